@@ -1,0 +1,118 @@
+"""Quadrature nodes on an outline: equal steps of a parameter that slows down where pieces join."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from metadesign.arrays import Array
+from metadesign.geometry.pieces import cross, stretch
+from metadesign.geometry.shapes import Shape
+
+POWER = 2
+
+
+@dataclass(frozen=True)
+class Grading:
+    """How many nodes each piece gets, and over how many of them the speed rises from a joint."""
+
+    counts: tuple[int, ...]
+    ramp: float
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Nodes in the atom's own frame. The parameter advances by one from each node to the next."""
+
+    points: Array
+    velocities: Array
+    accelerations: Array
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def speeds(self) -> Array:
+        """The length of outline that each node stands for."""
+        return np.abs(self.velocities)
+
+    @property
+    def normals(self) -> Array:
+        """Outward, and as long as `speeds`."""
+        return -1j * self.velocities
+
+    @property
+    def curvatures(self) -> Array:
+        return cross(self.velocities, self.accelerations) / self.speeds**3
+
+
+def make_mesh(shape: Shape, scale_x: float, scale_y: float, grading: Grading, refinement: int = 1) -> Mesh:
+    return Mesh(*stretch(_unscaled(shape, grading, refinement), scale_x, scale_y))
+
+
+@lru_cache(maxsize=256)
+def _unscaled(shape: Shape, grading: Grading, refinement: int) -> Array:
+    parts = []
+    for piece, count in zip(shape.pieces, grading.counts, strict=True):
+        nodes = count * refinement
+        if len(shape.pieces) == 1:
+            t, rate = (np.arange(nodes) + 0.5) / nodes, np.full(nodes, 1 / nodes)
+        else:
+            t, rate = _graded(nodes, np.pi * grading.ramp / count)
+        position, velocity, acceleration = piece.trace(t)
+        # The part of the acceleration along the curve is left out: only the curvature needs it.
+        parts.append(np.array([position, velocity * rate, acceleration * rate**2]))
+    return np.concatenate(parts, axis=1)
+
+
+def _graded(nodes: int, width: float) -> tuple[Array, Array]:
+    """A piece's parameter at the nodes, and its change per node.
+
+    The speed is even about both ends and vanishes there, which removes the low orders of the midpoint rule's error.
+    """
+
+    def speed(t: Array) -> Array:
+        return np.expm1(-((np.sin(np.pi * t) / width) ** 2)) ** POWER
+
+    gauss, weights = np.polynomial.legendre.leggauss(10)
+    half_steps = speed((np.arange(2 * nodes)[:, None] + (gauss + 1) / 2) / (2 * nodes)) @ weights / 4
+    travelled = np.cumsum(half_steps)
+    return travelled[::2] / travelled[-1], speed((np.arange(nodes) + 0.5) / nodes) / travelled[-1]
+
+
+def _modes(count: int) -> Array:
+    return fft.fftfreq(count, 1 / count).astype(int)
+
+
+def _transfer(count: int, refinement: int) -> tuple[Array, Array]:
+    """Fourier modes of `count` nodes, and the factor that moves each onto the refined nodes."""
+    modes = _modes(count)
+    factors = np.exp(1j * np.pi * modes * (1 / refinement - 1) / count)
+    return modes, np.where(2 * modes == -count, 0, factors)
+
+
+def refine(values: Array, refinement: int) -> Array:
+    """Trigonometric interpolation along the last axis."""
+    if refinement == 1:
+        return values
+    count = values.shape[-1]
+    modes, factors = _transfer(count, refinement)
+    spectrum = np.zeros((*values.shape[:-1], count * refinement), complex)
+    spectrum[..., modes] = fft.fft(values, norm="forward") * factors
+    return fft.ifft(spectrum, norm="forward")
+
+
+def coarsen(values: Array, refinement: int) -> Array:
+    """The transpose of `refine`."""
+    if refinement == 1:
+        return values
+    modes, factors = _transfer(values.shape[-1] // refinement, refinement)
+    return fft.fft(fft.ifft(values, norm="forward")[..., modes] * factors, norm="forward")
+
+
+def differentiate(values: Array) -> Array:
+    """The change per node, along the last axis."""
+    count = values.shape[-1]
+    modes = _modes(count)
+    return fft.ifft(fft.fft(values) * np.where(2 * modes == -count, 0, 2j * np.pi * modes / count))

@@ -1,0 +1,9 @@
+"""The failures that users see as a message rather than a traceback."""
+
+
+class InputError(ValueError):
+    """A config, data file, option or run directory is wrong. The message names the cause and the cure."""
+
+
+class ComputationError(RuntimeError):
+    """Valid input could not be solved or stored."""

@@ -1,0 +1,97 @@
+"""Distances between atoms, and from atoms to other things. The work is near-linear in the number of atoms."""
+
+import numpy as np
+import shapely
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.pieces import to_xy
+
+
+def _squares(centers: Array, half_sides: Array) -> Array:
+    x, y = centers.real, centers.imag
+    return shapely.box(x - half_sides, y - half_sides, x + half_sides, y + half_sides)
+
+
+def touching_discs(centers: Array, radii: Array) -> Array:
+    """The pairs i < j of discs that meet, in order; shape (2, pairs)."""
+    squares = _squares(centers, radii)
+    i, j = shapely.STRtree(squares).query(squares)
+    keep = (i < j) & (np.abs(centers[i] - centers[j]) <= radii[i] + radii[j])
+    order = np.lexsort((j[keep], i[keep]))
+    return np.array([i[keep], j[keep]])[:, order]
+
+
+def polygons(layout: Layout, atoms: Array) -> Array:
+    distinct, index = np.unique(atoms, return_inverse=True)
+    made = np.array([shapely.polygons(to_xy(layout.polygon(atom))) for atom in distinct], dtype=object)
+    return made[index].reshape(np.shape(atoms))
+
+
+def pair_gaps(layout: Layout, pairs: Array) -> Array:
+    """Distances between outlines, to `Layout.polygon_errors`; zero for atoms that overlap or are nested."""
+    first, second = polygons(layout, pairs)
+    return shapely.distance(first, second)
+
+
+def overlapping_pairs(layout: Layout) -> Array:
+    pairs = touching_discs(layout.centers, layout.radii)
+    first, second = polygons(layout, pairs)
+    shapely.prepare(first)
+    return pairs[:, shapely.intersects(first, second)]
+
+
+def exact_gap(layout: Layout, first: int, second: int) -> float:
+    """The distance between two outlines, to about 1e-8 of their size."""
+    rough = [shapely.polygons(to_xy(layout.polygon(atom))) for atom in (first, second)]
+    reach = shapely.distance(*rough) + 3 * layout.polygon_errors[[first, second]].sum()
+    facing = []
+    for atom, other in ((first, rough[1]), (second, rough[0])):
+        outline = shapely.linearrings(to_xy(layout.outline(atom, 1e-8 * layout.radii[atom])))
+        facing.append(shapely.intersection(outline, shapely.buffer(other, 1.002 * reach, quad_segs=16)))
+    if shapely.is_empty(facing).any():  # nested
+        return 0.0
+    return float(shapely.distance(*facing))
+
+
+def smallest_gap(layout: Layout) -> float:
+    """The least distance between any two outlines; infinite for one atom."""
+    if len(layout) < 2:
+        return np.inf
+    points = shapely.points(to_xy(layout.centers))
+    nearest = shapely.STRtree(points).query_nearest(points, exclusive=True, all_matches=False)
+    if nearest.size == 0:  # all atoms share one centre
+        return 0.0
+    closest = nearest[:, [np.argmin(_disc_gaps(layout, nearest))]]
+    bound = pair_gaps(layout, closest)[0]
+    pairs = touching_discs(layout.centers, layout.radii + bound / 2 * (1 + 1e-9))
+    pairs = pairs[:, np.argsort(_disc_gaps(layout, pairs), kind="stable")]
+    for start in range(0, pairs.shape[1], 256):
+        batch = pairs[:, start : start + 256]
+        if _disc_gaps(layout, batch)[0] > bound:
+            break
+        gaps = pair_gaps(layout, batch)
+        if gaps.min() < bound:
+            bound, closest = gaps.min(), batch[:, [np.argmin(gaps)]]
+    return exact_gap(layout, *closest[:, 0])
+
+
+def _disc_gaps(layout: Layout, pairs: Array) -> Array:
+    i, j = pairs
+    return np.abs(layout.centers[i] - layout.centers[j]) - layout.radii[i] - layout.radii[j]
+
+
+def segment_distances(points: Array, start: complex, end: complex) -> Array:
+    step = end - start
+    along = np.clip(((points - start) / step).real, 0, 1) if step else 0.0
+    return np.abs(points - start - along * step)
+
+
+def clearances(layout: Layout, start: complex, end: complex, reach: float) -> Array:
+    """Each atom's distance from a segment or a point. Beyond `reach` it is only a lower bound."""
+    distances = segment_distances(layout.centers, start, end) - layout.radii
+    close = np.flatnonzero(distances <= reach)
+    ends = to_xy(np.array([start, end]))
+    obstacle = shapely.points(ends[0]) if start == end else shapely.linestrings(ends)
+    distances[close] = shapely.distance(polygons(layout, close), obstacle)
+    return distances

@@ -1,0 +1,89 @@
+"""Atoms as shapes under x' = R(theta) diag(scale_x, scale_y) x + c, where positive theta turns clockwise."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.pieces import dot, stretch
+from metadesign.geometry.shapes import POLYGON_ERROR, Shape
+
+PARAMETERS = ("theta", "scale_x", "scale_y", "x", "y")
+THETA, SCALE_X, SCALE_Y, X, Y = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    shapes: tuple[Shape, ...]  # one for each group
+    groups: Array  # the group of each atom
+    parameters: Array  # (atoms, 5), in rad and nm
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def moved(self, parameters: Array) -> "Layout":
+        return replace(self, parameters=np.array(parameters, dtype=float))
+
+    def subset(self, atoms: Array) -> "Layout":
+        return Layout(self.shapes, self.groups[atoms], self.parameters[atoms])
+
+    def shape(self, atom: int) -> Shape:
+        return self.shapes[self.groups[atom]]
+
+    @cached_property
+    def centers(self) -> Array:
+        return self.parameters[:, X] + 1j * self.parameters[:, Y]
+
+    @cached_property
+    def turns(self) -> Array:
+        """The factor that turns a vector from each atom's own frame to the scene's."""
+        return np.exp(-1j * self.parameters[:, THETA])
+
+    @cached_property
+    def variants(self) -> tuple[Array, Array]:
+        """The distinct rows (group, scale_x, scale_y), and the row of each atom."""
+        rows = np.column_stack([self.groups, self.parameters[:, SCALE_X : SCALE_Y + 1]])
+        distinct, index = np.unique(rows, axis=0, return_inverse=True)
+        return distinct, index.ravel()
+
+    @cached_property
+    def radii(self) -> Array:
+        """Radii of circles about the centres that hold the atoms."""
+        distinct, index = self.variants
+        reach = [np.abs(stretch(self.shapes[int(group)].polygon, sx, sy)).max() for group, sx, sy in distinct]
+        return np.array(reach)[index] + self.polygon_errors
+
+    @cached_property
+    def polygon_errors(self) -> Array:
+        sizes = np.array([shape.size for shape in self.shapes])[self.groups]
+        return POLYGON_ERROR * sizes * self.parameters[:, SCALE_X : SCALE_Y + 1].max(axis=1)
+
+    def place(self, atom: int, points: Array) -> Array:
+        _, scale_x, scale_y, _, _ = self.parameters[atom]
+        return self.centers[atom] + self.turns[atom] * stretch(points, scale_x, scale_y)
+
+    def polygon(self, atom: int) -> Array:
+        return self.place(atom, self.shape(atom).polygon)
+
+    def outline(self, atom: int, error: float) -> Array:
+        """A polygon within `error` of the atom's outline."""
+        scale = self.parameters[atom, SCALE_X : SCALE_Y + 1].max()
+        return self.place(atom, self.shape(atom).vertices(error / scale))
+
+
+def normal_velocities(parameters: Array, offsets: Array, normals: Array) -> Array:
+    """The weights w = v·n of the five parameters, stacked along a new last axis.
+
+    `offsets` (from the centroid) and `normals` are in the atom's own scaled frame; `parameters[..., 5]` broadcasts
+    against them.
+    """
+    scene_normals = normals * np.exp(-1j * parameters[..., THETA])
+    weights = (
+        dot(offsets, 1j * normals),
+        offsets.real * normals.real / parameters[..., SCALE_X],
+        offsets.imag * normals.imag / parameters[..., SCALE_Y],
+        scene_normals.real,
+        scene_normals.imag,
+    )
+    return np.stack(np.broadcast_arrays(*weights), axis=-1)

@@ -1,0 +1,154 @@
+"""Closed outlines, centred on their centroids and running counter-clockwise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from metadesign.arrays import Array
+from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, stretch, to_xy
+
+POLYGON_ERROR = 5e-5  # how far `Shape.polygon` strays from the outline, as a share of the shape's size
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """One piece is a smooth closed curve. Where several meet, the curvature or the direction jumps."""
+
+    pieces: tuple[Piece, ...]
+    detail: int = 0  # points that define the curve; sampling must not be coarser
+
+    @cached_property
+    def _midpoints(self) -> Array:
+        count = max(256, 8 * self.detail) if len(self.pieces) == 1 else 32
+        return (np.arange(count) + 0.5) / count
+
+    @cached_property
+    def samples(self) -> Array:
+        """Position, velocity and acceleration at even steps of each piece; shape (3, pieces, steps)."""
+        return np.stack([piece.trace(self._midpoints) for piece in self.pieces], axis=1)
+
+    @cached_property
+    def size(self) -> float:
+        return float(np.abs(self.samples[0]).max())
+
+    @cached_property
+    def half_turn_symmetric(self) -> bool:
+        """Whether the second half of the parametrisation is the first turned by 180°."""
+        if len(self.pieces) > 1 and len(self.pieces) % 2:
+            return False
+        first, second = self.samples[0].reshape(2, -1)
+        return bool(np.abs(first + second).max() < 1e-13 * self.size)
+
+    def curvature_radius(self, scale_x: float = 1.0, scale_y: float = 1.0) -> float:
+        """The least radius of curvature; zero where the outline has a corner."""
+        if self.has_corners:
+            return 0.0
+        _, velocity, acceleration = stretch(self.samples, scale_x, scale_y)
+        return float(1 / np.max(np.abs(cross(velocity, acceleration)) / np.abs(velocity) ** 3))
+
+    @cached_property
+    def has_corners(self) -> bool:
+        ends = np.array([piece.trace(np.array([0.0, 1.0]))[1] for piece in self.pieces])
+        return bool(np.abs(np.angle(np.roll(ends[:, 0], -1) / ends[:, 1])).max() > 1e-6)
+
+    def vertices(self, error: float) -> Array:
+        """A polygon with its vertices on the outline, nowhere farther from it than `error`."""
+        parts = []
+        for piece, (_, velocity, acceleration) in zip(self.pieces, self.samples.swapaxes(0, 1), strict=True):
+            bend = np.max(np.abs(cross(velocity, acceleration)) / np.abs(velocity))
+            steps = max(1, int(np.ceil(1.02 * np.sqrt(bend / (8 * error)))))
+            steps = max(-(-steps // 4) * 4, 2 * self.detail) if len(self.pieces) == 1 else steps
+            parts.append(piece.trace(np.arange(steps) / steps)[0])
+        return np.concatenate(parts)
+
+    @cached_property
+    def polygon(self) -> Array:
+        return self.vertices(POLYGON_ERROR * self.size)
+
+
+def ellipse(width: float, height: float) -> Shape:
+    return Shape((Arc(0j, width / 2, height / 2, 0.0, 2 * np.pi),))
+
+
+def rounded_rectangle(width: float, height: float, radius: float) -> Shape:
+    if 2 * radius > min(width, height) * (1 + 1e-12):
+        raise ValueError(
+            f"radius {radius:g} nm does not fit a {width:g} × {height:g} nm rectangle; "
+            f"use at most {min(width, height) / 2:g} nm"
+        )
+    corners = np.array([width - 1j * height, width + 1j * height, -width + 1j * height, -width - 1j * height]) / 2
+    return Shape(_round_corners(corners, radius))
+
+
+def polygon(vertices: Array, radius: float) -> Shape:
+    corners = _counter_clockwise(vertices)
+    turns = np.angle((np.roll(corners, -1) - corners) / (corners - np.roll(corners, 1)))
+    corners = corners[np.abs(turns) > 1e-9]
+    centroid = _centroid(_round_corners(corners, radius))
+    return _checked(Shape(_round_corners(corners - centroid, radius)))
+
+
+def spline(points: Array) -> Shape:
+    """The periodic quintic spline through the points, parametrised by chord length."""
+    from scipy.interpolate import make_interp_spline
+
+    knots = _counter_clockwise(points)
+    closed = np.append(knots, knots[0])
+    distance = np.append(0, np.cumsum(np.abs(np.diff(closed))))
+    fit = make_interp_spline(distance / distance[-1], to_xy(closed), k=5, bc_type="periodic")
+
+    def shifted(origin: complex) -> Curve:
+        return Curve(lambda t, order: fit(t, order) @ np.array([1, 1j]) - (origin if order == 0 else 0))
+
+    centroid = _centroid((shifted(0j),), edges=distance / distance[-1])
+    return _checked(Shape((shifted(centroid),), detail=len(knots)))
+
+
+def _counter_clockwise(points: Array) -> Array:
+    distinct = points[np.abs(points - np.roll(points, -1)) > 1e-12 * np.abs(points - points.mean()).max()]
+    if len(distinct) < 3:
+        raise ValueError("an outline needs at least three different points")
+    ring = shapely.LinearRing(to_xy(distinct))
+    if not ring.is_simple:
+        raise ValueError("the outline crosses itself; list its points in order around it")
+    return distinct if ring.is_ccw else distinct[::-1]
+
+
+def _checked(shape: Shape) -> Shape:
+    if not shapely.LinearRing(to_xy(shape.polygon)).is_simple:
+        raise ValueError("the smoothed outline crosses itself; add points, move them apart or lower the radius")
+    return shape
+
+
+def _round_corners(corners: Array, radius: float) -> tuple[Piece, ...]:
+    edges = np.roll(corners, -1) - corners
+    lengths, leaving = np.abs(edges), edges / np.abs(edges)
+    arriving = np.roll(leaving, 1)
+    turns = np.angle(leaving / arriving)
+    setback = radius * np.tan(np.abs(turns) / 2)
+    needed = setback + np.roll(setback, -1)
+    if np.any(needed > lengths * (1 + 1e-9)):
+        largest = radius * np.min(lengths / needed)
+        raise ValueError(f"radius {radius:g} nm does not fit between the vertices; use at most {largest:.6g} nm")
+    pieces: list[Piece] = []
+    for i, corner in enumerate(corners):
+        if radius > 0:
+            inward = 1j * arriving[i] * np.sign(turns[i])
+            center = corner - setback[i] * arriving[i] + radius * inward
+            pieces.append(Arc(center, radius, radius, float(np.angle(-inward)), turns[i]))
+        if needed[i] < lengths[i] * (1 - 1e-9):
+            start = corner + setback[i] * leaving[i]
+            pieces.append(Segment(start, start + (lengths[i] - needed[i]) * leaving[i]))
+    return tuple(pieces)
+
+
+def _centroid(pieces: tuple[Piece, ...], edges: Array | None = None) -> complex:
+    edges = np.array([0.0, 1.0]) if edges is None else edges
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    widths = np.diff(edges)[:, None]
+    t = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
+    position, velocity, _ = np.stack([piece.trace(t) for piece in pieces], axis=1)
+    fan_areas = cross(position, velocity) * (widths * weights).ravel()
+    return complex(2 / 3 * np.sum(position * fan_areas) / np.sum(fan_areas))

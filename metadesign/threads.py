@@ -1,0 +1,65 @@
+"""A pool of threads for many small jobs, with BLAS kept to one thread so that the two do not compete."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from metadesign.machine import available_threads
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be limited
+
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    return _blas().limit(limits=1, user_api="blas")
+
+
+class Workers:
+    """Results never depend on the number of threads: jobs are cut the same way whatever it is."""
+
+    def __init__(self, threads: int | None = None, heartbeat: Callable[[], None] = lambda: None) -> None:
+        """`heartbeat` runs on the calling thread between jobs, and may raise to abandon the work."""
+        self.threads = threads or available_threads()
+        self._heartbeat = heartbeat
+        self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
+
+    def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        queue = list(items)
+        results: list[Any] = [None] * len(queue)
+        tickets = itertools.count()
+
+        def drain(between_jobs: Callable[[], None] = lambda: None) -> None:
+            try:
+                while (index := next(tickets)) < len(queue):
+                    between_jobs()
+                    results[index] = job(queue[index])
+            except BaseException:
+                queue.clear()
+                raise
+
+        with serial_blas():
+            helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(queue)) - 1)]
+            try:
+                drain(self._heartbeat)
+            finally:
+                failures = [helper.exception() for helper in helpers]
+        for failure in failures:
+            if failure:
+                raise failure
+        return results
+
+
+def slices(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
