@@ -10,8 +10,6 @@ from metadesign.arrays import Array
 from metadesign.geometry.pieces import cross, stretch
 from metadesign.geometry.shapes import Shape
 
-POWER = 2
-
 
 @dataclass(frozen=True)
 class Grading:
@@ -19,6 +17,7 @@ class Grading:
 
     counts: tuple[int, ...]
     ramp: float
+    power: int  # the speed vanishes at a joint to twice this order
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +58,21 @@ def _unscaled(shape: Shape, grading: Grading, refinement: int) -> Array:
         if len(shape.pieces) == 1:
             t, rate = (np.arange(nodes) + 0.5) / nodes, np.full(nodes, 1 / nodes)
         else:
-            t, rate = _graded(nodes, np.pi * grading.ramp / count)
+            t, rate = _graded(nodes, np.pi * grading.ramp / count, grading.power)
         position, velocity, acceleration = piece.trace(t)
         # The part of the acceleration along the curve is left out: only the curvature needs it.
         parts.append(np.array([position, velocity * rate, acceleration * rate**2]))
     return np.concatenate(parts, axis=1)
 
 
-def _graded(nodes: int, width: float) -> tuple[Array, Array]:
+def _graded(nodes: int, width: float, power: int) -> tuple[Array, Array]:
     """A piece's parameter at the nodes, and its change per node.
 
     The speed is even about both ends and vanishes there, which removes the low orders of the midpoint rule's error.
     """
 
     def speed(t: Array) -> Array:
-        return np.expm1(-((np.sin(np.pi * t) / width) ** 2)) ** POWER
+        return np.expm1(-((np.sin(np.pi * t) / width) ** 2)) ** power
 
     gauss, weights = np.polynomial.legendre.leggauss(10)
     half_steps = speed((np.arange(2 * nodes)[:, None] + (gauss + 1) / 2) / (2 * nodes)) @ weights / 4

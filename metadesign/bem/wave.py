@@ -43,6 +43,11 @@ class Wave:
         """The host's wavenumber, per nm."""
         return 2 * np.pi * self.host_index / self.wavelength
 
+    @property
+    def reciprocity_sign(self) -> float:
+        """Turns the field of a source with `jet_weights` into that of the current: the curl is antisymmetric."""
+        return 1.0 if self.polarization == "TM" else -1.0
+
     def medium(self, group: int) -> Medium:
         return Medium(complex(self.permittivities[group]) / self.host_index**2, self.polarization)
 

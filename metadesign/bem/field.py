@@ -1,0 +1,96 @@
+"""A solved field: traces on the outlines, and from them the field anywhere."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from metadesign.arrays import Array
+from metadesign.bem.atom import turn_factors
+from metadesign.bem.mesh import differentiate
+from metadesign.bem.muller import strengths
+from metadesign.bem.nearfield import near_jets
+from metadesign.bem.plan import MULTIPOLE_REACH
+from metadesign.bem.scene import Scene, Traces
+from metadesign.bem.sources import Source
+from metadesign.bem.summation import Summation
+from metadesign.geometry.pieces import to_xy
+
+
+def near_points(scene: Scene, points: Array) -> list[tuple[int, Array]]:
+    """Each atom that has points too close for its harmonics, with those points. Lengths are in 1/k."""
+    holes = MULTIPOLE_REACH * scene.radii
+    distances, _ = cKDTree(to_xy(scene.centers)).query(to_xy(points), distance_upper_bound=1.001 * holes.max())
+    close = np.flatnonzero(np.isfinite(distances))
+    if close.size == 0:
+        return []
+    found = []
+    for atom, candidates in enumerate(cKDTree(to_xy(points[close])).query_ball_point(to_xy(scene.centers), 1.001 * holes)):
+        if candidates:
+            found.append((atom, close[candidates]))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    scene: Scene
+    traces: Traces
+    source: Source | None  # None for an adjoint field, which is known on the outlines alone
+
+    @cached_property
+    def moments(self) -> Array:
+        """Each atom's outgoing harmonics in the scene's frame; shape (atoms, 2 order + 1)."""
+        order = self.scene.order
+        moments = np.zeros((len(self.scene.layout), 2 * order + 1), complex)
+        for batch, traces in zip(self.scene.batches, self.traces, strict=True):
+            own = slice(order - batch.spec.field_order, order + batch.spec.field_order + 1)
+            moments[batch.atoms, own] = strengths(traces).reshape(len(traces), -1) @ batch.operator.harmonics.T
+        return moments * turn_factors(self.scene.layout.turns, order)
+
+    def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
+        """Jets at points in nm, and the permittivity there relative to the host's."""
+        scene = self.scene
+        permittivity = np.ones(len(points), complex)
+        if len(points) == 0:
+            return np.zeros((0, 3), complex), permittivity
+        scaled = scene.wave.k * points
+        summation = Summation(scene, scaled)
+        jets = summation.jets(self.moments)
+        if self.source and not scattered:
+            jets += self.source.jets(scene.wave, points)
+        near = [(atom, summation.left_out(atom, chosen)) for atom, chosen in near_points(scene, scaled)]
+        parts = scene.workers.map(lambda item: self._near(item[0], scaled[item[1]]), near)
+        for (_, chosen), (part, inside) in zip(near, parts, strict=True):
+            jets[chosen[~inside]] += part[~inside]
+        for (atom, chosen), (part, inside) in zip(near, parts, strict=True):
+            jets[chosen[inside]] = part[inside]
+            permittivity[chosen[inside]] = scene.batches[scene.places[atom, 0]].spec.medium.permittivity
+        return jets, permittivity
+
+    def electric(self, points: Array) -> Array:
+        """The total Ex, Ey, Ez at points in nm."""
+        return self.scene.wave.electric(*self.jets(points))
+
+    def _near(self, atom: int, points: Array) -> tuple[Array, Array]:
+        scene, (batch, row), turn = self.scene, self.scene.places[atom], self.scene.layout.turns[atom]
+        jets, inside = near_jets(scene.batches[batch].spec, self.traces[batch][row], (points - scene.centers[atom]) / turn)
+        jets[:, 1:] = jets[:, 1:] @ np.array([[turn.real, turn.imag], [-turn.imag, turn.real]])
+        return jets, inside
+
+    def on_outlines(self) -> tuple[Array, Array, Array]:
+        """The atom, the place in nm and the electric field on the host's side of every node."""
+        atoms, places, jets = [], [], []
+        for batch, traces in zip(self.scene.batches, self.traces, strict=True):
+            points, normals = self.scene.nodes(batch)
+            across, along = traces[:, 1] / np.abs(normals) ** 2, differentiate(traces[:, 0]) / np.abs(normals) ** 2
+            gradient = [across * normals.real - along * normals.imag, across * normals.imag + along * normals.real]
+            jets.append(np.stack([traces[:, 0], *gradient], axis=-1).reshape(-1, 3))
+            atoms.append(np.repeat(batch.atoms, points.shape[1]))
+            places.append(points.ravel() / self.scene.wave.k)
+        order = np.argsort(np.concatenate(atoms), kind="stable")
+        return np.concatenate(atoms)[order], np.concatenate(places)[order], self.scene.wave.electric(np.concatenate(jets)[order])
+
+    def absorbed_power(self) -> float:
+        """Into all atoms, as the width in nm of a unit plane wave that carries as much."""
+        return sum(np.vdot(traces[:, 0], traces[:, 1]).imag for traces in self.traces) / self.scene.wave.k

@@ -1,0 +1,147 @@
+"""A high-frequency fast multipole method in diagonal form (Rokhlin 1990), between two sets of centres.
+
+A box's *signature* is its far-field pattern at equally spaced directions. Boxes more than `BUFFER` apart interact by
+multiplying signatures, and the caller sums the closer ones directly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from metadesign.arrays import Array
+from metadesign.bem.bessel import hankel_orders, hankel_table
+from metadesign.bem.green import far_order
+from metadesign.bem.planewaves import harmonic_patterns, phase_matrix
+from metadesign.threads import Workers, slices
+
+BUFFER = 2
+SMALLEST_WIDTH = 24.0  # below it the translation's series loses digits
+_ROW = 2**31  # a box's key is column × _ROW + row
+_BLOCK = 2**16  # complex numbers that one job handles at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """The occupied squares of a grid whose corner is the origin, and the items in each."""
+
+    keys: Array
+    index: Array  # the box of each item
+    width: float
+
+    @classmethod
+    def around(cls, points: Array, width: float) -> "Boxes":
+        keys = (points.real // width).astype(np.int64) * _ROW + (points.imag // width).astype(np.int64)
+        return cls(*np.unique(keys, return_inverse=True), width)
+
+    def parents(self) -> "Boxes":
+        return Boxes.around(self.centers, 2 * self.width)
+
+    @property
+    def centers(self) -> Array:
+        return self.width * (self.keys // _ROW + 0.5 + 1j * (self.keys % _ROW + 0.5))
+
+    @property
+    def quadrants(self) -> Array:
+        return 2 * (self.keys // _ROW % 2) + self.keys % 2
+
+    def members(self) -> list[Array]:
+        return np.split(np.argsort(self.index, kind="stable"), np.cumsum(np.bincount(self.index))[:-1])
+
+    def pairs(self, others: "Boxes", reach: int) -> tuple[Array, Array, Array, Array]:
+        """Own boxes, other boxes at most `reach` away, and the steps in x and y from the own to the other."""
+        steps_x, steps_y = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+        wanted = self.keys[:, None] + steps_x * _ROW + steps_y
+        found = np.minimum(np.searchsorted(others.keys, wanted), len(others.keys) - 1)
+        own, step = np.nonzero(others.keys[found] == wanted)
+        return own, found[own, step], steps_x[step], steps_y[step]
+
+
+def bandwidth(width: float, radius: float, error: float) -> int:
+    return int(far_order(np.sqrt(2) * width + radius, error)) + 3
+
+
+def _directions(order: int) -> Array:
+    count = 2 * fft.next_fast_len(order + 1)
+    return np.exp(2j * np.pi * np.arange(count) / count)
+
+
+def _resample(signatures: Array, count: int) -> Array:
+    """Trigonometric interpolation, or its transpose up to the ratio of the counts."""
+    spectrum, half = fft.fft(signatures, norm="forward"), min(count, signatures.shape[1]) // 2
+    resized = np.zeros((len(signatures), count), complex)
+    resized[:, :half], resized[:, 1 - half :] = spectrum[:, :half], spectrum[:, 1 - half :]
+    return fft.ifft(resized, norm="forward", overwrite_x=True)
+
+
+def _translation(offset: complex, order: int, count: int) -> Array:
+    """-(j/4) Σ (-j)^m H_m(|D|) exp(jm(φ_D - α))."""
+    m = np.arange(order + 1)
+    terms = hankel_orders(hankel_table(), abs(offset), order) * np.array([1, -1j, -1, 1j])[m % 4]
+    phases = np.exp(1j * m * np.angle(offset))
+    series = np.zeros(count, complex)
+    series[m], series[-m] = terms * phases, terms * phases.conj()
+    return -0.25j * fft.fft(series)
+
+
+@dataclass(frozen=True)
+class FastSum:
+    radius: float  # of the largest atom
+    error: float
+    workers: Workers
+
+    def apply(self, senders: Array, moments: Array, receivers: Array, order: int, width: float) -> Array:
+        """Local coefficients at the receivers from all senders beyond the buffer. Coordinates must be positive."""
+        sources, targets = Boxes.around(senders, width), Boxes.around(receivers, width)
+        directions = _directions(bandwidth(width, self.radius, self.error))
+        patterns, rows = harmonic_patterns(directions, moments.shape[1] // 2), max(1, _BLOCK // len(directions))
+        offsets = senders - sources.centers[sources.index]
+
+        def gather(items: Array) -> Array:
+            parts = (items[part] for part in slices(len(items), rows))
+            return np.sum([((moments[i].T @ phase_matrix(offsets[i], directions)) * patterns).sum(axis=0) for i in parts], axis=0)
+
+        incoming = self._far(sources, np.array(self.workers.map(gather, sources.members())), targets)
+        analysis = harmonic_patterns(-directions, order).T / len(directions)
+        inward = targets.centers[targets.index] - receivers
+
+        def scatter(part: slice) -> Array:
+            waves = phase_matrix(inward[part], directions)
+            waves *= incoming[targets.index[part]]
+            return waves @ analysis
+
+        return np.concatenate(self.workers.map(scatter, slices(len(receivers), rows)))
+
+    def _far(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
+        """Incoming signatures of the target boxes, from every source box beyond the buffer."""
+        count, order = signatures.shape[1], bandwidth(sources.width, self.radius, self.error)
+        above_sources, above_targets = sources.parents(), targets.parents()
+        extent = np.concatenate([above_sources.centers, above_targets.centers])
+        if max(np.ptp(extent.real), np.ptp(extent.imag)) > (BUFFER + 0.5) * above_sources.width:
+            incoming = self._through_parents(sources, signatures, targets)
+        else:
+            incoming = np.zeros((len(targets.keys), count), complex)
+        target, source, step_x, step_y = targets.pairs(sources, 2 * BUFFER + 1)
+        apart = above_sources.centers[above_sources.index[source]] - above_targets.centers[above_targets.index[target]]
+        due = np.maximum(np.abs(apart.real), np.abs(apart.imag)) < (BUFFER + 0.5) * above_sources.width
+        due &= np.maximum(np.abs(step_x), np.abs(step_y)) > BUFFER
+        target, source, steps = target[due], source[due], (step_x + 1j * step_y)[due]
+        for step in np.unique(steps):
+            chosen = steps == step
+            incoming[target[chosen]] += signatures[source[chosen]] * _translation(-step * sources.width, order, count)
+        return incoming
+
+    def _through_parents(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
+        above_sources, above_targets = sources.parents(), targets.parents()
+        directions = _directions(bandwidth(above_sources.width, self.radius, self.error))
+        shifts = phase_matrix(sources.width / 2 * np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]), directions)
+        gathered = np.zeros((len(above_sources.keys), len(directions)), complex)
+        for quadrant, shift in enumerate(shifts):
+            chosen = sources.quadrants == quadrant
+            gathered[above_sources.index[chosen]] += _resample(signatures[chosen], len(directions)) * shift
+        above, quadrants = self._far(above_sources, gathered, above_targets), targets.quadrants
+
+        def descend(part: slice) -> Array:
+            return _resample(above[above_targets.index[part]] * shifts[quadrants[part]].conj(), signatures.shape[1])
+
+        return np.concatenate(self.workers.map(descend, slices(len(targets.keys), max(1, _BLOCK // len(directions)))))

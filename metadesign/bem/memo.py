@@ -1,0 +1,21 @@
+"""Reuse between design steps: each slot keeps its last value, and the inputs that gave it."""
+
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+class Memo(Generic[Value]):
+    """Threads may use it side by side, each on its own slots."""
+
+    def __init__(self) -> None:
+        self._slots: dict[int, tuple[Hashable, Value]] = {}
+
+    def get(self, slot: int, inputs: Hashable, make: Callable[[], Value]) -> Value:
+        if slot in self._slots and self._slots[slot][0] == inputs:
+            return self._slots[slot][1]
+        self._slots.pop(slot, None)  # free the old value first
+        value = make()
+        self._slots[slot] = (inputs, value)
+        return value

@@ -1,0 +1,93 @@
+"""Few poles that stand in for all the others when a node of the tree is compressed.
+
+A box is the array (left, bottom, right, top).
+"""
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.jit import compiled, inlined
+
+_OVERSAMPLING = 1.5  # of the oscillations along a curve
+
+
+@inlined
+def _set_proxy(poles: Array, index: int, point: complex, normal: complex, distance: float) -> None:
+    # Monopole and dipole in quadrature can radiate any field from behind the curve, with no resonances.
+    poles[0, index], poles[1, index], poles[2, index] = point, 1j, normal * min(distance, 1.0)
+
+
+@compiled
+def thin_rim(rim: Array, own: Array, zone: Array, density: float) -> Array:
+    """Proxies on the neighbours' curves within `zone`: `density` of them per distance from the points `own`."""
+    poles = np.empty((3, rim.shape[1]), np.complex128)
+    count, owed = 0, 1.0
+    for i in range(rim.shape[1]):
+        point = rim[0, i]
+        if not (zone[0] <= point.real <= zone[2] and zone[1] <= point.imag <= zone[3]):
+            owed = 1.0
+            continue
+        square = 1e300
+        for other in own:
+            square = min(square, (other.real - point.real) ** 2 + (other.imag - point.imag) ** 2)
+        distance, length = np.sqrt(square), abs(rim[1, i])
+        owed += length * (density / distance + _OVERSAMPLING / np.pi)
+        if owed >= 1:
+            _set_proxy(poles, count, point, rim[1, i] / length, distance)
+            count, owed = count + 1, min(owed - 1, 1.0)
+    return poles[:, :count].copy()
+
+
+@compiled
+def _sample_edge(
+    poles: Array, count: int, start: complex, end: complex, normal: complex, box: Array, density: float
+) -> int:
+    """Along an edge, fields from the box differ by no more than the spread of their direction cosines.
+
+    Beyond the end of a strip that spread is tiny, so the number of proxies grows only with the logarithm of its length.
+    """
+    length = abs(end - start)
+    if length == 0:
+        return count
+    tangent, travelled = (end - start) / length, 0.0
+    while True:
+        point = start + travelled * tangent
+        across = max(box[0] - point.real, point.real - box[2], 0.0)
+        distance = np.hypot(across, max(box[1] - point.imag, point.imag - box[3], 0.0))
+        low, high = 1.0, -1.0
+        for x in (box[0], box[2], min(max(point.real, box[0]), box[2])):
+            for y in (box[1], box[3], min(max(point.imag, box[1]), box[3])):
+                dx, dy = point.real - x, point.imag - y
+                cosine = (dx * tangent.real + dy * tangent.imag) / np.sqrt(dx * dx + dy * dy)
+                low, high = min(low, cosine), max(high, cosine)
+        if count < poles.shape[1]:
+            _set_proxy(poles, count, point, normal, distance)
+        count += 1
+        if travelled >= length:
+            return count
+        step = 1 / (density / distance + _OVERSAMPLING * (high - low) / (2 * np.pi))
+        travelled = min(travelled + min(step, length / 2), length)
+
+
+@compiled
+def far_proxies(box: Array, zone: Array, scene: Array, density: float) -> Array:
+    """Proxies around the part of `scene` that lies outside `zone`, which is `box` with a margin."""
+    capacity = 256
+    while True:
+        poles, count = np.empty((3, capacity), np.complex128), 0
+        for side in range(4):
+            axis = side % 2  # the coordinate that is constant along this side
+            normal, along = (1 + 0j, 1j) if axis == 0 else (1j, 1 + 0j)
+            outward = normal if side >= 2 else -normal
+            low, high = scene[1 - axis], scene[3 - axis]
+            zone_low, zone_high = max(low, zone[1 - axis]), min(high, zone[3 - axis])
+            if scene[axis] < zone[side] < scene[axis + 2]:
+                edges = ((zone[side], zone_low, zone_high, -outward), (scene[side], low, high, outward))
+            else:
+                edges = ((scene[side], zone_low, low, outward), (scene[side], zone_high, high, outward))
+            for level, start, end, facing in edges:
+                origin = level * normal
+                count = _sample_edge(poles, count, origin + start * along, origin + end * along, facing, box, density)
+        if count <= capacity:
+            return poles[:, :count].copy()
+        capacity = count

@@ -1,0 +1,102 @@
+"""Interpolative decomposition: the few poles of a set that can radiate for all of them."""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.green import interactions
+from metadesign.jit import compiled
+
+_serials = itertools.count()
+
+
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    poles: Array
+    transfer: Array  # strengths of the original poles to those of `poles`; its transpose carries incoming values back
+    box: Array
+    serial: int = field(default_factory=lambda: next(_serials))
+
+
+@compiled
+def bounding_box(poles: Array) -> Array:
+    box = np.array([np.inf, np.inf, -np.inf, -np.inf])
+    for point in poles[0]:
+        box[0], box[1] = min(box[0], point.real), min(box[1], point.imag)
+        box[2], box[3] = max(box[2], point.real), max(box[3], point.imag)
+    return box
+
+
+def compress(poles: Array, observers: Array, error: float) -> Skeleton:
+    """Each observer sees the skeleton as it saw the poles, to a relative `error`. Cost: poles × observers × rank."""
+    kept, transfer = _decompose(interactions(poles, observers), poles, error)
+    return Skeleton(kept, transfer, bounding_box(kept))
+
+
+@compiled
+def _decompose(matrix: Array, poles: Array, error: float) -> tuple[Array, Array]:
+    """Gram-Schmidt with pivoting. Unlike LAPACK's it stops at the rank, and drops each pole once it is explained."""
+    count, width = matrix.shape
+    scales = np.full(width, 1e-300)
+    for i in range(count):
+        for j in range(width):
+            scales[j] += matrix[i, j].real ** 2 + matrix[i, j].imag ** 2
+    for j in range(width):
+        scales[j] = 1 / np.sqrt(scales[j])
+    re, im, norms = np.empty((count, width)), np.empty((count, width)), np.zeros(count)
+    for i in range(count):
+        for j in range(width):
+            re[i, j], im[i, j] = matrix[i, j].real * scales[j], matrix[i, j].imag * scales[j]
+            norms[i] += re[i, j] ** 2 + im[i, j] ** 2
+    most = max(1, min(count, width))
+    shares, pivots, rank = np.zeros((most, count), np.complex128), np.empty(most, np.int64), 0
+    while rank < most:
+        pivot = np.argmax(norms)
+        if rank and norms[pivot] <= error**2:
+            break
+        inverse = 1 / max(norms[pivot], 1e-300)
+        norms[pivot], pivots[rank], shares[rank, pivot] = -1.0, pivot, 1
+        for i in range(count):
+            if norms[i] > 0.1 * error**2:
+                shares[rank, i], norms[i] = _project_out(re[i], im[i], re[pivot], im[pivot], inverse)
+        rank += 1
+    return _interpolation(shares, pivots, rank, poles)
+
+
+@compiled
+def _project_out(re: Array, im: Array, pivot_re: Array, pivot_im: Array, inverse: float) -> tuple[complex, float]:
+    a = b = norm = 0.0
+    for j in range(len(re)):
+        a += pivot_re[j] * re[j] + pivot_im[j] * im[j]
+        b += pivot_re[j] * im[j] - pivot_im[j] * re[j]
+    a, b = a * inverse, b * inverse
+    for j in range(len(re)):
+        x = re[j] - (a * pivot_re[j] - b * pivot_im[j])
+        y = im[j] - (a * pivot_im[j] + b * pivot_re[j])
+        re[j], im[j] = x, y
+        norm += x * x + y * y
+    return complex(a, b), norm
+
+
+@compiled
+def _interpolation(shares: Array, pivots: Array, rank: int, poles: Array) -> tuple[Array, Array]:
+    """Back substitution. Each kept pole is scaled by the strength that it gathers, so errors stay in proportion."""
+    count = shares.shape[1]
+    transfer, kept = np.empty((rank, count), np.complex128), np.empty((3, rank), np.complex128)
+    for row in range(rank - 1, -1, -1):
+        target = shares[row]
+        for later in range(row + 1, rank):
+            factor, source = target[pivots[later]], shares[later]
+            for i in range(count):
+                target[i] -= factor * source[i]
+        weight = 0.0
+        for i in range(count):
+            weight += target[i].real ** 2 + target[i].imag ** 2
+        weight = np.sqrt(weight)
+        for i in range(count):
+            transfer[row, i] = target[i] * (1 / weight)
+        pivot = pivots[row]
+        kept[0, row], kept[1, row], kept[2, row] = poles[0, pivot], weight * poles[1, pivot], weight * poles[2, pivot]
+    return kept, transfer

@@ -1,0 +1,66 @@
+"""The fast direct solver. It keeps whatever one layout has in common with the last."""
+
+import numpy as np
+
+from metadesign.bem.atom import AtomOperator, turn_factors
+from metadesign.bem.factor import Factor, factorise
+from metadesign.bem.memo import Memo
+from metadesign.bem.plan import AtomSpec, Obstacles, plan_atoms
+from metadesign.bem.scene import Batch, Scene
+from metadesign.bem.system import System
+from metadesign.bem.tree import Leaf, TreeBuilder, strip_direction
+from metadesign.bem.wave import Wave
+from metadesign.geometry.layout import Layout
+from metadesign.threads import Workers, serial_blas, slices
+
+_COMPRESSION = 0.1  # of the tolerance
+_LARGEST_BATCH = 512
+
+
+class Solver:
+    """Results depend on the layout alone, not on what was solved before."""
+
+    def __init__(self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = ()) -> None:
+        self.wave, self.tolerance, self._workers, self._obstacles = wave, tolerance, workers, obstacles
+        self._operators: dict[AtomSpec, AtomOperator] = {}
+        self._trees = TreeBuilder(max(_COMPRESSION * tolerance, 1e-14), workers)
+        self._factors: Memo[Factor] = Memo()
+
+    def discretise(self, layout: Layout, rings: bool = True) -> Scene:
+        with serial_blas():
+            plan = plan_atoms(layout, self.wave, self.tolerance, self._obstacles, rings)
+        self._operators = {spec: self._operators[spec] for spec in plan if spec in self._operators}
+        missing = [spec for spec in plan if spec not in self._operators]
+        self._operators.update(zip(missing, self._workers.map(AtomOperator, missing), strict=True))
+        batches = [
+            Batch(spec, self._operators[spec], atoms[part])
+            for spec, atoms in plan.items()
+            for part in slices(len(atoms), _LARGEST_BATCH)
+        ]
+        return Scene(layout, self.wave, self.tolerance, batches, self._workers)
+
+    def factorise(self, layout: Layout) -> System:
+        scene = self.discretise(layout)
+        if len(layout) == 1:
+            return System(scene, lambda outgoing: [np.zeros_like(outgoing[0])])
+        axis = strip_direction(scene.centers, scene.radii)
+        centers, turns = (scene.centers / axis).tolist(), (layout.turns / axis).tolist()
+        batches = [scene.batches[index] for index in scene.places[:, 0]]
+        leaves = []
+        for batch, center, turn in zip(batches, centers, turns, strict=True):
+            port = batch.operator.port
+            pose = (center, turn if port.turns_with_atom else 1 + 0j)
+            leaves.append(Leaf(port, *pose, key=(batch.spec, pose)))
+        tree = self._trees.build(leaves)
+
+        def make(atom: int) -> Factor:
+            port, transfer = leaves[atom].port, tree.skeletons[atom].transfer
+            if not port.turns_with_atom:
+                transfer = transfer * turn_factors(turns[atom], transfer.shape[1] // 2)
+            return Factor(transfer @ port.reflect(transfer).T, transfer)
+
+        def job(atom: int) -> Factor:
+            return self._factors.get(atom, (tree.skeletons[atom].serial, turns[atom]), lambda: make(atom))
+
+        leaf_factors = self._workers.map(job, range(len(layout)))
+        return System(scene, factorise(tree, leaf_factors, self._factors, self._workers).exchange)

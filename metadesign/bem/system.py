@@ -1,0 +1,72 @@
+"""A factorised scene, ready for any number of sources."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.atom import turn_factors
+from metadesign.bem.field import Field, near_points
+from metadesign.bem.scene import Batch, Scene, Traces
+from metadesign.bem.sources import Source, point_source_jets
+from metadesign.bem.summation import Summation
+from metadesign.errors import ComputationError
+
+Exchange = Callable[[Sequence[Array]], list[Array]]  # see `Factorisation.exchange`
+
+
+def _traces_of(jets: Array, normals: Array) -> Array:
+    jets = jets.reshape(*normals.shape, 3)
+    return np.stack([jets[..., 0], jets[..., 1] * normals.real + jets[..., 2] * normals.imag], axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    scene: Scene
+    exchange: Exchange
+
+    def solve(self, source: Source) -> Field:
+        scene = self.scene
+        points, normals = zip(*scene.each_batch(scene.nodes), strict=True)
+        jets = source.jets(scene.wave, np.concatenate([part.ravel() for part in points]) / scene.wave.k)
+        parts = np.split(jets, np.cumsum([part.size for part in points])[:-1])
+        return Field(scene, self._scatter(list(map(_traces_of, parts, normals))), source)
+
+    def solve_adjoint(self, points: Array, currents: Array) -> Field:
+        """The field w such that a change of u changes Σ currents·E(points) as `shape_gradient` says.
+
+        By reciprocity it is the field of sources at those points (in nm, in the host), in the same structure.
+        """
+        scene, order = self.scene, self.scene.order
+        scaled, weights = scene.wave.k * points, scene.wave.jet_weights(currents)
+        summation = Summation(scene, scaled)
+        local = summation.local_coefficients(weights) * turn_factors(scene.layout.turns, order)
+
+        def from_harmonics(batch: Batch) -> Array:
+            own = local[batch.atoms, order - batch.spec.field_order : order + batch.spec.field_order + 1]
+            return (own @ batch.operator.harmonics).reshape(len(own), 2, -1)
+
+        incoming = scene.each_batch(from_harmonics)
+
+        def add_near(item: tuple[int, Array]) -> None:
+            atom, chosen = item[0], summation.left_out(*item)
+            batch, row = scene.places[atom]
+            mesh, turn = scene.batches[batch].operator.mesh, scene.layout.turns[atom]
+            jets = point_source_jets(scene.centers[atom] + turn * mesh.points, scaled[chosen], weights[chosen])
+            incoming[batch][row] += _traces_of(jets, turn * mesh.normals)
+
+        scene.workers.map(add_near, near_points(scene, scaled))
+        return Field(scene, self._scatter(incoming), None)
+
+    def _scatter(self, incoming: Traces) -> Traces:
+        scene = self.scene
+        traces = scene.each_batch(lambda batch, own: batch.operator.factors.solve(own), incoming)
+        if len(scene.layout) > 1:
+            emitted = scene.each_batch(lambda batch, own: batch.operator.port.emit(own), traces)
+            received = self.exchange([emitted[batch][row] for batch, row in scene.places.tolist()])
+            for batch, own in zip(scene.batches, traces, strict=True):
+                own += batch.operator.port.receive(np.array([received[atom] for atom in batch.atoms]))
+        if not all(np.isfinite(own).all() for own in traces):
+            raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
+        return traces

@@ -1,0 +1,171 @@
+"""A binary tree over the atoms, and the skeleton of each node. It depends on where poles are, not on what atoms do."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from metadesign.arrays import Array
+from metadesign.bem.atom import Port
+from metadesign.bem.green import interactions
+from metadesign.bem.memo import Memo
+from metadesign.bem.proxies import far_proxies, thin_rim
+from metadesign.bem.skeleton import Skeleton, bounding_box, compress
+from metadesign.threads import Workers
+
+Branch = tuple[int, int, int]  # a node and its two children; nodes below the number of atoms are the atoms
+_LARGEST_MARGIN = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """A port at its place in the scene. Equal keys mean equal poles."""
+
+    port: Port
+    center: complex
+    turn: complex
+    key: Hashable
+
+    def place(self, curve: Array) -> Array:
+        """Poles or a rim: the first row is positions, the last vectors."""
+        placed = curve.copy()
+        placed[0] = self.center + self.turn * curve[0]
+        placed[-1] *= self.turn
+        return placed
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    levels: list[list[Branch]]  # from the leaves up
+    skeletons: dict[int, Skeleton]  # a leaf's transfer acts on its port's amplitudes
+    couplings: dict[int, Array]  # between the skeletons of a node's children
+
+
+def strip_direction(centers: Array, radii: Array) -> complex:
+    """The x axis of the frame in which the scene's bounding box is small."""
+    principal = complex(np.exp(0.5j * np.angle(np.sum((centers - centers.mean()) ** 2))))
+
+    def area(axis: complex) -> float:
+        turned = centers / axis
+        return (np.ptp(turned.real) + 2 * radii.max()) * (np.ptp(turned.imag) + 2 * radii.max())
+
+    return principal if area(principal) < 0.7 * area(1) else 1 + 0j
+
+
+def split(centers: Array) -> list[list[Branch]]:
+    levels: list[list[Branch]] = []
+    numbers = iter(range(len(centers), 2 * len(centers)))
+
+    def node(atoms: Array) -> tuple[int, int]:
+        if len(atoms) == 1:
+            return int(atoms[0]), 0
+        x, y = centers.real[atoms], centers.imag[atoms]
+        ordered = atoms[np.argsort(x if x.max() - x.min() > y.max() - y.min() else y, kind="stable")]
+        (first, height), (second, other) = node(ordered[: len(atoms) // 2]), node(ordered[len(atoms) // 2 :])
+        height = max(height, other)
+        if height == len(levels):
+            levels.append([])
+        levels[height].append((next(numbers), first, second))
+        return levels[height][-1][0], height + 1
+
+    node(np.arange(len(centers)))
+    return levels
+
+
+def _zones(boxes: Array) -> Array:
+    """Inside its zone a node sees its neighbours themselves; outside, proxies."""
+    margins = np.minimum(0.5 * (boxes[:, 2:] - boxes[:, :2]).max(axis=1), _LARGEST_MARGIN)
+    return boxes + np.maximum(margins, 1e-6)[:, None] * [-1, -1, 1, 1]
+
+
+def _neighbours(zones: Array, boxes: Array) -> list[list[int]]:
+    found: list[list[int]] = [[] for _ in zones]
+    for zone, box in sorted(shapely.STRtree(shapely.box(*boxes.T)).query(shapely.box(*zones.T)).T.tolist()):
+        found[zone].append(box)
+    return found
+
+
+def _scene_box(boxes: Array) -> Array:
+    """Rounded outwards, so that small moves leave it as it is."""
+    low, high = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+    step = 2.0 ** np.floor(np.log2(min((high - low).min(), 8) / 8))
+    return np.concatenate([np.floor(low / step), np.ceil(high / step)]) * step
+
+
+class TreeBuilder:
+    """Compresses only the nodes whose poles or neighbours changed since the last call. Linear along a strip."""
+
+    def __init__(self, error: float, workers: Workers) -> None:
+        self._error, self._workers = error, workers
+        self._density = 1.3 * np.log(1 / error) / (2 * np.pi)
+        self._whole: Memo[Tree] = Memo()
+        self._skeletons: Memo[Skeleton] = Memo()
+        self._couplings: Memo[Array] = Memo()
+
+    def build(self, leaves: Sequence[Leaf]) -> Tree:
+        return self._whole.get(0, tuple(leaf.key for leaf in leaves), lambda: self._build(leaves))
+
+    def _build(self, leaves: Sequence[Leaf]) -> Tree:
+        tree = Tree(split(np.array([leaf.center for leaf in leaves])), {}, {})
+        rims = [leaf.place(leaf.port.rim) for leaf in leaves]
+        boxes = np.array([bounding_box(rim) for rim in rims])
+        scene = _scene_box(boxes)
+        front = self._compress_leaves(leaves, rims, boxes, scene)
+        tree.skeletons.update(front)
+        for level in tree.levels:
+            made = self._compress_level(level, front, scene)
+            for (node, first, second), (skeleton, coupling) in zip(level, made, strict=True):
+                del front[first], front[second]
+                front[node] = tree.skeletons[node] = skeleton
+                tree.couplings[node] = coupling
+        return tree
+
+    def _compress_leaves(self, leaves: Sequence[Leaf], rims: list[Array], boxes: Array, scene: Array) -> dict[int, Skeleton]:
+        zones = _zones(boxes)
+        neighbours = _neighbours(zones, boxes)
+
+        def make(atom: int) -> Skeleton:
+            leaf, zone, own = leaves[atom], zones[atom], rims[atom][0]
+            near = [thin_rim(rims[other], own, zone, self._density) for other in neighbours[atom] if other != atom]
+            observers = np.concatenate([*near, far_proxies(boxes[atom], zone, scene, self._density)], axis=1)
+            skeleton = compress(leaf.place(leaf.port.poles), observers, self._error)
+            return Skeleton(skeleton.poles, leaf.port.from_poles(skeleton.transfer), skeleton.box)
+
+        def job(atom: int) -> Skeleton:
+            inputs = (scene.tobytes(), *(leaves[other].key for other in neighbours[atom]))
+            return self._skeletons.get(atom, inputs, lambda: make(atom))
+
+        return dict(enumerate(self._workers.map(job, range(len(leaves)))))
+
+    def _compress_level(self, level: list[Branch], front: dict[int, Skeleton], scene: Array) -> list[tuple[Skeleton, Array]]:
+        others = list(front.values())
+        children = np.array([[front[first].box, front[second].box] for _, first, second in level])
+        boxes = np.hstack([children[:, :, :2].min(axis=1), children[:, :, 2:].max(axis=1)])
+        zones = _zones(boxes)
+        neighbours = _neighbours(zones, np.array([other.box for other in others]))
+
+        def make(index: int, pair: tuple[Skeleton, Skeleton], near: list[Skeleton]) -> Skeleton:
+            poles, zone = np.concatenate([child.poles for child in pair], axis=1), zones[index]
+            if len(front) == 2:  # the root: nothing lies outside it
+                return Skeleton(poles[:, :0], np.zeros((0, poles.shape[1]), complex), boxes[index])
+            observers = far_proxies(boxes[index], zone, scene, self._density)
+            if near:
+                close = np.concatenate([other.poles for other in near], axis=1)
+                x, y = close[0].real, close[0].imag
+                inside = (x >= zone[0]) & (y >= zone[1]) & (x <= zone[2]) & (y <= zone[3])
+                observers = np.concatenate([close[:, inside], observers], axis=1)
+            return compress(poles, observers, self._error)
+
+        def job(index: int) -> tuple[Skeleton, Array]:
+            node, first, second = level[index]
+            pair = front[first], front[second]
+            near = [others[other] for other in neighbours[index] if others[other] not in pair]
+            serials = pair[0].serial, pair[1].serial
+            inputs = (scene.tobytes(), serials, *(other.serial for other in near))
+            return (
+                self._skeletons.get(node, inputs, lambda: make(index, pair, near)),
+                self._couplings.get(node, serials, lambda: interactions(pair[0].poles, pair[1].poles)),
+            )
+
+        return self._workers.map(job, range(len(level)))
