@@ -79,15 +79,19 @@ class Field:
         return jets, inside
 
     def on_outlines(self) -> tuple[Array, Array, Array]:
-        """The atom, the place in nm and the electric field on the host's side of every node."""
+        """The atom, the place in nm and the electric field on the host's side of the nodes.
+
+        Nodes that crowd into a joint are left out: they weigh nothing, and a derivative there has few digits.
+        """
         atoms, places, jets = [], [], []
         for batch, traces in zip(self.scene.batches, self.traces, strict=True):
             points, normals = self.scene.nodes(batch)
             across, along = traces[:, 1] / np.abs(normals) ** 2, differentiate(traces[:, 0]) / np.abs(normals) ** 2
             gradient = [across * normals.real - along * normals.imag, across * normals.imag + along * normals.real]
-            jets.append(np.stack([traces[:, 0], *gradient], axis=-1).reshape(-1, 3))
-            atoms.append(np.repeat(batch.atoms, points.shape[1]))
-            places.append(points.ravel() / self.scene.wave.k)
+            kept = batch.operator.mesh.speeds > 0.2 * np.median(batch.operator.mesh.speeds)
+            jets.append(np.stack([traces[:, 0], *gradient], axis=-1)[:, kept].reshape(-1, 3))
+            atoms.append(np.repeat(batch.atoms, kept.sum()))
+            places.append(points[:, kept].ravel() / self.scene.wave.k)
         order = np.argsort(np.concatenate(atoms), kind="stable")
         return np.concatenate(atoms)[order], np.concatenate(places)[order], self.scene.wave.electric(np.concatenate(jets)[order])
 

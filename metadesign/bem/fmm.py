@@ -92,16 +92,9 @@ class FastSum:
 
     def apply(self, senders: Array, moments: Array, receivers: Array, order: int, width: float) -> Array:
         """Local coefficients at the receivers from all senders beyond the buffer. Coordinates must be positive."""
-        sources, targets = Boxes.around(senders, width), Boxes.around(receivers, width)
+        targets = Boxes.around(receivers, width)
         directions = _directions(bandwidth(width, self.radius, self.error))
-        patterns, rows = harmonic_patterns(directions, moments.shape[1] // 2), max(1, _BLOCK // len(directions))
-        offsets = senders - sources.centers[sources.index]
-
-        def gather(items: Array) -> Array:
-            parts = (items[part] for part in slices(len(items), rows))
-            return np.sum([((moments[i].T @ phase_matrix(offsets[i], directions)) * patterns).sum(axis=0) for i in parts], axis=0)
-
-        incoming = self._far(sources, np.array(self.workers.map(gather, sources.members())), targets)
+        incoming = self._far(*self._leaf_signatures(senders, moments, width), targets)
         analysis = harmonic_patterns(-directions, order).T / len(directions)
         inward = targets.centers[targets.index] - receivers
 
@@ -110,7 +103,41 @@ class FastSum:
             waves *= incoming[targets.index[part]]
             return waves @ analysis
 
-        return np.concatenate(self.workers.map(scatter, slices(len(receivers), rows)))
+        return np.concatenate(self.workers.map(scatter, slices(len(receivers), max(1, _BLOCK // len(directions)))))
+
+    def signature(self, senders: Array, moments: Array, least_count: int) -> Array:
+        """The far-field pattern of all senders, about the origin, at equal steps of angle from zero."""
+        corner = complex(senders.real.min(), senders.imag.min())
+        boxes, signatures = self._leaf_signatures(senders - corner, moments, SMALLEST_WIDTH)
+        while len(boxes.keys) > 1:
+            boxes, signatures = boxes.parents(), self._ascend(boxes, signatures)
+        count = max(signatures.shape[1], least_count)
+        directions = np.exp(2j * np.pi * np.arange(count) / count)
+        return _resample(signatures, count)[0] * phase_matrix(corner + boxes.centers, directions)[0]
+
+    def _leaf_signatures(self, senders: Array, moments: Array, width: float) -> tuple[Boxes, Array]:
+        sources, directions = Boxes.around(senders, width), _directions(bandwidth(width, self.radius, self.error))
+        patterns, rows = harmonic_patterns(directions, moments.shape[1] // 2), max(1, _BLOCK // len(directions))
+        offsets = senders - sources.centers[sources.index]
+
+        def gather(items: Array) -> Array:
+            parts = (items[part] for part in slices(len(items), rows))
+            return np.sum([((moments[i].T @ phase_matrix(offsets[i], directions)) * patterns).sum(axis=0) for i in parts], axis=0)
+
+        return sources, np.array(self.workers.map(gather, sources.members()))
+
+    def _shifts(self, width: float) -> Array:
+        """For each quadrant, the phases that move a child's signature to its parent's centre."""
+        directions = _directions(bandwidth(2 * width, self.radius, self.error))
+        return phase_matrix(width / 2 * np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]), directions)
+
+    def _ascend(self, boxes: Boxes, signatures: Array) -> Array:
+        parents, shifts = boxes.parents(), self._shifts(boxes.width)
+        gathered = np.zeros((len(parents.keys), shifts.shape[1]), complex)
+        for quadrant, shift in enumerate(shifts):
+            chosen = boxes.quadrants == quadrant
+            gathered[parents.index[chosen]] += _resample(signatures[chosen], len(shift)) * shift
+        return gathered
 
     def _far(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
         """Incoming signatures of the target boxes, from every source box beyond the buffer."""
@@ -132,16 +159,10 @@ class FastSum:
         return incoming
 
     def _through_parents(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
-        above_sources, above_targets = sources.parents(), targets.parents()
-        directions = _directions(bandwidth(above_sources.width, self.radius, self.error))
-        shifts = phase_matrix(sources.width / 2 * np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]), directions)
-        gathered = np.zeros((len(above_sources.keys), len(directions)), complex)
-        for quadrant, shift in enumerate(shifts):
-            chosen = sources.quadrants == quadrant
-            gathered[above_sources.index[chosen]] += _resample(signatures[chosen], len(directions)) * shift
-        above, quadrants = self._far(above_sources, gathered, above_targets), targets.quadrants
+        above_targets, shifts, quadrants = targets.parents(), self._shifts(sources.width), targets.quadrants
+        above = self._far(sources.parents(), self._ascend(sources, signatures), above_targets)
 
         def descend(part: slice) -> Array:
             return _resample(above[above_targets.index[part]] * shifts[quadrants[part]].conj(), signatures.shape[1])
 
-        return np.concatenate(self.workers.map(descend, slices(len(targets.keys), max(1, _BLOCK // len(directions)))))
+        return np.concatenate(self.workers.map(descend, slices(len(targets.keys), max(1, _BLOCK // shifts.shape[1]))))

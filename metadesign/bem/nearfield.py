@@ -7,7 +7,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.bessel import medium_table, split_green
-from metadesign.bem.mesh import differentiate, make_mesh, refine
+from metadesign.bem.mesh import Mesh, differentiate, make_mesh, refine
 from metadesign.bem.plan import MULTIPOLE_REACH, AtomSpec
 from metadesign.jit import compiled
 
@@ -30,9 +30,24 @@ def near_jets(spec: AtomSpec, traces: Array, points: Array) -> tuple[Array, Arra
     reach, medium = (MULTIPOLE_REACH + 1) * spec.radius, spec.medium
     outer, inner = medium_table(1, reach), medium_table(medium.k, reach)
     return _evaluate(
-        samples, points, outer.coefficients, outer.step, inner.coefficients, inner.step,
+        samples, _off_joints(spec, fine, points), outer.coefficients, outer.step, inner.coefficients, inner.step,
         complex(medium.permittivity), complex(medium.flux_ratio),
     )  # fmt: skip
+
+
+def _off_joints(spec: AtomSpec, fine: Mesh, points: Array) -> Array:
+    """Nodes crowd into a joint, where the interpolation's error acts as a point charge. Keep a node's step from it."""
+    counts = spec.resolution.grading.counts
+    if len(counts) == 1:
+        return points
+    points = points.copy()
+    for first in _REFINEMENT * (np.cumsum(counts) - counts):
+        joint = (fine.points[first - 1] + fine.points[first]) / 2
+        radius = abs(fine.points[first + _REFINEMENT] - joint)
+        close = np.abs(points - joint) < radius
+        away = points[close] - joint + 1e-13 * spec.radius * fine.normals[first] / fine.speeds[first]
+        points[close] = joint + radius * away / np.abs(away)
+    return points
 
 
 @compiled

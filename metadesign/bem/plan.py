@@ -39,7 +39,7 @@ def field_orders(radii: Array, reaches: Array | float, tolerance: float) -> Arra
 
 
 def plan_atoms(
-    layout: Layout, wave: Wave, tolerance: float, obstacles: Obstacles = (), rings: bool = True
+    layout: Layout, wave: Wave, tolerance: float, obstacles: Obstacles = (), rings: bool = True, extra_rungs: int = 0
 ) -> dict[AtomSpec, Array]:
     """The atoms that share each spec."""
     radii = layout.radii
@@ -54,16 +54,17 @@ def plan_atoms(
         source_distances = np.minimum(source_distances, clearances(layout, start, end, 2 * radii.max()))
     if source_distances.min() <= 0:
         raise ComputationError(f"atom {np.argmin(source_distances)} touches a source, a focus or the exit plane")
-    distances = np.minimum([_gaps(layout, pairs, on_ring), source_distances], 4 * radii) * wave.k
-    rows = np.column_stack([layout.groups, layout.parameters[:, 1:3], radii, orders, ring_orders, *1 / round_up(1 / distances)])
+    gaps, variations = _closeness(layout, pairs, on_ring)
+    lengths = 1 / round_up(1 / (wave.k * np.array([gaps, np.minimum(variations, 0.6 * source_distances)])), steps=4)
+    rows = np.column_stack([layout.groups, layout.parameters[:, 1:3], radii, orders, ring_orders, *lengths])
     distinct, index, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
     members = np.split(np.argsort(index.ravel(), kind="stable"), np.cumsum(counts)[:-1])
     rounded = (wave.k * round_up(distinct[:, 1:3])).tolist()
     plan: dict[AtomSpec, list[Array]] = {}
     for row, bucket, atoms in zip(distinct.tolist(), rounded, members, strict=True):
-        group, scale_x, scale_y, radius, order, ring_order, gap, source_distance = row
+        group, scale_x, scale_y, radius, order, ring_order, gap, variation = row
         shape, medium = layout.shapes[int(group)], wave.medium(int(group))
-        resolution = choose_resolution(shape, medium, tuple(bucket), gap, source_distance, tolerance)
+        resolution = choose_resolution(shape, medium, tuple(bucket), gap, variation, tolerance, extra_rungs)
         scales = (wave.k * scale_x, wave.k * scale_y)
         spec = AtomSpec(shape, medium, scales, wave.k * radius, resolution, int(order), int(ring_order))
         plan.setdefault(spec, []).append(atoms)
@@ -83,14 +84,22 @@ def _harmonic_decay(layout: Layout, pairs: Array) -> Array:
     return decay
 
 
-def _gaps(layout: Layout, pairs: Array, on_ring: Array) -> Array:
-    """Each atom's distance to the next. Where a ring is involved the discs' gap stands in, which no turn changes."""
+def _closeness(layout: Layout, pairs: Array, on_ring: Array) -> tuple[Array, Array]:
+    """Each atom's distance to the next, and the shortest length over which its neighbours make its traces vary.
+
+    Where a ring is involved the gap between the discs stands in, which no turn changes.
+    """
     first, second = pairs
     gaps = np.abs(layout.centers[first] - layout.centers[second]) - layout.radii[first] - layout.radii[second]
     measured = ~on_ring[first] & ~on_ring[second] & (gaps < 0.5 * np.maximum(layout.radii[first], layout.radii[second]))
     gaps[measured] = pair_gaps(layout, pairs[:, measured])
     if np.any(gaps <= 0):
         raise ComputationError("atoms {} and {} overlap".format(*pairs[:, np.argmin(gaps)]))
-    nearest = 2 * layout.radii
-    np.minimum.at(nearest, pairs.ravel(), np.tile(gaps, 2))
-    return nearest
+    distinct, index = layout.variants
+    bends = np.array([layout.shapes[int(group)].curvature_radius(sx, sy) for group, sx, sy in distinct])[index]
+    # The images that smooth outlines make of each other gather about this far from the narrowest place.
+    variations = np.sqrt(gaps**2 + 2 * gaps * np.minimum(bends[first], bends[second]))
+    nearest = np.array([2 * layout.radii, 2 * layout.radii])
+    for least, values in zip(nearest, (gaps, variations), strict=True):
+        np.minimum.at(least, pairs.ravel(), np.tile(values, 2))
+    return nearest[0], nearest[1]

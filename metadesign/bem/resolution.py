@@ -24,28 +24,30 @@ class Resolution:
     sufficient: bool  # false where a limit on the number of nodes cut the choice short
 
 
-def round_up(values: Array) -> Array:
-    """To a power of √2, so that similar atoms share one choice."""
-    return 2 ** (np.ceil(2 * np.log2(values) - 1e-9) / 2)
+def round_up(values: Array, steps: int = 2) -> Array:
+    """To one of `steps` values in each octave, so that similar atoms share one choice."""
+    return 2 ** (np.ceil(steps * np.log2(values) - 1e-9) / steps)
 
 
 @lru_cache(maxsize=4096)
 def choose_resolution(
-    shape: Shape, medium: Medium, scales: tuple[float, float], gap: float, source_distance: float, tolerance: float
+    shape: Shape, medium: Medium, scales: tuple[float, float], gap: float, variation: float, tolerance: float, extra_rungs: int
 ) -> Resolution:
-    """`scales` turn the shape's nm into 1/k. The distances are to the nearest atom and the nearest point source."""
+    """`scales` turn the shape's nm into 1/k. Neighbours and sources make the traces vary over `variation`."""
     level, sufficient = _isolated_level(shape, medium, scales, tolerance)
     # The midpoint rule's error falls as exp(-2π distance/spacing), with the distance to the nearest singularity.
     spacing_per_distance = 2 * np.pi / np.log(1 / (_MARGIN * tolerance))
-    # Between smooth outlines the traces vary over the length along which the gap doubles.
-    variation = np.sqrt(gap * max(shape.curvature_radius(*scales), gap))
-    wanted = spacing_per_distance * min(variation, 0.6 * source_distance)
+    wanted = spacing_per_distance * variation
     while True:
         grading = _grading(shape, medium, scales, level)
         spacing = make_mesh(shape, *scales, grading).speeds.max()
         if spacing <= wanted or sum(_grading(shape, medium, scales, level + 1).counts) > MAX_NODES:
             break
         level += 1
+    while extra_rungs and sum(_grading(shape, medium, scales, level + 1).counts) <= 1.5 * MAX_NODES:
+        level, extra_rungs = level + 1, extra_rungs - 1
+    grading = _grading(shape, medium, scales, level)
+    spacing = make_mesh(shape, *scales, grading).speeds.max()
     refinement = max(1, int(np.ceil(spacing / (spacing_per_distance * gap))))
     most = max(1, MAX_FINE_NODES // sum(grading.counts))
     return Resolution(grading, min(refinement, most), bool(sufficient and spacing <= wanted and refinement <= most))
@@ -61,7 +63,8 @@ def _grading(shape: Shape, medium: Medium, scales: tuple[float, float], level: i
     if density < 1.1:
         counts, ramp, power = density * (4 + waves), 3 * min(1, density), 1
     else:
-        counts, ramp, power = 0.68 * density * (8 + waves), 3 * np.sqrt(density), 3 if shape.has_corners else 2
+        counts, ramp = 0.68 * density * (8 + waves), min(2.6 * density, 4.6 * np.sqrt(density))
+        power = 3 if shape.has_corners else 2
     if shape.half_turn_symmetric:
         counts = np.tile(counts[: len(counts) // 2], 2)
     return Grading(tuple(int(count) for count in np.ceil(counts)), float(ramp), power)

@@ -20,7 +20,9 @@ _LARGEST_BATCH = 512
 class Solver:
     """Results depend on the layout alone, not on what was solved before."""
 
-    def __init__(self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = ()) -> None:
+    def __init__(self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0) -> None:
+        """Each of the `extra_rungs` adds 18% more nodes, for fields beside an outline, which converge more slowly."""
+        self._extra_rungs = extra_rungs
         self.wave, self.tolerance, self._workers, self._obstacles = wave, tolerance, workers, obstacles
         self._operators: dict[AtomSpec, AtomOperator] = {}
         self._trees = TreeBuilder(max(_COMPRESSION * tolerance, 1e-14), workers)
@@ -28,7 +30,7 @@ class Solver:
 
     def discretise(self, layout: Layout, rings: bool = True) -> Scene:
         with serial_blas():
-            plan = plan_atoms(layout, self.wave, self.tolerance, self._obstacles, rings)
+            plan = plan_atoms(layout, self.wave, self.tolerance, self._obstacles, rings, self._extra_rungs)
         self._operators = {spec: self._operators[spec] for spec in plan if spec in self._operators}
         missing = [spec for spec in plan if spec not in self._operators]
         self._operators.update(zip(missing, self._workers.map(AtomOperator, missing), strict=True))

@@ -99,6 +99,7 @@ class TreeBuilder:
     def __init__(self, error: float, workers: Workers) -> None:
         self._error, self._workers = error, workers
         self._density = 1.3 * np.log(1 / error) / (2 * np.pi)
+        self._rim_density = 1.7 * self._density  # across a gap the sources themselves may vary as fast as the kernel
         self._whole: Memo[Tree] = Memo()
         self._skeletons: Memo[Skeleton] = Memo()
         self._couplings: Memo[Array] = Memo()
@@ -127,7 +128,7 @@ class TreeBuilder:
 
         def make(atom: int) -> Skeleton:
             leaf, zone, own = leaves[atom], zones[atom], rims[atom][0]
-            near = [thin_rim(rims[other], own, zone, self._density) for other in neighbours[atom] if other != atom]
+            near = [thin_rim(rims[other], own, zone, self._rim_density) for other in neighbours[atom] if other != atom]
             observers = np.concatenate([*near, far_proxies(boxes[atom], zone, scene, self._density)], axis=1)
             skeleton = compress(leaf.place(leaf.port.poles), observers, self._error)
             return Skeleton(skeleton.poles, leaf.port.from_poles(skeleton.transfer), skeleton.box)

@@ -1,0 +1,77 @@
+"""Costs. Each gives its value I and its adjoint current J, with δI = 2 Re Σ J·δE, and knows nothing of geometry.
+
+`field` and `target` have shape (points, 3); `weights` has shape (points, 1) and sums to one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+
+
+@dataclass(frozen=True)
+class Cost:
+    name: str
+    evaluate: Callable[[Array, Array, Array], tuple[float, Array]]
+    maximise: bool
+    on_plane: bool = True  # otherwise at the target's points
+    degree: int = 2  # of the integrand in the fields, which sets how fast it oscillates
+
+    @property
+    def sign(self) -> float:
+        """Times the cost, it gives what is minimised."""
+        return -1.0 if self.maximise else 1.0
+
+
+def _intensity(field: Array) -> Array:
+    return np.sum(np.abs(field) ** 2, axis=1, keepdims=True)
+
+
+def _mean_square(values: Array, weights: Array) -> float:
+    return float(np.sum(weights * np.abs(values) ** 2))
+
+
+def _overlap(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    product = np.sum(weights * target.conj() * field)
+    return abs(product) ** 2, weights * (product * target).conj()
+
+
+def _field_difference(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    return _mean_square(field - target, weights), weights * (field - target).conj()
+
+
+def _field_angle(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    overlap, current = _overlap(field, target, weights)
+    own, wanted = _mean_square(field, weights), _mean_square(target, weights)
+    if own == 0:
+        return 0.0, current
+    return overlap / (own * wanted), (current - overlap / own * weights * field.conj()) / (own * wanted)
+
+
+def _intensity_difference(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    excess = _intensity(field) - _intensity(target)
+    return _mean_square(excess, weights), 2 * weights * excess * field.conj()
+
+
+def _intensity_angle(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    value, by_intensity = _field_angle(_intensity(field), _intensity(target), weights)
+    return value, 2 * by_intensity * field.conj()
+
+
+def _point_intensity(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    return _mean_square(field, weights), weights * field.conj()
+
+
+COSTS = {
+    cost.name: cost
+    for cost in (
+        Cost("overlap", _overlap, maximise=True),
+        Cost("field_difference", _field_difference, maximise=False),
+        Cost("field_angle", _field_angle, maximise=True),
+        Cost("intensity_difference", _intensity_difference, maximise=False, degree=4),
+        Cost("intensity_angle", _intensity_angle, maximise=True, degree=4),
+        Cost("point_intensity", _point_intensity, maximise=True, on_plane=False),
+    )
+}

@@ -1,0 +1,105 @@
+"""Measures a focus: where its peak is, how wide and how bright."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.field import Field
+from metadesign.bem.wave import Wave, power_flow
+from metadesign.design.plane import ExitPlane
+from metadesign.quadrature import gauss_panels
+
+_CUT_POINTS = 161
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    peak: complex
+    intensity: float
+    fwhm: float  # NaN where the intensity never falls to half
+    power: float  # through a window of 3 FWHM, as a width in nm of a unit plane wave
+    spot: complex  # the size that the aperture allows: along x, and along y as the imaginary part
+
+
+def intensity(field: Field, points: Array) -> Array:
+    return np.sum(np.abs(field.electric(points.ravel())) ** 2, axis=1).reshape(points.shape)
+
+
+def _spot_size(field: Field, point: complex) -> complex:
+    layout, wavelength = field.scene.layout, 2 * np.pi / field.scene.wave.k
+    rays = np.concatenate([layout.centers + 1j * layout.radii, layout.centers - 1j * layout.radii]) - point
+    aperture = max(np.ptp(rays.imag / np.abs(rays)) / 2, 0.02)
+    return wavelength * complex(1 / aperture**2, 0.5 / aperture)
+
+
+def _grid(center: complex, steps: complex, half: int) -> Array:
+    counts = np.arange(-half, half + 1)
+    return center + steps.real * counts[:, None] + 1j * steps.imag * counts
+
+
+def _find_peak(field: Field, point: complex, spot: complex, others: Array) -> complex:
+    """The brightest local maximum within two spot sizes that is nearer to this point than to another."""
+    layout = field.scene.layout
+    clear = np.min(np.abs(layout.centers - point) - layout.radii)
+    steps = complex(min(2 * spot.real, max(0.8 * clear, 0.1 * spot.imag)), 2 * spot.imag) / 12
+    grid = _grid(point, steps, 12)
+    values = intensity(field, grid)
+    windows = np.lib.stride_tricks.sliding_window_view(values, (3, 3))
+    inner, centers = values[1:-1, 1:-1], grid[1:-1, 1:-1]
+    own = np.all(np.abs(centers[..., None] - others) >= np.abs(centers - point)[..., None], axis=-1)
+    candidates = own & (inner >= windows.max(axis=(2, 3)))
+    peak = centers[candidates][np.argmax(inner[candidates])] if candidates.any() else point
+    for _ in range(40):  # climbs while the best lies at the rim, and closes in otherwise
+        grid = _grid(peak, steps / 2, 3)
+        values = intensity(field, grid)
+        if np.ptp(values) <= 1e-7 * values.max():
+            break
+        row, column = np.unravel_index(np.argmax(values), values.shape)
+        if np.abs(layout.centers - grid[row, column]).min() < layout.radii.max() and clear > 0:
+            break
+        peak = grid[row, column]
+        if 0 < row < 6 and 0 < column < 6:
+            steps /= 4
+    return complex(peak)
+
+
+def _half_maximum(field: Field, peak: complex, half: float, reach: float) -> float:
+    """The distance along y, in the direction of `reach`, at which the intensity first falls to `half`."""
+    start = 0.0
+    for _ in range(7):
+        offsets = start + np.linspace(0, reach, 33)
+        below = np.flatnonzero(intensity(field, peak + 1j * offsets) < half)
+        if below.size:
+            offsets = np.linspace(offsets[max(below[0] - 1, 0)], offsets[below[0]], 17)
+            return abs(float(np.interp(-half, -intensity(field, peak + 1j * offsets), offsets)))
+        start, reach = offsets[-1], 1.5 * reach
+    return np.nan
+
+
+def measure_focus(field: Field, point: complex, others: Array) -> Focus:
+    spot = _spot_size(field, point)
+    peak = _find_peak(field, point, spot, others)
+    brightest = float(intensity(field, np.array([peak]))[0])
+    fwhm = sum(_half_maximum(field, peak, brightest / 2, side * 1.5 * spot.imag) for side in (1, -1))
+    power = np.nan
+    if np.isfinite(fwhm):
+        offsets, weights = gauss_panels(np.linspace(-1.5 * fwhm, 1.5 * fwhm, 3 + int(fwhm * field.scene.wave.k / 2)))
+        power = weights @ power_flow(field.jets(peak + 1j * offsets)[0]).real
+    return Focus(peak, brightest, fwhm, power, spot)
+
+
+def cuts(field: Field, focus: Focus) -> tuple[Array, Array]:
+    """Points and intensities along x and along y through the peak; shape (2, points)."""
+    width = max(focus.spot.imag, np.nan_to_num(focus.fwhm))
+    points = focus.peak + np.outer([4 * focus.spot.real, 5j * width], np.linspace(-1, 1, _CUT_POINTS))
+    return points, intensity(field, points)
+
+
+def ideal_intensity(wave: Wave, plane: ExitPlane, peak: complex, power: float) -> float:
+    """At the focus of a perfect lens that spreads `power` evenly over the plane (Debye's integral)."""
+    depth = abs(peak.real - plane.x)
+    angles, weights = gauss_panels(np.linspace(*np.arctan2([plane.low - peak.imag, plane.high - peak.imag], depth), 9))
+    amplitudes = weights * np.sqrt(abs(power) / plane.length * depth) / np.cos(angles)
+    directions = np.exp(1j * angles) if wave.polarization == "TE" else np.ones(len(angles))
+    return wave.k / (2 * np.pi) * abs(amplitudes @ directions) ** 2

@@ -1,0 +1,104 @@
+"""The adjoint gradient against central differences of the forward solver."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.costs import Cost
+from metadesign.design.objective import Objective
+from metadesign.design.problem import Problem
+from metadesign.geometry.gaps import clearances, smallest_gap
+from metadesign.geometry.layout import PARAMETERS
+from metadesign.threads import Workers
+
+_LOOSEST = 1e-7  # differences magnify the solver's error, so the check never solves more coarsely
+_STEP = 2e-3  # of the outline, in units of the shortest length that matters
+_FLOOR = 0.03  # a derivative is compared with no less than this share of the gradient's typical size
+
+
+@dataclass(frozen=True)
+class Comparison:
+    atom: int | None  # None for the random direction
+    parameter: str
+    adjoint: float
+    difference: float
+    error: float
+
+
+class _Differences:
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self.objective = Objective(replace(problem, tolerance=min(problem.tolerance, _LOOSEST)), workers)
+        sizes = np.array([shape.size for shape in problem.layout.shapes])[problem.layout.groups]
+        ones = np.ones(len(sizes))
+        self.units = 1 / np.column_stack([problem.layout.radii, sizes, sizes, ones, ones])  # each moves an outline 1 nm
+
+    def step(self, parameters: Array) -> float:
+        """In nm."""
+        problem = self.objective.problem
+        layout = problem.layout.moved(parameters)
+        lengths = [smallest_gap(layout), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
+        lengths += [clearances(layout, *ends, min(lengths)).min() for ends in problem.obstacles]
+        return _STEP * min(lengths)
+
+    def slopes(self, parameters: Array, move: Array) -> Array:
+        """Of each contender, per unit of `move`. Taking them singly keeps the kinks of `worst` out of it."""
+        ahead, behind = (self.objective(parameters + side * move, gradient=False).values for side in (1, -1))
+        return (ahead - behind) / 2
+
+
+def check_gradient(
+    problem: Problem, chosen: Array, samples: int, seed: int, workers: Workers, progress: Callable[[int, int], None]
+) -> list[Comparison]:
+    """Checks up to `samples` of the `chosen` parameters, of every kind in turn, and a random direction through all."""
+    differences, parameters = _Differences(problem, workers), problem.layout.parameters
+    evaluation = differences.objective(parameters)
+    gradients, step = evaluation.gradients, differences.step(parameters)
+    worst = int(np.argmin(np.abs(evaluation.values - evaluation.cost)))
+    typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
+    noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
+    random = np.random.default_rng(seed)
+    by_kind = [random.permutation(np.flatnonzero(column)) for column in chosen.T]
+    in_turn = sorted((rank, kind, int(atom)) for kind, atoms in enumerate(by_kind) for rank, atom in enumerate(atoms))
+    picks = sorted((atom, kind) for _, kind, atom in in_turn[:samples])
+
+    def compare(atom: int | None, name: str, direction: Array, unit: float) -> Comparison:
+        move = direction * differences.units
+        adjoint, difference = np.tensordot(gradients, move, axes=2), differences.slopes(parameters, step * move) / step
+        floor = max(_FLOOR * typical, noise, 1e-300) * np.linalg.norm(direction)
+        error = np.max(np.abs(adjoint - difference) / np.maximum(np.abs(difference), floor))
+        return Comparison(atom, name, adjoint[worst] / unit, difference[worst] / unit, float(error))
+
+    rows = []
+    for done, (atom, kind) in enumerate(picks):
+        progress(done, len(picks) + 1)
+        direction = np.zeros(parameters.shape)
+        direction[atom, kind] = 1
+        rows.append(compare(atom, PARAMETERS[kind], direction, differences.units[atom, kind]))
+    progress(len(picks), len(picks) + 1)
+    return [*rows, compare(None, "random direction", chosen * random.uniform(-1, 1, parameters.shape), 1.0)]
+
+
+def scan_gradient(
+    problem: Problem,
+    costs: Sequence[Cost],
+    index: tuple[int, int],
+    values: Array,
+    workers: Workers,
+    progress: Callable[[int, int], None],
+) -> Array:
+    """Steps one parameter; gives the cost, its adjoint derivative and its difference; shape (costs, values, 3)."""
+    curves = np.empty((len(costs), len(values), 3))
+    for row, cost in enumerate(costs):
+        differences = _Differences(replace(problem, cost=cost), workers)
+        for column, value in enumerate(values):
+            progress(row * len(values) + column, len(costs) * len(values))
+            parameters, move = problem.layout.parameters.copy(), np.zeros(problem.layout.parameters.shape)
+            parameters[index] = value
+            move[index] = differences.step(parameters) * differences.units[index]
+            evaluation = differences.objective(parameters)
+            worst = np.argmin(np.abs(evaluation.values - evaluation.cost))
+            slope = differences.slopes(parameters, move)[worst] / move[index]
+            curves[row, column] = evaluation.cost, evaluation.gradient[index], slope
+    return curves

@@ -1,0 +1,36 @@
+"""The grids on which field maps are drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.problem import Problem
+
+_POINTS_PER_WAVELENGTH = 8
+_DEFAULT_POINTS = (40_000, 400_000)  # least and most
+_OVERVIEW_POINTS = 30_000  # for a scene so large that no affordable map resolves its fringes
+
+
+@dataclass(frozen=True)
+class MapRequest:
+    x: tuple[float, float] | None = None
+    y: tuple[float, float] | None = None
+    points: tuple[int, int] | None = None
+
+
+def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
+    """By default the map holds the atoms, the exit plane, the foci and any dipole."""
+    layout, wavelength = problem.layout, min(2 * np.pi / case.wave.k for case in problem.cases)
+    corners = (1 + 1j) * layout.radii
+    things = np.concatenate([layout.centers - corners, layout.centers + corners, np.array(problem.obstacles, complex).ravel()])
+    width, height = np.ptp(things.real), np.ptp(things.imag)
+    margin = max(0.03 * max(width, height), min(1.5 * wavelength, max(width, height)))
+    beyond = 0.25 * width if len(problem.singular_points) else 0.5 * height
+    x = request.x or (things.real.min() - margin, things.real.max() + max(margin, beyond))
+    y = request.y or (things.imag.min() - margin, things.imag.max() + margin)
+    sides = np.array([x[1] - x[0], y[1] - y[0]])
+    wanted = sides.prod() * (_POINTS_PER_WAVELENGTH / wavelength) ** 2
+    total = np.clip(wanted, *_DEFAULT_POINTS) if wanted < 25 * _DEFAULT_POINTS[1] else _OVERVIEW_POINTS
+    counts = request.points or np.clip(sides * np.sqrt(total / sides.prod()), 16, total / 16).astype(int)
+    return np.linspace(*x, counts[0]), np.linspace(*y, counts[1])

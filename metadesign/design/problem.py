@@ -1,0 +1,64 @@
+"""A whole problem, as plain objects in nm and rad."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.plan import Obstacles
+from metadesign.bem.sources import Source
+from metadesign.bem.wave import Wave
+from metadesign.design.costs import Cost
+from metadesign.design.plane import ExitPlane, Rule
+from metadesign.design.targets import Target
+from metadesign.geometry.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    wave: Wave
+    source: Source
+    target: Target | None = None
+    weight: float = 1.0
+
+    @property
+    def foci(self) -> Array:
+        return self.target.foci if self.target else np.zeros(0, complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    layout: Layout
+    cases: tuple[Case, ...]
+    plane: ExitPlane | None = None
+    cost: Cost | None = None
+    scattered: bool = False  # whether the cost sees the scattered field rather than the total
+    worst: bool = False  # whether the worst case counts rather than the mean
+    tolerance: float = 1e-5
+
+    @property
+    def singular_points(self) -> Array:
+        points = [point for case in self.cases for point in (*case.foci, *case.source.singular_points)]
+        return np.unique(np.array(points, complex))
+
+    @property
+    def obstacles(self) -> Obstacles:
+        """What atoms must not touch."""
+        return (*([self.plane.ends] if self.plane else []), *((point, point) for point in self.singular_points))
+
+    def plane_rule(self, layout: Layout) -> Rule:
+        """One rule for all cases."""
+        assert self.plane is not None
+        period = min(2 * np.pi / case.wave.k for case in self.cases) / (self.cost.degree if self.cost else 2)
+        kinks = np.concatenate([np.zeros(0), *(case.target.kinks for case in self.cases if case.target)])
+        return self.plane.rule(layout, period, self.tolerance, self.singular_points, kinks)
+
+    def contenders(self) -> Array:
+        """Rows of weights on the cases' costs. The cost is that of the worst row; the mean has just one.
+
+        A heavier case must do better, so its weight multiplies a cost that is minimised and divides one that is not.
+        """
+        weights = np.array([case.weight for case in self.cases])
+        if not self.worst:
+            return weights[None] / weights.sum()
+        return np.diag((weights / weights.mean()) ** (self.cost.sign if self.cost else 1))

@@ -1,0 +1,79 @@
+"""The field wanted on the exit plane, before it is scaled to its amplitude."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.sources import Dipole, PlaneWave
+from metadesign.bem.wave import Wave
+from metadesign.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Target:
+    amplitude: float = 1.0
+
+    @property
+    def foci(self) -> Array:
+        return np.zeros(0, complex)
+
+    @property
+    def kinks(self) -> Array:
+        """The values of y at which the target is not smooth."""
+        return np.zeros(0)
+
+    def profile(self, wave: Wave, points: Array) -> Array:
+        raise NotImplementedError
+
+    def field(self, wave: Wave, points: Array, weights: Array) -> Array:
+        profile = self.profile(wave, points)
+        mean_square = weights @ np.sum(np.abs(profile) ** 2, axis=1)
+        if not mean_square > 0:
+            raise InputError("the target is zero on the whole exit plane; give it a field there")
+        return profile * (self.amplitude / np.sqrt(mean_square))
+
+
+@dataclass(frozen=True, eq=False)
+class Foci(Target):
+    """The time reverse of line currents at the points."""
+
+    points: Array
+    weights: Array
+
+    @property
+    def foci(self) -> Array:
+        return self.points
+
+    def profile(self, wave: Wave, points: Array) -> Array:
+        jets = np.zeros((len(points), 3), complex)
+        for focus, weight in zip(self.points, self.weights, strict=True):
+            jets += weight * Dipole(focus).jets(wave, points)
+        return wave.electric(jets).conj()
+
+
+@dataclass(frozen=True, eq=False)
+class Steering(Target):
+    angle: float
+
+    def profile(self, wave: Wave, points: Array) -> Array:
+        return wave.electric(PlaneWave(self.angle).jets(wave, points))
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(Target):
+    """Joined by straight lines: the three components, or the main one (Ey or Ez), or its intensity."""
+
+    y: Array
+    values: Array
+    is_intensity: bool = False
+
+    @property
+    def kinks(self) -> Array:
+        return self.y
+
+    def profile(self, wave: Wave, points: Array) -> Array:
+        columns = np.column_stack([np.interp(points.imag, self.y, column) for column in self.values.T]).astype(complex)
+        if columns.shape[1] == 3:
+            return columns
+        return (np.sqrt(columns) if self.is_intensity else columns) * np.eye(3)[1 if wave.polarization == "TE" else 2]

@@ -1,0 +1,126 @@
+"""Keeps the tolerance's promise: a result stands only once a finer solve agrees with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.solver import Solver
+from metadesign.design.objective import Evaluation, Objective
+from metadesign.design.problem import Problem
+from metadesign.geometry.gaps import clearances
+from metadesign.geometry.layout import Layout
+from metadesign.threads import Workers
+
+_MOST_REFINEMENTS = 5
+_SAFETY = 0.7  # the finer solve has an error of its own
+_WITNESSES = 300
+_COST_FLOOR = 1e-2  # of the cost's natural size, for costs that are nearly zero by cancellation
+
+
+@dataclass(frozen=True, eq=False)
+class Verified:
+    evaluation: Evaluation  # the first whose cost, gradient and distant fields kept the promise
+    finest: Evaluation  # for fields beside the outlines
+    probes: Array
+    errors: dict[str, float]  # estimates, relative
+    warnings: list[str]
+
+
+def _relative(coarse: Array, fine: Array, floor: float = 0.0) -> float:
+    return float(np.linalg.norm(coarse - fine) / max(np.linalg.norm(fine), floor, 1e-300))
+
+
+def _witnesses(problem: Problem) -> Array:
+    """Points on the exit plane, or else around the scene."""
+    steps = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
+    if problem.plane:
+        return problem.plane.x + 1j * (problem.plane.low + steps * problem.plane.length)
+    layout = problem.layout
+    reach = np.max(np.abs(layout.centers - layout.centers.mean()) + 3 * layout.radii)
+    return layout.centers.mean() + reach * np.exp(2j * np.pi * steps)
+
+
+def _beside_atoms(layout: Layout, probes: Array) -> Array:
+    """Probes within a tenth of an atom's radius of it. Where there are many, none is excused."""
+    if len(probes) * len(layout) > 1e6 or len(probes) > 2000:
+        return np.zeros(len(probes), bool)
+    return np.array([np.any(clearances(layout, p, p, 0.1 * layout.radii.max()) < 0.1 * layout.radii) for p in probes], bool)
+
+
+def _gradient_error(layout: Layout, coarse: Array, fine: Array) -> float:
+    """Of the worst column. One that vanishes by symmetry is measured against the largest."""
+    per_motion = np.array([layout.radii.mean()] * 3 + [1, 1])
+    floor = 0.01 * np.linalg.norm(fine / per_motion, axis=0).max()
+    return max(_relative(a, b, floor) for a, b in zip((coarse / per_motion).T, (fine / per_motion).T, strict=True))
+
+
+def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Callable[[str], None]) -> Verified:
+    witnesses, beside = _witnesses(problem), _beside_atoms(problem.layout, probes)
+    allowed = {"field": 1, "cost": 10, "gradient": 30, "probes": 1, "probes_beside_atoms": 10}
+
+    def attempt(level: int) -> tuple[Evaluation, Array, Array]:
+        report("checking against a finer solve" if level else "solving")
+        finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
+        evaluation = Objective(finer, workers, partial(Solver, extra_rungs=2 * level - (level > 0)))(problem.layout.parameters)
+        fields = np.array([case.forward.electric(np.concatenate([witnesses, probes])) for case in evaluation.cases])
+        return evaluation, fields[:, : len(witnesses)], fields[:, len(witnesses) :]
+
+    evaluation, fields, at_probes = attempt(0)
+    accepted, errors = None, {}
+    for level in range(1, _MOST_REFINEMENTS + 1):
+        finest, fine_fields, fine_probes = attempt(level)
+        if accepted is None:
+            errors["field"] = max(map(_relative, fields, fine_fields))
+            if problem.cost:
+                floor = _COST_FLOOR * _natural_cost(problem, fine_fields)
+                errors["cost"] = _relative(np.array(evaluation.cost), np.array(finest.cost), floor)
+                gradients = zip(evaluation.gradients, finest.gradients, strict=True)
+                errors["gradient"] = max(_gradient_error(problem.layout, *pair) for pair in gradients)
+        for name, chosen in (("probes", ~beside), ("probes_beside_atoms", beside)):
+            if chosen.any():
+                floor = 1e-3 * np.abs(fine_fields).mean()
+                errors[name] = max(_relative(a[chosen], b[chosen], floor) for a, b in zip(at_probes, fine_probes, strict=True))
+        broken = [name for name, error in errors.items() if not error <= _SAFETY * allowed[name] * problem.tolerance]
+        if accepted is None and all(name.startswith("probes") for name in broken):
+            accepted = evaluation
+        if not broken or _same_meshes(evaluation, finest) and not _sufficient(finest):
+            break
+        evaluation, fields, at_probes = finest, fine_fields, fine_probes
+    warnings = [
+        f"solver.tolerance {problem.tolerance:g} is not met: the estimated error of the {name.replace('_', ' ')} is "
+        f"{errors[name]:.1e}. Sharp corners, very narrow gaps and sharp resonances cause this."
+        for name in broken
+    ]
+    if not warnings and _same_meshes(evaluation, finest) and not _sufficient(finest):
+        warnings.append(
+            f"solver.tolerance {problem.tolerance:g} may not be met: an atom needs more nodes than the solver allows, "
+            "so no finer solve could check it. Round sharp corners, widen the gaps or loosen the tolerance."
+        )
+    return Verified(accepted or finest, finest, fine_probes, errors, warnings)
+
+
+def _natural_cost(problem: Problem, fields: Array) -> float:
+    """Roughly what the cost would be with no cancellation in it."""
+    assert problem.cost is not None
+    if problem.cost.name.endswith("angle"):
+        return 0.1
+    amplitude = min(case.target.amplitude for case in problem.cases if case.target)
+    intensity = np.mean(np.sum(np.abs(fields) ** 2, axis=-1))
+    return 0.1 * float(intensity * (amplitude**2 if problem.cost.name == "overlap" else intensity ** (problem.cost.degree / 2 - 1)))
+
+
+def _sufficient(evaluation: Evaluation) -> bool:
+    return all(batch.spec.resolution.sufficient for case in evaluation.cases for batch in case.forward.scene.batches)
+
+
+def _same_meshes(coarse: Evaluation, fine: Evaluation) -> bool:
+    """Whether some atom got no more nodes."""
+
+    def nodes(evaluation: Evaluation) -> Array:
+        scenes = [case.forward.scene for case in evaluation.cases]
+        return np.array([[len(scene.batches[batch].operator.mesh) for batch in scene.places[:, 0]] for scene in scenes])
+
+    return bool(np.any(nodes(fine) <= nodes(coarse)))

@@ -1,0 +1,103 @@
+"""Quasi-Newton models B of the Hessian. An update returns a new model, so a stored one never changes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from metadesign.arrays import Array
+
+_MEMORY = 30
+Solve = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class LimitedHessian:
+    """L-BFGS in compact form (Byrd, Nocedal and Schnabel 1994): B = σ - W M⁻¹ Wᵀ. Linear in the variables."""
+
+    scale: float
+    data: Array  # (pairs, 2, variables): steps, and changes of the gradient
+
+    @classmethod
+    def fresh(cls, scale: float, size: int) -> "LimitedHessian":
+        return cls(scale, np.zeros((0, 2, size)))
+
+    @property
+    def is_fresh(self) -> bool:
+        return len(self.data) == 0
+
+    @cached_property
+    def _compact(self) -> tuple[Array, Array]:
+        steps, changes = self.data[:, 0], self.data[:, 1] / self.scale
+        products = steps @ changes.T
+        lower = np.tril(products, -1)
+        return np.vstack([steps, changes]).T, np.block([[steps @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]])
+
+    def apply(self, vector: Array) -> Array:
+        """B/σ times it."""
+        basis, middle = self._compact
+        return vector - basis @ np.linalg.solve(middle, vector @ basis)
+
+    def solver(self, extra: sparse.csc_array) -> Solve:
+        """For B/σ + `extra`, by Woodbury's identity."""
+        basis, middle = self._compact
+        base = splu(sparse.csc_array(extra + sparse.eye_array(len(basis))), diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A")
+        if self.is_fresh:
+            return base.solve
+        solved = base.solve(basis)
+        capacitance = linalg.lu_factor(middle - basis.T @ solved, check_finite=False)
+        return lambda right: base.solve(right) + solved @ linalg.lu_solve(capacitance, solved.T @ right, check_finite=False)
+
+    def updated(self, step: Array, change: Array) -> "LimitedHessian":
+        pair = np.array([[step, change]]) / np.linalg.norm(step)
+        scale = np.linalg.norm(change) / np.linalg.norm(step)
+        return LimitedHessian(float(scale), np.concatenate([self.data[1 - _MEMORY :], pair]))
+
+
+@dataclass(frozen=True, eq=False)
+class DenseHessian:
+    """The BFGS of the paper. Quadratic in the variables to store, and cubic to solve with."""
+
+    scale: float
+    data: Array  # B/σ; empty until the first update
+
+    @classmethod
+    def fresh(cls, scale: float, size: int) -> "DenseHessian":
+        return cls(scale, np.zeros((0, size)))
+
+    @property
+    def is_fresh(self) -> bool:
+        return len(self.data) == 0
+
+    @property
+    def _matrix(self) -> Array:
+        return np.eye(self.data.shape[1]) if self.is_fresh else self.data
+
+    def apply(self, vector: Array) -> Array:
+        return self._matrix @ vector
+
+    def solver(self, extra: sparse.csc_array) -> Solve:
+        factors = linalg.lu_factor(self._matrix + extra.toarray(), overwrite_a=True, check_finite=False)
+        return lambda right: linalg.lu_solve(factors, right, check_finite=False)
+
+    def updated(self, step: Array, change: Array) -> "DenseHessian":
+        scale = float(np.linalg.norm(change) / np.linalg.norm(step)) if self.is_fresh else self.scale
+        expected, change = self.apply(step), change / scale
+        correction = np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
+        return DenseHessian(scale, self._matrix + correction)
+
+
+Hessian = LimitedHessian | DenseHessian
+
+
+def damped_update(hessian: Hessian, step: Array, change: Array) -> Hessian:
+    """Powell's damping keeps B positive where the cost curves the wrong way."""
+    expected = hessian.scale * hessian.apply(step)
+    found, modelled = step @ change, step @ expected
+    if not modelled > 0:
+        return hessian.fresh(hessian.scale, len(step))
+    share = 1.0 if found >= 0.2 * modelled else 0.8 * modelled / (modelled - found)
+    return hessian.updated(step, share * change + (1 - share) * expected)
