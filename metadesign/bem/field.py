@@ -8,7 +8,6 @@ from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
 from metadesign.bem.atom import turn_factors
-from metadesign.bem.mesh import differentiate
 from metadesign.bem.muller import strengths
 from metadesign.bem.nearfield import near_jets
 from metadesign.bem.plan import MULTIPOLE_REACH
@@ -86,7 +85,7 @@ class Field:
         atoms, places, jets = [], [], []
         for batch, traces in zip(self.scene.batches, self.traces, strict=True):
             points, normals = self.scene.nodes(batch)
-            across, along = traces[:, 1] / np.abs(normals) ** 2, differentiate(traces[:, 0]) / np.abs(normals) ** 2
+            across, along = traces[:, 1] / np.abs(normals) ** 2, batch.operator.mesh.slopes(traces[:, 0]) / np.abs(normals)
             gradient = [across * normals.real - along * normals.imag, across * normals.imag + along * normals.real]
             kept = batch.operator.mesh.speeds > 0.2 * np.median(batch.operator.mesh.speeds)
             jets.append(np.stack([traces[:, 0], *gradient], axis=-1)[:, kept].reshape(-1, 3))

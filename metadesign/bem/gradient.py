@@ -4,7 +4,6 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.field import Field
-from metadesign.bem.mesh import differentiate
 from metadesign.geometry.layout import normal_velocities
 
 
@@ -20,8 +19,8 @@ def shape_gradient(forward: Field, adjoint: Field) -> Array:
         if scene.wave.polarization == "TM":
             bracket = u[:, 0] * w[:, 0]
         else:
-            along_u, along_w = differentiate(np.array([u[:, 0], w[:, 0]]))
-            bracket = (along_u * along_w / permittivity + u[:, 1] * w[:, 1]) / mesh.speeds**2
+            along_u, along_w = mesh.slopes(np.array([u[:, 0], w[:, 0]]))
+            bracket = along_u * along_w / permittivity + u[:, 1] * w[:, 1] / mesh.speeds**2
         weights = normal_velocities(scene.layout.parameters[batch.atoms, None], mesh.points / k, mesh.normals)
         gradient[batch.atoms] = np.einsum("an,anp->ap", 2 * k * ((permittivity - 1) * bracket).real, weights)
     return gradient

@@ -45,6 +45,19 @@ class Mesh:
     def curvatures(self) -> Array:
         return cross(self.velocities, self.accelerations) / self.speeds**3
 
+    def slopes(self, values: Array) -> Array:
+        """The derivative by length, along the last axis.
+
+        Beside a joint a node's share is too short to divide by, so there a parabola through its neighbours serves.
+        """
+        slopes = differentiate(values) / self.speeds
+        crowded = np.flatnonzero(3.5 * self.speeds < np.maximum(np.roll(self.speeds, 1), np.roll(self.speeds, -1)))
+        after, before = (crowded + 1) % len(self), crowded - 1
+        a, b = np.abs(self.points[[after, before]] - self.points[crowded])
+        rise, last_rise = values[..., after] - values[..., crowded], values[..., crowded] - values[..., before]
+        slopes[..., crowded] = (rise * (b / a) + last_rise * (a / b)) / (a + b)
+        return slopes
+
 
 def make_mesh(shape: Shape, scale_x: float, scale_y: float, grading: Grading, refinement: int = 1) -> Mesh:
     return Mesh(*stretch(_unscaled(shape, grading, refinement), scale_x, scale_y))

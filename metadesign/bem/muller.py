@@ -28,7 +28,7 @@ def _log_corrections(count: int) -> Array:
     modes = np.abs(np.fft.fftfreq(count, 1 / count))
     kress = -np.fft.ifft(np.where(modes > 0, count / (2 * np.maximum(modes, 1)), 0)).real
     chords = 2 * np.sin(np.pi * np.arange(count) / count)
-    chords[0] = 2 * np.pi / count
+    chords[0] = 1  # the diagonal has its own rule
     return kress - np.log(chords)
 
 
@@ -51,26 +51,33 @@ def _assemble(
     count = len(points)
     size = count // copies
     blocks = np.zeros((copies, 2 * size, 2 * size), np.complex128)
-    for copy in range(copies):
+    defects = np.zeros(size)
+    # The diagonal comes last. Its weight of log r is the one that makes Green's formula exact for a linear function,
+    # which removes the error that the graded parameter would leave beside each joint.
+    for stage in range(copies + 1):
+        copy, diagonal = stage % copies, stage == copies
         for i in range(size):
-            for j in range(i, size):
+            for j in range(i + (stage == 0), i + 1 if diagonal else size):
                 source = j + copy * size
                 d, ni, nj = points[i] - points[source], normals[i], normals[source]
                 along_i, along_j = d.real * ni.real + d.imag * ni.imag, d.real * nj.real + d.imag * nj.imag
-                if i == source:
-                    r, log, inverse_square = 0.0, np.log(abs(ni)), 0.0
+                facing = ni.real * nj.real + ni.imag * nj.imag
+                if diagonal:
+                    r, log, inverse_square = 0.0, defects[i] / facing, 0.0
                     static_j = static_i = -bends[i] / (4 * np.pi)
                 else:
                     inverse_square = 1 / (d.real**2 + d.imag**2)
                     r = np.sqrt(d.real**2 + d.imag**2)
-                    log = np.log(r)
+                    log = np.log(r) + corrections[source - i]
                     static_j = along_j * inverse_square / (2 * np.pi)
                     static_i = -along_i * inverse_square / (2 * np.pi)
-                log += corrections[source - i]
+                    defect = along_i * along_j * inverse_square - log * facing
+                    defects[i] += defect
+                    defects[j] += defect if j != i else 0.0
                 g0, f0 = split_green(outer, outer_step, r, log, 1.0)
                 g1, f1 = split_green(inner, inner_step, r, log, 1.0)
                 single = g0 - a * nu * g1
-                hyper = (f1 - f0) * (ni.real * nj.real + ni.imag * nj.imag)
+                hyper = (f1 - f0) * facing
                 hyper -= (g0 - permittivity * g1 - 2 * (f0 - f1)) * (along_i * along_j * inverse_square)
                 double, adjoint = f0 - a * f1, f0 - nu * f1
                 for parity in range(copies):

@@ -69,7 +69,7 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
     }
     arrays = {"design/parameters": problem.layout.parameters, "fields/probes/points": to_xy(probes), "fields/probes/E": solved.probes}
     if problem.cost:
-        arrays["gradient"] = solved.evaluation.gradient
+        arrays["gradient"] = solved.finest.gradient
     return Analysis(summary, arrays)
 
 

@@ -15,15 +15,17 @@ from metadesign.geometry.layout import Layout
 from metadesign.threads import Workers
 
 _MOST_REFINEMENTS = 5
-_SAFETY = 0.7  # the finer solve has an error of its own
+# How far two solves may differ, in tolerances. The coarser one's field and cost are reported, so they must differ by
+# less than the promise. The rest comes from the finer one, whose error is a fraction of the difference.
+_ALLOWED = {"field": 0.7, "cost": 7, "gradient": 45, "probes": 1.5, "probes_beside_atoms": 15}
 _WITNESSES = 300
 _COST_FLOOR = 1e-2  # of the cost's natural size, for costs that are nearly zero by cancellation
 
 
 @dataclass(frozen=True, eq=False)
 class Verified:
-    evaluation: Evaluation  # the first whose cost, gradient and distant fields kept the promise
-    finest: Evaluation  # for fields beside the outlines
+    evaluation: Evaluation  # the first whose cost and distant fields kept the promise
+    finest: Evaluation  # for the gradient and for fields beside the outlines
     probes: Array
     errors: dict[str, float]  # estimates, relative
     warnings: list[str]
@@ -50,16 +52,16 @@ def _beside_atoms(layout: Layout, probes: Array) -> Array:
     return np.array([np.any(clearances(layout, p, p, 0.1 * layout.radii.max()) < 0.1 * layout.radii) for p in probes], bool)
 
 
-def _gradient_error(layout: Layout, coarse: Array, fine: Array) -> float:
-    """Of the worst column. One that vanishes by symmetry is measured against the largest."""
-    per_motion = np.array([layout.radii.mean()] * 3 + [1, 1])
-    floor = 0.01 * np.linalg.norm(fine / per_motion, axis=0).max()
+def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -> float:
+    """Of the worst column. One that vanishes, by symmetry or at an optimum, is measured against the largest."""
+    per_motion = np.array([problem.layout.radii.mean()] * 3 + [1, 1])
+    natural = abs(cost) * problem.cases[0].wave.k / np.sqrt(len(problem.layout))
+    floor = max(0.02 * np.linalg.norm(fine / per_motion, axis=0).max(), 0.005 * natural)
     return max(_relative(a, b, floor) for a, b in zip((coarse / per_motion).T, (fine / per_motion).T, strict=True))
 
 
 def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Callable[[str], None]) -> Verified:
     witnesses, beside = _witnesses(problem), _beside_atoms(problem.layout, probes)
-    allowed = {"field": 1, "cost": 10, "gradient": 30, "probes": 1, "probes_beside_atoms": 10}
 
     def attempt(level: int) -> tuple[Evaluation, Array, Array]:
         report("checking against a finer solve" if level else "solving")
@@ -77,14 +79,15 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
             if problem.cost:
                 floor = _COST_FLOOR * _natural_cost(problem, fine_fields)
                 errors["cost"] = _relative(np.array(evaluation.cost), np.array(finest.cost), floor)
-                gradients = zip(evaluation.gradients, finest.gradients, strict=True)
-                errors["gradient"] = max(_gradient_error(problem.layout, *pair) for pair in gradients)
+        if problem.cost:
+            gradients = zip(evaluation.gradients, finest.gradients, strict=True)
+            errors["gradient"] = max(_gradient_error(problem, *pair, finest.cost) for pair in gradients)
         for name, chosen in (("probes", ~beside), ("probes_beside_atoms", beside)):
             if chosen.any():
                 floor = 1e-3 * np.abs(fine_fields).mean()
                 errors[name] = max(_relative(a[chosen], b[chosen], floor) for a, b in zip(at_probes, fine_probes, strict=True))
-        broken = [name for name, error in errors.items() if not error <= _SAFETY * allowed[name] * problem.tolerance]
-        if accepted is None and all(name.startswith("probes") for name in broken):
+        broken = [name for name, error in errors.items() if not error <= _ALLOWED[name] * problem.tolerance]
+        if accepted is None and not {"field", "cost"} & set(broken):
             accepted = evaluation
         if not broken or _same_meshes(evaluation, finest) and not _sufficient(finest):
             break

@@ -41,16 +41,37 @@ def overlapping_pairs(layout: Layout) -> Array:
     return pairs[:, shapely.intersects(first, second)]
 
 
+def first_closer_than(layout: Layout, gap: float) -> tuple[int, int] | None:
+    """Some pair of atoms no more than `gap` apart. It stops at the first, so even a heap of atoms is quick."""
+    radii = layout.radii + gap / 2
+    squares = _squares(layout.centers, radii)
+    tree, start, size = shapely.STRtree(squares), 0, 1
+    while start < len(layout):
+        i, j = tree.query(squares[start : start + size]) + np.array([[start], [0]])
+        keep = (i < j) & (np.abs(layout.centers[i] - layout.centers[j]) <= radii[i] + radii[j])
+        candidates = np.array([i[keep], j[keep]])[:, np.lexsort((j[keep], i[keep]))]
+        for offset in range(0, candidates.shape[1], 512):
+            pairs = candidates[:, offset : offset + 512]
+            errors, (first, second) = layout.polygon_errors[pairs].sum(axis=0), polygons(layout, pairs)
+            shapely.prepare(first)
+            close = shapely.dwithin(first, second, gap + errors)
+            for (a, b), error in zip(pairs.T[close].tolist(), errors[close], strict=True):
+                if exact_gap(layout, a, b) <= max(gap, 1e-2 * error):
+                    return a, b
+        start, size = start + size, min(2 * size, 512)
+    return None
+
+
 def exact_gap(layout: Layout, first: int, second: int) -> float:
     """The distance between two outlines, to about 1e-8 of their size."""
     rough = [shapely.polygons(to_xy(layout.polygon(atom))) for atom in (first, second)]
+    if shapely.intersects(*rough):
+        return 0.0
     reach = shapely.distance(*rough) + 3 * layout.polygon_errors[[first, second]].sum()
     facing = []
     for atom, other in ((first, rough[1]), (second, rough[0])):
         outline = shapely.linearrings(to_xy(layout.outline(atom, 1e-8 * layout.radii[atom])))
         facing.append(shapely.intersection(outline, shapely.buffer(other, 1.002 * reach, quad_segs=16)))
-    if shapely.is_empty(facing).any():  # nested
-        return 0.0
     return float(shapely.distance(*facing))
 
 

@@ -78,6 +78,14 @@ class Space:
         overlapping = overlapping_pairs(self._layout.moved(parameters))
         return np.union1d(self.linearise(parameters, 0.01).offenders, overlapping)
 
+    def kept_where_feasible(self, before: Array, after: Array, random: np.random.Generator) -> Array:
+        """`after`, with atoms put back as they were `before` until every limit holds."""
+        after = np.where(self.limits.free, np.clip(after, self.limits.lower, self.limits.upper), before)
+        while (blamed := np.intersect1d(self.offenders(after), np.flatnonzero((after != before).any(axis=1)))).size:
+            undone = random.choice(blamed, (len(blamed) + 1) // 2, replace=False)
+            after[undone] = before[undone]
+        return after
+
     def repaired(self, parameters: Array, radius: float) -> Array | None:
         """The nearest design that keeps the limits, found by Newton's method, or None."""
         for _ in range(_REPAIRS):

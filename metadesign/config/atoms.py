@@ -1,0 +1,132 @@
+"""The config's groups of meta-atoms."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from metadesign.arrays import Array
+from metadesign.config import caps
+from metadesign.config import fields as f
+from metadesign.geometry import shapes
+from metadesign.geometry.layout import PARAMETERS, THETA, Y
+from metadesign.geometry.pieces import from_xy
+
+Outline = Annotated[list[f.Point], f.items(3, caps.OUTLINE_POINTS)]
+Radius = Annotated[f.Length, f.NOT_NEGATIVE]
+
+
+class RoundedRectangle(f.Section):
+    kind: Literal["rounded_rectangle"]
+    width: f.Size = Field(description="Along x")
+    height: f.Size = Field(description="Along y")
+    radius: Radius = Field(description="Of the corners")
+
+    def build(self) -> shapes.Shape:
+        return shapes.rounded_rectangle(self.width, self.height, self.radius)
+
+
+class Ellipse(f.Section):
+    kind: Literal["ellipse"]
+    width: f.Size = Field(description="The whole axis along x")
+    height: f.Size = Field(description="The whole axis along y")
+
+    def build(self) -> shapes.Shape:
+        return shapes.ellipse(self.width, self.height)
+
+
+class Circle(f.Section):
+    kind: Literal["circle"]
+    radius: f.Size
+
+    def build(self) -> shapes.Shape:
+        return shapes.ellipse(2 * self.radius, 2 * self.radius)
+
+
+class Polygon(f.Section):
+    kind: Literal["polygon"]
+    vertices: Outline = Field(description="In order around the outline, either way")
+    radius: Radius = Field(0.0, description="Rounds every corner")
+
+    def build(self) -> shapes.Shape:
+        return shapes.polygon(from_xy(self.vertices), self.radius)
+
+
+class Spline(f.Section):
+    kind: Literal["spline"]
+    points: Outline = Field(description="On a smooth closed outline, in order")
+
+    def build(self) -> shapes.Shape:
+        return shapes.spline(from_xy(self.points))
+
+
+AnyShape = Annotated[
+    RoundedRectangle | Ellipse | Circle | Polygon | Spline,
+    Field(discriminator="kind"),
+    f.kind_of("rounded_rectangle", "ellipse", "circle", "polygon", "spline"),
+]
+
+
+class Material(f.Section):
+    n: Annotated[f.Number, f.within(0, 1e4)] | None = Field(None, description="Refractive index")
+    k: Annotated[f.Number, f.within(-1e100, 1e4)] | None = Field(None, description="Extinction; above 0 absorbs")
+    permittivity: Annotated[f.Number, f.within(-1e8, 1e8)] | None = Field(None, description="Real, relative to vacuum")
+    file: str | None = Field(None, description="A refractiveindex.info page, or a CSV of wavelength, n, k")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = [self.n, self.permittivity, self.file]
+        if sum(form is not None for form in forms) != 1 or self.k is not None and self.n is None:
+            raise ValueError("give exactly one of {n, k}, {permittivity} and {file}")
+        if self.k is not None and self.k < 0:
+            raise f.PartError("k", f"{self.k:g} is negative, which would mean gain; an absorbing material has k > 0")
+        return self
+
+
+class Bounds(f.Section):
+    theta: f.AngleRange | None = None
+    scale_x: f.ScaleRange | None = None
+    scale_y: f.ScaleRange | None = None
+    shift_x: f.LengthRange | None = Field(None, description="From each atom's place in the config")
+    shift_y: f.LengthRange | None = Field(None, description="From each atom's place in the config")
+
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        return super().cure_for(f"shift_{key}" if key in ("x", "y") else key)
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Parameter = Annotated[Literal["theta", "scale_x", "scale_y", "x", "y"], f.choice(*PARAMETERS)]
+
+
+class Group(f.Section):
+    shape: AnyShape
+    material: Material
+    count: Annotated[f.Integer, f.within(1, caps.ATOMS)] = 1
+    pitch: f.Length | None = Field(None, description="Atom i sits at y + (i - (count - 1) / 2) * pitch")
+    theta: f.Angles = Field(0.0, description="Clockwise; one value or `count` values, like the next four")
+    scale_x: f.Scales = 1.0
+    scale_y: f.Scales = 1.0
+    x: f.Lengths = 0.0
+    y: f.Lengths = 0.0
+    free: Annotated[list[Parameter], BeforeValidator(_as_list)] = Field(default_factory=list, description="What the optimiser may change")
+    bounds: Bounds = Field(default_factory=lambda: Bounds.model_validate({}))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in PARAMETERS:
+            values = getattr(self, name)
+            if isinstance(values, list) and len(values) != self.count:
+                raise f.PartError(name, f"the list has {len(values)} values but count is {self.count}; give one value or {self.count}")
+        if self.count > 1 and self.pitch is None and not (isinstance(self.x, list) or isinstance(self.y, list)):
+            raise f.PartError("count", f"{self.count} atoms would overlap in one place; give a `pitch`, or lists for x or y")
+        return self
+
+    def parameters(self) -> Array:
+        rows = np.column_stack([np.broadcast_to(getattr(self, name), self.count) for name in PARAMETERS]).astype(float)
+        rows[:, THETA] = np.radians(rows[:, THETA])
+        rows[:, Y] += (np.arange(self.count) - (self.count - 1) / 2) * (self.pitch or 0)
+        return rows

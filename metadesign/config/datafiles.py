@@ -1,0 +1,76 @@
+"""Designs and target profiles from CSV."""
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.config.tables import Table, read_table
+from metadesign.config.units import NANOMETRES
+from metadesign.geometry.layout import PARAMETERS
+
+_RADIANS = {"deg": np.pi / 180, "°": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0}
+_COMPONENTS = ("ex", "ey", "ez")
+_PARTS = {"real": "real", "re": "real", "imag": "imag", "im": "imag", "imaginary": "imag"}
+
+
+def read_design(text: str, name: str) -> Array:
+    """Parameters in rad and nm."""
+    wanted = "theta_deg, scale_x, scale_y, x_nm, y_nm"
+    table = read_table(text, name, {column: column for column in PARAMETERS}, wanted)
+    if missing := [column for column in PARAMETERS if column not in table.columns]:
+        raise table.error(f"there is no column for {missing[0]}; a design needs {wanted}")
+    scales = np.column_stack([table.columns["scale_x"], table.columns["scale_y"]])
+    if (bad := np.flatnonzero(((scales < 1e-6) | (scales > 1e6)).any(axis=1))).size:
+        raise table.error("a scale must be above 0, between 1e-6 and 1e6", bad[0])
+    places = [table.converted(axis, NANOMETRES, f"{axis}_nm or {axis}_um") for axis in "xy"]
+    return np.column_stack([table.converted("theta", _RADIANS, "theta_deg or theta_rad"), scales, *places])
+
+
+def design_text(parameters: Array, exact: bool = False) -> str:
+    """At full precision. With `exact` the angle stays in rad, which reads back to the last bit."""
+    rows = parameters * [1 if exact else 180 / np.pi, 1, 1, 1, 1]
+    header = f"theta_{'rad' if exact else 'deg'},scale_x,scale_y,x_nm,y_nm"
+    return "\n".join([header, *(",".join(map(repr, row)) for row in rows.tolist())]) + "\n"
+
+
+def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[str]) -> tuple[Array, Array, bool]:
+    """Places in nm, the values as one column or three, and whether they are intensities."""
+    names = {column: column for column in ("y", "intensity", "amplitude", "phase")} | _PARTS
+    for part, meaning in _PARTS.items():
+        for component, prefix in (("e", ""), ("field", ""), *((c, f"{c}_") for c in _COMPONENTS)):
+            names |= dict.fromkeys((f"{component}_{part}", f"{part}_{component}"), prefix + meaning)
+    table = read_table(text, name, names, "y_nm and either intensity, or real and imag, or amplitude and phase_deg")
+    if "y" not in table.columns:
+        raise table.error("there is no column y_nm")
+    if not table.units["y"]:
+        notes.append(f"{name}: the unit of column 'y' is not given, so it is read as nm; name it y_nm or y_um")
+    order = table.increasing("y")
+    y = table.converted("y", NANOMETRES | {"": 1}, "y_nm or y_um")[order]
+    slack = 1e-6 * (ends[1] - ends[0])
+    if y[0] > ends[0] + slack or y[-1] < ends[1] - slack:
+        unit = "" if table.units["y"] else "; the column's unit is ambiguous, so name it y_nm or y_um"
+        raise table.error(f"y runs from {y[0]:g} to {y[-1]:g} nm, but must cover the exit plane, {ends[0]:g} to {ends[1]:g} nm{unit}")
+    values = _profile_values(table)[order]
+    if not values[max(np.searchsorted(y, ends[0], "right") - 1, 0) : np.searchsorted(y, ends[1]) + 1].any():
+        raise table.error("the target is zero on the whole exit plane; give it a field there")
+    return y, values, "intensity" in table.columns
+
+
+def _profile_values(table: Table) -> Array:
+    columns, zeros = table.columns, np.zeros(len(table.lines))
+    given = columns.keys() - {"y"}
+
+    def complex_column(prefix: str) -> Array:
+        return columns.get(f"{prefix}real", zeros) + 1j * columns.get(f"{prefix}imag", zeros)
+
+    if given == {"intensity"}:
+        if (negative := np.flatnonzero(columns["intensity"] < 0)).size:
+            raise table.error("an intensity cannot be negative", negative[0])
+        return columns["intensity"][:, None]
+    if given <= {"amplitude", "phase"}:
+        phase = table.converted("phase", _RADIANS, "phase_deg or phase_rad") if "phase" in given else zeros
+        return (columns.get("amplitude", 1) * np.exp(1j * phase))[:, None]
+    if given <= {"real", "imag"}:
+        return complex_column("")[:, None]
+    if all(column[:2] in _COMPONENTS for column in given):
+        return np.column_stack([complex_column(f"{component}_") for component in _COMPONENTS])
+    raise table.error(f"the columns {', '.join(sorted(given))} give the target in more than one way; keep one")

@@ -1,0 +1,166 @@
+"""The kinds of value that a config holds, each with its parser and its JSON Schema."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema, model_validator
+
+from metadesign.config import units
+from metadesign.config.text import shortened
+
+
+class PartError(ValueError):
+    """Blames one key or item of the value that is being checked."""
+
+    def __init__(self, part: str | int, cause: str) -> None:
+        super().__init__(cause)
+        self.part = part
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The cure for a word that is not known."""
+    known = list(known)
+    close = difflib.get_close_matches(word.lower()[:60], known, n=1) or [k for k in known if len(word) > 2 and word.lower() in k]
+    return f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(known)}"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise ValueError(f"expected a mapping with the keys {', '.join(cls.model_fields)}")
+        for key, value in data.items():
+            if key not in cls.model_fields:
+                cure = "put a space after the colon" if ":" in str(key) else cls.cure_for(str(key))
+                raise PartError(key, f"unknown key; {cure}")
+            if value is None and cls.model_fields[key].default is not None and not cls.model_fields[key].default_factory:
+                raise PartError(key, "the value is empty; give one, or remove the key")
+        return {key: value for key, value in data.items() if value is not None}
+
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        return nearest(key, cls.model_fields)
+
+
+def pick(value: Any, options: Iterable[str]) -> str:
+    by_form = {option.lower(): option for option in options}
+    form = str(value).strip().lower().replace("-", "_").replace(" ", "_")
+    if form not in by_form:
+        raise ValueError(f"{shortened(value)} is not known; {nearest(form, by_form.values())}")
+    return by_form[form]
+
+
+def choice(*options: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: pick(value, options))
+
+
+def kind_of(*options: str, default: str | None = None) -> BeforeValidator:
+    """Prepares a mapping for a union that is told apart by `kind`."""
+
+    def prepare(data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise ValueError(f"expected a mapping with a `kind`: {', '.join(options)}")
+        if data.get("kind", default) is None:
+            raise ValueError(f"`kind` is missing; use one of: {', '.join(options)}")
+        try:
+            return data | {"kind": pick(data.get("kind", default), options)}
+        except ValueError as error:
+            raise PartError("kind", str(error)) from None
+
+    return BeforeValidator(prepare)
+
+
+def within(low: float, high: float, strict: bool = False) -> AfterValidator:
+    def check(value: float) -> float:
+        if value < low or strict and value == low:
+            raise ValueError(f"{value:g} is too small; it must be {'above' if strict else 'at least'} {low:g}")
+        if value > high:
+            raise ValueError(f"{value:,.10g} is too large; the limit is {high:,.10g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _length(value: Any, info: ValidationInfo) -> float:
+    return units.parse_length(value, (info.context or {}).get("wavelength"))
+
+
+def _scale(value: Any) -> float:
+    scale = units.parse_number(value)
+    if not 1e-6 <= scale <= 1e6:
+        raise ValueError(f"{scale:g} is no scale; it must be above 0, between 1e-6 and 1e6")
+    return scale
+
+
+def _schema(kind: str, unit: str = "") -> dict[str, Any]:
+    return {"type": [kind, "string"], "pattern": rf"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*({unit})?\s*$"}
+
+
+_NUMBER, _LENGTH, _ANGLE = _schema("number"), _schema("number", "nm|um|µm|μm|mm|m|lambda"), _schema("number", "deg|°|rad")
+
+
+def _one_or_many(parse: Callable[[Any, ValidationInfo], float]) -> BeforeValidator:
+    def parse_all(value: Any, info: ValidationInfo) -> float | list[float]:
+        if not isinstance(value, list):
+            return parse(value, info)
+        parsed = []
+        for index, item in enumerate(value):
+            try:
+                parsed.append(parse(item, info))
+            except ValueError as error:
+                raise PartError(index, str(error)) from None
+        return parsed
+
+    return BeforeValidator(parse_all)
+
+
+def _per_atom_schema(item: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item}]})
+
+
+def pair(meaning: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            found = f"{len(value)} values" if isinstance(value, list) else shortened(value)
+            raise ValueError(f"expected a list of two values, {meaning}, but found {found}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def items(least: int, most: int) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if not isinstance(value, list):
+            raise ValueError("expected a list; put the items in [brackets], or each on a line that starts with '- '")
+        if not least <= len(value) <= most:
+            raise ValueError(f"the list has {len(value):,} items; it needs at least {least} and the limit is {most:,}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] >= ends[1]:
+        raise ValueError(f"[{ends[0]:g}, {ends[1]:g}] is not [low, high]; the first must be below the second")
+    return ends
+
+
+POSITIVE, NOT_NEGATIVE = within(0, 1e100, strict=True), within(0, 1e100)
+Number = Annotated[float, BeforeValidator(units.parse_number), WithJsonSchema(_NUMBER)]
+Integer = Annotated[int, BeforeValidator(units.parse_integer), WithJsonSchema(_schema("integer"))]
+Flag = Annotated[bool, BeforeValidator(units.parse_flag)]
+Length = Annotated[float, BeforeValidator(_length), WithJsonSchema(_LENGTH)]
+Size = Annotated[Length, POSITIVE, within(1e-30, 1e30)]
+Angle = Annotated[float, BeforeValidator(units.parse_angle), within(-1e9, 1e9), WithJsonSchema(_ANGLE)]
+Scale = Annotated[float, BeforeValidator(_scale), WithJsonSchema(_NUMBER)]
+Point = Annotated[tuple[Length, Length], pair("[x, y]")]
+LengthRange = Annotated[tuple[Length, Length], pair("[low, high]"), AfterValidator(_ordered)]
+AngleRange = Annotated[tuple[Angle, Angle], pair("[low, high]"), AfterValidator(_ordered)]
+ScaleRange = Annotated[tuple[Scale, Scale], pair("[low, high]"), AfterValidator(_ordered)]
+Lengths = Annotated[float | list[float], _one_or_many(_length), _per_atom_schema(_LENGTH)]
+Angles = Annotated[float | list[float], _one_or_many(lambda value, _: units.parse_angle(value)), _per_atom_schema(_ANGLE)]
+Scales = Annotated[float | list[float], _one_or_many(lambda value, _: _scale(value)), _per_atom_schema(_NUMBER)]

@@ -1,0 +1,144 @@
+"""The whole config, checked key by key."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError, model_validator
+
+from metadesign.config import caps, units
+from metadesign.config import fields as f
+from metadesign.config.atoms import Group
+from metadesign.config.document import Document, Key
+from metadesign.config.light import AnyTarget, CaseSection, Incident, inherit
+from metadesign.design.costs import COSTS
+from metadesign.errors import InputError
+
+_MOST_ERRORS = 8
+
+
+class Background(f.Section):
+    n: Annotated[f.Number, f.within(0.01, 100)] = Field(1.0, description="Of the lossless host")
+
+
+class ExitPlaneSection(f.Section):
+    x: f.Length
+    y: f.LengthRange
+
+
+class CostSection(f.Section):
+    kind: Annotated[str, f.choice(*COSTS), Field(json_schema_extra={"enum": [*COSTS]})]
+    field: Annotated[Literal["total", "scattered"], f.choice("total", "scattered")] = "total"
+
+
+class Constraints(f.Section):
+    min_gap: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(None, description="Between outlines; default wavelength / 50")
+    min_feature: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(None, description="The least width of an atom")
+
+
+class Optimizer(f.Section):
+    method: Annotated[Literal["bfgs", "lbfgs", "global"], f.choice("bfgs", "lbfgs", "global")] = "lbfgs"
+    max_iterations: Annotated[f.Integer, f.within(0, 10**7)] = 200
+    seed: Annotated[f.Integer, f.within(0, 2**63)] = Field(0, description="Of the global search")
+
+
+class SolverSection(f.Section):
+    tolerance: Annotated[f.Number, f.within(1e-8, 1e-2)] = Field(1e-5, description="The relative error of fields")
+
+
+Side = Annotated[f.Integer, f.within(2, caps.MAP_POINTS)]
+
+
+class MapSection(f.Section):
+    x: f.LengthRange | None = None
+    y: f.LengthRange | None = None
+    points: Annotated[tuple[Side, Side], f.pair("along x and along y")] | None = None
+
+    @model_validator(mode="after")
+    def _affordable(self) -> "MapSection":
+        if self.points and self.points[0] * self.points[1] > caps.MAP_POINTS:
+            raise f.PartError("points", f"the map would have more than the limit of {caps.MAP_POINTS:,} points")
+        return self
+
+
+def _default(section: Any) -> Any:
+    return Field(default_factory=lambda: section.model_validate({}))
+
+
+class Output(f.Section):
+    probes: Annotated[list[f.Point], f.items(0, caps.VALUES)] = Field(default_factory=list, description="Points anywhere, inside atoms too")
+    plots: f.Flag = Field(True, description="false also skips the field map")
+    map: MapSection = _default(MapSection)
+
+
+class Config(f.Section):
+    """A metadesign config. A bare length is nm and a bare angle degrees."""
+
+    incident: Incident
+    background: Background = _default(Background)
+    meta_atoms: Annotated[list[Group], f.items(1, caps.ATOMS)]
+    design: str | None = Field(None, description="A design.csv or run directory whose parameters replace the atoms'")
+    exit_plane: ExitPlaneSection | None = None
+    target: AnyTarget | None = None
+    cost: CostSection | None = None
+    cases: Annotated[list[CaseSection], f.items(1, caps.CASES)] | None = None
+    combine: Annotated[Literal["mean", "worst"], f.choice("mean", "worst")] = "mean"
+    constraints: Constraints = _default(Constraints)
+    optimizer: Optimizer = _default(Optimizer)
+    solver: SolverSection = _default(SolverSection)
+    output: Output = _default(Output)
+
+    @property
+    def all_cases(self) -> list[CaseSection]:
+        return self.cases or [CaseSection.model_construct(incident=self.incident, target=self.target, weight=1.0)]
+
+    @property
+    def min_gap(self) -> float:
+        return self.incident.wavelength / 50 if self.constraints.min_gap is None else self.constraints.min_gap
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain content in nm and degrees, with the defaults written out. A case keeps only what it overrides."""
+        content = self.model_dump(mode="json", exclude_none=True)
+        for case in content.get("cases", []):
+            for name in ("incident", "target"):
+                top = content.get(name, {})
+                if name in case and case[name]["kind"] == top.get("kind"):
+                    dropped = dict.fromkeys(top.keys() - case[name].keys())
+                    case[name] = {key: value for key, value in case[name].items() if top.get(key) != value} | dropped
+        return content
+
+
+def parse_config(document: Document) -> Config:
+    data = dict(document.data)
+    try:
+        wavelength = units.parse_length(document.raw(("incident", "wavelength")), None)
+    except ValueError as error:
+        if document.raw(("incident", "wavelength")) is not None:
+            raise document.error(("incident", "wavelength"), str(error)) from None
+        wavelength = 1.0  # its absence is reported below
+    if isinstance(data.get("cases"), list) and len(data["cases"]) <= caps.CASES:
+        data["cases"] = [inherit(case, data) for case in data["cases"]]
+        if all(isinstance(case, dict) and "target" in case for case in data["cases"]) and not _is_whole(data.get("target")):
+            data["target"] = None
+    try:
+        return Config.model_validate(data, context={"wavelength": wavelength})
+    except ValidationError as error:
+        messages = dict.fromkeys(str(_explain(document, item)) for item in error.errors(include_url=False, include_input=False)[:_MOST_ERRORS])
+        raise InputError("\n".join(messages)) from None
+
+
+def _is_whole(target: Any) -> bool:
+    """A top-level target may hold only what its cases share."""
+    return not isinstance(target, dict) or bool(target.keys() - {"kind", "amplitude", "weights"})
+
+
+def _explain(document: Document, item: Any) -> InputError:
+    place = item["loc"]
+    # After a section that comes in kinds, pydantic names the kind that it chose.
+    key: Key = tuple(part for before, part in zip((None, *place), place, strict=False) if before not in ("incident", "target", "shape"))
+    error = item.get("ctx", {}).get("error")
+    if isinstance(error, f.PartError):
+        key = (*key, error.part)
+    if key[:1] == ("cases",) and document.raw(key) is None and document.raw(key[2:]) is not None and len(key) > 3:
+        key = key[2:]  # inherited
+    if item["type"] == "missing":
+        return document.error(key[:-1], f"`{key[-1]}` is missing; add it")
+    return document.error(key, str(error) if error else item["msg"].replace("Input should", "this should"))

@@ -1,0 +1,59 @@
+"""Jumps: the forward and adjoint fields at an atom score every other pose of it, to first order and with no solve."""
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.atom import AtomOperator, turn_factors
+from metadesign.bem.green import far_order
+from metadesign.bem.plan import plan_atoms
+from metadesign.bem.responses import incoming_harmonics, scattering_matrix
+from metadesign.bem.wave import Wave
+from metadesign.design.objective import Evaluation
+from metadesign.geometry.layout import X, Layout
+from metadesign.optimise.candidates import alike, sample_poses
+from metadesign.optimise.space import Space
+from metadesign.threads import Workers
+
+_POSES = 96
+_TOLERANCE = 1e-2
+MU = 0.0
+
+
+def best_jumps(
+    parameters: Array, evaluation: Evaluation, space: Space, workers: Workers, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each atom's most promising pose, and how much it promises to improve the cost."""
+    problem, limits = evaluation.problem, space.limits
+    assert problem.cost is not None
+    shares = -problem.cost.sign * problem.contenders()[np.argmax(problem.cost.sign * evaluation.values)]
+    targets, gains = parameters.copy(), np.zeros(len(parameters))
+    for atoms in alike(problem, limits):
+        poses = sample_poses(problem, limits, atoms[0], _POSES, random)
+        if len(poses) == 0:
+            continue
+        library = problem.layout.subset(np.full(len(poses), atoms[0])).moved(poses)
+        scores = np.zeros((len(atoms), len(poses)))
+        for case, result, share in zip(problem.cases, evaluation.cases, shares, strict=True):
+            if share and result.adjoint:
+                order = int(far_order(case.wave.k * library.radii.max(), _TOLERANCE))
+                forward, moments = (part[atoms] for part in incoming_harmonics(result.forward, order))
+                adjoint = incoming_harmonics(result.adjoint, order)[0][atoms]
+                for index, matrix in enumerate(_scattering_matrices(library, case.wave, order, workers)):
+                    change = forward @ matrix - moments
+                    scores[:, index] += 2 * share * np.sum(adjoint * change, axis=1).real
+                    scores[:, index] -= MU * abs(share) * np.sqrt(np.mean(np.abs(adjoint[:, order-1:order+2])**2) / np.mean(np.abs(moments[:, order-1:order+2])**2)) * np.sum(np.abs(change)**2, axis=1)
+        targets[atoms, :X] = np.where(limits.free[atoms, :X], poses[scores.argmax(axis=1), :X], parameters[atoms, :X])
+        gains[atoms] = scores.max(axis=1)
+    return targets, gains
+
+
+def _scattering_matrices(library: Layout, wave: Wave, order: int, workers: Workers) -> Array:
+    """Of each pose on its own, in the scene's frame."""
+    apart = library.parameters.copy()
+    apart[:, X] = 10 * library.radii.max() * np.arange(len(apart))
+    plan = plan_atoms(library.moved(apart), wave, _TOLERANCE, rings=False)
+    matrices = np.empty((len(apart), 2 * order + 1, 2 * order + 1), complex)
+    for atoms, matrix in zip(plan.values(), workers.map(lambda spec: scattering_matrix(AtomOperator(spec), order), plan), strict=True):
+        matrices[atoms] = matrix
+    turns = turn_factors(library.turns, order)
+    return turns[:, :, None] * matrices * turns[:, None, :]
