@@ -6,4 +6,12 @@ class InputError(ValueError):
 
 
 class ComputationError(RuntimeError):
-    """Valid input could not be solved or stored."""
+    """Valid input could not be solved."""
+
+
+class StorageError(ComputationError):
+    """A file could not be written. What was stored before is whole."""
+
+
+class Stopped(Exception):
+    """A signal or the time limit asked for a clean stop."""

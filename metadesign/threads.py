@@ -29,21 +29,21 @@ def serial_blas() -> AbstractContextManager[Any]:
 class Workers:
     """Results never depend on the number of threads: jobs are cut the same way whatever it is."""
 
-    def __init__(self, threads: int | None = None, heartbeat: Callable[[], None] = lambda: None) -> None:
-        """`heartbeat` runs on the calling thread between jobs, and may raise to abandon the work."""
+    def __init__(self, threads: int | None = None, heartbeat: Callable[[str], None] = lambda activity: None) -> None:
+        """`heartbeat` runs on the calling thread between jobs. It learns what goes on, and may raise to abandon the work."""
         self.threads = threads or available_threads()
         self._heartbeat = heartbeat
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 
-    def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    def map(self, job: Callable[[Item], Result], items: Iterable[Item], activity: str = "working") -> list[Result]:
         queue = list(items)
         results: list[Any] = [None] * len(queue)
         tickets = itertools.count()
 
-        def drain(between_jobs: Callable[[], None] = lambda: None) -> None:
+        def drain(between_jobs: Callable[[str], None] = lambda activity: None) -> None:
             try:
                 while (index := next(tickets)) < len(queue):
-                    between_jobs()
+                    between_jobs(f"{activity} ({100 * index // len(results)}%)")
                     results[index] = job(queue[index])
             except BaseException:
                 queue.clear()

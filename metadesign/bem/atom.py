@@ -116,7 +116,9 @@ class AtomOperator:
         self.factors = AtomFactors.of(self.mesh, spec.medium, spec.shape.half_turn_symmetric)
         order = max(spec.field_order, spec.ring_order)
         harmonics = harmonic_traces(self.mesh.points, self.mesh.normals, order)
-        self.harmonics = harmonics[order - spec.field_order : order + spec.field_order + 1].reshape(-1, 2 * len(self.mesh))
+        self.harmonics = harmonics[order - spec.field_order : order + spec.field_order + 1].reshape(
+            -1, 2 * len(self.mesh)
+        )
         self.port: Port
         if spec.ring_order:
             self.port = RingPort(harmonics, self.factors, spec.radius)

@@ -69,7 +69,9 @@ def _medium_table(k: complex, reach: float) -> MediumTable:
 
 
 @inlined
-def split_green(coefficients: Array, step: float, r: float, log_weight: float, weight: float) -> tuple[complex, complex]:
+def split_green(
+    coefficients: Array, step: float, r: float, log_weight: float, weight: float
+) -> tuple[complex, complex]:
     """G and the regular part of -G'/r, with the given weights on their logarithmic and smooth parts."""
     position = r / step
     i = min(int(position), len(coefficients) - 1)

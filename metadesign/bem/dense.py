@@ -34,7 +34,9 @@ class DenseSolver(Solver):
         factors = linalg.lu_factor(np.block([[block(i, j) for j in atoms] for i in atoms]), overwrite_a=True)
 
         def received(outgoing: Sequence[Array]) -> list[Array]:
-            return [np.sum([interactions(poles[i], poles[j]) @ outgoing[j] for j in atoms if j != i], axis=0) for i in atoms]
+            return [
+                np.sum([interactions(poles[i], poles[j]) @ outgoing[j] for j in atoms if j != i], axis=0) for i in atoms
+            ]
 
         def exchange(outgoing: Sequence[Array]) -> list[Array]:
             incoming = [port.incoming(own[None]).ravel() for port, own in zip(ports, received(outgoing), strict=True)]

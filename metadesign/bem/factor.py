@@ -59,7 +59,9 @@ class Factorisation:
         excited = {atom: self.factors[atom].helper @ amplitudes for atom, amplitudes in enumerate(outgoing)}
         for branch in branches:
             node, a, b = branch
-            excited[node] = self.tree.skeletons[node].transfer @ np.concatenate(self._settle(branch, excited[a], excited[b]))
+            excited[node] = self.tree.skeletons[node].transfer @ np.concatenate(
+                self._settle(branch, excited[a], excited[b])
+            )
         incoming = {branches[-1][0]: np.zeros(0, complex)}
         for branch in reversed(branches):
             node, a, b = branch
@@ -88,5 +90,5 @@ def factorise(tree: Tree, leaves: Sequence[Factor], memo: Memo[Factor], workers:
         )
 
     for level in tree.levels:
-        workers.map(job, level)
+        workers.map(job, level, f"factorising {len(level)} branches")
     return Factorisation(tree, factors)

@@ -25,7 +25,9 @@ def near_points(scene: Scene, points: Array) -> list[tuple[int, Array]]:
     if close.size == 0:
         return []
     found = []
-    for atom, candidates in enumerate(cKDTree(to_xy(points[close])).query_ball_point(to_xy(scene.centers), 1.001 * holes)):
+    for atom, candidates in enumerate(
+        cKDTree(to_xy(points[close])).query_ball_point(to_xy(scene.centers), 1.001 * holes)
+    ):
         if candidates:
             found.append((atom, close[candidates]))
     return found
@@ -73,7 +75,9 @@ class Field:
 
     def _near(self, atom: int, points: Array) -> tuple[Array, Array]:
         scene, (batch, row), turn = self.scene, self.scene.places[atom], self.scene.layout.turns[atom]
-        jets, inside = near_jets(scene.batches[batch].spec, self.traces[batch][row], (points - scene.centers[atom]) / turn)
+        jets, inside = near_jets(
+            scene.batches[batch].spec, self.traces[batch][row], (points - scene.centers[atom]) / turn
+        )
         jets[:, 1:] = jets[:, 1:] @ np.array([[turn.real, turn.imag], [-turn.imag, turn.real]])
         return jets, inside
 
@@ -85,14 +89,21 @@ class Field:
         atoms, places, jets = [], [], []
         for batch, traces in zip(self.scene.batches, self.traces, strict=True):
             points, normals = self.scene.nodes(batch)
-            across, along = traces[:, 1] / np.abs(normals) ** 2, batch.operator.mesh.slopes(traces[:, 0]) / np.abs(normals)
+            across, along = (
+                traces[:, 1] / np.abs(normals) ** 2,
+                batch.operator.mesh.slopes(traces[:, 0]) / np.abs(normals),
+            )
             gradient = [across * normals.real - along * normals.imag, across * normals.imag + along * normals.real]
             kept = batch.operator.mesh.speeds > 0.2 * np.median(batch.operator.mesh.speeds)
             jets.append(np.stack([traces[:, 0], *gradient], axis=-1)[:, kept].reshape(-1, 3))
             atoms.append(np.repeat(batch.atoms, kept.sum()))
             places.append(points[:, kept].ravel() / self.scene.wave.k)
         order = np.argsort(np.concatenate(atoms), kind="stable")
-        return np.concatenate(atoms)[order], np.concatenate(places)[order], self.scene.wave.electric(np.concatenate(jets)[order])
+        return (
+            np.concatenate(atoms)[order],
+            np.concatenate(places)[order],
+            self.scene.wave.electric(np.concatenate(jets)[order]),
+        )
 
     def absorbed_power(self) -> float:
         """Into all atoms, as the width in nm of a unit plane wave that carries as much."""

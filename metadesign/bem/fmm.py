@@ -122,7 +122,9 @@ class FastSum:
 
         def gather(items: Array) -> Array:
             parts = (items[part] for part in slices(len(items), rows))
-            return np.sum([((moments[i].T @ phase_matrix(offsets[i], directions)) * patterns).sum(axis=0) for i in parts], axis=0)
+            return np.sum(
+                [((moments[i].T @ phase_matrix(offsets[i], directions)) * patterns).sum(axis=0) for i in parts], axis=0
+            )
 
         return sources, np.array(self.workers.map(gather, sources.members()))
 

@@ -58,7 +58,13 @@ def outgoing_waves(table: Array, offsets: Array, order: int, hole: float) -> Arr
     flat = waves.view(np.float64)
     # Real arrays, so that the recurrence runs on vector registers.
     now_re, now_im, next_re, next_im = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    cos, sin, step_cos, step_sin, inverse = np.ones(count), np.zeros(count), np.ones(count), np.ones(count), np.ones(count)
+    cos, sin, step_cos, step_sin, inverse = (
+        np.ones(count),
+        np.zeros(count),
+        np.ones(count),
+        np.ones(count),
+        np.ones(count),
+    )
     for i in range(count):
         r = np.sqrt(offsets[i].real ** 2 + offsets[i].imag ** 2)
         h0 = h1 = 0j

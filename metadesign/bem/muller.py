@@ -89,7 +89,9 @@ def _assemble(
                         blocks[parity, column, row] -= sign * (double * along_column + (1 - a) * static_column)
                         blocks[parity, size + column, row] += sign * single
                         blocks[parity, column, size + row] += sign * hyper
-                        blocks[parity, size + column, size + row] += sign * ((1 - nu) * static_row - adjoint * along_row)
+                        blocks[parity, size + column, size + row] += sign * (
+                            (1 - nu) * static_row - adjoint * along_row
+                        )
                         row, column, along_row, along_column = column, row, -along_column, -along_row
                         static_row, static_column = static_column, static_row
     for parity in range(copies):

@@ -41,7 +41,9 @@ def to_points(table: Array, points: Array, atoms: Array, centers: Array, rules: 
 
 
 @compiled
-def to_atoms(table: Array, points: Array, atoms: Array, centers: Array, rules: Array, moments: Array, most: int) -> Array:
+def to_atoms(
+    table: Array, points: Array, atoms: Array, centers: Array, rules: Array, moments: Array, most: int
+) -> Array:
     """Local coefficients at the atoms, from moments of orders -1, 0 and 1 at the points."""
     local = np.zeros((len(atoms), 2 * most + 1), np.complex128)
     for row, atom in enumerate(atoms):

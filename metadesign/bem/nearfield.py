@@ -119,7 +119,9 @@ def _evaluate(
     panels = np.empty((base + 64 * _DEEPEST, len(_GAUSS), 5), np.complex128)
     used, middles, extents = np.empty(len(panels), np.int64), np.empty(base, np.complex128), np.empty(base)
     for root in range(base):
-        middles[root], extents[root] = _fill_panel(samples, root * len(samples) / base, len(samples) / base, panels[root])
+        middles[root], extents[root] = _fill_panel(
+            samples, root * len(samples) / base, len(samples) / base, panels[root]
+        )
     jets, inside = np.empty((len(points), 3), np.complex128), np.empty(len(points), np.bool_)
     for i in range(len(points)):
         point, count = points[i], 0

@@ -31,7 +31,13 @@ def round_up(values: Array, steps: int = 2) -> Array:
 
 @lru_cache(maxsize=4096)
 def choose_resolution(
-    shape: Shape, medium: Medium, scales: tuple[float, float], gap: float, variation: float, tolerance: float, extra_rungs: int
+    shape: Shape,
+    medium: Medium,
+    scales: tuple[float, float],
+    gap: float,
+    variation: float,
+    tolerance: float,
+    extra_rungs: int,
 ) -> Resolution:
     """`scales` turn the shape's nm into 1/k. Neighbours and sources make the traces vary over `variation`."""
     level, sufficient = _isolated_level(shape, medium, scales, tolerance)

@@ -4,7 +4,6 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.atom import AtomOperator, harmonic_traces, turn_factors
-from metadesign.bem.bessel import regular_waves
 from metadesign.bem.field import Field
 from metadesign.bem.muller import strengths, system_blocks
 
@@ -14,7 +13,10 @@ _DAMPING = 1e-3  # of harmonics that the outline barely feels
 def scattering_matrix(operator: AtomOperator, order: int) -> Array:
     """Moments from local coefficients, in the atom's frame. It is symmetric."""
     harmonics = harmonic_traces(operator.mesh.points, operator.mesh.normals, order)
-    return strengths(operator.factors.solve(harmonics)).reshape(len(harmonics), -1) @ harmonics.reshape(len(harmonics), -1).T
+    return (
+        strengths(operator.factors.solve(harmonics)).reshape(len(harmonics), -1)
+        @ harmonics.reshape(len(harmonics), -1).T
+    )
 
 
 def incoming_harmonics(field: Field, order: int) -> tuple[Array, Array]:
@@ -31,9 +33,3 @@ def incoming_harmonics(field: Field, order: int) -> tuple[Array, Array]:
         moments[batch.atoms] = local[batch.atoms] @ scattering_matrix(batch.operator, order)
     turns = turn_factors(scene.layout.turns, order)
     return local / turns, moments * turns
-
-
-def translation(shift: complex, order: int) -> Array:
-    """Local coefficients times it are those about a centre moved by `shift`; it times moments moves them back."""
-    n = np.arange(2 * order + 1)
-    return regular_waves(np.array([shift + 0j]), 2 * order)[0][2 * order + n[:, None] - n]

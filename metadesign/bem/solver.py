@@ -20,7 +20,9 @@ _LARGEST_BATCH = 512
 class Solver:
     """Results depend on the layout alone, not on what was solved before."""
 
-    def __init__(self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0) -> None:
+    def __init__(
+        self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0
+    ) -> None:
         """Each of the `extra_rungs` adds 18% more nodes, for fields beside an outline, which converge more slowly."""
         self._extra_rungs = extra_rungs
         self.wave, self.tolerance, self._workers, self._obstacles = wave, tolerance, workers, obstacles
@@ -33,7 +35,9 @@ class Solver:
             plan = plan_atoms(layout, self.wave, self.tolerance, self._obstacles, rings, self._extra_rungs)
         self._operators = {spec: self._operators[spec] for spec in plan if spec in self._operators}
         missing = [spec for spec in plan if spec not in self._operators]
-        self._operators.update(zip(missing, self._workers.map(AtomOperator, missing), strict=True))
+        self._operators.update(
+            zip(missing, self._workers.map(AtomOperator, missing, "making the atoms' operators"), strict=True)
+        )
         batches = [
             Batch(spec, self._operators[spec], atoms[part])
             for spec, atoms in plan.items()
@@ -64,5 +68,5 @@ class Solver:
         def job(atom: int) -> Factor:
             return self._factors.get(atom, (tree.skeletons[atom].serial, turns[atom]), lambda: make(atom))
 
-        leaf_factors = self._workers.map(job, range(len(layout)))
+        leaf_factors = self._workers.map(job, range(len(layout)), "factorising the atoms")
         return System(scene, factorise(tree, leaf_factors, self._factors, self._workers).exchange)

@@ -70,7 +70,9 @@ def point_source_jets(points: Array, sources: Array, weights: Array) -> Array:
     used = np.flatnonzero(weights)
     senders, amplitudes = jet_poles(sources)[:, used], weights.ravel()[used]
     parts = slices(len(points), max(1, 2**17 // max(len(used), 1)))
-    return np.concatenate([interactions(jet_poles(points[part]), senders) @ amplitudes for part in parts]).reshape(-1, 3)
+    return np.concatenate([interactions(jet_poles(points[part]), senders) @ amplitudes for part in parts]).reshape(
+        -1, 3
+    )
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,9 @@ class Summation:
         corner = complex(both.real.min(), both.imag.min())
         self._centers, self._points = scene.centers - corner, np.ascontiguousarray(points - corner)
         radii = scene.radii
-        self._rules = np.column_stack([radii, MULTIPOLE_REACH * radii, far_order(radii, error), np.full(len(radii), -np.log(error))])
+        self._rules = np.column_stack(
+            [radii, MULTIPOLE_REACH * radii, far_order(radii, error), np.full(len(radii), -np.log(error))]
+        )
         self._fast = FastSum(radii.max(), error / 10, scene.workers)
         self._width = width or self._quickest_width(np.abs(both - corner).max())
         self._jobs = self._direct_jobs()
@@ -56,7 +58,9 @@ class Summation:
             atoms, points = sources.members(), targets.members()
             boxes, starts = np.unique(target, return_index=True)
             near = np.split(source, starts[1:]) if len(boxes) else []
-            groups = [(points[box], np.concatenate([atoms[i] for i in own])) for box, own in zip(boxes, near, strict=True)]
+            groups = [
+                (points[box], np.concatenate([atoms[i] for i in own])) for box, own in zip(boxes, near, strict=True)
+            ]
         return [(points[part], atoms) for points, atoms in groups for part in slices(len(points), _POINTS_PER_JOB)]
 
     def jets(self, moments: Array) -> Array:
@@ -67,9 +71,11 @@ class Summation:
 
         def job(block: tuple[Array, Array]) -> None:
             points, atoms = block
-            local[points] += multipoles.to_points(table, self._points[points], atoms, self._centers, self._rules, moments)
+            local[points] += multipoles.to_points(
+                table, self._points[points], atoms, self._centers, self._rules, moments
+            )
 
-        self._scene.workers.map(job, self._jobs)
+        self._scene.workers.map(job, self._jobs, "summing fields")
         return local @ JETS_OF_HARMONICS
 
     def local_coefficients(self, weights: Array) -> Array:
@@ -82,9 +88,13 @@ class Summation:
 
         def job(block: tuple[Array, Array]) -> Array:
             points, atoms = block
-            return multipoles.to_atoms(table, self._points[points], atoms, self._centers, self._rules, moments[points], order)
+            return multipoles.to_atoms(
+                table, self._points[points], atoms, self._centers, self._rules, moments[points], order
+            )
 
-        for (_, atoms), part in zip(self._jobs, self._scene.workers.map(job, self._jobs), strict=True):
+        for (_, atoms), part in zip(
+            self._jobs, self._scene.workers.map(job, self._jobs, "summing fields"), strict=True
+        ):
             local[atoms] += part
         return local
 

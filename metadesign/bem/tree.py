@@ -122,7 +122,9 @@ class TreeBuilder:
                 tree.couplings[node] = coupling
         return tree
 
-    def _compress_leaves(self, leaves: Sequence[Leaf], rims: list[Array], boxes: Array, scene: Array) -> dict[int, Skeleton]:
+    def _compress_leaves(
+        self, leaves: Sequence[Leaf], rims: list[Array], boxes: Array, scene: Array
+    ) -> dict[int, Skeleton]:
         zones = _zones(boxes)
         neighbours = _neighbours(zones, boxes)
 
@@ -137,9 +139,11 @@ class TreeBuilder:
             inputs = (scene.tobytes(), *(leaves[other].key for other in neighbours[atom]))
             return self._skeletons.get(atom, inputs, lambda: make(atom))
 
-        return dict(enumerate(self._workers.map(job, range(len(leaves)))))
+        return dict(enumerate(self._workers.map(job, range(len(leaves)), "compressing the atoms")))
 
-    def _compress_level(self, level: list[Branch], front: dict[int, Skeleton], scene: Array) -> list[tuple[Skeleton, Array]]:
+    def _compress_level(
+        self, level: list[Branch], front: dict[int, Skeleton], scene: Array
+    ) -> list[tuple[Skeleton, Array]]:
         others = list(front.values())
         children = np.array([[front[first].box, front[second].box] for _, first, second in level])
         boxes = np.hstack([children[:, :, :2].min(axis=1), children[:, :, 2:].max(axis=1)])
@@ -169,4 +173,4 @@ class TreeBuilder:
                 self._couplings.get(node, serials, lambda: interactions(pair[0].poles, pair[1].poles)),
             )
 
-        return self._workers.map(job, range(len(level)))
+        return self._workers.map(job, range(len(level)), f"compressing {len(level)} branches")

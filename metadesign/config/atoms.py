@@ -112,7 +112,9 @@ class Group(f.Section):
     scale_y: f.Scales = 1.0
     x: f.Lengths = 0.0
     y: f.Lengths = 0.0
-    free: Annotated[list[Parameter], BeforeValidator(_as_list)] = Field(default_factory=list, description="What the optimiser may change")
+    free: Annotated[list[Parameter], BeforeValidator(_as_list)] = Field(
+        default_factory=list, description="What the optimiser may change"
+    )
     bounds: Bounds = Field(default_factory=lambda: Bounds.model_validate({}))
 
     @model_validator(mode="after")
@@ -120,9 +122,13 @@ class Group(f.Section):
         for name in PARAMETERS:
             values = getattr(self, name)
             if isinstance(values, list) and len(values) != self.count:
-                raise f.PartError(name, f"the list has {len(values)} values but count is {self.count}; give one value or {self.count}")
+                raise f.PartError(
+                    name, f"the list has {len(values)} values but count is {self.count}; give one value or {self.count}"
+                )
         if self.count > 1 and self.pitch is None and not (isinstance(self.x, list) or isinstance(self.y, list)):
-            raise f.PartError("count", f"{self.count} atoms would overlap in one place; give a `pitch`, or lists for x or y")
+            raise f.PartError(
+                "count", f"{self.count} atoms would overlap in one place; give a `pitch`, or lists for x or y"
+            )
         return self
 
     def parameters(self) -> Array:

@@ -47,7 +47,9 @@ def _source(incident: light.Incident) -> Source:
 def _target(setup: Setup, index: int) -> Target | None:
     target = setup.config.all_cases[index].target
     if isinstance(target, light.FociTarget):
-        return Foci(from_xy(target.points), np.array(target.weights or [1.0] * len(target.points)), amplitude=target.amplitude)
+        return Foci(
+            from_xy(target.points), np.array(target.weights or [1.0] * len(target.points)), amplitude=target.amplitude
+        )
     if isinstance(target, light.PlaneWaveTarget):
         return Steering(np.radians(target.angle), amplitude=target.amplitude)
     return Samples(*setup.profiles[index], amplitude=target.amplitude) if target else None

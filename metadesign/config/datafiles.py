@@ -48,7 +48,9 @@ def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[st
     slack = 1e-6 * (ends[1] - ends[0])
     if y[0] > ends[0] + slack or y[-1] < ends[1] - slack:
         unit = "" if table.units["y"] else "; the column's unit is ambiguous, so name it y_nm or y_um"
-        raise table.error(f"y runs from {y[0]:g} to {y[-1]:g} nm, but must cover the exit plane, {ends[0]:g} to {ends[1]:g} nm{unit}")
+        raise table.error(
+            f"y runs from {y[0]:g} to {y[-1]:g} nm, but must cover the exit plane, {ends[0]:g} to {ends[1]:g} nm{unit}"
+        )
     values = _profile_values(table)[order]
     if not values[max(np.searchsorted(y, ends[0], "right") - 1, 0) : np.searchsorted(y, ends[1]) + 1].any():
         raise table.error("the target is zero on the whole exit plane; give it a field there")

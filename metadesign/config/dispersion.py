@@ -38,7 +38,9 @@ FORMULAS: dict[str, Callable[[Coefficients, float], float]] = {
     "formula 6": lambda c, w: 1 + c[0] + sum(a / (b - w**-2) for a, b in _terms(c, 1)),
     "formula 7": _herzberger,
     "formula 8": _retro,
-    "formula 9": lambda c, w: math.sqrt(c[0] + c[1] / (w**2 - c[2]) + c[3] * (w - c[4]) / ((w - c[4]) ** 2 + c[5] or 1)),
+    "formula 9": lambda c, w: math.sqrt(
+        c[0] + c[1] / (w**2 - c[2]) + c[3] * (w - c[4]) / ((w - c[4]) ** 2 + c[5] or 1)
+    ),
 }
 
 

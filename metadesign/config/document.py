@@ -40,7 +40,9 @@ class Document:
         if root.value is None:
             raise InputError(f"{path}, line 1: the file is empty; `metadesign init` writes a config to start from")
         if not isinstance(root.value, dict):
-            raise InputError(f"{path}, line {root.line}: a config is a mapping with keys such as `incident:` and `meta_atoms:`")
+            raise InputError(
+                f"{path}, line {root.line}: a config is a mapping with keys such as `incident:` and `meta_atoms:`"
+            )
         # Keys that start so only hold anchors.
         data = {key: node.plain() for key, node in root.value.items() if not key.startswith(("x-", "_"))}
         return cls(data, str(path), path.parent, root)
@@ -60,7 +62,9 @@ class Document:
         for setting in settings:
             key, text = split_setting(setting)
             is_path = key[-1] in ("file", "path", "design") and not text.startswith(("'", '"')) and text != "null"
-            changed._put(key, text if is_path else parse_yaml(text, f"--set {setting}", with_lines=False).plain(), setting)
+            changed._put(
+                key, text if is_path else parse_yaml(text, f"--set {setting}", with_lines=False).plain(), setting
+            )
             changed.settings.append((key, setting))
         return changed
 
@@ -69,7 +73,9 @@ class Document:
         for depth, part in enumerate(key):
             above = dotted(key[:depth])
             if isinstance(holder, list) and not (isinstance(part, int) and part < len(holder)):
-                raise InputError(f"--set {setting}: {above} is a list; follow it with a number from 0 to {len(holder) - 1}")
+                raise InputError(
+                    f"--set {setting}: {above} is a list; follow it with a number from 0 to {len(holder) - 1}"
+                )
             if not isinstance(holder, list | dict) or isinstance(holder, dict) and isinstance(part, int):
                 raise InputError(f"--set {setting}: {above or 'the config'} has no part {part!r}; set it as a whole")
             if depth == len(key) - 1:

@@ -4,7 +4,15 @@ import difflib
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
 
 from metadesign.config import units
 from metadesign.config.text import shortened
@@ -21,7 +29,9 @@ class PartError(ValueError):
 def nearest(word: str, known: Iterable[str]) -> str:
     """The cure for a word that is not known."""
     known = list(known)
-    close = difflib.get_close_matches(word.lower()[:60], known, n=1) or [k for k in known if len(word) > 2 and word.lower() in k]
+    close = difflib.get_close_matches(word.lower()[:60], known, n=1) or [
+        k for k in known if len(word) > 2 and word.lower() in k
+    ]
     return f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(known)}"
 
 
@@ -37,7 +47,11 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 cure = "put a space after the colon" if ":" in str(key) else cls.cure_for(str(key))
                 raise PartError(key, f"unknown key; {cure}")
-            if value is None and cls.model_fields[key].default is not None and not cls.model_fields[key].default_factory:
+            if (
+                value is None
+                and cls.model_fields[key].default is not None
+                and not cls.model_fields[key].default_factory
+            ):
                 raise PartError(key, "the value is empty; give one, or remove the key")
         return {key: value for key, value in data.items() if value is not None}
 
@@ -100,7 +114,11 @@ def _schema(kind: str, unit: str = "") -> dict[str, Any]:
     return {"type": [kind, "string"], "pattern": rf"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*({unit})?\s*$"}
 
 
-_NUMBER, _LENGTH, _ANGLE = _schema("number"), _schema("number", "nm|um|µm|μm|mm|m|lambda"), _schema("number", "deg|°|rad")
+_NUMBER, _LENGTH, _ANGLE = (
+    _schema("number"),
+    _schema("number", "nm|um|µm|μm|mm|m|lambda"),
+    _schema("number", "deg|°|rad"),
+)
 
 
 def _one_or_many(parse: Callable[[Any, ValidationInfo], float]) -> BeforeValidator:
@@ -162,5 +180,7 @@ LengthRange = Annotated[tuple[Length, Length], pair("[low, high]"), AfterValidat
 AngleRange = Annotated[tuple[Angle, Angle], pair("[low, high]"), AfterValidator(_ordered)]
 ScaleRange = Annotated[tuple[Scale, Scale], pair("[low, high]"), AfterValidator(_ordered)]
 Lengths = Annotated[float | list[float], _one_or_many(_length), _per_atom_schema(_LENGTH)]
-Angles = Annotated[float | list[float], _one_or_many(lambda value, _: units.parse_angle(value)), _per_atom_schema(_ANGLE)]
+Angles = Annotated[
+    float | list[float], _one_or_many(lambda value, _: units.parse_angle(value)), _per_atom_schema(_ANGLE)
+]
 Scales = Annotated[float | list[float], _one_or_many(lambda value, _: _scale(value)), _per_atom_schema(_NUMBER)]

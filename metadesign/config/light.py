@@ -13,7 +13,9 @@ Weight = Annotated[f.Number, f.POSITIVE, f.within(1e-30, 1e30)]
 
 class _Incident(f.Section):
     wavelength: f.Size = Field(description="In vacuum")
-    polarization: Annotated[Literal["TE", "TM"], f.choice("TE", "TM")] = Field("TE", description="TE: Ex, Ey, Hz. TM: Ez, Hx, Hy")
+    polarization: Annotated[Literal["TE", "TM"], f.choice("TE", "TM")] = Field(
+        "TE", description="TE: Ex, Ey, Hz. TM: Ez, Hx, Hy"
+    )
 
 
 class PlaneWaveIncident(_Incident):
@@ -36,7 +38,9 @@ class GaussianIncident(_Incident):
 class DipoleIncident(_Incident):
     kind: Literal["dipole"]
     position: f.Point
-    direction: Annotated[f.Angle, WithJsonSchema({"type": ["number", "string", "array"]})] = Field(90.0, description="Of the current for TE: an angle from +x, or a vector")
+    direction: Annotated[f.Angle, WithJsonSchema({"type": ["number", "string", "array"]})] = Field(
+        90.0, description="Of the current for TE: an angle from +x, or a vector"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -64,12 +68,16 @@ class _Target(f.Section):
 class FociTarget(_Target):
     kind: Literal["foci"] = "foci"
     points: Annotated[list[f.Point], f.items(1, caps.FOCI)]
-    weights: Annotated[list[Annotated[f.Number, f.within(-1e30, 1e30)]], f.items(1, caps.FOCI)] | None = Field(None, description="On the amplitudes")
+    weights: Annotated[list[Annotated[f.Number, f.within(-1e30, 1e30)]], f.items(1, caps.FOCI)] | None = Field(
+        None, description="On the amplitudes"
+    )
 
     @model_validator(mode="after")
     def _one_weight_each(self) -> Self:
         if self.weights is not None and len(self.weights) != len(self.points):
-            raise f.PartError("weights", f"the list has {len(self.weights)} values for {len(self.points)} points; give one each")
+            raise f.PartError(
+                "weights", f"the list has {len(self.weights)} values for {len(self.points)} points; give one each"
+            )
         if self.weights is not None and not any(self.weights):
             raise f.PartError("weights", "all weights are zero; at least one must not be")
         return self
@@ -85,10 +93,20 @@ class FileTarget(_Target):
     path: str = Field(description="A CSV of the field or intensity along the exit plane")
 
 
-INCIDENTS: dict[str, type[f.Section]] = {"plane_wave": PlaneWaveIncident, "gaussian": GaussianIncident, "dipole": DipoleIncident}
+INCIDENTS: dict[str, type[f.Section]] = {
+    "plane_wave": PlaneWaveIncident,
+    "gaussian": GaussianIncident,
+    "dipole": DipoleIncident,
+}
 TARGETS: dict[str, type[f.Section]] = {"foci": FociTarget, "plane_wave": PlaneWaveTarget, "file": FileTarget}
-Incident = Annotated[PlaneWaveIncident | GaussianIncident | DipoleIncident, Field(discriminator="kind"), f.kind_of(*INCIDENTS, default="plane_wave")]
-AnyTarget = Annotated[FociTarget | PlaneWaveTarget | FileTarget, Field(discriminator="kind"), f.kind_of(*TARGETS, default="foci")]
+Incident = Annotated[
+    PlaneWaveIncident | GaussianIncident | DipoleIncident,
+    Field(discriminator="kind"),
+    f.kind_of(*INCIDENTS, default="plane_wave"),
+]
+AnyTarget = Annotated[
+    FociTarget | PlaneWaveTarget | FileTarget, Field(discriminator="kind"), f.kind_of(*TARGETS, default="foci")
+]
 
 
 class CaseSection(f.Section):
@@ -113,5 +131,7 @@ def inherit(case: Any, top: dict[str, Any]) -> Any:
         own, base = case.get(section) or {}, top.get(section)
         if isinstance(own, dict) and isinstance(base, dict):
             model = kinds.get(str(own.get("kind")).lower())
-            case[section] = {key: value for key, value in base.items() if model is None or key in model.model_fields} | own
+            case[section] = {
+                key: value for key, value in base.items() if model is None or key in model.model_fields
+            } | own
     return case

@@ -26,7 +26,9 @@ class Curve:
 
 def _tabulated(wavelengths: Array, values: Array) -> Curve:
     order = np.argsort(wavelengths, kind="stable")
-    return Curve(wavelengths.min(), wavelengths.max(), lambda at: float(np.interp(at, wavelengths[order], values[order])))
+    return Curve(
+        wavelengths.min(), wavelengths.max(), lambda at: float(np.interp(at, wavelengths[order], values[order]))
+    )
 
 
 def file_permittivities(text: str, name: str, wavelengths: Sequence[float], notes: list[str]) -> list[complex]:
@@ -38,13 +40,19 @@ def file_permittivities(text: str, name: str, wavelengths: Sequence[float], note
     permittivities = []
     for wavelength in wavelengths:
         if not all(curve.covers(wavelength) for curve in curves.values()):
-            raise InputError(f"{name}: the data runs from {low:g} to {high:g} nm, which leaves out {wavelength:g} nm; choose other data or another wavelength")
+            raise InputError(
+                f"{name}: the data runs from {low:g} to {high:g} nm, which leaves out {wavelength:g} nm; choose other data or another wavelength"
+            )
         try:
             n, k = curves["n"].at(wavelength), curves["k"].at(wavelength) if "k" in curves else 0.0
         except (ArithmeticError, ValueError):
-            raise InputError(f"{name}: the formula has no real value at {wavelength:g} nm; check its coefficients") from None
+            raise InputError(
+                f"{name}: the formula has no real value at {wavelength:g} nm; check its coefficients"
+            ) from None
         if not (0 <= n < 1e4 and 0 <= k < 1e4):
-            raise InputError(f"{name}: at {wavelength:g} nm the data gives n = {n:g} and k = {k:g}; neither may be negative or huge")
+            raise InputError(
+                f"{name}: at {wavelength:g} nm the data gives n = {n:g} and k = {k:g}; neither may be negative or huge"
+            )
         permittivities.append(complex(n, -k) ** 2)
     return permittivities
 
@@ -63,14 +71,20 @@ def _table(text: str, name: str, wanted: Sequence[float], notes: list[str]) -> d
     table.increasing("wavelength")
     if not table.units["wavelength"]:
         values = table.columns["wavelength"]
-        fits = [unit for unit in ("nm", "um", "m") if all(_tabulated(values * units.NANOMETRES[unit], values).covers(w) for w in wanted)]
+        fits = [
+            unit
+            for unit in ("nm", "um", "m")
+            if all(_tabulated(values * units.NANOMETRES[unit], values).covers(w) for w in wanted)
+        ]
         if len(fits) != 1:
             raise table.error(
                 f"the unit of the wavelengths, {values.min():g} to {values.max():g}, is ambiguous, and "
                 f"{'several units' if fits else 'neither nm nor um'} would cover {min(wanted):g} nm; name the column wavelength_nm or wavelength_um"
             )
         table.units["wavelength"] = fits[0]
-        notes.append(f"{name}: the wavelengths have no unit; they are read as {fits[0]}, the only one that fits. Name the column wavelength_{fits[0]}")
+        notes.append(
+            f"{name}: the wavelengths have no unit; they are read as {fits[0]}, the only one that fits. Name the column wavelength_{fits[0]}"
+        )
     wavelengths = table.converted("wavelength", units.NANOMETRES, "wavelength_nm or wavelength_um")
     return {part: _tabulated(wavelengths, table.columns[part]) for part in "nk" if part in table.columns}
 
@@ -97,13 +111,19 @@ def _entry(node: Node) -> dict[str, Curve]:
         return [units.parse_number(word) for word in str(words or "").split()]
 
     if kind in FORMULAS:
-        coefficients, ends = numbers(entry.get("coefficients")), numbers(entry.get("wavelength_range") or entry.get("range"))
+        coefficients, ends = (
+            numbers(entry.get("coefficients")),
+            numbers(entry.get("wavelength_range") or entry.get("range")),
+        )
         if not coefficients or len(ends) != 2:
             raise ValueError("a formula needs `coefficients` and a `wavelength_range` of two numbers")
         return {"n": Curve(1000 * ends[0], 1000 * ends[1], lambda at: formula_index(kind, coefficients, at / 1000))}
     if kind not in ("tabulated n", "tabulated k", "tabulated nk"):
         raise ValueError(f"the type {shortened(kind)} is not supported; use formula 1 to 9, or tabulated n, k or nk")
-    parts, rows = kind.removeprefix("tabulated "), [numbers(line) for line in str(entry.get("data") or "").splitlines() if line.strip()]
+    parts, rows = (
+        kind.removeprefix("tabulated "),
+        [numbers(line) for line in str(entry.get("data") or "").splitlines() if line.strip()],
+    )
     if not rows or any(len(row) != 1 + len(parts) for row in rows):
         raise ValueError(f"each row of `{kind}` needs {1 + len(parts)} numbers")
     wavelengths, *columns = np.array(rows).T

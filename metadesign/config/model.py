@@ -30,7 +30,9 @@ class CostSection(f.Section):
 
 
 class Constraints(f.Section):
-    min_gap: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(None, description="Between outlines; default wavelength / 50")
+    min_gap: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(
+        None, description="Between outlines; default wavelength / 50"
+    )
     min_feature: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(None, description="The least width of an atom")
 
 
@@ -64,7 +66,9 @@ def _default(section: Any) -> Any:
 
 
 class Output(f.Section):
-    probes: Annotated[list[f.Point], f.items(0, caps.VALUES)] = Field(default_factory=list, description="Points anywhere, inside atoms too")
+    probes: Annotated[list[f.Point], f.items(0, caps.VALUES)] = Field(
+        default_factory=list, description="Points anywhere, inside atoms too"
+    )
     plots: f.Flag = Field(True, description="false also skips the field map")
     map: MapSection = _default(MapSection)
 
@@ -116,12 +120,17 @@ def parse_config(document: Document) -> Config:
         wavelength = 1.0  # its absence is reported below
     if isinstance(data.get("cases"), list) and len(data["cases"]) <= caps.CASES:
         data["cases"] = [inherit(case, data) for case in data["cases"]]
-        if all(isinstance(case, dict) and "target" in case for case in data["cases"]) and not _is_whole(data.get("target")):
+        if all(isinstance(case, dict) and "target" in case for case in data["cases"]) and not _is_whole(
+            data.get("target")
+        ):
             data["target"] = None
     try:
         return Config.model_validate(data, context={"wavelength": wavelength})
     except ValidationError as error:
-        messages = dict.fromkeys(str(_explain(document, item)) for item in error.errors(include_url=False, include_input=False)[:_MOST_ERRORS])
+        messages = dict.fromkeys(
+            str(_explain(document, item))
+            for item in error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
+        )
         raise InputError("\n".join(messages)) from None
 
 
@@ -133,7 +142,11 @@ def _is_whole(target: Any) -> bool:
 def _explain(document: Document, item: Any) -> InputError:
     place = item["loc"]
     # After a section that comes in kinds, pydantic names the kind that it chose.
-    key: Key = tuple(part for before, part in zip((None, *place), place, strict=False) if before not in ("incident", "target", "shape"))
+    key: Key = tuple(
+        part
+        for before, part in zip((None, *place), place, strict=False)
+        if before not in ("incident", "target", "shape")
+    )
     error = item.get("ctx", {}).get("error")
     if isinstance(error, f.PartError):
         key = (*key, error.part)

@@ -19,6 +19,17 @@ def json_schema() -> dict[str, Any]:
     case = definitions["CaseSection"]
     del case["required"]
     for name, kinds in (("incident", INCIDENTS), ("target", TARGETS)):
-        keys = {key: value for model in kinds.values() for key, value in definitions[model.__name__]["properties"].items()}
-        case["properties"][name] = {"type": "object", "properties": keys | {"kind": {"enum": [*kinds]}}, "additionalProperties": False}
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "metadesign", "patternProperties": {"^(x-|_)": {}}}
+        keys = {
+            key: value for model in kinds.values() for key, value in definitions[model.__name__]["properties"].items()
+        }
+        case["properties"][name] = {
+            "type": "object",
+            "properties": keys | {"kind": {"enum": [*kinds]}},
+            "additionalProperties": False,
+        }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **schema,
+        "title": "metadesign",
+        "patternProperties": {"^(x-|_)": {}},
+    }

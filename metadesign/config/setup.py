@@ -45,13 +45,25 @@ class Setup:
     def limits(self) -> Limits:
         groups = self.config.meta_atoms
         free = np.array([[name in group.free for name in PARAMETERS] for group in groups])[self.home.groups]
-        given = np.array([[getattr(group.bounds, name) or (np.nan, np.nan) for name in type(group.bounds).model_fields] for group in groups])
+        given = np.array(
+            [
+                [getattr(group.bounds, name) or (np.nan, np.nan) for name in type(group.bounds).model_fields]
+                for group in groups
+            ]
+        )
         bounds = given[self.home.groups] * np.array([np.pi / 180, 1, 1, 1, 1])[:, None]
         bounds[:, 3:] += self.home.parameters[:, 3:, None]
         defaults = np.tile([-np.inf, np.inf], (len(free), 5, 1))
         defaults[:, 1:3] = self.layout.parameters[:, 1:3, None] * [1 / _DEFAULT_SCALE_RANGE, _DEFAULT_SCALE_RANGE]
         bounds = np.where(np.isnan(bounds), defaults, bounds)
-        return Limits(free, bounds[..., 0], bounds[..., 1], self.config.min_gap, self.config.constraints.min_feature or 0.0)
+        return Limits(
+            free, bounds[..., 0], bounds[..., 1], self.config.min_gap, self.config.constraints.min_feature or 0.0
+        )
+
+    def take(self, parameters: Array) -> None:
+        """Starts from a design other than the config's own."""
+        self.layout = self.home.moved(parameters)
+        self.files[("design",)] = ("start.csv", design_text(parameters, exact=True).encode())
 
     def read(self, key: Key, path: Path, parse: Callable[[str, str], Parsed]) -> Parsed:
         try:
@@ -74,7 +86,11 @@ def build_layout(document: Document, config: Config) -> Layout:
         except ValueError as error:
             raise document.error(("meta_atoms", index, "shape"), str(error)) from None
     shapes = tuple(built[repr(group.shape)] for group in config.meta_atoms)
-    return Layout(shapes, np.repeat(np.arange(len(counts)), counts), np.vstack([group.parameters() for group in config.meta_atoms]))
+    return Layout(
+        shapes,
+        np.repeat(np.arange(len(counts)), counts),
+        np.vstack([group.parameters() for group in config.meta_atoms]),
+    )
 
 
 def load_setup(
@@ -109,9 +125,10 @@ def _take_design(setup: Setup, path: Path) -> None:
         path = path / "design.csv" if path.is_dir() else path
         parameters = read_design(decode(read_bytes(path), str(path)), str(path))
     if len(parameters) != len(setup.home):
-        raise InputError(f"{path}: the design has {len(parameters)} atoms but the config has {len(setup.home)}; make `count` agree")
-    setup.layout = setup.home.moved(parameters)
-    setup.files[("design",)] = ("start.csv", design_text(parameters, exact=True).encode())
+        raise InputError(
+            f"{path}: the design has {len(parameters)} atoms but the config has {len(setup.home)}; make `count` agree"
+        )
+    setup.take(parameters)
 
 
 def _load_materials(setup: Setup) -> None:
@@ -120,12 +137,20 @@ def _load_materials(setup: Setup) -> None:
         material, key = group.material, ("meta_atoms", index, "material")
         if material.file is not None:
             path = setup.document.path((*key, "file"), material.file)
-            values = setup.read((*key, "file"), path, lambda text, name: file_permittivities(text, name, wavelengths, setup.notes))
+            values = setup.read(
+                (*key, "file"), path, lambda text, name: file_permittivities(text, name, wavelengths, setup.notes)
+            )
         else:
-            constant = complex(material.permittivity or 0) if material.n is None else complex(material.n, -(material.k or 0)) ** 2
+            constant = (
+                complex(material.permittivity or 0)
+                if material.n is None
+                else complex(material.n, -(material.k or 0)) ** 2
+            )
             values = [constant] * len(wavelengths)
         if min(map(abs, values)) < 1e-6:
-            raise setup.document.error(key, "a permittivity of zero cannot be solved; give the material some index or loss")
+            raise setup.document.error(
+                key, "a permittivity of zero cannot be solved; give the material some index or loss"
+            )
         setup.permittivities.append(values)
 
 
@@ -148,7 +173,12 @@ def _load_profiles(setup: Setup) -> None:
             if plane is None:
                 raise setup.document.error(key, "a target from a file lies on the exit plane; add `exit_plane`")
             path = setup.document.path(key, case.target.path)
-            setup.profiles[index] = setup.read(key, path, lambda text, name: read_profile(text, name, plane.y, setup.notes))
+            setup.profiles[index] = setup.read(
+                key, path, lambda text, name: read_profile(text, name, plane.y, setup.notes)
+            )
             values = setup.profiles[index][1]
             if values.shape[1] == 3 and values[:, [2] if case.incident.polarization == "TE" else [0, 1]].any():
-                raise setup.document.error(key, f"{path} has components that {case.incident.polarization} light lacks; TE has Ex and Ey, TM has Ez")
+                raise setup.document.error(
+                    key,
+                    f"{path} has components that {case.incident.polarization} light lacks; TE has Ex and Ey, TM has Ez",
+                )

@@ -101,7 +101,9 @@ def _fill(table: Table, headings: Sequence[tuple[str, str] | None], rows: list[l
         for row, cells in enumerate(rows):
             cell = cells[index] if index < len(cells) else ""
             if "," in cell and "." in marks:
-                raise table.error(f"{shortened(cell)} is ambiguous: the file has both points and commas in numbers", row)
+                raise table.error(
+                    f"{shortened(cell)} is ambiguous: the file has both points and commas in numbers", row
+                )
             try:
                 values[row] = units.parse_number(cell.replace(",", ".") or None)
             except ValueError as error:

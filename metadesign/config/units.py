@@ -15,7 +15,10 @@ _LARGEST = 1e100
 def split_quantity(value: object) -> tuple[Decimal, str]:
     """The number and its unit, which may be empty."""
     if isinstance(value, list | dict) or value is None:
-        raise ValueError("expected one number, but found " + ("nothing" if value is None else "a list" if isinstance(value, list) else "a mapping"))
+        raise ValueError(
+            "expected one number, but found "
+            + ("nothing" if value is None else "a list" if isinstance(value, list) else "a mapping")
+        )
     text = str(value).strip().replace("−", "-")
     match = _QUANTITY.fullmatch(text) if len(text) < 200 else None
     if match is None:

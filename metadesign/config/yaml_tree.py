@@ -38,7 +38,12 @@ def parse_yaml(text: str, name: str, with_lines: bool = True) -> Node:
     lines = [line.rstrip() for line in text.split("\n")]
     builder = _Builder(name, with_lines)
     try:
-        return builder.document(yaml.parse("\n".join(re.sub(r"(?<=\S)[ \t]*\t", " ", line) if "\t" in line else line for line in lines), Loader=_LOADER))
+        return builder.document(
+            yaml.parse(
+                "\n".join(re.sub(r"(?<=\S)[ \t]*\t", " ", line) if "\t" in line else line for line in lines),
+                Loader=_LOADER,
+            )
+        )
     except yaml.MarkedYAMLError as error:
         line = min(error.problem_mark.line, len(lines) - 1) if error.problem_mark else 0
         cause = f"this is not valid YAML ({error.problem}); check the indentation, colons and brackets"
@@ -78,7 +83,14 @@ class _Builder:
             node = self._anchors[event.anchor]
             self._count(node.size, depth + node.height, line)
             return Node(node.value, line, node.size, node.height)
-        if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "bool", "map", "seq"):
+        if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in (
+            "str",
+            "int",
+            "float",
+            "bool",
+            "map",
+            "seq",
+        ):
             raise self.error(line, f"the tag {shortened(event.tag)} is not supported; write a plain value")
         self._count(1, depth, line)
         if isinstance(event, yaml.ScalarEvent):
@@ -88,7 +100,9 @@ class _Builder:
             while not isinstance(child := next(events), yaml.CollectionEndEvent):
                 children.append(self._node(child, events, depth + 1))
             value = children if isinstance(event, yaml.SequenceStartEvent) else self._mapping(children)
-            node = Node(value, line, 1 + sum(c.size for c in children), 1 + max((c.height for c in children), default=0))
+            node = Node(
+                value, line, 1 + sum(c.size for c in children), 1 + max((c.height for c in children), default=0)
+            )
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
@@ -98,7 +112,9 @@ class _Builder:
         if depth > caps.NESTING:
             raise self.error(line, f"lists and mappings are nested deeper than the limit of {caps.NESTING}")
         if self._values > caps.VALUES:
-            raise self.error(line, f"with its aliases expanded the file holds more than the limit of {caps.VALUES:,} values")
+            raise self.error(
+                line, f"with its aliases expanded the file holds more than the limit of {caps.VALUES:,} values"
+            )
 
     def _mapping(self, children: list[Node]) -> dict[str, Node]:
         own: dict[str, Node] = {}
@@ -113,7 +129,9 @@ class _Builder:
                         raise self.error(key.line, "`<<` merges mappings; point it at one")
                     merged = source.value | merged
             elif name in own:
-                raise self.error(key.line, f"duplicate key {shortened(name)}, first given on line {own[name].line}; keep one")
+                raise self.error(
+                    key.line, f"duplicate key {shortened(name)}, first given on line {own[name].line}; keep one"
+                )
             else:
                 own[name] = Node(node.value, key.line, node.size, node.height)
         return merged | own

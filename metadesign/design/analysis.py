@@ -67,7 +67,11 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
         "warnings": solved.warnings,
         "cases": [],
     }
-    arrays = {"design/parameters": problem.layout.parameters, "fields/probes/points": to_xy(probes), "fields/probes/E": solved.probes}
+    arrays = {
+        "design/parameters": problem.layout.parameters,
+        "fields/probes/points": to_xy(probes),
+        "fields/probes/E": solved.probes,
+    }
     if problem.cost:
         arrays["gradient"] = solved.finest.gradient
     return Analysis(summary, arrays)

@@ -7,7 +7,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.costs import Cost
-from metadesign.design.objective import Objective
+from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.layout import PARAMETERS
@@ -49,9 +49,9 @@ class _Differences:
 
 
 def check_gradient(
-    problem: Problem, chosen: Array, samples: int, seed: int, workers: Workers, progress: Callable[[int, int], None]
-) -> list[Comparison]:
-    """Checks up to `samples` of the `chosen` parameters, of every kind in turn, and a random direction through all."""
+    problem: Problem, samples: int, seed: int, workers: Workers, progress: Callable[[int, int], None]
+) -> tuple[Evaluation, list[Comparison]]:
+    """Checks up to `samples` parameters, of every kind in turn, and a random direction through all."""
     differences, parameters = _Differences(problem, workers), problem.layout.parameters
     evaluation = differences.objective(parameters)
     gradients, step = evaluation.gradients, differences.step(parameters)
@@ -59,7 +59,7 @@ def check_gradient(
     typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
     noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
     random = np.random.default_rng(seed)
-    by_kind = [random.permutation(np.flatnonzero(column)) for column in chosen.T]
+    by_kind = [random.permutation(len(parameters)) for _ in PARAMETERS]
     in_turn = sorted((rank, kind, int(atom)) for kind, atoms in enumerate(by_kind) for rank, atom in enumerate(atoms))
     picks = sorted((atom, kind) for _, kind, atom in in_turn[:samples])
 
@@ -77,7 +77,7 @@ def check_gradient(
         direction[atom, kind] = 1
         rows.append(compare(atom, PARAMETERS[kind], direction, differences.units[atom, kind]))
     progress(len(picks), len(picks) + 1)
-    return [*rows, compare(None, "random direction", chosen * random.uniform(-1, 1, parameters.shape), 1.0)]
+    return evaluation, [*rows, compare(None, "random direction", random.uniform(-1, 1, parameters.shape), 1.0)]
 
 
 def scan_gradient(

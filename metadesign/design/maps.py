@@ -23,7 +23,9 @@ def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
     """By default the map holds the atoms, the exit plane, the foci and any dipole."""
     layout, wavelength = problem.layout, min(2 * np.pi / case.wave.k for case in problem.cases)
     corners = (1 + 1j) * layout.radii
-    things = np.concatenate([layout.centers - corners, layout.centers + corners, np.array(problem.obstacles, complex).ravel()])
+    things = np.concatenate(
+        [layout.centers - corners, layout.centers + corners, np.array(problem.obstacles, complex).ravel()]
+    )
     width, height = np.ptp(things.real), np.ptp(things.imag)
     margin = max(0.03 * max(width, height), min(1.5 * wavelength, max(width, height)))
     beyond = 0.25 * width if len(problem.singular_points) else 0.5 * height

@@ -40,7 +40,9 @@ def _signature(field: Field, centers: Array, moments: Array, radius: float) -> A
 def scattered_pattern(field: Field) -> Pattern:
     """Of the scattered field alone. Its forward peak is the shadow."""
     scene = field.scene
-    return Pattern(np.abs(_signature(field, scene.centers, field.moments, scene.radii.max())) ** 2 / (8 * np.pi * scene.wave.k))
+    return Pattern(
+        np.abs(_signature(field, scene.centers, field.moments, scene.radii.max())) ** 2 / (8 * np.pi * scene.wave.k)
+    )
 
 
 def transmitted_pattern(field: Field, plane: ExitPlane, rule: Rule, values: Array) -> Pattern:

@@ -49,7 +49,9 @@ def _beside_atoms(layout: Layout, probes: Array) -> Array:
     """Probes within a tenth of an atom's radius of it. Where there are many, none is excused."""
     if len(probes) * len(layout) > 1e6 or len(probes) > 2000:
         return np.zeros(len(probes), bool)
-    return np.array([np.any(clearances(layout, p, p, 0.1 * layout.radii.max()) < 0.1 * layout.radii) for p in probes], bool)
+    return np.array(
+        [np.any(clearances(layout, p, p, 0.1 * layout.radii.max()) < 0.1 * layout.radii) for p in probes], bool
+    )
 
 
 def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -> float:
@@ -66,7 +68,9 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
     def attempt(level: int) -> tuple[Evaluation, Array, Array]:
         report("checking against a finer solve" if level else "solving")
         finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
-        evaluation = Objective(finer, workers, partial(Solver, extra_rungs=2 * level - (level > 0)))(problem.layout.parameters)
+        evaluation = Objective(finer, workers, partial(Solver, extra_rungs=2 * level - (level > 0)))(
+            problem.layout.parameters
+        )
         fields = np.array([case.forward.electric(np.concatenate([witnesses, probes])) for case in evaluation.cases])
         return evaluation, fields[:, : len(witnesses)], fields[:, len(witnesses) :]
 
@@ -85,7 +89,9 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
         for name, chosen in (("probes", ~beside), ("probes_beside_atoms", beside)):
             if chosen.any():
                 floor = 1e-3 * np.abs(fine_fields).mean()
-                errors[name] = max(_relative(a[chosen], b[chosen], floor) for a, b in zip(at_probes, fine_probes, strict=True))
+                errors[name] = max(
+                    _relative(a[chosen], b[chosen], floor) for a, b in zip(at_probes, fine_probes, strict=True)
+                )
         broken = [name for name, error in errors.items() if not error <= _ALLOWED[name] * problem.tolerance]
         if accepted is None and not {"field", "cost"} & set(broken):
             accepted = evaluation
@@ -112,7 +118,9 @@ def _natural_cost(problem: Problem, fields: Array) -> float:
         return 0.1
     amplitude = min(case.target.amplitude for case in problem.cases if case.target)
     intensity = np.mean(np.sum(np.abs(fields) ** 2, axis=-1))
-    return 0.1 * float(intensity * (amplitude**2 if problem.cost.name == "overlap" else intensity ** (problem.cost.degree / 2 - 1)))
+    return 0.1 * float(
+        intensity * (amplitude**2 if problem.cost.name == "overlap" else intensity ** (problem.cost.degree / 2 - 1))
+    )
 
 
 def _sufficient(evaluation: Evaluation) -> bool:

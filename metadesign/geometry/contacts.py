@@ -46,7 +46,9 @@ def find_contacts(layout: Layout, obstacles: Array, pairs: Array, reach: float) 
     away = (ends[0] - ends[1]) / np.where(distances == 0, 1, distances)
     atoms = np.minimum(involved, len(layout) - 1)
     turns = layout.turns[atoms]
-    gradients = normal_velocities(layout.parameters[atoms], (ends - layout.centers[atoms]) / turns, [away, -away] / turns)
+    gradients = normal_velocities(
+        layout.parameters[atoms], (ends - layout.centers[atoms]) / turns, [away, -away] / turns
+    )
     return Contacts(involved, distances, gradients * (involved < len(layout))[..., None])
 
 

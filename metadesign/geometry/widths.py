@@ -42,7 +42,10 @@ def _arms(polygon: Array, edges: Array, normals: Array) -> tuple[Array, Array]:
     for start, edge, normal in zip(polygon, edges, normals, strict=True):
         offsets = polygon - (start + edge * np.array([[0.02], [0.5], [0.98]]))
         with np.errstate(divide="ignore", invalid="ignore"):
-            depths, along = cross(offsets, edges) / cross(-normal, edges), cross(offsets, -normal) / cross(-normal, edges)
+            depths, along = (
+                cross(offsets, edges) / cross(-normal, edges),
+                cross(offsets, -normal) / cross(-normal, edges),
+            )
         depths = np.where((along >= 0) & (along <= 1) & (dot(normal, normals) < 0) & (depths > 0), depths, np.inf)
         facing = -dot(normal, normals[depths.argmin(axis=1)]) > _FACING
         found += [(normal, depth) for depth in depths.min(axis=1)[facing]]

@@ -33,4 +33,7 @@ def sample_poses(problem: Problem, limits: Limits, atom: int, count: int, random
 def alike(problem: Problem, limits: Limits) -> list[Array]:
     """Sets of atoms that share a group and can change angle or scale, so that one sample of poses serves each set."""
     movable = limits.free[:, : SCALE_Y + 1].any(axis=1)
-    return [np.flatnonzero(movable & (problem.layout.groups == group)) for group in np.unique(problem.layout.groups[movable])]
+    return [
+        np.flatnonzero(movable & (problem.layout.groups == group))
+        for group in np.unique(problem.layout.groups[movable])
+    ]

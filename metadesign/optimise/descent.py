@@ -40,6 +40,17 @@ class Point:
     def value(self) -> float:
         return float(self.values.max())
 
+    @property
+    def gradient(self) -> Array:
+        return self.gradients[np.argmax(self.values)]
+
+    def state(self, prefix: str) -> State:
+        return {prefix + name: value for name, value in vars(self).items()}
+
+    @classmethod
+    def from_state(cls, state: State, prefix: str) -> "Point":
+        return cls(*(state[prefix + name] for name in ("parameters", "values", "gradients")))
+
 
 @dataclass(frozen=True, eq=False)
 class Descent:
@@ -54,18 +65,15 @@ class Descent:
         return cls(point, (DenseHessian if dense else LimitedHessian).fresh(scale, space.size), np.array([point.value]))
 
     def state(self, prefix: str) -> State:
-        point, hessian = self.point, self.hessian
-        parts = {"parameters": point.parameters, "values": point.values, "gradients": point.gradients}
-        parts |= {"scale": np.array(hessian.scale), "hessian": hessian.data, "recent": self.recent}
-        parts["stop_reason"] = np.array(self.stop_reason.encode())
-        return {prefix + name: value for name, value in parts.items()}
+        parts = {"scale": np.array(self.hessian.scale), "hessian": self.hessian.data, "recent": self.recent}
+        parts["stop_reason"] = np.frombuffer(self.stop_reason.encode(), np.uint8)
+        return self.point.state(prefix) | {prefix + name: value for name, value in parts.items()}
 
     @classmethod
     def from_state(cls, state: State, prefix: str) -> "Descent":
         own = {name.removeprefix(prefix): value for name, value in state.items() if name.startswith(prefix)}
         hessian = (DenseHessian if own["hessian"].ndim == 2 else LimitedHessian)(float(own["scale"]), own["hessian"])
-        point = Point(own["parameters"], own["values"], own["gradients"])
-        return cls(point, hessian, own["recent"], own["stop_reason"].item().decode())
+        return cls(Point.from_state(state, prefix), hessian, own["recent"], own["stop_reason"].tobytes().decode())
 
     def advance(self, objective: Objective, space: Space) -> "Descent":
         """One step on; or the same point, with the reason why there is no step."""
@@ -77,7 +85,9 @@ class Descent:
         slack = np.maximum(limits.slack, 1e-9)
         direction, shares = solve_subproblem(self.hessian, self.point.values, gradients, limits.rows, slack)
         promised = self.point.value - np.max(self.point.values + gradients @ direction)
-        reached = self._search(objective, space, direction, promised) if promised > 1e-13 * abs(self.point.value) else None
+        reached = (
+            self._search(objective, space, direction, promised) if promised > 1e-13 * abs(self.point.value) else None
+        )
         if reached is None and self.hessian.is_fresh:
             return replace(self, stop_reason="no step within the limits improves the cost")
         if reached is None:

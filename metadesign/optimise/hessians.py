@@ -34,7 +34,9 @@ class LimitedHessian:
         steps, changes = self.data[:, 0], self.data[:, 1] / self.scale
         products = steps @ changes.T
         lower = np.tril(products, -1)
-        return np.vstack([steps, changes]).T, np.block([[steps @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]])
+        return np.vstack([steps, changes]).T, np.block(
+            [[steps @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]]
+        )
 
     def apply(self, vector: Array) -> Array:
         """B/σ times it."""
@@ -44,12 +46,16 @@ class LimitedHessian:
     def solver(self, extra: sparse.csc_array) -> Solve:
         """For B/σ + `extra`, by Woodbury's identity."""
         basis, middle = self._compact
-        base = splu(sparse.csc_array(extra + sparse.eye_array(len(basis))), diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A")
+        base = splu(
+            sparse.csc_array(extra + sparse.eye_array(len(basis))), diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A"
+        )
         if self.is_fresh:
             return base.solve
         solved = base.solve(basis)
         capacitance = linalg.lu_factor(middle - basis.T @ solved, check_finite=False)
-        return lambda right: base.solve(right) + solved @ linalg.lu_solve(capacitance, solved.T @ right, check_finite=False)
+        return lambda right: (
+            base.solve(right) + solved @ linalg.lu_solve(capacitance, solved.T @ right, check_finite=False)
+        )
 
     def updated(self, step: Array, change: Array) -> "LimitedHessian":
         pair = np.array([[step, change]]) / np.linalg.norm(step)

@@ -16,7 +16,7 @@ from metadesign.threads import Workers
 
 _POSES = 96
 _TOLERANCE = 1e-2
-MU = 0.0
+_CAUTION = 0.3  # the penalty on a large change, for which first order promises too much
 
 
 def best_jumps(
@@ -38,10 +38,18 @@ def best_jumps(
                 order = int(far_order(case.wave.k * library.radii.max(), _TOLERANCE))
                 forward, moments = (part[atoms] for part in incoming_harmonics(result.forward, order))
                 adjoint = incoming_harmonics(result.adjoint, order)[0][atoms]
+                lowest = slice(order - 1, order + 2)
+                penalty = (
+                    _CAUTION
+                    * abs(share)
+                    * np.linalg.norm(adjoint[:, lowest])
+                    / (np.linalg.norm(moments[:, lowest]) + 1e-300)
+                )
                 for index, matrix in enumerate(_scattering_matrices(library, case.wave, order, workers)):
                     change = forward @ matrix - moments
-                    scores[:, index] += 2 * share * np.sum(adjoint * change, axis=1).real
-                    scores[:, index] -= MU * abs(share) * np.sqrt(np.mean(np.abs(adjoint[:, order-1:order+2])**2) / np.mean(np.abs(moments[:, order-1:order+2])**2)) * np.sum(np.abs(change)**2, axis=1)
+                    scores[:, index] += np.sum(
+                        2 * share * (adjoint * change).real - penalty * np.abs(change) ** 2, axis=1
+                    )
         targets[atoms, :X] = np.where(limits.free[atoms, :X], poses[scores.argmax(axis=1), :X], parameters[atoms, :X])
         gains[atoms] = scores.max(axis=1)
     return targets, gains
@@ -53,7 +61,9 @@ def _scattering_matrices(library: Layout, wave: Wave, order: int, workers: Worke
     apart[:, X] = 10 * library.radii.max() * np.arange(len(apart))
     plan = plan_atoms(library.moved(apart), wave, _TOLERANCE, rings=False)
     matrices = np.empty((len(apart), 2 * order + 1, 2 * order + 1), complex)
-    for atoms, matrix in zip(plan.values(), workers.map(lambda spec: scattering_matrix(AtomOperator(spec), order), plan), strict=True):
+    for atoms, matrix in zip(
+        plan.values(), workers.map(lambda spec: scattering_matrix(AtomOperator(spec), order), plan), strict=True
+    ):
         matrices[atoms] = matrix
     turns = turn_factors(library.turns, order)
     return turns[:, :, None] * matrices * turns[:, None, :]

@@ -32,7 +32,10 @@ def library_starts(start: Evaluation, space: Space, workers: Workers, random: np
         chains = [_chain(layout, atoms, pose) for pose in sample_poses(problem, space.limits, atoms[0], _POSES, random)]
         chains = [chain for chain in chains if smallest_gap(chain) > space.min_gap]
         if chains:
-            gains = [own[atoms] @ _array_moments(case, chains, order, workers).T for case, own in zip(problem.cases, wanted, strict=True)]
+            gains = [
+                own[atoms] @ _array_moments(case, chains, order, workers).T
+                for case, own in zip(problem.cases, wanted, strict=True)
+            ]
             tables.append((atoms, np.array([chain.parameters[0] for chain in chains]), np.array(gains)))
     for number in range(_STARTS if tables else 0):
         phases = np.exp(2j * np.pi * np.append(number / _STARTS, random.random(len(problem.cases) - 1)))
@@ -69,9 +72,15 @@ def _wanted_moments(problem: Problem, index: int, start: Evaluation, order: int)
     assert case.target is not None and problem.cost is not None
     if problem.cost.on_plane:
         rule = problem.plane_rule(problem.layout)
-        points, currents = rule.points, rule.weights[:, None] * case.target.field(case.wave, rule.points, rule.weights).conj()
+        points, currents = (
+            rule.points,
+            rule.weights[:, None] * case.target.field(case.wave, rule.points, rule.weights).conj(),
+        )
     else:
         points, currents = case.foci, np.tile([0, 1, 1 + 0j], (len(case.foci), 1))
     local = Summation(scene, case.wave.k * points).local_coefficients(case.wave.jet_weights(currents))
-    wanted = local[:, scene.order - order : scene.order + order + 1] * case.source.jets(case.wave, problem.layout.centers)[:, :1]
+    wanted = (
+        local[:, scene.order - order : scene.order + order + 1]
+        * case.source.jets(case.wave, problem.layout.centers)[:, :1]
+    )
     return case.weight * wanted / max(np.linalg.norm(wanted), 1e-300)

@@ -8,7 +8,14 @@ from scipy import sparse
 from metadesign.arrays import Array
 from metadesign.design.problem import Problem
 from metadesign.geometry.contacts import find_contacts
-from metadesign.geometry.gaps import clearances, exact_gap, overlapping_pairs, segment_distances, smallest_gap, touching_discs
+from metadesign.geometry.gaps import (
+    clearances,
+    exact_gap,
+    overlapping_pairs,
+    segment_distances,
+    smallest_gap,
+    touching_discs,
+)
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
 from metadesign.geometry.pieces import stretch
 from metadesign.geometry.widths import narrowest_widths, neck_widths
@@ -34,7 +41,9 @@ class Space:
         self.limits, self._layout = limits, problem.layout
         layout, free = problem.layout, limits.free
         self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
-        extents = np.array([[np.abs(stretch(shape.polygon, *axis)).max() for axis in np.eye(2)] for shape in layout.shapes])
+        extents = np.array(
+            [[np.abs(stretch(shape.polygon, *axis)).max() for axis in np.eye(2)] for shape in layout.shapes]
+        )
         motions = np.column_stack([layout.radii, extents[layout.groups], np.ones((len(layout), 2))])
         self.units = (self.length / motions)[free]
         self._columns = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)

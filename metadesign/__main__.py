@@ -1,0 +1,3 @@
+from metadesign.cli.app import main
+
+main()

@@ -1,0 +1,67 @@
+"""The `metadesign` program."""
+
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from metadesign.cli import inspecting, solving, sweeping
+from metadesign.errors import ComputationError, InputError
+from metadesign.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit codes: 0 done; 1 a check or the computation failed; 2 bad input; 75 stopped early and resumable.",
+)
+for panel, commands in {
+    "Set up": (inspecting.init, inspecting.validate, inspecting.schema),
+    "Solve": (solving.solve, solving.gradcheck, solving.optimize),
+    "Read a run": (inspecting.show, inspecting.plot, inspecting.export),
+    "Many runs": (sweeping.sweep, sweeping.collect),
+}.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"metadesign {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Inverse design of 2D metasurfaces. Start with `metadesign init`."""
+
+
+def _fail(message: object, code: int) -> NoReturn:
+    from metadesign.report.tables import printable
+
+    print(f"error: {printable(message)}", file=sys.stderr)
+    sys.exit(code)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # The solver has its own threads. Idle BLAS threads would only spin, and slow the start.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    try:
+        app(prog_name="metadesign")
+    except InputError as error:
+        _fail(error, 2)
+    except ComputationError as error:
+        _fail(error, 1)
+    except MemoryError:
+        _fail("out of memory; ask for more, use fewer atoms or cases, or loosen solver.tolerance", 1)
+    except OSError as error:
+        _fail(error, 1)

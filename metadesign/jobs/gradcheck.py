@@ -1,0 +1,113 @@
+"""`gradcheck`: a table of derivatives at one design, or curves of them over a range of one parameter."""
+
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.config.build import build_problem
+from metadesign.config.checks import check_scene
+from metadesign.config.datafiles import design_text
+from metadesign.config.setup import Setup
+from metadesign.design.costs import COSTS
+from metadesign.design.gradcheck import check_gradient, scan_gradient
+from metadesign.errors import InputError
+from metadesign.geometry.gaps import smallest_gap
+from metadesign.geometry.layout import PARAMETERS
+from metadesign.jobs.monitor import Monitor
+from metadesign.jobs.outcome import Summary, carry_out
+from metadesign.store import hdf5
+from metadesign.store.directory import DESIGN, Destination, RunDirectory
+from metadesign.store.run import DATA
+from metadesign.threads import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    atom: int
+    parameter: str
+    values: Array  # in rad or nm
+    costs: list[str]
+
+
+@dataclass(frozen=True)
+class Check:
+    samples: int
+    seed: int
+    threshold: float
+    scan: Scan | None = None
+
+
+def _check_scan(setup: Setup, scan: Scan) -> None:
+    for value in scan.values:
+        parameters = setup.layout.parameters.copy()
+        parameters[scan.atom, PARAMETERS.index(scan.parameter)] = value
+        try:
+            check_scene(replace(setup, layout=setup.layout.moved(parameters)))
+        except InputError as error:
+            shown = np.degrees(value) if scan.parameter == "theta" else value
+            raise InputError(
+                f"--scan reaches {scan.parameter} = {shown:g}, where the scene is not valid; narrow the range.\n{error}"
+            ) from None
+    for kind in scan.costs:
+        if COSTS[kind].on_plane and setup.config.exit_plane is None:
+            raise InputError(f"--costs {kind} needs an `exit_plane` in the config")
+        if not COSTS[kind].on_plane and any(
+            case.target is None or case.target.kind != "foci" for case in setup.config.all_cases
+        ):
+            raise InputError(f"--costs {kind} needs a target of kind `foci`")
+
+
+def run_gradcheck(
+    setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, check: Check
+) -> Summary:
+    if check.scan:
+        _check_scan(setup, check.scan)
+
+    def progress(done: int, total: int) -> None:
+        monitor.count(done, total, f"difference {done + 1} of {total}")
+
+    def work(directory: RunDirectory, summary: Summary) -> None:
+        problem, workers = build_problem(setup), Workers(threads, monitor.heartbeat)
+        arrays = {"design/parameters": setup.layout.parameters}
+        if scan := check.scan:
+            index = scan.atom, PARAMETERS.index(scan.parameter)
+            curves = scan_gradient(problem, [COSTS[kind] for kind in scan.costs], index, scan.values, workers, progress)
+            rows = _scan_rows(scan, curves)
+        else:
+            evaluation, comparisons = check_gradient(problem, check.samples, check.seed, workers, progress)
+            rows = [asdict(comparison) for comparison in comparisons]
+            arrays["gradient"], summary["cost"] = evaluation.gradient, evaluation.cost
+        worst = float(np.max([row["error"] for row in rows]))
+        summary |= {
+            "passed": worst <= check.threshold,
+            "max_error": worst,
+            "threshold": check.threshold,
+            "checks": rows,
+        }
+        summary |= {"status": "finished" if summary["passed"] else "failed", "min_gap_nm": smallest_gap(setup.layout)}
+        hdf5.write_arrays(directory.path / DATA, arrays)
+        directory.write(DESIGN, design_text(setup.layout.parameters))
+        lines = [rows[0].keys(), *(["" if cell is None else str(cell) for cell in row.values()] for row in rows)]
+        directory.write("gradcheck.csv", "".join(",".join(line) + "\n" for line in lines))
+        if scan and setup.config.output.plots:
+            from metadesign.report.curves import scan_figure
+            from metadesign.report.figures import save
+
+            save(scan_figure(rows), directory.path / "gradcheck.png")
+
+    return carry_out(setup, "gradcheck", destination, monitor, work)
+
+
+def _scan_rows(scan: Scan, curves: Array) -> list[Summary]:
+    """An error is relative to the largest derivative on its curve, since each curve crosses zero."""
+    shown, span = np.degrees(scan.values) if scan.parameter == "theta" else scan.values, np.ptp(scan.values)
+    rows = []
+    for kind, curve in zip(scan.costs, curves, strict=True):
+        size = max(np.abs(curve[:, 2]).max(), 1e-4 * np.abs(curve[:, 0]).max() / span, 1e-300)
+        for value, (cost, adjoint, difference) in zip(shown.tolist(), curve.tolist(), strict=True):
+            row = {"cost_kind": kind, "atom": scan.atom, "parameter": scan.parameter, "value": value, "cost": cost}
+            rows.append(
+                row | {"adjoint": adjoint, "difference": difference, "error": float(abs(adjoint - difference) / size)}
+            )
+    return rows

@@ -1,0 +1,117 @@
+"""`optimize`: a search that is checkpointed as it goes, then the analysis of its best design."""
+
+import numpy as np
+
+from metadesign.config.build import build_problem
+from metadesign.config.datafiles import design_text
+from metadesign.config.setup import Setup
+from metadesign.design.costs import COSTS
+from metadesign.errors import ComputationError, StorageError, Stopped
+from metadesign.geometry.gaps import smallest_gap
+from metadesign.jobs.monitor import Monitor
+from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
+from metadesign.jobs.solve import analyse_design
+from metadesign.optimise.descent import Point
+from metadesign.optimise.methods import make_search
+from metadesign.optimise.search import Search
+from metadesign.store.checkpoints import Checkpoints, Snapshot
+from metadesign.store.directory import DESIGN, Destination, RunDirectory
+from metadesign.store.history import make_row
+from metadesign.threads import Workers, serial_blas
+
+
+class _Optimisation:
+    def __init__(
+        self, setup: Setup, directory: RunDirectory, summary: Summary, workers: Workers, monitor: Monitor
+    ) -> None:
+        assert setup.config.cost is not None
+        self._setup, self._directory, self._summary, self._workers, self._monitor = (
+            setup,
+            directory,
+            summary,
+            workers,
+            monitor,
+        )
+        self._sign, self._limits = COSTS[setup.config.cost.kind].sign, setup.limits()
+        self._checkpoints = Checkpoints(directory)
+        self._snapshot: Snapshot | None = None
+
+    def run(self) -> None:
+        try:
+            with serial_blas():
+                self._search()
+            assert self._snapshot is not None
+            self._checkpoints.write_checkpoint(self._snapshot)
+            analysis = analyse_design(self._setup, self._snapshot.parameters, self._workers, self._monitor)
+        except StorageError:
+            raise
+        except (Stopped, ComputationError):
+            if self._snapshot:
+                self._summary["min_gap_nm"] = smallest_gap(self._setup.layout.moved(self._snapshot.parameters))
+                self._store(self._snapshot, {})
+            raise
+        warnings = self._summary["warnings"] + analysis.summary["warnings"]
+        self._summary |= analysis.summary | {"warnings": warnings}
+        self._store(self._snapshot, analysis.arrays | {"cost": np.array(self._summary["cost"])})
+        draw_pictures(self._setup, self._directory, self._summary, self._monitor)
+
+    def _store(self, snapshot: Snapshot, results: dict[str, np.ndarray]) -> None:
+        self._checkpoints.close(snapshot, results)
+        self._directory.write(DESIGN, design_text(snapshot.parameters))
+
+    def _search(self) -> None:
+        settings, monitor = self._setup.config.optimizer, self._monitor
+        search = make_search(
+            settings.method,
+            build_problem(self._setup),
+            self._limits,
+            settings.max_iterations,
+            settings.seed,
+            self._workers,
+        )
+        if state := self._checkpoints.restore():
+            search.restore(state)
+            monitor.say(f"resuming after iteration {search.iterations}")
+            self._note(search, None)
+        else:
+            self._note(search, search.start())
+        while not search.finished:
+            began = monitor.seconds
+            self._note(search, search.advance())
+            monitor.heartbeat("")
+            # Only after a step, so that even too short a limit lets each resume get somewhere.
+            if 2 * monitor.seconds - began > monitor.max_time:
+                raise Stopped("reached --max-time")
+        self._summary["stop_reason"] = search.stop_reason
+        if settings.max_iterations and np.array_equal(search.best.parameters, self._setup.layout.parameters):
+            self._summary["warnings"].append(
+                f"the design did not move: {search.stop_reason}. A symmetric start is often a stationary point; "
+                "change it a little, free other parameters or use optimizer.method global"
+            )
+
+    def _note(self, search: Search, point: Point | None) -> None:
+        rows, best = self._checkpoints.rows, search.best
+        if point:
+            rows.append(
+                make_row(
+                    self._sign * point.value, float(np.linalg.norm(point.gradient[self._limits.free])), point.parameters
+                )
+            )
+        self._snapshot = Snapshot(search.state(), best.parameters, self._sign * best.value, self._sign * best.gradient)
+        self._summary |= {
+            "cost": self._snapshot.cost,
+            "initial_cost": rows[0][0],
+            "iterations": search.iterations,
+            "evaluations": search.evaluations,
+        }
+        self._checkpoints.offer(self._snapshot)
+        text = f"iteration {search.iterations}  cost {self._snapshot.cost:.6g}  evaluations {search.evaluations}  {search.phase}"
+        self._monitor.count(search.iterations, search.max_iterations, text.rstrip())
+
+
+def run_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> Summary:
+    def work(directory: RunDirectory, summary: Summary) -> None:
+        summary |= {"initial_cost": None, "iterations": 0, "evaluations": 0, "method": setup.config.optimizer.method}
+        _Optimisation(setup, directory, summary, Workers(threads, monitor.heartbeat), monitor).run()
+
+    return carry_out(setup, "optimize", destination, monitor, work)

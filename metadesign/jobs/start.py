@@ -1,0 +1,24 @@
+"""Checks a job's input before the solver is loaded, so that a mistake is reported at once."""
+
+from typing import Any
+
+from metadesign.config.checks import check_optimisable
+from metadesign.config.setup import Setup
+from metadesign.jobs.monitor import Monitor
+from metadesign.jobs.sizing import check_fits
+from metadesign.store.directory import Destination
+
+
+def start_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:
+    check_fits(setup, optimising=False)
+    from metadesign.jobs.solve import run_solve
+
+    return run_solve(setup, destination, threads, monitor)
+
+
+def start_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:
+    check_optimisable(setup)
+    check_fits(setup, optimising=True)
+    from metadesign.jobs.optimize import run_optimize
+
+    return run_optimize(setup, destination, threads, monitor)

@@ -1,0 +1,1 @@
+"""Pictures, tables and exports, made from a stored run."""

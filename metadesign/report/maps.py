@@ -1,0 +1,122 @@
+"""Pictures of the field in the plane. Lengths are in µm."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from metadesign.config.light import CaseSection, DipoleIncident, FociTarget
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.pieces import to_xy
+from metadesign.report.figures import case_title, panels
+from metadesign.store.run import RunView
+
+_MOST_FOCI = 24
+_MARK = "#35e0ff"
+
+
+def draw_atoms(axes: Any, layout: Layout, atoms: range, sideways: bool = False, **style: Any) -> None:
+    outlines = []
+    for atom in atoms:
+        polygon = (
+            layout.polygon(atom) if len(atoms) < 2000 else layout.place(atom, layout.radii[atom] * 1j ** np.arange(4))
+        )
+        outlines.append(to_xy(polygon)[:, :: -1 if sideways else 1] / 1000)
+    axes.add_collection(PolyCollection(outlines, **style))
+
+
+def _annotate(axes: Any, run: RunView, case: CaseSection) -> None:
+    if plane := run.config.exit_plane:
+        axes.plot([plane.x / 1000] * 2, np.divide(plane.y, 1000), "--", color="w", linewidth=0.7, label="exit plane")
+    if isinstance(case.target, FociTarget):
+        axes.plot(
+            *np.divide(case.target.points, 1000).T,
+            "o",
+            color=_MARK,
+            markersize=15,
+            fillstyle="none",
+            markeredgewidth=0.8,
+            label="target",
+        )
+    if isinstance(case.incident, DipoleIncident):
+        axes.plot(*np.divide(case.incident.position, 1000), "*", color=_MARK, label="dipole")
+
+
+def field_figure(run: RunView) -> Figure:
+    x, y, fields = run["fields/map/x"] / 1000, run["fields/map/y"] / 1000, run["fields/map/E"]
+    ratio = np.ptp(x) / np.ptp(y)
+    height = 9 if ratio < 0.6 else 6
+    figure, all_axes = panels(len(fields), (np.clip(height * ratio, 2.5, 10) + 1.8, height if ratio < 1.7 else 4.5))
+    for axes, case, field in zip(all_axes, run.config.all_cases, fields, strict=True):
+        intensity = np.sum(np.abs(field) ** 2, axis=-1)
+        top = np.nanpercentile(intensity, 99.5 if isinstance(case.incident, DipoleIncident) else 99.995)
+        norm = PowerNorm(0.5 if top > 8 * np.nanmedian(intensity) else 1, 0, top)
+        half_x, half_y = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+        extent = (x[0] - half_x, x[-1] + half_x, y[0] - half_y, y[-1] + half_y)
+        image = axes.imshow(
+            intensity,
+            origin="lower",
+            extent=extent,
+            cmap="inferno",
+            norm=norm,
+            aspect="equal" if 0.15 < ratio < 6 else "auto",
+        )
+        draw_atoms(
+            axes,
+            run.layout,
+            range(len(run.layout)),
+            facecolors="none",
+            edgecolors="w",
+            linewidths=0.8 if len(run.layout) < 40 else 0.35,
+        )
+        _annotate(axes, run, case)
+        coarse = 2000 * half_y > case.incident.wavelength / run.config.background.n / 2
+        note = f"\nsampled every {2 * half_y:.3g} µm: fine detail is missed" if coarse else ""
+        axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (µm)", ylabel="y (µm)", title=case_title(case) + note)
+        figure.colorbar(image, ax=axes, label="|E|² / incident", shrink=0.6)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(loc="lower right", fontsize=7, facecolor="0.15", labelcolor="w", markerscale=0.5)
+    return figure
+
+
+def foci_figure(run: RunView) -> Figure:
+    """A row for each focus: a close view, and the cuts along y and x through its peak."""
+    foci = run.summary["foci"][:_MOST_FOCI]
+    figure = Figure(figsize=(13, 3.1 * len(foci)), layout="constrained")
+    for focus, (close, across, along) in zip(foci, figure.subplots(len(foci), 3, squeeze=False), strict=True):
+        group = f"fields/foci/{focus['case']}/{focus['point']}"
+        target = focus["target_x_nm"] / 1000, focus["target_y_nm"] / 1000
+        if f"{group}/intensity" in run:
+            image = close.pcolormesh(
+                run[f"{group}/x"] / 1000,
+                run[f"{group}/y"] / 1000,
+                run[f"{group}/intensity"].T,
+                cmap="inferno",
+                shading="gouraud",
+                vmin=0,
+            )
+            figure.colorbar(image, ax=close)
+        close.plot(*target, "+", color=_MARK, markersize=10)
+        close.set(
+            xlabel="x (µm)",
+            ylabel="y (µm)",
+            title=f"focus {focus['point']}, {case_title(run.config.all_cases[focus['case']])}",
+        )
+        points, values = run[f"{group}/cut_points"] / 1000, run[f"{group}/cut_intensity"]
+        for axes, axis in ((along, 0), (across, 1)):
+            axes.plot(points[axis, :, axis], values[axis])
+            axes.axvline(target[axis], color="0.5", linestyle=":", label="target")
+            axes.set(xlabel=f"{'xy'[axis]} (µm)", ylabel="|E|² / incident", ylim=(0, None))
+            axes.ticklabel_format(useOffset=False)
+            axes.locator_params(axis="x", nbins=5)
+        along.legend(fontsize=8)
+        across.set_title(f"FWHM {focus['fwhm_nm']:.0f} nm" if focus["fwhm_nm"] else "no half maximum")
+        figures = [
+            f"{label} {focus[key]:.3f}"
+            for label, key in (("efficiency", "efficiency"), ("Strehl", "strehl"))
+            if focus[key] is not None
+        ]
+        along.set_title(", ".join(figures))
+    return figure

@@ -1,0 +1,115 @@
+"""Summaries for the terminal. Users' text is never read as markup."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_OVERVIEW = {
+    "status": "status",
+    "directory": "directory",
+    "atoms": "atoms",
+    "cost": "cost",
+    "initial_cost": "initial cost",
+    "iterations": "iterations",
+    "evaluations": "evaluations",
+    "stop_reason": "stop reason",
+    "error": "error",
+    "min_gap_nm": "smallest gap (nm)",
+    "min_feature_nm": "smallest feature (nm)",
+    "seconds": "seconds",
+}
+_CASE = {
+    "wavelength_nm": "λ (nm)",
+    "polarization": "pol.",
+    "cost": "cost",
+    "transmitted": "transmitted",
+    "reflected": "reflected",
+    "absorbed": "absorbed",
+    "steering_efficiency": "steered",
+}
+_FOCUS = {
+    "case": "case",
+    "x_nm": "x (nm)",
+    "y_nm": "y (nm)",
+    "intensity": "|E|²",
+    "fwhm_nm": "FWHM (nm)",
+    "efficiency": "efficiency",
+    "strehl": "Strehl",
+}
+_CHECK = {
+    "cost_kind": "cost",
+    "atom": "atom",
+    "parameter": "parameter",
+    "value": "value",
+    "adjoint": "adjoint",
+    "difference": "finite difference",
+    "error": "error",
+}
+_FORMATS = dict.fromkeys(
+    ("transmitted", "reflected", "absorbed", "steering_efficiency", "efficiency", "strehl"), "z.4f"
+)
+_FORMATS |= dict.fromkeys(("x_nm", "y_nm", "fwhm_nm", "seconds"), "z.1f") | {"error": ".1e", "intensity": ".4g"}
+
+
+def make_console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 1000  # a log or a pipe has no edge to wrap at
+    return console
+
+
+def printable(text: object) -> str:
+    return "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in str(text))
+
+
+def _cell(key: str, value: Any) -> Text:
+    return Text(
+        "-"
+        if value is None
+        else format(value, _FORMATS.get(key, ".6g"))
+        if isinstance(value, float)
+        else printable(value)
+    )
+
+
+def table_of(rows: Sequence[dict[str, Any]], headings: dict[str, str]) -> Table:
+    keys = [key for key in headings if any(row.get(key) is not None for row in rows)]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for key in keys:
+        numeric = all(not isinstance(row.get(key), str) for row in rows)
+        table.add_column(Text(printable(headings[key])), justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(_cell(key, row.get(key)) for key in keys))
+    return table
+
+
+def print_pairs(console: Console, pairs: Iterable[tuple[str, Any]]) -> None:
+    for label, value in pairs:
+        console.print(Text(f"{label:<23}", "bold") + _cell(label, value), soft_wrap=True)
+
+
+def print_summary(console: Console, summary: dict[str, Any]) -> None:
+    labels = _OVERVIEW | ({"cost": f"cost ({summary['cost_kind']})"} if summary.get("cost_kind") else {})
+    print_pairs(
+        console,
+        (
+            (label + " " * (len(label) >= 23), summary[key])
+            for key, label in labels.items()
+            if summary.get(key) is not None
+        ),
+    )
+    for key, headings in (("cases", _CASE), ("foci", _FOCUS), ("checks", _CHECK)):
+        if summary.get(key):
+            console.print()
+            console.print(table_of(summary[key], headings))
+    if "passed" in summary:
+        verdict = "the gradient agrees" if summary["passed"] else "MISMATCH"
+        console.print(
+            f"\n{verdict}: the largest error is {_cell('error', summary['max_error'])}, and the threshold {summary['threshold']:g}"
+        )
+    for warning in summary.get("warnings") or []:
+        console.print(Text(f"warning: {printable(warning)}", "yellow"), soft_wrap=True)

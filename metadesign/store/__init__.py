@@ -1,0 +1,1 @@
+"""The run directory and its format. Nothing here knows of physics."""

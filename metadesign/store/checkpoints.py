@@ -1,0 +1,88 @@
+"""Keeps an optimisation on disk as it goes."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.store import hdf5, history
+from metadesign.store.directory import RunDirectory
+from metadesign.store.run import DATA, read_checkpoint
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """All that is needed to go on, and the best design so far."""
+
+    state: dict[str, Array]
+    parameters: Array
+    cost: float
+    gradient: Array
+
+    def arrays(self) -> dict[str, Array]:
+        best = {"design/parameters": self.parameters, "cost": np.array(self.cost), "gradient": self.gradient}
+        return best | {f"optimizer/{name}": value for name, value in self.state.items()}
+
+
+class _Throttle:
+    """Runs a job only so often that it takes no more than a set share of the time."""
+
+    def __init__(self, share: float) -> None:
+        self._share, self._due = share, 0.0
+
+    def run(self, job: Callable[[], None]) -> None:
+        if (start := time.monotonic()) >= self._due:
+            job()
+            self._due = start + (time.monotonic() - start) / self._share
+
+
+class Checkpoints:
+    def __init__(self, directory: RunDirectory) -> None:
+        self._directory = directory
+        self.rows: list[Array] = []
+        self._rows_on_disk = 0
+        self._checkpoint, self._whole = _Throttle(0.05), _Throttle(0.01)
+
+    def restore(self) -> dict[str, Array] | None:
+        """The optimiser's last state, if there is one."""
+        if found := read_checkpoint(self._directory.path):
+            arrays, state = found
+            self.rows = list(
+                history.as_rows({name.removeprefix("history/"): values for name, values in arrays.items()})
+            )
+            self._rows_on_disk = len(self.rows)
+            return state
+        with suppress(FileNotFoundError), hdf5.opened(self._directory.path / DATA) as file:
+            if "optimizer" in file:
+                self.rows = list(history.as_rows(hdf5.read_group(file, "history")))
+                return hdf5.read_group(file, "optimizer")
+        return None
+
+    def offer(self, snapshot: Snapshot) -> None:
+        def write() -> None:
+            self.write_checkpoint(snapshot)
+            self._whole.run(lambda: self._write_whole(snapshot, {}))
+
+        self._checkpoint.run(write)
+
+    def write_checkpoint(self, snapshot: Snapshot) -> None:
+        self._directory.lock.check()
+        if len(self.rows) > self._rows_on_disk:
+            history.write_rows(self._directory.path, self._rows_on_disk, np.array(self.rows[self._rows_on_disk :]))
+            self._rows_on_disk = len(self.rows)
+        hdf5.write_arrays(self._directory.path / history.CHECKPOINT, snapshot.arrays())
+
+    def close(self, snapshot: Snapshot, results: dict[str, Array]) -> None:
+        """Leaves run.h5 holding everything."""
+        self._write_whole(snapshot, results)
+        self._directory.remove(history.CHECKPOINT, history.JOURNAL)
+        self._rows_on_disk = 0
+
+    def _write_whole(self, snapshot: Snapshot, results: dict[str, Array]) -> None:
+        self._directory.lock.check()
+        hdf5.write_arrays(
+            self._directory.path / DATA, snapshot.arrays() | history.as_datasets(np.array(self.rows)) | results
+        )

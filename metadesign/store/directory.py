@@ -1,0 +1,163 @@
+"""Claims a run directory for writing: a new one, a replaced one or a resumed one."""
+
+import itertools
+import logging
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from metadesign.config.setup import Setup, load_setup
+from metadesign.errors import InputError
+from metadesign.store import hdf5
+from metadesign.store.files import PARTIAL, to_json, write_atomically, writing
+from metadesign.store.history import CHECKPOINT, JOURNAL
+from metadesign.store.inputs import CONFIG, HEADER, changed_keys, write_inputs
+from metadesign.store.lock import Lock
+from metadesign.store.run import DATA, SUMMARY, read_summary
+
+DESIGN, LOG = "design.csv", "run.log"
+PICTURES = ("field", "foci", "exit_plane", "far_field", "parameters", "convergence", "gradcheck")
+# In the order of removal: a kill on the way must not leave what looks like a finished run, or data with no config.
+_RUN_FILES = (
+    SUMMARY,
+    CHECKPOINT,
+    JOURNAL,
+    DATA,
+    DESIGN,
+    "gradcheck.csv",
+    *(f"{name}.png" for name in PICTURES),
+    LOG,
+    CONFIG,
+)
+_FREE_TO_CHANGE = ("optimizer.max_iterations", "output.")
+
+
+@dataclass(frozen=True)
+class Destination:
+    out: Path | None = None
+    force: bool = False
+    resume: bool = False
+
+
+@dataclass(frozen=True)
+class RunDirectory:
+    path: Path
+    lock: Lock
+    previous: dict[str, Any] | None  # the summary of the run that is resumed
+    complete: bool  # whether that run leaves nothing to do
+
+    def write(self, name: str, content: bytes | str) -> None:
+        self.lock.check()
+        write_atomically(self.path / name, content)
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        self.write(SUMMARY, to_json(summary))
+
+    def remove(self, *names: str) -> None:
+        for name in names:
+            with writing(self.path / name):
+                (self.path / name).unlink(missing_ok=True)
+
+
+def _fresh_folder(name: str) -> Path:
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        folder = Path("runs") / (stem if number == 1 else f"{stem}-{number}")
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def is_complete(folder: Path, setup: Setup, command: str) -> bool:
+    """Whether resuming the run in `folder` has nothing left to do. Refuses a run of another problem."""
+    for name in (DATA, CHECKPOINT):
+        with suppress(FileNotFoundError), hdf5.opened(folder / name):
+            pass
+    summary = read_summary(folder) or {}
+    if summary.get("command", command) != command:
+        raise InputError(
+            f"{folder} holds a run of `{summary['command']}`, not `{command}`; choose another --out, or replace it with --force"
+        )
+    stored = load_setup(folder / CONFIG)
+    if changed := [key for key in changed_keys(stored, setup) if not key.startswith(_FREE_TO_CHANGE)]:
+        raise InputError(
+            f"cannot resume {folder}: the config changes the problem, in {', '.join(changed)}. "
+            f"Resume with {folder / CONFIG}, or choose another --out"
+        )
+    extended = command == "optimize" and setup.config.optimizer.max_iterations > stored.config.optimizer.max_iterations
+    return summary.get("status") == "finished" and (folder / DATA).exists() and not extended
+
+
+def _present_files(folder: Path) -> list[str]:
+    present = [name for name in _RUN_FILES if (folder / name).exists()]
+    if present and not {DATA, SUMMARY} & set(present):
+        with suppress(OSError), (folder / CONFIG).open("rb") as file:
+            if file.read(len(HEADER)) == HEADER.encode():
+                return present
+        raise InputError(
+            f"{folder} is not a run, but holds a {present[0]} that a run would overwrite; choose another --out"
+        )
+    return present
+
+
+@contextmanager
+def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunDirectory]:
+    if destination.resume and (destination.force or destination.out is None):
+        raise InputError("--resume continues the run in --out, so it needs --out and cannot go with --force")
+    if destination.out and destination.out.exists() and not destination.out.is_dir():
+        raise InputError(f"{destination.out} is a file; --out needs a directory")
+    with writing(destination.out or Path("runs")):
+        folder = destination.out or _fresh_folder(re.sub(r"[^\w.-]+", "_", Path(setup.document.name).stem)[:80])
+        folder.mkdir(parents=True, exist_ok=True)
+    lock = Lock(folder)
+    try:
+        present = _present_files(folder)
+        if present and not (destination.resume or destination.force):
+            raise InputError(
+                f"{folder} already holds a run; choose another --out, continue it with --resume or replace it with --force"
+            )
+        resumed = bool(present) and destination.resume
+        complete = resumed and is_complete(folder, setup, command)
+        directory = RunDirectory(folder, lock, read_summary(folder) if resumed else None, complete)
+        if complete:
+            yield directory
+            return
+        directory.remove(*([] if resumed else present), *(path.name for path in folder.glob(f".*{PARTIAL}")))
+        under_way = {"status": "stopped", "command": command, "stop_reason": "still running, or killed"}
+        under_way |= {"cost": None, "min_gap_nm": None, "seconds": (directory.previous or {}).get("seconds", 0.0)}
+        if resumed:  # first, so that an extended run never looks finished
+            directory.write_summary(under_way)
+        write_inputs(setup, folder)
+        directory.write_summary(under_way)
+        with _logging_to(folder / LOG):
+            yield directory
+    finally:
+        lock.release()
+
+
+class _QuietFileHandler(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported by the next checkpoint."""
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    with writing(path):
+        handler = _QuietFileHandler(path, encoding="utf-8", errors="replace")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logger = logging.getLogger("metadesign.run")
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()

@@ -1,0 +1,52 @@
+"""Writing files so that a kill or a full disk leaves the old version whole."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from metadesign.errors import StorageError
+
+PARTIAL = ".partial"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"cannot write {path}: {error.strerror or error}. Free some space, or choose a folder that you may write to"
+        ) from None
+
+
+def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
+    try:
+        with writing(path):
+            with partial.open("wb") as file:
+                file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(partial, path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def plain(value: Any) -> Any:
+    """For JSON, which has no NaN or infinity: they become null."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=2) + "\n"

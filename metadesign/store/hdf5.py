@@ -1,0 +1,73 @@
+"""The layout of run.h5. Files go through Python's own I/O, so HDF5's file locking never comes into play."""
+
+import io
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.errors import InputError
+from metadesign.store.files import write_atomically
+from metadesign.version import __version__
+
+FORMAT_VERSION = 1
+_FIELD = "incident amplitude"
+_UNITS = {
+    "parameters": "rad, 1, 1, nm, nm",
+    "gradient": "cost per rad, 1, 1, nm, nm",
+    "gradient_norm": "cost per rad, 1 or nm",
+    "E": _FIELD,
+    "target": _FIELD,
+    "E_adjoint": f"cost / ({_FIELD} nm)",
+    "angle": "rad",
+    "power": "nm of incident plane wave per rad",
+    **dict.fromkeys(("points", "cut_points", "x", "y"), "nm"),
+    **dict.fromkeys(("intensity", "cut_intensity"), f"{_FIELD} squared"),
+}
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    import numba
+    import scipy
+
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs.update({"metadesign_version": __version__, "python_version": platform.python_version()})
+        file.attrs.update({f"{module.__name__}_version": module.__version__ for module in (np, scipy, numba, h5py)})
+        for name, values in arrays.items():
+            unit = "internal" if name.startswith("optimizer/") else _UNITS.get(name.rpartition("/")[2], "1")
+            file.create_dataset(name, data=values).attrs["units"] = unit
+    write_atomically(path, buffer.getbuffer())
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            version = file.attrs.get("format_version")
+            if not isinstance(version, int | np.integer):
+                raise InputError(f"{path} is not a metadesign run: it has no format_version")
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format_version {version}, newer than the {FORMAT_VERSION} that this metadesign reads; upgrade metadesign"
+                )
+            yield file
+    except FileNotFoundError:
+        raise
+    except (OSError, RuntimeError, KeyError, OverflowError) as error:
+        raise InputError(f"{path} is damaged or cannot be read ({error})") from None
+
+
+def dataset_names(file: h5py.File) -> list[str]:
+    names: list[str] = []
+    file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+    return names
+
+
+def read_group(file: h5py.File, group: str) -> dict[str, Array]:
+    return {name: np.array(dataset[()]) for name, dataset in file.get(group, {}).items()}

@@ -1,0 +1,131 @@
+"""One writer for each run directory, with no help from the file system's locks, which some mounts lack.
+
+A writer creates `.lock.N`, one above the highest there is; only one process can create a given file. It is a dead
+writer's if its process is gone, or, seen from another machine, if its heartbeat has stopped.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from metadesign.errors import InputError, StorageError
+from metadesign.store.files import writing
+
+HEARTBEAT_SECONDS = 1.0
+SILENCE_SECONDS = 15.0
+
+
+def _machine() -> str:
+    """Tells apart machines, boots and containers, whose process numbers mean nothing to each other."""
+    parts = [socket.gethostname()]
+    with suppress(OSError):
+        parts += [Path("/proc/sys/kernel/random/boot_id").read_text().strip(), os.readlink("/proc/self/ns/pid")]
+    return " ".join(parts)
+
+
+def _birth(pid: int) -> str | None:
+    """Tells a live process from an earlier one with its number. None if it is gone, or if the system does not say."""
+    with suppress(OSError):
+        state, *rest = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        return None if state in "ZX" else rest[18]
+    return None
+
+
+def _generations(folder: Path) -> list[int]:
+    return sorted(int(path.suffix[1:]) for path in folder.glob(".lock.*") if path.suffix[1:].isdecimal())
+
+
+def _owner(path: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        owner = json.loads(path.read_text())
+        return owner if isinstance(owner, dict) else {}
+    return {}
+
+
+def _is_alive(owner: dict[str, Any]) -> bool | None:
+    """None where only the heartbeat can tell."""
+    if owner.get("machine") == _machine() and owner.get("birth"):
+        return _birth(owner["pid"]) == owner["birth"]
+    return None
+
+
+def is_held(folder: Path) -> bool:
+    """A quick guess, for readers."""
+    for generation in _generations(folder)[-1:]:
+        path = folder / f".lock.{generation}"
+        with suppress(OSError):
+            alive = _is_alive(_owner(path))
+            return time.time() - path.stat().st_mtime < SILENCE_SECONDS if alive is None else alive
+    return False
+
+
+def _await_verdict(path: Path) -> bool:
+    """Whether the lock's owner lives. Clocks may differ between machines, so a short silence is timed here."""
+    first, deadline = _owner(path), time.monotonic() + SILENCE_SECONDS
+    with suppress(FileNotFoundError):
+        while True:
+            owner, age = _owner(path), time.time() - path.stat().st_mtime
+            if (alive := _is_alive(owner)) is not None:
+                return alive
+            if owner and owner != first:
+                return True
+            if time.monotonic() > deadline or age > 40 * SILENCE_SECONDS:
+                break
+            time.sleep(0.1)
+    return False
+
+
+class Lock:
+    def __init__(self, folder: Path) -> None:
+        self._folder, taken = folder, _generations(folder)
+        refusal = f"{folder} is being written by another job; wait for it, or choose another --out"
+        if taken and _await_verdict(folder / f".lock.{taken[-1]}"):
+            raise InputError(refusal)
+        self._generation = taken[-1] + 1 if taken else 0
+        self._path = folder / f".lock.{self._generation}"
+        self._identity = {"machine": _machine(), "pid": os.getpid(), "birth": _birth(os.getpid())}
+        self._released = threading.Event()
+        with writing(self._path):
+            try:
+                self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            except FileExistsError:
+                raise InputError(refusal) from None
+        self._beat(0)
+        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
+        self._heart.start()
+
+    def _beat(self, count: int) -> None:
+        with suppress(OSError):
+            os.lseek(self._file, 0, os.SEEK_SET)
+            os.write(self._file, json.dumps(self._identity | {"beat": count}).encode())
+            os.fsync(self._file)
+
+    def _keep_beating(self) -> None:
+        count = 0
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            count += 1
+            self._beat(count)
+
+    def _is_ours(self) -> bool:
+        return _generations(self._folder)[-1:] == [self._generation]
+
+    def check(self) -> None:
+        """A job that was suspended for long may have been taken for dead."""
+        if not self._is_ours():
+            raise StorageError(
+                f"another job has taken over {self._folder}, or it was moved; this one stops and writes nothing more"
+            )
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        os.close(self._file)
+        if self._is_ours():
+            for generation in _generations(self._folder):
+                with suppress(OSError):
+                    (self._folder / f".lock.{generation}").unlink()

@@ -1,0 +1,111 @@
+"""Reads a run directory, finished or still going."""
+
+import json
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.config.document import Document
+from metadesign.config.model import Config, parse_config
+from metadesign.config.setup import build_layout
+from metadesign.errors import InputError
+from metadesign.geometry.layout import Layout
+from metadesign.store import hdf5, history
+from metadesign.store.inputs import CONFIG
+from metadesign.store.lock import is_held
+
+DATA = "run.h5"
+SUMMARY = "summary.json"
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"{folder / SUMMARY} is damaged ({error})") from None
+    if not isinstance(summary, dict) or summary.get("status") not in ("finished", "stopped", "failed"):
+        raise InputError(f"{folder / SUMMARY} is damaged: it has no status")
+    return summary
+
+
+def read_checkpoint(folder: Path) -> tuple[dict[str, Array], dict[str, Array]] | None:
+    """The newest datasets and the optimiser's state, if the checkpoint is still there."""
+    try:
+        with hdf5.opened(folder / history.CHECKPOINT) as file:
+            state, arrays = (
+                hdf5.read_group(file, "optimizer"),
+                {name: file[name][()] for name in ("design/parameters", "gradient", "cost")},
+            )
+        rows = history.read_rows(folder, int(state["iterations"]) + 1, len(arrays["design/parameters"]))
+    except FileNotFoundError:
+        return None
+    return arrays | history.as_datasets(rows), state
+
+
+class Run:
+    """A stored run: `run.summary` is its summary, and `run["gradient"]` a dataset of run.h5."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path).parent if Path(path).name == DATA else Path(path)
+        if not any((self.path / name).exists() for name in (DATA, SUMMARY)):
+            cause = f"it holds no {DATA}" if self.path.is_dir() else "there is no such directory"
+            raise InputError(f"{self.path} is not a run: {cause}")
+        checkpoint = read_checkpoint(self.path)
+        self._newer, state = checkpoint or ({}, {})
+        self._names = list(self._newer)
+        self.summary: dict[str, Any] = read_summary(self.path) or {"status": "stopped"}
+        if (self.path / DATA).exists() and not checkpoint:
+            with hdf5.opened(self.path / DATA) as file:
+                self._names = hdf5.dataset_names(file)
+        elif self.summary["status"] == "finished" and not checkpoint:
+            raise InputError(f"{self.path} is damaged: {DATA} is missing")
+        if checkpoint and self.summary["status"] != "finished":
+            self.summary |= {"cost": float(self._newer["cost"]), "initial_cost": float(self._newer["history/cost"][0])}
+            self.summary |= {name: int(state[name]) for name in ("iterations", "evaluations")}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> Array:
+        if name in self._newer:
+            return self._newer[name]
+        if name not in self._names:
+            raise MissingDataset(f"{self.path} holds no {name}" + ("" if self._names else " yet"))
+        with hdf5.opened(self.path / DATA) as file:
+            return np.array(file[name][()])
+
+    def keys(self) -> list[str]:
+        return [name for name in self._names if not name.startswith("optimizer/")]
+
+
+class MissingDataset(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+class RunView(Run):
+    """What the reports need beyond the public `Run`."""
+
+    @property
+    def status(self) -> str:
+        return "running" if self.summary["status"] == "stopped" and is_held(self.path) else self.summary["status"]
+
+    @cached_property
+    def _document(self) -> Document:
+        return Document.read(self.path / CONFIG)
+
+    @cached_property
+    def config(self) -> Config:
+        return parse_config(self._document)
+
+    @cached_property
+    def layout(self) -> Layout:
+        home, parameters = build_layout(self._document, self.config), self["design/parameters"]
+        if parameters.shape != home.parameters.shape:
+            raise InputError(f"{self.path} is damaged: {CONFIG} and {DATA} differ in the number of atoms")
+        return home.moved(parameters)

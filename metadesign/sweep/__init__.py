@@ -1,0 +1,1 @@
+"""Many runs from one config, and one table of them."""

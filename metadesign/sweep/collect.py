@@ -1,0 +1,143 @@
+"""One table of the runs below a folder, whoever started them."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from metadesign.config import units
+from metadesign.config.document import Document, dotted, split_setting
+from metadesign.errors import InputError
+from metadesign.store.inputs import CONFIG, HEADER
+from metadesign.store.run import DATA, SUMMARY, RunView
+from metadesign.sweep.grid import digest
+from metadesign.sweep.plan import SETTINGS, STAGING
+
+_RUN_FIGURES = ("cost", "initial_cost", "iterations", "evaluations", "min_gap_nm", "seconds")
+_CASE_FIGURES = ("transmitted", "reflected", "absorbed", "steering_efficiency")
+_FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity")
+_LONGEST_LIST = 12  # a longer one is one setting, shown by a digest
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Collection:
+    keys: list[str]  # the settings that differ, or were swept
+    rows: list[Row]
+
+    @property
+    def columns(self) -> list[str]:
+        return ["run", *self.keys, "status", *_RUN_FIGURES, *_CASE_FIGURES, *_FOCUS_FIGURES, "note"]
+
+    def csv(self) -> str:
+        stream = io.StringIO()
+        lines = [self.columns, *([row[column] for column in self.columns] for row in self.rows)]
+        csv.writer(stream, lineterminator="\n").writerows([map(_inert, line) for line in lines])
+        return stream.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return (
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    )
+
+
+def _find_runs(root: Path) -> Iterator[Path]:
+    for folder, children, files in os.walk(root):
+        here = Path(folder)
+        if {DATA, SUMMARY} & set(files) or CONFIG in files and _is_resolved(here / CONFIG):
+            yield here
+        yield from (here / staged.parent.name for staged in here.glob(f"{STAGING}/*/{SETTINGS}"))
+        children[:] = [child for child in children if not child.startswith(".")]
+
+
+def _is_resolved(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(HEADER)) == HEADER.encode()
+    return False
+
+
+def _value(raw: Any) -> Any:
+    if isinstance(raw, list | dict):
+        text = json.dumps(raw).replace('"', "")
+        return text if len(text) < 100 else f"<{len(raw)} items, {digest([text])}>"
+    with suppress(ValueError):
+        number = units.parse_number(raw)
+        return int(number) if number.is_integer() and abs(number) < 1e15 else number
+    return raw
+
+
+def _flatten(raw: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[str, Any]]:
+    if isinstance(raw, dict) or isinstance(raw, list) and len(raw) <= _LONGEST_LIST and key[-1] != "free":
+        for part, item in raw.items() if isinstance(raw, dict) else enumerate(raw):
+            yield from _flatten(item, (*key, part))
+    else:
+        yield dotted(key), _value(raw)
+
+
+def _settings(folder: Path) -> tuple[Row, Row | None]:
+    """All of a run's settings, and the swept ones if a sweep made it. Numbers are in nm and degrees."""
+    staged, document, swept = folder.parent / STAGING / folder.name, None, None
+    for source in (staged, folder):
+        with suppress(InputError):
+            document = Document.read(source / CONFIG)
+    with suppress(OSError, ValueError, AttributeError):
+        swept = {}
+        for key, text in json.loads((staged / SETTINGS).read_bytes()).items():
+            resolved = _value(document.raw(split_setting(f"{key}=")[0])) if document else None
+            swept[key] = resolved if isinstance(resolved, int | float) else _value(text)
+    return dict(_flatten(document.data)) if document else {}, swept or None
+
+
+def _mean(items: Any, name: str) -> float | None:
+    values = [item[name] for item in items or [] if item.get(name) is not None]
+    return sum(values) / len(values) if values else None
+
+
+def _figures(folder: Path) -> Row:
+    if not any((folder / name).exists() for name in (DATA, SUMMARY)):
+        return {"status": "pending"}
+    try:
+        run = RunView(folder)
+        summary = run.summary
+        Document.read(folder / CONFIG)
+        row = {"status": run.status, "note": summary.get("error") or "; ".join(summary.get("warnings", [])) or None}
+        row |= {name: summary[name] + 0 for name in _RUN_FIGURES if summary.get(name) is not None}
+        row |= {name: _mean(summary.get("cases"), name) for name in _CASE_FIGURES}
+        return row | {name: _mean(summary.get("foci"), name) for name in _FOCUS_FIGURES}
+    except (InputError, OSError, TypeError, AttributeError, KeyError) as error:
+        return {"status": "damaged", "note": str(error)}
+
+
+def collect(root: Path) -> Collection:
+    if not root.is_dir():
+        raise InputError(f"{root}: there is no such directory")
+    folders = sorted(set(_find_runs(root)))
+    if not folders:
+        raise InputError(f"{root}: found no runs in it or below it")
+    everything, swept = zip(*map(_settings, folders), strict=True)
+    keys = list(dict.fromkeys(key for own in swept for key in own or ()))
+    if None in swept or len({folder.parent for folder in folders}) > 1:
+        known = [own for own in everything if own]
+        keys += [
+            key
+            for key in dict.fromkeys(key for own in known for key in own)
+            if key not in keys and len({own.get(key) for own in known}) > 1
+        ]
+    collection = Collection(keys, [])
+    for folder, settings, own in zip(folders, everything, swept, strict=True):
+        row = settings | (own or {}) | {"run": str(folder.relative_to(root))} | _figures(folder)
+        collection.rows.append({column: row.get(column) for column in collection.columns})
+    collection.rows.sort(
+        key=lambda row: [
+            (0, row[key], "") if isinstance(row[key], int | float) else (1, 0, str(row[key])) for key in keys
+        ]
+    )
+    return collection
