@@ -4,11 +4,10 @@ import numpy as np
 
 from metadesign.arrays import Array
 
-PANEL_POINTS = 16
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
-def gauss_panels(edges: Array, points: int = PANEL_POINTS) -> tuple[Array, Array]:
+def gauss_panels(edges: Array) -> tuple[Array, Array]:
     """Nodes and weights for the panels between consecutive edges."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
     halves = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
+    return (edges[:-1, None] + halves * (_NODES + 1)).ravel(), (halves * _WEIGHTS).ravel()

@@ -1,9 +1,9 @@
 """One atom's operator in its own frame, and the *port* through which it exchanges waves with other atoms."""
 
+from functools import cache
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
 
 from metadesign.arrays import Array
 from metadesign.bem.bessel import regular_waves
@@ -11,14 +11,62 @@ from metadesign.bem.green import make_poles
 from metadesign.bem.mesh import Mesh, coarsen, make_mesh, refine
 from metadesign.bem.muller import AtomFactors, strengths
 from metadesign.bem.plan import AtomSpec
+from metadesign.jit import compiled
 
 _RING_RADIUS = 0.85  # of the atom's: smaller loses digits to cancellation, larger needs more poles
 
 
+@compiled
 def harmonic_traces(points: Array, normals: Array, order: int) -> Array:
     """The traces of the regular waves R_n; shape (2 order + 1, 2, points)."""
-    waves = regular_waves(points, order + 1).T
-    return np.stack([waves[1:-1], (normals * waves[:-2] - normals.conj() * waves[2:]) / 2], axis=1)
+    waves = regular_waves(points, order + 1)
+    traces = np.empty((2 * order + 1, 2, len(points)), np.complex128)
+    for n in range(2 * order + 1):
+        for i in range(len(points)):
+            traces[n, 0, i] = waves[i, n + 1]
+            traces[n, 1, i] = 0.5 * (normals[i] * waves[i, n] - normals[i].conjugate() * waves[i, n + 2])
+    return traces
+
+
+@compiled
+def _make_ring(harmonics: Array, radius: float) -> tuple[Array, Array, Array]:
+    """Poles and rim of a ring, and the harmonics divided by how strongly those poles radiate each."""
+    count = len(harmonics)
+    poles, rim, share = (
+        np.empty((3, count), np.complex128),
+        np.empty((2, count), np.complex128),
+        2 * np.pi * radius / count,
+    )
+    for i in range(count):
+        direction = complex(np.cos(2 * np.pi * i / count), np.sin(2 * np.pi * i / count))
+        # Monopole and dipole in quadrature: together they radiate every harmonic, whatever the ring's radius.
+        poles[0, i], poles[1, i], poles[2, i] = (
+            radius * direction,
+            1j * np.sqrt(share),
+            min(radius, 1.0) * np.sqrt(share) * direction,
+        )
+        rim[0, i], rim[1, i] = radius * direction, share * direction
+    first, basis = harmonic_traces(poles[0, :1], poles[2, :1], count // 2), np.empty(harmonics.shape, np.complex128)
+    for n in range(count):
+        gain = poles[1, 0] * first[n, 0, 0] + first[n, 1, 0]
+        inverse = gain.conjugate() * (1 / abs(gain)) * (1 / abs(gain))
+        for i in range(harmonics.shape[2]):
+            basis[n, 0, i], basis[n, 1, i] = harmonics[n, 0, i] * inverse, harmonics[n, 1, i] * inverse
+    return poles, rim, basis
+
+
+@compiled
+def _turned(transfer: Array, phases: Array, reflection: Array) -> tuple[Array, Array]:
+    turned, first = np.empty(transfer.shape, np.complex128), (len(phases) - len(reflection)) // 2
+    for row in range(len(transfer)):
+        for n in range(len(reflection)):
+            turned[row, n] = transfer[row, n] * phases[first + n]
+    return np.dot(turned, np.dot(turned, reflection).T), turned
+
+
+@cache
+def _ring_transform(count: int) -> Array:
+    return np.exp(-2j * np.pi * np.outer(np.arange(count), np.arange(count) - count // 2) / count) / count
 
 
 def turn_factors(turns: Array | complex, order: int) -> Array:
@@ -39,9 +87,6 @@ class Port(Protocol):
     def receive(self, amplitudes: Array) -> Array:
         """The traces that incoming amplitudes excite."""
 
-    def reflect(self, amplitudes: Array) -> Array:
-        """`emit` of `receive`."""
-
     def from_poles(self, rows: Array) -> Array:
         """Rows of weights on the poles' strengths, as weights on outgoing amplitudes of an unturned atom."""
 
@@ -52,17 +97,8 @@ class RingPort:
     turns_with_atom = False
 
     def __init__(self, harmonics: Array, factors: AtomFactors, radius: float) -> None:
-        count = len(harmonics)
-        self.order = count // 2
-        ring, directions = _RING_RADIUS * radius, np.exp(2j * np.pi * np.arange(count) / count)
-        share = 2 * np.pi * ring / count
-        # Monopole and dipole in quadrature: together they radiate every harmonic, whatever the ring's radius.
-        monopole, dipole = 1j * np.sqrt(share), min(ring, 1) * np.sqrt(share)
-        self.poles = make_poles(ring * directions, monopole, dipole * directions)
-        self.rim = np.array([ring * directions, share * directions])
-        gains = harmonic_traces(np.array([ring + 0j]), np.array([dipole + 0j]), self.order)[:, :, 0] @ [monopole, 1]
-        basis = harmonics / gains[:, None, None]
-        self._basis = basis.reshape(count, -1)
+        self.poles, self.rim, basis = _make_ring(harmonics, _RING_RADIUS * radius)
+        self._basis = basis.reshape(len(basis), -1)
         self._response = factors.solve(basis)
         self._reflection = self.emit(self._response)
 
@@ -72,11 +108,12 @@ class RingPort:
     def receive(self, amplitudes: Array) -> Array:
         return (amplitudes @ self._response.reshape(len(self._response), -1)).reshape(len(amplitudes), 2, -1)
 
-    def reflect(self, amplitudes: Array) -> Array:
-        return amplitudes @ self._reflection
+    def turned(self, transfer: Array, phases: Array) -> tuple[Array, Array]:
+        """A skeleton's scattering matrix and its transfer, for the atom turned by these `turn_factors`."""
+        return _turned(transfer, phases, self._reflection)
 
     def from_poles(self, rows: Array) -> Array:
-        return np.roll(fft.fft(rows, norm="forward"), self.order, axis=1)
+        return rows @ _ring_transform(rows.shape[1])
 
 
 class OutlinePort:
@@ -86,9 +123,11 @@ class OutlinePort:
 
     def __init__(self, fine: Mesh, refinement: int, factors: AtomFactors) -> None:
         root = np.sqrt(fine.speeds)
-        self.poles = np.hstack([make_poles(fine.points, root, 0), make_poles(fine.points, 0, fine.normals / root)])
+        # The gradient differentiates u, so compression must keep it accurate at every node, however short its share.
+        monopoles = np.full(len(root), max(root.max(), 0.3))
+        self.poles = np.hstack([make_poles(fine.points, monopoles, 0), make_poles(fine.points, 0, fine.normals / root)])
         self.rim = np.array([fine.points, fine.normals])
-        self._scales = np.array([1 / (root * refinement), root])
+        self._scales = np.array([1 / (monopoles * refinement), root])
         self._refinement, self._factors = refinement, factors
 
     def emit(self, traces: Array) -> Array:
@@ -99,9 +138,6 @@ class OutlinePort:
 
     def receive(self, amplitudes: Array) -> Array:
         return self._factors.solve(self.incoming(amplitudes))
-
-    def reflect(self, amplitudes: Array) -> Array:
-        return self.emit(self.receive(amplitudes))
 
     def from_poles(self, rows: Array) -> Array:
         return rows

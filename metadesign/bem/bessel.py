@@ -1,5 +1,6 @@
 """Bessel functions for inner loops: piecewise polynomials fitted to SciPy's, and recurrences in the order."""
 
+import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -59,7 +60,7 @@ class MediumTable(NamedTuple):
 
 
 def medium_table(k: complex, reach: float) -> MediumTable:
-    return _medium_table(complex(k), 2.0 ** np.ceil(np.log2(reach * 1.01)))
+    return _medium_table(complex(k), 2.0 ** math.ceil(math.log2(reach * 1.01)))
 
 
 @lru_cache(maxsize=64)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.inverse import invert
 from metadesign.bem.memo import Memo
 from metadesign.bem.tree import Branch, Tree
 from metadesign.jit import compiled
@@ -29,51 +30,107 @@ class Factor:
 @compiled
 def _merge(first: Array, second: Array, coupling: Array, transfer: Array) -> tuple[Array, Array]:
     size = len(first)
-    forth, back = np.dot(first, coupling), np.dot(second, coupling.T)
-    loop = np.dot(forth, back)
+    back = np.dot(second, coupling.T)
+    loop = np.dot(first, np.dot(coupling, back))
     for i in range(size):
         for j in range(size):
             loop[i, j] = (i == j) - loop[i, j]
-    inverse = np.linalg.inv(loop)
+    inverse = invert(loop)
     to_first, to_second = transfer[:, :size].copy(), transfer[:, size:].copy()
     direct = np.dot(second, to_second.T)
-    from_first = np.dot(inverse, np.dot(first, to_first.T) + np.dot(forth, direct))
-    scattering = np.dot(to_first, from_first) + np.dot(to_second, direct + np.dot(back, from_first))
-    return scattering, inverse.copy()
+    inward, outward = _add(np.dot(coupling, direct), to_first.T.copy()), _add(np.dot(to_second, back), to_first)
+    return _add(np.dot(outward, np.dot(inverse, np.dot(first, inward))), np.dot(to_second, direct)), inverse
+
+
+@compiled
+def _add(total: Array, part: Array) -> Array:
+    for i in range(total.shape[0]):
+        for j in range(total.shape[1]):
+            total[i, j] += part[i, j]
+    return total
+
+
+@compiled
+def _settle(first: Array, second: Array, coupling: Array, inverse: Array, excited: Array) -> Array:
+    """The strengths of two children, from what each would radiate alone."""
+    size = len(first)
+    settled = excited.copy()
+    _add_product(settled[:size], first, np.dot(coupling, excited[size:]))
+    alone = np.dot(inverse, settled[:size])
+    for i in range(size):
+        settled[i] = alone[i]
+    _add_product(settled[size:], second, np.dot(alone, coupling))
+    return settled
+
+
+@compiled
+def _add_product(total: Array, matrix: Array, vector: Array) -> None:
+    for i, value in enumerate(np.dot(matrix, vector)):
+        total[i] += value
+
+
+@compiled
+def _pass_up(transfer: Array, first: Array, second: Array, coupling: Array, inverse: Array, excited: Array) -> Array:
+    return np.dot(transfer, _settle(first, second, coupling, inverse, excited))
+
+
+@compiled
+def _pass_down(
+    outside: Array, transfer: Array, first: Array, second: Array, coupling: Array, inverse: Array, excited: Array
+) -> Array:
+    """What reaches each child: from outside both, and from the other."""
+    size, incoming = len(first), np.dot(outside, transfer)
+    _add_product(excited[:size], first, incoming[:size])
+    _add_product(excited[size:], second, incoming[size:])
+    settled = _settle(first, second, coupling, inverse, excited)
+    _add_product(incoming[:size], coupling, settled[size:])
+    for i, value in enumerate(np.dot(settled[:size], coupling)):
+        incoming[size + i] += value
+    return incoming
 
 
 @dataclass(frozen=True, eq=False)
 class Factorisation:
     tree: Tree
     factors: dict[int, Factor]
-
-    def _settle(self, branch: Branch, first: Array, second: Array) -> tuple[Array, Array]:
-        node, a, b = branch
-        coupling = self.tree.couplings[node]
-        first = self.factors[node].helper @ (first + self.factors[a].scattering @ (coupling @ second))
-        return first, second + self.factors[b].scattering @ (first @ coupling)
+    workers: Workers
 
     def exchange(self, outgoing: Sequence[Array]) -> list[Array]:
         """From the amplitudes that each atom would emit alone, those that reach it from all the others."""
-        branches = [branch for level in self.tree.levels for branch in level]
-        excited = {atom: self.factors[atom].helper @ amplitudes for atom, amplitudes in enumerate(outgoing)}
-        for branch in branches:
-            node, a, b = branch
-            excited[node] = self.tree.skeletons[node].transfer @ np.concatenate(
-                self._settle(branch, excited[a], excited[b])
-            )
-        incoming = {branches[-1][0]: np.zeros(0, complex)}
-        for branch in reversed(branches):
-            node, a, b = branch
-            outside, size = incoming.pop(node) @ self.tree.skeletons[node].transfer, len(excited[a])
-            first, second = self._settle(
-                branch,
-                excited[a] + self.factors[a].scattering @ outside[:size],
-                excited[b] + self.factors[b].scattering @ outside[size:],
-            )
-            coupling = self.tree.couplings[node]
-            incoming[a], incoming[b] = outside[:size] + coupling @ second, outside[size:] + first @ coupling
-        return [incoming[atom] @ self.factors[atom].helper for atom in range(len(outgoing))]
+        factors, tree, atoms = self.factors, self.tree, len(outgoing)
+        alone: dict[int, Array] = {}
+        incoming = {tree.levels[-1][0][0]: np.zeros(0, complex)}
+        arguments: dict[int, tuple[Array, ...]] = {}
+
+        def up(branches: list[Branch]) -> None:
+            for node, a, b in branches:
+                excited = np.concatenate(
+                    [factors[c].helper.dot(outgoing[c]) if c < atoms else alone.pop(c) for c in (a, b)]
+                )
+                arguments[node] = (
+                    factors[a].scattering,
+                    factors[b].scattering,
+                    tree.couplings[node],
+                    factors[node].helper,
+                    excited,
+                )
+                alone[node] = _pass_up(tree.skeletons[node].transfer, *arguments[node])
+
+        def down(branches: list[Branch]) -> None:
+            for node, a, b in reversed(branches):
+                both, size = (
+                    _pass_down(incoming.pop(node), tree.skeletons[node].transfer, *arguments[node]),
+                    len(factors[a].scattering),
+                )
+                for child, own in ((a, both[:size]), (b, both[size:])):
+                    incoming[child] = own.dot(factors[child].helper) if child < atoms else own
+
+        *subtrees, crown = tree.subtrees
+        self.workers.map(up, subtrees, "solving")
+        up(crown)
+        down(crown)
+        self.workers.map(down, subtrees, "solving")
+        return [incoming[atom] for atom in range(atoms)]
 
 
 def factorise(tree: Tree, leaves: Sequence[Factor], memo: Memo[Factor], workers: Workers) -> Factorisation:
@@ -89,6 +146,10 @@ def factorise(tree: Tree, leaves: Sequence[Factor], memo: Memo[Factor], workers:
             lambda: Factor(*_merge(first.scattering, second.scattering, tree.couplings[node], skeleton.transfer)),
         )
 
+    *subtrees, crown = tree.subtrees
+    in_crown = set(crown)
+    # Depth first, so that a node finds its children still in the cache.
+    workers.map(lambda branches: [job(branch) for branch in branches], subtrees, "factorising")
     for level in tree.levels:
-        workers.map(job, level, f"factorising {len(level)} branches")
-    return Factorisation(tree, factors)
+        workers.map(job, [branch for branch in level if branch in in_crown], "factorising the top of the tree")
+    return Factorisation(tree, factors, workers)

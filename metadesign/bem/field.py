@@ -56,7 +56,7 @@ class Field:
         if len(points) == 0:
             return np.zeros((0, 3), complex), permittivity
         scaled = scene.wave.k * points
-        summation = Summation(scene, scaled)
+        summation = Summation.of(scene, scaled)
         jets = summation.jets(self.moments)
         if self.source and not scattered:
             jets += self.source.jets(scene.wave, points)

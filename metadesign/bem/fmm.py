@@ -5,6 +5,7 @@ multiplying signatures, and the caller sums the closer ones directly.
 """
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -13,12 +14,13 @@ from metadesign.arrays import Array
 from metadesign.bem.bessel import hankel_orders, hankel_table
 from metadesign.bem.green import far_order
 from metadesign.bem.planewaves import harmonic_patterns, phase_matrix
+from metadesign.jit import compiled
 from metadesign.threads import Workers, slices
 
 BUFFER = 2
 SMALLEST_WIDTH = 24.0  # below it the translation's series loses digits
 _ROW = 2**31  # a box's key is column × _ROW + row
-_BLOCK = 2**16  # complex numbers that one job handles at a time
+_BLOCK = 2**15  # complex numbers that one job handles at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +36,15 @@ class Boxes:
         keys = (points.real // width).astype(np.int64) * _ROW + (points.imag // width).astype(np.int64)
         return cls(*np.unique(keys, return_inverse=True), width)
 
+    @cached_property
     def parents(self) -> "Boxes":
         return Boxes.around(self.centers, 2 * self.width)
 
-    @property
+    @cached_property
     def centers(self) -> Array:
         return self.width * (self.keys // _ROW + 0.5 + 1j * (self.keys % _ROW + 0.5))
 
-    @property
+    @cached_property
     def quadrants(self) -> Array:
         return 2 * (self.keys // _ROW % 2) + self.keys % 2
 
@@ -61,6 +64,7 @@ def bandwidth(width: float, radius: float, error: float) -> int:
     return int(far_order(np.sqrt(2) * width + radius, error)) + 3
 
 
+@lru_cache(maxsize=16)
 def _directions(order: int) -> Array:
     count = 2 * fft.next_fast_len(order + 1)
     return np.exp(2j * np.pi * np.arange(count) / count)
@@ -84,6 +88,27 @@ def _translation(offset: complex, order: int, count: int) -> Array:
     return -0.25j * fft.fft(series)
 
 
+_kept_translation = lru_cache(maxsize=512)(_translation)
+
+
+@compiled
+def _sum_rows(rows: Array, starts: Array) -> Array:
+    sums = np.zeros((len(starts), rows.shape[1]), np.complex128)
+    for group, start in enumerate(starts):
+        for row in rows[start : starts[group + 1] if group + 1 < len(starts) else len(rows)]:
+            for i, value in enumerate(row):
+                sums[group, i] += value
+    return sums
+
+
+@compiled
+def _translate(incoming: Array, targets: Array, signatures: Array, sources: Array, translation: Array) -> None:
+    for pair, target in enumerate(targets):
+        total, signature = incoming[target], signatures[sources[pair]]
+        for i, factor in enumerate(translation):
+            total[i] += signature[i] * factor
+
+
 @dataclass(frozen=True)
 class FastSum:
     radius: float  # of the largest atom
@@ -103,14 +128,16 @@ class FastSum:
             waves *= incoming[targets.index[part]]
             return waves @ analysis
 
-        return np.concatenate(self.workers.map(scatter, slices(len(receivers), max(1, _BLOCK // len(directions)))))
+        return np.concatenate(
+            self.workers.map(scatter, slices(len(receivers), max(1, _BLOCK // len(directions))), "spreading fields")
+        )
 
     def signature(self, senders: Array, moments: Array, least_count: int) -> Array:
         """The far-field pattern of all senders, about the origin, at equal steps of angle from zero."""
         corner = complex(senders.real.min(), senders.imag.min())
         boxes, signatures = self._leaf_signatures(senders - corner, moments, SMALLEST_WIDTH)
         while len(boxes.keys) > 1:
-            boxes, signatures = boxes.parents(), self._ascend(boxes, signatures)
+            boxes, signatures = boxes.parents, self._ascend(boxes, signatures)
         count = max(signatures.shape[1], least_count)
         directions = np.exp(2j * np.pi * np.arange(count) / count)
         return _resample(signatures, count)[0] * phase_matrix(corner + boxes.centers, directions)[0]
@@ -120,13 +147,20 @@ class FastSum:
         patterns, rows = harmonic_patterns(directions, moments.shape[1] // 2), max(1, _BLOCK // len(directions))
         offsets = senders - sources.centers[sources.index]
 
-        def gather(items: Array) -> Array:
-            parts = (items[part] for part in slices(len(items), rows))
-            return np.sum(
-                [((moments[i].T @ phase_matrix(offsets[i], directions)) * patterns).sum(axis=0) for i in parts], axis=0
-            )
+        order = np.argsort(sources.index, kind="stable")
 
-        return sources, np.array(self.workers.map(gather, sources.members()))
+        def gather(part: slice) -> tuple[Array, Array]:
+            items = order[part]
+            waves = phase_matrix(offsets[items], directions)
+            waves *= moments[items] @ patterns
+            boxes, starts = np.unique(sources.index[items], return_index=True)
+            return boxes, _sum_rows(waves, starts)
+
+        signatures, parts = np.zeros((len(sources.keys), len(directions)), complex), slices(len(order), rows)
+        for batch in slices(len(parts), 256):
+            for boxes, sums in self.workers.map(gather, parts[batch], "gathering fields"):
+                signatures[boxes] += sums
+        return sources, signatures
 
     def _shifts(self, width: float) -> Array:
         """For each quadrant, the phases that move a child's signature to its parent's centre."""
@@ -134,7 +168,7 @@ class FastSum:
         return phase_matrix(width / 2 * np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]), directions)
 
     def _ascend(self, boxes: Boxes, signatures: Array) -> Array:
-        parents, shifts = boxes.parents(), self._shifts(boxes.width)
+        parents, shifts = boxes.parents, self._shifts(boxes.width)
         gathered = np.zeros((len(parents.keys), shifts.shape[1]), complex)
         for quadrant, shift in enumerate(shifts):
             chosen = boxes.quadrants == quadrant
@@ -144,7 +178,7 @@ class FastSum:
     def _far(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
         """Incoming signatures of the target boxes, from every source box beyond the buffer."""
         count, order = signatures.shape[1], bandwidth(sources.width, self.radius, self.error)
-        above_sources, above_targets = sources.parents(), targets.parents()
+        above_sources, above_targets = sources.parents, targets.parents
         extent = np.concatenate([above_sources.centers, above_targets.centers])
         if max(np.ptp(extent.real), np.ptp(extent.imag)) > (BUFFER + 0.5) * above_sources.width:
             incoming = self._through_parents(sources, signatures, targets)
@@ -157,12 +191,13 @@ class FastSum:
         target, source, steps = target[due], source[due], (step_x + 1j * step_y)[due]
         for step in np.unique(steps):
             chosen = steps == step
-            incoming[target[chosen]] += signatures[source[chosen]] * _translation(-step * sources.width, order, count)
+            translation = (_kept_translation if count < 4000 else _translation)(-step * sources.width, order, count)
+            _translate(incoming, target[chosen], signatures, source[chosen], translation)
         return incoming
 
     def _through_parents(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
-        above_targets, shifts, quadrants = targets.parents(), self._shifts(sources.width), targets.quadrants
-        above = self._far(sources.parents(), self._ascend(sources, signatures), above_targets)
+        above_targets, shifts, quadrants = targets.parents, self._shifts(sources.width), targets.quadrants
+        above = self._far(sources.parents, self._ascend(sources, signatures), above_targets)
 
         def descend(part: slice) -> Array:
             return _resample(above[above_targets.index[part]] * shifts[quadrants[part]].conj(), signatures.shape[1])

@@ -13,14 +13,21 @@ def shape_gradient(forward: Field, adjoint: Field) -> Array:
     It is 2 Re ∮ (ε - 1) b (v·n) dl, where b = u w for TM and b = ∂u/∂s ∂w/∂s / ε + ∂u/∂n ∂w/∂n for TE.
     """
     scene, k = forward.scene, forward.scene.wave.k
-    gradient = np.empty((len(scene.layout), 5))
+    integrands, points, normals, owners = [], [], [], []
     for batch, u, w in zip(scene.batches, forward.traces, adjoint.traces, strict=True):
-        mesh, permittivity = batch.operator.mesh, batch.spec.medium.permittivity
+        mesh, permittivity, count = batch.operator.mesh, batch.spec.medium.permittivity, len(batch.atoms)
         if scene.wave.polarization == "TM":
             bracket = u[:, 0] * w[:, 0]
         else:
-            along_u, along_w = mesh.slopes(np.array([u[:, 0], w[:, 0]]))
-            bracket = along_u * along_w / permittivity + u[:, 1] * w[:, 1] / mesh.speeds**2
-        weights = normal_velocities(scene.layout.parameters[batch.atoms, None], mesh.points / k, mesh.normals)
-        gradient[batch.atoms] = np.einsum("an,anp->ap", 2 * k * ((permittivity - 1) * bracket).real, weights)
-    return gradient
+            along = mesh.slopes(np.concatenate((u[:, 0], w[:, 0])))
+            bracket = along[:count] * along[count:] / permittivity + u[:, 1] * w[:, 1] / mesh.speeds**2
+        integrands.append(((permittivity - 1) * bracket).real.ravel())
+        points += [mesh.points] * count
+        normals += [mesh.normals] * count
+        owners.append(batch.atoms)
+    # All atoms at once: one by one, the calls would cost more than the sums.
+    atoms, sizes = np.concatenate(owners), np.array(list(map(len, points)))
+    parameters = np.repeat(scene.layout.parameters[atoms], sizes, axis=0)
+    weights = normal_velocities(parameters, np.concatenate(points) / k, np.concatenate(normals))
+    weights *= np.concatenate(integrands)[:, None]
+    return 2 * k * np.add.reduceat(weights, np.cumsum(sizes) - sizes)[np.argsort(atoms)]

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import fft
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import cross, stretch
+from metadesign.geometry.pieces import stretch
 from metadesign.geometry.shapes import Shape
+from metadesign.jit import compiled
 
 
 @dataclass(frozen=True)
@@ -36,27 +37,31 @@ class Mesh:
         """The length of outline that each node stands for."""
         return np.abs(self.velocities)
 
-    @property
+    @cached_property
     def normals(self) -> Array:
         """Outward, and as long as `speeds`."""
         return -1j * self.velocities
 
-    @property
-    def curvatures(self) -> Array:
-        return cross(self.velocities, self.accelerations) / self.speeds**3
-
     def slopes(self, values: Array) -> Array:
-        """The derivative by length, along the last axis.
+        """The derivative by length, along each row.
 
         Beside a joint a node's share is too short to divide by, so there a parabola through its neighbours serves.
         """
-        slopes = differentiate(values) / self.speeds
-        crowded = np.flatnonzero(3.5 * self.speeds < np.maximum(np.roll(self.speeds, 1), np.roll(self.speeds, -1)))
-        after, before = (crowded + 1) % len(self), crowded - 1
-        a, b = np.abs(self.points[[after, before]] - self.points[crowded])
-        rise, last_rise = values[..., after] - values[..., crowded], values[..., crowded] - values[..., before]
-        slopes[..., crowded] = (rise * (b / a) + last_rise * (a / b)) / (a + b)
-        return slopes
+        return _slopes(self.points, self.speeds, np.ascontiguousarray(values), differentiate(values))
+
+
+@compiled
+def _slopes(points: Array, speeds: Array, values: Array, changes: Array) -> Array:
+    for i in range(len(points)):
+        after = (i + 1) % len(points)
+        a, b = abs(points[after] - points[i]), abs(points[i] - points[i - 1])
+        crowded = 3.5 * speeds[i] < max(speeds[i - 1], speeds[after])
+        for row in range(len(values)):
+            rise, last_rise = values[row, after] - values[row, i], values[row, i] - values[row, i - 1]
+            changes[row, i] = (
+                (rise * (b / a) + last_rise * (a / b)) * (1 / (a + b)) if crowded else changes[row, i] * (1 / speeds[i])
+            )
+    return changes
 
 
 def make_mesh(shape: Shape, scale_x: float, scale_y: float, grading: Grading, refinement: int = 1) -> Mesh:
@@ -97,6 +102,7 @@ def _modes(count: int) -> Array:
     return fft.fftfreq(count, 1 / count).astype(int)
 
 
+@lru_cache(maxsize=256)
 def _transfer(count: int, refinement: int) -> tuple[Array, Array]:
     """Fourier modes of `count` nodes, and the factor that moves each onto the refined nodes."""
     modes = _modes(count)
@@ -125,6 +131,10 @@ def coarsen(values: Array, refinement: int) -> Array:
 
 def differentiate(values: Array) -> Array:
     """The change per node, along the last axis."""
-    count = values.shape[-1]
+    return np.fft.ifft(np.fft.fft(values) * _derivative_factors(values.shape[-1]))
+
+
+@lru_cache(maxsize=256)
+def _derivative_factors(count: int) -> Array:
     modes = _modes(count)
-    return fft.ifft(fft.fft(values) * np.where(2 * modes == -count, 0, 2j * np.pi * modes / count))
+    return np.where(2 * modes == -count, 0, 2j * np.pi * modes / count)

@@ -36,7 +36,7 @@ def _log_corrections(count: int) -> Array:
 def _assemble(
     points: Array,
     normals: Array,
-    bends: Array,
+    accelerations: Array,
     corrections: Array,
     outer: Array,
     outer_step: float,
@@ -64,7 +64,7 @@ def _assemble(
                 facing = ni.real * nj.real + ni.imag * nj.imag
                 if diagonal:
                     r, log, inverse_square = 0.0, defects[i] / facing, 0.0
-                    static_j = static_i = -bends[i] / (4 * np.pi)
+                    static_j = static_i = (accelerations[i] * ni.conjugate()).real / (4 * np.pi * facing)
                 else:
                     inverse_square = 1 / (d.real**2 + d.imag**2)
                     r = np.sqrt(d.real**2 + d.imag**2)
@@ -108,7 +108,7 @@ def system_blocks(mesh: Mesh, medium: Medium, copies: int = 1) -> Array:
     return _assemble(
         mesh.points,
         mesh.normals,
-        mesh.curvatures * mesh.speeds,
+        mesh.accelerations,
         _log_corrections(len(mesh)),
         outer.coefficients,
         outer.step,
@@ -134,22 +134,43 @@ class AtomFactors:
 
     def solve(self, incoming: Array) -> Array:
         """Total traces from incoming ones; both have shape (count, 2, nodes)."""
-        count = len(incoming)
-        if len(self.factors) == 1:
-            return self._solve_block(0, incoming).reshape(incoming.shape)
-        halves = incoming.reshape(count, 2, 2, -1)
-        even = self._solve_block(0, halves[:, :, 0] + halves[:, :, 1]).reshape(count, 2, -1)
-        odd = self._solve_block(1, halves[:, :, 0] - halves[:, :, 1]).reshape(count, 2, -1)
-        traces = np.concatenate([even + odd, even - odd], axis=2)
-        traces *= 0.5
-        return traces
-
-    def _solve_block(self, block: int, rows: Array) -> Array:
-        lu, pivots = self.factors[block]
-        # SciPy's wrapper shifts the pivots in place while it works, so threads must not share them.
-        return lapack.zgetrs(lu, pivots.copy(), rows.reshape(len(rows), -1).T)[0].T
+        parts = _split_parities(np.ascontiguousarray(incoming), len(self.factors))
+        for part, (lu, pivots) in zip(parts, self.factors, strict=True):
+            # SciPy's wrapper shifts the pivots in place while it works, so threads must not share them.
+            lapack.zgetrs(lu, pivots.copy(), part.T, overwrite_b=True)
+        return _join_parities(parts)
 
 
+@compiled
+def _split_parities(traces: Array, copies: int) -> Array:
+    count, size = len(traces), traces.shape[2] // copies
+    parts = np.empty((copies, count, 2 * size), np.complex128)
+    for row in range(count):
+        for kind in range(2):
+            for i in range(size):
+                first, second = traces[row, kind, i], traces[row, kind, i + (copies - 1) * size]
+                parts[copies - 1, row, kind * size + i] = 0.5 * (first - second)
+                parts[0, row, kind * size + i] = 0.5 * (first + second)
+    return parts
+
+
+@compiled
+def _join_parities(parts: Array) -> Array:
+    copies, count, size = len(parts), parts.shape[1], parts.shape[2] // 2
+    traces = np.empty((count, 2, copies * size), np.complex128)
+    for row in range(count):
+        for kind in range(2):
+            for i in range(size):
+                even, odd = parts[0, row, kind * size + i], parts[1, row, kind * size + i] if copies == 2 else 0j
+                traces[row, kind, i + (copies - 1) * size], traces[row, kind, i] = even - odd, even + odd
+    return traces
+
+
+@compiled
 def strengths(traces: Array) -> Array:
     """Green's formula: the monopoles -σ and normal dipoles u that radiate the scattered field."""
-    return np.stack([-traces[..., 1, :], traces[..., 0, :]], axis=-2)
+    swapped = np.empty(traces.shape, np.complex128)
+    for row in range(len(traces)):
+        for i in range(traces.shape[2]):
+            swapped[row, 0, i], swapped[row, 1, i] = -traces[row, 1, i], traces[row, 0, i]
+    return swapped

@@ -95,8 +95,7 @@ def _closeness(layout: Layout, pairs: Array, on_ring: Array) -> tuple[Array, Arr
     gaps[measured] = pair_gaps(layout, pairs[:, measured])
     if np.any(gaps <= 0):
         raise ComputationError("atoms {} and {} overlap".format(*pairs[:, np.argmin(gaps)]))
-    distinct, index = layout.variants
-    bends = np.array([layout.shapes[int(group)].curvature_radius(sx, sy) for group, sx, sy in distinct])[index]
+    bends = layout.measure(Shape.curvature_radii)
     # The images that smooth outlines make of each other gather about this far from the narrowest place.
     variations = np.sqrt(gaps**2 + 2 * gaps * np.minimum(bends[first], bends[second]))
     nearest = np.array([2 * layout.radii, 2 * layout.radii])

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.atom import AtomOperator
+from metadesign.bem.memo import Memo
 from metadesign.bem.plan import AtomSpec
 from metadesign.bem.wave import Wave
 from metadesign.geometry.layout import Layout
@@ -32,6 +33,7 @@ class Scene:
     tolerance: float
     batches: list[Batch]
     workers: Workers
+    sums: Memo[Any]  # the solver's, which keeps the last plan of a summation
 
     @cached_property
     def centers(self) -> Array:

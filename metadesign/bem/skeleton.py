@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.green import interactions
+from metadesign.bem.bessel import hankel_table
+from metadesign.bem.green import pole_matrix
 from metadesign.jit import compiled
 
 _serials = itertools.count()
@@ -31,8 +32,13 @@ def bounding_box(poles: Array) -> Array:
 
 def compress(poles: Array, observers: Array, error: float) -> Skeleton:
     """Each observer sees the skeleton as it saw the poles, to a relative `error`. Cost: poles × observers × rank."""
-    kept, transfer = _decompose(interactions(poles, observers), poles, error)
-    return Skeleton(kept, transfer, bounding_box(kept))
+    return Skeleton(*_compress(hankel_table(), poles, np.ascontiguousarray(observers), error))
+
+
+@compiled
+def _compress(table: Array, poles: Array, observers: Array, error: float) -> tuple[Array, Array, Array]:
+    kept, transfer = _decompose(pole_matrix(table, poles, observers), poles, error)
+    return kept, transfer, bounding_box(kept)
 
 
 @compiled

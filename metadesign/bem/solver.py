@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from metadesign.bem.atom import AtomOperator, turn_factors
+from metadesign.bem.atom import AtomOperator, RingPort, turn_factors
 from metadesign.bem.factor import Factor, factorise
 from metadesign.bem.memo import Memo
 from metadesign.bem.plan import AtomSpec, Obstacles, plan_atoms
 from metadesign.bem.scene import Batch, Scene
+from metadesign.bem.summation import Summation
 from metadesign.bem.system import System
 from metadesign.bem.tree import Leaf, TreeBuilder, strip_direction
 from metadesign.bem.wave import Wave
 from metadesign.geometry.layout import Layout
 from metadesign.threads import Workers, serial_blas, slices
 
-_COMPRESSION = 0.1  # of the tolerance
 _LARGEST_BATCH = 512
 
 
@@ -27,8 +27,9 @@ class Solver:
         self._extra_rungs = extra_rungs
         self.wave, self.tolerance, self._workers, self._obstacles = wave, tolerance, workers, obstacles
         self._operators: dict[AtomSpec, AtomOperator] = {}
-        self._trees = TreeBuilder(max(_COMPRESSION * tolerance, 1e-14), workers)
+        self._trees = TreeBuilder(tolerance, workers)
         self._factors: Memo[Factor] = Memo()
+        self._sums: Memo[Summation] = Memo()
 
     def discretise(self, layout: Layout, rings: bool = True) -> Scene:
         with serial_blas():
@@ -43,7 +44,7 @@ class Solver:
             for spec, atoms in plan.items()
             for part in slices(len(atoms), _LARGEST_BATCH)
         ]
-        return Scene(layout, self.wave, self.tolerance, batches, self._workers)
+        return Scene(layout, self.wave, self.tolerance, batches, self._workers, self._sums)
 
     def factorise(self, layout: Layout) -> System:
         scene = self.discretise(layout)
@@ -57,13 +58,14 @@ class Solver:
             port = batch.operator.port
             pose = (center, turn if port.turns_with_atom else 1 + 0j)
             leaves.append(Leaf(port, *pose, key=(batch.spec, pose)))
-        tree = self._trees.build(leaves)
+        tree, order = self._trees.build(leaves), max(batch.spec.ring_order for batch in scene.batches)
+        phases = turn_factors(layout.turns / axis, order)
 
         def make(atom: int) -> Factor:
             port, transfer = leaves[atom].port, tree.skeletons[atom].transfer
-            if not port.turns_with_atom:
-                transfer = transfer * turn_factors(turns[atom], transfer.shape[1] // 2)
-            return Factor(transfer @ port.reflect(transfer).T, transfer)
+            if isinstance(port, RingPort):
+                return Factor(*port.turned(transfer, phases[atom]))
+            return Factor(transfer @ port.emit(port.receive(transfer)).T, transfer)
 
         def job(atom: int) -> Factor:
             return self._factors.get(atom, (tree.skeletons[atom].serial, turns[atom]), lambda: make(atom))

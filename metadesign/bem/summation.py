@@ -12,14 +12,15 @@ from metadesign.bem.scene import Scene
 from metadesign.threads import slices
 
 _POINTS_PER_JOB = 96
+_MOST_KEPT_POINTS = 300_000
 # Measured costs in ns: of an atom and a point, of a point and a direction, of a box and a direction, of a level.
-_PAIR, _LEAF, _BOX, _LEVEL = 70, 6, 150, 4e6
+_PAIR, _LEAF, _BOX, _LEVEL = 130, 5, 100, 8e5
 
 
 class Summation:
     def __init__(self, scene: Scene, points: Array, width: float | None = None) -> None:
         """`width` is that of the smallest boxes: by default the quickest, and infinite for direct sums alone."""
-        self._scene, error = scene, scene.tolerance / 10
+        self._workers, self._order, error = scene.workers, scene.order, scene.tolerance / 10
         both = np.concatenate([scene.centers, points])
         corner = complex(both.real.min(), both.imag.min())
         self._centers, self._points = scene.centers - corner, np.ascontiguousarray(points - corner)
@@ -30,6 +31,15 @@ class Summation:
         self._fast = FastSum(radii.max(), error / 10, scene.workers)
         self._width = width or self._quickest_width(np.abs(both - corner).max())
         self._jobs = self._direct_jobs()
+
+    @classmethod
+    def of(cls, scene: Scene, points: Array) -> "Summation":
+        """The plan that the forward solve made serves the adjoint solve too, and later steps if no atom moves."""
+        if len(points) > _MOST_KEPT_POINTS:
+            return cls(scene, points)
+        return scene.sums.get(
+            0, (scene.centers.tobytes(), scene.radii.tobytes(), points.tobytes()), lambda: cls(scene, points)
+        )
 
     def _quickest_width(self, extent: float) -> float:
         atoms, points = len(self._centers), len(self._points)
@@ -75,12 +85,12 @@ class Summation:
                 table, self._points[points], atoms, self._centers, self._rules, moments
             )
 
-        self._scene.workers.map(job, self._jobs, "summing fields")
+        self._workers.map(job, self._jobs, "summing fields")
         return local @ JETS_OF_HARMONICS
 
     def local_coefficients(self, weights: Array) -> Array:
         """The transpose of `jets`: the field at the atoms of point sources with these weights on their jets."""
-        order, table = self._scene.order, hankel_table()
+        order, table = self._order, hankel_table()
         moments = weights @ JETS_OF_HARMONICS.T
         local = np.zeros((len(self._centers), 2 * order + 1), complex)
         if np.isfinite(self._width):
@@ -92,9 +102,7 @@ class Summation:
                 table, self._points[points], atoms, self._centers, self._rules, moments[points], order
             )
 
-        for (_, atoms), part in zip(
-            self._jobs, self._scene.workers.map(job, self._jobs, "summing fields"), strict=True
-        ):
+        for (_, atoms), part in zip(self._jobs, self._workers.map(job, self._jobs, "summing fields"), strict=True):
             local[atoms] += part
         return local
 

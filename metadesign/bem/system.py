@@ -12,13 +12,20 @@ from metadesign.bem.scene import Batch, Scene, Traces
 from metadesign.bem.sources import Source, point_source_jets
 from metadesign.bem.summation import Summation
 from metadesign.errors import ComputationError
+from metadesign.jit import compiled
 
 Exchange = Callable[[Sequence[Array]], list[Array]]  # see `Factorisation.exchange`
 
 
+@compiled
 def _traces_of(jets: Array, normals: Array) -> Array:
-    jets = jets.reshape(*normals.shape, 3)
-    return np.stack([jets[..., 0], jets[..., 1] * normals.real + jets[..., 2] * normals.imag], axis=-2)
+    """`normals` has shape (atoms, nodes), and `jets` a row for each of them."""
+    traces = np.empty((len(normals), 2, normals.shape[1]), np.complex128)
+    for row in range(len(normals)):
+        for i, normal in enumerate(normals[row]):
+            jet = jets[row * normals.shape[1] + i]
+            traces[row, 0, i], traces[row, 1, i] = jet[0], jet[1] * normal.real + jet[2] * normal.imag
+    return traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,7 @@ class System:
         """
         scene, order = self.scene, self.scene.order
         scaled, weights = scene.wave.k * points, scene.wave.jet_weights(currents)
-        summation = Summation(scene, scaled)
+        summation = Summation.of(scene, scaled)
         local = summation.local_coefficients(weights) * turn_factors(scene.layout.turns, order)
 
         def from_harmonics(batch: Batch) -> Array:
@@ -54,7 +61,7 @@ class System:
             batch, row = scene.places[atom]
             mesh, turn = scene.batches[batch].operator.mesh, scene.layout.turns[atom]
             jets = point_source_jets(scene.centers[atom] + turn * mesh.points, scaled[chosen], weights[chosen])
-            incoming[batch][row] += _traces_of(jets, turn * mesh.normals)
+            incoming[batch][row] += _traces_of(jets, turn * mesh.normals[None])[0]
 
         scene.workers.map(add_near, near_points(scene, scaled))
         return Field(scene, self._scatter(incoming), None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -12,10 +13,13 @@ from metadesign.bem.green import interactions
 from metadesign.bem.memo import Memo
 from metadesign.bem.proxies import far_proxies, thin_rim
 from metadesign.bem.skeleton import Skeleton, bounding_box, compress
+from metadesign.jit import compiled
 from metadesign.threads import Workers
 
 Branch = tuple[int, int, int]  # a node and its two children; nodes below the number of atoms are the atoms
 _LARGEST_MARGIN = 3.0
+_SUBTREE_HEIGHT = 6
+_COMPRESSION = 0.25  # of the tolerance, for a single row of atoms
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +33,25 @@ class Leaf:
 
     def place(self, curve: Array) -> Array:
         """Poles or a rim: the first row is positions, the last vectors."""
-        placed = curve.copy()
-        placed[0] = self.center + self.turn * curve[0]
-        placed[-1] *= self.turn
-        return placed
+        return _place(curve, self.center, self.turn)
+
+
+@compiled
+def _place(curve: Array, center: complex, turn: complex) -> Array:
+    placed = curve.copy()
+    for i in range(curve.shape[1]):
+        placed[0, i], placed[-1, i] = center + turn * curve[0, i], turn * curve[-1, i]
+    return placed
+
+
+@compiled
+def _inside(poles: Array, zone: Array) -> Array:
+    kept, count = np.empty_like(poles), 0
+    for i, point in enumerate(poles[0]):
+        if zone[0] <= point.real <= zone[2] and zone[1] <= point.imag <= zone[3]:
+            kept[0, count], kept[1, count], kept[2, count] = point, poles[1, i], poles[2, i]
+            count += 1
+    return kept[:, :count]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +59,16 @@ class Tree:
     levels: list[list[Branch]]  # from the leaves up
     skeletons: dict[int, Skeleton]  # a leaf's transfer acts on its port's amplitudes
     couplings: dict[int, Array]  # between the skeletons of a node's children
+
+    @cached_property
+    def subtrees(self) -> list[list[Branch]]:
+        """Independent parts for threads, and last the crown above them. Each lists children before parents."""
+        height = min(len(self.levels) - 3, _SUBTREE_HEIGHT)
+        parts: dict[int, list[Branch]] = {}
+        for level in self.levels[: max(height, 0)]:
+            for branch in level:
+                parts[branch[0]] = [*parts.pop(branch[1], []), *parts.pop(branch[2], []), branch]
+        return [*parts.values(), [branch for level in self.levels[max(height, 0) :] for branch in level]]
 
 
 def strip_direction(centers: Array, radii: Array) -> complex:
@@ -96,9 +125,10 @@ def _scene_box(boxes: Array) -> Array:
 class TreeBuilder:
     """Compresses only the nodes whose poles or neighbours changed since the last call. Linear along a strip."""
 
-    def __init__(self, error: float, workers: Workers) -> None:
-        self._error, self._workers = error, workers
-        self._density = 1.3 * np.log(1 / error) / (2 * np.pi)
+    def __init__(self, tolerance: float, workers: Workers) -> None:
+        self._tolerance, self._workers = tolerance, workers
+        self._error = _COMPRESSION * tolerance
+        self._density = 1.3 * np.log(10 / tolerance) / (2 * np.pi)
         self._rim_density = 1.7 * self._density  # across a gap the sources themselves may vary as fast as the kernel
         self._whole: Memo[Tree] = Memo()
         self._skeletons: Memo[Skeleton] = Memo()
@@ -112,6 +142,9 @@ class TreeBuilder:
         rims = [leaf.place(leaf.port.rim) for leaf in leaves]
         boxes = np.array([bounding_box(rim) for rim in rims])
         scene = _scene_box(boxes)
+        # Light crosses more nodes in a thick scene, and their errors add up.
+        rows = (scene[2:] - scene[:2]).min() / max((boxes[:, 2:] - boxes[:, :2]).max(), 2 * np.pi)
+        self._error = _COMPRESSION * self._tolerance / 2 ** max(np.round(0.7 * np.log2(rows)), 0)
         front = self._compress_leaves(leaves, rims, boxes, scene)
         tree.skeletons.update(front)
         for level in tree.levels:
@@ -136,7 +169,7 @@ class TreeBuilder:
             return Skeleton(skeleton.poles, leaf.port.from_poles(skeleton.transfer), skeleton.box)
 
         def job(atom: int) -> Skeleton:
-            inputs = (scene.tobytes(), *(leaves[other].key for other in neighbours[atom]))
+            inputs = (scene.tobytes(), self._error, *(leaves[other].key for other in neighbours[atom]))
             return self._skeletons.get(atom, inputs, lambda: make(atom))
 
         return dict(enumerate(self._workers.map(job, range(len(leaves)), "compressing the atoms")))
@@ -154,20 +187,16 @@ class TreeBuilder:
             poles, zone = np.concatenate([child.poles for child in pair], axis=1), zones[index]
             if len(front) == 2:  # the root: nothing lies outside it
                 return Skeleton(poles[:, :0], np.zeros((0, poles.shape[1]), complex), boxes[index])
-            observers = far_proxies(boxes[index], zone, scene, self._density)
-            if near:
-                close = np.concatenate([other.poles for other in near], axis=1)
-                x, y = close[0].real, close[0].imag
-                inside = (x >= zone[0]) & (y >= zone[1]) & (x <= zone[2]) & (y <= zone[3])
-                observers = np.concatenate([close[:, inside], observers], axis=1)
-            return compress(poles, observers, self._error)
+            observers = [_inside(other.poles, zone) for other in near]
+            observers.append(far_proxies(boxes[index], zone, scene, self._density))
+            return compress(poles, np.concatenate(observers, axis=1), self._error)
 
         def job(index: int) -> tuple[Skeleton, Array]:
             node, first, second = level[index]
             pair = front[first], front[second]
             near = [others[other] for other in neighbours[index] if others[other] not in pair]
             serials = pair[0].serial, pair[1].serial
-            inputs = (scene.tobytes(), serials, *(other.serial for other in near))
+            inputs = (scene.tobytes(), self._error, serials, *(other.serial for other in near))
             return (
                 self._skeletons.get(node, inputs, lambda: make(index, pair, near)),
                 self._couplings.get(node, serials, lambda: interactions(pair[0].poles, pair[1].poles)),

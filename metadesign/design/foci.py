@@ -97,9 +97,9 @@ def cuts(field: Field, focus: Focus) -> tuple[Array, Array]:
 
 
 def ideal_intensity(wave: Wave, plane: ExitPlane, peak: complex, power: float) -> float:
-    """At the focus of a perfect lens that spreads `power` evenly over the plane (Debye's integral)."""
-    depth = abs(peak.real - plane.x)
-    angles, weights = gauss_panels(np.linspace(*np.arctan2([plane.low - peak.imag, plane.high - peak.imag], depth), 9))
-    amplitudes = weights * np.sqrt(abs(power) / plane.length * depth) / np.cos(angles)
-    directions = np.exp(1j * angles) if wave.polarization == "TE" else np.ones(len(angles))
-    return wave.k / (2 * np.pi) * abs(amplitudes @ directions) ** 2
+    """The most that `power` can give at the peak, in plane waves from the directions in which the plane lies."""
+    low, high = np.arctan2([plane.low - peak.imag, plane.high - peak.imag], abs(peak.real - plane.x))
+    opening = high - low
+    # TE waves from different directions are polarised differently, and add up less well.
+    effective = (opening + np.sin(opening)) / 2 if wave.polarization == "TE" else opening
+    return float(wave.k * abs(power) * effective / (2 * np.pi))

@@ -1,5 +1,6 @@
 """Atoms as shapes under x' = R(theta) diag(scale_x, scale_y) x + c, where positive theta turns clockwise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,9 +51,15 @@ class Layout:
     @cached_property
     def radii(self) -> Array:
         """Radii of circles about the centres that hold the atoms."""
+        return self.measure(Shape.reaches) + self.polygon_errors
+
+    def measure(self, by_scales: Callable[[Shape, Array], Array]) -> Array:
+        """For each atom, something that depends on its shape and scales alone."""
         distinct, index = self.variants
-        reach = [np.abs(stretch(self.shapes[int(group)].polygon, sx, sy)).max() for group, sx, sy in distinct]
-        return np.array(reach)[index] + self.polygon_errors
+        runs = np.split(
+            distinct, np.union1d(np.flatnonzero(np.diff(distinct[:, 0])) + 1, np.arange(1024, len(distinct), 1024))
+        )
+        return np.concatenate([by_scales(self.shapes[int(run[0, 0])], run[:, 1:]) for run in runs])[index]
 
     @cached_property
     def polygon_errors(self) -> Array:

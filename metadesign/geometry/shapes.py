@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, stretch, to_xy
+from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, to_xy
 
 POLYGON_ERROR = 5e-5  # how far `Shape.polygon` strays from the outline, as a share of the shape's size
 
@@ -41,12 +41,18 @@ class Shape:
         first, second = self.samples[0].reshape(2, -1)
         return bool(np.abs(first + second).max() < 1e-13 * self.size)
 
-    def curvature_radius(self, scale_x: float = 1.0, scale_y: float = 1.0) -> float:
-        """The least radius of curvature; zero where the outline has a corner."""
+    def curvature_radii(self, scales: Array) -> Array:
+        """The least radius of curvature for each row (scale_x, scale_y); zero where the outline has a corner."""
         if self.has_corners:
-            return 0.0
-        _, velocity, acceleration = stretch(self.samples, scale_x, scale_y)
-        return float(1 / np.max(np.abs(cross(velocity, acceleration)) / np.abs(velocity) ** 3))
+            return np.zeros(len(scales))
+        _, velocity, acceleration = self.samples.reshape(3, -1)
+        bends = np.abs(cross(velocity, acceleration))
+        squares = np.array([velocity.real, velocity.imag])[:, bends > 0] ** 2 / bends[bends > 0] ** (2 / 3)
+        return (scales**2 @ squares).min(axis=1) ** 1.5 / scales.prod(axis=1)
+
+    def reaches(self, scales: Array) -> Array:
+        """How far the polygon extends from the centre, for each row (scale_x, scale_y)."""
+        return np.sqrt((scales**2 @ to_xy(self.polygon).T ** 2).max(axis=1))
 
     @cached_property
     def has_corners(self) -> bool:
