@@ -82,7 +82,7 @@ def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) 
     atoms, points, forward = own.forward.on_outlines()
     result.arrays |= {f"{group}/atom": atoms, f"{group}/points": to_xy(points), f"{group}/E": forward}
     if own.adjoint:
-        result.arrays[f"{group}/E_adjoint"] = case.wave.reciprocity_sign * case.wave.k * own.adjoint.on_outlines()[2]
+        result.arrays[f"{group}/E_adjoint"] = -1j * case.wave.k * case.wave.reciprocity_sign * own.adjoint.on_outlines()[2]
 
 
 class _CaseAnalysis:

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scenes import BAR, CROSS, OVAL, POLARIZATIONS, WORKERS, chain, relative, ring, solved, wave
+from scipy import special
+
+from metadesign.bem import bessel, factor, tree
+from metadesign.bem.dense import DenseSolver
+from metadesign.bem.inverse import invert
+from metadesign.bem.solver import Solver
+from metadesign.bem.sources import PlaneWave
+from metadesign.bem.summation import Summation
+from metadesign.errors import ComputationError
+from metadesign.geometry import shapes
+from metadesign.geometry.layout import Layout
+from metadesign.threads import Workers
+
+ANGLES = np.random.default_rng(0).uniform(0, 3, 300)
+
+
+def grid(side):
+    rows, columns = np.divmod(np.arange(side**2), side)
+    ones = np.ones(side**2)
+    return Layout(
+        (OVAL,), np.zeros(side**2, int), np.column_stack([ANGLES[: side**2], ones, ones, 600.0 * rows, 600.0 * columns])
+    )
+
+
+SCENES = {
+    "strip": chain(7, theta=ANGLES[:7]),
+    "close bars": chain(4, pitch=240, x=[0, 90, -60, 0]),
+    "grid": grid(4),
+    "in a notch": Layout(
+        (CROSS, shapes.ellipse(90, 90), BAR),
+        np.arange(3),
+        np.array([[0, 1, 1, 0, 0], [0, 1, 1, 160, 160], [1, 1, 1, -900, 0.0]]),
+    ),
+    "far apart": chain(3, pitch=3e5, x=[0, 2e5, 0]),
+    "tiny": chain(9, shapes.ellipse(12, 4), pitch=7),
+}
+
+
+@pytest.mark.parametrize("polarization", POLARIZATIONS)
+@pytest.mark.parametrize("name", SCENES)
+def test_fast_agrees_with_dense(name, polarization):
+    layout = SCENES[name]
+    light, points = wave(polarization, groups=len(layout.shapes)), ring(4000)
+    fast, dense = (
+        solved(layout, light, 1e-5, solver=solver).jets(points, scattered=True)[0] for solver in (Solver, DenseSolver)
+    )
+    assert relative(fast, dense) < 1e-5
+
+
+def counted(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: calls.append(1) or function(*arguments))
+    return calls
+
+
+def test_a_step_redoes_only_what_it_changed(monkeypatch):
+    layout, solver = chain(64, theta=ANGLES[:64]), Solver(wave(), 1e-4, WORKERS)
+    solver.factorise(layout)
+    compressions, merges = counted(monkeypatch, tree, "compress"), counted(monkeypatch, factor, "_merge")
+    parameters = layout.parameters.copy()
+    parameters[20, 0] += 0.3
+    solver.factorise(layout.moved(parameters))
+    assert (len(compressions), len(merges)) == (0, 6)
+    parameters[20, 4] += 2
+    solver.factorise(layout.moved(parameters))
+    assert 0 < len(compressions) < 35
+
+
+def test_results_depend_on_neither_history_nor_threads():
+    layout = chain(40, theta=ANGLES[:40])
+    used = Solver(wave(), 1e-5, Workers(3))
+    used.factorise(chain(40, theta=ANGLES[:40], x=np.arange(40) == 7))
+    again, fresh = used.factorise(layout).solve(PlaneWave(0.3)), solved(layout, wave(), 1e-5)
+    assert np.array_equal(again.moments, fresh.moments)
+
+
+def test_ranks_grow_only_slowly_along_a_strip():
+    def largest_rank(count):
+        skeletons = Solver(wave(), 1e-4, WORKERS).factorise(chain(count)).exchange.__self__.tree.skeletons
+        return max(len(skeleton.transfer) for skeleton in skeletons.values())
+
+    assert largest_rank(512) < 1.5 * largest_rank(32)
+
+
+def test_overlapping_atoms_are_never_solved():
+    with pytest.raises(ComputationError, match="atoms 0 and 1 overlap"):
+        solved(chain(2, pitch=150), wave())
+
+
+@pytest.mark.parametrize("width", [24.0, 96.0])
+def test_the_fast_multipole_sums_agree_with_direct_ones(width):
+    field, random = solved(chain(300, theta=ANGLES), wave(), 1e-6), np.random.default_rng(1)
+    points = random.uniform(-30, 900, 1500) + 1j * random.uniform(-1200, 1200, 1500)
+    fast, direct = Summation(field.scene, points, width), Summation(field.scene, points, np.inf)
+    assert relative(fast.jets(field.moments), direct.jets(field.moments)) < 1e-6
+    weights = random.normal(size=(1500, 3)) + 0j
+    assert np.sum(fast.local_coefficients(weights) * field.moments) == pytest.approx(
+        np.sum(weights * direct.jets(field.moments)), rel=1e-6
+    )
+
+
+def test_bessel_functions_agree_with_scipy():
+    for x in np.geomspace(1e-3, 1e5, 60):
+        assert np.allclose(
+            bessel.hankel_orders(bessel.hankel_table(), x, 12), special.hankel2(np.arange(13), x), rtol=1e-10, atol=0
+        )
+    points, n = ring(1) * np.geomspace(1e-3, 40, 24), np.arange(-30, 31)
+    expected = special.jv(n, np.abs(points)[:, None]) * np.exp(1j * n * np.angle(points)[:, None])
+    assert np.allclose(bessel.regular_waves(points, 30), expected, rtol=1e-9, atol=1e-200)
+
+
+@pytest.mark.parametrize("size", [1, 37, 170])
+def test_inverse(size):
+    matrix = np.random.default_rng(size).normal(size=(size, 2 * size)).view(complex)
+    assert np.allclose(invert(matrix) @ matrix, np.eye(size), atol=1e-10)

@@ -1,0 +1,53 @@
+import json
+import sys
+from dataclasses import dataclass
+
+import pytest
+import yaml
+from scenes import small
+
+from metadesign.cli.app import main
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the program in this process, and checks its exit code."""
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["metadesign", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        outcome = Outcome(stop.value.code or 0, *capsys.readouterr())
+        assert outcome.code == code, outcome.err
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def config(tmp_path):
+    """Writes a variant of the small config."""
+
+    def write(group=None, name="lens.yaml", **sections):
+        path = tmp_path / name
+        path.write_text(yaml.safe_dump(small(group, **sections), sort_keys=False), encoding="utf-8")
+        return path
+
+    return write
