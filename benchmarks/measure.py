@@ -1,4 +1,4 @@
-"""Runs a command, then prints its seconds and peak bytes. It is small, because a child's peak starts at its parent's."""
+"""Runs a command, then prints its seconds and peak bytes. It is small: a child's peak starts at its parent's."""
 
 import json
 import resource

@@ -85,3 +85,10 @@ def run_command(name: str, config: str, *settings: str, options: tuple[object, .
 
 def relative(values: np.ndarray, truth: np.ndarray) -> float:
     return float(np.linalg.norm(values - truth) / np.linalg.norm(truth))
+
+
+def report(what: str, value: float, least: float = -np.inf, most: float = np.inf) -> None:
+    target = " and ".join(
+        f"{word} {limit:g}" for word, limit in (("at least", least), ("at most", most)) if np.isfinite(limit)
+    )
+    print(f"{what}: {value:.3g} ({target}: {'met' if least <= value <= most else 'MISSED'})", flush=True)

@@ -75,7 +75,7 @@ def optimize(
 
 
 def open_run(path: AnyPath) -> Run:
-    """A stored run, with `.path`, `.summary`, `.keys()`, and the datasets of run.h5 by name, as in `run["gradient"]`."""
+    """A stored run: `.path`, `.summary`, `.keys()`, and the datasets of run.h5, as in `run["gradient"]`."""
     return Run(path)
 
 

@@ -30,7 +30,7 @@ class Workers:
     """Results never depend on the number of threads: jobs are cut the same way whatever it is."""
 
     def __init__(self, threads: int | None = None, heartbeat: Callable[[str], None] = lambda activity: None) -> None:
-        """`heartbeat` runs on the calling thread between jobs. It learns what goes on, and may raise to abandon the work."""
+        """Between jobs, `heartbeat` is told on the calling thread what goes on. It may raise to abandon the work."""
         self.threads = threads or available_threads()
         self._heartbeat = heartbeat
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))

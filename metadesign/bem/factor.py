@@ -137,7 +137,7 @@ def factorise(tree: Tree, leaves: Sequence[Factor], memo: Memo[Factor], workers:
     """Cubic in the ranks, so linear in the number of atoms along a strip. Unchanged subtrees come from `memo`."""
     factors = dict(enumerate(leaves))
 
-    def job(branch: Branch) -> None:
+    def merge(branch: Branch) -> Factor:
         node, a, b = branch
         first, second, skeleton = factors[a], factors[b], tree.skeletons[node]
         factors[node] = memo.get(
@@ -145,11 +145,11 @@ def factorise(tree: Tree, leaves: Sequence[Factor], memo: Memo[Factor], workers:
             (first.serial, second.serial, skeleton.serial),
             lambda: Factor(*_merge(first.scattering, second.scattering, tree.couplings[node], skeleton.transfer)),
         )
+        return factors[node]
 
     *subtrees, crown = tree.subtrees
     in_crown = set(crown)
-    # Depth first, so that a node finds its children still in the cache.
-    workers.map(lambda branches: [job(branch) for branch in branches], subtrees, "factorising")
+    workers.map(lambda branches: list(map(merge, branches)), subtrees, "factorising")
     for level in tree.levels:
-        workers.map(job, [branch for branch in level if branch in in_crown], "factorising the top of the tree")
+        workers.map(merge, [branch for branch in level if branch in in_crown], "factorising the top of the tree")
     return Factorisation(tree, factors, workers)

@@ -87,7 +87,7 @@ def _isolated_level(shape: Shape, medium: Medium, scales: tuple[float, float], t
             return len(matrices) - 1, False
         matrices.append(_plane_wave_scattering(shape, medium, scales, grading))
         if len(matrices) >= 3:
-            reference = max(np.linalg.norm(matrices[-1]), 0.1 * min(size, 1) ** 2)
+            reference = max(float(np.linalg.norm(matrices[-1])), 0.1 * min(size, 1) ** 2)
             error = max(np.linalg.norm(matrix - matrices[-1]) for matrix in matrices[-3:-1])
             if error <= _MARGIN * tolerance * reference:
                 return len(matrices) - 3, True

@@ -52,7 +52,7 @@ class Summation:
             sources, targets = Boxes.around(self._centers, width), Boxes.around(self._points, width)
             directions = 2 * bandwidth(width, self._fast.radius, self._fast.error)
             source, target, _, _ = sources.pairs(targets, BUFFER)
-            pairs = np.bincount(sources.index)[source] @ np.bincount(targets.index)[target]
+            pairs = float(np.bincount(sources.index)[source] @ np.bincount(targets.index)[target])
             above += _LEVEL + _BOX * directions * (len(sources.keys) + len(targets.keys))
             cost = above + _PAIR * pairs + _LEAF * directions * (5 * atoms + points)
             if cost < least:

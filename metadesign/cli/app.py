@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
@@ -17,12 +18,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit codes: 0 done; 1 a check or the computation failed; 2 bad input; 75 stopped early and resumable.",
 )
-for panel, commands in {
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Set up": (inspecting.init, inspecting.validate, inspecting.schema),
     "Solve": (solving.solve, solving.gradcheck, solving.optimize),
     "Read a run": (inspecting.show, inspecting.plot, inspecting.export),
     "Many runs": (sweeping.sweep, sweeping.collect),
-}.items():
+}
+for panel, commands in _PANELS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
 

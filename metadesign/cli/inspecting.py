@@ -83,7 +83,8 @@ def plot(
     print(*draw_run(view, folder), sep="\n")
     if "fields/map/E" not in view:
         print(
-            f"no field map is stored. For one: metadesign solve {view.path / 'config.yaml'} --design {view.path} --set output.plots=true",
+            "no field map is stored. For one: "
+            f"metadesign solve {view.path / 'config.yaml'} --design {view.path} --set output.plots=true",
             file=sys.stderr,
         )
 

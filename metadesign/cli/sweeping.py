@@ -124,7 +124,8 @@ def _run_here(tasks: list["Task"], jobs: int, threads: int | None, monitor: "Mon
     needed = sum(sorted(task.memory_bytes for task in tasks)[-jobs:])
     if needed > available_memory() and jobs > 1:
         raise InputError(
-            f"{jobs} points at once need about {needed / 1e9:.3g} GB, but there are {available_memory() / 1e9:.3g} GB; lower --jobs"
+            f"{jobs} points at once need about {needed / 1e9:.3g} GB, "
+            f"but there are {available_memory() / 1e9:.3g} GB; lower --jobs"
         )
     return run_locally(tasks, jobs, max(1, (threads or available_threads()) // jobs), monitor)
 

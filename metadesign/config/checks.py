@@ -97,7 +97,10 @@ def _check_sizes(setup: Setup) -> None:
         across = sizes * indices[layout.groups] / wavelength
         if across.max() > caps.LARGEST_ATOM:
             atom = int(np.argmax(across))
-            cause = f"atom {atom} is {sizes[atom]:.4g} nm across, or {across[atom]:.3g} wavelengths of {wavelength:g} nm in its material; the limit is {caps.LARGEST_ATOM:g}"
+            cause = (
+                f"atom {atom} is {sizes[atom]:.4g} nm across, or {across[atom]:.3g} wavelengths of {wavelength:g} "
+                f"nm in its material; the limit is {caps.LARGEST_ATOM:g}"
+            )
             for unit in ("um", "m"):
                 if _is_bare(document.raw(key)) and 0.02 < across[atom] / units.NANOMETRES[unit] < 20:
                     raise document.error(key, f"{cause}. A bare number is nm: did you mean `{wavelength:g} {unit}`?")
@@ -115,14 +118,17 @@ def _check_sizes(setup: Setup) -> None:
                 raise document.error(
                     shape_key, f"{cause}. This looks like a slip of units: {_BARE}, or `nm` if you meant it"
                 )
-        short = {("exit_plane", "y"): config.exit_plane.y[1] - config.exit_plane.y[0]} if config.exit_plane else {}
+        short: dict[Key, float] = (
+            {("exit_plane", "y"): config.exit_plane.y[1] - config.exit_plane.y[0]} if config.exit_plane else {}
+        )
         if isinstance(case.incident, GaussianIncident):
             short[setup.case_key(index, "incident", "waist")] = case.incident.waist
         for short_key, length in short.items():
             if length < _SUSPICIOUS_PLANE * min(wavelength, sizes.max()) and _is_bare(document.raw(short_key)):
                 raise document.error(
                     short_key,
-                    f"{length:g} nm is far below the wavelength. This looks like a slip of units: {_BARE}, or `nm` if you meant it",
+                    f"{length:g} nm is far below the wavelength. This looks like a slip of units: {_BARE}, "
+                    "or `nm` if you meant it",
                 )
 
 
@@ -187,7 +193,8 @@ def check_optimisable(setup: Setup) -> None:
         default = "" if setup.config.constraints.min_gap is not None else " (the default, wavelength / 50)"
         raise error(
             ("constraints", "min_gap"),
-            f"atoms {_atom(setup, pair[0])} and {_atom(setup, pair[1])} start {gaps.exact_gap(layout, *pair):.6g} nm apart, "
+            f"atoms {_atom(setup, pair[0])} and {_atom(setup, pair[1])} start "
+            f"{gaps.exact_gap(layout, *pair):.6g} nm apart, "
             f"less than {limits.min_gap:g} nm{default}; move them apart or lower the limit",
         )
     if limits.min_feature:
@@ -195,5 +202,6 @@ def check_optimisable(setup: Setup) -> None:
         if (atoms := np.flatnonzero(widths < limits.min_feature * (1 - 1e-7))).size:
             raise error(
                 ("constraints", "min_feature"),
-                f"the start has {_listed(atoms)} as narrow as {widths.min():.6g} nm, less than {limits.min_feature:g} nm; widen them or lower the limit",
+                f"the start has {_listed(atoms)} as narrow as {widths.min():.6g} nm, "
+                f"less than {limits.min_feature:g} nm; widen them or lower the limit",
             )

@@ -70,6 +70,7 @@ class Document:
 
     def _put(self, key: Key, value: Any, setting: str) -> None:
         holder: Any = self.data
+        part: Any
         for depth, part in enumerate(key):
             above = dotted(key[:depth])
             if isinstance(holder, list) and not (isinstance(part, int) and part < len(holder)):

@@ -123,7 +123,7 @@ class CaseSection(f.Section):
 
 
 def inherit(case: Any, top: dict[str, Any]) -> Any:
-    """A case's raw content, completed from the top level. One that changes `kind` inherits only what both kinds share."""
+    """A case's raw content, completed from the top level. With another `kind`, only shared keys carry over."""
     if not isinstance(case, dict):
         return case
     case = dict(case)

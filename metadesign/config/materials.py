@@ -41,7 +41,8 @@ def file_permittivities(text: str, name: str, wavelengths: Sequence[float], note
     for wavelength in wavelengths:
         if not all(curve.covers(wavelength) for curve in curves.values()):
             raise InputError(
-                f"{name}: the data runs from {low:g} to {high:g} nm, which leaves out {wavelength:g} nm; choose other data or another wavelength"
+                f"{name}: the data runs from {low:g} to {high:g} nm, which leaves out {wavelength:g} nm; "
+                "choose other data or another wavelength"
             )
         try:
             n, k = curves["n"].at(wavelength), curves["k"].at(wavelength) if "k" in curves else 0.0
@@ -79,11 +80,13 @@ def _table(text: str, name: str, wanted: Sequence[float], notes: list[str]) -> d
         if len(fits) != 1:
             raise table.error(
                 f"the unit of the wavelengths, {values.min():g} to {values.max():g}, is ambiguous, and "
-                f"{'several units' if fits else 'neither nm nor um'} would cover {min(wanted):g} nm; name the column wavelength_nm or wavelength_um"
+                f"{'several units' if fits else 'neither nm nor um'} would cover {min(wanted):g} nm; "
+                "name the column wavelength_nm or wavelength_um"
             )
         table.units["wavelength"] = fits[0]
         notes.append(
-            f"{name}: the wavelengths have no unit; they are read as {fits[0]}, the only one that fits. Name the column wavelength_{fits[0]}"
+            f"{name}: the wavelengths have no unit; they are read as {fits[0]}, the only one that fits. "
+            f"Name the column wavelength_{fits[0]}"
         )
     wavelengths = table.converted("wavelength", units.NANOMETRES, "wavelength_nm or wavelength_um")
     return {part: _tabulated(wavelengths, table.columns[part]) for part in "nk" if part in table.columns}

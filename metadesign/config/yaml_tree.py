@@ -17,6 +17,7 @@ from metadesign.errors import InputError
 
 SPELLINGS = {"polarisation": "polarization", "optimiser": "optimizer", "centre": "center"}
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TOO_DEEP = f"lists and mappings are nested deeper than the limit of {caps.NESTING}"
 _NULLS = {"", "~", "null", "Null", "NULL"}
 
 
@@ -49,6 +50,8 @@ def parse_yaml(text: str, name: str, with_lines: bool = True) -> Node:
         cause = f"this is not valid YAML ({error.problem}); check the indentation, colons and brackets"
         if lines[line].lstrip(" ").startswith("\t"):
             cause = "the line is indented with a tab; YAML needs spaces"
+        elif "nesting" in (error.problem or ""):
+            cause = _TOO_DEEP
         elif error.context_mark and error.context_mark.line < line and "flow" in (error.context or ""):
             cause += f" from line {error.context_mark.line + 1} on"
         raise builder.error(line + 1, cause) from None
@@ -110,7 +113,7 @@ class _Builder:
     def _count(self, values: int, depth: int, line: int) -> None:
         self._values += values
         if depth > caps.NESTING:
-            raise self.error(line, f"lists and mappings are nested deeper than the limit of {caps.NESTING}")
+            raise self.error(line, _TOO_DEEP)
         if self._values > caps.VALUES:
             raise self.error(
                 line, f"with its aliases expanded the file holds more than the limit of {caps.VALUES:,} values"

@@ -63,6 +63,7 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
         "cost": solved.evaluation.cost if problem.cost else None,
         "min_gap_nm": smallest_gap(problem.layout),
         "min_feature_nm": narrowest_widths(problem.layout).min(),
+        "tolerance": problem.tolerance,
         "estimated_errors": solved.errors,
         "warnings": solved.warnings,
         "cases": [],
@@ -82,7 +83,9 @@ def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) 
     atoms, points, forward = own.forward.on_outlines()
     result.arrays |= {f"{group}/atom": atoms, f"{group}/points": to_xy(points), f"{group}/E": forward}
     if own.adjoint:
-        result.arrays[f"{group}/E_adjoint"] = -1j * case.wave.k * case.wave.reciprocity_sign * own.adjoint.on_outlines()[2]
+        result.arrays[f"{group}/E_adjoint"] = (
+            -1j * case.wave.k * case.wave.reciprocity_sign * own.adjoint.on_outlines()[2]
+        )
 
 
 class _CaseAnalysis:

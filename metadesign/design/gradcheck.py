@@ -13,7 +13,7 @@ from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.layout import PARAMETERS
 from metadesign.threads import Workers
 
-_LOOSEST = 1e-7  # differences magnify the solver's error, so the check never solves more coarsely
+_LOOSEST = 1e-8  # differences magnify the solver's error, so the check never solves more coarsely
 _STEP = 2e-3  # of the outline, in units of the shortest length that matters
 _FLOOR = 0.03  # a derivative is compared with no less than this share of the gradient's typical size
 
@@ -42,10 +42,20 @@ class _Differences:
         lengths += [clearances(layout, *ends, min(lengths)).min() for ends in problem.obstacles]
         return _STEP * min(lengths)
 
-    def slopes(self, parameters: Array, move: Array) -> Array:
-        """Of each contender, per unit of `move`. Taking them singly keeps the kinks of `worst` out of it."""
-        ahead, behind = (self.objective(parameters + side * move, gradient=False).values for side in (1, -1))
-        return (ahead - behind) / 2
+    def slopes(self, parameters: Array, move: Array, expected: Array) -> Array:
+        """Of each contender, per unit of `move`. Taking them singly keeps the kinks of `worst` out of it.
+
+        Where they are not as `expected`, the step may be too long for a resonance, so Richardson's rule removes that.
+        """
+
+        def central(share: float) -> Array:
+            ahead, behind = (
+                self.objective(parameters + side * move, gradient=False).values for side in (share, -share)
+            )
+            return (ahead - behind) / (2 * share)
+
+        rough = central(1)
+        return rough if np.allclose(rough, expected, rtol=5e-5, atol=0) else (4 * central(0.5) - rough) / 3
 
 
 def check_gradient(
@@ -65,7 +75,8 @@ def check_gradient(
 
     def compare(atom: int | None, name: str, direction: Array, unit: float) -> Comparison:
         move = direction * differences.units
-        adjoint, difference = np.tensordot(gradients, move, axes=2), differences.slopes(parameters, step * move) / step
+        adjoint = np.tensordot(gradients, move, axes=2)
+        difference = differences.slopes(parameters, step * move, step * adjoint) / step
         floor = max(_FLOOR * typical, noise, 1e-300) * np.linalg.norm(direction)
         error = np.max(np.abs(adjoint - difference) / np.maximum(np.abs(difference), floor))
         return Comparison(atom, name, adjoint[worst] / unit, difference[worst] / unit, float(error))
@@ -99,6 +110,9 @@ def scan_gradient(
             move[index] = differences.step(parameters) * differences.units[index]
             evaluation = differences.objective(parameters)
             worst = np.argmin(np.abs(evaluation.values - evaluation.cost))
-            slope = differences.slopes(parameters, move)[worst] / move[index]
+            slope = (
+                differences.slopes(parameters, move, np.tensordot(evaluation.gradients, move, axes=2))[worst]
+                / move[index]
+            )
             curves[row, column] = evaluation.cost, evaluation.gradient[index], slope
     return curves

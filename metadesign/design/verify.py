@@ -32,7 +32,7 @@ class Verified:
 
 
 def _relative(coarse: Array, fine: Array, floor: float = 0.0) -> float:
-    return float(np.linalg.norm(coarse - fine) / max(np.linalg.norm(fine), floor, 1e-300))
+    return float(np.linalg.norm(coarse - fine) / max(float(np.linalg.norm(fine)), floor, 1e-300))
 
 
 def _witnesses(problem: Problem) -> Array:

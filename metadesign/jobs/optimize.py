@@ -6,7 +6,7 @@ from metadesign.config.build import build_problem
 from metadesign.config.datafiles import design_text
 from metadesign.config.setup import Setup
 from metadesign.design.costs import COSTS
-from metadesign.errors import ComputationError, StorageError, Stopped
+from metadesign.errors import ComputationError, Stopped, StorageError
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
@@ -105,7 +105,10 @@ class _Optimisation:
             "evaluations": search.evaluations,
         }
         self._checkpoints.offer(self._snapshot)
-        text = f"iteration {search.iterations}  cost {self._snapshot.cost:.6g}  evaluations {search.evaluations}  {search.phase}"
+        text = (
+            f"iteration {search.iterations}  cost {self._snapshot.cost:.6g}  evaluations {search.evaluations}  "
+            f"{search.phase}"
+        )
         self._monitor.count(search.iterations, search.max_iterations, text.rstrip())
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from metadesign.config.setup import Setup
-from metadesign.errors import StorageError, Stopped
+from metadesign.errors import Stopped, StorageError
 from metadesign.jobs.monitor import Monitor
 from metadesign.store.directory import Destination, RunDirectory, claim
 from metadesign.store.files import plain

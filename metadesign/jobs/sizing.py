@@ -92,6 +92,7 @@ def check_fits(setup: Setup, optimising: bool) -> None:
     needed, available = estimate_size(setup, optimising).memory_bytes, available_memory()
     if needed > available:
         raise InputError(
-            f"{setup.document.name}: this run needs about {needed / 1e9:.3g} GB of memory, but has {available / 1e9:.3g} GB. "
+            f"{setup.document.name}: this run needs about {needed / 1e9:.3g} GB of memory, "
+            f"but has {available / 1e9:.3g} GB. "
             "Ask for more, use fewer atoms or cases, or loosen solver.tolerance"
         )

@@ -43,10 +43,15 @@ class GlobalSearch(Search):
         return bool(level) and self._misses < _MOST_MISSES and self.iterations < self.max_iterations - _POLISH
 
     @property
+    def best(self) -> Point:
+        return (self._baseline if self._baseline_wins else self._descent).point
+
+    @property
     def phase(self) -> str:
         if self._baseline_due:
-            return f"(lbfgs to compare with: iteration {self._baseline_iterations}, cost {abs(self._baseline.point.value):.6g})"
-        return "(trying jumps)" if self._jump_due else ""
+            return f"(first lbfgs, to compare with: its iteration {self._baseline_iterations})"
+        behind = f"(the search is at {abs(self._descent.point.value):.6g})" if self._baseline_wins else ""
+        return "(trying jumps)" if self._jump_due else behind
 
     @property
     def finished(self) -> bool:
@@ -84,17 +89,17 @@ class GlobalSearch(Search):
 
     def _start_from_library(self) -> Point | None:
         starts = library_starts(
-            self._objective(self.best.parameters, gradient=False), self._space, self._workers, self._random()
+            self._objective(self._descent.point.parameters, gradient=False), self._space, self._workers, self._random()
         )
         best = min(
             (Point.of(start, self._objective(start)) for start in starts),
             key=lambda point: point.value,
-            default=self.best,
+            default=self._descent.point,
         )
-        return self._go_to(best) if best.value < self.best.value else None
+        return self._go_to(best) if best.value < self._descent.point.value else None
 
     def _jump(self) -> Point | None:
-        random, here = self._random(), self.best.parameters
+        random, here = self._random(), self._descent.point.parameters
         targets, gains = best_jumps(here, self._objective(here), self._space, self._workers, random)
         ranked = np.argsort(-np.maximum(gains, 0) * random.random(len(gains)), kind="stable")
         chosen = ranked[: max(1, int(self._share * np.sum(gains > 0)))]
@@ -102,7 +107,7 @@ class GlobalSearch(Search):
         trial[chosen] = targets[chosen]
         trial = self._space.kept_where_feasible(here, trial, random)
         reached = Point.of(trial, self._objective(trial))
-        if reached.value < self.best.value:
+        if reached.value < self._descent.point.value:
             self._misses, self._share = 0, min(1.3 * self._share, 0.5)
             return self._go_to(reached)
         self._misses, self._share = self._misses + 1, max(0.6 * self._share, 0.02)

@@ -9,7 +9,7 @@ from metadesign.bem.plan import plan_atoms
 from metadesign.bem.responses import incoming_harmonics, scattering_matrix
 from metadesign.bem.wave import Wave
 from metadesign.design.objective import Evaluation
-from metadesign.geometry.layout import X, Layout
+from metadesign.geometry.layout import Layout, X
 from metadesign.optimise.candidates import alike, sample_poses
 from metadesign.optimise.space import Space
 from metadesign.threads import Workers

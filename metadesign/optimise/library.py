@@ -11,7 +11,7 @@ from metadesign.bem.summation import Summation
 from metadesign.design.objective import Evaluation
 from metadesign.design.problem import Case, Problem
 from metadesign.geometry.gaps import smallest_gap
-from metadesign.geometry.layout import X, Y, Layout
+from metadesign.geometry.layout import Layout, X, Y
 from metadesign.optimise.candidates import alike, sample_poses
 from metadesign.optimise.space import Space
 from metadesign.threads import Workers

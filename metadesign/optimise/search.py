@@ -44,15 +44,15 @@ class Search:
     def start(self) -> Point:
         parameters = self._objective.problem.layout.parameters
         self._descent = Descent.start(Point.of(parameters, self._objective(parameters)), self._space, self._dense)
-        return self.best
+        return self._descent.point
 
     def advance(self) -> Point | None:
         """The next iterate, if this step made one."""
-        before, self._descent = self.best, self._descent.advance(self._objective, self._space)
-        if self.best is before:
+        before, self._descent = self._descent.point, self._descent.advance(self._objective, self._space)
+        if self._descent.point is before:
             return None
         self.iterations += 1
-        return self.best
+        return self._descent.point
 
     def state(self) -> State:
         return {

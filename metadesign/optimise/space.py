@@ -107,7 +107,7 @@ class Space:
         return None
 
     def _rows(self, atoms: Array, gradients: Array, slack: Array, offenders: Array) -> Linearised:
-        """`atoms` has shape (bodies, rows) and `gradients` (bodies, rows, 5). Rows that nothing free moves are dropped."""
+        """`atoms` has shape (bodies, rows) and `gradients` (bodies, rows, 5). Rows that cannot move are dropped."""
         columns = self._columns[np.minimum(atoms, len(self._layout) - 1)]
         used = (columns >= 0) & (np.abs(gradients) > 1e-9)
         values = gradients[used] * self.units[columns[used]] / self.length

@@ -76,12 +76,15 @@ def _envelope(x: np.ndarray, y: np.ndarray, most: int = 4000) -> tuple[np.ndarra
 
 def exit_plane_figure(run: RunView) -> Figure:
     y, fields = run["fields/exit_plane/points"][:, 1] / 1000, run["fields/exit_plane/E"]
-    targets = run["fields/exit_plane/target"] if "fields/exit_plane/target" in run else None
     figure, all_axes = panels(len(fields), (10, 3), columns=1)
     for index, (axes, case) in enumerate(zip(all_axes, run.config.all_cases, strict=True)):
         axes.plot(*_envelope(y, np.sum(np.abs(fields[index]) ** 2, axis=1)), linewidth=0.8, label="total field")
-        if targets is not None:
-            axes.plot(*_envelope(y, np.sum(np.abs(targets[index]) ** 2, axis=1)), linewidth=0.8, label="target")
+        if "fields/exit_plane/target" in run:
+            axes.plot(
+                *_envelope(y, np.sum(np.abs(run["fields/exit_plane/target"][index]) ** 2, axis=1)),
+                linewidth=0.8,
+                label="target",
+            )
         axes.set(xlabel="y (µm)", ylabel="|E|² / incident", ylim=(0, None), title=f"exit plane, {case_title(case)}")
         axes.legend(loc="upper right", fontsize=8)
     return figure

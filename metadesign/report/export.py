@@ -32,7 +32,9 @@ def _gds(layout: Layout) -> bytes:
         raise InputError("the design reaches beyond the 214 mm that GDSII holds on a 0.1 nm grid; export DXF instead")
     library = gdstk.Library("metadesign", unit=1e-6, precision=_GDS_GRID)
     cell = library.new_cell("METASURFACE")
-    cell.add(*(gdstk.Polygon(vertices / 1000, layer=1 + group % 32767) for group, vertices in _outlines(layout)))
+    cell.add(
+        *(gdstk.Polygon((vertices / 1000).tolist(), layer=1 + group % 32767) for group, vertices in _outlines(layout))
+    )
     with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
         library.write_gds(Path(folder) / "design.gds", max_points=_GDS_VERTICES)
         content = (Path(folder) / "design.gds").read_bytes()
@@ -64,7 +66,8 @@ def _svg(layout: Layout) -> str:
     (left, top), (width, height) = everything.min(axis=0) - 50, np.ptp(everything, axis=0) + 100
     shown = 1000 / max(width, height)
     lines = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{max(width * shown, 1):.2f}" height="{max(height * shown, 1):.2f}" '
+        '<svg xmlns="http://www.w3.org/2000/svg" '
+        f'width="{max(width * shown, 1):.2f}" height="{max(height * shown, 1):.2f}" '
         f'viewBox="{left:.3f} {top:.3f} {width:.3f} {height:.3f}">',
         "<desc>One user unit is 1 nm; y is negated.</desc>",
     ]

@@ -1,16 +1,13 @@
 """What all pictures share. They are drawn with no display and no global state."""
 
 import io
-import logging
 from pathlib import Path
 from typing import Any
 
-logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of a home folder that it cannot write to
+from matplotlib.figure import Figure
 
-from matplotlib.figure import Figure  # noqa: E402
-
-from metadesign.config.light import CaseSection  # noqa: E402
-from metadesign.store.files import write_atomically  # noqa: E402
+from metadesign.config.light import CaseSection
+from metadesign.store.files import write_atomically
 
 _MOST_PIXELS = 6000
 

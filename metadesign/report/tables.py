@@ -109,7 +109,8 @@ def print_summary(console: Console, summary: dict[str, Any]) -> None:
     if "passed" in summary:
         verdict = "the gradient agrees" if summary["passed"] else "MISMATCH"
         console.print(
-            f"\n{verdict}: the largest error is {_cell('error', summary['max_error'])}, and the threshold {summary['threshold']:g}"
+            f"\n{verdict}: the largest error is {_cell('error', summary['max_error'])}, "
+            f"and the threshold {summary['threshold']:g}"
         )
     for warning in summary.get("warnings") or []:
         console.print(Text(f"warning: {printable(warning)}", "yellow"), soft_wrap=True)

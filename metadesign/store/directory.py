@@ -82,7 +82,8 @@ def is_complete(folder: Path, setup: Setup, command: str) -> bool:
     summary = read_summary(folder) or {}
     if summary.get("command", command) != command:
         raise InputError(
-            f"{folder} holds a run of `{summary['command']}`, not `{command}`; choose another --out, or replace it with --force"
+            f"{folder} holds a run of `{summary['command']}`, not `{command}`; choose another --out, "
+            "or replace it with --force"
         )
     stored = load_setup(folder / CONFIG)
     if changed := [key for key in changed_keys(stored, setup) if not key.startswith(_FREE_TO_CHANGE)]:
@@ -120,7 +121,8 @@ def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunD
         present = _present_files(folder)
         if present and not (destination.resume or destination.force):
             raise InputError(
-                f"{folder} already holds a run; choose another --out, continue it with --resume or replace it with --force"
+                f"{folder} already holds a run; choose another --out, "
+                "continue it with --resume or replace it with --force"
             )
         resumed = bool(present) and destination.resume
         complete = resumed and is_complete(folder, setup, command)
@@ -129,7 +131,7 @@ def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunD
             yield directory
             return
         directory.remove(*([] if resumed else present), *(path.name for path in folder.glob(f".*{PARTIAL}")))
-        under_way = {"status": "stopped", "command": command, "stop_reason": "still running, or killed"}
+        under_way: dict[str, Any] = {"status": "stopped", "command": command, "stop_reason": "still running, or killed"}
         under_way |= {"cost": None, "min_gap_nm": None, "seconds": (directory.previous or {}).get("seconds", 0.0)}
         if resumed:  # first, so that an extended run never looks finished
             directory.write_summary(under_way)

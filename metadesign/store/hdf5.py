@@ -54,7 +54,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
                 raise InputError(f"{path} is not a metadesign run: it has no format_version")
             if version > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format_version {version}, newer than the {FORMAT_VERSION} that this metadesign reads; upgrade metadesign"
+                    f"{path} has format_version {version}, "
+                    f"newer than the {FORMAT_VERSION} that this metadesign reads; upgrade metadesign"
                 )
             yield file
     except FileNotFoundError:

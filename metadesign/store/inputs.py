@@ -36,7 +36,7 @@ def stored_content(setup: Setup) -> dict[str, Any]:
         for part in key[:-1]:
             holder = holder[part]
         holder[key[-1]] = name
-    return content
+    return {key: content[key] for key in type(setup.config).model_fields if key in content}
 
 
 def write_inputs(setup: Setup, folder: Path) -> None:

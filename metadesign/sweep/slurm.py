@@ -40,7 +40,7 @@ class ResumableTask:
         deadline = time.monotonic() + seconds
         while self._process and self._process.poll() is None and time.monotonic() < deadline:
             time.sleep(0.2)
-        return self._process and self._process.returncode
+        return self._process.returncode if self._process else None
 
     def __call__(self) -> None:
         self._process = subprocess.Popen(self.arguments)

@@ -12,7 +12,7 @@ from metadesign.bem.summation import Summation
 from metadesign.errors import ComputationError
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import Layout
-from metadesign.threads import Workers
+from metadesign.threads import Workers, serial_blas
 
 ANGLES = np.random.default_rng(0).uniform(0, 3, 300)
 
@@ -73,8 +73,9 @@ def test_results_depend_on_neither_history_nor_threads():
     layout = chain(40, theta=ANGLES[:40])
     used = Solver(wave(), 1e-5, Workers(3))
     used.factorise(chain(40, theta=ANGLES[:40], x=np.arange(40) == 7))
-    again, fresh = used.factorise(layout).solve(PlaneWave(0.3)), solved(layout, wave(), 1e-5)
-    assert np.array_equal(again.moments, fresh.moments)
+    with serial_blas():
+        again, fresh = used.factorise(layout).solve(PlaneWave(0.3)), solved(layout, wave(), 1e-5)
+        assert np.array_equal(again.moments, fresh.moments)
 
 
 def test_ranks_grow_only_slowly_along_a_strip():

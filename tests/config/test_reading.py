@@ -120,7 +120,7 @@ def test_set_changes_one_use_of_an_anchor_alone():
         ("726", "-.inf", 9, "NaN and infinity"),
         ("726", "1e999", 9, "finite"),
         ("726", "726,5", 9, "decimals with a point"),
-        ("726", "", 9, "pitch"),
+        ("count: 10", "count:", 8, "the value is empty"),
         ("n: 2.4", "n: 2.4, k: -0.1", 7, "material.k: -0.1 is negative"),
         ("n: 2.4", "n: 2.4, permittivity: 3", 7, "exactly one of"),
         ("30 deg", "[1, 2]", 10, "2 values but count is 10"),
@@ -153,7 +153,7 @@ def test_set_changes_one_use_of_an_anchor_alone():
         ("10 lambda", "5 m", 15, "from the origin; the limit"),
         ("solver:", "output: {map: {points: [1e5, 1e5]}}\nsolver:", 17, "limit of 25,000,000 points"),
         ("2.4", "[" * 5000, 7, "nested deeper than the limit"),
-        ("# A", BOMB + "# A", 7, "aliases expanded"),
+        ("# A", BOMB + "# A", 6, "aliases expanded"),
         ("solver:", "cases: [{wavelength: 500}]\nsolver:", 17, "inside the case's `incident`"),
         (CLEAN, "", 1, "the file is empty"),
     ],
@@ -196,7 +196,10 @@ def test_mistakes_in_set_name_the_option(setting, cause):
 
 
 def test_cases_inherit_and_survive_being_resolved():
-    cases = "cases:\n- incident: {wavelength: 500}\n- target: {kind: plane_wave, angle: 9}\n- {incident: {kind: dipole, position: [-2 lambda, 0]}, weight: 2}\n"
+    cases = (
+        "cases:\n- incident: {wavelength: 500}\n- target: "
+        "{kind: plane_wave, angle: 9}\n- {incident: {kind: dipole, position: [-2 lambda, 0]}, weight: 2}\n"
+    )
     resolved = read(CLEAN + cases, "incident.angle=5")
     first, second, third = load_setup(resolved).config.cases
     assert (first.incident.angle, first.target.points, second.target.angle) == (5, [(6600, 0)], 9)

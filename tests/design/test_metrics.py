@@ -34,7 +34,7 @@ class ConvergingWave:
 
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
 def test_a_perfect_focus(polarization):
-    light, opening, peak = wave(polarization, index=1.0), 0.2, 20150 + 120j
+    light, opening, peak = wave(polarization, index=1.0), 0.15, 20150 + 120j
     field = solved(chain(2, pitch=2 * 20000 * np.tan(opening)), light, source=ConvergingWave(peak, opening))
     focus = foci.measure_focus(field, 20000 + 0j, np.zeros(0))
     assert abs(focus.peak.real - peak.real) < 10 and abs(focus.peak.imag - peak.imag) < 1

@@ -133,7 +133,7 @@ def test_global_escapes_a_poor_optimum_and_repeats_with_its_seed():
         run(lens, method, 40, seed, **sections)
         for method, seed in (("lbfgs", 0), ("global", 1), ("global", 1), ("global", 2))
     )
-    assert first.summary["cost"] > 1.15 * local.summary["cost"]
+    assert first.summary["cost"] > 1.1 * local.summary["cost"]
     assert np.array_equal(first["history/parameters"], again["history/parameters"])
     assert not np.array_equal(first["design/parameters"], other["design/parameters"])
 

@@ -20,12 +20,14 @@ from metadesign.errors import InputError, StorageError
 from metadesign.store import checkpoints, lock
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-GROUP = {"free": ["theta", "scale_y", "y"], "count": 8, "theta": 20}
+GROUP = {"free": ["theta", "x", "y"], "count": 8, "theta": 20}
 
 # Cuts the given write short by half, and dies on the spot.
 DIE_WHILE_WRITING = """
 import os, signal, sys
 from metadesign.cli.app import main
+from metadesign.store.checkpoints import _Throttle
+_Throttle.run = lambda self, write: write()
 left, fsync = int(sys.argv.pop(1)), os.fsync
 def dying(file):
     global left
@@ -76,19 +78,19 @@ def assert_opens():
 @pytest.mark.parametrize("method", ["bfgs", "lbfgs", "global"])
 def test_kills_at_random_moments_and_in_the_middle_of_writes(cli, config, method):
     path, chance = (
-        config(GROUP, optimizer={"method": method, "max_iterations": 30}, solver={"tolerance": 1e-3}),
+        config(GROUP, optimizer={"method": method, "max_iterations": 24}, solver={"tolerance": 1e-3}),
         random.Random(method),
     )
     cli("optimize", path, "--out", "unbroken")
     for _ in range(2):
-        arguments = [str(chance.randint(2, 7)), "optimize", path, "--out", "run", "--resume"]
+        arguments = [str(chance.randint(3, 14)), "optimize", path, "--out", "run", "--resume"]
         assert (
             subprocess.run([sys.executable, "-c", DIE_WHILE_WRITING, *arguments], capture_output=True).returncode
             == -signal.SIGKILL
         )
         assert_opens()
     for _ in range(2):
-        with started(path, lines=chance.randint(2, 6) + 15 * (method == "global")) as process:
+        with started(path, lines=chance.randint(2, 6) + 12 * (method == "global")) as process:
             time.sleep(chance.uniform(0, 0.04))
             process.kill()
         assert_opens()

@@ -1,0 +1,95 @@
+"""Growth with the number of atoms, along a strip and over a square grid, and how well memory is predicted."""
+
+import json
+import sys
+
+import numpy as np
+from scenes import (
+    CONFIGS,
+    PITCH,
+    command,
+    design_step,
+    lens,
+    lens_settings,
+    random_design,
+    relative,
+    report,
+    run_command,
+    seconds,
+)
+
+from metadesign.bem.solver import Solver
+from metadesign.config.setup import load_setup
+from metadesign.design.power import energy_imbalance, scattered_pattern
+from metadesign.jobs.sizing import estimate_size
+from metadesign.threads import Workers, serial_blas
+
+
+def time_steps(atoms: int) -> None:
+    step = design_step(lens(atoms), 2)
+    print(json.dumps([seconds(step), np.median([seconds(step) for _ in range(3 if atoms > 5000 else 20)])]))
+
+
+def whole_solve(label: str, *settings: str) -> tuple[float, float]:
+    taken, peak, summary = run_command("solve", "focus1.yaml", *settings)
+    predicted = estimate_size(load_setup(CONFIGS / "focus1.yaml", settings), optimising=False).memory_bytes
+    errors, imbalance = summary["estimated_errors"], summary["cases"][0]["energy_imbalance"]
+    print(
+        f"solve, {label}: {taken:.1f} s, {peak / 1e9:.2f} GB, field error {errors['field']:.1e}, "
+        f"energy imbalance {imbalance:.1e}"
+    )
+    report("  predicted over measured memory", predicted / peak, least=round(1 / 1.5, 3), most=1.5)
+    return taken, peak
+
+
+def square(side: int) -> list[str]:
+    rows, columns = np.divmod(np.arange(side**2), side)
+    angles = np.random.default_rng(0).uniform(0, 180, side**2)
+    lists = {"x": -PITCH * rows, "y": PITCH * (columns - (side - 1) / 2), "theta": angles}
+    group = [f"meta_atoms.0.{name}={values.tolist()}" for name, values in lists.items()]
+    return [*lens_settings(side), f"meta_atoms.0.count={side**2}", "meta_atoms.0.pitch=0", *group, "output.plots=false"]
+
+
+def long_chain_errors() -> None:
+    problem = lens(5120)
+    case, points = problem.cases[0], 1320 + 1j * np.linspace(problem.plane.low, problem.plane.high, 20001)
+    for label, parameters in (
+        ("θ = 0", problem.layout.parameters),
+        ("random θ", random_design(problem, np.random.default_rng(0))),
+    ):
+        with serial_blas():
+            usual, tight = (
+                Solver(case.wave, tolerance, Workers(2)).factorise(problem.layout.moved(parameters)).solve(case.source)
+                for tolerance in (1e-5, 1e-8)
+            )
+            report(
+                f"5,120 atoms, {label}: error against a solve at 1e-8",
+                relative(usual.electric(points), tight.electric(points)),
+                most=1e-5,
+            )
+            report(
+                f"5,120 atoms, {label}: energy imbalance",
+                energy_imbalance(usual, case.source, scattered_pattern(usual)),
+                most=1e-5,
+            )
+
+
+def main() -> None:
+    small, large = (whole_solve(f"{atoms:,} atoms", *lens_settings(atoms)) for atoms in (512, 5120))
+    report("512 to 5,120 atoms: time", large[0] / small[0], most=13)
+    report("512 to 5,120 atoms: memory", large[1] / small[1], most=13)
+    per_atom = {}
+    for atoms in (512, 18200):
+        _, peak, output = command(__file__, atoms)
+        first, later = json.loads(output)
+        per_atom[atoms] = later / atoms
+        print(f"cost and gradient, {atoms:,} atoms: {first:.2f} s at first, then {later:.2f} s; {peak / 1e9:.2f} GB")
+    report("18,200 atoms: GB", peak / 1e9, most=12)
+    report("18,200 atoms: time per atom over that at 512", per_atom[18200] / per_atom[512], most=1.5)
+    long_chain_errors()
+    for side in (8, 16, 32):
+        whole_solve(f"{side} × {side} grid", *square(side))
+
+
+if __name__ == "__main__":
+    time_steps(int(sys.argv[1])) if sys.argv[1:] else main()
