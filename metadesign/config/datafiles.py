@@ -43,6 +43,9 @@ def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[st
         raise table.error("there is no column y_nm")
     if not table.units["y"]:
         notes.append(f"{name}: the unit of column 'y' is not given, so it is read as nm; name it y_nm or y_um")
+    for given, absent in (("real", "imag"), ("imag", "real"), ("amplitude", "phase")):
+        if given in table.columns and absent not in table.columns:
+            notes.append(f"{name}: there is no column {absent}, so it is taken as zero")
     order = table.increasing("y")
     y = table.converted("y", NANOMETRES | {"": 1}, "y_nm or y_um")[order]
     slack = 1e-6 * (ends[1] - ends[0])

@@ -80,7 +80,7 @@ def read_table(text: str, name: str, names: Mapping[str, str], wanted: str, posi
         header_line, headings = rows[0][0], [(column, "") for column in positional[: sum(map(bool, rows[0][1]))]]
     else:
         raise InputError(f"{name}, line 1: found no header row; it needs the columns {wanted}")
-    rows = [row for row in rows if not row[1][0].startswith("#")]
+    rows = [row for row in rows if not re.match(r"#(?![A-Z])", row[1][0])]  # a comment, but not an error such as #N/A
     table = Table(name, header_line, [line for line, _ in rows], {}, {})
     if not rows:
         raise table.error("there are no rows below the header")

@@ -109,6 +109,7 @@ def test_a_guessed_unit_is_announced(text):
         ("wavelength,n,k\n0.2,2,0\n900,3,0\n", "line 1: .*ambiguous"),
         (MATERIAL.replace("0.3", "-0.3"), "line 3: k is negative"),
         (MATERIAL.replace("3.0", "#N/A"), "line 3: column 'n'"),
+        (MATERIAL + "#REF!,2,0\n", "line 4: column 'wavelength'"),
         (MATERIAL.replace("3.0", "3,0"), "line 3: .*more cells"),
         (MATERIAL.replace("600.0", "400"), "line 3: .*twice"),
         (MATERIAL.replace("600.0", "450"), "from 400 to 450 nm"),
