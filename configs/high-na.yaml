@@ -5,9 +5,11 @@ meta_atoms:
     material: {n: 2.4}
     count: 310
     pitch: 299.5 nm
-    free: [scale_y, y]
+    free: [scale_x, scale_y, x, y]
     bounds:
-      scale_y: [0.3, 2.15]
+      scale_x: [0.3, 1.6]
+      scale_y: [0.3, 2.5]
+      shift_x: [-400 nm, 400 nm]
       shift_y: [-300 nm, 300 nm]
 constraints: {min_gap: 40 nm, min_feature: 40 nm}
 exit_plane: {x: 1320 nm, y: [-46464 nm, 46464 nm]}
@@ -15,5 +17,5 @@ target:
   kind: foci
   points: [[37 lambda, 0]]
 cost: {kind: overlap}
-optimizer: {method: global, max_iterations: 60, seed: 0}
+optimizer: {method: lbfgs, max_iterations: 300}
 solver: {tolerance: 1e-3}

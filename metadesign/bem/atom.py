@@ -11,7 +11,7 @@ from metadesign.bem.green import make_poles
 from metadesign.bem.mesh import Mesh, coarsen, make_mesh, refine
 from metadesign.bem.muller import AtomFactors, strengths
 from metadesign.bem.plan import AtomSpec
-from metadesign.jit import compiled
+from metadesign.jit import brief, compiled
 
 _RING_RADIUS = 0.85  # of the atom's: smaller loses digits to cancellation, larger needs more poles
 
@@ -28,7 +28,7 @@ def harmonic_traces(points: Array, normals: Array, order: int) -> Array:
     return traces
 
 
-@compiled
+@brief
 def _make_ring(harmonics: Array, radius: float) -> tuple[Array, Array, Array]:
     """Poles and rim of a ring, and the harmonics divided by how strongly those poles radiate each."""
     count = len(harmonics)

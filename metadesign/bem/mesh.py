@@ -9,7 +9,7 @@ from scipy import fft
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import stretch
 from metadesign.geometry.shapes import Shape
-from metadesign.jit import compiled
+from metadesign.jit import brief
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Mesh:
         return _slopes(self.points, self.speeds, np.ascontiguousarray(values), differentiate(values))
 
 
-@compiled
+@brief
 def _slopes(points: Array, speeds: Array, values: Array, changes: Array) -> Array:
     for i in range(len(points)):
         after = (i + 1) % len(points)

@@ -19,7 +19,7 @@ from metadesign.arrays import Array
 from metadesign.bem.bessel import medium_table, split_green
 from metadesign.bem.mesh import Mesh
 from metadesign.bem.wave import Medium
-from metadesign.jit import compiled
+from metadesign.jit import brief, compiled
 
 
 @lru_cache(maxsize=64)
@@ -141,7 +141,7 @@ class AtomFactors:
         return _join_parities(parts)
 
 
-@compiled
+@brief
 def _split_parities(traces: Array, copies: int) -> Array:
     count, size = len(traces), traces.shape[2] // copies
     parts = np.empty((copies, count, 2 * size), np.complex128)
@@ -154,7 +154,7 @@ def _split_parities(traces: Array, copies: int) -> Array:
     return parts
 
 
-@compiled
+@brief
 def _join_parities(parts: Array) -> Array:
     copies, count, size = len(parts), parts.shape[1], parts.shape[2] // 2
     traces = np.empty((count, 2, copies * size), np.complex128)
@@ -166,7 +166,7 @@ def _join_parities(parts: Array) -> Array:
     return traces
 
 
-@compiled
+@brief
 def strengths(traces: Array) -> Array:
     """Green's formula: the monopoles -σ and normal dipoles u that radiate the scattered field."""
     swapped = np.empty(traces.shape, np.complex128)

@@ -6,7 +6,7 @@ A box is the array (left, bottom, right, top).
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.jit import compiled, inlined
+from metadesign.jit import brief, compiled, inlined
 
 _OVERSAMPLING = 1.5  # of the oscillations along a curve
 
@@ -17,7 +17,7 @@ def _set_proxy(poles: Array, index: int, point: complex, normal: complex, distan
     poles[0, index], poles[1, index], poles[2, index] = point, 1j, normal * min(distance, 1.0)
 
 
-@compiled
+@brief
 def thin_rim(rim: Array, own: Array, zone: Array, density: float) -> Array:
     """Proxies on the neighbours' curves within `zone`: `density` of them per distance from the points `own`."""
     poles = np.empty((3, rim.shape[1]), np.complex128)
@@ -69,7 +69,7 @@ def _sample_edge(
         travelled = min(travelled + min(step, length / 2), length)
 
 
-@compiled
+@brief
 def far_proxies(box: Array, zone: Array, scene: Array, density: float) -> Array:
     """Proxies around the part of `scene` that lies outside `zone`, which is `box` with a margin."""
     capacity = 256

@@ -8,7 +8,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.bem.bessel import hankel_table
 from metadesign.bem.green import pole_matrix
-from metadesign.jit import compiled
+from metadesign.jit import brief, compiled
 
 _serials = itertools.count()
 
@@ -21,7 +21,7 @@ class Skeleton:
     serial: int = field(default_factory=lambda: next(_serials))
 
 
-@compiled
+@brief
 def bounding_box(poles: Array) -> Array:
     box = np.array([np.inf, np.inf, -np.inf, -np.inf])
     for point in poles[0]:

@@ -12,12 +12,12 @@ from metadesign.bem.scene import Batch, Scene, Traces
 from metadesign.bem.sources import Source, point_source_jets
 from metadesign.bem.summation import Summation
 from metadesign.errors import ComputationError
-from metadesign.jit import compiled
+from metadesign.jit import brief
 
 Exchange = Callable[[Sequence[Array]], list[Array]]  # see `Factorisation.exchange`
 
 
-@compiled
+@brief
 def _traces_of(jets: Array, normals: Array) -> Array:
     """`normals` has shape (atoms, nodes), and `jets` a row for each of them."""
     traces = np.empty((len(normals), 2, normals.shape[1]), np.complex128)
@@ -35,7 +35,7 @@ class System:
 
     def solve(self, source: Source) -> Field:
         scene = self.scene
-        points, normals = zip(*scene.each_batch(scene.nodes), strict=True)
+        points, normals = zip(*map(scene.nodes, scene.batches), strict=True)
         jets = source.jets(scene.wave, np.concatenate([part.ravel() for part in points]) / scene.wave.k)
         parts = np.split(jets, np.cumsum([part.size for part in points])[:-1])
         return Field(scene, self._scatter(list(map(_traces_of, parts, normals))), source)
@@ -68,12 +68,17 @@ class System:
 
     def _scatter(self, incoming: Traces) -> Traces:
         scene = self.scene
-        traces = scene.each_batch(lambda batch, own: batch.operator.factors.solve(own), incoming)
-        if len(scene.layout) > 1:
-            emitted = scene.each_batch(lambda batch, own: batch.operator.port.emit(own), traces)
-            received = self.exchange([emitted[batch][row] for batch, row in scene.places.tolist()])
-            for batch, own in zip(scene.batches, traces, strict=True):
-                own += batch.operator.port.receive(np.array([received[atom] for atom in batch.atoms]))
+
+        def alone(batch: Batch, own: Array) -> tuple[Array, Array]:
+            traces = batch.operator.factors.solve(own)
+            return traces, batch.operator.port.emit(traces)
+
+        def together(batch: Batch, own: Array) -> Array:
+            return own + batch.operator.port.receive(np.array([received[atom] for atom in batch.atoms]))
+
+        isolated, emitted = zip(*scene.each_batch(alone, incoming), strict=True)
+        received = self.exchange([emitted[batch][row] for batch, row in scene.places.tolist()])
+        traces = scene.each_batch(together, list(isolated))
         if not all(np.isfinite(own).all() for own in traces):
             raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
         return traces

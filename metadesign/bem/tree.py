@@ -13,7 +13,7 @@ from metadesign.bem.green import interactions
 from metadesign.bem.memo import Memo
 from metadesign.bem.proxies import far_proxies, thin_rim
 from metadesign.bem.skeleton import Skeleton, bounding_box, compress
-from metadesign.jit import compiled
+from metadesign.jit import brief
 from metadesign.threads import Workers
 
 Branch = tuple[int, int, int]  # a node and its two children; nodes below the number of atoms are the atoms
@@ -36,7 +36,7 @@ class Leaf:
         return _place(curve, self.center, self.turn)
 
 
-@compiled
+@brief
 def _place(curve: Array, center: complex, turn: complex) -> Array:
     placed = curve.copy()
     for i in range(curve.shape[1]):
@@ -44,7 +44,7 @@ def _place(curve: Array, center: complex, turn: complex) -> Array:
     return placed
 
 
-@compiled
+@brief
 def _inside(poles: Array, zone: Array) -> Array:
     kept, count = np.empty_like(poles), 0
     for i, point in enumerate(poles[0]):

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.field import Field
 from metadesign.bem.gradient import shape_gradient
+from metadesign.bem.memo import Memo
 from metadesign.bem.solver import Solver
 from metadesign.bem.system import System
 from metadesign.design.plane import Rule
@@ -53,6 +55,7 @@ class Evaluation:
 class Objective:
     def __init__(self, problem: Problem, workers: Workers, make_solver: Callable[..., Solver] = Solver) -> None:
         self.problem, self.evaluations = problem, 0
+        self._targets: Memo[Array] = Memo()
         waves = dict.fromkeys(case.wave for case in problem.cases)
         self._solvers = {wave: make_solver(wave, problem.tolerance, workers, problem.obstacles) for wave in waves}
 
@@ -70,7 +73,8 @@ class Objective:
         if cost is None or case.target is None:
             return CaseResult(forward)
         if rule:
-            target = case.target.field(case.wave, rule.points, rule.weights)
+            make = partial(case.target.field, case.wave, rule.points, rule.weights)
+            target = self._targets.get(id(case), rule.points.tobytes(), make)
         else:
             rule = Rule(case.foci, np.full(len(case.foci), 1 / len(case.foci)))
             target = np.zeros((len(case.foci), 3))

@@ -33,7 +33,8 @@ def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digi
         nodes = min(2 ** (level + 1), atoms)
         border = sum(2 * part[1 - axis] * (1 - part[axis] / sides[axis]) for axis in (0, 1))
         rank = leaf_rank + 0.55 * border + 0.75 * digits * np.log2(atoms / nodes) ** 0.8
-        entries += 4.5 * nodes * rank**2
+        rank += 0.13 * digits * max(border - 2 * leaf_rank, 0)  # a long border also brings the atoms along it
+        entries += 5.5 * nodes * rank**2
     return entries
 
 
@@ -59,7 +60,7 @@ def _wave_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]
     along = along if spans[0] < spans[1] else layout.centers
     sides = k * (np.ptp(along.real) + 2 * layout.radii.mean()), k * (np.ptp(along.imag) + 2 * layout.radii.mean())
     leaves = len(layout) * leaf_rank * (20 * digits + 3 * crowded * nodes.mean())
-    entries = operators + leaves + _tree_entries(len(layout), sides, leaf_rank, digits) + 16 * nodes.sum()
+    entries = 1.4 * (operators + leaves) + _tree_entries(len(layout), sides, leaf_rank, digits) + 16 * nodes.sum()
     return 2 * nodes.sum() / 1.4, _COMPLEX * entries
 
 

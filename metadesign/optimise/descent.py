@@ -17,7 +17,7 @@ from metadesign.optimise.subproblem import solve_subproblem
 _FIRST_STEP = 0.2
 _LARGEST_STEP = 0.6
 _BACKTRACKS = 8
-_PATIENCE = 10  # iterations over which the cost must improve by the solver's tolerance
+_PATIENCE = 10  # iterations over which the cost must improve by a tenth of the solver's tolerance
 
 State = dict[str, Array]
 
@@ -95,7 +95,8 @@ class Descent:
         step = space.step_between(self.point.parameters, reached.parameters)
         hessian = damped_update(self.hessian, step, shares @ (space.scaled(reached.gradients) - gradients))
         recent = np.append(self.recent[-_PATIENCE:], reached.value)
-        settled = len(recent) > _PATIENCE and recent[0] - recent[-1] < objective.problem.tolerance * abs(recent[-1])
+        least_gain = 0.1 * objective.problem.tolerance * abs(recent[-1])
+        settled = len(recent) > _PATIENCE and recent[0] - recent[-1] < least_gain
         return Descent(reached, hessian, recent, "the cost has converged" if settled else "")
 
     def _search(self, objective: Objective, space: Space, direction: Array, promised: float) -> Point | None:

@@ -59,7 +59,7 @@ class LimitedHessian:
 
     def updated(self, step: Array, change: Array) -> "LimitedHessian":
         pair = np.array([[step, change]]) / np.linalg.norm(step)
-        scale = np.linalg.norm(change) / np.linalg.norm(step)
+        scale = change @ change / (step @ change)
         return LimitedHessian(float(scale), np.concatenate([self.data[1 - _MEMORY :], pair]))
 
 
