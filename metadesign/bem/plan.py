@@ -45,10 +45,12 @@ def plan_atoms(
     radii = layout.radii
     pairs = touching_discs(layout.centers, MULTIPOLE_REACH * radii)
     decay = _harmonic_decay(layout, pairs)
-    on_ring = (decay <= _SLOWEST_DECAY) & rings
     orders = field_orders(wave.k * radii, MULTIPOLE_REACH, tolerance)
     coupling = np.log(tolerance) / np.log(np.minimum(decay, _SLOWEST_DECAY))
-    ring_orders = 2 * np.ceil(np.maximum(coupling, orders) / 2) * on_ring
+    ring_orders = 2 * np.ceil(np.maximum(coupling, orders) / 2)
+    representable = ring_orders * np.log10(wave.k * radii / ring_orders) > -250  # a tiny atom's harmonics underflow
+    on_ring = (decay <= _SLOWEST_DECAY) & representable & rings
+    ring_orders *= on_ring
     source_distances = np.full(len(layout), np.inf)
     for start, end in obstacles:
         source_distances = np.minimum(source_distances, clearances(layout, start, end, 2 * radii.max()))

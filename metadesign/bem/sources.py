@@ -49,7 +49,7 @@ class GaussianBeam:
         offsets = wave.k * (points - self.center)
         spread = np.arcsin(min(1.0, 11 / width))  # the spectrum is below 1e-13 beyond it
         jets = np.empty((len(points), 3), complex)
-        for part in slices(len(points), 256):
+        for part in slices(len(points), int(np.clip(1e6 / (1 + spread * np.abs(offsets).max(initial=0)), 1, 256))):
             local = offsets[part] / axis
             cycles = spread * (np.abs(local.imag).max() + np.sin(spread) * np.abs(local.real).max()) / np.pi
             angles, weights = gauss_panels(np.linspace(-spread, spread, 5 + int(cycles / 2.5)))

@@ -80,8 +80,11 @@ def plot(
 
     from metadesign.report.pictures import draw_run
 
-    print(*draw_run(view, folder), sep="\n")
-    if "fields/map/E" not in view:
+    for picture in draw_run(view, folder):
+        print(picture)
+    if "design/parameters" not in view:
+        print("the run has stored nothing to draw yet", file=sys.stderr)
+    elif "fields/map/E" not in view:
         print(
             "no field map is stored. For one: "
             f"metadesign solve {view.path / 'config.yaml'} --design {view.path} --set output.plots=true",

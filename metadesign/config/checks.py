@@ -148,7 +148,8 @@ def _check_extent(setup: Setup) -> None:
     things.append(
         (("output", "map"), [*(config.output.map.x or ()), *(config.output.map.y or ())], 10 * caps.LARGEST_SCENE)
     )
-    things.append((("output", "probes"), config.output.probes, caps.FARTHEST_PROBE))
+    has_beam = any(isinstance(case.incident, GaussianIncident) for case in config.all_cases)
+    things.append((("output", "probes"), config.output.probes, caps.LARGEST_SCENE if has_beam else caps.FARTHEST_PROBE))
     for key, values, limit in things:
         reach = np.abs(values).max(initial=0) / wavelength
         if reach > limit:

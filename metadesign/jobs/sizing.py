@@ -12,6 +12,7 @@ from metadesign.machine import available_memory
 _BASE_BYTES = 270e6  # Python, the libraries and the compiled loops
 _PICTURE_BYTES = 130e6
 _COMPLEX = 16
+_LIKELY_ITERATIONS = 1000  # a higher limit is rarely reached
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,9 @@ def estimate_size(setup: Setup, optimising: bool) -> Size:
         _BASE_BYTES + config.output.plots * _PICTURE_BYTES + memory.sum() + points * (250 + 150 * len(config.all_cases))
     )
     if optimising:
-        total += 3 * 8 * layout.parameters.size * config.optimizer.max_iterations + 40 * free**2 * (
-            config.optimizer.method == "bfgs"
-        )
+        total += 3 * 8 * layout.parameters.size * min(
+            config.optimizer.max_iterations, _LIKELY_ITERATIONS
+        ) + 40 * free**2 * (config.optimizer.method == "bfgs")
     return Size(len(layout), len(config.all_cases), len(waves), free, float(width), int(unknowns.max()), float(total))
 
 

@@ -88,15 +88,15 @@ class GlobalSearch(Search):
         return point
 
     def _start_from_library(self) -> Point | None:
-        starts = library_starts(
-            self._objective(self._descent.point.parameters, gradient=False), self._space, self._workers, self._random()
-        )
-        best = min(
-            (Point.of(start, self._objective(start)) for start in starts),
-            key=lambda point: point.value,
-            default=self._descent.point,
-        )
-        return self._go_to(best) if best.value < self._descent.point.value else None
+        here = self._descent.point
+        evaluation = self._objective(here.parameters, gradient=False)
+        starts = library_starts(evaluation, self._space, self._workers, self._random())
+        points = (Point.of(start, self._objective(start)) for start in starts)
+        best = min(points, key=lambda point: point.value, default=here)
+        if best.value < here.value:
+            return self._go_to(best)
+        # Descent from here would only repeat the baseline.
+        return self._go_to(self._baseline.point) if self._baseline_wins else None
 
     def _jump(self) -> Point | None:
         random, here = self._random(), self._descent.point.parameters

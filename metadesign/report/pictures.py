@@ -14,7 +14,7 @@ def draw_run(run: RunView, folder: Path) -> list[Path]:
         "foci": (run.summary.get("foci") and "fields/foci/0/0/cut_points" in run, maps.foci_figure),
         "exit_plane": ("fields/exit_plane/E" in run, curves.exit_plane_figure),
         "far_field": ("far_field/0/scattered/power" in run, curves.far_field_figure),
-        "parameters": (True, curves.parameters_figure),
+        "parameters": ("design/parameters" in run, curves.parameters_figure),
         "convergence": ("history/cost" in run and len(run["history/cost"]) > 1, curves.convergence_figure),
         "gradcheck": ("value" in checks[0], lambda _: curves.scan_figure(checks)),
     }
