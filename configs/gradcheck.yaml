@@ -1,5 +1,5 @@
 # The paper's gradient test. Its three figures come from these options of `metadesign gradcheck`:
-#   --scan theta=0:90:5    --scan width=330:660:30    --scan y=-50:50:10
+#   --scan theta=0:90:5    --scan width=330:660:10    --scan y=-50:50:10
 # each with --costs overlap,field_difference,intensity_difference,point_intensity
 incident: {wavelength: 660 nm, polarization: TE}
 meta_atoms:

@@ -51,7 +51,7 @@ def _assemble(
     count = len(points)
     size = count // copies
     blocks = np.zeros((copies, 2 * size, 2 * size), np.complex128)
-    defects = np.zeros(size)
+    defects, angles = np.zeros(size), np.full(size, -0.5)
     # The diagonal comes last. Its weight of log r is the one that makes Green's formula exact for a linear function,
     # which removes the error that the graded parameter would leave beside each joint.
     for stage in range(copies + 1):
@@ -64,7 +64,8 @@ def _assemble(
                 facing = ni.real * nj.real + ni.imag * nj.imag
                 if diagonal:
                     r, log, inverse_square = 0.0, defects[i] / facing, 0.0
-                    static_j = static_i = (accelerations[i] * ni.conjugate()).real / (4 * np.pi * facing)
+                    static_j = angles[i]  # Gauss's identity; it cancels the rounding between crowded nodes
+                    static_i = (accelerations[i] * ni.conjugate()).real / (4 * np.pi * facing)
                 else:
                     inverse_square = 1 / (d.real**2 + d.imag**2)
                     r = np.sqrt(d.real**2 + d.imag**2)
@@ -73,6 +74,8 @@ def _assemble(
                     static_i = -along_i * inverse_square / (2 * np.pi)
                     defect = along_i * along_j * inverse_square - log * facing
                     defects[i] += defect
+                    angles[i] -= static_j
+                    angles[j] -= static_i if j != i else 0.0
                     defects[j] += defect if j != i else 0.0
                 g0, f0 = split_green(outer, outer_step, r, log, 1.0)
                 g1, f1 = split_green(inner, inner_step, r, log, 1.0)

@@ -10,6 +10,7 @@ from metadesign.bem.bessel import hankel_table
 from metadesign.bem.green import pole_matrix
 from metadesign.jit import brief, compiled
 
+_LARGEST_PART = 700
 _serials = itertools.count()
 
 
@@ -33,6 +34,22 @@ def bounding_box(poles: Array) -> Array:
 def compress(poles: Array, observers: Array, error: float) -> Skeleton:
     """Each observer sees the skeleton as it saw the poles, to a relative `error`. Cost: poles × observers × rank."""
     return Skeleton(*_compress(hankel_table(), poles, np.ascontiguousarray(observers), error))
+
+
+def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
+    """For the many poles of a finely sampled outline. A small part has a low rank, so thinning it first is cheap."""
+    count = poles.shape[1]
+    if count <= _LARGEST_PART:
+        return compress(poles, observers, error)
+    x, y = poles[0].real, poles[0].imag
+    parts = np.array_split(np.argsort(x if np.ptp(x) > np.ptp(y) else y, kind="stable"), -(-count // _LARGEST_PART))
+    thinned = [compress(np.ascontiguousarray(poles[:, part]), observers, error / 2) for part in parts]
+    whole = compress(np.hstack([part.poles for part in thinned]), observers, error)
+    transfer, start = np.empty((len(whole.transfer), count), complex), 0
+    for part, own in zip(parts, thinned, strict=True):
+        transfer[:, part] = whole.transfer[:, start : start + len(own.transfer)] @ own.transfer
+        start += len(own.transfer)
+    return Skeleton(whole.poles, transfer, whole.box)
 
 
 @compiled

@@ -12,7 +12,7 @@ from metadesign.bem.atom import Port
 from metadesign.bem.green import interactions
 from metadesign.bem.memo import Memo
 from metadesign.bem.proxies import far_proxies, thin_rim
-from metadesign.bem.skeleton import Skeleton, bounding_box, compress
+from metadesign.bem.skeleton import Skeleton, bounding_box, compress, compress_in_parts
 from metadesign.jit import brief
 from metadesign.threads import Workers
 
@@ -165,7 +165,7 @@ class TreeBuilder:
             leaf, zone, own = leaves[atom], zones[atom], rims[atom][0]
             near = [thin_rim(rims[other], own, zone, self._rim_density) for other in neighbours[atom] if other != atom]
             observers = np.concatenate([*near, far_proxies(boxes[atom], zone, scene, self._density)], axis=1)
-            skeleton = compress(leaf.place(leaf.port.poles), observers, self._error)
+            skeleton = compress_in_parts(leaf.place(leaf.port.poles), observers, self._error)
             return Skeleton(skeleton.poles, leaf.port.from_poles(skeleton.transfer), skeleton.box)
 
         def job(atom: int) -> Skeleton:

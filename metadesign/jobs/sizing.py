@@ -34,7 +34,7 @@ def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digi
         nodes = min(2 ** (level + 1), atoms)
         border = sum(2 * part[1 - axis] * (1 - part[axis] / sides[axis]) for axis in (0, 1))
         rank = leaf_rank + 0.55 * border + 0.75 * digits * np.log2(atoms / nodes) ** 0.8
-        rank += 0.13 * digits * max(border - 2 * leaf_rank, 0)  # a long border also brings the atoms along it
+        rank += 0.45 * digits * max(border - 2 * leaf_rank, 0)  # a long border also brings the atoms along it
         entries += 5.5 * nodes * rank**2
     return entries
 
@@ -51,6 +51,7 @@ def _wave_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]
     nodes = np.where(pieces > 1, (8 * pieces + waves) * 0.23 * 1.4**digits, 10 + waves + 5 * digits)
     sample = layout.subset(np.arange(min(len(layout), 200)))
     crowded = len(np.unique(touching_discs(sample.centers, 1.07 * sample.radii))) / len(sample)
+    nodes *= 1 + 0.4 * crowded * (pieces > 1)  # long sides that face each other need more
     free = setup.limits().free
     distinct = len(layout) if optimising and free[:, 1:3].any() else len(layout.variants[0])
     blocks = np.array([2 if shape.half_turn_symmetric else 4 for shape in layout.shapes])[layout.groups]

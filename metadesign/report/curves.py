@@ -14,6 +14,7 @@ from metadesign.store.run import RunView
 
 _LABELS = {"theta": "θ (deg)", "scale_x": "scale_x", "scale_y": "scale_y", "x": "x (nm)", "y": "y (nm)"}
 _MOST_DRAWN = 400
+_MOST_POINTS = 4000
 
 
 def parameters_figure(run: RunView) -> Figure:
@@ -68,7 +69,7 @@ def convergence_figure(run: RunView) -> Figure:
     return figure
 
 
-def _envelope(x: np.ndarray, y: np.ndarray, most: int = 4000) -> tuple[np.ndarray, np.ndarray]:
+def _envelope(x: np.ndarray, y: np.ndarray, most: int = _MOST_POINTS) -> tuple[np.ndarray, np.ndarray]:
     """Thins a long curve to the peaks of equal stretches."""
     starts = np.arange(0, len(x), -(-len(x) // most))
     return x[starts], np.maximum.reduceat(y, starts)
@@ -76,6 +77,7 @@ def _envelope(x: np.ndarray, y: np.ndarray, most: int = 4000) -> tuple[np.ndarra
 
 def exit_plane_figure(run: RunView) -> Figure:
     y, fields = run["fields/exit_plane/points"][:, 1] / 1000, run["fields/exit_plane/E"]
+    note = ": the peak of each short stretch" if len(y) > _MOST_POINTS else ""
     figure, all_axes = panels(len(fields), (10, 3), columns=1)
     for index, (axes, case) in enumerate(zip(all_axes, run.config.all_cases, strict=True)):
         axes.plot(*_envelope(y, np.sum(np.abs(fields[index]) ** 2, axis=1)), linewidth=0.8, label="total field")
@@ -85,7 +87,9 @@ def exit_plane_figure(run: RunView) -> Figure:
                 linewidth=0.8,
                 label="target",
             )
-        axes.set(xlabel="y (µm)", ylabel="|E|² / incident", ylim=(0, None), title=f"exit plane, {case_title(case)}")
+        axes.set(
+            xlabel="y (µm)", ylabel="|E|² / incident", ylim=(0, None), title=f"exit plane, {case_title(case)}{note}"
+        )
         axes.legend(loc="upper right", fontsize=8)
     return figure
 

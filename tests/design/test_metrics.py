@@ -98,3 +98,13 @@ def test_a_promise_that_cannot_be_kept_is_reported(monkeypatch):
     monkeypatch.setattr("metadesign.bem.resolution.MAX_NODES", 60)
     sharp = {"shape": {"kind": "rounded_rectangle", "width": 401, "height": 203, "radius": 0}}
     assert "solver.tolerance 1e-08" in solve(sharp, solver={"tolerance": 1e-8}).summary["warnings"][0]
+
+
+def test_the_tightest_promise_holds_for_a_metal_with_joints():
+    bars = {
+        "shape": {"kind": "rounded_rectangle", "width": 660, "height": 200, "radius": 82.5},
+        "count": 2,
+        "theta": [0, 20],
+    }
+    summary = solve(bars | {"material": {"n": 0.05, "k": 4.4}}, solver={"tolerance": 1e-8}).summary
+    assert summary["warnings"] == [] and summary["cases"][0]["energy_imbalance"] < 1e-8
