@@ -12,7 +12,10 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything but the assumption that no NaN or infinity occurs, which would hide a failure.
-_OPTIONS: dict[str, Any] = {"fastmath": {"nsz", "arcp", "contract", "reassoc"}, "error_model": "numpy"}
+_FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
+# A function that is not inlined exists in several copies that round differently, and which one runs depends on what
+# came from the cache. A resumed run would then drift from an unbroken one.
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
 
 
 def _use_temporary_cache() -> None:
@@ -44,4 +47,4 @@ def brief(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """For a small helper of compiled loops."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))
