@@ -25,16 +25,17 @@ _BLOCK = 2**15  # complex numbers that one job handles at a time
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """The occupied squares of a grid whose corner is the origin, and the items in each."""
+    """The occupied squares of a grid over the first quadrant, and the items in each."""
 
     keys: Array
     index: Array  # the box of each item
     width: float
+    items: Array
 
     @classmethod
     def around(cls, points: Array, width: float) -> "Boxes":
         keys = (points.real // width).astype(np.int64) * _ROW + (points.imag // width).astype(np.int64)
-        return cls(*np.unique(keys, return_inverse=True), width)
+        return cls(*np.unique(keys, return_inverse=True), width, points)
 
     @cached_property
     def parents(self) -> "Boxes":
@@ -48,6 +49,10 @@ class Boxes:
     def quadrants(self) -> Array:
         return 2 * (self.keys // _ROW % 2) + self.keys % 2
 
+    @cached_property
+    def offsets(self) -> Array:
+        return self.items - self.centers[self.index]
+
     def members(self) -> list[Array]:
         return np.split(np.argsort(self.index, kind="stable"), np.cumsum(np.bincount(self.index))[:-1])
 
@@ -60,6 +65,21 @@ class Boxes:
         return own, found[own, step], steps_x[step], steps_y[step]
 
 
+@lru_cache(maxsize=24)
+def _interactions(sources: Boxes, targets: Boxes) -> tuple[bool, list[tuple[complex, Array, Array]]]:
+    """Whether any parents lie beyond each other's buffer; and by offset, the pairs whose parents do not."""
+    above_sources, above_targets = sources.parents, targets.parents
+    reach, extent = (BUFFER + 0.5) * above_sources.width, np.concatenate([above_sources.centers, above_targets.centers])
+    target, source, step_x, step_y = targets.pairs(sources, 2 * BUFFER + 1)
+    apart = above_sources.centers[above_sources.index[source]] - above_targets.centers[above_targets.index[target]]
+    due = np.maximum(np.abs(apart.real), np.abs(apart.imag)) < reach
+    due &= np.maximum(np.abs(step_x), np.abs(step_y)) > BUFFER
+    target, source, steps = target[due], source[due], (step_x + 1j * step_y)[due]
+    by_offset = [(-step * sources.width, target[steps == step], source[steps == step]) for step in np.unique(steps)]
+    return bool(max(np.ptp(extent.real), np.ptp(extent.imag)) > reach), by_offset
+
+
+@lru_cache(maxsize=256)
 def bandwidth(width: float, radius: float, error: float) -> int:
     return int(far_order(np.sqrt(2) * width + radius, error)) + 3
 
@@ -115,13 +135,12 @@ class FastSum:
     error: float
     workers: Workers
 
-    def apply(self, senders: Array, moments: Array, receivers: Array, order: int, width: float) -> Array:
-        """Local coefficients at the receivers from all senders beyond the buffer. Coordinates must be positive."""
-        targets = Boxes.around(receivers, width)
-        directions = _directions(bandwidth(width, self.radius, self.error))
-        incoming = self._far(*self._leaf_signatures(senders, moments, width), targets)
+    def apply(self, sources: Boxes, moments: Array, targets: Boxes, order: int) -> Array:
+        """Local coefficients at the targets' items, from all the sources' items beyond the buffer."""
+        directions = _directions(bandwidth(targets.width, self.radius, self.error))
+        incoming = self._far(sources, self._leaf_signatures(sources, moments), targets)
         analysis = harmonic_patterns(-directions, order).T / len(directions)
-        inward = targets.centers[targets.index] - receivers
+        inward = -targets.offsets
 
         def scatter(part: slice) -> Array:
             waves = phase_matrix(inward[part], directions)
@@ -129,25 +148,24 @@ class FastSum:
             return waves @ analysis
 
         return np.concatenate(
-            self.workers.map(scatter, slices(len(receivers), max(1, _BLOCK // len(directions))), "spreading fields")
+            self.workers.map(scatter, slices(len(inward), max(1, _BLOCK // len(directions))), "spreading fields")
         )
 
     def signature(self, senders: Array, moments: Array, least_count: int) -> Array:
         """The far-field pattern of all senders, about the origin, at equal steps of angle from zero."""
         corner = complex(senders.real.min(), senders.imag.min())
-        boxes, signatures = self._leaf_signatures(senders - corner, moments, SMALLEST_WIDTH)
+        boxes = Boxes.around(senders - corner, SMALLEST_WIDTH)
+        signatures = self._leaf_signatures(boxes, moments)
         while len(boxes.keys) > 1:
             boxes, signatures = boxes.parents, self._ascend(boxes, signatures)
         count = max(signatures.shape[1], least_count)
         directions = np.exp(2j * np.pi * np.arange(count) / count)
         return _resample(signatures, count)[0] * phase_matrix(corner + boxes.centers, directions)[0]
 
-    def _leaf_signatures(self, senders: Array, moments: Array, width: float) -> tuple[Boxes, Array]:
-        sources, directions = Boxes.around(senders, width), _directions(bandwidth(width, self.radius, self.error))
+    def _leaf_signatures(self, sources: Boxes, moments: Array) -> Array:
+        directions = _directions(bandwidth(sources.width, self.radius, self.error))
         patterns, rows = harmonic_patterns(directions, moments.shape[1] // 2), max(1, _BLOCK // len(directions))
-        offsets = senders - sources.centers[sources.index]
-
-        order = np.argsort(sources.index, kind="stable")
+        offsets, order = sources.offsets, np.argsort(sources.index, kind="stable")
 
         def gather(part: slice) -> tuple[Array, Array]:
             items = order[part]
@@ -160,7 +178,7 @@ class FastSum:
         for batch in slices(len(parts), 256):
             for boxes, sums in self.workers.map(gather, parts[batch], "gathering fields"):
                 signatures[boxes] += sums
-        return sources, signatures
+        return signatures
 
     def _shifts(self, width: float) -> Array:
         """For each quadrant, the phases that move a child's signature to its parent's centre."""
@@ -178,21 +196,14 @@ class FastSum:
     def _far(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
         """Incoming signatures of the target boxes, from every source box beyond the buffer."""
         count, order = signatures.shape[1], bandwidth(sources.width, self.radius, self.error)
-        above_sources, above_targets = sources.parents, targets.parents
-        extent = np.concatenate([above_sources.centers, above_targets.centers])
-        if max(np.ptp(extent.real), np.ptp(extent.imag)) > (BUFFER + 0.5) * above_sources.width:
+        more_above, by_offset = _interactions(sources, targets)
+        if more_above:
             incoming = self._through_parents(sources, signatures, targets)
         else:
             incoming = np.zeros((len(targets.keys), count), complex)
-        target, source, step_x, step_y = targets.pairs(sources, 2 * BUFFER + 1)
-        apart = above_sources.centers[above_sources.index[source]] - above_targets.centers[above_targets.index[target]]
-        due = np.maximum(np.abs(apart.real), np.abs(apart.imag)) < (BUFFER + 0.5) * above_sources.width
-        due &= np.maximum(np.abs(step_x), np.abs(step_y)) > BUFFER
-        target, source, steps = target[due], source[due], (step_x + 1j * step_y)[due]
-        for step in np.unique(steps):
-            chosen = steps == step
-            translation = (_kept_translation if count < 4000 else _translation)(-step * sources.width, order, count)
-            _translate(incoming, target[chosen], signatures, source[chosen], translation)
+        for offset, target, source in by_offset:
+            translation = (_kept_translation if count < 4000 else _translation)(offset, order, count)
+            _translate(incoming, target, signatures, source, translation)
         return incoming
 
     def _through_parents(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:

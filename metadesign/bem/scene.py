@@ -15,6 +15,7 @@ from metadesign.bem.wave import Wave
 from metadesign.geometry.layout import Layout
 from metadesign.threads import Workers
 
+_WORTH_A_THREAD = 16  # atoms in a batch
 Result = TypeVar("Result")
 Traces = list[Array]  # for each batch, shape (atoms, 2, nodes)
 
@@ -61,5 +62,8 @@ class Scene:
         return self.centers[batch.atoms, None] + turns * mesh.points, turns * mesh.normals
 
     def each_batch(self, job: Callable[..., Result], *lists: list[Array]) -> list[Result]:
-        """On this thread: such jobs are too small to gain from handing over the interpreter lock."""
-        return [job(*items) for items in zip(self.batches, *lists, strict=True)]
+        """Batches of a few atoms stay on this thread: handing over the interpreter lock would take as long."""
+        work = list(zip(self.batches, *lists, strict=True))
+        if len(self.layout) < _WORTH_A_THREAD * len(self.batches):
+            return [job(*items) for items in work]
+        return self.workers.map(lambda items: job(*items), work, "solving")

@@ -14,7 +14,7 @@ from metadesign.bem.wave import Wave
 from metadesign.geometry.layout import Layout
 from metadesign.threads import Workers, serial_blas, slices
 
-_LARGEST_BATCH = 512
+_LARGEST_BATCH = 64
 
 
 class Solver:

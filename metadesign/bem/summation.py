@@ -1,5 +1,7 @@
 """Sums between all atoms and many points, directly or by the fast multipole method, whichever is quicker."""
 
+from functools import cached_property
+
 import numpy as np
 
 from metadesign.arrays import Array
@@ -59,11 +61,16 @@ class Summation:
                 best, least = width, cost
         return best
 
+    @cached_property
+    def _boxes(self) -> tuple[Boxes, Boxes]:
+        """Of the atoms, and of the points."""
+        return Boxes.around(self._centers, self._width), Boxes.around(self._points, self._width)
+
     def _direct_jobs(self) -> list[tuple[Array, Array]]:
         """Blocks of points, each with the atoms that it meets directly."""
         groups = [(np.arange(len(self._points)), np.arange(len(self._centers)))]
         if np.isfinite(self._width):
-            sources, targets = Boxes.around(self._centers, self._width), Boxes.around(self._points, self._width)
+            sources, targets = self._boxes
             target, source, _, _ = targets.pairs(sources, BUFFER)
             atoms, points = sources.members(), targets.members()
             boxes, starts = np.unique(target, return_index=True)
@@ -77,7 +84,7 @@ class Summation:
         """u and its gradient at the points, from the atoms' moments."""
         local, table = np.zeros((len(self._points), 3), complex), hankel_table()
         if np.isfinite(self._width):
-            local = self._fast.apply(self._centers, moments, self._points, 1, self._width)
+            local = self._fast.apply(self._boxes[0], moments, self._boxes[1], 1)
 
         def job(block: tuple[Array, Array]) -> None:
             points, atoms = block
@@ -94,7 +101,7 @@ class Summation:
         moments = weights @ JETS_OF_HARMONICS.T
         local = np.zeros((len(self._centers), 2 * order + 1), complex)
         if np.isfinite(self._width):
-            local = self._fast.apply(self._points, moments, self._centers, order, self._width)
+            local = self._fast.apply(self._boxes[1], moments, self._boxes[0], order)
 
         def job(block: tuple[Array, Array]) -> Array:
             points, atoms = block
