@@ -9,7 +9,7 @@ from metadesign.bem.green import far_order
 from metadesign.bem.resolution import Resolution, choose_resolution, round_up
 from metadesign.bem.wave import Medium, Wave
 from metadesign.errors import ComputationError
-from metadesign.geometry.gaps import clearances, pair_gaps, touching_discs
+from metadesign.geometry.gaps import clearances, disc_gaps, pair_gaps, touching_discs
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.shapes import Shape
 
@@ -92,7 +92,7 @@ def _closeness(layout: Layout, pairs: Array, on_ring: Array) -> tuple[Array, Arr
     Where a ring is involved the gap between the discs stands in, which no turn changes.
     """
     first, second = pairs
-    gaps = np.abs(layout.centers[first] - layout.centers[second]) - layout.radii[first] - layout.radii[second]
+    gaps = disc_gaps(layout, pairs)
     measured = ~on_ring[first] & ~on_ring[second] & (gaps < 0.5 * np.maximum(layout.radii[first], layout.radii[second]))
     gaps[measured] = pair_gaps(layout, pairs[:, measured])
     if np.any(gaps <= 0):

@@ -17,6 +17,7 @@ from metadesign.config.light import FileTarget
 from metadesign.config.materials import file_permittivities
 from metadesign.config.model import Config, parse_config
 from metadesign.config.text import decode, read_bytes
+from metadesign.design.costs import COSTS
 from metadesign.errors import InputError
 from metadesign.geometry.layout import PARAMETERS, Layout
 from metadesign.geometry.shapes import Shape
@@ -156,13 +157,14 @@ def _load_materials(setup: Setup) -> None:
 
 def _check_sections(setup: Setup) -> None:
     config, error = setup.config, setup.document.error
+    cost = COSTS[config.cost.kind] if config.cost else None
     for index, case in enumerate(config.all_cases):
-        if config.cost and case.target is None:
+        if cost and case.target is None:
             raise error(("cases", index) if config.cases else ("cost",), "the cost needs a `target`; add one")
-        if config.cost and case.target and config.cost.kind == "point_intensity" and case.target.kind != "foci":
-            raise error(("cost", "kind"), "point_intensity needs a target of kind `foci`")
-    if config.cost and config.cost.kind != "point_intensity" and config.exit_plane is None:
-        raise error(("cost", "kind"), f"{config.cost.kind} is measured on the exit plane; add `exit_plane`")
+        if cost and case.target and not cost.on_plane and case.target.kind != "foci":
+            raise error(("cost", "kind"), f"{cost.name} needs a target of kind `foci`")
+    if cost and cost.on_plane and config.exit_plane is None:
+        raise error(("cost", "kind"), f"{cost.name} is measured on the exit plane; add `exit_plane`")
 
 
 def _load_profiles(setup: Setup) -> None:

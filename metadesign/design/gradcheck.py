@@ -65,7 +65,7 @@ def check_gradient(
     differences, parameters = _Differences(problem, workers), problem.layout.parameters
     evaluation = differences.objective(parameters)
     gradients, step = evaluation.gradients, differences.step(parameters)
-    worst = int(np.argmin(np.abs(evaluation.values - evaluation.cost)))
+    worst = evaluation.worst
     typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
     noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
     random = np.random.default_rng(seed)
@@ -109,10 +109,7 @@ def scan_gradient(
             parameters[index] = value
             move[index] = differences.step(parameters) * differences.units[index]
             evaluation = differences.objective(parameters)
-            worst = np.argmin(np.abs(evaluation.values - evaluation.cost))
-            slope = (
-                differences.slopes(parameters, move, np.tensordot(evaluation.gradients, move, axes=2))[worst]
-                / move[index]
-            )
+            expected = np.tensordot(evaluation.gradients, move, axes=2)
+            slope = differences.slopes(parameters, move, expected)[evaluation.worst] / move[index]
             curves[row, column] = evaluation.cost, evaluation.gradient[index], slope
     return curves

@@ -40,16 +40,17 @@ class Evaluation:
         return np.tensordot(self.problem.contenders(), np.array([case.gradient for case in self.cases]), axes=1)
 
     @property
-    def _worst(self) -> int:
+    def worst(self) -> int:
+        """The contender that gives the cost."""
         return int(np.argmax(self.values * (self.problem.cost.sign if self.problem.cost else 1)))
 
     @property
     def cost(self) -> float:
-        return float(self.values[self._worst])
+        return float(self.values[self.worst])
 
     @property
     def gradient(self) -> Array:
-        return self.gradients[self._worst]
+        return self.gradients[self.worst]
 
 
 class Objective:

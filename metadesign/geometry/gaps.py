@@ -16,7 +16,11 @@ def _squares(centers: Array, half_sides: Array) -> Array:
 def touching_discs(centers: Array, radii: Array) -> Array:
     """The pairs i < j of discs that meet, in order; shape (2, pairs)."""
     squares = _squares(centers, radii)
-    i, j = shapely.STRtree(squares).query(squares)
+    return _meeting(centers, radii, shapely.STRtree(squares).query(squares))
+
+
+def _meeting(centers: Array, radii: Array, candidates: Array) -> Array:
+    i, j = candidates
     keep = (i < j) & (np.abs(centers[i] - centers[j]) <= radii[i] + radii[j])
     order = np.lexsort((j[keep], i[keep]))
     return np.array([i[keep], j[keep]])[:, order]
@@ -47,9 +51,7 @@ def first_closer_than(layout: Layout, gap: float) -> tuple[int, int] | None:
     squares = _squares(layout.centers, radii)
     tree, start, size = shapely.STRtree(squares), 0, 1
     while start < len(layout):
-        i, j = tree.query(squares[start : start + size]) + np.array([[start], [0]])
-        keep = (i < j) & (np.abs(layout.centers[i] - layout.centers[j]) <= radii[i] + radii[j])
-        candidates = np.array([i[keep], j[keep]])[:, np.lexsort((j[keep], i[keep]))]
+        candidates = _meeting(layout.centers, radii, tree.query(squares[start : start + size]) + [[start], [0]])
         for offset in range(0, candidates.shape[1], 512):
             pairs = candidates[:, offset : offset + 512]
             errors, (first, second) = layout.polygon_errors[pairs].sum(axis=0), polygons(layout, pairs)
@@ -83,13 +85,13 @@ def smallest_gap(layout: Layout) -> float:
     nearest = shapely.STRtree(points).query_nearest(points, exclusive=True, all_matches=False)
     if nearest.size == 0:  # all atoms share one centre
         return 0.0
-    closest = nearest[:, [np.argmin(_disc_gaps(layout, nearest))]]
+    closest = nearest[:, [np.argmin(disc_gaps(layout, nearest))]]
     bound = pair_gaps(layout, closest)[0]
     pairs = touching_discs(layout.centers, layout.radii + bound / 2 * (1 + 1e-9))
-    pairs = pairs[:, np.argsort(_disc_gaps(layout, pairs), kind="stable")]
+    pairs = pairs[:, np.argsort(disc_gaps(layout, pairs), kind="stable")]
     for start in range(0, pairs.shape[1], 256):
         batch = pairs[:, start : start + 256]
-        if _disc_gaps(layout, batch)[0] > bound:
+        if disc_gaps(layout, batch)[0] > bound:
             break
         gaps = pair_gaps(layout, batch)
         if gaps.min() < bound:
@@ -97,7 +99,7 @@ def smallest_gap(layout: Layout) -> float:
     return exact_gap(layout, *closest[:, 0])
 
 
-def _disc_gaps(layout: Layout, pairs: Array) -> Array:
+def disc_gaps(layout: Layout, pairs: Array) -> Array:
     i, j = pairs
     return np.abs(layout.centers[i] - layout.centers[j]) - layout.radii[i] - layout.radii[j]
 

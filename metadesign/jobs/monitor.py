@@ -10,7 +10,7 @@ from types import FrameType
 
 from metadesign.errors import Stopped
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 _log = logging.getLogger("metadesign.run")
 _log.addHandler(logging.NullHandler())
 
@@ -48,7 +48,7 @@ class Monitor:
                 raise KeyboardInterrupt
             self.signal = number
 
-        previous = {number: signal.signal(number, request_stop) for number in _SIGNALS}
+        previous = {number: signal.signal(number, request_stop) for number in STOP_SIGNALS}
         try:
             yield
         finally:

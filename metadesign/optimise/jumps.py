@@ -25,7 +25,7 @@ def best_jumps(
     """Each atom's most promising pose, and how much it promises to improve the cost."""
     problem, limits = evaluation.problem, space.limits
     assert problem.cost is not None
-    shares = -problem.cost.sign * problem.contenders()[np.argmax(problem.cost.sign * evaluation.values)]
+    shares = -problem.cost.sign * problem.contenders()[evaluation.worst]
     targets, gains = parameters.copy(), np.zeros(len(parameters))
     for atoms in alike(problem, limits):
         poses = sample_poses(problem, limits, atoms[0], _POSES, random)

@@ -17,8 +17,7 @@ from metadesign.geometry.gaps import (
     touching_discs,
 )
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
-from metadesign.geometry.pieces import stretch
-from metadesign.geometry.widths import narrowest_widths, neck_widths
+from metadesign.geometry.widths import neck_widths
 from metadesign.optimise.hessians import LimitedHessian
 from metadesign.optimise.limits import Limits
 from metadesign.optimise.subproblem import solve_subproblem
@@ -41,9 +40,7 @@ class Space:
         self.limits, self._layout = limits, problem.layout
         layout, free = problem.layout, limits.free
         self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
-        extents = np.array(
-            [[np.abs(stretch(shape.polygon, *axis)).max() for axis in np.eye(2)] for shape in layout.shapes]
-        )
+        extents = np.array([shape.reaches(np.eye(2)) for shape in layout.shapes])
         motions = np.column_stack([layout.radii, extents[layout.groups], np.ones((len(layout), 2))])
         self.units = (self.length / motions)[free]
         self._columns = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
@@ -141,5 +138,5 @@ class Space:
         close = widths < least + reach
         gradients = np.zeros((1, close.sum(), 5))
         gradients[0, :, SCALE_X : SCALE_Y + 1] = slopes[close]
-        offenders = np.flatnonzero(narrowest_widths(layout) < least * (1 - _ROUNDING))
+        offenders = atoms[widths < least * (1 - _ROUNDING)]
         return self._rows(atoms[None, close], gradients, widths[close] - least * (1 + 1e-4), offenders)

@@ -70,7 +70,7 @@ class _Newton:
     ) -> None:
         cases = len(gradients)
         self._gradients, self._rows, self._columns = gradients, rows, columns
-        self._gaps, self._duals, self._stationarity, self._mismatch = gaps, duals, stationarity, mismatch
+        self._duals, self._stationarity, self._mismatch = duals, stationarity, mismatch
         self._stiffness = np.minimum(duals[cases:] / gaps[cases:], 1e12)
         self._solve = hessian.solver(sparse.csc_array(columns @ sparse.diags_array(self._stiffness) @ rows))
         self._responses = self._solve(gradients.T)

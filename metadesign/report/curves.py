@@ -30,7 +30,7 @@ def parameters_figure(run: RunView) -> Figure:
     middle = np.median(layout.centers.imag)
     reach = min(np.abs(layout.centers.imag - middle).max() + 1.5 * layout.radii.max(), 40 * layout.radii.max())
     drawn = layout.subset(np.argsort(np.abs(layout.centers.imag - middle))[:_MOST_DRAWN])
-    draw_atoms(outline, drawn, range(len(drawn)), sideways=True, facecolors="C0", edgecolors="none")
+    draw_atoms(outline, drawn, sideways=True, facecolors="C0", edgecolors="none")
     outline.autoscale()
     outline.set(
         aspect="equal", xlim=((middle - reach) / 1000, (middle + reach) / 1000), xlabel="y (µm)", ylabel="x (µm)"

@@ -17,11 +17,11 @@ _MOST_FOCI = 24
 _MARK = "#35e0ff"
 
 
-def draw_atoms(axes: Any, layout: Layout, atoms: range, sideways: bool = False, **style: Any) -> None:
+def draw_atoms(axes: Any, layout: Layout, sideways: bool = False, **style: Any) -> None:
     outlines = []
-    for atom in atoms:
+    for atom in range(len(layout)):
         polygon = (
-            layout.polygon(atom) if len(atoms) < 2000 else layout.place(atom, layout.radii[atom] * 1j ** np.arange(4))
+            layout.polygon(atom) if len(layout) < 2000 else layout.place(atom, layout.radii[atom] * 1j ** np.arange(4))
         )
         outlines.append(to_xy(polygon)[:, :: -1 if sideways else 1] / 1000)
     axes.add_collection(PolyCollection(outlines, **style))
@@ -66,7 +66,6 @@ def field_figure(run: RunView) -> Figure:
         draw_atoms(
             axes,
             run.layout,
-            range(len(run.layout)),
             facecolors="none",
             edgecolors="w",
             linewidths=0.8 if len(run.layout) < 40 else 0.35,

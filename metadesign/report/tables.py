@@ -89,18 +89,14 @@ def table_of(rows: Sequence[dict[str, Any]], headings: dict[str, str]) -> Table:
 
 def print_pairs(console: Console, pairs: Iterable[tuple[str, Any]]) -> None:
     for label, value in pairs:
-        console.print(Text(f"{label:<23}", "bold") + _cell(label, value), soft_wrap=True)
+        console.print(Text(f"{label:<22} ", "bold") + _cell(label, value), soft_wrap=True)
 
 
 def print_summary(console: Console, summary: dict[str, Any]) -> None:
     labels = _OVERVIEW | ({"cost": f"cost ({summary['cost_kind']})"} if summary.get("cost_kind") else {})
     print_pairs(
         console,
-        (
-            (label + " " * (len(label) >= 23), summary[key])
-            for key, label in labels.items()
-            if summary.get(key) is not None
-        ),
+        ((label, summary[key]) for key, label in labels.items() if summary.get(key) is not None),
     )
     for key, headings in (("cases", _CASE), ("foci", _FOCUS), ("checks", _CHECK)):
         if summary.get(key):

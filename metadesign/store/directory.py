@@ -15,7 +15,7 @@ from metadesign.errors import InputError
 from metadesign.store import hdf5
 from metadesign.store.files import PARTIAL, to_json, write_atomically, writing
 from metadesign.store.history import CHECKPOINT, JOURNAL
-from metadesign.store.inputs import CONFIG, HEADER, changed_keys, write_inputs
+from metadesign.store.inputs import CONFIG, changed_keys, is_resolved, write_inputs
 from metadesign.store.lock import Lock
 from metadesign.store.run import DATA, SUMMARY, read_summary
 
@@ -97,10 +97,7 @@ def is_complete(folder: Path, setup: Setup, command: str) -> bool:
 
 def _present_files(folder: Path) -> list[str]:
     present = [name for name in _RUN_FILES if (folder / name).exists()]
-    if present and not {DATA, SUMMARY} & set(present):
-        with suppress(OSError), (folder / CONFIG).open("rb") as file:
-            if file.read(len(HEADER)) == HEADER.encode():
-                return present
+    if present and not {DATA, SUMMARY} & set(present) and not is_resolved(folder / CONFIG):
         raise InputError(
             f"{folder} is not a run, but holds a {present[0]} that a run would overwrite; choose another --out"
         )

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,15 @@ from metadesign.config.setup import Setup
 from metadesign.store.files import write_atomically, writing
 
 CONFIG = "config.yaml"
-HEADER = "# Resolved by metadesign: lengths are nm and angles degrees.\n"
+_HEADER = "# Resolved by metadesign: lengths are nm and angles degrees.\n"
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+
+
+def is_resolved(path: Path) -> bool:
+    """Whether a run wrote this config, rather than a user."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(_HEADER)) == _HEADER.encode()
+    return False
 
 
 def _stored_names(setup: Setup) -> dict[Key, str]:
@@ -45,7 +53,7 @@ def write_inputs(setup: Setup, folder: Path) -> None:
             (folder / "inputs").mkdir(exist_ok=True)
         write_atomically(folder / name, setup.files[key][1])
     text = yaml.dump(stored_content(setup), Dumper=_DUMPER, sort_keys=False, default_flow_style=None, width=120)
-    write_atomically(folder / CONFIG, HEADER + text)
+    write_atomically(folder / CONFIG, _HEADER + text)
 
 
 def changed_keys(before: Setup, after: Setup) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any
 from metadesign.config import units
 from metadesign.config.document import Document, dotted, split_setting
 from metadesign.errors import InputError
-from metadesign.store.inputs import CONFIG, HEADER
+from metadesign.store.inputs import CONFIG, is_resolved
 from metadesign.store.run import DATA, SUMMARY, RunView
 from metadesign.sweep.grid import digest
 from metadesign.sweep.plan import SETTINGS, STAGING
@@ -52,16 +52,10 @@ def _inert(cell: Any) -> Any:
 def _find_runs(root: Path) -> Iterator[Path]:
     for folder, children, files in os.walk(root):
         here = Path(folder)
-        if {DATA, SUMMARY} & set(files) or CONFIG in files and _is_resolved(here / CONFIG):
+        if {DATA, SUMMARY} & set(files) or CONFIG in files and is_resolved(here / CONFIG):
             yield here
         yield from (here / staged.parent.name for staged in here.glob(f"{STAGING}/*/{SETTINGS}"))
         children[:] = [child for child in children if not child.startswith(".")]
-
-
-def _is_resolved(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(len(HEADER)) == HEADER.encode()
-    return False
 
 
 def _value(raw: Any) -> Any:
@@ -85,9 +79,9 @@ def _flatten(raw: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[str, A
 def _settings(folder: Path) -> tuple[Row, Row | None]:
     """All of a run's settings, and the swept ones if a sweep made it. Numbers are in nm and degrees."""
     staged, document, swept = folder.parent / STAGING / folder.name, None, None
-    for source in (staged, folder):
+    for source in (folder, staged):
         with suppress(InputError):
-            document = Document.read(source / CONFIG)
+            document = document or Document.read(source / CONFIG)
     with suppress(OSError, ValueError, AttributeError):
         swept = {}
         for key, text in json.loads((staged / SETTINGS).read_bytes()).items():

@@ -1,23 +1,21 @@
 """Runs a sweep's points on this machine, each in a process of its own, so that one failure spares the rest."""
 
-import signal
 import subprocess
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from metadesign.jobs.monitor import Monitor
+from metadesign.jobs.monitor import STOP_SIGNALS, Monitor
 from metadesign.store.files import writing
 from metadesign.sweep.plan import Task
 
 EXIT_STOPPED = 75
 OUTPUT = "output.log"
-_STOP_SIGNALS = {-getattr(signal, name, signal.SIGTERM) for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2")}
 
 
 def outcome_of(code: int) -> str:
     """A process that is signalled before it can catch the signal has done nothing yet, and is resumable too."""
-    return "finished" if code == 0 else "stopped" if code == EXIT_STOPPED or code in _STOP_SIGNALS else "failed"
+    return "finished" if code == 0 else "stopped" if code == EXIT_STOPPED or -code in STOP_SIGNALS else "failed"
 
 
 def _start(task: Task, threads: int, monitor: Monitor) -> subprocess.Popen[bytes]:
