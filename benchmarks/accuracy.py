@@ -9,7 +9,7 @@ import numpy as np
 from peers import ceviche_field, ngsolve_field
 from scenes import design_step, lens, random_design, relative, seconds
 
-from metadesign.bem.solver import Solver
+from metadesign.bem.hosts.uniform import Solver
 from metadesign.report.figures import panels, save
 from metadesign.threads import Workers, serial_blas
 

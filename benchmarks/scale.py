@@ -18,7 +18,7 @@ from scenes import (
     seconds,
 )
 
-from metadesign.bem.solver import Solver
+from metadesign.bem.hosts.uniform import Solver
 from metadesign.config.setup import load_setup
 from metadesign.design.power import energy_imbalance, scattered_pattern
 from metadesign.jobs.sizing import estimate_size

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from metadesign.bem.solver import Solver
-from metadesign.bem.sources import PlaneWave
-from metadesign.bem.wave import Wave
+from metadesign.bem.hosts.uniform import Solver
+from metadesign.bem.media.sources import PlaneWave
+from metadesign.bem.media.wave import Wave
 from metadesign.config.build import build_problem
 from metadesign.config.setup import load_setup
 from metadesign.geometry import shapes

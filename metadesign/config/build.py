@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from metadesign.bem.sources import Dipole, GaussianBeam, PlaneWave, Source
-from metadesign.bem.wave import Wave
+from metadesign.bem.media.sources import Dipole, GaussianBeam, PlaneWave, Source
+from metadesign.bem.media.wave import Wave
 from metadesign.config import light
 from metadesign.config.setup import Setup
 from metadesign.design.costs import COSTS

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.field import Field
-from metadesign.bem.sources import PlaneWave
-from metadesign.bem.wave import power_flow
+from metadesign.bem.fields.field import Field
+from metadesign.bem.media.sources import PlaneWave
+from metadesign.bem.media.wave import power_flow
 from metadesign.design import foci, power
 from metadesign.design.maps import MapRequest, map_axes
 from metadesign.design.plane import Rule

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.field import Field
-from metadesign.bem.wave import Wave, power_flow
+from metadesign.bem.fields.field import Field
+from metadesign.bem.media.wave import Wave, power_flow
 from metadesign.design.plane import ExitPlane
 from metadesign.quadrature import gauss_panels
 

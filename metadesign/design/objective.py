@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.field import Field
-from metadesign.bem.gradient import shape_gradient
-from metadesign.bem.memo import Memo
-from metadesign.bem.solver import Solver
-from metadesign.bem.system import System
+from metadesign.bem.fields.field import Field
+from metadesign.bem.fields.gradient import shape_gradient
+from metadesign.bem.fields.system import System
+from metadesign.bem.hosts.uniform import Solver
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
+from metadesign.memo import Memo
 from metadesign.threads import Workers, serial_blas
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.field import Field
-from metadesign.bem.fmm import FastSum
-from metadesign.bem.planewaves import harmonic_patterns
-from metadesign.bem.sources import PlaneWave
+from metadesign.bem.fields.field import Field
+from metadesign.bem.fields.fmm import FastSum
+from metadesign.bem.media.planewaves import harmonic_patterns
+from metadesign.bem.media.sources import PlaneWave
 from metadesign.design.plane import ExitPlane, Rule
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.plan import Obstacles
-from metadesign.bem.sources import Source
-from metadesign.bem.wave import Wave
+from metadesign.bem.body.plan import Obstacles
+from metadesign.bem.media.sources import Source
+from metadesign.bem.media.wave import Wave
 from metadesign.design.costs import Cost
 from metadesign.design.plane import ExitPlane, Rule
 from metadesign.design.targets import Target

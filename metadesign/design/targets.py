@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.sources import Dipole, PlaneWave
-from metadesign.bem.wave import Wave
+from metadesign.bem.media.sources import Dipole, PlaneWave
+from metadesign.bem.media.wave import Wave
 from metadesign.errors import InputError
 
 

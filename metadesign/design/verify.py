@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.solver import Solver
+from metadesign.bem.hosts.uniform import Solver
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances

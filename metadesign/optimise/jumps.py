@@ -3,11 +3,11 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.atom import AtomOperator, turn_factors
-from metadesign.bem.green import far_order
-from metadesign.bem.plan import plan_atoms
-from metadesign.bem.responses import incoming_harmonics, scattering_matrix
-from metadesign.bem.wave import Wave
+from metadesign.bem.body.atom import AtomOperator, turn_factors
+from metadesign.bem.body.plan import plan_atoms
+from metadesign.bem.fields.responses import incoming_harmonics, scattering_matrix
+from metadesign.bem.media.green import far_order
+from metadesign.bem.media.wave import Wave
 from metadesign.design.objective import Evaluation
 from metadesign.geometry.layout import Layout, X
 from metadesign.optimise.candidates import alike, sample_poses

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.solver import Solver
-from metadesign.bem.sources import PlaneWave
-from metadesign.bem.summation import Summation
+from metadesign.bem.fields.summation import Summation
+from metadesign.bem.hosts.uniform import Solver
+from metadesign.bem.media.sources import PlaneWave
 from metadesign.design.objective import Evaluation
 from metadesign.design.problem import Case, Problem
 from metadesign.geometry.gaps import smallest_gap

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scenes import BAR, OVAL, POLARIZATIONS, chain, relative, ring, solved, wave
 
-from metadesign.bem.mesh import Grading, make_mesh
-from metadesign.bem.muller import AtomFactors, strengths
+from metadesign.bem.body.mesh import Grading, make_mesh
+from metadesign.bem.body.muller import AtomFactors, strengths
 
 
 def backscatter(shape, grading):

@@ -5,7 +5,7 @@ import pytest
 from scenes import POLARIZATIONS, chain, relative, ring, solved, wave
 from scipy import special
 
-from metadesign.bem.sources import Dipole, PlaneWave
+from metadesign.bem.media.sources import Dipole, PlaneWave
 from metadesign.geometry import shapes
 
 RADIUS = 210.0

@@ -7,8 +7,8 @@ import pytest
 from scenes import BAR, BEAN_POINTS, CROSS, OVAL, POLARIZATIONS, chain, relative, ring, solved, wave
 from scipy import special
 
-from metadesign.bem.sources import Dipole, GaussianBeam, PlaneWave
-from metadesign.bem.wave import Wave, power_flow
+from metadesign.bem.media.sources import Dipole, GaussianBeam, PlaneWave
+from metadesign.bem.media.wave import Wave, power_flow
 from metadesign.design.power import energy_imbalance, scattered_pattern
 from metadesign.geometry import shapes
 from metadesign.geometry.gaps import smallest_gap

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scenes import BEAN_POINTS, CROSS_VERTICES, POLARIZATIONS, WORKERS, problem_of, small
 
-from metadesign.bem.solver import Solver
+from metadesign.bem.hosts.uniform import Solver
 from metadesign.design.costs import COSTS
 from metadesign.design.gradcheck import check_gradient
 from metadesign.design.objective import Objective

@@ -6,7 +6,7 @@ import pytest
 from scenes import POLARIZATIONS, chain, relative, small, solved, wave
 
 import metadesign
-from metadesign.bem.sources import PlaneWave
+from metadesign.bem.media.sources import PlaneWave
 from metadesign.design import foci
 from metadesign.design.plane import ExitPlane
 from metadesign.quadrature import gauss_panels

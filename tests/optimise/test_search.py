@@ -4,7 +4,7 @@ from scenes import small
 from scipy import optimize, sparse
 
 import metadesign
-from metadesign.bem.solver import Solver
+from metadesign.bem.hosts.uniform import Solver
 from metadesign.config.setup import load_setup
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.widths import narrowest_widths

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.mesh import Grading, make_mesh
-from metadesign.bem.muller import AtomFactors, strengths
-from metadesign.bem.wave import Medium
+from metadesign.bem.body.mesh import Grading, make_mesh
+from metadesign.bem.body.muller import AtomFactors, strengths
+from metadesign.bem.media.wave import Medium
 from metadesign.geometry.pieces import dot, stretch
 from metadesign.geometry.shapes import Shape
 

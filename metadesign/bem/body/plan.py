@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.green import far_order
-from metadesign.bem.resolution import Resolution, choose_resolution, round_up
-from metadesign.bem.wave import Medium, Wave
+from metadesign.bem.body.resolution import Resolution, choose_resolution, round_up
+from metadesign.bem.media.green import far_order
+from metadesign.bem.media.wave import Medium, Wave
 from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import clearances, disc_gaps, pair_gaps, touching_discs
 from metadesign.geometry.layout import Layout

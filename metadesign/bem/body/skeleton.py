@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.bessel import hankel_table
-from metadesign.bem.green import pole_matrix
+from metadesign.bem.media.bessel import hankel_table
+from metadesign.bem.media.green import pole_matrix
 from metadesign.jit import brief, compiled
 
 _LARGEST_PART = 700

@@ -6,9 +6,9 @@ The double layer's gradient is integrated by parts (Maue), so no kernel is more 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.bessel import medium_table, split_green
-from metadesign.bem.mesh import Mesh, differentiate, make_mesh, refine
-from metadesign.bem.plan import MULTIPOLE_REACH, AtomSpec
+from metadesign.bem.body.mesh import Mesh, differentiate, make_mesh, refine
+from metadesign.bem.body.plan import MULTIPOLE_REACH, AtomSpec
+from metadesign.bem.media.bessel import medium_table, split_green
 from metadesign.jit import compiled
 
 _REFINEMENT = 8

@@ -6,7 +6,7 @@ Pairs closer than `MULTIPOLE_REACH` radii are left out; `nearfield` supplies the
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.green import outgoing_waves, within
+from metadesign.bem.media.green import outgoing_waves, within
 from metadesign.jit import compiled
 
 

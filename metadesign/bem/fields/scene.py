@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.atom import AtomOperator
-from metadesign.bem.memo import Memo
-from metadesign.bem.plan import AtomSpec
-from metadesign.bem.wave import Wave
+from metadesign.bem.body.atom import AtomOperator
+from metadesign.bem.body.plan import AtomSpec
+from metadesign.bem.media.wave import Wave
 from metadesign.geometry.layout import Layout
+from metadesign.memo import Memo
 from metadesign.threads import Workers
 
 _WORTH_A_THREAD = 16  # atoms in a batch

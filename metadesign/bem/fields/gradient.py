@@ -3,7 +3,7 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.field import Field
+from metadesign.bem.fields.field import Field
 from metadesign.geometry.layout import normal_velocities
 
 

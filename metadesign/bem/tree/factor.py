@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.inverse import invert
-from metadesign.bem.memo import Memo
-from metadesign.bem.tree import Branch, Tree
+from metadesign.bem.tree.inverse import invert
+from metadesign.bem.tree.tree import Branch, Tree
 from metadesign.jit import compiled
+from metadesign.memo import Memo
 from metadesign.threads import Workers
 
 _serials = itertools.count()

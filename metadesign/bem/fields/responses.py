@@ -3,9 +3,9 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.atom import AtomOperator, harmonic_traces, turn_factors
-from metadesign.bem.field import Field
-from metadesign.bem.muller import strengths, system_blocks
+from metadesign.bem.body.atom import AtomOperator, harmonic_traces, turn_factors
+from metadesign.bem.body.muller import strengths, system_blocks
+from metadesign.bem.fields.field import Field
 
 _DAMPING = 1e-3  # of harmonics that the outline barely feels
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
-from metadesign.bem.atom import turn_factors
-from metadesign.bem.muller import strengths
-from metadesign.bem.nearfield import near_jets
-from metadesign.bem.plan import MULTIPOLE_REACH
-from metadesign.bem.scene import Scene, Traces
-from metadesign.bem.sources import Source
-from metadesign.bem.summation import Summation
+from metadesign.bem.body.atom import turn_factors
+from metadesign.bem.body.muller import strengths
+from metadesign.bem.body.nearfield import near_jets
+from metadesign.bem.body.plan import MULTIPOLE_REACH
+from metadesign.bem.fields.scene import Scene, Traces
+from metadesign.bem.fields.summation import Summation
+from metadesign.bem.media.sources import Source
 from metadesign.geometry.pieces import to_xy
 
 

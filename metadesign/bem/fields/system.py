@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.atom import turn_factors
-from metadesign.bem.field import Field, near_points
-from metadesign.bem.scene import Batch, Scene, Traces
-from metadesign.bem.sources import Source, point_source_jets
-from metadesign.bem.summation import Summation
+from metadesign.bem.body.atom import turn_factors
+from metadesign.bem.fields.field import Field, near_points
+from metadesign.bem.fields.scene import Batch, Scene, Traces
+from metadesign.bem.fields.summation import Summation
+from metadesign.bem.media.sources import Source, point_source_jets
 from metadesign.errors import ComputationError
 from metadesign.jit import brief
 

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.bessel import regular_waves
-from metadesign.bem.green import make_poles
-from metadesign.bem.mesh import Mesh, coarsen, make_mesh, refine
-from metadesign.bem.muller import AtomFactors, strengths
-from metadesign.bem.plan import AtomSpec
+from metadesign.bem.body.mesh import Mesh, coarsen, make_mesh, refine
+from metadesign.bem.body.muller import AtomFactors, strengths
+from metadesign.bem.body.plan import AtomSpec
+from metadesign.bem.media.bessel import regular_waves
+from metadesign.bem.media.green import make_poles
 from metadesign.jit import brief, compiled
 
 _RING_RADIUS = 0.85  # of the atom's: smaller loses digits to cancellation, larger needs more poles

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft
 
 from metadesign.arrays import Array
-from metadesign.bem.bessel import hankel_orders, hankel_table
-from metadesign.bem.green import far_order
-from metadesign.bem.planewaves import harmonic_patterns, phase_matrix
+from metadesign.bem.media.bessel import hankel_orders, hankel_table
+from metadesign.bem.media.green import far_order
+from metadesign.bem.media.planewaves import harmonic_patterns, phase_matrix
 from metadesign.jit import compiled
 from metadesign.threads import Workers, slices
 

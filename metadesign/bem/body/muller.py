@@ -16,9 +16,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from metadesign.arrays import Array
-from metadesign.bem.bessel import medium_table, split_green
-from metadesign.bem.mesh import Mesh
-from metadesign.bem.wave import Medium
+from metadesign.bem.body.mesh import Mesh
+from metadesign.bem.media.bessel import medium_table, split_green
+from metadesign.bem.media.wave import Medium
 from metadesign.jit import brief, compiled
 
 

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.green import interactions, make_poles
-from metadesign.bem.planewaves import phase_matrix
-from metadesign.bem.wave import Wave
+from metadesign.bem.media.green import interactions, make_poles
+from metadesign.bem.media.planewaves import phase_matrix
+from metadesign.bem.media.wave import Wave
 from metadesign.geometry.pieces import dot
 from metadesign.quadrature import gauss_panels
 from metadesign.threads import slices

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from metadesign.arrays import Array
-from metadesign.bem.atom import OutlinePort
-from metadesign.bem.green import interactions
-from metadesign.bem.muller import system_blocks
-from metadesign.bem.solver import Solver
-from metadesign.bem.system import System
-from metadesign.bem.tree import Leaf
+from metadesign.bem.body.atom import OutlinePort
+from metadesign.bem.body.muller import system_blocks
+from metadesign.bem.fields.system import System
+from metadesign.bem.hosts.uniform import Solver
+from metadesign.bem.media.green import interactions
+from metadesign.bem.tree.tree import Leaf
 from metadesign.geometry.layout import Layout
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.bem.atom import Port
-from metadesign.bem.green import interactions
-from metadesign.bem.memo import Memo
-from metadesign.bem.proxies import far_proxies, thin_rim
-from metadesign.bem.skeleton import Skeleton, bounding_box, compress, compress_in_parts
+from metadesign.bem.body.atom import Port
+from metadesign.bem.body.proxies import far_proxies, thin_rim
+from metadesign.bem.body.skeleton import Skeleton, bounding_box, compress, compress_in_parts
+from metadesign.bem.media.green import interactions
 from metadesign.jit import brief
+from metadesign.memo import Memo
 from metadesign.threads import Workers
 
 Branch = tuple[int, int, int]  # a node and its two children; nodes below the number of atoms are the atoms

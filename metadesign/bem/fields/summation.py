@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem import multipoles
-from metadesign.bem.bessel import hankel_table
-from metadesign.bem.fmm import BUFFER, SMALLEST_WIDTH, Boxes, FastSum, bandwidth
-from metadesign.bem.green import JETS_OF_HARMONICS, far_order
-from metadesign.bem.plan import MULTIPOLE_REACH
-from metadesign.bem.scene import Scene
+from metadesign.bem.body.plan import MULTIPOLE_REACH
+from metadesign.bem.fields import multipoles
+from metadesign.bem.fields.fmm import BUFFER, SMALLEST_WIDTH, Boxes, FastSum, bandwidth
+from metadesign.bem.fields.scene import Scene
+from metadesign.bem.media.bessel import hankel_table
+from metadesign.bem.media.green import JETS_OF_HARMONICS, far_order
 from metadesign.threads import slices
 
 _POINTS_PER_JOB = 96

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from metadesign.bem.atom import AtomOperator, RingPort, turn_factors
-from metadesign.bem.factor import Factor, factorise
-from metadesign.bem.memo import Memo
-from metadesign.bem.plan import AtomSpec, Obstacles, plan_atoms
-from metadesign.bem.scene import Batch, Scene
-from metadesign.bem.summation import Summation
-from metadesign.bem.system import System
-from metadesign.bem.tree import Leaf, TreeBuilder, strip_direction
-from metadesign.bem.wave import Wave
+from metadesign.bem.body.atom import AtomOperator, RingPort, turn_factors
+from metadesign.bem.body.plan import AtomSpec, Obstacles, plan_atoms
+from metadesign.bem.fields.scene import Batch, Scene
+from metadesign.bem.fields.summation import Summation
+from metadesign.bem.fields.system import System
+from metadesign.bem.media.wave import Wave
+from metadesign.bem.tree.factor import Factor, factorise
+from metadesign.bem.tree.tree import Leaf, TreeBuilder, strip_direction
 from metadesign.geometry.layout import Layout
+from metadesign.memo import Memo
 from metadesign.threads import Workers, serial_blas, slices
 
 _LARGEST_BATCH = 64

@@ -9,7 +9,7 @@ and radiates the same expression applied to G. One pole does both jobs, so the m
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.bessel import hankel_pair, hankel_table
+from metadesign.bem.media.bessel import hankel_pair, hankel_table
 from metadesign.jit import compiled, inlined
 
 

@@ -1,0 +1,1 @@
+"""One smooth atom in a uniform host: mesh, equations, compression."""

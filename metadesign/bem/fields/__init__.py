@@ -1,0 +1,1 @@
+"""From a solution in a uniform host to fields and gradients."""

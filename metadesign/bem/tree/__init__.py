@@ -1,0 +1,1 @@
+"""Many atoms in a uniform host: group, factorise, solve."""
