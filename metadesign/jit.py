@@ -48,3 +48,8 @@ def brief(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a small helper of compiled loops."""
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined_in_order(function: Function) -> Function:
+    """Likewise, where the order of a sum decides its accuracy."""
+    return cast(Function, numba.njit(**_OPTIONS | {"fastmath": False})(function))

@@ -1,13 +1,13 @@
 """Atoms as shapes under x' = R(theta) diag(scale_x, scale_y) x + c, where positive theta turns clockwise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import dot, stretch
+from metadesign.geometry.pieces import dot, stretch, to_xy
 from metadesign.geometry.shapes import POLYGON_ERROR, Shape
 
 PARAMETERS = ("theta", "scale_x", "scale_y", "x", "y")
@@ -39,7 +39,8 @@ class Layout:
     @cached_property
     def turns(self) -> Array:
         """The factor that turns a vector from each atom's own frame to the scene's."""
-        return np.exp(-1j * self.parameters[:, THETA])
+        turns = np.exp(-1j * self.parameters[:, THETA])
+        return np.where(np.abs(turns.imag) < 1e-15, turns.real, turns)  # a hanging ridge's base must lie in its face
 
     @cached_property
     def variants(self) -> tuple[Array, Array]:
@@ -73,6 +74,34 @@ class Layout:
     def polygon(self, atom: int) -> Array:
         return self.place(atom, self.shape(atom).polygon)
 
+    def by_shape(self) -> Iterator[tuple[Array, Array]]:
+        """The atoms of each shape, with their polygons' vertices; shape (atoms, vertices)."""
+        numbers: dict[Shape, int] = {}
+        kinds = np.array([numbers.setdefault(shape, len(numbers)) for shape in self.shapes])[self.groups]
+        members = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds, minlength=len(numbers)))[:-1])
+        for shape, all_atoms in zip(numbers, members, strict=True):
+            for atoms in np.split(all_atoms, np.arange(2048, len(all_atoms), 2048)):
+                scaled = stretch(shape.polygon, *self.parameters[atoms, SCALE_X : SCALE_Y + 1].T[:, :, None])
+                yield atoms, self.centers[atoms, None] + self.turns[atoms, None] * scaled
+
+    @cached_property
+    def boxes(self) -> Array:
+        """Of the polygons: rows (left, bottom, right, top)."""
+        boxes = np.empty((len(self), 4))
+        for atoms, vertices in self.by_shape():
+            boxes[atoms] = np.hstack([to_xy(vertices).min(axis=1), to_xy(vertices).max(axis=1)])
+        return boxes
+
+    def repeated(self, period: float, reach: float) -> "Layout":
+        """The atoms, moved by whole periods into one cell, and after them their copies as far as `reach` matters."""
+        parameters = self.parameters.copy()
+        parameters[:, Y] -= period * np.floor(parameters[:, Y] / period + 0.5)
+        most = 1 + int((2 * np.abs(self.boxes[:, 1::2] - self.parameters[:, Y:]).max() + reach) / period)
+        copies = np.array([0, *(side * n for n in range(1, most + 1) for side in (1, -1))])
+        tiled = np.tile(parameters, (len(copies), 1))
+        tiled[:, Y] += np.repeat(period * copies, len(self))
+        return Layout(self.shapes, np.tile(self.groups, len(copies)), tiled)
+
     def outline(self, atom: int, error: float) -> Array:
         """A polygon within `error` of the atom's outline."""
         scale = self.parameters[atom, SCALE_X : SCALE_Y + 1].max()
@@ -82,7 +111,7 @@ class Layout:
 def normal_velocities(parameters: Array, offsets: Array, normals: Array) -> Array:
     """The weights w = v·n of the five parameters, stacked along a new last axis.
 
-    `offsets` (from the centroid) and `normals` are in the atom's own scaled frame; `parameters[..., 5]` broadcasts
+    `offsets` (from the origin) and `normals` are in the atom's own scaled frame; `parameters[..., 5]` broadcasts
     against them.
     """
     scene_normals = normals * np.exp(-1j * parameters[..., THETA])

@@ -1,4 +1,4 @@
-"""Closed outlines, centred on their centroids and running counter-clockwise."""
+"""Closed outlines that run counter-clockwise. The origin is the centroid, or the middle of a ridge's base."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,25 @@ from metadesign.arrays import Array
 from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, to_xy
 
 POLYGON_ERROR = 5e-5  # how far `Shape.polygon` strays from the outline, as a share of the shape's size
+_APEX = 1e-3  # of the linewidth: walls that end closer than this meet, since a typed angle is rounded
+
+
+@dataclass(frozen=True)
+class Ridge:
+    linewidth: float  # along y, at the base
+    thickness: float
+    sidewalls: tuple[float, float]  # rad inside the ridge, between the base and the walls towards -y and +y
+    radius: float
+
+    @property
+    def insets(self) -> Array:
+        """How far each wall leans in over the whole thickness."""
+        return np.where(np.equal(self.sidewalls, np.pi / 2), 0, self.thickness / np.tan(self.sidewalls))
+
+    @property
+    def top_width(self) -> float:
+        width = self.linewidth - float(self.insets.sum())
+        return 0.0 if abs(width) < _APEX * self.linewidth else width
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +37,7 @@ class Shape:
 
     pieces: tuple[Piece, ...]
     detail: int = 0  # points that define the curve; sampling must not be coarser
+    ridge: Ridge | None = None
 
     @cached_property
     def _midpoints(self) -> Array:
@@ -88,6 +108,19 @@ def rounded_rectangle(width: float, height: float, radius: float) -> Shape:
     return Shape(_round_corners(corners, radius))
 
 
+def ridge(sizes: Ridge) -> Shape:
+    if sizes.top_width < 0:
+        meet = sizes.thickness * sizes.linewidth / sizes.insets.sum()
+        raise ValueError(
+            f"the walls cross {meet:.6g} nm above the base, below the top at {sizes.thickness:g} nm; "
+            "widen the ridge, lower it or steepen the walls"
+        )
+    half = sizes.linewidth / 2
+    top = sizes.thickness + 1j * np.array([sizes.insets[0] - half, half - sizes.insets[1]])
+    corners = np.array([1j * half, -1j * half, *(top if sizes.top_width else [top.mean()])])
+    return Shape(_round_corners(corners, sizes.radius * (corners.real > 0)), ridge=sizes)
+
+
 def polygon(vertices: Array, radius: float) -> Shape:
     corners = _counter_clockwise(vertices)
     turns = np.angle((np.roll(corners, -1) - corners) / (corners - np.roll(corners, 1)))
@@ -103,12 +136,13 @@ def spline(points: Array) -> Shape:
     knots = _counter_clockwise(points)
     closed = np.append(knots, knots[0])
     distance = np.append(0, np.cumsum(np.abs(np.diff(closed))))
-    fit = make_interp_spline(distance / distance[-1], to_xy(closed), k=5, bc_type="periodic")
+    breaks = distance / distance[-1]
+    fit = make_interp_spline(breaks, to_xy(closed), k=5, bc_type="periodic")
 
     def shifted(origin: complex) -> Curve:
-        return Curve(lambda t, order: fit(t, order) @ np.array([1, 1j]) - (origin if order == 0 else 0))
+        return Curve(lambda t, order: fit(t, order) @ np.array([1, 1j]) - (origin if order == 0 else 0), breaks)
 
-    centroid = _centroid((shifted(0j),), edges=distance / distance[-1])
+    centroid = _centroid((shifted(0j),), edges=breaks)
     return _checked(Shape((shifted(centroid),), detail=len(knots)))
 
 
@@ -128,19 +162,20 @@ def _checked(shape: Shape) -> Shape:
     return shape
 
 
-def _round_corners(corners: Array, radius: float) -> tuple[Piece, ...]:
+def _round_corners(corners: Array, radius: float | Array) -> tuple[Piece, ...]:
+    radii, radius = np.broadcast_to(radius, len(corners)), float(np.max(radius))
     edges = np.roll(corners, -1) - corners
     lengths, leaving = np.abs(edges), edges / np.abs(edges)
     arriving = np.roll(leaving, 1)
     turns = np.angle(leaving / arriving)
-    setback = radius * np.tan(np.abs(turns) / 2)
+    setback = radii * np.tan(np.abs(turns) / 2)
     needed = setback + np.roll(setback, -1)
     if np.any(needed > lengths * (1 + 1e-9)):
-        largest = radius * np.min(lengths / needed)
+        largest = radius * np.min(lengths[needed > 0] / needed[needed > 0])
         raise ValueError(f"radius {radius:g} nm does not fit between the vertices; use at most {largest:.6g} nm")
     pieces: list[Piece] = []
     for i, corner in enumerate(corners):
-        if radius > 0:
+        if radii[i] > 0:
             inward = 1j * arriving[i] * np.sign(turns[i])
             center = corner - setback[i] * arriving[i] + radius * inward
             pieces.append(Arc(center, radius, radius, float(np.angle(-inward)), turns[i]))

@@ -95,7 +95,7 @@ def test_the_stored_outline_fields_give_the_gradient_by_the_papers_integral():
 
 
 def test_a_promise_that_cannot_be_kept_is_reported(monkeypatch):
-    monkeypatch.setattr("metadesign.bem.resolution.MAX_NODES", 60)
+    monkeypatch.setattr("metadesign.bem.body.resolution.MAX_NODES", 60)
     sharp = {"shape": {"kind": "rounded_rectangle", "width": 401, "height": 203, "radius": 0}}
     assert "solver.tolerance 1e-08" in solve(sharp, solver={"tolerance": 1e-8}).summary["warnings"][0]
 

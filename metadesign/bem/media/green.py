@@ -19,6 +19,12 @@ def make_poles(positions: Array, monopoles: Array | complex, dipoles: Array | co
     return poles
 
 
+def jet_poles(positions: Array) -> Array:
+    """Three at each position, which read its jets."""
+    count = len(positions)
+    return make_poles(np.repeat(positions, 3), np.tile([1, 0, 0], count), np.tile([0, 1, 1j], count))
+
+
 def interactions(receivers: Array, senders: Array) -> Array:
     return pole_matrix(hankel_table(), np.ascontiguousarray(receivers), np.ascontiguousarray(senders))
 

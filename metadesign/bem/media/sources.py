@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.media.green import interactions, make_poles
+from metadesign.bem.media.green import interactions, jet_poles
 from metadesign.bem.media.planewaves import phase_matrix
+from metadesign.bem.media.stack import DOWN, UP
 from metadesign.bem.media.wave import Wave
 from metadesign.geometry.pieces import dot
 from metadesign.quadrature import gauss_panels
@@ -18,7 +19,25 @@ class Source(Protocol):
     @property
     def singular_points(self) -> tuple[complex, ...]: ...
 
-    def jets(self, wave: Wave, points: Array) -> Array: ...
+    def layer(self, wave: Wave) -> int:
+        """The layer that its light starts in."""
+
+    def jets(self, wave: Wave, points: Array) -> Array:
+        """In the background, with no faces."""
+
+
+@dataclass(frozen=True)
+class _FromAfar:
+    angle: float
+    singular_points = ()
+
+    @property
+    def side(self) -> int:
+        """That which it travels to."""
+        return UP if np.cos(self.angle) > 0 else DOWN
+
+    def layer(self, wave: Wave) -> int:
+        return wave.stack.half_space(-self.side)
 
 
 def _plane_wave_jets(directions: Array) -> Array:
@@ -26,35 +45,40 @@ def _plane_wave_jets(directions: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class PlaneWave:
-    angle: float
-    singular_points = ()
-
+class PlaneWave(_FromAfar):
     def jets(self, wave: Wave, points: Array) -> Array:
         direction = np.exp(1j * np.array(self.angle))
         return np.exp(-1j * wave.k * dot(direction, points))[:, None] * _plane_wave_jets(direction)
 
 
 @dataclass(frozen=True)
-class GaussianBeam:
+class GaussianBeam(_FromAfar):
     """The travelling plane waves of the profile exp(-s²/waist²), scaled to |E| = 1 at the centre."""
 
-    angle: float
     waist: float
     center: complex
-    singular_points = ()
+
+    def spread(self, wave: Wave) -> float:
+        """The angle from the axis beyond which the spectrum is below 1e-13."""
+        return float(np.arcsin(min(1.0, 11 / (wave.k * self.waist))))
+
+    def spectrum(self, wave: Wave, angles: Array) -> Array:
+        """The amplitude per radian."""
+
+        def unscaled(angles: Array) -> Array:
+            return np.cos(angles) * np.exp(-((wave.k * self.waist * np.sin(angles) / 2) ** 2))
+
+        nodes, weights = gauss_panels(np.linspace(-1, 1, 9) * self.spread(wave))
+        return unscaled(angles) / (weights @ (unscaled(nodes) * (np.cos(nodes) if wave.polarization == "TE" else 1)))
 
     def jets(self, wave: Wave, points: Array) -> Array:
-        width, axis = wave.k * self.waist, np.exp(1j * self.angle)
-        offsets = wave.k * (points - self.center)
-        spread = np.arcsin(min(1.0, 11 / width))  # the spectrum is below 1e-13 beyond it
+        axis, offsets, spread = np.exp(1j * self.angle), wave.k * (points - self.center), self.spread(wave)
         jets = np.empty((len(points), 3), complex)
         for part in slices(len(points), int(np.clip(1e6 / (1 + spread * np.abs(offsets).max(initial=0)), 1, 256))):
             local = offsets[part] / axis
             cycles = spread * (np.abs(local.imag).max() + np.sin(spread) * np.abs(local.real).max()) / np.pi
             angles, weights = gauss_panels(np.linspace(-spread, spread, 5 + int(cycles / 2.5)))
-            weights = weights * np.cos(angles) * np.exp(-((width * np.sin(angles) / 2) ** 2))
-            weights /= weights @ np.cos(angles) if wave.polarization == "TE" else weights.sum()
+            weights = weights * self.spectrum(wave, angles)
             directions = axis * np.exp(1j * angles)
             jets[part] = phase_matrix(-offsets[part], directions) @ (weights[:, None] * _plane_wave_jets(directions))
         return jets
@@ -62,11 +86,6 @@ class GaussianBeam:
 
 def point_source_jets(points: Array, sources: Array, weights: Array) -> Array:
     """Jets of sources with `weights` on their own jets, by a direct sum. Lengths are in 1/k."""
-
-    def jet_poles(positions: Array) -> Array:
-        count = len(positions)
-        return make_poles(np.repeat(positions, 3), np.tile([1, 0, 0], count), np.tile([0, 1, 1j], count))
-
     used = np.flatnonzero(weights)
     senders, amplitudes = jet_poles(sources)[:, used], weights.ravel()[used]
     parts = slices(len(points), max(1, 2**17 // max(len(used), 1)))
@@ -86,7 +105,12 @@ class Dipole:
     def singular_points(self) -> tuple[complex, ...]:
         return (self.position,)
 
-    def jets(self, wave: Wave, points: Array) -> Array:
+    def layer(self, wave: Wave) -> int:
+        return wave.layer_at(self.position.real)
+
+    def weights(self, wave: Wave, permittivity: complex = 1.0) -> Array:
         current = np.array([[np.cos(self.direction), np.sin(self.direction), 1.0]])
-        weights = -4j * wave.reciprocity_sign * wave.jet_weights(current)
-        return point_source_jets(wave.k * points, np.array([wave.k * self.position]), weights)
+        return -4j * wave.reciprocity_sign * wave.jet_weights(current, permittivity)
+
+    def jets(self, wave: Wave, points: Array) -> Array:
+        return point_source_jets(wave.k * points, np.array([wave.k * self.position]), self.weights(wave))

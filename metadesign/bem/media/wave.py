@@ -1,12 +1,15 @@
 """A wavelength and polarisation in a host, and how the scalar u gives the electric field."""
 
+import bisect
 import cmath
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.media.stack import Stack
 
 Polarization = Literal["TE", "TM"]
 
@@ -37,10 +40,25 @@ class Wave:
     polarization: Polarization
     host_index: float
     permittivities: tuple[complex, ...]  # of each group of atoms, relative to vacuum
+    faces: tuple[float, ...] = ()  # x in nm, rising; the background lies beyond the last
+    layers: tuple[complex, ...] = ()  # the permittivity below each face, relative to vacuum
+    period: float | None = None  # nm, along y
+
+    @cached_property
+    def stack(self) -> Stack:
+        relative = (*(complex(value) / self.host_index**2 for value in self.layers), 1 + 0j)
+        return Stack(tuple(self.k * face for face in self.faces), relative, self.polarization)
+
+    def layer_at(self, x: float) -> int:
+        return bisect.bisect_right(self.faces, x)
+
+    def within(self, layer: int) -> "Wave":
+        """The same light in a uniform medium with the real index of that layer."""
+        return Wave(self.wavelength, self.polarization, self.host_index * float(self.stack.k[layer].real), ())
 
     @property
     def k(self) -> float:
-        """The host's wavenumber, per nm."""
+        """The background's wavenumber, per nm."""
         return 2 * np.pi * self.host_index / self.wavelength
 
     @property
@@ -61,11 +79,14 @@ class Wave:
             field[..., 1] = 1j * jets[..., 1] / permittivity
         return field
 
-    def jet_weights(self, currents: Array) -> Array:
-        """The transpose of `electric` in the host: weights on jets that give Σ J·E."""
-        return currents @ self.electric(np.eye(3)).T
+    def jet_weights(self, currents: Array, permittivity: Array | complex = 1.0) -> Array:
+        """The transpose of `electric`: weights on jets that give Σ J·E."""
+        return (currents @ self.electric(np.eye(3)).T) * self._weight(permittivity)
 
+    def power_flow(self, jets: Array, permittivity: Array | complex = 1.0) -> Array:
+        """The Poynting vector as Sx + j Sy, in units of that of a unit plane wave in the background."""
+        products = jets[..., :1].conj() * jets[..., 1:] * self._weight(permittivity)
+        return -products.imag @ np.array([1, 1j])
 
-def power_flow(jets: Array) -> Array:
-    """The Poynting vector in the host as Sx + j Sy, in units of a unit plane wave's."""
-    return -(jets[..., 0].conj() * jets[..., 1]).imag - 1j * (jets[..., 0].conj() * jets[..., 2]).imag
+    def _weight(self, permittivity: Array | complex) -> Array | float:
+        return 1 / np.asarray(permittivity)[..., None] if self.polarization == "TE" else 1.0

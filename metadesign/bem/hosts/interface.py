@@ -1,0 +1,78 @@
+"""What every host offers, and which one takes a scene. Lengths are nm."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.body.plan import Obstacles
+from metadesign.bem.hosts.row import RowSolver
+from metadesign.bem.hosts.uniform import Solver
+from metadesign.bem.media.outflow import Balance, Order
+from metadesign.bem.media.sources import Source
+from metadesign.bem.media.wave import Wave
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.seats import is_row
+from metadesign.threads import Workers
+
+
+class Solution(Protocol):
+    @property
+    def layout(self) -> Layout: ...
+
+    @property
+    def wave(self) -> Wave: ...
+
+    @property
+    def nodes(self) -> Array:
+        """How many each atom has."""
+
+    @property
+    def sufficient(self) -> bool:
+        """Whether every atom got the nodes that it needs."""
+
+    @property
+    def orders(self) -> list[Order]:
+        """Those that propagate; none without a period."""
+
+    def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
+        """And the permittivity at the points, relative to the background's."""
+
+    def electric(self, points: Array) -> Array:
+        """The total Ex, Ey, Ez."""
+
+    def on_outlines(self) -> tuple[Array, Array, Array]:
+        """The atom, the place and the electric field on the host's side of the nodes."""
+
+    def absorbed_power(self) -> float:
+        """In all atoms."""
+
+    def balance(self) -> Balance: ...
+
+    def gradient(self, adjoint: Any) -> Array:
+        """Of 2 Re Σ J·E by each atom's five parameters, per rad and nm; shape (atoms, 5)."""
+
+
+class Factorised(Protocol):
+    def solve(self, source: Source) -> Solution: ...
+
+    def solve_adjoint(self, forward: Any, points: Array, currents: Array) -> Solution:
+        """The field of `currents` J at points outside the atoms, for the gradient of Σ J·E."""
+
+    def solve_order_adjoint(self, forward: Any, order: Order, current: complex) -> Solution:
+        """Likewise for `current` times the amplitude of an order."""
+
+
+class Host(Protocol):
+    def factorise(self, layout: Layout) -> Factorised: ...
+
+
+def make_host(
+    layout: Layout, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0,
+    varied: Array | None = None, gradient: bool = True,
+) -> Host:
+    """For layouts like this one. The tree takes any arrangement in a uniform medium, but is slow on sharp corners."""
+    sharp = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
+    if wave.faces or wave.period or sharp and is_row(layout, wave.k):
+        return RowSolver(wave, tolerance, workers, obstacles, extra_rungs, varied, gradient)
+    return Solver(wave, tolerance, workers, obstacles, extra_rungs)

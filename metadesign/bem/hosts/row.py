@@ -1,0 +1,110 @@
+"""The solver for layers, periods and sharp corners. It keeps the families that it has made."""
+
+from functools import cached_property
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.bem.body.plan import Obstacles
+from metadesign.bem.media.outflow import Order
+from metadesign.bem.media.sources import Source
+from metadesign.bem.media.wave import Wave
+from metadesign.bem.panels.accuracy import Accuracy
+from metadesign.bem.panels.family import Family, FamilySpec, Unresolved
+from metadesign.bem.panels.plan import Placing, plan_families
+from metadesign.bem.row.chain import Chain
+from metadesign.bem.row.closure import Closure
+from metadesign.bem.row.field import RowField
+from metadesign.bem.row.incident import Illumination, in_stack
+from metadesign.bem.row.periods import Bloch
+from metadesign.bem.row.power import order_weights
+from metadesign.bem.row.scene import Mount, RowScene
+from metadesign.bem.row.sums import Sums
+from metadesign.geometry.layout import Layout
+from metadesign.threads import Workers, serial_blas
+
+_SPARE_FAMILIES = 80  # interpolated ones that the present layout does not use, but a later one may
+
+
+class RowSystem:
+    def __init__(self, scene: RowScene) -> None:
+        self._scene, self._chain = scene, Chain(scene)
+
+    @cached_property
+    def _closure(self) -> Closure:
+        assert self._scene.period is not None
+        return Closure(self._scene, self._chain, self._scene.period)
+
+    def _scatter(self, readings: Array, bloch: Bloch | None, adjoint: bool) -> Array:
+        columns = readings[:, None]
+        return (self._closure.solve(columns, bloch, adjoint) if bloch else self._chain.solve(columns))[:, 0]
+
+    def solve(self, source: Source) -> RowField:
+        scene, bloch = self._scene, None
+        incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
+        if scene.period:
+            assert isinstance(incident, Illumination)
+            bloch = Bloch.off_anomalies(scene.wave.stack, scene.period, float(incident.components(scene.cloud.corners)[0][0]))
+        sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
+        return RowField(scene, sums, bloch, self._scatter(incident.readings(scene.cloud, sums), bloch, False), source, incident)
+
+    def _adjoint(self, forward: RowField, readings: Array) -> RowField:
+        return RowField(self._scene, forward.sums, forward.bloch, self._scatter(readings, forward.bloch, True))
+
+    def solve_adjoint(self, forward: RowField, points: Array, currents: Array) -> RowField:
+        wave = self._scene.wave
+        permittivity = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * points.real)]
+        return self._adjoint(forward, forward.sums.readings(wave.k * points, wave.jet_weights(currents, permittivity)))
+
+    def solve_order_adjoint(self, forward: RowField, order: Order, current: complex) -> RowField:
+        assert forward.bloch is not None
+        side = 1 if np.cos(order.angle) > 0 else -1
+        return self._adjoint(forward, current * order_weights(self._scene.cloud, forward.bloch, side, np.array([order.number]))[:, 0])
+
+
+class RowSolver:
+    """Results depend on the layout alone, not on what was solved before."""
+
+    def __init__(
+        self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0,
+        varied: Array | None = None, gradient: bool = True,
+    ) -> None:
+        """`varied` marks the atoms whose widths will change from one layout to the next, but not their other sizes."""
+        self.wave, self._accuracy, self._workers, self._obstacles = wave, Accuracy(tolerance, extra_rungs), workers, obstacles
+        self._varied, self._gradient = varied, gradient
+        self._families: dict[FamilySpec, Family | None] = {}
+        self._mounts: dict[Placing, Mount] = {}
+
+    def _make(self, spec: FamilySpec) -> Family | None:
+        try:
+            return Family(spec, self.wave.stack, self._accuracy)
+        except Unresolved:
+            return None
+
+    def _plan(self, layout: Layout) -> dict[Placing, Array]:
+        exact = np.zeros(len(layout), bool)
+        while True:
+            plan = plan_families(layout, self.wave, self._obstacles, self._varied, exact, self._gradient)
+            used = dict.fromkeys(placing.spec for placing in plan)
+            spare = [spec for spec in self._families if spec.spread and spec not in used][-_SPARE_FAMILIES:]
+            self._families = {spec: self._families[spec] for spec in (*spare, *used) if spec in self._families}
+            missing = [spec for spec in used if spec not in self._families]
+            self._families.update(zip(missing, self._workers.map(self._make, missing, "making the atoms' operators"), strict=True))
+            unresolved = [atoms for placing, atoms in plan.items() if self._families[placing.spec] is None]
+            if not unresolved:
+                return plan
+            exact[np.concatenate(unresolved)] = True
+
+    def factorise(self, layout: Layout) -> RowSystem:
+        with serial_blas():
+            plan = self._plan(layout)
+            self._mounts = {
+                placing: mount for placing, mount in self._mounts.items()
+                if placing in plan or self.wave.faces and placing.spec in self._families
+            }
+            for placing in plan.keys() - self._mounts.keys():
+                family = self._families[placing.spec]
+                assert family is not None
+                self._mounts[placing] = Mount(family, placing.turn, placing.shift)
+            mounts = [(self._mounts[placing], atoms) for placing, atoms in plan.items()]
+            return RowSystem(RowScene(layout, self.wave, self._accuracy, mounts, self._workers))

@@ -1,0 +1,58 @@
+"""Where the light goes. A power is the width in nm of a unit plane wave in the background that carries as much."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+
+GRAZING = 3e-7  # an order whose cosine is below this lies on its anomaly, and carries no power
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Power per radian, at equal steps of the angle from -π."""
+
+    density: Array
+
+    @property
+    def angles(self) -> Array:
+        return np.linspace(-np.pi, np.pi, len(self.density), endpoint=False)
+
+    def between(self, low: float, high: float) -> float:
+        """Integrates the Fourier series, which is exact for a smooth pattern that is sampled finely enough."""
+        series = np.fft.rfft(self.density, norm="forward")
+        modes = np.arange(1, len(series))
+        change = np.exp(1j * modes * (high + np.pi)) - np.exp(1j * modes * (low + np.pi))
+        return float(series[0].real * (high - low) + 2 * np.sum(series[1:] * change / (1j * modes)).real)
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Of a finite scene. What cannot be told apart is NaN."""
+
+    pattern: Pattern  # of the scattered field
+    scattered: float  # into both half-spaces
+    reflected: float  # what the atoms add to the light that goes back
+    absorbed: float  # in the atoms
+    taken: float  # from the bare field, by the optical theorem
+    guided: float = 0.0  # along lossless layers
+    in_layers: float = 0.0  # what the atoms add to the absorption in the layers
+    bare_reflectance: float = 0.0
+    bare_absorptance: float = 0.0
+
+    def imbalance(self, floor: float) -> float:
+        return abs(self.taken - self.scattered - self.absorbed - self.guided) / max(abs(self.taken), floor)
+
+
+@dataclass(frozen=True)
+class Order:
+    reflected: bool
+    number: int
+    angle: float  # of travel, from +x towards +y
+    amplitude: complex  # on a plane wave of |E| = 1
+    share: float  # of the incident power, for a unit amplitude
+
+    @property
+    def efficiency(self) -> float:
+        return self.share * abs(self.amplitude) ** 2

@@ -1,0 +1,57 @@
+"""Each approximation's share of the tolerance. The shares were found by tightening one at a time on the test cases.
+
+A *precision* is the negative natural logarithm of an error.
+"""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    tolerance: float
+    extra_rungs: int = 0  # each adds nodes, for fields beside an outline, which converge half as fast
+
+    @property
+    def _precision(self) -> float:
+        return math.log(1 / min(self.tolerance, 1e-3))
+
+    @property
+    def mesh(self) -> float:
+        return (self._precision + 0.5) * (1 + 0.1 * self.extra_rungs)
+
+    @property
+    def port(self) -> float:
+        """Proxies are point sources, far rougher than the fields that really arrive, so they need less."""
+        return 0.75 * self._precision + 1
+
+    @property
+    def sampling(self) -> float:
+        return self.port
+
+    @property
+    def quadrature(self) -> float:
+        return self._precision + 3
+
+    @property
+    def kernel(self) -> float:
+        return math.exp(-self._precision) / 10
+
+    @property
+    def interpolation(self) -> float:
+        """The size of the last Chebyshev term that is kept; the first that is not is ten times smaller."""
+        return math.exp(-self._precision)
+
+    @property
+    def difference(self) -> float:
+        """The step of T's differences, in 1/k."""
+        return min(max(self.tolerance / 10, 3e-8), 1e-6)
+
+    @property
+    def modes(self) -> float:
+        return math.exp(-self._precision) / 2
+
+    @property
+    def sums(self) -> float:
+        """Of fields at points."""
+        return max(math.exp(-self._precision) / 20, 1e-12)

@@ -1,0 +1,47 @@
+"""Where atoms lie among the faces of a stack."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import SCALE_X, THETA, Layout, X
+
+TOUCHING = 1e-6  # nm: a ridge this close to a face is on it
+_THICKEST_ROW = 80.0  # in 1/k
+_MOST_SIDE_BY_SIDE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Seats:
+    layers: Array  # the layer that holds the middle of each atom; 0 is the substrate
+    gaps: Array  # (atoms, 2): to that layer's faces at smaller and larger x; negative across one
+    touches: Array  # (atoms, 2): whether the atom is a ridge that ends in that face
+
+    @property
+    def pinned(self) -> Array:
+        """The parameters that would lift a ridge off its face; shape (atoms, 5)."""
+        pinned = np.zeros((len(self.layers), 5), bool)
+        pinned[:, THETA] = pinned[:, X] = self.touches.any(axis=1)
+        pinned[:, SCALE_X] = self.touches.all(axis=1)
+        return pinned
+
+
+def seat(layout: Layout, faces: tuple[float, ...]) -> Seats:
+    left, right = layout.boxes[:, 0], layout.boxes[:, 2]
+    layers = np.searchsorted(faces, (left + right) / 2)
+    walls = np.array([-np.inf, *faces, np.inf])
+    gaps = np.column_stack([left - walls[layers], walls[layers + 1] - right])
+    is_ridge = np.array([shape.ridge is not None for shape in layout.shapes])[layout.groups]
+    return Seats(layers, gaps, is_ridge[:, None] & (np.abs(gaps) < TOUCHING))
+
+
+def side_by_side(layout: Layout) -> int:
+    """The most atoms that one line along x passes through."""
+    lows, highs = np.sort(layout.boxes[:, 1]), np.sort(layout.boxes[:, 3])
+    return int((np.arange(1, len(lows) + 1) - np.searchsorted(highs, lows)).max())
+
+
+def is_row(layout: Layout, k: float) -> bool:
+    """Whether the atoms lie along y, in a band that is thin enough for modes to couple them cheaply."""
+    return k * np.ptp(layout.boxes[:, ::2]) <= _THICKEST_ROW and side_by_side(layout) <= _MOST_SIDE_BY_SIDE
