@@ -19,9 +19,9 @@ from scenes import (
 )
 
 from metadesign.bem.hosts.uniform import Solver
-from metadesign.config.setup import load_setup
 from metadesign.design.power import energy_imbalance, scattered_pattern
 from metadesign.jobs.sizing import estimate_size
+from metadesign.store.loading import load_setup
 from metadesign.threads import Workers, serial_blas
 
 

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from metadesign.config.build import build_problem
-from metadesign.config.setup import load_setup
 from metadesign.design.objective import Objective
 from metadesign.design.problem import Problem
+from metadesign.store.loading import load_setup
 from metadesign.threads import Workers
 
 CONFIGS = Path(__file__).resolve().parent.parent / "configs"

@@ -9,8 +9,8 @@ import yaml
 from peers import INDEX, WAVELENGTH, ngsolve_field
 from scenes import relative
 
-from metadesign.config.setup import load_setup
 from metadesign.geometry.pieces import to_xy
+from metadesign.store.loading import load_setup
 
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "data" / "reference"
 OUTLINES = {

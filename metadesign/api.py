@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.config.checks import check_has_cost, check_scene
-from metadesign.config.setup import Setup, load_setup
+from metadesign.config.checks.scene import check_scene
+from metadesign.config.checks.start import check_has_cost
+from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.start import start_optimize, start_solve
 from metadesign.store.directory import Destination
+from metadesign.store.loading import load_setup
 from metadesign.store.run import Run
 
 AnyPath = str | PathLike[str]

@@ -11,9 +11,9 @@ from metadesign.bem.hosts.uniform import Solver
 from metadesign.bem.media.sources import PlaneWave
 from metadesign.bem.media.wave import Wave
 from metadesign.config.build import build_problem
-from metadesign.config.setup import load_setup
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import Layout
+from metadesign.store.loading import load_setup
 from metadesign.threads import Workers, serial_blas
 
 ROOT = Path(__file__).resolve().parent.parent

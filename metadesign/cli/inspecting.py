@@ -17,12 +17,12 @@ def validate(
     """Check a config without solving, and print its size and the memory that it needs."""
     from dataclasses import asdict
 
-    from metadesign.config.checks import check_optimisable
-    from metadesign.config.setup import load_setup
+    from metadesign.config.checks.start import check_optimisable
     from metadesign.jobs.sizing import estimate_size
     from metadesign.machine import available_memory
     from metadesign.report.tables import make_console, print_pairs
     from metadesign.store.files import to_json
+    from metadesign.store.loading import load_setup
 
     setup = load_setup(config, settings or [], design)
     optimising = setup.config.cost is not None and any(group.free for group in setup.config.meta_atoms)

@@ -44,9 +44,9 @@ def solve(
     from metadesign.cli.progress import monitored
 
     with monitored() as monitor:
-        from metadesign.config.setup import load_setup
         from metadesign.jobs.start import start_solve
         from metadesign.store.directory import Destination
+        from metadesign.store.loading import load_setup
 
         summary = start_solve(
             load_setup(config, settings or [], design), Destination(out, force, resume), threads, monitor
@@ -69,9 +69,9 @@ def optimize(
     from metadesign.cli.progress import monitored
 
     with monitored(o.parse_duration(max_time, "--max-time")) as monitor:
-        from metadesign.config.setup import load_setup
         from metadesign.jobs.start import start_optimize
         from metadesign.store.directory import Destination
+        from metadesign.store.loading import load_setup
 
         summary = start_optimize(
             load_setup(config, settings or [], design), Destination(out, force, resume), threads, monitor
@@ -112,9 +112,9 @@ def gradcheck(
     if scan is None and (atom is not None or costs):
         raise InputError("--atom and --costs belong to --scan; add it, as in --scan theta=0:90:5")
     with monitored() as monitor:
-        from metadesign.config.checks import check_has_cost
-        from metadesign.config.setup import load_setup
+        from metadesign.config.checks.start import check_has_cost
         from metadesign.jobs.sizing import check_fits
+        from metadesign.store.loading import load_setup
 
         setup = load_setup(config, settings or [], design)
         check_has_cost(setup)

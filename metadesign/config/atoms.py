@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config import fields as f
+from metadesign.config.materials.section import AnyMaterial
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import PARAMETERS, THETA, Y
 from metadesign.geometry.pieces import from_xy
@@ -60,27 +61,30 @@ class Spline(f.Section):
         return shapes.spline(from_xy(self.points))
 
 
-AnyShape = Annotated[
-    RoundedRectangle | Ellipse | Circle | Polygon | Spline,
-    Field(discriminator="kind"),
-    f.kind_of("rounded_rectangle", "ellipse", "circle", "polygon", "spline"),
-]
-
-
-class Material(f.Section):
-    n: Annotated[f.Number, f.within(0, 1e4)] | None = Field(None, description="Refractive index")
-    k: Annotated[f.Number, f.within(-1e100, 1e4)] | None = Field(None, description="Extinction; above 0 absorbs")
-    permittivity: Annotated[f.Number, f.within(-1e8, 1e8)] | None = Field(None, description="Real, relative to vacuum")
-    file: str | None = Field(None, description="A refractiveindex.info page, or a CSV of wavelength, n, k")
+class Ridge(f.Section):
+    kind: Literal["ridge"]
+    linewidth: f.Size = Field(description="Along y, at the base")
+    thickness: f.Size = Field(description="Along x")
+    sidewall: f.Angles = Field(90.0, description="Inside, between base and wall; or two, towards -y and +y")
+    radius: Radius = Field(0.0, description="Of the two top corners")
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        forms = [self.n, self.permittivity, self.file]
-        if sum(form is not None for form in forms) != 1 or self.k is not None and self.n is None:
-            raise ValueError("give exactly one of {n, k}, {permittivity} and {file}")
-        if self.k is not None and self.k < 0:
-            raise f.PartError("k", f"{self.k:g} is negative, which would mean gain; an absorbing material has k > 0")
+    def _upright_enough(self) -> Self:
+        angles = np.atleast_1d(self.sidewall)
+        if len(angles) not in (1, 2) or np.any(np.abs(angles - 90) > 88):
+            raise f.PartError("sidewall", "give one angle or two, each from 2° to 178°; 90° is upright")
         return self
+
+    def build(self) -> shapes.Shape:
+        low, high = np.radians(np.broadcast_to(self.sidewall, 2)).tolist()
+        return shapes.ridge(shapes.Ridge(self.linewidth, self.thickness, (low, high), self.radius))
+
+
+AnyShape = Annotated[
+    RoundedRectangle | Ellipse | Circle | Polygon | Spline | Ridge,
+    Field(discriminator="kind"),
+    f.kind_of("rounded_rectangle", "ellipse", "circle", "polygon", "spline", "ridge"),
+]
 
 
 class Bounds(f.Section):
@@ -104,13 +108,13 @@ Parameter = Annotated[Literal["theta", "scale_x", "scale_y", "x", "y"], f.choice
 
 class Group(f.Section):
     shape: AnyShape
-    material: Material
+    material: AnyMaterial
     count: Annotated[f.Integer, f.within(1, caps.ATOMS)] = 1
     pitch: f.Length | None = Field(None, description="Atom i sits at y + (i - (count - 1) / 2) * pitch")
     theta: f.Angles = Field(0.0, description="Clockwise; one value or `count` values, like the next four")
     scale_x: f.Scales = 1.0
     scale_y: f.Scales = 1.0
-    x: f.Lengths = 0.0
+    x: f.Lengths = Field(0.0, description="For a ridge, the face that it stands on; by default the outermost")
     y: f.Lengths = 0.0
     free: Annotated[list[Parameter], BeforeValidator(_as_list)] = Field(
         default_factory=list, description="What the optimiser may change"

@@ -10,7 +10,7 @@ from metadesign.design.costs import COSTS
 from metadesign.design.maps import MapRequest
 from metadesign.design.plane import ExitPlane
 from metadesign.design.problem import Case, Problem
-from metadesign.design.targets import Foci, Samples, Steering, Target
+from metadesign.design.targets import Diffraction, Foci, Samples, Steering, Target
 from metadesign.geometry.pieces import from_xy
 
 
@@ -18,7 +18,16 @@ def build_problem(setup: Setup) -> Problem:
     config, cases = setup.config, []
     for index, case in enumerate(config.all_cases):
         permittivities = tuple(values[index] for values in setup.permittivities)
-        wave = Wave(case.incident.wavelength, case.incident.polarization, config.background.n, permittivities)
+        layers = tuple(values[index] for values in setup.layers)
+        wave = Wave(
+            case.incident.wavelength,
+            case.incident.polarization,
+            setup.host_indices[index],
+            permittivities,
+            config.faces,
+            layers,
+            config.period,
+        )
         cases.append(Case(wave, _source(case.incident), _target(setup, index), case.weight))
     return Problem(
         setup.layout,
@@ -52,4 +61,6 @@ def _target(setup: Setup, index: int) -> Target | None:
         )
     if isinstance(target, light.PlaneWaveTarget):
         return Steering(np.radians(target.angle), amplitude=target.amplitude)
+    if isinstance(target, light.OrderTarget):
+        return Diffraction(target.order, target.side == "reflected")
     return Samples(*setup.profiles[index], amplitude=target.amplitude) if target else None

@@ -1,6 +1,7 @@
 """Limits on input, far above real use. Each is checked before anything of that size is made."""
 
-FILE_BYTES = 16 * 2**20
+FILE_BYTES = 16 * 2**20  # of a config that a user wrote
+DATA_BYTES = 128 * 2**20  # of a table, or of a config that a run wrote
 NESTING = 20
 VALUES = 1_200_000  # in one YAML file, with its aliases expanded
 ATOMS = 200_000
@@ -15,3 +16,8 @@ FARTHEST_PROBE = 1e8  # in wavelengths
 MAP_POINTS = 25_000_000
 DENSE_VARIABLES = 5000  # for `bfgs`
 SWEEP_POINTS = 10_000
+FILMS = 64
+THINNEST_FILM = 0.01  # nm
+THICKEST_STACK = 200.0  # films and atoms together along x, in wavelengths inside the layers
+LARGEST_LAYERED_SCENE = 2e4  # in wavelengths from the origin, with layers or a period
+PERIODS = (0.01, 100.0)  # in wavelengths

@@ -3,8 +3,8 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.config.tables import Table, read_table
-from metadesign.config.units import NANOMETRES
+from metadesign.config.tables import Format, Table, read_table
+from metadesign.config.units import TABLE_LENGTHS
 from metadesign.geometry.layout import PARAMETERS
 
 _RADIANS = {"deg": np.pi / 180, "°": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0}
@@ -15,13 +15,13 @@ _PARTS = {"real": "real", "re": "real", "imag": "imag", "im": "imag", "imaginary
 def read_design(text: str, name: str) -> Array:
     """Parameters in rad and nm."""
     wanted = "theta_deg, scale_x, scale_y, x_nm, y_nm"
-    table = read_table(text, name, {column: column for column in PARAMETERS}, wanted)
+    table = read_table(text, name, Format({column: column for column in PARAMETERS}, wanted))
     if missing := [column for column in PARAMETERS if column not in table.columns]:
         raise table.error(f"there is no column for {missing[0]}; a design needs {wanted}")
     scales = np.column_stack([table.columns["scale_x"], table.columns["scale_y"]])
     if (bad := np.flatnonzero(((scales < 1e-6) | (scales > 1e6)).any(axis=1))).size:
         raise table.error("a scale must be above 0, between 1e-6 and 1e6", bad[0])
-    places = [table.converted(axis, NANOMETRES, f"{axis}_nm or {axis}_um") for axis in "xy"]
+    places = [table.converted(axis, TABLE_LENGTHS, f"{axis}_nm or {axis}_um") for axis in "xy"]
     return np.column_stack([table.converted("theta", _RADIANS, "theta_deg or theta_rad"), scales, *places])
 
 
@@ -38,7 +38,8 @@ def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[st
     for part, meaning in _PARTS.items():
         for component, prefix in (("e", ""), ("field", ""), *((c, f"{c}_") for c in _COMPONENTS)):
             names |= dict.fromkeys((f"{component}_{part}", f"{part}_{component}"), prefix + meaning)
-    table = read_table(text, name, names, "y_nm and either intensity, or real and imag, or amplitude and phase_deg")
+    wanted = "y_nm and either intensity, or real and imag, or amplitude and phase_deg"
+    table = read_table(text, name, Format(names, wanted))
     if "y" not in table.columns:
         raise table.error("there is no column y_nm")
     if not table.units["y"]:
@@ -46,15 +47,15 @@ def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[st
     for given, absent in (("real", "imag"), ("imag", "real"), ("amplitude", "phase")):
         if given in table.columns and absent not in table.columns:
             notes.append(f"{name}: there is no column {absent}, so it is taken as zero")
-    order = table.increasing("y")
-    y = table.converted("y", NANOMETRES | {"": 1}, "y_nm or y_um")[order]
+    table = table.increasing("y")
+    y = table.converted("y", TABLE_LENGTHS | {"": 1}, "y_nm or y_um")
     slack = 1e-6 * (ends[1] - ends[0])
     if y[0] > ends[0] + slack or y[-1] < ends[1] - slack:
         unit = "" if table.units["y"] else "; the column's unit is ambiguous, so name it y_nm or y_um"
         raise table.error(
             f"y runs from {y[0]:g} to {y[-1]:g} nm, but must cover the exit plane, {ends[0]:g} to {ends[1]:g} nm{unit}"
         )
-    values = _profile_values(table)[order]
+    values = _profile_values(table)
     if not values[max(np.searchsorted(y, ends[0], "right") - 1, 0) : np.searchsorted(y, ends[1]) + 1].any():
         raise table.error("the target is zero on the whole exit plane; give it a field there")
     return y, values, "intensity" in table.columns

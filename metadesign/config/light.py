@@ -3,19 +3,20 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from metadesign.config import caps, units
 from metadesign.config import fields as f
 
 Weight = Annotated[f.Number, f.POSITIVE, f.within(1e-30, 1e30)]
+POLARIZATIONS = {"TE": "TE", "TM": "TM", "p": "TE", "Hz": "TE", "s": "TM", "Ez": "TM"}
 
 
 class _Incident(f.Section):
     wavelength: f.Size = Field(description="In vacuum")
-    polarization: Annotated[Literal["TE", "TM"], f.choice("TE", "TM")] = Field(
-        "TE", description="TE: Ex, Ey, Hz. TM: Ez, Hx, Hy"
-    )
+    polarization: Annotated[
+        Literal["TE", "TM"], BeforeValidator(lambda value: POLARIZATIONS[f.pick(value, POLARIZATIONS)])
+    ] = Field("TE", description="TE, p or Hz: Ex, Ey, Hz. TM, s or Ez: Ez, Hx, Hy. Papers on gratings swap TE and TM")
 
 
 class PlaneWaveIncident(_Incident):
@@ -48,7 +49,7 @@ class DipoleIncident(_Incident):
         direction = data.get("direction") if isinstance(data, dict) else None
         if direction is None:
             return data
-        transverse = str(data.get("polarization", "TE")).upper() == "TE"
+        transverse = str(data.get("polarization", "TE")).strip().lower() in ("te", "p", "hz")
         try:
             vector = {"x": [1, 0], "y": [0, 1], "z": [0, 0, 1]}.get(str(direction).lower(), direction)
             if not isinstance(vector, list):
@@ -72,6 +73,10 @@ class FociTarget(_Target):
         None, description="On the amplitudes"
     )
 
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        return "it needs `kind: order`" if key in ("order", "side") else super().cure_for(key)
+
     @model_validator(mode="after")
     def _one_weight_each(self) -> Self:
         if self.weights is not None and len(self.weights) != len(self.points):
@@ -93,19 +98,32 @@ class FileTarget(_Target):
     path: str = Field(description="A CSV of the field or intensity along the exit plane")
 
 
+class OrderTarget(f.Section):
+    kind: Literal["order"]
+    order: Annotated[f.Integer, f.within(-1e6, 1e6)] = Field(description="m, with k_y = k_y,incident + 2πm / period")
+    side: Annotated[Literal["transmitted", "reflected"], f.choice("transmitted", "reflected")] = "transmitted"
+
+
 INCIDENTS: dict[str, type[f.Section]] = {
     "plane_wave": PlaneWaveIncident,
     "gaussian": GaussianIncident,
     "dipole": DipoleIncident,
 }
-TARGETS: dict[str, type[f.Section]] = {"foci": FociTarget, "plane_wave": PlaneWaveTarget, "file": FileTarget}
+TARGETS: dict[str, type[f.Section]] = {
+    "foci": FociTarget,
+    "plane_wave": PlaneWaveTarget,
+    "file": FileTarget,
+    "order": OrderTarget,
+}
 Incident = Annotated[
     PlaneWaveIncident | GaussianIncident | DipoleIncident,
     Field(discriminator="kind"),
     f.kind_of(*INCIDENTS, default="plane_wave"),
 ]
 AnyTarget = Annotated[
-    FociTarget | PlaneWaveTarget | FileTarget, Field(discriminator="kind"), f.kind_of(*TARGETS, default="foci")
+    FociTarget | PlaneWaveTarget | FileTarget | OrderTarget,
+    Field(discriminator="kind"),
+    f.kind_of(*TARGETS, default="foci"),
 ]
 
 

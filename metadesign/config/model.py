@@ -8,15 +8,12 @@ from metadesign.config import caps, units
 from metadesign.config import fields as f
 from metadesign.config.atoms import Group
 from metadesign.config.document import Document, Key
+from metadesign.config.layers import Background, Substrate
 from metadesign.config.light import AnyTarget, CaseSection, Incident, inherit
 from metadesign.design.costs import COSTS
 from metadesign.errors import InputError
 
 _MOST_ERRORS = 8
-
-
-class Background(f.Section):
-    n: Annotated[f.Number, f.within(0.01, 100)] = Field(1.0, description="Of the lossless host")
 
 
 class ExitPlaneSection(f.Section):
@@ -78,6 +75,8 @@ class Config(f.Section):
 
     incident: Incident
     background: Background = _default(Background)
+    substrate: Substrate | None = None
+    period: f.Size | None = Field(None, description="The atoms repeat along y")
     meta_atoms: Annotated[list[Group], f.items(1, caps.ATOMS)]
     design: str | None = Field(None, description="A design.csv or run directory whose parameters replace the atoms'")
     exit_plane: ExitPlaneSection | None = None
@@ -93,6 +92,10 @@ class Config(f.Section):
     @property
     def all_cases(self) -> list[CaseSection]:
         return self.cases or [CaseSection.model_construct(incident=self.incident, target=self.target, weight=1.0)]
+
+    @property
+    def faces(self) -> tuple[float, ...]:
+        return self.substrate.faces if self.substrate else ()
 
     @property
     def min_gap(self) -> float:
@@ -125,7 +128,7 @@ def parse_config(document: Document) -> Config:
         ):
             data["target"] = None
     try:
-        return Config.model_validate(data, context={"wavelength": wavelength})
+        return _with_ridges_seated(Config.model_validate(data, context={"wavelength": wavelength}))
     except ValidationError as error:
         messages = dict.fromkeys(
             str(_explain(document, item))
@@ -134,9 +137,19 @@ def parse_config(document: Document) -> Config:
         raise InputError("\n".join(messages)) from None
 
 
+def _with_ridges_seated(config: Config) -> Config:
+    groups = [
+        group.model_copy(update={"x": config.faces[-1]})
+        if config.substrate and group.shape.kind == "ridge" and "x" not in group.model_fields_set
+        else group
+        for group in config.meta_atoms
+    ]
+    return config.model_copy(update={"meta_atoms": groups})
+
+
 def _is_whole(target: Any) -> bool:
     """A top-level target may hold only what its cases share."""
-    return not isinstance(target, dict) or bool(target.keys() - {"kind", "amplitude", "weights"})
+    return not isinstance(target, dict) or bool(target.keys() - {"kind", "amplitude", "weights", "side"})
 
 
 def _explain(document: Document, item: Any) -> InputError:

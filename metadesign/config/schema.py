@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from metadesign.config.light import INCIDENTS, TARGETS
+from metadesign.config.light import INCIDENTS, POLARIZATIONS, TARGETS
+from metadesign.config.materials.named import catalogue
 from metadesign.config.model import Config
 from metadesign.config.yaml_tree import SPELLINGS
 
@@ -14,7 +15,11 @@ def json_schema() -> dict[str, Any]:
         properties = definition["properties"]
         properties |= {other: properties[name] for other, name in SPELLINGS.items() if name in properties}
         if "polarization" in properties:
-            properties["polarization"]["enum"] = ["TE", "TM", "te", "tm"]
+            properties["polarization"]["enum"] = sorted({*POLARIZATIONS, *map(str.lower, POLARIZATIONS)})
+        if "material" in properties:
+            properties["material"] = {
+                "anyOf": [{"$ref": "#/$defs/Material"}, {"type": "string", "examples": [*catalogue()]}]
+            }
     # A case holds only the keys that it overrides.
     case = definitions["CaseSection"]
     del case["required"]

@@ -1,10 +1,11 @@
-"""CSV files as spreadsheets save them: any delimiter, decimal commas, a title, blank rows, columns in any order."""
+"""Tables as spreadsheets and instruments save them: any delimiter, decimal commas, titles, comments, a row of units."""
 
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +15,23 @@ from metadesign.config.text import shortened
 from metadesign.errors import InputError
 
 _HEADER_LINES = 50
-_UNITS = {*units.NANOMETRES, *units.DEGREES}
+_UNITS = {*units.TABLE_LENGTHS, *units.ENERGIES, *units.DEGREES}
+_NO_UNIT = re.compile(r"[(\[]?(|-+|1|a\.? ?u\.?|arb.*|none|unitless|dimensionless)[)\]]?", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|!")  # but not a spreadsheet's error, such as #N/A
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d")
+_HINTS = ("energy", "permittivity", "dielectric", "eps", "epsilon", "eps1", "e1", "angstrom", "angstroms", "å", "thz")
+Heading = tuple[str, str]  # a column's name and unit
+Row = tuple[int, list[str]]  # a line's number and cells
+
+
+@dataclass(frozen=True)
+class Format:
+    names: Mapping[str, str]  # from the headings that count to column names
+    wanted: str  # for messages
+    positional: Sequence[str] = ()  # the columns of a table with no header
+    sparse: Sequence[str] = ()  # columns whose cells may be empty, which gives NaN
+    by_unit: Mapping[str, str] = field(default_factory=dict)  # columns that a unit alone may head
+    cure: str = ""  # for a missing header
 
 
 @dataclass(frozen=True)
@@ -24,6 +41,7 @@ class Table:
     lines: list[int]
     columns: dict[str, Array]
     units: dict[str, str]  # as the header gives them; empty where it gives none
+    headed: bool = True
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         return InputError(f"{self.name}, line {self.header_line if row is None else self.lines[row]}: {cause}")
@@ -33,23 +51,38 @@ class Table:
             raise self.error(f"the unit of column {column!r} is ambiguous; name the column {examples}")
         return self.columns[column] * factors[self.units[column]]
 
-    def increasing(self, column: str) -> Array:
-        """The order of the rows along a column that must not repeat a value."""
+    def increasing(self, column: str) -> "Table":
+        """Sorted along a column, whose values only equal rows may share."""
         order = np.argsort(self.columns[column], kind="stable")
-        repeated = np.flatnonzero(np.diff(self.columns[column][order]) == 0)
-        if repeated.size:
-            raise self.error(f"this {column} is given twice; keep one row for it", order[repeated[0] + 1])
-        return order
+        repeated = np.diff(self.columns[column][order]) == 0
+        rows = np.nan_to_num(np.column_stack(list(self.columns.values()))[order], nan=1e300)
+        if (clash := np.flatnonzero(repeated & np.diff(rows, axis=0).any(axis=1))).size:
+            first, second = order[clash[0] : clash[0] + 2]
+            cause = f"this {column} is given twice, with other values than on line {self.lines[first]}; keep one row"
+            raise self.error(cause, second)
+        kept = order[np.append(True, ~repeated)]
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        return replace(self, lines=[self.lines[row] for row in kept], columns=columns)
 
 
-def _heading(cell: str, names: Mapping[str, str]) -> tuple[str, str] | None:
-    words = re.findall(r"[^\W_]+|°", cell.lower())
+def _words(cell: str) -> list[str]:
+    text = unicodedata.normalize("NFC", cell).lower().translate(str.maketrans("₁₂", "12"))
+    text = re.sub(r"1/cm|cm\^?\{?-1|cm⁻¹", " percm", re.sub(r"(''|″)", "2", text))
+    return re.findall(r"[^\W_]+|°", re.sub(r"['′]", "1", text))
+
+
+def heading(cell: str, form: Format) -> Heading | None:
+    words = _words(cell)
+    if len(words) == 1 and words[0] in form.by_unit and words[0] not in ("a", "m"):
+        return form.by_unit[words[0]], words[0]
     unit = words.pop() if len(words) > 1 and words[-1] in _UNITS else ""
     name = "_".join(word for word in words if word != "in")
-    return (names[name], unit) if name in names else None
+    return (form.by_unit.get(unit, form.names[name]), unit) if name in form.names else None
 
 
-def _rows(text: str, delimiter: str, name: str) -> list[tuple[int, list[str]]]:
+def _rows(text: str, delimiter: str, name: str) -> list[Row]:
+    if delimiter == " ":
+        return [(number, _aligned(line)) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         return [(reader.line_num, cells) for row in reader if any(cells := [cell.strip() for cell in row])]
@@ -57,39 +90,114 @@ def _rows(text: str, delimiter: str, name: str) -> list[tuple[int, list[str]]]:
         raise InputError(f"{name}, line {reader.line_num}: this is not valid CSV ({error})") from None
 
 
-def read_table(text: str, name: str, names: Mapping[str, str], wanted: str, positional: Sequence[str] = ()) -> Table:
-    """`names` maps the headings that count to column names. With no header, the columns are `positional`."""
+def _aligned(line: str) -> list[str]:
+    """Cells between spaces. A heading may hold single spaces where wider gaps part the cells, and keeps its unit."""
+    line = line.strip()
+    if _NUMERIC.match(line):
+        return re.split(r"\s#", line)[0].split()
+    line = re.sub(r"^([#%!]+|//)\s+", r"\1", line)
+    wide = re.split(r"\s{2,}|\t", line)
+    return wide if len(wide) > 2 else re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)
+
+
+def _is_data(cells: list[str]) -> bool:
+    return bool(_NUMERIC.match(cells[0]))
+
+
+def _find_header(text: str, name: str, form: Format) -> tuple[int, str] | None:
+    """Its line, and the delimiter."""
+    head = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
+    candidates = []
+    for delimiter in ";\t, ":
+        rows = _rows(head, delimiter, name)
+        data = next((row for row in rows if _is_data(row[1]) and len(row[1]) > 1), (_HEADER_LINES + 1, []))
+        for line, cells in rows:
+            found = [own for cell in cells if (own := heading(cell, form))]
+            prose = delimiter == " " and len(found) < len(cells) != len(data[1])
+            if len(found) >= 2 and not prose and line < data[0]:
+                candidates.append((len(found), not _COMMENT.match(cells[0]), bool(data[1]), -line, delimiter))
+    return (-max(candidates)[3], max(candidates)[4]) if candidates else None
+
+
+def _body_delimiter(text: str) -> str:
+    lines = [line.strip() for line in text.split("\n", 20 * _HEADER_LINES)[: 20 * _HEADER_LINES]]
+    first = [line for line in lines if _NUMERIC.match(line.lstrip('"'))][-1:] or [""]
+    spaced_commas = re.search(r"\d,\d+ +[-+]?\d", first[0])
+    return next((own for own in ";\t," if own in first[0] and not (own == "," and spaced_commas)), " ")
+
+
+def read_tables(text: str, name: str, form: Format, columns: Sequence[str] | None = None) -> list[Table]:
+    """A file may hold several, each under its header. `columns` takes the place of any header."""
     if text.count("\n") > caps.TABLE_ROWS:
         raise InputError(f"{name}: the table has more than the limit of {caps.TABLE_ROWS:,} rows")
-    head = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
-    candidates = [
-        (sum(_heading(cell, names) is not None for cell in cells), -line, delimiter)
-        for delimiter in ";\t, "
-        for line, cells in _rows(head, delimiter, name)
-        if delimiter != " " or all(_heading(cell, names) or not cell for cell in cells)
-    ]
-    if not candidates:
-        raise InputError(f"{name}, line 1: the file is empty; it needs the columns {wanted}")
-    found, line, delimiter = max(candidates)
-    if found >= 2:
-        rows = [row for row in _rows(text, delimiter, name) if row[0] >= -line]
-        (header_line, header), rows = rows[0], rows[1:]
-        headings = [_heading(cell, names) for cell in header]
-    elif positional and re.match(r"\s*[-+.\d]", text):
-        rows = _rows(text, next((delimiter for delimiter in ";\t," if delimiter in head.strip()), " "), name)
-        header_line, headings = rows[0][0], [(column, "") for column in positional[: sum(map(bool, rows[0][1]))]]
-    else:
-        raise InputError(f"{name}, line 1: found no header row; it needs the columns {wanted}")
-    rows = [row for row in rows if not re.match(r"#(?![A-Z])", row[1][0])]  # a comment, but not an error such as #N/A
-    table = Table(name, header_line, [line for line, _ in rows], {}, {})
+    if not text.strip():
+        raise InputError(f"{name}, line 1: the file is empty; it needs the columns {form.wanted}")
+    header = None if columns else _find_header(text, name, form)
+    if header is None:
+        return [_headless(text, name, form, columns)]
+    rows = [row for row in _rows(text, header[1], name) if row[0] >= header[0]]
+    if _COMMENT.match(rows[0][1][0]) and _body_delimiter(text) != header[1]:  # as NumPy's savetxt may write it
+        rows[1:] = [row for row in _rows(text, _body_delimiter(text), name) if row[0] > header[0]]
+    blocks: list[list[Row]] = []
+    for row in rows:
+        named = not _is_data(row[1]) and sum(heading(cell, form) is not None for cell in row[1]) >= 2
+        if named and (not blocks or len(blocks[-1]) > 1 and not _COMMENT.match(row[1][0])):
+            blocks.append([row])
+        elif not _COMMENT.match(row[1][0]) or len(blocks[-1]) == 1 and _is_units(row[1]):
+            blocks[-1].append(row)
+    return [_headed(block, name, form) for block in blocks]
+
+
+def read_table(text: str, name: str, form: Format) -> Table:
+    first, *others = read_tables(text, name, form)
+    if others:
+        raise others[0].error("a second table starts here; keep one")
+    return first
+
+
+def _is_units(cells: list[str]) -> bool:
+    known = ["".join(_words(cell)) in _UNITS for cell in cells]
+    return any(known) and all(
+        own or _NO_UNIT.fullmatch(cell.lstrip("#")) for own, cell in zip(known, cells, strict=True)
+    )
+
+
+def _headed(block: list[Row], name: str, form: Format) -> Table:
+    (line, header), rows = block[0], block[1:]
+    if rows and _is_units(rows[0][1]) and len(rows[0][1]) in (1, len(header)):
+        given = [unit if (unit := "".join(_words(cell))) in _UNITS else "" for cell in rows[0][1]]
+        header = [f"{cell} {unit}" for cell, unit in zip(header, given + [""] * len(header), strict=False)]
+        rows = rows[1:]
+    table = Table(name, line, [own for own, _ in rows], {}, {})
     if not rows:
         raise table.error("there are no rows below the header")
-    _fill(table, headings, [cells for _, cells in rows])
-    return table
+    return _filled(table, [heading(cell, form) for cell in header], [cells for _, cells in rows], form)
 
 
-def _fill(table: Table, headings: Sequence[tuple[str, str] | None], rows: list[list[str]]) -> None:
-    used = {index: heading for index, heading in enumerate(headings) if heading}
+def _headless(text: str, name: str, form: Format, columns: Sequence[str] | None) -> Table:
+    rows = _rows(text, _body_delimiter(text), name)
+    first = next((number for number, (_, cells) in enumerate(rows) if _is_data(cells) and len(cells) > 1), len(rows))
+    titles = [cells for _, cells in rows[:first]]
+    # Words above the rows may name other columns than those that would be assumed.
+    hints = {word for cells in titles for cell in cells for word in _words(cell)} & {*units.ENERGIES, *_HINTS}
+    unread = hints or not all(_COMMENT.match(cells[0]) for cells in titles)
+    rows = [row for row in rows[first:] if not _COMMENT.match(row[1][0])]
+    if not rows or not columns and (unread or not form.positional):
+        raise InputError(f"{name}, line 1: found no header row; it needs the columns {form.wanted}{form.cure}")
+    table, count = (
+        Table(name, rows[0][0], [line for line, _ in rows], {}, {}, bool(columns)),
+        sum(map(bool, rows[0][1])),
+    )
+    if not columns and count > len(form.positional):
+        raise table.error(f"the table has {count} columns and no header{form.cure}")
+    if columns and max(len(cells) for _, cells in rows) < len(columns):
+        raise table.error(f"`columns` names {len(columns)} columns, but the table has {count}")
+    headings = [heading(own, form) for own in columns or form.positional[:count]]
+    return _filled(table, headings, [cells for _, cells in rows], form)
+
+
+def _filled(table: Table, headings: Sequence[Heading | None], rows: list[list[str]], form: Format) -> Table:
+    used = {index: own for index, own in enumerate(headings) if own}
     marks = {mark for cells in rows for index in used if index < len(cells) for mark in ".," if mark in cells[index]}
     for row, cells in enumerate(rows):
         if any(cells[len(headings) :]):
@@ -97,7 +205,7 @@ def _fill(table: Table, headings: Sequence[tuple[str, str] | None], rows: list[l
     for index, (column, unit) in used.items():
         if column in table.columns:
             raise table.error(f"there are two columns for {column!r}; keep one")
-        values = np.empty(len(rows))
+        values = np.full(len(rows), np.nan)
         for row, cells in enumerate(rows):
             cell = cells[index] if index < len(cells) else ""
             if "," in cell and "." in marks:
@@ -105,7 +213,9 @@ def _fill(table: Table, headings: Sequence[tuple[str, str] | None], rows: list[l
                     f"{shortened(cell)} is ambiguous: the file has both points and commas in numbers", row
                 )
             try:
-                values[row] = units.parse_number(cell.replace(",", ".") or None)
+                if cell or column not in form.sparse:
+                    values[row] = units.parse_number(cell.replace(",", ".") or None)
             except ValueError as error:
                 raise table.error(f"column {column!r}: {error}", row) from None
         table.columns[column], table.units[column] = values, unit
+    return table

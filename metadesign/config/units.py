@@ -7,6 +7,15 @@ from decimal import Decimal
 from metadesign.config.text import shortened
 
 NANOMETRES = {"nm": 1, "um": 1000, "µm": 1000, "μm": 1000, "micron": 1000, "mm": 10**6, "m": 10**9}
+# A table's heading may be longer, or in units that are no use in a config.
+TABLE_LENGTHS: dict[str, float] = {
+    **NANOMETRES,
+    **dict.fromkeys(("microns", "micrometer", "micrometers", "micrometre", "micrometres"), 1000),
+    **dict.fromkeys(("nanometer", "nanometers", "nanometre", "nanometres"), 1),
+    **dict.fromkeys(("å", "a", "ang", "angstrom", "angstroms", "ångström", "ångströms", "ångstrom"), 0.1),
+}
+ELECTRONVOLT_NANOMETRES = 1239.841984  # h c
+ENERGIES = {"ev": 1.0, "mev": 1e-3, "kev": 1e3, "percm": ELECTRONVOLT_NANOMETRES / 1e7}
 DEGREES = {"deg": 1.0, "°": 1.0, "º": 1.0, "degrees": 1.0, "rad": 180 / math.pi}
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?)\s*([^\W\d_]*|°)")
 _LARGEST = 1e100

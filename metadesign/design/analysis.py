@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.fields.field import Field
-from metadesign.bem.media.sources import PlaneWave
-from metadesign.bem.media.wave import power_flow
-from metadesign.design import foci, power
+from metadesign.bem.hosts.interface import Solution
+from metadesign.bem.media.outflow import Balance, Pattern
+from metadesign.bem.media.sources import Dipole, PlaneWave
+from metadesign.design import foci
 from metadesign.design.maps import MapRequest, map_axes
 from metadesign.design.plane import Rule
+from metadesign.design.power import Leaving, incident_flux
 from metadesign.design.problem import Case, Problem
-from metadesign.design.targets import Steering
+from metadesign.design.targets import Diffraction, Steering
 from metadesign.design.verify import Verified, solve_verified
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.pieces import to_xy
@@ -28,6 +29,7 @@ _ZOOM_POINTS = 61
 class Analysis:
     summary: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
+    far_off: bool = False  # by the solver's own estimate
 
 
 def analyse(
@@ -43,7 +45,7 @@ def analyse(
         report("measuring")
         stacked: dict[str, list[Array]] = {}
         for index, case in enumerate(problem.cases):
-            own = _CaseAnalysis(problem, index, solved.evaluation.cases[index].forward, result)
+            own = _CaseAnalysis(problem, index, solved.evaluation.cases[index].forward, result, workers)
             own.figures["cost"] = solved.evaluation.cases[index].cost if problem.cost else None
             for name, values in own.measure(rule, zoom=request is not None).items():
                 stacked.setdefault(name, []).append(values)
@@ -61,7 +63,7 @@ def analyse(
 def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
     summary: dict[str, Any] = {
         "cost": solved.evaluation.cost if problem.cost else None,
-        "min_gap_nm": smallest_gap(problem.layout),
+        "min_gap_nm": smallest_gap(problem.layout.repeated(problem.period, 0) if problem.period else problem.layout),
         "min_feature_nm": narrowest_widths(problem.layout).min(),
         "tolerance": problem.tolerance,
         "estimated_errors": solved.errors,
@@ -75,7 +77,7 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
     }
     if problem.cost:
         arrays["gradient"] = solved.finest.gradient
-    return Analysis(summary, arrays)
+    return Analysis(summary, arrays, solved.far_off)
 
 
 def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) -> None:
@@ -89,74 +91,136 @@ def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) 
 
 
 class _CaseAnalysis:
-    def __init__(self, problem: Problem, index: int, forward: Field, result: Analysis) -> None:
+    def __init__(self, problem: Problem, index: int, forward: Solution, result: Analysis, workers: Workers) -> None:
         self._problem, self._index, self._case = problem, index, problem.cases[index]
-        self._field, self._result = forward, result
+        self._field, self._result, self._workers = forward, result, workers
         wave = self._case.wave
         self.figures: dict[str, Any] = {"wavelength_nm": wave.wavelength, "polarization": wave.polarization}
         result.summary["cases"].append(self.figures)
-        self._incident = self._through = np.nan
+        self._incident = self._leaving = np.nan
 
     def measure(self, rule: Rule | None, zoom: bool) -> dict[str, Array]:
         """Stores this case's own arrays, and returns those that stack over the cases."""
-        scattered = power.scattered_pattern(self._field)
-        self._store_pattern("scattered", scattered)
-        self.figures["scattering_width_nm"] = scattered.between(-np.pi, np.pi)
-        self.figures["absorption_width_nm"] = self._field.absorbed_power()
-        if isinstance(self._case.source, PlaneWave):
-            self.figures["energy_imbalance"] = power.energy_imbalance(self._field, self._case.source, scattered)
-        stacked = self._on_plane(rule, scattered) if rule else {}
+        balance = None if self._problem.period else self._field.balance()
+        if balance:
+            self._widths(balance)
+        else:
+            self._orders()
+        stacked = self._on_plane(rule, balance) if rule else {}
         for number in range(len(self._case.foci)):
             self._focus(number, zoom)
         return stacked
 
-    def _store_pattern(self, name: str, pattern: power.Pattern) -> None:
+    def _widths(self, balance: Balance) -> None:
+        wave, source = self._case.wave, self._case.source
+        index = wave.stack.k[source.layer(wave)].real  # a width is that of a unit wave in the source's own medium
+        self._store_pattern("scattered", balance.pattern)
+        self.figures["scattering_width_nm"] = balance.scattered / index
+        self.figures["absorption_width_nm"] = balance.absorbed / index
+        if wave.faces:
+            self.figures["guided_width_nm"] = balance.guided / index
+        if isinstance(source, PlaneWave):
+            self.figures["energy_imbalance"] = balance.imbalance(1e-6 * self._problem.layout.radii.sum())
+
+    def _orders(self) -> None:
+        self.figures |= order_figures(self._field, self._case)
+        orders, group = self._field.orders, f"orders/{self._index}"
+        for name in ("reflected", "number", "angle", "amplitude", "efficiency"):
+            self._result.arrays[f"{group}/{name}"] = np.array([getattr(order, name) for order in orders])
+
+    def _store_pattern(self, name: str, pattern: Pattern) -> None:
         group = f"far_field/{self._index}/{name}"
         self._result.arrays |= {f"{group}/angle": pattern.angles, f"{group}/power": pattern.density}
 
-    def _on_plane(self, rule: Rule, scattered: power.Pattern) -> dict[str, Array]:
-        case, plane = self._case, self._problem.plane
+    def _on_plane(self, rule: Rule, balance: Balance | None) -> dict[str, Array]:
+        case, plane, field = self._case, self._problem.plane, self._field
         assert plane is not None
-        jets, _ = self._field.jets(rule.points)
-        self._through = plane.length * rule.weights @ power_flow(jets).real
-        incident = plane.length * rule.weights @ power_flow(case.source.jets(case.wave, rule.points)).real
+        light, total = Leaving(field, case.source, plane.x), field.jets(rule.points)
+        leaving = light.jets(rule.points) if light.reflected else total
+        self._leaving = light.flux(leaving, plane.length * rule.weights)
+        arriving = -light.way if light.reflected else light.way
+        incident = arriving * incident_flux(field, case.source, plane, rule)
         if incident > 1e-9 * plane.length:  # otherwise the source sends no light forwards through the plane
             self._incident = incident
-        self.figures["transmitted"] = self._through / self._incident
-        self.figures["reflected"] = scattered.between(np.pi / 2, 3 * np.pi / 2) / self._incident
-        self.figures["absorbed"] = self.figures["absorption_width_nm"] / self._incident
-        pattern = power.transmitted_pattern(self._field, plane, rule, jets[:, 0])
+        stacked = {"fields/exit_plane/E": case.wave.electric(*total)}
+        if case.target and not isinstance(case.target, Diffraction):
+            stacked["fields/exit_plane/target"] = case.target.field(
+                case.wave.around(plane.x), rule.points, rule.weights
+            )
+        if balance is None:
+            return stacked
+        backwards = balance.reflected
+        if isinstance(case.source, Dipole) and arriving < 0:
+            backwards = balance.scattered - backwards
+        self.figures["transmitted"] = (
+            arriving * light.way * light.flux(total, plane.length * rule.weights) / self._incident
+        )
+        self.figures["reflected"] = balance.bare_reflectance + backwards / self._incident
+        self.figures["absorbed"] = balance.bare_absorptance + (balance.absorbed + balance.in_layers) / self._incident
+        if case.wave.faces:
+            self.figures["guided"] = balance.guided / self._incident
+        pattern = light.pattern(plane, rule, leaving[0][:, 0], self._problem.tolerance, self._workers)
         self._store_pattern("transmitted", pattern)
         self.figures["beam_angle_deg"] = np.degrees(pattern.angles[np.argmax(pattern.density)])
         if isinstance(case.target, Steering):
-            sines = np.sin(case.target.angle) + np.array([-3, 3]) * 2 * np.pi / (case.wave.k * plane.length)
-            self.figures["steering_efficiency"] = pattern.between(*np.arcsin(np.clip(sines, -1, 1))) / self._incident
-        stacked = {"fields/exit_plane/E": case.wave.electric(jets)}
-        if case.target:
-            stacked["fields/exit_plane/target"] = case.target.field(case.wave, rule.points, rule.weights)
+            lobes = np.array([-3, 3]) * 2 * np.pi / (case.wave.around(plane.x).k * plane.length)
+            ends = np.arcsin(np.clip(np.sin(case.target.angle) + lobes, -1, 1))
+            power = pattern.between(*(ends if light.way > 0 else np.pi - ends[::-1]))
+            self.figures["steering_efficiency"] = power / self._incident
         return stacked
 
     def _focus(self, number: int, zoom: bool) -> None:
         points, plane = self._case.foci, self._problem.plane
-        focus = foci.measure_focus(self._field, points[number], np.delete(points, number))
-        ideal = foci.ideal_intensity(self._case.wave, plane, focus.peak, self._through) if plane else np.nan
+        light = Leaving(self._field, self._case.source, points[number].real)
+        focus = foci.measure_focus(light, points[number], np.delete(points, number), plane)
+        ideal = foci.ideal_intensity(self._case.wave, plane, focus.peak, self._leaving) if plane else np.nan
+        if not focus.found:
+            self._result.summary["warnings"].append(
+                f"case {self._index} has no focus near point {number} (x = {points[number].real:g}, "
+                f"y = {points[number].imag:g} nm): the light only grows brighter towards the atoms or the exit plane."
+            )
         self._result.summary.setdefault("foci", []).append(
             {
                 "case": self._index,
                 "point": number,
                 "target_x_nm": points[number].real,
                 "target_y_nm": points[number].imag,
-                "x_nm": focus.peak.real,
-                "y_nm": focus.peak.imag,
+                "x_nm": focus.peak.real if focus.found else np.nan,
+                "y_nm": focus.peak.imag if focus.found else np.nan,
                 "intensity": focus.intensity,
                 "fwhm_nm": focus.fwhm,
                 "efficiency": focus.power / self._incident,
                 "strehl": focus.intensity / ideal if ideal > 0 else np.nan,
             }
         )
-        group, (along, values) = f"fields/foci/{self._index}/{number}", foci.cuts(self._field, focus)
+        group, (along, values) = f"fields/foci/{self._index}/{number}", foci.cuts(light, focus)
         self._result.arrays |= {f"{group}/cut_points": to_xy(along), f"{group}/cut_intensity": values}
         if zoom:
             x, y = (np.linspace(ends[0], ends[-1], _ZOOM_POINTS) for ends in (along[0].real, along[1].imag))
-            around = foci.intensity(self._field, x + 1j * y[:, None])
+            around = light.intensity(x + 1j * y[:, None])
             self._result.arrays |= {f"{group}/x": x, f"{group}/y": y, f"{group}/intensity": around}
+
+
+def order_figures(field: Solution, case: Case) -> dict[str, Any]:
+    """Shares of the incident power. With lossless layers, the atoms' absorption checks the orders' sum."""
+    wave, source, orders = case.wave, case.source, field.orders
+    assert isinstance(source, PlaneWave) and wave.period
+    incident = wave.period * wave.stack.k[source.layer(wave)].real * abs(np.cos(source.angle))
+    shares = [sum(order.efficiency for order in orders if order.reflected == side) for side in (False, True)]
+    absorbed = field.absorbed_power() / incident if wave.stack.lossless else 1 - sum(shares)
+    return {
+        "transmitted": shares[0],
+        "reflected": shares[1],
+        "absorbed": absorbed,
+        "energy_imbalance": abs(1 - sum(shares) - absorbed) if wave.stack.lossless else np.nan,
+        "orders": [
+            {
+                "side": "reflected" if order.reflected else "transmitted",
+                "order": order.number,
+                "angle_deg": np.degrees(order.angle),
+                "efficiency": order.efficiency,
+                "amplitude": [order.amplitude.real, order.amplitude.imag],
+            }
+            for order in orders
+        ],
+    }

@@ -18,6 +18,9 @@ class Cost:
     maximise: bool
     on_plane: bool = True  # otherwise at the target's points
     degree: int = 2  # of the integrand in the fields, which sets how fast it oscillates
+    normalised: bool = False  # it lies between 0 and 1, whatever the fields' sizes
+    target_degree: int = 0  # in the target's amplitude
+    of_order: bool = False  # the objective takes it from a diffraction order, not from `evaluate`
 
     @property
     def sign(self) -> float:
@@ -67,11 +70,12 @@ def _point_intensity(field: Array, target: Array, weights: Array) -> tuple[float
 COSTS = {
     cost.name: cost
     for cost in (
-        Cost("overlap", _overlap, maximise=True),
+        Cost("overlap", _overlap, maximise=True, target_degree=2),
         Cost("field_difference", _field_difference, maximise=False),
-        Cost("field_angle", _field_angle, maximise=True),
+        Cost("field_angle", _field_angle, maximise=True, normalised=True),
         Cost("intensity_difference", _intensity_difference, maximise=False, degree=4),
-        Cost("intensity_angle", _intensity_angle, maximise=True, degree=4),
+        Cost("intensity_angle", _intensity_angle, maximise=True, degree=4, normalised=True),
         Cost("point_intensity", _point_intensity, maximise=True, on_plane=False),
+        Cost("order_efficiency", _point_intensity, maximise=True, on_plane=False, normalised=True, of_order=True),
     )
 }

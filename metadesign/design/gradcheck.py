@@ -11,6 +11,7 @@ from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.layout import PARAMETERS
+from metadesign.geometry.seats import seat
 from metadesign.threads import Workers
 
 _LOOSEST = 1e-8  # differences magnify the solver's error, so the check never solves more coarsely
@@ -38,7 +39,9 @@ class _Differences:
         """In nm."""
         problem = self.objective.problem
         layout = problem.layout.moved(parameters)
-        lengths = [smallest_gap(layout), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
+        scene, seats = layout.repeated(problem.period, 0) if problem.period else layout, seat(layout, problem.faces)
+        lengths = [smallest_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
+        lengths += [seats.gaps[~seats.touches].min(initial=np.inf), np.ptp(layout.boxes[:, 1::2], axis=1).min()]
         lengths += [clearances(layout, *ends, min(lengths)).min() for ends in problem.obstacles]
         return _STEP * min(lengths)
 
@@ -69,7 +72,8 @@ def check_gradient(
     typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
     noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
     random = np.random.default_rng(seed)
-    by_kind = [random.permutation(len(parameters)) for _ in PARAMETERS]
+    movable = ~seat(problem.layout, problem.faces).pinned
+    by_kind = [random.permutation(np.flatnonzero(column)) for column in movable.T]
     in_turn = sorted((rank, kind, int(atom)) for kind, atoms in enumerate(by_kind) for rank, atom in enumerate(atoms))
     picks = sorted((atom, kind) for _, kind, atom in in_turn[:samples])
 
@@ -88,7 +92,10 @@ def check_gradient(
         direction[atom, kind] = 1
         rows.append(compare(atom, PARAMETERS[kind], direction, differences.units[atom, kind]))
     progress(len(picks), len(picks) + 1)
-    return evaluation, [*rows, compare(None, "random direction", random.uniform(-1, 1, parameters.shape), 1.0)]
+    return evaluation, [
+        *rows,
+        compare(None, "random direction", random.uniform(-1, 1, parameters.shape) * movable, 1.0),
+    ]
 
 
 def scan_gradient(

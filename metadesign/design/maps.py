@@ -6,6 +6,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.problem import Problem
+from metadesign.geometry.pieces import from_xy
 
 _POINTS_PER_WAVELENGTH = 8
 _DEFAULT_POINTS = (40_000, 400_000)  # least and most
@@ -20,17 +21,25 @@ class MapRequest:
 
 
 def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
-    """By default the map holds the atoms, the exit plane, the foci and any dipole."""
-    layout, wavelength = problem.layout, min(2 * np.pi / case.wave.k for case in problem.cases)
+    """By default the map holds the atoms, the exit plane, the foci, the faces and any dipole; or three periods."""
+    layout, wavelength = problem.layout, min(case.wave.shortest for case in problem.cases)
     corners = (1 + 1j) * layout.radii
-    things = np.concatenate(
-        [layout.centers - corners, layout.centers + corners, np.array(problem.obstacles, complex).ravel()]
-    )
+    ends = [layout.centers - corners, layout.centers + corners]
+    if problem.faces or problem.period:
+        ends = [from_xy(layout.boxes.reshape(-1, 2)), np.array(problem.faces) + 1j * layout.centers.imag.mean()]
+        wavelength = max(wavelength, min(case.wave.wavelength for case in problem.cases) / 2)
+    if problem.period:
+        periods = 3 if problem.period < 10 * wavelength else 1
+        ends = [np.add.outer(np.concatenate(ends).real, np.array([-0.5j, 0.5j]) * periods * problem.period).ravel()]
+    things = np.concatenate([*ends, np.array(problem.obstacles, complex).ravel()])
     width, height = np.ptp(things.real), np.ptp(things.imag)
     margin = max(0.03 * max(width, height), min(1.5 * wavelength, max(width, height)))
     beyond = 0.25 * width if len(problem.singular_points) else 0.5 * height
+    if problem.period:
+        margin, beyond = max(margin, height / 3), 0
     x = request.x or (things.real.min() - margin, things.real.max() + max(margin, beyond))
-    y = request.y or (things.imag.min() - margin, things.imag.max() + margin)
+    beside = 0 if problem.period else margin
+    y = request.y or (things.imag.min() - beside, things.imag.max() + beside)
     sides = np.array([x[1] - x[0], y[1] - y[0]])
     wanted = sides.prod() * (_POINTS_PER_WAVELENGTH / wavelength) ** 2
     total = np.clip(wanted, *_DEFAULT_POINTS) if wanted < 25 * _DEFAULT_POINTS[1] else _OVERVIEW_POINTS

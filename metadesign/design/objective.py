@@ -1,27 +1,25 @@
 """Cost and gradient of a design: one factorisation for each wave, one forward and one adjoint solve for each case."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.fields.field import Field
-from metadesign.bem.fields.gradient import shape_gradient
-from metadesign.bem.fields.system import System
-from metadesign.bem.hosts.uniform import Solver
+from metadesign.bem.hosts.interface import Factorised, Periodic, Solution, make_host
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
+from metadesign.design.targets import Diffraction
+from metadesign.errors import ComputationError
 from metadesign.memo import Memo
 from metadesign.threads import Workers, serial_blas
 
 
 @dataclass(frozen=True, eq=False)
 class CaseResult:
-    forward: Field
+    forward: Solution
     cost: float = np.nan
-    adjoint: Field | None = None
+    adjoint: Solution | None = None
     gradient: Array | None = None
 
 
@@ -54,11 +52,15 @@ class Evaluation:
 
 
 class Objective:
-    def __init__(self, problem: Problem, workers: Workers, make_solver: Callable[..., Solver] = Solver) -> None:
+    def __init__(self, problem: Problem, workers: Workers, free: Array | None = None, extra_rungs: int = 0) -> None:
+        """If `free` marks the parameters that will change, the gradient may be zero for the others."""
         self.problem, self.evaluations = problem, 0
         self._targets: Memo[Array] = Memo()
         waves = dict.fromkeys(case.wave for case in problem.cases)
-        self._solvers = {wave: make_solver(wave, problem.tolerance, workers, problem.obstacles) for wave in waves}
+        self._solvers = {
+            wave: make_host(problem.layout, wave, problem.tolerance, workers, problem.obstacles, extra_rungs, free)
+            for wave in waves
+        }
 
     def __call__(self, parameters: Array, gradient: bool = True) -> Evaluation:
         problem, layout = self.problem, self.problem.layout.moved(parameters)
@@ -69,12 +71,14 @@ class Objective:
         self.evaluations += 1
         return Evaluation(problem, results)
 
-    def _solve_case(self, case: Case, system: System, rule: Rule | None, gradient: bool) -> CaseResult:
+    def _solve_case(self, case: Case, system: Factorised, rule: Rule | None, gradient: bool) -> CaseResult:
         forward, cost = system.solve(case.source), self.problem.cost
         if cost is None or case.target is None:
             return CaseResult(forward)
+        if cost.of_order:
+            return _order_efficiency(case, system, forward, gradient)
         if rule:
-            make = partial(case.target.field, case.wave, rule.points, rule.weights)
+            make = partial(case.target.field, case.wave.around(rule.points[0].real), rule.points, rule.weights)
             target = self._targets.get(id(case), rule.points.tobytes(), make)
         else:
             rule = Rule(case.foci, np.full(len(case.foci), 1 / len(case.foci)))
@@ -83,5 +87,16 @@ class Objective:
         value, currents = cost.evaluate(field, target, rule.weights[:, None])
         if not gradient:
             return CaseResult(forward, value)
-        adjoint = system.solve_adjoint(rule.points, currents)
-        return CaseResult(forward, value, adjoint, shape_gradient(forward, adjoint))
+        adjoint = system.solve_adjoint(forward, rule.points, currents)
+        return CaseResult(forward, value, adjoint, forward.gradient(adjoint))
+
+
+def _order_efficiency(case: Case, system: Factorised, forward: Solution, gradient: bool) -> CaseResult:
+    assert isinstance(case.target, Diffraction) and isinstance(system, Periodic)
+    order = case.target.among(forward.orders)
+    if order is None:
+        raise ComputationError(f"order {case.target.number} does not propagate at {case.wave.wavelength:g} nm")
+    if not gradient:
+        return CaseResult(forward, order.efficiency)
+    adjoint = system.solve_order_adjoint(forward, order, order.share * order.amplitude.conjugate())
+    return CaseResult(forward, order.efficiency, adjoint, forward.gradient(adjoint))

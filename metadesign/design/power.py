@@ -1,62 +1,71 @@
-"""Where the light goes. A power is the width in nm of a unit plane wave that carries as much."""
+"""The light that leaves a scene. A power is the width in nm of a unit plane wave in the background with as much."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.fields.field import Field
-from metadesign.bem.fields.fmm import FastSum
-from metadesign.bem.media.planewaves import harmonic_patterns
-from metadesign.bem.media.sources import PlaneWave
+from metadesign.bem.fields.power import far_signature
+from metadesign.bem.hosts.interface import Solution
+from metadesign.bem.media.outflow import Pattern
+from metadesign.bem.media.sources import Dipole, Source
 from metadesign.design.plane import ExitPlane, Rule
+from metadesign.threads import Workers
+
+
+def _own_jets(field: Solution, source: Source, points: Array) -> tuple[Array, complex]:
+    """Of the source if its layer filled all space, and that layer's permittivity."""
+    wave, layer = field.wave, source.layer(field.wave)
+    index = wave.stack.k[layer].real
+    jets = source.jets(wave.within(layer), points) * [1, index, index]
+    return jets * (index if wave.polarization == "TE" else 1), index**2
+
+
+def incident_flux(field: Solution, source: Source, plane: ExitPlane, rule: Rule) -> float:
+    """Towards +x, through the width of the plane."""
+    return float(plane.length * rule.weights @ field.wave.power_flow(*_own_jets(field, source, rule.points)).real)
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
-    """Power per radian, at equal steps of the angle from -π."""
+class Leaving:
+    """The light that leaves the atoms towards some x. In front of a face, that is all but the incoming wave."""
 
-    density: Array
+    field: Solution
+    source: Source
+    x: float
 
     @property
-    def angles(self) -> Array:
-        return np.linspace(-np.pi, np.pi, len(self.density), endpoint=False)
+    def _downstream(self) -> int:
+        if isinstance(self.source, Dipole):
+            return 1 if self.x > self.source.position.real else -1
+        return 1 if self.source.layer(self.field.wave) == 0 else -1
 
-    def between(self, low: float, high: float) -> float:
-        """Integrates the Fourier series, which is exact for a pattern that is sampled finely enough."""
-        series = np.fft.rfft(self.density, norm="forward")
-        modes = np.arange(1, len(series))
-        change = np.exp(1j * modes * (high + np.pi)) - np.exp(1j * modes * (low + np.pi))
-        return float(series[0].real * (high - low) + 2 * np.sum(series[1:] * change / (1j * modes)).real)
+    @property
+    def reflected(self) -> bool:
+        wave, upstream = self.field.wave, self._downstream * (self.x - self.field.layout.centers.real.mean()) < 0
+        lit = bool(wave.faces) and wave.layer_at(self.x) == self.source.layer(wave)
+        return lit and upstream and not isinstance(self.source, Dipole)
 
+    @property
+    def way(self) -> int:
+        """Along x."""
+        return self._downstream * (-1 if self.reflected else 1) if self.field.wave.faces else 1
 
-def _signature(field: Field, centers: Array, moments: Array, radius: float) -> Array:
-    scene = field.scene
-    extent = np.hypot(np.ptp(centers.real), np.ptp(centers.imag)) + 2 * radius
-    signature = FastSum(radius, scene.tolerance / 100, scene.workers).signature(centers, moments, 4 * int(extent + 180))
-    return np.roll(signature, len(signature) // 2)
+    def jets(self, points: Array) -> tuple[Array, Array]:
+        jets, permittivity = self.field.jets(points)
+        return (jets - _own_jets(self.field, self.source, points)[0] if self.reflected else jets), permittivity
 
+    def intensity(self, points: Array) -> Array:
+        return np.sum(np.abs(self.field.wave.electric(*self.jets(points.ravel()))) ** 2, axis=1).reshape(points.shape)
 
-def scattered_pattern(field: Field) -> Pattern:
-    """Of the scattered field alone. Its forward peak is the shadow."""
-    scene = field.scene
-    return Pattern(
-        np.abs(_signature(field, scene.centers, field.moments, scene.radii.max())) ** 2 / (8 * np.pi * scene.wave.k)
-    )
+    def flux(self, jets: tuple[Array, Array], lengths: Array) -> float:
+        return self.way * float(lengths @ self.field.wave.power_flow(*jets).real)
 
-
-def transmitted_pattern(field: Field, plane: ExitPlane, rule: Rule, values: Array) -> Pattern:
-    """Of the total field u on the exit plane, as if it came through a slit: its angular spectrum."""
-    k = field.scene.wave.k
-    spectrum = _signature(field, k * rule.points, (values * rule.weights * k * plane.length)[:, None], 0.0)
-    forward = np.maximum(np.cos(Pattern(spectrum).angles), 0)
-    return Pattern(np.abs(spectrum * forward) ** 2 / (2 * np.pi * k))
-
-
-def energy_imbalance(field: Field, source: PlaneWave, scattered: Pattern) -> float:
-    """The optical theorem's relative defect: the power taken from the wave, against that scattered and absorbed."""
-    scene, direction = field.scene, np.exp(1j * np.array([source.angle]))
-    phases = np.exp(1j * (scene.centers / direction).real)
-    taken = -(phases @ field.moments @ harmonic_patterns(direction, scene.order))[0].imag / scene.wave.k
-    given = scattered.between(-np.pi, np.pi) + field.absorbed_power()
-    return abs(taken - given) / max(abs(taken), 1e-6 * scene.layout.radii.sum())
+    def pattern(self, plane: ExitPlane, rule: Rule, values: Array, tolerance: float, workers: Workers) -> Pattern:
+        """Of the field u on the exit plane, as if it came through a slit: its angular spectrum."""
+        wave, layer = self.field.wave, self.field.wave.layer_at(plane.x)
+        k, admittance = wave.within(layer).k, (wave.stack.weights[layer] * wave.stack.k[layer]).real
+        moments = (values * rule.weights * k * plane.length)[:, None]
+        spectrum = far_signature(k * rule.points, moments, 0.0, tolerance, workers)
+        forward = np.maximum(self.way * np.cos(Pattern(spectrum).angles), 0)
+        return Pattern(admittance * np.abs(spectrum * forward) ** 2 / (2 * np.pi * k))

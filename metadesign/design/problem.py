@@ -37,6 +37,14 @@ class Problem:
     tolerance: float = 1e-5
 
     @property
+    def faces(self) -> tuple[float, ...]:
+        return self.cases[0].wave.faces
+
+    @property
+    def period(self) -> float | None:
+        return self.cases[0].wave.period
+
+    @property
     def singular_points(self) -> Array:
         points = [point for case in self.cases for point in (*case.foci, *case.source.singular_points)]
         return np.unique(np.array(points, complex))
@@ -49,8 +57,10 @@ class Problem:
     def plane_rule(self, layout: Layout) -> Rule:
         """One rule for all cases."""
         assert self.plane is not None
-        period = min(2 * np.pi / case.wave.k for case in self.cases) / (self.cost.degree if self.cost else 2)
+        period = min(case.wave.shortest for case in self.cases) / (self.cost.degree if self.cost else 2)
         kinks = np.concatenate([np.zeros(0), *(case.target.kinks for case in self.cases if case.target)])
+        if self.period:
+            layout = layout.repeated(self.period, max(abs(self.plane.low), abs(self.plane.high)))
         return self.plane.rule(layout, period, self.tolerance, self.singular_points, kinks)
 
     def contenders(self) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.media.outflow import Order
 from metadesign.bem.media.sources import Dipole, PlaneWave
 from metadesign.bem.media.wave import Wave
 from metadesign.errors import InputError
@@ -58,6 +59,17 @@ class Steering(Target):
 
     def profile(self, wave: Wave, points: Array) -> Array:
         return wave.electric(PlaneWave(self.angle).jets(wave, points))
+
+
+@dataclass(frozen=True, eq=False)
+class Diffraction(Target):
+    """An order of a period. It has no profile."""
+
+    number: int
+    reflected: bool
+
+    def among(self, orders: list[Order]) -> Order | None:
+        return next((own for own in orders if (own.number, own.reflected) == (self.number, self.reflected)), None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import repeat
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.hosts.uniform import Solver
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances
@@ -17,7 +16,8 @@ from metadesign.threads import Workers
 _MOST_REFINEMENTS = 5
 # How far two solves may differ, in tolerances. The coarser one's field and cost are reported, so they must differ by
 # less than the promise. The rest comes from the finer one, whose error is a fraction of the difference.
-_ALLOWED = {"field": 0.7, "cost": 7, "gradient": 45, "probes": 1.5, "probes_beside_atoms": 15}
+_ALLOWED = {"field": 0.7, "cost": 7, "gradient": 45, "probes": 1.5, "probes_beside_atoms": 15, "orders": 1}
+_FAR_OFF = 0.01  # an error beyond this, and beyond ten times what is allowed, makes the result worthless
 _WITNESSES = 300
 _COST_FLOOR = 1e-2  # of the cost's natural size, for costs that are nearly zero by cancellation
 
@@ -29,6 +29,7 @@ class Verified:
     probes: Array
     errors: dict[str, float]  # estimates, relative
     warnings: list[str]
+    far_off: bool
 
 
 def _relative(coarse: Array, fine: Array, floor: float = 0.0) -> float:
@@ -40,7 +41,11 @@ def _witnesses(problem: Problem) -> Array:
     steps = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
     if problem.plane:
         return problem.plane.x + 1j * (problem.plane.low + steps * problem.plane.length)
-    layout = problem.layout
+    layout, wave = problem.layout, problem.cases[0].wave
+    if wave.faces or wave.period:  # a line on each side of the row
+        (left, low), (right, high) = layout.boxes[:, :2].min(axis=0), layout.boxes[:, 2:].max(axis=0)
+        y = (low + high) / 2 + (steps - 0.5) * (wave.period or high - low + 4 * wave.wavelength)
+        return np.resize([left - 0.47 * wave.wavelength, right + 0.47 * wave.wavelength], len(y)) + 1j * y
     reach = np.max(np.abs(layout.centers - layout.centers.mean()) + 3 * layout.radii)
     return layout.centers.mean() + reach * np.exp(2j * np.pi * steps)
 
@@ -68,9 +73,7 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
     def attempt(level: int) -> tuple[Evaluation, Array, Array]:
         report("checking against a finer solve" if level else "solving")
         finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
-        evaluation = Objective(finer, workers, partial(Solver, extra_rungs=2 * level - (level > 0)))(
-            problem.layout.parameters
-        )
+        evaluation = Objective(finer, workers, extra_rungs=2 * level - (level > 0))(problem.layout.parameters)
         fields = np.array([case.forward.electric(np.concatenate([witnesses, probes])) for case in evaluation.cases])
         return evaluation, fields[:, : len(witnesses)], fields[:, len(witnesses) :]
 
@@ -80,6 +83,8 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
         finest, fine_fields, fine_probes = attempt(level)
         if accepted is None:
             errors["field"] = max(map(_relative, fields, fine_fields))
+            if problem.period:
+                errors["orders"] = max(map(_relative, _amplitudes(evaluation), _amplitudes(finest), repeat(0.1)))
             if problem.cost:
                 floor = _COST_FLOOR * _natural_cost(problem, fine_fields)
                 errors["cost"] = _relative(np.array(evaluation.cost), np.array(finest.cost), floor)
@@ -93,7 +98,7 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
                     _relative(a[chosen], b[chosen], floor) for a, b in zip(at_probes, fine_probes, strict=True)
                 )
         broken = [name for name, error in errors.items() if not error <= _ALLOWED[name] * problem.tolerance]
-        if accepted is None and not {"field", "cost"} & set(broken):
+        if accepted is None and not {"field", "cost", "orders"} & set(broken):
             accepted = evaluation
         if not broken or _same_meshes(evaluation, finest) and not _sufficient(finest):
             break
@@ -108,30 +113,32 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
             f"solver.tolerance {problem.tolerance:g} may not be met: an atom needs more nodes than the solver allows, "
             "so no finer solve could check it. Round sharp corners, widen the gaps or loosen the tolerance."
         )
-    return Verified(accepted or finest, finest, fine_probes, errors, warnings)
+    far_off = any(
+        not errors[name] <= max(_FAR_OFF, 10 * _ALLOWED[name] * problem.tolerance)
+        for name in {"field", "cost", "orders"} & set(broken)
+    )
+    return Verified(accepted or finest, finest, fine_probes, errors, warnings, far_off)
+
+
+def _amplitudes(evaluation: Evaluation) -> list[Array]:
+    """Of each case's orders, as roots of power."""
+    return [np.array([own.amplitude * own.share**0.5 for own in case.forward.orders]) for case in evaluation.cases]
 
 
 def _natural_cost(problem: Problem, fields: Array) -> float:
     """Roughly what the cost would be with no cancellation in it."""
     assert problem.cost is not None
-    if problem.cost.name.endswith("angle"):
+    if problem.cost.normalised:
         return 0.1
     amplitude = min(case.target.amplitude for case in problem.cases if case.target)
     intensity = np.mean(np.sum(np.abs(fields) ** 2, axis=-1))
-    return 0.1 * float(
-        intensity * (amplitude**2 if problem.cost.name == "overlap" else intensity ** (problem.cost.degree / 2 - 1))
-    )
+    return 0.1 * float(intensity ** (problem.cost.degree / 2) * amplitude**problem.cost.target_degree)
 
 
 def _sufficient(evaluation: Evaluation) -> bool:
-    return all(batch.spec.resolution.sufficient for case in evaluation.cases for batch in case.forward.scene.batches)
+    return all(case.forward.sufficient for case in evaluation.cases)
 
 
 def _same_meshes(coarse: Evaluation, fine: Evaluation) -> bool:
     """Whether some atom got no more nodes."""
-
-    def nodes(evaluation: Evaluation) -> Array:
-        scenes = [case.forward.scene for case in evaluation.cases]
-        return np.array([[len(scene.batches[batch].operator.mesh) for batch in scene.places[:, 0]] for scene in scenes])
-
-    return bool(np.any(nodes(fine) <= nodes(coarse)))
+    return any(np.any(b.forward.nodes <= a.forward.nodes) for a, b in zip(coarse.cases, fine.cases, strict=True))

@@ -118,3 +118,10 @@ def clearances(layout: Layout, start: complex, end: complex, reach: float) -> Ar
     obstacle = shapely.points(ends[0]) if start == end else shapely.linestrings(ends)
     distances[close] = shapely.distance(polygons(layout, close), obstacle)
     return distances
+
+
+def points_in_atoms(layout: Layout, points: Array) -> Array:
+    """The pairs of a point and an atom that holds or touches it, in the points' order; shape (2, pairs)."""
+    places = shapely.points(to_xy(points))
+    pairs = shapely.STRtree(_squares(layout.centers, 1.001 * layout.radii)).query(places)
+    return pairs[:, shapely.dwithin(places[pairs[0]], polygons(layout, pairs[1]), 2 * layout.polygon_errors[pairs[1]])]

@@ -74,6 +74,14 @@ class Layout:
     def polygon(self, atom: int) -> Array:
         return self.place(atom, self.shape(atom).polygon)
 
+    def corners(self, atom: int) -> tuple[Array, Array]:
+        """The places of an atom's sharp corners, and the angles inside them."""
+        ends = np.array([piece.trace(np.array([0.0, 1.0]))[:2] for piece in self.shape(atom).pieces])
+        tangents = stretch(ends[:, 1], *self.parameters[atom, SCALE_X : SCALE_Y + 1])
+        turns = np.angle(tangents[:, 0] / np.roll(tangents[:, 1], 1))
+        sharp = np.abs(turns) > 1e-6
+        return self.place(atom, ends[sharp, 0, 0]), np.pi - turns[sharp]
+
     def by_shape(self) -> Iterator[tuple[Array, Array]]:
         """The atoms of each shape, with their polygons' vertices; shape (atoms, vertices)."""
         numbers: dict[Shape, int] = {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
-from metadesign.config.checks import check_scene
+from metadesign.config.checks.start import check_scene
 from metadesign.config.datafiles import design_text
 from metadesign.config.setup import Setup
 from metadesign.design.costs import COSTS

@@ -42,11 +42,13 @@ def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digi
 def _wave_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]:
     """Unknowns and bytes of one factorisation, at the finest tolerance that the run will use."""
     config, layout = setup.config, setup.layout
-    k = 2 * np.pi * config.background.n / config.all_cases[case].incident.wavelength
+    k = 2 * np.pi * setup.host_indices[case] / config.all_cases[case].incident.wavelength
     digits = 1 - np.log10(config.solver.tolerance)
     perimeters = np.array([np.abs(shape.samples[1]).mean(axis=1).sum() for shape in layout.shapes])[layout.groups]
     pieces = np.array([len(shape.pieces) + shape.detail / 2 for shape in layout.shapes])[layout.groups]
-    indices = np.maximum(np.sqrt(np.abs([values[case] for values in setup.permittivities])) / config.background.n, 1)
+    indices = np.maximum(
+        np.sqrt(np.abs([values[case] for values in setup.permittivities])) / setup.host_indices[case], 1
+    )
     waves = k * perimeters * layout.parameters[:, 1:3].mean(axis=1) * indices[layout.groups]
     nodes = np.where(pieces > 1, (8 * pieces + waves) * 0.23 * 1.4**digits, 10 + waves + 5 * digits)
     sample = layout.subset(np.arange(min(len(layout), 200)))
@@ -72,7 +74,7 @@ def estimate_size(setup: Setup, optimising: bool) -> Size:
         (case.incident.wavelength, case.incident.polarization): index for index, case in enumerate(config.all_cases)
     }
     unknowns, memory = np.array([_wave_size(setup, case, optimising) for case in waves.values()]).T
-    wavelength = min(wavelength for wavelength, _ in waves) / config.background.n
+    wavelength = min(wavelength for wavelength, _ in waves) / max(setup.host_indices)
     width = (
         np.ptp(np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii])) / wavelength
     )

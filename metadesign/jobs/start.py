@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from metadesign.config.checks import check_optimisable
+from metadesign.config.checks.start import check_optimisable
 from metadesign.config.setup import Setup
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.sizing import check_fits

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from metadesign.config.setup import Setup, load_setup
+from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.store import hdf5
 from metadesign.store.files import PARTIAL, to_json, write_atomically, writing
 from metadesign.store.history import CHECKPOINT, JOURNAL
 from metadesign.store.inputs import CONFIG, changed_keys, is_resolved, write_inputs
+from metadesign.store.loading import load_setup
 from metadesign.store.lock import Lock
 from metadesign.store.run import DATA, SUMMARY, read_summary
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.document import Document
+from metadesign.config.loading import build_layout
 from metadesign.config.model import Config, parse_config
-from metadesign.config.setup import build_layout
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from metadesign.config.checks import check_optimisable
+from metadesign.config.checks.start import check_optimisable
 from metadesign.config.document import Document
-from metadesign.config.setup import Setup, load_setup
+from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.jobs.sizing import estimate_size
 from metadesign.store.directory import is_complete
 from metadesign.store.files import to_json, write_atomically, writing
 from metadesign.store.inputs import CONFIG, write_inputs
+from metadesign.store.loading import load_setup
 from metadesign.store.lock import is_held
 from metadesign.sweep.grid import SweepPoint, digest
 

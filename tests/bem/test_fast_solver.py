@@ -3,12 +3,12 @@ import pytest
 from scenes import BAR, CROSS, OVAL, POLARIZATIONS, WORKERS, chain, relative, ring, solved, wave
 from scipy import special
 
-from metadesign.bem.media import bessel
-from metadesign.bem.tree import factor, tree
 from metadesign.bem.fields.summation import Summation
 from metadesign.bem.hosts.dense import DenseSolver
 from metadesign.bem.hosts.uniform import Solver
+from metadesign.bem.media import bessel
 from metadesign.bem.media.sources import PlaneWave
+from metadesign.bem.tree import factor, tree
 from metadesign.bem.tree.inverse import invert
 from metadesign.errors import ComputationError
 from metadesign.geometry import shapes

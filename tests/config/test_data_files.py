@@ -8,8 +8,8 @@ from scenes import small
 
 from metadesign.config.datafiles import design_text, read_design, read_profile
 from metadesign.config.materials import file_permittivities
-from metadesign.config.setup import load_setup
 from metadesign.errors import InputError
+from metadesign.store.loading import load_setup
 
 
 def index(text, wavelength=500.0, name="page.yml", notes=None):

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scenes import ROOT
 
 from metadesign.config.schema import json_schema
-from metadesign.config.setup import load_setup
 from metadesign.errors import InputError
+from metadesign.store.loading import load_setup
 
 CLEAN = """\
 # A lens, 2 µm from its exit plane

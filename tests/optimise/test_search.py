@@ -5,11 +5,11 @@ from scipy import optimize, sparse
 
 import metadesign
 from metadesign.bem.hosts.uniform import Solver
-from metadesign.config.setup import load_setup
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.widths import narrowest_widths
 from metadesign.optimise.hessians import DenseHessian, LimitedHessian
 from metadesign.optimise.subproblem import solve_subproblem
+from metadesign.store.loading import load_setup
 
 ALL = ["theta", "scale_x", "scale_y", "x", "y"]
 

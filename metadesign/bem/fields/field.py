@@ -11,9 +11,14 @@ from metadesign.bem.body.atom import turn_factors
 from metadesign.bem.body.muller import strengths
 from metadesign.bem.body.nearfield import near_jets
 from metadesign.bem.body.plan import MULTIPOLE_REACH
+from metadesign.bem.fields.gradient import shape_gradient
+from metadesign.bem.fields.power import balance
 from metadesign.bem.fields.scene import Scene, Traces
 from metadesign.bem.fields.summation import Summation
+from metadesign.bem.media.outflow import Balance, Order
 from metadesign.bem.media.sources import Source
+from metadesign.bem.media.wave import Wave
+from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 
 
@@ -38,6 +43,26 @@ class Field:
     scene: Scene
     traces: Traces
     source: Source | None  # None for an adjoint field, which is known on the outlines alone
+
+    @property
+    def layout(self) -> Layout:
+        return self.scene.layout
+
+    @property
+    def wave(self) -> Wave:
+        return self.scene.wave
+
+    @property
+    def nodes(self) -> Array:
+        return np.array([len(batch.operator.mesh) for batch in self.scene.batches])[self.scene.places[:, 0]]
+
+    @property
+    def sufficient(self) -> bool:
+        return all(batch.spec.resolution.sufficient for batch in self.scene.batches)
+
+    @property
+    def orders(self) -> list[Order]:
+        return []
 
     @cached_property
     def moments(self) -> Array:
@@ -108,3 +133,9 @@ class Field:
     def absorbed_power(self) -> float:
         """Into all atoms, as the width in nm of a unit plane wave that carries as much."""
         return sum(np.vdot(traces[:, 0], traces[:, 1]).imag for traces in self.traces) / self.scene.wave.k
+
+    def balance(self) -> Balance:
+        return balance(self.scene, self.moments, self.source, self.absorbed_power())
+
+    def gradient(self, adjoint: "Field") -> Array:
+        return shape_gradient(self.scene, self.traces, adjoint.traces)

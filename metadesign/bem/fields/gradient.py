@@ -3,18 +3,18 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.fields.field import Field
+from metadesign.bem.fields.scene import Scene, Traces
 from metadesign.geometry.layout import normal_velocities
 
 
-def shape_gradient(forward: Field, adjoint: Field) -> Array:
+def shape_gradient(scene: Scene, forward: Traces, adjoint: Traces) -> Array:
     """The derivative of 2 Re Σ J·E by each atom's five parameters, per rad and nm; shape (atoms, 5).
 
     It is 2 Re ∮ (ε - 1) b (v·n) dl, where b = u w for TM and b = ∂u/∂s ∂w/∂s / ε + ∂u/∂n ∂w/∂n for TE.
     """
-    scene, k = forward.scene, forward.scene.wave.k
+    k = scene.wave.k
     integrands, points, normals, owners = [], [], [], []
-    for batch, u, w in zip(scene.batches, forward.traces, adjoint.traces, strict=True):
+    for batch, u, w in zip(scene.batches, forward, adjoint, strict=True):
         mesh, permittivity, count = batch.operator.mesh, batch.spec.medium.permittivity, len(batch.atoms)
         if scene.wave.polarization == "TM":
             bracket = u[:, 0] * w[:, 0]

@@ -40,7 +40,7 @@ class System:
         parts = np.split(jets, np.cumsum([part.size for part in points])[:-1])
         return Field(scene, self._scatter(list(map(_traces_of, parts, normals))), source)
 
-    def solve_adjoint(self, points: Array, currents: Array) -> Field:
+    def solve_adjoint(self, forward: Field, points: Array, currents: Array) -> Field:
         """The field w such that a change of u changes Σ currents·E(points) as `shape_gradient` says.
 
         By reciprocity it is the field of sources at those points (in nm, in the host), in the same structure.

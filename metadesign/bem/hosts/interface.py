@@ -1,6 +1,6 @@
 """What every host offers, and which one takes a scene. Lengths are nm."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -59,8 +59,11 @@ class Factorised(Protocol):
     def solve_adjoint(self, forward: Any, points: Array, currents: Array) -> Solution:
         """The field of `currents` J at points outside the atoms, for the gradient of Σ J·E."""
 
+
+@runtime_checkable
+class Periodic(Protocol):
     def solve_order_adjoint(self, forward: Any, order: Order, current: complex) -> Solution:
-        """Likewise for `current` times the amplitude of an order."""
+        """As `Factorised.solve_adjoint`, for `current` times the amplitude of an order."""
 
 
 class Host(Protocol):
@@ -68,11 +71,19 @@ class Host(Protocol):
 
 
 def make_host(
-    layout: Layout, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0,
-    varied: Array | None = None, gradient: bool = True,
+    layout: Layout,
+    wave: Wave,
+    tolerance: float,
+    workers: Workers,
+    obstacles: Obstacles = (),
+    extra_rungs: int = 0,
+    free: Array | None = None,
 ) -> Host:
-    """For layouts like this one. The tree takes any arrangement in a uniform medium, but is slow on sharp corners."""
+    """For layouts like this one. The tree takes any arrangement in a uniform medium, but is slow on sharp corners.
+
+    If `free` marks the parameters that will change, the gradient may be zero for the others.
+    """
     sharp = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
     if wave.faces or wave.period or sharp and is_row(layout, wave.k):
-        return RowSolver(wave, tolerance, workers, obstacles, extra_rungs, varied, gradient)
+        return RowSolver(wave, tolerance, workers, obstacles, extra_rungs, free)
     return Solver(wave, tolerance, workers, obstacles, extra_rungs)

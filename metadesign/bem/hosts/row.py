@@ -44,9 +44,13 @@ class RowSystem:
         incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
         if scene.period:
             assert isinstance(incident, Illumination)
-            bloch = Bloch.off_anomalies(scene.wave.stack, scene.period, float(incident.components(scene.cloud.corners)[0][0]))
+            bloch = Bloch.off_anomalies(
+                scene.wave.stack, scene.period, float(incident.components(scene.cloud.corners)[0][0])
+            )
         sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
-        return RowField(scene, sums, bloch, self._scatter(incident.readings(scene.cloud, sums), bloch, False), source, incident)
+        return RowField(
+            scene, sums, bloch, self._scatter(incident.readings(scene.cloud, sums), bloch, False), source, incident
+        )
 
     def _adjoint(self, forward: RowField, readings: Array) -> RowField:
         return RowField(self._scene, forward.sums, forward.bloch, self._scatter(readings, forward.bloch, True))
@@ -59,19 +63,30 @@ class RowSystem:
     def solve_order_adjoint(self, forward: RowField, order: Order, current: complex) -> RowField:
         assert forward.bloch is not None
         side = 1 if np.cos(order.angle) > 0 else -1
-        return self._adjoint(forward, current * order_weights(self._scene.cloud, forward.bloch, side, np.array([order.number]))[:, 0])
+        return self._adjoint(
+            forward, current * order_weights(self._scene.cloud, forward.bloch, side, np.array([order.number]))[:, 0]
+        )
 
 
 class RowSolver:
     """Results depend on the layout alone, not on what was solved before."""
 
     def __init__(
-        self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0,
-        varied: Array | None = None, gradient: bool = True,
+        self,
+        wave: Wave,
+        tolerance: float,
+        workers: Workers,
+        obstacles: Obstacles = (),
+        extra_rungs: int = 0,
+        free: Array | None = None,
     ) -> None:
-        """`varied` marks the atoms whose widths will change from one layout to the next, but not their other sizes."""
-        self.wave, self._accuracy, self._workers, self._obstacles = wave, Accuracy(tolerance, extra_rungs), workers, obstacles
-        self._varied, self._gradient = varied, gradient
+        self.wave, self._accuracy, self._workers, self._obstacles = (
+            wave,
+            Accuracy(tolerance, extra_rungs),
+            workers,
+            obstacles,
+        )
+        self._free = free
         self._families: dict[FamilySpec, Family | None] = {}
         self._mounts: dict[Placing, Mount] = {}
 
@@ -84,12 +99,14 @@ class RowSolver:
     def _plan(self, layout: Layout) -> dict[Placing, Array]:
         exact = np.zeros(len(layout), bool)
         while True:
-            plan = plan_families(layout, self.wave, self._obstacles, self._varied, exact, self._gradient)
+            plan = plan_families(layout, self.wave, self._obstacles, self._free, exact)
             used = dict.fromkeys(placing.spec for placing in plan)
             spare = [spec for spec in self._families if spec.spread and spec not in used][-_SPARE_FAMILIES:]
             self._families = {spec: self._families[spec] for spec in (*spare, *used) if spec in self._families}
             missing = [spec for spec in used if spec not in self._families]
-            self._families.update(zip(missing, self._workers.map(self._make, missing, "making the atoms' operators"), strict=True))
+            self._families.update(
+                zip(missing, self._workers.map(self._make, missing, "making the atoms' operators"), strict=True)
+            )
             unresolved = [atoms for placing, atoms in plan.items() if self._families[placing.spec] is None]
             if not unresolved:
                 return plan
@@ -99,7 +116,8 @@ class RowSolver:
         with serial_blas():
             plan = self._plan(layout)
             self._mounts = {
-                placing: mount for placing, mount in self._mounts.items()
+                placing: mount
+                for placing, mount in self._mounts.items()
                 if placing in plan or self.wave.faces and placing.spec in self._families
             }
             for placing in plan.keys() - self._mounts.keys():

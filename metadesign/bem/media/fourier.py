@@ -34,7 +34,9 @@ class Grid:
         nodes = np.floor(places.real).astype(int)[:, None] + np.arange(1 - self.half_width, 1 + self.half_width)
         values = np.exp((places[:, None] - nodes) ** 2 / (-2 * self.variance)) / np.sqrt(2 * np.pi * self.variance)
         firsts = np.arange(len(places) + 1) * nodes.shape[1]
-        return sparse.csr_array((values.ravel(), (nodes % length + offsets).ravel(), firsts), (len(places), width or length))
+        return sparse.csr_array(
+            (values.ravel(), (nodes % length + offsets).ravel(), firsts), (len(places), width or length)
+        )
 
     def values(self, amplitudes: Array) -> Array:
         """From (waves, sums) to (nodes, sums)."""
@@ -59,7 +61,16 @@ class Grid:
         A pole at `y` reads the sums with the weights `even`, and their slopes along y with `odd`.
         """
         places = (y - self.start) / self.step
-        _exchange(nodes.view(float), poles, places, np.repeat(even, 2, 1), np.repeat(odd / self.step, 2, 1), self.variance, self.half_width, reading)
+        _exchange(
+            nodes.view(float),
+            poles,
+            places,
+            np.repeat(even, 2, 1),
+            np.repeat(odd / self.step, 2, 1),
+            self.variance,
+            self.half_width,
+            reading,
+        )
 
 
 @compiled

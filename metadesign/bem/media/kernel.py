@@ -46,7 +46,9 @@ class Region:
     def around(cls, low: float, high: float, span: float) -> "Region":
         """Rounded outwards, so that many atoms share one."""
         step = 2.0 ** math.ceil(math.log2(max(high - low, 2) / 4))
-        return cls(math.floor(low / step) * step, math.ceil(high / step) * step, 2.0 ** math.ceil(math.log2(max(span, 4))))
+        return cls(
+            math.floor(low / step) * step, math.ceil(high / step) * step, 2.0 ** math.ceil(math.log2(max(span, 4)))
+        )
 
 
 class Kernel:
@@ -56,9 +58,17 @@ class Kernel:
         self.stack, self.layer, self.region, self._error = stack, layer, region, error
         self.k, self.weight = complex(stack.k[layer]), complex(stack.weights[layer])
         self._faces = {side: face for side in (DOWN, UP) if (face := stack.face_of(layer, side)) is not None}
-        self._low, self._high = max(region.low, self._faces.get(DOWN, -np.inf)), min(region.high, self._faces.get(UP, np.inf))
-        self._gaps = {side: max(side * (face - (self._high if side == UP else self._low)), 0) for side, face in self._faces.items()}
-        self._static = {side: stack.static_reflection(layer, side) for side, gap in self._gaps.items() if gap < _IMAGE_REACH}
+        self._low, self._high = (
+            max(region.low, self._faces.get(DOWN, -np.inf)),
+            min(region.high, self._faces.get(UP, np.inf)),
+        )
+        self._gaps = {
+            side: max(side * (face - (self._high if side == UP else self._low)), 0)
+            for side, face in self._faces.items()
+        }
+        self._static = {
+            side: stack.static_reflection(layer, side) for side, gap in self._gaps.items() if gap < _IMAGE_REACH
+        }
         self.images = [Image(self._faces[side], strength, side) for side, strength in self._static.items() if strength]
         self._lock = threading.Lock()
         self._tables: dict[int, Table] | None = None
@@ -106,7 +116,9 @@ class Kernel:
             tables[side].add(fields, side * (2 * face - targets.real - sources.real), along, dipoles, -side, -side)
         if 0 in tables:
             for sign in (1, -1):
-                tables[0].add(fields, 2 * (self._faces[UP] - self._faces[DOWN]) + sign * rise, along, dipoles, sign, -sign)
+                tables[0].add(
+                    fields, 2 * (self._faces[UP] - self._faces[DOWN]) + sign * rise, along, dipoles, sign, -sign
+                )
         return fields
 
     def transmission(self, layer: int) -> complex:
@@ -148,7 +160,9 @@ class Kernel:
         jets = radial_jets(self.k, points, poles) * self.transmission(layer)
         if layer == self.layer:
             for image in self.images:
-                jets += radial_jets(self.k, mirrored(points, image.face), poles) * np.multiply(image.strength, [1, -1, 1])
+                jets += radial_jets(self.k, mirrored(points, image.face), poles) * np.multiply(
+                    image.strength, [1, -1, 1]
+                )
         if self._faces:
             pairs = np.repeat(points, poles.shape[1]), np.tile(poles[0], len(points)), np.tile(poles[2], len(points))
             fields = self.remainder(*pairs) if layer == self.layer else self.crossing(layer, *pairs)
@@ -173,7 +187,9 @@ def radial_jets(k: complex, points: Array, poles: Array) -> Array:
     """In a uniform medium; shape (points, poles, 3)."""
     reach = np.abs(points - poles[0, 0]).max() + np.abs(poles[0] - poles[0, 0]).max()
     table = medium_table(k, max(reach, 1.0))
-    return _radial_jets(table.coefficients, table.step, k * k, np.ascontiguousarray(points), np.ascontiguousarray(poles))
+    return _radial_jets(
+        table.coefficients, table.step, k * k, np.ascontiguousarray(points), np.ascontiguousarray(poles)
+    )
 
 
 @compiled

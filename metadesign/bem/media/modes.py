@@ -128,7 +128,9 @@ class Modes:
         rates = np.sqrt(1 / values - shift)
         rates = np.where((rates.real < self._height / 2) & (rates.imag < 0), -rates, rates)
         # Faster modes are not resolved, and beside a metal some of them would not even decay.
-        kept = np.abs(rates) < 1.6 * self._fastest + 0.5 * np.abs(self.stack.k).max() * (rates.real > np.abs(rates.imag))
+        kept = np.abs(rates) < 1.6 * self._fastest + 0.5 * np.abs(self.stack.k).max() * (
+            rates.real > np.abs(rates.imag)
+        )
         rates, vectors = rates[kept], vectors[:, kept]
         vectors /= np.sqrt(np.sum(vectors * (mass @ vectors), axis=0))
         # Modes of nearly equal rates come out mixed; this makes them orthogonal again.
@@ -169,7 +171,10 @@ class Modes:
         values, slopes = self.profiles(poles[0].real, layers)
         even = values * poles[1, :, None] + slopes * poles[2].real[:, None]
         odd, y = values * self.rates * poles[2].imag[:, None], poles[0].imag
-        backward, forward = (even - odd) * decays(y - ends[0], self.rates), (even + odd) * decays(ends[1] - y, self.rates)
+        backward, forward = (
+            (even - odd) * decays(y - ends[0], self.rates),
+            (even + odd) * decays(ends[1] - y, self.rates),
+        )
         return np.ascontiguousarray(backward.T), np.ascontiguousarray(forward.T)
 
     def exterior_rate(self, side: int, beta: Array) -> tuple[Array, Array]:

@@ -144,7 +144,10 @@ def add_crossing(
             a_re, a_im = re * own[0, q] - im * own[1, q], re * own[1, q] + im * own[0, q]
             b_re, b_im = re * own[2, q] - im * own[3, q], re * own[3, q] + im * own[2, q]
             c_re, c_im = a_im * nodes[3, q] - a_re * nodes[2, q], -a_re * nodes[3, q] - a_im * nodes[2, q]
-            d_re, d_im = across * nodes[0, q] + lengthwise * nodes[2, q], across * nodes[1, q] + lengthwise * nodes[3, q]
+            d_re, d_im = (
+                across * nodes[0, q] + lengthwise * nodes[2, q],
+                across * nodes[1, q] + lengthwise * nodes[3, q],
+            )
             u_re, u_im, x_re, x_im = u_re + a_re, u_im + a_im, x_re + b_re, x_im + b_im
             y_re, y_im = y_re + c_re, y_im + c_im
             du_re, du_im = du_re + a_re * d_re - a_im * d_im, du_im + a_re * d_im + a_im * d_re

@@ -56,10 +56,18 @@ class Wave:
         """The same light in a uniform medium with the real index of that layer."""
         return Wave(self.wavelength, self.polarization, self.host_index * float(self.stack.k[layer].real), ())
 
+    def around(self, x: float) -> "Wave":
+        return self.within(self.layer_at(x))
+
     @property
     def k(self) -> float:
         """The background's wavenumber, per nm."""
         return 2 * np.pi * self.host_index / self.wavelength
+
+    @property
+    def shortest(self) -> float:
+        """The least wavelength in any layer, in nm."""
+        return 2 * np.pi / (self.k * float(self.stack.k.real.max()))
 
     @property
     def reciprocity_sign(self) -> float:

@@ -50,7 +50,15 @@ def system_matrices(
 
 
 def _add_rows(
-    matrix: Array, mesh: Panels, first: int, pairs: Pairs, kernel: Kernel, images: Array, media: Array, outer: tuple, inner: tuple
+    matrix: Array,
+    mesh: Panels,
+    first: int,
+    pairs: Pairs,
+    kernel: Kernel,
+    images: Array,
+    media: Array,
+    outer: tuple,
+    inner: tuple,
 ) -> None:
     offsets, normals = mesh.trace(pairs.panels, pairs.parameters)
     targets = pairs.targets + first

@@ -85,7 +85,9 @@ class Family:
         stack, layer = self._stack, self.spec.layer
         if stack.polarization == "TM":
             return 1.0
-        beyond = None if face is None else stack.permittivities[layer + (UP if face == stack.face_of(layer, UP) else DOWN)]
+        beyond = (
+            None if face is None else stack.permittivities[layer + (UP if face == stack.face_of(layer, UP) else DOWN)]
+        )
         return corner_exponent(corner_sectors(angle, self.spec.permittivity, stack.permittivities[layer], beyond))
 
     def _tabulate(self) -> tuple[Array, Array, dict[int, Array]]:
@@ -99,7 +101,9 @@ class Family:
             members = [self._member(spec.pose.scale_y + spec.spread * node, differenced) for node in nodes]
             scattering, response, *rest = (np.tensordot(fit, part, axes=1) for part in zip(*members, strict=True))
             first, last = (np.linalg.norm(self.port.samples.T @ scattering[i] @ self.port.samples) for i in (0, -1))
-            if terms == 1 or last <= self._accuracy.interpolation * max(first, 1e-3 * len(self.port) * abs(self.kernel.weight)):
+            if terms == 1 or last <= self._accuracy.interpolation * max(
+                first, 1e-3 * len(self.port) * abs(self.kernel.weight)
+            ):
                 break
             if (terms := terms + 3) > _MOST_TERMS:
                 raise Unresolved

@@ -17,7 +17,11 @@ def gauss_table() -> Array:
     table = np.zeros((MOST_NODES + 1, 3, MOST_NODES))
     for order in range(1, MOST_NODES + 1):
         nodes, weights = np.polynomial.legendre.leggauss(order)
-        table[order, :, :order] = (nodes + 1) / 2, weights / 2, (-1.0) ** np.arange(order) * np.sqrt((1 - nodes**2) * weights)
+        table[order, :, :order] = (
+            (nodes + 1) / 2,
+            weights / 2,
+            (-1.0) ** np.arange(order) * np.sqrt((1 - nodes**2) * weights),
+        )
     return table
 
 

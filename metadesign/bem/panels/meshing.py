@@ -108,7 +108,9 @@ def _first_spans(piece: Piece, pose: Pose, joints: list[_Joint], index: int) -> 
             halves[side].append(share)
             share *= _GROWTH
     low, high = halves[0][-1], 1 - halves[1][-1]
-    breaks = np.linspace(low, high, 1 + math.ceil(abs(piece.sweep) / _LARGEST_TURN - 1e-9) if isinstance(piece, Arc) else 2)
+    breaks = np.linspace(
+        low, high, 1 + math.ceil(abs(piece.sweep) / _LARGEST_TURN - 1e-9) if isinstance(piece, Arc) else 2
+    )
     breaks = piece.breaks if isinstance(piece, Curve) else breaks
     corners = [joint if joint.exponent is not None else None for joint in ends] or [None, None]
     for number, (start, end) in enumerate(zip(halves[0], halves[0][1:], strict=False)):

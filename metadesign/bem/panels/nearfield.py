@@ -32,14 +32,20 @@ def near_jets(
         own, pairs = _off_outline(mesh, points[part], precision)
         offsets, normals = mesh.trace(pairs.panels, pairs.parameters)
         sources, firsts = mesh.anchors[pairs.panels] + offsets, np.searchsorted(pairs.targets, np.arange(len(own) + 1))
-        values = _interpolate(gauss_table(), mesh.starts, densities, pairs.panels, pairs.nodes, pairs.parameters, pairs.weights)
+        values = _interpolate(
+            gauss_table(), mesh.starts, densities, pairs.panels, pairs.nodes, pairs.parameters, pairs.weights
+        )
         winding = np.add.reduceat(pairs.weights * (normals / (sources - own[pairs.targets])).real, firsts[:-1])
         inside[part] = (winding > np.pi) & (layer == kernel.layer)
         outline, within = (firsts, sources, normals, values), inside[part]
         found = kernel.transmission(layer) * _radial(kernel.k, 1, own, ~within, *outline)
-        found -= _radial(complex(wavenumber(permittivity)), kernel.weight / kernel.stack.weight(permittivity), own, within, *outline)
+        found -= _radial(
+            complex(wavenumber(permittivity)), kernel.weight / kernel.stack.weight(permittivity), own, within, *outline
+        )
         for image in kernel.images if layer == kernel.layer else ():
-            found += _radial(kernel.k, 1, mirrored(own, image.face), ~within, *outline) * np.multiply(image.strength, [1, -1, 1])
+            found += _radial(kernel.k, 1, mirrored(own, image.face), ~within, *outline) * np.multiply(
+                image.strength, [1, -1, 1]
+            )
         if kernel.stack.faces:
             between = own[pairs.targets], sources, normals
             fields = kernel.remainder(*between) if layer == kernel.layer else kernel.crossing(layer, *between)

@@ -38,7 +38,9 @@ def point_pairs(mesh: Panels, points: Array, precision: float) -> Pairs:
     return _pairs(mesh, points, nothing + 0j, np.full(len(points), -1), nothing, nothing, precision)
 
 
-def _pairs(mesh: Panels, anchors: Array, offsets: Array, owners: Array, t: Array, reach: Array, precision: float) -> Pairs:
+def _pairs(
+    mesh: Panels, anchors: Array, offsets: Array, owners: Array, t: Array, reach: Array, precision: float
+) -> Pairs:
     room = len(anchors) * (len(mesh) + 25 * int(precision))
     while True:
         numbers, values = np.empty((3, room), np.int64), np.empty((2, room))

@@ -12,7 +12,7 @@ from metadesign.bem.panels.family import FamilySpec, largest_wavenumber
 from metadesign.bem.panels.mesh import Pose
 from metadesign.bem.panels.port import stretches
 from metadesign.errors import ComputationError
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout, X
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.seats import seat
 
@@ -61,7 +61,9 @@ class _Surroundings:
         clearances = np.full(len(stretches(self._scene.shape(atom))), self._widest[atom])
         for pair in np.flatnonzero(self._own % len(self._widest) == atom):
             parts = shapely.linestrings(to_xy(self._scene.place(self._own[pair], stretches(self._scene.shape(atom)))))
-            clearances = np.minimum(clearances, self._shares[pair] * shapely.distance(parts, self._things[self._other[pair]]))
+            clearances = np.minimum(
+                clearances, self._shares[pair] * shapely.distance(parts, self._things[self._other[pair]])
+            )
         return clearances
 
 
@@ -75,23 +77,32 @@ class Placing:
 
 
 def plan_families(
-    layout: Layout, wave: Wave, obstacles: Obstacles, varied: Array | None, exact: Array, gradient: bool
+    layout: Layout, wave: Wave, obstacles: Obstacles, free: Array | None, exact: Array
 ) -> dict[Placing, Array]:
-    """The atoms of each. `varied` marks those whose width alone will change; the `exact` are never interpolated."""
+    """The atoms of each. `free` marks the parameters that will change; the `exact` are never interpolated."""
     k, stack, seats = wave.k, wave.stack, seat(layout, wave.faces)
     permittivities = [wave.medium(group).permittivity for group in range(len(layout.shapes))]
     kinds: dict[tuple, int] = {}
-    kind = np.array([kinds.setdefault(pair, len(kinds)) for pair in zip(layout.shapes, permittivities, strict=True)])[layout.groups]
+    kind = np.array([kinds.setdefault(pair, len(kinds)) for pair in zip(layout.shapes, permittivities, strict=True)])[
+        layout.groups
+    ]
     media, index = np.unique(np.column_stack([layout.groups, seats.layers]), axis=0, return_inverse=True)
-    densest = np.array([largest_wavenumber(stack, layer, permittivities[group]) for group, layer in media])[index.ravel()]
+    densest = np.array([largest_wavenumber(stack, layer, permittivities[group]) for group, layer in media])[
+        index.ravel()
+    ]
     sizes = (layout.boxes[:, 2:] - layout.boxes[:, :2]).max(axis=1)
-    around = _Surroundings(layout, wave.period, obstacles, np.minimum(np.minimum(_WIDEST_CLEARANCE / densest, 1) / k, sizes))
+    around = _Surroundings(
+        layout, wave.period, obstacles, np.minimum(np.minimum(_WIDEST_CLEARANCE / densest, 1) / k, sizes)
+    )
     clearances, narrow = _round_down(k * around.clearances, 2), around.clearances < _NARROW * around.perimeters
 
-    rigid = np.column_stack([kind, layout.parameters[:, [0, SCALE_X, X]]])
+    rigid = np.column_stack([kind, layout.parameters[:, [THETA, SCALE_X, X]]])
     alike = np.unique(rigid, axis=0, return_inverse=True)[1].ravel()
     widths = np.bincount(np.unique(np.column_stack([alike, layout.parameters[:, SCALE_Y]]), axis=0)[:, 0].astype(int))
-    tabulated = ((varied is not None and varied) | (widths[alike] >= _WORTH_A_TABLE)) & ~narrow & ~exact
+    varied = free is not None and free[:, SCALE_Y] & ~free[:, [THETA, SCALE_X, X] if wave.faces else [SCALE_X]].any(
+        axis=1
+    )
+    tabulated = (varied | (widths[alike] >= _WORTH_A_TABLE)) & ~narrow & ~exact
     half_widths = np.array([np.abs(shape.polygon.imag).max() for shape in layout.shapes])[layout.groups]
     scales, spreads = _width_classes(k * layout.parameters[:, SCALE_Y], half_widths / (_FAMILY_SHIFT * clearances))
     scales, spreads = np.where(tabulated, scales, k * layout.parameters[:, SCALE_Y]), spreads * tabulated
@@ -99,7 +110,9 @@ def plan_families(
     rows = np.column_stack([alike, scales, spreads, clearances, narrow * (1 + np.arange(len(layout)))])
     index = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
     plan: dict[Placing, list[Array]] = {}
-    movable = ~seats.pinned & gradient
+    movable = ~seats.pinned & (True if free is None else free)
+    if not stack.faces:  # the family's frame is turned, so a shift along either axis needs both
+        movable[:, X:] = movable[:, X:].any(axis=1, keepdims=True)
     for atoms in np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1]):
         atom = atoms[0]
         own = _round_down(k * around.along_outline(atom), 1) if narrow[atom] else clearances[[atom]]
@@ -109,7 +122,7 @@ def plan_families(
         pose = Pose(place[0], k * layout.parameters[atom, SCALE_X], scales[atom], complex(place[1]))
         spec = FamilySpec(
             layout.shape(atom), permittivities[layout.groups[atom]], int(seats.layers[atom]), pose, spreads[atom],
-            tuple(own.tolist()), tuple(np.flatnonzero(movable[atom]).tolist()),
+            tuple(own.tolist()), tuple(np.flatnonzero(movable[atoms].any(axis=0)).tolist()),
         )  # fmt: skip
         plan.setdefault(Placing(spec, *mounted), []).append(atoms)
     return {placing: np.concatenate(parts) for placing, parts in plan.items()}

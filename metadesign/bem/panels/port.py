@@ -34,7 +34,9 @@ def place_proxies(shape: Shape, pose: Pose, clearances: Array, k: float, precisi
     body = shapely.polygons(to_xy(pose.points(shape.polygon)))
     zones = [shapely.buffer(body, clearances.min(), quad_segs=6)]
     for clearance in np.unique(clearances)[1:]:
-        parts = shapely.multilinestrings(shapely.linestrings(to_xy(pose.points(stretches(shape)[clearances >= clearance]))))
+        parts = shapely.multilinestrings(
+            shapely.linestrings(to_xy(pose.points(stretches(shape)[clearances >= clearance])))
+        )
         zones.append(shapely.buffer(shapely.line_merge(parts), clearance, quad_segs=6))
     proxies = []
     for ring in shapely.get_rings(shapely.get_parts(shapely.union_all(zones))):
@@ -74,7 +76,9 @@ class Port:
 
     def proxy_traces(self, mesh: Panels) -> Array:
         jets = radial_jets(self._k, mesh.points, self._proxies)
-        return np.concatenate([jets[..., 0], jets[..., 1] * mesh.normals.real[:, None] + jets[..., 2] * mesh.normals.imag[:, None]])
+        return np.concatenate(
+            [jets[..., 0], jets[..., 1] * mesh.normals.real[:, None] + jets[..., 2] * mesh.normals.imag[:, None]]
+        )
 
     def waves(self, proxy_traces: Array) -> Array:
         """The traces of the poles' waves; shape (2 nodes, poles). Take differences first, or they lose digits."""

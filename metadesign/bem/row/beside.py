@@ -45,9 +45,20 @@ class _Way:
 class Beside:
     """A *copy* is a member in some cell. The outermost copies stand for all the cells beyond them too."""
 
-    def __init__(self, cloud: Cloud, left: float, right: float, bloch: Bloch | None, accuracy: Accuracy, workers: Workers) -> None:
-        self._cloud, self._range, self._bloch, self._accuracy, self._workers = cloud, (left, right), bloch, accuracy, workers
-        near = max(_NEAR_SHARE * (right - left), *(own.reach + max(own.box[3] - own.ends[1], own.ends[0] - own.box[1]) for own in cloud.radiators))
+    def __init__(
+        self, cloud: Cloud, left: float, right: float, bloch: Bloch | None, accuracy: Accuracy, workers: Workers
+    ) -> None:
+        self._cloud, self._range, self._bloch, self._accuracy, self._workers = (
+            cloud,
+            (left, right),
+            bloch,
+            accuracy,
+            workers,
+        )
+        near = max(
+            _NEAR_SHARE * (right - left),
+            *(own.reach + max(own.box[3] - own.ends[1], own.ends[0] - own.box[1]) for own in cloud.radiators),
+        )
         self._near = 2 ** (math.ceil(2 * math.log2(near)) / 2)
         most = math.ceil((self._near + max(cloud.highs.max(), -cloud.lows.min())) / bloch.period + 0.6) if bloch else 0
         self._cells, self._members = np.divmod(np.arange((2 * most + 1) * len(cloud)), len(cloud))
@@ -58,7 +69,11 @@ class Beside:
 
     def _modes(self, points: Array) -> Modes:
         farthest = max(points.imag.max() - self._lows.min(), self._highs.max() - points.imag.min())
-        return modes_of(self._cloud.stack, Strip.around(self._cloud.stack, *self._range, self._near, farthest), self._accuracy.modes / 3)
+        return modes_of(
+            self._cloud.stack,
+            Strip.around(self._cloud.stack, *self._range, self._near, farthest),
+            self._accuracy.modes / 3,
+        )
 
     def _bounds(self, y: Array) -> tuple[Array, Array]:
         """For each copy, the range of the sorted points that are near it."""
@@ -74,7 +89,10 @@ class Beside:
             if self._bloch:
                 factors[self._cells[copies] == -way * self._cells[-1]] *= self._bloch.tail(modes.rates, -way)
             jets = np.stack([values, slopes, -way * modes.rates * values], axis=-1)
-            yield int(way > 0), _Way(order, decays(np.diff(way * y[order]), modes.rates), copies, entries[copies], factors, jets)
+            yield (
+                int(way > 0),
+                _Way(order, decays(np.diff(way * y[order]), modes.rates), copies, entries[copies], factors, jets),
+            )
 
     def _nearby(self, points: Array) -> list[tuple[int, Array, int]]:
         """Jobs: a copy, some points near it, and their layer."""
@@ -103,7 +121,10 @@ class Beside:
         points, jets, inside = points[order], np.zeros((len(points), 3), complex), np.full(len(points), -1)
         if self._needs_modes(points):
             modes = self._modes(points)
-            sent = np.concatenate([own @ np.swapaxes(radiator.emitters(modes), 1, 2) for radiator, _, own in cloud.parts(strengths)], axis=1)
+            sent = np.concatenate(
+                [own @ np.swapaxes(radiator.emitters(modes), 1, 2) for radiator, _, own in cloud.parts(strengths)],
+                axis=1,
+            )
             for part in slices(len(points), _POINTS_AT_ONCE):
                 for end, way in self._ways(points[part], modes):
                     amplitudes = np.zeros(way.jets.shape[:2], complex)
@@ -116,7 +137,10 @@ class Beside:
         def near(job: tuple[int, Array, int]) -> tuple[Array, Array]:
             member, own, layer = self._members[job[0]], points[job[1]] - 1j * self._shifts[job[0]], job[2]
             radiator, places = cloud.radiator(member), np.column_stack([own.real, own.imag - cloud.y[member]])
-            close = np.hypot(*np.maximum(np.maximum(radiator.box[:2] - places, places - radiator.box[2:]), 0).T) < radiator.reach
+            close = (
+                np.hypot(*np.maximum(np.maximum(radiator.box[:2] - places, places - radiator.box[2:]), 0).T)
+                < radiator.reach
+            )
             found, within = np.empty((len(own), 3), complex), np.zeros(len(own), bool)
             if exact and close.any():
                 found[close], within[close] = exact(member, self._kernel(member), own[close], layer)

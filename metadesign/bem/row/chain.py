@@ -79,7 +79,10 @@ class _Advance:
 
     def transposed(self, rows: Array, size: int) -> Array:
         result = np.zeros((size, rows.shape[1]), complex)
-        result[: len(self.decays)], result[self.kept] = self.decays[:, None] * rows[: len(self.decays)], rows[self.count :]
+        result[: len(self.decays)], result[self.kept] = (
+            self.decays[:, None] * rows[: len(self.decays)],
+            rows[self.count :],
+        )
         for own, emitter in self.retired:
             result[own] = emitter.T @ rows[: self.count]
         return result
@@ -123,7 +126,9 @@ class _Sweep:
         self._rows, self.reflection = [cloud.rows(member) for member in self.members], np.zeros((0, 0), complex)
         self.steps: list[_ModalStep | _PoleStep] = []
         if modes is None:
-            self.steps.append(_PoleStep(scene, 0, np.zeros((0, cloud.size)), [], _Advance(np.zeros(0), 0, [], np.zeros(0, int))))
+            self.steps.append(
+                _PoleStep(scene, 0, np.zeros((0, cloud.size)), [], _Advance(np.zeros(0), 0, [], np.zeros(0, int)))
+            )
             return
         count, newest, close = 0, -np.inf, []  # `newest` is the last stop among the atoms that have become modes
         for member, place in zip(self.members, [*starts[self.members[1:]], way * end], strict=True):
@@ -137,7 +142,9 @@ class _Sweep:
             else:
                 edges = count + np.cumsum([0, *(len(cloud.radiator(own)) for own in front)])
                 if edges[-1] > _WIDEST_FRONT:
-                    raise ComputationError(f"{len(front)} atoms lie side by side along x, which is more than the solver allows with layers or a period")
+                    raise ComputationError(
+                        f"{len(front)} atoms lie side by side along x, which is more than the solver allows with layers or a period"
+                    )
                 retired, kept = [], [np.zeros(0, int)]
                 for own, first, stop in zip(front, edges, edges[1:], strict=False):
                     if own in retiring:
@@ -145,7 +152,9 @@ class _Sweep:
                         retired.append((slice(first, stop), np.exp(-rates * (place - stops[own]))[:, None] * emitter))
                     else:
                         kept.append(np.arange(first, stop))
-                advance = _Advance(np.exp(-rates[:count] * (place - starts[member])), following, retired, np.concatenate(kept))
+                advance = _Advance(
+                    np.exp(-rates[:count] * (place - starts[member])), following, retired, np.concatenate(kept)
+                )
                 behind = cloud.radiator(member).emitters(modes)[::way][0][:count]
                 self.steps.append(_PoleStep(scene, member, behind, close, advance))
             count, close = following, [own for own in front if own not in retiring]

@@ -34,7 +34,9 @@ class Closure:
         at_edge, inner = np.flatnonzero(gaps < scene.bridged), np.flatnonzero(gaps >= scene.bridged)
         self._parts, columns = [], []
         for member in at_edge:
-            self._parts.append(_Part(member, *cloud.radiator(member).emitters(modes), cloud.lows[member], cloud.highs[member]))
+            self._parts.append(
+                _Part(member, *cloud.radiator(member).emitters(modes), cloud.lows[member], cloud.highs[member])
+            )
             columns.append(np.eye(cloud.size, len(cloud.radiator(member)), -cloud.starts[member]))
         if inner.size:
             low, high, count = cloud.lows[inner].min(), cloud.highs[inner].max(), int(modes.count(gaps[inner].min()))
@@ -59,7 +61,10 @@ class Closure:
         close, first = 0, 1
         if receiver.member is not None and sender.member is not None:
             first = max(1, math.ceil((scene.bridged - gap) / bloch.period))
-            close = sum(bloch.phases(-cell) * scene.coupling(receiver.member, sender.member, -cell * bloch.period) for cell in range(1, first))
+            close = sum(
+                bloch.phases(-cell) * scene.coupling(receiver.member, sender.member, -cell * bloch.period)
+                for cell in range(1, first)
+            )
         rates = scene.modes.rates
         factors = bloch.phases(-first) * np.exp(-rates * (gap + first * bloch.period)) * bloch.tail(rates, -1)
         return close + (receiver.backward.T * factors) @ sender.forward
@@ -73,7 +78,9 @@ class Closure:
         others = below + above.T
         if bridge := grazing_bridge(scene.modes, bloch, scene.accuracy.modes):
             extra = np.hstack([bridge.received.matrix(scene.cloud), bridge.sent.matrix(scene.cloud)])
-            channels, readings, strengths = map(np.hstack, zip((channels, readings, strengths), (extra, *self._respond(extra)), strict=True))
+            channels, readings, strengths = map(
+                np.hstack, zip((channels, readings, strengths), (extra, *self._respond(extra)), strict=True)
+            )
             others = linalg.block_diag(others, np.kron([[0, 1], [0, 0]], bridge.mixing))
         return bloch, readings, strengths, others, channels.T @ strengths
 

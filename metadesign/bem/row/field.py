@@ -25,12 +25,25 @@ class RowField:
     sufficient = True  # an atom that needs too many nodes is an error here
 
     def __init__(
-        self, scene: RowScene, sums: Sums, bloch: Bloch | None, readings: Array, source: Source | None = None, incident: Incident | None = None
+        self,
+        scene: RowScene,
+        sums: Sums,
+        bloch: Bloch | None,
+        readings: Array,
+        source: Source | None = None,
+        incident: Incident | None = None,
     ) -> None:
         """An adjoint field has no source, and is known on the outlines alone."""
         if not np.isfinite(readings).all():
             raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
-        self.scene, self.sums, self.bloch, self.readings, self.source, self.incident = scene, sums, bloch, readings, source, incident
+        self.scene, self.sums, self.bloch, self.readings, self.source, self.incident = (
+            scene,
+            sums,
+            bloch,
+            readings,
+            source,
+            incident,
+        )
         self.layout, self.wave = scene.layout, scene.wave
         self._spectra: dict[Bridge, Array] = {}
 
@@ -40,7 +53,9 @@ class RowField:
 
     @property
     def nodes(self) -> Array:
-        return np.array([batch.mount.family.nodes for batch in self.scene.batches])[self.scene.cloud.kinds][np.argsort(self.scene.atoms)]
+        return np.array([batch.mount.family.nodes for batch in self.scene.batches])[self.scene.cloud.kinds][
+            np.argsort(self.scene.atoms)
+        ]
 
     @cached_property
     def _traces(self) -> list[Array]:
@@ -50,7 +65,9 @@ class RowField:
     def _by_panels(self, member: int, kernel: Kernel, points: Array, layer: int) -> tuple[Array, Array]:
         scene = self.scene
         permittivity = scene.mount(member).family.spec.permittivity
-        return near_jets(scene.mesh(member), self._traces[member], permittivity, kernel, points, layer, scene.accuracy.quadrature)
+        return near_jets(
+            scene.mesh(member), self._traces[member], permittivity, kernel, points, layer, scene.accuracy.quadrature
+        )
 
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
         scaled, stack = self.wave.k * points, self.wave.stack
@@ -70,7 +87,9 @@ class RowField:
         for member in np.argsort(scene.atoms):
             mesh, (u, flux) = scene.mesh(member), self._traces[member]
             normals, along = mesh.normals / np.abs(mesh.normals) ** 2, mesh.changes(u)
-            jets = np.column_stack([u, flux * normals.real - along * normals.imag, flux * normals.imag + along * normals.real])
+            jets = np.column_stack(
+                [u, flux * normals.real - along * normals.imag, flux * normals.imag + along * normals.real]
+            )
             lengths = np.abs(mesh.normals) * mesh.weights
             kept = lengths > _CROWDED * np.median(lengths)
             atoms.append(np.full(kept.sum(), scene.atoms[member]))
@@ -88,7 +107,9 @@ class RowField:
 
     def gradient(self, adjoint: "RowField") -> Array:
         scene, gradient = self.scene, np.empty((len(self.layout), 5))
-        for batch, (_, _, own), (_, _, other) in zip(scene.batches, scene.cloud.parts(self.readings), scene.cloud.parts(adjoint.readings), strict=True):
+        for batch, (_, _, own), (_, _, other) in zip(
+            scene.batches, scene.cloud.parts(self.readings), scene.cloud.parts(adjoint.readings), strict=True
+        ):
             rows = 2 * batch.mount.family.derivatives(batch.terms, own, other).real
             shift = batch.mount.turn * (rows[:, X] + 1j * rows[:, Y])
             rows[:, X], rows[:, Y] = shift.real, shift.imag

@@ -61,7 +61,10 @@ class Illumination:
         if isinstance(source, PlaneWave):
             return np.array([self.index * np.sin(source.angle)]), np.array([scale + 0j]), np.ones(1)
         angles, weights = self._angles(source, points)
-        directions, spectrum = self.index * np.exp(1j * (source.angle + angles)), source.spectrum(wave.within(self.layer), angles)
+        directions, spectrum = (
+            self.index * np.exp(1j * (source.angle + angles)),
+            source.spectrum(wave.within(self.layer), angles),
+        )
         phases = np.exp(1j * wave.k * (directions.conj() * source.center).real)
         return directions.imag, scale * weights * spectrum * phases, weights * spectrum**2 / (weights @ spectrum**2)
 
@@ -91,7 +94,9 @@ class LineCurrent:
     def _sums(self) -> Sums:
         x = self._position.real
         radiator = Radiator(jet_poles(np.array([x + 0j])), self._layer, np.array([x, 0, x, 0]), 0.0)
-        return Sums(Cloud(self._stack, [radiator], [np.array([self._position.imag])]), None, self._accuracy, self._workers)
+        return Sums(
+            Cloud(self._stack, [radiator], [np.array([self._position.imag])]), None, self._accuracy, self._workers
+        )
 
     def jets(self, points: Array) -> Array:
         return self._sums.jets(points, self._weights[0], {})[0]

@@ -35,7 +35,10 @@ def _radiated(cloud: Cloud, strengths: Array, side: int, error: float) -> float:
         return 0.0
 
     def witness(angles: Array) -> Array:
-        return np.abs(Arriving(stack, index * np.sin(angles) + 0j, -side).profile(np.array([cloud.left, cloud.right]))[0]) ** 2
+        return (
+            np.abs(Arriving(stack, index * np.sin(angles) + 0j, -side).profile(np.array([cloud.left, cloud.right]))[0])
+            ** 2
+        )
 
     extent = index * abs(cloud.corners[-1] - cloud.corners[0])
     critical = np.arcsin(min(stack.k[stack.half_space(-side)].real / index, 1))
@@ -61,7 +64,10 @@ def _bare_waves(stack: Stack, beta: Array, light: Illumination) -> dict[int, tup
     arriving, rates = Arriving(stack, beta + 0j, light.side), stack.rates(beta + 0j)
     factors = {light.side: arriving.transmission, -light.side: arriving.reflection}
     return {
-        side: (own * stack.transparent(side), (stack.weights[stack.half_space(side)] * rates[stack.half_space(side)]).imag)
+        side: (
+            own * stack.transparent(side),
+            (stack.weights[stack.half_space(side)] * rates[stack.half_space(side)]).imag,
+        )
         for side, own in factors.items()
     }
 
@@ -72,7 +78,9 @@ def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination 
     angles, density = Pattern(np.zeros(count)).angles, np.zeros(count)
     for side in (DOWN, UP):
         own = (np.cos(angles) > 0) == (side == UP)
-        density[own] = _density(cloud, strengths, side, np.clip(np.arcsin(np.sin(angles[own])), -1.5707, 1.5707), error) / k
+        density[own] = (
+            _density(cloud, strengths, side, np.clip(np.arcsin(np.sin(angles[own])), -1.5707, 1.5707), error) / k
+        )
     radiated = {side: _radiated(cloud, strengths, side, error) / k for side in (DOWN, UP)}
     taken = -np.vdot(bare, strengths).imag / k if stack.lossless else np.nan
     common = Pattern(density), sum(radiated.values())
@@ -85,7 +93,9 @@ def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination 
         sent = _returning(stack, beta, side, error).sent_by(cloud, strengths) if stack.transparent(side) else 0 * beta
         added[side] = radiated[side] + np.vdot(amplitudes * factors, sent).imag / k
         shares[side] = float(powers @ (np.abs(factors) ** 2 * fluxes / waves[-light.side][1]))
-    in_layers, absorptance = (0.0, 0.0) if stack.lossless else (-sum(added.values()) - absorbed, 1 - sum(shares.values()))
+    in_layers, absorptance = (
+        (0.0, 0.0) if stack.lossless else (-sum(added.values()) - absorbed, 1 - sum(shares.values()))
+    )
     return Balance(*common, added[-light.side], absorbed, taken, guided, in_layers, shares[-light.side], absorptance)
 
 
@@ -114,6 +124,8 @@ def diffraction_orders(cloud: Cloud, strengths: Array, bloch: Bloch, light: Illu
         amplitudes = strengths @ order_weights(cloud, bloch, side, numbers)
         amplitudes[numbers == 0] += amplitude * waves[side][0] / _unit_amplitude(stack, side)
         shares = along / stack.rates(incident + 0j)[light.layer].imag
-        rows = zip(numbers.tolist(), np.arctan2(beta, side * along).tolist(), amplitudes.tolist(), shares.tolist(), strict=True)
+        rows = zip(
+            numbers.tolist(), np.arctan2(beta, side * along).tolist(), amplitudes.tolist(), shares.tolist(), strict=True
+        )
         orders += [Order(side != light.side, *row) for row in rows]
     return orders

@@ -35,7 +35,9 @@ class Mount(Radiator):
 
     def mesh(self, scale_y: float, y: float) -> Panels:
         mesh = self.family.mesh(scale_y)
-        return replace(mesh, anchors=self.turn * mesh.anchors + complex(self._shift, y), coefficients=self.turn * mesh.coefficients)
+        return replace(
+            mesh, anchors=self.turn * mesh.anchors + complex(self._shift, y), coefficients=self.turn * mesh.coefficients
+        )
 
     def modal(self, modes: Modes) -> Array:
         """Reflection at the low end, transmission to the high end and reflection there; (3, terms, modes, modes)."""
@@ -58,7 +60,9 @@ class Batch:
 
 
 class RowScene:
-    def __init__(self, layout: Layout, wave: Wave, accuracy: Accuracy, mounts: Sequence[tuple[Mount, Array]], workers: Workers) -> None:
+    def __init__(
+        self, layout: Layout, wave: Wave, accuracy: Accuracy, mounts: Sequence[tuple[Mount, Array]], workers: Workers
+    ) -> None:
         self.layout, self.wave, self.accuracy, self.workers = layout, wave, accuracy, workers
         self.period = wave.period and wave.k * wave.period
         scales, y = wave.k * layout.parameters[:, SCALE_Y], wave.k * layout.centers.imag
@@ -80,7 +84,9 @@ class RowScene:
     def radiated(self, readings: Array) -> Array:
         """The strengths that readings of shape (poles, fields) excite, in each atom on its own."""
         strengths = np.empty_like(readings)
-        for batch, (_, _, own), (_, _, result) in zip(self.batches, self.cloud.parts(readings), self.cloud.parts(strengths), strict=True):
+        for batch, (_, _, own), (_, _, result) in zip(
+            self.batches, self.cloud.parts(readings), self.cloud.parts(strengths), strict=True
+        ):
             result[:] = batch.mount.family.strengths(batch.terms, own)
         return strengths
 
@@ -97,7 +103,9 @@ class RowScene:
     def modes(self) -> Modes:
         cloud = self.cloud
         length = cloud.highs.max() - cloud.lows.min() + 2 * (self.period or 0)
-        return modes_of(cloud.stack, Strip.around(cloud.stack, cloud.left, cloud.right, self.bridged, length), self.accuracy.modes)
+        return modes_of(
+            cloud.stack, Strip.around(cloud.stack, cloud.left, cloud.right, self.bridged, length), self.accuracy.modes
+        )
 
     def coupling(self, receiver: int, sender: int, shift: float = 0.0) -> Array:
         """Between two members that are too close for the modes. The sender is moved by `shift` along y."""

@@ -29,7 +29,14 @@ _CLASS_RATIO = 8.0  # of the distances from the row that share a set of waves
 
 @lru_cache(maxsize=12)
 def _bridge(
-    stack: Stack, side: int, sources: tuple[float, float], targets: tuple[float, float], origin: float, span: float, bloch: Bloch | None, error: float
+    stack: Stack,
+    side: int,
+    sources: tuple[float, float],
+    targets: tuple[float, float],
+    origin: float,
+    span: float,
+    bloch: Bloch | None,
+    error: float,
 ) -> Bridge:
     """The ranges are of x, each from the end that faces the other."""
     if bloch:
@@ -56,8 +63,14 @@ class Sums:
         self._cloud, self._bloch, self._error = cloud, bloch, accuracy.sums
         self._edges = {DOWN: math.floor(8 * cloud.left - 0.01) / 8, UP: math.ceil(8 * cloud.right + 0.01) / 8}
         self._inner = (
-            min(cloud.left - max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left)), *(own.box[0] - own.reach for own in cloud.radiators)),
-            max(cloud.right + max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left)), *(own.box[2] + own.reach for own in cloud.radiators)),
+            min(
+                cloud.left - max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left)),
+                *(own.box[0] - own.reach for own in cloud.radiators),
+            ),
+            max(
+                cloud.right + max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left)),
+                *(own.box[2] + own.reach for own in cloud.radiators),
+            ),
         )
         self._beside = Beside(cloud, *self._inner, bloch, accuracy, workers)
 
@@ -83,8 +96,22 @@ class Sums:
             for number in np.unique(classes):
                 chosen, own = outside[classes == number], distances[classes == number]
                 targets = edge + side * _power_of_two(own.min(), -1), edge + side * _power_of_two(own.max(), 1)
-                span = max(points.imag[chosen].max() - cloud.lows.min(), cloud.highs.max() - points.imag[chosen].min(), 8)
-                yield chosen, _bridge(cloud.stack, side, (edge, self._edges[-side]), targets, origin, _power_of_two(span, 1), self._bloch, self._error)
+                span = max(
+                    points.imag[chosen].max() - cloud.lows.min(), cloud.highs.max() - points.imag[chosen].min(), 8
+                )
+                yield (
+                    chosen,
+                    _bridge(
+                        cloud.stack,
+                        side,
+                        (edge, self._edges[-side]),
+                        targets,
+                        origin,
+                        _power_of_two(span, 1),
+                        self._bloch,
+                        self._error,
+                    ),
+                )
 
     def _within(self, points: Array) -> Array:
         return (points.real > self._inner[0]) & (points.real < self._inner[1])
@@ -94,9 +121,15 @@ class Sums:
         for part in slices(len(chosen), max(1, 2**18 // self._cloud.size)):
             yield chosen[part], interactions(jet_poles(points[chosen[part]]), self._cloud.poles)
 
-    def jets(self, points: Array, strengths: Array, spectra: dict[Bridge, Array], exact: Exact | None = None) -> tuple[Array, Array]:
+    def jets(
+        self, points: Array, strengths: Array, spectra: dict[Bridge, Array], exact: Exact | None = None
+    ) -> tuple[Array, Array]:
         """And the member that each point lies inside, or -1. `spectra` keeps what these strengths send, between calls."""
-        (points, phases), jets, inside = self._into_cell(points), np.empty((len(points), 3), complex), np.full(len(points), -1)
+        (points, phases), jets, inside = (
+            self._into_cell(points),
+            np.empty((len(points), 3), complex),
+            np.full(len(points), -1),
+        )
         remote = self._remote(points)
         for chosen, bridge in self._bridges(points, ~remote):
             if bridge not in spectra:
@@ -115,7 +148,9 @@ class Sums:
         points, phases = self._into_cell(points)
         weights, remote, readings = weights * phases, self._remote(points), np.zeros(self._cloud.size, complex)
         for chosen, bridge in self._bridges(points, ~remote):
-            readings += bridge.sent.readings(self._cloud, bridge.mixing.T @ bridge.received.gathered(points[chosen], weights[chosen]))
+            readings += bridge.sent.readings(
+                self._cloud, bridge.mixing.T @ bridge.received.gathered(points[chosen], weights[chosen])
+            )
         for chosen, matrix in self._direct(points, remote):
             readings += weights[chosen].ravel() @ matrix
         if (within := self._within(points) & ~remote).any():

@@ -41,7 +41,9 @@ class _Levels:
 
     def weights(self, poles: Array) -> tuple[Array, Array]:
         fit = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(self.count), self.count - 1))
-        terms = chebyshev.chebvander((2 * poles[0].real - self.low - self.high) / (self.high - self.low), self.count - 1)
+        terms = chebyshev.chebvander(
+            (2 * poles[0].real - self.low - self.high) / (self.high - self.low), self.count - 1
+        )
         values, slopes = terms @ fit, terms[:, :-1] @ chebyshev.chebder(fit, scl=2 / (self.high - self.low))
         return values * poles[1].real[:, None] + slopes * poles[2].real[:, None], values * poles[2].imag[:, None]
 
@@ -60,7 +62,9 @@ class Waves:
     def _read_by(self, radiator: Radiator) -> Array:
         positions, monopoles, dipoles = radiator.poles[:, :, None]
         values, slopes = self._profile(positions[:, 0].real, np.full(len(radiator), radiator.layer))
-        return (values * (monopoles - 1j * self.beta * dipoles.imag) + slopes * dipoles.real) * self._phases(positions[:, 0].imag)
+        return (values * (monopoles - 1j * self.beta * dipoles.imag) + slopes * dipoles.real) * self._phases(
+            positions[:, 0].imag
+        )
 
     def matrix(self, cloud: Cloud) -> Array:
         """What each pole reads of each wave."""
@@ -79,13 +83,20 @@ class Waves:
             parts = [part for part in cloud.parts(flat) if part[0].layer == layer]
             x = np.concatenate([own.poles[0].real for own, _, _ in parts])
             walls, digits = [-np.inf, *self._stack.faces, np.inf], math.log(1 / self._error) + 2
-            low, high = max(np.floor(8 * x.min() - 0.01) / 8, walls[layer]), min(np.ceil(8 * x.max() + 0.01) / 8, walls[layer + 1])
+            low, high = (
+                max(np.floor(8 * x.min() - 0.01) / 8, walls[layer]),
+                min(np.ceil(8 * x.max() + 0.01) / 8, walls[layer + 1]),
+            )
             k, half = self._stack.k[layer], (high - low) / 2
             waves, decay = half * k.real, half * math.hypot(np.abs(self.beta).max(), k.imag)
-            count = max(waves + 1.1 * digits ** (2 / 3) * np.cbrt(waves), math.hypot(waves, np.sqrt(2 * digits * decay))) + 4
+            count = (
+                max(waves + 1.1 * digits ** (2 / 3) * np.cbrt(waves), math.hypot(waves, np.sqrt(2 * digits * decay)))
+                + 4
+            )
             levels = _Levels(low, high, math.ceil(count))
             arguments = [
-                (share, (y - self._origin)[:, None] + own.poles[0].imag, *_level_weights(own, levels)) for own, y, share in parts
+                (share, (y - self._origin)[:, None] + own.poles[0].imag, *_level_weights(own, levels))
+                for own, y, share in parts
             ]
             yield grid, self._on_levels(levels, layer), arguments
 
@@ -123,7 +134,11 @@ class Waves:
         for part in slices(len(x), max(1, _ENTRIES_AT_ONCE // (3 * len(self.beta) + 30 * len(points) // len(x)))):
             chosen = order[firsts[part.start] : firsts[part.stop]]
             values, slopes = self._profile(x[part], self._stack.layer_of(x[part]))
-            yield chosen, columns[chosen] - part.start, np.stack([values.T, slopes.T, (-1j * self.beta * values).T], axis=-1)
+            yield (
+                chosen,
+                columns[chosen] - part.start,
+                np.stack([values.T, slopes.T, (-1j * self.beta * values).T], axis=-1),
+            )
 
     def _point_grid(self, points: Array) -> Grid | None:
         if len(self.beta) <= _FEW_WAVES or not self._error or len(points) <= 4 * len(np.unique(points.real)):
@@ -140,7 +155,9 @@ class Waves:
             factors *= amplitudes[:, None, None]
             if grid:
                 nodes = grid.values(factors.reshape(len(factors), -1)).reshape(grid.size, -1, 3).swapaxes(0, 1)
-                jets[chosen] = grid.interpolation(points[chosen].imag - self._origin, columns, len(nodes)) @ nodes.reshape(-1, 3)
+                jets[chosen] = grid.interpolation(
+                    points[chosen].imag - self._origin, columns, len(nodes)
+                ) @ nodes.reshape(-1, 3)
                 continue
             for part, phases in self._direct(points[chosen]):
                 jets[chosen[part]] = np.einsum("pw,wpj->pj", phases, factors[:, columns[part]])
@@ -151,7 +168,10 @@ class Waves:
         total, grid = np.zeros(len(self.beta), complex), self._point_grid(points)
         for chosen, columns, factors in self._columns(points):
             if grid:
-                spread = grid.interpolation(points[chosen].imag - self._origin, columns, factors.shape[1]).T @ weights[chosen]
+                spread = (
+                    grid.interpolation(points[chosen].imag - self._origin, columns, factors.shape[1]).T
+                    @ weights[chosen]
+                )
                 nodes = spread.reshape(-1, grid.size, 3).swapaxes(0, 1).reshape(grid.size, -1)
                 total += np.einsum("wc,wc->w", grid.amplitudes(nodes), factors.reshape(len(factors), -1))
                 continue

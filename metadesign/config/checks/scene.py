@@ -1,0 +1,60 @@
+"""Whether a scene makes sense: overlaps, and what lies where."""
+
+import numpy as np
+
+from metadesign.config.checks.naming import BARE, atom_name, group_key, special_points
+from metadesign.config.checks.sizes import check_extent, check_sizes
+from metadesign.config.checks.stack import check_stack
+from metadesign.config.light import DipoleIncident, FociTarget
+from metadesign.config.setup import Setup
+from metadesign.geometry import gaps
+
+
+def check_scene(setup: Setup) -> None:
+    check_sizes(setup)
+    check_extent(setup)
+    check_stack(setup)
+    layout, plane, error, period = setup.scene(), setup.config.exit_plane, setup.document.error, setup.config.period
+    if pair := gaps.first_closer_than(layout, 0.0):
+        cause = f"atoms {atom_name(setup, pair[0])} and {atom_name(setup, pair[1])} overlap, touch or lie one inside the other"
+        group = setup.config.meta_atoms[layout.groups[pair[1]]]
+        if max(pair) >= len(setup.layout):
+            raise error(("period",), f"{cause}; raise the period or narrow the atoms")
+        if ("design",) in setup.files:
+            raise error(group_key(setup, pair[1]), f"in the design, {cause}; move them apart")
+        if group.pitch is not None and layout.groups[pair[0]] == layout.groups[pair[1]]:
+            hint = f" ({BARE})" if abs(group.pitch) < 0.02 * layout.radii[pair[1]] else ""
+            raise error(group_key(setup, pair[1], "pitch"), f"{cause}; raise the pitch{hint} or shrink the atoms")
+        raise error(group_key(setup, pair[1]), f"{cause}; move them apart")
+    touching = 2 * layout.polygon_errors
+    if plane:
+        ends = complex(plane.x, plane.y[0]), complex(plane.x, plane.y[1])
+        cell = (plane.x - 1j * period, plane.x + 1j * period) if period else ends
+        if (cut := np.flatnonzero(gaps.clearances(layout, *cell, touching.max()) <= touching)).size:
+            raise error(
+                ("exit_plane", "x"),
+                f"the exit plane cuts atom {atom_name(setup, cut[0])}; move it clear of the atoms ({BARE})",
+            )
+    special = list(special_points(setup))
+    points = np.array([point for _, _, point, _ in special], complex)
+    places = points - 1j * period * np.round(points.imag / period) if period else points
+    for number, atom in gaps.points_in_atoms(layout, places)[:, :1].T:
+        key, what, *_ = special[number]
+        raise error(key, f"the {what} lies inside atom {atom_name(setup, atom)}; move it out ({BARE})")
+    if plane:
+        wavelengths = np.array([wavelength for *_, wavelength in special])
+        for number in np.flatnonzero(gaps.segment_distances(points, *ends) < 1e-6 * wavelengths)[:1]:
+            key, what, *_ = special[number]
+            raise error(key, f"the {what} lies on the exit plane, where its field is infinite; move one of them")
+    for index, case in enumerate(setup.config.all_cases):
+        if (
+            isinstance(case.incident, DipoleIncident)
+            and isinstance(case.target, FociTarget)
+            and case.incident.position in case.target.points
+        ):
+            raise error(
+                setup.case_key(index, "incident", "position"),
+                "the dipole lies on a focus, where its field is infinite; move one",
+            )
+        if isinstance(case.incident, DipoleIncident) and case.incident.position in setup.config.output.probes:
+            raise error(("output", "probes"), "a probe lies on the dipole, where the field is infinite; move it")

@@ -1,0 +1,126 @@
+"""What may lie where among the layers."""
+
+import numpy as np
+
+from metadesign.bem.media.corners import NO_SOLUTION, corner_exponent, corner_sectors
+from metadesign.config import caps
+from metadesign.config.checks.naming import atom_name, group_key, special_points
+from metadesign.config.setup import Setup
+from metadesign.geometry.layout import SCALE_X, THETA, X
+from metadesign.geometry.seats import TOUCHING, Seats, seat
+
+
+def check_stack(setup: Setup) -> None:
+    seats = seat(setup.layout, setup.config.faces)
+    if setup.config.substrate:
+        _check_ridges(setup, seats)
+        _check_crossings(setup, seats)
+        _check_points(setup)
+    if setup.config.substrate or setup.config.period:
+        _check_thickness(setup)
+    _check_corners(setup, seats)
+
+
+def _faces(setup: Setup) -> str:
+    faces = setup.config.faces
+    return f"the face{'s are' if faces[1:] else ' is'} at x = {', '.join(f'{face:.10g}' for face in faces[:12])} nm"
+
+
+def _check_ridges(setup: Setup, seats: Seats) -> None:
+    layout, error = setup.layout, setup.document.error
+    is_ridge = np.array([shape.ridge is not None for shape in layout.shapes])[layout.groups]
+    off = np.abs(layout.parameters[:, X, None] - setup.config.faces).min(axis=1) >= TOUCHING
+    for atom in np.flatnonzero(is_ridge & off)[:1]:
+        raise error(
+            group_key(setup, atom, "x"),
+            f"ridge {atom_name(setup, atom)} stands on no face; {_faces(setup)}. For an atom that floats, use a "
+            "rounded_rectangle",
+        )
+    for atom in np.flatnonzero(is_ridge & (layout.turns.imag != 0))[:1]:
+        raise error(
+            group_key(setup, atom, "theta"),
+            f"a ridge on a face has a theta of 0, or of 180° to hang from it, not "
+            f"{np.degrees(layout.parameters[atom, THETA]):.10g}°; lean its walls with `sidewall`",
+        )
+    for atom in np.flatnonzero(seats.touches.all(axis=1)):
+        ridge = layout.shape(atom).ridge
+        if ridge and (ridge.radius or not ridge.top_width):
+            cause = "a ridge that spans a film needs a flat top with sharp corners; remove `radius`, or make it thinner"
+            raise error(group_key(setup, atom, "shape"), cause)
+    free = np.array([[name in group.free for name in ("theta", "scale_x", "x")] for group in setup.config.meta_atoms])
+    for atom, column in np.argwhere(free[layout.groups] & seats.pinned[:, [THETA, SCALE_X, X]])[:1]:
+        name = ("theta", "scale_x", "x")[column]
+        cause = (
+            f"{name} would lift ridge {atom_name(setup, atom)} off its face, so it cannot be free; use scale_y and y"
+        )
+        raise error(group_key(setup, atom, "free"), cause)
+
+
+def _check_crossings(setup: Setup, seats: Seats) -> None:
+    layout = setup.layout
+    for atom, side in np.argwhere(~seats.touches & (seats.gaps <= 2 * layout.polygon_errors[:, None]))[:1]:
+        face = setup.config.faces[seats.layers[atom] - 1 + side]
+        cure = (
+            "a ridge ends within its layer, or exactly on the next face; change its thickness"
+            if layout.shape(atom).ridge
+            else "move it into one layer, or use `kind: ridge` for an atom that stands on a face"
+        )
+        cause = f"atom {atom_name(setup, atom)} touches or crosses the face at x = {face:.10g} nm; {cure}"
+        raise setup.document.error(group_key(setup, atom), cause)
+
+
+def _check_points(setup: Setup) -> None:
+    config, faces = setup.config, np.array(setup.config.faces)
+    places = {point.real: (key, what) for key, what, point, _ in special_points(setup)}
+    if config.exit_plane:
+        places[config.exit_plane.x] = ("exit_plane", "x"), "exit plane"
+    for x, (key, what) in places.items():
+        if np.abs(faces - x).min() < 1e-6 * config.incident.wavelength:
+            raise setup.document.error(key, f"the {what} lies on a face; move it into a layer ({_faces(setup)})")
+        layer = np.searchsorted(faces, x)
+        if layer < len(faces) and min(value.real for value in setup.layers[layer]) <= 0:
+            raise setup.document.error(key, f"the {what} lies in a metal, where no light travels; move it out")
+
+
+def _check_thickness(setup: Setup) -> None:
+    faces, boxes = setup.config.faces, setup.layout.boxes
+    edges = np.array([min([*faces, boxes[:, 0].min()]), *faces, max([*faces, boxes[:, 2].max()])])
+    for index, case in enumerate(setup.config.all_cases):
+        indices = [*((layer[index] ** 0.5).real for layer in setup.layers), setup.host_indices[index]]
+        thickness = np.diff(edges) @ np.maximum(indices, 1) / case.incident.wavelength
+        if thickness > caps.THICKEST_STACK:
+            raise setup.document.error(
+                ("substrate",) if faces else ("meta_atoms",),
+                f"the films and atoms together are {thickness:.4g} wavelengths thick; the limit is "
+                f"{caps.THICKEST_STACK:g}. Check the units, or make the thickest layer the substrate",
+            )
+
+
+def _check_corners(setup: Setup, seats: Seats) -> None:
+    """In TE, a sharp corner of a lossless metal may hold a field of infinite energy."""
+    layout, cases = setup.layout, setup.config.all_cases
+    media = [*setup.layers, [complex(n**2) for n in setup.host_indices]]
+    kinds = np.column_stack([layout.groups, seats.layers, seats.touches])
+    for atom in np.unique(kinds, axis=0, return_index=True)[1]:
+        layer, own = seats.layers[atom], setup.permittivities[layout.groups[atom]]
+        nearby = [own, *media[max(layer - 1, 0) : layer + 2]]
+        if min(value.real for values in nearby for value in values) > 0 or not layout.shape(atom).has_corners:
+            continue
+        points, angles = layout.corners(atom)
+        for index in (index for index, case in enumerate(cases) if case.incident.polarization == "TE"):
+            for x, angle in zip(points.real, angles, strict=True):
+                sides = [
+                    side
+                    for side in (0, 1)
+                    if seats.touches[atom, side] and abs(x - layout.boxes[atom, 2 * side]) < TOUCHING
+                ]
+                beyond = media[layer + 2 * sides[0] - 1][index] if sides else None
+                if (
+                    corner_exponent(corner_sectors(round(angle, 2), own[index], media[layer][index], beyond))
+                    < NO_SOLUTION
+                ):
+                    raise setup.document.error(
+                        group_key(setup, atom),
+                        f"in TE at {cases[index].incident.wavelength:g} nm, the field at a sharp corner of atom "
+                        f"{atom_name(setup, atom)} has no finite energy; give the metal some loss, or round the corner",
+                    )

@@ -1,0 +1,41 @@
+"""The config's background, substrate and films."""
+
+from itertools import accumulate
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from metadesign.config import caps
+from metadesign.config import fields as f
+from metadesign.config.materials.section import AnyMaterial
+
+
+class Background(f.Section):
+    n: Annotated[f.Number, f.within(0.01, 100)] | None = Field(None, description="Of the lossless host; default 1")
+    material: AnyMaterial | None = Field(None, description="In place of `n`, for a host with dispersion")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_form(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if data.get("material") is not None and data.get("n") is not None:
+            raise f.PartError("material", "give `n` or `material`, not both")
+        return data if data.get("material") is not None or "n" in data else data | {"n": 1.0}
+
+
+class Film(f.Section):
+    material: AnyMaterial
+    thickness: Annotated[f.Size, f.within(caps.THINNEST_FILM, 1e30)]
+
+
+class Substrate(f.Section):
+    material: AnyMaterial = Field(description="It fills all smaller x")
+    x: f.Length = Field(0.0, description="Its face")
+    films: Annotated[list[Film], f.items(0, caps.FILMS)] = Field(
+        default_factory=list, description="Laid on that face in this order, towards +x"
+    )
+
+    @property
+    def faces(self) -> tuple[float, ...]:
+        return tuple(accumulate((film.thickness for film in self.films), initial=self.x))

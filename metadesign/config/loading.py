@@ -1,0 +1,101 @@
+"""Reads a config and all that it names, and checks the whole."""
+
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.config import caps
+from metadesign.config.checks.scene import check_scene
+from metadesign.config.checks.sections import check_sections
+from metadesign.config.datafiles import read_design, read_profile
+from metadesign.config.document import Document
+from metadesign.config.light import FileTarget
+from metadesign.config.materials.loading import load_materials
+from metadesign.config.model import Config, parse_config
+from metadesign.config.setup import Setup
+from metadesign.config.text import decode, read_bytes
+from metadesign.errors import InputError
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.shapes import Shape
+
+ConfigSource = str | PathLike[str] | Mapping[str, Any] | Document
+StoredDesign = Callable[[Path], Array | None]  # the design of the run at a path, if there is one
+
+
+def build_layout(document: Document, config: Config) -> Layout:
+    counts = [group.count for group in config.meta_atoms]
+    if sum(counts) > caps.ATOMS:
+        raise document.error(("meta_atoms",), f"there are {sum(counts):,} atoms; the limit is {caps.ATOMS:,}")
+    built: dict[str, Shape] = {}  # equal shapes are one object, so that they share operators
+    for index, group in enumerate(config.meta_atoms):
+        try:
+            if repr(group.shape) not in built:
+                built[repr(group.shape)] = group.shape.build()
+        except ValueError as error:
+            raise document.error(("meta_atoms", index, "shape"), str(error)) from None
+    shapes = tuple(built[repr(group.shape)] for group in config.meta_atoms)
+    return Layout(
+        shapes,
+        np.repeat(np.arange(len(counts)), counts),
+        np.vstack([group.parameters() for group in config.meta_atoms]),
+    )
+
+
+def read_setup(
+    source: ConfigSource,
+    settings: Iterable[str] = (),
+    design: Path | None = None,
+    stored: StoredDesign = lambda _: None,
+) -> Setup:
+    if not isinstance(source, Document):
+        source = Document.of(source) if isinstance(source, Mapping) else Document.read(Path(source))
+    document = source.with_settings(settings)
+    config = parse_config(document)
+    home = build_layout(document, config)
+    setup = Setup(document, config, home, home)
+    if design:
+        _take_design(setup, design, stored)
+    elif config.design:
+        try:
+            _take_design(setup, document.path(("design",), config.design), stored)
+        except InputError as error:
+            raise document.error(("design",), str(error)) from None
+    load_materials(setup)
+    check_sections(setup)
+    _load_profiles(setup)
+    check_scene(setup)
+    return setup
+
+
+def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
+    if (parameters := stored(path)) is None:
+        path = path / "design.csv" if path.is_dir() else path
+        parameters = read_design(decode(read_bytes(path), str(path)), str(path))
+    if len(parameters) != len(setup.home):
+        raise InputError(
+            f"{path}: the design has {len(parameters)} atoms but the config has {len(setup.home)}; make `count` agree"
+        )
+    setup.take(parameters)
+
+
+def _load_profiles(setup: Setup) -> None:
+    plane = setup.config.exit_plane
+    for index, case in enumerate(setup.config.all_cases):
+        if isinstance(case.target, FileTarget):
+            key = setup.case_key(index, "target", "path")
+            if plane is None:
+                raise setup.document.error(key, "a target from a file lies on the exit plane; add `exit_plane`")
+            path = setup.document.path(key, case.target.path)
+            setup.profiles[index] = setup.read(
+                key, path, lambda text, name: read_profile(text, name, plane.y, setup.notes)
+            )
+            values = setup.profiles[index][1]
+            if values.shape[1] == 3 and values[:, [2] if case.incident.polarization == "TE" else [0, 1]].any():
+                raise setup.document.error(
+                    key,
+                    f"{path} has components that {case.incident.polarization} light lacks; TE has Ex and Ey, TM has Ez",
+                )

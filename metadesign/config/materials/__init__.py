@@ -1,0 +1,1 @@
+"""Refractive indices: named materials, refractiveindex.info pages and tables."""

@@ -1,0 +1,57 @@
+"""The YAML pages of refractiveindex.info."""
+
+import numpy as np
+
+from metadesign.config import units
+from metadesign.config.materials.curves import Curve, Dispersion, by_formula, tabulated
+from metadesign.config.materials.dispersion import FORMULAS
+from metadesign.config.text import shortened
+from metadesign.config.yaml_tree import Node, parse_yaml
+from metadesign.errors import InputError
+
+
+def is_page(text: str, name: str) -> bool:
+    return name.lower().endswith((".yml", ".yaml")) or "\nDATA:" in "\n" + text
+
+
+def read_page(text: str, name: str) -> Dispersion:
+    root = parse_yaml(text, name)
+    entries = root.value["DATA"].value if isinstance(root.value, dict) and "DATA" in root.value else None
+    if not isinstance(entries, list):
+        raise InputError(f"{name}, line 1: there is no DATA list; is this a refractiveindex.info page?")
+    curves: dict[str, Curve] = {}
+    for entry in entries:
+        try:
+            curves |= _entry(entry)
+        except ValueError as error:
+            raise InputError(f"{name}, line {entry.line}: {error}") from None
+    if "n" not in curves:
+        raise InputError(f"{name}: the file gives no refractive index n; choose data that has it")
+    return Dispersion(name, curves["n"], curves.get("k"))
+
+
+def _entry(node: Node) -> dict[str, Curve]:
+    entry = node.plain() if isinstance(node.value, dict) else {}
+    kind = str(entry.get("type")).strip()
+
+    def numbers(words: object) -> list[float]:
+        return [units.parse_number(word) for word in str(words or "").split()]
+
+    if kind in FORMULAS:
+        coefficients, ends = (
+            numbers(entry.get("coefficients")),
+            numbers(entry.get("wavelength_range") or entry.get("range")),
+        )
+        if not coefficients or len(ends) != 2:
+            raise ValueError("a formula needs `coefficients` and a `wavelength_range` of two numbers")
+        return {"n": by_formula(kind, coefficients, ends)}
+    if kind not in ("tabulated n", "tabulated k", "tabulated nk"):
+        raise ValueError(f"the type {shortened(kind)} is not supported; use formula 1 to 9, or tabulated n, k or nk")
+    parts, rows = (
+        kind.removeprefix("tabulated "),
+        [numbers(line) for line in str(entry.get("data") or "").splitlines() if line.strip()],
+    )
+    if not rows or any(len(row) != 1 + len(parts) for row in rows):
+        raise ValueError(f"each row of `{kind}` needs {1 + len(parts)} numbers")
+    wavelengths, *columns = np.array(rows).T
+    return {part: tabulated(1000 * wavelengths, column) for part, column in zip(parts, columns, strict=True)}

@@ -1,0 +1,57 @@
+"""A material, as the config gives it."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from metadesign.config import fields as f
+from metadesign.config.materials.named import catalogue
+from metadesign.config.materials.sheets import FORMAT
+from metadesign.config.tables import heading
+from metadesign.config.text import shortened
+
+
+def _known_name(value: Any) -> str:
+    by_form = {name.lower().replace("-", ""): name for name in catalogue()}
+    form = str(value).strip().lower().replace("-", "").replace("_", "")
+    if form not in by_form:
+        raise ValueError(
+            f"{shortened(value)} is not a named material; use one of {', '.join(catalogue())}, "
+            "or give {n, k}, {permittivity} or {file}"
+        )
+    return by_form[form]
+
+
+def _known_column(name: str) -> str:
+    if name.lower() not in ("skip", "_", "-") and heading(name, FORMAT) is None:
+        raise ValueError(
+            f"{shortened(name)} is no column; use wavelength_nm, wavelength_um, energy_eV, n, k, eps1, eps2 or skip"
+        )
+    return name
+
+
+class Material(f.Section):
+    name: Annotated[str, BeforeValidator(_known_name)] | None = Field(None, description="See `metadesign materials`")
+    n: Annotated[f.Number, f.within(0, 1e4)] | None = Field(None, description="Refractive index")
+    k: Annotated[f.Number, f.within(-1e100, 1e4)] | None = Field(None, description="Extinction; above 0 absorbs")
+    permittivity: Annotated[f.Number, f.within(-1e8, 1e8)] | None = Field(None, description="Real, relative to vacuum")
+    file: str | None = Field(None, description="A refractiveindex.info page, or a table of wavelength, n, k")
+    columns: Annotated[list[Annotated[str, AfterValidator(_known_column)]], f.items(2, 100)] | None = Field(
+        None, description="Of a table that does not name them, such as [energy_eV, eps1, eps2]"
+    )
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = [self.name, self.n, self.permittivity, self.file]
+        if sum(form is not None for form in forms) != 1 or self.k is not None and self.n is None:
+            raise ValueError("give a name, or exactly one of {n, k}, {permittivity} and {file}")
+        if self.k is not None and self.k < 0:
+            raise f.PartError("k", f"{self.k:g} is negative, which would mean gain; an absorbing material has k > 0")
+        if self.columns and self.file is None:
+            raise f.PartError("columns", "these describe a table; add its `file`")
+        return self
+
+
+AnyMaterial = Annotated[
+    Material, BeforeValidator(lambda value: {"name": _known_name(value)} if isinstance(value, str) else value)
+]
