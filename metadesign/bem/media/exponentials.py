@@ -14,6 +14,7 @@ def decaying_exp(real: float, imag: float) -> tuple[float, float]:
     x, y = 1 + a * (1 / 9), b * (1 / 9)
     for n in (1 / 8, 1 / 7, 1 / 6, 1 / 5, 1 / 4, 1 / 3, 1 / 2, 1.0):
         x, y = 1 + (x * a - y * b) * n, (x * b + y * a) * n
+    x, y = (x, y) if real > -45.0 else (0.0, 0.0)  # exactly, since the factor that it meets may be huge
     for _ in range(6):
         x, y = x * x - y * y, 2 * x * y
     return x, y

@@ -126,7 +126,8 @@ class Modes:
         stiffness, mass = (scales[:, None] * matrix * scales for matrix in (stiffness, mass))
         values, vectors = linalg.eig(linalg.solve(stiffness + shift * mass, mass), overwrite_a=True, check_finite=False)
         rates = np.sqrt(1 / values - shift)
-        rates = np.where((rates.real < self._height / 2) & (rates.imag < 0), -rates, rates)
+        # The modes are the poles below Sommerfeld's path, which rises at 45° to its height.
+        rates = np.where(rates.real < np.minimum(self._height, -rates.imag), -rates, rates)
         # Faster modes are not resolved, and beside a metal some of them would not even decay.
         kept = np.abs(rates) < 1.6 * self._fastest + 0.5 * np.abs(self.stack.k).max() * (
             rates.real > np.abs(rates.imag)

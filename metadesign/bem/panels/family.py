@@ -27,6 +27,7 @@ from metadesign.geometry.shapes import Shape
 
 MAX_NODES = 4000
 _MOST_TERMS = 18
+_PLAIN_JOINTS = 9.0  # the precision that ungraded panels reach in TE
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ class Family:
         host_k = complex(stack.k[spec.layer])
         proxies = place_proxies(spec.shape, spec.pose, np.array(spec.clearances), abs(host_k), accuracy.port)
         k = largest_wavenumber(stack, spec.layer, spec.permittivity)
-        needs = Needs(accuracy.mesh, k, proxies[0], accuracy.sampling, self._faces, self._film, self._exponent)
+        # Where the curvature jumps, the TE field has r² log r in it, and the TM field r⁴ log r.
+        joints = 2.0 if accuracy.mesh > (_PLAIN_JOINTS if stack.polarization == "TE" else 1.7 * _PLAIN_JOINTS) else None
+        needs = Needs(accuracy.mesh, k, proxies[0], accuracy.sampling, self._faces, self._film, self._exponent, joints)
         self._panels = make_panels(spec.shape, spec.pose, needs)
         if len(self._panels) > MAX_NODES:
             raise ComputationError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.panels.gauss import MOST_NODES
 from metadesign.bem.panels.mesh import Panels, Pose
 from metadesign.geometry.pieces import Arc, Curve, Piece, Segment
 from metadesign.geometry.shapes import Shape
@@ -29,6 +30,7 @@ class Needs:
     faces: tuple[float, ...]  # of the atom's layer
     film: float  # the thinnest layer at or beside those faces
     exponent: Callable[[float, float | None], float]  # of a corner, from its angle and the face that it lies on
+    joint_exponent: float | None  # where only the curvature jumps; None where that needs no grading
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class _Joint:
     anchor: complex  # in the shape's frame; both sides must use the very same number
     point: complex
     size: float  # of the panels that end in it
-    exponent: float | None  # None where only the curvature jumps
+    exponent: float | None  # above 1, or None, where only the curvature jumps
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def make_panels(shape: Shape, pose: Pose, needs: Needs) -> Panels:
             middle = span.start + (span.end - span.start) / (_GROWTH if span.corner else 2)
             spans += [_Span(span.piece, span.start, middle, span.corner), _Span(span.piece, middle, span.end)]
         else:
-            rows.append((*_polynomial(span), power, 1 if span.end > span.start else -1, order))
+            rows.append((*_polynomial(span), power, 1 if span.end > span.start else -1, min(order, MOST_NODES - 2)))
     anchors, polynomials, powers, senses, orders = zip(*rows[::-1], strict=True)
     width = max(map(len, polynomials))
     coefficients = np.array([np.pad(own, (0, width - len(own))) for own in polynomials], complex)
@@ -86,7 +88,7 @@ def _joints(shape: Shape, pose: Pose, needs: Needs) -> list[_Joint]:
         lengths_nearby = [*np.abs(np.delete(points, index) - point), lengths[index], lengths[index - 1]]
         size = min(*lengths_nearby, *(4 * gaps[gaps >= 1e-7]), 4 * (needs.film + gaps.min(initial=np.inf)))
         if abs(turn) < 1e-6:
-            joints.append(_Joint(ends[index, 0, 0], point, 1.5 * size, None))
+            joints.append(_Joint(ends[index, 0, 0], point, 1.5 * size, needs.joint_exponent))
             continue
         exponent = needs.exponent(round(np.pi - turn, 2), face)
         size = min(size / 3, 1.2 / needs.k, np.abs(needs.proxies - point).min())
@@ -103,7 +105,8 @@ def _first_spans(piece: Piece, pose: Pose, joints: list[_Joint], index: int) -> 
     for side, joint in enumerate(ends):
         share = joint.size / abs(pose.vectors(piece.trace(np.array([float(side)]))[1])[0])
         if joint.exponent is not None:
-            share = min(share, 1 / 3 if isinstance(piece, Segment) else 0.1)
+            turn = abs(piece.sweep) if isinstance(piece, Arc) else 0.0
+            share = min(share, 1 / 3, _LARGEST_TURN / max(turn, 1))
         while share < 0.34:
             halves[side].append(share)
             share *= _GROWTH
@@ -142,12 +145,14 @@ def _power_and_order(span: _Span, pose: Pose, joints: list[_Joint], needs: Needs
         exponent = span.corner.exponent
         power = 2 if exponent > 0.97 else min(math.ceil((1.35 + 0.1 * precision) / max(exponent, 0.1)), 9)
         orders = [precision * (0.55 if exponent > 0.97 else 0.6 + 0.06 * power)]
+        if exponent > 1:
+            power, orders = 2 + (precision > 15), [0.45 * precision]
     for joint in joints:
         place = local(np.array([joint.point]))
         if min(abs(place[0]), abs(place[0] - 1)) < 1e-6:
             orders.append(0.5 * precision)
         else:
-            orders.append((1 if joint.exponent else 0.6) * precision / (2 * _nearest_singularity(place, power)))
+            orders.append((1 if (joint.exponent or 2) <= 1 else 0.6) * precision / (2 * _nearest_singularity(place, power)))
     bends = np.abs((acceleration / velocity).imag)
     if bends.any():
         # The speed vanishes at complex parameters, and a narrow gap to a face has images that gather beside it.

@@ -6,6 +6,7 @@ By reciprocity, what poles send in a direction is what they read of a plane wave
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.media.modes import Strip, modes_of
 from metadesign.bem.media.outflow import GRAZING, Balance, Order, Pattern
 from metadesign.bem.media.stack import DOWN, UP, Arriving, Stack
 from metadesign.bem.row.cloud import Cloud
@@ -14,6 +15,8 @@ from metadesign.bem.row.periods import Bloch
 from metadesign.bem.row.scene import RowScene
 from metadesign.bem.row.waves import Waves
 from metadesign.quadrature import adaptive_panels, longest_phase
+
+_FAR_ALONG = 2.0**14  # over this length, guided modes stand apart from those that leak
 
 
 def _returning(stack: Stack, beta: Array, side: int, error: float) -> Waves:
@@ -51,7 +54,8 @@ def _guided(scene: RowScene, strengths: Array) -> float:
     cloud, stack = scene.cloud, scene.cloud.stack
     if not stack.lossless or len(stack.faces) < 2 and min(np.real(stack.permittivities)) > 0:
         return 0.0
-    modes, sent = scene.modes, np.zeros((2, scene.modes.guided.sum()), complex)
+    modes = modes_of(stack, Strip.around(stack, cloud.left, cloud.right, 2.0, _FAR_ALONG), scene.accuracy.modes)
+    sent = np.zeros((2, modes.guided.sum()), complex)
     for radiator, y, own in cloud.parts(strengths):
         for end, (way, emitter) in enumerate(zip((-1, 1), radiator.emitters(modes), strict=True)):
             phases = np.exp(1j * way * np.outer(y + radiator.ends[end], modes.rates[modes.guided].imag))
