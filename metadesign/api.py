@@ -1,5 +1,6 @@
 """The Python interface."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -11,8 +12,10 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.config.checks.scene import check_scene
 from metadesign.config.checks.start import check_has_cost
+from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
-from metadesign.errors import InputError
+from metadesign.errors import ComputationError, InputError
+from metadesign.geometry.layout import PARAMETERS
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.start import start_optimize, start_solve
 from metadesign.store.directory import Destination
@@ -31,22 +34,36 @@ class Config:
     @property
     def parameters(self) -> Array:
         """theta (rad), scale_x, scale_y, x and y (nm) of every atom; shape (atoms, 5)."""
-        return self._setup.layout.parameters.copy()
+        return Design.of(self._setup.layout).parameters
 
     @property
     def free(self) -> Array:
         """Which of `parameters` the optimiser may change."""
-        return self._setup.limits().free
+        return self._setup.limits().free[:, : len(PARAMETERS)]
 
-    def with_parameters(self, parameters: Array) -> "Config":
-        """The same config with another design, checked like the first."""
-        parameters = np.array(parameters, dtype=float)
-        if parameters.shape != self._setup.layout.parameters.shape:
-            raise InputError(f"the parameters have shape {parameters.shape}, not {self._setup.layout.parameters.shape}")
+    @property
+    def shape_variables(self) -> dict[str, Array]:
+        """By name, such as "linewidth": one value in nm for each atom, or NaN where its shape has none."""
+        return Design.of(self._setup.layout).shape_variables
+
+    @property
+    def materials(self) -> list[dict[str, Any]]:
+        """For each named material and file: `name`, `source`, `assumptions`, and `n` and `k` at each `wavelength_nm`."""
+        return copy.deepcopy(self._setup.materials)
+
+    def with_parameters(self, parameters: Array, shape_variables: Mapping[str, Array] | None = None) -> "Config":
+        """The same config with another design, checked like the first. Shape variables that are not given stay."""
+        parameters, design = np.array(parameters, dtype=float), Design.of(self._setup.layout)
+        if parameters.shape != design.parameters.shape:
+            raise InputError(f"the parameters have shape {parameters.shape}, not {design.parameters.shape}")
         if not np.isfinite(parameters).all() or parameters[:, 1:3].min() <= 0:
             raise InputError("the parameters must be finite, and the scales above zero")
+        given = {name: np.array(values, dtype=float) for name, values in (shape_variables or {}).items()}
+        for name, values in given.items():
+            if name not in design.shape_variables or values.shape != (len(parameters),) or np.isinf(values).any():
+                raise InputError(f"{name!r} must be one of the config's `shape_variables`, with a value for each atom")
         setup = replace(self._setup, files=dict(self._setup.files))
-        setup.take(parameters)
+        setup.take(Design(parameters, design.extras | given), "the design")
         check_scene(setup)
         return Config(setup)
 
@@ -60,20 +77,15 @@ def load_config(
 
 def solve(config: Config, *, out: AnyPath | None = None, force: bool = False, threads: int | None = None) -> Run:
     """As the `solve` command."""
-    return Run(
-        start_solve(config._setup, Destination(Path(out) if out else None, force), threads, Monitor())["directory"]
-    )
+    return _finished(start_solve(config._setup, Destination(Path(out) if out else None, force), threads, Monitor()))
 
 
 def optimize(
     config: Config, *, out: AnyPath | None = None, force: bool = False, resume: bool = False, threads: int | None = None
 ) -> Run:
     """As the `optimize` command."""
-    return Run(
-        start_optimize(config._setup, Destination(Path(out) if out else None, force, resume), threads, Monitor())[
-            "directory"
-        ]
-    )
+    destination = Destination(Path(out) if out else None, force, resume)
+    return _finished(start_optimize(config._setup, destination, threads, Monitor()))
 
 
 def open_run(path: AnyPath) -> Run:
@@ -81,8 +93,11 @@ def open_run(path: AnyPath) -> Run:
     return Run(path)
 
 
-def cost_function(config: Config, *, threads: int | None = None) -> Callable[[Array], tuple[float, Array]]:
-    """A function from parameters to the cost and its gradient, both never negated. It reuses work between calls."""
+def cost_function(config: Config, *, threads: int | None = None) -> Callable[..., tuple[Any, ...]]:
+    """A function from parameters to the cost and its gradient, both never negated. It reuses work between calls.
+
+    Given shape variables as a second argument, it returns their gradients as a third value.
+    """
     from metadesign.config.build import build_problem
     from metadesign.design.objective import Objective
     from metadesign.threads import Workers
@@ -90,8 +105,16 @@ def cost_function(config: Config, *, threads: int | None = None) -> Callable[[Ar
     check_has_cost(config._setup)
     objective = Objective(build_problem(config._setup), Workers(threads))
 
-    def cost_and_gradient(parameters: Array) -> tuple[float, Array]:
-        evaluation = objective(config.with_parameters(parameters).parameters)
-        return evaluation.cost, evaluation.gradient
+    def cost_and_gradient(parameters: Array, shape_variables: Mapping[str, Array] | None = None) -> tuple[Any, ...]:
+        layout = config.with_parameters(parameters, shape_variables)._setup.layout
+        evaluation = objective(layout.variables)
+        gradient = Design.of(layout, evaluation.gradient)
+        return evaluation.cost, gradient.parameters, *([] if shape_variables is None else [gradient.shape_variables])
 
     return cost_and_gradient
+
+
+def _finished(summary: dict[str, Any]) -> Run:
+    if summary["status"] == "failed":
+        raise ComputationError(f"{summary['directory']}: {summary['error']}")
+    return Run(summary["directory"])

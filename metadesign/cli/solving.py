@@ -135,7 +135,6 @@ def _read_scan(setup: "Setup", scan: str, atom: int | None, costs: str | None) -
     from metadesign.config import units
     from metadesign.config.fields import pick
     from metadesign.design.costs import COSTS
-    from metadesign.geometry.layout import PARAMETERS
     from metadesign.jobs.gradcheck import Scan
     from metadesign.sweep.grid import expand_values
 
@@ -149,14 +148,14 @@ def _read_scan(setup: "Setup", scan: str, atom: int | None, costs: str | None) -
         raise InputError(f"--costs {costs}: {error}") from None
     name, _, text = scan.partition("=")
     try:
-        name, texts = pick(name, (*PARAMETERS, "width", "height")), expand_values(text)
+        name, texts = pick(name, (*setup.layout.columns, "width", "height")), expand_values(text)
         if name == "theta":
             values = np.radians([units.parse_angle(value) for value in texts])
         elif name.startswith("scale"):
             values = np.array([units.parse_number(value) for value in texts])
         else:
             values = np.array([units.parse_length(value, setup.config.incident.wavelength) for value in texts])
-        if name in ("width", "height"):
+        if name not in setup.layout.columns:
             outline = setup.layout.shape(atom).vertices(1e-7)
             name, values = (
                 ("scale_x", values / np.ptp(outline.real))

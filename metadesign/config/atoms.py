@@ -9,9 +9,9 @@ from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config import fields as f
 from metadesign.config.materials.section import AnyMaterial
-from metadesign.geometry import shapes
+from metadesign.geometry import forms, shapes
 from metadesign.geometry.layout import PARAMETERS, THETA, Y
-from metadesign.geometry.pieces import from_xy
+from metadesign.geometry.pieces import from_xy, to_xy
 
 Outline = Annotated[list[f.Point], f.items(3, caps.OUTLINE_POINTS)]
 Radius = Annotated[f.Length, f.NOT_NEGATIVE]
@@ -23,8 +23,13 @@ class RoundedRectangle(f.Section):
     height: f.Size = Field(description="Along y")
     radius: Radius = Field(description="Of the corners")
 
-    def build(self) -> shapes.Shape:
-        return shapes.rounded_rectangle(self.width, self.height, self.radius)
+    def build(self) -> forms.Form:
+        return forms.Box(
+            shapes.rounded_rectangle(self.width, self.height, self.radius),
+            ("width", "height"),
+            (self.width, self.height),
+            self.radius,
+        )
 
 
 class Ellipse(f.Section):
@@ -32,16 +37,16 @@ class Ellipse(f.Section):
     width: f.Size = Field(description="The whole axis along x")
     height: f.Size = Field(description="The whole axis along y")
 
-    def build(self) -> shapes.Shape:
-        return shapes.ellipse(self.width, self.height)
+    def build(self) -> forms.Form:
+        return forms.Round(shapes.ellipse(self.width, self.height), ("width", "height"), (self.width, self.height))
 
 
 class Circle(f.Section):
     kind: Literal["circle"]
     radius: f.Size
 
-    def build(self) -> shapes.Shape:
-        return shapes.ellipse(2 * self.radius, 2 * self.radius)
+    def build(self) -> forms.Form:
+        return forms.Round(shapes.ellipse(2 * self.radius, 2 * self.radius), ("radius",), (self.radius,))
 
 
 class Polygon(f.Section):
@@ -49,16 +54,18 @@ class Polygon(f.Section):
     vertices: Outline = Field(description="In order around the outline, either way")
     radius: Radius = Field(0.0, description="Rounds every corner")
 
-    def build(self) -> shapes.Shape:
-        return shapes.polygon(from_xy(self.vertices), self.radius)
+    def build(self) -> forms.Form:
+        return forms.Form(shapes.polygon(from_xy(self.vertices), self.radius))
 
 
 class Spline(f.Section):
     kind: Literal["spline"]
     points: Outline = Field(description="On a smooth closed outline, in order")
 
-    def build(self) -> shapes.Shape:
-        return shapes.spline(from_xy(self.points))
+    def build(self) -> forms.Form:
+        points = from_xy(self.points)
+        values = to_xy(points - shapes.spline_centroid(points)).ravel().tolist()
+        return forms.Freeform(shapes.spline(points), forms.outline_names(len(points)), tuple(values))
 
 
 class Ridge(f.Section):
@@ -75,9 +82,13 @@ class Ridge(f.Section):
             raise f.PartError("sidewall", "give one angle or two, each from 2° to 178°; 90° is upright")
         return self
 
-    def build(self) -> shapes.Shape:
+    def build(self) -> forms.Form:
         low, high = np.radians(np.broadcast_to(self.sidewall, 2)).tolist()
-        return shapes.ridge(shapes.Ridge(self.linewidth, self.thickness, (low, high), self.radius))
+        return forms.Wall(
+            shapes.ridge(shapes.Ridge(self.linewidth, self.thickness, (low, high), self.radius)),
+            ("linewidth", "thickness"),
+            (self.linewidth, self.thickness),
+        )
 
 
 AnyShape = Annotated[
@@ -93,6 +104,12 @@ class Bounds(f.Section):
     scale_y: f.ScaleRange | None = None
     shift_x: f.LengthRange | None = Field(None, description="From each atom's place in the config")
     shift_y: f.LengthRange | None = Field(None, description="From each atom's place in the config")
+    linewidth: f.SizeRange | None = None
+    thickness: f.SizeRange | None = None
+    width: f.SizeRange | None = None
+    height: f.SizeRange | None = None
+    radius: f.SizeRange | None = None
+    outline: f.LengthRange | None = Field(None, description="How far each point may shift, along either axis")
 
     @classmethod
     def cure_for(cls, key: str) -> str:
@@ -103,13 +120,26 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-Parameter = Annotated[Literal["theta", "scale_x", "scale_y", "x", "y"], f.choice(*PARAMETERS)]
+_VARIABLES = (*PARAMETERS, *forms.DIMENSIONS)
+_OWN_DIMENSIONS = {
+    "ridge": ("linewidth", "thickness"),
+    "rounded_rectangle": ("width", "height"),
+    "ellipse": ("width", "height"),
+    "circle": ("radius",),
+    "spline": ("outline",),
+    "polygon": (),
+}
+Parameter = Annotated[str, f.choice(*_VARIABLES), Field(json_schema_extra={"enum": [*_VARIABLES]})]
+Count = Annotated[f.Integer, f.within(1, caps.ATOMS)]
 
 
 class Group(f.Section):
     shape: AnyShape
     material: AnyMaterial
-    count: Annotated[f.Integer, f.within(1, caps.ATOMS)] = 1
+    count: Count = 1
+    count_range: Annotated[tuple[Count, Count], f.pair("[least, most]")] | None = Field(
+        None, description="Lets `global` add, remove, split and merge atoms"
+    )
     pitch: f.Length | None = Field(None, description="Atom i sits at y + (i - (count - 1) / 2) * pitch")
     theta: f.Angles = Field(0.0, description="Clockwise; one value or `count` values, like the next four")
     scale_x: f.Scales = 1.0
@@ -118,6 +148,9 @@ class Group(f.Section):
     y: f.Lengths = 0.0
     free: Annotated[list[Parameter], BeforeValidator(_as_list)] = Field(
         default_factory=list, description="What the optimiser may change"
+    )
+    shared: Annotated[list[Parameter], BeforeValidator(_as_list)] | None = Field(
+        None, description="Those of `free` that have one value for the whole group"
     )
     bounds: Bounds = Field(default_factory=lambda: Bounds.model_validate({}))
 
@@ -133,6 +166,27 @@ class Group(f.Section):
             raise f.PartError(
                 "count", f"{self.count} atoms would overlap in one place; give a `pitch`, or lists for x or y"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _variables_exist(self) -> Self:
+        own = _OWN_DIMENSIONS[self.shape.kind]
+        bounded = [name for name in forms.DIMENSIONS if getattr(self.bounds, name)]
+        for key, names in (("free", self.free), ("bounds", bounded)):
+            for name in sorted(set(names) - {*PARAMETERS, *own}):
+                raise f.PartError(
+                    key, f"a {self.shape.kind} has no variable {name}; use {', '.join([*PARAMETERS, *own])}"
+                )
+        for name in sorted(set(self.shared or ()) - set(self.free)):
+            raise f.PartError("shared", f"{name} is not free; add it to `free` too")
+        if "y" in (self.shared or ()) and self.count > 1 and self.pitch:
+            raise f.PartError("shared", "atoms at a pitch cannot have one y; remove it")
+        if self.count_range and not self.count_range[0] <= self.count <= self.count_range[1]:
+            raise f.PartError("count_range", f"it must hold the `count` that the search starts from, {self.count}")
+        if self.count_range and "y" not in self.free:
+            raise f.PartError("count_range", "new atoms need places of their own; add y to `free`")
+        if self.count_range and (self.bounds.shift_x or self.bounds.shift_y):
+            raise f.PartError("bounds", "a new atom has no place to shift from; use `constraints.region` instead")
         return self
 
     def parameters(self) -> Array:

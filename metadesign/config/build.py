@@ -28,7 +28,7 @@ def build_problem(setup: Setup) -> Problem:
             layers,
             config.period,
         )
-        cases.append(Case(wave, _source(case.incident), _target(setup, index), case.weight))
+        cases.append(Case(wave, _source(case.incident), _target(setup, index), case.weight, config.biases[index]))
     return Problem(
         setup.layout,
         tuple(cases),

@@ -3,8 +3,12 @@
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.config import caps
+from metadesign.config.designs import Design
 from metadesign.config.tables import Format, Table, read_table
 from metadesign.config.units import TABLE_LENGTHS
+from metadesign.geometry.drawing import GROUP
+from metadesign.geometry.forms import DIMENSIONS, outline_names
 from metadesign.geometry.layout import PARAMETERS
 
 _RADIANS = {"deg": np.pi / 180, "°": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0}
@@ -12,24 +16,39 @@ _COMPONENTS = ("ex", "ey", "ez")
 _PARTS = {"real": "real", "re": "real", "imag": "imag", "im": "imag", "imaginary": "imag"}
 
 
-def read_design(text: str, name: str) -> Array:
-    """Parameters in rad and nm."""
-    wanted = "theta_deg, scale_x, scale_y, x_nm, y_nm"
-    table = read_table(text, name, Format({column: column for column in PARAMETERS}, wanted))
+def read_design(text: str, name: str) -> Design:
+    wanted, sizes = "theta_deg, scale_x, scale_y, x_nm, y_nm", (*DIMENSIONS[:-1], *outline_names(caps.OUTLINE_POINTS))
+    names = {column: column for column in (*PARAMETERS, *sizes, GROUP)}
+    table = read_table(text, name, Format(names, wanted, sparse=sizes))
     if missing := [column for column in PARAMETERS if column not in table.columns]:
         raise table.error(f"there is no column for {missing[0]}; a design needs {wanted}")
     scales = np.column_stack([table.columns["scale_x"], table.columns["scale_y"]])
     if (bad := np.flatnonzero(((scales < 1e-6) | (scales > 1e6)).any(axis=1))).size:
         raise table.error("a scale must be above 0, between 1e-6 and 1e6", bad[0])
     places = [table.converted(axis, TABLE_LENGTHS, f"{axis}_nm or {axis}_um") for axis in "xy"]
-    return np.column_stack([table.converted("theta", _RADIANS, "theta_deg or theta_rad"), scales, *places])
+    extras = {
+        column: table.converted(column, TABLE_LENGTHS, f"{column}_nm or {column}_um")
+        for column in table.columns
+        if column in sizes
+    }
+    for column, values in extras.items():
+        if column in DIMENSIONS and (bad := np.flatnonzero(values <= 0)).size:
+            raise table.error(f"a {column} must be above 0", bad[0])
+    if GROUP in table.columns:
+        extras[GROUP] = table.columns[GROUP]
+        if (bad := np.flatnonzero((extras[GROUP] % 1 != 0) | (np.abs(extras[GROUP]) > caps.ATOMS))).size:
+            raise table.error("a group is a whole number, counted from 0", bad[0])
+    return Design(
+        np.column_stack([table.converted("theta", _RADIANS, "theta_deg or theta_rad"), scales, *places]), extras
+    )
 
 
-def design_text(parameters: Array, exact: bool = False) -> str:
+def design_text(design: Design, exact: bool = False) -> str:
     """At full precision. With `exact` the angle stays in rad, which reads back to the last bit."""
-    rows = parameters * [1 if exact else 180 / np.pi, 1, 1, 1, 1]
+    rows = np.column_stack([design.parameters * [1 if exact else 180 / np.pi, 1, 1, 1, 1], *design.extras.values()])
     header = f"theta_{'rad' if exact else 'deg'},scale_x,scale_y,x_nm,y_nm"
-    return "\n".join([header, *(",".join(map(repr, row)) for row in rows.tolist())]) + "\n"
+    header += "".join(f",{name}{'_nm' * (name != GROUP)}" for name in design.extras)
+    return "\n".join([header, *(",".join(map(repr, row)).replace("nan", "") for row in rows.tolist())]) + "\n"
 
 
 def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[str]) -> tuple[Array, Array, bool]:

@@ -177,6 +177,7 @@ Angle = Annotated[float, BeforeValidator(units.parse_angle), within(-1e9, 1e9), 
 Scale = Annotated[float, BeforeValidator(_scale), WithJsonSchema(_NUMBER)]
 Point = Annotated[tuple[Length, Length], pair("[x, y]")]
 LengthRange = Annotated[tuple[Length, Length], pair("[low, high]"), AfterValidator(_ordered)]
+SizeRange = Annotated[tuple[Size, Size], pair("[low, high]"), AfterValidator(_ordered)]
 AngleRange = Annotated[tuple[Angle, Angle], pair("[low, high]"), AfterValidator(_ordered)]
 ScaleRange = Annotated[tuple[Scale, Scale], pair("[low, high]"), AfterValidator(_ordered)]
 Lengths = Annotated[float | list[float], _one_or_many(_length), _per_atom_schema(_LENGTH)]

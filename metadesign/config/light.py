@@ -131,6 +131,7 @@ class CaseSection(f.Section):
     incident: Incident
     target: AnyTarget | None = None
     weight: Weight = 1.0
+    bias: f.Length | None = Field(None, description="In place of the top level's")
 
     @classmethod
     def cure_for(cls, key: str) -> str:

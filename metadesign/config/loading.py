@@ -5,44 +5,21 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config.checks.scene import check_scene
 from metadesign.config.checks.sections import check_sections
 from metadesign.config.datafiles import read_design, read_profile
+from metadesign.config.designs import Design, build_layout
 from metadesign.config.document import Document
 from metadesign.config.light import FileTarget
 from metadesign.config.materials.loading import load_materials
-from metadesign.config.model import Config, parse_config
+from metadesign.config.model import parse_config
 from metadesign.config.setup import Setup
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
-from metadesign.geometry.layout import Layout
-from metadesign.geometry.shapes import Shape
 
 ConfigSource = str | PathLike[str] | Mapping[str, Any] | Document
-StoredDesign = Callable[[Path], Array | None]  # the design of the run at a path, if there is one
-
-
-def build_layout(document: Document, config: Config) -> Layout:
-    counts = [group.count for group in config.meta_atoms]
-    if sum(counts) > caps.ATOMS:
-        raise document.error(("meta_atoms",), f"there are {sum(counts):,} atoms; the limit is {caps.ATOMS:,}")
-    built: dict[str, Shape] = {}  # equal shapes are one object, so that they share operators
-    for index, group in enumerate(config.meta_atoms):
-        try:
-            if repr(group.shape) not in built:
-                built[repr(group.shape)] = group.shape.build()
-        except ValueError as error:
-            raise document.error(("meta_atoms", index, "shape"), str(error)) from None
-    shapes = tuple(built[repr(group.shape)] for group in config.meta_atoms)
-    return Layout(
-        shapes,
-        np.repeat(np.arange(len(counts)), counts),
-        np.vstack([group.parameters() for group in config.meta_atoms]),
-    )
+StoredDesign = Callable[[Path], Design | None]  # the design of the run at a path, if there is one
 
 
 def read_setup(
@@ -72,14 +49,10 @@ def read_setup(
 
 
 def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
-    if (parameters := stored(path)) is None:
+    if (design := stored(path)) is None:
         path = path / "design.csv" if path.is_dir() else path
-        parameters = read_design(decode(read_bytes(path), str(path)), str(path))
-    if len(parameters) != len(setup.home):
-        raise InputError(
-            f"{path}: the design has {len(parameters)} atoms but the config has {len(setup.home)}; make `count` agree"
-        )
-    setup.take(parameters)
+        design = read_design(decode(read_bytes(path, caps.DATA_BYTES), str(path)), str(path))
+    setup.take(design, str(path))
 
 
 def _load_profiles(setup: Setup) -> None:

@@ -26,17 +26,24 @@ class CostSection(f.Section):
     field: Annotated[Literal["total", "scattered"], f.choice("total", "scattered")] = "total"
 
 
+class Region(f.Section):
+    x: f.LengthRange | None = None
+    y: f.LengthRange | None = None
+
+
 class Constraints(f.Section):
     min_gap: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(
         None, description="Between outlines; default wavelength / 50"
     )
     min_feature: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(None, description="The least width of an atom")
+    region: Region | None = Field(None, description="The outlines stay within it")
 
 
 class Optimizer(f.Section):
     method: Annotated[Literal["bfgs", "lbfgs", "global"], f.choice("bfgs", "lbfgs", "global")] = "lbfgs"
     max_iterations: Annotated[f.Integer, f.within(0, 10**7)] = 200
     seed: Annotated[f.Integer, f.within(0, 2**63)] = Field(0, description="Of the global search")
+    starts: Annotated[f.Integer, f.within(1, 10**6)] | None = Field(None, description="How many `global` tries")
 
 
 class SolverSection(f.Section):
@@ -83,6 +90,10 @@ class Config(f.Section):
     target: AnyTarget | None = None
     cost: CostSection | None = None
     cases: Annotated[list[CaseSection], f.items(1, caps.CASES)] | None = None
+    bias: f.Length | None = Field(None, description="Moves every wall outwards; negative is an over-etch")
+    symmetry: Annotated[Literal["mirror", "none"], f.choice("mirror", "none")] | None = Field(
+        None, description="In y = 0"
+    )
     combine: Annotated[Literal["mean", "worst"], f.choice("mean", "worst")] = "mean"
     constraints: Constraints = _default(Constraints)
     optimizer: Optimizer = _default(Optimizer)
@@ -92,6 +103,11 @@ class Config(f.Section):
     @property
     def all_cases(self) -> list[CaseSection]:
         return self.cases or [CaseSection.model_construct(incident=self.incident, target=self.target, weight=1.0)]
+
+    @property
+    def biases(self) -> list[float]:
+        """Of each case."""
+        return [(self.bias if case.bias is None else case.bias) or 0.0 for case in self.all_cases]
 
     @property
     def faces(self) -> tuple[float, ...]:

@@ -5,19 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
+from metadesign.config.designs import Design, apply_design, build_layout
 from metadesign.config.document import Document, Key
+from metadesign.config.limits import build_limits
 from metadesign.config.model import Config
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
-from metadesign.geometry.layout import PARAMETERS, Layout
+from metadesign.geometry.layout import Layout
 from metadesign.optimise.limits import Limits
 
 Parsed = TypeVar("Parsed")
-_DEFAULT_SCALE_RANGE = 10.0
 
 
 @dataclass(eq=False)
@@ -44,27 +43,14 @@ class Setup:
         return self.layout.repeated(self.config.period, reach) if self.config.period else self.layout
 
     def limits(self) -> Limits:
-        groups = self.config.meta_atoms
-        free = np.array([[name in group.free for name in PARAMETERS] for group in groups])[self.home.groups]
-        given = np.array(
-            [
-                [getattr(group.bounds, name) or (np.nan, np.nan) for name in type(group.bounds).model_fields]
-                for group in groups
-            ]
-        )
-        bounds = given[self.home.groups] * np.array([np.pi / 180, 1, 1, 1, 1])[:, None]
-        bounds[:, 3:] += self.home.parameters[:, 3:, None]
-        defaults = np.tile([-np.inf, np.inf], (len(free), 5, 1))
-        defaults[:, 1:3] = self.layout.parameters[:, 1:3, None] * [1 / _DEFAULT_SCALE_RANGE, _DEFAULT_SCALE_RANGE]
-        bounds = np.where(np.isnan(bounds), defaults, bounds)
-        return Limits(
-            free, bounds[..., 0], bounds[..., 1], self.config.min_gap, self.config.constraints.min_feature or 0.0
-        )
+        return build_limits(self.config, self.home, self.layout)
 
-    def take(self, parameters: Array) -> None:
+    def take(self, design: Design, name: str) -> None:
         """Starts from a design other than the config's own."""
-        self.layout = self.home.moved(parameters)
-        self.files[("design",)] = ("start.csv", design_text(parameters, exact=True).encode())
+        if design.extras.keys() - set(self.home.columns):
+            self.home = build_layout(self.document, self.config, design.extras)
+        self.layout = apply_design(self.home, design, name)
+        self.files[("design",)] = ("start.csv", design_text(Design.of(self.layout), exact=True).encode())
 
     def read(self, key: Key, path: Path, parse: Callable[[str, str], Parsed]) -> Parsed:
         try:

@@ -10,16 +10,16 @@ from metadesign.errors import InputError
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\ufeff\u200b"))
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = caps.FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(caps.FILE_BYTES + 1)
+            content = file.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
-    if len(content) > caps.FILE_BYTES:
-        raise InputError(f"{path}: the file is larger than the limit of {caps.FILE_BYTES >> 20} MB")
+    if len(content) > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MB")
     return content
 
 

@@ -29,6 +29,7 @@ _ZOOM_POINTS = 61
 class Analysis:
     summary: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
+    gradient: Array | None = None
     far_off: bool = False  # by the solver's own estimate
 
 
@@ -71,13 +72,10 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
         "cases": [],
     }
     arrays = {
-        "design/parameters": problem.layout.parameters,
         "fields/probes/points": to_xy(probes),
         "fields/probes/E": solved.probes,
     }
-    if problem.cost:
-        arrays["gradient"] = solved.finest.gradient
-    return Analysis(summary, arrays, solved.far_off)
+    return Analysis(summary, arrays, solved.finest.gradient if problem.cost else None, solved.far_off)
 
 
 def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) -> None:
@@ -96,6 +94,7 @@ class _CaseAnalysis:
         self._field, self._result, self._workers = forward, result, workers
         wave = self._case.wave
         self.figures: dict[str, Any] = {"wavelength_nm": wave.wavelength, "polarization": wave.polarization}
+        self.figures |= {"bias_nm": self._case.bias} if any(case.bias for case in problem.cases) else {}
         result.summary["cases"].append(self.figures)
         self._incident = self._leaving = np.nan
 

@@ -10,8 +10,8 @@ from metadesign.design.costs import Cost
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances, smallest_gap
-from metadesign.geometry.layout import PARAMETERS
-from metadesign.geometry.seats import seat
+from metadesign.geometry.layout import X
+from metadesign.geometry.seats import movable_variables, seat
 from metadesign.threads import Workers
 
 _LOOSEST = 1e-8  # differences magnify the solver's error, so the check never solves more coarsely
@@ -31,9 +31,10 @@ class Comparison:
 class _Differences:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self.objective = Objective(replace(problem, tolerance=min(problem.tolerance, _LOOSEST)), workers)
-        sizes = np.array([shape.size for shape in problem.layout.shapes])[problem.layout.groups]
-        ones = np.ones(len(sizes))
-        self.units = 1 / np.column_stack([problem.layout.radii, sizes, sizes, ones, ones])  # each moves an outline 1 nm
+        layout = problem.layout
+        sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
+        self.units = np.ones(layout.variables.shape)  # each moves an outline by about 1 nm
+        self.units[:, :X] = 1 / np.column_stack([layout.radii, sizes, sizes])
 
     def step(self, parameters: Array) -> float:
         """In nm."""
@@ -65,14 +66,14 @@ def check_gradient(
     problem: Problem, samples: int, seed: int, workers: Workers, progress: Callable[[int, int], None]
 ) -> tuple[Evaluation, list[Comparison]]:
     """Checks up to `samples` parameters, of every kind in turn, and a random direction through all."""
-    differences, parameters = _Differences(problem, workers), problem.layout.parameters
+    differences, parameters = _Differences(problem, workers), problem.layout.variables
     evaluation = differences.objective(parameters)
     gradients, step = evaluation.gradients, differences.step(parameters)
     worst = evaluation.worst
     typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
     noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
     random = np.random.default_rng(seed)
-    movable = ~seat(problem.layout, problem.faces).pinned
+    movable = movable_variables(problem.layout, problem.faces)
     by_kind = [random.permutation(np.flatnonzero(column)) for column in movable.T]
     in_turn = sorted((rank, kind, int(atom)) for kind, atoms in enumerate(by_kind) for rank, atom in enumerate(atoms))
     picks = sorted((atom, kind) for _, kind, atom in in_turn[:samples])
@@ -90,7 +91,7 @@ def check_gradient(
         progress(done, len(picks) + 1)
         direction = np.zeros(parameters.shape)
         direction[atom, kind] = 1
-        rows.append(compare(atom, PARAMETERS[kind], direction, differences.units[atom, kind]))
+        rows.append(compare(atom, problem.layout.columns[kind], direction, differences.units[atom, kind]))
     progress(len(picks), len(picks) + 1)
     return evaluation, [
         *rows,
@@ -112,7 +113,7 @@ def scan_gradient(
         differences = _Differences(replace(problem, cost=cost), workers)
         for column, value in enumerate(values):
             progress(row * len(values) + column, len(costs) * len(values))
-            parameters, move = problem.layout.parameters.copy(), np.zeros(problem.layout.parameters.shape)
+            parameters, move = problem.layout.variables.copy(), np.zeros(problem.layout.variables.shape)
             parameters[index] = value
             move[index] = differences.step(parameters) * differences.units[index]
             evaluation = differences.objective(parameters)

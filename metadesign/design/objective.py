@@ -1,16 +1,20 @@
 """Cost and gradient of a design: one factorisation for each wave, one forward and one adjoint solve for each case."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.hosts.interface import Factorised, Periodic, Solution, make_host
+from metadesign.bem.hosts.interface import Factorised, Host, Periodic, Solution, make_host
+from metadesign.bem.media.wave import Wave
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
 from metadesign.design.targets import Diffraction
 from metadesign.errors import ComputationError
+from metadesign.geometry.drawing import Drawn, with_bias
+from metadesign.geometry.layout import Layout
 from metadesign.memo import Memo
 from metadesign.threads import Workers, serial_blas
 
@@ -53,23 +57,47 @@ class Evaluation:
 
 class Objective:
     def __init__(self, problem: Problem, workers: Workers, free: Array | None = None, extra_rungs: int = 0) -> None:
-        """If `free` marks the parameters that will change, the gradient may be zero for the others."""
+        """If `free` marks the variables that will change, the gradient may be zero for the others."""
         self.problem, self.evaluations = problem, 0
         self._targets: Memo[Array] = Memo()
-        waves = dict.fromkeys(case.wave for case in problem.cases)
-        self._solvers = {
-            wave: make_host(problem.layout, wave, problem.tolerance, workers, problem.obstacles, extra_rungs, free)
-            for wave in waves
-        }
+        self._free, self._workers, self._extra_rungs = free, workers, extra_rungs
+        self._hosts: dict[Wave, Host] = {}
 
-    def __call__(self, parameters: Array, gradient: bool = True) -> Evaluation:
-        problem, layout = self.problem, self.problem.layout.moved(parameters)
+    def allow(self, free: Array) -> None:
+        """For designs with another number of atoms."""
+        self._free = free
+
+    def __call__(self, variables: Array, gradient: bool = True) -> Evaluation:
+        problem, layout = self.problem, self.problem.layout.moved(variables)
         with serial_blas():
-            systems = {wave: solver.factorise(layout) for wave, solver in self._solvers.items()}
-            rule = problem.plane_rule(layout) if problem.cost and problem.cost.on_plane else None
-            results = [self._solve_case(case, systems[case.wave], rule, gradient) for case in problem.cases]
+            results = self.solve_cases(layout, range(len(problem.cases)), gradient)
         self.evaluations += 1
         return Evaluation(problem, results)
+
+    def solve_cases(self, layout: Layout, indices: Iterable[int], gradient: bool) -> list[CaseResult]:
+        problem, systems = self.problem, {}
+        rule = problem.plane_rule(layout) if problem.cost and problem.cost.on_plane else None
+        cases = [problem.cases[index] for index in indices]
+        for wave, bias in dict.fromkeys((case.wave, case.bias) for case in cases):
+            try:
+                biased = with_bias(layout, bias)
+            except ValueError as error:
+                raise ComputationError(str(error)) from None
+            systems[wave, bias] = self._host(wave).factorise(biased, self._moving(biased))
+        return [self._solve_case(case, systems[case.wave, case.bias], rule, gradient) for case in cases]
+
+    def _host(self, wave: Wave) -> Host:
+        if wave not in self._hosts:
+            problem = self.problem
+            arguments = wave, problem.tolerance, self._workers, problem.obstacles, self._extra_rungs
+            self._hosts[wave] = make_host(problem.layout, *arguments)
+        return self._hosts[wave]
+
+    def _moving(self, layout: Layout) -> Array | None:
+        """The parameters that the free variables change."""
+        if self._free is None or not isinstance(layout, Drawn):
+            return self._free
+        return (layout.chain != 0).astype(float) @ self._free[:, :, None] @ np.ones(1) > 0
 
     def _solve_case(self, case: Case, system: Factorised, rule: Rule | None, gradient: bool) -> CaseResult:
         forward, cost = system.solve(case.source), self.problem.cost
@@ -88,7 +116,18 @@ class Objective:
         if not gradient:
             return CaseResult(forward, value)
         adjoint = system.solve_adjoint(forward, rule.points, currents)
-        return CaseResult(forward, value, adjoint, forward.gradient(adjoint))
+        return CaseResult(forward, value, adjoint, _gradient(forward, adjoint))
+
+
+def _gradient(forward: Solution, adjoint: Solution) -> Array:
+    layout = forward.layout
+    gradient = layout.by_variables(np.arange(len(layout)), forward.gradient(adjoint))
+    if isinstance(layout, Drawn) and layout.by_pressure.any():
+        atoms, offsets, normals, gains = forward.pressures(adjoint)
+        own, integrals = layout.reshaped[atoms], np.zeros(gradient.shape)
+        np.add.at(integrals, atoms[own], gains[own, None] * layout.velocities(atoms[own], offsets[own], normals[own]))
+        gradient = np.where(layout.by_pressure, integrals, gradient)
+    return gradient
 
 
 def _order_efficiency(case: Case, system: Factorised, forward: Solution, gradient: bool) -> CaseResult:
@@ -99,4 +138,4 @@ def _order_efficiency(case: Case, system: Factorised, forward: Solution, gradien
     if not gradient:
         return CaseResult(forward, order.efficiency)
     adjoint = system.solve_order_adjoint(forward, order, order.share * order.amplitude.conjugate())
-    return CaseResult(forward, order.efficiency, adjoint, forward.gradient(adjoint))
+    return CaseResult(forward, order.efficiency, adjoint, _gradient(forward, adjoint))

@@ -20,6 +20,7 @@ class Case:
     source: Source
     target: Target | None = None
     weight: float = 1.0
+    bias: float = 0.0  # nm
 
     @property
     def foci(self) -> Array:

@@ -61,7 +61,7 @@ def _beside_atoms(layout: Layout, probes: Array) -> Array:
 
 def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -> float:
     """Of the worst column. One that vanishes, by symmetry or at an optimum, is measured against the largest."""
-    per_motion = np.array([problem.layout.radii.mean()] * 3 + [1, 1])
+    per_motion = np.array([problem.layout.radii.mean()] * 3 + [1] * (coarse.shape[1] - 3))
     natural = abs(cost) * problem.cases[0].wave.k / np.sqrt(len(problem.layout))
     floor = max(0.02 * np.linalg.norm(fine / per_motion, axis=0).max(), 0.005 * natural)
     return max(_relative(a, b, floor) for a, b in zip((coarse / per_motion).T, (fine / per_motion).T, strict=True))
@@ -73,7 +73,7 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
     def attempt(level: int) -> tuple[Evaluation, Array, Array]:
         report("checking against a finer solve" if level else "solving")
         finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
-        evaluation = Objective(finer, workers, extra_rungs=2 * level - (level > 0))(problem.layout.parameters)
+        evaluation = Objective(finer, workers, extra_rungs=2 * level - (level > 0))(problem.layout.variables)
         fields = np.array([case.forward.electric(np.concatenate([witnesses, probes])) for case in evaluation.cases])
         return evaluation, fields[:, : len(witnesses)], fields[:, len(witnesses) :]
 

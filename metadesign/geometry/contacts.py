@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.layout import Layout, normal_velocities
+from metadesign.geometry.layout import Layout
 from metadesign.jit import compiled
 
 _SECTORS_PER_TURN = 12
@@ -19,7 +19,8 @@ _SECTORS_PER_TURN = 12
 class Contacts:
     bodies: Array  # (2, contacts): numbers of atoms; from len(layout) on, of obstacles
     distances: Array  # negative inside
-    gradients: Array  # (2, contacts, 5), by the parameters of either body
+    offsets: Array  # (2, contacts): the closest points, from the atoms' origins
+    normals: Array  # (2, contacts): each body's, towards the other
 
 
 def _sectors(polygon: Array) -> Array:
@@ -44,12 +45,8 @@ def find_contacts(layout: Layout, obstacles: Array, pairs: Array, reach: float) 
     )
     involved = bodies[ordered[:, which]]
     away = (ends[0] - ends[1]) / np.where(distances == 0, 1, distances)
-    atoms = np.minimum(involved, len(layout) - 1)
-    turns = layout.turns[atoms]
-    gradients = normal_velocities(
-        layout.parameters[atoms], (ends - layout.centers[atoms]) / turns, [away, -away] / turns
-    )
-    return Contacts(involved, distances, gradients * (involved < len(layout))[..., None])
+    offsets = ends - layout.centers[np.minimum(involved, len(layout) - 1)]
+    return Contacts(involved, distances, offsets, np.array([-away, away]))
 
 
 @compiled

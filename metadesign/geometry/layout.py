@@ -19,15 +19,41 @@ class Layout:
     shapes: tuple[Shape, ...]  # one for each group
     groups: Array  # the group of each atom
     parameters: Array  # (atoms, 5), in rad and nm
+    origins: Array | None = None  # where groups were split so that atoms have shapes of their own: the config's of each
 
     def __len__(self) -> int:
         return len(self.groups)
 
-    def moved(self, parameters: Array) -> "Layout":
-        return replace(self, parameters=np.array(parameters, dtype=float))
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of an atom's variables. See `drawing.Drawn` for a layout that has more than five."""
+        return PARAMETERS
+
+    @property
+    def variables(self) -> Array:
+        return self.parameters
+
+    def moved(self, variables: Array) -> "Layout":
+        return replace(self, parameters=np.array(variables, dtype=float))
+
+    def origin(self, group: int) -> int:
+        return group if self.origins is None else int(self.origins[group])
+
+    @property
+    def config_groups(self) -> Array:
+        """Of each atom."""
+        return self.groups if self.origins is None else self.origins[self.groups]
+
+    def velocities(self, atoms: Array, offsets: Array, normals: Array) -> Array:
+        """v·n of each variable, at offsets from the atoms' origins with outward unit normals, in the scene's frame."""
+        return normal_velocities(self.parameters[atoms], offsets / self.turns[atoms], normals / self.turns[atoms])
+
+    def by_variables(self, atoms: Array, slopes: Array) -> Array:
+        """Turns rows of derivatives by these atoms' parameters into rows by their variables."""
+        return slopes
 
     def subset(self, atoms: Array) -> "Layout":
-        return Layout(self.shapes, self.groups[atoms], self.parameters[atoms])
+        return Layout(self.shapes, self.groups[atoms], self.parameters[atoms], self.origins)
 
     def shape(self, atom: int) -> Shape:
         return self.shapes[self.groups[atom]]
@@ -108,7 +134,7 @@ class Layout:
         copies = np.array([0, *(side * n for n in range(1, most + 1) for side in (1, -1))])
         tiled = np.tile(parameters, (len(copies), 1))
         tiled[:, Y] += np.repeat(period * copies, len(self))
-        return Layout(self.shapes, np.tile(self.groups, len(copies)), tiled)
+        return Layout(self.shapes, np.tile(self.groups, len(copies)), tiled, self.origins)
 
     def outline(self, atom: int, error: float) -> Array:
         """A polygon within `error` of the atom's outline."""

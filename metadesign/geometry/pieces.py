@@ -46,7 +46,8 @@ class Curve:
     """A curve given as a function of the parameter and the order of the derivative."""
 
     derivative: Callable[[Array, int], Array]
-    breaks: Array  # between these parameters it is a polynomial
+    breaks: Array  # between these parameters it is smooth
+    degree: int = 5  # of a polynomial that follows it there
 
     def trace(self, t: Array) -> Array:
         return np.array([self.derivative(t, order) for order in range(3)])

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.layout import SCALE_X, THETA, Layout, X
+from metadesign.geometry.drawing import Drawn
+from metadesign.geometry.layout import PARAMETERS, SCALE_X, THETA, Layout, X
 
 TOUCHING = 1e-6  # nm: a ridge this close to a face is on it
 _THICKEST_ROW = 80.0  # in 1/k
@@ -34,6 +35,18 @@ def seat(layout: Layout, faces: tuple[float, ...]) -> Seats:
     gaps = np.column_stack([left - walls[layers], walls[layers + 1] - right])
     is_ridge = np.array([shape.ridge is not None for shape in layout.shapes])[layout.groups]
     return Seats(layers, gaps, is_ridge[:, None] & (np.abs(gaps) < TOUCHING))
+
+
+def movable_variables(layout: Layout, faces: tuple[float, ...]) -> Array:
+    """Those that an atom has, and that lift no ridge off a face; shape (atoms, columns)."""
+    pinned, movable = seat(layout, faces).pinned, np.zeros(layout.variables.shape, bool)
+    movable[:, : len(PARAMETERS)] = ~pinned
+    if isinstance(layout, Drawn):
+        for group in np.unique(layout.config_groups):
+            movable[np.ix_(layout.config_groups == group, layout.drawing.places(group)[1])] = True
+    if "thickness" in layout.columns:
+        movable[:, layout.columns.index("thickness")] &= ~pinned[:, SCALE_X]
+    return movable
 
 
 def side_by_side(layout: Layout) -> int:

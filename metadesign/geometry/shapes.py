@@ -75,6 +75,10 @@ class Shape:
         return np.sqrt((scales**2 @ to_xy(self.polygon).T ** 2).max(axis=1))
 
     @cached_property
+    def is_polygon(self) -> bool:
+        return all(isinstance(piece, Segment) for piece in self.pieces)
+
+    @cached_property
     def has_corners(self) -> bool:
         ends = np.array([piece.trace(np.array([0.0, 1.0]))[1] for piece in self.pieces])
         return bool(np.abs(np.angle(np.roll(ends[:, 0], -1) / ends[:, 1])).max() > 1e-6)
@@ -129,7 +133,7 @@ def polygon(vertices: Array, radius: float) -> Shape:
     return _checked(Shape(_round_corners(corners - centroid, radius)))
 
 
-def spline(points: Array) -> Shape:
+def spline_through(points: Array) -> Curve:
     """The periodic quintic spline through the points, parametrised by chord length."""
     from scipy.interpolate import make_interp_spline
 
@@ -138,12 +142,17 @@ def spline(points: Array) -> Shape:
     distance = np.append(0, np.cumsum(np.abs(np.diff(closed))))
     breaks = distance / distance[-1]
     fit = make_interp_spline(breaks, to_xy(closed), k=5, bc_type="periodic")
+    return Curve(lambda t, order: fit(t, order) @ np.array([1, 1j]), breaks)
 
-    def shifted(origin: complex) -> Curve:
-        return Curve(lambda t, order: fit(t, order) @ np.array([1, 1j]) - (origin if order == 0 else 0), breaks)
 
-    centroid = _centroid((shifted(0j),), edges=breaks)
-    return _checked(Shape((shifted(centroid),), detail=len(knots)))
+def spline_centroid(points: Array) -> complex:
+    curve = spline_through(points)
+    return _centroid((curve,), edges=curve.breaks)
+
+
+def spline(points: Array, centred: bool = True) -> Shape:
+    curve = spline_through(points - spline_centroid(points) if centred else points)
+    return _checked(Shape((curve,), detail=len(curve.breaks) - 1))
 
 
 def _counter_clockwise(points: Array) -> Array:

@@ -21,6 +21,8 @@ _FACING = np.cos(np.radians(25))  # sides further from parallel form a wedge, no
 @lru_cache(maxsize=256)
 def necks(shape: Shape) -> Array:
     """The rows (a, b) that are the narrowest for some scales."""
+    if shape.ridge:  # a mask sets its widths, and a film its thickness
+        return np.array([[0, min(shape.ridge.linewidth, shape.ridge.top_width or np.inf) ** -2.0]])
     edges = np.roll(shape.polygon, -1) - shape.polygon
     normals = -1j * edges / np.abs(edges)
     directions = np.concatenate([[1, 1j], normals])

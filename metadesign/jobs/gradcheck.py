@@ -6,17 +6,19 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
-from metadesign.config.checks.start import check_scene
+from metadesign.config.checks.scene import check_scene
 from metadesign.config.datafiles import design_text
+from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
 from metadesign.design.costs import COSTS
 from metadesign.design.gradcheck import check_gradient, scan_gradient
 from metadesign.errors import InputError
 from metadesign.geometry.gaps import smallest_gap
-from metadesign.geometry.layout import PARAMETERS
+from metadesign.geometry.seats import movable_variables
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out
 from metadesign.store import hdf5
+from metadesign.store.designs import design_datasets
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.run import DATA
 from metadesign.threads import Workers
@@ -40,19 +42,23 @@ class Check:
 
 def _check_scan(setup: Setup, scan: Scan) -> None:
     for value in scan.values:
-        parameters = setup.layout.parameters.copy()
-        parameters[scan.atom, PARAMETERS.index(scan.parameter)] = value
+        parameters = setup.layout.variables.copy()
+        parameters[scan.atom, setup.layout.columns.index(scan.parameter)] = value
         try:
             check_scene(replace(setup, layout=setup.layout.moved(parameters)))
-        except InputError as error:
+        except ValueError as error:
             shown = np.degrees(value) if scan.parameter == "theta" else value
             raise InputError(
                 f"--scan reaches {scan.parameter} = {shown:g}, where the scene is not valid; narrow the range.\n{error}"
             ) from None
+    if not movable_variables(setup.layout, setup.config.faces)[scan.atom, setup.layout.columns.index(scan.parameter)]:
+        raise InputError(f"--scan: atom {scan.atom} has no {scan.parameter} that can change; choose another")
     for kind in scan.costs:
+        if setup.config.cost and COSTS[kind].of_order != COSTS[setup.config.cost.kind].of_order:
+            raise InputError(f"--costs {kind} needs another kind of target than the config has")
         if COSTS[kind].on_plane and setup.config.exit_plane is None:
             raise InputError(f"--costs {kind} needs an `exit_plane` in the config")
-        if not COSTS[kind].on_plane and any(
+        if not (COSTS[kind].on_plane or COSTS[kind].of_order) and any(
             case.target is None or case.target.kind != "foci" for case in setup.config.all_cases
         ):
             raise InputError(f"--costs {kind} needs a target of kind `foci`")
@@ -69,15 +75,15 @@ def run_gradcheck(
 
     def work(directory: RunDirectory, summary: Summary) -> None:
         problem, workers = build_problem(setup), Workers(threads, monitor.heartbeat)
-        arrays = {"design/parameters": setup.layout.parameters}
+        arrays = design_datasets(setup.layout)
         if scan := check.scan:
-            index = scan.atom, PARAMETERS.index(scan.parameter)
+            index = scan.atom, setup.layout.columns.index(scan.parameter)
             curves = scan_gradient(problem, [COSTS[kind] for kind in scan.costs], index, scan.values, workers, progress)
             rows = _scan_rows(scan, curves)
         else:
             evaluation, comparisons = check_gradient(problem, check.samples, check.seed, workers, progress)
             rows = [asdict(comparison) for comparison in comparisons]
-            arrays["gradient"], summary["cost"] = evaluation.gradient, evaluation.cost
+            arrays, summary["cost"] = design_datasets(setup.layout, evaluation.gradient), evaluation.cost
         worst = float(np.max([row["error"] for row in rows]))
         summary |= {
             "passed": worst <= check.threshold,
@@ -85,9 +91,9 @@ def run_gradcheck(
             "threshold": check.threshold,
             "checks": rows,
         }
-        summary |= {"status": "finished" if summary["passed"] else "failed", "min_gap_nm": smallest_gap(setup.layout)}
+        summary |= {"status": "finished" if summary["passed"] else "failed", "min_gap_nm": smallest_gap(setup.scene())}
         hdf5.write_arrays(directory.path / DATA, arrays)
-        directory.write(DESIGN, design_text(setup.layout.parameters))
+        directory.write(DESIGN, design_text(Design.of(setup.layout)))
         lines = [rows[0].keys(), *(["" if cell is None else str(cell) for cell in row.values()] for row in rows)]
         directory.write("gradcheck.csv", "".join(",".join(line) + "\n" for line in lines))
         if scan and setup.config.output.plots:

@@ -1,9 +1,12 @@
 """`optimize`: a search that is checkpointed as it goes, then the analysis of its best design."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from metadesign.config.build import build_problem
 from metadesign.config.datafiles import design_text
+from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
 from metadesign.design.costs import COSTS
 from metadesign.errors import ComputationError, Stopped, StorageError
@@ -16,7 +19,7 @@ from metadesign.optimise.methods import make_search
 from metadesign.optimise.search import Search
 from metadesign.store.checkpoints import Checkpoints, Snapshot
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
-from metadesign.store.history import make_row
+from metadesign.store.history import RowShape
 from metadesign.threads import Workers, serial_blas
 
 
@@ -33,7 +36,10 @@ class _Optimisation:
             monitor,
         )
         self._sign, self._limits = COSTS[setup.config.cost.kind].sign, setup.limits()
-        self._checkpoints = Checkpoints(directory)
+        groups, counts = setup.layout.config_groups, self._limits.counts
+        spare = sum(max(most - int(np.sum(groups == group)), 0) for group, (_, most) in counts.items())
+        self._row = RowShape(len(groups) + spare, setup.layout.columns)
+        self._checkpoints = Checkpoints(directory, self._row)
         self._snapshot: Snapshot | None = None
 
     def run(self) -> None:
@@ -42,12 +48,12 @@ class _Optimisation:
                 self._search()
             assert self._snapshot is not None
             self._checkpoints.write_checkpoint(self._snapshot)
-            analysis = analyse_design(self._setup, self._snapshot.parameters, self._workers, self._monitor)
+            analysis = analyse_design(self._setup, self._snapshot.layout, self._workers, self._monitor)
         except StorageError:
             raise
         except (Stopped, ComputationError):
             if self._snapshot:
-                self._summary["min_gap_nm"] = smallest_gap(self._setup.layout.moved(self._snapshot.parameters))
+                self._summary["min_gap_nm"] = smallest_gap(replace(self._setup, layout=self._snapshot.layout).scene())
                 self._store(self._snapshot, {})
             raise
         warnings = self._summary["warnings"] + analysis.summary["warnings"]
@@ -57,7 +63,7 @@ class _Optimisation:
 
     def _store(self, snapshot: Snapshot, results: dict[str, np.ndarray]) -> None:
         self._checkpoints.close(snapshot, results)
-        self._directory.write(DESIGN, design_text(snapshot.parameters))
+        self._directory.write(DESIGN, design_text(Design.of(snapshot.layout)))
 
     def _search(self) -> None:
         settings, monitor = self._setup.config.optimizer, self._monitor
@@ -83,7 +89,7 @@ class _Optimisation:
             if 2 * monitor.seconds - began > monitor.max_time:
                 raise Stopped("reached --max-time")
         self._summary["stop_reason"] = search.stop_reason
-        if settings.max_iterations and np.array_equal(search.best.parameters, self._setup.layout.parameters):
+        if settings.max_iterations and np.array_equal(search.best.parameters, self._setup.layout.variables):
             self._summary["warnings"].append(
                 f"the design did not move: {search.stop_reason}. A symmetric start is often a stationary point; "
                 "change it a little, free other parameters or use optimizer.method global"
@@ -92,12 +98,13 @@ class _Optimisation:
     def _note(self, search: Search, point: Point | None) -> None:
         rows, best = self._checkpoints.rows, search.best
         if point:
+            layout = self._setup.layout
+            free = self._limits.for_groups(layout.config_groups, layout.moved(point.parameters).config_groups).free
             rows.append(
-                make_row(
-                    self._sign * point.value, float(np.linalg.norm(point.gradient[self._limits.free])), point.parameters
-                )
+                self._row.row(self._sign * point.value, float(np.linalg.norm(point.gradient[free])), point.parameters)
             )
-        self._snapshot = Snapshot(search.state(), best.parameters, self._sign * best.value, self._sign * best.gradient)
+        state, layout = search.state() | self._row.as_state(), self._setup.layout.moved(best.parameters)
+        self._snapshot = Snapshot(state, layout, self._sign * best.value, self._sign * best.gradient)
         self._summary |= {
             "cost": self._snapshot.cost,
             "initial_cost": rows[0][0],

@@ -35,6 +35,8 @@ def carry_out(
             "warnings": [],
         }
 
+        summary |= {"materials": setup.materials} if setup.materials else {}
+
         def record() -> None:
             summary["seconds"] = round(monitor.seconds + (directory.previous or {}).get("seconds", 0.0), 3)
             directory.write_summary(summary)

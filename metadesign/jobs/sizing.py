@@ -49,7 +49,7 @@ def _wave_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]
     indices = np.maximum(
         np.sqrt(np.abs([values[case] for values in setup.permittivities])) / setup.host_indices[case], 1
     )
-    waves = k * perimeters * layout.parameters[:, 1:3].mean(axis=1) * indices[layout.groups]
+    waves = k * perimeters * layout.parameters[:, 1:3].mean(axis=1) * indices[layout.config_groups]
     nodes = np.where(pieces > 1, (8 * pieces + waves) * 0.23 * 1.4**digits, 10 + waves + 5 * digits)
     sample = layout.subset(np.arange(min(len(layout), 200)))
     crowded = len(np.unique(touching_discs(sample.centers, 1.07 * sample.radii))) / len(sample)

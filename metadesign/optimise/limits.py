@@ -1,14 +1,31 @@
 """What the optimiser may change, and how far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from metadesign.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    free: Array  # (atoms, 5), true or false
-    lower: Array  # (atoms, 5), in rad and nm
+    free: Array  # (atoms, variables), true or false
+    lower: Array  # likewise, in rad and nm
     upper: Array
     min_gap: float
     min_feature: float = 0.0
+    shared: Array | None = None  # the free variables that have one value in their group
+    mirror: bool = False
+    region: Array = field(default_factory=lambda: np.array([[-np.inf, np.inf]] * 2))  # the ends in x, then in y
+    counts: dict[int, tuple[int, int]] = field(default_factory=dict)  # of the groups whose count may change
+
+    def for_groups(self, before: Array, after: Array) -> "Limits":
+        """For atoms of the groups `after`, where these limits are for those `before`."""
+        if not self.counts:
+            return self
+        rows = np.empty(len(after), int)
+        for group in np.unique(after):
+            own = np.flatnonzero(before == group)
+            rows[after == group] = own[0] if group in self.counts else own
+        shared = None if self.shared is None else self.shared[rows]
+        return replace(self, free=self.free[rows], lower=self.lower[rows], upper=self.upper[rows], shared=shared)

@@ -19,7 +19,11 @@ class Search:
         self, problem: Problem, limits: Limits, max_iterations: int, workers: Workers, dense: bool = False
     ) -> None:
         self.max_iterations, self.iterations = max_iterations, 0
-        self._objective, self._space, self._dense = Objective(problem, workers), Space(problem, limits), dense
+        self._objective, self._space, self._dense = (
+            Objective(problem, workers, limits.free),
+            Space(problem, limits),
+            dense,
+        )
 
     @property
     def best(self) -> Point:
@@ -42,7 +46,7 @@ class Search:
         return self._descent.stop_reason or "reached max_iterations"
 
     def start(self) -> Point:
-        parameters = self._objective.problem.layout.parameters
+        parameters = self._objective.problem.layout.variables
         self._descent = Descent.start(Point.of(parameters, self._objective(parameters)), self._space, self._dense)
         return self._descent.point
 

@@ -1,5 +1,6 @@
 """The feasible set, in variables whose unit moves an outline by about 1/k, whatever kind of parameter they are."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,23 +8,17 @@ from scipy import sparse
 
 from metadesign.arrays import Array
 from metadesign.design.problem import Problem
-from metadesign.geometry.contacts import find_contacts
-from metadesign.geometry.gaps import (
-    clearances,
-    exact_gap,
-    overlapping_pairs,
-    segment_distances,
-    smallest_gap,
-    touching_discs,
-)
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
-from metadesign.geometry.widths import neck_widths
+from metadesign.geometry.drawing import Drawn
+from metadesign.geometry.gaps import clearances, overlapping_pairs, smallest_gap
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout
+from metadesign.geometry.seats import seat
 from metadesign.optimise.hessians import LimitedHessian
 from metadesign.optimise.limits import Limits
+from metadesign.optimise.margins import Margins, form_margins, gap_margins, wall_margins, width_margins
 from metadesign.optimise.subproblem import solve_subproblem
+from metadesign.optimise.ties import tie_variables
 
 _REPAIRS = 5
-_ROUNDING = 1e-7  # relative: a start that sits exactly on a limit keeps it
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,53 +31,101 @@ class Linearised:
 
 
 class Space:
+    """Its *unknowns* are the free variables, with those that are tied counted once."""
+
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        self.limits, self._layout = limits, problem.layout
-        layout, free = problem.layout, limits.free
+        layout, self._period, self._faces = problem.layout, problem.period, problem.faces
+        self._first = layout, limits
         self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
-        extents = np.array([shape.reaches(np.eye(2)) for shape in layout.shapes])
-        motions = np.column_stack([layout.radii, extents[layout.groups], np.ones((len(layout), 2))])
-        self.units = (self.length / motions)[free]
-        self._columns = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
         self._obstacles = np.array(problem.obstacles, complex).reshape(-1, 2)
+        if self._period:
+            self._obstacles -= 1j * self._period * np.round(self._obstacles.imag[:, :1] / self._period)
         # Touching outlines cannot be solved, so some gap is kept even where none is asked for.
-        self.min_gap = max(limits.min_gap, min(0.02 * self.length, 0.9 * smallest_gap(layout)))
-        at_start = [clearances(layout, start, end, self.length + self.min_gap).min() for start, end in self._obstacles]
+        scene, biases = self._scene(layout), [0.0, *(case.bias for case in problem.cases)]
+        self.min_gap = max(limits.min_gap, min(0.02 * self.length + 2 * max(biases), 0.9 * smallest_gap(scene)))
+        self.min_feature = max(limits.min_feature, -2.2 * min(biases))
+        at_start = [clearances(scene, start, end, self.length + self.min_gap).min() for start, end in self._obstacles]
         self.clearances = np.minimum(max(self.min_gap, 0.1 * self.length), 0.999 * np.array(at_start))
+        self._take(layout, limits)
 
-    @property
-    def size(self) -> int:
-        return len(self.units)
+    def _take(self, layout: Layout, limits: Limits) -> None:
+        self.layout, self.limits = layout, limits
+        self._unknowns, signs = tie_variables(layout, limits, self._period)
+        self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
+        extents = np.array([shape.reaches(np.eye(2)) for shape in layout.shapes])[layout.groups]
+        motions = np.ones(limits.free.shape)
+        motions[:, THETA], motions[:, SCALE_X : SCALE_Y + 1] = layout.radii, extents
+        motions[:, np.isin(layout.columns, ["linewidth", "width", "height"])] = 0.5
+        own = self._unknowns[self._moving]
+        self._counts = np.bincount(own)
+        self._units = (
+            signs * self.length / np.append(np.bincount(own, motions[self._moving]) / self._counts, 1)[self._unknowns]
+        )
+        self._spread = sparse.csr_array((self._units[self._moving], (np.arange(len(own)), own)), (len(own), self.size))
+        seats, edges = seat(layout, self._faces), np.array([-np.inf, *self._faces, np.inf])
+        # An atom that starts closer to a face than the limit cannot move towards it, but may stay.
+        room = np.minimum(self.min_gap, seats.gaps)
+        self._walls = np.tile(limits.region.T.ravel(), (len(layout), 1))
+        self._walls[:, 0] = np.maximum(self._walls[:, 0], edges[seats.layers] + room[:, 0])
+        self._walls[:, 2] = np.minimum(self._walls[:, 2], edges[seats.layers + 1] - room[:, 1])
+        self._walls[:, ::2] = np.where(seats.touches, [-np.inf, np.inf], self._walls[:, ::2])
 
-    def moved(self, parameters: Array, step: Array) -> Array:
-        moved = parameters.copy()
-        moved[self.limits.free] += step * self.units
-        return np.where(self.limits.free, np.clip(moved, self.limits.lower, self.limits.upper), parameters)
+    def around(self, variables: Array) -> "Space":
+        """The same limits, for a design that may have other atoms."""
+        (first, limits), space, layout = self._first, copy.copy(self), self.layout.moved(variables)
+        space._take(layout, limits.for_groups(first.config_groups, layout.config_groups))
+        return space
+
+    def _scene(self, layout: Layout) -> Layout:
+        return layout.repeated(self._period, 0) if self._period else layout
+
+    def _room(self, variables: Array) -> tuple[Array, Array]:
+        """How far each unknown may fall and rise."""
+        ends = np.array([self.limits.lower - variables, self.limits.upper - variables])[:, self._moving]
+        ends, room = np.sort(ends / self._units[self._moving], axis=0) * [[-1], [1]], np.full((2, self.size), np.inf)
+        for own, end in zip(room, ends, strict=True):
+            np.minimum.at(own, self._unknowns[self._moving], end)
+        return room[0], room[1]
+
+    def moved(self, variables: Array, step: Array) -> Array:
+        moved, (down, up) = variables.copy(), self._room(variables)
+        moved[self._moving] += self._spread @ np.clip(step, -down, up)
+        return np.where(self._moving, np.clip(moved, self.limits.lower, self.limits.upper), variables)
 
     def step_between(self, before: Array, after: Array) -> Array:
-        return (after - before)[self.limits.free] / self.units
+        steps = (after - before)[self._moving] / self._units[self._moving]
+        return np.bincount(self._unknowns[self._moving], steps) / self._counts
 
     def scaled(self, gradients: Array) -> Array:
-        return gradients[..., self.limits.free] * self.units
+        return gradients[..., self._moving] @ self._spread
 
-    def linearise(self, parameters: Array, radius: float) -> Linearised:
-        """The limits that a step of at most `radius` in each variable is likely to meet."""
-        layout, reach = self._layout.moved(parameters), 2 * radius * self.length
-        parts = [self._gap_rows(layout, reach)]
-        if self.limits.min_feature:
-            parts.append(self._width_rows(layout, reach))
-        down = np.minimum(self.step_between(self.limits.lower, parameters), radius)
-        up = np.minimum(self.step_between(parameters, self.limits.upper), radius)
+    def linearise(self, variables: Array, radius: float) -> Linearised:
+        """The limits that a step of at most `radius` in each unknown is likely to meet."""
+        layout, reach = self.layout.moved(variables), 2 * radius * self.length
+        reaches = reach / 2 * self.limits.free[:, THETA + 1 :].any(axis=1)  # a turn leaves an atom's disc as it is
+        parts = [gap_margins(layout, self._period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
+        if np.isfinite(self._walls).any():
+            parts.append(wall_margins(layout, self._walls, reach))
+        plain = np.arange(len(layout))
+        if isinstance(layout, Drawn):
+            plain, feature = plain[~layout.reshaped], max(self.min_feature, 0.02 * self.length)
+            for atom in np.flatnonzero(layout.reshaped):
+                parts.append(form_margins(layout, atom, self.limits.free[atom], feature, self.min_gap, reach))
+        if self.min_feature and plain.size:
+            parts.append(width_margins(layout, plain, self.min_feature, reach))
+        rows, slack = zip(*map(self._rows, parts), strict=True)
         identity = sparse.eye_array(self.size, format="csr")
         return Linearised(
-            sparse.vstack([*(part.rows for part in parts), identity, -identity], format="csr"),
-            np.concatenate([*(part.slack for part in parts), down, up]),
+            sparse.vstack([*rows, identity, -identity], format="csr"),
+            np.concatenate([*slack, *np.minimum(self._room(variables), radius)]),
             np.unique(np.concatenate([part.offenders for part in parts])),
         )
 
-    def offenders(self, parameters: Array) -> Array:
-        overlapping = overlapping_pairs(self._layout.moved(parameters))
-        return np.union1d(self.linearise(parameters, 0.01).offenders, overlapping)
+    def _overlapping(self, variables: Array) -> Array:
+        return overlapping_pairs(self._scene(self.layout.moved(variables))) % len(variables)
+
+    def offenders(self, variables: Array) -> Array:
+        return np.union1d(self.linearise(variables, 0.01).offenders, self._overlapping(variables))
 
     def kept_where_feasible(self, before: Array, after: Array, random: np.random.Generator) -> Array:
         """`after`, with atoms put back as they were `before` until every limit holds."""
@@ -92,51 +135,25 @@ class Space:
             after[undone] = before[undone]
         return after
 
-    def repaired(self, parameters: Array, radius: float) -> Array | None:
+    def repaired(self, variables: Array, radius: float, tries: int = _REPAIRS) -> Array | None:
         """The nearest design that keeps the limits, found by Newton's method, or None."""
-        for _ in range(_REPAIRS):
-            limits = self.linearise(parameters, radius)
+        for _ in range(tries):
+            try:
+                limits = self.linearise(variables, radius)
+            except ValueError:  # a shape that cannot be built
+                return None
             if limits.offenders.size == 0:
-                return None if overlapping_pairs(self._layout.moved(parameters)).size else parameters
+                return None if self._overlapping(variables).size else variables
             nearest = LimitedHessian.fresh(1.0, self.size)
             step, _ = solve_subproblem(nearest, np.zeros(1), np.zeros((1, self.size)), limits.rows, limits.slack)
-            parameters = self.moved(parameters, np.clip(step, -radius, radius))
+            variables = self.moved(variables, np.clip(step, -radius, radius))
         return None
 
-    def _rows(self, atoms: Array, gradients: Array, slack: Array, offenders: Array) -> Linearised:
-        """`atoms` has shape (bodies, rows) and `gradients` (bodies, rows, 5). Rows that cannot move are dropped."""
-        columns = self._columns[np.minimum(atoms, len(self._layout) - 1)]
-        used = (columns >= 0) & (np.abs(gradients) > 1e-9)
-        values = gradients[used] * self.units[columns[used]] / self.length
-        rows = sparse.csr_array((values, (np.nonzero(used)[1], columns[used])), shape=(len(slack), self.size))
-        movable = np.flatnonzero(used.any(axis=(0, 2)))
-        return Linearised(rows[movable], slack[movable] / self.length, offenders)
-
-    def _gap_rows(self, layout: Layout, reach: float) -> Linearised:
-        radii = layout.radii + reach / 2 * self.limits.free[:, 1:].any(axis=1)  # a turn leaves the disc as it is
-        pairs = [touching_discs(layout.centers, radii + self.min_gap / 2)]
-        for number, (ends, clearance) in enumerate(zip(self._obstacles, self.clearances, strict=True)):
-            close = np.flatnonzero(segment_distances(layout.centers, *ends) < radii + clearance)
-            pairs.append(np.array([close, np.full(len(close), len(layout) + number)]))
-        widest = max([self.min_gap, *self.clearances])
-        contacts = find_contacts(layout, self._obstacles, np.hstack(pairs), widest + reach)
-        low, high = np.sort(contacts.bodies, axis=0)
-        needed = np.append(np.full(len(layout), self.min_gap), self.clearances)[high]
-        errors = np.append(layout.polygon_errors, np.zeros(len(self._obstacles)))[contacts.bodies].sum(axis=0)
-        excess = contacts.distances - needed
-        broken = excess < np.where(high < len(layout), -_ROUNDING * needed, 0)
-        if not broken.any():  # between the polygons' distance and the outlines' lies a band that needs a closer look
-            for pair in np.unique(np.array([low, high])[:, (excess < errors) & (high < len(layout))], axis=1).T:
-                if exact_gap(layout, *pair) < self.min_gap * (1 - _ROUNDING):
-                    broken |= (low == pair[0]) & (high == pair[1])
-        offenders = contacts.bodies[:, broken].ravel()
-        return self._rows(contacts.bodies, contacts.gradients, excess - 3 * errors, offenders[offenders < len(layout)])
-
-    def _width_rows(self, layout: Layout, reach: float) -> Linearised:
-        least = self.limits.min_feature
-        atoms, widths, slopes = neck_widths(layout)
-        close = widths < least + reach
-        gradients = np.zeros((1, close.sum(), 5))
-        gradients[0, :, SCALE_X : SCALE_Y + 1] = slopes[close]
-        offenders = atoms[widths < least * (1 - _ROUNDING)]
-        return self._rows(atoms[None, close], gradients, widths[close] - least * (1 + 1e-4), offenders)
+    def _rows(self, margins: Margins) -> tuple[sparse.csr_array, Array]:
+        """Rows that cannot move are dropped."""
+        unknowns = self._unknowns[margins.atoms]
+        used = (unknowns >= 0) & (np.abs(margins.gradients) > 1e-9)
+        values = (margins.gradients * self._units[margins.atoms])[used] / self.length
+        rows = sparse.csr_array((values, (np.nonzero(used)[1], unknowns[used])), shape=(len(margins.slack), self.size))
+        movable = np.flatnonzero(abs(rows).sum(axis=1) > 1e-9)
+        return rows[movable], margins.slack[movable] / self.length

@@ -9,6 +9,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
+from metadesign.config.designs import Design
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
@@ -83,7 +84,7 @@ _FORMATS: dict[str, Callable[[Layout], bytes | str]] = {
     ".gds2": _gds,
     ".dxf": _dxf,
     ".svg": _svg,
-    ".csv": lambda layout: design_text(layout.parameters),
+    ".csv": lambda layout: design_text(Design.of(layout)),
 }
 
 

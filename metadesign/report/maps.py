@@ -71,7 +71,7 @@ def field_figure(run: RunView) -> Figure:
             linewidths=0.8 if len(run.layout) < 40 else 0.35,
         )
         _annotate(axes, run, case)
-        coarse = 2000 * half_y > case.incident.wavelength / run.config.background.n / 2
+        coarse = 2000 * half_y > case.incident.wavelength / (run.config.background.n or 1) / 2
         note = f"\nsampled every {2 * half_y:.3g} µm: fine detail is missed" if coarse else ""
         axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (µm)", ylabel="y (µm)", title=case_title(case) + note)
         figure.colorbar(image, ax=axes, label="|E|² / incident", shrink=0.6)

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history
+from metadesign.store.designs import design_datasets
 from metadesign.store.directory import RunDirectory
 from metadesign.store.run import DATA, read_checkpoint
 
@@ -18,12 +20,12 @@ class Snapshot:
     """All that is needed to go on, and the best design so far."""
 
     state: dict[str, Array]
-    parameters: Array
+    layout: Layout
     cost: float
     gradient: Array
 
     def arrays(self) -> dict[str, Array]:
-        best = {"design/parameters": self.parameters, "cost": np.array(self.cost), "gradient": self.gradient}
+        best = design_datasets(self.layout, self.gradient) | {"cost": np.array(self.cost)}
         return best | {f"optimizer/{name}": value for name, value in self.state.items()}
 
 
@@ -40,8 +42,8 @@ class _Throttle:
 
 
 class Checkpoints:
-    def __init__(self, directory: RunDirectory) -> None:
-        self._directory = directory
+    def __init__(self, directory: RunDirectory, shape: history.RowShape) -> None:
+        self._directory, self._shape = directory, shape
         self.rows: list[Array] = []
         self._rows_on_disk = 0
         self._checkpoint, self._whole = _Throttle(0.05), _Throttle(0.01)
@@ -50,14 +52,12 @@ class Checkpoints:
         """The optimiser's last state, if there is one."""
         if found := read_checkpoint(self._directory.path):
             arrays, state = found
-            self.rows = list(
-                history.as_rows({name.removeprefix("history/"): values for name, values in arrays.items()})
-            )
+            self.rows = list(self._shape.rows(arrays.__getitem__))
             self._rows_on_disk = len(self.rows)
             return state
         with suppress(FileNotFoundError), hdf5.opened(self._directory.path / DATA) as file:
             if "optimizer" in file:
-                self.rows = list(history.as_rows(hdf5.read_group(file, "history")))
+                self.rows = list(self._shape.rows(lambda name: file[name][()]))
                 return hdf5.read_group(file, "optimizer")
         return None
 
@@ -84,5 +84,5 @@ class Checkpoints:
     def _write_whole(self, snapshot: Snapshot, results: dict[str, Array]) -> None:
         self._directory.lock.check()
         hdf5.write_arrays(
-            self._directory.path / DATA, snapshot.arrays() | history.as_datasets(np.array(self.rows)) | results
+            self._directory.path / DATA, snapshot.arrays() | self._shape.datasets(np.array(self.rows)) | results
         )

@@ -28,6 +28,12 @@ _UNITS = {
     **dict.fromkeys(("points", "cut_points", "x", "y"), "nm"),
     **dict.fromkeys(("intensity", "cut_intensity"), f"{_FIELD} squared"),
 }
+_GROUP_UNITS = {
+    "optimizer/": "internal",
+    "design/shape/": "nm",
+    "history/shape/": "nm",
+    "shape_gradient/": "cost per nm",
+}
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
@@ -40,7 +46,8 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
         file.attrs.update({"metadesign_version": __version__, "python_version": platform.python_version()})
         file.attrs.update({f"{module.__name__}_version": module.__version__ for module in (np, scipy, numba, h5py)})
         for name, values in arrays.items():
-            unit = "internal" if name.startswith("optimizer/") else _UNITS.get(name.rpartition("/")[2], "1")
+            unit = next((unit for start, unit in _GROUP_UNITS.items() if name.startswith(start)), None)
+            unit = unit or _UNITS.get(name.rpartition("/")[2], "1")
             file.create_dataset(name, data=values).attrs["units"] = unit
     write_atomically(path, buffer.getbuffer())
 

@@ -3,14 +3,18 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from metadesign.arrays import Array
+from metadesign.config.designs import Design
 from metadesign.config.loading import ConfigSource, read_setup
 from metadesign.config.setup import Setup
+from metadesign.store.designs import stored_design
 from metadesign.store.run import DATA, Run
 
 
-def _stored_design(path: Path) -> Array | None:
-    return Run(path)["design/parameters"] if path.name == DATA or (path / DATA).exists() else None
+def _stored_design(path: Path) -> Design | None:
+    if path.name != DATA and not (path / DATA).exists():
+        return None
+    run = Run(path)
+    return stored_design(run.keys(), run.__getitem__)
 
 
 def load_setup(source: ConfigSource, settings: Iterable[str] = (), design: Path | None = None) -> Setup:

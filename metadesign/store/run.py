@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.config.designs import apply_design, build_layout
 from metadesign.config.document import Document
-from metadesign.config.loading import build_layout
 from metadesign.config.model import Config, parse_config
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history
+from metadesign.store.designs import stored_design
 from metadesign.store.inputs import CONFIG
 from metadesign.store.lock import is_held
 
@@ -38,14 +39,13 @@ def read_checkpoint(folder: Path) -> tuple[dict[str, Array], dict[str, Array]] |
     """The newest datasets and the optimiser's state, if the checkpoint is still there."""
     try:
         with hdf5.opened(folder / history.CHECKPOINT) as file:
-            state, arrays = (
-                hdf5.read_group(file, "optimizer"),
-                {name: file[name][()] for name in ("design/parameters", "gradient", "cost")},
-            )
-        rows = history.read_rows(folder, int(state["iterations"]) + 1, len(arrays["design/parameters"]))
+            state = hdf5.read_group(file, "optimizer")
+            arrays = {name: file[name][()] for name in hdf5.dataset_names(file) if not name.startswith("optimizer/")}
+            shape = history.RowShape.from_state(state, len(arrays["design/parameters"]))
+        rows = history.read_rows(folder, int(state["iterations"]) + 1, shape)
     except FileNotFoundError:
         return None
-    return arrays | history.as_datasets(rows), state
+    return arrays | shape.datasets(rows), state
 
 
 class Run:
@@ -105,7 +105,8 @@ class RunView(Run):
 
     @cached_property
     def layout(self) -> Layout:
-        home, parameters = build_layout(self._document, self.config), self["design/parameters"]
-        if parameters.shape != home.parameters.shape:
-            raise InputError(f"{self.path} is damaged: {CONFIG} and {DATA} differ in the number of atoms")
-        return home.moved(parameters)
+        design = stored_design(self.keys(), self.__getitem__)
+        try:
+            return apply_design(build_layout(self._document, self.config, design.extras), design, DATA)
+        except InputError as error:
+            raise InputError(f"{self.path} is damaged: {CONFIG} and {DATA} differ in their atoms ({error})") from None

@@ -65,7 +65,7 @@ def plan_atoms(
     plan: dict[AtomSpec, list[Array]] = {}
     for row, bucket, atoms in zip(distinct.tolist(), rounded, members, strict=True):
         group, scale_x, scale_y, radius, order, ring_order, gap, variation = row
-        shape, medium = layout.shapes[int(group)], wave.medium(int(group))
+        shape, medium = layout.shapes[int(group)], wave.medium(layout.origin(int(group)))
         resolution = choose_resolution(shape, medium, tuple(bucket), gap, variation, tolerance, extra_rungs)
         scales = (wave.k * scale_x, wave.k * scale_y)
         spec = AtomSpec(shape, medium, scales, wave.k * radius, resolution, int(order), int(ring_order))

@@ -11,7 +11,7 @@ from metadesign.bem.body.atom import turn_factors
 from metadesign.bem.body.muller import strengths
 from metadesign.bem.body.nearfield import near_jets
 from metadesign.bem.body.plan import MULTIPOLE_REACH
-from metadesign.bem.fields.gradient import shape_gradient
+from metadesign.bem.fields.gradient import pressures, shape_gradient
 from metadesign.bem.fields.power import balance
 from metadesign.bem.fields.scene import Scene, Traces
 from metadesign.bem.fields.summation import Summation
@@ -139,3 +139,6 @@ class Field:
 
     def gradient(self, adjoint: "Field") -> Array:
         return shape_gradient(self.scene, self.traces, adjoint.traces)
+
+    def pressures(self, adjoint: "Field") -> tuple[Array, Array, Array, Array]:
+        return pressures(self.scene, self.traces, adjoint.traces)

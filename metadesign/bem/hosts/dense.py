@@ -16,7 +16,7 @@ from metadesign.geometry.layout import Layout
 
 
 class DenseSolver(Solver):
-    def factorise(self, layout: Layout) -> System:
+    def factorise(self, layout: Layout, free: Array | None = None) -> System:
         scene = self.discretise(layout, rings=False)
         batches = [scene.batches[index] for index in scene.places[:, 0]]
         ports = [port for batch in batches if isinstance(port := batch.operator.port, OutlinePort)]

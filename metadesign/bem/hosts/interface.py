@@ -11,9 +11,13 @@ from metadesign.bem.hosts.uniform import Solver
 from metadesign.bem.media.outflow import Balance, Order
 from metadesign.bem.media.sources import Source
 from metadesign.bem.media.wave import Wave
+from metadesign.geometry.gaps import first_closer_than
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import is_row
 from metadesign.threads import Workers
+
+_NARROW_GAP = 0.02  # of the atoms' radius
+_MOST_SEARCHED = 20_000  # atoms; in a larger scene only the check against a finer solve finds a narrow gap
 
 
 class Solution(Protocol):
@@ -52,6 +56,10 @@ class Solution(Protocol):
     def gradient(self, adjoint: Any) -> Array:
         """Of 2 Re Σ J·E by each atom's five parameters, per rad and nm; shape (atoms, 5)."""
 
+    def pressures(self, adjoint: Any) -> tuple[Array, Array, Array, Array]:
+        """At each node: its atom, its offset from that atom's origin, its unit normal, and what 2 Re Σ J·E gains
+        when the outline there moves out by 1 nm."""
+
 
 class Factorised(Protocol):
     def solve(self, source: Source) -> Solution: ...
@@ -67,7 +75,8 @@ class Periodic(Protocol):
 
 
 class Host(Protocol):
-    def factorise(self, layout: Layout) -> Factorised: ...
+    def factorise(self, layout: Layout, free: Array | None = None) -> Factorised:
+        """If `free` marks the parameters that will change, the gradient may be zero for the others."""
 
 
 def make_host(
@@ -77,13 +86,13 @@ def make_host(
     workers: Workers,
     obstacles: Obstacles = (),
     extra_rungs: int = 0,
-    free: Array | None = None,
 ) -> Host:
-    """For layouts like this one. The tree takes any arrangement in a uniform medium, but is slow on sharp corners.
-
-    If `free` marks the parameters that will change, the gradient may be zero for the others.
-    """
+    """For layouts like this one. The tree takes any arrangement in a uniform medium, but refines no corner or gap."""
     sharp = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
-    if wave.faces or wave.period or sharp and is_row(layout, wave.k):
-        return RowSolver(wave, tolerance, workers, obstacles, extra_rungs, free)
+    if wave.faces or wave.period or is_row(layout, wave.k) and (sharp or _has_narrow_gap(layout)):
+        return RowSolver(wave, tolerance, workers, obstacles, extra_rungs)
     return Solver(wave, tolerance, workers, obstacles, extra_rungs)
+
+
+def _has_narrow_gap(layout: Layout) -> bool:
+    return len(layout) <= _MOST_SEARCHED and bool(first_closer_than(layout, _NARROW_GAP * np.median(layout.radii)))

@@ -78,7 +78,6 @@ class RowSolver:
         workers: Workers,
         obstacles: Obstacles = (),
         extra_rungs: int = 0,
-        free: Array | None = None,
     ) -> None:
         self.wave, self._accuracy, self._workers, self._obstacles = (
             wave,
@@ -86,7 +85,6 @@ class RowSolver:
             workers,
             obstacles,
         )
-        self._free = free
         self._families: dict[FamilySpec, Family | None] = {}
         self._mounts: dict[Placing, Mount] = {}
 
@@ -96,10 +94,10 @@ class RowSolver:
         except Unresolved:
             return None
 
-    def _plan(self, layout: Layout) -> dict[Placing, Array]:
+    def _plan(self, layout: Layout, free: Array | None) -> dict[Placing, Array]:
         exact = np.zeros(len(layout), bool)
         while True:
-            plan = plan_families(layout, self.wave, self._obstacles, self._free, exact)
+            plan = plan_families(layout, self.wave, self._obstacles, free, exact)
             used = dict.fromkeys(placing.spec for placing in plan)
             spare = [spec for spec in self._families if spec.spread and spec not in used][-_SPARE_FAMILIES:]
             self._families = {spec: self._families[spec] for spec in (*spare, *used) if spec in self._families}
@@ -112,9 +110,9 @@ class RowSolver:
                 return plan
             exact[np.concatenate(unresolved)] = True
 
-    def factorise(self, layout: Layout) -> RowSystem:
+    def factorise(self, layout: Layout, free: Array | None = None) -> RowSystem:
         with serial_blas():
-            plan = self._plan(layout)
+            plan = self._plan(layout, free)
             self._mounts = {
                 placing: mount
                 for placing, mount in self._mounts.items()

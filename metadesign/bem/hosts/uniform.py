@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metadesign.arrays import Array
 from metadesign.bem.body.atom import AtomOperator, RingPort, turn_factors
 from metadesign.bem.body.plan import AtomSpec, Obstacles, plan_atoms
 from metadesign.bem.fields.scene import Batch, Scene
@@ -46,7 +47,7 @@ class Solver:
         ]
         return Scene(layout, self.wave, self.tolerance, batches, self._workers, self._sums)
 
-    def factorise(self, layout: Layout) -> System:
+    def factorise(self, layout: Layout, free: Array | None = None) -> System:
         scene = self.discretise(layout)
         if len(layout) == 1:
             return System(scene, lambda outgoing: [np.zeros_like(outgoing[0])])

@@ -191,9 +191,11 @@ class Modes:
 
     @cached_property
     def guided(self) -> Array:
-        """Which modes carry power along the layers for ever, if these are lossless."""
-        light_line = max(self.stack.k[[0, -1]].real)
-        return (np.abs(self.rates.real) < 0.01 * self._height) & (self.rates.imag > light_line)
+        """Which modes carry power along lossless layers for ever, or leak only over 100,000 wavelengths."""
+        light_lines, wavenumbers = self.stack.k[[0, -1]].real, self.rates.imag
+        # The matched layers have slow modes of their own, beside the light line of the denser half-space.
+        leaky = (wavenumbers > light_lines.min()) & (wavenumbers < 0.98 * light_lines.max())
+        return (np.abs(self.rates.real) < 0.01 * self._height) & (leaky | (wavenumbers > light_lines.max()))
 
 
 modes_of = lru_cache(maxsize=32)(Modes)

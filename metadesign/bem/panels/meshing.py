@@ -114,7 +114,8 @@ def _first_spans(piece: Piece, pose: Pose, joints: list[_Joint], index: int) -> 
     breaks = np.linspace(
         low, high, 1 + math.ceil(abs(piece.sweep) / _LARGEST_TURN - 1e-9) if isinstance(piece, Arc) else 2
     )
-    breaks = piece.breaks if isinstance(piece, Curve) else breaks
+    if isinstance(piece, Curve):
+        breaks = np.array([low, *piece.breaks[(piece.breaks > low + 1e-6) & (piece.breaks < high - 1e-6)], high])
     corners = [joint if joint.exponent is not None else None for joint in ends] or [None, None]
     for number, (start, end) in enumerate(zip(halves[0], halves[0][1:], strict=False)):
         yield _Span(piece, start, end, None if number else corners[0])
@@ -152,7 +153,9 @@ def _power_and_order(span: _Span, pose: Pose, joints: list[_Joint], needs: Needs
         if min(abs(place[0]), abs(place[0] - 1)) < 1e-6:
             orders.append(0.5 * precision)
         else:
-            orders.append((1 if (joint.exponent or 2) <= 1 else 0.6) * precision / (2 * _nearest_singularity(place, power)))
+            orders.append(
+                (1 if (joint.exponent or 2) <= 1 else 0.6) * precision / (2 * _nearest_singularity(place, power))
+            )
     bends = np.abs((acceleration / velocity).imag)
     if bends.any():
         # The speed vanishes at complex parameters, and a narrow gap to a face has images that gather beside it.
@@ -175,7 +178,7 @@ def _polynomial(span: _Span) -> tuple[complex, Array]:
     anchor = span.corner.anchor if span.corner else anchor
     if isinstance(span.piece, Segment):
         return anchor, np.array([velocity * step])
-    degree = 4 if isinstance(span.piece, Curve) else _CURVE_DEGREE
+    degree = span.piece.degree - 1 if isinstance(span.piece, Curve) else _CURVE_DEGREE
     velocities = span.piece.trace(span.start + step * _FIT_NODES)[1] * step
     fit = np.linalg.lstsq(np.vander(_FIT_NODES, degree + 1, increasing=True), velocities, rcond=1e-15)[0]
     return anchor, fit / np.arange(1, degree + 2)

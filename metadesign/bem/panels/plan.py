@@ -81,7 +81,7 @@ def plan_families(
 ) -> dict[Placing, Array]:
     """The atoms of each. `free` marks the parameters that will change; the `exact` are never interpolated."""
     k, stack, seats = wave.k, wave.stack, seat(layout, wave.faces)
-    permittivities = [wave.medium(group).permittivity for group in range(len(layout.shapes))]
+    permittivities = [wave.medium(layout.origin(group)).permittivity for group in range(len(layout.shapes))]
     kinds: dict[tuple, int] = {}
     kind = np.array([kinds.setdefault(pair, len(kinds)) for pair in zip(layout.shapes, permittivities, strict=True)])[
         layout.groups

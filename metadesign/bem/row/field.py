@@ -117,6 +117,24 @@ class RowField:
         gradient[:, SCALE_X:] *= self.wave.k
         return gradient
 
+    def pressures(self, adjoint: "RowField") -> tuple[Array, Array, Array, Array]:
+        scene, k, parts = self.scene, self.wave.k, []
+        for member, atom in enumerate(scene.atoms):
+            mesh, (u, flux), (w, adjoint_flux) = scene.mesh(member), self._traces[member], adjoint._traces[member]
+            inside = scene.mount(member).family.spec.permittivity
+            outside, speeds = self.wave.stack.permittivities[scene.mount(member).layer], np.abs(mesh.normals)
+            if self.wave.polarization == "TM":
+                bracket = u * w * speeds
+            else:
+                bracket = (mesh.changes(u) * mesh.changes(w) / inside + flux * adjoint_flux / outside) / (
+                    outside * speeds
+                )
+            offsets = (mesh.points - 1j * scene.cloud.y[member]) / k - self.layout.centers[atom].real
+            gains = 2 * k * ((inside - outside) * bracket).real * mesh.weights
+            parts.append((np.full(len(mesh), atom), offsets, mesh.normals / speeds, gains))
+        atoms, offsets, normals, gains = map(np.concatenate, zip(*parts, strict=True))
+        return atoms, offsets, normals, gains
+
     def balance(self) -> Balance:
         assert self.incident is not None
         bare = self.incident.readings(self.scene.cloud, self.sums)

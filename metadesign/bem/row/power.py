@@ -17,6 +17,7 @@ from metadesign.bem.row.waves import Waves
 from metadesign.quadrature import adaptive_panels, longest_phase
 
 _FAR_ALONG = 2.0**14  # over this length, guided modes stand apart from those that leak
+_LOBE = 2e-3  # rad
 
 
 def _returning(stack: Stack, beta: Array, side: int, error: float) -> Waves:
@@ -32,7 +33,8 @@ def _density(cloud: Cloud, strengths: Array, side: int, angles: Array, error: fl
     return np.abs(sent) ** 2 / (8 * np.pi * stack.weights[layer].real)
 
 
-def _radiated(cloud: Cloud, strengths: Array, side: int, error: float) -> float:
+def _radiated(cloud: Cloud, strengths: Array, side: int, trapped: Array, error: float) -> float:
+    """Less the narrow lobes of the modes with the wavenumbers `trapped`, which count as guided."""
     stack, index = cloud.stack, cloud.stack.k[cloud.stack.half_space(side)].real
     if not stack.transparent(side):
         return 0.0
@@ -46,21 +48,26 @@ def _radiated(cloud: Cloud, strengths: Array, side: int, error: float) -> float:
     extent = index * abs(cloud.corners[-1] - cloud.corners[0])
     critical = np.arcsin(min(stack.k[stack.half_space(-side)].real / index, 1))
     edges = np.union1d(np.linspace(0, np.pi / 2, 4 + int(2 * extent / longest_phase(error))), [critical])
-    angles, weights = adaptive_panels(witness, edges, max(error, 1e-8))
+    lobes = np.arcsin(trapped[trapped < index] / index)[:, None]
+    angles, weights = adaptive_panels(witness, np.union1d(edges, lobes + [-_LOBE, _LOBE]), max(error, 1e-8))
+    kept = np.all(np.abs(angles - lobes) > _LOBE, axis=0)
+    angles = np.append(angles[kept], lobes + [-_LOBE, _LOBE])
+    weights = np.append(weights[kept], np.full(2 * len(lobes), _LOBE))
     return float(np.tile(weights, 2) @ _density(cloud, strengths, side, np.concatenate([angles, -angles]), error))
 
 
-def _guided(scene: RowScene, strengths: Array) -> float:
+def _guided(scene: RowScene, strengths: Array) -> tuple[float, Array]:
+    """The power, and the wavenumbers of the modes that carry it."""
     cloud, stack = scene.cloud, scene.cloud.stack
     if not stack.lossless or len(stack.faces) < 2 and min(np.real(stack.permittivities)) > 0:
-        return 0.0
+        return 0.0 if stack.lossless else np.nan, np.zeros(0)
     modes = modes_of(stack, Strip.around(stack, cloud.left, cloud.right, 2.0, _FAR_ALONG), scene.accuracy.modes)
     sent = np.zeros((2, modes.guided.sum()), complex)
     for radiator, y, own in cloud.parts(strengths):
         for end, (way, emitter) in enumerate(zip((-1, 1), radiator.emitters(modes), strict=True)):
             phases = np.exp(1j * way * np.outer(y + radiator.ends[end], modes.rates[modes.guided].imag))
             sent[end] += np.sum(own @ emitter[modes.guided].T * phases, axis=0)
-    return float(np.sum(np.abs(sent) ** 2) / 2)
+    return float(np.sum(np.abs(sent) ** 2) / 2), modes.rates[modes.guided].imag
 
 
 def _bare_waves(stack: Stack, beta: Array, light: Illumination) -> dict[int, tuple[Array, Array]]:
@@ -85,10 +92,11 @@ def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination 
         density[own] = (
             _density(cloud, strengths, side, np.clip(np.arcsin(np.sin(angles[own])), -1.5707, 1.5707), error) / k
         )
-    radiated = {side: _radiated(cloud, strengths, side, error) / k for side in (DOWN, UP)}
+    guided, trapped = _guided(scene, strengths)
+    guided /= k
+    radiated = {side: _radiated(cloud, strengths, side, trapped, error) / k for side in (DOWN, UP)}
     taken = -np.vdot(bare, strengths).imag / k if stack.lossless else np.nan
     common = Pattern(density), sum(radiated.values())
-    guided = _guided(scene, strengths) / k if stack.lossless else np.nan
     if light is None or not stack.faces:
         return Balance(*common, radiated[DOWN], absorbed, taken, guided, 0.0 if stack.lossless else np.nan)
     beta, amplitudes, powers = light.components(cloud.corners)

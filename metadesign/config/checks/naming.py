@@ -13,14 +13,14 @@ BARE = "a bare number is nm, so add a unit such as `um` if you meant another"
 def atom_name(setup: Setup, atom: int) -> str:
     """Numbers beyond the layout's are copies in other cells."""
     copy, atom = divmod(atom, len(setup.layout))
-    group, center = setup.layout.groups[atom], setup.layout.centers[atom]
+    group, center = setup.layout.config_groups[atom], setup.layout.centers[atom]
     return f"{atom} (meta_atoms.{group}, at x = {center.real:g}, y = {center.imag:g} nm)" + " in the next period" * (
         copy > 0
     )
 
 
 def group_key(setup: Setup, atom: int, *key: str) -> Key:
-    return ("meta_atoms", int(setup.layout.groups[atom % len(setup.layout)]), *key)
+    return ("meta_atoms", int(setup.layout.config_groups[atom % len(setup.layout)]), *key)
 
 
 def listed(atoms: Array) -> str:

@@ -1,5 +1,7 @@
 """Whether a scene makes sense: overlaps, and what lies where."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from metadesign.config.checks.naming import BARE, atom_name, group_key, special_points
@@ -7,22 +9,36 @@ from metadesign.config.checks.sizes import check_extent, check_sizes
 from metadesign.config.checks.stack import check_stack
 from metadesign.config.light import DipoleIncident, FociTarget
 from metadesign.config.setup import Setup
+from metadesign.errors import InputError
 from metadesign.geometry import gaps
+from metadesign.geometry.drawing import with_bias
 
 
 def check_scene(setup: Setup) -> None:
+    _check_places(setup)
+    for bias in dict.fromkeys(filter(None, setup.config.biases)):
+        key = setup.case_key(setup.config.biases.index(bias), "bias")
+        try:
+            _check_places(replace(setup, layout=with_bias(setup.layout, bias)))
+        except InputError as error:
+            raise setup.document.error(key, f"with a bias of {bias:g} nm the scene is not valid.\n{error}") from None
+        except ValueError as error:
+            raise setup.document.error(key, str(error)) from None
+
+
+def _check_places(setup: Setup) -> None:
     check_sizes(setup)
     check_extent(setup)
     check_stack(setup)
     layout, plane, error, period = setup.scene(), setup.config.exit_plane, setup.document.error, setup.config.period
     if pair := gaps.first_closer_than(layout, 0.0):
         cause = f"atoms {atom_name(setup, pair[0])} and {atom_name(setup, pair[1])} overlap, touch or lie one inside the other"
-        group = setup.config.meta_atoms[layout.groups[pair[1]]]
+        group = setup.config.meta_atoms[layout.config_groups[pair[1]]]
         if max(pair) >= len(setup.layout):
             raise error(("period",), f"{cause}; raise the period or narrow the atoms")
         if ("design",) in setup.files:
             raise error(group_key(setup, pair[1]), f"in the design, {cause}; move them apart")
-        if group.pitch is not None and layout.groups[pair[0]] == layout.groups[pair[1]]:
+        if group.pitch is not None and layout.config_groups[pair[0]] == layout.config_groups[pair[1]]:
             hint = f" ({BARE})" if abs(group.pitch) < 0.02 * layout.radii[pair[1]] else ""
             raise error(group_key(setup, pair[1], "pitch"), f"{cause}; raise the pitch{hint} or shrink the atoms")
         raise error(group_key(setup, pair[1]), f"{cause}; move them apart")

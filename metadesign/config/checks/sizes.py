@@ -31,7 +31,7 @@ def check_sizes(setup: Setup) -> None:
         indices = np.maximum(
             np.sqrt(np.abs([values[index] for values in setup.permittivities])), setup.host_indices[index]
         )
-        across = sizes * indices[layout.groups] / wavelength
+        across = sizes * indices[layout.config_groups] / wavelength
         if across.max() > caps.LARGEST_ATOM:
             atom = int(np.argmax(across))
             cause = (
@@ -45,7 +45,7 @@ def check_sizes(setup: Setup) -> None:
                 group_key(setup, atom, "shape"), f"{cause}. Check the units of the shape and the wavelength"
             )
         for group in np.unique(layout.groups[sizes < _SUSPICIOUS_ATOM * wavelength]):
-            shape_key, size = ("meta_atoms", int(group), "shape"), sizes[layout.groups == group].min()
+            shape_key, size = ("meta_atoms", layout.origin(int(group)), "shape"), sizes[layout.groups == group].min()
             cause = f"an atom is {size:.3g} nm across, beside a wavelength of {wavelength:g} nm"
             if size < caps.SMALLEST_ATOM * wavelength:
                 raise document.error(

@@ -6,8 +6,8 @@ from metadesign.bem.media.corners import NO_SOLUTION, corner_exponent, corner_se
 from metadesign.config import caps
 from metadesign.config.checks.naming import atom_name, group_key, special_points
 from metadesign.config.setup import Setup
-from metadesign.geometry.layout import SCALE_X, THETA, X
-from metadesign.geometry.seats import TOUCHING, Seats, seat
+from metadesign.geometry.layout import THETA, X
+from metadesign.geometry.seats import TOUCHING, Seats, movable_variables, seat
 
 
 def check_stack(setup: Setup) -> None:
@@ -47,11 +47,12 @@ def _check_ridges(setup: Setup, seats: Seats) -> None:
         if ridge and (ridge.radius or not ridge.top_width):
             cause = "a ridge that spans a film needs a flat top with sharp corners; remove `radius`, or make it thinner"
             raise error(group_key(setup, atom, "shape"), cause)
-    free = np.array([[name in group.free for name in ("theta", "scale_x", "x")] for group in setup.config.meta_atoms])
-    for atom, column in np.argwhere(free[layout.groups] & seats.pinned[:, [THETA, SCALE_X, X]])[:1]:
-        name = ("theta", "scale_x", "x")[column]
+    if not any(group.free for group in setup.config.meta_atoms):
+        return
+    for atom, column in np.argwhere(setup.limits().free & ~movable_variables(layout, setup.config.faces))[:1]:
+        name = layout.columns[column]
         cause = (
-            f"{name} would lift ridge {atom_name(setup, atom)} off its face, so it cannot be free; use scale_y and y"
+            f"{name} would lift ridge {atom_name(setup, atom)} off its face, so it cannot be free; use linewidth and y"
         )
         raise error(group_key(setup, atom, "free"), cause)
 
@@ -102,7 +103,7 @@ def _check_corners(setup: Setup, seats: Seats) -> None:
     media = [*setup.layers, [complex(n**2) for n in setup.host_indices]]
     kinds = np.column_stack([layout.groups, seats.layers, seats.touches])
     for atom in np.unique(kinds, axis=0, return_index=True)[1]:
-        layer, own = seats.layers[atom], setup.permittivities[layout.groups[atom]]
+        layer, own = seats.layers[atom], setup.permittivities[layout.config_groups[atom]]
         nearby = [own, *media[max(layer - 1, 0) : layer + 2]]
         if min(value.real for values in nearby for value in values) > 0 or not layout.shape(atom).has_corners:
             continue

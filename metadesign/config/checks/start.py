@@ -4,11 +4,16 @@ import numpy as np
 
 from metadesign.config import caps
 from metadesign.config.checks.naming import atom_name, group_key, listed
+from metadesign.config.limits import bound_key
 from metadesign.config.setup import Setup
 from metadesign.geometry import gaps
-from metadesign.geometry.layout import PARAMETERS, SCALE_X, THETA, X
+from metadesign.geometry.drawing import Drawn
+from metadesign.geometry.layout import X
 from metadesign.geometry.seats import seat
 from metadesign.geometry.widths import narrowest_widths
+from metadesign.optimise.limits import Limits
+from metadesign.optimise.margins import ROUNDING, own_margins
+from metadesign.optimise.ties import NotSymmetric, is_own_image, mirror_partners, tie_variables
 
 
 def check_has_cost(setup: Setup) -> None:
@@ -22,25 +27,25 @@ def check_optimisable(setup: Setup) -> None:
     layout, limits, error = setup.layout, setup.limits(), setup.document.error
     if not limits.free.any():
         raise error(
-            ("meta_atoms", 0), "nothing is free to change; add `free: [theta]`, or others of scale_x, scale_y, x, y"
+            ("meta_atoms", 0),
+            "nothing is free to change; add `free: [theta]`, or others of scale_x, scale_y, x, y and the shape's sizes",
         )
     if setup.config.optimizer.method == "bfgs" and limits.free.sum() > caps.DENSE_VARIABLES:
         raise error(
             ("optimizer", "method"),
             f"bfgs handles at most {caps.DENSE_VARIABLES:,} variables, not {limits.free.sum():,}; use lbfgs",
         )
-    rounding = 1e-9 * (1 + np.abs(layout.parameters))
-    outside = (layout.parameters < limits.lower - rounding) | (layout.parameters > limits.upper + rounding)
-    for column, name in enumerate(PARAMETERS):
+    rounding = 1e-9 * (1 + np.abs(layout.variables))
+    outside = (layout.variables < limits.lower - rounding) | (layout.variables > limits.upper + rounding)
+    for column, name in enumerate(layout.columns):
         if (atoms := np.flatnonzero(outside[:, column])).size:
-            bound = f"shift_{name}" if name in "xy" else name
             raise error(
-                group_key(setup, atoms[0], "bounds", bound),
+                group_key(setup, atoms[0], "bounds", bound_key(name)),
                 f"the start puts {listed(atoms)} outside these bounds; widen them or change the start",
             )
     seats, scene = seat(layout, setup.config.faces), setup.scene(limits.min_gap)
     for atom, side in np.argwhere(~seats.touches & (seats.gaps < limits.min_gap * (1 - 1e-7)))[:1]:
-        if limits.free[atom, [THETA, SCALE_X, X]].any():
+        if limits.free[atom, ~np.isin(layout.columns, ["scale_y", "linewidth", "y"])].any():
             raise error(
                 ("constraints", "min_gap"),
                 f"atom {atom_name(setup, atom)} starts {seats.gaps[atom, side]:.6g} nm from a face, less than "
@@ -62,3 +67,56 @@ def check_optimisable(setup: Setup) -> None:
                 f"the start has {listed(atoms)} as narrow as {widths.min():.6g} nm, "
                 f"less than {limits.min_feature:g} nm; widen them or lower the limit",
             )
+    _check_region(setup, limits)
+    _check_forms(setup, limits)
+    _check_ties(setup, limits)
+    if (limits.counts or setup.config.optimizer.starts) and setup.config.optimizer.method != "global":
+        setup.notes.append("`count_range` and `optimizer.starts` count only with `optimizer.method: global`")
+
+
+def _check_region(setup: Setup, limits: Limits) -> None:
+    layout = setup.layout
+    beyond = (layout.boxes - limits.region.T.ravel()) * [-1, -1, 1, 1] > ROUNDING * layout.radii[:, None]
+    if beyond.any():
+        cause = f"the start puts {listed(np.flatnonzero(beyond.any(axis=1)))} outside it; widen it or change the start"
+        raise setup.document.error(("constraints", "region"), cause)
+
+
+def _check_forms(setup: Setup, limits: Limits) -> None:
+    layout = setup.layout
+    for atom in np.flatnonzero(layout.reshaped) if isinstance(layout, Drawn) else ():
+        assert isinstance(layout, Drawn)
+        feature = max(limits.min_feature, 1e-9)
+        margins = own_margins(layout, layout.variables[atom], layout.config_groups[atom], feature, limits.min_gap)
+        if margins.min(initial=0) < -ROUNDING * feature:
+            cause = (
+                f"a disc of min_feature must roll round the inside of a free outline, and one of min_gap round the "
+                f"outside, but atom {atom} bends too sharply; round it off or lower the limits"
+                if layout.shape(atom).detail
+                else f"the corners of atom {atom} take up a whole side, so its sizes cannot be free; lower `radius`, "
+                "leave a flat top, or free its scales instead"
+            )
+            raise setup.document.error(group_key(setup, atom, "shape"), cause)
+
+
+def _check_ties(setup: Setup, limits: Limits) -> None:
+    layout, error = setup.layout, setup.document.error
+    _, firsts, index = np.unique(layout.config_groups, return_index=True, return_inverse=True)
+    differs = ~np.isclose(layout.variables, layout.variables[firsts[index]], rtol=1e-9, atol=1e-9)
+    for atom, column in np.argwhere(differs & limits.shared)[:1]:
+        cause = f"the group's atoms start with different values of {layout.columns[column]}; give them one"
+        raise error(group_key(setup, atom, "shared"), cause)
+    if not limits.mirror:
+        return
+    try:
+        partners = mirror_partners(layout, setup.config.period)
+        materials = np.array(setup.permittivities)[layout.config_groups]
+        poses = np.column_stack([layout.groups, layout.parameters[:, :X]])
+        for atom in np.unique(np.hstack([poses, poses[partners]]), axis=0, return_index=True)[1]:
+            if not is_own_image(layout, atom, partners[atom]) or (materials[atom] != materials[partners[atom]]).any():
+                raise NotSymmetric(atom)
+        if tie_variables(layout, limits, setup.config.period)[0].max() < 0:
+            raise error(("symmetry",), "the symmetry fixes all that is free; free more, or remove it")
+    except NotSymmetric as odd:
+        cause = f"atom {atom_name(setup, odd.atom)} has no mirror image in y = 0 with its shape, sizes and material"
+        raise error(("symmetry",), f"{cause}; make the start symmetric") from None

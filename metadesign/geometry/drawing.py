@@ -1,0 +1,182 @@
+"""Layouts that come from more than five variables for each atom: shape variables, a bias, a free number of atoms.
+
+A dimension that only stretches its shape is folded into the scales, so that the atoms still share one shape and its
+operators. Any other gives the atom a shape of its own.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.forms import Box, Form, Round, Wall
+from metadesign.geometry.layout import PARAMETERS, SCALE_X, SCALE_Y, Layout, normal_velocities
+from metadesign.geometry.offsets import offset
+from metadesign.geometry.pieces import stretch
+from metadesign.geometry.shapes import Shape
+
+GROUP = "group"  # a column, where the number of atoms may change
+_SCALES = slice(SCALE_X, SCALE_Y + 1)
+
+
+@lru_cache(maxsize=2048)
+def _own_shape(form: Form, values: tuple[float, ...]) -> Shape:
+    return form.shape if values == form.values else form.build(np.array(values))
+
+
+_own_offset = lru_cache(maxsize=2048)(offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    forms: tuple[Form, ...]  # of each of the config's groups
+    groups: Array  # of each atom, unless a column gives them
+    columns: tuple[str, ...]
+
+    def places(self, group: int) -> tuple[list[int], list[int]]:
+        """Which of a form's dimensions are variables, and their columns."""
+        names = self.forms[group].names
+        own = [number for number, name in enumerate(names) if name in self.columns]
+        return own, [self.columns.index(names[number]) for number in own]
+
+    def completed(self, parameters: Array, groups: Array) -> Array:
+        """Variables with these parameters and the config's dimensions. One that a shape lacks is 0."""
+        variables = np.pad(parameters, ((0, 0), (0, len(self.columns) - len(PARAMETERS))))
+        for group in np.unique(groups):
+            own, columns = self.places(group)
+            variables[np.ix_(groups == group, columns)] = np.array(self.forms[group].values)[own]
+        if GROUP in self.columns:
+            variables[:, -1] = groups
+        return variables
+
+    def dimensions(self, group: int, variables: Array) -> Array:
+        """All of the form's, for rows of variables."""
+        values, (own, columns) = np.tile(self.forms[group].values, (len(variables), 1)), self.places(group)
+        values[:, own] = variables[:, columns]
+        return values
+
+    def draw(self, variables: Array, bias: float = 0.0) -> "Drawn":
+        """Raises ValueError for a shape that cannot be built."""
+        variables = np.array(variables, dtype=float)
+        groups = variables[:, -1].astype(int) if GROUP in self.columns else self.groups
+        parameters, kinds = variables[:, : len(PARAMETERS)].copy(), groups.copy()
+        chain = np.tile(np.eye(len(PARAMETERS), len(self.columns)), (len(groups), 1, 1))
+        shapes, origins, reshaped = (
+            [form.shape for form in self.forms],
+            list(range(len(self.forms))),
+            np.zeros(len(groups), bool),
+        )
+        known: dict[tuple[int, Shape], int] = {}
+        for group in np.unique(groups):
+            form, atoms = self.forms[group], np.flatnonzero(groups == group)
+            values = self.dimensions(group, variables[atoms])
+            if form.stretches is not None:
+                self._fold(group, values, parameters, chain, atoms)
+            if bias and isinstance(form, Wall | Box) and form.stretches:
+                for column, length in zip(
+                    form.stretches, form.values[: 1 if isinstance(form, Wall) else 2], strict=False
+                ):
+                    parameters[atoms, column] += 2 * bias / length
+            elif bias or form.stretches is None and self.places(group)[0]:
+                reshaped[atoms] = True
+                for atom, own in zip(atoms, values, strict=True):
+                    shape = _reshape(form, own, parameters[atom, _SCALES], bias)
+                    if (group, shape) not in known:
+                        known[group, shape] = len(shapes)
+                        shapes.append(shape)
+                        origins.append(group)
+                    kinds[atom] = known[group, shape]
+        if parameters[:, _SCALES].min() <= 0:
+            raise ValueError(
+                f"a bias of {bias:g} nm leaves nothing of an atom" if bias else "a size must be above zero"
+            )
+        nominal = parameters.copy()
+        offset_atoms = reshaped & (bias != 0) & np.array([not isinstance(form, Wall) for form in self.forms])[groups]
+        parameters[offset_atoms, _SCALES] = 1
+        return Drawn(
+            tuple(shapes),
+            kinds,
+            parameters,
+            np.array(origins),
+            drawing=self,
+            design=variables,
+            bias=bias,
+            nominal=nominal,
+            chain=chain,
+            reshaped=reshaped,
+        )
+
+    def _fold(self, group: int, values: Array, parameters: Array, chain: Array, atoms: Array) -> None:
+        form = self.forms[group]
+        for number, column in zip(*self.places(group), strict=True):
+            for scale in (form.stretches or ())[number]:
+                chain[atoms, scale, column] = parameters[atoms, scale] / form.values[number]
+                chain[atoms, scale, scale] = values[:, number] / form.values[number]
+                parameters[atoms, scale] *= chain[atoms, scale, scale]
+
+
+def _reshape(form: Form, values: Array, scales: Array, bias: float) -> Shape:
+    if isinstance(form, Wall):  # a ridge keeps its thickness
+        return _own_shape(form, (values[0] + 2 * bias / scales[1], values[1]))
+    shape = form.shape if isinstance(form, Round) else _own_shape(form, tuple(values))
+    return _own_offset(shape, *scales, bias) if bias else shape
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn(Layout):
+    _: KW_ONLY
+    drawing: Drawing
+    design: Array
+    bias: float
+    nominal: Array  # the parameters before an offset took in the scales
+    chain: Array  # their derivatives by the variables
+    reshaped: Array  # which atoms have shapes of their own
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.drawing.columns
+
+    @property
+    def variables(self) -> Array:
+        return self.design
+
+    def moved(self, variables: Array) -> "Drawn":
+        return self.drawing.draw(variables, self.bias)
+
+    def by_variables(self, atoms: Array, slopes: Array) -> Array:
+        return np.einsum("...p,...pv->...v", slopes, self.chain[atoms])
+
+    def velocities(self, atoms: Array, offsets: Array, normals: Array) -> Array:
+        offsets, normals = offsets / self.turns[atoms], normals / self.turns[atoms]
+        offsets = offsets - self.bias * normals * self.offset_atoms[atoms]
+        weights = self.by_variables(atoms, normal_velocities(self.nominal[atoms], offsets, normals))
+        for atom in np.unique(atoms[self.reshaped[atoms]]):
+            group, chosen, scales = self.config_groups[atom], atoms == atom, self.nominal[atom, _SCALES]
+            form, (own, columns) = self.drawing.forms[group], self.drawing.places(group)
+            if form.stretches is not None or not (own or isinstance(form, Wall)):
+                continue
+            values = self.drawing.dimensions(group, self.design[[atom]])[0]
+            found = form.velocities(values, stretch(offsets[chosen], *(1 / scales)), stretch(normals[chosen], *scales))
+            weights[np.ix_(chosen, columns)] = found[:, own]
+            if isinstance(form, Wall):
+                weights[chosen, SCALE_Y] -= found[:, 0] * 2 * self.bias / scales[1] ** 2
+        return weights
+
+    @cached_property
+    def offset_atoms(self) -> Array:
+        return self.reshaped & np.array([bool(self.bias) and shape.ridge is None for shape in self.shapes])[self.groups]
+
+    @cached_property
+    def by_pressure(self) -> Array:
+        """The variables that move an outline as no parameter does; shape (atoms, columns)."""
+        own = np.arange(len(self.columns)) >= len(PARAMETERS)
+        own[_SCALES] = bool(self.bias)
+        return np.outer(self.reshaped, own)
+
+
+def with_bias(layout: Layout, bias: float) -> Layout:
+    if not bias:
+        return layout
+    assert isinstance(layout, Drawn)
+    return layout.drawing.draw(layout.variables, bias)

@@ -1,0 +1,144 @@
+"""A kind of shape as a function of its own dimensions, which may be a design's variables.
+
+`values` always holds all of a form's dimensions, in the order of `names`. Points and normals are in the shape's own
+frame, before any scale.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from metadesign.arrays import Array
+from metadesign.geometry import shapes
+from metadesign.geometry.layout import SCALE_X, SCALE_Y
+from metadesign.geometry.pieces import dot, from_xy, stretch, to_xy
+from metadesign.geometry.shapes import Ridge, Shape
+
+DIMENSIONS = ("linewidth", "thickness", "width", "height", "radius", "outline")
+_SAMPLES_PER_POINT = 8
+
+
+def outline_names(points: int) -> tuple[str, ...]:
+    return tuple(f"outline_{point}_{axis}" for point in range(points) for axis in "xy")
+
+
+def dimension_of(column: str) -> str:
+    """The word that frees a column."""
+    return "outline" if column.startswith("outline") else column
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """This one has no dimensions."""
+
+    shape: Shape
+    names: tuple[str, ...] = ()
+    values: tuple[float, ...] = ()
+
+    @property
+    def stretches(self) -> tuple[tuple[int, ...], ...] | None:
+        """For each dimension, the scales that it is the same as, if it does no more than stretch the shape."""
+        return None if self.names else ()
+
+    def build(self, values: Array) -> Shape:
+        return self.shape
+
+    def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        """v·n for each dimension; shape (points, dimensions)."""
+        return np.zeros((len(points), 0))
+
+    def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
+        """Lengths that are not negative while the shape can be built, and keeps the limits within itself."""
+        return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Round(Form):
+    """An ellipse by its width and height, or a circle by its radius."""
+
+    @property
+    def stretches(self) -> tuple[tuple[int, ...], ...]:
+        return ((SCALE_X, SCALE_Y),) if self.names == ("radius",) else ((SCALE_X,), (SCALE_Y,))
+
+
+@dataclass(frozen=True, eq=False)
+class Box(Form):
+    radius: float = 0.0
+
+    @property
+    def stretches(self) -> tuple[tuple[int, ...], ...] | None:
+        return None if self.radius else ((SCALE_X,), (SCALE_Y,))
+
+    def build(self, values: Array) -> Shape:
+        return shapes.rounded_rectangle(values[0], values[1], self.radius)
+
+    def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        return np.abs(to_xy(normals)) / 2
+
+    def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
+        return np.concatenate([values * scales - feature, values - 2.02 * self.radius])
+
+
+@dataclass(frozen=True, eq=False)
+class Wall(Form):
+    """A ridge, by its linewidth and thickness."""
+
+    def _sizes(self, values: Array) -> Ridge:
+        assert self.shape.ridge is not None
+        return replace(self.shape.ridge, linewidth=float(values[0]), thickness=float(values[1]))
+
+    @cached_property
+    def stretches(self) -> tuple[tuple[int, ...], ...] | None:  # type: ignore[override]
+        sizes = self._sizes(np.array(self.values))
+        return None if sizes.radius or sizes.insets.any() else ((SCALE_Y,), (SCALE_X,))
+
+    def build(self, values: Array) -> Shape:
+        return shapes.ridge(self._sizes(values))
+
+    def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        leans = (self._sizes(values).insets / values[1])[(normals.imag > 0).astype(int)]
+        rise = (normals.real - np.abs(normals.imag) * leans) * (points.real > 0.02 * values[1])
+        return np.column_stack([np.abs(normals.imag) / 2, rise])
+
+    def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
+        sizes = self._sizes(values)
+        top, setbacks = values[0] - sizes.insets.sum(), 1.01 * sizes.radius * np.tan(np.array(sizes.sidewalls) / 2)
+        widths = np.array([values[0], top]) * scales[1] - feature
+        return np.array([*widths, top - setbacks.sum() - 0.002 * values[0], values[1] - setbacks.max()])
+
+
+@dataclass(frozen=True, eq=False)
+class Freeform(Form):
+    """A spline, by its points. They are measured from the centroid that the config's points have."""
+
+    def build(self, values: Array) -> Shape:
+        return shapes.spline(from_xy(values), centred=False)
+
+    def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        curve, count = shapes.spline_through(from_xy(values)), 40 * len(values)
+        t = cKDTree(to_xy(curve.derivative(np.arange(count) / count, 0))).query(to_xy(points))[1] / count
+        for _ in range(3):
+            position, velocity, acceleration = curve.trace(t)
+            t = t - dot(position - points, velocity) / (np.abs(velocity) ** 2 + dot(position - points, acceleration))
+        step = 1e-5 * self.shape.size
+
+        def places(change: Array) -> Array:
+            return shapes.spline_through(from_xy(values + change)).derivative(t, 0)
+
+        return np.column_stack([dot(places(own) - places(-own), normals) for own in step * np.eye(len(values))]) / (
+            2 * step
+        )
+
+    def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
+        """A disc as wide as the limit must roll round the outline, inside and outside (Gonzalez and Maddocks 1999)."""
+        curve, count = shapes.spline_through(from_xy(values)), _SAMPLES_PER_POINT * len(values) // 2
+        t = np.interp(np.arange(2 * count) / (2 * _SAMPLES_PER_POINT), np.arange(len(curve.breaks)), curve.breaks)
+        points, tangents = (stretch(curve.derivative(t, order), *scales) for order in (0, 1))
+        chords = points - points[:, None] + np.eye(len(t)) * tangents[:, None]
+        bends = (chords / (tangents / np.abs(tangents))[:, None]).imag / np.abs(chords) ** 2  # 1 / the disc's diameter
+        inner, outer = (np.max((side * bends).reshape(-1, 4 * len(t)), axis=1) for side in (1, -1))
+        chord_lengths = np.abs(from_xy(values) - np.roll(from_xy(values), 1))
+        apart = chord_lengths - 0.1 * chord_lengths.mean()  # points that meet would tie a knot in the spline
+        return np.concatenate([feature * (1 - feature * inner), gap * (1 - gap * outer), apart])
