@@ -48,7 +48,7 @@ class Config:
 
     @property
     def materials(self) -> list[dict[str, Any]]:
-        """For each named material and file: `name`, `source`, `assumptions`, and `n` and `k` at each `wavelength_nm`."""
+        """Each named material and file: `name`, `source`, `assumptions`, and `n` and `k` at each `wavelength_nm`."""
         return copy.deepcopy(self._setup.materials)
 
     def with_parameters(self, parameters: Array, shape_variables: Mapping[str, Array] | None = None) -> "Config":

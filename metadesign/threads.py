@@ -32,8 +32,11 @@ class Workers:
     def __init__(self, threads: int | None = None, heartbeat: Callable[[str], None] = lambda activity: None) -> None:
         """Between jobs, `heartbeat` is told on the calling thread what goes on. It may raise to abandon the work."""
         self.threads = threads or available_threads()
-        self._heartbeat = heartbeat
+        self.heartbeat = heartbeat
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, (self.threads,)
 
     def map(self, job: Callable[[Item], Result], items: Iterable[Item], activity: str = "working") -> list[Result]:
         queue = list(items)
@@ -52,7 +55,7 @@ class Workers:
         with serial_blas():
             helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(queue)) - 1)]
             try:
-                drain(self._heartbeat)
+                drain(self.heartbeat)
             finally:
                 failures = [helper.exception() for helper in helpers]
         for failure in failures:

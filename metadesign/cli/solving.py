@@ -67,14 +67,15 @@ def optimize(
 ) -> None:
     """Find the design that does best, within the limits."""
     from metadesign.cli.progress import monitored
+    from metadesign.team import ranks
 
-    with monitored(o.parse_duration(max_time, "--max-time")) as monitor:
+    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
         from metadesign.jobs.start import start_optimize
         from metadesign.store.directory import Destination
         from metadesign.store.loading import load_setup
 
         summary = start_optimize(
-            load_setup(config, settings or [], design), Destination(out, force, resume), threads, monitor
+            load_setup(config, settings or [], design), Destination(out, force, resume), threads, monitor, team
         )
     _finish(summary, as_json)
 

@@ -83,7 +83,7 @@ class Objective:
                 biased = with_bias(layout, bias)
             except ValueError as error:
                 raise ComputationError(str(error)) from None
-            systems[wave, bias] = self._host(wave).factorise(biased, self._moving(biased))
+            systems[wave, bias] = self._host(wave).factorise(biased, self._moving(biased, gradient))
         return [self._solve_case(case, systems[case.wave, case.bias], rule, gradient) for case in cases]
 
     def _host(self, wave: Wave) -> Host:
@@ -93,11 +93,13 @@ class Objective:
             self._hosts[wave] = make_host(problem.layout, *arguments)
         return self._hosts[wave]
 
-    def _moving(self, layout: Layout) -> Array | None:
+    def _moving(self, layout: Layout, gradient: bool) -> Array | None:
         """The parameters that the free variables change."""
+        if self._free is None and not (gradient and self.problem.cost):
+            return np.zeros(layout.parameters.shape, bool)
         if self._free is None or not isinstance(layout, Drawn):
             return self._free
-        return (layout.chain != 0).astype(float) @ self._free[:, :, None] @ np.ones(1) > 0
+        return ((layout.chain != 0) & self._free[:, None]).any(axis=2)
 
     def _solve_case(self, case: Case, system: Factorised, rule: Rule | None, gradient: bool) -> CaseResult:
         forward, cost = system.solve(case.source), self.problem.cost

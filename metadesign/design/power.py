@@ -9,13 +9,14 @@ from metadesign.bem.fields.power import far_signature
 from metadesign.bem.hosts.interface import Solution
 from metadesign.bem.media.outflow import Pattern
 from metadesign.bem.media.sources import Dipole, Source
+from metadesign.bem.media.wave import Wave
 from metadesign.design.plane import ExitPlane, Rule
 from metadesign.threads import Workers
 
 
-def _own_jets(field: Solution, source: Source, points: Array) -> tuple[Array, complex]:
+def own_jets(wave: Wave, source: Source, points: Array) -> tuple[Array, complex]:
     """Of the source if its layer filled all space, and that layer's permittivity."""
-    wave, layer = field.wave, source.layer(field.wave)
+    layer = source.layer(wave)
     index = wave.stack.k[layer].real
     jets = source.jets(wave.within(layer), points) * [1, index, index]
     return jets * (index if wave.polarization == "TE" else 1), index**2
@@ -23,7 +24,7 @@ def _own_jets(field: Solution, source: Source, points: Array) -> tuple[Array, co
 
 def incident_flux(field: Solution, source: Source, plane: ExitPlane, rule: Rule) -> float:
     """Towards +x, through the width of the plane."""
-    return float(plane.length * rule.weights @ field.wave.power_flow(*_own_jets(field, source, rule.points)).real)
+    return float(plane.length * rule.weights @ field.wave.power_flow(*own_jets(field.wave, source, rule.points)).real)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Leaving:
 
     def jets(self, points: Array) -> tuple[Array, Array]:
         jets, permittivity = self.field.jets(points)
-        return (jets - _own_jets(self.field, self.source, points)[0] if self.reflected else jets), permittivity
+        return (jets - own_jets(self.field.wave, self.source, points)[0] if self.reflected else jets), permittivity
 
     def intensity(self, points: Array) -> Array:
         return np.sum(np.abs(self.field.wave.electric(*self.jets(points.ravel()))) ** 2, axis=1).reshape(points.shape)

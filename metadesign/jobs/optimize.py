@@ -8,24 +8,27 @@ from metadesign.config.build import build_problem
 from metadesign.config.datafiles import design_text
 from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
+from metadesign.design.analysis import analyse
 from metadesign.design.costs import COSTS
+from metadesign.design.problem import Problem
 from metadesign.errors import ComputationError, Stopped, StorageError
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.jobs.solve import analyse_design
-from metadesign.optimise.descent import Point
 from metadesign.optimise.methods import make_search
+from metadesign.optimise.point import Point
 from metadesign.optimise.search import Search
 from metadesign.store.checkpoints import Checkpoints, Snapshot
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.history import RowShape
+from metadesign.team import Team
 from metadesign.threads import Workers, serial_blas
 
 
 class _Optimisation:
     def __init__(
-        self, setup: Setup, directory: RunDirectory, summary: Summary, workers: Workers, monitor: Monitor
+        self, setup: Setup, directory: RunDirectory, summary: Summary, workers: Workers, monitor: Monitor, team: Team
     ) -> None:
         assert setup.config.cost is not None
         self._setup, self._directory, self._summary, self._workers, self._monitor = (
@@ -35,6 +38,7 @@ class _Optimisation:
             workers,
             monitor,
         )
+        self._team = team
         self._sign, self._limits = COSTS[setup.config.cost.kind].sign, setup.limits()
         groups, counts = setup.layout.config_groups, self._limits.counts
         spare = sum(max(most - int(np.sum(groups == group)), 0) for group, (_, most) in counts.items())
@@ -44,10 +48,16 @@ class _Optimisation:
 
     def run(self) -> None:
         try:
-            with serial_blas():
-                self._search()
+            settings, problem = self._setup.config.optimizer, build_problem(self._setup)
+            arguments = settings.max_iterations, settings.seed, settings.starts, self._workers, self._team
+            with serial_blas(), make_search(settings.method, problem, self._limits, *arguments) as search:
+                self._search(search)
+                library = search.library
+            del search  # its operators would double the memory of the analysis
             assert self._snapshot is not None
             self._checkpoints.write_checkpoint(self._snapshot)
+            if library is not None:
+                self._measure_library(replace(problem, layout=problem.layout.moved(library)))
             analysis = analyse_design(self._setup, self._snapshot.layout, self._workers, self._monitor)
         except StorageError:
             raise
@@ -61,20 +71,19 @@ class _Optimisation:
         self._store(self._snapshot, analysis.arrays | {"cost": np.array(self._summary["cost"])})
         draw_pictures(self._setup, self._directory, self._summary, self._monitor)
 
+    def _measure_library(self, problem: Problem) -> None:
+        self._monitor.say("measuring the library's design")
+        figures = analyse(problem, np.zeros(0, complex), None, self._workers, lambda _: None).summary
+        shares = [focus["efficiency"] for focus in figures.get("foci", [])]
+        shares = shares or [case.get("steering_efficiency", np.nan) for case in figures["cases"]]
+        self._summary |= {"library_cost": figures["cost"], "library_efficiency": np.mean(shares)}
+
     def _store(self, snapshot: Snapshot, results: dict[str, np.ndarray]) -> None:
         self._checkpoints.close(snapshot, results)
         self._directory.write(DESIGN, design_text(Design.of(snapshot.layout)))
 
-    def _search(self) -> None:
+    def _search(self, search: Search) -> None:
         settings, monitor = self._setup.config.optimizer, self._monitor
-        search = make_search(
-            settings.method,
-            build_problem(self._setup),
-            self._limits,
-            settings.max_iterations,
-            settings.seed,
-            self._workers,
-        )
         if state := self._checkpoints.restore():
             search.restore(state)
             monitor.say(f"resuming after iteration {search.iterations}")
@@ -119,9 +128,9 @@ class _Optimisation:
         self._monitor.count(search.iterations, search.max_iterations, text.rstrip())
 
 
-def run_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> Summary:
+def run_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team) -> Summary:
     def work(directory: RunDirectory, summary: Summary) -> None:
         summary |= {"initial_cost": None, "iterations": 0, "evaluations": 0, "method": setup.config.optimizer.method}
-        _Optimisation(setup, directory, summary, Workers(threads, monitor.heartbeat), monitor).run()
+        _Optimisation(setup, directory, summary, Workers(threads, monitor.heartbeat), monitor, team).run()
 
     return carry_out(setup, "optimize", destination, monitor, work)

@@ -7,6 +7,7 @@ from metadesign.config.setup import Setup
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.sizing import check_fits
 from metadesign.store.directory import Destination
+from metadesign.team import Team
 
 
 def start_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:
@@ -16,9 +17,11 @@ def start_solve(setup: Setup, destination: Destination, threads: int | None, mon
     return run_solve(setup, destination, threads, monitor)
 
 
-def start_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:
+def start_optimize(
+    setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team | None = None
+) -> dict[str, Any]:
     check_optimisable(setup)
     check_fits(setup, optimising=True)
     from metadesign.jobs.optimize import run_optimize
 
-    return run_optimize(setup, destination, threads, monitor)
+    return run_optimize(setup, destination, threads, monitor, team or Team())

@@ -3,6 +3,8 @@
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.fields.field import Field
+from metadesign.bem.hosts.interface import Solution
 from metadesign.design.problem import Problem
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA
 from metadesign.geometry.widths import narrowest_widths
@@ -37,3 +39,9 @@ def alike(problem: Problem, limits: Limits) -> list[Array]:
         np.flatnonzero(movable & (problem.layout.groups == group))
         for group in np.unique(problem.layout.groups[movable])
     ]
+
+
+def as_uniform(solution: Solution) -> Field:
+    """Poses are scored by harmonics, which only the uniform host has."""
+    assert isinstance(solution, Field)
+    return solution

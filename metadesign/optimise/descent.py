@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.design.objective import Evaluation, Objective
+from metadesign.optimise.evaluator import Evaluator
 from metadesign.optimise.hessians import DenseHessian, Hessian, LimitedHessian, damped_update
+from metadesign.optimise.point import Point, State
 from metadesign.optimise.space import Space
 from metadesign.optimise.subproblem import solve_subproblem
 
@@ -18,38 +19,6 @@ _FIRST_STEP = 0.2
 _LARGEST_STEP = 0.6
 _BACKTRACKS = 8
 _PATIENCE = 10  # iterations over which the cost must improve by a tenth of the solver's tolerance
-
-State = dict[str, Array]
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A solved design. Its values are those of the problem's contenders, signed so that lower is better."""
-
-    parameters: Array
-    values: Array
-    gradients: Array  # (contenders, atoms, 5)
-
-    @classmethod
-    def of(cls, parameters: Array, evaluation: Evaluation) -> "Point":
-        assert evaluation.problem.cost is not None
-        sign = evaluation.problem.cost.sign
-        return cls(parameters, sign * evaluation.values, sign * evaluation.gradients)
-
-    @property
-    def value(self) -> float:
-        return float(self.values.max())
-
-    @property
-    def gradient(self) -> Array:
-        return self.gradients[np.argmax(self.values)]
-
-    def state(self, prefix: str) -> State:
-        return {prefix + name: value for name, value in vars(self).items()}
-
-    @classmethod
-    def from_state(cls, state: State, prefix: str) -> "Point":
-        return cls(*(state[prefix + name] for name in ("parameters", "values", "gradients")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +33,11 @@ class Descent:
         scale = float(np.abs(space.scaled(point.gradients)).max()) / _FIRST_STEP
         return cls(point, (DenseHessian if dense else LimitedHessian).fresh(scale, space.size), np.array([point.value]))
 
+    def levelled(self, share: float) -> bool:
+        """Whether it has stopped, or its last five iterations gained less than this share."""
+        recent = self.recent
+        return bool(self.stop_reason or len(recent) > 5 and recent[-6] - recent[-1] < share * abs(recent[-1]))
+
     def state(self, prefix: str) -> State:
         parts = {"scale": np.array(self.hessian.scale), "hessian": self.hessian.data, "recent": self.recent}
         parts["stop_reason"] = np.frombuffer(self.stop_reason.encode(), np.uint8)
@@ -75,7 +49,7 @@ class Descent:
         hessian = (DenseHessian if own["hessian"].ndim == 2 else LimitedHessian)(float(own["scale"]), own["hessian"])
         return cls(Point.from_state(state, prefix), hessian, own["recent"], own["stop_reason"].tobytes().decode())
 
-    def advance(self, objective: Objective, space: Space) -> "Descent":
+    def advance(self, objective: Evaluator, space: Space) -> "Descent":
         """One step on; or the same point, with the reason why there is no step."""
         if not self.hessian.scale > 0:
             return replace(self, stop_reason="the gradient is zero")
@@ -99,7 +73,7 @@ class Descent:
         settled = len(recent) > _PATIENCE and recent[0] - recent[-1] < least_gain
         return Descent(reached, hessian, recent, "the cost has converged" if settled else "")
 
-    def _search(self, objective: Objective, space: Space, direction: Array, promised: float) -> Point | None:
+    def _search(self, objective: Evaluator, space: Space, direction: Array, promised: float) -> Point | None:
         length = 1.0
         for _ in range(_BACKTRACKS):
             radius = max(length * np.abs(direction).max(), 1e-2)
@@ -107,7 +81,7 @@ class Descent:
             if trial is None:
                 length *= 0.4
                 continue
-            reached = Point.of(trial, objective(trial))
+            reached = objective(trial)
             gain = self.point.value - reached.value
             if gain > 1e-4 * length * promised:
                 return reached

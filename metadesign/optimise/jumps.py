@@ -10,7 +10,7 @@ from metadesign.bem.media.green import far_order
 from metadesign.bem.media.wave import Wave
 from metadesign.design.objective import Evaluation
 from metadesign.geometry.layout import Layout, X
-from metadesign.optimise.candidates import alike, sample_poses
+from metadesign.optimise.candidates import alike, as_uniform, sample_poses
 from metadesign.optimise.space import Space
 from metadesign.threads import Workers
 
@@ -36,8 +36,8 @@ def best_jumps(
         for case, result, share in zip(problem.cases, evaluation.cases, shares, strict=True):
             if share and result.adjoint:
                 order = int(far_order(case.wave.k * library.radii.max(), _TOLERANCE))
-                forward, moments = (part[atoms] for part in incoming_harmonics(result.forward, order))
-                adjoint = incoming_harmonics(result.adjoint, order)[0][atoms]
+                forward, moments = (part[atoms] for part in incoming_harmonics(as_uniform(result.forward), order))
+                adjoint = incoming_harmonics(as_uniform(result.adjoint), order)[0][atoms]
                 lowest = slice(order - 1, order + 2)
                 penalty = (
                     _CAUTION

@@ -12,7 +12,7 @@ from metadesign.design.objective import Evaluation
 from metadesign.design.problem import Case, Problem
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.layout import Layout, X, Y
-from metadesign.optimise.candidates import alike, sample_poses
+from metadesign.optimise.candidates import alike, as_uniform, sample_poses
 from metadesign.optimise.space import Space
 from metadesign.threads import Workers
 
@@ -25,7 +25,7 @@ _STARTS = 8
 def library_starts(start: Evaluation, space: Space, workers: Workers, random: np.random.Generator) -> Iterator[Array]:
     """One for each of several phases of the target, which the library cannot know."""
     problem = start.problem
-    layout, order = problem.layout, min(case.forward.scene.order for case in start.cases)
+    layout, order = problem.layout, min(as_uniform(case.forward).scene.order for case in start.cases)
     wanted = [_wanted_moments(problem, index, start, order) for index in range(len(problem.cases))]
     tables = []
     for atoms in alike(problem, space.limits):
@@ -68,7 +68,7 @@ def _array_moments(case: Case, chains: list[Layout], order: int, workers: Worker
 
 def _wanted_moments(problem: Problem, index: int, start: Evaluation, order: int) -> Array:
     """Weights on each atom's moments that give their overlap with the target, in the empty host."""
-    case, scene = problem.cases[index], start.cases[index].forward.scene
+    case, scene = problem.cases[index], as_uniform(start.cases[index].forward).scene
     assert case.target is not None and problem.cost is not None
     if problem.cost.on_plane:
         rule = problem.plane_rule(problem.layout)

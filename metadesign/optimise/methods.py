@@ -1,15 +1,43 @@
 """The searches, by the names that configs use."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from metadesign.bem.hosts.interface import suits_tree
 from metadesign.design.problem import Problem
-from metadesign.optimise.global_search import GlobalSearch
+from metadesign.geometry.drawing import Drawn
+from metadesign.optimise.layouts.search import LayoutSearch
 from metadesign.optimise.limits import Limits
+from metadesign.optimise.pose_search import PoseSearch
 from metadesign.optimise.search import Search
+from metadesign.team import Team, helpers
 from metadesign.threads import Workers
 
+_MOST_HELPERS = 3  # each has its own copy of the solver, and four trials at once keep them all busy
 
+
+def _only_poses_vary(problem: Problem, limits: Limits) -> bool:
+    tied = limits.mirror or limits.shared is not None and limits.shared.any()
+    uniform = all(suits_tree(problem.layout, case.wave) for case in problem.cases)
+    return uniform and not tied and not isinstance(problem.layout, Drawn)
+
+
+@contextmanager
 def make_search(
-    method: str, problem: Problem, limits: Limits, max_iterations: int, seed: int, workers: Workers
-) -> Search:
-    if method == "global":
-        return GlobalSearch(problem, limits, max_iterations, workers, seed)
-    return Search(problem, limits, max_iterations, workers, dense=method == "bfgs")
+    method: str,
+    problem: Problem,
+    limits: Limits,
+    max_iterations: int,
+    seed: int,
+    starts: int | None,
+    workers: Workers,
+    team: Team,
+) -> Iterator[Search]:
+    if method != "global":
+        yield Search(problem, limits, max_iterations, workers, team, dense=method == "bfgs")
+    elif starts is None and _only_poses_vary(problem, limits):
+        yield PoseSearch(problem, limits, max_iterations, workers, team, seed)
+    else:
+        with nullcontext(team) if team.size > 1 else helpers(min(workers.threads - 1, _MOST_HELPERS)) as own:
+            share = workers if team.size > 1 else Workers(workers.threads // own.size, workers.heartbeat)
+            yield LayoutSearch(problem, limits, max_iterations, share, own, seed, starts)

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from metadesign.design.objective import Objective
+from metadesign.arrays import Array
 from metadesign.design.problem import Problem
-from metadesign.optimise.descent import Descent, Point, State
+from metadesign.optimise.descent import Descent
+from metadesign.optimise.evaluator import Evaluator
 from metadesign.optimise.limits import Limits
+from metadesign.optimise.point import Point, State
 from metadesign.optimise.space import Space
+from metadesign.team import Team
 from metadesign.threads import Workers
 
 
@@ -14,13 +17,14 @@ class Search:
     """Descent from the start, to the nearest optimum. Every iteration improves on the last."""
 
     _descent: Descent
+    library: Array | None = None  # the design that a library of periodic cells gave, if one was tried
 
     def __init__(
-        self, problem: Problem, limits: Limits, max_iterations: int, workers: Workers, dense: bool = False
+        self, problem: Problem, limits: Limits, max_iterations: int, workers: Workers, team: Team, dense: bool = False
     ) -> None:
         self.max_iterations, self.iterations = max_iterations, 0
         self._objective, self._space, self._dense = (
-            Objective(problem, workers, limits.free),
+            Evaluator(problem, limits.free, workers, team),
             Space(problem, limits),
             dense,
         )
@@ -47,7 +51,7 @@ class Search:
 
     def start(self) -> Point:
         parameters = self._objective.problem.layout.variables
-        self._descent = Descent.start(Point.of(parameters, self._objective(parameters)), self._space, self._dense)
+        self._descent = Descent.start(self._objective(parameters), self._space, self._dense)
         return self._descent.point
 
     def advance(self) -> Point | None:

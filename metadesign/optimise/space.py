@@ -34,12 +34,12 @@ class Space:
     """Its *unknowns* are the free variables, with those that are tied counted once."""
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        layout, self._period, self._faces = problem.layout, problem.period, problem.faces
+        layout, self.period, self._faces = problem.layout, problem.period, problem.faces
         self._first = layout, limits
         self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
         self._obstacles = np.array(problem.obstacles, complex).reshape(-1, 2)
-        if self._period:
-            self._obstacles -= 1j * self._period * np.round(self._obstacles.imag[:, :1] / self._period)
+        if self.period:
+            self._obstacles -= 1j * self.period * np.round(self._obstacles.imag[:, :1] / self.period)
         # Touching outlines cannot be solved, so some gap is kept even where none is asked for.
         scene, biases = self._scene(layout), [0.0, *(case.bias for case in problem.cases)]
         self.min_gap = max(limits.min_gap, min(0.02 * self.length + 2 * max(biases), 0.9 * smallest_gap(scene)))
@@ -50,7 +50,7 @@ class Space:
 
     def _take(self, layout: Layout, limits: Limits) -> None:
         self.layout, self.limits = layout, limits
-        self._unknowns, signs = tie_variables(layout, limits, self._period)
+        self._unknowns, signs = tie_variables(layout, limits, self.period)
         self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
         extents = np.array([shape.reaches(np.eye(2)) for shape in layout.shapes])[layout.groups]
         motions = np.ones(limits.free.shape)
@@ -77,7 +77,7 @@ class Space:
         return space
 
     def _scene(self, layout: Layout) -> Layout:
-        return layout.repeated(self._period, 0) if self._period else layout
+        return layout.repeated(self.period, 0) if self.period else layout
 
     def _room(self, variables: Array) -> tuple[Array, Array]:
         """How far each unknown may fall and rise."""
@@ -103,7 +103,7 @@ class Space:
         """The limits that a step of at most `radius` in each unknown is likely to meet."""
         layout, reach = self.layout.moved(variables), 2 * radius * self.length
         reaches = reach / 2 * self.limits.free[:, THETA + 1 :].any(axis=1)  # a turn leaves an atom's disc as it is
-        parts = [gap_margins(layout, self._period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
+        parts = [gap_margins(layout, self.period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
         if np.isfinite(self._walls).any():
             parts.append(wall_margins(layout, self._walls, reach))
         plain = np.arange(len(layout))

@@ -87,11 +87,16 @@ def make_host(
     obstacles: Obstacles = (),
     extra_rungs: int = 0,
 ) -> Host:
-    """For layouts like this one. The tree takes any arrangement in a uniform medium, but refines no corner or gap."""
+    """For layouts like this one."""
+    return (Solver if suits_tree(layout, wave) else RowSolver)(wave, tolerance, workers, obstacles, extra_rungs)
+
+
+def suits_tree(layout: Layout, wave: Wave) -> bool:
+    """The tree takes any arrangement in a uniform medium, but refines no corner or gap."""
+    if wave.faces or wave.period:
+        return False
     sharp = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
-    if wave.faces or wave.period or is_row(layout, wave.k) and (sharp or _has_narrow_gap(layout)):
-        return RowSolver(wave, tolerance, workers, obstacles, extra_rungs)
-    return Solver(wave, tolerance, workers, obstacles, extra_rungs)
+    return not (is_row(layout, wave.k) and (sharp or _has_narrow_gap(layout)))
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

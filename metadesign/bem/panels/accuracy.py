@@ -49,7 +49,7 @@ class Accuracy:
 
     @property
     def modes(self) -> float:
-        return math.exp(-self._precision) / 2
+        return math.exp(-self._precision) / 5
 
     @property
     def sums(self) -> float:

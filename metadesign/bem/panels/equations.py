@@ -64,7 +64,8 @@ def _add_rows(
     targets = pairs.targets + first
     remainder = kernel.remainder(mesh.points[targets], mesh.anchors[pairs.panels] + offsets, normals)
     _accumulate(
-        matrix, gauss_table(), mesh.starts, mesh.anchors, mesh.coefficients, mesh.powers, mesh.owners, mesh.parameters, *mesh.nodes, targets, pairs.panels, pairs.nodes,
+        matrix, gauss_table(), mesh.starts, mesh.anchors, mesh.coefficients, mesh.powers, mesh.owners,
+        mesh.parameters, *mesh.nodes, targets, pairs.panels, pairs.nodes,
         pairs.parameters, pairs.weights, offsets, normals, remainder, images, media, *outer[:2], *inner[:2],
     )  # fmt: skip
 

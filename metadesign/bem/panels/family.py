@@ -27,6 +27,7 @@ from metadesign.geometry.shapes import Shape
 
 MAX_NODES = 4000
 _MOST_TERMS = 18
+_SLENDER = 14.0  # size over clearance; beyond it, the errors along a long slot add up
 _PLAIN_JOINTS = 9.0  # the precision that ungraded panels reach in TE
 
 
@@ -73,7 +74,8 @@ class Family:
         self._model = self.mesh(spec.pose.scale_y)
         x, y = self._model.points.real, self._model.points.imag
         self.kernel = kernel_of(stack, spec.layer, Region.around(x.min(), x.max(), 1.3 * np.ptp(y)), accuracy.kernel)
-        self.port = Port(self._model, proxies, host_k, accuracy.port)
+        slenderness = np.hypot(np.ptp(x), np.ptp(y)) / (_SLENDER * max(spec.clearances))
+        self.port = Port(self._model, proxies, host_k, accuracy.port + math.log(max(slenderness, 1)))
         self.weights = self._model.weights
         self.coefficients, self._response, self._derivatives = self._tabulate()
 

@@ -125,6 +125,10 @@ def _first_spans(piece: Piece, pose: Pose, joints: list[_Joint], index: int) -> 
         yield _Span(piece, 1 - start, 1 - end, None if number else corners[1])
 
 
+def _straightened(places: Array, middle: complex) -> Array:
+    return places / (places + middle / (1 - middle) * (1 - places) + 1e-300)
+
+
 def _nearest_singularity(places: Array, power: int = 1) -> float:
     """`places` are in the frame where the panel runs from 0 to 1."""
     roots = places ** (1 / power)
@@ -139,7 +143,11 @@ def _power_and_order(span: _Span, pose: Pose, joints: list[_Joint], needs: Needs
         return 1, 1000
 
     def local(places: Array) -> Array:
-        return (places - points[0]) / chord
+        """By the map that straightens the circle through three of the points, less what the others stray from it."""
+        straight = _straightened(
+            np.append(points - points[0], places - points[0]) / chord, (points[2] - points[0]) / chord
+        )
+        return straight[5:].real + 1j * np.maximum(np.abs(straight[5:].imag) - np.abs(straight[:5].imag).max(), 0)
 
     power, orders = 1, [0.3 * precision]
     if span.corner and span.corner.exponent is not None:

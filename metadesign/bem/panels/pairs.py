@@ -1,4 +1,4 @@
-"""Quadrature over an outline for targets on it or near it: the panel's own nodes, or rules that close in on the target."""
+"""Quadrature for targets on or near an outline: a panel's own nodes, or rules that close in on the target."""
 
 from dataclasses import dataclass
 
@@ -91,7 +91,11 @@ def _fill(
                 if panel != owners[target]:
                     low, high = a**power, b**power
                     first, last = offset_at(coefficients[panel], low)[0], offset_at(coefficients[panel], high)[0]
-                    place = low + (high - low) * (point - first) / (last - first)
+                    place = (point - first) / (last - first)
+                    if coefficients.shape[1] > 1:  # straightens the circle through the ends and the middle
+                        bulge = (offset_at(coefficients[panel], (low + high) / 2)[0] - first) / (last - first)
+                        place /= place + bulge / (1 - bulge) * (1 - place) + 1e-300
+                    place = low + (high - low) * place
                     place = ((place ** (1 / power) if power > 1 else place) - a) / (b - a)
                 if not beside:
                     needed = precision / (2 * bernstein(place) + 1e-9)

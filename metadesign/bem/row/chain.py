@@ -143,7 +143,8 @@ class _Sweep:
                 edges = count + np.cumsum([0, *(len(cloud.radiator(own)) for own in front)])
                 if edges[-1] > _WIDEST_FRONT:
                     raise ComputationError(
-                        f"{len(front)} atoms lie side by side along x, which is more than the solver allows with layers or a period"
+                        f"{len(front)} atoms lie side by side along x, "
+                        "which is more than the solver allows with layers or a period"
                     )
                 retired, kept = [], [np.zeros(0, int)]
                 for own, first, stop in zip(front, edges, edges[1:], strict=False):

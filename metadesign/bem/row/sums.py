@@ -124,7 +124,7 @@ class Sums:
     def jets(
         self, points: Array, strengths: Array, spectra: dict[Bridge, Array], exact: Exact | None = None
     ) -> tuple[Array, Array]:
-        """And the member that each point lies inside, or -1. `spectra` keeps what these strengths send, between calls."""
+        """And the member that each point lies inside, or -1. `spectra` keeps what is sent, between calls."""
         (points, phases), jets, inside = (
             self._into_cell(points),
             np.empty((len(points), 3), complex),

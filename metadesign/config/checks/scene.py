@@ -32,7 +32,8 @@ def _check_places(setup: Setup) -> None:
     check_stack(setup)
     layout, plane, error, period = setup.scene(), setup.config.exit_plane, setup.document.error, setup.config.period
     if pair := gaps.first_closer_than(layout, 0.0):
-        cause = f"atoms {atom_name(setup, pair[0])} and {atom_name(setup, pair[1])} overlap, touch or lie one inside the other"
+        cause = f"atoms {atom_name(setup, pair[0])} and {atom_name(setup, pair[1])} "
+        cause += "overlap, touch or lie one inside the other"
         group = setup.config.meta_atoms[layout.config_groups[pair[1]]]
         if max(pair) >= len(setup.layout):
             raise error(("period",), f"{cause}; raise the period or narrow the atoms")

@@ -26,7 +26,7 @@ def _check_cost(setup: Setup) -> None:
     if cost.on_plane and config.period:
         raise error(
             ("cost", "kind"),
-            f"{cost.name} is measured on an exit plane, which a `period` lacks; use order_efficiency or point_intensity",
+            f"{cost.name} needs an exit plane, which a `period` lacks; use order_efficiency or point_intensity",
         )
     kinds = ["order"] if cost.of_order else ["foci", "plane_wave", "file"] if cost.on_plane else ["foci"]
     for index, case in enumerate(config.all_cases):

@@ -1,4 +1,4 @@
-"""A search beyond the nearest optimum: a start from a library, then descent, with jumps whenever it levels off.
+"""A search over the poses of atoms in a uniform host: a start from a library, then descent, with jumps whenever it levels off.
 
 Plain L-BFGS from the given start runs first, and its result is taken if the search does not beat it.
 """
@@ -6,11 +6,13 @@ Plain L-BFGS from the given start runs first, and its result is taken if the sea
 import numpy as np
 
 from metadesign.design.problem import Problem
-from metadesign.optimise.descent import Descent, Point, State
+from metadesign.optimise.descent import Descent
 from metadesign.optimise.jumps import best_jumps
 from metadesign.optimise.library import library_starts
 from metadesign.optimise.limits import Limits
+from metadesign.optimise.point import Point, State
 from metadesign.optimise.search import Search
+from metadesign.team import Team
 from metadesign.threads import Workers
 
 _LEVEL = 2e-3  # descent has levelled off when five iterations gain less than this share
@@ -19,11 +21,13 @@ _POLISH = 10  # iterations at the end in which nothing jumps
 _COUNTERS = ("_draws", "_misses", "_share", "_baseline_iterations")
 
 
-class GlobalSearch(Search):
+class PoseSearch(Search):
     _baseline: Descent
 
-    def __init__(self, problem: Problem, limits: Limits, max_iterations: int, workers: Workers, seed: int) -> None:
-        super().__init__(problem, limits, max_iterations, workers)
+    def __init__(
+        self, problem: Problem, limits: Limits, max_iterations: int, workers: Workers, team: Team, seed: int
+    ) -> None:
+        super().__init__(problem, limits, max_iterations, workers, team)
         self._workers, self._seed = workers, seed
         self._draws = self._misses = self._baseline_iterations = 0
         self._share = 0.3  # of the atoms that jump together
@@ -38,9 +42,11 @@ class GlobalSearch(Search):
 
     @property
     def _jump_due(self) -> bool:
-        recent = self._descent.recent
-        level = self._descent.stop_reason or len(recent) > 5 and recent[-6] - recent[-1] < _LEVEL * abs(recent[-1])
-        return bool(level) and self._misses < _MOST_MISSES and self.iterations < self.max_iterations - _POLISH
+        return (
+            self._descent.levelled(_LEVEL)
+            and self._misses < _MOST_MISSES
+            and self.iterations < self.max_iterations - _POLISH
+        )
 
     @property
     def best(self) -> Point:
@@ -89,9 +95,9 @@ class GlobalSearch(Search):
 
     def _start_from_library(self) -> Point | None:
         here = self._descent.point
-        evaluation = self._objective(here.parameters, gradient=False)
+        evaluation = self._objective.with_fields(here.parameters, gradient=False)
         starts = library_starts(evaluation, self._space, self._workers, self._random())
-        points = (Point.of(start, self._objective(start)) for start in starts)
+        points = map(self._objective, starts)
         best = min(points, key=lambda point: point.value, default=here)
         if best.value < here.value:
             return self._go_to(best)
@@ -100,13 +106,13 @@ class GlobalSearch(Search):
 
     def _jump(self) -> Point | None:
         random, here = self._random(), self._descent.point.parameters
-        targets, gains = best_jumps(here, self._objective(here), self._space, self._workers, random)
+        targets, gains = best_jumps(here, self._objective.with_fields(here), self._space, self._workers, random)
         ranked = np.argsort(-np.maximum(gains, 0) * random.random(len(gains)), kind="stable")
         chosen = ranked[: max(1, int(self._share * np.sum(gains > 0)))]
         trial = here.copy()
         trial[chosen] = targets[chosen]
         trial = self._space.kept_where_feasible(here, trial, random)
-        reached = Point.of(trial, self._objective(trial))
+        reached = self._objective(trial)
         if reached.value < self._descent.point.value:
             self._misses, self._share = 0, min(1.3 * self._share, 0.5)
             return self._go_to(reached)

@@ -1,0 +1,178 @@
+"""Processes that share a job: the ranks of an MPI launch, or helpers started on this machine.
+
+The first process leads. It alone reads the config and writes the run; the others only answer its requests.
+"""
+
+import itertools
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from typing import IO, Any, Protocol
+
+import cloudpickle
+
+from metadesign.errors import ComputationError
+
+_LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
+Heartbeat = Callable[[str], None]
+
+
+class _Link(Protocol):
+    def send(self, message: Any) -> None: ...
+
+    def receive(self) -> Any: ...
+
+
+class _Pipe:
+    def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
+        self._incoming, self._outgoing = incoming, outgoing
+
+    def send(self, message: Any) -> None:
+        self._outgoing.write(cloudpickle.dumps(message))
+        self._outgoing.flush()
+
+    def receive(self) -> Any:
+        return pickle.load(self._incoming)
+
+
+class _Rank:
+    def __init__(self, world: Any, rank: int) -> None:
+        self._world, self._rank = world, rank
+
+    def send(self, message: Any) -> None:
+        self._world.send(cloudpickle.dumps(message), self._rank)
+
+    def receive(self) -> Any:
+        while not self._world.Iprobe(self._rank):  # a blocking call would keep a core busy
+            time.sleep(5e-4)
+        return pickle.loads(self._world.recv(source=self._rank))
+
+
+def _serve(leader: _Link) -> None:
+    for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2"):  # the leader stops the others, once its run is stored
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    jobs: dict[int, Callable[[Any], Any]] = {}
+    with suppress(EOFError, BrokenPipeError):
+        while request := leader.receive():
+            number, new_job, item = request
+            try:
+                jobs[number] = new_job or jobs[number]
+                answer = True, jobs[number](item)
+            except Exception as error:
+                answer = False, error
+            leader.send(answer)
+
+
+class Team:
+    def __init__(self, links: Sequence[_Link] = ()) -> None:
+        self._links, self.size = links, 1 + len(links)
+        self._jobs: list[Callable[[Any], Any]] = []
+        self._sent: set[tuple[int, int]] = set()
+        self._pool = ThreadPoolExecutor(max(len(links), 1))
+
+    def _ask(self, member: int, number: int, item: Any) -> Any:
+        link, new = self._links[member - 1], (member, number) not in self._sent
+        self._sent.add((member, number))
+        try:
+            link.send((number, self._jobs[number] if new else None, item))
+            done, answer = link.receive()
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise ComputationError(
+                "a helper process died, perhaps for lack of memory; resume with --threads 1"
+            ) from None
+        if not done:
+            raise answer
+        return answer
+
+    def map(
+        self, job: Callable[[Any], Any], items: Sequence[Any], heartbeat: Heartbeat, pinned: bool = False
+    ) -> list[Any]:
+        """Each member keeps its own copy of `job`, as it was first sent. If `pinned`, item i goes to member i % size."""
+        if job not in self._jobs:
+            self._jobs.append(job)
+        number, queue, tickets = self._jobs.index(job), list(items), itertools.count()
+        results: list[Any] = [None] * len(queue)
+
+        def drain(member: int) -> None:
+            try:
+                for index in itertools.count(member, self.size) if pinned else tickets:
+                    if index >= len(queue):
+                        return
+                    results[index] = self._ask(member, number, items[index]) if member else job(items[index])
+            except BaseException:
+                queue.clear()
+                raise
+
+        others = [self._pool.submit(drain, member) for member in range(1, min(self.size, len(queue)))]
+        try:
+            drain(0)
+            while wait(others, timeout=0.2).not_done:
+                heartbeat("waiting for the other processes")
+        finally:
+            queue.clear()
+        for other in others:
+            other.result()
+        return results
+
+    def dismiss(self) -> None:
+        self._pool.shutdown()
+        for link in self._links:
+            link.send(None)
+
+
+@contextmanager
+def helpers(count: int) -> Iterator[Team]:
+    """For work in small steps, on which threads would only wait for the interpreter's lock."""
+    command = [sys.executable, "-P", "-c", "from metadesign.team import _help; _help()"]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    processes = [
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) for _ in range(count)
+    ]
+    try:
+        yield Team([_Pipe(own.stdout, own.stdin) for own in processes if own.stdout and own.stdin])
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+            with suppress(OSError, ValueError):
+                process.communicate()
+
+
+def _help() -> None:
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    _serve(_Pipe(sys.stdin.buffer, answers))
+
+
+def _world() -> Any:
+    """MPI's, if several ranks were launched with the same command. Others are independent runs."""
+    sizes = [int(size) for name in _LAUNCH_SIZES if (size := os.environ.get(name, "")).isdecimal()]
+    if max(sizes, default=1) == 1 or os.environ.get("METADESIGN_MPI") == "0":
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        print("warning: each rank runs on its own; to share the work, pip install 'metadesign[mpi]'", file=sys.stderr)
+        return None
+    commands = MPI.COMM_WORLD.allgather((os.getcwd(), sys.argv[1:]))
+    return MPI.COMM_WORLD if len(commands) > 1 and commands.count(commands[0]) == len(commands) else None
+
+
+@contextmanager
+def ranks() -> Iterator[Team]:
+    """The leader gets its team. Any other rank serves it, and then exits."""
+    world = _world()
+    if world is not None and world.rank:
+        _serve(_Rank(world, 0))
+        raise SystemExit(0)
+    team = Team([_Rank(world, rank) for rank in range(1, world.size)] if world is not None else [])
+    try:
+        yield team
+    finally:
+        team.dismiss()
