@@ -94,7 +94,7 @@ class Team:
     def map(
         self, job: Callable[[Any], Any], items: Sequence[Any], heartbeat: Heartbeat, pinned: bool = False
     ) -> list[Any]:
-        """Each member keeps its own copy of `job`, as it was first sent. If `pinned`, item i goes to member i % size."""
+        """Each member keeps its copy of `job` as it was first sent. If `pinned`, item i goes to member i % size."""
         if job not in self._jobs:
             self._jobs.append(job)
         number, queue, tickets = self._jobs.index(job), list(items), itertools.count()

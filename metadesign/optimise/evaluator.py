@@ -5,6 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.hosts.lamellar import Lamellar, is_lamellar
+from metadesign.bem.media.sources import PlaneWave
+from metadesign.design.targets import Diffraction
+from metadesign.geometry.drawing import with_bias
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.optimise.point import Point
@@ -46,7 +50,10 @@ class Evaluator:
     def __call__(self, variables: Array) -> Point:
         requests = [(variables, self.free, part) for part in self._parts]
         answers = sum(self._team.map(self._share, requests, self._workers.heartbeat, pinned=True), [])
-        costs, gradients = zip(*(answers[index] for index in np.argsort(sum(self._parts, []))), strict=True)
+        return self._point(variables, [answers[index] for index in np.argsort(sum(self._parts, []))])
+
+    def _point(self, variables: Array, answers: list[tuple[float, Array]]) -> Point:
+        costs, gradients = zip(*answers, strict=True)
         assert self.problem.cost is not None
         self.evaluations += 1
         weights = self.problem.cost.sign * self.problem.contenders()
@@ -57,3 +64,30 @@ class Evaluator:
         self.evaluations += 1
         self._share.objective.allow(self.free)
         return self._share.objective(variables, gradient)
+
+
+class DraftEvaluator(Evaluator):
+    """Some fifty times quicker, for the gratings that `suits` accepts."""
+
+    @staticmethod
+    def suits(problem: Problem, free: Array) -> bool:
+        only_walls = set(np.array(problem.layout.columns)[free.any(axis=0)]) <= {"linewidth", "scale_y", "y"}
+        lamellar = all(is_lamellar(problem.layout, case.wave) for case in problem.cases)
+        return bool(problem.cost and problem.cost.of_order and only_walls and lamellar)
+
+    @cached_property
+    def _drafts(self) -> list[Lamellar]:
+        drafts = []
+        for case in self.problem.cases:
+            assert isinstance(case.source, PlaneWave) and isinstance(case.target, Diffraction)
+            drafts.append(Lamellar(self.problem.layout, case.wave, case.source, case.target.number, case.target.reflected))
+        return drafts
+
+    def __call__(self, variables: Array) -> Point:
+        self._workers.heartbeat("trying layouts")
+        layout, answers = self.problem.layout.moved(variables), []
+        for case, draft in zip(self.problem.cases, self._drafts, strict=True):
+            biased = with_bias(layout, case.bias)
+            cost, gradient = draft(biased)
+            answers.append((cost, biased.by_variables(np.arange(len(layout)), gradient)))
+        return self._point(variables, answers)

@@ -1,4 +1,4 @@
-"""A search over the poses of atoms in a uniform host: a start from a library, then descent, with jumps whenever it levels off.
+"""A search over poses in a uniform host: a start from a library, then descent, with jumps whenever it levels off.
 
 Plain L-BFGS from the given start runs first, and its result is taken if the search does not beat it.
 """

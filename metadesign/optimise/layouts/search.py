@@ -9,7 +9,7 @@ import numpy as np
 
 from metadesign.design.problem import Problem
 from metadesign.optimise.descent import Descent
-from metadesign.optimise.layouts.trials import Outcome, Trial, Trials
+from metadesign.optimise.layouts.trials import Trial, Trials
 from metadesign.optimise.limits import Limits
 from metadesign.optimise.point import Point, State
 from metadesign.optimise.search import Search
@@ -77,7 +77,7 @@ class LayoutSearch(Search):
             return super().advance()
         self._polishing = 1
         self._follow()
-        self._descent = Descent.start(self._objective(self.best.parameters), self._space, dense=False)
+        self._descent = Descent.start(self.best, self._space, dense=False)
         return None
 
     def _follow(self) -> None:
@@ -100,7 +100,7 @@ class LayoutSearch(Search):
         if self._done < self._starts:
             size = min(max(size, 8), self._starts - self._done)
         trials = [self._plan(self._done + number) for number in range(min(size, self._trials_left))]
-        outcome: Outcome
+        reported, leader = self.best, self._pool[0]
         for outcome in self._team.map(self._trials, trials, self._heartbeat):
             best = self._pool[0].value
             if outcome.point:
@@ -109,7 +109,11 @@ class LayoutSearch(Search):
             self._done, self._misses = self._done + 1, 0 if gained else self._misses + 1
             self._objective.evaluations += outcome.evaluations
             self.library = self.library if outcome.library is None else outcome.library
-            self._waiting.append(self._pool[0])
+            self._waiting.append(reported)
+        # Trials are ranked roughly, but what is reported has been solved at the full tolerance.
+        if self._pool[0] is not leader:
+            self._objective.free = self._space.around(self._pool[0].parameters).limits.free
+            self._waiting[-1] = min(reported, self._objective(self._pool[0].parameters), key=lambda own: own.value)
 
     def _admit(self, point: Point) -> None:
         pool: list[Point] = []

@@ -9,7 +9,7 @@ from metadesign.arrays import Array
 from metadesign.design.problem import Problem
 from metadesign.errors import ComputationError
 from metadesign.optimise.descent import Descent
-from metadesign.optimise.evaluator import Evaluator
+from metadesign.optimise.evaluator import DraftEvaluator, Evaluator
 from metadesign.optimise.layouts import lenses, moves
 from metadesign.optimise.limits import Limits
 from metadesign.optimise.point import Point
@@ -45,7 +45,8 @@ class Trials:
         self._arguments = problem, limits, seed, workers
         self._problem = replace(problem, tolerance=max(problem.tolerance, _TOLERANCE))
         self._seed, self._workers, self._space = seed, workers, Space(problem, limits)
-        self._evaluate = Evaluator(self._problem, limits.free, workers, Team())
+        kind = DraftEvaluator if DraftEvaluator.suits(problem, limits.free) else Evaluator
+        self._evaluate = kind(self._problem, limits.free, workers, Team())
         self.is_lens = lenses.is_lens(problem, self._space)
 
     def __reduce__(self) -> tuple:
