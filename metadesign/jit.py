@@ -52,4 +52,4 @@ def inlined(function: Function) -> Function:
 
 def inlined_in_order(function: Function) -> Function:
     """Likewise, where the order of a sum decides its accuracy."""
-    return cast(Function, numba.njit(**_OPTIONS | {"fastmath": False})(function))
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))

@@ -151,7 +151,7 @@ class Drawn(Layout):
         offsets, normals = offsets / self.turns[atoms], normals / self.turns[atoms]
         offsets = offsets - self.bias * normals * self.offset_atoms[atoms]
         weights = self.by_variables(atoms, normal_velocities(self.nominal[atoms], offsets, normals))
-        for atom in np.unique(atoms[self.reshaped[atoms]]):
+        for atom in np.unique(atoms[self.reshaped[atoms]]).tolist():
             group, chosen, scales = self.config_groups[atom], atoms == atom, self.nominal[atom, _SCALES]
             form, (own, columns) = self.drawing.forms[group], self.drawing.places(group)
             if form.stretches is not None or not (own or isinstance(form, Wall)):

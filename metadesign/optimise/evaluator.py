@@ -1,16 +1,17 @@
 """Solves the designs that a search proposes, with the cases spread over a team."""
 
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.hosts.lamellar import Lamellar, is_lamellar
 from metadesign.bem.media.sources import PlaneWave
-from metadesign.design.targets import Diffraction
-from metadesign.geometry.drawing import with_bias
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
+from metadesign.design.targets import Diffraction
+from metadesign.geometry.drawing import with_bias
 from metadesign.optimise.point import Point
 from metadesign.team import Team
 from metadesign.threads import Workers, serial_blas
@@ -49,7 +50,7 @@ class Evaluator:
 
     def __call__(self, variables: Array) -> Point:
         requests = [(variables, self.free, part) for part in self._parts]
-        answers = sum(self._team.map(self._share, requests, self._workers.heartbeat, pinned=True), [])
+        answers = list(chain(*self._team.map(self._share, requests, self._workers.heartbeat, pinned=True)))
         return self._point(variables, [answers[index] for index in np.argsort(sum(self._parts, []))])
 
     def _point(self, variables: Array, answers: list[tuple[float, Array]]) -> Point:
@@ -80,7 +81,9 @@ class DraftEvaluator(Evaluator):
         drafts = []
         for case in self.problem.cases:
             assert isinstance(case.source, PlaneWave) and isinstance(case.target, Diffraction)
-            drafts.append(Lamellar(self.problem.layout, case.wave, case.source, case.target.number, case.target.reflected))
+            drafts.append(
+                Lamellar(self.problem.layout, case.wave, case.source, case.target.number, case.target.reflected)
+            )
         return drafts
 
     def __call__(self, variables: Array) -> Point:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,6 +13,7 @@ from metadesign.arrays import Array
 
 _MEMORY = 30
 Solve = Callable[[Array], Array]
+Matrix = Any  # dense or sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,11 @@ class LimitedHessian:
         basis, middle = self._compact
         return vector - basis @ np.linalg.solve(middle, vector @ basis)
 
-    def solver(self, extra: sparse.csc_array) -> Solve:
+    def densified(self) -> "DenseHessian":
+        basis, middle = self._compact
+        return DenseHessian(self.scale, np.eye(len(basis)) - basis @ np.linalg.solve(middle, basis.T))
+
+    def solver(self, extra: Matrix) -> Solve:
         """For B/σ + `extra`, by Woodbury's identity."""
         basis, middle = self._compact
         base = splu(
@@ -85,9 +91,12 @@ class DenseHessian:
     def apply(self, vector: Array) -> Array:
         return self._matrix @ vector
 
-    def solver(self, extra: sparse.csc_array) -> Solve:
-        factors = linalg.lu_factor(self._matrix + extra.toarray(), overwrite_a=True, check_finite=False)
-        return lambda right: linalg.lu_solve(factors, right, check_finite=False)
+    def densified(self) -> "DenseHessian":
+        return self
+
+    def solver(self, extra: Matrix) -> Solve:
+        factors, pivots, _ = linalg.lapack.dgetrf(self._matrix + extra, overwrite_a=True)
+        return lambda right: linalg.lapack.dgetrs(factors, pivots, right)[0]
 
     def updated(self, step: Array, change: Array) -> "DenseHessian":
         scale = float(np.linalg.norm(change) / np.linalg.norm(step)) if self.is_fresh else self.scale

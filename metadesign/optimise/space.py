@@ -12,20 +12,21 @@ from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.gaps import clearances, overlapping_pairs, smallest_gap
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout
 from metadesign.geometry.seats import seat
-from metadesign.optimise.hessians import LimitedHessian
+from metadesign.optimise.hessians import LimitedHessian, Matrix
 from metadesign.optimise.limits import Limits
 from metadesign.optimise.margins import Margins, form_margins, gap_margins, wall_margins, width_margins
 from metadesign.optimise.subproblem import solve_subproblem
 from metadesign.optimise.ties import tie_variables
 
 _REPAIRS = 5
+_MOST_DENSE = 80  # unknowns; below it, sparse matrices cost more than they save
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
     """rows @ step + slack ≥ 0. The slack is counted from just inside the true limit."""
 
-    rows: sparse.csr_array
+    rows: Matrix
     slack: Array
     offenders: Array  # atoms that break a limit
 
@@ -61,7 +62,7 @@ class Space:
         self._units = (
             signs * self.length / np.append(np.bincount(own, motions[self._moving]) / self._counts, 1)[self._unknowns]
         )
-        self._spread = sparse.csr_array((self._units[self._moving], (np.arange(len(own)), own)), (len(own), self.size))
+        self._spread = self._matrix(self._units[self._moving], np.arange(len(own)), own, len(own))
         seats, edges = seat(layout, self._faces), np.array([-np.inf, *self._faces, np.inf])
         # An atom that starts closer to a face than the limit cannot move towards it, but may stay.
         room = np.minimum(self.min_gap, seats.gaps)
@@ -102,21 +103,22 @@ class Space:
     def linearise(self, variables: Array, radius: float) -> Linearised:
         """The limits that a step of at most `radius` in each unknown is likely to meet."""
         layout, reach = self.layout.moved(variables), 2 * radius * self.length
-        reaches = reach / 2 * self.limits.free[:, THETA + 1 :].any(axis=1)  # a turn leaves an atom's disc as it is
+        reaches = np.where(self.limits.free[:, THETA + 1 :].any(axis=1), reach / 2, 0)  # a turn leaves the disc alone
         parts = [gap_margins(layout, self.period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
         if np.isfinite(self._walls).any():
             parts.append(wall_margins(layout, self._walls, reach))
         plain = np.arange(len(layout))
         if isinstance(layout, Drawn):
             plain, feature = plain[~layout.reshaped], max(self.min_feature, 0.02 * self.length)
-            for atom in np.flatnonzero(layout.reshaped):
+            for atom in np.flatnonzero(layout.reshaped).tolist():
                 parts.append(form_margins(layout, atom, self.limits.free[atom], feature, self.min_gap, reach))
         if self.min_feature and plain.size:
             parts.append(width_margins(layout, plain, self.min_feature, reach))
         rows, slack = zip(*map(self._rows, parts), strict=True)
-        identity = sparse.eye_array(self.size, format="csr")
+        identity = self._matrix(np.ones(self.size), np.arange(self.size), np.arange(self.size), self.size)
+        stacked = [*rows, identity, -identity]
         return Linearised(
-            sparse.vstack([*rows, identity, -identity], format="csr"),
+            sparse.vstack(stacked, format="csr") if sparse.issparse(identity) else np.vstack(stacked),
             np.concatenate([*slack, *np.minimum(self._room(variables), radius)]),
             np.unique(np.concatenate([part.offenders for part in parts])),
         )
@@ -149,11 +151,16 @@ class Space:
             variables = self.moved(variables, np.clip(step, -radius, radius))
         return None
 
-    def _rows(self, margins: Margins) -> tuple[sparse.csr_array, Array]:
+    def _matrix(self, values: Array, rows: Array, unknowns: Array, height: int) -> Matrix:
+        if self.size > _MOST_DENSE:
+            return sparse.csr_array((values, (rows, unknowns)), shape=(height, self.size))
+        return np.bincount(rows * self.size + unknowns, values, height * self.size).reshape(height, self.size)
+
+    def _rows(self, margins: Margins) -> tuple[Matrix, Array]:
         """Rows that cannot move are dropped."""
         unknowns = self._unknowns[margins.atoms]
         used = (unknowns >= 0) & (np.abs(margins.gradients) > 1e-9)
         values = (margins.gradients * self._units[margins.atoms])[used] / self.length
-        rows = sparse.csr_array((values, (np.nonzero(used)[1], unknowns[used])), shape=(len(margins.slack), self.size))
+        rows = self._matrix(values, np.nonzero(used)[1], unknowns[used], len(margins.slack))
         movable = np.flatnonzero(abs(rows).sum(axis=1) > 1e-9)
         return rows[movable], margins.slack[movable] / self.length

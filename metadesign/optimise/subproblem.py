@@ -2,32 +2,35 @@
 
     minimise  max_i (f_i + g_i·d) + d·Bd/2   subject to  A d + slack ≥ 0
 
-A is sparse and B a low-rank change of the identity, so a step's cost is linear in the number of atoms.
+A is sparse and B a low-rank change of the identity, so a step's cost is linear in the number of atoms. A small
+A may be dense, which is quicker.
 """
 
 import numpy as np
 from scipy import sparse
 
 from metadesign.arrays import Array
-from metadesign.optimise.hessians import Hessian
+from metadesign.optimise.hessians import Hessian, Matrix
 
 _MOST_ITERATIONS = 40
 
 
 def solve_subproblem(
-    hessian: Hessian, values: Array, gradients: Array, rows: sparse.csr_array, slack: Array
+    hessian: Hessian, values: Array, gradients: Array, rows: Matrix, slack: Array
 ) -> tuple[Array, Array]:
     """The step d, and the share of each f_i in it."""
     size, cases = gradients.shape[1], len(values)
     values, gradients = (values - values.max()) / hessian.scale, gradients / hessian.scale
+    dense = not sparse.issparse(rows)
+    hessian = hessian.densified() if dense else hessian
     if cases == 1:
-        free = hessian.solver(sparse.csc_array((size, size)))(-gradients[0])
+        free = hessian.solver(0.0 if dense else sparse.csc_array((size, size)))(-gradients[0])
         if np.all(rows @ free + slack >= 0):
             return free, np.ones(1)
     # In units of the expected step, so that the stopping test is relative.
     unit = max(np.abs(gradients).max(), -slack.min(initial=0), 1e-150)
     values, gradients, slack = values / unit**2, gradients / unit, slack / unit
-    columns = sparse.csr_array(rows.T)
+    columns = rows.T if dense else sparse.csr_array(rows.T)
     step, level = np.zeros(size), 1.0
     gaps = np.concatenate([level - values, np.maximum(slack, 1)])
     duals = np.concatenate([np.full(cases, 1 / cases), 1 / gaps[cases:]])
@@ -61,8 +64,8 @@ class _Newton:
         self,
         hessian: Hessian,
         gradients: Array,
-        rows: sparse.csr_array,
-        columns: sparse.csr_array,
+        rows: Matrix,
+        columns: Matrix,
         gaps: Array,
         duals: Array,
         stationarity: Array,
@@ -72,7 +75,7 @@ class _Newton:
         self._gradients, self._rows, self._columns = gradients, rows, columns
         self._duals, self._stationarity, self._mismatch = duals, stationarity, mismatch
         self._stiffness = np.minimum(duals[cases:] / gaps[cases:], 1e12)
-        self._solve = hessian.solver(sparse.csc_array(columns @ sparse.diags_array(self._stiffness) @ rows))
+        self._solve = hessian.solver((columns * self._stiffness) @ rows)
         self._responses = self._solve(gradients.T)
         self._small = np.ones((cases + 1, cases + 1))
         self._small[:cases, :cases] = gradients @ self._responses + np.diag(gaps[:cases] / duals[:cases])

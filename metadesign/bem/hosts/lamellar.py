@@ -67,7 +67,9 @@ class Lamellar:
     def _toeplitz(self, walls: Array, inside: Array, outside: complex) -> Array:
         steps = 2 * np.pi / self._period * np.arange(1 - len(self._numbers), len(self._numbers))[:, None]
         widths = walls[1] - walls[0]
-        series = (np.exp(1j * steps * walls.mean(axis=0)) * np.sinc(steps * widths / (2 * np.pi))) @ ((inside - outside) * widths)
+        series = (np.exp(1j * steps * walls.mean(axis=0)) * np.sinc(steps * widths / (2 * np.pi))) @ (
+            (inside - outside) * widths
+        )
         series = series / self._period + outside * (steps[:, 0] == 0)
         return series[np.subtract.outer(self._numbers, self._numbers) + len(self._numbers) - 1]
 
@@ -91,7 +93,9 @@ class Lamellar:
         rates = np.sqrt(squares + 1e-14j)
         decay, sent, taken = np.exp(-rates * self._thickness), a @ right, left.T @ a
         same, across = ((sent * (rates * own / (1 - decay**2))) @ taken for own in (1 + decay**2, -2 * decay))
-        factors = linalg.lu_factor(np.block([[same, across], [across, same]]) + np.diag(self._admittances), check_finite=False)
+        factors = linalg.lu_factor(
+            np.block([[same, across], [across, same]]) + np.diag(self._admittances), check_finite=False
+        )
         u, w = linalg.lu_solve(factors, self._drive), linalg.lu_solve(factors, self._reading, trans=1)
         amplitude = self._offset + self._reading @ u
 

@@ -104,7 +104,7 @@ class Modes:
 
     def _matrices(self) -> tuple[Array, Array]:
         stack, midpoint = self.stack, (np.ones((2, 2)) / 2, np.array([[1, -1], [-1, 1]]) / 2)
-        elements = [(1 / rate, 0, *midpoint) for rate in self.exteriors[DOWN][::-1]]
+        elements: list[tuple] = [(1 / rate, 0, *midpoint) for rate in self.exteriors[DOWN][::-1]]
         for start, end, order in zip(self.edges[:-1], self.edges[1:], self._orders, strict=True):
             t, weights = legendre.leggauss(order + 1)
             products = [(part.T * weights) @ part for part in _shapes(t, order)]

@@ -49,7 +49,7 @@ class Unresolved(Exception):
 
 
 def largest_wavenumber(stack: Stack, layer: int, permittivity: complex) -> float:
-    return max(abs(wavenumber(permittivity)), abs(stack.k[layer]), 0.8 * pole_bounds(stack).beyond)
+    return float(max(abs(complex(wavenumber(permittivity))), abs(stack.k[layer]), 0.8 * pole_bounds(stack).beyond))
 
 
 class Family:
@@ -105,10 +105,9 @@ class Family:
             fit = np.linalg.inv(chebyshev.chebvander(nodes, terms - 1))
             members = [self._member(spec.pose.scale_y + spec.spread * node, differenced) for node in nodes]
             scattering, response, *rest = (np.tensordot(fit, part, axes=1) for part in zip(*members, strict=True))
-            first, last = (np.linalg.norm(self.port.samples.T @ scattering[i] @ self.port.samples) for i in (0, -1))
-            if terms == 1 or last <= self._accuracy.interpolation * max(
-                first, 1e-3 * len(self.port) * abs(self.kernel.weight)
-            ):
+            first, last = np.linalg.norm(self.port.samples.T @ scattering[[0, -1]] @ self.port.samples, axis=(1, 2))
+            floor = 1e-3 * len(self.port) * abs(self.kernel.weight)
+            if terms == 1 or last <= self._accuracy.interpolation * max(first, floor):
                 break
             if (terms := terms + 3) > _MOST_TERMS:
                 raise Unresolved

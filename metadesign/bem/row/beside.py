@@ -97,7 +97,7 @@ class Beside:
     def _nearby(self, points: Array) -> list[tuple[int, Array, int]]:
         """Jobs: a copy, some points near it, and their layer."""
         layers, (firsts, lasts), jobs = self._cloud.stack.layer_of(points.real), self._bounds(points.imag), []
-        for copy in np.flatnonzero(lasts > firsts):
+        for copy in np.flatnonzero(lasts > firsts).tolist():
             near = np.arange(firsts[copy], lasts[copy])
             for layer in np.unique(layers[near]):
                 chosen = near[layers[near] == layer]

@@ -130,7 +130,8 @@ class _Sweep:
                 _PoleStep(scene, 0, np.zeros((0, cloud.size)), [], _Advance(np.zeros(0), 0, [], np.zeros(0, int)))
             )
             return
-        count, newest, close = 0, -np.inf, []  # `newest` is the last stop among the atoms that have become modes
+        close: list[int] = []
+        count, newest = 0, -np.inf  # `newest` is the last stop among the atoms that have become modes
         for member, place in zip(self.members, [*starts[self.members[1:]], way * end], strict=True):
             last, front = member == self.members[-1], [*close, member]
             retiring = [own for own in front if last or stops[own] + scene.bridged <= place]

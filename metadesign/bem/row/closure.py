@@ -31,14 +31,14 @@ class Closure:
     def __init__(self, scene: RowScene, chain: Chain, period: float) -> None:
         self._scene, self._chain, cloud, modes = scene, chain, scene.cloud, scene.modes
         gaps = period + np.minimum(cloud.lows.min() - cloud.highs, cloud.lows - cloud.highs.max())
-        at_edge, inner = np.flatnonzero(gaps < scene.bridged), np.flatnonzero(gaps >= scene.bridged)
+        at_edge, inner = (np.flatnonzero(own).tolist() for own in (gaps < scene.bridged, gaps >= scene.bridged))
         self._parts, columns = [], []
         for member in at_edge:
             self._parts.append(
                 _Part(member, *cloud.radiator(member).emitters(modes), cloud.lows[member], cloud.highs[member])
             )
             columns.append(np.eye(cloud.size, len(cloud.radiator(member)), -cloud.starts[member]))
-        if inner.size:
+        if inner:
             low, high, count = cloud.lows[inner].min(), cloud.highs[inner].max(), int(modes.count(gaps[inner].min()))
             columns.append(np.zeros((cloud.size, 2 * count), complex))
             for member in inner:
@@ -58,13 +58,11 @@ class Closure:
     def _from_below(self, receiver: _Part, sender: _Part, bloch: Bloch) -> Array:
         """The field of all copies of `sender` towards -y."""
         scene, gap = self._scene, receiver.low - sender.high
-        close, first = 0, 1
+        close, first = np.zeros((receiver.backward.shape[1], sender.forward.shape[1]), complex), 1
         if receiver.member is not None and sender.member is not None:
             first = max(1, math.ceil((scene.bridged - gap) / bloch.period))
-            close = sum(
-                bloch.phases(-cell) * scene.coupling(receiver.member, sender.member, -cell * bloch.period)
-                for cell in range(1, first)
-            )
+            for cell in range(1, first):
+                close += bloch.phases(-cell) * scene.coupling(receiver.member, sender.member, -cell * bloch.period)
         rates = scene.modes.rates
         factors = bloch.phases(-first) * np.exp(-rates * (gap + first * bloch.period)) * bloch.tail(rates, -1)
         return close + (receiver.backward.T * factors) @ sender.forward

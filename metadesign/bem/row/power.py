@@ -95,7 +95,7 @@ def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination 
     guided, trapped = _guided(scene, strengths)
     guided /= k
     radiated = {side: _radiated(cloud, strengths, side, trapped, error) / k for side in (DOWN, UP)}
-    taken = -np.vdot(bare, strengths).imag / k if stack.lossless else np.nan
+    taken = -complex(np.vdot(bare, strengths)).imag / k if stack.lossless else np.nan
     common = Pattern(density), sum(radiated.values())
     if light is None or not stack.faces:
         return Balance(*common, radiated[DOWN], absorbed, taken, guided, 0.0 if stack.lossless else np.nan)

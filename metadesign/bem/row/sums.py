@@ -43,7 +43,8 @@ def _bridge(
         beta = bloch.orders(math.hypot(stack.k.real.max(), math.log(1 / error) / abs(targets[0] - sources[0])))[1] + 0j
         weights = np.full(len(beta), 1 / bloch.period)
     else:
-        beta, weights = far_rule(stack, *(np.array(sources), np.array(targets))[::side], span, error)
+        low, high = (np.array(sources), np.array(targets))[::side]
+        beta, weights = far_rule(stack, low, high, span, error)
     behind, ahead, reference = Outgoing(stack, beta, -side), Outgoing(stack, beta, side), sources[0]
     mixing = sparse.diags_array(side * weights / wronskian(behind, ahead, reference))
     # On an anomaly, a grazing order is a tiny sum times a huge factor, so a period's sums must be exact.

@@ -76,7 +76,9 @@ class Waves:
     def _is_small(self, cloud: Cloud) -> bool:
         return not self._error or len(self.beta) <= _FEW_WAVES or cloud.size * len(self.beta) < _FEW_PRODUCTS
 
-    def _by_layer(self, cloud: Cloud, flat: Array) -> Iterator[tuple[Grid, Array, list[tuple[Array, ...]]]]:
+    def _by_layer(
+        self, cloud: Cloud, flat: Array
+    ) -> Iterator[tuple[Grid, Array, list[tuple[Array, Array, Array, Array]]]]:
         """The grid, the profiles on the layer's levels, and the arguments of `Grid.exchange` for each radiator."""
         grid = self._grid(*_rounded_range(cloud.lows.min() - self._origin, cloud.highs.max() - self._origin))
         for layer in sorted({own.layer for own in cloud.radiators}):
@@ -109,8 +111,8 @@ class Waves:
             return total
         for grid, profiles, arguments in self._by_layer(cloud, strengths):
             nodes = np.zeros((grid.size, profiles.shape[1]), complex)
-            for own_arguments in arguments:
-                grid.exchange(nodes, *own_arguments, reading=False)
+            for poles, y, even, odd in arguments:
+                grid.exchange(nodes, poles, y, even, odd, reading=False)
             total += np.einsum("wl,wl->w", grid.amplitudes(nodes), profiles)
         return total
 
@@ -122,8 +124,8 @@ class Waves:
             return readings
         for grid, profiles, arguments in self._by_layer(cloud, readings):
             nodes = np.ascontiguousarray(grid.values(profiles * amplitudes[:, None]))
-            for own_arguments in arguments:
-                grid.exchange(nodes, *own_arguments, reading=True)
+            for poles, y, even, odd in arguments:
+                grid.exchange(nodes, poles, y, even, odd, reading=True)
         return readings
 
     def _columns(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:

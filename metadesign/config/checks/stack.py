@@ -42,7 +42,7 @@ def _check_ridges(setup: Setup, seats: Seats) -> None:
             f"a ridge on a face has a theta of 0, or of 180° to hang from it, not "
             f"{np.degrees(layout.parameters[atom, THETA]):.10g}°; lean its walls with `sidewall`",
         )
-    for atom in np.flatnonzero(seats.touches.all(axis=1)):
+    for atom in np.flatnonzero(seats.touches.all(axis=1)).tolist():
         ridge = layout.shape(atom).ridge
         if ridge and (ridge.radius or not ridge.top_width):
             cause = "a ridge that spans a film needs a flat top with sharp corners; remove `radius`, or make it thinner"

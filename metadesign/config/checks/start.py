@@ -84,7 +84,7 @@ def _check_region(setup: Setup, limits: Limits) -> None:
 
 def _check_forms(setup: Setup, limits: Limits) -> None:
     layout = setup.layout
-    for atom in np.flatnonzero(layout.reshaped) if isinstance(layout, Drawn) else ():
+    for atom in np.flatnonzero(layout.reshaped).tolist() if isinstance(layout, Drawn) else ():
         assert isinstance(layout, Drawn)
         feature = max(limits.min_feature, 1e-9)
         margins = own_margins(layout, layout.variables[atom], layout.config_groups[atom], feature, limits.min_gap)
@@ -103,7 +103,7 @@ def _check_ties(setup: Setup, limits: Limits) -> None:
     layout, error = setup.layout, setup.document.error
     _, firsts, index = np.unique(layout.config_groups, return_index=True, return_inverse=True)
     differs = ~np.isclose(layout.variables, layout.variables[firsts[index]], rtol=1e-9, atol=1e-9)
-    for atom, column in np.argwhere(differs & limits.shared)[:1]:
+    for atom, column in np.argwhere(differs & (False if limits.shared is None else limits.shared))[:1]:
         cause = f"the group's atoms start with different values of {layout.columns[column]}; give them one"
         raise error(group_key(setup, atom, "shared"), cause)
     if not limits.mirror:

@@ -22,10 +22,9 @@ def load_materials(setup: Setup) -> None:
         for index, group in enumerate(config.meta_atoms)
     ]
     if config.substrate:
-        keys = [("substrate",), *(("substrate", "films", index) for index in range(len(config.substrate.films)))]
-        setup.layers = [
-            loader.permittivities((*key, "material"), layer.material, True)
-            for key, layer in zip(keys, [config.substrate, *config.substrate.films], strict=True)
+        setup.layers = [loader.permittivities(("substrate", "material"), config.substrate.material, True)] + [
+            loader.permittivities(("substrate", "films", index, "material"), film.material, True)
+            for index, film in enumerate(config.substrate.films)
         ]
     setup.host_indices = [config.background.n or 1.0] * len(config.all_cases)
     if config.background.material:

@@ -65,11 +65,11 @@ def edited(point: Point, space: Space, random: np.random.Generator) -> Array | N
     growth = np.zeros(len(own)) if column is None else -point.gradient[own, column]
     odds = 0.5 + 0.3 * np.tanh(growth / (np.abs(growth).mean() + 1e-300))
     places, length = row.atoms[:, Y].copy(), row.ends[1] - row.ends[0]
-    sites = max(int(length / (_SITE_SPACING * space.length)), random.integers(1, 3))
+    sites = max(int(length / (_SITE_SPACING * space.length)), int(random.integers(1, 3)))
     for y in (
         row.ends[0] + (np.arange(sites) + random.uniform(0, 1, sites)) * length / sites
         if sites > 2
-        else random.uniform(*row.ends, sites)
+        else random.uniform(row.ends[0], row.ends[1], sites)
     ):
         grow = random.random() < odds[np.argmin(np.abs(places - y))]
         (_grow if grow else _shrink)(row, y, random)
