@@ -1,5 +1,7 @@
 """The failures that users see as a message rather than a traceback."""
 
+EXIT_CODES = {"finished": 0, "failed": 1, "stopped": 75}
+
 
 class InputError(ValueError):
     """A config, data file, option or run directory is wrong. The message names the cause and the cure."""

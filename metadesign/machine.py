@@ -5,29 +5,41 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+
 
 def _positive_variable(name: str) -> float:
     value = os.environ.get(name, "").split(",")[0].strip()
     return int(value) if value.isdecimal() and int(value) > 0 else math.inf
 
 
-def _control_group_files(name: str) -> list[Path]:
-    """The file `name` of this process's control group and of each group above it."""
-    root = Path("/sys/fs/cgroup")
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-        group = Path(next(line[4:] for line in lines if line.startswith("0::/")))
-        return [root / folder / name for folder in (group, *group.parents)]
+def _control_groups(controller: str) -> list[Path]:
+    """The folders of this process's control group and of each group above it, in version 2 or 1."""
+    folders = [_CONTROL_GROUPS / controller]  # a container may see only its own group, as the root
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                group = Path(path.lstrip("/"))
+                folders += [_CONTROL_GROUPS / controllers / folder for folder in (group, *group.parents)]
+    return folders
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """None if a file is missing or says that there is no limit."""
+    with suppress(OSError, ValueError):
+        numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
+        return numbers if min(numbers) > 0 else []
     return []
 
 
 def available_threads() -> int:
     limits: list[float] = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += [_positive_variable("OMP_NUM_THREADS"), _positive_variable("SLURM_CPUS_PER_TASK")]
-    for file in _control_group_files("cpu.max"):
-        with suppress(OSError, ValueError):
-            quota, period = file.read_text().split()
-            limits.append(math.ceil(int(quota) / int(period)))
+    for folder in _control_groups("cpu"):
+        share = _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        limits += [math.ceil(share[0] / share[1])] if len(share) == 2 else []
     return int(min(limits))
 
 
@@ -37,9 +49,8 @@ def available_memory() -> float:
     limits = [2**20 * _positive_variable("SLURM_MEM_PER_NODE"), 2**20 * per_core]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file in [*_control_group_files("memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]:
-        with suppress(OSError, ValueError):
-            limits.append(int(file.read_text()))
+    for folder in _control_groups("memory"):
+        limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
     with suppress(ImportError):
         import resource
 

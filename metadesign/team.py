@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -18,7 +19,9 @@ from typing import IO, Any, Protocol
 import cloudpickle
 
 from metadesign.errors import ComputationError
+from metadesign.threads import Workers
 
+_MOST_HELPERS = 3  # each has its own copy of the solver
 _LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
 Heartbeat = Callable[[str], None]
 
@@ -92,13 +95,27 @@ class Team:
         return answer
 
     def map(
-        self, job: Callable[[Any], Any], items: Sequence[Any], heartbeat: Heartbeat, pinned: bool = False
+        self,
+        job: Callable[[Any], Any],
+        items: Sequence[Any],
+        heartbeat: Heartbeat,
+        pinned: bool = False,
+        arrived: Callable[[int, Any], None] = lambda index, result: None,
     ) -> list[Any]:
-        """Each member keeps its copy of `job` as it was first sent. If `pinned`, item i goes to member i % size."""
+        """Each member keeps its copy of `job` as it was first sent. If `pinned`, item i goes to member i % size.
+
+        `arrived` is told of each result early, on the calling thread.
+        """
         if job not in self._jobs:
             self._jobs.append(job)
         number, queue, tickets = self._jobs.index(job), list(items), itertools.count()
         results: list[Any] = [None] * len(queue)
+
+        untold: deque[int] = deque()
+
+        def tell() -> None:
+            while untold:
+                arrived(index := untold.popleft(), results[index])
 
         def drain(member: int) -> None:
             try:
@@ -106,6 +123,9 @@ class Team:
                     if index >= len(queue):
                         return
                     results[index] = self._ask(member, number, items[index]) if member else job(items[index])
+                    untold.append(index)
+                    if not member:
+                        tell()
             except BaseException:
                 queue.clear()
                 raise
@@ -114,9 +134,11 @@ class Team:
         try:
             drain(0)
             while wait(others, timeout=0.2).not_done:
+                tell()
                 heartbeat("waiting for the other processes")
         finally:
             queue.clear()
+        tell()
         for other in others:
             other.result()
         return results
@@ -143,6 +165,16 @@ def helpers(count: int) -> Iterator[Team]:
             process.wait()
             with suppress(OSError, ValueError):
                 process.communicate()
+
+
+@contextmanager
+def local_team(launched: Team, workers: Workers, worth_it: bool = True) -> Iterator[tuple[Team, Workers]]:
+    """The launched ranks, or else helpers that share the threads; and the workers of each member."""
+    if launched.size > 1 or not worth_it:
+        yield launched, workers
+        return
+    with helpers(min(workers.threads - 1, _MOST_HELPERS)) as team:
+        yield team, Workers(workers.threads // team.size, workers.heartbeat)
 
 
 def _help() -> None:

@@ -7,8 +7,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from metadesign.cli import inspecting, solving, sweeping
-from metadesign.errors import ComputationError, InputError
+from metadesign.cli import exporting, inspecting, solving, studying, sweeping
+from metadesign.errors import EXIT_CODES, ComputationError, InputError, Stopped
 from metadesign.version import __version__
 
 app = typer.Typer(
@@ -19,9 +19,9 @@ app = typer.Typer(
     epilog="Exit codes: 0 done; 1 a check or the computation failed; 2 bad input; 75 stopped early and resumable.",
 )
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up": (inspecting.init, inspecting.validate, inspecting.schema),
-    "Solve": (solving.solve, solving.gradcheck, solving.optimize),
-    "Read a run": (inspecting.show, inspecting.plot, inspecting.export),
+    "Set up": (inspecting.init, inspecting.validate, inspecting.materials, inspecting.schema, solving.warm),
+    "Solve": (solving.solve, solving.gradcheck, solving.optimize, studying.scan, studying.robustness),
+    "Read a run": (inspecting.show, inspecting.plot, exporting.export),
     "Many runs": (sweeping.sweep, sweeping.collect),
 }
 for panel, commands in _PANELS.items():
@@ -63,6 +63,8 @@ def main() -> None:
         _fail(error, 2)
     except ComputationError as error:
         _fail(error, 1)
+    except Stopped as stop:
+        _fail(f"stopped before anything was stored: {stop}", EXIT_CODES["stopped"])
     except MemoryError:
         _fail("out of memory; ask for more, use fewer atoms or cases, or loosen solver.tolerance", 1)
     except OSError as error:

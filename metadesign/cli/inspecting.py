@@ -1,6 +1,7 @@
 """The commands that only read, or write a file from what is there."""
 
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,20 +9,26 @@ import typer
 
 from metadesign.cli import options as o
 from metadesign.cli.solving import show_summary
-from metadesign.errors import InputError
+from metadesign.errors import ComputationError, InputError
 
 
 def validate(
-    config: o.ConfigPath, settings: o.Settings = None, design: o.Design = None, as_json: o.Json = False
+    config: o.ConfigPath,
+    settings: o.Settings = None,
+    design: o.Design = None,
+    as_json: o.Json = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the layers, atoms, source, exit plane and foci.")
+    ] = None,
 ) -> None:
     """Check a config without solving, and print its size and the memory that it needs."""
     from dataclasses import asdict
 
     from metadesign.config.checks.start import check_optimisable
+    from metadesign.files import to_json
     from metadesign.jobs.sizing import estimate_size
     from metadesign.machine import available_memory
-    from metadesign.report.tables import make_console, print_pairs
-    from metadesign.store.files import to_json
+    from metadesign.report.tables import make_console, material_pairs, print_pairs
     from metadesign.store.loading import load_setup
 
     setup = load_setup(config, settings or [], design)
@@ -38,8 +45,16 @@ def validate(
         setup.notes.append(
             f"this machine gives only {available_memory() / 1e9:.3g} GB, so the run would be refused here"
         )
+    if plot:
+        from metadesign.report.drawing import draw
+
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot {plot}: the ending says the format; use .png, .svg or .pdf")
+        print(f"drew {draw('scenes.scene_figure', plot, setup)}", file=sys.stderr)
     if as_json:
-        sys.stdout.write(to_json({"valid": True, **asdict(size), "warnings": setup.notes}))
+        sys.stdout.write(
+            to_json({"valid": True, **asdict(size), "materials": setup.materials, "warnings": setup.notes})
+        )
         return
     pairs = {
         "config": f"{config} is valid",
@@ -49,7 +64,9 @@ def validate(
         "unknowns": f"about {float(f'{size.unknowns:.2g}'):,.0f}",
         "peak memory": f"about {size.memory_bytes / 1e9:.2f} GB",
     }
-    print_pairs(make_console(), [*pairs.items(), *(("warning", note) for note in setup.notes)])
+    print_pairs(
+        make_console(), [*pairs.items(), *material_pairs(setup.materials), *(("warning", note) for note in setup.notes)]
+    )
 
 
 def show(run: o.RunPath, as_json: o.Json = False) -> None:
@@ -70,7 +87,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a run's pictures from what it has stored."""
-    from metadesign.store.files import writing
+    from metadesign.files import writing
     from metadesign.store.run import RunView
 
     view = RunView(run)
@@ -80,8 +97,11 @@ def plot(
 
     from metadesign.report.pictures import draw_run
 
-    for picture in draw_run(view, folder):
+    pictures, failures = draw_run(view, folder)
+    for picture in pictures:
         print(picture)
+    if failures:
+        raise ComputationError("\n".join(failures))
     if "design/parameters" not in view:
         print("the run has stored nothing to draw yet", file=sys.stderr)
     elif "fields/map/E" not in view:
@@ -92,23 +112,9 @@ def plot(
         )
 
 
-def export(
-    run: o.RunPath,
-    to: Annotated[
-        Path, typer.Option("--to", metavar="FILE", help="Ending in .gds, .dxf, .svg or .csv.", show_default=False)
-    ],
-    force: o.Force = False,
-) -> None:
-    """Write a run's best design as GDSII, DXF, SVG or CSV."""
-    from metadesign.report.export import export_design
-    from metadesign.store.run import RunView
-
-    view = RunView(run)
-    _refuse_to_overwrite(to, force)
-    export_design(view.layout, to)
-    if view.status != "finished":
-        print(f"warning: the run is {view.status}; this is its best design so far", file=sys.stderr)
-    print(f"wrote {len(view.layout):,} atoms to {to}")
+class Starter(StrEnum):
+    floating = "floating"
+    glass = "glass"
 
 
 def init(
@@ -116,29 +122,46 @@ def init(
         "metadesign.yaml"
     ),
     force: o.Force = False,
+    example: Annotated[
+        Starter, typer.Option(help="A small lens of atoms that float, or of ridges on glass.")
+    ] = Starter.floating,
 ) -> None:
-    """Write a commented config to start from."""
+    """Write a commented config to start from. `--example glass` gives a lens that a mask can make."""
     from importlib.resources import files
 
-    from metadesign.store.files import write_atomically
+    from metadesign.files import write_atomically
 
-    text = files("metadesign.cli").joinpath("starter.yaml").read_text(encoding="utf-8")
+    text = files("metadesign.cli").joinpath(f"starter-{example}.yaml").read_text(encoding="utf-8")
     if str(path) == "-":
         sys.stdout.write(text)
         return
-    _refuse_to_overwrite(path, force)
+    o.refuse_to_overwrite(path, force)
     write_atomically(path, text)
     print(f"wrote {path}; next: metadesign optimize {path}")
+
+
+def materials(as_json: o.Json = False) -> None:
+    """List the materials that a config may name, with their sources and ranges."""
+    from metadesign.config.materials.named import catalogue, named_dispersion
+    from metadesign.files import to_json
+    from metadesign.report.tables import make_console, table_of
+
+    rows = [
+        {"name": name, "what": own["what"], "from_nm": round(curve.low, 1), "to_nm": round(curve.high, 1)}
+        | {"source": own["source"]}
+        for name, own in catalogue().items()
+        for curve in [named_dispersion(name).n]
+    ]
+    if as_json:
+        sys.stdout.write(to_json(rows))
+        return
+    make_console().print(table_of(rows, {key: key.replace("_nm", " (nm)") for key in rows[0]}))
+    print("\nThe figures are from the refractiveindex.info database (CC0). Deposited films vary: measure your own.")
 
 
 def schema() -> None:
     """Print the config's JSON Schema, for editors."""
     from metadesign.config.schema import json_schema
-    from metadesign.store.files import to_json
+    from metadesign.files import to_json
 
     sys.stdout.write(to_json(json_schema()))
-
-
-def _refuse_to_overwrite(path: Path, force: bool) -> None:
-    if path.exists() and not force:
-        raise InputError(f"{path} exists; choose another name, or overwrite it with --force")

@@ -32,12 +32,16 @@ Resume = Annotated[
         "--resume", help="Continue the run in --out; start it if there is none; do nothing if it is finished."
     ),
 ]
+Vary = Annotated[
+    list[str],
+    typer.Option(metavar="KEY=A,B,C", help="Values, or START:STOP:STEP. Repeat it for a grid.", show_default=False),
+]
 MaxTime = Annotated[
     str | None,
     typer.Option("--max-time", metavar="TIME", help="Stop resumably, with exit 75, after 90, 90s, 10m, 2h or 1:30:00."),
 ]
 
-EXIT_CODES = {"finished": 0, "failed": 1, "stopped": 75}
+_LEAST_BARE_MEGABYTES = 200  # no run fits in less, so gigabytes were meant
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -45,8 +49,9 @@ def parse_duration(text: str | None, option: str, bare_unit: str = "s") -> float
     if text is None:
         return math.inf
     seconds = 0.0
-    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text.strip()):
-        seconds = sum(float(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
+    if clock := re.fullmatch(r"(\d+)-(\d+)(?::(\d+))?(?::(\d+))?|(?:(\d+):)?(\d+):(\d+)", text.strip()):  # as Slurm's
+        units = 86400, 3600, 60, 1, 3600, 60, 1
+        seconds = sum(float(part or 0) * unit for part, unit in zip(clock.groups(), units, strict=True))
     elif plain := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|sec|m|min|h|d|)", text.strip().lower()):
         seconds = float(plain[1]) * _SECONDS[plain[2] or bare_unit]
     if not 0 < seconds < 1e9:
@@ -54,10 +59,33 @@ def parse_duration(text: str | None, option: str, bare_unit: str = "s") -> float
     return seconds
 
 
+def parse_time_limit(text: str) -> float:
+    return math.inf if text.strip().lower() in ("0", "unlimited", "infinite") else parse_duration(text, "--time", "m")
+
+
 def parse_megabytes(text: str | None) -> int | None:
+    """As in Slurm, 0 is all of a node's, and a bare number is megabytes."""
     if text is None:
         return None
-    size = re.fullmatch(r"(\d{1,9}\.?\d*)\s*([mgt])i?b?", text.strip().lower())
-    if not size or not float(size[1]):
-        raise InputError(f"--memory {text}: give a size with its unit, such as 4G or 500M")
-    return math.ceil(float(size[1]) * 1024 ** "mgt".index(size[2]))
+    size = re.fullmatch(r"(\d{1,12}\.?\d*)\s*(?:([kmgt])i?b?)?", text.strip().lower())
+    megabytes = math.ceil(float(size[1]) * 1024.0 ** ("kmgt".index(size[2] or "m") - 1)) if size else 0
+    if not size or not size[2] and 0 < megabytes < _LEAST_BARE_MEGABYTES:
+        raise InputError(f"--memory {text}: give a size with its unit, such as 4G or 500M, or 0 for a whole node")
+    return megabytes
+
+
+def refuse_to_overwrite(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; choose another name, or overwrite it with --force")
+
+
+def parse_length(text: str, option: str, wavelength: float, zero_allowed: bool = False) -> float:
+    from metadesign.config import units
+
+    try:
+        length = units.parse_length(text, wavelength)
+    except ValueError as error:
+        raise InputError(f"{option} {text}: {error}") from None
+    if length < 0 or length == 0 and not zero_allowed:
+        raise InputError(f"{option} {text}: give a length {'of 0 or more' if zero_allowed else 'above zero'}")
+    return length

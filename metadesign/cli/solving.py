@@ -1,12 +1,13 @@
 """The commands that solve."""
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from metadesign.cli import options as o
-from metadesign.errors import InputError
+from metadesign.errors import EXIT_CODES, InputError
 
 if TYPE_CHECKING:
     from metadesign.config.setup import Setup
@@ -14,8 +15,8 @@ if TYPE_CHECKING:
 
 
 def show_summary(summary: dict[str, Any], as_json: bool) -> None:
+    from metadesign.files import to_json
     from metadesign.report.tables import make_console, print_summary
-    from metadesign.store.files import to_json
 
     if as_json:
         sys.stdout.write(to_json(summary))
@@ -27,7 +28,7 @@ def _finish(summary: dict[str, Any], as_json: bool) -> None:
     show_summary(summary, as_json)
     if summary["status"] == "stopped" and summary["command"] != "gradcheck":
         print(f"to go on, repeat the command with: --out {summary['directory']} --resume", file=sys.stderr)
-    raise typer.Exit(o.EXIT_CODES[summary["status"]])
+    raise typer.Exit(EXIT_CODES[summary["status"]])
 
 
 def solve(
@@ -78,6 +79,21 @@ def optimize(
             load_setup(config, settings or [], design), Destination(out, force, resume), threads, monitor, team
         )
     _finish(summary, as_json)
+
+
+def warm(
+    config: Annotated[
+        Path | None, typer.Argument(metavar="[CONFIG]", help="Compile only what scenes like this one need.")
+    ] = None,
+) -> None:
+    """Compile the solver now, for a cluster's image or before a sweep. Later runs then start at once."""
+    from metadesign.cli.progress import monitored
+
+    with monitored() as monitor:
+        from metadesign.jobs.warm import warm_cache
+        from metadesign.store.loading import load_setup
+
+        print(f"the compiled loops are in {warm_cache(load_setup(config) if config else None, monitor)}")
 
 
 def gradcheck(

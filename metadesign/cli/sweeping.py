@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metadesign.cli import options as o
-from metadesign.errors import InputError, StorageError
+from metadesign.errors import EXIT_CODES, ComputationError, InputError
 
 if TYPE_CHECKING:
     from metadesign.jobs.monitor import Monitor
     from metadesign.sweep.plan import Task
 
 _SLURM = "Slurm"
+_MOST_ORDERS = 8  # in the terminal's table
 _CHECK_ALL_UP_TO = 200  # points; beyond it, each --task checks only its own
 
 
@@ -25,10 +26,7 @@ class Command(StrEnum):
 
 def sweep(
     config: o.ConfigPath,
-    vary: Annotated[
-        list[str],
-        typer.Option(metavar="KEY=A,B,C", help="Values, or START:STOP:STEP. Repeat it for a grid.", show_default=False),
-    ],
+    vary: o.Vary,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: under runs/, named after the config and the keys.")
     ] = None,
@@ -50,7 +48,9 @@ def sweep(
     slurm: Annotated[bool, typer.Option("--slurm", help="Submit a job array.", rich_help_panel=_SLURM)] = False,
     time: Annotated[
         str,
-        typer.Option("--time", metavar="TIME", help="For each task; a bare number is minutes.", rich_help_panel=_SLURM),
+        typer.Option(
+            "--time", metavar="TIME", help="For each task: 2h, or as sbatch takes it.", rich_help_panel=_SLURM
+        ),
     ] = "1h",
     cores: Annotated[int, typer.Option(min=1, metavar="N", help="For each task.", rich_help_panel=_SLURM)] = 1,
     memory: Annotated[
@@ -71,9 +71,7 @@ def sweep(
     if task is not None and task >= len(points):
         raise InputError(f"--task {task}: the sweep's points are numbered from 0 to {len(points) - 1}")
     folder = out or default_folder(config, points[0], settings)
-    resources = cluster.Resources(
-        o.parse_duration(time, "--time", "m"), cores, o.parse_megabytes(memory), partition, jobs
-    )
+    resources = cluster.Resources(o.parse_time_limit(time), cores, o.parse_megabytes(memory), partition, jobs)
     if slurm and not dry_run:
         cluster.check_slurm(folder, resources)
     name = command.value if command else default_command(document.with_settings([*settings, *points[0].settings]))
@@ -87,26 +85,27 @@ def sweep(
     if dry_run:
         _list(tasks)
         return
-    due = [own for own in tasks if own.state in ("pending", "unfinished")]
+    queued = cluster.queued_jobs(tasks) if task is None else {}
+    due = [own for own in tasks if own.state in ("pending", "unfinished") and own.index not in queued]
     for own in due:
         plan.stage(own)
-    running = sum(own.state == "running" for own in tasks)
+    running = sum(own.state == "running" or own.state != "finished" and own.index in queued for own in tasks)
     print(
         f"{folder}: {len(due)} of {len(tasks)} points to {name}"
-        + (f"; {running} are running elsewhere" if running else ""),
+        + (f"; {running} are queued or running elsewhere" if running else ""),
         flush=True,
     )
     if slurm and due:
-        submitted = cluster.submit(due, folder, resources)
+        submitted = cluster.submit(due, folder, resources, list(queued.values()))
         print(f"submitted Slurm jobs {submitted[0]} to {submitted[-1]}; follow them with: metadesign collect {folder}")
     elif due:
         with monitored(o.parse_duration(max_time, "--max-time")) as monitor:
             outcomes = _run_here(due, jobs or 1, threads, monitor)
         print(
-            ", ".join(f"{outcomes.count(kind)} {kind}" for kind in o.EXIT_CODES if kind in outcomes)
+            ", ".join(f"{outcomes.count(kind)} {kind}" for kind in EXIT_CODES if kind in outcomes)
             + f"; see: metadesign collect {folder}"
         )
-        raise typer.Exit(o.EXIT_CODES[next(kind for kind in ("failed", "stopped", "finished") if kind in outcomes)])
+        raise typer.Exit(EXIT_CODES[next(kind for kind in ("failed", "stopped", "finished") if kind in outcomes)])
 
 
 def _list(tasks: list["Task"]) -> None:
@@ -142,8 +141,8 @@ def collect(
     ] = None,
 ) -> None:
     """Make one table of the settings, status, cost and metrics of many runs."""
+    from metadesign.files import to_json, write_atomically
     from metadesign.report.tables import make_console, table_of
-    from metadesign.store.files import to_json, write_atomically
     from metadesign.sweep import collect as collecting
 
     table = collecting.collect(folder)
@@ -163,17 +162,18 @@ def collect(
             "efficiency",
             "steering_efficiency",
             "transmitted",
+            *table.orders[:_MOST_ORDERS],
             "note",
         )
         make_console().print(table_of(table.rows, {column: column for column in brief}))
     finished = [row for row in table.rows if row["status"] == "finished" and row["cost"] is not None]
     if table.keys and finished:
-        from metadesign.report.curves import sweep_figure
-        from metadesign.report.figures import save
+        from metadesign.report.drawing import draw
 
         try:
-            print(f"drew {save(sweep_figure(finished, table.keys), plot or folder / 'collect.png')}", file=sys.stderr)
-        except StorageError as error:
+            picture = draw("grids.sweep_figure", plot or folder / "collect.png", finished, table.keys)
+            print(f"drew {picture}", file=sys.stderr)
+        except ComputationError as error:
             if plot:
                 raise
             print(f"warning: {error}", file=sys.stderr)

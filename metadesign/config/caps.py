@@ -4,6 +4,7 @@ FILE_BYTES = 16 * 2**20  # of a config that a user wrote
 DATA_BYTES = 128 * 2**20  # of a table, or of a config that a run wrote
 NESTING = 20
 VALUES = 1_200_000  # in one YAML file, with its aliases expanded
+STORED_VALUES = 12_000_000  # in a config that a run wrote, with all its defaults
 ATOMS = 200_000
 CASES = 200
 FOCI = 1000

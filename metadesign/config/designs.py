@@ -1,7 +1,8 @@
 """A design as named columns, and the layout that it gives with a config."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,12 +40,24 @@ class Design:
         return {name: values for name, values in self.extras.items() if name != GROUP}
 
 
+@dataclass(frozen=True)
+class _Described:
+    text: str
+    build: Callable[[], Form] = field(compare=False)
+
+
+@lru_cache(maxsize=1024)
+def _form(shape: _Described) -> Form:
+    """Equal shapes are one object, also from one config to the next, so that they share operators."""
+    return shape.build()
+
+
 def _forms(document: Document, config: Config) -> tuple[Form, ...]:
-    built: dict[str, Form] = {}  # equal shapes are one object, so that they share operators
-    keys = [repr(group.shape) for group in config.meta_atoms]
-    for index, (key, group) in enumerate(zip(keys, config.meta_atoms, strict=True)):
+    built: dict[_Described, Form] = {}
+    keys = [_Described(repr(group.shape), group.shape.build) for group in config.meta_atoms]
+    for index, key in enumerate(keys):
         try:
-            built[key] = built.get(key) or group.shape.build()
+            built[key] = built.get(key) or _form(key)
         except ValueError as error:
             raise document.error(("meta_atoms", index, "shape"), str(error)) from None
     return tuple(built[key] for key in keys)

@@ -3,15 +3,27 @@
 import copy
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from metadesign.config import caps
 from metadesign.config.text import decode, plain_spaces, read_bytes
 from metadesign.config.yaml_tree import SPELLINGS, Node, parse_yaml
 from metadesign.errors import InputError
 
 Key = tuple[str | int, ...]
+RESOLVED = "# Resolved by metadesign: lengths are nm and angles degrees.\n"
+
+
+def is_resolved(path: Path) -> bool:
+    """Whether a run wrote this config, rather than a user."""
+    with suppress(OSError, ValueError):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                return file.read(len(RESOLVED)) == RESOLVED.encode()
+    return False
 
 
 def dotted(key: Key) -> str:
@@ -36,7 +48,8 @@ class Document:
 
     @classmethod
     def read(cls, path: Path) -> "Document":
-        root = parse_yaml(decode(read_bytes(path), str(path)), str(path))
+        size, values = (caps.DATA_BYTES, caps.STORED_VALUES) if is_resolved(path) else (caps.FILE_BYTES, caps.VALUES)
+        root = parse_yaml(decode(read_bytes(path, size), str(path)), str(path), most_values=values)
         if root.value is None:
             raise InputError(f"{path}, line 1: the file is empty; `metadesign init` writes a config to start from")
         if not isinstance(root.value, dict):

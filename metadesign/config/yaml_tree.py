@@ -34,10 +34,10 @@ class Node:
         return [node.plain() for node in self.value] if isinstance(self.value, list) else self.value
 
 
-def parse_yaml(text: str, name: str, with_lines: bool = True) -> Node:
+def parse_yaml(text: str, name: str, with_lines: bool = True, most_values: int = caps.VALUES) -> Node:
     """An empty text gives a node that holds None."""
     lines = [line.rstrip() for line in text.split("\n")]
-    builder = _Builder(name, with_lines)
+    builder = _Builder(name, with_lines, most_values)
     try:
         return builder.document(
             yaml.parse(
@@ -60,8 +60,8 @@ def parse_yaml(text: str, name: str, with_lines: bool = True) -> Node:
 
 
 class _Builder:
-    def __init__(self, name: str, with_lines: bool) -> None:
-        self._name, self._with_lines = name, with_lines
+    def __init__(self, name: str, with_lines: bool, most_values: int) -> None:
+        self._name, self._with_lines, self._most_values = name, with_lines, most_values
         self._anchors: dict[str, Node] = {}
         self._values = 0
 
@@ -103,9 +103,9 @@ class _Builder:
             while not isinstance(child := next(events), yaml.CollectionEndEvent):
                 children.append(self._node(child, events, depth + 1))
             value = children if isinstance(event, yaml.SequenceStartEvent) else self._mapping(children)
-            node = Node(
-                value, line, 1 + sum(c.size for c in children), 1 + max((c.height for c in children), default=0)
-            )
+            held = list(value.values()) if isinstance(value, dict) else value  # a merge adds no depth
+            size = 1 + sum(own.size + isinstance(value, dict) for own in held)
+            node = Node(value, line, size, 1 + max((own.height for own in held), default=0))
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
@@ -114,14 +114,14 @@ class _Builder:
         self._values += values
         if depth > caps.NESTING:
             raise self.error(line, _TOO_DEEP)
-        if self._values > caps.VALUES:
+        if self._values > self._most_values:
             raise self.error(
-                line, f"with its aliases expanded the file holds more than the limit of {caps.VALUES:,} values"
+                line, f"with its aliases expanded the file holds more than the limit of {self._most_values:,} values"
             )
 
     def _mapping(self, children: list[Node]) -> dict[str, Node]:
         own: dict[str, Node] = {}
-        merged: dict[str, Node] = {}
+        sources: list[dict[str, Node]] = []
         for key, node in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
                 raise self.error(key.line, "a key must be a word; is a placeholder such as {{name}} left in?")
@@ -130,11 +130,11 @@ class _Builder:
                 for source in node.value if isinstance(node.value, list) else [node]:
                     if not isinstance(source.value, dict):
                         raise self.error(key.line, "`<<` merges mappings; point it at one")
-                    merged = source.value | merged
+                    sources.append(source.value)
             elif name in own:
                 raise self.error(
                     key.line, f"duplicate key {shortened(name)}, first given on line {own[name].line}; keep one"
                 )
             else:
                 own[name] = Node(node.value, key.line, node.size, node.height)
-        return merged | own
+        return {name: node for source in (*sources[::-1], own) for name, node in source.items()}

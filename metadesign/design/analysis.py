@@ -12,9 +12,11 @@ from metadesign.bem.media.outflow import Balance, Pattern
 from metadesign.bem.media.sources import Dipole, PlaneWave
 from metadesign.design import foci
 from metadesign.design.maps import MapRequest, map_axes
+from metadesign.design.objective import CaseResult
 from metadesign.design.plane import Rule
 from metadesign.design.power import Leaving, incident_flux
 from metadesign.design.problem import Case, Problem
+from metadesign.design.systems import Systems
 from metadesign.design.targets import Diffraction, Steering
 from metadesign.design.verify import Verified, solve_verified
 from metadesign.geometry.gaps import smallest_gap
@@ -40,14 +42,14 @@ def analyse(
     with serial_blas():
         solved = solve_verified(problem, probes, workers, report)
         result = _core(problem, solved, probes)
+        result.gradient = solved.finest.gradient if problem.cost else None
         rule = problem.plane_rule(problem.layout) if problem.plane else None
         if rule:
             result.arrays |= {"fields/exit_plane/points": to_xy(rule.points), "fields/exit_plane/weights": rule.weights}
         report("measuring")
         stacked: dict[str, list[Array]] = {}
         for index, case in enumerate(problem.cases):
-            own = _CaseAnalysis(problem, index, solved.evaluation.cases[index].forward, result, workers)
-            own.figures["cost"] = solved.evaluation.cases[index].cost if problem.cost else None
+            own = _CaseAnalysis(problem, index, solved.evaluation.cases[index], result, workers)
             for name, values in own.measure(rule, zoom=request is not None).items():
                 stacked.setdefault(name, []).append(values)
             _store_boundary(result, index, case, solved)
@@ -58,6 +60,17 @@ def analyse(
             grid = (x + 1j * y[:, None]).ravel()
             maps = [case.forward.electric(grid).reshape(len(y), len(x), 3) for case in solved.finest.cases]
             result.arrays |= {"fields/map/x": x, "fields/map/y": y, "fields/map/E": np.array(maps)}
+    return result
+
+
+def figures_of(problem: Problem, probes: Array, workers: Workers, systems: Systems | None = None) -> Analysis:
+    """The summary's figures alone, checked like those of `analyse`."""
+    with serial_blas():
+        solved = solve_verified(problem, probes, workers, lambda _: None, gradient=False, systems=systems)
+        result = _core(problem, solved, probes)
+        rule = problem.plane_rule(problem.layout) if problem.plane else None
+        for index, own in enumerate(solved.evaluation.cases):
+            _CaseAnalysis(problem, index, own, result, workers).measure(rule, zoom=False)
     return result
 
 
@@ -75,7 +88,7 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
         "fields/probes/points": to_xy(probes),
         "fields/probes/E": solved.probes,
     }
-    return Analysis(summary, arrays, solved.finest.gradient if problem.cost else None, solved.far_off)
+    return Analysis(summary, arrays, far_off=solved.far_off)
 
 
 def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) -> None:
@@ -89,12 +102,13 @@ def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) 
 
 
 class _CaseAnalysis:
-    def __init__(self, problem: Problem, index: int, forward: Solution, result: Analysis, workers: Workers) -> None:
+    def __init__(self, problem: Problem, index: int, solved: CaseResult, result: Analysis, workers: Workers) -> None:
         self._problem, self._index, self._case = problem, index, problem.cases[index]
-        self._field, self._result, self._workers = forward, result, workers
+        self._field, self._result, self._workers = solved.forward, result, workers
         wave = self._case.wave
         self.figures: dict[str, Any] = {"wavelength_nm": wave.wavelength, "polarization": wave.polarization}
         self.figures |= {"bias_nm": self._case.bias} if any(case.bias for case in problem.cases) else {}
+        self.figures["cost"] = solved.cost if problem.cost else None
         result.summary["cases"].append(self.figures)
         self._incident = self._leaving = np.nan
 

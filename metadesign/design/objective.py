@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.hosts.interface import Factorised, Host, Periodic, Solution, make_host
-from metadesign.bem.media.wave import Wave
+from metadesign.bem.hosts.interface import Factorised, Periodic, Solution
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
+from metadesign.design.systems import Systems
 from metadesign.design.targets import Diffraction
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import Drawn, with_bias
@@ -56,12 +56,18 @@ class Evaluation:
 
 
 class Objective:
-    def __init__(self, problem: Problem, workers: Workers, free: Array | None = None, extra_rungs: int = 0) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        workers: Workers,
+        free: Array | None = None,
+        extra_rungs: int = 0,
+        systems: Systems | None = None,
+    ) -> None:
         """If `free` marks the variables that will change, the gradient may be zero for the others."""
         self.problem, self.evaluations = problem, 0
         self._targets: Memo[Array] = Memo()
-        self._free, self._workers, self._extra_rungs = free, workers, extra_rungs
-        self._hosts: dict[Wave, Host] = {}
+        self._free, self._extra_rungs, self._systems = free, extra_rungs, systems or Systems(workers)
 
     def allow(self, free: Array) -> None:
         """For designs with another number of atoms."""
@@ -83,15 +89,9 @@ class Objective:
                 biased = with_bias(layout, bias)
             except ValueError as error:
                 raise ComputationError(str(error)) from None
-            systems[wave, bias] = self._host(wave).factorise(biased, self._moving(biased, gradient))
+            moving = self._moving(biased, gradient)
+            systems[wave, bias] = self._systems.factorise(problem, wave, biased, moving, self._extra_rungs)
         return [self._solve_case(case, systems[case.wave, case.bias], rule, gradient) for case in cases]
-
-    def _host(self, wave: Wave) -> Host:
-        if wave not in self._hosts:
-            problem = self.problem
-            arguments = wave, problem.tolerance, self._workers, problem.obstacles, self._extra_rungs
-            self._hosts[wave] = make_host(problem.layout, *arguments)
-        return self._hosts[wave]
 
     def _moving(self, layout: Layout, gradient: bool) -> Array | None:
         """The parameters that the free variables change."""

@@ -9,6 +9,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
+from metadesign.design.systems import Systems
 from metadesign.geometry.gaps import clearances
 from metadesign.geometry.layout import Layout
 from metadesign.threads import Workers
@@ -67,13 +68,22 @@ def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -
     return max(_relative(a, b, floor) for a, b in zip((coarse / per_motion).T, (fine / per_motion).T, strict=True))
 
 
-def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Callable[[str], None]) -> Verified:
+def solve_verified(
+    problem: Problem,
+    probes: Array,
+    workers: Workers,
+    report: Callable[[str], None],
+    gradient: bool = True,
+    systems: Systems | None = None,
+) -> Verified:
     witnesses, beside = _witnesses(problem), _beside_atoms(problem.layout, probes)
 
     def attempt(level: int) -> tuple[Evaluation, Array, Array]:
         report("checking against a finer solve" if level else "solving")
         finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
-        evaluation = Objective(finer, workers, extra_rungs=2 * level - (level > 0))(problem.layout.variables)
+        evaluation = Objective(finer, workers, None, 2 * level - (level > 0), systems)(
+            problem.layout.variables, gradient
+        )
         fields = np.array([case.forward.electric(np.concatenate([witnesses, probes])) for case in evaluation.cases])
         return evaluation, fields[:, : len(witnesses)], fields[:, len(witnesses) :]
 
@@ -88,7 +98,7 @@ def solve_verified(problem: Problem, probes: Array, workers: Workers, report: Ca
             if problem.cost:
                 floor = _COST_FLOOR * _natural_cost(problem, fine_fields)
                 errors["cost"] = _relative(np.array(evaluation.cost), np.array(finest.cost), floor)
-        if problem.cost:
+        if problem.cost and gradient:
             gradients = zip(evaluation.gradients, finest.gradients, strict=True)
             errors["gradient"] = max(_gradient_error(problem, *pair, finest.cost) for pair in gradients)
         for name, chosen in (("probes", ~beside), ("probes_beside_atoms", beside)):

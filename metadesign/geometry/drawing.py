@@ -163,6 +163,11 @@ class Drawn(Layout):
                 weights[chosen, SCALE_Y] -= found[:, 0] * 2 * self.bias / scales[1] ** 2
         return weights
 
+    def own_margins(self, variables: Array, group: int, feature: float, gap: float) -> Array:
+        """See `Form.margins`; for one row of variables."""
+        values = self.drawing.dimensions(group, variables[None])[0]
+        return self.drawing.forms[group].margins(values, variables[_SCALES], feature, gap)
+
     @cached_property
     def offset_atoms(self) -> Array:
         return self.reshaped & np.array([bool(self.bias) and shape.ridge is None for shape in self.shapes])[self.groups]

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
 from metadesign.geometry import shapes
@@ -117,6 +116,8 @@ class Freeform(Form):
         return shapes.spline(from_xy(values), centred=False)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        from scipy.spatial import cKDTree
+
         curve, count = shapes.spline_through(from_xy(values)), 40 * len(values)
         t = cKDTree(to_xy(curve.derivative(np.arange(count) / count, 0))).query(to_xy(points))[1] / count
         for _ in range(3):

@@ -11,6 +11,7 @@ from metadesign.geometry.layout import PARAMETERS, SCALE_X, THETA, Layout, X
 TOUCHING = 1e-6  # nm: a ridge this close to a face is on it
 _THICKEST_ROW = 80.0  # in 1/k
 _MOST_SIDE_BY_SIDE = 8
+_WORTH_TURNING = 0.7  # of the box's area; short of it the frame stays put, so that small steps keep their tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +59,14 @@ def side_by_side(layout: Layout) -> int:
 def is_row(layout: Layout, k: float) -> bool:
     """Whether the atoms lie along y, in a band that is thin enough for modes to couple them cheaply."""
     return k * np.ptp(layout.boxes[:, ::2]) <= _THICKEST_ROW and side_by_side(layout) <= _MOST_SIDE_BY_SIDE
+
+
+def strip_direction(centers: Array, radii: Array) -> complex:
+    """The x axis of the frame in which the scene's bounding box is small."""
+    principal = complex(np.exp(0.5j * np.angle(np.sum((centers - centers.mean()) ** 2))))
+
+    def area(axis: complex) -> float:
+        turned = centers / axis
+        return (np.ptp(turned.real) + 2 * radii.max()) * (np.ptp(turned.imag) + 2 * radii.max())
+
+    return principal if area(principal) < _WORTH_TURNING * area(1) else 1 + 0j

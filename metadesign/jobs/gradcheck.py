@@ -16,7 +16,7 @@ from metadesign.errors import InputError
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.seats import movable_variables
 from metadesign.jobs.monitor import Monitor
-from metadesign.jobs.outcome import Summary, carry_out
+from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.store import hdf5
 from metadesign.store.designs import design_datasets
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
@@ -96,11 +96,8 @@ def run_gradcheck(
         directory.write(DESIGN, design_text(Design.of(setup.layout)))
         lines = [rows[0].keys(), *(["" if cell is None else str(cell) for cell in row.values()] for row in rows)]
         directory.write("gradcheck.csv", "".join(",".join(line) + "\n" for line in lines))
-        if scan and setup.config.output.plots:
-            from metadesign.report.curves import scan_figure
-            from metadesign.report.figures import save
-
-            save(scan_figure(rows), directory.path / "gradcheck.png")
+        if scan:
+            draw_pictures(setup, directory, summary, monitor)
 
     return carry_out(setup, "gradcheck", destination, monitor, work)
 

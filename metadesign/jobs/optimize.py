@@ -8,7 +8,7 @@ from metadesign.config.build import build_problem
 from metadesign.config.datafiles import design_text
 from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
-from metadesign.design.analysis import analyse
+from metadesign.design.analysis import figures_of
 from metadesign.design.costs import COSTS
 from metadesign.design.problem import Problem
 from metadesign.errors import ComputationError, Stopped, StorageError
@@ -73,7 +73,7 @@ class _Optimisation:
 
     def _measure_library(self, problem: Problem) -> None:
         self._monitor.say("measuring the library's design")
-        figures = analyse(problem, np.zeros(0, complex), None, self._workers, lambda _: None).summary
+        figures = figures_of(problem, np.zeros(0, complex), self._workers).summary
         shares = [focus["efficiency"] for focus in figures.get("foci", [])]
         shares = shares or [case.get("steering_efficiency", np.nan) for case in figures["cases"]]
         self._summary |= {"library_cost": figures["cost"], "library_efficiency": np.mean(shares)}

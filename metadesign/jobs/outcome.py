@@ -6,9 +6,9 @@ from typing import Any
 
 from metadesign.config.setup import Setup
 from metadesign.errors import Stopped, StorageError
+from metadesign.files import plain
 from metadesign.jobs.monitor import Monitor
 from metadesign.store.directory import Destination, RunDirectory, claim
-from metadesign.store.files import plain
 
 Summary = dict[str, Any]
 
@@ -66,4 +66,4 @@ def draw_pictures(setup: Setup, directory: RunDirectory, summary: Summary, monit
         monitor.say("drawing")
         run = RunView(directory.path)
         run.summary = plain(summary)
-        draw_run(run, directory.path)
+        summary["warnings"] += draw_run(run, directory.path)[1]

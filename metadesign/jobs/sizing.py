@@ -7,6 +7,7 @@ import numpy as np
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.geometry.gaps import touching_discs
+from metadesign.geometry.seats import strip_direction
 from metadesign.machine import available_memory
 
 _BASE_BYTES = 270e6  # Python, the libraries and the compiled loops
@@ -59,9 +60,7 @@ def _wave_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]
     blocks = np.array([2 if shape.half_turn_symmetric else 4 for shape in layout.shapes])[layout.groups]
     operators = distinct * np.mean(blocks * nodes**2 + 60 * digits * nodes)
     leaf_rank = 2 * k * layout.radii.mean() + (3 + 3 * crowded) * digits
-    along = layout.centers * np.exp(-0.5j * np.angle(np.sum((layout.centers - layout.centers.mean()) ** 2)))
-    spans = [min(np.ptp(c.real), np.ptp(c.imag)) for c in (along, layout.centers)]
-    along = along if spans[0] < spans[1] else layout.centers
+    along = layout.centers / strip_direction(layout.centers, layout.radii)
     sides = k * (np.ptp(along.real) + 2 * layout.radii.mean()), k * (np.ptp(along.imag) + 2 * layout.radii.mean())
     leaves = len(layout) * leaf_rank * (20 * digits + 3 * crowded * nodes.mean())
     entries = 1.4 * (operators + leaves) + _tree_entries(len(layout), sides, leaf_rank, digits) + 16 * nodes.sum()

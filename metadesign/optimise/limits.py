@@ -6,6 +6,8 @@ import numpy as np
 
 from metadesign.arrays import Array
 
+ROUNDING = 1e-7  # relative: a start that sits exactly on a limit keeps it
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:

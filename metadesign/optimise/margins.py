@@ -8,11 +8,11 @@ from metadesign.arrays import Array
 from metadesign.geometry.contacts import find_contacts
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.gaps import exact_gap, segment_distances, touching_discs
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
+from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import dot
 from metadesign.geometry.widths import neck_widths
+from metadesign.optimise.limits import ROUNDING
 
-ROUNDING = 1e-7  # relative: a start that sits exactly on a limit keeps it
 _GRID = 0.11  # nm: steps stay this far inside a limit, so that it holds on the grid of an exported file too
 _OUTWARDS = np.array([-1, -1j, 1, 1j])  # in the order of a box's sides
 _TILTS = np.exp(np.array([-0.2j, 0, 0.2j]))
@@ -101,20 +101,14 @@ def width_margins(layout: Layout, atoms: Array, least: float, reach: float) -> M
     return Margins(owners[None, close], gradients[None], slack, owners[widths < least * (1 - ROUNDING)])
 
 
-def own_margins(layout: Drawn, variables: Array, group: int, feature: float, gap: float) -> Array:
-    """See `Form.margins`; for one row of variables."""
-    values = layout.drawing.dimensions(group, variables[None])[0]
-    return layout.drawing.forms[group].margins(values, variables[SCALE_X : SCALE_Y + 1], feature, gap)
-
-
 def form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: float, reach: float) -> Margins:
     """Of an atom with a shape of its own, by differences."""
     variables, group = layout.variables[atom], layout.config_groups[atom]
-    margins = own_margins(layout, variables, group, feature, gap)
+    margins = layout.own_margins(variables, group, feature, gap)
     close = margins < reach
     gradients = np.zeros((1, close.sum(), len(variables)))
     for column in np.flatnonzero(free & close.any()):
         step = 1e-6 * (np.arange(len(variables)) == column)
-        gradients[0, :, column] = (own_margins(layout, variables + step, group, feature, gap) - margins)[close] / 1e-6
+        gradients[0, :, column] = (layout.own_margins(variables + step, group, feature, gap) - margins)[close] / 1e-6
     offenders = np.full(int(margins.min(initial=0) < -ROUNDING * feature), atom)
     return Margins(np.full((1, close.sum()), atom), gradients, margins[close] - 3 * _inside(feature), offenders)

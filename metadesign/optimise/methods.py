@@ -1,7 +1,7 @@
 """The searches, by the names that configs use."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 
 from metadesign.bem.hosts.interface import suits_tree
 from metadesign.design.problem import Problem
@@ -10,10 +10,8 @@ from metadesign.optimise.layouts.search import LayoutSearch
 from metadesign.optimise.limits import Limits
 from metadesign.optimise.pose_search import PoseSearch
 from metadesign.optimise.search import Search
-from metadesign.team import Team, helpers
+from metadesign.team import Team, local_team
 from metadesign.threads import Workers
-
-_MOST_HELPERS = 3  # each has its own copy of the solver, and four trials at once keep them all busy
 
 
 def _only_poses_vary(problem: Problem, limits: Limits) -> bool:
@@ -38,6 +36,5 @@ def make_search(
     elif starts is None and _only_poses_vary(problem, limits):
         yield PoseSearch(problem, limits, max_iterations, workers, team, seed)
     else:
-        with nullcontext(team) if team.size > 1 else helpers(min(workers.threads - 1, _MOST_HELPERS)) as own:
-            share = workers if team.size > 1 else Workers(workers.threads // own.size, workers.heartbeat)
+        with local_team(team, workers) as (own, share):
             yield LayoutSearch(problem, limits, max_iterations, share, own, seed, starts)

@@ -2,9 +2,6 @@
 
 import numpy as np
 import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout, Y
@@ -20,6 +17,8 @@ class NotSymmetric(ValueError):
 
 def mirror_partners(layout: Layout, period: float | None) -> Array:
     """Each atom's image in y = 0, which may be itself."""
+    from scipy.spatial import cKDTree
+
     scene = layout.repeated(period, 0) if period else layout
     distances, partners = cKDTree(to_xy(scene.centers)).query(to_xy(scene.centers[: len(layout)].conj()))
     close = 1e-6 * layout.radii + 1e-12 * np.abs(layout.centers)
@@ -55,6 +54,9 @@ def tie_variables(layout: Layout, limits: Limits, period: float | None) -> tuple
     free, size = limits.free, limits.free.size
     if not limits.mirror and (limits.shared is None or not limits.shared.any()):
         return np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1), np.ones(free.shape)
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
     entries, groups = np.arange(size).reshape(free.shape), layout.config_groups
     shared = np.zeros(free.shape, bool) if limits.shared is None else limits.shared
     _, firsts, index = np.unique(groups, return_index=True, return_inverse=True)

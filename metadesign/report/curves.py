@@ -1,55 +1,15 @@
 """Line plots."""
 
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from metadesign.geometry.layout import PARAMETERS
-from metadesign.report.figures import case_title, panels
-from metadesign.report.maps import draw_atoms
+from metadesign.report.figures import case_title, panels, variable_label
 from metadesign.store.run import RunView
 
-_LABELS = {"theta": "θ (deg)", "scale_x": "scale_x", "scale_y": "scale_y", "x": "x (nm)", "y": "y (nm)"}
-_MOST_DRAWN = 400
 _MOST_POINTS = 4000
-
-
-def parameters_figure(run: RunView) -> Figure:
-    """The atoms themselves, then each parameter that is free or varies."""
-    layout = run.layout
-    start = run["history/parameters"][0] if "history/parameters" in run else layout.parameters
-    free = {name for group in run.config.meta_atoms for name in group.free}
-    shown = [
-        i for i, name in enumerate(PARAMETERS) if name in free or name != "y" and np.ptp(layout.parameters[:, i])
-    ] or [0]
-    figure = Figure(figsize=(11, 2.2 + 1.7 * len(shown)), layout="constrained")
-    outline, *rows = figure.subplots(1 + len(shown))
-    middle = np.median(layout.centers.imag)
-    reach = min(np.abs(layout.centers.imag - middle).max() + 1.5 * layout.radii.max(), 40 * layout.radii.max())
-    drawn = layout.subset(np.argsort(np.abs(layout.centers.imag - middle))[:_MOST_DRAWN])
-    draw_atoms(outline, drawn, sideways=True, facecolors="C0", edgecolors="none")
-    outline.autoscale()
-    outline.set(
-        aspect="equal", xlim=((middle - reach) / 1000, (middle + reach) / 1000), xlabel="y (µm)", ylabel="x (µm)"
-    )
-    outline.set_title("the atoms" if np.ptp(layout.centers.imag) < 2 * reach else "the atoms in the middle")
-    for axes, column in zip(rows, shown, strict=True):
-        values, label = layout.parameters[:, column], _LABELS[PARAMETERS[column]]
-        if PARAMETERS[column] == "y":
-            values, label = values - start[:, column], "y − start (nm)"
-        axes.plot(
-            np.degrees(values) if column == 0 else values,
-            ".-" if len(layout) < 600 else ",",
-            linewidth=0.5,
-            markersize=4,
-        )
-        axes.set_ylabel(label)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    rows[-1].set_xlabel("atom")
-    return figure
 
 
 def convergence_figure(run: RunView) -> Figure:
@@ -116,7 +76,7 @@ def far_field_figure(run: RunView) -> Figure:
         figures = (run.summary.get("cases") or [{}] * (index + 1))[index]
         shares = [
             f"{name} {abs(figures[name]):.3f}"
-            for name in ("transmitted", "reflected", "absorbed")
+            for name in ("transmitted", "reflected", "absorbed", "guided")
             if figures.get(name) is not None
         ]
         axes.set(xlim=(-180, 180), xticks=range(-180, 181, 30), ylim=(1e-5 * top, 2 * top), yscale="log")
@@ -125,39 +85,44 @@ def far_field_figure(run: RunView) -> Figure:
     return figure
 
 
-def scan_figure(rows: list[dict[str, Any]]) -> Figure:
+def gradcheck_figure(run: RunView) -> Figure:
+    rows = run.summary["checks"]
     curves = {kind: list(own) for kind, own in groupby(rows, lambda row: row["cost_kind"])}
     figure, all_axes = panels(len(curves), (5, 3.4), columns=2)
     parameter = rows[0]["parameter"]
-    unit = {"theta": " (per rad)", "x": " (per nm)", "y": " (per nm)"}.get(parameter, "")
+    unit = {"theta": " (per rad)", "scale_x": "", "scale_y": ""}.get(parameter, " (per nm)")
     for axes, (kind, own) in zip(all_axes, curves.items(), strict=True):
         values = [row["value"] for row in own]
         axes.plot(values, [row["adjoint"] for row in own], label="adjoint")
         axes.plot(values, [row["difference"] for row in own], "o", fillstyle="none", label="finite difference")
         axes.set(
-            title=kind, xlabel=f"{_LABELS[parameter]} of atom {rows[0]['atom']}", ylabel=f"d cost / d {parameter}{unit}"
+            title=kind,
+            xlabel=f"{variable_label(parameter)} of atom {rows[0]['atom']}",
+            ylabel=f"d cost / d {parameter}{unit}",
         )
         axes.grid(alpha=0.3)
     all_axes[0].legend()
     return figure
 
 
-def sweep_figure(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
-    """Cost against the first key, with a curve for each combination of the others."""
-
-    def literal(text: object) -> str:
-        return str(text)[:60].replace("$", r"\$")
-
-    figure, (axes,) = panels(1, (7.5, 4.5))
-    numeric = all(isinstance(row.get(keys[0]), int | float) for row in rows)
-    curves: dict[str, list[tuple[Any, float]]] = {}
-    for row in rows:
-        label = ", ".join(f"{key.rpartition('.')[2]} = {literal(row.get(key))}" for key in keys[1:])
-        curves.setdefault(label, []).append((row[keys[0]] if numeric else literal(row.get(keys[0])), row["cost"]))
-    for label, points in curves.items():
-        axes.plot(*zip(*sorted(points), strict=True), "o-" if numeric else "o", label=label)
-    axes.set(xlabel=literal(keys[0]), ylabel="cost")
-    axes.grid(alpha=0.3)
-    if 1 < len(curves) <= 12:
-        axes.legend(fontsize=8)
+def orders_figure(run: RunView) -> Figure:
+    figure, all_axes = panels(len(run.config.all_cases), (7, 3.4), columns=2)
+    for index, (axes, case) in enumerate(zip(all_axes, run.config.all_cases, strict=True)):
+        reflected, numbers, shares, angles = (
+            run[f"orders/{index}/{name}"] for name in ("reflected", "number", "efficiency", "angle")
+        )
+        for side, shift, name in ((False, -0.2, "transmitted"), (True, 0.2, "reflected")):
+            if not (own := reflected == side).any():
+                continue
+            label = f"{name}: {shares[own].sum():.4f}"
+            bars = axes.bar(numbers[own] + shift, shares[own], 0.4, color=f"C{int(side)}", label=label)
+            if np.ptp(numbers) < 9:
+                texts = [f"{share:.3f}\n{angle:z.0f}°" for share, angle in zip(shares, np.degrees(angles), strict=True)]
+                axes.bar_label(bars, np.array(texts)[own], fontsize=7)
+        axes.set(xlabel="order", ylabel="share of the incident power", title=case_title(case))
+        axes.set(
+            xlim=(numbers.min(initial=0) - 1, numbers.max(initial=0) + 1), ylim=(0, 1.3 * shares.max(initial=1e-9))
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.legend(fontsize=8, ncols=2, loc="upper left")
     return figure

@@ -2,7 +2,7 @@
 
 import io
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,31 +11,38 @@ from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
 from metadesign.config.designs import Design
 from metadesign.errors import InputError
+from metadesign.files import write_atomically, writing
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.pieces import to_xy
-from metadesign.store.files import write_atomically, writing
+from metadesign.report.views import View
 
-_CHORD_ERROR = 0.05  # nm
 _GDS_GRID = 1e-10  # m
-_GDS_VERTICES = 8190
+_GDS_VERTICES = 4094  # a longer record breaks readers that take its length as signed
+_GDS_ROWS = 32767  # of one array
+_MOST_COPIES = 2_000_000  # of polygons, in a format with no arrays
 
 
-def _outlines(layout: Layout) -> Iterator[tuple[int, Array]]:
-    """Each atom's group, and its vertices in nm."""
-    for atom in range(len(layout)):
-        yield int(layout.groups[atom]), to_xy(layout.outline(atom, min(_CHORD_ERROR, 1e-3 * layout.radii[atom])))
+def grid_period(view: View) -> float:
+    """A GDSII array steps by whole units of the grid."""
+    return round((view.shifts[1] - view.shifts[0]) * 1e-9 / _GDS_GRID) * _GDS_GRID / 1e-9
 
 
-def _gds(layout: Layout) -> bytes:
+def _gds(view: View) -> bytes:
     import gdstk
 
-    if np.max(np.abs(layout.centers) + layout.radii) * 1e-9 / _GDS_GRID >= 2**31:
+    reach = max(np.abs(vertices).max() for _, vertices in view.polygons) + np.abs(view.shifts).max()
+    if reach * 1e-9 / _GDS_GRID >= 2**31:
         raise InputError("the design reaches beyond the 214 mm that GDSII holds on a 0.1 nm grid; export DXF instead")
     library = gdstk.Library("metadesign", unit=1e-6, precision=_GDS_GRID)
-    cell = library.new_cell("METASURFACE")
-    cell.add(
-        *(gdstk.Polygon((vertices / 1000).tolist(), layer=1 + group % 32767) for group, vertices in _outlines(layout))
-    )
+    top = library.new_cell("METASURFACE")
+    cell = library.new_cell("PERIOD") if len(view.shifts) > 1 else top
+    cell.add(*(gdstk.Polygon((vertices / 1000).tolist(), layer=1 + layer % 32767) for layer, vertices in view.polygons))
+    for first in range(0, len(view.shifts), _GDS_ROWS) if cell is not top else ():
+        step = grid_period(view) / 1000
+        origin, rows = (
+            (0, (round(view.shifts[0] / step / 1000) + first) * step),
+            min(len(view.shifts) - first, _GDS_ROWS),
+        )
+        top.add(gdstk.Reference(cell, origin, rows=rows, spacing=(0, step)))
     with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
         library.write_gds(Path(folder) / "design.gds", max_points=_GDS_VERTICES)
         content = (Path(folder) / "design.gds").read_bytes()
@@ -44,27 +51,39 @@ def _gds(layout: Layout) -> bytes:
         return content
 
 
-def _dxf(layout: Layout) -> str:
+def _frame(polygons: list[tuple[int, Array]], faces: tuple[float, ...]) -> tuple[Array, Array]:
+    everything = np.vstack([vertices for _, vertices in polygons])
+    everything = np.vstack([everything, *([face, everything[0, 1]] for face in faces)])
+    return everything.min(axis=0) - 50, everything.max(axis=0) + 50
+
+
+def _dxf(view: View) -> str:
     from ezdxf.enums import InsertUnits
     from ezdxf.filemanagement import new
 
-    drawing = new("R2010", units=InsertUnits.Microns)
-    for group in np.unique(layout.groups):
-        drawing.layers.add(f"GROUP_{group}")
-    for group, vertices in _outlines(layout):
-        drawing.modelspace().add_lwpolyline(
-            np.round(vertices / 1000, 6).tolist(), format="xy", close=True, dxfattribs={"layer": f"GROUP_{group}"}
-        )
+    drawing, polygons = new("R2010", units=InsertUnits.Microns), view.copies
+    names = {
+        layer: f"MASK_{layer + 1}" if view.legend else f"GROUP_{layer}"
+        for layer, _ in sorted(polygons, key=lambda own: own[0])
+    }
+    for name in (*names.values(), *["FACES"] * bool(view.faces)):
+        drawing.layers.add(name)
+    for layer, vertices in polygons:
+        points = np.round(vertices / 1000, 6).tolist()
+        drawing.modelspace().add_lwpolyline(points, format="xy", close=True, dxfattribs={"layer": names[layer]})
+    for face in view.faces:
+        start, end = ((face / 1000, corner[1] / 1000) for corner in _frame(polygons, ()))
+        drawing.modelspace().add_line(start, end, dxfattribs={"layer": "FACES"})
     stream = io.StringIO()
     drawing.write(stream)
     return stream.getvalue()
 
 
-def _svg(layout: Layout) -> str:
+def _svg(view: View) -> str:
     """One user unit is one nm. SVG's y runs down, so it is negated."""
-    outlines = [(group, vertices * [1, -1]) for group, vertices in _outlines(layout)]
-    everything = np.vstack([vertices for _, vertices in outlines])
-    (left, top), (width, height) = everything.min(axis=0) - 50, np.ptp(everything, axis=0) + 100
+    polygons = [(layer, vertices * [1, -1]) for layer, vertices in view.copies]
+    (left, top), (right, bottom) = _frame(polygons, view.faces)
+    width, height = right - left, bottom - top
     shown = 1000 / max(width, height)
     lines = [
         '<svg xmlns="http://www.w3.org/2000/svg" '
@@ -72,26 +91,34 @@ def _svg(layout: Layout) -> str:
         f'viewBox="{left:.3f} {top:.3f} {width:.3f} {height:.3f}">',
         "<desc>One user unit is 1 nm; y is negated.</desc>",
     ]
-    for group, vertices in outlines:
+    for layer, vertices in polygons:
         points = " ".join(f"{x:.3f},{y:.3f}" for x, y in vertices.tolist())
-        lines.append(f'<polygon class="group-{group}" fill="#1f77b4" points="{points}"/>')
+        name = f"mask-{layer + 1}" if view.legend else f"group-{layer}"
+        lines.append(f'<polygon class="{name}" fill="#1f77b4" points="{points}"/>')
+    for face in view.faces:
+        ends = f'x1="{face:.3f}" y1="{top:.3f}" x2="{face:.3f}" y2="{bottom:.3f}"'
+        lines.append(f'<line class="face" {ends} stroke="black" stroke-width="{1 / shown:.3f}"/>')
     return "\n".join([*lines, "</svg>\n"])
 
 
-_FORMATS: dict[str, Callable[[Layout], bytes | str]] = {
-    ".gds": _gds,
-    ".gdsii": _gds,
-    ".gds2": _gds,
-    ".dxf": _dxf,
-    ".svg": _svg,
-    ".csv": lambda layout: design_text(Design.of(layout)),
-}
+GDS_ENDINGS = (".gds", ".gdsii", ".gds2")
+_FORMATS: dict[str, Callable[[View], bytes | str]] = {**dict.fromkeys(GDS_ENDINGS, _gds), ".dxf": _dxf, ".svg": _svg}
 
 
-def export_design(layout: Layout, path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
+def export_view(view: View, path: Path) -> None:
+    ending = path.suffix.lower()
+    if ending not in _FORMATS:
         raise InputError(f"{path}: the ending says the format; use .gds, .dxf, .svg or .csv")
-    content = _FORMATS[path.suffix.lower()](layout)
+    if ending not in GDS_ENDINGS and len(view.shifts) * len(view.polygons) > _MOST_COPIES:
+        raise InputError(f"{path} would hold more than {_MOST_COPIES:,} polygons; GDSII stores periods as an array")
+    _write(path, _FORMATS[ending](view))
+
+
+def export_table(layout: Layout, path: Path) -> None:
+    _write(path, design_text(Design.of(layout)))
+
+
+def _write(path: Path, content: bytes | str) -> None:
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, content)

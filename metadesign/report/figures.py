@@ -1,15 +1,10 @@
-"""What all pictures share. They are drawn with no display and no global state."""
+"""What all pictures share."""
 
-import io
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from metadesign.config.light import CaseSection
-from metadesign.store.files import write_atomically
-
-_MOST_PIXELS = 6000
 
 
 def panels(count: int, size: tuple[float, float], columns: int = 3) -> tuple[Figure, list[Any]]:
@@ -22,16 +17,14 @@ def panels(count: int, size: tuple[float, float], columns: int = 3) -> tuple[Fig
 def case_title(case: CaseSection) -> str:
     incident = case.incident
     angle = f", {incident.angle:g}°" if incident.kind != "dipole" and incident.angle else ""
-    return f"{incident.wavelength:g} nm {incident.polarization}{angle}"
+    bias = "" if case.bias is None else f", bias {case.bias:g} nm"
+    return f"{incident.wavelength:g} nm {incident.polarization}{angle}{bias}"
 
 
-def save(figure: Figure, path: Path) -> Path:
-    buffer = io.BytesIO()
-    figure.savefig(
-        buffer,
-        format="png",
-        dpi=min(130, _MOST_PIXELS / max(figure.get_size_inches())),
-        pil_kwargs={"compress_level": 3},
-    )
-    write_atomically(path, buffer.getvalue())
-    return path
+def literal(text: object) -> str:
+    """A user's text, with no mathematics in it."""
+    return str(text).replace("$", r"\$")
+
+
+def variable_label(name: str) -> str:
+    return {"theta": "θ (deg)", "scale_x": name, "scale_y": name}.get(name, f"{name} (nm)")

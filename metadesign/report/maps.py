@@ -1,47 +1,16 @@
 """Pictures of the field in the plane. Lengths are in µm."""
 
-from typing import Any
-
 import numpy as np
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from metadesign.config.light import CaseSection, DipoleIncident, FociTarget
-from metadesign.geometry.layout import Layout
-from metadesign.geometry.pieces import to_xy
+from metadesign.config.light import DipoleIncident
 from metadesign.report.figures import case_title, panels
+from metadesign.report.scenes import draw_atoms, mark_scene
 from metadesign.store.run import RunView
 
 _MOST_FOCI = 24
 _MARK = "#35e0ff"
-
-
-def draw_atoms(axes: Any, layout: Layout, sideways: bool = False, **style: Any) -> None:
-    outlines = []
-    for atom in range(len(layout)):
-        polygon = (
-            layout.polygon(atom) if len(layout) < 2000 else layout.place(atom, layout.radii[atom] * 1j ** np.arange(4))
-        )
-        outlines.append(to_xy(polygon)[:, :: -1 if sideways else 1] / 1000)
-    axes.add_collection(PolyCollection(outlines, **style))
-
-
-def _annotate(axes: Any, run: RunView, case: CaseSection) -> None:
-    if plane := run.config.exit_plane:
-        axes.plot([plane.x / 1000] * 2, np.divide(plane.y, 1000), "--", color="w", linewidth=0.7, label="exit plane")
-    if isinstance(case.target, FociTarget):
-        axes.plot(
-            *np.divide(case.target.points, 1000).T,
-            "o",
-            color=_MARK,
-            markersize=15,
-            fillstyle="none",
-            markeredgewidth=0.8,
-            label="target",
-        )
-    if isinstance(case.incident, DipoleIncident):
-        axes.plot(*np.divide(case.incident.position, 1000), "*", color=_MARK, label="dipole")
 
 
 def field_figure(run: RunView) -> Figure:
@@ -63,17 +32,15 @@ def field_figure(run: RunView) -> Figure:
             norm=norm,
             aspect="equal" if 0.15 < ratio < 6 else "auto",
         )
-        draw_atoms(
-            axes,
-            run.layout,
-            facecolors="none",
-            edgecolors="w",
-            linewidths=0.8 if len(run.layout) < 40 else 0.35,
-        )
-        _annotate(axes, run, case)
+        axes.set(xlim=extent[:2], ylim=extent[2:])
+        width = 0.8 if len(run.layout) < 40 else 0.35
+        draw_atoms(axes, run.layout, run.config.period, facecolors="none", edgecolors="w", linewidths=width)
+        for face in run.config.faces:
+            axes.axvline(face / 1000, color="w", linewidth=width)
+        mark_scene(axes, run.config, case, "w", _MARK)
         coarse = 2000 * half_y > case.incident.wavelength / (run.config.background.n or 1) / 2
         note = f"\nsampled every {2 * half_y:.3g} µm: fine detail is missed" if coarse else ""
-        axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (µm)", ylabel="y (µm)", title=case_title(case) + note)
+        axes.set(xlabel="x (µm)", ylabel="y (µm)", title=case_title(case) + note)
         figure.colorbar(image, ax=axes, label="|E|² / incident", shrink=0.6)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="lower right", fontsize=7, facecolor="0.15", labelcolor="w", markerscale=0.5)
@@ -111,7 +78,8 @@ def foci_figure(run: RunView) -> Figure:
             axes.ticklabel_format(useOffset=False)
             axes.locator_params(axis="x", nbins=5)
         along.legend(fontsize=8)
-        across.set_title(f"FWHM {focus['fwhm_nm']:.0f} nm" if focus["fwhm_nm"] else "no half maximum")
+        lacking = "no focus" if focus["x_nm"] is None else "no half maximum"
+        across.set_title(f"FWHM {focus['fwhm_nm']:.0f} nm" if focus["fwhm_nm"] else lacking)
         figures = [
             f"{label} {focus[key]:.3f}"
             for label, key in (("efficiency", "efficiency"), ("Strehl", "strehl"))

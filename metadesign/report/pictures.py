@@ -2,20 +2,28 @@
 
 from pathlib import Path
 
-from metadesign.report import curves, maps
-from metadesign.report.figures import save
+from metadesign.errors import ComputationError
+from metadesign.report.drawing import draw
 from metadesign.store.run import RunView
 
 
-def draw_run(run: RunView, folder: Path) -> list[Path]:
+def draw_run(run: RunView, folder: Path) -> tuple[list[Path], list[str]]:
+    """The pictures, and why any of them failed."""
     checks = run.summary.get("checks") or [{}]
     drawings = {
-        "field": ("fields/map/E" in run, maps.field_figure),
-        "foci": (run.summary.get("foci") and "fields/foci/0/0/cut_points" in run, maps.foci_figure),
-        "exit_plane": ("fields/exit_plane/E" in run, curves.exit_plane_figure),
-        "far_field": ("far_field/0/scattered/power" in run, curves.far_field_figure),
-        "parameters": ("design/parameters" in run, curves.parameters_figure),
-        "convergence": ("history/cost" in run and len(run["history/cost"]) > 1, curves.convergence_figure),
-        "gradcheck": ("value" in checks[0], lambda _: curves.scan_figure(checks)),
+        "field": ("fields/map/E" in run, "maps.field_figure"),
+        "foci": (run.summary.get("foci") and "fields/foci/0/0/cut_points" in run, "maps.foci_figure"),
+        "exit_plane": ("fields/exit_plane/E" in run, "curves.exit_plane_figure"),
+        "far_field": ("far_field/0/scattered/power" in run, "curves.far_field_figure"),
+        "orders": ("orders/0/number" in run, "curves.orders_figure"),
+        "parameters": ("design/parameters" in run and "value" not in checks[0], "scenes.parameters_figure"),
+        "convergence": ("history/cost" in run and len(run["history/cost"]) > 1, "curves.convergence_figure"),
+        "gradcheck": ("value" in checks[0], "curves.gradcheck_figure"),
     }
-    return [save(draw(run), folder / f"{name}.png") for name, (possible, draw) in drawings.items() if possible]
+    pictures, failures = [], []
+    for name, (possible, figure) in drawings.items():
+        try:
+            pictures += [draw(figure, folder / f"{name}.png", run)] if possible else []
+        except ComputationError as error:
+            failures.append(str(error))
+    return pictures, failures

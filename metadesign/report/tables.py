@@ -1,5 +1,6 @@
 """Summaries for the terminal. Users' text is never read as markup."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ _OVERVIEW = {
     "atoms": "atoms",
     "cost": "cost",
     "initial_cost": "initial cost",
+    "library_cost": "library's cost",
+    "library_efficiency": "library's efficiency",
     "iterations": "iterations",
     "evaluations": "evaluations",
     "stop_reason": "stop reason",
@@ -25,12 +28,23 @@ _OVERVIEW = {
 _CASE = {
     "wavelength_nm": "λ (nm)",
     "polarization": "pol.",
+    "bias_nm": "bias (nm)",
     "cost": "cost",
     "transmitted": "transmitted",
     "reflected": "reflected",
     "absorbed": "absorbed",
+    "guided": "guided",
     "steering_efficiency": "steered",
 }
+_ORDER = {
+    "case": "case",
+    "side": "side",
+    "order": "order",
+    "angle_deg": "angle (deg)",
+    "efficiency": "efficiency",
+    "phase_deg": "phase (deg)",
+}
+_MOST_ORDERS = 16  # of each case; the strongest are shown
 _FOCUS = {
     "case": "case",
     "x_nm": "x (nm)",
@@ -50,9 +64,12 @@ _CHECK = {
     "error": "error",
 }
 _FORMATS = dict.fromkeys(
-    ("transmitted", "reflected", "absorbed", "steering_efficiency", "efficiency", "strehl"), "z.4f"
+    ("transmitted", "reflected", "absorbed", "guided", "steering_efficiency", "efficiency", "strehl"), "z.4f"
 )
-_FORMATS |= dict.fromkeys(("x_nm", "y_nm", "fwhm_nm", "seconds"), "z.1f") | {"error": ".1e", "intensity": ".4g"}
+_FORMATS |= dict.fromkeys(("x_nm", "y_nm", "fwhm_nm", "seconds", "angle_deg", "phase_deg"), "z.1f") | {
+    "error": ".1e",
+    "intensity": ".4g",
+}
 
 
 def make_console(stderr: bool = False) -> Console:
@@ -89,7 +106,26 @@ def table_of(rows: Sequence[dict[str, Any]], headings: dict[str, str]) -> Table:
 
 def print_pairs(console: Console, pairs: Iterable[tuple[str, Any]]) -> None:
     for label, value in pairs:
-        console.print(Text(f"{label:<22} ", "bold") + _cell(label, value), soft_wrap=True)
+        console.print(Text(f"{label:<24} ", "bold") + _cell(label, value), soft_wrap=True)
+
+
+def material_pairs(materials: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    pairs = []
+    for own in materials:
+        values = list(dict.fromkeys(zip(own["wavelength_nm"], own["n"], own["k"], strict=True)))
+        texts = [f"n = {n:.6g}, k = {k:.4g} at {wavelength:g} nm" for wavelength, n, k in values[:4]]
+        pairs.append(("material", f"{own['name']}: {'; '.join(texts + ['…'] * (len(values) > 4))}"))
+    return pairs
+
+
+def _order_rows(cases: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    rows = []
+    for index, case in enumerate(cases):
+        strongest = sorted(case.get("orders", []), key=lambda order: -order["efficiency"])[:_MOST_ORDERS]
+        for order in sorted(strongest, key=lambda order: (order["side"] == "reflected", order["order"])):
+            phase = math.degrees(math.atan2(*order["amplitude"][::-1]))
+            rows.append(order | {"case": index if len(cases) > 1 else None, "phase_deg": phase})
+    return rows
 
 
 def print_summary(console: Console, summary: dict[str, Any]) -> None:
@@ -98,10 +134,12 @@ def print_summary(console: Console, summary: dict[str, Any]) -> None:
         console,
         ((label, summary[key]) for key, label in labels.items() if summary.get(key) is not None),
     )
-    for key, headings in (("cases", _CASE), ("foci", _FOCUS), ("checks", _CHECK)):
-        if summary.get(key):
+    print_pairs(console, material_pairs(summary.get("materials", [])))
+    rows = summary | {"orders": _order_rows(summary.get("cases") or [])}
+    for key, headings in (("cases", _CASE), ("orders", _ORDER), ("foci", _FOCUS), ("checks", _CHECK)):
+        if rows.get(key):
             console.print()
-            console.print(table_of(summary[key], headings))
+            console.print(table_of(rows[key], headings))
     if "passed" in summary:
         verdict = "the gradient agrees" if summary["passed"] else "MISMATCH"
         console.print(

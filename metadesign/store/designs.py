@@ -9,6 +9,7 @@ from metadesign.config.designs import Design
 from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.layout import Layout
 
+DATA = "run.h5"
 _SHAPES = "design/shape/"
 
 

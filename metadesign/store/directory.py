@@ -10,18 +10,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from metadesign.config.document import is_resolved
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
+from metadesign.files import PARTIAL, to_json, write_atomically, writing
 from metadesign.store import hdf5
-from metadesign.store.files import PARTIAL, to_json, write_atomically, writing
 from metadesign.store.history import CHECKPOINT, JOURNAL
-from metadesign.store.inputs import CONFIG, changed_keys, is_resolved, write_inputs
+from metadesign.store.inputs import CONFIG, changed_keys, write_inputs
 from metadesign.store.loading import load_setup
 from metadesign.store.lock import Lock
 from metadesign.store.run import DATA, SUMMARY, read_summary
 
 DESIGN, LOG = "design.csv", "run.log"
-PICTURES = ("field", "foci", "exit_plane", "far_field", "parameters", "convergence", "gradcheck")
+PICTURES = ("field", "foci", "exit_plane", "far_field", "orders", "parameters", "convergence", "gradcheck")
 # In the order of removal: a kill on the way must not leave what looks like a finished run, or data with no config.
 _RUN_FILES = (
     SUMMARY,
@@ -30,6 +31,8 @@ _RUN_FILES = (
     DATA,
     DESIGN,
     "gradcheck.csv",
+    "robustness.csv",
+    "robustness.png",
     *(f"{name}.png" for name in PICTURES),
     LOG,
     CONFIG,
@@ -64,8 +67,8 @@ class RunDirectory:
                 (self.path / name).unlink(missing_ok=True)
 
 
-def _fresh_folder(name: str) -> Path:
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+def _fresh_folder(config: str) -> Path:
+    stem = re.sub(r"[^\w.-]+", "_", Path(config).stem)[:80] + time.strftime("-%Y%m%d-%H%M%S")
     Path("runs").mkdir(exist_ok=True)
     for number in itertools.count(1):
         folder = Path("runs") / (stem if number == 1 else f"{stem}-{number}")
@@ -105,15 +108,20 @@ def _present_files(folder: Path) -> list[str]:
     return present
 
 
-@contextmanager
-def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunDirectory]:
+def open_folder(config: str, destination: Destination) -> Path:
     if destination.resume and (destination.force or destination.out is None):
         raise InputError("--resume continues the run in --out, so it needs --out and cannot go with --force")
     if destination.out and destination.out.exists() and not destination.out.is_dir():
         raise InputError(f"{destination.out} is a file; --out needs a directory")
     with writing(destination.out or Path("runs")):
-        folder = destination.out or _fresh_folder(re.sub(r"[^\w.-]+", "_", Path(setup.document.name).stem)[:80])
+        folder = destination.out or _fresh_folder(config)
         folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextmanager
+def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunDirectory]:
+    folder = open_folder(setup.document.name, destination)
     lock = Lock(folder)
     try:
         present = _present_files(folder)

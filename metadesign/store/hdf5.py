@@ -11,7 +11,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import InputError
-from metadesign.store.files import write_atomically
+from metadesign.files import write_atomically
 from metadesign.version import __version__
 
 FORMAT_VERSION = 1
@@ -30,6 +30,7 @@ _UNITS = {
 }
 _GROUP_UNITS = {
     "optimizer/": "internal",
+    "keys/": "nm or deg, where the key has a unit",
     "design/shape/": "nm",
     "history/shape/": "nm",
     "shape_gradient/": "cost per nm",
@@ -47,7 +48,9 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
         file.attrs.update({f"{module.__name__}_version": module.__version__ for module in (np, scipy, numba, h5py)})
         for name, values in arrays.items():
             unit = next((unit for start, unit in _GROUP_UNITS.items() if name.startswith(start)), None)
-            unit = unit or _UNITS.get(name.rpartition("/")[2], "1")
+            unit = unit or _UNITS.get(
+                name.rpartition("/")[2], name.rpartition("_")[2] if name.endswith(("_nm", "_deg")) else "1"
+            )
             file.create_dataset(name, data=values).attrs["units"] = unit
     write_atomically(path, buffer.getbuffer())
 

@@ -2,34 +2,26 @@
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from metadesign.config.document import Key, dotted
+from metadesign.config.document import RESOLVED, Key, dotted
 from metadesign.config.setup import Setup
-from metadesign.store.files import write_atomically, writing
+from metadesign.files import write_atomically, writing
 
 CONFIG = "config.yaml"
-_HEADER = "# Resolved by metadesign: lengths are nm and angles degrees.\n"
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-
-
-def is_resolved(path: Path) -> bool:
-    """Whether a run wrote this config, rather than a user."""
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(len(_HEADER)) == _HEADER.encode()
-    return False
 
 
 def _stored_names(setup: Setup) -> dict[Key, str]:
     """They hold a digest of the content, so that a changed file shows as a changed config."""
-    return {
-        key: f"inputs/{hashlib.sha256(content).hexdigest()[:8]}-{_original_name(name, content)}"
-        for key, (name, content) in setup.files.items()
+    names = {
+        (name, content): f"inputs/{hashlib.sha256(content).hexdigest()[:8]}-{_original_name(name, content)}"
+        for name, content in set(setup.files.values())
     }
+    return {key: names[file] for key, file in setup.files.items()}
 
 
 def _original_name(name: str, content: bytes) -> str:
@@ -48,12 +40,12 @@ def stored_content(setup: Setup) -> dict[str, Any]:
 
 
 def write_inputs(setup: Setup, folder: Path) -> None:
-    for key, name in _stored_names(setup).items():
+    for name, key in {name: key for key, name in _stored_names(setup).items()}.items():
         with writing(folder / "inputs"):
             (folder / "inputs").mkdir(exist_ok=True)
         write_atomically(folder / name, setup.files[key][1])
     text = yaml.dump(stored_content(setup), Dumper=_DUMPER, sort_keys=False, default_flow_style=None, width=120)
-    write_atomically(folder / CONFIG, _HEADER + text)
+    write_atomically(folder / CONFIG, RESOLVED + text)
 
 
 def changed_keys(before: Setup, after: Setup) -> list[str]:

@@ -6,13 +6,14 @@ from pathlib import Path
 from metadesign.config.designs import Design
 from metadesign.config.loading import ConfigSource, read_setup
 from metadesign.config.setup import Setup
-from metadesign.store.designs import stored_design
-from metadesign.store.run import DATA, Run
+from metadesign.store.designs import DATA, stored_design
 
 
 def _stored_design(path: Path) -> Design | None:
     if path.name != DATA and not (path / DATA).exists():
         return None
+    from metadesign.store.run import Run  # late, since h5py is slow to load
+
     run = Run(path)
     return stored_design(run.keys(), run.__getitem__)
 

@@ -15,11 +15,10 @@ from metadesign.config.model import Config, parse_config
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history
-from metadesign.store.designs import stored_design
+from metadesign.store.designs import DATA, stored_design
 from metadesign.store.inputs import CONFIG
 from metadesign.store.lock import is_held
 
-DATA = "run.h5"
 SUMMARY = "summary.json"
 
 

@@ -1,7 +1,5 @@
 """One table of the runs below a folder, whoever started them."""
 
-import csv
-import io
 import json
 import os
 from collections.abc import Iterator
@@ -10,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from metadesign.config import units
-from metadesign.config.document import Document, dotted, split_setting
+from metadesign.config.document import Document, dotted, is_resolved, split_setting
 from metadesign.errors import InputError
-from metadesign.store.inputs import CONFIG, is_resolved
+from metadesign.files import csv_text
+from metadesign.store.inputs import CONFIG
 from metadesign.store.run import DATA, SUMMARY, RunView
-from metadesign.sweep.grid import digest
+from metadesign.store.scans import SCAN
+from metadesign.sweep.grid import order_name, plain_value
 from metadesign.sweep.plan import SETTINGS, STAGING
 
 _RUN_FIGURES = ("cost", "initial_cost", "iterations", "evaluations", "min_gap_nm", "seconds")
@@ -30,42 +29,24 @@ Row = dict[str, Any]
 class Collection:
     keys: list[str]  # the settings that differ, or were swept
     rows: list[Row]
+    orders: list[str]
 
     @property
     def columns(self) -> list[str]:
-        return ["run", *self.keys, "status", *_RUN_FIGURES, *_CASE_FIGURES, *_FOCUS_FIGURES, "note"]
+        return ["run", *self.keys, "status", *_RUN_FIGURES, *_CASE_FIGURES, *_FOCUS_FIGURES, "note", *self.orders]
 
     def csv(self) -> str:
-        stream = io.StringIO()
         lines = [self.columns, *([row[column] for column in self.columns] for row in self.rows)]
-        csv.writer(stream, lineterminator="\n").writerows([map(_inert, line) for line in lines])
-        return stream.getvalue()
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return (
-        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
-    )
+        return csv_text(lines)
 
 
 def _find_runs(root: Path) -> Iterator[Path]:
     for folder, children, files in os.walk(root):
         here = Path(folder)
-        if {DATA, SUMMARY} & set(files) or CONFIG in files and is_resolved(here / CONFIG):
+        if {DATA, SUMMARY} & set(files) or CONFIG in files and SCAN not in files and is_resolved(here / CONFIG):
             yield here
         yield from (here / staged.parent.name for staged in here.glob(f"{STAGING}/*/{SETTINGS}"))
         children[:] = [child for child in children if not child.startswith(".")]
-
-
-def _value(raw: Any) -> Any:
-    if isinstance(raw, list | dict):
-        text = json.dumps(raw).replace('"', "")
-        return text if len(text) < 100 else f"<{len(raw)} items, {digest([text])}>"
-    with suppress(ValueError):
-        number = units.parse_number(raw)
-        return int(number) if number.is_integer() and abs(number) < 1e15 else number
-    return raw
 
 
 def _flatten(raw: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[str, Any]]:
@@ -73,7 +54,7 @@ def _flatten(raw: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[str, A
         for part, item in raw.items() if isinstance(raw, dict) else enumerate(raw):
             yield from _flatten(item, (*key, part))
     else:
-        yield dotted(key), _value(raw)
+        yield dotted(key), plain_value(raw)
 
 
 def _settings(folder: Path) -> tuple[Row, Row | None]:
@@ -85,8 +66,8 @@ def _settings(folder: Path) -> tuple[Row, Row | None]:
     with suppress(OSError, ValueError, AttributeError):
         swept = {}
         for key, text in json.loads((staged / SETTINGS).read_bytes()).items():
-            resolved = _value(document.raw(split_setting(f"{key}=")[0])) if document else None
-            swept[key] = resolved if isinstance(resolved, int | float) else _value(text)
+            resolved = plain_value(document.raw(split_setting(f"{key}=")[0])) if document else None
+            swept[key] = resolved if isinstance(resolved, int | float) else plain_value(text)
     return dict(_flatten(document.data)) if document else {}, swept or None
 
 
@@ -105,6 +86,13 @@ def _figures(folder: Path) -> Row:
         row = {"status": run.status, "note": summary.get("error") or "; ".join(summary.get("warnings", [])) or None}
         row |= {name: summary[name] + 0 for name in _RUN_FIGURES if summary.get(name) is not None}
         row |= {name: _mean(summary.get("cases"), name) for name in _CASE_FIGURES}
+        shares = [
+            {order_name(order): order["efficiency"] for order in case.get("orders", [])}
+            for case in summary.get("cases") or []
+        ]
+        row["orders"] = {
+            name: sum(case.get(name, 0) for case in shares) / len(shares) for own in shares for name in own
+        }
         return row | {name: _mean(summary.get("foci"), name) for name in _FOCUS_FIGURES}
     except (InputError, OSError, TypeError, AttributeError, KeyError) as error:
         return {"status": "damaged", "note": str(error)}
@@ -125,9 +113,10 @@ def collect(root: Path) -> Collection:
             for key in dict.fromkeys(key for own in known for key in own)
             if key not in keys and len({own.get(key) for own in known}) > 1
         ]
-    collection = Collection(keys, [])
-    for folder, settings, own in zip(folders, everything, swept, strict=True):
-        row = settings | (own or {}) | {"run": str(folder.relative_to(root))} | _figures(folder)
+    figures = [_figures(folder) for folder in folders]
+    collection = Collection(keys, [], list(dict.fromkeys(name for own in figures for name in own.get("orders", ()))))
+    for folder, settings, own, found in zip(folders, everything, swept, figures, strict=True):
+        row = settings | (own or {}) | {"run": str(folder.relative_to(root))} | found | found.get("orders", {})
         collection.rows.append({column: row.get(column) for column in collection.columns})
     collection.rows.sort(
         key=lambda row: [

@@ -2,10 +2,13 @@
 
 import hashlib
 import itertools
+import json
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from metadesign.config import caps, units
 from metadesign.config.document import dotted, split_setting
@@ -29,6 +32,22 @@ class SweepPoint:
 
 def digest(texts: Sequence[str]) -> str:
     return hashlib.sha256("\n".join(texts).encode(errors="replace")).hexdigest()[:8]
+
+
+def plain_value(raw: Any) -> Any:
+    """For a table's cell."""
+    if isinstance(raw, list | dict):
+        text = json.dumps(raw).replace('"', "")
+        return text if len(text) < 100 else f"<{len(raw)} items, {digest([text])}>"
+    with suppress(ValueError):
+        number = units.parse_number(raw)
+        return int(number) if number.is_integer() and abs(number) < 1e15 else number
+    return raw
+
+
+def order_name(order: dict[str, Any]) -> str:
+    """The column of one of a summary's orders, such as transmitted_-1."""
+    return f"{order['side']}_{order['order']}"
 
 
 def _split(text: str) -> list[str]:

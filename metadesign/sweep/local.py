@@ -5,17 +5,19 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from metadesign.errors import EXIT_CODES
+from metadesign.files import writing
 from metadesign.jobs.monitor import STOP_SIGNALS, Monitor
-from metadesign.store.files import writing
 from metadesign.sweep.plan import Task
 
-EXIT_STOPPED = 75
 OUTPUT = "output.log"
 
 
 def outcome_of(code: int) -> str:
     """A process that is signalled before it can catch the signal has done nothing yet, and is resumable too."""
-    return "finished" if code == 0 else "stopped" if code == EXIT_STOPPED or -code in STOP_SIGNALS else "failed"
+    return (
+        "finished" if code == 0 else "stopped" if code == EXIT_CODES["stopped"] or -code in STOP_SIGNALS else "failed"
+    )
 
 
 def _start(task: Task, threads: int, monitor: Monitor) -> subprocess.Popen[bytes]:

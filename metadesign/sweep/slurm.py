@@ -1,22 +1,45 @@
 """Submits a sweep as a Slurm job array, through submitit."""
 
 import math
+import os
 import re
 import shutil
 import subprocess
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from metadesign.errors import ComputationError, InputError
+from metadesign.files import write_atomically
 from metadesign.sweep.local import outcome_of
 from metadesign.sweep.plan import Task
 
 _LARGEST_ARRAY = 1000  # Slurm's default MaxArraySize
 _MOST_REQUEUES = 200
 _GRACE_SECONDS = 90
+_COMPILER_BYTES = 500e6  # on top of the run's, when the compile cache is empty
+_JOB = "slurm-job"  # beside a staged point: the job that it was last submitted as
+
+
+def _slurm(*command: str) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    if done.returncode:
+        raise ComputationError(f"{command[0]} failed: {done.stderr.strip()}")
+    return done.stdout
+
+
+def _requeue_if_preempted() -> None:
+    """A job that `scancel` ended gets the same SIGTERM, but no longer counts as running."""
+    job = os.environ["SLURM_JOB_ID"]
+    if "SLURM_ARRAY_TASK_ID" in os.environ:  # the last task's own number names the whole array
+        job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+    with suppress(ComputationError, OSError):
+        running = _slurm("squeue", "--noheader", "--jobs", job, "--format", "%T").split() == ["RUNNING"]
+        if running and int(os.environ.get("SLURM_RESTART_COUNT", 0)) < _MOST_REQUEUES:
+            _slurm("scontrol", "requeue", job)
 
 
 @dataclass(frozen=True)
@@ -46,7 +69,8 @@ class ResumableTask:
         self._process = subprocess.Popen(self.arguments)
         outcome = outcome_of(self._wait() or 0)
         if outcome == "stopped":
-            time.sleep(10)  # the signal that stopped it may still be on its way to this process
+            time.sleep(3)  # a warning of the time limit may still be on its way to this process
+            _requeue_if_preempted()
         if outcome != "finished":
             raise SystemExit(self._process.returncode)
 
@@ -74,29 +98,50 @@ def check_slurm(folder: Path, resources: Resources) -> None:
         raise InputError("--slurm needs Slurm's sbatch, which is not on the PATH; run this on the cluster's login node")
 
 
-def submit(tasks: Sequence[Task], folder: Path, resources: Resources) -> list[str]:
-    """The Slurm job of each task."""
+def queued_jobs(tasks: Sequence[Task]) -> dict[int, str]:
+    """By index, the tasks that an earlier submission still has in Slurm's queue."""
+    jobs = {}
+    for task in tasks:
+        with suppress(OSError):
+            jobs[task.index] = (task.staged / _JOB).read_text(errors="replace")
+    if not jobs or shutil.which("squeue") is None:
+        return {}
+    queue = set(_slurm("squeue", "--noheader", "--array", "--name", "metadesign", "--format", "%i").split())
+    return {index: job for index, job in jobs.items() if job in queue}
+
+
+def submit(tasks: Sequence[Task], folder: Path, resources: Resources, queued: Sequence[str] = ()) -> list[str]:
+    """The Slurm job of each task. With `at_once`, each array waits for those before it, `queued` jobs included."""
     import submitit
 
-    minutes = math.ceil(resources.seconds / 60)
-    megabytes = resources.megabytes or math.ceil(1.6 * max(task.memory_bytes for task in tasks) / 2**20)
+    minutes = math.ceil(resources.seconds / 60) if resources.seconds < math.inf else 0
+    needed = math.ceil((1.6 * max(task.memory_bytes for task in tasks) + _COMPILER_BYTES) / 2**20)
     executor = submitit.SlurmExecutor(folder / ".slurm", max_num_timeout=_MOST_REQUEUES)
     executor.update_parameters(
         job_name="metadesign",
         time=minutes,
         cpus_per_task=resources.cores,
-        mem=f"{megabytes}M",
-        signal_delay_s=min(_GRACE_SECONDS, 15 * minutes),
+        srun_args=[f"--cpus-per-task={resources.cores}"],  # some versions of srun do not inherit it
+        mem=f"{needed if resources.megabytes is None else resources.megabytes}M",
+        signal_delay_s=min(_GRACE_SECONDS, 15 * minutes or _GRACE_SECONDS),
         array_parallelism=resources.at_once or _LARGEST_ARRAY,
-        additional_parameters={"requeue": True},
         **({"partition": resources.partition} if resources.partition else {}),
     )
-    jobs = []
-    try:
-        for start in range(0, len(tasks), _LARGEST_ARRAY):
-            jobs += executor.submit_array(
-                [ResumableTask(task.arguments(resources.cores)) for task in tasks[start : start + _LARGEST_ARRAY]]
-            )
-    except (submitit.core.utils.FailedSubmissionError, submitit.core.utils.FailedJobError, OSError) as error:
-        raise ComputationError(f"Slurm refused the sweep: {error}") from None
-    return [job.job_id for job in jobs]
+    jobs: list[str] = []
+    for start in range(0, len(tasks), _LARGEST_ARRAY):
+        own, ahead = tasks[start : start + _LARGEST_ARRAY], {job.partition("_")[0] for job in jobs[-1:] or queued}
+        waiting = {"dependency": ":".join(["afterany", *sorted(ahead)])} if resources.at_once and ahead else {}
+        executor.update_parameters(additional_parameters={"requeue": True, **waiting})
+        try:
+            array = executor.submit_array([ResumableTask(task.arguments(resources.cores)) for task in own])
+        except (submitit.core.utils.FailedSubmissionError, submitit.core.utils.FailedJobError, OSError) as error:
+            if not jobs:
+                raise ComputationError(f"Slurm refused the sweep: {error}") from None
+            raise ComputationError(
+                f"Slurm took {len(jobs)} points, as jobs {jobs[0]} to {jobs[-1]}, but refused the other "
+                f"{len(tasks) - len(jobs)}; repeat the command later to submit them: {error}"
+            ) from None
+        for task, job in zip(own, array, strict=True):
+            write_atomically(task.staged / _JOB, job.job_id)
+            jobs.append(job.job_id)
+    return jobs

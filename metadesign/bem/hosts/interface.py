@@ -80,15 +80,9 @@ class Host(Protocol):
 
 
 def make_host(
-    layout: Layout,
-    wave: Wave,
-    tolerance: float,
-    workers: Workers,
-    obstacles: Obstacles = (),
-    extra_rungs: int = 0,
+    in_tree: bool, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0
 ) -> Host:
-    """For layouts like this one."""
-    return (Solver if suits_tree(layout, wave) else RowSolver)(wave, tolerance, workers, obstacles, extra_rungs)
+    return (Solver if in_tree else RowSolver)(wave, tolerance, workers, obstacles, extra_rungs)
 
 
 def suits_tree(layout: Layout, wave: Wave) -> bool:

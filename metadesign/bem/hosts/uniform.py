@@ -10,8 +10,9 @@ from metadesign.bem.fields.summation import Summation
 from metadesign.bem.fields.system import System
 from metadesign.bem.media.wave import Wave
 from metadesign.bem.tree.factor import Factor, factorise
-from metadesign.bem.tree.tree import Leaf, TreeBuilder, strip_direction
+from metadesign.bem.tree.tree import Leaf, TreeBuilder
 from metadesign.geometry.layout import Layout
+from metadesign.geometry.seats import strip_direction
 from metadesign.memo import Memo
 from metadesign.threads import Workers, serial_blas, slices
 

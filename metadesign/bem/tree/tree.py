@@ -71,17 +71,6 @@ class Tree:
         return [*parts.values(), [branch for level in self.levels[max(height, 0) :] for branch in level]]
 
 
-def strip_direction(centers: Array, radii: Array) -> complex:
-    """The x axis of the frame in which the scene's bounding box is small."""
-    principal = complex(np.exp(0.5j * np.angle(np.sum((centers - centers.mean()) ** 2))))
-
-    def area(axis: complex) -> float:
-        turned = centers / axis
-        return (np.ptp(turned.real) + 2 * radii.max()) * (np.ptp(turned.imag) + 2 * radii.max())
-
-    return principal if area(principal) < 0.7 * area(1) else 1 + 0j
-
-
 def split(centers: Array) -> list[list[Branch]]:
     levels: list[list[Branch]] = []
     numbers = iter(range(len(centers), 2 * len(centers)))

@@ -14,9 +14,8 @@ def atom_name(setup: Setup, atom: int) -> str:
     """Numbers beyond the layout's are copies in other cells."""
     copy, atom = divmod(atom, len(setup.layout))
     group, center = setup.layout.config_groups[atom], setup.layout.centers[atom]
-    return f"{atom} (meta_atoms.{group}, at x = {center.real:g}, y = {center.imag:g} nm)" + " in the next period" * (
-        copy > 0
-    )
+    name = f"{atom} (meta_atoms.{group}, at x = {center.real:g}, y = {center.imag:g} nm)"
+    return f"{name} in the next period" if copy else name
 
 
 def group_key(setup: Setup, atom: int, *key: str) -> Key:

@@ -15,18 +15,18 @@ from metadesign.geometry.drawing import with_bias
 
 
 def check_scene(setup: Setup) -> None:
-    _check_places(setup)
+    check_places(setup)
     for bias in dict.fromkeys(filter(None, setup.config.biases)):
         key = setup.case_key(setup.config.biases.index(bias), "bias")
         try:
-            _check_places(replace(setup, layout=with_bias(setup.layout, bias)))
+            check_places(replace(setup, layout=with_bias(setup.layout, bias)))
         except InputError as error:
             raise setup.document.error(key, f"with a bias of {bias:g} nm the scene is not valid.\n{error}") from None
         except ValueError as error:
             raise setup.document.error(key, str(error)) from None
 
 
-def _check_places(setup: Setup) -> None:
+def check_places(setup: Setup) -> None:
     check_sizes(setup)
     check_extent(setup)
     check_stack(setup)

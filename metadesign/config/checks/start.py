@@ -11,8 +11,7 @@ from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.layout import X
 from metadesign.geometry.seats import seat
 from metadesign.geometry.widths import narrowest_widths
-from metadesign.optimise.limits import Limits
-from metadesign.optimise.margins import ROUNDING, own_margins
+from metadesign.optimise.limits import ROUNDING, Limits
 from metadesign.optimise.ties import NotSymmetric, is_own_image, mirror_partners, tie_variables
 
 
@@ -87,7 +86,7 @@ def _check_forms(setup: Setup, limits: Limits) -> None:
     for atom in np.flatnonzero(layout.reshaped).tolist() if isinstance(layout, Drawn) else ():
         assert isinstance(layout, Drawn)
         feature = max(limits.min_feature, 1e-9)
-        margins = own_margins(layout, layout.variables[atom], layout.config_groups[atom], feature, limits.min_gap)
+        margins = layout.own_margins(layout.variables[atom], layout.config_groups[atom], feature, limits.min_gap)
         if margins.min(initial=0) < -ROUNDING * feature:
             cause = (
                 f"a disc of min_feature must roll round the inside of a free outline, and one of min_gap round the "

@@ -51,6 +51,11 @@ class Material(f.Section):
             raise f.PartError("columns", "these describe a table; add its `file`")
         return self
 
+    def __str__(self) -> str:
+        if self.n is None:
+            return self.name or self.file or f"permittivity {self.permittivity:.10g}"
+        return f"n = {self.n:.10g}" + (f", k = {self.k:.10g}" if self.k else "")
+
 
 AnyMaterial = Annotated[
     Material, BeforeValidator(lambda value: {"name": _known_name(value)} if isinstance(value, str) else value)

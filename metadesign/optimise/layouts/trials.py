@@ -110,9 +110,9 @@ class Trials:
         space = self._space.around(variables)
         self._evaluate.free = space.limits.free
         descent = Descent.start(self._evaluate(variables), space, dense=False)
-        for step in range(most):
+        for _ in range(most):
             recent = descent.recent
-            if descent.levelled(_LEVEL) or step >= 6 and recent[-1] - 4 * (recent[-4] - recent[-1]) > bar:
+            if descent.levelled(_LEVEL) or len(recent) > 6 and recent[-1] - 4 * (recent[-4] - recent[-1]) > bar:
                 break
             descent = descent.advance(self._evaluate, space)
         return descent.point

@@ -2,6 +2,7 @@
 #   metadesign validate metadesign.yaml
 #   metadesign optimize metadesign.yaml --out runs/first
 #   metadesign export runs/first --to lens.gds
+# For a lens on glass, which a mask can make: metadesign init --example glass
 # Lengths take nm, um, mm, m or lambda, and angles deg or rad. A bare number is nm or degrees.
 
 incident:

@@ -1,10 +1,12 @@
 """Writing files so that a kill or a full disk leaves the old version whole."""
 
+import csv
+import io
 import json
 import math
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -50,3 +52,18 @@ def plain(value: Any) -> Any:
 
 def to_json(value: Any) -> str:
     return json.dumps(plain(value), indent=2) + "\n"
+
+
+def csv_text(lines: Iterable[Iterable[Any]]) -> str:
+    texts = []
+    for line in lines:
+        stream = io.StringIO()
+        csv.writer(stream, lineterminator="\r\n").writerow(map(_inert, line))  # so that either letter is quoted
+        texts.append(stream.getvalue()[:-2] + "\n")
+    return "".join(texts)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    formula = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if formula else cell

@@ -1,0 +1,127 @@
+"""A scan's results, as arrays over its grid and as rows."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.errors import ComputationError
+from metadesign.files import csv_text, plain, write_atomically
+from metadesign.report.drawing import draw
+from metadesign.store import hdf5
+from metadesign.store.scans import RESULTS
+from metadesign.sweep.grid import SweepPoint, order_name, plain_value
+
+_FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity", "x_nm", "y_nm")
+_PHASE = "_phase_deg"
+
+
+def _case_row(figures: dict[str, Any], index: int) -> dict[str, float]:
+    case = figures["cases"][index]
+    row = {name: value for name, value in case.items() if isinstance(value, int | float)}
+    row |= {"combined_cost": figures["cost"]} if len(figures["cases"]) > 1 and figures["cost"] is not None else {}
+    for order in case.get("orders", []):
+        row[order_name(order)] = order["efficiency"]
+        row[order_name(order) + _PHASE] = np.angle(complex(*order["amplitude"]), deg=True)
+    for focus in (own for own in figures.get("foci", []) if own["case"] == index):
+        prefix = f"focus_{focus['point']}_" if focus["point"] else ""
+        row |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus[name] is not None}
+    return row | {
+        f"probe_{number}_intensity": np.square(own).sum() for number, own in enumerate(figures["probes"][index])
+    }
+
+
+def unwrapped(degrees: Array) -> Array:
+    """Along the last axis; then each line is shifted by whole turns to meet the one before. NaN is stepped over."""
+    result = degrees.copy()
+    if result.ndim == 1:
+        known = np.isfinite(result)
+        result[known] = np.unwrap(result[known], period=360)
+        return result
+    before = np.full(result.shape[1:], np.nan)
+    for line in result:
+        line[:] = unwrapped(line)
+        steps = (line - before)[np.isfinite(line - before)]
+        line -= 360 * np.round(np.median(steps) / 360) if steps.size else 0
+        before = np.where(np.isfinite(line), line, before)
+    return result
+
+
+class ScanTable:
+    def __init__(self, points: list[SweepPoint]) -> None:
+        self.points = points
+        self.figures: dict[int, dict[str, Any]] = {}  # of the points that were tried: a summary, or an error
+        self._values = {
+            key: {own.values[key]: plain_value(own.values[key]) for own in points} for key in points[0].values
+        }
+        self._shape = tuple(map(len, self._values.values()))
+
+    def resolve(self, point: SweepPoint, values: dict[str, Any]) -> None:
+        """Takes the point's numbers as its config has them, in nm and degrees."""
+        for key, value in values.items():
+            if isinstance(value, int | float) and not isinstance(value, bool):
+                self._values[key][point.values[key]] = value
+
+    def ranks(self, index: int, keys: list[str]) -> list[int]:
+        places = dict(zip(self._values, np.unravel_index(index, self._shape), strict=True))
+        return [int(places[key]) for key in keys]
+
+    @property
+    def keys(self) -> dict[str, list[Any]]:
+        return {key: list(values.values()) for key, values in self._values.items()}
+
+    @property
+    def failures(self) -> int:
+        return sum("error" in own for own in self.figures.values())
+
+    def _status(self, index: int) -> str:
+        return "pending" if index not in self.figures else "failed" if "error" in self.figures[index] else "finished"
+
+    def results(self) -> dict[str, Array]:
+        """Each has an axis for each key and one for the cases, and NaN where a point lacks it."""
+        cases = max((len(own.get("cases", ())) for own in self.figures.values()), default=0)
+        results: dict[str, Array] = {}
+        for index, figures in sorted(self.figures.items()):
+            for case in range(len(figures.get("cases", ()))):
+                for name, value in _case_row(figures, case).items():
+                    if name not in results:
+                        results[name] = np.full((*self._shape, cases), np.nan)
+                    results[name].reshape(-1, cases)[index, case] = value
+        for name, case in itertools.product([name for name in results if name.endswith(_PHASE)], range(cases)):
+            results[name][..., case] = unwrapped(results[name][..., case])
+        return results
+
+    def rows(self) -> list[dict[str, Any]]:
+        results, rows = {name: own.reshape(len(self.points), -1) for name, own in self.results().items()}, []
+        cases = max((own.shape[1] for own in results.values()), default=1)
+        for (index, point), case in itertools.product(enumerate(self.points), range(cases)):
+            figures = self.figures.get(index, {})
+            row = {key: self._values[key][text] for key, text in point.values.items()} | (
+                {"case": case} if cases > 1 else {}
+            )
+            row |= {"status": self._status(index)} | {name: own[index, case] for name, own in results.items()}
+            rows.append(plain(row) | {"note": figures.get("error") or "; ".join(figures.get("warnings", ())) or None})
+        return rows
+
+    def write(self, folder: Path, picture: bool) -> list[str]:
+        """Returns warnings."""
+        rows, results, (table, data, image) = self.rows(), self.results(), (folder / name for name in RESULTS)
+        write_atomically(table, csv_text([rows[0].keys(), *(row.values() for row in rows)]))
+        arrays = {
+            "status": np.array([self._status(index) for index in range(len(self.points))], "S").reshape(self._shape)
+        }
+        arrays["key_names"] = np.char.encode(list(self.keys))
+        for key, values in self.keys.items():
+            numeric = all(isinstance(value, int | float) for value in values)
+            arrays[f"keys/{key}"] = np.array(values) if numeric else np.char.encode(list(map(str, values)))
+        hdf5.write_arrays(data, arrays | {f"results/{name}": values for name, values in results.items()})
+        warned = sum(bool(own.get("warnings")) for own in self.figures.values())
+        warnings = [f"{warned} points have warnings; see the column `note` of {table}"] if warned else []
+        try:
+            if picture and results:
+                draw("grids.scan_figure", image, self.keys, results)
+        except ComputationError as error:
+            warnings.append(str(error))
+        return warnings
