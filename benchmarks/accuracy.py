@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 from peers import ceviche_field, ngsolve_field
-from scenes import design_step, lens, random_design, relative, seconds
+from scenes import IMAGES, all_five, design_step, lens, random_design, relative, seconds
 
 from metadesign.bem.hosts.uniform import Solver
-from metadesign.report.figures import panels, save
+from metadesign.report.figures import panels
 from metadesign.threads import Workers, serial_blas
 
-PICTURE = Path(__file__).resolve().parent.parent / "docs" / "images" / "error-time.png"
 STAGES = {
     "atoms' operators": ("atom.py", "__init__"),
     "compression": ("tree.py", "_build"),
@@ -55,7 +54,7 @@ def error_against_time() -> None:
     axes.set(xlabel="seconds for one forward solve, with nothing reused", ylabel="relative error on the exit plane")
     axes.grid(alpha=0.3)
     axes.legend()
-    save(figure, PICTURE)
+    figure.savefig(IMAGES / "error-time.png", dpi=110)
 
 
 def merge_flops() -> float:
@@ -73,7 +72,7 @@ def where_time_goes() -> None:
         peak = 8e9 / min(seconds(lambda: matrix @ matrix) for _ in range(3))
     print(f"one core's large complex product: {peak / 1e9:.0f} GFlop/s")
     for five in (False, True):
-        step, profile = design_step(problem, 1, five), cProfile.Profile()
+        step, profile = design_step(problem, 1, all_five if five else random_design), cProfile.Profile()
         step()
         for _ in range(10):
             profile.runcall(step)

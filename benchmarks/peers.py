@@ -1,4 +1,4 @@
-"""The paper's lens in NGSolve (finite elements) and ceviche (finite differences). Both give Ex and Ey at points."""
+"""Our scenes in NGSolve (finite elements) and ceviche (finite differences). Both give Ex and Ey at points."""
 
 import numpy as np
 import shapely
@@ -7,6 +7,7 @@ from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import Arc, to_xy
 
 WAVELENGTH, INDEX = 660.0, 2.4
+GREEN, RIDGE, GLASS = 532.0, 2.43, 1.46
 
 
 def _window(layout: Layout, points: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
@@ -50,40 +51,99 @@ def _mesh(layout: Layout, low: np.ndarray, high: np.ndarray, size: float):
     return geometry.GenerateMesh(maxh=size)
 
 
-def ngsolve_field(
-    layout: Layout, points: np.ndarray, order: int = 4, size: float = 0.35, threads: int = 2
-) -> np.ndarray:
-    """Meshing, assembly with static condensation, a sparse Cholesky solve, and the evaluation."""
+def _scattered_slopes(mesh, order, low, high, absorption, inverse, bare_slope, points) -> np.ndarray:
+    """Assembly with static condensation, a sparse Cholesky solve, and the evaluation. The atoms lie in air."""
+    import ngsolve as ng
+
+    k = 2 * np.pi
+    stretch_x, stretch_y = (
+        1 - 1j * absorption * (ng.IfPos(c - b, c - b, 0) + ng.IfPos(a - c, a - c, 0)) ** 2
+        for c, a, b in zip((ng.x, ng.y), low, high, strict=True)
+    )
+    space = ng.H1(mesh, order=order, complex=True)
+    u, v = space.TnT()
+    du, dv = ng.grad(u), ng.grad(v)
+    form = (
+        inverse * (stretch_y / stretch_x * du[0] * dv[0] + stretch_x / stretch_y * du[1] * dv[1])
+        - k**2 * stretch_x * stretch_y * u * v
+    )
+    matrix = ng.BilinearForm(form * ng.dx, symmetric=True, condense=True).Assemble()
+    load = ng.LinearForm((1 - inverse) * bare_slope * dv[0] * ng.dx("atom")).Assemble()
+    scattered = ng.GridFunction(space)
+    load.vec.data += matrix.harmonic_extension_trans * load.vec
+    scattered.vec.data = matrix.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky") * load.vec
+    scattered.vec.data += matrix.harmonic_extension * scattered.vec
+    scattered.vec.data += matrix.inner_solve * load.vec
+    return ng.grad(scattered)(mesh(points.real, points.imag)) / k
+
+
+def _ngsolve():
     import ngsolve as ng
 
     ng.ngsglobals.msg_level = 0
-    ng.SetNumThreads(threads)
+    ng.SetNumThreads(2)
+    return ng
+
+
+def ngsolve_field(layout: Layout, points: np.ndarray, order: int = 4, size: float = 0.35) -> np.ndarray:
+    """Meshing included."""
+    ng, k, scaled = _ngsolve(), 2 * np.pi, points / WAVELENGTH
     low, high = (corner / WAVELENGTH for corner in _window(layout, points, WAVELENGTH / 2))
-    k = 2 * np.pi
     with ng.TaskManager():
         mesh = ng.Mesh(_mesh(layout, low, high, size))
         mesh.Curve(order)
-        stretch_x, stretch_y = (
-            1 - 12j * (ng.IfPos(c - b, c - b, 0) + ng.IfPos(a - c, a - c, 0)) ** 2
-            for c, a, b in zip((ng.x, ng.y), low, high, strict=True)
-        )
         inverse = mesh.MaterialCF({"atom": 1 / INDEX**2}, default=1)
-        space = ng.H1(mesh, order=order, complex=True)
-        u, v = space.TnT()
-        du, dv = ng.grad(u), ng.grad(v)
-        form = (
-            inverse * (stretch_y / stretch_x * du[0] * dv[0] + stretch_x / stretch_y * du[1] * dv[1])
-            - k**2 * stretch_x * stretch_y * u * v
-        )
-        matrix = ng.BilinearForm(form * ng.dx, symmetric=True, condense=True).Assemble()
-        load = ng.LinearForm((1 - inverse) * -1j * k * ng.exp(-1j * k * ng.x) * dv[0] * ng.dx("atom")).Assemble()
-        scattered = ng.GridFunction(space)
-        load.vec.data += matrix.harmonic_extension_trans * load.vec
-        scattered.vec.data = matrix.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky") * load.vec
-        scattered.vec.data += matrix.harmonic_extension * scattered.vec
-        scattered.vec.data += matrix.inner_solve * load.vec
-        slope = ng.grad(scattered)(mesh(points.real / WAVELENGTH, points.imag / WAVELENGTH)) / k
-    return np.column_stack([-1j * slope[:, 1], 1j * slope[:, 0] + np.exp(-1j * k * points.real / WAVELENGTH)])
+        slope = _scattered_slopes(mesh, order, low, high, 12, inverse, -1j * k * ng.exp(-1j * k * ng.x), scaled)
+    return np.column_stack([-1j * slope[:, 1], 1j * slope[:, 0] + np.exp(-1j * k * scaled.real)])
+
+
+def _ridge_mesh(boxes: np.ndarray, low: np.ndarray, high: np.ndarray, size: float):
+    """In wavelengths, with an absorbing layer of two. Domains 1 to 6 are glass, 7 to 12 air, and 13 the ridges."""
+    from netgen.geom2d import SplineGeometry
+
+    geometry = SplineGeometry()
+    xs, ys = [low[0] - 2, low[0], 0, high[0], high[0] + 2], [low[1] - 2, low[1], high[1], high[1] + 2]
+    corner = [[geometry.AppendPoint(x, y) for y in ys] for x in xs]
+
+    def cell(i: int, j: int) -> int:
+        return 1 + 3 * i + j if 0 <= i < 4 and 0 <= j < 3 else 0
+
+    def line(start: int, end: int, left: int, right: int) -> None:
+        geometry.Append(["line", start, end], leftdomain=left, rightdomain=right)
+
+    for i, j in np.ndindex(5, 4):
+        if j < 3 and (i, j) != (2, 1):
+            line(corner[i][j], corner[i][j + 1], cell(i - 1, j), cell(i, j))
+        if i < 4:
+            line(corner[i][j], corner[i + 1][j], cell(i, j), cell(i, j - 1))
+    last, glass, air = corner[2][1], cell(1, 1), cell(2, 1)
+    for _, bottom, right, top in boxes:
+        places = (0, bottom), (right, bottom), (right, top), (0, top)
+        own = [geometry.AppendPoint(x, y, hpref=1) for x, y in places]
+        line(last, own[0], glass, air)
+        line(own[0], own[3], glass, 13)
+        for start, end in zip(own, own[1:], strict=False):
+            line(start, end, 13, air)
+        last = own[3]
+    line(last, corner[2][2], glass, air)
+    for domain in range(1, 14):
+        geometry.SetMaterial(domain, "atom" if domain == 13 else "glass" if domain < 7 else "air")
+        geometry.SetDomainMaxH(domain, size / (RIDGE if domain == 13 else GLASS if domain < 7 else 1))
+    return geometry.GenerateMesh(maxh=size)
+
+
+def ngsolve_ridges(layout: Layout, points: np.ndarray, order: int = 4, size: float = 0.5) -> np.ndarray:
+    """The lens on glass, with two levels of refinement at each corner. Meshing included."""
+    ng, k, scaled, boxes = _ngsolve(), 2 * np.pi, points / GREEN, layout.boxes / GREEN
+    low, high = np.array([-0.5, boxes[0, 1] - 1]), np.array([scaled.real.max() + 0.5, boxes[-1, 3] + 1])
+    passed = 2 * GLASS / (1 + GLASS)
+    with ng.TaskManager():
+        mesh = ng.Mesh(_ridge_mesh(boxes, low, high, size))
+        mesh.RefineHP(2)
+        inverse = mesh.MaterialCF({"atom": 1 / RIDGE**2, "glass": 1 / GLASS**2}, default=1)
+        bare = -1j * k * passed * ng.exp(-1j * k * ng.x)
+        slope = _scattered_slopes(mesh, order, low, high, 3, inverse, bare, scaled)
+    return np.column_stack([-1j * slope[:, 1], 1j * slope[:, 0] + passed * np.exp(-1j * k * scaled.real)])
 
 
 def ceviche_field(layout: Layout, points: np.ndarray, step: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scenes import (
     CONFIGS,
     PITCH,
+    chosen,
     command,
     design_step,
     lens,
@@ -14,25 +15,25 @@ from scenes import (
     random_design,
     relative,
     report,
+    ridge_settings,
     run_command,
     seconds,
 )
 
 from metadesign.bem.hosts.uniform import Solver
-from metadesign.design.power import energy_imbalance, scattered_pattern
 from metadesign.jobs.sizing import estimate_size
 from metadesign.store.loading import load_setup
 from metadesign.threads import Workers, serial_blas
 
 
 def time_steps(atoms: int) -> None:
-    step = design_step(lens(atoms), 2)
-    print(json.dumps([seconds(step), np.median([seconds(step) for _ in range(3 if atoms > 5000 else 20)])]))
+    step = design_step(lens(atoms, "solver.tolerance=1e-4"), 2)
+    print(json.dumps([seconds(step), np.median([seconds(step) for _ in range(2 if atoms > 5000 else 20)])]))
 
 
-def whole_solve(label: str, *settings: str) -> tuple[float, float]:
-    taken, peak, summary = run_command("solve", "focus1.yaml", *settings)
-    predicted = estimate_size(load_setup(CONFIGS / "focus1.yaml", settings), optimising=False).memory_bytes
+def whole_solve(label: str, *settings: str, config: str = "focus1.yaml") -> tuple[float, float]:
+    taken, peak, summary = run_command("solve", config, *settings)
+    predicted = estimate_size(load_setup(CONFIGS / config, settings), optimising=False).memory_bytes
     errors, imbalance = summary["estimated_errors"], summary["cases"][0]["energy_imbalance"]
     print(
         f"solve, {label}: {taken:.1f} s, {peak / 1e9:.2f} GB, field error {errors['field']:.1e}, "
@@ -69,27 +70,48 @@ def long_chain_errors() -> None:
             )
             report(
                 f"5,120 atoms, {label}: energy imbalance",
-                energy_imbalance(usual, case.source, scattered_pattern(usual)),
+                usual.balance().imbalance(0),
                 most=1e-5,
             )
 
 
-def main() -> None:
-    small, large = (whole_solve(f"{atoms:,} atoms", *lens_settings(atoms)) for atoms in (512, 5120))
-    report("512 to 5,120 atoms: time", large[0] / small[0], most=13)
-    report("512 to 5,120 atoms: memory", large[1] / small[1], most=13)
+def growth(label: str, small: tuple[float, float], large: tuple[float, float]) -> None:
+    report(f"{label}: time", large[0] / small[0], most=13)
+    report(f"{label}: memory", large[1] / small[1], most=13)
+
+
+def chains() -> None:
+    growth("512 to 5,120 atoms", *(whole_solve(f"{atoms:,} atoms", *lens_settings(atoms)) for atoms in (512, 5120)))
+    long_chain_errors()
+
+
+def ridges() -> None:
+    def solve(count: int) -> tuple[float, float]:
+        widths = f"meta_atoms.0.scale_y={np.random.default_rng(0).uniform(0.45, 1.7, count).round(5).tolist()}"
+        return whole_solve(f"{count:,} ridges", *ridge_settings(count), widths, config="lens-on-glass.yaml")
+
+    small, large = solve(418), solve(4177)
+    growth("418 to 4,177 ridges", small, large)
+    report("4,177 ridges: GB", large[1] / 1e9, most=7)
+
+
+def widest() -> None:
     per_atom = {}
-    for atoms in (512, 18200):
+    for atoms in (512, 91000):
         _, peak, output = command(__file__, atoms)
         first, later = json.loads(output)
         per_atom[atoms] = later / atoms
         print(f"cost and gradient, {atoms:,} atoms: {first:.2f} s at first, then {later:.2f} s; {peak / 1e9:.2f} GB")
-    report("18,200 atoms: GB", peak / 1e9, most=12)
-    report("18,200 atoms: time per atom over that at 512", per_atom[18200] / per_atom[512], most=1.5)
-    long_chain_errors()
+    report("91,000 atoms: GB", peak / 1e9, most=16)
+    report("91,000 atoms: time per atom over that at 512", per_atom[91000] / per_atom[512], most=1.5)
+
+
+def grids() -> None:
     for side in (8, 16, 32):
         whole_solve(f"{side} × {side} grid", *square(side))
 
 
-if __name__ == "__main__":
-    time_steps(int(sys.argv[1])) if sys.argv[1:] else main()
+if sys.argv[-1].isdecimal():
+    time_steps(int(sys.argv[1]))
+else:
+    chosen({part.__name__: part for part in (chains, ridges, widest, grids)})

@@ -18,8 +18,9 @@ from metadesign.design.problem import Problem
 from metadesign.store.loading import load_setup
 from metadesign.threads import Workers
 
-CONFIGS = Path(__file__).resolve().parent.parent / "configs"
-PITCH = 726.0
+ROOT = Path(__file__).resolve().parent.parent
+CONFIGS, IMAGES, REFERENCES = ROOT / "configs", ROOT / "docs" / "images", ROOT / "tests" / "data" / "reference"
+PITCH, RIDGE_PITCH = 726.0, 239.4
 
 
 def lens_settings(atoms: int) -> list[str]:
@@ -46,10 +47,67 @@ def random_design(problem: Problem, random: np.random.Generator, five: bool = Fa
     return parameters
 
 
-def design_step(problem: Problem, threads: int, five: bool = False) -> Callable[[], object]:
-    """One cost and gradient of a design that is new at every call, as in an optimisation."""
-    objective, random = Objective(problem, Workers(threads)), np.random.default_rng(0)
-    return lambda: objective(random_design(problem, random, five)).gradient
+def pillars() -> Problem:
+    return build_problem(load_setup(CONFIGS / "high-na.yaml"))
+
+
+def random_pillars(problem: Problem, random: np.random.Generator) -> np.ndarray:
+    """All different, with gaps of at least 40 nm."""
+    changes = random.uniform([0, -0.4, -0.6, -100, -15], [0, 0.4, 0.9, 100, 15], (len(problem.layout), 5))
+    return problem.layout.parameters + changes
+
+
+def ridge_settings(ridges: int) -> list[str]:
+    """lens-on-glass.yaml grown to this many ridges, at the same numerical aperture."""
+    half = ridges * RIDGE_PITCH / 2
+    sizes = [f"meta_atoms.0.count={ridges}", f"exit_plane.y=[{-half}, {half}]", "constraints.region=null"]
+    return [*sizes, f"target.points=[[{600 + 0.6 * half}, 0]]", "symmetry=null", "solver.tolerance=1e-4"]
+
+
+def ridges(count: int = 400) -> Problem:
+    return build_problem(load_setup(CONFIGS / "lens-on-glass.yaml", ridge_settings(count)))
+
+
+def random_ridges(problem: Problem, random: np.random.Generator) -> np.ndarray:
+    """Linewidths of 45 to 170 nm, each up to 10 nm from its place."""
+    return problem.layout.parameters + random.uniform(
+        [0, 0, -0.55, 0, -10], [0, 0, 0.7, 0, 10], (len(problem.layout), 5)
+    )
+
+
+def deflector(*settings: str) -> Problem:
+    return build_problem(load_setup(REFERENCES / "grating-deflector.yaml", settings))
+
+
+def random_deflector(problem: Problem, random: np.random.Generator) -> np.ndarray:
+    """Every linewidth and place up to 2 nm from the published one."""
+    parameters, (widths, places) = problem.layout.parameters.copy(), random.uniform(-2, 2, (2, len(problem.layout)))
+    parameters[:, 2] += widths / np.ptp(problem.layout.boxes[:, 1::2], axis=1)
+    parameters[:, 4] += places
+    return parameters
+
+
+def design_step(
+    problem: Problem, threads: int, design: Callable[..., np.ndarray] = random_design, free: list[int] | None = None
+) -> Callable[[], object]:
+    """One cost and gradient of a design that is new at every call, as in an optimisation that frees these columns."""
+    moving = np.tile(np.isin(np.arange(5), free), (len(problem.layout), 1)) if free else None
+    objective, random = Objective(problem, Workers(threads), moving), np.random.default_rng(0)
+    return lambda: objective(design(problem, random)).gradient
+
+
+def all_five(problem: Problem, random: np.random.Generator) -> np.ndarray:
+    return random_design(problem, random, five=True)
+
+
+def repeated(job: Callable[[], object], times: int) -> Callable[[], object]:
+    return lambda: [job() for _ in range(times)]
+
+
+def chosen(parts: dict[str, Callable[[], None]]) -> None:
+    """Runs the parts that the command line names, or all."""
+    for name in sys.argv[1:] or parts:
+        parts[name]()
 
 
 def seconds(job: Callable[[], object]) -> float:
@@ -64,21 +122,36 @@ def side_by_side(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str
     return {name: statistics.median(own) for name, own in zip(jobs, zip(*times, strict=True), strict=True)}
 
 
-def command(*arguments: object) -> tuple[float, float, str]:
+def command(*arguments: object, environment: dict[str, str] | None = None) -> tuple[float, float, str]:
     """Seconds, peak bytes and standard output of a Python command."""
     launcher = Path(__file__).with_name("measure.py")
     done = subprocess.run(
-        [sys.executable, launcher, sys.executable, *map(str, arguments)], capture_output=True, text=True, check=True
+        [sys.executable, launcher, sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=True,
+        env=os.environ | (environment or {}),
     )
     return (*json.loads(done.stderr.splitlines()[-1]), done.stdout)
 
 
-def run_command(name: str, config: str, *settings: str, options: tuple[object, ...] = ()) -> tuple[float, float, dict]:
+def run_command(
+    name: str, config: str, *settings: str, options: tuple[object, ...] = (), **variables: str
+) -> tuple[float, float, dict]:
     """Seconds, peak bytes and summary of a whole metadesign command."""
     with tempfile.TemporaryDirectory() as folder:
         sets = [word for setting in settings for word in ("--set", setting)]
         taken, peak, output = command(
-            "-m", "metadesign", name, CONFIGS / config, *sets, *options, "--json", "--out", os.path.join(folder, "run")
+            "-m",
+            "metadesign",
+            name,
+            CONFIGS / config,
+            *sets,
+            *options,
+            "--json",
+            "--out",
+            os.path.join(folder, "run"),
+            environment=variables,
         )
     return taken, peak, json.loads(output)
 

@@ -1,64 +1,109 @@
-"""The 128-atom lens beside NGSolve, two threads beside one, and the commands that should answer at once."""
+"""Design steps beside NGSolve, two threads and two ranks beside one, and the first run. Names pick some parts."""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
-from peers import ngsolve_field
-from scenes import CONFIGS, command, design_step, lens, random_design, relative, report, run_command, side_by_side
+import scenes
+from peers import ngsolve_field, ngsolve_ridges
+from scenes import CONFIGS, all_five, command, design_step, relative, repeated, report, run_command, side_by_side
 
 from metadesign.design.objective import Objective
 from metadesign.threads import Workers, serial_blas
 
 STEPS = 10  # of ours in each turn, so that every turn lasts long enough to time
+ON_PLANE = 1320 + 1j * np.linspace(-46464, 46464, 1001)
 
 
-def repeated(job):
-    return lambda: [job() for _ in range(STEPS)]
+def against_ngsolve(problem, design, peer, points, steps: dict[str, tuple[object, float]]) -> float:
+    parameters = design(problem, np.random.default_rng(1))
+    layout, fields = problem.layout.moved(parameters), []
+    jobs = {label: repeated(step, STEPS) for label, (step, _) in steps.items()}
+    times = side_by_side(jobs | {"peer": lambda: fields.append(peer(layout, points))}, rounds=3)
+    ours = Objective(problem, Workers(2))(parameters, gradient=False).cases[0].forward.electric(points)[:, :2]
+    print(f"NGSolve, order 4, one forward solve: {times['peer']:.2f} s, error {relative(fields[0], ours):.1e}")
+    for label, (_, least) in steps.items():
+        report(f"{label} ({times[label] / STEPS:.3f} s): times faster", STEPS * times["peer"] / times[label], least)
+    return times["peer"]
 
 
-problem = lens()
-parameters = random_design(problem, np.random.default_rng(0))
-layout, on_plane = problem.layout.moved(parameters), 1320 + 1j * np.linspace(-46464, 46464, 1001)
-forward = Objective(problem, Workers(2))(parameters).cases[0].forward
-grid = (np.linspace(-2000, 30000, 1000) + 1j * np.linspace(-48000, 48000, 1000)[:, None]).ravel()
-
-
-def field_map():
+def lens() -> None:
+    problem = scenes.lens()
+    steps = {
+        "128 atoms, θ free": (design_step(problem, 2), 150),
+        "five parameters": (design_step(problem, 2, all_five), 45),
+    }
+    peer = against_ngsolve(problem, scenes.random_design, ngsolve_field, ON_PLANE, steps)
+    forward = Objective(problem, Workers(2))(problem.layout.parameters).cases[0].forward
+    grid = (np.linspace(-2000, 30000, 1000) + 1j * np.linspace(-48000, 48000, 1000)[:, None]).ravel()
     with serial_blas():
-        return forward.electric(grid)
+        taken = side_by_side({"map": lambda: forward.electric(grid)}, rounds=1)["map"]
+    report(f"a million-point map ({taken:.2f} s), in NGSolve solves", taken / peer, most=2)
 
 
-def two_threads_of_blas(threads: int):
-    """What the machine itself gains from a second thread."""
-    matrix, workers = np.ones((200, 200), complex), Workers(threads)
-    return lambda: workers.map(lambda _: (matrix @ matrix)[0, 0], range(600))
+def pillars() -> None:
+    problem = scenes.pillars()
+    step = design_step(problem, 2, scenes.random_pillars, [1, 2, 3, 4])
+    against_ngsolve(problem, scenes.random_pillars, ngsolve_field, ON_PLANE, {"310 pillars": (step, 60)})
 
 
-times = side_by_side(
-    {
-        "ngsolve": lambda: ngsolve_field(layout, on_plane),
-        "theta": repeated(design_step(problem, 2)),
-        "five": repeated(design_step(problem, 2, five=True)),
-        "five, one thread": repeated(design_step(problem, 1, five=True)),
-        "map": field_map,
-        "blas": two_threads_of_blas(2),
-        "blas, one thread": two_threads_of_blas(1),
-    },
-    rounds=5,
-)
-error = relative(ngsolve_field(layout, on_plane), forward.electric(on_plane)[:, :2])
-print(f"NGSolve, order 4, one forward solve: {times['ngsolve']:.2f} s, error {error:.1e}")
-for name, label, target in (("theta", "θ free", 60), ("five", "five parameters free", 6)):
-    report(
-        f"cost and gradient, {label} ({times[name] / STEPS:.3f} s): times faster",
-        STEPS * times["ngsolve"] / times[name],
-        least=target,
+def ridges() -> None:
+    problem, points = scenes.ridges(), 900 + 1j * np.linspace(-47880, 47880, 1001)
+    step = design_step(problem, 2, scenes.random_ridges, [2, 4])
+    against_ngsolve(problem, scenes.random_ridges, ngsolve_ridges, points, {"400 ridges": (step, 15)})
+
+
+def threads() -> None:
+    def products(count: int):
+        matrix, workers = np.ones((200, 200), complex), Workers(count)
+        return lambda: workers.map(lambda _: (matrix @ matrix)[0, 0], range(600))
+
+    jobs = {count: repeated(design_step(scenes.lens(), count, all_five), STEPS) for count in (1, 2)}
+    times = side_by_side(jobs | {-count: products(count) for count in (1, 2)}, rounds=5)
+    report("two threads against one, five parameters", times[1] / times[2], least=1.6)
+    print(f"  plain matrix products gain {times[-1] / times[-2]:.2f} on this machine")
+
+
+def ranks() -> None:
+    """From the log's clock, between the first iteration and the last."""
+    cases = json.dumps([{"incident": {"wavelength": wavelength}} for wavelength in range(625, 700, 10)])
+    settings = [f"cases={cases}", "optimizer.max_iterations=25", "output.plots=false"]
+
+    def stepping(count: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            launch = [Path(sys.executable).with_name("mpiexec"), "-n", str(count), sys.executable, "-m", "metadesign"]
+            options = ["--threads", "1", "--out", folder, *(f"--set={setting}" for setting in settings)]
+            log = subprocess.run(
+                [*launch, "optimize", CONFIGS / "focus1.yaml", *options], capture_output=True, text=True, check=True
+            )
+        clock = [float(line[1:8]) for line in log.stderr.splitlines() if "] iteration " in line]
+        return clock[-1] - clock[0]
+
+    one, two = np.median([[stepping(count) for count in (1, 2)] for _ in range(3)], axis=0)
+    report(f"eight wavelengths, two ranks ({two:.1f} s) against one", one / two, least=1.7)
+
+
+def start() -> None:
+    for arguments in (["--help"], ["validate", CONFIGS / "focus3.yaml"]):
+        report(
+            f"{arguments[0]}: seconds",
+            np.median([command("-m", "metadesign", *arguments)[0] for _ in range(5)]),
+            most=1,
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        # A copy of the package has no cache beside it.
+        shutil.copytree(scenes.ROOT / "metadesign", Path(folder, "metadesign"), ignore=shutil.ignore_patterns("*.jit"))
+        places = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1", "XDG_CACHE_HOME": folder, "TMPDIR": folder}
+        cold, warm = (run_command("optimize", "focus3.yaml", NUMBA_CACHE_DIR=folder, **places) for _ in range(2))
+    peer = side_by_side({"peer": lambda: ngsolve_field(scenes.lens().layout, ON_PLANE)}, rounds=2)["peer"]
+    print(
+        f"the whole focus3 command: {warm[0]:.1f} s and {warm[1] / 1e9:.2f} GB; at first {cold[0]:.1f} s and {cold[1] / 1e9:.2f} GB"
     )
-report(f"a million-point map ({times['map']:.2f} s), in NGSolve solves", times["map"] / times["ngsolve"], most=2)
-report("two threads against one, five parameters", times["five, one thread"] / times["five"], least=1.6)
-print(f"  plain matrix products gain {times['blas, one thread'] / times['blas']:.2f} on this machine")
-for arguments in (["--help"], ["validate", CONFIGS / "focus3.yaml"]):
-    report(
-        f"{arguments[0]}: seconds", np.median([command("-m", "metadesign", *arguments)[0] for _ in range(5)]), most=1
-    )
-taken, peak, _ = run_command("optimize", "focus3.yaml")
-report("the whole focus3 command: seconds", taken, most=60)
-report("the whole focus3 command: GB", peak / 1e9, most=2)
+    report("what an empty cache adds, in NGSolve solves", (cold[0] - warm[0]) / peer, most=2)
+
+
+scenes.chosen({part.__name__: part for part in (lens, pillars, ridges, threads, ranks, start)})

@@ -1,6 +1,6 @@
 # A shallow grating on a guiding film is a mirror in one narrow band: a guided-mode resonance.
-#   metadesign scan configs/resonant-filter.yaml --vary incident.wavelength=672:692:0.2
-incident: {wavelength: 680 nm, polarization: TM, angle: 180 deg}    # from the air, with E along the ridges
+#   metadesign scan configs/resonant-filter.yaml --vary incident.wavelength=640:665:0.25
+incident: {wavelength: 651.5 nm, polarization: TM, angle: 180 deg}    # from the air, with E along the ridges
 
 substrate:
   material: {n: 1.45}

@@ -42,12 +42,16 @@ def cli(monkeypatch, capsys):
 
 
 @pytest.fixture
-def config(tmp_path):
-    """Writes a variant of the small config."""
-
-    def write(group=None, name="lens.yaml", **sections):
+def write(tmp_path):
+    def write_config(content, name="lens.yaml"):
         path = tmp_path / name
-        path.write_text(yaml.safe_dump(small(group, **sections), sort_keys=False), encoding="utf-8")
+        path.write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
         return path
 
-    return write
+    return write_config
+
+
+@pytest.fixture
+def config(write):
+    """Writes a variant of the small config."""
+    return lambda group=None, name="lens.yaml", **sections: write(small(group, **sections), name)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+import metadesign
 from metadesign.bem.hosts.uniform import Solver
 from metadesign.bem.media.sources import PlaneWave
 from metadesign.bem.media.wave import Wave
@@ -55,6 +56,27 @@ def small(group=None, **sections):
         key: value for key, value in (config["meta_atoms"][0] | (group or {})).items() if value is not None
     }
     return {key: value for key, value in config.items() if value is not None}
+
+
+def ridge(linewidth=120, thickness=300, sidewall=90, radius=0, **group):
+    shape = {"kind": "ridge", "linewidth": linewidth, "thickness": thickness, "sidewall": sidewall, "radius": radius}
+    return {"shape": shape, "material": {"n": 2.4}} | group
+
+
+def on_glass(*groups, polarization="TE", angle=0, probes=(), **sections):
+    """None removes a section."""
+    config = {
+        "incident": {"wavelength": 600, "polarization": polarization, "angle": angle},
+        "substrate": {"material": {"n": 1.5}},
+        "meta_atoms": list(groups),
+        "solver": {"tolerance": 1e-4},
+        "output": {"plots": False, "probes": [list(point) for point in probes]},
+    }
+    return {key: value for key, value in (config | sections).items() if value is not None}
+
+
+def run_of(config):
+    return metadesign.solve(metadesign.load_config(config), threads=1)
 
 
 def problem_of(config):

@@ -17,7 +17,19 @@ def test_reference(path):
     assert run.summary["warnings"] == []
     if "cost" in truth:
         assert run.summary["cost"] == pytest.approx(truth["cost"], rel=1e-4)
-    for ours, theirs in (
-        zip(run["gradient"].T, np.transpose(truth["gradient"]), strict=True) if "gradient" in truth else ()
-    ):
-        assert relative(ours, theirs) < 3e-4
+    columns = zip(run["gradient"].T, np.array(truth["gradient"], float).T, strict=True) if "gradient" in truth else ()
+    for ours, theirs in columns:
+        assert not ours.any() if np.isnan(theirs).any() else relative(ours, theirs) < 3e-4
+    orders = {(own["side"], own["order"]): own for own in run.summary["cases"][0].get("orders", [])}
+    for order in truth.get("orders", []):
+        ours = orders[order["side"], order["order"]]
+        assert ours["efficiency"] == pytest.approx(order["efficiency"], abs=3e-5)
+        assert ours["amplitude"] == pytest.approx(order["amplitude"], abs=1e-4)
+
+
+def test_the_slit_and_groove_benchmark_of_burger():
+    both, slit = (
+        metadesign.solve(metadesign.load_config(DATA / "reference" / name)).summary["cases"][0]["transmitted"]
+        for name in ("substrate-slit-and-groove.yaml", "substrate-slit.yaml")
+    )
+    assert both / slit == pytest.approx(2.198826, abs=2e-5)

@@ -130,6 +130,8 @@ class _Optimisation:
 
 def run_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team) -> Summary:
     def work(directory: RunDirectory, summary: Summary) -> None:
+        if team.size > 1:
+            monitor.say(f"sharing the work between {team.size} ranks")
         summary |= {"initial_cost": None, "iterations": 0, "evaluations": 0, "method": setup.config.optimizer.method}
         _Optimisation(setup, directory, summary, Workers(threads, monitor.heartbeat), monitor, team).run()
 

@@ -100,6 +100,8 @@ def run_scan(
     first, digests = _check(scan, table, monitor)
     with claim_scan(scan.document.name, destination) as journal:
         monitor.say(f"scan {scan.document.name}: {len(points):,} points, into {journal.folder}")
+        if ranks.size > 1:
+            monitor.say(f"sharing the work between {ranks.size} ranks")
         write_inputs(first, journal.folder)
         table.figures |= {
             index: journal.solved[digest] for index, digest in digests.items() if digest in journal.solved

@@ -8,8 +8,7 @@ from scenes import BAR, BEAN_POINTS, CROSS, OVAL, POLARIZATIONS, chain, relative
 from scipy import special
 
 from metadesign.bem.media.sources import Dipole, GaussianBeam, PlaneWave
-from metadesign.bem.media.wave import Wave, power_flow
-from metadesign.design.power import energy_imbalance, scattered_pattern
+from metadesign.bem.media.wave import Wave
 from metadesign.geometry import shapes
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.layout import Layout
@@ -29,10 +28,10 @@ def random_scene(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_power_that_enters_a_circle_is_absorbed(seed):
     field, points = solved(*random_scene(seed)), ring(2000, 200)
-    entering = -np.mean(dot(power_flow(field.jets(points)[0]), points)) * 2 * np.pi
+    entering = -np.mean(dot(field.wave.power_flow(field.jets(points)[0]), points)) * 2 * np.pi
     assert entering > 10
     assert entering == pytest.approx(field.absorbed_power(), rel=2e-5)
-    assert energy_imbalance(field, field.source, scattered_pattern(field)) < 1e-6
+    assert field.balance().imbalance(0) < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(2))

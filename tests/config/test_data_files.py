@@ -1,19 +1,26 @@
 """Materials, designs and targets from files."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import small
+import yaml
+from scenes import DATA, small
 
+import metadesign
 from metadesign.config.datafiles import design_text, read_design, read_profile
-from metadesign.config.materials import file_permittivities
+from metadesign.config.designs import Design
 from metadesign.errors import InputError
 from metadesign.store.loading import load_setup
 
 
 def index(text, wavelength=500.0, name="page.yml", notes=None):
-    return np.sqrt(file_permittivities(text, name, [wavelength], [] if notes is None else notes)[0])
+    Path(name).write_text(text, encoding="utf-8")
+    setup = load_setup(small({"material": {"file": name}}, incident={"wavelength": wavelength}))
+    if notes is not None:
+        notes += setup.notes
+    return np.sqrt(setup.permittivities[0][0])
 
 
 def formula(number, coefficients):
@@ -100,7 +107,7 @@ def test_material_tables(text):
 def test_a_guessed_unit_is_announced(text):
     notes = []
     assert index(text, name="m.csv", notes=notes) == pytest.approx(2.5 - 0.2j)
-    assert "no unit" in notes[0]
+    assert re.search("no unit|no header", notes[0]) and "nm" in notes[0]
 
 
 @pytest.mark.parametrize(
@@ -124,12 +131,15 @@ def test_bad_material_tables(text, cause):
 
 def test_designs_read_back():
     parameters = np.random.default_rng(0).uniform(0.1, 3, (4, 5))
-    assert np.array_equal(read_design(design_text(parameters, exact=True), "d.csv"), parameters)
-    assert np.allclose(read_design(spreadsheet(design_text(parameters)), "d.csv"), parameters, rtol=1e-15, atol=0)
+    design = Design(parameters, {"linewidth": np.array([90, np.nan, 80.5, np.nan])})
+    text, exact = design_text(design), read_design(design_text(design, exact=True), "d.csv")
+    assert np.array_equal(exact.parameters, parameters)
+    assert np.array_equal(exact.extras["linewidth"], design.extras["linewidth"], equal_nan=True)
+    assert np.allclose(read_design(spreadsheet(text), "d.csv").parameters, parameters, rtol=1e-15, atol=0)
     with pytest.raises(InputError, match="'theta' is ambiguous; name the column theta_deg or theta_rad"):
-        read_design(design_text(parameters).replace("theta_deg", "theta"), "d.csv")
+        read_design(text.replace("theta_deg", "theta"), "d.csv")
     with pytest.raises(InputError, match="no column for scale_y"):
-        read_design(design_text(parameters).replace("scale_y", "scaley"), "d.csv")
+        read_design(text.replace("scale_y", "scaley"), "d.csv")
 
 
 def test_profiles():
@@ -153,3 +163,62 @@ def test_a_path_is_relative_to_whatever_names_it(config):
     )
     with pytest.raises(InputError, match="material.file: my glass.csv: no such file"):
         load_setup(small({"material": {"file": "my glass.csv"}}))
+
+
+EXPECTED = yaml.safe_load((DATA / "materials" / "expected.yaml").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_material_files_as_they_are_kept(name):
+    expected, light = EXPECTED[name], {"wavelength": 619.920992}  # 2 eV
+    content = small({"material": {"file": DATA / "materials" / name, **expected.get("keys", {})}}, incident=light)
+    if "refused" in expected:
+        with pytest.raises(InputError, match=expected["refused"]):
+            metadesign.load_config(content)
+        return
+    (used,) = metadesign.load_config(content).materials
+    assert [*used["n"], *used["k"]] == pytest.approx([expected["n"], expected["k"]], abs=2e-4)
+
+
+def test_a_bare_table_that_may_be_in_electronvolts_is_refused():
+    with pytest.raises(InputError, match="columns"):
+        index("0.5 3.4 0\n1.5 3.6 0.01\n2.5 4.3 0.07\n3.5 5.5 3\n", 660, "m.txt")
+
+
+def test_assumptions_are_stated_with_the_values_used(cli, config):
+    Path("m.txt").write_text("400 2 0.1\n920 3 0.3\n")
+    path = config({"material": {"file": "m.txt"}})
+    assert "n = 2.5 and k = 0.2 at 660 nm" in cli("validate", path).out
+    (used,) = cli("solve", path, "--json").json["materials"]
+    assert used["n"] == [2.5] and "nm" in " ".join(used["assumptions"])
+
+
+def test_named_materials(cli):
+    assert {"SiO2", "N-BK7", "aSi", "Au", "H2O"} < {row["name"] for row in cli("materials", "--json").json}
+    glass = metadesign.load_config(small({"material": "n-bk7"}, incident={"wavelength": 587.56})).materials[0]
+    assert glass["n"] == [pytest.approx(1.5168, abs=1e-5)]  # its catalogue's nd
+    with pytest.raises(InputError, match="runs from 436.8 to 1052 nm"):
+        metadesign.load_config(small({"material": "PMMA"}, incident={"wavelength": 1550}))
+
+
+def test_a_file_that_many_groups_name_is_read_once(monkeypatch):
+    Path("m.csv").write_text(MATERIAL.replace("600.0", "920"))
+    content, reads = small({"material": {"file": "m.csv"}, "count": 1, "theta": 0}), []
+    content["meta_atoms"] = [content["meta_atoms"][0] | {"y": 600 * place} for place in range(5)]
+    monkeypatch.setattr("metadesign.config.setup.read_bytes", lambda path: reads.append(path) or path.read_bytes())
+    assert len(load_setup(content).permittivities) == 5 and len(reads) == 1
+
+
+def test_what_a_run_writes_is_read_whatever_its_size(cli, config, monkeypatch):
+    cli("solve", config(), "--out", "run")
+    monkeypatch.setattr("metadesign.config.caps.FILE_BYTES", 100)
+    monkeypatch.setattr("metadesign.config.caps.VALUES", 20)
+    assert len(load_setup("run/config.yaml", design=Path("run/design.csv")).layout) == 5
+    assert "larger than the limit" in cli("validate", config(), code=2).err
+
+
+def test_a_long_chain_of_merges():
+    chain = "".join(f"x-{link + 1}: &a{link + 1} {{<<: *a{link}, angle: {link}}}\n" for link in range(3000))
+    rest = yaml.safe_dump(small(incident=None))
+    Path("c.yaml").write_text(f"x-0: &a0 {{wavelength: 660}}\n{chain}incident: *a3000\n{rest}")
+    assert load_setup("c.yaml").config.incident.angle == 2999

@@ -269,7 +269,7 @@ def test_any_content_is_accepted_or_refused_cleanly(content):
 
 @pytest.mark.parametrize(
     "path",
-    [*sorted((ROOT / "configs").glob("*.yaml")), ROOT / "metadesign/cli/starter.yaml"],
+    [*sorted((ROOT / "configs").glob("*.yaml")), *sorted((ROOT / "metadesign/cli").glob("*.yaml"))],
     ids=lambda path: path.stem,
 )
 def test_shipped_configs_are_valid_and_match_the_schema(path, cli):

@@ -29,7 +29,7 @@ def largest_error(group=None, **sections):
 
 @pytest.mark.parametrize("field", ["total", "scattered"])
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
-@pytest.mark.parametrize("kind", COSTS)
+@pytest.mark.parametrize("kind", [name for name, cost in COSTS.items() if not cost.of_order])
 def test_every_cost_parameter_and_polarization(kind, polarization, field):
     incident = {"wavelength": 660, "polarization": polarization, "angle": 7}
     assert largest_error(incident=incident, cost={"kind": kind, "field": field}, background={"n": 1.2}) < 1e-4
@@ -81,16 +81,13 @@ def test_every_target_and_combination(sections):
     assert largest_error(**sections) < 1e-4
 
 
-def test_cases_combine_by_their_weights_and_share_factorisations():
-    waves = []
-
-    def counting(wave, *arguments):
-        waves.append(wave)
-        return Solver(wave, *arguments)
+def test_cases_combine_by_their_weights_and_share_factorisations(monkeypatch):
+    waves, factorise = [], Solver.factorise
+    monkeypatch.setattr(Solver, "factorise", lambda self, *given: waves.append(self.wave) or factorise(self, *given))
 
     def evaluate(combine, kind):
         problem = problem_of(small(PAIR, cases=[*CASES, {}], combine=combine, cost={"kind": kind}))
-        evaluation = Objective(problem, WORKERS, counting)(problem.layout.parameters)
+        evaluation = Objective(problem, WORKERS)(problem.layout.parameters)
         return evaluation.cost, np.array([case.cost for case in evaluation.cases])
 
     weights = np.array([2, 1, 1, 1]) / 1.25

@@ -9,6 +9,7 @@ import metadesign
 from metadesign.bem.media.sources import PlaneWave
 from metadesign.design import foci
 from metadesign.design.plane import ExitPlane
+from metadesign.design.power import Leaving
 from metadesign.quadrature import gauss_panels
 
 
@@ -23,6 +24,9 @@ class ConvergingWave:
     focus: complex
     opening: float
 
+    def layer(self, light):
+        return 0
+
     def jets(self, light, points):
         angles, weights = gauss_panels(np.linspace(-self.opening, self.opening, 9))
         weights = weights * (np.cos(angles) if light.polarization == "TE" else 1)
@@ -36,7 +40,7 @@ class ConvergingWave:
 def test_a_perfect_focus(polarization):
     light, opening, peak = wave(polarization, index=1.0), 0.15, 20150 + 120j
     field = solved(chain(2, pitch=2 * 20000 * np.tan(opening)), light, source=ConvergingWave(peak, opening))
-    focus = foci.measure_focus(field, 20000 + 0j, np.zeros(0))
+    focus = foci.measure_focus(Leaving(field, field.source, 20000), 20000 + 0j, np.zeros(0), None)
     assert abs(focus.peak.real - peak.real) < 10 and abs(focus.peak.imag - peak.imag) < 1
     assert focus.fwhm == pytest.approx(0.443 * 660 / np.sin(opening), rel=0.01)  # of sinc²
     power = 2 * np.pi / light.k * (opening + np.sin(2 * opening) / 2 if polarization == "TE" else 2 * opening)
@@ -96,8 +100,32 @@ def test_the_stored_outline_fields_give_the_gradient_by_the_papers_integral():
 
 def test_a_promise_that_cannot_be_kept_is_reported(monkeypatch):
     monkeypatch.setattr("metadesign.bem.body.resolution.MAX_NODES", 60)
-    sharp = {"shape": {"kind": "rounded_rectangle", "width": 401, "height": 203, "radius": 0}}
-    assert "solver.tolerance 1e-08" in solve(sharp, solver={"tolerance": 1e-8}).summary["warnings"][0]
+    bars = {"shape": {"kind": "rounded_rectangle", "width": 401, "height": 203, "radius": 60}}
+    assert "solver.tolerance 1e-08" in solve(bars, solver={"tolerance": 1e-8}).summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("polarization", "width"), [("TE", 1301.1), ("TM", 1466.1)])
+def test_a_gap_of_a_tenth_of_a_nanometre(polarization, width):
+    """The widths are from treams."""
+    pair = {"shape": {"kind": "circle", "radius": 100}, "material": {"n": 3.5}, "count": 2, "pitch": 200.1, "theta": 0}
+    light = {"wavelength": 660, "polarization": polarization}
+    run = solve(pair, incident=light, exit_plane=None, target=None, cost=None, solver={"tolerance": 1e-3})
+    assert run.summary["cases"][0]["scattering_width_nm"] == pytest.approx(width, abs=1)
+
+
+def test_a_result_that_is_far_off_fails_and_is_kept(cli, config, monkeypatch):
+    monkeypatch.setattr("metadesign.design.systems.suits_tree", lambda *_: True)
+    monkeypatch.setattr("metadesign.design.verify._MOST_REFINEMENTS", 1)
+    pair = {"shape": {"kind": "circle", "radius": 100}, "material": {"n": 3.5}, "count": 2, "pitch": 200.1, "theta": 0}
+    summary = cli("solve", config(pair, solver={"tolerance": 1e-3}), "--out", "run", "--json", code=1).json
+    assert "far off" in summary["error"] and "fields/exit_plane/E" in metadesign.open_run("run")
+
+
+def test_a_hot_spot_beside_the_atoms_is_no_focus():
+    rod = {"shape": {"kind": "circle", "radius": 450}, "material": {"n": 1.5}, "count": 1, "theta": 0}
+    summary = solve(rod, target={"points": [[2500, 0]]}).summary
+    assert summary["foci"][0]["efficiency"] is summary["foci"][0]["x_nm"] is None
+    assert "no focus" in summary["warnings"][0]
 
 
 def test_the_tightest_promise_holds_for_a_metal_with_joints():

@@ -70,4 +70,6 @@ def test_contacts_give_the_gap_and_its_gradient():
     assert contacts.distances[closest] == pytest.approx(gaps.exact_gap(layout, 0, 1), abs=0.04)
     move = np.random.default_rng(0).normal(size=(2, 5)) * [1e-6, 1e-6, 1e-6, 1e-3, 1e-3]
     change = gaps.pair_gaps(layout.moved(layout.parameters + move), pair)[0] - contacts.distances[closest]
-    assert np.sum(contacts.gradients[:, closest] * move[contacts.bodies[:, closest]]) == pytest.approx(change, rel=1e-3)
+    bodies = contacts.bodies[:, closest]
+    closing = layout.velocities(bodies, contacts.offsets[:, closest], contacts.normals[:, closest])
+    assert -np.sum(closing * move[bodies]) == pytest.approx(change, rel=1e-3)

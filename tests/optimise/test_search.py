@@ -19,8 +19,9 @@ def run(group=None, method="lbfgs", iterations=30, seed=0, **sections):
     return metadesign.optimize(metadesign.load_config(small(group, optimizer=optimizer, **sections)), threads=1)
 
 
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
 @pytest.mark.parametrize("model", [DenseHessian, LimitedHessian])
-def test_the_subproblem_agrees_with_scipy(model):
+def test_the_subproblem_agrees_with_scipy(model, storage):
     random = np.random.default_rng(0)
     root, hessian = random.normal(size=(8, 8)), model.fresh(1.0, 8)
     for step in random.normal(size=(5, 8)):
@@ -32,7 +33,7 @@ def test_the_subproblem_agrees_with_scipy(model):
         random.normal(size=(12, 8)),
         random.random(12) / 20,
     )
-    step, shares = solve_subproblem(hessian, values, gradients, sparse.csr_array(rows), slack)
+    step, shares = solve_subproblem(hessian, values, gradients, storage(rows), slack)
     limits = {
         "type": "ineq",
         "fun": lambda z: np.concatenate([z[8] - values - gradients @ z[:8], rows @ z[:8] + slack]),
@@ -66,7 +67,7 @@ def test_the_size_of_the_cost_does_not_matter():
 def test_every_design_that_is_solved_keeps_every_limit(method, monkeypatch):
     gaps, factorise = [], Solver.factorise
     monkeypatch.setattr(
-        Solver, "factorise", lambda self, layout: gaps.append(smallest_gap(layout)) or factorise(self, layout)
+        Solver, "factorise", lambda self, layout, free: gaps.append(smallest_gap(layout)) or factorise(self, layout)
     )
     group = {"free": ALL, "pitch": 620, "bounds": {"scale_x": [0.5, 1.1], "shift_x": [-50, 300], "theta": [-20, 120]}}
     sections = {

@@ -5,7 +5,6 @@ import re
 import shlex
 import shutil
 import subprocess
-import time
 from pathlib import Path
 
 import pytest
@@ -113,38 +112,3 @@ def test_twenty_runs_from_a_shell_loop_and_two_damaged_ones(cli, config):
     os.truncate(Path("runs", rows[0]["run"], "run.h5"), 500)
     Path("runs", rows[1]["run"], "summary.json").write_text("{")
     assert [row["status"] for row in cli("collect", "runs", "--json").json[:3]] == ["damaged", "damaged", "finished"]
-
-
-def slurm_answers():
-    return bool(shutil.which("sbatch")) and (
-        bool(os.environ.get("SLURM_CONF")) or Path("/etc/slurm/slurm.conf").exists()
-    )
-
-
-def wait_for(condition, seconds=270):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
-    return found
-
-
-@pytest.mark.skipif(not slurm_answers(), reason="there is no Slurm here: it needs sbatch and a slurm.conf")
-def test_a_slurm_task_that_is_stopped_is_requeued_and_resumed(cli, config):
-    path = config({"free": ["theta", "scale_y", "y"], "count": 40, "theta": 20}, optimizer={"max_iterations": 60})
-    output = cli(
-        "sweep", path, "--vary", "incident.angle=0,5", "--out", "my sweep", "--slurm", "--time", 10, "--memory", "1G"
-    ).out
-    job, log = re.search(r"jobs (\S+)", output)[1], Path("my sweep", make_grid(["incident.angle=0"])[0].name, "run.log")
-    wait_for(lambda: log.exists() and "iteration 2 " in log.read_text())
-    subprocess.run(["scancel", "--signal=USR2", job], check=True)  # what Slurm sends ahead of the time limit
-
-    def finished():
-        subprocess.run(
-            ["scontrol", "update", f"jobid={job}", "StartTime=now"], capture_output=True
-        )  # skips the requeue's delay
-        return [row["status"] for row in cli("collect", "my sweep", "--json").json] == ["finished"] * 2
-
-    wait_for(finished)
-    assert "stopped after" in log.read_text() and "resuming after iteration" in log.read_text()
-    assert cli("show", log.parent, "--json").json["cost"] == cli("optimize", path, "--json").json["cost"]

@@ -1,0 +1,112 @@
+"""Two gratings beside meent (RCWA on JAX): a design step, and error against time. The truth is NGSolve's."""
+
+import json
+
+import jax
+import meent
+import numpy as np
+import scenes
+from matplotlib.figure import Figure
+from scenes import IMAGES, REFERENCES, design_step, repeated, report, side_by_side
+
+from metadesign.bem.media.kernel import kernel_of
+from metadesign.bem.media.modes import modes_of
+from metadesign.config.build import build_problem
+from metadesign.design.objective import Objective
+from metadesign.store.loading import load_setup
+from metadesign.threads import Workers
+
+jax.config.update("jax_enable_x64", True)
+GOLD = 0.22 - 6.71j
+
+
+def deflector_pixels() -> np.ndarray:
+    problem = scenes.deflector()
+    y, boxes = ((np.arange(64) + 0.5) / 64 - 0.5) * problem.period, problem.layout.boxes
+    return np.where(((y[:, None] > boxes[:, 1]) & (y[:, None] < boxes[:, 3])).any(axis=1), 3.5859457, 1.0)
+
+
+# meent's settings and pixels, and the order that counts
+GRATINGS = {
+    "grating-deflector": (
+        {"n_top": 1.45, "n_bot": 1.0, "theta": 0.0, "period": [1154.701], "thickness": [325.0]},
+        deflector_pixels(),
+        ("transmitted", 1),
+    ),
+    "grating-metal-te": (
+        {"n_top": 1.0, "n_bot": GOLD.conjugate(), "theta": np.pi / 6, "period": [1000.0], "thickness": [1000.0]},
+        np.repeat([GOLD, 1.0], 32),
+        ("reflected", 0),
+    ),
+}
+
+
+def meent_efficiency(name: str, orders: int):
+    settings, _, (side, number) = GRATINGS[name]
+    solver = meent.call_mee(backend=1, pol=1, wavelength=1000.0, fto=[orders // 2], fourier_type=0, **settings)
+
+    def efficiency(pixels):
+        solver.ucell = pixels[None, None]
+        result = solver.conv_solve()
+        return (result.de_ti if side == "transmitted" else result.de_ri).ravel()[orders // 2 + number]
+
+    return efficiency
+
+
+def truth(name: str) -> float:
+    orders = json.loads((REFERENCES / f"{name}.json").read_text())["orders"]
+    return next(own["efficiency"] for own in orders if (own["side"], own["order"]) == GRATINGS[name][2])
+
+
+def step() -> None:
+    name, random = "grating-deflector", np.random.default_rng(0)
+    theirs, pixels = jax.jit(jax.value_and_grad(meent_efficiency(name, 301))), GRATINGS[name][1]
+    problem = scenes.deflector()
+    ours = design_step(problem, 2, scenes.random_deflector, [2, 4])
+    print(f"the first 20 steps, which make the tables of widths: {scenes.seconds(repeated(ours, 20)):.1f} s")
+    jobs = {"meent": lambda: jax.block_until_ready(theirs(pixels + 1e-3 * random.random(64))), "ours": ours}
+    times = side_by_side({label: repeated(job, 4) for label, job in jobs.items()}, rounds=7)
+    costs = float(theirs(pixels)[0]), Objective(problem, Workers(2))(problem.layout.variables, False).cost
+    print("errors: meent {:.1e}, ours {:.1e}".format(*np.abs(np.array(costs) - truth(name))))
+    report(
+        f"{times['ours'] / 4:.3f} s against meent's {times['meent'] / 4:.3f} s", times["meent"] / times["ours"], least=3
+    )
+
+
+def _ours(name: str, tolerance: float) -> float:
+    kernel_of.cache_clear()
+    modes_of.cache_clear()
+    problem = build_problem(load_setup(REFERENCES / f"{name}.yaml", [f"solver.tolerance={tolerance}"]))
+    orders = Objective(problem, Workers(2))(problem.layout.variables, False).cases[0].forward.orders
+    side, number = GRATINGS[name][2]
+    return next(own.efficiency for own in orders if (own.reflected, own.number) == (side == "reflected", number))
+
+
+def errors() -> None:
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    for axes, (name, (_, pixels, _)) in zip(figure.subplots(1, 2), GRATINGS.items(), strict=True):
+        compiled = {orders: jax.jit(meent_efficiency(name, orders)) for orders in (21, 41, 81, 161, 301, 601)}
+        runs = {
+            "metadesign (tolerance)": {
+                f"{t:.0e}": lambda t=t, name=name: _ours(name, t) for t in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+            },
+            "meent (orders)": {
+                orders: lambda own=own, pixels=pixels: float(own(pixels)) for orders, own in compiled.items()
+            },
+        }
+        for solver, solves in runs.items():
+            times = side_by_side(solves, rounds=1)
+            curve = {label: (times[label], abs(solve() - truth(name))) for label, solve in solves.items()}
+            for label, point in curve.items():
+                axes.annotate(str(label), point, xytext=(5, 3), textcoords="offset points", fontsize=8)
+                print(f"{name}, {solver} {label}: {point[0]:.3f} s, error {point[1]:.1e}", flush=True)
+            axes.loglog(*zip(*curve.values(), strict=True), "o-", label=solver)
+        axes.set(
+            title=name, xlabel="seconds for one forward solve, with nothing reused", ylabel="error of the efficiency"
+        )
+        axes.grid(alpha=0.3)
+        axes.legend()
+    figure.savefig(IMAGES / "gratings-error-time.png", dpi=100)
+
+
+scenes.chosen({"step": step, "errors": errors})

@@ -1,0 +1,77 @@
+"""Searches over ridges: ties, limits across a cell's edge, changing counts, and a start from a library."""
+
+import numpy as np
+import pytest
+from scenes import on_glass, ridge
+
+import metadesign
+from metadesign.geometry.gaps import smallest_gap
+from metadesign.store.run import RunView
+
+ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
+QUICK = {"constraints": {"min_gap": 60, "min_feature": 60}, "solver": {"tolerance": 1e-3}}
+
+
+def optimised(content, threads=1, **options):
+    return metadesign.optimize(metadesign.load_config(content), threads=threads, **options)
+
+
+def grating(iterations, **group):
+    atoms = ridge(100, 400, free=["linewidth", "y"], **group)
+    return on_glass(atoms, optimizer={"method": "global", "starts": 4, "max_iterations": iterations}, **ORDER, **QUICK)
+
+
+def test_the_search_changes_the_count_only_if_asked_and_keeps_the_limits():
+    fixed, free = optimised(grating(14)), optimised(grating(14, count_range=[1, 3]))
+    assert fixed.summary["atoms"] == 1 < free.summary["atoms"]
+    assert free.summary["cost"] > fixed.summary["cost"] > fixed.summary["initial_cost"]
+    stored = RunView(free.path).layout
+    for parameters, widths in zip(free["history/parameters"], free["history/shape/linewidth"], strict=True):
+        layout = stored.moved(np.column_stack([parameters, widths, 0 * widths])[np.isfinite(widths)])
+        assert min(smallest_gap(layout.repeated(750, 0)), *np.diff(layout.boxes[:, 1::2])[:, 0]) >= 60
+    again = metadesign.load_config(grating(14, count_range=[1, 3]), design=free.path / "design.csv")
+    assert metadesign.solve(again).summary["cost"] == pytest.approx(free.summary["cost"], abs=1e-3)
+
+
+def test_the_search_repeats_with_any_threads_and_resumes(cli, write):
+    path = write(grating(14, count_range=[1, 3]))
+    cli("optimize", path, "--out", "whole", "--threads", 2)
+    for _ in range(3):
+        cli("optimize", path, "--out", "parts", "--threads", 1, "--resume", "--max-time", "0.001", code=75)
+    cli("optimize", path, "--out", "parts", "--threads", 1, "--resume")
+    whole, parts = (metadesign.open_run(name)["history/parameters"] for name in ("whole", "parts"))
+    assert np.array_equal(whole, parts, equal_nan=True)
+
+
+def test_shared_sizes_and_mirror_images_move_as_one():
+    atoms = ridge(count=4, pitch=300, free=["linewidth", "thickness", "y"], shared=["thickness"])
+    focus = {"target": {"points": [[1200, 150]]}, "cost": {"kind": "point_intensity"}}
+    run = optimised(on_glass(atoms, symmetry="mirror", optimizer={"max_iterations": 4}, **focus, **QUICK))
+    widths, thicknesses, y = (
+        run["design/shape/linewidth"],
+        run["design/shape/thickness"],
+        run["design/parameters"][:, 4],
+    )
+    assert run.summary["cost"] > run.summary["initial_cost"]
+    assert np.ptp(thicknesses) == 0 and thicknesses[0] != 300 and np.ptp(widths) > 1
+    assert widths == pytest.approx(widths[::-1]) and y == pytest.approx(-y[::-1])
+
+
+def test_a_free_outline_keeps_its_width():
+    points = [[60 * np.cos(turn), 60 * np.sin(turn)] for turn in np.arange(6) * np.pi / 3]
+    blob = {
+        "shape": {"kind": "spline", "points": np.round(points, 9).tolist()},
+        "material": {"n": 3},
+        "free": ["outline"],
+    }
+    focus = {"target": {"points": [[400, 0]]}, "cost": {"kind": "point_intensity"}}
+    run = optimised(on_glass(blob, substrate=None, optimizer={"max_iterations": 8}, **focus, **QUICK))
+    assert run.summary["cost"] > 1.05 * run.summary["initial_cost"] and run.summary["min_feature_nm"] >= 60
+
+
+def test_from_init_to_a_mask_by_way_of_a_library(cli):
+    cli("init", "--example", "glass")
+    cli("validate", "metadesign.yaml", "--plot", "scene.png")
+    summary = cli("optimize", "metadesign.yaml", "--out", "run", "--json", "--set", "optimizer.max_iterations=3").json
+    assert summary["foci"][0]["efficiency"] > summary["library_efficiency"] > 0.7 and summary["warnings"] == []
+    assert "layer 1: TiO2" in cli("export", "run", "--view", "mask", "--length", "50um", "--to", "mask.gds").out

@@ -1,0 +1,139 @@
+"""Slurm's spellings and limits. Some tests need a real Slurm; the others use a script that stands in for it."""
+
+import math
+import os
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from scenes import command_line
+
+from metadesign import machine
+from metadesign.cli.options import parse_megabytes, parse_time_limit
+from metadesign.sweep.grid import make_grid
+
+STAND_IN = """#!/bin/sh
+number=$(( $(ls submitted | wc -l) + 101 ))
+[ -e "refuse-$number" ] && echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2 && exit 1
+cp "$1" "submitted/$number"
+echo "Submitted batch job $number"
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "minutes"),
+    [
+        ("30", 30),
+        ("30:00", 30),
+        ("1:30:00", 90),
+        ("2-12", 3600),
+        ("3-00:05", 4325),
+        ("1-0:0:30", 1440.5),
+        ("2h", 120),
+        ("0", math.inf),
+    ],
+)
+def test_times(text, minutes):
+    assert parse_time_limit(text) == 60 * minutes
+
+
+def test_memories():
+    assert [parse_megabytes(text) for text in ("0", "4000", "1.5G", "2048K", "500MB")] == [0, 4000, 1536, 2, 500]
+
+
+def test_limits_of_version_1_control_groups(monkeypatch):
+    files = {
+        "member": "5:memory:/slurm/job_1/step_0\n3:cpu,cpuacct:/slurm/job_1\n",
+        "memory/slurm/job_1/step_0/memory.limit_in_bytes": "9223372036854771712",
+        "memory/slurm/job_1/memory.limit_in_bytes": "123000000",
+        "cpu,cpuacct/slurm/job_1/cpu.cfs_quota_us": "50000",
+        "cpu,cpuacct/slurm/job_1/cpu.cfs_period_us": "100000",
+    }
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", Path("member"))
+    monkeypatch.setattr(machine, "_CONTROL_GROUPS", Path())
+    assert (machine.available_memory(), machine.available_threads()) == (123e6, 1)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
+def test_several_arrays_and_a_refusal_on_the_way(cli, config, monkeypatch):
+    for folder in ("bin", "submitted"):
+        Path(folder).mkdir()
+    for name, text in {"sbatch": STAND_IN, "srun": "", "squeue": "#!/bin/sh\necho 101_0 101_1 102_0 102_1\n"}.items():
+        Path("bin", name).write_text(text)
+        Path("bin", name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}:{os.environ['PATH']}")
+    monkeypatch.setattr("metadesign.sweep.slurm._LARGEST_ARRAY", 2)
+    sweep = "sweep", config(), "--vary", "incident.angle=0:5:1", "--slurm", "--jobs", 1, "--cores", 2
+    Path("refuse-103").touch()
+    assert "took 4 points, as jobs 101_0 to 102_1, but refused the other 2" in cli(*sweep, code=1).err
+    Path("refuse-103").unlink()
+    assert "2 of 6 points to optimize; 4 are queued" in cli(*sweep).out
+    first, second, third = (Path("submitted", number).read_text() for number in ("101", "102", "103"))
+    assert "dependency" not in first and "=afterany:101\n" in second and "=afterany:101:102\n" in third
+    assert re.search(r"srun .*--cpus-per-task=2", first) and int(re.search(r"--mem=(\d+)M", first)[1]) > 850
+
+
+def slurm_answers():
+    return bool(shutil.which("sbatch")) and (
+        bool(os.environ.get("SLURM_CONF")) or Path("/etc/slurm/slurm.conf").exists()
+    )
+
+
+def wait_for(condition, seconds=270):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+    return found
+
+
+needs_slurm = pytest.mark.skipif(not slurm_answers(), reason="there is no Slurm here: it needs sbatch and a slurm.conf")
+
+
+@needs_slurm
+@pytest.mark.parametrize("name", ["USR2", "TERM"], ids=["time limit", "pre-emption"])
+def test_a_slurm_task_that_is_stopped_is_requeued_and_resumed(cli, config, name):
+    path = config({"free": ["theta", "scale_y", "y"], "count": 40, "theta": 20}, optimizer={"max_iterations": 40})
+    output = cli(
+        "sweep", path, "--vary", "incident.angle=0,5", "--out", "my sweep", "--slurm", "--time", 10, "--memory", "1G"
+    ).out
+    job, log = re.search(r"jobs (\S+)", output)[1], Path("my sweep", make_grid(["incident.angle=0"])[0].name, "run.log")
+    wait_for(lambda: log.exists() and "iteration 2 " in log.read_text())
+    subprocess.run(["scancel", f"--signal={name}", job], check=True)
+
+    def finished():
+        subprocess.run(
+            ["scontrol", "update", f"jobid={job}", "StartTime=now"], capture_output=True
+        )  # skips the requeue's delay
+        return [row["status"] for row in cli("collect", "my sweep", "--json").json] == ["finished"] * 2
+
+    wait_for(finished)
+    assert "stopped after" in log.read_text() and "resuming after iteration" in log.read_text()
+    assert cli("show", log.parent, "--json").json["cost"] == cli("optimize", path, "--json").json["cost"]
+
+
+@needs_slurm
+def test_queued_points_are_not_submitted_twice_and_a_cancelled_task_stays_cancelled(cli, config):
+    path = config({"free": ["theta", "scale_y", "y"], "count": 40, "theta": 20}, optimizer={"max_iterations": 900})
+    sweep = "sweep", path, "--vary", "incident.angle=0,5,9", "--out", "s", "--slurm", "--jobs", 1
+    array = re.search(r"jobs (\d+)", cli(*sweep, "--time", "2-12", "--memory", 0).out)[1]
+    assert subprocess.check_output(["squeue", "-h", "-j", array, "-o", "%l"], text=True).split()[0] == "2-12:00:00"
+    assert "0 of 3 points" in cli(*sweep).out
+    wait_for(lambda: any("iteration 2 " in log.read_text() for log in Path("s").glob("*/run.log")))
+    subprocess.run(["scancel", array], check=True)
+    wait_for(lambda: not subprocess.check_output(["squeue", "-h", "-j", array]), 60)
+    assert sorted(row["status"] for row in cli("collect", "s", "--json").json) == ["pending", "pending", "stopped"]
+
+
+@needs_slurm
+def test_srun_shares_one_run_between_its_tasks(cli, config):
+    path = config(cases=[{}, {"incident": {"wavelength": 600}}])
+    command = ["srun", "--mpi=pmi2", "-n", "2", *command_line("optimize", path, "--out", "run")]
+    assert "2 ranks" in subprocess.run(command, capture_output=True, text=True, timeout=200, check=True).stderr
+    assert cli("show", "run", "--json").json["cost"] == cli("optimize", path, "--json").json["cost"]
