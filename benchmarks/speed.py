@@ -100,9 +100,7 @@ def start() -> None:
         places = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1", "XDG_CACHE_HOME": folder, "TMPDIR": folder}
         cold, warm = (run_command("optimize", "focus3.yaml", NUMBA_CACHE_DIR=folder, **places) for _ in range(2))
     peer = side_by_side({"peer": lambda: ngsolve_field(scenes.lens().layout, ON_PLANE)}, rounds=2)["peer"]
-    print(
-        f"the whole focus3 command: {warm[0]:.1f} s and {warm[1] / 1e9:.2f} GB; at first {cold[0]:.1f} s and {cold[1] / 1e9:.2f} GB"
-    )
+    print(f"focus3: {warm[0]:.1f} s, {warm[1] / 1e9:.2f} GB; cold {cold[0]:.1f} s, {cold[1] / 1e9:.2f} GB")
     report("what an empty cache adds, in NGSolve solves", (cold[0] - warm[0]) / peer, most=2)
 
 

@@ -13,8 +13,10 @@ class Memo(Generic[Value]):
         self._slots: dict[int, tuple[Hashable, Value]] = {}
 
     def get(self, slot: int, inputs: Hashable, make: Callable[[], Value]) -> Value:
-        if slot in self._slots and self._slots[slot][0] == inputs:
-            return self._slots[slot][1]
+        known = self._slots.get(slot)
+        if known and known[0] == inputs:
+            return known[1]
+        del known
         self._slots.pop(slot, None)  # free the old value first
         value = make()
         self._slots[slot] = (inputs, value)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from metadesign.sweep.plan import Task
 
 _SLURM = "Slurm"
+_MOST_IN_A_TABLE = 500  # points; more are listed with tabs, which is far quicker
 _MOST_ORDERS = 8  # in the terminal's table
 _CHECK_ALL_UP_TO = 200  # points; beyond it, each --task checks only its own
 
@@ -77,7 +78,7 @@ def sweep(
     name = command.value if command else default_command(document.with_settings([*settings, *points[0].settings]))
     plan = Sweep(document, settings, design, name, folder)
     checked = [
-        plan.check(i, point, task in (None, i))
+        plan.check(i, point, task in (None, i), sized=not dry_run)
         for i, point in enumerate(points)
         if task in (None, i) or len(points) <= _CHECK_ALL_UP_TO
     ]
@@ -109,10 +110,13 @@ def sweep(
 
 
 def _list(tasks: list["Task"]) -> None:
-    from metadesign.report.tables import make_console, table_of
+    from metadesign.report.tables import make_console, printable, table_of
 
     rows = [{"task": own.index, **own.point.values, "state": own.state, "directory": str(own.folder)} for own in tasks]
-    make_console().print(table_of(rows, {key: key for key in rows[0]}))
+    if len(rows) <= _MOST_IN_A_TABLE:
+        make_console().print(table_of(rows, {key: key for key in rows[0]}))
+    else:
+        print("\n".join("\t".join(map(printable, line)) for line in (rows[0], *(row.values() for row in rows))))
 
 
 def _run_here(tasks: list["Task"], jobs: int, threads: int | None, monitor: "Monitor") -> list[str]:

@@ -14,6 +14,9 @@ from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
 from metadesign.geometry.forms import Form, dimension_of
 from metadesign.geometry.layout import PARAMETERS, Layout
+from metadesign.memo import Memo
+
+_LAST: Memo[Layout] = Memo()  # the points of a sweep often share their atoms, and with them all that was measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +82,8 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
     if GROUP in wanted or any(group.count_range for group in config.meta_atoms):
         extras[GROUP] = None
     if not extras and not any(config.biases):
-        return Layout(tuple(form.shape for form in forms), groups, parameters)
+        shapes = tuple(form.shape for form in forms)
+        return _LAST.get(0, (shapes, tuple(counts), parameters.tobytes()), lambda: Layout(shapes, groups, parameters))
     drawing = Drawing(forms, groups, (*PARAMETERS, *extras))
     return drawing.draw(drawing.completed(parameters, groups))
 

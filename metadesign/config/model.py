@@ -1,5 +1,6 @@
 """The whole config, checked key by key."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError, model_validator
@@ -100,7 +101,7 @@ class Config(f.Section):
     solver: SolverSection = _default(SolverSection)
     output: Output = _default(Output)
 
-    @property
+    @cached_property
     def all_cases(self) -> list[CaseSection]:
         return self.cases or [CaseSection.model_construct(incident=self.incident, target=self.target, weight=1.0)]
 

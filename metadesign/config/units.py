@@ -3,6 +3,7 @@
 import math
 import re
 from decimal import Decimal
+from functools import lru_cache
 
 from metadesign.config.text import shortened
 
@@ -62,6 +63,10 @@ def parse_integer(value: object) -> int:
 
 
 def parse_length(value: object, wavelength: float | None) -> float:
+    return (_remembered_length if isinstance(value, str) else _length)(value, wavelength)
+
+
+def _length(value: object, wavelength: float | None) -> float:
     number, unit = split_quantity(value)
     if unit in ("lambda", "λ"):
         if wavelength is None:
@@ -70,6 +75,9 @@ def parse_length(value: object, wavelength: float | None) -> float:
     if unit and unit not in NANOMETRES:
         raise ValueError(f"{unit!r} is not a unit of length; use nm, um, µm, mm, m or lambda")
     return float(number * NANOMETRES.get(unit, 1))
+
+
+_remembered_length = lru_cache(maxsize=4096)(_length)  # every case repeats the top level's values
 
 
 def parse_angle(value: object) -> float:

@@ -1,5 +1,7 @@
 """Distances between atoms, and from atoms to other things. The work is near-linear in the number of atoms."""
 
+from functools import lru_cache
+
 import numpy as np
 import shapely
 
@@ -45,6 +47,7 @@ def overlapping_pairs(layout: Layout) -> Array:
     return pairs[:, shapely.intersects(first, second)]
 
 
+@lru_cache(maxsize=4)
 def first_closer_than(layout: Layout, gap: float) -> tuple[int, int] | None:
     """Some pair of atoms no more than `gap` apart. It stops at the first, so even a heap of atoms is quick."""
     radii = layout.radii + gap / 2

@@ -73,7 +73,7 @@ class Sweep:
     def setup(self, point: SweepPoint) -> Setup:
         return load_setup(self.document, [*self.settings, *point.settings], self.design)
 
-    def check(self, index: int, point: SweepPoint, with_run: bool) -> Task:
+    def check(self, index: int, point: SweepPoint, with_run: bool, sized: bool) -> Task:
         """`with_run` also looks at what the point's directory holds."""
         folder, state = self.folder / point.name, "pending"
         try:
@@ -90,14 +90,8 @@ class Sweep:
                 )
         except InputError as error:
             raise InputError(f"point {index} ({', '.join(point.settings)}): {error}") from None
-        return Task(
-            index,
-            point,
-            self.command,
-            self.folder,
-            state,
-            estimate_size(setup, self.command == "optimize").memory_bytes,
-        )
+        memory = estimate_size(setup, self.command == "optimize").memory_bytes if sized else 0.0
+        return Task(index, point, self.command, self.folder, state, memory)
 
     def stage(self, task: Task) -> None:
         with writing(task.staged):

@@ -122,8 +122,7 @@ def test_a_result_that_is_far_off_fails_and_is_kept(cli, config, monkeypatch):
 
 
 def test_a_hot_spot_beside_the_atoms_is_no_focus():
-    rod = {"shape": {"kind": "circle", "radius": 450}, "material": {"n": 1.5}, "count": 1, "theta": 0}
-    summary = solve(rod, target={"points": [[2500, 0]]}).summary
+    summary = solve({"count": 2, "theta": 0}, target={"points": [[3000, 0]]}).summary
     assert summary["foci"][0]["efficiency"] is summary["foci"][0]["x_nm"] is None
     assert "no focus" in summary["warnings"][0]
 

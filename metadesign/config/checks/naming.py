@@ -28,11 +28,13 @@ def listed(atoms: Array) -> str:
 
 
 def special_points(setup: Setup) -> Iterator[tuple[Key, str, complex, float]]:
+    seen = set()
     for index, case in enumerate(setup.config.all_cases):
         wavelength = case.incident.wavelength
         if isinstance(case.incident, DipoleIncident):
             yield setup.case_key(index, "incident", "position"), "dipole", complex(*case.incident.position), wavelength
-        if isinstance(case.target, FociTarget):
+        if isinstance(case.target, FociTarget) and (points := tuple(case.target.points)) not in seen:
+            seen.add(points)
             key = setup.case_key(index, "target", "points")
             for number, point in enumerate(case.target.points):
                 yield (*key, number), "focus", complex(*point), wavelength
