@@ -10,26 +10,35 @@ combine: worst
 
 substrate: {material: {n: 2.4}, x: 0}
 
+# Five rows, 100 nm apart so that the start also suits limits of 100 nm. The first stands on the substrate.
 meta_atoms:
-  - shape: {kind: ridge, linewidth: 120 nm, thickness: 1000 nm}
+  - &row
+    shape: {kind: ridge, linewidth: 170 nm, thickness: 119.7 nm}
     material: {n: 2.4}
-    count: 40
-    count_range: [10, 70]
-    pitch: 250 nm
-    free: [linewidth, y]
-    bounds: {linewidth: [70 nm, 600 nm]}
+    count: 28
+    count_range: [4, 50]
+    pitch: 355 nm
+    free: [scale_y, y]
+    bounds: {scale_y: [0.4, 8]}
+  - &floating
+    <<: *row
+    shape: {kind: rounded_rectangle, width: 119.7 nm, height: 170 nm, radius: 0}
+    x: 279.85 nm
+  - {<<: *floating, x: 499.85 nm}
+  - {<<: *floating, x: 719.85 nm}
+  - {<<: *floating, x: 939.85 nm}
 
 symmetry: mirror
 
 constraints:
   min_gap: 70 nm
   min_feature: 70 nm
-  region: {y: [-5 um, 5 um]}
+  region: {x: [0, 1 um], y: [-5 um, 5 um]}
 
 target: {kind: foci, points: [[3.4 um, 0]]}
 
 cost: {kind: point_intensity}
 
-optimizer: {method: global, starts: 4, max_iterations: 100}
+optimizer: {method: global, starts: 1, max_iterations: 80}
 
 solver: {tolerance: 1e-3}

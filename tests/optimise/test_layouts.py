@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from scenes import on_glass, ridge
+from scenes import WORKERS, on_glass, problem_of, ridge
 
 import metadesign
+from metadesign.design.objective import Objective
 from metadesign.geometry.gaps import smallest_gap
+from metadesign.optimise.layouts.guided import slab_changes
 from metadesign.store.run import RunView
 
 ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
@@ -75,3 +77,18 @@ def test_from_init_to_a_mask_by_way_of_a_library(cli):
     summary = cli("optimize", "metadesign.yaml", "--out", "run", "--json", "--set", "optimizer.max_iterations=3").json
     assert summary["foci"][0]["efficiency"] > summary["library_efficiency"] > 0.7 and summary["warnings"] == []
     assert "layer 1: TiO2" in cli("export", "run", "--view", "mask", "--length", "50um", "--to", "mask.gds").out
+
+
+@pytest.mark.parametrize("polarization", ["TE", "TM"])
+@pytest.mark.parametrize("substrate", [None, {"material": {"n": 2}}])
+def test_the_fields_tell_what_a_thin_slab_would_change(polarization, substrate):
+    def solved(*atoms):
+        focus = {"target": {"points": [[1500, 200]]}, "cost": {"kind": "point_intensity"}}
+        rod = {"shape": {"kind": "circle", "radius": 90}, "material": {"n": 2.4}, "x": 200}
+        problem = problem_of(on_glass(rod, *atoms, polarization=polarization, substrate=substrate, **focus))
+        return Objective(problem, WORKERS)(problem.layout.variables)
+
+    slab = {"shape": {"kind": "rounded_rectangle", "width": 100, "height": 1, "radius": 0}, "material": {"n": 2.4}}
+    before, after = solved(), solved(slab | {"x": 150, "y": 300})
+    change = slab_changes(before, np.array([[100, 299.5, 200, 300.5]]), np.array([0]), np.array([True]))
+    assert change[0, 0] == pytest.approx(after.cost - before.cost, rel=0.1)

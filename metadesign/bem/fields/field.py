@@ -16,7 +16,7 @@ from metadesign.bem.fields.power import balance
 from metadesign.bem.fields.scene import Scene, Traces
 from metadesign.bem.fields.summation import Summation
 from metadesign.bem.media.outflow import Balance, Order
-from metadesign.bem.media.sources import Source
+from metadesign.bem.media.sources import Source, point_source_jets
 from metadesign.bem.media.wave import Wave
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
@@ -42,7 +42,8 @@ def near_points(scene: Scene, points: Array) -> list[tuple[int, Array]]:
 class Field:
     scene: Scene
     traces: Traces
-    source: Source | None  # None for an adjoint field, which is known on the outlines alone
+    source: Source | None  # None for an adjoint field
+    currents: tuple[Array, Array] | None = None  # an adjoint field's: places in 1/k, and weights on their jets
 
     @property
     def layout(self) -> Layout:
@@ -85,6 +86,8 @@ class Field:
         jets = summation.jets(self.moments)
         if self.source and not scattered:
             jets += self.source.jets(scene.wave, points)
+        if self.currents and not scattered:
+            jets += point_source_jets(scaled, *self.currents)
         near = [(atom, summation.left_out(atom, chosen)) for atom, chosen in near_points(scene, scaled)]
         parts = scene.workers.map(lambda item: self._near(item[0], scaled[item[1]]), near)
         for (_, chosen), (part, inside) in zip(near, parts, strict=True):

@@ -64,7 +64,7 @@ class System:
             incoming[batch][row] += _traces_of(jets, turn * mesh.normals[None])[0]
 
         scene.workers.map(add_near, near_points(scene, scaled))
-        return Field(scene, self._scatter(incoming), None)
+        return Field(scene, self._scatter(incoming), None, (scaled, weights))
 
     def _scatter(self, incoming: Traces) -> Traces:
         scene = self.scene

@@ -1,11 +1,13 @@
 """The solver for layers, periods and sharp corners. It keeps the families that it has made."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.body.plan import Obstacles
+from metadesign.bem.media.green import jet_poles
 from metadesign.bem.media.outflow import Order
 from metadesign.bem.media.sources import Source
 from metadesign.bem.media.wave import Wave
@@ -14,6 +16,7 @@ from metadesign.bem.panels.family import Family, FamilySpec, Unresolved
 from metadesign.bem.panels.plan import Placing, plan_families
 from metadesign.bem.row.chain import Chain
 from metadesign.bem.row.closure import Closure
+from metadesign.bem.row.cloud import Cloud, Radiator
 from metadesign.bem.row.field import RowField
 from metadesign.bem.row.incident import Illumination, in_stack
 from metadesign.bem.row.periods import Bloch
@@ -24,6 +27,17 @@ from metadesign.geometry.layout import Layout
 from metadesign.threads import Workers, serial_blas
 
 _SPARE_FAMILIES = 80  # interpolated ones that the present layout does not use, but a later one may
+
+
+def _bare_jets(scene: RowScene, sources: Array, weights: Array, points: Array) -> Array:
+    """At points on a few lines of constant x, which read the sources as an atom's poles do."""
+    stack, order = scene.wave.stack, np.argsort(points.real, kind="stable")
+    x, firsts = np.unique(points.real[order], return_index=True)
+    readers = [
+        Radiator(jet_poles(own[None] + 0j), int(stack.layer_of(own)), np.array([own, 0, own, 0]), 0) for own in x
+    ]
+    sums = Sums(Cloud(stack, readers, np.split(points.imag[order], firsts[1:])), None, scene.accuracy, scene.workers)
+    return sums.readings(sources, weights).reshape(-1, 3)[np.argsort(order)]
 
 
 class RowSystem:
@@ -52,13 +66,16 @@ class RowSystem:
             scene, sums, bloch, self._scatter(incident.readings(scene.cloud, sums), bloch, False), source, incident
         )
 
-    def _adjoint(self, forward: RowField, readings: Array) -> RowField:
-        return RowField(self._scene, forward.sums, forward.bloch, self._scatter(readings, forward.bloch, True))
+    def _adjoint(self, forward: RowField, readings: Array, direct: Callable[[Array], Array] | None = None) -> RowField:
+        total = self._scatter(readings, forward.bloch, True)
+        return RowField(self._scene, forward.sums, forward.bloch, total, direct=direct)
 
     def solve_adjoint(self, forward: RowField, points: Array, currents: Array) -> RowField:
         wave = self._scene.wave
         permittivity = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * points.real)]
-        return self._adjoint(forward, forward.sums.readings(wave.k * points, wave.jet_weights(currents, permittivity)))
+        sources = wave.k * points, wave.jet_weights(currents, permittivity)
+        direct = None if forward.bloch else partial(_bare_jets, self._scene, *sources)
+        return self._adjoint(forward, forward.sums.readings(*sources), direct)
 
     def solve_order_adjoint(self, forward: RowField, order: Order, current: complex) -> RowField:
         assert forward.bloch is not None

@@ -1,5 +1,6 @@
 """A solved row: what each pole reads, and from that the field anywhere."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -32,8 +33,9 @@ class RowField:
         readings: Array,
         source: Source | None = None,
         incident: Incident | None = None,
+        direct: Callable[[Array], Array] | None = None,
     ) -> None:
-        """An adjoint field has no source, and is known on the outlines alone."""
+        """An adjoint field has no source. `direct` may give the jets that its currents make in the bare stack."""
         if not np.isfinite(readings).all():
             raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
         self.scene, self.sums, self.bloch, self.readings, self.source, self.incident = (
@@ -44,7 +46,7 @@ class RowField:
             source,
             incident,
         )
-        self.layout, self.wave = scene.layout, scene.wave
+        self.layout, self.wave, self._direct = scene.layout, scene.wave, incident.jets if incident else direct
         self._spectra: dict[Bridge, Array] = {}
 
     @cached_property
@@ -73,8 +75,8 @@ class RowField:
         scaled, stack = self.wave.k * points, self.wave.stack
         permittivity = np.array(stack.permittivities)[stack.layer_of(scaled.real)]
         jets, members = self.sums.jets(scaled, self.strengths, self._spectra, self._by_panels)
-        if self.incident and not scattered and (members < 0).any():
-            jets[members < 0] += self.incident.jets(scaled[members < 0])
+        if self._direct and not scattered and (members < 0).any():
+            jets[members < 0] += self._direct(scaled[members < 0])
         own = np.array([batch.mount.family.spec.permittivity for batch in self.scene.batches])
         permittivity[members >= 0] = own[self.scene.cloud.kinds[members[members >= 0]]]
         return jets, permittivity

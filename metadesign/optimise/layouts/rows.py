@@ -76,6 +76,10 @@ class Row:
     def variables(self) -> Array:
         return mirrored(np.vstack([self._others, self.atoms]), self._space)
 
+    def atom(self, index: int) -> tuple[Array, Array]:
+        """Its variables and its box."""
+        return self.atoms[index], self._boxes[index]
+
     def keep(self, kept: Array) -> None:
         self.atoms, self._boxes = self.atoms[kept], self._boxes[kept]
 

@@ -19,7 +19,7 @@ from metadesign.threads import Workers
 _DEFAULT_STARTS = 8
 _POOL = 12
 _POLISH = (0.4, 60)  # its share of the iterations, and the most that are held back for it
-_ROUNDS = {True: 2, False: 16}  # trials in a round, for a lens and for a small design
+_ROUNDS = {True: 2, False: 16}  # trials in a round, for a long design and for a small design
 _ALIKE = 2e-3  # designs whose costs differ by less than this share are taken for the same
 
 
@@ -44,7 +44,7 @@ class LayoutSearch(Search):
     @property
     def _trials_left(self) -> int:
         budget = self.max_iterations - min(int(_POLISH[0] * self.max_iterations), _POLISH[1])
-        stuck = self._misses >= (6 if self._trials.is_lens else max(24, 4 * self._starts))
+        stuck = self._misses >= (8 if self._trials.is_long else max(24, 4 * self._starts))
         fixed_lens = self._trials.is_lens and not self._space.limits.counts and self._done >= 2 * self._starts - 1
         return 0 if stuck or fixed_lens else max(budget - self.iterations, 0)
 
@@ -93,10 +93,12 @@ class LayoutSearch(Search):
             rank = number - self._starts + 1
             mated = rank < min(self._starts, len(pool)) or number % 4 == 0 and len(pool) > 1
             return Trial(number, pool[0], pool[rank if rank < min(self._starts, len(pool)) else 1] if mated else None)
+        if self._trials.is_long:
+            return Trial(number, pool[0])
         return Trial(number, pool[int(len(pool) * random.random() ** 2)], bar=bar)
 
     def _run_round(self) -> None:
-        size = _ROUNDS[self._trials.is_lens]
+        size = _ROUNDS[self._trials.is_long]
         if self._done < self._starts:
             size = min(max(size, 8), self._starts - self._done)
         trials = [self._plan(self._done + number) for number in range(min(size, self._trials_left))]
@@ -111,7 +113,9 @@ class LayoutSearch(Search):
             self.library = self.library if outcome.library is None else outcome.library
             self._waiting.append(reported)
         # Trials are ranked roughly, but what is reported has been solved at the full tolerance.
-        if self._pool[0] is not leader:
+        if self._pool[0] is not leader and self._trials.are_exact:
+            self._waiting[-1] = min(reported, self._pool[0], key=lambda own: own.value)
+        elif self._pool[0] is not leader:
             self._objective.free = self._space.around(self._pool[0].parameters).limits.free
             self._waiting[-1] = min(reported, self._objective(self._pool[0].parameters), key=lambda own: own.value)
 

@@ -11,6 +11,7 @@ from metadesign.errors import ComputationError
 from metadesign.optimise.descent import Descent
 from metadesign.optimise.evaluator import DraftEvaluator, Evaluator
 from metadesign.optimise.layouts import lenses, moves
+from metadesign.optimise.layouts.guided import guided
 from metadesign.optimise.limits import Limits
 from metadesign.optimise.point import Point
 from metadesign.optimise.space import Space
@@ -21,6 +22,7 @@ _TOLERANCE = 1e-3  # enough to rank designs
 _LEVEL = 2e-3  # descent has levelled off when five iterations gain less than this share
 _MOST_STEPS = 50
 _STEPS_AFTER_EDITS = 14  # in a lens, before its stretches are compared with the parent's
+_MANY_ATOMS = 24  # from here on, solves are too dear for blind trials
 _ATTEMPTS = 12  # at a design that keeps the limits
 _PITCHES = (0.65, 1.25)  # of a library, relative to the config's
 
@@ -47,7 +49,9 @@ class Trials:
         self._seed, self._workers, self._space = seed, workers, Space(problem, limits)
         kind = DraftEvaluator if DraftEvaluator.suits(problem, limits.free) else Evaluator
         self._evaluate = kind(self._problem, limits.free, workers, Team())
+        self.are_exact = kind is Evaluator and problem.tolerance >= _TOLERANCE
         self.is_lens = lenses.is_lens(problem, self._space)
+        self.is_long = self.is_lens or not problem.period and len(problem.layout) >= _MANY_ATOMS
 
     def __reduce__(self) -> tuple:
         return Trials, self._arguments
@@ -76,9 +80,12 @@ class Trials:
             return self._spliced(trial.parent.parameters, trial.mate.parameters)
         if trial.parent:
             space = space.around(trial.parent.parameters)
-            if counts and (self.is_lens or random.random() < 0.85):
+            if counts and self.is_long and not (self.is_lens and trial.number % 2):
+                self._evaluate.free = space.limits.free
+                return guided(trial.parent, self._evaluate.with_fields(trial.parent.parameters), space, random)
+            if counts and (self.is_long or random.random() < 0.85):
                 return moves.edited(trial.parent, space, random)
-            return moves.shaken(space, 0.08 if self.is_lens else 0.3, random)
+            return moves.shaken(space, 0.08 if self.is_long else 0.3, random)
         if trial.number == 0:
             return space.layout.variables
         if self._library:
@@ -88,7 +95,7 @@ class Trials:
             if trial.number > 1:
                 found = lenses.library_design(self._problem, space, stretch, phase, self._workers) or found
             return moves.feasible(found[0], space)
-        return moves.scattered(space, random) if counts else moves.shaken(space, 1.0, random)
+        return moves.scattered(space, random) if counts and not self.is_long else moves.shaken(space, 1.0, random)
 
     def _spliced(self, first: Array, second: Array) -> Array | None:
         fields = []
@@ -98,9 +105,9 @@ class Trials:
         return moves.feasible(lenses.spliced(fields[0], fields[1], self._space), self._space)
 
     def _improve(self, start: Array, trial: Trial) -> Point:
-        if not (self.is_lens and trial.parent):
-            return self._descend(start, _MOST_STEPS, np.inf if self.is_lens else trial.bar)
-        if trial.mate:
+        if not (self.is_long and trial.parent):
+            return self._descend(start, _MOST_STEPS, np.inf if self.is_long else trial.bar)
+        if trial.mate or not self.is_lens:
             return self._descend(start, _STEPS_AFTER_EDITS)
         child = self._descend(start, _STEPS_AFTER_EDITS)
         mixed = self._spliced(trial.parent.parameters, child.parameters)
