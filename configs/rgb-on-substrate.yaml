@@ -10,23 +10,23 @@ combine: worst
 
 substrate: {material: {n: 2.4}, x: 0}
 
-# Five rows, 100 nm apart so that the start also suits limits of 100 nm. The first stands on the substrate.
+# Four rows, 100 nm apart so that the start also suits limits of 100 nm. The first stands on the substrate.
 meta_atoms:
-  - &row
-    shape: {kind: ridge, linewidth: 170 nm, thickness: 119.7 nm}
+  - &standing
+    shape: {kind: ridge, linewidth: 140 nm, thickness: 174.7 nm}
     material: {n: 2.4}
     count: 28
     count_range: [4, 50]
     pitch: 355 nm
-    free: [scale_y, y]
-    bounds: {scale_y: [0.4, 8]}
+    free: [scale_x, scale_y, y]
+    bounds: {scale_x: [0.4, 5], scale_y: [0.4, 8]}
   - &floating
-    <<: *row
-    shape: {kind: rounded_rectangle, width: 119.7 nm, height: 170 nm, radius: 0}
-    x: 279.85 nm
-  - {<<: *floating, x: 499.85 nm}
-  - {<<: *floating, x: 719.85 nm}
-  - {<<: *floating, x: 939.85 nm}
+    <<: *standing
+    shape: {kind: rounded_rectangle, width: 174.7 nm, height: 140 nm, radius: 0}
+    x: 362.35 nm
+    free: [scale_x, scale_y, x, y]
+  - {<<: *floating, x: 637.35 nm}
+  - {<<: *floating, x: 912.35 nm}
 
 symmetry: mirror
 
@@ -39,6 +39,6 @@ target: {kind: foci, points: [[3.4 um, 0]]}
 
 cost: {kind: point_intensity}
 
-optimizer: {method: global, starts: 1, max_iterations: 80}
+optimizer: {method: global, starts: 2, max_iterations: 70}
 
 solver: {tolerance: 1e-3}

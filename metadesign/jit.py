@@ -33,10 +33,15 @@ def brief(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a small helper of compiled loops."""
-    return cast(Function, numba.njit(fastmath=_FAST_MATH, **_OPTIONS)(function))
+    """For a small helper of compiled loops. Python cannot call it."""
+    return cast(Function, numba.njit(fastmath=_FAST_MATH, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined_in_order(function: Function) -> Function:
     """Likewise, where the order of a sum decides its accuracy."""
-    return cast(Function, numba.njit(fastmath=False, **_OPTIONS)(function))
+    return cast(Function, numba.njit(fastmath=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def called(function: Function) -> Function:
+    """For a helper that does no rounding of its own. It is compiled once, however many places call it."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))

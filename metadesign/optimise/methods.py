@@ -36,5 +36,5 @@ def make_search(
     elif starts is None and _only_poses_vary(problem, limits):
         yield PoseSearch(problem, limits, max_iterations, workers, team, seed)
     else:
-        with local_team(team, workers) as (own, share):
-            yield LayoutSearch(problem, limits, max_iterations, share, own, seed, starts)
+        with local_team(team, workers) as crew:
+            yield LayoutSearch(problem, limits, max_iterations, workers, team, seed, starts, crew)

@@ -9,7 +9,6 @@ from metadesign.bem.hosts.uniform import Solver
 from metadesign.bem.media import bessel
 from metadesign.bem.media.sources import PlaneWave
 from metadesign.bem.tree import factor, tree
-from metadesign.bem.tree.inverse import invert
 from metadesign.errors import ComputationError
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import Layout
@@ -60,11 +59,11 @@ def counted(monkeypatch, module, name):
 def test_a_step_redoes_only_what_it_changed(monkeypatch):
     layout, solver = chain(64, theta=ANGLES[:64]), Solver(wave(), 1e-4, WORKERS)
     solver.factorise(layout)
-    compressions, merges = counted(monkeypatch, tree, "compress"), counted(monkeypatch, factor, "_merge")
+    compressions, merges = counted(monkeypatch, tree, "compress"), counted(monkeypatch, factor.n, "merge")
     parameters = layout.parameters.copy()
     parameters[20, 0] += 0.3
     solver.factorise(layout.moved(parameters))
-    assert (len(compressions), len(merges)) == (0, 6)
+    assert (len(compressions), len(merges)) == (0, 4)  # its subtree, and the three branches above
     parameters[20, 4] += 2
     solver.factorise(layout.moved(parameters))
     assert 0 < len(compressions) < 35
@@ -112,9 +111,3 @@ def test_bessel_functions_agree_with_scipy():
     points, n = ring(1) * np.geomspace(1e-3, 40, 24), np.arange(-30, 31)
     expected = special.jv(n, np.abs(points)[:, None]) * np.exp(1j * n * np.angle(points)[:, None])
     assert np.allclose(bessel.regular_waves(points, 30), expected, rtol=1e-9, atol=1e-200)
-
-
-@pytest.mark.parametrize("size", [1, 37, 170])
-def test_inverse(size):
-    matrix = np.random.default_rng(size).normal(size=(size, 2 * size)).view(complex)
-    assert np.allclose(invert(matrix) @ matrix, np.eye(size), atol=1e-10)

@@ -55,15 +55,6 @@ def _make_ring(harmonics: Array, radius: float) -> tuple[Array, Array, Array]:
     return poles, rim, basis
 
 
-@compiled
-def _turned(transfer: Array, phases: Array, reflection: Array) -> tuple[Array, Array]:
-    turned, first = np.empty(transfer.shape, np.complex128), (len(phases) - len(reflection)) // 2
-    for row in range(len(transfer)):
-        for n in range(len(reflection)):
-            turned[row, n] = transfer[row, n] * phases[first + n]
-    return np.dot(turned, np.dot(turned, reflection).T), turned
-
-
 @cache
 def _ring_transform(count: int) -> Array:
     return np.exp(-2j * np.pi * np.outer(np.arange(count), np.arange(count) - count // 2) / count) / count
@@ -100,17 +91,13 @@ class RingPort:
         self.poles, self.rim, basis = _make_ring(harmonics, _RING_RADIUS * radius)
         self._basis = basis.reshape(len(basis), -1)
         self._response = factors.solve(basis)
-        self._reflection = self.emit(self._response)
+        self.reflection = self.emit(self._response)
 
     def emit(self, traces: Array) -> Array:
         return strengths(traces).reshape(len(traces), -1) @ self._basis.T
 
     def receive(self, amplitudes: Array) -> Array:
         return (amplitudes @ self._response.reshape(len(self._response), -1)).reshape(len(amplitudes), 2, -1)
-
-    def turned(self, transfer: Array, phases: Array) -> tuple[Array, Array]:
-        """A skeleton's scattering matrix and its transfer, for the atom turned by these `turn_factors`."""
-        return _turned(transfer, phases, self._reflection)
 
     def from_poles(self, rows: Array) -> Array:
         return rows @ _ring_transform(rows.shape[1])

@@ -3,13 +3,13 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.atom import AtomOperator, RingPort, turn_factors
+from metadesign.bem.body.atom import AtomOperator
 from metadesign.bem.body.plan import AtomSpec, Obstacles, plan_atoms
 from metadesign.bem.fields.scene import Batch, Scene
 from metadesign.bem.fields.summation import Summation
 from metadesign.bem.fields.system import System
 from metadesign.bem.media.wave import Wave
-from metadesign.bem.tree.factor import Factor, factorise
+from metadesign.bem.tree.factor import Factorisation, Factors, Schedule
 from metadesign.bem.tree.tree import Leaf, TreeBuilder
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import strip_direction
@@ -30,7 +30,8 @@ class Solver:
         self.wave, self.tolerance, self._workers, self._obstacles = wave, tolerance, workers, obstacles
         self._operators: dict[AtomSpec, AtomOperator] = {}
         self._trees = TreeBuilder(tolerance, workers)
-        self._factors: Memo[Factor] = Memo()
+        self._schedule: Memo[Schedule] = Memo()
+        self._factors: Memo[Factors] = Memo()
         self._sums: Memo[Summation] = Memo()
 
     def discretise(self, layout: Layout, rings: bool = True) -> Scene:
@@ -60,17 +61,7 @@ class Solver:
             port = batch.operator.port
             pose = (center, turn if port.turns_with_atom else 1 + 0j)
             leaves.append(Leaf(port, *pose, key=(batch.spec, pose)))
-        tree, order = self._trees.build(leaves), max(batch.spec.ring_order for batch in scene.batches)
-        phases = turn_factors(layout.turns / axis, order)
-
-        def make(atom: int) -> Factor:
-            port, transfer = leaves[atom].port, tree.skeletons[atom].transfer
-            if isinstance(port, RingPort):
-                return Factor(*port.turned(transfer, phases[atom]))
-            return Factor(transfer @ port.emit(port.receive(transfer)).T, transfer)
-
-        def job(atom: int) -> Factor:
-            return self._factors.get(atom, (tree.skeletons[atom].serial, turns[atom]), lambda: make(atom))
-
-        leaf_factors = self._workers.map(job, range(len(layout)), "factorising the atoms")
-        return System(scene, factorise(tree, leaf_factors, self._factors, self._workers).exchange)
+        tree, ports = self._trees.build(leaves), [leaf.port for leaf in leaves]
+        schedule = self._schedule.get(0, tree, lambda: Schedule(tree))
+        within = np.where([port.turns_with_atom for port in ports], 1, layout.turns / axis)
+        return System(scene, Factorisation(schedule, ports, within, self._factors, self._workers).exchange)

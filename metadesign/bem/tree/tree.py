@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import shapely
@@ -17,8 +16,12 @@ from metadesign.memo import Memo
 from metadesign.threads import Workers
 
 Branch = tuple[int, int, int]  # a node and its two children; nodes below the number of atoms are the atoms
-_LARGEST_MARGIN = 3.0
+_LARGEST_MARGIN = 3.0  # of a zone, in 1/k: half a wavelength out, the evanescent waves have died
 _SUBTREE_HEIGHT = 6
+_SINGLE_FROM = 1e-4  # this tolerance on, single precision serves: it adds an error of about 3e-6
+_PROXIES = 1.3  # times the spacing rule of the midpoint method, whose error is exp(-2π distance/spacing)
+_RIM_PROXIES = 1.7  # times as many across a gap, where the sources themselves may vary as fast as the kernel
+_GROWTH = 0.7  # the power of a scene's thickness by which the nodes' errors add up, as measured on grids
 _COMPRESSION = 0.25  # of the tolerance, for a single row of atoms
 
 
@@ -59,16 +62,17 @@ class Tree:
     levels: list[list[Branch]]  # from the leaves up
     skeletons: dict[int, Skeleton]  # a leaf's transfer acts on its port's amplitudes
     couplings: dict[int, Array]  # between the skeletons of a node's children
+    precision: np.dtype  # of all matrices but the leaves' transfers
 
-    @cached_property
-    def subtrees(self) -> list[list[Branch]]:
-        """Independent parts for threads, and last the crown above them. Each lists children before parents."""
-        height = min(len(self.levels) - 3, _SUBTREE_HEIGHT)
+    @property
+    def tiers(self) -> list[list[list[Branch]]]:
+        """From the leaves up, parts that threads may take side by side: whole subtrees, and then single branches."""
+        height = max(min(len(self.levels) - 3, _SUBTREE_HEIGHT), 1)
         parts: dict[int, list[Branch]] = {}
-        for level in self.levels[: max(height, 0)]:
+        for level in self.levels[:height]:
             for branch in level:
                 parts[branch[0]] = [*parts.pop(branch[1], []), *parts.pop(branch[2], []), branch]
-        return [*parts.values(), [branch for level in self.levels[max(height, 0) :] for branch in level]]
+        return [list(parts.values()), *([[branch] for branch in level] for level in self.levels[height:])]
 
 
 def split(centers: Array) -> list[list[Branch]]:
@@ -117,8 +121,9 @@ class TreeBuilder:
     def __init__(self, tolerance: float, workers: Workers) -> None:
         self._tolerance, self._workers = tolerance, workers
         self._error = _COMPRESSION * tolerance
-        self._density = 1.3 * np.log(10 / tolerance) / (2 * np.pi)
-        self._rim_density = 1.7 * self._density  # across a gap the sources themselves may vary as fast as the kernel
+        self._density = _PROXIES * np.log(10 / tolerance) / (2 * np.pi)
+        self._rim_density = _RIM_PROXIES * self._density
+        self._precision = np.dtype(np.complex64 if tolerance >= _SINGLE_FROM else np.complex128)
         self._whole: Memo[Tree] = Memo()
         self._skeletons: Memo[Skeleton] = Memo()
         self._couplings: Memo[Array] = Memo()
@@ -127,13 +132,13 @@ class TreeBuilder:
         return self._whole.get(0, tuple(leaf.key for leaf in leaves), lambda: self._build(leaves))
 
     def _build(self, leaves: Sequence[Leaf]) -> Tree:
-        tree = Tree(split(np.array([leaf.center for leaf in leaves])), {}, {})
+        tree = Tree(split(np.array([leaf.center for leaf in leaves])), {}, {}, self._precision)
         rims = [leaf.place(leaf.port.rim) for leaf in leaves]
         boxes = np.array([bounding_box(rim) for rim in rims])
         scene = _scene_box(boxes)
         # Light crosses more nodes in a thick scene, and their errors add up.
         rows = (scene[2:] - scene[:2]).min() / max((boxes[:, 2:] - boxes[:, :2]).max(), 2 * np.pi)
-        self._error = _COMPRESSION * self._tolerance / 2 ** max(np.round(0.7 * np.log2(rows)), 0)
+        self._error = _COMPRESSION * self._tolerance / 2 ** max(np.round(_GROWTH * np.log2(rows)), 0)
         front = self._compress_leaves(leaves, rims, boxes, scene)
         tree.skeletons.update(front)
         for level in tree.levels:
@@ -175,10 +180,11 @@ class TreeBuilder:
         def make(index: int, pair: tuple[Skeleton, Skeleton], near: list[Skeleton]) -> Skeleton:
             poles, zone = np.concatenate([child.poles for child in pair], axis=1), zones[index]
             if len(front) == 2:  # the root: nothing lies outside it
-                return Skeleton(poles[:, :0], np.zeros((0, poles.shape[1]), complex), boxes[index])
+                return Skeleton(poles[:, :0], np.zeros((0, poles.shape[1]), self._precision), boxes[index])
             observers = [_inside(other.poles, zone) for other in near]
             observers.append(far_proxies(boxes[index], zone, scene, self._density))
-            return compress(poles, np.concatenate(observers, axis=1), self._error)
+            made = compress(poles, np.concatenate(observers, axis=1), self._error)
+            return Skeleton(made.poles, made.transfer.astype(self._precision, copy=False), made.box)
 
         def job(index: int) -> tuple[Skeleton, Array]:
             node, first, second = level[index]
@@ -188,7 +194,11 @@ class TreeBuilder:
             inputs = (scene.tobytes(), self._error, serials, *(other.serial for other in near))
             return (
                 self._skeletons.get(node, inputs, lambda: make(index, pair, near)),
-                self._couplings.get(node, serials, lambda: interactions(pair[0].poles, pair[1].poles)),
+                self._couplings.get(
+                    node,
+                    serials,
+                    lambda: interactions(pair[0].poles, pair[1].poles).astype(self._precision, copy=False),
+                ),
             )
 
         return self._workers.map(job, range(len(level)), f"compressing {len(level)} branches")

@@ -18,7 +18,8 @@ from metadesign.threads import Workers
 
 _DEFAULT_STARTS = 8
 _POOL = 12
-_POLISH = (0.4, 60)  # its share of the iterations, and the most that are held back for it
+# Its share of the iterations, and the most that are held back for it; by whether it frees more than the trials did.
+_POLISH = {False: (0.4, 60), True: (0.8, 400)}
 _ROUNDS = {True: 2, False: 16}  # trials in a round, for a long design and for a small design
 _ALIKE = 2e-3  # designs whose costs differ by less than this share are taken for the same
 
@@ -33,17 +34,20 @@ class LayoutSearch(Search):
         team: Team,
         seed: int,
         starts: int | None,
+        crew: tuple[Team, Workers],
     ) -> None:
+        """The `crew` runs the trials: a team, and the workers of each member."""
         super().__init__(problem, limits, max_iterations, workers, team)
-        self._team, self._heartbeat, self._seed = team, workers.heartbeat, seed
-        self._trials, self._starts = Trials(problem, limits, seed, workers), starts or _DEFAULT_STARTS
+        self._team, self._heartbeat, self._seed = crew[0], workers.heartbeat, seed
+        self._trials, self._starts = Trials(problem, limits, seed, crew[1]), starts or _DEFAULT_STARTS
         self._pool: list[Point] = []  # the best first
         self._waiting: list[Point] = []  # the best after each trial of the last round that has not been reported
         self._done = self._misses = self._polishing = 0
 
     @property
     def _trials_left(self) -> int:
-        budget = self.max_iterations - min(int(_POLISH[0] * self.max_iterations), _POLISH[1])
+        share, most = _POLISH[self._trials.are_staged]
+        budget = self.max_iterations - min(int(share * self.max_iterations), most)
         stuck = self._misses >= (8 if self._trials.is_long else max(24, 4 * self._starts))
         fixed_lens = self._trials.is_lens and not self._space.limits.counts and self._done >= 2 * self._starts - 1
         return 0 if stuck or fixed_lens else max(budget - self.iterations, 0)

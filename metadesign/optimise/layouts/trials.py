@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.hosts.interface import suits_tree
 from metadesign.design.problem import Problem
 from metadesign.errors import ComputationError
 from metadesign.optimise.descent import Descent
@@ -42,14 +43,27 @@ class Outcome:
     library: Array | None = None
 
 
+def _quick_limits(problem: Problem, limits: Limits) -> Limits:
+    """In a long row, widths and places along y come from tables. Trials leave all else to the final descent."""
+    columns = np.array(problem.layout.columns)
+    widths = limits.free & np.isin(columns, ["linewidth", "height", "scale_y"])
+    quick = widths | limits.free & (columns == "y")
+    in_row = not problem.period and len(quick) >= _MANY_ATOMS and not suits_tree(problem.layout, problem.cases[0].wave)
+    if not in_row or not widths.any(axis=1).all() or np.array_equal(quick, limits.free):
+        return limits
+    return replace(limits, free=quick, shared=None if limits.shared is None else limits.shared & quick)
+
+
 class Trials:
     def __init__(self, problem: Problem, limits: Limits, seed: int, workers: Workers) -> None:
         self._arguments = problem, limits, seed, workers
         self._problem = replace(problem, tolerance=max(problem.tolerance, _TOLERANCE))
+        quick = _quick_limits(problem, limits)
+        self.are_staged, limits = quick is not limits, quick
         self._seed, self._workers, self._space = seed, workers, Space(problem, limits)
         kind = DraftEvaluator if DraftEvaluator.suits(problem, limits.free) else Evaluator
         self._evaluate = kind(self._problem, limits.free, workers, Team())
-        self.are_exact = kind is Evaluator and problem.tolerance >= _TOLERANCE
+        self.are_exact = kind is Evaluator and problem.tolerance >= _TOLERANCE and not self.are_staged
         self.is_lens = lenses.is_lens(problem, self._space)
         self.is_long = self.is_lens or not problem.period and len(problem.layout) >= _MANY_ATOMS
 
