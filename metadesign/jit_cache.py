@@ -11,7 +11,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,18 +20,23 @@ from metadesign.errors import StorageError
 from metadesign.files import write_atomically
 
 _PACKAGE = Path(__file__).parent
-_listeners: list[Callable[[], None]] = []
+Listener = Callable[[str, str], None]  # told the name and the signature of a loop that is not in the cache
+_listeners: list[Listener] = []
 
 
 @contextmanager
-def announcing(say: Callable[[str], None]) -> Iterator[None]:
-    """Says once that something is being compiled."""
-    notice = ["compiling the solver's loops, which are kept for later runs"]
-    _listeners.append(lambda: say(notice.pop()) if notice else None)
+def listening(listener: Listener) -> Iterator[None]:
+    _listeners.append(listener)
     try:
         yield
     finally:
-        _listeners.pop()
+        _listeners.remove(listener)
+
+
+def announcing(say: Callable[[str], None]) -> AbstractContextManager[None]:
+    """Says once that something is being compiled."""
+    notice = ["compiling the solver's loops, which are kept for later runs"]
+    return listening(lambda *_: say(notice.pop()) if notice else None)
 
 
 def folders() -> Iterator[Path]:
@@ -84,7 +89,7 @@ class Cache:
 
     def _name(self, signature: Any, codegen: Any) -> str:
         versions = [sys.version_info[:2], *(sys.modules[name].__version__ for name in ("numba", "numpy"))]
-        return f"{self._prefix}{_digest(str(signature), codegen.magic_tuple(), versions)}.jit"
+        return f"{self._prefix}{_digest(repr(tuple(signature)), codegen.magic_tuple(), versions)}.jit"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         from numba.core.compiler import CompileResult
@@ -95,8 +100,8 @@ class Cache:
                 content = (folder / self._name(signature, context.codegen())).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
                     return CompileResult._rebuild(context, *pickle.loads(content[32:]))
-        for listener in _listeners[-1:]:
-            listener()
+        for listener in _listeners:
+            listener(self._stem, repr(tuple(signature)))
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -149,14 +149,20 @@ class Team:
             link.send(None)
 
 
+def python_child(code: str, stdin: int = subprocess.DEVNULL, **streams: Any) -> subprocess.Popen[bytes]:
+    """It imports what this process would."""
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": "1",
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+    }
+    return subprocess.Popen([sys.executable, "-P", "-c", code], stdin=stdin, env=environment, **streams)
+
+
 @contextmanager
 def helpers(count: int) -> Iterator[Team]:
     """For work in small steps, on which threads would only wait for the interpreter's lock."""
-    command = [sys.executable, "-P", "-c", "from metadesign.team import _help; _help()"]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    processes = [
-        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) for _ in range(count)
-    ]
+    code = "from metadesign.team import _help; _help()"
+    processes = [python_child(code, stdin=subprocess.PIPE, stdout=subprocess.PIPE) for _ in range(count)]
     try:
         yield Team([_Pipe(own.stdout, own.stdin) for own in processes if own.stdout and own.stdin])
     finally:

@@ -1,15 +1,21 @@
 """A fault in the cache of compiled loops may cost time and nothing else."""
 
+import importlib
+import inspect
+import itertools
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 from metadesign import jit_cache
 from metadesign.errors import StorageError
 from metadesign.jit import compiled
+from metadesign.jit_ahead import ORDERS
 
 HELPER = "from metadesign.jit import inlined\n@inlined\ndef helper():\n    return {}\n"
 CALLER = """
@@ -77,3 +83,11 @@ def test_warm_leaves_nothing_to_compile(cli, config):
     assert "the compiled loops are in" in cli("warm", config()).out
     command = [sys.executable, "-m", "metadesign", "optimize", config()]
     assert "compiling" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
+
+
+def test_the_loops_that_are_compiled_ahead_exist():
+    """If this fails, run `python -m metadesign.jit_ahead`."""
+    for function, signature in itertools.chain(*json.loads(ORDERS.read_text()).values()):
+        module, _, name = function.rpartition(".")
+        parameters = inspect.signature(getattr(importlib.import_module(module), name).py_func).parameters
+        assert len(eval(signature, dict(vars(numba.types)))) == len(parameters)

@@ -44,7 +44,7 @@ def solve(
     """Solve one design: its fields, and its cost and gradient if the config has a cost."""
     from metadesign.cli.progress import monitored
 
-    with monitored() as monitor:
+    with monitored(threads=threads) as monitor:
         from metadesign.jobs.start import start_solve
         from metadesign.store.directory import Destination
         from metadesign.store.loading import load_setup
@@ -70,7 +70,7 @@ def optimize(
     from metadesign.cli.progress import monitored
     from metadesign.team import ranks
 
-    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
+    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time"), threads) as monitor:
         from metadesign.jobs.start import start_optimize
         from metadesign.store.directory import Destination
         from metadesign.store.loading import load_setup
@@ -128,7 +128,7 @@ def gradcheck(
 
     if scan is None and (atom is not None or costs):
         raise InputError("--atom and --costs belong to --scan; add it, as in --scan theta=0:90:5")
-    with monitored() as monitor:
+    with monitored(threads=threads) as monitor:
         from metadesign.config.checks.start import check_has_cost
         from metadesign.jobs.sizing import check_fits
         from metadesign.store.loading import load_setup

@@ -44,7 +44,7 @@ def scan(
     from metadesign.sweep.grid import make_grid
     from metadesign.team import ranks
 
-    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
+    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time"), threads) as monitor:
         points, document = make_grid(vary), Document.read(config)
         from metadesign.sweep.scan import Scan, run_scan
 
@@ -110,7 +110,7 @@ def robustness(
         raise InputError(f"--bias {bias}: {error}") from None
     with writing(out or folder):
         (out or folder).mkdir(parents=True, exist_ok=True)
-    with monitored() as monitor:
+    with monitored(threads=threads) as monitor:
         from metadesign.jobs.robustness import Process, study_robustness
 
         summary = study_robustness(setup, Process(*deviations), biases, samples, seed, threshold, threads, monitor)

@@ -10,7 +10,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
-from metadesign.jit import compiled
+from metadesign.jit import compiled, inlined
 
 _SECTORS_PER_TURN = 12
 
@@ -72,7 +72,7 @@ def _closest(
     return which[:count], ends[:, :count], distances[:count]
 
 
-@compiled
+@inlined
 def _signed_distance(point: complex, polygon: Array) -> tuple[float, complex]:
     least, facing, inside = 1e300, 0j, False
     for i in range(len(polygon)):

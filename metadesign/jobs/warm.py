@@ -22,28 +22,38 @@ _ORDER = {"period": 900, "target": {"kind": "order", "order": 1}, "cost": {"kind
 
 def _scene(shape: dict[str, Any], count: int, pitch: float, sections: dict[str, Any]) -> dict[str, Any]:
     group = {"shape": shape, "material": {"n": 2.2}, "count": count, "pitch": pitch, "free": ["y"]}
-    small = {"optimizer": {"max_iterations": 1}, "solver": {"tolerance": 1e-3}, "output": {"map": {"points": [99, 99]}}}
+    small = {
+        "optimizer": {"max_iterations": 1},
+        "solver": {"tolerance": 1e-3},
+        "output": {"map": {"points": [200, 200]}},
+    }
     return {"incident": {"wavelength": 660}, "meta_atoms": [group], **small, **sections}
+
+
+_SCENES = {
+    "a uniform host": _scene(_BAR, 96, 726, _LENS | {"solver": {}, "exit_plane": {"x": 900, "y": [-35000, 35000]}}),
+    "a uniform host, roughly": _scene(_BAR, 24, 270, _LENS),
+    "layers": _scene(_RIDGE, 64, 270, _LENS | _GLASS),
+    "a period": _scene(_RIDGE, 2, 300, _ORDER | _GLASS),
+}
+
+
+def solve_scene(name: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        start_optimize(load_setup(_SCENES[name]), Destination(Path(folder)), None, Monitor())
 
 
 def warm_cache(like: Setup | None, monitor: Monitor) -> Path:
     """The folder that holds the result."""
-    scenes = {
-        "a uniform host": _scene(_BAR, 64, 270, _LENS),
-        "layers": _scene(_RIDGE, 64, 270, _LENS | _GLASS),
-        "a period": _scene(_RIDGE, 2, 300, _ORDER | _GLASS),
-    }
+    names = list(_SCENES)
     if like:
         from metadesign.bem.hosts.interface import suits_tree
         from metadesign.config.build import build_problem
 
-        in_tree = suits_tree(like.layout, build_problem(like).cases[0].wave)
-        name = "a period" if like.config.period else "a uniform host" if in_tree else "layers"
-        scenes = {name: scenes[name]}
-    for name, scene in scenes.items():
+        names = names[:2] if suits_tree(like.layout, build_problem(like).cases[0].wave) else names[2:]
+    for name in names:
         monitor.say(f"solving a small scene with {name}")
-        with tempfile.TemporaryDirectory() as folder:
-            start_optimize(load_setup(scene), Destination(Path(folder)), None, Monitor())
+        solve_scene(name)
         monitor.heartbeat("")
     for cache in folders():
         if os.path.isdir(cache) and any(cache.glob("*.jit")):

@@ -90,8 +90,7 @@ class RingPort:
     def __init__(self, harmonics: Array, factors: AtomFactors, radius: float) -> None:
         self.poles, self.rim, basis = _make_ring(harmonics, _RING_RADIUS * radius)
         self._basis = basis.reshape(len(basis), -1)
-        self._response = factors.solve(basis)
-        self.reflection = self.emit(self._response)
+        self._response, self.reflection = factors.respond(basis)
 
     def emit(self, traces: Array) -> Array:
         return strengths(traces).reshape(len(traces), -1) @ self._basis.T

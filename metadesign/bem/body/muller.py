@@ -138,10 +138,32 @@ class AtomFactors:
     def solve(self, incoming: Array) -> Array:
         """Total traces from incoming ones; both have shape (count, 2, nodes)."""
         parts = _split_parities(np.ascontiguousarray(incoming), len(self.factors))
-        for part, (lu, pivots) in zip(parts, self.factors, strict=True):
-            # SciPy's wrapper shifts the pivots in place while it works, so threads must not share them.
-            lapack.zgetrs(lu, pivots.copy(), part.T, overwrite_b=True)
+        for parity, part in enumerate(parts):
+            self._solve_in_place(parity, part)
         return _join_parities(parts)
+
+    def _solve_in_place(self, parity: int, rows: Array) -> None:
+        lu, pivots = self.factors[parity]
+        # SciPy's wrapper shifts the pivots in place while it works, so threads must not share them.
+        lapack.zgetrs(lu, pivots.copy(), rows.T, overwrite_b=True)
+
+    def respond(self, harmonics: Array) -> tuple[Array, Array]:
+        """The total traces that the harmonics from -n to n excite, and what each harmonic reads of their strengths.
+
+        Under the half turn each harmonic is even or odd, so it needs only one of the two systems.
+        """
+        count, copies = len(harmonics), len(self.factors)
+        size = harmonics.shape[2] // copies
+        traces, reflection = np.empty(harmonics.shape, complex), np.zeros((count, count), complex)
+        for parity in range(copies):
+            own = slice((count // 2 + parity) % copies, None, copies)
+            incoming = harmonics[own, :, :size].reshape(-1, 2 * size)
+            total = incoming.copy()
+            self._solve_in_place(parity, total)
+            total = total.reshape(-1, 2, size)
+            reflection[own, own] = copies * strengths(total).reshape(len(total), -1) @ incoming.T
+            traces[own, :, -size:], traces[own, :, :size] = -total if parity else total, total
+        return traces, reflection
 
 
 @brief

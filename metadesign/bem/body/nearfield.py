@@ -9,7 +9,7 @@ from metadesign.arrays import Array
 from metadesign.bem.body.mesh import Mesh, differentiate, make_mesh, refine
 from metadesign.bem.body.plan import MULTIPOLE_REACH, AtomSpec
 from metadesign.bem.media.bessel import medium_table, split_green
-from metadesign.jit import compiled
+from metadesign.jit import compiled, inlined
 
 _REFINEMENT = 8
 _STENCIL = 8
@@ -50,7 +50,7 @@ def _off_joints(spec: AtomSpec, fine: Mesh, points: Array) -> Array:
     return points
 
 
-@compiled
+@inlined
 def _fill_panel(samples: Array, start: float, length: float, panel: Array) -> tuple[complex, float]:
     """Interpolates the samples onto a panel's Gauss points, weights included. Returns its middle and its length."""
     extent = 0.0
@@ -72,7 +72,7 @@ def _fill_panel(samples: Array, start: float, length: float, panel: Array) -> tu
     return (panel[3, 0] + panel[4, 0]) / 2, extent
 
 
-@compiled
+@inlined
 def _subdivide(
     samples: Array, point: complex, middles: Array, extents: Array, panels: Array, used: Array
 ) -> tuple[int, complex]:
@@ -118,16 +118,16 @@ def _evaluate(
     base = -(-len(samples) // (_REFINEMENT * _NODES_PER_PANEL))
     panels = np.empty((base + 64 * _DEEPEST, len(_GAUSS), 5), np.complex128)
     used, middles, extents = np.empty(len(panels), np.int64), np.empty(base, np.complex128), np.empty(base)
+    longest, length = 0.0, len(samples) / base
     for root in range(base):
-        middles[root], extents[root] = _fill_panel(
-            samples, root * len(samples) / base, len(samples) / base, panels[root]
-        )
+        middles[root], extents[root] = _fill_panel(samples, root * length, length, panels[root])
+        longest = max(longest, extents[root])
     jets, inside = np.empty((len(points), 3), np.complex128), np.empty(len(points), np.bool_)
     for i in range(len(points)):
         point, count = points[i], 0
         while count == 0:
             count, normal = _subdivide(samples, point, middles, extents, panels, used)
-            point += 1e-7 * extents.max() * normal
+            point += 1e-7 * longest * normal
         winding = 0.0
         for panel in used[:count]:
             for g in range(len(_GAUSS)):

@@ -8,9 +8,11 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.bem.media.bessel import hankel_table
 from metadesign.bem.media.green import pole_matrix
-from metadesign.jit import brief, compiled
+from metadesign.jit import brief, compiled, inlined
 
 _LARGEST_PART = 700
+_SINGLE_FROM = 1e-5  # this error on, single precision finds the same skeleton
+_LANES = 16  # rows are padded to a multiple of it, so that vector loops have no slow remainder
 _serials = itertools.count()
 
 
@@ -33,7 +35,10 @@ def bounding_box(poles: Array) -> Array:
 
 def compress(poles: Array, observers: Array, error: float) -> Skeleton:
     """Each observer sees the skeleton as it saw the poles, to a relative `error`. Cost: poles × observers × rank."""
-    return Skeleton(*_compress(hankel_table(), poles, np.ascontiguousarray(observers), error))
+    observers, kind = np.ascontiguousarray(observers), np.float32 if error >= _SINGLE_FROM else np.float64
+    re, im = np.empty((2, poles.shape[1], -(-observers.shape[1] // _LANES) * _LANES), kind)
+    kept, transfer = _decompose(pole_matrix(hankel_table(), poles, observers), re, im, poles, error)
+    return Skeleton(kept, transfer, bounding_box(kept))
 
 
 def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
@@ -53,30 +58,27 @@ def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
 
 
 @compiled
-def _compress(table: Array, poles: Array, observers: Array, error: float) -> tuple[Array, Array, Array]:
-    kept, transfer = _decompose(pole_matrix(table, poles, observers), poles, error)
-    return kept, transfer, bounding_box(kept)
-
-
-@compiled
-def _decompose(matrix: Array, poles: Array, error: float) -> tuple[Array, Array]:
+def _decompose(matrix: Array, re: Array, im: Array, poles: Array, error: float) -> tuple[Array, Array]:
     """Gram-Schmidt with pivoting. Unlike LAPACK's it stops at the rank, and drops each pole once it is explained."""
     count, width = matrix.shape
-    scales = np.full(width, 1e-300)
+    scales, norms = np.zeros(width), np.zeros(count)
     for i in range(count):
         for j in range(width):
             scales[j] += matrix[i, j].real ** 2 + matrix[i, j].imag ** 2
     for j in range(width):
-        scales[j] = 1 / np.sqrt(scales[j])
-    re, im, norms = np.empty((count, width)), np.empty((count, width)), np.zeros(count)
+        scales[j] = 1 / np.sqrt(scales[j] + 1e-300)
     for i in range(count):
         for j in range(width):
             re[i, j], im[i, j] = matrix[i, j].real * scales[j], matrix[i, j].imag * scales[j]
-            norms[i] += re[i, j] ** 2 + im[i, j] ** 2
+            norms[i] += re[i, j] * re[i, j] + im[i, j] * im[i, j]
+        for j in range(width, re.shape[1]):
+            re[i, j] = im[i, j] = 0
     most = max(1, min(count, width))
     shares, pivots, rank = np.zeros((most, count), np.complex128), np.empty(most, np.int64), 0
     while rank < most:
-        pivot = np.argmax(norms)
+        pivot = 0
+        for i in range(count):
+            pivot = i if norms[i] > norms[pivot] else pivot
         if rank and norms[pivot] <= error**2:
             break
         inverse = 1 / max(norms[pivot], 1e-300)
@@ -88,13 +90,13 @@ def _decompose(matrix: Array, poles: Array, error: float) -> tuple[Array, Array]
     return _interpolation(shares, pivots, rank, poles)
 
 
-@compiled
+@inlined
 def _project_out(re: Array, im: Array, pivot_re: Array, pivot_im: Array, inverse: float) -> tuple[complex, float]:
-    a = b = norm = 0.0
+    a = b = norm = re.dtype.type(0)
     for j in range(len(re)):
         a += pivot_re[j] * re[j] + pivot_im[j] * im[j]
         b += pivot_re[j] * im[j] - pivot_im[j] * re[j]
-    a, b = a * inverse, b * inverse
+    a, b = re.dtype.type(a * inverse), re.dtype.type(b * inverse)
     for j in range(len(re)):
         x = re[j] - (a * pivot_re[j] - b * pivot_im[j])
         y = im[j] - (a * pivot_im[j] + b * pivot_re[j])
@@ -103,7 +105,7 @@ def _project_out(re: Array, im: Array, pivot_re: Array, pivot_im: Array, inverse
     return complex(a, b), norm
 
 
-@compiled
+@inlined
 def _interpolation(shares: Array, pivots: Array, rank: int, poles: Array) -> tuple[Array, Array]:
     """Back substitution. Each kept pole is scaled by the strength that it gathers, so errors stay in proportion."""
     count = shares.shape[1]

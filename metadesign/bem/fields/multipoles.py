@@ -7,10 +7,10 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.media.green import outgoing_waves, within
-from metadesign.jit import compiled
+from metadesign.jit import compiled, inlined
 
 
-@compiled
+@inlined
 def _waves(table: Array, points: Array, center: complex, rule: Array, most: int) -> Array:
     """`rule` holds the atom's radius, its hole, its order far away and log(1/error). Closer points need more."""
     offsets, square = np.empty(len(points), np.complex128), 1e300

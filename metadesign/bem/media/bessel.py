@@ -15,6 +15,7 @@ _TERMS = 9
 _HOST_STEP = 0.25
 _HOST_LOG_BELOW = 3.0
 _HOST_END = 256.0
+_COLUMNS = tuple(np.arange(8))  # not Python's integers, for each of which numba would compile a version
 
 
 def _fit(functions: Callable[[Array], Array], step: float, intervals: int) -> Array:
@@ -76,11 +77,11 @@ def split_green(
     """G and the regular part of -G'/r, with the given weights on their logarithmic and smooth parts."""
     position = r / step
     i = min(int(position), len(coefficients) - 1)
-    t = 2 * (position - i) - 1
-    g_real = log_weight * polynomial(coefficients, i, 0, t) + weight * polynomial(coefficients, i, 2, t)
-    g_imag = log_weight * polynomial(coefficients, i, 1, t) + weight * polynomial(coefficients, i, 3, t)
-    f_real = log_weight * polynomial(coefficients, i, 4, t) + weight * polynomial(coefficients, i, 6, t)
-    f_imag = log_weight * polynomial(coefficients, i, 5, t) + weight * polynomial(coefficients, i, 7, t)
+    t, c = 2 * (position - i) - 1, _COLUMNS
+    g_real = log_weight * polynomial(coefficients, i, c[0], t) + weight * polynomial(coefficients, i, c[2], t)
+    g_imag = log_weight * polynomial(coefficients, i, c[1], t) + weight * polynomial(coefficients, i, c[3], t)
+    f_real = log_weight * polynomial(coefficients, i, c[4], t) + weight * polynomial(coefficients, i, c[6], t)
+    f_imag = log_weight * polynomial(coefficients, i, c[5], t) + weight * polynomial(coefficients, i, c[7], t)
     return complex(g_real, g_imag), complex(f_real, f_imag)
 
 
@@ -104,9 +105,9 @@ def hankel_pair(table: Array, x: float) -> tuple[complex, complex]:
     if x < _HOST_END:
         position = x / _HOST_STEP
         i = int(position)
-        t = 2 * (position - i) - 1
-        j0, j1 = polynomial(table, i, 0, t), polynomial(table, i, 1, t)
-        y0, y1 = polynomial(table, i, 2, t), polynomial(table, i, 3, t)
+        t, c = 2 * (position - i) - 1, _COLUMNS
+        j0, j1 = polynomial(table, i, c[0], t), polynomial(table, i, c[1], t)
+        y0, y1 = polynomial(table, i, c[2], t), polynomial(table, i, c[3], t)
         if x < _HOST_LOG_BELOW:
             log = np.log(x)
             y0 += 2 / np.pi * log * j0

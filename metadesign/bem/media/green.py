@@ -53,7 +53,7 @@ def within(offset: complex, hole: float) -> bool:
     return bool(np.float32(offset.real**2 + offset.imag**2) < np.float32(hole * hole))
 
 
-@compiled
+@inlined
 def outgoing_waves(table: Array, offsets: Array, order: int, hole: float) -> Array:
     """O_n = -(j/4) H_n(r) exp(-jnφ) for n from -order to order; shape (2 order + 1, points). Zero where r < hole.
 
@@ -64,16 +64,12 @@ def outgoing_waves(table: Array, offsets: Array, order: int, hole: float) -> Arr
     flat = waves.view(np.float64)
     # Real arrays, so that the recurrence runs on vector registers.
     now_re, now_im, next_re, next_im = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    cos, sin, step_cos, step_sin, inverse = (
-        np.ones(count),
-        np.zeros(count),
-        np.ones(count),
-        np.ones(count),
-        np.ones(count),
-    )
+    cos, sin, step_cos, step_sin = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    inverse = np.empty(count)
     for i in range(count):
         r = np.sqrt(offsets[i].real ** 2 + offsets[i].imag ** 2)
         h0 = h1 = 0j
+        cos[i], sin[i], step_cos[i], step_sin[i], inverse[i] = 1.0, 0.0, 1.0, 1.0, 1.0
         if not within(offsets[i], hole):
             h0, h1 = hankel_pair(table, r)
             inverse[i] = 1 / r

@@ -10,7 +10,9 @@ from metadesign.jit import compiled
 def phase_matrix(points: Array, directions: Array) -> Array:
     """exp(j direction·point); shape (points, directions). The series runs on vector registers, as libm does not."""
     matrix = np.empty((len(points), len(directions)), np.complex128)
-    along_x, along_y = directions.real / (2 * np.pi), directions.imag / (2 * np.pi)
+    along_x, along_y = np.empty(len(directions)), np.empty(len(directions))
+    for j in range(len(directions)):
+        along_x[j], along_y[j] = directions[j].real / (2 * np.pi), directions[j].imag / (2 * np.pi)
     for i in range(len(points)):
         x, y, row = points[i].real, points[i].imag, matrix[i].view(np.float64)
         for j in range(len(directions)):
