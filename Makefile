@@ -36,7 +36,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/gratings.py
 	$(BIN)/python benchmarks/inputs.py
 
-gallery: install
+gallery: $(VENV)/.test
 	$(BIN)/python benchmarks/gallery.py
 
 $(VENV)/.base: pyproject.toml

@@ -1,53 +1,134 @@
-"""Runs the example configs, solves each result again 100 times tighter, and draws the gallery's pictures.
+"""Runs the example configs and draws the gallery's pictures. Each design is solved again 100 times tighter, and a
+design of rectangles also from its GDSII file, in which its limits are measured.
 
 Names after the command pick some. Runs go to runs/gallery, and finished ones are not repeated.
 """
 
 import json
-import sys
+import math
+import shutil
+from functools import partial
 from pathlib import Path
 
+import klayout.db
+import numpy as np
+import shapely
+from matplotlib.figure import Figure
 from PIL import Image
-from scenes import CONFIGS, command
+from scenes import CONFIGS, IMAGES, chosen, command
 
 import metadesign
+from metadesign.store.run import RunView
 
-RUNS, IMAGES = Path("runs/gallery"), CONFIGS.parent / "docs" / "images"
-EXAMPLES = {
-    name: (name, []) for name in ("small", "focus1", "focus2", "focus3", "focus3-affine", "high-na", "rgb", "deflector")
-}
-EXAMPLES["focus3-global"] = ("focus3", ["--set", "optimizer.method=global"])
+RUNS = Path("runs/gallery")
+PLAIN = (
+    "small focus1 focus2 focus3 focus3-affine high-na rgb deflector lens-on-glass lens-on-glass-best rgb-on-substrate"
+)
+SILICON = {900: 3.6349962, 1000: 3.5859457, 1100: 3.5517265}
+
+
+def program(*arguments: object) -> dict:
+    return json.loads(command("-m", "metadesign", *arguments, "--json")[2])
 
 
 def figures(summary: dict) -> str:
     def listed(rows: list, *keys: str) -> list[str]:
-        return [
-            f"{key} " + "/".join(f"{row[key]:.5g}" for row in rows)
-            for key in keys
-            if rows and rows[0].get(key) is not None
-        ]
+        known = [key for key in keys if rows and rows[0].get(key) is not None]
+        return [f"{key} " + "/".join(f"{row[key]:.5g}" for row in rows) for key in known]
 
-    parts = listed([summary], "cost", "iterations", "evaluations", "seconds", "min_gap_nm", "min_feature_nm")
+    parts = listed(
+        [summary], "cost", "atoms", "iterations", "seconds", "min_gap_nm", "min_feature_nm", "library_efficiency"
+    )
     parts += listed(summary["cases"], "transmitted", "steering_efficiency", "beam_angle_deg")
-    return ", ".join(
-        parts + listed(summary.get("foci", []), "x_nm", "y_nm", "fwhm_nm", "efficiency", "strehl") + summary["warnings"]
-    )
+    parts += listed(summary.get("foci", []), "x_nm", "y_nm", "fwhm_nm", "efficiency", "strehl")
+    return ", ".join(parts + summary["warnings"])
 
 
-for name in sys.argv[1:] or EXAMPLES:
-    config, options = EXAMPLES[name]
+def keep(picture: Path, name: str) -> None:
+    image = Image.open(picture).convert("RGB")
+    image.thumbnail((1300, 720))
+    image.save(IMAGES / f"{name}.jpg", quality=80)
+
+
+def from_gds(run: RunView) -> np.ndarray:
+    """The parameters as the file has them. klayout reads it, and keeps no order."""
+    command("-m", "metadesign", "export", run.path, "--to", run.path / "section.gds", "--force")
+    file = klayout.db.Layout()
+    file.read(str(run.path / "section.gds"))
+    shapes = [shape.dbbox() for layer in file.layer_indexes() for shape in file.top_cell().shapes(layer).each()]
+    boxes, drawn = 1000 * np.array([[own.left, own.bottom, own.right, own.top] for own in shapes]), run.layout.boxes
+    boxes = boxes[np.abs(drawn[:, None] - boxes).sum(axis=2).argmin(axis=1)]
+    shifts = np.arange(-4, 5) * run.config.period if run.config.period else [0]
+    everything = shapely.box(*np.vstack([boxes + [0, shift, 0, shift] for shift in shifts]).T)
+    gaps, sizes = shapely.distance(shapely.box(*boxes.T)[:, None], everything), boxes[:, 2:] - boxes[:, :2]
+    print(f"  in GDSII: least gap {np.sort(gaps, axis=1)[:, 1].min():.2f} nm, least width {sizes.min():.2f} nm")
+    parameters, floats = run["design/parameters"], drawn[:, 0] > 0
+    parameters[:, 1:3] *= sizes / (drawn[:, 2:] - drawn[:, :2])
+    parameters[floats, 3], parameters[:, 4] = boxes[floats, ::2].mean(axis=1), boxes[:, 1::2].mean(axis=1)
+    return parameters
+
+
+def design(name: str, config: str, *settings: str, picture: bool = True) -> None:
     folder = RUNS / name
-    _, peak, output = command(
-        "-m", "metadesign", "optimize", CONFIGS / f"{config}.yaml", *options, "--out", folder, "--resume", "--json"
+    summary = program(
+        "optimize", CONFIGS / f"{config}.yaml", *(f"--set={own}" for own in settings), "--out", folder, "--resume"
     )
-    summary = json.loads(output)
+    print(f"{name}: {figures(summary)}")
     tighter = [f"solver.tolerance={summary['tolerance'] / 100:g}", "output.plots=false"]
-    again = metadesign.solve(
-        metadesign.load_config(folder / "config.yaml", overrides=tighter, design=folder),
-        out=RUNS / f"{name}-tighter",
-        force=True,
+    again, run = metadesign.load_config(folder / "config.yaml", overrides=tighter, design=folder), RunView(folder)
+    again = again.with_parameters(from_gds(run)) if run.config.substrate else again
+    print(
+        f"  tighter: {figures(metadesign.solve(again, out=RUNS / f'{name}-tighter', force=True).summary)}", flush=True
     )
-    print(f"{name} ({peak / 1e9:.2f} GB): {figures(summary)}\n  tighter: {figures(again.summary)}", flush=True)
-    picture = Image.open(folder / "field.png").convert("RGB")
-    picture.thumbnail((1300, 720))
-    picture.save(IMAGES / f"{name}.jpg", quality=80)
+    if picture:
+        keep(folder / "field.png", name)
+
+
+def limits(length: float) -> list[str]:
+    return [f"constraints.min_gap={length}", f"constraints.min_feature={length}"]
+
+
+def deflectors() -> None:
+    for wavelength, index in SILICON.items():
+        for angle in (50, 60, 70):
+            period = wavelength / math.sin(math.radians(angle))
+            settings = f"incident.wavelength={wavelength}", f"meta_atoms.0.material.n={index}", f"period={period}"
+            design(
+                f"deflector-{wavelength}-{angle}", "grating-deflector", *settings, *limits(period / 64), picture=False
+            )
+
+
+def robust() -> None:
+    figure = Figure(figsize=(6.5, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, label, settings in (
+        ("grating-robust", "−5, 0 and +5 nm", []),
+        ("grating-nominal", "no bias", ["cases=null"]),
+    ):
+        design(name, "grating-robust", *settings, picture=False)
+        rows = program("robustness", RUNS / name, "--bias=-8:8:0.5", "--samples", 7)["bias"]
+        biases, costs = np.array([list(row.values()) for row in rows]).T
+        print(f"  worst within ±5 nm: {costs[np.abs(biases) <= 5].min():.4f}; with no bias {costs[biases == 0][0]:.4f}")
+        axes.plot(biases, costs, ".-", label=f"designed for {label}")
+    axes.axvspan(-5, 5, color="0.93", zorder=0)
+    axes.set(xlabel="bias (nm)", ylabel="efficiency of order +1")
+    axes.legend()
+    figure.savefig(IMAGES / "grating-robust.png", dpi=100)
+
+
+def scans() -> None:
+    for name, vary in (
+        ("atom-library", "meta_atoms.0.shape.linewidth=40:180:2"),
+        ("resonant-filter", "incident.wavelength=640:665:0.25"),
+    ):
+        summary = program("scan", CONFIGS / f"{name}.yaml", "--vary", vary, "--out", RUNS / name, "--force")
+        print(f"{name}: {summary['points']} points in {summary['seconds']:.1f} s")
+        shutil.copy(RUNS / name / "scan.png", IMAGES / f"{name}.png")
+
+
+chosen(
+    {name: partial(design, name, name) for name in PLAIN.split()}
+    | {"focus3-global": partial(design, "focus3-global", "focus3", "optimizer.method=global")}
+    | {"rgb-100": partial(design, "rgb-100", "rgb-on-substrate", *limits(100), picture=False)}
+    | {part.__name__: part for part in (deflectors, robust, scans)}
+)
