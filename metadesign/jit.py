@@ -14,6 +14,7 @@ _FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
 # A function that is not inlined exists in several copies that round differently, and which one runs depends on what
 # came from the cache. A resumed run would then drift from an unbroken one.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+_HELPER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def _cached(function: Function, nogil: bool) -> Function:
@@ -34,14 +35,14 @@ def brief(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """For a small helper of compiled loops. Python cannot call it."""
-    return cast(Function, numba.njit(fastmath=_FAST_MATH, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(fastmath=_FAST_MATH, **_HELPER | _OPTIONS)(function))
 
 
 def inlined_in_order(function: Function) -> Function:
     """Likewise, where the order of a sum decides its accuracy."""
-    return cast(Function, numba.njit(fastmath=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(fastmath=False, **_HELPER | _OPTIONS)(function))
 
 
 def called(function: Function) -> Function:
     """For a helper that does no rounding of its own. It is compiled once, however many places call it."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+    return cast(Function, numba.njit(**_HELPER)(function))

@@ -1,5 +1,6 @@
 """Real MPI ranks share a run, and it does not depend on their number."""
 
+import itertools
 import os
 import shutil
 import signal
@@ -34,7 +35,8 @@ def test_a_run_that_loses_a_rank_resumes_with_any_number(cli, config):
     optimize = "optimize", config({"free": ["theta", "scale_y", "y"]}, solver={"tolerance": 1e-3}, **BAND), "--resume"
     cli(*optimize, "--out", "alone")
     with launched(*optimize, "--out", "run") as first:
-        next(line for line in first.stderr if "iteration 4 " in line)
+        lines = list(itertools.takewhile(lambda line: "iteration 4 " not in line, first.stderr))
+        assert first.poll() is None, lines
         os.kill(max(children(children(first.pid)[0])), signal.SIGKILL)
         assert first.wait(60) != 0
     cli(*optimize, "--out", "run", "--max-time", "0.001", code=75)

@@ -67,7 +67,7 @@ def test_the_size_of_the_cost_does_not_matter():
 def test_every_design_that_is_solved_keeps_every_limit(method, monkeypatch):
     gaps, factorise = [], Solver.factorise
     monkeypatch.setattr(
-        Solver, "factorise", lambda self, layout, free: gaps.append(smallest_gap(layout)) or factorise(self, layout)
+        Solver, "factorise", lambda self, layout, *_: gaps.append(smallest_gap(layout)) or factorise(self, layout)
     )
     group = {"free": ALL, "pitch": 620, "bounds": {"scale_x": [0.5, 1.1], "shift_x": [-50, 300], "theta": [-20, 120]}}
     sections = {

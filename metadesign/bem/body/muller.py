@@ -160,9 +160,9 @@ class AtomFactors:
             incoming = harmonics[own, :, :size].reshape(-1, 2 * size)
             total = incoming.copy()
             self._solve_in_place(parity, total)
-            total = total.reshape(-1, 2, size)
-            reflection[own, own] = copies * strengths(total).reshape(len(total), -1) @ incoming.T
-            traces[own, :, -size:], traces[own, :, :size] = -total if parity else total, total
+            half = total.reshape(-1, 2, size)
+            reflection[own, own] = copies * strengths(half).reshape(len(half), -1) @ incoming.T
+            traces[own, :, -size:], traces[own, :, :size] = -half if parity else half, half
         return traces, reflection
 
 

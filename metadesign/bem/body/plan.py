@@ -15,6 +15,8 @@ from metadesign.geometry.shapes import Shape
 
 MULTIPOLE_REACH = 2.0  # in radii: beyond it, an atom's field is summed from its harmonics
 _SLOWEST_DECAY = 0.72  # of the harmonics that couple two atoms; where they decay slower, the outlines couple directly
+_REACH_POWER = 2.5  # fitted: how harmonics fade towards the nearest point of a much larger neighbour
+_SOURCE_SHARE = 0.6  # of its distance: the length over which a source makes an atom's traces vary
 
 Obstacles = tuple[tuple[complex, complex], ...]  # segments and points that carry sources, by their ends in nm
 
@@ -57,7 +59,9 @@ def plan_atoms(
     if source_distances.min() <= 0:
         raise ComputationError(f"atom {np.argmin(source_distances)} touches a source, a focus or the exit plane")
     gaps, variations = _closeness(layout, pairs, on_ring)
-    lengths = 1 / round_up(1 / (wave.k * np.array([gaps, np.minimum(variations, 0.6 * source_distances)])), steps=4)
+    lengths = 1 / round_up(
+        1 / (wave.k * np.array([gaps, np.minimum(variations, _SOURCE_SHARE * source_distances)])), steps=4
+    )
     rows = np.column_stack([layout.groups, layout.parameters[:, 1:3], radii, orders, ring_orders, *lengths])
     distinct, index, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
     members = np.split(np.argsort(index.ravel(), kind="stable"), np.cumsum(counts)[:-1])
@@ -82,7 +86,7 @@ def _harmonic_decay(layout: Layout, pairs: Array) -> Array:
     midline = (distance**2 + radius**2 - other_radius**2) / (2 * distance * radius)
     limit_point = midline - np.sqrt(np.maximum(midline**2 - 1, 0))
     decay = np.full(len(layout), 1 / MULTIPOLE_REACH)
-    np.maximum.at(decay, own, np.maximum(limit_point, (radius / (distance - other_radius)) ** 2.5))
+    np.maximum.at(decay, own, np.maximum(limit_point, (radius / (distance - other_radius)) ** _REACH_POWER))
     return decay
 
 

@@ -3,12 +3,15 @@
 A box is the array (left, bottom, right, top).
 """
 
+from typing import cast
+
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.jit import brief, inlined
 
 _OVERSAMPLING = 1.5  # of the oscillations along a curve
+_NONE = cast(int, np.int64(0))  # for a literal 0, numba would compile a second version of each helper
 
 
 @inlined
@@ -21,7 +24,7 @@ def _set_proxy(poles: Array, index: int, point: complex, normal: complex, distan
 def thin_rim(rim: Array, own: Array, zone: Array, density: float) -> Array:
     """Proxies on the neighbours' curves within `zone`: `density` of them per distance from the points `own`."""
     poles = np.empty((3, rim.shape[1]), np.complex128)
-    count, owed = np.int64(0), 1.0
+    count, owed = _NONE, 1.0
     for i in range(rim.shape[1]):
         point = rim[0, i]
         if not (zone[0] <= point.real <= zone[2] and zone[1] <= point.imag <= zone[3]):
@@ -74,7 +77,7 @@ def far_proxies(box: Array, zone: Array, scene: Array, density: float) -> Array:
     """Proxies around the part of `scene` that lies outside `zone`, which is `box` with a margin."""
     capacity = 256
     while True:
-        poles, count = np.empty((3, capacity), np.complex128), np.int64(0)
+        poles, count = np.empty((3, capacity), np.complex128), _NONE
         for side in range(4):
             axis = side % 2  # the coordinate that is constant along this side
             normal, along = (1 + 0j, 1j) if axis == 0 else (1j, 1 + 0j)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ _TERMS = 9
 _HOST_STEP = 0.25
 _HOST_LOG_BELOW = 3.0
 _HOST_END = 256.0
-_COLUMNS = tuple(np.arange(8))  # not Python's integers, for each of which numba would compile a version
+_COLUMNS: Any = tuple(np.arange(8))  # not Python's integers, for each of which numba would compile a version
 
 
 def _fit(functions: Callable[[Array], Array], step: float, intervals: int) -> Array:

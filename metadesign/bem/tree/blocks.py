@@ -6,7 +6,7 @@ version serves both precisions. A *block* is (address, rows, columns, row stride
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -20,7 +20,7 @@ from metadesign.jit import called, inlined
 Block = tuple[int, int, int, int, int]
 Library = tuple[int, ...]
 ITEM, _NUMBERS, _GEMM, _GEMV, _GETRF, _GETRS, _LASET, _LACPY = range(8)
-ZERO, ONE, MINUS = np.arange(3)  # not Python's integers, for each of which numba would compile a version
+ZERO, ONE, MINUS = cast(list[int], np.arange(3))  # for each of Python's own integers numba would compile a version
 _CONSTANTS = {np.dtype(kind): np.array([0, 1, -1], kind) for kind in (np.complex64, np.complex128)}
 _PLAIN, _TRANSPOSED, _ALL = b"NTA"
 
