@@ -25,6 +25,6 @@ target: {kind: foci, points: [[29328 nm, 0]]}
 
 cost: {kind: overlap}
 
-optimizer: {method: global, starts: 6, max_iterations: 130}
+optimizer: {method: global, starts: 6, max_iterations: 200}
 
 solver: {tolerance: 1e-3}

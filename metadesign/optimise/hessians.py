@@ -12,13 +12,14 @@ from scipy.sparse.linalg import splu
 from metadesign.arrays import Array
 
 _MEMORY = 30
+_FLOOR = 0.02  # of the mean square, for unknowns that have hardly moved
 Solve = Callable[[Array], Array]
 Matrix = Any  # dense or sparse
 
 
 @dataclass(frozen=True, eq=False)
 class LimitedHessian:
-    """L-BFGS in compact form (Byrd, Nocedal and Schnabel 1994): B = σ - W M⁻¹ Wᵀ. Linear in the variables."""
+    """L-BFGS in compact form (Byrd, Nocedal and Schnabel 1994): B/σ = D - W M⁻¹ Wᵀ. Linear in the variables."""
 
     scale: float
     data: Array  # (pairs, 2, variables): steps, and changes of the gradient
@@ -32,28 +33,40 @@ class LimitedHessian:
         return len(self.data) == 0
 
     @cached_property
+    def _diagonal(self) -> Array:
+        """D. The few atoms near a resonance are far stiffer than the rest, and would hold them all back."""
+        if len(self.data) < 2 or self.data.shape[2] <= 2 * _MEMORY:  # the pairs alone suffice
+            return np.ones(self.data.shape[2])
+        squares = np.sum(self.data**2, axis=0)
+        moved, changed = squares + _FLOOR * squares.mean(axis=1, keepdims=True)
+        diagonal, (step, change) = np.sqrt(changed / moved), self.data[-1]
+        return diagonal * (change @ (change / diagonal)) / (change @ change)
+
+    @cached_property
     def _compact(self) -> tuple[Array, Array]:
         steps, changes = self.data[:, 0], self.data[:, 1] / self.scale
-        products = steps @ changes.T
+        products, stiffened = steps @ changes.T, steps * self._diagonal
         lower = np.tril(products, -1)
-        return np.vstack([steps, changes]).T, np.block(
-            [[steps @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]]
+        return np.vstack([stiffened, changes]).T, np.block(
+            [[stiffened @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]]
         )
 
     def apply(self, vector: Array) -> Array:
         """B/σ times it."""
         basis, middle = self._compact
-        return vector - basis @ np.linalg.solve(middle, vector @ basis)
+        return self._diagonal * vector - basis @ np.linalg.solve(middle, vector @ basis)
 
     def densified(self) -> "DenseHessian":
         basis, middle = self._compact
-        return DenseHessian(self.scale, np.eye(len(basis)) - basis @ np.linalg.solve(middle, basis.T))
+        return DenseHessian(self.scale, np.diag(self._diagonal) - basis @ np.linalg.solve(middle, basis.T))
 
     def solver(self, extra: Matrix) -> Solve:
         """For B/σ + `extra`, by Woodbury's identity."""
         basis, middle = self._compact
         base = splu(
-            sparse.csc_array(extra + sparse.eye_array(len(basis))), diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A"
+            sparse.csc_array(extra + sparse.diags_array(self._diagonal)),
+            diag_pivot_thresh=0,
+            permc_spec="MMD_AT_PLUS_A",
         )
         if self.is_fresh:
             return base.solve

@@ -49,7 +49,8 @@ class Accuracy:
 
     @property
     def modes(self) -> float:
-        return math.exp(-self._precision) / 5
+        """Light that a dense row guides passes many atoms, and gathers this error from each."""
+        return math.exp(-self._precision) / 25
 
     @property
     def sums(self) -> float:

@@ -18,7 +18,7 @@ from metadesign.threads import Workers
 
 _DEFAULT_STARTS = 8
 _POOL = 12
-# Its share of the iterations, and the most that are held back for it; by whether it frees more than the trials did.
+# Its share of the iterations, and the most that are held back for it; more in a lens or where trials free less.
 _POLISH = {False: (0.4, 60), True: (0.8, 400)}
 _ROUNDS = {True: 2, False: 16}  # trials in a round, for a long design and for a small design
 _ALIKE = 2e-3  # designs whose costs differ by less than this share are taken for the same
@@ -46,7 +46,7 @@ class LayoutSearch(Search):
 
     @property
     def _trials_left(self) -> int:
-        share, most = _POLISH[self._trials.are_staged]
+        share, most = _POLISH[self._trials.are_staged or self._trials.is_lens]
         budget = self.max_iterations - min(int(share * self.max_iterations), most)
         stuck = self._misses >= (8 if self._trials.is_long else max(24, 4 * self._starts))
         fixed_lens = self._trials.is_lens and not self._space.limits.counts and self._done >= 2 * self._starts - 1
