@@ -39,7 +39,7 @@ class LimitedHessian:
             return np.ones(self.data.shape[2])
         squares = np.sum(self.data**2, axis=0)
         moved, changed = squares + _FLOOR * squares.mean(axis=1, keepdims=True)
-        diagonal, (step, change) = np.sqrt(changed / moved), self.data[-1]
+        diagonal, change = np.sqrt(changed / moved), self.data[-1, 1]
         return diagonal * (change @ (change / diagonal)) / (change @ change)
 
     @cached_property
