@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metadesign.arrays import Array
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.geometry.gaps import touching_discs
-from metadesign.geometry.seats import strip_direction
+from metadesign.geometry.layout import THETA, X, Y
+from metadesign.geometry.seats import is_sharp_row, side_by_side, strip_direction
 from metadesign.machine import available_memory
 
 _BASE_BYTES = 270e6  # Python, the libraries and the compiled loops
 _PICTURE_BYTES = 130e6
 _COMPLEX = 16
+_TABULATED_WIDTHS = 80  # however many a row has; the rest are interpolated
 _LIKELY_ITERATIONS = 1000  # a higher limit is rarely reached
 
 
@@ -40,25 +43,43 @@ def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digi
     return entries
 
 
-def _wave_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]:
-    """Unknowns and bytes of one factorisation, at the finest tolerance that the run will use."""
+def _scales(setup: Setup, case: int) -> tuple[float, float, Array]:
+    """The host's wavenumber, the digits of the finest solve, and the phase of a wave once round each outline."""
     config, layout = setup.config, setup.layout
     k = 2 * np.pi * setup.host_indices[case] / config.all_cases[case].incident.wavelength
-    digits = 1 - np.log10(config.solver.tolerance)
     perimeters = np.array([np.abs(shape.samples[1]).mean(axis=1).sum() for shape in layout.shapes])[layout.groups]
-    pieces = np.array([len(shape.pieces) + shape.detail / 2 for shape in layout.shapes])[layout.groups]
     indices = np.maximum(
         np.sqrt(np.abs([values[case] for values in setup.permittivities])) / setup.host_indices[case], 1
     )
     waves = k * perimeters * layout.parameters[:, 1:3].mean(axis=1) * indices[layout.config_groups]
+    return k, 1 - np.log10(config.solver.tolerance), waves
+
+
+def _distinct_atoms(setup: Setup, optimising: bool) -> int:
+    resized = optimising and np.delete(setup.limits().free, [THETA, X, Y], axis=1).any()
+    return len(setup.layout) if resized else len(setup.layout.variants[0])
+
+
+def _row_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]:
+    """As `_tree_size`, for layers, periods and sharp corners."""
+    layout, (_, digits, waves) = setup.layout, _scales(setup, case)
+    pieces = np.array([len(shape.pieces) + shape.detail / 2 for shape in layout.shapes])[layout.groups]
+    nodes = digits * (3.5 * np.clip(pieces, 4, 24) + 0.42 * waves)
+    tabulated = min(_distinct_atoms(setup, optimising), _TABULATED_WIDTHS)
+    entries = np.sum(nodes**2) * (0.5 + 0.65 * side_by_side(layout)) + 12 * tabulated * np.mean(nodes**2)
+    return 2 * nodes.sum() / 1.3, _COMPLEX * (entries + 30 * nodes.max() ** 2)
+
+
+def _tree_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]:
+    """Unknowns and bytes of one factorisation, at the finest tolerance that the run will use."""
+    layout, (k, digits, waves) = setup.layout, _scales(setup, case)
+    pieces = np.array([len(shape.pieces) + shape.detail / 2 for shape in layout.shapes])[layout.groups]
     nodes = np.where(pieces > 1, (8 * pieces + waves) * 0.23 * 1.4**digits, 10 + waves + 5 * digits)
     sample = layout.subset(np.arange(min(len(layout), 200)))
     crowded = len(np.unique(touching_discs(sample.centers, 1.07 * sample.radii))) / len(sample)
     nodes *= 1 + 0.4 * crowded * (pieces > 1)  # long sides that face each other need more
-    free = setup.limits().free
-    distinct = len(layout) if optimising and free[:, 1:3].any() else len(layout.variants[0])
     blocks = np.array([2 if shape.half_turn_symmetric else 4 for shape in layout.shapes])[layout.groups]
-    operators = distinct * np.mean(blocks * nodes**2 + 60 * digits * nodes)
+    operators = _distinct_atoms(setup, optimising) * np.mean(blocks * nodes**2 + 60 * digits * nodes)
     leaf_rank = 2 * k * layout.radii.mean() + (3 + 3 * crowded) * digits
     along = layout.centers / strip_direction(layout.centers, layout.radii)
     sides = k * (np.ptp(along.real) + 2 * layout.radii.mean()), k * (np.ptp(along.imag) + 2 * layout.radii.mean())
@@ -70,10 +91,13 @@ def _wave_size(setup: Setup, case: int, optimising: bool) -> tuple[float, float]
 def estimate_size(setup: Setup, optimising: bool) -> Size:
     config, layout = setup.config, setup.layout
     waves = {
-        (case.incident.wavelength, case.incident.polarization): index for index, case in enumerate(config.all_cases)
+        (case.incident.wavelength, case.incident.polarization, bias): index
+        for index, (case, bias) in enumerate(zip(config.all_cases, config.biases, strict=True))
     }
-    unknowns, memory = np.array([_wave_size(setup, case, optimising) for case in waves.values()]).T
-    wavelength = min(wavelength for wavelength, _ in waves) / max(setup.host_indices)
+    wavelength = min(wavelength for wavelength, *_ in waves) / max(setup.host_indices)
+    in_row = config.faces or config.period or is_sharp_row(layout, 2 * np.pi / wavelength)
+    size = _row_size if in_row else _tree_size
+    unknowns, memory = np.array([size(setup, case, optimising) for case in waves.values()]).T
     width = (
         np.ptp(np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii])) / wavelength
     )

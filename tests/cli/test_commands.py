@@ -15,7 +15,9 @@ from scenes import ROOT, run_process, small
 
 import metadesign
 from metadesign.geometry import layout
+from metadesign.jobs.sizing import estimate_size
 from metadesign.machine import available_threads
+from metadesign.store.loading import load_setup
 
 
 def test_optimize_leaves_the_documented_run(cli, config):
@@ -118,6 +120,12 @@ def test_nothing_is_overwritten_unasked(cli, config):
 def test_bad_input_leaves_nothing_behind(cli, config, command, settings, cause):
     assert re.search(cause, cli(command, config(), *(f"--set={setting}" for setting in settings), code=2).err)
     assert os.listdir() == ["lens.yaml"]
+
+
+def test_a_millimetre_of_ridges_is_not_thought_too_large_for_a_laptop():
+    settings = ["meta_atoms.0.count=4177", "constraints.region=null", "symmetry=null", "solver.tolerance=1e-4"]
+    size = estimate_size(load_setup(ROOT / "configs/lens-on-glass.yaml", settings), optimising=True)
+    assert 3.5e9 / 1.5 < size.memory_bytes < 3.5e9 * 1.5  # as `benchmarks/scale.py ridges` measures
 
 
 def test_a_run_that_cannot_fit_is_refused(cli, config, monkeypatch):

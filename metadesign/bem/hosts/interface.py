@@ -13,7 +13,7 @@ from metadesign.bem.media.sources import Source
 from metadesign.bem.media.wave import Wave
 from metadesign.geometry.gaps import first_closer_than
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.seats import is_row
+from metadesign.geometry.seats import is_row, is_sharp_row
 from metadesign.threads import Workers
 
 _NARROW_GAP = 0.02  # of the atoms' radius
@@ -89,8 +89,7 @@ def suits_tree(layout: Layout, wave: Wave) -> bool:
     """The tree takes any arrangement in a uniform medium, but refines no corner or gap."""
     if wave.faces or wave.period:
         return False
-    sharp = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
-    return not (is_row(layout, wave.k) and (sharp or _has_narrow_gap(layout)))
+    return not (is_sharp_row(layout, wave.k) or is_row(layout, wave.k) and _has_narrow_gap(layout))
 
 
 def _has_narrow_gap(layout: Layout) -> bool:
