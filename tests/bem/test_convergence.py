@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 from scenes import BAR, OVAL, POLARIZATIONS, chain, relative, ring, solved, wave
 
+from metadesign.bem.body.atom import harmonic_traces
 from metadesign.bem.body.mesh import Grading, make_mesh
 from metadesign.bem.body.muller import AtomFactors, strengths
+from metadesign.bem.body.symmetry import Symmetry, symmetry_of
+from metadesign.geometry.shapes import polygon
 
 
 def backscatter(shape, grading):
@@ -11,7 +14,31 @@ def backscatter(shape, grading):
     mesh = make_mesh(shape, light.k, light.k, grading)
     incident = np.exp(-1j * mesh.points.real)
     incoming = np.array([[incident, -1j * mesh.normals.real * incident]])
-    return np.sum(incoming * strengths(AtomFactors.of(mesh, light.medium(0), symmetric=False).solve(incoming)))
+    return np.sum(incoming * strengths(AtomFactors(mesh, light.medium(0), Symmetry.none(len(mesh))).solve(incoming)))
+
+
+@pytest.mark.parametrize(
+    ("shape", "grading", "maps"),
+    [
+        (OVAL, Grading((24,), 0, 0), 4),
+        (OVAL, Grading((26,), 0, 0), 4),  # with nodes on an axis
+        (BAR, Grading((10, 7, 10, 19) * 2, 4.0, 2), 4),
+        (BAR, Grading((10, 8, 12, 18) * 2, 4.0, 2), 2),
+        (polygon(np.array([150, -90 + 120j, -90 - 120j]), 0), Grading((21, 21, 21), 4.0, 3), 2),
+        (polygon(np.array([150, -90 + 120j, -70 - 120j]), 0), Grading((21, 21, 21), 4.0, 3), 1),
+    ],
+)
+def test_symmetries_leave_the_answer_as_it_is(shape, grading, maps):
+    light, symmetry = wave(), symmetry_of(shape, grading)
+    mesh = make_mesh(shape, 0.8 * light.k, 1.1 * light.k, grading)
+    split, plain = (AtomFactors(mesh, light.medium(0), own) for own in (symmetry, Symmetry.none(len(mesh))))
+    harmonics = harmonic_traces(mesh.points, mesh.normals, 3)
+    mixed = np.tensordot(np.arange(1, 8), harmonics, axes=1)[None]
+    assert len(symmetry.images) == maps
+    assert relative(split.solve(mixed), plain.solve(mixed)) < 1e-8
+    basis = harmonics * np.array([-1, 1, -1, 1, 1, 1, 1])[:, None, None]  # signed as a ring signs them
+    for ours, theirs in zip(split.respond(basis), plain.respond(basis), strict=True):
+        assert relative(ours, theirs) < 1e-8
 
 
 def test_a_smooth_outline_converges_exponentially():

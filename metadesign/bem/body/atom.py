@@ -9,6 +9,7 @@ from metadesign.arrays import Array
 from metadesign.bem.body.mesh import Mesh, coarsen, make_mesh, refine
 from metadesign.bem.body.muller import AtomFactors, strengths
 from metadesign.bem.body.plan import AtomSpec
+from metadesign.bem.body.symmetry import symmetry_of
 from metadesign.bem.media.bessel import regular_waves
 from metadesign.bem.media.green import make_poles
 from metadesign.jit import brief, compiled
@@ -135,7 +136,7 @@ class AtomOperator:
     def __init__(self, spec: AtomSpec) -> None:
         grading, refinement = spec.resolution.grading, spec.resolution.refinement
         self.mesh = make_mesh(spec.shape, *spec.scales, grading)
-        self.factors = AtomFactors.of(self.mesh, spec.medium, spec.shape.half_turn_symmetric)
+        self.factors = AtomFactors(self.mesh, spec.medium, symmetry_of(spec.shape, grading))
         order = max(spec.field_order, spec.ring_order)
         harmonics = harmonic_traces(self.mesh.points, self.mesh.normals, order)
         self.harmonics = harmonics[order - spec.field_order : order + spec.field_order + 1].reshape(

@@ -8,6 +8,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.bem.body.mesh import Grading, make_mesh
 from metadesign.bem.body.muller import AtomFactors, strengths
+from metadesign.bem.body.symmetry import symmetry_of
 from metadesign.bem.media.wave import Medium
 from metadesign.geometry.pieces import dot, stretch
 from metadesign.geometry.shapes import Shape
@@ -98,5 +99,5 @@ def _plane_wave_scattering(shape: Shape, medium: Medium, scales: tuple[float, fl
     directions = np.exp(2j * np.pi * (np.arange(9)[:, None] + 0.3) / 9)
     waves = np.exp(-1j * dot(directions, mesh.points))
     incoming = np.stack([waves, -1j * dot(directions, mesh.normals) * waves], axis=1)
-    traces = AtomFactors.of(mesh, medium, shape.half_turn_symmetric).solve(incoming)
+    traces = AtomFactors(mesh, medium, symmetry_of(shape, grading)).solve(incoming)
     return incoming.reshape(9, -1).conj() @ strengths(traces).reshape(9, -1).T

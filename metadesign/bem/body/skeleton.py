@@ -6,13 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.media.bessel import hankel_table
-from metadesign.bem.media.green import pole_matrix
+from metadesign.bem.media.green import split_interactions
 from metadesign.jit import brief, compiled, inlined
 
 _LARGEST_PART = 700
 _SINGLE_FROM = 1e-5  # this error on, single precision finds the same skeleton
-_LANES = 16  # rows are padded to a multiple of it, so that vector loops have no slow remainder
 _serials = itertools.count()
 
 
@@ -35,9 +33,8 @@ def bounding_box(poles: Array) -> Array:
 
 def compress(poles: Array, observers: Array, error: float) -> Skeleton:
     """Each observer sees the skeleton as it saw the poles, to a relative `error`. Cost: poles × observers × rank."""
-    observers, kind = np.ascontiguousarray(observers), np.float32 if error >= _SINGLE_FROM else np.float64
-    re, im = np.empty((2, poles.shape[1], -(-observers.shape[1] // _LANES) * _LANES), kind)
-    kept, transfer = _decompose(pole_matrix(hankel_table(), poles, observers), re, im, poles, error)
+    re, im = split_interactions(poles, observers, np.float32 if error >= _SINGLE_FROM else np.float64)
+    kept, transfer = _decompose(re, im, poles, error)
     return Skeleton(kept, transfer, bounding_box(kept))
 
 
@@ -58,70 +55,80 @@ def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
 
 
 @compiled
-def _decompose(matrix: Array, re: Array, im: Array, poles: Array, error: float) -> tuple[Array, Array]:
+def _decompose(re: Array, im: Array, poles: Array, error: float) -> tuple[Array, Array]:
     """Gram-Schmidt with pivoting. Unlike LAPACK's it stops at the rank, and drops each pole once it is explained."""
-    count, width = matrix.shape
-    scales, norms = np.zeros(width), np.zeros(count)
-    for i in range(count):
-        for j in range(width):
-            scales[j] += matrix[i, j].real ** 2 + matrix[i, j].imag ** 2
-    for j in range(width):
-        scales[j] = 1 / np.sqrt(scales[j] + 1e-300)
-    for i in range(count):
-        for j in range(width):
-            re[i, j], im[i, j] = matrix[i, j].real * scales[j], matrix[i, j].imag * scales[j]
-            norms[i] += re[i, j] * re[i, j] + im[i, j] * im[i, j]
-        for j in range(width, re.shape[1]):
-            re[i, j] = im[i, j] = 0
+    (count, width), norms = re.shape, _normalise(re, im)
     most = max(1, min(count, width))
-    shares, pivots, rank = np.zeros((most, count), np.complex128), np.empty(most, np.int64), 0
+    shares, pivots, rank = np.zeros((2, most, (count + 31) // 32 * 32), re.dtype), np.empty(most, np.uint64), 0
     while rank < most:
-        pivot = 0
+        pivot, largest = 0, -1.0
         for i in range(count):
-            pivot = i if norms[i] > norms[pivot] else pivot
-        if rank and norms[pivot] <= error**2:
+            if norms[i] > largest:
+                pivot, largest = i, norms[i]
+        if rank and largest <= error**2:
             break
-        inverse = 1 / max(norms[pivot], 1e-300)
-        norms[pivot], pivots[rank], shares[rank, pivot] = -1.0, pivot, 1
+        inverse = 1 / max(largest, 1e-300)
+        norms[pivot], pivots[rank], shares[0, rank, pivot] = -1.0, pivot, 1
         for i in range(count):
             if norms[i] > 0.1 * error**2:
-                shares[rank, i], norms[i] = _project_out(re[i], im[i], re[pivot], im[pivot], inverse)
+                shares[0, rank, i], shares[1, rank, i], norms[i] = _project_out(re, im, i, pivots[rank], inverse)
         rank += 1
-    return _interpolation(shares, pivots, rank, poles)
+    return _interpolation(shares[0], shares[1], pivots[:rank], poles)
 
 
 @inlined
-def _project_out(re: Array, im: Array, pivot_re: Array, pivot_im: Array, inverse: float) -> tuple[complex, float]:
+def _normalise(re: Array, im: Array) -> Array:
+    """Gives each column a norm of 1, and returns the rows' squared norms."""
+    count, width = re.shape
+    sums, scales, norms = np.zeros(width), np.empty(width, re.dtype), np.empty(count)
+    for i in range(count):
+        for j in range(width):
+            sums[j] += np.float64(re[i, j]) ** 2 + np.float64(im[i, j]) ** 2
+    for j in range(width):
+        scales[j] = 1 / np.sqrt(sums[j]) if sums[j] else 0.0
+    for i in range(count):
+        norm = re.dtype.type(0)
+        for j in range(width):
+            x, y = re[i, j] * scales[j], im[i, j] * scales[j]
+            re[i, j], im[i, j], norm = x, y, norm + x * x + y * y
+        norms[i] = norm
+    return norms
+
+
+@inlined
+def _project_out(re: Array, im: Array, row: int, pivot: int, inverse: float) -> tuple[float, float, float]:
     a = b = norm = re.dtype.type(0)
-    for j in range(len(re)):
-        a += pivot_re[j] * re[j] + pivot_im[j] * im[j]
-        b += pivot_re[j] * im[j] - pivot_im[j] * re[j]
+    for j in range(re.shape[1]):
+        a += re[pivot, j] * re[row, j] + im[pivot, j] * im[row, j]
+        b += re[pivot, j] * im[row, j] - im[pivot, j] * re[row, j]
     a, b = re.dtype.type(a * inverse), re.dtype.type(b * inverse)
-    for j in range(len(re)):
-        x = re[j] - (a * pivot_re[j] - b * pivot_im[j])
-        y = im[j] - (a * pivot_im[j] + b * pivot_re[j])
-        re[j], im[j] = x, y
+    for j in range(re.shape[1]):
+        x = re[row, j] - (a * re[pivot, j] - b * im[pivot, j])
+        y = im[row, j] - (a * im[pivot, j] + b * re[pivot, j])
+        re[row, j], im[row, j] = x, y
         norm += x * x + y * y
-    return complex(a, b), norm
+    return a, b, norm
 
 
 @inlined
-def _interpolation(shares: Array, pivots: Array, rank: int, poles: Array) -> tuple[Array, Array]:
+def _interpolation(re: Array, im: Array, pivots: Array, poles: Array) -> tuple[Array, Array]:
     """Back substitution. Each kept pole is scaled by the strength that it gathers, so errors stay in proportion."""
-    count = shares.shape[1]
+    rank, count = len(pivots), poles.shape[1]
     transfer, kept = np.empty((rank, count), np.complex128), np.empty((3, rank), np.complex128)
-    for row in range(rank - 1, -1, -1):
-        target = shares[row]
-        for later in range(row + 1, rank):
-            factor, source = target[pivots[later]], shares[later]
-            for i in range(count):
-                target[i] -= factor * source[i]
+    for step in range(rank):
+        row = np.uint64(rank - 1 - step)
+        for done in range(step):
+            later = np.uint64(rank - step + done)
+            a, b = re[row, pivots[later]], im[row, pivots[later]]
+            for i in range(re.shape[1]):
+                x, y = re[later, i], im[later, i]
+                re[row, i], im[row, i] = re[row, i] - (a * x - b * y), im[row, i] - (a * y + b * x)
         weight = 0.0
         for i in range(count):
-            weight += target[i].real ** 2 + target[i].imag ** 2
+            weight += re[row, i] ** 2 + im[row, i] ** 2
         weight = np.sqrt(weight)
         for i in range(count):
-            transfer[row, i] = target[i] * (1 / weight)
+            transfer[row, i] = complex(re[row, i] * (1 / weight), im[row, i] * (1 / weight))
         pivot = pivots[row]
         kept[0, row], kept[1, row], kept[2, row] = poles[0, pivot], weight * poles[1, pivot], weight * poles[2, pivot]
     return kept, transfer

@@ -4,7 +4,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.body.atom import AtomOperator, harmonic_traces, turn_factors
-from metadesign.bem.body.muller import strengths, system_blocks
+from metadesign.bem.body.muller import strengths, system_matrix
 from metadesign.bem.fields.field import Field
 
 _DAMPING = 1e-3  # of harmonics that the outline barely feels
@@ -26,7 +26,7 @@ def incoming_harmonics(field: Field, order: int) -> tuple[Array, Array]:
     for batch, traces in zip(scene.batches, field.traces, strict=True):
         mesh = batch.operator.mesh
         weights = np.concatenate([mesh.speeds, 1 / mesh.speeds]) / mesh.speeds.sum()
-        incoming = traces.reshape(len(traces), -1) @ system_blocks(mesh, batch.spec.medium)[0].T
+        incoming = traces.reshape(len(traces), -1) @ system_matrix(mesh, batch.spec.medium).T
         harmonics = harmonic_traces(mesh.points, mesh.normals, order).reshape(2 * order + 1, -1)
         normal = (harmonics.conj() * weights) @ harmonics.T + _DAMPING**2 * np.eye(len(harmonics))
         local[batch.atoms] = np.linalg.solve(normal, (harmonics.conj() * weights) @ incoming.T).T

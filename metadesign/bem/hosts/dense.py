@@ -7,7 +7,7 @@ from scipy import linalg
 
 from metadesign.arrays import Array
 from metadesign.bem.body.atom import OutlinePort
-from metadesign.bem.body.muller import system_blocks
+from metadesign.bem.body.muller import system_matrix
 from metadesign.bem.fields.system import System
 from metadesign.bem.hosts.uniform import Solver
 from metadesign.bem.media.green import interactions
@@ -28,7 +28,7 @@ class DenseSolver(Solver):
 
         def block(i: int, j: int) -> Array:
             if i == j:
-                return system_blocks(batches[i].operator.mesh, batches[i].spec.medium)[0]
+                return system_matrix(batches[i].operator.mesh, batches[i].spec.medium)
             return -ports[i].incoming(emitters[j] @ interactions(poles[j], poles[i])).reshape(sizes[j], -1).T
 
         factors = linalg.lu_factor(np.block([[block(i, j) for j in atoms] for i in atoms]), overwrite_a=True)

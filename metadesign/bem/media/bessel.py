@@ -3,19 +3,19 @@
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from metadesign.arrays import Array
 from metadesign.jit import compiled, inlined
+from metadesign.lanes import eight_polynomials, four_polynomials
 
 _TERMS = 9
 _HOST_STEP = 0.25
 _HOST_LOG_BELOW = 3.0
 _HOST_END = 256.0
-_COLUMNS: Any = tuple(np.arange(8))  # not Python's integers, for each of which numba would compile a version
 
 
 def _fit(functions: Callable[[Array], Array], step: float, intervals: int) -> Array:
@@ -23,14 +23,6 @@ def _fit(functions: Callable[[Array], Array], step: float, intervals: int) -> Ar
     nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
     values = functions(step * (np.arange(intervals)[:, None] + (nodes + 1) / 2))
     return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), values))
-
-
-@inlined
-def polynomial(table: Array, interval: int, column: int, t: float) -> float:
-    value = table[interval, _TERMS - 1, column]
-    for power in range(_TERMS - 2, -1, -1):
-        value = value * t + table[interval, power, column]
-    return value
 
 
 def _log_split(k: complex, r: Array) -> Array:
@@ -77,12 +69,11 @@ def split_green(
     """G and the regular part of -G'/r, with the given weights on their logarithmic and smooth parts."""
     position = r / step
     i = min(int(position), len(coefficients) - 1)
-    t, c = 2 * (position - i) - 1, _COLUMNS
-    g_real = log_weight * polynomial(coefficients, i, c[0], t) + weight * polynomial(coefficients, i, c[2], t)
-    g_imag = log_weight * polynomial(coefficients, i, c[1], t) + weight * polynomial(coefficients, i, c[3], t)
-    f_real = log_weight * polynomial(coefficients, i, c[4], t) + weight * polynomial(coefficients, i, c[6], t)
-    f_imag = log_weight * polynomial(coefficients, i, c[5], t) + weight * polynomial(coefficients, i, c[7], t)
-    return complex(g_real, g_imag), complex(f_real, f_imag)
+    p = eight_polynomials(coefficients, 8 * _TERMS * i, 8, _TERMS, 2 * (position - i) - 1)
+    return (
+        complex(log_weight * p[0] + weight * p[2], log_weight * p[1] + weight * p[3]),
+        complex(log_weight * p[4] + weight * p[6], log_weight * p[5] + weight * p[7]),
+    )
 
 
 @cache
@@ -105,9 +96,7 @@ def hankel_pair(table: Array, x: float) -> tuple[complex, complex]:
     if x < _HOST_END:
         position = x / _HOST_STEP
         i = int(position)
-        t, c = 2 * (position - i) - 1, _COLUMNS
-        j0, j1 = polynomial(table, i, c[0], t), polynomial(table, i, c[1], t)
-        y0, y1 = polynomial(table, i, c[2], t), polynomial(table, i, c[3], t)
+        j0, j1, y0, y1 = four_polynomials(table, 4 * _TERMS * i, 4, _TERMS, 2 * (position - i) - 1)
         if x < _HOST_LOG_BELOW:
             log = np.log(x)
             y0 += 2 / np.pi * log * j0

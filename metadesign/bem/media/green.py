@@ -12,6 +12,9 @@ from metadesign.arrays import Array
 from metadesign.bem.media.bessel import hankel_pair, hankel_table
 from metadesign.jit import compiled, inlined
 
+_LANES = 32
+_X, _Y, _C_REAL, _C_IMAG, _D_X, _D_Y, _COS, _SIN, _INVERSE, _J0, _Y0, _J1, _Y1, _REAL, _IMAG = range(0, 480, _LANES)
+
 
 def make_poles(positions: Array, monopoles: Array | complex, dipoles: Array | complex) -> Array:
     poles = np.empty((3, len(positions)), complex)
@@ -26,25 +29,60 @@ def jet_poles(positions: Array) -> Array:
 
 
 def interactions(receivers: Array, senders: Array) -> Array:
-    return pole_matrix(hankel_table(), np.ascontiguousarray(receivers), np.ascontiguousarray(senders))
+    matrix = np.empty((receivers.shape[1], senders.shape[1]), complex)
+    matrix.real, matrix.imag = split_interactions(receivers, senders, np.float64)[..., : senders.shape[1]]
+    return matrix
+
+
+def split_interactions(receivers: Array, senders: Array, kind: type) -> Array:
+    """The real and the imaginary part. Zeros pad the rows, so that vector loops have no slow remainder."""
+    parts = np.empty((2, receivers.shape[1], -(-senders.shape[1] // _LANES) * _LANES), kind)
+    _fill_interactions(hankel_table(), np.ascontiguousarray(receivers), np.ascontiguousarray(senders), parts)
+    return parts
 
 
 @compiled
-def pole_matrix(table: Array, receivers: Array, senders: Array) -> Array:
-    matrix = np.empty((receivers.shape[1], senders.shape[1]), np.complex128)
-    for i in range(receivers.shape[1]):
-        zi, ci, di = receivers[0, i], receivers[1, i], receivers[2, i]
-        for j in range(senders.shape[1]):
-            d, cj, dj = zi - senders[0, j], senders[1, j], senders[2, j]
-            r = np.sqrt(d.real**2 + d.imag**2)
-            h0, h1 = hankel_pair(table, r)
-            inverse = 1 / r
-            along_i = (d.real * di.real + d.imag * di.imag) * inverse
-            along_j = (d.real * dj.real + d.imag * dj.imag) * inverse
-            bend = (di.real * dj.real + di.imag * dj.imag - 2 * along_i * along_j) * inverse
-            value = h0 * (ci * cj + along_i * along_j) + h1 * (ci * along_j - cj * along_i + bend)
-            matrix[i, j] = complex(0.25 * value.imag, -0.25 * value.real)
-    return matrix
+def _fill_interactions(table: Array, receivers: Array, senders: Array, parts: Array) -> None:
+    count, half = receivers.shape[1], (receivers.shape[1] + 1) // 2
+    w = np.zeros(_IMAG + _LANES)  # one array with fixed offsets, so the compiler sees that nothing overlaps
+    for first in range(0, senders.shape[1], _LANES):
+        for j in range(_LANES):
+            source, real = min(first + j, senders.shape[1] - 1), first + j < senders.shape[1]
+            z, c, d = senders[0, source], senders[1, source] * real, senders[2, source] * real
+            w[_X + j], w[_Y + j], w[_C_REAL + j], w[_C_IMAG + j] = z.real, z.imag, c.real, c.imag
+            w[_D_X + j], w[_D_Y + j] = d.real, d.imag
+        last = complex(np.nan)
+        for step in range(count):
+            i = step // 2 + half * (step % 2)  # an outline has each of its points in both halves
+            z, c, d = receivers[0, i], receivers[1, i], receivers[2, i]
+            if z != last:
+                _look_up(table, w, z)
+            last = z
+            for j in range(_LANES):
+                x, y, cj = w[_COS + j], w[_SIN + j], complex(w[_C_REAL + j], w[_C_IMAG + j])
+                along_i, along_j = x * d.real + y * d.imag, x * w[_D_X + j] + y * w[_D_Y + j]
+                bend = (d.real * w[_D_X + j] + d.imag * w[_D_Y + j] - 2 * along_i * along_j) * w[_INVERSE + j]
+                a = c * cj
+                b_real, b_imag = c.real * along_j - cj.real * along_i + bend, c.imag * along_j - cj.imag * along_i
+                value = complex(w[_J0 + j], w[_Y0 + j]) * complex(a.real + along_i * along_j, a.imag)
+                value += complex(w[_J1 + j], w[_Y1 + j]) * complex(b_real, b_imag)
+                w[_REAL + j], w[_IMAG + j] = 0.25 * value.imag, -0.25 * value.real
+            for j in range(_LANES):
+                parts[0, i, np.uint64(first + j)] = w[_REAL + j]
+            for j in range(_LANES):
+                parts[1, i, np.uint64(first + j)] = w[_IMAG + j]
+
+
+@inlined
+def _look_up(table: Array, w: Array, point: complex) -> None:
+    for j in range(_LANES):
+        x, y = point.real - w[_X + j], point.imag - w[_Y + j]
+        w[_REAL + j] = np.sqrt(x * x + y * y)
+        w[_INVERSE + j] = 1 / w[_REAL + j]
+        w[_COS + j], w[_SIN + j] = x * w[_INVERSE + j], y * w[_INVERSE + j]
+    for j in range(_LANES):
+        h0, h1 = hankel_pair(table, w[_REAL + j])
+        w[_J0 + j], w[_Y0 + j], w[_J1 + j], w[_Y1 + j] = h0.real, h0.imag, h1.real, h1.imag
 
 
 @inlined

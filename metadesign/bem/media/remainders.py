@@ -11,6 +11,7 @@ from metadesign.arrays import Array
 from metadesign.bem.media.exponentials import decaying_exp, decays
 from metadesign.errors import ComputationError
 from metadesign.jit import compiled
+from metadesign.lanes import twelve_polynomials
 
 _CELLS_PER_E_FOLD = 1.4
 _CELL_PHASE = 1.2
@@ -85,26 +86,21 @@ def _add_tabulated(
     source_sign: int,
 ) -> None:
     terms, width = table.shape[2], table.shape[3]
-    row = np.empty(width)
     for pair in range(len(depths)):
         s, y = max(depths[pair], 0.0), abs(along[pair])
         a = _CELLS_PER_E_FOLD * np.log(s + constants[0]) + s * constants[1] - constants[2]
         b = _CELLS_PER_E_FOLD * np.log(y + constants[3]) + y * constants[4] - constants[5]
         i, j = min(max(int(a), 0), table.shape[0] - 1), min(max(int(b), 0), table.shape[1] - 1)
-        a, b, cell = 2 * (a - i) - 1, 2 * (b - j) - 1, table[i, j]
-        for c in range(width):
-            row[c] = cell[terms - 1, c]
-        for power in range(terms - 2, -1, -1):
-            for c in range(width):
-                row[c] = row[c] * a + cell[power, c]
+        a, b, cell = 2 * (a - i) - 1, 2 * (b - j) - 1, (i * table.shape[1] + j) * terms * width
         f = f_s = f_y = f_ss = f_sy = f_yy = 0j
         for c in range(width - 12, -1, -12):
-            f = complex(f.real * b + row[c], f.imag * b + row[c + 1])
-            f_s = complex(f_s.real * b + row[c + 2], f_s.imag * b + row[c + 3])
-            f_y = complex(f_y.real * b + row[c + 4], f_y.imag * b + row[c + 5])
-            f_ss = complex(f_ss.real * b + row[c + 6], f_ss.imag * b + row[c + 7])
-            f_sy = complex(f_sy.real * b + row[c + 8], f_sy.imag * b + row[c + 9])
-            f_yy = complex(f_yy.real * b + row[c + 10], f_yy.imag * b + row[c + 11])
+            p = twelve_polynomials(table, cell + c, width, terms, a)
+            f = complex(f.real * b + p[0], f.imag * b + p[1])
+            f_s = complex(f_s.real * b + p[2], f_s.imag * b + p[3])
+            f_y = complex(f_y.real * b + p[4], f_y.imag * b + p[5])
+            f_ss = complex(f_ss.real * b + p[6], f_ss.imag * b + p[7])
+            f_sy = complex(f_sy.real * b + p[8], f_sy.imag * b + p[9])
+            f_yy = complex(f_yy.real * b + p[10], f_yy.imag * b + p[11])
         sign = 1.0 if along[pair] >= 0 else -1.0
         across, lengthwise = source_sign * dipoles[pair].real, -sign * dipoles[pair].imag
         fields[pair, 0, 0] += f

@@ -10,8 +10,8 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.bem.body.atom import Port, RingPort, turn_factors
 from metadesign.bem.tree import nodes as n
-from metadesign.bem.tree.blocks import address, library
 from metadesign.bem.tree.tree import Branch, Tree
+from metadesign.blocks import address, library
 from metadesign.memo import Memo
 from metadesign.threads import Workers
 

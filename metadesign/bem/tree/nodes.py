@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.tree.blocks import (
+from metadesign.blocks import (
     ITEM,
     MINUS,
     ONE,
