@@ -108,13 +108,14 @@ class Layout:
         sharp = np.abs(turns) > 1e-6
         return self.place(atom, ends[sharp, 0, 0]), np.pi - turns[sharp]
 
-    def by_shape(self) -> Iterator[tuple[Array, Array]]:
-        """The atoms of each shape, with their polygons' vertices; shape (atoms, vertices)."""
-        numbers: dict[Shape, int] = {}
-        kinds = np.array([numbers.setdefault(shape, len(numbers)) for shape in self.shapes])[self.groups]
-        members = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds, minlength=len(numbers)))[:-1])
-        for shape, all_atoms in zip(numbers, members, strict=True):
-            for atoms in np.split(all_atoms, np.arange(2048, len(all_atoms), 2048)):
+    def by_shape(self, chosen: Array | None = None) -> Iterator[tuple[Array, Array]]:
+        """The atoms of each shape, or the chosen ones, with their polygons' vertices; shape (atoms, vertices)."""
+        chosen = np.arange(len(self)) if chosen is None else chosen
+        members: dict[Shape, list[int]] = {}
+        for atom, group in zip(chosen.tolist(), self.groups[chosen].tolist(), strict=True):
+            members.setdefault(self.shapes[group], []).append(atom)
+        for shape, all_atoms in members.items():
+            for atoms in np.split(np.array(all_atoms), np.arange(2048, len(all_atoms), 2048)):
                 scaled = stretch(shape.polygon, *self.parameters[atoms, SCALE_X : SCALE_Y + 1].T[:, :, None])
                 yield atoms, self.centers[atoms, None] + self.turns[atoms, None] * scaled
 

@@ -130,11 +130,29 @@ def coarsen(values: Array, refinement: int) -> Array:
 
 
 def differentiate(values: Array) -> Array:
-    """The change per node, along the last axis."""
-    return np.fft.ifft(np.fft.fft(values) * _derivative_factors(values.shape[-1]))
+    """The change per node, along the last axis. For an atom's few nodes a plain sum is quicker than two FFTs."""
+    rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
+    return _circulate(rows, _derivative_weights(rows.shape[1])).reshape(values.shape)
+
+
+@brief
+def _circulate(rows: Array, weights: Array) -> Array:
+    count = rows.shape[1]
+    result, doubled = np.empty(rows.shape, np.complex128), np.empty((2, 2 * count))
+    for row in range(len(rows)):
+        for i in range(2 * count):
+            doubled[0, i], doubled[1, i] = rows[row, i % count].real, rows[row, i % count].imag
+        for i in range(count):
+            real = imag = 0.0
+            for j in range(count):
+                real += weights[j] * doubled[0, np.uint64(i + j)]
+                imag += weights[j] * doubled[1, np.uint64(i + j)]
+            result[row, i] = complex(real, imag)
+    return result
 
 
 @lru_cache(maxsize=256)
-def _derivative_factors(count: int) -> Array:
+def _derivative_weights(count: int) -> Array:
+    """Of the node that lies 0, 1, 2... steps ahead."""
     modes = _modes(count)
-    return np.where(2 * modes == -count, 0, 2j * np.pi * modes / count)
+    return fft.fft(np.where(2 * modes == -count, 0, 2j * np.pi * modes / count)).real / count
