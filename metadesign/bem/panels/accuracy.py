@@ -50,7 +50,7 @@ class Accuracy:
     @property
     def modes(self) -> float:
         """Light that a dense row guides passes many atoms, and gathers this error from each."""
-        return math.exp(-self._precision) / 25
+        return math.exp(-self._precision) / 100
 
     @property
     def sums(self) -> float:
