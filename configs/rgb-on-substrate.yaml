@@ -19,12 +19,13 @@ meta_atoms:
     count_range: [4, 50]
     pitch: 355 nm
     free: [scale_x, scale_y, y]
-    bounds: {scale_x: [0.4, 5], scale_y: [0.4, 8]}
+    bounds: {scale_x: [0.574, 5], scale_y: [0.4, 8]}  # at least 100 nm thick: min_feature holds only a ridge's width
   - &floating
     <<: *standing
     shape: {kind: rounded_rectangle, width: 174.7 nm, height: 140 nm, radius: 0}
     x: 362.35 nm
     free: [scale_x, scale_y, x, y]
+    bounds: {scale_x: [0.4, 5], scale_y: [0.4, 8]}
   - {<<: *floating, x: 637.35 nm}
   - {<<: *floating, x: 912.35 nm}
 

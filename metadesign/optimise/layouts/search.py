@@ -47,7 +47,8 @@ class LayoutSearch(Search):
     @property
     def _trials_left(self) -> int:
         share, most = _POLISH[self._trials.are_staged or self._trials.is_lens]
-        budget = self.max_iterations - min(int(share * self.max_iterations), most)
+        held_back = min(int(share * self.max_iterations), most)
+        budget = max(self.max_iterations - held_back, min(2, self.max_iterations - 1))  # the second is the library
         stuck = self._misses >= (8 if self._trials.is_long else max(24, 4 * self._starts))
         fixed_lens = self._trials.is_lens and not self._space.limits.counts and self._done >= 2 * self._starts - 1
         return 0 if stuck or fixed_lens else max(budget - self.iterations, 0)
