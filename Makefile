@@ -33,6 +33,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/gratings.py
 	$(BIN)/python benchmarks/inputs.py
 

@@ -1,26 +1,14 @@
-"""Error against time for one forward solve of the 128-atom lens, beside NGSolve and ceviche; and where time goes."""
+"""Error against time for one forward solve of the 128-atom lens, beside NGSolve and ceviche."""
 
-import cProfile
-import pstats
 import time
-from pathlib import Path
 
 import numpy as np
 from peers import ceviche_field, ngsolve_field
-from scenes import IMAGES, all_five, design_step, lens, random_design, relative, seconds
+from scenes import IMAGES, lens, random_design, relative
 
 from metadesign.bem.hosts.uniform import Solver
 from metadesign.report.figures import panels
 from metadesign.threads import Workers, serial_blas
-
-STAGES = {
-    "atoms' operators": ("atom.py", "__init__"),
-    "compression": ("tree.py", "_build"),
-    "merges": ("factor.py", "_merge"),
-    "sweeps of the tree": ("factor.py", "exchange"),
-    "field on S": ("field.py", "jets"),
-    "adjoint source": ("summation.py", "local_coefficients"),
-}
 
 problem = lens()
 layout = problem.layout.moved(random_design(problem, np.random.default_rng(0)))
@@ -57,41 +45,4 @@ def error_against_time() -> None:
     figure.savefig(IMAGES / "error-time.png", dpi=110)
 
 
-def merge_flops() -> float:
-    """Of the products and the inverse in `factor._merge`."""
-    tree = Solver(case.wave, problem.tolerance, Workers(1)).factorise(layout).exchange.__self__.tree
-    ranks = [[len(tree.skeletons[node].transfer) for node in branch] for level in tree.levels for branch in level]
-    return 8.0 * sum(
-        a * b * b + a * a * b + 2 * a**3 + p * (b * b + 2 * a * b + 2 * a * a + p * a + p * b) for p, a, b in ranks
-    )
-
-
-def where_time_goes() -> None:
-    matrix = np.ones((1000, 1000), complex)
-    with serial_blas():
-        peak = 8e9 / min(seconds(lambda: matrix @ matrix) for _ in range(3))
-    print(f"one core's large complex product: {peak / 1e9:.0f} GFlop/s")
-    for five in (False, True):
-        step, profile = design_step(problem, 1, all_five if five else random_design), cProfile.Profile()
-        step()
-        for _ in range(10):
-            profile.runcall(step)
-        stats = pstats.Stats(profile)
-        spent = {
-            label: sum(row[3] for (file, _, name), row in stats.stats.items() if (Path(file).name, name) == where)
-            for label, where in STAGES.items()
-        }
-        print(
-            f"{'five parameters' if five else 'θ'}, one thread:",
-            ", ".join(f"{label} {value / stats.total_tt:.0%}" for label, value in spent.items()),
-        )
-        if not five:
-            flops = 10 * merge_flops()
-            print(
-                f"  merges run at {flops / spent['merges'] / peak:.0%} of that rate; "
-                f"at it they would take {flops / peak / stats.total_tt:.0%} of the step"
-            )
-
-
 error_against_time()
-where_time_goes()

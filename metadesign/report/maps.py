@@ -58,7 +58,7 @@ def foci_figure(run: RunView) -> Figure:
             image = close.pcolormesh(
                 run[f"{group}/x"] / 1000,
                 run[f"{group}/y"] / 1000,
-                run[f"{group}/intensity"].T,
+                run[f"{group}/intensity"],
                 cmap="inferno",
                 shading="gouraud",
                 vmin=0,

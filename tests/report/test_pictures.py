@@ -3,9 +3,12 @@
 import os
 from pathlib import Path
 
+import numpy as np
 from scenes import run_process
 
 from metadesign.report.grids import sweep_figure
+from metadesign.report.maps import foci_figure
+from metadesign.store.run import RunView
 
 
 def test_a_notebooks_backend_and_a_matplotlibrc_change_nothing(cli, config):
@@ -22,6 +25,18 @@ def test_a_picture_that_fails_is_a_warning(cli, config, monkeypatch):
     summary = cli("solve", config(output=None), "--out", "run", "--json").json
     assert summary["status"] == "finished" and "cannot draw field.png: division by zero" in summary["warnings"]
     assert Path("run/far_field.png").exists()
+
+
+def test_the_close_view_of_a_focus_agrees_with_its_cuts(cli, config):
+    cli("optimize", config(output=None), "--out", "run", "--set", "optimizer.max_iterations=2")
+    close, across, along = foci_figure(RunView(Path("run"))).axes[:3]
+    image, corners = close.collections[0].get_array(), close.collections[0].get_coordinates()
+    middle = len(image) // 2
+    for cut, places, values in (
+        (along, corners[middle, :, 0], image[middle]),
+        (across, corners[:, middle, 1], image[:, middle]),
+    ):
+        assert np.allclose(values, np.interp(places, *cut.lines[0].get_data()), atol=0.05 * image.max())
 
 
 def test_long_values_stay_apart():
