@@ -36,7 +36,7 @@ def test_the_close_view_of_a_focus_agrees_with_its_cuts(cli, config):
         (along, corners[middle, :, 0], image[middle]),
         (across, corners[:, middle, 1], image[:, middle]),
     ):
-        assert np.allclose(values, np.interp(places, *cut.lines[0].get_data()), atol=0.05 * image.max())
+        assert np.allclose(values[::3], np.interp(places[::3], *cut.lines[0].get_data()))  # the points in common
 
 
 def test_long_values_stay_apart():
