@@ -83,12 +83,15 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array]) -> Figure
         others = [f", {_short(value)}" for value in keys[names[1 - along]]] if len(keys) > 1 else [""]
         notes = [other + f", case {case}" * (cases > 1) for other in others for case in range(cases)]
         figure, all_axes = panels(len(families), (8.5, 3.2), columns=1)
+        colours: dict[str, str] = {}  # an order keeps its colour from one panel to the next
         for axes, (label, own) in zip(all_axes, families.items(), strict=True):
             x = _places(axes, keys[names[along]])
             for name in own:
                 curves = np.moveaxis(results[name], along, 0).reshape(len(x), -1)[np.argsort(x)]
                 for curve, note in zip(curves.T[:_MOST_CURVES], notes, strict=False):
-                    axes.plot(np.sort(x), curve, ".-", markersize=4, label=name.removesuffix("_phase_deg") + note)
+                    legend = name.removesuffix("_phase_deg") + note
+                    colour = colours.setdefault(legend, f"C{len(colours)}")
+                    axes.plot(np.sort(x), curve, ".-", color=colour, markersize=4, label=legend)
             axes.set(xlabel=_short(names[along]), ylabel=label)
             axes.grid(alpha=0.3)
             axes.legend(fontsize=8)
