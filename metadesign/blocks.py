@@ -67,6 +67,12 @@ pointer: Any = _pointer
 
 
 @inlined
+def start_of(array: Array) -> Any:
+    """`address` in compiled code, where it must be signed."""
+    return np.int64(array.ctypes.data)
+
+
+@inlined
 def whole(place: int, rows: int, columns: int) -> Block:
     return place, rows, columns, max(columns, 1), 0
 

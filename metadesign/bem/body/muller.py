@@ -18,7 +18,7 @@ from metadesign.bem.body.mesh import Mesh
 from metadesign.bem.body.symmetry import Symmetry
 from metadesign.bem.media.bessel import medium_table, split_green
 from metadesign.bem.media.wave import Medium
-from metadesign.blocks import Library, decompose, library, solve_rows, whole
+from metadesign.blocks import Library, decompose, library, solve_rows, start_of, whole
 from metadesign.jit import brief, compiled, inlined
 
 _ABSENT = 1e-26  # of a field's squared norm: a parity that only rounding has brought in
@@ -167,7 +167,7 @@ class AtomFactors:
 @compiled
 def _decompose_all(lib: Library, blocks: Array) -> None:
     for parity in range(len(blocks)):
-        decompose(lib, whole(np.int64(blocks[parity].ctypes.data), blocks.shape[2], blocks.shape[2]))
+        decompose(lib, whole(start_of(blocks[parity]), blocks.shape[2], blocks.shape[2]))
 
 
 @compiled
@@ -191,8 +191,8 @@ def _solve(lib: Library, blocks: Array, images: Array, incoming: Array) -> Array
             places[row, parity] = -1 if norms[parity] < _ABSENT * total < np.inf else taken[parity]
             taken[parity] += places[row, parity] >= 0
     for parity in range(copies):
-        factors = whole(np.int64(blocks[parity].ctypes.data), 2 * size, 2 * size)
-        solve_rows(lib, factors, np.int64(parts[parity].ctypes.data), taken[parity])
+        factors = whole(start_of(blocks[parity]), 2 * size, 2 * size)
+        solve_rows(lib, factors, start_of(parts[parity]), taken[parity])
     traces = np.empty(incoming.shape, np.complex128)
     for row in range(count):
         for parity in range(copies):
