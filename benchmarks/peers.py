@@ -132,7 +132,7 @@ def _ridge_mesh(boxes: np.ndarray, low: np.ndarray, high: np.ndarray, size: floa
     return geometry.GenerateMesh(maxh=size)
 
 
-def ngsolve_ridges(layout: Layout, points: np.ndarray, order: int = 4, size: float = 0.5) -> np.ndarray:
+def ngsolve_ridges(layout: Layout, points: np.ndarray, order: int = 4, size: float = 0.35) -> np.ndarray:
     """The lens on glass, with two levels of refinement at each corner. Meshing included."""
     ng, k, scaled, boxes = _ngsolve(), 2 * np.pi, points / GREEN, layout.boxes / GREEN
     low, high = np.array([-0.5, boxes[0, 1] - 1]), np.array([scaled.real.max() + 0.5, boxes[-1, 3] + 1])
