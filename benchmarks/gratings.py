@@ -34,23 +34,26 @@ GRATINGS = {
         ("transmitted", 1),
     ),
     "grating-metal-te": (
-        {"n_top": 1.0, "n_bot": GOLD.conjugate(), "theta": np.pi / 6, "period": [1000.0], "thickness": [1000.0]},
-        np.repeat([GOLD, 1.0], 32),
+        # meent errs by 4% with gold as its half-space, so it gets an opaque film of it.
+        {"n_top": 1.0, "n_bot": 1.0, "theta": np.pi / 6, "period": [1000.0], "thickness": [1000.0, 400.0]},
+        np.repeat([[GOLD, 1.0], [GOLD, GOLD]], 32, axis=1),
         ("reflected", 0),
     ),
 }
 
 
 def meent_efficiency(name: str, orders: int):
+    """Compiled by JAX, but on NumPy for two layers, where JAX can hang."""
     settings, _, (side, number) = GRATINGS[name]
-    solver = meent.call_mee(backend=1, pol=1, wavelength=1000.0, fto=[orders // 2], fourier_type=0, **settings)
+    backend = int(len(settings["thickness"]) == 1)
+    solver = meent.call_mee(backend=backend, pol=1, wavelength=1000.0, fto=[orders // 2], fourier_type=0, **settings)
 
     def efficiency(pixels):
-        solver.ucell = pixels[None, None]
+        solver.ucell = pixels.reshape(-1, 1, 64)
         result = solver.conv_solve()
         return (result.de_ti if side == "transmitted" else result.de_ri).ravel()[orders // 2 + number]
 
-    return efficiency
+    return jax.jit(efficiency) if backend else efficiency
 
 
 def truth(name: str) -> float:
@@ -85,7 +88,7 @@ def _ours(name: str, tolerance: float) -> float:
 def errors() -> None:
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     for axes, (name, (_, pixels, _)) in zip(figure.subplots(1, 2), GRATINGS.items(), strict=True):
-        compiled = {orders: jax.jit(meent_efficiency(name, orders)) for orders in (21, 41, 81, 161, 301, 601)}
+        compiled = {orders: meent_efficiency(name, orders) for orders in (21, 41, 81, 161, 301, 601)}
         runs = {
             "metadesign (tolerance)": {
                 f"{t:.0e}": lambda t=t, name=name: _ours(name, t) for t in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
@@ -95,7 +98,7 @@ def errors() -> None:
             },
         }
         for solver, solves in runs.items():
-            times = side_by_side(solves, rounds=1)
+            times = side_by_side(solves, rounds=3)
             curve = {label: (times[label], abs(solve() - truth(name))) for label, solve in solves.items()}
             for label, point in curve.items():
                 axes.annotate(str(label), point, xytext=(5, 3), textcoords="offset points", fontsize=8)
@@ -104,6 +107,7 @@ def errors() -> None:
         axes.set(
             title=name, xlabel="seconds for one forward solve, with nothing reused", ylabel="error of the efficiency"
         )
+        axes.margins(x=0.1)
         axes.grid(alpha=0.3)
         axes.legend()
     figure.savefig(IMAGES / "gratings-error-time.png", dpi=100)

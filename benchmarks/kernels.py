@@ -38,14 +38,15 @@ def ranks(table, chosen):
     ]
 
 
+# An operation in single precision counts as half of one in double. `lib[0]` is the bytes of a complex number.
 def merge_flops(_, lib, table, branches, room):
     m, n, r = ranks(table, branches)
-    return 8 * np.sum(m * n * (m + n) + 4 / 3 * m**3 + r * (n * n + 2 * m * n + 2 * m * m + r * (m + n)))
+    return lib[0] / 2 * np.sum(m * n * (m + n) + 4 / 3 * m**3 + r * (n * n + 2 * m * n + 2 * m * m + r * (m + n)))
 
 
 def leaf_flops(_, lib, wide, table, leaves, *rest):
     r, count = table[leaves, nodes.RANK], table[leaves, nodes.COUNT]
-    return 8 * np.sum(r * count * (r + count) * (table[leaves, nodes.COUPLING] != 0))
+    return lib[0] / 2 * np.sum(r * count * (r + count) * (table[leaves, nodes.COUPLING] != 0))
 
 
 def sweep_bytes(_, lib, wide, table, chosen, *rest):
@@ -57,7 +58,7 @@ def sweep_bytes(_, lib, wide, table, chosen, *rest):
 def pivoting_flops(result, re, *rest):
     """At most: poles that are explained drop out early."""
     rank = len(result[1])
-    return 16 * rank * (len(re) - rank / 2) * re.shape[1]
+    return 2 * re.itemsize * rank * (len(re) - rank / 2) * re.shape[1]
 
 
 def row_flops(result, _, reflection):
