@@ -106,14 +106,10 @@ def test_a_slurm_task_that_is_stopped_is_requeued_and_resumed(cli, config, name)
     job, log = re.search(r"jobs (\S+)", output)[1], Path("my sweep", make_grid(["incident.angle=0"])[0].name, "run.log")
     wait_for(lambda: log.exists() and "iteration 2 " in log.read_text())
     subprocess.run(["scancel", f"--signal={name}", job], check=True)
-
-    def finished():
-        subprocess.run(
-            ["scontrol", "update", f"jobid={job}", "StartTime=now"], capture_output=True
-        )  # skips the requeue's delay
-        return [row["status"] for row in cli("collect", "my sweep", "--json").json] == ["finished"] * 2
-
-    wait_for(finished)
+    wait_for(lambda: b"PENDING" in subprocess.check_output(["squeue", "-h", "-j", job, "-o", "%T"]))
+    time.sleep(3)  # Slurm fails a job that starts again within a second of its end
+    subprocess.run(["scontrol", "update", f"jobid={job}", "StartTime=now"], check=True)  # skips the requeue's delay
+    wait_for(lambda: [row["status"] for row in cli("collect", "my sweep", "--json").json] == ["finished"] * 2)
     assert "stopped after" in log.read_text() and "resuming after iteration" in log.read_text()
     assert cli("show", log.parent, "--json").json["cost"] == cli("optimize", path, "--json").json["cost"]
 
