@@ -143,6 +143,13 @@ class Team:
             other.result()
         return results
 
+    def forget(self) -> None:
+        """Every member drops its jobs, with the memory that they hold."""
+        sent, self._sent, self._jobs = self._sent, set(), [bool] * len(self._jobs)
+        for member, number in sent:
+            self._ask(member, number, None)
+        self._jobs, self._sent = [], set()
+
     def dismiss(self) -> None:
         self._pool.shutdown()
         for link in self._links:

@@ -54,6 +54,7 @@ class _Optimisation:
                 self._search(search)
                 library = search.library
             del search  # its operators would double the memory of the analysis
+            self._team.forget()
             assert self._snapshot is not None
             self._checkpoints.write_checkpoint(self._snapshot)
             if library is not None:

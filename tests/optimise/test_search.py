@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 from scenes import small
@@ -5,8 +7,10 @@ from scipy import optimize, sparse
 
 import metadesign
 from metadesign.bem.hosts.uniform import Solver
+from metadesign.bem.tree.factor import Factors
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.widths import narrowest_widths
+from metadesign.jobs import optimize as job
 from metadesign.optimise.hessians import DenseHessian, LimitedHessian
 from metadesign.optimise.subproblem import solve_subproblem
 from metadesign.store.loading import load_setup
@@ -142,3 +146,14 @@ def test_global_escapes_a_poor_optimum_and_repeats_with_its_seed():
 def test_a_run_that_did_not_move_says_so():
     result = run({"shape": {"kind": "circle", "radius": 150}})
     assert "did not move" in result.summary["warnings"][0]
+
+
+def test_the_factors_of_the_search_are_freed_before_the_analysis(cli, config, monkeypatch):
+    def alive():
+        return sum(type(own) is Factors for own in gc.get_objects())
+
+    gc.collect()
+    before, counts, analyse = alive(), [], job.analyse_design
+    monkeypatch.setattr(job, "analyse_design", lambda *arguments: counts.append(alive()) or analyse(*arguments))
+    cli("optimize", config())
+    assert counts == [before]
