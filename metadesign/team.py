@@ -23,6 +23,7 @@ from metadesign.threads import Workers
 
 _MOST_HELPERS = 3  # each has its own copy of the solver
 _LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
+_FORGET = "forget"  # the one request that gets no answer
 Heartbeat = Callable[[str], None]
 
 
@@ -57,6 +58,16 @@ class _Rank:
         return pickle.loads(self._world.recv(source=self._rank))
 
 
+def _answer(
+    jobs: dict[int, Callable[[Any], Any]], number: int, new_job: Callable[[Any], Any] | None, item: Any
+) -> tuple[bool, Any]:
+    try:
+        jobs[number] = new_job or jobs[number]
+        return True, jobs[number](item)
+    except Exception as error:
+        return False, error
+
+
 def _serve(leader: _Link) -> None:
     for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2"):  # the leader stops the others, once its run is stored
         if hasattr(signal, name):
@@ -64,13 +75,10 @@ def _serve(leader: _Link) -> None:
     jobs: dict[int, Callable[[Any], Any]] = {}
     with suppress(EOFError, BrokenPipeError):
         while request := leader.receive():
-            number, new_job, item = request
-            try:
-                jobs[number] = new_job or jobs[number]
-                answer = True, jobs[number](item)
-            except Exception as error:
-                answer = False, error
-            leader.send(answer)
+            if request == _FORGET:
+                jobs.clear()
+            else:
+                leader.send(_answer(jobs, *request))
 
 
 class Team:
@@ -145,9 +153,8 @@ class Team:
 
     def forget(self) -> None:
         """Every member drops its jobs, with the memory that they hold."""
-        sent, self._sent, self._jobs = self._sent, set(), [bool] * len(self._jobs)
-        for member, number in sent:
-            self._ask(member, number, None)
+        for link in self._links:
+            link.send(_FORGET)
         self._jobs, self._sent = [], set()
 
     def dismiss(self) -> None:
