@@ -3,9 +3,10 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.atom import AtomOperator, turn_factors
+from metadesign.bem.body.atom import AtomOperator
+from metadesign.bem.body.harmonics import turn_factors
 from metadesign.bem.body.plan import plan_atoms
-from metadesign.bem.fields.responses import incoming_harmonics, scattering_matrix
+from metadesign.bem.fields.responses import incoming_harmonics, scattering_matrices
 from metadesign.bem.media.green import far_order
 from metadesign.bem.media.wave import Wave
 from metadesign.design.objective import Evaluation
@@ -61,9 +62,8 @@ def _scattering_matrices(library: Layout, wave: Wave, order: int, workers: Worke
     apart[:, X] = 10 * library.radii.max() * np.arange(len(apart))
     plan = plan_atoms(library.moved(apart), wave, _TOLERANCE, rings=False)
     matrices = np.empty((len(apart), 2 * order + 1, 2 * order + 1), complex)
-    for atoms, matrix in zip(
-        plan.values(), workers.map(lambda spec: scattering_matrix(AtomOperator(spec), order), plan), strict=True
-    ):
-        matrices[atoms] = matrix
+    made = workers.map(lambda lot: scattering_matrices(AtomOperator(lot.spec, lot.sizes), order), plan)
+    for lot, own in zip(plan, made, strict=True):
+        matrices[lot.atoms] = own[:, None]
     turns = turn_factors(library.turns, order)
     return turns[:, :, None] * matrices * turns[:, None, :]

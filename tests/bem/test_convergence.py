@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scenes import BAR, OVAL, POLARIZATIONS, chain, relative, ring, solved, wave
 
-from metadesign.bem.body.atom import harmonic_traces
-from metadesign.bem.body.mesh import Grading, make_mesh
+from metadesign.bem.body.atom import RingPort
+from metadesign.bem.body.harmonics import harmonics_of
+from metadesign.bem.body.mesh import Grading, make_meshes
 from metadesign.bem.body.muller import AtomFactors, strengths
 from metadesign.bem.body.symmetry import Symmetry, symmetry_of
 from metadesign.geometry.shapes import polygon
@@ -11,9 +12,9 @@ from metadesign.geometry.shapes import polygon
 
 def backscatter(shape, grading):
     light = wave()
-    mesh = make_mesh(shape, light.k, light.k, grading)
+    mesh = make_meshes(shape, np.full((1, 2), light.k), grading)
     incident = np.exp(-1j * mesh.points.real)
-    incoming = np.array([[incident, -1j * mesh.normals.real * incident]])
+    incoming = np.stack([incident, -1j * mesh.normals.real * incident], axis=1)[None]
     return np.sum(incoming * strengths(AtomFactors(mesh, light.medium(0), Symmetry.none(len(mesh))).solve(incoming)))
 
 
@@ -30,14 +31,17 @@ def backscatter(shape, grading):
 )
 def test_symmetries_leave_the_answer_as_it_is(shape, grading, maps):
     light, symmetry = wave(), symmetry_of(shape, grading)
-    mesh = make_mesh(shape, 0.8 * light.k, 1.1 * light.k, grading)
+    mesh = make_meshes(shape, light.k * np.array([[0.8, 1.1], [1.0, 0.7]]), grading)
     split, plain = (AtomFactors(mesh, light.medium(0), own) for own in (symmetry, Symmetry.none(len(mesh))))
-    harmonics = harmonic_traces(mesh.points, mesh.normals, 3)
-    mixed = np.tensordot(np.arange(1, 8), harmonics, axes=1)[None]
     assert len(symmetry.images) == maps
-    assert relative(split.solve(mixed), plain.solve(mixed)) < 1e-8
-    basis = harmonics * np.array([-1, 1, -1, 1, 1, 1, 1])[:, None, None]  # signed as a ring signs them
-    for ours, theirs in zip(split.respond(basis), plain.respond(basis), strict=True):
+    local, results = np.tile(np.arange(1, 8) + 1j, (2, 1, 1)), []
+    for factors in (split, plain):
+        own = factors.symmetry
+        port = RingPort(harmonics_of(3, own.half_turn, own.mirror), mesh, factors, np.array([3.0, 3.5]))
+        parts, read = factors.solve_parts(port.basis.incoming(local)), port.from_poles(np.eye(7))
+        excited = port.receive(np.tile(read, (2, 1, 1)))
+        results.append((own.join(parts), port.basis.moments(parts, 3), own.join(excited), port.emit(excited) @ read.T))
+    for ours, theirs in zip(*results, strict=True):
         assert relative(ours, theirs) < 1e-8
 
 

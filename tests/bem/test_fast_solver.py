@@ -3,12 +3,15 @@ import pytest
 from scenes import BAR, CROSS, OVAL, POLARIZATIONS, WORKERS, chain, relative, ring, solved, wave
 from scipy import special
 
+from metadesign.bem.body.harmonics import harmonics_of, regular_waves
 from metadesign.bem.fields.summation import Summation
+from metadesign.bem.hosts import uniform
 from metadesign.bem.hosts.dense import DenseSolver
 from metadesign.bem.hosts.uniform import Solver
 from metadesign.bem.media import bessel
 from metadesign.bem.media.sources import PlaneWave
-from metadesign.bem.tree import factor, tree
+from metadesign.bem.tree import chain as chains
+from metadesign.bem.tree import factor, links, tree
 from metadesign.errors import ComputationError
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import Layout
@@ -25,7 +28,17 @@ def grid(side):
     )
 
 
+def resized(layout):
+    parameters = layout.parameters.copy()
+    parameters[:, 1:3] *= 0.6 + 0.13 * ANGLES[: 2 * len(layout)].reshape(-1, 2)
+    return layout.moved(parameters)
+
+
 SCENES = {
+    "pair": chain(2, theta=ANGLES[:2]),
+    "resized strip": resized(chain(7, theta=ANGLES[:7], x=60 * ANGLES[7:14])),
+    "strip along x": chain(5, OVAL, pitch=0, theta=ANGLES[:5], x=600 * np.arange(5)),
+    "resized grid": resized(grid(3)),
     "strip": chain(7, theta=ANGLES[:7]),
     "close bars": chain(4, pitch=240, x=[0, 90, -60, 0]),
     "grid": grid(4),
@@ -56,7 +69,38 @@ def counted(monkeypatch, module, name):
     return calls
 
 
-def test_a_step_redoes_only_what_it_changed(monkeypatch):
+@pytest.fixture
+def trees_only(monkeypatch):
+    monkeypatch.setattr(uniform, "suits_chain", lambda *_: False)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+def test_errors_do_not_pile_up_along_a_chain(tolerance, monkeypatch):
+    layout, points = chain(600, OVAL, pitch=800, theta=np.tile(ANGLES, 2)), 900 + 1j * np.linspace(-3e5, 3e5, 200)
+    chained = Solver(wave(), tolerance, WORKERS).factorise(layout)
+    assert isinstance(chained.exchange.__self__, links.ChainFactorisation)
+    monkeypatch.setattr(uniform, "suits_chain", lambda *_: False)
+    exact = Solver(wave(), tolerance / 30, WORKERS).factorise(layout)
+    for source in (PlaneWave(0.0), PlaneWave(1.55)):  # a grazing wave passes every link
+        with serial_blas():
+            ours, theirs = (own.solve(source).jets(points, scattered=True)[0] for own in (chained, exact))
+        assert relative(ours, theirs) < tolerance
+
+
+def test_a_chain_redoes_only_what_follows_a_change(monkeypatch):
+    layout, solver = chain(128, theta=ANGLES[:128]), Solver(wave(), 1e-4, WORKERS)
+    solver.factorise(layout)
+    selections, parts = counted(monkeypatch, chains, "select"), counted(monkeypatch, links, "_carry")
+    parameters = layout.parameters.copy()
+    parameters[50, 0] += 0.3
+    solver.factorise(layout.moved(parameters))
+    assert (len(selections), len(parts)) == (0, 1)
+    parameters[50, 4] += 2
+    solver.factorise(layout.moved(parameters))
+    assert len(selections) == 64 - 49
+
+
+def test_a_tree_redoes_only_what_it_changed(monkeypatch, trees_only):
     layout, solver = chain(64, theta=ANGLES[:64]), Solver(wave(), 1e-4, WORKERS)
     solver.factorise(layout)
     compressions, merges = counted(monkeypatch, tree, "compress"), counted(monkeypatch, factor.n, "merge")
@@ -69,8 +113,8 @@ def test_a_step_redoes_only_what_it_changed(monkeypatch):
     assert 0 < len(compressions) < 35
 
 
-def test_results_depend_on_neither_history_nor_threads():
-    layout = chain(40, theta=ANGLES[:40])
+@pytest.mark.parametrize("layout", [chain(40, theta=ANGLES[:40]), resized(chain(40)), grid(4)])
+def test_results_depend_on_neither_history_nor_threads(layout):
     used = Solver(wave(), 1e-5, Workers(3))
     used.factorise(chain(40, theta=ANGLES[:40], x=np.arange(40) == 7))
     with serial_blas():
@@ -78,7 +122,7 @@ def test_results_depend_on_neither_history_nor_threads():
         assert np.array_equal(again.moments, fresh.moments)
 
 
-def test_ranks_grow_only_slowly_along_a_strip():
+def test_ranks_grow_only_slowly_along_a_strip(trees_only):
     def largest_rank(count):
         skeletons = Solver(wave(), 1e-4, WORKERS).factorise(chain(count)).exchange.__self__.tree.skeletons
         return max(len(skeleton.transfer) for skeleton in skeletons.values())
@@ -110,4 +154,6 @@ def test_bessel_functions_agree_with_scipy():
         )
     points, n = ring(1) * np.geomspace(1e-3, 40, 24), np.arange(-30, 31)
     expected = special.jv(n, np.abs(points)[:, None]) * np.exp(1j * n * np.angle(points)[:, None])
-    assert np.allclose(bessel.regular_waves(points, 30), expected, rtol=1e-9, atol=1e-200)
+    harmonics = harmonics_of(30, half_turn=True, mirror=True)
+    standing = harmonics.traces(points[None], points[None], np.ones((1, 1), complex))[0, :, 0]
+    assert np.allclose((regular_waves(harmonics, 30) @ standing).T, expected, rtol=1e-9, atol=1e-200)

@@ -1,106 +1,112 @@
-"""One atom's operator in its own frame, and the *port* through which it exchanges waves with other atoms."""
+"""Atoms' operators in their own frame, and the *port* through which each exchanges waves with other atoms.
 
-from functools import cache
+One operator serves a few *variants*, which differ only in their scales. They are the first axis of every array.
+"""
+
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.mesh import Mesh, coarsen, make_mesh, refine
+from metadesign.bem.body.harmonics import Harmonics, harmonics_of, regular_waves
+from metadesign.bem.body.mesh import Mesh, coarsen, make_meshes, refine
 from metadesign.bem.body.muller import AtomFactors, strengths
 from metadesign.bem.body.plan import AtomSpec
 from metadesign.bem.body.symmetry import symmetry_of
-from metadesign.bem.media.bessel import regular_waves
-from metadesign.bem.media.green import make_poles
-from metadesign.jit import brief, compiled
 
 _RING_RADIUS = 0.85  # of the atom's: smaller loses digits to cancellation, larger needs more poles
 
 
-@compiled
-def harmonic_traces(points: Array, normals: Array, order: int) -> Array:
-    """The traces of the regular waves R_n; shape (2 order + 1, 2, points)."""
-    waves = regular_waves(points, order + 1)
-    traces = np.empty((2 * order + 1, 2, len(points)), np.complex128)
-    for n in range(2 * order + 1):
-        for i in range(len(points)):
-            traces[n, 0, i] = waves[i, n + 1]
-            traces[n, 1, i] = 0.5 * (normals[i] * waves[i, n] - normals[i].conjugate() * waves[i, n + 2])
-    return traces
-
-
-@brief
-def _make_ring(harmonics: Array, radius: float) -> tuple[Array, Array, Array]:
-    """Poles and rim of a ring, and the harmonics divided by how strongly those poles radiate each."""
-    count = len(harmonics)
-    poles, rim, share = (
-        np.empty((3, count), np.complex128),
-        np.empty((2, count), np.complex128),
-        2 * np.pi * radius / count,
-    )
-    for i in range(count):
-        direction = complex(np.cos(2 * np.pi * i / count), np.sin(2 * np.pi * i / count))
-        # Monopole and dipole in quadrature: together they radiate every harmonic, whatever the ring's radius.
-        poles[0, i], poles[1, i], poles[2, i] = (
-            radius * direction,
-            1j * np.sqrt(share),
-            min(radius, 1.0) * np.sqrt(share) * direction,
-        )
-        rim[0, i], rim[1, i] = radius * direction, share * direction
-    first, basis = harmonic_traces(poles[0, :1], poles[2, :1], count // 2), np.empty(harmonics.shape, np.complex128)
-    for n in range(count):
-        gain = poles[1, 0] * first[n, 0, 0] + first[n, 1, 0]
-        inverse = gain.conjugate() * (1 / abs(gain)) * (1 / abs(gain))
-        for i in range(harmonics.shape[2]):
-            basis[n, 0, i], basis[n, 1, i] = harmonics[n, 0, i] * inverse, harmonics[n, 1, i] * inverse
-    return poles, rim, basis
-
-
-@cache
-def _ring_transform(count: int) -> Array:
-    return np.exp(-2j * np.pi * np.outer(np.arange(count), np.arange(count) - count // 2) / count) / count
-
-
-def turn_factors(turns: Array | complex, order: int) -> Array:
-    """They carry moments from an atom's frame to the scene's, and local coefficients back."""
-    return np.exp(1j * np.multiply.outer(np.angle(turns), np.arange(-order, order + 1)))
-
-
 class Port(Protocol):
-    """Amplitudes are rows of an array. By reciprocity, receiving is the transpose of emitting."""
+    """Amplitudes have shape (variants, count, `size`). By reciprocity, receiving is the transpose of emitting."""
 
     turns_with_atom: bool  # whether the poles do
+    size: int
     poles: Array
     rim: Array  # points and normals (as long as their share) of the curve that carries the poles
 
-    def emit(self, traces: Array) -> Array:
+    def emit(self, parts: Array) -> Array:
         """Outgoing amplitudes."""
 
     def receive(self, amplitudes: Array) -> Array:
-        """The traces that incoming amplitudes excite."""
+        """The parts of the traces that incoming amplitudes excite."""
 
     def from_poles(self, rows: Array) -> Array:
         """Rows of weights on the poles' strengths, as weights on outgoing amplitudes of an unturned atom."""
 
 
+class Basis:
+    """The harmonics on the outline, each divided by its gain."""
+
+    def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, gains: Array) -> None:
+        self.harmonics, self._gains, self._symmetry = harmonics, gains[:, None], factors.symmetry
+        nodes = self._symmetry.images[0]
+        traces = harmonics.traces(mesh.points[:, nodes], mesh.normals[:, nodes], 1 / gains)
+        self.parts = traces.reshape(len(gains), *harmonics.orders.shape, -1)
+
+    def read(self, parts: Array) -> Array:
+        """What each slot reads of the strengths; shape (variants, parities, count, slots of one parity)."""
+        return self._symmetry.strengths(parts) @ self.parts.swapaxes(2, 3)
+
+    def moments(self, parts: Array, order: int) -> Array:
+        return (_side_by_side(self.read(parts)) * self._gains) @ regular_waves(self.harmonics, order).T
+
+    def incoming(self, local: Array) -> Array:
+        """The parts of Σ local_n R_n."""
+        return _combine(local @ regular_waves(self.harmonics, local.shape[2] // 2) * self._gains, self.parts)
+
+
+def _side_by_side(by_parity: Array) -> Array:
+    return by_parity.swapaxes(1, 2).reshape(len(by_parity), by_parity.shape[2], -1)
+
+
+def _combine(amplitudes: Array, parts: Array) -> Array:
+    return amplitudes.reshape(*amplitudes.shape[:2], *parts.shape[1:3]).swapaxes(1, 2) @ parts
+
+
+@lru_cache(maxsize=64)
+def _ring(harmonics: Harmonics) -> tuple[Array, Array]:
+    """The poles' directions, and their strengths for a unit amplitude in each slot."""
+    count, orders = harmonics.used.sum(), harmonics.orders.ravel()
+    angles = 2 * np.pi * np.arange(count) / count
+    patterns = np.where(orders > 0, np.sin(np.outer(angles, orders)), np.cos(np.outer(angles, orders)))
+    return np.exp(1j * angles), patterns * (1 + np.sign(orders) ** 2) * harmonics.used.ravel() / count
+
+
 class RingPort:
-    """Cylindrical harmonics, radiated by a ring of poles that stays as it is when the atom turns."""
+    """Harmonics, radiated by a ring of poles that stays as it is when the atom turns."""
 
     turns_with_atom = False
 
-    def __init__(self, harmonics: Array, factors: AtomFactors, radius: float) -> None:
-        self.poles, self.rim, basis = _make_ring(harmonics, _RING_RADIUS * radius)
-        self._basis = basis.reshape(len(basis), -1)
-        self._response, self.reflection = factors.respond(basis)
+    def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, radii: Array) -> None:
+        directions, transform = _ring(harmonics)
+        self.size, self._transform = harmonics.orders.size, transform.astype(complex)
+        radius = _RING_RADIUS * radii[:, None]
+        share = 2 * np.pi * radius / len(directions)
+        self.rim = np.stack([radius, share], axis=1) * directions
+        # Monopole and dipole in quadrature: together they radiate every harmonic, whatever the ring's radius.
+        self.poles = (
+            np.stack([radius, 1j * np.sqrt(share), np.minimum(radius, 1) * np.sqrt(share)], axis=1) * directions
+        )
+        self.poles[:, 1] = self.poles[:, 1, :1]
+        order = len(directions) // 2
+        first = harmonics_of(order).traces(
+            self.poles[:, 0, :1], self.poles[:, 2, :1], np.ones((len(radii), 1), complex)
+        )
+        cosines = first[..., 0][:, order - np.abs(harmonics.orders.ravel())]
+        self.basis = Basis(harmonics, mesh, factors, self.poles[:, 1, :1] * cosines[..., 0] + cosines[..., 1])
+        self._response = factors.solve_parts(self.basis.parts)
+        self.reflection = self.basis.read(self._response)
 
-    def emit(self, traces: Array) -> Array:
-        return strengths(traces).reshape(len(traces), -1) @ self._basis.T
+    def emit(self, parts: Array) -> Array:
+        return _side_by_side(self.basis.read(parts))
 
     def receive(self, amplitudes: Array) -> Array:
-        return (amplitudes @ self._response.reshape(len(self._response), -1)).reshape(len(amplitudes), 2, -1)
+        return _combine(amplitudes, self._response)
 
     def from_poles(self, rows: Array) -> Array:
-        return rows @ _ring_transform(rows.shape[1])
+        return rows @ self._transform
 
 
 class OutlinePort:
@@ -111,39 +117,45 @@ class OutlinePort:
     def __init__(self, fine: Mesh, refinement: int, factors: AtomFactors) -> None:
         root = np.sqrt(fine.speeds)
         # The gradient differentiates u, so compression must keep it accurate at every node, however short its share.
-        monopoles = np.full(len(root), max(root.max(), 0.3))
-        self.poles = np.hstack([make_poles(fine.points, monopoles, 0), make_poles(fine.points, 0, fine.normals / root)])
-        self.rim = np.array([fine.points, fine.normals])
-        self._scales = np.array([1 / (monopoles * refinement), root])
+        monopoles = np.broadcast_to(np.maximum(root.max(axis=1, keepdims=True), 0.3), root.shape)
+        self.size, self.poles = 2 * len(fine), np.zeros((len(root), 3, 2 * len(fine)), complex)
+        self.poles[:, 0] = np.tile(fine.points, 2)
+        self.poles[:, 1, : len(fine)], self.poles[:, 2, len(fine) :] = monopoles, fine.normals / root
+        self.rim = np.stack([fine.points, fine.normals], axis=1)
+        self._scales = np.stack([1 / (monopoles * refinement), root], axis=1)[:, None]
         self._refinement, self._factors = refinement, factors
 
-    def emit(self, traces: Array) -> Array:
-        return (refine(strengths(traces), self._refinement) * self._scales).reshape(len(traces), -1)
+    def emit(self, parts: Array, variants: slice = slice(None)) -> Array:
+        sources = refine(strengths(self._factors.symmetry.join(parts)), self._refinement) * self._scales[variants]
+        return sources.reshape(*sources.shape[:2], -1)
 
-    def incoming(self, amplitudes: Array) -> Array:
-        return coarsen(amplitudes.reshape(len(amplitudes), 2, -1) * self._scales, self._refinement)
+    def incoming(self, amplitudes: Array, variants: slice = slice(None)) -> Array:
+        """Traces."""
+        return coarsen(amplitudes.reshape(*amplitudes.shape[:2], 2, -1) * self._scales[variants], self._refinement)
 
-    def receive(self, amplitudes: Array) -> Array:
-        return self._factors.solve(self.incoming(amplitudes))
+    def receive(self, amplitudes: Array, variants: slice = slice(None)) -> Array:
+        return self._factors.solve_parts(self._factors.symmetry.split(self.incoming(amplitudes, variants)), variants)
 
     def from_poles(self, rows: Array) -> Array:
         return rows
 
 
 class AtomOperator:
-    """Cubic in the number of nodes to make; after that, turning or moving the atom costs nothing here."""
+    """Cubic in the number of nodes to make; after that, turning or moving an atom costs nothing here."""
 
-    def __init__(self, spec: AtomSpec) -> None:
+    def __init__(self, spec: AtomSpec, sizes: Array) -> None:
+        """`sizes` has a row for each variant: the two scales that turn the shape's nm into 1/k, and the radius."""
         grading, refinement = spec.resolution.grading, spec.resolution.refinement
-        self.mesh = make_mesh(spec.shape, *spec.scales, grading)
-        self.factors = AtomFactors(self.mesh, spec.medium, symmetry_of(spec.shape, grading))
-        order = max(spec.field_order, spec.ring_order)
-        harmonics = harmonic_traces(self.mesh.points, self.mesh.normals, order)
-        self.harmonics = harmonics[order - spec.field_order : order + spec.field_order + 1].reshape(
-            -1, 2 * len(self.mesh)
-        )
+        self.spec, self.sizes, self.symmetry = spec, sizes, symmetry_of(spec.shape, grading)
+        self.mesh = make_meshes(spec.shape, sizes, grading)
+        self.factors = AtomFactors(self.mesh, spec.medium, self.symmetry)
+        harmonics = harmonics_of(spec.order, self.symmetry.half_turn, self.symmetry.mirror)
         self.port: Port
-        if spec.ring_order:
-            self.port = RingPort(harmonics, self.factors, spec.radius)
+        if spec.on_ring:
+            self.port = ring = RingPort(harmonics, self.mesh, self.factors, sizes[:, 2])
+            self.basis = ring.basis
         else:
-            self.port = OutlinePort(make_mesh(spec.shape, *spec.scales, grading, refinement), refinement, self.factors)
+            self.port = OutlinePort(make_meshes(spec.shape, sizes, grading, refinement), refinement, self.factors)
+            self.basis = Basis(
+                harmonics, self.mesh, self.factors, np.ones((len(sizes), harmonics.orders.size), complex)
+            )

@@ -9,7 +9,7 @@ from scipy import fft
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import stretch
 from metadesign.geometry.shapes import Shape
-from metadesign.jit import brief
+from metadesign.jit import compiled
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,17 @@ class Grading:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Nodes in the atom's own frame. The parameter advances by one from each node to the next."""
+    """Nodes in the atom's own frame. The parameter advances by one from each node to the next.
+
+    With a row for each of several variants, the nodes are the last axis.
+    """
 
     points: Array
     velocities: Array
     accelerations: Array
 
     def __len__(self) -> int:
-        return len(self.points)
+        return self.points.shape[-1]
 
     @cached_property
     def speeds(self) -> Array:
@@ -43,29 +46,49 @@ class Mesh:
         return -1j * self.velocities
 
     def slopes(self, values: Array) -> Array:
-        """The derivative by length, along each row.
+        """The derivative by length of `values` (variants, count, nodes).
 
         Beside a joint a node's share is too short to divide by, so there a parabola through its neighbours serves.
         """
-        return _slopes(self.points, self.speeds, np.ascontiguousarray(values), differentiate(values))
+        return _slopes(self.points, self.speeds, np.ascontiguousarray(values), _derivative_weights(len(self)))
 
 
-@brief
-def _slopes(points: Array, speeds: Array, values: Array, changes: Array) -> Array:
-    for i in range(len(points)):
-        after = (i + 1) % len(points)
-        a, b = abs(points[after] - points[i]), abs(points[i] - points[i - 1])
-        crowded = 3.5 * speeds[i] < max(speeds[i - 1], speeds[after])
-        for row in range(len(values)):
-            rise, last_rise = values[row, after] - values[row, i], values[row, i] - values[row, i - 1]
-            changes[row, i] = (
-                (rise * (b / a) + last_rise * (a / b)) * (1 / (a + b)) if crowded else changes[row, i] * (1 / speeds[i])
-            )
-    return changes
+@compiled
+def _slopes(points: Array, speeds: Array, values: Array, weights: Array) -> Array:
+    """For an atom's few nodes a plain sum is quicker than two FFTs."""
+    count = len(weights)
+    slopes, doubled = np.empty(values.shape, np.complex128), np.empty((2, 2 * count))
+    for line in range(values.shape[0] * values.shape[1]):
+        variant, row = divmod(line, values.shape[1])
+        for i in range(count):
+            doubled[0, i] = doubled[0, count + i] = values[variant, row, i].real
+            doubled[1, i] = doubled[1, count + i] = values[variant, row, i].imag
+        for i in range(count):
+            after = i + 1 if i + 1 < count else 0
+            if 3.5 * speeds[variant, i] < max(speeds[variant, i - 1], speeds[variant, after]):
+                a, b = (
+                    abs(points[variant, after] - points[variant, i]),
+                    abs(points[variant, i] - points[variant, i - 1]),
+                )
+                rise = values[variant, row, after] - values[variant, row, i]
+                last_rise = values[variant, row, i] - values[variant, row, i - 1]
+                slopes[variant, row, i] = (rise * (b / a) + last_rise * (a / b)) * (1 / (a + b))
+                continue
+            real = imag = 0.0
+            for j in range(count):
+                real += weights[j] * doubled[0, np.uint64(i + j)]
+                imag += weights[j] * doubled[1, np.uint64(i + j)]
+            slopes[variant, row, i] = complex(real / speeds[variant, i], imag / speeds[variant, i])
+    return slopes
 
 
 def make_mesh(shape: Shape, scale_x: float, scale_y: float, grading: Grading, refinement: int = 1) -> Mesh:
     return Mesh(*stretch(_unscaled(shape, grading, refinement), scale_x, scale_y))
+
+
+def make_meshes(shape: Shape, scales: Array, grading: Grading, refinement: int = 1) -> Mesh:
+    """A variant for each row of `scales`."""
+    return Mesh(*stretch(_unscaled(shape, grading, refinement)[:, None], scales[:, :1], scales[:, 1:2]))
 
 
 @lru_cache(maxsize=256)
@@ -130,29 +153,17 @@ def coarsen(values: Array, refinement: int) -> Array:
 
 
 def differentiate(values: Array) -> Array:
-    """The change per node, along the last axis. For an atom's few nodes a plain sum is quicker than two FFTs."""
-    rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
-    return _circulate(rows, _derivative_weights(rows.shape[1])).reshape(values.shape)
+    """The change per node, along the last axis."""
+    return fft.ifft(fft.fft(values) * _rates(values.shape[-1]))
 
 
-@brief
-def _circulate(rows: Array, weights: Array) -> Array:
-    count = rows.shape[1]
-    result, doubled = np.empty(rows.shape, np.complex128), np.empty((2, 2 * count))
-    for row in range(len(rows)):
-        for i in range(2 * count):
-            doubled[0, i], doubled[1, i] = rows[row, i % count].real, rows[row, i % count].imag
-        for i in range(count):
-            real = imag = 0.0
-            for j in range(count):
-                real += weights[j] * doubled[0, np.uint64(i + j)]
-                imag += weights[j] * doubled[1, np.uint64(i + j)]
-            result[row, i] = complex(real, imag)
-    return result
+@lru_cache(maxsize=256)
+def _rates(count: int) -> Array:
+    modes = _modes(count)
+    return np.where(2 * modes == -count, 0, 2j * np.pi * modes / count)
 
 
 @lru_cache(maxsize=256)
 def _derivative_weights(count: int) -> Array:
     """Of the node that lies 0, 1, 2... steps ahead."""
-    modes = _modes(count)
-    return fft.fft(np.where(2 * modes == -count, 0, 2j * np.pi * modes / count)).real / count
+    return fft.fft(_rates(count)).real / count

@@ -18,10 +18,8 @@ from metadesign.bem.body.mesh import Mesh
 from metadesign.bem.body.symmetry import Symmetry
 from metadesign.bem.media.bessel import medium_table, split_green
 from metadesign.bem.media.wave import Medium
-from metadesign.blocks import Library, decompose, library, solve_rows, start_of, whole
-from metadesign.jit import brief, compiled, inlined
-
-_ABSENT = 1e-26  # of a field's squared norm: a parity that only rounding has brought in
+from metadesign.blocks import Block, Library, decompose, library, solve_rows, start_of, whole
+from metadesign.jit import compiled, inlined
 
 
 @lru_cache(maxsize=64)
@@ -49,26 +47,30 @@ def _assemble(
     a: complex,
     images: Array,
     shares: Array,
-) -> Array:
-    """A block of the system for each parity under the symmetries, with a spare row for the pivots."""
+    blocks: Array,
+) -> None:
+    """Fills `blocks`, which has a block of the system for each variant and parity."""
     copies, size = images.shape
-    blocks = np.zeros((copies, 2 * size + 1, 2 * size), np.complex128)
-    defects, angles = np.zeros(size), np.full(size, -0.5)
+    defects, angles = np.empty(size), np.empty(size)
     # The diagonal comes last. Its weight of log r is the one that makes Green's formula exact for a linear function,
     # which removes the error that the graded parameter would leave beside each joint.
-    for stage in range(copies + 1):
+    for step in range(len(blocks) * (copies + 1)):
+        variant, stage = divmod(step, copies + 1)
         copy, diagonal = stage % copies, stage == copies
+        for i in range(size if stage == 0 else 0):
+            defects[i], angles[i] = 0.0, -0.5
         for i in range(size):
             for j in range(i + (images[copy, i] == images[0, i] and not diagonal), i + 1 if diagonal else size):
                 target, source = images[0, i], images[copy, j]
                 share_i, share_j = (1.0, 1.0) if diagonal else (shares[i], shares[j])
-                d, ni, nj = points[target] - points[source], normals[target], normals[source]
+                d = points[variant, target] - points[variant, source]
+                ni, nj = normals[variant, target], normals[variant, source]
                 along_i, along_j = d.real * ni.real + d.imag * ni.imag, d.real * nj.real + d.imag * nj.imag
                 facing = ni.real * nj.real + ni.imag * nj.imag
                 if diagonal:
                     r, log, inverse_square = 0.0, defects[i] / facing, 0.0
                     static_j = angles[i]  # Gauss's identity; it cancels the rounding between crowded nodes
-                    static_i = (accelerations[target] * ni.conjugate()).real / (4 * np.pi * facing)
+                    static_i = (accelerations[variant, target] * ni.conjugate()).real / (4 * np.pi * facing)
                 else:
                     inverse_square = 1 / (d.real**2 + d.imag**2)
                     r = np.sqrt(d.real**2 + d.imag**2)
@@ -86,19 +88,22 @@ def _assemble(
                 hyper = (f1 - f0) * facing
                 hyper -= (g0 - permittivity * g1 - 2 * (f0 - f1)) * (along_i * along_j * inverse_square)
                 double, adjoint = f0 - a * f1, f0 - nu * f1
-                row, column, share = i, j, share_j
+                row, column, share, jump = i, j, share_j, 0.5 * diagonal
                 for _ in range(1 if i == j else 2):
-                    blocks[copy, row, column] = _scaled(double * along_j + (1 - a) * static_j, -share)
-                    blocks[copy, row, size + column] = _scaled(single, share)
-                    blocks[copy, size + row, column] = _scaled(hyper, share)
-                    blocks[copy, size + row, size + column] = _scaled((1 - nu) * static_i - adjoint * along_i, share)
+                    upper, lower = double * along_j + (1 - a) * static_j, (1 - nu) * static_i - adjoint * along_i
+                    blocks[variant, copy, row, column] = _scaled(upper - _scaled(1 + a, jump), -share)
+                    blocks[variant, copy, row, size + column] = _scaled(single, share)
+                    blocks[variant, copy, size + row, column] = _scaled(hyper, share)
+                    blocks[variant, copy, size + row, size + column] = _scaled(lower + _scaled(1 + nu, jump), share)
                     row, column, share = column, row, share_i
                     along_i, along_j, static_i, static_j = -along_j, -along_i, static_j, static_i
-    for i in range(size):
-        blocks[0, i, i] += (1 + a) / 2
-        blocks[0, size + i, size + i] += (1 + nu) / 2
-    _sums_and_differences(blocks.reshape(copies, -1))
-    return blocks
+        # From images to parities, by sums and differences.
+        for bit in range(1, min(copies, 3) if diagonal else 0):
+            for first in range(copies - bit):
+                for row in range(0 if first & bit else 2 * size):
+                    for i in range(2 * size):
+                        own, other = blocks[variant, first, row, i], blocks[variant, first + bit, row, i]
+                        blocks[variant, first, row, i], blocks[variant, first + bit, row, i] = own + other, own - other
 
 
 @inlined
@@ -106,25 +111,17 @@ def _scaled(value: complex, factor: float) -> complex:
     return complex(factor * value.real, factor * value.imag)
 
 
-@inlined
-def _sums_and_differences(rows: Array) -> None:
-    """From images to parities, and back to a multiple of the images."""
-    for bit in (1, 2):
-        for first in range(len(rows) - bit):
-            if not first & bit:
-                for i in range(rows.shape[1]):
-                    own, other = rows[first, i], rows[first + bit, i]
-                    rows[first, i], rows[first + bit, i] = own + other, own - other
-
-
-def system_matrix(mesh: Mesh, medium: Medium) -> Array:
-    return _blocks(mesh, medium, Symmetry.none(len(mesh)))[0, :-1]
+def system_matrices(mesh: Mesh, medium: Medium) -> Array:
+    """One for each variant."""
+    return _blocks(mesh, medium, Symmetry.none(len(mesh)))[:, 0, :-1]
 
 
 def _blocks(mesh: Mesh, medium: Medium, symmetry: Symmetry) -> Array:
-    reach = 2 * np.abs(mesh.points).max()
+    """Each has a spare row for the pivots."""
+    reach, (copies, size) = 2 * np.abs(mesh.points).max(), symmetry.images.shape
     outer, inner = medium_table(1, reach), medium_table(medium.k, reach)
-    return _assemble(
+    blocks = np.zeros((len(mesh.points), copies, 2 * size + 1, 2 * size), complex)
+    _assemble(
         mesh.points,
         mesh.normals,
         mesh.accelerations,
@@ -138,78 +135,48 @@ def _blocks(mesh: Mesh, medium: Medium, symmetry: Symmetry) -> Array:
         medium.k / abs(medium.k),
         symmetry.images,
         symmetry.shares,
+        blocks,
     )
+    return blocks
 
 
 class AtomFactors:
-    """LU factors of one atom's system."""
+    """LU factors of each variant's system."""
 
     def __init__(self, mesh: Mesh, medium: Medium, symmetry: Symmetry) -> None:
-        self._blocks, self._symmetry = _blocks(mesh, medium, symmetry), symmetry
+        self._blocks, self.symmetry = _blocks(mesh, medium, symmetry), symmetry
         self._library = library(self._blocks.dtype)
         _decompose_all(self._library, self._blocks)
 
     def solve(self, incoming: Array) -> Array:
-        """Total traces from incoming ones; both have shape (count, 2, nodes)."""
-        return _solve(self._library, self._blocks, self._symmetry.images, np.ascontiguousarray(incoming))
+        """Total traces from incoming ones."""
+        return self.symmetry.join(self.solve_parts(self.symmetry.split(incoming)))
 
-    def respond(self, harmonics: Array) -> tuple[Array, Array]:
-        """The total traces that the harmonics from -n to n excite, and what each harmonic reads of their strengths."""
-        mirror = self._symmetry.mirror
-        traces = self.solve(harmonics if mirror is None else harmonics[len(harmonics) // 2 :])
-        reflection = strengths(traces).reshape(len(traces), -1) @ harmonics.reshape(len(harmonics), -1).T
-        if mirror is None:
-            return traces, reflection
-        # Harmonic -n is the mirror image of harmonic n.
-        return np.concatenate([traces[:0:-1].take(mirror, 2), traces]), np.vstack([reflection[:0:-1, ::-1], reflection])
+    def solve_parts(self, incoming: Array, variants: slice = slice(None)) -> Array:
+        parts, blocks = np.array(incoming, complex, order="C"), self._blocks[variants]
+        assert parts.shape[:2] == blocks.shape[:2] and parts.shape[3] == blocks.shape[3]
+        _solve_all(self._library, blocks, parts)
+        return parts
+
+
+@inlined
+def _square(blocks: Array, index: int) -> Block:
+    return whole(start_of(blocks) + 16 * index * blocks.shape[2] * blocks.shape[3], blocks.shape[3], blocks.shape[3])
 
 
 @compiled
 def _decompose_all(lib: Library, blocks: Array) -> None:
-    for parity in range(len(blocks)):
-        decompose(lib, whole(start_of(blocks[parity]), blocks.shape[2], blocks.shape[2]))
+    for index in range(blocks.shape[0] * blocks.shape[1]):
+        decompose(lib, _square(blocks, index))
 
 
 @compiled
-def _solve(lib: Library, blocks: Array, images: Array, incoming: Array) -> Array:
-    count, (copies, size) = len(incoming), images.shape
-    parts, own = np.empty((copies, count, 2 * size), np.complex128), np.empty((copies, 2 * size), np.complex128)
-    places, taken, norms = np.empty((count, copies), np.int64), np.zeros(copies, np.int64), np.empty(copies)
-    for row in range(count):
-        for copy in range(copies):
-            for i in range(size):
-                own[copy, i], own[copy, size + i] = incoming[row, 0, images[copy, i]], incoming[row, 1, images[copy, i]]
-        _sums_and_differences(own)
-        total = 0.0
-        for parity in range(copies):
-            norm = 0.0
-            for i in range(2 * size):
-                parts[parity, taken[parity], i] = _scaled(own[parity, i], 1 / copies)
-                norm += own[parity, i].real ** 2 + own[parity, i].imag ** 2
-            norms[parity], total = norm, total + norm
-        for parity in range(copies):
-            places[row, parity] = -1 if norms[parity] < _ABSENT * total < np.inf else taken[parity]
-            taken[parity] += places[row, parity] >= 0
-    for parity in range(copies):
-        factors = whole(start_of(blocks[parity]), 2 * size, 2 * size)
-        solve_rows(lib, factors, start_of(parts[parity]), taken[parity])
-    traces = np.empty(incoming.shape, np.complex128)
-    for row in range(count):
-        for parity in range(copies):
-            for i in range(2 * size):
-                own[parity, i] = parts[parity, places[row, parity], i] if places[row, parity] >= 0 else 0j
-        _sums_and_differences(own)
-        for copy in range(copies):
-            for i in range(size):
-                traces[row, 0, images[copy, i]], traces[row, 1, images[copy, i]] = own[copy, i], own[copy, size + i]
-    return traces
+def _solve_all(lib: Library, blocks: Array, parts: Array) -> None:
+    count = parts.shape[2]
+    for index in range(blocks.shape[0] * blocks.shape[1]):
+        solve_rows(lib, _square(blocks, index), start_of(parts) + 16 * index * count * parts.shape[3], count)
 
 
-@brief
 def strengths(traces: Array) -> Array:
     """Green's formula: the monopoles -σ and normal dipoles u that radiate the scattered field."""
-    swapped = np.empty(traces.shape, np.complex128)
-    for row in range(len(traces)):
-        for i in range(traces.shape[2]):
-            swapped[row, 0, i], swapped[row, 1, i] = -traces[row, 1, i], traces[row, 0, i]
-    return swapped
+    return traces[..., ::-1, :] * [[-1], [1]]

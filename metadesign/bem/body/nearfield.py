@@ -19,23 +19,25 @@ _CLEARANCE = 1.3  # panel lengths between a point and the middle of a panel that
 _GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def near_jets(spec: AtomSpec, traces: Array, points: Array) -> tuple[Array, Array]:
+def near_jets(spec: AtomSpec, sizes: Array, traces: Array, points: Array) -> tuple[Array, Array]:
     """In the atom's frame: jets of the scattered field outside and the total field inside, and which are inside.
 
     A point on the outline counts as outside.
     """
-    fine = make_mesh(spec.shape, *spec.scales, spec.resolution.grading, _REFINEMENT)
+    scale_x, scale_y, radius = sizes.tolist()
+    fine = make_mesh(spec.shape, scale_x, scale_y, spec.resolution.grading, _REFINEMENT)
     values = refine(np.array([traces[0], traces[1], differentiate(traces[0])]), _REFINEMENT)
     samples = np.ascontiguousarray(np.vstack([fine.points, fine.normals * _REFINEMENT, values]).T)
-    reach, medium = (MULTIPOLE_REACH + 1) * spec.radius, spec.medium
+    reach, medium = (MULTIPOLE_REACH + 1) * radius, spec.medium
     outer, inner = medium_table(1, reach), medium_table(medium.k, reach)
+    clear = _off_joints(spec, radius, fine, points)
     return _evaluate(
-        samples, _off_joints(spec, fine, points), outer.coefficients, outer.step, inner.coefficients, inner.step,
+        samples, clear, outer.coefficients, outer.step, inner.coefficients, inner.step,
         complex(medium.permittivity), complex(medium.flux_ratio),
     )  # fmt: skip
 
 
-def _off_joints(spec: AtomSpec, fine: Mesh, points: Array) -> Array:
+def _off_joints(spec: AtomSpec, size: float, fine: Mesh, points: Array) -> Array:
     """Nodes crowd into a joint, where the interpolation's error acts as a point charge. Keep a node's step from it."""
     counts = spec.resolution.grading.counts
     if len(counts) == 1:
@@ -45,7 +47,7 @@ def _off_joints(spec: AtomSpec, fine: Mesh, points: Array) -> Array:
         joint = (fine.points[first - 1] + fine.points[first]) / 2
         radius = abs(fine.points[first + _REFINEMENT] - joint)
         close = np.abs(points - joint) < radius
-        away = points[close] - joint + 1e-13 * spec.radius * fine.normals[first] / fine.speeds[first]
+        away = points[close] - joint + 1e-13 * size * fine.normals[first] / fine.speeds[first]
         points[close] = joint + radius * away / np.abs(away)
     return points
 

@@ -1,6 +1,9 @@
 """What each atom of a layout needs: its mesh, and how it couples to its neighbours."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
+from itertools import starmap
 
 import numpy as np
 
@@ -17,21 +20,29 @@ MULTIPOLE_REACH = 2.0  # in radii: beyond it, an atom's field is summed from its
 _SLOWEST_DECAY = 0.72  # of the harmonics that couple two atoms; where they decay slower, the outlines couple directly
 _REACH_POWER = 2.5  # fitted: how harmonics fade towards the nearest point of a much larger neighbour
 _SOURCE_SHARE = 0.6  # of its distance: the length over which a source makes an atom's traces vary
+_LOT_ENTRIES = 120_000  # of a lot's matrices: enough to outweigh the interpreter, and few enough for the cache
 
 Obstacles = tuple[tuple[complex, complex], ...]  # segments and points that carry sources, by their ends in nm
 
 
 @dataclass(frozen=True)
 class AtomSpec:
-    """Everything that an atom's operator depends on. Atoms with equal specs share one."""
+    """Everything that an atom's operator depends on, but for its scales."""
 
     shape: Shape
     medium: Medium
-    scales: tuple[float, float]
-    radius: float
     resolution: Resolution
-    field_order: int
-    ring_order: int  # zero where the outline itself couples to the neighbours
+    order: int  # of its harmonics
+    on_ring: bool  # whether they couple it to its neighbours, or the outline itself does
+
+
+@dataclass(frozen=True, eq=False)
+class Lot:
+    """The variants that share an operator."""
+
+    spec: AtomSpec
+    sizes: Array  # see `AtomOperator`
+    atoms: Array  # a row for each variant
 
 
 def field_orders(radii: Array, reaches: Array | float, tolerance: float) -> Array:
@@ -42,8 +53,7 @@ def field_orders(radii: Array, reaches: Array | float, tolerance: float) -> Arra
 
 def plan_atoms(
     layout: Layout, wave: Wave, tolerance: float, obstacles: Obstacles = (), rings: bool = True, extra_rungs: int = 0
-) -> dict[AtomSpec, Array]:
-    """The atoms that share each spec."""
+) -> list[Lot]:
     radii = layout.radii
     pairs = touching_discs(layout.centers, MULTIPOLE_REACH * radii)
     decay = _harmonic_decay(layout, pairs)
@@ -52,7 +62,7 @@ def plan_atoms(
     ring_orders = 2 * np.ceil(np.maximum(coupling, orders) / 2)
     representable = ring_orders * np.log10(wave.k * radii / ring_orders) > -250  # a tiny atom's harmonics underflow
     on_ring = (decay <= _SLOWEST_DECAY) & representable & rings
-    ring_orders *= on_ring
+    orders = np.where(on_ring, ring_orders, orders + orders % 2)
     source_distances = np.full(len(layout), np.inf)
     for start, end in obstacles:
         source_distances = np.minimum(source_distances, clearances(layout, start, end, 2 * radii.max()))
@@ -62,19 +72,34 @@ def plan_atoms(
     lengths = 1 / round_up(
         1 / (wave.k * np.array([gaps, np.minimum(variations, _SOURCE_SHARE * source_distances)])), steps=4
     )
-    rows = np.column_stack([layout.groups, layout.parameters[:, 1:3], radii, orders, ring_orders, *lengths])
-    distinct, index, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
-    members = np.split(np.argsort(index.ravel(), kind="stable"), np.cumsum(counts)[:-1])
-    rounded = (wave.k * round_up(distinct[:, 1:3])).tolist()
-    plan: dict[AtomSpec, list[Array]] = {}
-    for row, bucket, atoms in zip(distinct.tolist(), rounded, members, strict=True):
-        group, scale_x, scale_y, radius, order, ring_order, gap, variation = row
+    buckets = wave.k * round_up(layout.parameters[:, 1:3])
+
+    @cache
+    def spec_of(group: float, x: float, y: float, gap: float, variation: float, order: float, ring: float) -> int:
         shape, medium = layout.shapes[int(group)], wave.medium(layout.origin(int(group)))
-        resolution = choose_resolution(shape, medium, tuple(bucket), gap, variation, tolerance, extra_rungs)
-        scales = (wave.k * scale_x, wave.k * scale_y)
-        spec = AtomSpec(shape, medium, scales, wave.k * radius, resolution, int(order), int(ring_order))
-        plan.setdefault(spec, []).append(atoms)
-    return {spec: np.concatenate(parts) for spec, parts in plan.items()}
+        resolution = choose_resolution(shape, medium, (x, y), gap, variation, tolerance, extra_rungs)
+        return specs.setdefault(AtomSpec(shape, medium, resolution, int(order), bool(ring)), len(specs))
+
+    specs: dict[AtomSpec, int] = {}
+    numbers = list(starmap(spec_of, np.column_stack([layout.groups, buckets, *lengths, orders, on_ring]).tolist()))
+    return _lots(list(specs), np.array(numbers), wave.k * np.column_stack([layout.parameters[:, 1:3], radii]))
+
+
+def _lots(specs: list[AtomSpec], numbers: Array, sizes: Array) -> list[Lot]:
+    """`numbers` gives each atom's spec. The variants of a lot have equally many atoms."""
+    order, rows = np.lexsort((*sizes.T, numbers)), np.column_stack([numbers, sizes])
+    firsts = np.flatnonzero(np.diff(rows[order], axis=0, prepend=-1).any(axis=1))
+    counts, alike = np.diff(firsts, append=len(order)), defaultdict(list)
+    for first, number, count in zip(firsts.tolist(), numbers[order[firsts]].tolist(), counts.tolist(), strict=True):
+        alike[number, count].append(first)
+    lots = []
+    for (number, count), own in alike.items():
+        nodes = sum(specs[number].resolution.grading.counts)
+        pieces = -(-len(own) // max(_LOT_ENTRIES // (nodes * max(nodes, count)), 1))
+        for piece in range(pieces):
+            atoms = order[np.add.outer(own[piece::pieces], np.arange(count))]
+            lots.append(Lot(specs[number], sizes[atoms[:, 0]], atoms))
+    return lots
 
 
 def _harmonic_decay(layout: Layout, pairs: Array) -> Array:

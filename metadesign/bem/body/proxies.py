@@ -10,8 +10,23 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.jit import brief, inlined
 
+_PROXIES = 1.3  # times the spacing rule of the midpoint method, whose error is exp(-2π distance/spacing)
+_RIM_PROXIES = 1.7  # times as many across a gap, where the sources themselves may vary as fast as the kernel
 _OVERSAMPLING = 1.5  # of the oscillations along a curve
 _NONE = cast(int, np.int64(0))  # for a literal 0, numba would compile a second version of each helper
+
+
+def densities(tolerance: float) -> tuple[float, float]:
+    """For `far_proxies`, and for `thin_rim`."""
+    density = _PROXIES * np.log(10 / tolerance) / (2 * np.pi)
+    return density, _RIM_PROXIES * density
+
+
+def scene_box(boxes: Array) -> Array:
+    """Rounded outwards, so that small moves leave it as it is."""
+    low, high = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+    step = 2.0 ** np.floor(np.log2(min((high - low).min(), 8) / 8))
+    return np.concatenate([np.floor(low / step), np.ceil(high / step)]) * step
 
 
 @inlined

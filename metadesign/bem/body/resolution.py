@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.mesh import Grading, make_mesh
+from metadesign.bem.body.mesh import Grading, make_mesh, make_meshes
 from metadesign.bem.body.muller import AtomFactors, strengths
 from metadesign.bem.body.symmetry import symmetry_of
 from metadesign.bem.media.wave import Medium
@@ -95,9 +95,9 @@ def _isolated_level(shape: Shape, medium: Medium, scales: tuple[float, float], t
 
 
 def _plane_wave_scattering(shape: Shape, medium: Medium, scales: tuple[float, float], grading: Grading) -> Array:
-    mesh = make_mesh(shape, *scales, grading)
+    mesh = make_meshes(shape, np.array([scales]), grading)
     directions = np.exp(2j * np.pi * (np.arange(9)[:, None] + 0.3) / 9)
     waves = np.exp(-1j * dot(directions, mesh.points))
     incoming = np.stack([waves, -1j * dot(directions, mesh.normals) * waves], axis=1)
-    traces = AtomFactors(mesh, medium, symmetry_of(shape, grading)).solve(incoming)
+    traces = AtomFactors(mesh, medium, symmetry_of(shape, grading)).solve(incoming[None])
     return incoming.reshape(9, -1).conj() @ strengths(traces).reshape(9, -1).T

@@ -11,6 +11,7 @@ from metadesign.jit import brief, compiled, inlined
 
 _LARGEST_PART = 700
 _SINGLE_FROM = 1e-5  # this error on, single precision finds the same skeleton
+_EVEN = np.zeros(0)
 _serials = itertools.count()
 
 
@@ -34,8 +35,18 @@ def bounding_box(poles: Array) -> Array:
 def compress(poles: Array, observers: Array, error: float) -> Skeleton:
     """Each observer sees the skeleton as it saw the poles, to a relative `error`. Cost: poles × observers × rank."""
     re, im = split_interactions(poles, observers, np.float32 if error >= _SINGLE_FROM else np.float64)
-    kept, transfer = _decompose(re, im, poles, error)
+    kept, transfer = _decompose(re, im, poles, error, _EVEN)
     return Skeleton(kept, transfer, bounding_box(kept))
+
+
+def select(poles: Array, observers: Array, emphasis: Array, error: float) -> tuple[Array, Array]:
+    """A skeleton's poles and transfer, with each observer's error divided by its `emphasis`.
+
+    The kept poles are not scaled, so a skeleton may be selected from again without end. Scales would compound.
+    """
+    single = error >= _SINGLE_FROM and error >= _SINGLE_FROM * emphasis.max()
+    re, im = split_interactions(poles, observers, np.float32 if single else np.float64)
+    return _decompose(re, im, poles, error, emphasis)
 
 
 def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
@@ -55,9 +66,9 @@ def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
 
 
 @compiled
-def _decompose(re: Array, im: Array, poles: Array, error: float) -> tuple[Array, Array]:
+def _decompose(re: Array, im: Array, poles: Array, error: float, emphasis: Array) -> tuple[Array, Array]:
     """Gram-Schmidt with pivoting. Unlike LAPACK's it stops at the rank, and drops each pole once it is explained."""
-    (count, width), norms = re.shape, _normalise(re, im)
+    (count, width), norms = re.shape, _normalise(re, im, emphasis)
     most = max(1, min(count, width))
     shares, pivots, rank = np.zeros((2, most, (count + 31) // 32 * 32), re.dtype), np.empty(most, np.uint64), 0
     while rank < most:
@@ -73,19 +84,19 @@ def _decompose(re: Array, im: Array, poles: Array, error: float) -> tuple[Array,
             if norms[i] > 0.1 * error**2:
                 shares[0, rank, i], shares[1, rank, i], norms[i] = _project_out(re, im, i, pivots[rank], inverse)
         rank += 1
-    return _interpolation(shares[0], shares[1], pivots[:rank], poles)
+    return _interpolation(shares[0], shares[1], pivots[:rank], poles, len(emphasis) == 0)
 
 
 @inlined
-def _normalise(re: Array, im: Array) -> Array:
-    """Gives each column a norm of 1, and returns the rows' squared norms."""
+def _normalise(re: Array, im: Array, emphasis: Array) -> Array:
+    """Gives each column a norm of 1 or of its emphasis, and returns the rows' squared norms."""
     count, width = re.shape
     sums, scales, norms = np.zeros(width), np.empty(width, re.dtype), np.empty(count)
     for i in range(count):
         for j in range(width):
             sums[j] += np.float64(re[i, j]) ** 2 + np.float64(im[i, j]) ** 2
     for j in range(width):
-        scales[j] = 1 / np.sqrt(sums[j]) if sums[j] else 0.0
+        scales[j] = (emphasis[j] if j < len(emphasis) else 1.0) / np.sqrt(sums[j]) if sums[j] else 0.0
     for i in range(count):
         norm = re.dtype.type(0)
         for j in range(width):
@@ -111,8 +122,8 @@ def _project_out(re: Array, im: Array, row: int, pivot: int, inverse: float) -> 
 
 
 @inlined
-def _interpolation(re: Array, im: Array, pivots: Array, poles: Array) -> tuple[Array, Array]:
-    """Back substitution. Each kept pole is scaled by the strength that it gathers, so errors stay in proportion."""
+def _interpolation(re: Array, im: Array, pivots: Array, poles: Array, scaled: bool) -> tuple[Array, Array]:
+    """Back substitution. A kept pole is `scaled` by the strength that it gathers, so errors stay in proportion."""
     rank, count = len(pivots), poles.shape[1]
     transfer, kept = np.empty((rank, count), np.complex128), np.empty((3, rank), np.complex128)
     for step in range(rank):
@@ -126,7 +137,7 @@ def _interpolation(re: Array, im: Array, pivots: Array, poles: Array) -> tuple[A
         weight = 0.0
         for i in range(count):
             weight += re[row, i] ** 2 + im[row, i] ** 2
-        weight = np.sqrt(weight)
+        weight = np.sqrt(weight) if scaled else 1.0
         for i in range(count):
             transfer[row, i] = complex(re[row, i] * (1 / weight), im[row, i] * (1 / weight))
         pivot = pivots[row]

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
-from metadesign.bem.body.atom import turn_factors
-from metadesign.bem.body.muller import strengths
+from metadesign.bem.body.harmonics import turn_factors
 from metadesign.bem.body.nearfield import near_jets
 from metadesign.bem.body.plan import MULTIPOLE_REACH
 from metadesign.bem.fields.gradient import pressures, shape_gradient
@@ -59,7 +58,7 @@ class Field:
 
     @property
     def sufficient(self) -> bool:
-        return all(batch.spec.resolution.sufficient for batch in self.scene.batches)
+        return all(batch.operator.spec.resolution.sufficient for batch in self.scene.batches)
 
     @property
     def orders(self) -> list[Order]:
@@ -71,8 +70,7 @@ class Field:
         order = self.scene.order
         moments = np.zeros((len(self.scene.layout), 2 * order + 1), complex)
         for batch, traces in zip(self.scene.batches, self.traces, strict=True):
-            own = slice(order - batch.spec.field_order, order + batch.spec.field_order + 1)
-            moments[batch.atoms, own] = strengths(traces).reshape(len(traces), -1) @ batch.operator.harmonics.T
+            moments[batch.atoms] = batch.operator.basis.moments(batch.operator.symmetry.split(traces), order)
         return moments * turn_factors(self.scene.layout.turns, order)
 
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
@@ -94,7 +92,7 @@ class Field:
             jets[chosen[~inside]] += part[~inside]
         for (atom, chosen), (part, inside) in zip(near, parts, strict=True):
             jets[chosen[inside]] = part[inside]
-            permittivity[chosen[inside]] = scene.batches[scene.places[atom, 0]].spec.medium.permittivity
+            permittivity[chosen[inside]] = scene.operator(atom).spec.medium.permittivity
         return jets, permittivity
 
     def electric(self, points: Array) -> Array:
@@ -102,10 +100,9 @@ class Field:
         return self.scene.wave.electric(*self.jets(points))
 
     def _near(self, atom: int, points: Array) -> tuple[Array, Array]:
-        scene, (batch, row), turn = self.scene, self.scene.places[atom], self.scene.layout.turns[atom]
-        jets, inside = near_jets(
-            scene.batches[batch].spec, self.traces[batch][row], (points - scene.centers[atom]) / turn
-        )
+        scene, (batch, variant, row), turn = self.scene, self.scene.places[atom], self.scene.layout.turns[atom]
+        operator, own = scene.operator(atom), (points - scene.centers[atom]) / turn
+        jets, inside = near_jets(operator.spec, operator.sizes[variant], self.traces[batch][variant, row], own)
         jets[:, 1:] = jets[:, 1:] @ np.array([[turn.real, turn.imag], [-turn.imag, turn.real]])
         return jets, inside
 
@@ -117,15 +114,14 @@ class Field:
         atoms, places, jets = [], [], []
         for batch, traces in zip(self.scene.batches, self.traces, strict=True):
             points, normals = self.scene.nodes(batch)
-            across, along = (
-                traces[:, 1] / np.abs(normals) ** 2,
-                batch.operator.mesh.slopes(traces[:, 0]) / np.abs(normals),
-            )
+            speeds = np.abs(normals)
+            across, along = traces[:, :, 1] / speeds**2, batch.operator.mesh.slopes(traces[:, :, 0]) / speeds
             gradient = [across * normals.real - along * normals.imag, across * normals.imag + along * normals.real]
-            kept = batch.operator.mesh.speeds > 0.2 * np.median(batch.operator.mesh.speeds)
-            jets.append(np.stack([traces[:, 0], *gradient], axis=-1)[:, kept].reshape(-1, 3))
-            atoms.append(np.repeat(batch.atoms, kept.sum()))
-            places.append(points[:, kept].ravel() / self.scene.wave.k)
+            shares = np.broadcast_to(batch.operator.mesh.speeds[:, None], speeds.shape)
+            kept = shares > 0.2 * np.median(shares, axis=2, keepdims=True)
+            jets.append(np.stack([traces[:, :, 0], *gradient], axis=-1)[kept])
+            atoms.append(np.repeat(batch.atoms, kept.sum(axis=2).ravel()))
+            places.append(points[kept] / self.scene.wave.k)
         order = np.argsort(np.concatenate(atoms), kind="stable")
         return (
             np.concatenate(atoms)[order],
@@ -135,7 +131,7 @@ class Field:
 
     def absorbed_power(self) -> float:
         """Into all atoms, as the width in nm of a unit plane wave that carries as much."""
-        return sum(np.vdot(traces[:, 0], traces[:, 1]).imag for traces in self.traces) / self.scene.wave.k
+        return sum(np.vdot(traces[:, :, 0], traces[:, :, 1]).imag for traces in self.traces) / self.scene.wave.k
 
     def balance(self) -> Balance:
         return balance(self.scene, self.moments, self.source, self.absorbed_power())

@@ -3,20 +3,26 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.atom import AtomOperator, harmonic_traces, turn_factors
-from metadesign.bem.body.muller import strengths, system_matrix
+from metadesign.bem.body.atom import AtomOperator
+from metadesign.bem.body.harmonics import harmonics_of, regular_waves, turn_factors
+from metadesign.bem.body.mesh import Mesh
+from metadesign.bem.body.muller import strengths, system_matrices
 from metadesign.bem.fields.field import Field
 
 _DAMPING = 1e-3  # of harmonics that the outline barely feels
 
 
-def scattering_matrix(operator: AtomOperator, order: int) -> Array:
-    """Moments from local coefficients, in the atom's frame. It is symmetric."""
-    harmonics = harmonic_traces(operator.mesh.points, operator.mesh.normals, order)
-    return (
-        strengths(operator.factors.solve(harmonics)).reshape(len(harmonics), -1)
-        @ harmonics.reshape(len(harmonics), -1).T
-    )
+def _regular_traces(mesh: Mesh, order: int) -> Array:
+    """Of R_n; shape (variants, 2 order + 1, 2 nodes)."""
+    harmonics = harmonics_of(order)
+    traces = harmonics.traces(mesh.points, mesh.normals, np.ones((len(mesh.points), 1), complex))
+    return regular_waves(harmonics, order) @ traces.reshape(*traces.shape[:2], -1)
+
+
+def scattering_matrices(operator: AtomOperator, order: int) -> Array:
+    """For each variant: moments from local coefficients, in the atom's frame. They are symmetric."""
+    waves = _regular_traces(operator.mesh, order)
+    return strengths(operator.factors.solve(waves)).reshape(waves.shape) @ waves.swapaxes(1, 2)
 
 
 def incoming_harmonics(field: Field, order: int) -> tuple[Array, Array]:
@@ -24,12 +30,13 @@ def incoming_harmonics(field: Field, order: int) -> tuple[Array, Array]:
     scene = field.scene
     local, moments = np.empty((2, len(scene.layout), 2 * order + 1), complex)
     for batch, traces in zip(scene.batches, field.traces, strict=True):
-        mesh = batch.operator.mesh
-        weights = np.concatenate([mesh.speeds, 1 / mesh.speeds]) / mesh.speeds.sum()
-        incoming = traces.reshape(len(traces), -1) @ system_matrix(mesh, batch.spec.medium).T
-        harmonics = harmonic_traces(mesh.points, mesh.normals, order).reshape(2 * order + 1, -1)
-        normal = (harmonics.conj() * weights) @ harmonics.T + _DAMPING**2 * np.eye(len(harmonics))
-        local[batch.atoms] = np.linalg.solve(normal, (harmonics.conj() * weights) @ incoming.T).T
-        moments[batch.atoms] = local[batch.atoms] @ scattering_matrix(batch.operator, order)
+        mesh, medium = batch.operator.mesh, batch.operator.spec.medium
+        weights = np.hstack([mesh.speeds, 1 / mesh.speeds]) / mesh.speeds.sum(axis=1, keepdims=True)
+        incoming = system_matrices(mesh, medium) @ traces.reshape(*batch.atoms.shape, -1).swapaxes(1, 2)
+        waves = _regular_traces(mesh, order)
+        weighted = waves.conj() * weights[:, None]
+        normal = weighted @ waves.swapaxes(1, 2) + _DAMPING**2 * np.eye(2 * order + 1)
+        local[batch.atoms] = np.linalg.solve(normal, weighted @ incoming).swapaxes(1, 2)
+        moments[batch.atoms] = local[batch.atoms] @ scattering_matrices(batch.operator, order)
     turns = turn_factors(scene.layout.turns, order)
     return local / turns, moments * turns

@@ -9,22 +9,20 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.body.atom import AtomOperator
-from metadesign.bem.body.plan import AtomSpec
+from metadesign.bem.body.plan import MULTIPOLE_REACH, field_orders
 from metadesign.bem.media.wave import Wave
 from metadesign.geometry.layout import Layout
 from metadesign.memo import Memo
 from metadesign.threads import Workers
 
-_WORTH_A_THREAD = 16  # atoms in a batch
 Result = TypeVar("Result")
-Traces = list[Array]  # for each batch, shape (atoms, 2, nodes)
+Traces = list[Array]  # for each batch, shape (variants, atoms of each, 2, nodes)
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    spec: AtomSpec
     operator: AtomOperator
-    atoms: Array
+    atoms: Array  # a row for each variant
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +44,36 @@ class Scene:
 
     @cached_property
     def order(self) -> int:
-        return max(batch.spec.field_order for batch in self.batches)
+        return int(field_orders(self.radii.max(), MULTIPOLE_REACH, self.tolerance))
 
     @cached_property
     def places(self) -> Array:
-        """For each atom, its batch and its row there."""
-        places = np.empty((len(self.layout), 2), int)
+        """For each atom: its batch, its variant and its place among that variant's atoms."""
+        places = np.empty((len(self.layout), 3), int)
         for index, batch in enumerate(self.batches):
-            places[batch.atoms, 0], places[batch.atoms, 1] = index, np.arange(len(batch.atoms))
+            places[batch.atoms, 0], (places[batch.atoms, 1], places[batch.atoms, 2]) = (
+                index,
+                np.indices(batch.atoms.shape),
+            )
         return places
 
+    @cached_property
+    def starts(self) -> Array:
+        """Of each atom's amplitudes, where those of all batches follow each other."""
+        starts, done = np.empty(len(self.layout), np.int64), 0
+        for batch in self.batches:
+            size = batch.operator.port.size
+            starts[batch.atoms.ravel()] = done + size * np.arange(batch.atoms.size)
+            done += size * batch.atoms.size
+        return starts
+
+    def operator(self, atom: int) -> AtomOperator:
+        return self.batches[self.places[atom, 0]].operator
+
     def nodes(self, batch: Batch) -> tuple[Array, Array]:
-        """Points and normals in the scene's frame; shape (atoms, nodes)."""
+        """Points and normals in the scene's frame; shape (variants, atoms of each, nodes)."""
         turns, mesh = self.layout.turns[batch.atoms, None], batch.operator.mesh
-        return self.centers[batch.atoms, None] + turns * mesh.points, turns * mesh.normals
+        return self.centers[batch.atoms, None] + turns * mesh.points[:, None], turns * mesh.normals[:, None]
 
     def each_batch(self, job: Callable[..., Result], *lists: list[Array]) -> list[Result]:
-        """Batches of a few atoms stay on this thread: handing over the interpreter lock would take as long."""
-        work = list(zip(self.batches, *lists, strict=True))
-        if len(self.layout) < _WORTH_A_THREAD * len(self.batches):
-            return [job(*items) for items in work]
-        return self.workers.map(lambda items: job(*items), work, "solving")
+        return self.workers.map(lambda items: job(*items), zip(self.batches, *lists, strict=True), "solving")

@@ -121,30 +121,20 @@ def hankel_orders(table: Array, x: float, order: int) -> Array:
     return values[: order + 1]
 
 
-@compiled
-def regular_waves(points: Array, order: int) -> Array:
-    """J_n(r) exp(jnφ) for n from -order to order; shape (points, 2 order + 1). Miller's downward recurrence."""
-    waves = np.empty((len(points), 2 * order + 1), np.complex128)
-    bessel = np.empty(order + 1)
-    for i in range(len(points)):
-        r = max(abs(points[i]), 1e-30)
-        top = 2 * int((max(order, r) + 12 + 8 * r ** (1 / 3)) / 2)
-        above, value, total = 0.0, 1e-200, 0.0
-        for n in range(top, 0, -1):
-            if n <= order:
-                bessel[n] = value
-            if n % 2 == 0:
-                total += 2 * value
-            above, value = value, 2 * n / r * value - above
-            if abs(value) > 1e100:
-                above, value, total = above * 1e-200, value * 1e-200, total * 1e-200
-                for m in range(n, order + 1):
-                    bessel[m] *= 1e-200
-        bessel[0] = value
-        direction, phase, sign = points[i] * (1 / r), complex(1, 0), 1.0
-        for n in range(order + 1):
-            wave = phase * (bessel[n] / (total + value))
-            waves[i, order + n] = wave
-            waves[i, order - n] = sign * wave.conjugate()
-            phase, sign = phase * direction, -sign
-    return waves
+@inlined
+def fill_bessel(r: float, values: Array) -> None:
+    """J_0(r), J_1(r) and so on, by Miller's downward recurrence."""
+    above, value, total, step = 0.0, 1e-200, 0.0, 2 / r
+    for n in range(2 * int((max(len(values), r) + 12 + 8 * r ** (1 / 3)) / 2), 0, -1):
+        if n < len(values):
+            values[n] = value
+        if n % 2 == 0:
+            total += 2 * value
+        above, value = value, n * step * value - above
+        if abs(value) > 1e100:
+            above, value, total = above * 1e-200, value * 1e-200, total * 1e-200
+            for m in range(n, len(values)):
+                values[m] *= 1e-200
+    values[0] = value
+    for n in range(len(values)):
+        values[n] /= total + value

@@ -12,8 +12,8 @@ from metadesign.arrays import Array
 from metadesign.bem.media.bessel import hankel_pair, hankel_table
 from metadesign.jit import compiled, inlined
 
-_LANES = 32
-_X, _Y, _C_REAL, _C_IMAG, _D_X, _D_Y, _COS, _SIN, _INVERSE, _J0, _Y0, _J1, _Y1, _REAL, _IMAG = range(0, 480, _LANES)
+_LANES = 16
+_X, _Y, _C_REAL, _C_IMAG, _D_X, _D_Y, _COS, _SIN, _INVERSE, _J0, _Y0, _J1, _Y1, _REAL, _IMAG = range(0, 240, _LANES)
 
 
 def make_poles(positions: Array, monopoles: Array | complex, dipoles: Array | complex) -> Array:
@@ -36,7 +36,8 @@ def interactions(receivers: Array, senders: Array) -> Array:
 
 def split_interactions(receivers: Array, senders: Array, kind: type) -> Array:
     """The real and the imaginary part. Zeros pad the rows, so that vector loops have no slow remainder."""
-    parts = np.empty((2, receivers.shape[1], -(-senders.shape[1] // _LANES) * _LANES), kind)
+    step = _LANES if kind is np.float64 else 2 * _LANES
+    parts = np.empty((2, receivers.shape[1], -(-senders.shape[1] // step) * step), kind)
     _fill_interactions(hankel_table(), np.ascontiguousarray(receivers), np.ascontiguousarray(senders), parts)
     return parts
 
@@ -45,7 +46,7 @@ def split_interactions(receivers: Array, senders: Array, kind: type) -> Array:
 def _fill_interactions(table: Array, receivers: Array, senders: Array, parts: Array) -> None:
     count, half = receivers.shape[1], (receivers.shape[1] + 1) // 2
     w = np.zeros(_IMAG + _LANES)  # one array with fixed offsets, so the compiler sees that nothing overlaps
-    for first in range(0, senders.shape[1], _LANES):
+    for first in range(0, parts.shape[2], _LANES):
         for j in range(_LANES):
             source, real = min(first + j, senders.shape[1] - 1), first + j < senders.shape[1]
             z, c, d = senders[0, source], senders[1, source] * real, senders[2, source] * real
@@ -56,7 +57,7 @@ def _fill_interactions(table: Array, receivers: Array, senders: Array, parts: Ar
             i = step // 2 + half * (step % 2)  # an outline has each of its points in both halves
             z, c, d = receivers[0, i], receivers[1, i], receivers[2, i]
             if z != last:
-                _look_up(table, w, z)
+                _look_up(table, w, z, min(senders.shape[1] - first, _LANES))
             last = z
             for j in range(_LANES):
                 x, y, cj = w[_COS + j], w[_SIN + j], complex(w[_C_REAL + j], w[_C_IMAG + j])
@@ -74,13 +75,13 @@ def _fill_interactions(table: Array, receivers: Array, senders: Array, parts: Ar
 
 
 @inlined
-def _look_up(table: Array, w: Array, point: complex) -> None:
+def _look_up(table: Array, w: Array, point: complex, lanes: int) -> None:
     for j in range(_LANES):
         x, y = point.real - w[_X + j], point.imag - w[_Y + j]
         w[_REAL + j] = np.sqrt(x * x + y * y)
         w[_INVERSE + j] = 1 / w[_REAL + j]
         w[_COS + j], w[_SIN + j] = x * w[_INVERSE + j], y * w[_INVERSE + j]
-    for j in range(_LANES):
+    for j in range(lanes):
         h0, h1 = hankel_pair(table, w[_REAL + j])
         w[_J0 + j], w[_Y0 + j], w[_J1 + j], w[_Y1 + j] = h0.real, h0.imag, h1.real, h1.imag
 

@@ -2,13 +2,10 @@
 
 A node with scattering matrix S radiates s = f + S v, where v comes in from outside it and f is what the source alone
 excites. For children a and b with coupling G, s_a = (1 - S_a G S_b Gᵀ)⁻¹ (f_a + S_a G f_b) and s_b = f_b + S_b Gᵀ s_a.
-A leaf's own arithmetic is in double precision, `wide`, since its harmonics cancel.
 """
 
-import numba
-import numpy as np
-
 from metadesign.arrays import Array
+from metadesign.bem.tree.leaves import COUNT, LEAF_COLUMNS, RANK, SCATTERING, SLOT, START, TRANSFER
 from metadesign.blocks import (
     ITEM,
     MINUS,
@@ -22,17 +19,14 @@ from metadesign.blocks import (
     decompose,
     flipped,
     multiply,
-    pointer,
     set_identity,
     solve_rows,
     whole,
 )
 from metadesign.jit import called, compiled
 
-# The children, or -1; the skeleton's rank, and its place in the vectors f and v; a leaf's amplitudes and their place.
-FIRST, SECOND, RANK, SLOT, COUNT, START = range(6)
-# Addresses. A leaf's COUPLING is its port's reflection, or 0 if its scattering matrix is given.
-TRANSFER, COUPLING, SCATTERING, FACTORS = range(6, 10)
+# The children, or -1, and two more addresses.
+FIRST, SECOND, COUPLING, FACTORS, COLUMNS = range(LEAF_COLUMNS, LEAF_COLUMNS + 5)
 
 
 @called
@@ -47,24 +41,6 @@ def _blocks(table: Array, node: int) -> tuple[Block, Block, Block, Block, Block]
         whole(table[node, TRANSFER], table[node, RANK], m + n),
         whole(table[node, FACTORS], m, m),
     )
-
-
-@compiled
-def scatter_leaves(lib: Library, wide: Library, table: Array, leaves: Array, phases: Array, room: int) -> None:
-    for leaf in leaves:
-        rank, count, start = table[leaf, RANK], table[leaf, COUNT], table[leaf, START]
-        if table[leaf, COUPLING] == 0:
-            continue
-        transfer = numba.carray(pointer(table[leaf, TRANSFER]), (rank, count), np.complex128)
-        values, turned = numba.carray(pointer(room), (rank, count), np.complex128), whole(room, rank, count)
-        for row in range(rank):
-            for n in range(count):
-                values[row, n] = transfer[row, n] * phases[start + n]
-        sent = whole(after(wide, turned), rank, count)
-        result = whole(after(wide, sent), rank, rank)
-        multiply(wide, sent, ZERO, ONE, turned, whole(table[leaf, COUPLING], count, count))
-        multiply(wide, result, ZERO, ONE, turned, flipped(sent))
-        convert(table[leaf, SCATTERING], lib[ITEM], result[0], wide[ITEM], rank * rank)
 
 
 @compiled

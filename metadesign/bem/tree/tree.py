@@ -1,16 +1,16 @@
 """A binary tree over the atoms, and the skeleton of each node. It depends on where poles are, not on what atoms do."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.bem.body.atom import Port
-from metadesign.bem.body.proxies import far_proxies, thin_rim
-from metadesign.bem.body.skeleton import Skeleton, bounding_box, compress, compress_in_parts
+from metadesign.bem.body.proxies import densities, far_proxies, scene_box, thin_rim
+from metadesign.bem.body.skeleton import Skeleton, compress, compress_in_parts
 from metadesign.bem.media.green import interactions
+from metadesign.bem.tree.leaves import Leaf
 from metadesign.jit import brief
 from metadesign.memo import Memo
 from metadesign.threads import Workers
@@ -19,32 +19,8 @@ Branch = tuple[int, int, int]  # a node and its two children; nodes below the nu
 _LARGEST_MARGIN = 3.0  # of a zone, in 1/k: half a wavelength out, the evanescent waves have died
 _SUBTREE_HEIGHT = 6
 _SINGLE_FROM = 1e-4  # this tolerance on, single precision serves: it adds an error of about 3e-6
-_PROXIES = 1.3  # times the spacing rule of the midpoint method, whose error is exp(-2π distance/spacing)
-_RIM_PROXIES = 1.7  # times as many across a gap, where the sources themselves may vary as fast as the kernel
 _GROWTH = 0.7  # the power of a scene's thickness by which the nodes' errors add up, as measured on grids
 _COMPRESSION = 0.25  # of the tolerance, for a single row of atoms
-
-
-@dataclass(frozen=True, eq=False)
-class Leaf:
-    """A port at its place in the scene. Equal keys mean equal poles."""
-
-    port: Port
-    center: complex
-    turn: complex
-    key: Hashable
-
-    def place(self, curve: Array) -> Array:
-        """Poles or a rim: the first row is positions, the last vectors."""
-        return _place(curve, self.center, self.turn)
-
-
-@brief
-def _place(curve: Array, center: complex, turn: complex) -> Array:
-    placed = curve.copy()
-    for i in range(curve.shape[1]):
-        placed[0, i], placed[-1, i] = center + turn * curve[0, i], turn * curve[-1, i]
-    return placed
 
 
 @brief
@@ -108,38 +84,24 @@ def _neighbours(zones: Array, boxes: Array) -> list[list[int]]:
     return found
 
 
-def _scene_box(boxes: Array) -> Array:
-    """Rounded outwards, so that small moves leave it as it is."""
-    low, high = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
-    step = 2.0 ** np.floor(np.log2(min((high - low).min(), 8) / 8))
-    return np.concatenate([np.floor(low / step), np.ceil(high / step)]) * step
-
-
 class TreeBuilder:
     """Compresses only the nodes whose poles or neighbours changed since the last call. Linear along a strip."""
 
     def __init__(self, tolerance: float, workers: Workers) -> None:
         self._tolerance, self._workers = tolerance, workers
         self._error = _COMPRESSION * tolerance
-        self._density = _PROXIES * np.log(10 / tolerance) / (2 * np.pi)
-        self._rim_density = _RIM_PROXIES * self._density
+        self._density, self._rim_density = densities(tolerance)
         self._precision = np.dtype(np.complex64 if tolerance >= _SINGLE_FROM else np.complex128)
-        self._whole: Memo[Tree] = Memo()
         self._skeletons: Memo[Skeleton] = Memo()
         self._couplings: Memo[Array] = Memo()
 
-    def build(self, leaves: Sequence[Leaf]) -> Tree:
-        return self._whole.get(0, tuple(leaf.key for leaf in leaves), lambda: self._build(leaves))
-
-    def _build(self, leaves: Sequence[Leaf]) -> Tree:
+    def build(self, leaves: Sequence[Leaf], boxes: Array) -> Tree:
         tree = Tree(split(np.array([leaf.center for leaf in leaves])), {}, {}, self._precision)
-        rims = [leaf.place(leaf.port.rim) for leaf in leaves]
-        boxes = np.array([bounding_box(rim) for rim in rims])
-        scene = _scene_box(boxes)
+        scene = scene_box(boxes)
         # Light crosses more nodes in a thick scene, and their errors add up.
         rows = (scene[2:] - scene[:2]).min() / max((boxes[:, 2:] - boxes[:, :2]).max(), 2 * np.pi)
         self._error = _COMPRESSION * self._tolerance / 2 ** max(np.round(_GROWTH * np.log2(rows)), 0)
-        front = self._compress_leaves(leaves, rims, boxes, scene)
+        front = self._compress_leaves(leaves, boxes, scene)
         tree.skeletons.update(front)
         for level in tree.levels:
             made = self._compress_level(level, front, scene)
@@ -149,17 +111,17 @@ class TreeBuilder:
                 tree.couplings[node] = coupling
         return tree
 
-    def _compress_leaves(
-        self, leaves: Sequence[Leaf], rims: list[Array], boxes: Array, scene: Array
-    ) -> dict[int, Skeleton]:
+    def _compress_leaves(self, leaves: Sequence[Leaf], boxes: Array, scene: Array) -> dict[int, Skeleton]:
         zones = _zones(boxes)
         neighbours = _neighbours(zones, boxes)
 
         def make(atom: int) -> Skeleton:
-            leaf, zone, own = leaves[atom], zones[atom], rims[atom][0]
-            near = [thin_rim(rims[other], own, zone, self._rim_density) for other in neighbours[atom] if other != atom]
+            leaf, zone, own = leaves[atom], zones[atom], leaves[atom].rim[0]
+            near = [
+                thin_rim(leaves[other].rim, own, zone, self._rim_density) for other in neighbours[atom] if other != atom
+            ]
             observers = np.concatenate([*near, far_proxies(boxes[atom], zone, scene, self._density)], axis=1)
-            skeleton = compress_in_parts(leaf.place(leaf.port.poles), observers, self._error)
+            skeleton = compress_in_parts(leaf.poles, observers, self._error)
             return Skeleton(skeleton.poles, leaf.port.from_poles(skeleton.transfer), skeleton.box)
 
         def job(atom: int) -> Skeleton:
