@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -19,11 +19,13 @@ Result = TypeVar("Result")
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be limited
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 def serial_blas() -> AbstractContextManager[Any]:
-    return _blas().limit(limits=1, user_api="blas")
+    if all(library.get_num_threads() == 1 for library in _blas().lib_controllers):
+        return nullcontext()
+    return _blas().limit(limits=1)
 
 
 class Workers:

@@ -20,6 +20,7 @@ from metadesign.threads import Workers, slices
 BUFFER = 2
 SMALLEST_WIDTH = 24.0  # below it the translation's series loses digits
 _ROW = 2**31  # a box's key is column × _ROW + row
+_FEW_OFFSETS = 160
 _BLOCK = 2**15  # complex numbers that one job handles at a time
 
 
@@ -53,30 +54,38 @@ class Boxes:
     def offsets(self) -> Array:
         return self.items - self.centers[self.index]
 
-    def members(self) -> list[Array]:
-        return np.split(np.argsort(self.index, kind="stable"), np.cumsum(np.bincount(self.index))[:-1])
+    @cached_property
+    def members(self) -> tuple[Array, Array]:
+        """The items, box by box, and where each box's items start and the last ones end."""
+        return np.argsort(self.index, kind="stable"), np.cumsum(np.bincount(self.index + 1))
 
-    def pairs(self, others: "Boxes", reach: int) -> tuple[Array, Array, Array, Array]:
-        """Own boxes, other boxes at most `reach` away, and the steps in x and y from the own to the other."""
-        steps_x, steps_y = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-        wanted = self.keys[:, None] + steps_x * _ROW + steps_y
+    def pairs(self, others: "Boxes", reach: int) -> tuple[Array, Array]:
+        """Own boxes, in order, and other boxes at most `reach` away."""
+        steps = np.arange(-reach, reach + 1)
+        wanted = self.keys[:, None] + np.add.outer(steps * _ROW, steps).ravel()
         found = np.minimum(np.searchsorted(others.keys, wanted), len(others.keys) - 1)
         own, step = np.nonzero(others.keys[found] == wanted)
-        return own, found[own, step], steps_x[step], steps_y[step]
+        return own, found[own, step]
+
+    def are_few(self, others: "Boxes") -> bool:
+        """Whether it is quicker to take all pairs than to go up a level."""
+        columns, rows = (
+            1 + np.ptp(a) + np.ptp(b) for a, b in zip(divmod(self.keys, _ROW), divmod(others.keys, _ROW), strict=True)
+        )
+        return int(columns) * int(rows) <= _FEW_OFFSETS
 
 
 @lru_cache(maxsize=24)
-def _interactions(sources: Boxes, targets: Boxes) -> tuple[bool, list[tuple[complex, Array, Array]]]:
-    """Whether any parents lie beyond each other's buffer; and by offset, the pairs whose parents do not."""
-    above_sources, above_targets = sources.parents, targets.parents
-    reach, extent = (BUFFER + 0.5) * above_sources.width, np.concatenate([above_sources.centers, above_targets.centers])
-    target, source, step_x, step_y = targets.pairs(sources, 2 * BUFFER + 1)
-    apart = above_sources.centers[above_sources.index[source]] - above_targets.centers[above_targets.index[target]]
-    due = np.maximum(np.abs(apart.real), np.abs(apart.imag)) < reach
-    due &= np.maximum(np.abs(step_x), np.abs(step_y)) > BUFFER
-    target, source, steps = target[due], source[due], (step_x + 1j * step_y)[due]
-    by_offset = [(-step * sources.width, target[steps == step], source[steps == step]) for step in np.unique(steps)]
-    return bool(max(np.ptp(extent.real), np.ptp(extent.imag)) > reach), by_offset
+def _interactions(sources: Boxes, targets: Boxes) -> tuple[bool, list[complex], Array]:
+    """Whether this is the top level; its offsets; and the target, source and offset of each pair that it serves."""
+    if top := sources.are_few(targets):
+        target, source = np.indices((len(targets.keys), len(sources.keys))).reshape(2, -1)
+    else:
+        target, source = targets.pairs(sources, 2 * BUFFER + 1)
+    own, other = np.array(divmod(targets.keys[target], _ROW)), np.array(divmod(sources.keys[source], _ROW))
+    due = (np.abs(own - other).max(axis=0) > BUFFER) & (top | (np.abs(own // 2 - other // 2).max(axis=0) <= BUFFER))
+    steps, index = np.unique([1, 1j] @ (own - other)[:, due], return_inverse=True)
+    return top, (steps * sources.width).tolist(), np.column_stack([target[due], source[due], index])
 
 
 @lru_cache(maxsize=256)
@@ -88,6 +97,11 @@ def bandwidth(width: float, radius: float, error: float) -> int:
 def _directions(order: int) -> Array:
     count = 2 * fft.next_fast_len(order + 1)
     return np.exp(2j * np.pi * np.arange(count) / count)
+
+
+@lru_cache(maxsize=8)
+def _patterns(count: int, order: int, way: int) -> Array:
+    return harmonic_patterns(way * np.exp(2j * np.pi * np.arange(count) / count), order)
 
 
 def _resample(signatures: Array, count: int) -> Array:
@@ -112,21 +126,12 @@ _kept_translation = lru_cache(maxsize=512)(_translation)
 
 
 @compiled
-def _sum_rows(rows: Array, starts: Array) -> Array:
-    sums = np.zeros((len(starts), rows.shape[1]), np.complex128)
-    for group, start in enumerate(starts):
-        for row in rows[start : starts[group + 1] if group + 1 < len(starts) else len(rows)]:
-            for i, value in enumerate(row):
-                sums[group, i] += value
-    return sums
-
-
-@compiled
-def _translate(incoming: Array, targets: Array, signatures: Array, sources: Array, translation: Array) -> None:
-    for pair, target in enumerate(targets):
-        total, signature = incoming[target], signatures[sources[pair]]
-        for i, factor in enumerate(translation):
-            total[i] += signature[i] * factor
+def _add_products(sums: Array, first: Array, second: Array, rows: Array) -> None:
+    """Each of `rows` names a row of the three arrays."""
+    for row in range(len(rows)):
+        total, a, b = sums[rows[row, 0]], first[rows[row, 1]], second[rows[row, 2]]
+        for i in range(len(total)):
+            total[i] += a[i] * b[i]
 
 
 @dataclass(frozen=True)
@@ -139,7 +144,7 @@ class FastSum:
         """Local coefficients at the targets' items, from all the sources' items beyond the buffer."""
         directions = _directions(bandwidth(targets.width, self.radius, self.error))
         incoming = self._far(sources, self._leaf_signatures(sources, moments), targets)
-        analysis = harmonic_patterns(-directions, order).T / len(directions)
+        analysis = _patterns(len(directions), order, -1).T / len(directions)
         inward = -targets.offsets
 
         def scatter(part: slice) -> Array:
@@ -164,20 +169,20 @@ class FastSum:
 
     def _leaf_signatures(self, sources: Boxes, moments: Array) -> Array:
         directions = _directions(bandwidth(sources.width, self.radius, self.error))
-        patterns, rows = harmonic_patterns(directions, moments.shape[1] // 2), max(1, _BLOCK // len(directions))
-        offsets, order = sources.offsets, np.argsort(sources.index, kind="stable")
+        patterns, rows = _patterns(len(directions), moments.shape[1] // 2, 1), max(1, _BLOCK // len(directions))
+        offsets, order = sources.offsets, sources.members[0]
 
-        def gather(part: slice) -> tuple[Array, Array]:
-            items = order[part]
+        def gather(part: slice) -> tuple[int, Array]:
+            items, boxes = order[part], sources.index[order[part]]
+            sums, own = np.zeros((boxes[-1] - boxes[0] + 1, len(directions)), complex), np.arange(len(items))
             waves = phase_matrix(offsets[items], directions)
-            waves *= moments[items] @ patterns
-            boxes, starts = np.unique(sources.index[items], return_index=True)
-            return boxes, _sum_rows(waves, starts)
+            _add_products(sums, waves, moments[items] @ patterns, np.column_stack([boxes - boxes[0], own, own]))
+            return boxes[0], sums
 
         signatures, parts = np.zeros((len(sources.keys), len(directions)), complex), slices(len(order), rows)
         for batch in slices(len(parts), 256):
-            for boxes, sums in self.workers.map(gather, parts[batch], "gathering fields"):
-                signatures[boxes] += sums
+            for first, sums in self.workers.map(gather, parts[batch], "gathering fields"):
+                signatures[first : first + len(sums)] += sums
         return signatures
 
     def _shifts(self, width: float) -> Array:
@@ -196,14 +201,14 @@ class FastSum:
     def _far(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
         """Incoming signatures of the target boxes, from every source box beyond the buffer."""
         count, order = signatures.shape[1], bandwidth(sources.width, self.radius, self.error)
-        more_above, by_offset = _interactions(sources, targets)
-        if more_above:
-            incoming = self._through_parents(sources, signatures, targets)
-        else:
+        top, offsets, pairs = _interactions(sources, targets)
+        if top:
             incoming = np.zeros((len(targets.keys), count), complex)
-        for offset, target, source in by_offset:
-            translation = (_kept_translation if count < 4000 else _translation)(offset, order, count)
-            _translate(incoming, target, signatures, source, translation)
+        else:
+            incoming = self._through_parents(sources, signatures, targets)
+        if offsets:
+            translate = _kept_translation if count < 4000 else _translation
+            _add_products(incoming, signatures, np.array([translate(own, order, count) for own in offsets]), pairs)
         return incoming
 
     def _through_parents(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:

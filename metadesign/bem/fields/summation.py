@@ -1,22 +1,24 @@
 """Sums between all atoms and many points, directly or by the fast multipole method, whichever is quicker."""
 
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.body.plan import MULTIPOLE_REACH
-from metadesign.bem.fields import multipoles
+from metadesign.bem.body.resolution import round_up
 from metadesign.bem.fields.fmm import BUFFER, SMALLEST_WIDTH, Boxes, FastSum, bandwidth
+from metadesign.bem.fields.multipoles import LANES, exchange, in_hole, to_standing
 from metadesign.bem.fields.scene import Scene
 from metadesign.bem.media.bessel import hankel_table
 from metadesign.bem.media.green import JETS_OF_HARMONICS, far_order
+from metadesign.geometry.pieces import to_xy
 from metadesign.threads import slices
 
-_POINTS_PER_JOB = 96
+_PAIRS_PER_JOB = 8000, 200_000  # the least, and the most
 _MOST_KEPT_POINTS = 300_000
 # Measured costs in ns: of an atom and a point, of a point and a direction, of a box and a direction, of a level.
-_PAIR, _LEAF, _BOX, _LEVEL = 130, 5, 100, 8e5
+_PAIR, _LEAF, _BOX, _LEVEL = 55, 5, 100, 8e5
 
 
 class Summation:
@@ -25,14 +27,17 @@ class Summation:
         self._workers, self._order, error = scene.workers, scene.order, scene.tolerance / 10
         both = np.concatenate([scene.centers, points])
         corner = complex(both.real.min(), both.imag.min())
-        self._centers, self._points = scene.centers - corner, np.ascontiguousarray(points - corner)
-        radii = scene.radii
-        self._rules = np.column_stack(
-            [radii, MULTIPOLE_REACH * radii, far_order(radii, error), np.full(len(radii), -np.log(error))]
-        )
-        self._fast = FastSum(radii.max(), error / 10, scene.workers)
-        self._width = width or self._quickest_width(np.abs(both - corner).max())
-        self._jobs = self._direct_jobs()
+        centers, self._points = scene.centers - corner, points - corner
+        radii, digits = scene.radii, np.full(len(centers), -np.log(error))
+        self._rules = np.column_stack([to_xy(centers), radii, MULTIPOLE_REACH * radii, far_order(radii, error), digits])
+        # Rounded, so that the translations serve again when an atom's size changes.
+        self._fast = FastSum(float(round_up(radii.max(), steps=8)), error / 10, scene.workers)
+        self._boxes: tuple[Boxes, Boxes] | None = None  # of the atoms, and of the points
+        if width is None:
+            self._boxes = self._quickest_boxes(centers)
+        elif np.isfinite(width):
+            self._boxes = Boxes.around(centers, width), Boxes.around(self._points, width)
+        self._sorted, self._jobs = self._direct_jobs()
 
     @classmethod
     def of(cls, scene: Scene, points: Array) -> "Summation":
@@ -43,76 +48,96 @@ class Summation:
             0, (scene.centers.tobytes(), scene.radii.tobytes(), points.tobytes()), lambda: cls(scene, points)
         )
 
-    def _quickest_width(self, extent: float) -> float:
-        atoms, points = len(self._centers), len(self._points)
-        best, least, above = np.inf, float(_PAIR * atoms * points), 0.0
+    def _quickest_boxes(self, centers: Array) -> tuple[Boxes, Boxes] | None:
+        best, least, above = None, float(_PAIR * len(centers) * len(self._points)), 0.0
+        if least < _LEVEL:
+            return None
         smallest = max(SMALLEST_WIDTH, 7.5 * self._fast.radius)
-        for level in range(int(np.log2(max(extent / smallest, 1))) - 1, -1, -1):
-            if above + _LEVEL > least:
-                break
-            width = smallest * 2**level
-            sources, targets = Boxes.around(self._centers, width), Boxes.around(self._points, width)
-            directions = 2 * bandwidth(width, self._fast.radius, self._fast.error)
-            source, target, _, _ = sources.pairs(targets, BUFFER)
-            pairs = float(np.bincount(sources.index)[source] @ np.bincount(targets.index)[target])
-            above += _LEVEL + _BOX * directions * (len(sources.keys) + len(targets.keys))
-            cost = above + _PAIR * pairs + _LEAF * directions * (5 * atoms + points)
+        levels = [(Boxes.around(centers, smallest), Boxes.around(self._points, smallest))]
+        counts = [[np.bincount(boxes.index) for boxes in levels[0]]]
+        while not Boxes.are_few(*levels[-1]):
+            levels.append((levels[-1][0].parents, levels[-1][1].parents))
+            counts.append([np.bincount(boxes.index, own) for boxes, own in zip(levels[-1], counts[-1], strict=True)])
+        for level, (atoms, points) in zip(levels[::-1], counts[::-1], strict=True):
+            directions = 2 * bandwidth(level[0].width, self._fast.radius, self._fast.error)
+            source, target = level[0].pairs(level[1], BUFFER)
+            above += _LEVEL + _BOX * directions * (len(atoms) + len(points))
+            cost = above + _PAIR * float(atoms[source] @ points[target])
+            cost += _LEAF * directions * (5 * len(centers) + len(self._points))
             if cost < least:
-                best, least = width, cost
-        return best
+                best, least = level, cost
+        if best is None or best is levels[0]:
+            return best
+        return Boxes.around(centers, best[0].width), Boxes.around(self._points, best[0].width)
 
-    @cached_property
-    def _boxes(self) -> tuple[Boxes, Boxes]:
-        """Of the atoms, and of the points."""
-        return Boxes.around(self._centers, self._width), Boxes.around(self._points, self._width)
-
-    def _direct_jobs(self) -> list[tuple[Array, Array]]:
-        """Blocks of points, each with the atoms that it meets directly."""
-        groups = [(np.arange(len(self._points)), np.arange(len(self._centers)))]
-        if np.isfinite(self._width):
+    def _direct_jobs(self) -> tuple[Array, list[tuple[Array, Array, Array]]]:
+        """The points in the order of their boxes; and for each job its atoms, its blocks, and the blocks' atoms."""
+        order, edges = np.arange(len(self._points)), np.array([0, len(self._points)])
+        near, ends = np.arange(len(self._rules)), np.array([0, len(self._rules)])
+        if self._boxes:
             sources, targets = self._boxes
-            target, source, _, _ = targets.pairs(sources, BUFFER)
-            atoms, points = sources.members(), targets.members()
-            boxes, starts = np.unique(target, return_index=True)
-            near = np.split(source, starts[1:]) if len(boxes) else []
-            groups = [
-                (points[box], np.concatenate([atoms[i] for i in own])) for box, own in zip(boxes, near, strict=True)
-            ]
-        return [(points[part], atoms) for points, atoms in groups for part in slices(len(points), _POINTS_PER_JOB)]
+            (atoms, starts), (order, edges), (target, source) = (
+                sources.members,
+                targets.members,
+                targets.pairs(sources, BUFFER),
+            )
+            counts = np.diff(starts)[source]
+            near = atoms[_ranges(starts[source], counts)]
+            ends = np.cumsum(np.bincount(target + 1, counts, len(edges))).astype(int)
+        each = -(-np.diff(edges) // LANES) * (np.diff(ends) > 0)
+        box = np.repeat(np.arange(len(each)), each)
+        firsts = edges[box] + LANES * _ranges(np.zeros_like(each), each)
+        blocks = np.column_stack([firsts, np.minimum(firsts + LANES, edges[box + 1]), ends[box], ends[box + 1]])
+        work = LANES * np.cumsum(np.diff(ends)[box])
+        cuts = np.flatnonzero(np.diff(work // np.clip(work.max(initial=0) // 64, *_PAIRS_PER_JOB), prepend=-1))
+        jobs = []
+        for first, last in pairwise([*cuts.tolist(), len(blocks)]):
+            start = blocks[first, 2]
+            own, places = np.unique(near[start : blocks[last - 1, 3]], return_inverse=True)
+            jobs.append((own, blocks[first:last] - [0, 0, start, start], places))
+        return order, jobs
 
     def jets(self, moments: Array) -> Array:
         """u and its gradient at the points, from the atoms' moments."""
-        local, table = np.zeros((len(self._points), 3), complex), hankel_table()
-        if np.isfinite(self._width):
-            local = self._fast.apply(self._boxes[0], moments, self._boxes[1], 1)
+        points, terms, table = self._points[self._sorted], moments @ to_standing(self._order), hankel_table()
+        direct, jets = np.zeros((2, len(points), 3), complex)
 
-        def job(block: tuple[Array, Array]) -> None:
-            points, atoms = block
-            local[points] += multipoles.to_points(
-                table, self._points[points], atoms, self._centers, self._rules, moments
-            )
+        def job(own: tuple[Array, Array, Array]) -> None:
+            atoms, blocks, places = own
+            exchange(table, points, direct, self._rules[atoms], terms[atoms], blocks, places, True)
 
         self._workers.map(job, self._jobs, "summing fields")
-        return local @ JETS_OF_HARMONICS
+        jets[self._sorted] = direct
+        if self._boxes:
+            return jets + self._fast.apply(self._boxes[0], moments, self._boxes[1], 1) @ JETS_OF_HARMONICS
+        return jets
 
     def local_coefficients(self, weights: Array) -> Array:
         """The transpose of `jets`: the field at the atoms of point sources with these weights on their jets."""
-        order, table = self._order, hankel_table()
-        moments = weights @ JETS_OF_HARMONICS.T
-        local = np.zeros((len(self._centers), 2 * order + 1), complex)
-        if np.isfinite(self._width):
-            local = self._fast.apply(self._boxes[1], moments, self._boxes[0], order)
+        points, jets, table = self._points[self._sorted], weights[self._sorted].astype(complex), hankel_table()
+        terms = np.zeros((len(self._rules), 2 * self._order + 2), complex)
 
-        def job(block: tuple[Array, Array]) -> Array:
-            points, atoms = block
-            return multipoles.to_atoms(
-                table, self._points[points], atoms, self._centers, self._rules, moments[points], order
-            )
+        def job(own: tuple[Array, Array, Array]) -> Array:
+            atoms, blocks, places = own
+            sums = np.zeros((len(atoms), terms.shape[1]), complex)
+            exchange(table, points, jets, self._rules[atoms], sums, blocks, places, False)
+            return sums
 
-        for (_, atoms), part in zip(self._jobs, self._workers.map(job, self._jobs, "summing fields"), strict=True):
-            local[atoms] += part
+        for part in slices(len(self._jobs), 64):
+            jobs = self._jobs[part]
+            for (atoms, _, _), sums in zip(jobs, self._workers.map(job, jobs, "summing fields"), strict=True):
+                terms[atoms] += sums
+        local = terms @ to_standing(self._order).T
+        if self._boxes:
+            local += self._fast.apply(self._boxes[1], weights @ JETS_OF_HARMONICS.T, self._boxes[0], self._order)
         return local
 
     def left_out(self, atom: int, candidates: Array) -> Array:
         """Those of the candidate points that the sums skip for this atom."""
-        return candidates[multipoles.in_hole(self._points[candidates], self._centers[atom], self._rules[atom, 1])]
+        x, y, _, hole = self._rules[atom, :4]
+        return candidates[in_hole(self._points[candidates] - complex(x, y), hole)]
+
+
+def _ranges(starts: Array, counts: Array) -> Array:
+    """One after the other."""
+    return np.arange(counts.sum()) + np.repeat(starts + counts - np.cumsum(counts), counts)

@@ -1,6 +1,4 @@
-"""The host's Green's function G = -(j/4) H0(r), between poles and as outgoing cylindrical waves.
-
-Whatever travels from one atom to another, or to a distant point, goes through this module.
+"""The host's Green's function G = -(j/4) H0(r), between poles.
 
 *Poles* are an array (3, n) of positions z, monopole factors c and dipole vectors d. A pole measures c u + d·∇u at z,
 and radiates the same expression applied to G. One pole does both jobs, so the matrix between poles is symmetric.
@@ -84,53 +82,6 @@ def _look_up(table: Array, w: Array, point: complex, lanes: int) -> None:
     for j in range(lanes):
         h0, h1 = hankel_pair(table, w[_REAL + j])
         w[_J0 + j], w[_Y0 + j], w[_J1 + j], w[_Y1 + j] = h0.real, h0.imag, h1.real, h1.imag
-
-
-@inlined
-def within(offset: complex, hole: float) -> bool:
-    """Single precision hides how the sum is rounded, so every caller agrees about a point on the edge."""
-    return bool(np.float32(offset.real**2 + offset.imag**2) < np.float32(hole * hole))
-
-
-@inlined
-def outgoing_waves(table: Array, offsets: Array, order: int, hole: float) -> Array:
-    """O_n = -(j/4) H_n(r) exp(-jnφ) for n from -order to order; shape (2 order + 1, points). Zero where r < hole.
-
-    With the regular waves R_n of `bessel`, G(x - y) = Σ O_n(x) R_n(y).
-    """
-    count = len(offsets)
-    waves = np.empty((2 * order + 1, count), np.complex128)
-    flat = waves.view(np.float64)
-    # Real arrays, so that the recurrence runs on vector registers.
-    now_re, now_im, next_re, next_im = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    cos, sin, step_cos, step_sin = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    inverse = np.empty(count)
-    for i in range(count):
-        r = np.sqrt(offsets[i].real ** 2 + offsets[i].imag ** 2)
-        h0 = h1 = 0j
-        cos[i], sin[i], step_cos[i], step_sin[i], inverse[i] = 1.0, 0.0, 1.0, 1.0, 1.0
-        if not within(offsets[i], hole):
-            h0, h1 = hankel_pair(table, r)
-            inverse[i] = 1 / r
-            step_cos[i], step_sin[i] = offsets[i].real / r, offsets[i].imag / r
-        now_re[i], now_im[i], next_re[i], next_im[i] = h0.imag / 4, -h0.real / 4, h1.imag / 4, -h1.real / 4
-    sign = 1.0
-    for n in range(order + 1):
-        up, down = flat[order + n], flat[order - n]
-        for i in range(count):
-            down[2 * i] = sign * (now_re[i] * cos[i] - now_im[i] * sin[i])
-            down[2 * i + 1] = sign * (now_im[i] * cos[i] + now_re[i] * sin[i])
-        for i in range(count):
-            up[2 * i] = now_re[i] * cos[i] + now_im[i] * sin[i]
-            up[2 * i + 1] = now_im[i] * cos[i] - now_re[i] * sin[i]
-        for i in range(count):
-            factor = 2 * (n + 1) * inverse[i]
-            now_re[i], next_re[i] = next_re[i], factor * next_re[i] - now_re[i]
-            now_im[i], next_im[i] = next_im[i], factor * next_im[i] - now_im[i]
-        for i in range(count):
-            cos[i], sin[i] = cos[i] * step_cos[i] - sin[i] * step_sin[i], sin[i] * step_cos[i] + cos[i] * step_sin[i]
-        sign = -sign
-    return waves
 
 
 # Row m + 1 holds what the coefficient of R_m at a point gives to u, ∂u/∂x and ∂u/∂y there.
