@@ -40,26 +40,36 @@ class Workers:
     def __reduce__(self) -> tuple[Any, ...]:
         return Workers, (self.threads,)
 
-    def map(self, job: Callable[[Item], Result], items: Iterable[Item], activity: str = "working") -> list[Result]:
+    def map(
+        self,
+        job: Callable[[Item], Result],
+        items: Iterable[Item],
+        activity: str = "working",
+        first: Callable[[], None] | None = None,
+    ) -> list[Result]:
+        """While the others start on the items, the calling thread does `first`, which may have jobs of its own."""
         queue = list(items)
         results: list[Any] = [None] * len(queue)
         tickets = itertools.count()
 
-        def drain(between_jobs: Callable[[str], None] = lambda activity: None) -> None:
+        def drain(between_jobs: Callable[[str], None] | None = None) -> None:
             try:
+                if first and between_jobs:
+                    first()
                 while (index := next(tickets)) < len(queue):
-                    between_jobs(f"{activity} ({100 * index // len(results)}%)")
+                    if between_jobs:
+                        between_jobs(f"{activity} ({100 * index // len(results)}%)")
                     results[index] = job(queue[index])
             except BaseException:
                 queue.clear()
                 raise
 
         with serial_blas():
-            helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(queue)) - 1)]
+            helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(queue) + bool(first)) - 1)]
             try:
                 drain(self.heartbeat)
             finally:
-                failures = [helper.exception() for helper in helpers]
+                failures = [helper.exception() for helper in helpers if not helper.cancel()]
         for failure in failures:
             if failure:
                 raise failure

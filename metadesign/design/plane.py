@@ -39,11 +39,11 @@ class ExitPlane:
         edges = np.linspace(self.low, self.high, 1 + int(np.ceil(self.length / longest)))
         edges = np.union1d(edges, kinks[(kinks > self.low) & (kinks < self.high)])
         lengths_per_distance = 18 / max(digits, 4.5)
-        close = np.flatnonzero(
-            segment_distances(layout.centers, *self.ends) - layout.radii < longest / lengths_per_distance
-        )
+        reach = longest / lengths_per_distance
+        close = np.flatnonzero(segment_distances(layout.centers, *self.ends) - layout.radii < reach)
+        singular_points = singular_points[segment_distances(singular_points, *self.ends) <= reach]
         things = shapely.STRtree([*polygons(layout, close), *shapely.points(to_xy(singular_points))])
-        for _ in range(40):
+        for _ in range(40 if len(things) else 0):
             panels = shapely.linestrings(to_xy(self.x + 1j * np.column_stack([edges[:-1], edges[1:]])))
             crowded = np.unique(things.query(panels, "dwithin", np.diff(edges) / lengths_per_distance)[0])
             if crowded.size == 0:

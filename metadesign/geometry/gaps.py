@@ -119,6 +119,8 @@ def clearances(layout: Layout, start: complex, end: complex, reach: float) -> Ar
     """Each atom's distance from a segment or a point. Beyond `reach` it is only a lower bound."""
     distances = segment_distances(layout.centers, start, end) - layout.radii
     close = np.flatnonzero(distances <= reach)
+    if close.size == 0:
+        return distances
     ends = to_xy(np.array([start, end]))
     obstacle = shapely.points(ends[0]) if start == end else shapely.linestrings(ends)
     distances[close] = shapely.distance(polygons(layout, close), obstacle)

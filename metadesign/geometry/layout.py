@@ -72,8 +72,10 @@ class Layout:
     def variants(self) -> tuple[Array, Array]:
         """The distinct rows (group, scale_x, scale_y), and the row of each atom."""
         rows = np.column_stack([self.groups, self.parameters[:, SCALE_X : SCALE_Y + 1]])
-        distinct, index = np.unique(rows, axis=0, return_inverse=True)
-        return distinct, index.ravel()
+        order, index = np.lexsort(rows.T[::-1]), np.empty(len(rows), int)
+        new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
+        index[order] = np.cumsum(new) - 1
+        return rows[order[new]], index
 
     @cached_property
     def radii(self) -> Array:

@@ -48,9 +48,10 @@ def regular_waves(harmonics: Harmonics, order: int) -> Array:
     return weights * (np.abs(n) == np.abs(orders)) * harmonics.used.ravel()
 
 
-def turn_factors(turns: Array | complex, order: int) -> Array:
+def turn_factors(turns: Array, order: int) -> Array:
     """They carry moments of R_n from an atom's frame to the scene's, and local coefficients back."""
-    return np.exp(1j * np.multiply.outer(np.angle(turns), np.arange(-order, order + 1)))
+    powers = np.cumprod(np.repeat(turns[:, None], order, axis=1), axis=1)
+    return np.hstack([powers[:, ::-1].conj(), np.ones((len(turns), 1)), powers])
 
 
 @compiled

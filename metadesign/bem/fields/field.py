@@ -7,7 +7,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
-from metadesign.bem.body.harmonics import turn_factors
 from metadesign.bem.body.nearfield import near_jets
 from metadesign.bem.body.plan import MULTIPOLE_REACH
 from metadesign.bem.fields.gradient import pressures, shape_gradient
@@ -24,6 +23,10 @@ from metadesign.geometry.pieces import to_xy
 def near_points(scene: Scene, points: Array) -> list[tuple[int, Array]]:
     """Each atom that has points too close for its harmonics, with those points. Lengths are in 1/k."""
     holes = MULTIPOLE_REACH * scene.radii
+    x, y = scene.centers.real, scene.centers.imag
+    beyond = [points.real.min() - x, x - points.real.max(), points.imag.min() - y, y - points.imag.max()]
+    if np.all(np.max(beyond, axis=0) > 1.001 * holes):
+        return []
     distances, _ = cKDTree(to_xy(scene.centers)).query(to_xy(points), distance_upper_bound=1.001 * holes.max())
     close = np.flatnonzero(np.isfinite(distances))
     if close.size == 0:
@@ -71,7 +74,7 @@ class Field:
         moments = np.zeros((len(self.scene.layout), 2 * order + 1), complex)
         for batch, traces in zip(self.scene.batches, self.traces, strict=True):
             moments[batch.atoms] = batch.operator.basis.moments(batch.operator.symmetry.split(traces), order)
-        return moments * turn_factors(self.scene.layout.turns, order)
+        return moments * self.scene.turn_factors
 
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
         """Jets at points in nm, and the permittivity there relative to the host's."""

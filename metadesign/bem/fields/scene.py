@@ -9,6 +9,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.body.atom import AtomOperator
+from metadesign.bem.body.harmonics import turn_factors
 from metadesign.bem.body.plan import MULTIPOLE_REACH, field_orders
 from metadesign.bem.media.wave import Wave
 from metadesign.geometry.layout import Layout
@@ -45,6 +46,10 @@ class Scene:
     @cached_property
     def order(self) -> int:
         return int(field_orders(self.radii.max(), MULTIPOLE_REACH, self.tolerance))
+
+    @cached_property
+    def turn_factors(self) -> Array:
+        return turn_factors(self.layout.turns, self.order)
 
     @cached_property
     def places(self) -> Array:

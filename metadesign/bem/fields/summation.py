@@ -13,9 +13,9 @@ from metadesign.bem.fields.scene import Scene
 from metadesign.bem.media.bessel import hankel_table
 from metadesign.bem.media.green import JETS_OF_HARMONICS, far_order
 from metadesign.geometry.pieces import to_xy
-from metadesign.threads import slices
 
 _PAIRS_PER_JOB = 8000, 200_000  # the least, and the most
+_JOBS_AT_ONCE = 64  # whose sums wait to be added
 _MOST_KEPT_POINTS = 300_000
 # Measured costs in ns: of an atom and a point, of a point and a direction, of a box and a direction, of a level.
 _PAIR, _LEAF, _BOX, _LEVEL = 55, 5, 100, 8e5
@@ -106,16 +106,19 @@ class Summation:
             atoms, blocks, places = own
             exchange(table, points, direct, self._rules[atoms], terms[atoms], blocks, places, True)
 
-        self._workers.map(job, self._jobs, "summing fields")
-        jets[self._sorted] = direct
-        if self._boxes:
-            return jets + self._fast.apply(self._boxes[0], moments, self._boxes[1], 1) @ JETS_OF_HARMONICS
+        def far() -> None:
+            if self._boxes:
+                jets[:] = self._fast.apply(self._boxes[0], moments, self._boxes[1], 1) @ JETS_OF_HARMONICS
+
+        self._workers.map(job, self._jobs, "summing fields", far)
+        jets[self._sorted] += direct
         return jets
 
     def local_coefficients(self, weights: Array) -> Array:
         """The transpose of `jets`: the field at the atoms of point sources with these weights on their jets."""
         points, jets, table = self._points[self._sorted], weights[self._sorted].astype(complex), hankel_table()
         terms = np.zeros((len(self._rules), 2 * self._order + 2), complex)
+        local = np.zeros((len(terms), 2 * self._order + 1), complex)
 
         def job(own: tuple[Array, Array, Array]) -> Array:
             atoms, blocks, places = own
@@ -123,14 +126,16 @@ class Summation:
             exchange(table, points, jets, self._rules[atoms], sums, blocks, places, False)
             return sums
 
-        for part in slices(len(self._jobs), 64):
-            jobs = self._jobs[part]
-            for (atoms, _, _), sums in zip(jobs, self._workers.map(job, jobs, "summing fields"), strict=True):
+        def far() -> None:
+            if self._boxes:
+                local[:] = self._fast.apply(self._boxes[1], weights @ JETS_OF_HARMONICS.T, self._boxes[0], self._order)
+
+        for start in range(0, max(len(self._jobs), 1), _JOBS_AT_ONCE):
+            jobs = self._jobs[start : start + _JOBS_AT_ONCE]
+            made = self._workers.map(job, jobs, "summing fields", None if start else far)
+            for (atoms, _, _), sums in zip(jobs, made, strict=True):
                 terms[atoms] += sums
-        local = terms @ to_standing(self._order).T
-        if self._boxes:
-            local += self._fast.apply(self._boxes[1], weights @ JETS_OF_HARMONICS.T, self._boxes[0], self._order)
-        return local
+        return local + terms @ to_standing(self._order).T
 
     def left_out(self, atom: int, candidates: Array) -> Array:
         """Those of the candidate points that the sums skip for this atom."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.harmonics import turn_factors
 from metadesign.bem.fields.field import Field, near_points
 from metadesign.bem.fields.scene import Batch, Scene, Traces
 from metadesign.bem.fields.summation import Summation
@@ -43,10 +42,10 @@ class System:
 
         By reciprocity it is the field of sources at those points (in nm, in the host), in the same structure.
         """
-        scene, order = self.scene, self.scene.order
+        scene = self.scene
         scaled, weights = scene.wave.k * points, scene.wave.jet_weights(currents)
         summation = Summation.of(scene, scaled)
-        local = summation.local_coefficients(weights) * turn_factors(scene.layout.turns, order)
+        local = summation.local_coefficients(weights) * scene.turn_factors
         near = dict(near_points(scene, scaled))
 
         def incoming(batch: Batch) -> Array:

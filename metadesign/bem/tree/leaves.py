@@ -12,6 +12,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.body.atom import OutlinePort, Port, RingPort
+from metadesign.bem.body.harmonics import turn_factors
 from metadesign.bem.fields.scene import Scene
 from metadesign.blocks import (
     ITEM,
@@ -31,9 +32,10 @@ from metadesign.geometry.seats import strip_direction
 from metadesign.jit import compiled
 
 # The rows of a transfer, and their place in the sweeps' vectors; a leaf's amplitudes, their place, and their parities.
-RANK, SLOT, COUNT, START, PARITIES = range(5)
+# A scattering matrix is symmetric, so its first OLD rows end after as many columns.
+RANK, SLOT, COUNT, START, PARITIES, OLD = range(6)
 # Addresses. An outline has no reflection.
-TRANSFER, REFLECTION, SCATTERING, LEAF_COLUMNS = range(5, 9)
+TRANSFER, REFLECTION, SCATTERING, LEAF_COLUMNS = range(6, 10)
 WIDE = np.dtype(complex)
 
 
@@ -63,10 +65,12 @@ class Leaves:
         axis = strip_direction(scene.centers, scene.radii)
         self._scene, self._centers, self._turns = scene, scene.centers / axis, scene.layout.turns / axis
         self.angles = np.zeros(len(self._centers))  # within the rings
-        self._columns, angles, partners = np.zeros((len(self._centers), LEAF_COLUMNS), np.int64), [], []
+        self._columns, turning, partners = np.zeros((len(self._centers), LEAF_COLUMNS), np.int64), [], []
+        most = max(batch.operator.spec.order for batch in scene.batches)
+        factors = turn_factors(self._turns, most)
         for batch in scene.batches:
             port, atoms = batch.operator.port, batch.atoms
-            orders, own = np.zeros(port.size), np.arange(port.size)
+            orders, own = np.zeros(port.size, int), np.arange(port.size)
             if isinstance(port, RingPort):
                 orders, own = port.basis.harmonics.orders.ravel(), port.basis.harmonics.partners
                 self.angles[atoms], self._turns[atoms] = np.angle(self._turns[atoms]), 1
@@ -76,10 +80,10 @@ class Leaves:
                     port.reflection.shape[1],
                 )
             self._columns[atoms, COUNT] = port.size
-            angles.append(self.angles[atoms, None] * orders)
+            turning.append(factors[atoms[..., None], orders + most])
             partners.append(scene.starts[atoms, None] + own)
         self._columns[:, START], self._partners = scene.starts, np.concatenate(partners, axis=None)
-        self._turning = np.exp(1j * np.concatenate(angles, axis=None))
+        self._turning = np.concatenate(turning, axis=None)
 
     @property
     def key(self) -> Hashable:
@@ -134,10 +138,10 @@ def _scatter(
             continue
         transfer = numba.carray(pointer(table[atom, TRANSFER]), (rank, count), np.complex128)
         values, turned = numba.carray(pointer(room), (rank, count), np.complex128), whole(room, rank, count)
-        for n in range(count):
-            cos, sin, partner = turning[start + n].real, turning[start + n].imag, np.uint64(partners[start + n] - start)
-            for row in range(rank):
-                own, other = transfer[row, n], transfer[row, partner]
+        for row in range(rank):
+            for n in range(count):
+                cos, sin = turning[np.uint64(start + n)].real, turning[np.uint64(start + n)].imag
+                own, other = transfer[row, n], transfer[row, np.uint64(partners[np.uint64(start + n)] - start)]
                 values[row, n] = complex(cos * own.real - sin * other.real, cos * own.imag - sin * other.imag)
         sent, size = whole(after(wide, turned), rank, count), count // table[atom, PARITIES]
         for first in range(0, wide[ITEM] * count, wide[ITEM] * size):
@@ -150,6 +154,9 @@ def _scatter(
                 (room + first, rank, size, count, 0),
                 reflection,
             )
-        result = whole(after(wide, sent), rank, rank)
-        multiply(wide, result, ZERO, ONE, turned, flipped(sent))
-        convert(table[atom, SCATTERING], lib[ITEM], result[0], wide[ITEM], rank * rank)
+        old, result = table[atom, OLD], table[atom, SCATTERING] if lib[ITEM] == wide[ITEM] else after(wide, sent)
+        for first, rows, columns in ((0, old, old), (old, rank - old, rank)):
+            left, right = whole(room + wide[ITEM] * first * count, rows, count), flipped(whole(sent[0], columns, count))
+            multiply(wide, (result + wide[ITEM] * first * rank, rows, columns, max(rank, 1), 0), ZERO, ONE, left, right)
+        if lib[ITEM] != wide[ITEM]:
+            convert(table[atom, SCATTERING], lib[ITEM], result, wide[ITEM], rank * rank)

@@ -1,7 +1,7 @@
 """The direct solver of a chain: a reflection matrix is carried from each end to the middle.
 
 A link's old skeleton has strengths x and reads y from all that lies ahead; the new one has x' and y'. With the passage
-in its scattering matrix, y = a x + u y' + f and x' = t x + d y' + f', where f and f' are what the source alone excites.
+in its scattering matrix, y = a x + u y' + f and x' = t x + d y' + f', where u = tᵀ and the source alone excites f.
 The atoms behind give x = R y + h. So x = h + K (a h + f + u y') with K = R (1 - a R)⁻¹, and R' = d + t K u.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.bem.tree.chain import Chain, in_both_halves
 from metadesign.bem.tree.factor import Factors
-from metadesign.bem.tree.leaves import COUNT, LEAF_COLUMNS, RANK, SCATTERING, SLOT, START, TRANSFER, WIDE, Leaves
+from metadesign.bem.tree.leaves import COUNT, LEAF_COLUMNS, OLD, RANK, SCATTERING, SLOT, START, TRANSFER, WIDE, Leaves
 from metadesign.blocks import (
     MINUS,
     ONE,
@@ -36,8 +36,8 @@ from metadesign.jit import called, compiled
 from metadesign.memo import Memo
 from metadesign.threads import Workers, slices
 
-# The atom before, the rank of its skeleton, and the address of the passage. K follows the scattering matrix.
-_LAST, _OLD, _PASSAGE, _COLUMNS = range(LEAF_COLUMNS, LEAF_COLUMNS + 4)
+# The atom before, and the address of the passage. K follows the scattering matrix.
+_LAST, _PASSAGE, _COLUMNS = range(LEAF_COLUMNS, LEAF_COLUMNS + 3)
 _PART = 32  # links in one compiled call
 _STRETCH = 16  # parts between heartbeats
 
@@ -56,7 +56,7 @@ class ChainSchedule:
     def __init__(self, chain: Chain) -> None:
         self.chain, self.table = chain, np.zeros((len(chain.links), _COLUMNS), np.int64)
         table, order = self.table, np.concatenate(chain.halves)
-        table[:, [RANK, _OLD, TRANSFER, _PASSAGE]] = [
+        table[:, [RANK, OLD, TRANSFER, _PASSAGE]] = [
             (len(link.transfer), link.passage.shape[1], address(link.transfer), address(link.passage))
             for link in chain.links
         ]
@@ -67,7 +67,7 @@ class ChainSchedule:
     def _part(self, atoms: Array) -> _Part:
         links, sizes = (
             [self.chain.links[atom] for atom in atoms.tolist()],
-            self.table[atoms[:, None], [RANK, _OLD]] ** 2,
+            self.table[atoms[:, None], [RANK, OLD]] ** 2,
         )
         return _Part(atoms, [link.transfer for link in links], links[-1].serial, np.cumsum(np.append(0, sizes.sum(1))))
 
@@ -106,7 +106,7 @@ class ChainFactorisation:
 
     def _reflection(self, half: int) -> Array:
         part = self._schedule.parts[half][-1]
-        (rank, old), start = self._table[part.atoms[-1], [RANK, _OLD]], part.ends[-2]
+        (rank, old), start = self._table[part.atoms[-1], [RANK, OLD]], part.ends[-2]
         return self._factors[half][-1].values[start : start + rank**2].reshape(rank, rank)[old:, old:]
 
     def exchange(self, outgoing: Array) -> Array:
@@ -115,7 +115,7 @@ class ChainFactorisation:
         places = address(amplitudes), address(alone), address(incoming)
         self._each_part(lambda half, step: _inwards(self._library, table, parts[half][step].atoms, *places), "solving")
         lasts = (table[half[-1]] for half in self.chain.halves)
-        first, second = (slice(row[SLOT] + row[_OLD], row[SLOT] + row[RANK]) for row in lasts)
+        first, second = (slice(row[SLOT] + row[OLD], row[SLOT] + row[RANK]) for row in lasts)
         coupling, (near, far) = self.chain.coupling, self._reflections
         incoming[second] = np.linalg.solve(self._loop, alone[first] + near @ (coupling @ alone[second])) @ coupling
         incoming[first] = coupling @ (alone[second] + far @ incoming[second])
@@ -128,11 +128,11 @@ class ChainFactorisation:
 @called
 def _blocks(table: Array, atom: int) -> tuple[Block, Block, Block, Block, Block]:
     """a, u, t, d and K."""
-    place, rank, old = table[atom, SCATTERING], table[atom, RANK], table[atom, _OLD]
+    place, rank, old = table[atom, SCATTERING], table[atom, RANK], table[atom, OLD]
     new, lower = rank - old, place + 16 * old * rank
     return (
         (place, old, old, rank, 0),
-        (place + 16 * old, old, new, rank, 0),
+        (lower, old, new, rank, 1),
         (lower, new, old, rank, 0),
         (lower + 16 * old, new, new, rank, 0),
         whole(place + 16 * rank * rank, old, old),
@@ -142,7 +142,7 @@ def _blocks(table: Array, atom: int) -> tuple[Block, Block, Block, Block, Block]
 @called
 def _sides(table: Array, atom: int, vector: int) -> tuple[Block, Block, Block]:
     """The link's entries: all, those of the old skeleton and those of the new."""
-    place, rank, old = vector + 16 * table[atom, SLOT], table[atom, RANK], table[atom, _OLD]
+    place, rank, old = vector + 16 * table[atom, SLOT], table[atom, RANK], table[atom, OLD]
     return whole(place, rank, 1), whole(place, old, 1), whole(place + 16 * old, rank - old, 1)
 
 
@@ -150,7 +150,7 @@ def _sides(table: Array, atom: int, vector: int) -> tuple[Block, Block, Block]:
 def _carry(lib: Library, table: Array, atoms: Array, room: int) -> None:
     """Each R' takes the place of d."""
     for atom in atoms:
-        rank, old = table[atom, RANK], table[atom, _OLD]
+        rank, old = table[atom, RANK], table[atom, OLD]
         if old == 0:
             continue
         matrix = numba.carray(pointer(table[atom, SCATTERING]), (rank, rank), np.complex128)
@@ -158,7 +158,6 @@ def _carry(lib: Library, table: Array, atoms: Array, room: int) -> None:
         for i in range(rank - old):
             for j in range(old):
                 matrix[old + i, j] += passage[i, j]
-                matrix[j, old + i] += passage[i, j]
         (a, u, t, d, k), behind, loop = (
             _blocks(table, atom),
             _blocks(table, table[atom, _LAST])[3],
