@@ -5,6 +5,7 @@ version serves both precisions. A *block* is (address, rows, columns, row stride
 `library`. Nothing is checked, and the caller keeps the arrays alive.
 """
 
+import ctypes
 from functools import cache
 from typing import Any, cast
 
@@ -23,11 +24,12 @@ ITEM, _NUMBERS, _GEMM, _GEMV, _GETRF, _GETRS, _LASET, _LACPY = range(8)
 ZERO, ONE, MINUS = cast(list[int], np.arange(3))  # for each of Python's own integers numba would compile a version
 _CONSTANTS = {np.dtype(kind): np.array([0, 1, -1], kind) for kind in (np.complex64, np.complex128)}
 _PLAIN, _TRANSPOSED, _ALL = b"NTA"
+_NO_BYTES = ctypes.c_char * 0
 
 
 def address(array: Array) -> int:
-    assert array.flags.c_contiguous
-    return array.ctypes.data
+    """Of a contiguous array that can be written. `array.ctypes.data` takes several times longer."""
+    return ctypes.addressof(_NO_BYTES.from_buffer(array))
 
 
 @cache
@@ -74,7 +76,12 @@ def start_of(array: Array) -> Any:
 
 @inlined
 def whole(place: int, rows: int, columns: int) -> Block:
-    return place, rows, columns, max(columns, 1), 0
+    return place, rows, columns, max(columns, ONE), ZERO
+
+
+@inlined
+def vector(place: int, rows: int) -> Block:
+    return place, rows, ONE, ONE, ZERO
 
 
 @inlined

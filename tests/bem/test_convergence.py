@@ -15,7 +15,9 @@ def backscatter(shape, grading):
     mesh = make_meshes(shape, np.full((1, 2), light.k), grading)
     incident = np.exp(-1j * mesh.points.real)
     incoming = np.stack([incident, -1j * mesh.normals.real * incident], axis=1)[None]
-    return np.sum(incoming * strengths(AtomFactors(mesh, light.medium(0), Symmetry.none(len(mesh))).solve(incoming)))
+    return np.sum(
+        incoming * strengths(AtomFactors(mesh, light.medium(0), Symmetry.none(len(mesh))).make().solve(incoming))
+    )
 
 
 @pytest.mark.parametrize(
@@ -32,13 +34,15 @@ def backscatter(shape, grading):
 def test_symmetries_leave_the_answer_as_it_is(shape, grading, maps):
     light, symmetry = wave(), symmetry_of(shape, grading)
     mesh = make_meshes(shape, light.k * np.array([[0.8, 1.1], [1.0, 0.7]]), grading)
-    split, plain = (AtomFactors(mesh, light.medium(0), own) for own in (symmetry, Symmetry.none(len(mesh))))
+    split, plain = (AtomFactors(mesh, light.medium(0), own).make() for own in (symmetry, Symmetry.none(len(mesh))))
     assert len(symmetry.images) == maps
     local, results = np.tile(np.arange(1, 8) + 1j, (2, 1, 1)), []
     for factors in (split, plain):
         own = factors.symmetry
         port = RingPort(harmonics_of(3, own.half_turn, own.mirror), mesh, factors, np.array([3.0, 3.5]))
-        parts, read = factors.solve_parts(port.basis.incoming(local)), port.from_poles(np.eye(7))
+        port.basis.make()
+        port.make()
+        parts, read = factors.solve_parts(port.basis.incoming(local)), port.from_poles(np.eye(7, dtype=complex))
         excited = port.receive(np.tile(read, (2, 1, 1)))
         results.append((own.join(parts), port.basis.moments(parts, 3), own.join(excited), port.emit(excited) @ read.T))
     for ours, theirs in zip(*results, strict=True):

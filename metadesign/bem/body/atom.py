@@ -4,18 +4,20 @@ One operator serves a few *variants*, which differ only in their scales. They ar
 """
 
 from functools import lru_cache
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.body.harmonics import Harmonics, harmonics_of, regular_waves
 from metadesign.bem.body.mesh import Mesh, coarsen, make_meshes, refine
-from metadesign.bem.body.muller import AtomFactors, strengths
+from metadesign.bem.body.muller import ALL, AtomFactors, strengths
 from metadesign.bem.body.plan import AtomSpec
 from metadesign.bem.body.symmetry import symmetry_of
+from metadesign.threads import slices
 
 _RING_RADIUS = 0.85  # of the atom's: smaller loses digits to cancellation, larger needs more poles
+_PIECE_ENTRIES = 100_000  # of the matrices in one job: enough to outweigh the interpreter, and few enough for the cache
 
 
 class Port(Protocol):
@@ -41,20 +43,27 @@ class Basis:
 
     def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, gains: Array) -> None:
         self.harmonics, self._gains, self._symmetry = harmonics, gains[:, None], factors.symmetry
-        nodes = self._symmetry.images[0]
-        traces = harmonics.traces(mesh.points[:, nodes], mesh.normals[:, nodes], 1 / gains)
-        self.parts = traces.reshape(len(gains), *harmonics.orders.shape, -1)
+        self._nodes = [own.take(self._symmetry.images[0], axis=1) for own in (mesh.points, mesh.normals)]
+        self.parts = np.empty((len(gains), *harmonics.orders.shape, 2 * len(self._symmetry.shares)), complex)
 
-    def read(self, parts: Array) -> Array:
+    def make(self, variants: slice = ALL) -> None:
+        (points, normals), factors = self._nodes, 1 / self._gains[variants, 0]
+        self.harmonics.traces(points[variants], normals[variants], factors, self.parts[variants])
+
+    def read(self, parts: Array, variants: slice = ALL) -> Array:
         """What each slot reads of the strengths; shape (variants, parities, count, slots of one parity)."""
-        return self._symmetry.strengths(parts) @ self.parts.swapaxes(2, 3)
+        return self._symmetry.strengths(parts) @ self.parts[variants].swapaxes(2, 3)
 
     def moments(self, parts: Array, order: int) -> Array:
         return (_side_by_side(self.read(parts)) * self._gains) @ regular_waves(self.harmonics, order).T
 
+    def amplitudes(self, local: Array) -> Array:
+        """Of Σ local_n R_n."""
+        return local @ regular_waves(self.harmonics, local.shape[2] // 2) * self._gains
+
     def incoming(self, local: Array) -> Array:
-        """The parts of Σ local_n R_n."""
-        return _combine(local @ regular_waves(self.harmonics, local.shape[2] // 2) * self._gains, self.parts)
+        """Likewise, as parts."""
+        return _combine(self.amplitudes(local), self.parts)
 
 
 def _side_by_side(by_parity: Array) -> Array:
@@ -80,8 +89,7 @@ class RingPort:
     turns_with_atom = False
 
     def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, radii: Array) -> None:
-        directions, transform = _ring(harmonics)
-        self.size, self._transform = harmonics.orders.size, transform.astype(complex)
+        self.size, (directions, self._transform) = harmonics.orders.size, _ring(harmonics)
         radius = _RING_RADIUS * radii[:, None]
         share = 2 * np.pi * radius / len(directions)
         self.rim = np.stack([radius, share], axis=1) * directions
@@ -96,8 +104,13 @@ class RingPort:
         )
         cosines = first[..., 0][:, order - np.abs(harmonics.orders.ravel())]
         self.basis = Basis(harmonics, mesh, factors, self.poles[:, 1, :1] * cosines[..., 0] + cosines[..., 1])
-        self._response = factors.solve_parts(self.basis.parts)
-        self.reflection = self.basis.read(self._response)
+        self._factors, self._response = factors, np.empty_like(self.basis.parts)
+        self.reflection = np.empty((*self._response.shape[:3], harmonics.orders.shape[1]), complex)
+
+    def make(self, variants: slice = ALL) -> None:
+        """After the factors and the basis."""
+        self._response[variants] = self._factors.solve_parts(self.basis.parts[variants], variants)
+        self.reflection[variants] = self.basis.read(self._response[variants], variants)
 
     def emit(self, parts: Array) -> Array:
         return _side_by_side(self.basis.read(parts))
@@ -105,8 +118,12 @@ class RingPort:
     def receive(self, amplitudes: Array) -> Array:
         return _combine(amplitudes, self._response)
 
+    def reflect(self, amplitudes: Array) -> Array:
+        """What it emits of what it receives."""
+        return _side_by_side(_combine(amplitudes, self.reflection))
+
     def from_poles(self, rows: Array) -> Array:
-        return rows @ self._transform
+        return (self._transform.T @ rows.T.copy().view(float)).view(complex).T.copy()
 
 
 class OutlinePort:
@@ -125,15 +142,15 @@ class OutlinePort:
         self._scales = np.stack([1 / (monopoles * refinement), root], axis=1)[:, None]
         self._refinement, self._factors = refinement, factors
 
-    def emit(self, parts: Array, variants: slice = slice(None)) -> Array:
+    def emit(self, parts: Array, variants: slice = ALL) -> Array:
         sources = refine(strengths(self._factors.symmetry.join(parts)), self._refinement) * self._scales[variants]
         return sources.reshape(*sources.shape[:2], -1)
 
-    def incoming(self, amplitudes: Array, variants: slice = slice(None)) -> Array:
+    def incoming(self, amplitudes: Array, variants: slice = ALL) -> Array:
         """Traces."""
         return coarsen(amplitudes.reshape(*amplitudes.shape[:2], 2, -1) * self._scales[variants], self._refinement)
 
-    def receive(self, amplitudes: Array, variants: slice = slice(None)) -> Array:
+    def receive(self, amplitudes: Array, variants: slice = ALL) -> Array:
         return self._factors.solve_parts(self._factors.symmetry.split(self.incoming(amplitudes, variants)), variants)
 
     def from_poles(self, rows: Array) -> Array:
@@ -141,7 +158,7 @@ class OutlinePort:
 
 
 class AtomOperator:
-    """Cubic in the number of nodes to make; after that, turning or moving an atom costs nothing here."""
+    """Each of its `pieces` must be made, which is cubic in the nodes. Then turning or moving an atom costs nothing."""
 
     def __init__(self, spec: AtomSpec, sizes: Array) -> None:
         """`sizes` has a row for each variant: the two scales that turn the shape's nm into 1/k, and the radius."""
@@ -159,3 +176,14 @@ class AtomOperator:
             self.basis = Basis(
                 harmonics, self.mesh, self.factors, np.ones((len(sizes), harmonics.orders.size), complex)
             )
+
+    @property
+    def pieces(self) -> list[slice]:
+        return slices(len(self.sizes), max(_PIECE_ENTRIES // len(self.mesh) ** 2, 1))
+
+    def make(self, variants: slice = ALL) -> Self:
+        self.factors.make(variants)
+        self.basis.make(variants)
+        if isinstance(self.port, RingPort):
+            self.port.make(variants)
+        return self

@@ -23,10 +23,15 @@ class Harmonics:
         orders = self.orders.ravel()
         return np.where(orders == 0, np.arange(len(orders)), np.argmax(orders[:, None] == -orders, axis=1))
 
-    def traces(self, points: Array, normals: Array, factors: Array) -> Array:
+    def traces(self, points: Array, normals: Array, factors: Array, out: Array | None = None) -> Array:
         """Times `factors` (variants, slots), at `points` (variants, nodes); shape (variants, slots, 2, nodes)."""
         points, normals, factors = map(np.ascontiguousarray, (points, normals, factors * self.used.ravel()))
-        return _traces(points, normals, factors, self.orders.ravel(), -self.orders.min())
+        shape, most = (len(points), self.orders.size, 2, points.shape[1]), -self.orders.min()
+        traces = np.empty(shape, complex) if out is None else out.reshape(shape)
+        _fill_traces(
+            points, normals, factors, self.orders.ravel(), np.empty(most + 2), np.empty(most + 3, complex), traces
+        )
+        return traces
 
 
 @lru_cache(maxsize=256)
@@ -55,15 +60,16 @@ def turn_factors(turns: Array, order: int) -> Array:
 
 
 @compiled
-def _traces(points: Array, normals: Array, factors: Array, orders: Array, most: int) -> Array:
-    traces = np.empty((len(points), len(orders), 2, points.shape[1]), np.complex128)
-    bessel, waves = np.empty(most + 2), np.empty(most + 3, np.complex128)  # from R_-1 on
+def _fill_traces(
+    points: Array, normals: Array, factors: Array, orders: Array, bessel: Array, waves: Array, traces: Array
+) -> None:
+    """`bessel` and `waves` are room for J_n, and for R_n from R_-1 on."""
     for variant in range(len(points)):
         for i in range(points.shape[1]):
             point, normal, phase = points[variant, i], normals[variant, i], complex(1, 0)
             r = max(np.sqrt(point.real**2 + point.imag**2), 1e-30)
             fill_bessel(r, bessel)
-            for n in range(most + 2):
+            for n in range(len(bessel)):
                 waves[n + 1], phase = phase * bessel[n], phase * point * (1 / r)
             waves[0] = -waves[2].conjugate()
             for slot in range(len(orders)):
@@ -71,4 +77,3 @@ def _traces(points: Array, normals: Array, factors: Array, orders: Array, most: 
                 slope = 0.5 * (normal * waves[n] - normal.conjugate() * waves[n + 2])
                 traces[variant, slot, 0, i] = factor * (waves[n + 1].imag if sine else waves[n + 1].real)
                 traces[variant, slot, 1, i] = factor * (slope.imag if sine else slope.real)
-    return traces

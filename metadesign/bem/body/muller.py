@@ -10,6 +10,7 @@ The choice a = k1/|k1| keeps the system free of spurious resonances, in lossless
 """
 
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from metadesign.bem.media.bessel import medium_table, split_green
 from metadesign.bem.media.wave import Medium
 from metadesign.blocks import Block, Library, decompose, library, solve_rows, start_of, whole
 from metadesign.jit import compiled, inlined
+
+ALL = slice(None)  # variants
 
 
 @lru_cache(maxsize=64)
@@ -113,46 +116,49 @@ def _scaled(value: complex, factor: float) -> complex:
 
 def system_matrices(mesh: Mesh, medium: Medium) -> Array:
     """One for each variant."""
-    return _blocks(mesh, medium, Symmetry.none(len(mesh)))[:, 0, :-1]
-
-
-def _blocks(mesh: Mesh, medium: Medium, symmetry: Symmetry) -> Array:
-    """Each has a spare row for the pivots."""
-    reach, (copies, size) = 2 * np.abs(mesh.points).max(), symmetry.images.shape
-    outer, inner = medium_table(1, reach), medium_table(medium.k, reach)
-    blocks = np.zeros((len(mesh.points), copies, 2 * size + 1, 2 * size), complex)
-    _assemble(
-        mesh.points,
-        mesh.normals,
-        mesh.accelerations,
-        _log_corrections(len(mesh)),
-        outer.coefficients,
-        outer.step,
-        inner.coefficients,
-        inner.step,
-        complex(medium.permittivity),
-        complex(medium.flux_ratio),
-        medium.k / abs(medium.k),
-        symmetry.images,
-        symmetry.shares,
-        blocks,
-    )
-    return blocks
+    return AtomFactors(mesh, medium, Symmetry.none(len(mesh))).assemble(ALL)[:, 0, :-1]
 
 
 class AtomFactors:
-    """LU factors of each variant's system."""
+    """LU factors of each variant's system, once they are made."""
 
     def __init__(self, mesh: Mesh, medium: Medium, symmetry: Symmetry) -> None:
-        self._blocks, self.symmetry = _blocks(mesh, medium, symmetry), symmetry
+        self._mesh, self._medium, self.symmetry = mesh, medium, symmetry
+        reach, (copies, size) = 2 * np.abs(mesh.points).max(), symmetry.images.shape
+        self._tables = medium_table(1, reach), medium_table(medium.k, reach)
+        self._blocks = np.empty((len(mesh.points), copies, 2 * size + 1, 2 * size), complex)  # a row is for the pivots
         self._library = library(self._blocks.dtype)
-        _decompose_all(self._library, self._blocks)
+
+    def assemble(self, variants: slice) -> Array:
+        mesh, medium, (outer, inner), blocks = self._mesh, self._medium, self._tables, self._blocks[variants]
+        blocks[:] = 0
+        _assemble(
+            mesh.points[variants],
+            mesh.normals[variants],
+            mesh.accelerations[variants],
+            _log_corrections(len(mesh)),
+            outer.coefficients,
+            outer.step,
+            inner.coefficients,
+            inner.step,
+            complex(medium.permittivity),
+            complex(medium.flux_ratio),
+            medium.k / abs(medium.k),
+            self.symmetry.images,
+            self.symmetry.shares,
+            blocks,
+        )
+        return blocks
+
+    def make(self, variants: slice = ALL) -> Self:
+        _decompose_all(self._library, self.assemble(variants))
+        return self
 
     def solve(self, incoming: Array) -> Array:
         """Total traces from incoming ones."""
         return self.symmetry.join(self.solve_parts(self.symmetry.split(incoming)))
 
-    def solve_parts(self, incoming: Array, variants: slice = slice(None)) -> Array:
+    def solve_parts(self, incoming: Array, variants: slice = ALL) -> Array:
         parts, blocks = np.array(incoming, complex, order="C"), self._blocks[variants]
         assert parts.shape[:2] == blocks.shape[:2] and parts.shape[3] == blocks.shape[3]
         _solve_all(self._library, blocks, parts)

@@ -20,7 +20,7 @@ MULTIPOLE_REACH = 2.0  # in radii: beyond it, an atom's field is summed from its
 _SLOWEST_DECAY = 0.72  # of the harmonics that couple two atoms; where they decay slower, the outlines couple directly
 _REACH_POWER = 2.5  # fitted: how harmonics fade towards the nearest point of a much larger neighbour
 _SOURCE_SHARE = 0.6  # of its distance: the length over which a source makes an atom's traces vary
-_LOT_ENTRIES = 120_000  # of a lot's matrices: enough to outweigh the interpreter, and few enough for the cache
+_LOT_ENTRIES = 800_000  # of a lot's matrices: each lot costs the interpreter's time, and is solved on one thread
 
 Obstacles = tuple[tuple[complex, complex], ...]  # segments and points that carry sources, by their ends in nm
 

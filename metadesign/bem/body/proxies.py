@@ -3,7 +3,7 @@
 A box is the array (left, bottom, right, top).
 """
 
-from typing import cast
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,13 +13,11 @@ from metadesign.jit import brief, inlined
 _PROXIES = 1.3  # times the spacing rule of the midpoint method, whose error is exp(-2π distance/spacing)
 _RIM_PROXIES = 1.7  # times as many across a gap, where the sources themselves may vary as fast as the kernel
 _OVERSAMPLING = 1.5  # of the oscillations along a curve
-_NONE = cast(int, np.int64(0))  # for a literal 0, numba would compile a second version of each helper
+_ROOM = 256  # enough for most
 
 
-def densities(tolerance: float) -> tuple[float, float]:
-    """For `far_proxies`, and for `thin_rim`."""
-    density = _PROXIES * np.log(10 / tolerance) / (2 * np.pi)
-    return density, _RIM_PROXIES * density
+def proxy_density(tolerance: float) -> float:
+    return float(_PROXIES * np.log(10 / tolerance) / (2 * np.pi))
 
 
 def scene_box(boxes: Array) -> Array:
@@ -29,6 +27,19 @@ def scene_box(boxes: Array) -> Array:
     return np.concatenate([np.floor(low / step), np.ceil(high / step)]) * step
 
 
+def surroundings(rims: Sequence[Array], own: Array, box: Array, zone: Array, scene: Array, density: float) -> Array:
+    """Proxies for all that the points `own` in `box` see: the `rims` within `zone`, and the rest of the `scene`."""
+    room = _ROOM
+    while True:
+        poles, count = np.empty((3, room + sum(rim.shape[1] for rim in rims)), complex), 0
+        for rim in rims:
+            count = _thin_rim(poles, count, rim, own, zone, _RIM_PROXIES * density)
+        count = _surround(poles, count, box, zone, scene, density)
+        if count <= poles.shape[1]:
+            return poles[:, :count]
+        room = count
+
+
 @inlined
 def _set_proxy(poles: Array, index: int, point: complex, normal: complex, distance: float) -> None:
     # Monopole and dipole in quadrature can radiate any field from behind the curve, with no resonances.
@@ -36,24 +47,24 @@ def _set_proxy(poles: Array, index: int, point: complex, normal: complex, distan
 
 
 @brief
-def thin_rim(rim: Array, own: Array, zone: Array, density: float) -> Array:
-    """Proxies on the neighbours' curves within `zone`: `density` of them per distance from the points `own`."""
-    poles = np.empty((3, rim.shape[1]), np.complex128)
-    count, owed = _NONE, 1.0
+def _thin_rim(poles: Array, count: int, rim: Array, own: Array, zone: Array, density: float) -> int:
+    """Adds `density` proxies per distance from the points `own`."""
+    owed = 1.0
     for i in range(rim.shape[1]):
         point = rim[0, i]
         if not (zone[0] <= point.real <= zone[2] and zone[1] <= point.imag <= zone[3]):
             owed = 1.0
             continue
         square = 1e300
-        for other in own:
-            square = min(square, (other.real - point.real) ** 2 + (other.imag - point.imag) ** 2)
+        for j in range(len(own)):
+            x, y = own[j].real - point.real, own[j].imag - point.imag
+            square = min(square, x * x + y * y)
         distance, length = np.sqrt(square), abs(rim[1, i])
         owed += length * (density / distance + _OVERSAMPLING / np.pi)
         if owed >= 1:
             _set_proxy(poles, count, point, rim[1, i] / length, distance)
             count, owed = count + 1, min(owed - 1, 1.0)
-    return poles[:, :count].copy()
+    return count
 
 
 @inlined
@@ -88,24 +99,18 @@ def _sample_edge(
 
 
 @brief
-def far_proxies(box: Array, zone: Array, scene: Array, density: float) -> Array:
-    """Proxies around the part of `scene` that lies outside `zone`, which is `box` with a margin."""
-    capacity = 256
-    while True:
-        poles, count = np.empty((3, capacity), np.complex128), _NONE
-        for side in range(4):
-            axis = side % 2  # the coordinate that is constant along this side
-            normal, along = (1 + 0j, 1j) if axis == 0 else (1j, 1 + 0j)
-            outward = normal if side >= 2 else -normal
-            low, high = scene[1 - axis], scene[3 - axis]
-            zone_low, zone_high = max(low, zone[1 - axis]), min(high, zone[3 - axis])
-            if scene[axis] < zone[side] < scene[axis + 2]:
-                edges = ((zone[side], zone_low, zone_high, -outward), (scene[side], low, high, outward))
-            else:
-                edges = ((scene[side], zone_low, low, outward), (scene[side], zone_high, high, outward))
-            for level, start, end, facing in edges:
-                origin = level * normal
-                count = _sample_edge(poles, count, origin + start * along, origin + end * along, facing, box, density)
-        if count <= capacity:
-            return poles[:, :count].copy()
-        capacity = count
+def _surround(poles: Array, count: int, box: Array, zone: Array, scene: Array, density: float) -> int:
+    """Adds proxies around the part of `scene` that lies outside `zone`, and counts those that find no room too."""
+    for edge in range(8):
+        side, second = edge // 2, edge % 2
+        axis = side % 2  # the coordinate that is constant along this side
+        normal, along = complex(1 - axis, axis), complex(axis, 1 - axis)
+        level, start, end = scene[side], scene[1 - axis], scene[3 - axis]
+        low, high, facing = max(start, zone[1 - axis]), min(end, zone[3 - axis]), normal if side >= 2 else -normal
+        if not scene[axis] < zone[side] < scene[axis + 2]:
+            start, end = high if second else low, end if second else start
+        elif not second:
+            level, start, end, facing = zone[side], low, high, -facing
+        origin = level * normal
+        count = _sample_edge(poles, count, origin + start * along, origin + end * along, facing, box, density)
+    return count

@@ -99,5 +99,5 @@ def _plane_wave_scattering(shape: Shape, medium: Medium, scales: tuple[float, fl
     directions = np.exp(2j * np.pi * (np.arange(9)[:, None] + 0.3) / 9)
     waves = np.exp(-1j * dot(directions, mesh.points))
     incoming = np.stack([waves, -1j * dot(directions, mesh.normals) * waves], axis=1)
-    traces = AtomFactors(mesh, medium, symmetry_of(shape, grading)).solve(incoming[None])
+    traces = AtomFactors(mesh, medium, symmetry_of(shape, grading)).make().solve(incoming[None])
     return incoming.reshape(9, -1).conj() @ strengths(traces).reshape(9, -1).T

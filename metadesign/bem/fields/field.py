@@ -11,7 +11,7 @@ from metadesign.bem.body.nearfield import near_jets
 from metadesign.bem.body.plan import MULTIPOLE_REACH
 from metadesign.bem.fields.gradient import pressures, shape_gradient
 from metadesign.bem.fields.power import balance
-from metadesign.bem.fields.scene import Scene, Traces
+from metadesign.bem.fields.scene import Batch, Scene, Traces
 from metadesign.bem.fields.summation import Summation
 from metadesign.bem.media.outflow import Balance, Order
 from metadesign.bem.media.sources import Source, point_source_jets
@@ -72,8 +72,11 @@ class Field:
         """Each atom's outgoing harmonics in the scene's frame; shape (atoms, 2 order + 1)."""
         order = self.scene.order
         moments = np.zeros((len(self.scene.layout), 2 * order + 1), complex)
-        for batch, traces in zip(self.scene.batches, self.traces, strict=True):
+
+        def job(batch: Batch, traces: Array) -> None:
             moments[batch.atoms] = batch.operator.basis.moments(batch.operator.symmetry.split(traces), order)
+
+        self.scene.each_batch(job, self.traces)
         return moments * self.scene.turn_factors
 
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:

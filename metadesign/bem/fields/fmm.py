@@ -129,9 +129,9 @@ _kept_translation = lru_cache(maxsize=512)(_translation)
 def _add_products(sums: Array, first: Array, second: Array, rows: Array) -> None:
     """Each of `rows` names a row of the three arrays."""
     for row in range(len(rows)):
-        total, a, b = sums[rows[row, 0]], first[rows[row, 1]], second[rows[row, 2]]
-        for i in range(len(total)):
-            total[i] += a[i] * b[i]
+        total, a, b = np.uint64(rows[row, 0]), np.uint64(rows[row, 1]), np.uint64(rows[row, 2])
+        for i in range(sums.shape[1]):
+            sums[total, i] += first[a, i] * second[b, i]
 
 
 @dataclass(frozen=True)

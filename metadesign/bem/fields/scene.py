@@ -1,6 +1,6 @@
 """A discretised layout: batches of atoms that share an operator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -80,5 +80,5 @@ class Scene:
         turns, mesh = self.layout.turns[batch.atoms, None], batch.operator.mesh
         return self.centers[batch.atoms, None] + turns * mesh.points[:, None], turns * mesh.normals[:, None]
 
-    def each_batch(self, job: Callable[..., Result], *lists: list[Array]) -> list[Result]:
+    def each_batch(self, job: Callable[..., Result], *lists: Iterable[Any]) -> list[Result]:
         return self.workers.map(lambda items: job(*items), zip(self.batches, *lists, strict=True), "solving")

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.bem.body.atom import RingPort
 from metadesign.bem.fields.field import Field, near_points
 from metadesign.bem.fields.scene import Batch, Scene, Traces
 from metadesign.bem.fields.summation import Summation
-from metadesign.bem.media.sources import Source, point_source_jets
+from metadesign.bem.media.sources import PlaneWave, Source, point_source_jets
 from metadesign.errors import ComputationError
 
 # From the amplitudes that each atom would emit alone, those that reach it from all the others. See `Scene.starts`.
@@ -29,13 +30,14 @@ class System:
 
     def solve(self, source: Source) -> Field:
         scene = self.scene
+        if isinstance(source, PlaneWave):
+            local = source.local_coefficients(scene.centers, scene.order)
+            return Field(scene, self._scatter(local, lambda batch: None), source)
 
-        def incoming(batch: Batch) -> Array:
-            points, normals = scene.nodes(batch)
-            jets = source.jets(scene.wave, points.ravel() / scene.wave.k)
-            return batch.operator.symmetry.split(_traces_of(jets, normals))
+        def jets(batch: Batch) -> Array:
+            return source.jets(scene.wave, scene.nodes(batch)[0].ravel() / scene.wave.k)
 
-        return Field(scene, self._scatter(incoming), source)
+        return Field(scene, self._scatter(None, jets), source)
 
     def solve_adjoint(self, forward: Field, points: Array, currents: Array) -> Field:
         """The field w such that a change of u changes Σ currents·E(points) as `shape_gradient` says.
@@ -44,39 +46,45 @@ class System:
         """
         scene = self.scene
         scaled, weights = scene.wave.k * points, scene.wave.jet_weights(currents)
-        summation = Summation.of(scene, scaled)
-        local = summation.local_coefficients(weights) * scene.turn_factors
-        near = dict(near_points(scene, scaled))
+        summation, near = Summation.of(scene, scaled), dict(near_points(scene, scaled))
 
-        def incoming(batch: Batch) -> Array:
-            parts = batch.operator.basis.incoming(local[batch.atoms])
+        def near_jets(batch: Batch) -> Array | None:
             close = [atom for atom in batch.atoms.ravel().tolist() if atom in near]
             if not close:
-                return parts
-            nodes, normals = scene.nodes(batch)
+                return None
+            nodes = scene.nodes(batch)[0]
             jets = np.zeros((*nodes.shape, 3), complex)
             for atom in close:
                 chosen, (_, variant, row) = summation.left_out(atom, near[atom]), scene.places[atom]
                 jets[variant, row] = point_source_jets(nodes[variant, row], scaled[chosen], weights[chosen])
-            return parts + batch.operator.symmetry.split(_traces_of(jets, normals))
+            return jets
 
-        return Field(scene, self._scatter(incoming), None, (scaled, weights))
+        return Field(scene, self._scatter(summation.local_coefficients(weights), near_jets), None, (scaled, weights))
 
-    def _scatter(self, incoming: Callable[[Batch], Array]) -> Traces:
+    def _scatter(self, local: Array | None, jets_at: Callable[[Batch], Array | None]) -> Traces:
+        """The incoming field is the sum of harmonics about each atom, and of jets at its nodes."""
         scene = self.scene
+        turned = np.zeros((len(scene.layout), 1)) if local is None else local * scene.turn_factors
 
-        def alone(batch: Batch) -> tuple[Array, Array]:
-            parts = batch.operator.factors.solve_parts(incoming(batch))
-            return parts, batch.operator.port.emit(parts).ravel()
+        def alone(batch: Batch) -> tuple[Array, Callable[[Array], Array]]:
+            """The amplitudes that it emits, and how the parts of its traces follow from those that reach it."""
+            operator, port, jets = batch.operator, batch.operator.port, jets_at(batch)
+            if jets is None and isinstance(port, RingPort):
+                amplitudes = port.basis.amplitudes(turned[batch.atoms])
+                return port.reflect(amplitudes), lambda received: port.receive(amplitudes + received)
+            incoming = operator.basis.incoming(turned[batch.atoms])
+            if jets is not None:
+                incoming += operator.symmetry.split(_traces_of(jets, scene.nodes(batch)[1]))
+            parts = operator.factors.solve_parts(incoming)
+            return port.emit(parts), lambda received: parts + port.receive(received)
 
-        def together(batch: Batch, parts: Array) -> Array:
-            start, port = scene.starts[batch.atoms[0, 0]], batch.operator.port
-            own = received[start : start + batch.atoms.size * port.size].reshape(*batch.atoms.shape, -1)
-            return batch.operator.symmetry.join(parts + port.receive(own))
+        def together(batch: Batch, respond: Callable[[Array], Array]) -> Array:
+            start, size = scene.starts[batch.atoms[0, 0]], batch.atoms.size * batch.operator.port.size
+            return batch.operator.symmetry.join(respond(received[start : start + size].reshape(*batch.atoms.shape, -1)))
 
-        isolated, emitted = zip(*scene.each_batch(alone), strict=True)
-        received = self.exchange(np.concatenate(emitted))
-        traces = scene.each_batch(together, list(isolated))
+        emitted, responses = zip(*scene.each_batch(alone), strict=True)
+        received = self.exchange(np.concatenate(emitted, axis=None))
+        traces = scene.each_batch(together, responses)
         if not all(np.isfinite(own).all() for own in traces):
             raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
         return traces

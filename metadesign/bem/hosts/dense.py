@@ -19,7 +19,7 @@ class DenseSolver(Solver):
         atoms, sizes = range(len(layout)), [2 * len(scene.operator(atom).mesh) for atom in range(len(layout))]
         ports = [port for atom in atoms if isinstance(port := scene.operator(atom).port, OutlinePort)]
         variants = [slice(variant, variant + 1) for variant in scene.places[:, 1]]
-        poles = [leaf.poles for leaf in Leaves(scene).placed()]
+        poles = [leaf.poles for leaf in Leaves(scene).placed()[0]]
         emitters = [
             ports[i].emit(scene.operator(i).symmetry.split(np.eye(sizes[i], dtype=complex)[None]), variants[i])[0]
             for i in atoms

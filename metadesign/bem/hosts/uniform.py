@@ -5,7 +5,6 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.bem.body.atom import AtomOperator
 from metadesign.bem.body.plan import AtomSpec, Obstacles, plan_atoms
-from metadesign.bem.body.skeleton import bounding_box
 from metadesign.bem.fields.scene import Batch, Scene
 from metadesign.bem.fields.summation import Summation
 from metadesign.bem.fields.system import System
@@ -42,11 +41,12 @@ class Solver:
             plan = plan_atoms(layout, self.wave, self.tolerance, self._obstacles, rings, self._extra_rungs)
         lots = {(lot.sizes.tobytes(), lot.spec): lot for lot in plan}
         self._operators = {key: self._operators[key] for key in lots if key in self._operators}
-        missing = sorted((key for key in lots if key not in self._operators), key=lambda key: -len(key[0]))
-        made = self._workers.map(
-            lambda key: AtomOperator(key[1], lots[key].sizes), missing, "making the atoms' operators"
-        )
-        self._operators.update(zip(missing, made, strict=True))
+        missing, activity = [key for key in lots if key not in self._operators], "making the atoms' operators"
+        new = self._workers.map(lambda key: AtomOperator(key[1], lots[key].sizes), missing, activity)
+        jobs = [(operator, piece) for operator in new for piece in operator.pieces]
+        jobs.sort(key=lambda job: (job[1].start - job[1].stop) * len(job[0].mesh) ** 3)
+        self._workers.map(lambda job: job[0].make(job[1]), jobs, activity)
+        self._operators.update(zip(missing, new, strict=True))
         batches = [
             Batch(self._operators[key], lot.atoms[:, part])
             for key, lot in lots.items()
@@ -65,8 +65,7 @@ class Solver:
         return System(scene, Factorisation(schedule, leaves, self._factors, self._workers).exchange)
 
     def _compress(self, leaves: Leaves) -> Schedule | ChainSchedule:
-        placed = leaves.placed()
-        boxes = np.array([bounding_box(leaf.rim) for leaf in placed])
+        placed, boxes = leaves.placed()
         if suits_chain(placed, boxes):
             return ChainSchedule(self._chains.build(placed, boxes))
         return Schedule(self._trees.build(placed, boxes))

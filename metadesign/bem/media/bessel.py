@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from metadesign.arrays import Array
+from metadesign.bem.media.planewaves import cos_sin
 from metadesign.jit import compiled, inlined
 from metadesign.lanes import eight_polynomials, four_polynomials
 
@@ -103,9 +104,9 @@ def hankel_pair(table: Array, x: float) -> tuple[complex, complex]:
             y1 += 2 / np.pi * (log * j1 - 1 / x)
         return complex(j0, -y0), complex(j1, -y1)
     # Hankel's expansion (DLMF 10.17.6)
-    s = 1 / x
-    w = s * s
-    wave = complex(np.cos(x), -np.sin(x)) * complex(1, 1) * np.sqrt(s / np.pi)
+    s, (cos, sin) = 1 / x, cos_sin(x * (0.5 / np.pi))
+    w, size = s * s, np.sqrt(s / np.pi)
+    wave = complex(size * (cos + sin), size * (cos - sin))
     zeroth = complex(1 + w * (-9 / 128 + w * 3675 / 32768), s * (1 / 8 + w * (-75 / 1024 + w * 59535 / 262144)))
     first = complex(s * (3 / 8 + w * (-105 / 1024 + w * 72765 / 262144)), 1 + w * (15 / 128 - w * 4725 / 32768))
     return wave * zeroth, wave * first

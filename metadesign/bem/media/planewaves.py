@@ -3,27 +3,34 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.jit import compiled
+from metadesign.jit import compiled, inlined
+
+
+@inlined
+def cos_sin(cycles: float) -> tuple[float, float]:
+    """A series that runs on vector registers, as libm does not."""
+    t = (cycles - np.floor(cycles + 0.5)) * (np.pi / 2)  # a quarter of the angle
+    s = t * t
+    sin = t * (1 - s / 6 * (1 - s / 20 * (1 - s / 42 * (1 - s / 72 * (1 - s / 110 * (1 - s / 156))))))
+    cos = 1 - s / 2 * (1 - s / 12 * (1 - s / 30 * (1 - s / 56 * (1 - s / 90 * (1 - s / 132 * (1 - s / 182))))))
+    cos, sin = cos * cos - sin * sin, 2 * cos * sin
+    return cos * cos - sin * sin, 2 * cos * sin
+
+
+def phase_matrix(points: Array, directions: Array) -> Array:
+    """exp(j direction·point); shape (points, directions)."""
+    matrix = np.empty((len(points), len(directions)), complex)
+    _fill_phases(points, directions.real / (2 * np.pi), directions.imag / (2 * np.pi), matrix)
+    return matrix
 
 
 @compiled
-def phase_matrix(points: Array, directions: Array) -> Array:
-    """exp(j direction·point); shape (points, directions). The series runs on vector registers, as libm does not."""
-    matrix = np.empty((len(points), len(directions)), np.complex128)
-    along_x, along_y = np.empty(len(directions)), np.empty(len(directions))
-    for j in range(len(directions)):
-        along_x[j], along_y[j] = directions[j].real / (2 * np.pi), directions[j].imag / (2 * np.pi)
+def _fill_phases(points: Array, along_x: Array, along_y: Array, matrix: Array) -> None:
     for i in range(len(points)):
-        x, y, row = points[i].real, points[i].imag, matrix[i].view(np.float64)
-        for j in range(len(directions)):
-            cycles = x * along_x[j] + y * along_y[j]
-            t = (cycles - np.floor(cycles + 0.5)) * (np.pi / 2)  # a quarter of the angle
-            s = t * t
-            sin = t * (1 - s / 6 * (1 - s / 20 * (1 - s / 42 * (1 - s / 72 * (1 - s / 110 * (1 - s / 156))))))
-            cos = 1 - s / 2 * (1 - s / 12 * (1 - s / 30 * (1 - s / 56 * (1 - s / 90 * (1 - s / 132 * (1 - s / 182))))))
-            cos, sin = cos * cos - sin * sin, 2 * cos * sin
-            row[2 * j], row[2 * j + 1] = cos * cos - sin * sin, 2 * cos * sin
-    return matrix
+        x, y = points[i].real, points[i].imag
+        for j in range(len(along_x)):
+            cos, sin = cos_sin(x * along_x[j] + y * along_y[j])
+            matrix[i, j] = complex(cos, sin)
 
 
 def harmonic_patterns(directions: Array, order: int) -> Array:

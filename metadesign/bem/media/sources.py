@@ -7,7 +7,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.media.green import interactions, jet_poles
-from metadesign.bem.media.planewaves import phase_matrix
+from metadesign.bem.media.planewaves import harmonic_patterns, phase_matrix
 from metadesign.bem.media.stack import DOWN, UP
 from metadesign.bem.media.wave import Wave
 from metadesign.geometry.pieces import dot
@@ -49,6 +49,11 @@ class PlaneWave(_FromAfar):
     def jets(self, wave: Wave, points: Array) -> Array:
         direction = np.exp(1j * np.array(self.angle))
         return np.exp(-1j * wave.k * dot(direction, points))[:, None] * _plane_wave_jets(direction)
+
+    def local_coefficients(self, centers: Array, order: int) -> Array:
+        """Of R_n about each centre, in 1/k."""
+        direction = np.exp(1j * np.array([self.angle]))
+        return np.exp(-1j * dot(direction, centers))[:, None] * harmonic_patterns(-direction, order).T
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.proxies import densities, far_proxies, scene_box, thin_rim
+from metadesign.bem.body.proxies import proxy_density, scene_box, surroundings
 from metadesign.bem.body.skeleton import select
 from metadesign.bem.media.green import interactions
 from metadesign.bem.tree.leaves import Leaf
@@ -75,7 +75,7 @@ class ChainBuilder:
 
     def __init__(self, tolerance: float, workers: Workers) -> None:
         self._error, self._workers = _COMPRESSION * tolerance, workers
-        self._density, self._rim_density = densities(tolerance)
+        self._density = proxy_density(tolerance)
         self._links: Memo[Link] = Memo()
 
     def build(self, leaves: Sequence[Leaf], boxes: Array) -> Chain:
@@ -107,8 +107,7 @@ class ChainBuilder:
         """`leaves` are its own, and then those that may reach into the zone."""
         leaf, rank = leaves[0], last.poles.shape[1]
         poles = np.concatenate([last.poles, leaf.poles], axis=1)
-        near = [thin_rim(other.rim, poles[0], zone, self._rim_density) for other in leaves[1:]]
-        observers = np.concatenate([*near, far_proxies(box, zone, scene, self._density)], axis=1)
+        observers = surroundings([other.rim for other in leaves[1:]], poles[0], box, zone, scene, self._density)
         emphasis = np.sqrt(_NEAR_EMPHASIS + np.abs(observers[0] - leaf.center) / _EMPHASIS_LENGTH)
         kept, transfer = select(poles, observers, emphasis, self._error)
         rows = np.concatenate([interactions(last.poles, leaf.poles), transfer[:, rank:]])

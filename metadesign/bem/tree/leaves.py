@@ -5,7 +5,7 @@ double precision, `wide`, since its harmonics cancel.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -39,8 +39,7 @@ TRANSFER, REFLECTION, SCATTERING, LEAF_COLUMNS = range(6, 10)
 WIDE = np.dtype(complex)
 
 
-@dataclass(frozen=True, eq=False)
-class Leaf:
+class Leaf(NamedTuple):
     """Equal keys mean equal poles and an equal operator."""
 
     port: Port
@@ -93,16 +92,20 @@ class Leaves:
         ]
         return self._centers.tobytes(), self._turns.tobytes(), *batches
 
-    def placed(self) -> list[Leaf]:
-        leaves: dict[int, Leaf] = {}
+    def placed(self) -> tuple[list[Leaf], Array]:
+        """With the boxes around their rims."""
+        leaves, boxes = {}, np.empty((len(self._centers), 4))
         for batch in self._scene.batches:
-            operator, poses = batch.operator, (self._centers[batch.atoms], self._turns[batch.atoms])
-            sizes = np.repeat(operator.sizes, batch.atoms.shape[1], axis=0).tolist()
+            atoms, port, spec = batch.atoms.ravel(), batch.operator.port, batch.operator.spec
+            poses = self._centers[batch.atoms], self._turns[batch.atoms]
+            sizes = np.repeat(batch.operator.sizes, batch.atoms.shape[1], axis=0).tolist()
             keys = zip(*(own.ravel().tolist() for own in poses), sizes, strict=True)
-            curves = _place(operator.port.poles, *poses), _place(operator.port.rim, *poses)
-            for atom, poles, rim, key in zip(batch.atoms.ravel().tolist(), *curves, keys, strict=True):
-                leaves[atom] = Leaf(operator.port, key[0], poles, rim, (key, operator.spec))
-        return [leaves[atom] for atom in range(len(leaves))]
+            poles, rims = _place(port.poles, *poses), _place(port.rim, *poses)
+            xy = rims[:, 0, :, None].view(float).swapaxes(1, 2).copy()
+            boxes[atoms, :2], boxes[atoms, 2:] = xy.min(axis=2), xy.max(axis=2)
+            for atom, own, rim, key in zip(atoms.tolist(), poles, rims, keys, strict=True):
+                leaves[atom] = Leaf(port, key[0], own, rim, (key, spec))
+        return [leaves[atom] for atom in range(len(leaves))], boxes
 
     def entered(self, table: Array) -> Array:
         """A copy, with what the ports have to add."""
@@ -146,17 +149,13 @@ def _scatter(
         sent, size = whole(after(wide, turned), rank, count), count // table[atom, PARITIES]
         for first in range(0, wide[ITEM] * count, wide[ITEM] * size):
             reflection = whole(table[atom, REFLECTION] + first * size, size, size)
-            multiply(
-                wide,
-                (sent[0] + first, rank, size, count, 0),
-                ZERO,
-                ONE,
-                (room + first, rank, size, count, 0),
-                reflection,
-            )
+            target, source = (sent[0] + first, rank, size, count, ZERO), (room + first, rank, size, count, ZERO)
+            multiply(wide, target, ZERO, ONE, source, reflection)
         old, result = table[atom, OLD], table[atom, SCATTERING] if lib[ITEM] == wide[ITEM] else after(wide, sent)
-        for first, rows, columns in ((0, old, old), (old, rank - old, rank)):
+        for lower in range(2):
+            first, rows, columns = (old, rank - old, rank) if lower else (ZERO, old, old)
             left, right = whole(room + wide[ITEM] * first * count, rows, count), flipped(whole(sent[0], columns, count))
-            multiply(wide, (result + wide[ITEM] * first * rank, rows, columns, max(rank, 1), 0), ZERO, ONE, left, right)
+            target = result + wide[ITEM] * first * rank, rows, columns, max(rank, ONE), ZERO
+            multiply(wide, target, ZERO, ONE, left, right)
         if lib[ITEM] != wide[ITEM]:
             convert(table[atom, SCATTERING], lib[ITEM], result, wide[ITEM], rank * rank)

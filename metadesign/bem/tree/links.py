@@ -30,6 +30,7 @@ from metadesign.blocks import (
     pointer,
     set_identity,
     solve_rows,
+    vector,
     whole,
 )
 from metadesign.jit import called, compiled
@@ -131,19 +132,19 @@ def _blocks(table: Array, atom: int) -> tuple[Block, Block, Block, Block, Block]
     place, rank, old = table[atom, SCATTERING], table[atom, RANK], table[atom, OLD]
     new, lower = rank - old, place + 16 * old * rank
     return (
-        (place, old, old, rank, 0),
-        (lower, old, new, rank, 1),
-        (lower, new, old, rank, 0),
-        (lower + 16 * old, new, new, rank, 0),
+        (place, old, old, rank, ZERO),
+        (lower, old, new, rank, ONE),
+        (lower, new, old, rank, ZERO),
+        (lower + 16 * old, new, new, rank, ZERO),
         whole(place + 16 * rank * rank, old, old),
     )
 
 
 @called
-def _sides(table: Array, atom: int, vector: int) -> tuple[Block, Block, Block]:
+def _sides(table: Array, atom: int, values: int) -> tuple[Block, Block, Block]:
     """The link's entries: all, those of the old skeleton and those of the new."""
-    place, rank, old = vector + 16 * table[atom, SLOT], table[atom, RANK], table[atom, OLD]
-    return whole(place, rank, 1), whole(place, old, 1), whole(place + 16 * old, rank - old, 1)
+    place, rank, old = values + 16 * table[atom, SLOT], table[atom, RANK], table[atom, OLD]
+    return vector(place, rank), vector(place, old), vector(place + 16 * old, rank - old)
 
 
 @compiled
@@ -177,7 +178,7 @@ def _inwards(lib: Library, table: Array, atoms: Array, amplitudes: int, alone: i
     """Leaves f and h' in `alone`, and in `incoming` the x that y' = 0 would give."""
     for atom in atoms:
         (own, f, h), (_, x, _), count = _sides(table, atom, alone), _sides(table, atom, incoming), table[atom, COUNT]
-        emitted = whole(amplitudes + 16 * table[atom, START], count, 1)
+        emitted = vector(amplitudes + 16 * table[atom, START], count)
         multiply(lib, own, ZERO, ONE, whole(table[atom, TRANSFER], own[1], count), emitted)
         if f[1]:
             (a, _, t, _, k), spare = _blocks(table, atom), _sides(table, table[atom, _LAST], alone)[2]
@@ -202,5 +203,5 @@ def _outwards(lib: Library, table: Array, atoms: Array, amplitudes: int, alone: 
             copy(lib, y, f)
             multiply(lib, y, ONE, ONE, u, ahead)
             multiply(lib, y, ONE, ONE, a, x)
-        received = whole(amplitudes + 16 * table[atom, START], count, 1)
+        received = vector(amplitudes + 16 * table[atom, START], count)
         multiply(lib, received, ZERO, ONE, flipped(whole(table[atom, TRANSFER], own[1], count)), own)

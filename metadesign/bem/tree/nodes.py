@@ -21,6 +21,7 @@ from metadesign.blocks import (
     multiply,
     set_identity,
     solve_rows,
+    vector,
     whole,
 )
 from metadesign.jit import called, compiled
@@ -55,7 +56,7 @@ def merge(lib: Library, table: Array, branches: Array, room: int) -> None:
         set_identity(lib, factors)
         multiply(lib, factors, ONE, MINUS, first, loop)
         decompose(lib, factors)
-        to_first, to_second = (transfer[0], rank, m, m + n, 0), (transfer[0] + m * lib[ITEM], rank, n, m + n, 0)
+        to_first, to_second = (transfer[0], rank, m, m + n, ZERO), (transfer[0] + m * lib[ITEM], rank, n, m + n, ZERO)
         direct = whole(loop[0], n, rank)
         way = whole(after(lib, direct), rank, m)  # first inwards, then outwards
         settled, result = whole(after(lib, way), rank, m), whole(table[node, SCATTERING], rank, rank)
@@ -74,9 +75,9 @@ def merge(lib: Library, table: Array, branches: Array, room: int) -> None:
 def _settle(lib: Library, table: Array, node: int, both: Block) -> None:
     """Turns what two children would radiate alone into their strengths."""
     first, second, coupling, _, factors = _blocks(table, node)
-    a = whole(both[0], first[1], 1)
-    b = whole(after(lib, a), second[1], 1)
-    at_a, at_b = whole(after(lib, both), first[1], 1), whole(after(lib, both), second[1], 1)
+    a = vector(both[0], first[1])
+    b = vector(after(lib, a), second[1])
+    at_a, at_b = vector(after(lib, both), first[1]), vector(after(lib, both), second[1])
     multiply(lib, at_a, ZERO, ONE, coupling, b)
     multiply(lib, a, ONE, ONE, first, at_a)
     solve_rows(lib, factors, a[0], a[2])
@@ -85,8 +86,8 @@ def _settle(lib: Library, table: Array, node: int, both: Block) -> None:
 
 
 @called
-def _slot(lib: Library, table: Array, node: int, vector: int) -> Block:
-    return whole(vector + lib[ITEM] * table[node, SLOT], table[node, RANK], 1)
+def _slot(lib: Library, table: Array, node: int, values: int) -> Block:
+    return vector(values + lib[ITEM] * table[node, SLOT], table[node, RANK])
 
 
 @compiled
@@ -95,13 +96,13 @@ def pass_up(lib: Library, wide: Library, table: Array, nodes: Array, amplitudes:
     for node in nodes:
         own, a, count = _slot(lib, table, node, alone), table[node, FIRST], table[node, COUNT]
         if a < 0:
-            emitted = whole(amplitudes + wide[ITEM] * table[node, START], count, 1)
-            multiply(wide, whole(room, own[1], 1), ZERO, ONE, whole(table[node, TRANSFER], own[1], count), emitted)
+            emitted = vector(amplitudes + wide[ITEM] * table[node, START], count)
+            multiply(wide, vector(room, own[1]), ZERO, ONE, whole(table[node, TRANSFER], own[1], count), emitted)
             convert(own[0], lib[ITEM], room, wide[ITEM], own[1])
             continue
         transfer = _blocks(table, node)[3]
-        both = whole(room, transfer[2], 1)
-        copy(lib, both, whole(_slot(lib, table, a, alone)[0], transfer[2], 1))
+        both = vector(room, transfer[2])
+        copy(lib, both, vector(_slot(lib, table, a, alone)[0], transfer[2]))
         _settle(lib, table, node, both)
         multiply(lib, own, ZERO, ONE, transfer, both)
 
@@ -122,15 +123,15 @@ def pass_down(
         if a < 0:
             convert(room, wide[ITEM], own[0], lib[ITEM], own[1])
             transfer = flipped(whole(table[node, TRANSFER], own[1], count))
-            received = whole(amplitudes + wide[ITEM] * table[node, START], count, 1)
-            multiply(wide, received, ZERO, ONE, transfer, whole(room, own[1], 1))
+            received = vector(amplitudes + wide[ITEM] * table[node, START], count)
+            multiply(wide, received, ZERO, ONE, transfer, vector(room, own[1]))
             continue
         first, second, coupling, transfer, _ = _blocks(table, node)
-        at_a, at_b, both = _slot(lib, table, a, incoming), _slot(lib, table, b, incoming), whole(room, transfer[2], 1)
-        from_a = whole(room, first[1], 1)
-        from_b = whole(after(lib, from_a), second[1], 1)
-        multiply(lib, whole(at_a[0], transfer[2], 1), ONE, ONE, flipped(transfer), own)
-        copy(lib, both, whole(_slot(lib, table, a, alone)[0], transfer[2], 1))
+        at_a, at_b, both = _slot(lib, table, a, incoming), _slot(lib, table, b, incoming), vector(room, transfer[2])
+        from_a = vector(room, first[1])
+        from_b = vector(after(lib, from_a), second[1])
+        multiply(lib, vector(at_a[0], transfer[2]), ONE, ONE, flipped(transfer), own)
+        copy(lib, both, vector(_slot(lib, table, a, alone)[0], transfer[2]))
         multiply(lib, from_a, ONE, ONE, first, at_a)
         multiply(lib, from_b, ONE, ONE, second, at_b)
         _settle(lib, table, node, both)

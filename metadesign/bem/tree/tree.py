@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.bem.body.proxies import densities, far_proxies, scene_box, thin_rim
+from metadesign.bem.body.proxies import proxy_density, scene_box, surroundings
 from metadesign.bem.body.skeleton import Skeleton, compress, compress_in_parts
 from metadesign.bem.media.green import interactions
 from metadesign.bem.tree.leaves import Leaf
@@ -90,7 +90,7 @@ class TreeBuilder:
     def __init__(self, tolerance: float, workers: Workers) -> None:
         self._tolerance, self._workers = tolerance, workers
         self._error = _COMPRESSION * tolerance
-        self._density, self._rim_density = densities(tolerance)
+        self._density = proxy_density(tolerance)
         self._precision = np.dtype(np.complex64 if tolerance >= _SINGLE_FROM else np.complex128)
         self._skeletons: Memo[Skeleton] = Memo()
         self._couplings: Memo[Array] = Memo()
@@ -117,10 +117,8 @@ class TreeBuilder:
 
         def make(atom: int) -> Skeleton:
             leaf, zone, own = leaves[atom], zones[atom], leaves[atom].rim[0]
-            near = [
-                thin_rim(leaves[other].rim, own, zone, self._rim_density) for other in neighbours[atom] if other != atom
-            ]
-            observers = np.concatenate([*near, far_proxies(boxes[atom], zone, scene, self._density)], axis=1)
+            rims = [leaves[other].rim for other in neighbours[atom] if other != atom]
+            observers = surroundings(rims, own, boxes[atom], zone, scene, self._density)
             skeleton = compress_in_parts(leaf.poles, observers, self._error)
             return Skeleton(skeleton.poles, leaf.port.from_poles(skeleton.transfer), skeleton.box)
 
@@ -144,7 +142,7 @@ class TreeBuilder:
             if len(front) == 2:  # the root: nothing lies outside it
                 return Skeleton(poles[:, :0], np.zeros((0, poles.shape[1]), self._precision), boxes[index])
             observers = [_inside(other.poles, zone) for other in near]
-            observers.append(far_proxies(boxes[index], zone, scene, self._density))
+            observers.append(surroundings([], poles[0], boxes[index], zone, scene, self._density))
             made = compress(poles, np.concatenate(observers, axis=1), self._error)
             return Skeleton(made.poles, made.transfer.astype(self._precision, copy=False), made.box)
 
