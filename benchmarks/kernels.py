@@ -8,9 +8,10 @@ import scenes
 from scenes import design_step, seconds
 
 from metadesign.bem.body import muller, skeleton
+from metadesign.bem.fields import summation
 from metadesign.bem.media import green
 from metadesign.bem.row.chain import _ModalStep
-from metadesign.bem.tree import nodes
+from metadesign.bem.tree import leaves, links, nodes
 from metadesign.threads import serial_blas
 
 STEPS = 8
@@ -44,9 +45,26 @@ def merge_flops(_, lib, table, branches, room):
     return lib[0] / 2 * np.sum(m * n * (m + n) + 4 / 3 * m**3 + r * (n * n + 2 * m * n + 2 * m * m + r * (m + n)))
 
 
-def leaf_flops(_, lib, wide, table, leaves, *rest):
-    r, count = table[leaves, nodes.RANK], table[leaves, nodes.COUNT]
-    return lib[0] / 2 * np.sum(r * count * (r + count) * (table[leaves, nodes.COUPLING] != 0))
+def leaf_flops(_, lib, wide, table, atoms, *rest):
+    r, count, old, parities = table[atoms][:, [leaves.RANK, leaves.COUNT, leaves.OLD, leaves.PARITIES]].T
+    products = count * (r * count / np.maximum(parities, 1) + old**2 + (r - old) * r)
+    return 8 * np.sum(products * (table[atoms, leaves.REFLECTION] != 0))
+
+
+def link_flops(_, lib, table, atoms, room):
+    old, new = table[atoms, leaves.OLD], table[atoms, leaves.RANK] - table[atoms, leaves.OLD]
+    return 8 * np.sum(7 / 3 * old**3 + old * new * (old + new))
+
+
+def link_bytes(_, lib, table, atoms, *rest):
+    r, count, old = table[atoms][:, [leaves.RANK, leaves.COUNT, leaves.OLD]].T
+    return 16 * np.sum(r * count + old * (r + old))
+
+
+def field_flops(_, table, points, jets, rules, terms, blocks, *rest):
+    """Far from the atoms; closer points take more harmonics."""
+    pairs = np.sum((blocks[:, 1] - blocks[:, 0]) * (blocks[:, 3] - blocks[:, 2]))
+    return pairs * (100 + 48 * (rules[:, 4].mean() + 2))
 
 
 def sweep_bytes(_, lib, wide, table, chosen, *rest):
@@ -67,16 +85,20 @@ def row_flops(result, _, reflection):
 
 
 # The flops of one value of a Green's function are counted by hand, polynomials included.
-watch(muller, "_assemble", "atoms' matrices", "flops", lambda blocks, *_: 400 * blocks[:, 1:].size / 8)
-watch(muller, "_decompose_all", "their LU", "flops", lambda _, lib, blocks: 8 / 3 * len(blocks) * blocks.shape[2] ** 3)
-watch(muller, "_solve", "their solves", "bytes", lambda _, lib, blocks, *rest: blocks.nbytes)
+watch(muller, "_assemble", "atoms' matrices", "flops", lambda _, *own: 400 * own[-1][:, :, 1:].size / 8)
+watch(muller, "_decompose_all", "their LU", "flops", lambda _, lib, blocks: 8 / 3 * blocks.size * blocks.shape[3])
+watch(muller, "_solve_all", "their solves", "flops", lambda _, lib, blocks, parts: 8 * parts.size * parts.shape[3])
 watch(green, "_fill_interactions", "Green's function between poles", "flops", lambda _, *own: 130 * own[-1][0].size)
 watch(skeleton, "_decompose", "skeletons", "flops", pivoting_flops)
-watch(nodes, "scatter_leaves", "merges", "flops", leaf_flops)
-watch(nodes, "merge", "merges", "flops", merge_flops)
-watch(nodes, "pass_up", "sweeps of the tree", "bytes", sweep_bytes)
-watch(nodes, "pass_down", "sweeps of the tree", "bytes", sweep_bytes)
-watch(_ModalStep, "take", "factorising the row", "flops", row_flops)
+watch(leaves, "_scatter", "atoms' scattering matrices", "flops", leaf_flops)
+watch(links, "_carry", "factorising", "flops", link_flops)
+watch(nodes, "merge", "factorising", "flops", merge_flops)
+watch(links, "_inwards", "sweeps", "bytes", link_bytes)
+watch(links, "_outwards", "sweeps", "bytes", link_bytes)
+watch(nodes, "pass_up", "sweeps", "bytes", sweep_bytes)
+watch(nodes, "pass_down", "sweeps", "bytes", sweep_bytes)
+watch(summation, "exchange", "fields of near atoms", "flops", field_flops)
+watch(_ModalStep, "take", "factorising", "flops", row_flops)
 
 matrix, long = np.ones((1000, 1000), complex), np.ones((6000, 6000), complex)
 with serial_blas():

@@ -94,14 +94,22 @@ def start() -> None:
             np.median([command("-m", "metadesign", *arguments)[0] for _ in range(5)]),
             most=1,
         )
-    with tempfile.TemporaryDirectory() as folder:
-        # A copy of the package has no cache beside it.
-        shutil.copytree(scenes.ROOT / "metadesign", Path(folder, "metadesign"), ignore=shutil.ignore_patterns("*.jit"))
-        places = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1", "XDG_CACHE_HOME": folder, "TMPDIR": folder}
-        cold, warm = (run_command("optimize", "focus3.yaml", NUMBA_CACHE_DIR=folder, **places) for _ in range(2))
-    peer = side_by_side({"peer": lambda: ngsolve_field(scenes.lens().layout, ON_PLANE)}, rounds=2)["peer"]
-    print(f"focus3: {warm[0]:.1f} s, {warm[1] / 1e9:.2f} GB; cold {cold[0]:.1f} s, {cold[1] / 1e9:.2f} GB")
-    report("what an empty cache adds, in NGSolve solves", (cold[0] - warm[0]) / peer, most=2)
+
+    def round_of_three() -> tuple[float, ...]:
+        with tempfile.TemporaryDirectory() as folder:
+            # A copy of the package has no cache beside it.
+            shutil.copytree(
+                scenes.ROOT / "metadesign", Path(folder, "metadesign"), ignore=shutil.ignore_patterns("*.jit")
+            )
+            places = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1", "XDG_CACHE_HOME": folder, "TMPDIR": folder}
+            cold, warm = (run_command("optimize", "focus3.yaml", NUMBA_CACHE_DIR=folder, **places) for _ in range(2))
+        return *cold[:2], *warm[:2], scenes.seconds(lambda: ngsolve_field(layout, ON_PLANE))
+
+    layout = scenes.lens().layout
+    ngsolve_field(layout, ON_PLANE)
+    cold, cold_peak, warm, warm_peak, peer = np.median([round_of_three() for _ in range(3)], axis=0)
+    print(f"focus3: {warm:.1f} s, {warm_peak / 1e9:.2f} GB; cold {cold:.1f} s, {cold_peak / 1e9:.2f} GB")
+    report(f"what an empty cache adds, in NGSolve solves ({peer:.1f} s)", (cold - warm) / peer, most=2)
 
 
 scenes.chosen({part.__name__: part for part in (lens, pillars, ridges, threads, ranks, start)})

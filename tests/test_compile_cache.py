@@ -87,7 +87,7 @@ def test_warm_leaves_nothing_to_compile(cli, config):
 
 def test_the_loops_that_are_compiled_ahead_exist():
     """If this fails, run `python -m metadesign.jit_ahead`."""
-    for function, signature in itertools.chain(*json.loads(ORDERS.read_text()).values()):
+    for function, signature in itertools.chain(*itertools.chain(*json.loads(ORDERS.read_text()).values())):
         module, _, name = function.rpartition(".")
         parameters = inspect.signature(getattr(importlib.import_module(module), name).py_func).parameters
         assert len(eval(signature, dict(vars(numba.types)))) == len(parameters)

@@ -33,6 +33,8 @@ def _sectors(polygon: Array) -> Array:
 
 def find_contacts(layout: Layout, obstacles: Array, pairs: Array, reach: float) -> Contacts:
     """Contacts closer than `reach` between the given pairs of bodies. `obstacles` holds the ends of segments."""
+    if pairs.size == 0:
+        return Contacts(np.zeros((2, 0), int), np.zeros(0), np.zeros((2, 0), complex), np.zeros((2, 0), complex))
     bodies, local = np.unique(pairs, return_inverse=True)
     sectors_of = {group: _sectors(layout.shapes[group].polygon) for group in np.unique(layout.groups)}
     outlines = [layout.polygon(body) if body < len(layout) else obstacles[body - len(layout)] for body in bodies]

@@ -16,12 +16,13 @@ from metadesign.store.loading import load_setup
 _RIDGE = {"kind": "ridge", "linewidth": 120, "thickness": 300}
 _BAR = {"kind": "rounded_rectangle", "width": 660, "height": 200, "radius": 80}
 _LENS = {"exit_plane": {"x": 900, "y": [-9000, 9000]}, "target": {"points": [[9000, 0]]}, "cost": {"kind": "overlap"}}
+_WIDE_LENS = _LENS | {"solver": {}, "exit_plane": {"x": 900, "y": [-35000, 35000]}}
 _GLASS = {"substrate": {"material": {"n": 1.5}}}
 _ORDER = {"period": 900, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
 
 
-def _scene(shape: dict[str, Any], count: int, pitch: float, sections: dict[str, Any]) -> dict[str, Any]:
-    group = {"shape": shape, "material": {"n": 2.2}, "count": count, "pitch": pitch, "free": ["y"]}
+def _scene(shape: dict[str, Any], count: int, pitch: float, free: str, sections: dict[str, Any]) -> dict[str, Any]:
+    group = {"shape": shape, "material": {"n": 2.2}, "count": count, "pitch": pitch, "free": [free]}
     small = {
         "optimizer": {"max_iterations": 1},
         "solver": {"tolerance": 1e-3},
@@ -31,16 +32,17 @@ def _scene(shape: dict[str, Any], count: int, pitch: float, sections: dict[str, 
 
 
 _SCENES = {
-    "a uniform host": _scene(_BAR, 96, 726, _LENS | {"solver": {}, "exit_plane": {"x": 900, "y": [-35000, 35000]}}),
-    "a uniform host, roughly": _scene(_BAR, 24, 270, _LENS),
-    "layers": _scene(_RIDGE, 64, 270, _LENS | _GLASS),
-    "a period": _scene(_RIDGE, 2, 300, _ORDER | _GLASS),
+    "a uniform host": _scene(_BAR, 96, 726, "theta", _WIDE_LENS),
+    "a uniform host, roughly": _scene(_BAR, 24, 270, "y", _LENS),
+    "layers": _scene(_RIDGE, 64, 270, "y", _LENS | _GLASS),
+    "a period": _scene(_RIDGE, 2, 300, "y", _ORDER | _GLASS),
 }
 
 
-def solve_scene(name: str) -> None:
+def solve_scene(name: str, pictures: bool = True) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        start_optimize(load_setup(_SCENES[name]), Destination(Path(folder)), None, Monitor())
+        setup = load_setup(_SCENES[name], [f"output.plots={pictures}"])
+        start_optimize(setup, Destination(Path(folder)), None, Monitor())
 
 
 def warm_cache(like: Setup | None, monitor: Monitor) -> Path:

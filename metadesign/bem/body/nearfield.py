@@ -95,7 +95,7 @@ def _subdivide(
             middle, extent = _fill_panel(samples, start, length, panels[free])
             close = abs(point - middle) <= _CLEARANCE * extent
             if close and (depth == _DEEPEST or extent < 1e-10 * extents[root]):
-                return 0, panels[free, 3, 1] / abs(panels[free, 3, 1])
+                return 0, panels[free, 3, 1] * (1 / abs(panels[free, 3, 1]))
             if close:
                 starts[top + 1], depths[top], depths[top + 1] = start + length / 2, depth + 1, depth + 1
                 top += 2

@@ -62,7 +62,7 @@ def _thin_rim(poles: Array, count: int, rim: Array, own: Array, zone: Array, den
         distance, length = np.sqrt(square), abs(rim[1, i])
         owed += length * (density / distance + _OVERSAMPLING / np.pi)
         if owed >= 1:
-            _set_proxy(poles, count, point, rim[1, i] / length, distance)
+            _set_proxy(poles, count, point, rim[1, i] * (1 / length), distance)
             count, owed = count + 1, min(owed - 1, 1.0)
     return count
 
@@ -78,7 +78,7 @@ def _sample_edge(
     length = abs(end - start)
     if length == 0:
         return count
-    tangent, travelled = (end - start) / length, 0.0
+    tangent, travelled = (end - start) * (1 / length), 0.0
     while True:
         point = start + travelled * tangent
         across = max(box[0] - point.real, point.real - box[2], 0.0)
