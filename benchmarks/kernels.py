@@ -100,13 +100,14 @@ watch(nodes, "pass_down", "sweeps", "bytes", sweep_bytes)
 watch(summation, "exchange", "fields of near atoms", "flops", field_flops)
 watch(_ModalStep, "take", "factorising", "flops", row_flops)
 
-matrix, long = np.ones((1000, 1000), complex), np.ones((6000, 6000), complex)
-with serial_blas():
-    peaks = {
-        "flops": 8e9 / min(seconds(lambda: matrix @ matrix) for _ in range(3)),
-        "bytes": long.nbytes / min(seconds(lambda: long @ long[0]) for _ in range(3)),
-    }
-print(f"one core: {peaks['flops'] / 1e9:.0f} GFlop/s in a large product, {peaks['bytes'] / 1e9:.0f} GB/s from memory")
+matrix, long = np.ones((500, 500), complex), np.ones((4000, 4000), complex)
+
+
+def limits() -> tuple[float, float]:
+    with serial_blas():
+        return 8 * len(matrix) ** 3 / seconds(lambda: matrix @ matrix), long.nbytes / seconds(lambda: long @ long[0])
+
+
 for title, step in {
     "128 atoms, θ free": design_step(scenes.lens(), 1),
     "five parameters": design_step(scenes.lens(), 1, scenes.all_five),
@@ -116,8 +117,10 @@ for title, step in {
     scenes.repeated(step, 3)()
     spent.clear()
     work.clear()
-    total = seconds(scenes.repeated(step, STEPS))
-    print(f"{title}: {total / STEPS:.3f} s")
+    # They take turns, so that a busy machine slows both alike.
+    taken, flops, bandwidth = np.mean([(seconds(step), *limits()) for _ in range(STEPS)], axis=0)
+    total, peaks = STEPS * taken, {"flops": flops, "bytes": bandwidth}
+    print(f"{title}: {taken:.3f} s; a large product does {flops / 1e9:.0f} GFlop/s, memory {bandwidth / 1e9:.0f} GB/s")
     for (label, unit), own in spent.items():
         if work[label, unit]:
             print(f"  {label}: {own / total:.0%} of it, at {work[label, unit] / own / peaks[unit]:.0%} of the {unit}")

@@ -29,7 +29,7 @@ _NO_BYTES = ctypes.c_char * 0
 
 def address(array: Array) -> int:
     """Of a contiguous array that can be written. `array.ctypes.data` takes several times longer."""
-    return ctypes.addressof(_NO_BYTES.from_buffer(array))
+    return ctypes.addressof(_NO_BYTES.from_buffer(cast(Any, array)))
 
 
 @cache

@@ -53,7 +53,7 @@ def _compile(solver: str) -> None:
     from numba import types
 
     taken: set[str] = set()
-    listener = threading.Thread(target=lambda: [taken.add(line.strip()) for line in sys.stdin], daemon=True)
+    listener = threading.Thread(target=taken.update, args=[map(str.strip, sys.stdin)], daemon=True)
     listener.start()
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     loops, later = json.loads(ORDERS.read_bytes())[solver]

@@ -17,6 +17,7 @@ from metadesign.bem.tree.leaves import Leaf
 from metadesign.memo import Memo
 from metadesign.threads import Workers, slices
 
+_LONGEST = 2000  # atoms. Every link's rank grows with the row's length, and in a tree only that of the few top nodes.
 _THICKEST = 2.0  # of a row, in its largest atoms or in wavelengths
 _MOST_ABREAST = 1.5  # atoms that a line across the row meets, on average
 _LARGEST_MARGIN = 3.0  # in 1/k, as in the tree
@@ -50,7 +51,7 @@ class Chain:
 
 def suits_chain(leaves: Sequence[Leaf], boxes: Array) -> bool:
     """A single row of rings. The many poles of an outline need the tree's scaled skeletons."""
-    if any(leaf.port.turns_with_atom for leaf in leaves):
+    if len(leaves) > _LONGEST or any(leaf.port.turns_with_atom for leaf in leaves):
         return False
     scene, sides = boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0), boxes[:, 2:] - boxes[:, :2]
     thin = scene.min() <= _THICKEST * max(sides.max(), 2 * np.pi)
