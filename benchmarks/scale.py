@@ -14,6 +14,7 @@ from scenes import (
     lens_settings,
     random_design,
     relative,
+    repeated,
     report,
     ridge_settings,
     run_command,
@@ -27,8 +28,13 @@ from metadesign.threads import Workers, serial_blas
 
 
 def time_steps(atoms: int) -> None:
-    step = design_step(lens(atoms, "solver.tolerance=1e-4"), 2)
-    print(json.dumps([seconds(step), np.median([seconds(step) for _ in range(2 if atoms > 5000 else 20)])]))
+    """Beside 512 atoms: the seconds of the first step of each, and the mean of the later ones."""
+    small, large = (design_step(lens(count, "solver.tolerance=1e-4"), 2) for count in (512, atoms))
+    design_step(lens(64, "solver.tolerance=1e-4"), 2)()  # loads the compiled loops
+    first, turns = [seconds(small), seconds(large)], [seconds(repeated(small, 50)) / 50]
+    for _ in range(2):
+        turns += [seconds(large), seconds(repeated(small, 50)) / 50]
+    print(json.dumps([first, [np.mean(turns[::2]), np.mean(turns[1::2])]]))
 
 
 def whole_solve(label: str, *settings: str, config: str = "focus1.yaml") -> tuple[float, float]:
@@ -96,14 +102,12 @@ def ridges() -> None:
 
 
 def widest() -> None:
-    per_atom = {}
-    for atoms in (512, 91000):
-        _, peak, output = command(__file__, atoms)
-        first, later = json.loads(output)
-        per_atom[atoms] = later / atoms
-        print(f"cost and gradient, {atoms:,} atoms: {first:.2f} s at first, then {later:.2f} s; {peak / 1e9:.2f} GB")
+    _, peak, output = command(__file__, 91000)
+    firsts, laters = json.loads(output)
+    for atoms, first, later in zip((512, 91000), firsts, laters, strict=True):
+        print(f"cost and gradient, {atoms:,} atoms: {first:.2f} s at first, then {later:.2f} s")
     report("91,000 atoms: GB", peak / 1e9, most=16)
-    report("91,000 atoms: time per atom over that at 512", per_atom[91000] / per_atom[512], most=1.5)
+    report("91,000 atoms: time per atom over that at 512", laters[1] / 91000 / (laters[0] / 512), most=1.5)
 
 
 def grids() -> None:

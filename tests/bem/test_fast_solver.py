@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scenes import BAR, CROSS, OVAL, POLARIZATIONS, WORKERS, chain, relative, ring, solved, wave
@@ -61,6 +63,15 @@ def test_fast_agrees_with_dense(name, polarization):
         solved(layout, light, 1e-5, solver=solver).jets(points, scattered=True)[0] for solver in (Solver, DenseSolver)
     )
     assert relative(fast, dense) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["resized strip", "close bars", "in a notch", "tiny"])
+def test_a_plane_wave_acts_alike_through_harmonics_and_at_the_nodes(name):
+    layout, source = SCENES[name], PlaneWave(0.7)
+    system = Solver(wave(groups=len(layout.shapes)), 1e-6, WORKERS).factorise(layout)
+    with serial_blas():
+        ours, theirs = (system.solve(own).on_outlines()[2] for own in (source, SimpleNamespace(jets=source.jets)))
+    assert relative(ours, theirs) < 1e-7
 
 
 def counted(monkeypatch, module, name):
