@@ -12,7 +12,9 @@ from scenes import (
     design_step,
     lens,
     lens_settings,
+    pillars,
     random_design,
+    random_pillars,
     relative,
     repeated,
     report,
@@ -22,6 +24,7 @@ from scenes import (
 )
 
 from metadesign.bem.hosts.uniform import Solver
+from metadesign.design.objective import Objective
 from metadesign.jobs.sizing import estimate_size
 from metadesign.store.loading import load_setup
 from metadesign.threads import Workers, serial_blas
@@ -115,7 +118,23 @@ def grids() -> None:
         whole_solve(f"{side} × {side} grid", *square(side))
 
 
+def crowded() -> None:
+    """A step is not checked against a finer solve, and dense pillars trap light."""
+
+    def field(seed: int, tolerance: float) -> np.ndarray:
+        problem = pillars(f"solver.tolerance={tolerance}")
+        result = Objective(problem, Workers(2))(random_pillars(problem, np.random.default_rng(seed)), gradient=False)
+        return result.cases[0].forward.electric(
+            problem.plane.x + 1j * np.linspace(problem.plane.low, problem.plane.high, 3000)
+        )
+
+    for seed in range(10):
+        truth = field(seed, 1e-6)
+        errors = [relative(field(seed, tolerance), truth) / tolerance for tolerance in (1e-3, 3e-4, 1e-4)]
+        report(f"pillars, design {seed}: a step's error over its tolerance, {np.round(errors, 2)}", max(errors), most=1)
+
+
 if sys.argv[-1].isdecimal():
     time_steps(int(sys.argv[1]))
 else:
-    chosen({part.__name__: part for part in (chains, ridges, widest, grids)})
+    chosen({part.__name__: part for part in (chains, ridges, widest, grids, crowded)})

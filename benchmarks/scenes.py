@@ -47,8 +47,8 @@ def random_design(problem: Problem, random: np.random.Generator, five: bool = Fa
     return parameters
 
 
-def pillars() -> Problem:
-    return build_problem(load_setup(CONFIGS / "high-na.yaml"))
+def pillars(*settings: str) -> Problem:
+    return build_problem(load_setup(CONFIGS / "high-na.yaml", settings))
 
 
 def random_pillars(problem: Problem, random: np.random.Generator) -> np.ndarray:

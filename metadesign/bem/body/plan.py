@@ -77,7 +77,8 @@ def plan_atoms(
     @cache
     def spec_of(group: float, x: float, y: float, gap: float, variation: float, order: float, ring: float) -> int:
         shape, medium = layout.shapes[int(group)], wave.medium(layout.origin(int(group)))
-        resolution = choose_resolution(shape, medium, (x, y), gap, variation, tolerance, extra_rungs)
+        rungs = extra_rungs + (not ring)  # light that is trapped between close atoms meets each one's error often
+        resolution = choose_resolution(shape, medium, (x, y), gap, variation, tolerance, rungs)
         return specs.setdefault(AtomSpec(shape, medium, resolution, int(order), bool(ring)), len(specs))
 
     specs: dict[AtomSpec, int] = {}
