@@ -150,8 +150,14 @@ class OutlinePort:
         """Traces."""
         return coarsen(amplitudes.reshape(*amplitudes.shape[:2], 2, -1) * self._scales[variants], self._refinement)
 
-    def receive(self, amplitudes: Array, variants: slice = ALL) -> Array:
-        return self._factors.solve_parts(self._factors.symmetry.split(self.incoming(amplitudes, variants)), variants)
+    def receive(self, amplitudes: Array) -> Array:
+        return self._factors.solve_parts(self._factors.symmetry.split(self.incoming(amplitudes)))
+
+    def scattering(self, transfer: Array, variant: int) -> Array:
+        """One variant's matrix, as seen through `transfer`. Emitting is left to the transpose of what came in."""
+        own, symmetry = slice(variant, variant + 1), self._factors.symmetry
+        incoming = symmetry.split(self.incoming(transfer[None], own))
+        return np.sum(incoming[0] @ symmetry.strengths(self._factors.solve_parts(incoming, own))[0].swapaxes(1, 2), 0)
 
     def from_poles(self, rows: Array) -> Array:
         return rows

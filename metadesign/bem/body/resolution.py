@@ -16,6 +16,7 @@ from metadesign.geometry.shapes import Shape
 MAX_NODES = 2000
 MAX_FINE_NODES = 8000
 _MARGIN = 0.25  # one atom's share of the tolerance
+_ALONG_WALLS = 1.2  # times as many fine nodes: between long walls the error of each adds to the next one's
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def choose_resolution(
         level, extra_rungs = level + 1, extra_rungs - 1
     grading = _grading(shape, medium, scales, level)
     spacing = make_mesh(shape, *scales, grading).speeds.max()
-    refinement = max(1, int(np.ceil(spacing / (spacing_per_distance * gap))))
+    refinement = max(1, int(np.ceil(_ALONG_WALLS * spacing / (spacing_per_distance * gap))))
     most = max(1, MAX_FINE_NODES // sum(grading.counts))
     return Resolution(grading, min(refinement, most), bool(sufficient and spacing <= wanted and refinement <= most))
 

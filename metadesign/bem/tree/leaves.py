@@ -123,9 +123,8 @@ class Leaves:
             atom, transfer = atoms[place], transfers[place]
             port, variant = self._scene.operator(atom).port, self._scene.places[atom, 1]
             assert isinstance(port, OutlinePort)
-            own, first = slice(variant, variant + 1), (table[atom, SCATTERING] - address(values)) // values.itemsize
-            sent = port.emit(port.receive(transfer[None], own), own)[0]
-            values[first : first + len(transfer) ** 2] = (transfer @ sent.T).ravel()
+            first = (table[atom, SCATTERING] - address(values)) // values.itemsize
+            values[first : first + len(transfer) ** 2] = port.scattering(transfer, variant).ravel()
         rank, count = table[atoms, RANK].max(initial=0), table[atoms, COUNT].max(initial=0)
         room = np.empty(rank * (rank + 2 * count), WIDE)
         _scatter(library(values.dtype), library(WIDE), table, atoms, self._turning, self._partners, address(room))
