@@ -11,6 +11,7 @@ from metadesign.jit import brief, compiled, inlined
 
 _LARGEST_PART = 700
 _SINGLE_FROM = 1e-5  # this error on, single precision finds the same skeleton
+_TRUSTED = 3e-5, 1e-13  # a squared norm that has fallen this far is still good to a percent, in either precision
 _EVEN = np.zeros(0)
 _serials = itertools.count()
 
@@ -67,58 +68,84 @@ def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
 
 @compiled
 def _decompose(re: Array, im: Array, poles: Array, error: float, emphasis: Array) -> tuple[Array, Array]:
-    """Gram-Schmidt with pivoting. Unlike LAPACK's it stops at the rank, and drops each pole once it is explained."""
-    (count, width), norms = re.shape, _normalise(re, im, emphasis)
+    """Pivoted Cholesky of the rows' inner products. It stops at the rank, and drops each pole once it is explained.
+
+    That is half the work of Gram-Schmidt, but loses twice the digits. Before they run out, the pivots so far are
+    projected out of the rows, and it starts again from what is left.
+    """
+    (count, width), first, rank, floor = re.shape, 0, 0, np.inf
     most = max(1, min(count, width))
-    shares, pivots, rank = np.zeros((2, most, (count + 31) // 32 * 32), re.dtype), np.empty(most, np.uint64), 0
+    shares, pivots = np.zeros((2, most, (count + 31) // 32 * 32), re.dtype), np.empty(most, np.uint64)
+    norms, squares, (by_re, by_im) = np.zeros(count), np.empty(most), (shares[0], shares[1])
+    _normalise(re, im, emphasis)
     while rank < most:
-        pivot, largest = 0, -1.0
+        pivot, largest = np.uint64(0), 0.0
         for i in range(count):
             if norms[i] > largest:
-                pivot, largest = i, norms[i]
+                pivot, largest = np.uint64(i), norms[i]
+        if max(largest, error**2) < floor:
+            floor = _TRUSTED[re.itemsize // 8] * _project_out(re, im, by_re, by_im, pivots, first, rank, norms)
+            first = rank
+            continue
         if rank and largest <= error**2:
             break
-        inverse = 1 / max(largest, 1e-300)
-        norms[pivot], pivots[rank], shares[0, rank, pivot] = -1.0, pivot, 1
+        pivots[rank], squares[rank], norms[pivot], inverse = pivot, largest, -1.0, 1 / max(largest, 1e-300)
+        for k in range(first, rank):
+            _subtract(by_re, by_im, rank, k, squares[k] * by_re[k, pivot], -squares[k] * by_im[k, pivot])
         for i in range(count):
+            x = y = 0.0
             if norms[i] > 0.1 * error**2:
-                shares[0, rank, i], shares[1, rank, i], norms[i] = _project_out(re, im, i, pivots[rank], inverse)
-        rank += 1
-    return _interpolation(shares[0], shares[1], pivots[:rank], poles, len(emphasis) == 0)
+                a = b = re.dtype.type(0)
+                for j in range(width):
+                    a += re[pivot, j] * re[i, j] + im[pivot, j] * im[i, j]
+                    b += re[pivot, j] * im[i, j] - im[pivot, j] * re[i, j]
+                x, y = (a + by_re[rank, i]) * inverse, (b + by_im[rank, i]) * inverse
+                norms[i] = max(norms[i] - (x * x + y * y) * largest, 0.02 * floor)
+            by_re[rank, i], by_im[rank, i] = x, y
+        by_re[rank, pivot], rank = 1, rank + 1
+    return _interpolation(by_re, by_im, pivots[:rank], poles, len(emphasis) == 0)
 
 
 @inlined
-def _normalise(re: Array, im: Array, emphasis: Array) -> Array:
-    """Gives each column a norm of 1 or of its emphasis, and returns the rows' squared norms."""
+def _normalise(re: Array, im: Array, emphasis: Array) -> None:
+    """Gives each column a norm of 1 or of its emphasis."""
     count, width = re.shape
-    sums, scales, norms = np.zeros(width), np.empty(width, re.dtype), np.empty(count)
+    sums, scales = np.zeros(width), np.empty(width, re.dtype)
     for i in range(count):
         for j in range(width):
             sums[j] += np.float64(re[i, j]) ** 2 + np.float64(im[i, j]) ** 2
     for j in range(width):
         scales[j] = (emphasis[j] if j < len(emphasis) else 1.0) / np.sqrt(sums[j]) if sums[j] else 0.0
     for i in range(count):
-        norm = re.dtype.type(0)
         for j in range(width):
-            x, y = re[i, j] * scales[j], im[i, j] * scales[j]
-            re[i, j], im[i, j], norm = x, y, norm + x * x + y * y
-        norms[i] = norm
-    return norms
+            re[i, j], im[i, j] = re[i, j] * scales[j], im[i, j] * scales[j]
 
 
 @inlined
-def _project_out(re: Array, im: Array, row: int, pivot: int, inverse: float) -> tuple[float, float, float]:
-    a = b = norm = re.dtype.type(0)
+def _subtract(re: Array, im: Array, row: int, other: int, real: float, imag: float) -> None:
+    a, b, target, source = re.dtype.type(real), re.dtype.type(imag), np.uint64(row), np.uint64(other)
     for j in range(re.shape[1]):
-        a += re[pivot, j] * re[row, j] + im[pivot, j] * im[row, j]
-        b += re[pivot, j] * im[row, j] - im[pivot, j] * re[row, j]
-    a, b = re.dtype.type(a * inverse), re.dtype.type(b * inverse)
-    for j in range(re.shape[1]):
-        x = re[row, j] - (a * re[pivot, j] - b * im[pivot, j])
-        y = im[row, j] - (a * im[pivot, j] + b * re[pivot, j])
-        re[row, j], im[row, j] = x, y
-        norm += x * x + y * y
-    return a, b, norm
+        x, y = re[source, j], im[source, j]
+        re[target, j], im[target, j] = re[target, j] - (a * x - b * y), im[target, j] - (a * y + b * x)
+
+
+@inlined
+def _project_out(
+    re: Array, im: Array, by_re: Array, by_im: Array, pivots: Array, first: int, rank: int, norms: Array
+) -> float:
+    """Takes the pivots from `first` on out of the rows. It renews their squared `norms`, and returns the largest."""
+    largest = 0.0
+    for k in range(first, rank):
+        for i in range(len(re)):
+            if (by_re[k, i] or by_im[k, i]) and i != np.int64(pivots[k]):
+                _subtract(re, im, i, np.int64(pivots[k]), np.float64(by_re[k, i]), np.float64(by_im[k, i]))
+    for i in range(len(re)):
+        if norms[i] >= 0:
+            norm = re.dtype.type(0)
+            for j in range(re.shape[1]):
+                norm += re[i, j] * re[i, j] + im[i, j] * im[i, j]
+            norms[i], largest = norm, max(largest, norm)
+    return largest
 
 
 @inlined
@@ -129,11 +156,8 @@ def _interpolation(re: Array, im: Array, pivots: Array, poles: Array, scaled: bo
     for step in range(rank):
         row = np.uint64(rank - 1 - step)
         for done in range(step):
-            later = np.uint64(rank - step + done)
-            a, b = re[row, pivots[later]], im[row, pivots[later]]
-            for i in range(re.shape[1]):
-                x, y = re[later, i], im[later, i]
-                re[row, i], im[row, i] = re[row, i] - (a * x - b * y), im[row, i] - (a * y + b * x)
+            later = rank - step + done
+            _subtract(re, im, np.int64(row), later, np.float64(re[row, pivots[later]]), np.float64(im[row, pivots[later]]))
         weight = 0.0
         for i in range(count):
             weight += re[row, i] ** 2 + im[row, i] ** 2
