@@ -1,5 +1,8 @@
 """The fast direct solver. It keeps whatever one layout has in common with the last."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from metadesign.arrays import Array
@@ -36,30 +39,39 @@ class Solver:
         self._factors: Memo[Factors] = Memo()
         self._sums: Memo[Summation] = Memo()
 
-    def discretise(self, layout: Layout, rings: bool = True) -> Scene:
+    def discretise(self, layout: Layout, rings: bool = True, meanwhile: Callable[[Scene], None] | None = None) -> Scene:
+        """`meanwhile` runs beside the making of the operators, so of their ports it may use only the geometry."""
         with serial_blas():
             plan = plan_atoms(layout, self.wave, self.tolerance, self._obstacles, rings, self._extra_rungs)
-        lots = {(lot.sizes.tobytes(), lot.spec): lot for lot in plan}
-        self._operators = {key: self._operators[key] for key in lots if key in self._operators}
-        missing, activity = [key for key in lots if key not in self._operators], "making the atoms' operators"
-        new = self._workers.map(lambda key: AtomOperator(key[1], lots[key].sizes), missing, activity)
-        jobs = [(operator, piece) for operator in new for piece in operator.pieces]
-        jobs.sort(key=lambda job: (job[1].start - job[1].stop) * len(job[0].mesh) ** 3)
-        self._workers.map(lambda job: job[0].make(job[1]), jobs, activity)
-        self._operators.update(zip(missing, new, strict=True))
+            lots = {(lot.sizes.tobytes(), lot.spec): lot for lot in plan}
+            self._operators = {key: self._operators[key] for key in lots if key in self._operators}
+            new = {key: AtomOperator(lot.spec, lot.sizes) for key, lot in lots.items() if key not in self._operators}
+        operators = self._operators | new
         batches = [
-            Batch(self._operators[key], lot.atoms[:, part])
+            Batch(operators[key], lot.atoms[:, part])
             for key, lot in lots.items()
             for part in slices(lot.atoms.shape[1], _LARGEST_BATCH)
         ]
-        return Scene(layout, self.wave, self.tolerance, batches, self._workers, self._sums)
+        scene = Scene(layout, self.wave, self.tolerance, batches, self._workers, self._sums)
+        jobs = [(operator, piece) for operator in new.values() for piece in operator.pieces]
+        jobs.sort(key=lambda job: (job[1].start - job[1].stop) * len(job[0].mesh) ** 3)
+        first = partial(meanwhile, scene) if meanwhile else None
+        self._workers.map(lambda job: job[0].make(job[1]), jobs, "making the atoms' operators", first)
+        self._operators = operators
+        return scene
 
     def factorise(self, layout: Layout, free: Array | None = None) -> System:
-        scene = self.discretise(layout)
         if len(layout) == 1:
-            return System(scene, np.zeros_like)
-        leaves = Leaves(scene)
-        schedule = self._schedule.get(0, leaves.key, lambda: self._compress(leaves))
+            return System(self.discretise(layout), np.zeros_like)
+        compressed = []
+
+        # Compressing often needs the interpreter's lock and the operators seldom do, so they go well side by side.
+        def compress(scene: Scene) -> None:
+            leaves = Leaves(scene)
+            compressed.append((leaves, self._schedule.get(0, leaves.key, lambda: self._compress(leaves))))
+
+        scene = self.discretise(layout, meanwhile=compress)
+        leaves, schedule = compressed[0]
         if isinstance(schedule, ChainSchedule):
             return System(scene, ChainFactorisation(schedule, leaves, self._factors, self._workers).exchange)
         return System(scene, Factorisation(schedule, leaves, self._factors, self._workers).exchange)
