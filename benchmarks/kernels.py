@@ -74,9 +74,9 @@ def sweep_bytes(_, lib, wide, table, chosen, *rest):
 
 
 def pivoting_flops(result, re, *rest):
-    """At most: poles that are explained drop out early."""
+    """Of the inner products alone."""
     rank = len(result[1])
-    return 2 * re.itemsize * rank * (len(re) - rank / 2) * re.shape[1]
+    return re.itemsize * rank * (len(re) - rank / 2) * re.shape[1]
 
 
 def row_flops(result, _, reflection):

@@ -7,11 +7,12 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.bem.media.green import split_interactions
+from metadesign.blocks import ONE, ZERO
 from metadesign.jit import brief, compiled, inlined
 
 _LARGEST_PART = 700
 _SINGLE_FROM = 1e-5  # this error on, single precision finds the same skeleton
-_TRUSTED = 3e-5, 1e-13  # a squared norm that has fallen this far is still good to a percent, in either precision
+_NOISE_SINGLE, _NOISE_DOUBLE = 2e-6, 1e-14  # of an inner product, with a wide margin
 _EVEN = np.zeros(0)
 _serials = itertools.count()
 
@@ -73,49 +74,54 @@ def _decompose(re: Array, im: Array, poles: Array, error: float, emphasis: Array
     That is half the work of Gram-Schmidt, but loses twice the digits. Before they run out, the pivots so far are
     projected out of the rows, and it starts again from what is left.
     """
-    (count, width), first, rank, floor = re.shape, 0, 0, np.inf
-    most = max(1, min(count, width))
-    shares, pivots = np.zeros((2, most, (count + 31) // 32 * 32), re.dtype), np.empty(most, np.uint64)
-    norms, squares, (by_re, by_im) = np.zeros(count), np.empty(most), (shares[0], shares[1])
+    (count, width), first, rank, floor, allowed = re.shape, ZERO, ZERO, np.inf, error * error
+    most, noise = max(ONE, min(count, width)), _NOISE_SINGLE if re.itemsize == 4 else _NOISE_DOUBLE
+    shape = most, (count + 31) // 32 * 32
+    shares_re, shares_im = np.zeros(shape, re.dtype), np.zeros(shape, re.dtype)
+    norms, squares, pivots = np.zeros(count), np.zeros(most), np.empty(most, np.int64)
     _normalise(re, im, emphasis)
     while rank < most:
         pivot, largest = np.uint64(0), 0.0
         for i in range(count):
             if norms[i] > largest:
                 pivot, largest = np.uint64(i), norms[i]
-        if max(largest, error**2) < floor:
-            floor = _TRUSTED[re.itemsize // 8] * _project_out(re, im, by_re, by_im, pivots, first, rank, norms)
-            first = rank
+        if largest < floor and allowed < floor:
+            left = _project_out(re, im, shares_re, shares_im, pivots, first, rank, norms)
+            # After the squares fall by f, rounding leaves noise / √f in the rows. It must stay below the error.
+            first, floor = rank, left * min(max(10 * noise, noise * noise * left / allowed), 0.5)
             continue
-        if rank and largest <= error**2:
+        if rank and largest <= allowed:
             break
         pivots[rank], squares[rank], norms[pivot], inverse = pivot, largest, -1.0, 1 / max(largest, 1e-300)
         for k in range(first, rank):
-            _subtract(by_re, by_im, rank, k, squares[k] * by_re[k, pivot], -squares[k] * by_im[k, pivot])
+            _subtract(
+                shares_re, shares_im, rank, k, squares[k] * shares_re[k, pivot], -squares[k] * shares_im[k, pivot]
+            )
         for i in range(count):
             x = y = 0.0
-            if norms[i] > 0.1 * error**2:
+            if norms[i] > 0.1 * allowed:
                 a = b = re.dtype.type(0)
                 for j in range(width):
-                    a += re[pivot, j] * re[i, j] + im[pivot, j] * im[i, j]
-                    b += re[pivot, j] * im[i, j] - im[pivot, j] * re[i, j]
-                x, y = (a + by_re[rank, i]) * inverse, (b + by_im[rank, i]) * inverse
-                norms[i] = max(norms[i] - (x * x + y * y) * largest, 0.02 * floor)
-            by_re[rank, i], by_im[rank, i] = x, y
-        by_re[rank, pivot], rank = 1, rank + 1
-    return _interpolation(by_re, by_im, pivots[:rank], poles, len(emphasis) == 0)
+                    p, q, u, v = re[pivot, j], im[pivot, j], re[i, j], im[i, j]
+                    a, b = a + p * u + q * v, b + p * v - q * u
+                x, y = (a + shares_re[rank, i]) * inverse, (b + shares_im[rank, i]) * inverse
+                norms[i] = max(norms[i] - (x * x + y * y) * largest, 0.02 * floor)  # noise must not drop a pole
+            shares_re[rank, i], shares_im[rank, i] = x, y
+        shares_re[rank, pivot], rank = 1.0, rank + 1
+    return _interpolation(shares_re, shares_im, pivots, rank, poles, len(emphasis) == 0)
 
 
 @inlined
 def _normalise(re: Array, im: Array, emphasis: Array) -> None:
     """Gives each column a norm of 1 or of its emphasis."""
     count, width = re.shape
-    sums, scales = np.zeros(width), np.empty(width, re.dtype)
+    scales = np.zeros(width)
     for i in range(count):
         for j in range(width):
-            sums[j] += np.float64(re[i, j]) ** 2 + np.float64(im[i, j]) ** 2
+            x, y = np.float64(re[i, j]), np.float64(im[i, j])
+            scales[j] += x * x + y * y
     for j in range(width):
-        scales[j] = (emphasis[j] if j < len(emphasis) else 1.0) / np.sqrt(sums[j]) if sums[j] else 0.0
+        scales[j] = (emphasis[j] if j < len(emphasis) else 1.0) / np.sqrt(scales[j]) if scales[j] else 0.0
     for i in range(count):
         for j in range(width):
             re[i, j], im[i, j] = re[i, j] * scales[j], im[i, j] * scales[j]
@@ -123,47 +129,49 @@ def _normalise(re: Array, im: Array, emphasis: Array) -> None:
 
 @inlined
 def _subtract(re: Array, im: Array, row: int, other: int, real: float, imag: float) -> None:
+    """From one row, a complex multiple of another."""
     a, b, target, source = re.dtype.type(real), re.dtype.type(imag), np.uint64(row), np.uint64(other)
     for j in range(re.shape[1]):
         x, y = re[source, j], im[source, j]
-        re[target, j], im[target, j] = re[target, j] - (a * x - b * y), im[target, j] - (a * y + b * x)
+        re[target, j], im[target, j] = re[target, j] - a * x + b * y, im[target, j] - a * y - b * x
 
 
 @inlined
 def _project_out(
-    re: Array, im: Array, by_re: Array, by_im: Array, pivots: Array, first: int, rank: int, norms: Array
+    re: Array, im: Array, shares_re: Array, shares_im: Array, pivots: Array, first: int, rank: int, norms: Array
 ) -> float:
     """Takes the pivots from `first` on out of the rows. It renews their squared `norms`, and returns the largest."""
-    largest = 0.0
+    (count, width), largest = re.shape, 0.0
     for k in range(first, rank):
-        for i in range(len(re)):
-            if (by_re[k, i] or by_im[k, i]) and i != np.int64(pivots[k]):
-                _subtract(re, im, i, np.int64(pivots[k]), np.float64(by_re[k, i]), np.float64(by_im[k, i]))
-    for i in range(len(re)):
+        for i in range(count):
+            x, y = np.float64(shares_re[k, i]), np.float64(shares_im[k, i])
+            if (x != 0) | (y != 0) and i != pivots[k]:
+                _subtract(re, im, i, pivots[k], x, y)
+    for i in range(count):
         if norms[i] >= 0:
             norm = re.dtype.type(0)
-            for j in range(re.shape[1]):
-                norm += re[i, j] * re[i, j] + im[i, j] * im[i, j]
-            norms[i], largest = norm, max(largest, norm)
+            for j in range(width):
+                u, v = re[i, j], im[i, j]
+                norm += u * u + v * v
+            norms[i] = norm
+            largest = max(largest, norms[i])
     return largest
 
 
 @inlined
-def _interpolation(re: Array, im: Array, pivots: Array, poles: Array, scaled: bool) -> tuple[Array, Array]:
+def _interpolation(re: Array, im: Array, pivots: Array, rank: int, poles: Array, scaled: bool) -> tuple[Array, Array]:
     """Back substitution. A kept pole is `scaled` by the strength that it gathers, so errors stay in proportion."""
-    rank, count = len(pivots), poles.shape[1]
+    count = poles.shape[1]
     transfer, kept = np.empty((rank, count), np.complex128), np.empty((3, rank), np.complex128)
-    for step in range(rank):
-        row = np.uint64(rank - 1 - step)
-        for done in range(step):
-            later = rank - step + done
-            _subtract(re, im, np.int64(row), later, np.float64(re[row, pivots[later]]), np.float64(im[row, pivots[later]]))
-        weight = 0.0
-        for i in range(count):
-            weight += re[row, i] ** 2 + im[row, i] ** 2
+    for row in range(rank - 1, -1, -1):
+        for later in range(row + 1, rank):
+            _subtract(re, im, row, later, np.float64(re[row, pivots[later]]), np.float64(im[row, pivots[later]]))
+        own, pivot, weight = np.uint64(row), pivots[row], 0.0
+        for i in range(count if scaled else 0):
+            x, y = re[own, i], im[own, i]
+            weight += x * x + y * y
         weight = np.sqrt(weight) if scaled else 1.0
         for i in range(count):
-            transfer[row, i] = complex(re[row, i] * (1 / weight), im[row, i] * (1 / weight))
-        pivot = pivots[row]
+            transfer[own, i] = complex(re[own, i] * (1 / weight), im[own, i] * (1 / weight))
         kept[0, row], kept[1, row], kept[2, row] = poles[0, pivot], weight * poles[1, pivot], weight * poles[2, pivot]
     return kept, transfer
