@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -83,8 +84,13 @@ def ranks() -> None:
         clock = [float(line[1:8]) for line in log.stderr.splitlines() if "] iteration " in line]
         return clock[-1] - clock[0]
 
-    one, two = np.median([[stepping(count) for count in (1, 2)] for _ in range(3)], axis=0)
+    def two_apart() -> float:
+        with ThreadPoolExecutor(2) as pool:
+            return np.mean(list(pool.map(stepping, (1, 1))))
+
+    one, two, apart = np.median([[stepping(1), stepping(2), two_apart()] for _ in range(3)], axis=0)
     report(f"eight wavelengths, two ranks ({two:.1f} s) against one", one / two, least=1.7)
+    print(f"  two separate runs at once gain {2 * one / apart:.2f} on this machine")
 
 
 def start() -> None:

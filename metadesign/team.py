@@ -9,6 +9,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +24,7 @@ from metadesign.threads import Workers
 
 _MOST_HELPERS = 3  # each has its own copy of the solver
 _LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
+_NAP_SHARE, _SHORTEST_NAP, _LONGEST_NAP = 0.02, 5e-4, 0.1  # of the wait so far; and seconds
 _FORGET = "forget"  # the one request that gets no answer
 Heartbeat = Callable[[str], None]
 
@@ -53,8 +55,9 @@ class _Rank:
         self._world.send(cloudpickle.dumps(message), self._rank)
 
     def receive(self) -> Any:
+        start = time.monotonic()
         while not self._world.Iprobe(self._rank):  # a blocking call would keep a core busy
-            time.sleep(5e-4)
+            time.sleep(min(max(_NAP_SHARE * (time.monotonic() - start), _SHORTEST_NAP), _LONGEST_NAP))
         return pickle.loads(self._world.recv(source=self._rank))
 
 
@@ -88,11 +91,13 @@ class Team:
         self._sent: set[tuple[int, int]] = set()
         self._pool = ThreadPoolExecutor(max(len(links), 1))
 
-    def _ask(self, member: int, number: int, item: Any) -> Any:
+    def _ask(self, member: int, number: int, item: Any, needed: threading.Event | None) -> Any:
         link, new = self._links[member - 1], (member, number) not in self._sent
         self._sent.add((member, number))
         try:
             link.send((number, self._jobs[number] if new else None, item))
+            if needed:  # looking for the answer any sooner would only interrupt this process's own work
+                needed.wait()
             done, answer = link.receive()
         except (EOFError, OSError, pickle.UnpicklingError):
             raise ComputationError(
@@ -110,16 +115,17 @@ class Team:
         pinned: bool = False,
         arrived: Callable[[int, Any], None] = lambda index, result: None,
     ) -> list[Any]:
-        """Each member keeps its copy of `job` as it was first sent. If `pinned`, item i goes to member i % size.
+        """Each member keeps its copy of `job` as it was first sent. If `pinned`, member i gets item i and no other.
 
         `arrived` is told of each result early, on the calling thread.
         """
         if job not in self._jobs:
             self._jobs.append(job)
         number, queue, tickets = self._jobs.index(job), list(items), itertools.count()
+        assert not pinned or len(queue) <= self.size
         results: list[Any] = [None] * len(queue)
-
         untold: deque[int] = deque()
+        own_done = threading.Event()
 
         def tell() -> None:
             while untold:
@@ -127,10 +133,11 @@ class Team:
 
         def drain(member: int) -> None:
             try:
-                for index in itertools.count(member, self.size) if pinned else tickets:
+                for index in [member] if pinned else tickets:
                     if index >= len(queue):
                         return
-                    results[index] = self._ask(member, number, items[index]) if member else job(items[index])
+                    item, needed = items[index], own_done if pinned else None
+                    results[index] = self._ask(member, number, item, needed) if member else job(item)
                     untold.append(index)
                     if not member:
                         tell()
@@ -138,14 +145,16 @@ class Team:
                 queue.clear()
                 raise
 
-        others = [self._pool.submit(drain, member) for member in range(1, min(self.size, len(queue)))]
         try:
+            others = [self._pool.submit(drain, member) for member in range(1, min(self.size, len(queue)))]
             drain(0)
+            own_done.set()
             while wait(others, timeout=0.2).not_done:
                 tell()
                 heartbeat("waiting for the other processes")
         finally:
             queue.clear()
+            own_done.set()
         tell()
         for other in others:
             other.result()
