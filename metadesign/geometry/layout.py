@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import dot, stretch, to_xy
+from metadesign.geometry.pieces import dot, stretch
 from metadesign.geometry.shapes import POLYGON_ERROR, Shape
 
 PARAMETERS = ("theta", "scale_x", "scale_y", "x", "y")
@@ -126,7 +126,8 @@ class Layout:
         """Of the polygons: rows (left, bottom, right, top)."""
         boxes = np.empty((len(self), 4))
         for atoms, vertices in self.by_shape():
-            boxes[atoms] = np.hstack([to_xy(vertices).min(axis=1), to_xy(vertices).max(axis=1)])
+            x, y = vertices.real, vertices.imag
+            boxes[atoms] = np.column_stack([x.min(axis=1), y.min(axis=1), x.max(axis=1), y.max(axis=1)])
         return boxes
 
     def repeated(self, period: float, reach: float) -> "Layout":

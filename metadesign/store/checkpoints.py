@@ -46,7 +46,7 @@ class Checkpoints:
         self._directory, self._shape = directory, shape
         self.rows: list[Array] = []
         self._rows_on_disk = 0
-        self._checkpoint, self._whole = _Throttle(0.05), _Throttle(0.01)
+        self._checkpoint, self._whole = _Throttle(0.02), _Throttle(0.005)
 
     def restore(self) -> dict[str, Array] | None:
         """The optimiser's last state, if there is one."""
