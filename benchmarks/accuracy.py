@@ -40,6 +40,7 @@ def error_against_time() -> None:
             print(f"{name} {label}: {curve[-1][0]:.2f} s, error {curve[-1][1]:.1e}", flush=True)
         axes.loglog(*zip(*curve, strict=True), "o-", label=name)
     axes.set(xlabel="seconds for one forward solve, with nothing reused", ylabel="relative error on the exit plane")
+    axes.margins(x=0.09)  # room for the last label
     axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(IMAGES / "error-time.png", dpi=110)
