@@ -1,12 +1,15 @@
 """What this process was really given: cores and memory."""
 
+import ctypes
 import math
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as in glibc's malloc.h
 
 
 def _positive_variable(name: str) -> float:
@@ -57,3 +60,13 @@ def available_memory() -> float:
         address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
         limits.append(address_space if address_space > 0 else math.inf)
     return min(limits)
+
+
+def keep_freed_memory() -> None:
+    """Else glibc hands a step's arrays back to the system, and the next step pays a fault for each of their pages.
+
+    It holds for the whole process, so only the program calls it.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_MMAP_THRESHOLD, 32 * 2**20)  # the most that glibc would choose itself
+        mallopt(_TRIM_THRESHOLD, 256 * 2**20)

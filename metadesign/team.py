@@ -25,6 +25,7 @@ from metadesign.threads import Workers
 _MOST_HELPERS = 3  # each has its own copy of the solver
 _LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
 _NAP_SHARE, _SHORTEST_NAP, _LONGEST_NAP = 0.02, 5e-4, 0.1  # of the wait so far; and seconds
+_AWAKE = 0.2  # seconds of a wait without a nap: a core that naps between steps is slower in the next one
 _FORGET = "forget"  # the one request that gets no answer
 Heartbeat = Callable[[str], None]
 
@@ -32,7 +33,8 @@ Heartbeat = Callable[[str], None]
 class _Link(Protocol):
     def send(self, message: Any) -> None: ...
 
-    def receive(self) -> Any: ...
+    def receive(self, idle: bool) -> Any:
+        """`idle` says that this process has nothing else to do."""
 
 
 class _Pipe:
@@ -43,7 +45,7 @@ class _Pipe:
         self._outgoing.write(cloudpickle.dumps(message))
         self._outgoing.flush()
 
-    def receive(self) -> Any:
+    def receive(self, idle: bool) -> Any:
         return pickle.load(self._incoming)
 
 
@@ -54,10 +56,14 @@ class _Rank:
     def send(self, message: Any) -> None:
         self._world.send(cloudpickle.dumps(message), self._rank)
 
-    def receive(self) -> Any:
+    def receive(self, idle: bool) -> Any:
         start = time.monotonic()
-        while not self._world.Iprobe(self._rank):  # a blocking call would keep a core busy
-            time.sleep(min(max(_NAP_SHARE * (time.monotonic() - start), _SHORTEST_NAP), _LONGEST_NAP))
+        while not self._world.Iprobe(self._rank):  # a blocking call would keep a core busy, however long it waits
+            waited = time.monotonic() - start
+            if idle and waited < _AWAKE and hasattr(os, "sched_yield"):
+                os.sched_yield()
+            else:
+                time.sleep(min(max(_NAP_SHARE * waited, _SHORTEST_NAP), _LONGEST_NAP))
         return pickle.loads(self._world.recv(source=self._rank))
 
 
@@ -77,7 +83,7 @@ def _serve(leader: _Link) -> None:
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     jobs: dict[int, Callable[[Any], Any]] = {}
     with suppress(EOFError, BrokenPipeError):
-        while request := leader.receive():
+        while request := leader.receive(idle=True):
             if request == _FORGET:
                 jobs.clear()
             else:
@@ -98,7 +104,7 @@ class Team:
             link.send((number, self._jobs[number] if new else None, item))
             if needed:  # looking for the answer any sooner would only interrupt this process's own work
                 needed.wait()
-            done, answer = link.receive()
+            done, answer = link.receive(idle=needed is not None)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise ComputationError(
                 "a helper process died, perhaps for lack of memory; resume with --threads 1"

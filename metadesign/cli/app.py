@@ -9,6 +9,7 @@ import typer
 
 from metadesign.cli import exporting, inspecting, solving, studying, sweeping
 from metadesign.errors import EXIT_CODES, ComputationError, InputError, Stopped
+from metadesign.machine import keep_freed_memory
 from metadesign.version import __version__
 
 app = typer.Typer(
@@ -57,6 +58,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # The solver has its own threads. Idle BLAS threads would only spin, and slow the start.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    keep_freed_memory()
     try:
         app(prog_name="metadesign")
     except InputError as error:
