@@ -1,4 +1,4 @@
-"""What this process was really given: cores and memory."""
+"""What this process was really given, cores and memory, and how it holds on to that memory."""
 
 import ctypes
 import math

@@ -44,7 +44,7 @@ def gap_margins(
     scene = layout.repeated(period, min_gap + reach) if period else layout
     radii = scene.radii + np.resize(reaches, len(scene))
     first, second = touching_discs(scene.centers, radii + min_gap / 2)
-    boxes = scene.boxes if first.size else np.zeros((0, 4))
+    boxes = scene.boxes if first.size else np.zeros((0, 4))  # they cost a pass over every polygon
     apart = np.maximum(boxes[first, :2] - boxes[second, 2:], boxes[second, :2] - boxes[first, 2:]).max(axis=1)
     near = (apart < min_gap + reach + 4 * scene.polygon_errors.max()) & (first < count)
     pairs = [np.array([first, second])[:, near]]
