@@ -6,9 +6,9 @@ import numpy as np
 from peers import ceviche_field, ngsolve_field
 from scenes import IMAGES, lens, random_design, relative
 
-from metadesign.bem.hosts.uniform import Solver
 from metadesign.report.figures import panels
-from metadesign.threads import Workers, serial_blas
+from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.uniform.solver import Solver
 
 problem = lens()
 layout = problem.layout.moved(random_design(problem, np.random.default_rng(0)))

@@ -9,12 +9,12 @@ import scenes
 from matplotlib.figure import Figure
 from scenes import IMAGES, REFERENCES, design_step, repeated, report, side_by_side
 
-from metadesign.bem.media.kernel import kernel_of
-from metadesign.bem.media.modes import modes_of
 from metadesign.config.build import build_problem
 from metadesign.design.objective import Objective
+from metadesign.physics.kernel import kernel_of
+from metadesign.physics.modes import modes_of
+from metadesign.runtime.threads import Workers
 from metadesign.store.loading import load_setup
-from metadesign.threads import Workers
 
 jax.config.update("jax_enable_x64", True)
 GOLD = 0.22 - 6.71j

@@ -7,12 +7,12 @@ import numpy as np
 import scenes
 from scenes import design_step, seconds
 
-from metadesign.bem.body import muller, skeleton
-from metadesign.bem.fields import summation
-from metadesign.bem.media import green
-from metadesign.bem.row.chain import _ModalStep
-from metadesign.bem.tree import leaves, links, nodes
-from metadesign.threads import serial_blas
+from metadesign.physics import green
+from metadesign.runtime.threads import serial_blas
+from metadesign.solvers.layered.row.chain import _ModalStep
+from metadesign.solvers.uniform.body import muller, skeleton
+from metadesign.solvers.uniform.fields import summation
+from metadesign.solvers.uniform.tree import leaves, links, nodes
 
 STEPS = 8
 spent, work = Counter(), Counter()

@@ -23,11 +23,11 @@ from scenes import (
     seconds,
 )
 
-from metadesign.bem.hosts.uniform import Solver
 from metadesign.design.objective import Objective
 from metadesign.jobs.sizing import estimate_size
+from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.uniform.solver import Solver
 from metadesign.store.loading import load_setup
-from metadesign.threads import Workers, serial_blas
 
 
 def time_steps(atoms: int) -> None:

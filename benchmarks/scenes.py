@@ -15,8 +15,8 @@ import numpy as np
 from metadesign.config.build import build_problem
 from metadesign.design.objective import Objective
 from metadesign.design.problem import Problem
+from metadesign.runtime.threads import Workers
 from metadesign.store.loading import load_setup
-from metadesign.threads import Workers
 
 ROOT = Path(__file__).resolve().parent.parent
 CONFIGS, IMAGES, REFERENCES = ROOT / "configs", ROOT / "docs" / "images", ROOT / "tests" / "data" / "reference"

@@ -14,7 +14,7 @@ from peers import ngsolve_field, ngsolve_ridges
 from scenes import CONFIGS, all_five, command, design_step, relative, repeated, report, run_command, side_by_side
 
 from metadesign.design.objective import Objective
-from metadesign.threads import Workers, serial_blas
+from metadesign.runtime.threads import Workers, serial_blas
 
 STEPS = 10  # of ours in each turn, so that every turn lasts long enough to time
 ON_PLANE = 1320 + 1j * np.linspace(-46464, 46464, 1001)

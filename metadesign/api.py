@@ -100,7 +100,7 @@ def cost_function(config: Config, *, threads: int | None = None) -> Callable[...
     """
     from metadesign.config.build import build_problem
     from metadesign.design.objective import Objective
-    from metadesign.threads import Workers
+    from metadesign.runtime.threads import Workers
 
     check_has_cost(config._setup)
     objective = Objective(build_problem(config._setup), Workers(threads))

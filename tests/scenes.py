@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 import metadesign
-from metadesign.bem.hosts.uniform import Solver
-from metadesign.bem.media.sources import PlaneWave
-from metadesign.bem.media.wave import Wave
 from metadesign.config.build import build_problem
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import Layout
+from metadesign.physics.sources import PlaneWave
+from metadesign.physics.wave import Wave
+from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.uniform.solver import Solver
 from metadesign.store.loading import load_setup
-from metadesign.threads import Workers, serial_blas
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "tests" / "data"

@@ -1,9 +1,5 @@
 """A fault in the cache of compiled loops may cost time and nothing else."""
 
-import importlib
-import inspect
-import itertools
-import json
 import os
 import subprocess
 import sys
@@ -12,14 +8,13 @@ from pathlib import Path
 import numba
 import pytest
 
-from metadesign import jit_cache
 from metadesign.errors import StorageError
-from metadesign.jit import compiled
-from metadesign.jit_ahead import ORDERS
+from metadesign.runtime import jit_cache
+from metadesign.runtime.jit import compiled
 
-HELPER = "from metadesign.jit import inlined\n@inlined\ndef helper():\n    return {}\n"
+HELPER = "from metadesign.runtime.jit import inlined\n@inlined\ndef helper():\n    return {}\n"
 CALLER = """
-from metadesign.jit import compiled
+from metadesign.runtime.jit import compiled
 from toy.helper import helper
 @compiled
 def caller():
@@ -85,9 +80,9 @@ def test_warm_leaves_nothing_to_compile(cli, config):
     assert "compiling" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
 
 
-def test_the_loops_that_are_compiled_ahead_exist():
-    """If this fails, run `python -m metadesign.jit_ahead`."""
-    for function, signature in itertools.chain(*itertools.chain(*json.loads(ORDERS.read_text()).values())):
-        module, _, name = function.rpartition(".")
-        parameters = inspect.signature(getattr(importlib.import_module(module), name).py_func).parameters
-        assert len(eval(signature, dict(vars(numba.types)))) == len(parameters)
+def test_a_numba_without_the_private_names_uses_its_own_cache(monkeypatch):
+    monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("own").resolve()))
+    dispatcher = compiled(doubled)
+    assert not isinstance(dispatcher._cache, jit_cache.Cache)
+    assert dispatcher(21) == 42 and list(Path("own").rglob("*.nbi"))

@@ -6,7 +6,7 @@ import pytest
 
 STEPS = """
 import resource, sys
-from metadesign.machine import keep_freed_memory
+from metadesign.runtime.machine import keep_freed_memory
 
 def step():
     arrays = [bytearray(b"x") * 2**20 for _ in range(20)]

@@ -1,7 +1,7 @@
 import gc
 from fractions import Fraction
 
-from metadesign.team import helpers
+from metadesign.runtime.team import helpers
 
 
 def test_a_helper_frees_a_forgotten_job_and_can_be_given_it_again():

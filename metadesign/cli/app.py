@@ -9,7 +9,7 @@ import typer
 
 from metadesign.cli import exporting, inspecting, solving, studying, sweeping
 from metadesign.errors import EXIT_CODES, ComputationError, InputError, Stopped
-from metadesign.machine import keep_freed_memory
+from metadesign.runtime.machine import keep_freed_memory
 from metadesign.version import __version__
 
 app = typer.Typer(

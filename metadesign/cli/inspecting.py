@@ -25,10 +25,10 @@ def validate(
     from dataclasses import asdict
 
     from metadesign.config.checks.start import check_optimisable
-    from metadesign.files import to_json
     from metadesign.jobs.sizing import estimate_size
-    from metadesign.machine import available_memory
     from metadesign.report.tables import make_console, material_pairs, print_pairs
+    from metadesign.runtime.files import to_json
+    from metadesign.runtime.machine import available_memory
     from metadesign.store.loading import load_setup
 
     setup = load_setup(config, settings or [], design)
@@ -87,7 +87,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a run's pictures from what it has stored."""
-    from metadesign.files import writing
+    from metadesign.runtime.files import writing
     from metadesign.store.run import RunView
 
     view = RunView(run)
@@ -129,7 +129,7 @@ def init(
     """Write a commented config to start from. `--example glass` gives a lens that a mask can make."""
     from importlib.resources import files
 
-    from metadesign.files import write_atomically
+    from metadesign.runtime.files import write_atomically
 
     text = files("metadesign.cli").joinpath(f"starter-{example}.yaml").read_text(encoding="utf-8")
     if str(path) == "-":
@@ -143,8 +143,8 @@ def init(
 def materials(as_json: o.Json = False) -> None:
     """List the materials that a config may name, with their sources and ranges."""
     from metadesign.config.materials.named import catalogue, named_dispersion
-    from metadesign.files import to_json
     from metadesign.report.tables import make_console, table_of
+    from metadesign.runtime.files import to_json
 
     rows = [
         {"name": name, "what": own["what"], "from_nm": round(curve.low, 1), "to_nm": round(curve.high, 1)}
@@ -162,6 +162,6 @@ def materials(as_json: o.Json = False) -> None:
 def schema() -> None:
     """Print the config's JSON Schema, for editors."""
     from metadesign.config.schema import json_schema
-    from metadesign.files import to_json
+    from metadesign.runtime.files import to_json
 
     sys.stdout.write(to_json(json_schema()))

@@ -7,10 +7,9 @@ from contextlib import contextmanager, suppress
 
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from metadesign.jit_ahead import compiling_ahead
-from metadesign.jit_cache import announcing
 from metadesign.jobs.monitor import Monitor
 from metadesign.report.tables import make_console, printable
+from metadesign.runtime.jit_cache import announcing
 
 _QUIET_SECONDS = 10.0
 
@@ -71,16 +70,16 @@ class LiveMonitor(Monitor):
 
 
 @contextmanager
-def monitored(max_time: float = math.inf, threads: int | None = None) -> Iterator[Monitor]:
+def monitored(max_time: float = math.inf) -> Iterator[Monitor]:
     console = make_console(stderr=True)
     if not sys.stderr.isatty() or not console.is_interactive:
         monitor: Monitor = LogMonitor(max_time)
-        with monitor.catching_signals(), announcing(monitor.say), compiling_ahead(threads):
+        with monitor.catching_signals(), announcing(monitor.say):
             yield monitor
         return
     columns = [TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[activity]}")]
     layout = (SpinnerColumn(), BarColumn(12), TimeElapsedColumn(), *columns)
     with Progress(*layout, console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as progress:
         monitor = LiveMonitor(max_time, progress)
-        with monitor.catching_signals(), announcing(monitor.say), compiling_ahead(threads):
+        with monitor.catching_signals(), announcing(monitor.say):
             yield monitor

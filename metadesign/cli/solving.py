@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 
 def show_summary(summary: dict[str, Any], as_json: bool) -> None:
-    from metadesign.files import to_json
     from metadesign.report.tables import make_console, print_summary
+    from metadesign.runtime.files import to_json
 
     if as_json:
         sys.stdout.write(to_json(summary))
@@ -44,7 +44,7 @@ def solve(
     """Solve one design: its fields, and its cost and gradient if the config has a cost."""
     from metadesign.cli.progress import monitored
 
-    with monitored(threads=threads) as monitor:
+    with monitored() as monitor:
         from metadesign.jobs.start import start_solve
         from metadesign.store.directory import Destination
         from metadesign.store.loading import load_setup
@@ -68,9 +68,9 @@ def optimize(
 ) -> None:
     """Find the design that does best, within the limits."""
     from metadesign.cli.progress import monitored
-    from metadesign.team import ranks
+    from metadesign.runtime.team import ranks
 
-    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time"), threads) as monitor:
+    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
         from metadesign.jobs.start import start_optimize
         from metadesign.store.directory import Destination
         from metadesign.store.loading import load_setup
@@ -128,7 +128,7 @@ def gradcheck(
 
     if scan is None and (atom is not None or costs):
         raise InputError("--atom and --costs belong to --scan; add it, as in --scan theta=0:90:5")
-    with monitored(threads=threads) as monitor:
+    with monitored() as monitor:
         from metadesign.config.checks.start import check_has_cost
         from metadesign.jobs.sizing import check_fits
         from metadesign.store.loading import load_setup

@@ -38,13 +38,13 @@ def scan(
     """Solve a range or a grid of values in one process: a spectrum, an angle scan or a library of atoms."""
     from metadesign.cli.progress import monitored
     from metadesign.config.document import Document
-    from metadesign.files import to_json
     from metadesign.report.tables import make_console, print_pairs, table_of
+    from metadesign.runtime.files import to_json
+    from metadesign.runtime.team import ranks
     from metadesign.store.directory import Destination
     from metadesign.sweep.grid import make_grid
-    from metadesign.team import ranks
 
-    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time"), threads) as monitor:
+    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
         points, document = make_grid(vary), Document.read(config)
         from metadesign.sweep.scan import Scan, run_scan
 
@@ -90,7 +90,7 @@ def robustness(
     from metadesign.cli.progress import monitored
     from metadesign.config import units
     from metadesign.config.checks.start import check_has_cost
-    from metadesign.files import plain, writing
+    from metadesign.runtime.files import plain, writing
     from metadesign.store.inputs import CONFIG
     from metadesign.store.loading import load_setup
     from metadesign.store.run import Run
@@ -110,7 +110,7 @@ def robustness(
         raise InputError(f"--bias {bias}: {error}") from None
     with writing(out or folder):
         (out or folder).mkdir(parents=True, exist_ok=True)
-    with monitored(threads=threads) as monitor:
+    with monitored() as monitor:
         from metadesign.jobs.robustness import Process, study_robustness
 
         summary = study_robustness(setup, Process(*deviations), biases, samples, seed, threshold, threads, monitor)
@@ -118,9 +118,9 @@ def robustness(
 
 
 def _report_robustness(summary: dict[str, Any], folder: Path, as_json: bool) -> None:
-    from metadesign.files import csv_text, to_json, write_atomically
     from metadesign.report.drawing import draw
     from metadesign.report.tables import make_console, print_pairs, table_of
+    from metadesign.runtime.files import csv_text, to_json, write_atomically
 
     lines: list[list[Any]] = [
         ["kind", "sample", "bias_nm", "cost"],

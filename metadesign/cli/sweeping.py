@@ -120,7 +120,7 @@ def _list(tasks: list["Task"]) -> None:
 
 
 def _run_here(tasks: list["Task"], jobs: int, threads: int | None, monitor: "Monitor") -> list[str]:
-    from metadesign.machine import available_memory, available_threads
+    from metadesign.runtime.machine import available_memory, available_threads
     from metadesign.sweep.local import run_locally
 
     jobs = min(jobs, len(tasks))
@@ -145,8 +145,8 @@ def collect(
     ] = None,
 ) -> None:
     """Make one table of the settings, status, cost and metrics of many runs."""
-    from metadesign.files import to_json, write_atomically
     from metadesign.report.tables import make_console, table_of
+    from metadesign.runtime.files import to_json, write_atomically
     from metadesign.sweep import collect as collecting
 
     table = collecting.collect(folder)

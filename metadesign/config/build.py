@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from metadesign.bem.media.sources import Dipole, GaussianBeam, PlaneWave, Source
-from metadesign.bem.media.wave import Wave
 from metadesign.config import light
 from metadesign.config.setup import Setup
 from metadesign.design.costs import COSTS
@@ -12,6 +10,8 @@ from metadesign.design.plane import ExitPlane
 from metadesign.design.problem import Case, Problem
 from metadesign.design.targets import Diffraction, Foci, Samples, Steering, Target
 from metadesign.geometry.pieces import from_xy
+from metadesign.physics.sources import Dipole, GaussianBeam, PlaneWave, Source
+from metadesign.physics.wave import Wave
 
 
 def build_problem(setup: Setup) -> Problem:

@@ -14,7 +14,7 @@ from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
 from metadesign.geometry.forms import Form, dimension_of
 from metadesign.geometry.layout import PARAMETERS, Layout
-from metadesign.memo import Memo
+from metadesign.runtime.memo import Memo
 
 _LAST: Memo[Layout] = Memo()  # the points of a sweep often share their atoms, and with them all that was measured
 

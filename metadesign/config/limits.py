@@ -7,7 +7,7 @@ from metadesign.config.model import Config, Region
 from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.layout import Layout
-from metadesign.optimise.limits import Limits
+from metadesign.optimise.limits.bounds import Limits
 
 _DEFAULT_RANGE = 10.0  # a size with no bounds stays within this factor of its start
 

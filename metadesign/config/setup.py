@@ -14,7 +14,7 @@ from metadesign.config.model import Config
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
-from metadesign.optimise.limits import Limits
+from metadesign.optimise.limits.bounds import Limits
 
 Parsed = TypeVar("Parsed")
 

@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.hosts.interface import Solution
-from metadesign.bem.media.outflow import Balance, Pattern
-from metadesign.bem.media.sources import Dipole, PlaneWave
 from metadesign.design import foci
 from metadesign.design.maps import MapRequest, map_axes
 from metadesign.design.objective import CaseResult
@@ -22,7 +19,10 @@ from metadesign.design.verify import Verified, solve_verified
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.widths import narrowest_widths
-from metadesign.threads import Workers, serial_blas
+from metadesign.physics.outflow import Balance, Pattern
+from metadesign.physics.sources import Dipole, PlaneWave
+from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.interface import Solution
 
 _ZOOM_POINTS = 61
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.media.wave import Wave
 from metadesign.design.plane import ExitPlane
 from metadesign.design.power import Leaving
-from metadesign.quadrature import gauss_panels
+from metadesign.physics.quadrature import gauss_panels
+from metadesign.physics.wave import Wave
 
 _CUT_POINTS = 161
 

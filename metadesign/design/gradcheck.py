@@ -12,7 +12,7 @@ from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.layout import X
 from metadesign.geometry.seats import movable_variables, seat
-from metadesign.threads import Workers
+from metadesign.runtime.threads import Workers
 
 _LOOSEST = 1e-8  # differences magnify the solver's error, so the check never solves more coarsely
 _STEP = 2e-3  # of the outline, in units of the shortest length that matters

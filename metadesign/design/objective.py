@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.hosts.interface import Factorised, Periodic, Solution
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
 from metadesign.design.systems import Systems
@@ -15,8 +14,9 @@ from metadesign.design.targets import Diffraction
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import Drawn, with_bias
 from metadesign.geometry.layout import Layout
-from metadesign.memo import Memo
-from metadesign.threads import Workers, serial_blas
+from metadesign.runtime.memo import Memo
+from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.interface import Factorised, Periodic, Solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.gaps import polygons, segment_distances
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
-from metadesign.quadrature import gauss_panels
+from metadesign.physics.quadrature import gauss_panels
 
 
 @dataclass(frozen=True, eq=False)

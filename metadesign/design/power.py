@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.fields.power import far_signature
-from metadesign.bem.hosts.interface import Solution
-from metadesign.bem.media.outflow import Pattern
-from metadesign.bem.media.sources import Dipole, Source
-from metadesign.bem.media.wave import Wave
 from metadesign.design.plane import ExitPlane, Rule
-from metadesign.threads import Workers
+from metadesign.physics.outflow import Pattern
+from metadesign.physics.sources import Dipole, Source
+from metadesign.physics.wave import Wave
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.interface import Solution
+from metadesign.solvers.uniform.fields.power import far_signature
 
 
 def own_jets(wave: Wave, source: Source, points: Array) -> tuple[Array, complex]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.body.plan import Obstacles
-from metadesign.bem.media.sources import Source
-from metadesign.bem.media.wave import Wave
 from metadesign.design.costs import Cost
 from metadesign.design.plane import ExitPlane, Rule
 from metadesign.design.targets import Target
 from metadesign.geometry.layout import Layout
+from metadesign.physics.sources import Source
+from metadesign.physics.wave import Wave
+from metadesign.solvers.uniform.body.plan import Obstacles
 
 
 @dataclass(frozen=True, eq=False)

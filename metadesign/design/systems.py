@@ -3,12 +3,12 @@
 from collections.abc import Hashable
 
 from metadesign.arrays import Array
-from metadesign.bem.hosts.interface import Factorised, Host, make_host, suits_tree
-from metadesign.bem.media.wave import Wave
 from metadesign.design.problem import Problem
 from metadesign.geometry.layout import Layout
-from metadesign.memo import Memo
-from metadesign.threads import Workers
+from metadesign.physics.wave import Wave
+from metadesign.runtime.memo import Memo
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.interface import Factorised, Host, make_host, suits_tree
 
 
 class Systems:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.bem.media.outflow import Order
-from metadesign.bem.media.sources import Dipole, PlaneWave
-from metadesign.bem.media.wave import Wave
 from metadesign.errors import InputError
+from metadesign.physics.outflow import Order
+from metadesign.physics.sources import Dipole, PlaneWave
+from metadesign.physics.wave import Wave
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

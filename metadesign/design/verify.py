@@ -12,7 +12,7 @@ from metadesign.design.problem import Problem
 from metadesign.design.systems import Systems
 from metadesign.geometry.gaps import clearances
 from metadesign.geometry.layout import Layout
-from metadesign.threads import Workers
+from metadesign.runtime.threads import Workers
 
 _MOST_REFINEMENTS = 5
 # How far two solves may differ, in tolerances. The coarser one's field and cost are reported, so they must differ by

@@ -10,7 +10,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
-from metadesign.jit import compiled, inlined
+from metadesign.runtime.jit import compiled, inlined
 
 _SECTORS_PER_TURN = 12
 

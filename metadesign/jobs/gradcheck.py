@@ -17,11 +17,11 @@ from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.seats import movable_variables
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
+from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5
 from metadesign.store.designs import design_datasets
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.run import DATA
-from metadesign.threads import Workers
 
 
 @dataclass(frozen=True, eq=False)

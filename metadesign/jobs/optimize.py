@@ -16,14 +16,14 @@ from metadesign.geometry.gaps import smallest_gap
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.jobs.solve import analyse_design
+from metadesign.optimise.local.point import Point
+from metadesign.optimise.local.search import Search
 from metadesign.optimise.methods import make_search
-from metadesign.optimise.point import Point
-from metadesign.optimise.search import Search
+from metadesign.runtime.team import Team
+from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.store.checkpoints import Checkpoints, Snapshot
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.history import RowShape
-from metadesign.team import Team
-from metadesign.threads import Workers, serial_blas
 
 
 class _Optimisation:

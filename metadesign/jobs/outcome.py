@@ -6,8 +6,8 @@ from typing import Any
 
 from metadesign.config.setup import Setup
 from metadesign.errors import Stopped, StorageError
-from metadesign.files import plain
 from metadesign.jobs.monitor import Monitor
+from metadesign.runtime.files import plain
 from metadesign.store.directory import Destination, RunDirectory, claim
 
 Summary = dict[str, Any]

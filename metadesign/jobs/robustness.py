@@ -18,7 +18,7 @@ from metadesign.geometry.drawing import GROUP, with_bias
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, Y
 from metadesign.geometry.seats import seat
 from metadesign.jobs.monitor import Monitor
-from metadesign.threads import Workers
+from metadesign.runtime.threads import Workers
 
 _THICKNESSES = 7  # samples share this many, since each needs new operators for all atoms
 _DEFAULT_LOSS = 0.1

@@ -10,7 +10,7 @@ from metadesign.errors import InputError
 from metadesign.geometry.gaps import touching_discs
 from metadesign.geometry.layout import THETA, X, Y
 from metadesign.geometry.seats import is_sharp_row, side_by_side, strip_direction
-from metadesign.machine import available_memory
+from metadesign.runtime.machine import available_memory
 
 _BASE_BYTES = 270e6  # Python, the libraries and the compiled loops
 _PICTURE_BYTES = 130e6

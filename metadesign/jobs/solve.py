@@ -13,11 +13,11 @@ from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import from_xy
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
+from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5, history
 from metadesign.store.designs import design_datasets
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.run import DATA
-from metadesign.threads import Workers
 
 
 def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Monitor) -> Analysis:

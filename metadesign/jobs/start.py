@@ -6,8 +6,8 @@ from metadesign.config.checks.start import check_optimisable
 from metadesign.config.setup import Setup
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.sizing import check_fits
+from metadesign.runtime.team import Team
 from metadesign.store.directory import Destination
-from metadesign.team import Team
 
 
 def start_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:

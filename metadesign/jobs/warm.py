@@ -7,9 +7,9 @@ from typing import Any
 
 from metadesign.config.setup import Setup
 from metadesign.errors import StorageError
-from metadesign.jit_cache import folders
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.start import start_optimize
+from metadesign.runtime.jit_cache import folders
 from metadesign.store.directory import Destination
 from metadesign.store.loading import load_setup
 
@@ -39,9 +39,9 @@ _SCENES = {
 }
 
 
-def solve_scene(name: str, pictures: bool = True) -> None:
+def _solve_scene(name: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        setup = load_setup(_SCENES[name], [f"output.plots={pictures}"])
+        setup = load_setup(_SCENES[name])
         start_optimize(setup, Destination(Path(folder)), None, Monitor())
 
 
@@ -49,13 +49,13 @@ def warm_cache(like: Setup | None, monitor: Monitor) -> Path:
     """The folder that holds the result."""
     names = list(_SCENES)
     if like:
-        from metadesign.bem.hosts.interface import suits_tree
         from metadesign.config.build import build_problem
+        from metadesign.solvers.interface import suits_tree
 
         names = names[:2] if suits_tree(like.layout, build_problem(like).cases[0].wave) else names[2:]
     for name in names:
         monitor.say(f"solving a small scene with {name}")
-        solve_scene(name)
+        _solve_scene(name)
         monitor.heartbeat("")
     for cache in folders():
         if os.path.isdir(cache) and any(cache.glob("*.jit")):

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from metadesign.bem.hosts.interface import suits_tree
 from metadesign.design.problem import Problem
 from metadesign.geometry.drawing import Drawn
-from metadesign.optimise.layouts.search import LayoutSearch
-from metadesign.optimise.limits import Limits
-from metadesign.optimise.pose_search import PoseSearch
-from metadesign.optimise.search import Search
-from metadesign.team import Team, local_team
-from metadesign.threads import Workers
+from metadesign.optimise.limits.bounds import Limits
+from metadesign.optimise.local.search import Search
+from metadesign.optimise.search.layout_search import LayoutSearch
+from metadesign.optimise.search.pose_search import PoseSearch
+from metadesign.runtime.team import Team, local_team
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.interface import suits_tree
 
 
 def _only_poses_vary(problem: Problem, limits: Limits) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from metadesign.errors import ComputationError
-from metadesign.files import write_atomically
+from metadesign.runtime.files import write_atomically
 
 _MOST_PIXELS = 6000
 

@@ -11,9 +11,9 @@ from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
 from metadesign.config.designs import Design
 from metadesign.errors import InputError
-from metadesign.files import write_atomically, writing
 from metadesign.geometry.layout import Layout
 from metadesign.report.views import View
+from metadesign.runtime.files import write_atomically, writing
 
 _GDS_GRID = 1e-10  # m
 _GDS_VERTICES = 4094  # a longer record breaks readers that take its length as signed

@@ -13,7 +13,7 @@ from typing import Any
 from metadesign.config.document import is_resolved
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
-from metadesign.files import PARTIAL, to_json, write_atomically, writing
+from metadesign.runtime.files import PARTIAL, to_json, write_atomically, writing
 from metadesign.store import hdf5
 from metadesign.store.history import CHECKPOINT, JOURNAL
 from metadesign.store.inputs import CONFIG, changed_keys, write_inputs

@@ -11,7 +11,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import InputError
-from metadesign.files import write_atomically
+from metadesign.runtime.files import write_atomically
 from metadesign.version import __version__
 
 FORMAT_VERSION = 1

@@ -13,9 +13,9 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import InputError
-from metadesign.files import writing
 from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.layout import PARAMETERS
+from metadesign.runtime.files import writing
 
 JOURNAL = "history.journal"
 CHECKPOINT = "checkpoint.h5"

@@ -9,7 +9,7 @@ import yaml
 
 from metadesign.config.document import RESOLVED, Key, dotted
 from metadesign.config.setup import Setup
-from metadesign.files import write_atomically, writing
+from metadesign.runtime.files import write_atomically, writing
 
 CONFIG = "config.yaml"
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)

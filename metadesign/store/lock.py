@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from metadesign.errors import InputError, StorageError
-from metadesign.files import writing
+from metadesign.runtime.files import writing
 
 HEARTBEAT_SECONDS = 1.0
 SILENCE_SECONDS = 15.0

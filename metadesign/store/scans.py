@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from metadesign.errors import InputError
-from metadesign.files import plain, writing
+from metadesign.runtime.files import plain, writing
 from metadesign.store.directory import Destination, open_folder
 from metadesign.store.lock import Lock
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from metadesign.config.document import Document, dotted, is_resolved, split_setting
 from metadesign.errors import InputError
-from metadesign.files import csv_text
+from metadesign.runtime.files import csv_text
 from metadesign.store.inputs import CONFIG
 from metadesign.store.run import DATA, SUMMARY, RunView
 from metadesign.store.scans import SCAN

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from metadesign.errors import EXIT_CODES
-from metadesign.files import writing
 from metadesign.jobs.monitor import STOP_SIGNALS, Monitor
+from metadesign.runtime.files import writing
 from metadesign.sweep.plan import Task
 
 OUTPUT = "output.log"

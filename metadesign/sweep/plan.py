@@ -10,8 +10,8 @@ from metadesign.config.checks.start import check_optimisable
 from metadesign.config.document import Document
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
-from metadesign.files import to_json, write_atomically, writing
 from metadesign.jobs.sizing import estimate_size
+from metadesign.runtime.files import to_json, write_atomically, writing
 from metadesign.store.directory import is_complete
 from metadesign.store.inputs import CONFIG, write_inputs
 from metadesign.store.loading import load_setup

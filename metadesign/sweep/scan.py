@@ -13,18 +13,18 @@ from metadesign.config.setup import Setup
 from metadesign.design.analysis import figures_of
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError, InputError, Stopped
-from metadesign.files import plain
 from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.sizing import check_fits
+from metadesign.runtime.files import plain
+from metadesign.runtime.team import Team, local_team
+from metadesign.runtime.threads import Workers
 from metadesign.store.directory import Destination
 from metadesign.store.inputs import stored_content, write_inputs
 from metadesign.store.loading import load_setup
 from metadesign.store.scans import claim_scan
 from metadesign.sweep.grid import SweepPoint
 from metadesign.sweep.scan_table import ScanTable
-from metadesign.team import Team, local_team
-from metadesign.threads import Workers
 
 _WORTH_HELPERS = 24  # points; each helper takes seconds to start
 _KEEP_FACTORS = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
-from metadesign.files import csv_text, plain, write_atomically
 from metadesign.report.drawing import draw
+from metadesign.runtime.files import csv_text, plain, write_atomically
 from metadesign.store import hdf5
 from metadesign.store.scans import RESULTS
 from metadesign.sweep.grid import SweepPoint, order_name, plain_value

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from metadesign.errors import ComputationError, InputError
-from metadesign.files import write_atomically
+from metadesign.runtime.files import write_atomically
 from metadesign.sweep.local import outcome_of
 from metadesign.sweep.plan import Task
 

@@ -16,7 +16,7 @@ from scenes import ROOT, run_process, small
 import metadesign
 from metadesign.geometry import layout
 from metadesign.jobs.sizing import estimate_size
-from metadesign.machine import available_threads
+from metadesign.runtime.machine import available_threads
 from metadesign.store.loading import load_setup
 
 
@@ -147,7 +147,7 @@ def test_gradcheck_passes_and_scans(cli, config):
 def test_gradcheck_fails_on_a_gradient_that_is_one_percent_wrong(cli, config, monkeypatch, column):
     wrong = 1 + 0.01 * np.eye(5)[column]
     monkeypatch.setattr(
-        "metadesign.bem.fields.gradient.normal_velocities",
+        "metadesign.solvers.uniform.fields.gradient.normal_velocities",
         lambda *arguments: layout.normal_velocities(*arguments) * wrong,
     )
     assert "MISMATCH" in cli("gradcheck", config(), "--samples", 10, code=1).out

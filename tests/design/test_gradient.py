@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scenes import BEAN_POINTS, CROSS_VERTICES, POLARIZATIONS, WORKERS, problem_of, small
 
-from metadesign.bem.hosts.uniform import Solver
 from metadesign.design.costs import COSTS
 from metadesign.design.gradcheck import check_gradient
 from metadesign.design.objective import Objective
 from metadesign.geometry.layout import PARAMETERS
 from metadesign.geometry.pieces import to_xy
+from metadesign.solvers.uniform.solver import Solver
 
 PAIR = {"count": 2, "theta": [25, 110], "scale_x": [0.9, 1.1], "x": [0, 40], "material": {"n": 2.4, "k": 0.03}}
 CASES = [

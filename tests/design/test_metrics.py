@@ -6,11 +6,11 @@ import pytest
 from scenes import POLARIZATIONS, chain, relative, small, solved, wave
 
 import metadesign
-from metadesign.bem.media.sources import PlaneWave
 from metadesign.design import foci
 from metadesign.design.plane import ExitPlane
 from metadesign.design.power import Leaving
-from metadesign.quadrature import gauss_panels
+from metadesign.physics.quadrature import gauss_panels
+from metadesign.physics.sources import PlaneWave
 
 
 def solve(group=None, **sections):
@@ -99,7 +99,7 @@ def test_the_stored_outline_fields_give_the_gradient_by_the_papers_integral():
 
 
 def test_a_promise_that_cannot_be_kept_is_reported(monkeypatch):
-    monkeypatch.setattr("metadesign.bem.body.resolution.MAX_NODES", 60)
+    monkeypatch.setattr("metadesign.solvers.uniform.body.resolution.MAX_NODES", 60)
     bars = {"shape": {"kind": "rounded_rectangle", "width": 401, "height": 203, "radius": 60}}
     assert "solver.tolerance 1e-08" in solve(bars, solver={"tolerance": 1e-8}).summary["warnings"][0]
 

@@ -7,7 +7,7 @@ from scenes import WORKERS, on_glass, problem_of, ridge
 import metadesign
 from metadesign.design.objective import Objective
 from metadesign.geometry.gaps import smallest_gap
-from metadesign.optimise.layouts.guided import slab_changes
+from metadesign.optimise.search.guided import slab_changes
 from metadesign.store.run import RunView
 
 ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}

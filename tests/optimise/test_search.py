@@ -6,13 +6,13 @@ from scenes import small
 from scipy import optimize, sparse
 
 import metadesign
-from metadesign.bem.hosts.uniform import Solver
-from metadesign.bem.tree.factor import Factors
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.widths import narrowest_widths
 from metadesign.jobs import optimize as job
-from metadesign.optimise.hessians import DenseHessian, LimitedHessian
-from metadesign.optimise.subproblem import solve_subproblem
+from metadesign.optimise.local.hessians import DenseHessian, LimitedHessian
+from metadesign.optimise.local.subproblem import solve_subproblem
+from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.tree.factor import Factors
 from metadesign.store.loading import load_setup
 
 ALL = ["theta", "scale_x", "scale_y", "x", "y"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scenes import ROOT, on_glass, ridge, run_of
 
-from metadesign.bem.hosts.row import RowSolver
+from metadesign.solvers.layered.solver import RowSolver
 from metadesign.sweep.scan_table import unwrapped
 
 ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 from scenes import command_line
 
-from metadesign import machine
 from metadesign.cli.options import parse_megabytes, parse_time_limit
+from metadesign.runtime import machine
 from metadesign.sweep.grid import make_grid
 
 STAND_IN = """#!/bin/sh

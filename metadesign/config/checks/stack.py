@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from metadesign.bem.media.corners import NO_SOLUTION, corner_exponent, corner_sectors
 from metadesign.config import caps
 from metadesign.config.checks.naming import atom_name, group_key, special_points
 from metadesign.config.setup import Setup
 from metadesign.geometry.layout import THETA, X
 from metadesign.geometry.seats import TOUCHING, Seats, movable_variables, seat
+from metadesign.physics.corners import NO_SOLUTION, corner_exponent, corner_sectors
 
 
 def check_stack(setup: Setup) -> None:

@@ -11,8 +11,8 @@ from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.layout import X
 from metadesign.geometry.seats import seat
 from metadesign.geometry.widths import narrowest_widths
-from metadesign.optimise.limits import ROUNDING, Limits
-from metadesign.optimise.ties import NotSymmetric, is_own_image, mirror_partners, tie_variables
+from metadesign.optimise.limits.bounds import ROUNDING, Limits
+from metadesign.optimise.limits.ties import NotSymmetric, is_own_image, mirror_partners, tie_variables
 
 
 def check_has_cost(setup: Setup) -> None:

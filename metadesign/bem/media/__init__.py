@@ -1,1 +1,0 @@
-"""Green's functions and plane waves of a uniform host and of a stack of layers."""

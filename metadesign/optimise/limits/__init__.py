@@ -1,0 +1,1 @@
+"""What a step must respect: bounds, ties, gaps and widths."""

@@ -1,0 +1,166 @@
+"""The feasible set, in variables whose unit moves an outline by about 1/k, whatever kind of parameter they are."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from metadesign.arrays import Array
+from metadesign.design.problem import Problem
+from metadesign.geometry.drawing import Drawn
+from metadesign.geometry.gaps import clearances, overlapping_pairs, smallest_gap
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout
+from metadesign.geometry.seats import seat
+from metadesign.optimise.limits.bounds import Limits
+from metadesign.optimise.limits.margins import Margins, form_margins, gap_margins, wall_margins, width_margins
+from metadesign.optimise.limits.ties import tie_variables
+from metadesign.optimise.local.hessians import LimitedHessian, Matrix
+from metadesign.optimise.local.subproblem import solve_subproblem
+
+_REPAIRS = 5
+_MOST_DENSE = 80  # unknowns; below it, sparse matrices cost more than they save
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """rows @ step + slack ≥ 0. The slack is counted from just inside the true limit."""
+
+    rows: Matrix
+    slack: Array
+    offenders: Array  # atoms that break a limit
+
+
+class Space:
+    """Its *unknowns* are the free variables, with those that are tied counted once."""
+
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        layout, self.period, self._faces = problem.layout, problem.period, problem.faces
+        self._first = layout, limits
+        self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
+        self._obstacles = np.array(problem.obstacles, complex).reshape(-1, 2)
+        if self.period:
+            self._obstacles -= 1j * self.period * np.round(self._obstacles.imag[:, :1] / self.period)
+        # Touching outlines cannot be solved, so some gap is kept even where none is asked for.
+        scene, biases = self._scene(layout), [0.0, *(case.bias for case in problem.cases)]
+        self.min_gap = max(limits.min_gap, min(0.02 * self.length + 2 * max(biases), 0.9 * smallest_gap(scene)))
+        self.min_feature = max(limits.min_feature, -2.2 * min(biases))
+        at_start = [clearances(scene, start, end, self.length + self.min_gap).min() for start, end in self._obstacles]
+        self.clearances = np.minimum(max(self.min_gap, 0.1 * self.length), 0.999 * np.array(at_start))
+        self._take(layout, limits)
+
+    def _take(self, layout: Layout, limits: Limits) -> None:
+        self.layout, self.limits = layout, limits
+        self._unknowns, signs = tie_variables(layout, limits, self.period)
+        self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
+        extents = np.array([shape.reaches(np.eye(2)) for shape in layout.shapes])[layout.groups]
+        motions = np.ones(limits.free.shape)
+        motions[:, THETA], motions[:, SCALE_X : SCALE_Y + 1] = layout.radii, extents
+        motions[:, np.isin(layout.columns, ["linewidth", "width", "height"])] = 0.5
+        own = self._unknowns[self._moving]
+        self._counts = np.bincount(own)
+        self._units = (
+            signs * self.length / np.append(np.bincount(own, motions[self._moving]) / self._counts, 1)[self._unknowns]
+        )
+        self._spread = self._matrix(self._units[self._moving], np.arange(len(own)), own, len(own))
+        seats, edges = seat(layout, self._faces), np.array([-np.inf, *self._faces, np.inf])
+        # An atom that starts closer to a face than the limit cannot move towards it, but may stay.
+        room = np.minimum(self.min_gap, seats.gaps)
+        self._walls = np.tile(limits.region.T.ravel(), (len(layout), 1))
+        self._walls[:, 0] = np.maximum(self._walls[:, 0], edges[seats.layers] + room[:, 0])
+        self._walls[:, 2] = np.minimum(self._walls[:, 2], edges[seats.layers + 1] - room[:, 1])
+        self._walls[:, ::2] = np.where(seats.touches, [-np.inf, np.inf], self._walls[:, ::2])
+
+    def around(self, variables: Array) -> "Space":
+        """The same limits, for a design that may have other atoms."""
+        (first, limits), space, layout = self._first, copy.copy(self), self.layout.moved(variables)
+        space._take(layout, limits.for_groups(first.config_groups, layout.config_groups))
+        return space
+
+    def _scene(self, layout: Layout) -> Layout:
+        return layout.repeated(self.period, 0) if self.period else layout
+
+    def _room(self, variables: Array) -> tuple[Array, Array]:
+        """How far each unknown may fall and rise."""
+        ends = np.array([self.limits.lower - variables, self.limits.upper - variables])[:, self._moving]
+        ends, room = np.sort(ends / self._units[self._moving], axis=0) * [[-1], [1]], np.full((2, self.size), np.inf)
+        for own, end in zip(room, ends, strict=True):
+            np.minimum.at(own, self._unknowns[self._moving], end)
+        return room[0], room[1]
+
+    def moved(self, variables: Array, step: Array) -> Array:
+        moved, (down, up) = variables.copy(), self._room(variables)
+        moved[self._moving] += self._spread @ np.clip(step, -down, up)
+        return np.where(self._moving, np.clip(moved, self.limits.lower, self.limits.upper), variables)
+
+    def step_between(self, before: Array, after: Array) -> Array:
+        steps = (after - before)[self._moving] / self._units[self._moving]
+        return np.bincount(self._unknowns[self._moving], steps) / self._counts
+
+    def scaled(self, gradients: Array) -> Array:
+        return gradients[..., self._moving] @ self._spread
+
+    def linearise(self, variables: Array, radius: float) -> Linearised:
+        """The limits that a step of at most `radius` in each unknown is likely to meet."""
+        layout, reach = self.layout.moved(variables), 2 * radius * self.length
+        reaches = np.where(self.limits.free[:, THETA + 1 :].any(axis=1), reach / 2, 0)  # a turn leaves the disc alone
+        parts = [gap_margins(layout, self.period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
+        if np.isfinite(self._walls).any():
+            parts.append(wall_margins(layout, self._walls, reach))
+        plain = np.arange(len(layout))
+        if isinstance(layout, Drawn):
+            plain, feature = plain[~layout.reshaped], max(self.min_feature, 0.02 * self.length)
+            for atom in np.flatnonzero(layout.reshaped).tolist():
+                parts.append(form_margins(layout, atom, self.limits.free[atom], feature, self.min_gap, reach))
+        if self.min_feature and plain.size:
+            parts.append(width_margins(layout, plain, self.min_feature, reach))
+        rows, slack = zip(*map(self._rows, parts), strict=True)
+        identity = self._matrix(np.ones(self.size), np.arange(self.size), np.arange(self.size), self.size)
+        stacked = [*rows, identity, -identity]
+        return Linearised(
+            sparse.vstack(stacked, format="csr") if sparse.issparse(identity) else np.vstack(stacked),
+            np.concatenate([*slack, *np.minimum(self._room(variables), radius)]),
+            np.unique(np.concatenate([part.offenders for part in parts])),
+        )
+
+    def _overlapping(self, variables: Array) -> Array:
+        return overlapping_pairs(self._scene(self.layout.moved(variables))) % len(variables)
+
+    def offenders(self, variables: Array) -> Array:
+        return np.union1d(self.linearise(variables, 0.01).offenders, self._overlapping(variables))
+
+    def kept_where_feasible(self, before: Array, after: Array, random: np.random.Generator) -> Array:
+        """`after`, with atoms put back as they were `before` until every limit holds."""
+        after = np.where(self.limits.free, np.clip(after, self.limits.lower, self.limits.upper), before)
+        while (blamed := np.intersect1d(self.offenders(after), np.flatnonzero((after != before).any(axis=1)))).size:
+            undone = random.choice(blamed, (len(blamed) + 1) // 2, replace=False)
+            after[undone] = before[undone]
+        return after
+
+    def repaired(self, variables: Array, radius: float, tries: int = _REPAIRS) -> Array | None:
+        """The nearest design that keeps the limits, found by Newton's method, or None."""
+        for _ in range(tries):
+            try:
+                limits = self.linearise(variables, radius)
+            except ValueError:  # a shape that cannot be built
+                return None
+            if limits.offenders.size == 0:
+                return None if self._overlapping(variables).size else variables
+            nearest = LimitedHessian.fresh(1.0, self.size)
+            step, _ = solve_subproblem(nearest, np.zeros(1), np.zeros((1, self.size)), limits.rows, limits.slack)
+            variables = self.moved(variables, np.clip(step, -radius, radius))
+        return None
+
+    def _matrix(self, values: Array, rows: Array, unknowns: Array, height: int) -> Matrix:
+        if self.size > _MOST_DENSE:
+            return sparse.csr_array((values, (rows, unknowns)), shape=(height, self.size))
+        return np.bincount(rows * self.size + unknowns, values, height * self.size).reshape(height, self.size)
+
+    def _rows(self, margins: Margins) -> tuple[Matrix, Array]:
+        """Rows that cannot move are dropped."""
+        unknowns = self._unknowns[margins.atoms]
+        used = (unknowns >= 0) & (np.abs(margins.gradients) > 1e-9)
+        values = (margins.gradients * self._units[margins.atoms])[used] / self.length
+        rows = self._matrix(values, np.nonzero(used)[1], unknowns[used], len(margins.slack))
+        movable = np.flatnonzero(abs(rows).sum(axis=1) > 1e-9)
+        return rows[movable], margins.slack[movable] / self.length

@@ -1,0 +1,86 @@
+"""Variables that move as one: those that a group shares, and those of mirror images."""
+
+import numpy as np
+import shapely
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout, Y
+from metadesign.geometry.pieces import from_xy, to_xy
+from metadesign.optimise.limits.bounds import Limits
+
+
+class NotSymmetric(ValueError):
+    def __init__(self, atom: int) -> None:
+        super().__init__(f"atom {atom} has no mirror image")
+        self.atom = atom
+
+
+def mirror_partners(layout: Layout, period: float | None) -> Array:
+    """Each atom's image in y = 0, which may be itself."""
+    from scipy.spatial import cKDTree
+
+    scene = layout.repeated(period, 0) if period else layout
+    distances, partners = cKDTree(to_xy(scene.centers)).query(to_xy(scene.centers[: len(layout)].conj()))
+    close = 1e-6 * layout.radii + 1e-12 * np.abs(layout.centers)
+    boxes = (layout.boxes - to_xy(layout.centers)[:, [0, 1, 0, 1]])[partners % len(layout)][:, [0, 3, 2, 1]]
+    skew = np.abs(boxes * [1, -1, 1, -1] - layout.boxes + to_xy(layout.centers)[:, [0, 1, 0, 1]]).max(axis=1)
+    if (odd := np.flatnonzero((distances > close) | (skew > 3 * layout.polygon_errors))).size:
+        raise NotSymmetric(int(odd[0]))
+    return partners % len(layout)
+
+
+def _mirror_links(layout: Layout, free: Array, period: float | None) -> list[Array]:
+    """Rows: an entry of the variables, its image's entry, and whether they have opposite signs."""
+    partners, (atoms, width) = mirror_partners(layout, period), free.shape
+    columns, opposite = np.tile(np.arange(width), (atoms, 1)), np.isin(np.arange(width), [THETA, Y])
+    outline = np.flatnonzero([name.startswith("outline") for name in layout.columns])
+    opposite[outline[1::2]] = True
+    for atom in np.flatnonzero(free[:, outline].any(axis=1)):
+        own, other = (outline[free[body, outline]] for body in (atom, partners[atom]))
+        points, images = from_xy(layout.variables[atom, own]), from_xy(layout.variables[partners[atom], other]).conj()
+        if len(own) != len(other) or np.abs(points[:, None] - images).min(axis=1).max() > 1e-6 * layout.radii[atom]:
+            raise NotSymmetric(int(atom))
+        columns[atom, own] = other.reshape(-1, 2)[np.abs(points[:, None] - images).argmin(axis=1)].ravel()
+    sizes = [SCALE_X, SCALE_Y, *(column for column in range(Y + 1, width) if column not in outline)]
+    sizes = [column for column in sizes if free[:, column].any()]
+    unlike = ~np.isclose(layout.variables[:, sizes], layout.variables[partners][:, sizes], rtol=1e-6).all(axis=1)
+    if unlike.any():
+        raise NotSymmetric(int(np.argmax(unlike)))
+    return [np.arange(free.size), (partners[:, None] * width + columns).ravel(), np.tile(opposite, atoms)]
+
+
+def tie_variables(layout: Layout, limits: Limits, period: float | None) -> tuple[Array, Array]:
+    """For each variable: the unknown that it follows, or -1 if it stays; and its sign."""
+    free, size = limits.free, limits.free.size
+    if not limits.mirror and (limits.shared is None or not limits.shared.any()):
+        return np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1), np.ones(free.shape)
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    entries, groups = np.arange(size).reshape(free.shape), layout.config_groups
+    shared = np.zeros(free.shape, bool) if limits.shared is None else limits.shared
+    _, firsts, index = np.unique(groups, return_index=True, return_inverse=True)
+    links = [[entries[shared], entries[firsts[index]][shared], np.zeros(shared.sum(), bool)]]
+    if limits.mirror:
+        links.append(_mirror_links(layout, free, period))
+    first, second, opposite = map(np.concatenate, zip(*links, strict=True))
+    # Each entry has a node for its change and one for the opposite change. A fixed entry joins its own two.
+    fixed = entries[~free]
+    ends = (
+        np.concatenate([first, first + size, fixed]),
+        np.concatenate([second + size * opposite, second + size * ~opposite, fixed + size]),
+    )
+    labels = connected_components(
+        sparse.coo_array((np.ones(len(ends[0])), ends), (2 * size, 2 * size)), directed=False
+    )[1]
+    plus, minus = labels.reshape(2, *free.shape)
+    unknowns = np.full(free.shape, -1)
+    unknowns[plus != minus] = np.unique(np.minimum(plus, minus)[plus != minus], return_inverse=True)[1]
+    return unknowns, np.where(plus < minus, 1.0, -1.0)
+
+
+def is_own_image(layout: Layout, atom: int, partner: int) -> bool:
+    """Whether two outlines are mirror images in full, and not only in their boxes."""
+    own, other = (layout.outline(body, 1e-5 * layout.radii[atom]) - layout.centers[body] for body in (atom, partner))
+    rings = shapely.linearrings(to_xy(own)), shapely.linearrings(to_xy(other.conj()))
+    return bool(shapely.hausdorff_distance(*rings) < 1e-4 * layout.radii[atom])

@@ -1,0 +1,69 @@
+"""Jumps: the forward and adjoint fields at an atom score every other pose of it, to first order and with no solve."""
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.objective import Evaluation
+from metadesign.geometry.layout import Layout, X
+from metadesign.optimise.limits.space import Space
+from metadesign.optimise.search.candidates import alike, as_uniform, sample_poses
+from metadesign.physics.green import far_order
+from metadesign.physics.wave import Wave
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.uniform.body.atom import AtomOperator
+from metadesign.solvers.uniform.body.harmonics import turn_factors
+from metadesign.solvers.uniform.body.plan import plan_atoms
+from metadesign.solvers.uniform.fields.responses import incoming_harmonics, scattering_matrices
+
+_POSES = 96
+_TOLERANCE = 1e-2
+_CAUTION = 0.3  # the penalty on a large change, for which first order promises too much
+
+
+def best_jumps(
+    parameters: Array, evaluation: Evaluation, space: Space, workers: Workers, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each atom's most promising pose, and how much it promises to improve the cost."""
+    problem, limits = evaluation.problem, space.limits
+    assert problem.cost is not None
+    shares = -problem.cost.sign * problem.contenders()[evaluation.worst]
+    targets, gains = parameters.copy(), np.zeros(len(parameters))
+    for atoms in alike(problem, limits):
+        poses = sample_poses(problem, limits, atoms[0], _POSES, random)
+        if len(poses) == 0:
+            continue
+        library = problem.layout.subset(np.full(len(poses), atoms[0])).moved(poses)
+        scores = np.zeros((len(atoms), len(poses)))
+        for case, result, share in zip(problem.cases, evaluation.cases, shares, strict=True):
+            if share and result.adjoint:
+                order = int(far_order(case.wave.k * library.radii.max(), _TOLERANCE))
+                forward, moments = (part[atoms] for part in incoming_harmonics(as_uniform(result.forward), order))
+                adjoint = incoming_harmonics(as_uniform(result.adjoint), order)[0][atoms]
+                lowest = slice(order - 1, order + 2)
+                penalty = (
+                    _CAUTION
+                    * abs(share)
+                    * np.linalg.norm(adjoint[:, lowest])
+                    / (np.linalg.norm(moments[:, lowest]) + 1e-300)
+                )
+                for index, matrix in enumerate(_scattering_matrices(library, case.wave, order, workers)):
+                    change = forward @ matrix - moments
+                    scores[:, index] += np.sum(
+                        2 * share * (adjoint * change).real - penalty * np.abs(change) ** 2, axis=1
+                    )
+        targets[atoms, :X] = np.where(limits.free[atoms, :X], poses[scores.argmax(axis=1), :X], parameters[atoms, :X])
+        gains[atoms] = scores.max(axis=1)
+    return targets, gains
+
+
+def _scattering_matrices(library: Layout, wave: Wave, order: int, workers: Workers) -> Array:
+    """Of each pose on its own, in the scene's frame."""
+    apart = library.parameters.copy()
+    apart[:, X] = 10 * library.radii.max() * np.arange(len(apart))
+    plan = plan_atoms(library.moved(apart), wave, _TOLERANCE, rings=False)
+    matrices = np.empty((len(apart), 2 * order + 1, 2 * order + 1), complex)
+    made = workers.map(lambda lot: scattering_matrices(AtomOperator(lot.spec, lot.sizes).make(), order), plan)
+    for lot, own in zip(plan, made, strict=True):
+        matrices[lot.atoms] = own[:, None]
+    turns = turn_factors(library.turns, order)
+    return turns[:, :, None] * matrices * turns[:, None, :]

@@ -1,0 +1,134 @@
+"""A quick draft of a grating of upright ridges of one thickness, by the Fourier modal method (Li 1996).
+
+It is good to about 1e-3, has no error control, and serves only to rank the trials of a search. In harmonics the field
+obeys (A u')' = B u across the ridges' layer, and the gradient is the exact one of that truncated system.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import SCALE_Y, Layout, Y
+from metadesign.physics.sources import PlaneWave
+from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing
+from metadesign.physics.wave import Wave
+from metadesign.solvers.layered.row.periods import Bloch
+
+_HARMONICS_PER_WAVE = 7.0  # on each side, for each wavelength in the densest medium that a period holds
+_HARMONICS = (20, 120)
+
+
+def _harmonics(wave: Wave) -> int:
+    densest = max(max(map(abs, wave.permittivities)) ** 0.5, wave.host_index * wave.stack.k.real.max())
+    return max(math.ceil(_HARMONICS_PER_WAVE * (wave.period or 0) * densest / wave.wavelength), _HARMONICS[0])
+
+
+def is_lamellar(layout: Layout, wave: Wave) -> bool:
+    """And of dielectrics: the harmonics converge slowly on a metal."""
+    ridges = [layout.shapes[group].ridge for group in np.unique(layout.groups)]
+    upright = all(own and not own.radius and not own.insets.any() for own in ridges) and not layout.turns.imag.any()
+    dielectric = min(np.real([*wave.permittivities, *wave.layers[1:]])) > 0
+    level = np.ptp(layout.boxes[:, ::2], axis=0).max() < 1e-9
+    return bool(wave.period and upright and dielectric and level and _harmonics(wave) <= _HARMONICS[1])
+
+
+class Lamellar:
+    """One order's efficiency, for ridges between the same two values of x as those of `layout`."""
+
+    def __init__(self, layout: Layout, wave: Wave, source: PlaneWave, number: int, reflected: bool) -> None:
+        stack, x, most = wave.stack, wave.k * layout.boxes[0, ::2], _harmonics(wave)
+        self._wave, self._thickness, self._period = wave, x[1] - x[0], wave.k * (wave.period or 0)
+        self._host = stack.permittivities[int(stack.layer_of(x.mean()))]
+        along = stack.k[source.layer(wave)].real * np.sin(source.angle)
+        self._numbers = np.arange(-most, most + 1)
+        self._beta = Bloch.off_anomalies(stack, self._period, along).wavenumbers(self._numbers)
+        beta, size = self._beta + 0j, len(self._numbers)
+        leaving = {side: Outgoing(stack, beta, side) for side in (DOWN, UP)}
+        states = [leaving[side].state(end) for side, end in zip((DOWN, UP), x, strict=True)]
+        self._admittances = np.concatenate([states[0][1] / states[0][0], -states[1][1] / states[1][0]])
+        bare = Arriving(stack, beta[[most]], source.side)
+        values, slopes = (part[:, 0] for part in bare.profile(x))
+        ends = np.array([most, size + most])
+        self._drive = np.zeros(2 * size, complex)
+        self._drive[ends] = self._admittances[ends] * values + [-1, 1] * stack.weights[stack.layer_of(x)] * slopes
+        # The order's amplitude is `_offset` plus `_reading` times the field at both ends.
+        side = -source.side if reflected else source.side
+        end, layer, rates = int(side == UP), stack.half_space(side), stack.rates(beta)
+        far = side * (max(np.abs([*x, *stack.faces])) + 1)
+        carried = leaving[side].profile(np.array([far, x[end]]), x[end])[0][:, most + number]
+        factor = carried[0] / carried[1] * np.exp(rates[layer, most + number] * side * far)
+        self._reading = factor * (np.arange(2 * size) == end * size + most + number)
+        self._offset = (number == 0) * ((bare.reflection if reflected else bare.transmission)[0] - factor * values[end])
+        fluxes = (stack.weights[:, None] * rates).imag
+        self._share = fluxes[layer, most + number] / fluxes[source.layer(wave), most]
+
+    def _toeplitz(self, walls: Array, inside: Array, outside: complex) -> Array:
+        steps = 2 * np.pi / self._period * np.arange(1 - len(self._numbers), len(self._numbers))[:, None]
+        widths = walls[1] - walls[0]
+        series = (np.exp(1j * steps * walls.mean(axis=0)) * np.sinc(steps * widths / (2 * np.pi))) @ (
+            (inside - outside) * widths
+        )
+        series = series / self._period + outside * (steps[:, 0] == 0)
+        return series[np.subtract.outer(self._numbers, self._numbers) + len(self._numbers) - 1]
+
+    def __call__(self, layout: Layout) -> tuple[float, Array]:
+        """The efficiency, and its gradient by each atom's scale_y and y; shape (atoms, 5)."""
+        wave, beta, size = self._wave, self._beta, len(self._beta)
+        walls = wave.k * layout.boxes[:, 1::2].T
+        inside = np.array([wave.medium(group).permittivity for group in layout.config_groups])
+        permittivity, transverse = self._toeplitz(walls, inside, self._host), wave.polarization == "TE"
+        if transverse:
+            inverse = np.linalg.inv(permittivity)
+            a, b = self._toeplitz(walls, 1 / inside, 1 / self._host), beta[:, None] * inverse * beta - np.eye(size)
+        else:
+            inverse, a, b = permittivity, np.eye(size), np.diag(beta**2) - permittivity
+        if inside.imag.any() or self._host.imag:
+            squares, right = linalg.eig(np.linalg.solve(a, b), check_finite=False)
+            left = np.linalg.inv(a @ right).T
+        else:
+            squares, right = linalg.eigh(b, a, check_finite=False)
+            left = right.conj()
+        rates = np.sqrt(squares + 1e-14j)
+        decay, sent, taken = np.exp(-rates * self._thickness), a @ right, left.T @ a
+        same, across = ((sent * (rates * own / (1 - decay**2))) @ taken for own in (1 + decay**2, -2 * decay))
+        factors = linalg.lu_factor(
+            np.block([[same, across], [across, same]]) + np.diag(self._admittances), check_finite=False
+        )
+        u, w = linalg.lu_solve(factors, self._drive), linalg.lu_solve(factors, self._reading, trans=1)
+        amplitude = self._offset + self._reading @ u
+
+        phases = np.exp(-2j * np.pi / self._period * np.outer(walls, self._numbers))
+        forward, adjoint = _waves(u.reshape(2, -1) @ taken.T, decay), _waves(w.reshape(2, -1) @ sent, decay)
+        like, unlike = _overlaps(rates, decay, self._thickness)
+
+        def integral(adjoint_modes: Array, forward_modes: Array, sign: int) -> Array:
+            """Over x at each wall. A derivative turns the sign between waves that run against each other."""
+            ws, us = adjoint_modes * adjoint[:, None], forward_modes * forward[:, None]
+            return np.sum(ws * (us @ like + sign * us[::-1] @ unlike), axis=(0, 2)).reshape(2, -1)
+
+        if transverse:
+            tangential = integral(phases.conj() @ inverse.T * beta @ left, phases @ inverse * beta @ right, 1)
+            normal = integral(phases.conj() @ left * rates, phases @ right * rates, -1)
+            changes = (inside - self._host) * tangential - (1 / inside - 1 / self._host) * normal
+        else:
+            changes = (inside - self._host) * integral(phases.conj() @ left, phases @ right, 1)
+        low, high = 2 * self._share * wave.k / self._period * (amplitude.conjugate() * changes).real
+        gradient = np.zeros((len(layout), 5))
+        gradient[:, Y] = high - low
+        gradient[:, SCALE_Y] = (high + low) * (walls[1] - walls[0]) / (2 * wave.k * layout.parameters[:, SCALE_Y])
+        return float(self._share * abs(amplitude) ** 2), gradient
+
+
+def _waves(ends: Array, decay: Array) -> Array:
+    """From the modes' values at both ends, the amplitudes of the waves that start at each."""
+    return (ends - decay * ends[::-1]) / (1 - decay**2)
+
+
+def _overlaps(rates: Array, decay: Array, thickness: float) -> tuple[Array, Array]:
+    """The integrals of two waves that run the same way, and opposite ways."""
+    sums, differences = rates + rates[:, None], rates - rates[:, None]
+    close, paired = np.abs(differences) * thickness < 1e-6, np.outer(decay, decay)
+    unlike = np.where(close, thickness * decay, (decay[:, None] - decay) / np.where(close, 1, differences))
+    return (1 - paired) / sums, unlike

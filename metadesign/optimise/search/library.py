@@ -1,0 +1,86 @@
+"""Starts from a library: each atom takes the pose whose uniform array sends the most light into the target."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.objective import Evaluation
+from metadesign.design.problem import Case, Problem
+from metadesign.geometry.gaps import smallest_gap
+from metadesign.geometry.layout import Layout, X, Y
+from metadesign.optimise.limits.space import Space
+from metadesign.optimise.search.candidates import alike, as_uniform, sample_poses
+from metadesign.physics.sources import PlaneWave
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.uniform.fields.summation import Summation
+from metadesign.solvers.uniform.solver import Solver
+
+_POSES = 64
+_CHAIN = 11
+_TOLERANCE = 1e-2
+_STARTS = 8
+
+
+def library_starts(start: Evaluation, space: Space, workers: Workers, random: np.random.Generator) -> Iterator[Array]:
+    """One for each of several phases of the target, which the library cannot know."""
+    problem = start.problem
+    layout, order = problem.layout, min(as_uniform(case.forward).scene.order for case in start.cases)
+    wanted = [_wanted_moments(problem, index, start, order) for index in range(len(problem.cases))]
+    tables = []
+    for atoms in alike(problem, space.limits):
+        chains = [_chain(layout, atoms, pose) for pose in sample_poses(problem, space.limits, atoms[0], _POSES, random)]
+        chains = [chain for chain in chains if smallest_gap(chain) > space.min_gap]
+        if chains:
+            gains = [
+                own[atoms] @ _array_moments(case, chains, order, workers).T
+                for case, own in zip(problem.cases, wanted, strict=True)
+            ]
+            tables.append((atoms, np.array([chain.parameters[0] for chain in chains]), np.array(gains)))
+    for number in range(_STARTS if tables else 0):
+        phases = np.exp(2j * np.pi * np.append(number / _STARTS, random.random(len(problem.cases) - 1)))
+        parameters = layout.parameters.copy()
+        for atoms, poses, gains_by_case in tables:
+            best = poses[np.tensordot(phases, gains_by_case, axes=1).real.argmax(axis=1)]
+            parameters[atoms, :X] = np.where(space.limits.free[atoms, :X], best[:, :X], parameters[atoms, :X])
+        yield space.kept_where_feasible(layout.parameters, parameters, random)
+
+
+def _chain(layout: Layout, atoms: Array, pose: Array) -> Layout:
+    steps = np.diff(layout.centers[atoms])
+    step = steps[np.argsort(np.abs(steps))[len(steps) // 2]] if len(steps) else 0j
+    places = step * (np.arange(_CHAIN) - _CHAIN // 2) if step else np.zeros(1, complex)
+    parameters = np.tile(pose, (len(places), 1))
+    parameters[:, X], parameters[:, Y] = places.real, places.imag
+    return layout.subset(np.full(len(places), atoms[0])).moved(parameters)
+
+
+def _array_moments(case: Case, chains: list[Layout], order: int, workers: Workers) -> Array:
+    """For each chain, the moments of its middle atoms per unit of incident field."""
+    source = case.source if isinstance(case.source, PlaneWave) else PlaneWave(0.0)
+    solver, rows = Solver(case.wave, _TOLERANCE, workers), []
+    for chain in chains:
+        moments = solver.factorise(chain).solve(source).moments / source.jets(case.wave, chain.centers)[:, :1]
+        middle = np.pad(moments[len(chain) // 3 : len(chain) - len(chain) // 3].mean(axis=0), order)
+        rows.append(middle[len(middle) // 2 - order : len(middle) // 2 + order + 1])
+    return np.array(rows)
+
+
+def _wanted_moments(problem: Problem, index: int, start: Evaluation, order: int) -> Array:
+    """Weights on each atom's moments that give their overlap with the target, in the empty host."""
+    case, scene = problem.cases[index], as_uniform(start.cases[index].forward).scene
+    assert case.target is not None and problem.cost is not None
+    if problem.cost.on_plane:
+        rule = problem.plane_rule(problem.layout)
+        points, currents = (
+            rule.points,
+            rule.weights[:, None] * case.target.field(case.wave, rule.points, rule.weights).conj(),
+        )
+    else:
+        points, currents = case.foci, np.tile([0, 1, 1 + 0j], (len(case.foci), 1))
+    local = Summation(scene, case.wave.k * points).local_coefficients(case.wave.jet_weights(currents))
+    wanted = (
+        local[:, scene.order - order : scene.order + order + 1]
+        * case.source.jets(case.wave, problem.layout.centers)[:, :1]
+    )
+    return case.weight * wanted / max(np.linalg.norm(wanted), 1e-300)

@@ -1,0 +1,1 @@
+"""Waves, sources, stacks and their Green's functions, and the kernels that every solver shares."""

@@ -1,0 +1,100 @@
+"""A wavelength and polarisation in a host, and how the scalar u gives the electric field."""
+
+import bisect
+import cmath
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.stack import Stack
+
+Polarization = Literal["TE", "TM"]
+
+
+@dataclass(frozen=True)
+class Medium:
+    """An atom's material, relative to the host."""
+
+    permittivity: complex
+    polarization: Polarization
+
+    @property
+    def k(self) -> complex:
+        root = cmath.sqrt(self.permittivity)
+        return complex(root.real, -abs(root.imag))
+
+    @property
+    def flux_ratio(self) -> complex:
+        """∂u/∂n inside over ∂u/∂n outside."""
+        return self.permittivity if self.polarization == "TE" else 1.0
+
+
+@dataclass(frozen=True)
+class Wave:
+    """Everything but the geometry that a factorisation depends on."""
+
+    wavelength: float  # nm, in vacuum
+    polarization: Polarization
+    host_index: float
+    permittivities: tuple[complex, ...]  # of each group of atoms, relative to vacuum
+    faces: tuple[float, ...] = ()  # x in nm, rising; the background lies beyond the last
+    layers: tuple[complex, ...] = ()  # the permittivity below each face, relative to vacuum
+    period: float | None = None  # nm, along y
+
+    @cached_property
+    def stack(self) -> Stack:
+        relative = (*(complex(value) / self.host_index**2 for value in self.layers), 1 + 0j)
+        return Stack(tuple(self.k * face for face in self.faces), relative, self.polarization)
+
+    def layer_at(self, x: float) -> int:
+        return bisect.bisect_right(self.faces, x)
+
+    def within(self, layer: int) -> "Wave":
+        """The same light in a uniform medium with the real index of that layer."""
+        return Wave(self.wavelength, self.polarization, self.host_index * float(self.stack.k[layer].real), ())
+
+    def around(self, x: float) -> "Wave":
+        return self.within(self.layer_at(x))
+
+    @property
+    def k(self) -> float:
+        """The background's wavenumber, per nm."""
+        return 2 * np.pi * self.host_index / self.wavelength
+
+    @property
+    def shortest(self) -> float:
+        """The least wavelength in any layer, in nm."""
+        return 2 * np.pi / (self.k * float(self.stack.k.real.max()))
+
+    @property
+    def reciprocity_sign(self) -> float:
+        """Turns the field of a source with `jet_weights` into that of the current: the curl is antisymmetric."""
+        return 1.0 if self.polarization == "TM" else -1.0
+
+    def medium(self, group: int) -> Medium:
+        return Medium(complex(self.permittivities[group]) / self.host_index**2, self.polarization)
+
+    def electric(self, jets: Array, permittivity: Array | complex = 1.0) -> Array:
+        """Ex, Ey, Ez from *jets*: u, ∂u/∂x and ∂u/∂y along the last axis, with lengths in 1/k."""
+        field = np.zeros(jets.shape, complex)
+        if self.polarization == "TM":
+            field[..., 2] = jets[..., 0]
+        else:
+            field[..., 0] = -1j * jets[..., 2] / permittivity
+            field[..., 1] = 1j * jets[..., 1] / permittivity
+        return field
+
+    def jet_weights(self, currents: Array, permittivity: Array | complex = 1.0) -> Array:
+        """The transpose of `electric`: weights on jets that give Σ J·E."""
+        return (currents @ self.electric(np.eye(3)).T) * self._weight(permittivity)
+
+    def power_flow(self, jets: Array, permittivity: Array | complex = 1.0) -> Array:
+        """The Poynting vector as Sx + j Sy, in units of that of a unit plane wave in the background."""
+        products = jets[..., :1].conj() * jets[..., 1:] * self._weight(permittivity)
+        return -products.imag @ np.array([1, 1j])
+
+    def _weight(self, permittivity: Array | complex) -> Array | float:
+        return 1 / np.asarray(permittivity)[..., None] if self.polarization == "TE" else 1.0

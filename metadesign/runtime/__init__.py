@@ -1,0 +1,1 @@
+"""Compiling, BLAS, threads, ranks, the machine and files. Nothing here knows of light."""

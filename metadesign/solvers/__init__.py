@@ -1,0 +1,1 @@
+"""What a solver offers (`interface`), which one takes a layout (`choice`), and what it will need (`sizing`)."""

@@ -1,0 +1,1 @@
+"""A row or a period of atoms among layers, with sharp corners and narrow gaps."""

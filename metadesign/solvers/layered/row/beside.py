@@ -1,0 +1,183 @@
+"""The field at points within the row's own range of x: nearby atoms one by one, and all the others by modes."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.exponentials import decays
+from metadesign.physics.kernel import Kernel
+from metadesign.physics.modes import Modes, Strip, modes_of
+from metadesign.runtime.jit import compiled
+from metadesign.runtime.threads import Workers, slices
+from metadesign.solvers.layered.panels.accuracy import Accuracy
+from metadesign.solvers.layered.row.cloud import Cloud
+from metadesign.solvers.layered.row.periods import Bloch, grazing_bridge
+
+# From a member, a kernel, points and their layer: jets by its panels, and which points lie inside it.
+Exact = Callable[[int, Kernel, Array, int], tuple[Array, Array]]
+_NEAR_SHARE = 1 / 10  # of the range of x: more modes, or more atoms one by one
+_POINTS_AT_ONCE = 20_000
+_POINTS_PER_JOB = 512
+
+
+@compiled
+def _accumulate(amplitudes: Array, steps: Array) -> None:
+    for i in range(len(steps)):
+        for mode in range(amplitudes.shape[1]):
+            amplitudes[i + 1, mode] += amplitudes[i, mode] * steps[i, mode]
+
+
+@dataclass(frozen=True, eq=False)
+class _Way:
+    """The modes that travel one way along y, past the points in that order."""
+
+    order: slice
+    steps: Array  # their decay from each point to the next
+    copies: Array  # those that have points ahead of them
+    entries: Array  # the first such point of each
+    factors: Array  # from a copy's own end to that point; (copies, modes)
+    jets: Array  # of the modes at the points; (points, modes, 3)
+
+
+class Beside:
+    """A *copy* is a member in some cell. The outermost copies stand for all the cells beyond them too."""
+
+    def __init__(
+        self, cloud: Cloud, left: float, right: float, bloch: Bloch | None, accuracy: Accuracy, workers: Workers
+    ) -> None:
+        self._cloud, self._range, self._bloch, self._accuracy, self._workers = (
+            cloud,
+            (left, right),
+            bloch,
+            accuracy,
+            workers,
+        )
+        near = max(
+            _NEAR_SHARE * (right - left),
+            *(own.reach + max(own.box[3] - own.ends[1], own.ends[0] - own.box[1]) for own in cloud.radiators),
+        )
+        self._near = 2 ** (math.ceil(2 * math.log2(near)) / 2)
+        most = math.ceil((self._near + max(cloud.highs.max(), -cloud.lows.min())) / bloch.period + 0.6) if bloch else 0
+        self._cells, self._members = np.divmod(np.arange((2 * most + 1) * len(cloud)), len(cloud))
+        self._cells -= most
+        self._shifts = self._cells * (bloch.period if bloch else 0.0)
+        self._phases = bloch.phases(self._cells) if bloch else np.ones(len(cloud))
+        self._lows, self._highs = cloud.lows[self._members] + self._shifts, cloud.highs[self._members] + self._shifts
+
+    def _modes(self, points: Array) -> Modes:
+        farthest = max(points.imag.max() - self._lows.min(), self._highs.max() - points.imag.min())
+        return modes_of(
+            self._cloud.stack,
+            Strip.around(self._cloud.stack, *self._range, self._near, farthest),
+            self._accuracy.modes / 3,
+        )
+
+    def _bounds(self, y: Array) -> tuple[Array, Array]:
+        """For each copy, the range of the sorted points that are near it."""
+        return np.searchsorted(y, self._lows - self._near), np.searchsorted(y, self._highs + self._near)
+
+    def _ways(self, points: Array, modes: Modes) -> Iterator[tuple[int, _Way]]:
+        y, (x, columns) = points.imag, np.unique(points.real, return_inverse=True)
+        values, slopes = (part[columns] for part in modes.profiles(x, self._cloud.stack.layer_of(x)))
+        firsts, lasts = self._bounds(y)
+        for way, entries, ends in ((-1, len(y) - firsts, self._lows), (1, lasts, self._highs)):
+            order, copies = slice(None, None, way), np.flatnonzero(entries < len(y))
+            factors = decays(way * (y[order][entries[copies]] - ends[copies]), modes.rates) * self._phases[copies, None]
+            if self._bloch:
+                factors[self._cells[copies] == -way * self._cells[-1]] *= self._bloch.tail(modes.rates, -way)
+            jets = np.stack([values, slopes, -way * modes.rates * values], axis=-1)
+            yield (
+                int(way > 0),
+                _Way(order, decays(np.diff(way * y[order]), modes.rates), copies, entries[copies], factors, jets),
+            )
+
+    def _nearby(self, points: Array) -> list[tuple[int, Array, int]]:
+        """Jobs: a copy, some points near it, and their layer."""
+        layers, (firsts, lasts), jobs = self._cloud.stack.layer_of(points.real), self._bounds(points.imag), []
+        for copy in np.flatnonzero(lasts > firsts).tolist():
+            near = np.arange(firsts[copy], lasts[copy])
+            for layer in np.unique(layers[near]):
+                chosen = near[layers[near] == layer]
+                jobs += [(copy, chosen[part], int(layer)) for part in slices(len(chosen), _POINTS_PER_JOB)]
+        return jobs
+
+    def _kernel(self, member: int) -> Kernel:
+        cloud = self._cloud
+        margin = max(cloud.left - self._range[0], self._range[1] - cloud.right)
+        return cloud.kernel(cloud.radiator(member).layer, margin, self._near, self._accuracy.kernel)
+
+    def _by_poles(self, member: int, points: Array, layer: int) -> Array:
+        kernel, poles = self._kernel(member), self._cloud.radiator(member).poles_at(self._cloud.y[member])
+        return kernel.jets(points, layer, poles) / kernel.weight
+
+    def _needs_modes(self, points: Array) -> bool:
+        return points.imag.min() < self._lows.max() - self._near or points.imag.max() >= self._highs.min() + self._near
+
+    def jets(self, points: Array, strengths: Array, exact: Exact | None) -> tuple[Array, Array]:
+        cloud, order = self._cloud, np.argsort(points.imag, kind="stable")
+        points, jets, inside = points[order], np.zeros((len(points), 3), complex), np.full(len(points), -1)
+        if self._needs_modes(points):
+            modes = self._modes(points)
+            sent = np.concatenate(
+                [own @ np.swapaxes(radiator.emitters(modes), 1, 2) for radiator, _, own in cloud.parts(strengths)],
+                axis=1,
+            )
+            for part in slices(len(points), _POINTS_AT_ONCE):
+                for end, way in self._ways(points[part], modes):
+                    amplitudes = np.zeros(way.jets.shape[:2], complex)
+                    np.add.at(amplitudes, way.entries, way.factors * sent[end, self._members[way.copies]])
+                    _accumulate(amplitudes, way.steps)
+                    jets[part] += (amplitudes[way.order, None] @ way.jets)[:, 0]
+            if self._bloch and (bridge := grazing_bridge(modes, self._bloch, self._accuracy.modes)):
+                jets += bridge.received.jets(points, bridge.mixing @ bridge.sent.sent_by(cloud, strengths))
+
+        def near(job: tuple[int, Array, int]) -> tuple[Array, Array]:
+            member, own, layer = self._members[job[0]], points[job[1]] - 1j * self._shifts[job[0]], job[2]
+            radiator, places = cloud.radiator(member), np.column_stack([own.real, own.imag - cloud.y[member]])
+            close = (
+                np.hypot(*np.maximum(np.maximum(radiator.box[:2] - places, places - radiator.box[2:]), 0).T)
+                < radiator.reach
+            )
+            found, within = np.empty((len(own), 3), complex), np.zeros(len(own), bool)
+            if exact and close.any():
+                found[close], within[close] = exact(member, self._kernel(member), own[close], layer)
+            if not close.all():
+                found[~close] = strengths[cloud.rows(member)] @ self._by_poles(member, own[~close], layer)
+            return found * self._phases[job[0]], within
+
+        jobs = self._nearby(points)
+        results = self._workers.map(near, jobs, "summing fields")
+        for (_, chosen, _), (found, _) in zip(jobs, results, strict=True):
+            jets[chosen] += found
+        for (copy, chosen, _), (found, within) in zip(jobs, results, strict=True):
+            jets[chosen[within]], inside[chosen[within]] = found[within], self._members[copy]
+        return jets[np.argsort(order)], inside[np.argsort(order)]
+
+    def readings(self, points: Array, weights: Array) -> Array:
+        """The transpose of `jets`, for points that are beyond the radiators' reach."""
+        cloud, order = self._cloud, np.argsort(points.imag, kind="stable")
+        points, weights, readings = points[order], weights[order], np.zeros(cloud.size, complex)
+        if self._needs_modes(points):
+            modes = self._modes(points)
+            received = np.zeros((2, len(cloud), len(modes.rates)), complex)
+            for part in slices(len(points), _POINTS_AT_ONCE):
+                for end, way in self._ways(points[part], modes):
+                    amplitudes = np.ascontiguousarray((way.jets @ weights[part, :, None])[way.order][::-1, :, 0])
+                    _accumulate(amplitudes, np.ascontiguousarray(way.steps[::-1]))
+                    np.add.at(received[end], self._members[way.copies], way.factors * amplitudes[::-1][way.entries])
+            for kind, (radiator, _, own) in enumerate(cloud.parts(readings)):
+                own += np.sum(received[:, cloud.kinds == kind] @ np.array(radiator.emitters(modes)), axis=0)
+            if self._bloch and (bridge := grazing_bridge(modes, self._bloch, self._accuracy.modes)):
+                readings += bridge.sent.readings(cloud, bridge.mixing.T @ bridge.received.gathered(points, weights))
+
+        def near(job: tuple[int, Array, int]) -> Array:
+            jets = self._by_poles(self._members[job[0]], points[job[1]] - 1j * self._shifts[job[0]], job[2])
+            return np.einsum("pqj,pj->q", jets, weights[job[1]]) * self._phases[job[0]]
+
+        jobs = self._nearby(points)
+        for (copy, _, _), found in zip(jobs, self._workers.map(near, jobs, "summing fields"), strict=True):
+            readings[cloud.rows(self._members[copy])] += found
+        return readings

@@ -1,0 +1,94 @@
+"""Closes a row on itself: all other cells of a period act on it through a few channels, by Woodbury's identity.
+
+The channels are the modes at both ends of the cell's inner atoms, and the poles of those that are too close to another
+cell for modes. None of that depends on the angle, so a new angle costs only a small solve.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from metadesign.arrays import Array
+from metadesign.solvers.layered.row.chain import Chain
+from metadesign.solvers.layered.row.periods import Bloch, grazing_bridge
+from metadesign.solvers.layered.row.scene import RowScene
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """An atom at the cell's edge, or all the others together."""
+
+    member: int | None
+    backward: Array  # (modes, channels)
+    forward: Array
+    low: float
+    high: float
+
+
+class Closure:
+    def __init__(self, scene: RowScene, chain: Chain, period: float) -> None:
+        self._scene, self._chain, cloud, modes = scene, chain, scene.cloud, scene.modes
+        gaps = period + np.minimum(cloud.lows.min() - cloud.highs, cloud.lows - cloud.highs.max())
+        at_edge, inner = (np.flatnonzero(own).tolist() for own in (gaps < scene.bridged, gaps >= scene.bridged))
+        self._parts, columns = [], []
+        for member in at_edge:
+            self._parts.append(
+                _Part(member, *cloud.radiator(member).emitters(modes), cloud.lows[member], cloud.highs[member])
+            )
+            columns.append(np.eye(cloud.size, len(cloud.radiator(member)), -cloud.starts[member]))
+        if inner:
+            low, high, count = cloud.lows[inner].min(), cloud.highs[inner].max(), int(modes.count(gaps[inner].min()))
+            columns.append(np.zeros((cloud.size, 2 * count), complex))
+            for member in inner:
+                decays = np.exp(-np.outer([cloud.lows[member] - low, high - cloud.highs[member]], modes.rates[:count]))
+                emitters = np.array(cloud.radiator(member).emitters(modes))[:, :count] * decays[:, :, None]
+                columns[-1][cloud.rows(member)] = emitters.reshape(2 * count, -1).T
+            picks = np.eye(len(modes.rates), count), np.zeros((len(modes.rates), count))
+            self._parts.append(_Part(None, np.hstack(picks), np.hstack(picks[::-1]), low, high))
+        self._channels = np.hstack(columns).astype(complex)
+        self._responses = self._respond(self._channels)
+        self._closed: tuple[Bloch, Array, Array, Array, Array] | None = None
+
+    def _respond(self, channels: Array) -> tuple[Array, Array]:
+        readings = self._chain.solve(channels)
+        return readings, self._scene.radiated(readings)
+
+    def _from_below(self, receiver: _Part, sender: _Part, bloch: Bloch) -> Array:
+        """The field of all copies of `sender` towards -y."""
+        scene, gap = self._scene, receiver.low - sender.high
+        close, first = np.zeros((receiver.backward.shape[1], sender.forward.shape[1]), complex), 1
+        if receiver.member is not None and sender.member is not None:
+            first = max(1, math.ceil((scene.bridged - gap) / bloch.period))
+            for cell in range(1, first):
+                close += bloch.phases(-cell) * scene.coupling(receiver.member, sender.member, -cell * bloch.period)
+        rates = scene.modes.rates
+        factors = bloch.phases(-first) * np.exp(-rates * (gap + first * bloch.period)) * bloch.tail(rates, -1)
+        return close + (receiver.backward.T * factors) @ sender.forward
+
+    def _close(self, bloch: Bloch) -> tuple[Bloch, Array, Array, Array, Array]:
+        scene, channels, (readings, strengths) = self._scene, self._channels, self._responses
+        below, above = (
+            np.block([[self._from_below(receiver, sender, own) for sender in self._parts] for receiver in self._parts])
+            for own in (bloch, Bloch(bloch.period, -bloch.alpha))
+        )
+        others = below + above.T
+        if bridge := grazing_bridge(scene.modes, bloch, scene.accuracy.modes):
+            extra = np.hstack([bridge.received.matrix(scene.cloud), bridge.sent.matrix(scene.cloud)])
+            channels, readings, strengths = map(
+                np.hstack, zip((channels, readings, strengths), (extra, *self._respond(extra)), strict=True)
+            )
+            others = linalg.block_diag(others, np.kron([[0, 1], [0, 0]], bridge.mixing))
+        return bloch, readings, strengths, others, channels.T @ strengths
+
+    def solve(self, readings: Array, bloch: Bloch, adjoint: bool) -> Array:
+        """As `Chain.solve`. The adjoint problem has the opposite Bloch phase, which transposes the other cells."""
+        if self._closed is None or self._closed[0] != bloch:
+            self._closed = self._close(bloch)
+        _, responses, strengths, others, echoes = self._closed
+        others = others.T if adjoint else others
+        matrix = np.eye(len(others)) - others @ echoes
+        scales = 1 / np.abs(matrix).max(axis=1, keepdims=True)  # the rows of a grazing order are huge
+        incoming = np.linalg.solve(scales * matrix, scales * (others @ (strengths.T @ readings)))
+        return self._chain.solve(readings) + responses @ incoming

@@ -1,0 +1,88 @@
+"""The poles of a whole scene. Readings and strengths are flat arrays: by radiator, then by copy, then by pole."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.kernel import Kernel, Region, kernel_of
+from metadesign.physics.modes import Modes
+from metadesign.physics.stack import Stack
+
+Value = TypeVar("Value")
+_REMEMBERED = 6
+
+
+class Radiator:
+    """Poles about y = 0, in one layer. They give the field of what they stand for beyond `reach` of `box`."""
+
+    def __init__(self, poles: Array, layer: int, box: Array, reach: float) -> None:
+        self.poles, self.layer, self.box, self.reach = poles, layer, box, reach
+        self.ends = float(poles[0].imag.min()), float(poles[0].imag.max())
+        self._known: dict[Hashable, Any] = {}
+
+    def __len__(self) -> int:
+        return self.poles.shape[1]
+
+    def remember(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        known = self._known  # replaced whole, so that threads need no lock
+        if key not in known:
+            self._known = known = dict(list(known.items())[-_REMEMBERED:]) | {key: make()}
+        return known[key]
+
+    def emitters(self, modes: Modes) -> tuple[Array, Array]:
+        return self.remember(modes, lambda: modes.emitters(self.poles, np.full(len(self), self.layer), self.ends))
+
+    def poles_at(self, y: float) -> Array:
+        return self.poles + np.array([[1j * y], [0], [0]])
+
+
+class Cloud:
+    """Its *members* are the copies of all radiators, in the order of the flat arrays."""
+
+    def __init__(self, stack: Stack, radiators: Sequence[Radiator], places: Sequence[Array]) -> None:
+        self.stack, self.radiators, self.places = stack, radiators, places
+        self.kinds = np.repeat(np.arange(len(radiators)), list(map(len, places)))
+        self.y = np.concatenate(places)
+        self.starts = np.append(0, np.cumsum(np.array(list(map(len, radiators)))[self.kinds]))
+        self.lows, self.highs = (np.array([own.ends for own in radiators])[self.kinds] + self.y[:, None]).T
+        self.left = float(min(own.poles[0].real.min() for own in radiators))
+        self.right = float(max(own.poles[0].real.max() for own in radiators))
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    def radiator(self, member: int) -> Radiator:
+        return self.radiators[self.kinds[member]]
+
+    def rows(self, member: int) -> slice:
+        return slice(self.starts[member], self.starts[member + 1])
+
+    def parts(self, flat: Array) -> Iterator[tuple[Radiator, Array, Array]]:
+        """Each radiator with its places along y and a view of its share; shape (copies, poles, ...)."""
+        start = 0
+        for radiator, y in zip(self.radiators, self.places, strict=True):
+            stop = start + len(y) * len(radiator)
+            yield radiator, y, flat[start:stop].reshape(len(y), len(radiator), *flat.shape[1:])
+            start = stop
+
+    @cached_property
+    def poles(self) -> Array:
+        poles = np.hstack([np.tile(own.poles, len(y)) for own, y in zip(self.radiators, self.places, strict=True)])
+        poles[0] += 1j * np.repeat(self.y, np.diff(self.starts))
+        return poles
+
+    @property
+    def corners(self) -> Array:
+        return np.add.outer([self.left, self.right], [1j * self.lows.min(), 1j * self.highs.max()]).ravel()
+
+    def kernel(self, layer: int, margin: float, distance: float, error: float) -> Kernel:
+        """Out to `margin` from the poles along x, and to `distance` from a member's ends along y."""
+        span = 2 * float((self.highs - self.lows).max()) + distance
+        return kernel_of(self.stack, layer, Region.around(self.left - margin, self.right + margin, span), error)

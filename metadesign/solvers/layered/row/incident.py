@@ -1,0 +1,114 @@
+"""A source's field in the bare stack. Lengths are in 1/k."""
+
+from functools import cached_property
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.green import jet_poles
+from metadesign.physics.kernel import measured
+from metadesign.physics.quadrature import adaptive_panels, longest_phase
+from metadesign.physics.sources import Dipole, GaussianBeam, PlaneWave, Source
+from metadesign.physics.stack import Arriving
+from metadesign.physics.wave import Wave
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.layered.panels.accuracy import Accuracy
+from metadesign.solvers.layered.row.cloud import Cloud, Radiator
+from metadesign.solvers.layered.row.sums import Sums
+from metadesign.solvers.layered.row.waves import Waves
+
+
+class Unobstructed:
+    """With no face, a source is all that it is in a uniform host."""
+
+    def __init__(self, source: Source, wave: Wave) -> None:
+        self._source, self._wave = source, wave
+
+    def jets(self, points: Array) -> Array:
+        return self._source.jets(self._wave, points / self._wave.k)
+
+    def readings(self, cloud: Cloud, sums: Sums) -> Array:
+        return measured(cloud.poles, self.jets(cloud.poles[0])[:, None])[:, 0]
+
+
+class Illumination:
+    """Plane waves out of a half-space. Of a beam, only those count that travel towards the faces."""
+
+    def __init__(self, source: PlaneWave | GaussianBeam, wave: Wave, error: float) -> None:
+        self._source, self._wave, self._error = source, wave, error
+        self.side, self.layer = source.side, source.layer(wave)
+        self.index = float(wave.stack.k[self.layer].real)
+
+    def _angles(self, beam: GaussianBeam, points: Array) -> tuple[Array, Array]:
+        """A rule over the angles from the beam's axis."""
+        wave, own = self._wave, self._wave.within(self.layer)
+        center, faces = wave.k * beam.center, np.array(wave.stack.faces)
+        tilt, spread = np.angle(self.side * np.exp(1j * beam.angle)), beam.spread(own)
+        low, high = max(-spread, -np.pi / 2 - tilt), min(spread, np.pi / 2 - tilt)
+        reach = self.index * (np.abs(points - center).max() + 2 * np.abs(faces - center.real).max())
+        x = np.concatenate([faces, [points.real.min(), points.real.max()]])
+
+        def witness(angles: Array) -> Array:
+            beta = self.index * np.sin(beam.angle + angles)
+            return Arriving(wave.stack, beta + 0j, self.side).profile(x)[0] * beam.spectrum(own, angles)
+
+        edges = np.linspace(low, high, 7 + int((high - low) * reach / longest_phase(self._error)))
+        return adaptive_panels(witness, edges, self._error)
+
+    def components(self, points: Array) -> tuple[Array, Array, Array]:
+        """Plane waves whose sum is good around the points: β, u at the origin, and each one's share of the power."""
+        source, wave, scale = self._source, self._wave, self.index if self._wave.polarization == "TE" else 1.0
+        if isinstance(source, PlaneWave):
+            return np.array([self.index * np.sin(source.angle)]), np.array([scale + 0j]), np.ones(1)
+        angles, weights = self._angles(source, points)
+        directions, spectrum = (
+            self.index * np.exp(1j * (source.angle + angles)),
+            source.spectrum(wave.within(self.layer), angles),
+        )
+        phases = np.exp(1j * wave.k * (directions.conj() * source.center).real)
+        return directions.imag, scale * weights * spectrum * phases, weights * spectrum**2 / (weights @ spectrum**2)
+
+    def _waves(self, points: Array) -> tuple[Waves, Array]:
+        beta, amplitudes, _ = self.components(points)
+        stack = self._wave.stack
+        return Waves(stack, beta, Arriving(stack, beta + 0j, self.side).profile, 0.0, self._error), amplitudes
+
+    def jets(self, points: Array) -> Array:
+        waves, amplitudes = self._waves(points)
+        return waves.jets(points, amplitudes)
+
+    def readings(self, cloud: Cloud, sums: Sums) -> Array:
+        waves, amplitudes = self._waves(cloud.corners)
+        return waves.readings(cloud, amplitudes)
+
+
+class LineCurrent:
+    """A dipole that would give the usual field if its own layer filled all space."""
+
+    def __init__(self, source: Dipole, wave: Wave, accuracy: Accuracy, workers: Workers) -> None:
+        self._position, self._layer = wave.k * source.position, source.layer(wave)
+        self._stack, self._accuracy, self._workers = wave.stack, accuracy, workers
+        self._weights = source.weights(wave, wave.stack.permittivities[self._layer])
+
+    @cached_property
+    def _sums(self) -> Sums:
+        x = self._position.real
+        radiator = Radiator(jet_poles(np.array([x + 0j])), self._layer, np.array([x, 0, x, 0]), 0.0)
+        return Sums(
+            Cloud(self._stack, [radiator], [np.array([self._position.imag])]), None, self._accuracy, self._workers
+        )
+
+    def jets(self, points: Array) -> Array:
+        return self._sums.jets(points, self._weights[0], {})[0]
+
+    def readings(self, cloud: Cloud, sums: Sums) -> Array:
+        return sums.readings(np.array([self._position]), self._weights)
+
+
+Incident = Unobstructed | Illumination | LineCurrent
+
+
+def in_stack(source: Source, wave: Wave, accuracy: Accuracy, workers: Workers) -> Incident:
+    if isinstance(source, PlaneWave) or wave.faces and isinstance(source, GaussianBeam):
+        return Illumination(source, wave, accuracy.sums)
+    return LineCurrent(source, wave, accuracy, workers) if isinstance(source, Dipole) else Unobstructed(source, wave)

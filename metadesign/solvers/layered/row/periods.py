@@ -1,0 +1,77 @@
+"""A period's diffraction orders, and what the modes miss of those that graze."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from metadesign.arrays import Array
+from metadesign.physics.modes import Modes
+from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, wronskian
+from metadesign.solvers.layered.row.waves import Bridge, Waves
+
+# The Green's function is infinite on a Wood anomaly, though the field is not. Keeping γ this far from zero changes the
+# field by as little, and costs half of the digits of double precision.
+_LEAST_RATE = 3e-8
+
+
+@dataclass(frozen=True)
+class Bloch:
+    """Fields change by exp(-j alpha period) from one cell to the next."""
+
+    period: float
+    alpha: float
+
+    @classmethod
+    def off_anomalies(cls, stack: Stack, period: float, alpha: float) -> "Bloch":
+        bloch = cls(period, alpha)
+        while np.abs(stack.rates(bloch.orders(stack.k.real.max() + 1)[1])[[0, -1]]).min() < _LEAST_RATE:
+            bloch = cls(period, bloch.alpha + 4e-16 * max(1.0, abs(alpha)))
+        return bloch
+
+    def orders(self, limit: float) -> tuple[Array, Array]:
+        """The numbers and β of all orders with |β| up to `limit`, and of one more on each side."""
+        step = 2 * np.pi / self.period
+        numbers = np.arange(np.floor((-limit - self.alpha) / step), np.ceil((limit - self.alpha) / step) + 1)
+        return numbers.astype(int), self.wavenumbers(numbers)
+
+    def wavenumbers(self, numbers: Array) -> Array:
+        return self.alpha + 2 * np.pi / self.period * numbers
+
+    def phases(self, cells: Array | float) -> Array:
+        return np.exp(-1j * self.alpha * self.period * np.asarray(cells))
+
+    def tail(self, rates: Array, side: int) -> Array:
+        """A copy together with all beyond it on that side along y, as a factor on its modes."""
+        return -1 / np.expm1(-self.period * (rates + 1j * side * self.alpha))
+
+
+def grazing_bridge(modes: Modes, bloch: Bloch, error: float) -> Bridge | None:
+    """The true periodic Green's function less that of the modes. Their matched layers reflect orders near grazing.
+
+    For such an order the two differ by the admittance Δ at the ends alone: g - g̃ = Wᵀ (Δ g Δ - Δ) W, where W is g̃
+    from the ends and g is taken between them.
+    """
+    stack, ends = modes.stack, modes.edges[[0, -1]]
+    beta = bloch.orders(stack.k.real.max() + 1)[1] + 0j
+    beta = beta[np.maximum(*(modes.exterior_rate(side, beta)[1] for side in (DOWN, UP))) > error / 10]
+    if not beta.size:
+        return None
+    layers, middle = np.array([0, len(stack.faces)]), float(ends.mean())
+    matched = np.array([modes.exterior_rate(side, beta)[0] for side in (DOWN, UP)])
+    change = (stack.weights[layers, None] * (stack.rates(beta)[layers] - matched)).T
+    down, up = Outgoing(stack, beta, DOWN), Outgoing(stack, beta, UP)
+    low, high = down.profile(ends, middle, layers)[0], up.profile(ends, middle, layers)[0]
+    between = np.array([[low[0] * high[0], low[0] * high[1]], [low[0] * high[1], low[1] * high[1]]])
+    between = (between / wronskian(down, up, middle)).transpose(2, 0, 1)
+    mixing = change[:, :, None] * (between * change[:, None] - np.eye(2)) / bloch.period
+    down, up = Outgoing(stack, beta, DOWN, (ends[0], matched[0])), Outgoing(stack, beta, UP, (ends[1], matched[1]))
+    sizes = np.array([down.profile(ends, middle, layers)[0][0], up.profile(ends, middle, layers)[0][1]])
+    sizes = (sizes / wronskian(down, up, middle)).T
+
+    def profile(x: Array, layers: Array) -> tuple[Array, Array]:
+        both = np.stack([np.array(own.profile(x, middle, layers)) for own in (up, down)], axis=-1) * sizes
+        return both[0].reshape(len(x), -1), both[1].reshape(len(x), -1)
+
+    received, sent = (Waves(stack, sign * np.repeat(beta, 2), profile, 0.0, 0.0) for sign in (1, -1))
+    return Bridge(received, sparse.block_diag(mixing).toarray(), sent)

@@ -1,0 +1,143 @@
+"""The solver for layers, periods and sharp corners. It keeps the families that it has made."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import Layout
+from metadesign.physics.green import jet_poles
+from metadesign.physics.outflow import Order
+from metadesign.physics.sources import Source
+from metadesign.physics.wave import Wave
+from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.layered.panels.accuracy import Accuracy
+from metadesign.solvers.layered.panels.family import Family, FamilySpec, Unresolved
+from metadesign.solvers.layered.panels.plan import Placing, plan_families
+from metadesign.solvers.layered.row.chain import Chain
+from metadesign.solvers.layered.row.closure import Closure
+from metadesign.solvers.layered.row.cloud import Cloud, Radiator
+from metadesign.solvers.layered.row.field import RowField
+from metadesign.solvers.layered.row.incident import Illumination, in_stack
+from metadesign.solvers.layered.row.periods import Bloch
+from metadesign.solvers.layered.row.power import order_weights
+from metadesign.solvers.layered.row.scene import Mount, RowScene
+from metadesign.solvers.layered.row.sums import Sums
+from metadesign.solvers.uniform.body.plan import Obstacles
+
+_SPARE_FAMILIES = 80  # interpolated ones that the present layout does not use, but a later one may
+
+
+def _bare_jets(scene: RowScene, sources: Array, weights: Array, points: Array) -> Array:
+    """At points on a few lines of constant x, which read the sources as an atom's poles do."""
+    stack, order = scene.wave.stack, np.argsort(points.real, kind="stable")
+    x, firsts = np.unique(points.real[order], return_index=True)
+    readers = [
+        Radiator(jet_poles(own[None] + 0j), int(stack.layer_of(own)), np.array([own, 0, own, 0]), 0) for own in x
+    ]
+    sums = Sums(Cloud(stack, readers, np.split(points.imag[order], firsts[1:])), None, scene.accuracy, scene.workers)
+    return sums.readings(sources, weights).reshape(-1, 3)[np.argsort(order)]
+
+
+class RowSystem:
+    def __init__(self, scene: RowScene) -> None:
+        self._scene, self._chain = scene, Chain(scene)
+
+    @cached_property
+    def _closure(self) -> Closure:
+        assert self._scene.period is not None
+        return Closure(self._scene, self._chain, self._scene.period)
+
+    def _scatter(self, readings: Array, bloch: Bloch | None, adjoint: bool) -> Array:
+        columns = readings[:, None]
+        return (self._closure.solve(columns, bloch, adjoint) if bloch else self._chain.solve(columns))[:, 0]
+
+    def solve(self, source: Source) -> RowField:
+        scene, bloch = self._scene, None
+        incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
+        if scene.period:
+            assert isinstance(incident, Illumination)
+            bloch = Bloch.off_anomalies(
+                scene.wave.stack, scene.period, float(incident.components(scene.cloud.corners)[0][0])
+            )
+        sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
+        return RowField(
+            scene, sums, bloch, self._scatter(incident.readings(scene.cloud, sums), bloch, False), source, incident
+        )
+
+    def _adjoint(self, forward: RowField, readings: Array, direct: Callable[[Array], Array] | None = None) -> RowField:
+        total = self._scatter(readings, forward.bloch, True)
+        return RowField(self._scene, forward.sums, forward.bloch, total, direct=direct)
+
+    def solve_adjoint(self, forward: RowField, points: Array, currents: Array) -> RowField:
+        wave = self._scene.wave
+        permittivity = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * points.real)]
+        sources = wave.k * points, wave.jet_weights(currents, permittivity)
+        direct = None if forward.bloch else partial(_bare_jets, self._scene, *sources)
+        return self._adjoint(forward, forward.sums.readings(*sources), direct)
+
+    def solve_order_adjoint(self, forward: RowField, order: Order, current: complex) -> RowField:
+        assert forward.bloch is not None
+        side = 1 if np.cos(order.angle) > 0 else -1
+        return self._adjoint(
+            forward, current * order_weights(self._scene.cloud, forward.bloch, side, np.array([order.number]))[:, 0]
+        )
+
+
+class RowSolver:
+    """Results depend on the layout alone, not on what was solved before."""
+
+    def __init__(
+        self,
+        wave: Wave,
+        tolerance: float,
+        workers: Workers,
+        obstacles: Obstacles = (),
+        extra_rungs: int = 0,
+    ) -> None:
+        self.wave, self._accuracy, self._workers, self._obstacles = (
+            wave,
+            Accuracy(tolerance, extra_rungs),
+            workers,
+            obstacles,
+        )
+        self._families: dict[FamilySpec, Family | None] = {}
+        self._mounts: dict[Placing, Mount] = {}
+
+    def _make(self, spec: FamilySpec) -> Family | None:
+        try:
+            return Family(spec, self.wave.stack, self._accuracy)
+        except Unresolved:
+            return None
+
+    def _plan(self, layout: Layout, free: Array | None) -> dict[Placing, Array]:
+        exact = np.zeros(len(layout), bool)
+        while True:
+            plan = plan_families(layout, self.wave, self._obstacles, free, exact)
+            used = dict.fromkeys(placing.spec for placing in plan)
+            spare = [spec for spec in self._families if spec.spread and spec not in used][-_SPARE_FAMILIES:]
+            self._families = {spec: self._families[spec] for spec in (*spare, *used) if spec in self._families}
+            missing = [spec for spec in used if spec not in self._families]
+            self._families.update(
+                zip(missing, self._workers.map(self._make, missing, "making the atoms' operators"), strict=True)
+            )
+            unresolved = [atoms for placing, atoms in plan.items() if self._families[placing.spec] is None]
+            if not unresolved:
+                return plan
+            exact[np.concatenate(unresolved)] = True
+
+    def factorise(self, layout: Layout, free: Array | None = None) -> RowSystem:
+        with serial_blas():
+            plan = self._plan(layout, free)
+            self._mounts = {
+                placing: mount
+                for placing, mount in self._mounts.items()
+                if placing in plan or self.wave.faces and placing.spec in self._families
+            }
+            for placing in plan.keys() - self._mounts.keys():
+                family = self._families[placing.spec]
+                assert family is not None
+                self._mounts[placing] = Mount(family, placing.turn, placing.shift)
+            mounts = [(self._mounts[placing], atoms) for placing, atoms in plan.items()]
+            return RowSystem(RowScene(layout, self.wave, self._accuracy, mounts, self._workers))

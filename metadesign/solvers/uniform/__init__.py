@@ -1,0 +1,1 @@
+"""Smooth atoms in a uniform host, in any arrangement."""

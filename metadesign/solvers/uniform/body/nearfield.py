@@ -1,0 +1,153 @@
+"""One atom's field inside and beside it: Green's formula on Gauss panels that halve towards each point.
+
+The double layer's gradient is integrated by parts (Maue), so no kernel is more singular than 1/r.
+"""
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.bessel import medium_table, split_green
+from metadesign.runtime.jit import compiled, inlined
+from metadesign.solvers.uniform.body.mesh import Mesh, differentiate, make_mesh, refine
+from metadesign.solvers.uniform.body.plan import MULTIPOLE_REACH, AtomSpec
+
+_REFINEMENT = 8
+_STENCIL = 8
+_NODES_PER_PANEL = 3
+_DEEPEST = 26
+_CLEARANCE = 1.3  # panel lengths between a point and the middle of a panel that needs no halving
+_GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def near_jets(spec: AtomSpec, sizes: Array, traces: Array, points: Array) -> tuple[Array, Array]:
+    """In the atom's frame: jets of the scattered field outside and the total field inside, and which are inside.
+
+    A point on the outline counts as outside.
+    """
+    scale_x, scale_y, radius = sizes.tolist()
+    fine = make_mesh(spec.shape, scale_x, scale_y, spec.resolution.grading, _REFINEMENT)
+    values = refine(np.array([traces[0], traces[1], differentiate(traces[0])]), _REFINEMENT)
+    samples = np.ascontiguousarray(np.vstack([fine.points, fine.normals * _REFINEMENT, values]).T)
+    reach, medium = (MULTIPOLE_REACH + 1) * radius, spec.medium
+    outer, inner = medium_table(1, reach), medium_table(medium.k, reach)
+    clear = _off_joints(spec, radius, fine, points)
+    return _evaluate(
+        samples, clear, outer.coefficients, outer.step, inner.coefficients, inner.step,
+        complex(medium.permittivity), complex(medium.flux_ratio),
+    )  # fmt: skip
+
+
+def _off_joints(spec: AtomSpec, size: float, fine: Mesh, points: Array) -> Array:
+    """Nodes crowd into a joint, where the interpolation's error acts as a point charge. Keep a node's step from it."""
+    counts = spec.resolution.grading.counts
+    if len(counts) == 1:
+        return points
+    points = points.copy()
+    for first in _REFINEMENT * (np.cumsum(counts) - counts):
+        joint = (fine.points[first - 1] + fine.points[first]) / 2
+        radius = abs(fine.points[first + _REFINEMENT] - joint)
+        close = np.abs(points - joint) < radius
+        away = points[close] - joint + 1e-13 * size * fine.normals[first] / fine.speeds[first]
+        points[close] = joint + radius * away / np.abs(away)
+    return points
+
+
+@inlined
+def _fill_panel(samples: Array, start: float, length: float, panel: Array) -> tuple[complex, float]:
+    """Interpolates the samples onto a panel's Gauss points, weights included. Returns its middle and its length."""
+    extent = 0.0
+    for g in range(len(_GAUSS)):
+        position = start + length * (_GAUSS[g] + 1) / 2
+        first = int(position) - _STENCIL // 2 + 1
+        for column in range(5):
+            panel[g, column] = 0
+        for i in range(_STENCIL):
+            numerator = denominator = 1.0
+            for j in range(_STENCIL):
+                if j != i:
+                    numerator, denominator = numerator * (position - first - j), denominator * (i - j)
+            for column in range(5):
+                panel[g, column] += numerator / denominator * samples[(first + i) % len(samples), column]
+        for column in (1, 3, 4):  # u always stands beside the normal, which carries its weight
+            panel[g, column] *= _GAUSS_WEIGHTS[g] * length / (2 * _REFINEMENT)
+        extent += abs(panel[g, 1])
+    return (panel[3, 0] + panel[4, 0]) / 2, extent
+
+
+@inlined
+def _subdivide(
+    samples: Array, point: complex, middles: Array, extents: Array, panels: Array, used: Array
+) -> tuple[int, complex]:
+    """Lists in `used` the panels that serve this point. Also gives the normal, if the point lies on the outline."""
+    base = len(middles)
+    starts, depths = np.empty(2 * _DEEPEST + 2), np.empty(2 * _DEEPEST + 2, np.int64)
+    count, free, normal, full = 0, base, 0j, len(samples) / base
+    for root in range(base):
+        if abs(point - middles[root]) > _CLEARANCE * extents[root]:
+            used[count] = root
+            count += 1
+            continue
+        starts[0], starts[1], depths[0], depths[1], top = root * full, (root + 0.5) * full, 1, 1, 2
+        while top:
+            top -= 1
+            start, depth = starts[top], depths[top]
+            length = full / (1 << depth)
+            middle, extent = _fill_panel(samples, start, length, panels[free])
+            close = abs(point - middle) <= _CLEARANCE * extent
+            if close and (depth == _DEEPEST or extent < 1e-10 * extents[root]):
+                return 0, panels[free, 3, 1] * (1 / abs(panels[free, 3, 1]))
+            if close:
+                starts[top + 1], depths[top], depths[top + 1] = start + length / 2, depth + 1, depth + 1
+                top += 2
+            elif free + 1 < len(panels):
+                used[count], count, free = free, count + 1, free + 1
+            else:
+                raise RuntimeError("a point lies too close to too much of an outline")
+    return count, normal
+
+
+@compiled
+def _evaluate(
+    samples: Array,
+    points: Array,
+    outer: Array,
+    outer_step: float,
+    inner: Array,
+    inner_step: float,
+    permittivity: complex,
+    flux_ratio: complex,
+) -> tuple[Array, Array]:
+    base = -(-len(samples) // (_REFINEMENT * _NODES_PER_PANEL))
+    panels = np.empty((base + 64 * _DEEPEST, len(_GAUSS), 5), np.complex128)
+    used, middles, extents = np.empty(len(panels), np.int64), np.empty(base, np.complex128), np.empty(base)
+    longest, length = 0.0, len(samples) / base
+    for root in range(base):
+        middles[root], extents[root] = _fill_panel(samples, root * length, length, panels[root])
+        longest = max(longest, extents[root])
+    jets, inside = np.empty((len(points), 3), np.complex128), np.empty(len(points), np.bool_)
+    for i in range(len(points)):
+        point, count = points[i], 0
+        while count == 0:
+            count, normal = _subdivide(samples, point, middles, extents, panels, used)
+            point += 1e-7 * longest * normal
+        winding = 0.0
+        for panel in used[:count]:
+            for g in range(len(_GAUSS)):
+                d, n = panels[panel, g, 0] - point, panels[panel, g, 1]
+                winding += (d.real * n.real + d.imag * n.imag) / (d.real**2 + d.imag**2)
+        inside[i] = winding > np.pi
+        table, step = (inner, inner_step) if inside[i] else (outer, outer_step)
+        square, ratio, sign = (permittivity, flux_ratio, -1.0) if inside[i] else (1 + 0j, 1 + 0j, 1.0)
+        value = along_x = along_y = 0j
+        for panel in used[:count]:
+            for g in range(len(_GAUSS)):
+                d, n = point - panels[panel, g, 0], panels[panel, g, 1]
+                r = np.sqrt(d.real**2 + d.imag**2)
+                green, slope = split_green(table, step, r, np.log(r), 1.0)
+                slope += 1 / (2 * np.pi * r * r)  # ∇G = -slope d
+                u, flux, change = panels[panel, g, 2], ratio * panels[panel, g, 3], panels[panel, g, 4]
+                value += slope * (d.real * n.real + d.imag * n.imag) * u - green * flux
+                along_x += square * green * u * n.real + slope * (d.real * flux - d.imag * change)
+                along_y += square * green * u * n.imag + slope * (d.imag * flux + d.real * change)
+        jets[i, 0], jets[i, 1], jets[i, 2] = sign * value, sign * along_x, sign * along_y
+    return jets, inside

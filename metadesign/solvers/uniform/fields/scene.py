@@ -1,0 +1,84 @@
+"""A discretised layout: batches of atoms that share an operator."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import Layout
+from metadesign.physics.wave import Wave
+from metadesign.runtime.memo import Memo
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.uniform.body.atom import AtomOperator
+from metadesign.solvers.uniform.body.harmonics import turn_factors
+from metadesign.solvers.uniform.body.plan import MULTIPOLE_REACH, field_orders
+
+Result = TypeVar("Result")
+Traces = list[Array]  # for each batch, shape (variants, atoms of each, 2, nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    operator: AtomOperator
+    atoms: Array  # a row for each variant
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    layout: Layout
+    wave: Wave
+    tolerance: float
+    batches: list[Batch]
+    workers: Workers
+    sums: Memo[Any]  # the solver's, which keeps the last plan of a summation
+
+    @cached_property
+    def centers(self) -> Array:
+        return self.wave.k * self.layout.centers
+
+    @cached_property
+    def radii(self) -> Array:
+        return self.wave.k * self.layout.radii
+
+    @cached_property
+    def order(self) -> int:
+        return int(field_orders(self.radii.max(), MULTIPOLE_REACH, self.tolerance))
+
+    @cached_property
+    def turn_factors(self) -> Array:
+        return turn_factors(self.layout.turns, self.order)
+
+    @cached_property
+    def places(self) -> Array:
+        """For each atom: its batch, its variant and its place among that variant's atoms."""
+        places = np.empty((len(self.layout), 3), int)
+        for index, batch in enumerate(self.batches):
+            places[batch.atoms, 0], (places[batch.atoms, 1], places[batch.atoms, 2]) = (
+                index,
+                np.indices(batch.atoms.shape),
+            )
+        return places
+
+    @cached_property
+    def starts(self) -> Array:
+        """Of each atom's amplitudes, where those of all batches follow each other."""
+        starts, done = np.empty(len(self.layout), np.int64), 0
+        for batch in self.batches:
+            size = batch.operator.port.size
+            starts[batch.atoms.ravel()] = done + size * np.arange(batch.atoms.size)
+            done += size * batch.atoms.size
+        return starts
+
+    def operator(self, atom: int) -> AtomOperator:
+        return self.batches[self.places[atom, 0]].operator
+
+    def nodes(self, batch: Batch) -> tuple[Array, Array]:
+        """Points and normals in the scene's frame; shape (variants, atoms of each, nodes)."""
+        turns, mesh = self.layout.turns[batch.atoms, None], batch.operator.mesh
+        return self.centers[batch.atoms, None] + turns * mesh.points[:, None], turns * mesh.normals[:, None]
+
+    def each_batch(self, job: Callable[..., Result], *lists: Iterable[Any]) -> list[Result]:
+        return self.workers.map(lambda items: job(*items), zip(self.batches, *lists, strict=True), "solving")

@@ -1,0 +1,90 @@
+"""A factorised scene, ready for any number of sources."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.errors import ComputationError
+from metadesign.physics.sources import PlaneWave, Source, point_source_jets
+from metadesign.solvers.uniform.body.atom import RingPort
+from metadesign.solvers.uniform.fields.field import Field, near_points
+from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces
+from metadesign.solvers.uniform.fields.summation import Summation
+
+# From the amplitudes that each atom would emit alone, those that reach it from all the others. See `Scene.starts`.
+Exchange = Callable[[Array], Array]
+
+
+def _traces_of(jets: Array, normals: Array) -> Array:
+    jets, traces = jets.reshape(*normals.shape, 3), np.empty((*normals.shape[:-1], 2, normals.shape[-1]), complex)
+    traces[..., 0, :], traces[..., 1, :] = jets[..., 0], jets[..., 1] * normals.real + jets[..., 2] * normals.imag
+    return traces
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    scene: Scene
+    exchange: Exchange
+
+    def solve(self, source: Source) -> Field:
+        scene = self.scene
+        if isinstance(source, PlaneWave):
+            local = source.local_coefficients(scene.centers, scene.order)
+            return Field(scene, self._scatter(local, lambda batch: None), source)
+
+        def jets(batch: Batch) -> Array:
+            return source.jets(scene.wave, scene.nodes(batch)[0].ravel() / scene.wave.k)
+
+        return Field(scene, self._scatter(None, jets), source)
+
+    def solve_adjoint(self, forward: Field, points: Array, currents: Array) -> Field:
+        """The field w such that a change of u changes Σ currents·E(points) as `shape_gradient` says.
+
+        By reciprocity it is the field of sources at those points (in nm, in the host), in the same structure.
+        """
+        scene = self.scene
+        scaled, weights = scene.wave.k * points, scene.wave.jet_weights(currents)
+        summation, near = Summation.of(scene, scaled), dict(near_points(scene, scaled))
+
+        def near_jets(batch: Batch) -> Array | None:
+            close = [atom for atom in batch.atoms.ravel().tolist() if atom in near]
+            if not close:
+                return None
+            nodes = scene.nodes(batch)[0]
+            jets = np.zeros((*nodes.shape, 3), complex)
+            for atom in close:
+                chosen, (_, variant, row) = summation.left_out(atom, near[atom]), scene.places[atom]
+                jets[variant, row] = point_source_jets(nodes[variant, row], scaled[chosen], weights[chosen])
+            return jets
+
+        return Field(scene, self._scatter(summation.local_coefficients(weights), near_jets), None, (scaled, weights))
+
+    def _scatter(self, local: Array | None, jets_at: Callable[[Batch], Array | None]) -> Traces:
+        """The incoming field is the sum of harmonics about each atom, and of jets at its nodes."""
+        scene = self.scene
+        turned = np.zeros((len(scene.layout), 1)) if local is None else local * scene.turn_factors
+
+        def alone(batch: Batch) -> tuple[Array, Callable[[Array], Array]]:
+            """The amplitudes that it emits, and how the parts of its traces follow from those that reach it."""
+            operator, port, jets = batch.operator, batch.operator.port, jets_at(batch)
+            if jets is None and isinstance(port, RingPort):
+                amplitudes = port.basis.amplitudes(turned[batch.atoms])
+                return port.reflect(amplitudes), lambda received: port.receive(amplitudes + received)
+            incoming = operator.basis.incoming(turned[batch.atoms])
+            if jets is not None:
+                incoming += operator.symmetry.split(_traces_of(jets, scene.nodes(batch)[1]))
+            parts = operator.factors.solve_parts(incoming)
+            return port.emit(parts), lambda received: parts + port.receive(received)
+
+        def together(batch: Batch, respond: Callable[[Array], Array]) -> Array:
+            start, size = scene.starts[batch.atoms[0, 0]], batch.atoms.size * batch.operator.port.size
+            return batch.operator.symmetry.join(respond(received[start : start + size].reshape(*batch.atoms.shape, -1)))
+
+        emitted, responses = zip(*scene.each_batch(alone), strict=True)
+        received = self.exchange(np.concatenate(emitted, axis=None))
+        traces = scene.each_batch(together, responses)
+        if not all(np.isfinite(own).all() for own in traces):
+            raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
+        return traces
