@@ -8,7 +8,7 @@ from scenes import IMAGES, lens, random_design, relative
 
 from metadesign.report.figures import panels
 from metadesign.runtime.threads import Workers, serial_blas
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 
 problem = lens()
 layout = problem.layout.moved(random_design(problem, np.random.default_rng(0)))
@@ -17,7 +17,9 @@ case, points = problem.cases[0], 1320 + 1j * np.linspace(-46464, 46464, 1001)
 
 def ours(tolerance: float) -> np.ndarray:
     with serial_blas():
-        return Solver(case.wave, tolerance, Workers(2)).factorise(layout).solve(case.source).electric(points)[:, :2]
+        return (
+            UniformSolver(case.wave, tolerance, Workers(2)).factorise(layout).solve(case.source).electric(points)[:, :2]
+        )
 
 
 def error_against_time() -> None:

@@ -26,7 +26,7 @@ from scenes import (
 from metadesign.design.objective import Objective
 from metadesign.jobs.sizing import estimate_size
 from metadesign.runtime.threads import Workers, serial_blas
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 from metadesign.store.loading import load_setup
 
 
@@ -69,7 +69,9 @@ def long_chain_errors() -> None:
     ):
         with serial_blas():
             usual, tight = (
-                Solver(case.wave, tolerance, Workers(2)).factorise(problem.layout.moved(parameters)).solve(case.source)
+                UniformSolver(case.wave, tolerance, Workers(2))
+                .factorise(problem.layout.moved(parameters))
+                .solve(case.source)
                 for tolerance in (1e-5, 1e-8)
             )
             report(

@@ -9,11 +9,11 @@ from metadesign.physics.green import interactions
 from metadesign.solvers.uniform.body.atom import OutlinePort
 from metadesign.solvers.uniform.body.muller import system_matrices
 from metadesign.solvers.uniform.fields.system import System
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 from metadesign.solvers.uniform.tree.leaves import Leaves
 
 
-class DenseSolver(Solver):
+class DenseSolver(UniformSolver):
     def factorise(self, layout: Layout, free: Array | None = None) -> System:
         scene = self.discretise(layout, rings=False)
         atoms, sizes = range(len(layout)), [2 * len(scene.operator(atom).mesh) for atom in range(len(layout))]

@@ -14,7 +14,7 @@ from metadesign.geometry.layout import Layout
 from metadesign.physics.sources import PlaneWave
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers, serial_blas
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 from metadesign.store.loading import load_setup
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -96,7 +96,7 @@ def wave(polarization="TE", index=2.4, host=1.0, groups=1):
     return Wave(660.0, polarization, host, (complex(index) ** 2,) * groups)
 
 
-def solved(layout, light, tolerance=1e-6, source=None, solver=Solver, **options):
+def solved(layout, light, tolerance=1e-6, source=None, solver=UniformSolver, **options):
     with serial_blas():
         return solver(light, tolerance, WORKERS, **options).factorise(layout).solve(source or PlaneWave(0.3))
 

@@ -11,24 +11,13 @@ from metadesign.design.problem import Case, Problem
 from metadesign.design.targets import Diffraction, Foci, Samples, Steering, Target
 from metadesign.geometry.pieces import from_xy
 from metadesign.physics.sources import Dipole, GaussianBeam, PlaneWave, Source
-from metadesign.physics.wave import Wave
 
 
 def build_problem(setup: Setup) -> Problem:
     config, cases = setup.config, []
     for index, case in enumerate(config.all_cases):
-        permittivities = tuple(values[index] for values in setup.permittivities)
-        layers = tuple(values[index] for values in setup.layers)
-        wave = Wave(
-            case.incident.wavelength,
-            case.incident.polarization,
-            setup.host_indices[index],
-            permittivities,
-            config.faces,
-            layers,
-            config.period,
-        )
-        cases.append(Case(wave, _source(case.incident), _target(setup, index), case.weight, config.biases[index]))
+        source, target = _source(case.incident), _target(setup, index)
+        cases.append(Case(setup.wave(index), source, target, case.weight, config.biases[index]))
     return Problem(
         setup.layout,
         tuple(cases),

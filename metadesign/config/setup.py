@@ -15,6 +15,7 @@ from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.optimise.limits.bounds import Limits
+from metadesign.physics.wave import Wave
 
 Parsed = TypeVar("Parsed")
 
@@ -41,6 +42,18 @@ class Setup:
     def scene(self, reach: float = 0.0) -> Layout:
         """The atoms, and with a period their copies as far as `reach` matters."""
         return self.layout.repeated(self.config.period, reach) if self.config.period else self.layout
+
+    def wave(self, case: int) -> Wave:
+        incident = self.config.all_cases[case].incident
+        return Wave(
+            incident.wavelength,
+            incident.polarization,
+            self.host_indices[case],
+            tuple(values[case] for values in self.permittivities),
+            self.config.faces,
+            tuple(values[case] for values in self.layers),
+            self.config.period,
+        )
 
     def limits(self) -> Limits:
         return build_limits(self.config, self.home, self.layout)

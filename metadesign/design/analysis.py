@@ -114,7 +114,7 @@ class _CaseAnalysis:
 
     def measure(self, rule: Rule | None, zoom: bool) -> dict[str, Array]:
         """Stores this case's own arrays, and returns those that stack over the cases."""
-        balance = None if self._problem.period else self._field.balance()
+        balance = None if self._problem.period else self._field.balance
         if balance:
             self._widths(balance)
         else:
@@ -215,7 +215,7 @@ class _CaseAnalysis:
 
 
 def order_figures(field: Solution, case: Case) -> dict[str, Any]:
-    """Shares of the incident power. With lossless layers, the atoms' absorption checks the orders' sum."""
+    """Shares of the incident power."""
     wave, source, orders = case.wave, case.source, field.orders
     assert isinstance(source, PlaneWave) and wave.period
     incident = wave.period * wave.stack.k[source.layer(wave)].real * abs(np.cos(source.angle))
@@ -225,7 +225,7 @@ def order_figures(field: Solution, case: Case) -> dict[str, Any]:
         "transmitted": shares[0],
         "reflected": shares[1],
         "absorbed": absorbed,
-        "energy_imbalance": abs(1 - sum(shares) - absorbed) if wave.stack.lossless else np.nan,
+        "energy_imbalance": field.imbalance,
         "orders": [
             {
                 "side": "reflected" if order.reflected else "transmitted",

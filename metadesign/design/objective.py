@@ -12,7 +12,7 @@ from metadesign.design.problem import Case, Problem
 from metadesign.design.systems import Systems
 from metadesign.design.targets import Diffraction
 from metadesign.errors import ComputationError
-from metadesign.geometry.drawing import Drawn, with_bias
+from metadesign.geometry.drawing import with_bias
 from metadesign.geometry.layout import Layout
 from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers, serial_blas
@@ -94,12 +94,10 @@ class Objective:
         return [self._solve_case(case, systems[case.wave, case.bias], rule, gradient) for case in cases]
 
     def _moving(self, layout: Layout, gradient: bool) -> Array | None:
-        """The parameters that the free variables change."""
+        """The variables that the solver must be ready for; None for all."""
         if self._free is None and not (gradient and self.problem.cost):
-            return np.zeros(layout.parameters.shape, bool)
-        if self._free is None or not isinstance(layout, Drawn):
-            return self._free
-        return ((layout.chain != 0) & self._free[:, None]).any(axis=2)
+            return np.zeros(layout.variables.shape, bool)
+        return self._free
 
     def _solve_case(self, case: Case, system: Factorised, rule: Rule | None, gradient: bool) -> CaseResult:
         forward, cost = system.solve(case.source), self.problem.cost
@@ -118,18 +116,7 @@ class Objective:
         if not gradient:
             return CaseResult(forward, value)
         adjoint = system.solve_adjoint(forward, rule.points, currents)
-        return CaseResult(forward, value, adjoint, _gradient(forward, adjoint))
-
-
-def _gradient(forward: Solution, adjoint: Solution) -> Array:
-    layout = forward.layout
-    gradient = layout.by_variables(np.arange(len(layout)), forward.gradient(adjoint))
-    if isinstance(layout, Drawn) and layout.by_pressure.any():
-        atoms, offsets, normals, gains = forward.pressures(adjoint)
-        own, integrals = layout.reshaped[atoms], np.zeros(gradient.shape)
-        np.add.at(integrals, atoms[own], gains[own, None] * layout.velocities(atoms[own], offsets[own], normals[own]))
-        gradient = np.where(layout.by_pressure, integrals, gradient)
-    return gradient
+        return CaseResult(forward, value, adjoint, forward.gradient(adjoint))
 
 
 def _order_efficiency(case: Case, system: Factorised, forward: Solution, gradient: bool) -> CaseResult:
@@ -140,4 +127,4 @@ def _order_efficiency(case: Case, system: Factorised, forward: Solution, gradien
     if not gradient:
         return CaseResult(forward, order.efficiency)
     adjoint = system.solve_order_adjoint(forward, order, order.share * order.amplitude.conjugate())
-    return CaseResult(forward, order.efficiency, adjoint, _gradient(forward, adjoint))
+    return CaseResult(forward, order.efficiency, adjoint, forward.gradient(adjoint))

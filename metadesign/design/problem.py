@@ -8,10 +8,10 @@ from metadesign.arrays import Array
 from metadesign.design.costs import Cost
 from metadesign.design.plane import ExitPlane, Rule
 from metadesign.design.targets import Target
+from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import Layout
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
-from metadesign.solvers.uniform.body.plan import Obstacles
 
 
 @dataclass(frozen=True, eq=False)

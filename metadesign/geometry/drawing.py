@@ -18,6 +18,7 @@ from metadesign.geometry.shapes import Shape
 
 GROUP = "group"  # a column, where the number of atoms may change
 _SCALES = slice(SCALE_X, SCALE_Y + 1)
+_NUDGE = 1e-7  # of a variable: it balances rounding against the curvature of a shape's path
 
 
 @lru_cache(maxsize=2048)
@@ -26,6 +27,16 @@ def _own_shape(form: Form, values: tuple[float, ...]) -> Shape:
 
 
 _own_offset = lru_cache(maxsize=2048)(offset)
+
+
+@dataclass(frozen=True)
+class Reshaping:
+    """What a small step of one variable makes of an atom that has a shape of its own."""
+
+    column: int
+    step: float
+    shape: Shape  # with the same kinds of pieces as before
+    scales: tuple[float, float]  # the factors on scale_x and scale_y
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +155,9 @@ class Drawn(Layout):
     def moved(self, variables: Array) -> "Drawn":
         return self.drawing.draw(variables, self.bias)
 
+    def moving(self, free: Array) -> Array:
+        return ((self.chain != 0) & free[:, None]).any(axis=2)
+
     def by_variables(self, atoms: Array, slopes: Array) -> Array:
         return np.einsum("...p,...pv->...v", slopes, self.chain[atoms])
 
@@ -173,11 +187,33 @@ class Drawn(Layout):
         return self.reshaped & np.array([bool(self.bias) and shape.ridge is None for shape in self.shapes])[self.groups]
 
     @cached_property
-    def by_pressure(self) -> Array:
+    def reshapes(self) -> Array:
         """The variables that move an outline as no parameter does; shape (atoms, columns)."""
         own = np.arange(len(self.columns)) >= len(PARAMETERS)
         own[_SCALES] = bool(self.bias)
         return np.outer(self.reshaped, own)
+
+
+def reshapings(layout: Layout, wanted: Array) -> list[tuple[Reshaping, ...]]:
+    """For each atom that has sharp corners, those of the `wanted` variables that reshape it."""
+    found: list[tuple[Reshaping, ...]] = [()] * len(layout)
+    if not isinstance(layout, Drawn):
+        return found
+    cornered = np.array([shape.has_corners for shape in layout.shapes])[layout.groups]
+    wanted = wanted & layout.reshapes & cornered[:, None]
+    for column in np.flatnonzero(wanted.any(axis=0)).tolist():
+        variables = layout.variables.copy()
+        variables[wanted[:, column], column] *= 1 + _NUDGE
+        try:
+            nudged = layout.moved(variables)
+        except ValueError:  # at the very edge of what can be built, where the pressure must serve
+            continue
+        for atom in np.flatnonzero(wanted[:, column]).tolist():
+            if list(map(type, nudged.shape(atom).pieces)) == list(map(type, layout.shape(atom).pieces)):
+                step = variables[atom, column] - layout.variables[atom, column]
+                scale_x, scale_y = nudged.parameters[atom, _SCALES] / layout.parameters[atom, _SCALES]
+                found[atom] += (Reshaping(column, step, nudged.shape(atom), (scale_x, scale_y)),)
+    return found
 
 
 def with_bias(layout: Layout, bias: float) -> Layout:

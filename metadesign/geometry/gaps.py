@@ -9,6 +9,8 @@ from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 
+Obstacles = tuple[tuple[complex, complex], ...]  # segments and points that carry sources, by their ends in nm
+
 
 def _squares(centers: Array, half_sides: Array) -> Array:
     x, y = centers.real, centers.imag

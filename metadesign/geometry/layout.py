@@ -52,6 +52,10 @@ class Layout:
         """Turns rows of derivatives by these atoms' parameters into rows by their variables."""
         return slopes
 
+    def moving(self, free: Array) -> Array:
+        """Which parameters the variables marked in `free` change; shape (atoms, 5)."""
+        return free
+
     def subset(self, atoms: Array) -> "Layout":
         return Layout(self.shapes, self.groups[atoms], self.parameters[atoms], self.origins)
 

@@ -61,10 +61,6 @@ def is_row(layout: Layout, k: float) -> bool:
     return k * np.ptp(layout.boxes[:, ::2]) <= _THICKEST_ROW and side_by_side(layout) <= _MOST_SIDE_BY_SIDE
 
 
-def is_sharp_row(layout: Layout, k: float) -> bool:
-    return any(layout.shapes[group].has_corners for group in np.unique(layout.groups)) and is_row(layout, k)
-
-
 def strip_direction(centers: Array, radii: Array) -> complex:
     """The x axis of the frame in which the scene's bounding box is small."""
     principal = complex(np.exp(0.5j * np.angle(np.sum((centers - centers.mean()) ** 2))))

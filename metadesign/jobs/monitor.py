@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 from metadesign.errors import Stopped
+from metadesign.runtime.threads import pulsing
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 _log = logging.getLogger("metadesign.run")
@@ -50,7 +51,8 @@ class Monitor:
 
         previous = {number: signal.signal(number, request_stop) for number in STOP_SIGNALS}
         try:
-            yield
+            with pulsing(self.heartbeat):
+                yield
         finally:
             for number, handler in previous.items():
                 signal.signal(number, handler)

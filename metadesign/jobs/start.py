@@ -11,7 +11,7 @@ from metadesign.store.directory import Destination
 
 
 def start_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:
-    check_fits(setup, optimising=False)
+    check_fits(setup, False, threads)
     from metadesign.jobs.solve import run_solve
 
     return run_solve(setup, destination, threads, monitor)
@@ -21,7 +21,7 @@ def start_optimize(
     setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team | None = None
 ) -> dict[str, Any]:
     check_optimisable(setup)
-    check_fits(setup, optimising=True)
+    check_fits(setup, True, threads)
     from metadesign.jobs.optimize import run_optimize
 
     return run_optimize(setup, destination, threads, monitor, team or Team())

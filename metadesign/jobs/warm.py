@@ -10,6 +10,7 @@ from metadesign.errors import StorageError
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.start import start_optimize
 from metadesign.runtime.jit_cache import folders
+from metadesign.solvers.choice import Method, choose
 from metadesign.store.directory import Destination
 from metadesign.store.loading import load_setup
 
@@ -45,14 +46,15 @@ def _solve_scene(name: str) -> None:
         start_optimize(setup, Destination(Path(folder)), None, Monitor())
 
 
+def _method(setup: Setup) -> Method:
+    return choose(setup.layout, setup.wave(0))
+
+
 def warm_cache(like: Setup | None, monitor: Monitor) -> Path:
     """The folder that holds the result."""
     names = list(_SCENES)
     if like:
-        from metadesign.config.build import build_problem
-        from metadesign.solvers.interface import suits_tree
-
-        names = names[:2] if suits_tree(like.layout, build_problem(like).cases[0].wave) else names[2:]
+        names = [name for name in names if _method(load_setup(_SCENES[name])) == _method(like)]
     for name in names:
         monitor.say(f"solving a small scene with {name}")
         _solve_scene(name)

@@ -11,12 +11,12 @@ from metadesign.optimise.search.layout_search import LayoutSearch
 from metadesign.optimise.search.pose_search import PoseSearch
 from metadesign.runtime.team import Team, local_team
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.interface import suits_tree
+from metadesign.solvers.choice import choose
 
 
 def _only_poses_vary(problem: Problem, limits: Limits) -> bool:
     tied = limits.mirror or limits.shared is not None and limits.shared.any()
-    uniform = all(suits_tree(problem.layout, case.wave) for case in problem.cases)
+    uniform = all(choose(problem.layout, case.wave).has_harmonics for case in problem.cases)
     return uniform and not tied and not isinstance(problem.layout, Drawn)
 
 

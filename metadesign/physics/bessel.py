@@ -49,8 +49,8 @@ class MediumTable(NamedTuple):
     """The four functions of `_log_split`, as real and imaginary parts, for one medium."""
 
     coefficients: Array
-    step: float
-    k: complex
+    step: float  # the length of an interval
+    k_squared: complex
 
 
 def medium_table(k: complex, reach: float) -> MediumTable:
@@ -60,7 +60,7 @@ def medium_table(k: complex, reach: float) -> MediumTable:
 @lru_cache(maxsize=64)
 def _medium_table(k: complex, reach: float) -> MediumTable:
     step = 0.25 / max(abs(k), 2 * abs(k.imag), 1.0)
-    return MediumTable(_fit(lambda r: _log_split(k, r).view(float), step, int(reach / step) + 1), step, k)
+    return MediumTable(_fit(lambda r: _log_split(k, r).view(float), step, int(reach / step) + 1), step, k * k)
 
 
 @inlined

@@ -15,7 +15,9 @@ from metadesign.physics.surface_waves import pole_bounds
 
 _GROWTH = 3.0  # the exponential may grow to e to this power
 _HIGHEST = 0.4
-_RAY_RATIO = 3.5  # between successive panels of a ray
+# A ray's angle, and the ratio of successive panels on it. A good conductor's branch point lies near 45° and never
+# above 31°, so beside one the ray is flatter; the integrand then oscillates more for its decay, on shorter panels.
+_STEEP_RAY, _FLAT_RAY = (np.pi / 4, 3.5), (np.pi / 12, 1.6)
 
 
 def path_height(stack: Stack, span: float) -> float:
@@ -44,25 +46,28 @@ def _raised_path(height: float, end: float, step: float) -> Array:
 
 def near_rule(stack: Stack, x: Array, span: float, nearest: float, error: float) -> tuple[Array, Array, Array]:
     """Nodes and weights for 0 ≤ y - y' ≤ `span` with both x in the range of `x`; and for each node, the distance beyond
-    which it adds nothing. Past the last pole the path turns onto rays at 45°, where every exponential decays.
+    which it adds nothing. Past the last pole the path turns onto rays, where every exponential decays.
     """
-    depth = 2 * (np.ptp(np.concatenate([x, stack.faces])))
-    height, turn = path_height(stack, span), 1.2 * pole_bounds(stack).beyond + 0.5
+    turn = 1.2 * pole_bounds(stack).beyond + 0.5
+    height = path_height(stack, span)
     step = longest_phase(error) / max(span, 1.0)
-    ends = np.array([x.min(), x.max()])
     edges = np.concatenate([_raised_path(height, turn - height, step), [turn]])
-    witnesses = [_witness(stack, np.array([a]), np.array([b])) for a, b in (ends[[0, 0]], ends, ends[[1, 1]])]
-    beta, weights = adaptive_panels(lambda beta: np.vstack([own(beta) for own in witnesses]), edges, error)
-    decay = np.log(1e3 / error)
+    low, high = np.array([x.min()]), np.array([x.max()])
+    witnesses = [_witness(stack, *pair) for pair in ((low, low), (low, high), (high, high))]
+    beta, weights = adaptive_panels(lambda beta: np.vstack([sample(beta) for sample in witnesses]), edges, error)
+
+    angle, ratio = _FLAT_RAY if pole_bounds(stack).conducting else _STEEP_RAY
+    decayed = 1.06 * np.log(1e3 / error) / np.sin(angle)  # the way along a ray, times the distance, that is enough
+    depth = 2 * np.ptp(np.concatenate([x, stack.faces]))
     first = min(6 / max(span, depth), 0.2 * turn)
-    count = int(np.ceil(np.log(1.5 * decay / (nearest * first)) / np.log(_RAY_RATIO)))
-    along, shares = adaptive_panels(None, np.append(0, first * _RAY_RATIO ** np.arange(count + 1)), error)
-    ray = np.exp(-0.25j * np.pi)
+    count = int(np.ceil(np.log(decayed / (nearest * first)) / np.log(ratio)))
+    along, shares = adaptive_panels(None, np.append(0, first * ratio ** np.arange(count + 1)), error)
+    ray = np.exp(-1j * angle)
     rays = np.column_stack([turn + along * ray, -turn - along * ray.conjugate()]).ravel()
     return (
         np.concatenate([beta, -beta, rays]),
         np.concatenate([weights, weights, np.outer(shares, [ray, ray.conjugate()]).ravel()]) / (2 * np.pi),
-        np.concatenate([np.full(2 * len(beta), np.inf), np.repeat(1.5 * decay / along, 2)]),
+        np.concatenate([np.full(2 * len(beta), np.inf), np.repeat(decayed / along, 2)]),
     )
 
 
@@ -70,7 +75,7 @@ def far_rule(stack: Stack, low: Array, high: Array, span: float, error: float) -
     """For points that the gap between the ranges `low` and `high` of x keeps apart, and |y - y'| ≤ `span`."""
     gap, beyond = high.min() - low.max(), pole_bounds(stack).beyond
     crossed = stack.layer_of(np.array([low.max(), high.min()]))
-    slowest = stack.k[crossed[0] : crossed[1] + 1].real.max()
+    slowest = stack.between(*crossed).densest
     end = float(np.hypot(slowest, np.log(1 / error) / gap))
     if beyond > end and np.sqrt(beyond**2 - slowest**2) * gap < np.log(span / error):
         end = 1.1 * beyond  # a pole stands out from the decay around it

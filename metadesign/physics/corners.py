@@ -1,5 +1,13 @@
-"""How singular the TE field is where media meet in a corner: u grows from it as r^λ (Meixner 1972)."""
+"""How singular the TE field is where media meet in a corner: u grows from it as r^λ (Meixner 1972).
 
+In each wedge u = r^λ (A cos λφ + B sin λφ), with u and ∂u/∂φ / ε continuous from one wedge to the next. After a whole
+turn the field must come back to itself, so the product of the wedges' transfer matrices has a trace of 2.
+
+Beside a metal λ may be complex, with a small real part: a wave then runs into the corner, and is absorbed over many
+decades of r. The energy within r goes as r^(2 Re λ), and so does the error of a mesh that ends there.
+"""
+
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -7,21 +15,22 @@ import numpy as np
 from metadesign.arrays import Array
 
 Sectors = tuple[tuple[float, complex], ...]  # the angle and the permittivity of each wedge, all the way round
-NO_SOLUTION = 1e-4  # below this exponent the field has no finite energy
 
 
 def corner_sectors(angle: float, inside: complex, outside: complex, beyond_face: complex | None) -> Sectors:
+    """For an atom's corner, free or on a face. The angle is rounded, so that like corners share their exponent."""
+    angle = round(angle, 2)
     if beyond_face is None:
         return (angle, inside), (2 * np.pi - angle, outside)
     return (angle, inside), (np.pi - angle, outside), (np.pi, beyond_face)
 
 
 @lru_cache(maxsize=4096)
-def corner_exponent(sectors: Sectors) -> float:
-    """The least real part of λ, and at most 1. The field must come back to itself after a turn round the corner."""
+def corner_exponent(sectors: Sectors) -> complex:
+    """The λ with the least real part, or 1 if that is less. Newton's method finds it from a grid of starts."""
 
     def mismatch(exponents: Array) -> Array:
-        a, b, c, d = (np.full(len(exponents), value, complex) for value in (1, 0, 0, 1))
+        a, b, c, d = (np.full(len(exponents), value, complex) for value in (1, 0, 0, 1))  # the matrix so far
         for angle, permittivity in sectors:
             cos, sin = np.cos(exponents * angle), np.sin(exponents * angle)
             a, c = cos * a + sin * permittivity * c, cos * c - sin * a / permittivity
@@ -35,4 +44,11 @@ def corner_exponent(sectors: Sectors) -> float:
             here, ahead = mismatch(np.concatenate([roots, roots + 1e-7])).reshape(2, -1)
             step = 1e-7 * here / (ahead - here)
             roots = roots - step / np.maximum(1, 3 * np.abs(step))
-    return float(np.abs(roots.real[np.abs(step) < 1e-6]).min(initial=1.0))
+    found = np.append(roots[np.abs(step) < 1e-6], 1.0)
+    least = found[np.argmin(np.abs(found.real))]
+    return complex(abs(least.real), abs(least.imag))
+
+
+def depth_needed(exponent: complex, tolerance: float) -> float:
+    """How many e-folds of r a mesh must reach into the corner, for what it misses to stay below the tolerance."""
+    return math.log(1 / min(tolerance, 1e-3)) / (2 * max(exponent.real, 1e-12))

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.bessel import medium_table, split_green
+from metadesign.physics.bessel import MediumTable, medium_table, split_green
 from metadesign.physics.contours import near_rule
 from metadesign.physics.remainders import Axis, Table, add_crossing
 from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, wronskian
@@ -187,23 +187,21 @@ def radial_jets(k: complex, points: Array, poles: Array) -> Array:
     """In a uniform medium; shape (points, poles, 3)."""
     reach = np.abs(points - poles[0, 0]).max() + np.abs(poles[0] - poles[0, 0]).max()
     table = medium_table(k, max(reach, 1.0))
-    return _radial_jets(
-        table.coefficients, table.step, k * k, np.ascontiguousarray(points), np.ascontiguousarray(poles)
-    )
+    return _radial_jets(table, np.ascontiguousarray(points), np.ascontiguousarray(poles))
 
 
 @compiled
-def _radial_jets(table: Array, step: float, square: complex, points: Array, poles: Array) -> Array:
+def _radial_jets(medium: MediumTable, points: Array, poles: Array) -> Array:
     jets = np.empty((len(points), poles.shape[1], 3), np.complex128)
     for i, point in enumerate(points):
         for j in range(poles.shape[1]):
             d, monopole, dipole = point - poles[0, j], poles[1, j], poles[2, j]
             inverse = 1 / (d.real**2 + d.imag**2)
             r = np.sqrt(d.real**2 + d.imag**2)
-            green, slope = split_green(table, step, r, np.log(r), 1.0)
+            green, slope = split_green(medium.coefficients, medium.step, r, np.log(r), 1.0)
             slope += inverse / (2 * np.pi)  # ∇G = -slope d
             along = d.real * dipole.real + d.imag * dipole.imag
-            radial = (square * green - 2 * slope) * (along * inverse) - slope * monopole
+            radial = (medium.k_squared * green - 2 * slope) * (along * inverse) - slope * monopole
             jets[i, j, 0] = green * monopole + slope * along
             jets[i, j, 1] = radial * d.real + slope * dipole.real
             jets[i, j, 2] = radial * d.imag + slope * dipole.imag

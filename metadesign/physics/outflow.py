@@ -35,14 +35,25 @@ class Balance:
     scattered: float  # into both half-spaces
     reflected: float  # what the atoms add to the light that goes back
     absorbed: float  # in the atoms
-    taken: float  # from the bare field, by the optical theorem
+    shadow: complex  # what the atoms send along the bare field; they take minus its imaginary part from that field
     guided: float = 0.0  # along lossless layers
     in_layers: float = 0.0  # what the atoms add to the absorption in the layers
     bare_reflectance: float = 0.0
     bare_absorptance: float = 0.0
 
+    def _unexplained(self) -> float:
+        """By the optical theorem. Where the layers absorb, only power that comes from nowhere can be known."""
+        left_over = -self.shadow.imag - self.scattered - self.absorbed
+        return max(-left_over if np.isnan(self.guided) else abs(left_over - self.guided), -self.absorbed, 0.0)
+
     def imbalance(self, floor: float) -> float:
-        return abs(self.taken - self.scattered - self.absorbed - self.guided) / max(abs(self.taken), floor)
+        """Relative to the power that is taken."""
+        return np.nan if np.isnan(self.shadow) else self._unexplained() / max(abs(self.shadow.imag), floor)
+
+    @property
+    def defect(self) -> float:
+        """Relative to the whole of `shadow`, as the fields' own error is: a weak atom's is nearly real."""
+        return np.nan if np.isnan(self.shadow) else self._unexplained() / max(abs(self.shadow), 1e-6)
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,12 @@ from metadesign.errors import ComputationError
 from metadesign.physics.exponentials import decaying_exp, decays
 from metadesign.runtime.jit import compiled
 from metadesign.runtime.lanes import twelve_polynomials
+from metadesign.runtime.threads import pulse, slices
 
 _CELLS_PER_E_FOLD = 1.4
 _CELL_PHASE = 1.2
 _MOST_BYTES = 2e9
+_CELLS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,16 @@ class Table:
         s, y = depth.nodes(terms), along.nodes(terms)
         if 96 * len(s) * len(y) > _MOST_BYTES:
             raise ComputationError("the atoms near a face span too many wavelengths, both across it and along it")
-        first = fit @ decays(s, rates).reshape(-1, terms, len(beta))
-        second = (fit @ decays(y, 1j * beta).reshape(-1, terms, len(beta))).reshape(-1, len(beta))
-        values = np.empty((len(first), len(y) // terms, terms, terms, 6), complex)
-        for column, factor in enumerate((1, -rates, -1j * beta, rates**2, 1j * beta * rates, -(beta**2))):
-            block = (first * (factor * spectrum)).reshape(-1, len(beta)) @ second.T
-            values[..., column] = block.reshape(len(first), terms, -1, terms).swapaxes(1, 2)
+        across = fit @ decays(s, rates).reshape(-1, terms, len(beta))  # (cells of s, terms, β)
+        factors = [spectrum * factor for factor in (1, -rates, -1j * beta, rates**2, 1j * beta * rates, -(beta**2))]
+        cells = y.reshape(-1, terms)
+        values = np.empty((len(across), len(cells), terms, terms, len(factors)), complex)
+        for part in slices(len(cells), _CELLS_AT_ONCE):
+            pulse(f"tabulating the layers ({100 * part.start // len(cells)}%)")
+            lengthwise = fit @ decays(cells[part].ravel(), 1j * beta).reshape(-1, terms, len(beta))
+            for column, factor in enumerate(factors):
+                block = (across * factor).reshape(-1, len(beta)) @ lengthwise.reshape(-1, len(beta)).T
+                values[:, part, ..., column] = block.reshape(len(across), terms, -1, terms).swapaxes(1, 2)
         return cls(values.view(float).reshape(*values.shape[:3], -1), np.array(depth.constants + along.constants))
 
     def add(self, fields: Array, s: Array, along: Array, dipoles: Array, target_sign: int, source_sign: int) -> None:

@@ -11,6 +11,12 @@ import numpy as np
 from metadesign.arrays import Array
 
 UP, DOWN = 1, -1  # towards +x and -x
+_DAMPED = 0.6  # with Im k / Re k beyond this, a wave falls to 2% within one of its own wavelengths
+
+
+def travels(wavenumbers: Array) -> Array:
+    """Which waves go on for more than a wavelength. The others, as in a metal, only shape a skin."""
+    return np.abs(wavenumbers.imag) < _DAMPED * wavenumbers.real
 
 
 def decay_rates(beta: Array, permittivity: complex | Array) -> Array:
@@ -37,6 +43,11 @@ class Stack:
     @cached_property
     def k(self) -> Array:
         return wavenumber(np.array(self.permittivities))
+
+    @cached_property
+    def densest(self) -> float:
+        """The largest wavenumber of a layer in which light travels."""
+        return float(self.k.real[travels(self.k)].max(initial=1.0))
 
     @cached_property
     def weights(self) -> Array:
@@ -70,6 +81,10 @@ class Stack:
     def face_of(self, layer: int, side: int) -> float | None:
         index = layer - (side == DOWN)
         return self.faces[index] if 0 <= index < len(self.faces) else None
+
+    def between(self, first: int, last: int) -> "Stack":
+        """These layers and those between them, with the two taken as half-spaces."""
+        return Stack(self.faces[first:last], self.permittivities[first : last + 1], self.polarization)
 
     def rates(self, beta: Array) -> Array:
         """γ; shape (layers, betas)."""
@@ -166,7 +181,9 @@ class Arriving:
     def __init__(self, stack: Stack, beta: Array, side: int) -> None:
         self._stack, self._side, self._through = stack, side, Outgoing(stack, beta, side)
         source = stack.half_space(-side)
-        self._face, self.rate = (stack.faces or (0.0,))[0 if side == UP else -1], stack.rates(beta)[source]
+        self._face = (stack.faces or (0.0,))[0 if side == UP else -1]  # the first that the light meets
+        self._rates = stack.rates(beta)
+        self.rate = self._rates[source]
         value, flux, _ = self._through.state(self._face)
         admittance = stack.weights[source] * self.rate
         self._entry = np.exp(-side * self.rate * self._face)
@@ -183,8 +200,8 @@ class Arriving:
 
     @property
     def transmission(self) -> Array:
-        """Likewise; zero where no wave travels on."""
+        """The factor on the wave that travels on, with its phase zero at the origin; zero where none does."""
         stack, side = self._stack, self._side
         face = (stack.faces or (0.0,))[-1 if side == UP else 0]
-        rate = self._through._rates[stack.half_space(side)]
+        rate = self._rates[stack.half_space(side)]
         return np.where(rate.real == 0, self.profile(np.array([face]))[0][0] * np.exp(1j * side * rate.imag * face), 0)

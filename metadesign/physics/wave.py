@@ -66,8 +66,8 @@ class Wave:
 
     @property
     def shortest(self) -> float:
-        """The least wavelength in any layer, in nm."""
-        return 2 * np.pi / (self.k * float(self.stack.k.real.max()))
+        """The least wavelength in any layer that light travels in, in nm."""
+        return 2 * np.pi / (self.k * self.stack.densest)
 
     @property
     def reciprocity_sign(self) -> float:

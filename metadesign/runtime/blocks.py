@@ -1,13 +1,13 @@
-"""BLAS and LAPACK on matrices that are known by their addresses, in single or double precision.
+"""BLAS and LAPACK from compiled code, in single or double precision. No other module computes with addresses.
 
 So one compiled call can walk through thousands of matrices of any size without the interpreter, and one compiled
-version serves both precisions. A *block* is (address, rows, columns, row stride, transposed), and a *library* is from
-`library`. Nothing is checked, and the caller keeps the arrays alive.
+version serves both precisions. Python takes a `handle` of each array, an integer that a table can hold, and compiled
+code makes a `Block` of it. Nothing is checked: the caller keeps the arrays alive, and the blocks within them.
 """
 
 import ctypes
 from functools import cache
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -16,141 +16,196 @@ from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
 from metadesign.arrays import Array
+from metadesign.errors import ComputationError
 from metadesign.runtime.jit import called, inlined
 
-Block = tuple[int, int, int, int, int]
-Library = tuple[int, ...]
-ITEM, _NUMBERS, _GEMM, _GEMV, _GETRF, _GETRS, _LASET, _LACPY = range(8)
-ZERO, ONE, MINUS = cast(list[int], np.arange(3))  # for each of Python's own integers numba would compile a version
-_CONSTANTS = {np.dtype(kind): np.array([0, 1, -1], kind) for kind in (np.complex64, np.complex128)}
+# As NumPy's integers: for each of Python's own, numba would compile another version of the function that takes it.
+ZERO, ONE, MINUS = cast(list[int], np.arange(3))
+_FACTORS = {np.dtype(kind): np.array([0, 1, -1], kind) for kind in (np.complex64, np.complex128)}  # in that order
 _PLAIN, _TRANSPOSED, _ALL = b"NTA"
 _NO_BYTES = ctypes.c_char * 0
 
 
-def address(array: Array) -> int:
+class Library(NamedTuple):
+    """The routines of one precision."""
+
+    item: int  # the bytes of a number
+    factors: int
+    gemm: int
+    gemv: int
+    getrf: int
+    getrs: int
+    laset: int
+    lacpy: int
+
+
+class Block(NamedTuple):
+    """A matrix that is stored by rows; or, if `flipped` is 1, the transpose of one."""
+
+    address: int
+    rows: int
+    columns: int
+    stride: int  # from one stored row to the next, in numbers
+    flipped: int
+    item: int
+
+
+def handle(array: Array) -> int:
     """Of a contiguous array that can be written. `array.ctypes.data` takes several times longer."""
     return ctypes.addressof(_NO_BYTES.from_buffer(cast(Any, array)))
+
+
+def handles(array: Array, starts: Array) -> Array:
+    """Of the parts of a contiguous array that start at these flat indices."""
+    return handle(array) + array.itemsize * starts
 
 
 @cache
 def library(kind: np.dtype) -> Library:
     letter = "c" if kind == np.complex64 else "z"
-    names = [("blas", "gemm"), ("blas", "gemv"), *(("lapack", name) for name in ("getrf", "getrs", "laset", "lacpy"))]
-    routines = (get_cython_function_address(f"scipy.linalg.cython_{home}", letter + name) for home, name in names)
-    return kind.itemsize, address(_CONSTANTS[kind]), *routines
+    homes = {"gemm": "blas", "gemv": "blas", **dict.fromkeys(("getrf", "getrs", "laset", "lacpy"), "lapack")}
+    routines = {
+        name: get_cython_function_address(f"scipy.linalg.cython_{home}", letter + name) for name, home in homes.items()
+    }
+    return Library(kind.itemsize, handle(_FACTORS[kind]), **routines)
 
 
 @intrinsic
-def _fortran(_: Any, routine: Any, arguments: Any) -> Any:
-    """Calls the routine at an address. A 64-bit argument is an address; any other is passed by reference."""
+def _call_fortran(_: Any, routine: Any, arguments: Any) -> Any:
+    """A uint64 is an address. Any other argument is passed by reference, and the last one is read back.
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = [
-            builder.inttoptr(value, cgutils.voidptr_t)
-            if value.type.width == 64
-            else builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
-            for value in cgutils.unpack_tuple(builder, values[1])
+    SciPy's BLAS may take integers of 32 or of 64 bits. They are always given as 64: on a little-endian processor, as
+    all of numba's are, a routine that expects 32 finds the same value in the first half.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        slots = [
+            builder.inttoptr(value, value.type.as_pointer())
+            if kind == types.uint64
+            else cgutils.alloca_once_value(builder, value)
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
         ]
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), pointers)
+        function = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(slots))
+        pointers = [builder.bitcast(slot, cgutils.voidptr_t) for slot in slots]
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), pointers)
+        return builder.load(slots[-1])
 
-    return types.void(routine, arguments), build
+    return types.int64(routine, arguments), build
 
 
 @intrinsic
-def _pointer(_: Any, place: Any) -> Any:
-    return types.voidptr(place), lambda context, builder, signature, values: builder.inttoptr(
-        values[0], cgutils.voidptr_t
-    )
+def _as_pointer(_: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], cgutils.voidptr_t)
+
+    return types.voidptr(address), build
 
 
-fortran: Any = _fortran
-pointer: Any = _pointer
+_fortran: Any = _call_fortran
+_pointer: Any = _as_pointer
+
+
+@called
+def matrix(lib: Library, start: int, rows: int, columns: int) -> Block:
+    """At a handle."""
+    return Block(start, rows, columns, max(columns, ONE), ZERO, lib.item)
+
+
+@called
+def entries(lib: Library, start: int, first: int, count: int) -> Block:
+    """A column: some entries of the flat array with that handle."""
+    return Block(start + lib.item * first, count, ONE, ONE, ZERO, lib.item)
+
+
+@called
+def following(block: Block, rows: int, columns: int) -> Block:
+    """The one that is stored right after it."""
+    start = block.address + block.item * block.rows * block.columns
+    return Block(start, rows, columns, max(columns, ONE), ZERO, block.item)
+
+
+@called
+def part(block: Block, first_row: int, rows: int, first_column: int, columns: int) -> Block:
+    """Of a block that is not flipped."""
+    start = block.address + block.item * (first_row * block.stride + first_column)
+    return Block(start, rows, columns, block.stride, ZERO, block.item)
+
+
+@called
+def transposed(block: Block) -> Block:
+    return Block(block.address, block.columns, block.rows, block.stride, 1 - block.flipped, block.item)
 
 
 @inlined
-def start_of(array: Array) -> Any:
-    """`address` in compiled code, where it must be signed."""
-    return np.int64(array.ctypes.data)
+def block_of(array: Array) -> Block:
+    """Of a contiguous matrix."""
+    rows, columns = array.shape
+    return Block(np.int64(array.ctypes.data), rows, columns, max(columns, ONE), ZERO, np.int64(array.itemsize))  # type: ignore[arg-type]
 
 
 @inlined
-def whole(place: int, rows: int, columns: int) -> Block:
-    return place, rows, columns, max(columns, ONE), ZERO
-
-
-@inlined
-def vector(place: int, rows: int) -> Block:
-    return place, rows, ONE, ONE, ZERO
-
-
-@inlined
-def flipped(block: Block) -> Block:
-    return block[0], block[2], block[1], block[3], 1 - block[4]
-
-
-@inlined
-def after(lib: Library, block: Block) -> int:
-    """The first address beyond it."""
-    return block[0] + lib[ITEM] * block[1] * block[2]
+def array_of(block: Block) -> Array:
+    """Of a whole matrix in double precision."""
+    return numba.carray(_pointer(block.address), (block.rows, block.columns), np.complex128)
 
 
 @called
 def multiply(lib: Library, result: Block, kept: int, factor: int, left: Block, right: Block) -> None:
     """result = kept result + factor left right, where `kept` and `factor` are ZERO, ONE or MINUS.
 
-    Fortran sees the transpose of each block.
+    Fortran stores by columns, so it sees the transpose of each block, and takes the product in the other order.
     """
-    alpha, beta, i = lib[_NUMBERS] + factor * lib[ITEM], lib[_NUMBERS] + kept * lib[ITEM], np.int32
-    rows, inner, columns = i(left[1]), i(left[2]), i(right[2])
-    if columns == 1 and result[3] == right[3] == 1:
-        how, m, n = (_PLAIN, rows, inner) if left[4] else (_TRANSPOSED, inner, rows)
-        fortran(lib[_GEMV], (np.uint8(how), m, n, alpha, left[0], i(left[3]), right[0], i(1), beta, result[0], i(1)))
-        return
-    first, second = np.uint8(_TRANSPOSED if right[4] else _PLAIN), np.uint8(_TRANSPOSED if left[4] else _PLAIN)
-    operands = right[0], i(right[3]), left[0], i(left[3]), beta, result[0], i(result[3])
-    fortran(lib[_GEMM], (first, second, columns, rows, inner, alpha) + operands)
+    alpha, beta = np.uint64(lib.factors + factor * lib.item), np.uint64(lib.factors + kept * lib.item)
+    first = np.uint64(left.address), left.stride
+    second = np.uint64(right.address), right.stride
+    output = beta, np.uint64(result.address), result.stride
+    if right.columns == 1 and result.stride == right.stride == 1:
+        how = np.uint8(_PLAIN if left.flipped else _TRANSPOSED)
+        shape = (left.rows, left.columns) if left.flipped else (left.columns, left.rows)
+        _fortran(lib.gemv, (how, *shape, alpha, *first, *second, *output))
+    else:
+        hows = np.uint8(_TRANSPOSED if right.flipped else _PLAIN), np.uint8(_TRANSPOSED if left.flipped else _PLAIN)
+        _fortran(lib.gemm, (*hows, right.columns, left.rows, left.columns, alpha, *second, *first, *output))
 
 
 @called
 def copy(lib: Library, target: Block, source: Block) -> None:
-    i = np.int32
-    fortran(lib[_LACPY], (np.uint8(_ALL), i(source[2]), i(source[1]), source[0], i(source[3]), target[0], i(target[3])))
+    ends = np.uint64(source.address), source.stride, np.uint64(target.address), target.stride
+    _fortran(lib.lacpy, (np.uint8(_ALL), source.columns, source.rows, *ends))
 
 
 @called
-def set_identity(lib: Library, block: Block) -> None:
-    size = np.int32(block[1])
-    fortran(lib[_LASET], (np.uint8(_ALL), size, size, lib[_NUMBERS], lib[_NUMBERS] + lib[ITEM], block[0], size))
+def set_identity(lib: Library, square: Block) -> None:
+    zero, one, size = np.uint64(lib.factors), np.uint64(lib.factors + lib.item), square.rows
+    _fortran(lib.laset, (np.uint8(_ALL), size, size, zero, one, np.uint64(square.address), size))
 
 
 @called
 def decompose(lib: Library, square: Block) -> None:
-    """LU in place. The pivots go after it, and need one more row's room."""
-    size = np.int32(square[1])
-    fortran(lib[_GETRF], (size, size, square[0], size, after(lib, square), np.int32(0)))
+    """LU in place. The pivots follow it, and need one more row's room."""
+    size, pivots = square.rows, np.uint64(following(square, ONE, ONE).address)
+    if _fortran(lib.getrf, (size, size, np.uint64(square.address), square.stride, pivots, ZERO)):
+        raise ComputationError("a matrix of the solve is singular; check the sizes and materials")
 
 
 @called
-def solve_rows(lib: Library, factors: Block, place: int, count: int) -> None:
-    """Applies the inverse to each of `count` vectors that follow each other from `place` on."""
-    size = np.int32(factors[1])
-    fortran(
-        lib[_GETRS],
-        (np.uint8(_TRANSPOSED), size, np.int32(count), factors[0], size, after(lib, factors), place, size, np.int32(0)),
-    )
+def solve_rows(lib: Library, factors: Block, start: Block, count: int) -> None:
+    """Applies the inverse to each of `count` vectors that follow each other from where a block starts."""
+    size, pivots = factors.rows, np.uint64(following(factors, ONE, ONE).address)
+    system = np.uint8(_TRANSPOSED), size, count, np.uint64(factors.address), factors.stride, pivots
+    if _fortran(lib.getrs, (*system, np.uint64(start.address), factors.stride, ZERO)):
+        raise ComputationError("LAPACK refused a solve; SciPy's BLAS is not as this program expects it")
 
 
 @called
-def convert(target: int, target_item: int, source: int, source_item: int, count: int) -> None:
-    """Copies complex numbers, of which at most one side is in single precision."""
-    doubles, others = (
-        numba.carray(pointer(target), 2 * count, np.float64),
-        numba.carray(pointer(source), 2 * count, np.float64),
-    )
-    singles = numba.carray(pointer(target if target_item == 8 else source), 2 * count, np.float32)
-    for i in range(2 * count):
-        if target_item == 8:
+def convert(target: Block, source: Block) -> None:
+    """Copies a whole block to one of another precision, or from double to double."""
+    count = 2 * source.rows * source.columns
+    doubles = numba.carray(_pointer(target.address), count, np.float64)
+    others = numba.carray(_pointer(source.address), count, np.float64)
+    singles = numba.carray(_pointer(target.address if target.item == 8 else source.address), count, np.float32)
+    for i in range(count):
+        if target.item == 8:
             singles[i] = others[i]
         else:
-            doubles[i] = singles[i] if source_item == 8 else others[i]
+            doubles[i] = singles[i] if source.item == 8 else others[i]

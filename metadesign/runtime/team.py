@@ -20,14 +20,13 @@ from typing import IO, Any, Protocol
 import cloudpickle
 
 from metadesign.errors import ComputationError
-from metadesign.runtime.threads import Workers
+from metadesign.runtime.threads import Heartbeat, Workers
 
-_MOST_HELPERS = 3  # each has its own copy of the solver
+MOST_HELPERS = 3  # each has its own copy of the solver
 _LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
 _NAP_SHARE, _SHORTEST_NAP, _LONGEST_NAP = 0.02, 5e-4, 0.1  # of the wait so far; and seconds
 _AWAKE = 0.2  # seconds of a wait without a nap: a core that naps between steps is slower in the next one
 _FORGET = "forget"  # the one request that gets no answer
-Heartbeat = Callable[[str], None]
 
 
 class _Link(Protocol):
@@ -208,7 +207,7 @@ def local_team(launched: Team, workers: Workers, worth_it: bool = True) -> Itera
     if launched.size > 1 or not worth_it:
         yield launched, workers
         return
-    with helpers(min(workers.threads - 1, _MOST_HELPERS)) as team:
+    with helpers(min(workers.threads - 1, MOST_HELPERS)) as team:
         yield team, Workers(workers.threads // team.size, workers.heartbeat)
 
 

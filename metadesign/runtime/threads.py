@@ -1,9 +1,10 @@
 """A pool of threads for many small jobs, with BLAS kept to one thread so that the two do not compete."""
 
 import itertools
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,6 +14,14 @@ from metadesign.runtime.machine import available_threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Heartbeat = Callable[[str], None]  # is told what goes on, and may raise to abandon the work
+
+_WAIT = 0.2  # seconds between two heartbeats, while the calling thread waits for the others
+_this_thread = threading.local()
+
+
+class _Abandoned(Exception):
+    """Ends a helper's job, since the work has failed or was stopped elsewhere."""
 
 
 @cache
@@ -23,16 +32,33 @@ def _blas() -> ThreadpoolController:
 
 
 def serial_blas() -> AbstractContextManager[Any]:
+    """Each thread must enter it itself: MKL, and any BLAS on OpenMP, keeps a limit for each thread."""
     if all(library.get_num_threads() == 1 for library in _blas().lib_controllers):
         return nullcontext()
     return _blas().limit(limits=1)
 
 
+def pulse(activity: str) -> None:
+    """For a loop that may take seconds, however deep in a job: it shows progress, and raises if the work must stop."""
+    if heartbeat := getattr(_this_thread, "heartbeat", None):
+        heartbeat(activity)
+
+
+@contextmanager
+def pulsing(heartbeat: Heartbeat) -> Iterator[None]:
+    """Within it, this thread's pulses go to `heartbeat`."""
+    before, _this_thread.heartbeat = getattr(_this_thread, "heartbeat", None), heartbeat
+    try:
+        yield
+    finally:
+        _this_thread.heartbeat = before
+
+
 class Workers:
     """Results never depend on the number of threads: jobs are cut the same way whatever it is."""
 
-    def __init__(self, threads: int | None = None, heartbeat: Callable[[str], None] = lambda activity: None) -> None:
-        """Between jobs, `heartbeat` is told on the calling thread what goes on. It may raise to abandon the work."""
+    def __init__(self, threads: int | None = None, heartbeat: Heartbeat = lambda activity: None) -> None:
+        """`heartbeat` is only ever called on the thread that calls `map`."""
         self.threads = threads or available_threads()
         self.heartbeat = heartbeat
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
@@ -48,32 +74,45 @@ class Workers:
         first: Callable[[], None] | None = None,
     ) -> list[Result]:
         """While the others start on the items, the calling thread does `first`, which may have jobs of its own."""
-        queue = list(items)
+        queue = list(items)  # emptied to abandon the work
         results: list[Any] = [None] * len(queue)
         tickets = itertools.count()
 
-        def drain(between_jobs: Callable[[str], None] | None = None) -> None:
+        def drain(heartbeat: Heartbeat, opening: Callable[[], None] | None = None) -> None:
             try:
-                if first and between_jobs:
-                    first()
-                while (index := next(tickets)) < len(queue):
-                    if between_jobs:
-                        between_jobs(f"{activity} ({100 * index // len(results)}%)")
-                    results[index] = job(queue[index])
+                with serial_blas(), pulsing(heartbeat):
+                    if opening:
+                        opening()
+                    while (index := next(tickets)) < len(results):
+                        heartbeat(f"{activity} ({100 * index // len(results)}%)")
+                        for item in queue[index : index + 1]:
+                            results[index] = job(item)
             except BaseException:
                 queue.clear()
                 raise
 
+        def unless_abandoned(_: str) -> None:
+            if not queue:
+                raise _Abandoned
+
         with serial_blas():
-            helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(queue) + bool(first)) - 1)]
+            count = min(self.threads, len(queue) + bool(first)) - 1
+            helpers = [self._pool.submit(drain, unless_abandoned) for _ in range(count)]
             try:
-                drain(self.heartbeat)
+                drain(self.heartbeat, first)
+                self._await(helpers, activity)
             finally:
+                queue.clear()
                 failures = [helper.exception() for helper in helpers if not helper.cancel()]
         for failure in failures:
-            if failure:
+            if failure and not isinstance(failure, _Abandoned):
                 raise failure
         return results
+
+    def _await(self, helpers: list[Future[None]], activity: str) -> None:
+        running = [helper for helper in helpers if not helper.cancel() and not helper.done()]
+        while running and wait(running, _WAIT).not_done:
+            self.heartbeat(activity)
 
 
 def slices(count: int, size: int) -> list[slice]:

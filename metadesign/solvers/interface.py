@@ -1,23 +1,12 @@
-"""What every host offers, and which one takes a scene. Lengths are nm."""
+"""What every solver offers. Lengths are nm."""
 
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
-
 from metadesign.arrays import Array
-from metadesign.geometry.gaps import first_closer_than
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.seats import is_row, is_sharp_row
 from metadesign.physics.outflow import Balance, Order
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
-from metadesign.runtime.threads import Workers
-from metadesign.solvers.layered.solver import RowSolver
-from metadesign.solvers.uniform.body.plan import Obstacles
-from metadesign.solvers.uniform.solver import Solver
-
-_NARROW_GAP = 0.02  # of the atoms' radius
-_MOST_SEARCHED = 20_000  # atoms; in a larger scene only the check against a finer solve finds a narrow gap
 
 
 class Solution(Protocol):
@@ -39,8 +28,16 @@ class Solution(Protocol):
     def orders(self) -> list[Order]:
         """Those that propagate; none without a period."""
 
+    @property
+    def balance(self) -> Balance:
+        """Where the light goes; only without a period."""
+
+    @property
+    def imbalance(self) -> float:
+        """The relative defect in the conservation of energy, or NaN where nothing can be told."""
+
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
-        """And the permittivity at the points, relative to the background's."""
+        """The jets at the points, and the permittivity there relative to the background's."""
 
     def electric(self, points: Array) -> Array:
         """The total Ex, Ey, Ez."""
@@ -49,16 +46,10 @@ class Solution(Protocol):
         """The atom, the place and the electric field on the host's side of the nodes."""
 
     def absorbed_power(self) -> float:
-        """In all atoms."""
-
-    def balance(self) -> Balance: ...
+        """In all atoms, as the width of a unit plane wave in the background that carries as much."""
 
     def gradient(self, adjoint: Any) -> Array:
-        """Of 2 Re Σ J·E by each atom's five parameters, per rad and nm; shape (atoms, 5)."""
-
-    def pressures(self, adjoint: Any) -> tuple[Array, Array, Array, Array]:
-        """At each node: its atom, its offset from that atom's origin, its unit normal, and what 2 Re Σ J·E gains
-        when the outline there moves out by 1 nm."""
+        """Of 2 Re Σ J·E by the layout's variables, per rad and nm; shape (atoms, variables)."""
 
 
 class Factorised(Protocol):
@@ -74,23 +65,6 @@ class Periodic(Protocol):
         """As `Factorised.solve_adjoint`, for `current` times the amplitude of an order."""
 
 
-class Host(Protocol):
+class Solver(Protocol):
     def factorise(self, layout: Layout, free: Array | None = None) -> Factorised:
-        """If `free` marks the parameters that will change, the gradient may be zero for the others."""
-
-
-def make_host(
-    in_tree: bool, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0
-) -> Host:
-    return (Solver if in_tree else RowSolver)(wave, tolerance, workers, obstacles, extra_rungs)
-
-
-def suits_tree(layout: Layout, wave: Wave) -> bool:
-    """The tree takes any arrangement in a uniform medium, but refines no corner or gap."""
-    if wave.faces or wave.period:
-        return False
-    return not (is_sharp_row(layout, wave.k) or is_row(layout, wave.k) and _has_narrow_gap(layout))
-
-
-def _has_narrow_gap(layout: Layout) -> bool:
-    return len(layout) <= _MOST_SEARCHED and bool(first_closer_than(layout, _NARROW_GAP * np.median(layout.radii)))
+        """If `free` marks the variables that will change, the gradient may be zero for the others."""

@@ -11,7 +11,7 @@ from metadesign.design.gradcheck import check_gradient
 from metadesign.design.objective import Objective
 from metadesign.geometry.layout import PARAMETERS
 from metadesign.geometry.pieces import to_xy
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 
 PAIR = {"count": 2, "theta": [25, 110], "scale_x": [0.9, 1.1], "x": [0, 40], "material": {"n": 2.4, "k": 0.03}}
 CASES = [
@@ -82,8 +82,10 @@ def test_every_target_and_combination(sections):
 
 
 def test_cases_combine_by_their_weights_and_share_factorisations(monkeypatch):
-    waves, factorise = [], Solver.factorise
-    monkeypatch.setattr(Solver, "factorise", lambda self, *given: waves.append(self.wave) or factorise(self, *given))
+    waves, factorise = [], UniformSolver.factorise
+    monkeypatch.setattr(
+        UniformSolver, "factorise", lambda self, *given: waves.append(self.wave) or factorise(self, *given)
+    )
 
     def evaluate(combine, kind):
         problem = problem_of(small(PAIR, cases=[*CASES, {}], combine=combine, cost={"kind": kind}))

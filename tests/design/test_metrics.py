@@ -11,6 +11,7 @@ from metadesign.design.plane import ExitPlane
 from metadesign.design.power import Leaving
 from metadesign.physics.quadrature import gauss_panels
 from metadesign.physics.sources import PlaneWave
+from metadesign.solvers.choice import UNIFORM
 
 
 def solve(group=None, **sections):
@@ -114,7 +115,7 @@ def test_a_gap_of_a_tenth_of_a_nanometre(polarization, width):
 
 
 def test_a_result_that_is_far_off_fails_and_is_kept(cli, config, monkeypatch):
-    monkeypatch.setattr("metadesign.design.systems.suits_tree", lambda *_: True)
+    monkeypatch.setattr("metadesign.design.systems.choose", lambda *_: UNIFORM)
     monkeypatch.setattr("metadesign.design.verify._MOST_REFINEMENTS", 1)
     pair = {"shape": {"kind": "circle", "radius": 100}, "material": {"n": 3.5}, "count": 2, "pitch": 200.1, "theta": 0}
     summary = cli("solve", config(pair, solver={"tolerance": 1e-3}), "--out", "run", "--json", code=1).json

@@ -11,7 +11,7 @@ from metadesign.geometry.widths import narrowest_widths
 from metadesign.jobs import optimize as job
 from metadesign.optimise.local.hessians import DenseHessian, LimitedHessian
 from metadesign.optimise.local.subproblem import solve_subproblem
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 from metadesign.solvers.uniform.tree.factor import Factors
 from metadesign.store.loading import load_setup
 
@@ -69,9 +69,11 @@ def test_the_size_of_the_cost_does_not_matter():
 
 @pytest.mark.parametrize("method", ["lbfgs", "global"])
 def test_every_design_that_is_solved_keeps_every_limit(method, monkeypatch):
-    gaps, factorise = [], Solver.factorise
+    gaps, factorise = [], UniformSolver.factorise
     monkeypatch.setattr(
-        Solver, "factorise", lambda self, layout, *_: gaps.append(smallest_gap(layout)) or factorise(self, layout)
+        UniformSolver,
+        "factorise",
+        lambda self, layout, *_: gaps.append(smallest_gap(layout)) or factorise(self, layout),
     )
     group = {"free": ALL, "pitch": 620, "bounds": {"scale_x": [0.5, 1.1], "shift_x": [-50, 300], "theta": [-20, 120]}}
     sections = {

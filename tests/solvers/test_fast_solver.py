@@ -15,7 +15,7 @@ from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.solvers.uniform import solver as uniform
 from metadesign.solvers.uniform.body.harmonics import harmonics_of, regular_waves
 from metadesign.solvers.uniform.fields.summation import Summation
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 from metadesign.solvers.uniform.tree import chain as chains
 from metadesign.solvers.uniform.tree import factor, links, tree
 
@@ -60,7 +60,8 @@ def test_fast_agrees_with_dense(name, polarization):
     layout = SCENES[name]
     light, points = wave(polarization, groups=len(layout.shapes)), ring(4000)
     fast, dense = (
-        solved(layout, light, 1e-5, solver=solver).jets(points, scattered=True)[0] for solver in (Solver, DenseSolver)
+        solved(layout, light, 1e-5, solver=solver).jets(points, scattered=True)[0]
+        for solver in (UniformSolver, DenseSolver)
     )
     assert relative(fast, dense) < 1e-5
 
@@ -68,7 +69,7 @@ def test_fast_agrees_with_dense(name, polarization):
 @pytest.mark.parametrize("name", ["resized strip", "close bars", "in a notch", "tiny"])
 def test_a_plane_wave_acts_alike_through_harmonics_and_at_the_nodes(name):
     layout, source = SCENES[name], PlaneWave(0.7)
-    system = Solver(wave(groups=len(layout.shapes)), 1e-6, WORKERS).factorise(layout)
+    system = UniformSolver(wave(groups=len(layout.shapes)), 1e-6, WORKERS).factorise(layout)
     with serial_blas():
         ours, theirs = (system.solve(own).on_outlines()[2] for own in (source, SimpleNamespace(jets=source.jets)))
     assert relative(ours, theirs) < 1e-7
@@ -88,10 +89,10 @@ def trees_only(monkeypatch):
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
 def test_errors_do_not_pile_up_along_a_chain(tolerance, monkeypatch):
     layout, points = chain(600, OVAL, pitch=800, theta=np.tile(ANGLES, 2)), 900 + 1j * np.linspace(-3e5, 3e5, 200)
-    chained = Solver(wave(), tolerance, WORKERS).factorise(layout)
+    chained = UniformSolver(wave(), tolerance, WORKERS).factorise(layout)
     assert isinstance(chained.exchange.__self__, links.ChainFactorisation)
     monkeypatch.setattr(uniform, "suits_chain", lambda *_: False)
-    exact = Solver(wave(), tolerance / 30, WORKERS).factorise(layout)
+    exact = UniformSolver(wave(), tolerance / 30, WORKERS).factorise(layout)
     for source in (PlaneWave(0.0), PlaneWave(1.55)):  # a grazing wave passes every link
         with serial_blas():
             ours, theirs = (own.solve(source).jets(points, scattered=True)[0] for own in (chained, exact))
@@ -99,7 +100,7 @@ def test_errors_do_not_pile_up_along_a_chain(tolerance, monkeypatch):
 
 
 def test_a_chain_redoes_only_what_follows_a_change(monkeypatch):
-    layout, solver = chain(128, theta=ANGLES[:128]), Solver(wave(), 1e-4, WORKERS)
+    layout, solver = chain(128, theta=ANGLES[:128]), UniformSolver(wave(), 1e-4, WORKERS)
     solver.factorise(layout)
     selections, parts = counted(monkeypatch, chains, "select"), counted(monkeypatch, links, "_carry")
     parameters = layout.parameters.copy()
@@ -112,7 +113,7 @@ def test_a_chain_redoes_only_what_follows_a_change(monkeypatch):
 
 
 def test_a_tree_redoes_only_what_it_changed(monkeypatch, trees_only):
-    layout, solver = chain(64, theta=ANGLES[:64]), Solver(wave(), 1e-4, WORKERS)
+    layout, solver = chain(64, theta=ANGLES[:64]), UniformSolver(wave(), 1e-4, WORKERS)
     solver.factorise(layout)
     compressions, merges = counted(monkeypatch, tree, "compress"), counted(monkeypatch, factor.n, "merge")
     parameters = layout.parameters.copy()
@@ -126,7 +127,7 @@ def test_a_tree_redoes_only_what_it_changed(monkeypatch, trees_only):
 
 @pytest.mark.parametrize("layout", [chain(40, theta=ANGLES[:40]), resized(chain(40)), grid(4)])
 def test_results_depend_on_neither_history_nor_threads(layout):
-    used = Solver(wave(), 1e-5, Workers(3))
+    used = UniformSolver(wave(), 1e-5, Workers(3))
     used.factorise(chain(40, theta=ANGLES[:40], x=np.arange(40) == 7))
     with serial_blas():
         again, fresh = used.factorise(layout).solve(PlaneWave(0.3)), solved(layout, wave(), 1e-5)
@@ -135,7 +136,7 @@ def test_results_depend_on_neither_history_nor_threads(layout):
 
 def test_ranks_grow_only_slowly_along_a_strip(trees_only):
     def largest_rank(count):
-        skeletons = Solver(wave(), 1e-4, WORKERS).factorise(chain(count)).exchange.__self__.tree.skeletons
+        skeletons = UniformSolver(wave(), 1e-4, WORKERS).factorise(chain(count)).exchange.__self__.tree.skeletons
         return max(len(skeleton.transfer) for skeleton in skeletons.values())
 
     assert largest_rank(512) < 1.5 * largest_rank(32)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scenes import ROOT, on_glass, ridge, run_of
 
-from metadesign.solvers.layered.solver import RowSolver
+from metadesign.solvers.layered.solver import LayeredSolver
 from metadesign.sweep.scan_table import unwrapped
 
 ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
@@ -31,8 +31,8 @@ def test_the_library_of_mesti(cli):
 
 
 def test_a_grid_reuses_its_factorisations_and_keeps_going_past_a_failure(cli, write, monkeypatch):
-    made, factorise = [], RowSolver.factorise
-    monkeypatch.setattr(RowSolver, "factorise", lambda *given: made.append(1) or factorise(*given))
+    made, factorise = [], LayeredSolver.factorise
+    monkeypatch.setattr(LayeredSolver, "factorise", lambda *given: made.append(1) or factorise(*given))
     scan = "scan", write(on_glass(ridge(), period=750)), "--out", "s", "--set", "output.plots=true", "--json"
     grid = "--vary", "incident.angle=0:15:5", "--vary", "meta_atoms.0.shape.linewidth=0.1um,800,150"
     summary = cli(*scan, *grid, code=1).json

@@ -1,13 +1,19 @@
 """What may lie where among the layers."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from metadesign.config import caps
 from metadesign.config.checks.naming import atom_name, group_key, special_points
 from metadesign.config.setup import Setup
-from metadesign.geometry.layout import THETA, X
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout, X
 from metadesign.geometry.seats import TOUCHING, Seats, movable_variables, seat
-from metadesign.physics.corners import NO_SOLUTION, corner_exponent, corner_sectors
+from metadesign.physics.corners import Sectors, corner_exponent, corner_sectors, depth_needed
+from metadesign.physics.wave import Wave
+from metadesign.solvers.choice import choose
+
+_NO_SOLUTION = 1e-4  # below this exponent, a corner's field has no finite energy
 
 
 def check_stack(setup: Setup) -> None:
@@ -98,30 +104,43 @@ def _check_thickness(setup: Setup) -> None:
 
 
 def _check_corners(setup: Setup, seats: Seats) -> None:
-    """In TE, a sharp corner of a lossless metal may hold a field of infinite energy."""
-    layout, cases = setup.layout, setup.config.all_cases
-    media = [*setup.layers, [complex(n**2) for n in setup.host_indices]]
-    kinds = np.column_stack([layout.groups, seats.layers, seats.touches])
-    for atom in np.unique(kinds, axis=0, return_index=True)[1]:
-        layer, own = seats.layers[atom], setup.permittivities[layout.config_groups[atom]]
-        nearby = [own, *media[max(layer - 1, 0) : layer + 2]]
-        if min(value.real for values in nearby for value in values) > 0 or not layout.shape(atom).has_corners:
-            continue
-        points, angles = layout.corners(atom)
-        for index in (index for index, case in enumerate(cases) if case.incident.polarization == "TE"):
-            for x, angle in zip(points.real, angles, strict=True):
-                sides = [
-                    side
-                    for side in (0, 1)
-                    if seats.touches[atom, side] and abs(x - layout.boxes[atom, 2 * side]) < TOUCHING
-                ]
-                beyond = media[layer + 2 * sides[0] - 1][index] if sides else None
-                if (
-                    corner_exponent(corner_sectors(round(angle, 2), own[index], media[layer][index], beyond))
-                    < NO_SOLUTION
-                ):
-                    raise setup.document.error(
-                        group_key(setup, atom),
-                        f"in TE at {cases[index].incident.wavelength:g} nm, the field at a sharp corner of atom "
-                        f"{atom_name(setup, atom)} has no finite energy; give the metal some loss, or round the corner",
-                    )
+    """In TE, the field at a metal's sharp corner may have no finite energy, or hold it closer than any mesh reaches."""
+    layout = setup.layout
+    media = [*setup.permittivities, *setup.layers]
+    if min(value.real for values in media for value in values) > 0:
+        return
+    waves = {setup.wave(index) for index in range(len(setup.config.all_cases))}
+    kinds = np.column_stack([layout.groups, seats.layers, seats.touches, layout.parameters[:, SCALE_X : SCALE_Y + 1]])
+    for wave in sorted((wave for wave in waves if wave.polarization == "TE"), key=lambda wave: wave.wavelength):
+        deepest, known = choose(layout, wave).deepest_corner, set()
+        for atom in np.unique(kinds, axis=0, return_index=True)[1].tolist():
+            for point, sectors in _corner_media(layout, seats, wave, atom):
+                if sectors not in known:
+                    known.add(sectors)
+                    if depth_needed(corner_exponent(sectors), setup.config.solver.tolerance) > deepest:
+                        cause = _too_singular(setup, wave, atom, point, sectors, deepest)
+                        raise setup.document.error(group_key(setup, atom), cause)
+
+
+def _corner_media(layout: Layout, seats: Seats, wave: Wave, atom: int) -> Iterator[tuple[complex, Sectors]]:
+    """Each sharp corner's place, and the wedges that meet in it."""
+    layer, layers = seats.layers[atom], wave.stack.permittivities
+    inside = wave.medium(layout.config_groups[atom]).permittivity
+    for point, angle in zip(*layout.corners(atom), strict=True):
+        on_faces = seats.touches[atom] & (np.abs(point.real - layout.boxes[atom, ::2]) < TOUCHING)
+        beyond = layers[layer + (1 if on_faces[1] else -1)] if on_faces.any() else None
+        yield point, corner_sectors(angle, inside, layers[layer], beyond)
+
+
+def _too_singular(setup: Setup, wave: Wave, atom: int, point: complex, sectors: Sectors, deepest: float) -> str:
+    exponent = corner_exponent(sectors).real
+    corner = (
+        f"in TE at {wave.wavelength:g} nm, the field at the sharp corner of atom {atom_name(setup, atom)} at "
+        f"x = {point.real:.6g}, y = {point.imag:.6g} nm"
+    )
+    cure = "round the corner" if len(sectors) == 2 else "put a film such as 2 nm of SiO2 between it and the face"
+    if exponent < _NO_SOLUTION:
+        return f"{corner} has no finite energy; give the metal some loss, or {cure}"
+    reachable = np.exp(-2 * exponent * deepest)
+    looser = f", or loosen solver.tolerance to {10 ** np.ceil(np.log10(reachable)):g}" if reachable < 1e-3 else ""
+    return f"{corner} is too singular to be solved: it grows as r^{exponent:.2g}. Use TM, {cure}{looser}"

@@ -21,7 +21,7 @@ _HARMONICS = (20, 120)
 
 
 def _harmonics(wave: Wave) -> int:
-    densest = max(max(map(abs, wave.permittivities)) ** 0.5, wave.host_index * wave.stack.k.real.max())
+    densest = max(max(map(abs, wave.permittivities)) ** 0.5, wave.host_index * wave.stack.densest)
     return max(math.ceil(_HARMONICS_PER_WAVE * (wave.period or 0) * densest / wave.wavelength), _HARMONICS[0])
 
 

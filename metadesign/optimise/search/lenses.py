@@ -16,7 +16,7 @@ from metadesign.optimise.search.rows import Row, mirrored, width_column
 from metadesign.physics.sources import Dipole, PlaneWave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import Solution
-from metadesign.solvers.layered.solver import RowSolver
+from metadesign.solvers.layered.solver import LayeredSolver
 
 _FEWEST_ATOMS = 8
 _WIDTHS = 20  # solved for a library; the rest are interpolated
@@ -51,7 +51,7 @@ def _responses(problem: Problem, case: Case, cells: list[Layout], pitch: float, 
     """The factor of each periodic cell on the wave that goes straight on, or straight back."""
     source = PlaneWave(getattr(case.source, "angle", 0.0))
     reflected = (_line(problem, case) > problem.layout.boxes[0, 0]) != (np.cos(source.angle) > 0)
-    solver, still = RowSolver(replace(case.wave, period=pitch), _TOLERANCE, workers), np.zeros((1, 5), bool)
+    solver, still = LayeredSolver(replace(case.wave, period=pitch), _TOLERANCE, workers), np.zeros((1, 5), bool)
     fields = (solver.factorise(cell, still).solve(source) for cell in cells)
     return np.array(
         [

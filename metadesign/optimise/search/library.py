@@ -14,7 +14,7 @@ from metadesign.optimise.search.candidates import alike, as_uniform, sample_pose
 from metadesign.physics.sources import PlaneWave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.uniform.fields.summation import Summation
-from metadesign.solvers.uniform.solver import Solver
+from metadesign.solvers.uniform.solver import UniformSolver
 
 _POSES = 64
 _CHAIN = 11
@@ -58,7 +58,7 @@ def _chain(layout: Layout, atoms: Array, pose: Array) -> Layout:
 def _array_moments(case: Case, chains: list[Layout], order: int, workers: Workers) -> Array:
     """For each chain, the moments of its middle atoms per unit of incident field."""
     source = case.source if isinstance(case.source, PlaneWave) else PlaneWave(0.0)
-    solver, rows = Solver(case.wave, _TOLERANCE, workers), []
+    solver, rows = UniformSolver(case.wave, _TOLERANCE, workers), []
     for chain in chains:
         moments = solver.factorise(chain).solve(source).moments / source.jets(case.wave, chain.centers)[:, :1]
         middle = np.pad(moments[len(chain) // 3 : len(chain) - len(chain) // 3].mean(axis=0), order)

@@ -17,7 +17,7 @@ from metadesign.optimise.search import lenses, moves
 from metadesign.optimise.search.guided import guided
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers, serial_blas
-from metadesign.solvers.interface import suits_tree
+from metadesign.solvers.choice import choose
 
 _TOLERANCE = 1e-3  # enough to rank designs
 _LEVEL = 2e-3  # descent has levelled off when five iterations gain less than this share
@@ -48,7 +48,11 @@ def _quick_limits(problem: Problem, limits: Limits) -> Limits:
     columns = np.array(problem.layout.columns)
     widths = limits.free & np.isin(columns, ["linewidth", "height", "scale_y"])
     quick = widths | limits.free & (columns == "y")
-    in_row = not problem.period and len(quick) >= _MANY_ATOMS and not suits_tree(problem.layout, problem.cases[0].wave)
+    in_row = (
+        not problem.period
+        and len(quick) >= _MANY_ATOMS
+        and choose(problem.layout, problem.cases[0].wave).tabulates_widths
+    )
     if not in_row or not widths.any(axis=1).all() or np.array_equal(quick, limits.free):
         return limits
     return replace(limits, free=quick, shared=None if limits.shared is None else limits.shared & quick)

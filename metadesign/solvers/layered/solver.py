@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import Layout
 from metadesign.physics.green import jet_poles
 from metadesign.physics.outflow import Order
@@ -24,7 +25,6 @@ from metadesign.solvers.layered.row.periods import Bloch
 from metadesign.solvers.layered.row.power import order_weights
 from metadesign.solvers.layered.row.scene import Mount, RowScene
 from metadesign.solvers.layered.row.sums import Sums
-from metadesign.solvers.uniform.body.plan import Obstacles
 
 _SPARE_FAMILIES = 80  # interpolated ones that the present layout does not use, but a later one may
 
@@ -85,7 +85,7 @@ class RowSystem:
         )
 
 
-class RowSolver:
+class LayeredSolver:
     """Results depend on the layout alone, not on what was solved before."""
 
     def __init__(

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import Layout
 from metadesign.physics.wave import Wave
 from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers, serial_blas, slices
 from metadesign.solvers.uniform.body.atom import AtomOperator
-from metadesign.solvers.uniform.body.plan import AtomSpec, Obstacles, plan_atoms
+from metadesign.solvers.uniform.body.plan import AtomSpec, plan_atoms
 from metadesign.solvers.uniform.fields.scene import Batch, Scene
 from metadesign.solvers.uniform.fields.summation import Summation
 from metadesign.solvers.uniform.fields.system import System
@@ -24,7 +25,7 @@ from metadesign.solvers.uniform.tree.tree import TreeBuilder
 _LARGEST_BATCH = 64
 
 
-class Solver:
+class UniformSolver:
     """Results depend on the layout alone, not on what was solved before."""
 
     def __init__(

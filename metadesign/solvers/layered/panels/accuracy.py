@@ -26,10 +26,6 @@ class Accuracy:
         return 0.75 * self._precision + 1
 
     @property
-    def sampling(self) -> float:
-        return self.port
-
-    @property
     def quadrature(self) -> float:
         return self._precision + 3
 

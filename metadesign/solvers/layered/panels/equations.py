@@ -1,136 +1,153 @@
-"""Müller's equations of `body.muller`, collocated on panels, with the stack's Green's function outside the atom.
+"""Müller's equations (`physics.muller`) collocated on panels, with the stack's Green's function outside the atom.
 
-The Green's function inside is given the same images as the one outside. That is allowed, since they lie outside the
-atom, and it makes the hypersingular parts cancel even where a wall meets its own image at the foot of a ridge.
+That function is a direct wave, images in the nearest faces, and a remainder. The Green's function inside is given the
+same images. That is allowed, since they lie outside the atom, and it makes the hypersingular parts cancel even where a
+wall meets its own image at the foot of a ridge. The unknowns are u at all nodes, and then ∂u/∂n times the speed.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.bessel import medium_table, split_green
 from metadesign.physics.kernel import Kernel, mirrored
+from metadesign.physics.muller import Media, adjoint_double_layer, double_layer, radials
 from metadesign.physics.stack import wavenumber
-from metadesign.runtime.jit import compiled
-from metadesign.runtime.threads import slices
-from metadesign.solvers.layered.panels.gauss import MOST_NODES, fill_basis, gauss_table
-from metadesign.solvers.layered.panels.mesh import Panels, chord, separation
+from metadesign.runtime.jit import compiled, inlined
+from metadesign.runtime.threads import pulse, slices
+from metadesign.solvers.layered.panels.gauss import MOST_NODES, gauss_table, source_basis
+from metadesign.solvers.layered.panels.mesh import Curves, Panels, chord, graded, separation
 from metadesign.solvers.layered.panels.pairs import Pairs, outline_pairs
 
 _PAIRS_AT_ONCE = 20_000  # so that their arrays stay in the cache
+_EXTRA_SOURCES = 200  # about as many as a target has, beyond the nodes themselves
+
+
+class _Points(NamedTuple):
+    """On the outline: the nodes as targets, or the pairs' sources."""
+
+    panels: Array
+    parameters: Array
+    offsets: Array
+    normals: Array
+
+
+class _Mirrors(NamedTuple):
+    """The first stands for the direct wave, and mirrors nothing."""
+
+    faces: Array
+    strengths: Array
 
 
 def system_matrices(
-    model: Panels, meshes: Sequence[Panels], kernel: Kernel, permittivity: complex, film: float, precision: float
+    model: Panels, meshes: Sequence[Panels], kernel: Kernel, permittivity: complex, detail: float, precision: float
 ) -> Array:
-    """For meshes that differ little from `model`. They share its quadrature, so that their differences are smooth."""
-    size, stack = len(model), kernel.stack
-    inner_k, nu = complex(wavenumber(permittivity)), kernel.weight / stack.weight(permittivity)
-    a = inner_k / kernel.k / abs(inner_k / kernel.k)
-    gaps = np.abs(model.points.real[:, None] - np.array(stack.faces)).min(axis=1, initial=np.inf)
-    smooth = np.where((gaps > 0) & (model.powers[model.owners] == 1), gaps, gaps + film)
-    smooth = np.minimum(smooth, 3 / max(abs(inner_k), abs(kernel.k)))
-    ends = [model.points, *(mirrored(model.points, image.face) for image in kernel.images)]
-    reach = 1.5 * max(2 * np.abs(points - model.points[0]).max() for points in ends)
-    outer, inner = medium_table(kernel.k, max(reach, 1)), medium_table(inner_k, max(reach, 1))
-    images = np.array([[0, 1], *([image.face, image.strength] for image in kernel.images)], complex)
-    media = np.array([kernel.k**2, inner_k**2, nu, a])
+    """For meshes that differ little from `model`. They share its quadrature, so that their differences are smooth.
+
+    `detail` is the shortest length over which the remainder varies on a face. Shape (meshes, 2 nodes, 2 nodes).
+    """
+    size = len(model)
+    inner_k = complex(wavenumber(permittivity))
+    copies = [model.points, *(mirrored(model.points, image.face) for image in kernel.images)]
+    reach = 3 * max(np.abs(points - model.points[0]).max() for points in copies)  # a diameter, with room to deform
+    media = Media.of(kernel.k, inner_k, kernel.weight / kernel.stack.weight(permittivity), max(reach, 1))
+    mirrors = _Mirrors(
+        np.array([0.0, *(image.face for image in kernel.images)]),
+        np.array([1, *(image.strength for image in kernel.images)], complex),
+    )
+    smooth = np.minimum(_distances_to_images(model, kernel, detail), 3 / max(abs(inner_k), abs(kernel.k)))
     matrices = np.zeros((len(meshes), 2 * size, 2 * size), complex)
-    for rows in slices(size, max(1, _PAIRS_AT_ONCE // (size + 200))):
+    for rows in slices(size, max(1, _PAIRS_AT_ONCE // (size + _EXTRA_SOURCES))):
+        pulse(f"filling an atom's matrix ({100 * rows.start // size}%)")
         pairs = outline_pairs(model, rows, smooth, precision)
+        pairs = pairs._replace(targets=pairs.targets + rows.start)
         for mesh, matrix in zip(meshes, matrices, strict=True):
-            _add_rows(matrix, mesh, rows.start, pairs, kernel, images, media, outer, inner)
+            targets = _Points(mesh.owners, mesh.parameters, *mesh.nodes)
+            sources = _Points(pairs.panels, pairs.parameters, *mesh.trace(pairs.panels, pairs.parameters))
+            places = mesh.anchors[pairs.panels] + sources.offsets
+            remainder = kernel.remainder(mesh.points[pairs.targets], places, sources.normals)
+            _add_pairs(matrix, gauss_table(), mesh.curves, pairs, targets, sources, remainder, mirrors, media)
     for mesh, matrix in zip(meshes, matrices, strict=True):
-        # On a face an outline coincides with its image, whose jump adds to its own.
-        image = sum((image.strength * mesh.on_face(image.face) for image in kernel.images), np.zeros(size))
-        jumps = np.concatenate([1 - image + a * (1 + image), 1 + image + nu * (1 - image)]) / 2
-        matrix[np.diag_indices(2 * size)] += jumps
+        matrix[np.diag_indices(2 * size)] += _jumps(mesh, kernel, media)
     return matrices
 
 
-def _add_rows(
-    matrix: Array,
-    mesh: Panels,
-    first: int,
-    pairs: Pairs,
-    kernel: Kernel,
-    images: Array,
-    media: Array,
-    outer: tuple,
-    inner: tuple,
-) -> None:
-    offsets, normals = mesh.trace(pairs.panels, pairs.parameters)
-    targets = pairs.targets + first
-    remainder = kernel.remainder(mesh.points[targets], mesh.anchors[pairs.panels] + offsets, normals)
-    _accumulate(
-        matrix, gauss_table(), mesh.starts, mesh.anchors, mesh.coefficients, mesh.powers, mesh.owners,
-        mesh.parameters, *mesh.nodes, targets, pairs.panels, pairs.nodes,
-        pairs.parameters, pairs.weights, offsets, normals, remainder, images, media, *outer[:2], *inner[:2],
-    )  # fmt: skip
+def _distances_to_images(mesh: Panels, kernel: Kernel, detail: float) -> Array:
+    """On a face, and on a panel that is graded towards one, the image is a singularity that the rules already see."""
+    gaps = np.abs(mesh.points.real[:, None] - np.array(kernel.stack.faces)).min(axis=1, initial=np.inf)
+    return np.where((gaps > 0) & (mesh.crowding == 0), gaps, gaps + detail)
+
+
+def _jumps(mesh: Panels, kernel: Kernel, media: Media) -> Array:
+    """(1 + a)/2 and (1 + ν)/2. On a face an outline coincides with its image, whose jump adds to its own."""
+    image = sum((image.strength * mesh.on_face(image.face) for image in kernel.images), np.zeros(len(mesh)))
+    return np.concatenate([1 - image + media.a * (1 + image), 1 + image + media.nu * (1 - image)]) / 2
+
+
+@inlined
+def _dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag
+
+
+@inlined
+def _times(value: complex, factor: float) -> complex:
+    """With two products; numba would make the factor complex, and take four."""
+    return complex(value.real * factor, value.imag * factor)
 
 
 @compiled
-def _accumulate(
+def _add_pairs(
     matrix: Array,
     rules: Array,
-    starts: Array,
-    anchors: Array,
-    coefficients: Array,
-    powers: Array,
-    owners: Array,
-    node_parameters: Array,
-    node_offsets: Array,
-    node_normals: Array,
-    targets: Array,
-    panels: Array,
-    nodes: Array,
-    parameters: Array,
-    weights: Array,
-    offsets: Array,
-    normals: Array,
+    curves: Curves,
+    pairs: Pairs,
+    targets: _Points,
+    sources: _Points,
     remainder: Array,
-    images: Array,
-    media: Array,
-    outer: Array,
-    outer_step: float,
-    inner: Array,
-    inner_step: float,
+    mirrors: _Mirrors,
+    media: Media,
 ) -> None:
-    size, basis = len(owners), np.empty(MOST_NODES)
-    outer_square, inner_square, nu, a = media[0], media[1], media[2], media[3]
-    for pair, row in enumerate(targets):
-        panel, nj, ni = panels[pair], normals[pair], node_normals[row]
-        uu, us = -remainder[pair, 1, 0], remainder[pair, 0, 0]
-        su = -(remainder[pair, 1, 1] * ni.real + remainder[pair, 1, 2] * ni.imag)
-        ss = remainder[pair, 0, 1] * ni.real + remainder[pair, 0, 2] * ni.imag
-        for image in range(len(images)):
-            anchor, offset, ni = anchors[owners[row]], node_offsets[row], node_normals[row]
-            if image:
-                anchor, offset, ni = 2 * images[image, 0] - anchor.conjugate(), -offset.conjugate(), -ni.conjugate()
-            d = separation(anchor, offset, anchors[panel], offsets[pair])
-            if panel == owners[row] and not image:
-                d = chord(coefficients[panel], node_parameters[row] ** powers[panel], parameters[pair] ** powers[panel])
-            square = d.real**2 + d.imag**2
+    """An entry such as `uq` is what q at the source adds to the equation for u at the target."""
+    size = len(targets.panels)
+    basis = np.empty(MOST_NODES)
+    for pair, row in enumerate(pairs.targets):
+        panel, own_panel = sources.panels[pair], targets.panels[row]
+        source_normal, normal = sources.normals[pair], targets.normals[row]
+        uu = -remainder[pair, 1, 0]
+        uq = remainder[pair, 0, 0]
+        qu = -(remainder[pair, 1, 1] * normal.real + remainder[pair, 1, 2] * normal.imag)
+        qq = remainder[pair, 0, 1] * normal.real + remainder[pair, 0, 2] * normal.imag
+        for mirror in range(len(mirrors.faces)):
+            anchor, offset, normal = curves.anchors[own_panel], targets.offsets[row], targets.normals[row]
+            if mirror:  # the target is mirrored in place of the source
+                anchor = 2 * mirrors.faces[mirror] - anchor.conjugate()
+                offset = -offset.conjugate()
+                normal = -normal.conjugate()
+            d = separation(anchor, offset, curves.anchors[panel], sources.offsets[pair])
+            if panel == own_panel and not mirror:
+                power, e_folds = curves.powers[panel], curves.e_folds[panel]
+                target_s = graded(power, e_folds, targets.parameters[row])[0]
+                source_s = graded(power, e_folds, sources.parameters[pair])[0]
+                d = chord(curves.coefficients[panel], target_s, source_s)
+            square = _dot(d, d)
             if square == 0:
                 continue
-            r, log, inverse = np.sqrt(square), 0.5 * np.log(square), 1 / square
-            along_i, along_j = d.real * ni.real + d.imag * ni.imag, d.real * nj.real + d.imag * nj.imag
-            static = inverse / (2 * np.pi)
-            g0, f0 = split_green(outer, outer_step, r, log, 1.0)
-            g1, f1 = split_green(inner, inner_step, r, log, 1.0)
-            hyper = (f1 - f0) * (ni.real * nj.real + ni.imag * nj.imag)
-            hyper -= (outer_square * g0 - inner_square * g1 - 2 * (f0 - f1)) * (along_i * along_j * inverse)
-            uu -= images[image, 1] * (f0 - a * f1 + (1 - a) * static) * along_j
-            us += images[image, 1] * (g0 - a * nu * g1)
-            su += images[image, 1] * hyper
-            ss -= images[image, 1] * (f0 - nu * f1 + (1 - nu) * static) * along_i
-        first, order, basis[0] = nodes[pair], 1, weights[pair]
-        if first < 0:
-            first, order = starts[panel], starts[panel + 1] - starts[panel]
-            fill_basis(rules[order], order, parameters[pair], weights[pair], basis)
-        for i in range(order):
-            matrix[row, first + i] += complex(uu.real * basis[i], uu.imag * basis[i])
-            matrix[row, size + first + i] += complex(us.real * basis[i], us.imag * basis[i])
-            matrix[size + row, first + i] += complex(su.real * basis[i], su.imag * basis[i])
-            matrix[size + row, size + first + i] += complex(ss.real * basis[i], ss.imag * basis[i])
+            inverse = 1 / square
+            along_i, along_j = _dot(d, normal), _dot(d, source_normal)
+            facing = _dot(normal, source_normal)
+            parts = radials(media, np.sqrt(square), 0.5 * np.log(square), facing, along_i * along_j * inverse)
+            strength = mirrors.strengths[mirror]
+            uu += strength * double_layer(media, parts, along_j, along_j * inverse / (2 * np.pi))
+            uq += strength * parts.single
+            qu += strength * parts.hypersingular
+            qq += strength * adjoint_double_layer(media, parts, along_i, -along_i * inverse / (2 * np.pi))
+        start = curves.starts[panel]
+        order = curves.starts[panel + 1] - start
+        t, weight = pairs.parameters[pair], pairs.weights[pair]
+        first, count = source_basis(rules, start, order, pairs.nodes[pair], t, weight, basis)
+        for i in range(count):
+            matrix[row, first + i] += _times(uu, basis[i])
+            matrix[row, size + first + i] += _times(uq, basis[i])
+            matrix[size + row, first + i] += _times(qu, basis[i])
+            matrix[size + row, size + first + i] += _times(qq, basis[i])

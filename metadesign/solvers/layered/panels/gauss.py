@@ -33,7 +33,7 @@ def differentiation(order: int) -> Array:
 
 
 @inlined
-def fill_basis(rule: Array, order: int, t: float, factor: float, basis: Array) -> None:
+def _fill_basis(rule: Array, order: int, t: float, factor: float, basis: Array) -> None:
     """Lagrange's polynomials of a rule at `t`, times `factor`."""
     total = 0.0
     for i in range(order):
@@ -48,3 +48,18 @@ def bernstein(place: complex) -> float:
     """The logarithm of the ellipse about [0, 1] through a singularity: Gauss's error falls twice as fast per node."""
     axis = abs(place) + abs(place - 1)
     return np.log(axis + np.sqrt(max(axis * axis - 1, 0.0)))
+
+
+@inlined
+def source_basis(
+    rules: Array, first: int, order: int, node: int, t: float, weight: float, basis: Array
+) -> tuple[int, int]:
+    """Fills `basis` with a source's weights on the nodes, and returns the first of those nodes and their number.
+
+    Its panel has `order` nodes from `first` on. `node` is the one that it lies on, or -1.
+    """
+    if node >= 0:
+        basis[0] = weight
+        return node, 1
+    _fill_basis(rules[order], order, t, weight, basis)
+    return first, order

@@ -1,10 +1,18 @@
-"""An outline as Gauss panels. At a sharp corner a panel's length grows as a power of its parameter.
+"""An outline as Gauss panels, each a polynomial curve: anchor + Σ coefficients[i] s^(i + 1).
 
-Each panel keeps its points as offsets from an anchor, so that nodes far closer to a corner than rounding stay apart.
+The Gauss nodes are even in a parameter t from 0 to 1, and s(t) crowds them towards a corner at the anchor:
+
+    s = t^power                   for the panel that ends in the corner, and with power 1 for a plain one
+    s = exp(e_folds (t - 1))      for one that leads towards a corner whose field no power can tame
+
+Points are kept as offsets from the anchor, so that nodes far closer to a corner than rounding stay apart.
 """
 
+import cmath
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +21,7 @@ from metadesign.geometry.pieces import stretch
 from metadesign.runtime.jit import compiled, inlined, inlined_in_order
 from metadesign.solvers.layered.panels.gauss import NODE, WEIGHT, differentiation, gauss_table
 
-_ON_FACE = 1e-7
+ON_FACE = 1e-7  # in 1/k: what is closer to a face than this lies on it
 
 
 @dataclass(frozen=True)
@@ -32,13 +40,22 @@ class Pose:
         return self.center + self.vectors(points)
 
 
-@dataclass(frozen=True, eq=False)
-class Panels:
-    """A panel is anchor + Σ coefficients[i] s^(i + 1), where s = t^power and t runs from 0 to 1."""
+class Curves(NamedTuple):
+    """The panels as compiled loops take them. Each array has an entry for each panel."""
 
     anchors: Array
     coefficients: Array
     powers: Array
+    e_folds: Array
+    starts: Array  # of each panel's nodes, and then their total
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    anchors: Array
+    coefficients: Array
+    powers: Array
+    e_folds: Array  # zero where the power counts
     senses: Array  # 1 where t runs counter-clockwise, else -1
     orders: Array
 
@@ -49,12 +66,24 @@ class Panels:
         """What lies on one of `faces` up to rounding is put exactly there, so that it coincides with its image."""
         anchors = pose.points(self.anchors)
         for face in faces:
-            anchors = np.where(np.abs(anchors.real - face) < _ON_FACE, face + 1j * anchors.imag, anchors)
+            anchors = np.where(np.abs(anchors.real - face) < ON_FACE, face + 1j * anchors.imag, anchors)
         return replace(self, anchors=anchors, coefficients=pose.vectors(self.coefficients))
+
+    def towards(self, other: "Panels", share: float) -> "Panels":
+        """That share of the way to the same panels on a slightly different outline."""
+        return replace(
+            self,
+            anchors=self.anchors + share * (other.anchors - self.anchors),
+            coefficients=self.coefficients + share * (other.coefficients - self.coefficients),
+        )
 
     @cached_property
     def starts(self) -> Array:
         return np.concatenate([[0], np.cumsum(self.orders)])
+
+    @cached_property
+    def curves(self) -> Curves:
+        return Curves(self.anchors, self.coefficients, self.powers, self.e_folds, self.starts)
 
     @cached_property
     def owners(self) -> Array:
@@ -66,18 +95,27 @@ class Panels:
 
     @cached_property
     def parameters(self) -> Array:
+        """t of each node."""
         return self._rule(NODE)
 
     @cached_property
     def weights(self) -> Array:
+        """Of each node, for an integral over t."""
         return self._rule(WEIGHT)
+
+    @cached_property
+    def crowding(self) -> Array:
+        """d ln s / dt at each node of a panel that is graded towards a corner, and zero on a plain one."""
+        powers = self.powers[self.owners]
+        return np.where(powers > 1, powers / self.parameters, self.e_folds[self.owners])
 
     def trace(self, panels: Array, t: Array) -> tuple[Array, Array]:
         """Offsets from the anchors, and outward normals as long as the speed."""
-        return _trace(self.coefficients, self.powers, self.senses, panels, t)
+        return _trace(self.curves, self.senses, panels, t)
 
     @cached_property
     def nodes(self) -> tuple[Array, Array]:
+        """The `trace` of the nodes."""
         return self.trace(self.owners, self.parameters)
 
     @cached_property
@@ -98,6 +136,26 @@ class Panels:
         return ((self.anchors.real == face) & ~self.coefficients.real.any(axis=1))[self.owners]
 
 
+@inlined
+def graded(power: int, e_folds: float, t: float) -> tuple[float, float]:
+    """s and ds/dt."""
+    if e_folds > 0:
+        s = math.exp(e_folds * (t - 1))
+        return s, e_folds * s
+    lower_power = 1.0
+    for _ in range(power - 1):
+        lower_power *= t
+    return lower_power * t, power * lower_power
+
+
+@inlined
+def ungraded(power: int, e_folds: float, s: complex) -> complex:
+    """The t of an s that may lie off the panel."""
+    if e_folds > 0:
+        return 1 + cmath.log(s + 1e-300) / e_folds
+    return s ** (1 / power) if power > 1 else s
+
+
 @inlined_in_order
 def separation(anchor: complex, offset: complex, other_anchor: complex, other_offset: complex) -> complex:
     return (anchor - other_anchor) + (offset - other_offset)
@@ -105,10 +163,11 @@ def separation(anchor: complex, offset: complex, other_anchor: complex, other_of
 
 @inlined
 def offset_at(coefficients: Array, s: float) -> tuple[complex, complex]:
-    """And its derivative."""
+    """A panel's offset from its anchor, and the derivative of that by s."""
     value = slope = 0j
     for i in range(len(coefficients) - 1, -1, -1):
-        value, slope = value * s + coefficients[i], slope * s + (i + 1) * coefficients[i]
+        value = value * s + coefficients[i]
+        slope = slope * s + (i + 1) * coefficients[i]
     return value * s, slope
 
 
@@ -123,12 +182,12 @@ def chord(coefficients: Array, s: float, other: float) -> complex:
 
 
 @compiled
-def _trace(coefficients: Array, powers: Array, senses: Array, panels: Array, t: Array) -> tuple[Array, Array]:
-    offsets, normals = np.empty(len(t), np.complex128), np.empty(len(t), np.complex128)
+def _trace(curves: Curves, senses: Array, panels: Array, t: Array) -> tuple[Array, Array]:
+    offsets = np.empty(len(t), np.complex128)
+    normals = np.empty(len(t), np.complex128)
+    coefficients, powers, e_folds = curves.coefficients, curves.powers, curves.e_folds
     for i, panel in enumerate(panels):
-        rate = 1.0
-        for _ in range(powers[panel] - 1):
-            rate *= t[i]
-        offsets[i], slope = offset_at(coefficients[panel], rate * t[i])
-        normals[i] = complex(slope.imag, -slope.real) * (senses[panel] * powers[panel] * rate)
+        s, rate = graded(powers[panel], e_folds[panel], t[i])
+        offsets[i], slope = offset_at(coefficients[panel], s)
+        normals[i] = complex(slope.imag, -slope.real) * (senses[panel] * rate)
     return offsets, normals

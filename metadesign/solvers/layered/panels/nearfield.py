@@ -1,22 +1,31 @@
-"""One atom's field inside and beside it, by Green's formula on its panels.
+"""One atom's field inside and beside it, by Green's formula (`physics.muller`) on its panels."""
 
-The double layer's gradient is integrated by parts (Maue), so no kernel is more singular than 1/r.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.bessel import medium_table, split_green
+from metadesign.physics.bessel import MediumTable, medium_table
 from metadesign.physics.kernel import Kernel, mirrored
+from metadesign.physics.muller import greens_formula
 from metadesign.physics.stack import wavenumber
 from metadesign.runtime.jit import compiled
-from metadesign.runtime.threads import slices
-from metadesign.solvers.layered.panels.gauss import MOST_NODES, fill_basis, gauss_table
+from metadesign.runtime.threads import pulse, slices
+from metadesign.solvers.layered.panels.gauss import MOST_NODES, gauss_table, source_basis
 from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.panels.pairs import Pairs, point_pairs
 
-_ON_OUTLINE = 1e-7
+_ON_OUTLINE = 1e-7  # in 1/k: how far out a point on the outline is moved
 _PAIRS_AT_ONCE = 40_000
+
+
+class _Sources(NamedTuple):
+    """Those of all points, one point after another."""
+
+    firsts: Array  # of each point's, and then their total
+    places: Array
+    normals: Array
+    values: Array  # (sources, 3): u, then ∂u/∂n and ∂u/∂s times the speed; all times the weight
 
 
 def near_jets(
@@ -29,33 +38,39 @@ def near_jets(
     densities = np.array([traces[0], traces[1], mesh.changes(traces[0])])
     jets, inside = np.empty((len(points), 3), complex), np.zeros(len(points), bool)
     for part in slices(len(points), max(1, _PAIRS_AT_ONCE // len(mesh))):
-        own, pairs = _off_outline(mesh, points[part], precision)
+        pulse("summing fields")
+        targets, pairs = _off_outline(mesh, points[part], precision)
         offsets, normals = mesh.trace(pairs.panels, pairs.parameters)
-        sources, firsts = mesh.anchors[pairs.panels] + offsets, np.searchsorted(pairs.targets, np.arange(len(own) + 1))
-        values = _interpolate(
-            gauss_table(), mesh.starts, densities, pairs.panels, pairs.nodes, pairs.parameters, pairs.weights
+        sources = _Sources(
+            np.searchsorted(pairs.targets, np.arange(len(targets) + 1)),
+            mesh.anchors[pairs.panels] + offsets,
+            normals,
+            _interpolate(gauss_table(), mesh.starts, densities, pairs),
         )
-        winding = np.add.reduceat(pairs.weights * (normals / (sources - own[pairs.targets])).real, firsts[:-1])
-        inside[part] = (winding > np.pi) & (layer == kernel.layer)
-        outline, within = (firsts, sources, normals, values), inside[part]
-        found = kernel.transmission(layer) * _radial(kernel.k, 1, own, ~within, *outline)
-        found -= _radial(
-            complex(wavenumber(permittivity)), kernel.weight / kernel.stack.weight(permittivity), own, within, *outline
-        )
-        for image in kernel.images if layer == kernel.layer else ():
-            found += _radial(kernel.k, 1, mirrored(own, image.face), ~within, *outline) * np.multiply(
-                image.strength, [1, -1, 1]
-            )
-        if kernel.stack.faces:
-            between = own[pairs.targets], sources, normals
-            fields = kernel.remainder(*between) if layer == kernel.layer else kernel.crossing(layer, *between)
-            rest = np.add.reduceat(fields[:, 1] * values[:, :1] - fields[:, 0] * values[:, 1:2], firsts[:-1])
-            found[~within] += rest[~within]
-        jets[part] = found
+        angles = pairs.weights * (normals / (sources.places - targets[pairs.targets])).real
+        inside[part] = within = (np.add.reduceat(angles, sources.firsts[:-1]) > np.pi) & (layer == kernel.layer)
+        nu = kernel.weight / kernel.stack.weight(permittivity)
+        interior = -_radial(complex(wavenumber(permittivity)), nu, targets, within, sources)
+        jets[part] = np.where(within[:, None], interior, _exterior(kernel, layer, targets, ~within, pairs, sources))
     return jets, inside
 
 
+def _exterior(kernel: Kernel, layer: int, points: Array, wanted: Array, pairs: Pairs, sources: _Sources) -> Array:
+    """The direct wave, the images and the remainder."""
+    jets = kernel.transmission(layer) * _radial(kernel.k, 1, points, wanted, sources)
+    for image in kernel.images if layer == kernel.layer else ():
+        seen = _radial(kernel.k, 1, mirrored(points, image.face), wanted, sources)
+        jets += image.strength * seen * [1, -1, 1]
+    if kernel.stack.faces:
+        between = points[pairs.targets], sources.places, sources.normals
+        fields = kernel.remainder(*between) if layer == kernel.layer else kernel.crossing(layer, *between)
+        terms = fields[:, 1] * sources.values[:, :1] - fields[:, 0] * sources.values[:, 1:2]
+        jets += np.add.reduceat(terms, sources.firsts[:-1])
+    return jets
+
+
 def _off_outline(mesh: Panels, points: Array, precision: float) -> tuple[Array, Pairs]:
+    """The points, with any that lie on the outline moved just out of it; and their quadrature."""
     pairs = point_pairs(mesh, points, precision)
     offsets, normals = mesh.trace(pairs.panels, pairs.parameters)
     touching = np.abs(mesh.anchors[pairs.panels] + offsets - points[pairs.targets]) < 0.01 * _ON_OUTLINE
@@ -67,50 +82,35 @@ def _off_outline(mesh: Panels, points: Array, precision: float) -> tuple[Array, 
     return points, point_pairs(mesh, points, precision)
 
 
-def _radial(k: complex, flux_ratio: complex, points: Array, wanted: Array, *outline: Array) -> Array:
-    table = medium_table(k, max(np.abs(points - outline[1][0]).max() + np.abs(outline[1] - outline[1][0]).max(), 1))
-    return _greens_formula(table.coefficients, table.step, k * k, complex(flux_ratio), points, wanted, *outline)
+def _radial(k: complex, flux_ratio: complex, points: Array, wanted: Array, sources: _Sources) -> Array:
+    """Green's formula in a uniform medium, at the `wanted` points; zero at the others."""
+    origin = sources.places[0]
+    reach = np.abs(points - origin).max() + np.abs(sources.places - origin).max()
+    return _sum_sources(medium_table(k, max(reach, 1)), complex(flux_ratio), points, wanted, sources)
 
 
 @compiled
-def _interpolate(
-    rules: Array, starts: Array, densities: Array, panels: Array, nodes: Array, parameters: Array, weights: Array
-) -> Array:
+def _interpolate(rules: Array, starts: Array, densities: Array, pairs: Pairs) -> Array:
     """The densities at the pairs' sources, times their weights."""
-    values, basis = np.zeros((len(panels), 3), np.complex128), np.empty(MOST_NODES)
-    for pair, panel in enumerate(panels):
-        first, order, basis[0] = nodes[pair], 1, weights[pair]
-        if first < 0:
-            first, order = starts[panel], starts[panel + 1] - starts[panel]
-            fill_basis(rules[order], order, parameters[pair], weights[pair], basis)
+    values = np.zeros((len(pairs.panels), 3), np.complex128)
+    basis = np.empty(MOST_NODES)
+    for pair, panel in enumerate(pairs.panels):
+        order = starts[panel + 1] - starts[panel]
+        t, weight = pairs.parameters[pair], pairs.weights[pair]
+        first, count = source_basis(rules, starts[panel], order, pairs.nodes[pair], t, weight, basis)
         for row in range(3):
-            for i in range(order):
+            for i in range(count):
                 values[pair, row] += densities[row, first + i] * basis[i]
     return values
 
 
 @compiled
-def _greens_formula(
-    table: Array,
-    step: float,
-    square: complex,
-    flux_ratio: complex,
-    points: Array,
-    wanted: Array,
-    firsts: Array,
-    sources: Array,
-    normals: Array,
-    values: Array,
-) -> Array:
+def _sum_sources(medium: MediumTable, flux_ratio: complex, points: Array, wanted: Array, sources: _Sources) -> Array:
     jets = np.zeros((len(points), 3), np.complex128)
-    for i, point in enumerate(points):
-        for pair in range(firsts[i], firsts[i + 1] if wanted[i] else firsts[i]):
-            d, n = point - sources[pair], normals[pair]
-            r = np.sqrt(d.real**2 + d.imag**2)
-            green, slope = split_green(table, step, r, np.log(r), 1.0)
-            slope += 1 / (2 * np.pi * r * r)  # ∇G = -slope d
-            u, flux, change = values[pair, 0], flux_ratio * values[pair, 1], values[pair, 2]
-            jets[i, 0] += slope * (d.real * n.real + d.imag * n.imag) * u - green * flux
-            jets[i, 1] += square * green * u * n.real + slope * (d.real * flux - d.imag * change)
-            jets[i, 2] += square * green * u * n.imag + slope * (d.imag * flux + d.real * change)
+    for i in np.flatnonzero(wanted):
+        for j in range(sources.firsts[i], sources.firsts[i + 1]):
+            u, flux, change = sources.values[j, 0], flux_ratio * sources.values[j, 1], sources.values[j, 2]
+            terms = greens_formula(medium, points[i] - sources.places[j], sources.normals[j], u, flux, change)
+            for column in range(3):
+                jets[i, column] += terms[column]
     return jets

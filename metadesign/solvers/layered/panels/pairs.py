@@ -1,117 +1,138 @@
-"""Quadrature for targets on or near an outline: a panel's own nodes, or rules that close in on the target."""
+"""Quadrature for targets on or near an outline: a panel's own nodes, or rules that close in on the target.
 
-from dataclasses import dataclass
+A Gauss rule of n nodes errs by exp(-2 n `bernstein`(singularity)). Where that asks for too many nodes, the panel is
+split beside the target, again and again. The part that ends in the target itself takes t = τ⁴, which smooths log r.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.runtime.jit import compiled
+from metadesign.runtime.blocks import ZERO
+from metadesign.runtime.jit import compiled, inlined
 from metadesign.solvers.layered.panels.gauss import MOST_NODES, NODE, WEIGHT, bernstein, gauss_table
-from metadesign.solvers.layered.panels.mesh import Panels, offset_at, separation
+from metadesign.solvers.layered.panels.mesh import Curves, Panels, graded, offset_at, separation, ungraded
 
 _LONGEST_RULE = 22  # a part that needs more nodes than this for its singularity is split
 _MOST_SPLITS = 80  # of one panel for one target
-_LOG_POWER = 4  # of the substitution beside a node, which smooths the logarithm
+_LOG_POWER = 4
+_LOG_NODES = 0.85  # per unit of precision, on the part that ends in the target
 
 
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """Sorted by target. `nodes` is -1 where the source is no node, so that the trace must be interpolated."""
+class Pairs(NamedTuple):
+    """Of a target and a source, sorted by target."""
 
     targets: Array
     panels: Array
-    nodes: Array
+    nodes: Array  # -1 where the source is no node, so that the trace must be interpolated
     parameters: Array
     weights: Array
 
 
+class _Targets(NamedTuple):
+    anchors: Array
+    offsets: Array
+    owners: Array  # the panel that each lies on, or -1
+    parameters: Array  # its t there
+    reaches: Array  # in t, of the two parts that end in it
+
+
 def outline_pairs(mesh: Panels, rows: slice, smooth: Array, precision: float) -> Pairs:
     """For some of the mesh's own nodes. Within `smooth` of each, the kernel has no singularity but that at the node."""
-    owners, t, (offsets, normals) = mesh.owners[rows], mesh.parameters[rows], mesh.nodes
-    reach = np.minimum(smooth[rows] / np.abs(normals[rows]), np.minimum(3 / mesh.orders[owners], 0.4))
-    reach = np.where(mesh.powers[owners] > 1, np.minimum(reach, t * 1.2 / mesh.powers[owners]), reach)
-    return _pairs(mesh, mesh.anchors[owners], offsets[rows], owners, t, reach, precision)
+    owners = mesh.owners[rows]
+    offsets, normals = (values[rows] for values in mesh.nodes)
+    # Within the reach the kernel must be smooth, the trace a low polynomial, and the grading nearly even.
+    reaches = np.minimum(smooth[rows] / np.abs(normals), np.minimum(3 / mesh.orders[owners], 0.4))
+    reaches = np.minimum(reaches, 1.2 / np.maximum(mesh.crowding[rows], 1))
+    return _pairs(mesh, _Targets(mesh.anchors[owners], offsets, owners, mesh.parameters[rows], reaches), precision)
 
 
 def point_pairs(mesh: Panels, points: Array, precision: float) -> Pairs:
-    nothing = np.zeros(len(points))
-    return _pairs(mesh, points, nothing + 0j, np.full(len(points), -1), nothing, nothing, precision)
+    zeros = np.zeros(len(points))
+    targets = _Targets(np.ascontiguousarray(points), zeros + 0j, np.full(len(points), -1), zeros, zeros)
+    return _pairs(mesh, targets, precision)
 
 
-def _pairs(
-    mesh: Panels, anchors: Array, offsets: Array, owners: Array, t: Array, reach: Array, precision: float
-) -> Pairs:
-    room = len(anchors) * (len(mesh) + 25 * int(precision))
+def _pairs(mesh: Panels, targets: _Targets, precision: float) -> Pairs:
+    room = len(targets.owners) * (len(mesh) + 25 * int(precision))  # enough for most
     while True:
-        numbers, values = np.empty((3, room), np.int64), np.empty((2, room))
-        count = _fill(
-            numbers, values, gauss_table(), mesh.anchors, mesh.coefficients, mesh.powers, mesh.starts,
-            np.ascontiguousarray(anchors), offsets, owners, t, reach, precision,
-        )  # fmt: skip
+        pairs = Pairs(*np.empty((3, room), np.int64), *np.empty((2, room)))
+        count = _fill(pairs, gauss_table(), mesh.curves, targets, precision)
         if count <= room:
-            return Pairs(*numbers[:, :count], *values[:, :count])
+            return Pairs(*(column[:count] for column in pairs))
         room = count
 
 
+@inlined
+def _place_on_part(
+    coefficients: Array, power: int, e_folds: float, start: float, end: float, point: complex
+) -> complex:
+    """The complex t at which a panel would pass through a point, as seen from its part between two values of t."""
+    low, high = graded(power, e_folds, start)[0], graded(power, e_folds, end)[0]
+    first, last = offset_at(coefficients, low)[0], offset_at(coefficients, high)[0]
+    place = (point - first) / (last - first)
+    if len(coefficients) > 1:  # straightens the circle through the ends and the middle
+        bulge = (offset_at(coefficients, (low + high) / 2)[0] - first) / (last - first)
+        place /= place + bulge / (1 - bulge) * (1 - place) + 1e-300
+    return ungraded(power, e_folds, low + (high - low) * place)
+
+
+@inlined
+def _push(stack: Array, top: int, start: float, end: float, from_target: bool) -> int:
+    stack[top, 0], stack[top, 1], stack[top, 2] = start, end, from_target
+    return top + 1
+
+
 @compiled
-def _fill(
-    numbers: Array,
-    values: Array,
-    rules: Array,
-    anchors: Array,
-    coefficients: Array,
-    powers: Array,
-    starts: Array,
-    target_anchors: Array,
-    target_offsets: Array,
-    owners: Array,
-    own_parameters: Array,
-    reaches: Array,
-    precision: float,
-) -> int:
+def _fill(pairs: Pairs, rules: Array, curves: Curves, targets: _Targets, precision: float) -> int:
     """Returns the number of pairs, which may be more than there was room for."""
-    count, parts = 0, np.empty((_MOST_SPLITS + 4, 3))
-    for target in range(len(owners)):
-        for panel in range(len(anchors)):
-            point = separation(target_anchors[target], target_offsets[target], anchors[panel], 0j)
-            order, power, own = starts[panel + 1] - starts[panel], powers[panel], own_parameters[target]
-            # Each part is its two ends and its kind: 1 where it starts at the target itself.
-            parts[0, 0], parts[0, 1], parts[0, 2], top, splits = 0.0, 1.0, 0.0, 1, 0
-            if panel == owners[target]:
-                top = 0
+    count = 0
+    stack = np.empty((_MOST_SPLITS + 4, 3))  # the parts of a panel that are still to do
+    for target in range(len(targets.owners)):
+        target_t, reach = targets.parameters[target], targets.reaches[target]
+        for panel in range(len(curves.anchors)):
+            point = separation(targets.anchors[target], targets.offsets[target], curves.anchors[panel], 0j)
+            first_node = curves.starts[panel]
+            order = curves.starts[panel + 1] - first_node
+            is_own = panel == targets.owners[target]
+            top = splits = ZERO
+            if is_own:
                 for end in (0.0, 1.0):
-                    edge = min(max(end, own - reaches[target]), own + reaches[target])
-                    parts[top, 0], parts[top, 1], parts[top, 2] = own, edge, 1.0
-                    parts[top + 1, 0], parts[top + 1, 1], parts[top + 1, 2] = edge, end, 0.0
-                    top += 1 + (edge != end)
+                    edge = min(max(end, target_t - reach), target_t + reach)
+                    top = _push(stack, top, target_t, edge, True)
+                    if edge != end:
+                        top = _push(stack, top, edge, end, False)
+            else:
+                top = _push(stack, top, 0.0, 1.0, False)
             while top:
                 top -= 1
-                a, b, beside = parts[top, 0], parts[top, 1], parts[top, 2] > 0
-                place, needed = complex((own - a) / (b - a)), 0.85 * precision
-                if panel != owners[target]:
-                    low, high = a**power, b**power
-                    first, last = offset_at(coefficients[panel], low)[0], offset_at(coefficients[panel], high)[0]
-                    place = (point - first) / (last - first)
-                    if coefficients.shape[1] > 1:  # straightens the circle through the ends and the middle
-                        bulge = (offset_at(coefficients[panel], (low + high) / 2)[0] - first) / (last - first)
-                        place /= place + bulge / (1 - bulge) * (1 - place) + 1e-300
-                    place = low + (high - low) * place
-                    place = ((place ** (1 / power) if power > 1 else place) - a) / (b - a)
-                if not beside:
+                start, end, from_target = stack[top, 0], stack[top, 1], stack[top, 2] > 0
+                length = end - start
+                needed = _LOG_NODES * precision
+                if not from_target:
+                    place = complex(target_t)
+                    if not is_own:
+                        power, e_folds = curves.powers[panel], curves.e_folds[panel]
+                        place = _place_on_part(curves.coefficients[panel], power, e_folds, start, end, point)
+                    place = (place - start) / length
                     needed = precision / (2 * bernstein(place) + 1e-9)
-                    if needed > _LONGEST_RULE and splits < _MOST_SPLITS and abs(b - a) > 1e-13:
-                        middle = a + (b - a) * min(max(place.real, 0.15), 0.85)
-                        parts[top, 1], parts[top + 1, 0], parts[top + 1, 1], parts[top + 1, 2] = middle, middle, b, 0.0
-                        top, splits = top + 2, splits + 1
+                    if needed > _LONGEST_RULE and splits < _MOST_SPLITS and abs(length) > 1e-13:
+                        middle = start + length * min(max(place.real, 0.15), 0.85)
+                        top = _push(stack, _push(stack, top, start, middle, False), middle, end, False)
+                        splits += 1
                         continue
-                plain = b - a == 1 and needed <= 0.8 * order
-                size = order if plain else int(min(needed + 0.45 * order * np.sqrt(abs(b - a)) + 1, MOST_NODES))
-                for i in range(size if count + size <= values.shape[1] else 0):
+                on_nodes = length == 1 and needed <= 0.8 * order
+                # Beyond what the kernel needs, the rule must integrate the part's share of the trace's degree.
+                size = order if on_nodes else int(min(needed + 0.45 * order * np.sqrt(abs(length)) + 1, MOST_NODES))
+                for i in range(size if count + size <= len(pairs.weights) else 0):
                     t, weight = rules[size, NODE, i], rules[size, WEIGHT, i]
-                    if beside:
+                    if from_target:
                         t, weight = t**_LOG_POWER, _LOG_POWER * t ** (_LOG_POWER - 1) * weight
-                    numbers[0, count + i], numbers[1, count + i] = target, panel
-                    numbers[2, count + i] = starts[panel] + i if plain else -1
-                    values[0, count + i], values[1, count + i] = a + (b - a) * t, abs(b - a) * weight
+                    pairs.targets[count + i] = target
+                    pairs.panels[count + i] = panel
+                    pairs.nodes[count + i] = first_node + i if on_nodes else -1
+                    pairs.parameters[count + i] = start + length * t
+                    pairs.weights[count + i] = abs(length) * weight
                 count += size
     return count

@@ -7,14 +7,15 @@ import shapely
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
+from metadesign.geometry.drawing import reshapings
+from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout, X
 from metadesign.geometry.pieces import to_xy
-from metadesign.geometry.seats import seat
+from metadesign.geometry.seats import movable_variables, seat
 from metadesign.physics.wave import Wave
 from metadesign.solvers.layered.panels.family import FamilySpec, largest_wavenumber
 from metadesign.solvers.layered.panels.mesh import Pose
 from metadesign.solvers.layered.panels.port import stretches
-from metadesign.solvers.uniform.body.plan import Obstacles
 
 POLE_REACH = 2.0  # in clearances: beyond it, an atom's poles give its field
 _GAP_SHARE = 0.72  # of a gap; the rest leaves room for both neighbours' poles to lie off their outlines
@@ -79,7 +80,10 @@ class Placing:
 def plan_families(
     layout: Layout, wave: Wave, obstacles: Obstacles, free: Array | None, exact: Array
 ) -> dict[Placing, Array]:
-    """The atoms of each. `free` marks the parameters that will change; the `exact` are never interpolated."""
+    """The atoms of each. `free` marks the variables that will change; the `exact` are never interpolated."""
+    possible = movable_variables(layout, wave.faces)
+    own_shapes = reshapings(layout, possible if free is None else possible & free)
+    free = None if free is None else layout.moving(free)
     k, stack, seats = wave.k, wave.stack, seat(layout, wave.faces)
     permittivities = [wave.medium(layout.origin(group)).permittivity for group in range(len(layout.shapes))]
     kinds: dict[tuple, int] = {}
@@ -96,6 +100,7 @@ def plan_families(
     )
     clearances, narrow = _round_down(k * around.clearances, 2), around.clearances < _NARROW * around.perimeters
 
+    kind = np.array([kinds.setdefault(key, len(kinds)) for key in zip(kind.tolist(), own_shapes, strict=True)])
     rigid = np.column_stack([kind, layout.parameters[:, [THETA, SCALE_X, X]]])
     alike = np.unique(rigid, axis=0, return_inverse=True)[1].ravel()
     widths = np.bincount(np.unique(np.column_stack([alike, layout.parameters[:, SCALE_Y]]), axis=0)[:, 0].astype(int))
@@ -122,7 +127,7 @@ def plan_families(
         pose = Pose(place[0], k * layout.parameters[atom, SCALE_X], scales[atom], complex(place[1]))
         spec = FamilySpec(
             layout.shape(atom), permittivities[layout.groups[atom]], int(seats.layers[atom]), pose, spreads[atom],
-            tuple(own.tolist()), tuple(np.flatnonzero(movable[atoms].any(axis=0)).tolist()),
+            tuple(own.tolist()), (*np.flatnonzero(movable[atoms].any(axis=0)).tolist(), *own_shapes[atom]),
         )  # fmt: skip
         plan.setdefault(Placing(spec, *mounted), []).append(atoms)
     return {placing: np.concatenate(parts) for placing, parts in plan.items()}

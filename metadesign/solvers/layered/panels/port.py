@@ -15,7 +15,9 @@ from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.geometry.shapes import Shape
 from metadesign.physics.green import make_poles
 from metadesign.physics.kernel import measured, radial_jets
+from metadesign.runtime.threads import pulse
 from metadesign.solvers.layered.panels.mesh import Panels, Pose
+from metadesign.solvers.layered.panels.pivoting import pivoted_qr
 
 _STRETCHES = 192  # of an outline, each of which may have its own clearance
 _OVERSAMPLING = 1.2
@@ -62,14 +64,13 @@ class Port:
         jets = radial_jets(k, mesh.points, proxies)
         readings = measured(candidates, np.concatenate([jets, jets]))
         scales = 1 / np.abs(readings).max(axis=0)
-        q, r, pivots = linalg.qr((readings * scales).T, mode="economic", pivoting=True, check_finite=False)
-        rank = int(np.sum(np.abs(np.diag(r)) > np.exp(-precision)))
-        self.poles = np.ascontiguousarray(candidates[:, pivots[:rank]])
-        self.samples = readings[pivots[:rank]] * scales  # what the poles read of typical fields
-        # Two factors: rounding in the first harms only weak waves, which no true field excites much.
-        strengths = np.diag(r)[:rank]
-        self._graded = scales[:, None] * q[:, :rank].conj() / strengths
-        self._cardinal = linalg.solve_triangular(r[:rank, :rank] / strengths[:, None], np.eye(rank)).T
+        q, r, chosen = pivoted_qr((readings * scales).T, np.exp(-precision))
+        self.poles = np.ascontiguousarray(candidates[:, chosen])
+        self.samples = readings[chosen] * scales  # what the poles read of typical fields
+        # The waves are conj(q) r⁻ᵀ. In two factors, rounding harms only weak waves, which no true field excites much.
+        strengths = np.diag(r)
+        self._graded = scales[:, None] * q.conj() / strengths
+        self._cardinal = linalg.solve_triangular(r / strengths[:, None], np.eye(len(chosen))).T
 
     def __len__(self) -> int:
         return self.poles.shape[1]
@@ -82,4 +83,5 @@ class Port:
 
     def waves(self, proxy_traces: Array) -> Array:
         """The traces of the poles' waves; shape (2 nodes, poles). Take differences first, or they lose digits."""
+        pulse("solving an atom")
         return (proxy_traces @ self._graded) @ self._cardinal

@@ -131,7 +131,7 @@ class Beside:
                     np.add.at(amplitudes, way.entries, way.factors * sent[end, self._members[way.copies]])
                     _accumulate(amplitudes, way.steps)
                     jets[part] += (amplitudes[way.order, None] @ way.jets)[:, 0]
-            if self._bloch and (bridge := grazing_bridge(modes, self._bloch, self._accuracy.modes)):
+            if self._bloch and (bridge := grazing_bridge(cloud.stack, modes, self._bloch, self._accuracy.modes)):
                 jets += bridge.received.jets(points, bridge.mixing @ bridge.sent.sent_by(cloud, strengths))
 
         def near(job: tuple[int, Array, int]) -> tuple[Array, Array]:
@@ -170,7 +170,7 @@ class Beside:
                     np.add.at(received[end], self._members[way.copies], way.factors * amplitudes[::-1][way.entries])
             for kind, (radiator, _, own) in enumerate(cloud.parts(readings)):
                 own += np.sum(received[:, cloud.kinds == kind] @ np.array(radiator.emitters(modes)), axis=0)
-            if self._bloch and (bridge := grazing_bridge(modes, self._bloch, self._accuracy.modes)):
+            if self._bloch and (bridge := grazing_bridge(cloud.stack, modes, self._bloch, self._accuracy.modes)):
                 readings += bridge.sent.readings(cloud, bridge.mixing.T @ bridge.received.gathered(points, weights))
 
         def near(job: tuple[int, Array, int]) -> Array:

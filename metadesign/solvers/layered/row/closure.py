@@ -74,7 +74,7 @@ class Closure:
             for own in (bloch, Bloch(bloch.period, -bloch.alpha))
         )
         others = below + above.T
-        if bridge := grazing_bridge(scene.modes, bloch, scene.accuracy.modes):
+        if bridge := grazing_bridge(scene.cloud.stack, scene.modes, bloch, scene.accuracy.modes):
             extra = np.hstack([bridge.received.matrix(scene.cloud), bridge.sent.matrix(scene.cloud)])
             channels, readings, strengths = map(
                 np.hstack, zip((channels, readings, strengths), (extra, *self._respond(extra)), strict=True)

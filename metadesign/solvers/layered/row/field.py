@@ -7,11 +7,16 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
-from metadesign.geometry.layout import SCALE_X, X, Y
+from metadesign.geometry.drawing import Reshaping
+from metadesign.geometry.layout import SCALE_X, X
+from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.physics.kernel import Kernel
 from metadesign.physics.outflow import Balance, Order
+from metadesign.physics.pressure import pressure
 from metadesign.physics.sources import Source
+from metadesign.solvers.gradients import Pressures, by_variables
 from metadesign.solvers.layered.panels.nearfield import near_jets
+from metadesign.solvers.layered.row.energy import cell_defect
 from metadesign.solvers.layered.row.incident import Illumination, Incident
 from metadesign.solvers.layered.row.periods import Bloch
 from metadesign.solvers.layered.row.power import balance, diffraction_orders
@@ -93,7 +98,7 @@ class RowField:
                 [u, flux * normals.real - along * normals.imag, flux * normals.imag + along * normals.real]
             )
             lengths = np.abs(mesh.normals) * mesh.weights
-            kept = lengths > _CROWDED * np.median(lengths)
+            kept = lengths > _CROWDED * np.median(lengths[mesh.e_folds[mesh.owners] == 0])
             atoms.append(np.full(kept.sum(), scene.atoms[member]))
             places.append(mesh.points[kept] / self.wave.k)
             fields.append(self.wave.electric(jets[kept], self.wave.stack.permittivities[scene.mount(member).layer]))
@@ -108,40 +113,51 @@ class RowField:
         return total / self.wave.k
 
     def gradient(self, adjoint: "RowField") -> Array:
-        scene, gradient = self.scene, np.empty((len(self.layout), 5))
-        for batch, (_, _, own), (_, _, other) in zip(
-            scene.batches, scene.cloud.parts(self.readings), scene.cloud.parts(adjoint.readings), strict=True
-        ):
-            rows = 2 * batch.mount.family.derivatives(batch.terms, own, other).real
-            shift = batch.mount.turn * (rows[:, X] + 1j * rows[:, Y])
-            rows[:, X], rows[:, Y] = shift.real, shift.imag
-            gradient[batch.atoms] = rows
-        gradient[:, SCALE_X:] *= self.wave.k
+        scene, by_parameters, reshaped = self.scene, np.zeros((len(self.layout), 5)), []
+        parts = zip(scene.batches, scene.cloud.parts(self.readings), scene.cloud.parts(adjoint.readings), strict=True)
+        for batch, (_, _, forward), (_, _, backward) in parts:
+            for change, slopes in batch.mount.family.derivatives(batch.terms, forward, backward).items():
+                if isinstance(change, Reshaping):
+                    reshaped.append((batch.atoms, change.column, 2 * slopes.real))
+                else:
+                    by_parameters[batch.atoms, change] = 2 * slopes.real
+            by_parameters[batch.atoms, X:] = to_xy(batch.mount.turn * from_xy(by_parameters[batch.atoms, X:]))
+        by_parameters[:, SCALE_X:] *= self.wave.k
+        gradient = by_variables(self.layout, by_parameters, lambda: self._pressures(adjoint))
+        for atoms, column, slopes in reshaped:  # at a sharp corner, the pressure's integral may diverge
+            gradient[atoms, column] = slopes
         return gradient
 
-    def pressures(self, adjoint: "RowField") -> tuple[Array, Array, Array, Array]:
-        scene, k, parts = self.scene, self.wave.k, []
-        for member, atom in enumerate(scene.atoms):
-            mesh, (u, flux), (w, adjoint_flux) = scene.mesh(member), self._traces[member], adjoint._traces[member]
-            inside = scene.mount(member).family.spec.permittivity
-            outside, speeds = self.wave.stack.permittivities[scene.mount(member).layer], np.abs(mesh.normals)
-            if self.wave.polarization == "TM":
-                bracket = u * w * speeds
-            else:
-                bracket = (mesh.changes(u) * mesh.changes(w) / inside + flux * adjoint_flux / outside) / (
-                    outside * speeds
-                )
-            offsets = (mesh.points - 1j * scene.cloud.y[member]) / k - self.layout.centers[atom].real
-            gains = 2 * k * ((inside - outside) * bracket).real * mesh.weights
-            parts.append((np.full(len(mesh), atom), offsets, mesh.normals / speeds, gains))
-        atoms, offsets, normals, gains = map(np.concatenate, zip(*parts, strict=True))
-        return atoms, offsets, normals, gains
+    def _pressures(self, adjoint: "RowField") -> Pressures:
+        return Pressures(
+            *map(np.concatenate, zip(*(self._on_member(adjoint, m) for m in range(len(self.layout))), strict=True))
+        )
 
+    def _on_member(self, adjoint: "RowField", member: int) -> Pressures:
+        scene, atom = self.scene, self.scene.atoms[member]
+        mesh, mount = scene.mesh(member), scene.mount(member)
+        speeds = np.abs(mesh.normals)
+        forward, backward = ((u, flux / speeds) for u, flux in (self._traces[member], adjoint._traces[member]))
+        media = mount.family.spec.permittivity, self.wave.stack.permittivities[mount.layer]
+        gains = pressure(self.wave, *media, forward, backward, lambda u: mesh.changes(u) / speeds)
+        gains = gains * speeds * mesh.weights
+        offsets = (mesh.points - 1j * scene.cloud.y[member]) / self.wave.k - self.layout.centers[atom].real
+        return Pressures(np.full(len(mesh), atom), offsets, mesh.normals / speeds, gains)
+
+    @cached_property
     def balance(self) -> Balance:
         assert self.incident is not None
         bare = self.incident.readings(self.scene.cloud, self.sums)
         light = self.incident if isinstance(self.incident, Illumination) else None
         return balance(self.scene, self.strengths, bare, light, self.absorbed_power())
+
+    @cached_property
+    def imbalance(self) -> float:
+        if self.bloch is None:
+            return self.balance.defect
+        assert isinstance(self.incident, Illumination)
+        outlines = [(self.scene.mesh(member), traces) for member, traces in enumerate(self._traces)]
+        return cell_defect(self.scene, outlines, self.bloch, self.incident, self.orders, self.absorbed_power())
 
     @cached_property
     def orders(self) -> list[Order]:

@@ -25,7 +25,7 @@ class Bloch:
     @classmethod
     def off_anomalies(cls, stack: Stack, period: float, alpha: float) -> "Bloch":
         bloch = cls(period, alpha)
-        while np.abs(stack.rates(bloch.orders(stack.k.real.max() + 1)[1])[[0, -1]]).min() < _LEAST_RATE:
+        while np.abs(stack.rates(bloch.orders(stack.densest + 1)[1])[[0, -1]]).min() < _LEAST_RATE:
             bloch = cls(period, bloch.alpha + 4e-16 * max(1.0, abs(alpha)))
         return bloch
 
@@ -46,14 +46,14 @@ class Bloch:
         return -1 / np.expm1(-self.period * (rates + 1j * side * self.alpha))
 
 
-def grazing_bridge(modes: Modes, bloch: Bloch, error: float) -> Bridge | None:
+def grazing_bridge(whole: Stack, modes: Modes, bloch: Bloch, error: float) -> Bridge | None:
     """The true periodic Green's function less that of the modes. Their matched layers reflect orders near grazing.
 
     For such an order the two differ by the admittance Δ at the ends alone: g - g̃ = Wᵀ (Δ g Δ - Δ) W, where W is g̃
     from the ends and g is taken between them.
     """
     stack, ends = modes.stack, modes.edges[[0, -1]]
-    beta = bloch.orders(stack.k.real.max() + 1)[1] + 0j
+    beta = bloch.orders(stack.densest + 1)[1] + 0j
     beta = beta[np.maximum(*(modes.exterior_rate(side, beta)[1] for side in (DOWN, UP))) > error / 10]
     if not beta.size:
         return None
@@ -70,8 +70,10 @@ def grazing_bridge(modes: Modes, bloch: Bloch, error: float) -> Bridge | None:
     sizes = (sizes / wronskian(down, up, middle)).T
 
     def profile(x: Array, layers: Array) -> tuple[Array, Array]:
-        both = np.stack([np.array(own.profile(x, middle, layers)) for own in (up, down)], axis=-1) * sizes
+        both = (
+            np.stack([np.array(wave.profile(x, middle, modes.visible(layers))) for wave in (up, down)], axis=-1) * sizes
+        )
         return both[0].reshape(len(x), -1), both[1].reshape(len(x), -1)
 
-    received, sent = (Waves(stack, sign * np.repeat(beta, 2), profile, 0.0, 0.0) for sign in (1, -1))
+    received, sent = (Waves(whole, sign * np.repeat(beta, 2), profile, 0.0, 0.0) for sign in (1, -1))
     return Bridge(received, sparse.block_diag(mixing).toarray(), sent)

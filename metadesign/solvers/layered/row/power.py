@@ -85,7 +85,8 @@ def _bare_waves(stack: Stack, beta: Array, light: Illumination) -> dict[int, tup
 
 def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination | None, absorbed: float) -> Balance:
     cloud, stack, k, error = scene.cloud, scene.cloud.stack, scene.wave.k, scene.accuracy.sums
-    count = 4 * int(stack.k[[0, -1]].real.max() * abs(cloud.corners[-1] - cloud.corners[0]) + 180)
+    densest = max(stack.k[stack.half_space(side)].real for side in (DOWN, UP) if stack.transparent(side))
+    count = 4 * int(densest * abs(cloud.corners[-1] - cloud.corners[0]) + 180)
     angles, density = Pattern(np.zeros(count)).angles, np.zeros(count)
     for side in (DOWN, UP):
         own = (np.cos(angles) > 0) == (side == UP)
@@ -95,10 +96,12 @@ def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination 
     guided, trapped = _guided(scene, strengths)
     guided /= k
     radiated = {side: _radiated(cloud, strengths, side, trapped, error) / k for side in (DOWN, UP)}
-    taken = -complex(np.vdot(bare, strengths)).imag / k if stack.lossless else np.nan
+    # The optical theorem needs the bare field's conjugate to be a field too, within the atoms' own layers.
+    clear = not any(stack.permittivities[radiator.layer].imag for radiator in cloud.radiators)
+    shadow = complex(np.vdot(bare, strengths) / k if clear else np.nan)
     common = Pattern(density), sum(radiated.values())
     if light is None or not stack.faces:
-        return Balance(*common, radiated[DOWN], absorbed, taken, guided, 0.0 if stack.lossless else np.nan)
+        return Balance(*common, radiated[DOWN], absorbed, shadow, guided, 0.0 if stack.lossless else np.nan)
     beta, amplitudes, powers = light.components(cloud.corners)
     waves, added, shares = _bare_waves(stack, beta, light), {}, {}
     for side, (factors, fluxes) in waves.items():
@@ -108,7 +111,7 @@ def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination 
     in_layers, absorptance = (
         (0.0, 0.0) if stack.lossless else (-sum(added.values()) - absorbed, 1 - sum(shares.values()))
     )
-    return Balance(*common, added[-light.side], absorbed, taken, guided, in_layers, shares[-light.side], absorptance)
+    return Balance(*common, added[-light.side], absorbed, shadow, guided, in_layers, shares[-light.side], absorptance)
 
 
 def _unit_amplitude(stack: Stack, side: int) -> float:

@@ -40,7 +40,7 @@ def _bridge(
 ) -> Bridge:
     """The ranges are of x, each from the end that faces the other."""
     if bloch:
-        beta = bloch.orders(math.hypot(stack.k.real.max(), math.log(1 / error) / abs(targets[0] - sources[0])))[1] + 0j
+        beta = bloch.orders(math.hypot(stack.densest, math.log(1 / error) / abs(targets[0] - sources[0])))[1] + 0j
         weights = np.full(len(beta), 1 / bloch.period)
     else:
         low, high = (np.array(sources), np.array(targets))[::side]

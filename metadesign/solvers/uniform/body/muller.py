@@ -1,28 +1,43 @@
-"""One atom's boundary equations: Müller's second-kind system with Kress's quadrature for the logarithm.
+"""One smooth atom's system: Müller's equations (`physics.muller`) by the midpoint rule, with Kress's correction.
 
-The unknowns, or *traces*, are u and then σ = ∂u/∂n × speed at the nodes, both on the host's side. With 0 the host,
-1 the atom, ν = ε for TE and 1 for TM, and q = ∂u/∂n:
+Each kernel is L log r + A with L and A smooth. Kress (1991) integrates the logarithm exactly, which only changes the
+value that stands for log r. The traces are u at all nodes, and then σ = ∂u/∂n × speed.
 
-    (1 + a)/2 u - (K0 - a K1) u + (S0 - a ν S1) q = u_incoming
-    (1 + ν)/2 q - (T0 - T1) u + (K0' - ν K1') q = q_incoming
-
-The choice a = k1/|k1| keeps the system free of spurious resonances, in lossless metals too.
+An atom's symmetries map a few nodes onto all. The matrix between those nodes and each of their images is filled once,
+and sums and differences of these blocks give one small system for each parity.
 """
 
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.bessel import medium_table, split_green
+from metadesign.physics.muller import Media, Radials, adjoint_double_layer, double_layer, radials
 from metadesign.physics.wave import Medium
-from metadesign.runtime.blocks import Block, Library, decompose, library, solve_rows, start_of, whole
+from metadesign.runtime.blocks import Library, block_of, decompose, library, solve_rows
 from metadesign.runtime.jit import compiled, inlined
 from metadesign.solvers.uniform.body.mesh import Mesh
 from metadesign.solvers.uniform.body.symmetry import Symmetry
 
 ALL = slice(None)  # variants
+
+
+class _Nodes(NamedTuple):
+    """Each has shape (variants, nodes)."""
+
+    points: Array
+    normals: Array
+    accelerations: Array
+
+
+class _Pair(NamedTuple):
+    """A target i and a source j, with d from j to i."""
+
+    along_i: float  # d·n_i
+    along_j: float
+    static_i: float  # Laplace's K'
+    static_j: float  # Laplace's K
 
 
 @lru_cache(maxsize=64)
@@ -35,83 +50,84 @@ def _log_corrections(count: int) -> Array:
     return kress - np.log(chords)
 
 
-@compiled
-def _assemble(
-    points: Array,
-    normals: Array,
-    accelerations: Array,
-    corrections: Array,
-    outer: Array,
-    outer_step: float,
-    inner: Array,
-    inner_step: float,
-    permittivity: complex,
-    nu: complex,
-    a: complex,
-    images: Array,
-    shares: Array,
-    blocks: Array,
-) -> None:
-    """Fills `blocks`, which has a block of the system for each variant and parity."""
-    copies, size = images.shape
-    defects, angles = np.empty(size), np.empty(size)
-    # The diagonal comes last. Its weight of log r is the one that makes Green's formula exact for a linear function,
-    # which removes the error that the graded parameter would leave beside each joint.
-    for step in range(len(blocks) * (copies + 1)):
-        variant, stage = divmod(step, copies + 1)
-        copy, diagonal = stage % copies, stage == copies
-        for i in range(size if stage == 0 else 0):
-            defects[i], angles[i] = 0.0, -0.5
-        for i in range(size):
-            for j in range(i + (images[copy, i] == images[0, i] and not diagonal), i + 1 if diagonal else size):
-                target, source = images[0, i], images[copy, j]
-                share_i, share_j = (1.0, 1.0) if diagonal else (shares[i], shares[j])
-                d = points[variant, target] - points[variant, source]
-                ni, nj = normals[variant, target], normals[variant, source]
-                along_i, along_j = d.real * ni.real + d.imag * ni.imag, d.real * nj.real + d.imag * nj.imag
-                facing = ni.real * nj.real + ni.imag * nj.imag
-                if diagonal:
-                    r, log, inverse_square = 0.0, defects[i] / facing, 0.0
-                    static_j = angles[i]  # Gauss's identity; it cancels the rounding between crowded nodes
-                    static_i = (accelerations[variant, target] * ni.conjugate()).real / (4 * np.pi * facing)
-                else:
-                    inverse_square = 1 / (d.real**2 + d.imag**2)
-                    r = np.sqrt(d.real**2 + d.imag**2)
-                    log = np.log(r) + corrections[source - target]
-                    static_j = along_j * inverse_square / (2 * np.pi)
-                    static_i = -along_i * inverse_square / (2 * np.pi)
-                    defect = along_i * along_j * inverse_square - log * facing
-                    defects[i] += share_j * defect
-                    angles[i] -= share_j * static_j
-                    angles[j] -= share_i * static_i if j != i else 0.0
-                    defects[j] += share_i * defect if j != i else 0.0
-                g0, f0 = split_green(outer, outer_step, r, log, 1.0)
-                g1, f1 = split_green(inner, inner_step, r, log, 1.0)
-                single = g0 - a * nu * g1
-                hyper = (f1 - f0) * facing
-                hyper -= (g0 - permittivity * g1 - 2 * (f0 - f1)) * (along_i * along_j * inverse_square)
-                double, adjoint = f0 - a * f1, f0 - nu * f1
-                row, column, share, jump = i, j, share_j, 0.5 * diagonal
-                for _ in range(1 if i == j else 2):
-                    upper, lower = double * along_j + (1 - a) * static_j, (1 - nu) * static_i - adjoint * along_i
-                    blocks[variant, copy, row, column] = _scaled(upper - _scaled(1 + a, jump), -share)
-                    blocks[variant, copy, row, size + column] = _scaled(single, share)
-                    blocks[variant, copy, size + row, column] = _scaled(hyper, share)
-                    blocks[variant, copy, size + row, size + column] = _scaled(lower + _scaled(1 + nu, jump), share)
-                    row, column, share = column, row, share_i
-                    along_i, along_j, static_i, static_j = -along_j, -along_i, static_j, static_i
-        # From images to parities, by sums and differences.
-        for bit in range(1, min(copies, 3) if diagonal else 0):
-            for first in range(copies - bit):
-                for row in range(0 if first & bit else 2 * size):
-                    for i in range(2 * size):
-                        own, other = blocks[variant, first, row, i], blocks[variant, first + bit, row, i]
-                        blocks[variant, first, row, i], blocks[variant, first + bit, row, i] = own + other, own - other
+@inlined
+def _dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag
 
 
 @inlined
 def _scaled(value: complex, factor: float) -> complex:
     return complex(factor * value.real, factor * value.imag)
+
+
+@inlined
+def _put(block: Array, i: int, j: int, media: Media, parts: Radials, pair: _Pair, share: float) -> None:
+    """The four entries by which source j acts on target i."""
+    size = block.shape[1] // 2
+    block[i, j] = _scaled(double_layer(media, parts, pair.along_j, pair.static_j), share)
+    block[i, size + j] = _scaled(parts.single, share)
+    block[size + i, j] = _scaled(parts.hypersingular, share)
+    block[size + i, size + j] = _scaled(adjoint_double_layer(media, parts, pair.along_i, pair.static_i), share)
+
+
+@compiled
+def _assemble(nodes: _Nodes, corrections: Array, media: Media, images: Array, shares: Array, blocks: Array) -> None:
+    """Fills `blocks`, which has a block of the system for each variant and parity. See `Symmetry` for the rest."""
+    copies, size = images.shape
+    for variant in range(len(blocks)):
+        points, normals = nodes.points[variant], nodes.normals[variant]
+        # The diagonal makes two identities exact, which removes the error that a graded parameter leaves beside each
+        # joint: Green's formula for a linear function, and Gauss's integral of -1/2. These are what they still lack.
+        linear_defects = np.zeros(size)
+        gauss_defects = np.full(size, -0.5)
+        for copy in range(copies):
+            block = blocks[variant, copy]
+            for i in range(size):
+                target = images[0, i]
+                for j in range(i + (images[copy, i] == target), size):  # each pair serves both directions
+                    source = images[copy, j]
+                    d = points[target] - points[source]
+                    inverse_square = 1 / _dot(d, d)
+                    r = np.sqrt(_dot(d, d))
+                    log_r = np.log(r) + corrections[source - target]
+                    along_i, along_j = _dot(d, normals[target]), _dot(d, normals[source])
+                    static_i = -along_i * inverse_square / (2 * np.pi)
+                    static_j = along_j * inverse_square / (2 * np.pi)
+                    facing = _dot(normals[target], normals[source])
+                    cosines = along_i * along_j * inverse_square
+                    parts = radials(media, r, log_r, facing, cosines)
+                    _put(block, i, j, media, parts, _Pair(along_i, along_j, static_i, static_j), shares[j])
+                    linear_defects[i] += shares[j] * (cosines - log_r * facing)
+                    gauss_defects[i] -= shares[j] * static_j
+                    if j != i:
+                        _put(block, j, i, media, parts, _Pair(-along_j, -along_i, static_j, static_i), shares[i])
+                        linear_defects[j] += shares[i] * (cosines - log_r * facing)
+                        gauss_defects[j] -= shares[i] * static_i
+        block = blocks[variant, 0]
+        for i in range(size):
+            normal = normals[images[0, i]]
+            facing = _dot(normal, normal)
+            curvature = _dot(nodes.accelerations[variant, images[0, i]], normal) / (4 * np.pi * facing)
+            parts = radials(media, 0.0, linear_defects[i] / facing, facing, 0.0)
+            _put(block, i, i, media, parts, _Pair(0.0, 0.0, curvature, gauss_defects[i]), 1.0)
+            block[i, i] += 0.5 * (1 + media.a)
+            block[size + i, size + i] += 0.5 * (1 + media.nu)
+        _to_parities(blocks[variant])
+
+
+@inlined
+def _to_parities(blocks: Array) -> None:
+    """From a block for each image: each symmetry is one bit of a block's number, and takes a sum and a difference."""
+    size = blocks.shape[2]
+    for bit in range(1, min(len(blocks), 3)):
+        for first in range(len(blocks)):
+            if first & bit:
+                continue
+            for row in range(size):
+                for column in range(size):
+                    plain, mapped = blocks[first, row, column], blocks[first + bit, row, column]
+                    blocks[first, row, column] = plain + mapped
+                    blocks[first + bit, row, column] = plain - mapped
 
 
 def system_matrices(mesh: Mesh, medium: Medium) -> Array:
@@ -120,34 +136,20 @@ def system_matrices(mesh: Mesh, medium: Medium) -> Array:
 
 
 class AtomFactors:
-    """LU factors of each variant's system, once they are made."""
+    """LU factors of each variant's system. Threads `make` them a few variants at a time, before any solve."""
 
     def __init__(self, mesh: Mesh, medium: Medium, symmetry: Symmetry) -> None:
-        self._mesh, self._medium, self.symmetry = mesh, medium, symmetry
-        reach, (copies, size) = 2 * np.abs(mesh.points).max(), symmetry.images.shape
-        self._tables = medium_table(1, reach), medium_table(medium.k, reach)
+        self._mesh, self.symmetry = mesh, symmetry
+        self._media = Media.of(1, medium.k, medium.flux_ratio, 2 * np.abs(mesh.points).max())
+        copies, size = symmetry.images.shape
         self._blocks = np.empty((len(mesh.points), copies, 2 * size + 1, 2 * size), complex)  # a row is for the pivots
         self._library = library(self._blocks.dtype)
 
     def assemble(self, variants: slice) -> Array:
-        mesh, medium, (outer, inner), blocks = self._mesh, self._medium, self._tables, self._blocks[variants]
+        mesh, blocks = self._mesh, self._blocks[variants]
         blocks[:] = 0
-        _assemble(
-            mesh.points[variants],
-            mesh.normals[variants],
-            mesh.accelerations[variants],
-            _log_corrections(len(mesh)),
-            outer.coefficients,
-            outer.step,
-            inner.coefficients,
-            inner.step,
-            complex(medium.permittivity),
-            complex(medium.flux_ratio),
-            medium.k / abs(medium.k),
-            self.symmetry.images,
-            self.symmetry.shares,
-            blocks,
-        )
+        nodes = _Nodes(mesh.points[variants], mesh.normals[variants], mesh.accelerations[variants])
+        _assemble(nodes, _log_corrections(len(mesh)), self._media, self.symmetry.images, self.symmetry.shares, blocks)
         return blocks
 
     def make(self, variants: slice = ALL) -> Self:
@@ -155,32 +157,29 @@ class AtomFactors:
         return self
 
     def solve(self, incoming: Array) -> Array:
-        """Total traces from incoming ones."""
+        """Total traces from incoming ones; shape (variants, count, 2, nodes)."""
         return self.symmetry.join(self.solve_parts(self.symmetry.split(incoming)))
 
     def solve_parts(self, incoming: Array, variants: slice = ALL) -> Array:
+        """As `solve`, for traces that are sorted by parity."""
         parts, blocks = np.array(incoming, complex, order="C"), self._blocks[variants]
         assert parts.shape[:2] == blocks.shape[:2] and parts.shape[3] == blocks.shape[3]
         _solve_all(self._library, blocks, parts)
         return parts
 
 
-@inlined
-def _square(blocks: Array, index: int) -> Block:
-    return whole(start_of(blocks) + 16 * index * blocks.shape[2] * blocks.shape[3], blocks.shape[3], blocks.shape[3])
-
-
 @compiled
 def _decompose_all(lib: Library, blocks: Array) -> None:
-    for index in range(blocks.shape[0] * blocks.shape[1]):
-        decompose(lib, _square(blocks, index))
+    for variant in range(blocks.shape[0]):
+        for parity in range(blocks.shape[1]):
+            decompose(lib, block_of(blocks[variant, parity, :-1]))
 
 
 @compiled
 def _solve_all(lib: Library, blocks: Array, parts: Array) -> None:
-    count = parts.shape[2]
-    for index in range(blocks.shape[0] * blocks.shape[1]):
-        solve_rows(lib, _square(blocks, index), start_of(parts) + 16 * index * count * parts.shape[3], count)
+    for variant in range(blocks.shape[0]):
+        for parity in range(blocks.shape[1]):
+            solve_rows(lib, block_of(blocks[variant, parity, :-1]), block_of(parts[variant, parity]), parts.shape[2])
 
 
 def strengths(traces: Array) -> Array:

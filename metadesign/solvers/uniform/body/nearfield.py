@@ -1,12 +1,13 @@
-"""One atom's field inside and beside it: Green's formula on Gauss panels that halve towards each point.
+"""One atom's field inside and beside it: Green's formula (`physics.muller`) on panels that halve towards each point.
 
-The double layer's gradient is integrated by parts (Maue), so no kernel is more singular than 1/r.
+The outline and its traces are first sampled finely, by trigonometric interpolation. A *sample* holds the place, the
+normal, u, σ and ∂u/∂s × speed, and a Gauss panel reads its own from the nearest few.
 """
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.bessel import medium_table, split_green
+from metadesign.physics.muller import Media, greens_formula
 from metadesign.runtime.jit import compiled, inlined
 from metadesign.solvers.uniform.body.mesh import Mesh, differentiate, make_mesh, refine
 from metadesign.solvers.uniform.body.plan import MULTIPOLE_REACH, AtomSpec
@@ -28,13 +29,8 @@ def near_jets(spec: AtomSpec, sizes: Array, traces: Array, points: Array) -> tup
     fine = make_mesh(spec.shape, scale_x, scale_y, spec.resolution.grading, _REFINEMENT)
     values = refine(np.array([traces[0], traces[1], differentiate(traces[0])]), _REFINEMENT)
     samples = np.ascontiguousarray(np.vstack([fine.points, fine.normals * _REFINEMENT, values]).T)
-    reach, medium = (MULTIPOLE_REACH + 1) * radius, spec.medium
-    outer, inner = medium_table(1, reach), medium_table(medium.k, reach)
-    clear = _off_joints(spec, radius, fine, points)
-    return _evaluate(
-        samples, clear, outer.coefficients, outer.step, inner.coefficients, inner.step,
-        complex(medium.permittivity), complex(medium.flux_ratio),
-    )  # fmt: skip
+    media = Media.of(1, spec.medium.k, spec.medium.flux_ratio, (MULTIPOLE_REACH + 1) * radius)
+    return _evaluate(samples, _off_joints(spec, radius, fine, points), media)
 
 
 def _off_joints(spec: AtomSpec, size: float, fine: Mesh, points: Array) -> Array:
@@ -107,16 +103,7 @@ def _subdivide(
 
 
 @compiled
-def _evaluate(
-    samples: Array,
-    points: Array,
-    outer: Array,
-    outer_step: float,
-    inner: Array,
-    inner_step: float,
-    permittivity: complex,
-    flux_ratio: complex,
-) -> tuple[Array, Array]:
+def _evaluate(samples: Array, points: Array, media: Media) -> tuple[Array, Array]:
     base = -(-len(samples) // (_REFINEMENT * _NODES_PER_PANEL))
     panels = np.empty((base + 64 * _DEEPEST, len(_GAUSS), 5), np.complex128)
     used, middles, extents = np.empty(len(panels), np.int64), np.empty(base, np.complex128), np.empty(base)
@@ -136,18 +123,12 @@ def _evaluate(
                 d, n = panels[panel, g, 0] - point, panels[panel, g, 1]
                 winding += (d.real * n.real + d.imag * n.imag) / (d.real**2 + d.imag**2)
         inside[i] = winding > np.pi
-        table, step = (inner, inner_step) if inside[i] else (outer, outer_step)
-        square, ratio, sign = (permittivity, flux_ratio, -1.0) if inside[i] else (1 + 0j, 1 + 0j, 1.0)
-        value = along_x = along_y = 0j
+        medium, ratio, sign = (media.inner, media.nu, -1.0) if inside[i] else (media.outer, 1 + 0j, 1.0)
+        jets[i] = 0
         for panel in used[:count]:
             for g in range(len(_GAUSS)):
-                d, n = point - panels[panel, g, 0], panels[panel, g, 1]
-                r = np.sqrt(d.real**2 + d.imag**2)
-                green, slope = split_green(table, step, r, np.log(r), 1.0)
-                slope += 1 / (2 * np.pi * r * r)  # ∇G = -slope d
-                u, flux, change = panels[panel, g, 2], ratio * panels[panel, g, 3], panels[panel, g, 4]
-                value += slope * (d.real * n.real + d.imag * n.imag) * u - green * flux
-                along_x += square * green * u * n.real + slope * (d.real * flux - d.imag * change)
-                along_y += square * green * u * n.imag + slope * (d.imag * flux + d.real * change)
-        jets[i, 0], jets[i, 1], jets[i, 2] = sign * value, sign * along_x, sign * along_y
+                node = panels[panel, g]
+                terms = greens_formula(medium, point - node[0], node[1], node[2], ratio * node[3], node[4])
+                for column in range(3):
+                    jets[i, column] += sign * terms[column]
     return jets, inside

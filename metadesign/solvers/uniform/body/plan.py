@@ -9,7 +9,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
-from metadesign.geometry.gaps import clearances, disc_gaps, pair_gaps, touching_discs
+from metadesign.geometry.gaps import Obstacles, clearances, disc_gaps, pair_gaps, touching_discs
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.shapes import Shape
 from metadesign.physics.green import far_order
@@ -21,8 +21,6 @@ _SLOWEST_DECAY = 0.72  # of the harmonics that couple two atoms; where they deca
 _REACH_POWER = 2.5  # fitted: how harmonics fade towards the nearest point of a much larger neighbour
 _SOURCE_SHARE = 0.6  # of its distance: the length over which a source makes an atom's traces vary
 _LOT_ENTRIES = 800_000  # of a lot's matrices: each lot costs the interpreter's time, and is solved on one thread
-
-Obstacles = tuple[tuple[complex, complex], ...]  # segments and points that carry sources, by their ends in nm
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.physics.outflow import Balance, Order
-from metadesign.physics.sources import Source, point_source_jets
+from metadesign.physics.sources import PlaneWave, Source, point_source_jets
 from metadesign.physics.wave import Wave
+from metadesign.solvers.gradients import by_variables
 from metadesign.solvers.uniform.body.nearfield import near_jets
 from metadesign.solvers.uniform.body.plan import MULTIPOLE_REACH
 from metadesign.solvers.uniform.fields.gradient import pressures, shape_gradient
@@ -66,6 +67,10 @@ class Field:
     @property
     def orders(self) -> list[Order]:
         return []
+
+    @cached_property
+    def imbalance(self) -> float:
+        return self.balance.defect if isinstance(self.source, PlaneWave) else np.nan
 
     @cached_property
     def moments(self) -> Array:
@@ -139,11 +144,10 @@ class Field:
         """Into all atoms, as the width in nm of a unit plane wave that carries as much."""
         return sum(np.vdot(traces[:, :, 0], traces[:, :, 1]).imag for traces in self.traces) / self.scene.wave.k
 
+    @cached_property
     def balance(self) -> Balance:
         return balance(self.scene, self.moments, self.source, self.absorbed_power())
 
     def gradient(self, adjoint: "Field") -> Array:
-        return shape_gradient(self.scene, self.traces, adjoint.traces)
-
-    def pressures(self, adjoint: "Field") -> tuple[Array, Array, Array, Array]:
-        return pressures(self.scene, self.traces, adjoint.traces)
+        traces = self.scene, self.traces, adjoint.traces
+        return by_variables(self.layout, shape_gradient(*traces), lambda: pressures(*traces))

@@ -5,18 +5,16 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.layout import THETA, X, normal_velocities
 from metadesign.geometry.pieces import from_xy, to_xy
+from metadesign.physics.pressure import pressure
+from metadesign.solvers.gradients import Pressures
 from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces
 
 
 def _integrand(scene: Scene, batch: Batch, u: Array, w: Array) -> Array:
-    """2 k Re (ε - 1) b at each node, where b = u w for TM, and b = ∂u/∂s ∂w/∂s / ε + ∂u/∂n ∂w/∂n for TE."""
+    """The pressure at each node, from the traces of the forward and the adjoint field."""
     mesh, permittivity = batch.operator.mesh, batch.operator.spec.medium.permittivity
-    if scene.wave.polarization == "TM":
-        bracket = u[:, :, 0] * w[:, :, 0]
-    else:
-        along = mesh.slopes(u[:, :, 0]) * mesh.slopes(w[:, :, 0])
-        bracket = along * (1 / permittivity) + u[:, :, 1] * w[:, :, 1] * mesh.speeds[:, None] ** -2
-    return (2 * scene.wave.k * (permittivity - 1) * bracket).real
+    forward, adjoint = ((traces[:, :, 0], traces[:, :, 1] * (1 / mesh.speeds[:, None])) for traces in (u, w))
+    return pressure(scene.wave, permittivity, 1.0, forward, adjoint, mesh.slopes)
 
 
 def shape_gradient(scene: Scene, forward: Traces, adjoint: Traces) -> Array:
@@ -34,7 +32,7 @@ def shape_gradient(scene: Scene, forward: Traces, adjoint: Traces) -> Array:
     return gradient
 
 
-def pressures(scene: Scene, forward: Traces, adjoint: Traces) -> tuple[Array, Array, Array, Array]:
+def pressures(scene: Scene, forward: Traces, adjoint: Traces) -> Pressures:
     def job(batch: Batch, u: Array, w: Array) -> list[Array]:
         turns, mesh = scene.layout.turns[batch.atoms, None], batch.operator.mesh
         offsets, normals = turns * (mesh.points / scene.wave.k)[:, None], turns * (mesh.normals / mesh.speeds)[:, None]
@@ -46,5 +44,4 @@ def pressures(scene: Scene, forward: Traces, adjoint: Traces) -> tuple[Array, Ar
         ]
 
     by_batch = scene.each_batch(job, forward, adjoint)
-    atoms, offsets, normals, gains = (np.concatenate(own, axis=None) for own in zip(*by_batch, strict=True))
-    return atoms, offsets, normals, gains
+    return Pressures(*(np.concatenate(column, axis=None) for column in zip(*by_batch, strict=True)))

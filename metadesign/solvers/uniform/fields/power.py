@@ -20,9 +20,9 @@ def far_signature(centers: Array, moments: Array, radius: float, tolerance: floa
 
 def balance(scene: Scene, moments: Array, source: Source | None, absorbed: float) -> Balance:
     signature = far_signature(scene.centers, moments, scene.radii.max(), scene.tolerance, scene.workers)
-    pattern, taken = Pattern(np.abs(signature) ** 2 / (8 * np.pi * scene.wave.k)), np.nan
+    pattern, shadow = Pattern(np.abs(signature) ** 2 / (8 * np.pi * scene.wave.k)), complex(np.nan)
     if isinstance(source, PlaneWave):
         direction = np.exp(1j * np.array([source.angle]))
         phases = np.exp(1j * (scene.centers / direction).real)
-        taken = -(phases @ moments @ harmonic_patterns(direction, scene.order))[0].imag / scene.wave.k
-    return Balance(pattern, pattern.between(-np.pi, np.pi), pattern.between(np.pi / 2, 3 * np.pi / 2), absorbed, taken)
+        shadow = (phases @ moments @ harmonic_patterns(direction, scene.order))[0] / scene.wave.k
+    return Balance(pattern, pattern.between(-np.pi, np.pi), pattern.between(np.pi / 2, 3 * np.pi / 2), absorbed, shadow)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.runtime.blocks import address, library
+from metadesign.runtime.blocks import handle, handles, library
 from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.uniform.tree import nodes as n
@@ -41,10 +41,10 @@ class Schedule:
         self.tree, self.table = tree, np.zeros((len(skeletons), n.COLUMNS), np.int64)
         table, atoms, children = self.table, len(branches) + 1, branches[:, 1:].ravel()
         table[:atoms, n.FIRST], table[branches[:, :1], [n.FIRST, n.SECOND]] = -1, branches[:, 1:]
-        table[:, [RANK, TRANSFER]] = [(len(own.transfer), address(own.transfer)) for own in skeletons]
-        table[atoms:, n.COUPLING] = [address(tree.couplings[node]) for node in range(atoms, len(table))]
+        table[:, [RANK, TRANSFER]] = [(len(skeleton.transfer), handle(skeleton.transfer)) for skeleton in skeletons]
+        table[atoms:, n.COUPLING] = [handle(tree.couplings[node]) for node in range(atoms, len(table))]
         table[children, SLOT] = np.cumsum(table[children, RANK]) - table[children, RANK]
-        self.tiers = [[_Part(own, table, tree) for own in tier] for tier in tree.tiers]
+        self.tiers = [[_Part(branches, table, tree) for branches in tier] for tier in tree.tiers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,22 +77,24 @@ class Factorisation:
             workers.map(job, tier, "factorising")
 
     def _locate(self, part: _Part, values: Array) -> None:
-        places = address(values) + values.itemsize * part.ends[:-1]
+        places = handles(values, part.ends[:-1])
         self._table[part.nodes, SCATTERING], self._table[part.branches, n.FACTORS] = np.split(places, [len(part.nodes)])
 
     def _make(self, part: _Part) -> Factors:
         values = np.empty(part.ends[-1], self.tree.precision)
         self._locate(part, values)
         transfers = [self.tree.skeletons[leaf].transfer for leaf in part.leaves.tolist()]
-        self._leaves.scatter(self._table, part.leaves, transfers, values)
+        self._leaves.scatter(self._table, part.leaves, transfers, values, part.ends)
         room = np.empty(part.room, WIDE)
-        n.merge(self._libraries[0], self._table, part.branches, address(room))
+        n.merge(self._libraries[0], self._table, part.branches, handle(room))
         return Factors(values)
 
     def _sweep(self, way: int, step: Callable[..., None], *vectors: Array) -> None:
+        """Up the tiers if `way` is 1, and down if it is -1."""
+
         def job(part: _Part) -> None:
             room = np.empty(4 * self._table[part.nodes, RANK].max() + 4 * self._table[part.below, RANK].sum(), WIDE)
-            step(*self._libraries, self._table, part.nodes, *map(address, (*vectors, room)))
+            step(*self._libraries, self._table, part.nodes, n.Vectors(*map(handle, (*vectors, room))))
 
         for tier in self._schedule.tiers[::way]:
             if tier[0].ends[-1] >= _WORTH_A_THREAD or len(tier[0].nodes) > 3:
@@ -103,6 +105,6 @@ class Factorisation:
     def exchange(self, outgoing: Array) -> Array:
         amplitudes = self._leaves.turned(outgoing, 1)
         alone, incoming = np.zeros((2, self._table[:, RANK].sum()), self.tree.precision)
-        self._sweep(1, n.pass_up, amplitudes, alone)
+        self._sweep(1, n.pass_up, amplitudes, alone, incoming)
         self._sweep(-1, n.pass_down, amplitudes, alone, incoming)
         return self._leaves.turned(amplitudes, -1)

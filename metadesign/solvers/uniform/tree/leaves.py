@@ -7,24 +7,24 @@ double precision, `wide`, since its harmonics cancel.
 from collections.abc import Hashable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.seats import strip_direction
 from metadesign.runtime.blocks import (
-    ITEM,
     ONE,
     ZERO,
     Library,
-    address,
-    after,
+    array_of,
     convert,
-    flipped,
+    following,
+    handle,
+    handles,
     library,
+    matrix,
     multiply,
-    pointer,
-    whole,
+    part,
+    transposed,
 )
 from metadesign.runtime.jit import compiled
 from metadesign.solvers.uniform.body.atom import OutlinePort, Port, RingPort
@@ -34,7 +34,7 @@ from metadesign.solvers.uniform.fields.scene import Scene
 # The rows of a transfer, and their place in the sweeps' vectors; a leaf's amplitudes, their place, and their parities.
 # A scattering matrix is symmetric, so its first OLD rows end after as many columns.
 RANK, SLOT, COUNT, START, PARITIES, OLD = range(6)
-# Addresses. An outline has no reflection.
+# Handles. An outline has no reflection.
 TRANSFER, REFLECTION, SCATTERING, LEAF_COLUMNS = range(6, 10)
 WIDE = np.dtype(complex)
 
@@ -73,7 +73,7 @@ class Leaves:
             if isinstance(port, RingPort):
                 orders, own = port.basis.harmonics.orders.ravel(), port.basis.harmonics.partners
                 self.angles[atoms], self._turns[atoms] = np.angle(self._turns[atoms]), 1
-                places = address(port.reflection) + port.reflection[0].nbytes * np.arange(len(atoms))
+                places = handles(port.reflection, port.reflection[0].size * np.arange(len(atoms)))
                 self._columns[atoms, REFLECTION], self._columns[atoms, PARITIES] = (
                     places[:, None],
                     port.reflection.shape[1],
@@ -117,44 +117,46 @@ class Leaves:
         """From the atoms' frames to their rings' if `way` is 1, and back if it is -1."""
         return amplitudes * self._turning.real + amplitudes[self._partners] * (way * self._turning.imag)
 
-    def scatter(self, table: Array, atoms: Array, transfers: list[Array], values: Array) -> None:
-        """Writes the atoms' scattering matrices, as seen through their transfers, to their places within `values`."""
+    def scatter(self, table: Array, atoms: Array, transfers: list[Array], values: Array, starts: Array) -> None:
+        """Writes the atoms' scattering matrices, as seen through their transfers, to `values` from `starts` on."""
         for place in np.flatnonzero(table[atoms, REFLECTION] == 0).tolist():
-            atom, transfer = atoms[place], transfers[place]
+            atom, transfer, start = atoms[place], transfers[place], starts[place]
             port, variant = self._scene.operator(atom).port, self._scene.places[atom, 1]
             assert isinstance(port, OutlinePort)
-            first = (table[atom, SCATTERING] - address(values)) // values.itemsize
-            values[first : first + len(transfer) ** 2] = port.scattering(transfer, variant).ravel()
+            values[start : start + len(transfer) ** 2] = port.scattering(transfer, variant).ravel()
         rank, count = table[atoms, RANK].max(initial=0), table[atoms, COUNT].max(initial=0)
         room = np.empty(rank * (rank + 2 * count), WIDE)
-        _scatter(library(values.dtype), library(WIDE), table, atoms, self._turning, self._partners, address(room))
+        _scatter(library(values.dtype), library(WIDE), table, atoms, self._turning, self._partners, handle(room))
 
 
 @compiled
 def _scatter(
     lib: Library, wide: Library, table: Array, atoms: Array, turning: Array, partners: Array, room: int
 ) -> None:
+    """S = P D Pᵀ of each ring, where P is its transfer, turned, and the reflection D has a block for each parity."""
     for atom in atoms:
-        rank, count, start = table[atom, RANK], table[atom, COUNT], table[atom, START]
         if table[atom, REFLECTION] == 0:
             continue
-        transfer = numba.carray(pointer(table[atom, TRANSFER]), (rank, count), np.complex128)
-        values, turned = numba.carray(pointer(room), (rank, count), np.complex128), whole(room, rank, count)
+        rank, count, start = table[atom, RANK], table[atom, COUNT], table[atom, START]
+        turned = matrix(wide, room, rank, count)
+        transfer, values = array_of(matrix(wide, table[atom, TRANSFER], rank, count)), array_of(turned)
         for row in range(rank):
             for n in range(count):
-                cos, sin = turning[np.uint64(start + n)].real, turning[np.uint64(start + n)].imag
-                own, other = transfer[row, n], transfer[row, np.uint64(partners[np.uint64(start + n)] - start)]
-                values[row, n] = complex(cos * own.real - sin * other.real, cos * own.imag - sin * other.imag)
-        sent, size = whole(after(wide, turned), rank, count), count // table[atom, PARITIES]
-        for first in range(0, wide[ITEM] * count, wide[ITEM] * size):
-            reflection = whole(table[atom, REFLECTION] + first * size, size, size)
-            target, source = (sent[0] + first, rank, size, count, ZERO), (room + first, rank, size, count, ZERO)
-            multiply(wide, target, ZERO, ONE, source, reflection)
-        old, result = table[atom, OLD], table[atom, SCATTERING] if lib[ITEM] == wide[ITEM] else after(wide, sent)
-        for lower in range(2):
-            first, rows, columns = (old, rank - old, rank) if lower else (ZERO, old, old)
-            left, right = whole(room + wide[ITEM] * first * count, rows, count), flipped(whole(sent[0], columns, count))
-            target = result + wide[ITEM] * first * rank, rows, columns, max(rank, ONE), ZERO
-            multiply(wide, target, ZERO, ONE, left, right)
-        if lib[ITEM] != wide[ITEM]:
-            convert(table[atom, SCATTERING], lib[ITEM], result, wide[ITEM], rank * rank)
+                slot = np.uint64(start + n)  # unsigned, so that numba does not test for a negative index
+                cos, sin = turning[slot].real, turning[slot].imag
+                value, partner = transfer[row, n], transfer[row, np.uint64(partners[slot] - start)]
+                values[row, n] = complex(cos * value.real - sin * partner.real, cos * value.imag - sin * partner.imag)
+
+        size = count // table[atom, PARITIES]
+        reflections, sent = matrix(wide, table[atom, REFLECTION], count, size), following(turned, rank, count)
+        for first in range(0, count, size):
+            source, target = part(turned, ZERO, rank, first, size), part(sent, ZERO, rank, first, size)
+            multiply(wide, target, ZERO, ONE, source, part(reflections, first, size, ZERO, size))
+
+        stored, old = matrix(lib, table[atom, SCATTERING], rank, rank), table[atom, OLD]
+        result = stored if lib.item == wide.item else following(sent, rank, rank)
+        for first, rows, columns in ((ZERO, old, old), (old, rank - old, rank)):
+            left, right = part(turned, first, rows, ZERO, count), part(sent, ZERO, columns, ZERO, count)
+            multiply(wide, part(result, first, rows, ZERO, columns), ZERO, ONE, left, transposed(right))
+        if lib.item != wide.item:
+            convert(stored, result)

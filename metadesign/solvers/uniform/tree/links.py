@@ -1,14 +1,19 @@
 """The direct solver of a chain: a reflection matrix is carried from each end to the middle.
 
 A link's old skeleton has strengths x and reads y from all that lies ahead; the new one has x' and y'. With the passage
-in its scattering matrix, y = a x + u y' + f and x' = t x + d y' + f', where u = tᵀ and the source alone excites f.
-The atoms behind give x = R y + h. So x = h + K (a h + f + u y') with K = R (1 - a R)⁻¹, and R' = d + t K u.
+added into the link's scattering matrix, and f what the source alone excites,
+
+    y = a x + tᵀ y' + f,      x' = t x + d y' + f'.
+
+The atoms behind give x = R y + h. So with K = R (1 - a R)⁻¹,
+
+    x = h + K (a h + f + tᵀ y'),      R' = d + t K tᵀ.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from metadesign.arrays import Array
@@ -18,17 +23,20 @@ from metadesign.runtime.blocks import (
     ZERO,
     Block,
     Library,
-    address,
+    array_of,
     copy,
     decompose,
-    flipped,
+    entries,
+    following,
+    handle,
+    handles,
     library,
+    matrix,
     multiply,
-    pointer,
+    part,
     set_identity,
     solve_rows,
-    vector,
-    whole,
+    transposed,
 )
 from metadesign.runtime.jit import called, compiled
 from metadesign.runtime.memo import Memo
@@ -48,171 +56,205 @@ from metadesign.solvers.uniform.tree.leaves import (
     Leaves,
 )
 
-# The atom before, and the address of the passage. K follows the scattering matrix.
-_LAST, _PASSAGE, _COLUMNS = range(LEAF_COLUMNS, LEAF_COLUMNS + 3)
-_PART = 32  # links in one compiled call
-_STRETCH = 16  # parts between heartbeats
+_BEHIND, _PASSAGE, _COLUMNS = range(LEAF_COLUMNS, LEAF_COLUMNS + 3)  # the atom before, and the passage's handle
+_RUN = 32  # links in one compiled call
+_STRETCH = 16  # runs between heartbeats
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _Run:
+    """Links that follow each other."""
+
     atoms: Array
     transfers: list[Array]
     serial: int  # of its last link, which depends on all before it
-    ends: Array  # of each link's matrices
+    starts: Array  # of each link's scattering matrix, which its K follows; and then their total
+
+
+class _Vectors(NamedTuple):
+    """The handles of a sweep's flat arrays."""
+
+    amplitudes: int  # of the atoms' ports
+    alone: int
+    incoming: int
 
 
 class ChainSchedule:
     """A chain as the compiled loops see it."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain, self.table = chain, np.zeros((len(chain.links), _COLUMNS), np.int64)
-        table, order = self.table, np.concatenate(chain.halves)
+        self.chain = chain
+        self.table = table = np.zeros((len(chain.links), _COLUMNS), np.int64)
         table[:, [RANK, OLD, TRANSFER, _PASSAGE]] = [
-            (len(link.transfer), link.passage.shape[1], address(link.transfer), address(link.passage))
+            (len(link.transfer), link.passage.shape[1], handle(link.transfer), handle(link.passage))
             for link in chain.links
         ]
-        table[order, SLOT], table[order, _LAST] = np.cumsum(table[order, RANK]) - table[order, RANK], np.roll(order, 1)
-        self.parts = [[self._part(half[own]) for own in slices(len(half), _PART)] for half in chain.halves]
+        order = np.concatenate(chain.halves)
+        table[order, SLOT] = np.cumsum(table[order, RANK]) - table[order, RANK]
+        table[order, _BEHIND] = np.roll(order, 1)
+        self.runs = [[self._run(half[run]) for run in slices(len(half), _RUN)] for half in chain.halves]
         self.widest = int(table[:, RANK].max())
 
-    def _part(self, atoms: Array) -> _Part:
-        links, sizes = (
-            [self.chain.links[atom] for atom in atoms.tolist()],
-            self.table[atoms[:, None], [RANK, OLD]] ** 2,
-        )
-        return _Part(atoms, [link.transfer for link in links], links[-1].serial, np.cumsum(np.append(0, sizes.sum(1))))
+    def _run(self, atoms: Array) -> _Run:
+        links = [self.chain.links[atom] for atom in atoms.tolist()]
+        sizes = self.table[atoms, RANK] ** 2 + self.table[atoms, OLD] ** 2
+        return _Run(atoms, [link.transfer for link in links], links[-1].serial, np.cumsum(np.append(0, sizes)))
 
 
 class ChainFactorisation:
-    """Linear in the atoms. The parts before the first change come from `memo`."""
+    """Linear in the atoms. The runs before the first change come from `memo`."""
 
     def __init__(self, schedule: ChainSchedule, leaves: Leaves, memo: Memo[Factors], workers: Workers) -> None:
         self.chain, self._schedule, self._leaves, self._workers = schedule.chain, schedule, leaves, workers
-        self._table, self._library = leaves.entered(schedule.table), library(WIDE)
+        self._table = leaves.entered(schedule.table)
+        self._library = library(WIDE)
         self._factors: tuple[list[Factors], list[Factors]] = [], []
 
         def job(half: int, step: int) -> None:
-            part, done = schedule.parts[half][step], self._factors[half]
-            inputs = part.serial, leaves.angles[part.atoms].tobytes(), done[-1].serial if done else None
-            done.append(memo.get(-1 - 2 * step - half, inputs, lambda: self._make(part)))
-            self._locate(part, done[-1].values)
+            run, done = schedule.runs[half][step], self._factors[half]
+            inputs = run.serial, leaves.angles[run.atoms].tobytes(), done[-1].serial if done else None
+            slot = -1 - 2 * step - half  # the tree shares the memo, and has the slots from zero up
+            done.append(memo.get(slot, inputs, lambda: self._make(run)))
+            self._locate(run, done[-1].values)
 
-        self._each_part(job, "factorising")
-        self._reflections, coupling = [self._reflection(half) for half in (0, 1)], self.chain.coupling
-        loop = self._reflections[0] @ coupling @ self._reflections[1] @ coupling.T
-        self._loop = np.eye(len(loop)) - loop
+        self._each_run(job, "factorising")
+        self._reflections = near, far = self._reflection(0), self._reflection(1)
+        self._loop = np.eye(len(near)) - near @ self.chain.coupling @ far @ self.chain.coupling.T
 
-    def _each_part(self, job: Callable[[int, int], None], activity: str) -> None:
-        in_both_halves(self._workers, job, list(map(len, self._schedule.parts)), _STRETCH, activity)
+    def _each_run(self, job: Callable[[int, int], None], activity: str) -> None:
+        in_both_halves(self._workers, job, list(map(len, self._schedule.runs)), _STRETCH, activity)
 
-    def _locate(self, part: _Part, values: Array) -> None:
-        self._table[part.atoms, SCATTERING] = address(values) + values.itemsize * part.ends[:-1]
+    def _locate(self, run: _Run, values: Array) -> None:
+        self._table[run.atoms, SCATTERING] = handles(values, run.starts[:-1])
 
-    def _make(self, part: _Part) -> Factors:
-        values, room = np.empty(part.ends[-1], WIDE), np.empty((self._schedule.widest + 1) ** 2, WIDE)
-        self._locate(part, values)
-        self._leaves.scatter(self._table, part.atoms, part.transfers, values)
-        _carry(self._library, self._table, part.atoms, address(room))
+    def _make(self, run: _Run) -> Factors:
+        values = np.empty(run.starts[-1], WIDE)
+        room = np.empty((self._schedule.widest + 1) ** 2, WIDE)
+        self._locate(run, values)
+        self._leaves.scatter(self._table, run.atoms, run.transfers, values, run.starts)
+        _carry(self._library, self._table, run.atoms, handle(room))
         return Factors(values)
 
     def _reflection(self, half: int) -> Array:
-        part = self._schedule.parts[half][-1]
-        (rank, old), start = self._table[part.atoms[-1], [RANK, OLD]], part.ends[-2]
+        """R' of its last link."""
+        run = self._schedule.runs[half][-1]
+        rank, old = self._table[run.atoms[-1], [RANK, OLD]]
+        start = run.starts[-2]
         return self._factors[half][-1].values[start : start + rank**2].reshape(rank, rank)[old:, old:]
 
     def exchange(self, outgoing: Array) -> Array:
-        amplitudes, table, parts = self._leaves.turned(outgoing, 1), self._table, self._schedule.parts
+        """From the amplitudes that each atom would emit alone, those that reach it from all the others."""
+        amplitudes = self._leaves.turned(outgoing, 1)
+        lib, table, runs = self._library, self._table, self._schedule.runs
         alone, incoming = np.zeros((2, table[:, RANK].sum()), WIDE)
-        places = address(amplitudes), address(alone), address(incoming)
-        self._each_part(lambda half, step: _inwards(self._library, table, parts[half][step].atoms, *places), "solving")
-        lasts = (table[half[-1]] for half in self.chain.halves)
-        first, second = (slice(row[SLOT] + row[OLD], row[SLOT] + row[RANK]) for row in lasts)
-        coupling, (near, far) = self.chain.coupling, self._reflections
+        vectors = _Vectors(handle(amplitudes), handle(alone), handle(incoming))
+        self._each_run(lambda half, step: _inwards(lib, table, runs[half][step].atoms, vectors), "solving")
+
+        # In the middle, each half's last skeleton reads the other's.
+        ends = (table[half[-1]] for half in self.chain.halves)
+        first, second = (slice(row[SLOT] + row[OLD], row[SLOT] + row[RANK]) for row in ends)
+        near, far = self._reflections
+        coupling = self.chain.coupling
         incoming[second] = np.linalg.solve(self._loop, alone[first] + near @ (coupling @ alone[second])) @ coupling
         incoming[first] = coupling @ (alone[second] + far @ incoming[second])
-        self._each_part(
-            lambda half, step: _outwards(self._library, table, parts[half][~step].atoms, *places), "solving"
-        )
+
+        self._each_run(lambda half, step: _outwards(lib, table, runs[half][-1 - step].atoms, vectors), "solving")
         return self._leaves.turned(amplitudes, -1)
 
 
+class _Matrices(NamedTuple):
+    a: Block
+    t: Block
+    d: Block  # R' takes its place
+    k: Block
+
+
+class _Sides(NamedTuple):
+    """A link's entries in one of the sweep's arrays."""
+
+    both: Block
+    old: Block
+    new: Block
+
+
 @called
-def _blocks(table: Array, atom: int) -> tuple[Block, Block, Block, Block, Block]:
-    """a, u, t, d and K."""
-    place, rank, old = table[atom, SCATTERING], table[atom, RANK], table[atom, OLD]
-    new, lower = rank - old, place + 16 * old * rank
-    return (
-        (place, old, old, rank, ZERO),
-        (lower, old, new, rank, ONE),
-        (lower, new, old, rank, ZERO),
-        (lower + 16 * old, new, new, rank, ZERO),
-        whole(place + 16 * rank * rank, old, old),
+def _matrices(lib: Library, table: Array, atom: int) -> _Matrices:
+    rank, old = table[atom, RANK], table[atom, OLD]
+    scattering = matrix(lib, table[atom, SCATTERING], rank, rank)
+    return _Matrices(
+        part(scattering, ZERO, old, ZERO, old),
+        part(scattering, old, rank - old, ZERO, old),
+        part(scattering, old, rank - old, old, rank - old),
+        following(scattering, old, old),
     )
 
 
 @called
-def _sides(table: Array, atom: int, values: int) -> tuple[Block, Block, Block]:
-    """The link's entries: all, those of the old skeleton and those of the new."""
-    place, rank, old = values + 16 * table[atom, SLOT], table[atom, RANK], table[atom, OLD]
-    return vector(place, rank), vector(place, old), vector(place + 16 * old, rank - old)
+def _sides(lib: Library, table: Array, atom: int, values: int) -> _Sides:
+    slot, rank, old = table[atom, SLOT], table[atom, RANK], table[atom, OLD]
+    return _Sides(
+        entries(lib, values, slot, rank), entries(lib, values, slot, old), entries(lib, values, slot + old, rank - old)
+    )
 
 
 @compiled
 def _carry(lib: Library, table: Array, atoms: Array, room: int) -> None:
-    """Each R' takes the place of d."""
+    """Writes each link's K and R'."""
     for atom in atoms:
         rank, old = table[atom, RANK], table[atom, OLD]
-        if old == 0:
+        if old == 0:  # the chain's first, where R' = d
             continue
-        matrix = numba.carray(pointer(table[atom, SCATTERING]), (rank, rank), np.complex128)
-        passage = numba.carray(pointer(table[atom, _PASSAGE]), (rank - old, old), np.complex128)
+        scattering = array_of(matrix(lib, table[atom, SCATTERING], rank, rank))
+        passage = array_of(matrix(lib, table[atom, _PASSAGE], rank - old, old))
         for i in range(rank - old):
             for j in range(old):
-                matrix[old + i, j] += passage[i, j]
-        (a, u, t, d, k), behind, loop = (
-            _blocks(table, atom),
-            _blocks(table, table[atom, _LAST])[3],
-            whole(room, old, old),
-        )
+                scattering[old + i, j] += passage[i, j]
+        a, t, d, k = _matrices(lib, table, atom)
+        reflection = _matrices(lib, table, table[atom, _BEHIND]).d
+        loop = matrix(lib, room, old, old)  # (1 - a R)ᵀ
         set_identity(lib, loop)
-        multiply(lib, loop, ONE, MINUS, flipped(behind), flipped(a))
+        multiply(lib, loop, ONE, MINUS, transposed(reflection), transposed(a))
         decompose(lib, loop)
-        copy(lib, k, behind)
-        solve_rows(lib, loop, k[0], old)
-        multiply(lib, whole(room, old, rank - old), ZERO, ONE, k, u)
-        multiply(lib, d, ONE, ONE, t, whole(room, old, rank - old))
+        copy(lib, k, reflection)
+        solve_rows(lib, loop, k, old)
+        returned = matrix(lib, room, old, rank - old)  # K tᵀ
+        multiply(lib, returned, ZERO, ONE, k, transposed(t))
+        multiply(lib, d, ONE, ONE, t, returned)
 
 
 @compiled
-def _inwards(lib: Library, table: Array, atoms: Array, amplitudes: int, alone: int, incoming: int) -> None:
-    """Leaves f and h' in `alone`, and in `incoming` the x that y' = 0 would give."""
+def _inwards(lib: Library, table: Array, atoms: Array, vectors: _Vectors) -> None:
+    """Leaves [f, h'] in `alone`, and in `incoming` the x that y' = 0 would give."""
     for atom in atoms:
-        (own, f, h), (_, x, _), count = _sides(table, atom, alone), _sides(table, atom, incoming), table[atom, COUNT]
-        emitted = vector(amplitudes + 16 * table[atom, START], count)
-        multiply(lib, own, ZERO, ONE, whole(table[atom, TRANSFER], own[1], count), emitted)
-        if f[1]:
-            (a, _, t, _, k), spare = _blocks(table, atom), _sides(table, table[atom, _LAST], alone)[2]
-            copy(lib, x, spare)
-            copy(lib, spare, f)
-            multiply(lib, spare, ONE, ONE, a, x)
-            multiply(lib, x, ONE, ONE, k, spare)
-            multiply(lib, h, ONE, ONE, t, x)
+        alone = _sides(lib, table, atom, vectors.alone)
+        emitted = entries(lib, vectors.amplitudes, table[atom, START], table[atom, COUNT])
+        transfer = matrix(lib, table[atom, TRANSFER], table[atom, RANK], table[atom, COUNT])
+        multiply(lib, alone.both, ZERO, ONE, transfer, emitted)
+        if table[atom, OLD]:
+            a, t, _, k = _matrices(lib, table, atom)
+            x = _sides(lib, table, atom, vectors.incoming).old
+            h = _sides(lib, table, table[atom, _BEHIND], vectors.alone).new
+            copy(lib, x, h)
+            copy(lib, h, alone.old)  # h is used up, and its place takes f + a h
+            multiply(lib, h, ONE, ONE, a, x)
+            multiply(lib, x, ONE, ONE, k, h)
+            multiply(lib, alone.new, ONE, ONE, t, x)
 
 
 @compiled
-def _outwards(lib: Library, table: Array, atoms: Array, amplitudes: int, alone: int, incoming: int) -> None:
-    """Leaves x and y' in `incoming`, and in `amplitudes` what they bring to the atoms."""
+def _outwards(lib: Library, table: Array, atoms: Array, vectors: _Vectors) -> None:
+    """Leaves [x, y'] in `incoming`, and in `amplitudes` what they bring to the atoms."""
     for place in range(len(atoms) - 1, -1, -1):
         atom = atoms[place]
-        (own, x, ahead), count = _sides(table, atom, incoming), table[atom, COUNT]
-        if x[1]:
-            (a, u, _, _, k), y = _blocks(table, atom), _sides(table, table[atom, _LAST], incoming)[2]
-            f = _sides(table, atom, alone)[1]
-            multiply(lib, y, ZERO, ONE, u, ahead)
+        both, x, ahead = _sides(lib, table, atom, vectors.incoming)
+        if table[atom, OLD]:
+            a, t, _, k = _matrices(lib, table, atom)
+            y = _sides(lib, table, table[atom, _BEHIND], vectors.incoming).new
+            multiply(lib, y, ZERO, ONE, transposed(t), ahead)
             multiply(lib, x, ONE, ONE, k, y)
-            copy(lib, y, f)
-            multiply(lib, y, ONE, ONE, u, ahead)
+            copy(lib, y, _sides(lib, table, atom, vectors.alone).old)
+            multiply(lib, y, ONE, ONE, transposed(t), ahead)
             multiply(lib, y, ONE, ONE, a, x)
-        received = vector(amplitudes + 16 * table[atom, START], count)
-        multiply(lib, received, ZERO, ONE, flipped(whole(table[atom, TRANSFER], own[1], count)), own)
+        received = entries(lib, vectors.amplitudes, table[atom, START], table[atom, COUNT])
+        transfer = matrix(lib, table[atom, TRANSFER], table[atom, RANK], table[atom, COUNT])
+        multiply(lib, received, ZERO, ONE, transposed(transfer), both)

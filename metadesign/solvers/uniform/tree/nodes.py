@@ -1,139 +1,164 @@
 """The arithmetic of a run of nodes, each in one compiled call. `table` has a row for each node.
 
 A node with scattering matrix S radiates s = f + S v, where v comes in from outside it and f is what the source alone
-excites. For children a and b with coupling G, s_a = (1 - S_a G S_b Gᵀ)⁻¹ (f_a + S_a G f_b) and s_b = f_b + S_b Gᵀ s_a.
+excites. For children a and b with coupling G (Martinsson and Rokhlin 2005),
+
+    s_a = M⁻¹ (f_a + S_a G f_b)   with   M = 1 - S_a G S_b Gᵀ,      s_b = f_b + S_b Gᵀ s_a.
+
+The parent sees them through its transfer [P_a P_b], so
+
+    S = (P_a + P_b S_b Gᵀ) M⁻¹ S_a (P_aᵀ + G S_b P_bᵀ) + P_b S_b P_bᵀ.
 """
+
+from typing import NamedTuple
 
 from metadesign.arrays import Array
 from metadesign.runtime.blocks import (
-    ITEM,
     MINUS,
     ONE,
     ZERO,
     Block,
     Library,
-    after,
     convert,
     copy,
     decompose,
-    flipped,
+    entries,
+    following,
+    matrix,
     multiply,
+    part,
     set_identity,
     solve_rows,
-    vector,
-    whole,
+    transposed,
 )
 from metadesign.runtime.jit import called, compiled
 from metadesign.solvers.uniform.tree.leaves import COUNT, LEAF_COLUMNS, RANK, SCATTERING, SLOT, START, TRANSFER
 
-# The children, or -1, and two more addresses.
+# The children, or -1, and two more handles.
 FIRST, SECOND, COUPLING, FACTORS, COLUMNS = range(LEAF_COLUMNS, LEAF_COLUMNS + 5)
 
 
+class Vectors(NamedTuple):
+    """The handles of a sweep's flat arrays."""
+
+    amplitudes: int  # of the atoms' ports, in double precision
+    alone: int  # f of each node
+    incoming: int  # v of each node; it starts as zero
+    room: int
+
+
+class _Branch(NamedTuple):
+    s_a: Block
+    s_b: Block
+    coupling: Block
+    transfer: Block
+    factors: Block  # of M
+
+
 @called
-def _blocks(table: Array, node: int) -> tuple[Block, Block, Block, Block, Block]:
-    """S_a, S_b, G, the transfer and the LU factors."""
+def _branch(lib: Library, table: Array, node: int) -> _Branch:
     a, b = table[node, FIRST], table[node, SECOND]
     m, n = table[a, RANK], table[b, RANK]
-    return (
-        whole(table[a, SCATTERING], m, m),
-        whole(table[b, SCATTERING], n, n),
-        whole(table[node, COUPLING], m, n),
-        whole(table[node, TRANSFER], table[node, RANK], m + n),
-        whole(table[node, FACTORS], m, m),
+    return _Branch(
+        matrix(lib, table[a, SCATTERING], m, m),
+        matrix(lib, table[b, SCATTERING], n, n),
+        matrix(lib, table[node, COUPLING], m, n),
+        matrix(lib, table[node, TRANSFER], table[node, RANK], m + n),
+        matrix(lib, table[node, FACTORS], m, m),
     )
 
 
 @compiled
 def merge(lib: Library, table: Array, branches: Array, room: int) -> None:
+    """Writes each branch's S, and the factors of its M."""
     for node in branches:
-        first, second, coupling, transfer, factors = _blocks(table, node)
-        m, n, rank = first[1], second[1], transfer[1]
-        back = whole(room, n, m)
-        loop = whole(after(lib, back), m, m)
-        multiply(lib, back, ZERO, ONE, second, flipped(coupling))
+        s_a, s_b, coupling, transfer, factors = _branch(lib, table, node)
+        m, n, rank = s_a.rows, s_b.rows, transfer.rows
+        back = matrix(lib, room, n, m)  # S_b Gᵀ
+        loop = following(back, m, m)  # G S_b Gᵀ
+        multiply(lib, back, ZERO, ONE, s_b, transposed(coupling))
         multiply(lib, loop, ZERO, ONE, coupling, back)
         set_identity(lib, factors)
-        multiply(lib, factors, ONE, MINUS, first, loop)
+        multiply(lib, factors, ONE, MINUS, s_a, loop)
         decompose(lib, factors)
-        to_first, to_second = (transfer[0], rank, m, m + n, ZERO), (transfer[0] + m * lib[ITEM], rank, n, m + n, ZERO)
-        direct = whole(loop[0], n, rank)
-        way = whole(after(lib, direct), rank, m)  # first inwards, then outwards
-        settled, result = whole(after(lib, way), rank, m), whole(table[node, SCATTERING], rank, rank)
-        multiply(lib, direct, ZERO, ONE, second, flipped(to_second))
-        copy(lib, way, to_first)
-        multiply(lib, way, ONE, ONE, flipped(direct), flipped(coupling))
-        multiply(lib, settled, ZERO, ONE, way, flipped(first))
-        solve_rows(lib, factors, settled[0], rank)
-        copy(lib, way, to_first)
-        multiply(lib, way, ONE, ONE, to_second, back)
-        multiply(lib, result, ZERO, ONE, way, flipped(settled))
-        multiply(lib, result, ONE, ONE, to_second, direct)
+
+        p_a, p_b = part(transfer, ZERO, rank, ZERO, m), part(transfer, ZERO, rank, m, n)
+        direct = following(back, n, rank)  # S_b P_bᵀ, in the place of `loop`
+        way = following(direct, rank, m)  # the last bracket, transposed; and later the first
+        settled = following(way, rank, m)  # M⁻¹ S_a times the last bracket, transposed
+        multiply(lib, direct, ZERO, ONE, s_b, transposed(p_b))
+        copy(lib, way, p_a)
+        multiply(lib, way, ONE, ONE, transposed(direct), transposed(coupling))
+        multiply(lib, settled, ZERO, ONE, way, transposed(s_a))
+        solve_rows(lib, factors, settled, rank)
+
+        scattering = matrix(lib, table[node, SCATTERING], rank, rank)
+        copy(lib, way, p_a)
+        multiply(lib, way, ONE, ONE, p_b, back)
+        multiply(lib, scattering, ZERO, ONE, way, transposed(settled))
+        multiply(lib, scattering, ONE, ONE, p_b, direct)
 
 
 @called
-def _settle(lib: Library, table: Array, node: int, both: Block) -> None:
-    """Turns what two children would radiate alone into their strengths."""
-    first, second, coupling, _, factors = _blocks(table, node)
-    a = vector(both[0], first[1])
-    b = vector(after(lib, a), second[1])
-    at_a, at_b = vector(after(lib, both), first[1]), vector(after(lib, both), second[1])
-    multiply(lib, at_a, ZERO, ONE, coupling, b)
-    multiply(lib, a, ONE, ONE, first, at_a)
-    solve_rows(lib, factors, a[0], a[2])
-    multiply(lib, at_b, ZERO, ONE, flipped(coupling), a)
-    multiply(lib, b, ONE, ONE, second, at_b)
+def _halves(both: Block, branch: _Branch) -> tuple[Block, Block]:
+    """The entries of a, and those of b."""
+    m, n = branch.s_a.rows, branch.s_b.rows
+    return part(both, ZERO, m, ZERO, ONE), part(both, m, n, ZERO, ONE)
 
 
 @called
-def _slot(lib: Library, table: Array, node: int, values: int) -> Block:
-    return vector(values + lib[ITEM] * table[node, SLOT], table[node, RANK])
+def _settle(lib: Library, branch: _Branch, both: Block) -> None:
+    """Turns [f_a, f_b] into [s_a, s_b]. It needs as much room again after them."""
+    a, b = _halves(both, branch)
+    at_a, at_b = following(both, a.rows, ONE), following(both, b.rows, ONE)
+    multiply(lib, at_a, ZERO, ONE, branch.coupling, b)
+    multiply(lib, a, ONE, ONE, branch.s_a, at_a)
+    solve_rows(lib, branch.factors, a, ONE)
+    multiply(lib, at_b, ZERO, ONE, transposed(branch.coupling), a)
+    multiply(lib, b, ONE, ONE, branch.s_b, at_b)
 
 
 @compiled
-def pass_up(lib: Library, wide: Library, table: Array, nodes: Array, amplitudes: int, alone: int, room: int) -> None:
-    """`nodes` lists children before their parents."""
+def pass_up(lib: Library, wide: Library, table: Array, nodes: Array, vectors: Vectors) -> None:
+    """Finds each node's f. `nodes` lists children before their parents, and two children's slots follow each other."""
     for node in nodes:
-        own, a, count = _slot(lib, table, node, alone), table[node, FIRST], table[node, COUNT]
-        if a < 0:
-            emitted = vector(amplitudes + wide[ITEM] * table[node, START], count)
-            multiply(wide, vector(room, own[1]), ZERO, ONE, whole(table[node, TRANSFER], own[1], count), emitted)
-            convert(own[0], lib[ITEM], room, wide[ITEM], own[1])
+        first, rank, count = table[node, FIRST], table[node, RANK], table[node, COUNT]
+        alone = entries(lib, vectors.alone, table[node, SLOT], rank)
+        if first < 0:
+            emitted = entries(wide, vectors.amplitudes, table[node, START], count)
+            strengths = entries(wide, vectors.room, ZERO, rank)
+            multiply(wide, strengths, ZERO, ONE, matrix(wide, table[node, TRANSFER], rank, count), emitted)
+            convert(alone, strengths)
             continue
-        transfer = _blocks(table, node)[3]
-        both = vector(room, transfer[2])
-        copy(lib, both, vector(_slot(lib, table, a, alone)[0], transfer[2]))
-        _settle(lib, table, node, both)
-        multiply(lib, own, ZERO, ONE, transfer, both)
+        branch = _branch(lib, table, node)
+        both = entries(lib, vectors.room, ZERO, branch.transfer.columns)
+        copy(lib, both, entries(lib, vectors.alone, table[first, SLOT], both.rows))
+        _settle(lib, branch, both)
+        multiply(lib, alone, ZERO, ONE, branch.transfer, both)
 
 
 @compiled
-def pass_down(
-    lib: Library, wide: Library, table: Array, nodes: Array, amplitudes: int, alone: int, incoming: int, room: int
-) -> None:
-    """What reaches each child: from outside both, and from the other. `incoming` starts as zero."""
+def pass_down(lib: Library, wide: Library, table: Array, nodes: Array, vectors: Vectors) -> None:
+    """Finds what reaches each child, from outside both and from the other; and at last what reaches each atom."""
     for place in range(len(nodes) - 1, -1, -1):
         node = nodes[place]
-        own, a, b, count = (
-            _slot(lib, table, node, incoming),
-            table[node, FIRST],
-            table[node, SECOND],
-            table[node, COUNT],
-        )
-        if a < 0:
-            convert(room, wide[ITEM], own[0], lib[ITEM], own[1])
-            transfer = flipped(whole(table[node, TRANSFER], own[1], count))
-            received = vector(amplitudes + wide[ITEM] * table[node, START], count)
-            multiply(wide, received, ZERO, ONE, transfer, vector(room, own[1]))
+        first, rank, count = table[node, FIRST], table[node, RANK], table[node, COUNT]
+        incoming = entries(lib, vectors.incoming, table[node, SLOT], rank)
+        if first < 0:
+            readings = entries(wide, vectors.room, ZERO, rank)
+            received = entries(wide, vectors.amplitudes, table[node, START], count)
+            convert(readings, incoming)
+            multiply(wide, received, ZERO, ONE, transposed(matrix(wide, table[node, TRANSFER], rank, count)), readings)
             continue
-        first, second, coupling, transfer, _ = _blocks(table, node)
-        at_a, at_b, both = _slot(lib, table, a, incoming), _slot(lib, table, b, incoming), vector(room, transfer[2])
-        from_a = vector(room, first[1])
-        from_b = vector(after(lib, from_a), second[1])
-        multiply(lib, vector(at_a[0], transfer[2]), ONE, ONE, flipped(transfer), own)
-        copy(lib, both, vector(_slot(lib, table, a, alone)[0], transfer[2]))
-        multiply(lib, from_a, ONE, ONE, first, at_a)
-        multiply(lib, from_b, ONE, ONE, second, at_b)
-        _settle(lib, table, node, both)
-        multiply(lib, at_a, ONE, ONE, coupling, from_b)
-        multiply(lib, at_b, ONE, ONE, flipped(coupling), from_a)
+        branch = _branch(lib, table, node)
+        both = entries(lib, vectors.room, ZERO, branch.transfer.columns)
+        at_both = entries(lib, vectors.incoming, table[first, SLOT], both.rows)
+        from_a, from_b = _halves(both, branch)
+        at_a, at_b = _halves(at_both, branch)
+        multiply(lib, at_both, ONE, ONE, transposed(branch.transfer), incoming)
+        copy(lib, both, entries(lib, vectors.alone, table[first, SLOT], both.rows))
+        multiply(lib, from_a, ONE, ONE, branch.s_a, at_a)
+        multiply(lib, from_b, ONE, ONE, branch.s_b, at_b)
+        _settle(lib, branch, both)
+        multiply(lib, at_a, ONE, ONE, branch.coupling, from_b)
+        multiply(lib, at_b, ONE, ONE, transposed(branch.coupling), from_a)

@@ -1,0 +1,64 @@
+"""Which solver takes a layout, and what the rest of the package may need to know of it. No solver is loaded here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from metadesign.geometry.gaps import Obstacles, first_closer_than
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.seats import is_row
+from metadesign.physics.wave import Wave
+from metadesign.solvers.sizing import Load, Need, layered_need, uniform_need
+
+if TYPE_CHECKING:
+    from metadesign.runtime.threads import Workers
+    from metadesign.solvers.interface import Solver
+
+_NARROW_GAP = 0.02  # of the atoms' radius: below it, refining only beside the gap is the quicker way
+
+
+@dataclass(frozen=True)
+class Method:
+    solver_class: str
+    need: Callable[[Load], Need]
+    deepest_corner: float  # the e-folds of distance by which its meshes can close in on a corner
+    tabulates_widths: bool  # whether a new width or place along y costs far less than any other change
+    has_harmonics: bool  # whether its solutions can score other poses of an atom without a solve
+
+    def solver(
+        self, wave: Wave, tolerance: float, workers: "Workers", obstacles: Obstacles = (), extra_rungs: int = 0
+    ) -> "Solver":
+        """Each of the `extra_rungs` makes the meshes finer than the tolerance asks."""
+        module, _, name = self.solver_class.rpartition(".")
+        return getattr(import_module(f"{__package__}.{module}"), name)(wave, tolerance, workers, obstacles, extra_rungs)
+
+
+# The graded parameter goes as t⁷, which on 2,000 nodes reaches e⁻⁴⁰.
+UNIFORM = Method("uniform.solver.UniformSolver", uniform_need, 40.0, tabulates_widths=False, has_harmonics=True)
+# At e⁻²³⁰, the squares of distances are still far from underflow.
+LAYERED = Method("layered.solver.LayeredSolver", layered_need, 230.0, tabulates_widths=True, has_harmonics=False)
+
+
+def choose(layout: Layout, wave: Wave) -> Method:
+    """The uniform solver takes any arrangement in one medium, but it refines a whole outline for one corner or gap."""
+    if wave.faces or wave.period:
+        return LAYERED
+    cornered = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
+    return LAYERED if (cornered or _has_narrow_gap(layout)) and is_row(layout, wave.k) else UNIFORM
+
+
+def _has_narrow_gap(layout: Layout) -> bool:
+    """It is asked at every step of a design, so what can be told from the atoms' spans along y comes first."""
+    gap, y = _NARROW_GAP * np.median(layout.radii), layout.centers.imag
+    if _least_spacing(y - layout.radii, y + layout.radii) > gap:
+        return False
+    if _least_spacing(layout.boxes[:, 1], layout.boxes[:, 3]) > gap + 2 * layout.polygon_errors.max():
+        return False
+    return first_closer_than(layout, gap) is not None
+
+
+def _least_spacing(lows: np.ndarray, highs: np.ndarray) -> float:
+    return float((np.sort(lows)[1:] - np.sort(highs)[:-1]).min(initial=np.inf))

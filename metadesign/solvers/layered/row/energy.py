@@ -1,0 +1,72 @@
+"""The balance of energy in one period, as a check that shares nothing with the modes that solved it.
+
+With lossless layers, the orders and the atoms must account for all the incident power. Otherwise the power that crosses
+the two faces round the atoms is summed order by order, from the traces and the stack's exact one-dimensional waves.
+Every term is a loss, so a sum that is cut short still bounds the loss from below.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.outflow import Order
+from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing, wronskian
+from metadesign.solvers.layered.panels.mesh import Panels
+from metadesign.solvers.layered.row.incident import Illumination
+from metadesign.solvers.layered.row.periods import Bloch
+from metadesign.solvers.layered.row.scene import RowScene
+
+Outline = tuple[Panels, Array]  # a member's mesh and traces
+_RESOLVED = 3.0  # β times an atom's clearance, up to which its nodes integrate a wave well
+
+
+def cell_defect(
+    scene: RowScene,
+    outlines: Sequence[Outline],
+    bloch: Bloch,
+    light: Illumination,
+    orders: list[Order],
+    in_atoms: float,
+) -> float:
+    """The share of the incident power that is certainly gained or lost. `in_atoms` is what they absorb, in nm."""
+    stack = scene.cloud.stack
+    incident = bloch.period * stack.rates(np.array([bloch.alpha + 0j]))[light.layer, 0].imag
+    absorbed = scene.wave.k * in_atoms / incident
+    if stack.lossless:
+        return max(abs(1 - sum(order.efficiency for order in orders) - absorbed), -absorbed)
+    layers = [mount.layer for mount in scene.cloud.radiators]
+    clearance = max(max(batch.mount.family.spec.clearances) for batch in scene.batches)
+    highest = math.hypot(stack.densest, _RESOLVED / clearance)
+    x = np.concatenate([mesh.points.real for mesh, _ in outlines])
+    left_over, complete = -absorbed, not np.any(np.imag(stack.permittivities[min(layers) : max(layers) + 1]))
+    for side, layer, edge in ((DOWN, min(layers), x.min()), (UP, max(layers), x.max())):
+        face = stack.face_of(layer, side)
+        left_over -= _outflow(scene, outlines, bloch, light, side, edge if face is None else face, highest) / incident
+        beyond = stack.permittivities[:layer] if side == DOWN else stack.permittivities[layer + 1 :]
+        if face is not None and np.any(np.imag(beyond)):  # then the orders that were left out lose something too
+            complete &= math.exp(-2 * _RESOLVED / clearance * abs(face - edge)) < scene.accuracy.tolerance
+    return max(abs(left_over) if complete else -left_over, -absorbed, 0.0)
+
+
+def _outflow(
+    scene: RowScene, outlines: Sequence[Outline], bloch: Bloch, light: Illumination, side: int, x: float, highest: float
+) -> float:
+    """The net power towards `side` through a line beyond all atoms, in the orders up to |β| = `highest`."""
+    stack = scene.cloud.stack
+    numbers, beta = bloch.orders(highest)
+    behind, ahead = Outgoing(stack, beta + 0j, -side), Outgoing(stack, beta + 0j, side)
+    sent = np.zeros(len(beta), complex)
+    for member, (mesh, (u, flux)) in enumerate(outlines):
+        layer, normals = scene.mount(member).layer, mesh.normals[:, None]
+        values, slopes = behind.profile(mesh.points.real, x, np.full(len(mesh), layer))
+        across = slopes * normals.real + 1j * beta * values * normals.imag
+        phases = np.exp(1j * np.outer(mesh.points.imag, beta))
+        sent += stack.weights[layer] * mesh.weights @ ((u[:, None] * across - flux[:, None] * values) * phases)
+    value, flux = ahead.state(x)[:2] * (side * sent / (bloch.period * wronskian(behind, ahead, x)))
+    amplitude = light.components(scene.cloud.corners)[1][0]
+    bare_value, bare_slope = Arriving(stack, beta[numbers == 0] + 0j, light.side).profile(np.array([x]))
+    value[numbers == 0] += amplitude * bare_value[0]
+    flux[numbers == 0] += amplitude * bare_slope[0] * stack.weights[stack.layer_of(x)]
+    return -side * bloch.period * float(np.vdot(value, flux).imag)
