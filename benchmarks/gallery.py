@@ -107,7 +107,7 @@ def robust() -> None:
     ):
         design(name, "grating-robust", *settings, picture=False)
         rows = program("robustness", RUNS / name, "--bias=-8:8:0.5", "--samples", 7)["bias"]
-        biases, costs = np.array([list(row.values()) for row in rows]).T
+        biases, costs = np.array([[row["bias_nm"], row["cost"]] for row in rows]).T
         print(f"  worst within ±5 nm: {costs[np.abs(biases) <= 5].min():.4f}; with no bias {costs[biases == 0][0]:.4f}")
         axes.plot(biases, costs, ".-", label=f"designed for {label}")
     axes.axvspan(-5, 5, color="0.93", zorder=0)

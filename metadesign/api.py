@@ -1,6 +1,7 @@
 """The Python interface."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -99,7 +100,7 @@ def cost_function(config: Config, *, threads: int | None = None) -> Callable[...
     Given shape variables as a second argument, it returns their gradients as a third value.
     """
     from metadesign.config.build import build_problem
-    from metadesign.design.objective import Objective
+    from metadesign.design.objective import TOO_FEW_NODES, Objective
     from metadesign.runtime.threads import Workers
 
     check_has_cost(config._setup)
@@ -108,6 +109,8 @@ def cost_function(config: Config, *, threads: int | None = None) -> Callable[...
     def cost_and_gradient(parameters: Array, shape_variables: Mapping[str, Array] | None = None) -> tuple[Any, ...]:
         layout = config.with_parameters(parameters, shape_variables)._setup.layout
         evaluation = objective(layout.variables)
+        if not evaluation.sufficient:
+            warnings.warn(f"solver.tolerance may not be met: {TOO_FEW_NODES}", RuntimeWarning, stacklevel=2)
         gradient = Design.of(layout, evaluation.gradient)
         return evaluation.cost, gradient.parameters, *([] if shape_variables is None else [gradient.shape_variables])
 

@@ -9,7 +9,8 @@ import typer
 
 from metadesign.cli import exporting, inspecting, solving, studying, sweeping
 from metadesign.errors import EXIT_CODES, ComputationError, InputError, Stopped
-from metadesign.runtime.machine import keep_freed_memory
+from metadesign.runtime.launch import SWITCH, launch_size
+from metadesign.runtime.machine import SERIAL_BLAS, keep_freed_memory
 from metadesign.version import __version__
 
 app = typer.Typer(
@@ -56,9 +57,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # The solver has its own threads. Idle BLAS threads would only spin, and slow the start.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.update(SERIAL_BLAS)
     keep_freed_memory()
+    if launch_size() > 1 and os.environ.get(SWITCH) != "1":  # whatever the command: another rank may be waiting
+        from metadesign.runtime.ranks import roll_call
+
+        roll_call()
     try:
         app(prog_name="metadesign")
     except InputError as error:

@@ -142,16 +142,18 @@ def init(
 
 def materials(as_json: o.Json = False) -> None:
     """List the materials that a config may name, with their sources and ranges."""
-    from metadesign.config.materials.named import catalogue, named_dispersion
+    from metadesign.config.materials.named import catalogue, named_dispersions
     from metadesign.report.tables import make_console, table_of
     from metadesign.runtime.files import to_json
 
-    rows = [
-        {"name": name, "what": own["what"], "from_nm": round(curve.low, 1), "to_nm": round(curve.high, 1)}
-        | {"source": own["source"]}
-        for name, own in catalogue().items()
-        for curve in [named_dispersion(name).n]
-    ]
+    rows = []
+    for name, entry in catalogue().items():
+        curves = [data.n for data in named_dispersions(name).values()]
+        source = entry["source"] + (
+            f"; beyond {curves[0].high:g} nm, {entry['longer']['source']}" if curves[1:] else ""
+        )
+        ends = {"from_nm": round(curves[0].low, 1), "to_nm": round(curves[-1].high, 1)}
+        rows.append({"name": name, "what": entry["what"], **ends, "source": source})
     if as_json:
         sys.stdout.write(to_json(rows))
         return

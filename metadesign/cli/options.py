@@ -45,6 +45,13 @@ _LEAST_BARE_MEGABYTES = 200  # no run fits in less, so gigabytes were meant
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
+def finite(value: float | None) -> float | None:
+    """For an option that takes a number: Python reads `nan` as one, and it passes every test of a range."""
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a finite number")
+    return value
+
+
 def parse_duration(text: str | None, option: str, bare_unit: str = "s") -> float:
     if text is None:
         return math.inf

@@ -68,7 +68,7 @@ def optimize(
 ) -> None:
     """Find the design that does best, within the limits."""
     from metadesign.cli.progress import monitored
-    from metadesign.runtime.team import ranks
+    from metadesign.runtime.ranks import ranks
 
     with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
         from metadesign.jobs.start import start_optimize
@@ -110,7 +110,8 @@ def gradcheck(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Picks the sample and the random direction.")] = 0,
     threshold: Annotated[
-        float, typer.Option(min=0, max=1, metavar="ERROR", help="The largest relative error that passes.")
+        float,
+        typer.Option(min=0, max=1, metavar="ERROR", callback=o.finite, help="The largest relative error that passes."),
     ] = 1e-3,
     scan: Annotated[
         str | None,

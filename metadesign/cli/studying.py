@@ -40,7 +40,7 @@ def scan(
     from metadesign.config.document import Document
     from metadesign.report.tables import make_console, print_pairs, table_of
     from metadesign.runtime.files import to_json
-    from metadesign.runtime.team import ranks
+    from metadesign.runtime.ranks import ranks
     from metadesign.store.directory import Destination
     from metadesign.sweep.grid import make_grid
 
@@ -79,7 +79,8 @@ def robustness(
     thickness: Annotated[str, _deviation("the thickness, which all atoms share")] = "5nm",
     bias: Annotated[str, typer.Option(metavar="START:STOP:STEP", help="The biases to scan.")] = "-10:10:2.5",
     threshold: Annotated[
-        float | None, typer.Option(metavar="COST", help="For the yield. Default: 10% worse than as designed.")
+        float | None,
+        typer.Option(metavar="COST", callback=o.finite, help="For the yield. Default: 10% worse than as designed."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the run directory.")] = None,
     settings: o.Settings = None,
@@ -115,6 +116,7 @@ def robustness(
 
         summary = study_robustness(setup, Process(*deviations), biases, samples, seed, threshold, threads, monitor)
     _report_robustness(plain(summary), out or folder, as_json)
+    raise typer.Exit(EXIT_CODES["failed" if summary["unsolved"] else "finished"])
 
 
 def _report_robustness(summary: dict[str, Any], folder: Path, as_json: bool) -> None:
@@ -123,10 +125,11 @@ def _report_robustness(summary: dict[str, Any], folder: Path, as_json: bool) -> 
     from metadesign.runtime.files import csv_text, to_json, write_atomically
 
     lines: list[list[Any]] = [
-        ["kind", "sample", "bias_nm", "cost"],
+        ["kind", "sample", "bias_nm", "cost", "status"],
         *(["bias", None, *row.values()] for row in summary["bias"]),
     ]
-    lines += [["random", sample, None, cost] for sample, cost in enumerate(summary["samples"])]
+    samples = zip(summary["samples"], summary["sample_statuses"], strict=True)
+    lines += [["random", number, None, *sample] for number, sample in enumerate(samples)]
     write_atomically(folder / "robustness.csv", csv_text(lines))
     try:
         print(f"drew {draw('grids.robustness_figure', folder / 'robustness.png', summary)}", file=sys.stderr)
@@ -137,9 +140,12 @@ def _report_robustness(summary: dict[str, Any], folder: Path, as_json: bool) -> 
         return
     pairs = {f"{summary['cost_kind']}": summary["nominal"], "mean with errors": summary["mean"]}
     pairs |= {"standard deviation": summary["deviation"], "worst": summary["worst"], "threshold": summary["threshold"]}
-    pairs["yield"] = f"{summary['yield']:.0%} of {len(summary['samples'])} samples"
+    judged = len(summary["samples"]) - summary["sample_statuses"].count("unsolved")
+    pairs["yield"] = f"{summary['yield']:.0%} of {judged} samples" if judged else None
     if summary["broken"]:
         pairs["broken"] = f"{summary['broken']} samples, in which atoms merge or vanish; they count as lost"
-    print_pairs(console := make_console(), pairs.items())
+    if summary["unsolved"]:
+        pairs["unsolved"] = f"{summary['unsolved']} designs, on which the solver failed; they are left out of the yield"
+    print_pairs(console := make_console(), [*pairs.items(), *(("warning", text) for text in summary["warnings"])])
     console.print()
-    console.print(table_of(summary["bias"], {"bias_nm": "bias (nm)", "cost": "cost"}))
+    console.print(table_of(summary["bias"], {"bias_nm": "bias (nm)", "cost": "cost", "status": "status"}))

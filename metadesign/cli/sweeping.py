@@ -58,10 +58,17 @@ def sweep(
         str | None, typer.Option(metavar="SIZE", help="Such as 4G. Default: from the estimate.", rich_help_panel=_SLURM)
     ] = None,
     partition: Annotated[str | None, typer.Option(metavar="NAME", rich_help_panel=_SLURM)] = None,
+    account: Annotated[str | None, typer.Option(metavar="NAME", rich_help_panel=_SLURM)] = None,
+    qos: Annotated[str | None, typer.Option(metavar="NAME", rich_help_panel=_SLURM)] = None,
+    sbatch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OPTION[=VALUE]", help="Any other of sbatch's; repeatable.", rich_help_panel=_SLURM),
+    ] = None,
 ) -> None:
     """Run a config at each point of a grid. Running it again does only what is unfinished."""
     from metadesign.cli.progress import monitored
     from metadesign.config.document import Document
+    from metadesign.runtime.machine import available_threads
     from metadesign.sweep import slurm as cluster
     from metadesign.sweep.grid import make_grid
     from metadesign.sweep.plan import Sweep, default_command, default_folder
@@ -72,11 +79,16 @@ def sweep(
     if task is not None and task >= len(points):
         raise InputError(f"--task {task}: the sweep's points are numbered from 0 to {len(points) - 1}")
     folder = out or default_folder(config, points[0], settings)
-    resources = cluster.Resources(o.parse_time_limit(time), cores, o.parse_megabytes(memory), partition, jobs)
+    named = [f"{name}={value}" for name, value in (("account", account), ("qos", qos)) if value]
+    options = cluster.sbatch_options([*named, *(sbatch or [])])
+    if options and not slurm:
+        raise InputError("--account, --qos and --sbatch go with --slurm; add it")
+    resources = cluster.Resources(o.parse_time_limit(time), cores, o.parse_megabytes(memory), partition, jobs, options)
     if slurm and not dry_run:
         cluster.check_slurm(folder, resources)
     name = command.value if command else default_command(document.with_settings([*settings, *points[0].settings]))
-    plan = Sweep(document, settings, design, name, folder)
+    threads_each = cores if slurm else max(1, (threads or available_threads()) // (jobs or 1))
+    plan = Sweep(document, settings, design, name, folder, threads_each)
     checked = [
         plan.check(i, point, task in (None, i), sized=not dry_run)
         for i, point in enumerate(points)

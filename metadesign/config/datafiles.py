@@ -19,7 +19,7 @@ _PARTS = {"real": "real", "re": "real", "imag": "imag", "im": "imag", "imaginary
 def read_design(text: str, name: str) -> Design:
     wanted, sizes = "theta_deg, scale_x, scale_y, x_nm, y_nm", (*DIMENSIONS[:-1], *outline_names(caps.OUTLINE_POINTS))
     names = {column: column for column in (*PARAMETERS, *sizes, GROUP)}
-    table = read_table(text, name, Format(names, wanted, sparse=sizes))
+    table = read_table(text, name, Format(names, wanted, sparse=sizes, watchful=True))
     if missing := [column for column in PARAMETERS if column not in table.columns]:
         raise table.error(f"there is no column for {missing[0]}; a design needs {wanted}")
     scales = np.column_stack([table.columns["scale_x"], table.columns["scale_y"]])
@@ -58,7 +58,7 @@ def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[st
         for component, prefix in (("e", ""), ("field", ""), *((c, f"{c}_") for c in _COMPONENTS)):
             names |= dict.fromkeys((f"{component}_{part}", f"{part}_{component}"), prefix + meaning)
     wanted = "y_nm and either intensity, or real and imag, or amplitude and phase_deg"
-    table = read_table(text, name, Format(names, wanted))
+    table = read_table(text, name, Format(names, wanted, watchful=True))
     if "y" not in table.columns:
         raise table.error("there is no column y_nm")
     if not table.units["y"]:

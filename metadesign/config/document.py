@@ -2,9 +2,9 @@
 
 import copy
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ class Document:
     folder: Path
     root: Node | None = None
     settings: list[tuple[Key, str]] = field(default_factory=list)
+    varied: frozenset[Key] = frozenset()  # those of the settings' keys that `--vary` gave
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -70,9 +71,10 @@ class Document:
 
         return cls(plain(content), "config", Path())
 
-    def with_settings(self, settings: Iterable[str]) -> "Document":
-        changed = Document(copy.deepcopy(self.data), self.name, self.folder, self.root, list(self.settings))
-        for setting in settings:
+    def with_settings(self, settings: Iterable[str], varied: Sequence[str] = ()) -> "Document":
+        keys = self.varied | {split_setting(setting)[0] for setting in varied}
+        changed = replace(self, data=copy.deepcopy(self.data), settings=list(self.settings), varied=keys)
+        for setting in (*settings, *varied):
             key, text = split_setting(setting)
             is_path = key[-1] in ("file", "path", "design") and not text.startswith(("'", '"')) and text != "null"
             changed._put(
@@ -121,7 +123,7 @@ class Document:
 
     def _place(self, key: Key) -> str:
         if setting := self._setting_of(key):
-            return f"--set {setting}"
+            return f"{'--vary' if key in self.varied else '--set'} {setting}"
         below = [text for own, text in self.settings if key and own[: len(key)] == key]
         if (node := self.root) is None:
             return self.name

@@ -103,6 +103,10 @@ def _length(value: Any, info: ValidationInfo) -> float:
     return units.parse_length(value, (info.context or {}).get("wavelength"))
 
 
+def _wavelength(value: Any, info: ValidationInfo) -> float:
+    return units.parse_wavelength(value, (info.context or {}).get("wavelength"))
+
+
 def _scale(value: Any) -> float:
     scale = units.parse_number(value)
     if not 1e-6 <= scale <= 1e6:
@@ -114,11 +118,11 @@ def _schema(kind: str, unit: str = "") -> dict[str, Any]:
     return {"type": [kind, "string"], "pattern": rf"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*({unit})?\s*$"}
 
 
-_NUMBER, _LENGTH, _ANGLE = (
-    _schema("number"),
-    _schema("number", "nm|um|µm|μm|mm|m|lambda"),
-    _schema("number", "deg|°|rad"),
-)
+_LENGTH_UNITS = "Å|nm|um|µm|μm|mm|m|lambda"
+_NUMBER = _schema("number")
+_LENGTH = _schema("number", _LENGTH_UNITS)
+_WAVELENGTH = _schema("number", f"{_LENGTH_UNITS}|eV|meV|keV|THz|GHz")
+_ANGLE = _schema("number", "deg|°|rad")
 
 
 def _one_or_many(parse: Callable[[Any, ValidationInfo], float]) -> BeforeValidator:
@@ -173,6 +177,7 @@ Integer = Annotated[int, BeforeValidator(units.parse_integer), WithJsonSchema(_s
 Flag = Annotated[bool, BeforeValidator(units.parse_flag)]
 Length = Annotated[float, BeforeValidator(_length), WithJsonSchema(_LENGTH)]
 Size = Annotated[Length, POSITIVE, within(1e-30, 1e30)]
+Wavelength = Annotated[float, BeforeValidator(_wavelength), WithJsonSchema(_WAVELENGTH), POSITIVE, within(1e-30, 1e30)]
 Angle = Annotated[float, BeforeValidator(units.parse_angle), within(-1e9, 1e9), WithJsonSchema(_ANGLE)]
 Scale = Annotated[float, BeforeValidator(_scale), WithJsonSchema(_NUMBER)]
 Point = Annotated[tuple[Length, Length], pair("[x, y]")]

@@ -13,7 +13,7 @@ POLARIZATIONS = {"TE": "TE", "TM": "TM", "p": "TE", "Hz": "TE", "s": "TM", "Ez":
 
 
 class _Incident(f.Section):
-    wavelength: f.Size = Field(description="In vacuum")
+    wavelength: f.Wavelength = Field(description="In vacuum; or a photon's energy or frequency")
     polarization: Annotated[
         Literal["TE", "TM"], BeforeValidator(lambda value: POLARIZATIONS[f.pick(value, POLARIZATIONS)])
     ] = Field("TE", description="TE, p or Hz: Ex, Ey, Hz. TM, s or Ez: Ez, Hx, Hy. Papers on gratings swap TE and TM")

@@ -14,6 +14,7 @@ from metadesign.config.document import Document
 from metadesign.config.light import FileTarget
 from metadesign.config.materials.loading import load_materials
 from metadesign.config.model import parse_config
+from metadesign.config.overrides import check_against_cases, override_design
 from metadesign.config.setup import Setup
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
@@ -34,7 +35,10 @@ def read_setup(
     config = parse_config(document)
     home = build_layout(document, config)
     setup = Setup(document, config, home, home)
+    check_against_cases(setup)
     if design:
+        if config.design and any(key == ("design",) for key, _ in document.settings):
+            raise document.error(("design",), "--design gives another; leave out one of the two")
         _take_design(setup, design, stored)
     elif config.design:
         try:
@@ -53,6 +57,7 @@ def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
         path = path / "design.csv" if path.is_dir() else path
         design = read_design(decode(read_bytes(path, caps.DATA_BYTES), str(path)), str(path))
     setup.take(design, str(path))
+    override_design(setup, path)
 
 
 def _load_profiles(setup: Setup) -> None:

@@ -133,7 +133,7 @@ class Config(f.Section):
 def parse_config(document: Document) -> Config:
     data = dict(document.data)
     try:
-        wavelength = units.parse_length(document.raw(("incident", "wavelength")), None)
+        wavelength = units.parse_wavelength(document.raw(("incident", "wavelength")), None)
     except ValueError as error:
         if document.raw(("incident", "wavelength")) is not None:
             raise document.error(("incident", "wavelength"), str(error)) from None

@@ -1,6 +1,7 @@
 """Tables as spreadsheets and instruments save them: any delimiter, decimal commas, titles, comments, a row of units."""
 
 import csv
+import difflib
 import io
 import re
 import unicodedata
@@ -16,7 +17,7 @@ from metadesign.errors import InputError
 
 _HEADER_LINES = 50
 _UNITS = {*units.TABLE_LENGTHS, *units.ENERGIES, *units.DEGREES}
-_NO_UNIT = re.compile(r"[(\[]?(|-+|1|a\.? ?u\.?|arb.*|none|unitless|dimensionless)[)\]]?", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[(\[]?(|[-–—−]+|1|a\.? ?u\.?|arb.*|none|unitless|dimensionless)[)\]]?", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|!")  # but not a spreadsheet's error, such as #N/A
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d")
 _HINTS = ("energy", "permittivity", "dielectric", "eps", "epsilon", "eps1", "e1", "angstrom", "angstroms", "å", "thz")
@@ -32,6 +33,7 @@ class Format:
     sparse: Sequence[str] = ()  # columns whose cells may be empty, which gives NaN
     by_unit: Mapping[str, str] = field(default_factory=dict)  # columns that a unit alone may head
     cure: str = ""  # for a missing header
+    watchful: bool = False  # whether a heading that is nearly a known one is refused
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,17 @@ def _body_delimiter(text: str) -> str:
     lines = [line.strip() for line in text.split("\n", 20 * _HEADER_LINES)[: 20 * _HEADER_LINES]]
     first = [line for line in lines if _NUMERIC.match(line.lstrip('"'))][-1:] or [""]
     spaced_commas = re.search(r"\d,\d+ +[-+]?\d", first[0])
-    return next((own for own in ";\t," if own in first[0] and not (own == "," and spaced_commas)), " ")
+    mixed_blanks = re.search(r"\d +[-+]?\d", first[0])  # tabs and spaces together are all just blanks
+    marks = [mark for mark, ruled_out in ((";", False), ("\t", mixed_blanks), (",", spaced_commas)) if not ruled_out]
+    return next((mark for mark in marks if mark in first[0]), " ")
+
+
+def _semicolons_as_comments(text: str) -> str:
+    """Where no row of numbers holds a semicolon, one that starts a line starts a comment."""
+    rows = (line.lstrip(' \t"') for line in text.split("\n"))
+    if any(";" in row and _NUMERIC.match(row.lstrip(";")) and row.count(";") > row.startswith(";") for row in rows):
+        return text
+    return re.sub(r"^[ \t]*;+", "#", text, flags=re.MULTILINE)
 
 
 def read_tables(text: str, name: str, form: Format, columns: Sequence[str] | None = None) -> list[Table]:
@@ -132,6 +144,7 @@ def read_tables(text: str, name: str, form: Format, columns: Sequence[str] | Non
         raise InputError(f"{name}: the table has more than the limit of {caps.TABLE_ROWS:,} rows")
     if not text.strip():
         raise InputError(f"{name}, line 1: the file is empty; it needs the columns {form.wanted}")
+    text = _semicolons_as_comments(text)
     header = None if columns else _find_header(text, name, form)
     if header is None:
         return [_headless(text, name, form, columns)]
@@ -156,22 +169,39 @@ def read_table(text: str, name: str, form: Format) -> Table:
 
 
 def _is_units(cells: list[str]) -> bool:
-    known = ["".join(_words(cell)) in _UNITS for cell in cells]
-    return any(known) and all(
-        own or _NO_UNIT.fullmatch(cell.lstrip("#")) for own, cell in zip(known, cells, strict=True)
+    """Or a rule of dashes, which says that no column has any."""
+    return all("".join(_words(cell)) in _UNITS or _NO_UNIT.fullmatch(cell.lstrip("#")) for cell in cells) and not all(
+        _NUMERIC.match(cell) for cell in cells if cell
     )
 
 
 def _headed(block: list[Row], name: str, form: Format) -> Table:
     (line, header), rows = block[0], block[1:]
-    if rows and _is_units(rows[0][1]) and len(rows[0][1]) in (1, len(header)):
+    while rows and _is_units(rows[0][1]) and (len(rows[0][1]) in (1, len(header)) or not _words("".join(rows[0][1]))):
         given = [unit if (unit := "".join(_words(cell))) in _UNITS else "" for cell in rows[0][1]]
-        header = [f"{cell} {unit}" for cell, unit in zip(header, given + [""] * len(header), strict=False)]
+        header = [f"{cell} {unit}".strip() for cell, unit in zip(header, given + [""] * len(header), strict=False)]
         rows = rows[1:]
-    table = Table(name, line, [own for own, _ in rows], {}, {})
+    table = Table(name, line, [number for number, _ in rows], {}, {})
     if not rows:
         raise table.error("there are no rows below the header")
-    return _filled(table, [heading(cell, form) for cell in header], [cells for _, cells in rows], form)
+    headings = [heading(cell, form) for cell in header]
+    present = {found[0] for found in headings if found}
+    for cell in (cell for cell, found in zip(header, headings, strict=True) if not found):
+        if (meant := _nearly_a_heading(cell, form)) and form.names[meant] not in present:
+            raise table.error(
+                f"the column {shortened(cell)} is not known; did you mean {meant!r}? "
+                "If it is not for this program, give it a name unlike that one"
+            )
+    return _filled(table, headings, [cells for _, cells in rows], form)
+
+
+def _nearly_a_heading(cell: str, form: Format) -> str | None:
+    """Other columns are passed over, but a slip of the pen must not drop one that counts."""
+    words = _words(cell)
+    words = words[:-1] if len(words) > 1 and words[-1] in _UNITS else words
+    long_names = {name.replace("_", ""): name for name in form.names if len(name) > 3}
+    close = difflib.get_close_matches("".join(words)[:60], long_names, n=1, cutoff=0.8)
+    return long_names[close[0]] if close and form.watchful else None
 
 
 def _headless(text: str, name: str, form: Format, columns: Sequence[str] | None) -> Table:

@@ -8,15 +8,18 @@ from functools import lru_cache
 from metadesign.config.text import shortened
 
 NANOMETRES = {"nm": 1, "um": 1000, "µm": 1000, "μm": 1000, "micron": 1000, "mm": 10**6, "m": 10**9}
+_ANGSTROMS = ("å", "a", "ang", "angstrom", "angstroms", "ångström", "ångströms", "ångstrom")
 # A table's heading may be longer, or in units that are no use in a config.
 TABLE_LENGTHS: dict[str, float] = {
     **NANOMETRES,
     **dict.fromkeys(("microns", "micrometer", "micrometers", "micrometre", "micrometres"), 1000),
     **dict.fromkeys(("nanometer", "nanometers", "nanometre", "nanometres"), 1),
-    **dict.fromkeys(("å", "a", "ang", "angstrom", "angstroms", "ångström", "ångströms", "ångstrom"), 0.1),
+    **dict.fromkeys(_ANGSTROMS, 0.1),
 }
 ELECTRONVOLT_NANOMETRES = 1239.841984  # h c
+_TERAHERTZ = ELECTRONVOLT_NANOMETRES / 299_792.458  # as a photon's energy in eV
 ENERGIES = {"ev": 1.0, "mev": 1e-3, "kev": 1e3, "percm": ELECTRONVOLT_NANOMETRES / 1e7}
+ENERGIES |= {"thz": _TERAHERTZ, "ghz": 1e-3 * _TERAHERTZ, "hz": 1e-12 * _TERAHERTZ}
 DEGREES = {"deg": 1.0, "°": 1.0, "º": 1.0, "degrees": 1.0, "rad": 180 / math.pi}
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?)\s*([^\W\d_]*|°)")
 _LARGEST = 1e100
@@ -72,12 +75,38 @@ def _length(value: object, wavelength: float | None) -> float:
         if wavelength is None:
             raise ValueError("`lambda` means this very wavelength; give it in nm or um")
         return float(number * Decimal(repr(wavelength)))
+    if unit in _ANGSTROMS:
+        return float(number / 10)
     if unit and unit not in NANOMETRES:
-        raise ValueError(f"{unit!r} is not a unit of length; use nm, um, µm, mm, m or lambda")
+        raise ValueError(f"{unit!r} is not a unit of length; use Å, nm, um, µm, mm, m or lambda")
     return float(number * NANOMETRES.get(unit, 1))
 
 
 _remembered_length = lru_cache(maxsize=4096)(_length)  # every case repeats the top level's values
+
+
+def parse_wavelength(value: object, wavelength: float | None) -> float:
+    """A length, or a photon's energy or frequency."""
+    number, unit = split_quantity(value)
+    if unit not in ENERGIES:
+        return parse_length(value, wavelength)
+    if number <= Decimal("1e-100"):
+        raise ValueError(f"{shortened(value)} has no wavelength; give one above zero")
+    return ELECTRONVOLT_NANOMETRES / (float(number) * ENERGIES[unit])
+
+
+def parse_complex(value: object) -> tuple[float, float]:
+    """The real and imaginary parts of `3`, `-24+1.5i`, `(-24 - j1.5)` or a list of the two."""
+    if isinstance(value, list | tuple) and len(value) == 2:
+        return parse_number(value[0]), parse_number(value[1])
+    text = re.sub(r"[\s()*]", "", str(value)).replace("−", "-").lower()
+    if not isinstance(value, str | complex) or not re.search(r"\d[ij]$|\.[ij]$|[-+][ij][\d.]", text):
+        return parse_number(value), 0.0
+    try:
+        number = complex(re.sub(r"([-+])j(.+)", r"\1\2j", text.replace("i", "j")))
+    except ValueError:
+        raise ValueError(f"{shortened(value)} is not a complex number; write one such as -24+1.5i") from None
+    return parse_number(number.real), parse_number(number.imag)
 
 
 def parse_angle(value: object) -> float:

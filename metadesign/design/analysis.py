@@ -157,9 +157,7 @@ class _CaseAnalysis:
             self._incident = incident
         stacked = {"fields/exit_plane/E": case.wave.electric(*total)}
         if case.target and not isinstance(case.target, Diffraction):
-            stacked["fields/exit_plane/target"] = case.target.field(
-                case.wave.around(plane.x), rule.points, rule.weights
-            )
+            stacked["fields/exit_plane/target"] = case.target.field(case.wave, rule.points, rule.weights)
         if balance is None:
             return stacked
         backwards = balance.reflected

@@ -8,6 +8,7 @@ from metadesign.arrays import Array
 from metadesign.design.plane import ExitPlane
 from metadesign.design.power import Leaving
 from metadesign.physics.quadrature import gauss_panels
+from metadesign.physics.refraction import arrival_angle
 from metadesign.physics.wave import Wave
 
 _CUT_POINTS = 161
@@ -109,7 +110,7 @@ def cuts(light: Leaving, focus: Focus) -> tuple[Array, Array]:
 
 def ideal_intensity(wave: Wave, plane: ExitPlane, peak: complex, power: float) -> float:
     """The most that `power` can give at the peak, in plane waves from the directions in which the plane lies."""
-    low, high = np.arctan2([plane.low - peak.imag, plane.high - peak.imag], abs(peak.real - plane.x))
+    low, high = (arrival_angle(wave.stack, wave.k * end, wave.k * peak) for end in plane.ends)
     opening = high - low
     # TE waves from different directions are polarised differently, and add up less well.
     effective = (opening + np.sin(opening)) / 2 if wave.polarization == "TE" else opening

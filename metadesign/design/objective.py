@@ -18,6 +18,8 @@ from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.solvers.interface import Factorised, Periodic, Solution
 
+TOO_FEW_NODES = "an atom needs more nodes than the solver allows; round sharp corners or widen the gaps"
+
 
 @dataclass(frozen=True, eq=False)
 class CaseResult:
@@ -31,6 +33,11 @@ class CaseResult:
 class Evaluation:
     problem: Problem
     cases: list[CaseResult]
+
+    @property
+    def sufficient(self) -> bool:
+        """Whether every atom got the nodes that the tolerance asks for."""
+        return all(case.forward.sufficient for case in self.cases)
 
     @property
     def values(self) -> Array:
@@ -106,7 +113,7 @@ class Objective:
         if cost.of_order:
             return _order_efficiency(case, system, forward, gradient)
         if rule:
-            make = partial(case.target.field, case.wave.around(rule.points[0].real), rule.points, rule.weights)
+            make = partial(case.target.field, case.wave, rule.points, rule.weights)
             target = self._targets.get(id(case), rule.points.tobytes(), make)
         else:
             rule = Rule(case.foci, np.full(len(case.foci), 1 / len(case.foci)))

@@ -7,6 +7,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.errors import InputError
 from metadesign.physics.outflow import Order
+from metadesign.physics.refraction import transmitted_jets
 from metadesign.physics.sources import Dipole, PlaneWave
 from metadesign.physics.wave import Wave
 
@@ -25,6 +26,7 @@ class Target:
         return np.zeros(0)
 
     def profile(self, wave: Wave, points: Array) -> Array:
+        """Ex, Ey, Ez at points of one x."""
         raise NotImplementedError
 
     def field(self, wave: Wave, points: Array, weights: Array) -> Array:
@@ -47,10 +49,16 @@ class Foci(Target):
         return self.points
 
     def profile(self, wave: Wave, points: Array) -> Array:
-        jets = np.zeros((len(points), 3), complex)
-        for focus, weight in zip(self.points, self.weights, strict=True):
-            jets += weight * Dipole(focus).jets(wave, points)
-        return wave.electric(jets).conj()
+        layer, field = wave.layer_at(points[0].real), np.zeros((len(points), 3), complex)
+        uniform, layers = wave.within(layer), np.array([wave.layer_at(focus.real) for focus in self.points])
+        for focus, weight in zip(self.points[layers == layer], self.weights[layers == layer], strict=True):
+            field += weight * uniform.electric(Dipole(focus).jets(uniform, points))
+        permittivities = wave.stack.permittivities
+        for other in set(layers.tolist()) - {layer}:  # their light is refracted on its way
+            weights = self.weights[layers == other, None] * Dipole(0j).weights(wave, permittivities[other])
+            jets = transmitted_jets(wave.stack, wave.k * self.points[layers == other], weights, wave.k * points)
+            field += wave.electric(jets, permittivities[layer])
+        return field.conj()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +66,8 @@ class Steering(Target):
     angle: float
 
     def profile(self, wave: Wave, points: Array) -> Array:
-        return wave.electric(PlaneWave(self.angle).jets(wave, points))
+        uniform = wave.around(points[0].real)
+        return uniform.electric(PlaneWave(self.angle).jets(uniform, points))
 
 
 @dataclass(frozen=True, eq=False)

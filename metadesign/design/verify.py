@@ -54,10 +54,6 @@ class _Attempt:
     probes: Array
 
     @property
-    def sufficient(self) -> bool:
-        return all(case.forward.sufficient for case in self.evaluation.cases)
-
-    @property
     def imbalance(self) -> float:
         """The worst of the cases that have one; else NaN."""
         return float(np.fmax.reduce([case.forward.imbalance for case in self.evaluation.cases]))
@@ -73,7 +69,9 @@ class _Attempt:
     def is_finer_than(self, other: "_Attempt") -> bool:
         """Whether every atom got more nodes, or needs no more."""
         pairs = zip(self.evaluation.cases, other.evaluation.cases, strict=True)
-        return self.sufficient or all(np.all(fine.forward.nodes > coarse.forward.nodes) for fine, coarse in pairs)
+        return self.evaluation.sufficient or all(
+            np.all(fine.forward.nodes > coarse.forward.nodes) for fine, coarse in pairs
+        )
 
 
 def solve_verified(

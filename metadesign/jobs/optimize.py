@@ -16,6 +16,7 @@ from metadesign.geometry.gaps import smallest_gap
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.jobs.solve import analyse_design
+from metadesign.optimise.local.descent import SOLVER_FAILS
 from metadesign.optimise.local.point import Point
 from metadesign.optimise.local.search import Search
 from metadesign.optimise.methods import make_search
@@ -99,11 +100,19 @@ class _Optimisation:
             if 2 * monitor.seconds - began > monitor.max_time:
                 raise Stopped("reached --max-time")
         self._summary["stop_reason"] = search.stop_reason
-        if settings.max_iterations and np.array_equal(search.best.parameters, self._setup.layout.variables):
+        if search.stop_reason.startswith(SOLVER_FAILS):
+            self._summary["warnings"].append(f"the search ended early, since {search.stop_reason}")
+        elif settings.max_iterations and np.array_equal(search.best.parameters, self._setup.layout.variables):
             self._summary["warnings"].append(
-                f"the design did not move: {search.stop_reason}. A symmetric start is often a stationary point; "
-                "change it a little, free other parameters or use optimizer.method global"
+                f"the design did not move: {search.stop_reason}. {self._why_still(search)}"
             )
+
+    def _why_still(self, search: Search) -> str:
+        if search.is_stationary:
+            cause = "A symmetric start is often a stationary point; change it a little"
+        else:
+            cause = "It presses against its limits, or is too rough at this solver.tolerance; relax one of these"
+        return f"{cause}, free other parameters or use optimizer.method global"
 
     def _note(self, search: Search, point: Point | None) -> None:
         rows, best = self._checkpoints.rows, search.best

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from metadesign.config.build import build_problem
 from metadesign.config.checks.scene import check_places
 from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
-from metadesign.design.objective import Objective
+from metadesign.design.objective import TOO_FEW_NODES, Objective
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import GROUP, with_bias
@@ -31,6 +31,11 @@ class Process:
     linewidth: float
     place: float
     thickness: float
+
+
+class _Result(NamedTuple):
+    cost: float
+    status: str  # "solved"; "broken" where atoms merge, vanish or meet a face; "unsolved" where the solver fails
 
 
 def _perturbed(setup: Setup, process: Process, count: int, seed: int) -> list[Array]:
@@ -62,16 +67,23 @@ class _Costs:
         self._problem, self._systems = replace(problem, cases=tuple(distinct.values())), Systems(workers)
         self._varying = np.zeros(setup.layout.variables.shape, bool)
         self._varying[:, SCALE_Y] = len(setup.layout) > 3  # then a table of widths is quicker than each atom's own
+        self.warnings: dict[str, None] = {}  # as a set that keeps its order
 
-    def __call__(self, variables: Array, bias: float) -> float:
-        """NaN where atoms merge, vanish or meet a face."""
+    def __call__(self, variables: Array, bias: float) -> _Result:
         problem = replace(self._problem, cases=tuple(replace(case, bias=bias) for case in self._problem.cases))
         try:
             layout: Layout = with_bias(problem.layout.moved(variables), bias)
             check_places(replace(self._setup, layout=layout))
-            return Objective(problem, self._workers, self._varying, systems=self._systems)(variables, False).cost
-        except (ValueError, ComputationError):
-            return np.nan
+        except ValueError:
+            return _Result(np.nan, "broken")
+        try:
+            evaluation = Objective(problem, self._workers, self._varying, systems=self._systems)(variables, False)
+        except ComputationError as error:
+            self.warnings[f"a design could not be solved, and is left out: {error}"] = None
+            return _Result(np.nan, "unsolved")
+        if not evaluation.sufficient:
+            self.warnings[f"solver.tolerance may not be met: {TOO_FEW_NODES}"] = None
+        return _Result(evaluation.cost, "solved")
 
 
 def study_robustness(
@@ -86,26 +98,22 @@ def study_robustness(
 ) -> dict[str, Any]:
     design, cost = Design.of(setup.layout), build_problem(setup).cost
     assert cost is not None
-    setup.take(
-        Design(design.parameters, design.extras | {GROUP: setup.layout.config_groups}), "the run"
-    )  # it can take a bias
-    variables, usual, costs = (
-        setup.layout.variables,
-        setup.config.bias or 0.0,
-        _Costs(setup, Workers(threads, monitor.heartbeat)),
-    )
-    jobs = [(variables, bias) for bias in (usual, *biases)] + [
-        (own, usual) for own in _perturbed(setup, process, count, seed)
-    ]
-    values = []
+    # With a column of groups the layout is drawn from its variables, and so can take a bias.
+    setup.take(Design(design.parameters, design.extras | {GROUP: setup.layout.config_groups}), "the run")
+    variables, usual = setup.layout.variables, setup.config.bias or 0.0
+    costs = _Costs(setup, Workers(threads, monitor.heartbeat))
+    jobs = [(variables, bias) for bias in (usual, *biases)]
+    jobs += [(sample, usual) for sample in _perturbed(setup, process, count, seed)]
+    results: list[_Result] = []
     for job in jobs:
-        values.append(costs(*job))
-        monitor.count(len(values), len(jobs), f"design {len(values)} of {len(jobs)}  cost {values[-1]:.6g}")
-    nominal, scan, samples = values[0], values[1 : 1 + len(biases)], np.array(values[1 + len(biases) :])
-    if not np.isfinite(nominal):
-        raise ComputationError("the design itself could not be solved; see `metadesign solve`")
+        results.append(costs(*job))
+        if results[0].status != "solved":
+            raise ComputationError("the design itself could not be solved; see `metadesign solve`")
+        monitor.count(len(results), len(jobs), f"design {len(results)} of {len(jobs)}  cost {results[-1].cost:.6g}")
+    nominal, scan, samples = results[0].cost, results[1 : 1 + len(biases)], results[1 + len(biases) :]
     threshold = nominal + _DEFAULT_LOSS * cost.sign * abs(nominal) if threshold is None else threshold
-    solved = samples[np.isfinite(samples)] if np.isfinite(samples).any() else np.array([np.nan])
+    solved = np.array([sample.cost for sample in samples if sample.status == "solved"] or [np.nan])
+    judged = [cost.sign * sample.cost <= cost.sign * threshold for sample in samples if sample.status != "unsolved"]
     return {
         "cost_kind": cost.name,
         "nominal": nominal,
@@ -114,10 +122,13 @@ def study_robustness(
         "worst": solved[np.argmax(cost.sign * solved)],
         "percentiles": dict(zip(("5", "50", "95"), np.percentile(solved, [5, 50, 95]), strict=True)),
         "threshold": threshold,
-        "yield": np.mean(cost.sign * samples <= cost.sign * threshold),
-        "broken": np.isnan(samples).sum(),
+        "yield": np.mean(judged) if judged else np.nan,
+        "broken": sum(sample.status == "broken" for sample in samples),
+        "unsolved": sum(result.status == "unsolved" for result in results),
         "errors_nm": vars(process),
         "seed": seed,
-        "samples": samples.tolist(),
-        "bias": [{"bias_nm": bias, "cost": value} for bias, value in zip(biases, scan, strict=True)],
+        "samples": [sample.cost for sample in samples],
+        "sample_statuses": [sample.status for sample in samples],
+        "bias": [{"bias_nm": bias, **result._asdict()} for bias, result in zip(biases, scan, strict=True)],
+        "warnings": [*setup.notes, *costs.warnings],
     }

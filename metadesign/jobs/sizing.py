@@ -39,18 +39,20 @@ def _needs(setup: Setup, optimising: bool, tolerance: float) -> list[Need]:
     ]
 
 
-def _search_bytes(setup: Setup, threads: int) -> float:
+def _search_bytes(setup: Setup, threads: int, ranks: int) -> float:
     """Beyond this process's base. The trials of `global` run in processes of their own, each with all its tables."""
     config, free = setup.config, int(setup.limits().free.sum())
     needs = _needs(setup, True, config.solver.tolerance)
     in_one = sum(need.kept + need.tables for need in needs) + max(need.passing for need in needs)
-    helpers = min(threads - 1, MOST_HELPERS) if config.optimizer.method == "global" and needs[0].tables else 0
+    has_trials = config.optimizer.method == "global" and needs[0].tables > 0
+    others = ranks - 1 or has_trials * min(threads - 1, MOST_HELPERS)
     history = 3 * 8 * setup.layout.variables.size * min(config.optimizer.max_iterations, _LIKELY_ITERATIONS)
     hessians = 5 * 8 * free**2 * (config.optimizer.method == "bfgs")
-    return in_one + helpers * (_BASE_BYTES + in_one) + history + hessians
+    return in_one + others * (_BASE_BYTES + has_trials * in_one) + history + hessians
 
 
-def estimate_size(setup: Setup, optimising: bool, threads: int | None = None) -> Size:
+def estimate_size(setup: Setup, optimising: bool, threads: int | None = None, ranks: int = 1) -> Size:
+    """The memory is that of all the `ranks` that share the run on this machine."""
     config, layout, threads = setup.config, setup.layout, threads or available_threads()
     wavelength = min(case.incident.wavelength for case in config.all_cases) / max(setup.host_indices)
     width = np.ptp(np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii]))
@@ -66,12 +68,12 @@ def estimate_size(setup: Setup, optimising: bool, threads: int | None = None) ->
         free_parameters=int(setup.limits().free.sum()),
         width_in_wavelengths=float(width / wavelength),
         unknowns=int(max(need.unknowns for need in needs)),
-        memory_bytes=float(_BASE_BYTES + max(checking, _search_bytes(setup, threads) if optimising else 0)),
+        memory_bytes=float(_BASE_BYTES + max(checking, _search_bytes(setup, threads, ranks) if optimising else 0)),
     )
 
 
-def check_fits(setup: Setup, optimising: bool, threads: int | None = None) -> None:
-    needed, available = estimate_size(setup, optimising, threads).memory_bytes, available_memory()
+def check_fits(setup: Setup, optimising: bool, threads: int | None = None, ranks: int = 1) -> None:
+    needed, available = estimate_size(setup, optimising, threads, ranks).memory_bytes, available_memory(ranks)
     if needed > available:
         raise InputError(
             f"{setup.document.name}: this run needs about {needed / 1e9:.3g} GB of memory, "

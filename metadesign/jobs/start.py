@@ -6,6 +6,7 @@ from metadesign.config.checks.start import check_optimisable
 from metadesign.config.setup import Setup
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.sizing import check_fits
+from metadesign.runtime.launch import ranks_here
 from metadesign.runtime.team import Team
 from metadesign.store.directory import Destination
 
@@ -21,7 +22,7 @@ def start_optimize(
     setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team | None = None
 ) -> dict[str, Any]:
     check_optimisable(setup)
-    check_fits(setup, True, threads)
+    check_fits(setup, True, threads, ranks_here() if team and team.size > 1 else 1)
     from metadesign.jobs.optimize import run_optimize
 
     return run_optimize(setup, destination, threads, monitor, team or Team())

@@ -13,6 +13,8 @@ from metadesign.runtime.team import Team, local_team
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import choose
 
+_DEFAULT_STARTS = 8
+
 
 def _only_poses_vary(problem: Problem, limits: Limits) -> bool:
     tied = limits.mirror or limits.shared is not None and limits.shared.any()
@@ -33,8 +35,8 @@ def make_search(
 ) -> Iterator[Search]:
     if method != "global":
         yield Search(problem, limits, max_iterations, workers, team, dense=method == "bfgs")
-    elif starts is None and _only_poses_vary(problem, limits):
-        yield PoseSearch(problem, limits, max_iterations, workers, team, seed)
+    elif _only_poses_vary(problem, limits):
+        yield PoseSearch(problem, limits, max_iterations, workers, team, seed, starts or _DEFAULT_STARTS)
     else:
         with local_team(team, workers) as crew:
-            yield LayoutSearch(problem, limits, max_iterations, workers, team, seed, starts, crew)
+            yield LayoutSearch(problem, limits, max_iterations, workers, team, seed, starts or _DEFAULT_STARTS, crew)

@@ -16,6 +16,7 @@ from metadesign.report.views import View
 from metadesign.runtime.files import write_atomically, writing
 
 _GDS_GRID = 1e-10  # m
+_GDS_SPAN = (2**31 - 1) * _GDS_GRID / 1e-9  # nm
 _GDS_VERTICES = 4094  # a longer record breaks readers that take its length as signed
 _GDS_ROWS = 32767  # of one array
 _MOST_COPIES = 2_000_000  # of polygons, in a format with no arrays
@@ -29,20 +30,20 @@ def grid_period(view: View) -> float:
 def _gds(view: View) -> bytes:
     import gdstk
 
-    reach = max(np.abs(vertices).max() for _, vertices in view.polygons) + np.abs(view.shifts).max()
-    if reach * 1e-9 / _GDS_GRID >= 2**31:
+    step = grid_period(view) if len(view.shifts) > 1 else 0.0
+    reach = max(np.abs(vertices).max() for _, vertices in view.polygons) + np.abs(view.shifts).max() + step
+    if max(reach, *(np.ptp(vertices, axis=0).max() for _, vertices in view.polygons)) >= _GDS_SPAN:
         raise InputError("the design reaches beyond the 214 mm that GDSII holds on a 0.1 nm grid; export DXF instead")
     library = gdstk.Library("metadesign", unit=1e-6, precision=_GDS_GRID)
     top = library.new_cell("METASURFACE")
     cell = library.new_cell("PERIOD") if len(view.shifts) > 1 else top
     cell.add(*(gdstk.Polygon((vertices / 1000).tolist(), layer=1 + layer % 32767) for layer, vertices in view.polygons))
-    for first in range(0, len(view.shifts), _GDS_ROWS) if cell is not top else ():
-        step = grid_period(view) / 1000
-        origin, rows = (
-            (0, (round(view.shifts[0] / step / 1000) + first) * step),
-            min(len(view.shifts) - first, _GDS_ROWS),
-        )
-        top.add(gdstk.Reference(cell, origin, rows=rows, spacing=(0, step)))
+    if cell is not top:
+        # An array is stored by its two ends, and readers take their difference in 32 bits.
+        most = min(_GDS_ROWS, int(_GDS_SPAN / step))
+        for first in range(0, len(view.shifts), most):
+            origin = 0, (round(view.shifts[0] / step) + first) * step / 1000
+            top.add(gdstk.Reference(cell, origin, rows=min(len(view.shifts) - first, most), spacing=(0, step / 1000)))
     with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
         library.write_gds(Path(folder) / "design.gds", max_points=_GDS_VERTICES)
         content = (Path(folder) / "design.gds").read_bytes()
@@ -111,6 +112,12 @@ def export_view(view: View, path: Path) -> None:
         raise InputError(f"{path}: the ending says the format; use .gds, .dxf, .svg or .csv")
     if ending not in GDS_ENDINGS and len(view.shifts) * len(view.polygons) > _MOST_COPIES:
         raise InputError(f"{path} would hold more than {_MOST_COPIES:,} polygons; GDSII stores periods as an array")
+    thinnest = min(np.ptp(vertices, axis=0).min() for _, vertices in view.polygons)
+    if thinnest < 1.5 * _GDS_GRID / 1e-9 and (ending in GDS_ENDINGS or view.legend):
+        raise InputError(
+            f"a shape is only {thinnest:.3g} nm across, so on a mask's grid of 0.1 nm it may have no area; "
+            "a bare --length is nm, so add a unit such as `um`"
+        )
     _write(path, _FORMATS[ending](view))
 
 

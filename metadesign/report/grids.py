@@ -103,10 +103,11 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array]) -> Figure
 def robustness_figure(summary: dict[str, Any]) -> Figure:
     figure, (spread, curve) = panels(2, (5.2, 3.8))
     costs = np.array(summary["samples"], float)
+    share = "unknown" if summary["yield"] is None else f"{summary['yield']:.0%}"
     spread.hist(costs[np.isfinite(costs)], bins="auto", color="C0")
     spread.axvline(summary["nominal"], color="k", label="as designed")
     spread.axvline(summary["threshold"], color="C3", linestyle=":", label="threshold")
-    spread.set(xlabel=summary["cost_kind"], ylabel="samples", title=f"random errors: yield {summary['yield']:.0%}")
+    spread.set(xlabel=summary["cost_kind"], ylabel="samples", title=f"random errors: yield {share}")
     spread.legend(fontsize=8)
     curve.plot(*np.array([[row["bias_nm"], row["cost"]] for row in summary["bias"]], float).reshape(-1, 2).T, ".-")
     curve.axhline(summary["threshold"], color="C3", linestyle=":")

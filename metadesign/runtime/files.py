@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from typing import Any
 from metadesign.errors import StorageError
 
 PARTIAL = ".partial"
+_READERS_PATIENCE = 30.0 if os.name == "nt" else 0.0  # seconds
 
 
 @contextmanager
@@ -34,10 +36,22 @@ def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
                 file.write(content.encode(errors="replace") if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(partial, path)
+            _replace(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while a reader, or a virus scanner, has the target open. That is soon over."""
+    deadline = time.monotonic() + _READERS_PATIENCE
+    while True:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
 
 
 def plain(value: Any) -> Any:

@@ -7,6 +7,12 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from metadesign.runtime.launch import launcher_cores, ranks_here
+
+# The solver has its own threads, and a BLAS's would only compete. Accelerate can be limited in no other way.
+SERIAL_BLAS = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as in glibc's malloc.h
@@ -38,28 +44,31 @@ def _numbers(folder: Path, *names: str) -> list[int]:
 
 
 def available_threads() -> int:
-    limits: list[float] = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    limits += [_positive_variable("OMP_NUM_THREADS"), _positive_variable("SLURM_CPUS_PER_TASK")]
+    """Ranks that share a machine share its cores."""
+    shared = [launcher_cores() if ranks_here() > 1 else math.inf]
     for folder in _control_groups("cpu"):
-        share = _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
-        limits += [math.ceil(share[0] / share[1])] if len(share) == 2 else []
-    return int(min(limits))
+        quota = _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        shared += [math.ceil(quota[0] / quota[1])] if len(quota) == 2 else []
+    affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = _positive_variable("OMP_NUM_THREADS"), _positive_variable("SLURM_CPUS_PER_TASK")
+    return int(min(affinity, *asked, max(min(shared) / ranks_here(), 1)))
 
 
-def available_memory() -> float:
-    """Bytes, or infinity where the system does not tell."""
+def available_memory(ranks: int = 1) -> float:
+    """The bytes that so many of this machine's ranks have together, or infinity where the system does not tell."""
     per_core = _positive_variable("SLURM_MEM_PER_CPU") * _positive_variable("SLURM_CPUS_ON_NODE")
-    limits = [2**20 * _positive_variable("SLURM_MEM_PER_NODE"), 2**20 * per_core]
+    shared = [2**20 * _positive_variable("SLURM_MEM_PER_NODE"), 2**20 * per_core]
     with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        shared.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for folder in _control_groups("memory"):
-        limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
+        shared += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
+    each = min(shared) / ranks_here()
     with suppress(ImportError):
         import resource
 
         address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        limits.append(address_space if address_space > 0 else math.inf)
-    return min(limits)
+        each = min(each, address_space if address_space > 0 else math.inf)
+    return ranks * each
 
 
 def keep_freed_memory() -> None:

@@ -10,7 +10,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -20,12 +19,10 @@ from typing import IO, Any, Protocol
 import cloudpickle
 
 from metadesign.errors import ComputationError
+from metadesign.runtime.machine import SERIAL_BLAS
 from metadesign.runtime.threads import Heartbeat, Workers
 
 MOST_HELPERS = 3  # each has its own copy of the solver
-_LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
-_NAP_SHARE, _SHORTEST_NAP, _LONGEST_NAP = 0.02, 5e-4, 0.1  # of the wait so far; and seconds
-_AWAKE = 0.2  # seconds of a wait without a nap: a core that naps between steps is slower in the next one
 _FORGET = "forget"  # the one request that gets no answer
 
 
@@ -48,24 +45,6 @@ class _Pipe:
         return pickle.load(self._incoming)
 
 
-class _Rank:
-    def __init__(self, world: Any, rank: int) -> None:
-        self._world, self._rank = world, rank
-
-    def send(self, message: Any) -> None:
-        self._world.send(cloudpickle.dumps(message), self._rank)
-
-    def receive(self, idle: bool) -> Any:
-        start = time.monotonic()
-        while not self._world.Iprobe(self._rank):  # a blocking call would keep a core busy, however long it waits
-            waited = time.monotonic() - start
-            if idle and waited < _AWAKE and hasattr(os, "sched_yield"):
-                os.sched_yield()
-            else:
-                time.sleep(min(max(_NAP_SHARE * waited, _SHORTEST_NAP), _LONGEST_NAP))
-        return pickle.loads(self._world.recv(source=self._rank))
-
-
 def _answer(
     jobs: dict[int, Callable[[Any], Any]], number: int, new_job: Callable[[Any], Any] | None, item: Any
 ) -> tuple[bool, Any]:
@@ -76,7 +55,7 @@ def _answer(
         return False, error
 
 
-def _serve(leader: _Link) -> None:
+def serve(leader: _Link) -> None:
     for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2"):  # the leader stops the others, once its run is stored
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
@@ -179,10 +158,7 @@ class Team:
 
 def python_child(code: str, stdin: int = subprocess.DEVNULL, **streams: Any) -> subprocess.Popen[bytes]:
     """It imports what this process would."""
-    environment = os.environ | {
-        "OPENBLAS_NUM_THREADS": "1",
-        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-    }
+    environment = os.environ | SERIAL_BLAS | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     return subprocess.Popen([sys.executable, "-P", "-c", code], stdin=stdin, env=environment, **streams)
 
 
@@ -213,32 +189,4 @@ def local_team(launched: Team, workers: Workers, worth_it: bool = True) -> Itera
 
 def _help() -> None:
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    _serve(_Pipe(sys.stdin.buffer, answers))
-
-
-def _world() -> Any:
-    """MPI's, if several ranks were launched with the same command. Others are independent runs."""
-    sizes = [int(size) for name in _LAUNCH_SIZES if (size := os.environ.get(name, "")).isdecimal()]
-    if max(sizes, default=1) == 1 or os.environ.get("METADESIGN_MPI") == "0":
-        return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        print("warning: each rank runs on its own; to share the work, pip install 'metadesign[mpi]'", file=sys.stderr)
-        return None
-    commands = MPI.COMM_WORLD.allgather((os.getcwd(), sys.argv[1:]))
-    return MPI.COMM_WORLD if len(commands) > 1 and commands.count(commands[0]) == len(commands) else None
-
-
-@contextmanager
-def ranks() -> Iterator[Team]:
-    """The leader gets its team. Any other rank serves it, and then exits."""
-    world = _world()
-    if world is not None and world.rank:
-        _serve(_Rank(world, 0))
-        raise SystemExit(0)
-    team = Team([_Rank(world, rank) for rank in range(1, world.size)] if world is not None else [])
-    try:
-        yield team
-    finally:
-        team.dismiss()
+    serve(_Pipe(sys.stdin.buffer, answers))

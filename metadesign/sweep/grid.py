@@ -92,7 +92,7 @@ def make_grid(options: Sequence[str]) -> list[SweepPoint]:
     axes: dict[str, list[str]] = {}
     for option in options:
         key, text = split_setting(option, "--vary")
-        if dotted(key) in axes:
+        if any(f"{earlier}.".startswith(f"{dotted(key)}.") for earlier in axes):
             raise InputError(f"--vary {option}: {dotted(key)} is varied twice; list all its values in one --vary")
         try:
             axes[dotted(key)] = expand_values(text)

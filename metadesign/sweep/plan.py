@@ -69,9 +69,10 @@ class Sweep:
     design: Path | None
     command: str
     folder: Path
+    threads: int  # of each point
 
     def setup(self, point: SweepPoint) -> Setup:
-        return load_setup(self.document, [*self.settings, *point.settings], self.design)
+        return load_setup(self.document.with_settings(self.settings, point.settings), design=self.design)
 
     def check(self, index: int, point: SweepPoint, with_run: bool, sized: bool) -> Task:
         """`with_run` also looks at what the point's directory holds."""
@@ -90,7 +91,7 @@ class Sweep:
                 )
         except InputError as error:
             raise InputError(f"point {index} ({', '.join(point.settings)}): {error}") from None
-        memory = estimate_size(setup, self.command == "optimize").memory_bytes if sized else 0.0
+        memory = estimate_size(setup, self.command == "optimize", self.threads).memory_bytes if sized else 0.0
         return Task(index, point, self.command, self.folder, state, memory)
 
     def stage(self, task: Task) -> None:

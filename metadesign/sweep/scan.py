@@ -44,7 +44,7 @@ class Scan:
     design: Path | None
 
     def setup(self, point: SweepPoint) -> Setup:
-        return load_setup(self.document, [*self.settings, *point.settings], self.design)
+        return load_setup(self.document.with_settings(self.settings, point.settings), design=self.design)
 
 
 class _PointSolver:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import shutil
+import signal
 import subprocess
 import time
 from collections.abc import Sequence
@@ -21,6 +22,8 @@ _LARGEST_ARRAY = 1000  # Slurm's default MaxArraySize
 _MOST_REQUEUES = 200
 _GRACE_SECONDS = 90
 _COMPILER_BYTES = 500e6  # on top of the run's, when the compile cache is empty
+_OWN_OPTIONS = dict.fromkeys(("array", "job_name", "output", "error", "signal", "no_requeue", "ntasks", "nodes"), "")
+_OWN_OPTIONS |= {"time": "; use --time", "cpus_per_task": "; use --cores", "mem": "; use --memory"}
 _JOB = "slurm-job"  # beside a staged point: the job that it was last submitted as
 
 
@@ -49,6 +52,7 @@ class Resources:
     megabytes: int | None
     partition: str | None
     at_once: int | None
+    options: dict[str, str | bool]  # further ones of sbatch; True for one that takes no value
 
 
 class ResumableTask:
@@ -66,7 +70,9 @@ class ResumableTask:
         return self._process.returncode if self._process else None
 
     def __call__(self) -> None:
-        self._process = subprocess.Popen(self.arguments)
+        self._process = process = subprocess.Popen(self.arguments)
+        # With proctrack/cgroup, Slurm's SIGTERM reaches this process alone, and submitit has set it to be ignored.
+        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
         outcome = outcome_of(self._wait() or 0)
         if outcome == "stopped":
             time.sleep(3)  # a warning of the time limit may still be on its way to this process
@@ -81,6 +87,20 @@ class ResumableTask:
             self._process.terminate()
             self._wait(_GRACE_SECONDS / 2)
         return DelayedSubmission(ResumableTask(self.arguments))
+
+
+def sbatch_options(texts: Sequence[str]) -> dict[str, str | bool]:
+    """From texts such as `constraint=epyc`, `--mail-type=END` or `exclusive`."""
+    options: dict[str, str | bool] = {}
+    for text in texts:
+        found = re.fullmatch(r"(?:--)?([a-z][a-z0-9_-]+)(?:[= ]([^\x00-\x1f]+))?", text.strip())
+        if not found:
+            raise InputError(f"--sbatch {text!r}: give one long option of sbatch, as in --sbatch constraint=epyc")
+        name = found[1].replace("-", "_")  # as submitit spells them
+        if name in _OWN_OPTIONS:
+            raise InputError(f"--sbatch {text}: the sweep sets this itself{_OWN_OPTIONS[name]}")
+        options[name] = found[2] or True
+    return options
 
 
 def check_slurm(folder: Path, resources: Resources) -> None:
@@ -116,13 +136,15 @@ def submit(tasks: Sequence[Task], folder: Path, resources: Resources, queued: Se
 
     minutes = math.ceil(resources.seconds / 60) if resources.seconds < math.inf else 0
     needed = math.ceil((1.6 * max(task.memory_bytes for task in tasks) + _COMPILER_BYTES) / 2**20)
+    megabytes = needed if resources.megabytes is None else resources.megabytes
     executor = submitit.SlurmExecutor(folder / ".slurm", max_num_timeout=_MOST_REQUEUES)
     executor.update_parameters(
         job_name="metadesign",
         time=minutes,
         cpus_per_task=resources.cores,
         srun_args=[f"--cpus-per-task={resources.cores}"],  # some versions of srun do not inherit it
-        mem=f"{needed if resources.megabytes is None else resources.megabytes}M",
+        mem=None if "mem_per_cpu" in resources.options else f"{megabytes}M",
+        wckey=None,  # submitit would send its own name, which a site that tracks keys refuses
         signal_delay_s=min(_GRACE_SECONDS, 15 * minutes or _GRACE_SECONDS),
         array_parallelism=resources.at_once or _LARGEST_ARRAY,
         **({"partition": resources.partition} if resources.partition else {}),
@@ -130,8 +152,11 @@ def submit(tasks: Sequence[Task], folder: Path, resources: Resources, queued: Se
     jobs: list[str] = []
     for start in range(0, len(tasks), _LARGEST_ARRAY):
         own, ahead = tasks[start : start + _LARGEST_ARRAY], {job.partition("_")[0] for job in jobs[-1:] or queued}
-        waiting = {"dependency": ":".join(["afterany", *sorted(ahead)])} if resources.at_once and ahead else {}
-        executor.update_parameters(additional_parameters={"requeue": True, **waiting})
+        options = {"requeue": True, **resources.options}
+        if resources.at_once and ahead:
+            conditions = [":".join(["afterany", *sorted(ahead)]), options.get("dependency")]
+            options["dependency"] = ",".join(str(condition) for condition in conditions if condition)
+        executor.update_parameters(additional_parameters=options)
         try:
             array = executor.submit_array([ResumableTask(task.arguments(resources.cores)) for task in own])
         except (submitit.core.utils.FailedSubmissionError, submitit.core.utils.FailedJobError, OSError) as error:

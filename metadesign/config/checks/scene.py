@@ -6,7 +6,7 @@ import numpy as np
 
 from metadesign.config.checks.naming import BARE, atom_name, group_key, special_points
 from metadesign.config.checks.sizes import check_extent, check_sizes
-from metadesign.config.checks.stack import check_stack
+from metadesign.config.checks.stack import check_corners, check_stack
 from metadesign.config.light import DipoleIncident, FociTarget
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
@@ -16,6 +16,7 @@ from metadesign.geometry.drawing import with_bias
 
 def check_scene(setup: Setup) -> None:
     check_places(setup)
+    check_corners(setup)
     for bias in dict.fromkeys(filter(None, setup.config.biases)):
         key = setup.case_key(setup.config.biases.index(bias), "bias")
         try:

@@ -24,7 +24,6 @@ def check_stack(setup: Setup) -> None:
         _check_points(setup)
     if setup.config.substrate or setup.config.period:
         _check_thickness(setup)
-    _check_corners(setup, seats)
 
 
 def _faces(setup: Setup) -> str:
@@ -103,12 +102,13 @@ def _check_thickness(setup: Setup) -> None:
             )
 
 
-def _check_corners(setup: Setup, seats: Seats) -> None:
+def check_corners(setup: Setup) -> None:
     """In TE, the field at a metal's sharp corner may have no finite energy, or hold it closer than any mesh reaches."""
     layout = setup.layout
     media = [*setup.permittivities, *setup.layers]
     if min(value.real for values in media for value in values) > 0:
         return
+    seats = seat(layout, setup.config.faces)
     waves = {setup.wave(index) for index in range(len(setup.config.all_cases))}
     kinds = np.column_stack([layout.groups, seats.layers, seats.touches, layout.parameters[:, SCALE_X : SCALE_Y + 1]])
     for wave in sorted((wave for wave in waves if wave.polarization == "TE"), key=lambda wave: wave.wavelength):

@@ -1,11 +1,12 @@
 """Finds each material's permittivity in each case, and records what was used."""
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Sequence
 from functools import partial
 
 from metadesign.config.document import Key
 from metadesign.config.materials.curves import Dispersion
-from metadesign.config.materials.named import catalogue, named_dispersion
+from metadesign.config.materials.named import dispersion_at
 from metadesign.config.materials.pages import is_page, read_page
 from metadesign.config.materials.section import Material
 from metadesign.config.materials.sheets import read_sheet
@@ -13,6 +14,7 @@ from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 
 _CLEAR = 1e-6  # in a layer, a k from data below this is dropped: light could not come out of half a space of it
+_NEARLY_CLEAR = 1e-3  # the background must be lossless, so there a k up to this is dropped, with a warning
 
 
 def load_materials(setup: Setup) -> None:
@@ -26,12 +28,29 @@ def load_materials(setup: Setup) -> None:
             loader.permittivities(("substrate", "films", index, "material"), film.material, True)
             for index, film in enumerate(config.substrate.films)
         ]
+        _clear_the_source(setup)
     setup.host_indices = [config.background.n or 1.0] * len(config.all_cases)
     if config.background.material:
-        values = loader.permittivities(("background", "material"), config.background.material, True)
-        if any(value.imag or value.real < 1e-4 for value in values):
-            raise setup.document.error(("background", "material"), "the background must be clear; give its `n` alone")
-        setup.host_indices = [value.real**0.5 for value in values]
+        key = "background", "material"
+        indices = [value**0.5 for value in loader.permittivities(key, config.background.material, True)]
+        loss = max(abs(index.imag) for index in indices)
+        if loss > _NEARLY_CLEAR or min(index.real for index in indices) < 1e-2:
+            raise setup.document.error(key, "the background must be clear; give its `n` alone")
+        if loss:
+            setup.notes.append(f"the background's k of up to {loss:.2g} is taken as 0, so nothing is absorbed in it")
+        setup.host_indices = [index.real for index in indices]
+
+
+def _clear_the_source(setup: Setup) -> None:
+    """A trace of loss that was typed for the substrate is dropped where the light comes out of it."""
+    substrate = setup.layers[0] = list(setup.layers[0])
+    for case, section in enumerate(setup.config.all_cases):
+        index = substrate[case] ** 0.5
+        rising = section.incident.kind != "dipole" and math.cos(math.radians(section.incident.angle)) > 0
+        if rising and 0 < abs(index.imag) < _CLEAR:
+            substrate[case] = complex(index.real**2)
+            note = f"the substrate's k of {abs(index.imag):.2g} is taken as 0, since the light comes out of it"
+            setup.notes += [] if note in setup.notes else [note]
 
 
 class _Loader:
@@ -42,8 +61,7 @@ class _Loader:
     def permittivities(self, key: Key, material: Material, is_layer: bool) -> list[complex]:
         setup = self._setup
         if material.file is None and material.name is None:
-            constant = material.permittivity if material.n is None else complex(material.n, -(material.k or 0)) ** 2
-            values = [complex(constant or 0)] * len(self._wavelengths)
+            values = [self._constant(material)] * len(self._wavelengths)
         else:
             path = material.file is not None and setup.document.path((*key, "file"), material.file)
             identity = material.name, path, tuple(material.columns or ()), is_layer
@@ -58,27 +76,45 @@ class _Loader:
             )
         return values
 
+    def _constant(self, material: Material) -> complex:
+        if material.n is not None:
+            return complex(material.n, -(material.k or 0)) ** 2
+        if not isinstance(material.permittivity, tuple):
+            return complex(material.permittivity or 0)
+        # Both signs are in use, with the two time factors. Gain cannot be solved, so either means loss.
+        value = complex(material.permittivity[0], -abs(material.permittivity[1]))
+        index, count = value**0.5, len(self._wavelengths)
+        assumptions = ["the imaginary part is a loss, whatever its sign"]
+        self._record(str(material), "the config", assumptions, [index.real] * count, [abs(index.imag)] * count)
+        return value
+
+    def _record(self, name: str, source: str, assumptions: list[str], n: Sequence[float], k: Sequence[float]) -> None:
+        values = {"wavelength_nm": self._wavelengths, "n": list(n), "k": list(k)}
+        self._setup.materials.append({"name": name, "source": source, "assumptions": assumptions, **values})
+
     def _from_data(self, key: Key, material: Material, is_layer: bool) -> list[complex]:
         setup, wavelengths = self._setup, self._wavelengths
         if material.name:
-            data, source = named_dispersion(material.name), catalogue()[material.name]["source"]
+            sources, curves = zip(*(dispersion_at(material.name, each) for each in wavelengths), strict=True)
+            source = "; ".join(dict.fromkeys(sources))
         else:
             key, source = (*key, "file"), str(material.file)
-            data = setup.read(key, setup.document.path(key, source), partial(self._parse, material))
-        assumptions = list(data.assumptions)
+            read = setup.read(key, setup.document.path(key, source), partial(self._parse, material))
+            curves = (read,) * len(wavelengths)
+        assumptions = list(curves[0].assumptions)
         try:
-            n, k = zip(*(data.index(wavelength, assumptions) for wavelength in wavelengths), strict=True)
+            indices = [data.index(each, assumptions) for data, each in zip(curves, wavelengths, strict=True)]
         except InputError as error:
             raise setup.document.error(key, str(error)) from None
+        n, k = zip(*indices, strict=True)
         if is_layer and any(0 < value < _CLEAR for value in k):
             assumptions.append(f"a k below {_CLEAR:g} is taken as 0 in a layer")
             k = tuple(value * (value >= _CLEAR) for value in k)
         assumptions = list(dict.fromkeys(assumptions))
         if material.file:
             used = f"n = {n[0]:.6g} and k = {k[0]:.6g} at {wavelengths[0]:g} nm"
-            setup.notes += [f"{data.name}: {assumption} ({used})" for assumption in assumptions]
-        record = {"name": material.name or source, "source": source, "assumptions": assumptions}
-        setup.materials.append(record | {"wavelength_nm": wavelengths, "n": list(n), "k": list(k)})
+            setup.notes += [f"{curves[0].name}: {assumption} ({used})" for assumption in assumptions]
+        self._record(material.name or source, source, assumptions, n, k)
         return [complex(real, -imag) ** 2 for real, imag in zip(n, k, strict=True)]
 
     def _parse(self, material: Material, text: str, name: str) -> Dispersion:

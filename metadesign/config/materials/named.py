@@ -1,6 +1,7 @@
 """The materials that a config may name. Their figures come from the refractiveindex.info database (CC0)."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -15,8 +16,22 @@ def catalogue() -> dict[str, dict[str, Any]]:
     return json.loads(resources.files(__package__).joinpath("named.json").read_bytes())
 
 
-def named_dispersion(name: str) -> Dispersion:
-    entry = catalogue()[name]
+@cache
+def named_dispersions(name: str) -> dict[str, Dispersion]:
+    """By their sources. A second one serves only beyond the longest wavelength of the first."""
+    first = catalogue()[name]
+    return {entry["source"]: _dispersion(name, entry) for entry in (first, first.get("longer")) if entry}
+
+
+def dispersion_at(name: str, wavelength: float) -> tuple[str, Dispersion]:
+    """The source that serves a wavelength, and its data. If none does, the first, with the range of all."""
+    sources = list(named_dispersions(name).items())
+    (source, first), last = sources[0], sources[-1][1]
+    whole = replace(first, n=replace(first.n, high=last.n.high))
+    return next((pair for pair in sources if pair[1].n.covers(wavelength)), (source, whole))
+
+
+def _dispersion(name: str, entry: dict[str, Any]) -> Dispersion:
     curves = {
         part: tabulated(1000 * np.array(entry["wavelength_um"]), np.array(entry[part]))
         for part in "nk"

@@ -2,13 +2,16 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from metadesign.config import fields as f
+from metadesign.config import units
 from metadesign.config.materials.named import catalogue
 from metadesign.config.materials.sheets import FORMAT
 from metadesign.config.tables import heading
 from metadesign.config.text import shortened
+
+_LARGEST_PERMITTIVITY = 1e8
 
 
 def _known_name(value: Any) -> str:
@@ -25,16 +28,30 @@ def _known_name(value: Any) -> str:
 def _known_column(name: str) -> str:
     if name.lower() not in ("skip", "_", "-") and heading(name, FORMAT) is None:
         raise ValueError(
-            f"{shortened(name)} is no column; use wavelength_nm, wavelength_um, energy_eV, n, k, eps1, eps2 or skip"
+            f"{shortened(name)} is no column; use wavelength_nm, wavelength_um, energy_eV, frequency_THz, n, k, "
+            "eps1, eps2, delta, beta or skip"
         )
     return name
+
+
+def _permittivity(value: Any) -> float | tuple[float, float]:
+    """A real number, or its real and imaginary parts."""
+    parts = units.parse_complex(value)
+    if max(map(abs, parts)) > _LARGEST_PERMITTIVITY:
+        raise ValueError(f"{shortened(value)} is too large; the limit is {_LARGEST_PERMITTIVITY:g}")
+    return parts if parts[1] else parts[0]
+
+
+Permittivity = Annotated[
+    float | tuple[float, float], BeforeValidator(_permittivity), WithJsonSchema({"type": ["number", "string", "array"]})
+]
 
 
 class Material(f.Section):
     name: Annotated[str, BeforeValidator(_known_name)] | None = Field(None, description="See `metadesign materials`")
     n: Annotated[f.Number, f.within(0, 1e4)] | None = Field(None, description="Refractive index")
     k: Annotated[f.Number, f.within(-1e100, 1e4)] | None = Field(None, description="Extinction; above 0 absorbs")
-    permittivity: Annotated[f.Number, f.within(-1e8, 1e8)] | None = Field(None, description="Real, relative to vacuum")
+    permittivity: Permittivity | None = Field(None, description="Relative to vacuum: real, `-24+1.5i` or [re, im]")
     file: str | None = Field(None, description="A refractiveindex.info page, or a table of wavelength, n, k")
     columns: Annotated[list[Annotated[str, AfterValidator(_known_column)]], f.items(2, 100)] | None = Field(
         None, description="Of a table that does not name them, such as [energy_eV, eps1, eps2]"
@@ -52,6 +69,8 @@ class Material(f.Section):
         return self
 
     def __str__(self) -> str:
+        if isinstance(self.permittivity, tuple):
+            return "permittivity {:.10g}{:+.10g}j".format(*self.permittivity)
         if self.n is None:
             return self.name or self.file or f"permittivity {self.permittivity:.10g}"
         return f"n = {self.n:.10g}" + (f", k = {self.k:.10g}" if self.k else "")

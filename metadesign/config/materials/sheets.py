@@ -14,7 +14,10 @@ from metadesign.errors import InputError
 
 _HEADINGS = {
     "wavelength": "wavelength wavelengths wl wvl lambda lam λ vacuum_wavelength",
-    "energy": "energy photon_energy e hv hν wavenumber wavenumbers",
+    "energy": "energy photon_energy e hv hν",
+    "frequency": "frequency freq wavenumber wavenumbers",  # with its unit it heads an energy; with none it is ambiguous
+    "delta": "delta δ",  # n = 1 - δ, as X-ray tables have it
+    "beta": "beta β",
     "n": "n index refractive_index refractive_index_n index_of_refraction n_real re_n real_n",
     "k": "k κ kappa extinction extinction_coefficient extinction_coefficient_k n_imag im_n imag_n",
     "eps1": " ".join(
@@ -32,12 +35,12 @@ FORMAT = Format(
     {word: column for column, words in _HEADINGS.items() for word in words.split()},
     "wavelength_nm, n and k",
     positional=("wavelength", "n", "k"),
-    sparse=("n", "k", "eps2"),
+    sparse=("n", "k", "eps2", "beta"),
     by_unit=dict.fromkeys(units.TABLE_LENGTHS, "wavelength") | dict.fromkeys(units.ENERGIES, "energy"),
     cure=". Or name them with `columns`, as in `columns: [wavelength_nm, n, k]`",
 )
 _SOPRA_AXES = {"1": "energy_eV", "2": "wavelength_um", "3": "wavenumber_cm-1", "4": "wavelength_nm"}
-_NUMBER = r"[-+.\deE]+"
+_NUMBER = r"[-+]?[.\d]+([eE][-+]?\d+)?"
 _EXAMPLES = "`columns: [wavelength_um, n, k]` or `columns: [energy_eV, eps1, eps2]`"
 
 
@@ -70,27 +73,43 @@ def _woollam(text: str, assumptions: list[str]) -> tuple[str, list[str]] | None:
 
 
 def _sopra(text: str, name: str, assumptions: list[str]) -> tuple[str, list[str]] | None:
-    """A unit's code, two ends and the number of steps; then n and k at each step."""
-    match = re.match(rf"\s*([1-4])[ \t,]+({_NUMBER})[ \t,]+({_NUMBER})[ \t,]+(\d+)[ \t]*\n", text)
-    rows = [line.replace(",", " ").split() for line in text[match.end() :].split("\n")] if match else []
-    if not match or {len(row) for row in rows} - {0} != {2}:
+    """A unit's code, two ends and the number of steps; then n and k at each step. Any number may start a new line."""
+    lines = [line.replace(",", " ").split() for line in text.split("\n")]
+    while lines and not _all_numbers(lines[-1]):  # a closing comment
+        lines.pop()
+    if not lines or not all(_all_numbers(line) for line in lines if line):
         return None
-    count = sum(map(bool, rows))
-    if count != int(match[4]) + 1:
-        raise InputError(f"{name}, line 1: this SOPRA file has {count} rows, but its header needs {int(match[4]) + 1}")
+    numbers = [(row, word) for row, line in enumerate(lines) for word in line]
+    header, values = [word for _, word in numbers[:4]], numbers[4:]
+    widths = [len(line) for line in lines if line]
+    if len(values) < 2 or header[0] not in _SOPRA_AXES or not header[3].isdecimal():
+        return None
+    if widths[0] not in (1, 4) or max(widths[1:], default=3) > 2:  # a plain table has the same width throughout
+        return None
+    count, axis = int(header[3]) + 1, _SOPRA_AXES[header[0]]
+    if len(values) != 2 * count:
+        raise InputError(f"{name}, line 1: this SOPRA file has {len(values) / 2:g} rows, but its header needs {count}")
     try:
-        places = iter(np.linspace(units.parse_number(match[2]), units.parse_number(match[3]), count).tolist())
+        places = np.linspace(units.parse_number(header[1]), units.parse_number(header[2]), count).tolist()
     except ValueError as error:
         raise InputError(f"{name}, line 1: {error}") from None
-    assumptions.append(f"it is read as a SOPRA file of n and k, at even steps of {_SOPRA_AXES[match[1]]}")
-    body = "\n".join(" ".join([repr(next(places)), *row]) if row else "" for row in rows)
-    return "\n" * match[0].count("\n") + body, [_SOPRA_AXES[match[1]], "n", "k"]
+    assumptions.append(f"it is read as a SOPRA file of n and k, at even steps of {axis}")
+    table = [""] * len(lines)  # each row keeps its line, for messages
+    for place, (row, n), (_, k) in zip(places, values[::2], values[1::2], strict=True):
+        table[row] = f"{place!r} {n} {k}"
+    return "\n".join(table), [axis, "n", "k"]
+
+
+def _all_numbers(words: list[str]) -> bool:
+    return bool(words) and all(re.fullmatch(_NUMBER, word) for word in words)
 
 
 def _curves(table: Table, wanted: Sequence[float], assumptions: list[str]) -> dict[str, Curve]:
     axis = next((name for name in ("wavelength", "energy") if name in table.columns), None)
     if axis is None:
-        raise table.error("there is no column wavelength_nm or energy_eV")
+        unitless = "frequency" in table.columns
+        cause = "the first column needs its unit, as in frequency_THz or wavenumber_cm-1" if unitless else ""
+        raise table.error(cause or "there is no column wavelength_nm or energy_eV")
     table = table.increasing(axis)
     if table.columns[axis][0] <= 0:
         raise table.error(f"the {axis} must be above zero", 0)
@@ -107,6 +126,10 @@ def _curves(table: Table, wanted: Sequence[float], assumptions: list[str]) -> di
     else:
         wavelengths = units.ELECTRONVOLT_NANOMETRES / table.converted(axis, units.ENERGIES, "energy_eV")
     parts = {part: table.columns[part] for part in "nk" if part in table.columns}
+    if "n" not in parts and "delta" in table.columns:
+        if "beta" not in table.columns:  # an ellipsometer's Δ goes with Ψ, and is no decrement
+            raise table.error("a column delta needs a column beta beside it, with n = 1 - delta and k = beta")
+        parts = {"n": 1 - table.columns["delta"], "k": table.columns["beta"]}
     if "n" not in parts and "eps1" in table.columns:
         parts = _from_permittivity(table, assumptions)
     return {

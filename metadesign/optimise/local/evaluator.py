@@ -8,40 +8,48 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
-from metadesign.design.targets import Diffraction
+from metadesign.design.systems import Systems
+from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import with_bias
 from metadesign.optimise.local.point import Point
-from metadesign.optimise.search.lamellar import Lamellar, is_lamellar
-from metadesign.physics.sources import PlaneWave
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.choice import Method, choose
+
+
+class Unsolvable(ComputationError):
+    """One design could not be solved. Another may be."""
 
 
 class _Share:
     """What each member of the team runs."""
 
-    def __init__(self, problem: Problem, workers: Workers) -> None:
-        self._problem, self._workers = problem, workers
+    def __init__(self, problem: Problem, workers: Workers, method: Method | None) -> None:
+        self._problem, self._workers, self._method = problem, workers, method
 
     def __reduce__(self) -> tuple:
-        return _Share, (self._problem, self._workers)
+        return _Share, (self._problem, self._workers, self._method)
 
     @cached_property
     def objective(self) -> Objective:
-        return Objective(self._problem, self._workers)
+        return Objective(self._problem, self._workers, systems=Systems(self._workers, method=self._method))
 
-    def __call__(self, request: tuple[Array, Array, list[int]]) -> list[tuple[float, Array | None]]:
+    def __call__(self, request: tuple[Array, Array, list[int]]) -> list[tuple[float, Array | None]] | Unsolvable:
+        """A failure is returned, so that the team has all its answers before it is asked again."""
         variables, free, cases = request
         self.objective.allow(free)
-        with serial_blas():
-            results = self.objective.solve_cases(self._problem.layout.moved(variables), cases, gradient=True)
+        try:
+            with serial_blas():
+                results = self.objective.solve_cases(self._problem.layout.moved(variables), cases, gradient=True)
+        except (ComputationError, np.linalg.LinAlgError) as error:
+            return Unsolvable(str(error))
         return [(result.cost, result.gradient) for result in results]
 
 
 class Evaluator:
     def __init__(self, problem: Problem, free: Array, workers: Workers, team: Team) -> None:
         self.problem, self.free, self.evaluations = problem, free, 0
-        self._share, self._workers, self._team = _Share(problem, workers), workers, team
+        self._share, self._workers, self._team = _Share(problem, workers, None), workers, team
         by_system: dict[tuple, list[int]] = {}
         for index, case in enumerate(problem.cases):
             by_system.setdefault((case.wave, case.bias), []).append(index)
@@ -50,7 +58,10 @@ class Evaluator:
 
     def __call__(self, variables: Array) -> Point:
         requests = [(variables, self.free, part) for part in self._parts]
-        answers = list(chain(*self._team.map(self._share, requests, self._workers.heartbeat, pinned=True)))
+        parts = self._team.map(self._share, requests, self._workers.heartbeat, pinned=True)
+        for failure in (part for part in parts if isinstance(part, Unsolvable)):
+            raise failure
+        answers = list(chain(*parts))
         return self._point(variables, [answers[index] for index in np.argsort(sum(self._parts, []))])
 
     def _point(self, variables: Array, answers: list[tuple[float, Array]]) -> Point:
@@ -60,37 +71,11 @@ class Evaluator:
         weights = self.problem.cost.sign * self.problem.contenders()
         return Point(variables, weights @ costs, np.tensordot(weights, np.array(gradients), axes=1))
 
-    def with_fields(self, variables: Array, gradient: bool = True) -> Evaluation:
-        """All cases in this process."""
+    def with_fields(self, variables: Array, gradient: bool = True, method: Method | None = None) -> Evaluation:
+        """All cases in this process; by a given `method`, whichever suits the design."""
+        layout, share = self.problem.layout.moved(variables), self._share
+        if method and any(choose(with_bias(layout, case.bias), case.wave) != method for case in self.problem.cases):
+            share = _Share(self.problem, self._workers, method)
         self.evaluations += 1
-        self._share.objective.allow(self.free)
-        return self._share.objective(variables, gradient)
-
-
-class DraftEvaluator(Evaluator):
-    """Some fifty times quicker, for the gratings that `suits` accepts."""
-
-    @staticmethod
-    def suits(problem: Problem, free: Array) -> bool:
-        only_walls = set(np.array(problem.layout.columns)[free.any(axis=0)]) <= {"linewidth", "scale_y", "y"}
-        lamellar = all(is_lamellar(problem.layout, case.wave) for case in problem.cases)
-        return bool(problem.cost and problem.cost.of_order and only_walls and lamellar)
-
-    @cached_property
-    def _drafts(self) -> list[Lamellar]:
-        drafts = []
-        for case in self.problem.cases:
-            assert isinstance(case.source, PlaneWave) and isinstance(case.target, Diffraction)
-            drafts.append(
-                Lamellar(self.problem.layout, case.wave, case.source, case.target.number, case.target.reflected)
-            )
-        return drafts
-
-    def __call__(self, variables: Array) -> Point:
-        self._workers.heartbeat("trying layouts")
-        layout, answers = self.problem.layout.moved(variables), []
-        for case, draft in zip(self.problem.cases, self._drafts, strict=True):
-            biased = with_bias(layout, case.bias)
-            cost, gradient = draft(biased)
-            answers.append((cost, biased.by_variables(np.arange(len(layout)), gradient)))
-        return self._point(variables, answers)
+        share.objective.allow(self.free)
+        return share.objective(variables, gradient)

@@ -49,6 +49,11 @@ class Search:
     def stop_reason(self) -> str:
         return self._descent.stop_reason or "reached max_iterations"
 
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the best design's gradient promises under 1% for a step of a sixth of a wavelength."""
+        return bool(np.abs(self._space.scaled(self.best.gradient)).max() <= 0.01 * abs(self.best.value))
+
     def start(self) -> Point:
         parameters = self._objective.problem.layout.variables
         self._descent = Descent.start(self._objective(parameters), self._space, self._dense)

@@ -3,7 +3,7 @@
 Each trial counts as an iteration. The rounds do not depend on the number of processes, so neither does the result.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,16 +12,34 @@ from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.local.descent import Descent
 from metadesign.optimise.local.point import Point, State
 from metadesign.optimise.local.search import Search
-from metadesign.optimise.search.trials import Trial, Trials
+from metadesign.optimise.search.bench import Bench, Trial
+from metadesign.optimise.search.trials import Trials
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers
 
-_DEFAULT_STARTS = 8
 _POOL = 12
-# Its share of the iterations, and the most that are held back for it; more in a lens or where trials free less.
-_POLISH = {False: (0.4, 60), True: (0.8, 400)}
-_ROUNDS = {True: 2, False: 16}  # trials in a round, for a long design and for a small design
 _ALIKE = 2e-3  # designs whose costs differ by less than this share are taken for the same
+_GAIN = 1e-4  # a trial that improves the best by less than this share has missed
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """How the iterations are spent."""
+
+    round: int  # trials that run side by side; each round builds on the last
+    patience: int  # misses in a row, after which the trials end
+    polish_share: float  # of the iterations, held back for the last descent
+    most_polish: int
+
+    @classmethod
+    def of(cls, bench: Bench, starts: int) -> "_Pace":
+        """A long design's trials each build on the best, and a small one's spread over the pool.
+
+        A lens has hundreds of unknowns, which settle slowly; so do those that the trials left alone.
+        """
+        trials = (2, 8) if bench.is_long else (16, max(24, 4 * starts))
+        polish = (0.8, 400) if bench.is_lens or bench.frees_less else (0.4, 60)
+        return cls(*trials, *polish)
 
 
 class LayoutSearch(Search):
@@ -33,25 +51,25 @@ class LayoutSearch(Search):
         workers: Workers,
         team: Team,
         seed: int,
-        starts: int | None,
+        starts: int,
         crew: tuple[Team, Workers],
     ) -> None:
         """The `crew` runs the trials: a team, and the workers of each member."""
         super().__init__(problem, limits, max_iterations, workers, team)
         self._team, self._heartbeat, self._seed = crew[0], workers.heartbeat, seed
-        self._trials, self._starts = Trials(problem, limits, seed, crew[1]), starts or _DEFAULT_STARTS
+        self._trials, self._starts = Trials(problem, limits, seed, crew[1]), starts
+        self._bench = self._trials.bench
+        self._pace = _Pace.of(self._bench, starts)
         self._pool: list[Point] = []  # the best first
         self._waiting: list[Point] = []  # the best after each trial of the last round that has not been reported
         self._done = self._misses = self._polishing = 0
 
     @property
     def _trials_left(self) -> int:
-        share, most = _POLISH[self._trials.are_staged or self._trials.is_lens]
-        held_back = min(int(share * self.max_iterations), most)
+        held_back = min(int(self._pace.polish_share * self.max_iterations), self._pace.most_polish)
         budget = max(self.max_iterations - held_back, min(2, self.max_iterations - 1))  # the second is the library
-        stuck = self._misses >= (8 if self._trials.is_long else max(24, 4 * self._starts))
-        fixed_lens = self._trials.is_lens and not self._space.limits.counts and self._done >= 2 * self._starts - 1
-        return 0 if stuck or fixed_lens else max(budget - self.iterations, 0)
+        all_spliced = self._bench.is_lens and not self._bench.has_counts and self._done >= 2 * self._starts - 1
+        return 0 if all_spliced or self._misses >= self._pace.patience else max(budget - self.iterations, 0)
 
     @property
     def phase(self) -> str:
@@ -90,21 +108,25 @@ class LayoutSearch(Search):
         self._objective.free = self._space.limits.free
 
     def _plan(self, number: int) -> Trial:
-        pool, random = self._pool, np.random.default_rng([self._seed, number, 1])
+        pool = self._pool
         bar = pool[-1].value if len(pool) == _POOL else np.inf
         if number < self._starts:
             return Trial(number, bar=bar)
-        if self._trials.is_lens:  # first the other starts give their best stretches, then the best design is edited
-            rank = number - self._starts + 1
-            mated = rank < min(self._starts, len(pool)) or number % 4 == 0 and len(pool) > 1
-            return Trial(number, pool[0], pool[rank if rank < min(self._starts, len(pool)) else 1] if mated else None)
-        if self._trials.is_long:
-            return Trial(number, pool[0])
-        return Trial(number, pool[int(len(pool) * random.random() ** 2)], bar=bar)
+        if self._bench.is_long:
+            return Trial(number, pool[0], self._mate(number) if self._bench.is_lens else None)
+        share = np.random.default_rng([self._seed, number, 1]).random() ** 2  # squared, to favour the best
+        return Trial(number, pool[int(len(pool) * share)], bar=bar)
+
+    def _mate(self, number: int) -> Point | None:
+        """Each other start gives its best stretches in turn; after that, the runner-up does in every fourth trial."""
+        rank = number - self._starts + 1
+        if rank < min(self._starts, len(self._pool)):
+            return self._pool[rank]
+        return self._pool[1] if number % 4 == 0 and len(self._pool) > 1 else None
 
     def _run_round(self) -> None:
-        size = _ROUNDS[self._trials.is_long]
-        if self._done < self._starts:
+        size = self._pace.round
+        if self._done < self._starts:  # starts build on nothing, so more can run side by side
             size = min(max(size, 8), self._starts - self._done)
         trials = [self._plan(self._done + number) for number in range(min(size, self._trials_left))]
         reported, leader = self.best, self._pool[0]
@@ -112,23 +134,29 @@ class LayoutSearch(Search):
             best = self._pool[0].value
             if outcome.point:
                 self._admit(outcome.point)
-            gained = self._pool[0].value < best - 1e-4 * abs(best) or self._done < self._starts
-            self._done, self._misses = self._done + 1, 0 if gained else self._misses + 1
+            gained = self._pool[0].value < best - _GAIN * abs(best) or self._done < self._starts
+            self._misses = 0 if gained else self._misses + 1
+            self._done += 1
             self._objective.evaluations += outcome.evaluations
-            self.library = self.library if outcome.library is None else outcome.library
+            if outcome.library is not None:
+                self.library = outcome.library
             self._waiting.append(reported)
-        # Trials are ranked roughly, but what is reported has been solved at the full tolerance.
-        if self._pool[0] is not leader and self._trials.are_exact:
-            self._waiting[-1] = min(reported, self._pool[0], key=lambda own: own.value)
-        elif self._pool[0] is not leader:
-            self._objective.free = self._space.around(self._pool[0].parameters).limits.free
-            self._waiting[-1] = min(reported, self._objective(self._pool[0].parameters), key=lambda own: own.value)
+        if self._pool[0] is not leader:
+            self._waiting[-1] = min(reported, self._exactly(self._pool[0]), key=lambda point: point.value)
+
+    def _exactly(self, point: Point) -> Point:
+        """Trials are ranked roughly, but what is reported has been solved at the full tolerance."""
+        if self._bench.is_exact:
+            return point
+        self._objective.free = self._space.around(point.parameters).limits.free
+        return self._objective(point.parameters)
 
     def _admit(self, point: Point) -> None:
         pool: list[Point] = []
-        for own in sorted([*self._pool, point], key=lambda own: own.value):
-            if self._trials.is_lens or not any(_alike(own, other) for other in pool):
-                pool.append(own)
+        for candidate in sorted([*self._pool, point], key=lambda each: each.value):
+            # Two lenses of the same cost may well be good in different stretches.
+            if self._bench.is_lens or not any(_alike(candidate, kept) for kept in pool):
+                pool.append(candidate)
         self._pool = pool[:_POOL]
 
     def state(self) -> State:

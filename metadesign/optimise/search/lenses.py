@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,19 @@ from metadesign.optimise.limits.space import Space
 from metadesign.optimise.search.rows import Row, mirrored, width_column
 from metadesign.physics.sources import Dipole, PlaneWave
 from metadesign.runtime.threads import Workers
+from metadesign.solvers.choice import choose
 from metadesign.solvers.interface import Solution
-from metadesign.solvers.layered.solver import LayeredSolver
 
 _FEWEST_ATOMS = 8
 _WIDTHS = 20  # solved for a library; the rest are interpolated
 _PHASES = 32
 _TOLERANCE = 1e-3
 _SEAM = 0.02  # what a change from one design to the other is taken to lose, in wavelengths of aperture
+
+
+class LibraryDesign(NamedTuple):
+    variables: Array
+    phase: float  # of the target, which the library cannot know
 
 
 def is_lens(problem: Problem, space: Space) -> bool:
@@ -44,14 +50,15 @@ def _line(problem: Problem, case: Case) -> float:
 def _wanted(problem: Problem, case: Case, y: Array) -> Array:
     assert case.target is not None
     x = _line(problem, case)
-    return case.target.profile(case.wave.around(x), x + 1j * y).conj()
+    return case.target.profile(case.wave, x + 1j * y).conj()
 
 
 def _responses(problem: Problem, case: Case, cells: list[Layout], pitch: float, workers: Workers) -> Array:
     """The factor of each periodic cell on the wave that goes straight on, or straight back."""
     source = PlaneWave(getattr(case.source, "angle", 0.0))
     reflected = (_line(problem, case) > problem.layout.boxes[0, 0]) != (np.cos(source.angle) > 0)
-    solver, still = LayeredSolver(replace(case.wave, period=pitch), _TOLERANCE, workers), np.zeros((1, 5), bool)
+    wave, still = replace(case.wave, period=pitch), np.zeros((1, 5), bool)
+    solver = choose(cells[0], wave).solver(wave, _TOLERANCE, workers)
     fields = (solver.factorise(cell, still).solve(source) for cell in cells)
     return np.array(
         [
@@ -63,10 +70,10 @@ def _responses(problem: Problem, case: Case, cells: list[Layout], pitch: float, 
 
 def library_design(
     problem: Problem, space: Space, stretch: float, phase: float | None, workers: Workers
-) -> tuple[Array, float] | None:
-    """Each atom takes the width whose periodic cell gives the wanted phase; and the phase at which that works best.
+) -> LibraryDesign | None:
+    """Each atom takes the width whose periodic cell gives the wanted phase.
 
-    `stretch` changes the pitch, where the number of atoms is free.
+    `stretch` changes the pitch, where the number of atoms is free. With no `phase`, the best is taken.
     """
     layout, column = space.layout, width_column(space, 0)
     variables, pitch = layout.variables.copy(), float(np.median(np.diff(np.sort(layout.centers.imag))))
@@ -103,7 +110,7 @@ def library_design(
     for gain in gains[1:]:  # each further case takes the phase that fits those before it
         total = max((total + gain * np.exp(1j * own) for own in phases), key=lambda own: own.real.max(axis=1).sum())
     variables[:, column] = fine[total.real.argmax(axis=1)]
-    return mirrored(variables, space) if space.limits.counts else variables, phase
+    return LibraryDesign(mirrored(variables, space) if space.limits.counts else variables, phase)
 
 
 def contributions(evaluation: Evaluation, y: Array) -> Array:

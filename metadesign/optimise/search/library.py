@@ -19,11 +19,12 @@ from metadesign.solvers.uniform.solver import UniformSolver
 _POSES = 64
 _CHAIN = 11
 _TOLERANCE = 1e-2
-_STARTS = 8
 
 
-def library_starts(start: Evaluation, space: Space, workers: Workers, random: np.random.Generator) -> Iterator[Array]:
-    """One for each of several phases of the target, which the library cannot know."""
+def library_starts(
+    start: Evaluation, space: Space, count: int, workers: Workers, random: np.random.Generator
+) -> Iterator[Array]:
+    """One for each of `count` phases of the target, which the library cannot know."""
     problem = start.problem
     layout, order = problem.layout, min(as_uniform(case.forward).scene.order for case in start.cases)
     wanted = [_wanted_moments(problem, index, start, order) for index in range(len(problem.cases))]
@@ -37,8 +38,8 @@ def library_starts(start: Evaluation, space: Space, workers: Workers, random: np
                 for case, own in zip(problem.cases, wanted, strict=True)
             ]
             tables.append((atoms, np.array([chain.parameters[0] for chain in chains]), np.array(gains)))
-    for number in range(_STARTS if tables else 0):
-        phases = np.exp(2j * np.pi * np.append(number / _STARTS, random.random(len(problem.cases) - 1)))
+    for number in range(count if tables else 0):
+        phases = np.exp(2j * np.pi * np.append(number / count, random.random(len(problem.cases) - 1)))
         parameters = layout.parameters.copy()
         for atoms, poses, gains_by_case in tables:
             best = poses[np.tensordot(phases, gains_by_case, axes=1).real.argmax(axis=1)]

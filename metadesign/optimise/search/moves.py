@@ -9,6 +9,7 @@ from metadesign.optimise.local.point import Point
 from metadesign.optimise.search.rows import Row, width_column
 
 _REPAIR_STEP, _REPAIRS = 0.5, 12
+_LEAN = 0.3
 _SITE_SPACING = 14.0  # in `Space.length`: changes this far apart hardly feel each other
 
 
@@ -63,7 +64,7 @@ def edited(point: Point, space: Space, random: np.random.Generator) -> Array | N
     row, own = Row(space, group), np.flatnonzero(space.layout.config_groups == group)
     column = width_column(space, own[0])
     growth = np.zeros(len(own)) if column is None else -point.gradient[own, column]
-    odds = 0.5 + 0.3 * np.tanh(growth / (np.abs(growth).mean() + 1e-300))
+    odds = 0.5 + _LEAN * np.tanh(growth / (np.abs(growth).mean() + 1e-300))
     places, length = row.atoms[:, Y].copy(), row.ends[1] - row.ends[0]
     sites = max(int(length / (_SITE_SPACING * space.length)), int(random.integers(1, 3)))
     for y in (

@@ -14,8 +14,8 @@ from metadesign.optimise.search.jumps import best_jumps
 from metadesign.optimise.search.library import library_starts
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers
+from metadesign.solvers.choice import UNIFORM
 
-_LEVEL = 2e-3  # descent has levelled off when five iterations gain less than this share
 _MOST_MISSES = 14  # jumps in a row that gain nothing, after which only the polish is left
 _POLISH = 10  # iterations at the end in which nothing jumps
 _COUNTERS = ("_draws", "_misses", "_share", "_baseline_iterations")
@@ -25,10 +25,17 @@ class PoseSearch(Search):
     _baseline: Descent
 
     def __init__(
-        self, problem: Problem, limits: Limits, max_iterations: int, workers: Workers, team: Team, seed: int
+        self,
+        problem: Problem,
+        limits: Limits,
+        max_iterations: int,
+        workers: Workers,
+        team: Team,
+        seed: int,
+        starts: int,
     ) -> None:
         super().__init__(problem, limits, max_iterations, workers, team)
-        self._workers, self._seed = workers, seed
+        self._workers, self._seed, self._starts = workers, seed, starts
         self._draws = self._misses = self._baseline_iterations = 0
         self._share = 0.3  # of the atoms that jump together
 
@@ -43,9 +50,7 @@ class PoseSearch(Search):
     @property
     def _jump_due(self) -> bool:
         return (
-            self._descent.levelled(_LEVEL)
-            and self._misses < _MOST_MISSES
-            and self.iterations < self.max_iterations - _POLISH
+            self._descent.levelled and self._misses < _MOST_MISSES and self.iterations < self.max_iterations - _POLISH
         )
 
     @property
@@ -95,8 +100,8 @@ class PoseSearch(Search):
 
     def _start_from_library(self) -> Point | None:
         here = self._descent.point
-        evaluation = self._objective.with_fields(here.parameters, gradient=False)
-        starts = library_starts(evaluation, self._space, self._workers, self._random())
+        evaluation = self._objective.with_fields(here.parameters, False, UNIFORM)
+        starts = library_starts(evaluation, self._space, self._starts, self._workers, self._random())
         points = map(self._objective, starts)
         best = min(points, key=lambda point: point.value, default=here)
         if best.value < here.value:
@@ -106,7 +111,9 @@ class PoseSearch(Search):
 
     def _jump(self) -> Point | None:
         random, here = self._random(), self._descent.point.parameters
-        targets, gains = best_jumps(here, self._objective.with_fields(here), self._space, self._workers, random)
+        targets, gains = best_jumps(
+            here, self._objective.with_fields(here, True, UNIFORM), self._space, self._workers, random
+        )
         ranked = np.argsort(-np.maximum(gains, 0) * random.random(len(gains)), kind="stable")
         chosen = ranked[: max(1, int(self._share * np.sum(gains > 0)))]
         trial = here.copy()
@@ -125,6 +132,9 @@ class PoseSearch(Search):
 
     def restore(self, state: State) -> None:
         super().restore(state)
+        if "draws" not in state:  # a search over layouts stored it, and this one goes on from its design
+            self._baseline, self._baseline_iterations = self._descent, self.max_iterations
+            return
         self._baseline = Descent.from_state(state, "baseline.")
         for name in _COUNTERS:
             setattr(self, name, state[name.lstrip("_")].item())

@@ -65,13 +65,12 @@ def _pairs(mesh: Panels, targets: _Targets, precision: float) -> Pairs:
 
 
 @inlined
-def _place_on_part(
-    coefficients: Array, power: int, e_folds: float, start: float, end: float, point: complex
-) -> complex:
+def _place_on_part(curves: Curves, panel: int, start: float, end: float, anchor: complex, offset: complex) -> complex:
     """The complex t at which a panel would pass through a point, as seen from its part between two values of t."""
+    coefficients, power, e_folds = curves.coefficients[panel], curves.powers[panel], curves.e_folds[panel]
     low, high = graded(power, e_folds, start)[0], graded(power, e_folds, end)[0]
     first, last = offset_at(coefficients, low)[0], offset_at(coefficients, high)[0]
-    place = (point - first) / (last - first)
+    place = separation(anchor, offset, curves.anchors[panel], first) / (last - first)
     if len(coefficients) > 1:  # straightens the circle through the ends and the middle
         bulge = (offset_at(coefficients, (low + high) / 2)[0] - first) / (last - first)
         place /= place + bulge / (1 - bulge) * (1 - place) + 1e-300
@@ -91,8 +90,8 @@ def _fill(pairs: Pairs, rules: Array, curves: Curves, targets: _Targets, precisi
     stack = np.empty((_MOST_SPLITS + 4, 3))  # the parts of a panel that are still to do
     for target in range(len(targets.owners)):
         target_t, reach = targets.parameters[target], targets.reaches[target]
+        anchor, offset = targets.anchors[target], targets.offsets[target]
         for panel in range(len(curves.anchors)):
-            point = separation(targets.anchors[target], targets.offsets[target], curves.anchors[panel], 0j)
             first_node = curves.starts[panel]
             order = curves.starts[panel + 1] - first_node
             is_own = panel == targets.owners[target]
@@ -113,8 +112,7 @@ def _fill(pairs: Pairs, rules: Array, curves: Curves, targets: _Targets, precisi
                 if not from_target:
                     place = complex(target_t)
                     if not is_own:
-                        power, e_folds = curves.powers[panel], curves.e_folds[panel]
-                        place = _place_on_part(curves.coefficients[panel], power, e_folds, start, end, point)
+                        place = _place_on_part(curves, panel, start, end, anchor, offset)
                     place = (place - start) / length
                     needed = precision / (2 * bernstein(place) + 1e-9)
                     if needed > _LONGEST_RULE and splits < _MOST_SPLITS and abs(length) > 1e-13:

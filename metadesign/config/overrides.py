@@ -1,0 +1,95 @@
+"""A value from the command line is used or refused, never passed over: `cases` or a design may give the same key."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from metadesign.config.designs import Design
+from metadesign.config.document import Document, Key, dotted, is_resolved
+from metadesign.config.light import inherit
+from metadesign.config.model import parse_config
+from metadesign.config.setup import Setup
+from metadesign.errors import InputError
+from metadesign.geometry.forms import DIMENSIONS, dimension_of
+from metadesign.geometry.layout import PARAMETERS
+
+_COLUMNS = {"pitch": "y", "points": "outline"}  # the keys whose variables have another name
+
+
+def check_against_cases(setup: Setup) -> None:
+    document = setup.document
+    cases = document.raw(("cases",)) or []
+    for key, setting in document.settings if cases else ():
+        if key[0] not in ("incident", "target", "bias") or document.raw(key) is None:
+            continue
+        whole = len(key) == 1 and isinstance(document.raw(key), dict)
+        parts = [(*key, name) for name in document.raw(key)] if whole else [key[:2]]
+        deaf = [index for index, case in enumerate(cases) if not any(_inherits(case, document, part) for part in parts)]
+        is_unit = key == ("incident", "wavelength") and re.search(r"\d\s*(lambda|λ)", repr(document.data))
+        if len(deaf) == len(cases) and not is_unit:
+            raise document.error(
+                key,
+                f"every case gives its own, so this value would not be used. Set cases.0.{dotted(key)} and so on, "
+                "or drop the cases with --set cases=null",
+            )
+        if deaf:
+            setup.notes.append(
+                f"{setting} does not reach these cases, which give their own: {', '.join(map(str, deaf))}"
+            )
+
+
+def _inherits(case: dict, document: Document, key: Key) -> bool:
+    if key == ("bias",):
+        return case.get("bias") is None
+    section, name = str(key[0]), key[1]
+    return name not in (case.get(section) or {}) and name in inherit(case, document.data).get(section, {})
+
+
+def override_design(setup: Setup, path: Path) -> None:
+    """The options win over the design that `setup` has taken from `path`.
+
+    But a `--set` that only repeats what the design's run was given describes its start, and leaves the design alone.
+    """
+    document, home, layout = setup.document, setup.home, setup.layout
+    variables = layout.variables.copy()
+    for key, setting in document.settings:
+        if key[0] != "meta_atoms" or len(key) < 3 or key not in document.varied and _is_repeated(setup, key, path):
+            continue
+        atoms, wanted = layout.config_groups == key[1], home.variables[home.config_groups == key[1]]
+        columns = [index for index, name in enumerate(layout.columns) if dimension_of(name) in set(_variables(key))]
+        if atoms.sum() != len(wanted):
+            if key[2] == "count" or np.ptp(wanted[:, columns], axis=0).any():
+                raise document.error(key, f"the design has {atoms.sum()} atoms in this group; leave out one of the two")
+            wanted = wanted[:1]
+        if not np.allclose(variables[np.ix_(atoms, columns)], wanted[:, columns], rtol=1e-12):
+            variables[np.ix_(atoms, columns)] = wanted[:, columns]
+            setup.notes += [] if key in document.varied else [f"{setting} replaces the design's own values"]
+    if not np.array_equal(variables, layout.variables):
+        try:
+            setup.take(Design.of(layout, variables), str(path))
+        except ValueError as error:
+            raise InputError(f"with the options' values, {error}") from None
+
+
+def _variables(key: Key) -> Iterator[str]:
+    """The names of those that a group's key sets."""
+    if key[2:] == ("shape",):
+        yield from DIMENSIONS
+    elif key[2] == "shape":
+        yield _COLUMNS.get(str(key[3]), str(key[3]))
+    elif key[2] in (*PARAMETERS, "pitch"):
+        yield _COLUMNS.get(str(key[2]), str(key[2]))
+
+
+def _is_repeated(setup: Setup, key: Key, path: Path) -> bool:
+    stored = (path if path.is_dir() else path.parent) / "config.yaml"
+    with suppress(InputError):
+        if is_resolved(stored):
+            then, now = (
+                Document.of(config.resolved()) for config in (parse_config(Document.read(stored)), setup.config)
+            )
+            return bool(then.raw(key) == now.raw(key))
+    return False

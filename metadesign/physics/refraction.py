@@ -1,0 +1,55 @@
+"""Light on its way between two layers of a stack, with no atom in between. Lengths are in 1/k."""
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.contours import far_rule
+from metadesign.physics.fourier import Grid
+from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, travels, wronskian
+
+_ERROR = 1e-10  # below every tolerance
+
+
+def transmitted_jets(stack: Stack, sources: Array, weights: Array, points: Array) -> Array:
+    """Of point sources in one layer, with `weights` on their jets, at points of one x in another.
+
+    Only the faces between the two count, so that nothing comes back from beyond either. By Sommerfeld's integral,
+    G = (1/2π) ∫ behind(x') ahead(x) exp(-jβ(y - y')) / W dβ.
+    """
+    x = points[:1].real
+    side = UP if x[0] > sources[0].real else DOWN
+    stack = stack.between(*sorted(stack.layer_of(np.array([sources[0].real, x[0]])).tolist()))
+    low, high = (sources.real, x)[::side]
+    span = max(np.ptp(np.append(sources.imag, points.imag)), 8)
+    beta, shares = far_rule(stack, np.array([low.min(), low.max()]), np.array([high.min(), high.max()]), span, _ERROR)
+    behind, ahead = Outgoing(stack, beta, -side), Outgoing(stack, beta, side)
+    face, origin = stack.faces[0], points.imag.mean()
+    spectrum = np.zeros(len(beta), complex)
+    for source, (monopole, along_x, along_y) in zip(sources, weights, strict=True):
+        values, slopes = behind.profile(np.array([source.real]), face)
+        reading = values[0] * (monopole + 1j * beta * along_y) + slopes[0] * along_x
+        spectrum += reading * np.exp(1j * beta * (source.imag - origin))
+    spectrum *= side * shares / wronskian(behind, ahead, face)
+    values, slopes = ahead.profile(x, face)
+    y = points.imag - origin
+    grid = Grid(beta, y.min(), y.max(), _ERROR)
+    nodes = grid.values(spectrum[:, None] * np.column_stack([values[0], slopes[0], -1j * beta * values[0]]))
+    return grid.interpolation(y, np.zeros(len(y), int), 1) @ nodes
+
+
+def arrival_angle(stack: Stack, start: complex, end: complex) -> float:
+    """From the normal, of the ray from `start` to `end` by Snell's law. It has the sign of y_start - y_end."""
+    edges = np.clip([-np.inf, *stack.faces, np.inf], min(start.real, end.real), max(start.real, end.real))
+    crossed = (np.diff(edges) > 0) & travels(stack.k)  # a metal film that lets light through is too thin to bend it
+    depths, indices, offset = np.diff(edges)[crossed], stack.k.real[crossed], start.imag - end.imag
+    if len(depths) < 2:
+        return float(np.arctan2(offset, abs(start.real - end.real)))
+
+    from scipy.optimize import brentq  # late, since it is slow to load
+
+    def shortfall(beta: float) -> float:
+        return float(depths @ (beta / np.sqrt(indices**2 - beta**2))) - abs(offset)
+
+    grazing = indices.min() * (1 - 1e-14)
+    beta = brentq(shortfall, 0, grazing) if shortfall(grazing) > 0 else grazing
+    return float(np.sign(offset) * np.arcsin(beta / stack.k[stack.layer_of(end.real)].real))
