@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -52,3 +53,46 @@ def test_a_scan_over_two_ranks(cli, config):
     both = launched(*scan, "--out", "both")
     assert "2 ranks" in both.communicate(timeout=200)[1]
     assert Path("both/scan.csv").read_text() == Path("alone/scan.csv").read_text()
+
+
+def ranks_run(*words):
+    done = subprocess.run(
+        [MPIEXEC, *map(str, words)], stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_commands_in_a_ranks_script_keep_out_of_mpi(config):
+    line = shlex.join(command_line("optimize", config(), "--set", "optimizer.max_iterations=1"))
+    sweep = shlex.join(command_line("sweep", config(), "--vary", "incident.angle=0,5", "--out", "s"))
+    done = ranks_run("-n", 2, "sh", "-c", f"{line} && {line} && exec {sweep} --task $PMI_RANK")
+    assert done.stdout.count("finished") == 6 and done.stderr.count("start it with `exec`") == 4
+
+
+def test_optimize_beside_solve(config):
+    done = ranks_run("-n", 1, *command_line("optimize", config()), ":", "-n", 1, *command_line("solve", config()))
+    assert done.stdout.count("finished") == 2
+
+
+def test_a_wrapper_still_shares_the_run(config):
+    assert "2 ranks" in ranks_run("-n", 2, "timeout", "200", *command_line("optimize", config())).stderr
+
+
+def test_a_rank_that_cannot_answer_ends_the_job():
+    code = """
+import threading
+from metadesign.runtime.ranks import ranks
+with ranks() as team:
+    team.map(lambda item: threading.Lock(), [0, 1], print, pinned=True)
+"""
+    done = subprocess.run([MPIEXEC, "-n", "2", sys.executable, "-c", code], capture_output=True, text=True, timeout=100)
+    assert done.returncode and "pickle" in done.stderr
+
+
+def test_srun_without_a_way_to_the_other_ranks_says_so(config):
+    environment = os.environ | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+    done = subprocess.run(
+        command_line("optimize", config()), env=environment, capture_output=True, text=True, check=True
+    )
+    assert "each of the 4 ranks runs on its own" in done.stderr and "--mpi=pmi2" in done.stderr

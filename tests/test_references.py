@@ -12,8 +12,11 @@ import metadesign
 @pytest.mark.parametrize("path", sorted((DATA / "reference").glob("*.yaml")), ids=lambda path: path.stem)
 def test_reference(path):
     truth, run = json.loads(path.with_suffix(".json").read_text()), metadesign.solve(metadesign.load_config(path))
-    field = np.array(truth["E_real"]) + 1j * np.array(truth["E_imag"])
-    assert relative(run["fields/probes/E"][0], field) < (1e-4 if truth["near"] else 1e-5)
+    if "E_real" in truth:
+        field = np.array(truth["E_real"]) + 1j * np.array(truth["E_imag"])
+        assert relative(run["fields/probes/E"][0], field) < (1e-4 if truth["near"] else 1e-5)
+    for name, slopes in truth.get("shape_gradient", {}).items():
+        assert run[f"shape_gradient/{name}"] == pytest.approx(slopes, rel=3e-4)
     assert run.summary["warnings"] == []
     if "cost" in truth:
         assert run.summary["cost"] == pytest.approx(truth["cost"], rel=1e-4)
@@ -24,7 +27,7 @@ def test_reference(path):
     for order in truth.get("orders", []):
         ours = orders[order["side"], order["order"]]
         assert ours["efficiency"] == pytest.approx(order["efficiency"], abs=3e-5)
-        assert ours["amplitude"] == pytest.approx(order["amplitude"], abs=1e-4)
+        assert "amplitude" not in order or ours["amplitude"] == pytest.approx(order["amplitude"], abs=1e-4)
 
 
 def test_the_slit_and_groove_benchmark_of_burger():

@@ -189,8 +189,8 @@ def _headed(block: list[Row], name: str, form: Format) -> Table:
     for cell in (cell for cell, found in zip(header, headings, strict=True) if not found):
         if (meant := _nearly_a_heading(cell, form)) and form.names[meant] not in present:
             raise table.error(
-                f"the column {shortened(cell)} is not known; did you mean {meant!r}? "
-                "If it is not for this program, give it a name unlike that one"
+                f"there is no column for {meant}, but {shortened(cell)} is nearly that; correct its name, "
+                "or change it if the column is not for this program"
             )
     return _filled(table, headings, [cells for _, cells in rows], form)
 

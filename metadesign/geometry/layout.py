@@ -86,6 +86,10 @@ class Layout:
         """Radii of circles about the centres that hold the atoms."""
         return self.measure(Shape.reaches) + self.polygon_errors
 
+    @property
+    def perimeters(self) -> Array:
+        return self.measure(Shape.perimeters)
+
     def measure(self, by_scales: Callable[[Shape, Array], Array]) -> Array:
         """For each atom, something that depends on its shape and scales alone."""
         distinct, index = self.variants

@@ -74,6 +74,10 @@ class Shape:
         """How far the polygon extends from the centre, for each row (scale_x, scale_y)."""
         return np.sqrt((scales**2 @ to_xy(self.polygon).T ** 2).max(axis=1))
 
+    def perimeters(self, scales: Array) -> Array:
+        """Of the polygon, for each row (scale_x, scale_y)."""
+        return np.sqrt(scales**2 @ to_xy(self.polygon - np.roll(self.polygon, 1)).T ** 2).sum(axis=1)
+
     @cached_property
     def is_polygon(self) -> bool:
         return all(isinstance(piece, Segment) for piece in self.pieces)

@@ -10,10 +10,12 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.gaps import touching_discs
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.seats import strip_direction
+from metadesign.geometry.seats import side_by_side, strip_direction
 from metadesign.physics.wave import Wave
 
 _COMPLEX = 16  # bytes
+_FAMILIES = 30  # tables of widths that a lens uses at once, about
+_SPARE_FAMILIES = 80  # and the most that the solver keeps for later steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +39,6 @@ def _pieces(layout: Layout) -> Array:
     return np.array([len(shape.pieces) + shape.detail / 2 for shape in layout.shapes])[layout.groups]
 
 
-def _perimeters(load: Load) -> Array:
-    layout = load.layout
-    lengths = np.array([np.abs(shape.samples[1]).mean(axis=1).sum() for shape in layout.shapes])[layout.groups]
-    return load.wave.k * lengths * layout.parameters[:, 1:3].mean(axis=1)
-
-
 def _indices(load: Load) -> Array:
     """Of each atom, relative to the host and at least 1."""
     indices = np.sqrt(np.abs(load.wave.permittivities)) / load.wave.host_index
@@ -55,7 +51,7 @@ def _distinct_atoms(load: Load) -> int:
 
 def uniform_need(load: Load) -> Need:
     layout, k, digits = load.layout, load.wave.k, -np.log10(load.tolerance)
-    pieces, phases = _pieces(layout), _perimeters(load) * _indices(load)
+    pieces, phases = _pieces(layout), k * layout.perimeters * _indices(load)
     nodes = np.where(pieces > 1, (8 * pieces + phases) * 0.23 * 1.4**digits, 10 + phases + 5 * digits)
     sample = layout.subset(np.arange(min(len(layout), 200)))
     crowded = len(np.unique(touching_discs(sample.centers, 1.07 * sample.radii))) / len(sample)
@@ -84,4 +80,49 @@ def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digi
 
 
 def layered_need(load: Load) -> Need:
-    return Need(1, 1)
+    layout, wave, precision = load.layout, load.wave, np.log(1 / min(load.tolerance, 1e-3))
+    perimeters, indices = wave.k * layout.perimeters, np.maximum(_indices(load), wave.stack.densest)
+    thickness = wave.k * np.ptp(layout.boxes[:, ::2])
+    heights = wave.k * (layout.boxes[:, 2] - layout.boxes[:, 0])
+
+    # A wall that faces a neighbour has its proxies within the gap, and the rest of the outline at the widest clearance.
+    widest = np.maximum(np.minimum(2.5 / indices, 1), np.minimum(perimeters / 110, 6 / indices))
+    gaps = wave.k * np.minimum(_gaps_along_y(layout, wave.period), load.least_gap)
+    clearances = 0.8 * np.minimum(0.72 * gaps, widest)  # they are rounded down
+    narrow = clearances.min(axis=0) < perimeters / 110
+    crowding = np.where(
+        narrow, (heights / clearances).sum(axis=0) + perimeters / widest, perimeters / clearances.min(axis=0)
+    )
+    proxies = 0.38 * (0.75 * precision + 1) * (crowding + 2 * np.pi)
+    poles = 0.75 * proxies
+    nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 200) + 0.22 * crowding) + 0.6 * perimeters * indices
+    family = 4 * poles**2 + 2 * poles * (nodes + proxies)  # T with its derivatives, the traces and the port
+    passing = 20 * nodes**2 + 14 * nodes * proxies
+
+    bridged = np.clip(gaps.min(), thickness / 24, max(thickness / 3, 1))
+    depth = thickness * wave.stack.densest + float(
+        wave.stack.thicknesses @ np.minimum(wave.stack.k.real[1:-1], wave.stack.densest)
+    )
+    modes = 0.3 * (precision + 5) * thickness / bridged + 0.4 * depth + 2 * precision
+    close = side_by_side(layout) - 1 + (gaps.min(axis=0) < thickness / 24)  # the atoms that it meets pole by pole
+    sweep = np.sum(3 * modes**2 + 3 * np.minimum(close, 1) * poles * (modes + (1 + close) * poles))
+    sweep += 12 * (2 * modes + close.max() * poles.max()) ** 2 * bool(wave.period)
+    passing = max(passing.max(), 8 * (2 * modes + depth) ** 2, 2000 * precision * depth)  # or the modes' eigenproblem
+
+    terms = 0.3 * precision + 2  # of a series in the width
+    table = terms * (family.mean() + 3 * modes**2)
+    families = min(_distinct_atoms(load) * family.mean(), _FAMILIES * table + np.sum(family * narrow))
+    gathered = min(4 * len(layout), _SPARE_FAMILIES) * table * load.resized
+    # The check's solve is the larger, and the first one is kept beside it.
+    return Need(2 * nodes.sum() / 1.3, _COMPLEX * 1.6 * (families + sweep), _COMPLEX * passing, _COMPLEX * gathered)
+
+
+def _gaps_along_y(layout: Layout, period: float | None) -> Array:
+    """In nm, from each atom's box to the next one that it does not overlap; towards -y and towards +y."""
+    lows, highs = layout.boxes[:, 1], layout.boxes[:, 3]
+    shifts = np.array([-period, 0, period] if period else [0])[:, None]
+    ends = np.sort(np.append(highs + shifts, -np.inf))
+    starts = np.sort(np.append(lows + shifts, np.inf))
+    return np.array(
+        [lows - ends[np.searchsorted(ends, lows) - 1], starts[np.searchsorted(starts, highs, "right")] - highs]
+    )

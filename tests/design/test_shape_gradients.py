@@ -1,11 +1,14 @@
 """Shape variables and the bias against finite differences, on a substrate and in a period."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scenes import POLARIZATIONS, WORKERS, on_glass, problem_of, ridge, run_of
 
 import metadesign
-from metadesign.design.gradcheck import check_gradient
+from metadesign.design.objective import Objective
+from metadesign.geometry.seats import movable_variables
 
 HOSTS = {
     "substrate": {"target": {"points": [[1500, 200]]}, "cost": {"kind": "point_intensity"}},
@@ -21,6 +24,9 @@ def floating(free, **shape):
 ATOMS = {
     "upright ridge": ridge(thickness=200, free=["linewidth", "thickness"]),
     "sloped ridge": ridge(200, 150, [80, 70], 30, free=["linewidth", "thickness"]),
+    "sloped gold": ridge(160, 50, 75, free=["linewidth", "thickness"], material={"n": 0.15, "k": 3.7}),
+    "rounded gold": ridge(160, 50, radius=12, free=["linewidth", "thickness"], material={"n": 0.15, "k": 3.7}),
+    "sloped silicon": ridge(160, 120, 70, free=["linewidth", "thickness"], material={"n": 3.9}),
     "box": floating(["width", "height"], kind="rounded_rectangle", width=180, height=120, radius=40),
     "ellipse": floating(["width", "height"], kind="ellipse", width=180, height=120),
     "circle": floating(["radius"], kind="circle", radius=70),
@@ -30,13 +36,20 @@ ATOMS = {
 PAIRS = [("TE", "substrate", 0), ("TM", "period", 0), ("TM", "substrate", 4), ("TE", "period", -4)]
 
 
-@pytest.mark.parametrize(("polarization", "host", "bias"), PAIRS)
-@pytest.mark.parametrize("kind", ATOMS)
+@pytest.mark.parametrize(
+    ("kind", "polarization", "host", "bias"),
+    [(kind, *pair) for kind in ATOMS for pair in PAIRS if pair[0] == "TE" or not kind.endswith(("gold", "silicon"))],
+)
 def test_every_variable(kind, polarization, host, bias):
     problem = problem_of(on_glass(ATOMS[kind], polarization=polarization, angle=10, bias=bias, **HOSTS[host]))
-    _, rows = check_gradient(problem, 2, 0, WORKERS, lambda *_: None)
-    assert "random direction" in {row.parameter for row in rows}
-    assert max(row.error for row in rows) < 1e-3
+    objective, variables = Objective(replace(problem, tolerance=1e-6), WORKERS), problem.layout.variables
+    gradient = objective(variables).gradient[0]
+    own = np.flatnonzero(movable_variables(problem.layout, problem.faces)[0])
+    for column in [1, 2, *own[own >= 5][:3]]:  # each on its own: the scales, and the shape's variables
+        step = np.eye(len(gradient))[column] * (0.1 if column >= 5 else 1e-3)
+        ahead, behind = (objective(variables + side * step, False).cost for side in (1, -1))
+        floor = 1e-3 * step[column] * np.abs(gradient[5:] if column >= 5 else gradient[1:3]).max()
+        assert gradient @ step == pytest.approx((ahead - behind) / 2, rel=3e-4, abs=0.3 * floor), column
 
 
 @pytest.mark.parametrize("polarization", POLARIZATIONS)

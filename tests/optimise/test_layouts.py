@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
-from scenes import WORKERS, on_glass, problem_of, ridge
+from scenes import WORKERS, on_glass, problem_of, ridge, small
 
 import metadesign
 from metadesign.design.objective import Objective
 from metadesign.geometry.gaps import smallest_gap
+from metadesign.optimise.search.bench import Bench, Trial
 from metadesign.optimise.search.guided import slab_changes
+from metadesign.optimise.search.strategies import GuidedEdits, Splice
+from metadesign.store.loading import load_setup
 from metadesign.store.run import RunView
 
 ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
@@ -92,3 +95,43 @@ def test_the_fields_tell_what_a_thin_slab_would_change(polarization, substrate):
     before, after = solved(), solved(slab | {"x": 150, "y": 300})
     change = slab_changes(before, np.array([[100, 299.5, 200, 300.5]]), np.array([0]), np.array([True]))
     assert change[0, 0] == pytest.approx(after.cost - before.cost, rel=0.1)
+
+
+def lens(iterations, starts, **group):
+    atoms = ridge(130, 500, material={"n": 2}, count=10, pitch=330, free=["linewidth", "y"], **group)
+    focus = {"target": {"points": [[2200, 0]]}, "cost": {"kind": "point_intensity"}, "solver": {"tolerance": 1e-3}}
+    search = {"method": "global", "starts": starts, "max_iterations": iterations}
+    limits = {"min_gap": 90, "min_feature": 90, "region": {"y": [-1650, 1650]}}
+    return on_glass(atoms, polarization="TM", optimizer=search, constraints=limits, **focus)
+
+
+def bench_of(config):
+    setup = load_setup(config)
+    return Bench(problem_of(config), setup.limits(), WORKERS)
+
+
+def test_a_splice_takes_the_better_half_of_each_design():
+    bench = bench_of(lens(1, 2))
+    good, plain = bench.library.variables, bench.space.layout.variables
+    upper = good[:, 4:5] > 0
+    first, second = (bench.evaluate(np.where(half, good, plain)) for half in (upper, ~upper))
+    trial = Trial(2, first, second)
+    spliced = Splice().propose(bench, trial, np.random.default_rng(0))
+    assert all(row in good.tolist() + plain.tolist() for row in spliced.tolist())
+    assert bench.evaluate(spliced).value < 1.2 * min(first.value, second.value) < 0
+
+
+def test_guided_edits_change_the_count_and_gain():
+    bench = bench_of(lens(1, 2, count_range=[4, 20]) | {"constraints": {"min_gap": 30, "min_feature": 30}})
+    parent = bench.evaluate(bench.space.layout.variables)
+    edited = GuidedEdits().propose(bench, Trial(2, parent), np.random.default_rng(0))
+    bench.evaluate.free = bench.space.around(edited).limits.free
+    assert len(edited) != 10 and bench.evaluate(edited).value < parent.value
+
+
+def test_writing_out_the_default_starts_changes_nothing():
+    plain, written = (
+        optimised(small(optimizer={"method": "global", "max_iterations": 3, **starts}, solver={"tolerance": 1e-3}))
+        for starts in ({}, {"starts": 8})
+    )
+    assert np.array_equal(plain["history/parameters"], written["history/parameters"])

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import shutil
+import signal
 import subprocess
 import time
 from pathlib import Path
@@ -13,6 +14,7 @@ from scenes import command_line
 
 from metadesign.cli.options import parse_megabytes, parse_time_limit
 from metadesign.runtime import machine
+from metadesign.sweep import slurm
 from metadesign.sweep.grid import make_grid
 
 STAND_IN = """#!/bin/sh
@@ -70,13 +72,33 @@ def test_several_arrays_and_a_refusal_on_the_way(cli, config, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path('bin').resolve()}:{os.environ['PATH']}")
     monkeypatch.setattr("metadesign.sweep.slurm._LARGEST_ARRAY", 2)
     sweep = "sweep", config(), "--vary", "incident.angle=0:5:1", "--slurm", "--jobs", 1, "--cores", 2
+    assert "use --time" in cli(*sweep, "--sbatch", "time=5", code=2).err
+    sweep += "--account", "optics", "--qos", "long", "--sbatch", "--mail-type=END", "--sbatch", "exclusive"
     Path("refuse-103").touch()
     assert "took 4 points, as jobs 101_0 to 102_1, but refused the other 2" in cli(*sweep, code=1).err
     Path("refuse-103").unlink()
     assert "2 of 6 points to optimize; 4 are queued" in cli(*sweep).out
     first, second, third = (Path("submitted", number).read_text() for number in ("101", "102", "103"))
     assert "dependency" not in first and "=afterany:101\n" in second and "=afterany:101:102\n" in third
+    assert "wckey" not in first
+    assert all(f"#SBATCH --{own}\n" in first for own in ("account=optics", "qos=long", "mail-type=END", "exclusive"))
     assert re.search(r"srun .*--cpus-per-task=2", first) and int(re.search(r"--mem=(\d+)M", first)[1]) > 850
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_a_sigterm_that_reaches_only_the_parent_stops_the_run_and_requeues_it(monkeypatch):
+    """As under proctrack/cgroup. submitit has set the signal to be ignored by then."""
+    asked = []
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setattr(slurm, "_slurm", lambda *command: asked.append(command) or "RUNNING")
+    child = f"trap 'exit 75' TERM; sleep 0.5; kill {os.getpid()}; for _ in $(seq 100); do sleep 0.1; done"
+    before = signal.signal(signal.SIGTERM, lambda *_: None)
+    try:
+        with pytest.raises(SystemExit, match="75"):
+            slurm.ResumableTask(["sh", "-c", child])()
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert asked[-1] == ("scontrol", "requeue", "7")
 
 
 def slurm_answers():

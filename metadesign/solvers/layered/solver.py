@@ -16,7 +16,6 @@ from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.family import Family, FamilySpec, Unresolved
 from metadesign.solvers.layered.panels.plan import Placing, plan_families
-from metadesign.solvers.layered.row.chain import Chain
 from metadesign.solvers.layered.row.closure import Closure
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
 from metadesign.solvers.layered.row.field import RowField
@@ -25,6 +24,7 @@ from metadesign.solvers.layered.row.periods import Bloch
 from metadesign.solvers.layered.row.power import order_weights
 from metadesign.solvers.layered.row.scene import Mount, RowScene
 from metadesign.solvers.layered.row.sums import Sums
+from metadesign.solvers.layered.row.sweep import RowFactors
 
 _SPARE_FAMILIES = 80  # interpolated ones that the present layout does not use, but a later one may
 
@@ -42,16 +42,16 @@ def _bare_jets(scene: RowScene, sources: Array, weights: Array, points: Array) -
 
 class RowSystem:
     def __init__(self, scene: RowScene) -> None:
-        self._scene, self._chain = scene, Chain(scene)
+        self._scene, self._factors = scene, RowFactors(scene)
 
     @cached_property
     def _closure(self) -> Closure:
         assert self._scene.period is not None
-        return Closure(self._scene, self._chain, self._scene.period)
+        return Closure(self._scene, self._factors, self._scene.period)
 
     def _scatter(self, readings: Array, bloch: Bloch | None, adjoint: bool) -> Array:
         columns = readings[:, None]
-        return (self._closure.solve(columns, bloch, adjoint) if bloch else self._chain.solve(columns))[:, 0]
+        return (self._closure.solve(columns, bloch, adjoint) if bloch else self._factors.solve(columns))[:, 0]
 
     def solve(self, source: Source) -> RowField:
         scene, bloch = self._scene, None
@@ -129,6 +129,10 @@ class LayeredSolver:
 
     def factorise(self, layout: Layout, free: Array | None = None) -> RowSystem:
         with serial_blas():
+            return RowSystem(self.discretise(layout, free))
+
+    def discretise(self, layout: Layout, free: Array | None = None) -> RowScene:
+        with serial_blas():
             plan = self._plan(layout, free)
             self._mounts = {
                 placing: mount
@@ -140,4 +144,4 @@ class LayeredSolver:
                 assert family is not None
                 self._mounts[placing] = Mount(family, placing.turn, placing.shift)
             mounts = [(self._mounts[placing], atoms) for placing, atoms in plan.items()]
-            return RowSystem(RowScene(layout, self.wave, self._accuracy, mounts, self._workers))
+            return RowScene(layout, self.wave, self._accuracy, mounts, self._workers)

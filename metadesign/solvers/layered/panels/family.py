@@ -31,9 +31,10 @@ from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.equations import system_matrices
 from metadesign.solvers.layered.panels.mesh import Panels, Pose
 from metadesign.solvers.layered.panels.meshing import Needs, plan_panels
-from metadesign.solvers.layered.panels.port import Port, place_proxies
+from metadesign.solvers.layered.panels.port import ProxyPort, place_proxies
 
 MAX_NODES = 4000
+FREE_CLEARANCE = 2.5  # in 1/k of the densest medium: proxies farther out make its waves only by cancelling
 _MOST_TERMS = 18
 _SLENDER = 14.0  # size over clearance; beyond it, the errors along a long slot add up
 # The precision that ungraded panels reach where the curvature jumps: there TE has r² log r in it, and TM r⁴ log r.
@@ -79,7 +80,9 @@ class Family:
         self._faces = tuple(face for side in (DOWN, UP) if (face := stack.face_of(spec.layer, side)) is not None)
         self._detail = _finest_detail(stack, spec.layer)
         host_k = complex(stack.k[spec.layer])
-        proxies = place_proxies(spec.shape, spec.pose, np.array(spec.clearances), abs(host_k), accuracy.port)
+        self._densest = largest_wavenumber(stack, spec.layer, spec.permittivity)
+        self._port_precision = accuracy.port + max(self._densest * max(spec.clearances) - FREE_CLEARANCE, 0)
+        proxies = place_proxies(spec.shape, spec.pose, np.array(spec.clearances), abs(host_k), self._port_precision)
         self._plan = plan_panels(spec.shape, spec.pose, self._needs(proxies[0]))
         self._panels = self._plan.panels(spec.shape)
         if len(self._panels) > MAX_NODES:
@@ -92,7 +95,7 @@ class Family:
         region = Region.around(x.min(), x.max(), 1.3 * np.ptp(y))  # with room for the widest member
         self.kernel = kernel_of(stack, spec.layer, region, accuracy.kernel)
         slenderness = np.hypot(np.ptp(x), np.ptp(y)) / (_SLENDER * max(spec.clearances))
-        self.port = Port(self._model, proxies, host_k, accuracy.port + math.log(max(slenderness, 1)))
+        self.port = ProxyPort(self._model, proxies, host_k, self._port_precision + math.log(max(slenderness, 1)))
         self.weights = self._model.weights
         self.coefficients, self._response, self._derivatives = self._tabulate()
 
@@ -107,9 +110,9 @@ class Family:
         stack, accuracy = self._stack, self._accuracy
         return Needs(
             precision=accuracy.mesh,
-            k=largest_wavenumber(stack, self.spec.layer, self.spec.permittivity),
+            k=self._densest,
             proxies=proxies,
-            proxy_precision=accuracy.port,
+            proxy_precision=self._port_precision,
             faces=self._faces,
             detail=self._detail,
             exponent=self._exponent,

@@ -55,7 +55,7 @@ def place_proxies(shape: Shape, pose: Pose, clearances: Array, k: float, precisi
     return np.hstack(proxies)
 
 
-class Port:
+class ProxyPort:
     def __init__(self, mesh: Panels, proxies: Array, k: complex, precision: float) -> None:
         self._proxies, self._k = proxies, k
         distances = np.abs(mesh.points[:, None] - proxies[0]).min(axis=1)

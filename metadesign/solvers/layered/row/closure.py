@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from metadesign.arrays import Array
-from metadesign.solvers.layered.row.chain import Chain
 from metadesign.solvers.layered.row.periods import Bloch, grazing_bridge
 from metadesign.solvers.layered.row.scene import RowScene
+from metadesign.solvers.layered.row.sweep import RowFactors
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,8 @@ class _Part:
 
 
 class Closure:
-    def __init__(self, scene: RowScene, chain: Chain, period: float) -> None:
-        self._scene, self._chain, cloud, modes = scene, chain, scene.cloud, scene.modes
+    def __init__(self, scene: RowScene, factors: RowFactors, period: float) -> None:
+        self._scene, self._factors, cloud, modes = scene, factors, scene.cloud, scene.modes
         gaps = period + np.minimum(cloud.lows.min() - cloud.highs, cloud.lows - cloud.highs.max())
         at_edge, inner = (np.flatnonzero(own).tolist() for own in (gaps < scene.bridged, gaps >= scene.bridged))
         self._parts, columns = [], []
@@ -52,7 +52,7 @@ class Closure:
         self._closed: tuple[Bloch, Array, Array, Array, Array] | None = None
 
     def _respond(self, channels: Array) -> tuple[Array, Array]:
-        readings = self._chain.solve(channels)
+        readings = self._factors.solve(channels)
         return readings, self._scene.radiated(readings)
 
     def _from_below(self, receiver: _Part, sender: _Part, bloch: Bloch) -> Array:
@@ -83,7 +83,7 @@ class Closure:
         return bloch, readings, strengths, others, channels.T @ strengths
 
     def solve(self, readings: Array, bloch: Bloch, adjoint: bool) -> Array:
-        """As `Chain.solve`. The adjoint problem has the opposite Bloch phase, which transposes the other cells."""
+        """As `RowFactors.solve`. The adjoint problem has the opposite Bloch phase, which transposes the other cells."""
         if self._closed is None or self._closed[0] != bloch:
             self._closed = self._close(bloch)
         _, responses, strengths, others, echoes = self._closed
@@ -91,4 +91,4 @@ class Closure:
         matrix = np.eye(len(others)) - others @ echoes
         scales = 1 / np.abs(matrix).max(axis=1, keepdims=True)  # the rows of a grazing order are huge
         incoming = np.linalg.solve(scales * matrix, scales * (others @ (strengths.T @ readings)))
-        return self._chain.solve(readings) + responses @ incoming
+        return self._factors.solve(readings) + responses @ incoming

@@ -53,7 +53,7 @@ class Mount(Radiator):
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Members:
     mount: Mount
     atoms: Array
     terms: Array  # see `Family.terms`
@@ -68,7 +68,7 @@ class RowScene:
         scales, y = wave.k * layout.parameters[:, SCALE_Y], wave.k * layout.centers.imag
         if self.period:
             y = y - self.period * np.floor(y / self.period + 0.5)
-        self.batches = [Batch(mount, atoms, mount.family.terms(scales[atoms])) for mount, atoms in mounts]
+        self.batches = [Members(mount, atoms, mount.family.terms(scales[atoms])) for mount, atoms in mounts]
         self.cloud = Cloud(wave.stack, [mount for mount, _ in mounts], [y[atoms] for _, atoms in mounts])
         self.atoms = np.concatenate([atoms for _, atoms in mounts])  # of each member
         self.terms = [row for batch in self.batches for row in batch.terms]

@@ -1,7 +1,16 @@
-"""Interpolative decomposition: the few poles of a set that can radiate for all of them."""
+"""Interpolative decomposition: the few poles of a set that can radiate for all of them (Cheng et al. 2005).
+
+With a row of A for each pole and a column for each observer, it finds the rows J and a *transfer* P with A ≈ Pᵀ A[J].
+The rows are picked by pivoted Cholesky of the Gram matrix A Aᴴ: each step takes the row that the pivots so far explain
+least, and finds every other row's *share* of it. That is half the work of Gram-Schmidt, but loses twice the digits.
+So before they run out, the pivots so far are projected out of the rows, and it goes on with what is left.
+
+Real and imaginary parts are separate arrays, so that the loops run on vector registers.
+"""
 
 import itertools
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +19,11 @@ from metadesign.physics.green import split_interactions
 from metadesign.runtime.blocks import ONE, ZERO
 from metadesign.runtime.jit import brief, compiled, inlined
 
-_LARGEST_PART = 700
+_LARGEST_PART = 700  # poles; beyond it, the matrix no longer stays in the cache
 _SINGLE_FROM = 1e-5  # this error on, single precision finds the same skeleton
 _NOISE_SINGLE, _NOISE_DOUBLE = 2e-6, 1e-14  # of an inner product, with a wide margin
-_EVEN = np.zeros(0)
+_PADDING = 32  # rows of shares are whole vector registers long
+_EVEN = np.zeros(0)  # no emphasis
 _serials = itertools.count()
 
 
@@ -22,7 +32,14 @@ class Skeleton:
     poles: Array
     transfer: Array  # strengths of the original poles to those of `poles`; its transpose carries incoming values back
     box: Array
-    serial: int = field(default_factory=lambda: next(_serials))
+    serial: int = field(default_factory=lambda: next(_serials))  # stands for it in the keys of caches
+
+
+class _Split(NamedTuple):
+    """A complex matrix."""
+
+    re: Array
+    im: Array
 
 
 @brief
@@ -46,7 +63,7 @@ def select(poles: Array, observers: Array, emphasis: Array, error: float) -> tup
 
     The kept poles are not scaled, so a skeleton may be selected from again without end. Scales would compound.
     """
-    single = error >= _SINGLE_FROM and error >= _SINGLE_FROM * emphasis.max()
+    single = error >= _SINGLE_FROM * max(emphasis.max(), 1)
     re, im = split_interactions(poles, observers, np.float32 if single else np.float64)
     return _decompose(re, im, poles, error, emphasis)
 
@@ -59,119 +76,149 @@ def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
     x, y = poles[0].real, poles[0].imag
     parts = np.array_split(np.argsort(x if np.ptp(x) > np.ptp(y) else y, kind="stable"), -(-count // _LARGEST_PART))
     thinned = [compress(np.ascontiguousarray(poles[:, part]), observers, error / 2) for part in parts]
-    whole = compress(np.hstack([part.poles for part in thinned]), observers, error)
-    transfer, start = np.empty((len(whole.transfer), count), complex), 0
-    for part, own in zip(parts, thinned, strict=True):
-        transfer[:, part] = whole.transfer[:, start : start + len(own.transfer)] @ own.transfer
-        start += len(own.transfer)
+    whole = compress(np.hstack([skeleton.poles for skeleton in thinned]), observers, error)
+    transfer = np.empty((len(whole.transfer), count), complex)
+    start = 0
+    for part, skeleton in zip(parts, thinned, strict=True):
+        transfer[:, part] = whole.transfer[:, start : start + len(skeleton.transfer)] @ skeleton.transfer
+        start += len(skeleton.transfer)
     return Skeleton(whole.poles, transfer, whole.box)
 
 
 @compiled
 def _decompose(re: Array, im: Array, poles: Array, error: float, emphasis: Array) -> tuple[Array, Array]:
-    """Pivoted Cholesky of the rows' inner products. It stops at the rank, and drops each pole once it is explained.
-
-    That is half the work of Gram-Schmidt, but loses twice the digits. Before they run out, the pivots so far are
-    projected out of the rows, and it starts again from what is left.
-    """
-    (count, width), first, rank, floor, allowed = re.shape, ZERO, ZERO, np.inf, error * error
-    most, noise = max(ONE, min(count, width)), _NOISE_SINGLE if re.itemsize == 4 else _NOISE_DOUBLE
-    shape = most, (count + 31) // 32 * 32
-    shares_re, shares_im = np.zeros(shape, re.dtype), np.zeros(shape, re.dtype)
-    norms, squares, pivots = np.zeros(count), np.zeros(most), np.empty(most, np.int64)
-    _normalise(re, im, emphasis)
+    """The kept poles and the transfer. It overwrites the matrix."""
+    rows, count = _Split(re, im), len(re)
+    most = max(ONE, min(count, re.shape[1]))
+    shape = most, (count + _PADDING - 1) // _PADDING * _PADDING
+    shares = _Split(np.zeros(shape, re.dtype), np.zeros(shape, re.dtype))  # of each pivot, in each row
+    pivots = np.empty(most, np.int64)
+    pivot_squares = np.zeros(most)
+    squares = np.zeros(count)  # of what is left of each row; -1 for a pivot
+    allowed = error * error
+    noise = _NOISE_SINGLE if re.itemsize == 4 else _NOISE_DOUBLE
+    rank = projected = ZERO  # the pivots so far, and those of them that have been taken out of the rows
+    trusted = np.inf  # below this, `squares` are rounding; at first they are not even known
+    _normalise(rows, emphasis)
     while rank < most:
-        pivot, largest = np.uint64(0), 0.0
-        for i in range(count):
-            if norms[i] > largest:
-                pivot, largest = np.uint64(i), norms[i]
-        if largest < floor and allowed < floor:
-            left = _project_out(re, im, shares_re, shares_im, pivots, first, rank, norms)
+        pivot, largest = _largest(squares)
+        if largest < trusted and allowed < trusted:
+            _project_out(rows, shares, pivots, projected, rank)
+            projected = rank
+            largest = _measure(rows, squares)
             # After the squares fall by f, rounding leaves noise / √f in the rows. It must stay below the error.
-            first, floor = rank, left * min(max(10 * noise, noise * noise * left / allowed), 0.5)
+            trusted = largest * min(max(10 * noise, noise * noise * largest / allowed), 0.5)
             continue
         if rank and largest <= allowed:
             break
-        pivots[rank], squares[rank], norms[pivot], inverse = pivot, largest, -1.0, 1 / max(largest, 1e-300)
-        for k in range(first, rank):
-            _subtract(
-                shares_re, shares_im, rank, k, squares[k] * shares_re[k, pivot], -squares[k] * shares_im[k, pivot]
-            )
+        pivots[rank] = pivot
+        pivot_squares[rank] = largest
+        squares[pivot] = -1.0
+        for earlier in range(projected, rank):  # what they already explain of each row's product with this one
+            weight = pivot_squares[earlier]
+            _subtract(shares, rank, earlier, weight * shares.re[earlier, pivot], -weight * shares.im[earlier, pivot])
+        inverse = 1 / max(largest, 1e-300)
         for i in range(count):
-            x = y = 0.0
-            if norms[i] > 0.1 * allowed:
-                a = b = re.dtype.type(0)
-                for j in range(width):
-                    p, q, u, v = re[pivot, j], im[pivot, j], re[i, j], im[i, j]
-                    a, b = a + p * u + q * v, b + p * v - q * u
-                x, y = (a + shares_re[rank, i]) * inverse, (b + shares_im[rank, i]) * inverse
-                norms[i] = max(norms[i] - (x * x + y * y) * largest, 0.02 * floor)  # noise must not drop a pole
-            shares_re[rank, i], shares_im[rank, i] = x, y
-        shares_re[rank, pivot], rank = 1.0, rank + 1
-    return _interpolation(shares_re, shares_im, pivots, rank, poles, len(emphasis) == 0)
+            real = imag = 0.0
+            if squares[i] > 0.1 * allowed:  # else the row is explained, and takes no more work
+                product_re, product_im = _inner_product(rows, pivot, i)
+                real = (product_re + shares.re[rank, i]) * inverse
+                imag = (product_im + shares.im[rank, i]) * inverse
+                left = squares[i] - (real * real + imag * imag) * largest
+                squares[i] = max(left, 0.02 * trusted)  # noise must not drop a pole
+            shares.re[rank, i] = real
+            shares.im[rank, i] = imag
+        shares.re[rank, pivot] = 1.0
+        rank += 1
+    return _interpolation(shares, pivots[:rank], poles, len(emphasis) == 0)
 
 
 @inlined
-def _normalise(re: Array, im: Array, emphasis: Array) -> None:
+def _largest(squares: Array) -> tuple[np.uint64, float]:
+    """Its index and value. An unsigned index spares numba the test for a negative one, here and below."""
+    index, largest = np.uint64(0), 0.0
+    for i in range(len(squares)):
+        if squares[i] > largest:
+            index, largest = np.uint64(i), squares[i]
+    return index, largest
+
+
+@inlined
+def _inner_product(rows: _Split, first: int | np.uint64, second: int) -> tuple[float, float]:
+    """Of the conjugate of one row with another, summed in the rows' own precision."""
+    re, im = rows
+    real = imag = re.dtype.type(0)
+    for j in range(re.shape[1]):
+        real += re[first, j] * re[second, j] + im[first, j] * im[second, j]
+        imag += re[first, j] * im[second, j] - im[first, j] * re[second, j]
+    return real, imag
+
+
+@inlined
+def _normalise(rows: _Split, emphasis: Array) -> None:
     """Gives each column a norm of 1 or of its emphasis."""
+    re, im = rows
     count, width = re.shape
     scales = np.zeros(width)
     for i in range(count):
         for j in range(width):
-            x, y = np.float64(re[i, j]), np.float64(im[i, j])
-            scales[j] += x * x + y * y
+            scales[j] += np.float64(re[i, j]) ** 2 + np.float64(im[i, j]) ** 2
     for j in range(width):
         scales[j] = (emphasis[j] if j < len(emphasis) else 1.0) / np.sqrt(scales[j]) if scales[j] else 0.0
     for i in range(count):
         for j in range(width):
-            re[i, j], im[i, j] = re[i, j] * scales[j], im[i, j] * scales[j]
+            re[i, j] *= scales[j]
+            im[i, j] *= scales[j]
 
 
 @inlined
-def _subtract(re: Array, im: Array, row: int, other: int, real: float, imag: float) -> None:
+def _subtract(matrix: _Split, row: int, other: int, real: float, imag: float) -> None:
     """From one row, a complex multiple of another."""
-    a, b, target, source = re.dtype.type(real), re.dtype.type(imag), np.uint64(row), np.uint64(other)
+    re, im = matrix
+    a, b = re.dtype.type(real), re.dtype.type(imag)
+    target, source = np.uint64(row), np.uint64(other)
     for j in range(re.shape[1]):
         x, y = re[source, j], im[source, j]
-        re[target, j], im[target, j] = re[target, j] - a * x + b * y, im[target, j] - a * y - b * x
+        re[target, j] -= a * x - b * y
+        im[target, j] -= a * y + b * x
 
 
 @inlined
-def _project_out(
-    re: Array, im: Array, shares_re: Array, shares_im: Array, pivots: Array, first: int, rank: int, norms: Array
-) -> float:
-    """Takes the pivots from `first` on out of the rows. It renews their squared `norms`, and returns the largest."""
-    (count, width), largest = re.shape, 0.0
-    for k in range(first, rank):
-        for i in range(count):
-            x, y = np.float64(shares_re[k, i]), np.float64(shares_im[k, i])
-            if (x != 0) | (y != 0) and i != pivots[k]:
-                _subtract(re, im, i, pivots[k], x, y)
-    for i in range(count):
-        if norms[i] >= 0:
-            norm = re.dtype.type(0)
-            for j in range(width):
-                u, v = re[i, j], im[i, j]
-                norm += u * u + v * v
-            norms[i] = norm
-            largest = max(largest, norms[i])
+def _project_out(rows: _Split, shares: _Split, pivots: Array, first: int, last: int) -> None:
+    """Takes their shares of a range of pivots out of the rows."""
+    for k in range(first, last):
+        for i in range(len(rows.re)):
+            real, imag = np.float64(shares.re[k, i]), np.float64(shares.im[k, i])
+            if (real != 0) | (imag != 0) and i != pivots[k]:
+                _subtract(rows, i, pivots[k], real, imag)
+
+
+@inlined
+def _measure(rows: _Split, squares: Array) -> float:
+    """Renews the squared norms of all rows but the pivots, and returns the largest."""
+    largest = 0.0
+    for i in range(len(squares)):
+        if squares[i] >= 0:
+            squares[i] = _inner_product(rows, i, i)[0]
+            largest = max(largest, squares[i])
     return largest
 
 
 @inlined
-def _interpolation(re: Array, im: Array, pivots: Array, rank: int, poles: Array, scaled: bool) -> tuple[Array, Array]:
+def _interpolation(shares: _Split, pivots: Array, poles: Array, scaled: bool) -> tuple[Array, Array]:
     """Back substitution. A kept pole is `scaled` by the strength that it gathers, so errors stay in proportion."""
-    count = poles.shape[1]
-    transfer, kept = np.empty((rank, count), np.complex128), np.empty((3, rank), np.complex128)
-    for row in range(rank - 1, -1, -1):
-        for later in range(row + 1, rank):
-            _subtract(re, im, row, later, np.float64(re[row, pivots[later]]), np.float64(im[row, pivots[later]]))
-        own, pivot, weight = np.uint64(row), pivots[row], 0.0
-        for i in range(count if scaled else 0):
-            x, y = re[own, i], im[own, i]
-            weight += x * x + y * y
-        weight = np.sqrt(weight) if scaled else 1.0
+    re, im = shares
+    rank, count = len(pivots), poles.shape[1]
+    transfer = np.empty((rank, count), np.complex128)
+    kept = np.empty((3, rank), np.complex128)
+    for k in range(rank - 1, -1, -1):
+        for later in range(k + 1, rank):
+            _subtract(shares, k, later, np.float64(re[k, pivots[later]]), np.float64(im[k, pivots[later]]))
+        row = np.uint64(k)
+        weight = np.sqrt(np.float64(_inner_product(shares, k, k)[0])) if scaled else 1.0
         for i in range(count):
-            transfer[own, i] = complex(re[own, i] * (1 / weight), im[own, i] * (1 / weight))
-        kept[0, row], kept[1, row], kept[2, row] = poles[0, pivot], weight * poles[1, pivot], weight * poles[2, pivot]
+            transfer[row, i] = complex(re[row, i] * (1 / weight), im[row, i] * (1 / weight))
+        kept[0, k] = poles[0, pivots[k]]
+        kept[1, k] = weight * poles[1, pivots[k]]
+        kept[2, k] = weight * poles[2, pivots[k]]
     return kept, transfer
