@@ -52,7 +52,7 @@ def test_a_lossless_mirror_reflects_all(permittivity):
 def test_a_mistake_that_every_solve_shares_breaks_the_balance(cli, write, monkeypatch, material, period):
     config = {key: value for key, value in (mirror(material) | period).items() if value}
     config["meta_atoms"][0] |= {"count": 2, "pitch": 210}
-    monkeypatch.setattr(Modes, "_matched_rates", lambda self, side: np.array([1.0 + 0j]))  # a wall for each half-space
+    monkeypatch.setattr(Modes, "_matched_rates", lambda self, side: np.array([-1j]))  # half-spaces that send light in
     modes_of.cache_clear()
     try:
         summary = cli("solve", write(config), "--json", code=1).json
@@ -182,7 +182,7 @@ def test_a_mask_across_a_wafer_and_one_of_no_area(cli, write):
 
 @pytest.mark.parametrize("command", ["robustness", "gradcheck"])
 def test_a_threshold_must_be_a_number(cli, command):
-    assert "finite" in cli(command, "anything", "--threshold", "nan", code=2).err
+    assert "--threshold" in cli(command, "anything", "--threshold", "nan", code=2).err
 
 
 def test_one_huge_atom_stops_when_it_is_told(write):

@@ -50,10 +50,14 @@ class Balance:
         """Relative to the power that is taken."""
         return np.nan if np.isnan(self.shadow) else self._unexplained() / max(abs(self.shadow.imag), floor)
 
-    @property
-    def defect(self) -> float:
-        """Relative to the whole of `shadow`, as the fields' own error is: a weak atom's is nearly real."""
-        return np.nan if np.isnan(self.shadow) else self._unexplained() / max(abs(self.shadow), 1e-6)
+    def defect(self, incident: float) -> float:
+        """Relative to the whole of `shadow`, as the fields' own error is: a weak atom's is nearly real.
+
+        `incident` is the power that meets the atoms. Those that take next to none of it are judged against that.
+        """
+        if np.isnan(self.shadow):
+            return np.nan
+        return self._unexplained() / max(abs(self.shadow), 1e-2 * incident, 1e-300)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ MISTAKES = {
     "stands on no face": on_glass(ridge(x=30)),
     "theta of 0, or of 180": on_glass(ridge(theta=10)),
     "films.0.thickness": on_glass(ridge(), **with_films(FILM | {"thickness": 0})),
-    "64": on_glass(ridge(), **with_films(*[FILM] * 65)),
+    "400": on_glass(ridge(), **with_films(*[FILM] * 401)),
     "ends within its layer": on_glass(ridge(x=0), **with_films(FILM)),
     "exit plane lies on a face": on_glass(ridge(), exit_plane={"x": 0, "y": [900, 2000]}),
     "dipole lies on a face": on_glass(ridge(), incident={"kind": "dipole", "wavelength": 600, "position": [0, 500]}),

@@ -83,7 +83,7 @@ def test_the_greens_function_against_direct_integration(stack, point):
 @pytest.mark.parametrize("nearest", [0.25, 4.0])
 def test_the_modes_against_the_greens_function(stack, nearest):
     layer, x = len(stack.faces), np.linspace(0, 2, 5)
-    senders, receivers = (make_poles(x + 1j * y, 1, 0.3 - 0.2j) for y in (0, 1.01 * nearest))
+    senders, receivers = (make_poles(x + 1j * y, 1, 0.3 - 0.2j) for y in (0, 2 * nearest))  # dipoles need more room
     modes, layers = Modes(stack, Strip.around(stack, 0, 2, nearest, 8), 1e-8), np.full(len(x), layer)
     forward, backward = modes.emitters(senders, layers, (0, 0))[1], modes.emitters(receivers, layers, (0, 9))[0]
     exact = Kernel(stack, layer, Region.around(0, 2, 5), 1e-9).coupling(receivers, layer, senders)

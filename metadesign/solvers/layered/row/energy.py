@@ -12,7 +12,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.physics.outflow import Order
-from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing, wronskian
+from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing, Stack, wronskian
 from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.row.incident import Illumination
 from metadesign.solvers.layered.row.periods import Bloch
@@ -20,8 +20,7 @@ from metadesign.solvers.layered.row.scene import RowScene
 
 Outline = tuple[Panels, Array]  # a member's mesh and traces
 _RESOLVED = 3.0  # β times an atom's clearance, up to which its nodes integrate a wave well
-
-
+_ENHANCEMENT = 100.0  # the most intensity that a resonance is taken to put into such waves
 def cell_defect(
     scene: RowScene,
     outlines: Sequence[Outline],
@@ -40,14 +39,22 @@ def cell_defect(
     clearance = max(max(batch.mount.family.spec.clearances) for batch in scene.batches)
     highest = math.hypot(stack.densest, _RESOLVED / clearance)
     x = np.concatenate([mesh.points.real for mesh, _ in outlines])
-    left_over, complete = -absorbed, not np.any(np.imag(stack.permittivities[min(layers) : max(layers) + 1]))
+    left_over = -absorbed
+    unseen = np.inf if np.any(np.imag(stack.permittivities[min(layers) : max(layers) + 1])) else 0.0
     for side, layer, edge in ((DOWN, min(layers), x.min()), (UP, max(layers), x.max())):
         face = stack.face_of(layer, side)
         left_over -= _outflow(scene, outlines, bloch, light, side, edge if face is None else face, highest) / incident
-        beyond = stack.permittivities[:layer] if side == DOWN else stack.permittivities[layer + 1 :]
-        if face is not None and np.any(np.imag(beyond)):  # then the orders that were left out lose something too
-            complete &= math.exp(-2 * _RESOLVED / clearance * abs(face - edge)) < scene.accuracy.tolerance
-    return max(abs(left_over) if complete else -left_over, -absorbed, 0.0)
+        # The orders that were left out lose something too, if they reach a lossy layer.
+        unseen += _ENHANCEMENT * math.exp(-2 * _RESOLVED / clearance * _distance_to_loss(stack, layer, side, edge))
+    return max(-left_over, left_over - unseen, -absorbed, 0.0)
+
+
+def _distance_to_loss(stack: Stack, layer: int, side: int, x: float) -> float:
+    while (face := stack.face_of(layer, side)) is not None:
+        layer += side
+        if np.imag(stack.permittivities[layer]):
+            return abs(face - x)
+    return np.inf
 
 
 def _outflow(

@@ -43,15 +43,10 @@ class RowField:
         """An adjoint field has no source. `direct` may give the jets that its currents make in the bare stack."""
         if not np.isfinite(readings).all():
             raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
-        self.scene, self.sums, self.bloch, self.readings, self.source, self.incident = (
-            scene,
-            sums,
-            bloch,
-            readings,
-            source,
-            incident,
-        )
-        self.layout, self.wave, self._direct = scene.layout, scene.wave, incident.jets if incident else direct
+        self.scene, self.sums, self.bloch = scene, sums, bloch
+        self.layout, self.wave = scene.layout, scene.wave
+        self.readings, self.source, self.incident = readings, source, incident
+        self._direct = incident.jets if incident else direct
         self._spectra: dict[Bridge, Array] = {}
 
     @cached_property
@@ -153,10 +148,11 @@ class RowField:
 
     @cached_property
     def imbalance(self) -> float:
-        if self.bloch is None:
-            return self.balance.defect
-        assert isinstance(self.incident, Illumination)
         outlines = [(self.scene.mesh(member), traces) for member, traces in enumerate(self._traces)]
+        if self.bloch is None:
+            around = sum(np.abs(u) ** 2 @ (np.abs(mesh.normals) * mesh.weights) for mesh, (u, _) in outlines)
+            return self.balance.defect(around / (np.pi * self.wave.k))
+        assert isinstance(self.incident, Illumination)
         return cell_defect(self.scene, outlines, self.bloch, self.incident, self.orders, self.absorbed_power())
 
     @cached_property

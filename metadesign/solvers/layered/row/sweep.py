@@ -68,7 +68,8 @@ class _Sweep:
         edges = sizes.behind + np.cumsum([0, *(len(scene.mount(atom)) for atom in atoms)])
         if edges[-1] > _WIDEST_FRONT:
             raise ComputationError(
-                f"{len(atoms)} atoms lie side by side along x, which is more than the solver allows with layers or a period"
+                f"{len(atoms)} atoms lie side by side along x, "
+                "which is more than the solver allows with layers or a period"
             )
         rates = scene.modes.rates[: sizes.ahead]
         retired, kept = [], [np.zeros(0, int)]

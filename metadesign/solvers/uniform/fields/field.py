@@ -70,7 +70,9 @@ class Field:
 
     @cached_property
     def imbalance(self) -> float:
-        return self.balance.defect if isinstance(self.source, PlaneWave) else np.nan
+        if not isinstance(self.source, PlaneWave):
+            return np.nan
+        return self.balance.defect(float(self.layout.perimeters.sum()) / np.pi)
 
     @cached_property
     def moments(self) -> Array:
