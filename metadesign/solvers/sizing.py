@@ -15,7 +15,7 @@ from metadesign.physics.wave import Wave
 
 _COMPLEX = 16  # bytes
 _FAMILIES = 30  # tables of widths that a lens uses at once, about
-_SPARE_FAMILIES = 80  # and the most that the solver keeps for later steps
+_SPARE_FAMILIES = 35  # and those that a design gathers for later steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ def layered_need(load: Load) -> Need:
     )
     proxies = 0.38 * (0.75 * precision + 1) * (crowding + 2 * np.pi)
     poles = 0.75 * proxies
-    nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 200) + 0.22 * crowding) + 0.6 * perimeters * indices
+    nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 200) + 0.22 * crowding) + 1.5 * perimeters * indices
     family = 4 * poles**2 + 2 * poles * (nodes + proxies)  # T with its derivatives, the traces and the port
     passing = 20 * nodes**2 + 14 * nodes * proxies
 
@@ -103,11 +103,14 @@ def layered_need(load: Load) -> Need:
     depth = thickness * wave.stack.densest + float(
         wave.stack.thicknesses @ np.minimum(wave.stack.k.real[1:-1], wave.stack.densest)
     )
-    modes = 0.3 * (precision + 5) * thickness / bridged + 0.4 * depth + 2 * precision
+    length = wave.k * np.ptp(layout.boxes[:, 1::2])
+    modes = 0.3 * (precision + 5) * thickness / bridged + 0.4 * depth + precision * max(2, 0.35 * np.log(length))
     close = side_by_side(layout) - 1 + (gaps.min(axis=0) < thickness / 24)  # the atoms that it meets pole by pole
     sweep = np.sum(3 * modes**2 + 3 * np.minimum(close, 1) * poles * (modes + (1 + close) * poles))
     sweep += 12 * (2 * modes + close.max() * poles.max()) ** 2 * bool(wave.period)
     passing = max(passing.max(), 8 * (2 * modes + depth) ** 2, 2000 * precision * depth)  # or the modes' eigenproblem
+
+    passing = max(passing, 15 * length * poles.max())  # or the plane waves that sum a long row's field
 
     terms = 0.3 * precision + 2  # of a series in the width
     table = terms * (family.mean() + 3 * modes**2)
