@@ -7,7 +7,7 @@ from metadesign.errors import ComputationError, InputError
 from metadesign.version import __version__
 
 if TYPE_CHECKING:
-    from metadesign.api import Config, cost_function, load_config, open_run, optimize, solve
+    from metadesign.api import Config, cost_function, differentiable, load_config, open_run, optimize, solve
 
 __all__ = [
     "ComputationError",
@@ -15,6 +15,7 @@ __all__ = [
     "InputError",
     "__version__",
     "cost_function",
+    "differentiable",
     "load_config",
     "open_run",
     "optimize",

@@ -2,8 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.config.checks.scene import check_scene
 from metadesign.config.checks.start import check_has_cost
 from metadesign.config.designs import Design
+from metadesign.config.loading import with_design
 from metadesign.config.setup import Setup
+from metadesign.config.unknowns import Unknowns
 from metadesign.errors import ComputationError, InputError
 from metadesign.geometry.layout import PARAMETERS
 from metadesign.jobs.monitor import Monitor
@@ -44,7 +45,7 @@ class Config:
 
     @property
     def shape_variables(self) -> dict[str, Array]:
-        """By name, such as "linewidth": one value in nm for each atom, or NaN where its shape has none."""
+        """By name, such as "linewidth": one value in nm or rad for each atom, or NaN where its shape has none."""
         return Design.of(self._setup.layout).shape_variables
 
     @property
@@ -63,10 +64,25 @@ class Config:
         for name, values in given.items():
             if name not in design.shape_variables or values.shape != (len(parameters),) or np.isinf(values).any():
                 raise InputError(f"{name!r} must be one of the config's `shape_variables`, with a value for each atom")
-        setup = replace(self._setup, files=dict(self._setup.files))
-        setup.take(Design(parameters, design.extras | given), "the design")
-        check_scene(setup)
-        return Config(setup)
+        return Config(with_design(self._setup, Design(parameters, design.extras | given)))
+
+    @property
+    def unknowns(self) -> Array:
+        """All that is free as one vector, in nm and rad, with ties counted once. See `unknown_names`."""
+        return self._unknowns.vector.copy()
+
+    @property
+    def unknown_names(self) -> list[str]:
+        """Such as "linewidth[3]" for atom 3, or "period"."""
+        return list(self._unknowns.names)
+
+    def with_unknowns(self, vector: Array) -> "Config":
+        """The same config with those values, checked like the first."""
+        return Config(with_design(self._setup, Design.of(self._unknowns.layout_at(vector))))
+
+    @cached_property
+    def _unknowns(self) -> Unknowns:
+        return Unknowns(self._setup)
 
 
 def load_config(
@@ -115,6 +131,19 @@ def cost_function(config: Config, *, threads: int | None = None) -> Callable[...
         return evaluation.cost, gradient.parameters, *([] if shape_variables is None else [gradient.shape_variables])
 
     return cost_and_gradient
+
+
+def differentiable(
+    config: Config, formulas: str | Sequence[str], *, library: str = "numpy", threads: int | None = None
+) -> Callable[[Any], Any]:
+    """A function from a vector like `config.unknowns` to the formulas' values, which may be complex.
+
+    With "jax" or "torch", that library can differentiate it. With "numpy" it returns the values and a pullback, which
+    takes weights w to the gradient of Re Σ w × value. It writes nothing.
+    """
+    from metadesign.jobs.differentiable import wrapped
+
+    return wrapped(config._setup, formulas, library, threads)
 
 
 def _finished(summary: dict[str, Any]) -> Run:

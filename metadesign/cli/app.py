@@ -22,7 +22,14 @@ app = typer.Typer(
 )
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Set up": (inspecting.init, inspecting.validate, inspecting.materials, inspecting.schema, solving.warm),
-    "Solve": (solving.solve, solving.gradcheck, solving.optimize, studying.scan, studying.robustness),
+    "Solve": (
+        solving.solve,
+        solving.gradcheck,
+        solving.optimize,
+        studying.scan,
+        studying.resonances,
+        studying.robustness,
+    ),
     "Read a run": (inspecting.show, inspecting.plot, exporting.export),
     "Many runs": (sweeping.sweep, sweeping.collect),
 }

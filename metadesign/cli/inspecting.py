@@ -32,7 +32,7 @@ def validate(
     from metadesign.store.loading import load_setup
 
     setup = load_setup(config, settings or [], design)
-    optimising = setup.config.cost is not None and any(group.free for group in setup.config.meta_atoms)
+    optimising = setup.config.cost is not None and bool(setup.limits().free.any())
     if optimising and (setup.document.raw(("optimizer",)) or setup.document.raw(("constraints",))):
         check_optimisable(setup)
     elif optimising:

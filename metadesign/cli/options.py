@@ -96,3 +96,20 @@ def parse_length(text: str, option: str, wavelength: float, zero_allowed: bool =
     if length < 0 or length == 0 and not zero_allowed:
         raise InputError(f"{option} {text}: give a length {'of 0 or more' if zero_allowed else 'above zero'}")
     return length
+
+
+def parse_window(text: str, option: str) -> tuple[float, float]:
+    """Two wavelengths in nm, the shorter first. A unit after either one holds for both."""
+    from metadesign.config import units
+
+    try:
+        if text.count(":") != 1:
+            raise ValueError("write two wavelengths as A:B, such as 1500:1600")
+        numbers, given = zip(*map(units.split_quantity, text.split(":")), strict=True)
+        ends = [f"{number:f} {unit or max(given)}" for number, unit in zip(numbers, given, strict=True)]
+        low, high = sorted(units.parse_wavelength(end, None) for end in ends)
+        if not 0 < low < high * (1 - 1e-9):
+            raise ValueError("give two different wavelengths above zero")
+    except ValueError as error:
+        raise InputError(f"{option} {text}: {error}") from None
+    return low, high

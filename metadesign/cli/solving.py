@@ -152,22 +152,24 @@ def _read_scan(setup: "Setup", scan: str, atom: int | None, costs: str | None) -
 
     from metadesign.config import units
     from metadesign.config.fields import pick
+    from metadesign.config.ranges import expand_values
     from metadesign.design.costs import COSTS
+    from metadesign.geometry.layout import ANGLES
     from metadesign.jobs.gradcheck import Scan
-    from metadesign.sweep.grid import expand_values
 
-    assert setup.config.cost is not None
+    assert setup.cost is not None
     atom = len(setup.layout) // 2 if atom is None else atom
     if atom >= len(setup.layout):
         raise InputError(f"--atom {atom}: the atoms are numbered from 0 to {len(setup.layout) - 1}")
     try:
-        kinds = [pick(kind, COSTS) for kind in (costs or setup.config.cost.kind).split(",")]
+        kinds = [COSTS[pick(kind, COSTS)] for kind in costs.split(",")] if costs else [setup.cost]
     except ValueError as error:
         raise InputError(f"--costs {costs}: {error}") from None
     name, _, text = scan.partition("=")
+    of_atoms = np.delete(setup.layout.columns, setup.layout.scene_columns).tolist()
     try:
-        name, texts = pick(name, (*setup.layout.columns, "width", "height")), expand_values(text)
-        if name == "theta":
+        name, texts = pick(name, (*of_atoms, "width", "height")), expand_values(text)
+        if name in ("theta", *ANGLES):
             values = np.radians([units.parse_angle(value) for value in texts])
         elif name.startswith("scale"):
             values = np.array([units.parse_number(value) for value in texts])

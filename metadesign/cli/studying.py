@@ -55,14 +55,44 @@ def scan(
         sys.stdout.write(to_json(summary | {"rows": rows}))
     else:
         print_pairs(console, ((key, summary[key]) for key in ("status", "directory", "points", "failed", "seconds")))
-        columns = [*table.keys, "case", *[name for name in _SHOWN if name in rows[0]][:_MOST_COLUMNS]]
+        columns = [*table.keys, "label", *[name for name in _SHOWN if name in rows[0]][:_MOST_COLUMNS]]
         if len(rows) <= _MOST_ROWS:
-            console.print(table_of(rows, {name: name.rpartition(".")[2] for name in columns}))
+            console.print(table_of(rows, {name: name.rpartition(".")[2] for name in columns} | {"label": "case"}))
         failures = dict.fromkeys(row["note"] for row in rows if row["status"] == "failed")
         print_pairs(console, (("failed", note) for note in list(failures)[:_MOST_FAILURES]))
         print_pairs(console, (("warning", warning) for warning in summary["warnings"]))
     if summary["status"] == "stopped":
         print(f"to go on, repeat the command with: --out {summary['directory']} --resume", file=sys.stderr)
+    raise typer.Exit(EXIT_CODES[summary["status"]])
+
+
+def resonances(
+    config: o.ConfigPath,
+    between: Annotated[str, typer.Option(metavar="A:B", help="Two wavelengths, as in 1500:1600.", show_default=False)],
+    out: o.Out = None,
+    settings: o.Settings = None,
+    design: o.Design = None,
+    threads: o.Threads = None,
+    as_json: o.Json = False,
+    force: o.Force = False,
+    resume: o.Resume = False,
+) -> None:
+    """Find the resonances between two wavelengths, however narrow, with their Q and a spectrum that resolves them."""
+    from metadesign.cli.progress import monitored
+    from metadesign.cli.solving import show_summary
+    from metadesign.config.document import Document
+    from metadesign.store.directory import Destination
+
+    with monitored() as monitor:
+        window, document = o.parse_window(between, "--between"), Document.read(config)
+        from metadesign.sweep.resonances import run_resonances
+        from metadesign.sweep.scan import Scan
+
+        plan = Scan(document, settings or [], design)
+        summary = run_resonances(plan, window, Destination(out, force, resume), threads, monitor)
+    show_summary(summary, as_json)
+    if not as_json and not summary["resonances"]:
+        print("\nthis light excites no resonance there")
     raise typer.Exit(EXIT_CODES[summary["status"]])
 
 
@@ -91,11 +121,11 @@ def robustness(
     from metadesign.cli.progress import monitored
     from metadesign.config import units
     from metadesign.config.checks.start import check_has_cost
+    from metadesign.config.ranges import expand_values
     from metadesign.runtime.files import plain, writing
     from metadesign.store.inputs import CONFIG
     from metadesign.store.loading import load_setup
     from metadesign.store.run import Run
-    from metadesign.sweep.grid import expand_values
 
     folder = Run(run).path
     setup = load_setup(folder / CONFIG, settings or [], folder)

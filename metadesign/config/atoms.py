@@ -1,6 +1,6 @@
 """The config's groups of meta-atoms."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -10,7 +10,7 @@ from metadesign.config import caps
 from metadesign.config import fields as f
 from metadesign.config.materials.section import AnyMaterial
 from metadesign.geometry import forms, shapes
-from metadesign.geometry.layout import PARAMETERS, THETA, Y
+from metadesign.geometry.layout import ANGLES, PARAMETERS, THETA, Y
 from metadesign.geometry.pieces import from_xy, to_xy
 
 Outline = Annotated[list[f.Point], f.items(3, caps.OUTLINE_POINTS)]
@@ -73,6 +73,7 @@ class Ridge(f.Section):
     linewidth: f.Size = Field(description="Along y, at the base")
     thickness: f.Size = Field(description="Along x")
     sidewall: f.Angles = Field(90.0, description="Inside, between base and wall; or two, towards -y and +y")
+    slant: f.Angle | None = Field(None, description="Leans both walls towards +y")
     radius: Radius = Field(0.0, description="Of the two top corners")
 
     @model_validator(mode="after")
@@ -80,15 +81,21 @@ class Ridge(f.Section):
         angles = np.atleast_1d(self.sidewall)
         if len(angles) not in (1, 2) or np.any(np.abs(angles - 90) > 88):
             raise f.PartError("sidewall", "give one angle or two, each from 2° to 178°; 90° is upright")
+        if np.any(np.abs(self.walls - 90) > 88):
+            raise f.PartError("slant", "it must leave both walls, sidewall ∓ slant, at 2° to 178°; 0° is upright")
         return self
 
-    def build(self) -> forms.Form:
-        low, high = np.radians(np.broadcast_to(self.sidewall, 2)).tolist()
-        return forms.Wall(
-            shapes.ridge(shapes.Ridge(self.linewidth, self.thickness, (low, high), self.radius)),
-            ("linewidth", "thickness"),
-            (self.linewidth, self.thickness),
-        )
+    @property
+    def walls(self) -> Array:
+        return np.broadcast_to(self.sidewall, 2) + np.array([-1, 1]) * (self.slant or 0)
+
+    def build(self, leaning: bool = False) -> forms.Form:
+        """Only if it is `leaning` are its angles dimensions, since then it shares no operators with others."""
+        low, high = np.radians(self.walls).tolist()
+        shape = shapes.ridge(shapes.Ridge(self.linewidth, self.thickness, (low, high), self.radius))
+        values = self.linewidth, self.thickness, (high - low) / 2, (high + low) / 2
+        count = 4 if leaning else 2
+        return forms.Wall(shape, _OWN_DIMENSIONS["ridge"][:count], values[:count])
 
 
 AnyShape = Annotated[
@@ -109,6 +116,8 @@ class Bounds(f.Section):
     width: f.SizeRange | None = None
     height: f.SizeRange | None = None
     radius: f.SizeRange | None = None
+    slant: f.AngleRange | None = None
+    sidewall: f.AngleRange | None = None
     outline: f.LengthRange | None = Field(None, description="How far each point may shift, along either axis")
 
     @classmethod
@@ -116,13 +125,9 @@ class Bounds(f.Section):
         return super().cure_for(f"shift_{key}" if key in ("x", "y") else key)
 
 
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
 _VARIABLES = (*PARAMETERS, *forms.DIMENSIONS)
 _OWN_DIMENSIONS = {
-    "ridge": ("linewidth", "thickness"),
+    "ridge": ("linewidth", "thickness", *ANGLES),
     "rounded_rectangle": ("width", "height"),
     "ellipse": ("width", "height"),
     "circle": ("radius",),
@@ -146,10 +151,10 @@ class Group(f.Section):
     scale_y: f.Scales = 1.0
     x: f.Lengths = Field(0.0, description="For a ridge, the face that it stands on; by default the outermost")
     y: f.Lengths = 0.0
-    free: Annotated[list[Parameter], BeforeValidator(_as_list)] = Field(
+    free: Annotated[list[Parameter], BeforeValidator(f.as_list)] = Field(
         default_factory=list, description="What the optimiser may change"
     )
-    shared: Annotated[list[Parameter], BeforeValidator(_as_list)] | None = Field(
+    shared: Annotated[list[Parameter], BeforeValidator(f.as_list)] | None = Field(
         None, description="Those of `free` that have one value for the whole group"
     )
     bounds: Bounds = Field(default_factory=lambda: Bounds.model_validate({}))

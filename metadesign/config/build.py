@@ -1,45 +1,70 @@
 """Turns a checked config into the solver's plain objects."""
 
+from functools import partial
+
 import numpy as np
 
 from metadesign.config import light
+from metadesign.config.loading import following
 from metadesign.config.setup import Setup
-from metadesign.design.costs import COSTS
 from metadesign.design.maps import MapRequest
 from metadesign.design.plane import ExitPlane
 from metadesign.design.problem import Case, Problem
-from metadesign.design.targets import Diffraction, Foci, Samples, Steering, Target
+from metadesign.design.targets import Coupling, Diffraction, Foci, Samples, Steering, Target
+from metadesign.errors import ComputationError, InputError
+from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import from_xy
-from metadesign.physics.sources import Dipole, GaussianBeam, PlaneWave, Source
+from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWave, Source
 
 
 def build_problem(setup: Setup) -> Problem:
-    config, cases = setup.config, []
-    for index, case in enumerate(config.all_cases):
-        source, target = _source(case.incident), _target(setup, index)
-        cases.append(Case(setup.wave(index), source, target, case.weight, config.biases[index]))
+    config, home = setup.config, setup.home
     return Problem(
         setup.layout,
-        tuple(cases),
-        ExitPlane(config.exit_plane.x, *config.exit_plane.y) if config.exit_plane else None,
-        COSTS[config.cost.kind] if config.cost else None,
+        *_scene(setup),
+        setup.cost,
         scattered=bool(config.cost and config.cost.field == "scattered"),
         worst=config.combine == "worst",
         tolerance=config.solver.tolerance,
+        aperture=np.nan if config.period or config.exit_plane else float(np.ptp(home.boxes[:, 1::2])),
+        rebuild=partial(_scene_for, setup) if config.free else None,
     )
+
+
+def _scene(setup: Setup) -> tuple[tuple[Case, ...], ExitPlane | None]:
+    config, plane = setup.config, setup.config.exit_plane
+    cases = tuple(
+        Case(setup.wave(index), _source(case.incident), _target(setup, index), case.weight, bias, label)
+        for index, (case, bias, label) in enumerate(zip(config.all_cases, config.biases, setup.labels, strict=True))
+    )
+    return cases, ExitPlane(plane.x, *plane.y) if plane else None
+
+
+def _scene_for(setup: Setup, layout: Layout) -> tuple[tuple[Case, ...], ExitPlane | None]:
+    try:
+        return _scene(following(setup, layout))
+    except InputError as error:
+        values = ", ".join(f"{key} = {value:g}" for key, value in layout.scene_values.items())
+        raise ComputationError(f"the scene is not valid at {values}: {error}") from None
 
 
 def map_request(setup: Setup) -> MapRequest | None:
     output = setup.config.output
-    return MapRequest(output.map.x, output.map.y, output.map.points) if output.plots else None
+    return (
+        MapRequest(output.map.x, output.map.y, output.map.points, tuple(output.map.show or ()))
+        if output.plots
+        else None
+    )
 
 
 def _source(incident: light.Incident) -> Source:
     if isinstance(incident, light.DipoleIncident):
         return Dipole(complex(*incident.position), np.radians(incident.direction))
+    if isinstance(incident, light.ModeIncident):
+        return GuidedWave(incident.number, incident.way)
     if isinstance(incident, light.GaussianIncident):
-        return GaussianBeam(np.radians(incident.angle), incident.waist, complex(*incident.center))
-    return PlaneWave(np.radians(incident.angle))
+        return GaussianBeam(np.radians(incident.travel), incident.waist, complex(*incident.center))
+    return PlaneWave(np.radians(incident.travel))
 
 
 def _target(setup: Setup, index: int) -> Target | None:
@@ -52,4 +77,6 @@ def _target(setup: Setup, index: int) -> Target | None:
         return Steering(np.radians(target.angle), amplitude=target.amplitude)
     if isinstance(target, light.OrderTarget):
         return Diffraction(target.order, target.side == "reflected")
+    if isinstance(target, light.ModeTarget):
+        return Coupling(target.number, target.way)
     return Samples(*setup.profiles[index], amplitude=target.amplitude) if target else None

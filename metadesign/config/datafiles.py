@@ -1,54 +1,79 @@
 """Designs and target profiles from CSV."""
 
+import re
+
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config.designs import Design
+from metadesign.config.free_keys import unit_of
 from metadesign.config.tables import Format, Table, read_table
 from metadesign.config.units import TABLE_LENGTHS
 from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.forms import DIMENSIONS, outline_names
-from metadesign.geometry.layout import PARAMETERS
+from metadesign.geometry.layout import ANGLES, PARAMETERS, SCALE_X, SCALE_Y, Layout
+from metadesign.geometry.scene_numbers import SCENE
+from metadesign.geometry.sizes import real_sizes
 
 _RADIANS = {"deg": np.pi / 180, "°": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0}
+_SCENE_COLUMN = r"\bscene\.(?:(?:meta_atoms|exit_plane|[a-z]+|\d+)\.)*(?:[a-z]+|\d+)"  # without its unit
 _COMPONENTS = ("ex", "ey", "ez")
 _PARTS = {"real": "real", "re": "real", "imag": "imag", "im": "imag", "imaginary": "imag"}
 
 
 def read_design(text: str, name: str) -> Design:
     wanted, sizes = "theta_deg, scale_x, scale_y, x_nm, y_nm", (*DIMENSIONS[:-1], *outline_names(caps.OUTLINE_POINTS))
-    names = {column: column for column in (*PARAMETERS, *sizes, GROUP)}
-    table = read_table(text, name, Format(names, wanted, sparse=sizes, watchful=True))
+    shown = [f"real_{size}" for size in DIMENSIONS]  # they are there for the reader, and change nothing
+    names = {column: column for column in (*PARAMETERS, *sizes, GROUP, *shown)}
+    names |= {re.sub(r"[._]", "_", column): column for column in re.findall(_SCENE_COLUMN, text[:100_000])}
+    table = read_table(text, name, Format(names, wanted, sparse=(*sizes, *shown), watchful=True))
     if missing := [column for column in PARAMETERS if column not in table.columns]:
         raise table.error(f"there is no column for {missing[0]}; a design needs {wanted}")
     scales = np.column_stack([table.columns["scale_x"], table.columns["scale_y"]])
     if (bad := np.flatnonzero(((scales < 1e-6) | (scales > 1e6)).any(axis=1))).size:
         raise table.error("a scale must be above 0, between 1e-6 and 1e6", bad[0])
-    places = [table.converted(axis, TABLE_LENGTHS, f"{axis}_nm or {axis}_um") for axis in "xy"]
-    extras = {
-        column: table.converted(column, TABLE_LENGTHS, f"{column}_nm or {column}_um")
-        for column in table.columns
-        if column in sizes
-    }
+    places = [_converted(table, axis, False) for axis in "xy"]
+    extras = {column: _converted(table, column, column in ANGLES) for column in table.columns if column in sizes}
     for column, values in extras.items():
-        if column in DIMENSIONS and (bad := np.flatnonzero(values <= 0)).size:
+        if column in DIMENSIONS and column != "slant" and (bad := np.flatnonzero(values <= 0)).size:
             raise table.error(f"a {column} must be above 0", bad[0])
     if GROUP in table.columns:
         extras[GROUP] = table.columns[GROUP]
         if (bad := np.flatnonzero((extras[GROUP] % 1 != 0) | (np.abs(extras[GROUP]) > caps.ATOMS))).size:
             raise table.error("a group is a whole number, counted from 0", bad[0])
-    return Design(
-        np.column_stack([table.converted("theta", _RADIANS, "theta_deg or theta_rad"), scales, *places]), extras
-    )
+    scene = {column.removeprefix(SCENE): _scene_value(table, column) for column in table.columns if SCENE in column}
+    return Design(np.column_stack([_converted(table, "theta", True), scales, *places]), extras, scene)
 
 
-def design_text(design: Design, exact: bool = False) -> str:
-    """At full precision. With `exact` the angle stays in rad, which reads back to the last bit."""
-    rows = np.column_stack([design.parameters * [1 if exact else 180 / np.pi, 1, 1, 1, 1], *design.extras.values()])
-    header = f"theta_{'rad' if exact else 'deg'},scale_x,scale_y,x_nm,y_nm"
-    header += "".join(f",{name}{'_nm' * (name != GROUP)}" for name in design.extras)
-    return "\n".join([header, *(",".join(map(repr, row)).replace("nan", "") for row in rows.tolist())]) + "\n"
+def _converted(table: Table, column: str, is_angle: bool) -> Array:
+    factors, usual = (_RADIANS, ("deg", "rad")) if is_angle else (TABLE_LENGTHS, ("nm", "um"))
+    return table.converted(column, factors, " or ".join(f"{column}_{unit}" for unit in usual))
+
+
+def _scene_value(table: Table, column: str) -> float:
+    unit, values = unit_of(column), table.columns[column]
+    if (differing := np.flatnonzero(values != values[0])).size:
+        raise table.error(f"{column} is one number for the whole scene; give every row the same", differing[0])
+    if unit == "1" or table.units[column] == unit:
+        return float(values[0])
+    return float(_converted(table, column, unit == "deg")[0] * (180 / np.pi if unit == "deg" else 1))
+
+
+def design_text(layout: Layout, exact: bool = False) -> str:
+    """At full precision. With `exact`, angles stay in rad, which reads back to the last bit."""
+    design, columns = Design.of(layout), {}
+    for name, values in (dict(zip(PARAMETERS, design.parameters.T, strict=True)) | design.extras).items():
+        if name in ("theta", *ANGLES):
+            columns[f"{name}_{'rad' if exact else 'deg'}"] = values * (1 if exact else 180 / np.pi)
+        else:
+            columns[name if name in ("scale_x", "scale_y", GROUP) else f"{name}_nm"] = values
+    for key, value in design.scene.items():
+        columns[f"{SCENE}{key}_{unit_of(key)}".removesuffix("_1")] = np.full(len(layout), value)
+    if not exact and np.any(design.parameters[:, SCALE_X : SCALE_Y + 1] != 1):
+        columns |= {f"real_{name}": values for name, values in real_sizes(layout).items()}
+    rows = np.column_stack(list(columns.values())).tolist()
+    return "\n".join([",".join(columns), *(",".join(map(repr, row)).replace("nan", "") for row in rows)]) + "\n"
 
 
 def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[str]) -> tuple[Array, Array, bool]:

@@ -1,19 +1,23 @@
 """A design as named columns, and the layout that it gives with a config."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config import caps
+from metadesign.config.atoms import Group, Ridge
 from metadesign.config.document import Document
+from metadesign.config.free_keys import unit_of
 from metadesign.config.model import Config
+from metadesign.config.rewriting import missing_number, numbers_of, with_numbers
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
 from metadesign.geometry.forms import Form, dimension_of
-from metadesign.geometry.layout import PARAMETERS, Layout
+from metadesign.geometry.layout import ANGLES, PARAMETERS, Layout, Y
+from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.runtime.memo import Memo
 
 _LAST: Memo[Layout] = Memo()  # the points of a sweep often share their atoms, and with them all that was measured
@@ -23,24 +27,29 @@ _LAST: Memo[Layout] = Memo()  # the points of a sweep often share their atoms, a
 class Design:
     parameters: Array  # (atoms, 5)
     extras: dict[str, Array]  # shape variables, NaN for an atom that lacks one; and the groups, if counts may change
+    scene: dict[str, float] = field(default_factory=dict)  # numbers of the scene, by their keys
 
     @classmethod
-    def of(cls, layout: Layout, variables: Array | None = None) -> "Design":
-        """`variables` may also be a gradient. Without it, they are the layout's own."""
-        values = np.array(layout.variables if variables is None else variables)
+    def of(cls, layout: Layout, gradient: Array | None = None) -> "Design":
+        """The layout's own, or a gradient in the same form."""
+        values = np.array(layout.actual if gradient is None else gradient)
         if isinstance(layout, Drawn):
             for group in np.unique(layout.config_groups):
-                absent = [
-                    name not in (*PARAMETERS, GROUP, *layout.drawing.forms[group].names) for name in layout.columns
-                ]
+                absent = np.isin(layout.columns, _shape_columns(layout))
+                absent &= ~np.isin(layout.columns, layout.drawing.forms[group].names)
                 values[np.ix_(layout.config_groups == group, absent)] = np.nan
-        return cls(
-            values[:, : len(PARAMETERS)], dict(list(zip(layout.columns, values.T, strict=True))[len(PARAMETERS) :])
-        )
+        columns = dict(zip(layout.columns, values.T, strict=True))
+        scene = {key: float(columns.pop(SCENE + key)[0]) for key in layout.scene_values}
+        extras = {name: column for name, column in columns.items() if name not in PARAMETERS}
+        return cls(values[:, : len(PARAMETERS)], extras, scene)
 
     @property
     def shape_variables(self) -> dict[str, Array]:
         return {name: values for name, values in self.extras.items() if name != GROUP}
+
+
+def _shape_columns(layout: Layout) -> list[str]:
+    return [name for name in layout.columns[len(PARAMETERS) :] if name != GROUP and not name.startswith(SCENE)]
 
 
 @dataclass(frozen=True)
@@ -55,9 +64,15 @@ def _form(shape: _Described) -> Form:
     return shape.build()
 
 
-def _forms(document: Document, config: Config) -> tuple[Form, ...]:
+def _described(group: Group, wanted: set[str]) -> _Described:
+    if isinstance(group.shape, Ridge) and wanted.union(group.free).intersection(ANGLES):
+        return _Described(f"leaning {group.shape!r}", partial(group.shape.build, leaning=True))
+    return _Described(repr(group.shape), group.shape.build)
+
+
+def _forms(document: Document, config: Config, wanted: set[str]) -> tuple[Form, ...]:
     built: dict[_Described, Form] = {}
-    keys = [_Described(repr(group.shape), group.shape.build) for group in config.meta_atoms]
+    keys = [_described(group, wanted) for group in config.meta_atoms]
     for index, key in enumerate(keys):
         try:
             built[key] = built.get(key) or _form(key)
@@ -71,7 +86,10 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
     counts = [group.count for group in config.meta_atoms]
     if sum(counts) > caps.ATOMS:
         raise document.error(("meta_atoms",), f"there are {sum(counts):,} atoms; the limit is {caps.ATOMS:,}")
-    forms, groups, wanted = _forms(document, config), np.repeat(np.arange(len(counts)), counts), set(wanted)
+    groups, wanted = np.repeat(np.arange(len(counts)), counts), set(wanted)
+    if any(name.startswith("substrate.films") and name.endswith("thickness") for name in config.free or ()):
+        wanted.add("thickness")  # for a ridge that spans the film
+    forms = _forms(document, config, wanted)
     parameters = np.vstack([group.parameters() for group in config.meta_atoms])
     extras = {
         name: None
@@ -79,17 +97,47 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
         for name in form.names
         if dimension_of(name) in group.free or name in wanted
     }
+    extras |= {SCENE + name: None for name in config.free or ()}
     if GROUP in wanted or any(group.count_range for group in config.meta_atoms):
         extras[GROUP] = None
     if not extras and not any(config.biases):
         shapes = tuple(form.shape for form in forms)
         return _LAST.get(0, (shapes, tuple(counts), parameters.tobytes()), lambda: Layout(shapes, groups, parameters))
     drawing = Drawing(forms, groups, (*PARAMETERS, *extras))
+    if config.free:
+        numbers = [_scene_number(document, config, drawing, name, wanted) for name in config.free]
+        drawing = replace(drawing, scene=tuple(numbers))
     return drawing.draw(drawing.completed(parameters, groups))
 
 
+def _scene_number(document: Document, config: Config, drawing: Drawing, name: str, wanted: set[str]) -> SceneNumber:
+    """Atoms and faces follow any number linearly, so one step of it tells how."""
+    assert config.free is not None
+    if cause := missing_number(config, name):
+        raise document.error(("free", name), cause)
+    start, bounds, unit = numbers_of(config)[name], config.free[name], unit_of(name)
+    step, atoms = 1.0, np.zeros((len(drawing.groups), len(drawing.columns)))
+    faces: Array = np.zeros(len(config.faces))
+
+    def variables(own: Config) -> Array:
+        parameters = np.vstack([group.parameters() for group in own.meta_atoms])
+        return replace(drawing, forms=_forms(document, own, wanted)).completed(parameters, drawing.groups)
+
+    if unit == "nm" and name.startswith(("substrate", "meta_atoms")):
+        if name.endswith("pitch") and any(group.count_range for group in config.meta_atoms):
+            raise document.error(("free", name), "with `count_range` the atoms keep no pitch; free their y instead")
+        stepped = with_numbers(document, config, {name: start + step})[1]
+        atoms = np.round(variables(stepped) - variables(config), 9)
+        faces = np.round(np.subtract(stepped.faces, config.faces), 9)
+    length = min(case.incident.wavelength for case in config.all_cases) / (2 * np.pi)
+    width = max(np.ptp(variables(config)[:, Y]), config.period or 0, 6 * length)
+    # An angle tilts the light across the scene's width, and an index acts over about a wavelength.
+    motion = {"nm": max(np.abs(atoms).max(), 1), "deg": np.radians(width / 2), "1": 3 * length}[unit]
+    return SceneNumber(name, unit, start, bounds, motion, length, atoms, faces)
+
+
 def apply_design(home: Layout, design: Design, name: str) -> Layout:
-    """`home` must have been built with the design's columns wanted."""
+    """`home` must have been built at the design's scene, with its columns wanted."""
     groups = design.extras[GROUP].astype(int) if GROUP in design.extras else home.config_groups
     if len(design.parameters) != len(groups):
         raise InputError(
@@ -111,3 +159,11 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
         return home.moved(variables)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def at_scene_of(document: Document, config: Config, design: Design, name: str) -> tuple[Document, Config]:
+    known = numbers_of(config) if design.scene else {}
+    for key in design.scene.keys() - known.keys():
+        raise InputError(f"{name}: the design gives {key}, but {missing_number(config, key)}")
+    changed = {key: value for key, value in design.scene.items() if value != known[key]}
+    return with_numbers(document, config, changed) if changed else (document, config)

@@ -165,6 +165,10 @@ def items(least: int, most: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] >= ends[1]:
         raise ValueError(f"[{ends[0]:g}, {ends[1]:g}] is not [low, high]; the first must be below the second")

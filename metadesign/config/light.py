@@ -3,10 +3,11 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model_validator
 
 from metadesign.config import caps, units
 from metadesign.config import fields as f
+from metadesign.config.text import shortened
 
 Weight = Annotated[f.Number, f.POSITIVE, f.within(1e-30, 1e30)]
 POLARIZATIONS = {"TE": "TE", "TM": "TM", "p": "TE", "Hz": "TE", "s": "TM", "Ez": "TM"}
@@ -19,9 +20,27 @@ class _Incident(f.Section):
     ] = Field("TE", description="TE, p or Hz: Ex, Ey, Hz. TM, s or Ez: Ez, Hx, Hy. Papers on gratings swap TE and TM")
 
 
-class PlaneWaveIncident(_Incident):
+Origin = Annotated[Literal["substrate", "background"], f.choice("substrate", "background")]
+_FROM: dict[str, Any] = {"from": (Origin | None, Field(None, description="Makes `angle` the angle of incidence"))}
+
+
+class _FromAfar(create_model("_From", __base__=_Incident, **_FROM)):  # type: ignore[misc]  # `from` is Python's word
+    angle: f.Angle = Field(0.0, description="Direction of travel, from +x towards +y; but see `from`")
+
+    @model_validator(mode="after")
+    def _towards_the_surface(self) -> Self:
+        if getattr(self, "from") and not abs(self.angle) < 90:
+            raise f.PartError("angle", "with `from`, this is the angle of incidence, between -90° and 90°")
+        return self
+
+    @property
+    def travel(self) -> float:
+        """In degrees, from +x towards +y."""
+        return 180 - self.angle if getattr(self, "from") == "background" else self.angle
+
+
+class PlaneWaveIncident(_FromAfar):
     kind: Literal["plane_wave"] = "plane_wave"
-    angle: f.Angle = Field(0.0, description="Direction of travel, from +x towards +y")
 
     @classmethod
     def cure_for(cls, key: str) -> str:
@@ -29,9 +48,8 @@ class PlaneWaveIncident(_Incident):
         return f"it needs `kind: {owners[key]}`" if key in owners else super().cure_for(key)
 
 
-class GaussianIncident(_Incident):
+class GaussianIncident(_FromAfar):
     kind: Literal["gaussian"]
-    angle: f.Angle = 0.0
     waist: f.Size = Field(description="Where the amplitude has fallen to 1/e")
     center: f.Point = (0.0, 0.0)
 
@@ -60,6 +78,31 @@ class DipoleIncident(_Incident):
         except ValueError as error:
             raise f.PartError("direction", str(error)) from None
         return data | {"direction": math.degrees(math.atan2(y, x))}
+
+
+def _along_y(value: Any) -> str:
+    word = str(value).strip().lower().replace("−", "-")
+    if word not in ("+y", "y", "1", "+1", "-y", "-1"):
+        raise ValueError(f"{shortened(value)} is not known; use +y or -y")
+    return "-y" if word.startswith("-") else "+y"
+
+
+class _Mode(f.Section):
+    kind: Literal["mode"]
+    number: Annotated[f.Integer, f.within(0, 10**6)] = Field(0, description="0 has the highest effective index")
+    direction: Annotated[Literal["+y", "-y"], BeforeValidator(_along_y)] = "+y"
+
+    @property
+    def way(self) -> int:
+        return 1 if self.direction == "+y" else -1
+
+
+class ModeIncident(_Mode, _Incident):
+    """Light that arrives in a guided mode of the bare stack."""
+
+
+class ModeTarget(_Mode):
+    """A guided mode of the bare stack."""
 
 
 class _Target(f.Section):
@@ -108,26 +151,31 @@ INCIDENTS: dict[str, type[f.Section]] = {
     "plane_wave": PlaneWaveIncident,
     "gaussian": GaussianIncident,
     "dipole": DipoleIncident,
+    "mode": ModeIncident,
 }
 TARGETS: dict[str, type[f.Section]] = {
     "foci": FociTarget,
     "plane_wave": PlaneWaveTarget,
     "file": FileTarget,
     "order": OrderTarget,
+    "mode": ModeTarget,
 }
 Incident = Annotated[
-    PlaneWaveIncident | GaussianIncident | DipoleIncident,
+    PlaneWaveIncident | GaussianIncident | DipoleIncident | ModeIncident,
     Field(discriminator="kind"),
     f.kind_of(*INCIDENTS, default="plane_wave"),
 ]
 AnyTarget = Annotated[
-    FociTarget | PlaneWaveTarget | FileTarget | OrderTarget,
+    FociTarget | PlaneWaveTarget | FileTarget | OrderTarget | ModeTarget,
     Field(discriminator="kind"),
     f.kind_of(*TARGETS, default="foci"),
 ]
 
 
 class CaseSection(f.Section):
+    name: Annotated[str, BeforeValidator(str), Field(min_length=1, max_length=60)] | None = Field(
+        None, description="For tables, pictures and formulas"
+    )
     incident: Incident
     target: AnyTarget | None = None
     weight: Weight = 1.0

@@ -6,7 +6,7 @@ from metadesign.arrays import Array
 from metadesign.config.model import Config, Region
 from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.forms import dimension_of
-from metadesign.geometry.layout import Layout
+from metadesign.geometry.layout import ANGLES, Layout
 from metadesign.optimise.limits.bounds import Limits
 
 _DEFAULT_RANGE = 10.0  # a size with no bounds stays within this factor of its start
@@ -37,8 +37,11 @@ def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
         points = np.array([len(getattr(group.shape, "points", ())) for group in groups])[own]
         free[:, kinds == "outline"] &= np.arange(np.sum(kinds == "outline")) < 2 * points[:, None]
     given = [[getattr(group.bounds, bound_key(name), None) or (np.nan, np.nan) for name in columns] for group in groups]
-    bounds = np.array(given)[own] * np.where(kinds == "theta", np.pi / 180, 1)[:, None]
-    shifts, sizes = np.isin(kinds, ["x", "y", "outline"]), ~np.isin(kinds, ["theta", "x", "y", "outline", GROUP])
+    bounds = np.array(given)[own] * np.where(np.isin(kinds, ["theta", *ANGLES]), np.pi / 180, 1)[:, None]
+    for column, number in zip(start.scene_columns, start.scene_numbers, strict=True):
+        free[:, column], shared[:, column], bounds[:, column] = True, True, number.bounds
+    shifts = np.isin(kinds, ["x", "y", "outline"])
+    sizes = ~shifts & ~np.isin(kinds, ["theta", *ANGLES, GROUP])
     bounds[:, shifts] += _homes(home, start)[:, shifts, None]
     defaults = np.tile([-np.inf, np.inf], (*free.shape, 1))
     defaults[:, sizes] = start.variables[:, sizes, None] * [1 / _DEFAULT_RANGE, _DEFAULT_RANGE]

@@ -1,11 +1,14 @@
 """Reads a config and all that it names, and checks the whole."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from metadesign.config import caps
+from metadesign.config.cases import case_labels
+from metadesign.config.checks.cost import check_cost
 from metadesign.config.checks.scene import check_scene
 from metadesign.config.checks.sections import check_sections
 from metadesign.config.datafiles import read_design, read_profile
@@ -14,10 +17,12 @@ from metadesign.config.document import Document
 from metadesign.config.light import FileTarget
 from metadesign.config.materials.loading import load_materials
 from metadesign.config.model import parse_config
-from metadesign.config.overrides import check_against_cases, override_design
+from metadesign.config.overrides import check_against_cases, take_with_options
+from metadesign.config.rewriting import with_numbers
 from metadesign.config.setup import Setup
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
+from metadesign.geometry.layout import Layout
 
 ConfigSource = str | PathLike[str] | Mapping[str, Any] | Document
 StoredDesign = Callable[[Path], Design | None]  # the design of the run at a path, if there is one
@@ -36,6 +41,7 @@ def read_setup(
     home = build_layout(document, config)
     setup = Setup(document, config, home, home)
     check_against_cases(setup)
+    setup.labels = case_labels(document, config.all_cases, config.biases)
     if design:
         if config.design and any(key == ("design",) for key, _ in document.settings):
             raise document.error(("design",), "--design gives another; leave out one of the two")
@@ -45,19 +51,41 @@ def read_setup(
             _take_design(setup, document.path(("design",), config.design), stored)
         except InputError as error:
             raise document.error(("design",), str(error)) from None
+    return _completed(setup)
+
+
+def _completed(setup: Setup) -> Setup:
     load_materials(setup)
     check_sections(setup)
+    check_cost(setup)
     _load_profiles(setup)
     check_scene(setup)
     return setup
+
+
+def with_design(setup: Setup, design: Design) -> Setup:
+    """Another start for the same config, checked like the first."""
+    other = replace(setup, files=dict(setup.files))
+    other.take(design, "the design")
+    if other.config is setup.config:
+        check_scene(other)
+        return other
+    return _completed(replace(other, materials=[], notes=[], profiles={}))
+
+
+def following(setup: Setup, layout: Layout) -> Setup:
+    """With that layout as it is, and the scene whose free numbers it holds. Raises InputError if that is not valid."""
+    if not layout.scene_numbers:
+        return replace(setup, layout=layout)
+    document, config = with_numbers(setup.document, setup.config, layout.scene_values)
+    return _completed(Setup(document, config, layout, layout, labels=setup.labels))
 
 
 def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
     if (design := stored(path)) is None:
         path = path / "design.csv" if path.is_dir() else path
         design = read_design(decode(read_bytes(path, caps.DATA_BYTES), str(path)), str(path))
-    setup.take(design, str(path))
-    override_design(setup, path)
+    take_with_options(setup, design, path)
 
 
 def _load_profiles(setup: Setup) -> None:

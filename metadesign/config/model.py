@@ -3,12 +3,14 @@
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from metadesign.config import caps, units
 from metadesign.config import fields as f
 from metadesign.config.atoms import Group
-from metadesign.config.document import Document, Key
+from metadesign.config.cases import case_list
+from metadesign.config.document import Document, Key, dotted
+from metadesign.config.free_keys import BOUNDS_SCHEMA, parse_bounds
 from metadesign.config.layers import Background, Substrate
 from metadesign.config.light import AnyTarget, CaseSection, Incident, inherit
 from metadesign.design.costs import COSTS
@@ -23,8 +25,33 @@ class ExitPlaneSection(f.Section):
 
 
 class CostSection(f.Section):
-    kind: Annotated[str, f.choice(*COSTS), Field(json_schema_extra={"enum": [*COSTS]})]
+    kind: Annotated[str, f.choice(*COSTS), Field(json_schema_extra={"enum": [*COSTS]})] | None = None
+    maximize: Annotated[str, BeforeValidator(str)] | None = Field(None, description="A formula, in place of `kind`")
+    minimize: Annotated[str, BeforeValidator(str)] | None = Field(None, description="A formula, in place of `kind`")
     field: Annotated[Literal["total", "scattered"], f.choice("total", "scattered")] = "total"
+
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        # In {braces}, YAML ends a bare value at its first comma.
+        return "put the whole formula in quotes" if set(key) & set("()*+/") else super().cure_for(key)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> "CostSection":
+        given = [key for key in ("kind", "maximize", "minimize") if getattr(self, key) is not None]
+        if not given:
+            raise ValueError("`kind` is missing; add it, or a formula to `maximize` or `minimize`")
+        if given[1:]:
+            raise f.PartError(given[1], f"the cost also has `{given[0]}`; keep one of the two")
+        return self
+
+    @property
+    def key(self) -> str:
+        return "kind" if self.kind else "minimize" if self.maximize is None else "maximize"
+
+    @property
+    def name(self) -> str:
+        """The kind, or the formula."""
+        return getattr(self, self.key)
 
 
 class Region(f.Section):
@@ -52,12 +79,14 @@ class SolverSection(f.Section):
 
 
 Side = Annotated[f.Integer, f.within(2, caps.MAP_POINTS)]
+Shown = Annotated[Literal["E", "H", "absorption"], f.choice("E", "H", "absorption")]
 
 
 class MapSection(f.Section):
     x: f.LengthRange | None = None
     y: f.LengthRange | None = None
     points: Annotated[tuple[Side, Side], f.pair("along x and along y")] | None = None
+    show: Annotated[list[Shown], BeforeValidator(f.as_list)] | None = Field(None, description="Maps besides that of E")
 
     @model_validator(mode="after")
     def _affordable(self) -> "MapSection":
@@ -91,6 +120,9 @@ class Config(f.Section):
     target: AnyTarget | None = None
     cost: CostSection | None = None
     cases: Annotated[list[CaseSection], f.items(1, caps.CASES)] | None = None
+    free: Annotated[dict[str, tuple[float, float]], BeforeValidator(parse_bounds), BOUNDS_SCHEMA] | None = Field(
+        None, description="Other numbers that the optimiser may change, named as for --set, with their bounds"
+    )
     bias: f.Length | None = Field(None, description="Moves every wall outwards; negative is an over-etch")
     symmetry: Annotated[Literal["mirror", "none"], f.choice("mirror", "none")] | None = Field(
         None, description="In y = 0"
@@ -138,6 +170,7 @@ def parse_config(document: Document) -> Config:
         if document.raw(("incident", "wavelength")) is not None:
             raise document.error(("incident", "wavelength"), str(error)) from None
         wavelength = 1.0  # its absence is reported below
+    data["cases"] = case_list(document)
     if isinstance(data.get("cases"), list) and len(data["cases"]) <= caps.CASES:
         data["cases"] = [inherit(case, data) for case in data["cases"]]
         if all(isinstance(case, dict) and "target" in case for case in data["cases"]) and not _is_whole(
@@ -180,7 +213,9 @@ def _explain(document: Document, item: Any) -> InputError:
     error = item.get("ctx", {}).get("error")
     if isinstance(error, f.PartError):
         key = (*key, error.part)
-    if key[:1] == ("cases",) and document.raw(key) is None and document.raw(key[2:]) is not None and len(key) > 3:
+    if key[:1] == ("cases",) and isinstance(grid := document.raw(("cases",)), dict) and len(key) > 2:
+        key = ("cases", dotted(key[2:4])) if dotted(key[2:4]) in grid else key[2:]
+    elif key[:1] == ("cases",) and document.raw(key) is None and document.raw(key[2:]) is not None and len(key) > 3:
         key = key[2:]  # inherited
     if item["type"] == "missing":
         return document.error(key[:-1], f"`{key[-1]}` is missing; add it")

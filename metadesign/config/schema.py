@@ -32,6 +32,7 @@ def json_schema() -> dict[str, Any]:
             "properties": keys | {"kind": {"enum": [*kinds]}},
             "additionalProperties": False,
         }
+    schema["properties"]["cases"]["anyOf"].append({"type": "object", "description": "A grid, written as for --vary"})
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,

@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 
 from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
-from metadesign.config.designs import Design, apply_design, build_layout
-from metadesign.config.document import Document, Key
+from metadesign.config.designs import Design, apply_design, at_scene_of, build_layout
+from metadesign.config.document import Document, Key, dotted
 from metadesign.config.limits import build_limits
 from metadesign.config.model import Config
 from metadesign.config.text import decode, read_bytes
+from metadesign.design.costs import COSTS, Cost
+from metadesign.design.formulas.parse import FormulaError, parse_formula
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.optimise.limits.bounds import Limits
@@ -33,10 +35,13 @@ class Setup:
     profiles: dict[int, tuple[Array, Array, bool]] = field(default_factory=dict)  # by case
     files: dict[Key, tuple[str, bytes]] = field(default_factory=dict)  # names and content, by the key that names them
     notes: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)  # of the cases
 
     def case_key(self, index: int, *key: str | int) -> Key:
         """Where a case's value was written: in the case, or at the top level."""
         own = ("cases", index, *key)
+        if isinstance(self.document.raw(("cases",)), dict):  # a grid
+            own = ("cases", dotted(key[:2]))
         return own if self.document.raw(own) is not None else key
 
     def scene(self, reach: float = 0.0) -> Layout:
@@ -55,15 +60,31 @@ class Setup:
             self.config.period,
         )
 
+    @property
+    def cost(self) -> Cost | None:
+        section = self.config.cost
+        if section is None:
+            return None
+        if section.kind:
+            return COSTS[section.kind]
+        maximise, names = section.key == "maximize", [case.name for case in self.config.all_cases]
+        try:
+            formula = parse_formula(section.name, COSTS, names, "min" if maximise else "max")
+        except FormulaError as error:
+            raise self.document.error(("cost", section.key), str(error)) from None
+        return Cost.of(section.name, formula, maximise)
+
     def limits(self) -> Limits:
         return build_limits(self.config, self.home, self.layout)
 
     def take(self, design: Design, name: str) -> None:
         """Starts from a design other than the config's own."""
-        if design.extras.keys() - set(self.home.columns):
+        before = self.config
+        self.document, self.config = at_scene_of(self.document, self.config, design, name)
+        if self.config is not before or design.extras.keys() - set(self.home.columns):
             self.home = build_layout(self.document, self.config, design.extras)
         self.layout = apply_design(self.home, design, name)
-        self.files[("design",)] = ("start.csv", design_text(Design.of(self.layout), exact=True).encode())
+        self.files[("design",)] = ("start.csv", design_text(self.layout, exact=True).encode())
 
     def read(self, key: Key, path: Path, parse: Callable[[str, str], Parsed]) -> Parsed:
         try:

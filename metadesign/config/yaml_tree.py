@@ -15,7 +15,13 @@ from metadesign.config import caps
 from metadesign.config.text import shortened
 from metadesign.errors import InputError
 
-SPELLINGS = {"polarisation": "polarization", "optimiser": "optimizer", "centre": "center"}
+SPELLINGS = {
+    "polarisation": "polarization",
+    "optimiser": "optimizer",
+    "centre": "center",
+    "maximise": "maximize",
+    "minimise": "minimize",
+}
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TOO_DEEP = f"lists and mappings are nested deeper than the limit of {caps.NESTING}"
 _NULLS = {"", "~", "null", "Null", "NULL"}

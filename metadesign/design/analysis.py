@@ -8,21 +8,22 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design import foci
-from metadesign.design.maps import MapRequest, map_axes
+from metadesign.design.maps import MapRequest, field_maps
 from metadesign.design.objective import CaseResult
 from metadesign.design.plane import Rule
 from metadesign.design.power import Leaving, incident_flux
 from metadesign.design.problem import Case, Problem
+from metadesign.design.shares import Shares, shares_of
 from metadesign.design.systems import Systems
-from metadesign.design.targets import Diffraction, Steering
+from metadesign.design.targets import Coupling, Diffraction, Steering
 from metadesign.design.verify import Verified, solve_verified
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.widths import narrowest_widths
-from metadesign.physics.outflow import Balance, Pattern
-from metadesign.physics.sources import Dipole, PlaneWave
+from metadesign.physics.guided import guided_modes
+from metadesign.physics.outflow import Balance, Order, Pattern
+from metadesign.physics.sources import PlaneWave
 from metadesign.runtime.threads import Workers, serial_blas
-from metadesign.solvers.interface import Solution
 
 _ZOOM_POINTS = 61
 
@@ -56,10 +57,7 @@ def analyse(
         result.arrays |= {name: np.array(values) for name, values in stacked.items()}
         if request:
             report("mapping the field")
-            x, y = map_axes(problem, request)
-            grid = (x + 1j * y[:, None]).ravel()
-            maps = [case.forward.electric(grid).reshape(len(y), len(x), 3) for case in solved.finest.cases]
-            result.arrays |= {"fields/map/x": x, "fields/map/y": y, "fields/map/E": np.array(maps)}
+            result.arrays |= field_maps(problem, request, [case.forward for case in solved.finest.cases])
     return result
 
 
@@ -107,6 +105,7 @@ class _CaseAnalysis:
         self._field, self._result, self._workers = solved.forward, result, workers
         wave = self._case.wave
         self.figures: dict[str, Any] = {"wavelength_nm": wave.wavelength, "polarization": wave.polarization}
+        self.figures["label"] = self._case.label
         self.figures |= {"bias_nm": self._case.bias} if any(case.bias for case in problem.cases) else {}
         self.figures["cost"] = solved.cost if problem.cost else None
         result.summary["cases"].append(self.figures)
@@ -114,12 +113,18 @@ class _CaseAnalysis:
 
     def measure(self, rule: Rule | None, zoom: bool) -> dict[str, Array]:
         """Stores this case's own arrays, and returns those that stack over the cases."""
-        balance = None if self._problem.period else self._field.balance
-        if balance:
-            self._widths(balance)
-        else:
+        problem, wave = self._problem, self._case.wave
+        shares = shares_of(problem, self._case, self._field, lambda: rule or problem.plane_rule(problem.layout))
+        if not problem.period:
+            self._widths(self._field.balance)
+        if problem.period or wave.faces or rule:
+            self._shares(shares)
+        if problem.period:
             self._orders()
-        stacked = self._on_plane(rule, balance) if rule else {}
+            self._incident = np.nan
+        elif wave.faces:
+            self._modes(shares)
+        stacked = self._on_plane(rule) if rule else {}
         for number in range(len(self._case.foci)):
             self._focus(number, zoom)
         return stacked
@@ -135,9 +140,25 @@ class _CaseAnalysis:
         if isinstance(source, PlaneWave):
             self.figures["energy_imbalance"] = balance.imbalance(1e-6 * self._problem.layout.radii.sum())
 
+    def _shares(self, shares: Shares) -> None:
+        wave, names = self._case.wave, ["transmitted", "reflected", "absorbed"]
+        names += ["guided"] * bool(wave.faces and not wave.period)
+        names += ["into_substrate"] * bool(wave.layers and wave.layers[0].imag)
+        self.figures |= {name: float(shares.named(name)) for name in names}
+        self._incident = float(shares.incident)
+
+    def _modes(self, shares: Shares) -> None:
+        wave = self._case.wave
+        for number, mode in enumerate(guided_modes(wave.stack)):
+            for way, direction in ((1, "+y"), (-1, "-y")):
+                efficiency, index = float(shares.in_mode(number, way)), wave.host_index * mode.beta.real
+                figures = {"number": number, "direction": direction, "effective_index": index, "efficiency": efficiency}
+                figures["efficiency_db"] = 10 * np.log10(efficiency) if efficiency > 0 else np.nan
+                self.figures.setdefault("modes", []).append(figures)
+
     def _orders(self) -> None:
-        self.figures |= order_figures(self._field, self._case)
         orders, group = self._field.orders, f"orders/{self._index}"
+        self.figures |= {"energy_imbalance": self._field.imbalance, "orders": list(map(_order_figures, orders))}
         for name in ("reflected", "number", "angle", "amplitude", "efficiency"):
             self._result.arrays[f"{group}/{name}"] = np.array([getattr(order, name) for order in orders])
 
@@ -145,31 +166,19 @@ class _CaseAnalysis:
         group = f"far_field/{self._index}/{name}"
         self._result.arrays |= {f"{group}/angle": pattern.angles, f"{group}/power": pattern.density}
 
-    def _on_plane(self, rule: Rule, balance: Balance | None) -> dict[str, Array]:
+    def _on_plane(self, rule: Rule) -> dict[str, Array]:
         case, plane, field = self._case, self._problem.plane, self._field
         assert plane is not None
         light, total = Leaving(field, case.source, plane.x), field.jets(rule.points)
         leaving = light.jets(rule.points) if light.reflected else total
         self._leaving = light.flux(leaving, plane.length * rule.weights)
-        arriving = -light.way if light.reflected else light.way
-        incident = arriving * incident_flux(field, case.source, plane, rule)
-        if incident > 1e-9 * plane.length:  # otherwise the source sends no light forwards through the plane
-            self._incident = incident
         stacked = {"fields/exit_plane/E": case.wave.electric(*total)}
-        if case.target and not isinstance(case.target, Diffraction):
+        if case.target and not isinstance(case.target, Diffraction | Coupling):
             stacked["fields/exit_plane/target"] = case.target.field(case.wave, rule.points, rule.weights)
-        if balance is None:
+        if self._problem.period:
+            incident = light.arriving * incident_flux(field, case.source, plane, rule)
+            self._incident = incident if incident > 1e-9 * plane.length else np.nan  # for the foci
             return stacked
-        backwards = balance.reflected
-        if isinstance(case.source, Dipole) and arriving < 0:
-            backwards = balance.scattered - backwards
-        self.figures["transmitted"] = (
-            arriving * light.way * light.flux(total, plane.length * rule.weights) / self._incident
-        )
-        self.figures["reflected"] = balance.bare_reflectance + backwards / self._incident
-        self.figures["absorbed"] = balance.bare_absorptance + (balance.absorbed + balance.in_layers) / self._incident
-        if case.wave.faces:
-            self.figures["guided"] = balance.guided / self._incident
         pattern = light.pattern(plane, rule, leaving[0][:, 0], self._problem.tolerance, self._workers)
         self._store_pattern("transmitted", pattern)
         self.figures["beam_angle_deg"] = np.degrees(pattern.angles[np.argmax(pattern.density)])
@@ -185,7 +194,8 @@ class _CaseAnalysis:
         light = Leaving(self._field, self._case.source, points[number].real)
         focus = foci.measure_focus(light, points[number], np.delete(points, number), plane)
         ideal = foci.ideal_intensity(self._case.wave, plane, focus.peak, self._leaving) if plane else np.nan
-        if not focus.found:
+        cost = self._problem.cost
+        if not focus.found and (cost is None or cost.on_plane or plane):  # else the point may be a hot spot
             self._result.summary["warnings"].append(
                 f"case {self._index} has no focus near point {number} (x = {points[number].real:g}, "
                 f"y = {points[number].imag:g} nm): the light only grows brighter towards the atoms or the exit plane."
@@ -212,26 +222,12 @@ class _CaseAnalysis:
             self._result.arrays |= {f"{group}/x": x, f"{group}/y": y, f"{group}/intensity": around}
 
 
-def order_figures(field: Solution, case: Case) -> dict[str, Any]:
-    """Shares of the incident power."""
-    wave, source, orders = case.wave, case.source, field.orders
-    assert isinstance(source, PlaneWave) and wave.period
-    incident = wave.period * wave.stack.k[source.layer(wave)].real * abs(np.cos(source.angle))
-    shares = [sum(order.efficiency for order in orders if order.reflected == side) for side in (False, True)]
-    absorbed = field.absorbed_power() / incident if wave.stack.lossless else 1 - sum(shares)
+def _order_figures(order: Order) -> dict[str, Any]:
     return {
-        "transmitted": shares[0],
-        "reflected": shares[1],
-        "absorbed": absorbed,
-        "energy_imbalance": field.imbalance,
-        "orders": [
-            {
-                "side": "reflected" if order.reflected else "transmitted",
-                "order": order.number,
-                "angle_deg": np.degrees(order.angle),
-                "efficiency": order.efficiency,
-                "amplitude": [order.amplitude.real, order.amplitude.imag],
-            }
-            for order in orders
-        ],
+        "side": "reflected" if order.reflected else "transmitted",
+        "order": order.number,
+        "angle_deg": np.degrees(order.angle),
+        "from_normal_deg": np.degrees(np.arcsin(np.sin(order.angle))),
+        "efficiency": order.efficiency,
+        "amplitude": [order.amplitude.real, order.amplitude.imag],
     }

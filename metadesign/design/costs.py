@@ -9,18 +9,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.design.formulas.formula import Formula
 
 
 @dataclass(frozen=True)
 class Cost:
+    """One of the kinds below, or a user's formula, which may name them."""
+
     name: str
-    evaluate: Callable[[Array, Array, Array], tuple[float, Array]]
+    evaluate: Callable[[Array, Array, Array], tuple[float, Array]] | None  # None if it is not taken from the field
     maximise: bool
-    on_plane: bool = True  # otherwise at the target's points
+    on_plane: bool = True  # whether it needs the exit plane
     degree: int = 2  # of the integrand in the fields, which sets how fast it oscillates
     normalised: bool = False  # it lies between 0 and 1, whatever the fields' sizes
     target_degree: int = 0  # in the target's amplitude
-    of_order: bool = False  # the objective takes it from a diffraction order, not from `evaluate`
+    targets: tuple[str, ...] = ("foci", "plane_wave", "file")  # the kinds of target that it takes
+    written: Formula | None = None
+
+    @classmethod
+    def of(cls, text: str, formula: Formula, maximise: bool) -> "Cost":
+        kinds = [COSTS[quantity.name] for quantity in formula if quantity.name in COSTS]
+        degree = max((kind.degree for kind in kinds), default=2)
+        return cls(text, None, maximise, any(kind.on_plane for kind in kinds), degree, targets=(), written=formula)
+
+    @property
+    def formula(self) -> Formula:
+        return self.written or Formula.of_kind(self.name)
 
     @property
     def sign(self) -> float:
@@ -75,7 +89,8 @@ COSTS = {
         Cost("field_angle", _field_angle, maximise=True, normalised=True),
         Cost("intensity_difference", _intensity_difference, maximise=False, degree=4),
         Cost("intensity_angle", _intensity_angle, maximise=True, degree=4, normalised=True),
-        Cost("point_intensity", _point_intensity, maximise=True, on_plane=False),
-        Cost("order_efficiency", _point_intensity, maximise=True, on_plane=False, normalised=True, of_order=True),
+        Cost("point_intensity", _point_intensity, maximise=True, on_plane=False, targets=("foci",)),
+        Cost("order_efficiency", None, maximise=True, on_plane=False, normalised=True, targets=("order",)),
+        Cost("mode_efficiency", None, maximise=True, on_plane=False, normalised=True, targets=("mode",)),
     )
 }

@@ -9,8 +9,9 @@ from metadesign.arrays import Array
 from metadesign.design.costs import Cost
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
-from metadesign.geometry.gaps import clearances, smallest_gap
-from metadesign.geometry.layout import X
+from metadesign.geometry.gaps import clearances, distance_to_outlines, smallest_gap
+from metadesign.geometry.layout import ANGLES, X
+from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import movable_variables, seat
 from metadesign.runtime.threads import Workers
 
@@ -21,7 +22,7 @@ _FLOOR = 0.03  # a derivative is compared with no less than this share of the gr
 
 @dataclass(frozen=True)
 class Comparison:
-    atom: int | None  # None for the random direction
+    atom: int | None  # None for a number of the scene, and for the random direction
     parameter: str
     adjoint: float
     difference: float
@@ -35,14 +36,19 @@ class _Differences:
         sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
         self.units = np.ones(layout.variables.shape)  # each moves an outline by about 1 nm
         self.units[:, :X] = 1 / np.column_stack([layout.radii, sizes, sizes])
+        others = np.isin(layout.columns, ANGLES)
+        others[layout.scene_columns] = True
+        self.units[:, others] = 1 / layout.motions[:, others]
 
     def step(self, parameters: Array) -> float:
         """In nm."""
-        problem = self.objective.problem
-        layout = problem.layout.moved(parameters)
+        problem = self.objective.problem.at(parameters)
+        layout = problem.layout
         scene, seats = layout.repeated(problem.period, 0) if problem.period else layout, seat(layout, problem.faces)
         lengths = [smallest_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
         lengths += [seats.gaps[~seats.touches].min(initial=np.inf), np.ptp(layout.boxes[:, 1::2], axis=1).min()]
+        lengths += [own.scale(own.start) * own.motion for own in layout.scene_numbers]
+        lengths += [distance_to_outlines(scene, point) for point in problem.formula_points]
         lengths += [clearances(layout, *ends, min(lengths)).min() for ends in problem.obstacles]
         return _STEP * min(lengths)
 
@@ -74,12 +80,15 @@ def check_gradient(
     noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
     random = np.random.default_rng(seed)
     movable = movable_variables(problem.layout, problem.faces)
+    of_scene = problem.layout.scene_columns
+    movable[1:, of_scene] = False  # all atoms hold the first one's value
     by_kind = [random.permutation(np.flatnonzero(column)) for column in movable.T]
     in_turn = sorted((rank, kind, int(atom)) for kind, atoms in enumerate(by_kind) for rank, atom in enumerate(atoms))
     picks = sorted((atom, kind) for _, kind, atom in in_turn[:samples])
 
     def compare(atom: int | None, name: str, direction: Array, unit: float) -> Comparison:
         move = direction * differences.units
+        move[:, of_scene] = move[0, of_scene]
         adjoint = np.tensordot(gradients, move, axes=2)
         difference = differences.slopes(parameters, step * move, step * adjoint) / step
         floor = max(_FLOOR * typical, noise, 1e-300) * np.linalg.norm(direction)
@@ -91,7 +100,10 @@ def check_gradient(
         progress(done, len(picks) + 1)
         direction = np.zeros(parameters.shape)
         direction[atom, kind] = 1
-        rows.append(compare(atom, problem.layout.columns[kind], direction, differences.units[atom, kind]))
+        name, unit = problem.layout.columns[kind], differences.units[atom, kind]
+        if kind in of_scene and problem.layout.scene_numbers[of_scene.index(kind)].unit == "deg":
+            unit = np.radians(unit)
+        rows.append(compare(None if kind in of_scene else atom, name.removeprefix(SCENE), direction, unit))
     progress(len(picks), len(picks) + 1)
     return evaluation, [
         *rows,

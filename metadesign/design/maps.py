@@ -1,5 +1,6 @@
 """The grids on which field maps are drawn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.design.problem import Problem
 from metadesign.geometry.pieces import from_xy
+from metadesign.physics.stack import travels
+from metadesign.solvers.interface import Solution
 
 _POINTS_PER_WAVELENGTH = 8
 _DEFAULT_POINTS = (40_000, 400_000)  # least and most
@@ -18,6 +21,19 @@ class MapRequest:
     x: tuple[float, float] | None = None
     y: tuple[float, float] | None = None
     points: tuple[int, int] | None = None
+    shown: tuple[str, ...] = ()  # besides E
+
+
+def field_maps(problem: Problem, request: MapRequest, fields: Sequence[Solution]) -> dict[str, Array]:
+    x, y = map_axes(problem, request)
+    maps: dict[str, list[Array]] = {name: [] for name in ("E", *request.shown)}
+    for field in fields:
+        wave, (jets, permittivity) = field.wave, field.jets((x + 1j * y[:, None]).ravel())
+        electric = wave.electric(jets, permittivity)
+        absorption = -wave.k * np.imag(permittivity) * np.sum(np.abs(electric) ** 2, axis=1)
+        for name, values in {"E": electric, "H": wave.magnetic(jets), "absorption": absorption}.items():
+            maps.get(name, []).append(values.reshape(len(y), len(x), *values.shape[1:]))
+    return {f"fields/map/{name}": np.array(values) for name, values in {"x": x, "y": y, **maps}.items()}
 
 
 def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
@@ -36,8 +52,10 @@ def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
     margin = max(0.03 * max(width, height), min(1.5 * wavelength, max(width, height)))
     beyond = 0.25 * width if len(problem.singular_points) else 0.5 * height
     if problem.period:
-        margin, beyond = max(margin, height / 3), 0
-    x = request.x or (things.real.min() - margin, things.real.max() + max(margin, beyond))
+        margin, beyond = min(max(margin, height / 3), max(2 * width, height / 6)), 0
+    is_dark_below = not any(travels(case.wave.stack.k[0]) for case in problem.cases)  # as in a metal
+    below = min(margin, width / 3) if is_dark_below else margin
+    x = request.x or (things.real.min() - below, things.real.max() + max(margin, beyond))
     beside = 0 if problem.period else margin
     y = request.y or (things.imag.min() - beside, things.imag.max() + beside)
     sides = np.array([x[1] - x[0], y[1] - y[0]])

@@ -1,38 +1,84 @@
-"""Cost and gradient of a design: one factorisation for each wave, one forward and one adjoint solve for each case."""
+"""Cost and gradient of a design: one factorisation for each wave, one forward and one adjoint solve for each case.
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
+It takes two passes. The first reads each case's quantities. Only then are the weights on them known, since a formula
+may join cases, and the second pass turns those weights into gradients.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.design.contest import Contest
+from metadesign.design.gauge import Gauge
 from metadesign.design.plane import Rule
-from metadesign.design.problem import Case, Problem
+from metadesign.design.problem import Problem
+from metadesign.design.scene_slopes import scene_slopes
 from metadesign.design.systems import Systems
-from metadesign.design.targets import Diffraction
-from metadesign.errors import ComputationError
-from metadesign.geometry.drawing import with_bias
 from metadesign.geometry.layout import Layout
+from metadesign.physics.traced import Traced, pull
 from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers, serial_blas
-from metadesign.solvers.interface import Factorised, Periodic, Solution
+from metadesign.solvers.interface import AdjointSource, Factorised, Solution
 
 TOO_FEW_NODES = "an atom needs more nodes than the solver allows; round sharp corners or widen the gaps"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CaseResult:
+    system: Factorised | None  # dropped once the gradient is known, since it is large
     forward: Solution
+    quantities: list[Traced]
+    by_scene: Array = field(default_factory=lambda: np.zeros((0, 0)))  # their slopes by the scene's free numbers
     cost: float = np.nan
-    adjoint: Solution | None = None
-    gradient: Array | None = None
+    adjoint: Solution | None = None  # of the first gradient; for a kind of cost, of that cost itself
+
+    @property
+    def readings(self) -> Array:
+        return np.array([quantity.value for quantity in self.quantities], complex)
+
+    def gradients(self, weights: Array) -> Array:
+        """Of Re Σ w × quantity, for each row w. Only rows that are independent cost an adjoint solve."""
+        gradients = np.zeros((len(weights), *self.forward.layout.variables.shape))
+        for shares, row in _independent_rows(weights):
+            gradients += shares[:, None, None] * self._gradient(row)
+        return gradients
+
+    def _gradient(self, weights: Array) -> Array:
+        assert self.system is not None
+        layout, source = self.forward.layout, AdjointSource()
+        pull(zip(self.quantities, weights, strict=True), source)
+        gradient = np.zeros(layout.variables.shape)
+        if not source.is_empty:
+            adjoint = self.system.solve_adjoint(self.forward, source)
+            self.adjoint, gradient = self.adjoint or adjoint, self.forward.gradient(adjoint)
+        if layout.scene_columns:  # every atom's row holds the same number, so the first takes its whole slope
+            gradient[:, layout.scene_columns] = 0
+            gradient[0, layout.scene_columns] = (weights @ self.by_scene).real
+        return gradient
+
+
+def _independent_rows(weights: Array) -> list[tuple[Array, Array]]:
+    """Pairs of real shares and a complex row, whose outer products add up to `weights`; by Gram and Schmidt."""
+    if weights.shape[1] == 1 and not weights.imag.any():
+        return [(weights[:, 0].real, np.ones(1))]
+    pairs, left, sizes = [], weights, np.linalg.norm(weights, axis=1)
+    while (remaining := np.linalg.norm(left, axis=1) > 1e-12 * sizes).any():
+        row = left[np.argmax(remaining)]
+        shares = (left @ row.conj()).real / np.vdot(row, row).real
+        pairs.append((shares, row))
+        left = left - shares[:, None] * row
+    return pairs
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     problem: Problem
     cases: list[CaseResult]
+    contest: Contest | None = None
+    gradients: Array = field(default_factory=lambda: np.zeros(0))  # of each contender
 
     @property
     def sufficient(self) -> bool:
@@ -41,12 +87,8 @@ class Evaluation:
 
     @property
     def values(self) -> Array:
-        """The cost of each of the problem's contenders."""
-        return self.problem.contenders() @ [case.cost for case in self.cases]
-
-    @property
-    def gradients(self) -> Array:
-        return np.tensordot(self.problem.contenders(), np.array([case.gradient for case in self.cases]), axes=1)
+        """The cost of each contender."""
+        return self.contest.values if self.contest else np.full(1, np.nan)
 
     @property
     def worst(self) -> int:
@@ -81,57 +123,63 @@ class Objective:
         self._free = free
 
     def __call__(self, variables: Array, gradient: bool = True) -> Evaluation:
-        problem, layout = self.problem, self.problem.layout.moved(variables)
+        problem, contest, gradients = self.problem, None, np.zeros(0)
         with serial_blas():
-            results = self.solve_cases(layout, range(len(problem.cases)), gradient)
+            results = self.solve_cases(variables, range(len(problem.cases)), gradient)
+            if problem.cost:
+                contest = Contest(problem, [result.readings for result in results])
+                for result, cost in zip(results, contest.case_costs, strict=True):
+                    result.cost = cost
+            if contest and gradient:
+                gradients = np.sum(list(map(CaseResult.gradients, results, contest.weights)), axis=0)
+        for result in results:
+            result.system = None
         self.evaluations += 1
-        return Evaluation(problem, results)
+        return Evaluation(problem, results, contest, gradients)
 
-    def solve_cases(self, layout: Layout, indices: Iterable[int], gradient: bool) -> list[CaseResult]:
-        problem, systems = self.problem, {}
-        rule = problem.plane_rule(layout) if problem.cost and problem.cost.on_plane else None
-        cases = [problem.cases[index] for index in indices]
-        for wave, bias in dict.fromkeys((case.wave, case.bias) for case in cases):
-            try:
-                biased = with_bias(layout, bias)
-            except ValueError as error:
-                raise ComputationError(str(error)) from None
-            moving = self._moving(biased, gradient)
-            systems[wave, bias] = self._systems.factorise(problem, wave, biased, moving, self._extra_rungs)
-        return [self._solve_case(case, systems[case.wave, case.bias], rule, gradient) for case in cases]
+    def solve_cases(self, variables: Array, indices: Sequence[int], gradient: bool) -> list[CaseResult]:
+        """The first pass."""
+        problem = self.problem.at(variables)
+        results = self._read(problem, indices, self._moving(problem.layout, gradient))
+        if problem.layout.scene_columns and problem.cost and gradient:
+            still = np.zeros(variables.shape, bool)
+
+            def readings(moved: Array) -> Array:
+                return np.concatenate([own.readings for own in self._read(self.problem.at(moved), indices, still)])
+
+            slopes = scene_slopes(problem, np.concatenate([own.readings for own in results]), readings)
+            for result in results:
+                result.by_scene, slopes = np.split(slopes, [len(result.quantities)])
+        if problem.layout.scene_columns or problem.formula_points:  # every design brings new waves or obstacles
+            self._systems.drop_unused()
+        return results
 
     def _moving(self, layout: Layout, gradient: bool) -> Array | None:
         """The variables that the solver must be ready for; None for all."""
-        if self._free is None and not (gradient and self.problem.cost):
-            return np.zeros(layout.variables.shape, bool)
-        return self._free
+        if self._free is None:
+            return None if gradient and self.problem.cost else np.zeros(layout.variables.shape, bool)
+        moving = self._free.copy()
+        moving[:, layout.scene_columns] = False
+        return moving
 
-    def _solve_case(self, case: Case, system: Factorised, rule: Rule | None, gradient: bool) -> CaseResult:
-        forward, cost = system.solve(case.source), self.problem.cost
-        if cost is None or case.target is None:
-            return CaseResult(forward)
-        if cost.of_order:
-            return _order_efficiency(case, system, forward, gradient)
-        if rule:
-            make = partial(case.target.field, case.wave, rule.points, rule.weights)
-            target = self._targets.get(id(case), rule.points.tobytes(), make)
-        else:
-            rule = Rule(case.foci, np.full(len(case.foci), 1 / len(case.foci)))
-            target = np.zeros((len(case.foci), 3))
-        field = case.wave.electric(*forward.jets(rule.points, self.problem.scattered))
-        value, currents = cost.evaluate(field, target, rule.weights[:, None])
-        if not gradient:
-            return CaseResult(forward, value)
-        adjoint = system.solve_adjoint(forward, rule.points, currents)
-        return CaseResult(forward, value, adjoint, forward.gradient(adjoint))
+    def _read(self, problem: Problem, indices: Sequence[int], moving: Array | None) -> list[CaseResult]:
+        rule, results = cache(partial(problem.plane_rule, problem.layout)), []
+        systems: dict[tuple, tuple[Problem, Factorised]] = {}
+        for index in indices:
+            case = problem.cases[index]
+            if (case.wave, case.bias) not in systems:
+                biased = problem.with_bias(case.bias)
+                system = self._systems.factorise(biased, case.wave, biased.layout, moving, self._extra_rungs)
+                systems[case.wave, case.bias] = biased, system
+            biased, system = systems[case.wave, case.bias]
+            forward = system.solve(case.source)
+            gauge = Gauge(biased, case, forward, rule, partial(self._target, problem, index, rule))
+            quantities = problem.cost.formula.quantities(index) if problem.cost else []
+            results.append(CaseResult(system, forward, list(map(gauge, quantities))))
+        return results
 
-
-def _order_efficiency(case: Case, system: Factorised, forward: Solution, gradient: bool) -> CaseResult:
-    assert isinstance(case.target, Diffraction) and isinstance(system, Periodic)
-    order = case.target.among(forward.orders)
-    if order is None:
-        raise ComputationError(f"order {case.target.number} does not propagate at {case.wave.wavelength:g} nm")
-    if not gradient:
-        return CaseResult(forward, order.efficiency)
-    adjoint = system.solve_order_adjoint(forward, order, order.share * order.amplitude.conjugate())
-    return CaseResult(forward, order.efficiency, adjoint, forward.gradient(adjoint))
+    def _target(self, problem: Problem, index: int, make_rule: Callable[[], Rule]) -> Array:
+        case, rule = problem.cases[index], make_rule()
+        assert case.target is not None
+        make = partial(case.target.field, case.wave, rule.points, rule.weights)
+        return self._targets.get(index, (case, rule.points.tobytes()), make)

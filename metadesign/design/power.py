@@ -7,7 +7,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.design.plane import ExitPlane, Rule
 from metadesign.physics.outflow import Pattern
-from metadesign.physics.sources import Dipole, Source
+from metadesign.physics.sources import Dipole, GuidedWave, Source
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import Solution
@@ -39,18 +39,25 @@ class Leaving:
     def _downstream(self) -> int:
         if isinstance(self.source, Dipole):
             return 1 if self.x > self.source.position.real else -1
+        if isinstance(self.source, GuidedWave):
+            return 1 if self.x > self.field.layout.centers.real.mean() else -1
         return 1 if self.source.layer(self.field.wave) == 0 else -1
 
     @property
     def reflected(self) -> bool:
         wave, upstream = self.field.wave, self._downstream * (self.x - self.field.layout.centers.real.mean()) < 0
         lit = bool(wave.faces) and wave.layer_at(self.x) == self.source.layer(wave)
-        return lit and upstream and not isinstance(self.source, Dipole)
+        return lit and upstream and not isinstance(self.source, Dipole | GuidedWave)
+
+    @property
+    def arriving(self) -> int:
+        """The way along x of the source's own light."""
+        return self._downstream if self.field.wave.faces else 1
 
     @property
     def way(self) -> int:
         """Along x."""
-        return self._downstream * (-1 if self.reflected else 1) if self.field.wave.faces else 1
+        return -self.arriving if self.reflected else self.arriving
 
     def jets(self, points: Array) -> tuple[Array, Array]:
         jets, permittivity = self.field.jets(points)

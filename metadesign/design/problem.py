@@ -1,17 +1,23 @@
 """A whole problem, as plain objects in nm and rad."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.costs import Cost
+from metadesign.design.formulas.formula import AT_POINTS, OF_GROUPS, POWERS, Quantity
 from metadesign.design.plane import ExitPlane, Rule
 from metadesign.design.targets import Target
-from metadesign.geometry.gaps import Obstacles
+from metadesign.errors import ComputationError
+from metadesign.geometry.drawing import with_bias
+from metadesign.geometry.gaps import Obstacles, atoms_holding
 from metadesign.geometry.layout import Layout
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
+from metadesign.solvers.choice import LAYERED, PROBING, Method
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +27,7 @@ class Case:
     target: Target | None = None
     weight: float = 1.0
     bias: float = 0.0  # nm
+    label: str = ""
 
     @property
     def foci(self) -> Array:
@@ -36,6 +43,25 @@ class Problem:
     scattered: bool = False  # whether the cost sees the scattered field rather than the total
     worst: bool = False  # whether the worst case counts rather than the mean
     tolerance: float = 1e-5
+    aperture: float = np.nan  # nm along y: with no exit plane, a plane wave's power counts across this width
+    # Where numbers of the scene are free: the cases and the exit plane, for the values that a layout holds.
+    rebuild: Callable[[Layout], tuple[tuple[Case, ...], ExitPlane | None]] | None = None
+
+    def at(self, variables: Array) -> "Problem":
+        """With that design, and the scene that goes with it."""
+        layout = self.layout.moved(variables)
+        cases, plane = self.rebuild(layout) if self.rebuild else (self.cases, self.plane)
+        return replace(self, layout=layout, cases=cases, plane=plane)
+
+    def with_bias(self, bias: float) -> "Problem":
+        try:
+            return replace(self, layout=with_bias(self.layout, bias)) if bias else self
+        except ValueError as error:
+            raise ComputationError(str(error)) from None
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        return list(self.cost.formula) if self.cost else []
 
     @property
     def faces(self) -> tuple[float, ...]:
@@ -45,15 +71,40 @@ class Problem:
     def period(self) -> float | None:
         return self.cases[0].wave.period
 
+    @cached_property
+    def formula_points(self) -> dict[complex, int | None]:
+        """Those at which a formula takes the field, each with the atom that holds it."""
+        points = np.array([quantity.point for quantity in self.quantities if quantity.name in AT_POINTS], complex)
+        if not points.size:
+            return {}
+        scene = self.layout.repeated(self.period, 0) if self.period else self.layout
+        places = points - 1j * self.period * np.round(points.imag / self.period) if self.period else points
+        holders = dict(atoms_holding(scene, places).T.tolist())
+        return {point: holders[row] % len(self.layout) if row in holders else None for row, point in enumerate(points)}
+
     @property
     def singular_points(self) -> Array:
+        """Of the forward and the adjoint fields, outside the atoms."""
         points = [point for case in self.cases for point in (*case.foci, *case.source.singular_points)]
+        points += [point for point, atom in self.formula_points.items() if atom is None]
         return np.unique(np.array(points, complex))
 
     @property
     def obstacles(self) -> Obstacles:
         """What atoms must not touch."""
-        return (*([self.plane.ends] if self.plane else []), *((point, point) for point in self.singular_points))
+        lines = [self.plane.ends] if self.plane else []
+        lossy_films = any(np.any(np.imag(case.wave.layers[1:])) for case in self.cases)
+        if self.period and lossy_films and any(quantity.name == "into_substrate" for quantity in self.quantities):
+            lines.append((complex(self.faces[0], -self.period / 2), complex(self.faces[0], self.period / 2)))
+        return (*lines, *((point, point) for point in self.singular_points))
+
+    @cached_property
+    def method(self) -> Method | None:
+        """The solver that the cost needs, if it is not free to choose."""
+        names = {quantity.name for quantity in self.quantities}
+        if names.intersection(OF_GROUPS) or any(atom is not None for atom in self.formula_points.values()):
+            return PROBING
+        return LAYERED if names.intersection(POWERS) else None
 
     def plane_rule(self, layout: Layout) -> Rule:
         """One rule for all cases."""

@@ -21,7 +21,7 @@ class Systems:
 
     def factorise(self, problem: Problem, wave: Wave, layout: Layout, free: Array | None, rungs: int) -> Factorised:
         """`layout` is a design of the problem's, with any bias."""
-        method = self._method or choose(layout, wave)
+        method = self._method or problem.method or choose(layout, wave)
         key = wave, problem.tolerance, problem.obstacles, rungs, method
         if key not in self._solvers:
             self._solvers[key] = method.solver(wave, problem.tolerance, self._workers, problem.obstacles, rungs), Memo()

@@ -6,7 +6,6 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import InputError
-from metadesign.physics.outflow import Order
 from metadesign.physics.refraction import transmitted_jets
 from metadesign.physics.sources import Dipole, PlaneWave
 from metadesign.physics.wave import Wave
@@ -77,8 +76,13 @@ class Diffraction(Target):
     number: int
     reflected: bool
 
-    def among(self, orders: list[Order]) -> Order | None:
-        return next((own for own in orders if (own.number, own.reflected) == (self.number, self.reflected)), None)
+
+@dataclass(frozen=True, eq=False)
+class Coupling(Target):
+    """A guided mode of the bare stack. It has no profile on the exit plane."""
+
+    number: int
+    way: int  # 1 towards +y, or -1
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.design.systems import Systems
 from metadesign.geometry.gaps import clearances
-from metadesign.geometry.layout import Layout
+from metadesign.geometry.layout import ANGLES, Layout
 from metadesign.runtime.threads import Workers
 
 _MOST_REFINEMENTS = 5
@@ -34,6 +34,7 @@ _MAY_BE_INFINITE = {"probes_beside_atoms"}  # at a corner; so this alone never m
 _FAR_OFF = 0.01  # an error beyond this, and beyond ten times what is allowed, makes the result worthless
 _WITNESSES = 300
 _COST_FLOOR = 1e-2  # of the cost's natural size, for costs that are nearly zero by cancellation
+_FORMULA_FLOOR = 0.1  # of what its quantities make of it: they err by a tenth of what a cost may
 _WEAKEST_ORDERS = 0.1  # orders that are weaker together are judged against this amplitude
 
 
@@ -135,7 +136,7 @@ def _coarse_errors(problem: Problem, coarse: _Attempt, fine: _Attempt) -> dict[s
         pairs = zip(coarse.amplitudes, fine.amplitudes, strict=True)
         errors["orders"] = max(_relative(*pair, _WEAKEST_ORDERS) for pair in pairs)
     if problem.cost:
-        floor = _COST_FLOOR * _natural_cost(problem, fine.fields)
+        floor = _cost_floor(problem, fine)
         errors["cost"] = _relative(np.array(coarse.evaluation.cost), np.array(fine.evaluation.cost), floor)
     if not np.isnan(coarse.imbalance):
         errors["energy"] = coarse.imbalance
@@ -146,7 +147,8 @@ def _fine_errors(problem: Problem, coarse: _Attempt, fine: _Attempt, beside: Arr
     errors = {}
     if problem.cost and gradient:
         pairs = zip(coarse.evaluation.gradients, fine.evaluation.gradients, strict=True)
-        errors["gradient"] = max(_gradient_error(problem, *pair, fine.evaluation.cost) for pair in pairs)
+        size = max(abs(fine.evaluation.cost), _cost_floor(problem, fine) if problem.cost.written else 0)
+        errors["gradient"] = max(_gradient_error(problem, *pair, size) for pair in pairs)
     floor = 1e-3 * np.abs(fine.fields).mean()  # a probe may lie in the dark
     for name, chosen in (("probes", ~beside), ("probes_beside_atoms", beside)):
         if chosen.any():
@@ -187,11 +189,21 @@ def _beside_atoms(layout: Layout, probes: Array) -> Array:
 
 def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -> float:
     """Of the worst column. One that vanishes, by symmetry or at an optimum, is measured against the largest."""
-    per_motion = np.array([problem.layout.radii.mean()] * 3 + [1] * (coarse.shape[1] - 3))
+    per_motion = np.array([problem.layout.radii.mean()] * 3 + [1.0] * (coarse.shape[1] - 3))
+    others = np.isin(problem.layout.columns, ANGLES)
+    others[problem.layout.scene_columns] = True
+    per_motion[others] = problem.layout.motions[:, others].mean(axis=0) if others.any() else []
     coarse, fine = coarse / per_motion, fine / per_motion
     natural = abs(cost) * problem.cases[0].wave.k / np.sqrt(len(problem.layout))  # if a move of 1/k changed it all
     floor = max(0.02 * np.linalg.norm(fine, axis=0).max(), 0.005 * natural)
     return max(_relative(*columns, floor) for columns in zip(coarse.T, fine.T, strict=True))
+
+
+def _cost_floor(problem: Problem, fine: _Attempt) -> float:
+    contest = fine.evaluation.contest
+    if problem.cost and problem.cost.written and contest:
+        return _FORMULA_FLOOR * contest.natural_size(fine.evaluation.worst)
+    return _COST_FLOOR * _natural_cost(problem, fine.fields)
 
 
 def _natural_cost(problem: Problem, fields: Array) -> float:

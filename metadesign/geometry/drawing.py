@@ -14,6 +14,7 @@ from metadesign.geometry.forms import Box, Form, Round, Wall
 from metadesign.geometry.layout import PARAMETERS, SCALE_X, SCALE_Y, Layout, normal_velocities
 from metadesign.geometry.offsets import offset
 from metadesign.geometry.pieces import stretch
+from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.geometry.shapes import Shape
 
 GROUP = "group"  # a column, where the number of atoms may change
@@ -44,6 +45,22 @@ class Drawing:
     forms: tuple[Form, ...]  # of each of the config's groups
     groups: Array  # of each atom, unless a column gives them
     columns: tuple[str, ...]
+    scene: tuple[SceneNumber, ...] = ()
+
+    @cached_property
+    def _scene_columns(self) -> list[int]:
+        return [self.columns.index(SCENE + number.key) for number in self.scene]
+
+    def following(self, groups: Array) -> Array:
+        """The derivatives of the atoms' actual variables by the scene's numbers; shape (atoms, columns, numbers)."""
+        rows = np.arange(len(groups)) if np.array_equal(groups, self.groups) else np.searchsorted(self.groups, groups)
+        return np.dstack([number.atoms[rows] for number in self.scene])
+
+    def shifts(self, groups: Array, variables: Array) -> Array | float:
+        """What the scene's numbers add to the atoms' variables."""
+        if not self.scene:
+            return 0.0
+        return self.following(groups) @ (variables[0, self._scene_columns] - [number.start for number in self.scene])
 
     def places(self, group: int) -> tuple[list[int], list[int]]:
         """Which of a form's dimensions are variables, and their columns."""
@@ -57,6 +74,7 @@ class Drawing:
         for group in np.unique(groups):
             own, columns = self.places(group)
             variables[np.ix_(groups == group, columns)] = np.array(self.forms[group].values)[own]
+        variables[:, self._scene_columns] = [number.start for number in self.scene]
         if GROUP in self.columns:
             variables[:, -1] = groups
         return variables
@@ -69,15 +87,13 @@ class Drawing:
 
     def draw(self, variables: Array, bias: float = 0.0) -> "Drawn":
         """Raises ValueError for a shape that cannot be built."""
-        variables = np.array(variables, dtype=float)
-        groups = variables[:, -1].astype(int) if GROUP in self.columns else self.groups
+        design = np.array(variables, dtype=float)
+        groups = design[:, -1].astype(int) if GROUP in self.columns else self.groups
+        variables = design + self.shifts(groups, design)
         parameters, kinds = variables[:, : len(PARAMETERS)].copy(), groups.copy()
         chain = np.tile(np.eye(len(PARAMETERS), len(self.columns)), (len(groups), 1, 1))
-        shapes, origins, reshaped = (
-            [form.shape for form in self.forms],
-            list(range(len(self.forms))),
-            np.zeros(len(groups), bool),
-        )
+        shapes, origins = [form.shape for form in self.forms], list(range(len(self.forms)))
+        reshaped = np.zeros(len(groups), bool)
         known: dict[tuple[int, Shape], int] = {}
         for group in np.unique(groups):
             form, atoms = self.forms[group], np.flatnonzero(groups == group)
@@ -102,6 +118,8 @@ class Drawing:
             raise ValueError(
                 f"a bias of {bias:g} nm leaves nothing of an atom" if bias else "a size must be above zero"
             )
+        if self.scene:
+            chain[:, :, self._scene_columns] = chain @ self.following(groups)
         nominal = parameters.copy()
         offset_atoms = reshaped & (bias != 0) & np.array([not isinstance(form, Wall) for form in self.forms])[groups]
         parameters[offset_atoms, _SCALES] = 1
@@ -111,7 +129,7 @@ class Drawing:
             parameters,
             np.array(origins),
             drawing=self,
-            design=variables,
+            design=design,
             bias=bias,
             nominal=nominal,
             chain=chain,
@@ -129,7 +147,7 @@ class Drawing:
 
 def _reshape(form: Form, values: Array, scales: Array, bias: float) -> Shape:
     if isinstance(form, Wall):  # a ridge keeps its thickness
-        return _own_shape(form, (values[0] + 2 * bias / scales[1], values[1]))
+        return _own_shape(form, (values[0] + 2 * bias / scales[1], *values[1:]))
     shape = form.shape if isinstance(form, Round) else _own_shape(form, tuple(values))
     return _own_offset(shape, *scales, bias) if bias else shape
 
@@ -152,6 +170,14 @@ class Drawn(Layout):
     def variables(self) -> Array:
         return self.design
 
+    @cached_property
+    def actual(self) -> Array:
+        return self.design + self.drawing.shifts(self.config_groups, self.design)
+
+    @property
+    def scene_numbers(self) -> tuple[SceneNumber, ...]:
+        return self.drawing.scene
+
     def moved(self, variables: Array) -> "Drawn":
         return self.drawing.draw(variables, self.bias)
 
@@ -170,7 +196,7 @@ class Drawn(Layout):
             form, (own, columns) = self.drawing.forms[group], self.drawing.places(group)
             if form.stretches is not None or not (own or isinstance(form, Wall)):
                 continue
-            values = self.drawing.dimensions(group, self.design[[atom]])[0]
+            values = self.drawing.dimensions(group, self.actual[[atom]])[0]
             found = form.velocities(values, stretch(offsets[chosen], *(1 / scales)), stretch(normals[chosen], *scales))
             weights[np.ix_(chosen, columns)] = found[:, own]
             if isinstance(form, Wall):
@@ -190,20 +216,21 @@ class Drawn(Layout):
     def reshapes(self) -> Array:
         """The variables that move an outline as no parameter does; shape (atoms, columns)."""
         own = np.arange(len(self.columns)) >= len(PARAMETERS)
-        own[_SCALES] = bool(self.bias)
+        own[_SCALES], own[self.scene_columns] = bool(self.bias), False
         return np.outer(self.reshaped, own)
 
 
-def reshapings(layout: Layout, wanted: Array) -> list[tuple[Reshaping, ...]]:
+def reshapings(layout: Layout, wanted: Array, smooth_too: bool = False) -> list[tuple[Reshaping, ...]]:
     """For each atom that has sharp corners, those of the `wanted` variables that reshape it."""
     found: list[tuple[Reshaping, ...]] = [()] * len(layout)
     if not isinstance(layout, Drawn):
         return found
-    cornered = np.array([shape.has_corners for shape in layout.shapes])[layout.groups]
+    cornered = np.array([smooth_too or shape.has_corners for shape in layout.shapes])[layout.groups]
     wanted = wanted & layout.reshapes & cornered[:, None]
     for column in np.flatnonzero(wanted.any(axis=0)).tolist():
         variables = layout.variables.copy()
-        variables[wanted[:, column], column] *= 1 + _NUDGE
+        sizes = np.maximum(np.abs(variables[:, column]), layout.radii / layout.motions[:, column])  # a slant may be 0
+        variables[:, column] += _NUDGE * sizes * wanted[:, column]
         try:
             nudged = layout.moved(variables)
         except ValueError:  # at the very edge of what can be built, where the pressure must serve

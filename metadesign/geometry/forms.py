@@ -11,12 +11,13 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry import shapes
-from metadesign.geometry.layout import SCALE_X, SCALE_Y
+from metadesign.geometry.layout import ANGLES, SCALE_X, SCALE_Y
 from metadesign.geometry.pieces import dot, from_xy, stretch, to_xy
 from metadesign.geometry.shapes import Ridge, Shape
 
-DIMENSIONS = ("linewidth", "thickness", "width", "height", "radius", "outline")
+DIMENSIONS = ("linewidth", "thickness", "width", "height", "radius", *ANGLES, "outline")
 _SAMPLES_PER_POINT = 8
+_MOST_LEAN = np.radians(88)  # of a wall, from upright
 
 
 def outline_names(points: int) -> tuple[str, ...]:
@@ -82,30 +83,43 @@ class Box(Form):
 
 @dataclass(frozen=True, eq=False)
 class Wall(Form):
-    """A ridge, by its linewidth and thickness."""
+    """A ridge, by its linewidth and thickness; and by its slant and sidewall, if it has four dimensions."""
 
     def _sizes(self, values: Array) -> Ridge:
         assert self.shape.ridge is not None
-        return replace(self.shape.ridge, linewidth=float(values[0]), thickness=float(values[1]))
+        sizes = replace(self.shape.ridge, linewidth=float(values[0]), thickness=float(values[1]))
+        if len(values) == 2:
+            return sizes
+        slant, sidewall = map(float, values[2:])
+        return replace(sizes, sidewalls=(sidewall - slant, sidewall + slant))
 
     @cached_property
     def stretches(self) -> tuple[tuple[int, ...], ...] | None:  # type: ignore[override]
         sizes = self._sizes(np.array(self.values))
-        return None if sizes.radius or sizes.insets.any() else ((SCALE_Y,), (SCALE_X,))
+        return None if len(self.values) > 2 or sizes.radius or sizes.insets.any() else ((SCALE_Y,), (SCALE_X,))
 
     def build(self, values: Array) -> Shape:
-        return shapes.ridge(self._sizes(values))
+        sizes = self._sizes(values)
+        if np.abs(np.array(sizes.sidewalls) - np.pi / 2).max() > _MOST_LEAN * (1 + 1e-9):
+            raise ValueError("a ridge's walls must each stand at 2° to 178°")
+        return shapes.ridge(sizes)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
-        leans = (self._sizes(values).insets / values[1])[(normals.imag > 0).astype(int)]
-        rise = (normals.real - np.abs(normals.imag) * leans) * (points.real > 0.02 * values[1])
-        return np.column_stack([np.abs(normals.imag) / 2, rise])
+        sizes, sides = self._sizes(values), (normals.imag > 0).astype(int)
+        sideways, angles = np.abs(normals.imag), np.array(sizes.sidewalls)[sides]
+        rise = (normals.real - sideways * sizes.insets[sides] / values[1]) * (points.real > 0.02 * values[1])
+        # A wall turns about its foot. A rounded corner only shifts, as the point where it meets the wall does.
+        heights = np.minimum(points.real, values[1] - sizes.radius * (1 - np.cos(angles)))
+        steepen = sideways * heights / np.sin(angles) ** 2
+        return np.column_stack([sideways / 2, rise, steepen * (2 * sides - 1), steepen])[:, : len(values)]
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
         sizes = self._sizes(values)
-        top, setbacks = values[0] - sizes.insets.sum(), 1.01 * sizes.radius * np.tan(np.array(sizes.sidewalls) / 2)
+        angles = np.array(sizes.sidewalls)
+        top, setbacks = values[0] - sizes.insets.sum(), 1.01 * sizes.radius * np.tan(angles / 2)
         widths = np.array([values[0], top]) * scales[1] - feature
-        return np.array([*widths, top - setbacks.sum() - 0.002 * values[0], values[1] - setbacks.max()])
+        leans = (_MOST_LEAN - np.abs(angles - np.pi / 2)) * values[1] if len(values) > 2 else []
+        return np.array([*widths, top - setbacks.sum() - 0.002 * values[0], values[1] - setbacks.max(), *leans])
 
 
 @dataclass(frozen=True, eq=False)

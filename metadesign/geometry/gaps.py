@@ -134,3 +134,20 @@ def points_in_atoms(layout: Layout, points: Array) -> Array:
     places = shapely.points(to_xy(points))
     pairs = shapely.STRtree(_squares(layout.centers, 1.001 * layout.radii)).query(places)
     return pairs[:, shapely.dwithin(places[pairs[0]], polygons(layout, pairs[1]), 2 * layout.polygon_errors[pairs[1]])]
+
+
+def atoms_holding(layout: Layout, points: Array) -> Array:
+    """As `points_in_atoms`, but only for points that are truly inside, however near to a curved outline."""
+    pairs = points_in_atoms(layout, points)
+    outlines = (shapely.polygons(to_xy(layout.outline(atom, 1e-7 * layout.radii[atom]))) for atom in pairs[1])
+    inside = [
+        outline.contains(shapely.Point(to_xy(points[row]))) for row, outline in zip(pairs[0], outlines, strict=True)
+    ]
+    return pairs[:, np.array(inside, bool)]
+
+
+def distance_to_outlines(layout: Layout, point: complex) -> float:
+    """From inside or outside. Infinite if the point is near no atom."""
+    near = np.flatnonzero(np.abs(layout.centers - point) < 1.1 * layout.radii).tolist()
+    rings = [shapely.linearrings(to_xy(layout.outline(atom, 1e-6 * layout.radii[atom]))) for atom in near]
+    return min((ring.distance(shapely.Point(point.real, point.imag)) for ring in rings), default=np.inf)

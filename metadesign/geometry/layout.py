@@ -8,10 +8,12 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import dot, stretch
+from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.geometry.shapes import POLYGON_ERROR, Shape
 
 PARAMETERS = ("theta", "scale_x", "scale_y", "x", "y")
 THETA, SCALE_X, SCALE_Y, X, Y = range(5)
+ANGLES = ("slant", "sidewall")  # the shape variables that are in rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,36 @@ class Layout:
     @property
     def variables(self) -> Array:
         return self.parameters
+
+    @property
+    def actual(self) -> Array:
+        """The variables, after the atoms have followed the scene's free numbers."""
+        return self.variables
+
+    @property
+    def scene_numbers(self) -> tuple[SceneNumber, ...]:
+        return ()
+
+    @property
+    def scene_columns(self) -> list[int]:
+        return [self.columns.index(SCENE + number.key) for number in self.scene_numbers]
+
+    @property
+    def scene_values(self) -> dict[str, float]:
+        keys = [number.key for number in self.scene_numbers]
+        return dict(zip(keys, self.variables[0, self.scene_columns].tolist(), strict=True))
+
+    @property
+    def motions(self) -> Array:
+        """About how far one unit of each variable moves an outline, in nm; shape (atoms, columns)."""
+        motions = np.ones(self.variables.shape)
+        motions[:, THETA] = self.radii
+        motions[:, SCALE_X : SCALE_Y + 1] = np.array([shape.reaches(np.eye(2)) for shape in self.shapes])[self.groups]
+        motions[:, np.isin(self.columns, ["linewidth", "width", "height"])] = 0.5
+        if (leaning := np.isin(self.columns, ANGLES)).any():
+            motions[:, leaning] = np.ptp(self.boxes[:, ::2], axis=1)[:, None] / 2
+        motions[:, self.scene_columns] = [number.motion for number in self.scene_numbers]
+        return motions
 
     def moved(self, variables: Array) -> "Layout":
         return replace(self, parameters=np.array(variables, dtype=float))

@@ -45,6 +45,7 @@ def movable_variables(layout: Layout, faces: tuple[float, ...]) -> Array:
     if isinstance(layout, Drawn):
         for group in np.unique(layout.config_groups):
             movable[np.ix_(layout.config_groups == group, layout.drawing.places(group)[1])] = True
+    movable[:, layout.scene_columns] = True
     if "thickness" in layout.columns:
         movable[:, layout.columns.index("thickness")] &= ~pinned[:, SCALE_X]
     return movable

@@ -1,24 +1,28 @@
 """`gradcheck`: a table of derivatives at one design, or curves of them over a range of one parameter."""
 
+import csv
+import io
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
+from metadesign.config.checks.cost import why_no_kind
 from metadesign.config.checks.scene import check_scene
 from metadesign.config.datafiles import design_text
-from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
-from metadesign.design.costs import COSTS
+from metadesign.design.costs import Cost
 from metadesign.design.gradcheck import check_gradient, scan_gradient
 from metadesign.errors import InputError
 from metadesign.geometry.gaps import smallest_gap
+from metadesign.geometry.layout import ANGLES
 from metadesign.geometry.seats import movable_variables
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5
+from metadesign.store.axes import run_axes
 from metadesign.store.designs import design_datasets
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.run import DATA
@@ -29,7 +33,7 @@ class Scan:
     atom: int
     parameter: str
     values: Array  # in rad or nm
-    costs: list[str]
+    costs: list[Cost]
 
 
 @dataclass(frozen=True)
@@ -47,21 +51,16 @@ def _check_scan(setup: Setup, scan: Scan) -> None:
         try:
             check_scene(replace(setup, layout=setup.layout.moved(parameters)))
         except ValueError as error:
-            shown = np.degrees(value) if scan.parameter == "theta" else value
+            shown = np.degrees(value) if scan.parameter in ("theta", *ANGLES) else value
             raise InputError(
                 f"--scan reaches {scan.parameter} = {shown:g}, where the scene is not valid; narrow the range.\n{error}"
             ) from None
     if not movable_variables(setup.layout, setup.config.faces)[scan.atom, setup.layout.columns.index(scan.parameter)]:
         raise InputError(f"--scan: atom {scan.atom} has no {scan.parameter} that can change; choose another")
-    for kind in scan.costs:
-        if setup.config.cost and COSTS[kind].of_order != COSTS[setup.config.cost.kind].of_order:
-            raise InputError(f"--costs {kind} needs another kind of target than the config has")
-        if COSTS[kind].on_plane and setup.config.exit_plane is None:
-            raise InputError(f"--costs {kind} needs an `exit_plane` in the config")
-        if not (COSTS[kind].on_plane or COSTS[kind].of_order) and any(
-            case.target is None or case.target.kind != "foci" for case in setup.config.all_cases
-        ):
-            raise InputError(f"--costs {kind} needs a target of kind `foci`")
+    for cost in scan.costs:
+        for index in range(0 if cost.written else len(setup.config.all_cases)):
+            if cause := why_no_kind(setup, index, cost):
+                raise InputError(f"--costs {cost.name}: {cause}")
 
 
 def run_gradcheck(
@@ -78,7 +77,7 @@ def run_gradcheck(
         arrays = design_datasets(setup.layout)
         if scan := check.scan:
             index = scan.atom, setup.layout.columns.index(scan.parameter)
-            curves = scan_gradient(problem, [COSTS[kind] for kind in scan.costs], index, scan.values, workers, progress)
+            curves = scan_gradient(problem, scan.costs, index, scan.values, workers, progress)
             rows = _scan_rows(scan, curves)
         else:
             evaluation, comparisons = check_gradient(problem, check.samples, check.seed, workers, progress)
@@ -92,10 +91,11 @@ def run_gradcheck(
             "checks": rows,
         }
         summary |= {"status": "finished" if summary["passed"] else "failed", "min_gap_nm": smallest_gap(setup.scene())}
-        hdf5.write_arrays(directory.path / DATA, arrays)
-        directory.write(DESIGN, design_text(Design.of(setup.layout)))
-        lines = [rows[0].keys(), *(["" if cell is None else str(cell) for cell in row.values()] for row in rows)]
-        directory.write("gradcheck.csv", "".join(",".join(line) + "\n" for line in lines))
+        hdf5.write_arrays(directory.path / DATA, arrays, run_axes())
+        directory.write(DESIGN, design_text(setup.layout))
+        table = io.StringIO()
+        csv.writer(table, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])
+        directory.write("gradcheck.csv", table.getvalue())
         if scan:
             draw_pictures(setup, directory, summary, monitor)
 
@@ -104,9 +104,9 @@ def run_gradcheck(
 
 def _scan_rows(scan: Scan, curves: Array) -> list[Summary]:
     """An error is relative to the largest derivative on its curve, since each curve crosses zero."""
-    shown, span = np.degrees(scan.values) if scan.parameter == "theta" else scan.values, np.ptp(scan.values)
+    shown, span = np.degrees(scan.values) if scan.parameter in ("theta", *ANGLES) else scan.values, np.ptp(scan.values)
     rows = []
-    for kind, curve in zip(scan.costs, curves, strict=True):
+    for kind, curve in zip([cost.name for cost in scan.costs], curves, strict=True):
         size = max(np.abs(curve[:, 2]).max(), 1e-4 * np.abs(curve[:, 0]).max() / span, 1e-300)
         for value, (cost, adjoint, difference) in zip(shown.tolist(), curve.tolist(), strict=True):
             row = {"cost_kind": kind, "atom": scan.atom, "parameter": scan.parameter, "value": value, "cost": cost}

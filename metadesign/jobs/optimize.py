@@ -1,15 +1,12 @@
 """`optimize`: a search that is checkpointed as it goes, then the analysis of its best design."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from metadesign.config.build import build_problem
 from metadesign.config.datafiles import design_text
-from metadesign.config.designs import Design
+from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import figures_of
-from metadesign.design.costs import COSTS
 from metadesign.design.problem import Problem
 from metadesign.errors import ComputationError, Stopped, StorageError
 from metadesign.geometry.gaps import smallest_gap
@@ -31,20 +28,14 @@ class _Optimisation:
     def __init__(
         self, setup: Setup, directory: RunDirectory, summary: Summary, workers: Workers, monitor: Monitor, team: Team
     ) -> None:
-        assert setup.config.cost is not None
-        self._setup, self._directory, self._summary, self._workers, self._monitor = (
-            setup,
-            directory,
-            summary,
-            workers,
-            monitor,
-        )
-        self._team = team
-        self._sign, self._limits = COSTS[setup.config.cost.kind].sign, setup.limits()
+        assert setup.cost is not None
+        self._setup, self._directory, self._summary = setup, directory, summary
+        self._workers, self._monitor, self._team = workers, monitor, team
+        self._sign, self._limits = setup.cost.sign, setup.limits()
         groups, counts = setup.layout.config_groups, self._limits.counts
         spare = sum(max(most - int(np.sum(groups == group)), 0) for group, (_, most) in counts.items())
         self._row = RowShape(len(groups) + spare, setup.layout.columns)
-        self._checkpoints = Checkpoints(directory, self._row)
+        self._checkpoints = Checkpoints(directory, self._row, setup.labels)
         self._snapshot: Snapshot | None = None
 
     def run(self) -> None:
@@ -59,13 +50,13 @@ class _Optimisation:
             assert self._snapshot is not None
             self._checkpoints.write_checkpoint(self._snapshot)
             if library is not None:
-                self._measure_library(replace(problem, layout=problem.layout.moved(library)))
+                self._measure_library(problem.at(library))
             analysis = analyse_design(self._setup, self._snapshot.layout, self._workers, self._monitor)
         except StorageError:
             raise
         except (Stopped, ComputationError):
             if self._snapshot:
-                self._summary["min_gap_nm"] = smallest_gap(replace(self._setup, layout=self._snapshot.layout).scene())
+                self._summary["min_gap_nm"] = smallest_gap(following(self._setup, self._snapshot.layout).scene())
                 self._store(self._snapshot, {})
             raise
         warnings = self._summary["warnings"] + analysis.summary["warnings"]
@@ -82,7 +73,7 @@ class _Optimisation:
 
     def _store(self, snapshot: Snapshot, results: dict[str, np.ndarray]) -> None:
         self._checkpoints.close(snapshot, results)
-        self._directory.write(DESIGN, design_text(Design.of(snapshot.layout)))
+        self._directory.write(DESIGN, design_text(snapshot.layout))
 
     def _search(self, search: Search) -> None:
         settings, monitor = self._setup.config.optimizer, self._monitor

@@ -30,7 +30,7 @@ def carry_out(
             monitor.warn(note)
         summary: Summary = {"status": "finished", "command": command, "cost": None, "min_gap_nm": None}
         summary |= {
-            "cost_kind": setup.config.cost and setup.config.cost.kind,
+            "cost_kind": setup.config.cost and setup.config.cost.name,
             "atoms": len(setup.layout),
             "warnings": [],
         }

@@ -59,12 +59,12 @@ class _Costs:
     """Of the config's cases with one bias for all. Those that differed only in their bias count once."""
 
     def __init__(self, setup: Setup, workers: Workers) -> None:
-        problem, self._setup, self._workers = build_problem(setup), setup, workers
-        distinct = {
-            repr((own.incident, own.target)): case
-            for own, case in zip(setup.config.all_cases, problem.cases, strict=True)
-        }
-        self._problem, self._systems = replace(problem, cases=tuple(distinct.values())), Systems(workers)
+        problem, self._setup, self._workers = replace(build_problem(setup), rebuild=None), setup, workers
+        pairs = zip(setup.config.all_cases, problem.cases, strict=True)
+        distinct = {repr((own.incident, own.target)): case for own, case in pairs}
+        is_joined = problem.cost is not None and problem.cost.formula.names_cases  # then each must keep its place
+        self._problem = problem if is_joined else replace(problem, cases=tuple(distinct.values()))
+        self._systems = Systems(workers)
         self._varying = np.zeros(setup.layout.variables.shape, bool)
         self._varying[:, SCALE_Y] = len(setup.layout) > 3  # then a table of widths is quicker than each atom's own
         self.warnings: dict[str, None] = {}  # as a set that keeps its order

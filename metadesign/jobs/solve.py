@@ -1,30 +1,40 @@
 """`solve`: one design's fields, and its cost and gradient if it has a cost."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from metadesign.config.build import build_problem, map_request
 from metadesign.config.datafiles import design_text
-from metadesign.config.designs import Design
+from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import Analysis, analyse
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import from_xy
+from metadesign.geometry.sizes import real_sizes
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5, history
-from metadesign.store.designs import design_datasets
+from metadesign.store.axes import run_axes
+from metadesign.store.designs import design_datasets, scene_gradient
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.run import DATA
 
+_LISTED_ATOMS = 100  # beyond that, only design.csv has their sizes
+
 
 def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Monitor) -> Analysis:
-    problem = replace(build_problem(setup), layout=layout)
+    problem = build_problem(setup).at(layout.variables)
     analysis = analyse(problem, from_xy(setup.config.output.probes), map_request(setup), workers, monitor.say)
     analysis.arrays |= design_datasets(layout, analysis.gradient)
     analysis.summary["atoms"] = len(layout)
+    if layout.scene_numbers:
+        analysis.summary["scene"] = layout.scene_values
+        analysis.summary |= (
+            {} if analysis.gradient is None else {"scene_gradient": scene_gradient(layout, analysis.gradient)}
+        )
+        analysis.summary |= {"materials": materials} if (materials := following(setup, layout).materials) else {}
+    if len(layout) <= _LISTED_ATOMS:
+        analysis.summary["sizes"] = {name: values.tolist() for name, values in real_sizes(layout).items()}
     if analysis.far_off:
         cause = "the solve did not converge, and its results are far off; the run is kept, but do not use them"
         analysis.summary |= {"status": "failed", "error": cause}
@@ -41,8 +51,8 @@ def run_solve(setup: Setup, destination: Destination, threads: int | None, monit
             norm = np.linalg.norm(analysis.gradient[free if free.any() else ~free])
             analysis.arrays |= shape.datasets(shape.row(summary["cost"], float(norm), layout.variables)[None])
         directory.lock.check()
-        hdf5.write_arrays(directory.path / DATA, analysis.arrays)
-        directory.write(DESIGN, design_text(Design.of(layout)))
+        hdf5.write_arrays(directory.path / DATA, analysis.arrays, run_axes(setup.labels))
+        directory.write(DESIGN, design_text(layout))
         draw_pictures(setup, directory, summary, monitor)
 
     return carry_out(setup, "solve", destination, monitor, work)

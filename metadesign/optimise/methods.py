@@ -19,7 +19,8 @@ _DEFAULT_STARTS = 8
 def _only_poses_vary(problem: Problem, limits: Limits) -> bool:
     tied = limits.mirror or limits.shared is not None and limits.shared.any()
     uniform = all(choose(problem.layout, case.wave).has_harmonics for case in problem.cases)
-    return uniform and not tied and not isinstance(problem.layout, Drawn)
+    is_kind = problem.cost is not None and not problem.cost.written  # its jumps need one adjoint field for each case
+    return uniform and is_kind and not tied and not isinstance(problem.layout, Drawn)
 
 
 @contextmanager

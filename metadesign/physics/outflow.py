@@ -33,13 +33,10 @@ class Balance:
 
     pattern: Pattern  # of the scattered field
     scattered: float  # into both half-spaces
-    reflected: float  # what the atoms add to the light that goes back
+    backwards: float  # the part of that which goes towards -x
     absorbed: float  # in the atoms
     shadow: complex  # what the atoms send along the bare field; they take minus its imaginary part from that field
     guided: float = 0.0  # along lossless layers
-    in_layers: float = 0.0  # what the atoms add to the absorption in the layers
-    bare_reflectance: float = 0.0
-    bare_absorptance: float = 0.0
 
     def _unexplained(self) -> float:
         """By the optical theorem. Where the layers absorb, only power that comes from nowhere can be known."""

@@ -76,6 +76,11 @@ class GaussianBeam(_FromAfar):
         nodes, weights = gauss_panels(np.linspace(-1, 1, 9) * self.spread(wave))
         return unscaled(angles) / (weights @ (unscaled(nodes) * (np.cos(nodes) if wave.polarization == "TE" else 1)))
 
+    def power(self, wave: Wave) -> float:
+        """2π ∫ spectrum² dθ, in 1/k of the background."""
+        angles, weights = gauss_panels(np.linspace(-1, 1, 9) * self.spread(wave))
+        return float(2 * np.pi * weights @ self.spectrum(wave, angles) ** 2)
+
     def jets(self, wave: Wave, points: Array) -> Array:
         axis, offsets, spread = np.exp(1j * self.angle), wave.k * (points - self.center), self.spread(wave)
         jets = np.empty((len(points), 3), complex)
@@ -119,3 +124,19 @@ class Dipole:
 
     def jets(self, wave: Wave, points: Array) -> Array:
         return point_source_jets(wave.k * points, np.array([wave.k * self.position]), self.weights(wave))
+
+
+@dataclass(frozen=True)
+class GuidedWave:
+    """One of the stack's own modes, with a peak |E| of 1 at y = 0."""
+
+    number: int
+    way: int  # 1 towards +y, or -1
+    singular_points = ()
+
+    def layer(self, wave: Wave) -> int:
+        return len(wave.faces)
+
+    def jets(self, wave: Wave, points: Array) -> Array:
+        """With no faces there is no mode."""
+        return np.zeros((len(points), 3), complex)

@@ -87,6 +87,12 @@ class Wave:
             field[..., 1] = 1j * jets[..., 1] / permittivity
         return field
 
+    def magnetic(self, jets: Array) -> Array:
+        """Hx, Hy, Hz, in units of the H of a plane wave with |E| = 1 in the background."""
+        if self.polarization == "TE":
+            return jets[..., :1] * np.array([0, 0, 1])
+        return jets[..., ::-1] * np.array([1j, -1j, 0])
+
     def jet_weights(self, currents: Array, permittivity: Array | complex = 1.0) -> Array:
         """The transpose of `electric`: weights on jets that give Σ J·E."""
         return (currents @ self.electric(np.eye(3)).T) * self._weight(permittivity)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from metadesign.report.figures import case_title, panels, variable_label
+from metadesign.report.figures import case_titles, cost_label, panels, unit_of, variable_label
 from metadesign.store.run import RunView
 
 _MOST_POINTS = 4000
@@ -17,7 +17,7 @@ def convergence_figure(run: RunView) -> Figure:
     values, norms = run["history/cost"], run["history/gradient_norm"]
     cost.plot(values, ".-", markersize=3)
     cost.set(
-        ylabel=run.config.cost.kind if run.config.cost else "cost",
+        ylabel=cost_label(run.config.cost.name) if run.config.cost else "cost",
         yscale="log" if values[0] > 30 * values.min() > 0 else "linear",
     )
     slope.plot(norms, ".-", markersize=3)
@@ -39,7 +39,7 @@ def exit_plane_figure(run: RunView) -> Figure:
     y, fields = run["fields/exit_plane/points"][:, 1] / 1000, run["fields/exit_plane/E"]
     note = ": the peak of each short stretch" if len(y) > _MOST_POINTS else ""
     figure, all_axes = panels(len(fields), (10, 3), columns=1)
-    for index, (axes, case) in enumerate(zip(all_axes, run.config.all_cases, strict=True)):
+    for index, (axes, title) in enumerate(zip(all_axes, case_titles(run), strict=True)):
         axes.plot(*_envelope(y, np.sum(np.abs(fields[index]) ** 2, axis=1)), linewidth=0.8, label="total field")
         if "fields/exit_plane/target" in run:
             axes.plot(
@@ -47,9 +47,7 @@ def exit_plane_figure(run: RunView) -> Figure:
                 linewidth=0.8,
                 label="target",
             )
-        axes.set(
-            xlabel="y (µm)", ylabel="|E|² / incident", ylim=(0, None), title=f"exit plane, {case_title(case)}{note}"
-        )
+        axes.set(xlabel="y (µm)", ylabel="|E|² / incident", ylim=(0, None), title=f"exit plane, {title}{note}")
         axes.legend(loc="upper right", fontsize=8)
     return figure
 
@@ -75,12 +73,14 @@ def far_field_figure(run: RunView) -> Figure:
             axes.axvline(case.target.angle, color="C1", linestyle=":", label="target")
         figures = (run.summary.get("cases") or [{}] * (index + 1))[index]
         shares = [
-            f"{name} {abs(figures[name]):.3f}"
+            f"{name} {abs(figures[name]):.3g}"
             for name in ("transmitted", "reflected", "absorbed", "guided")
             if figures.get(name) is not None
         ]
         axes.set(xlim=(-180, 180), xticks=range(-180, 181, 30), ylim=(1e-5 * top, 2 * top), yscale="log")
-        axes.set(xlabel="direction (deg)", ylabel="power (nm per deg)", title=", ".join([case_title(case), *shares]))
+        axes.set(
+            xlabel="direction (deg)", ylabel="power (nm per deg)", title=", ".join([case_titles(run)[index], *shares])
+        )
         axes.legend(loc="upper left", fontsize=8)
     return figure
 
@@ -90,13 +90,13 @@ def gradcheck_figure(run: RunView) -> Figure:
     curves = {kind: list(own) for kind, own in groupby(rows, lambda row: row["cost_kind"])}
     figure, all_axes = panels(len(curves), (5, 3.4), columns=2)
     parameter = rows[0]["parameter"]
-    unit = {"theta": " (per rad)", "scale_x": "", "scale_y": ""}.get(parameter, " (per nm)")
+    unit = "" if parameter.startswith("scale") else f" (per {unit_of(parameter).replace('deg', 'rad')})"
     for axes, (kind, own) in zip(all_axes, curves.items(), strict=True):
         values = [row["value"] for row in own]
         axes.plot(values, [row["adjoint"] for row in own], label="adjoint")
         axes.plot(values, [row["difference"] for row in own], "o", fillstyle="none", label="finite difference")
         axes.set(
-            title=kind,
+            title=cost_label(kind),
             xlabel=f"{variable_label(parameter)} of atom {rows[0]['atom']}",
             ylabel=f"d cost / d {parameter}{unit}",
         )
@@ -106,20 +106,20 @@ def gradcheck_figure(run: RunView) -> Figure:
 
 
 def orders_figure(run: RunView) -> Figure:
-    figure, all_axes = panels(len(run.config.all_cases), (7, 3.4), columns=2)
-    for index, (axes, case) in enumerate(zip(all_axes, run.config.all_cases, strict=True)):
+    figure, all_axes = panels(len(run.config.all_cases), (5.3, 3.4), columns=3)
+    for index, (axes, title) in enumerate(zip(all_axes, case_titles(run), strict=True)):
         reflected, numbers, shares, angles = (
             run[f"orders/{index}/{name}"] for name in ("reflected", "number", "efficiency", "angle")
         )
         for side, shift, name in ((False, -0.2, "transmitted"), (True, 0.2, "reflected")):
             if not (own := reflected == side).any():
                 continue
-            label = f"{name}: {shares[own].sum():.4f}"
+            label = f"{name}: {shares[own].sum():.4g}"
             bars = axes.bar(numbers[own] + shift, shares[own], 0.4, color=f"C{int(side)}", label=label)
             if np.ptp(numbers) < 9:
-                texts = [f"{share:.3f}\n{angle:z.0f}°" for share, angle in zip(shares, np.degrees(angles), strict=True)]
+                texts = [f"{share:.3g}\n{angle:z.0f}°" for share, angle in zip(shares, np.degrees(angles), strict=True)]
                 axes.bar_label(bars, np.array(texts)[own], fontsize=7)
-        axes.set(xlabel="order", ylabel="share of the incident power", title=case_title(case))
+        axes.set(xlabel="order", ylabel="share of the incident power", title=title)
         axes.set(
             xlim=(numbers.min(initial=0) - 1, numbers.max(initial=0) + 1), ylim=(0, 1.3 * shares.max(initial=1e-9))
         )

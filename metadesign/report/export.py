@@ -9,7 +9,6 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
-from metadesign.config.designs import Design
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.report.views import View
@@ -122,7 +121,7 @@ def export_view(view: View, path: Path) -> None:
 
 
 def export_table(layout: Layout, path: Path) -> None:
-    _write(path, design_text(Design.of(layout)))
+    _write(path, design_text(layout))
 
 
 def _write(path: Path, content: bytes | str) -> None:

@@ -6,11 +6,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from metadesign.arrays import Array
-from metadesign.report.figures import literal, panels
+from metadesign.report.figures import cost_label, literal, panels
 
 _LONGEST_LABEL = 60
 _MOST_CURVES = 8
-_SHARES = ("transmitted", "reflected", "absorbed", "guided", "steering_efficiency", "efficiency", "strehl")
+_SHARES = (
+    "transmitted",
+    "reflected",
+    "absorbed",
+    "into_substrate",
+    "guided",
+    "steering_efficiency",
+    "efficiency",
+    "strehl",
+)
 
 
 def _short(text: object) -> str:
@@ -52,24 +61,33 @@ def _families(results: dict[str, Array]) -> dict[str, list[str]]:
     """The figures that share an axis, with the largest first. Those that stay near zero are left out."""
     peaks = {name: np.nanmax(np.abs(values), initial=0) for name, values in results.items()}
     orders = sorted((name for name in results if f"{name}_phase_deg" in results), key=lambda name: -peaks[name])
-    shares = [name for name in (*orders, *_SHARES[2 * bool(orders) :]) if peaks.get(name, 0) > 1e-4][:_MOST_CURVES]
+    modes = sorted((name for name in results if name.startswith("mode_")), key=lambda name: -peaks[name])
+    shares = [name for name in (*orders, *_SHARES[2 * bool(orders) :], *modes) if peaks.get(name, 0) > 1e-4][
+        :_MOST_CURVES
+    ]
     phases = [f"{name}_phase_deg" for name in orders if name in shares]
+
+    def is_a_share(cost: str) -> bool:
+        return any(np.allclose(results[cost], results[name], equal_nan=True) for name in shares)
+
     families = {
         "share of the incident power": shares,
         "phase (deg)": sorted(phases, key=lambda name: name[0] != "t" or peaks[name[:-10]] < 0.3)[:2],
         "width (nm)": [name for name in results if name.endswith("_width_nm") and peaks[name] > 1e-9],
-        "cost": ["cost"] * (peaks.get("cost", 0) > 0 and not orders),
+        "place of the focus (nm)": [name for name in ("x_nm", "y_nm") if peaks.get(name, 0) > 0.1],
+        "cost": [name for name in ("cost", "combined_cost") if peaks.get(name, 0) > 0 and not is_a_share(name)][:1],
     }
     return {label: names for label, names in families.items() if names}
 
 
-def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array]) -> Figure:
+def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: list[str]) -> Figure:
     """`results` have an axis for each key, and then one for the cases. Further keys are shown at their first value."""
     names, families = list(keys), _families(results)
     results = {
         name: own[(slice(None), slice(None))[: len(keys)] + (0,) * (len(keys) - 2)] for name, own in results.items()
     }
-    cases = next(iter(results.values())).shape[-1]
+    cases = len(labels)
+    of_case = [f", {_short(label)}" * (cases > 1) for label in labels]
     if len(keys) > 1 and min(len(keys[name]) for name in names[:2]) > 2:
         shown = [(label, own[0], case) for case in range(min(cases, 4)) for label, own in families.items()]
         figure, all_axes = panels(len(shown), (5.5, 4.4), columns=len(families))
@@ -77,11 +95,11 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array]) -> Figure
             x, y = _places(axes, keys[names[0]]), _places(axes, keys[names[1]], "y")
             image = axes.pcolormesh(np.sort(x), np.sort(y), results[name][np.argsort(x)][:, np.argsort(y), case].T)
             figure.colorbar(image, ax=axes, label=label)
-            axes.set(xlabel=_short(names[0]), ylabel=_short(names[1]), title=name + f", case {case}" * (cases > 1))
+            axes.set(xlabel=_short(names[0]), ylabel=_short(names[1]), title=name + of_case[case])
     else:
         along = int(np.argmax([len(keys[name]) for name in names[:2]]))
         others = [f", {_short(value)}" for value in keys[names[1 - along]]] if len(keys) > 1 else [""]
-        notes = [other + f", case {case}" * (cases > 1) for other in others for case in range(cases)]
+        notes = [other + case for other in others for case in of_case]
         figure, all_axes = panels(len(families), (8.5, 3.2), columns=1)
         colours: dict[str, str] = {}  # an order keeps its colour from one panel to the next
         for axes, (label, own) in zip(all_axes, families.items(), strict=True):
@@ -89,6 +107,8 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array]) -> Figure
             for name in own:
                 curves = np.moveaxis(results[name], along, 0).reshape(len(x), -1)[np.argsort(x)]
                 for curve, note in zip(curves.T[:_MOST_CURVES], notes, strict=False):
+                    if np.nanmax(np.abs(curve), initial=0) <= 1e-9 * np.nanmax(np.abs(curves)):
+                        continue
                     legend = name.removesuffix("_phase_deg") + note
                     colour = colours.setdefault(legend, f"C{len(colours)}")
                     axes.plot(np.sort(x), curve, ".-", color=colour, markersize=4, label=legend)
@@ -107,10 +127,10 @@ def robustness_figure(summary: dict[str, Any]) -> Figure:
     spread.hist(costs[np.isfinite(costs)], bins="auto", color="C0")
     spread.axvline(summary["nominal"], color="k", label="as designed")
     spread.axvline(summary["threshold"], color="C3", linestyle=":", label="threshold")
-    spread.set(xlabel=summary["cost_kind"], ylabel="samples", title=f"random errors: yield {share}")
+    spread.set(xlabel=cost_label(summary["cost_kind"]), ylabel="samples", title=f"random errors: yield {share}")
     spread.legend(fontsize=8)
     curve.plot(*np.array([[row["bias_nm"], row["cost"]] for row in summary["bias"]], float).reshape(-1, 2).T, ".-")
     curve.axhline(summary["threshold"], color="C3", linestyle=":")
-    curve.set(xlabel="bias (nm)", ylabel=summary["cost_kind"], title="every wall moved outwards")
+    curve.set(xlabel="bias (nm)", ylabel=cost_label(summary["cost_kind"]), title="every wall moved outwards")
     curve.grid(alpha=0.3)
     return figure

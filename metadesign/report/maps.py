@@ -5,22 +5,22 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from metadesign.config.light import DipoleIncident
-from metadesign.report.figures import case_title, panels
+from metadesign.report.figures import case_titles, screen_of
 from metadesign.report.scenes import draw_atoms, mark_scene
 from metadesign.store.run import RunView
 
 _MOST_FOCI = 24
+_LEGENDS = {"E": "|E|² / incident", "H": "|H|² / incident", "absorption": "absorbed, per µm and incident intensity"}
 _MARK = "#35e0ff"
 
 
-def field_figure(run: RunView) -> Figure:
-    x, y, fields = run["fields/map/x"] / 1000, run["fields/map/y"] / 1000, run["fields/map/E"]
+def field_figure(run: RunView, name: str = "E") -> Figure:
+    x, y, fields = run["fields/map/x"] / 1000, run["fields/map/y"] / 1000, run[f"fields/map/{name}"]
     ratio = np.ptp(x) / np.ptp(y)
-    height = 9 if ratio < 0.6 else 6
-    figure, all_axes = panels(len(fields), (np.clip(height * ratio, 2.5, 10) + 1.8, height if ratio < 1.7 else 4.5))
-    for axes, case, field in zip(all_axes, run.config.all_cases, fields, strict=True):
-        intensity = np.sum(np.abs(field) ** 2, axis=-1)
-        top = np.nanpercentile(intensity, 99.5 if isinstance(case.incident, DipoleIncident) else 99.995)
+    figure, all_axes = screen_of(len(fields), np.clip(ratio, 0.15, 6))
+    for axes, case, title, field in zip(all_axes, run.config.all_cases, case_titles(run), fields, strict=True):
+        intensity = 1000 * field if name == "absorption" else np.sum(np.abs(field) ** 2, axis=-1)
+        top = np.nanpercentile(intensity, 99.5 if isinstance(case.incident, DipoleIncident) else 99.995) or 1
         norm = PowerNorm(0.5 if top > 8 * np.nanmedian(intensity) else 1, 0, top)
         half_x, half_y = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
         extent = (x[0] - half_x, x[-1] + half_x, y[0] - half_y, y[-1] + half_y)
@@ -40,8 +40,8 @@ def field_figure(run: RunView) -> Figure:
         mark_scene(axes, run.config, case, "w", _MARK)
         coarse = 2000 * half_y > case.incident.wavelength / (run.config.background.n or 1) / 2
         note = f"\nsampled every {2 * half_y:.3g} µm: fine detail is missed" if coarse else ""
-        axes.set(xlabel="x (µm)", ylabel="y (µm)", title=case_title(case) + note)
-        figure.colorbar(image, ax=axes, label="|E|² / incident", shrink=0.6)
+        axes.set(xlabel="x (µm)", ylabel="y (µm)", title=title + note)
+        figure.colorbar(image, ax=axes, label=_LEGENDS[name], shrink=0.6)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="lower right", fontsize=7, facecolor="0.15", labelcolor="w", markerscale=0.5)
     return figure
@@ -68,7 +68,7 @@ def foci_figure(run: RunView) -> Figure:
         close.set(
             xlabel="x (µm)",
             ylabel="y (µm)",
-            title=f"focus {focus['point']}, {case_title(run.config.all_cases[focus['case']])}",
+            title=f"focus {focus['point']}, {case_titles(run)[focus['case']]}",
         )
         points, values = run[f"{group}/cut_points"] / 1000, run[f"{group}/cut_intensity"]
         for axes, axis in ((along, 0), (across, 1)):

@@ -10,8 +10,10 @@ from metadesign.store.run import RunView
 def draw_run(run: RunView, folder: Path) -> tuple[list[Path], list[str]]:
     """The pictures, and why any of them failed."""
     checks = run.summary.get("checks") or [{}]
-    drawings = {
+    drawings: dict[str, tuple] = {
         "field": ("fields/map/E" in run, "maps.field_figure"),
+        "field_H": ("fields/map/H" in run, "maps.field_figure", "H"),
+        "absorption": ("fields/map/absorption" in run, "maps.field_figure", "absorption"),
         "foci": (run.summary.get("foci") and "fields/foci/0/0/cut_points" in run, "maps.foci_figure"),
         "exit_plane": ("fields/exit_plane/E" in run, "curves.exit_plane_figure"),
         "far_field": ("far_field/0/scattered/power" in run, "curves.far_field_figure"),
@@ -21,9 +23,9 @@ def draw_run(run: RunView, folder: Path) -> tuple[list[Path], list[str]]:
         "gradcheck": ("value" in checks[0], "curves.gradcheck_figure"),
     }
     pictures, failures = [], []
-    for name, (possible, figure) in drawings.items():
+    for name, (possible, figure, *arguments) in drawings.items():
         try:
-            pictures += [draw(figure, folder / f"{name}.png", run)] if possible else []
+            pictures += [draw(figure, folder / f"{name}.png", run, *arguments)] if possible else []
         except ComputationError as error:
             failures.append(str(error))
     return pictures, failures

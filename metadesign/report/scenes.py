@@ -1,5 +1,6 @@
 """Pictures of the atoms and layers themselves. Lengths are in µm."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from metadesign.config.light import CaseSection, DipoleIncident, FociTarget, GaussianIncident
+from metadesign.config.light import CaseSection, DipoleIncident, FociTarget, GaussianIncident, ModeIncident
 from metadesign.config.model import Config
 from metadesign.config.setup import Setup
 from metadesign.geometry.layout import Layout, Y
 from metadesign.geometry.pieces import from_xy, to_xy
-from metadesign.report.figures import case_title, literal, variable_label
+from metadesign.report.figures import literal, unit_of, variable_label
 from metadesign.store.run import RunView
 
 _MOST_DRAWN = 400
@@ -93,8 +94,12 @@ def scene_figure(setup: Setup) -> Figure:
     (left, right), y = middle[0] + np.array([-0.95, 0.95]) * span, middle[1] + np.array([-0.6, 0.6]) * span
     axes.set(xlim=(left, right), ylim=y, aspect="equal", xlabel="x (µm)", ylabel="y (µm)")
     for case in cases:
-        if not isinstance(case.incident, DipoleIncident):
-            way = np.array([np.cos(np.radians(case.incident.angle)), np.sin(np.radians(case.incident.angle))])
+        if isinstance(case.incident, ModeIncident):
+            way = np.array([0, case.incident.way])
+            tip = np.array([np.mean(config.faces) / 1000, middle[1] - 0.45 * span * way[1]])
+            axes.annotate("", tip, tip - 0.12 * span * way, arrowprops={"color": "C1", "width": 1.5})
+        elif not isinstance(case.incident, DipoleIncident):
+            way = np.array([np.cos(np.radians(case.incident.travel)), np.sin(np.radians(case.incident.travel))])
             tip = np.array(
                 [ends[:, 0].min() - 0.03 * span if way[0] > 0 else ends[:, 0].max() + 0.03 * span, middle[1]]
             )
@@ -105,7 +110,7 @@ def scene_figure(setup: Setup) -> Figure:
     _fill(axes, config, layout, sideways=False)
     entries = {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     axes.legend(list(entries.values())[:12], list(entries)[:12], loc="upper right", fontsize=8, markerscale=0.6)
-    axes.set_title("; ".join(map(case_title, cases[:3])) + f" and {len(cases) - 3} more" * (len(cases) > 3))
+    axes.set_title("; ".join(map(literal, setup.labels[:3])) + f" and {len(cases) - 3} more" * (len(cases) > 3))
     _close_view(close, config, layout)
     return figure
 
@@ -119,7 +124,12 @@ def parameters_figure(run: RunView) -> Figure:
         for name, column in zip(layout.columns, layout.variables.T, strict=True)
         if name in free or name not in ("y", "group") and not name.startswith("outline") and np.ptp(column)
     }
-    labels = {name: variable_label(name) for name in values}
+    labels, figures = {name: variable_label(name) for name in values}, dict(layout.scene_values)
+    if len(layout) == 1:  # a curve of one point says less than its number
+        figures |= {
+            labels[name]: np.degrees(own[0]) if unit_of(name) == "deg" else own[0] for name, own in values.items()
+        }
+        values = {}
     if "y" in values and ("group" in layout.columns or "history/parameters" not in run):
         del values["y"]
     elif "y" in values:
@@ -127,8 +137,14 @@ def parameters_figure(run: RunView) -> Figure:
     figure = Figure(figsize=(11, 2.8 + 1.7 * len(values)), layout="constrained")
     outline, *rows = figure.subplots(1 + len(values), squeeze=False, height_ratios=[1.5] + [1] * len(values))[:, 0]
     _close_view(outline, config, layout)
+    if figures:
+        figure.suptitle(
+            textwrap.fill(", ".join(f"{name} {value:.5g}" for name, value in figures.items()), 120), size=10
+        )
     for axes, (name, own) in zip(rows, values.items(), strict=True):
-        axes.plot(np.degrees(own) if name == "theta" else own, ".-" if len(own) < 600 else ",", linewidth=0.5, ms=4)
+        axes.plot(
+            np.degrees(own) if unit_of(name) == "deg" else own, ".-" if len(own) < 600 else ",", linewidth=0.5, ms=4
+        )
         axes.set(ylabel=labels[name], xlabel="atom" if axes is rows[-1] else "")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

@@ -1,7 +1,7 @@
 """Summaries for the terminal. Users' text is never read as markup."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rich import box
@@ -26,13 +26,12 @@ _OVERVIEW = {
     "seconds": "seconds",
 }
 _CASE = {
-    "wavelength_nm": "λ (nm)",
-    "polarization": "pol.",
-    "bias_nm": "bias (nm)",
+    "case": "case",
     "cost": "cost",
     "transmitted": "transmitted",
     "reflected": "reflected",
     "absorbed": "absorbed",
+    "into_substrate": "into substrate",
     "guided": "guided",
     "steering_efficiency": "steered",
 }
@@ -40,9 +39,26 @@ _ORDER = {
     "case": "case",
     "side": "side",
     "order": "order",
-    "angle_deg": "angle (deg)",
+    "from_normal_deg": "from normal (deg)",
+    "angle_deg": "direction (deg)",
     "efficiency": "efficiency",
     "phase_deg": "phase (deg)",
+}
+_MODE = {
+    "case": "case",
+    "number": "mode",
+    "direction": "towards",
+    "effective_index": "effective index",
+    "efficiency": "efficiency",
+    "efficiency_db": "dB",
+}
+_RESONANCE = {
+    "case": "case",
+    "wavelength_nm": "wavelength (nm)",
+    "wavelength_error_nm": "±",
+    "q": "Q",
+    "q_error": "±",
+    "linewidth_nm": "linewidth (nm)",
 }
 _MOST_ORDERS = 16  # of each case; the strongest are shown
 _FOCUS = {
@@ -63,13 +79,14 @@ _CHECK = {
     "difference": "finite difference",
     "error": "error",
 }
-_FORMATS = dict.fromkeys(
-    ("transmitted", "reflected", "absorbed", "guided", "steering_efficiency", "efficiency", "strehl"), "z.4f"
-)
-_FORMATS |= dict.fromkeys(("x_nm", "y_nm", "fwhm_nm", "seconds", "angle_deg", "phase_deg"), "z.1f") | {
-    "error": ".1e",
-    "intensity": ".4g",
+_SHARES = {"transmitted", "reflected", "absorbed", "into_substrate", "guided", "steering_efficiency", "efficiency"}
+_FORMATS = {
+    **dict.fromkeys(("x_nm", "y_nm", "fwhm_nm", "seconds", "angle_deg", "from_normal_deg", "phase_deg"), "z.1f"),
+    **dict.fromkeys(("error", "wavelength_error_nm", "q_error"), ".1e"),
+    **dict.fromkeys(("intensity", "linewidth_nm"), ".4g"),
+    **{"strehl": "z.4f", "efficiency_db": "z.2f", "wavelength_nm": ".9g"},
 }
+_LISTED_SIZES = 8  # beyond this many atoms, only their range is shown
 
 
 def make_console(stderr: bool = False) -> Console:
@@ -84,13 +101,11 @@ def printable(text: object) -> str:
 
 
 def _cell(key: str, value: Any) -> Text:
-    return Text(
-        "-"
-        if value is None
-        else format(value, _FORMATS.get(key, ".6g"))
-        if isinstance(value, float)
-        else printable(value)
-    )
+    if not isinstance(value, float):
+        return Text("-" if value is None else printable(value))
+    if key in _SHARES:  # a small share keeps its digits, unless it is only rounding
+        return Text(format(value, ".2e" if 1e-14 < value < 1e-2 else "z.4f"))
+    return Text(format(value, _FORMATS.get(key, ".6g")))
 
 
 def table_of(rows: Sequence[dict[str, Any]], headings: dict[str, str]) -> Table:
@@ -106,7 +121,7 @@ def table_of(rows: Sequence[dict[str, Any]], headings: dict[str, str]) -> Table:
 
 def print_pairs(console: Console, pairs: Iterable[tuple[str, Any]]) -> None:
     for label, value in pairs:
-        console.print(Text(f"{label:<24} ", "bold") + _cell(label, value), soft_wrap=True)
+        console.print(Text(f"{printable(label):<24} ", "bold") + _cell(label, value), soft_wrap=True)
 
 
 def material_pairs(materials: list[dict[str, Any]]) -> list[tuple[str, str]]:
@@ -115,31 +130,52 @@ def material_pairs(materials: list[dict[str, Any]]) -> list[tuple[str, str]]:
         values = list(dict.fromkeys(zip(own["wavelength_nm"], own["n"], own["k"], strict=True)))
         texts = [f"n = {n:.6g}, k = {k:.4g} at {wavelength:g} nm" for wavelength, n, k in values[:4]]
         pairs.append(("material", f"{own['name']}: {'; '.join(texts + ['…'] * (len(values) > 4))}"))
-    return pairs
+    return list(dict.fromkeys(pairs))
 
 
-def _order_rows(cases: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    rows = []
-    for index, case in enumerate(cases):
-        strongest = sorted(case.get("orders", []), key=lambda order: -order["efficiency"])[:_MOST_ORDERS]
-        for order in sorted(strongest, key=lambda order: (order["side"] == "reflected", order["order"])):
-            phase = math.degrees(math.atan2(*order["amplitude"][::-1]))
-            rows.append(order | {"case": index if len(cases) > 1 else None, "phase_deg": phase})
-    return rows
+def _strongest(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    least = sorted(entry["efficiency"] or 0 for entry in entries)[-_MOST_ORDERS:][:1]
+    return [entry for entry in entries if (entry["efficiency"] or 0) >= least[0]]
+
+
+def _rows(summary: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """Of each table. A row names its case only where there are several."""
+    cases = summary.get("cases") or []
+    labels = [case.get("label") or f"{case['wavelength_nm']:g} nm, {case['polarization']}" for case in cases]
+    rows: dict[str, list[dict[str, Any]]] = {"cases": [], "orders": [], "modes": []}
+    for case, label in zip(cases, labels, strict=True):
+        named = {"case": label if len(cases) > 1 else None}
+        rows["cases"].append(case | {"case": label})
+        rows["modes"] += [mode | named for mode in _strongest(case.get("modes", []))]
+        for order in sorted(_strongest(case.get("orders", [])), key=lambda order: order["side"] == "reflected"):
+            rows["orders"].append(order | named | {"phase_deg": math.degrees(math.atan2(*order["amplitude"][::-1]))})
+    rows["foci"] = [
+        focus | {"case": labels[focus["case"]] if labels[1:] else None} for focus in summary.get("foci", [])
+    ]
+    several = len({own["case"] for own in summary.get("resonances", [])} | {0}) > 1
+    rows["resonances"] = [own | {"case": own["label"] if several else None} for own in summary.get("resonances", [])]
+    return rows | {"checks": summary.get("checks", [])}
+
+
+def _size_pairs(sizes: dict[str, list[float | None]]) -> Iterator[tuple[str, str]]:
+    for name, all_values in sizes.items():
+        (word, unit), values = name.split("_"), [value for value in all_values if value is not None]
+        if set(values) != {{"slant": 0, "sidewall": 90}.get(word)}:
+            texts = [f"{value:.5g}" for value in values]
+            listed = ", ".join(texts) if len(texts) <= _LISTED_SIZES else f"{min(values):.5g} to {max(values):.5g}"
+            yield f"{word} ({unit})", texts[0] if len(set(texts)) == 1 else listed
 
 
 def print_summary(console: Console, summary: dict[str, Any]) -> None:
     labels = _OVERVIEW | ({"cost": f"cost ({summary['cost_kind']})"} if summary.get("cost_kind") else {})
-    print_pairs(
-        console,
-        ((label, summary[key]) for key, label in labels.items() if summary.get(key) is not None),
-    )
+    print_pairs(console, ((label, summary[key]) for key, label in labels.items() if summary.get(key) is not None))
+    print_pairs(console, [*summary.get("scene", {}).items(), *_size_pairs(summary.get("sizes", {}))])
     print_pairs(console, material_pairs(summary.get("materials", [])))
-    rows = summary | {"orders": _order_rows(summary.get("cases") or [])}
-    for key, headings in (("cases", _CASE), ("orders", _ORDER), ("foci", _FOCUS), ("checks", _CHECK)):
-        if rows.get(key):
+    tables = {"cases": _CASE, "orders": _ORDER, "modes": _MODE, "foci": _FOCUS, "checks": _CHECK}
+    for key, rows in _rows(summary).items():
+        if rows:
             console.print()
-            console.print(table_of(rows[key], headings))
+            console.print(table_of(rows, tables.get(key, _RESONANCE)))
     if "passed" in summary:
         verdict = "the gradient agrees" if summary["passed"] else "MISMATCH"
         console.print(

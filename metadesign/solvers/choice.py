@@ -1,7 +1,7 @@
 """Which solver takes a layout, and what the rest of the package may need to know of it. No solver is loaded here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -40,6 +40,7 @@ class Method:
 UNIFORM = Method("uniform.solver.UniformSolver", uniform_need, 40.0, tabulates_widths=False, has_harmonics=True)
 # At e⁻²³⁰, the squares of distances are still far from underflow.
 LAYERED = Method("layered.solver.LayeredSolver", layered_need, 230.0, tabulates_widths=True, has_harmonics=False)
+PROBING = replace(LAYERED, solver_class="layered.solver.ProbingSolver")  # for costs that look inside atoms
 
 
 def choose(layout: Layout, wave: Wave) -> Method:

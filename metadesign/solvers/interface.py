@@ -1,12 +1,40 @@
 """What every solver offers. Lengths are nm."""
 
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.physics.outflow import Balance, Order
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
+
+
+@dataclass
+class AdjointSource:
+    """All that a real function F of a solution depends on: δF is 2 Re of the sum of these parts' changes.
+
+    Every solver takes the first. The others come from the leaves that `layered.row` makes, and only it takes them.
+    """
+
+    at_points: list[tuple[Array, Array]] = field(default_factory=list)  # points outside the atoms; weights on jets
+    on_strengths: Array | None = None  # weights on what the poles send
+    on_readings: Array | None = None  # and on what they read
+    # What F gains from the outlines' motion while the readings stay as they are; these are whole slopes of F.
+    by_changes: list[tuple[int, Any, float]] = field(default_factory=list)  # a member, its change, and the slope
+    by_variables: Array | float = 0.0
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.at_points and self.on_strengths is None and self.on_readings is None
+
+    @property
+    def points(self) -> tuple[Array, Array]:
+        """All of `at_points` as one."""
+        points, weights = zip(*self.at_points, strict=True)
+        return np.concatenate(points), np.concatenate(weights)
 
 
 class Solution(Protocol):
@@ -49,20 +77,13 @@ class Solution(Protocol):
         """In all atoms, as the width of a unit plane wave in the background that carries as much."""
 
     def gradient(self, adjoint: Any) -> Array:
-        """Of 2 Re Σ J·E by the layout's variables, per rad and nm; shape (atoms, variables)."""
+        """Of the F whose source the `adjoint` has, per rad and nm; shape (atoms, variables)."""
 
 
 class Factorised(Protocol):
     def solve(self, source: Source) -> Solution: ...
 
-    def solve_adjoint(self, forward: Any, points: Array, currents: Array) -> Solution:
-        """The field of `currents` J at points outside the atoms, for the gradient of Σ J·E."""
-
-
-@runtime_checkable
-class Periodic(Protocol):
-    def solve_order_adjoint(self, forward: Any, order: Order, current: complex) -> Solution:
-        """As `Factorised.solve_adjoint`, for `current` times the amplitude of an order."""
+    def solve_adjoint(self, forward: Any, source: AdjointSource) -> Solution: ...
 
 
 class Solver(Protocol):

@@ -10,6 +10,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history
+from metadesign.store.axes import run_axes
 from metadesign.store.designs import design_datasets
 from metadesign.store.directory import RunDirectory
 from metadesign.store.run import DATA, read_checkpoint
@@ -42,8 +43,8 @@ class _Throttle:
 
 
 class Checkpoints:
-    def __init__(self, directory: RunDirectory, shape: history.RowShape) -> None:
-        self._directory, self._shape = directory, shape
+    def __init__(self, directory: RunDirectory, shape: history.RowShape, cases: list[str]) -> None:
+        self._directory, self._shape, self._axes = directory, shape, run_axes(cases)
         self.rows: list[Array] = []
         self._rows_on_disk = 0
         self._checkpoint, self._whole = _Throttle(0.02), _Throttle(0.005)
@@ -83,6 +84,5 @@ class Checkpoints:
 
     def _write_whole(self, snapshot: Snapshot, results: dict[str, Array]) -> None:
         self._directory.lock.check()
-        hdf5.write_arrays(
-            self._directory.path / DATA, snapshot.arrays() | self._shape.datasets(np.array(self.rows)) | results
-        )
+        arrays = snapshot.arrays() | self._shape.datasets(np.array(self.rows)) | results
+        hdf5.write_arrays(self._directory.path / DATA, arrays, self._axes)

@@ -10,8 +10,11 @@ import h5py
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.config.free_keys import unit_of
 from metadesign.errors import InputError
+from metadesign.geometry.layout import ANGLES
 from metadesign.runtime.files import write_atomically
+from metadesign.store.axes import ONLY_A_SCALE, Axes, attach_scales
 from metadesign.version import __version__
 
 FORMAT_VERSION = 1
@@ -21,6 +24,8 @@ _UNITS = {
     "gradient": "cost per rad, 1, 1, nm, nm",
     "gradient_norm": "cost per rad, 1 or nm",
     "E": _FIELD,
+    "H": _FIELD,
+    "absorption": "incident intensity per nm",
     "target": _FIELD,
     "E_adjoint": f"cost / ({_FIELD} nm)",
     "angle": "rad",
@@ -37,7 +42,18 @@ _GROUP_UNITS = {
 }
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+def _unit(name: str) -> str:
+    folder, _, last = name.rpartition("/")
+    if "scene" in folder:
+        unit = unit_of(last)
+        return f"cost per {unit.replace('deg', 'rad')}" if folder == "scene_gradient" else unit
+    for start, unit in _GROUP_UNITS.items():
+        if name.startswith(start):
+            return unit.replace("nm", "rad") if last in ANGLES else unit
+    return _UNITS.get(last, last.rpartition("_")[2] if last.endswith(("_nm", "_deg")) else "1")
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array], axes: Axes | None = None) -> None:
     import numba
     import scipy
 
@@ -47,11 +63,9 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
         file.attrs.update({"metadesign_version": __version__, "python_version": platform.python_version()})
         file.attrs.update({f"{module.__name__}_version": module.__version__ for module in (np, scipy, numba, h5py)})
         for name, values in arrays.items():
-            unit = next((unit for start, unit in _GROUP_UNITS.items() if name.startswith(start)), None)
-            unit = unit or _UNITS.get(
-                name.rpartition("/")[2], name.rpartition("_")[2] if name.endswith(("_nm", "_deg")) else "1"
-            )
-            file.create_dataset(name, data=values).attrs["units"] = unit
+            file.create_dataset(name, data=values).attrs["units"] = _unit(name)
+        if axes:
+            attach_scales(file, [name for name in arrays if not name.startswith("optimizer/")], axes)
     write_atomically(path, buffer.getbuffer())
 
 
@@ -76,7 +90,12 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 def dataset_names(file: h5py.File) -> list[str]:
     names: list[str] = []
-    file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+
+    def note(name: str, item: h5py.HLObject) -> None:
+        if isinstance(item, h5py.Dataset) and ONLY_A_SCALE not in item.attrs:
+            names.append(name)
+
+    file.visititems(note)
     return names
 
 

@@ -15,6 +15,7 @@ from metadesign.arrays import Array
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.layout import PARAMETERS
+from metadesign.geometry.scene_numbers import SCENE
 from metadesign.runtime.files import writing
 
 JOURNAL = "history.journal"
@@ -59,6 +60,8 @@ class RowShape:
 
 
 def _name(column: str) -> str:
+    if column.startswith(SCENE):
+        return f"scene/{column.removeprefix(SCENE)}"
     return column if column == GROUP else f"shape/{column}"
 
 

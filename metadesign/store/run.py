@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.config.designs import apply_design, build_layout
+from metadesign.config.designs import Design, apply_design, at_scene_of, build_layout
 from metadesign.config.document import Document
 from metadesign.config.model import Config, parse_config
 from metadesign.errors import InputError
@@ -95,17 +95,24 @@ class RunView(Run):
         return "running" if self.summary["status"] == "stopped" and is_held(self.path) else self.summary["status"]
 
     @cached_property
-    def _document(self) -> Document:
-        return Document.read(self.path / CONFIG)
+    def _design(self) -> Design:
+        return stored_design(self.keys(), self.__getitem__)
 
     @cached_property
+    def _scene(self) -> tuple[Document, Config]:
+        document = Document.read(self.path / CONFIG)
+        config = parse_config(document)
+        return at_scene_of(document, config, self._design, DATA) if config.free and self.keys() else (document, config)
+
+    @property
     def config(self) -> Config:
-        return parse_config(self._document)
+        """With the scene's free numbers as the design has them."""
+        return self._scene[1]
 
     @cached_property
     def layout(self) -> Layout:
-        design = stored_design(self.keys(), self.__getitem__)
+        design = self._design
         try:
-            return apply_design(build_layout(self._document, self.config, design.extras), design, DATA)
+            return apply_design(build_layout(*self._scene, design.extras), design, DATA)
         except InputError as error:
             raise InputError(f"{self.path} is damaged: {CONFIG} and {DATA} differ in their atoms ({error})") from None

@@ -44,7 +44,7 @@ def claim_scan(config: str, destination: Destination) -> Iterator[Journal]:
                 f"{folder} already holds a scan; choose another --out, "
                 "continue it with --resume or replace it with --force"
             )
-        for name in (*RESULTS, SCAN) if destination.force else ():
+        for name in (*RESULTS, "resonances.csv", "summary.json", SCAN) if destination.force else ():
             with writing(folder / name):
                 (folder / name).unlink(missing_ok=True)
         yield Journal(folder)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from metadesign.config.build import build_problem
 from metadesign.config.document import Document, split_setting
@@ -22,7 +22,7 @@ from metadesign.runtime.threads import Workers
 from metadesign.store.directory import Destination
 from metadesign.store.inputs import stored_content, write_inputs
 from metadesign.store.loading import load_setup
-from metadesign.store.scans import claim_scan
+from metadesign.store.scans import Journal, claim_scan
 from metadesign.sweep.grid import SweepPoint
 from metadesign.sweep.scan_table import ScanTable
 
@@ -74,8 +74,14 @@ class _PointSolver:
         return plain(analysis.summary | {"probes": to_xy(analysis.arrays["fields/probes/E"]).tolist()})
 
 
-def _check(scan: Scan, table: ScanTable, monitor: Monitor) -> tuple[Setup, dict[int, str]]:
-    """The first valid setup, and the digest of each valid point. The others are marked."""
+class Checked(NamedTuple):
+    table: ScanTable  # in which the points that are not valid are marked
+    first: Setup  # of the valid ones
+    digests: dict[int, str]  # of each valid one
+
+
+def checked_table(scan: Scan, points: list[SweepPoint], monitor: Monitor) -> Checked:
+    table = ScanTable(points)
     first, digests = None, {}
     for index, point in enumerate(table.points):
         monitor.heartbeat("checking the points")
@@ -90,49 +96,48 @@ def _check(scan: Scan, table: ScanTable, monitor: Monitor) -> tuple[Setup, dict[
         table.resolve(point, {key: Document.of(content).raw(split_setting(f"{key}=")[0]) for key in point.values})
     if first is None:
         raise InputError(f"no point of the scan is valid. The first: {table.figures[0]['error']}")
-    return first, digests
+    return Checked(table, first, digests)
 
 
 def run_scan(
     scan: Scan, points: list[SweepPoint], destination: Destination, threads: int | None, monitor: Monitor, ranks: Team
 ) -> tuple[ScanTable, dict[str, Any]]:
-    table = ScanTable(points)
-    first, digests = _check(scan, table, monitor)
+    checked = checked_table(scan, points, monitor)
     with claim_scan(scan.document.name, destination) as journal:
         monitor.say(f"scan {scan.document.name}: {len(points):,} points, into {journal.folder}")
         if ranks.size > 1:
             monitor.say(f"sharing the work between {ranks.size} ranks")
-        write_inputs(first, journal.folder)
-        table.figures |= {
-            index: journal.solved[digest] for index, digest in digests.items() if digest in journal.solved
-        }
-        # Points that share a factorisation follow each other.
-        costly = [key for key in points[0].values if not key.startswith(_KEEP_FACTORS)]
-        due = sorted(digests.keys() - table.figures.keys(), key=lambda index: (table.ranks(index, costly), index))
+        return checked.table, fill_table(scan, checked, journal, threads, monitor, ranks)
 
-        def arrived(number: int, figures: dict[str, Any]) -> None:
-            table.figures[due[number]] = figures
-            if "error" not in figures:
-                journal.add(digests[due[number]], figures)
-            text = f"point {len(table.figures)} of {len(points)}: {', '.join(points[due[number]].settings)}"
-            monitor.count(len(table.figures), len(points), text + " failed" * ("error" in figures))
-            if monitor.seconds > monitor.max_time and len(table.figures) < len(points):
-                raise Stopped("reached --max-time")
 
-        summary: dict[str, Any] = {"command": "scan", "directory": str(journal.folder), "warnings": list(first.notes)}
-        workers = Workers(threads, monitor.heartbeat)
-        try:
-            with local_team(ranks, workers, len(due) >= _WORTH_HELPERS and len(first.layout) < 100) as (team, share):
-                team.map(
-                    _PointSolver(scan, share), [points[index] for index in due], monitor.heartbeat, arrived=arrived
-                )
-        except Stopped as stop:
-            summary["stop_reason"] = str(stop)
-        summary["warnings"] += table.write(journal.folder, first.config.output.plots)
+def fill_table(
+    scan: Scan, checked: Checked, journal: Journal, threads: int | None, monitor: Monitor, ranks: Team
+) -> dict[str, Any]:
+    """Solves the points that the journal lacks, writes the results, and returns the summary."""
+    (table, first, digests), points = checked, checked.table.points
+    write_inputs(first, journal.folder)
+    table.figures |= {index: journal.solved[digest] for index, digest in digests.items() if digest in journal.solved}
+    # Points that share a factorisation follow each other.
+    costly = [key for key in points[0].values if not key.startswith(_KEEP_FACTORS)]
+    due = sorted(digests.keys() - table.figures.keys(), key=lambda index: (table.ranks(index, costly), index))
+
+    def arrived(number: int, figures: dict[str, Any]) -> None:
+        table.figures[due[number]] = figures
+        if "error" not in figures:
+            journal.add(digests[due[number]], figures)
+        text = f"point {len(table.figures)} of {len(points)}: {', '.join(points[due[number]].settings)}"
+        monitor.count(len(table.figures), len(points), text + " failed" * ("error" in figures))
+        if monitor.seconds > monitor.max_time and len(table.figures) < len(points):
+            raise Stopped("reached --max-time")
+
+    summary: dict[str, Any] = {"command": "scan", "directory": str(journal.folder), "warnings": list(first.notes)}
+    workers = Workers(threads, monitor.heartbeat)
+    try:
+        with local_team(ranks, workers, len(due) >= _WORTH_HELPERS and len(first.layout) < 100) as (team, share):
+            team.map(_PointSolver(scan, share), [points[index] for index in due], monitor.heartbeat, arrived=arrived)
+    except Stopped as stop:
+        summary["stop_reason"] = str(stop)
+    summary["warnings"] += table.write(journal.folder, first.config.output.plots)
     status = "stopped" if len(table.figures) < len(points) else "failed" if table.failures else "finished"
-    return table, summary | {
-        "status": status,
-        "points": len(points),
-        "failed": table.failures,
-        "seconds": round(monitor.seconds, 3),
-    }
+    seconds = round(monitor.seconds, 3)
+    return summary | {"status": status, "points": len(points), "failed": table.failures, "seconds": seconds}

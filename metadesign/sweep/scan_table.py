@@ -11,6 +11,7 @@ from metadesign.errors import ComputationError
 from metadesign.report.drawing import draw
 from metadesign.runtime.files import csv_text, plain, write_atomically
 from metadesign.store import hdf5
+from metadesign.store.axes import scan_axes
 from metadesign.store.scans import RESULTS
 from metadesign.sweep.grid import SweepPoint, order_name, plain_value
 
@@ -25,6 +26,7 @@ def _case_row(figures: dict[str, Any], index: int) -> dict[str, float]:
     for order in case.get("orders", []):
         row[order_name(order)] = order["efficiency"]
         row[order_name(order) + _PHASE] = np.angle(complex(*order["amplitude"]), deg=True)
+    row |= {f"mode_{mode['number']}_{mode['direction']}": mode["efficiency"] for mode in case.get("modes", [])}
     for focus in (own for own in figures.get("foci", []) if own["case"] == index):
         prefix = f"focus_{focus['point']}_" if focus["point"] else ""
         row |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus[name] is not None}
@@ -79,6 +81,16 @@ class ScanTable:
     def _status(self, index: int) -> str:
         return "pending" if index not in self.figures else "failed" if "error" in self.figures[index] else "finished"
 
+    @property
+    def labels(self) -> list[str]:
+        """Of the cases: the words that all points agree on."""
+        named: dict[int, list[list[str]]] = {}
+        for figures in self.figures.values():
+            for case, own in enumerate(figures.get("cases", ())):
+                named.setdefault(case, []).append(own.get("label", "").split(", "))
+        shared = [[word for word in own[0] if all(word in words for words in own)] for own in named.values()]
+        return [", ".join(words) or f"case {case}" for case, words in enumerate(shared)]
+
     def results(self) -> dict[str, Array]:
         """Each has an axis for each key and one for the cases, and NaN where a point lacks it."""
         cases = max((len(own.get("cases", ())) for own in self.figures.values()), default=0)
@@ -95,14 +107,15 @@ class ScanTable:
 
     def rows(self) -> list[dict[str, Any]]:
         results, rows = {name: own.reshape(len(self.points), -1) for name, own in self.results().items()}, []
-        cases = max((own.shape[1] for own in results.values()), default=1)
+        labels = self.labels
+        cases = max(len(labels), 1)
         for (index, point), case in itertools.product(enumerate(self.points), range(cases)):
             figures = self.figures.get(index, {})
-            row = {key: self._values[key][text] for key, text in point.values.items()} | (
-                {"case": case} if cases > 1 else {}
-            )
+            row = {key: self._values[key][text] for key, text in point.values.items()}
+            row |= {"case": case} if cases > 1 else {}
             row |= {"status": self._status(index)} | {name: own[index, case] for name, own in results.items()}
-            rows.append(plain(row) | {"note": figures.get("error") or "; ".join(figures.get("warnings", ())) or None})
+            row["note"] = figures.get("error") or "; ".join(figures.get("warnings", ())) or None
+            rows.append(plain(row) | ({"label": labels[case]} if cases > 1 else {}))
         return rows
 
     def write(self, folder: Path, picture: bool) -> list[str]:
@@ -116,12 +129,13 @@ class ScanTable:
         for key, values in self.keys.items():
             numeric = all(isinstance(value, int | float) for value in values)
             arrays[f"keys/{key}"] = np.array(values) if numeric else np.char.encode(list(map(str, values)))
-        hdf5.write_arrays(data, arrays | {f"results/{name}": values for name, values in results.items()})
+        arrays |= {f"results/{name}": values for name, values in results.items()}
+        hdf5.write_arrays(data, arrays, scan_axes({key: arrays[f"keys/{key}"] for key in self.keys}, self.labels))
         warned = sum(bool(own.get("warnings")) for own in self.figures.values())
         warnings = [f"{warned} points have warnings; see the column `note` of {table}"] if warned else []
         try:
             if picture and results:
-                draw("grids.scan_figure", image, self.keys, results)
+                draw("grids.scan_figure", image, self.keys, results, self.labels)
         except ComputationError as error:
             warnings.append(str(error))
         return warnings

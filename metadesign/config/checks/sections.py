@@ -1,43 +1,47 @@
-"""Whether the sections fit each other: light, period, target and cost."""
+"""Whether the sections fit each other: light, period and target."""
 
 import math
 
 from metadesign.config import caps
 from metadesign.config.checks.naming import BARE
-from metadesign.config.light import DipoleIncident, OrderTarget, PlaneWaveIncident
+from metadesign.config.light import DipoleIncident, ModeIncident, ModeTarget, OrderTarget, PlaneWaveIncident
 from metadesign.config.setup import Setup
-from metadesign.design.costs import COSTS
 
 _GRAZING = 1e-6  # the least cosine of a wave that comes or goes
 
 
 def check_sections(setup: Setup) -> None:
-    _check_cost(setup)
-    for index in range(len(setup.config.all_cases)):
+    _check_names(setup)
+    for index, case in enumerate(setup.config.all_cases):
         _check_light(setup, index)
-        _check_order(setup, index)
+        if isinstance(case.target, OrderTarget):
+            key, cause = why_no_order(setup, index, case.target.order, case.target.side)
+            if cause:
+                raise setup.document.error(setup.case_key(index, "target", key), cause)
+        for section, mode in (("incident", case.incident), ("target", case.target)):
+            if isinstance(mode, ModeIncident | ModeTarget) and (cause := why_no_mode(setup, index, mode.number)):
+                raise setup.document.error(setup.case_key(index, section, "number" if mode.number else "kind"), cause)
 
 
-def _check_cost(setup: Setup) -> None:
-    config, error = setup.config, setup.document.error
-    if config.cost is None:
-        return
-    cost = COSTS[config.cost.kind]
-    if cost.on_plane and config.period:
-        raise error(
-            ("cost", "kind"),
-            f"{cost.name} needs an exit plane, which a `period` lacks; use order_efficiency or point_intensity",
-        )
-    kinds = ["order"] if cost.of_order else ["foci", "plane_wave", "file"] if cost.on_plane else ["foci"]
-    for index, case in enumerate(config.all_cases):
-        if case.target is None:
-            raise error(("cases", index) if config.cases else ("cost",), "the cost needs a `target`; add one")
-        if case.target.kind not in kinds:
-            raise error(("cost", "kind"), f"{cost.name} needs a target of kind `{'` or `'.join(kinds)}`")
-    if cost.on_plane and config.exit_plane is None:
-        raise error(("cost", "kind"), f"{cost.name} is measured on the exit plane; add `exit_plane`")
-    if cost.of_order and config.cost.field == "scattered":
-        raise error(("cost", "field"), "an order's efficiency is that of the total field; remove `field`")
+def _check_names(setup: Setup) -> None:
+    names = [case.name for case in setup.config.all_cases]
+    for index, name in enumerate(names):
+        if name and name in names[:index]:
+            raise setup.document.error(("cases", index, "name"), f"case {names.index(name)} has this name too")
+
+
+def why_no_mode(setup: Setup, index: int, number: int) -> str | None:
+    from metadesign.physics.guided import guided_modes  # late, since most configs have no need of it
+
+    wave = setup.wave(index)
+    if wave.period:
+        return "a grating with no ends sends no light along its layers; remove `period` and give the atoms a `count`"
+    count = len(guided_modes(wave.stack))
+    if number < count:
+        return None
+    found = "no mode" if not count else "only mode 0" if count == 1 else f"only modes 0 to {count - 1}"
+    cure = "a guide is a film with a higher index than its neighbours, thick enough for that mode"
+    return f"the layers guide {found} in {wave.polarization} at {wave.wavelength:g} nm; {cure}"
 
 
 def _half_space(setup: Setup, index: int, below: bool) -> complex:
@@ -54,9 +58,9 @@ def _check_light(setup: Setup, index: int) -> None:
         (least, most), size = caps.PERIODS, config.period * setup.host_indices[index] / incident.wavelength
         if not least <= size <= most:
             raise error(("period",), f"this is {size:.3g} wavelengths; it must be from {least:g} to {most:g} ({BARE})")
-    if isinstance(incident, DipoleIncident) or not (config.substrate or config.period):
+    if isinstance(incident, DipoleIncident | ModeIncident) or not (config.substrate or config.period):
         return
-    cosine, key = math.cos(math.radians(incident.angle)), setup.case_key(index, "incident", "angle")
+    cosine, key = math.cos(math.radians(incident.travel)), setup.case_key(index, "incident", "angle")
     if abs(cosine) < _GRAZING:
         raise error(key, f"at {incident.angle:g}° the light runs along the surface and never reaches it; tilt it")
     medium = _half_space(setup, index, cosine > 0)
@@ -66,29 +70,26 @@ def _check_light(setup: Setup, index: int) -> None:
             key,
             f"at {incident.angle:g}° the light comes out of the substrate, which absorbs or is a metal (n = "
             f"{own.real:.4g}, k = {abs(own.imag):.3g} at {incident.wavelength:g} nm); light it from the background "
-            "with `angle: 180`, or give the substrate its `n` alone",
+            "with `angle: 180` or `from: background`, or give the substrate its `n` alone",
         )
 
 
-def _check_order(setup: Setup, index: int) -> None:
-    config, case = setup.config, setup.config.all_cases[index]
-    incident, target, error = case.incident, case.target, setup.document.error
-    if not isinstance(target, OrderTarget):
-        return
+def why_no_order(setup: Setup, index: int, order: int, side: str) -> tuple[str, str | None]:
+    """The target's key that is to blame, and the cause; or no cause."""
+    config, incident = setup.config, setup.config.all_cases[index].incident
     if not config.period or not isinstance(incident, PlaneWaveIncident):
-        raise error(setup.case_key(index, "target", "kind"), "only a grating has orders; add `period`")
-    angle, where = math.radians(incident.angle), f" in case {index}" * bool(config.cases)
-    medium = _half_space(setup, index, (math.cos(angle) > 0) == (target.side == "reflected"))
+        return "kind", "only a grating has orders; add `period`"
+    angle, where = math.radians(incident.travel), f" in case {index}" * bool(config.cases)
+    medium = _half_space(setup, index, (math.cos(angle) > 0) == (side == "reflected"))
     if medium.imag or medium.real <= 0:
-        cause = f"the substrate absorbs or is a metal{where}, so no order is transmitted; use `side: reflected`"
-        raise error(setup.case_key(index, "target", "side"), cause)
+        return "side", f"the substrate absorbs or is a metal{where}, so no order is transmitted; use `side: reflected`"
     along = _half_space(setup, index, math.cos(angle) > 0).real ** 0.5 * math.sin(angle)
     reach, step = (medium.real * (1 - _GRAZING**2)) ** 0.5, incident.wavelength / config.period
     first, last = math.ceil((-reach - along) / step), math.floor((reach - along) / step)
-    if not first <= target.order <= last:
-        others = "none does" if first > last else f"only {first} does" if first == last else f"{first} to {last} do"
-        raise error(
-            setup.case_key(index, "target", "order"),
-            f"{target.side} order {target.order} does not propagate at {incident.wavelength:g} nm and "
-            f"{incident.angle:g}°{where}; {others}. Choose another order, or raise the period",
-        )
+    if first <= order <= last:
+        return "order", None
+    others = "none does" if first > last else f"only {first} does" if first == last else f"{first} to {last} do"
+    return "order", (
+        f"{side} order {order} does not propagate at {incident.wavelength:g} nm and "
+        f"{incident.angle:g}°{where}; {others}. Choose another order, or raise the period"
+    )

@@ -8,7 +8,8 @@ from metadesign.config.limits import bound_key
 from metadesign.config.setup import Setup
 from metadesign.geometry import gaps
 from metadesign.geometry.drawing import Drawn
-from metadesign.geometry.layout import X
+from metadesign.geometry.layout import ANGLES, X
+from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import seat
 from metadesign.geometry.widths import narrowest_widths
 from metadesign.optimise.limits.bounds import ROUNDING, Limits
@@ -17,7 +18,7 @@ from metadesign.optimise.limits.ties import NotSymmetric, is_own_image, mirror_p
 
 def check_has_cost(setup: Setup) -> None:
     if setup.config.cost is None:
-        raise setup.document.error((), "there is no `cost`; add one, such as `cost: {kind: overlap}`, with a `target`")
+        raise setup.document.error((), "there is no `cost`; add `cost: {kind: overlap}` with a `target`, or a formula")
 
 
 def check_optimisable(setup: Setup) -> None:
@@ -36,6 +37,9 @@ def check_optimisable(setup: Setup) -> None:
         )
     rounding = 1e-9 * (1 + np.abs(layout.variables))
     outside = (layout.variables < limits.lower - rounding) | (layout.variables > limits.upper + rounding)
+    for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
+        if outside[0, column]:
+            raise error(("free", number.key), f"it starts at {number.start:g}, outside these bounds; widen them")
     for column, name in enumerate(layout.columns):
         if (atoms := np.flatnonzero(outside[:, column])).size:
             raise error(
@@ -44,7 +48,8 @@ def check_optimisable(setup: Setup) -> None:
             )
     seats, scene = seat(layout, setup.config.faces), setup.scene(limits.min_gap)
     for atom, side in np.argwhere(~seats.touches & (seats.gaps < limits.min_gap * (1 - 1e-7)))[:1]:
-        if limits.free[atom, ~np.isin(layout.columns, ["scale_y", "linewidth", "y"])].any():
+        sideways = ["scale_y", "linewidth", "y", *ANGLES, *(SCENE + key for key in layout.scene_values)]
+        if limits.free[atom, ~np.isin(layout.columns, sideways)].any():
             raise error(
                 ("constraints", "min_gap"),
                 f"atom {atom_name(setup, atom)} starts {seats.gaps[atom, side]:.6g} nm from a face, less than "

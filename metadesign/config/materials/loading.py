@@ -46,7 +46,7 @@ def _clear_the_source(setup: Setup) -> None:
     substrate = setup.layers[0] = list(setup.layers[0])
     for case, section in enumerate(setup.config.all_cases):
         index = substrate[case] ** 0.5
-        rising = section.incident.kind != "dipole" and math.cos(math.radians(section.incident.angle)) > 0
+        rising = math.cos(math.radians(getattr(section.incident, "travel", 180))) > 0
         if rising and 0 < abs(index.imag) < _CLEAR:
             substrate[case] = complex(index.real**2)
             note = f"the substrate's k of {abs(index.imag):.2g} is taken as 0, since the light comes out of it"

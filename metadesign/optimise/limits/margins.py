@@ -10,6 +10,7 @@ from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.gaps import exact_gap, segment_distances, touching_discs
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import dot
+from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.widths import neck_widths
 from metadesign.optimise.limits.bounds import ROUNDING
 
@@ -66,30 +67,29 @@ def gap_margins(
                 broken |= (low == pair[0]) & (high == pair[1])
     atoms, gradients = contacts.bodies % count, np.zeros((*is_atom.shape, len(layout.columns)))
     gradients[is_atom] = -layout.velocities(atoms[is_atom], contacts.offsets[is_atom], contacts.normals[is_atom])
+    if period and "period" in layout.scene_values:  # a copy n cells away moves n times as far as the period grows
+        cells = (scene.centers[contacts.bodies[is_atom]] - layout.centers[atoms[is_atom]]).imag / period
+        gradients[is_atom, layout.columns.index(SCENE + "period")] -= cells * contacts.normals[is_atom].imag
     return Margins(atoms, gradients, excess - np.maximum(3 * errors, _inside(min_gap)), atoms[is_atom & broken])
 
 
-def wall_margins(layout: Layout, walls: Array, reach: float) -> Margins:
-    """`walls` holds the box that each atom must stay in."""
-    room = (walls - layout.boxes) * [-1, -1, 1, 1]
-    rows = []
+def wall_margins(layout: Layout, walls: Array, reach: float, slopes: Array | None = None) -> Margins:
+    """`walls` holds the box that each atom must stay in, and `slopes` their derivatives by the variables."""
+    outwards = np.array([-1, -1, 1, 1])
+    room, rows = (walls - layout.boxes) * outwards, []
     for atom, side in np.argwhere(room < reach):
         polygon, normal = layout.polygon(atom), _OUTWARDS[side]
         # Beside the outermost vertex, those that a small turn would put in its place.
         for vertex in np.unique(polygon[np.argmax(dot(normal * _TILTS[:, None], polygon), axis=1)]):
-            rows.append(
-                (
-                    atom,
-                    vertex - layout.centers[atom],
-                    normal,
-                    room[atom, side] + dot(normal, polygon).max() - dot(normal, vertex),
-                )
-            )
-    atoms, offsets, normals, slack = np.array(rows, complex).reshape(-1, 4).T
-    atoms = atoms.real.astype(int)
+            behind_outermost = dot(normal, polygon).max() - dot(normal, vertex)
+            rows.append((atom, side, vertex - layout.centers[atom], room[atom, side] + behind_outermost))
+    atoms, sides, offsets, slack = np.array(rows, complex).reshape(-1, 4).T
+    atoms, sides = atoms.real.astype(int), sides.real.astype(int)
+    gradients = -layout.velocities(atoms, offsets, _OUTWARDS[sides])
+    if slopes is not None:
+        gradients += slopes[atoms, sides] * outwards[sides, None]
     offenders = np.flatnonzero((room < -ROUNDING * layout.radii[:, None]).any(axis=1))
-    gradients = -layout.velocities(atoms, offsets, normals)[None]
-    return Margins(atoms[None], gradients, slack.real - layout.polygon_errors[atoms], offenders)
+    return Margins(atoms[None], gradients[None], slack.real - layout.polygon_errors[atoms], offenders)
 
 
 def width_margins(layout: Layout, atoms: Array, least: float, reach: float) -> Margins:
@@ -103,7 +103,7 @@ def width_margins(layout: Layout, atoms: Array, least: float, reach: float) -> M
 
 def form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: float, reach: float) -> Margins:
     """Of an atom with a shape of its own, by differences."""
-    variables, group = layout.variables[atom], layout.config_groups[atom]
+    variables, group = layout.actual[atom], layout.config_groups[atom]
     margins = layout.own_margins(variables, group, feature, gap)
     close = margins < reach
     gradients = np.zeros((1, close.sum(), len(variables)))

@@ -1,6 +1,7 @@
 """The feasible set, in variables whose unit moves an outline by about 1/k, whatever kind of parameter they are."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from metadesign.arrays import Array
 from metadesign.design.problem import Problem
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.gaps import clearances, overlapping_pairs, smallest_gap
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout
+from metadesign.geometry.layout import THETA, Layout
 from metadesign.geometry.seats import seat
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.limits.margins import Margins, form_margins, gap_margins, wall_margins, width_margins
@@ -35,8 +36,8 @@ class Space:
     """Its *unknowns* are the free variables, with those that are tied counted once."""
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        layout, self.period, self._faces = problem.layout, problem.period, problem.faces
-        self._first = layout, limits
+        layout, self._period, self._faces = problem.layout, problem.period, problem.faces
+        self._first, self.layout = (layout, limits), layout
         self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
         self._obstacles = np.array(problem.obstacles, complex).reshape(-1, 2)
         if self.period:
@@ -53,23 +54,42 @@ class Space:
         self.layout, self.limits = layout, limits
         self._unknowns, signs = tie_variables(layout, limits, self.period)
         self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
-        extents = np.array([shape.reaches(np.eye(2)) for shape in layout.shapes])[layout.groups]
-        motions = np.ones(limits.free.shape)
-        motions[:, THETA], motions[:, SCALE_X : SCALE_Y + 1] = layout.radii, extents
-        motions[:, np.isin(layout.columns, ["linewidth", "width", "height"])] = 0.5
         own = self._unknowns[self._moving]
         self._counts = np.bincount(own)
-        self._units = (
-            signs * self.length / np.append(np.bincount(own, motions[self._moving]) / self._counts, 1)[self._unknowns]
-        )
+        motions = np.append(np.bincount(own, layout.motions[self._moving]) / self._counts, 1)
+        self._units = signs * self.length / motions[self._unknowns]
         self._spread = self._matrix(self._units[self._moving], np.arange(len(own)), own, len(own))
-        seats, edges = seat(layout, self._faces), np.array([-np.inf, *self._faces, np.inf])
+        self._seats = seat(layout, tuple(self._faces_of(layout)))
+
+    @property
+    def period(self) -> float | None:
+        return self._period_of(self.layout)
+
+    def _period_of(self, layout: Layout) -> float | None:
+        return layout.scene_values.get("period", self._period)
+
+    def _faces_of(self, layout: Layout) -> Array:
+        faces = np.array(self._faces)
+        for number, value in zip(layout.scene_numbers, layout.scene_values.values(), strict=True):
+            faces = faces + number.faces * (value - number.start)
+        return faces
+
+    def _wall_margins(self, layout: Layout, reach: float) -> Iterator[Margins]:
+        """From the region, and from the faces of each atom's layer. A ridge may touch those, but not leave them."""
+        seats, region = self._seats, np.tile(self.limits.region.T.ravel(), (len(layout), 1))
+        region[:, ::2] = np.where(seats.touches, [-np.inf, np.inf], region[:, ::2])
+        if np.isfinite(region).any():
+            yield wall_margins(layout, region, reach)
         # An atom that starts closer to a face than the limit cannot move towards it, but may stay.
-        room = np.minimum(self.min_gap, seats.gaps)
-        self._walls = np.tile(limits.region.T.ravel(), (len(layout), 1))
-        self._walls[:, 0] = np.maximum(self._walls[:, 0], edges[seats.layers] + room[:, 0])
-        self._walls[:, 2] = np.minimum(self._walls[:, 2], edges[seats.layers + 1] - room[:, 1])
-        self._walls[:, ::2] = np.where(seats.touches, [-np.inf, np.inf], self._walls[:, ::2])
+        room = np.where(seats.touches, -np.inf, np.minimum(self.min_gap, seats.gaps))
+        sides = seats.layers[:, None] + [0, 1]  # into the faces, with an infinite one at each end
+        walls = np.tile([-np.inf, -np.inf, np.inf, np.inf], (len(layout), 1))
+        walls[:, ::2] = np.array([-np.inf, *self._faces_of(layout), np.inf])[sides] + room * [1, -1]
+        slopes = np.zeros((len(layout), 4, len(layout.columns)))
+        for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
+            slopes[:, ::2, column] = np.pad(number.faces, 1)[sides]
+        if np.isfinite(walls).any():
+            yield wall_margins(layout, walls, reach, slopes)
 
     def around(self, variables: Array) -> "Space":
         """The same limits, for a design that may have other atoms."""
@@ -78,7 +98,7 @@ class Space:
         return space
 
     def _scene(self, layout: Layout) -> Layout:
-        return layout.repeated(self.period, 0) if self.period else layout
+        return layout.repeated(period, 0) if (period := self._period_of(layout)) else layout
 
     def _room(self, variables: Array) -> tuple[Array, Array]:
         """How far each unknown may fall and rise."""
@@ -104,9 +124,9 @@ class Space:
         """The limits that a step of at most `radius` in each unknown is likely to meet."""
         layout, reach = self.layout.moved(variables), 2 * radius * self.length
         reaches = np.where(self.limits.free[:, THETA + 1 :].any(axis=1), reach / 2, 0)  # a turn leaves the disc alone
-        parts = [gap_margins(layout, self.period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
-        if np.isfinite(self._walls).any():
-            parts.append(wall_margins(layout, self._walls, reach))
+        period = self._period_of(layout)
+        parts = [gap_margins(layout, period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
+        parts += self._wall_margins(layout, reach)
         plain = np.arange(len(layout))
         if isinstance(layout, Drawn):
             plain, feature = plain[~layout.reshaped], max(self.min_feature, 0.02 * self.length)

@@ -4,9 +4,11 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout, Y
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, Y
 from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.optimise.limits.bounds import Limits
+
+_ODD = ["theta", "y", "slant"]  # the variables that change sign in a mirror
 
 
 class NotSymmetric(ValueError):
@@ -32,7 +34,7 @@ def mirror_partners(layout: Layout, period: float | None) -> Array:
 def _mirror_links(layout: Layout, free: Array, period: float | None) -> list[Array]:
     """Rows: an entry of the variables, its image's entry, and whether they have opposite signs."""
     partners, (atoms, width) = mirror_partners(layout, period), free.shape
-    columns, opposite = np.tile(np.arange(width), (atoms, 1)), np.isin(np.arange(width), [THETA, Y])
+    columns, opposite = np.tile(np.arange(width), (atoms, 1)), np.isin(layout.columns, _ODD)
     outline = np.flatnonzero([name.startswith("outline") for name in layout.columns])
     opposite[outline[1::2]] = True
     for atom in np.flatnonzero(free[:, outline].any(axis=1)):
@@ -43,7 +45,8 @@ def _mirror_links(layout: Layout, free: Array, period: float | None) -> list[Arr
         columns[atom, own] = other.reshape(-1, 2)[np.abs(points[:, None] - images).argmin(axis=1)].ravel()
     sizes = [SCALE_X, SCALE_Y, *(column for column in range(Y + 1, width) if column not in outline)]
     sizes = [column for column in sizes if free[:, column].any()]
-    unlike = ~np.isclose(layout.variables[:, sizes], layout.variables[partners][:, sizes], rtol=1e-6).all(axis=1)
+    images = layout.variables[partners] * np.where(opposite, -1, 1)
+    unlike = ~np.isclose(layout.variables[:, sizes], images[:, sizes], rtol=1e-6).all(axis=1)
     if unlike.any():
         raise NotSymmetric(int(np.argmax(unlike)))
     return [np.arange(free.size), (partners[:, None] * width + columns).ravel(), np.tile(opposite, atoms)]
@@ -61,6 +64,8 @@ def tie_variables(layout: Layout, limits: Limits, period: float | None) -> tuple
     shared = np.zeros(free.shape, bool) if limits.shared is None else limits.shared
     _, firsts, index = np.unique(groups, return_index=True, return_inverse=True)
     links = [[entries[shared], entries[firsts[index]][shared], np.zeros(shared.sum(), bool)]]
+    of_scene = entries[:, layout.scene_columns]
+    links.append([of_scene.ravel(), np.tile(of_scene[0], len(layout)), np.zeros(of_scene.size, bool)])
     if limits.mirror:
         links.append(_mirror_links(layout, free, period))
     first, second, opposite = map(np.concatenate, zip(*links, strict=True))

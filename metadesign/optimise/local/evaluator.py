@@ -2,11 +2,13 @@
 
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.design.objective import Evaluation, Objective
+from metadesign.design.contest import Contest
+from metadesign.design.objective import CaseResult, Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
@@ -21,11 +23,18 @@ class Unsolvable(ComputationError):
     """One design could not be solved. Another may be."""
 
 
+class _Solve(NamedTuple):
+    variables: Array
+    free: Array
+    cases: list[int]
+
+
 class _Share:
     """What each member of the team runs."""
 
     def __init__(self, problem: Problem, workers: Workers, method: Method | None) -> None:
         self._problem, self._workers, self._method = problem, workers, method
+        self._solved: list[CaseResult] = []
 
     def __reduce__(self) -> tuple:
         return _Share, (self._problem, self._workers, self._method)
@@ -34,16 +43,23 @@ class _Share:
     def objective(self) -> Objective:
         return Objective(self._problem, self._workers, systems=Systems(self._workers, method=self._method))
 
-    def __call__(self, request: tuple[Array, Array, list[int]]) -> list[tuple[float, Array | None]] | Unsolvable:
-        """A failure is returned, so that the team has all its answers before it is asked again."""
-        variables, free, cases = request
-        self.objective.allow(free)
+    def __call__(self, request: _Solve | list[Array]) -> list[Array] | Array | Unsolvable:
+        """Either pass of `Objective`. A failure is returned, so that all answers are in before the next request."""
         try:
             with serial_blas():
-                results = self.objective.solve_cases(self._problem.layout.moved(variables), cases, gradient=True)
+                return self._read(request) if isinstance(request, _Solve) else self._gradients(request)
         except (ComputationError, np.linalg.LinAlgError) as error:
             return Unsolvable(str(error))
-        return [(result.cost, result.gradient) for result in results]
+
+    def _read(self, request: _Solve) -> list[Array]:
+        self._solved = []  # so that two designs' factors are never held at once
+        self.objective.allow(request.free)
+        self._solved = self.objective.solve_cases(request.variables, request.cases, gradient=True)
+        return [result.readings for result in self._solved]
+
+    def _gradients(self, weights: list[Array]) -> Array:
+        solved, self._solved = self._solved, []
+        return np.array(list(map(CaseResult.gradients, solved, weights)))
 
 
 class Evaluator:
@@ -57,19 +73,23 @@ class Evaluator:
         self._parts = [sum(systems[member :: team.size], []) for member in range(min(team.size, len(systems)))]
 
     def __call__(self, variables: Array) -> Point:
-        requests = [(variables, self.free, part) for part in self._parts]
+        readings = self._ask([_Solve(variables, self.free, part) for part in self._parts])
+        contest = Contest(self.problem, readings)
+        gradients = self._ask([[contest.weights[case] for case in part] for part in self._parts])
+        return self._point(variables, contest.values, np.sum(gradients, axis=0))
+
+    def _ask(self, requests: list) -> list[Array]:
+        """An answer for each case, in the cases' order, so that the team's size does not change a sum's rounding."""
         parts = self._team.map(self._share, requests, self._workers.heartbeat, pinned=True)
         for failure in (part for part in parts if isinstance(part, Unsolvable)):
             raise failure
         answers = list(chain(*parts))
-        return self._point(variables, [answers[index] for index in np.argsort(sum(self._parts, []))])
+        return [answers[index] for index in np.argsort(sum(self._parts, []))]
 
-    def _point(self, variables: Array, answers: list[tuple[float, Array]]) -> Point:
-        costs, gradients = zip(*answers, strict=True)
+    def _point(self, variables: Array, values: Array, gradients: Array) -> Point:
         assert self.problem.cost is not None
         self.evaluations += 1
-        weights = self.problem.cost.sign * self.problem.contenders()
-        return Point(variables, weights @ costs, np.tensordot(weights, np.array(gradients), axes=1))
+        return Point(variables, self.problem.cost.sign * values, self.problem.cost.sign * gradients)
 
     def with_fields(self, variables: Array, gradient: bool = True, method: Method | None = None) -> Evaluation:
         """All cases in this process; by a given `method`, whichever suits the design."""

@@ -21,7 +21,13 @@ class DraftEvaluator(Evaluator):
     def suits(problem: Problem, free: Array) -> bool:
         only_walls = set(np.array(problem.layout.columns)[free.any(axis=0)]) <= {"linewidth", "scale_y", "y"}
         lamellar = all(is_lamellar(problem.layout, case.wave) for case in problem.cases)
-        return bool(problem.cost and problem.cost.of_order and only_walls and lamellar)
+        return bool(
+            problem.cost
+            and problem.cost.name == "order_efficiency"
+            and not problem.cost.written
+            and only_walls
+            and lamellar
+        )
 
     @cached_property
     def _drafts(self) -> list[Lamellar]:
@@ -40,4 +46,5 @@ class DraftEvaluator(Evaluator):
             biased = with_bias(layout, case.bias)
             cost, gradient = draft(biased)
             answers.append((cost, biased.by_variables(np.arange(len(layout)), gradient)))
-        return self._point(variables, answers)
+        (costs, gradients), weights = zip(*answers, strict=True), self.problem.contenders()
+        return self._point(variables, weights @ costs, np.tensordot(weights, np.array(gradients), axes=1))

@@ -14,7 +14,7 @@ from metadesign.geometry.layout import Layout, Y
 from metadesign.geometry.seats import side_by_side
 from metadesign.optimise.limits.space import Space
 from metadesign.optimise.search.rows import Row, mirrored, width_column
-from metadesign.physics.sources import Dipole, PlaneWave
+from metadesign.physics.sources import GaussianBeam, PlaneWave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import choose
 from metadesign.solvers.interface import Solution
@@ -35,8 +35,9 @@ def is_lens(problem: Problem, space: Space) -> bool:
     """One finite row of one group, whose widths are free, and a wave to be formed beyond it."""
     layout, cost = problem.layout, problem.cost
     row = len(layout) >= _FEWEST_ATOMS and side_by_side(layout) == 1 and np.ptp(layout.config_groups) == 0
-    lit = not any(isinstance(case.source, Dipole) for case in problem.cases)
-    return bool(row and lit and cost and not problem.period and width_column(space, 0) is not None)
+    lit = all(isinstance(case.source, PlaneWave | GaussianBeam) for case in problem.cases)
+    shapes_light = cost and cost.evaluate and not problem.rebuild  # the library needs a fixed target to aim at
+    return bool(row and lit and shapes_light and not problem.period and width_column(space, 0) is not None)
 
 
 def _line(problem: Problem, case: Case) -> float:

@@ -110,7 +110,8 @@ class GuidedEdits(Edits):
 
     def applies(self, bench: Bench, trial: Trial, random: Random) -> bool:
         takes_turns = bench.is_lens  # with random edits, whose failures the splice drops
-        return bench.has_counts and bench.is_long and not (takes_turns and trial.number % 2)
+        has_adjoint = bench.problem.cost is not None and not bench.problem.cost.written  # one for each case
+        return has_adjoint and bench.has_counts and bench.is_long and not (takes_turns and trial.number % 2)
 
     def propose(self, bench: Bench, trial: Trial, random: Random) -> Array | None:
         parent = _parent(trial)

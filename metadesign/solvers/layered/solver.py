@@ -1,6 +1,5 @@
 """The solver for layers, periods and sharp corners. It keeps the families that it has made."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,10 +8,10 @@ from metadesign.arrays import Array
 from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import Layout
 from metadesign.physics.green import jet_poles
-from metadesign.physics.outflow import Order
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.family import Family, FamilySpec, Unresolved
 from metadesign.solvers.layered.panels.plan import Placing, plan_families
@@ -21,7 +20,6 @@ from metadesign.solvers.layered.row.cloud import Cloud, Radiator
 from metadesign.solvers.layered.row.field import RowField
 from metadesign.solvers.layered.row.incident import Illumination, in_stack
 from metadesign.solvers.layered.row.periods import Bloch
-from metadesign.solvers.layered.row.power import order_weights
 from metadesign.solvers.layered.row.scene import Mount, RowScene
 from metadesign.solvers.layered.row.sums import Sums
 from metadesign.solvers.layered.row.sweep import RowFactors
@@ -49,44 +47,39 @@ class RowSystem:
         assert self._scene.period is not None
         return Closure(self._scene, self._factors, self._scene.period)
 
-    def _scatter(self, readings: Array, bloch: Bloch | None, adjoint: bool) -> Array:
-        columns = readings[:, None]
-        return (self._closure.solve(columns, bloch, adjoint) if bloch else self._factors.solve(columns))[:, 0]
+    def _scatter(self, readings: Array, bloch: Bloch | None, adjoint: bool, given: Array | None = None) -> Array:
+        columns, extra = readings[:, None], None if given is None else given[:, None]
+        if bloch:
+            return self._closure.solve(columns, bloch, adjoint, extra)[:, 0]
+        return self._factors.solve(columns, extra)[:, 0]
 
     def solve(self, source: Source) -> RowField:
         scene, bloch = self._scene, None
         incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
         if scene.period:
             assert isinstance(incident, Illumination)
-            bloch = Bloch.off_anomalies(
-                scene.wave.stack, scene.period, float(incident.components(scene.cloud.corners)[0][0])
-            )
+            beta = float(incident.components(scene.cloud.corners)[0][0])
+            bloch = Bloch.off_anomalies(scene.wave.stack, scene.period, beta)
         sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
-        return RowField(
-            scene, sums, bloch, self._scatter(incident.readings(scene.cloud, sums), bloch, False), source, incident
-        )
+        readings = self._scatter(incident.readings(scene.cloud, sums), bloch, adjoint=False)
+        return RowField(scene, sums, bloch, readings, source, incident)
 
-    def _adjoint(self, forward: RowField, readings: Array, direct: Callable[[Array], Array] | None = None) -> RowField:
-        total = self._scatter(readings, forward.bloch, True)
-        return RowField(self._scene, forward.sums, forward.bloch, total, direct=direct)
-
-    def solve_adjoint(self, forward: RowField, points: Array, currents: Array) -> RowField:
-        wave = self._scene.wave
-        permittivity = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * points.real)]
-        sources = wave.k * points, wave.jet_weights(currents, permittivity)
-        direct = None if forward.bloch else partial(_bare_jets, self._scene, *sources)
-        return self._adjoint(forward, forward.sums.readings(*sources), direct)
-
-    def solve_order_adjoint(self, forward: RowField, order: Order, current: complex) -> RowField:
-        assert forward.bloch is not None
-        side = 1 if np.cos(order.angle) > 0 else -1
-        return self._adjoint(
-            forward, current * order_weights(self._scene.cloud, forward.bloch, side, np.array([order.number]))[:, 0]
-        )
+    def solve_adjoint(self, forward: RowField, source: AdjointSource) -> RowField:
+        """By reciprocity, weights on strengths act as readings, and weights on readings as strengths."""
+        scene, direct = self._scene, None
+        readings = np.zeros(scene.cloud.size, complex) if source.on_strengths is None else source.on_strengths
+        if source.at_points:
+            points, weights = source.points
+            readings = readings + forward.sums.readings(scene.wave.k * points, weights)
+            direct = None if forward.bloch else partial(_bare_jets, scene, scene.wave.k * points, weights)
+        total = self._scatter(readings, forward.bloch, True, source.on_readings)
+        return RowField(scene, forward.sums, forward.bloch, total, direct=direct, origin=source)
 
 
 class LayeredSolver:
     """Results depend on the layout alone, not on what was solved before."""
+
+    differences_smooth_shapes = False  # the pressure on their outlines gives all their derivatives at once
 
     def __init__(
         self,
@@ -96,12 +89,8 @@ class LayeredSolver:
         obstacles: Obstacles = (),
         extra_rungs: int = 0,
     ) -> None:
-        self.wave, self._accuracy, self._workers, self._obstacles = (
-            wave,
-            Accuracy(tolerance, extra_rungs),
-            workers,
-            obstacles,
-        )
+        self.wave, self._workers, self._obstacles = wave, workers, obstacles
+        self._accuracy = Accuracy(tolerance, extra_rungs)
         self._families: dict[FamilySpec, Family | None] = {}
         self._mounts: dict[Placing, Mount] = {}
 
@@ -114,7 +103,7 @@ class LayeredSolver:
     def _plan(self, layout: Layout, free: Array | None) -> dict[Placing, Array]:
         exact = np.zeros(len(layout), bool)
         while True:
-            plan = plan_families(layout, self.wave, self._obstacles, free, exact)
+            plan = plan_families(layout, self.wave, self._obstacles, free, exact, self.differences_smooth_shapes)
             used = dict.fromkeys(placing.spec for placing in plan)
             spare = [spec for spec in self._families if spec.spread and spec not in used][-_SPARE_FAMILIES:]
             self._families = {spec: self._families[spec] for spec in (*spare, *used) if spec in self._families}
@@ -145,3 +134,9 @@ class LayeredSolver:
                 self._mounts[placing] = Mount(family, placing.turn, placing.shift)
             mounts = [(self._mounts[placing], atoms) for placing, atoms in plan.items()]
             return RowScene(layout, self.wave, self._accuracy, mounts, self._workers)
+
+
+class ProbingSolver(LayeredSolver):
+    """For an adjoint source inside an atom, which the pressure on the outline knows nothing of."""
+
+    differences_smooth_shapes = True

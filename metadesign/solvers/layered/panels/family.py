@@ -10,7 +10,10 @@ the paper's integrand is infinite.
 """
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -56,6 +59,20 @@ class FamilySpec:
     changes: tuple[Change, ...]  # whose derivatives are wanted
 
 
+class _Solved(NamedTuple):
+    factors: tuple[Array, Array]  # of A
+    waves: Array  # W
+    response: Array  # A⁻¹ W
+    differences: list[tuple[Array, Array]]  # δW, and δW - δA A⁻¹ W, for each change
+
+
+class TraceTable(NamedTuple):
+    """Chebyshev series of the matrix from readings to traces, and of its derivatives."""
+
+    response: Array
+    slopes: dict[Change, Array]
+
+
 class Unresolved(Exception):
     """The response changes too fast with the width to be interpolated."""
 
@@ -98,6 +115,7 @@ class Family:
         self.port = ProxyPort(self._model, proxies, host_k, self._port_precision + math.log(max(slenderness, 1)))
         self.weights = self._model.weights
         self.coefficients, self._response, self._derivatives = self._tabulate()
+        self._trace_tables: dict[tuple[complex, bool], TraceTable] = {}
 
     @property
     def nodes(self) -> int:
@@ -134,6 +152,13 @@ class Family:
             )
         return exponent
 
+    def _series(self, member: Callable[[float], list[Array]], terms: int) -> list[Array]:
+        """The Chebyshev coefficients in scale_y of each of a member's matrices."""
+        nodes = chebyshev.chebpts1(terms) * (terms > 1)
+        fit = np.linalg.inv(chebyshev.chebvander(nodes, terms - 1))
+        members = [member(self.spec.pose.scale_y + self.spec.spread * node) for node in nodes]
+        return [np.tensordot(fit, part, axes=1) for part in zip(*members, strict=True)]
+
     def _tabulate(self) -> tuple[Array, Array, dict[Change, Array]]:
         """Chebyshev coefficients in scale_y of T, of the traces, and of T's derivatives."""
         spec, error = self.spec, self._accuracy.interpolation
@@ -141,10 +166,7 @@ class Family:
         from_series = bool(spec.spread) and SCALE_Y in spec.changes
         differenced = [change for change in spec.changes if not (from_series and change == SCALE_Y)]
         while True:
-            nodes = chebyshev.chebpts1(terms) * (terms > 1)
-            fit = np.linalg.inv(chebyshev.chebvander(nodes, terms - 1))
-            members = [self._member(spec.pose.scale_y + spec.spread * node, differenced) for node in nodes]
-            scattering, response, *slopes = (np.tensordot(fit, part, axes=1) for part in zip(*members, strict=True))
+            scattering, response, *slopes = self._series(partial(self._member, changes=differenced), terms)
             if terms == 1 or self._last_term(scattering) <= error:
                 break
             terms += 3
@@ -183,30 +205,56 @@ class Family:
         """A rigid motion does not, unless it moves the atom against a face."""
         return bool(self._faces) if change in (THETA, X) else change != Y
 
-    def _member(self, scale_y: float, changes: list[Change]) -> list[Array]:
-        """T, the traces that each pole's wave excites, and T's derivative by each of `changes`."""
-        port, mesh = self.port, self.mesh(scale_y)
-        nudged = {change: self._nudged(replace(self.spec.pose, scale_y=scale_y), change) for change in changes}
+    def nudged(self, scale_y: float, changes: Iterable[Change]) -> dict[Change, tuple[Panels, float]]:
+        return {change: self._nudged(replace(self.spec.pose, scale_y=scale_y), change) for change in changes}
+
+    def _solved(self, scale_y: float, changes: list[Change], permittivity: complex) -> _Solved:
+        port, mesh, nudged = self.port, self.mesh(scale_y), self.nudged(scale_y, changes)
         deforming = [change for change in changes if self._changes_matrix(change)]
         meshes = [mesh, *(nudged[change][0] for change in deforming)]
         matrix, *deformed = system_matrices(
-            self._model, meshes, self.kernel, self.spec.permittivity, self._detail, self._accuracy.quadrature
+            self._model, meshes, self.kernel, permittivity, self._detail, self._accuracy.quadrature
         )
         factors = linalg.lu_factor(matrix, check_finite=False)
         traces = port.proxy_traces(mesh)
         waves = port.waves(traces)
         pulse("solving an atom")
         response = linalg.lu_solve(factors, waves, check_finite=False)
+        differences = []
+        for change, (moved, step) in nudged.items():
+            wave_change = residual = port.waves(port.proxy_traces(moved) - traces) / step
+            if change in deforming:
+                residual = wave_change - (deformed[deforming.index(change)] - matrix) @ response / step
+            differences.append((wave_change, residual))
+        return _Solved(factors, waves, response, differences)
+
+    def _member(self, scale_y: float, changes: list[Change]) -> list[Array]:
+        """T, the traces that each pole's wave excites, and T's derivative by each of `changes`."""
+        mesh = self.mesh(scale_y)
+        factors, waves, response, differences = self._solved(scale_y, changes, self.spec.permittivity)
         radiating = self._radiating(mesh, waves)
         matrices = [radiating @ response]
         adjoint = linalg.lu_solve(factors, radiating.T, trans=1, check_finite=False).T if changes else radiating
-        for change, (moved, step) in nudged.items():
-            wave_change = residual = port.waves(port.proxy_traces(moved) - traces)
-            if change in deforming:
-                residual = wave_change - (deformed[deforming.index(change)] - matrix) @ response
-            matrices.append((self._radiating(mesh, wave_change) @ response + adjoint @ residual) / step)
+        for wave_change, residual in differences:
+            matrices.append(self._radiating(mesh, wave_change) @ response + adjoint @ residual)
         scattering, *derivatives = ((each + each.T) / 2 for each in matrices)  # reciprocity, which the sweeps rely on
         return [scattering, response, *derivatives]
+
+    def trace_table(self, permittivity: complex, with_slopes: bool) -> TraceTable:
+        """Of members of that material. Only a cost that looks inside atoms needs more than the family's own."""
+        if not with_slopes and permittivity == self.spec.permittivity:
+            return TraceTable(self._response, {})
+        if (permittivity, with_slopes) not in self._trace_tables:
+            changes = list(self.spec.changes) if with_slopes else []
+
+            def member(scale_y: float) -> list[Array]:
+                factors, _, response, differences = self._solved(scale_y, changes, permittivity)
+                return [response, *(linalg.lu_solve(factors, residual) for _, residual in differences)]
+
+            response, *slopes = self._series(member, len(self.coefficients))
+            table = TraceTable(response, dict(zip(changes, slopes, strict=True)))
+            self._trace_tables[permittivity, with_slopes] = table
+        return self._trace_tables[permittivity, with_slopes]
 
     def _radiating(self, mesh: Panels, waves: Array) -> Array:
         """Green's formula: from an atom's traces to its poles' strengths."""

@@ -91,7 +91,7 @@ class Placing:
 
 
 def plan_families(
-    layout: Layout, wave: Wave, obstacles: Obstacles, free: Array | None, exact: Array
+    layout: Layout, wave: Wave, obstacles: Obstacles, free: Array | None, exact: Array, smooth_too: bool
 ) -> dict[Placing, Array]:
     """The atoms of each. `free` marks the variables that will change; the `exact` are never interpolated."""
     k, parameters, seats = wave.k, layout.parameters, seat(layout, wave.faces)
@@ -103,7 +103,7 @@ def plan_families(
     narrow = around.clearances < _NARROW * perimeters
 
     possible = movable_variables(layout, wave.faces)
-    own_shapes = reshapings(layout, possible if free is None else possible & free)
+    own_shapes = reshapings(layout, possible if free is None else possible & free, smooth_too)
     moving = np.zeros(parameters.shape, bool) if free is None else layout.moving(free)
     differenced = ~seats.pinned & (moving | (free is None))
     if not wave.faces:  # the family's frame is turned, so a shift along either axis needs both

@@ -1,11 +1,14 @@
 """Closes a row on itself: all other cells of a period act on it through a few channels, by Woodbury's identity.
 
+If the lone cell sends b into the channels, returns E of what comes in, and the other cells bring back O of what it
+sends, then (1 - O E)⁻¹ O b comes in.
 The channels are the modes at both ends of the cell's inner atoms, and the poles of those that are too close to another
 cell for modes. None of that depends on the angle, so a new angle costs only a small solve.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -25,6 +28,14 @@ class _Part:
     forward: Array
     low: float
     high: float
+
+
+class _Closed(NamedTuple):
+    bloch: Bloch
+    readings: Array  # what the poles of the lone cell read, when each channel comes in
+    strengths: Array  # and what they send
+    others: Array  # O
+    echoes: Array  # E
 
 
 class Closure:
@@ -49,7 +60,7 @@ class Closure:
             self._parts.append(_Part(None, np.hstack(picks), np.hstack(picks[::-1]), low, high))
         self._channels = np.hstack(columns).astype(complex)
         self._responses = self._respond(self._channels)
-        self._closed: tuple[Bloch, Array, Array, Array, Array] | None = None
+        self._closed: _Closed | None = None
 
     def _respond(self, channels: Array) -> tuple[Array, Array]:
         readings = self._factors.solve(channels)
@@ -67,7 +78,7 @@ class Closure:
         factors = bloch.phases(-first) * np.exp(-rates * (gap + first * bloch.period)) * bloch.tail(rates, -1)
         return close + (receiver.backward.T * factors) @ sender.forward
 
-    def _close(self, bloch: Bloch) -> tuple[Bloch, Array, Array, Array, Array]:
+    def _close(self, bloch: Bloch) -> _Closed:
         scene, channels, (readings, strengths) = self._scene, self._channels, self._responses
         below, above = (
             np.block([[self._from_below(receiver, sender, own) for sender in self._parts] for receiver in self._parts])
@@ -80,15 +91,17 @@ class Closure:
                 np.hstack, zip((channels, readings, strengths), (extra, *self._respond(extra)), strict=True)
             )
             others = linalg.block_diag(others, np.kron([[0, 1], [0, 0]], bridge.mixing))
-        return bloch, readings, strengths, others, channels.T @ strengths
+        return _Closed(bloch, readings, strengths, others, channels.T @ strengths)
 
-    def solve(self, readings: Array, bloch: Bloch, adjoint: bool) -> Array:
+    def solve(self, readings: Array, bloch: Bloch, adjoint: bool, given: Array | None = None) -> Array:
         """As `RowFactors.solve`. The adjoint problem has the opposite Bloch phase, which transposes the other cells."""
-        if self._closed is None or self._closed[0] != bloch:
+        if self._closed is None or self._closed.bloch != bloch:
             self._closed = self._close(bloch)
-        _, responses, strengths, others, echoes = self._closed
-        others = others.T if adjoint else others
-        matrix = np.eye(len(others)) - others @ echoes
+        closed = self._closed
+        others = closed.others.T if adjoint else closed.others
+        # By reciprocity, what a source sends into a channel is what it reads of that channel's field.
+        sent = closed.strengths.T @ readings + (0 if given is None else closed.readings.T @ given)
+        matrix = np.eye(len(others)) - others @ closed.echoes
         scales = 1 / np.abs(matrix).max(axis=1, keepdims=True)  # the rows of a grazing order are huge
-        incoming = np.linalg.solve(scales * matrix, scales * (others @ (strengths.T @ readings)))
-        return self._factors.solve(readings) + responses @ incoming
+        incoming = np.linalg.solve(scales * matrix, scales * (others @ sent))
+        return self._factors.solve(readings, given) + closed.readings @ incoming

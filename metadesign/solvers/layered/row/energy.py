@@ -21,6 +21,8 @@ from metadesign.solvers.layered.row.scene import RowScene
 Outline = tuple[Panels, Array]  # a member's mesh and traces
 _RESOLVED = 3.0  # β times an atom's clearance, up to which its nodes integrate a wave well
 _ENHANCEMENT = 100.0  # the most intensity that a resonance is taken to put into such waves
+
+
 def cell_defect(
     scene: RowScene,
     outlines: Sequence[Outline],

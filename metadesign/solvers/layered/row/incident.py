@@ -5,17 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.errors import ComputationError
 from metadesign.physics.green import jet_poles
+from metadesign.physics.guided import guided_modes
 from metadesign.physics.kernel import measured
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
-from metadesign.physics.sources import Dipole, GaussianBeam, PlaneWave, Source
+from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWave, Source
 from metadesign.physics.stack import Arriving
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
 from metadesign.solvers.layered.row.sums import Sums
-from metadesign.solvers.layered.row.waves import Waves
+from metadesign.solvers.layered.row.waves import Waves, returning_mode
 
 
 class Unobstructed:
@@ -68,6 +70,13 @@ class Illumination:
         phases = np.exp(1j * wave.k * (directions.conj() * source.center).real)
         return directions.imag, scale * weights * spectrum * phases, weights * spectrum**2 / (weights @ spectrum**2)
 
+    def bare_waves(self, beta: Array) -> dict[int, tuple[Array, Array]]:
+        """By the side that they leave on: the factor on each incident wave, and the flux of a unit one."""
+        stack = self._wave.stack
+        arriving, fluxes = Arriving(stack, beta + 0j, self.side), (stack.weights[:, None] * stack.rates(beta + 0j)).imag
+        factors = {self.side: arriving.transmission, -self.side: arriving.reflection}
+        return {side: (factors[side] * stack.transparent(side), fluxes[stack.half_space(side)]) for side in factors}
+
     def _waves(self, points: Array) -> tuple[Waves, Array]:
         beta, amplitudes, _ = self.components(points)
         stack = self._wave.stack
@@ -86,29 +95,63 @@ class LineCurrent:
     """A dipole that would give the usual field if its own layer filled all space."""
 
     def __init__(self, source: Dipole, wave: Wave, accuracy: Accuracy, workers: Workers) -> None:
-        self._position, self._layer = wave.k * source.position, source.layer(wave)
-        self._stack, self._accuracy, self._workers = wave.stack, accuracy, workers
-        self._weights = source.weights(wave, wave.stack.permittivities[self._layer])
+        self.position, layer = wave.k * source.position, source.layer(wave)
+        self.weights = source.weights(wave, wave.stack.permittivities[layer])
+        x = self.position.real
+        radiator = Radiator(jet_poles(np.array([x + 0j])), layer, np.array([x, 0, x, 0]), 0.0)
+        self._cloud = Cloud(wave.stack, [radiator], [np.array([self.position.imag])])
+        self._accuracy, self._workers = accuracy, workers
 
     @cached_property
     def _sums(self) -> Sums:
-        x = self._position.real
-        radiator = Radiator(jet_poles(np.array([x + 0j])), self._layer, np.array([x, 0, x, 0]), 0.0)
-        return Sums(
-            Cloud(self._stack, [radiator], [np.array([self._position.imag])]), None, self._accuracy, self._workers
-        )
+        return Sums(self._cloud, None, self._accuracy, self._workers)
 
     def jets(self, points: Array) -> Array:
-        return self._sums.jets(points, self._weights[0], {})[0]
+        return self._sums.jets(points, self.weights[0], {})[0]
 
     def readings(self, cloud: Cloud, sums: Sums) -> Array:
-        return sums.readings(np.array([self._position]), self._weights)
+        return sums.readings(np.array([self.position]), self.weights)
+
+    def sent(self, waves: Waves) -> Array:
+        return waves.sent_by(self._cloud, self.weights[0])
+
+    @cached_property
+    def bare_power(self) -> float:
+        """-Im w̄·jets at the dipole. That part of its field is smooth, so it is extrapolated from close by."""
+        stack = self._cloud.stack
+        if stack.permittivities[self._cloud.radiators[0].layer].imag:
+            return np.nan  # a lossy layer takes an infinite power from a point
+        step = 0.02 * np.abs(np.array(stack.faces) - self.position.real).min(initial=1 / stack.densest)
+        jets = self.jets(self.position + 1j * step * np.array([1, -1, 2, -2]))
+        return float(-(jets @ self.weights[0].conj()).imag @ np.array([4, 4, -1, -1]) / 6)
 
 
-Incident = Unobstructed | Illumination | LineCurrent
+class Launched:
+    """A guided mode."""
+
+    def __init__(self, source: GuidedWave, wave: Wave) -> None:
+        modes, stack = guided_modes(wave.stack), wave.stack
+        if source.number >= len(modes):
+            raise ComputationError(f"the layers guide no mode {source.number} at {wave.wavelength:g} nm")
+        self.mode, self.way = modes[source.number], source.way
+        self._waves = returning_mode(stack, self.mode, -source.way, 0.0)
+        x = np.concatenate([self.mode.across_films[0], np.add.outer(stack.faces, [-1e-9, 0]).ravel()])
+        field = wave.electric(self._waves.jets(x + 0j, np.ones(1)), np.array(stack.permittivities)[stack.layer_of(x)])
+        self.amplitude = np.exp(-1j * np.angle(self.mode.at_face)) / np.linalg.norm(field, axis=1).max()
+
+    def jets(self, points: Array) -> Array:
+        return self._waves.jets(points, np.array([self.amplitude]))
+
+    def readings(self, cloud: Cloud, sums: Sums) -> Array:
+        return self._waves.readings(cloud, np.array([self.amplitude]))
+
+
+Incident = Unobstructed | Illumination | LineCurrent | Launched
 
 
 def in_stack(source: Source, wave: Wave, accuracy: Accuracy, workers: Workers) -> Incident:
     if isinstance(source, PlaneWave) or wave.faces and isinstance(source, GaussianBeam):
         return Illumination(source, wave, accuracy.sums)
+    if isinstance(source, GuidedWave):
+        return Launched(source, wave)
     return LineCurrent(source, wave, accuracy, workers) if isinstance(source, Dipole) else Unobstructed(source, wave)

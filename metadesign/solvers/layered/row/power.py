@@ -1,146 +1,143 @@
-"""The light that leaves a row: far fields, guided modes and diffraction orders.
+"""The light that leaves a finite row: far fields and guided modes. Powers are in nm, as in `physics.outflow`.
 
-By reciprocity, what poles send in a direction is what they read of a plane wave that arrives from it.
+By reciprocity, what poles send in a direction is what they read of the wave that arrives from it. With A that reading,
+the power per radian is |A|² / (8π p k), and a mode takes |A|² times its own power.
 """
+
+from functools import cached_property, partial
 
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.physics.guided import GuidedMode
 from metadesign.physics.modes import Strip, modes_of
-from metadesign.physics.outflow import GRAZING, Balance, Order, Pattern
+from metadesign.physics.outflow import Balance, Pattern
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
-from metadesign.physics.stack import DOWN, UP, Arriving, Stack
-from metadesign.solvers.layered.row.cloud import Cloud
-from metadesign.solvers.layered.row.incident import Illumination
-from metadesign.solvers.layered.row.periods import Bloch
+from metadesign.physics.stack import DOWN, UP, Arriving
+from metadesign.physics.traced import Traced
+from metadesign.solvers.layered.row.incident import Illumination, Incident, Launched, LineCurrent
 from metadesign.solvers.layered.row.scene import RowScene
-from metadesign.solvers.layered.row.waves import Waves
+from metadesign.solvers.layered.row.waves import Waves, returning, returning_mode
 
 _FAR_ALONG = 2.0**14  # over this length, guided modes stand apart from those that leak
-_LOBE = 2e-3  # rad
+_LOBE = 2e-3  # rad: the far field of a mode that hardly leaks lies within this of its angle
 
 
-def _returning(stack: Stack, beta: Array, side: int, error: float) -> Waves:
-    return Waves(stack, -beta, Arriving(stack, beta + 0j, -side).profile, 0.0, error)
+class Outflow:
+    def __init__(self, scene: RowScene, strengths: Traced, incident: Incident) -> None:
+        self._scene, self._strengths, self._incident = scene, strengths, incident
+        self._cloud, self._stack, self._k = scene.cloud, scene.wave.stack, scene.wave.k
+        self._error = scene.accuracy.sums
+        self._radiated: dict[tuple[int, bool], Traced] = {}
 
+    def _sent(self, waves: Waves, with_dipole: bool = False) -> Traced:
+        sent = self._strengths.linear(partial(waves.sent_by, self._cloud), partial(waves.readings, self._cloud))
+        return sent + self._incident.sent(waves) if with_dipole and isinstance(self._incident, LineCurrent) else sent
 
-def _density(cloud: Cloud, strengths: Array, side: int, angles: Array, error: float) -> Array:
-    """Power per radian, at angles from the normal."""
-    stack, layer = cloud.stack, cloud.stack.half_space(side)
-    if not stack.transparent(side):
-        return np.zeros(len(angles))
-    sent = _returning(stack, stack.k[layer].real * np.sin(angles), side, error).sent_by(cloud, strengths)
-    return np.abs(sent) ** 2 / (8 * np.pi * stack.weights[layer].real)
+    def _density(self, side: int, angles: Array, with_dipole: bool = False) -> Traced:
+        """Power per radian, at angles from the normal."""
+        stack, layer = self._stack, self._stack.half_space(side)
+        waves = returning(stack, stack.k[layer].real * np.sin(angles), side, self._error)
+        return self._sent(waves, with_dipole).squared() / (8 * np.pi * stack.weights[layer].real * self._k)
 
+    def _angles(self, side: int, corners: Array) -> tuple[Array, Array]:
+        """A rule from 0 to π/2 for sources within the corners. It steps over the lobes of what counts as guided."""
+        stack, index = self._stack, self._stack.k[self._stack.half_space(side)].real
+        x = np.array([corners.real.min(), corners.real.max()])
 
-def _radiated(cloud: Cloud, strengths: Array, side: int, trapped: Array, error: float) -> float:
-    """Less the narrow lobes of the modes with the wavenumbers `trapped`, which count as guided."""
-    stack, index = cloud.stack, cloud.stack.k[cloud.stack.half_space(side)].real
-    if not stack.transparent(side):
-        return 0.0
+        def witness(angles: Array) -> Array:
+            return np.abs(Arriving(stack, index * np.sin(angles) + 0j, -side).profile(x)[0]) ** 2
 
-    def witness(angles: Array) -> Array:
-        return (
-            np.abs(Arriving(stack, index * np.sin(angles) + 0j, -side).profile(np.array([cloud.left, cloud.right]))[0])
-            ** 2
-        )
+        extent = index * np.hypot(np.ptp(corners.real), np.ptp(corners.imag))
+        critical = np.arcsin(min(stack.k[stack.half_space(-side)].real / index, 1))
+        edges = np.union1d(np.linspace(0, np.pi / 2, 4 + int(2 * extent / longest_phase(self._error))), [critical])
+        trapped = self._trapped[0]
+        lobes = np.arcsin(trapped[trapped < index] / index)[:, None]
+        angles, weights = adaptive_panels(witness, np.union1d(edges, lobes + [-_LOBE, _LOBE]), max(self._error, 1e-8))
+        kept = np.all(np.abs(angles - lobes) > _LOBE, axis=0)
+        return np.append(angles[kept], lobes + [-_LOBE, _LOBE]), np.append(weights[kept], [_LOBE] * 2 * len(lobes))
 
-    extent = index * abs(cloud.corners[-1] - cloud.corners[0])
-    critical = np.arcsin(min(stack.k[stack.half_space(-side)].real / index, 1))
-    edges = np.union1d(np.linspace(0, np.pi / 2, 4 + int(2 * extent / longest_phase(error))), [critical])
-    lobes = np.arcsin(trapped[trapped < index] / index)[:, None]
-    angles, weights = adaptive_panels(witness, np.union1d(edges, lobes + [-_LOBE, _LOBE]), max(error, 1e-8))
-    kept = np.all(np.abs(angles - lobes) > _LOBE, axis=0)
-    angles = np.append(angles[kept], lobes + [-_LOBE, _LOBE])
-    weights = np.append(weights[kept], np.full(2 * len(lobes), _LOBE))
-    return float(np.tile(weights, 2) @ _density(cloud, strengths, side, np.concatenate([angles, -angles]), error))
+    def radiated(self, side: int, with_dipole: bool = False) -> Traced:
+        """Into one half-space: by the atoms alone, or together with the dipole that lights them."""
+        if (side, with_dipole) not in self._radiated:
+            self._radiated[side, with_dipole] = self._integrated(side, with_dipole)
+        return self._radiated[side, with_dipole]
 
+    def _integrated(self, side: int, with_dipole: bool) -> Traced:
+        if not self._stack.transparent(side):
+            return Traced(0.0)
+        corners = self._cloud.corners
+        if with_dipole and isinstance(self._incident, LineCurrent):
+            corners = np.append(corners, self._incident.position)
+        angles, weights = self._angles(side, corners)
+        return (self._density(side, np.concatenate([angles, -angles]), with_dipole) * np.tile(weights, 2)).sum()
 
-def _guided(scene: RowScene, strengths: Array) -> tuple[float, Array]:
-    """The power, and the wavenumbers of the modes that carry it."""
-    cloud, stack = scene.cloud, scene.cloud.stack
-    if not stack.lossless or len(stack.faces) < 2 and min(np.real(stack.permittivities)) > 0:
-        return 0.0 if stack.lossless else np.nan, np.zeros(0)
-    modes = modes_of(stack, Strip.around(stack, cloud.left, cloud.right, 2.0, _FAR_ALONG), scene.accuracy.modes)
-    sent = np.zeros((2, modes.guided.sum()), complex)
-    for radiator, y, own in cloud.parts(strengths):
-        for end, (way, emitter) in enumerate(zip((-1, 1), radiator.emitters(modes), strict=True)):
-            phases = np.exp(1j * way * np.outer(y + radiator.ends[end], modes.rates[modes.guided].imag))
-            sent[end] += np.sum(own @ emitter[modes.guided].T * phases, axis=0)
-    return float(np.sum(np.abs(sent) ** 2) / 2), modes.rates[modes.guided].imag
+    @cached_property
+    def _trapped(self) -> tuple[Array, Array]:
+        """The wavenumbers of the modes that lossless layers hold for ever, and what each pole sends into them."""
+        cloud, stack = self._cloud, self._stack
+        if not stack.lossless or len(stack.faces) < 2 and min(np.real(stack.permittivities)) > 0:
+            return np.zeros(0), np.zeros((cloud.size, 0))
+        strip = Strip.around(stack, cloud.left, cloud.right, 2.0, _FAR_ALONG)
+        modes = modes_of(stack, strip, self._scene.accuracy.modes)
+        wavenumbers = modes.rates[modes.guided].imag
+        sent = np.empty((cloud.size, 2, len(wavenumbers)), complex)
+        for radiator, y, rows in cloud.parts(sent):
+            for end, (way, emitter) in enumerate(zip((-1, 1), radiator.emitters(modes), strict=True)):
+                phases = np.exp(1j * way * np.outer(y + radiator.ends[end], wavenumbers))
+                rows[:, :, end] = emitter[modes.guided].T * phases[:, None]
+        return wavenumbers, sent.reshape(cloud.size, 2 * len(wavenumbers))
 
+    def traps(self, mode: GuidedMode) -> bool:
+        return bool(np.any(np.abs(self._trapped[0] - mode.beta.real) < 1e-4))
 
-def _bare_waves(stack: Stack, beta: Array, light: Illumination) -> dict[int, tuple[Array, Array]]:
-    """By the side that they leave on: the factor on each incident wave, and the flux of a unit one."""
-    arriving, rates = Arriving(stack, beta + 0j, light.side), stack.rates(beta + 0j)
-    factors = {light.side: arriving.transmission, -light.side: arriving.reflection}
-    return {
-        side: (
-            own * stack.transparent(side),
-            (stack.weights[stack.half_space(side)] * rates[stack.half_space(side)]).imag,
-        )
-        for side, own in factors.items()
-    }
+    @cached_property
+    def guided(self) -> Traced:
+        """What the atoms send along the layers. Lossy ones absorb it, which cannot be told from their other loss."""
+        if not self._stack.lossless:
+            return Traced(np.nan)
+        matrix = self._trapped[1]
+        sent = self._strengths.linear(partial(np.matmul, matrix.T), partial(np.matmul, matrix))
+        return sent.squared().sum() / (2 * self._k)
 
+    def in_mode(self, mode: GuidedMode, way: int, end: Traced) -> Traced:
+        """The power that it carries that `way` along y, where y is `end` nm; with what the source itself puts in."""
+        origin = self._k * float(end)
+        amplitude = self._sent(returning_mode(self._stack, mode, way, origin), with_dipole=True)[0]
+        if isinstance(self._incident, Launched) and (self._incident.mode.beta, self._incident.way) == (mode.beta, way):
+            amplitude += self._incident.amplitude * np.exp(-1j * way * mode.beta * origin)
+        return amplitude.squared() * (mode.power / self._k) * end.through(1.0, 2 * way * self._k * mode.beta.imag)
 
-def balance(scene: RowScene, strengths: Array, bare: Array, light: Illumination | None, absorbed: float) -> Balance:
-    cloud, stack, k, error = scene.cloud, scene.cloud.stack, scene.wave.k, scene.accuracy.sums
-    densest = max(stack.k[stack.half_space(side)].real for side in (DOWN, UP) if stack.transparent(side))
-    count = 4 * int(densest * abs(cloud.corners[-1] - cloud.corners[0]) + 180)
-    angles, density = Pattern(np.zeros(count)).angles, np.zeros(count)
-    for side in (DOWN, UP):
-        own = (np.cos(angles) > 0) == (side == UP)
-        density[own] = (
-            _density(cloud, strengths, side, np.clip(np.arcsin(np.sin(angles[own])), -1.5707, 1.5707), error) / k
-        )
-    guided, trapped = _guided(scene, strengths)
-    guided /= k
-    radiated = {side: _radiated(cloud, strengths, side, trapped, error) / k for side in (DOWN, UP)}
-    # The optical theorem needs the bare field's conjugate to be a field too, within the atoms' own layers.
-    clear = not any(stack.permittivities[radiator.layer].imag for radiator in cloud.radiators)
-    shadow = complex(np.vdot(bare, strengths) / k if clear else np.nan)
-    common = Pattern(density), sum(radiated.values())
-    if light is None or not stack.faces:
-        return Balance(*common, radiated[DOWN], absorbed, shadow, guided, 0.0 if stack.lossless else np.nan)
-    beta, amplitudes, powers = light.components(cloud.corners)
-    waves, added, shares = _bare_waves(stack, beta, light), {}, {}
-    for side, (factors, fluxes) in waves.items():
-        sent = _returning(stack, beta, side, error).sent_by(cloud, strengths) if stack.transparent(side) else 0 * beta
-        added[side] = radiated[side] + np.vdot(amplitudes * factors, sent).imag / k
-        shares[side] = float(powers @ (np.abs(factors) ** 2 * fluxes / waves[-light.side][1]))
-    in_layers, absorptance = (
-        (0.0, 0.0) if stack.lossless else (-sum(added.values()) - absorbed, 1 - sum(shares.values()))
-    )
-    return Balance(*common, added[-light.side], absorbed, shadow, guided, in_layers, shares[-light.side], absorptance)
+    @cached_property
+    def of_light(self) -> tuple[dict[int, float], dict[int, Traced]]:
+        """By side: the share of a wave or beam that the bare stack sends there, and the power that the atoms add."""
+        light, stack = self._incident, self._stack
+        assert isinstance(light, Illumination)
+        beta, amplitudes, powers = light.components(self._cloud.corners)
+        waves, shares, added = light.bare_waves(beta), {}, {}
+        for side, (factors, fluxes) in waves.items():
+            shares[side] = float(powers @ (np.abs(factors) ** 2 * fluxes / waves[-light.side][1]))
+            added[side] = self.radiated(side)
+            if stack.transparent(side):  # there they also interfere with the bare field
+                sent = self._sent(returning(stack, beta, side, self._error))
+                added[side] += (sent * (amplitudes * factors).conj()).sum().imag / self._k
+        return shares, added
 
+    def _pattern(self) -> Pattern:
+        stack, corners = self._stack, self._cloud.corners
+        sides = list(filter(stack.transparent, (DOWN, UP)))
+        densest = max(stack.k[stack.half_space(side)].real for side in sides)
+        pattern = Pattern(np.zeros(4 * int(densest * abs(corners[-1] - corners[0]) + 180)))
+        for side in sides:
+            chosen = (np.cos(pattern.angles) > 0) == (side == UP)
+            from_normal = np.clip(np.arcsin(np.sin(pattern.angles[chosen])), -1.5707, 1.5707)
+            pattern.density[chosen] = self._density(side, from_normal).value
+        return pattern
 
-def _unit_amplitude(stack: Stack, side: int) -> float:
-    """u of a plane wave with |E| = 1."""
-    return float(stack.k[stack.half_space(side)].real) if stack.polarization == "TE" else 1.0
-
-
-def order_weights(cloud: Cloud, bloch: Bloch, side: int, numbers: Array) -> Array:
-    """What each pole's strength adds to the amplitude of each order; shape (poles, orders)."""
-    stack, layer, beta = cloud.stack, cloud.stack.half_space(side), bloch.wavenumbers(numbers)
-    factors = 2 * bloch.period * stack.weights[layer] * stack.rates(beta + 0j)[layer] * _unit_amplitude(stack, side)
-    return _returning(stack, beta, side, 0.0).matrix(cloud) / factors
-
-
-def diffraction_orders(cloud: Cloud, strengths: Array, bloch: Bloch, light: Illumination) -> list[Order]:
-    stack, (incident, (amplitude,), _), orders = cloud.stack, light.components(cloud.corners), []
-    waves = _bare_waves(stack, incident, light)
-    for side in (light.side, -light.side):
-        if not stack.transparent(side):
-            continue
-        index = stack.k[stack.half_space(side)].real
-        numbers, beta = bloch.orders(index)
-        along = stack.rates(beta + 0j)[stack.half_space(side)].imag
-        numbers, beta, along = (own[along > GRAZING * index] for own in (numbers, beta, along))
-        amplitudes = strengths @ order_weights(cloud, bloch, side, numbers)
-        amplitudes[numbers == 0] += amplitude * waves[side][0] / _unit_amplitude(stack, side)
-        shares = along / stack.rates(incident + 0j)[light.layer].imag
-        rows = zip(
-            numbers.tolist(), np.arctan2(beta, side * along).tolist(), amplitudes.tolist(), shares.tolist(), strict=True
-        )
-        orders += [Order(side != light.side, *row) for row in rows]
-    return orders
+    def balance(self, bare: Array, absorbed: float) -> Balance:
+        """`bare` is what the poles read of the source alone, and `absorbed` what the atoms take."""
+        # The optical theorem needs the bare field's conjugate to be a field too, within the atoms' own layers.
+        clear = not any(self._stack.permittivities[radiator.layer].imag for radiator in self._cloud.radiators)
+        shadow = complex(np.vdot(bare, self._strengths.value) / self._k if clear else np.nan)
+        down, up = float(self.radiated(DOWN)), float(self.radiated(UP))
+        return Balance(self._pattern(), down + up, down, absorbed, shadow, float(self.guided))

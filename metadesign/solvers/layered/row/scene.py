@@ -13,7 +13,7 @@ from metadesign.physics.modes import Modes, Strip, modes_of
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.layered.panels.accuracy import Accuracy
-from metadesign.solvers.layered.panels.family import Family
+from metadesign.solvers.layered.panels.family import Change, Family
 from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.panels.plan import POLE_REACH
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
@@ -34,10 +34,12 @@ class Mount(Radiator):
         super().__init__(poles, spec.layer, box, POLE_REACH * max(spec.clearances))
 
     def mesh(self, scale_y: float, y: float) -> Panels:
-        mesh = self.family.mesh(scale_y)
-        return replace(
-            mesh, anchors=self.turn * mesh.anchors + complex(self._shift, y), coefficients=self.turn * mesh.coefficients
-        )
+        return self.placed(self.family.mesh(scale_y), y)
+
+    def placed(self, mesh: Panels, y: float) -> Panels:
+        """From the family's frame to the scene's."""
+        anchors = self.turn * mesh.anchors + complex(self._shift, y)
+        return replace(mesh, anchors=anchors, coefficients=self.turn * mesh.coefficients)
 
     def modal(self, modes: Modes) -> Array:
         """Reflection at the low end, transmission to the high end and reflection there; (3, terms, modes, modes)."""
@@ -80,6 +82,12 @@ class RowScene:
 
     def mesh(self, member: int) -> Panels:
         return self.mount(member).mesh(self._scales[member], self.cloud.y[member])
+
+    def nudged(self, member: int) -> dict[Change, tuple[Panels, float]]:
+        """Its mesh after a small step of each of its family's changes, and that step."""
+        mount, y = self.mount(member), self.cloud.y[member]
+        nudged = mount.family.nudged(self._scales[member], mount.family.spec.changes)
+        return {change: (mount.placed(mesh, y), step) for change, (mesh, step) in nudged.items()}
 
     def radiated(self, readings: Array) -> Array:
         """The strengths that readings of shape (poles, fields) excite, in each atom on its own."""

@@ -57,8 +57,9 @@ class ModalStep:
         total = _blend(front, terms, m, m) + self._through @ self._echoes @ self._through.T
         self.reflection = total * (self._onward * self._onward.T)
 
-    def forward(self, front: Array, readings: Array, alone: Array) -> tuple[Array, Notes]:
-        """`readings` are the sources' own at the atom's poles, and `alone` the strengths that these excite."""
+    def forward(self, front: Array, readings: Array, alone: Array, given: Array) -> tuple[Array, Notes]:
+        """`readings` are the sources' own at the poles, `alone` the strengths that these excite, and `given` more."""
+        alone = alone + given
         sent_back = self._to_behind @ alone
         arriving = front + self._echoes @ (self._back @ front + sent_back)
         return self._onward * (self._through @ arriving + self._to_ahead @ alone), (arriving, sent_back, readings)
@@ -108,7 +109,8 @@ class PoleStep:
     def __init__(self, scattering: Array, reading: Array, advance: Advance, reflection: Array) -> None:
         self._scattering, self._reading, self._advance = scattering, reading, advance
         returned, identity = reflection @ reading.T, np.eye(len(scattering))
-        self._echoes = np.linalg.inv(identity - reading @ returned @ scattering)
+        self._loop = reading @ returned
+        self._echoes = np.linalg.inv(identity - self._loop @ scattering)
         self._sending = advance(np.vstack([returned, identity]))
         carried = self._carried(self._carried(reflection).T)
         self.reflection = carried + self._sending @ (scattering @ self._echoes) @ self._sending.T
@@ -116,12 +118,12 @@ class PoleStep:
     def _carried(self, rows: Array) -> Array:
         return self._advance(np.vstack([rows, np.zeros((len(self._scattering), rows.shape[1]))]))
 
-    def forward(self, front: Array, readings: Array, alone: Array) -> tuple[Array, Notes]:
-        readings = self._echoes @ (readings + self._reading @ front)
-        return self._carried(front) + self._sending @ (self._scattering @ readings), (readings,)
+    def forward(self, front: Array, readings: Array, alone: Array, given: Array) -> tuple[Array, Notes]:
+        readings = self._echoes @ (readings + self._reading @ front + self._loop @ given)
+        return self._carried(front) + self._sending @ (self._scattering @ readings + given), (readings, given)
 
     def backward(self, front: Array, notes: Notes) -> tuple[Array, Array]:
-        poles, size = self._reading.shape
-        readings = notes[0] + self._echoes @ (self._sending.T @ front)
+        (readings, given), (poles, size) = notes, self._reading.shape
+        readings = readings + self._echoes @ (self._sending.T @ front)
         passed = self._advance.transposed(front, size + poles)[:size]
-        return passed + self._reading.T @ (self._scattering @ readings), readings
+        return passed + self._reading.T @ (self._scattering @ readings + given), readings

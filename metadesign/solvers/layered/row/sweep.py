@@ -85,10 +85,10 @@ class _Sweep:
         advance = Advance(decays, sizes.ahead, retired, np.concatenate(kept))
         return PoleStep(self._scattering(member), reading, advance, self.reflection)
 
-    def forward(self, readings: Array, alone: Array) -> tuple[Array, list[Notes]]:
+    def forward(self, readings: Array, alone: Array, given: Array) -> tuple[Array, list[Notes]]:
         front, all_notes = np.zeros((0, readings.shape[1]), complex), []
         for step, rows in zip(self._steps, map(self._scene.cloud.rows, self._members), strict=True):
-            front, notes = step.forward(front, readings[rows], alone[rows])
+            front, notes = step.forward(front, readings[rows], alone[rows], given[rows])
             all_notes.append(notes)
         return front, all_notes
 
@@ -117,10 +117,14 @@ class RowFactors:
         end, modes = cloud.lows[order[cut]], int(scene.modes.count(gaps[cut - 1]))
         return [_Course(order[:cut], 1, end, modes), _Course(order[cut:], -1, end, modes)]
 
-    def solve(self, readings: Array) -> Array:
-        """From what the poles read of sources to what they read of sources and all other atoms; (poles, fields)."""
+    def solve(self, readings: Array, given: Array | None = None) -> Array:
+        """From what the poles read of sources to what they read of sources and all other atoms; (poles, fields).
+
+        The poles also send the `given` strengths, whatever they read.
+        """
+        given = np.zeros(readings.shape) if given is None else given
         alone, total = self._scene.radiated(readings), np.empty_like(readings)
-        fronts, notes = zip(*(sweep.forward(readings, alone) for sweep in self._sweeps), strict=True)
+        fronts, notes = zip(*(sweep.forward(readings, alone, given) for sweep in self._sweeps), strict=True)
         if len(fronts) == 2:
             below, above = (sweep.reflection for sweep in self._sweeps)
             rising = np.linalg.solve(np.eye(len(below)) - below @ above, fronts[0] + below @ fronts[1])

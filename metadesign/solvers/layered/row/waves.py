@@ -12,7 +12,8 @@ from numpy.polynomial import chebyshev
 from metadesign.arrays import Array
 from metadesign.physics.exponentials import decays
 from metadesign.physics.fourier import Grid
-from metadesign.physics.stack import Stack
+from metadesign.physics.guided import GuidedMode
+from metadesign.physics.stack import Arriving, Stack
 from metadesign.runtime.threads import slices
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
 
@@ -193,3 +194,13 @@ class Bridge:
     received: Waves
     mixing: Any  # a matrix, sparse or not
     sent: Waves
+
+
+def returning(stack: Stack, beta: Array, side: int, error: float) -> Waves:
+    """The reverses of the plane waves that leave to `side`, with all that the bare stack makes of them."""
+    return Waves(stack, -beta, Arriving(stack, beta + 0j, -side).profile, 0.0, error)
+
+
+def returning_mode(stack: Stack, mode: GuidedMode, way: int, origin: float) -> Waves:
+    """The reverse of a mode that leaves along y that `way`."""
+    return Waves(stack, np.array([-way * mode.beta]), mode.profile, origin, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.physics.sources import PlaneWave, Source, point_source_jets
+from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.uniform.body.atom import RingPort
 from metadesign.solvers.uniform.fields.field import Field, near_points
 from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces
@@ -39,13 +40,10 @@ class System:
 
         return Field(scene, self._scatter(None, jets), source)
 
-    def solve_adjoint(self, forward: Field, points: Array, currents: Array) -> Field:
-        """The field w such that a change of u changes Σ currents·E(points) as `shape_gradient` says.
-
-        By reciprocity it is the field of sources at those points (in nm, in the host), in the same structure.
-        """
-        scene = self.scene
-        scaled, weights = scene.wave.k * points, scene.wave.jet_weights(currents)
+    def solve_adjoint(self, forward: Field, source: AdjointSource) -> Field:
+        """By reciprocity, it is the field of sources at the points, in the same structure."""
+        scene, (points, weights) = self.scene, source.points
+        scaled = scene.wave.k * points
         summation, near = Summation.of(scene, scaled), dict(near_points(scene, scaled))
 
         def near_jets(batch: Batch) -> Array | None:

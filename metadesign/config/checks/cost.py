@@ -1,0 +1,103 @@
+"""Whether the scene has everything that the cost asks of it."""
+
+import numpy as np
+
+from metadesign.config.checks.sections import why_no_mode, why_no_order
+from metadesign.config.light import DipoleIncident
+from metadesign.config.setup import Setup
+from metadesign.design.costs import COSTS, Cost
+from metadesign.design.formulas.formula import AT_POINTS, OF_GROUPS, OF_ORDERS, POWERS, Formula, Quantity
+from metadesign.design.formulas.parse import FormulaError
+from metadesign.geometry.gaps import distance_to_outlines
+from metadesign.geometry.seats import TOUCHING
+
+_CLEAR = 1e-4  # of the wavelength: a point nearer to an outline or a face has no one field
+
+
+def check_cost(setup: Setup) -> None:
+    section, cost, error = setup.config.cost, setup.cost, setup.document.error
+    if section is None or cost is None:
+        return
+    if section.field == "scattered" and not any(own.name in COSTS and COSTS[own.name].evaluate for own in cost.formula):
+        what = "a formula's quantities are those" if cost.written else "an efficiency is that"
+        raise error(("cost", "field"), f"{what} of the total field; remove `field`")
+    if cost.written:
+        try:
+            check_formula(setup, section.name, cost.written)
+        except FormulaError as mistake:
+            raise error(("cost", section.key), str(mistake)) from None
+        return
+    for index, case in enumerate(setup.config.all_cases):
+        if cause := why_no_kind(setup, index, cost):
+            lacks_target = case.target is None and "needs a `target`" in cause
+            raise error(
+                (("cases", index) if setup.config.cases else ("cost",)) if lacks_target else ("cost", "kind"), cause
+            )
+
+
+def check_formula(setup: Setup, text: str, formula: Formula) -> None:
+    for index in range(len(setup.config.all_cases)):
+        for quantity in formula.quantities(index):
+            if cause := _why_not(setup, index, quantity):
+                raise FormulaError(text, quantity.column, cause)
+
+
+def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
+    config, target = setup.config, setup.config.all_cases[index].target
+    if cost.on_plane and config.period:
+        return f"{cost.name} needs an exit plane, which a `period` lacks; use order_efficiency or point_intensity"
+    if target is None:
+        return "the cost needs a `target`; add one"
+    if target.kind not in cost.targets:
+        return f"{cost.name} needs a target of kind `{'` or `'.join(cost.targets)}`"
+    if cost.on_plane and config.exit_plane is None:
+        return f"{cost.name} is measured on the exit plane; add `exit_plane`"
+    return None
+
+
+def _why_not(setup: Setup, index: int, quantity: Quantity) -> str | None:
+    name, first, groups = quantity.name, int((*quantity.arguments, 0)[0]), len(setup.config.meta_atoms)
+    if name in COSTS:
+        return why_no_kind(setup, index, COSTS[name])
+    if name in OF_ORDERS:
+        cause = why_no_order(setup, index, first, "reflected" if name in "Rr" else "transmitted")[1]
+        return cause and cause.replace("`side: reflected`", "R, or `into_substrate`")
+    if name == "mode":
+        return why_no_mode(setup, index, first)
+    if name in OF_GROUPS and first >= groups:
+        return f"there is no group {first}; `meta_atoms` has {groups}, counted from 0"
+    if name in AT_POINTS:
+        return _why_no_field(setup, index, quantity.point)
+    return _why_no_share(setup, index, name) if name in POWERS else None
+
+
+def _why_no_field(setup: Setup, index: int, point: complex) -> str | None:
+    config, incident = setup.config, setup.config.all_cases[index].incident
+    clear, place = _CLEAR * incident.wavelength, point
+    if config.period:
+        place = point - 1j * config.period * round(point.imag / config.period)
+    if np.abs(np.array(config.faces) - point.real).min(initial=np.inf) < 1e-2 * clear:
+        return "the point lies on a face, where the field has two values; move it into a layer"
+    if distance_to_outlines(setup.scene(), place) < clear:
+        return f"the point lies on an atom's outline, where the field has two values; move it by {clear:.1g} nm or more"
+    if isinstance(incident, DipoleIncident) and abs(complex(*incident.position) - point) < clear:
+        return "the point lies on the dipole, where the field is infinite; move it"
+    return None
+
+
+def _why_no_share(setup: Setup, index: int, name: str) -> str | None:
+    config, is_dipole = setup.config, isinstance(setup.config.all_cases[index].incident, DipoleIncident)
+    lossy = [bool(layer[index].imag) for layer in setup.layers]
+    if name == "guided" and config.period:
+        return "a grating with no ends sends no light along its layers; remove `period`"
+    if name == "guided" and any(lossy):
+        return "lossy layers absorb what they guide; use mode(number, direction), which counts it where the atoms end"
+    if name in ("absorbed", "into_substrate") and any(lossy) and is_dipole and config.exit_plane:
+        return "what lossy layers take from a dipole is a share of its whole power; remove `exit_plane`"
+    if name != "into_substrate":
+        return None
+    if not any(lossy[:1]):
+        return "the substrate does not absorb; what enters it is `transmitted` or `reflected`"
+    if any(lossy[1:]) and not (config.period and setup.layout.boxes[:, 0].min() > config.faces[0] + TOUCHING):
+        return "where a film absorbs too, this needs a `period`, and atoms that lie clear above the substrate"
+    return None

@@ -1,0 +1,118 @@
+"""From the cases' quantities to the cost.
+
+The cost is the worst of some *contenders*, each of which is smooth: the cases under `combine: worst`, and the terms of
+a formula's outer min or max. The optimiser sees them all, so it need not zigzag along the kinks between them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.formulas.formula import COMPLEX, Quantity, run
+from metadesign.design.problem import Problem
+from metadesign.errors import ComputationError
+from metadesign.physics.traced import Traced, pull, total
+
+_FAINT = 0.01  # an amplitude below this is known no better than one of this size
+
+
+def _collect(case: int, column: int, weight: Array, rows: list[Array]) -> None:
+    rows[case][column] = weight
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    problem: Problem
+    readings: Sequence[Array]  # for each case, the values of its `Formula.quantities`
+
+    @cached_property
+    def _quantities(self) -> list[list[Quantity]]:
+        assert self.problem.cost is not None
+        return [self.problem.cost.formula.quantities(case) for case in range(len(self.readings))]
+
+    def _leaf(self, default_case: int, quantity: Quantity) -> Traced:
+        return self._leaves[default_case if quantity.case is None else quantity.case][quantity]
+
+    @cached_property
+    def _leaves(self) -> list[dict[Quantity, Traced]]:
+        return [
+            {
+                quantity: Traced(
+                    value if quantity.name in COMPLEX else value.real, deposit=partial(_collect, case, column)
+                )
+                for column, (quantity, value) in enumerate(zip(self._quantities[case], values, strict=True))
+            }
+            for case, values in enumerate(self.readings)
+        ]
+
+    @cached_property
+    def terms(self) -> list[list[Traced]]:
+        """By case; or just one list, where the formula names its cases."""
+        assert self.problem.cost is not None
+        formula = self.problem.cost.formula
+        cases = range(1 if formula.names_cases else len(self.readings))
+        terms = [[run(term, partial(self._leaf, case)) for term in formula.terms] for case in cases]
+        if not all(np.isfinite(term.value) for own in terms for term in own):
+            raise ComputationError(f"the cost has no finite value here, where {self._described()}")
+        return terms
+
+    def _described(self) -> str:
+        named = [f"{quantity} = {leaf.value:.4g}" for own in self._leaves for quantity, leaf in own.items()]
+        return ", ".join(named[:8])
+
+    @cached_property
+    def _worst_terms(self) -> list[Traced]:
+        assert self.problem.cost is not None
+        sign = self.problem.cost.sign
+        return [max(own, key=lambda term: sign * float(term)) for own in self.terms]
+
+    @property
+    def case_costs(self) -> list[float]:
+        """NaN where the formula joins the cases."""
+        each_has_one = len(self.terms) == len(self.readings)
+        return list(map(float, self._worst_terms)) if each_has_one else [np.nan] * len(self.readings)
+
+    @cached_property
+    def contenders(self) -> list[Traced]:
+        if len(self.terms) == 1:
+            return self.terms[0]
+        weights = self.problem.contenders()
+        if self.problem.worst:
+            return [weight * term for weight, own in zip(np.diag(weights), self.terms, strict=True) for term in own]
+        cases = list(zip(weights[0], self.terms, self._worst_terms, strict=True))
+        mean = total(weight * worst for weight, _, worst in cases)
+        if len(self.terms[0]) == 1:
+            return [mean]
+        # A mean of worst terms: each contender swaps one case's for another of that case's.
+        return [mean + weight * (term - worst) for weight, own, worst in cases for term in own]
+
+    @property
+    def values(self) -> Array:
+        return np.array(list(map(float, self.contenders)))
+
+    def weights_of(self, weighted: Sequence[tuple[Traced, complex]]) -> list[Array]:
+        """On each case's quantities."""
+        rows = [np.zeros(len(own), complex) for own in self._quantities]
+        with np.errstate(all="ignore"):
+            pull(weighted, rows)
+        if not all(np.isfinite(row).all() for row in rows):
+            raise ComputationError(f"the cost has no finite slope here, where {self._described()}")
+        is_complex = [[quantity.name in COMPLEX for quantity in own] for own in self._quantities]
+        return [np.where(kinds, row, row.real) for kinds, row in zip(is_complex, rows, strict=True)]
+
+    @cached_property
+    def weights(self) -> list[Array]:
+        """For each case; shape (contenders, quantities)."""
+        by_contender = [self.weights_of([(contender, 1.0)]) for contender in self.contenders]
+        return [np.array(rows) for rows in zip(*by_contender, strict=True)]
+
+    def natural_size(self, contender: int) -> float:
+        """How much it would change if each of its quantities changed by its whole size, with nothing cancelling."""
+        size = 0.0
+        for quantities, values, weights in zip(self._quantities, self.readings, self.weights, strict=True):
+            floors = _FAINT * np.abs(values) ** [0 if quantity.name in COMPLEX else 0.5 for quantity in quantities]
+            size += np.abs(weights[contender]) @ (np.abs(values) + floors)
+        return size

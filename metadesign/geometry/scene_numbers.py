@@ -1,0 +1,26 @@
+"""Free numbers of the scene, such as a period. Each is a column of the variables, with one value for all atoms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+
+SCENE = "scene."  # starts their columns' names
+
+
+@dataclass(frozen=True, eq=False)
+class SceneNumber:
+    key: str  # as for --set
+    unit: str  # "nm", "deg" or "1"
+    start: float
+    bounds: tuple[float, float]
+    motion: float  # a change of one unit does about as much as moving an outline by this many nm
+    length: float  # 1/k, in nm
+    atoms: Array  # how the atoms' variables follow it, as a ridge does its face; shape (atoms, columns)
+    faces: Array  # and how the faces do
+
+    def scale(self, value: float) -> float:
+        """A change that matters: a radian of phase, or the whole of a thinner film."""
+        is_size = self.unit == "nm" and self.bounds[0] > 0
+        return min(self.length / self.motion, abs(value) if is_size else np.inf)
