@@ -3,7 +3,7 @@ incident: {wavelength: 520 nm, from: background}
 substrate: {material: {n: 1.8}}
 period: 380 nm
 meta_atoms:
-  - shape: {kind: ridge, linewidth: 190 nm, thickness: 300 nm, slant: 25}
+  - shape: {kind: ridge, linewidth: 190 nm, thickness: 250 nm}
     material: TiO2
     free: [slant, thickness, linewidth]
     bounds: {thickness: [50 nm, 800 nm], slant: [-60, 60]}

@@ -8,17 +8,17 @@ substrate:
     - {material: {n: 1.444}, thickness: 2 um}
     - {material: {n: 3.476}, thickness: 280 nm}
 meta_atoms:
-  - shape: {kind: ridge, linewidth: 120 nm, thickness: 100 nm}
+  - shape: {kind: ridge, linewidth: 110 nm, thickness: 180 nm}
     material: {n: 1.444}
     theta: 180
     count: 30
-    pitch: 565 nm
-    y: -2 um
+    pitch: 587 nm
+    y: -1.5 um
     free: [linewidth, y, thickness]
     shared: [thickness]
 free: {substrate.films.0.thickness: [1700 nm, 2400 nm]}
 target: {kind: mode, direction: +y}
 cost: {kind: mode_efficiency}
 constraints: {min_gap: 10 nm, min_feature: 10 nm}
-optimizer: {method: bfgs, max_iterations: 150}
+optimizer: {method: bfgs, max_iterations: 400}
 solver: {tolerance: 1e-3}

@@ -207,10 +207,10 @@ def test_the_optimiser_climbs_a_sharp_resonance():
 def test_a_failed_solve_shortens_the_step(monkeypatch, reach):
     solve = Objective.solve_cases
 
-    def failing_afar(objective, layout, *rest, **options):
-        if np.abs(layout.variables[0, 5:] - [120, 300]).max() > reach:
+    def failing_afar(objective, variables, *rest, **options):
+        if np.abs(variables[0, 5:] - [120, 300]).max() > reach:
             raise ComputationError("too many nodes")
-        return solve(objective, layout, *rest, **options)
+        return solve(objective, variables, *rest, **options)
 
     monkeypatch.setattr(Objective, "solve_cases", failing_afar)
     summary = metadesign.optimize(metadesign.load_config(two_colours(cases=None))).summary

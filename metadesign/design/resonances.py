@@ -16,7 +16,8 @@ Response = Callable[[float, float], Array]  # from a frequency and a tolerance t
 
 LEAST_Q = 3.0
 _FIRST_SAMPLES = 10
-_MOST_SAMPLES = 240
+_MOST_SAMPLES = 120
+_SHIFT = 0.1  # of a line by the solver's error, in tolerances of its frequency
 _CONFIRMATIONS = 3  # new samples in a row that the fit must have foreseen
 _MOST_REFINEMENTS = 3
 _VISIBLE = 100.0  # a pole's peak, in tolerances of the field; a lower one is the fit's own
@@ -55,6 +56,7 @@ class _Fit:
         self.frequencies = frequencies
         self._values = np.array([response(frequency, tolerance) for frequency in frequencies])
         self._typical = float(np.median(np.linalg.norm(self._values, axis=1)))
+        self._all_poles, self._residues = np.zeros(0, complex), np.zeros(0)
         self._refit()
         foreseen = 0
         while len(self.frequencies) < _MOST_SAMPLES and (foreseen < _CONFIRMATIONS or self._unsampled_lines().size):
@@ -63,20 +65,23 @@ class _Fit:
             foreseen = foreseen + (not lines.size) if as_expected else 0
         self.complete = foreseen >= _CONFIRMATIONS
 
-    def _errors(self, values: Array) -> Array:
-        """On a peak the solver's error shifts the line, which changes the field as the square of its size."""
-        return self._tolerance * np.maximum(np.linalg.norm(values, axis=1) / self._typical, 1) ** 2 * self._typical
+    def _errors(self, frequencies: Array) -> Array:
+        """The solver's error also shifts each line a little, which counts most where the response is steep."""
+        slopes = np.abs(frequencies[:, None] - self._all_poles) ** -2.0 @ self._residues
+        return self._tolerance * (self._typical + _SHIFT * frequencies * slopes)
 
     def _refit(self) -> None:
-        self._rational = Rational.fit(self.frequencies, self._values, self._errors(self._values))
+        for _ in range(2):  # the errors depend on the poles
+            self._rational = Rational.fit(self.frequencies, self._values, self._errors(self.frequencies))
+            self._all_poles, self._residues = self._rational.poles()
 
     def _sample(self, frequency: float) -> bool:
         """Whether the fit had foreseen it."""
-        value = self._response(frequency, self._tolerance)[None]
-        miss = np.linalg.norm(self._rational(np.array([frequency])) - value)
-        self.frequencies, self._values = np.append(self.frequencies, frequency), np.vstack([self._values, value])
+        place, value = np.array([frequency]), self._response(frequency, self._tolerance)[None]
+        foreseen = np.linalg.norm(self._rational(place) - value) < 3 * self._errors(place)[0]
+        self.frequencies, self._values = np.append(self.frequencies, place), np.vstack([self._values, value])
         self._refit()
-        return bool(miss < 5 * self._errors(value)[0])
+        return bool(foreseen)
 
     def _least_known(self, turn: int) -> float:
         """By turns: where the fit's denominator is smallest, which marks its error; and in the widest gap."""
@@ -96,7 +101,7 @@ class _Fit:
 
     @property
     def poles(self) -> Array:
-        poles, residues = self._rational.poles()
+        poles, residues = self._all_poles, self._residues
         inside = (poles.real > self._ends[0]) & (poles.real < self._ends[1])
         # A pole and a zero that nearly cancel have a residue near the noise, however narrow they are.
         reach = np.maximum(np.abs(poles.imag), 1e-3 * np.abs(poles[:, None] - self.frequencies).mean(axis=1))

@@ -32,38 +32,38 @@ class _Continued(Stack):
         return rates
 
 
-def _mismatch(stack: Stack, beta: Array, face: float) -> Array:
-    (low, low_flux, _), (high, high_flux, _) = (Outgoing(stack, beta, side).state(face) for side in (DOWN, UP))
+def _mismatch(stack: Stack, beta: Array, x: float) -> Array:
+    (low, low_flux, _), (high, high_flux, _) = (Outgoing(stack, beta, side).state(x) for side in (DOWN, UP))
     return low_flux / low - high_flux / high
 
 
-def _mismatch_slope(stack: Stack, beta: Array, face: float) -> Array:
+def _mismatch_slope(stack: Stack, beta: Array, x: float) -> Array:
     """By Cauchy's integral on a circle that keeps clear of the light lines."""
     radius = np.minimum(1e-5, 1e-2 * np.abs(beta - stack.k[[0, -1], None]).min(axis=0))
     circle = np.array([1, 1j, -1, -1j])[:, None] * radius
-    return np.mean(_mismatch(stack, (beta + circle).ravel(), face).reshape(circle.shape) / circle, axis=0)
+    return np.mean(_mismatch(stack, (beta + circle).ravel(), x).reshape(circle.shape) / circle, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class GuidedMode:
     stack: Stack
     beta: complex
-    face: float  # where the mode is strongest; from there outwards each solution is stable
+    peak: float  # about where the mode is strongest; from there outwards each solution is stable
 
     @cached_property
     def _sides(self) -> list[Outgoing]:
         return [Outgoing(self.stack, np.array([self.beta]), side) for side in (DOWN, UP)]
 
     @cached_property
-    def at_face(self) -> complex:
-        return complex(np.sqrt(-1j / _mismatch_slope(self.stack, np.array([self.beta]), self.face)[0]))
+    def at_peak(self) -> complex:
+        return complex(np.sqrt(-1j / _mismatch_slope(self.stack, np.array([self.beta]), self.peak)[0]))
 
     def profile(self, x: Array, layers: Array) -> tuple[Array, Array]:
         """φ and φ'; shape (x, 1)."""
         both = np.empty((2, len(x), 1), complex)
-        for solution, chosen in zip(self._sides, (x < self.face, x >= self.face), strict=True):
-            scale = self.at_face / solution.state(self.face)[0]
-            both[:, chosen] = np.array(solution.profile(x[chosen], self.face, layers[chosen])) * scale
+        for solution, chosen in zip(self._sides, (x < self.peak, x >= self.peak), strict=True):
+            scale = self.at_peak / solution.state(self.peak)[0]
+            both[:, chosen] = np.array(solution.profile(x[chosen], self.peak, layers[chosen])) * scale
         return both[0], both[1]
 
     @cached_property
@@ -110,17 +110,20 @@ def guided_modes(stack: Stack) -> tuple[GuidedMode, ...]:
 
 
 def _polished(stack: Stack, starts: Array) -> list[GuidedMode]:
-    """The roots that Newton's method reaches, each at the face where the Green's function is largest at its start."""
-    modes = []
+    """The roots that Newton's method reaches, each at a place where the Green's function is large at its start."""
+    modes, faces = [], np.array(stack.faces)
+    # A thick film's modes are weak at its faces, and there a pole of the mismatch lies right beside each zero.
+    places = [*faces, *(faces[:-1] + np.outer([0.23, 0.5, 0.61], np.diff(faces))).ravel()]
     with np.errstate(all="ignore"):
-        strongest = np.argmin(np.nan_to_num([np.abs(_mismatch(stack, starts, x)) for x in stack.faces], nan=np.inf), 0)
+        mismatches = np.nan_to_num([np.abs(_mismatch(stack, starts, x)) for x in places], nan=np.inf)
+        strongest = np.argmin(mismatches, axis=0)
         for number in np.unique(strongest):
-            face, beta = stack.faces[number], starts[strongest == number]
+            peak, beta = places[number], starts[strongest == number]
             for _ in range(_NEWTON_STEPS):
-                step = _mismatch(stack, beta, face) / _mismatch_slope(stack, beta, face)
+                step = _mismatch(stack, beta, peak) / _mismatch_slope(stack, beta, peak)
                 beta = beta - step
                 if settled := np.all(~(np.abs(step) > 1e-12)):
                     break
             roots = beta[np.isfinite(beta) & (settled | (np.abs(step) < 1e-10))]
-            modes += [GuidedMode(stack, complex(root.real, -abs(root.imag)), face) for root in roots if root.real > 0]
+            modes += [GuidedMode(stack, complex(root.real, -abs(root.imag)), peak) for root in roots if root.real > 0]
     return modes

@@ -24,7 +24,7 @@ from metadesign.store.scans import claim_scan
 from metadesign.sweep.grid import SweepPoint
 from metadesign.sweep.scan import Scan, checked_table, fill_table
 
-_WITNESSES = 24  # points in and beside the atoms, where even a mode that hardly radiates is bright
+_WITNESSES = 12  # points in and beside the atoms, where even a mode that hardly radiates is bright
 _LOOSEST = 1e-4  # with more noise than this, the tails of a narrow line are lost in it
 _EVEN_POINTS = 41
 _POINTS_ON_A_LINE = 15

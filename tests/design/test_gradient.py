@@ -29,7 +29,7 @@ def largest_error(group=None, **sections):
 
 @pytest.mark.parametrize("field", ["total", "scattered"])
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
-@pytest.mark.parametrize("kind", [name for name, cost in COSTS.items() if not cost.of_order])
+@pytest.mark.parametrize("kind", [name for name, cost in COSTS.items() if cost.evaluate])
 def test_every_cost_parameter_and_polarization(kind, polarization, field):
     incident = {"wavelength": 660, "polarization": polarization, "angle": 7}
     assert largest_error(incident=incident, cost={"kind": kind, "field": field}, background={"n": 1.2}) < 1e-4

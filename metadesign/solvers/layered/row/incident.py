@@ -137,7 +137,7 @@ class Launched:
         self._waves = returning_mode(stack, self.mode, -source.way, 0.0)
         x = np.concatenate([self.mode.across_films[0], np.add.outer(stack.faces, [-1e-9, 0]).ravel()])
         field = wave.electric(self._waves.jets(x + 0j, np.ones(1)), np.array(stack.permittivities)[stack.layer_of(x)])
-        self.amplitude = np.exp(-1j * np.angle(self.mode.at_face)) / np.linalg.norm(field, axis=1).max()
+        self.amplitude = np.exp(-1j * np.angle(self.mode.at_peak)) / np.linalg.norm(field, axis=1).max()
 
     def jets(self, points: Array) -> Array:
         return self._waves.jets(points, np.array([self.amplitude]))
