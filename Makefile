@@ -36,7 +36,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/gratings.py
 	$(BIN)/python benchmarks/inputs.py
-
+	$(BIN)/python benchmarks/memory.py
+	$(BIN)/python benchmarks/conservation.py 0 300
 gallery: $(VENV)/.test
 	$(BIN)/python benchmarks/gallery.py
 
