@@ -130,7 +130,6 @@ TRIED = {
     "splitter": POSES,
     "mirror-lens": ["cell library", "splices"],
     "focus3": POSES,
-    "deflector": POSES,
     "grating-robust": GRATINGS,
     "lens-on-glass": ["cell library", "splices"],
     "lens-on-glass-best": LENSES,

@@ -17,6 +17,10 @@ def test_reference(path):
         assert relative(run["fields/probes/E"][0], field) < (1e-4 if truth["near"] else 1e-5)
     for name, slopes in truth.get("shape_gradient", {}).items():
         assert run[f"shape_gradient/{name}"] == pytest.approx(slopes, rel=3e-4)
+    for key, slope in truth.get("scene_gradient", {}).items():
+        assert run.summary["scene_gradient"][key] == pytest.approx(slope, rel=3e-4)
+    for ours, theirs in zip(run.summary["cases"][0].get("modes", []), truth.get("modes", []), strict=False):
+        assert ours["efficiency"] == pytest.approx(theirs["efficiency"], abs=3e-5)
     assert run.summary["warnings"] == []
     if "cost" in truth:
         assert run.summary["cost"] == pytest.approx(truth["cost"], rel=1e-4)

@@ -17,7 +17,7 @@ PLANE = {"exit_plane": {"x": 900, "y": [-900, 900]}}
 
 def grating(material=LOSSY, **sections):
     atoms = ridge(170, 220, material=material, count=2, y=[-150, 130], free=["linewidth", "thickness", "y"])
-    return on_glass(atoms, **({"angle": 8, "period": 640} | sections))
+    return on_glass(atoms, **({"angle": -8, "period": 640} | sections))
 
 
 def row(material=LOSSY, **sections):
@@ -111,7 +111,7 @@ VARIABLES = {
     "substrate.films.0.thickness": on_glass(
         ridge(y=250), SLOT, period=640, substrate=GUIDE, free={"substrate.films.0.thickness": [100, 400]}
     ),
-    "incident.angle": on_glass(ridge(), period=640, angle=5, free={"incident.angle": [-9, 9]}),
+    "incident.angle": on_glass(ridge(), period=640, angle=-5, free={"incident.angle": [-9, 9]}),
     "meta_atoms.0.pitch": on_glass(ridge(count=2, pitch=250), period=640, free={"meta_atoms.0.pitch": [200, 300]}),
     "meta_atoms.0.material.k": on_glass(
         ridge(material={"n": 2, "k": 0}), period=640, free={"meta_atoms.0.material.k": [0, 1]}
