@@ -94,15 +94,15 @@ def sweep(
         for i, point in enumerate(points)
         if task in (None, i) or len(points) <= _CHECK_ALL_UP_TO
     ]
-    tasks = [own for own in checked if task in (None, own.index)]
+    tasks = [each for each in checked if task in (None, each.index)]
     if dry_run:
         _list(tasks)
         return
     queued = cluster.queued_jobs(tasks) if task is None else {}
-    due = [own for own in tasks if own.state in ("pending", "unfinished") and own.index not in queued]
-    for own in due:
-        plan.stage(own)
-    running = sum(own.state == "running" or own.state != "finished" and own.index in queued for own in tasks)
+    due = [each for each in tasks if each.state in ("pending", "unfinished") and each.index not in queued]
+    for each in due:
+        plan.stage(each)
+    running = sum(each.state == "running" or each.state != "finished" and each.index in queued for each in tasks)
     print(
         f"{folder}: {len(due)} of {len(tasks)} points to {name}"
         + (f"; {running} are queued or running elsewhere" if running else ""),
@@ -124,7 +124,9 @@ def sweep(
 def _list(tasks: list["Task"]) -> None:
     from metadesign.report.tables import make_console, printable, table_of
 
-    rows = [{"task": own.index, **own.point.values, "state": own.state, "directory": str(own.folder)} for own in tasks]
+    rows = [
+        {"task": each.index, **each.point.values, "state": each.state, "directory": str(each.folder)} for each in tasks
+    ]
     if len(rows) <= _MOST_IN_A_TABLE:
         make_console().print(table_of(rows, {key: key for key in rows[0]}))
     else:

@@ -175,12 +175,12 @@ class Group(f.Section):
 
     @model_validator(mode="after")
     def _variables_exist(self) -> Self:
-        own = _OWN_DIMENSIONS[self.shape.kind]
+        dimensions = _OWN_DIMENSIONS[self.shape.kind]
         bounded = [name for name in forms.DIMENSIONS if getattr(self.bounds, name)]
         for key, names in (("free", self.free), ("bounds", bounded)):
-            for name in sorted(set(names) - {*PARAMETERS, *own}):
+            for name in sorted(set(names) - {*PARAMETERS, *dimensions}):
                 raise f.PartError(
-                    key, f"a {self.shape.kind} has no variable {name}; use {', '.join([*PARAMETERS, *own])}"
+                    key, f"a {self.shape.kind} has no variable {name}; use {', '.join([*PARAMETERS, *dimensions])}"
                 )
         for name in sorted(set(self.shared or ()) - set(self.free)):
             raise f.PartError("shared", f"{name} is not free; add it to `free` too")

@@ -67,22 +67,22 @@ def case_labels(document: Document, cases: list[CaseSection], biases: list[float
     raws, words = case_list(document) or [{}], []
     for case, raw, bias in zip(cases, raws, biases, strict=True):
         content = case.model_dump(mode="json", exclude={"name", "weight", "bias"}, exclude_none=True)
-        own = {
+        wording = {
             dotted((section, key)): _worded(key, value)
             for section in content
             for key, value in content[section].items()
         }
         typed = (raw.get("incident") or {}).get("polarization") or document.raw(("incident", "polarization"))
         is_plain = str(typed).lower() in ("s", "p")
-        own["incident.polarization"] = str(typed).lower() if is_plain else case.incident.polarization
-        words.append(own | {"bias": f"bias {bias:g} nm"})
-    keys = [key for key in dict.fromkeys(itertools.chain(*words)) if len({own.get(key) for own in words}) > 1]
+        wording["incident.polarization"] = str(typed).lower() if is_plain else case.incident.polarization
+        words.append(wording | {"bias": f"bias {bias:g} nm"})
+    keys = [key for key in dict.fromkeys(itertools.chain(*words)) if len({wording.get(key) for wording in words}) > 1]
     of_light = [key for key in keys if not key.startswith("target")]
-    if len({tuple(own.get(key) for key in of_light) for own in words}) == len(words):
+    if len({tuple(wording.get(key) for key in of_light) for wording in words}) == len(words):
         keys = of_light or ["incident.wavelength", "incident.polarization"]
     return [
-        case.name or ", ".join(own[key] for key in keys if key in own) or f"case {index}"
-        for index, (case, own) in enumerate(zip(cases, words, strict=True))
+        case.name or ", ".join(wording[key] for key in keys if key in wording) or f"case {index}"
+        for index, (case, wording) in enumerate(zip(cases, words, strict=True))
     ]
 
 

@@ -119,9 +119,9 @@ def _scene_number(document: Document, config: Config, drawing: Drawing, name: st
     step, atoms = 1.0, np.zeros((len(drawing.groups), len(drawing.columns)))
     faces: Array = np.zeros(len(config.faces))
 
-    def variables(own: Config) -> Array:
-        parameters = np.vstack([group.parameters() for group in own.meta_atoms])
-        return replace(drawing, forms=_forms(document, own, wanted)).completed(parameters, drawing.groups)
+    def variables(variant: Config) -> Array:
+        parameters = np.vstack([group.parameters() for group in variant.meta_atoms])
+        return replace(drawing, forms=_forms(document, variant, wanted)).completed(parameters, drawing.groups)
 
     if unit == "nm" and name.startswith(("substrate", "meta_atoms")):
         if name.endswith("pitch") and any(group.count_range for group in config.meta_atoms):

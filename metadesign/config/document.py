@@ -111,7 +111,7 @@ class Document:
         return value
 
     def _setting_of(self, key: Key) -> str | None:
-        return next((text for own, text in reversed(self.settings) if key[: len(own)] == own), None)
+        return next((text for given, text in reversed(self.settings) if key[: len(given)] == given), None)
 
     def path(self, key: Key, text: str) -> Path:
         """Relative to the file that names it, or to the working directory if an option does."""
@@ -124,7 +124,7 @@ class Document:
     def _place(self, key: Key) -> str:
         if setting := self._setting_of(key):
             return f"{'--vary' if key in self.varied else '--set'} {setting}"
-        below = [text for own, text in self.settings if key and own[: len(key)] == key]
+        below = [text for given, text in self.settings if key and given[: len(key)] == key]
         if (node := self.root) is None:
             return self.name
         for part in key:

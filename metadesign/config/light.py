@@ -195,10 +195,10 @@ def inherit(case: Any, top: dict[str, Any]) -> Any:
         return case
     case = dict(case)
     for section, kinds in (("incident", INCIDENTS), ("target", TARGETS)):
-        own, base = case.get(section) or {}, top.get(section)
-        if isinstance(own, dict) and isinstance(base, dict):
-            model = kinds.get(str(own.get("kind")).lower())
+        given, base = case.get(section) or {}, top.get(section)
+        if isinstance(given, dict) and isinstance(base, dict):
+            model = kinds.get(str(given.get("kind")).lower())
             case[section] = {
                 key: value for key, value in base.items() if model is None or key in model.model_fields
-            } | own
+            } | given
     return case

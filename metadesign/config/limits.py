@@ -27,17 +27,17 @@ def _homes(home: Layout, start: Layout) -> Array:
 
 
 def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
-    groups, columns, own = config.meta_atoms, start.columns, start.config_groups
+    groups, columns, of_atom = config.meta_atoms, start.columns, start.config_groups
     kinds = np.array([dimension_of(column) for column in columns])
     free, shared = (
-        np.array([[kind in (getattr(group, key) or ()) for kind in kinds] for group in groups])[own]
+        np.array([[kind in (getattr(group, key) or ()) for kind in kinds] for group in groups])[of_atom]
         for key in ("free", "shared")
     )
     if "outline" in kinds:  # splines differ in their number of points
-        points = np.array([len(getattr(group.shape, "points", ())) for group in groups])[own]
+        points = np.array([len(getattr(group.shape, "points", ())) for group in groups])[of_atom]
         free[:, kinds == "outline"] &= np.arange(np.sum(kinds == "outline")) < 2 * points[:, None]
     given = [[getattr(group.bounds, bound_key(name), None) or (np.nan, np.nan) for name in columns] for group in groups]
-    bounds = np.array(given)[own] * np.where(np.isin(kinds, ["theta", *ANGLES]), np.pi / 180, 1)[:, None]
+    bounds = np.array(given)[of_atom] * np.where(np.isin(kinds, ["theta", *ANGLES]), np.pi / 180, 1)[:, None]
     for column, number in zip(start.scene_columns, start.scene_numbers, strict=True):
         free[:, column], shared[:, column], bounds[:, column] = True, True, number.bounds
     shifts = np.isin(kinds, ["x", "y", "outline"])

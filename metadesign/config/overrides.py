@@ -126,6 +126,6 @@ def _is_repeated(config: Config, key: Key, path: Path) -> bool:
     stored = (path if path.is_dir() else path.parent) / "config.yaml"
     with suppress(InputError):
         if is_resolved(stored):
-            then, now = (Document.of(own.resolved()) for own in (parse_config(Document.read(stored)), config))
+            then, now = (Document.of(each.resolved()) for each in (parse_config(Document.read(stored)), config))
             return bool(then.raw(key) == now.raw(key))
     return False

@@ -39,10 +39,10 @@ class Setup:
 
     def case_key(self, index: int, *key: str | int) -> Key:
         """Where a case's value was written: in the case, or at the top level."""
-        own = ("cases", index, *key)
+        in_case = ("cases", index, *key)
         if isinstance(self.document.raw(("cases",)), dict):  # a grid
-            own = ("cases", dotted(key[:2]))
-        return own if self.document.raw(own) is not None else key
+            in_case = ("cases", dotted(key[:2]))
+        return in_case if self.document.raw(in_case) is not None else key
 
     def scene(self, reach: float = 0.0) -> Layout:
         """The atoms, and with a period their copies as far as `reach` matters."""

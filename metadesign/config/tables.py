@@ -114,7 +114,7 @@ def _find_header(text: str, name: str, form: Format) -> tuple[int, str] | None:
         rows = _rows(head, delimiter, name)
         data = next((row for row in rows if _is_data(row[1]) and len(row[1]) > 1), (_HEADER_LINES + 1, []))
         for line, cells in rows:
-            found = [own for cell in cells if (own := heading(cell, form))]
+            found = [known for cell in cells if (known := heading(cell, form))]
             prose = delimiter == " " and len(found) < len(cells) != len(data[1])
             if len(found) >= 2 and not prose and line < data[0]:
                 candidates.append((len(found), not _COMMENT.match(cells[0]), bool(data[1]), -line, delimiter))
@@ -222,12 +222,12 @@ def _headless(text: str, name: str, form: Format, columns: Sequence[str] | None)
         raise table.error(f"the table has {count} columns and no header{form.cure}")
     if columns and max(len(cells) for _, cells in rows) < len(columns):
         raise table.error(f"`columns` names {len(columns)} columns, but the table has {count}")
-    headings = [heading(own, form) for own in columns or form.positional[:count]]
+    headings = [heading(column, form) for column in columns or form.positional[:count]]
     return _filled(table, headings, [cells for _, cells in rows], form)
 
 
 def _filled(table: Table, headings: Sequence[Heading | None], rows: list[list[str]], form: Format) -> Table:
-    used = {index: own for index, own in enumerate(headings) if own}
+    used = {index: found for index, found in enumerate(headings) if found}
     marks = {mark for cells in rows for index in used if index < len(cells) for mark in ".," if mark in cells[index]}
     for row, cells in enumerate(rows):
         if any(cells[len(headings) :]):

@@ -110,8 +110,8 @@ class _Builder:
                 children.append(self._node(child, events, depth + 1))
             value = children if isinstance(event, yaml.SequenceStartEvent) else self._mapping(children)
             held = list(value.values()) if isinstance(value, dict) else value  # a merge adds no depth
-            size = 1 + sum(own.size + isinstance(value, dict) for own in held)
-            node = Node(value, line, size, 1 + max((own.height for own in held), default=0))
+            size = 1 + sum(child.size + isinstance(value, dict) for child in held)
+            node = Node(value, line, size, 1 + max((child.height for child in held), default=0))
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
@@ -126,7 +126,7 @@ class _Builder:
             )
 
     def _mapping(self, children: list[Node]) -> dict[str, Node]:
-        own: dict[str, Node] = {}
+        written: dict[str, Node] = {}
         sources: list[dict[str, Node]] = []
         for key, node in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
@@ -137,10 +137,10 @@ class _Builder:
                     if not isinstance(source.value, dict):
                         raise self.error(key.line, "`<<` merges mappings; point it at one")
                     sources.append(source.value)
-            elif name in own:
+            elif name in written:
                 raise self.error(
-                    key.line, f"duplicate key {shortened(name)}, first given on line {own[name].line}; keep one"
+                    key.line, f"duplicate key {shortened(name)}, first given on line {written[name].line}; keep one"
                 )
             else:
-                own[name] = Node(node.value, key.line, node.size, node.height)
-        return {name: node for source in (*sources[::-1], own) for name, node in source.items()}
+                written[name] = Node(node.value, key.line, node.size, node.height)
+        return {name: node for source in (*sources[::-1], written) for name, node in source.items()}

@@ -50,8 +50,8 @@ def analyse(
         report("measuring")
         stacked: dict[str, list[Array]] = {}
         for index, case in enumerate(problem.cases):
-            own = _CaseAnalysis(problem, index, solved.evaluation.cases[index], result, workers)
-            for name, values in own.measure(rule, zoom=request is not None).items():
+            measuring = _CaseAnalysis(problem, index, solved.evaluation.cases[index], result, workers)
+            for name, values in measuring.measure(rule, zoom=request is not None).items():
                 stacked.setdefault(name, []).append(values)
             _store_boundary(result, index, case, solved)
         result.arrays |= {name: np.array(values) for name, values in stacked.items()}
@@ -67,8 +67,8 @@ def figures_of(problem: Problem, probes: Array, workers: Workers, systems: Syste
         solved = solve_verified(problem, probes, workers, lambda _: None, gradient=False, systems=systems)
         result = _core(problem, solved, probes)
         rule = problem.plane_rule(problem.layout) if problem.plane else None
-        for index, own in enumerate(solved.evaluation.cases):
-            _CaseAnalysis(problem, index, own, result, workers).measure(rule, zoom=False)
+        for index, solved_case in enumerate(solved.evaluation.cases):
+            _CaseAnalysis(problem, index, solved_case, result, workers).measure(rule, zoom=False)
     return result
 
 
@@ -90,12 +90,12 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
 
 
 def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) -> None:
-    own, group = solved.finest.cases[index], f"fields/boundary/{index}"
-    atoms, points, forward = own.forward.on_outlines()
+    finest, group = solved.finest.cases[index], f"fields/boundary/{index}"
+    atoms, points, forward = finest.forward.on_outlines()
     result.arrays |= {f"{group}/atom": atoms, f"{group}/points": to_xy(points), f"{group}/E": forward}
-    if own.adjoint:
+    if finest.adjoint:
         result.arrays[f"{group}/E_adjoint"] = (
-            -1j * case.wave.k * case.wave.reciprocity_sign * own.adjoint.on_outlines()[2]
+            -1j * case.wave.k * case.wave.reciprocity_sign * finest.adjoint.on_outlines()[2]
         )
 
 

@@ -55,19 +55,19 @@ class Contest:
         formula = self.problem.cost.formula
         cases = range(1 if formula.names_cases else len(self.readings))
         terms = [[run(term, partial(self._leaf, case)) for term in formula.terms] for case in cases]
-        if not all(np.isfinite(term.value) for own in terms for term in own):
+        if not all(np.isfinite(term.value) for of_case in terms for term in of_case):
             raise ComputationError(f"the cost has no finite value here, where {self._described()}")
         return terms
 
     def _described(self) -> str:
-        named = [f"{quantity} = {leaf.value:.4g}" for own in self._leaves for quantity, leaf in own.items()]
+        named = [f"{quantity} = {leaf.value:.4g}" for of_case in self._leaves for quantity, leaf in of_case.items()]
         return ", ".join(named[:8])
 
     @cached_property
     def _worst_terms(self) -> list[Traced]:
         assert self.problem.cost is not None
         sign = self.problem.cost.sign
-        return [max(own, key=lambda term: sign * float(term)) for own in self.terms]
+        return [max(of_case, key=lambda term: sign * float(term)) for of_case in self.terms]
 
     @property
     def case_costs(self) -> list[float]:
@@ -81,13 +81,15 @@ class Contest:
             return self.terms[0]
         weights = self.problem.contenders()
         if self.problem.worst:
-            return [weight * term for weight, own in zip(np.diag(weights), self.terms, strict=True) for term in own]
+            return [
+                weight * term for weight, of_case in zip(np.diag(weights), self.terms, strict=True) for term in of_case
+            ]
         cases = list(zip(weights[0], self.terms, self._worst_terms, strict=True))
         mean = total(weight * worst for weight, _, worst in cases)
         if len(self.terms[0]) == 1:
             return [mean]
         # A mean of worst terms: each contender swaps one case's for another of that case's.
-        return [mean + weight * (term - worst) for weight, own, worst in cases for term in own]
+        return [mean + weight * (term - worst) for weight, of_case, worst in cases for term in of_case]
 
     @property
     def values(self) -> Array:
@@ -95,12 +97,12 @@ class Contest:
 
     def weights_of(self, weighted: Sequence[tuple[Traced, complex]]) -> list[Array]:
         """On each case's quantities."""
-        rows = [np.zeros(len(own), complex) for own in self._quantities]
+        rows = [np.zeros(len(of_case), complex) for of_case in self._quantities]
         with np.errstate(all="ignore"):
             pull(weighted, rows)
         if not all(np.isfinite(row).all() for row in rows):
             raise ComputationError(f"the cost has no finite slope here, where {self._described()}")
-        is_complex = [[quantity.name in COMPLEX for quantity in own] for own in self._quantities]
+        is_complex = [[quantity.name in COMPLEX for quantity in of_case] for of_case in self._quantities]
         return [np.where(kinds, row, row.real) for kinds, row in zip(is_complex, rows, strict=True)]
 
     @cached_property

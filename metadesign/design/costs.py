@@ -61,10 +61,10 @@ def _field_difference(field: Array, target: Array, weights: Array) -> tuple[floa
 
 def _field_angle(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
     overlap, current = _overlap(field, target, weights)
-    own, wanted = _mean_square(field, weights), _mean_square(target, weights)
-    if own == 0:
+    present, wanted = _mean_square(field, weights), _mean_square(target, weights)
+    if present == 0:
         return 0.0, current
-    return overlap / (own * wanted), (current - overlap / own * weights * field.conj()) / (own * wanted)
+    return overlap / (present * wanted), (current - overlap / present * weights * field.conj()) / (present * wanted)
 
 
 def _intensity_difference(field: Array, target: Array, weights: Array) -> tuple[float, Array]:

@@ -55,8 +55,8 @@ def _find_peak(light: Leaving, point: complex, spot: complex, others: Array, pla
     values = light.intensity(grid)
     windows = np.lib.stride_tricks.sliding_window_view(values, (3, 3))
     inner, centers = values[1:-1, 1:-1], grid[1:-1, 1:-1]
-    own = np.all(np.abs(centers[..., None] - others) >= np.abs(centers - point)[..., None], axis=-1)
-    candidates = own & (inner >= windows.max(axis=(2, 3)))
+    nearest_here = np.all(np.abs(centers[..., None] - others) >= np.abs(centers - point)[..., None], axis=-1)
+    candidates = nearest_here & (inner >= windows.max(axis=(2, 3)))
     peak = centers[candidates][np.argmax(inner[candidates])] if candidates.any() else point
     for _ in range(40):  # climbs while the best lies at the rim, and closes in otherwise
         grid = _grid(peak, steps / 2, 3)

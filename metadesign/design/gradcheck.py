@@ -47,7 +47,7 @@ class _Differences:
         scene, seats = layout.repeated(problem.period, 0) if problem.period else layout, seat(layout, problem.faces)
         lengths = [smallest_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
         lengths += [seats.gaps[~seats.touches].min(initial=np.inf), np.ptp(layout.boxes[:, 1::2], axis=1).min()]
-        lengths += [own.scale(own.start) * own.motion for own in layout.scene_numbers]
+        lengths += [number.scale(number.start) * number.motion for number in layout.scene_numbers]
         lengths += [distance_to_outlines(scene, point) for point in problem.formula_points]
         lengths += [clearances(layout, *ends, min(lengths)).min() for ends in problem.obstacles]
         return _STEP * min(lengths)

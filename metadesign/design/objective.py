@@ -145,9 +145,11 @@ class Objective:
             still = np.zeros(variables.shape, bool)
 
             def readings(moved: Array) -> Array:
-                return np.concatenate([own.readings for own in self._read(self.problem.at(moved), indices, still)])
+                return np.concatenate(
+                    [case_result.readings for case_result in self._read(self.problem.at(moved), indices, still)]
+                )
 
-            slopes = scene_slopes(problem, np.concatenate([own.readings for own in results]), readings)
+            slopes = scene_slopes(problem, np.concatenate([case_result.readings for case_result in results]), readings)
             for result in results:
                 result.by_scene, slopes = np.split(slopes, [len(result.quantities)])
         if problem.layout.scene_columns or problem.formula_points:  # every design brings new waves or obstacles

@@ -39,7 +39,7 @@ class Rational:
         return terms @ self.values / terms.sum(axis=1, keepdims=True)
 
     def poles(self) -> tuple[Array, Array]:
-        """And the norm of each one's residues."""
+        """The poles, and the norm of each one's residues."""
         pencil = np.diag(np.append(0, self.support)).astype(complex)
         pencil[0, 1:], pencil[1:, 0] = self.weights, 1
         poles = linalg.eigvals(pencil, np.diag(np.append(0, np.ones(len(self.support)))))

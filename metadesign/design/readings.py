@@ -17,7 +17,7 @@ def as_row(field: Solution) -> RowField:
 
 
 def traced_jets(field: Solution, points: Array, scattered: bool = False) -> tuple[Traced, Array]:
-    """And the permittivity. The points must lie on the problem's obstacles."""
+    """The jets and the permittivity at the points. These must lie on the problem's obstacles."""
 
     def deposit(weights: Array, source: AdjointSource) -> None:
         source.at_points.append((points, weights / 2))

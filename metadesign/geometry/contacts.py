@@ -59,10 +59,10 @@ def _closest(
     which, ends, distances = np.empty(room, np.int64), np.empty((2, room), np.complex128), np.empty(room)
     count = 0
     for pair in range(pairs.shape[1]):
-        own, other = pairs[0, pair], vertices[starts[pairs[1, pair]] : starts[pairs[1, pair] + 1]]
+        body, other = pairs[0, pair], vertices[starts[pairs[1, pair]] : starts[pairs[1, pair] + 1]]
         sector, skip = -1, 0.0
-        for i in range(starts[own], starts[own + 1]):
-            skip -= abs(vertices[i] - vertices[i - 1]) if i > starts[own] else 0.0
+        for i in range(starts[body], starts[body + 1]):
+            skip -= abs(vertices[i] - vertices[i - 1]) if i > starts[body] else 0.0
             if skip > 0:  # no closer than the last vertex, less the way since
                 continue
             distance, facing = _signed_distance(vertices[i], other)

@@ -65,15 +65,15 @@ class Drawing:
     def places(self, group: int) -> tuple[list[int], list[int]]:
         """Which of a form's dimensions are variables, and their columns."""
         names = self.forms[group].names
-        own = [number for number, name in enumerate(names) if name in self.columns]
-        return own, [self.columns.index(names[number]) for number in own]
+        dimensions = [number for number, name in enumerate(names) if name in self.columns]
+        return dimensions, [self.columns.index(names[number]) for number in dimensions]
 
     def completed(self, parameters: Array, groups: Array) -> Array:
         """Variables with these parameters and the config's dimensions. One that a shape lacks is 0."""
         variables = np.pad(parameters, ((0, 0), (0, len(self.columns) - len(PARAMETERS))))
         for group in np.unique(groups):
-            own, columns = self.places(group)
-            variables[np.ix_(groups == group, columns)] = np.array(self.forms[group].values)[own]
+            dimensions, columns = self.places(group)
+            variables[np.ix_(groups == group, columns)] = np.array(self.forms[group].values)[dimensions]
         variables[:, self._scene_columns] = [number.start for number in self.scene]
         if GROUP in self.columns:
             variables[:, -1] = groups
@@ -81,8 +81,8 @@ class Drawing:
 
     def dimensions(self, group: int, variables: Array) -> Array:
         """All of the form's, for rows of variables."""
-        values, (own, columns) = np.tile(self.forms[group].values, (len(variables), 1)), self.places(group)
-        values[:, own] = variables[:, columns]
+        values, (dimensions, columns) = np.tile(self.forms[group].values, (len(variables), 1)), self.places(group)
+        values[:, dimensions] = variables[:, columns]
         return values
 
     def draw(self, variables: Array, bias: float = 0.0) -> "Drawn":
@@ -107,8 +107,8 @@ class Drawing:
                     parameters[atoms, column] += 2 * bias / length
             elif bias or form.stretches is None and self.places(group)[0]:
                 reshaped[atoms] = True
-                for atom, own in zip(atoms, values, strict=True):
-                    shape = _reshape(form, own, parameters[atom, _SCALES], bias)
+                for atom, sizes in zip(atoms, values, strict=True):
+                    shape = _reshape(form, sizes, parameters[atom, _SCALES], bias)
                     if (group, shape) not in known:
                         known[group, shape] = len(shapes)
                         shapes.append(shape)
@@ -193,12 +193,12 @@ class Drawn(Layout):
         weights = self.by_variables(atoms, normal_velocities(self.nominal[atoms], offsets, normals))
         for atom in np.unique(atoms[self.reshaped[atoms]]).tolist():
             group, chosen, scales = self.config_groups[atom], atoms == atom, self.nominal[atom, _SCALES]
-            form, (own, columns) = self.drawing.forms[group], self.drawing.places(group)
-            if form.stretches is not None or not (own or isinstance(form, Wall)):
+            form, (dimensions, columns) = self.drawing.forms[group], self.drawing.places(group)
+            if form.stretches is not None or not (dimensions or isinstance(form, Wall)):
                 continue
             values = self.drawing.dimensions(group, self.actual[[atom]])[0]
             found = form.velocities(values, stretch(offsets[chosen], *(1 / scales)), stretch(normals[chosen], *scales))
-            weights[np.ix_(chosen, columns)] = found[:, own]
+            weights[np.ix_(chosen, columns)] = found[:, dimensions]
             if isinstance(form, Wall):
                 weights[chosen, SCALE_Y] -= found[:, 0] * 2 * self.bias / scales[1] ** 2
         return weights
@@ -215,9 +215,9 @@ class Drawn(Layout):
     @cached_property
     def reshapes(self) -> Array:
         """The variables that move an outline as no parameter does; shape (atoms, columns)."""
-        own = np.arange(len(self.columns)) >= len(PARAMETERS)
-        own[_SCALES], own[self.scene_columns] = bool(self.bias), False
-        return np.outer(self.reshaped, own)
+        reshaping = np.arange(len(self.columns)) >= len(PARAMETERS)
+        reshaping[_SCALES], reshaping[self.scene_columns] = bool(self.bias), False
+        return np.outer(self.reshaped, reshaping)
 
 
 def reshapings(layout: Layout, wanted: Array, smooth_too: bool = False) -> list[tuple[Reshaping, ...]]:

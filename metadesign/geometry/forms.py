@@ -142,9 +142,9 @@ class Freeform(Form):
         def places(change: Array) -> Array:
             return shapes.spline_through(from_xy(values + change)).derivative(t, 0)
 
-        return np.column_stack([dot(places(own) - places(-own), normals) for own in step * np.eye(len(values))]) / (
-            2 * step
-        )
+        return np.column_stack(
+            [dot(places(nudge) - places(-nudge), normals) for nudge in step * np.eye(len(values))]
+        ) / (2 * step)
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
         """A disc as wide as the limit must roll round the outline, inside and outside (Gonzalez and Maddocks 1999)."""

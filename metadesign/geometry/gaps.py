@@ -33,8 +33,8 @@ def _meeting(centers: Array, radii: Array, candidates: Array) -> Array:
 def polygons(layout: Layout, atoms: Array) -> Array:
     distinct, index = np.unique(atoms, return_inverse=True)
     made = np.empty(len(distinct), object)
-    for own, vertices in layout.by_shape(distinct):
-        made[np.searchsorted(distinct, own)] = shapely.polygons(to_xy(vertices))
+    for alike, vertices in layout.by_shape(distinct):
+        made[np.searchsorted(distinct, alike)] = shapely.polygons(to_xy(vertices))
     return made[index].reshape(np.shape(atoms))
 
 

@@ -39,8 +39,8 @@ def _program(setup: Setup, text: str) -> Program:
         raise InputError(f"{text!r} has no worst case, since it is neither raised nor lowered; name each case in it")
     program: Program = (0.0,)
     for index, case in enumerate(cases):
-        own = (replace(step, case=index) if isinstance(step, Quantity) else step for step in formula.terms[0])
-        program += (*own, case.weight / sum(each.weight for each in cases), Call("*", 2), Call("+", 2))
+        steps = (replace(step, case=index) if isinstance(step, Quantity) else step for step in formula.terms[0])
+        program += (*steps, case.weight / sum(each.weight for each in cases), Call("*", 2), Call("+", 2))
     return program
 
 
@@ -117,14 +117,16 @@ def _for_jax(function: _Function) -> Callable[[Any], Any]:
         if not any(isinstance(argument, jax.core.Tracer) for argument in arguments):  # so errors keep their type
             return jax.numpy.asarray(compute(*arguments), kind)
         result = jax.ShapeDtypeStruct(shape, kind)
-        return jax.pure_callback(lambda *own: compute(*own).astype(kind), result, *arguments, vmap_method="sequential")
+        return jax.pure_callback(
+            lambda *arrays: compute(*arrays).astype(kind), result, *arguments, vmap_method="sequential"
+        )
 
     @jax.custom_vjp
     def values(vector: Any) -> Any:
-        return call(lambda own: solved(own)[0], function.shape, complex if function.is_complex else float, vector)
+        return call(lambda at: solved(at)[0], function.shape, complex if function.is_complex else float, vector)
 
     def backward(vector: Any, weights: Any) -> tuple[Any]:
-        return (call(lambda own, given: solved(own)[1](given), vector.shape, vector.dtype, vector, weights),)
+        return (call(lambda at, given: solved(at)[1](given), vector.shape, vector.dtype, vector, weights),)
 
     values.defvjp(lambda vector: (values(vector), vector), backward)
     return lambda vector: values(jax.numpy.asarray(vector))

@@ -61,7 +61,7 @@ class _Costs:
     def __init__(self, setup: Setup, workers: Workers) -> None:
         problem, self._setup, self._workers = replace(build_problem(setup), rebuild=None), setup, workers
         pairs = zip(setup.config.all_cases, problem.cases, strict=True)
-        distinct = {repr((own.incident, own.target)): case for own, case in pairs}
+        distinct = {repr((section.incident, section.target)): case for section, case in pairs}
         is_joined = problem.cost is not None and problem.cost.formula.names_cases  # then each must keep its place
         self._problem = problem if is_joined else replace(problem, cases=tuple(distinct.values()))
         self._systems = Systems(workers)

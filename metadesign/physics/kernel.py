@@ -2,6 +2,12 @@
 
 It is scaled by p of the source's layer, so that the direct wave is -(j/4) H0(kr). An image has the strength that the
 face gives a static source. What is left then has at most a logarithm in its second derivatives, even on the face.
+
+With r a face's reflection, r∞ its static limit and d the distance across by way of that face, its remainder is
+
+    ∫ (r(β) - r∞) exp(-γ d) / (2γ) · exp(-jβ(y - y')) dβ / 2π.
+
+Between two faces, the round trips add a geometric series in r_up r_down exp(-2γ thickness).
 """
 
 import math
@@ -58,10 +64,8 @@ class Kernel:
         self.stack, self.layer, self.region, self._error = stack, layer, region, error
         self.k, self.weight = complex(stack.k[layer]), complex(stack.weights[layer])
         self._faces = {side: face for side in (DOWN, UP) if (face := stack.face_of(layer, side)) is not None}
-        self._low, self._high = (
-            max(region.low, self._faces.get(DOWN, -np.inf)),
-            min(region.high, self._faces.get(UP, np.inf)),
-        )
+        self._low = max(region.low, self._faces.get(DOWN, -np.inf))
+        self._high = min(region.high, self._faces.get(UP, np.inf))
         self._gaps = {
             side: max(side * (face - (self._high if side == UP else self._low)), 0)
             for side, face in self._faces.items()
@@ -146,10 +150,10 @@ class Kernel:
         direct = self.transmission(layer) * weights / (2 * rate) * np.exp(-rate * np.abs(x - face)[:, None])
         terms = [(spectra - [direct, -side * rate * direct], side)] + [(spectra * echo, -side)] * (-side in self._faces)
         fields, nodes = np.zeros((len(targets), 2, 3), complex), np.array([rate.real, rate.imag, -beta.imag, beta.real])
-        for spectrum, own in terms:
+        for spectrum, towards in terms:
             factors = np.stack([part for row in spectrum for part in (row.real, row.imag)], axis=1)
-            depths, along = own * (self._faces[own] - sources.real), targets.imag - sources.imag
-            add_crossing(fields, factors, rows, nodes, -reaches, distances, depths, along, dipoles, -own)
+            depths, along = towards * (self._faces[towards] - sources.real), targets.imag - sources.imag
+            add_crossing(fields, factors, rows, nodes, -reaches, distances, depths, along, dipoles, -towards)
         return fields
 
     def jets(self, points: Array, layer: int, poles: Array) -> Array:

@@ -136,15 +136,15 @@ def add_crossing(
     and an imaginary row. `depths` are the sources' distances from a face.
     """
     for pair in range(len(depths)):
-        s, y, own = depths[pair], abs(along[pair]), factors[rows[pair]]
+        s, y, spectrum = depths[pair], abs(along[pair]), factors[rows[pair]]
         sign = 1.0 if along[pair] >= 0 else -1.0
         across, lengthwise = -source_sign * dipoles[pair].real, sign * dipoles[pair].imag
         count = np.searchsorted(reaches, -distances[pair])
         u_re = u_im = x_re = x_im = y_re = y_im = du_re = du_im = dx_re = dx_im = dy_re = dy_im = 0.0
         for q in range(count):
             re, im = decaying_exp(-nodes[0, q] * s - nodes[2, q] * y, -nodes[1, q] * s - nodes[3, q] * y)
-            a_re, a_im = re * own[0, q] - im * own[1, q], re * own[1, q] + im * own[0, q]
-            b_re, b_im = re * own[2, q] - im * own[3, q], re * own[3, q] + im * own[2, q]
+            a_re, a_im = re * spectrum[0, q] - im * spectrum[1, q], re * spectrum[1, q] + im * spectrum[0, q]
+            b_re, b_im = re * spectrum[2, q] - im * spectrum[3, q], re * spectrum[3, q] + im * spectrum[2, q]
             c_re, c_im = a_im * nodes[3, q] - a_re * nodes[2, q], -a_re * nodes[3, q] - a_im * nodes[2, q]
             d_re, d_im = (
                 across * nodes[0, q] + lengthwise * nodes[2, q],

@@ -92,23 +92,23 @@ class Stack:
 
     def static_reflection(self, layer: int, side: int) -> complex:
         """The limit of a face's reflection for large β: the strength of an image."""
-        own, other = self.weights[layer], self.weights[layer + side]
-        return complex((own - other) / (own + other))
+        here, other = self.weights[layer], self.weights[layer + side]
+        return complex((here - other) / (here + other))
 
     def excess_reflection(self, rates: Array, layer: int, side: int) -> Array:
         """The reflection of all that lies on that side of a layer, less the static one, without cancellation."""
         outer = self.half_space(side)
         total = excess = np.zeros(rates.shape[1], complex)
-        for own in range(outer - side, layer - side, -side):
-            other, p = own + side, self.weights
-            contrast = (self.permittivities[other] - self.permittivities[own]) / (rates[own] + rates[other])
-            excess = 2 * p[own] * p[other] * contrast / (p[own] * rates[own] + p[other] * rates[other])
-            excess /= p[own] + p[other]
+        for here in range(outer - side, layer - side, -side):
+            other, p = here + side, self.weights
+            contrast = (self.permittivities[other] - self.permittivities[here]) / (rates[here] + rates[other])
+            excess = 2 * p[here] * p[other] * contrast / (p[here] * rates[here] + p[other] * rates[other])
+            excess /= p[here] + p[other]
             if other != outer:
-                single = self.static_reflection(own, side) + excess
+                single = self.static_reflection(here, side) + excess
                 echo = total * np.exp(-2 * rates[other] * self.thicknesses[other - 1])
                 excess = excess + echo * (1 - single**2) / (1 + single * echo)
-            total = self.static_reflection(own, side) + excess
+            total = self.static_reflection(here, side) + excess
         return excess
 
     def reflection(self, rates: Array, layer: int, side: int) -> Array:

@@ -87,14 +87,14 @@ def far_field_figure(run: RunView) -> Figure:
 
 def gradcheck_figure(run: RunView) -> Figure:
     rows = run.summary["checks"]
-    curves = {kind: list(own) for kind, own in groupby(rows, lambda row: row["cost_kind"])}
+    curves = {kind: list(of_kind) for kind, of_kind in groupby(rows, lambda row: row["cost_kind"])}
     figure, all_axes = panels(len(curves), (5, 3.4), columns=2)
     parameter = rows[0]["parameter"]
     unit = "" if parameter.startswith("scale") else f" (per {unit_of(parameter).replace('deg', 'rad')})"
-    for axes, (kind, own) in zip(all_axes, curves.items(), strict=True):
-        values = [row["value"] for row in own]
-        axes.plot(values, [row["adjoint"] for row in own], label="adjoint")
-        axes.plot(values, [row["difference"] for row in own], "o", fillstyle="none", label="finite difference")
+    for axes, (kind, of_kind) in zip(all_axes, curves.items(), strict=True):
+        values = [row["value"] for row in of_kind]
+        axes.plot(values, [row["adjoint"] for row in of_kind], label="adjoint")
+        axes.plot(values, [row["difference"] for row in of_kind], "o", fillstyle="none", label="finite difference")
         axes.set(
             title=cost_label(kind),
             xlabel=f"{variable_label(parameter)} of atom {rows[0]['atom']}",
@@ -112,13 +112,13 @@ def orders_figure(run: RunView) -> Figure:
             run[f"orders/{index}/{name}"] for name in ("reflected", "number", "efficiency", "angle")
         )
         for side, shift, name in ((False, -0.2, "transmitted"), (True, 0.2, "reflected")):
-            if not (own := reflected == side).any():
+            if not (on_side := reflected == side).any():
                 continue
-            label = f"{name}: {shares[own].sum():.4g}"
-            bars = axes.bar(numbers[own] + shift, shares[own], 0.4, color=f"C{int(side)}", label=label)
+            label = f"{name}: {shares[on_side].sum():.4g}"
+            bars = axes.bar(numbers[on_side] + shift, shares[on_side], 0.4, color=f"C{int(side)}", label=label)
             if np.ptp(numbers) < 9:
                 texts = [f"{share:.3g}\n{angle:z.0f}°" for share, angle in zip(shares, np.degrees(angles), strict=True)]
-                axes.bar_label(bars, np.array(texts)[own], fontsize=7)
+                axes.bar_label(bars, np.array(texts)[on_side], fontsize=7)
         axes.set(xlabel="order", ylabel="share of the incident power", title=title)
         axes.set(
             xlim=(numbers.min(initial=0) - 1, numbers.max(initial=0) + 1), ylim=(0, 1.3 * shares.max(initial=1e-9))

@@ -64,7 +64,7 @@ def _dxf(view: View) -> str:
     drawing, polygons = new("R2010", units=InsertUnits.Microns), view.copies
     names = {
         layer: f"MASK_{layer + 1}" if view.legend else f"GROUP_{layer}"
-        for layer, _ in sorted(polygons, key=lambda own: own[0])
+        for layer, _ in sorted(polygons, key=lambda polygon: polygon[0])
     }
     for name in (*names.values(), *["FACES"] * bool(view.faces)):
         drawing.layers.add(name)

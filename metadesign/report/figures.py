@@ -37,7 +37,7 @@ def screen_of(count: int, ratio: float) -> tuple[Figure, list[Any]]:
 def case_titles(run: RunView) -> list[str]:
     """A summary has them as they were typed, unless it is older than the labels."""
     config, figures = run.config, run.summary.get("cases") or []
-    labels = [own.get("label") for own in figures]
+    labels = [case.get("label") for case in figures]
     if not (labels and all(labels)):
         labels = case_labels(Document.of(config.resolved()), config.all_cases, config.biases)
     return list(map(literal, labels))

@@ -47,7 +47,7 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
         curves.setdefault(tuple(str(row.get(key)) for key in keys[1:]), []).append((place, row["cost"]))
     for others, points in curves.items():
         label = ", ".join(
-            f"{key.rpartition('.')[2]} = {_short(own)}" for key, own in zip(keys[1:], others, strict=True)
+            f"{key.rpartition('.')[2]} = {_short(value)}" for key, value in zip(keys[1:], others, strict=True)
         )
         axes.plot(*zip(*sorted(points), strict=True), "o-" if places.dtype == float else "o", label=label)
     axes.set(xlabel=_short(keys[0]), ylabel="cost")
@@ -84,12 +84,12 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: l
     """`results` have an axis for each key, and then one for the cases. Further keys are shown at their first value."""
     names, families = list(keys), _families(results)
     results = {
-        name: own[(slice(None), slice(None))[: len(keys)] + (0,) * (len(keys) - 2)] for name, own in results.items()
+        name: array[(slice(None), slice(None))[: len(keys)] + (0,) * (len(keys) - 2)] for name, array in results.items()
     }
     cases = len(labels)
     of_case = [f", {_short(label)}" * (cases > 1) for label in labels]
     if len(keys) > 1 and min(len(keys[name]) for name in names[:2]) > 2:
-        shown = [(label, own[0], case) for case in range(min(cases, 4)) for label, own in families.items()]
+        shown = [(label, members[0], case) for case in range(min(cases, 4)) for label, members in families.items()]
         figure, all_axes = panels(len(shown), (5.5, 4.4), columns=len(families))
         for axes, (label, name, case) in zip(all_axes, shown, strict=True):
             x, y = _places(axes, keys[names[0]]), _places(axes, keys[names[1]], "y")
@@ -102,9 +102,9 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: l
         notes = [other + case for other in others for case in of_case]
         figure, all_axes = panels(len(families), (8.5, 3.2), columns=1)
         colours: dict[str, str] = {}  # an order keeps its colour from one panel to the next
-        for axes, (label, own) in zip(all_axes, families.items(), strict=True):
+        for axes, (label, members) in zip(all_axes, families.items(), strict=True):
             x = _places(axes, keys[names[along]])
-            for name in own:
+            for name in members:
                 curves = np.moveaxis(results[name], along, 0).reshape(len(x), -1)[np.argsort(x)]
                 for curve, note in zip(curves.T[:_MOST_CURVES], notes, strict=False):
                     if np.nanmax(np.abs(curve), initial=0) <= 1e-9 * np.nanmax(np.abs(curves)):

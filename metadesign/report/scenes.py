@@ -30,7 +30,9 @@ def draw_atoms(axes: Any, layout: Layout, period: float | None, sideways: bool =
         outlines = [to_xy(layout.polygon(atom)) for atom in range(len(layout))]
     else:
         outlines = list(layout.boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]])
-    axes.add_collection(PolyCollection([own[:, :: -1 if sideways else 1] / 1000 for own in outlines], **style), False)
+    axes.add_collection(
+        PolyCollection([outline[:, :: -1 if sideways else 1] / 1000 for outline in outlines], **style), False
+    )
 
 
 def mark_scene(axes: Any, config: Config, case: CaseSection, line: str, mark: str) -> None:
@@ -127,7 +129,8 @@ def parameters_figure(run: RunView) -> Figure:
     labels, figures = {name: variable_label(name) for name in values}, dict(layout.scene_values)
     if len(layout) == 1:  # a curve of one point says less than its number
         figures |= {
-            labels[name]: np.degrees(own[0]) if unit_of(name) == "deg" else own[0] for name, own in values.items()
+            labels[name]: np.degrees(series[0]) if unit_of(name) == "deg" else series[0]
+            for name, series in values.items()
         }
         values = {}
     if "y" in values and ("group" in layout.columns or "history/parameters" not in run):
@@ -141,9 +144,12 @@ def parameters_figure(run: RunView) -> Figure:
         figure.suptitle(
             textwrap.fill(", ".join(f"{name} {value:.5g}" for name, value in figures.items()), 120), size=10
         )
-    for axes, (name, own) in zip(rows, values.items(), strict=True):
+    for axes, (name, series) in zip(rows, values.items(), strict=True):
         axes.plot(
-            np.degrees(own) if unit_of(name) == "deg" else own, ".-" if len(own) < 600 else ",", linewidth=0.5, ms=4
+            np.degrees(series) if unit_of(name) == "deg" else series,
+            ".-" if len(series) < 600 else ",",
+            linewidth=0.5,
+            ms=4,
         )
         axes.set(ylabel=labels[name], xlabel="atom" if axes is rows[-1] else "")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -126,10 +126,10 @@ def print_pairs(console: Console, pairs: Iterable[tuple[str, Any]]) -> None:
 
 def material_pairs(materials: list[dict[str, Any]]) -> list[tuple[str, str]]:
     pairs = []
-    for own in materials:
-        values = list(dict.fromkeys(zip(own["wavelength_nm"], own["n"], own["k"], strict=True)))
+    for material in materials:
+        values = list(dict.fromkeys(zip(material["wavelength_nm"], material["n"], material["k"], strict=True)))
         texts = [f"n = {n:.6g}, k = {k:.4g} at {wavelength:g} nm" for wavelength, n, k in values[:4]]
-        pairs.append(("material", f"{own['name']}: {'; '.join(texts + ['…'] * (len(values) > 4))}"))
+        pairs.append(("material", f"{material['name']}: {'; '.join(texts + ['…'] * (len(values) > 4))}"))
     return list(dict.fromkeys(pairs))
 
 
@@ -152,8 +152,8 @@ def _rows(summary: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
     rows["foci"] = [
         focus | {"case": labels[focus["case"]] if labels[1:] else None} for focus in summary.get("foci", [])
     ]
-    several = len({own["case"] for own in summary.get("resonances", [])} | {0}) > 1
-    rows["resonances"] = [own | {"case": own["label"] if several else None} for own in summary.get("resonances", [])]
+    several = len({line["case"] for line in summary.get("resonances", [])} | {0}) > 1
+    rows["resonances"] = [line | {"case": line["label"] if several else None} for line in summary.get("resonances", [])]
     return rows | {"checks": summary.get("checks", [])}
 
 

@@ -39,14 +39,16 @@ def mask(layout: Layout, config: Config, length: float) -> View:
     layers: dict[str, int] = {}
     polygons = []
     for atom, (group, row) in enumerate(zip(layout.config_groups, layout.parameters, strict=True)):
-        own, ridge = config.meta_atoms[group], layout.shape(atom).ridge
+        section, ridge = config.meta_atoms[group], layout.shape(atom).ridge
         if ridge is None:
             raise InputError(
-                f"no mask can make this design: atom {atom} (meta_atoms.{group}) is a {own.shape.kind}, which stands "
-                "on no face; use `kind: ridge`, or export `--view section`"
+                f"no mask can make this design: atom {atom} (meta_atoms.{group}) is a {section.shape.kind}, "
+                "which stands on no face; use `kind: ridge`, or export `--view section`"
             )
         pose = "standing on" if layout.turns[atom].real > 0 else "hanging from"
-        name = f"{own.material}, {round(ridge.thickness * row[SCALE_X], 3):.10g} nm thick, {pose} x = {row[X]:.10g} nm"
+        name = (
+            f"{section.material}, {round(ridge.thickness * row[SCALE_X], 3):.10g} nm thick, {pose} x = {row[X]:.10g} nm"
+        )
         corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [length, ridge.linewidth * row[SCALE_Y]] / 2
         polygons.append((layers.setdefault(name, len(layers)), corners + [0, row[Y]]))
     if len(layers) > _MOST_MASKS:

@@ -168,7 +168,7 @@ def helpers(count: int) -> Iterator[Team]:
     code = "from metadesign.runtime.team import _help; _help()"
     processes = [python_child(code, stdin=subprocess.PIPE, stdout=subprocess.PIPE) for _ in range(count)]
     try:
-        yield Team([_Pipe(own.stdout, own.stdin) for own in processes if own.stdout and own.stdin])
+        yield Team([_Pipe(helper.stdout, helper.stdin) for helper in processes if helper.stdout and helper.stdin])
     finally:
         for process in processes:
             process.kill()

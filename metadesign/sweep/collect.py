@@ -91,7 +91,7 @@ def _figures(folder: Path) -> Row:
             for case in summary.get("cases") or []
         ]
         row["orders"] = {
-            name: sum(case.get(name, 0) for case in shares) / len(shares) for own in shares for name in own
+            name: sum(case.get(name, 0) for case in shares) / len(shares) for of_case in shares for name in of_case
         }
         return row | {name: _mean(summary.get("foci"), name) for name in _FOCUS_FIGURES}
     except (InputError, OSError, TypeError, AttributeError, KeyError) as error:
@@ -105,18 +105,20 @@ def collect(root: Path) -> Collection:
     if not folders:
         raise InputError(f"{root}: found no runs in it or below it")
     everything, swept = zip(*map(_settings, folders), strict=True)
-    keys = list(dict.fromkeys(key for own in swept for key in own or ()))
+    keys = list(dict.fromkeys(key for given in swept for key in given or ()))
     if None in swept or len({folder.parent for folder in folders}) > 1:
-        known = [own for own in everything if own]
+        known = [given for given in everything if given]
         keys += [
             key
-            for key in dict.fromkeys(key for own in known for key in own)
-            if key not in keys and len({own.get(key) for own in known}) > 1
+            for key in dict.fromkeys(key for given in known for key in given)
+            if key not in keys and len({given.get(key) for given in known}) > 1
         ]
     figures = [_figures(folder) for folder in folders]
-    collection = Collection(keys, [], list(dict.fromkeys(name for own in figures for name in own.get("orders", ()))))
-    for folder, settings, own, found in zip(folders, everything, swept, figures, strict=True):
-        row = settings | (own or {}) | {"run": str(folder.relative_to(root))} | found | found.get("orders", {})
+    collection = Collection(
+        keys, [], list(dict.fromkeys(name for of_run in figures for name in of_run.get("orders", ())))
+    )
+    for folder, settings, varied, found in zip(folders, everything, swept, figures, strict=True):
+        row = settings | (varied or {}) | {"run": str(folder.relative_to(root))} | found | found.get("orders", {})
         collection.rows.append({column: row.get(column) for column in collection.columns})
     collection.rows.sort(
         key=lambda row: [

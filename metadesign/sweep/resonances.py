@@ -106,10 +106,10 @@ def run_resonances(
             if not found.complete:
                 warnings.append(f"{label}: the spectrum is too rich to fit, so lines may be missing; narrow --between")
             for pole in found.poles:
-                resonances.append(own := _figures(case, label, pole))
+                resonances.append(line := _figures(case, label, pole))
                 if pole.q_error > 0.3 * pole.q:
-                    warnings.append(f"the line at {own['wavelength_nm']:.7g} nm is too narrow to measure its Q")
-        rows = [_COLUMNS, *(own.values() for own in resonances)]
+                    warnings.append(f"the line at {line['wavelength_nm']:.7g} nm is too narrow to measure its Q")
+        rows = [_COLUMNS, *(line.values() for line in resonances)]
         write_atomically(journal.folder / "resonances.csv", csv_text(rows))
         checked = checked_table(scan, _spectrum_points(between, resonances), monitor)
         spectrum = fill_table(scan, checked, journal, threads, monitor, Team())

@@ -27,11 +27,11 @@ def _case_row(figures: dict[str, Any], index: int) -> dict[str, float]:
         row[order_name(order)] = order["efficiency"]
         row[order_name(order) + _PHASE] = np.angle(complex(*order["amplitude"]), deg=True)
     row |= {f"mode_{mode['number']}_{mode['direction']}": mode["efficiency"] for mode in case.get("modes", [])}
-    for focus in (own for own in figures.get("foci", []) if own["case"] == index):
+    for focus in (entry for entry in figures.get("foci", []) if entry["case"] == index):
         prefix = f"focus_{focus['point']}_" if focus["point"] else ""
         row |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus[name] is not None}
     return row | {
-        f"probe_{number}_intensity": np.square(own).sum() for number, own in enumerate(figures["probes"][index])
+        f"probe_{number}_intensity": np.square(field).sum() for number, field in enumerate(figures["probes"][index])
     }
 
 
@@ -56,7 +56,7 @@ class ScanTable:
         self.points = points
         self.figures: dict[int, dict[str, Any]] = {}  # of the points that were tried: a summary, or an error
         self._values = {
-            key: {own.values[key]: plain_value(own.values[key]) for own in points} for key in points[0].values
+            key: {point.values[key]: plain_value(point.values[key]) for point in points} for key in points[0].values
         }
         self._shape = tuple(map(len, self._values.values()))
 
@@ -76,7 +76,7 @@ class ScanTable:
 
     @property
     def failures(self) -> int:
-        return sum("error" in own for own in self.figures.values())
+        return sum("error" in figures for figures in self.figures.values())
 
     def _status(self, index: int) -> str:
         return "pending" if index not in self.figures else "failed" if "error" in self.figures[index] else "finished"
@@ -86,14 +86,14 @@ class ScanTable:
         """Of the cases: the words that all points agree on."""
         named: dict[int, list[list[str]]] = {}
         for figures in self.figures.values():
-            for case, own in enumerate(figures.get("cases", ())):
-                named.setdefault(case, []).append(own.get("label", "").split(", "))
-        shared = [[word for word in own[0] if all(word in words for words in own)] for own in named.values()]
+            for case, of_case in enumerate(figures.get("cases", ())):
+                named.setdefault(case, []).append(of_case.get("label", "").split(", "))
+        shared = [[word for word in labels[0] if all(word in words for words in labels)] for labels in named.values()]
         return [", ".join(words) or f"case {case}" for case, words in enumerate(shared)]
 
     def results(self) -> dict[str, Array]:
         """Each has an axis for each key and one for the cases, and NaN where a point lacks it."""
-        cases = max((len(own.get("cases", ())) for own in self.figures.values()), default=0)
+        cases = max((len(tried.get("cases", ())) for tried in self.figures.values()), default=0)
         results: dict[str, Array] = {}
         for index, figures in sorted(self.figures.items()):
             for case in range(len(figures.get("cases", ()))):
@@ -106,14 +106,14 @@ class ScanTable:
         return results
 
     def rows(self) -> list[dict[str, Any]]:
-        results, rows = {name: own.reshape(len(self.points), -1) for name, own in self.results().items()}, []
+        results, rows = {name: array.reshape(len(self.points), -1) for name, array in self.results().items()}, []
         labels = self.labels
         cases = max(len(labels), 1)
         for (index, point), case in itertools.product(enumerate(self.points), range(cases)):
             figures = self.figures.get(index, {})
             row = {key: self._values[key][text] for key, text in point.values.items()}
             row |= {"case": case} if cases > 1 else {}
-            row |= {"status": self._status(index)} | {name: own[index, case] for name, own in results.items()}
+            row |= {"status": self._status(index)} | {name: array[index, case] for name, array in results.items()}
             row["note"] = figures.get("error") or "; ".join(figures.get("warnings", ())) or None
             rows.append(plain(row) | ({"label": labels[case]} if cases > 1 else {}))
         return rows
@@ -131,7 +131,7 @@ class ScanTable:
             arrays[f"keys/{key}"] = np.array(values) if numeric else np.char.encode(list(map(str, values)))
         arrays |= {f"results/{name}": values for name, values in results.items()}
         hdf5.write_arrays(data, arrays, scan_axes({key: arrays[f"keys/{key}"] for key in self.keys}, self.labels))
-        warned = sum(bool(own.get("warnings")) for own in self.figures.values())
+        warned = sum(bool(tried.get("warnings")) for tried in self.figures.values())
         warnings = [f"{warned} points have warnings; see the column `note` of {table}"] if warned else []
         try:
             if picture and results:

@@ -151,14 +151,14 @@ def submit(tasks: Sequence[Task], folder: Path, resources: Resources, queued: Se
     )
     jobs: list[str] = []
     for start in range(0, len(tasks), _LARGEST_ARRAY):
-        own, ahead = tasks[start : start + _LARGEST_ARRAY], {job.partition("_")[0] for job in jobs[-1:] or queued}
+        batch, ahead = tasks[start : start + _LARGEST_ARRAY], {job.partition("_")[0] for job in jobs[-1:] or queued}
         options = {"requeue": True, **resources.options}
         if resources.at_once and ahead:
             conditions = [":".join(["afterany", *sorted(ahead)]), options.get("dependency")]
             options["dependency"] = ",".join(str(condition) for condition in conditions if condition)
         executor.update_parameters(additional_parameters=options)
         try:
-            array = executor.submit_array([ResumableTask(task.arguments(resources.cores)) for task in own])
+            array = executor.submit_array([ResumableTask(task.arguments(resources.cores)) for task in batch])
         except (submitit.core.utils.FailedSubmissionError, submitit.core.utils.FailedJobError, OSError) as error:
             if not jobs:
                 raise ComputationError(f"Slurm refused the sweep: {error}") from None
@@ -166,7 +166,7 @@ def submit(tasks: Sequence[Task], folder: Path, resources: Resources, queued: Se
                 f"Slurm took {len(jobs)} points, as jobs {jobs[0]} to {jobs[-1]}, but refused the other "
                 f"{len(tasks) - len(jobs)}; repeat the command later to submit them: {error}"
             ) from None
-        for task, job in zip(own, array, strict=True):
+        for task, job in zip(batch, array, strict=True):
             write_atomically(task.staged / _JOB, job.job_id)
             jobs.append(job.job_id)
     return jobs

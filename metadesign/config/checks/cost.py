@@ -18,7 +18,9 @@ def check_cost(setup: Setup) -> None:
     section, cost, error = setup.config.cost, setup.cost, setup.document.error
     if section is None or cost is None:
         return
-    if section.field == "scattered" and not any(own.name in COSTS and COSTS[own.name].evaluate for own in cost.formula):
+    if section.field == "scattered" and not any(
+        quantity.name in COSTS and COSTS[quantity.name].evaluate for quantity in cost.formula
+    ):
         what = "a formula's quantities are those" if cost.written else "an efficiency is that"
         raise error(("cost", "field"), f"{what} of the total field; remove `field`")
     if cost.written:

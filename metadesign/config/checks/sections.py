@@ -65,12 +65,12 @@ def _check_light(setup: Setup, index: int) -> None:
         raise error(key, f"at {incident.angle:g}° the light runs along the surface and never reaches it; tilt it")
     medium = _half_space(setup, index, cosine > 0)
     if medium.imag or medium.real <= 0:
-        own = medium**0.5
+        refractive = medium**0.5
         raise error(
             key,
             f"at {incident.angle:g}° the light comes out of the substrate, which absorbs or is a metal (n = "
-            f"{own.real:.4g}, k = {abs(own.imag):.3g} at {incident.wavelength:g} nm); light it from the background "
-            "with `angle: 180` or `from: background`, or give the substrate its `n` alone",
+            f"{refractive.real:.4g}, k = {abs(refractive.imag):.3g} at {incident.wavelength:g} nm); "
+            "light it from the background with `angle: 180` or `from: background`, or give the substrate its `n` alone",
         )
 
 

@@ -110,7 +110,9 @@ class _Parser:
             case ast.UnaryOp(op=ast.USub()):
                 return _applied("negate", [self.read(node.operand, depth + 1)])
             case ast.BinOp() if type(node.op) in _SIGNS:
-                return _applied(_SIGNS[type(node.op)], [self.read(own, depth + 1) for own in (node.left, node.right)])
+                return _applied(
+                    _SIGNS[type(node.op)], [self.read(operand, depth + 1) for operand in (node.left, node.right)]
+                )
             case ast.Call(func=ast.Name(id=name), keywords=[]) if name in FUNCTIONS:
                 return self._function(node, name, depth)
             case ast.Call(func=ast.Name() | ast.Attribute() as word, keywords=[]):

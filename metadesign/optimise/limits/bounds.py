@@ -12,7 +12,7 @@ ROUNDING = 1e-7  # relative: a start that sits exactly on a limit keeps it
 @dataclass(frozen=True, eq=False)
 class Limits:
     free: Array  # (atoms, variables), true or false
-    lower: Array  # likewise, in rad and nm
+    lower: Array  # (atoms, variables), in rad and nm
     upper: Array
     min_gap: float
     min_feature: float = 0.0
@@ -27,7 +27,7 @@ class Limits:
             return self
         rows = np.empty(len(after), int)
         for group in np.unique(after):
-            own = np.flatnonzero(before == group)
-            rows[after == group] = own[0] if group in self.counts else own
+            members = np.flatnonzero(before == group)
+            rows[after == group] = members[0] if group in self.counts else members
         shared = None if self.shared is None else self.shared[rows]
         return replace(self, free=self.free[rows], lower=self.lower[rows], upper=self.upper[rows], shared=shared)

@@ -54,11 +54,11 @@ class Space:
         self.layout, self.limits = layout, limits
         self._unknowns, signs = tie_variables(layout, limits, self.period)
         self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
-        own = self._unknowns[self._moving]
-        self._counts = np.bincount(own)
-        motions = np.append(np.bincount(own, layout.motions[self._moving]) / self._counts, 1)
+        followed = self._unknowns[self._moving]
+        self._counts = np.bincount(followed)
+        motions = np.append(np.bincount(followed, layout.motions[self._moving]) / self._counts, 1)
         self._units = signs * self.length / motions[self._unknowns]
-        self._spread = self._matrix(self._units[self._moving], np.arange(len(own)), own, len(own))
+        self._spread = self._matrix(self._units[self._moving], np.arange(len(followed)), followed, len(followed))
         self._seats = seat(layout, tuple(self._faces_of(layout)))
 
     @property
@@ -104,8 +104,8 @@ class Space:
         """How far each unknown may fall and rise."""
         ends = np.array([self.limits.lower - variables, self.limits.upper - variables])[:, self._moving]
         ends, room = np.sort(ends / self._units[self._moving], axis=0) * [[-1], [1]], np.full((2, self.size), np.inf)
-        for own, end in zip(room, ends, strict=True):
-            np.minimum.at(own, self._unknowns[self._moving], end)
+        for least, end in zip(room, ends, strict=True):
+            np.minimum.at(least, self._unknowns[self._moving], end)
         return room[0], room[1]
 
     def moved(self, variables: Array, step: Array) -> Array:

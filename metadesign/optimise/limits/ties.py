@@ -38,11 +38,11 @@ def _mirror_links(layout: Layout, free: Array, period: float | None) -> list[Arr
     outline = np.flatnonzero([name.startswith("outline") for name in layout.columns])
     opposite[outline[1::2]] = True
     for atom in np.flatnonzero(free[:, outline].any(axis=1)):
-        own, other = (outline[free[body, outline]] for body in (atom, partners[atom]))
-        points, images = from_xy(layout.variables[atom, own]), from_xy(layout.variables[partners[atom], other]).conj()
-        if len(own) != len(other) or np.abs(points[:, None] - images).min(axis=1).max() > 1e-6 * layout.radii[atom]:
+        mine, other = (outline[free[body, outline]] for body in (atom, partners[atom]))
+        points, images = from_xy(layout.variables[atom, mine]), from_xy(layout.variables[partners[atom], other]).conj()
+        if len(mine) != len(other) or np.abs(points[:, None] - images).min(axis=1).max() > 1e-6 * layout.radii[atom]:
             raise NotSymmetric(int(atom))
-        columns[atom, own] = other.reshape(-1, 2)[np.abs(points[:, None] - images).argmin(axis=1)].ravel()
+        columns[atom, mine] = other.reshape(-1, 2)[np.abs(points[:, None] - images).argmin(axis=1)].ravel()
     sizes = [SCALE_X, SCALE_Y, *(column for column in range(Y + 1, width) if column not in outline)]
     sizes = [column for column in sizes if free[:, column].any()]
     images = layout.variables[partners] * np.where(opposite, -1, 1)
@@ -86,6 +86,6 @@ def tie_variables(layout: Layout, limits: Limits, period: float | None) -> tuple
 
 def is_own_image(layout: Layout, atom: int, partner: int) -> bool:
     """Whether two outlines are mirror images in full, and not only in their boxes."""
-    own, other = (layout.outline(body, 1e-5 * layout.radii[atom]) - layout.centers[body] for body in (atom, partner))
-    rings = shapely.linearrings(to_xy(own)), shapely.linearrings(to_xy(other.conj()))
+    first, other = (layout.outline(body, 1e-5 * layout.radii[atom]) - layout.centers[body] for body in (atom, partner))
+    rings = shapely.linearrings(to_xy(first)), shapely.linearrings(to_xy(other.conj()))
     return bool(shapely.hausdorff_distance(*rings) < 1e-4 * layout.radii[atom])

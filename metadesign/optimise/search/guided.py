@@ -84,11 +84,11 @@ def guided(point: Point, evaluation: Evaluation, space: Space, random: np.random
     """Adds, removes, splits and merges atoms at the most promising places that lie well apart."""
     problem, edits = evaluation.problem, [edit for group in space.limits.counts for edit in _edits(space, group)]
     if space.limits.mirror:
-        edits = [own for own in edits if abs(own.y) < 1e-6 or own.low > space.min_gap / 2]
+        edits = [each for each in edits if abs(each.y) < 1e-6 or each.low > space.min_gap / 2]
     if not edits or problem.cost is None:
         return None
-    boxes = np.array([[own.like[1][0], own.low, own.like[1][2], own.high] for own in edits])
-    solid, groups = np.array([own.painted is not None for own in edits]), np.array([own.group for own in edits])
+    boxes = np.array([[each.like[1][0], each.low, each.like[1][2], each.high] for each in edits])
+    solid, groups = np.array([each.painted is not None for each in edits]), np.array([each.group for each in edits])
     weights = -problem.cost.sign * _shares(point, space) @ problem.contenders()
     gains = weights @ slab_changes(evaluation, boxes, groups, solid) * random.lognormal(0, _LUCK, len(edits))
     apart, least = space.length * random.uniform(*_APART), random.uniform(0.15, 0.7) * gains.max()
@@ -96,9 +96,9 @@ def guided(point: Point, evaluation: Evaluation, space: Space, random: np.random
     for index in np.argsort(-gains):
         if gains[index] > least and all(abs(edits[index].y - other.y) > apart for other in chosen):
             chosen.append(edits[index])
-    for group in sorted({own.group for own in chosen}):
+    for group in sorted({each.group for each in chosen}):
         row = Row(space, group)
-        for edit in (own for own in chosen if own.group == group):
+        for edit in (each for each in chosen if each.group == group):
             if edit.painted:
                 row.paint(*edit.painted, edit.like)
             else:

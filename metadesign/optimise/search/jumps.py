@@ -63,7 +63,7 @@ def _scattering_matrices(library: Layout, wave: Wave, order: int, workers: Worke
     plan = plan_atoms(library.moved(apart), wave, _TOLERANCE, rings=False)
     matrices = np.empty((len(apart), 2 * order + 1, 2 * order + 1), complex)
     made = workers.map(lambda lot: scattering_matrices(AtomOperator(lot.spec, lot.sizes).make(), order), plan)
-    for lot, own in zip(plan, made, strict=True):
-        matrices[lot.atoms] = own[:, None]
+    for lot, of_lot in zip(plan, made, strict=True):
+        matrices[lot.atoms] = of_lot[:, None]
     turns = turn_factors(library.turns, order)
     return turns[:, :, None] * matrices * turns[:, None, :]

@@ -26,9 +26,11 @@ def _harmonics(wave: Wave) -> int:
 
 
 def is_lamellar(layout: Layout, wave: Wave) -> bool:
-    """And of dielectrics: the harmonics converge slowly on a metal."""
+    """Whether all atoms are upright dielectric ridges of one thickness. The harmonics converge slowly on a metal."""
     ridges = [layout.shapes[group].ridge for group in np.unique(layout.groups)]
-    upright = all(own and not own.radius and not own.insets.any() for own in ridges) and not layout.turns.imag.any()
+    upright = (
+        all(ridge and not ridge.radius and not ridge.insets.any() for ridge in ridges) and not layout.turns.imag.any()
+    )
     dielectric = min(np.real([*wave.permittivities, *wave.layers[1:]])) > 0
     level = np.ptp(layout.boxes[:, ::2], axis=0).max() < 1e-9
     return bool(wave.period and upright and dielectric and level and _harmonics(wave) <= _HARMONICS[1])
@@ -92,7 +94,7 @@ class Lamellar:
             left = right.conj()
         rates = np.sqrt(squares + 1e-14j)
         decay, sent, taken = np.exp(-rates * self._thickness), a @ right, left.T @ a
-        same, across = ((sent * (rates * own / (1 - decay**2))) @ taken for own in (1 + decay**2, -2 * decay))
+        same, across = ((sent * (rates * factor / (1 - decay**2))) @ taken for factor in (1 + decay**2, -2 * decay))
         factors = linalg.lu_factor(
             np.block([[same, across], [across, same]]) + np.diag(self._admittances), check_finite=False
         )

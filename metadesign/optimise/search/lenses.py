@@ -63,7 +63,7 @@ def _responses(problem: Problem, case: Case, cells: list[Layout], pitch: float, 
     fields = (solver.factorise(cell, still).solve(source) for cell in cells)
     return np.array(
         [
-            sum(own.amplitude for own in field.orders if (own.number, own.reflected) == (0, reflected))
+            sum(order.amplitude for order in field.orders if (order.number, order.reflected) == (0, reflected))
             for field in fields
         ]
     )
@@ -106,10 +106,12 @@ def library_design(
         gains.append(case.weight * np.outer(wanted / (np.linalg.norm(wanted) + 1e-300), table))
     total, phases = gains[0], 2 * np.pi * np.arange(_PHASES) / _PHASES
     if phase is None:
-        phase = float(max(phases, key=lambda own: (total * np.exp(1j * own)).real.max(axis=1).sum()))
+        phase = float(max(phases, key=lambda offset: (total * np.exp(1j * offset)).real.max(axis=1).sum()))
     total = total * np.exp(1j * phase)
     for gain in gains[1:]:  # each further case takes the phase that fits those before it
-        total = max((total + gain * np.exp(1j * own) for own in phases), key=lambda own: own.real.max(axis=1).sum())
+        total = max(
+            (total + gain * np.exp(1j * offset) for offset in phases), key=lambda offset: offset.real.max(axis=1).sum()
+        )
     variables[:, column] = fine[total.real.argmax(axis=1)]
     return LibraryDesign(mirrored(variables, space) if space.limits.counts else variables, phase)
 
@@ -123,17 +125,17 @@ def contributions(evaluation: Evaluation, y: Array) -> Array:
         return np.sum(_wanted(evaluation.problem, case, y) * electric, axis=1)
 
     return np.array(
-        [of_case(case, own.forward) for case, own in zip(evaluation.problem.cases, evaluation.cases, strict=True)]
+        [of_case(case, result.forward) for case, result in zip(evaluation.problem.cases, evaluation.cases, strict=True)]
     )
 
 
 def spliced(first: Evaluation, second: Evaluation, space: Space) -> Array:
     """Each stretch from the design that sends more light into the first's overlap there, by dynamic programming."""
-    layouts = [space.layout.moved(own.cases[0].forward.layout.variables) for own in (first, second)]
-    wavelength, boxes = first.problem.cases[0].wave.wavelength, np.vstack([own.boxes for own in layouts])
+    layouts = [space.layout.moved(design.cases[0].forward.layout.variables) for design in (first, second)]
+    wavelength, boxes = first.problem.cases[0].wave.wavelength, np.vstack([each.boxes for each in layouts])
     y = np.arange(boxes[:, 1].min(), boxes[:, 3].max(), wavelength / 10)
-    own, other = contributions(first, y), contributions(second, y)
-    lead = np.cumsum(((other - own) / own.sum(axis=1, keepdims=True)).real.mean(axis=0)) * len(y) / 10
+    mine, other = contributions(first, y), contributions(second, y)
+    lead = np.cumsum(((other - mine) / mine.sum(axis=1, keepdims=True)).real.mean(axis=0)) * len(y) / 10
     # A seam lies where both designs have room for a gap.
     order = np.argsort(boxes[:, 1])
     lows, highs = boxes[order, 1][1:], np.maximum.accumulate(boxes[order, 3])[:-1]

@@ -34,8 +34,8 @@ def library_starts(
         chains = [chain for chain in chains if smallest_gap(chain) > space.min_gap]
         if chains:
             gains = [
-                own[atoms] @ _array_moments(case, chains, order, workers).T
-                for case, own in zip(problem.cases, wanted, strict=True)
+                target[atoms] @ _array_moments(case, chains, order, workers).T
+                for case, target in zip(problem.cases, wanted, strict=True)
             ]
             tables.append((atoms, np.array([chain.parameters[0] for chain in chains]), np.array(gains)))
     for number in range(count if tables else 0):

@@ -61,9 +61,9 @@ def edited(point: Point, space: Space, random: np.random.Generator) -> Array | N
     split or go.
     """
     group = int(random.choice(list(space.limits.counts)))
-    row, own = Row(space, group), np.flatnonzero(space.layout.config_groups == group)
-    column = width_column(space, own[0])
-    growth = np.zeros(len(own)) if column is None else -point.gradient[own, column]
+    row, members = Row(space, group), np.flatnonzero(space.layout.config_groups == group)
+    column = width_column(space, members[0])
+    growth = np.zeros(len(members)) if column is None else -point.gradient[members, column]
     odds = 0.5 + _LEAN * np.tanh(growth / (np.abs(growth).mean() + 1e-300))
     places, length = row.atoms[:, Y].copy(), row.ends[1] - row.ends[0]
     sites = max(int(length / (_SITE_SPACING * space.length)), int(random.integers(1, 3)))

@@ -13,8 +13,8 @@ _SPARE = 1.012  # edits stay this factor clear of the limits, as descent does
 def width_column(space: Space, atom: int) -> int | None:
     """The variable that sets an atom's width along y, if it is free and its own."""
     limits, columns = space.limits, space.layout.columns
-    own = limits.free[atom] & (True if limits.shared is None else ~limits.shared[atom])
-    return next((columns.index(name) for name in _WIDTHS if name in columns and own[columns.index(name)]), None)
+    unshared = limits.free[atom] & (True if limits.shared is None else ~limits.shared[atom])
+    return next((columns.index(name) for name in _WIDTHS if name in columns and unshared[columns.index(name)]), None)
 
 
 def mirrored(variables: Array, space: Space) -> Array:
@@ -47,9 +47,13 @@ class Row:
 
     def __init__(self, space: Space, group: int) -> None:
         layout, self._space = space.layout, space
-        own = layout.config_groups == group
-        first = int(np.argmax(own))
-        self._others, self.atoms, self._boxes = layout.variables[~own], layout.variables[own], layout.boxes[own]
+        in_group = layout.config_groups == group
+        first = int(np.argmax(in_group))
+        self._others, self.atoms, self._boxes = (
+            layout.variables[~in_group],
+            layout.variables[in_group],
+            layout.boxes[in_group],
+        )
         self._column, self._floats = width_column(space, first), space.limits.free[first, X]
         self._template = self.atoms[0].copy(), self._boxes[0].copy()
         self.gap, width = _SPARE * space.min_gap, self.highs[0] - self.lows[0]

@@ -32,7 +32,8 @@ def _bare_jets(scene: RowScene, sources: Array, weights: Array, points: Array) -
     stack, order = scene.wave.stack, np.argsort(points.real, kind="stable")
     x, firsts = np.unique(points.real[order], return_index=True)
     readers = [
-        Radiator(jet_poles(own[None] + 0j), int(stack.layer_of(own)), np.array([own, 0, own, 0]), 0) for own in x
+        Radiator(jet_poles(level[None] + 0j), int(stack.layer_of(level)), np.array([level, 0, level, 0]), 0)
+        for level in x
     ]
     sums = Sums(Cloud(stack, readers, np.split(points.imag[order], firsts[1:])), None, scene.accuracy, scene.workers)
     return sums.readings(sources, weights).reshape(-1, 3)[np.argsort(order)]

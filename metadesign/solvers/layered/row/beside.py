@@ -1,4 +1,8 @@
-"""The field at points within the row's own range of x: nearby atoms one by one, and all the others by modes."""
+"""The field at points within the row's own range of x: nearby atoms one by one, and all the others by modes.
+
+Going past the points in the order of y, the amplitude of each mode obeys A(y₂) = A(y₁) exp(-Γ (y₂ - y₁)), plus what the
+atoms that were left behind in between have sent. So one pass in each direction serves all points and atoms.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -25,6 +29,7 @@ _POINTS_PER_JOB = 512
 
 @compiled
 def _accumulate(amplitudes: Array, steps: Array) -> None:
+    """In place: each point's amplitudes gain those of the point before, times their decay; (points, modes)."""
     for i in range(len(steps)):
         for mode in range(amplitudes.shape[1]):
             amplitudes[i + 1, mode] += amplitudes[i, mode] * steps[i, mode]
@@ -48,18 +53,15 @@ class Beside:
     def __init__(
         self, cloud: Cloud, left: float, right: float, bloch: Bloch | None, accuracy: Accuracy, workers: Workers
     ) -> None:
-        self._cloud, self._range, self._bloch, self._accuracy, self._workers = (
-            cloud,
-            (left, right),
-            bloch,
-            accuracy,
-            workers,
+        self._cloud, self._range, self._bloch = cloud, (left, right), bloch
+        self._accuracy, self._workers = accuracy, workers
+        reaches = (
+            radiator.reach + max(radiator.box[3] - radiator.ends[1], radiator.ends[0] - radiator.box[1])
+            for radiator in cloud.radiators
         )
-        near = max(
-            _NEAR_SHARE * (right - left),
-            *(own.reach + max(own.box[3] - own.ends[1], own.ends[0] - own.box[1]) for own in cloud.radiators),
-        )
-        self._near = 2 ** (math.ceil(2 * math.log2(near)) / 2)
+        near = max(_NEAR_SHARE * (right - left), *reaches)
+        self._near = 2 ** (math.ceil(2 * math.log2(near)) / 2)  # along y, beyond a copy's ends; rounded to share modes
+        # The points lie in cell 0, so these cells on each side hold every copy that can be near one.
         most = math.ceil((self._near + max(cloud.highs.max(), -cloud.lows.min())) / bloch.period + 0.6) if bloch else 0
         self._cells, self._members = np.divmod(np.arange((2 * most + 1) * len(cloud)), len(cloud))
         self._cells -= most
@@ -116,37 +118,41 @@ class Beside:
     def _needs_modes(self, points: Array) -> bool:
         return points.imag.min() < self._lows.max() - self._near or points.imag.max() >= self._highs.min() + self._near
 
+    def _by_modes(self, points: Array, strengths: Array) -> Array:
+        """The jets of all copies that are not near, at points that are sorted along y."""
+        cloud, modes, jets = self._cloud, self._modes(points), np.zeros((len(points), 3), complex)
+        by_radiator = [
+            sent @ np.swapaxes(radiator.emitters(modes), 1, 2) for radiator, _, sent in cloud.parts(strengths)
+        ]
+        emitted = np.concatenate(by_radiator, axis=1)  # (ends, members, modes)
+        for part in slices(len(points), _POINTS_AT_ONCE):
+            for end, way in self._ways(points[part], modes):
+                amplitudes = np.zeros(way.jets.shape[:2], complex)
+                np.add.at(amplitudes, way.entries, way.factors * emitted[end, self._members[way.copies]])
+                _accumulate(amplitudes, way.steps)
+                jets[part] += (amplitudes[way.order, None] @ way.jets)[:, 0]
+        if self._bloch and (bridge := grazing_bridge(cloud.stack, modes, self._bloch, self._accuracy.modes)):
+            jets += bridge.received.jets(points, bridge.mixing @ bridge.sent.sent_by(cloud, strengths))
+        return jets
+
     def jets(self, points: Array, strengths: Array, exact: Exact | None) -> tuple[Array, Array]:
+        """The jets, shape (points, 3); and the member that each point lies inside, or -1."""
         cloud, order = self._cloud, np.argsort(points.imag, kind="stable")
-        points, jets, inside = points[order], np.zeros((len(points), 3), complex), np.full(len(points), -1)
-        if self._needs_modes(points):
-            modes = self._modes(points)
-            sent = np.concatenate(
-                [own @ np.swapaxes(radiator.emitters(modes), 1, 2) for radiator, _, own in cloud.parts(strengths)],
-                axis=1,
-            )
-            for part in slices(len(points), _POINTS_AT_ONCE):
-                for end, way in self._ways(points[part], modes):
-                    amplitudes = np.zeros(way.jets.shape[:2], complex)
-                    np.add.at(amplitudes, way.entries, way.factors * sent[end, self._members[way.copies]])
-                    _accumulate(amplitudes, way.steps)
-                    jets[part] += (amplitudes[way.order, None] @ way.jets)[:, 0]
-            if self._bloch and (bridge := grazing_bridge(cloud.stack, modes, self._bloch, self._accuracy.modes)):
-                jets += bridge.received.jets(points, bridge.mixing @ bridge.sent.sent_by(cloud, strengths))
+        points, inside = points[order], np.full(len(points), -1)
+        jets = self._by_modes(points, strengths) if self._needs_modes(points) else np.zeros((len(points), 3), complex)
 
         def near(job: tuple[int, Array, int]) -> tuple[Array, Array]:
-            member, own, layer = self._members[job[0]], points[job[1]] - 1j * self._shifts[job[0]], job[2]
-            radiator, places = cloud.radiator(member), np.column_stack([own.real, own.imag - cloud.y[member]])
-            close = (
-                np.hypot(*np.maximum(np.maximum(radiator.box[:2] - places, places - radiator.box[2:]), 0).T)
-                < radiator.reach
-            )
-            found, within = np.empty((len(own), 3), complex), np.zeros(len(own), bool)
+            copy, chosen, layer = job
+            member, shifted = self._members[copy], points[chosen] - 1j * self._shifts[copy]
+            radiator, places = cloud.radiator(member), np.column_stack([shifted.real, shifted.imag - cloud.y[member]])
+            beyond_box = np.maximum(np.maximum(radiator.box[:2] - places, places - radiator.box[2:]), 0)
+            close = np.hypot(*beyond_box.T) < radiator.reach
+            found, within = np.empty((len(chosen), 3), complex), np.zeros(len(chosen), bool)
             if exact and close.any():
-                found[close], within[close] = exact(member, self._kernel(member), own[close], layer)
+                found[close], within[close] = exact(member, self._kernel(member), shifted[close], layer)
             if not close.all():
-                found[~close] = strengths[cloud.rows(member)] @ self._by_poles(member, own[~close], layer)
-            return found * self._phases[job[0]], within
+                found[~close] = strengths[cloud.rows(member)] @ self._by_poles(member, shifted[~close], layer)
+            return found * self._phases[copy], within
 
         jobs = self._nearby(points)
         results = self._workers.map(near, jobs, "summing fields")
@@ -168,14 +174,15 @@ class Beside:
                     amplitudes = np.ascontiguousarray((way.jets @ weights[part, :, None])[way.order][::-1, :, 0])
                     _accumulate(amplitudes, np.ascontiguousarray(way.steps[::-1]))
                     np.add.at(received[end], self._members[way.copies], way.factors * amplitudes[::-1][way.entries])
-            for kind, (radiator, _, own) in enumerate(cloud.parts(readings)):
-                own += np.sum(received[:, cloud.kinds == kind] @ np.array(radiator.emitters(modes)), axis=0)
+            for kind, (radiator, _, rows) in enumerate(cloud.parts(readings)):
+                rows += np.sum(received[:, cloud.kinds == kind] @ np.array(radiator.emitters(modes)), axis=0)
             if self._bloch and (bridge := grazing_bridge(cloud.stack, modes, self._bloch, self._accuracy.modes)):
                 readings += bridge.sent.readings(cloud, bridge.mixing.T @ bridge.received.gathered(points, weights))
 
         def near(job: tuple[int, Array, int]) -> Array:
-            jets = self._by_poles(self._members[job[0]], points[job[1]] - 1j * self._shifts[job[0]], job[2])
-            return np.einsum("pqj,pj->q", jets, weights[job[1]]) * self._phases[job[0]]
+            copy, chosen, layer = job
+            jets = self._by_poles(self._members[copy], points[chosen] - 1j * self._shifts[copy], layer)
+            return np.einsum("pqj,pj->q", jets, weights[chosen]) * self._phases[copy]
 
         jobs = self._nearby(points)
         for (copy, _, _), found in zip(jobs, self._workers.map(near, jobs, "summing fields"), strict=True):

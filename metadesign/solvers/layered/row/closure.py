@@ -42,7 +42,7 @@ class Closure:
     def __init__(self, scene: RowScene, factors: RowFactors, period: float) -> None:
         self._scene, self._factors, cloud, modes = scene, factors, scene.cloud, scene.modes
         gaps = period + np.minimum(cloud.lows.min() - cloud.highs, cloud.lows - cloud.highs.max())
-        at_edge, inner = (np.flatnonzero(own).tolist() for own in (gaps < scene.bridged, gaps >= scene.bridged))
+        at_edge, inner = (np.flatnonzero(chosen).tolist() for chosen in (gaps < scene.bridged, gaps >= scene.bridged))
         self._parts, columns = [], []
         for member in at_edge:
             self._parts.append(
@@ -81,8 +81,10 @@ class Closure:
     def _close(self, bloch: Bloch) -> _Closed:
         scene, channels, (readings, strengths) = self._scene, self._channels, self._responses
         below, above = (
-            np.block([[self._from_below(receiver, sender, own) for sender in self._parts] for receiver in self._parts])
-            for own in (bloch, Bloch(bloch.period, -bloch.alpha))
+            np.block(
+                [[self._from_below(receiver, sender, phase) for sender in self._parts] for receiver in self._parts]
+            )
+            for phase in (bloch, Bloch(bloch.period, -bloch.alpha))
         )
         others = below + above.T
         if bridge := grazing_bridge(scene.cloud.stack, scene.modes, bloch, scene.accuracy.modes):

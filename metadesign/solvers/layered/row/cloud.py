@@ -47,9 +47,9 @@ class Cloud:
         self.kinds = np.repeat(np.arange(len(radiators)), list(map(len, places)))
         self.y = np.concatenate(places)
         self.starts = np.append(0, np.cumsum(np.array(list(map(len, radiators)))[self.kinds]))
-        self.lows, self.highs = (np.array([own.ends for own in radiators])[self.kinds] + self.y[:, None]).T
-        self.left = float(min(own.poles[0].real.min() for own in radiators))
-        self.right = float(max(own.poles[0].real.max() for own in radiators))
+        self.lows, self.highs = (np.array([radiator.ends for radiator in radiators])[self.kinds] + self.y[:, None]).T
+        self.left = float(min(radiator.poles[0].real.min() for radiator in radiators))
+        self.right = float(max(radiator.poles[0].real.max() for radiator in radiators))
 
     def __len__(self) -> int:
         return len(self.y)
@@ -74,7 +74,9 @@ class Cloud:
 
     @cached_property
     def poles(self) -> Array:
-        poles = np.hstack([np.tile(own.poles, len(y)) for own, y in zip(self.radiators, self.places, strict=True)])
+        poles = np.hstack(
+            [np.tile(radiator.poles, len(y)) for radiator, y in zip(self.radiators, self.places, strict=True)]
+        )
         poles[0] += 1j * np.repeat(self.y, np.diff(self.starts))
         return poles
 

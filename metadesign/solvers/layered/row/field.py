@@ -69,7 +69,7 @@ class RowField:
     @cached_property
     def traces(self) -> list[Array]:
         parts = zip(self.scene.batches, self.scene.cloud.parts(self.readings), strict=True)
-        return [row for batch, (_, _, own) in parts for row in batch.mount.family.traces(batch.terms, own)]
+        return [row for batch, (_, _, readings) in parts for row in batch.mount.family.traces(batch.terms, readings)]
 
     def _by_panels(self, member: int, kernel: Kernel, points: Array, layer: int) -> tuple[Array, Array]:
         scene = self.scene
@@ -84,8 +84,8 @@ class RowField:
         jets, members = self.sums.jets(scaled, self.strengths, self._spectra, self._by_panels)
         if self._direct and not scattered and (members < 0).any():
             jets[members < 0] += self._direct(scaled[members < 0])
-        own = np.array([batch.mount.family.spec.permittivity for batch in self.scene.batches])
-        permittivity[members >= 0] = own[self.scene.cloud.kinds[members[members >= 0]]]
+        materials = np.array([batch.mount.family.spec.permittivity for batch in self.scene.batches])
+        permittivity[members >= 0] = materials[self.scene.cloud.kinds[members[members >= 0]]]
         return jets, permittivity
 
     def electric(self, points: Array) -> Array:

@@ -43,16 +43,16 @@ class Illumination:
 
     def _angles(self, beam: GaussianBeam, points: Array) -> tuple[Array, Array]:
         """A rule over the angles from the beam's axis."""
-        wave, own = self._wave, self._wave.within(self.layer)
+        wave, medium = self._wave, self._wave.within(self.layer)
         center, faces = wave.k * beam.center, np.array(wave.stack.faces)
-        tilt, spread = np.angle(self.side * np.exp(1j * beam.angle)), beam.spread(own)
+        tilt, spread = np.angle(self.side * np.exp(1j * beam.angle)), beam.spread(medium)
         low, high = max(-spread, -np.pi / 2 - tilt), min(spread, np.pi / 2 - tilt)
         reach = self.index * (np.abs(points - center).max() + 2 * np.abs(faces - center.real).max())
         x = np.concatenate([faces, [points.real.min(), points.real.max()]])
 
         def witness(angles: Array) -> Array:
             beta = self.index * np.sin(beam.angle + angles)
-            return Arriving(wave.stack, beta + 0j, self.side).profile(x)[0] * beam.spectrum(own, angles)
+            return Arriving(wave.stack, beta + 0j, self.side).profile(x)[0] * beam.spectrum(medium, angles)
 
         edges = np.linspace(low, high, 7 + int((high - low) * reach / longest_phase(self._error)))
         return adaptive_panels(witness, edges, self._error)

@@ -92,10 +92,10 @@ class RowScene:
     def radiated(self, readings: Array) -> Array:
         """The strengths that readings of shape (poles, fields) excite, in each atom on its own."""
         strengths = np.empty_like(readings)
-        for batch, (_, _, own), (_, _, result) in zip(
+        for batch, (_, _, read), (_, _, result) in zip(
             self.batches, self.cloud.parts(readings), self.cloud.parts(strengths), strict=True
         ):
-            result[:] = batch.mount.family.strengths(batch.terms, own)
+            result[:] = batch.mount.family.strengths(batch.terms, read)
         return strengths
 
     @cached_property

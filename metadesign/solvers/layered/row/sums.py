@@ -1,6 +1,7 @@
 """The field of a cloud's poles at points, and its transpose. Lengths are in 1/k.
 
-Points clear of the row along x are reached by plane waves, and those within it by `beside.Beside`.
+Points clear of the row along x are reached by plane waves, and those within it by `beside.Beside`. The waves
+are the nodes of Sommerfeld's integral G = (1/2π) ∫ behind(x') ahead(x) / W · exp(-jβ(y - y')) dβ, or a period's orders.
 """
 
 import math
@@ -63,16 +64,11 @@ class Sums:
     def __init__(self, cloud: Cloud, bloch: Bloch | None, accuracy: Accuracy, workers: Workers) -> None:
         self._cloud, self._bloch, self._error = cloud, bloch, accuracy.sums
         self._edges = {DOWN: math.floor(8 * cloud.left - 0.01) / 8, UP: math.ceil(8 * cloud.right + 0.01) / 8}
-        self._inner = (
-            min(
-                cloud.left - max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left)),
-                *(own.box[0] - own.reach for own in cloud.radiators),
-            ),
-            max(
-                cloud.right + max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left)),
-                *(own.box[2] + own.reach for own in cloud.radiators),
-            ),
-        )
+        # Between these two x, plane waves would be too many, or the poles would not yet stand for their atoms.
+        margin = max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left))
+        left = min(cloud.left - margin, *(radiator.box[0] - radiator.reach for radiator in cloud.radiators))
+        right = max(cloud.right + margin, *(radiator.box[2] + radiator.reach for radiator in cloud.radiators))
+        self._inner = left, right
         self._beside = Beside(cloud, *self._inner, bloch, accuracy, workers)
 
     def _into_cell(self, points: Array) -> tuple[Array, Array]:
@@ -95,24 +91,11 @@ class Sums:
             distances = side * (points.real[outside] - edge)
             classes = np.floor(np.log(distances / distances.min(initial=np.inf)) / np.log(_CLASS_RATIO))
             for number in np.unique(classes):
-                chosen, own = outside[classes == number], distances[classes == number]
-                targets = edge + side * _power_of_two(own.min(), -1), edge + side * _power_of_two(own.max(), 1)
-                span = max(
-                    points.imag[chosen].max() - cloud.lows.min(), cloud.highs.max() - points.imag[chosen].min(), 8
-                )
-                yield (
-                    chosen,
-                    _bridge(
-                        cloud.stack,
-                        side,
-                        (edge, self._edges[-side]),
-                        targets,
-                        origin,
-                        _power_of_two(span, 1),
-                        self._bloch,
-                        self._error,
-                    ),
-                )
+                chosen, away = outside[classes == number], distances[classes == number]
+                targets = edge + side * _power_of_two(away.min(), -1), edge + side * _power_of_two(away.max(), 1)
+                y, sources = points.imag[chosen], (edge, self._edges[-side])
+                span = _power_of_two(max(y.max() - cloud.lows.min(), cloud.highs.max() - y.min(), 8), 1)
+                yield chosen, _bridge(cloud.stack, side, sources, targets, origin, span, self._bloch, self._error)
 
     def _within(self, points: Array) -> Array:
         return (points.real > self._inner[0]) & (points.real < self._inner[1])
@@ -125,12 +108,12 @@ class Sums:
     def jets(
         self, points: Array, strengths: Array, spectra: dict[Bridge, Array], exact: Exact | None = None
     ) -> tuple[Array, Array]:
-        """And the member that each point lies inside, or -1. `spectra` keeps what is sent, between calls."""
-        (points, phases), jets, inside = (
-            self._into_cell(points),
-            np.empty((len(points), 3), complex),
-            np.full(len(points), -1),
-        )
+        """The jets, shape (points, 3); and the member that each point lies inside, or -1.
+
+        `spectra` keeps the amplitudes of the plane waves that the strengths send, from one call to the next.
+        """
+        points, phases = self._into_cell(points)
+        jets, inside = np.empty((len(points), 3), complex), np.full(len(points), -1)
         remote = self._remote(points)
         for chosen, bridge in self._bridges(points, ~remote):
             if bridge not in spectra:

@@ -1,4 +1,8 @@
-"""Sets of waves profile(x) exp(-jβy), summed at points and read by poles, each with its transpose."""
+"""Sets of waves profile(x) exp(-jβy), summed at points and read by poles, each with its transpose.
+
+A few waves are summed directly. For many, the profiles are interpolated between a few levels of x, and along y the sums
+are non-uniform Fourier transforms (`physics.fourier`).
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -55,7 +59,9 @@ class Waves:
     def __init__(self, stack: Stack, beta: Array, profile: Profile, origin: float, error: float) -> None:
         self.beta, self._stack, self._profile, self._origin, self._error = beta + 0j, stack, profile, origin, error
         self._grid = lru_cache(maxsize=3)(lambda low, high: Grid(self.beta, low, high, error))
-        self._on_levels = lru_cache(maxsize=4)(lambda own, layer: profile(own.x, np.full(own.count, layer))[0].T.copy())
+        self._on_levels = lru_cache(maxsize=4)(
+            lambda levels, layer: profile(levels.x, np.full(levels.count, layer))[0].T.copy()
+        )
 
     def _phases(self, y: Array) -> Array:
         return decays(y, 1j * self.beta) if self._error else np.exp(-1j * np.outer(y, self.beta))
@@ -70,8 +76,8 @@ class Waves:
     def matrix(self, cloud: Cloud) -> Array:
         """What each pole reads of each wave."""
         matrix = np.empty((cloud.size, len(self.beta)), complex)
-        for radiator, y, own in cloud.parts(matrix):
-            own[:] = self._read_by(radiator) * self._phases(y - self._origin)[:, None]
+        for radiator, y, rows in cloud.parts(matrix):
+            rows[:] = self._read_by(radiator) * self._phases(y - self._origin)[:, None]
         return matrix
 
     def _is_small(self, cloud: Cloud) -> bool:
@@ -82,9 +88,9 @@ class Waves:
     ) -> Iterator[tuple[Grid, Array, list[tuple[Array, Array, Array, Array]]]]:
         """The grid, the profiles on the layer's levels, and the arguments of `Grid.exchange` for each radiator."""
         grid = self._grid(*_rounded_range(cloud.lows.min() - self._origin, cloud.highs.max() - self._origin))
-        for layer in sorted({own.layer for own in cloud.radiators}):
+        for layer in sorted({radiator.layer for radiator in cloud.radiators}):
             parts = [part for part in cloud.parts(flat) if part[0].layer == layer]
-            x = np.concatenate([own.poles[0].real for own, _, _ in parts])
+            x = np.concatenate([radiator.poles[0].real for radiator, _, _ in parts])
             walls, digits = [-np.inf, *self._stack.faces, np.inf], math.log(1 / self._error) + 2
             low, high = (
                 max(np.floor(8 * x.min() - 0.01) / 8, walls[layer]),
@@ -98,8 +104,8 @@ class Waves:
             )
             levels = _Levels(low, high, math.ceil(count))
             arguments = [
-                (share, (y - self._origin)[:, None] + own.poles[0].imag, *_level_weights(own, levels))
-                for own, y, share in parts
+                (share, (y - self._origin)[:, None] + radiator.poles[0].imag, *_level_weights(radiator, levels))
+                for radiator, y, share in parts
             ]
             yield grid, self._on_levels(levels, layer), arguments
 
@@ -107,8 +113,8 @@ class Waves:
         """The transpose of `readings`."""
         total = np.zeros(len(self.beta), complex)
         if self._is_small(cloud):
-            for radiator, y, own in cloud.parts(strengths):
-                total += np.sum((own @ self._read_by(radiator)) * self._phases(y - self._origin), axis=0)
+            for radiator, y, sent in cloud.parts(strengths):
+                total += np.sum((sent @ self._read_by(radiator)) * self._phases(y - self._origin), axis=0)
             return total
         for grid, profiles, arguments in self._by_layer(cloud, strengths):
             nodes = np.zeros((grid.size, profiles.shape[1]), complex)
@@ -120,8 +126,8 @@ class Waves:
     def readings(self, cloud: Cloud, amplitudes: Array) -> Array:
         readings = np.zeros(cloud.size, complex)
         if self._is_small(cloud):
-            for radiator, y, own in cloud.parts(readings):
-                own[:] = (amplitudes * self._phases(y - self._origin)) @ self._read_by(radiator).T
+            for radiator, y, rows in cloud.parts(readings):
+                rows[:] = (amplitudes * self._phases(y - self._origin)) @ self._read_by(radiator).T
             return readings
         for grid, profiles, arguments in self._by_layer(cloud, readings):
             nodes = np.ascontiguousarray(grid.values(profiles * amplitudes[:, None]))

@@ -43,7 +43,7 @@ class Basis:
 
     def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, gains: Array) -> None:
         self.harmonics, self._gains, self._symmetry = harmonics, gains[:, None], factors.symmetry
-        self._nodes = [own.take(self._symmetry.images[0], axis=1) for own in (mesh.points, mesh.normals)]
+        self._nodes = [array.take(self._symmetry.images[0], axis=1) for array in (mesh.points, mesh.normals)]
         self.parts = np.empty((len(gains), *harmonics.orders.shape, 2 * len(self._symmetry.shares)), complex)
 
     def make(self, variants: slice = ALL) -> None:
@@ -58,11 +58,11 @@ class Basis:
         return (_side_by_side(self.read(parts)) * self._gains) @ regular_waves(self.harmonics, order).T
 
     def amplitudes(self, local: Array) -> Array:
-        """Of Σ local_n R_n."""
+        """The port's amplitudes of the field Σ local_n R_n, with R_n the regular harmonics about the atom."""
         return local @ regular_waves(self.harmonics, local.shape[2] // 2) * self._gains
 
     def incoming(self, local: Array) -> Array:
-        """Likewise, as parts."""
+        """The traces of the field Σ local_n R_n on the outline, split by their parity."""
         return _combine(self.amplitudes(local), self.parts)
 
 
@@ -155,9 +155,11 @@ class OutlinePort:
 
     def scattering(self, transfer: Array, variant: int) -> Array:
         """One variant's matrix, as seen through `transfer`. Emitting is left to the transpose of what came in."""
-        own, symmetry = slice(variant, variant + 1), self._factors.symmetry
-        incoming = symmetry.split(self.incoming(transfer[None], own))
-        return np.sum(incoming[0] @ symmetry.strengths(self._factors.solve_parts(incoming, own))[0].swapaxes(1, 2), 0)
+        chosen, symmetry = slice(variant, variant + 1), self._factors.symmetry
+        incoming = symmetry.split(self.incoming(transfer[None], chosen))
+        return np.sum(
+            incoming[0] @ symmetry.strengths(self._factors.solve_parts(incoming, chosen))[0].swapaxes(1, 2), 0
+        )
 
     def from_poles(self, rows: Array) -> Array:
         return rows

@@ -92,25 +92,25 @@ def _lots(specs: list[AtomSpec], numbers: Array, sizes: Array) -> list[Lot]:
     for first, number, count in zip(firsts.tolist(), numbers[order[firsts]].tolist(), counts.tolist(), strict=True):
         alike[number, count].append(first)
     lots = []
-    for (number, count), own in alike.items():
+    for (number, count), starts in alike.items():
         nodes = sum(specs[number].resolution.grading.counts)
-        pieces = -(-len(own) // max(_LOT_ENTRIES // (nodes * max(nodes, count)), 1))
+        pieces = -(-len(starts) // max(_LOT_ENTRIES // (nodes * max(nodes, count)), 1))
         for piece in range(pieces):
-            atoms = order[np.add.outer(own[piece::pieces], np.arange(count))]
+            atoms = order[np.add.outer(starts[piece::pieces], np.arange(count))]
             lots.append(Lot(specs[number], sizes[atoms[:, 0]], atoms))
     return lots
 
 
 def _harmonic_decay(layout: Layout, pairs: Array) -> Array:
     """For each atom, the factor by which each further harmonic matters less to its closest neighbour."""
-    own, other = np.concatenate([pairs, pairs[::-1]], axis=1)
-    radius, other_radius = layout.radii[own], layout.radii[other]
-    distance = np.maximum(np.abs(layout.centers[own] - layout.centers[other]), radius + other_radius)
+    atom, other = np.concatenate([pairs, pairs[::-1]], axis=1)
+    radius, other_radius = layout.radii[atom], layout.radii[other]
+    distance = np.maximum(np.abs(layout.centers[atom] - layout.centers[other]), radius + other_radius)
     # Repeated images between two discs gather at a limit point inside each.
     midline = (distance**2 + radius**2 - other_radius**2) / (2 * distance * radius)
     limit_point = midline - np.sqrt(np.maximum(midline**2 - 1, 0))
     decay = np.full(len(layout), 1 / MULTIPOLE_REACH)
-    np.maximum.at(decay, own, np.maximum(limit_point, (radius / (distance - other_radius)) ** _REACH_POWER))
+    np.maximum.at(decay, atom, np.maximum(limit_point, (radius / (distance - other_radius)) ** _REACH_POWER))
     return decay
 
 

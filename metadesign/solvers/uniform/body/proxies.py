@@ -27,13 +27,13 @@ def scene_box(boxes: Array) -> Array:
     return np.concatenate([np.floor(low / step), np.ceil(high / step)]) * step
 
 
-def surroundings(rims: Sequence[Array], own: Array, box: Array, zone: Array, scene: Array, density: float) -> Array:
+def surroundings(rims: Sequence[Array], outline: Array, box: Array, zone: Array, scene: Array, density: float) -> Array:
     """Proxies for all that the points `own` in `box` see: the `rims` within `zone`, and the rest of the `scene`."""
     room = _ROOM
     while True:
         poles, count = np.empty((3, room + sum(rim.shape[1] for rim in rims)), complex), 0
         for rim in rims:
-            count = _thin_rim(poles, count, rim, own, zone, _RIM_PROXIES * density)
+            count = _thin_rim(poles, count, rim, outline, zone, _RIM_PROXIES * density)
         count = _surround(poles, count, box, zone, scene, density)
         if count <= poles.shape[1]:
             return poles[:, :count]
@@ -47,7 +47,7 @@ def _set_proxy(poles: Array, index: int, point: complex, normal: complex, distan
 
 
 @brief
-def _thin_rim(poles: Array, count: int, rim: Array, own: Array, zone: Array, density: float) -> int:
+def _thin_rim(poles: Array, count: int, rim: Array, outline: Array, zone: Array, density: float) -> int:
     """Adds `density` proxies per distance from the points `own`."""
     owed = 1.0
     for i in range(rim.shape[1]):
@@ -56,8 +56,8 @@ def _thin_rim(poles: Array, count: int, rim: Array, own: Array, zone: Array, den
             owed = 1.0
             continue
         square = 1e300
-        for j in range(len(own)):
-            x, y = own[j].real - point.real, own[j].imag - point.imag
+        for j in range(len(outline)):
+            x, y = outline[j].real - point.real, outline[j].imag - point.imag
             square = min(square, x * x + y * y)
         distance, length = np.sqrt(square), abs(rim[1, i])
         owed += length * (density / distance + _OVERSAMPLING / np.pi)

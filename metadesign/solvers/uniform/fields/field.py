@@ -114,8 +114,8 @@ class Field:
 
     def _near(self, atom: int, points: Array) -> tuple[Array, Array]:
         scene, (batch, variant, row), turn = self.scene, self.scene.places[atom], self.scene.layout.turns[atom]
-        operator, own = scene.operator(atom), (points - scene.centers[atom]) / turn
-        jets, inside = near_jets(operator.spec, operator.sizes[variant], self.traces[batch][variant, row], own)
+        operator, in_frame = scene.operator(atom), (points - scene.centers[atom]) / turn
+        jets, inside = near_jets(operator.spec, operator.sizes[variant], self.traces[batch][variant, row], in_frame)
         jets[:, 1:] = jets[:, 1:] @ np.array([[turn.real, turn.imag], [-turn.imag, turn.real]])
         return jets, inside
 

@@ -64,8 +64,8 @@ class Boxes:
         steps = np.arange(-reach, reach + 1)
         wanted = self.keys[:, None] + np.add.outer(steps * _ROW, steps).ravel()
         found = np.minimum(np.searchsorted(others.keys, wanted), len(others.keys) - 1)
-        own, step = np.nonzero(others.keys[found] == wanted)
-        return own, found[own, step]
+        box, step = np.nonzero(others.keys[found] == wanted)
+        return box, found[box, step]
 
     def are_few(self, others: "Boxes") -> bool:
         """Whether it is quicker to take all pairs than to go up a level."""
@@ -82,9 +82,11 @@ def _interactions(sources: Boxes, targets: Boxes) -> tuple[bool, list[complex], 
         target, source = np.indices((len(targets.keys), len(sources.keys))).reshape(2, -1)
     else:
         target, source = targets.pairs(sources, 2 * BUFFER + 1)
-    own, other = np.array(divmod(targets.keys[target], _ROW)), np.array(divmod(sources.keys[source], _ROW))
-    due = (np.abs(own - other).max(axis=0) > BUFFER) & (top | (np.abs(own // 2 - other // 2).max(axis=0) <= BUFFER))
-    steps, index = np.unique([1, 1j] @ (own - other)[:, due], return_inverse=True)
+    at_target, other = np.array(divmod(targets.keys[target], _ROW)), np.array(divmod(sources.keys[source], _ROW))
+    due = (np.abs(at_target - other).max(axis=0) > BUFFER) & (
+        top | (np.abs(at_target // 2 - other // 2).max(axis=0) <= BUFFER)
+    )
+    steps, index = np.unique([1, 1j] @ (at_target - other)[:, due], return_inverse=True)
     return top, (steps * sources.width).tolist(), np.column_stack([target[due], source[due], index])
 
 
@@ -174,9 +176,9 @@ class FastSum:
 
         def gather(part: slice) -> tuple[int, Array]:
             items, boxes = order[part], sources.index[order[part]]
-            sums, own = np.zeros((boxes[-1] - boxes[0] + 1, len(directions)), complex), np.arange(len(items))
+            sums, entries = np.zeros((boxes[-1] - boxes[0] + 1, len(directions)), complex), np.arange(len(items))
             waves = phase_matrix(offsets[items], directions)
-            _add_products(sums, waves, moments[items] @ patterns, np.column_stack([boxes - boxes[0], own, own]))
+            _add_products(sums, waves, moments[items] @ patterns, np.column_stack([boxes - boxes[0], entries, entries]))
             return boxes[0], sums
 
         signatures, parts = np.zeros((len(sources.keys), len(directions)), complex), slices(len(order), rows)
@@ -208,7 +210,9 @@ class FastSum:
             incoming = self._through_parents(sources, signatures, targets)
         if offsets:
             translate = _kept_translation if count < 4000 else _translation
-            _add_products(incoming, signatures, np.array([translate(own, order, count) for own in offsets]), pairs)
+            _add_products(
+                incoming, signatures, np.array([translate(offset, order, count) for offset in offsets]), pairs
+            )
         return incoming
 
     def _through_parents(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:

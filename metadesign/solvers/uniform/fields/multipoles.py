@@ -21,8 +21,10 @@ _H, _LAST, _U, _RADIAL, _AROUND, _END = range(8 * LANES, 20 * LANES, 2 * LANES)
 @cache
 def to_standing(order: int) -> Array:
     """From moments of O_n = -(j/4) H_n(r) exp(-jnφ), to α_0, β_0, α_1 and so on."""
-    n, own = np.arange(-order, order + 1)[:, None], np.arange(2 * order + 2)
-    return -0.25j * (-1.0) ** np.minimum(n, 0) * np.where(own % 2, -1j * np.sign(n), 1) * (np.abs(n) == own // 2)
+    n, samples = np.arange(-order, order + 1)[:, None], np.arange(2 * order + 2)
+    return (
+        -0.25j * (-1.0) ** np.minimum(n, 0) * np.where(samples % 2, -1j * np.sign(n), 1) * (np.abs(n) == samples // 2)
+    )
 
 
 def in_hole(offsets: Array, hole: float) -> Array:

@@ -57,7 +57,9 @@ class Summation:
         counts = [[np.bincount(boxes.index) for boxes in levels[0]]]
         while not Boxes.are_few(*levels[-1]):
             levels.append((levels[-1][0].parents, levels[-1][1].parents))
-            counts.append([np.bincount(boxes.index, own) for boxes, own in zip(levels[-1], counts[-1], strict=True)])
+            counts.append(
+                [np.bincount(boxes.index, finer) for boxes, finer in zip(levels[-1], counts[-1], strict=True)]
+            )
         for level, (atoms, points) in zip(levels[::-1], counts[::-1], strict=True):
             directions = 2 * bandwidth(level[0].width, self._fast.radius, self._fast.error)
             source, target = level[0].pairs(level[1], BUFFER)
@@ -93,8 +95,8 @@ class Summation:
         jobs = []
         for first, last in pairwise([*cuts.tolist(), len(blocks)]):
             start = blocks[first, 2]
-            own, places = np.unique(near[start : blocks[last - 1, 3]], return_inverse=True)
-            jobs.append((own, blocks[first:last] - [0, 0, start, start], places))
+            distinct, places = np.unique(near[start : blocks[last - 1, 3]], return_inverse=True)
+            jobs.append((distinct, blocks[first:last] - [0, 0, start, start], places))
         return order, jobs
 
     def jets(self, moments: Array) -> Array:
@@ -102,8 +104,8 @@ class Summation:
         points, terms, table = self._points[self._sorted], moments @ to_standing(self._order), hankel_table()
         direct, jets = np.zeros((2, len(points), 3), complex)
 
-        def job(own: tuple[Array, Array, Array]) -> None:
-            atoms, blocks, places = own
+        def job(share: tuple[Array, Array, Array]) -> None:
+            atoms, blocks, places = share
             exchange(table, points, direct, self._rules[atoms], terms[atoms], blocks, places, True)
 
         def far() -> None:
@@ -120,8 +122,8 @@ class Summation:
         terms = np.zeros((len(self._rules), 2 * self._order + 2), complex)
         local = np.zeros((len(terms), 2 * self._order + 1), complex)
 
-        def job(own: tuple[Array, Array, Array]) -> Array:
-            atoms, blocks, places = own
+        def job(share: tuple[Array, Array, Array]) -> Array:
+            atoms, blocks, places = share
             sums = np.zeros((len(atoms), terms.shape[1]), complex)
             exchange(table, points, jets, self._rules[atoms], sums, blocks, places, False)
             return sums

@@ -83,6 +83,6 @@ class System:
         emitted, responses = zip(*scene.each_batch(alone), strict=True)
         received = self.exchange(np.concatenate(emitted, axis=None))
         traces = scene.each_batch(together, responses)
-        if not all(np.isfinite(own).all() for own in traces):
+        if not all(np.isfinite(of_batch).all() for of_batch in traces):
             raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
         return traces

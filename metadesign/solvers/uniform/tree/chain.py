@@ -94,10 +94,10 @@ class ChainBuilder:
 
         def job(half: int, step: int) -> None:
             atoms, (taken, zones, ends) = orders[half], views[half]
-            last, own = links[atoms[step - 1]] if step else _START, [leaves[i] for i in atoms[step : ends[step]]]
-            inputs = last.serial, zones[step].tobytes(), scene.tobytes(), *(leaf.key for leaf in own)
+            last, joining = links[atoms[step - 1]] if step else _START, [leaves[i] for i in atoms[step : ends[step]]]
+            inputs = last.serial, zones[step].tobytes(), scene.tobytes(), *(leaf.key for leaf in joining)
             links[atoms[step]] = self._links.get(
-                atoms[step], inputs, lambda: self._link(last, own, taken[step], zones[step], scene)
+                atoms[step], inputs, lambda: self._link(last, joining, taken[step], zones[step], scene)
             )
 
         in_both_halves(self._workers, job, (middle, len(order) - middle), _STRETCH, "compressing the row")

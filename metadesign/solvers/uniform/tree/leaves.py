@@ -69,9 +69,9 @@ class Leaves:
         factors = turn_factors(self._turns, most)
         for batch in scene.batches:
             port, atoms = batch.operator.port, batch.atoms
-            orders, own = np.zeros(port.size, int), np.arange(port.size)
+            orders, port_partners = np.zeros(port.size, int), np.arange(port.size)
             if isinstance(port, RingPort):
-                orders, own = port.basis.harmonics.orders.ravel(), port.basis.harmonics.partners
+                orders, port_partners = port.basis.harmonics.orders.ravel(), port.basis.harmonics.partners
                 self.angles[atoms], self._turns[atoms] = np.angle(self._turns[atoms]), 1
                 places = handles(port.reflection, port.reflection[0].size * np.arange(len(atoms)))
                 self._columns[atoms, REFLECTION], self._columns[atoms, PARITIES] = (
@@ -80,7 +80,7 @@ class Leaves:
                 )
             self._columns[atoms, COUNT] = port.size
             turning.append(factors[atoms[..., None], orders + most])
-            partners.append(scene.starts[atoms, None] + own)
+            partners.append(scene.starts[atoms, None] + port_partners)
         self._columns[:, START], self._partners = scene.starts, np.concatenate(partners, axis=None)
         self._turning = np.concatenate(turning, axis=None)
 
@@ -88,7 +88,8 @@ class Leaves:
     def key(self) -> Hashable:
         """Of all that `placed` depends on."""
         batches = [
-            (own.operator.sizes.tobytes(), own.atoms.tobytes(), own.operator.spec) for own in self._scene.batches
+            (batch.operator.sizes.tobytes(), batch.atoms.tobytes(), batch.operator.spec)
+            for batch in self._scene.batches
         ]
         return self._centers.tobytes(), self._turns.tobytes(), *batches
 
@@ -99,18 +100,18 @@ class Leaves:
             atoms, port, spec = batch.atoms.ravel(), batch.operator.port, batch.operator.spec
             poses = self._centers[batch.atoms], self._turns[batch.atoms]
             sizes = np.repeat(batch.operator.sizes, batch.atoms.shape[1], axis=0).tolist()
-            keys = zip(*(own.ravel().tolist() for own in poses), sizes, strict=True)
+            keys = zip(*(column.ravel().tolist() for column in poses), sizes, strict=True)
             poles, rims = _place(port.poles, *poses), _place(port.rim, *poses)
             xy = rims[:, 0, :, None].view(float).swapaxes(1, 2).copy()
             boxes[atoms, :2], boxes[atoms, 2:] = xy.min(axis=2), xy.max(axis=2)
-            for atom, own, rim, key in zip(atoms.tolist(), poles, rims, keys, strict=True):
-                leaves[atom] = Leaf(port, key[0], own, rim, (key, spec))
+            for atom, atom_poles, rim, key in zip(atoms.tolist(), poles, rims, keys, strict=True):
+                leaves[atom] = Leaf(port, key[0], atom_poles, rim, (key, spec))
         return [leaves[atom] for atom in range(len(leaves))], boxes
 
     def entered(self, table: Array) -> Array:
         """A copy, with what the ports have to add."""
-        table, own = table.copy(), [COUNT, START, PARITIES, REFLECTION]
-        table[: len(self._columns), own] = self._columns[:, own]
+        table, columns = table.copy(), [COUNT, START, PARITIES, REFLECTION]
+        table[: len(self._columns), columns] = self._columns[:, columns]
         return table
 
     def turned(self, amplitudes: Array, way: int) -> Array:

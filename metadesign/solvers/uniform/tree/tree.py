@@ -116,9 +116,9 @@ class TreeBuilder:
         neighbours = _neighbours(zones, boxes)
 
         def make(atom: int) -> Skeleton:
-            leaf, zone, own = leaves[atom], zones[atom], leaves[atom].rim[0]
+            leaf, zone, rim_points = leaves[atom], zones[atom], leaves[atom].rim[0]
             rims = [leaves[other].rim for other in neighbours[atom] if other != atom]
-            observers = surroundings(rims, own, boxes[atom], zone, scene, self._density)
+            observers = surroundings(rims, rim_points, boxes[atom], zone, scene, self._density)
             skeleton = compress_in_parts(leaf.poles, observers, self._error)
             return Skeleton(skeleton.poles, leaf.port.from_poles(skeleton.transfer), skeleton.box)
 
