@@ -46,6 +46,7 @@ class Document:
     root: Node | None = None
     settings: list[tuple[Key, str]] = field(default_factory=list)
     varied: frozenset[Key] = frozenset()  # those of the settings' keys that `--vary` gave
+    resolved: bool = False  # whether this program wrote it, so that its bare numbers are surely nm
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -59,7 +60,7 @@ class Document:
             )
         # Keys that start so only hold anchors.
         data = {key: node.plain() for key, node in root.value.items() if not key.startswith(("x-", "_"))}
-        return cls(data, str(path), path.parent, root)
+        return cls(data, str(path), path.parent, root, resolved=is_resolved(path))
 
     @classmethod
     def of(cls, content: Mapping[str, Any]) -> "Document":

@@ -44,7 +44,7 @@ def with_numbers(document: Document, config: Config, values: Mapping[str, float]
         for part in path:
             holder = holder[part]
         holder[last] = value
-    changed = replace(document, data=data)
+    changed = replace(document, data=data, resolved=True)
     if config.substrate and any(name.startswith("substrate") for name in values):
         faces = parse_config(changed).faces
         for group in data["meta_atoms"]:

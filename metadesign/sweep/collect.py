@@ -14,7 +14,7 @@ from metadesign.runtime.files import csv_text
 from metadesign.store.inputs import CONFIG
 from metadesign.store.run import DATA, SUMMARY, RunView
 from metadesign.store.scans import SCAN
-from metadesign.sweep.grid import order_name, plain_value
+from metadesign.sweep.grid import mode_name, order_name, plain_value
 from metadesign.sweep.plan import SETTINGS, STAGING
 
 _RUN_FIGURES = ("cost", "initial_cost", "iterations", "evaluations", "min_gap_nm", "seconds")
@@ -88,11 +88,13 @@ def _figures(folder: Path) -> Row:
         row |= {name: _mean(summary.get("cases"), name) for name in _CASE_FIGURES}
         shares = [
             {order_name(order): order["efficiency"] for order in case.get("orders", [])}
+            | {mode_name(mode): mode["efficiency"] for mode in case.get("modes", [])}
             for case in summary.get("cases") or []
         ]
         row["orders"] = {
             name: sum(case.get(name, 0) for case in shares) / len(shares) for of_case in shares for name in of_case
         }
+        row["orders"] |= {f"scene.{key}": value for key, value in summary.get("scene", {}).items()}
         return row | {name: _mean(summary.get("foci"), name) for name in _FOCUS_FIGURES}
     except (InputError, OSError, TypeError, AttributeError, KeyError) as error:
         return {"status": "damaged", "note": str(error)}

@@ -51,6 +51,11 @@ def order_name(order: dict[str, Any]) -> str:
     return f"{order['side']}_{order['order']}"
 
 
+def mode_name(mode: dict[str, Any]) -> str:
+    """The column of one of a summary's modes, such as mode_0_+y."""
+    return f"mode_{mode['number']}_{mode['direction']}"
+
+
 def make_grid(options: Sequence[str]) -> list[SweepPoint]:
     """The last key changes fastest."""
     axes: dict[str, list[str]] = {}

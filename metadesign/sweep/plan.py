@@ -31,7 +31,7 @@ def default_folder(config: Path, point: SweepPoint, settings: Sequence[str]) -> 
 def default_command(document: Document) -> str:
     groups = document.raw(("meta_atoms",))
     free = isinstance(groups, list) and any(document.raw(("meta_atoms", index, "free")) for index in range(len(groups)))
-    return "optimize" if free and document.raw(("cost",)) else "solve"
+    return "optimize" if (free or document.raw(("free",))) and document.raw(("cost",)) else "solve"
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def _with_fixed_lengths(scan: Scan) -> tuple[Scan, Setup]:
     if len({case.incident.wavelength for case in setup.config.all_cases} | {setup.config.incident.wavelength}) > 1:
         raise setup.document.error(("cases",), "`resonances` sets the wavelength, so no case may give its own")
     if re.search(r"lambda|λ", repr(setup.document.data)):
-        scan = Scan(replace(setup.document, data=setup.config.resolved()), (), scan.design)
+        scan = Scan(replace(setup.document, data=setup.config.resolved(), resolved=True), (), scan.design)
     return scan, setup
 
 

@@ -13,7 +13,7 @@ from metadesign.runtime.files import csv_text, plain, write_atomically
 from metadesign.store import hdf5
 from metadesign.store.axes import scan_axes
 from metadesign.store.scans import RESULTS
-from metadesign.sweep.grid import SweepPoint, order_name, plain_value
+from metadesign.sweep.grid import SweepPoint, mode_name, order_name, plain_value
 
 _FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity", "x_nm", "y_nm")
 _PHASE = "_phase_deg"
@@ -26,7 +26,7 @@ def _case_row(figures: dict[str, Any], index: int) -> dict[str, float]:
     for order in case.get("orders", []):
         row[order_name(order)] = order["efficiency"]
         row[order_name(order) + _PHASE] = np.angle(complex(*order["amplitude"]), deg=True)
-    row |= {f"mode_{mode['number']}_{mode['direction']}": mode["efficiency"] for mode in case.get("modes", [])}
+    row |= {mode_name(mode): mode["efficiency"] for mode in case.get("modes", [])}
     for focus in (entry for entry in figures.get("foci", []) if entry["case"] == index):
         prefix = f"focus_{focus['point']}_" if focus["point"] else ""
         row |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus[name] is not None}

@@ -135,3 +135,9 @@ def test_xarray_opens_runs_and_scans(cli, write):
     with xarray.open_dataset("s/scan.h5", group="results", engine="h5netcdf") as scan:
         chosen = scan["cost"].sel({"incident.wavelength": 610, "meta_atoms.0.material.n": 2.4, "case": "s"})
         assert float(chosen) == rows[-1]["cost"]
+
+
+def test_a_tiny_atom_that_was_meant_is_not_taken_for_a_slip_later():
+    speck = ridge("1 nm", "1 nm")
+    run = run_of(on_glass(speck, period=500, free={"period": [400, 600]}, cost={"maximize": "T(0)"}))
+    assert metadesign.load_config(run.path / "config.yaml").unknowns.tolist() == [500]

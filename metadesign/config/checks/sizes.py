@@ -7,7 +7,7 @@ import numpy as np
 
 from metadesign.config import caps, units
 from metadesign.config.checks.naming import BARE, group_key, special_points
-from metadesign.config.document import Key
+from metadesign.config.document import Document, Key
 from metadesign.config.light import GaussianIncident
 from metadesign.config.setup import Setup
 from metadesign.geometry.layout import SCALE_X, SCALE_Y
@@ -20,6 +20,10 @@ def _is_bare(raw: Any) -> bool:
     if isinstance(raw, dict):
         return all(_is_bare(value) for key, value in raw.items() if key != "kind")
     return all(map(_is_bare, raw)) if isinstance(raw, list) else raw is None or not units.split_quantity(raw)[1]
+
+
+def _may_be_a_slip(document: Document, key: Key) -> bool:
+    return not document.resolved and _is_bare(document.raw(key))
 
 
 def check_sizes(setup: Setup) -> None:
@@ -51,7 +55,7 @@ def check_sizes(setup: Setup) -> None:
                 raise document.error(
                     shape_key, f"{cause}; the limit is {caps.SMALLEST_ATOM:g} wavelengths. Check the units: {BARE}"
                 )
-            if 2 * layout.shapes[group].size < _SUSPICIOUS_ATOM * wavelength and _is_bare(document.raw(shape_key)):
+            if 2 * layout.shapes[group].size < _SUSPICIOUS_ATOM * wavelength and _may_be_a_slip(document, shape_key):
                 raise document.error(
                     shape_key, f"{cause}. This looks like a slip of units: {BARE}, or `nm` if you meant it"
                 )
@@ -61,7 +65,7 @@ def check_sizes(setup: Setup) -> None:
         if isinstance(case.incident, GaussianIncident):
             short[setup.case_key(index, "incident", "waist")] = case.incident.waist
         for short_key, length in short.items():
-            if length < _SUSPICIOUS_PLANE * min(wavelength, sizes.max()) and _is_bare(document.raw(short_key)):
+            if length < _SUSPICIOUS_PLANE * min(wavelength, sizes.max()) and _may_be_a_slip(document, short_key):
                 raise document.error(
                     short_key,
                     f"{length:g} nm is far below the wavelength. This looks like a slip of units: {BARE}, "
