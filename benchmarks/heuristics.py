@@ -13,7 +13,7 @@ import numpy as np
 from scenes import CONFIGS
 
 import metadesign
-from metadesign.optimise.search import bench, layout_search, moves, pose_search, strategies, trials
+from metadesign.optimise.search import bench, layout_search, pose_search, strategies, trials
 
 QUICK = {"solver": {"tolerance": 1e-3}, "output": {"plots": False}}
 GLASS = {"material": {"n": 1.45}}
@@ -111,7 +111,6 @@ OFF = {
     "splice after edits": lambda: patch.object(strategies.Edits, "improve", strategies.Strategy.improve),
     "guided edits": lambda: without(strategies.GuidedEdits),
     "random edits": lambda: without(strategies.RandomEdits),
-    "odds by gradient": lambda: patch.object(moves, "_LEAN", 0.0),
     "pool": lambda: patch.object(layout_search, "_POOL", 1),
     "giving up": lambda: patch.object(bench, "_is_hopeless", lambda *_: False),
     "Fourier draft": lambda: patch.object(bench.DraftEvaluator, "suits", lambda *_: False),
@@ -121,8 +120,8 @@ OFF = {
     "guard": lambda: patch.object(pose_search.PoseSearch, "_baseline_due", property(no_guard)),
 }
 POSES = ["pose library", "jumps", "guard"]
-GRATINGS = ["random rows", "random edits", "odds by gradient", "pool", "giving up"]
-LENSES = ["splices", "splice after edits", "guided edits", "random edits", "odds by gradient"]
+GRATINGS = ["random rows", "random edits", "pool", "giving up"]
+LENSES = ["splices", "splice after edits", "guided edits", "random edits"]
 TRIED = {
     "retroreflector": [*GRATINGS, "Fourier draft"],
     "tilted-lens": ["cell library", *LENSES],

@@ -14,6 +14,7 @@ from metadesign.geometry.seats import side_by_side, strip_direction
 from metadesign.physics.wave import Wave
 
 _COMPLEX = 16  # bytes
+_MOST_NODES = 4000  # of an atom; the layered solver refuses more before it allocates anything
 _FAMILIES = 30  # tables of widths that a lens uses at once, about
 _SPARE_FAMILIES = 35  # and those that a design gathers for later steps
 
@@ -90,12 +91,14 @@ def layered_need(load: Load) -> Need:
     gaps = wave.k * np.minimum(_gaps_along_y(layout, wave.period), load.least_gap)
     clearances = 0.8 * np.minimum(0.72 * gaps, widest)  # they are rounded down
     narrow = clearances.min(axis=0) < perimeters / 110
-    crowding = np.where(
-        narrow, (heights / clearances).sum(axis=0) + perimeters / widest, perimeters / clearances.min(axis=0)
-    )
+    is_round = np.array([len(shape.pieces) == 1 for shape in layout.shapes])[layout.groups]
+    facing = np.where(is_round, np.pi * np.sqrt(heights * clearances / 2), heights)  # a round wall soon draws away
+    beside_gaps = (facing / clearances).sum(axis=0) + perimeters / widest
+    crowding = np.where(narrow, beside_gaps, perimeters / clearances.min(axis=0))
     proxies = 0.38 * (0.75 * precision + 1) * (crowding + 2 * np.pi)
     poles = 0.75 * proxies
     nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 200) + 0.22 * crowding) + 1.5 * perimeters * indices
+    nodes, poles = np.minimum(nodes, _MOST_NODES), np.minimum(poles, _MOST_NODES)
     family = 4 * poles**2 + 2 * poles * (nodes + proxies)  # T with its derivatives, the traces and the port
     passing = 20 * nodes**2 + 14 * nodes * proxies
 
@@ -109,7 +112,6 @@ def layered_need(load: Load) -> Need:
     sweep = np.sum(3 * modes**2 + 3 * np.minimum(close, 1) * poles * (modes + (1 + close) * poles))
     sweep += 12 * (2 * modes + close.max() * poles.max()) ** 2 * bool(wave.period)
     passing = max(passing.max(), 8 * (2 * modes + depth) ** 2, 2000 * precision * depth)  # or the modes' eigenproblem
-
     passing = max(passing, 15 * length * poles.max())  # or the plane waves that sum a long row's field
 
     terms = 0.3 * precision + 2  # of a series in the width

@@ -67,15 +67,16 @@ def attach_scales(file: h5py.File, names: Sequence[str], axes: Axes) -> None:
         for number, length in enumerate(dataset.shape):
             axis = given[number] if number < len(given) else f"{own_name}_{number}"
             if axis not in holder:
-                _create(holder, axis, axes.coordinates.get(axis, range(length)))
+                unit = file[f"keys/{axis}"].attrs["units"] if f"keys/{axis}" in file else "1"
+                _create(holder, axis, axes.coordinates.get(axis, range(length)), unit)
             if not holder[axis].is_scale:
                 holder[axis].make_scale(axis)
             if holder[axis] != dataset:
                 dataset.dims[number].attach_scale(holder[axis])
 
 
-def _create(holder: h5py.Group, axis: str, coordinates: Sequence | Array) -> None:
+def _create(holder: h5py.Group, axis: str, coordinates: Sequence | Array, unit: str) -> None:
     values = np.array(list(coordinates) if isinstance(coordinates, str) else coordinates)
     if values.dtype.kind in "SU":
         values = np.array(values.tolist(), h5py.string_dtype())
-    holder.create_dataset(axis, data=values).attrs[ONLY_A_SCALE] = 1
+    holder.create_dataset(axis, data=values).attrs.update({ONLY_A_SCALE: 1, "units": unit})

@@ -86,15 +86,11 @@ def test_solve_needs_only_light_and_atoms(cli, config):
 
 def test_several_cases_get_a_panel_each(cli, config):
     cli("solve", config(output=None), "--out", "one")
-    assert (
-        len(
-            cli(
-                "solve", config(output=None, cases=[{}, {"incident": {"wavelength": 500}}]), "--out", "two", "--json"
-            ).json["foci"]
-        )
-        == 2
-    )
-    assert imread("two/field.png").shape[1] == pytest.approx(2 * imread("one/field.png").shape[1], rel=0.1)
+    two = config(output=None, cases=[{}, {"incident": {"wavelength": 500}}])
+    assert len(cli("solve", two, "--out", "two", "--json").json["foci"]) == 2
+    (high, wide), (both_high, both_wide) = (imread(f"{name}/field.png").shape[:2] for name in ("one", "two"))
+    assert both_wide / both_high == pytest.approx(2 * wide / high, rel=0.1)
+    assert both_wide <= 2100  # it still fits a screen
 
 
 def test_nothing_is_overwritten_unasked(cli, config):

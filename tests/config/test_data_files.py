@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from scenes import DATA, small
+from scenes import DATA, on_glass, ridge, small
 
 import metadesign
 from metadesign.config.datafiles import design_text, read_design, read_profile
-from metadesign.config.designs import Design
+from metadesign.config.designs import Design, apply_design
 from metadesign.errors import InputError
 from metadesign.store.loading import load_setup
 
@@ -132,7 +132,10 @@ def test_bad_material_tables(text, cause):
 def test_designs_read_back():
     parameters = np.random.default_rng(0).uniform(0.1, 3, (4, 5))
     design = Design(parameters, {"linewidth": np.array([90, np.nan, 80.5, np.nan])})
-    text, exact = design_text(design), read_design(design_text(design, exact=True), "d.csv")
+    rod = {"shape": {"kind": "circle", "radius": 50}, "material": {"n": 2}}
+    groups = [group | {"y": 500 * row} for row, group in enumerate([ridge(free=["linewidth"]), rod] * 2)]
+    layout = apply_design(load_setup(on_glass(*groups, substrate=None)).layout, design, "d.csv")
+    text, exact = design_text(layout), read_design(design_text(layout, exact=True), "d.csv")
     assert np.array_equal(exact.parameters, parameters)
     assert np.array_equal(exact.extras["linewidth"], design.extras["linewidth"], equal_nan=True)
     assert np.allclose(read_design(spreadsheet(text), "d.csv").parameters, parameters, rtol=1e-15, atol=0)

@@ -1,4 +1,9 @@
-"""Edits of a long design where the forward and adjoint fields say that they pay: the topological derivative."""
+"""Edits of a long design where the forward and adjoint fields say that they pay: the topological derivative.
+
+With u and w those fields, a thin slab of area A whose ε changes to ε' changes the cost by about
+
+    TM:  2k² A Re (ε' - ε) u w        TE:  2k² A Re (ε' - ε) (∂u/∂x ∂w/∂x / ε' + ∂u/∂y ∂w/∂y / ε) / ε
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +22,8 @@ from metadesign.optimise.search.rows import Row
 _LEVELS = np.array([0.15, 0.5, 0.85])  # along x, where a slab's fields are sampled
 _SLIGHT = 1.8  # an atom may go, or a gap close, if it is within this factor of its limit
 _APART = (4.0, 16.0)  # in `Space.length`: the range of the distance that a trial keeps between its edits
+_WORTHWHILE = (0.15, 0.7)  # of the best gain: the range of the least that a trial still takes
+_STEP = 0.3  # in `Space.length`: a typical one of descent
 _LUCK = 0.5  # the spread of the logarithm of the random factor on each gain
 
 
@@ -40,6 +47,7 @@ def _centres(low: float, high: float, width: float) -> Array:
 
 
 def _edits(space: Space, group: int) -> Iterator[_Edit]:
+    """All that keep the limits, or nearly: remove or split an atom; close a gap, or put a new atom in it."""
     row = Row(space, group)
     order, thin, gap = np.argsort(row.lows), row.narrowest, row.gap
     lows, highs, likes = row.lows[order], row.highs[order], [row.atom(index) for index in order]
@@ -75,8 +83,8 @@ def slab_changes(evaluation: Evaluation, boxes: Array, groups: Array, solid: Arr
 
 def _shares(point: Point, space: Space) -> Array:
     """How much each contender counts in the next step."""
-    gradients, limits = space.scaled(point.gradients), space.linearise(point.parameters, 0.3)
-    model = LimitedHessian.fresh(float(np.abs(gradients).max()) / 0.3 + 1e-300, space.size)
+    gradients, limits = space.scaled(point.gradients), space.linearise(point.parameters, _STEP)
+    model = LimitedHessian.fresh(float(np.abs(gradients).max()) / _STEP + 1e-300, space.size)
     return solve_subproblem(model, point.values, gradients, limits.rows, np.maximum(limits.slack, 1e-9))[1]
 
 
@@ -91,7 +99,7 @@ def guided(point: Point, evaluation: Evaluation, space: Space, random: np.random
     solid, groups = np.array([each.painted is not None for each in edits]), np.array([each.group for each in edits])
     weights = -problem.cost.sign * _shares(point, space) @ problem.contenders()
     gains = weights @ slab_changes(evaluation, boxes, groups, solid) * random.lognormal(0, _LUCK, len(edits))
-    apart, least = space.length * random.uniform(*_APART), random.uniform(0.15, 0.7) * gains.max()
+    apart, least = space.length * random.uniform(*_APART), random.uniform(*_WORTHWHILE) * gains.max()
     chosen: list[_Edit] = []
     for index in np.argsort(-gains):
         if gains[index] > least and all(abs(edits[index].y - other.y) > apart for other in chosen):

@@ -40,12 +40,8 @@ def best_jumps(
                 forward, moments = (part[atoms] for part in incoming_harmonics(as_uniform(result.forward), order))
                 adjoint = incoming_harmonics(as_uniform(result.adjoint), order)[0][atoms]
                 lowest = slice(order - 1, order + 2)
-                penalty = (
-                    _CAUTION
-                    * abs(share)
-                    * np.linalg.norm(adjoint[:, lowest])
-                    / (np.linalg.norm(moments[:, lowest]) + 1e-300)
-                )
+                sizes = np.linalg.norm(adjoint[:, lowest]), np.linalg.norm(moments[:, lowest])
+                penalty = _CAUTION * abs(share) * sizes[0] / (sizes[1] + 1e-300)
                 for index, matrix in enumerate(_scattering_matrices(library, case.wave, order, workers)):
                     change = forward @ matrix - moments
                     scores[:, index] += np.sum(

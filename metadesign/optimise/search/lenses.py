@@ -19,10 +19,13 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import choose
 from metadesign.solvers.interface import Solution
 
-_FEWEST_ATOMS = 8
+_FEWEST_ATOMS = 8  # fewer are all ends, and act like no periodic cell
 _WIDTHS = 20  # solved for a library; the rest are interpolated
-_PHASES = 32
+_PHASES = 32  # of the target; half a step of error costs 1% at most
 _TOLERANCE = 1e-3
+_WITHIN_LIMITS = 1.012  # keeps the library just inside the limits, as descent's own steps are
+_NARROWEST = 1 / 12  # of the pitch, for a ridge or gap with no limit: narrower ones cost much and change little
+_SAMPLES = 10  # of the field along the row, in each wavelength
 _SEAM = 0.02  # what a change from one design to the other is taken to lose, in wavelengths of aperture
 
 
@@ -84,8 +87,9 @@ def library_design(
         pitch, variables = (ends[1] - ends[0]) / count, np.tile(variables[0], (count, 1))
         variables[:, Y] = ends[0] + (np.arange(count) + 0.5) * pitch
     per_width = variables[0, column] / (layout.boxes[0, 3] - layout.boxes[0, 1])
-    low = max(space.limits.lower[0, column], per_width * max(1.012 * space.min_feature, pitch / 12))
-    high = min(space.limits.upper[0, column], per_width * (pitch - max(1.012 * space.min_gap, pitch / 12)))
+    feature, gap = (max(_WITHIN_LIMITS * limit, _NARROWEST * pitch) for limit in (space.min_feature, space.min_gap))
+    low = max(space.limits.lower[0, column], per_width * feature)
+    high = min(space.limits.upper[0, column], per_width * (pitch - gap))
     cells, values = [], []
     for value in np.linspace(low, high, _WIDTHS if low < high else 0):
         trial = layout.variables.copy()
@@ -98,9 +102,8 @@ def library_design(
     fine, y, gains = np.linspace(values[0], values[-1], 10 * _WIDTHS), variables[:, Y], []
     for case in problem.cases:
         responses = _responses(problem, case, cells, pitch, workers)
-        table = np.interp(fine, values, np.abs(responses)) * np.exp(
-            1j * np.interp(fine, values, np.unwrap(np.angle(responses)))
-        )
+        delays = np.interp(fine, values, np.unwrap(np.angle(responses)))
+        table = np.interp(fine, values, np.abs(responses)) * np.exp(1j * delays)
         arriving = own_jets(case.wave, case.source, layout.centers[0].real + 1j * y)[0][:, 0]
         wanted = _wanted(problem, case, y)[:, 1 if case.wave.polarization == "TE" else 2] * arriving
         gains.append(case.weight * np.outer(wanted / (np.linalg.norm(wanted) + 1e-300), table))
@@ -133,13 +136,15 @@ def spliced(first: Evaluation, second: Evaluation, space: Space) -> Array:
     """Each stretch from the design that sends more light into the first's overlap there, by dynamic programming."""
     layouts = [space.layout.moved(design.cases[0].forward.layout.variables) for design in (first, second)]
     wavelength, boxes = first.problem.cases[0].wave.wavelength, np.vstack([each.boxes for each in layouts])
-    y = np.arange(boxes[:, 1].min(), boxes[:, 3].max(), wavelength / 10)
+    y = np.arange(boxes[:, 1].min(), boxes[:, 3].max(), wavelength / _SAMPLES)
     mine, other = contributions(first, y), contributions(second, y)
-    lead = np.cumsum(((other - mine) / mine.sum(axis=1, keepdims=True)).real.mean(axis=0)) * len(y) / 10
+    # How far the second is ahead up to each y, in wavelengths of aperture at the first's mean rate.
+    lead = np.cumsum(((other - mine) / mine.sum(axis=1, keepdims=True)).real.mean(axis=0)) * len(y) / _SAMPLES
     # A seam lies where both designs have room for a gap.
     order = np.argsort(boxes[:, 1])
     lows, highs = boxes[order, 1][1:], np.maximum.accumulate(boxes[order, 3])[:-1]
     seams = ((lows + highs) / 2)[lows - highs >= space.min_gap]
+    # The best total so far that ends in either design, and for each stretch the design that led there.
     scores, choices = np.zeros(2), []
     for gain in np.diff(np.interp([y[0], *seams, y[-1]], y, lead)):
         choices.append(np.where(scores >= scores[::-1] - _SEAM, [0, 1], [1, 0]))

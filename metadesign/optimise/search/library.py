@@ -16,9 +16,9 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.uniform.fields.summation import Summation
 from metadesign.solvers.uniform.solver import UniformSolver
 
-_POSES = 64
-_CHAIN = 11
-_TOLERANCE = 1e-2
+_POSES = 64  # a few degrees apart for an angle alone, and still a usable grid with both scales
+_CHAIN = 11  # atoms: enough for the middle third to feel much as in an endless array
+_TOLERANCE = 1e-2  # a pose is only chosen here, and descent does the rest
 
 
 def library_starts(
@@ -73,15 +73,11 @@ def _wanted_moments(problem: Problem, index: int, start: Evaluation, order: int)
     assert case.target is not None and problem.cost is not None
     if problem.cost.on_plane:
         rule = problem.plane_rule(problem.layout)
-        points, currents = (
-            rule.points,
-            rule.weights[:, None] * case.target.field(case.wave, rule.points, rule.weights).conj(),
-        )
+        target = case.target.field(case.wave, rule.points, rule.weights)
+        points, currents = rule.points, rule.weights[:, None] * target.conj()
     else:
         points, currents = case.foci, np.tile([0, 1, 1 + 0j], (len(case.foci), 1))
     local = Summation(scene, case.wave.k * points).local_coefficients(case.wave.jet_weights(currents))
-    wanted = (
-        local[:, scene.order - order : scene.order + order + 1]
-        * case.source.jets(case.wave, problem.layout.centers)[:, :1]
-    )
+    arriving = case.source.jets(case.wave, problem.layout.centers)[:, :1]
+    wanted = local[:, scene.order - order : scene.order + order + 1] * arriving
     return case.weight * wanted / max(np.linalg.norm(wanted), 1e-300)

@@ -1,15 +1,15 @@
-"""New designs to descend from: at random, or by changing a good one where its gradient points."""
+"""New designs to descend from: at random, or by changing a good one."""
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.layout import Y
 from metadesign.optimise.limits.space import Space
-from metadesign.optimise.local.point import Point
-from metadesign.optimise.search.rows import Row, width_column
+from metadesign.optimise.search.rows import Row
 
-_REPAIR_STEP, _REPAIRS = 0.5, 12
-_LEAN = 0.3
+_REPAIR_STEP, _REPAIRS = 0.5, 12  # in `Space.length`: together they can undo an overlap of a wavelength
+_STRIDES, _STRIDE = 8, 0.3  # of a walk; each is short enough for the linearised limits to hold
+_FULLEST = 0.6  # of the atoms that the limits would allow: a fuller row has no room to vary
+_MERGING, _SPLITTING = 0.35, 0.7  # how often growth is a merge, and shrinking a split, where either is possible
 _SITE_SPACING = 14.0  # in `Space.length`: changes this far apart hardly feel each other
 
 
@@ -31,8 +31,8 @@ def shaken(space: Space, share: float, random: np.random.Generator) -> Array | N
     variables = space.layout.variables
     chosen = (random.random(space.size) < share) | (np.arange(space.size) == random.integers(space.size))
     direction = chosen * random.uniform(-1, 1, space.size)
-    for _ in range(8):
-        moved = space.repaired(space.moved(variables, 0.3 * direction), 0.3, _REPAIRS)
+    for _ in range(_STRIDES):
+        moved = space.repaired(space.moved(variables, _STRIDE * direction), _STRIDE, _REPAIRS)
         variables = variables if moved is None else moved
     return None if variables is space.layout.variables else variables
 
@@ -42,10 +42,9 @@ def scattered(space: Space, random: np.random.Generator) -> Array | None:
     group = int(random.choice(list(space.limits.counts)))
     row, (least, most) = Row(space, group), space.limits.counts[group]
     length = row.ends[1] - row.ends[0]
-    count = random.integers(least, max(min(most, int(0.6 * length / (row.gap + row.narrowest))), least) + 1)
-    spare = max(length - count * (row.gap + row.narrowest), 0) * random.dirichlet(
-        np.tile([1.0, random.uniform(1, 2.5)], count)
-    )
+    count = random.integers(least, max(min(most, int(_FULLEST * length / (row.gap + row.narrowest))), least) + 1)
+    greeds = np.tile([1.0, random.uniform(1, 2.5)], count)  # of each atom and gap for the spare length
+    spare = max(length - count * (row.gap + row.narrowest), 0) * random.dirichlet(greeds)
     edges = row.ends[0] + np.cumsum(np.roll(spare + np.tile([row.narrowest, row.gap], count), 1)).reshape(-1, 2)
     likes = [row.like(low, random) for low, _ in edges]
     row.keep(np.zeros(0, int))
@@ -54,33 +53,23 @@ def scattered(space: Space, random: np.random.Generator) -> Array | None:
     return feasible(row.variables(), space)
 
 
-def edited(point: Point, space: Space, random: np.random.Generator) -> Array | None:
-    """Adds, removes, splits or merges atoms: once in a small design, and at many places in a long one.
-
-    An atom that presses to grow is more likely to gain a neighbour or to merge, and one that presses to shrink to
-    split or go.
-    """
-    group = int(random.choice(list(space.limits.counts)))
-    row, members = Row(space, group), np.flatnonzero(space.layout.config_groups == group)
-    column = width_column(space, members[0])
-    growth = np.zeros(len(members)) if column is None else -point.gradient[members, column]
-    odds = 0.5 + _LEAN * np.tanh(growth / (np.abs(growth).mean() + 1e-300))
-    places, length = row.atoms[:, Y].copy(), row.ends[1] - row.ends[0]
+def edited(space: Space, random: np.random.Generator) -> Array | None:
+    """Adds, removes, splits or merges atoms: once or twice in a small design, and all along a long one."""
+    row = Row(space, int(random.choice(list(space.limits.counts))))
+    length = row.ends[1] - row.ends[0]
     sites = max(int(length / (_SITE_SPACING * space.length)), int(random.integers(1, 3)))
-    for y in (
-        row.ends[0] + (np.arange(sites) + random.uniform(0, 1, sites)) * length / sites
-        if sites > 2
-        else random.uniform(row.ends[0], row.ends[1], sites)
-    ):
-        grow = random.random() < odds[np.argmin(np.abs(places - y))]
-        (_grow if grow else _shrink)(row, y, random)
+    shares = random.uniform(0, 1, sites)
+    if sites > 2:  # one in each stretch
+        shares = (np.arange(sites) + shares) / sites
+    for y in row.ends[0] + shares * length:
+        (_grow if random.random() < 0.5 else _shrink)(row, y, random)
     return feasible(row.variables(), space)
 
 
 def _grow(row: Row, y: float, random: np.random.Generator) -> None:
     like = row.like(y, random)
     above = np.flatnonzero(row.lows > like[1][3])
-    if above.size and random.random() < 0.35:
+    if above.size and random.random() < _MERGING:
         following = above[np.argmin(row.lows[above])]
         low, high = like[1][1], row.highs[following]
         slack = min(row.lows[following] - like[1][3], row.gap * 3) / 2  # a merged atom keeps about the same material
@@ -93,7 +82,7 @@ def _grow(row: Row, y: float, random: np.random.Generator) -> None:
 def _shrink(row: Row, y: float, random: np.random.Generator) -> None:
     box = row.like(y, random)[1]
     room = box[3] - box[1] - 2 * row.narrowest - row.gap
-    if room > 0 and random.random() < 0.7:
+    if room > 0 and random.random() < _SPLITTING:
         start = box[1] + row.narrowest + room * random.random()
         row.erase(start, start + row.gap, box)
     else:

@@ -18,6 +18,9 @@ from metadesign.solvers.choice import UNIFORM
 
 _MOST_MISSES = 14  # jumps in a row that gain nothing, after which only the polish is left
 _POLISH = 10  # iterations at the end in which nothing jumps
+# The share of the atoms that jump together adapts as a trust region does: it grows after a gain and shrinks after a
+# miss. Beyond a half, first order no longer tells what the jumps do to each other.
+_FIRST_SHARE, _SHARES, _GROW, _SHRINK = 0.3, (0.02, 0.5), 1.3, 0.6
 _COUNTERS = ("_draws", "_misses", "_share", "_baseline_iterations")
 
 
@@ -37,7 +40,7 @@ class PoseSearch(Search):
         super().__init__(problem, limits, max_iterations, workers, team)
         self._workers, self._seed, self._starts = workers, seed, starts
         self._draws = self._misses = self._baseline_iterations = 0
-        self._share = 0.3  # of the atoms that jump together
+        self._share = _FIRST_SHARE
 
     @property
     def _baseline_due(self) -> bool:
@@ -121,9 +124,9 @@ class PoseSearch(Search):
         trial = self._space.kept_where_feasible(here, trial, random)
         reached = self._objective(trial)
         if reached.value < self._descent.point.value:
-            self._misses, self._share = 0, min(1.3 * self._share, 0.5)
+            self._misses, self._share = 0, min(_GROW * self._share, _SHARES[1])
             return self._go_to(reached)
-        self._misses, self._share = self._misses + 1, max(0.6 * self._share, 0.02)
+        self._misses, self._share = self._misses + 1, max(_SHRINK * self._share, _SHARES[0])
         return None
 
     def state(self) -> State:

@@ -125,8 +125,7 @@ class RandomEdits(Edits):
         return bench.has_counts and (bench.is_long or random.random() < self.SHARE)
 
     def propose(self, bench: Bench, trial: Trial, random: Random) -> Array | None:
-        parent = _parent(trial)
-        return moves.edited(parent, bench.space.around(parent.parameters), random)
+        return moves.edited(bench.space.around(_parent(trial).parameters), random)
 
 
 STARTS: list[Strategy] = [GivenStart(), CellLibrary(), RandomRow(), RandomWalk()]
