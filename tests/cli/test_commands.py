@@ -120,7 +120,8 @@ def test_bad_input_leaves_nothing_behind(cli, config, command, settings, cause):
 
 def test_a_millimetre_of_ridges_is_not_thought_too_large_for_a_laptop():
     settings = ["meta_atoms.0.count=4177", "constraints.region=null", "symmetry=null", "solver.tolerance=1e-4"]
-    size = estimate_size(load_setup(ROOT / "configs/lens-on-glass.yaml", settings), optimising=True)
+    settings.append(f"meta_atoms.0.scale_y={np.random.default_rng(0).uniform(0.45, 1.7, 4177).round(5).tolist()}")
+    size = estimate_size(load_setup(ROOT / "configs/lens-on-glass.yaml", settings), optimising=False)
     assert 3.5e9 / 1.5 < size.memory_bytes < 3.5e9 * 1.5  # as `benchmarks/scale.py ridges` measures
 
 
