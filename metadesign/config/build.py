@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from metadesign.config import light
+from metadesign.config.designs import build_layout
 from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.design.maps import MapRequest
 from metadesign.design.plane import ExitPlane
-from metadesign.design.problem import Case, Problem
+from metadesign.design.problem import Case, Problem, Surroundings
 from metadesign.design.targets import Coupling, Diffraction, Foci, Samples, Steering, Target
 from metadesign.errors import ComputationError, InputError
 from metadesign.geometry.layout import Layout
@@ -18,29 +19,40 @@ from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWa
 
 
 def build_problem(setup: Setup) -> Problem:
-    config, home = setup.config, setup.home
+    config, (cases, plane, aperture) = setup.config, _scene(setup)
     return Problem(
         setup.layout,
-        *_scene(setup),
+        cases,
+        plane,
         setup.cost,
         scattered=bool(config.cost and config.cost.field == "scattered"),
         worst=config.combine == "worst",
         tolerance=config.solver.tolerance,
-        aperture=np.nan if config.period or config.exit_plane else float(np.ptp(home.boxes[:, 1::2])),
+        aperture=aperture,
         rebuild=partial(_scene_for, setup) if config.free else None,
     )
 
 
-def _scene(setup: Setup) -> tuple[tuple[Case, ...], ExitPlane | None]:
+def _scene(setup: Setup) -> Surroundings:
     config, plane = setup.config, setup.config.exit_plane
     cases = tuple(
         Case(setup.wave(index), _source(case.incident), _target(setup, index), case.weight, bias, label)
         for index, (case, bias, label) in enumerate(zip(config.all_cases, config.biases, setup.labels, strict=True))
     )
-    return cases, ExitPlane(plane.x, *plane.y) if plane else None
+    return Surroundings(cases, ExitPlane(plane.x, *plane.y) if plane else None, _aperture(setup))
 
 
-def _scene_for(setup: Setup, layout: Layout) -> tuple[tuple[Case, ...], ExitPlane | None]:
+def _aperture(setup: Setup) -> float:
+    """The span along y of the config's own atoms, so that no design can change it."""
+    config, home = setup.config, setup.home
+    if config.period or config.exit_plane:
+        return np.nan
+    if config.free:
+        home = build_layout(setup.document, config.model_copy(update={"free": None}))
+    return float(np.ptp(home.boxes[:, 1::2]))
+
+
+def _scene_for(setup: Setup, layout: Layout) -> Surroundings:
     try:
         return _scene(following(setup, layout))
     except InputError as error:

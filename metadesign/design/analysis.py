@@ -155,6 +155,10 @@ class _CaseAnalysis:
                 figures = {"number": number, "direction": direction, "effective_index": index, "efficiency": efficiency}
                 figures["efficiency_db"] = 10 * np.log10(efficiency) if efficiency > 0 else np.nan
                 self.figures.setdefault("modes", []).append(figures)
+        if shares.misses_modes():
+            self._result.summary["warnings"].append(
+                f"case {self._index}: the listed modes carry less than is guided; some are too alike to be told apart"
+            )
 
     def _orders(self) -> None:
         orders, group = self._field.orders, f"orders/{self._index}"

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,14 @@ class Case:
         return self.target.foci if self.target else np.zeros(0, complex)
 
 
+class Surroundings(NamedTuple):
+    """The parts of a problem that follow the scene's numbers."""
+
+    cases: tuple[Case, ...]
+    plane: ExitPlane | None
+    aperture: float
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     layout: Layout
@@ -44,14 +53,13 @@ class Problem:
     worst: bool = False  # whether the worst case counts rather than the mean
     tolerance: float = 1e-5
     aperture: float = np.nan  # nm along y: with no exit plane, a plane wave's power counts across this width
-    # Where numbers of the scene are free: the cases and the exit plane, for the values that a layout holds.
-    rebuild: Callable[[Layout], tuple[tuple[Case, ...], ExitPlane | None]] | None = None
+    # Where numbers of the scene are free: the surroundings for the values that a layout holds.
+    rebuild: Callable[[Layout], Surroundings] | None = None
 
     def at(self, variables: Array) -> "Problem":
         """With that design, and the scene that goes with it."""
         layout = self.layout.moved(variables)
-        cases, plane = self.rebuild(layout) if self.rebuild else (self.cases, self.plane)
-        return replace(self, layout=layout, cases=cases, plane=plane)
+        return replace(self, layout=layout, **(self.rebuild(layout)._asdict() if self.rebuild else {}))
 
     def with_bias(self, bias: float) -> "Problem":
         try:

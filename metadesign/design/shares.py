@@ -81,6 +81,14 @@ class Shares:
         echo = traced_jets(self._field, np.array([source.position]), scattered=True)[0]
         return (light.bare_power - (echo * light.weights.conj()).sum().imag) / wave.k
 
+    def misses_modes(self) -> bool:
+        """Whether the layers carry off more of a wave or beam than `in_mode` accounts for."""
+        if not self._stack.lossless or not isinstance(self._source, PlaneWave | GaussianBeam):
+            return False
+        listed = total(self.in_mode(number, way) for number in range(len(guided_modes(self._stack))) for way in (1, -1))
+        guided = float(as_row(self._field).outflow.guided / self._whole)
+        return float(listed) < 0.99 * guided - 10 * self._problem.tolerance
+
     def in_mode(self, number: int, way: int) -> Traced:
         modes = guided_modes(self._stack)
         if number >= len(modes):

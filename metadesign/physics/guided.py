@@ -5,13 +5,15 @@ downwards and upwards. The Green's function's residue there is φ(x) φ(x') exp(
 φ² = -j / m'(β) at the place where m is taken. Without loss, such a mode carries a power of 1/2.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.modes import Modes, Strip
+from metadesign.physics.modes import OPAQUE, Modes, Strip
 from metadesign.physics.quadrature import gauss_panels
 from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, travels
 
@@ -32,16 +34,17 @@ class _Continued(Stack):
         return rates
 
 
-def _mismatch(stack: Stack, beta: Array, x: float) -> Array:
-    (low, low_flux, _), (high, high_flux, _) = (Outgoing(stack, beta, side).state(x) for side in (DOWN, UP))
-    return low_flux / low - high_flux / high
+def _mismatch(stack: Stack, beta: Array, places: Sequence[float]) -> Array:
+    """Shape (places, betas)."""
+    down, up = (np.array(list(map(Outgoing(stack, beta, side).state, places))) for side in (DOWN, UP))
+    return down[:, 1] / down[:, 0] - up[:, 1] / up[:, 0]
 
 
 def _mismatch_slope(stack: Stack, beta: Array, x: float) -> Array:
     """By Cauchy's integral on a circle that keeps clear of the light lines."""
     radius = np.minimum(1e-5, 1e-2 * np.abs(beta - stack.k[[0, -1], None]).min(axis=0))
     circle = np.array([1, 1j, -1, -1j])[:, None] * radius
-    return np.mean(_mismatch(stack, (beta + circle).ravel(), x).reshape(circle.shape) / circle, axis=0)
+    return np.mean(_mismatch(stack, (beta + circle).ravel(), [x]).reshape(circle.shape) / circle, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +71,12 @@ class GuidedMode:
 
     @cached_property
     def across_films(self) -> tuple[Array, Array]:
-        """Nodes and weights from the first face to the last, with a panel for every two radians or e-folds."""
-        faces, rates = self.stack.faces, np.abs(self.stack.rates(np.array([self.beta]))[1:-1, 0])
-        films = zip(faces, faces[1:], rates, strict=False)
-        edges = [np.linspace(low, high, 2 + int(rate * (high - low) / 2)) for low, high, rate in films]
+        """Nodes and weights across all films. A wave that dies in a film needs them only beside its faces."""
+        faces, rates, edges = self.stack.faces, self.stack.rates(np.array([self.beta]))[1:-1, 0], []
+        for low, high, rate in zip(faces, faces[1:], rates, strict=False):
+            depth = min((high - low) / 2, OPAQUE / max(rate.real, 1e-300))
+            steps = np.linspace(0, depth, 2 + int(abs(rate) * depth / 4))
+            edges += [low + steps, high - steps[:-1]]
         return gauss_panels(np.unique(np.concatenate([faces, *edges])))
 
     @cached_property
@@ -94,36 +99,45 @@ def guided_modes(stack: Stack) -> tuple[GuidedMode, ...]:
     """From the highest effective index down."""
     if len(stack.faces) < 2 and (stack.polarization == "TM" or min(np.real(stack.permittivities)) > 0):
         return ()
-    light_lines = stack.k[[0, -1]].real[travels(stack.k[[0, -1]])]
-    # The spectral elements miss no mode, but their matched layers add false ones. Newton's method tells them apart.
-    strip = Strip.around(stack, stack.faces[0] - 0.1, stack.faces[-1] + 0.1, 2.0, 2.0**12)
-    starts = -1j * Modes(stack, strip, 1e-6).rates
-    starts = starts[(starts.real > 0.98 * light_lines.min()) & (np.abs(starts.imag) < _MOST_ABSORBED * starts.real)]
-    continued = _Continued(stack.faces, stack.permittivities, stack.polarization)
-    found: list[GuidedMode] = []
-    for mode in sorted(_polished(continued, starts), key=lambda each: -each.beta.real):
-        loss, bound = abs(mode.beta.imag) / mode.beta.real, mode.beta.real > light_lines.max()
-        is_guided = mode.beta.real > light_lines.min() and loss < (_MOST_ABSORBED if bound else _MOST_LEAKY)
-        if is_guided and not (found and abs(found[-1].beta - mode.beta) < _SAME * mode.beta.real):
-            found.append(mode)
-    return tuple(found)
+    modes = [mode for section in _sections(stack) for mode in _modes_between(stack, *section)]
+    return tuple(sorted(modes, key=lambda mode: (-round(mode.beta.real, 10), -mode.peak)))
 
 
-def _polished(stack: Stack, starts: Array) -> list[GuidedMode]:
+def _sections(stack: Stack) -> Iterator[tuple[int, int]]:
+    """From each half-space or opaque film to the next. Such a film's sides have modes of their own, even equal ones."""
+    opaque = 2 * np.abs(stack.k[1:-1].imag) * stack.thicknesses > OPAQUE
+    return pairwise([0, *(1 + np.flatnonzero(opaque)).tolist(), len(stack.faces)])
+
+
+def _modes_between(whole: Stack, first: int, last: int) -> Iterator[GuidedMode]:
+    section, layers = whole.between(first, last), np.clip(np.arange(len(whole.permittivities)), first, last)
+    stack = _Continued(whole.faces, tuple(whole.permittivities[layer] for layer in layers), whole.polarization)
+    light_lines = section.k[[0, -1]].real[travels(section.k[[0, -1]])].tolist() or [0.0]
+    # The spectral elements miss no mode, but their matched layers add false ones, which Newton's method drops.
+    starts = -1j * Modes(section, Strip(section.faces[0], section.faces[-1] + 1e-3, 2.0, 2.0**12), 1e-6).rates
+    likely = (starts.real > 0.98 * min(light_lines)) & (np.abs(starts.imag) < _MOST_ABSORBED * starts.real)
+    before = np.inf + 0j
+    for mode in sorted(_polished(stack, starts[likely], np.array(section.faces)), key=lambda each: each.beta.real):
+        most_loss = _MOST_ABSORBED if mode.beta.real > max(light_lines) else _MOST_LEAKY
+        is_guided = mode.beta.real > min(light_lines) and abs(mode.beta.imag) < most_loss * mode.beta.real
+        if is_guided and abs(mode.beta - before) > _SAME * mode.beta.real:
+            before = mode.beta
+            yield mode
+
+
+def _polished(stack: Stack, starts: Array, faces: Array) -> list[GuidedMode]:
     """The roots that Newton's method reaches, each at a place where the Green's function is large at its start."""
-    modes, faces = [], np.array(stack.faces)
     # A thick film's modes are weak at its faces, and there a pole of the mismatch lies right beside each zero.
-    places = [*faces, *(faces[:-1] + np.outer([0.23, 0.5, 0.61], np.diff(faces))).ravel()]
+    places, modes = [*faces, *(faces[:-1] + np.outer([0.23, 0.5, 0.61], np.diff(faces))).ravel()], []
     with np.errstate(all="ignore"):
-        mismatches = np.nan_to_num([np.abs(_mismatch(stack, starts, x)) for x in places], nan=np.inf)
-        strongest = np.argmin(mismatches, axis=0)
+        strongest = np.argmin(np.nan_to_num(np.abs(_mismatch(stack, starts, places)), nan=np.inf), axis=0)
         for number in np.unique(strongest):
             peak, beta = places[number], starts[strongest == number]
             for _ in range(_NEWTON_STEPS):
-                step = _mismatch(stack, beta, peak) / _mismatch_slope(stack, beta, peak)
+                step = _mismatch(stack, beta, [peak])[0] / _mismatch_slope(stack, beta, peak)
                 beta = beta - step
-                if settled := np.all(~(np.abs(step) > 1e-12)):
+                if not np.any(np.abs(step) > 1e-12):
                     break
-            roots = beta[np.isfinite(beta) & (settled | (np.abs(step) < 1e-10))]
-            modes += [GuidedMode(stack, complex(root.real, -abs(root.imag)), peak) for root in roots if root.real > 0]
+            roots = beta[(np.abs(step) < 1e-10) & (beta.real > 0)]
+            modes += [GuidedMode(stack, complex(root.real, -abs(root.imag)), peak) for root in roots]
     return modes

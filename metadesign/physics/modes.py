@@ -25,7 +25,7 @@ from metadesign.physics.surface_waves import pole_bounds
 from metadesign.runtime.threads import pulse
 
 _HIGHEST_ORDER = 48  # of one element; beyond it the eigenvectors lose digits
-_OPAQUE = 36.0  # the e-folds of a round trip through a film, after which nothing is left in double precision
+OPAQUE = 36.0  # the e-folds of a round trip through a film, after which nothing is left in double precision
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ def _visible_layers(stack: Stack, strip: Strip) -> tuple[int, int]:
     first, last = 0, len(stack.faces)
     for layer, (low, high) in enumerate(zip(stack.faces, stack.faces[1:], strict=False), 1):
         loss = 2 * abs(stack.k[layer].imag)
-        if loss * (min(high, strip.low) - low) > _OPAQUE:
+        if loss * (min(high, strip.low) - low) > OPAQUE:
             first = layer
-        if loss * (high - max(low, strip.high)) > _OPAQUE:
+        if loss * (high - max(low, strip.high)) > OPAQUE:
             last = min(last, layer)
     return first, last
 

@@ -66,9 +66,12 @@ def attach_scales(file: h5py.File, names: Sequence[str], axes: Axes) -> None:
         given = axes.of_dataset(name)
         for number, length in enumerate(dataset.shape):
             axis = given[number] if number < len(given) else f"{own_name}_{number}"
+            values = axes.coordinates.get(axis, range(length))
+            if axis in holder and holder[axis].shape != (length,):  # a scan may vary `cost`, which is also a result
+                axis += "_axis"
             if axis not in holder:
                 unit = file[f"keys/{axis}"].attrs["units"] if f"keys/{axis}" in file else "1"
-                _create(holder, axis, axes.coordinates.get(axis, range(length)), unit)
+                _create(holder, axis, values, unit)
             if not holder[axis].is_scale:
                 holder[axis].make_scale(axis)
             if holder[axis] != dataset:

@@ -45,3 +45,11 @@ def test_a_mode_that_leaks_into_the_wafer(buffer):
     decay = np.exp(-2 * buffer * np.sqrt(mode.beta.real**2 - 1))
     assert abs(mode.beta - slab_indices(1.3, 1, 5.8, 1, "TM")[0]) < decay + 1e-12
     assert -mode.beta.imag > decay / 30 - 1e-12
+
+
+def test_each_side_of_an_opaque_film_has_its_plasmon():
+    metal = -24 - 1.5j
+    modes = guided_modes(Stack((-900.0, 0.0), (1 + 0j, metal, 1 + 0j), "TE"))
+    assert [mode.beta for mode in modes] == pytest.approx([np.sqrt(metal / (metal + 1))] * 2)
+    assert [mode.peak for mode in modes] == [0, -900]
+    assert modes[0].power == pytest.approx(guided_modes(Stack((0.0,), (metal, 1 + 0j), "TE"))[0].power)
