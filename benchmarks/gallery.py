@@ -24,6 +24,7 @@ RUNS = Path("runs/gallery")
 PLAIN = (
     "small focus1 focus2 focus3 focus3-affine high-na rgb deflector lens-on-glass lens-on-glass-best rgb-on-substrate"
 )
+FORMULAS = {"absorber": "field_H", "waveplate": "field", "ar-coupler": "field", "grating-coupler": "field"}
 SILICON = {900: 3.6349962, 1000: 3.5859457, 1100: 3.5517265}
 
 
@@ -116,6 +117,19 @@ def robust() -> None:
     figure.savefig(IMAGES / "grating-robust.png", dpi=100)
 
 
+def formula(name: str, config: str, picture: str, *settings: str) -> None:
+    """These may have slanted walls or a free scene, so they are solved again from design.csv."""
+    folder, options = RUNS / name, [f"--set={setting}" for setting in settings]
+    summary = program("optimize", CONFIGS / f"{config}.yaml", *options, "--out", folder, "--resume")
+    tighter = f"--set=solver.tolerance={summary['tolerance'] / 100:g}", "--set=output.plots=false", "--force"
+    again = program(
+        "solve", folder / "config.yaml", "--design", folder / "design.csv", *tighter, "--out", RUNS / f"{name}-tighter"
+    )
+    print(f"{name}: {figures(summary)}\n  tighter: {figures(again)}", flush=True)
+    if picture:
+        keep(folder / f"{picture}.png", name)
+
+
 def scans() -> None:
     for name, vary in (
         ("atom-library", "meta_atoms.0.shape.linewidth=40:180:2"),
@@ -130,5 +144,7 @@ chosen(
     {name: partial(design, name, name) for name in PLAIN.split()}
     | {"focus3-global": partial(design, "focus3-global", "focus3", "optimizer.method=global")}
     | {"rgb-100": partial(design, "rgb-100", "rgb-on-substrate", *limits(100), picture=False)}
+    | {name: partial(formula, name, name, picture) for name, picture in FORMULAS.items()}
+    | {"grating-coupler-80": partial(formula, "grating-coupler-80", "grating-coupler", "", *limits(80))}
     | {part.__name__: part for part in (deflectors, robust, scans)}
 )

@@ -1,6 +1,6 @@
 """The ways in which a trial finds a new design. A trial takes the first of its list that applies.
 
-Each has earned its place in benchmarks/heuristics.py; docs/method.md gives what it gains.
+benchmarks/heuristics.py measures each with and without, and docs/method.md gives what it gains.
 """
 
 import numpy as np
