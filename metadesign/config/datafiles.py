@@ -1,7 +1,5 @@
 """Designs and target profiles from CSV."""
 
-import re
-
 import numpy as np
 
 from metadesign.arrays import Array
@@ -17,16 +15,24 @@ from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.sizes import real_sizes
 
 _RADIANS = {"deg": np.pi / 180, "°": np.pi / 180, "degrees": np.pi / 180, "rad": 1.0}
-_SCENE_COLUMN = r"\bscene\.(?:(?:meta_atoms|exit_plane|[a-z]+|\d+)\.)*(?:[a-z]+|\d+)"  # without its unit
 _COMPONENTS = ("ex", "ey", "ez")
 _PARTS = {"real": "real", "re": "real", "imag": "imag", "im": "imag", "imaginary": "imag"}
+
+
+class _DesignColumns(dict[str, str]):
+    """Any heading that starts with the word "scene" names a number of the scene, so that none is passed over."""
+
+    def __contains__(self, heading: object) -> bool:
+        return super().__contains__(heading) or str(heading).startswith("scene_")
+
+    def __missing__(self, heading: str) -> str:
+        return heading.replace("_", ".").replace("meta.atoms", "meta_atoms").replace("exit.plane", "exit_plane")
 
 
 def read_design(text: str, name: str) -> Design:
     wanted, sizes = "theta_deg, scale_x, scale_y, x_nm, y_nm", (*DIMENSIONS[:-1], *outline_names(caps.OUTLINE_POINTS))
     shown = [f"real_{size}" for size in DIMENSIONS]  # they are there for the reader, and change nothing
-    names = {column: column for column in (*PARAMETERS, *sizes, GROUP, *shown)}
-    names |= {re.sub(r"[._]", "_", column): column for column in re.findall(_SCENE_COLUMN, text[:100_000])}
+    names = _DesignColumns({column: column for column in (*PARAMETERS, *sizes, GROUP, *shown)})
     table = read_table(text, name, Format(names, wanted, sparse=(*sizes, *shown), watchful=True))
     if missing := [column for column in PARAMETERS if column not in table.columns]:
         raise table.error(f"there is no column for {missing[0]}; a design needs {wanted}")

@@ -29,6 +29,8 @@ def test_a_scene_travels_with_its_design(cli, write):
     assert float(row["x_nm"]) == pytest.approx(best["scene"][SPACER])
     for config, design in ((path, "a"), (write(spaced(free=None), "fixed.yaml"), "a/design.csv")):
         assert cli("solve", config, "--design", design, "--json").json["cost"] == pytest.approx(best["cost"], rel=1e-6)
+    Path("loud.csv").write_text(Path("a/design.csv").read_text().upper())
+    assert metadesign.load_config(path, design="loud.csv").unknowns[1:].tolist() == list(best["scene"].values())
     other = cli("solve", path, "--design", "a", "--set", f"{SPACER}=60", "--out", "b", "--json").json
     assert other["scene"] == best["scene"] | {SPACER: 60} and metadesign.open_run("b")["design/parameters"][0, 3] == 60
     assert cli("solve", "b/config.yaml", "--json").json["cost"] == pytest.approx(other["cost"], rel=1e-9)
