@@ -32,6 +32,7 @@ _ALLOWED = {
 _FROM_COARSER = {"field", "cost", "orders", "energy"}
 _MAY_BE_INFINITE = {"probes_beside_atoms"}  # at a corner; so this alone never makes a result far off
 _FAR_OFF = 0.01  # an error beyond this, and beyond ten times what is allowed, makes the result worthless
+_DROWNED = 3.0  # an error that grows by this factor in a finer solve is made by rounding
 _WITNESSES = 300
 _COST_FLOOR = 1e-2  # of the cost's natural size, for costs that are nearly zero by cancellation
 _FORMULA_FLOOR = 0.1  # of what its quantities make of it: they err by a tenth of what a cost may
@@ -92,14 +93,16 @@ def solve_verified(
         fields = np.array([case.forward.electric(points) for case in evaluation.cases])
         return _Attempt(evaluation, fields[:, :_WITNESSES], fields[:, _WITNESSES:])
 
-    fine, accepted = attempt(0), None
+    coarse = fine = attempt(0)
+    accepted, broken = None, list[str]()
     errors: dict[str, float] = {}
     for level in range(1, _MOST_REFINEMENTS + 1):
-        coarse = fine
-        fine = attempt(level)
-        if accepted is None:
-            errors |= _coarse_errors(problem, coarse, fine)
-        errors |= _fine_errors(problem, coarse, fine, beside, gradient)
+        finer = attempt(level)
+        fine_errors = _fine_errors(problem, fine, finer, beside, gradient)
+        if broken == ["gradient"] and fine_errors["gradient"] > _DROWNED * errors["gradient"]:
+            break  # the differences in it have reached rounding, so the solve before was the better one
+        coarse, fine = fine, finer
+        errors |= (_coarse_errors(problem, coarse, fine) if accepted is None else {}) | fine_errors
         broken = [name for name, error in errors.items() if not error <= _ALLOWED[name] * problem.tolerance]
         if accepted is None and not _FROM_COARSER.intersection(broken):
             accepted = coarse.evaluation
@@ -195,7 +198,9 @@ def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -
     per_motion[others] = problem.layout.motions[:, others].mean(axis=0) if others.any() else []
     coarse, fine = coarse / per_motion, fine / per_motion
     natural = abs(cost) * problem.cases[0].wave.k / np.sqrt(len(problem.layout))  # if a move of 1/k changed it all
-    floor = max(0.02 * np.linalg.norm(fine, axis=0).max(), 0.005 * natural)
+    # A formula often has an exact optimum, such as no reflection, where all that is left is the solver's own error.
+    least = _FORMULA_FLOOR if problem.cost and problem.cost.written else 0.005
+    floor = max(0.02 * np.linalg.norm(fine, axis=0).max(), least * natural)
     return max(_relative(*columns, floor) for columns in zip(coarse.T, fine.T, strict=True))
 
 
