@@ -91,10 +91,10 @@ def _figures(folder: Path) -> Row:
             | {mode_name(mode): mode["efficiency"] for mode in case.get("modes", [])}
             for case in summary.get("cases") or []
         ]
-        row["orders"] = {
+        means = {
             name: sum(case.get(name, 0) for case in shares) / len(shares) for of_case in shares for name in of_case
         }
-        row["orders"] |= {f"scene.{key}": value for key, value in summary.get("scene", {}).items()}
+        row["orders"] = means | {f"scene.{key}": value for key, value in summary.get("scene", {}).items()}
         return row | {name: _mean(summary.get("foci"), name) for name in _FOCUS_FIGURES}
     except (InputError, OSError, TypeError, AttributeError, KeyError) as error:
         return {"status": "damaged", "note": str(error)}
