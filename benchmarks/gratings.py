@@ -66,7 +66,7 @@ def step() -> None:
     theirs, pixels = jax.jit(jax.value_and_grad(meent_efficiency(name, 301))), GRATINGS[name][1]
     problem = scenes.deflector()
     ours = design_step(problem, 2, scenes.random_deflector, [2, 4])
-    print(f"the first 20 steps, which make the tables of widths: {scenes.seconds(repeated(ours, 20)):.1f} s")
+    repeated(ours, 20)()  # these make the tables of widths
     jobs = {"meent": lambda: jax.block_until_ready(theirs(pixels + 1e-3 * random.random(64))), "ours": ours}
     times = side_by_side({label: repeated(job, 4) for label, job in jobs.items()}, rounds=7)
     costs = float(theirs(pixels)[0]), Objective(problem, Workers(2))(problem.layout.variables, False).cost
@@ -113,4 +113,5 @@ def errors() -> None:
     figure.savefig(IMAGES / "gratings-error-time.png", dpi=100)
 
 
-scenes.chosen({"step": step, "errors": errors})
+if __name__ == "__main__":
+    scenes.chosen({"step": step, "errors": errors})

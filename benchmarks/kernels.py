@@ -9,7 +9,7 @@ from scenes import design_step, seconds
 
 from metadesign.physics import green
 from metadesign.runtime.threads import serial_blas
-from metadesign.solvers.layered.row.steps import ModalStep
+from metadesign.solvers.layered.row import modal
 from metadesign.solvers.uniform.body import muller, skeleton
 from metadesign.solvers.uniform.fields import summation
 from metadesign.solvers.uniform.tree import leaves, links, nodes
@@ -79,9 +79,9 @@ def pivoting_flops(result, re, *rest):
     return re.itemsize * rank * (len(re) - rank / 2) * re.shape[1]
 
 
-def row_flops(_, step, scene, member, way, sizes, *rest):
-    n, m = sizes
-    return 8 * (7 / 3 * n**3 + m * n * (m + n))
+def row_flops(_, lib, steps, *rest):
+    n, m = steps.behind, steps.ahead
+    return 8 * np.sum(7 / 3 * n**3 + m * n * (m + n))
 
 
 # The flops of one value of a Green's function are counted by hand, polynomials included.
@@ -98,7 +98,7 @@ watch(links, "_outwards", "sweeps", "bytes", link_bytes)
 watch(nodes, "pass_up", "sweeps", "bytes", sweep_bytes)
 watch(nodes, "pass_down", "sweeps", "bytes", sweep_bytes)
 watch(summation, "exchange", "fields of near atoms", "flops", field_flops)
-watch(ModalStep, "__init__", "factorising", "flops", row_flops)
+watch(modal, "_factorise", "factorising", "flops", row_flops)
 
 matrix, long = np.ones((500, 500), complex), np.ones((4000, 4000), complex)
 

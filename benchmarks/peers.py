@@ -3,11 +3,11 @@
 import numpy as np
 import shapely
 
+from metadesign.design.problem import Problem
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import Arc, to_xy
 
 WAVELENGTH, INDEX = 660.0, 2.4
-GREEN, RIDGE, GLASS = 532.0, 2.43, 1.46
 
 
 def _window(layout: Layout, points: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +51,7 @@ def _mesh(layout: Layout, low: np.ndarray, high: np.ndarray, size: float):
     return geometry.GenerateMesh(maxh=size)
 
 
-def _scattered_slopes(mesh, order, low, high, absorption, inverse, bare_slope, points) -> np.ndarray:
+def _scattered_slopes(mesh, order, low, high, absorption, inverse, bare_slopes, points) -> np.ndarray:
     """Assembly with static condensation, a sparse Cholesky solve, and the evaluation. The atoms lie in air."""
     import ngsolve as ng
 
@@ -68,7 +68,7 @@ def _scattered_slopes(mesh, order, low, high, absorption, inverse, bare_slope, p
         - k**2 * stretch_x * stretch_y * u * v
     )
     matrix = ng.BilinearForm(form * ng.dx, symmetric=True, condense=True).Assemble()
-    load = ng.LinearForm((1 - inverse) * bare_slope * dv[0] * ng.dx("atom")).Assemble()
+    load = ng.LinearForm((1 - inverse) * (bare_slopes[0] * dv[0] + bare_slopes[1] * dv[1]) * ng.dx("atom")).Assemble()
     scattered = ng.GridFunction(space)
     load.vec.data += matrix.harmonic_extension_trans * load.vec
     scattered.vec.data = matrix.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky") * load.vec
@@ -93,11 +93,11 @@ def ngsolve_field(layout: Layout, points: np.ndarray, order: int = 4, size: floa
         mesh = ng.Mesh(_mesh(layout, low, high, size))
         mesh.Curve(order)
         inverse = mesh.MaterialCF({"atom": 1 / INDEX**2}, default=1)
-        slope = _scattered_slopes(mesh, order, low, high, 12, inverse, -1j * k * ng.exp(-1j * k * ng.x), scaled)
+        slope = _scattered_slopes(mesh, order, low, high, 12, inverse, (-1j * k * ng.exp(-1j * k * ng.x), 0), scaled)
     return np.column_stack([-1j * slope[:, 1], 1j * slope[:, 0] + np.exp(-1j * k * scaled.real)])
 
 
-def _ridge_mesh(boxes: np.ndarray, low: np.ndarray, high: np.ndarray, size: float):
+def _ridge_mesh(boxes: np.ndarray, low: np.ndarray, high: np.ndarray, size: float, ridge: float, substrate: float):
     """In wavelengths, with an absorbing layer of two. Domains 1 to 6 are glass, 7 to 12 air, and 13 the ridges."""
     from netgen.geom2d import SplineGeometry
 
@@ -128,22 +128,43 @@ def _ridge_mesh(boxes: np.ndarray, low: np.ndarray, high: np.ndarray, size: floa
     line(last, corner[2][2], glass, air)
     for domain in range(1, 14):
         geometry.SetMaterial(domain, "atom" if domain == 13 else "glass" if domain < 7 else "air")
-        geometry.SetDomainMaxH(domain, size / (RIDGE if domain == 13 else GLASS if domain < 7 else 1))
+        geometry.SetDomainMaxH(domain, size / (ridge if domain == 13 else substrate if domain < 7 else 1))
     return geometry.GenerateMesh(maxh=size)
 
 
-def ngsolve_ridges(layout: Layout, points: np.ndarray, order: int = 4, size: float = 0.35) -> np.ndarray:
-    """The lens on glass, with two levels of refinement at each corner. Meshing included."""
-    ng, k, scaled, boxes = _ngsolve(), 2 * np.pi, points / GREEN, layout.boxes / GREEN
-    low, high = np.array([-0.5, boxes[0, 1] - 1]), np.array([scaled.real.max() + 0.5, boxes[-1, 3] + 1])
-    passed = 2 * GLASS / (1 + GLASS)
+def ngsolve_ridges(
+    problem: Problem, points: np.ndarray, order: int = 4, size: float = 0.35, levels: int = 2
+) -> np.ndarray:
+    """Upright ridges on a substrate in TE, with `levels` of refinement at each corner. Meshing included."""
+    (case,), ng, k = problem.cases, _ngsolve(), 2 * np.pi
+    wave, angle = case.wave, case.source.angle
+    scaled, boxes = points / wave.wavelength, problem.layout.boxes / wave.wavelength
+    ridge, glass = np.sqrt(np.real([wave.permittivities[0], wave.layers[0]]))
+    low = np.array([min(scaled.real.min(), 0) - 0.5, min(boxes[0, 1], scaled.imag.min()) - 1])
+    high = np.array([scaled.real.max() + 0.5, max(boxes[-1, 3], scaled.imag.max()) + 1])
+    # The bare field u, as plane waves: their amplitude and wavenumber along x, in the air and in the glass.
+    beta = (glass if np.cos(angle) > 0 else 1) * np.sin(angle)
+    in_air, in_glass = np.sqrt(1 - beta**2), np.sqrt(glass**2 - beta**2)
+    echo = (in_air - in_glass / glass**2) / (in_air + in_glass / glass**2)
+    if np.cos(angle) > 0:
+        above, below = [(glass * (1 - echo), in_air)], [(glass, in_glass), (-glass * echo, -in_glass)]
+    else:
+        above, below = [(1, -in_air), (echo, in_air)], [(1 + echo, -in_glass)]
+
+    def bare(waves: list, exp, x, y) -> list:
+        """∂u/∂x and ∂u/∂y, in units of k."""
+        fields = [(-1j * size * exp(-1j * k * (along * x + beta * y)), along) for size, along in waves]
+        return [sum(field * along for field, along in fields), sum(field * beta for field, _ in fields)]
+
     with ng.TaskManager():
-        mesh = ng.Mesh(_ridge_mesh(boxes, low, high, size))
-        mesh.RefineHP(2)
-        inverse = mesh.MaterialCF({"atom": 1 / RIDGE**2, "glass": 1 / GLASS**2}, default=1)
-        bare = -1j * k * passed * ng.exp(-1j * k * ng.x)
-        slope = _scattered_slopes(mesh, order, low, high, 3, inverse, bare, scaled)
-    return np.column_stack([-1j * slope[:, 1], 1j * slope[:, 0] + passed * np.exp(-1j * k * scaled.real)])
+        mesh = ng.Mesh(_ridge_mesh(boxes, low, high, size, ridge, glass))
+        mesh.RefineHP(levels)
+        inverse = mesh.MaterialCF({"atom": 1 / ridge**2, "glass": 1 / glass**2}, default=1)
+        drive = [k * slope for slope in bare(above, ng.exp, ng.x, ng.y)]
+        slope = _scattered_slopes(mesh, order, low, high, 3, inverse, drive, scaled)
+    is_below = scaled.real < 0
+    slope = slope + np.where(is_below, *(bare(waves, np.exp, scaled.real, scaled.imag) for waves in (below, above))).T
+    return np.column_stack([-1j * slope[:, 1], 1j * slope[:, 0]]) / np.where(is_below, glass**2, 1)[:, None]
 
 
 def ceviche_field(layout: Layout, points: np.ndarray, step: float) -> np.ndarray:

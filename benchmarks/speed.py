@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,15 @@ def pillars() -> None:
 def ridges() -> None:
     problem, points = scenes.ridges(), 900 + 1j * np.linspace(-47880, 47880, 1001)
     step = design_step(problem, 2, scenes.random_ridges, [2, 4])
-    against_ngsolve(problem, scenes.random_ridges, ngsolve_ridges, points, {"400 ridges": (step, 15)})
+
+    def peer(layout, points):
+        return ngsolve_ridges(replace(problem, layout=layout), points)
+
+    repeated(step, 8)()  # by then the tables cover all widths
+    against_ngsolve(problem, scenes.random_ridges, peer, points, {"400 ridges": (step, 40)})
+    jobs = {count: repeated(design_step(problem, count, scenes.random_ridges, [2, 4]), STEPS) for count in (1, 2)}
+    times = side_by_side(jobs, rounds=5)
+    report("that step on two threads against one", times[1] / times[2], least=1.5)
 
 
 def threads() -> None:

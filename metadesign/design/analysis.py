@@ -11,7 +11,7 @@ from metadesign.design import foci
 from metadesign.design.maps import MapRequest, field_maps
 from metadesign.design.objective import CaseResult
 from metadesign.design.plane import Rule
-from metadesign.design.power import Leaving, incident_flux
+from metadesign.design.power import Leaving
 from metadesign.design.problem import Case, Problem
 from metadesign.design.shares import Shares, shares_of
 from metadesign.design.systems import Systems
@@ -124,7 +124,7 @@ class _CaseAnalysis:
             self._incident = np.nan
         elif wave.faces:
             self._modes(shares)
-        stacked = self._on_plane(rule) if rule else {}
+        stacked = self._on_plane(rule, shares) if rule else {}
         for number in range(len(self._case.foci)):
             self._focus(number, zoom)
         return stacked
@@ -155,7 +155,7 @@ class _CaseAnalysis:
                 figures = {"number": number, "direction": direction, "effective_index": index, "efficiency": efficiency}
                 figures["efficiency_db"] = 10 * np.log10(efficiency) if efficiency > 0 else np.nan
                 self.figures.setdefault("modes", []).append(figures)
-        if shares.misses_modes():
+        if shares.misses_modes(sum(mode["efficiency"] for mode in self.figures.get("modes", ()))):
             self._result.summary["warnings"].append(
                 f"case {self._index}: the listed modes carry less than is guided; some are too alike to be told apart"
             )
@@ -170,18 +170,17 @@ class _CaseAnalysis:
         group = f"far_field/{self._index}/{name}"
         self._result.arrays |= {f"{group}/angle": pattern.angles, f"{group}/power": pattern.density}
 
-    def _on_plane(self, rule: Rule) -> dict[str, Array]:
+    def _on_plane(self, rule: Rule, shares: Shares) -> dict[str, Array]:
         case, plane, field = self._case, self._problem.plane, self._field
         assert plane is not None
-        light, total = Leaving(field, case.source, plane.x), field.jets(rule.points)
-        leaving = light.jets(rule.points) if light.reflected else total
+        light, total = Leaving(field, case.source, plane.x), (shares.on_plane[0].value, shares.on_plane[1])
+        leaving = light.of_total(rule.points, *total)
         self._leaving = light.flux(leaving, plane.length * rule.weights)
         stacked = {"fields/exit_plane/E": case.wave.electric(*total)}
         if case.target and not isinstance(case.target, Diffraction | Coupling):
             stacked["fields/exit_plane/target"] = case.target.field(case.wave, rule.points, rule.weights)
         if self._problem.period:
-            incident = light.arriving * incident_flux(field, case.source, plane, rule)
-            self._incident = incident if incident > 1e-9 * plane.length else np.nan  # for the foci
+            self._incident = float(shares.through_plane)  # for the foci
             return stacked
         pattern = light.pattern(plane, rule, leaving[0][:, 0], self._problem.tolerance, self._workers)
         self._store_pattern("transmitted", pattern)

@@ -67,8 +67,7 @@ class Gauge:
             all_jets, (permittivity,) = traced_jets(self._field, np.array([point]))
             jets = all_jets[0]
         else:
-            jets = inside.jets_inside(as_row(self._field), atom, point)
-            permittivity = wave.medium(self._field.layout.config_groups[atom]).permittivity
+            jets, permittivity = inside.jets_inside(as_row(self._field), atom, point)
         return jets.linear(
             lambda values: wave.electric(values, permittivity), lambda weights: wave.jet_weights(weights, permittivity)
         )

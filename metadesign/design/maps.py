@@ -62,4 +62,7 @@ def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
     wanted = sides.prod() * (_POINTS_PER_WAVELENGTH / wavelength) ** 2
     total = np.clip(wanted, *_DEFAULT_POINTS) if wanted < 25 * _DEFAULT_POINTS[1] else _OVERVIEW_POINTS
     counts = request.points or np.clip(sides * np.sqrt(total / sides.prod()), 16, total / 16).astype(int)
-    return np.linspace(x[0], x[1], counts[0]), np.linspace(y[0], y[1], counts[1])
+    along = counts[1]
+    if problem.period and not request.points:  # if the periods share their points, only one of them is summed
+        along += -(along - 1) % max(round(sides[1] / problem.period), 1)
+    return np.linspace(x[0], x[1], counts[0]), np.linspace(y[0], y[1], along)

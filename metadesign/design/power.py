@@ -60,7 +60,9 @@ class Leaving:
         return -self.arriving if self.reflected else self.arriving
 
     def jets(self, points: Array) -> tuple[Array, Array]:
-        jets, permittivity = self.field.jets(points)
+        return self.of_total(points, *self.field.jets(points))
+
+    def of_total(self, points: Array, jets: Array, permittivity: Array) -> tuple[Array, Array]:
         return (jets - own_jets(self.field.wave, self.source, points)[0] if self.reflected else jets), permittivity
 
     def intensity(self, points: Array) -> Array:

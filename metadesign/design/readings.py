@@ -3,7 +3,6 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.design.plane import Rule
 from metadesign.geometry.layout import Layout
 from metadesign.physics.traced import Traced
 from metadesign.solvers.interface import AdjointSource, Solution
@@ -26,10 +25,9 @@ def traced_jets(field: Solution, points: Array, scattered: bool = False) -> tupl
     return Traced(jets, deposit=deposit), permittivity
 
 
-def traced_flux(field: Solution, rule: Rule, length: float) -> Traced:
-    """The power towards +x through a line of that length: -Im ∫ p ū ∂u/∂x dy."""
-    jets, permittivity = traced_jets(field, rule.points)
-    weights = length * rule.weights / (permittivity if field.wave.polarization == "TE" else 1)
+def traced_flux(field: Solution, jets: Traced, permittivity: Array, lengths: Array) -> Traced:
+    """The power towards +x through a line, from its points' jets and shares of its length: -Im ∫ p ū ∂u/∂x dy."""
+    weights = lengths / (permittivity if field.wave.polarization == "TE" else 1)
     return -(jets[:, 0].conj() * jets[:, 1] * weights).sum().imag
 
 

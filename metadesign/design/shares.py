@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from metadesign.arrays import Array
 from metadesign.design.plane import Rule
 from metadesign.design.power import Leaving, incident_flux
 from metadesign.design.problem import Case, Problem
@@ -45,12 +46,34 @@ class Shares:
         return 1 - self.named("transmitted") - self.named("reflected")
 
     def named(self, name: str) -> Traced:
-        return getattr(self, name) if hasattr(type(self), name) else _UNDEFINED
+        return getattr(self, name)
+
+    @cached_property
+    def guided(self) -> Traced:
+        return _UNDEFINED
+
+    @cached_property
+    def on_plane(self) -> tuple[Traced, Array]:
+        """The jets and the permittivity on the exit plane."""
+        return traced_jets(self._field, self._rule().points)
+
+    @cached_property
+    def _arriving(self) -> int:
+        assert self._problem.plane is not None
+        return Leaving(self._field, self._source, self._problem.plane.x).arriving
+
+    @cached_property
+    def through_plane(self) -> Traced:
+        """What the source alone sends through the exit plane's width."""
+        plane = self._problem.plane
+        assert plane is not None
+        power = self._arriving * incident_flux(self._field, self._source, plane, self._rule())
+        return Traced(power if power > 1e-9 * plane.length else np.nan)  # or it sends no light forwards through it
 
     @cached_property
     def _in_atoms(self) -> Traced:
         if isinstance(self._field, RowField):
-            return inside.absorbed_by(self._field, np.arange(len(self._field.layout)))
+            return inside.absorbed_by(self._field)
         return Traced(self._field.absorbed_power())
 
     @cached_property
@@ -81,13 +104,12 @@ class Shares:
         echo = traced_jets(self._field, np.array([source.position]), scattered=True)[0]
         return (light.bare_power - (echo * light.weights.conj()).sum().imag) / wave.k
 
-    def misses_modes(self) -> bool:
-        """Whether the layers carry off more of a wave or beam than `in_mode` accounts for."""
+    def misses_modes(self, listed: float) -> bool:
+        """Whether the layers carry off more of a wave or beam than the share that is `listed` by mode."""
         if not self._stack.lossless or not isinstance(self._source, PlaneWave | GaussianBeam):
             return False
-        listed = total(self.in_mode(number, way) for number in range(len(guided_modes(self._stack))) for way in (1, -1))
         guided = float(as_row(self._field).outflow.guided / self._whole)
-        return float(listed) < 0.99 * guided - 10 * self._problem.tolerance
+        return listed < 0.99 * guided - 10 * self._problem.tolerance
 
     def in_mode(self, number: int, way: int) -> Traced:
         modes = guided_modes(self._stack)
@@ -123,7 +145,7 @@ class _OfPeriod(Shares):
             return _UNDEFINED
         steps = np.linspace(-0.5, 0.5, 4 + int(harmonics), endpoint=False)
         rule = Rule(face + 1e-9 * distance + 1j * period * steps, np.full(len(steps), 1 / len(steps)))
-        return -traced_flux(self._field, rule, period) / self.incident
+        return -traced_flux(self._field, *traced_jets(self._field, rule.points), period * rule.weights) / self.incident
 
 
 class _OfLight(Shares):
@@ -160,21 +182,14 @@ class _ThroughPlane(_OfLight):
     """With an exit plane, the incident power is what the source alone sends through its width."""
 
     @cached_property
-    def _arriving(self) -> int:
-        assert self._problem.plane is not None
-        return Leaving(self._field, self._source, self._problem.plane.x).arriving
-
-    @cached_property
     def incident(self) -> Traced:
-        plane = self._problem.plane
-        assert plane is not None
-        power = self._arriving * incident_flux(self._field, self._source, plane, self._rule())
-        return Traced(power if power > 1e-9 * plane.length else np.nan)  # or it sends no light forwards through it
+        return self.through_plane
 
     @cached_property
     def transmitted(self) -> Traced:
         assert self._problem.plane is not None
-        return self._arriving * traced_flux(self._field, self._rule(), self._problem.plane.length) / self.incident
+        lengths = self._problem.plane.length * self._rule().weights
+        return self._arriving * traced_flux(self._field, *self.on_plane, lengths) / self.incident
 
     @cached_property
     def reflected(self) -> Traced:

@@ -36,6 +36,7 @@ _DROWNED = 3.0  # an error that grows by this factor in a finer solve is made by
 _WITNESSES = 300
 _COST_FLOOR = 1e-2  # of the cost's natural size, for costs that are nearly zero by cancellation
 _FORMULA_FLOOR = 0.1  # of what its quantities make of it: they err by a tenth of what a cost may
+_GRADIENT_FLOOR = 0.005  # of the gradient's natural size: about what is left of it when a descent has converged
 _WEAKEST_ORDERS = 0.1  # orders that are weaker together are judged against this amplitude
 
 
@@ -199,7 +200,7 @@ def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -
     coarse, fine = coarse / per_motion, fine / per_motion
     natural = abs(cost) * problem.cases[0].wave.k / np.sqrt(len(problem.layout))  # if a move of 1/k changed it all
     # A formula often has an exact optimum, such as no reflection, where all that is left is the solver's own error.
-    least = _FORMULA_FLOOR if problem.cost and problem.cost.written else 0.005
+    least = _FORMULA_FLOOR if problem.cost and problem.cost.written else _GRADIENT_FLOOR
     floor = max(0.02 * np.linalg.norm(fine, axis=0).max(), least * natural)
     return max(_relative(*columns, floor) for columns in zip(coarse.T, fine.T, strict=True))
 

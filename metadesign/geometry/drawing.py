@@ -220,12 +220,12 @@ class Drawn(Layout):
         return np.outer(self.reshaped, reshaping)
 
 
-def reshapings(layout: Layout, wanted: Array, smooth_too: bool = False) -> list[tuple[Reshaping, ...]]:
-    """For each atom that has sharp corners, those of the `wanted` variables that reshape it."""
+def reshapings(layout: Layout, wanted: Array, smooth_too: Array) -> list[tuple[Reshaping, ...]]:
+    """Those of the `wanted` variables that reshape each atom, if it has sharp corners or `smooth_too` marks it."""
     found: list[tuple[Reshaping, ...]] = [()] * len(layout)
     if not isinstance(layout, Drawn):
         return found
-    cornered = np.array([smooth_too or shape.has_corners for shape in layout.shapes])[layout.groups]
+    cornered = np.array([shape.has_corners for shape in layout.shapes])[layout.groups] | smooth_too
     wanted = wanted & layout.reshapes & cornered[:, None]
     for column in np.flatnonzero(wanted.any(axis=0)).tolist():
         variables = layout.variables.copy()

@@ -34,8 +34,14 @@ def seat(layout: Layout, faces: tuple[float, ...]) -> Seats:
     layers = np.searchsorted(faces, (left + right) / 2)
     walls = np.array([-np.inf, *faces, np.inf])
     gaps = np.column_stack([left - walls[layers], walls[layers + 1] - right])
-    is_ridge = np.array([shape.ridge is not None for shape in layout.shapes])[layout.groups]
+    is_ridge = np.array([shape.has_base for shape in layout.shapes])[layout.groups]
     return Seats(layers, gaps, is_ridge[:, None] & (np.abs(gaps) < TOUCHING))
+
+
+def on_face(layout: Layout, face: float) -> Array:
+    """The ridges that stand on it, pointing towards +x."""
+    has_base = np.array([shape.has_base for shape in layout.shapes])[layout.groups]
+    return np.flatnonzero(has_base & (layout.turns == 1) & (np.abs(layout.centers.real - face) < TOUCHING))
 
 
 def movable_variables(layout: Layout, faces: tuple[float, ...]) -> Array:

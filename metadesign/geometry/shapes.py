@@ -53,6 +53,18 @@ class Shape:
     def size(self) -> float:
         return float(np.abs(self.samples[0]).max())
 
+    @property
+    def has_base(self) -> bool:
+        """Whether it can stand on a face, with its origin there."""
+        return self.ridge is not None
+
+    @cached_property
+    def mirror_symmetric(self) -> bool:
+        """Whether it is its own image in the x axis."""
+        points = self.samples[0].ravel()
+        images = points[np.argmin(np.abs(points - points[0].conjugate())) - np.arange(len(points))].conj()
+        return bool(np.abs(points - images).max() < 1e-12 * self.size)
+
     @cached_property
     def half_turn_symmetric(self) -> bool:
         """Whether the second half of the parametrisation is the first turned by 180°."""

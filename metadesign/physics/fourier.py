@@ -7,7 +7,6 @@ from scipy import fft, sparse
 
 from metadesign.arrays import Array
 from metadesign.physics.exponentials import decays
-from metadesign.runtime.jit import compiled
 
 _SHORT_GRID = 48  # up to this many nodes, the whole matrix costs less than the FFT's plan
 
@@ -54,48 +53,3 @@ class Grid:
     def interpolation(self, y: Array, sums: Array, count: int) -> sparse.csr_array:
         """Each point reads one of `count` sums, whose nodes stand one sum after another."""
         return self._gaussians((y - self.start) / self.step, self.size, self.size * sums[:, None], self.size * count)
-
-    def exchange(self, nodes: Array, poles: Array, y: Array, even: Array, odd: Array, reading: bool) -> None:
-        """Adds to `poles` (copies, poles) what they read from `nodes` (nodes, sums), or else the transpose.
-
-        A pole at `y` reads the sums with the weights `even`, and their slopes along y with `odd`.
-        """
-        places = (y - self.start) / self.step
-        _exchange(
-            nodes.view(float),
-            poles,
-            places,
-            np.repeat(even, 2, 1),
-            np.repeat(odd / self.step, 2, 1),
-            self.variance,
-            self.half_width,
-            reading,
-        )
-
-
-@compiled
-def _exchange(
-    nodes: Array, poles: Array, places: Array, even: Array, odd: Array, variance: float, half_width: int, reading: bool
-) -> None:
-    width, rate = nodes.shape[1], 1 / variance
-    plain, sloped, shrink = np.empty(width), np.empty(width), np.exp(-rate)
-    for copy in range(places.shape[0]):
-        for pole in range(places.shape[1]):
-            first = int(places[copy, pole]) + 1 - half_width
-            t, strength = places[copy, pole] - first, poles[copy, pole]
-            gaussian, ratio = np.exp(-0.5 * rate * t * t) * np.sqrt(rate / (2 * np.pi)), np.exp(rate * (t - 0.5))
-            for i in range(0, width, 2):
-                re, im = (0.0, 0.0) if reading else (strength.real, strength.imag)
-                plain[i], plain[i + 1] = even[pole, i] * re, even[pole, i] * im
-                sloped[i], sloped[i + 1] = odd[pole, i] * re, odd[pole, i] * im
-            for node in range(first, first + 2 * half_width):
-                row, slope = nodes[node], -rate * t * gaussian
-                if reading:
-                    for i in range(width):
-                        plain[i] += row[i] * (gaussian * even[pole, i] + slope * odd[pole, i])
-                else:
-                    for i in range(width):
-                        row[i] += gaussian * plain[i] + slope * sloped[i]
-                gaussian, ratio, t = gaussian * ratio, ratio * shrink, t - 1
-            for i in range(0, width if reading else 0, 2):
-                poles[copy, pole] += complex(plain[i], plain[i + 1])

@@ -57,7 +57,9 @@ class _Element(NamedTuple):
 
 
 def _visible_layers(stack: Stack, strip: Strip) -> tuple[int, int]:
-    """The first and the last layer that the strip can see. An opaque film is as good as a half-space."""
+    """The first and the last layer that the strip can see. An opaque film is as good as a half-space,
+    and so is one of the same material as the half-space beyond it.
+    """
     first, last = 0, len(stack.faces)
     for layer, (low, high) in enumerate(zip(stack.faces, stack.faces[1:], strict=False), 1):
         loss = 2 * abs(stack.k[layer].imag)
@@ -65,6 +67,18 @@ def _visible_layers(stack: Stack, strip: Strip) -> tuple[int, int]:
             first = layer
         if loss * (high - max(low, strip.high)) > OPAQUE:
             last = min(last, layer)
+    while (
+        first < last
+        and stack.faces[first] < strip.low
+        and stack.permittivities[first] == stack.permittivities[first + 1]
+    ):
+        first += 1
+    while (
+        first < last
+        and stack.faces[last - 1] > strip.high
+        and stack.permittivities[last] == stack.permittivities[last - 1]
+    ):
+        last -= 1
     return first, last
 
 
@@ -84,12 +98,15 @@ class Modes:
     `stack` holds only the layers that the strip can see; `visible` turns the whole stack's layers into its own.
     """
 
-    def __init__(self, stack: Stack, strip: Strip, error: float) -> None:
+    def __init__(self, stack: Stack, strip: Strip, error: float, cutoff: float | None = None) -> None:
+        """Modes that decay by `cutoff` over the least distance are left out; by default that is the `error`."""
         self._first_layer, last_layer = _visible_layers(stack, strip)
         self.stack = stack = stack.between(self._first_layer, last_layer)
-        self.strip, self._error = strip, error
+        self.strip, self._error, self._cutoff = strip, error, cutoff or error
         self._beyond = pole_bounds(stack).beyond
-        self._fastest = math.hypot(np.log(1 / error) / strip.nearest, self._beyond)  # the largest |Γ| that matters
+        self._fastest = math.hypot(
+            np.log(1 / self._cutoff) / strip.nearest, self._beyond
+        )  # the largest |Γ| that matters
         self._height = path_height(stack, strip.farthest)
         # A guided mode gathers the error of its wavenumber over the whole length.
         guiding = len(stack.faces) > 1 or min(np.real(stack.permittivities)) < 0
@@ -201,7 +218,9 @@ class Modes:
         # Against the size of the direct wave, and with the derivatives that dipoles take.
         sizes = np.abs(values) ** 2 + np.abs(slopes / (1 + np.abs(self.rates))) ** 2
         sizes = (sizes * np.abs(self.stack.weights[layers, None])).max(axis=0) * (1 + np.abs(self.rates))
-        reaches = np.log(np.maximum(sizes / self._error, 1e-300)) / np.maximum(self.rates.real, 1e-12)
+        # A slow mode reaches many atoms, and so must be kept for longer.
+        allowed = np.clip(self._cutoff * (self.rates.real / self._beyond) ** 2, self._error, self._cutoff)
+        reaches = np.log(np.maximum(sizes / allowed, 1e-300)) / np.maximum(self.rates.real, 1e-12)
         order = np.argsort(-reaches, kind="stable")[: max(np.sum(reaches > self.strip.nearest), 1)]
         self.rates, self._vectors, self._reaches = self.rates[order], self._vectors[:, order], reaches[order]
 

@@ -2,13 +2,17 @@
 
 import bisect
 import cmath
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.makeup import Film, Makeup
+from metadesign.geometry.outlines import Outlines
+from metadesign.geometry.seats import on_face
 from metadesign.physics.stack import Stack
 
 Polarization = Literal["TE", "TM"]
@@ -43,6 +47,20 @@ class Wave:
     faces: tuple[float, ...] = ()  # x in nm, rising; the background lies beyond the last
     layers: tuple[complex, ...] = ()  # the permittivity below each face, relative to vacuum
     period: float | None = None  # nm, along y
+    makeups: tuple[Makeup, ...] = ()  # of each group, in nm and relative to vacuum; none if all are plain
+    coats: tuple[Film, ...] = ()  # over the ridges on the outermost face. They are also the last of the layers.
+
+    @property
+    def bare_faces(self) -> tuple[float, ...]:
+        """Those that atoms are laid on, before any coat."""
+        return self.faces[: len(self.faces) - len(self.coats)]
+
+    def outlines(self, layout: Layout) -> Outlines:
+        makeups = self.makeups or tuple(map(Makeup, self.permittivities))
+        of_atoms = [makeups[group] for group in layout.config_groups.tolist()]
+        for atom in on_face(layout, self.bare_faces[-1]).tolist() if self.coats else ():
+            of_atoms[atom] = replace(of_atoms[atom], coats=self.coats)
+        return Outlines(layout, of_atoms)
 
     @cached_property
     def stack(self) -> Stack:

@@ -14,7 +14,7 @@ from metadesign.geometry.seats import side_by_side, strip_direction
 from metadesign.physics.wave import Wave
 
 _COMPLEX = 16  # bytes
-_MOST_NODES = 4000  # of an atom; the layered solver refuses more before it allocates anything
+MOST_NODES_IN_BODY = 4000  # the layered solver refuses more before it allocates anything
 _FAMILIES = 30  # tables of widths that a lens uses at once, about
 _SPARE_FAMILIES = 35  # and those that a design gathers for later steps
 
@@ -98,7 +98,7 @@ def layered_need(load: Load) -> Need:
     proxies = 0.38 * (0.75 * precision + 1) * (crowding + 2 * np.pi)
     poles = 0.75 * proxies
     nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 200) + 0.22 * crowding) + 1.5 * perimeters * indices
-    nodes, poles = np.minimum(nodes, _MOST_NODES), np.minimum(poles, _MOST_NODES)
+    nodes, poles = np.minimum(nodes, MOST_NODES_IN_BODY), np.minimum(poles, MOST_NODES_IN_BODY)
     family = 4 * poles**2 + 2 * poles * (nodes + proxies)  # T with its derivatives, the traces and the port
     passing = 20 * nodes**2 + 14 * nodes * proxies
 

@@ -6,14 +6,16 @@ from scenes import POLARIZATIONS, WORKERS, on_glass, problem_of, relative, ridge
 from scipy import integrate, linalg
 
 from metadesign.geometry import shapes
+from metadesign.geometry.makeup import Atom, Makeup
+from metadesign.geometry.strokes import Pose
 from metadesign.physics.green import make_poles
 from metadesign.physics.kernel import Kernel, Region
 from metadesign.physics.modes import Modes, Strip
 from metadesign.physics.stack import Stack
-from metadesign.solvers.layered.panels.equations import system_matrices
-from metadesign.solvers.layered.panels.mesh import Pose
-from metadesign.solvers.layered.panels.meshing import Needs, plan_panels
-from metadesign.solvers.layered.panels.nearfield import near_jets
+from metadesign.solvers.layered.panels.accuracy import Accuracy
+from metadesign.solvers.layered.panels.body import Body
+from metadesign.solvers.layered.panels.frame import FamilySpec, Frame
+from metadesign.solvers.layered.panels.nearfield import OUTSIDE, near_jets, outlines_of
 from metadesign.solvers.layered.panels.pivoting import pivoted_qr
 from metadesign.solvers.layered.row.sweep import RowFactors
 from metadesign.solvers.layered.solver import LayeredSolver
@@ -95,17 +97,17 @@ def test_greens_identity_on_the_panels_of_a_ridge(stack):
     """An atom of the host's own material changes nothing, and its traces radiate nothing but the field inside it."""
     layer, source = len(stack.faces), monopole(2.6 + 0.9j)
     kernel = Kernel(stack, layer, Region.around(0, 3, 4), 1e-9)
-    shape, pose = shapes.ridge(shapes.Ridge(1.4, 1.5, (1.3, 1.7), 0.2)), Pose(1 + 0j, 1, 1, 0j)
-    needs = Needs(18, 1, source[0], 18, (0.0,), min(0.4, 2 / abs(stack.k[0])), lambda *_: 1.0, 2.0)
-    mesh = plan_panels(shape, pose, needs).panels(shape).placed(pose, (0.0,))
+    atom = Atom(shapes.ridge(shapes.Ridge(1.4, 1.5, (1.3, 1.7), 0.2)), Pose(), Makeup(1 + 0j))
+    frame = Frame(FamilySpec(Body((atom,)), 0.0, 0.9, (), ()), stack, Accuracy(1e-8))
+    mesh = frame.rim
     jets = kernel.jets(mesh.points, layer, source)[:, 0]
     traces = np.array([jets[:, 0], jets[:, 1] * mesh.normals.real + jets[:, 2] * mesh.normals.imag])
-    matrix = system_matrices(mesh, [mesh], kernel, 1, needs.detail, 20)[0]
+    matrix = frame.equations.fill(mesh, frame.permittivities, keep=False).matrices[0]
     assert relative(matrix @ traces.ravel(), traces.ravel()) < 1e-6
     points = np.array([0.7 + 0.1j, 0.01 + 0.6j, 0.01 + 0.75j, 1.6 + 0j])
-    found, inside = near_jets(mesh, traces, 1, kernel, points, layer, 20)
-    assert inside.tolist() == [True, True, False, False]
-    assert found == pytest.approx(kernel.jets(points, layer, source)[:, 0] * inside[:, None], abs=1e-6)
+    found, holders = near_jets(outlines_of(frame.wiring, mesh, traces), lambda _: kernel, points, layer, 20)
+    assert holders.tolist() == [0, 0, OUTSIDE, OUTSIDE]
+    assert found == pytest.approx(kernel.jets(points, layer, source)[:, 0] * (holders[:, None] == 0), abs=1e-6)
 
 
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
@@ -120,7 +122,7 @@ def test_the_sweep_against_a_dense_solve(polarization):
         "y": [y[1], y[9] + 40],
     }
     problem = problem_of(on_glass(ridge(count=18, y=y), rods, polarization=polarization))
-    scene = LayeredSolver(problem.cases[0].wave, 1e-4, WORKERS).discretise(problem.layout)
+    scene = LayeredSolver(problem.cases[0].wave, 1e-4, WORKERS).factorise(problem.layout).scene
     cloud = scene.cloud
     kernel = cloud.kernel(1, 0.0, np.ptp(cloud.y), 1e-7)
     coupling = np.zeros((cloud.size, cloud.size), complex)

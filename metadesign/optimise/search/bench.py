@@ -21,6 +21,7 @@ from metadesign.solvers.choice import choose
 
 _TOLERANCE = 1e-3  # enough to rank designs
 _MANY_ATOMS = 24  # from here on, a blind change of the whole design next to never helps
+_WORTH_TABLES = 48  # atoms: with fewer, trials that free everything are quick enough, and end far better
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def _quick_limits(problem: Problem, limits: Limits) -> Limits:
     columns = np.array(problem.layout.columns)
     widths = limits.free & np.isin(columns, ["linewidth", "height", "scale_y"])
     quick = widths | limits.free & (columns == "y")
-    is_long = not problem.period and len(quick) >= _MANY_ATOMS
+    is_long = not problem.period and len(quick) >= _WORTH_TABLES
     tabulated = is_long and choose(problem.layout, problem.cases[0].wave).tabulates_widths and widths.any(axis=1).all()
     if not tabulated or np.array_equal(quick, limits.free):
         return limits

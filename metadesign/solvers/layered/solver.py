@@ -1,6 +1,7 @@
 """The solver for layers, periods and sharp corners. It keeps the families that it has made."""
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -8,18 +9,19 @@ from metadesign.arrays import Array
 from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import Layout
 from metadesign.physics.green import jet_poles
-from metadesign.physics.sources import Source
+from metadesign.physics.sources import PlaneWave, Source
 from metadesign.physics.wave import Wave
-from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.runtime.threads import Workers, pulsing, serial_blas
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.accuracy import Accuracy
-from metadesign.solvers.layered.panels.family import Family, FamilySpec, Unresolved
-from metadesign.solvers.layered.panels.plan import Placing, plan_families
+from metadesign.solvers.layered.panels.family import Family, Unresolved
+from metadesign.solvers.layered.panels.frame import FamilySpec, Frame
+from metadesign.solvers.layered.panels.plan import Placing, Planner
 from metadesign.solvers.layered.row.closure import Closure
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
 from metadesign.solvers.layered.row.field import RowField
-from metadesign.solvers.layered.row.incident import Illumination, in_stack
-from metadesign.solvers.layered.row.periods import Bloch
+from metadesign.solvers.layered.row.incident import in_stack
+from metadesign.solvers.layered.row.periods import Bloch, without_far_layers
 from metadesign.solvers.layered.row.scene import Mount, RowScene
 from metadesign.solvers.layered.row.sums import Sums
 from metadesign.solvers.layered.row.sweep import RowFactors
@@ -41,12 +43,12 @@ def _bare_jets(scene: RowScene, sources: Array, weights: Array, points: Array) -
 
 class RowSystem:
     def __init__(self, scene: RowScene) -> None:
-        self._scene, self._factors = scene, RowFactors(scene)
+        self.scene, self._factors = scene, RowFactors(scene)
 
     @cached_property
     def _closure(self) -> Closure:
-        assert self._scene.period is not None
-        return Closure(self._scene, self._factors, self._scene.period)
+        assert self.scene.period is not None
+        return Closure(self.scene, self._factors, self.scene.period)
 
     def _scatter(self, readings: Array, bloch: Bloch | None, adjoint: bool, given: Array | None = None) -> Array:
         columns, extra = readings[:, None], None if given is None else given[:, None]
@@ -55,19 +57,15 @@ class RowSystem:
         return self._factors.solve(columns, extra)[:, 0]
 
     def solve(self, source: Source) -> RowField:
-        scene, bloch = self._scene, None
-        incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
-        if scene.period:
-            assert isinstance(incident, Illumination)
-            beta = float(incident.components(scene.cloud.corners)[0][0])
-            bloch = Bloch.off_anomalies(scene.wave.stack, scene.period, beta)
+        scene = self.scene
+        incident, bloch = in_stack(source, scene.wave, scene.accuracy, scene.workers), _bloch_of(source, scene.wave)
         sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
         readings = self._scatter(incident.readings(scene.cloud, sums), bloch, adjoint=False)
         return RowField(scene, sums, bloch, readings, source, incident)
 
     def solve_adjoint(self, forward: RowField, source: AdjointSource) -> RowField:
         """By reciprocity, weights on strengths act as readings, and weights on readings as strengths."""
-        scene, direct = self._scene, None
+        scene, direct = self.scene, None
         readings = np.zeros(scene.cloud.size, complex) if source.on_strengths is None else source.on_strengths
         if source.at_points:
             points, weights = source.points
@@ -77,53 +75,52 @@ class RowSystem:
         return RowField(scene, forward.sums, forward.bloch, total, direct=direct, origin=source)
 
 
+def _bloch_of(source: Source, wave: Wave) -> Bloch | None:
+    if not wave.period:
+        return None
+    assert isinstance(source, PlaneWave)
+    beta = float(wave.stack.k[source.layer(wave)].real * np.sin(source.angle))
+    return Bloch.off_anomalies(wave.stack, wave.k * wave.period, beta)
+
+
+class RingSystem:
+    """A body that meets its own copies has the Bloch factor in its equations, so each angle takes its own factors."""
+
+    def __init__(self, wave: Wave, scene_for: Callable[[complex], RowScene]) -> None:
+        self._wave = wave
+        self._system = lru_cache(maxsize=2)(lambda factor: RowSystem(scene_for(factor)))
+
+    def solve(self, source: Source) -> RowField:
+        bloch = _bloch_of(source, self._wave)
+        assert bloch is not None
+        return self._system(complex(bloch.phases(1))).solve(source)
+
+    def solve_adjoint(self, forward: RowField, source: AdjointSource) -> RowField:
+        assert forward.bloch is not None
+        return self._system(complex(forward.bloch.phases(-1))).solve_adjoint(forward, source)
+
+
 class LayeredSolver:
     """Results depend on the layout alone, not on what was solved before."""
 
     differences_smooth_shapes = False  # the pressure on their outlines gives all their derivatives at once
 
     def __init__(
-        self,
-        wave: Wave,
-        tolerance: float,
-        workers: Workers,
-        obstacles: Obstacles = (),
-        extra_rungs: int = 0,
+        self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0
     ) -> None:
         self.wave, self._workers, self._obstacles = wave, workers, obstacles
         self._accuracy = Accuracy(tolerance, extra_rungs)
+        self._stack = wave.stack  # that the families were made in
         self._families: dict[FamilySpec, Family | None] = {}
         self._mounts: dict[Placing, Mount] = {}
 
-    def _make(self, spec: FamilySpec) -> Family | None:
-        try:
-            return Family(spec, self.wave.stack, self._accuracy)
-        except Unresolved:
-            return None
-
-    def _plan(self, layout: Layout, free: Array | None) -> dict[Placing, Array]:
-        exact = np.zeros(len(layout), bool)
-        while True:
-            plan = plan_families(layout, self.wave, self._obstacles, free, exact, self.differences_smooth_shapes)
-            used = dict.fromkeys(placing.spec for placing in plan)
-            spare = [spec for spec in self._families if spec.spread and spec not in used][-_SPARE_FAMILIES:]
-            self._families = {spec: self._families[spec] for spec in (*spare, *used) if spec in self._families}
-            missing = [spec for spec in used if spec not in self._families]
-            self._families.update(
-                zip(missing, self._workers.map(self._make, missing, "making the atoms' operators"), strict=True)
-            )
-            unresolved = [atoms for placing, atoms in plan.items() if self._families[placing.spec] is None]
-            if not unresolved:
-                return plan
-            exact[np.concatenate(unresolved)] = True
-
-    def factorise(self, layout: Layout, free: Array | None = None) -> RowSystem:
+    def factorise(self, layout: Layout, free: Array | None = None) -> RowSystem | RingSystem:
         with serial_blas():
-            return RowSystem(self.discretise(layout, free))
-
-    def discretise(self, layout: Layout, free: Array | None = None) -> RowScene:
-        with serial_blas():
-            plan = self._plan(layout, free)
+            self._choose_stack(layout)
+            planner = Planner(layout, self.wave, self._obstacles, free, self.differences_smooth_shapes)
+            if ring := planner.ring():
+                return self._ring(layout, *ring)
+            plan = self._plan(planner, len(layout))
             self._mounts = {
                 placing: mount
                 for placing, mount in self._mounts.items()
@@ -134,7 +131,47 @@ class LayeredSolver:
                 assert family is not None
                 self._mounts[placing] = Mount(family, placing.turn, placing.shift)
             mounts = [(self._mounts[placing], atoms) for placing, atoms in plan.items()]
-            return RowScene(layout, self.wave, self._accuracy, mounts, self._workers)
+            return RowSystem(RowScene(layout, self.wave, self._accuracy, mounts, self._workers))
+
+    def _choose_stack(self, layout: Layout) -> None:
+        wave = self.wave
+        if wave.period:
+            cover = wave.outlines(layout).covers.max()
+            low, high = wave.k * (layout.boxes[:, 0].min() - cover), wave.k * (layout.boxes[:, 2].max() + cover)
+            if (stack := without_far_layers(wave.stack, low, high)) != self._stack:
+                self._stack, self._families, self._mounts = stack, {}, {}
+
+    def _ring(self, layout: Layout, spec: FamilySpec, atoms: Array) -> RingSystem:
+        with pulsing(self._workers.heartbeat):
+            frame = Frame(spec, self._stack, self._accuracy)
+
+        def scene_for(bloch_factor: complex) -> RowScene:
+            with pulsing(self._workers.heartbeat):
+                mount = Mount(Family(frame, bloch_factor), 1 + 0j, 0.0)
+            return RowScene(layout, self.wave, self._accuracy, [(mount, atoms[None])], self._workers)
+
+        return RingSystem(self.wave, scene_for)
+
+    def _make(self, spec: FamilySpec) -> Family | None:
+        try:
+            return Family(Frame(spec, self._stack, self._accuracy))
+        except Unresolved:
+            return None
+
+    def _plan(self, planner: Planner, count: int) -> dict[Placing, Array]:
+        exact = np.zeros(count, bool)
+        while True:
+            plan = planner.plan(exact)
+            used = dict.fromkeys(placing.spec for placing in plan)
+            spare = [spec for spec in self._families if spec.spread and spec not in used][-_SPARE_FAMILIES:]
+            self._families = {spec: self._families[spec] for spec in (*spare, *used) if spec in self._families}
+            missing = [spec for spec in used if spec not in self._families]
+            made = self._workers.map(self._make, missing, "making the atoms' operators")
+            self._families.update(zip(missing, made, strict=True))
+            unresolved = [atoms for placing, atoms in plan.items() if self._families[placing.spec] is None]
+            if not unresolved:
+                return plan
+            exact[np.concatenate(unresolved)] = True
 
 
 class ProbingSolver(LayeredSolver):

@@ -18,7 +18,7 @@ class Accuracy:
 
     @property
     def mesh(self) -> float:
-        return (self._precision + 0.5) * (1 + 0.1 * self.extra_rungs)
+        return (self._precision - 0.5) * (1 + 0.1 * self.extra_rungs)
 
     @property
     def port(self) -> float:
@@ -27,7 +27,7 @@ class Accuracy:
 
     @property
     def quadrature(self) -> float:
-        return self._precision + 3
+        return self._precision + 1
 
     @property
     def kernel(self) -> float:
@@ -35,8 +35,13 @@ class Accuracy:
 
     @property
     def interpolation(self) -> float:
-        """The size of the last Chebyshev term that is kept; the first that is not is ten times smaller."""
-        return math.exp(-self._precision)
+        """The size of the last Chebyshev term that is kept; the gradient by the width is what asks for so little."""
+        return math.exp(-self._precision) / 30
+
+    @property
+    def least_terms(self) -> int:
+        """Of a table in the width. Each gains about 1.4 digits."""
+        return math.ceil(0.3 * self._precision + 1)
 
     @property
     def difference(self) -> float:
@@ -47,6 +52,11 @@ class Accuracy:
     def modes(self) -> float:
         """Light that a dense row guides passes many atoms, and gathers this error from each."""
         return math.exp(-self._precision) / 100
+
+    @property
+    def cutoff(self) -> float:
+        """Of the fast modes between neighbours. An atom's field has far less of them than a single pole's."""
+        return math.exp(-self._precision)
 
     @property
     def sums(self) -> float:

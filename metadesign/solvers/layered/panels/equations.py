@@ -1,153 +1,230 @@
-"""Müller's equations (`physics.muller`) collocated on panels, with the stack's Green's function outside the atom.
+"""Müller's equations (`physics.muller`) for any number of regions, with the stack's Green's function outside them.
 
-That function is a direct wave, images in the nearest faces, and a remainder. The Green's function inside is given the
-same images. That is allowed, since they lie outside the atom, and it makes the hypersingular parts cancel even where a
-wall meets its own image at the foot of a ridge. The unknowns are u at all nodes, and then ∂u/∂n times the speed.
+Just outside its outline, Green's formula for a region gives the scattered field with the host's Green's function, and
+zero with the region's own. So at every node, of whichever edge,
+
+    u = u_incoming + Σ (the host's formula - a × the region's own), summed over all regions,
+
+and likewise for ∂u/∂n with a = 1. Within each term the hypersingular parts cancel, so the system is of the second kind
+at junctions and across narrow gaps too (Greengard and Lee 2012; Claeys 2011). On an edge that two regions share, the
+host's formulas cancel.
+
+The stack's Green's function is a direct wave, images in the nearest faces, and a remainder. A region's own is given the
+same images. That is allowed, since they lie outside it, and the cancellation then holds at the foot of a ridge.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.kernel import Kernel, mirrored
-from metadesign.physics.muller import Media, adjoint_double_layer, double_layer, radials
-from metadesign.physics.stack import wavenumber
-from metadesign.runtime.jit import compiled, inlined
+from metadesign.physics.kernel import Kernel
+from metadesign.physics.muller import Media
+from metadesign.physics.stack import DOWN, UP, wavenumber
 from metadesign.runtime.threads import pulse, slices
-from metadesign.solvers.layered.panels.gauss import MOST_NODES, gauss_table, source_basis
-from metadesign.solvers.layered.panels.mesh import Curves, Panels, chord, graded, separation
-from metadesign.solvers.layered.panels.pairs import Pairs, outline_pairs
+from metadesign.solvers.layered.panels.gauss import gauss_table
+from metadesign.solvers.layered.panels.kernels import Mirrors, Places, Points, add_pairs, pair_values
+from metadesign.solvers.layered.panels.mesh import Panels
+from metadesign.solvers.layered.panels.pairs import Pairs, find_pairs, targets_on
+from metadesign.solvers.layered.panels.wiring import Wiring
 
 _PAIRS_AT_ONCE = 20_000  # so that their arrays stay in the cache
 _EXTRA_SOURCES = 200  # about as many as a target has, beyond the nodes themselves
+_SAME_SLIDE = 1e-14  # in 1/k
 
 
-class _Points(NamedTuple):
-    """On the outline: the nodes as targets, or the pairs' sources."""
+class _Block(NamedTuple):
+    """Some targets, and the sources of one region in one copy of the rim."""
 
-    panels: Array
-    parameters: Array
-    offsets: Array
-    normals: Array
-
-
-class _Mirrors(NamedTuple):
-    """The first stands for the direct wave, and mirrors nothing."""
-
-    faces: Array
-    strengths: Array
+    rows: Array  # the unknowns' numbers
+    layer: int  # in which the targets are taken to lie
+    region: int
+    power: int  # of the copy
+    pairs: Pairs
 
 
-def system_matrices(
-    model: Panels, meshes: Sequence[Panels], kernel: Kernel, permittivity: complex, detail: float, precision: float
-) -> Array:
-    """For meshes that differ little from `model`. They share its quadrature, so that their differences are smooth.
+class Filled(NamedTuple):
+    """The equations of one rim. A = Σ z^power × matrices[number], with the powers of `Equations.powers`."""
 
-    `detail` is the shortest length over which the remainder varies on a face. Shape (meshes, 2 nodes, 2 nodes).
-    """
-    size = len(model)
-    inner_k = complex(wavenumber(permittivity))
-    copies = [model.points, *(mirrored(model.points, image.face) for image in kernel.images)]
-    reach = 3 * max(np.abs(points - model.points[0]).max() for points in copies)  # a diameter, with room to deform
-    media = Media.of(kernel.k, inner_k, kernel.weight / kernel.stack.weight(permittivity), max(reach, 1))
-    mirrors = _Mirrors(
-        np.array([0.0, *(image.face for image in kernel.images)]),
-        np.array([1, *(image.strength for image in kernel.images)], complex),
-    )
-    smooth = np.minimum(_distances_to_images(model, kernel, detail), 3 / max(abs(inner_k), abs(kernel.k)))
-    matrices = np.zeros((len(meshes), 2 * size, 2 * size), complex)
-    for rows in slices(size, max(1, _PAIRS_AT_ONCE // (size + _EXTRA_SOURCES))):
-        pulse(f"filling an atom's matrix ({100 * rows.start // size}%)")
-        pairs = outline_pairs(model, rows, smooth, precision)
-        pairs = pairs._replace(targets=pairs.targets + rows.start)
-        for mesh, matrix in zip(meshes, matrices, strict=True):
-            targets = _Points(mesh.owners, mesh.parameters, *mesh.nodes)
-            sources = _Points(pairs.panels, pairs.parameters, *mesh.trace(pairs.panels, pairs.parameters))
-            places = mesh.anchors[pairs.panels] + sources.offsets
-            remainder = kernel.remainder(mesh.points[pairs.targets], places, sources.normals)
-            _add_pairs(matrix, gauss_table(), mesh.curves, pairs, targets, sources, remainder, mirrors, media)
-    for mesh, matrix in zip(meshes, matrices, strict=True):
-        matrix[np.diag_indices(2 * size)] += _jumps(mesh, kernel, media)
-    return matrices
+    rim: Panels
+    permittivities: tuple[complex, ...]  # of the regions
+    matrices: Array
+    values: list[tuple[_Block, Array]] | None  # of all pairs, if they are kept
 
 
-def _distances_to_images(mesh: Panels, kernel: Kernel, detail: float) -> Array:
-    """On a face, and on a panel that is graded towards one, the image is a singularity that the rules already see."""
-    gaps = np.abs(mesh.points.real[:, None] - np.array(kernel.stack.faces)).min(axis=1, initial=np.inf)
-    return np.where((gaps > 0) & (mesh.crowding == 0), gaps, gaps + detail)
+class Equations:
+    """For rims that differ little from the model. They share its quadrature, so that their differences are smooth."""
 
+    def __init__(
+        self, wiring: Wiring, model: Panels, kernels: dict[int, Kernel], detail: float, precision: float
+    ) -> None:
+        """`kernels` are by layer. `detail` is the shortest length over which the remainder varies on a face."""
+        self._wiring, self._model, self._kernels = wiring, model, kernels
+        self._detail, self._precision = detail, precision
+        self._stack = next(iter(kernels.values())).stack
+        self.powers = np.arange(min(wiring.copies), max(wiring.copies) + wiring.cells.max() + 1)
 
-def _jumps(mesh: Panels, kernel: Kernel, media: Media) -> Array:
-    """(1 + a)/2 and (1 + ν)/2. On a face an outline coincides with its image, whose jump adds to its own."""
-    image = sum((image.strength * mesh.on_face(image.face) for image in kernel.images), np.zeros(len(mesh)))
-    return np.concatenate([1 - image + media.a * (1 + image), 1 + image + media.nu * (1 - image)]) / 2
+    def fill(self, rim: Panels, permittivities: tuple[complex, ...], keep: bool) -> Filled:
+        """Quadratic in the nodes. Values that are kept make `refill` and `differences` quicker."""
+        size, kept = len(self._wiring), []
+        matrices = np.zeros((len(self.powers), 2, size, 2, size), complex)
+        for block in self._blocks():
+            values = self._values(block, block.pairs, rim, permittivities)
+            add_pairs(matrices, gauss_table(), rim.starts, block.pairs, values, self._in_matrices(block))
+            kept += [(block, values)] * keep
+        squares = matrices.reshape(-1, 2 * size, 2 * size)
+        squares[-self.powers[0]][np.diag_indices(2 * size)] += self._jumps(permittivities)
+        return Filled(rim, permittivities, squares, kept if keep else None)
 
+    def refill(self, before: Filled, rim: Panels) -> Filled:
+        """Only pairs that have moved against each other are done again."""
+        assert before.values is not None
+        size, slides, kept = len(self._wiring), before.rim.slides(rim), []
+        matrices = before.matrices.reshape(-1, 2, size, 2, size).copy()
+        for block, old in before.values:
+            moved = self._moved(block, slides)
+            pairs, values = block.pairs.only(moved), old.copy()
+            values[moved] = new = self._values(block, pairs, rim, before.permittivities)
+            add_pairs(matrices, gauss_table(), rim.starts, pairs, new - old[moved], self._in_matrices(block))
+            kept.append((block, values))
+        return Filled(rim, before.permittivities, matrices.reshape(before.matrices.shape), kept)
 
-@inlined
-def _dot(a: complex, b: complex) -> float:
-    return a.real * b.real + a.imag * b.imag
+    def differences(
+        self, base: Filled, rims: Sequence[Panels], traces: Sequence[tuple[complex, Array]]
+    ) -> list[list[Array]]:
+        """(A of each rim - A) times the unknowns behind each of `traces`, which are z and (2 rim nodes, fields)."""
+        wiring, all_slides = self._wiring, [base.rim.slides(rim) for rim in rims]
+        sums = [[np.zeros((2, len(wiring), fields.shape[1]), complex) for _, fields in traces] for _ in rims]
+        for block, values in base.values or ((block, None) for block in self._blocks()):
+            moved = [self._moved(block, slides) for slides in all_slides]
+            if values is None:
+                needed, values = np.any(moved, axis=0), np.empty((len(block.pairs.targets), 4), complex)
+                values[needed] = self._values(block, block.pairs.only(needed), base.rim, base.permittivities)
+            nodes = wiring.nodes_of(block.region)
+            for rim, chosen, products in zip(rims, moved, sums, strict=True):
+                if not chosen.any():
+                    continue
+                pairs = block.pairs.only(chosen)
+                change = self._values(block, pairs, rim, base.permittivities) - values[chosen]
+                matrix = np.zeros((1, 2, len(block.rows), 2, nodes.stop - nodes.start), complex)
+                add_pairs(matrix, gauss_table(), rim.starts, pairs, change, self._in_block(block))
+                for product, (z, fields) in zip(products, traces, strict=True):
+                    own = fields.reshape(2, -1, fields.shape[1])[:, nodes].reshape(-1, fields.shape[1])
+                    product[:, block.rows] += z**block.power * (matrix.reshape(-1, len(own)) @ own).reshape(
+                        2, len(block.rows), -1
+                    )
+        return [[product.reshape(2 * len(wiring), -1) for product in products] for products in sums]
 
+    def _blocks(self) -> Iterator[_Block]:
+        wiring, model = self._wiring, self._model
+        for number, region in enumerate(wiring.regions):
+            # A node on one of the layer's faces may be taken to lie in it, where the remainder has tables.
+            faces = [face for side in (DOWN, UP) if (face := self._stack.face_of(region.layer, side)) is not None]
+            on_faces = np.any([model.on_face(face) for face in faces] or [np.zeros(len(model), bool)], axis=0)
+            layers = np.where(on_faces, region.layer, wiring.layers)[wiring.homes]
+            panels = np.arange(len(model.orders))[wiring.panels_of(number)]
+            at_once = max(1, _PAIRS_AT_ONCE // (int(model.orders[panels].sum()) + _EXTRA_SOURCES))
+            for power in wiring.copies:
+                sources, spans = wiring.copy(model, power), self._source_spans(power)
+                for layer in np.unique(layers).tolist():
+                    within = np.flatnonzero(layers == layer)
+                    for part in slices(len(within), at_once):
+                        done = (number + part.start / len(within)) / len(wiring.regions)
+                        pulse(f"filling an atom's matrix ({done:.0%})")
+                        nodes = wiring.homes[within[part]]
+                        targets = targets_on(model, nodes, wiring.spans[model.owners[nodes]], self._smooth[nodes])
+                        pairs = find_pairs(targets, sources, panels, spans, self._precision)
+                        yield _Block(within[part], layer, number, power, pairs)
 
-@inlined
-def _times(value: complex, factor: float) -> complex:
-    """With two products; numba would make the factor complex, and take four."""
-    return complex(value.real * factor, value.imag * factor)
+    def _source_spans(self, power: int) -> Array:
+        """Of a copy's panels, where they coincide with targets."""
+        return np.where(self._wiring.cells + power == 0, self._wiring.spans, -2)
 
+    @cached_property
+    def _smooth(self) -> Array:
+        """On a face, or a panel that is graded towards one, the image is a singularity that the rules already see."""
+        model, stack, regions = self._model, self._stack, self._wiring.regions
+        gaps = np.abs(model.points.real[:, None] - np.array(stack.faces)).min(axis=1, initial=np.inf)
+        media = [value for region in regions for value in (region.permittivity, stack.permittivities[region.layer])]
+        to_images = np.where((gaps > 0) & (model.crowding == 0), gaps, gaps + self._detail)
+        return np.minimum(to_images, 3 / np.abs(wavenumber(np.array(media))).max())
 
-@compiled
-def _add_pairs(
-    matrix: Array,
-    rules: Array,
-    curves: Curves,
-    pairs: Pairs,
-    targets: _Points,
-    sources: _Points,
-    remainder: Array,
-    mirrors: _Mirrors,
-    media: Media,
-) -> None:
-    """An entry such as `uq` is what q at the source adds to the equation for u at the target."""
-    size = len(targets.panels)
-    basis = np.empty(MOST_NODES)
-    for pair, row in enumerate(pairs.targets):
-        panel, own_panel = sources.panels[pair], targets.panels[row]
-        source_normal, normal = sources.normals[pair], targets.normals[row]
-        uu = -remainder[pair, 1, 0]
-        uq = remainder[pair, 0, 0]
-        qu = -(remainder[pair, 1, 1] * normal.real + remainder[pair, 1, 2] * normal.imag)
-        qq = remainder[pair, 0, 1] * normal.real + remainder[pair, 0, 2] * normal.imag
-        for mirror in range(len(mirrors.faces)):
-            anchor, offset, normal = curves.anchors[own_panel], targets.offsets[row], targets.normals[row]
-            if mirror:  # the target is mirrored in place of the source
-                anchor = 2 * mirrors.faces[mirror] - anchor.conjugate()
-                offset = -offset.conjugate()
-                normal = -normal.conjugate()
-            d = separation(anchor, offset, curves.anchors[panel], sources.offsets[pair])
-            if panel == own_panel and not mirror:
-                power, e_folds = curves.powers[panel], curves.e_folds[panel]
-                target_s = graded(power, e_folds, targets.parameters[row])[0]
-                source_s = graded(power, e_folds, sources.parameters[pair])[0]
-                d = chord(curves.coefficients[panel], target_s, source_s)
-            square = _dot(d, d)
-            if square == 0:
-                continue
-            inverse = 1 / square
-            along_i, along_j = _dot(d, normal), _dot(d, source_normal)
-            facing = _dot(normal, source_normal)
-            parts = radials(media, np.sqrt(square), 0.5 * np.log(square), facing, along_i * along_j * inverse)
-            strength = mirrors.strengths[mirror]
-            uu += strength * double_layer(media, parts, along_j, along_j * inverse / (2 * np.pi))
-            uq += strength * parts.single
-            qu += strength * parts.hypersingular
-            qq += strength * adjoint_double_layer(media, parts, along_i, -along_i * inverse / (2 * np.pi))
-        start = curves.starts[panel]
-        order = curves.starts[panel + 1] - start
-        t, weight = pairs.parameters[pair], pairs.weights[pair]
-        first, count = source_basis(rules, start, order, pairs.nodes[pair], t, weight, basis)
-        for i in range(count):
-            matrix[row, first + i] += _times(uu, basis[i])
-            matrix[row, size + first + i] += _times(uq, basis[i])
-            matrix[size + row, first + i] += _times(qu, basis[i])
-            matrix[size + row, size + first + i] += _times(qq, basis[i])
+    @cached_property
+    def _reach(self) -> float:
+        """A diameter of the rim with its copies and images, and room to deform."""
+        points = np.concatenate([self._wiring.copy(self._model, power).points for power in self._wiring.copies])
+        faces = [image.face for kernel in self._kernels.values() for image in kernel.images]
+        across = max([np.ptp(points.real), *(2 * np.abs(points.real - face).max() for face in faces)])
+        return max(1.4 * float(np.hypot(across, np.ptp(points.imag))), 1.0)
+
+    def _media(self, region: int, permittivities: tuple[complex, ...]) -> Media:
+        kernel, permittivity = self._kernels[self._wiring.regions[region].layer], permittivities[region]
+        nu = kernel.weight / self._stack.weight(permittivity)
+        return Media.of(kernel.k, complex(wavenumber(permittivity)), nu, self._reach)
+
+    def _values(self, block: _Block, pairs: Pairs, rim: Panels, permittivities: tuple[complex, ...]) -> Array:
+        wiring = self._wiring
+        kernel, copy = self._kernels[wiring.regions[block.region].layer], wiring.copy(rim, block.power)
+        nodes = wiring.homes[block.rows]
+        owners, (offsets, normals) = rim.owners[nodes], rim.nodes
+        targets = Points(
+            rim.anchors[owners], wiring.spans[owners], rim.parameters[nodes], offsets[nodes], normals[nodes]
+        )
+        sources = Points(
+            copy.anchors, self._source_spans(block.power), pairs.parameters, *copy.trace(pairs.panels, pairs.parameters)
+        )
+        between = rim.points[nodes][pairs.targets], copy.anchors[pairs.panels] + sources.offsets, sources.normals
+        images = kernel.images if block.layer == kernel.layer else []
+        mirrors = Mirrors(
+            np.array([0.0, *(image.face for image in images)]),
+            np.array([kernel.transmission(block.layer), *(image.strength for image in images)], complex),
+        )
+        remainder = (
+            kernel.remainder(*between) if block.layer == kernel.layer else kernel.crossing(block.layer, *between)
+        )
+        return pair_values(
+            copy.curves, pairs, targets, sources, remainder, mirrors, self._media(block.region, permittivities)
+        )
+
+    def _moved(self, block: _Block, slides: Array) -> Array:
+        """Which pairs have not just slid along y together."""
+        of_targets = slides[self._model.owners[self._wiring.homes[block.rows]]]
+        of_sources = -slides if block.power and self._wiring.mirrored else slides
+        return ~(np.abs(of_targets[:, None] - of_sources) < _SAME_SLIDE)[block.pairs.targets, block.pairs.panels]
+
+    def _row_factors(self, block: _Block) -> Array:
+        """p ∂u/∂n is continuous."""
+        weights = self._stack.weights
+        return weights[block.layer] / weights[self._wiring.layers[self._wiring.homes[block.rows]]]
+
+    def _in_matrices(self, block: _Block) -> Places:
+        wiring = self._wiring
+        slabs = wiring.cells + block.power - self.powers[0]
+        return Places(block.rows, self._row_factors(block), slabs, wiring.first_unknowns, wiring.flux_factors)
+
+    def _in_block(self, block: _Block) -> Places:
+        """For a matrix of its own rows, and its region's traces."""
+        wiring, panels = self._wiring, len(self._wiring.spans)
+        columns = wiring.first_nodes[:-1] - wiring.nodes_of(block.region).start
+        return Places(
+            np.arange(len(block.rows)),
+            self._row_factors(block),
+            np.zeros(panels, int),
+            columns,
+            np.ones(panels, complex),
+        )
+
+    def _jumps(self, permittivities: tuple[complex, ...]) -> Array:
+        """1, less (1 - a)/2 or (1 - ν)/2 for each outline through a node. On a face, its image's jump adds to that."""
+        wiring, diagonal = self._wiring, np.ones((2, len(self._wiring)), complex)
+        for number, region in enumerate(wiring.regions):
+            nodes, media = wiring.nodes_of(number), self._media(number, permittivities)
+            images = self._kernels[region.layer].images
+            image = sum(
+                (image.strength * self._model.on_face(image.face) for image in images), np.zeros(len(self._model))
+            )[nodes]
+            np.subtract.at(diagonal[0], wiring.unknowns[nodes], (1 - media.a) * (1 + image) / 2)
+            np.subtract.at(diagonal[1], wiring.unknowns[nodes], (1 - media.nu) * (1 - image) / 2)
+        return diagonal.ravel()

@@ -10,34 +10,18 @@ Points are kept as offsets from the anchor, so that nodes far closer to a corner
 
 import cmath
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import stretch
 from metadesign.runtime.jit import compiled, inlined, inlined_in_order
 from metadesign.solvers.layered.panels.gauss import NODE, WEIGHT, differentiation, gauss_table
 
-ON_FACE = 1e-7  # in 1/k: what is closer to a face than this lies on it
-
-
-@dataclass(frozen=True)
-class Pose:
-    """An atom's five parameters, with the scales from the shape's nm to 1/k."""
-
-    turn: complex
-    scale_x: float
-    scale_y: float
-    center: complex
-
-    def vectors(self, points: Array) -> Array:
-        return self.turn * stretch(points, self.scale_x, self.scale_y)
-
-    def points(self, points: Array) -> Array:
-        return self.center + self.vectors(points)
+_SAME_ANCHOR = 1e-11  # in 1/k: the copies of one vertex in two periods differ by rounding
+_SAME_SHAPE = 1e-11  # relative: far below any step that is taken for a derivative
 
 
 class Curves(NamedTuple):
@@ -62,19 +46,38 @@ class Panels:
     def __len__(self) -> int:
         return int(self.starts[-1])
 
-    def placed(self, pose: Pose, faces: tuple[float, ...]) -> "Panels":
-        """What lies on one of `faces` up to rounding is put exactly there, so that it coincides with its image."""
-        anchors = pose.points(self.anchors)
-        for face in faces:
-            anchors = np.where(np.abs(anchors.real - face) < ON_FACE, face + 1j * anchors.imag, anchors)
-        return replace(self, anchors=anchors, coefficients=pose.vectors(self.coefficients))
+    def __getitem__(self, panels: slice | Array) -> "Panels":
+        return Panels(*(getattr(self, column.name)[panels] for column in fields(self)))
+
+    def reshaped(self, anchors: Array, coefficients: Array) -> "Panels":
+        """The same panels on another outline. What depends on their orders alone is not worked out again."""
+        other = replace(self, anchors=anchors, coefficients=coefficients)
+        other.__dict__.update({name: getattr(self, name) for name in ("starts", "owners", "parameters", "weights")})
+        return other
+
+    def shifted(self, by: complex | Array) -> "Panels":
+        return self.reshaped(self.anchors + by, self.coefficients)
+
+    def mirrored(self) -> "Panels":
+        """In y = 0. The nodes keep their order."""
+        return replace(self, anchors=self.anchors.conj(), coefficients=self.coefficients.conj(), senses=-self.senses)
+
+    def followed_by(self, other: "Panels") -> "Panels":
+        return Panels(
+            *(np.concatenate([getattr(part, column.name) for part in (self, other)]) for column in fields(self))
+        )
+
+    def slides(self, other: "Panels") -> Array:
+        """How far along y each panel lies in the other mesh; NaN if it has changed in any other way."""
+        change, shifts = np.abs(other.coefficients - self.coefficients).max(axis=1), other.anchors - self.anchors
+        rigid = (change <= _SAME_SHAPE * np.abs(self.coefficients[:, 0])) & (np.abs(shifts.real) < 1e-14)
+        return np.where(rigid, shifts.imag, np.nan)
 
     def towards(self, other: "Panels", share: float) -> "Panels":
         """That share of the way to the same panels on a slightly different outline."""
-        return replace(
-            self,
-            anchors=self.anchors + share * (other.anchors - self.anchors),
-            coefficients=self.coefficients + share * (other.coefficients - self.coefficients),
+        return self.reshaped(
+            self.anchors + share * (other.anchors - self.anchors),
+            self.coefficients + share * (other.coefficients - self.coefficients),
         )
 
     @cached_property
@@ -158,7 +161,10 @@ def ungraded(power: int, e_folds: float, s: complex) -> complex:
 
 @inlined_in_order
 def separation(anchor: complex, offset: complex, other_anchor: complex, other_offset: complex) -> complex:
-    return (anchor - other_anchor) + (offset - other_offset)
+    apart = anchor - other_anchor
+    if abs(apart.real) + abs(apart.imag) < _SAME_ANCHOR:
+        return offset - other_offset
+    return apart + (offset - other_offset)
 
 
 @inlined

@@ -29,36 +29,40 @@ class Pairs(NamedTuple):
     parameters: Array
     weights: Array
 
+    def only(self, chosen: Array) -> "Pairs":
+        return Pairs(*(column[chosen] for column in self))
 
-class _Targets(NamedTuple):
+
+class Targets(NamedTuple):
     anchors: Array
     offsets: Array
-    owners: Array  # the panel that each lies on, or -1
+    spans: Array  # the span that each lies on, or -1
     parameters: Array  # its t there
     reaches: Array  # in t, of the two parts that end in it
 
 
-def outline_pairs(mesh: Panels, rows: slice, smooth: Array, precision: float) -> Pairs:
-    """For some of the mesh's own nodes. Within `smooth` of each, the kernel has no singularity but that at the node."""
-    owners = mesh.owners[rows]
-    offsets, normals = (values[rows] for values in mesh.nodes)
+def targets_on(rim: Panels, nodes: Array, spans: Array, smooth: Array) -> Targets:
+    """Some nodes, and their spans. Within `smooth` of each, the kernel has no singularity but that at the node."""
+    owners = rim.owners[nodes]
+    offsets, normals = (values[nodes] for values in rim.nodes)
     # Within the reach the kernel must be smooth, the trace a low polynomial, and the grading nearly even.
-    reaches = np.minimum(smooth[rows] / np.abs(normals), np.minimum(3 / mesh.orders[owners], 0.4))
-    reaches = np.minimum(reaches, 1.2 / np.maximum(mesh.crowding[rows], 1))
-    return _pairs(mesh, _Targets(mesh.anchors[owners], offsets, owners, mesh.parameters[rows], reaches), precision)
+    reaches = np.minimum(smooth / np.abs(normals), np.minimum(3 / rim.orders[owners], 0.4))
+    reaches = np.minimum(reaches, 1.2 / np.maximum(rim.crowding[nodes], 1))
+    return Targets(rim.anchors[owners], offsets, spans, rim.parameters[nodes], reaches)
 
 
 def point_pairs(mesh: Panels, points: Array, precision: float) -> Pairs:
     zeros = np.zeros(len(points))
-    targets = _Targets(np.ascontiguousarray(points), zeros + 0j, np.full(len(points), -1), zeros, zeros)
-    return _pairs(mesh, targets, precision)
+    targets = Targets(np.ascontiguousarray(points), zeros + 0j, np.full(len(points), -1), zeros, zeros)
+    return find_pairs(targets, mesh, np.arange(len(mesh.orders)), np.full(len(mesh.orders), -2), precision)
 
 
-def _pairs(mesh: Panels, targets: _Targets, precision: float) -> Pairs:
-    room = len(targets.owners) * (len(mesh) + 25 * int(precision))  # enough for most
+def find_pairs(targets: Targets, mesh: Panels, panels: Array, spans: Array, precision: float) -> Pairs:
+    """With sources on those `panels`. A target lies on each panel whose entry in `spans` is its own span."""
+    room = len(targets.spans) * (int(mesh.orders[panels].sum()) + 25 * int(precision))  # enough for most
     while True:
-        pairs = Pairs(*np.empty((3, room), np.int64), *np.empty((2, room)))
-        count = _fill(pairs, gauss_table(), mesh.curves, targets, precision)
+        pairs = Pairs(*np.empty((3, room), np.int32), *np.empty((2, room)))
+        count = _fill(pairs, gauss_table(), mesh.curves, panels, spans, targets, precision)
         if count <= room:
             return Pairs(*(column[:count] for column in pairs))
         room = count
@@ -84,17 +88,19 @@ def _push(stack: Array, top: int, start: float, end: float, from_target: bool) -
 
 
 @compiled
-def _fill(pairs: Pairs, rules: Array, curves: Curves, targets: _Targets, precision: float) -> int:
+def _fill(
+    pairs: Pairs, rules: Array, curves: Curves, panels: Array, spans: Array, targets: Targets, precision: float
+) -> int:
     """Returns the number of pairs, which may be more than there was room for."""
     count = 0
     stack = np.empty((_MOST_SPLITS + 4, 3))  # the parts of a panel that are still to do
-    for target in range(len(targets.owners)):
+    for target in range(len(targets.spans)):
         target_t, reach = targets.parameters[target], targets.reaches[target]
         anchor, offset = targets.anchors[target], targets.offsets[target]
-        for panel in range(len(curves.anchors)):
+        for panel in panels:
             first_node = curves.starts[panel]
             order = curves.starts[panel + 1] - first_node
-            is_own = panel == targets.owners[target]
+            is_own = spans[panel] == targets.spans[target]
             top = splits = ZERO
             if is_own:
                 for end in (0.0, 1.0):

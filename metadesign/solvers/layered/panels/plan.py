@@ -1,84 +1,31 @@
-"""Sorts the atoms of a layout into families.
+"""Sorts a layout's atoms into bodies, and the bodies into families."""
 
-An atom's *clearance* is how far out its proxies lie: short of every neighbour and source. The number of its poles goes
-as its perimeter over its clearance.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import reshapings
-from metadesign.geometry.gaps import Obstacles, polygons
+from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout, X
-from metadesign.geometry.pieces import to_xy
+from metadesign.geometry.makeup import Atom
+from metadesign.geometry.outlines import Outlines
+from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.geometry.seats import movable_variables, seat
+from metadesign.geometry.strokes import Pose
 from metadesign.physics.wave import Wave
-from metadesign.solvers.layered.panels.family import FREE_CLEARANCE, FamilySpec, largest_wavenumber
-from metadesign.solvers.layered.panels.mesh import Pose
-from metadesign.solvers.layered.panels.port import stretches
+from metadesign.solvers.layered.panels.body import Body, Change
+from metadesign.solvers.layered.panels.clusters import NARROW, Cluster, Surroundings
+from metadesign.solvers.layered.panels.frame import FREE_CLEARANCE, FamilySpec, largest_wavenumber
+from metadesign.solvers.layered.panels.proxies import Intruder, round_down
 
-POLE_REACH = 2.0  # in clearances: beyond it, an atom's poles give its field
-_GAP_SHARE = 0.72  # of a gap; the rest leaves room for both neighbours' poles to lie off their outlines
-_SOURCE_SHARE = 0.85 / POLE_REACH  # of the distance to a source, which must lie beyond the poles' reach
-_NARROW = 1 / 110  # of the perimeter: a gap below this refines only the part of the outline beside it
-_LARGE_CLEARANCE = 6.0  # in 1/k of the densest medium: the most for an atom so large that all its gaps count as narrow
-_FAMILY_SHIFT = 0.3  # of the clearance: how far the walls of a family's members differ
-_FAMILY_RATIO = 0.35  # and the logarithm of how much their widths do
-_WORTH_A_TABLE = 60  # different widths: about as many as the tables of a lens solve
-
-
-def _round_down(values: Array, steps: int) -> Array:
-    """To one of `steps` values in each octave, so that similar atoms share a family."""
-    return 2 ** (np.floor(steps * np.log2(values) + 1e-9) / steps)
-
-
-def _numbered(rows: Array) -> Array:
-    """Equal rows get equal numbers, from zero up."""
-    return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-
-
-class _Surroundings:
-    """What each atom's proxies must stay short of. Lengths are nm."""
-
-    def __init__(self, layout: Layout, period: float | None, obstacles: Obstacles, widest: Array) -> None:
-        reach, count = POLE_REACH * widest.max(), len(layout)
-        self._widest = widest
-        self._scene = scene = layout.repeated(period, reach) if period else layout
-        ends = to_xy(np.array(obstacles, complex).reshape(-1, 2))
-        if period:
-            ends[..., 1] -= period * np.floor(ends[:, :1, 1] / period + 0.5)
-        sources = [
-            shapely.points(pair[0]) if (pair[0] == pair[1]).all() else shapely.linestrings(pair) for pair in ends
-        ]
-        self._things = np.array([*polygons(scene, np.arange(len(scene))), *sources], object)
-
-        windows = shapely.box(*(scene.boxes + reach * np.array([-1, -1, 1, 1])).T)
-        atoms, others = shapely.STRtree(self._things).query(windows)
-        is_source = others >= len(scene)
-        wanted = (atoms != others) & ((atoms < count) | is_source)  # a copy matters only if it is near a source
-        self._atoms, self._others = atoms[wanted], others[wanted]
-        self._shares = np.where(is_source[wanted], _SOURCE_SHARE, _GAP_SHARE)
-        gaps = shapely.distance(self._things[self._atoms], self._things[self._others])
-        if np.any(gaps <= 0):
-            atom, other = self._atoms[np.argmin(gaps)] % count, self._others[np.argmin(gaps)]
-            what = f"atom {other % count}" if other < len(scene) else "a source, a focus or the exit plane"
-            raise ComputationError(f"atom {atom} touches {what}")
-        self.clearances = widest.copy()
-        np.minimum.at(self.clearances, self._atoms % count, gaps * self._shares)
-
-    def along_outline(self, atom: int) -> Array:
-        """The clearance of each of the atom's `stretches`."""
-        parts = stretches(self._scene.shape(atom))
-        clearances = np.full(len(parts), self._widest[atom])
-        for pair in np.flatnonzero(self._atoms % len(self._widest) == atom):
-            lines = shapely.linestrings(to_xy(self._scene.place(self._atoms[pair], parts)))
-            gaps = shapely.distance(lines, self._things[self._others[pair]])
-            clearances = np.minimum(clearances, self._shares[pair] * gaps)
-        return clearances
+LARGE_CLEARANCE = 6.0  # in 1/k of the densest medium: the most for an atom so large that all its gaps count as narrow
+_FAMILY_SHIFT = 0.4  # of the clearance: how far the walls of a family's members differ
+_FAMILY_RATIO = 0.5  # and the logarithm of how much their widths do
+_WORTH_A_TABLE = 40  # different widths: about as many as the tables of a lens solve
+# A lens's atoms share their tables, at the least of their clearances. But the few that have far less get their own.
+_CRAMPED, _NEARLY_AS_WIDE = 0.05, 1.4
 
 
 @dataclass(frozen=True)
@@ -86,73 +33,151 @@ class Placing:
     """A family, turned and then shifted along x."""
 
     spec: FamilySpec
-    turn: complex
-    shift: float
+    turn: complex = 1 + 0j
+    shift: float = 0.0
 
 
-def plan_families(
-    layout: Layout, wave: Wave, obstacles: Obstacles, free: Array | None, exact: Array, smooth_too: bool
-) -> dict[Placing, Array]:
-    """The atoms of each. `free` marks the variables that will change; the `exact` are never interpolated."""
-    k, parameters, seats = wave.k, layout.parameters, seat(layout, wave.faces)
-    permittivities = [wave.medium(layout.origin(group)).permittivity for group in range(len(layout.shapes))]
-    perimeters = layout.perimeters
-    widest = _widest_clearances(layout, wave, permittivities, seats.layers, perimeters)
-    around = _Surroundings(layout, wave.period, obstacles, widest)
-    clearances = _round_down(k * around.clearances, 2)
-    narrow = around.clearances < _NARROW * perimeters
+class Planner:
+    def __init__(self, layout: Layout, wave: Wave, obstacles: Obstacles, free: Array | None, smooth_too: bool) -> None:
+        """`free` marks the variables that will change. `smooth_too` asks for differences by all shape variables."""
+        self._layout, self._wave, self._k = layout, wave, wave.k
+        self._outlines = wave.outlines(layout)
+        makeups = {makeup: number for number, makeup in enumerate(dict.fromkeys(self._outlines.makeups))}
+        self._makeups = np.array([makeups[makeup] for makeup in self._outlines.makeups])
+        self._widest = _widest_clearances(self._outlines, self._makeups, wave)
+        self._around = Surroundings(self._outlines, wave.period, obstacles, self._widest)
+        self._narrow = self._around.clearances < NARROW * layout.perimeters
+        self._alone = np.ones(len(layout), bool)
+        for cluster in self._around.clusters:
+            self._alone[cluster.atoms] = False
 
-    possible = movable_variables(layout, wave.faces)
-    own_shapes = reshapings(layout, possible if free is None else possible & free, smooth_too)
-    moving = np.zeros(parameters.shape, bool) if free is None else layout.moving(free)
-    differenced = ~seats.pinned & (moving | (free is None))
-    if not wave.faces:  # the family's frame is turned, so a shift along either axis needs both
-        differenced[:, X:] = differenced[:, X:].any(axis=1, keepdims=True)
+        possible = movable_variables(layout, wave.bare_faces)
+        compound = ~self._alone | np.array([not makeup.is_plain for makeup in makeups])[self._makeups]
+        self._reshapings = reshapings(layout, possible if free is None else possible & free, compound | smooth_too)
+        self._moving = np.zeros(layout.parameters.shape, bool) if free is None else layout.moving(free)
+        self._differenced = ~seat(layout, wave.bare_faces).pinned & (self._moving | (free is None))
+        if not wave.faces:  # the family's frame is turned, so a shift along either axis needs both
+            self._differenced[:, X:] = self._differenced[:, X:].any(axis=1, keepdims=True)
 
-    kinds: dict[tuple, int] = {}
-    keys = [(layout.shapes[group], permittivities[group]) for group in layout.groups.tolist()]
-    kind = [kinds.setdefault(key, len(kinds)) for key in zip(keys, own_shapes, strict=True)]
-    alike = _numbered(np.column_stack([kind, parameters[:, [THETA, SCALE_X, X]]]))  # but for their width and y
-    widths = np.bincount(np.unique(np.column_stack([alike, parameters[:, SCALE_Y]]), axis=0)[:, 0].astype(int))
-    # A table outlasts the steps of a design only if nothing but the width changes the atom's matrix.
-    lasting = moving[:, SCALE_Y] & ~moving[:, [THETA, SCALE_X, X] if wave.faces else [SCALE_X]].any(axis=1)
-    tabulated = (lasting | (widths[alike] >= _WORTH_A_TABLE)) & ~narrow & ~exact
-    half_widths = np.array([np.abs(shape.polygon.imag).max() for shape in layout.shapes])[layout.groups]
-    middles, spreads = _width_classes(k * parameters[:, SCALE_Y], half_widths / (_FAMILY_SHIFT * clearances))
-    scales, spreads = np.where(tabulated, middles, k * parameters[:, SCALE_Y]), spreads * tabulated
+    def ring(self) -> tuple[FamilySpec, Array] | None:
+        """If the atoms meet their own copies, they are all one body."""
+        rings = (cluster for cluster in self._around.clusters if cluster.is_ring)
+        return next(((self._of_cluster(ring).spec, ring.atoms) for ring in rings), None)
 
-    alone = narrow * (1 + np.arange(len(layout)))
-    family = _numbered(np.column_stack([alike, scales, spreads, clearances, alone]))
-    plan: dict[Placing, list[Array]] = {}
-    for atoms in np.split(np.argsort(family, kind="stable"), np.cumsum(np.bincount(family))[:-1]):
-        atom = atoms[0]
-        # Among layers the pose is part of the family. In a uniform host all poses share one, which is then mounted.
-        posed, upright = (complex(layout.turns[atom]), k * parameters[atom, X]), (1 + 0j, 0.0)
-        (turn, x), mounting = (posed, upright) if wave.faces else (upright, posed)
-        room = _round_down(k * around.along_outline(atom), 1) if narrow[atom] else clearances[[atom]]
-        spec = FamilySpec(
-            shape=layout.shape(atom),
-            permittivity=permittivities[layout.groups[atom]],
-            layer=int(seats.layers[atom]),
-            pose=Pose(turn, k * parameters[atom, SCALE_X], scales[atom], complex(x)),
-            spread=spreads[atom],
-            clearances=tuple(room.tolist()),
-            changes=(*np.flatnonzero(differenced[atoms].any(axis=0)).tolist(), *own_shapes[atom]),
-        )
-        plan.setdefault(Placing(spec, *mounting), []).append(atoms)
-    return {placing: np.concatenate(parts) for placing, parts in plan.items()}
+    def plan(self, exact: Array) -> dict[Placing, Array]:
+        """The atoms of each member of each family; shape (members, atoms). The `exact` are never interpolated."""
+        plan: dict[Placing, list[Array]] = {}
+        for cluster in self._around.clusters:
+            plan.setdefault(self._of_cluster(cluster), []).append(cluster.atoms[None])
+        for placing, atoms in self._of_lone_atoms(exact):
+            plan.setdefault(placing, []).append(atoms[:, None])
+        return {placing: np.concatenate(parts) for placing, parts in plan.items()}
+
+    def _atom(self, number: int, turn: complex, scale_y: float, center: complex) -> Atom:
+        """In 1/k."""
+        makeup = self._outlines.makeups[number].scaled(self._k, self._wave.host_index**2)
+        pose = Pose(turn, self._k * float(self._layout.parameters[number, SCALE_X]), float(scale_y), complex(center))
+        return Atom(self._layout.shape(number), pose, makeup)
+
+    def _changes(self, place: int, atoms: Array) -> list[Change]:
+        """For atoms that take the same place in their bodies."""
+        parameters = np.flatnonzero(self._differenced[atoms].any(axis=0)).tolist()
+        return [Change(place, variable) for variable in (*parameters, *self._reshapings[atoms[0]])]
+
+    def _room(self, cluster: Cluster, origin: complex, turn: complex) -> tuple[float, tuple[Intruder, ...]]:
+        """The clearance and the intruders, in a frame with that origin and turn."""
+        atoms, period = cluster.atoms, self._wave.period
+        widest = min(self._widest[atoms].min(), 0.7 * period if period and cluster.is_ring else np.inf)
+        usual = self._around.clearances[atoms][~self._narrow[atoms]].min(initial=widest)
+        clearance = float(round_down(np.array(self._k * usual), 8))
+
+        def into_frame(points: Array) -> Array:  # rounded, so that like bodies share a family
+            return to_xy(self._k * (from_xy(points) - origin) / turn).round(9) + 0.0
+
+        found = self._around.intruders(cluster, clearance / self._k)
+        return clearance, tuple(Intruder(shapely.transform(shape, into_frame), share) for shape, share in found)
+
+    def _of_cluster(self, cluster: Cluster) -> Placing:
+        layout, k, y = self._layout, self._k, self._around.places(cluster)
+        atoms, changes = [], []
+        for place, number in enumerate(cluster.atoms.tolist()):
+            center = complex(k * layout.centers[number].real, round(k * (y[place] - y[0]), 12))
+            atoms.append(
+                self._atom(number, complex(layout.turns[number]), k * layout.parameters[number, SCALE_Y], center)
+            )
+            changes += self._changes(place, np.array([number]))
+        period = k * self._wave.period if self._wave.period and cluster.is_ring else None
+        return Placing(FamilySpec(Body(tuple(atoms), period), 0.0, *self._room(cluster, 1j * y[0], 1), tuple(changes)))
+
+    def _of_lone_atoms(self, exact: Array) -> list[tuple[Placing, Array]]:
+        layout, k, parameters = self._layout, self._k, self._layout.parameters
+        kinds: dict[tuple, int] = {}
+        keys = zip((layout.shapes[group] for group in layout.groups.tolist()), self._reshapings, strict=True)
+        kind = [kinds.setdefault(key, len(kinds)) for key in keys]
+        alike = _numbered(kind, self._makeups, *parameters[:, [THETA, SCALE_X, X]].T)  # but for their width and y
+        widths = np.bincount(alike[np.unique(_numbered(alike, parameters[:, SCALE_Y]), return_index=True)[1]])
+        # A table outlasts the steps of a design only if nothing but the width changes the atom's matrix.
+        others = [THETA, SCALE_X, X] if self._wave.faces else [SCALE_X]
+        lasting = self._moving[:, SCALE_Y] & ~self._moving[:, others].any(axis=1)
+        tabulated = (lasting | (widths[alike] >= _WORTH_A_TABLE)) & ~self._narrow & ~exact & self._alone
+
+        clearances = k * self._around.clearances
+        for number in np.flatnonzero(np.bincount(alike, tabulated) >= _WORTH_A_TABLE):
+            lens = tabulated & (alike == number)
+            usual = lens & (clearances > np.quantile(clearances[lens], _CRAMPED) / _NEARLY_AS_WIDE)
+            clearances[usual] = clearances[usual].min()
+        # In coarser steps where a design will use the tables again.
+        clearances = np.where(lasting, round_down(clearances, 3), round_down(clearances, 8))
+        half_widths = np.array([np.abs(shape.polygon.imag).max() for shape in layout.shapes])[layout.groups]
+        middles, spreads = _width_classes(k * parameters[:, SCALE_Y], half_widths / (_FAMILY_SHIFT * clearances))
+        scales, spreads = np.where(tabulated, middles, k * parameters[:, SCALE_Y]), spreads * tabulated
+
+        family = _numbered(alike, scales, spreads, clearances, self._narrow * (1 + np.arange(len(layout))))
+        order = np.flatnonzero(self._alone)[np.argsort(family[self._alone], kind="stable")]
+        batches = np.split(order, np.flatnonzero(np.diff(family[order])) + 1) if order.size else []
+        return [
+            (self._placing(atoms, scales[atoms[0]], spreads[atoms[0]], clearances[atoms[0]]), atoms)
+            for atoms in batches
+        ]
+
+    def _placing(self, atoms: Array, scale_y: float, spread: float, clearance: float) -> Placing:
+        """Among layers the pose is part of the family. In a uniform host all poses share one, which is then mounted."""
+        first, layout = int(atoms[0]), self._layout
+        posed, upright = (complex(layout.turns[first]), self._k * float(layout.centers[first].real)), (1 + 0j, 0.0)
+        (turn, x), (mounted_turn, shift) = (posed, upright) if self._wave.faces else (upright, posed)
+        body = Body((self._atom(first, turn, scale_y, x),))
+        spec = FamilySpec(body, float(spread), float(clearance), (), tuple(self._changes(0, atoms)))
+        if self._narrow[first]:
+            alone = Cluster(atoms[:1], np.zeros(1, int))
+            clearance, intruders = self._room(
+                alone, complex(shift / self._k, self._around.places(alone)[0]), mounted_turn
+            )
+            spec = replace(spec, clearance=clearance, intruders=intruders)
+        return Placing(spec, mounted_turn, shift)
 
 
-def _widest_clearances(
-    layout: Layout, wave: Wave, permittivities: list[complex], layers: Array, perimeters: Array
-) -> Array:
+def _numbered(*columns: Array | list[int]) -> Array:
+    """Equal rows get equal numbers, from zero up."""
+    rows = np.array(columns)
+    order, numbers = np.lexsort(rows[::-1]), np.empty(rows.shape[1], int)
+    numbers[order] = np.cumsum(np.append(False, np.diff(rows[:, order]).any(axis=0)))
+    return numbers
+
+
+def _widest_clearances(outlines: Outlines, makeups: Array, wave: Wave) -> Array:
     """In nm, where no neighbour is near. A large atom pays for more precision, since it then needs far fewer poles."""
-    media, index = np.unique(np.column_stack([layout.groups, layers]), axis=0, return_inverse=True)
-    densest = np.array([largest_wavenumber(wave.stack, layer, permittivities[group]) for group, layer in media])
-    wavenumbers = wave.k * densest[index.ravel()]
-    sizes = (layout.boxes[:, 2:] - layout.boxes[:, :2]).max(axis=1)
+    boxes, stack = outlines.layout.boxes, wave.stack
+    layers = stack.layer_of(wave.k * (boxes[:, 0] + boxes[:, 2]) / 2)
+    _, firsts, index = np.unique(_numbered(makeups, layers), return_index=True, return_inverse=True)
+    media = ([value / wave.host_index**2 for value in outlines.makeups[atom].permittivities] for atom in firsts)
+    densest = [
+        largest_wavenumber(stack, [*own, stack.permittivities[layer]])
+        for own, layer in zip(media, layers[firsts], strict=True)
+    ]
+    wavenumbers = wave.k * np.array(densest)[index]
+    sizes = (boxes[:, 2:] - boxes[:, :2]).max(axis=1) + outlines.covers
     usual = np.minimum(np.minimum(FREE_CLEARANCE / wavenumbers, 1 / wave.k), sizes)
-    return np.maximum(usual, np.minimum(_NARROW * perimeters, _LARGE_CLEARANCE / wavenumbers))
+    return np.maximum(usual, np.minimum(NARROW * outlines.layout.perimeters, LARGE_CLEARANCE / wavenumbers))
 
 
 def _width_classes(scales: Array, classes_per_scale: Array) -> tuple[Array, Array]:

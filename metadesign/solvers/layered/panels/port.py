@@ -1,87 +1,103 @@
-"""The few poles on an outline at which any field from outside can be read, and from which the atom radiates.
+"""The few poles on a rim at which any field from outside can be read, and from which the body radiates.
 
-Proxies on a curve round the atom, short of its neighbours, span all such fields. An interpolative decomposition picks
-the poles. Each pole has one combination of the proxies, its *wave*, that it alone reads.
+An interpolative decomposition of the proxies' fields picks the places on the rim that tell them all apart. Each place
+has one combination of the proxies, its *wave*, that it alone reads. A body's response is kept between the waves'
+*amplitudes*, where a mirror symmetry splits it in two. Each layer has its own proxies, waves and poles.
 """
 
-from functools import lru_cache
-
 import numpy as np
-import shapely
 from scipy import linalg
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import from_xy, to_xy
-from metadesign.geometry.shapes import Shape
 from metadesign.physics.green import make_poles
-from metadesign.physics.kernel import measured, radial_jets
-from metadesign.runtime.threads import pulse
-from metadesign.solvers.layered.panels.mesh import Panels, Pose
+from metadesign.physics.kernel import radial_jets
+from metadesign.physics.stack import Stack
+from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.panels.pivoting import pivoted_qr
-
-_STRETCHES = 192  # of an outline, each of which may have its own clearance
-_OVERSAMPLING = 1.2
+from metadesign.solvers.layered.panels.wiring import Wiring
 
 
-@lru_cache(maxsize=256)
-def stretches(shape: Shape) -> Array:
-    """The ends of the short parts of a shape's polygon; shape (parts, 2)."""
-    ring = shapely.linearrings(to_xy(shape.polygon))
-    points = from_xy(shapely.get_coordinates(shapely.segmentize(ring, shapely.length(ring) / _STRETCHES)))
-    return np.column_stack([points[:-1], points[1:]])
+class Port:
+    """A *sector* is the even or the odd part, or everything if there is no mirror."""
 
-
-def place_proxies(shape: Shape, pose: Pose, clearances: Array, k: float, precision: float) -> Array:
-    """`clearances` holds one distance, or one for each of the `stretches`."""
-    body = shapely.polygons(to_xy(pose.points(shape.polygon)))
-    zones = [shapely.buffer(body, clearances.min(), quad_segs=6)]
-    for clearance in np.unique(clearances)[1:]:
-        parts = shapely.multilinestrings(
-            shapely.linestrings(to_xy(pose.points(stretches(shape)[clearances >= clearance])))
-        )
-        zones.append(shapely.buffer(shapely.line_merge(parts), clearance, quad_segs=6))
-    proxies = []
-    for ring in shapely.get_rings(shapely.get_parts(shapely.union_all(zones))):
-        step = max(clearances.min() / 2, shapely.length(ring) / 20_000)
-        points = from_xy(shapely.get_coordinates(shapely.segmentize(ring, step)))
-        edges = np.diff(points)
-        distances = shapely.distance(shapely.points(to_xy(points[:-1] + edges / 2)), body)
-        owed = np.append(0, np.cumsum(np.abs(edges) * _OVERSAMPLING * np.hypot(precision / distances, k) / np.pi))
-        marks = (np.arange(int(owed[-1]) + 4) + 0.5) * owed[-1] / (int(owed[-1]) + 4)
-        edge = np.searchsorted(owed, marks) - 1
-        # Monopole and dipole in quadrature can radiate any field from behind the curve, with no resonances.
-        dipoles = 1j * edges[edge] / np.abs(edges[edge]) * np.minimum(distances[edge] / 2, 1 / k)
-        proxies.append(make_poles(np.interp(marks, owed, points), 1j, dipoles))
-    return np.hstack(proxies)
-
-
-class ProxyPort:
-    def __init__(self, mesh: Panels, proxies: Array, k: complex, precision: float) -> None:
-        self._proxies, self._k = proxies, k
-        distances = np.abs(mesh.points[:, None] - proxies[0]).min(axis=1)
-        dipoles = mesh.normals / np.abs(mesh.normals) / np.hypot(2 / distances, abs(k))
-        candidates = np.hstack([make_poles(mesh.points, 1, 0), make_poles(mesh.points, 0, dipoles)])
-        jets = radial_jets(k, mesh.points, proxies)
-        readings = measured(candidates, np.concatenate([jets, jets]))
-        scales = 1 / np.abs(readings).max(axis=0)
-        q, r, chosen = pivoted_qr((readings * scales).T, np.exp(-precision))
-        self.poles = np.ascontiguousarray(candidates[:, chosen])
-        self.samples = readings[chosen] * scales  # what the poles read of typical fields
-        # The waves are conj(q) r⁻ᵀ. In two factors, rounding harms only weak waves, which no true field excites much.
-        strengths = np.diag(r)
-        self._graded = scales[:, None] * q.conj() / strengths
-        self._cardinal = linalg.solve_triangular(r / strengths[:, None], np.eye(len(chosen))).T
+    def __init__(self, wiring: Wiring, rim: Panels, proxies: dict[int, Array], stack: Stack, precision: float) -> None:
+        self._wiring, self._proxies, self._stack = wiring, proxies, stack
+        slopes = np.empty(len(rim))  # what makes a pole's normal derivative about as large as its value
+        for layer, poles in proxies.items():
+            nodes = wiring.layers == layer
+            distances = np.abs(rim.points[nodes, None] - poles[0]).min(axis=1)
+            slopes[nodes] = 1 / np.hypot(2 / distances, abs(stack.k[layer])) / np.abs(rim.normals[nodes])
+        self._to_readings = np.concatenate([np.ones(len(rim)), slopes])[:, None]
+        self.model_traces = self.proxy_traces(rim)
+        self._rows, self._graded, self._cardinal = [], [], []
+        self.samples = []  # the amplitudes of typical fields in each sector
+        for traces in self.model_traces:
+            readings = traces * self._to_readings
+            scales = 1 / np.abs(readings).max(axis=0)
+            readings *= scales
+            q, r, rows = pivoted_qr(readings.T, np.exp(-precision))
+            # The waves are conj(q) r⁻ᵀ. In two factors, rounding harms only weak waves, which fields hardly excite.
+            strengths = np.diag(r)
+            self._rows.append(rows)
+            self._graded.append(scales[:, None] * q.conj() / strengths)
+            self._cardinal.append(linalg.lapack.ztrtri(r / strengths[:, None])[0].T)
+            self.samples.append(readings[rows])
+        self.model_waves = [self.waves(self.model_traces, sector) for sector in range(len(self._rows))]
+        candidates = np.hstack([make_poles(rim.points, 1, 0), make_poles(rim.points, 0, rim.normals * slopes)])
+        self.poles, self.layers, to_amplitudes = self._pick(candidates, np.tile(wiring.layers, 2))
+        # From what the poles read; the transposes lead to their strengths.
+        self.to_amplitudes = np.split(to_amplitudes, np.cumsum(list(map(len, self._rows)))[:-1])
 
     def __len__(self) -> int:
         return self.poles.shape[1]
 
-    def proxy_traces(self, mesh: Panels) -> Array:
-        jets = radial_jets(self._k, mesh.points, self._proxies)
-        return np.concatenate(
-            [jets[..., 0], jets[..., 1] * mesh.normals.real[:, None] + jets[..., 2] * mesh.normals.imag[:, None]]
-        )
+    def _pick(self, candidates: Array, layers: Array) -> tuple[Array, Array, Array]:
+        """The poles, their layers, and the matrix from their readings to all amplitudes.
 
-    def waves(self, proxy_traces: Array) -> Array:
-        """The traces of the poles' waves; shape (2 nodes, poles). Take differences first, or they lose digits."""
-        pulse("solving an atom")
-        return (proxy_traces @ self._graded) @ self._cardinal
+        Two sectors need poles that serve both. They are picked by Gaussian elimination with row pivoting.
+        """
+        if not self._wiring.mirrored:
+            return (
+                np.ascontiguousarray(candidates[:, self._rows[0]]),
+                layers[self._rows[0]],
+                np.eye(len(self._rows[0]), dtype=complex),
+            )
+        even, odd = (waves * self._to_readings for waves in self.model_waves)
+        readings = np.block([[even, odd], [even, -odd]])
+        candidates, layers = np.hstack([candidates, candidates.conj()]), np.tile(layers, 2)
+        factors, swaps, _ = linalg.lapack.zgetrf(readings)
+        order, count = list(range(len(readings))), readings.shape[1]
+        for row, other in enumerate(swaps.tolist()):
+            order[row], order[other] = order[other], order[row]
+        inverse = linalg.lapack.zgetri(factors[:count], np.arange(count), lwork=64 * count)[0]
+        return np.ascontiguousarray(candidates[:, order[:count]]), layers[order[:count]], np.ascontiguousarray(inverse)
+
+    def proxy_traces(self, rim: Panels) -> Array:
+        """Shape (sectors, 2 nodes, proxies). The waves are linear in them; take differences here, or lose digits."""
+        halves = (rim, rim.mirrored()) if self._wiring.mirrored else (rim,)
+        traces = np.zeros((len(halves), 2, len(rim), sum(poles.shape[1] for poles in self._proxies.values())), complex)
+        first = 0
+        for layer, poles in self._proxies.items():
+            nodes, columns = np.flatnonzero(self._wiring.layers == layer), slice(first, first + poles.shape[1])
+            for half, own in zip(halves, traces, strict=True):
+                jets, normals = (
+                    radial_jets(complex(self._stack.k[layer]), half.points[nodes], poles),
+                    half.normals[nodes, None],
+                )
+                own[0, nodes, columns] = jets[..., 0]
+                own[1, nodes, columns] = jets[..., 1] * normals.real + jets[..., 2] * normals.imag
+            first = columns.stop
+        traces = traces.reshape(len(halves), 2 * len(rim), -1)
+        return np.array([traces[0] + traces[1], traces[0] - traces[1]]) if self._wiring.mirrored else traces
+
+    def waves(self, proxy_traces: Array, sector: int, amplitudes: Array | None = None) -> Array:
+        """The traces of each of a sector's waves, or of sums of them with columns of amplitudes; (2 nodes, fields)."""
+        graded, cardinal = self._graded[sector], self._cardinal[sector]
+        if amplitudes is None:
+            return linalg.blas.ztrmm(1, cardinal, proxy_traces[sector] @ graded, side=1, lower=1)
+        return proxy_traces[sector] @ (graded @ (cardinal @ amplitudes))
+
+    def exchange(self, proxy_traces: Array, sector: int, other: int) -> Array:
+        """From a sector's amplitudes to the other's, for fields that have these traces in place of the proxies' own."""
+        rows = self._rows[other]
+        return self.waves(proxy_traces[:, rows] * self._to_readings[rows], sector)

@@ -18,10 +18,11 @@ from metadesign.runtime.jit import compiled
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.row.cloud import Cloud
-from metadesign.solvers.layered.row.periods import Bloch, grazing_bridge
+from metadesign.solvers.layered.row.periods import Bloch, bridge_of_orders
 
-# From a member, a kernel, points and their layer: jets by its panels, and which points lie inside it.
-Exact = Callable[[int, Kernel, Array, int], tuple[Array, Array]]
+# From a member, the kernel of each layer, points and their layer: jets by its panels, and the permittivity of the
+# region that holds each point, or NaN.
+Exact = Callable[[int, Callable[[int], Kernel], Array, int], tuple[Array, Array]]
 _NEAR_SHARE = 1 / 10  # of the range of x: more modes, or more atoms one by one
 _POINTS_AT_ONCE = 20_000
 _POINTS_PER_JOB = 512
@@ -71,11 +72,8 @@ class Beside:
 
     def _modes(self, points: Array) -> Modes:
         farthest = max(points.imag.max() - self._lows.min(), self._highs.max() - points.imag.min())
-        return modes_of(
-            self._cloud.stack,
-            Strip.around(self._cloud.stack, *self._range, self._near, farthest),
-            self._accuracy.modes / 3,
-        )
+        stack = self._cloud.near_stack
+        return modes_of(stack, Strip.around(stack, *self._range, self._near, farthest), self._accuracy.modes / 3)
 
     def _bounds(self, y: Array) -> tuple[Array, Array]:
         """For each copy, the range of the sorted points that are near it."""
@@ -106,14 +104,18 @@ class Beside:
                 jobs += [(copy, chosen[part], int(layer)) for part in slices(len(chosen), _POINTS_PER_JOB)]
         return jobs
 
-    def _kernel(self, member: int) -> Kernel:
+    def _kernel(self, layer: int) -> Kernel:
         cloud = self._cloud
         margin = max(cloud.left - self._range[0], self._range[1] - cloud.right)
-        return cloud.kernel(cloud.radiator(member).layer, margin, self._near, self._accuracy.kernel)
+        return cloud.kernel(layer, margin, self._near, self._accuracy.kernel)
 
     def _by_poles(self, member: int, points: Array, layer: int) -> Array:
-        kernel, poles = self._kernel(member), self._cloud.radiator(member).poles_at(self._cloud.y[member])
-        return kernel.jets(points, layer, poles) / kernel.weight
+        radiator = self._cloud.radiator(member)
+        poles, jets = radiator.poles_at(self._cloud.y[member]), np.empty((len(points), len(radiator), 3), complex)
+        for own_layer, chosen in radiator.by_layer.items():
+            kernel = self._kernel(own_layer)
+            jets[:, chosen] = kernel.jets(points, layer, poles[:, chosen]) / kernel.weight
+        return jets
 
     def _needs_modes(self, points: Array) -> bool:
         return points.imag.min() < self._lows.max() - self._near or points.imag.max() >= self._highs.min() + self._near
@@ -131,14 +133,14 @@ class Beside:
                 np.add.at(amplitudes, way.entries, way.factors * emitted[end, self._members[way.copies]])
                 _accumulate(amplitudes, way.steps)
                 jets[part] += (amplitudes[way.order, None] @ way.jets)[:, 0]
-        if self._bloch and (bridge := grazing_bridge(cloud.stack, modes, self._bloch, self._accuracy.modes)):
+        if self._bloch and (bridge := bridge_of_orders(cloud.stack, modes, self._bloch, self._accuracy.modes)):
             jets += bridge.received.jets(points, bridge.mixing @ bridge.sent.sent_by(cloud, strengths))
         return jets
 
     def jets(self, points: Array, strengths: Array, exact: Exact | None) -> tuple[Array, Array]:
-        """The jets, shape (points, 3); and the member that each point lies inside, or -1."""
+        """The jets, shape (points, 3); and the permittivity of the atom that holds each point, or NaN."""
         cloud, order = self._cloud, np.argsort(points.imag, kind="stable")
-        points, inside = points[order], np.full(len(points), -1)
+        points, inside = points[order], np.full(len(points), np.nan, complex)
         jets = self._by_modes(points, strengths) if self._needs_modes(points) else np.zeros((len(points), 3), complex)
 
         def near(job: tuple[int, Array, int]) -> tuple[Array, Array]:
@@ -147,9 +149,9 @@ class Beside:
             radiator, places = cloud.radiator(member), np.column_stack([shifted.real, shifted.imag - cloud.y[member]])
             beyond_box = np.maximum(np.maximum(radiator.box[:2] - places, places - radiator.box[2:]), 0)
             close = np.hypot(*beyond_box.T) < radiator.reach
-            found, within = np.empty((len(chosen), 3), complex), np.zeros(len(chosen), bool)
+            found, within = np.empty((len(chosen), 3), complex), np.full(len(chosen), np.nan, complex)
             if exact and close.any():
-                found[close], within[close] = exact(member, self._kernel(member), shifted[close], layer)
+                found[close], within[close] = exact(member, self._kernel, shifted[close], layer)
             if not close.all():
                 found[~close] = strengths[cloud.rows(member)] @ self._by_poles(member, shifted[~close], layer)
             return found * self._phases[copy], within
@@ -158,8 +160,9 @@ class Beside:
         results = self._workers.map(near, jobs, "summing fields")
         for (_, chosen, _), (found, _) in zip(jobs, results, strict=True):
             jets[chosen] += found
-        for (copy, chosen, _), (found, within) in zip(jobs, results, strict=True):
-            jets[chosen[within]], inside[chosen[within]] = found[within], self._members[copy]
+        for (_, chosen, _), (found, permittivities) in zip(jobs, results, strict=True):
+            within = ~np.isnan(permittivities)
+            jets[chosen[within]], inside[chosen[within]] = found[within], permittivities[within]
         return jets[np.argsort(order)], inside[np.argsort(order)]
 
     def readings(self, points: Array, weights: Array) -> Array:
@@ -176,7 +179,7 @@ class Beside:
                     np.add.at(received[end], self._members[way.copies], way.factors * amplitudes[::-1][way.entries])
             for kind, (radiator, _, rows) in enumerate(cloud.parts(readings)):
                 rows += np.sum(received[:, cloud.kinds == kind] @ np.array(radiator.emitters(modes)), axis=0)
-            if self._bloch and (bridge := grazing_bridge(cloud.stack, modes, self._bloch, self._accuracy.modes)):
+            if self._bloch and (bridge := bridge_of_orders(cloud.stack, modes, self._bloch, self._accuracy.modes)):
                 readings += bridge.sent.readings(cloud, bridge.mixing.T @ bridge.received.gathered(points, weights))
 
         def near(job: tuple[int, Array, int]) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from metadesign.arrays import Array
-from metadesign.solvers.layered.row.periods import Bloch, grazing_bridge
+from metadesign.solvers.layered.row.periods import Bloch, bridge_of_orders
 from metadesign.solvers.layered.row.scene import RowScene
 from metadesign.solvers.layered.row.sweep import RowFactors
 
@@ -32,8 +32,8 @@ class _Part:
 
 class _Closed(NamedTuple):
     bloch: Bloch
-    readings: Array  # what the poles of the lone cell read, when each channel comes in
-    strengths: Array  # and what they send
+    channels: Array  # what the poles read of each channel alone
+    readings: Array  # and of all that it causes in the lone cell
     others: Array  # O
     echoes: Array  # E
 
@@ -42,7 +42,8 @@ class Closure:
     def __init__(self, scene: RowScene, factors: RowFactors, period: float) -> None:
         self._scene, self._factors, cloud, modes = scene, factors, scene.cloud, scene.modes
         gaps = period + np.minimum(cloud.lows.min() - cloud.highs, cloud.lows - cloud.highs.max())
-        at_edge, inner = (np.flatnonzero(chosen).tolist() for chosen in (gaps < scene.bridged, gaps >= scene.bridged))
+        is_close = (gaps < scene.bridged) | scene.is_ring
+        at_edge, inner = (np.flatnonzero(chosen).tolist() for chosen in (is_close, ~is_close))
         self._parts, columns = [], []
         for member in at_edge:
             self._parts.append(
@@ -71,8 +72,9 @@ class Closure:
         scene, gap = self._scene, receiver.low - sender.high
         close, first = np.zeros((receiver.backward.shape[1], sender.forward.shape[1]), complex), 1
         if receiver.member is not None and sender.member is not None:
-            first = max(1, math.ceil((scene.bridged - gap) / bloch.period))
-            for cell in range(1, first):
+            nearest = 2 if scene.is_ring else 1  # a ring's own equations hold its next copies
+            first = max(nearest, math.ceil((scene.bridged - gap) / bloch.period))
+            for cell in range(nearest, first):
                 close += bloch.phases(-cell) * scene.coupling(receiver.member, sender.member, -cell * bloch.period)
         rates = scene.modes.rates
         factors = bloch.phases(-first) * np.exp(-rates * (gap + first * bloch.period)) * bloch.tail(rates, -1)
@@ -87,13 +89,13 @@ class Closure:
             for phase in (bloch, Bloch(bloch.period, -bloch.alpha))
         )
         others = below + above.T
-        if bridge := grazing_bridge(scene.cloud.stack, scene.modes, bloch, scene.accuracy.modes):
+        if bridge := bridge_of_orders(scene.cloud.stack, scene.modes, bloch, scene.accuracy.modes):
             extra = np.hstack([bridge.received.matrix(scene.cloud), bridge.sent.matrix(scene.cloud)])
             channels, readings, strengths = map(
                 np.hstack, zip((channels, readings, strengths), (extra, *self._respond(extra)), strict=True)
             )
             others = linalg.block_diag(others, np.kron([[0, 1], [0, 0]], bridge.mixing))
-        return _Closed(bloch, readings, strengths, others, channels.T @ strengths)
+        return _Closed(bloch, channels, readings, others, channels.T @ strengths)
 
     def solve(self, readings: Array, bloch: Bloch, adjoint: bool, given: Array | None = None) -> Array:
         """As `RowFactors.solve`. The adjoint problem has the opposite Bloch phase, which transposes the other cells."""
@@ -101,9 +103,9 @@ class Closure:
             self._closed = self._close(bloch)
         closed = self._closed
         others = closed.others.T if adjoint else closed.others
-        # By reciprocity, what a source sends into a channel is what it reads of that channel's field.
-        sent = closed.strengths.T @ readings + (0 if given is None else closed.readings.T @ given)
+        alone = self._factors.solve(readings, given)
+        sent = closed.channels.T @ (self._scene.radiated(alone) + (0 if given is None else given))
         matrix = np.eye(len(others)) - others @ closed.echoes
         scales = 1 / np.abs(matrix).max(axis=1, keepdims=True)  # the rows of a grazing order are huge
         incoming = np.linalg.solve(scales * matrix, scales * (others @ sent))
-        return self._factors.solve(readings, given) + closed.readings @ incoming
+        return alone + closed.readings @ incoming

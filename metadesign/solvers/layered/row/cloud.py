@@ -12,14 +12,16 @@ from metadesign.physics.modes import Modes
 from metadesign.physics.stack import Stack
 
 Value = TypeVar("Value")
-_REMEMBERED = 6
+_REMEMBERED = 10
 
 
 class Radiator:
-    """Poles about y = 0, in one layer. They give the field of what they stand for beyond `reach` of `box`."""
+    """Poles about y = 0. They give the field of what they stand for beyond `reach` of `box`."""
 
-    def __init__(self, poles: Array, layer: int, box: Array, reach: float) -> None:
-        self.poles, self.layer, self.box, self.reach = poles, layer, box, reach
+    def __init__(self, poles: Array, layers: Array | int, box: Array, reach: float) -> None:
+        self.poles, self.box, self.reach = poles, box, reach
+        self.layers = np.broadcast_to(layers, poles.shape[1])  # of each pole
+        self.by_layer = {layer: np.flatnonzero(self.layers == layer) for layer in np.unique(layers).tolist()}
         self.ends = float(poles[0].imag.min()), float(poles[0].imag.max())
         self._known: dict[Hashable, Any] = {}
 
@@ -33,7 +35,7 @@ class Radiator:
         return known[key]
 
     def emitters(self, modes: Modes) -> tuple[Array, Array]:
-        return self.remember(modes, lambda: modes.emitters(self.poles, np.full(len(self), self.layer), self.ends))
+        return self.remember(modes, lambda: modes.emitters(self.poles, self.layers, self.ends))
 
     def poles_at(self, y: float) -> Array:
         return self.poles + np.array([[1j * y], [0], [0]])
@@ -42,8 +44,12 @@ class Radiator:
 class Cloud:
     """Its *members* are the copies of all radiators, in the order of the flat arrays."""
 
-    def __init__(self, stack: Stack, radiators: Sequence[Radiator], places: Sequence[Array]) -> None:
-        self.stack, self.radiators, self.places = stack, radiators, places
+    def __init__(
+        self, stack: Stack, radiators: Sequence[Radiator], places: Sequence[Array], near_stack: Stack | None = None
+    ) -> None:
+        """Kernels and modes are those of the `near_stack`; see `periods.without_far_layers`."""
+        self.stack, self.near_stack, self.radiators, self.places = stack, near_stack or stack, radiators, places
+        self.layers = sorted({layer for radiator in radiators for layer in radiator.by_layer})
         self.kinds = np.repeat(np.arange(len(radiators)), list(map(len, places)))
         self.y = np.concatenate(places)
         self.starts = np.append(0, np.cumsum(np.array(list(map(len, radiators)))[self.kinds]))
@@ -87,4 +93,4 @@ class Cloud:
     def kernel(self, layer: int, margin: float, distance: float, error: float) -> Kernel:
         """Out to `margin` from the poles along x, and to `distance` from a member's ends along y."""
         span = 2 * float((self.highs - self.lows).max()) + distance
-        return kernel_of(self.stack, layer, Region.around(self.left - margin, self.right + margin, span), error)
+        return kernel_of(self.near_stack, layer, Region.around(self.left - margin, self.right + margin, span), error)

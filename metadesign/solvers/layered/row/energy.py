@@ -10,15 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metadesign.arrays import Array
 from metadesign.physics.outflow import Order
 from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing, Stack, wronskian
-from metadesign.solvers.layered.panels.mesh import Panels
+from metadesign.solvers.layered.panels.nearfield import Outline
 from metadesign.solvers.layered.row.incident import Illumination
 from metadesign.solvers.layered.row.periods import Bloch
 from metadesign.solvers.layered.row.scene import RowScene
 
-Outline = tuple[Panels, Array]  # a member's mesh and traces
 _RESOLVED = 3.0  # β times an atom's clearance, up to which its nodes integrate a wave well
 _ENHANCEMENT = 100.0  # the most intensity that a resonance is taken to put into such waves
 
@@ -37,10 +35,10 @@ def cell_defect(
     absorbed = scene.wave.k * in_atoms / incident
     if stack.lossless:
         return max(abs(1 - sum(order.efficiency for order in orders) - absorbed), -absorbed)
-    layers = [mount.layer for mount in scene.cloud.radiators]
-    clearance = max(max(batch.mount.family.spec.clearances) for batch in scene.batches)
+    layers = scene.cloud.layers
+    clearance = max(batch.mount.family.spec.clearance for batch in scene.batches)
     highest = math.hypot(stack.densest, _RESOLVED / clearance)
-    x = np.concatenate([mesh.points.real for mesh, _ in outlines])
+    x = np.concatenate([outline.mesh.points.real for outline in outlines])
     left_over = -absorbed
     unseen = np.inf if np.any(np.imag(stack.permittivities[min(layers) : max(layers) + 1])) else 0.0
     for side, layer, edge in ((DOWN, min(layers), x.min()), (UP, max(layers), x.max())):
@@ -67,8 +65,8 @@ def _outflow(
     numbers, beta = bloch.orders(highest)
     behind, ahead = Outgoing(stack, beta + 0j, -side), Outgoing(stack, beta + 0j, side)
     sent = np.zeros(len(beta), complex)
-    for member, (mesh, (u, flux)) in enumerate(outlines):
-        layer, normals = scene.mount(member).layer, mesh.normals[:, None]
+    for mesh, (u, flux), _, layer, _ in outlines:
+        normals = mesh.normals[:, None]
         values, slopes = behind.profile(mesh.points.real, x, np.full(len(mesh), layer))
         across = slopes * normals.real + 1j * beta * values * normals.imag
         phases = np.exp(1j * np.outer(mesh.points.imag, beta))

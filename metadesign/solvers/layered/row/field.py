@@ -1,6 +1,5 @@
 """A solved row: what each pole reads, and from that the field anywhere."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 
@@ -8,19 +7,15 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
-from metadesign.geometry.drawing import Reshaping
-from metadesign.geometry.layout import SCALE_X, X
-from metadesign.geometry.pieces import from_xy, to_xy
+from metadesign.geometry.strokes import NO_ATOM
 from metadesign.physics.kernel import Kernel
 from metadesign.physics.outflow import Balance, Order
-from metadesign.physics.pressure import pressure
 from metadesign.physics.sources import Source
 from metadesign.physics.traced import Traced
-from metadesign.solvers.gradients import Pressures, by_variables
 from metadesign.solvers.interface import AdjointSource
-from metadesign.solvers.layered.panels.family import Change
-from metadesign.solvers.layered.panels.nearfield import near_jets
+from metadesign.solvers.layered.panels.nearfield import Outline, near_jets, outlines_of
 from metadesign.solvers.layered.row.energy import cell_defect
+from metadesign.solvers.layered.row.gradient import row_gradient
 from metadesign.solvers.layered.row.incident import Illumination, Incident
 from metadesign.solvers.layered.row.orders import diffraction_orders
 from metadesign.solvers.layered.row.periods import Bloch
@@ -52,9 +47,10 @@ class RowField:
         self.scene, self.sums, self.bloch = scene, sums, bloch
         self.layout, self.wave = scene.layout, scene.wave
         self.readings, self.source, self.incident = readings, source, incident
-        self._origin = origin or AdjointSource()
+        self.origin = origin or AdjointSource()
         self._direct = incident.jets if incident else direct
         self._spectra: dict[Bridge, Array] = {}
+        self._outlines: dict[int, list[Outline]] = {}
 
     @cached_property
     def strengths(self) -> Array:
@@ -62,57 +58,72 @@ class RowField:
 
     @property
     def nodes(self) -> Array:
-        return np.array([batch.mount.family.nodes for batch in self.scene.batches])[self.scene.cloud.kinds][
-            np.argsort(self.scene.atoms)
-        ]
+        nodes = np.empty(len(self.layout), int)
+        for batch in self.scene.batches:
+            nodes[batch.atoms] = batch.mount.family.frame.nodes
+        return nodes
 
     @cached_property
     def traces(self) -> list[Array]:
+        """On each member's whole rim."""
         parts = zip(self.scene.batches, self.scene.cloud.parts(self.readings), strict=True)
         return [row for batch, (_, _, readings) in parts for row in batch.mount.family.traces(batch.terms, readings)]
 
-    def _by_panels(self, member: int, kernel: Kernel, points: Array, layer: int) -> tuple[Array, Array]:
-        scene = self.scene
-        permittivity = scene.mount(member).family.spec.permittivity
-        return near_jets(
-            scene.mesh(member), self.traces[member], permittivity, kernel, points, layer, scene.accuracy.quadrature
-        )
+    def outlines(self, member: int) -> list[Outline]:
+        if member not in self._outlines:
+            self._outlines[member] = outlines_of(
+                self.scene.mount(member).family.frame.wiring, self.scene.mesh(member), self.traces[member]
+            )
+        return self._outlines[member]
+
+    @property
+    def _all_outlines(self) -> list[Outline]:
+        return [outline for member in range(len(self.scene.cloud)) for outline in self.outlines(member)]
+
+    def _by_panels(
+        self, member: int, kernels: Callable[[int], Kernel], points: Array, layer: int
+    ) -> tuple[Array, Array]:
+        outlines = self.outlines(member)
+        jets, holders = near_jets(outlines, kernels, points, layer, self.scene.accuracy.quadrature)
+        return jets, np.array([*(outline.permittivity for outline in outlines), np.nan], complex)[holders]
 
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
         scaled, stack = self.wave.k * points, self.wave.stack
-        permittivity = np.array(stack.permittivities)[stack.layer_of(scaled.real)]
-        jets, members = self.sums.jets(scaled, self.strengths, self._spectra, self._by_panels)
-        if self._direct and not scattered and (members < 0).any():
-            jets[members < 0] += self._direct(scaled[members < 0])
-        materials = np.array([batch.mount.family.spec.permittivity for batch in self.scene.batches])
-        permittivity[members >= 0] = materials[self.scene.cloud.kinds[members[members >= 0]]]
-        return jets, permittivity
+        jets, permittivity = self.sums.jets(scaled, self.strengths, self._spectra, self._by_panels)
+        outside = np.isnan(permittivity)
+        if self._direct and not scattered and outside.any():
+            jets[outside] += self._direct(scaled[outside])
+        return jets, np.where(outside, np.array(stack.permittivities)[stack.layer_of(scaled.real)], permittivity)
 
     def electric(self, points: Array) -> Array:
         return self.wave.electric(*self.jets(points))
 
     def on_outlines(self) -> tuple[Array, Array, Array]:
+        """Between two regions it is that in a sliver of the host. The scene's coat counts to a ridge under it."""
         scene, atoms, places, fields = self.scene, [], [], []
-        for member in np.argsort(scene.atoms):
-            mesh, (u, flux) = scene.mesh(member), self.traces[member]
-            normals, along = mesh.normals / np.abs(mesh.normals) ** 2, mesh.changes(u)
-            jets = np.column_stack(
-                [u, flux * normals.real - along * normals.imag, flux * normals.imag + along * normals.real]
-            )
-            lengths = np.abs(mesh.normals) * mesh.weights
-            kept = lengths > _CROWDED * np.median(lengths[mesh.e_folds[mesh.owners] == 0])
-            atoms.append(np.full(kept.sum(), scene.atoms[member]))
-            places.append(mesh.points[kept] / self.wave.k)
-            fields.append(self.wave.electric(jets[kept], self.wave.stack.permittivities[scene.mount(member).layer]))
-        return np.concatenate(atoms), np.concatenate(places), np.concatenate(fields)
+        for member in range(len(scene.cloud)):
+            for atom, (mesh, (u, flux), _, layer, _) in zip(
+                scene.region_atoms(member), self.outlines(member), strict=True
+            ):
+                normals, along = mesh.normals / np.abs(mesh.normals) ** 2, mesh.changes(u)
+                jets = np.column_stack(
+                    [u, flux * normals.real - along * normals.imag, flux * normals.imag + along * normals.real]
+                )
+                lengths = np.abs(mesh.normals) * mesh.weights
+                kept = lengths > _CROWDED * np.median(lengths[mesh.e_folds[mesh.owners] == 0])
+                atoms.append(np.full(kept.sum(), scene.atoms[member][0] if atom == NO_ATOM else atom))
+                places.append(mesh.points[kept] / self.wave.k)
+                fields.append(self.wave.electric(jets[kept], self.wave.stack.permittivities[layer]))
+        order = np.argsort(np.concatenate(atoms), kind="stable")
+        return np.concatenate(atoms)[order], np.concatenate(places)[order], np.concatenate(fields)[order]
 
     def absorbed_power(self) -> float:
-        total = 0.0
-        for member, (u, flux) in enumerate(self.traces):
-            family = self.scene.mount(member).family
-            if family.spec.permittivity.imag:
-                total += (family.kernel.weight * np.vdot(u, flux * family.weights)).imag
-        return total / self.wave.k
+        if not any(np.any(np.imag(batch.mount.family.frame.permittivities)) for batch in self.scene.batches):
+            return 0.0
+        return (
+            sum(outline.inflow(self.wave.stack) for outline in self._all_outlines if outline.permittivity.imag)
+            / self.wave.k
+        )
 
     @cached_property
     def traced_strengths(self) -> Traced:
@@ -122,40 +133,7 @@ class RowField:
         return Traced(self.strengths, deposit=deposit)
 
     def gradient(self, adjoint: "RowField") -> Array:
-        """δF = 2 Re λ·δT a, with a the forward readings and λ the adjoint's; and what F gains by itself."""
-        scene, by_parameters, reshaped = self.scene, np.zeros((len(self.layout), 5)), []
-        direct: dict[Change, Array] = defaultdict(lambda: np.zeros(len(self.layout)))
-        for member, change, slope in adjoint._origin.by_changes:
-            direct[change][scene.atoms[member]] += slope
-        parts = zip(scene.batches, scene.cloud.parts(self.readings), scene.cloud.parts(adjoint.readings), strict=True)
-        for batch, (_, _, forward), (_, _, backward) in parts:
-            for change, products in batch.mount.family.derivatives(batch.terms, forward, backward).items():
-                slopes = 2 * products.real + (direct[change][batch.atoms] if change in direct else 0)
-                if isinstance(change, Reshaping):
-                    reshaped.append((batch.atoms, change.column, slopes))
-                else:
-                    by_parameters[batch.atoms, change] = slopes
-            by_parameters[batch.atoms, X:] = to_xy(batch.mount.turn * from_xy(by_parameters[batch.atoms, X:]))
-        by_parameters[:, SCALE_X:] *= self.wave.k
-        gradient = by_variables(self.layout, by_parameters, lambda: self._pressures(adjoint))
-        for atoms, column, slopes in reshaped:  # at a sharp corner, the pressure's integral may diverge
-            gradient[atoms, column] = slopes
-        return gradient + adjoint._origin.by_variables
-
-    def _pressures(self, adjoint: "RowField") -> Pressures:
-        each = [self._on_member(adjoint, member) for member in range(len(self.layout))]
-        return Pressures(*map(np.concatenate, zip(*each, strict=True)))
-
-    def _on_member(self, adjoint: "RowField", member: int) -> Pressures:
-        scene, atom = self.scene, self.scene.atoms[member]
-        mesh, mount = scene.mesh(member), scene.mount(member)
-        speeds = np.abs(mesh.normals)
-        forward, backward = ((u, flux / speeds) for u, flux in (self.traces[member], adjoint.traces[member]))
-        media = mount.family.spec.permittivity, self.wave.stack.permittivities[mount.layer]
-        gains = pressure(self.wave, *media, forward, backward, lambda u: mesh.changes(u) / speeds)
-        gains = gains * speeds * mesh.weights
-        offsets = (mesh.points - 1j * scene.cloud.y[member]) / self.wave.k - self.layout.centers[atom].real
-        return Pressures(np.full(len(mesh), atom), offsets, mesh.normals / speeds, gains)
+        return row_gradient(self, adjoint)
 
     @cached_property
     def balance(self) -> Balance:
@@ -170,9 +148,9 @@ class RowField:
 
     @cached_property
     def imbalance(self) -> float:
-        outlines = [(self.scene.mesh(member), traces) for member, traces in enumerate(self.traces)]
+        outlines = self._all_outlines
         if self.bloch is None:
-            around = sum(np.abs(u) ** 2 @ (np.abs(mesh.normals) * mesh.weights) for mesh, (u, _) in outlines)
+            around = sum(np.abs(u) ** 2 @ (np.abs(mesh.normals) * mesh.weights) for mesh, (u, _), *_ in outlines)
             return self.balance.defect(around / (np.pi * self.wave.k))
         assert isinstance(self.incident, Illumination)
         return cell_defect(self.scene, outlines, self.bloch, self.incident, self.orders, self.absorbed_power())

@@ -119,7 +119,7 @@ class LineCurrent:
     def bare_power(self) -> float:
         """-Im w̄·jets at the dipole. That part of its field is smooth, so it is extrapolated from close by."""
         stack = self._cloud.stack
-        if stack.permittivities[self._cloud.radiators[0].layer].imag:
+        if stack.permittivities[self._cloud.layers[0]].imag:
             return np.nan  # a lossy layer takes an infinite power from a point
         step = 0.02 * np.abs(np.array(stack.faces) - self.position.real).min(initial=1 / stack.densest)
         jets = self.jets(self.position + 1j * step * np.array([1, -1, 2, -2]))

@@ -1,4 +1,4 @@
-"""A period's diffraction orders, and what the modes miss of those that graze."""
+"""A period's diffraction orders, and what the modes miss of them."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from metadesign.solvers.layered.row.waves import Bridge, Waves
 # The Green's function is infinite on a Wood anomaly, though the field is not. Keeping γ this far from zero changes the
 # field by as little, and costs half of the digits of double precision.
 _LEAST_RATE = 3e-8
+_FAR = 15.0  # in 1/k: beyond the reach of any atom's poles, and so beyond every strip that modes are made for
 
 
 @dataclass(frozen=True)
@@ -46,22 +47,43 @@ class Bloch:
         return -1 / np.expm1(-self.period * (rates + 1j * side * self.alpha))
 
 
-def grazing_bridge(whole: Stack, modes: Modes, bloch: Bloch, error: float) -> Bridge | None:
-    """The true periodic Green's function less that of the modes. Their matched layers reflect orders near grazing.
+def without_far_layers(stack: Stack, low: float, high: float) -> Stack:
+    """For atoms between those x. Each far layer gets the material of the last near one, which so becomes a half-space.
 
-    For such an order the two differ by the admittance Δ at the ends alone: g - g̃ = Wᵀ (Δ g Δ - Δ) W, where W is g̃
-    from the ends and g is taken between them.
+    A thick film would need modes in proportion to its thickness. But in a period only a few orders cross it, and
+    `bridge_of_orders` puts them right.
+    """
+    depth = _FAR + 0.4 * (high - low)
+    first, last = stack.layer_of(np.array([low - depth, high + depth])).tolist()
+    near = [stack.permittivities[min(max(layer, first), last)] for layer in range(len(stack.permittivities))]
+    return Stack(stack.faces, tuple(near), stack.polarization)
+
+
+def bridge_of_orders(whole: Stack, modes: Modes, bloch: Bloch, error: float) -> Bridge | None:
+    """The true periodic Green's function less that of the modes.
+
+    Their matched layers reflect orders near grazing, and they know nothing of far layers. For such an order the two
+    differ by the admittance Δ at the ends alone: g - g̃ = Wᵀ (Δ g Δ - Δ) W, where W is g̃ from the ends and g is taken
+    between them.
     """
     stack, ends = modes.stack, modes.edges[[0, -1]]
-    beta = bloch.orders(stack.densest + 1)[1] + 0j
-    beta = beta[np.maximum(*(modes.exterior_rate(side, beta)[1] for side in (DOWN, UP))) > error / 10]
-    if not beta.size:
-        return None
     layers, middle = np.array([0, len(stack.faces)]), float(ends.mean())
-    matched = np.array([modes.exterior_rate(side, beta)[0] for side in (DOWN, UP)])
-    change = (stack.weights[layers, None] * (stack.rates(beta)[layers] - matched)).T
-    down, up = Outgoing(stack, beta, DOWN), Outgoing(stack, beta, UP)
-    low, high = down.profile(ends, middle, layers)[0], up.profile(ends, middle, layers)[0]
+    beta = bloch.orders(whole.densest + 1 + np.log(1 / error) / _FAR)[1] + 0j
+    rates, weights = stack.rates(beta)[layers], stack.weights[layers, None]
+    matched, reflections = np.array([modes.exterior_rate(side, beta) for side in (DOWN, UP)]).swapaxes(0, 1)
+    is_grazing = (reflections.real.max(axis=0) > error / 10) & (
+        np.abs(beta) < stack.densest + 1 + 2 * np.pi / bloch.period
+    )
+    matched = np.where(is_grazing, matched, rates)
+    states = [Outgoing(whole, beta, side).state(end) for side, end in zip((DOWN, UP), ends, strict=True)]
+    change = np.array([-side * flux / value for side, (value, flux, _) in zip((DOWN, UP), states, strict=True)])
+    change -= weights * matched
+    wanted = is_grazing | np.any(np.abs(change) > error / 10 * np.abs(weights * rates), axis=0)
+    if not wanted.any():
+        return None
+    beta, matched, change = beta[wanted], matched[:, wanted], change[:, wanted].T
+    down, up = Outgoing(whole, beta, DOWN), Outgoing(whole, beta, UP)
+    low, high = down.profile(ends, middle)[0], up.profile(ends, middle)[0]
     between = np.array([[low[0] * high[0], low[0] * high[1]], [low[0] * high[1], low[1] * high[1]]])
     between = (between / wronskian(down, up, middle)).transpose(2, 0, 1)
     mixing = change[:, :, None] * (between * change[:, None] - np.eye(2)) / bloch.period

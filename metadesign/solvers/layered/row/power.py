@@ -137,7 +137,7 @@ class Outflow:
     def balance(self, bare: Array, absorbed: float) -> Balance:
         """`bare` is what the poles read of the source alone, and `absorbed` what the atoms take."""
         # The optical theorem needs the bare field's conjugate to be a field too, within the atoms' own layers.
-        clear = not any(self._stack.permittivities[radiator.layer].imag for radiator in self._cloud.radiators)
+        clear = not any(self._stack.permittivities[layer].imag for layer in self._cloud.layers)
         shadow = complex(np.vdot(bare, self._strengths.value) / self._k if clear else np.nan)
         down, up = float(self.radiated(DOWN)), float(self.radiated(UP))
         return Balance(self._pattern(), down + up, down, absorbed, shadow, float(self.guided))

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import SCALE_Y, Layout
+from metadesign.geometry.strokes import NO_ATOM
 from metadesign.physics.modes import Modes, Strip, modes_of
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.layered.panels.accuracy import Accuracy
-from metadesign.solvers.layered.panels.family import Change, Family
+from metadesign.solvers.layered.panels.clusters import POLE_REACH
+from metadesign.solvers.layered.panels.family import Family, Shaped
 from metadesign.solvers.layered.panels.mesh import Panels
-from metadesign.solvers.layered.panels.plan import POLE_REACH
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
 
 # The gap that modes bridge, as a share of the row's thickness. Their number grows with its inverse; atoms that are
@@ -27,27 +29,27 @@ class Mount(Radiator):
     """A family in the scene. Only in a uniform host is it turned and shifted, so that all poses share it."""
 
     def __init__(self, family: Family, turn: complex, shift: float) -> None:
-        self.family, self.turn, self._shift = family, turn, shift
+        self.family, self.turn, self.shift = family, turn, shift
         spec, poles = family.spec, family.port.poles * np.array([[turn], [1], [turn]]) + np.array([[shift], [0], [0]])
-        points = self.mesh(spec.pose.scale_y + spec.spread, 0.0).points
+        widest = family.terms(np.array([spec.body.atoms[0].pose.scale_y + spec.spread]))[0]
+        points = self.placed(family.outline(widest), 0.0).points
         box = np.array([points.real.min(), points.imag.min(), points.real.max(), points.imag.max()])
-        super().__init__(poles, spec.layer, box, POLE_REACH * max(spec.clearances))
-
-    def mesh(self, scale_y: float, y: float) -> Panels:
-        return self.placed(self.family.mesh(scale_y), y)
+        super().__init__(poles, family.port.layers, box, POLE_REACH * spec.clearance)
 
     def placed(self, mesh: Panels, y: float) -> Panels:
         """From the family's frame to the scene's."""
-        anchors = self.turn * mesh.anchors + complex(self._shift, y)
-        return replace(mesh, anchors=anchors, coefficients=self.turn * mesh.coefficients)
+        return mesh.reshaped(self.turn * mesh.anchors + complex(self.shift, y), self.turn * mesh.coefficients)
 
     def modal(self, modes: Modes) -> Array:
         """Reflection at the low end, transmission to the high end and reflection there; (3, terms, modes, modes)."""
 
         def make() -> Array:
-            (backward, forward), matrices = self.emitters(modes), self.family.coefficients
-            from_below = matrices @ backward.T
-            parts = np.array([backward @ from_below, forward @ from_below, forward @ matrices @ forward.T])
+            family, count = self.family, len(modes.rates)
+            parts = np.zeros((3, len(family.scatterings[0]), count, count), complex)
+            for to_amplitudes, series in zip(family.port.to_amplitudes, family.scatterings, strict=True):
+                backward, forward = (emitter @ to_amplitudes.T for emitter in self.emitters(modes))
+                from_below = series @ backward.T
+                parts += [backward @ from_below, forward @ from_below, forward @ series @ forward.T]
             parts[1, 0] += np.diag(np.exp(-modes.rates * (self.ends[1] - self.ends[0])))
             return parts
 
@@ -57,7 +59,7 @@ class Mount(Radiator):
 @dataclass(frozen=True, eq=False)
 class Members:
     mount: Mount
-    atoms: Array
+    atoms: Array  # (members, atoms of each)
     terms: Array  # see `Family.terms`
 
 
@@ -68,35 +70,50 @@ class RowScene:
         self.layout, self.wave, self.accuracy, self.workers = layout, wave, accuracy, workers
         self.period = wave.period and wave.k * wave.period
         scales, y = wave.k * layout.parameters[:, SCALE_Y], wave.k * layout.centers.imag
-        if self.period:
-            y = y - self.period * np.floor(y / self.period + 0.5)
-        self.batches = [Members(mount, atoms, mount.family.terms(scales[atoms])) for mount, atoms in mounts]
-        self.cloud = Cloud(wave.stack, [mount for mount, _ in mounts], [y[atoms] for _, atoms in mounts])
-        self.atoms = np.concatenate([atoms for _, atoms in mounts])  # of each member
+        if wave.period:
+            y = y - self.period * np.floor(layout.centers.imag / wave.period + 0.5)
+        self.batches = [Members(mount, atoms, mount.family.terms(scales[atoms[:, 0]])) for mount, atoms in mounts]
+        places, frame = [y[atoms[:, 0]] for _, atoms in mounts], mounts[0][0].family.frame
+        self.cloud = Cloud(wave.stack, [mount for mount, _ in mounts], places, frame.stack)
+        self.is_ring = bool(frame.wiring.period)  # one body, which meets its own copies
+        self.atoms = [row for batch in self.batches for row in batch.atoms]  # of each member
         self.terms = [row for batch in self.batches for row in batch.terms]
-        self._scales = scales[self.atoms]
+        self._scales = scales
         self._couplings: dict[tuple[int, int, float], Array] = {}
+
+    @cached_property
+    def padded_terms(self) -> Array:
+        """`terms` as one array."""
+        most = max(batch.terms.shape[1] for batch in self.batches)
+        padded, first = np.zeros((len(self.cloud), most)), 0
+        for batch in self.batches:
+            padded[first : first + len(batch.terms), : batch.terms.shape[1]] = batch.terms
+            first += len(batch.terms)
+        return padded
 
     def mount(self, member: int) -> Mount:
         return self.batches[self.cloud.kinds[member]].mount
 
     def mesh(self, member: int) -> Panels:
-        return self.mount(member).mesh(self._scales[member], self.cloud.y[member])
+        """Its whole rim."""
+        mount = self.mount(member)
+        return mount.placed(mount.family.outline(self.terms[member]), self.cloud.y[member])
 
-    def nudged(self, member: int) -> dict[Change, tuple[Panels, float]]:
-        """Its mesh after a small step of each of its family's changes, and that step."""
-        mount, y = self.mount(member), self.cloud.y[member]
-        nudged = mount.family.nudged(self._scales[member], mount.family.spec.changes)
-        return {change: (mount.placed(mesh, y), step) for change, (mesh, step) in nudged.items()}
+    def shaped(self, member: int) -> Shaped:
+        return self.mount(member).family.shaped(self._scales[self.atoms[member][0]])
+
+    def region_atoms(self, member: int) -> list[int]:
+        """The atom that each of its regions belongs to, or NO_ATOM."""
+        atoms, regions = self.atoms[member].tolist(), self.mount(member).family.frame.wiring.regions
+        return [NO_ATOM if region.atom == NO_ATOM else atoms[region.atom % len(atoms)] for region in regions]
 
     def radiated(self, readings: Array) -> Array:
         """The strengths that readings of shape (poles, fields) excite, in each atom on its own."""
-        strengths = np.empty_like(readings)
-        for batch, (_, _, read), (_, _, result) in zip(
-            self.batches, self.cloud.parts(readings), self.cloud.parts(strengths), strict=True
-        ):
-            result[:] = batch.mount.family.strengths(batch.terms, read)
-        return strengths
+        parts = zip(self.batches, self.cloud.parts(readings), strict=True)
+        strengths = self.workers.map(
+            lambda part: part[0].mount.family.strengths(part[0].terms, part[1][2]), parts, "solving"
+        )
+        return np.concatenate([part.reshape(-1, readings.shape[1]) for part in strengths])
 
     @cached_property
     def bridged(self) -> float:
@@ -111,9 +128,8 @@ class RowScene:
     def modes(self) -> Modes:
         cloud = self.cloud
         length = cloud.highs.max() - cloud.lows.min() + 2 * (self.period or 0)
-        return modes_of(
-            cloud.stack, Strip.around(cloud.stack, cloud.left, cloud.right, self.bridged, length), self.accuracy.modes
-        )
+        strip = Strip.around(cloud.near_stack, cloud.left, cloud.right, self.bridged, length)
+        return modes_of(cloud.near_stack, strip, self.accuracy.modes, self.accuracy.cutoff)
 
     def coupling(self, receiver: int, sender: int, shift: float = 0.0) -> Array:
         """Between two members that are too close for the modes. The sender is moved by `shift` along y."""
@@ -121,6 +137,9 @@ class RowScene:
         key = cloud.kinds[receiver], cloud.kinds[sender], offset
         if key not in self._couplings:
             first, second = cloud.radiator(receiver), cloud.radiator(sender)
-            kernel = cloud.kernel(second.layer, 0.0, self.bridged, self.accuracy.kernel)
-            self._couplings[key] = kernel.coupling(first.poles, first.layer, second.poles_at(offset))
+            senders, matrix = second.poles_at(offset), np.empty((len(first), len(second)), complex)
+            for (layer, rows), (source_layer, columns) in product(first.by_layer.items(), second.by_layer.items()):
+                kernel = cloud.kernel(source_layer, 0.0, self.bridged, self.accuracy.kernel)
+                matrix[np.ix_(rows, columns)] = kernel.coupling(first.poles[:, rows], layer, senders[:, columns])
+            self._couplings[key] = matrix
         return self._couplings[key]

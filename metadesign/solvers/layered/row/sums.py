@@ -108,12 +108,16 @@ class Sums:
     def jets(
         self, points: Array, strengths: Array, spectra: dict[Bridge, Array], exact: Exact | None = None
     ) -> tuple[Array, Array]:
-        """The jets, shape (points, 3); and the member that each point lies inside, or -1.
+        """The jets, shape (points, 3); and the permittivity of the atom that holds each point, or NaN.
 
         `spectra` keeps the amplitudes of the plane waves that the strengths send, from one call to the next.
         """
         points, phases = self._into_cell(points)
-        jets, inside = np.empty((len(points), 3), complex), np.full(len(points), -1)
+        repeats: Array | slice = slice(None)
+        if self._bloch:  # a map shows several periods
+            _, firsts, repeats = np.unique(points.round(11), return_index=True, return_inverse=True)
+            points = points[firsts]
+        jets, inside = np.empty((len(points), 3), complex), np.full(len(points), np.nan, complex)
         remote = self._remote(points)
         for chosen, bridge in self._bridges(points, ~remote):
             if bridge not in spectra:
@@ -125,7 +129,7 @@ class Sums:
             jets[chosen] = (matrix @ strengths).reshape(-1, 3)
         if (within := self._within(points) & ~remote).any():
             jets[within], inside[within] = self._beside.jets(points[within], strengths, exact)
-        return jets * phases, inside
+        return jets[repeats] * phases, inside[repeats]
 
     def readings(self, points: Array, weights: Array) -> Array:
         """What the poles read of sources with these weights on their jets. With a period, at the opposite phase."""

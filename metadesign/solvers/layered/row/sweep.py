@@ -4,6 +4,8 @@ Two sweeps start from the two ends, each carrying the reflection of all that it 
 the middle. There, with R₁, f₁ from below and R₂, f₂ from above, the rising front is (1 - R₁ R₂)⁻¹ (f₁ + R₁ f₂).
 """
 
+from collections.abc import Callable
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,9 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.runtime.threads import pulse
-from metadesign.solvers.layered.row.scene import RowScene
-from metadesign.solvers.layered.row.steps import Advance, ModalStep, Notes, PoleStep, Sizes
+from metadesign.solvers.layered.row.modal import ModalRun
+from metadesign.solvers.layered.row.scene import Members, RowScene
+from metadesign.solvers.layered.row.steps import Advance, Notes, PoleStep, Traffic
 
 _WORTH_TWO_SWEEPS = 16  # atoms
 _WIDEST_FRONT = 12_000  # its reflection then takes 2.3 GB
@@ -25,37 +28,63 @@ class _Course(NamedTuple):
     last_modes: int  # how many that front holds
 
 
+class _Stop(NamedTuple):
+    """An atom's turn in a sweep."""
+
+    member: int
+    close: list[int]  # the atoms whose poles the front behind it holds
+    retiring: list[int]  # those that turn into modes at the front ahead
+    place: float  # of that front
+    distance: float  # from there to the last atom that has become modes
+
+    @property
+    def is_modal(self) -> bool:
+        return bool(self.retiring) and not self.close
+
+
 class _Sweep:
     """Places here are measured along its own way."""
 
     def __init__(self, scene: RowScene, course: _Course) -> None:
         self._scene, self._way, cloud = scene, course.way, scene.cloud
         self._starts, self._stops = course.way * np.array([cloud.lows, cloud.highs])[:: course.way]
-        self._members = course.members[np.argsort(self._starts[course.members], kind="stable")].tolist()
-        self._steps: list[ModalStep | PoleStep] = []
+        self._steps: list[ModalRun | PoleStep] = []
         self.reflection = np.zeros((0, 0), complex)
         if len(cloud) == 1:  # no modes are needed
             nothing = Advance(np.zeros(0), 0, [], np.zeros(0, int))
-            self._take(PoleStep(self._scattering(0), np.zeros((cloud.size, 0)), nothing, self.reflection))
+            self._take(
+                PoleStep(cloud.rows(0), self._scattering(0), np.zeros((cloud.size, 0)), nothing, self.reflection)
+            )
             return
-        close: list[int] = []  # the atoms whose poles the front holds
-        modes = 0
-        newest = -np.inf  # the last stop among the atoms that have become modes
-        fronts = [*self._starts[self._members[1:]], course.way * course.end]
-        for member, place in zip(self._members, fronts, strict=True):
-            pulse("factorising")
-            is_last = member == self._members[-1]
-            retiring = [atom for atom in (*close, member) if is_last or self._stops[atom] + scene.bridged <= place]
-            newest = max([newest, *self._stops[retiring]])
-            ahead = course.last_modes if is_last else int(scene.modes.count(place - newest)) * (newest > -np.inf)
-            sizes = Sizes(modes, ahead)
-            if retiring and not close:
-                self._take(ModalStep(scene, member, course.way, sizes, place - self._stops[member], self.reflection))
-            else:
-                self._take(self._pole_step(member, close, retiring, sizes, place))
-            modes, close = ahead, [atom for atom in (*close, member) if atom not in retiring]
+        stops = self._itinerary(course)
+        members, places, distances = (
+            np.array([getattr(stop, name) for stop in stops]) for name in ("member", "place", "distance")
+        )
+        sizes = np.concatenate([[0], (scene.modes.count(distances) * np.isfinite(distances))[:-1], [course.last_modes]])
+        for is_modal, group in groupby(range(len(stops)), lambda number: stops[number].is_modal):
+            run = np.array(list(group))
+            if is_modal:
+                gaps = places[run] - self._stops[members[run]]
+                self._take(
+                    ModalRun(scene, members[run], course.way, sizes[run[0] : run[-1] + 2], gaps, self.reflection)
+                )
+                continue
+            for number in run.tolist():
+                pulse("factorising")
+                self._take(self._pole_step(stops[number], *sizes[number : number + 2].tolist()))
 
-    def _take(self, step: ModalStep | PoleStep) -> None:
+    def _itinerary(self, course: _Course) -> list[_Stop]:
+        members = course.members[np.argsort(self._starts[course.members], kind="stable")].tolist()
+        ends, bridged = self._stops.tolist(), self._scene.bridged
+        stops, close, newest = [], list[int](), -np.inf
+        for member, place in zip(members, [*self._starts[members[1:]].tolist(), course.way * course.end], strict=True):
+            retiring = [atom for atom in (*close, member) if member == members[-1] or ends[atom] + bridged <= place]
+            newest = max([newest, *(ends[atom] for atom in retiring)])
+            stops.append(_Stop(member, close, retiring, place, place - newest))
+            close = [atom for atom in (*close, member) if atom not in retiring]
+        return stops
+
+    def _take(self, step: ModalRun | PoleStep) -> None:
         self._steps.append(step)
         self.reflection = step.reflection
         del step.reflection  # only the last one is needed again
@@ -63,46 +92,49 @@ class _Sweep:
     def _scattering(self, member: int) -> Array:
         return self._scene.mount(member).family.scattering(self._scene.terms[member])
 
-    def _pole_step(self, member: int, close: list[int], retiring: list[int], sizes: Sizes, place: float) -> PoleStep:
+    def _pole_step(self, stop: _Stop, behind: int, ahead: int) -> PoleStep:
+        """Between fronts of so many modes."""
+        member, close, retiring, place, _ = stop
         scene, atoms = self._scene, [*close, member]
-        edges = sizes.behind + np.cumsum([0, *(len(scene.mount(atom)) for atom in atoms)])
+        edges = behind + np.cumsum([0, *(len(scene.mount(atom)) for atom in atoms)])
         if edges[-1] > _WIDEST_FRONT:
             raise ComputationError(
                 f"{len(atoms)} atoms lie side by side along x, "
                 "which is more than the solver allows with layers or a period"
             )
-        rates = scene.modes.rates[: sizes.ahead]
+        rates = scene.modes.rates[:ahead]
         retired, kept = [], [np.zeros(0, int)]
-        for atom, first, stop in zip(atoms, edges, edges[1:], strict=False):
+        for atom, first, last in zip(atoms, edges, edges[1:], strict=False):
             if atom in retiring:
-                emitter = scene.mount(atom).emitters(scene.modes)[:: self._way][1][: sizes.ahead]
-                retired.append((slice(first, stop), np.exp(-rates * (place - self._stops[atom]))[:, None] * emitter))
+                emitter = scene.mount(atom).emitters(scene.modes)[:: self._way][1][:ahead]
+                retired.append((slice(first, last), np.exp(-rates * (place - self._stops[atom]))[:, None] * emitter))
             else:
-                kept.append(np.arange(first, stop))
-        decays = np.exp(-rates[: sizes.behind] * (place - self._starts[member]))
-        from_modes = scene.mount(member).emitters(scene.modes)[:: self._way][0][: sizes.behind].T
+                kept.append(np.arange(first, last))
+        decays = np.exp(-rates[:behind] * (place - self._starts[member]))
+        from_modes = scene.mount(member).emitters(scene.modes)[:: self._way][0][:behind].T
         reading = np.hstack([from_modes, *(scene.coupling(member, atom) for atom in close)])
-        advance = Advance(decays, sizes.ahead, retired, np.concatenate(kept))
-        return PoleStep(self._scattering(member), reading, advance, self.reflection)
+        advance = Advance(decays, ahead, retired, np.concatenate(kept))
+        return PoleStep(scene.cloud.rows(member), self._scattering(member), reading, advance, self.reflection)
 
-    def forward(self, readings: Array, alone: Array, given: Array) -> tuple[Array, list[Notes]]:
-        front, all_notes = np.zeros((0, readings.shape[1]), complex), []
-        for step, rows in zip(self._steps, map(self._scene.cloud.rows, self._members), strict=True):
-            front, notes = step.forward(front, readings[rows], alone[rows], given[rows])
+    def forward(self, traffic: Traffic) -> tuple[Array, list[Notes]]:
+        front, all_notes = np.zeros((0, traffic.readings.shape[1]), complex), []
+        for step in self._steps:
+            front, notes = step.forward(front, traffic)
             all_notes.append(notes)
         return front, all_notes
 
-    def backward(self, front: Array, all_notes: list[Notes], total: Array) -> None:
-        for step, member, notes in zip(self._steps[::-1], self._members[::-1], all_notes[::-1], strict=True):
-            front, total[self._scene.cloud.rows(member)] = step.backward(front, notes)
+    def backward(self, front: Array, all_notes: list[Notes], traffic: Traffic) -> None:
+        for step, notes in zip(self._steps[::-1], all_notes[::-1], strict=True):
+            front = step.backward(front, notes, traffic)
 
 
 class RowFactors:
     def __init__(self, scene: RowScene) -> None:
         self._scene = scene
-        if len(scene.cloud) > 1:
+        self._has_modes = len(scene.cloud) > 1
+        if self._has_modes:
             modes = scene.modes
-            scene.workers.map(lambda mount: mount.emitters(modes), scene.cloud.radiators, "factorising")
+            scene.workers.map(lambda batch: batch.mount.modal(modes), scene.batches, "factorising")
         self._sweeps = scene.workers.map(lambda course: _Sweep(scene, course), self._courses(), "factorising")
 
     def _courses(self) -> list[_Course]:
@@ -122,13 +154,46 @@ class RowFactors:
 
         The poles also send the `given` strengths, whatever they read.
         """
+        scene, fields = self._scene, readings.shape[1]
+        shape = len(scene.cloud), 2, len(scene.modes.rates) if self._has_modes else 0, fields
         given = np.zeros(readings.shape) if given is None else given
-        alone, total = self._scene.radiated(readings), np.empty_like(readings)
-        fronts, notes = zip(*(sweep.forward(readings, alone, given) for sweep in self._sweeps), strict=True)
+        traffic = Traffic(readings, given, readings.copy(), np.empty(shape, complex), np.zeros(shape, complex))
+        self._for_each_batch(self._emit, traffic)
+        passes = scene.workers.map(lambda sweep: sweep.forward(traffic), self._sweeps, "solving")
+        fronts, notes = zip(*passes, strict=True)
         if len(fronts) == 2:
             below, above = (sweep.reflection for sweep in self._sweeps)
             rising = np.linalg.solve(np.eye(len(below)) - below @ above, fronts[0] + below @ fronts[1])
             fronts = (above @ rising + fronts[1], rising)
-        for sweep, front, left_behind in zip(self._sweeps, fronts, notes, strict=True):
-            sweep.backward(front, left_behind, total)
-        return total
+        scene.workers.map(
+            lambda way: way[0].backward(*way[1:], traffic), zip(self._sweeps, fronts, notes, strict=True), "solving"
+        )
+        self._for_each_batch(self._receive, traffic)
+        return traffic.total
+
+    def _for_each_batch(self, job: Callable[[Members, Traffic], None], traffic: Traffic) -> None:
+        """The job gets the batch's share of the traffic, with an axis for its members."""
+        scene = self._scene
+        firsts = np.searchsorted(scene.cloud.kinds, np.arange(len(scene.batches) + 1)).tolist()
+        by_poles = [[share for _, _, share in scene.cloud.parts(flat)] for flat in traffic[:3]]
+
+        def run(kind: int) -> None:
+            members = slice(firsts[kind], firsts[kind + 1])
+            readings, given, total = (part[kind] for part in by_poles)
+            job(scene.batches[kind], Traffic(readings, given, total, traffic.sent[members], traffic.received[members]))
+
+        scene.workers.map(run, range(len(scene.batches)) if self._has_modes else (), "solving")
+
+    def _emit(self, batch: Members, share: Traffic) -> None:
+        strengths = batch.mount.family.strengths(batch.terms, share.readings) + share.given
+        for end, emitter in enumerate(batch.mount.emitters(self._scene.modes)):
+            share.sent[:, end] = _each(emitter, strengths)
+
+    def _receive(self, batch: Members, share: Traffic) -> None:
+        for end, emitter in enumerate(batch.mount.emitters(self._scene.modes)):
+            share.total[:] += _each(emitter.T, share.received[:, end])
+
+
+def _each(matrix: Array, columns: Array) -> Array:
+    """The matrix times each member's columns, in one product."""
+    return np.tensordot(columns, matrix, (1, 1)).swapaxes(1, 2)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -34,23 +34,35 @@ def _rounded_range(low: float, high: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class _Levels:
-    """Chebyshev nodes in x, from which the profiles are interpolated within one layer."""
+    """Chebyshev nodes along x or y, from which the waves are interpolated."""
 
     low: float
     high: float
     count: int
 
+    @classmethod
+    def spanning(cls, low: float, high: float, k: float, rate: float, error: float) -> "_Levels":
+        """For waves that oscillate with `k` or decay at `rate`, at most."""
+        precision, half = math.log(1 / error) + 2, (high - low) / 2
+        for_waves = half * k + 1.1 * precision ** (2 / 3) * np.cbrt(half * k)
+        return cls(low, high, math.ceil(max(for_waves, math.hypot(half * k, np.sqrt(2 * precision * half * rate))) + 4))
+
     @property
     def x(self) -> Array:
         return (self.low + self.high + chebyshev.chebpts1(self.count) * (self.high - self.low)) / 2
 
-    def weights(self, poles: Array) -> tuple[Array, Array]:
+    def weights(self, x: Array) -> tuple[Array, Array]:
+        """Of the nodes, for the value and for the slope at each x."""
         fit = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(self.count), self.count - 1))
-        terms = chebyshev.chebvander(
-            (2 * poles[0].real - self.low - self.high) / (self.high - self.low), self.count - 1
-        )
-        values, slopes = terms @ fit, terms[:, :-1] @ chebyshev.chebder(fit, scl=2 / (self.high - self.low))
-        return values * poles[1].real[:, None] + slopes * poles[2].real[:, None], values * poles[2].imag[:, None]
+        terms = chebyshev.chebvander((2 * x - self.low - self.high) / (self.high - self.low), self.count - 1)
+        return terms @ fit, terms[:, :-1] @ chebyshev.chebder(fit, scl=2 / (self.high - self.low))
+
+
+class _Lattice(NamedTuple):
+    """A radiator's poles in one layer, as sums over a few levels of y times the layer's levels of x."""
+
+    y: Array
+    weights: Array  # (poles, y × x)
 
 
 class Waves:
@@ -68,7 +80,7 @@ class Waves:
 
     def _read_by(self, radiator: Radiator) -> Array:
         positions, monopoles, dipoles = radiator.poles[:, :, None]
-        values, slopes = self._profile(positions[:, 0].real, np.full(len(radiator), radiator.layer))
+        values, slopes = self._profile(positions[:, 0].real, radiator.layers)
         return (values * (monopoles - 1j * self.beta * dipoles.imag) + slopes * dipoles.real) * self._phases(
             positions[:, 0].imag
         )
@@ -83,56 +95,61 @@ class Waves:
     def _is_small(self, cloud: Cloud) -> bool:
         return not self._error or len(self.beta) <= _FEW_WAVES or cloud.size * len(self.beta) < _FEW_PRODUCTS
 
-    def _by_layer(
-        self, cloud: Cloud, flat: Array
-    ) -> Iterator[tuple[Grid, Array, list[tuple[Array, Array, Array, Array]]]]:
-        """The grid, the profiles on the layer's levels, and the arguments of `Grid.exchange` for each radiator."""
-        grid = self._grid(*_rounded_range(cloud.lows.min() - self._origin, cloud.highs.max() - self._origin))
-        for layer in sorted({radiator.layer for radiator in cloud.radiators}):
-            parts = [part for part in cloud.parts(flat) if part[0].layer == layer]
-            x = np.concatenate([radiator.poles[0].real for radiator, _, _ in parts])
-            walls, digits = [-np.inf, *self._stack.faces, np.inf], math.log(1 / self._error) + 2
-            low, high = (
-                max(np.floor(8 * x.min() - 0.01) / 8, walls[layer]),
-                min(np.ceil(8 * x.max() + 0.01) / 8, walls[layer + 1]),
+    def _by_layer(self, cloud: Cloud) -> Iterator[tuple[Grid, Array, Any, dict[int, _Lattice]]]:
+        """The grid, the profiles on the layer's levels, the matrix from the grid to the lattices, and those."""
+        grid = self._grid(
+            *_rounded_range(cloud.lows.min() - self._origin - 0.1, cloud.highs.max() - self._origin + 0.1)
+        )
+        fastest, walls = float(np.abs(self.beta).max()), [-np.inf, *self._stack.faces, np.inf]
+        for layer in cloud.layers:
+            within = {kind: radiator for kind, radiator in enumerate(cloud.radiators) if layer in radiator.by_layer}
+            x = np.concatenate([radiator.poles[0, radiator.by_layer[layer]].real for radiator in within.values()])
+            low = max(np.floor(8 * x.min() - 0.01) / 8, walls[layer])
+            high = min(np.ceil(8 * x.max() + 0.01) / 8, walls[layer + 1])
+            k = self._stack.k[layer]
+            levels = _Levels.spanning(low, high, k.real, math.hypot(fastest, k.imag), self._error)
+            lattices = {
+                kind: _lattice(radiator, layer, levels, fastest, self._error) for kind, radiator in within.items()
+            }
+            y = np.concatenate(
+                [np.add.outer(cloud.places[kind], lattice.y).ravel() for kind, lattice in lattices.items()]
             )
-            k, half = self._stack.k[layer], (high - low) / 2
-            waves, decay = half * k.real, half * math.hypot(np.abs(self.beta).max(), k.imag)
-            count = (
-                max(waves + 1.1 * digits ** (2 / 3) * np.cbrt(waves), math.hypot(waves, np.sqrt(2 * digits * decay)))
-                + 4
+            yield (
+                grid,
+                self._on_levels(levels, layer),
+                grid.interpolation(y - self._origin, np.zeros(len(y), int), 1),
+                lattices,
             )
-            levels = _Levels(low, high, math.ceil(count))
-            arguments = [
-                (share, (y - self._origin)[:, None] + radiator.poles[0].imag, *_level_weights(radiator, levels))
-                for radiator, y, share in parts
-            ]
-            yield grid, self._on_levels(levels, layer), arguments
 
     def sent_by(self, cloud: Cloud, strengths: Array) -> Array:
         """The transpose of `readings`."""
-        total = np.zeros(len(self.beta), complex)
+        total, parts = np.zeros(len(self.beta), complex), list(cloud.parts(strengths))
         if self._is_small(cloud):
-            for radiator, y, sent in cloud.parts(strengths):
+            for radiator, y, sent in parts:
                 total += np.sum((sent @ self._read_by(radiator)) * self._phases(y - self._origin), axis=0)
             return total
-        for grid, profiles, arguments in self._by_layer(cloud, strengths):
-            nodes = np.zeros((grid.size, profiles.shape[1]), complex)
-            for poles, y, even, odd in arguments:
-                grid.exchange(nodes, poles, y, even, odd, reading=False)
+        for grid, profiles, interpolation, lattices in self._by_layer(cloud):
+            sent = np.concatenate(
+                [_real_product(parts[kind][2], lattice.weights).ravel() for kind, lattice in lattices.items()]
+            )
+            nodes = (interpolation.T @ sent.reshape(-1, profiles.shape[1]).view(float)).view(complex)
             total += np.einsum("wl,wl->w", grid.amplitudes(nodes), profiles)
         return total
 
     def readings(self, cloud: Cloud, amplitudes: Array) -> Array:
         readings = np.zeros(cloud.size, complex)
+        parts = list(cloud.parts(readings))
         if self._is_small(cloud):
-            for radiator, y, rows in cloud.parts(readings):
+            for radiator, y, rows in parts:
                 rows[:] = (amplitudes * self._phases(y - self._origin)) @ self._read_by(radiator).T
             return readings
-        for grid, profiles, arguments in self._by_layer(cloud, readings):
+        for grid, profiles, interpolation, lattices in self._by_layer(cloud):
             nodes = np.ascontiguousarray(grid.values(profiles * amplitudes[:, None]))
-            for poles, y, even, odd in arguments:
-                grid.exchange(nodes, poles, y, even, odd, reading=True)
+            values = (interpolation @ nodes.view(float)).view(complex).ravel()
+            for kind, lattice in lattices.items():
+                rows = parts[kind][2]
+                own, values = np.split(values, [len(rows) * lattice.weights.shape[1]])
+                rows += _real_product(own.reshape(len(rows), -1), lattice.weights.T)
         return readings
 
     def _columns(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -189,8 +206,25 @@ class Waves:
         return total
 
 
-def _level_weights(radiator: Radiator, levels: _Levels) -> tuple[Array, Array]:
-    return radiator.remember(levels, lambda: levels.weights(radiator.poles))
+def _lattice(radiator: Radiator, layer: int, levels: _Levels, fastest: float, error: float) -> _Lattice:
+    """Its poles in other layers get no weight."""
+    along = _Levels.spanning(radiator.ends[0] - 0.05, radiator.ends[1] + 0.05, fastest, 0.0, error)
+
+    def make() -> _Lattice:
+        weights, chosen = np.zeros((len(radiator), along.count, levels.count)), radiator.by_layer[layer]
+        places, monopoles, dipoles = radiator.poles[:, chosen]
+        (x, by_x), (y, by_y) = levels.weights(places.real), along.weights(places.imag)
+        weights[chosen] = y[:, :, None] * (x * monopoles.real[:, None] + by_x * dipoles.real[:, None])[:, None]
+        weights[chosen] += by_y[:, :, None] * (x * dipoles.imag[:, None])[:, None]
+        return _Lattice(along.x, weights.reshape(len(radiator), -1))
+
+    return radiator.remember((levels, along, layer), make)
+
+
+def _real_product(values: Array, weights: Array) -> Array:
+    """Of complex values and real weights, in half the time that NumPy would take."""
+    real, imaginary = np.split(np.concatenate([values.real, values.imag]) @ weights, 2)
+    return real + 1j * imaginary
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,168 @@
+"""A section as a graph: vertices, the edges between them, and the region on each side of an edge.
+
+Slices, shells, coats, nested atoms and shared walls all come out as this one thing (see `arranging`). A region has one
+material and lies in one layer, so an atom that reaches through a face is two regions.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.pieces import cross
+from metadesign.geometry.strokes import Part, Stroke, crossing, strokes_of
+from metadesign.runtime.threads import slices
+
+HOST = -1  # in place of a region
+_PAIRS_AT_ONCE = 2**20
+_SLIP = 1e-3  # of the largest motion: strokes that part by more than this at a vertex no longer meet there
+
+
+class Region(NamedTuple):
+    permittivity: complex
+    atom: int
+    layer: int
+
+
+class Stretch(NamedTuple):
+    """Of a stroke, between two of its parameters."""
+
+    stroke: int
+    start: float
+    end: float
+
+
+class Edge(NamedTuple):
+    start: int  # a vertex
+    end: int
+    stretches: tuple[Stretch, ...]  # of all the strokes that run along it; the first gives its shape
+    left: int  # a region
+    right: int  # a region, or HOST
+    wraps: bool = False  # it lies at the low end of a period, and its right side is in the cell below
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    strokes: list[Stroke]  # the parts' own, and then the scene's lines
+    vertices: Array
+    meetings: list[list[tuple[int, float]]]  # for each vertex: the strokes that make it, with their parameters there
+    edges: list[Edge]
+    regions: list[Region]
+    painters: list[set[int]]  # for each region: the parts that it is made of
+
+    @cached_property
+    def ends(self) -> Array:
+        """The two vertices of each edge; shape (edges, 2)."""
+        return np.array([(edge.start, edge.end) for edge in self.edges])
+
+    @cached_property
+    def curved(self) -> Array:
+        return np.array([not self.shape_of(edge).is_straight for edge in self.edges])
+
+    def shape_of(self, edge: Edge) -> Stroke:
+        return self.strokes[edge.stretches[0].stroke]
+
+    def layers_of(self, edge: Edge) -> set[int]:
+        return {self.regions[region].layer for region in (edge.left, edge.right) if region != HOST}
+
+    def trace(self, edges: Array, shares: Array) -> Array:
+        """Position, velocity and acceleration at `shares` (edges, points) of the way along those edges."""
+        starts, ends = self.vertices[self.ends[edges]].T[:, :, None]
+        traced = np.zeros((3, *shares.shape), complex)
+        traced[0], traced[1] = starts + (ends - starts) * shares, ends - starts
+        for edge in np.unique(edges[self.curved[edges]]).tolist():
+            rows, (stroke, start, end) = edges == edge, self.edges[edge].stretches[0]
+            values = self.strokes[stroke].trace(start + (end - start) * shares[rows].ravel())
+            traced[:, rows] = (values * (end - start) ** np.arange(3)[:, None]).reshape(3, -1, shares.shape[1])
+        return traced
+
+    @cached_property
+    def polylines(self) -> list[Array]:
+        """One for each edge."""
+        return [polyline(self.strokes, edge.stretches[0], *self.vertices[list(edge[:2])]) for edge in self.edges]
+
+    def border(self, layer: int, period: float) -> list[Array]:
+        """Polylines that run counter-clockwise round all of its regions in one layer."""
+        lines = []
+        for edge, line in zip(self.edges, self.polylines, strict=True):
+            left, right = (side != HOST and self.regions[side].layer == layer for side in (edge.left, edge.right))
+            lines += [line] * (left and (edge.wraps or not right))
+            lines += [line[::-1] + 1j * period * edge.wraps] * (right and (edge.wraps or not left))
+        return lines
+
+    def strokes_for(self, parts: list[Part]) -> list[Stroke] | None:
+        """In place of its own, for parts that have moved; None if they no longer have the same pieces."""
+        strokes = strokes_of(parts) + [stroke for stroke in self.strokes if stroke.part is None]
+        alike = [type(stroke.piece) for stroke in strokes] == [type(stroke.piece) for stroke in self.strokes]
+        return strokes if alike else None
+
+    def moved(self, strokes: list[Stroke]) -> "Section | None":
+        """The same graph on strokes that have moved; None if that opens a contact, or makes a new edge."""
+        motion = max(
+            abs(new.at(t)[0] - old.at(t)[0])
+            for old, new in zip(self.strokes, strokes, strict=True)
+            if old.bounds
+            for t in (0.0, 0.4)
+        )
+        vertices, parameters = [], {}
+        for vertex, meeting in zip(self.vertices.tolist(), self.meetings, strict=True):
+            point = self._followed(vertex, meeting, strokes)
+            for number, t in meeting:
+                old, new = self.strokes[number], strokes[number]
+                parameters[number, t] = moved_t = t if _is_end(old, t) else new.nearest(point, t)
+                if abs((point - new.at(moved_t)[0]) - (vertex - old.at(t)[0])) > _SLIP * motion + 1e-13:
+                    return None
+                if old.part is None and not old.at(t)[1].real:  # what lies in a face must stay exactly there
+                    point = complex(vertex.real, point.imag)
+            vertices.append(point)
+
+        def followed(stretch: Stretch) -> Stretch:
+            number, start, end = stretch
+            return Stretch(number, parameters[number, start], parameters[number, end])
+
+        edges = [edge._replace(stretches=tuple(map(followed, edge.stretches))) for edge in self.edges]
+        meetings = [[(number, parameters[number, t]) for number, t in meeting] for meeting in self.meetings]
+        return replace(self, strokes=strokes, vertices=np.array(vertices), meetings=meetings, edges=edges)
+
+    def _followed(self, vertex: complex, meeting: list[tuple[int, float]], strokes: list[Stroke]) -> complex:
+        """A vertex goes with the end of a stroke, or else with the crossing of two."""
+        (first, t), *others = sorted(meeting, key=lambda met: not _is_end(self.strokes[met[0]], met[1]))
+        before = self.strokes[first].at(t)[0]
+        if not _is_end(self.strokes[first], t):
+            crossings = (crossing(strokes[first], t, strokes[other], s) for other, s in others)
+            t = next(filter(None, crossings), (t, t))[0]
+        return vertex + (strokes[first].at(t)[0] - before)
+
+    def displacements(self, strokes: list[Stroke], region: int, edge: int, shares: Array) -> Array:
+        """How far the region's own outline moves at shares of an edge, even where it leaves its neighbour behind."""
+        stretches = self.edges[edge].stretches
+        own = (stretch for stretch in stretches if self.strokes[stretch.stroke].part in self.painters[region])
+        number, start, end = next(own, stretches[0])
+        t = start + (end - start) * shares
+        return strokes[number].trace(t)[0] - self.strokes[number].trace(t)[0]
+
+
+def _is_end(stroke: Stroke, t: float) -> bool:
+    return stroke.bounds and t in (0.0, 1.0)
+
+
+def polyline(strokes: list[Stroke], stretch: Stretch, first: complex, last: complex) -> Array:
+    """Between the vertices at a stretch's ends."""
+    number, start, end = stretch
+    if strokes[number].is_straight:
+        return np.array([first, last])
+    chords = 3 + int(len(strokes[number].knots) * abs(end - start))
+    return np.concatenate([[first], strokes[number].trace(np.linspace(start, end, chords + 1)[1:-1])[0], [last]])
+
+
+def windings(lines: list[Array], points: Array) -> Array:
+    """How often the polylines go round each point, counted where they cross the ray from it towards +x."""
+    starts, ends = np.concatenate([line[:-1] for line in lines]), np.concatenate([line[1:] for line in lines])
+    counts = np.empty(len(points), int)
+    for rows in slices(len(points), max(1, _PAIRS_AT_ONCE // len(starts))):
+        here = points[rows, None]
+        rising = (ends.imag > here.imag).astype(int) - (starts.imag > here.imag)
+        counts[rows] = np.sum(rising * (rising * cross(ends - starts, here - starts) > 0), axis=1)
+    return counts

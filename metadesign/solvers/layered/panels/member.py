@@ -1,0 +1,95 @@
+"""One body's response to its port's waves, and the derivatives of that response.
+
+With A the matrix of Müller's equations, W the traces of the waves and R Green's formula for their amplitudes,
+
+    S = R A⁻¹ W      and      δS = δR A⁻¹ W + R A⁻¹ (δW - δA A⁻¹ W).
+
+Each δ is a one-sided difference, on panels that move with the outline. So the derivatives stay accurate at a sharp
+corner, where the paper's integrand is infinite. Every matrix here is a list, with an entry for each of the sectors.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from metadesign.arrays import Array
+from metadesign.runtime.threads import pulse
+from metadesign.solvers.layered.panels.equations import Filled
+from metadesign.solvers.layered.panels.frame import Frame, Nudged
+
+Amplitudes = Sequence[Array | None]  # a column for each field; or None for each wave on its own
+
+
+class Member:
+    """Cubic in the nodes to make."""
+
+    def __init__(self, frame: Frame, filled: Filled, bloch_factor: complex) -> None:
+        wiring, port = frame.wiring, frame.port
+        self._frame, self._filled = frame, filled._replace(matrices=np.zeros(0))
+        self._factors_z = (1, -1) if wiring.mirrored else (bloch_factor,)
+        self._spreads = [wiring.spread(z) for z in self._factors_z]
+        self._proxy_traces = port.model_traces if filled.rim is frame.rim else port.proxy_traces(filled.rim)
+        self._weights = len(self._factors_z) * frame.stack.weights[wiring.layers] * filled.rim.weights
+        self._factors, self._waves, self.traces, self.scattering = [], [], [], []
+        for sector, z in enumerate(self._factors_z):
+            pulse("solving an atom")
+            matrix = np.tensordot(complex(z) ** frame.equations.powers, filled.matrices, 1)
+            self._factors.append(linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False))  # of Aᵀ, in place
+            waves = port.model_waves[sector] if filled.rim is frame.rim else port.waves(self._proxy_traces, sector)
+            self._waves.append(waves)
+            self.traces.append(self._solve(sector, waves[wiring.home_rows]))
+            self.scattering.append(self._reciprocal(self._radiating(waves).T @ self.traces[-1]))
+
+    def _solve(self, sector: int, incoming: Array) -> Array:
+        """The traces on the rim."""
+        return self._spreads[sector] @ linalg.lu_solve(self._factors[sector], incoming, trans=1, check_finite=False)
+
+    def _radiating(self, waves: Array) -> Array:
+        """Rᵀ. Green's formula pairs u with the waves' flux, and the flux with their value."""
+        values, fluxes = waves.reshape(2, len(self._weights), -1) * self._weights[:, None]
+        return np.concatenate([fluxes, -values])
+
+    def _reciprocal(self, matrix: Array) -> Array:
+        """Exactly symmetric, which the sweeps rely on. A Bloch factor breaks that."""
+        return matrix if self._frame.wiring.period else (matrix + matrix.T) / 2
+
+    def _residuals(
+        self, nudges: Sequence[Nudged], amplitudes: Amplitudes
+    ) -> Iterator[tuple[Array, list[Array], list[Array]]]:
+        """For each nudge: the change of the proxies' traces, A⁻¹ W, and δW - δA A⁻¹ W."""
+        frame, port = self._frame, self._frame.port
+        traces = [
+            matrix if columns is None else matrix @ columns
+            for matrix, columns in zip(self.traces, amplitudes, strict=True)
+        ]
+        rims, sectors = [nudged.rim for nudged in nudges], list(zip(self._factors_z, traces, strict=True))
+        for nudged, products in zip(nudges, frame.equations.differences(self._filled, rims, sectors), strict=True):
+            change = (port.proxy_traces(nudged.rim) - self._proxy_traces) / nudged.step
+            residuals = [
+                port.waves(change, sector, amplitudes[sector])[frame.wiring.home_rows] - product / nudged.step
+                for sector, product in enumerate(products)
+            ]
+            yield change, traces, residuals
+
+    def slopes(self, nudges: Sequence[Nudged], left: Sequence[Array], right: Sequence[Array]) -> Array:
+        """leftᵀ δS right, column by column; shape (nudges, columns). It is only quadratic in the nodes."""
+        slopes = np.zeros((len(nudges), left[0].shape[1]), complex)
+        if not nudges:
+            return slopes
+        adjoints = [  # A⁻ᵀ Rᵀ left
+            linalg.lu_solve(factors, spread.T @ self._radiating(waves @ columns), check_finite=False)
+            for factors, spread, waves, columns in zip(self._factors, self._spreads, self._waves, left, strict=True)
+        ]
+        for slope, (change, traces, residuals) in zip(slopes, self._residuals(nudges, right), strict=True):
+            for sector, columns in enumerate(left):
+                radiating = self._radiating(self._frame.port.waves(change, sector, columns))
+                slope += np.sum(radiating * traces[sector], axis=0) + np.sum(
+                    adjoints[sector] * residuals[sector], axis=0
+                )
+        return slopes
+
+    def trace_slopes(self, nudges: Sequence[Nudged]) -> list[list[Array]]:
+        """δ(A⁻¹ W) on the rim, for each nudge."""
+        found = self._residuals(nudges, [None] * len(self.traces)) if nudges else ()
+        return [[self._solve(*sector) for sector in enumerate(residuals)] for _, _, residuals in found]
