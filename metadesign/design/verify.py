@@ -4,6 +4,7 @@ A finer solve shares the coarse one's mistakes, so the balance of energy is the 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from metadesign.arrays import Array
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.design.systems import Systems
+from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import clearances
 from metadesign.geometry.layout import ANGLES, Layout
 from metadesign.runtime.threads import Workers
@@ -34,6 +36,7 @@ _MAY_BE_INFINITE = {"probes_beside_atoms"}  # at a corner; so this alone never m
 _FAR_OFF = 0.01  # an error beyond this, and beyond ten times what is allowed, makes the result worthless
 _DROWNED = 3.0  # an error that grows by this factor in a finer solve is made by rounding
 _WITNESSES = 300
+_SIDE_BY_SIDE = 500  # atoms on layers, up to which there is memory for a solve and its check at once
 _COST_FLOOR = 1e-2  # of the cost's natural size, for costs that are nearly zero by cancellation
 _FORMULA_FLOOR = 0.1  # of what its quantities make of it: they err by a tenth of what a cost may
 _GRADIENT_FLOOR = 0.005  # of the gradient's natural size: about what is left of it when a descent has converged
@@ -88,17 +91,20 @@ def solve_verified(
     points, beside = np.concatenate([_witnesses(problem), probes]), _beside_atoms(problem.layout, probes)
 
     def attempt(level: int) -> _Attempt:
-        report("checking against a finer solve" if level else "solving")
         finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
         evaluation = Objective(finer, workers, None, max(2 * level - 1, 0), systems)(problem.layout.variables, gradient)
         fields = np.array([case.forward.electric(points) for case in evaluation.cases])
         return _Attempt(evaluation, fields[:, :_WITNESSES], fields[:, _WITNESSES:])
 
-    coarse = fine = attempt(0)
+    report("solving")
+    is_small = systems is None and workers.threads > 1 and len(problem.layout) <= _SIDE_BY_SIDE
+    ready = _side_by_side(attempt, workers) if is_small and problem.cases[0].wave.stack.faces else [attempt(0)]
+    coarse = fine = ready[0]
     accepted, broken = None, list[str]()
     errors: dict[str, float] = {}
     for level in range(1, _MOST_REFINEMENTS + 1):
-        finer = attempt(level)
+        report("checking against a finer solve")
+        finer = ready[level] if level < len(ready) else attempt(level)
         fine_errors = _fine_errors(problem, fine, finer, beside, gradient)
         if broken == ["gradient"] and fine_errors["gradient"] > _DROWNED * errors["gradient"]:
             break  # the differences in it have reached rounding, so the solve before was the better one
@@ -118,6 +124,17 @@ def solve_verified(
         )
     far_off = any(not errors[name] <= _far_off(name, problem.tolerance) for name in set(broken) - _MAY_BE_INFINITE)
     return Verified(accepted or fine.evaluation, fine.evaluation, fine.probes, errors, warnings, far_off)
+
+
+def _side_by_side(attempt: Callable[[int], _Attempt], workers: Workers) -> list[_Attempt]:
+    """The first two. One body is one job, which would leave the other threads idle."""
+    finer: list[_Attempt] = []
+
+    def check() -> None:
+        with suppress(ComputationError):  # it is raised again in its turn, if the first solve has no error of its own
+            finer.append(attempt(1))
+
+    return workers.map(attempt, [0], "solving", first=check) + finer
 
 
 def _far_off(name: str, tolerance: float) -> float:

@@ -5,7 +5,6 @@ material and lies in one layer, so an atom that reaches through a face is two re
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import cross
 from metadesign.geometry.strokes import Part, Stroke, crossing, strokes_of
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
 
 HOST = -1  # in place of a region

@@ -58,13 +58,18 @@ class Workers:
     """Results never depend on the number of threads: jobs are cut the same way whatever it is."""
 
     def __init__(self, threads: int | None = None, heartbeat: Heartbeat = lambda activity: None) -> None:
-        """`heartbeat` is only ever called on the thread that calls `map`."""
+        """`heartbeat` is never called on a thread of the pool."""
         self.threads = threads or available_threads()
         self.heartbeat = heartbeat
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workers, (self.threads,)
+
+    @property
+    def beat(self) -> Heartbeat:
+        """The heartbeat for this thread. A job of the pool may have jobs of its own."""
+        return _this_thread.heartbeat if getattr(_this_thread, "is_helper", False) else self.heartbeat
 
     def map(
         self,
@@ -91,16 +96,21 @@ class Workers:
                 queue.clear()
                 raise
 
+        def as_helper() -> None:
+            _this_thread.is_helper = True
+            drain(unless_abandoned)
+
         def unless_abandoned(_: str) -> None:
             if not queue:
                 raise _Abandoned
 
+        own_heartbeat = self.beat
         with serial_blas():
             count = min(self.threads, len(queue) + bool(first)) - 1
-            helpers = [self._pool.submit(drain, unless_abandoned) for _ in range(count)]
+            helpers = [self._pool.submit(as_helper) for _ in range(count)]
             try:
-                drain(self.heartbeat, first)
-                self._await(helpers, activity)
+                drain(own_heartbeat, first)
+                self._await(helpers, activity, own_heartbeat)
             finally:
                 queue.clear()
                 failures = [helper.exception() for helper in helpers if not helper.cancel()]
@@ -109,10 +119,10 @@ class Workers:
                 raise failure
         return results
 
-    def _await(self, helpers: list[Future[None]], activity: str) -> None:
+    def _await(self, helpers: list[Future[None]], activity: str, heartbeat: Heartbeat) -> None:
         running = [helper for helper in helpers if not helper.cancel() and not helper.done()]
         while running and wait(running, _WAIT).not_done:
-            self.heartbeat(activity)
+            heartbeat(activity)
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -1,7 +1,7 @@
 """The solver for layers, periods and sharp corners. It keeps the families that it has made."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from metadesign.geometry.layout import Layout
 from metadesign.physics.green import jet_poles
 from metadesign.physics.sources import PlaneWave, Source
 from metadesign.physics.wave import Wave
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers, pulsing, serial_blas
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.accuracy import Accuracy
@@ -142,11 +143,11 @@ class LayeredSolver:
                 self._stack, self._families, self._mounts = stack, {}, {}
 
     def _ring(self, layout: Layout, spec: FamilySpec, atoms: Array) -> RingSystem:
-        with pulsing(self._workers.heartbeat):
+        with pulsing(self._workers.beat):
             frame = Frame(spec, self._stack, self._accuracy)
 
         def scene_for(bloch_factor: complex) -> RowScene:
-            with pulsing(self._workers.heartbeat):
+            with pulsing(self._workers.beat):
                 mount = Mount(Family(frame, bloch_factor), 1 + 0j, 0.0)
             return RowScene(layout, self.wave, self._accuracy, [(mount, atoms[None])], self._workers)
 

@@ -14,7 +14,6 @@ same images. That is allowed, since they lie outside it, and the cancellation th
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from metadesign.arrays import Array
 from metadesign.physics.kernel import Kernel
 from metadesign.physics.muller import Media
 from metadesign.physics.stack import DOWN, UP, wavenumber
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.layered.panels.gauss import gauss_table
 from metadesign.solvers.layered.panels.kernels import Mirrors, Places, Points, add_pairs, pair_values
@@ -45,13 +45,28 @@ class _Block(NamedTuple):
     pairs: Pairs
 
 
+class _Kept(NamedTuple):
+    """The values of a block's pairs. Most are shared with another rim."""
+
+    block: _Block
+    shared: Array
+    moved: Array  # the pairs whose values are its own
+    own: Array
+
+    @property
+    def values(self) -> Array:
+        values = self.shared.copy()
+        values[self.moved] = self.own
+        return values
+
+
 class Filled(NamedTuple):
     """The equations of one rim. A = Σ z^power × matrices[number], with the powers of `Equations.powers`."""
 
     rim: Panels
     permittivities: tuple[complex, ...]  # of the regions
     matrices: Array
-    values: list[tuple[_Block, Array]] | None  # of all pairs, if they are kept
+    kept: list[_Kept] | None
 
 
 class Equations:
@@ -73,22 +88,22 @@ class Equations:
         for block in self._blocks():
             values = self._values(block, block.pairs, rim, permittivities)
             add_pairs(matrices, gauss_table(), rim.starts, block.pairs, values, self._in_matrices(block))
-            kept += [(block, values)] * keep
+            kept += [_Kept(block, values, np.zeros(0, int), values[:0])] * keep
         squares = matrices.reshape(-1, 2 * size, 2 * size)
         squares[-self.powers[0]][np.diag_indices(2 * size)] += self._jumps(permittivities)
         return Filled(rim, permittivities, squares, kept if keep else None)
 
     def refill(self, before: Filled, rim: Panels) -> Filled:
-        """Only pairs that have moved against each other are done again."""
-        assert before.values is not None
+        """From what `fill` has kept. Only pairs that have moved against each other are done again."""
+        assert before.kept is not None
         size, slides, kept = len(self._wiring), before.rim.slides(rim), []
         matrices = before.matrices.reshape(-1, 2, size, 2, size).copy()
-        for block, old in before.values:
-            moved = self._moved(block, slides)
-            pairs, values = block.pairs.only(moved), old.copy()
-            values[moved] = new = self._values(block, pairs, rim, before.permittivities)
-            add_pairs(matrices, gauss_table(), rim.starts, pairs, new - old[moved], self._in_matrices(block))
-            kept.append((block, values))
+        for block, old, _, _ in before.kept:
+            moved = np.flatnonzero(self._moved(block, slides)).astype(np.int32)
+            pairs = block.pairs.only(moved)
+            new = self._values(block, pairs, rim, before.permittivities)
+            add_pairs(matrices, gauss_table(), rim.starts, pairs, new - old.take(moved, 0), self._in_matrices(block))
+            kept.append(_Kept(block, old, moved, new))
         return Filled(rim, before.permittivities, matrices.reshape(before.matrices.shape), kept)
 
     def differences(
@@ -97,7 +112,8 @@ class Equations:
         """(A of each rim - A) times the unknowns behind each of `traces`, which are z and (2 rim nodes, fields)."""
         wiring, all_slides = self._wiring, [base.rim.slides(rim) for rim in rims]
         sums = [[np.zeros((2, len(wiring), fields.shape[1]), complex) for _, fields in traces] for _ in rims]
-        for block, values in base.values or ((block, None) for block in self._blocks()):
+        known = ((kept.block, kept.values) for kept in base.kept or ())
+        for block, values in known if base.kept else ((block, None) for block in self._blocks()):
             moved = [self._moved(block, slides) for slides in all_slides]
             if values is None:
                 needed, values = np.any(moved, axis=0), np.empty((len(block.pairs.targets), 4), complex)
@@ -106,8 +122,8 @@ class Equations:
             for rim, chosen, products in zip(rims, moved, sums, strict=True):
                 if not chosen.any():
                     continue
-                pairs = block.pairs.only(chosen)
-                change = self._values(block, pairs, rim, base.permittivities) - values[chosen]
+                pairs = block.pairs.only(np.flatnonzero(chosen))
+                change = self._values(block, pairs, rim, base.permittivities) - values.compress(chosen, 0)
                 matrix = np.zeros((1, 2, len(block.rows), 2, nodes.stop - nodes.start), complex)
                 add_pairs(matrix, gauss_table(), rim.starts, pairs, change, self._in_block(block))
                 for product, (z, fields) in zip(products, traces, strict=True):

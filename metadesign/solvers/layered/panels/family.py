@@ -5,7 +5,6 @@ readings to the amplitudes of the port's waves, and S (see `member`) is a Chebys
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,10 @@ from numpy.polynomial import chebyshev
 from metadesign.arrays import Array
 from metadesign.geometry.layout import SCALE_Y, THETA, Y
 from metadesign.geometry.sections import Section
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.body import Body, Change
 from metadesign.solvers.layered.panels.frame import Frame, Nudged
-from metadesign.solvers.layered.panels.member import Member
+from metadesign.solvers.layered.panels.member import Fields, Member
 from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.panels.series import PLACES, Series, applied, blended, each_term, fit, fitted, summed
 
@@ -60,12 +60,15 @@ class Family:
             self._shapes.append(shaped)
             self._kept += [member] * bool(self._differenced)
             found.append((member.scattering, member.traces))
+            if len(found) > frame.accuracy.least_terms:
+                member.forget_equations()
             if not self.spec.spread or self._has_converged([scattering for scattering, _ in found]):
                 break
         else:
             raise Unresolved
         self.scatterings, self._traces = map(fitted, zip(*found, strict=True))
-        del self._kept[max(len(found) - 1, frame.accuracy.least_terms) :]  # the gradient may err by more
+        for member in self._kept:
+            member.traces = member.scattering = []  # the series hold them
         if self.spec.spread and self.broken:
             raise Unresolved
 
@@ -203,12 +206,26 @@ class Family:
 
     @cached_property
     def _kept_nudges(self) -> list[dict[Change, Nudged]]:
-        return [self._nudges(shaped, self._differenced) for shaped in self._shapes[: len(self._kept)]]
+        return [self._nudges(shaped, self._differenced) for shaped in self._shapes[: self.frame.accuracy.least_terms]]
 
     @property
     def broken(self) -> list[Change]:
         """The changes that open or close a contact, so that no difference can be taken."""
         return [change for change in self._differenced if any(change not in nudges for nudges in self._kept_nudges)]
+
+    def _by_differences(self, terms: Array, left: list[Array], right: list[Array]) -> dict[Change, Array]:
+        """The fields may resonate and need all terms. The equations do not, so a few widths give their differences."""
+        columns, weights = [[sent.T for sent in side] for side in (left, right)], terms @ fit(len(self._kept))
+        at_places = [member.adjoints(columns[0]) for member in self._kept]
+        adjoints = [np.einsum("mp,pim->im", weights, sector) for sector in zip(*at_places, strict=True)]
+        traces = [applied(series, terms, sent).T for series, sent in zip(self._traces, right, strict=True)]
+        fields = Fields(columns[0], columns[1], adjoints, traces)
+        slopes = [
+            member.slopes(list(nudges.values()), fields)
+            for member, nudges in zip(self._kept, self._kept_nudges, strict=False)
+        ]
+        weights = terms[:, : len(slopes)] @ fit(len(slopes))
+        return dict(zip(self._kept_nudges[0], np.einsum("mp,pcm->cm", weights, slopes), strict=True))
 
     def derivatives(self, terms: Array, forward: Array, adjoint: Array) -> dict[Change, Array]:
         """Of adjoint · T forward, for each member; but not by the `broken` changes."""
@@ -218,13 +235,7 @@ class Family:
             rates = terms[:, :-1] @ chebyshev.chebder(np.eye(terms.shape[1]), scl=1 / self.spec.spread)
             found[_WIDTH] = _dots(left, [summed(products, rates) for products in by_term])
         if self._kept:
-            columns = [[sent.T for sent in side] for side in (left, right)]
-            slopes = [
-                member.slopes(list(nudges.values()), *columns)
-                for member, nudges in zip(self._kept, self._kept_nudges, strict=True)
-            ]
-            weights = terms[:, : len(slopes)] @ fit(len(slopes))
-            found |= zip(self._kept_nudges[0], np.einsum("mp,pcm->cm", weights, slopes), strict=True)
+            found |= self._by_differences(terms, left, right)
         if self._rigid:  # with D the derivative of the amplitudes, δS = Dᵀ S + S D
             scattered = [summed(products, terms) for products in by_term]
             returned = [applied(series, terms, sent) for series, sent in zip(self.scatterings, left, strict=True)]

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from metadesign.physics.corners import Sectors, corner_exponent, depth_needed
 from metadesign.physics.kernel import Kernel, Region, kernel_of
 from metadesign.physics.stack import Stack, wavenumber
 from metadesign.physics.surface_waves import pole_bounds
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.choice import LAYERED
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.body import Body, Change

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from metadesign.geometry.arranging import SAME_PLACE
 from metadesign.geometry.sections import HOST, Section
 from metadesign.physics.corners import Sectors
 from metadesign.physics.stack import Stack
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
 from metadesign.solvers.choice import LAYERED
 

@@ -9,6 +9,7 @@ corner, where the paper's integrand is infinite. Every matrix here is a list, wi
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -19,6 +20,15 @@ from metadesign.solvers.layered.panels.equations import Filled
 from metadesign.solvers.layered.panels.frame import Frame, Nudged
 
 Amplitudes = Sequence[Array | None]  # a column for each field; or None for each wave on its own
+
+
+class Fields(NamedTuple):
+    """Pairs of an adjoint and a forward field, a column for each."""
+
+    left: list[Array]  # the adjoint's amplitudes
+    right: list[Array]
+    adjoints: list[Array]  # A⁻ᵀ Rᵀ left
+    traces: list[Array]  # A⁻¹ W right
 
 
 class Member:
@@ -34,7 +44,7 @@ class Member:
         self._factors, self._waves, self.traces, self.scattering = [], [], [], []
         for sector, z in enumerate(self._factors_z):
             pulse("solving an atom")
-            matrix = np.tensordot(complex(z) ** frame.equations.powers, filled.matrices, 1)
+            matrix = _combined(filled.matrices, complex(z) ** frame.equations.powers)
             self._factors.append(linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False))  # of Aᵀ, in place
             waves = port.model_waves[sector] if filled.rim is frame.rim else port.waves(self._proxy_traces, sector)
             self._waves.append(waves)
@@ -54,42 +64,50 @@ class Member:
         """Exactly symmetric, which the sweeps rely on. A Bloch factor breaks that."""
         return matrix if self._frame.wiring.period else (matrix + matrix.T) / 2
 
-    def _residuals(
-        self, nudges: Sequence[Nudged], amplitudes: Amplitudes
-    ) -> Iterator[tuple[Array, list[Array], list[Array]]]:
-        """For each nudge: the change of the proxies' traces, A⁻¹ W, and δW - δA A⁻¹ W."""
-        frame, port = self._frame, self._frame.port
-        traces = [
-            matrix if columns is None else matrix @ columns
-            for matrix, columns in zip(self.traces, amplitudes, strict=True)
-        ]
-        rims, sectors = [nudged.rim for nudged in nudges], list(zip(self._factors_z, traces, strict=True))
-        for nudged, products in zip(nudges, frame.equations.differences(self._filled, rims, sectors), strict=True):
-            change = (port.proxy_traces(nudged.rim) - self._proxy_traces) / nudged.step
-            residuals = [
-                port.waves(change, sector, amplitudes[sector])[frame.wiring.home_rows] - product / nudged.step
-                for sector, product in enumerate(products)
-            ]
-            yield change, traces, residuals
-
-    def slopes(self, nudges: Sequence[Nudged], left: Sequence[Array], right: Sequence[Array]) -> Array:
-        """leftᵀ δS right, column by column; shape (nudges, columns). It is only quadratic in the nodes."""
-        slopes = np.zeros((len(nudges), left[0].shape[1]), complex)
-        if not nudges:
-            return slopes
-        adjoints = [  # A⁻ᵀ Rᵀ left
+    def adjoints(self, left: Sequence[Array]) -> list[Array]:
+        """A⁻ᵀ Rᵀ left."""
+        return [
             linalg.lu_solve(factors, spread.T @ self._radiating(waves @ columns), check_finite=False)
             for factors, spread, waves, columns in zip(self._factors, self._spreads, self._waves, left, strict=True)
         ]
-        for slope, (change, traces, residuals) in zip(slopes, self._residuals(nudges, right), strict=True):
-            for sector, columns in enumerate(left):
+
+    def forget_equations(self) -> None:
+        """They take most of its memory, and only `slopes` and `trace_slopes` need them."""
+        del self._filled, self._proxy_traces
+
+    def _residuals(
+        self, nudges: Sequence[Nudged], right: Amplitudes, traces: Sequence[Array]
+    ) -> Iterator[tuple[Array, list[Array]]]:
+        """For each nudge: the change of the proxies' traces, and δW right - δA traces."""
+        frame, port = self._frame, self._frame.port
+        rims, sectors = [nudged.rim for nudged in nudges], list(zip(self._factors_z, traces, strict=True))
+        all_products = frame.equations.differences(self._filled, rims, sectors) if nudges else []
+        for nudged, products in zip(nudges, all_products, strict=True):
+            change = (port.proxy_traces(nudged.rim) - self._proxy_traces) / nudged.step
+            waves = (port.waves(change, *sector)[frame.wiring.home_rows] for sector in enumerate(right))
+            yield change, [wave - product / nudged.step for wave, product in zip(waves, products, strict=True)]
+
+    def slopes(self, nudges: Sequence[Nudged], fields: Fields) -> Array:
+        """leftᵀ δS right, column by column; shape (nudges, columns). It is only quadratic in the nodes."""
+        slopes = np.zeros((len(nudges), fields.left[0].shape[1]), complex)
+        for slope, (change, residuals) in zip(
+            slopes, self._residuals(nudges, fields.right, fields.traces), strict=True
+        ):
+            for sector, columns in enumerate(fields.left):
                 radiating = self._radiating(self._frame.port.waves(change, sector, columns))
-                slope += np.sum(radiating * traces[sector], axis=0) + np.sum(
-                    adjoints[sector] * residuals[sector], axis=0
-                )
+                slope += np.sum(radiating * fields.traces[sector], axis=0)
+                slope += np.sum(fields.adjoints[sector] * residuals[sector], axis=0)
         return slopes
 
     def trace_slopes(self, nudges: Sequence[Nudged]) -> list[list[Array]]:
         """δ(A⁻¹ W) on the rim, for each nudge."""
-        found = self._residuals(nudges, [None] * len(self.traces)) if nudges else ()
-        return [[self._solve(*sector) for sector in enumerate(residuals)] for _, _, residuals in found]
+        found = self._residuals(nudges, [None] * len(self.traces), self.traces)
+        return [[self._solve(*sector) for sector in enumerate(residuals)] for _, residuals in found]
+
+
+def _combined(matrices: Array, factors: Array) -> Array:
+    return (
+        matrices[0].copy()
+        if len(factors) == 1
+        else (factors @ matrices.reshape(len(factors), -1)).reshape(matrices[0].shape)
+    )

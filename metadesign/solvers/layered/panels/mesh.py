@@ -11,13 +11,14 @@ Points are kept as offsets from the anchor, so that nodes far closer to a corner
 import cmath
 import math
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from metadesign.arrays import Array
 from metadesign.runtime.jit import compiled, inlined, inlined_in_order
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.gauss import NODE, WEIGHT, differentiation, gauss_table
 
 _SAME_ANCHOR = 1e-11  # in 1/k: the copies of one vertex in two periods differ by rounding
@@ -43,6 +44,8 @@ class Panels:
     senses: Array  # 1 where t runs counter-clockwise, else -1
     orders: Array
 
+    _like = None  # panels of the same orders and senses, that these were made from
+
     def __len__(self) -> int:
         return int(self.starts[-1])
 
@@ -51,7 +54,8 @@ class Panels:
 
     def reshaped(self, anchors: Array, coefficients: Array) -> "Panels":
         """The same panels on another outline. What depends on their orders alone is not worked out again."""
-        other = replace(self, anchors=anchors, coefficients=coefficients)
+        other = Panels(anchors, coefficients, self.powers, self.e_folds, self.senses, self.orders)
+        other.__dict__["_like"] = self._like or self
         other.__dict__.update({name: getattr(self, name) for name in ("starts", "owners", "parameters", "weights")})
         return other
 
@@ -129,10 +133,21 @@ class Panels:
     def normals(self) -> Array:
         return self.nodes[1]
 
+    @cached_property
+    def _differentiation(self) -> sparse.csr_array:
+        orders, firsts = self.orders[self.owners], self.starts[self.owners]
+        rows = np.append(0, np.cumsum(orders))
+        blocks = [
+            sense * differentiation(order).ravel()
+            for sense, order in zip(self.senses, self.orders.tolist(), strict=True)
+        ]
+        return sparse.csr_array(
+            (np.concatenate(blocks), np.arange(rows[-1]) - np.repeat(rows[:-1] - firsts, orders), rows)
+        )
+
     def changes(self, values: Array) -> Array:
-        """The derivative by the parameter, counter-clockwise, along the last axis."""
-        parts = zip(np.split(values, self.starts[1:-1], axis=-1), self.senses, self.orders.tolist(), strict=True)
-        return np.concatenate([sense * part @ differentiation(order).T for part, sense, order in parts], axis=-1)
+        """The derivative by the parameter, counter-clockwise."""
+        return (self._like or self)._differentiation @ values
 
     def on_face(self, face: float) -> Array:
         """Which nodes lie in it."""

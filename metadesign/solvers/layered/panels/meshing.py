@@ -7,7 +7,6 @@ the cases in tests/data/reference, from 1e-2 to 1e-8.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.arranging import SAME_PLACE
 from metadesign.geometry.pieces import Arc, Curve
 from metadesign.geometry.sections import Section
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.gauss import MOST_NODES
 from metadesign.solvers.layered.panels.joints import Needs, Neighbourhood, find_joints
 from metadesign.solvers.layered.panels.spans import NO_CORNER, SPAN, PanelPlan

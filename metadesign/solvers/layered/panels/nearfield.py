@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.bessel import MediumTable, medium_table
+from metadesign.physics.bessel import MediumTable, medium_table, split_green
 from metadesign.physics.kernel import Kernel, mirrored
 from metadesign.physics.muller import greens_formula
 from metadesign.physics.stack import Stack, wavenumber
-from metadesign.runtime.jit import compiled
+from metadesign.runtime.jit import compiled, inlined
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.layered.panels.gauss import MOST_NODES, gauss_table, source_basis
 from metadesign.solvers.layered.panels.mesh import Panels
@@ -19,6 +19,7 @@ from metadesign.solvers.layered.panels.wiring import Wiring
 
 OUTSIDE = -1
 _ON_OUTLINE = 1e-7  # in 1/k: how far a point on an outline is moved
+_CLOSE = 0.2  # in 1/k: nearer to an outline, the plain formula would magnify the steps of u between panels
 _PAIRS_AT_ONCE = 40_000
 
 
@@ -155,9 +156,36 @@ def _interpolate(rules: Array, starts: Array, densities: Array, pairs: Pairs) ->
 def _sum_sources(medium: MediumTable, flux_ratio: complex, points: Array, sources: _Sources) -> Array:
     jets = np.zeros((len(points), 3), np.complex128)
     for i in range(len(points)):
-        for j in range(sources.firsts[i], sources.firsts[i + 1]):
+        first, stop = sources.firsts[i], sources.firsts[i + 1]
+        is_close = False
+        for j in range(first, stop):
+            d = points[i] - sources.places[j]
+            is_close |= d.real**2 + d.imag**2 < _CLOSE**2
+        for j in range(first, stop):
+            d, normal = points[i] - sources.places[j], sources.normals[j]
             u, flux, change = sources.values[j, 0], flux_ratio * sources.values[j, 1], sources.values[j, 2]
-            terms = greens_formula(medium, points[i] - sources.places[j], sources.normals[j], u, flux, change)
+            terms = (
+                greens_formula(medium, d, normal, u, flux, change)
+                if is_close
+                else _plain_formula(medium, d, normal, u, flux)
+            )
             for column in range(3):
                 jets[i, column] += terms[column]
     return jets
+
+
+@inlined
+def _plain_formula(
+    medium: MediumTable, d: complex, normal: complex, u: complex, flux: complex
+) -> tuple[complex, complex, complex]:
+    """`greens_formula` with no integration by parts, which would overlook the small steps of u between panels."""
+    square = d.real**2 + d.imag**2
+    green, slope = split_green(medium.coefficients, medium.step, np.sqrt(square), 0.5 * np.log(square), 1.0)
+    slope += 1 / (2 * np.pi * square)  # ∇G = -slope d
+    along = d.real * normal.real + d.imag * normal.imag
+    radial = (medium.k_squared * green - 2 * slope) * (along / square) * u + slope * flux
+    return (
+        slope * along * u - green * flux,
+        radial * d.real + slope * normal.real * u,
+        radial * d.imag + slope * normal.imag * u,
+    )

@@ -1,13 +1,14 @@
 """How a section's edges are cut into panels. The same plan fits the section after it has moved a little."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import Curve
 from metadesign.geometry.sections import Section
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.mesh import Panels
 
 NO_CORNER = -1

@@ -9,7 +9,6 @@ in a period, z is the Bloch factor.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +16,7 @@ from scipy import sparse
 from metadesign.arrays import Array
 from metadesign.geometry.sections import HOST, Section
 from metadesign.physics.stack import Stack
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.panels.spans import PanelPlan
 

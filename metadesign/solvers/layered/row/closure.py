@@ -32,8 +32,7 @@ class _Part:
 
 class _Closed(NamedTuple):
     bloch: Bloch
-    channels: Array  # what the poles read of each channel alone
-    readings: Array  # and of all that it causes in the lone cell
+    channels: Array  # what the poles read of each
     others: Array  # O
     echoes: Array  # E
 
@@ -60,12 +59,12 @@ class Closure:
             picks = np.eye(len(modes.rates), count), np.zeros((len(modes.rates), count))
             self._parts.append(_Part(None, np.hstack(picks), np.hstack(picks[::-1]), low, high))
         self._channels = np.hstack(columns).astype(complex)
-        self._responses = self._respond(self._channels)
+        self._echoes = factors.echoes() if factors.open_modes else self._channels.T @ self._sent(self._channels)
         self._closed: _Closed | None = None
 
-    def _respond(self, channels: Array) -> tuple[Array, Array]:
-        readings = self._factors.solve(channels)
-        return readings, self._scene.radiated(readings)
+    def _sent(self, readings: Array, given: Array | None = None) -> Array:
+        """The strengths in the lone cell."""
+        return self._scene.radiated(self._factors.solve(readings, given)) + (0 if given is None else given)
 
     def _from_below(self, receiver: _Part, sender: _Part, bloch: Bloch) -> Array:
         """The field of all copies of `sender` towards -y."""
@@ -81,7 +80,7 @@ class Closure:
         return close + (receiver.backward.T * factors) @ sender.forward
 
     def _close(self, bloch: Bloch) -> _Closed:
-        scene, channels, (readings, strengths) = self._scene, self._channels, self._responses
+        scene, channels, echoes = self._scene, self._channels, self._echoes
         below, above = (
             np.block(
                 [[self._from_below(receiver, sender, phase) for sender in self._parts] for receiver in self._parts]
@@ -91,11 +90,13 @@ class Closure:
         others = below + above.T
         if bridge := bridge_of_orders(scene.cloud.stack, scene.modes, bloch, scene.accuracy.modes):
             extra = np.hstack([bridge.received.matrix(scene.cloud), bridge.sent.matrix(scene.cloud)])
-            channels, readings, strengths = map(
-                np.hstack, zip((channels, readings, strengths), (extra, *self._respond(extra)), strict=True)
-            )
+            sent = self._sent(extra)
+            # What the first channels send into the extra ones follows by reciprocity, which a ring lacks.
+            into_extra = extra.T @ self._sent(channels) if scene.is_ring else sent.T @ channels
+            echoes = np.block([[echoes, channels.T @ sent], [into_extra, extra.T @ sent]])
+            channels = np.hstack([channels, extra])
             others = linalg.block_diag(others, np.kron([[0, 1], [0, 0]], bridge.mixing))
-        return _Closed(bloch, channels, readings, others, channels.T @ strengths)
+        return _Closed(bloch, channels, others, echoes)
 
     def solve(self, readings: Array, bloch: Bloch, adjoint: bool, given: Array | None = None) -> Array:
         """As `RowFactors.solve`. The adjoint problem has the opposite Bloch phase, which transposes the other cells."""
@@ -103,9 +104,8 @@ class Closure:
             self._closed = self._close(bloch)
         closed = self._closed
         others = closed.others.T if adjoint else closed.others
-        alone = self._factors.solve(readings, given)
-        sent = closed.channels.T @ (self._scene.radiated(alone) + (0 if given is None else given))
+        sent = closed.channels.T @ self._sent(readings, given)
         matrix = np.eye(len(others)) - others @ closed.echoes
         scales = 1 / np.abs(matrix).max(axis=1, keepdims=True)  # the rows of a grazing order are huge
         incoming = np.linalg.solve(scales * matrix, scales * (others @ sent))
-        return alone + closed.readings @ incoming
+        return self._factors.solve(readings + closed.channels @ incoming, given)

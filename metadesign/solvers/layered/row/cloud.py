@@ -1,7 +1,6 @@
 """The poles of a whole scene. Readings and strengths are flat arrays: by radiator, then by copy, then by pole."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ from metadesign.arrays import Array
 from metadesign.physics.kernel import Kernel, Region, kernel_of
 from metadesign.physics.modes import Modes
 from metadesign.physics.stack import Stack
+from metadesign.runtime.memo import cached_property
 
 Value = TypeVar("Value")
 _REMEMBERED = 10
@@ -30,9 +30,9 @@ class Radiator:
 
     def remember(self, key: Hashable, make: Callable[[], Value]) -> Value:
         known = self._known  # replaced whole, so that threads need no lock
-        if key not in known:
-            self._known = known = dict(list(known.items())[-_REMEMBERED:]) | {key: make()}
-        return known[key]
+        value = known[key] if key in known else make()
+        self._known = dict([item for item in self._known.items() if item[0] != key][-_REMEMBERED:]) | {key: value}
+        return value
 
     def emitters(self, modes: Modes) -> tuple[Array, Array]:
         return self.remember(modes, lambda: modes.emitters(self.poles, self.layers, self.ends))

@@ -1,7 +1,6 @@
 """A solved row: what each pole reads, and from that the field anywhere."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from metadesign.physics.kernel import Kernel
 from metadesign.physics.outflow import Balance, Order
 from metadesign.physics.sources import Source
 from metadesign.physics.traced import Traced
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.nearfield import Outline, near_jets, outlines_of
 from metadesign.solvers.layered.row.energy import cell_defect

@@ -1,7 +1,5 @@
 """A source's field in the bare stack. Lengths are in 1/k."""
 
-from functools import cached_property
-
 import numpy as np
 
 from metadesign.arrays import Array
@@ -13,6 +11,7 @@ from metadesign.physics.quadrature import adaptive_panels, longest_phase
 from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWave, Source
 from metadesign.physics.stack import Arriving
 from metadesign.physics.wave import Wave
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator

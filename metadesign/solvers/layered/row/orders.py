@@ -1,6 +1,6 @@
 """A period's diffraction orders. By reciprocity, what poles send into one is what they read of its reverse."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from metadesign.physics.traced import Traced
 from metadesign.solvers.layered.row.cloud import Cloud
 from metadesign.solvers.layered.row.incident import Illumination
 from metadesign.solvers.layered.row.periods import Bloch
-from metadesign.solvers.layered.row.waves import returning
+from metadesign.solvers.layered.row.waves import Waves, returning
 
 
 def _unit_amplitude(stack: Stack, side: int) -> float:
@@ -19,11 +19,17 @@ def _unit_amplitude(stack: Stack, side: int) -> float:
     return float(stack.k[stack.half_space(side)].real) if stack.polarization == "TE" else 1.0
 
 
+@lru_cache(maxsize=16)
+def _returning(stack: Stack, beta: tuple[float, ...], side: int) -> Waves:
+    """The same object from step to step, so that the radiators remember what they read of it."""
+    return returning(stack, np.array(beta), side, 0.0)
+
+
 def _order_weights(cloud: Cloud, period: float, side: int, beta: Array) -> Array:
     """What each pole's strength adds to the amplitude of each order; shape (poles, orders)."""
     stack, layer = cloud.stack, cloud.stack.half_space(side)
     factors = 2 * period * stack.weights[layer] * stack.rates(beta + 0j)[layer] * _unit_amplitude(stack, side)
-    return returning(stack, beta, side, 0.0).matrix(cloud) / factors
+    return _returning(stack, tuple(beta.tolist()), side).matrix(cloud) / factors
 
 
 def diffraction_orders(

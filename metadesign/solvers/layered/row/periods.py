@@ -1,6 +1,7 @@
 """A period's diffraction orders, and what the modes miss of them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -59,6 +60,7 @@ def without_far_layers(stack: Stack, low: float, high: float) -> Stack:
     return Stack(stack.faces, tuple(near), stack.polarization)
 
 
+@lru_cache(maxsize=16)
 def bridge_of_orders(whole: Stack, modes: Modes, bloch: Bloch, error: float) -> Bridge | None:
     """The true periodic Green's function less that of the modes.
 

@@ -4,7 +4,7 @@ By reciprocity, what poles send in a direction is what they read of the wave tha
 the power per radian is |A|² / (8π p k), and a mode takes |A|² times its own power.
 """
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from metadesign.physics.outflow import Balance, Pattern
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
 from metadesign.physics.stack import DOWN, UP, Arriving
 from metadesign.physics.traced import Traced
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.row.incident import Illumination, Incident, Launched, LineCurrent
 from metadesign.solvers.layered.row.scene import RowScene
 from metadesign.solvers.layered.row.waves import Waves, returning, returning_mode

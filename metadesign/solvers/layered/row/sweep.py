@@ -26,6 +26,7 @@ class _Course(NamedTuple):
     way: int  # 1 towards +y, or -1
     end: float  # the y of its last front
     last_modes: int  # how many that front holds
+    first_modes: int  # and its first front, for what comes from other periods
 
 
 class _Stop(NamedTuple):
@@ -49,7 +50,7 @@ class _Sweep:
         self._scene, self._way, cloud = scene, course.way, scene.cloud
         self._starts, self._stops = course.way * np.array([cloud.lows, cloud.highs])[:: course.way]
         self._steps: list[ModalRun | PoleStep] = []
-        self.reflection = np.zeros((0, 0), complex)
+        self.reflection = np.zeros((course.first_modes,) * 2, complex)
         if len(cloud) == 1:  # no modes are needed
             nothing = Advance(np.zeros(0), 0, [], np.zeros(0, int))
             self._take(
@@ -60,7 +61,8 @@ class _Sweep:
         members, places, distances = (
             np.array([getattr(stop, name) for stop in stops]) for name in ("member", "place", "distance")
         )
-        sizes = np.concatenate([[0], (scene.modes.count(distances) * np.isfinite(distances))[:-1], [course.last_modes]])
+        between = np.where(np.isfinite(distances), scene.modes.count(distances), course.first_modes)
+        sizes = np.concatenate([[course.first_modes], between[:-1], [course.last_modes]])
         for is_modal, group in groupby(range(len(stops)), lambda number: stops[number].is_modal):
             run = np.array(list(group))
             if is_modal:
@@ -116,22 +118,28 @@ class _Sweep:
         advance = Advance(decays, ahead, retired, np.concatenate(kept))
         return PoleStep(scene.cloud.rows(member), self._scattering(member), reading, advance, self.reflection)
 
-    def forward(self, traffic: Traffic) -> tuple[Array, list[Notes]]:
-        front, all_notes = np.zeros((0, traffic.readings.shape[1]), complex), []
+    def forward(self, front: Array, traffic: Traffic) -> tuple[Array, list[Notes]]:
+        all_notes = []
         for step in self._steps:
             front, notes = step.forward(front, traffic)
             all_notes.append(notes)
         return front, all_notes
 
-    def backward(self, front: Array, all_notes: list[Notes], traffic: Traffic) -> None:
+    def backward(self, front: Array, all_notes: list[Notes], traffic: Traffic) -> Array:
         for step, notes in zip(self._steps[::-1], all_notes[::-1], strict=True):
             front = step.backward(front, notes, traffic)
+        return front
 
 
 class RowFactors:
     def __init__(self, scene: RowScene) -> None:
         self._scene = scene
         self._has_modes = len(scene.cloud) > 1
+        gap = (scene.period or 0) - (scene.cloud.highs.max() - scene.cloud.lows.min())
+        # The modes that enter and leave at both ends, if nothing else comes from the other periods.
+        self.open_modes = (
+            int(scene.modes.count(gap)) if self._has_modes and scene.period and gap >= scene.bridged else 0
+        )
         if self._has_modes:
             modes = scene.modes
             scene.workers.map(lambda batch: batch.mount.modal(modes), scene.batches, "factorising")
@@ -144,32 +152,50 @@ class RowFactors:
         gaps = cloud.lows[order][1:] - np.maximum.accumulate(cloud.highs[order])[:-1]
         cuts = 1 + np.flatnonzero(gaps >= scene.bridged)
         if len(cloud) < _WORTH_TWO_SWEEPS or not cuts.size:
-            return [_Course(order, 1, cloud.highs.max(), 0)]
+            return [_Course(order, 1, cloud.highs.max(), self.open_modes, self.open_modes)]
         cut = cuts[np.argmin(np.abs(cuts - len(cloud) / 2))]
         end, modes = cloud.lows[order[cut]], int(scene.modes.count(gaps[cut - 1]))
-        return [_Course(order[:cut], 1, end, modes), _Course(order[cut:], -1, end, modes)]
+        return [
+            _Course(order[:cut], 1, end, modes, self.open_modes),
+            _Course(order[cut:], -1, end, modes, self.open_modes),
+        ]
 
     def solve(self, readings: Array, given: Array | None = None) -> Array:
         """From what the poles read of sources to what they read of sources and all other atoms; (poles, fields).
 
         The poles also send the `given` strengths, whatever they read.
         """
-        scene, fields = self._scene, readings.shape[1]
-        shape = len(scene.cloud), 2, len(scene.modes.rates) if self._has_modes else 0, fields
-        given = np.zeros(readings.shape) if given is None else given
-        traffic = Traffic(readings, given, readings.copy(), np.empty(shape, complex), np.zeros(shape, complex))
+        traffic = self._traffic(readings, np.zeros(readings.shape) if given is None else given)
         self._for_each_batch(self._emit, traffic)
-        passes = scene.workers.map(lambda sweep: sweep.forward(traffic), self._sweeps, "solving")
-        fronts, notes = zip(*passes, strict=True)
-        if len(fronts) == 2:
-            below, above = (sweep.reflection for sweep in self._sweeps)
-            rising = np.linalg.solve(np.eye(len(below)) - below @ above, fronts[0] + below @ fronts[1])
-            fronts = (above @ rising + fronts[1], rising)
-        scene.workers.map(
-            lambda way: way[0].backward(*way[1:], traffic), zip(self._sweeps, fronts, notes, strict=True), "solving"
-        )
+        self._pass(np.zeros((2, self.open_modes, readings.shape[1]), complex), traffic)
         self._for_each_batch(self._receive, traffic)
         return traffic.total
+
+    def echoes(self) -> Array:
+        """What the atoms add to the `open_modes` that leave at the low and the high end, for each that enters there."""
+        count, cloud = self.open_modes, self._scene.cloud
+        dark = np.broadcast_to(0j, (cloud.size, 2 * count))
+        leaving = np.vstack(
+            self._pass(np.eye(2 * count, dtype=complex).reshape(2, count, -1), self._traffic(dark, dark))
+        )
+        passing = np.diag(np.exp(-self._scene.modes.rates[:count] * (cloud.highs.max() - cloud.lows.min())))
+        return leaving - np.kron([[0, 1], [1, 0]], passing)
+
+    def _traffic(self, readings: Array, given: Array) -> Traffic:
+        shape = len(self._scene.cloud), 2, len(self._scene.modes.rates) if self._has_modes else 0, readings.shape[1]
+        return Traffic(readings, given, readings.copy(), np.zeros(shape, complex), np.zeros(shape, complex))
+
+    def _pass(self, entering: Array, traffic: Traffic) -> list[Array]:
+        """From the fronts that enter at the low and the high end to those that leave there."""
+        sweeps, workers = self._sweeps, self._scene.workers
+        passes = workers.map(lambda way: sweeps[way].forward(entering[way], traffic), range(len(sweeps)), "solving")
+        fronts, notes = zip(*passes, strict=True)
+        if len(sweeps) == 1:
+            return [sweeps[0].backward(entering[1], notes[0], traffic), fronts[0] + sweeps[0].reflection @ entering[1]]
+        below, above = (sweep.reflection for sweep in sweeps)
+        rising = np.linalg.solve(np.eye(len(below)) - below @ above, fronts[0] + below @ fronts[1])
+        back = above @ rising + fronts[1], rising
+        return workers.map(lambda way: sweeps[way].backward(back[way], notes[way], traffic), range(2), "solving")
 
     def _for_each_batch(self, job: Callable[[Members, Traffic], None], traffic: Traffic) -> None:
         """The job gets the batch's share of the traffic, with an axis for its members."""

@@ -7,7 +7,7 @@ are non-uniform Fourier transforms (`physics.fourier`).
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +89,8 @@ class Waves:
         """What each pole reads of each wave."""
         matrix = np.empty((cloud.size, len(self.beta)), complex)
         for radiator, y, rows in cloud.parts(matrix):
-            rows[:] = self._read_by(radiator) * self._phases(y - self._origin)[:, None]
+            read = radiator.remember(self, partial(self._read_by, radiator))
+            rows[:] = read * self._phases(y - self._origin)[:, None]
         return matrix
 
     def _is_small(self, cloud: Cloud) -> bool:
