@@ -1,5 +1,7 @@
 """The `metadesign` program."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -12,6 +14,8 @@ from metadesign.errors import EXIT_CODES, ComputationError, InputError, Stopped
 from metadesign.runtime.launch import SWITCH, launch_size
 from metadesign.runtime.machine import SERIAL_BLAS, keep_freed_memory
 from metadesign.version import __version__
+
+_OBJECTS_PER_COLLECTION = 20_000  # at Python's 700, collecting takes a sixth of the imports' time
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -66,6 +70,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     os.environ.update(SERIAL_BLAS)
     keep_freed_memory()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # the last collection would walk all of numba's objects, to no purpose
     if launch_size() > 1 and os.environ.get(SWITCH) != "1":  # whatever the command: another rank may be waiting
         from metadesign.runtime.ranks import roll_call
 

@@ -11,7 +11,7 @@ from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.physics.exponentials import decaying_exp, decays
 from metadesign.runtime.jit import compiled
-from metadesign.runtime.lanes import twelve_polynomials
+from metadesign.runtime.lanes import twelve_surfaces
 from metadesign.runtime.threads import pulse, slices
 
 _CELLS_PER_E_FOLD = 1.4
@@ -98,15 +98,9 @@ def _add_tabulated(
         b = _CELLS_PER_E_FOLD * np.log(y + constants[3]) + y * constants[4] - constants[5]
         i, j = min(max(int(a), 0), table.shape[0] - 1), min(max(int(b), 0), table.shape[1] - 1)
         a, b, cell = 2 * (a - i) - 1, 2 * (b - j) - 1, (i * table.shape[1] + j) * terms * width
-        f = f_s = f_y = f_ss = f_sy = f_yy = 0j
-        for c in range(width - 12, -1, -12):
-            p = twelve_polynomials(table, cell + c, width, terms, a)
-            f = complex(f.real * b + p[0], f.imag * b + p[1])
-            f_s = complex(f_s.real * b + p[2], f_s.imag * b + p[3])
-            f_y = complex(f_y.real * b + p[4], f_y.imag * b + p[5])
-            f_ss = complex(f_ss.real * b + p[6], f_ss.imag * b + p[7])
-            f_sy = complex(f_sy.real * b + p[8], f_sy.imag * b + p[9])
-            f_yy = complex(f_yy.real * b + p[10], f_yy.imag * b + p[11])
+        p = twelve_surfaces(table, cell, terms, a, b)
+        f, f_s, f_y = complex(p[0], p[1]), complex(p[2], p[3]), complex(p[4], p[5])
+        f_ss, f_sy, f_yy = complex(p[6], p[7]), complex(p[8], p[9]), complex(p[10], p[11])
         sign = 1.0 if along[pair] >= 0 else -1.0
         across, lengthwise = source_sign * dipoles[pair].real, -sign * dipoles[pair].imag
         fields[pair, 0, 0] += f

@@ -1,44 +1,75 @@
 """Several polynomials at once, in vector registers. numba would take them one at a time."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+_INDEX = ir.IntType(32)
 
-def _horner(lanes: int) -> Any:
-    vector, index = ir.VectorType(ir.DoubleType(), lanes), ir.IntType(32)
 
+class _Lanes:
+    """Builds the instructions for vectors that are read from a flat table."""
+
+    def __init__(self, context: Any, builder: Any, table: Any, array: Any, lanes: int) -> None:
+        assert table.layout == "C" and table.dtype == types.float64
+        self._context, self._builder, self._vector = context, builder, ir.VectorType(ir.DoubleType(), lanes)
+        self._data = context.make_array(table)(context, builder, array).data
+        kind = ir.FunctionType(self._vector, [self._vector] * 3)
+        self._multiply_add = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{lanes}f64")
+
+    def load(self, place: Any) -> Any:
+        address = self._builder.bitcast(self._builder.gep(self._data, [place]), self._vector.as_pointer())
+        return self._builder.load(address, align=8)
+
+    def horner(self, coefficients: Callable[[Any], Any], first: Any, stride: Any, terms: Any, t: Any) -> Any:
+        """`coefficients` gives those of one power, from its place."""
+        builder, one = self._builder, terms.type(1)
+        single = builder.insert_element(self._vector(None), t, _INDEX(0))
+        spread = builder.shuffle_vector(single, single, ir.VectorType(_INDEX, self._vector.count)(None))
+        last = builder.sub(terms, one)
+        total = cgutils.alloca_once_value(builder, coefficients(builder.add(first, builder.mul(last, stride))))
+        with cgutils.for_range(builder, last) as loop:
+            power = builder.sub(builder.sub(last, one), loop.index)
+            term = coefficients(builder.add(first, builder.mul(power, stride)))
+            builder.store(builder.call(self._multiply_add, [builder.load(total), spread, term]), total)
+        return builder.load(total)
+
+    def as_tuple(self, vector: Any, kind: Any) -> Any:
+        parts = [self._builder.extract_element(vector, _INDEX(lane)) for lane in range(self._vector.count)]
+        return self._context.make_tuple(self._builder, kind, parts)
+
+
+def _polynomials(count: int) -> Any:
     def typed(_: Any, table: Any, first: Any, stride: Any, terms: Any, t: Any) -> Any:
         """In the flat `table`, their constant terms start at `first`, and each further power `stride` later."""
 
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            array, first, stride, terms, t = values
-            data, one = context.make_array(table)(context, builder, array).data, terms.type(1)
+            lanes = _Lanes(context, builder, table, values[0], count)
+            return lanes.as_tuple(lanes.horner(lanes.load, *values[1:]), signature.return_type)
 
-            def coefficients(power: Any) -> Any:
-                place = builder.gep(data, [builder.add(first, builder.mul(power, stride))])
-                return builder.load(builder.bitcast(place, vector.as_pointer()), align=8)
-
-            single = builder.insert_element(vector(None), t, index(0))
-            spread = builder.shuffle_vector(single, single, ir.VectorType(index, lanes)(None))
-            step = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{lanes}f64"
-            )
-            last = builder.sub(terms, one)
-            total = cgutils.alloca_once_value(builder, coefficients(last))
-            with cgutils.for_range(builder, last) as loop:
-                power = builder.sub(builder.sub(last, one), loop.index)
-                builder.store(builder.call(step, [builder.load(total), spread, coefficients(power)]), total)
-            result = builder.load(total)
-            parts = [builder.extract_element(result, index(lane)) for lane in range(lanes)]
-            return context.make_tuple(builder, signature.return_type, parts)
-
-        assert table.layout == "C" and table.dtype == types.float64
-        return types.UniTuple(types.float64, lanes)(table, types.intp, types.intp, types.intp, types.float64), build
+        return types.UniTuple(types.float64, count)(table, types.intp, types.intp, types.intp, types.float64), build
 
     return intrinsic(typed)
 
 
-four_polynomials, eight_polynomials, twelve_polynomials = map(_horner, (4, 8, 12))
+@intrinsic
+def _twelve_surfaces(_: Any, table: Any, first: Any, terms: Any, s: Any, t: Any) -> Any:
+    """Polynomials in two variables. From `first` on, the table has the shape (powers of s, powers of t, 12)."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, first, terms, s, t = values
+        lanes, stride = _Lanes(context, builder, table, array, 12), terms.type(12)
+
+        def in_t(place: Any) -> Any:
+            return lanes.horner(lanes.load, place, stride, terms, t)
+
+        return lanes.as_tuple(lanes.horner(in_t, first, builder.mul(terms, stride), terms, s), signature.return_type)
+
+    return types.UniTuple(types.float64, 12)(table, types.intp, types.intp, types.float64, types.float64), build
+
+
+four_polynomials, eight_polynomials = map(_polynomials, (4, 8))
+twelve_surfaces: Any = _twelve_surfaces
