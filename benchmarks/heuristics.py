@@ -111,7 +111,7 @@ OFF = {
     "splice after edits": lambda: patch.object(strategies.Edits, "improve", strategies.Strategy.improve),
     "guided edits": lambda: without(strategies.GuidedEdits),
     "random edits": lambda: without(strategies.RandomEdits),
-    "pool": lambda: patch.object(layout_search, "_POOL", 1),
+    "early end": lambda: patch.object(layout_search, "_REPEATS", (np.inf, np.inf)),
     "giving up": lambda: patch.object(bench, "_is_hopeless", lambda *_: False),
     "Fourier draft": lambda: patch.object(bench.DraftEvaluator, "suits", lambda *_: False),
     "widths first": lambda: patch.object(bench, "_quick_limits", lambda _, limits: limits),
@@ -120,19 +120,19 @@ OFF = {
     "guard": lambda: patch.object(pose_search.PoseSearch, "_baseline_due", property(no_guard)),
 }
 POSES = ["pose library", "jumps", "guard"]
-GRATINGS = ["random rows", "random edits", "pool", "giving up"]
+GRATINGS = ["random rows", "random edits", "early end", "giving up"]
 LENSES = ["splices", "splice after edits", "guided edits", "random edits"]
 TRIED = {
     "retroreflector": [*GRATINGS, "Fourier draft"],
     "tilted-lens": ["cell library", *LENSES],
-    "antenna": ["guided edits", "widths first"],
+    "antenna": ["guided edits"],
     "splitter": POSES,
     "mirror-lens": ["cell library", "splices"],
     "focus3": POSES,
     "grating-robust": GRATINGS,
     "lens-on-glass": ["cell library", "splices"],
     "lens-on-glass-best": LENSES,
-    "rgb-on-substrate": ["guided edits"],
+    "rgb-on-substrate": ["guided edits", "widths first"],
 }
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from metadesign.cli import exporting, inspecting, solving, studying, sweeping
+from metadesign.cli import exporting, importing, inspecting, solving, studying, sweeping
 from metadesign.errors import EXIT_CODES, ComputationError, InputError, Stopped
 from metadesign.runtime.launch import SWITCH, launch_size
 from metadesign.runtime.machine import SERIAL_BLAS, keep_freed_memory
@@ -25,7 +25,14 @@ app = typer.Typer(
     epilog="Exit codes: 0 done; 1 a check or the computation failed; 2 bad input; 75 stopped early and resumable.",
 )
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up": (inspecting.init, inspecting.validate, inspecting.materials, inspecting.schema, solving.warm),
+    "Set up": (
+        inspecting.init,
+        importing.import_layout,
+        inspecting.validate,
+        inspecting.materials,
+        inspecting.schema,
+        solving.warm,
+    ),
     "Solve": (
         solving.solve,
         solving.gradcheck,
@@ -37,9 +44,10 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Read a run": (inspecting.show, inspecting.plot, exporting.export),
     "Many runs": (sweeping.sweep, sweeping.collect),
 }
+_NAMES: dict[Callable[..., None], str] = {importing.import_layout: "import"}  # a word that Python keeps for itself
 for panel, commands in _PANELS.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(_NAMES.get(command), rich_help_panel=panel)(command)
 
 
 def _print_version(wanted: bool) -> None:

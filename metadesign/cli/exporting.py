@@ -32,8 +32,9 @@ def export(
     """Write a run's best design, or the mask that makes it, as GDSII, DXF, SVG or CSV."""
     import numpy as np
 
+    from metadesign.config.layouts.files import GDS_ENDINGS
     from metadesign.report import views
-    from metadesign.report.export import GDS_ENDINGS, export_table, export_view, grid_period
+    from metadesign.report.export import export_table, export_view, grid_period
     from metadesign.store.run import RunView
 
     stored, is_table = RunView(run), to.suffix.lower() == ".csv"
@@ -48,7 +49,7 @@ def export(
     if is_table:
         export_table(layout, to)
     else:
-        shown = views.section(layout, config.faces) if length is None else None
+        shown = views.section(layout, config) if length is None else None
         shown = shown or views.mask(
             layout, config, o.parse_length(length or "", "--length", config.incident.wavelength)
         )

@@ -18,7 +18,8 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a config value; repeatable.")
 ]
 Design = Annotated[
-    Path | None, typer.Option("--design", metavar="PATH", help="Take the atoms' parameters from a run or a design.csv.")
+    Path | None,
+    typer.Option("--design", metavar="PATH", help="Take the atoms' parameters from a run, a design.csv or an export."),
 ]
 Threads = Annotated[
     int | None,
@@ -86,7 +87,7 @@ def refuse_to_overwrite(path: Path, force: bool) -> None:
         raise InputError(f"{path} exists; choose another name, or overwrite it with --force")
 
 
-def parse_length(text: str, option: str, wavelength: float, zero_allowed: bool = False) -> float:
+def parse_length(text: str, option: str, wavelength: float | None, zero_allowed: bool = False) -> float:
     from metadesign.config import units
 
     try:

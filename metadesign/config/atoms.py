@@ -1,6 +1,6 @@
 """The config's groups of meta-atoms."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -8,101 +8,10 @@ from pydantic import BeforeValidator, Field, model_validator
 from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config import fields as f
-from metadesign.config.materials.section import AnyMaterial
-from metadesign.geometry import forms, shapes
-from metadesign.geometry.layout import ANGLES, PARAMETERS, THETA, Y
-from metadesign.geometry.pieces import from_xy, to_xy
-
-Outline = Annotated[list[f.Point], f.items(3, caps.OUTLINE_POINTS)]
-Radius = Annotated[f.Length, f.NOT_NEGATIVE]
-
-
-class RoundedRectangle(f.Section):
-    kind: Literal["rounded_rectangle"]
-    width: f.Size = Field(description="Along x")
-    height: f.Size = Field(description="Along y")
-    radius: Radius = Field(description="Of the corners")
-
-    def build(self) -> forms.Form:
-        return forms.Box(
-            shapes.rounded_rectangle(self.width, self.height, self.radius),
-            ("width", "height"),
-            (self.width, self.height),
-            self.radius,
-        )
-
-
-class Ellipse(f.Section):
-    kind: Literal["ellipse"]
-    width: f.Size = Field(description="The whole axis along x")
-    height: f.Size = Field(description="The whole axis along y")
-
-    def build(self) -> forms.Form:
-        return forms.Round(shapes.ellipse(self.width, self.height), ("width", "height"), (self.width, self.height))
-
-
-class Circle(f.Section):
-    kind: Literal["circle"]
-    radius: f.Size
-
-    def build(self) -> forms.Form:
-        return forms.Round(shapes.ellipse(2 * self.radius, 2 * self.radius), ("radius",), (self.radius,))
-
-
-class Polygon(f.Section):
-    kind: Literal["polygon"]
-    vertices: Outline = Field(description="In order around the outline, either way")
-    radius: Radius = Field(0.0, description="Rounds every corner")
-
-    def build(self) -> forms.Form:
-        return forms.Form(shapes.polygon(from_xy(self.vertices), self.radius))
-
-
-class Spline(f.Section):
-    kind: Literal["spline"]
-    points: Outline = Field(description="On a smooth closed outline, in order")
-
-    def build(self) -> forms.Form:
-        points = from_xy(self.points)
-        values = to_xy(points - shapes.spline_centroid(points)).ravel().tolist()
-        return forms.Freeform(shapes.spline(points), forms.outline_names(len(points)), tuple(values))
-
-
-class Ridge(f.Section):
-    kind: Literal["ridge"]
-    linewidth: f.Size = Field(description="Along y, at the base")
-    thickness: f.Size = Field(description="Along x")
-    sidewall: f.Angles = Field(90.0, description="Inside, between base and wall; or two, towards -y and +y")
-    slant: f.Angle | None = Field(None, description="Leans both walls towards +y")
-    radius: Radius = Field(0.0, description="Of the two top corners")
-
-    @model_validator(mode="after")
-    def _upright_enough(self) -> Self:
-        angles = np.atleast_1d(self.sidewall)
-        if len(angles) not in (1, 2) or np.any(np.abs(angles - 90) > 88):
-            raise f.PartError("sidewall", "give one angle or two, each from 2° to 178°; 90° is upright")
-        if np.any(np.abs(self.walls - 90) > 88):
-            raise f.PartError("slant", "it must leave both walls, sidewall ∓ slant, at 2° to 178°; 0° is upright")
-        return self
-
-    @property
-    def walls(self) -> Array:
-        return np.broadcast_to(self.sidewall, 2) + np.array([-1, 1]) * (self.slant or 0)
-
-    def build(self, leaning: bool = False) -> forms.Form:
-        """Only if it is `leaning` are its angles dimensions, since then it shares no operators with others."""
-        low, high = np.radians(self.walls).tolist()
-        shape = shapes.ridge(shapes.Ridge(self.linewidth, self.thickness, (low, high), self.radius))
-        values = self.linewidth, self.thickness, (high - low) / 2, (high + low) / 2
-        count = 4 if leaning else 2
-        return forms.Wall(shape, _OWN_DIMENSIONS["ridge"][:count], values[:count])
-
-
-AnyShape = Annotated[
-    RoundedRectangle | Ellipse | Circle | Polygon | Spline | Ridge,
-    Field(discriminator="kind"),
-    f.kind_of("rounded_rectangle", "ellipse", "circle", "polygon", "spline", "ridge"),
-]
+from metadesign.config.makeups import Coating, Materials
+from metadesign.config.shapes import OWN_DIMENSIONS, STANDING, AnyShape, is_absent
+from metadesign.geometry import forms
+from metadesign.geometry.layout import PARAMETERS, THETA, Y
 
 
 class Bounds(f.Section):
@@ -126,21 +35,14 @@ class Bounds(f.Section):
 
 
 _VARIABLES = (*PARAMETERS, *forms.DIMENSIONS)
-_OWN_DIMENSIONS = {
-    "ridge": ("linewidth", "thickness", *ANGLES),
-    "rounded_rectangle": ("width", "height"),
-    "ellipse": ("width", "height"),
-    "circle": ("radius",),
-    "spline": ("outline",),
-    "polygon": (),
-}
 Parameter = Annotated[str, f.choice(*_VARIABLES), Field(json_schema_extra={"enum": [*_VARIABLES]})]
 Count = Annotated[f.Integer, f.within(1, caps.ATOMS)]
 
 
 class Group(f.Section):
     shape: AnyShape
-    material: AnyMaterial
+    material: Materials = Field(description="For a ridge, also a list of slices from the base up")
+    coating: Coating | None = Field(None, description="A shell round each atom; or several, innermost first")
     count: Count = 1
     count_range: Annotated[tuple[Count, Count], f.pair("[least, most]")] | None = Field(
         None, description="Lets `global` add, remove, split and merge atoms"
@@ -175,7 +77,7 @@ class Group(f.Section):
 
     @model_validator(mode="after")
     def _variables_exist(self) -> Self:
-        dimensions = _OWN_DIMENSIONS[self.shape.kind]
+        dimensions = OWN_DIMENSIONS[self.shape.kind]
         bounded = [name for name in forms.DIMENSIONS if getattr(self.bounds, name)]
         for key, names in (("free", self.free), ("bounds", bounded)):
             for name in sorted(set(names) - {*PARAMETERS, *dimensions}):
@@ -194,8 +96,38 @@ class Group(f.Section):
             raise f.PartError("bounds", "a new atom has no place to shift from; use `constraints.region` instead")
         return self
 
+    @model_validator(mode="after")
+    def _sliced_well(self) -> Self:
+        if not isinstance(self.material, list):
+            return self
+        if self.shape.kind not in STANDING:
+            raise f.PartError(
+                "material", f"only a ridge has slices, not a {self.shape.kind}; for a shell use `coating`"
+            )
+        if (open_ended := sum(item.thickness is None for item in self.material)) != 1:
+            raise f.PartError(
+                "material",
+                f"exactly one slice must have no `thickness`, and take the rest; here {open_ended} have none",
+            )
+        return self
+
+    @property
+    def present(self) -> int:
+        """How many atoms it has. Those of no size are left out."""
+        return 0 if is_absent(self.shape) else self.count
+
+    @property
+    def material_name(self) -> str:
+        if not isinstance(self.material, list):
+            return str(self.material)
+        return " under ".join(
+            f"{item.thickness:g} nm of {item.material}" if item.thickness else str(item.material)
+            for item in self.material
+            if item.thickness != 0
+        )
+
     def parameters(self) -> Array:
         rows = np.column_stack([np.broadcast_to(getattr(self, name), self.count) for name in PARAMETERS]).astype(float)
         rows[:, THETA] = np.radians(rows[:, THETA])
         rows[:, Y] += (np.arange(self.count) - (self.count - 1) / 2) * (self.pitch or 0)
-        return rows
+        return rows[: self.present]

@@ -29,7 +29,7 @@ def build_problem(setup: Setup) -> Problem:
         worst=config.combine == "worst",
         tolerance=config.solver.tolerance,
         aperture=aperture,
-        rebuild=partial(_scene_for, setup) if config.free else None,
+        rebuild=partial(_scene_for, setup) if setup.layout.scene_numbers else None,
     )
 
 
@@ -47,9 +47,11 @@ def _aperture(setup: Setup) -> float:
     config, home = setup.config, setup.home
     if config.period or config.exit_plane:
         return np.nan
+    if not len(home):  # any width gives the bare stack's shares
+        return config.incident.wavelength
     if config.free:
         home = build_layout(setup.document, config.model_copy(update={"free": None}))
-    return float(np.ptp(home.boxes[:, 1::2]))
+    return float(np.ptp(setup.wave(0).outlines(home).outer.boxes[:, 1::2]))
 
 
 def _scene_for(setup: Setup, layout: Layout) -> Surroundings:

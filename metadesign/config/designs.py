@@ -1,22 +1,22 @@
 """A design as named columns, and the layout that it gives with a config."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config import caps
-from metadesign.config.atoms import Group, Ridge
 from metadesign.config.document import Document
+from metadesign.config.forms import forms_of
 from metadesign.config.free_keys import unit_of
 from metadesign.config.model import Config
 from metadesign.config.rewriting import missing_number, numbers_of, with_numbers
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
-from metadesign.geometry.forms import Form, dimension_of
-from metadesign.geometry.layout import ANGLES, PARAMETERS, Layout, Y
+from metadesign.geometry.forms import dimension_of
+from metadesign.geometry.layout import PARAMETERS, Layout, Y
+from metadesign.geometry.reliefs import Sinusoid
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.runtime.memo import Memo
 
@@ -52,44 +52,19 @@ def _shape_columns(layout: Layout) -> list[str]:
     return [name for name in layout.columns[len(PARAMETERS) :] if name != GROUP and not name.startswith(SCENE)]
 
 
-@dataclass(frozen=True)
-class _Described:
-    text: str
-    build: Callable[[], Form] = field(compare=False)
-
-
-@lru_cache(maxsize=1024)
-def _form(shape: _Described) -> Form:
-    """Equal shapes are one object, also from one config to the next, so that they share operators."""
-    return shape.build()
-
-
-def _described(group: Group, wanted: set[str]) -> _Described:
-    if isinstance(group.shape, Ridge) and wanted.union(group.free).intersection(ANGLES):
-        return _Described(f"leaning {group.shape!r}", partial(group.shape.build, leaning=True))
-    return _Described(repr(group.shape), group.shape.build)
-
-
-def _forms(document: Document, config: Config, wanted: set[str]) -> tuple[Form, ...]:
-    built: dict[_Described, Form] = {}
-    keys = [_described(group, wanted) for group in config.meta_atoms]
-    for index, key in enumerate(keys):
-        try:
-            built[key] = built.get(key) or _form(key)
-        except ValueError as error:
-            raise document.error(("meta_atoms", index, "shape"), str(error)) from None
-    return tuple(built[key] for key in keys)
-
-
 def build_layout(document: Document, config: Config, wanted: Iterable[str] = ()) -> Layout:
     """The config's own atoms. They have the shape variables that are free, and any that are `wanted` too."""
-    counts = [group.count for group in config.meta_atoms]
+    counts = [group.present for group in config.meta_atoms]
     if sum(counts) > caps.ATOMS:
         raise document.error(("meta_atoms",), f"there are {sum(counts):,} atoms; the limit is {caps.ATOMS:,}")
-    groups, wanted = np.repeat(np.arange(len(counts)), counts), set(wanted)
+    groups, wanted = np.repeat(np.arange(len(counts)), np.array(counts, int)), set(wanted)
     if any(name.startswith("substrate.films") and name.endswith("thickness") for name in config.free or ()):
         wanted.add("thickness")  # for a ridge that spans the film
-    forms = _forms(document, config, wanted)
+    forms = forms_of(document, config, wanted)
+    if not sum(counts):
+        return Layout(tuple(form.shape for form in forms), groups, np.zeros((0, len(PARAMETERS))))
+    if "period" in (config.free or ()) and any(isinstance(form, Sinusoid) for form in forms):
+        wanted.add("linewidth")  # it follows the period
     parameters = np.vstack([group.parameters() for group in config.meta_atoms])
     extras = {
         name: None
@@ -116,14 +91,16 @@ def _scene_number(document: Document, config: Config, drawing: Drawing, name: st
     if cause := missing_number(config, name):
         raise document.error(("free", name), cause)
     start, bounds, unit = numbers_of(config)[name], config.free[name], unit_of(name)
+    if name.endswith("thickness") and not start:
+        raise document.error(("free", name), "with no thickness it is left out, so it cannot be free; start it above 0")
     step, atoms = 1.0, np.zeros((len(drawing.groups), len(drawing.columns)))
     faces: Array = np.zeros(len(config.faces))
 
     def variables(variant: Config) -> Array:
         parameters = np.vstack([group.parameters() for group in variant.meta_atoms])
-        return replace(drawing, forms=_forms(document, variant, wanted)).completed(parameters, drawing.groups)
+        return replace(drawing, forms=forms_of(document, variant, wanted)).completed(parameters, drawing.groups)
 
-    if unit == "nm" and name.startswith(("substrate", "meta_atoms")):
+    if unit == "nm" and name.startswith(("substrate", "meta_atoms", "period")):
         if name.endswith("pitch") and any(group.count_range for group in config.meta_atoms):
             raise document.error(("free", name), "with `count_range` the atoms keep no pitch; free their y instead")
         stepped = with_numbers(document, config, {name: start + step})[1]

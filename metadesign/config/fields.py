@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from metadesign.config import units
+from metadesign.config import caps, units
 from metadesign.config.text import shortened
 
 
@@ -175,12 +175,22 @@ def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
+def _thick_enough(thickness: float) -> float:
+    if 0 < thickness < caps.THINNEST_FILM:
+        raise ValueError(
+            f"{thickness:g} is too small; it must be at least {caps.THINNEST_FILM:g}, or 0 to leave it out"
+        )
+    return thickness
+
+
 POSITIVE, NOT_NEGATIVE = within(0, 1e100, strict=True), within(0, 1e100)
 Number = Annotated[float, BeforeValidator(units.parse_number), WithJsonSchema(_NUMBER)]
 Integer = Annotated[int, BeforeValidator(units.parse_integer), WithJsonSchema(_schema("integer"))]
 Flag = Annotated[bool, BeforeValidator(units.parse_flag)]
 Length = Annotated[float, BeforeValidator(_length), WithJsonSchema(_LENGTH)]
 Size = Annotated[Length, POSITIVE, within(1e-30, 1e30)]
+SizeOrNone = Annotated[Length, NOT_NEGATIVE, within(0, 1e30)]  # 0 leaves the thing out
+Thickness = Annotated[SizeOrNone, AfterValidator(_thick_enough)]
 Wavelength = Annotated[float, BeforeValidator(_wavelength), WithJsonSchema(_WAVELENGTH), POSITIVE, within(1e-30, 1e30)]
 Angle = Annotated[float, BeforeValidator(units.parse_angle), within(-1e9, 1e9), WithJsonSchema(_ANGLE)]
 Scale = Annotated[float, BeforeValidator(_scale), WithJsonSchema(_NUMBER)]

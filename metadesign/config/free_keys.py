@@ -11,7 +11,7 @@ from metadesign.config.fields import PartError
 
 MOST_NUMBERS = 32  # each costs two more solves at every step
 BOUNDS_SCHEMA = WithJsonSchema({"type": "object", "additionalProperties": {"type": ["array", "object", "null"]}})
-_ROOTS = ("period", "substrate", "background", "incident", "cases", "meta_atoms", "exit_plane", "target")
+_ROOTS = ("period", "substrate", "background", "incident", "cases", "meta_atoms", "coating", "exit_plane", "target")
 _PLAIN = {"n", "k", "permittivity", "amplitude", "weights"}
 
 
@@ -25,7 +25,7 @@ def unit_of(name: str) -> str:
 
 
 def why_fixed(key: Key) -> str | None:
-    if key[0] == "meta_atoms" and key[2:3] not in (("pitch",), ("material",)):
+    if key[0] == "meta_atoms" and key[2:3] not in (("pitch",), ("material",), ("coating",)):
         return "an atom's own place and shape are freed in its group, as in `free: [linewidth, y]`"
     if key[0] not in _ROOTS or key[0] == "cases" and key[2:3] not in (("incident",), ("target",)):
         return f"only numbers of the scene can be free: those in {', '.join(_ROOTS)}"

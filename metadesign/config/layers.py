@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from metadesign.config import caps
 from metadesign.config import fields as f
-from metadesign.config.materials.section import AnyMaterial
+from metadesign.config.document import Key
+from metadesign.config.materials.section import AnyMaterial, Material
 
 
 class Background(f.Section):
@@ -26,7 +27,7 @@ class Background(f.Section):
 
 class Film(f.Section):
     material: AnyMaterial
-    thickness: Annotated[f.Size, f.within(caps.THINNEST_FILM, 1e30)]
+    thickness: f.Thickness
 
 
 class Substrate(f.Section):
@@ -37,5 +38,15 @@ class Substrate(f.Section):
     )
 
     @property
+    def materials(self) -> dict[Key, Material]:
+        """Of its layers, by their keys. A film of no thickness is left out."""
+        films: dict[Key, Material] = {
+            ("substrate", "films", number, "material"): film.material
+            for number, film in enumerate(self.films)
+            if film.thickness
+        }
+        return {("substrate", "material"): self.material, **films}
+
+    @property
     def faces(self) -> tuple[float, ...]:
-        return tuple(accumulate((film.thickness for film in self.films), initial=self.x))
+        return tuple(accumulate((film.thickness for film in self.films if film.thickness), initial=self.x))

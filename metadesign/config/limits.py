@@ -4,7 +4,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.model import Config, Region
-from metadesign.geometry.drawing import GROUP
+from metadesign.geometry.drawing import GROUP, Drawn
 from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.layout import ANGLES, Layout
 from metadesign.optimise.limits.bounds import Limits
@@ -30,14 +30,20 @@ def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
     groups, columns, of_atom = config.meta_atoms, start.columns, start.config_groups
     kinds = np.array([dimension_of(column) for column in columns])
     free, shared = (
-        np.array([[kind in (getattr(group, key) or ()) for kind in kinds] for group in groups])[of_atom]
+        np.array([[kind in (getattr(group, key) or ()) for kind in kinds] for group in groups], bool).reshape(
+            -1, len(kinds)
+        )[of_atom]
         for key in ("free", "shared")
     )
-    if "outline" in kinds:  # splines differ in their number of points
-        points = np.array([len(getattr(group.shape, "points", ())) for group in groups])[of_atom]
-        free[:, kinds == "outline"] &= np.arange(np.sum(kinds == "outline")) < 2 * points[:, None]
+    if "outline" in kinds:  # outlines differ in their points
+        assert isinstance(start, Drawn)
+        owned = np.array([np.isin(columns, form.names) for form in start.drawing.forms])[of_atom]
+        free[:, kinds == "outline"] &= owned[:, kinds == "outline"]
     given = [[getattr(group.bounds, bound_key(name), None) or (np.nan, np.nan) for name in columns] for group in groups]
-    bounds = np.array(given)[of_atom] * np.where(np.isin(kinds, ["theta", *ANGLES]), np.pi / 180, 1)[:, None]
+    bounds = (
+        np.reshape(given, (-1, len(columns), 2))[of_atom]
+        * np.where(np.isin(kinds, ["theta", *ANGLES]), np.pi / 180, 1)[:, None]
+    )
     for column, number in zip(start.scene_columns, start.scene_numbers, strict=True):
         free[:, column], shared[:, column], bounds[:, column] = True, True, number.bounds
     shifts = np.isin(kinds, ["x", "y", "outline"])
@@ -56,5 +62,5 @@ def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
         shared & free,
         config.symmetry == "mirror",
         np.array([ends or (-np.inf, np.inf) for ends in (region.x, region.y)]),
-        {index: group.count_range for index, group in enumerate(groups) if group.count_range},
+        {index: group.count_range for index, group in enumerate(groups) if group.count_range and group.present},
     )

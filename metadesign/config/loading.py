@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,16 @@ from metadesign.config.checks.scene import check_scene
 from metadesign.config.checks.sections import check_sections
 from metadesign.config.datafiles import read_design, read_profile
 from metadesign.config.designs import Design, build_layout
-from metadesign.config.document import Document
+from metadesign.config.document import Document, dotted
+from metadesign.config.forms import read_points, relief_of
+from metadesign.config.layouts.files import ENDINGS
 from metadesign.config.light import FileTarget
 from metadesign.config.materials.loading import load_materials
 from metadesign.config.model import parse_config
 from metadesign.config.overrides import check_against_cases, take_with_options
 from metadesign.config.rewriting import with_numbers
 from metadesign.config.setup import Setup
+from metadesign.config.shapes import Profile
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
@@ -59,6 +63,7 @@ def _completed(setup: Setup) -> Setup:
     check_sections(setup)
     check_cost(setup)
     _load_profiles(setup)
+    _note_reliefs(setup)
     check_scene(setup)
     return setup
 
@@ -82,7 +87,13 @@ def following(setup: Setup, layout: Layout) -> Setup:
 
 
 def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
-    if (design := stored(path)) is None:
+    if path.suffix.lower() in ENDINGS and not path.is_dir():
+        from metadesign.config.layouts.design import drawn_design  # late, since few runs need it
+
+        design: Design | None = drawn_design(setup, path)
+    else:
+        design = stored(path)
+    if design is None:
         path = path / "design.csv" if path.is_dir() else path
         design = read_design(decode(read_bytes(path, caps.DATA_BYTES), str(path)), str(path))
     take_with_options(setup, design, path)
@@ -105,3 +116,24 @@ def _load_profiles(setup: Setup) -> None:
                     key,
                     f"{path} has components that {case.incident.polarization} light lacks; TE has Ex and Ey, TM has Ez",
                 )
+
+
+def _note_reliefs(setup: Setup) -> None:
+    """Keeps the files that profiles come from, and says where a fit stands for their points."""
+    for index, group in enumerate(setup.config.meta_atoms):
+        if not isinstance(shape := group.shape, Profile):
+            continue
+        key = "meta_atoms", index, "shape"
+        if shape.file is not None:
+            read = partial(read_points, is_smooth=shape.smooth, notes=setup.notes)
+            setup.read((*key, "file"), setup.document.path((*key, "file"), shape.file), read)
+        if fit := relief_of(setup.document, key, shape, setup.config.period)[1]:
+            pieces = (
+                f"a spline of {len(fit.points) - 1} spans"
+                if fit.is_smooth
+                else f"{len(fit.points) - 1} straight pieces"
+            )
+            setup.notes.append(
+                f"{dotted(key)}: its points are solved as {pieces}, from which they scatter by {fit.scatter:.2g} nm "
+                f"({fit.farthest:.2g} nm at most); up to {caps.OUTLINE_POINTS} points would be taken as they are"
+            )

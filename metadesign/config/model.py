@@ -1,6 +1,7 @@
 """The whole config, checked key by key."""
 
 from functools import cached_property
+from itertools import accumulate
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
@@ -13,6 +14,8 @@ from metadesign.config.document import Document, Key, dotted
 from metadesign.config.free_keys import BOUNDS_SCHEMA, parse_bounds
 from metadesign.config.layers import Background, Substrate
 from metadesign.config.light import AnyTarget, CaseSection, Incident, inherit
+from metadesign.config.makeups import MANY, ONE, Coating, listed
+from metadesign.config.shapes import STANDING
 from metadesign.design.costs import COSTS
 from metadesign.errors import InputError
 
@@ -114,8 +117,15 @@ class Config(f.Section):
     background: Background = _default(Background)
     substrate: Substrate | None = None
     period: f.Size | None = Field(None, description="The atoms repeat along y")
-    meta_atoms: Annotated[list[Group], f.items(1, caps.ATOMS)]
-    design: str | None = Field(None, description="A design.csv or run directory whose parameters replace the atoms'")
+    meta_atoms: Annotated[list[Group], f.items(0, caps.ATOMS)] = Field(
+        default_factory=list, description="None leaves the bare stack"
+    )
+    coating: Coating | None = Field(
+        None, description="Over the outermost face and its ridges; or several, innermost first"
+    )
+    design: str | None = Field(
+        None, description="A design.csv, run or exported file that replaces the atoms' variables"
+    )
     exit_plane: ExitPlaneSection | None = None
     target: AnyTarget | None = None
     cost: CostSection | None = None
@@ -145,6 +155,21 @@ class Config(f.Section):
     @property
     def faces(self) -> tuple[float, ...]:
         return self.substrate.faces if self.substrate else ()
+
+    @property
+    def coated_faces(self) -> tuple[float, ...]:
+        """With those of the coats."""
+        coats = (film.thickness for _, film in listed(("coating",), self.coating))
+        return (*self.faces[:-1], *accumulate(coats, initial=self.faces[-1])) if self.faces else ()
+
+    @model_validator(mode="after")
+    def _coat_has_a_face(self) -> "Config":
+        if self.coating and not self.substrate:
+            raise f.PartError(
+                "coating",
+                "it covers a face, so it needs a `substrate`; give floating atoms a `coating` in their group",
+            )
+        return self
 
     @property
     def min_gap(self) -> float:
@@ -190,7 +215,7 @@ def parse_config(document: Document) -> Config:
 def _with_ridges_seated(config: Config) -> Config:
     groups = [
         group.model_copy(update={"x": config.faces[-1]})
-        if config.substrate and group.shape.kind == "ridge" and "x" not in group.model_fields_set
+        if config.substrate and group.shape.kind in STANDING and "x" not in group.model_fields_set
         else group
         for group in config.meta_atoms
     ]
@@ -208,7 +233,7 @@ def _explain(document: Document, item: Any) -> InputError:
     key: Key = tuple(
         part
         for before, part in zip((None, *place), place, strict=False)
-        if before not in ("incident", "target", "shape")
+        if before not in ("incident", "target", "shape") and part not in (ONE, MANY)
     )
     error = item.get("ctx", {}).get("error")
     if isinstance(error, f.PartError):

@@ -10,6 +10,7 @@ from metadesign.config.document import Document, dotted
 from metadesign.config.fields import nearest
 from metadesign.config.free_keys import key_of, why_fixed
 from metadesign.config.model import Config, parse_config
+from metadesign.config.shapes import STANDING
 from metadesign.geometry.seats import TOUCHING
 
 
@@ -44,21 +45,23 @@ def with_numbers(document: Document, config: Config, values: Mapping[str, float]
         for part in path:
             holder = holder[part]
         holder[last] = value
+        if last == "thickness" and not value:
+            raise document.error(key, "a thickness that is free must stay above 0")
     changed = replace(document, data=data, resolved=True)
     if config.substrate and any(name.startswith("substrate") for name in values):
         faces = parse_config(changed).faces
         for group in data["meta_atoms"]:
-            if group["shape"]["kind"] == "ridge":
+            if group["shape"]["kind"] in STANDING:
                 _reseat(group, np.array(config.faces), np.array(faces))
     return changed, parse_config(changed)
 
 
 def _reseat(group: dict[str, Any], before: np.ndarray, after: np.ndarray) -> None:
     x = np.asarray(group["x"])
-    heights = group["shape"]["thickness"] * np.asarray(group["scale_x"]) * np.cos(np.radians(group["theta"]))
+    heights = group["shape"].get("thickness", 0) * np.asarray(group["scale_x"]) * np.cos(np.radians(group["theta"]))
     bases, tops = (np.abs(np.subtract.outer(ends, before)).argmin(axis=-1) for ends in (x, x + heights))
     group["x"] = (x + (after - before)[bases]).tolist()
-    if np.all(np.abs(x + heights - before[tops]) < TOUCHING):
+    if np.all(heights) and np.all(np.abs(x + heights - before[tops]) < TOUCHING):
         stretches = (after[tops] - after[bases]) / (before[tops] - before[bases])
         if np.ptp(stretches) == 0:
             group["shape"]["thickness"] *= float(stretches.flat[0])

@@ -20,6 +20,9 @@ def json_schema() -> dict[str, Any]:
             properties["material"] = {
                 "anyOf": [{"$ref": "#/$defs/Material"}, {"type": "string", "examples": [*catalogue()]}]
             }
+    definitions["Group"]["properties"]["material"]["anyOf"].append(
+        {"type": "array", "items": {"$ref": "#/$defs/Slice"}}
+    )
     # A case holds only the keys that it overrides.
     case = definitions["CaseSection"]
     del case["required"]

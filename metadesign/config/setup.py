@@ -10,12 +10,14 @@ from metadesign.config.datafiles import design_text
 from metadesign.config.designs import Design, apply_design, at_scene_of, build_layout
 from metadesign.config.document import Document, Key, dotted
 from metadesign.config.limits import build_limits
+from metadesign.config.makeups import coats_of, makeups_of
 from metadesign.config.model import Config
 from metadesign.config.text import decode, read_bytes
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.parse import FormulaError, parse_formula
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
+from metadesign.geometry.outlines import Outlines
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.physics.wave import Wave
 
@@ -28,8 +30,8 @@ class Setup:
     config: Config
     home: Layout  # the atoms as the config places them
     layout: Layout  # the atoms to solve, or to start from
-    permittivities: list[list[complex]] = field(default_factory=list)  # by group, then case
-    layers: list[list[complex]] = field(default_factory=list)  # of the substrate and each film, then by case
+    media: dict[Key, list[complex]] = field(default_factory=dict)  # the atoms' and coats' permittivities, by case
+    layers: list[list[complex]] = field(default_factory=list)  # of the substrate, each film and each coat; by case
     host_indices: list[float] = field(default_factory=list)  # by case
     materials: list[dict[str, Any]] = field(default_factory=list)  # what was taken from names and files
     profiles: dict[int, tuple[Array, Array, bool]] = field(default_factory=dict)  # by case
@@ -49,16 +51,24 @@ class Setup:
         return self.layout.repeated(self.config.period, reach) if self.config.period else self.layout
 
     def wave(self, case: int) -> Wave:
-        incident = self.config.all_cases[case].incident
+        config, incident = self.config, self.config.all_cases[case].incident
+        makeups = makeups_of(config, lambda key: self.media[key][case])
         return Wave(
             incident.wavelength,
             incident.polarization,
             self.host_indices[case],
-            tuple(values[case] for values in self.permittivities),
-            self.config.faces,
+            tuple(makeup.permittivity for makeup in makeups),
+            config.coated_faces,
             tuple(values[case] for values in self.layers),
-            self.config.period,
+            config.period,
+            () if all(makeup.is_plain for makeup in makeups) else makeups,
+            coats_of(config, lambda key: self.media[key][case]),
         )
+
+    def outlines(self, reach: float = 0.0) -> Outlines:
+        """As `scene`, with what the atoms are made of in the first case."""
+        outlines = self.wave(0).outlines(self.layout)
+        return outlines.repeated(self.config.period, reach) if self.config.period else outlines
 
     @property
     def cost(self) -> Cost | None:

@@ -44,7 +44,7 @@ def analyse(
         solved = solve_verified(problem, probes, workers, report)
         result = _core(problem, solved, probes)
         result.gradient = solved.finest.gradient if problem.cost else None
-        rule = problem.plane_rule(problem.layout) if problem.plane else None
+        rule = problem.plane_rule() if problem.plane else None
         if rule:
             result.arrays |= {"fields/exit_plane/points": to_xy(rule.points), "fields/exit_plane/weights": rule.weights}
         report("measuring")
@@ -66,7 +66,7 @@ def figures_of(problem: Problem, probes: Array, workers: Workers, systems: Syste
     with serial_blas():
         solved = solve_verified(problem, probes, workers, lambda _: None, gradient=False, systems=systems)
         result = _core(problem, solved, probes)
-        rule = problem.plane_rule(problem.layout) if problem.plane else None
+        rule = problem.plane_rule() if problem.plane else None
         for index, solved_case in enumerate(solved.evaluation.cases):
             _CaseAnalysis(problem, index, solved_case, result, workers).measure(rule, zoom=False)
     return result
@@ -76,7 +76,7 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
     summary: dict[str, Any] = {
         "cost": solved.evaluation.cost if problem.cost else None,
         "min_gap_nm": smallest_gap(problem.layout.repeated(problem.period, 0) if problem.period else problem.layout),
-        "min_feature_nm": narrowest_widths(problem.layout).min(),
+        "min_feature_nm": narrowest_widths(problem.layout).min() if len(problem.layout) else np.inf,
         "tolerance": problem.tolerance,
         "estimated_errors": solved.errors,
         "warnings": solved.warnings,
@@ -114,7 +114,7 @@ class _CaseAnalysis:
     def measure(self, rule: Rule | None, zoom: bool) -> dict[str, Array]:
         """Stores this case's own arrays, and returns those that stack over the cases."""
         problem, wave = self._problem, self._case.wave
-        shares = shares_of(problem, self._case, self._field, lambda: rule or problem.plane_rule(problem.layout))
+        shares = shares_of(problem, self._case, self._field, lambda: rule or problem.plane_rule())
         if not problem.period:
             self._widths(self._field.balance)
         if problem.period or wave.faces or rule:
@@ -138,7 +138,7 @@ class _CaseAnalysis:
         if wave.faces:
             self.figures["guided_width_nm"] = balance.guided / index
         if isinstance(source, PlaneWave):
-            self.figures["energy_imbalance"] = balance.imbalance(1e-6 * self._problem.layout.radii.sum())
+            self.figures["energy_imbalance"] = balance.imbalance(1e-6 * (self._problem.layout.radii.sum() or 1))
 
     def _shares(self, shares: Shares) -> None:
         wave, names = self._case.wave, ["transmitted", "reflected", "absorbed"]

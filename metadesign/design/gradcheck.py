@@ -4,15 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 
 from metadesign.arrays import Array
 from metadesign.design.costs import Cost
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
-from metadesign.geometry.gaps import clearances, distance_to_outlines, smallest_gap
-from metadesign.geometry.layout import ANGLES, X
+from metadesign.geometry.gaps import clearances, distance_to_outlines, polygons, smallest_gap, touching_discs
+from metadesign.geometry.layout import ANGLES, Layout, X
+from metadesign.geometry.outlines import parting_variables
 from metadesign.geometry.scene_numbers import SCENE
-from metadesign.geometry.seats import movable_variables, seat
+from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
 from metadesign.runtime.threads import Workers
 
 _LOOSEST = 1e-8  # differences magnify the solver's error, so the check never solves more coarsely
@@ -45,7 +47,7 @@ class _Differences:
         problem = self.objective.problem.at(parameters)
         layout = problem.layout
         scene, seats = layout.repeated(problem.period, 0) if problem.period else layout, seat(layout, problem.faces)
-        lengths = [smallest_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
+        lengths = [_least_open_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
         lengths += [seats.gaps[~seats.touches].min(initial=np.inf), np.ptp(layout.boxes[:, 1::2], axis=1).min()]
         lengths += [number.scale(number.start) * number.motion for number in layout.scene_numbers]
         lengths += [distance_to_outlines(scene, point) for point in problem.formula_points]
@@ -68,6 +70,22 @@ class _Differences:
         return rough if np.allclose(rough, expected, rtol=5e-5, atol=0) else (4 * central(0.5) - rough) / 3
 
 
+def _least_open_gap(scene: Layout) -> float:
+    """Atoms that touch or hold each other do not count."""
+    if (least := smallest_gap(scene)) > TOUCHING:
+        return least
+    outlines = shapely.boundary(polygons(scene, touching_discs(scene.centers, 1.1 * scene.radii)))
+    gaps = shapely.distance(*outlines)
+    return float(gaps[gaps > TOUCHING].min(initial=np.inf))
+
+
+def _parting(problem: Problem) -> Array:
+    """The variables that would move a shared wall. One of the two steps would make the atoms overlap."""
+    layout, wave = problem.layout, problem.cases[0].wave
+    outlines = wave.outlines(layout).repeated(wave.period, 0) if wave.period else wave.outlines(layout)
+    return parting_variables(layout, outlines.contacts())
+
+
 def check_gradient(
     problem: Problem, samples: int, seed: int, workers: Workers, progress: Callable[[int, int], None]
 ) -> tuple[Evaluation, list[Comparison]]:
@@ -79,7 +97,7 @@ def check_gradient(
     typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
     noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
     random = np.random.default_rng(seed)
-    movable = movable_variables(problem.layout, problem.faces)
+    movable = movable_variables(problem.layout, problem.faces) & ~_parting(problem) & ~at_face(problem.layout)
     of_scene = problem.layout.scene_columns
     movable[1:, of_scene] = False  # all atoms hold the first one's value
     by_kind = [random.permutation(np.flatnonzero(column)) for column in movable.T]

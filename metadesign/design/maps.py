@@ -38,11 +38,12 @@ def field_maps(problem: Problem, request: MapRequest, fields: Sequence[Solution]
 
 def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
     """By default the map holds the atoms, the exit plane, the foci, the faces and any dipole; or three periods."""
-    layout, wavelength = problem.layout, min(case.wave.shortest for case in problem.cases)
+    layout, wavelength = problem.outer, min(case.wave.shortest for case in problem.cases)
     corners = (1 + 1j) * layout.radii
     ends = [layout.centers - corners, layout.centers + corners]
-    if problem.faces or problem.period:
-        ends = [from_xy(layout.boxes.reshape(-1, 2)), np.array(problem.faces) + 1j * layout.centers.imag.mean()]
+    if problem.faces or problem.period or not len(layout):
+        corners = from_xy(problem.boxes.reshape(-1, 2))
+        ends = [corners, np.array(problem.cases[0].wave.faces) + 1j * corners.imag.mean()]
         wavelength = max(wavelength, min(case.wave.wavelength for case in problem.cases) / 2)
     if problem.period:
         periods = 3 if problem.period < 10 * wavelength else 1
@@ -54,7 +55,7 @@ def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
     if problem.period:
         margin, beyond = min(max(margin, height / 3), max(2 * width, height / 6)), 0
     is_dark_below = not any(travels(case.wave.stack.k[0]) for case in problem.cases)  # as in a metal
-    below = min(margin, width / 3) if is_dark_below else margin
+    below = min(margin, max(width, wavelength / 4) / 3) if is_dark_below else margin
     x = request.x or (things.real.min() - below, things.real.max() + max(margin, beyond))
     beside = 0 if problem.period else margin
     y = request.y or (things.imag.min() - beside, things.imag.max() + beside)

@@ -165,7 +165,7 @@ class Objective:
         return moving
 
     def _read(self, problem: Problem, indices: Sequence[int], moving: Array | None) -> list[CaseResult]:
-        rule, results = cache(partial(problem.plane_rule, problem.layout)), []
+        rule, results = cache(problem.plane_rule), []
         systems: dict[tuple, tuple[Problem, Factorised]] = {}
         for index in indices:
             case = problem.cases[index]

@@ -36,16 +36,21 @@ class Leaving:
     x: float
 
     @property
+    def _atoms_x(self) -> float:
+        field = self.field
+        return float(field.layout.centers.real.mean() if len(field.layout) else np.mean(field.wave.faces or 0))
+
+    @property
     def _downstream(self) -> int:
         if isinstance(self.source, Dipole):
             return 1 if self.x > self.source.position.real else -1
         if isinstance(self.source, GuidedWave):
-            return 1 if self.x > self.field.layout.centers.real.mean() else -1
+            return 1 if self.x > self._atoms_x else -1
         return 1 if self.source.layer(self.field.wave) == 0 else -1
 
     @property
     def reflected(self) -> bool:
-        wave, upstream = self.field.wave, self._downstream * (self.x - self.field.layout.centers.real.mean()) < 0
+        wave, upstream = self.field.wave, self._downstream * (self.x - self._atoms_x) < 0
         lit = bool(wave.faces) and wave.layer_at(self.x) == self.source.layer(wave)
         return lit and upstream and not isinstance(self.source, Dipole | GuidedWave)
 

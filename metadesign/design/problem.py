@@ -73,7 +73,21 @@ class Problem:
 
     @property
     def faces(self) -> tuple[float, ...]:
-        return self.cases[0].wave.faces
+        """Those that atoms are laid on."""
+        return self.cases[0].wave.bare_faces
+
+    @cached_property
+    def outer(self) -> Layout:
+        """The atoms with their shells and coats."""
+        wave = self.cases[0].wave
+        return wave.outlines(self.layout).outer if wave.makeups or wave.coats else self.layout
+
+    @property
+    def boxes(self) -> Array:
+        """Of the `outer` atoms. With none, a stretch of the outermost face stands for them."""
+        wave = self.cases[0].wave
+        x, reach = max(wave.faces, default=0.0), wave.wavelength / 2
+        return self.outer.boxes if len(self.layout) else np.array([[x, -reach, x, reach]])
 
     @property
     def period(self) -> float | None:
@@ -85,7 +99,7 @@ class Problem:
         points = np.array([quantity.point for quantity in self.quantities if quantity.name in AT_POINTS], complex)
         if not points.size:
             return {}
-        scene = self.layout.repeated(self.period, 0) if self.period else self.layout
+        scene = self.outer.repeated(self.period, 0) if self.period else self.outer
         places = points - 1j * self.period * np.round(points.imag / self.period) if self.period else points
         holders = dict(atoms_holding(scene, places).T.tolist())
         return {point: holders[row] % len(self.layout) if row in holders else None for row, point in enumerate(points)}
@@ -114,11 +128,12 @@ class Problem:
             return PROBING
         return LAYERED if names.intersection(POWERS) else None
 
-    def plane_rule(self, layout: Layout) -> Rule:
+    def plane_rule(self) -> Rule:
         """One rule for all cases."""
         assert self.plane is not None
         period = min(case.wave.shortest for case in self.cases) / (self.cost.degree if self.cost else 2)
         kinks = np.concatenate([np.zeros(0), *(case.target.kinks for case in self.cases if case.target)])
+        layout = self.outer
         if self.period:
             layout = layout.repeated(self.period, max(abs(self.plane.low), abs(self.plane.high)))
         return self.plane.rule(layout, period, self.tolerance, self.singular_points, kinks)

@@ -32,7 +32,9 @@ def traced_flux(field: Solution, jets: Traced, permittivity: Array, lengths: Arr
 
 
 def traced_end(layout: Layout, way: int) -> Traced:
-    """The last y of any atom, that `way`."""
+    """The last y of any atom, that `way`; or 0 if there is none."""
+    if not len(layout):
+        return Traced(0.0)
     atom = int(np.argmax(way * layout.boxes[:, 2 + way]))
     polygon = layout.polygon(atom)
     vertex = polygon[np.argmax(way * polygon.imag)]

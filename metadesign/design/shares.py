@@ -84,15 +84,24 @@ class Shares:
         return self.absorbed - self._in_atoms / self.incident
 
     def _through_lossy_films(self) -> Traced:
-        return _UNDEFINED
+        """It can be told where the field is the same all along the face."""
+        if len(self._field.layout) or not isinstance(self._source, PlaneWave):
+            return _UNDEFINED
+        point = np.array([self._wave.faces[0] + 1e-9 + 0j])
+        return -traced_flux(self._field, *traced_jets(self._field, point), self._width) / self.incident
+
+    @property
+    def _width(self) -> Array:
+        """Across which a plane wave's power counts."""
+        problem = self._problem
+        return np.array([self._wave.period or (problem.plane.length if problem.plane else problem.aperture)])
 
     @cached_property
     def _whole(self) -> Traced:
         """All the power that the source gives. A plane wave has no end, so it counts across a width."""
         wave, source = self._wave, self._source
         if isinstance(source, PlaneWave):
-            width = wave.period or (self._problem.plane.length if self._problem.plane else self._problem.aperture)
-            return Traced(width * self._stack.k[source.layer(wave)].real * abs(np.cos(source.angle)))
+            return Traced(self._width[0] * self._stack.k[source.layer(wave)].real * abs(np.cos(source.angle)))
         if isinstance(source, GaussianBeam):
             return Traced(source.power(wave.within(source.layer(wave))) / wave.k)
         light = as_row(self._field).incident
@@ -135,8 +144,10 @@ class _OfPeriod(Shares):
 
     def _through_lossy_films(self) -> Traced:
         """By the trapezoid rule on the face. Its error falls as exp(-2π points × the atoms' distance / period)."""
+        if not len(self._field.layout):
+            return super()._through_lossy_films()
         face, period = self._wave.faces[0], self._wave.period
-        distance = self._field.layout.boxes[:, 0].min() - face
+        distance = self._problem.outer.boxes[:, 0].min() - face
         assert period is not None
         harmonics = period * (
             2 / self._wave.shortest + np.log(10 / self._problem.tolerance) / (np.pi * max(distance, 1e-9))

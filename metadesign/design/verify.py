@@ -88,7 +88,7 @@ def solve_verified(
     gradient: bool = True,
     systems: Systems | None = None,
 ) -> Verified:
-    points, beside = np.concatenate([_witnesses(problem), probes]), _beside_atoms(problem.layout, probes)
+    points, beside = np.concatenate([_witnesses(problem), probes]), _beside_atoms(problem.outer, probes)
 
     def attempt(level: int) -> _Attempt:
         finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
@@ -98,7 +98,7 @@ def solve_verified(
 
     report("solving")
     is_small = systems is None and workers.threads > 1 and len(problem.layout) <= _SIDE_BY_SIDE
-    ready = _side_by_side(attempt, workers) if is_small and problem.cases[0].wave.stack.faces else [attempt(0)]
+    ready = _side_by_side(attempt, workers) if is_small and (problem.faces or problem.period) else [attempt(0)]
     coarse = fine = ready[0]
     accepted, broken = None, list[str]()
     errors: dict[str, float] = {}
@@ -166,7 +166,7 @@ def _coarse_errors(problem: Problem, coarse: _Attempt, fine: _Attempt) -> dict[s
 
 def _fine_errors(problem: Problem, coarse: _Attempt, fine: _Attempt, beside: Array, gradient: bool) -> dict[str, float]:
     errors = {}
-    if problem.cost and gradient:
+    if problem.cost and gradient and len(problem.layout):
         pairs = zip(coarse.evaluation.gradients, fine.evaluation.gradients, strict=True)
         size = max(abs(fine.evaluation.cost), _cost_floor(problem, fine) if problem.cost.written else 0)
         errors["gradient"] = max(_gradient_error(problem, *pair, size) for pair in pairs)
@@ -189,10 +189,10 @@ def _witnesses(problem: Problem) -> Array:
     steps = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
     if problem.plane:
         return problem.plane.x + 1j * (problem.plane.low + steps * problem.plane.length)
-    layout, wave = problem.layout, problem.cases[0].wave
-    if wave.faces or wave.period:  # a line on each side of the row
-        left, low = layout.boxes[:, :2].min(axis=0)
-        right, high = layout.boxes[:, 2:].max(axis=0)
+    layout, wave = problem.outer, problem.cases[0].wave
+    if wave.faces or wave.period or not len(layout):  # a line on each side of the row
+        left, low = problem.boxes[:, :2].min(axis=0)
+        right, high = problem.boxes[:, 2:].max(axis=0)
         y = (low + high) / 2 + (steps - 0.5) * (wave.period or high - low + 4 * wave.wavelength)
         distance = 0.47 * wave.wavelength  # not a half, where a mirror's standing wave has its node
         return np.resize([left - distance, right + distance], len(y)) + 1j * y
@@ -202,7 +202,7 @@ def _witnesses(problem: Problem) -> Array:
 
 def _beside_atoms(layout: Layout, probes: Array) -> Array:
     """Probes within a tenth of an atom's radius of it. Where there are many, none is excused."""
-    if len(probes) * len(layout) > 1e6 or len(probes) > 2000:
+    if len(probes) * len(layout) > 1e6 or len(probes) > 2000 or not len(layout):
         return np.zeros(len(probes), bool)
     reaches = 0.1 * layout.radii
     return np.array([np.any(clearances(layout, probe, probe, reaches.max()) < reaches) for probe in probes], bool)

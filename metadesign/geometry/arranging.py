@@ -129,7 +129,9 @@ def _stops(strokes: list[Stroke], canvas: Canvas) -> tuple[Array, list[list[tupl
     """The vertices; and along each stroke, the parameters at which it passes them, with their numbers."""
     chords = _Chords(strokes)
     met = [_Met(number, t, stroke.at(t)[0]) for number, stroke in enumerate(strokes) for t in (0.0, 1.0)]
-    met += _ends_on_strokes(strokes, chords, np.array([end.point for end in met if strokes[end.stroke].bounds]))
+    met += _ends_on_strokes(
+        strokes, chords, np.array([end.point for end in met if strokes[end.stroke].part is not None])
+    )
     met += _crossings(strokes, chords)
     vertices = np.array([stop.point for stop in met])
     points, numbers = shapely.points(to_xy(vertices)), np.arange(len(met))

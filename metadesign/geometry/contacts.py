@@ -4,6 +4,7 @@ The distance between two atoms has a kink wherever the closest place jumps, as i
 each outline is cut into sectors, and each sector's distance to the other atom counts on its own.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +32,13 @@ def _sectors(polygon: Array) -> Array:
     return (_SECTORS_PER_TURN * (turned + run)).astype(np.int64)
 
 
-def find_contacts(layout: Layout, obstacles: Array, pairs: Array, reach: float) -> Contacts:
-    """Contacts closer than `reach` between the given pairs of bodies. `obstacles` holds the ends of segments."""
+def find_contacts(
+    layout: Layout, obstacles: Array, pairs: Array, reach: float, inner: Collection[tuple[int, int]] = ()
+) -> Contacts:
+    """Contacts closer than `reach` between the given pairs of bodies. `obstacles` holds the ends of segments.
+
+    For the `inner` pairs, the first lies in the second, and its distance is positive there.
+    """
     if pairs.size == 0:
         return Contacts(np.zeros((2, 0), int), np.zeros(0), np.zeros((2, 0), complex), np.zeros((2, 0), complex))
     bodies, local = np.unique(pairs, return_inverse=True)
@@ -41,9 +47,14 @@ def find_contacts(layout: Layout, obstacles: Array, pairs: Array, reach: float) 
     sectors = [sectors_of[layout.groups[body]] if body < len(layout) else np.arange(2) for body in bodies]
     starts = np.cumsum([0, *map(len, outlines)])
     ordered = np.concatenate([local.reshape(2, -1), local.reshape(2, -1)[::-1]], axis=1)
+    signs = (
+        np.array([-1.0 if tuple(pair) in inner else 1.0 for pair in bodies[ordered.T].tolist()])
+        if inner
+        else np.ones(ordered.shape[1])
+    )
     room = sum(int(sectors[body][-1]) + 1 for body in ordered[0])
     which, ends, distances = _closest(
-        np.concatenate([*outlines, [0j]]), np.concatenate([*sectors, [0]]), starts, ordered, reach, room
+        np.concatenate([*outlines, [0j]]), np.concatenate([*sectors, [0]]), starts, ordered, signs, reach, room
     )
     involved = bodies[ordered[:, which]]
     away = (ends[0] - ends[1]) / np.where(distances == 0, 1, distances)
@@ -53,7 +64,7 @@ def find_contacts(layout: Layout, obstacles: Array, pairs: Array, reach: float) 
 
 @compiled
 def _closest(
-    vertices: Array, sectors: Array, starts: Array, pairs: Array, reach: float, room: int
+    vertices: Array, sectors: Array, starts: Array, pairs: Array, signs: Array, reach: float, room: int
 ) -> tuple[Array, Array, Array]:
     """For each sector of a pair's first body: its vertex that is closest to the second, and the point it faces."""
     which, ends, distances = np.empty(room, np.int64), np.empty((2, room), np.complex128), np.empty(room)
@@ -66,6 +77,7 @@ def _closest(
             if skip > 0:  # no closer than the last vertex, less the way since
                 continue
             distance, facing = _signed_distance(vertices[i], other)
+            distance *= signs[pair]
             skip = distance - reach
             if distance < reach and (sectors[i] != sector or distance < distances[count - 1]):
                 count += sectors[i] != sector

@@ -10,9 +10,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.forms import Box, Form, Round, Wall
+from metadesign.geometry.forms import Box, Form, Wall
 from metadesign.geometry.layout import PARAMETERS, SCALE_X, SCALE_Y, Layout, normal_velocities
-from metadesign.geometry.offsets import offset
 from metadesign.geometry.pieces import stretch
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.geometry.shapes import Shape
@@ -27,7 +26,9 @@ def _own_shape(form: Form, values: tuple[float, ...]) -> Shape:
     return form.shape if values == form.values else form.build(np.array(values))
 
 
-_own_offset = lru_cache(maxsize=2048)(offset)
+@lru_cache(maxsize=2048)
+def _own_offset(form: Form, values: tuple[float, ...], scales: tuple[float, ...], bias: float) -> Shape:
+    return form.biased(np.array(values), np.array(scales), bias)
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class Drawing:
                         shapes.append(shape)
                         origins.append(group)
                     kinds[atom] = known[group, shape]
-        if parameters[:, _SCALES].min() <= 0:
+        if parameters[:, _SCALES].min(initial=1) <= 0:
             raise ValueError(
                 f"a bias of {bias:g} nm leaves nothing of an atom" if bias else "a size must be above zero"
             )
@@ -148,8 +149,9 @@ class Drawing:
 def _reshape(form: Form, values: Array, scales: Array, bias: float) -> Shape:
     if isinstance(form, Wall):  # a ridge keeps its thickness
         return _own_shape(form, (values[0] + 2 * bias / scales[1], *values[1:]))
-    shape = form.shape if isinstance(form, Round) else _own_shape(form, tuple(values))
-    return _own_offset(shape, *scales, bias) if bias else shape
+    if bias:
+        return _own_offset(form, () if form.stretches else tuple(values), tuple(scales), bias)
+    return _own_shape(form, tuple(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,7 +246,7 @@ def reshapings(layout: Layout, wanted: Array, smooth_too: Array) -> list[tuple[R
 
 
 def with_bias(layout: Layout, bias: float) -> Layout:
-    if not bias:
+    if not bias or not len(layout):
         return layout
     assert isinstance(layout, Drawn)
     return layout.drawing.draw(layout.variables, bias)

@@ -12,6 +12,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import ANGLES, SCALE_X, SCALE_Y
+from metadesign.geometry.offsets import offset
 from metadesign.geometry.pieces import dot, from_xy, stretch, to_xy
 from metadesign.geometry.shapes import Ridge, Shape
 
@@ -44,6 +45,10 @@ class Form:
 
     def build(self, values: Array) -> Shape:
         return self.shape
+
+    def biased(self, values: Array, scales: Array, bias: float) -> Shape:
+        """The scaled shape, with every wall moved outwards."""
+        return offset(self.shape if self.stretches is not None else self.build(values), scales[0], scales[1], bias)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
         """v·n for each dimension; shape (points, dimensions)."""

@@ -1,5 +1,6 @@
 """Distances between atoms, and from atoms to other things. The work is near-linear in the number of atoms."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -53,7 +54,11 @@ def overlapping_pairs(layout: Layout) -> Array:
 
 @lru_cache(maxsize=4)
 def first_closer_than(layout: Layout, gap: float) -> tuple[int, int] | None:
-    """Some pair of atoms no more than `gap` apart. It stops at the first, so even a heap of atoms is quick."""
+    return next(pairs_closer_than(layout, gap), None)
+
+
+def pairs_closer_than(layout: Layout, gap: float) -> Iterator[tuple[int, int]]:
+    """Those no more than `gap` apart. They are found one by one, so the first comes quickly even in a heap of atoms."""
     radii = layout.radii + gap / 2
     squares = _squares(layout.centers, radii)
     tree, start, size = shapely.STRtree(squares), 0, 1
@@ -66,9 +71,8 @@ def first_closer_than(layout: Layout, gap: float) -> tuple[int, int] | None:
             close = shapely.dwithin(first, second, gap + errors)
             for (a, b), error in zip(pairs.T[close].tolist(), errors[close], strict=True):
                 if exact_gap(layout, a, b) <= max(gap, 1e-2 * error):
-                    return a, b
+                    yield a, b
         start, size = start + size, min(2 * size, 512)
-    return None
 
 
 def exact_gap(layout: Layout, first: int, second: int) -> float:
@@ -76,6 +80,8 @@ def exact_gap(layout: Layout, first: int, second: int) -> float:
     rough = [shapely.polygons(to_xy(layout.polygon(atom))) for atom in (first, second)]
     if shapely.intersects(*rough):
         return 0.0
+    if layout.shape(first).is_polygon and layout.shape(second).is_polygon:
+        return float(shapely.distance(*rough))
     reach = shapely.distance(*rough) + 3 * layout.polygon_errors[[first, second]].sum()
     facing = []
     for atom, other in ((first, rough[1]), (second, rough[0])):

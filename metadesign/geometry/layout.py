@@ -51,7 +51,7 @@ class Layout:
     @property
     def scene_values(self) -> dict[str, float]:
         keys = [number.key for number in self.scene_numbers]
-        return dict(zip(keys, self.variables[0, self.scene_columns].tolist(), strict=True))
+        return dict(zip(keys, self.variables[:1, self.scene_columns].ravel().tolist(), strict=True))
 
     @property
     def motions(self) -> Array:
@@ -124,6 +124,8 @@ class Layout:
 
     def measure(self, by_scales: Callable[[Shape, Array], Array]) -> Array:
         """For each atom, something that depends on its shape and scales alone."""
+        if not len(self):
+            return np.zeros(0)
         distinct, index = self.variants
         runs = np.split(
             distinct, np.union1d(np.flatnonzero(np.diff(distinct[:, 0])) + 1, np.arange(1024, len(distinct), 1024))
@@ -141,14 +143,6 @@ class Layout:
 
     def polygon(self, atom: int) -> Array:
         return self.place(atom, self.shape(atom).polygon)
-
-    def corners(self, atom: int) -> tuple[Array, Array]:
-        """The places of an atom's sharp corners, and the angles inside them."""
-        ends = np.array([piece.trace(np.array([0.0, 1.0]))[:2] for piece in self.shape(atom).pieces])
-        tangents = stretch(ends[:, 1], *self.parameters[atom, SCALE_X : SCALE_Y + 1])
-        turns = np.angle(tangents[:, 0] / np.roll(tangents[:, 1], 1))
-        sharp = np.abs(turns) > 1e-6
-        return self.place(atom, ends[sharp, 0, 0]), np.pi - turns[sharp]
 
     def by_shape(self, chosen: Array | None = None) -> Iterator[tuple[Array, Array]]:
         """The atoms of each shape, or the chosen ones, with their polygons' vertices; shape (atoms, vertices)."""
@@ -174,7 +168,7 @@ class Layout:
         """The atoms, moved by whole periods into one cell, and after them their copies as far as `reach` matters."""
         parameters = self.parameters.copy()
         parameters[:, Y] -= period * np.floor(parameters[:, Y] / period + 0.5)
-        most = 1 + int((2 * np.abs(self.boxes[:, 1::2] - self.parameters[:, Y:]).max() + reach) / period)
+        most = 1 + int((2 * np.abs(self.boxes[:, 1::2] - self.parameters[:, Y:]).max(initial=0) + reach) / period)
         copies = np.array([0, *(side * n for n in range(1, most + 1) for side in (1, -1))])
         tiled = np.tile(parameters, (len(copies), 1))
         tiled[:, Y] += np.repeat(period * copies, len(self))

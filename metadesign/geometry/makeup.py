@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from metadesign.arrays import Array
 from metadesign.geometry.offsets import coat_outline
-from metadesign.geometry.pieces import from_xy, stretch, to_xy
+from metadesign.geometry.pieces import Curve, from_xy, stretch, to_xy
+from metadesign.geometry.sections import windings
 from metadesign.geometry.shapes import Shape
 from metadesign.geometry.strokes import NO_ATOM, Fill, Part, Pose
 
-_LONGEST_MITRE = 60.0  # in thicknesses, as at a corner of 2°
+_CHORD_ERROR = 0.02  # nm
 
 
 class Film(NamedTuple):
@@ -66,7 +68,7 @@ class Atom:
         for permittivity, thickness in makeup.shells:
             cover += thickness
             parts.insert(0, self._covered(cover, Fill(permittivity, number), floor=0.0))
-        top = self.pose.scale_x * self.shape.polygon.real.max()
+        top = self.pose.scale_x * self.shape.top if makeup.above else 0.0
         rising, falling = (np.cumsum([film.thickness for film in films]) for films in (makeup.below, makeup.above))
         materials = [film.permittivity for film in makeup.below] + [makeup.permittivity]
         materials += [film.permittivity for film in reversed(makeup.above)]
@@ -98,10 +100,45 @@ def painted(atoms: list[tuple[int, Atom]]) -> list[Part]:
 def envelope(atom: Atom) -> shapely.Geometry:
     """A polygon round the atom with its shells and coats. What lies in the coats' own films is left out."""
     pose, makeup = atom.pose, atom.makeup
-    outer = core = shapely.polygons(to_xy(stretch(atom.shape.polygon, pose.scale_x, pose.scale_y)))
+    outer = _solid(stretch(atom.shape.polygon, pose.scale_x, pose.scale_y))
     on_face = sum(film.thickness for film in makeup.coats)
     for cover, floor in ((makeup.cover - on_face, 0.0), (makeup.cover, on_face)):
-        grown = shapely.buffer(core, cover, join_style="mitre", mitre_limit=_LONGEST_MITRE)
-        grown = shapely.clip_by_rect(grown, floor, -1e30, 1e30, 1e30) if atom.shape.has_base else grown
-        outer = shapely.union(shapely.make_valid(outer), grown)
-    return shapely.transform(outer, lambda points: to_xy(pose.center + pose.turn * from_xy(points)))
+        if cover:
+            grown = _wound(Part(coat_outline(atom.shape, pose.scale_x, pose.scale_y, cover), Pose(), ()))
+            outer = shapely.union(outer, _between(grown, floor, np.inf) if atom.shape.has_base else grown)
+    return _placed(outer, pose)
+
+
+def _solid(vertices: Array) -> shapely.Geometry:
+    """A profile may come down to its own base."""
+    polygon = shapely.polygons(to_xy(vertices))
+    return polygon if polygon.is_valid else shapely.buffer(shapely.make_valid(polygon), 0)
+
+
+def _wound(part: Part) -> shapely.Geometry:
+    """What a part covers, in its own frame after the scales."""
+    shape = Shape(part.pieces, max((len(piece.breaks) for piece in part.pieces if isinstance(piece, Curve)), default=0))
+    vertices = stretch(shape.vertices(min(_CHORD_ERROR, 1e-4 * shape.size)), part.pose.scale_x, part.pose.scale_y)
+    ring = np.append(vertices, vertices[0])
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.node(shapely.linestrings(to_xy(ring))))))
+    inside = from_xy(shapely.get_coordinates(shapely.point_on_surface(faces)))
+    return shapely.union_all(faces[windings([ring], inside) > 0])
+
+
+def _between(polygon: shapely.Geometry, low: float, high: float) -> shapely.Geometry:
+    left, bottom, right, top = polygon.bounds
+    parts = shapely.get_parts(
+        shapely.intersection(polygon, shapely.box(max(low, left - 1), bottom - 1, min(high, right + 1), top + 1))
+    )
+    return shapely.union_all(parts[shapely.area(parts) > 0])
+
+
+def _placed(polygon: shapely.Geometry, pose: Pose) -> shapely.Geometry:
+    return shapely.transform(polygon, lambda points: to_xy(pose.center + pose.turn * from_xy(points)))
+
+
+def polygons_of(part: Part) -> list[tuple[shapely.Geometry, Fill]]:
+    """One for each of its slices. Lengths are nm."""
+    whole, levels = _wound(part), (-np.inf, *part.levels, np.inf)
+    slices = zip(part.fills, levels, levels[1:], strict=False)
+    return [(_placed(_between(whole, low, high), part.pose), fill) for fill, low, high in slices if fill]

@@ -1,17 +1,29 @@
 """A layout's atoms as they are made: with their slices, shells and coats. Lengths are nm."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.geometry.gaps import polygons
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
-from metadesign.geometry.makeup import Atom, Makeup, envelope
-from metadesign.geometry.seats import TOUCHING
-from metadesign.geometry.strokes import Pose
+from metadesign.geometry.forms import dimension_of
+from metadesign.geometry.gaps import distance_to_outlines, exact_gap, pairs_closer_than, polygons
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X
+from metadesign.geometry.makeup import Atom, Film, Makeup, envelope, painted, polygons_of
+from metadesign.geometry.pieces import Segment, from_xy
+from metadesign.geometry.seats import TOUCHING, on_face
+from metadesign.geometry.shapes import Shape
+from metadesign.geometry.strokes import Fill, Pose
+
+
+class Contact(Enum):
+    APART = auto()
+    TOUCHING = auto()
+    NESTED = auto()
+    CLASHING = auto()  # they overlap in part, or curves touch
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,26 +52,94 @@ class Outlines:
 
     def repeated(self, period: float, reach: float) -> "Outlines":
         """As `Layout.repeated`."""
-        layout = self.layout.repeated(period, reach + 6 * self.covers.max())  # with room for sharp corners' mitres
-        return Outlines(layout, self.makeups * (len(layout) // len(self.layout)))
+        layout = self.layout.repeated(
+            period, reach + 6 * self.covers.max(initial=0)
+        )  # with room for sharp corners' mitres
+        return Outlines(layout, self.makeups * (len(layout) // max(len(self.layout), 1)))
 
-    def clash(self, first: int, second: int) -> bool:
-        """Whether two atoms overlap in part. Ridges may share a wall, an atom may hold another, and coats may merge."""
-        atoms = [self.atom(number) for number in (first, second)]
-        small, large = sorted(
-            (envelope(replace(atom, makeup=replace(atom.makeup, coats=()))) for atom in atoms), key=shapely.area
+    @cached_property
+    def outer(self) -> Layout:
+        """A layout of the `envelopes`, for all that must keep clear of the atoms."""
+        layout, covered = self.layout, np.flatnonzero(self.covers)
+        if not covered.size:
+            return layout
+        shapes, groups, parameters = list(layout.shapes), layout.groups.copy(), layout.parameters.copy()
+        for number in covered.tolist():
+            outline = max(shapely.get_parts(self.envelopes[number]), key=shapely.area).exterior
+            corners = (
+                from_xy(shapely.get_coordinates(outline))[:: 1 if outline.is_ccw else -1] - layout.centers[number]
+            ).tolist()
+            shapes.append(Shape(tuple(map(Segment, corners, corners[1:]))))
+            groups[number], parameters[number, :X] = len(shapes) - 1, (0, 1, 1)
+        origins = [*map(layout.origin, range(len(layout.shapes))), *layout.config_groups[covered]]
+        return Layout(tuple(shapes), groups, parameters, np.array(origins))
+
+    def solid(self, number: int) -> shapely.Geometry:
+        """An atom with its own shells."""
+        atom = self.atom(number)
+        return envelope(replace(atom, makeup=replace(atom.makeup, coats=())))
+
+    def contact(self, first: int, second: int) -> Contact:
+        """Ridges and polygons may share a wall, and an atom may hold another. The scene's coats do not count."""
+        pair = [first, second]
+        small, large = sorted(map(self.solid, pair), key=shapely.area)
+        have_walls = all(shape.has_base or shape.is_polygon for shape in map(self.layout.shape, pair))
+        errors = self.layout.polygon_errors[pair].sum()
+        if not shapely.dwithin(small, large, TOUCHING if have_walls else errors):
+            return Contact.APART
+        if shapely.area(shapely.intersection(small, large)) < TOUCHING * small.length:
+            if have_walls:
+                return Contact.TOUCHING
+            is_clear = not self.covers[pair].any() and exact_gap(self.layout, first, second) > 1e-2 * errors
+            return Contact.APART if is_clear else Contact.CLASHING
+        room = shapely.buffer(large, TOUCHING if have_walls else -errors, join_style="mitre")
+        is_nested = shapely.covers(room, small) and small.area < large.area - TOUCHING * large.length
+        return Contact.NESTED if is_nested else Contact.CLASHING
+
+    def contacts(self) -> Iterator[tuple[int, int, Contact]]:
+        """Of all pairs that are not apart, one by one."""
+        shelled = (
+            Outlines(self.layout, [replace(makeup, coats=()) for makeup in self.makeups]) if self.covers.any() else self
         )
-        if not shapely.intersects(small, large):
-            return False
-        if (
-            all(atom.shape.has_base for atom in atoms)
-            and shapely.area(shapely.intersection(small, large)) < TOUCHING * small.length
-        ):
-            return False
-        slack = (
-            TOUCHING
-            if all(atom.shape.has_base for atom in atoms)
-            else -self.layout.polygon_errors[[first, second]].sum()
+        for first, second in pairs_closer_than(shelled.outer, TOUCHING):
+            if (contact := self.contact(first, second)) != Contact.APART:
+                yield first, second, contact
+
+    def distance_to_edges(self, point: complex) -> float:
+        """To any outline, slice or shell. Infinite if the point is near no atom."""
+        near = np.flatnonzero(np.abs(self.layout.centers - point) < 1.1 * self.outer.radii).tolist()
+        compound = [(number, self.atom(number)) for number in near if not self.makeups[number].is_plain]
+        edges = [polygon.boundary for part in painted(compound) for polygon, _ in polygons_of(part)]
+        return min(
+            [distance_to_outlines(self.layout, point), *shapely.distance(edges, shapely.Point(point.real, point.imag))]
         )
-        is_nested = shapely.covers(shapely.buffer(large, slack, join_style="mitre"), small)
-        return not is_nested or small.area > large.area - TOUCHING * large.length
+
+    def painted(self) -> list[tuple[shapely.Geometry, Fill]]:
+        """Polygons, each of which covers those before it. The coats' films are not among them."""
+        order = np.argsort(-shapely.area(polygons(self.layout, np.arange(len(self.layout)))), kind="stable").tolist()
+        return [
+            piece for part in painted([(number, self.atom(number)) for number in order]) for piece in polygons_of(part)
+        ]
+
+
+def made_of(layout: Layout, makeups: Sequence[Makeup], coats: tuple[Film, ...], faces: tuple[float, ...]) -> Outlines:
+    """`makeups` are those of the config's groups. The `coats` cover the ridges on the last of the faces."""
+    of_atoms = [makeups[group] for group in layout.config_groups.tolist()]
+    for atom in on_face(layout, faces[-1]).tolist() if coats else ():
+        of_atoms[atom] = replace(of_atoms[atom], coats=coats)
+    return Outlines(layout, of_atoms)
+
+
+def parting_variables(layout: Layout, contacts: Iterable[tuple[int, int, Contact]]) -> Array:
+    """Those that would move a wall that an atom shares; shape (atoms, columns). The contacts may be with copies."""
+    parting, kinds = np.zeros(layout.variables.shape, bool), list(map(dimension_of, layout.columns))
+    for first, second, contact in contacts:
+        pair = [first % len(layout), second % len(layout)]
+        if contact == Contact.TOUCHING:
+            is_upright = all(
+                shape.has_base and not (shape.ridge and shape.ridge.insets.any()) for shape in map(layout.shape, pair)
+            )
+            harmless = ["scale_x", "thickness", "outline"] * is_upright + ["y"] * (pair[0] == pair[1])
+            parting[pair] |= ~np.isin(kinds, harmless)
+    parting[:, layout.scene_columns] = False
+    return parting

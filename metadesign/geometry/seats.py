@@ -16,14 +16,14 @@ _WORTH_TURNING = 0.7  # of the box's area; short of it the frame stays put, so t
 
 @dataclass(frozen=True, eq=False)
 class Seats:
-    layers: Array  # the layer that holds the middle of each atom; 0 is the substrate
-    gaps: Array  # (atoms, 2): to that layer's faces at smaller and larger x; negative across one
+    faces: Array  # (atoms, 2): the next face at smaller and larger x, counted from 1; 0 and one too many are none
+    gaps: Array  # (atoms, 2): to those
     touches: Array  # (atoms, 2): whether the atom is a ridge that ends in that face
 
     @property
     def pinned(self) -> Array:
         """The parameters that would lift a ridge off its face; shape (atoms, 5)."""
-        pinned = np.zeros((len(self.layers), 5), bool)
+        pinned = np.zeros((len(self.gaps), 5), bool)
         pinned[:, THETA] = pinned[:, X] = self.touches.any(axis=1)
         pinned[:, SCALE_X] = self.touches.all(axis=1)
         return pinned
@@ -31,16 +31,16 @@ class Seats:
 
 def seat(layout: Layout, faces: tuple[float, ...]) -> Seats:
     left, right = layout.boxes[:, 0], layout.boxes[:, 2]
-    layers = np.searchsorted(faces, (left + right) / 2)
-    walls = np.array([-np.inf, *faces, np.inf])
-    gaps = np.column_stack([left - walls[layers], walls[layers + 1] - right])
-    is_ridge = np.array([shape.has_base for shape in layout.shapes])[layout.groups]
-    return Seats(layers, gaps, is_ridge[:, None] & (np.abs(gaps) < TOUCHING))
+    beyond = np.column_stack([np.searchsorted(faces, left + TOUCHING), 1 + np.searchsorted(faces, right - TOUCHING)])
+    walls = np.array([-np.inf, *faces, np.inf])[beyond]
+    gaps = np.column_stack([left - walls[:, 0], walls[:, 1] - right])
+    is_ridge = np.array([shape.has_base for shape in layout.shapes], bool)[layout.groups]
+    return Seats(beyond, gaps, is_ridge[:, None] & (np.abs(gaps) < TOUCHING))
 
 
 def on_face(layout: Layout, face: float) -> Array:
     """The ridges that stand on it, pointing towards +x."""
-    has_base = np.array([shape.has_base for shape in layout.shapes])[layout.groups]
+    has_base = np.array([shape.has_base for shape in layout.shapes], bool)[layout.groups]
     return np.flatnonzero(has_base & (layout.turns == 1) & (np.abs(layout.centers.real - face) < TOUCHING))
 
 
@@ -55,6 +55,12 @@ def movable_variables(layout: Layout, faces: tuple[float, ...]) -> Array:
     if "thickness" in layout.columns:
         movable[:, layout.columns.index("thickness")] &= ~pinned[:, SCALE_X]
     return movable
+
+
+def at_face(layout: Layout) -> Array:
+    """The heights of a profile that are 0, and so can only rise; shape (atoms, columns)."""
+    is_profile = np.array([shape.is_profile for shape in layout.shapes], bool)[layout.groups]
+    return np.outer(is_profile, [name.startswith("outline") for name in layout.columns]) & (layout.variables <= 0)
 
 
 def side_by_side(layout: Layout) -> int:

@@ -83,6 +83,40 @@ class Section:
         """One for each edge."""
         return [polyline(self.strokes, edge.stretches[0], *self.vertices[list(edge[:2])]) for edge in self.edges]
 
+    @cached_property
+    def incident(self) -> list[list[tuple[int, int]]]:
+        """For each vertex: its edges, each with 0 if it starts there and 1 if it ends."""
+        incident: list[list[tuple[int, int]]] = [[] for _ in self.vertices]
+        for number, edge in enumerate(self.edges):
+            incident[edge.start].append((number, 0))
+            incident[edge.end].append((number, 1))
+        return incident
+
+    def leaving(self, share: float) -> Array:
+        """The direction in which each edge leads away from its start and its end, that share of the way along it."""
+        return self.trace(np.arange(len(self.edges)), np.tile([share, 1 - share], (len(self.edges), 1)))[1] * [1, -1]
+
+    @cached_property
+    def _rays(self) -> Array:
+        return np.angle(self.leaving(1e-4))  # not quite at the vertex, so that the two sides of a cusp differ
+
+    def wedges(
+        self, vertex: int, faces: tuple[float, ...], permittivities: tuple[complex, ...]
+    ) -> tuple[tuple[float, complex], ...]:
+        """The angle and permittivity of each, round a vertex. The angles are rounded, so that like ones are equal."""
+        x = self.vertices[vertex].real
+        rays = {np.pi / 2: HOST, -np.pi / 2: HOST} if x in faces else {}  # with the region that follows each
+        for number, side in self.incident[vertex]:
+            rays[float(self._rays[number, side])] = self.edges[number].right if side else self.edges[number].left
+        angles, wedges = sorted(rays), []
+        for angle, width in zip(angles, np.diff([*angles, angles[0] + 2 * np.pi]).tolist(), strict=True):
+            layer = np.searchsorted(faces, x, "right" if np.cos(angle + width / 2) > 0 else "left")
+            region = rays[angle]
+            wedges.append(
+                (round(width, 2), permittivities[layer] if region == HOST else self.regions[region].permittivity)
+            )
+        return tuple(wedges)
+
     def border(self, layer: int, period: float) -> list[Array]:
         """Polylines that run counter-clockwise round all of its regions in one layer."""
         lines = []

@@ -38,10 +38,11 @@ class Shape:
     pieces: tuple[Piece, ...]
     detail: int = 0  # points that define the curve; sampling must not be coarser
     ridge: Ridge | None = None
+    is_profile: bool = False
 
     @cached_property
     def _midpoints(self) -> Array:
-        count = max(256, 8 * self.detail) if len(self.pieces) == 1 else 32
+        count = max(256, 8 * self.detail) if len(self.pieces) == 1 else max(32, 8 * self.detail)
         return (np.arange(count) + 0.5) / count
 
     @cached_property
@@ -56,7 +57,12 @@ class Shape:
     @property
     def has_base(self) -> bool:
         """Whether it can stand on a face, with its origin there."""
-        return self.ridge is not None
+        return self.ridge is not None or self.is_profile
+
+    @cached_property
+    def top(self) -> float:
+        """Its largest x."""
+        return self.ridge.thickness if self.ridge else float(self.vertices(1e-9 * self.size).real.max())
 
     @cached_property
     def mirror_symmetric(self) -> bool:

@@ -23,6 +23,8 @@ def necks(shape: Shape) -> Array:
     """The rows (a, b) that are the narrowest for some scales."""
     if shape.ridge:  # a mask sets its widths, and a film its thickness
         return np.array([[0, min(shape.ridge.linewidth, shape.ridge.top_width or np.inf) ** -2.0]])
+    if shape.is_profile:
+        return np.array([[0, np.ptp(shape.polygon.imag) ** -2.0]])
     edges = np.roll(shape.polygon, -1) - shape.polygon
     normals = -1j * edges / np.abs(edges)
     directions = np.concatenate([[1, 1j], normals])

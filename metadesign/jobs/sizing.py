@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.config.setup import Setup
+from metadesign.design.formulas.formula import OF_GROUPS, POWERS
 from metadesign.errors import InputError
 from metadesign.geometry.layout import THETA, X, Y
 from metadesign.runtime.machine import available_memory, available_threads
 from metadesign.runtime.team import MOST_HELPERS
-from metadesign.solvers.choice import choose
+from metadesign.solvers.choice import LAYERED, choose
 from metadesign.solvers.sizing import Load, Need
 
 _BASE_BYTES = 270e6  # of a process: Python, the libraries and the compiled loops
@@ -30,12 +31,20 @@ class Size:
 
 def _needs(setup: Setup, optimising: bool, tolerance: float) -> list[Need]:
     """Of each factorisation."""
+    if not len(setup.layout):
+        return [Need(0, 0)]
     limits = setup.limits()
     resized = bool(optimising and np.delete(limits.free, [THETA, X, Y], axis=1).any())
     least_gap = limits.min_gap if optimising and limits.free[:, THETA + 1 :].any() else np.inf
+    needs_layers = bool(
+        setup.cost and {*POWERS, *OF_GROUPS}.intersection(quantity.name for quantity in setup.cost.formula)
+    )
     systems = dict.fromkeys((setup.wave(index), bias) for index, bias in enumerate(setup.config.biases))
     return [
-        choose(setup.layout, wave).need(Load(setup.layout, wave, tolerance, resized, least_gap)) for wave, _ in systems
+        (LAYERED if needs_layers else choose(setup.layout, wave)).need(
+            Load(setup.layout, wave, tolerance, resized, least_gap)
+        )
+        for wave, _ in systems
     ]
 
 
@@ -55,7 +64,8 @@ def estimate_size(setup: Setup, optimising: bool, threads: int | None = None, ra
     """The memory is that of all the `ranks` that share the run on this machine."""
     config, layout, threads = setup.config, setup.layout, threads or available_threads()
     wavelength = min(case.incident.wavelength for case in config.all_cases) / max(setup.host_indices)
-    width = np.ptp(np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii]))
+    ends = np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii])
+    width = np.ptp(ends) if len(layout) else 0.0
     points = len(config.output.probes) + float(np.prod(config.output.map.points or 0)) * config.output.plots
     points += 12 * (config.exit_plane.y[1] - config.exit_plane.y[0]) / wavelength if config.exit_plane else 0
     needs = _needs(setup, optimising, config.solver.tolerance / 10)  # of the check

@@ -17,14 +17,6 @@ from metadesign.arrays import Array
 Sectors = tuple[tuple[float, complex], ...]  # the angle and the permittivity of each wedge, all the way round
 
 
-def corner_sectors(angle: float, inside: complex, outside: complex, beyond_face: complex | None) -> Sectors:
-    """For an atom's corner, free or on a face. The angle is rounded, so that like corners share their exponent."""
-    angle = round(angle, 2)
-    if beyond_face is None:
-        return (angle, inside), (2 * np.pi - angle, outside)
-    return (angle, inside), (np.pi - angle, outside), (np.pi, beyond_face)
-
-
 @lru_cache(maxsize=4096)
 def corner_exponent(sectors: Sectors) -> complex:
     """The λ with the least real part, or 1 if that is less. Newton's method finds it from a grid of starts."""

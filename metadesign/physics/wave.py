@@ -2,7 +2,7 @@
 
 import bisect
 import cmath
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -11,8 +11,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.makeup import Film, Makeup
-from metadesign.geometry.outlines import Outlines
-from metadesign.geometry.seats import on_face
+from metadesign.geometry.outlines import Outlines, made_of
 from metadesign.physics.stack import Stack
 
 Polarization = Literal["TE", "TM"]
@@ -56,11 +55,7 @@ class Wave:
         return self.faces[: len(self.faces) - len(self.coats)]
 
     def outlines(self, layout: Layout) -> Outlines:
-        makeups = self.makeups or tuple(map(Makeup, self.permittivities))
-        of_atoms = [makeups[group] for group in layout.config_groups.tolist()]
-        for atom in on_face(layout, self.bare_faces[-1]).tolist() if self.coats else ():
-            of_atoms[atom] = replace(of_atoms[atom], coats=self.coats)
-        return Outlines(layout, of_atoms)
+        return made_of(layout, self.makeups or tuple(map(Makeup, self.permittivities)), self.coats, self.bare_faces)
 
     @cached_property
     def stack(self) -> Stack:

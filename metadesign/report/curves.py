@@ -55,7 +55,7 @@ def exit_plane_figure(run: RunView) -> Figure:
 def far_field_figure(run: RunView) -> Figure:
     figure, all_axes = panels(len(run.config.all_cases), (10, 3.4), columns=1)
     for index, (axes, case) in enumerate(zip(all_axes, run.config.all_cases, strict=True)):
-        top = 1e-300
+        top = 0.0
         for name, label, colour in (
             ("scattered", "scattered field", "0.7"),
             ("transmitted", "through the exit plane", "C0"),
@@ -77,6 +77,7 @@ def far_field_figure(run: RunView) -> Figure:
             for name in ("transmitted", "reflected", "absorbed", "guided")
             if figures.get(name) is not None
         ]
+        top = top or 1.0  # a bare stack scatters nothing
         axes.set(xlim=(-180, 180), xticks=range(-180, 181, 30), ylim=(1e-5 * top, 2 * top), yscale="log")
         axes.set(
             xlabel="direction (deg)", ylabel="power (nm per deg)", title=", ".join([case_titles(run)[index], *shares])

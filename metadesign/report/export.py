@@ -9,15 +9,18 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
+from metadesign.config.layouts.files import GDS_ENDINGS, NOTE_ATTRIBUTE
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
-from metadesign.report.views import View
+from metadesign.report.views import Layer, View
 from metadesign.runtime.files import write_atomically, writing
 
 _GDS_GRID = 1e-10  # m
 _GDS_SPAN = (2**31 - 1) * _GDS_GRID / 1e-9  # nm
 _GDS_VERTICES = 4094  # a longer record breaks readers that take its length as signed
+_GDS_NOTE = 124  # bytes, of a polygon's properties
 _GDS_ROWS = 32767  # of one array
+_COLOURS = "#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2", "#bcbd22"
 _MOST_COPIES = 2_000_000  # of polygons, in a format with no arrays
 
 
@@ -36,7 +39,12 @@ def _gds(view: View) -> bytes:
     library = gdstk.Library("metadesign", unit=1e-6, precision=_GDS_GRID)
     top = library.new_cell("METASURFACE")
     cell = library.new_cell("PERIOD") if len(view.shifts) > 1 else top
-    cell.add(*(gdstk.Polygon((vertices / 1000).tolist(), layer=1 + layer % 32767) for layer, vertices in view.polygons))
+    noted = set()
+    for layer, vertices in view.polygons:
+        cell.add(polygon := gdstk.Polygon((vertices / 1000).tolist(), layer.number, layer.datatype))
+        if layer not in noted and len(layer.note.encode()) <= _GDS_NOTE:
+            polygon.set_gds_property(NOTE_ATTRIBUTE, layer.note)
+        noted.add(layer)
     if cell is not top:
         # An array is stored by its two ends, and readers take their difference in 32 bits.
         most = min(_GDS_ROWS, int(_GDS_SPAN / step))
@@ -51,7 +59,7 @@ def _gds(view: View) -> bytes:
         return content
 
 
-def _frame(polygons: list[tuple[int, Array]], faces: tuple[float, ...]) -> tuple[Array, Array]:
+def _frame(polygons: list[tuple[Layer, Array]], faces: tuple[float, ...]) -> tuple[Array, Array]:
     everything = np.vstack([vertices for _, vertices in polygons])
     everything = np.vstack([everything, *([face, everything[0, 1]] for face in faces)])
     return everything.min(axis=0) - 50, everything.max(axis=0) + 50
@@ -62,15 +70,13 @@ def _dxf(view: View) -> str:
     from ezdxf.filemanagement import new
 
     drawing, polygons = new("R2010", units=InsertUnits.Microns), view.copies
-    names = {
-        layer: f"MASK_{layer + 1}" if view.legend else f"GROUP_{layer}"
-        for layer, _ in sorted(polygons, key=lambda polygon: polygon[0])
-    }
-    for name in (*names.values(), *["FACES"] * bool(view.faces)):
-        drawing.layers.add(name)
+    for layer in sorted({layer for layer, _ in polygons}, key=lambda layer: (layer.number, layer.datatype)):
+        drawing.layers.add(layer.name).description = layer.note
+    if view.faces:
+        drawing.layers.add("FACES")
     for layer, vertices in polygons:
         points = np.round(vertices / 1000, 6).tolist()
-        drawing.modelspace().add_lwpolyline(points, format="xy", close=True, dxfattribs={"layer": names[layer]})
+        drawing.modelspace().add_lwpolyline(points, format="xy", close=True, dxfattribs={"layer": layer.name})
     for face in view.faces:
         start, end = ((face / 1000, corner[1] / 1000) for corner in _frame(polygons, ()))
         drawing.modelspace().add_line(start, end, dxfattribs={"layer": "FACES"})
@@ -93,15 +99,17 @@ def _svg(view: View) -> str:
     ]
     for layer, vertices in polygons:
         points = " ".join(f"{x:.3f},{y:.3f}" for x, y in vertices.tolist())
-        name = f"mask-{layer + 1}" if view.legend else f"group-{layer}"
-        lines.append(f'<polygon class="{name}" fill="#1f77b4" points="{points}"/>')
+        name, colour = (
+            layer.name.lower().replace("_", "-"),
+            _COLOURS[(layer.datatype + 3 * (not layer.number)) % len(_COLOURS)],
+        )
+        lines.append(f'<polygon class="{name}" fill="{colour}" points="{points}"/>')
     for face in view.faces:
         ends = f'x1="{face:.3f}" y1="{top:.3f}" x2="{face:.3f}" y2="{bottom:.3f}"'
         lines.append(f'<line class="face" {ends} stroke="black" stroke-width="{1 / shown:.3f}"/>')
     return "\n".join([*lines, "</svg>\n"])
 
 
-GDS_ENDINGS = (".gds", ".gdsii", ".gds2")
 _FORMATS: dict[str, Callable[[View], bytes | str]] = {**dict.fromkeys(GDS_ENDINGS, _gds), ".dxf": _dxf, ".svg": _svg}
 
 
@@ -111,6 +119,8 @@ def export_view(view: View, path: Path) -> None:
         raise InputError(f"{path}: the ending says the format; use .gds, .dxf, .svg or .csv")
     if ending not in GDS_ENDINGS and len(view.shifts) * len(view.polygons) > _MOST_COPIES:
         raise InputError(f"{path} would hold more than {_MOST_COPIES:,} polygons; GDSII stores periods as an array")
+    if not view.polygons:
+        raise InputError("the run has no atoms, so there is nothing to export")
     thinnest = min(np.ptp(vertices, axis=0).min() for _, vertices in view.polygons)
     if thinnest < 1.5 * _GDS_GRID / 1e-9 and (ending in GDS_ENDINGS or view.legend):
         raise InputError(

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from metadesign.config.light import DipoleIncident
 from metadesign.report.figures import case_titles, screen_of
-from metadesign.report.scenes import draw_atoms, mark_scene
+from metadesign.report.scenes import draw_outlines, mark_scene
 from metadesign.store.run import RunView
 
 _MOST_FOCI = 24
@@ -34,9 +34,7 @@ def field_figure(run: RunView, name: str = "E") -> Figure:
         )
         axes.set(xlim=extent[:2], ylim=extent[2:])
         width = 0.8 if len(run.layout) < 40 else 0.35
-        draw_atoms(axes, run.layout, run.config.period, facecolors="none", edgecolors="w", linewidths=width)
-        for face in run.config.faces:
-            axes.axvline(face / 1000, color="w", linewidth=width)
+        draw_outlines(axes, run.config, run.layout, colors="w", linewidths=width)
         mark_scene(axes, run.config, case, "w", _MARK)
         coarse = 2000 * half_y > case.incident.wavelength / (run.config.background.n or 1) / 2
         note = f"\nsampled every {2 * half_y:.3g} µm: fine detail is missed" if coarse else ""

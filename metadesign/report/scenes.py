@@ -4,16 +4,20 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import PolyCollection
+import shapely
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from metadesign.arrays import Array
 from metadesign.config.light import CaseSection, DipoleIncident, FociTarget, GaussianIncident, ModeIncident
+from metadesign.config.makeups import listed
 from metadesign.config.model import Config
 from metadesign.config.setup import Setup
 from metadesign.geometry.layout import Layout, Y
 from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.report.figures import literal, unit_of, variable_label
+from metadesign.report.regions import is_compound, outlines_of, painted
 from metadesign.store.run import RunView
 
 _MOST_DRAWN = 400
@@ -22,17 +26,57 @@ _LAYER_COLOURS = ("0.85", "#f3dfb5", "#cfe5cf", "#e6cfe3")
 _CLOSE_VIEW = 12  # its length, in sizes of an atom
 
 
-def draw_atoms(axes: Any, layout: Layout, period: float | None, sideways: bool = False, **style: Any) -> None:
-    """With a period, their copies too, as far as the axes' present limits."""
-    if period:
-        layout = layout.repeated(period, 1000 * np.abs(axes.get_xlim() if sideways else axes.get_ylim()).max())
-    if len(layout) < _MOST_OUTLINES:
-        outlines = [to_xy(layout.polygon(atom)) for atom in range(len(layout))]
+def _polygons(axes: Any, config: Config, layout: Layout, sideways: bool) -> list[tuple[Array, str]]:
+    """In µm, each with the name of its material and over those before it. A period's copies fill the axes' limits."""
+    if config.period:
+        layout = layout.repeated(config.period, 1000 * np.abs(axes.get_xlim() if sideways else axes.get_ylim()).max())
+    if is_compound(config) and len(layout) < _MOST_OUTLINES:
+        found = [(region.vertices, str(region.material)) for region in painted(config, layout)]
     else:
-        outlines = list(layout.boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]])
-    axes.add_collection(
-        PolyCollection([outline[:, :: -1 if sideways else 1] / 1000 for outline in outlines], **style), False
+        names, boxes = (
+            [group.material_name for group in config.meta_atoms],
+            layout.boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]],
+        )
+        largest_first = np.argsort(-layout.radii, kind="stable").tolist()
+        outlines = (
+            to_xy(layout.polygon(atom)) if len(layout) < _MOST_OUTLINES else boxes[atom] for atom in largest_first
+        )
+        found = list(zip(outlines, (names[group] for group in layout.config_groups[largest_first]), strict=True))
+    return [(vertices[:, :: -1 if sideways else 1] / 1000, name) for vertices, name in found]
+
+
+def draw_outlines(axes: Any, config: Config, layout: Layout, **style: Any) -> None:
+    """Of all that can be seen of the atoms and the faces."""
+    polygons, (low, high) = _polygons(axes, config, layout, False), axes.get_ylim()
+    faces = [shapely.LineString([(face / 1000, low), (face / 1000, high)]) for face in config.coated_faces]
+    if not is_compound(config) or len(polygons) > _MOST_DRAWN:
+        lines = [np.vstack([vertices, vertices[:1]]) for vertices, _ in polygons] + [
+            np.array(face.coords) for face in faces
+        ]
+    else:
+        lines = [
+            np.array(line.coords) for line in shapely.get_parts(_borders(config, polygons, low, high)) if line.length
+        ]
+    axes.add_collection(LineCollection(lines, **style), False)
+
+
+def _borders(config: Config, polygons: list[tuple[Array, str]], low: float, high: float) -> shapely.Geometry:
+    """Between materials, where a coat has merged with its film and with its neighbours."""
+    faces, names = np.array(config.coated_faces) / 1000, _layer_names(config)
+    layers = [shapely.box(start, low - 1, end, high + 1) for start, end in zip([-1e6, *faces], faces, strict=False)]
+    shown: dict[str, shapely.Geometry] = {}
+    shapes = (
+        shapely.make_valid(shapely.polygons(vertices)).buffer(1e-9, join_style="mitre") for vertices, _ in polygons
     )
+    for shape, name in zip([*layers, *shapes], [*names, *(name for _, name in polygons)], strict=True):
+        shown = {other: area - shape for other, area in shown.items()}
+        shown[name] = shapely.union(shown.get(name, shape), shape)
+    return shapely.union_all(shapely.boundary(list(shown.values())))
+
+
+def _layer_names(config: Config) -> list[str]:
+    layers = config.substrate.materials.values() if config.substrate else ()
+    return [*map(str, layers), *(str(film.material) for _, film in listed(("coating",), config.coating))]
 
 
 def mark_scene(axes: Any, config: Config, case: CaseSection, line: str, mark: str) -> None:
@@ -48,31 +92,44 @@ def mark_scene(axes: Any, config: Config, case: CaseSection, line: str, mark: st
 def _fill(axes: Any, config: Config, layout: Layout, sideways: bool) -> None:
     """Layers and atoms, within the axes' present limits. An atom of a layer's material has that layer's colour."""
     colours = {str(config.background.material or f"n = {config.background.n:.10g}"): "w"}
-    layers = (
-        [config.substrate.material, *(film.material for film in config.substrate.films)] if config.substrate else []
-    )
-    edges = np.array([1000 * (axes.get_ylim() if sideways else axes.get_xlim())[0], *config.faces]) / 1000
-    for number, (material, low, high) in enumerate(zip(layers, edges, edges[1:], strict=False)):
-        label = "" if str(material) in colours else literal(material)
-        colour = colours.setdefault(str(material), _LAYER_COLOURS[number % len(_LAYER_COLOURS)])
+    edges = np.array([1000 * (axes.get_ylim() if sideways else axes.get_xlim())[0], *config.coated_faces]) / 1000
+    for number, (name, low, high) in enumerate(zip(_layer_names(config), edges, edges[1:], strict=False)):
+        label = "" if name in colours else literal(name)
+        colour = colours.setdefault(name, _LAYER_COLOURS[number % len(_LAYER_COLOURS)])
         (axes.axhspan if sideways else axes.axvspan)(min(low, high), high, color=colour, linewidth=0, label=label)
-    names = np.array([str(group.material) for group in config.meta_atoms])[layout.config_groups]
-    for number, name in enumerate(dict.fromkeys(names)):
-        style = {"label": "" if name in colours else literal(name), "facecolors": colours.get(name, f"C{number}")}
-        atoms = layout.subset(np.flatnonzero(names == name))
-        draw_atoms(axes, atoms, config.period, sideways, edgecolors="0.2", linewidths=0.2, **style)
+    polygons = _polygons(axes, config, layout, sideways)
+    for number, name in enumerate(
+        name for name in dict.fromkeys(name for _, name in polygons) if name not in list(colours)
+    ):
+        colours[name] = f"C{number}"
+        axes.fill([], [], color=colours[name], label=literal(name))
+    style: dict[str, Any] = {
+        "facecolors": [colours[name] for _, name in polygons],
+        "edgecolors": "face" if config.coating else "0.2",
+    }
+    axes.add_collection(PolyCollection([vertices for vertices, _ in polygons], linewidths=0.2, **style), False)
+
+
+def _boxes(config: Config, layout: Layout) -> Array:
+    """With no atoms, a box round the films stands for them."""
+    if len(layout):
+        return outlines_of(config, layout).outer.boxes if is_compound(config) else layout.boxes
+    faces = config.coated_faces or (0.0,)
+    reach = max(faces[-1] - faces[0], config.incident.wavelength / 2)
+    return np.array([[faces[0], -reach, faces[-1], reach]])
 
 
 def _close_view(axes: Any, config: Config, layout: Layout) -> None:
     """The row of atoms, lying on its side as on a wafer."""
-    boxes, middle = layout.boxes, np.median(layout.centers.imag)
+    boxes = _boxes(config, layout)
+    middle = np.median(boxes[:, 1::2].mean(axis=1))
     size = (boxes[:, 2:] - boxes[:, :2]).max()
     whole = np.abs(boxes[:, 1::2] - middle).max() + size / 4
     reach = min(whole, max(_CLOSE_VIEW * size, 2 * np.ptp(boxes[:, ::2])))
     if config.period:
         middle, reach = 0.0, max(1.5 * config.period, 1.5 * size)
     low, high = boxes[:, 0].min(), boxes[:, 2].max()
-    near = [face for face in config.faces if low - 2 * size < face < high + 2 * size]
+    near = [face for face in config.coated_faces if low - 2 * size < face < high + 2 * size]
     low, high = min([low, *near]) - size / 3, max([high, *near]) + size / 3
     axes.set(xlim=((middle - reach) / 1000, (middle + reach) / 1000), ylim=(low / 1000, high / 1000), aspect="equal")
     _fill(axes, config, layout.subset(np.argsort(np.abs(layout.centers.imag - middle))[:_MOST_DRAWN]), sideways=True)
@@ -86,8 +143,9 @@ def scene_figure(setup: Setup) -> Figure:
     config, layout, cases = setup.config, setup.layout, setup.config.all_cases
     figure = Figure(figsize=(10, 9), layout="constrained")
     axes, close = figure.subplots(2, height_ratios=(3, 1))
-    things = [*from_xy(layout.boxes.reshape(-1, 2)), *(face + 1j * layout.centers.imag.mean() for face in config.faces)]
-    things += [layout.centers.real.mean() + 1j * side * config.period for side in (-1.5, 1.5) if config.period]
+    corners = from_xy(_boxes(config, layout).reshape(-1, 2))
+    things = [*corners, *(face + 1j * corners.imag.mean() for face in config.coated_faces)]
+    things += [corners.real.mean() + 1j * side * config.period for side in (-1.5, 1.5) if config.period]
     for case in cases:
         mark_scene(axes, config, case, "k", "C3")
     things += [1000 * complex(*point) for line in axes.lines for point in line.get_xydata()]
@@ -124,7 +182,11 @@ def parameters_figure(run: RunView) -> Figure:
     values = {
         name: column
         for name, column in zip(layout.columns, layout.variables.T, strict=True)
-        if name in free or name not in ("y", "group") and not name.startswith("outline") and np.ptp(column)
+        if len(layout)
+        and name in free
+        or name not in ("y", "group")
+        and not name.startswith("outline")
+        and len(set(column)) > 1
     }
     labels, figures = {name: variable_label(name) for name in values}, dict(layout.scene_values)
     if len(layout) == 1:  # a curve of one point says less than its number

@@ -9,7 +9,7 @@ import numpy as np
 
 from metadesign.geometry.gaps import Obstacles, first_closer_than
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.seats import is_row
+from metadesign.geometry.seats import TOUCHING, is_row
 from metadesign.physics.wave import Wave
 from metadesign.solvers.sizing import Load, Need, layered_need, uniform_need
 
@@ -45,10 +45,15 @@ PROBING = replace(LAYERED, solver_class="layered.solver.ProbingSolver")  # for c
 
 def choose(layout: Layout, wave: Wave) -> Method:
     """The uniform solver takes any arrangement in one medium, but it refines a whole outline for one corner or gap."""
-    if wave.faces or wave.period:
+    if wave.faces or wave.period or wave.makeups or not len(layout):
         return LAYERED
-    cornered = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
-    return LAYERED if (cornered or _has_narrow_gap(layout)) and is_row(layout, wave.k) else UNIFORM
+    cornered, narrow = (
+        any(layout.shapes[group].has_corners for group in np.unique(layout.groups)),
+        _has_narrow_gap(layout),
+    )
+    if narrow and first_closer_than(layout, TOUCHING):  # only it takes atoms that touch, or lie in others
+        return LAYERED
+    return LAYERED if (cornered or narrow) and is_row(layout, wave.k) else UNIFORM
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

@@ -15,8 +15,8 @@ from metadesign.physics.wave import Wave
 
 _COMPLEX = 16  # bytes
 MOST_NODES_IN_BODY = 4000  # the layered solver refuses more before it allocates anything
-_FAMILIES = 30  # tables of widths that a lens uses at once, about
-_SPARE_FAMILIES = 35  # and those that a design gathers for later steps
+_FAMILIES = 12  # tables of widths that a lens uses at once, about
+_SPARE_FAMILIES = 25  # and those that a design gathers for later steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,13 @@ def _indices(load: Load) -> Array:
     """Of each atom, relative to the host and at least 1."""
     indices = np.sqrt(np.abs(load.wave.permittivities)) / load.wave.host_index
     return np.maximum(indices, 1)[load.layout.config_groups]
+
+
+def _regions(load: Load) -> Array:
+    """By how much each atom's slices and coats multiply its nodes."""
+    wave = load.wave
+    more = np.array([0.6 * len(makeup.below + makeup.above) + len(makeup.shells) for makeup in wave.makeups])
+    return 1 + 1.5 * len(wave.coats) + (more[load.layout.config_groups] if wave.makeups else np.zeros(len(load.layout)))
 
 
 def _distinct_atoms(load: Load) -> int:
@@ -89,7 +96,12 @@ def layered_need(load: Load) -> Need:
     # A wall that faces a neighbour has its proxies within the gap, and the rest of the outline at the widest clearance.
     widest = np.maximum(np.minimum(2.5 / indices, 1), np.minimum(perimeters / 110, 6 / indices))
     gaps = wave.k * np.minimum(_gaps_along_y(layout, wave.period), load.least_gap)
-    clearances = 0.8 * np.minimum(0.72 * gaps, widest)  # they are rounded down
+    # Across a slit, atoms are joined into one body, which has no proxies there but more nodes at its corners.
+    slits = (gaps < heights / 24) & (0.72 * gaps < perimeters / 110)
+    is_ring = bool(wave.period) and slits.any(axis=0).all() and slits.sum() == slits.size
+    joined = np.where(slits.any(axis=0), min(1 + slits[1].sum(), len(layout), 8), 1)
+    gaps = np.where(slits & (slits[1].sum() < 8) | (gaps < 1e-4 * wave.k), np.inf, gaps)
+    clearances = 0.9 * np.minimum(0.72 * gaps, widest)  # they are rounded down
     narrow = clearances.min(axis=0) < perimeters / 110
     is_round = np.array([len(shape.pieces) == 1 for shape in layout.shapes])[layout.groups]
     facing = np.where(is_round, np.pi * np.sqrt(heights * clearances / 2), heights)  # a round wall soon draws away
@@ -97,15 +109,15 @@ def layered_need(load: Load) -> Need:
     crowding = np.where(narrow, beside_gaps, perimeters / clearances.min(axis=0))
     proxies = 0.38 * (0.75 * precision + 1) * (crowding + 2 * np.pi)
     poles = 0.75 * proxies
-    nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 200) + 0.22 * crowding) + 1.5 * perimeters * indices
+    nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 250) + 0.22 * crowding) + 1.5 * perimeters * indices
+    nodes *= 0.75 * _regions(load) * (1 + 0.4 * slits.any(axis=0)) * joined
     nodes, poles = np.minimum(nodes, MOST_NODES_IN_BODY), np.minimum(poles, MOST_NODES_IN_BODY)
-    family = 4 * poles**2 + 2 * poles * (nodes + proxies)  # T with its derivatives, the traces and the port
-    passing = 20 * nodes**2 + 14 * nodes * proxies
-
+    family = (2 * nodes**2 + 2 * poles**2 + 3 * nodes * (poles + proxies)) / joined  # its factors, traces and port
+    family += 28 * nodes**2 * is_ring / joined  # its equations with the next copies, and the adjoint's factors
+    passing = 10 * nodes**2 + 8 * nodes * proxies
     bridged = np.clip(gaps.min(), thickness / 24, max(thickness / 3, 1))
-    depth = thickness * wave.stack.densest + float(
-        wave.stack.thicknesses @ np.minimum(wave.stack.k.real[1:-1], wave.stack.densest)
-    )
+    films = wave.stack.thicknesses @ np.minimum(wave.stack.k.real[1:-1], wave.stack.densest)
+    depth = thickness * wave.stack.densest + float(min(films, 30 * wave.stack.densest) if wave.period else films)
     length = wave.k * np.ptp(layout.boxes[:, 1::2])
     modes = 0.3 * (precision + 5) * thickness / bridged + 0.4 * depth + precision * max(2, 0.35 * np.log(length))
     close = side_by_side(layout) - 1 + (gaps.min(axis=0) < thickness / 24)  # the atoms that it meets pole by pole
@@ -114,20 +126,22 @@ def layered_need(load: Load) -> Need:
     passing = max(passing.max(), 8 * (2 * modes + depth) ** 2, 2000 * precision * depth)  # or the modes' eigenproblem
     passing = max(passing, 15 * length * poles.max())  # or the plane waves that sum a long row's field
 
-    terms = 0.3 * precision + 2  # of a series in the width
+    terms = 0.5 * precision + 2.5  # of a series in the width
     table = terms * (family.mean() + 3 * modes**2)
     families = min(_distinct_atoms(load) * family.mean(), _FAMILIES * table + np.sum(family * narrow))
-    gathered = min(4 * len(layout), _SPARE_FAMILIES) * table * load.resized
+    gathered = min(4 * len(layout), _SPARE_FAMILIES) * table / 2 * load.resized  # these keep no factors
     # The check's solve is the larger, and the first one is kept beside it.
-    return Need(2 * nodes.sum() / 1.3, _COMPLEX * 1.6 * (families + sweep), _COMPLEX * passing, _COMPLEX * gathered)
+    return Need(
+        2 * np.sum(nodes / joined) / 1.3, _COMPLEX * 1.6 * (families + sweep), _COMPLEX * passing, _COMPLEX * gathered
+    )
 
 
 def _gaps_along_y(layout: Layout, period: float | None) -> Array:
     """In nm, from each atom's box to the next one that it does not overlap; towards -y and towards +y."""
     lows, highs = layout.boxes[:, 1], layout.boxes[:, 3]
     shifts = np.array([-period, 0, period] if period else [0])[:, None]
-    ends = np.sort(np.append(highs + shifts, -np.inf))
-    starts = np.sort(np.append(lows + shifts, np.inf))
+    ends = np.sort(np.append(highs + shifts, -np.inf)) - 1e-5  # so that atoms that touch find each other
+    starts = np.sort(np.append(lows + shifts, np.inf)) + 1e-5
     return np.array(
         [lows - ends[np.searchsorted(ends, lows) - 1], starts[np.searchsorted(starts, highs, "right")] - highs]
     )

@@ -20,7 +20,7 @@ def index(text, wavelength=500.0, name="page.yml", notes=None):
     setup = load_setup(small({"material": {"file": name}}, incident={"wavelength": wavelength}))
     if notes is not None:
         notes += setup.notes
-    return np.sqrt(setup.permittivities[0][0])
+    return np.sqrt(setup.wave(0).permittivities[0])
 
 
 def formula(number, coefficients):

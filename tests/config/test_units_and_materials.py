@@ -23,7 +23,7 @@ def test_a_wavelength_in_other_units(text):
 @pytest.mark.parametrize("written", ["-24+1.5i", "-24 - 1.5j", "(-24+j1.5)", [-24, 1.5], -24 + 1.5j])
 def test_a_complex_permittivity_absorbs_and_is_stored(written):
     setup = material_at({"permittivity": written}, 800)
-    assert setup.permittivities == load_setup(stored_content(setup)).permittivities == [[-24 - 1.5j]]
+    assert setup.wave(0).permittivities == load_setup(stored_content(setup)).wave(0).permittivities == (-24 - 1.5j,)
     assert setup.materials[0]["k"][0] == pytest.approx(4.9014, abs=1e-4)
 
 

@@ -3,12 +3,11 @@
 import numpy as np
 
 from metadesign.config.checks.sections import why_no_mode, why_no_order
-from metadesign.config.light import DipoleIncident
+from metadesign.config.light import DipoleIncident, PlaneWaveIncident
 from metadesign.config.setup import Setup
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_GROUPS, OF_ORDERS, POWERS, Formula, Quantity
 from metadesign.design.formulas.parse import FormulaError
-from metadesign.geometry.gaps import distance_to_outlines
 from metadesign.geometry.seats import TOUCHING
 
 _CLEAR = 1e-4  # of the wavelength: a point nearer to an outline or a face has no one field
@@ -68,6 +67,8 @@ def _why_not(setup: Setup, index: int, quantity: Quantity) -> str | None:
         return why_no_mode(setup, index, first)
     if name in OF_GROUPS and first >= groups:
         return f"there is no group {first}; `meta_atoms` has {groups}, counted from 0"
+    if name in OF_GROUPS and not setup.config.meta_atoms[first].present:
+        return f"group {first} has no size, so it is left out"
     if name in AT_POINTS:
         return _why_no_field(setup, index, quantity.point)
     return _why_no_share(setup, index, name) if name in POWERS else None
@@ -78,9 +79,9 @@ def _why_no_field(setup: Setup, index: int, point: complex) -> str | None:
     clear, place = _CLEAR * incident.wavelength, point
     if config.period:
         place = point - 1j * config.period * round(point.imag / config.period)
-    if np.abs(np.array(config.faces) - point.real).min(initial=np.inf) < 1e-2 * clear:
+    if np.abs(np.array(config.coated_faces) - point.real).min(initial=np.inf) < 1e-2 * clear:
         return "the point lies on a face, where the field has two values; move it into a layer"
-    if distance_to_outlines(setup.scene(), place) < clear:
+    if setup.outlines().distance_to_edges(place) < clear:
         return f"the point lies on an atom's outline, where the field has two values; move it by {clear:.1g} nm or more"
     if isinstance(incident, DipoleIncident) and abs(complex(*incident.position) - point) < clear:
         return "the point lies on the dipole, where the field is infinite; move it"
@@ -100,6 +101,8 @@ def _why_no_share(setup: Setup, index: int, name: str) -> str | None:
         return None
     if not any(lossy[:1]):
         return "the substrate does not absorb; what enters it is `transmitted` or `reflected`"
-    if any(lossy[1:]) and not (config.period and setup.layout.boxes[:, 0].min() > config.faces[0] + TOUCHING):
+    is_clear = setup.layout.boxes[:, 0].min(initial=np.inf) > config.faces[0] + TOUCHING
+    is_even = config.period or not len(setup.layout) and isinstance(config.all_cases[index].incident, PlaneWaveIncident)
+    if any(lossy[1:]) and not (is_even and is_clear):
         return "where a film absorbs too, this needs a `period`, and atoms that lie clear above the substrate"
     return None

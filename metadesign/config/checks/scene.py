@@ -4,20 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from metadesign.config.checks.corners import check_corners
 from metadesign.config.checks.naming import BARE, atom_name, group_key, special_points
 from metadesign.config.checks.sizes import check_extent, check_sizes
-from metadesign.config.checks.stack import check_corners, check_stack
+from metadesign.config.checks.stack import check_stack
 from metadesign.config.light import DipoleIncident, FociTarget
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.geometry import gaps
 from metadesign.geometry.drawing import with_bias
+from metadesign.geometry.outlines import Contact
 
 
 def check_scene(setup: Setup) -> None:
     check_places(setup)
     check_corners(setup)
-    for bias in dict.fromkeys(filter(None, setup.config.biases)):
+    for bias in dict.fromkeys(filter(None, setup.config.biases) if len(setup.layout) else ()):
         key = setup.case_key(setup.config.biases.index(bias), "bias")
         try:
             check_places(replace(setup, layout=with_bias(setup.layout, bias)))
@@ -31,10 +33,18 @@ def check_places(setup: Setup) -> None:
     check_sizes(setup)
     check_extent(setup)
     check_stack(setup)
-    layout, plane, error, period = setup.scene(), setup.config.exit_plane, setup.document.error, setup.config.period
-    if pair := gaps.first_closer_than(layout, 0.0):
+    outlines, plane, error, period = (
+        setup.outlines(),
+        setup.config.exit_plane,
+        setup.document.error,
+        setup.config.period,
+    )
+    layout = outlines.outer
+    if pair := next(((one, other) for one, other, contact in outlines.contacts() if contact == Contact.CLASHING), None):
         cause = f"atoms {atom_name(setup, pair[0])} and {atom_name(setup, pair[1])} "
-        cause += "overlap, touch or lie one inside the other"
+        cause += "overlap in part, or touch along a curve" + ", with their coatings" * any(
+            outlines.makeups[atom].shells for atom in pair
+        )
         group = setup.config.meta_atoms[layout.config_groups[pair[1]]]
         if max(pair) >= len(setup.layout):
             raise error(("period",), f"{cause}; raise the period or narrow the atoms")
@@ -48,7 +58,7 @@ def check_places(setup: Setup) -> None:
     if plane:
         ends = complex(plane.x, plane.y[0]), complex(plane.x, plane.y[1])
         cell = (plane.x - 1j * period, plane.x + 1j * period) if period else ends
-        if (cut := np.flatnonzero(gaps.clearances(layout, *cell, touching.max()) <= touching)).size:
+        if (cut := np.flatnonzero(gaps.clearances(layout, *cell, touching.max(initial=0)) <= touching)).size:
             raise error(
                 ("exit_plane", "x"),
                 f"the exit plane cuts atom {atom_name(setup, cut[0])}; move it clear of the atoms ({BARE})",

@@ -28,15 +28,13 @@ def _may_be_a_slip(document: Document, key: Key) -> bool:
 
 def check_sizes(setup: Setup) -> None:
     layout, config, document = setup.layout, setup.config, setup.document
-    spans = np.array([shape.size * (1 if shape.ridge else 2) for shape in layout.shapes])
+    spans = np.array([shape.size * (1 if shape.has_base else 2) for shape in layout.shapes])
     sizes = spans[layout.groups] * layout.parameters[:, SCALE_X : SCALE_Y + 1].max(axis=1)
     for index, case in enumerate(config.all_cases):
         wavelength, key = case.incident.wavelength, setup.case_key(index, "incident", "wavelength")
-        indices = np.maximum(
-            np.sqrt(np.abs([values[index] for values in setup.permittivities])), setup.host_indices[index]
-        )
+        indices = np.maximum(np.sqrt(np.abs(setup.wave(index).permittivities)), setup.host_indices[index])
         across = sizes * indices[layout.config_groups] / wavelength
-        if across.max() > caps.LARGEST_ATOM:
+        if across.max(initial=0) > caps.LARGEST_ATOM:
             atom = int(np.argmax(across))
             cause = (
                 f"atom {atom} is {sizes[atom]:.4g} nm across, or {across[atom]:.3g} wavelengths of {wavelength:g} "
@@ -65,7 +63,9 @@ def check_sizes(setup: Setup) -> None:
         if isinstance(case.incident, GaussianIncident):
             short[setup.case_key(index, "incident", "waist")] = case.incident.waist
         for short_key, length in short.items():
-            if length < _SUSPICIOUS_PLANE * min(wavelength, sizes.max()) and _may_be_a_slip(document, short_key):
+            if length < _SUSPICIOUS_PLANE * min(wavelength, max(sizes, default=np.inf)) and _may_be_a_slip(
+                document, short_key
+            ):
                 raise document.error(
                     short_key,
                     f"{length:g} nm is far below the wavelength. This looks like a slip of units: {BARE}, "
@@ -76,13 +76,13 @@ def check_sizes(setup: Setup) -> None:
 def check_extent(setup: Setup) -> None:
     config = setup.config
     wavelength = min(case.incident.wavelength for case in config.all_cases) / max(setup.host_indices)
-    farthest = int(np.argmax(np.abs(setup.layout.centers)))
     things: list[tuple[Key, Any, float]] = [
         (group_key(setup, farthest), setup.layout.centers[farthest], caps.LARGEST_SCENE)
+        for farthest in np.argsort(np.abs(setup.layout.centers))[-1:]
     ]
     for key, _, point, _ in heapq.nlargest(1, special_points(setup), key=lambda item: abs(item[2])):
         things.append((key, point, caps.LARGEST_SCENE))
-    things += [(("substrate", "x"), config.faces, caps.LARGEST_SCENE)]
+    things += [(("substrate", "x"), config.coated_faces, caps.LARGEST_SCENE)]
     for index, case in enumerate(config.all_cases):
         if isinstance(case.incident, GaussianIncident):
             things.append((setup.case_key(index, "incident", "center"), case.incident.center, caps.LARGEST_SCENE))

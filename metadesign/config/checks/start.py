@@ -9,6 +9,7 @@ from metadesign.config.setup import Setup
 from metadesign.geometry import gaps
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.layout import ANGLES, X
+from metadesign.geometry.outlines import Contact, parting_variables
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import seat
 from metadesign.geometry.widths import narrowest_widths
@@ -25,6 +26,10 @@ def check_optimisable(setup: Setup) -> None:
     """The start must keep every limit."""
     check_has_cost(setup)
     layout, limits, error = setup.layout, setup.limits(), setup.document.error
+    if not len(layout):
+        raise error(
+            (), "there are no atoms, and only a scene with atoms can be optimised; `scan` the bare stack instead"
+        )
     if not limits.free.any():
         raise error(
             ("meta_atoms", 0),
@@ -55,7 +60,11 @@ def check_optimisable(setup: Setup) -> None:
                 f"atom {atom_name(setup, atom)} starts {seats.gaps[atom, side]:.6g} nm from a face, less than "
                 f"{limits.min_gap:g} nm; move it away or lower the limit",
             )
-    if pair := gaps.first_closer_than(scene, limits.min_gap * (1 - 1e-7)):
+    bonds = {(one, other): contact for one, other, contact in setup.outlines(limits.min_gap).contacts()}
+    _check_bonds(setup, limits, bonds)
+    if pair := next(
+        (pair for pair in gaps.pairs_closer_than(scene, limits.min_gap * (1 - 1e-7)) if pair not in bonds), None
+    ):
         default = "" if setup.config.constraints.min_gap is not None else " (the default, wavelength / 50)"
         raise error(
             ("constraints", "min_gap"),
@@ -78,6 +87,21 @@ def check_optimisable(setup: Setup) -> None:
         setup.notes.append("`count_range` and `optimizer.starts` count only with `optimizer.method: global`")
 
 
+def _check_bonds(setup: Setup, limits: Limits, bonds: dict[tuple[int, int], Contact]) -> None:
+    """Atoms that touch at the start must go on touching, since the least gap would part them at a jump."""
+    layout, error = setup.layout, setup.document.error
+    for (first, second), contact in bonds.items():
+        names = f"atoms {atom_name(setup, first)} and {atom_name(setup, second)}"
+        if limits.counts:
+            cause = f"{names} touch, so the number of atoms cannot be free; remove `count_range`"
+            raise error(group_key(setup, first), cause)
+        for atom, column in np.argwhere(limits.free & parting_variables(layout, [(first, second, contact)]))[:1]:
+            cause = (
+                f"{names} share a wall, which a free {layout.columns[column]} would move; fix it, or start with a gap"
+            )
+            raise error(group_key(setup, atom, "free"), cause)
+
+
 def _check_region(setup: Setup, limits: Limits) -> None:
     layout = setup.layout
     beyond = (layout.boxes - limits.region.T.ravel()) * [-1, -1, 1, 1] > ROUNDING * layout.radii[:, None]
@@ -89,6 +113,8 @@ def _check_region(setup: Setup, limits: Limits) -> None:
 def _check_forms(setup: Setup, limits: Limits) -> None:
     layout = setup.layout
     for atom in np.flatnonzero(layout.reshaped).tolist() if isinstance(layout, Drawn) else ():
+        if layout.shape(atom).is_profile:  # it only has to stay above its face, as the config's does
+            continue
         assert isinstance(layout, Drawn)
         feature = max(limits.min_feature, 1e-9)
         margins = layout.own_margins(layout.variables[atom], layout.config_groups[atom], feature, limits.min_gap)
@@ -114,10 +140,10 @@ def _check_ties(setup: Setup, limits: Limits) -> None:
         return
     try:
         partners = mirror_partners(layout, setup.config.period)
-        materials = np.array(setup.permittivities)[layout.config_groups]
+        materials = setup.wave(0).outlines(layout).makeups
         poses = np.column_stack([layout.groups, layout.parameters[:, :X]])
         for atom in np.unique(np.hstack([poses, poses[partners]]), axis=0, return_index=True)[1]:
-            if not is_own_image(layout, atom, partners[atom]) or (materials[atom] != materials[partners[atom]]).any():
+            if not is_own_image(layout, atom, partners[atom]) or materials[atom] != materials[partners[atom]]:
                 raise NotSymmetric(atom)
         if tie_variables(layout, limits, setup.config.period)[0].max() < 0:
             raise error(("symmetry",), "the symmetry fixes all that is free; free more, or remove it")

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 
 from metadesign.config.document import Key
+from metadesign.config.makeups import materials_of
 from metadesign.config.materials.curves import Dispersion
 from metadesign.config.materials.named import dispersion_at
 from metadesign.config.materials.pages import is_page, read_page
@@ -19,15 +20,12 @@ _NEARLY_CLEAR = 1e-3  # the background must be lossless, so there a k up to this
 
 def load_materials(setup: Setup) -> None:
     config, loader = setup.config, _Loader(setup)
-    setup.permittivities = [
-        loader.permittivities(("meta_atoms", index, "material"), group.material, False)
-        for index, group in enumerate(config.meta_atoms)
-    ]
+    setup.media = {
+        key: loader.permittivities(key, material, key[0] == "coating") for key, material in materials_of(config)
+    }
     if config.substrate:
-        setup.layers = [loader.permittivities(("substrate", "material"), config.substrate.material, True)] + [
-            loader.permittivities(("substrate", "films", index, "material"), film.material, True)
-            for index, film in enumerate(config.substrate.films)
-        ]
+        setup.layers = [loader.permittivities(*layer, True) for layer in config.substrate.materials.items()]
+        setup.layers += [values for key, values in setup.media.items() if key[0] == "coating"]
         _clear_the_source(setup)
     setup.host_indices = [config.background.n or 1.0] * len(config.all_cases)
     if config.background.material:

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
 from metadesign.arrays import Array
 from metadesign.geometry.contacts import find_contacts
 from metadesign.geometry.drawing import Drawn
-from metadesign.geometry.gaps import exact_gap, segment_distances, touching_discs
-from metadesign.geometry.layout import Layout
+from metadesign.geometry.gaps import exact_gap, polygons, segment_distances, touching_discs
+from metadesign.geometry.layout import Layout, X
+from metadesign.geometry.outlines import Outlines
 from metadesign.geometry.pieces import dot
 from metadesign.geometry.scene_numbers import SCENE
+from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.widths import neck_widths
 from metadesign.optimise.limits.bounds import ROUNDING
 
@@ -39,8 +42,12 @@ def gap_margins(
     clearances: Array,
     reaches: Array,
     reach: float,
+    bonds: set[frozenset[int]],
 ) -> Margins:
-    """Between atoms, and from them to obstacles. Each atom's disc may grow by `reaches`, and a gap close by `reach`."""
+    """Between atoms, and from them to obstacles. Each atom's disc may grow by `reaches`, and a gap close by `reach`.
+
+    Of the `bonds`, an atom that lies in another keeps the gap from its outline, and those that touch keep none.
+    """
     count = len(layout)
     scene = layout.repeated(period, min_gap + reach) if period else layout
     radii = scene.radii + np.resize(reaches, len(scene))
@@ -48,11 +55,20 @@ def gap_margins(
     boxes = scene.boxes if first.size else np.zeros((0, 4))  # they cost a pass over every polygon
     apart = np.maximum(boxes[first, :2] - boxes[second, 2:], boxes[second, :2] - boxes[first, 2:]).max(axis=1)
     near = (apart < min_gap + reach + 4 * scene.polygon_errors.max()) & (first < count)
+    inner = set()  # pairs of an atom and the one that holds it
+    for pair in np.flatnonzero(near).tolist() if bonds else ():
+        one, other = int(first[pair]), int(second[pair])
+        if {one % count, other % count} in bonds:
+            shapes = polygons(scene, np.array([one, other]))
+            near[pair] = shapely.distance(*shapely.boundary(shapes)) > TOUCHING
+            inner |= {
+                order for order, held in (((one, other), shapes), ((other, one), shapes[::-1])) if shapely.within(*held)
+            }
     pairs = [np.array([first, second])[:, near]]
     for number, (ends, clearance) in enumerate(zip(obstacles, clearances, strict=True)):
         close = np.flatnonzero(segment_distances(scene.centers, *ends) < radii + clearance)
         pairs.append(np.array([close, np.full(len(close), len(scene) + number)]))
-    contacts = find_contacts(scene, obstacles, np.hstack(pairs), max([min_gap, *clearances]) + reach)
+    contacts = find_contacts(scene, obstacles, np.hstack(pairs), max([min_gap, *clearances]) + reach, inner)
     (low, high), is_atom = np.sort(contacts.bodies, axis=0), contacts.bodies < len(scene)
     needed = np.append(np.full(len(scene), min_gap), clearances)[high]
     curved = np.array([not shape.is_polygon for shape in scene.shapes])[scene.groups]
@@ -63,7 +79,7 @@ def gap_margins(
         for pair in np.unique(
             np.array([low, high])[:, (excess < errors) & (errors > 0) & (high < len(scene))], axis=1
         ).T:
-            if exact_gap(scene, *pair) < min_gap * (1 - ROUNDING):
+            if not inner & {tuple(pair), tuple(pair[::-1])} and exact_gap(scene, *pair) < min_gap * (1 - ROUNDING):
                 broken |= (low == pair[0]) & (high == pair[1])
     atoms, gradients = contacts.bodies % count, np.zeros((*is_atom.shape, len(layout.columns)))
     gradients[is_atom] = -layout.velocities(atoms[is_atom], contacts.offsets[is_atom], contacts.normals[is_atom])
@@ -112,3 +128,14 @@ def form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: flo
         gradients[0, :, column] = (layout.own_margins(variables + step, group, feature, gap) - margins)[close] / 1e-6
     offenders = np.full(int(margins.min(initial=0) < -ROUNDING * feature), atom)
     return Margins(np.full((1, close.sum()), atom), gradients, margins[close] - 3 * _inside(feature), offenders)
+
+
+def slice_margins(outlines: Outlines, reach: float) -> Margins:
+    """What is left of a ridge for the slice that takes the rest. The other slices count as they were at the start."""
+    layout = outlines.layout
+    given = np.array([sum(film.thickness for film in makeup.below + makeup.above) for makeup in outlines.makeups])
+    atoms = np.flatnonzero((given > 0) & (np.ptp(layout.boxes[:, ::2], axis=1) < given + reach))
+    heights = np.ptp(layout.boxes[atoms, ::2], axis=1)
+    gradients = layout.velocities(atoms, heights * layout.turns[atoms], layout.turns[atoms])
+    gradients[:, [X, *layout.scene_columns]] = 0
+    return Margins(atoms[None], gradients[None], heights - given[atoms] - _GRID, atoms[:0])

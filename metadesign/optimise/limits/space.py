@@ -12,9 +12,17 @@ from metadesign.design.problem import Problem
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.gaps import clearances, overlapping_pairs, smallest_gap
 from metadesign.geometry.layout import THETA, Layout
+from metadesign.geometry.outlines import Contact
 from metadesign.geometry.seats import seat
 from metadesign.optimise.limits.bounds import Limits
-from metadesign.optimise.limits.margins import Margins, form_margins, gap_margins, wall_margins, width_margins
+from metadesign.optimise.limits.margins import (
+    Margins,
+    form_margins,
+    gap_margins,
+    slice_margins,
+    wall_margins,
+    width_margins,
+)
 from metadesign.optimise.limits.ties import tie_variables
 from metadesign.optimise.local.hessians import LimitedHessian, Matrix
 from metadesign.optimise.local.subproblem import solve_subproblem
@@ -46,6 +54,11 @@ class Space:
         scene, biases = self._scene(layout), [0.0, *(case.bias for case in problem.cases)]
         self.min_gap = max(limits.min_gap, min(0.02 * self.length + 2 * max(biases), 0.9 * smallest_gap(scene)))
         self.min_feature = max(limits.min_feature, -2.2 * min(biases))
+        outlines = problem.cases[0].wave.outlines(layout)
+        self._wave = problem.cases[0].wave
+        contacts = (outlines.repeated(self.period, 0) if self.period else outlines).contacts()
+        # The atoms that touch or hold each other from the start. No gap is kept between those that touch.
+        self._bonds = {frozenset((one % len(layout), other % len(layout))) for one, other, _ in contacts}
         at_start = [clearances(scene, start, end, self.length + self.min_gap).min() for start, end in self._obstacles]
         self.clearances = np.minimum(max(self.min_gap, 0.1 * self.length), 0.999 * np.array(at_start))
         self._take(layout, limits)
@@ -82,7 +95,7 @@ class Space:
             yield wall_margins(layout, region, reach)
         # An atom that starts closer to a face than the limit cannot move towards it, but may stay.
         room = np.where(seats.touches, -np.inf, np.minimum(self.min_gap, seats.gaps))
-        sides = seats.layers[:, None] + [0, 1]  # into the faces, with an infinite one at each end
+        sides = seats.faces
         walls = np.tile([-np.inf, -np.inf, np.inf, np.inf], (len(layout), 1))
         walls[:, ::2] = np.array([-np.inf, *self._faces_of(layout), np.inf])[sides] + room * [1, -1]
         slopes = np.zeros((len(layout), 4, len(layout.columns)))
@@ -125,8 +138,12 @@ class Space:
         layout, reach = self.layout.moved(variables), 2 * radius * self.length
         reaches = np.where(self.limits.free[:, THETA + 1 :].any(axis=1), reach / 2, 0)  # a turn leaves the disc alone
         period = self._period_of(layout)
-        parts = [gap_margins(layout, period, self.min_gap, self._obstacles, self.clearances, reaches, reach)]
+        parts = [
+            gap_margins(layout, period, self.min_gap, self._obstacles, self.clearances, reaches, reach, self._bonds)
+        ]
         parts += self._wall_margins(layout, reach)
+        if self._wave.makeups:
+            parts.append(slice_margins(self._wave.outlines(layout), reach))
         plain = np.arange(len(layout))
         if isinstance(layout, Drawn):
             plain, feature = plain[~layout.reshaped], max(self.min_feature, 0.02 * self.length)
@@ -144,7 +161,21 @@ class Space:
         )
 
     def _overlapping(self, variables: Array) -> Array:
-        return overlapping_pairs(self._scene(self.layout.moved(variables))) % len(variables)
+        layout = self.layout.moved(variables)
+        if not (self._bonds or self._wave.makeups):
+            return overlapping_pairs(self._scene(layout)) % len(variables)
+        outlines, period = self._wave.outlines(layout), self._period_of(layout)
+        contacts = (outlines.repeated(period, 0) if period else outlines).contacts()
+        pairs = (({one % len(layout), other % len(layout)}, contact) for one, other, contact in contacts)
+        return np.array(
+            [
+                atom
+                for pair, contact in pairs
+                if contact == Contact.CLASHING or pair not in self._bonds
+                for atom in pair
+            ],
+            int,
+        )
 
     def offenders(self, variables: Array) -> Array:
         return np.union1d(self.linearise(variables, 0.01).offenders, self._overlapping(variables))

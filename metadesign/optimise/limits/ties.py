@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
+from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, Y
 from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.optimise.limits.bounds import Limits
@@ -36,9 +37,16 @@ def _mirror_links(layout: Layout, free: Array, period: float | None) -> list[Arr
     partners, (atoms, width) = mirror_partners(layout, period), free.shape
     columns, opposite = np.tile(np.arange(width), (atoms, 1)), np.isin(layout.columns, _ODD)
     outline = np.flatnonzero([name.startswith("outline") for name in layout.columns])
-    opposite[outline[1::2]] = True
-    for atom in np.flatnonzero(free[:, outline].any(axis=1)):
+    opposite[outline] = [layout.columns[column].endswith("y") for column in outline]
+    for atom in np.flatnonzero(free[:, outline].any(axis=1)).tolist():
         mine, other = (outline[free[body, outline]] for body in (atom, partners[atom]))
+        if layout.shape(atom).is_profile:
+            if len(mine) != len(other):
+                raise NotSymmetric(int(atom))
+            assert isinstance(layout, Drawn)
+            count = len(getattr(layout.drawing.forms[layout.config_groups[atom]], "points", ()))
+            columns[atom, mine] = np.resize(other, count)[::-1][: len(mine)]  # a closed one's last height is its first
+            continue
         points, images = from_xy(layout.variables[atom, mine]), from_xy(layout.variables[partners[atom], other]).conj()
         if len(mine) != len(other) or np.abs(points[:, None] - images).min(axis=1).max() > 1e-6 * layout.radii[atom]:
             raise NotSymmetric(int(atom))

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from metadesign.arrays import Array
+from metadesign.geometry.gaps import first_closer_than
 from metadesign.geometry.layout import SCALE_Y, Layout, Y
+from metadesign.geometry.seats import TOUCHING
 from metadesign.physics.sources import PlaneWave
 from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing
 from metadesign.physics.wave import Wave
@@ -33,7 +35,17 @@ def is_lamellar(layout: Layout, wave: Wave) -> bool:
     )
     dielectric = min(np.real([*wave.permittivities, *wave.layers[1:]])) > 0
     level = np.ptp(layout.boxes[:, ::2], axis=0).max() < 1e-9
-    return bool(wave.period and upright and dielectric and level and _harmonics(wave) <= _HARMONICS[1])
+    is_plain = not (wave.makeups or wave.coats or first_closer_than(layout, 0.0))
+    in_one_layer = not any(layout.boxes[0, 0] + TOUCHING < face < layout.boxes[0, 2] - TOUCHING for face in wave.faces)
+    return bool(
+        wave.period
+        and upright
+        and dielectric
+        and level
+        and is_plain
+        and in_one_layer
+        and _harmonics(wave) <= _HARMONICS[1]
+    )
 
 
 class Lamellar:

@@ -1,4 +1,4 @@
-"""Runs trials in rounds, keeps the best few designs, and at the end polishes the best at the full tolerance.
+"""Runs trials in rounds, and at the end polishes the best design at the full tolerance.
 
 Each trial counts as an iteration. The rounds do not depend on the number of processes, so neither does the result.
 """
@@ -17,9 +17,12 @@ from metadesign.optimise.search.trials import Trials
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers
 
-_POOL = 12
+_POOL = 12  # of a lens's designs, which may be good in different stretches; of any other only the best is kept
 _ALIKE = 2e-3  # designs whose costs differ by less than this share are taken for the same
 _GAIN = 1e-4  # a trial that improves the best by less than this share has missed
+# How often the best is found again before the starts end, and the moves. On the gallery's gratings, no trial after
+# that gained more than 0.03%.
+_REPEATS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class _Pace:
 
     @classmethod
     def of(cls, bench: Bench, starts: int) -> "_Pace":
-        """A long design's trials each build on the best, and a small one's spread over the pool.
+        """A long design's trials are dear, so each should build on the last. A small one's run many at a time.
 
         A lens has hundreds of unknowns, which settle slowly; so do those that the trials left alone.
         """
@@ -62,14 +65,15 @@ class LayoutSearch(Search):
         self._pace = _Pace.of(self._bench, starts)
         self._pool: list[Point] = []  # the best first
         self._waiting: list[Point] = []  # the best after each trial of the last round that has not been reported
-        self._done = self._misses = self._polishing = 0
+        self._done = self._misses = self._polishing = self._repeats = 0
 
     @property
     def _trials_left(self) -> int:
         held_back = min(int(self._pace.polish_share * self.max_iterations), self._pace.most_polish)
         budget = max(self.max_iterations - held_back, min(2, self.max_iterations - 1))  # the second is the library
         all_spliced = self._bench.is_lens and not self._bench.has_counts and self._done >= 2 * self._starts - 1
-        return 0 if all_spliced or self._misses >= self._pace.patience else max(budget - self.iterations, 0)
+        is_settled = self._misses >= self._pace.patience or self._done >= self._starts and self._repeats >= _REPEATS[1]
+        return 0 if all_spliced or is_settled else max(budget - self.iterations, 0)
 
     @property
     def phase(self) -> str:
@@ -108,14 +112,10 @@ class LayoutSearch(Search):
         self._objective.free = self._space.limits.free
 
     def _plan(self, number: int) -> Trial:
-        pool = self._pool
-        bar = pool[-1].value if len(pool) == _POOL else np.inf
-        if number < self._starts:
-            return Trial(number, bar=bar)
-        if self._bench.is_long:
-            return Trial(number, pool[0], self._mate(number) if self._bench.is_lens else None)
-        share = np.random.default_rng([self._seed, number, 1]).random() ** 2  # squared, to favour the best
-        return Trial(number, pool[int(len(pool) * share)], bar=bar)
+        best = self._pool[0]
+        if self._bench.is_long and number >= self._starts:
+            return Trial(number, best, self._mate(number) if self._bench.is_lens else None)
+        return Trial(number, best if number >= self._starts else None, bar=best.value)
 
     def _mate(self, number: int) -> Point | None:
         """Each other start gives its best stretches in turn; after that, the runner-up does in every fourth trial."""
@@ -125,14 +125,15 @@ class LayoutSearch(Search):
         return self._pool[1] if number % 4 == 0 and len(self._pool) > 1 else None
 
     def _run_round(self) -> None:
-        size = self._pace.round
-        if self._done < self._starts:  # starts build on nothing, so more can run side by side
+        size, was_starting = self._pace.round, self._done < self._starts
+        if was_starting:  # starts build on nothing, so more can run side by side
             size = min(max(size, 8), self._starts - self._done)
         trials = [self._plan(self._done + number) for number in range(min(size, self._trials_left))]
         reported, leader = self.best, self._pool[0]
         for outcome in self._team.map(self._trials, trials, self._heartbeat):
             best = self._pool[0].value
             if outcome.point:
+                self._count_repeat(outcome.point)
                 self._admit(outcome.point)
             gained = self._pool[0].value < best - _GAIN * abs(best) or self._done < self._starts
             self._misses = 0 if gained else self._misses + 1
@@ -141,6 +142,8 @@ class LayoutSearch(Search):
             if outcome.library is not None:
                 self.library = outcome.library
             self._waiting.append(reported)
+        if was_starting and (self._repeats >= _REPEATS[0] or self._done >= self._starts):
+            self._starts, self._repeats = self._done, 0
         if self._pool[0] is not leader:
             self._waiting[-1] = min(reported, self._exactly(self._pool[0]), key=lambda point: point.value)
 
@@ -151,19 +154,21 @@ class LayoutSearch(Search):
         self._objective.free = self._space.around(point.parameters).limits.free
         return self._objective(point.parameters)
 
+    def _count_repeat(self, point: Point) -> None:
+        """A long design's small changes always end near the best, so that tells nothing."""
+        best = self._pool[0].value
+        if abs(point.value - best) < _ALIKE * abs(best):
+            self._repeats += not self._bench.is_long
+        elif point.value < best:
+            self._repeats = 0
+
     def _admit(self, point: Point) -> None:
-        pool: list[Point] = []
-        for candidate in sorted([*self._pool, point], key=lambda each: each.value):
-            # Two lenses of the same cost may well be good in different stretches.
-            if self._bench.is_lens or not any(_alike(candidate, kept) for kept in pool):
-                pool.append(candidate)
-        self._pool = pool[:_POOL]
+        self._pool = sorted([*self._pool, point], key=lambda each: each.value)[: _POOL if self._bench.is_lens else 1]
 
     def state(self) -> State:
-        counts = self._done, self._misses, self._polishing, len(self._pool), len(self._waiting)
-        state = (
-            super().state() | {"counts": np.array(counts)} | ({} if self.library is None else {"library": self.library})
-        )
+        counts = self._done, self._misses, self._polishing, len(self._pool), len(self._waiting), self._repeats
+        state = super().state() | {"counts": np.array(counts), "starts": np.array(self._starts)}
+        state |= {} if self.library is None else {"library": self.library}
         for number, point in enumerate([*self._pool, *self._waiting]):
             state |= point.state(f"pool.{number}.")
         return state
@@ -171,14 +176,10 @@ class LayoutSearch(Search):
     def restore(self, state: State) -> None:
         super().restore(state)
         # A search over poses may have stored this state; its design then starts the pool.
-        self._done, self._misses, self._polishing, kept, waiting = state.get("counts", np.zeros(5, int)).tolist()
+        counts = [*state.get("counts", np.zeros(5, int)).tolist(), 0]  # older ones have no repeats
+        self._done, self._misses, self._polishing, kept, waiting, self._repeats = counts[:6]
+        self._starts = int(state.get("starts", self._starts))
         points = [Point.from_state(state, f"pool.{number}.") for number in range(kept + waiting)]
         self._pool, self._waiting, self.library = points[:kept] or [self.best], points[kept:], state.get("library")
         if self._polishing:
             self._follow()
-
-
-def _alike(first: Point, second: Point) -> bool:
-    return len(first.parameters) == len(second.parameters) and abs(first.value - second.value) < _ALIKE * abs(
-        first.value
-    )

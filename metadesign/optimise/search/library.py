@@ -72,7 +72,7 @@ def _wanted_moments(problem: Problem, index: int, start: Evaluation, order: int)
     case, scene = problem.cases[index], as_uniform(start.cases[index].forward).scene
     assert case.target is not None and problem.cost is not None
     if problem.cost.on_plane:
-        rule = problem.plane_rule(problem.layout)
+        rule = problem.plane_rule()
         target = case.target.field(case.wave, rule.points, rule.weights)
         points, currents = rule.points, rule.weights[:, None] * target.conj()
     else:

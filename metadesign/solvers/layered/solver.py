@@ -9,7 +9,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import Layout
 from metadesign.physics.green import jet_poles
-from metadesign.physics.sources import PlaneWave, Source
+from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
 from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers, pulsing, serial_blas
@@ -18,11 +18,12 @@ from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.family import Family, Unresolved
 from metadesign.solvers.layered.panels.frame import FamilySpec, Frame
 from metadesign.solvers.layered.panels.plan import Placing, Planner
+from metadesign.solvers.layered.row.bare import BareScene, BareSystem
 from metadesign.solvers.layered.row.closure import Closure
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
 from metadesign.solvers.layered.row.field import RowField
 from metadesign.solvers.layered.row.incident import in_stack
-from metadesign.solvers.layered.row.periods import Bloch, without_far_layers
+from metadesign.solvers.layered.row.periods import Bloch, bloch_of, without_far_layers
 from metadesign.solvers.layered.row.scene import Mount, RowScene
 from metadesign.solvers.layered.row.sums import Sums
 from metadesign.solvers.layered.row.sweep import RowFactors
@@ -59,7 +60,7 @@ class RowSystem:
 
     def solve(self, source: Source) -> RowField:
         scene = self.scene
-        incident, bloch = in_stack(source, scene.wave, scene.accuracy, scene.workers), _bloch_of(source, scene.wave)
+        incident, bloch = in_stack(source, scene.wave, scene.accuracy, scene.workers), bloch_of(source, scene.wave)
         sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
         readings = self._scatter(incident.readings(scene.cloud, sums), bloch, adjoint=False)
         return RowField(scene, sums, bloch, readings, source, incident)
@@ -76,14 +77,6 @@ class RowSystem:
         return RowField(scene, forward.sums, forward.bloch, total, direct=direct, origin=source)
 
 
-def _bloch_of(source: Source, wave: Wave) -> Bloch | None:
-    if not wave.period:
-        return None
-    assert isinstance(source, PlaneWave)
-    beta = float(wave.stack.k[source.layer(wave)].real * np.sin(source.angle))
-    return Bloch.off_anomalies(wave.stack, wave.k * wave.period, beta)
-
-
 class RingSystem:
     """A body that meets its own copies has the Bloch factor in its equations, so each angle takes its own factors."""
 
@@ -92,13 +85,19 @@ class RingSystem:
         self._system = lru_cache(maxsize=2)(lambda factor: RowSystem(scene_for(factor)))
 
     def solve(self, source: Source) -> RowField:
-        bloch = _bloch_of(source, self._wave)
+        bloch = bloch_of(source, self._wave)
         assert bloch is not None
         return self._system(complex(bloch.phases(1))).solve(source)
 
     def solve_adjoint(self, forward: RowField, source: AdjointSource) -> RowField:
+        """Only the whole chain is reciprocal, not one cell of it: T(1/z) gives the true field, and Tᵀ(z) the slopes."""
         assert forward.bloch is not None
-        return self._system(complex(forward.bloch.phases(-1))).solve_adjoint(forward, source)
+        adjoint = self._system(complex(forward.bloch.phases(-1))).solve_adjoint(forward, source)
+        scene, (batch,) = forward.scene, forward.scene.batches
+        mounts = [(Mount(batch.mount.family.transposed(), 1 + 0j, 0.0), batch.atoms)]
+        transposed = RowSystem(RowScene(scene.layout, scene.wave, scene.accuracy, mounts, scene.workers))
+        adjoint.multipliers = transposed.solve_adjoint(forward, source).readings
+        return adjoint
 
 
 class LayeredSolver:
@@ -115,7 +114,9 @@ class LayeredSolver:
         self._families: dict[FamilySpec, Family | None] = {}
         self._mounts: dict[Placing, Mount] = {}
 
-    def factorise(self, layout: Layout, free: Array | None = None) -> RowSystem | RingSystem:
+    def factorise(self, layout: Layout, free: Array | None = None) -> RowSystem | RingSystem | BareSystem:
+        if not len(layout):
+            return BareSystem(BareScene(layout, self.wave, self._accuracy, self._workers))
         with serial_blas():
             self._choose_stack(layout)
             planner = Planner(layout, self.wave, self._obstacles, free, self.differences_smooth_shapes)

@@ -8,7 +8,8 @@ import shapely
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import Obstacles
-from metadesign.geometry.outlines import Outlines
+from metadesign.geometry.layout import SCALE_X
+from metadesign.geometry.outlines import Contact, Outlines
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.seats import TOUCHING
 
@@ -59,15 +60,19 @@ class Surroundings:
         np.minimum.at(self.clearances, self._atoms[self._counts] % count, (self._gaps * self._shares)[self._counts])
 
     def _check_contacts(self) -> None:
-        count = len(self._layout)
+        count, layout = len(self._layout), self._layout
+        for atom, makeup in enumerate(self._outlines.makeups[:count]):
+            slices = sum(film.thickness for film in makeup.below + makeup.above)
+            if slices and slices > layout.parameters[atom, SCALE_X] * layout.shape(atom).top + TOUCHING:
+                raise ComputationError(f"the slices of atom {atom} are thicker than the ridge itself")
         touching = self._gaps <= 0
         for atom, other, is_source in zip(
             *(part[touching] for part in (self._atoms, self._others, self._is_source)), strict=True
         ):
             if is_source:
                 raise ComputationError(f"atom {atom % count} touches a source, a focus or the exit plane")
-            if self._outlines.clash(atom, other):
-                raise ComputationError(f"atom {atom} touches atom {other % count}")
+            if self._outlines.contact(atom, other) == Contact.CLASHING:
+                raise ComputationError(f"atom {atom} touches or overlaps atom {other % count}")
 
     def _links(self) -> Array:
         """The pairs that should be solved together, the closest first."""

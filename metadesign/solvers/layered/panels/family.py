@@ -5,6 +5,7 @@ readings to the amplitudes of the port's waves, and S (see `member`) is a Chebys
 """
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,12 @@ class Family:
             member.traces = member.scattering = []  # the series hold them
         if self.spec.spread and self.broken:
             raise Unresolved
+
+    def transposed(self) -> "Family":
+        """With Tᵀ in place of T. It has no traces of its own."""
+        other = copy(self)
+        other.scatterings = [series.swapaxes(1, 2).copy() for series in self.scatterings]
+        return other
 
     def _shaped(self, scale_y: float) -> Shaped:
         body = self.spec.body.widened(scale_y)

@@ -140,6 +140,13 @@ class Frame:
         """Of a body that meets its own copies. They serve every angle."""
         return self.equations.fill(self.rim, self.permittivities, keep=False)
 
+    def center_of(self, region: int) -> float:
+        """The y of the atom, or the copy of one, that a region belongs to."""
+        atoms, window = self.spec.body.atoms, self._window
+        copy, atom = divmod(self.section.regions[region].atom, len(atoms))
+        cell = copy + min(cell for _, cell in window.copies) if window else 0
+        return atoms[atom].pose.center.imag + cell * (self.spec.body.period or 0)
+
     def strokes(self, body: Body) -> list[Stroke] | None:
         return self.section.strokes_for(body.parts(self._window))
 

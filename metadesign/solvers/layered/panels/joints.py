@@ -9,7 +9,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.arranging import SAME_PLACE
-from metadesign.geometry.sections import HOST, Section
+from metadesign.geometry.sections import Section
 from metadesign.physics.corners import Sectors
 from metadesign.physics.stack import Stack
 from metadesign.runtime.memo import cached_property
@@ -80,14 +80,7 @@ class Neighbourhood:
 
 
 def find_joints(section: Section, needs: Needs, around: Neighbourhood) -> Joints:
-    every_edge = np.arange(len(section.edges))
-    # A little way along each edge, so that the two sides of a cusp can be told apart.
-    traced = section.trace(every_edge, np.tile([0, 1, 1e-3, 1 - 1e-3], (len(every_edge), 1)))
-    leaving, chords = traced[1, :, :2] * [1, -1], traced[0, :, 2:] - traced[0, :, :2]
-    incident: list[list[tuple[int, int]]] = [[] for _ in section.vertices]
-    for number, edge in enumerate(section.edges):
-        incident[edge.start].append((number, 0))
-        incident[edge.end].append((number, 1))
+    incident, leaving = section.incident, section.leaving(0.0)
     smooth = np.array(
         [len(ends) == 2 and abs(np.angle(-leaving[ends[0]] / leaving[ends[1]])) < 1e-6 for ends in incident]
     )
@@ -100,7 +93,9 @@ def find_joints(section: Section, needs: Needs, around: Neighbourhood) -> Joints
     for vertex in np.flatnonzero(~smooth).tolist():
         point, ends = complex(section.vertices[vertex]), incident[vertex]
         is_cut = any(abs(point.imag - y) < SAME_PLACE for y in needs.window or ())
-        exponent = 1.0 if is_cut else needs.exponent(_sectors(section, needs.stack, point, ends, chords))
+        exponent = (
+            1.0 if is_cut else needs.exponent(section.wedges(vertex, needs.stack.faces, needs.stack.permittivities))
+        )
         layers = set.union(*(section.layers_of(section.edges[edge]) for edge, _ in ends))
         size = min(clear[vertex] / 3, 1.2 / needs.k, *(np.abs(needs.proxies[layer] - point).min() for layer in layers))
         # What lies within r of the corner counts as r^(2 Re λ). The graded panel itself covers 1.1 precision e-folds.
@@ -132,21 +127,3 @@ def _clearances(section: Section, needs: Needs, around: Neighbourhood, plain: Ar
         np.minimum(clear, np.abs(np.concatenate(section.polylines) - points[0]).max()),
         4 * np.minimum(to_images, to_edges),
     )
-
-
-def _sectors(section: Section, stack: Stack, point: complex, ends: list[tuple[int, int]], chords: Array) -> Sectors:
-    """The wedges round a vertex. Their angles are rounded, so that like corners share their exponent."""
-    rays: dict[float, int] = {}  # each with the region that follows it counter-clockwise
-    if point.real in stack.faces:
-        rays = {np.pi / 2: HOST, -np.pi / 2: HOST}
-    for number, side in ends:
-        edge = section.edges[number]
-        rays[float(np.angle(chords[number, side]))] = edge.right if side else edge.left
-    angles = sorted(rays)
-    sectors = []
-    for angle, width in zip(angles, np.diff([*angles, angles[0] + 2 * np.pi]).tolist(), strict=True):
-        layer = stack.layer_of(point.real + SAME_PLACE * math.cos(angle + width / 2) / 2)
-        region = rays[angle]
-        permittivity = stack.permittivities[layer] if region == HOST else section.regions[region].permittivity
-        sectors.append((round(width, 2), permittivity))
-    return tuple(sectors)

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.errors import ComputationError
 from metadesign.geometry.arranging import SAME_PLACE
 from metadesign.geometry.pieces import Arc, Curve
 from metadesign.geometry.sections import Section
@@ -18,6 +19,7 @@ from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.gauss import MOST_NODES
 from metadesign.solvers.layered.panels.joints import Needs, Neighbourhood, find_joints
 from metadesign.solvers.layered.panels.spans import NO_CORNER, SPAN, PanelPlan
+from metadesign.solvers.sizing import MOST_NODES_IN_BODY
 
 _GROWTH = 4.0  # from one panel to the next, away from a corner
 _HIGHEST_ORDER = 26  # of a plain panel
@@ -45,6 +47,7 @@ def plan_panels(section: Section, edges: Array, needs: Needs) -> PanelPlan:
         waiting["order"] = np.ceil(np.minimum(orders, _HIGHEST_CORNER_ORDER))
         lengths = waiting["end"] - waiting["start"]
         split = (orders > np.where(graded, _HIGHEST_CORNER_ORDER, _HIGHEST_ORDER)) & (np.abs(lengths) > 1e-9)
+        split &= len(waiting) + sum(map(len, done)) < MOST_NODES_IN_BODY  # it is then refused for its size
         done.append(waiting[~split])
         near, far = waiting[split], waiting[split]
         near["end"] = far["start"] = (waiting["start"] + lengths / np.where(graded, _GROWTH, 2))[split]
@@ -74,6 +77,8 @@ class _Planner:
         share = self._joints.sizes[vertex] / self._speeds[edge, side]
         if not np.isnan(self._joints.exponents[vertex]):
             share = min(share, room, _LARGEST_TURN / max(self._turn(edge), 1))
+        if not share > 0:
+            raise ComputationError("a corner lies on another outline without joining it; move one of them a little")
         breaks = [0.0]
         while share < 1.02 * room:
             breaks.append(share)

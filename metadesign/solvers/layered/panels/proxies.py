@@ -35,7 +35,8 @@ def place_proxies(
     covered = shapely.union_all([shapely.buffer(lines, reach, quad_segs=6) for reach, lines in zones.items()])
     rings = shapely.get_rings(shapely.get_parts(covered))
     # Each outline is buffered on its inner side too.
-    curves = rings[windings(border, from_xy(shapely.get_coordinates(shapely.get_point(rings, 0)))) <= 0]
+    samples = shapely.line_interpolate_point(rings, 0.37, normalized=True)  # not level with a vertex, as their ends are
+    curves = rings[windings(border, from_xy(shapely.get_coordinates(samples))) <= 0]
     if halved:
         curves = shapely.get_parts(
             shapely.line_merge(shapely.clip_by_rect(curves, -1e30, 0, 1e30, 1e30), directed=True)

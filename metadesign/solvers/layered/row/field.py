@@ -47,6 +47,7 @@ class RowField:
         self.scene, self.sums, self.bloch = scene, sums, bloch
         self.layout, self.wave = scene.layout, scene.wave
         self.readings, self.source, self.incident = readings, source, incident
+        self.multipliers = readings  # of an adjoint: the λ of `gradient`
         self.origin = origin or AdjointSource()
         self._direct = incident.jets if incident else direct
         self._spectra: dict[Bridge, Array] = {}
@@ -87,9 +88,13 @@ class RowField:
         jets, holders = near_jets(outlines, kernels, points, layer, self.scene.accuracy.quadrature)
         return jets, np.array([*(outline.permittivity for outline in outlines), np.nan], complex)[holders]
 
+    def scattered_jets(self, points: Array) -> tuple[Array, Array]:
+        """As `Sums.jets`."""
+        return self.sums.jets(points, self.strengths, self._spectra, self._by_panels)
+
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
         scaled, stack = self.wave.k * points, self.wave.stack
-        jets, permittivity = self.sums.jets(scaled, self.strengths, self._spectra, self._by_panels)
+        jets, permittivity = self.scattered_jets(scaled)
         outside = np.isnan(permittivity)
         if self._direct and not scattered and outside.any():
             jets[outside] += self._direct(scaled[outside])

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def row_gradient(forward: "RowField", adjoint: "RowField") -> Array:
     scene, layout = forward.scene, forward.layout
     firsts = np.searchsorted(scene.cloud.kinds, np.arange(len(scene.batches))).tolist()
-    readings = zip(scene.cloud.parts(forward.readings), scene.cloud.parts(adjoint.readings), strict=True)
+    readings = zip(scene.cloud.parts(forward.readings), scene.cloud.parts(adjoint.multipliers), strict=True)
 
     def slopes_of(job: tuple) -> dict[Change, Array]:
         batch, first, ((_, _, read), (_, _, read_back)) = job
@@ -70,22 +70,16 @@ def _gains(field: "RowField", forward: Outline, adjoint: Outline) -> Array:
 def _pressures(forward: "RowField", adjoint: "RowField") -> Pressures:
     scene, layout, each = forward.scene, forward.layout, []
     for member in range(len(scene.cloud)):
-        body = scene.mount(member).family.spec.body
-        centers = dict(zip(scene.atoms[member].tolist(), (atom.pose.center.imag for atom in body.atoms), strict=True))
-        for atom, outline, back in zip(
-            scene.region_atoms(member), forward.outlines(member), adjoint.outlines(member), strict=True
-        ):
+        frame, regions = (
+            scene.mount(member).family.frame,
+            zip(forward.outlines(member), adjoint.outlines(member), strict=True),
+        )
+        for region, (atom, (outline, back)) in enumerate(zip(scene.region_atoms(member), regions, strict=True)):
             if atom != NO_ATOM:
-                mesh, y = outline.mesh, scene.cloud.y[member] + centers[atom]
+                mesh, y = outline.mesh, scene.cloud.y[member] + frame.center_of(region)
                 offsets = (mesh.points - 1j * y) / forward.wave.k - layout.centers[atom].real
-                each.append(
-                    (
-                        np.full(len(mesh), atom),
-                        offsets,
-                        mesh.normals / np.abs(mesh.normals),
-                        _gains(forward, outline, back),
-                    )
-                )
+                normals = mesh.normals / np.abs(mesh.normals)
+                each.append((np.full(len(mesh), atom), offsets, normals, _gains(forward, outline, back)))
     return Pressures(*map(np.concatenate, zip(*each, strict=True)))
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.errors import ComputationError
 from metadesign.physics.traced import Traced, total
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.mesh import Panels
@@ -28,7 +29,7 @@ class _Place(NamedTuple):
 def _regions(field: RowField, atoms: Array | None) -> Iterator[_Place]:
     """Those of these atoms; or all, with the scene's coats."""
     wanted = None if atoms is None else set(atoms.tolist())
-    for member in range(len(field.scene.cloud)):
+    for member in range(len(field.scene.atoms)):
         permittivities = field.scene.mount(member).family.frame.permittivities
         for region, atom in enumerate(field.scene.region_atoms(member)):
             if wanted is None or atom in wanted:
@@ -148,4 +149,8 @@ def jets_inside(field: RowField, atom: int, point: complex) -> tuple[Traced, com
         _of_traces(field, member, frame.permittivities, jets),
         _of_mesh(field, member, lambda rim: jets(traces, rim)),
     )
-    return by_traces + by_mesh - by_mesh.value, frame.permittivities[near(mesh, traces, np.array([place]))[1][0]]
+    if (region := near(mesh, traces, np.array([place]))[1][0]) == OUTSIDE:
+        raise ComputationError(
+            f"the point ({point.real:g}, {point.imag:g}) nm of the formula lies on an outline; move it"
+        )
+    return by_traces + by_mesh - by_mesh.value, frame.permittivities[region]

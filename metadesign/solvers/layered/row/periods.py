@@ -8,7 +8,9 @@ from scipy import sparse
 
 from metadesign.arrays import Array
 from metadesign.physics.modes import Modes
+from metadesign.physics.sources import PlaneWave, Source
 from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, wronskian
+from metadesign.physics.wave import Wave
 from metadesign.solvers.layered.row.waves import Bridge, Waves
 
 # The Green's function is infinite on a Wood anomaly, though the field is not. Keeping γ this far from zero changes the
@@ -101,3 +103,11 @@ def bridge_of_orders(whole: Stack, modes: Modes, bloch: Bloch, error: float) -> 
 
     received, sent = (Waves(whole, sign * np.repeat(beta, 2), profile, 0.0, 0.0) for sign in (1, -1))
     return Bridge(received, sparse.block_diag(mixing).toarray(), sent)
+
+
+def bloch_of(source: Source, wave: Wave) -> Bloch | None:
+    if not wave.period:
+        return None
+    assert isinstance(source, PlaneWave)
+    beta = float(wave.stack.k[source.layer(wave)].real * np.sin(source.angle))
+    return Bloch.off_anomalies(wave.stack, wave.k * wave.period, beta)
