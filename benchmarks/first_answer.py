@@ -3,6 +3,7 @@
 `release` needs a checkout of the last release, in the folder that the variable RELEASE names.
 """
 
+import compileall
 import json
 import os
 import tempfile
@@ -110,6 +111,7 @@ def release() -> None:
         print("release: skipped, since RELEASE names no checkout")
         return
     places = {"PYTHONPATH": os.environ["RELEASE"], "PYTHONSAFEPATH": "1"}
+    compileall.compile_dir(Path(os.environ["RELEASE"], "metadesign"), quiet=1)
     run_command("solve", REFERENCES / "grating-slanted.yaml", "output.plots=true", **places)  # compiles it
     for name in ("lens-on-glass", "grating-robust"):
         (ours, _, summary), (theirs, _, before) = (
@@ -174,4 +176,5 @@ def spread() -> None:
 
 
 if __name__ == "__main__":
+    compileall.compile_dir(Path(metadesign.__file__).parent, quiet=1)  # as pip does when it installs
     scenes.chosen({part.__name__: part for part in (lens, gap, steps, pictures, release, spread)})

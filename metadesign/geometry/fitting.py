@@ -62,7 +62,11 @@ def _measured(shape: Shape, nodes: Array, is_smooth: bool, points: Array) -> Fit
 
 def _corners(points: Array, noise: float, is_closed: bool) -> Array | None:
     """Douglas and Peucker's method finds them roughly. Each is then put where the lines through its two sides cross."""
-    rough = from_xy(shapely.get_coordinates(shapely.simplify(shapely.linestrings(to_xy(points)), 9 * noise, False)))
+    rough = from_xy(
+        shapely.get_coordinates(
+            shapely.simplify(shapely.linestrings(to_xy(points)), 9 * noise, preserve_topology=False)
+        )
+    )
     if len(rough) > _MOST_LINES + 1:
         return None
     firsts, corners = np.abs(points - rough[:, None]).argmin(axis=1), rough.copy()

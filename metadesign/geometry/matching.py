@@ -23,6 +23,9 @@ def misfits(layout: Layout, targets: Array) -> Array:
 
 def matched(start: Layout, targets: Array, free: Array, movable: Array, slack: float) -> Layout:
     """`targets` has a polygon for each atom. What does not fit within `slack` is tried again from other turns."""
+    best = _descended(_boxed(start, targets, free, free), targets, free, free)
+    if misfits(best, targets).max() <= slack:
+        return best
     best = _descended(_boxed(start, targets, free, movable), targets, free, movable)
     for quarter in range(4) if movable[:, THETA].any() else ():
         if misfits(best, targets).max() > slack:
@@ -62,7 +65,7 @@ def _boxed(layout: Layout, targets: Array, free: Array, movable: Array) -> Layou
     is_upright = (
         ~free[:, THETA]
         & (np.abs(layout.turns.imag) < 1e-9)
-        & ~np.any(free[:, Y + 1 :] & ["outline" in name for name in layout.columns[Y + 1 :]], axis=1)
+        & ~np.any(free & ["outline" in name for name in layout.columns], axis=1)
     )
     try:
         return _centred(

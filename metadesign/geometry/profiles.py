@@ -87,7 +87,7 @@ def offset_profile(points: Array, bias: float, is_smooth: bool, fills_period: bo
 
     For a smooth top the points must lie densely. What ends up below the face is cut off.
     """
-    is_closed = fills_period and points[0].real == points[-1].real
+    is_closed = bool(fills_period and points[0].real == points[-1].real)
     if is_smooth:
         slopes = height_spline(points, is_closed)(points.imag, 1)
         before = after = (1 - 1j * slopes) / np.hypot(1, slopes)

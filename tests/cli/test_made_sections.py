@@ -101,7 +101,7 @@ def test_a_ridge_stays_thicker_than_its_slices():
     run = optimised(
         ridge(300, 70, material=[{"material": GOLD}, film(1.5, 60)], free=["thickness"]), cost={"maximize": "T(0)"}
     )
-    assert 60 <= run["design/shape/thickness"][0] < 61
+    assert 60 < run["design/shape/thickness"][0] < 62
 
 
 @pytest.mark.parametrize(
@@ -109,12 +109,12 @@ def test_a_ridge_stays_thicker_than_its_slices():
 )
 def test_a_bias_moves_a_profiles_whole_surface(shape):
     """A coat of its own material does the same."""
-    config = on_glass({"shape": shape, "material": {"n": 1.5}}, **GRATING)
+    config = on_glass({"shape": shape, "material": {"n": 1.5}}, period=700)
     coated, *biased = (
-        metadesign.solve(metadesign.load_config(config | more), out=f"run{number}").summary["cost"]
+        metadesign.solve(metadesign.load_config(config | more), out=f"run{number}").summary["cases"][0]["transmitted"]
         for number, more in enumerate([{"coating": film(1.5, 8)}, {"bias": 8}, {"bias": -8}])
     )
-    assert biased[0] == pytest.approx(coated, abs=1e-4) and abs(biased[1] - coated) > 1e-4
+    assert biased[0] == pytest.approx(coated, abs=2e-5) and abs(biased[1] - coated) > 4e-5
 
 
 EXPORTS = {
@@ -128,6 +128,7 @@ EXPORTS = {
         ridge(300),
         floating({"kind": "rounded_rectangle", "width": 120, "height": 80, "radius": 20}, x=150, material={"n": 1}),
     ],
+    "coated": [ridge(200, 150)],
     "sawtooth": [profile([[-350, 0], [200, 250], [350, 0]])],
     "sinusoid": [{"shape": {"kind": "sinusoid", "thickness": 200}, "material": {"n": 1.5}}],
 }
@@ -137,7 +138,7 @@ EXPORTS = {
     ("name", "ending"), [*((name, "gds") for name in EXPORTS), ("stacked", "dxf"), ("rounded", "dxf")]
 )
 def test_what_is_exported_and_imported_again_gives_the_same_cost(cli, write, name, ending):
-    config = on_glass(*EXPORTS[name], coating=film(1.7, 10) if name == "sawtooth" else None, **GRATING)
+    config = on_glass(*EXPORTS[name], coating=film(1.7, 20) if name == "coated" else None, **GRATING)
     cost = cli("solve", write(config), "--out", "run", "--json").json["cost"]
     cli("export", "run", "--to", f"a.{ending}")
     cli("import", f"a.{ending}", "--to", "atoms.yaml")

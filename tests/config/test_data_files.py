@@ -159,11 +159,8 @@ def test_a_path_is_relative_to_whatever_names_it(config):
     Path("dossier é").mkdir()
     Path("dossier é/my glass.csv").write_bytes(MATERIAL.replace("600.0", "920").encode("utf-16"))
     path = config({"material": {"file": "my glass.csv"}}, name="dossier é/lens.yaml")
-    assert load_setup(path).permittivities == [[pytest.approx((2.5 - 0.2j) ** 2)]]
-    assert (
-        load_setup(path, ["meta_atoms.0.material.file=dossier é/my glass.csv"]).permittivities
-        == load_setup(path).permittivities
-    )
+    assert load_setup(path).wave(0).permittivities == (pytest.approx((2.5 - 0.2j) ** 2),)
+    assert load_setup(path, ["meta_atoms.0.material.file=dossier é/my glass.csv"]).media == load_setup(path).media
     with pytest.raises(InputError, match="material.file: my glass.csv: no such file"):
         load_setup(small({"material": {"file": "my glass.csv"}}))
 
@@ -209,7 +206,7 @@ def test_a_file_that_many_groups_name_is_read_once(monkeypatch):
     content, reads = small({"material": {"file": "m.csv"}, "count": 1, "theta": 0}), []
     content["meta_atoms"] = [content["meta_atoms"][0] | {"y": 600 * place} for place in range(5)]
     monkeypatch.setattr("metadesign.config.setup.read_bytes", lambda path: reads.append(path) or path.read_bytes())
-    assert len(load_setup(content).permittivities) == 5 and len(reads) == 1
+    assert len(load_setup(content).media) == 5 and len(reads) == 1
 
 
 def test_what_a_run_writes_is_read_whatever_its_size(cli, config, monkeypatch):

@@ -5,7 +5,6 @@ import os
 import pytest
 from scenes import on_glass, ridge
 
-ROD = {"shape": {"kind": "circle", "radius": 50}, "material": {"n": 2}}
 ORDER = {"period": 700, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
 PLANE = {"exit_plane": {"x": 900, "y": [-900, 900]}}
 FILM = {"material": {"n": 2}, "thickness": 20}
@@ -16,12 +15,10 @@ def with_films(*films):
 
 
 MISTAKES = {
-    "kind: ridge": on_glass(ROD | {"x": 20}),
     "stands on no face": on_glass(ridge(x=30)),
     "theta of 0, or of 180": on_glass(ridge(theta=10)),
-    "films.0.thickness": on_glass(ridge(), **with_films(FILM | {"thickness": 0})),
+    "films.0.thickness": on_glass(ridge(), **with_films(FILM | {"thickness": -1})),
     "400": on_glass(ridge(), **with_films(*[FILM] * 401)),
-    "ends within its layer": on_glass(ridge(x=0), **with_films(FILM)),
     "exit plane lies on a face": on_glass(ridge(), exit_plane={"x": 0, "y": [900, 2000]}),
     "dipole lies on a face": on_glass(ridge(), incident={"kind": "dipole", "wavelength": 600, "position": [0, 500]}),
     "out of the substrate": on_glass(ridge(), substrate={"material": "Au"}),

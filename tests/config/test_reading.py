@@ -165,9 +165,9 @@ def test_mistakes_are_named_with_their_line(old, new, line, cause):
     assert f"lens.yaml, line {line}" in str(caught.value) and cause in str(caught.value)
 
 
-def test_nested_atoms_are_named():
-    inner = "  - {shape: {kind: circle, radius: 20}, material: {n: 1.5}, y: 363}\nexit_plane:"
-    with pytest.raises(InputError, match=r"atoms 5 .* and 10 .* one inside the other"):
+def test_atoms_that_partly_overlap_are_named():
+    inner = "  - {shape: {kind: circle, radius: 20}, material: {n: 1.5}, y: 463}\nexit_plane:"
+    with pytest.raises(InputError, match=r"atoms 5 .* and 10 .* overlap"):
         read(edited("exit_plane:", inner))
 
 

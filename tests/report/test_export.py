@@ -18,12 +18,14 @@ from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.report.export import export_table, export_view
 from metadesign.report.views import section
+from metadesign.store.loading import load_setup
 
 LAYOUT = Layout(
     (BAR, OVAL, CROSS),
     np.arange(3),
     np.array([[0.4, 1, 1.2, 50, 6e6], [1, 0.8, 1, 0, 6e6 + 520], [2, 1, 1, -70, 6e6 + 1200]]),
 )
+THREE_GROUPS = load_setup(on_glass(*(ridge(y=y) for y in (0, 300, 600)))).config  # they only name the layers
 
 
 def read_gds(path):
@@ -45,7 +47,7 @@ def read_svg(path):
 
 @pytest.mark.parametrize(("name", "read"), [("a.gds", read_gds), ("a.DXF", read_dxf), ("a.svg", read_svg)])
 def test_outlines_are_true(name, read):
-    export_view(section(LAYOUT), Path(name))
+    export_view(section(LAYOUT, THREE_GROUPS), Path(name))
     outlines = [shapely.LinearRing(points) for points in read(name)]
     assert len(outlines) == 3
     for atom, outline in enumerate(outlines):
@@ -56,7 +58,7 @@ def test_outlines_are_true(name, read):
 
 
 def test_a_huge_outline_keeps_within_the_vertex_limit():
-    export_view(section(chain(1, shapes.ellipse(4e6, 4e6))), Path("a.gds"))
+    export_view(section(chain(1, shapes.ellipse(4e6, 4e6)), THREE_GROUPS), Path("a.gds"))
     parts = read_gds("a.gds")
     assert max(map(len, parts)) <= 4094 < sum(map(len, parts))
     assert sum(shapely.Polygon(part).area for part in parts) == pytest.approx(np.pi * 4e12, rel=1e-6)

@@ -14,7 +14,8 @@ POINTS = np.array([700 + 40j, -260 - 130j, 150 + 20j, 40 + 200j, 310 - 15j])
 GOLD = {"n": 0.25, "k": 3.0}
 
 
-def solved(*groups, tolerance=1e-5, **sections):
+def solved(*groups, tolerance=1e-7, **sections):
+    """Tightly, since some of the points are within 10 nm of an outline and no check refines the mesh for them."""
     problem = problem_of(on_glass(*groups, angle=20, solver={"tolerance": tolerance}, **sections))
     return Objective(problem, WORKERS)(problem.layout.variables, False).cases[0].forward
 
@@ -195,7 +196,6 @@ SCENES = {
         ],
         {},
     ),
-    "flush ridges": ([ridge(100, 200, y=-50), ridge(140, 200, y=70, material={"n": 1.8})], {}),
     "sinusoid": ([sinusoid(free=["thickness"])], {"free": {"period": [400, 600]}}),
     "profile": ([profile([[-260, 30], [-90, 160], [100, 90], [260, 30]], free=["outline"])], {}),
     "smooth profile": ([profile([[-260, 30], [-90, 160], [100, 90], [260, 30]], smooth=True, free=["outline"])], {}),
@@ -223,6 +223,16 @@ def test_a_shared_wall_moves_by_the_gradients_of_both_ridges():
     gradient = evaluated(0, True).gradient
     along = gradient[0, 2] / 100 - gradient[1, 2] / 140 + gradient[:, 4].sum() / 2
     assert along == pytest.approx((evaluated(0.05).cost - evaluated(-0.05).cost) / 0.1, rel=1e-3)
+
+
+def test_flush_ridges_rise_by_the_gradients_of_both():
+    def evaluated(thickness, gradient=False):
+        groups = ridge(100, thickness, y=-50), ridge(140, thickness, y=70, material={"n": 1.8})
+        problem = problem_of(on_glass(*groups, period=520, cost={"maximize": "T(0)"}, solver={"tolerance": 1e-6}))
+        return Objective(problem, WORKERS)(problem.layout.variables, gradient)
+
+    along = evaluated(200, True).gradient[:, 1].sum() / 200
+    assert along == pytest.approx((evaluated(200.05).cost - evaluated(199.95).cost) / 0.1, rel=1e-3)
 
 
 def test_what_a_formula_reads_inside_a_sliced_ridge():

@@ -85,6 +85,9 @@ def _standing(corners: Array) -> Iterator[dict[str, Any]]:
     top = top[int(top[0].imag == top[1].imag) : len(top) - int(top[-1].imag == top[-2].imag)]  # without the end walls
     profile = {"kind": "profile", "points": rounded(np.column_stack([top.imag, np.abs(top.real)]))}
     if len(top) > _MANY and np.abs(np.angle(np.diff(top)[1:] / np.diff(top)[:-1])).max() < _SHARP:
+        for count in (13, 25, 49):  # the solver needs a panel for each span, so few points are tried first
+            chosen = top[np.unique(np.linspace(0, len(top) - 1, count).round().astype(int))]
+            yield {**profile, "points": rounded(np.column_stack([chosen.imag, np.abs(chosen.real)])), "smooth": True}
         yield profile | {"smooth": True}
     yield profile
 

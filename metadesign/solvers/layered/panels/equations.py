@@ -160,11 +160,12 @@ class Equations:
 
     @cached_property
     def _smooth(self) -> Array:
-        """On a face, or a panel that is graded towards one, the image is a singularity that the rules already see."""
+        """On a face, or a panel that is graded steeply towards one, the rules already see the image as a singularity."""
         model, stack, regions = self._model, self._stack, self._wiring.regions
         gaps = np.abs(model.points.real[:, None] - np.array(stack.faces)).min(axis=1, initial=np.inf)
         media = [value for region in regions for value in (region.permittivity, stack.permittivities[region.layer])]
-        to_images = np.where((gaps > 0) & (model.crowding == 0), gaps, gaps + self._detail)
+        is_seen = (gaps == 0) | (model.crowding > 0) & (gaps > 0.5 * np.abs(model.nodes[0]))
+        to_images = np.where(is_seen, gaps + self._detail, gaps)
         return np.minimum(to_images, 3 / np.abs(wavenumber(np.array(media))).max())
 
     @cached_property

@@ -70,10 +70,18 @@ class _Planner:
         piece = self._section.shape_of(self._section.edges[edge]).piece
         return abs(piece.sweep * (end - start)) if isinstance(piece, Arc) else 0.0
 
+    def _knots(self, edge: int) -> Array:
+        """The shares of an edge at which the spans of its curve meet."""
+        _, start, end = self._section.edges[edge].stretches[0]
+        piece = self._section.shape_of(self._section.edges[edge]).piece
+        knots = np.sort((piece.breaks - start) / (end - start)) if isinstance(piece, Curve) else np.zeros(0)
+        return knots[np.abs(knots - 0.5) < 0.5 - 1e-6]
+
     def breaks_from(self, edge: int, side: int) -> list[float]:
         """The shares of an edge, counted from one of its ends, at which panels end as they grow away from there."""
         vertex, other = self._section.ends[edge, [side, 1 - side]]
         room = 1 / 3 if np.isfinite(self._joints.sizes[other]) else 2 / 3  # the rest is left to `first_spans`
+        room = min([room, *np.abs(side - self._knots(edge)) / 1.02])  # a panel follows one span of a spline
         share = self._joints.sizes[vertex] / self._speeds[edge, side]
         if not np.isnan(self._joints.exponents[vertex]):
             share = min(share, room, _LARGEST_TURN / max(self._turn(edge), 1))
@@ -88,9 +96,7 @@ class _Planner:
     def first_spans(self, edge: int, rising: list[float], falling: list[float]) -> list[tuple]:
         """Panels grow from both ends of an edge, and the rest is cut where its curve asks for it."""
         section, low, high = self._section, rising[-1], falling[-1]
-        if isinstance(piece := section.shape_of(section.edges[edge]).piece, Curve):
-            _, start, end = section.edges[edge].stretches[0]
-            knots = np.sort((piece.breaks - start) / (end - start))
+        if len(knots := self._knots(edge)):
             middle = [low, *knots[(knots > low + 1e-6) & (knots < high - 1e-6)], high]
         else:
             middle = list(np.linspace(low, high, 1 + max(math.ceil(self._turn(edge) / _LARGEST_TURN - 1e-9), 1)))
