@@ -40,6 +40,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/inputs.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/conservation.py 0 300
+	$(BIN)/python benchmarks/conservation.py 0 140 1e-4 section
 gallery: $(VENV)/.test
 	$(BIN)/python benchmarks/gallery.py
 

@@ -1,6 +1,6 @@
 """Solves many seeded scenes on layers, and lists those that break the balance of energy or reciprocity, or fail.
 
-Usage: conservation.py [FIRST LAST [TOLERANCE]]
+Usage: conservation.py [FIRST LAST [TOLERANCE [section]]]
 """
 
 import sys
@@ -16,11 +16,11 @@ import metadesign  # noqa: E402
 
 first, last = map(int, sys.argv[1:3] or (0, 300))
 tolerance = float(sys.argv[3]) if sys.argv[3:] else 1e-4
-rows = []
+scene, rows = random_scenes.section if sys.argv[4:] else random_scenes.scene, []
 for seed in range(first, last):
     start = time.perf_counter()
     try:
-        energy, reciprocity = random_scenes.defects(random_scenes.scene(seed, tolerance))
+        energy, reciprocity = random_scenes.defects(scene(seed, tolerance))
     except (metadesign.InputError, metadesign.ComputationError) as error:
         print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
         continue

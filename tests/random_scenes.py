@@ -52,6 +52,43 @@ def scene(seed, tolerance):
     return config | {"solver": {"tolerance": tolerance}} | ({} if seed % 2 else {"period": edge})
 
 
+def section(seed, tolerance):
+    """Slices, shells, a void, shared walls, a profile or a sinusoid; a third of them under a coat."""
+    random = np.random.default_rng(seed)
+
+    def material():
+        return [{"n": random.uniform(1.3, 3.5)}, {"n": 2.5, "k": 0.4}, {"n": 0.4, "k": 8}][
+            random.choice(3, p=[0.6, 0.2, 0.2])
+        ]
+
+    def film(thickest):
+        return {"material": material(), "thickness": _log_uniform(random, 2, thickest)}
+
+    def ridge(width, **shape):
+        shape |= {"kind": "ridge", "linewidth": width, "thickness": random.uniform(150, 450)}
+        return {"shape": shape, "material": material()}
+
+    width, kind = random.uniform(200, 500), seed // 2 % 7
+    period = 2 * width + _log_uniform(random, 130, 600)
+    y, heights = np.sort(random.uniform(-0.45, 0.45, 4)) * period, random.uniform(100, 300, 4)
+    points = [[-period / 2, 150], *np.column_stack([y, heights]).tolist(), [period / 2, 150]]
+    void = {"shape": {"kind": "ellipse", "width": 80, "height": 0.6 * width}, "material": {"n": 1}, "x": 70}
+    atoms = [
+        [ridge(width, slant=random.uniform(-20, 20)) | {"material": [film(40), {"material": material()}, film(80)]}],
+        [ridge(width, radius=random.choice([0.0, 30.0])) | {"coating": [film(30), film(30)]}],
+        [ridge(width), void | {"theta": random.uniform(-5, 5)}],
+        [ridge(width), ridge(width) | {"y": width}],
+        [{"shape": {"kind": "profile", "points": points}, "material": material()}],
+        [{"shape": {"kind": "sinusoid", "thickness": random.uniform(30, 400)}, "material": material()}],
+        [ridge(width, sidewall=random.uniform(80, 90)) | {"count": 2, "pitch": width + _log_uniform(random, 1, 60)}],
+    ][kind]
+    light = {"wavelength": WAVELENGTH, "polarization": str(random.choice(["TE", "TM"]))}
+    config = {"incident": light | {"angle": random.uniform(115, 245)}, "substrate": {"material": material()}}
+    config |= {"coating": {"material": {"n": 2.3}, "thickness": random.uniform(10, 50)}} if seed % 3 == 0 else {}
+    config |= {"period": period} if seed % 2 == 0 or kind == 5 else {}
+    return config | {"meta_atoms": atoms, "solver": {"tolerance": tolerance}}
+
+
 def _solved(config, **light):
     problem = problem_of(config | {"incident": config["incident"] | light})
     return Objective(problem, WORKERS)(problem.layout.variables, False).cases[0].forward

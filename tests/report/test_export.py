@@ -25,7 +25,9 @@ LAYOUT = Layout(
     np.arange(3),
     np.array([[0.4, 1, 1.2, 50, 6e6], [1, 0.8, 1, 0, 6e6 + 520], [2, 1, 1, -70, 6e6 + 1200]]),
 )
-THREE_GROUPS = load_setup(on_glass(*(ridge(y=y) for y in (0, 300, 600)))).config  # they only name the layers
+THREE_GROUPS = load_setup(
+    on_glass(*(ridge(y=y) for y in (0, 300, 600)), substrate=None)
+).config  # they only name the layers
 
 
 def read_gds(path):

@@ -56,7 +56,7 @@ class Accuracy:
     @property
     def cutoff(self) -> float:
         """Of the fast modes between neighbours. An atom's field has far less of them than a single pole's."""
-        return math.exp(-self._precision) / 1.5
+        return math.exp(-self._precision)
 
     @property
     def sums(self) -> float:

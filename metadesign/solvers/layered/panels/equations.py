@@ -160,7 +160,7 @@ class Equations:
 
     @cached_property
     def _smooth(self) -> Array:
-        """On a face, or a panel that is graded steeply towards one, the rules already see the image as a singularity."""
+        """On a face, or a panel that is graded steeply towards one, the rules already see the image."""
         model, stack, regions = self._model, self._stack, self._wiring.regions
         gaps = np.abs(model.points.real[:, None] - np.array(stack.faces)).min(axis=1, initial=np.inf)
         media = [value for region in regions for value in (region.permittivity, stack.permittivities[region.layer])]

@@ -40,7 +40,7 @@ def plan_panels(section: Section, edges: Array, needs: Needs) -> PanelPlan:
         rising, falling = planner.breaks_from(edge, 0), planner.breaks_from(edge, 1)
         rigid[edge] = rising[-1], falling[-1]
         first_spans += planner.first_spans(edge, rising, [1 - share for share in falling])
-    waiting, done = np.array(first_spans, SPAN), []
+    waiting, done = np.array(first_spans, SPAN), list[Array]()
     while len(waiting):
         graded = waiting["corner"] != NO_CORNER
         waiting["power"], orders = planner.powers_and_orders(waiting)
