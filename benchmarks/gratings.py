@@ -97,19 +97,11 @@ def errors() -> None:
                 orders: lambda own=own, pixels=pixels: float(own(pixels)) for orders, own in compiled.items()
             },
         }
+        curves = {}
         for solver, solves in runs.items():
             times = side_by_side(solves, rounds=3)
-            curve = {label: (times[label], abs(solve() - truth(name))) for label, solve in solves.items()}
-            for label, point in curve.items():
-                axes.annotate(str(label), point, xytext=(5, 3), textcoords="offset points", fontsize=8)
-                print(f"{name}, {solver} {label}: {point[0]:.3f} s, error {point[1]:.1e}", flush=True)
-            axes.loglog(*zip(*curve.values(), strict=True), "o-", label=solver)
-        axes.set(
-            title=name, xlabel="seconds for one forward solve, with nothing reused", ylabel="error of the efficiency"
-        )
-        axes.margins(x=0.1)
-        axes.grid(alpha=0.3)
-        axes.legend()
+            curves[solver] = {label: (times[label], abs(solve() - truth(name))) for label, solve in solves.items()}
+        scenes.draw_curves(axes, name, "seconds for one forward solve, with nothing reused", curves)
     figure.savefig(IMAGES / "gratings-error-time.png", dpi=100)
 
 

@@ -160,6 +160,19 @@ def relative(values: np.ndarray, truth: np.ndarray) -> float:
     return float(np.linalg.norm(values - truth) / np.linalg.norm(truth))
 
 
+def draw_curves(axes, name: str, xlabel: str, curves: dict[str, dict]) -> None:
+    """Prints and plots each solver's (seconds, error) under their labels."""
+    for solver, curve in curves.items():
+        for label, point in curve.items():
+            axes.annotate(str(label), point, xytext=(5, 3), textcoords="offset points", fontsize=8)
+            print(f"{name}, {solver} {label}: {point[0]:.3f} s, error {point[1]:.1e}", flush=True)
+        axes.loglog(*zip(*curve.values(), strict=True), "o-", label=solver)
+    axes.set(title=name, xlabel=xlabel, ylabel="error of the efficiency")
+    axes.margins(x=0.12)
+    axes.grid(alpha=0.3)
+    axes.legend()
+
+
 def report(what: str, value: float, least: float = -np.inf, most: float = np.inf) -> None:
     target = " and ".join(
         f"{word} {limit:g}" for word, limit in (("at least", least), ("at most", most)) if np.isfinite(limit)

@@ -10,7 +10,7 @@ import meent
 import numpy as np
 import shapely
 from matplotlib.figure import Figure
-from scenes import IMAGES, REFERENCES, command, report, seconds
+from scenes import IMAGES, REFERENCES, command, draw_curves, report, seconds
 
 GOAL, PATIENCE = 1e-4, 60.0  # the error to reach, and the seconds that meent gets for it
 PIXELS = 8192  # across the period; meent integrates each exactly
@@ -88,20 +88,12 @@ def curves(name: str) -> tuple[dict, dict]:
 def main() -> None:
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     for axes, name in zip(figure.subplots(1, 2), SCENES, strict=True):
-        reached = []
-        for solver, curve in zip(("metadesign (tolerance)", "meent (orders × steps)"), curves(name), strict=True):
-            for label, point in curve.items():
-                axes.annotate(label, point, xytext=(5, 3), textcoords="offset points", fontsize=8)
-                print(f"{name}, {solver} {label}: {point[0]:.2f} s, error {point[1]:.1e}", flush=True)
-            axes.loglog(*zip(*curve.values(), strict=True), "o-", label=solver)
-            reached.append(min([PATIENCE, *(taken for taken, error in curve.values() if error <= GOAL)]))
-        report(f"{name}: times sooner at an error of {GOAL:g}", reached[1] / reached[0], least=10)
-        axes.set(
-            title=name, xlabel="seconds for a first solve; ours with its check", ylabel="error of the efficiencies"
+        both = dict(zip(("metadesign (tolerance)", "meent (orders × steps)"), curves(name), strict=True))
+        draw_curves(axes, name, "seconds for a first solve; ours with its check", both)
+        first, second = (
+            min([PATIENCE, *(taken for taken, error in curve.values() if error <= GOAL)]) for curve in both.values()
         )
-        axes.margins(x=0.12)
-        axes.grid(alpha=0.3)
-        axes.legend()
+        report(f"{name}: times sooner at an error of {GOAL:g}", second / first, least=10)
     figure.savefig(IMAGES / "sections-error-time.png", dpi=100)
 
 

@@ -119,7 +119,8 @@ def orders_figure(run: RunView) -> Figure:
             bars = axes.bar(numbers[on_side] + shift, shares[on_side], 0.4, color=f"C{int(side)}", label=label)
             if np.ptp(numbers) < 9:
                 texts = [f"{share:.3g}\n{angle:z.0f}°" for share, angle in zip(shares, np.degrees(angles), strict=True)]
-                axes.bar_label(bars, np.array(texts)[on_side], fontsize=7)
+                has_room = (shares >= 0.03 * shares.max()) | (np.ptp(numbers) < 4)
+                axes.bar_label(bars, np.where(has_room, texts, "")[on_side], fontsize=7)
         axes.set(xlabel="order", ylabel="share of the incident power", title=title)
         axes.set(
             xlim=(numbers.min(initial=0) - 1, numbers.max(initial=0) + 1), ylim=(0, 1.3 * shares.max(initial=1e-9))

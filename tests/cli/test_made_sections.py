@@ -195,6 +195,14 @@ def test_hierarchy_arrays_and_units_give_what_a_flat_file_does(cli, path):
     assert yaml.safe_load(Path("a.yaml").read_text()) == {"meta_atoms": [wanted]}
 
 
+def test_a_dxf_file_with_other_line_ends(cli):
+    nested_lines("a.dxf")
+    Path("b.dxf").write_bytes(b" \r".join(Path("a.dxf").read_bytes().splitlines()))
+    for name in "ab":
+        cli("import", f"{name}.dxf", "--to", f"{name}.yaml", "--view", "mask")
+    assert yaml.safe_load(Path("a.yaml").read_text()) == yaml.safe_load(Path("b.yaml").read_text())
+
+
 def test_a_file_with_a_hole_and_a_scene_to_put_it_in(cli, write):
     library = gdstk.Library(unit=1e-9, precision=1e-10)
     library.new_cell("A").add(

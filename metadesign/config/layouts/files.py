@@ -1,5 +1,6 @@
 """The polygons of a GDSII or DXF file, in nm and with its hierarchy written out."""
 
+import io
 import os
 import sys
 import tempfile
@@ -58,7 +59,7 @@ def read_drawing(path: Path, cell: str | None = None) -> Drawing:
     ending, content = path.suffix.lower(), read_bytes(path, caps.DATA_BYTES)
     if ending not in ENDINGS:
         raise InputError(f"{path}: the ending says the format; only .gds and .dxf can be read")
-    drawing = _read_dxf(path, cell) if ending == ".dxf" else _read_gds(path, content, cell)
+    drawing = _read_dxf(path, content, cell) if ending == ".dxf" else _read_gds(path, content, cell)
     if not drawing.polygons:
         raise InputError(f"{path} holds no closed outlines{f' in cell {cell}' if cell else ''}")
     if not all(np.isfinite(polygon).all() for polygons in drawing.polygons.values() for polygon in polygons):
@@ -164,21 +165,21 @@ def _sizes(path: Path, cell: Any, known: dict[str, Array | None]) -> Array:
     return total
 
 
-def _read_dxf(path: Path, name: str | None) -> Drawing:
+def _read_dxf(path: Path, content: bytes, name: str | None) -> Drawing:
     from ezdxf import recover
     from ezdxf.lldxf.const import DXFError
 
     drawing = Drawing(str(path))
     try:
         with _silence():
-            document = recover.readfile(path)[0]
+            document = recover.read(io.BytesIO(b"\n".join(line.rstrip() for line in content.splitlines())))[0]
         blocks = [block.name for block in document.blocks if not block.name.startswith(("*", "_"))]
         if name is not None and name not in blocks:
             raise InputError(f"{path} has no block {name!r}; {nearest(name, blocks[:40]) if blocks else 'it has none'}")
         space = document.blocks[name] if name else document.modelspace()
         if (count := _entities(path, space, {})) > caps.POLYGONS:
             raise _too_many(path, count)
-        code = document.header.get("$INSUNITS", 0) if b"$INSUNITS" in path.read_bytes() else 0
+        code = document.header.get("$INSUNITS", 0) if b"$INSUNITS" in content else 0
         if code not in _DXF_UNITS:
             drawing.notes.append(f"{path} states no unit, so it is read as µm, as KLayout writes it")
         _collect(drawing, space, _DXF_UNITS.get(code, 1e3))
