@@ -25,7 +25,7 @@ PLAIN = (
     "small focus1 focus2 focus3 focus3-affine high-na rgb deflector lens-on-glass lens-on-glass-best rgb-on-substrate"
 )
 FORMULAS = {"absorber": "field_H", "waveplate": "field", "ar-coupler": "field", "grating-coupler": "field"}
-FORMULAS |= {"absorber-adhesion": "field_absorption", "ar-coupler-coated": "field", "blazed": "field"}
+FORMULAS |= {"absorber-adhesion": "field_H", "ar-coupler-coated": "field", "blazed": "field"}
 SILICON = {900: 3.6349962, 1000: 3.5859457, 1100: 3.5517265}
 
 
