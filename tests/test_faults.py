@@ -42,6 +42,11 @@ def test_random_scenes_keep_energy_and_reciprocity(seed):
     assert max(random_scenes.defects(random_scenes.scene(seed, 1e-4))) < 3e-4
 
 
+@pytest.mark.parametrize("seed", [1, 2, 4, 7, 8, 10, 13])  # one of each kind
+def test_random_sections_keep_energy_and_reciprocity(seed):
+    assert max(random_scenes.defects(random_scenes.section(seed, 1e-4))) < 3e-4
+
+
 @pytest.mark.parametrize("permittivity", [-900, -1e4, -1e6])
 def test_a_lossless_mirror_reflects_all(permittivity):
     assert run_of(mirror({"permittivity": permittivity})).summary["cases"][0]["reflected"] == pytest.approx(1, abs=1e-4)

@@ -159,6 +159,12 @@ def test_a_smooth_profile_through_a_sinusoids_points_is_that_sinusoid(polarizati
     assert relative(field(profile(points, smooth=True), **sections), field(sinusoid(), **sections)) < 5e-5
 
 
+def test_the_plasmon_that_runs_into_the_cusp_of_a_gold_sinusoid_on_glass():
+    rough, fine = (solved(sinusoid(120, material=GOLD), period=800, tolerance=tolerance) for tolerance in (1e-4, 1e-5))
+    assert fine.imbalance < 3e-5
+    assert rough.orders[0].amplitude == pytest.approx(fine.orders[0].amplitude, abs=1e-4)
+
+
 @pytest.mark.parametrize("is_smooth", [True, False], ids=["wavy", "blazed"])
 def test_thousands_of_noisy_points_are_fitted_and_the_summary_says_so(is_smooth, tmp_path):
     y = np.linspace(-260, 260, 3000)
@@ -184,10 +190,6 @@ SCENES = {
     "shell": (
         [ridge(radius=30, coating=film(1.7, 20), free=["linewidth"])],
         {"free": {"meta_atoms.0.coating.thickness": [5, 90]}},
-    ),
-    "merging coats": (
-        [ridge(150, 150, sidewall=75, count=2, pitch=190, free=["linewidth"])],
-        {"coating": film(1.7, 30), "free": {"coating.thickness": [5, 90]}},
     ),
     "void": (
         [
@@ -223,6 +225,17 @@ def test_a_shared_wall_moves_by_the_gradients_of_both_ridges():
     gradient = evaluated(0, True).gradient
     along = gradient[0, 2] / 100 - gradient[1, 2] / 140 + gradient[:, 4].sum() / 2
     assert along == pytest.approx((evaluated(0.05).cost - evaluated(-0.05).cost) / 0.1, rel=1e-3)
+
+
+def test_the_gradient_under_coats_that_merge():
+    def stretched(scale):
+        atoms = ridge(150, 150, sidewall=75, count=2, pitch=190, scale_y=[scale, 1])
+        config = on_glass(atoms, angle=20, period=520, coating=film(1.7, 30), cost={"maximize": "T(0)"})
+        problem = problem_of(config | {"solver": {"tolerance": 1e-5}})
+        return Objective(problem, WORKERS)(problem.layout.variables, scale == 1)
+
+    difference = (stretched(1.005).cost - stretched(0.995).cost) / 0.01
+    assert stretched(1).gradient[0, 2] == pytest.approx(difference, rel=1e-3)
 
 
 def test_flush_ridges_rise_by_the_gradients_of_both():

@@ -16,6 +16,7 @@ from metadesign.geometry.arranging import SAME_PLACE
 from metadesign.geometry.pieces import Arc, Curve
 from metadesign.geometry.sections import Section
 from metadesign.runtime.memo import cached_property
+from metadesign.solvers.layered.panels import plasmons
 from metadesign.solvers.layered.panels.gauss import MOST_NODES
 from metadesign.solvers.layered.panels.joints import Needs, Neighbourhood, find_joints
 from metadesign.solvers.layered.panels.spans import NO_CORNER, SPAN, PanelPlan
@@ -27,7 +28,6 @@ _HIGHEST_CORNER_ORDER = MOST_NODES - 2  # one long graded panel needs fewer node
 _HIGHEST_POWER = 9
 _LARGEST_TURN = 0.3 * np.pi  # of one panel; its chord then tells how far a point is
 _DESCENT = 4.0  # e-folds in each panel into a deep corner: on gold on silicon, 2 and 8 both need more nodes
-_STRONGEST_PLASMON = 3.0  # its wavenumber times the gap; a stronger one is at a resonance, and soon absorbed
 _SAMPLES = np.linspace(0, 1, 5)
 
 
@@ -132,7 +132,7 @@ class _Planner:
         if section.curved.any():
             singular = self._beside_curves(spans["edge"], points, velocity, acceleration)
             orders = np.maximum(orders, precision / (1.5 * _distance(singular).min(axis=1)))
-        k = np.maximum(needs.k, self._gap_plasmons(spans["edge"], points[:, len(_SAMPLES) // 2]))
+        k = np.maximum(needs.k, self._plasmons(spans["edge"], points))
         orders = _with_waves(orders, k * np.abs(points[:, -1] - points[:, 0]) / 2 * np.sqrt(powers), precision)
         for layer, proxies in needs.proxies.items():
             within = np.array([layer in section.layers_of(edge) for edge in section.edges])[spans["edge"]]
@@ -179,17 +179,14 @@ class _Planner:
         images = _SAMPLES + 1j * heights / np.abs(points[:, -1:] - points[:, :1])
         return np.hstack([images, _SAMPLES - velocity / np.where(acceleration == 0, 1e-12, acceleration)])
 
-    def _gap_plasmons(self, edges: Array, middles: Array) -> Array | float:
-        """In TE, a thin metal or a gap in one carries a wave with β gap = ln((εm - εd) / (εm + εd))."""
-        stack, layers = self._needs.stack, [region.layer for region in self._section.regions]
-        media = [region.permittivity for region in self._section.regions]
-        permittivities = np.array([*media, *stack.permittivities[max(min(layers) - 2, 0) : max(layers) + 2]], complex)
-        metals, others = permittivities[permittivities.real < 0, None], permittivities[permittivities.real > 0]
-        if stack.polarization == "TM" or not metals.size * others.size:
+    def _plasmons(self, edges: Array, points: Array) -> Array | float:
+        """The largest wavenumber of one on each panel."""
+        section, stack = self._section, self._needs.stack
+        if not (strength := plasmons.strongest(section, stack)):
             return 0.0
-        strength = min(np.abs(np.log((metals - others) / (metals + others))).max(), _STRONGEST_PLASMON)
-        gaps = np.where(self._apart(edges), self._around.distances(middles), np.inf).min(axis=1)
-        return strength / gaps
+        gaps = np.where(self._apart(edges), self._around.distances(points[:, len(_SAMPLES) // 2]), np.inf).min(axis=1)
+        cusps = plasmons.cusps(section, stack, self._needs.precision)
+        return np.max([strength / gaps, *(cusp.wavenumbers(edges, points) for cusp in cusps)], axis=0)
 
 
 def _distance(places: Array, powers: Array | int = 1) -> Array:
