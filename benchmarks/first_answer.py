@@ -7,6 +7,7 @@ import compileall
 import json
 import os
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -156,11 +157,14 @@ def spread() -> None:
     """In one process, so that start-up hides nothing. SEEDS sets their number."""
     times = {}
     for seed in range(-1, int(os.environ.get("SEEDS", 300))):
-        with tempfile.TemporaryDirectory() as folder:
-            config, runs = metadesign.load_config(seeded_grating(abs(seed))), []
-            times[seed] = seconds(lambda: runs.append(metadesign.solve(config, out=folder)))  # noqa: B023
-            if runs[0].summary["warnings"]:
-                print(f"seed {seed}: {runs[0].summary['warnings']}", flush=True)
+        config, start = metadesign.load_config(seeded_grating(abs(seed))), time.perf_counter()
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                trouble = metadesign.solve(config, out=folder).summary["warnings"]
+        except metadesign.ComputationError as error:
+            trouble = [f"FAILED: {error}"]
+        times[seed] = time.perf_counter() - start
+        print(f"seed {seed}: {times[seed]:.2f} s", *trouble, flush=True)
     del times[-1]  # it loaded the compiled code
     median, slowest = np.median(list(times.values())), sorted(times, key=times.get, reverse=True)
     start_up = np.median([run_command("solve", REFERENCES / "grating-slanted.yaml")[0] for _ in range(ROUNDS)])

@@ -88,7 +88,8 @@ class Planner:
         """The clearance and the intruders, in a frame with that origin and turn."""
         atoms, period = cluster.atoms, self._wave.period
         widest = min(self._widest[atoms].min(), 0.7 * period if period and cluster.is_ring else np.inf)
-        usual = self._around.clearances[atoms][~self._narrow[atoms]].min(initial=widest)
+        clearances = self._around.clearances[atoms]
+        usual = clearances[clearances >= NARROW * self._layout.perimeters[atoms].sum()].min(initial=widest)
         clearance = float(round_down(np.array(self._k * usual), 8))
 
         def into_frame(points: Array) -> Array:  # rounded, so that like bodies share a family
