@@ -14,7 +14,7 @@ from scenes import IMAGES, REFERENCES, command, draw_curves, report, seconds
 
 GOAL, PATIENCE = 1e-4, 60.0  # the error to reach, and the seconds that meent gets for it
 PIXELS = 8192  # across the period; meent integrates each exactly
-LADDER = ((15, 8), (21, 12), (31, 18), (45, 26), (65, 38), (95, 56), (135, 80), (191, 112), (271, 160), (383, 224))
+LADDER = ((15, 8), (31, 18), (65, 38), (135, 80), (191, 112), (271, 160), (383, 224))
 # In a new process, after another scene has loaded the compiled code. It prints its seconds and its orders.
 OUR_SOLVE = """
 import json, sys, tempfile, time, metadesign
