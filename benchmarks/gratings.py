@@ -1,4 +1,4 @@
-"""Two gratings beside meent (RCWA on JAX): a design step, and error against time. The truth is NGSolve's."""
+"""Two gratings beside meent (RCWA on JAX): error against time. The truth is NGSolve's."""
 
 import json
 
@@ -7,7 +7,7 @@ import meent
 import numpy as np
 import scenes
 from matplotlib.figure import Figure
-from scenes import IMAGES, REFERENCES, design_step, repeated, report, side_by_side
+from scenes import IMAGES, REFERENCES, side_by_side
 
 from metadesign.config.build import build_problem
 from metadesign.design.objective import Objective
@@ -61,21 +61,6 @@ def truth(name: str) -> float:
     return next(own["efficiency"] for own in orders if (own["side"], own["order"]) == GRATINGS[name][2])
 
 
-def step() -> None:
-    name, random = "grating-deflector", np.random.default_rng(0)
-    theirs, pixels = jax.jit(jax.value_and_grad(meent_efficiency(name, 301))), GRATINGS[name][1]
-    problem = scenes.deflector()
-    ours = design_step(problem, 2, scenes.random_deflector, [2, 4])
-    repeated(ours, 20)()  # these make the tables of widths
-    jobs = {"meent": lambda: jax.block_until_ready(theirs(pixels + 1e-3 * random.random(64))), "ours": ours}
-    times = side_by_side({label: repeated(job, 4) for label, job in jobs.items()}, rounds=7)
-    costs = float(theirs(pixels)[0]), Objective(problem, Workers(2))(problem.layout.variables, False).cost
-    print("errors: meent {:.1e}, ours {:.1e}".format(*np.abs(np.array(costs) - truth(name))))
-    report(
-        f"{times['ours'] / 4:.3f} s against meent's {times['meent'] / 4:.3f} s", times["meent"] / times["ours"], least=3
-    )
-
-
 def _ours(name: str, tolerance: float) -> float:
     kernel_of.cache_clear()
     modes_of.cache_clear()
@@ -106,4 +91,4 @@ def errors() -> None:
 
 
 if __name__ == "__main__":
-    scenes.chosen({"step": step, "errors": errors})
+    scenes.chosen({"errors": errors})

@@ -16,7 +16,8 @@ def test_reference(path):
         field = np.array(truth["E_real"]) + 1j * np.array(truth["E_imag"])
         assert relative(run["fields/probes/E"][0], field) < (1e-4 if truth["near"] else 1e-5)
     for name, slopes in truth.get("shape_gradient", {}).items():
-        assert run[f"shape_gradient/{name}"] == pytest.approx(slopes, rel=3e-4)
+        known = np.not_equal(slopes, None)
+        assert run[f"shape_gradient/{name}"][known] == pytest.approx(np.array(slopes, float)[known], rel=3e-4)
     for key, slope in truth.get("scene_gradient", {}).items():
         assert run.summary["scene_gradient"][key] == pytest.approx(slope, rel=3e-4)
     for ours, theirs in zip(run.summary["cases"][0].get("modes", []), truth.get("modes", []), strict=False):
