@@ -37,6 +37,9 @@ SCENES = {
     | {"substrate": {"material": {"n": 3}, "films": [{"material": {"n": 1.5}, "thickness": 30000}]}}
     | {"period": 900, "meta_atoms": ridges(400, 300, 2)},
     "long-row": PLAIN | {"meta_atoms": ridges(150, 600, 2.4, count=3000, pitch=300)},
+    "merged-coats": PLAIN
+    | {"period": 760, "coating": {"material": {"n": 2.4}, "thickness": 50}}
+    | {"meta_atoms": ridges(300, 250, 2, count=2, pitch=380)},
     "three-colours": COLOURS,
     "lens-on-glass": yaml.safe_load((CONFIGS / "lens-on-glass.yaml").read_text()),
 }

@@ -95,7 +95,8 @@ def layered_need(load: Load) -> Need:
 
     # A wall that faces a neighbour has its proxies within the gap, and the rest of the outline at the widest clearance.
     widest = np.maximum(np.minimum(2.5 / indices, 1), np.minimum(perimeters / 110, 6 / indices))
-    gaps = wave.k * np.minimum(_gaps_along_y(layout, wave.period), load.least_gap)
+    gaps = np.minimum(_gaps_along_y(layout, wave.period), load.least_gap)
+    gaps = wave.k * np.maximum(gaps - 2 * wave.outlines(layout).covers, 1e-5)
     # Across a slit, atoms are joined into one body, which has no proxies there but more nodes at its corners.
     slits = (gaps < heights / 24) & (0.72 * gaps < perimeters / 110)
     is_ring = bool(wave.period) and slits.any(axis=0).all() and slits.sum() == slits.size
