@@ -20,8 +20,8 @@ from metadesign.runtime.threads import Workers
 _POOL = 12  # of a lens's designs, which may be good in different stretches; of any other only the best is kept
 _ALIKE = 2e-3  # designs whose costs differ by less than this share are taken for the same
 _GAIN = 1e-4  # a trial that improves the best by less than this share has missed
-# How often the best is found again before the starts end, and the moves. On the gallery's gratings, no trial after
-# that gained more than 0.03%.
+# How often the best is found again before the starts end, and the moves. On the gallery's gratings, going on to
+# the end gains 0.6% at most.
 _REPEATS = 4, 8
 
 
