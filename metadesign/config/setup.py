@@ -67,8 +67,7 @@ class Setup:
 
     def outlines(self, reach: float = 0.0) -> Outlines:
         """As `scene`, with what the atoms are made of in the first case."""
-        outlines = self.wave(0).outlines(self.layout)
-        return outlines.repeated(self.config.period, reach) if self.config.period else outlines
+        return self.wave(0).outlines_with_copies(self.layout, reach)
 
     @property
     def cost(self) -> Cost | None:

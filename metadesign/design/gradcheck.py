@@ -82,7 +82,7 @@ def _least_open_gap(scene: Layout) -> float:
 def _parting(problem: Problem) -> Array:
     """The variables that would move a shared wall. One of the two steps would make the atoms overlap."""
     layout, wave = problem.layout, problem.cases[0].wave
-    outlines = wave.outlines(layout).repeated(wave.period, 0) if wave.period else wave.outlines(layout)
+    outlines = wave.outlines_with_copies(layout)
     return parting_variables(layout, outlines.contacts())
 
 

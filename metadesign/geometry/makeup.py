@@ -44,6 +44,11 @@ class Makeup:
         return [self.permittivity, *(film.permittivity for film in self.below + self.above + self.shells + self.coats)]
 
     @property
+    def given_thickness(self) -> float:
+        """Of all slices but the one that takes the rest."""
+        return sum(film.thickness for film in self.below + self.above)
+
+    @property
     def is_plain(self) -> bool:
         return len(self.permittivities) == 1
 

@@ -54,6 +54,11 @@ class Wave:
         """Those that atoms are laid on, before any coat."""
         return self.faces[: len(self.faces) - len(self.coats)]
 
+    def outlines_with_copies(self, layout: Layout, reach: float = 0.0) -> Outlines:
+        """In a period, also those of the copies that come within `reach` of the atoms."""
+        outlines = self.outlines(layout)
+        return outlines.repeated(self.period, reach) if self.period else outlines
+
     def outlines(self, layout: Layout) -> Outlines:
         return made_of(layout, self.makeups or tuple(map(Makeup, self.permittivities)), self.coats, self.bare_faces)
 

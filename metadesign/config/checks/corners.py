@@ -28,7 +28,7 @@ def check_corners(setup: Setup) -> None:
     waves = {setup.wave(index) for index in range(len(setup.config.all_cases))}
     for wave in sorted((wave for wave in waves if wave.polarization == "TE"), key=lambda wave: wave.wavelength):
         deepest, known = choose(layout, wave).deepest_corner, set()
-        outlines = wave.outlines(layout).repeated(wave.period, 0) if wave.period else wave.outlines(layout)
+        outlines = wave.outlines_with_copies(layout)
         for atom, point, sectors in _corners(outlines, len(layout), wave):
             if sectors not in known:
                 known.add(sectors)

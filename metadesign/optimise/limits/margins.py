@@ -133,7 +133,7 @@ def form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: flo
 def slice_margins(outlines: Outlines, reach: float) -> Margins:
     """What is left of a ridge for the slice that takes the rest. The other slices count as they were at the start."""
     layout = outlines.layout
-    given = np.array([sum(film.thickness for film in makeup.below + makeup.above) for makeup in outlines.makeups])
+    given = np.array([makeup.given_thickness for makeup in outlines.makeups])
     atoms = np.flatnonzero((given > 0) & (np.ptp(layout.boxes[:, ::2], axis=1) < given + reach))
     heights = np.ptp(layout.boxes[atoms, ::2], axis=1)
     gradients = layout.velocities(atoms, heights * layout.turns[atoms], layout.turns[atoms])

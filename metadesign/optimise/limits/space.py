@@ -54,9 +54,8 @@ class Space:
         scene, biases = self._scene(layout), [0.0, *(case.bias for case in problem.cases)]
         self.min_gap = max(limits.min_gap, min(0.02 * self.length + 2 * max(biases), 0.9 * smallest_gap(scene)))
         self.min_feature = max(limits.min_feature, -2.2 * min(biases))
-        outlines = problem.cases[0].wave.outlines(layout)
         self._wave = problem.cases[0].wave
-        contacts = (outlines.repeated(self.period, 0) if self.period else outlines).contacts()
+        contacts = self._wave.outlines_with_copies(layout).contacts()
         # The atoms that touch or hold each other from the start. No gap is kept between those that touch.
         self._bonds = {frozenset((one % len(layout), other % len(layout))) for one, other, _ in contacts}
         at_start = [clearances(scene, start, end, self.length + self.min_gap).min() for start, end in self._obstacles]

@@ -28,7 +28,7 @@ class Cluster:
     is_ring: bool = False  # whether it meets its own copies
 
 
-class Surroundings:
+class Neighbours:
     """All pairs of an atom and a thing nearby: an atom, a copy of one in another period, or a source."""
 
     def __init__(self, outlines: Outlines, period: float | None, obstacles: Obstacles, widest: Array) -> None:
@@ -62,7 +62,7 @@ class Surroundings:
     def _check_contacts(self) -> None:
         count, layout = len(self._layout), self._layout
         for atom, makeup in enumerate(self._outlines.makeups[:count]):
-            slices = sum(film.thickness for film in makeup.below + makeup.above)
+            slices = makeup.given_thickness
             if slices and slices > layout.parameters[atom, SCALE_X] * layout.shape(atom).top + TOUCHING:
                 raise ComputationError(f"the slices of atom {atom} are thicker than the ridge itself")
         touching = self._gaps <= 0

@@ -62,6 +62,8 @@ class _Planner:
         self._section, self._needs = section, needs
         self._around = Neighbourhood(section, needs)
         self._joints = find_joints(section, needs, self._around)
+        self._plasmon_strength = plasmons.strongest(section, needs.stack)
+        self._cusps = list(plasmons.cusps(section, needs.stack, needs.precision)) if self._plasmon_strength else []
         every_edge = np.arange(len(section.edges))
         self._speeds = np.abs(section.trace(every_edge, np.tile([0.0, 1.0], (len(every_edge), 1)))[1])
 
@@ -181,12 +183,11 @@ class _Planner:
 
     def _plasmons(self, edges: Array, points: Array) -> Array | float:
         """The largest wavenumber of one on each panel."""
-        section, stack = self._section, self._needs.stack
-        if not (strength := plasmons.strongest(section, stack)):
+        if not self._plasmon_strength:
             return 0.0
         gaps = np.where(self._apart(edges), self._around.distances(points[:, len(_SAMPLES) // 2]), np.inf).min(axis=1)
-        cusps = plasmons.cusps(section, stack, self._needs.precision)
-        return np.max([strength / gaps, *(cusp.wavenumbers(edges, points) for cusp in cusps)], axis=0)
+        at_cusps = [cusp.wavenumbers(edges, points) for cusp in self._cusps]
+        return np.max([self._plasmon_strength / gaps, *at_cusps], axis=0)
 
 
 def _distance(places: Array, powers: Array | int = 1) -> Array:

@@ -16,7 +16,7 @@ from metadesign.geometry.seats import movable_variables, seat
 from metadesign.geometry.strokes import Pose
 from metadesign.physics.wave import Wave
 from metadesign.solvers.layered.panels.body import Body, Change
-from metadesign.solvers.layered.panels.clusters import NARROW, Cluster, Surroundings
+from metadesign.solvers.layered.panels.clusters import NARROW, Cluster, Neighbours
 from metadesign.solvers.layered.panels.frame import FREE_CLEARANCE, FamilySpec, largest_wavenumber
 from metadesign.solvers.layered.panels.proxies import Intruder, round_down
 
@@ -45,7 +45,7 @@ class Planner:
         makeups = {makeup: number for number, makeup in enumerate(dict.fromkeys(self._outlines.makeups))}
         self._makeups = np.array([makeups[makeup] for makeup in self._outlines.makeups])
         self._widest = _widest_clearances(self._outlines, self._makeups, wave)
-        self._around = Surroundings(self._outlines, wave.period, obstacles, self._widest)
+        self._around = Neighbours(self._outlines, wave.period, obstacles, self._widest)
         self._narrow = self._around.clearances < NARROW * layout.perimeters
         self._alone = np.ones(len(layout), bool)
         for cluster in self._around.clusters:
