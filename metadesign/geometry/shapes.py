@@ -39,6 +39,7 @@ class Shape:
     detail: int = 0  # points that define the curve; sampling must not be coarser
     ridge: Ridge | None = None
     is_profile: bool = False
+    box: tuple[float, float, float] | None = None  # of a rounded rectangle: its width, height and radius
 
     @cached_property
     def _midpoints(self) -> Array:
@@ -131,7 +132,7 @@ def rounded_rectangle(width: float, height: float, radius: float) -> Shape:
             f"use at most {min(width, height) / 2:g} nm"
         )
     corners = np.array([width - 1j * height, width + 1j * height, -width + 1j * height, -width - 1j * height]) / 2
-    return Shape(_round_corners(corners, radius))
+    return Shape(_round_corners(corners, radius), box=(width, height, radius))
 
 
 def ridge(sizes: Ridge) -> Shape:

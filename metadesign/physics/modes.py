@@ -9,6 +9,7 @@ So the error has no floor, no pole has to be found, and a longer strip costs onl
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from scipy import linalg
 from metadesign.arrays import Array
 from metadesign.physics.contours import path_height
 from metadesign.physics.exponentials import decays
-from metadesign.physics.stack import DOWN, UP, Stack, decay_rates
+from metadesign.physics.stack import DOWN, UP, Stack, decay_rates, wavenumber
 from metadesign.physics.surface_waves import pole_bounds
 from metadesign.runtime.threads import pulse
 
@@ -82,7 +83,7 @@ def _visible_layers(stack: Stack, strip: Strip) -> tuple[int, int]:
     return first, last
 
 
-def _shapes(t: Array, order: int) -> tuple[Array, Array]:
+def lobatto_shapes(t: Array, order: int) -> tuple[Array, Array]:
     """Lobatto's functions on [-1, 1] and their derivatives: the left vertex, the bubbles, the right vertex."""
     legendres = legendre.legvander(t, order)
     n = np.arange(2, order + 1)
@@ -90,6 +91,26 @@ def _shapes(t: Array, order: int) -> tuple[Array, Array]:
     slopes = legendres[:, 1:-1] * np.sqrt(n - 0.5)
     half = np.full(len(t), 0.5)
     return np.column_stack([(1 - t) / 2, bubbles, (1 + t) / 2]), np.column_stack([-half, slopes, half])
+
+
+def matched_rates(
+    permittivity: complex, height: float, beyond: float, last: float, importance: Callable[[Array], Array], error: float
+) -> Array:
+    """The γ of each matched layer, outwards: always the one that the layers so far reflect most (Leja's points).
+
+    They hold up to β = `last` on a path of that `height`. No wave travels along the stack with a β `beyond` that.
+    """
+    k = complex(wavenumber(permittivity))
+    # Samples of the path, crowded at the half-space's branch point; and of the real axis, away from it.
+    offsets = np.geomspace(height / 4, last + abs(k), 300)
+    real = np.concatenate([np.linspace(0, 2 * beyond, 200), offsets, k.real + offsets, k.real - offsets[offsets < k.real]])
+    beta = np.concatenate([real + 1j * np.minimum(height, real), real[np.abs(real - k) > height]])
+    rates = decay_rates(beta, permittivity)
+    reflection, chosen = importance(beta), []
+    while reflection.max() > error:
+        chosen.append(rates[np.argmax(reflection)])
+        reflection = reflection * np.abs((chosen[-1] - rates) / (chosen[-1] + rates)) ** 2
+    return np.array(sorted(chosen, key=abs, reverse=True), complex)
 
 
 class Modes:
@@ -130,22 +151,9 @@ class Modes:
         return np.exp(-0.7 * decay_rates(beta, self._beyond**2).real * self.strip.nearest)
 
     def _matched_rates(self, side: int) -> Array:
-        """The γ of each matched layer: always the one that the layers so far reflect most (Leja's points)."""
-        layer = self.stack.half_space(side)
-        k, height = self.stack.k[layer], self._height
+        permittivity = self.stack.permittivities[self.stack.half_space(side)]
         last = 3 * np.log(1 / self._fine_error) / self.strip.nearest + self._beyond
-        # Samples of the path, crowded at the half-space's branch point; and of the real axis, away from it.
-        offsets = np.geomspace(height / 4, last + abs(k), 300)
-        real = np.concatenate(
-            [np.linspace(0, 2 * self._beyond, 200), offsets, k.real + offsets, k.real - offsets[offsets < k.real]]
-        )
-        beta = np.concatenate([real + 1j * np.minimum(height, real), real[np.abs(real - k) > height]])
-        rates = decay_rates(beta, self.stack.permittivities[layer])
-        reflection, chosen = self._importance(beta), []
-        while reflection.max() > self._fine_error:
-            chosen.append(rates[np.argmax(reflection)])
-            reflection = reflection * np.abs((chosen[-1] - rates) / (chosen[-1] + rates)) ** 2
-        return np.array(sorted(chosen, key=abs, reverse=True), complex)
+        return matched_rates(permittivity, self._height, self._beyond, last, self._importance, self._fine_error)
 
     def _elements(self) -> tuple[Array, list[int]]:
         """Their edges along x, and their orders."""
@@ -176,7 +184,7 @@ class Modes:
         elements = [_Element(1 / rate, 0, *midpoint_rule) for rate in self.exteriors[DOWN][::-1]]
         for start, end, order in zip(self.edges[:-1], self.edges[1:], self._orders, strict=True):
             t, weights = legendre.leggauss(order + 1)
-            products = [(shapes.T * weights) @ shapes for shapes in _shapes(t, order)]
+            products = [(shapes.T * weights) @ shapes for shapes in lobatto_shapes(t, order)]
             elements.append(_Element((end - start) / 2, int(stack.layer_of((start + end) / 2)), *products))
         elements += [_Element(1 / rate, len(stack.faces), *midpoint_rule) for rate in self.exteriors[UP]]
         size = 1 + sum(len(element.mass) - 1 for element in elements)
@@ -239,7 +247,7 @@ class Modes:
             inside = elements == element
             start, end = self.edges[element : element + 2]
             coefficients = self._vectors[self._firsts[element] : self._firsts[element + 1] + 1]
-            shapes, shape_slopes = _shapes((2 * x[inside] - start - end) / (end - start), self._orders[element])
+            shapes, shape_slopes = lobatto_shapes((2 * x[inside] - start - end) / (end - start), self._orders[element])
             values[inside] = shapes @ coefficients
             slopes[inside] = shape_slopes @ coefficients * (2 / (end - start))
         return values, slopes

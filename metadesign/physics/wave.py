@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.makeup import Film, Makeup
 from metadesign.geometry.outlines import Outlines, made_of
@@ -50,6 +51,11 @@ class Wave:
     coats: tuple[Film, ...] = ()  # over the ridges on the outermost face. They are also the last of the layers.
 
     @property
+    def repeat(self) -> Repeat | None:
+        """How the atoms repeat, if they do."""
+        return self.period
+
+    @property
     def bare_faces(self) -> tuple[float, ...]:
         """Those that atoms are laid on, before any coat."""
         return self.faces[: len(self.faces) - len(self.coats)]
@@ -57,7 +63,7 @@ class Wave:
     def outlines_with_copies(self, layout: Layout, reach: float = 0.0) -> Outlines:
         """In a period, also those of the copies that come within `reach` of the atoms."""
         outlines = self.outlines(layout)
-        return outlines.repeated(self.period, reach) if self.period else outlines
+        return outlines.repeated(self.repeat, reach) if self.repeat else outlines
 
     def outlines(self, layout: Layout) -> Outlines:
         return made_of(layout, self.makeups or tuple(map(Makeup, self.permittivities)), self.coats, self.bare_faces)

@@ -1,0 +1,1 @@
+"""A finite array of pillars."""

@@ -1,0 +1,128 @@
+"""A solved finite array: the field beyond the column by Sommerfeld's integral, and where the power goes."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.solvers.pillars.fields.fans import Fan, Transfer, orders_within
+from metadesign.solvers.pillars.fields.field import PillarField, profiles
+from metadesign.solvers.pillars.fields.paths import raised_path, real_path
+from metadesign.solvers.pillars.waves import Waves, emission, leaving, on_pillars
+
+_GUIDED = 0.01  # of the path's height: a mode that fades more slowly than this carries its power away
+_KEPT_FANS = 3
+
+
+class Powers(NamedTuple):
+    """In nm²: the area of a unit plane wave in the background that carries as much. What cannot be told is NaN."""
+
+    scattered: dict[int, float]  # into the half-space on each side
+    guided: float
+    shadow: complex  # ∫ conj(bare field)·Δε E dV; the atoms take minus its imaginary part from that field
+
+    @property
+    def left_over(self) -> float:
+        """What is absorbed."""
+        return -self.shadow.imag - sum(self.scattered.values()) - self.guided
+
+
+class _Sheaf(NamedTuple):
+    """A fan of the scattered field, and where it holds."""
+
+    fan: Fan
+    side: int
+    radius: float
+    distances: tuple[float, float]
+
+
+class ArrayField(PillarField):
+    orders: list = []
+
+    @cached_property
+    def _sheaves(self) -> list[_Sheaf]:
+        return []
+
+    def _across(self, center: complex) -> float:
+        return float((np.abs(self.ensemble.centers - center) + self.ensemble.radii).max())
+
+    def _transfer(self, side: int, center: complex, radius: float, distances: Array) -> tuple[Transfer, Array, Array]:
+        """With the κ of its path, and the factors that turn what it reads into the amplitudes that leave."""
+        column, across = self.column, self._across(center)
+        kappa, weights = raised_path(self.ensemble, side, across + radius, distances)
+        highest = 1 + orders_within(np.abs(kappa).max() * min(radius, across))
+        transfer = Transfer(self.ensemble, on_pillars(column, kappa, -side, column.end(side)), center, highest)
+        return transfer, kappa, np.tile(weights, 2) * emission(kappa, column.half_space(side))
+
+    def prepare(self, center: complex, radius: float, z: Array) -> None:
+        """Tells that many points will be asked for, within a cylinder on one side of the column; in nm."""
+        side = UP if self.wave.k * z[0] > self.column.high else DOWN
+        self._fan(side, self.wave.k * center, self.wave.k * radius, side * (self.wave.k * z - self.column.end(side)))
+
+    def _fan(self, side: int, center: complex, radius: float, distances: Array) -> Fan:
+        transfer, kappa, factors = self._transfer(side, center, radius, distances)
+        fan = Fan(center, kappa, factors[:, None] * transfer.read(self.moments))
+        self._sheaves[:] = [_Sheaf(fan, side, radius, (distances.min(), distances.max())), *self._sheaves[: _KEPT_FANS - 1]]
+        return fan
+
+    def _beyond(self, side: int, places: Array, distances: Array, magnetic: bool) -> Array:
+        for fan, its_side, radius, (nearest, farthest) in self._sheaves:
+            is_within = np.abs(places - fan.center).max() <= radius + 1e-9
+            if its_side == side and is_within and nearest - 1e-9 <= distances.min() <= distances.max() <= farthest + 1e-9:
+                break
+        else:
+            center = complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2
+            fan = self._fan(side, center, float(np.abs(places - center).max()), distances)
+        return fan.field(profiles(leaving(fan.kappa, self.column.half_space(side), side, distances), magnetic), places)
+
+    def _readers(self, side: int, place: complex, distance: float) -> Array:
+        transfer, kappa, factors = self._transfer(side, place, 0.0, np.array([distance]))
+        waves = leaving(kappa, self.column.half_space(side), side, np.array([distance])).waves()
+        # At its own centre, a fan's Ex + jEy is its l = -1, Ex - jEy its l = 1, and Ez its l = 0. Reading with l is
+        # exciting with -l, times (-1)ˡ.
+        spin, none = np.where(waves.is_te, 1j, 1), np.zeros(len(waves))
+        plus = transfer.excite(np.column_stack([none, none, factors * waves.across[0] * spin]))
+        minus = transfer.excite(np.column_stack([-factors * waves.across[0] * spin.conj(), none, none]))
+        return np.array([(plus + minus) / 2, (plus - minus) / 2j, transfer.excite(np.column_stack([none, factors * waves.along[0], none]))])
+
+    def _squares(self, waves: Waves) -> Array:
+        """For each wave, Σ over l of |∫ Δε E·W dV|²."""
+        centers = self.ensemble.centers
+        highest = orders_within(np.abs(waves.kappa).max() * self._across(centers.mean()))
+        return np.sum(np.abs(Transfer(self.ensemble, waves, centers.mean(), highest).read(self.moments)) ** 2, axis=1)
+
+    def _radiated(self, side: int) -> float:
+        column, index = self.column, self.wave.index(side)
+        if not column.slab.stack.transparent(side):
+            return 0.0
+        kappa, weights = real_path(self.ensemble, (0.0, index), 2 * self._across(self.ensemble.centers.mean()))
+        densities = np.outer([1, index**2], weights / (4 * decay_rates(kappa, index**2).imag)).ravel()
+        return float(densities @ self._squares(on_pillars(column, kappa, -side, column.end(side))))
+
+    def _guided(self) -> float:
+        modes, slab = self.ensemble.outside.waves, self.column.slab
+        light_line = slab.stack.k[[0, -1]].real.max()
+        is_guided = (np.abs(modes.kappa.imag) < _GUIDED * slab.path_height) & (modes.kappa.real > light_line)
+        if not (is_guided.any() and slab.stack.lossless):
+            return 0.0
+        return float(self._squares(modes[is_guided]).sum() / 4)
+
+    @cached_property
+    def powers(self) -> Powers:
+        if not len(self.layout):
+            return Powers({DOWN: 0.0, UP: 0.0}, 0.0, 0j)
+        area = 1 / self.wave.k**2
+        down, up = self.workers.map(self._radiated, (DOWN, UP), "summing the scattered power")
+        # The conjugate of the bare field is a wave of the pillars' layer only if that does not absorb.
+        is_told = not self.column.host.imag
+        shadow = self.incident.excite(self.ensemble, conjugate=True) @ self.moments if is_told else complex(np.nan, np.nan)
+        return Powers({DOWN: area * down, UP: area * up}, area * self._guided(), area * complex(shadow))
+
+    @property
+    def imbalance(self) -> float:
+        """By the optical theorem. Where something absorbs, only power that comes from nowhere can be told."""
+        powers, slab = self.powers, self.column.slab
+        is_lossless = slab.stack.lossless and not np.imag(slab.permittivities).any()
+        return (abs(powers.left_over) if is_lossless else max(-powers.left_over, 0.0)) / max(abs(powers.shadow), 1e-300)

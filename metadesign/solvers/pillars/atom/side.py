@@ -1,0 +1,104 @@
+"""One side of a pillar's wall: the modes there, and the traction that goes with a trace.
+
+A trace e = (E round the wall × speed, E along z) fixes the flux q of each TE mode's potential and the value v of each
+TM mode's. The wall's maps give the rest, u = Λ⁻¹ q and Λ v. With the matrices of `modes`, and d = d/ds:
+
+    q = (Mφ)ᵀ e_round + (NDφ)ᵀ d e_along / β²        t_round = -Σ Mφ β² u
+    v = (Nψ)ᵀ e_along / β²                           t_along = Σ NDφ d u + Σ Nψ Λ v
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.solvers.pillars.atom.wall import Block, derivative
+from metadesign.solvers.pillars.modes import Modes
+
+
+class Trace(NamedTuple):
+    """Or a traction. Each part has shape (functions of z, harmonics, columns)."""
+
+    across: Array
+    along: Array
+
+    @property
+    def flat(self) -> Array:
+        return np.concatenate([part.reshape(-1, part.shape[-1]) for part in self])
+
+    def like(self, flat: Array) -> "Trace":
+        count = self.across.shape[0] * self.across.shape[1]
+        parts = zip((flat[:count], flat[count:]), self, strict=True)
+        return Trace(*(rows.reshape(*part.shape[:2], flat.shape[1]) for rows, part in parts))
+
+
+class Potentials(NamedTuple):
+    """Series on the wall for each mode; shape (modes, harmonics, columns)."""
+
+    te_values: Array
+    te_fluxes: Array
+    tm_values: Array
+    tm_fluxes: Array
+
+
+def _mixed(matrix: Array, parts: Array) -> Array:
+    """The matrix times the first axis."""
+    return (matrix @ parts.reshape(len(parts), -1)).reshape(len(matrix), *parts.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    modes: Modes
+    block: Block
+    te_maps: Array  # Λ⁻¹ for each TE mode
+    tm_maps: Array  # Λ for each TM mode
+
+    @property
+    def _slope(self) -> Array:
+        return derivative(self.block.across, self.block.along)
+
+    def potentials(self, trace: Trace) -> Potentials:
+        modes = self.modes
+        te_fluxes = _mixed(modes.te_across.T, trace.across)
+        te_fluxes += self._slope @ _mixed((modes.te_along / modes.te_beta**2).T, trace.along)
+        tm_values = _mixed((modes.tm_along / modes.tm_beta**2).T, trace.along)
+        return Potentials(self.te_maps @ te_fluxes, te_fluxes, tm_values, self.tm_maps @ tm_values)
+
+    def traction(self, trace: Trace) -> Trace:
+        modes, found = self.modes, self.potentials(trace)
+        along = _mixed(modes.tm_along, found.tm_fluxes) - self._slope.T @ _mixed(modes.te_along, found.te_values)
+        return Trace(-_mixed(modes.te_across * modes.te_beta**2, found.te_values), along)
+
+    def outwards(self, trace: Trace) -> Array:
+        """E·n × speed."""
+        modes, found = self.modes, self.potentials(trace)
+        tm_across = modes.waves.across[:, len(modes.te_beta) :]
+        return _mixed(tm_across, found.tm_fluxes) + self._slope.T @ _mixed(modes.phi, found.te_values)
+
+    def _terms(self) -> tuple[list[tuple[Array, Array, Array]], ...]:
+        """Y's three parts, each a sum over modes of (left ⊗ rightᵀ) ⊗ map."""
+        modes, slope = self.modes, self._slope
+        return (
+            [(-modes.te_across * modes.te_beta**2, modes.te_across, self.te_maps)],
+            [(-modes.te_across, modes.te_along, self.te_maps @ slope)],
+            [
+                (-modes.te_along / modes.te_beta**2, modes.te_along, slope.T @ self.te_maps @ slope),
+                (modes.tm_along / modes.tm_beta**2, modes.tm_along, self.tm_maps),
+            ],
+        )
+
+    def matrix_less(self, other: "Side") -> Array:
+        """Y of this side less Y of the other."""
+        parts = []
+        for mine, others in zip(self._terms(), other._terms(), strict=True):
+            lefts, rights, maps = zip(*mine, *((-left, right, maps) for left, right, maps in others), strict=True)
+            parts.append(_kronecker_sum(np.hstack(lefts), np.hstack(rights), np.concatenate(maps)))
+        return np.block([[parts[0], parts[1]], [parts[1].T, parts[2]]])
+
+
+def _kronecker_sum(left: Array, right: Array, maps: Array) -> Array:
+    """Σₖ left[i, k] right[j, k] maps[k, a, b], with rows (i, a) and columns (j, b)."""
+    count, rows, columns = maps.shape
+    scaled = (right.T[:, None, :, None] * maps[:, :, None, :]).reshape(count, -1)
+    return (left @ scaled).reshape(len(left) * rows, len(right) * columns)

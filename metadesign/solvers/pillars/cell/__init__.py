@@ -1,0 +1,1 @@
+"""Pillars that repeat on a lattice."""

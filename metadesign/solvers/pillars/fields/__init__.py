@@ -1,0 +1,1 @@
+"""From the solved ports to the field at any point."""

@@ -1,0 +1,75 @@
+"""The scattered field at heights within the column: near pillars by their walls, and the others by their modes."""
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.lattice import Lattice
+from metadesign.runtime.threads import Workers, slices
+from metadesign.solvers.pillars.bessel import outgoing
+from metadesign.solvers.pillars.cell.ewald import lattice_sums
+from metadesign.solvers.pillars.families import NEAR, Ensemble, Family
+from metadesign.solvers.pillars.fields.near import NearField
+from metadesign.solvers.pillars.graf import sending
+
+_FEW = 8  # in a scene of no more atoms, all count as near
+_PAIRS = 4000  # of points and atoms at a time
+
+
+class Among:
+    def __init__(self, ensemble: Ensemble, solved: tuple[Array, Array], lattice: Lattice | None, bloch: complex, workers: Workers) -> None:
+        """`solved` holds x and y."""
+        self._ensemble, self._lattice, self._bloch, self._workers = ensemble, lattice, bloch, workers
+        self._arriving, self._moments = map(ensemble.split, solved)
+        self._near_fields: dict[int, NearField] = {}
+        # One pillar with a wide berth's worth of harmonics is told well enough from its own radius away.
+        self._near = np.inf if ensemble.count <= _FEW and not lattice else 0.0
+
+    def electric(self, places: Array, heights: Array) -> Array:
+        """Shape (places, heights, 3)."""
+        functions = self._ensemble.column.functions(heights)
+        field = np.zeros((len(places), len(heights), 3), complex)
+        for family, arriving, moments in zip(self._ensemble.families, self._arriving, self._moments, strict=True):
+            radius = family.port.berth.radius
+            near = max(self._near, radius + max(NEAR, radius / 2))
+            self._add_near(field, family, arriving, places, functions, near)
+            if near < np.inf:
+                field += self._from_afar(family, moments, places, functions, near)
+        return field
+
+    def _add_near(self, field: Array, family: Family, arriving: Array, places: Array, functions: tuple[Array, Array], near: float) -> None:
+        lattice = self._lattice
+        sites = lattice.within(near + lattice.span) if lattice else np.zeros(1, complex)
+
+        def of_member(member: int) -> tuple[Array, Array]:
+            offsets = places - family.centers[member]
+            copies = (lattice.nearest(offsets) if lattice else 0 * offsets)[:, None] + sites
+            rows, columns = np.nonzero(np.abs(offsets[:, None] - copies) <= near)
+            if not rows.size:
+                return rows, field[:0]
+            if (atom := int(family.atoms[member])) not in self._near_fields:
+                self._near_fields[atom] = NearField(family, member, arriving[member])
+            phases = np.exp(-1j * (copies[rows, columns] * np.conj(self._bloch)).real)
+            return rows, phases[:, None, None] * self._near_fields[atom].electric(offsets[rows] - copies[rows, columns], functions)
+
+        for rows, values in self._workers.map(of_member, range(len(family.atoms)), "summing the field"):
+            np.add.at(field, rows, values)
+
+    def _from_afar(self, family: Family, moments: Array, places: Array, functions: tuple[Array, Array], near: float) -> Array:
+        port, modes = family.port, self._ensemble.outside.waves
+        modes = modes[-modes.kappa.imag * (near - port.berth.radius) < port.column.accuracy.precision + 2]
+        amplitudes = np.tensordot(moments, sending(port.incoming(modes)), 1).swapaxes(1, 2)  # (atoms, modes, m)
+        profiles, count = modes.mapped(*functions), amplitudes.shape[2]
+
+        def at(chosen: slice) -> Array:
+            offsets = np.subtract.outer(places[chosen], family.centers)
+            if self._lattice:
+                waves = lattice_sums(self._lattice, self._bloch, modes.kappa, offsets.ravel(), port.highest + 1, near)
+            else:
+                is_far = np.abs(offsets.ravel()) > near
+                waves = outgoing(modes.kappa, np.where(is_far, offsets.ravel(), near), port.highest + 1) * is_far[:, None, None]
+            waves = waves.reshape(*offsets.shape, *waves.shape[1:])
+            below, level, above = (np.einsum("pakm,akm->pk", waves[..., step : step + count], amplitudes) for step in range(3))
+            return profiles.electric(level, modes.kappa / 2 * np.array([below - above, 1j * (below + above)]))
+
+        size = max(_PAIRS // len(family.atoms) // (20 if self._lattice else 1), 1)
+        return np.concatenate(self._workers.map(at, slices(len(places), size), "summing the field"))

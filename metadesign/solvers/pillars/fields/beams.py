@@ -1,0 +1,56 @@
+"""An incident Gaussian beam, as a fan of the bare stack's waves."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.solid import SolidBeam, SolidWave
+from metadesign.solvers.pillars.families import Ensemble
+from metadesign.solvers.pillars.fields.fans import Fan, Transfer
+from metadesign.solvers.pillars.fields.paths import real_path
+from metadesign.solvers.pillars.fields.planes import on_potentials
+from metadesign.solvers.pillars.waves import Waves, on_pillars
+
+
+@dataclass(frozen=True, eq=False)
+class Beam:
+    """It offers what `planes.Planes` does."""
+
+    fan: Fan
+    way: int
+    origin: float
+    power: float  # as the area of a unit plane wave in the background that carries as much
+
+    @classmethod
+    def of(cls, source: SolidBeam, wave: SolidWave, ensemble: Ensemble) -> "Beam":
+        index, (x, y, z) = wave.index(-source.way), wave.k * np.array(source.center)
+        waist, tilt = wave.k * source.waist, math.asin(abs(math.sin(source.polar)))
+        precision = ensemble.column.accuracy.precision + 3
+        spread = math.asin(min(2 * math.sqrt(precision) / (index * waist), 1))  # the Gaussian has faded by there
+        ends = index * math.sin(max(tilt - spread, 0)), index * math.sin(min(tilt + spread, np.pi / 2))
+        span = wave.k * wave.reach + math.hypot(x, y, z) + 3 * waist
+        kappa, weights = real_path(ensemble, ends, 2 * span)
+        count = 2 * (4 + math.ceil(index * waist * math.sin(tilt) * math.sqrt(precision))) + 1
+        polar = np.arccos(source.way * np.sqrt(1 - (kappa.real / index) ** 2))
+        jones = source.amplitudes(index * wave.k, polar[:, None], 2 * np.pi * np.arange(count) / count) * wave.k**2
+        # Over the azimuth, ∫ exp(jlα) exp(-jκ k̂·ρ) dα = 2π (-j)ˡ Jₗ exp(jlφ).
+        series = np.fft.fftshift(np.fft.fft(on_potentials(jones, index), norm="forward"), axes=-1)
+        amplitudes = 4 * np.pi**2 * weights[:, None] * series * (-1j) ** (np.arange(count) - count // 2)
+        flux = index * np.abs(np.cos(polar)) * np.sum(np.abs(jones) ** 2, axis=0).mean(axis=1)
+        return cls(Fan(complex(x, y), kappa, amplitudes.reshape(-1, count)), source.way, z, 16 * np.pi**4 * float(weights @ flux))
+
+    @property
+    def kappa(self) -> Array:
+        return self.fan.kappa
+
+    def excite(self, ensemble: Ensemble, conjugate: bool = False) -> Array:
+        waves, amplitudes = on_pillars(ensemble.column, self.kappa, self.way, self.origin), self.fan.amplitudes
+        if conjugate:
+            signs = (-1.0) ** np.arange(-self.fan.highest, self.fan.highest + 1)
+            waves, amplitudes = waves.conj(), amplitudes[:, ::-1].conj() * signs
+        return Transfer(ensemble, waves, self.fan.center, self.fan.highest).excite(amplitudes)
+
+    def field(self, waves: Waves, places: Array) -> Array:
+        return self.fan.field(waves, places)

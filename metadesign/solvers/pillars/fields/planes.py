@@ -1,0 +1,68 @@
+"""Plane waves of the bare stack, and what they bring to the ports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.solid import SolidPlaneWave, SolidWave
+from metadesign.solvers.pillars.families import Ensemble
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, Waves, on_pillars
+
+
+def on_potentials(jones: Array, index: float) -> Array:
+    """The amplitudes on the TE and TM waves with u = 1, from those along p and s. Those waves have E = -js and -p/n."""
+    return np.array([1j * jones[1], -index * jones[0]])
+
+
+def on_jones(amplitudes: Array, index: float) -> Array:
+    """The inverse of `on_potentials`."""
+    return np.array([-amplitudes[1] / index, -1j * amplitudes[0]])
+
+
+def excite(ensemble: Ensemble, waves: Waves, directions: Array) -> Array:
+    """A vector x for each wave with g = exp(-jκ k̂·ρ), which is Σ (-j)ᵐ exp(-jmα) Jₘ exp(jmφ) (Jacobi and Anger)."""
+    parts = [np.zeros((len(waves), 0))]
+    for family in ensemble.families:
+        orders = np.arange(-family.port.highest, family.port.highest + 1)
+        at_origin = np.einsum("fmw,wm->wf", family.port.incoming(waves), (-1j * directions.conj()[:, None]) ** orders)
+        phases = np.exp(-1j * waves.kappa[:, None] * np.outer(directions.conj(), family.centers).real)
+        parts.append((phases[:, :, None] * at_origin[:, None]).reshape(len(waves), -1))
+    return np.hstack(parts)
+
+
+def plane_field(waves: Waves, directions: Array, amplitudes: Array, places: Array) -> Array:
+    """Of the sum, at each place and at each of the waves' heights; shape (places, heights, 3)."""
+    phases = np.exp(-1j * waves.kappa * np.outer(places, directions.conj()).real)
+    return np.tensordot(phases * amplitudes, waves.plane(directions), (1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """An incident plane wave, as one TE and one TM wave."""
+
+    kappa: Array
+    direction: complex
+    amplitudes: Array
+    way: int
+    origin: float = 0.0  # the height at which they have those amplitudes
+
+    @classmethod
+    def of(cls, source: SolidPlaneWave, wave: SolidWave) -> "Planes":
+        index = wave.index(-source.way)
+        kappa = np.array([max(index * np.sin(source.polar), LEAST_KAPPA)], complex)
+        return cls(kappa, complex(np.exp(1j * source.azimuth)), on_potentials(np.array(source.jones), index), source.way)
+
+    @property
+    def bloch(self) -> complex:
+        return complex(self.kappa[0].real * self.direction) if self.kappa[0].real > LEAST_KAPPA else 0j
+
+    def excite(self, ensemble: Ensemble, conjugate: bool = False) -> Array:
+        """x₀; or that of the complex conjugate of its field."""
+        waves, directions = on_pillars(ensemble.column, self.kappa, self.way, self.origin), np.full(2, self.direction)
+        if conjugate:
+            return self.amplitudes.conj() @ excite(ensemble, waves.conj(), -directions)
+        return self.amplitudes @ excite(ensemble, waves, directions)
+
+    def field(self, waves: Waves, places: Array) -> Array:
+        return plane_field(waves, np.full(2, self.direction), self.amplitudes, places)
