@@ -9,9 +9,10 @@ from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config import fields as f
 from metadesign.config.makeups import Coating, Materials
-from metadesign.config.shapes import OWN_DIMENSIONS, STANDING, AnyShape, is_absent
+from metadesign.config.shapes import OWN_DIMENSIONS, STANDING, AnyShape, is_absent, listed_dimensions
 from metadesign.geometry import forms
-from metadesign.geometry.layout import PARAMETERS, THETA, Y
+from metadesign.geometry.layout import PARAMETERS, THETA, X, Y
+from metadesign.geometry.pieces import to_xy
 
 
 class Bounds(f.Section):
@@ -40,6 +41,8 @@ Count = Annotated[f.Integer, f.within(1, caps.ATOMS)]
 
 
 class Group(f.Section):
+    SOLID_KEYS = ("grid", "z")
+
     shape: AnyShape
     material: Materials = Field(description="For a ridge, also a list of slices from the base up")
     coating: Coating | None = Field(None, description="A shell round each atom; or several, innermost first")
@@ -63,13 +66,18 @@ class Group(f.Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for name in PARAMETERS:
-            values = getattr(self, name)
-            if isinstance(values, list) and len(values) != self.count:
+        lists = {name: values for name in PARAMETERS if isinstance(values := getattr(self, name), list)}
+        for name, values in (lists | listed_dimensions(self.shape)).items():
+            key, which = (name, "the list") if name in lists else ("shape", f"the list for {name}")
+            if len(values) != self.number:
                 raise f.PartError(
-                    name, f"the list has {len(values)} values but count is {self.count}; give one value or {self.count}"
+                    key, f"{which} has {len(values)} values but count is {self.number}; give one value or {self.number}"
                 )
-        if self.count > 1 and self.pitch is None and not (isinstance(self.x, list) or isinstance(self.y, list)):
+            if key == "shape" and (0 in values or self.count_range):
+                raise f.PartError(
+                    key, f"{which} cannot hold a 0, or go with `count_range`; give those atoms a group of their own"
+                )
+        if self.count > 1 and self.pitch is None and not (lists.keys() & {"x", "y"} or self.places.any()):
             raise f.PartError(
                 "count", f"{self.count} atoms would overlap in one place; give a `pitch`, or lists for x or y"
             )
@@ -112,9 +120,19 @@ class Group(f.Section):
         return self
 
     @property
+    def number(self) -> int:
+        """Of the atoms that it describes."""
+        return self.count
+
+    @property
+    def places(self) -> Array:
+        """What is added to their x and y."""
+        return 1j * (np.arange(self.count) - (self.count - 1) / 2) * (self.pitch or 0)
+
+    @property
     def present(self) -> int:
         """How many atoms it has. Those of no size are left out."""
-        return 0 if is_absent(self.shape) else self.count
+        return 0 if is_absent(self.shape) else self.number
 
     @property
     def material_name(self) -> str:
@@ -127,7 +145,7 @@ class Group(f.Section):
         )
 
     def parameters(self) -> Array:
-        rows = np.column_stack([np.broadcast_to(getattr(self, name), self.count) for name in PARAMETERS]).astype(float)
+        rows = np.column_stack([np.broadcast_to(getattr(self, name), self.number) for name in PARAMETERS]).astype(float)
         rows[:, THETA] = np.radians(rows[:, THETA])
-        rows[:, Y] += (np.arange(self.count) - (self.count - 1) / 2) * (self.pitch or 0)
+        rows[:, [X, Y]] += to_xy(self.places)
         return rows[: self.present]

@@ -8,6 +8,8 @@ from metadesign.config import light
 from metadesign.config.designs import build_layout
 from metadesign.config.loading import following
 from metadesign.config.setup import Setup
+from metadesign.config.solid.build import surroundings
+from metadesign.config.solid.model import SolidConfig
 from metadesign.design.maps import MapRequest
 from metadesign.design.plane import ExitPlane
 from metadesign.design.problem import Case, Problem, Surroundings
@@ -19,7 +21,7 @@ from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWa
 
 
 def build_problem(setup: Setup) -> Problem:
-    config, (cases, plane, aperture) = setup.config, _scene(setup)
+    config, (cases, plane, aperture, disc) = setup.config, _scene(setup)
     return Problem(
         setup.layout,
         cases,
@@ -29,11 +31,14 @@ def build_problem(setup: Setup) -> Problem:
         worst=config.combine == "worst",
         tolerance=config.solver.tolerance,
         aperture=aperture,
+        disc=disc,
         rebuild=partial(_scene_for, setup) if setup.layout.scene_numbers else None,
     )
 
 
 def _scene(setup: Setup) -> Surroundings:
+    if isinstance(setup.config, SolidConfig):
+        return surroundings(setup, setup.config)
     config, plane = setup.config, setup.config.exit_plane
     cases = tuple(
         Case(setup.wave(index), _source(case.incident), _target(setup, index), case.weight, bias, label)
@@ -65,7 +70,9 @@ def _scene_for(setup: Setup, layout: Layout) -> Surroundings:
 def map_request(setup: Setup) -> MapRequest | None:
     output = setup.config.output
     return (
-        MapRequest(output.map.x, output.map.y, output.map.points, tuple(output.map.show or ()))
+        MapRequest(
+            output.map.x, output.map.y, output.map.points, tuple(output.map.show or ()), getattr(output.map, "z", None)
+        )
         if output.plots
         else None
     )

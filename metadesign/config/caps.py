@@ -25,3 +25,12 @@ POLYGONS = 200_000  # in a GDSII or DXF file, with its arrays written out
 THICKEST_STACK = 200.0  # films and atoms together along x, in wavelengths inside the layers
 LARGEST_LAYERED_SCENE = 2e4  # in wavelengths from the origin, with layers or a period
 PERIODS = (0.01, 100.0)  # in wavelengths
+
+# In three dimensions. Lengths are in wavelengths.
+CELL_PERIODS = (0.05, 8.0)
+CELL_ATOMS = 36  # their equations are solved densely
+LARGEST_PILLAR = 8.0  # across, inside it or in the host
+THINNEST_PILLAR = 1e-3
+THICKEST_COLUMN = 25.0  # films and atoms together, inside them
+COLUMN_FACES = 48
+LARGEST_SOLID_SCENE = 2000.0  # from the origin

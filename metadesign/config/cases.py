@@ -74,7 +74,7 @@ def case_labels(document: Document, cases: list[CaseSection], biases: list[float
         }
         typed = (raw.get("incident") or {}).get("polarization") or document.raw(("incident", "polarization"))
         is_plain = str(typed).lower() in ("s", "p")
-        wording["incident.polarization"] = str(typed).lower() if is_plain else case.incident.polarization
+        wording["incident.polarization"] = str(typed).lower() if is_plain else case.incident.polarization_name
         words.append(wording | {"bias": f"bias {bias:g} nm"})
     keys = [key for key in dict.fromkeys(itertools.chain(*words)) if len({wording.get(key) for wording in words}) > 1]
     of_light = [key for key in keys if not key.startswith("target")]
@@ -89,6 +89,8 @@ def case_labels(document: Document, cases: list[CaseSection], biases: list[float
 def _worded(key: str, value: Any) -> str:
     if key == "wavelength":
         return f"{value:g} nm"
+    if key == "azimuth":
+        return f"azimuth {value:g}°"
     if key == "angle":
         return f"{value:g}°"
     text = str(value).replace(".0,", ",").replace(".0]", "]").removesuffix(".0")

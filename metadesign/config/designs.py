@@ -12,6 +12,7 @@ from metadesign.config.forms import forms_of
 from metadesign.config.free_keys import unit_of
 from metadesign.config.model import Config
 from metadesign.config.rewriting import missing_number, numbers_of, with_numbers
+from metadesign.config.shapes import listed_dimensions
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
 from metadesign.geometry.forms import dimension_of
@@ -66,6 +67,12 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
     if "period" in (config.free or ()) and any(isinstance(form, Sinusoid) for form in forms):
         wanted.add("linewidth")  # it follows the period
     parameters = np.vstack([group.parameters() for group in config.meta_atoms])
+    listed = {
+        (index, name): values
+        for index, group in enumerate(config.meta_atoms)
+        for name, values in listed_dimensions(group.shape).items()
+    }
+    wanted |= {name for _, name in listed}
     extras = {
         name: None
         for form, group in zip(forms, config.meta_atoms, strict=True)
@@ -78,11 +85,14 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
     if not extras and not any(config.biases):
         shapes = tuple(form.shape for form in forms)
         return _LAST.get(0, (shapes, tuple(counts), parameters.tobytes()), lambda: Layout(shapes, groups, parameters))
-    drawing = Drawing(forms, groups, (*PARAMETERS, *extras))
+    drawing = Drawing(forms, groups, (*PARAMETERS, *extras), listed=listed)
     if config.free:
         numbers = [_scene_number(document, config, drawing, name, wanted) for name in config.free]
         drawing = replace(drawing, scene=tuple(numbers))
-    return drawing.draw(drawing.completed(parameters, groups))
+    try:
+        return drawing.draw(drawing.completed(parameters, groups))
+    except ValueError as error:  # the forms have been built, so one of the listed sizes is to blame
+        raise document.error(("meta_atoms", min(listed)[0], "shape") if listed else (), str(error)) from None
 
 
 def _scene_number(document: Document, config: Config, drawing: Drawing, name: str, wanted: set[str]) -> SceneNumber:
@@ -107,7 +117,7 @@ def _scene_number(document: Document, config: Config, drawing: Drawing, name: st
         atoms = np.round(variables(stepped) - variables(config), 9)
         faces = np.round(np.subtract(stepped.faces, config.faces), 9)
     length = min(case.incident.wavelength for case in config.all_cases) / (2 * np.pi)
-    width = max(np.ptp(variables(config)[:, Y]), config.period or 0, 6 * length)
+    width = max(np.ptp(variables(config)[:, Y]), config.period if isinstance(config.period, float) else 0, 6 * length)
     # An angle tilts the light across the scene's width, and an index acts over about a wavelength.
     motion = {"nm": max(np.abs(atoms).max(), 1), "deg": np.radians(width / 2), "1": 3 * length}[unit]
     return SceneNumber(name, unit, start, bounds, motion, length, atoms, faces)

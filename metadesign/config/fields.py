@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import (
     AfterValidator,
@@ -55,9 +55,11 @@ class Section(BaseModel):
                 raise PartError(key, "the value is empty; give one, or remove the key")
         return {key: value for key, value in data.items() if value is not None}
 
+    SOLID_KEYS: ClassVar[tuple[str, ...]] = ()  # those that the section has only in three dimensions
+
     @classmethod
     def cure_for(cls, key: str) -> str:
-        return nearest(key, cls.model_fields)
+        return "it needs `dimensions: 3`" if key in cls.SOLID_KEYS else nearest(key, cls.model_fields)
 
 
 def pick(value: Any, options: Iterable[str]) -> str:
@@ -144,14 +146,22 @@ def _per_atom_schema(item: dict[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item}]})
 
 
-def pair(meaning: str) -> BeforeValidator:
+def _list_of(count: int, word: str, meaning: str) -> BeforeValidator:
     def check(value: Any) -> Any:
-        if not isinstance(value, list | tuple) or len(value) != 2:
+        if not isinstance(value, list | tuple) or len(value) != count:
             found = f"{len(value)} values" if isinstance(value, list) else shortened(value)
-            raise ValueError(f"expected a list of two values, {meaning}, but found {found}")
+            raise ValueError(f"expected a list of {word} values, {meaning}, but found {found}")
         return value
 
     return BeforeValidator(check)
+
+
+def pair(meaning: str) -> BeforeValidator:
+    return _list_of(2, "two", meaning)
+
+
+def triple(meaning: str) -> BeforeValidator:
+    return _list_of(3, "three", meaning)
 
 
 def items(least: int, most: int) -> BeforeValidator:
@@ -175,6 +185,14 @@ def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
+def _size(value: Any, info: ValidationInfo) -> float:
+    return _SIZE_RANGE.func(POSITIVE.func(_length(value, info)))  # type: ignore[call-arg]
+
+
+def _size_or_none(value: Any, info: ValidationInfo) -> float:
+    return within(0, 1e30).func(NOT_NEGATIVE.func(_length(value, info)))  # type: ignore[call-arg]
+
+
 def _thick_enough(thickness: float) -> float:
     if 0 < thickness < caps.THINNEST_FILM:
         raise ValueError(
@@ -188,7 +206,8 @@ Number = Annotated[float, BeforeValidator(units.parse_number), WithJsonSchema(_N
 Integer = Annotated[int, BeforeValidator(units.parse_integer), WithJsonSchema(_schema("integer"))]
 Flag = Annotated[bool, BeforeValidator(units.parse_flag)]
 Length = Annotated[float, BeforeValidator(_length), WithJsonSchema(_LENGTH)]
-Size = Annotated[Length, POSITIVE, within(1e-30, 1e30)]
+_SIZE_RANGE = within(1e-30, 1e30)
+Size = Annotated[Length, POSITIVE, _SIZE_RANGE]
 SizeOrNone = Annotated[Length, NOT_NEGATIVE, within(0, 1e30)]  # 0 leaves the thing out
 Thickness = Annotated[SizeOrNone, AfterValidator(_thick_enough)]
 Wavelength = Annotated[float, BeforeValidator(_wavelength), WithJsonSchema(_WAVELENGTH), POSITIVE, within(1e-30, 1e30)]
@@ -200,6 +219,8 @@ SizeRange = Annotated[tuple[Size, Size], pair("[low, high]"), AfterValidator(_or
 AngleRange = Annotated[tuple[Angle, Angle], pair("[low, high]"), AfterValidator(_ordered)]
 ScaleRange = Annotated[tuple[Scale, Scale], pair("[low, high]"), AfterValidator(_ordered)]
 Lengths = Annotated[float | list[float], _one_or_many(_length), _per_atom_schema(_LENGTH)]
+Sizes = Annotated[float | list[float], _one_or_many(_size), _per_atom_schema(_LENGTH)]
+SizesOrNone = Annotated[float | list[float], _one_or_many(_size_or_none), _per_atom_schema(_LENGTH)]
 Angles = Annotated[
     float | list[float], _one_or_many(lambda value, _: units.parse_angle(value)), _per_atom_schema(_ANGLE)
 ]

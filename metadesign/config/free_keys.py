@@ -21,11 +21,11 @@ def key_of(name: str) -> Key:
 
 def unit_of(name: str) -> str:
     last = next(part for part in reversed(key_of(name)) if isinstance(part, str))
-    return "deg" if last in ("angle", "direction") else "1" if last in _PLAIN else "nm"
+    return "deg" if last in ("angle", "azimuth", "direction") else "1" if last in _PLAIN else "nm"
 
 
 def why_fixed(key: Key) -> str | None:
-    if key[0] == "meta_atoms" and key[2:3] not in (("pitch",), ("material",), ("coating",)):
+    if key[0] == "meta_atoms" and key[2:3] not in (("pitch",), ("material",), ("coating",), ("thickness",)):
         return "an atom's own place and shape are freed in its group, as in `free: [linewidth, y]`"
     if key[0] not in _ROOTS or key[0] == "cases" and key[2:3] not in (("incident",), ("target",)):
         return f"only numbers of the scene can be free: those in {', '.join(_ROOTS)}"

@@ -30,12 +30,16 @@ class Film(f.Section):
     thickness: f.Thickness
 
 
-class Substrate(f.Section):
-    material: AnyMaterial = Field(description="It fills all smaller x")
-    x: f.Length = Field(0.0, description="Its face")
+class Layers(f.Section):
+    material: AnyMaterial = Field(description="It fills all that lies before its face")
     films: Annotated[list[Film], f.items(0, caps.FILMS)] = Field(
-        default_factory=list, description="Laid on that face in this order, towards +x"
+        default_factory=list, description="Laid on that face in this order"
     )
+
+    @property
+    def face(self) -> float:
+        """Its place along the optical axis."""
+        raise NotImplementedError
 
     @property
     def materials(self) -> dict[Key, Material]:
@@ -49,4 +53,14 @@ class Substrate(f.Section):
 
     @property
     def faces(self) -> tuple[float, ...]:
-        return tuple(accumulate((film.thickness for film in self.films if film.thickness), initial=self.x))
+        return tuple(accumulate((film.thickness for film in self.films if film.thickness), initial=self.face))
+
+
+class Substrate(Layers):
+    SOLID_KEYS = ("z",)
+
+    x: f.Length = Field(0.0, description="Its face; it fills all smaller x")
+
+    @property
+    def face(self) -> float:
+        return self.x

@@ -1,7 +1,8 @@
 """The config's incident waves, targets and cases."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model_validator
 
@@ -19,13 +20,20 @@ class _Incident(f.Section):
         Literal["TE", "TM"], BeforeValidator(lambda value: POLARIZATIONS[f.pick(value, POLARIZATIONS)])
     ] = Field("TE", description="TE, p or Hz: Ex, Ey, Hz. TM, s or Ez: Ez, Hx, Hy. Papers on gratings swap TE and TM")
 
+    @property
+    def polarization_name(self) -> str:
+        return self.polarization
+
 
 Origin = Annotated[Literal["substrate", "background"], f.choice("substrate", "background")]
-_FROM: dict[str, Any] = {"from": (Origin | None, Field(None, description="Makes `angle` the angle of incidence"))}
+FROM: dict[str, Any] = {"from": (Origin | None, Field(None, description="Makes `angle` the angle of incidence"))}
 
 
-class _FromAfar(create_model("_From", __base__=_Incident, **_FROM)):  # type: ignore[misc]  # `from` is Python's word
-    angle: f.Angle = Field(0.0, description="Direction of travel, from +x towards +y; but see `from`")
+class Tilted:
+    """Light from afar, with an `angle` and perhaps a `from`."""
+
+    if TYPE_CHECKING:
+        angle: float
 
     @model_validator(mode="after")
     def _towards_the_surface(self) -> Self:
@@ -35,8 +43,14 @@ class _FromAfar(create_model("_From", __base__=_Incident, **_FROM)):  # type: ig
 
     @property
     def travel(self) -> float:
-        """In degrees, from +x towards +y."""
+        """In degrees from the optical axis."""
         return 180 - self.angle if getattr(self, "from") == "background" else self.angle
+
+
+class _FromAfar(Tilted, create_model("_From", __base__=_Incident, **FROM)):  # type: ignore[misc]  # `from` is Python's word
+    SOLID_KEYS = ("azimuth",)
+
+    angle: f.Angle = Field(0.0, description="Direction of travel, from +x towards +y; but see `from`")
 
 
 class PlaneWaveIncident(_FromAfar):
@@ -189,12 +203,12 @@ class CaseSection(f.Section):
         return super().cure_for(key)
 
 
-def inherit(case: Any, top: dict[str, Any]) -> Any:
+def inherit(case: Any, top: dict[str, Any], models: Mapping[str, Mapping[str, type[f.Section]]]) -> Any:
     """A case's raw content, completed from the top level. With another `kind`, only shared keys carry over."""
     if not isinstance(case, dict):
         return case
     case = dict(case)
-    for section, kinds in (("incident", INCIDENTS), ("target", TARGETS)):
+    for section, kinds in models.items():
         given, base = case.get(section) or {}, top.get(section)
         if isinstance(given, dict) and isinstance(base, dict):
             model = kinds.get(str(given.get("kind")).lower())

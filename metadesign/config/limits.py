@@ -60,7 +60,8 @@ def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
         config.min_gap,
         config.constraints.min_feature or 0.0,
         shared & free,
-        config.symmetry == "mirror",
+        config.symmetry in ("mirror", "quadrants"),
         np.array([ends or (-np.inf, np.inf) for ends in (region.x, region.y)]),
         {index: group.count_range for index, group in enumerate(groups) if group.count_range and group.present},
+        str(config.symmetry) == "quadrants",
     )

@@ -19,11 +19,13 @@ from metadesign.config.forms import read_points, relief_of
 from metadesign.config.layouts.files import ENDINGS
 from metadesign.config.light import FileTarget
 from metadesign.config.materials.loading import load_materials
-from metadesign.config.model import parse_config
 from metadesign.config.overrides import check_against_cases, take_with_options
+from metadesign.config.parsing import parse_config
 from metadesign.config.rewriting import with_numbers
 from metadesign.config.setup import Setup
 from metadesign.config.shapes import Profile
+from metadesign.config.solid import checks as solid
+from metadesign.config.solid.model import SolidConfig
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
@@ -60,7 +62,7 @@ def read_setup(
 
 def _completed(setup: Setup) -> Setup:
     load_materials(setup)
-    check_sections(setup)
+    (solid.check_sections if isinstance(setup.config, SolidConfig) else check_sections)(setup)
     check_cost(setup)
     _load_profiles(setup)
     _note_reliefs(setup)

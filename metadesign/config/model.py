@@ -2,27 +2,26 @@
 
 from functools import cached_property
 from itertools import accumulate
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from metadesign.config import caps, units
+from metadesign.arrays import Array
+from metadesign.config import caps
 from metadesign.config import fields as f
 from metadesign.config.atoms import Group
-from metadesign.config.cases import case_list
-from metadesign.config.document import Document, Key, dotted
 from metadesign.config.free_keys import BOUNDS_SCHEMA, parse_bounds
 from metadesign.config.layers import Background, Substrate
-from metadesign.config.light import AnyTarget, CaseSection, Incident, inherit
-from metadesign.config.makeups import MANY, ONE, Coating, listed
-from metadesign.config.shapes import STANDING
+from metadesign.config.light import INCIDENTS, TARGETS, AnyTarget, CaseSection, Incident
+from metadesign.config.makeups import Coating, listed
 from metadesign.design.costs import COSTS
-from metadesign.errors import InputError
-
-_MOST_ERRORS = 8
+from metadesign.geometry.lattice import Repeat
+from metadesign.geometry.pieces import from_xy
 
 
 class ExitPlaneSection(f.Section):
+    SOLID_KEYS = ("z", "diameter")
+
     x: f.Length
     y: f.LengthRange
 
@@ -86,6 +85,8 @@ Shown = Annotated[Literal["E", "H", "absorption"], f.choice("E", "H", "absorptio
 
 
 class MapSection(f.Section):
+    SOLID_KEYS = ("z",)
+
     x: f.LengthRange | None = None
     y: f.LengthRange | None = None
     points: Annotated[tuple[Side, Side], f.pair("along x and along y")] | None = None
@@ -98,7 +99,7 @@ class MapSection(f.Section):
         return self
 
 
-def _default(section: Any) -> Any:
+def default_of(section: Any) -> Any:
     return Field(default_factory=lambda: section.model_validate({}))
 
 
@@ -107,14 +108,17 @@ class Output(f.Section):
         default_factory=list, description="Points anywhere, inside atoms too"
     )
     plots: f.Flag = Field(True, description="false also skips the field map")
-    map: MapSection = _default(MapSection)
+    map: MapSection = default_of(MapSection)
 
 
 class Config(f.Section):
     """A metadesign config. A bare length is nm and a bare angle degrees."""
 
+    KINDS: ClassVar = {"incident": INCIDENTS, "target": TARGETS}  # the models of the sections that come in kinds
+
+    dimensions: Annotated[f.Integer, f.within(2, 3)] | None = Field(None, description="2, the default, or 3")
     incident: Incident
-    background: Background = _default(Background)
+    background: Background = default_of(Background)
     substrate: Substrate | None = None
     period: f.Size | None = Field(None, description="The atoms repeat along y")
     meta_atoms: Annotated[list[Group], f.items(0, caps.ATOMS)] = Field(
@@ -138,10 +142,10 @@ class Config(f.Section):
         None, description="In y = 0"
     )
     combine: Annotated[Literal["mean", "worst"], f.choice("mean", "worst")] = "mean"
-    constraints: Constraints = _default(Constraints)
-    optimizer: Optimizer = _default(Optimizer)
-    solver: SolverSection = _default(SolverSection)
-    output: Output = _default(Output)
+    constraints: Constraints = default_of(Constraints)
+    optimizer: Optimizer = default_of(Optimizer)
+    solver: SolverSection = default_of(SolverSection)
+    output: Output = default_of(Output)
 
     @cached_property
     def all_cases(self) -> list[CaseSection]:
@@ -151,6 +155,15 @@ class Config(f.Section):
     def biases(self) -> list[float]:
         """Of each case."""
         return [(self.bias if case.bias is None else case.bias) or 0.0 for case in self.all_cases]
+
+    @property
+    def repeat(self) -> Repeat | None:
+        """How the atoms repeat, if they do."""
+        return self.period
+
+    @property
+    def probes(self) -> Array:
+        return from_xy(self.output.probes)
 
     @property
     def faces(self) -> tuple[float, ...]:
@@ -185,63 +198,3 @@ class Config(f.Section):
                     dropped = dict.fromkeys(top.keys() - case[name].keys())
                     case[name] = {key: value for key, value in case[name].items() if top.get(key) != value} | dropped
         return content
-
-
-def parse_config(document: Document) -> Config:
-    data = dict(document.data)
-    try:
-        wavelength = units.parse_wavelength(document.raw(("incident", "wavelength")), None)
-    except ValueError as error:
-        if document.raw(("incident", "wavelength")) is not None:
-            raise document.error(("incident", "wavelength"), str(error)) from None
-        wavelength = 1.0  # its absence is reported below
-    data["cases"] = case_list(document)
-    if isinstance(data.get("cases"), list) and len(data["cases"]) <= caps.CASES:
-        data["cases"] = [inherit(case, data) for case in data["cases"]]
-        if all(isinstance(case, dict) and "target" in case for case in data["cases"]) and not _is_whole(
-            data.get("target")
-        ):
-            data["target"] = None
-    try:
-        return _with_ridges_seated(Config.model_validate(data, context={"wavelength": wavelength}))
-    except ValidationError as error:
-        messages = dict.fromkeys(
-            str(_explain(document, item))
-            for item in error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
-        )
-        raise InputError("\n".join(messages)) from None
-
-
-def _with_ridges_seated(config: Config) -> Config:
-    groups = [
-        group.model_copy(update={"x": config.faces[-1]})
-        if config.substrate and group.shape.kind in STANDING and "x" not in group.model_fields_set
-        else group
-        for group in config.meta_atoms
-    ]
-    return config.model_copy(update={"meta_atoms": groups})
-
-
-def _is_whole(target: Any) -> bool:
-    """A top-level target may hold only what its cases share."""
-    return not isinstance(target, dict) or bool(target.keys() - {"kind", "amplitude", "weights", "side"})
-
-
-def _explain(document: Document, item: Any) -> InputError:
-    place = item["loc"]
-    # After a section that comes in kinds, pydantic names the kind that it chose.
-    key: Key = tuple(
-        part
-        for before, part in zip((None, *place), place, strict=False)
-        if before not in ("incident", "target", "shape") and part not in (ONE, MANY)
-    )
-    error = item.get("ctx", {}).get("error")
-    if isinstance(error, f.PartError):
-        key = (*key, error.part)
-    if key[:1] == ("cases",) and isinstance(grid := document.raw(("cases",)), dict) and len(key) > 2:
-        key = ("cases", dotted(key[2:4])) if dotted(key[2:4]) in grid else key[2:]
-    elif key[:1] == ("cases",) and document.raw(key) is None and document.raw(key[2:]) is not None and len(key) > 3:
-        key = key[2:]  # inherited
-    if item["type"] == "missing":
-        return document.error(key[:-1], f"`{key[-1]}` is missing; add it")
-    return document.error(key, str(error) if error else item["msg"].replace("Input should", "this should"))

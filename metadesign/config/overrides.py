@@ -11,7 +11,8 @@ from metadesign.config.cases import case_list
 from metadesign.config.designs import Design, apply_design, build_layout
 from metadesign.config.document import Document, Key, dotted, is_resolved
 from metadesign.config.light import inherit
-from metadesign.config.model import Config, parse_config
+from metadesign.config.model import Config
+from metadesign.config.parsing import parse_config
 from metadesign.config.rewriting import numbers_of
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
@@ -29,7 +30,7 @@ def check_against_cases(setup: Setup) -> None:
             continue
         whole = len(key) == 1 and isinstance(document.raw(key), dict)
         parts = [(*key, name) for name in document.raw(key)] if whole else [key[:2]]
-        deaf = [index for index, case in enumerate(cases) if not any(_inherits(case, document, part) for part in parts)]
+        deaf = [index for index, case in enumerate(cases) if not any(_inherits(case, setup, part) for part in parts)]
         is_unit = key == ("incident", "wavelength") and re.search(r"\d\s*(lambda|λ)", repr(document.data))
         if len(deaf) == len(cases) and not is_unit:
             is_grid = isinstance(document.raw(("cases",)), dict)
@@ -45,11 +46,13 @@ def check_against_cases(setup: Setup) -> None:
             )
 
 
-def _inherits(case: dict, document: Document, key: Key) -> bool:
+def _inherits(case: dict, setup: Setup, key: Key) -> bool:
     if key == ("bias",):
         return case.get("bias") is None
     section, name = str(key[0]), key[1]
-    return name not in (case.get(section) or {}) and name in inherit(case, document.data).get(section, {})
+    return name not in (case.get(section) or {}) and name in inherit(case, setup.document.data, setup.config.KINDS).get(
+        section, {}
+    )
 
 
 def take_with_options(setup: Setup, design: Design, path: Path) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 from metadesign.config.document import Document, dotted
 from metadesign.config.fields import nearest
 from metadesign.config.free_keys import key_of, why_fixed
-from metadesign.config.model import Config, parse_config
+from metadesign.config.model import Config
+from metadesign.config.parsing import parse_config
 from metadesign.config.shapes import STANDING
 from metadesign.geometry.seats import TOUCHING
 

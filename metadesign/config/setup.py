@@ -12,13 +12,16 @@ from metadesign.config.document import Document, Key, dotted
 from metadesign.config.limits import build_limits
 from metadesign.config.makeups import coats_of, makeups_of
 from metadesign.config.model import Config
+from metadesign.config.solid.model import SolidConfig
 from metadesign.config.text import decode, read_bytes
 from metadesign.design.costs import COSTS, Cost
+from metadesign.design.formulas.formula import ARGUMENTS, SOLID_ARGUMENTS, Formula
 from metadesign.design.formulas.parse import FormulaError, parse_formula
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.outlines import Outlines
 from metadesign.optimise.limits.bounds import Limits
+from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
 
 Parsed = TypeVar("Parsed")
@@ -48,11 +51,24 @@ class Setup:
 
     def scene(self, reach: float = 0.0) -> Layout:
         """The atoms, and with a period their copies as far as `reach` matters."""
-        return self.layout.repeated(self.config.period, reach) if self.config.period else self.layout
+        return self.layout.repeated(self.config.repeat, reach) if self.config.repeat else self.layout
 
     def wave(self, case: int) -> Wave:
         config, incident = self.config, self.config.all_cases[case].incident
         makeups = makeups_of(config, lambda key: self.media[key][case])
+        if isinstance(config, SolidConfig):
+            return SolidWave(
+                incident.wavelength,
+                "TE",  # it means nothing here, since a source has its own
+                self.host_indices[case],
+                tuple(makeup.permittivity for makeup in makeups),
+                levels=config.levels,
+                strata=tuple(values[case] for values in self.layers),
+                base=config.slab[0],
+                top=config.slab[1],
+                lattice=config.repeat,
+                reach=0.0 if config.repeat else config.reach,
+            )
         return Wave(
             incident.wavelength,
             incident.polarization,
@@ -76,12 +92,17 @@ class Setup:
             return None
         if section.kind:
             return COSTS[section.kind]
-        maximise, names = section.key == "maximize", [case.name for case in self.config.all_cases]
+        maximise = section.key == "maximize"
         try:
-            formula = parse_formula(section.name, COSTS, names, "min" if maximise else "max")
+            formula = self.formula(section.name, "min" if maximise else "max")
         except FormulaError as error:
             raise self.document.error(("cost", section.key), str(error)) from None
         return Cost.of(section.name, formula, maximise)
+
+    def formula(self, text: str, worst: str | None) -> Formula:
+        """See `parse_formula`."""
+        arguments = SOLID_ARGUMENTS if isinstance(self.config, SolidConfig) else ARGUMENTS
+        return parse_formula(text, COSTS, [case.name for case in self.config.all_cases], worst, arguments)
 
     def limits(self) -> Limits:
         return build_limits(self.config, self.home, self.layout)

@@ -31,36 +31,47 @@ Outline = Annotated[list[f.Point], f.items(3, caps.OUTLINE_POINTS)]
 Radius = Annotated[f.Length, f.NOT_NEGATIVE]
 
 
+def _first(values: float | list[float]) -> float:
+    """Where each atom has its own size, the group's form is that of the first."""
+    return values[0] if isinstance(values, list) else values
+
+
+def listed_dimensions(shape: Any) -> dict[str, list[float]]:
+    """Those for which each atom has its own value. A ridge's two sidewalls are no such list."""
+    names = (name for name in OWN_DIMENSIONS[shape.kind] if name not in ANGLES)
+    return {name: values for name in names if isinstance(values := getattr(shape, name, None), list)}
+
+
 class RoundedRectangle(f.Section):
     kind: Literal["rounded_rectangle"]
-    width: f.Size = Field(description="Along x")
-    height: f.Size = Field(description="Along y")
+    width: f.Sizes = Field(description="Along x")
+    height: f.Sizes = Field(description="Along y")
     radius: Radius = Field(description="Of the corners")
 
     def build(self) -> forms.Form:
+        width, height = _first(self.width), _first(self.height)
         return forms.Box(
-            shapes.rounded_rectangle(self.width, self.height, self.radius),
-            ("width", "height"),
-            (self.width, self.height),
-            self.radius,
+            shapes.rounded_rectangle(width, height, self.radius), ("width", "height"), (width, height), self.radius
         )
 
 
 class Ellipse(f.Section):
     kind: Literal["ellipse"]
-    width: f.Size = Field(description="The whole axis along x")
-    height: f.Size = Field(description="The whole axis along y")
+    width: f.Sizes = Field(description="The whole axis along x")
+    height: f.Sizes = Field(description="The whole axis along y")
 
     def build(self) -> forms.Form:
-        return forms.Round(shapes.ellipse(self.width, self.height), ("width", "height"), (self.width, self.height))
+        width, height = _first(self.width), _first(self.height)
+        return forms.Round(shapes.ellipse(width, height), ("width", "height"), (width, height))
 
 
 class Circle(f.Section):
     kind: Literal["circle"]
-    radius: f.Size
+    radius: f.Sizes
 
     def build(self) -> forms.Form:
-        return forms.Round(shapes.ellipse(2 * self.radius, 2 * self.radius), ("radius",), (self.radius,))
+        radius = _first(self.radius)
+        return forms.Round(shapes.ellipse(2 * radius, 2 * radius), ("radius",), (radius,))
 
 
 class Polygon(f.Section):
@@ -84,8 +95,8 @@ class Spline(f.Section):
 
 class Ridge(f.Section):
     kind: Literal["ridge"]
-    linewidth: f.SizeOrNone = Field(description="Along y, at the base; 0 leaves the ridge out")
-    thickness: f.SizeOrNone = Field(description="Along x")
+    linewidth: f.SizesOrNone = Field(description="Along y, at the base; 0 leaves the ridge out")
+    thickness: f.SizesOrNone = Field(description="Along x")
     sidewall: f.Angles = Field(90.0, description="Inside, between base and wall; or two, towards -y and +y")
     slant: f.Angle | None = Field(None, description="Leans both walls towards +y")
     radius: Radius = Field(0.0, description="Of the two top corners")
@@ -106,8 +117,9 @@ class Ridge(f.Section):
     def build(self, leaning: bool = False) -> forms.Form:
         """Only if it is `leaning` are its angles dimensions, since then it shares no operators with others."""
         low, high = np.radians(self.walls).tolist()
-        shape = shapes.ridge(shapes.Ridge(self.linewidth, self.thickness, (low, high), self.radius))
-        values = self.linewidth, self.thickness, (high - low) / 2, (high + low) / 2
+        linewidth, thickness = _first(self.linewidth), _first(self.thickness)
+        shape = shapes.ridge(shapes.Ridge(linewidth, thickness, (low, high), self.radius))
+        values = linewidth, thickness, (high - low) / 2, (high + low) / 2
         count = 4 if leaning else 2
         return forms.Wall(shape, OWN_DIMENSIONS["ridge"][:count], values[:count])
 

@@ -15,7 +15,7 @@ class Unknowns:
     def __init__(self, setup: Setup) -> None:
         self._layout = layout = setup.layout
         try:
-            labels, signs = tie_variables(layout, setup.limits(), setup.config.period)
+            labels, signs = tie_variables(layout, setup.limits(), setup.config.repeat)
         except NotSymmetric as odd:
             raise setup.document.error(("symmetry",), f"{odd}; make the start symmetric") from None
         self._moving = labels >= 0

@@ -14,6 +14,7 @@ from metadesign.design.plane import Rule
 from metadesign.design.power import Leaving
 from metadesign.design.problem import Case, Problem
 from metadesign.design.shares import Shares, shares_of
+from metadesign.design.solid.sampling import field_cuts
 from metadesign.design.systems import Systems
 from metadesign.design.targets import Coupling, Diffraction, Steering
 from metadesign.design.verify import Verified, solve_verified
@@ -53,11 +54,15 @@ def analyse(
             measuring = _CaseAnalysis(problem, index, solved.evaluation.cases[index], result, workers)
             for name, values in measuring.measure(rule, zoom=request is not None).items():
                 stacked.setdefault(name, []).append(values)
-            _store_boundary(result, index, case, solved)
+            if not problem.is_solid:
+                _store_boundary(result, index, case, solved)
         result.arrays |= {name: np.array(values) for name, values in stacked.items()}
         if request:
             report("mapping the field")
-            result.arrays |= field_maps(problem, request, [case.forward for case in solved.finest.cases])
+            if problem.is_solid:  # a picture needs no more than the coarser solve, whose sums are far shorter
+                result.arrays |= field_cuts(problem, request, [case.forward for case in solved.evaluation.cases])
+            else:
+                result.arrays |= field_maps(problem, request, [case.forward for case in solved.finest.cases])
     return result
 
 
@@ -75,7 +80,7 @@ def figures_of(problem: Problem, probes: Array, workers: Workers, systems: Syste
 def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
     summary: dict[str, Any] = {
         "cost": solved.evaluation.cost if problem.cost else None,
-        "min_gap_nm": smallest_gap(problem.layout.repeated(problem.period, 0) if problem.period else problem.layout),
+        "min_gap_nm": smallest_gap(problem.layout.repeated(problem.repeat, 0) if problem.repeat else problem.layout),
         "min_feature_nm": narrowest_widths(problem.layout).min() if len(problem.layout) else np.inf,
         "tolerance": problem.tolerance,
         "estimated_errors": solved.errors,
@@ -83,7 +88,7 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
         "cases": [],
     }
     arrays = {
-        "fields/probes/points": to_xy(probes),
+        "fields/probes/points": probes if problem.is_solid else to_xy(probes),
         "fields/probes/E": solved.probes,
     }
     return Analysis(summary, arrays, far_off=solved.far_off)
@@ -114,6 +119,11 @@ class _CaseAnalysis:
     def measure(self, rule: Rule | None, zoom: bool) -> dict[str, Array]:
         """Stores this case's own arrays, and returns those that stack over the cases."""
         problem, wave = self._problem, self._case.wave
+        if problem.is_solid:
+            from metadesign.design.solid.figures import SolidFigures  # late, since it loads that solver
+
+            SolidFigures(problem, self._index, self._field, self._result.summary, self._result.arrays).measure(zoom)
+            return {}
         shares = shares_of(problem, self._case, self._field, lambda: rule or problem.plane_rule())
         if not problem.period:
             self._widths(self._field.balance)
@@ -223,6 +233,7 @@ class _CaseAnalysis:
             x, y = (np.linspace(ends[0], ends[-1], _ZOOM_POINTS) for ends in (along[0].real, along[1].imag))
             around = light.intensity(x + 1j * y[:, None])
             self._result.arrays |= {f"{group}/x": x, f"{group}/y": y, f"{group}/intensity": around}
+            self._result.arrays |= {f"{group}/{name}": values for name, values in foci.transfer(light, focus).items()}
 
 
 def _order_figures(order: Order) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.design import mtf
 from metadesign.design.plane import ExitPlane
 from metadesign.design.power import Leaving
 from metadesign.physics.quadrature import gauss_panels
@@ -106,6 +107,12 @@ def cuts(light: Leaving, focus: Focus) -> tuple[Array, Array]:
     width = max(focus.spot.imag, np.nan_to_num(focus.fwhm))
     points = focus.peak + np.outer([4 * focus.spot.real, 5j * width], np.linspace(-1, 1, _CUT_POINTS))
     return points, light.intensity(points)
+
+
+def transfer(light: Leaving, focus: Focus) -> dict[str, Array]:
+    """The datasets of its MTF. The spot that the aperture allows is wavelength / 2 NA wide."""
+    cutoff = 1 / focus.spot.imag
+    return mtf.transfer(light.intensity(focus.peak + 1j * mtf.window(cutoff))[None], cutoff, is_round=False)
 
 
 def ideal_intensity(wave: Wave, plane: ExitPlane, peak: complex, power: float) -> float:

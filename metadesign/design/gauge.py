@@ -55,7 +55,7 @@ class Gauge:
     def _atoms(self, group: int) -> Array:
         return np.flatnonzero(self._field.layout.config_groups == group)
 
-    def _order(self, number: int, reflected: bool, efficiency: bool) -> Traced:
+    def _order(self, number: int | tuple[int, int], reflected: bool, efficiency: bool) -> Traced:
         for order, amplitude in as_row(self._field).traced_orders:
             if (order.number, order.reflected) == (number, reflected):
                 return order.share * amplitude.squared() if efficiency else amplitude

@@ -16,8 +16,8 @@ from metadesign.geometry.outlines import parting_variables
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
 from metadesign.runtime.threads import Workers
+from metadesign.solvers.choice import LAYERED
 
-_LOOSEST = 1e-8  # differences magnify the solver's error, so the check never solves more coarsely
 _STEP = 2e-3  # of the outline, in units of the shortest length that matters
 _FLOOR = 0.03  # a derivative is compared with no less than this share of the gradient's typical size
 
@@ -33,7 +33,8 @@ class Comparison:
 
 class _Differences:
     def __init__(self, problem: Problem, workers: Workers) -> None:
-        self.objective = Objective(replace(problem, tolerance=min(problem.tolerance, _LOOSEST)), workers)
+        loosest = (problem.method or LAYERED).gradcheck_tolerance
+        self.objective = Objective(replace(problem, tolerance=min(problem.tolerance, loosest)), workers)
         layout = problem.layout
         sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
         self.units = np.ones(layout.variables.shape)  # each moves an outline by about 1 nm
@@ -46,7 +47,7 @@ class _Differences:
         """In nm."""
         problem = self.objective.problem.at(parameters)
         layout = problem.layout
-        scene, seats = layout.repeated(problem.period, 0) if problem.period else layout, seat(layout, problem.faces)
+        scene, seats = layout.repeated(problem.repeat, 0) if problem.repeat else layout, seat(layout, problem.faces)
         lengths = [_least_open_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
         lengths += [seats.gaps[~seats.touches].min(initial=np.inf), np.ptp(layout.boxes[:, 1::2], axis=1).min()]
         lengths += [number.scale(number.start) * number.motion for number in layout.scene_numbers]

@@ -22,6 +22,7 @@ class MapRequest:
     y: tuple[float, float] | None = None
     points: tuple[int, int] | None = None
     shown: tuple[str, ...] = ()  # besides E
+    z: tuple[float, float] | None = None  # in three dimensions
 
 
 def field_maps(problem: Problem, request: MapRequest, fields: Sequence[Solution]) -> dict[str, Array]:

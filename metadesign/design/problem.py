@@ -11,14 +11,17 @@ from metadesign.arrays import Array
 from metadesign.design.costs import Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_GROUPS, POWERS, Quantity
 from metadesign.design.plane import ExitPlane, Rule
+from metadesign.design.solid.disc import Disc
 from metadesign.design.targets import Target
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import with_bias
 from metadesign.geometry.gaps import Obstacles, atoms_holding
+from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import Layout
+from metadesign.physics.solid import SolidWave
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
-from metadesign.solvers.choice import LAYERED, PROBING, Method
+from metadesign.solvers.choice import LAYERED, PILLARS, PROBING, Method
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Surroundings(NamedTuple):
     cases: tuple[Case, ...]
     plane: ExitPlane | None
     aperture: float
+    disc: Disc | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,7 @@ class Problem:
     worst: bool = False  # whether the worst case counts rather than the mean
     tolerance: float = 1e-5
     aperture: float = np.nan  # nm along y: with no exit plane, a plane wave's power counts across this width
+    disc: Disc | None = None  # the exit plane of a finite array in three dimensions
     # Where numbers of the scene are free: the surroundings for the values that a layout holds.
     rebuild: Callable[[Layout], Surroundings] | None = None
 
@@ -93,10 +98,20 @@ class Problem:
     def period(self) -> float | None:
         return self.cases[0].wave.period
 
+    @property
+    def repeat(self) -> Repeat | None:
+        return self.cases[0].wave.repeat
+
+    @property
+    def is_solid(self) -> bool:
+        """Whether it has three dimensions. Its foci and other points then lie above or below the outlines' plane."""
+        return isinstance(self.cases[0].wave, SolidWave)
+
     @cached_property
     def formula_points(self) -> dict[complex, int | None]:
         """Those at which a formula takes the field, each with the atom that holds it."""
-        points = np.array([quantity.point for quantity in self.quantities if quantity.name in AT_POINTS], complex)
+        in_plane = [quantity for quantity in self.quantities if quantity.name in AT_POINTS and not self.is_solid]
+        points = np.array([quantity.point for quantity in in_plane], complex)
         if not points.size:
             return {}
         scene = self.outer.repeated(self.period, 0) if self.period else self.outer
@@ -107,6 +122,8 @@ class Problem:
     @property
     def singular_points(self) -> Array:
         """Of the forward and the adjoint fields, outside the atoms."""
+        if self.is_solid:
+            return np.zeros(0, complex)
         points = [point for case in self.cases for point in (*case.foci, *case.source.singular_points)]
         points += [point for point, atom in self.formula_points.items() if atom is None]
         return np.unique(np.array(points, complex))
@@ -123,6 +140,8 @@ class Problem:
     @cached_property
     def method(self) -> Method | None:
         """The solver that the cost needs, if it is not free to choose."""
+        if self.is_solid:
+            return PILLARS
         names = {quantity.name for quantity in self.quantities}
         if names.intersection(OF_GROUPS) or any(atom is not None for atom in self.formula_points.values()):
             return PROBING

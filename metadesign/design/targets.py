@@ -73,7 +73,7 @@ class Steering(Target):
 class Diffraction(Target):
     """An order of a period. It has no profile."""
 
-    number: int
+    number: int | tuple[int, int]
     reflected: bool
 
 

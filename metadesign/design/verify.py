@@ -12,11 +12,13 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
+from metadesign.design.solid import sampling
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import clearances
 from metadesign.geometry.layout import ANGLES, Layout
 from metadesign.runtime.threads import Workers
+from metadesign.solvers.choice import LAYERED
 
 _MOST_REFINEMENTS = 5
 # How far two solves may differ, in tolerances. The coarser one's field and cost are reported, so they must differ by
@@ -88,13 +90,17 @@ def solve_verified(
     gradient: bool = True,
     systems: Systems | None = None,
 ) -> Verified:
-    points, beside = np.concatenate([_witnesses(problem), probes]), _beside_atoms(problem.outer, probes)
+    if problem.is_solid:
+        witnesses, beside = sampling.witnesses(problem), sampling.beside_atoms(problem, probes)
+    else:
+        witnesses, beside = _witnesses(problem), _beside_atoms(problem.outer, probes)
+    points, finest = np.concatenate([witnesses, probes]), (problem.method or LAYERED).finest_tolerance
 
     def attempt(level: int) -> _Attempt:
-        finer = replace(problem, tolerance=max(problem.tolerance / 10**level, 1e-11))
+        finer = replace(problem, tolerance=max(problem.tolerance / 10**level, finest))
         evaluation = Objective(finer, workers, None, max(2 * level - 1, 0), systems)(problem.layout.variables, gradient)
         fields = np.array([case.forward.electric(points) for case in evaluation.cases])
-        return _Attempt(evaluation, fields[:, :_WITNESSES], fields[:, _WITNESSES:])
+        return _Attempt(evaluation, fields[:, : len(witnesses)], fields[:, len(witnesses) :])
 
     report("solving")
     is_small = systems is None and workers.threads > 1 and len(problem.layout) <= _SIDE_BY_SIDE
@@ -114,7 +120,8 @@ def solve_verified(
         if accepted is None and not _FROM_COARSER.intersection(broken):
             accepted = coarse.evaluation
         shared_mistake = broken == ["energy"] and fine.imbalance > coarse.imbalance / 2
-        if not broken or shared_mistake or not fine.is_finer_than(coarse):
+        is_finest = problem.is_solid and problem.tolerance / 10**level < 1.01 * finest  # in 2D, rungs go on
+        if not broken or shared_mistake or is_finest or not fine.is_finer_than(coarse):
             break
     warnings = [_warning(name, errors[name], problem.tolerance) for name in broken]
     if not warnings and not fine.is_finer_than(coarse):
@@ -153,7 +160,7 @@ def _warning(name: str, error: float, tolerance: float) -> str:
 
 def _coarse_errors(problem: Problem, coarse: _Attempt, fine: _Attempt) -> dict[str, float]:
     errors = {"field": max(map(_relative, coarse.fields, fine.fields))}
-    if problem.period:
+    if problem.repeat:
         pairs = zip(coarse.amplitudes, fine.amplitudes, strict=True)
         errors["orders"] = max(_relative(*pair, _WEAKEST_ORDERS) for pair in pairs)
     if problem.cost:

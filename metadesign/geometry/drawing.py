@@ -4,7 +4,8 @@ A dimension that only stretches its shape is folded into the scales, so that the
 operators. Any other gives the atom a shape of its own.
 """
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -47,6 +48,9 @@ class Drawing:
     groups: Array  # of each atom, unless a column gives them
     columns: tuple[str, ...]
     scene: tuple[SceneNumber, ...] = ()
+    listed: Mapping[tuple[int, str], Sequence[float]] = field(
+        default_factory=dict
+    )  # by group and column: each atom's own
 
     @cached_property
     def _scene_columns(self) -> list[int]:
@@ -75,6 +79,8 @@ class Drawing:
         for group in np.unique(groups):
             dimensions, columns = self.places(group)
             variables[np.ix_(groups == group, columns)] = np.array(self.forms[group].values)[dimensions]
+        for (group, name), values in self.listed.items():
+            variables[groups == group, self.columns.index(name)] = np.resize(values, np.sum(groups == group))
         variables[:, self._scene_columns] = [number.start for number in self.scene]
         if GROUP in self.columns:
             variables[:, -1] = groups

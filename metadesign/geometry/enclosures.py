@@ -13,11 +13,8 @@ _NEIGHBOURS = 8
 
 
 def tiled(centers: Array, lattice: Lattice | None, reach: float) -> Array:
-    """The centres, moved into one cell, and after them their copies as far as `reach` from any of them."""
-    if lattice is None:
-        return centers
-    centers = centers - lattice.nearest(centers)
-    return np.add.outer(lattice.within(reach + 2 * np.abs(centers).max(initial=0)), centers).ravel()
+    """As `Lattice.tiled`, if there is a lattice."""
+    return lattice.tiled(centers, reach) if lattice else centers
 
 
 def crowded_pairs(centers: Array, radii: Array, lattice: Lattice | None) -> Array:

@@ -57,6 +57,11 @@ class Lattice:
         """The site whose cell holds each point."""
         return self.site(*self.indices(points))
 
+    def tiled(self, centers: Array, reach: float) -> Array:
+        """The centres, moved into one cell, and after them their copies as far as `reach` from any of them."""
+        centers = centers - self.nearest(centers)
+        return np.add.outer(self.within(reach + 2 * np.abs(centers).max(initial=0)), centers).ravel()
+
     def within(self, reach: float) -> Array:
         """The sites no farther than that from the origin, the nearest first."""
         most_m, most_n = (int(reach * abs(other) / self.area) for other in (self.second, self.first))

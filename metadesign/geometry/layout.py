@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.pieces import dot, stretch
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.geometry.shapes import POLYGON_ERROR, Shape
@@ -164,8 +165,13 @@ class Layout:
             boxes[atoms] = np.column_stack([x.min(axis=1), y.min(axis=1), x.max(axis=1), y.max(axis=1)])
         return boxes
 
-    def repeated(self, period: float, reach: float) -> "Layout":
+    def repeated(self, period: Repeat, reach: float) -> "Layout":
         """The atoms, moved by whole periods into one cell, and after them their copies as far as `reach` matters."""
+        if isinstance(period, Lattice):
+            places = period.tiled(self.centers, max(reach + 2 * self.radii.max(initial=0), 1.01 * period.spacing))
+            copies = self.subset(np.resize(np.arange(len(self)), len(places)))
+            copies.parameters[:, X], copies.parameters[:, Y] = places.real, places.imag
+            return copies
         parameters = self.parameters.copy()
         parameters[:, Y] -= period * np.floor(parameters[:, Y] / period + 0.5)
         most = 1 + int((2 * np.abs(self.boxes[:, 1::2] - self.parameters[:, Y:]).max(initial=0) + reach) / period)

@@ -11,6 +11,7 @@ import shapely
 from metadesign.arrays import Array
 from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.gaps import distance_to_outlines, exact_gap, pairs_closer_than, polygons
+from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X
 from metadesign.geometry.makeup import Atom, Film, Makeup, envelope, painted, polygons_of
 from metadesign.geometry.pieces import Segment, from_xy
@@ -50,7 +51,7 @@ class Outlines:
             found[number] = envelope(self.atom(number))
         return found
 
-    def repeated(self, period: float, reach: float) -> "Outlines":
+    def repeated(self, period: Repeat, reach: float) -> "Outlines":
         """As `Layout.repeated`."""
         layout = self.layout.repeated(
             period, reach + 6 * self.covers.max(initial=0)

@@ -15,9 +15,9 @@ from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.config.unknowns import Unknowns
 from metadesign.design.contest import Contest
-from metadesign.design.costs import COSTS, Cost
+from metadesign.design.costs import Cost
 from metadesign.design.formulas.formula import Call, Formula, Program, Quantity
-from metadesign.design.formulas.parse import FormulaError, is_complex, parse_formula
+from metadesign.design.formulas.parse import FormulaError, is_complex
 from metadesign.design.objective import TOO_FEW_NODES, Objective
 from metadesign.errors import InputError
 from metadesign.runtime.threads import Workers, serial_blas
@@ -29,7 +29,7 @@ def _program(setup: Setup, text: str) -> Program:
     """With every quantity's case named. A formula that names none becomes its weighted mean over the cases."""
     cases = setup.config.all_cases
     try:
-        formula = parse_formula(text, COSTS, [case.name for case in cases], worst=None)
+        formula = setup.formula(text, worst=None)
         check_formula(setup, text, formula)
     except FormulaError as error:
         raise InputError(f"formula, {error}") from None

@@ -66,7 +66,7 @@ class _Optimisation:
 
     def _measure_library(self, problem: Problem) -> None:
         self._monitor.say("measuring the library's design")
-        figures = figures_of(problem, np.zeros(0, complex), self._workers).summary
+        figures = figures_of(problem, self._setup.config.probes[:0], self._workers).summary
         shares = [focus["efficiency"] for focus in figures.get("foci", [])]
         shares = shares or [case.get("steering_efficiency", np.nan) for case in figures["cases"]]
         self._summary |= {"library_cost": figures["cost"], "library_efficiency": np.mean(shares)}

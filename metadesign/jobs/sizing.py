@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metadesign.config.model import ExitPlaneSection
 from metadesign.config.setup import Setup
 from metadesign.design.formulas.formula import OF_GROUPS, POWERS
 from metadesign.errors import InputError
 from metadesign.geometry.layout import THETA, X, Y
+from metadesign.physics.solid import SolidWave
 from metadesign.runtime.machine import available_memory, available_threads
 from metadesign.runtime.team import MOST_HELPERS
 from metadesign.solvers.choice import LAYERED, choose
@@ -41,7 +43,7 @@ def _needs(setup: Setup, optimising: bool, tolerance: float) -> list[Need]:
     )
     systems = dict.fromkeys((setup.wave(index), bias) for index, bias in enumerate(setup.config.biases))
     return [
-        (LAYERED if needs_layers else choose(setup.layout, wave)).need(
+        (LAYERED if needs_layers and not isinstance(wave, SolidWave) else choose(setup.layout, wave)).need(
             Load(setup.layout, wave, tolerance, resized, least_gap)
         )
         for wave, _ in systems
@@ -67,7 +69,7 @@ def estimate_size(setup: Setup, optimising: bool, threads: int | None = None, ra
     ends = np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii])
     width = np.ptp(ends) if len(layout) else 0.0
     points = len(config.output.probes) + float(np.prod(config.output.map.points or 0)) * config.output.plots
-    points += 12 * (config.exit_plane.y[1] - config.exit_plane.y[0]) / wavelength if config.exit_plane else 0
+    points += 12 * np.ptp(config.exit_plane.y) / wavelength if isinstance(config.exit_plane, ExitPlaneSection) else 0
     needs = _needs(setup, optimising, config.solver.tolerance / 10)  # of the check
     checking = sum(need.kept for need in needs) + min(threads, len(layout)) * max(need.passing for need in needs)
     checking += config.output.plots * _PICTURE_BYTES + points * (250 + 150 * len(config.all_cases))
@@ -88,5 +90,15 @@ def check_fits(setup: Setup, optimising: bool, threads: int | None = None, ranks
         raise InputError(
             f"{setup.document.name}: this run needs about {needed / 1e9:.3g} GB of memory, "
             f"but has {available / 1e9:.3g} GB. "
+            f"{_what_would_fit(setup, (available - _BASE_BYTES) / (needed - _BASE_BYTES))}"
             "Ask for more, use fewer atoms, cases or threads, or loosen solver.tolerance"
         )
+
+
+def _what_would_fit(setup: Setup, share: float) -> str:
+    """Of a lens on a grid, whose memory goes with its area."""
+    grids = [grid for group in setup.config.meta_atoms if (grid := getattr(group, "grid", None))]
+    if not grids or share <= 0:
+        return ""
+    diameter = max(grid.aperture for grid in grids) * share**0.5
+    return f"About {share * len(setup.layout):,.0f} atoms would fit, a grid {diameter / 1000:.3g} um across. "

@@ -8,7 +8,6 @@ from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import Analysis, analyse
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.pieces import from_xy
 from metadesign.geometry.sizes import real_sizes
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
@@ -24,7 +23,7 @@ _LISTED_ATOMS = 100  # beyond that, only design.csv has their sizes
 
 def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Monitor) -> Analysis:
     problem = build_problem(setup).at(layout.variables)
-    analysis = analyse(problem, from_xy(setup.config.output.probes), map_request(setup), workers, monitor.say)
+    analysis = analyse(problem, setup.config.probes, map_request(setup), workers, monitor.say)
     analysis.arrays |= design_datasets(layout, analysis.gradient)
     analysis.summary["atoms"] = len(layout)
     if layout.scene_numbers:

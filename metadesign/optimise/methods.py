@@ -8,6 +8,8 @@ from metadesign.geometry.drawing import Drawn
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.local.search import Search
 from metadesign.optimise.search.layout_search import LayoutSearch
+from metadesign.optimise.search.pillar_library import is_lens
+from metadesign.optimise.search.pillar_search import PillarSearch
 from metadesign.optimise.search.pose_search import PoseSearch
 from metadesign.runtime.team import Team, local_team
 from metadesign.runtime.threads import Workers
@@ -36,6 +38,9 @@ def make_search(
 ) -> Iterator[Search]:
     if method != "global":
         yield Search(problem, limits, max_iterations, workers, team, dense=method == "bfgs")
+    elif problem.is_solid:
+        with local_team(team, workers, not is_lens(problem)) as crew:
+            yield PillarSearch(problem, limits, max_iterations, workers, team, seed, starts or _DEFAULT_STARTS, crew)
     elif _only_poses_vary(problem, limits):
         yield PoseSearch(problem, limits, max_iterations, workers, team, seed, starts or _DEFAULT_STARTS)
     else:

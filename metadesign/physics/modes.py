@@ -103,7 +103,9 @@ def matched_rates(
     k = complex(wavenumber(permittivity))
     # Samples of the path, crowded at the half-space's branch point; and of the real axis, away from it.
     offsets = np.geomspace(height / 4, last + abs(k), 300)
-    real = np.concatenate([np.linspace(0, 2 * beyond, 200), offsets, k.real + offsets, k.real - offsets[offsets < k.real]])
+    real = np.concatenate(
+        [np.linspace(0, 2 * beyond, 200), offsets, k.real + offsets, k.real - offsets[offsets < k.real]]
+    )
     beta = np.concatenate([real + 1j * np.minimum(height, real), real[np.abs(real - k) > height]])
     rates = decay_rates(beta, permittivity)
     reflection, chosen = importance(beta), []

@@ -7,10 +7,10 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
-from metadesign.physics.sources import Source
 from metadesign.physics.stack import DOWN, UP, Stack
 from metadesign.physics.wave import Wave
 
+BUFFER = 1.5  # in 1/k: a quarter of a wavelength, over which the fast waves from the atoms fade
 _ROOT_HALF = 0.5**0.5
 # The parts along p and along s.
 JONES: dict[str, tuple[complex, complex]] = {
@@ -43,6 +43,11 @@ class SolidWave(Wave):
         relative = (*(complex(value) / self.host_index**2 for value in self.strata), 1 + 0j)
         return Stack(tuple(self.k * level for level in self.levels), relative, "TE")
 
+    @property
+    def near_zone(self) -> tuple[float, float]:
+        """The heights between which the films and atoms lie, with a buffer. Beyond, the field is a sum of plane waves."""
+        return min((self.base - BUFFER / self.k, *self.levels)), max((self.top + BUFFER / self.k, *self.levels))
+
     def index(self, side: int) -> float:
         """Of that half-space, relative to the background's."""
         return float(self.stack.k[self.stack.half_space(side)].real)
@@ -57,12 +62,13 @@ def frame(polar: Array | float, azimuth: Array | float) -> Array:
 
 
 @dataclass(frozen=True)
-class SolidPlaneWave(Source):
+class SolidPlaneWave:
     """It has |E| = 1, with phase zero at the origin."""
 
-    polar: float  # of its travel, from +z; from 0 to π
+    polar: float  # of its travel, from +z
     azimuth: float
     jones: tuple[complex, complex]  # along p and s
+    name: str = ""  # of its polarisation
 
     @property
     def way(self) -> int:
@@ -77,8 +83,8 @@ class SolidPlaneWave(Source):
 class SolidBeam(SolidPlaneWave):
     """A sum of plane waves that is Gaussian across its waist. It keeps those that travel towards the surface."""
 
-    waist: float
-    center: tuple[float, float, float]
+    waist: float = np.inf
+    center: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def amplitudes(self, wavenumber: float, polar: Array, azimuth: Array) -> Array:
         """Its density over d²k in the wafer, along each wave's p and s, with phase zero at the centre; shape (2, ...)."""

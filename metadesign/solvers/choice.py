@@ -10,7 +10,9 @@ import numpy as np
 from metadesign.geometry.gaps import Obstacles, first_closer_than
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import TOUCHING, is_row
+from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
+from metadesign.solvers.pillars.sizing import pillars_need
 from metadesign.solvers.sizing import Load, Need, layered_need, uniform_need
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ class Method:
     deepest_corner: float  # the e-folds of distance by which its meshes can close in on a corner
     tabulates_widths: bool  # whether a new width or place along y costs far less than any other change
     has_harmonics: bool  # whether its solutions can score other poses of an atom without a solve
+    finest_tolerance: float = 1e-11  # that a check may ask of it
+    gradcheck_tolerance: float = 1e-8  # differences magnify the solver's error, so that check is never coarser
 
     def solver(
         self, wave: Wave, tolerance: float, workers: "Workers", obstacles: Obstacles = (), extra_rungs: int = 0
@@ -41,10 +45,22 @@ UNIFORM = Method("uniform.solver.UniformSolver", uniform_need, 40.0, tabulates_w
 # At e⁻²³⁰, the squares of distances are still far from underflow.
 LAYERED = Method("layered.solver.LayeredSolver", layered_need, 230.0, tabulates_widths=True, has_harmonics=False)
 PROBING = replace(LAYERED, solver_class="layered.solver.ProbingSolver")  # for costs that look inside atoms
+# Beyond 1e-6, the fastest modes along z drown the slow ones in rounding.
+PILLARS = Method(
+    "pillars.solver.PillarSolver",
+    pillars_need,
+    0.0,
+    tabulates_widths=False,
+    has_harmonics=False,
+    finest_tolerance=1e-6,
+    gradcheck_tolerance=1e-5,
+)
 
 
 def choose(layout: Layout, wave: Wave) -> Method:
     """The uniform solver takes any arrangement in one medium, but it refines a whole outline for one corner or gap."""
+    if isinstance(wave, SolidWave):
+        return PILLARS
     if wave.faces or wave.period or wave.makeups or not len(layout):
         return LAYERED
     cornered, narrow = (

@@ -32,7 +32,9 @@ class AdjointSource:
 
     @property
     def is_empty(self) -> bool:
-        return not self.at_points and all(part is None for part in (self.on_strengths, self.on_readings, self.on_moments))
+        return not self.at_points and all(
+            part is None for part in (self.on_strengths, self.on_readings, self.on_moments)
+        )
 
     @property
     def points(self) -> tuple[Array, Array]:

@@ -21,6 +21,11 @@ _OF_RUN = {
     "fields/map/x": "x",
     "fields/map/y": "y",
     "fields/map/*": "case y x component",
+    **{f"fields/cuts/*/{axis}": axis for axis in "xyz"},
+    **{f"fields/cuts/{cut}/E": f"case {cut[1]} {cut[0]} component" for cut in ("xz", "yz", "xy")},
+    "fields/foci/*/frequency": "frequency",
+    "fields/foci/*/mtf": "direction frequency",
+    "fields/foci/*/mtf_limit": "frequency",
     "fields/foci/*/x": "x",
     "fields/foci/*/y": "y",
     "fields/foci/*/intensity": "y x",
@@ -30,9 +35,10 @@ _OF_RUN = {
     "fields/boundary/*": "point component",
     "fields/*": "case point component",
     "far_field/*": "angle",
-    "orders/*": "entry",
+    "orders/*/E": "entry component",
+    "orders/*": "entry index",
 }
-_COORDINATES = {"parameter": PARAMETERS, "component": "xyz", "axis": "xy", "cut": "xy"}
+_COORDINATES = {"parameter": PARAMETERS, "component": "xyz", "axis": "xyz", "cut": "xyz"}
 _NAMED_BY_USERS = ("design/shape", "shape_gradient", "history/shape", "history/scene", "keys")  # so nothing is added
 
 
@@ -66,7 +72,7 @@ def attach_scales(file: h5py.File, names: Sequence[str], axes: Axes) -> None:
         given = axes.of_dataset(name)
         for number, length in enumerate(dataset.shape):
             axis = given[number] if number < len(given) else f"{own_name}_{number}"
-            values = axes.coordinates.get(axis, range(length))
+            values = axes.coordinates.get(axis, range(length))[:length]
             if axis in holder and holder[axis].shape != (length,):  # a scan may vary `cost`, which is also a result
                 axis += "_axis"
             if axis not in holder:

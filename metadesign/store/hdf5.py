@@ -29,8 +29,10 @@ _UNITS = {
     "target": _FIELD,
     "E_adjoint": f"cost / ({_FIELD} nm)",
     "angle": "rad",
+    "azimuth": "rad",
+    "frequency": "1 / nm",
     "power": "nm of incident plane wave per rad",
-    **dict.fromkeys(("points", "cut_points", "x", "y"), "nm"),
+    **dict.fromkeys(("points", "cut_points", "x", "y", "z"), "nm"),
     **dict.fromkeys(("intensity", "cut_intensity"), f"{_FIELD} squared"),
 }
 _GROUP_UNITS = {
@@ -50,7 +52,7 @@ def _unit(name: str) -> str:
     for start, unit in _GROUP_UNITS.items():
         if name.startswith(start):
             return unit.replace("nm", "rad") if last in ANGLES else unit
-    return _UNITS.get(last, last.rpartition("_")[2] if last.endswith(("_nm", "_deg")) else "1")
+    return _UNITS.get(last, last.rpartition("_")[2] if last.endswith(("_nm", "_nm2", "_deg")) else "1")
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], axes: Axes | None = None) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.config.designs import Design, apply_design, at_scene_of, build_layout
 from metadesign.config.document import Document
-from metadesign.config.model import Config, parse_config
+from metadesign.config.model import Config
+from metadesign.config.parsing import parse_config
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history

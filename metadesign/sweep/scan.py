@@ -13,7 +13,7 @@ from metadesign.config.setup import Setup
 from metadesign.design.analysis import figures_of
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError, InputError, Stopped
-from metadesign.geometry.pieces import from_xy, to_xy
+from metadesign.geometry.pieces import to_xy
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.sizing import check_fits
 from metadesign.runtime.files import plain
@@ -29,6 +29,7 @@ from metadesign.sweep.scan_table import ScanTable
 _WORTH_HELPERS = 24  # points; each helper takes seconds to start
 _KEEP_FACTORS = (
     "incident.angle",
+    "incident.azimuth",
     "incident.position",
     "incident.waist",
     "incident.center",
@@ -63,7 +64,7 @@ class _PointSolver:
     def __call__(self, point: SweepPoint) -> dict[str, Any]:
         try:
             setup = self._scan.setup(point)
-            probes = from_xy(setup.config.output.probes)
+            probes = setup.config.probes
             analysis = figures_of(build_problem(setup), probes, self._workers, self._systems)
         except (InputError, ComputationError) as error:
             return {"error": str(error)}

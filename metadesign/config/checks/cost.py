@@ -5,6 +5,8 @@ import numpy as np
 from metadesign.config.checks.sections import why_no_mode, why_no_order
 from metadesign.config.light import DipoleIncident, PlaneWaveIncident
 from metadesign.config.setup import Setup
+from metadesign.config.solid import checks as solid
+from metadesign.config.solid.model import SolidConfig
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_GROUPS, OF_ORDERS, POWERS, Formula, Quantity
 from metadesign.design.formulas.parse import FormulaError
@@ -44,6 +46,8 @@ def check_formula(setup: Setup, text: str, formula: Formula) -> None:
 
 
 def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
+    if isinstance(setup.config, SolidConfig):
+        return solid.why_no_kind(setup, index, cost)
     config, target = setup.config, setup.config.all_cases[index].target
     if cost.on_plane and config.period:
         return f"{cost.name} needs an exit plane, which a `period` lacks; use order_efficiency or point_intensity"
@@ -57,6 +61,8 @@ def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
 
 
 def _why_not(setup: Setup, index: int, quantity: Quantity) -> str | None:
+    if isinstance(setup.config, SolidConfig):
+        return solid.why_no_quantity(setup, index, quantity)
     name, first, groups = quantity.name, int((*quantity.arguments, 0)[0]), len(setup.config.meta_atoms)
     if name in COSTS:
         return why_no_kind(setup, index, COSTS[name])

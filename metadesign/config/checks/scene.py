@@ -10,6 +10,8 @@ from metadesign.config.checks.sizes import check_extent, check_sizes
 from metadesign.config.checks.stack import check_stack
 from metadesign.config.light import DipoleIncident, FociTarget
 from metadesign.config.setup import Setup
+from metadesign.config.solid import checks as solid
+from metadesign.config.solid.model import SolidConfig
 from metadesign.errors import InputError
 from metadesign.geometry import gaps
 from metadesign.geometry.drawing import with_bias
@@ -18,7 +20,8 @@ from metadesign.geometry.outlines import Contact
 
 def check_scene(setup: Setup) -> None:
     check_places(setup)
-    check_corners(setup)
+    if not isinstance(setup.config, SolidConfig):
+        check_corners(setup)
     for bias in dict.fromkeys(filter(None, setup.config.biases) if len(setup.layout) else ()):
         key = setup.case_key(setup.config.biases.index(bias), "bias")
         try:
@@ -30,6 +33,9 @@ def check_scene(setup: Setup) -> None:
 
 
 def check_places(setup: Setup) -> None:
+    if isinstance(setup.config, SolidConfig):
+        solid.check_places(setup)
+        return
     check_sizes(setup)
     check_extent(setup)
     check_stack(setup)

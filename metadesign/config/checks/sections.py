@@ -11,7 +11,7 @@ _GRAZING = 1e-6  # the least cosine of a wave that comes or goes
 
 
 def check_sections(setup: Setup) -> None:
-    _check_names(setup)
+    check_names(setup)
     for index, case in enumerate(setup.config.all_cases):
         _check_light(setup, index)
         if isinstance(case.target, OrderTarget):
@@ -23,7 +23,7 @@ def check_sections(setup: Setup) -> None:
                 raise setup.document.error(setup.case_key(index, section, "number" if mode.number else "kind"), cause)
 
 
-def _check_names(setup: Setup) -> None:
+def check_names(setup: Setup) -> None:
     names = [case.name for case in setup.config.all_cases]
     for index, name in enumerate(names):
         if name and name in names[:index]:
@@ -44,7 +44,7 @@ def why_no_mode(setup: Setup, index: int, number: int) -> str | None:
     return f"the layers guide {found} in {wave.polarization} at {wave.wavelength:g} nm; {cure}"
 
 
-def _half_space(setup: Setup, index: int, below: bool) -> complex:
+def half_space(setup: Setup, index: int, below: bool) -> complex:
     """Its permittivity."""
     return setup.layers[0][index] if below and setup.layers else complex(setup.host_indices[index] ** 2)
 
@@ -63,7 +63,7 @@ def _check_light(setup: Setup, index: int) -> None:
     cosine, key = math.cos(math.radians(incident.travel)), setup.case_key(index, "incident", "angle")
     if abs(cosine) < _GRAZING:
         raise error(key, f"at {incident.angle:g}° the light runs along the surface and never reaches it; tilt it")
-    medium = _half_space(setup, index, cosine > 0)
+    medium = half_space(setup, index, cosine > 0)
     if medium.imag or medium.real <= 0:
         refractive = medium**0.5
         raise error(
@@ -80,10 +80,10 @@ def why_no_order(setup: Setup, index: int, order: int, side: str) -> tuple[str, 
     if not config.period or not isinstance(incident, PlaneWaveIncident):
         return "kind", "only a grating has orders; add `period`"
     angle, where = math.radians(incident.travel), f" in case {index}" * bool(config.cases)
-    medium = _half_space(setup, index, (math.cos(angle) > 0) == (side == "reflected"))
+    medium = half_space(setup, index, (math.cos(angle) > 0) == (side == "reflected"))
     if medium.imag or medium.real <= 0:
         return "side", f"the substrate absorbs or is a metal{where}, so no order is transmitted; use `side: reflected`"
-    along = _half_space(setup, index, math.cos(angle) > 0).real ** 0.5 * math.sin(angle)
+    along = half_space(setup, index, math.cos(angle) > 0).real ** 0.5 * math.sin(angle)
     reach, step = (medium.real * (1 - _GRAZING**2)) ** 0.5, incident.wavelength / config.period
     first, last = math.ceil((-reach - along) / step), math.floor((reach - along) / step)
     if first <= order <= last:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from metadesign.arrays import Array
 from metadesign.config import caps, units
 from metadesign.config.checks.naming import BARE, group_key, special_points
 from metadesign.config.document import Document, Key
@@ -26,7 +27,8 @@ def _may_be_a_slip(document: Document, key: Key) -> bool:
     return not document.resolved and _is_bare(document.raw(key))
 
 
-def check_sizes(setup: Setup) -> None:
+def check_atom_sizes(setup: Setup, largest: float) -> Array:
+    """Gives how far across each atom is."""
     layout, config, document = setup.layout, setup.config, setup.document
     spans = np.array([shape.size * (1 if shape.has_base else 2) for shape in layout.shapes])
     sizes = spans[layout.groups] * layout.parameters[:, SCALE_X : SCALE_Y + 1].max(axis=1)
@@ -34,11 +36,11 @@ def check_sizes(setup: Setup) -> None:
         wavelength, key = case.incident.wavelength, setup.case_key(index, "incident", "wavelength")
         indices = np.maximum(np.sqrt(np.abs(setup.wave(index).permittivities)), setup.host_indices[index])
         across = sizes * indices[layout.config_groups] / wavelength
-        if across.max(initial=0) > caps.LARGEST_ATOM:
+        if across.max(initial=0) > largest:
             atom = int(np.argmax(across))
             cause = (
                 f"atom {atom} is {sizes[atom]:.4g} nm across, or {across[atom]:.3g} wavelengths of {wavelength:g} "
-                f"nm in its material; the limit is {caps.LARGEST_ATOM:g}"
+                f"nm in its material; the limit is {largest:g}"
             )
             for unit in ("um", "m"):
                 if _is_bare(document.raw(key)) and 0.02 < across[atom] / units.NANOMETRES[unit] < 20:
@@ -57,6 +59,13 @@ def check_sizes(setup: Setup) -> None:
                 raise document.error(
                     shape_key, f"{cause}. This looks like a slip of units: {BARE}, or `nm` if you meant it"
                 )
+    return sizes
+
+
+def check_sizes(setup: Setup) -> None:
+    sizes, config, document = check_atom_sizes(setup, caps.LARGEST_ATOM), setup.config, setup.document
+    for index, case in enumerate(config.all_cases):
+        wavelength = case.incident.wavelength
         short: dict[Key, float] = (
             {("exit_plane", "y"): config.exit_plane.y[1] - config.exit_plane.y[0]} if config.exit_plane else {}
         )

@@ -136,17 +136,18 @@ def _check_ties(setup: Setup, limits: Limits) -> None:
     for atom, column in np.argwhere(differs & (False if limits.shared is None else limits.shared))[:1]:
         cause = f"the group's atoms start with different values of {layout.columns[column]}; give them one"
         raise error(group_key(setup, atom, "shared"), cause)
-    if not limits.mirror:
-        return
-    try:
-        partners = mirror_partners(layout, setup.config.period)
-        materials = setup.wave(0).outlines(layout).makeups
-        poses = np.column_stack([layout.groups, layout.parameters[:, :X]])
-        for atom in np.unique(np.hstack([poses, poses[partners]]), axis=0, return_index=True)[1]:
-            if not is_own_image(layout, atom, partners[atom]) or materials[atom] != materials[partners[atom]]:
-                raise NotSymmetric(atom)
-        if tie_variables(layout, limits, setup.config.period)[0].max() < 0:
-            raise error(("symmetry",), "the symmetry fixes all that is free; free more, or remove it")
-    except NotSymmetric as odd:
-        cause = f"atom {atom_name(setup, odd.atom)} has no mirror image in y = 0 with its shape, sizes and material"
-        raise error(("symmetry",), f"{cause}; make the start symmetric") from None
+    for way in limits.mirrors:
+        try:
+            partners = mirror_partners(layout, setup.config.repeat, way)
+            materials = setup.wave(0).outlines(layout).makeups
+            poses = np.column_stack([layout.groups, layout.parameters[:, :X]])
+            for atom in np.unique(np.hstack([poses, poses[partners]]), axis=0, return_index=True)[1]:
+                if not is_own_image(layout, atom, partners[atom], way) or materials[atom] != materials[partners[atom]]:
+                    raise NotSymmetric(atom, way)
+            if way == limits.mirrors[-1] and tie_variables(layout, limits, setup.config.repeat)[0].max() < 0:
+                raise error(("symmetry",), "the symmetry fixes all that is free; free more, or remove it")
+        except NotSymmetric as odd:
+            cause = f"atom {atom_name(setup, odd.atom)} has no mirror image in {odd.plane}"
+            raise error(
+                ("symmetry",), f"{cause} with its shape, sizes and material; make the start symmetric"
+            ) from None

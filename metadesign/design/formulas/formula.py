@@ -22,6 +22,10 @@ ARGUMENTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(OF_GROUPS, ("group",)),
     "mode": ("number", "direction"),
 }
+POLARIZATIONS = ("p", "s", "left", "right")  # as an argument, each stands for its place here
+SOLID_ARGUMENTS = (
+    ARGUMENTS | dict.fromkeys(OF_ORDERS, ("m", "n", "polarization")) | dict.fromkeys(AT_POINTS, ("x", "y", "z"))
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,10 @@ class Quantity:
         return complex(*self.arguments)
 
     def __str__(self) -> str:
-        return self.name + f"({', '.join(f'{value:g}' for value in self.arguments)})" * bool(self.arguments)
+        words = [f"{value:g}" for value in self.arguments]
+        if self.name in OF_ORDERS and words[2:]:
+            words[2] = POLARIZATIONS[int(self.arguments[2])]
+        return self.name + f"({', '.join(words)})" * bool(words)
 
 
 class Call(NamedTuple):

@@ -4,12 +4,12 @@ import ast
 import difflib
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from metadesign.design.formulas.formula import ARGUMENTS, COMPLEX, Call, Formula, Program, Quantity, run
+from metadesign.design.formulas.formula import ARGUMENTS, COMPLEX, POLARIZATIONS, Call, Formula, Program, Quantity, run
 from metadesign.design.formulas.functions import FUNCTIONS
 from metadesign.physics.traced import Traced
 
@@ -32,12 +32,18 @@ class _Part(NamedTuple):
     is_complex: bool
 
 
-def parse_formula(text: str, kinds: Iterable[str], cases: Sequence[str | None], worst: str | None) -> Formula:
-    """`kinds` are those of cost, and `cases` the names of the cases.
+def parse_formula(
+    text: str,
+    kinds: Iterable[str],
+    cases: Sequence[str | None],
+    worst: str | None,
+    arguments: Mapping[str, tuple[str, ...]] = ARGUMENTS,
+) -> Formula:
+    """`kinds` are those of cost, and `cases` the names of the cases. `arguments` are what each quantity takes.
 
     `worst` is "min" or "max": an outer call of it is split into terms. Without it, the result may be complex.
     """
-    parser = _Parser(text, kinds, cases)
+    parser = _Parser(text, dict(arguments) | dict.fromkeys(kinds, ()), cases)
     nodes, terms = [parser.tree()], []
     while nodes:
         node = nodes.pop(0)
@@ -63,11 +69,11 @@ def is_complex(program: Program) -> bool:
 
 
 class _Parser:
-    def __init__(self, text: str, kinds: Iterable[str], cases: Sequence[str | None]) -> None:
+    def __init__(self, text: str, quantities: Mapping[str, tuple[str, ...]], cases: Sequence[str | None]) -> None:
         self._text, self._cases = text, cases
         self._source = text.translate(_PLAIN).lstrip()
         self._indent = len(text) - len(self._source)
-        self._quantities = ARGUMENTS | dict.fromkeys(kinds, ())
+        self._quantities = quantities
 
     def tree(self) -> ast.expr:
         text = self._text
@@ -143,6 +149,8 @@ class _Parser:
             at = column if isinstance(word, ast.Name) else self._column(word.value) + len(ast.unparse(word.value)) + 1
             raise FormulaError(self._text, at, f"{name!r} is not known; {cure}")
         wanted = self._quantities[name]
+        if name in ("T", "R") and len(arguments) == 2:  # an efficiency may be that of both polarisations
+            wanted = wanted[:2]
         if len(arguments) != len(wanted):
             self.fail(word, f"write {name}" + (f"({', '.join(wanted)})" if wanted else " with no arguments"))
         values = tuple(self._argument(*pair, depth) for pair in zip(arguments, wanted, strict=True))
@@ -158,6 +166,10 @@ class _Parser:
         return self._cases.index(node.id) if len(self._cases) > 1 else None
 
     def _argument(self, node: ast.expr, meaning: str, depth: int) -> float:
+        if meaning == "polarization":
+            if not isinstance(node, ast.Name) or node.id not in POLARIZATIONS:
+                self.fail(node, f"the polarisation is one of {', '.join(POLARIZATIONS)}")
+            return POLARIZATIONS.index(node.id)
         part = self.read(node, depth + 1)
         if part.is_complex or any(isinstance(step, Quantity) for step in part.program):
             self.fail(node, f"the {meaning} must be a plain real number")
@@ -166,8 +178,10 @@ class _Parser:
             self.fail(node, f"the {meaning} must be finite")
         if meaning == "direction" and abs(value) != 1:
             self.fail(node, "the direction is +1 or -1, along y")
-        if meaning not in ("x", "y") and not value.is_integer() or meaning in ("group", "number") and value < 0:
-            self.fail(node, f"the {meaning} must be a whole number" + ", counted from 0" * (meaning != "order"))
+        if meaning not in ("x", "y", "z") and not value.is_integer() or meaning in ("group", "number") and value < 0:
+            self.fail(
+                node, f"the {meaning} must be a whole number" + ", counted from 0" * (meaning in ("group", "number"))
+            )
         return value
 
 

@@ -20,6 +20,12 @@ class Limits:
     mirror: bool = False
     region: Array = field(default_factory=lambda: np.array([[-np.inf, np.inf]] * 2))  # the ends in x, then in y
     counts: dict[int, tuple[int, int]] = field(default_factory=dict)  # of the groups whose count may change
+    quadrants: bool = False  # whether there is a mirror in x = 0 too
+
+    @property
+    def mirrors(self) -> tuple[int, ...]:
+        """For each, the sign that it gives x: 1 for the mirror in y = 0, and -1 for that in x = 0."""
+        return (1, -1)[: self.mirror + self.quadrants]
 
     def for_groups(self, before: Array, after: Array) -> "Limits":
         """For atoms of the groups `after`, where these limits are for those `before`."""

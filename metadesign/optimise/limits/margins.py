@@ -9,6 +9,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.contacts import find_contacts
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.gaps import exact_gap, polygons, segment_distances, touching_discs
+from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import Layout, X
 from metadesign.geometry.outlines import Outlines
 from metadesign.geometry.pieces import dot
@@ -30,13 +31,13 @@ class Margins:
     offenders: Array  # atoms that break the limit
 
 
-def _inside(limit: float) -> float:
+def inside_limit(limit: float) -> float:
     return min(_GRID, 0.01 * limit)
 
 
 def gap_margins(
     layout: Layout,
-    period: float | None,
+    period: Repeat | None,
     min_gap: float,
     obstacles: Array,
     clearances: Array,
@@ -83,10 +84,12 @@ def gap_margins(
                 broken |= (low == pair[0]) & (high == pair[1])
     atoms, gradients = contacts.bodies % count, np.zeros((*is_atom.shape, len(layout.columns)))
     gradients[is_atom] = -layout.velocities(atoms[is_atom], contacts.offsets[is_atom], contacts.normals[is_atom])
-    if period and "period" in layout.scene_values:  # a copy n cells away moves n times as far as the period grows
+    if (
+        isinstance(period, float) and "period" in layout.scene_values
+    ):  # a copy n cells away moves n times as far as the period grows
         cells = (scene.centers[contacts.bodies[is_atom]] - layout.centers[atoms[is_atom]]).imag / period
         gradients[is_atom, layout.columns.index(SCENE + "period")] -= cells * contacts.normals[is_atom].imag
-    return Margins(atoms, gradients, excess - np.maximum(3 * errors, _inside(min_gap)), atoms[is_atom & broken])
+    return Margins(atoms, gradients, excess - np.maximum(3 * errors, inside_limit(min_gap)), atoms[is_atom & broken])
 
 
 def wall_margins(layout: Layout, walls: Array, reach: float, slopes: Array | None = None) -> Margins:
@@ -113,7 +116,7 @@ def width_margins(layout: Layout, atoms: Array, least: float, reach: float) -> M
     owners, widths, slopes = neck_widths(layout.subset(atoms))
     owners, close = atoms[owners], widths < least + reach
     gradients = layout.by_variables(owners[close], np.pad(slopes[close], ((0, 0), (1, 2))))
-    slack = widths[close] - least - _inside(least)
+    slack = widths[close] - least - inside_limit(least)
     return Margins(owners[None, close], gradients[None], slack, owners[widths < least * (1 - ROUNDING)])
 
 
@@ -127,7 +130,7 @@ def form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: flo
         step = 1e-6 * (np.arange(len(variables)) == column)
         gradients[0, :, column] = (layout.own_margins(variables + step, group, feature, gap) - margins)[close] / 1e-6
     offenders = np.full(int(margins.min(initial=0) < -ROUNDING * feature), atom)
-    return Margins(np.full((1, close.sum()), atom), gradients, margins[close] - 3 * _inside(feature), offenders)
+    return Margins(np.full((1, close.sum()), atom), gradients, margins[close] - 3 * inside_limit(feature), offenders)
 
 
 def slice_margins(outlines: Outlines, reach: float) -> Margins:

@@ -11,10 +11,12 @@ from metadesign.arrays import Array
 from metadesign.design.problem import Problem
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.gaps import clearances, overlapping_pairs, smallest_gap
+from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.layout import THETA, Layout
 from metadesign.geometry.outlines import Contact
 from metadesign.geometry.seats import seat
 from metadesign.optimise.limits.bounds import Limits
+from metadesign.optimise.limits.discs import Discs
 from metadesign.optimise.limits.margins import (
     Margins,
     form_margins,
@@ -26,6 +28,7 @@ from metadesign.optimise.limits.margins import (
 from metadesign.optimise.limits.ties import tie_variables
 from metadesign.optimise.local.hessians import LimitedHessian, Matrix
 from metadesign.optimise.local.subproblem import solve_subproblem
+from metadesign.physics.solid import SolidWave
 
 _REPAIRS = 5
 _MOST_DENSE = 80  # unknowns; below it, sparse matrices cost more than they save
@@ -44,7 +47,7 @@ class Space:
     """Its *unknowns* are the free variables, with those that are tied counted once."""
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        layout, self._period, self._faces = problem.layout, problem.period, problem.faces
+        layout, self._period, self._faces = problem.layout, problem.repeat, problem.faces
         self._first, self.layout = (layout, limits), layout
         self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
         self._obstacles = np.array(problem.obstacles, complex).reshape(-1, 2)
@@ -60,11 +63,14 @@ class Space:
         self._bonds = {frozenset((one % len(layout), other % len(layout))) for one, other, _ in contacts}
         at_start = [clearances(scene, start, end, self.length + self.min_gap).min() for start, end in self._obstacles]
         self.clearances = np.minimum(max(self.min_gap, 0.1 * self.length), 0.999 * np.array(at_start))
+        self._discs = None
+        if isinstance(self._wave, SolidWave):
+            self._discs = Discs(layout, self._wave.lattice, limits.free, self.min_gap, max(biases))
         self._take(layout, limits)
 
     def _take(self, layout: Layout, limits: Limits) -> None:
         self.layout, self.limits = layout, limits
-        self._unknowns, signs = tie_variables(layout, limits, self.period)
+        self._unknowns, signs = tie_variables(layout, limits, self._period_of(layout))
         self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
         followed = self._unknowns[self._moving]
         self._counts = np.bincount(followed)
@@ -75,9 +81,10 @@ class Space:
 
     @property
     def period(self) -> float | None:
-        return self._period_of(self.layout)
+        """Along y, in two dimensions."""
+        return None if isinstance(period := self._period_of(self.layout), Lattice) else period
 
-    def _period_of(self, layout: Layout) -> float | None:
+    def _period_of(self, layout: Layout) -> Repeat | None:
         return layout.scene_values.get("period", self._period)
 
     def _faces_of(self, layout: Layout) -> Array:
@@ -137,9 +144,11 @@ class Space:
         layout, reach = self.layout.moved(variables), 2 * radius * self.length
         reaches = np.where(self.limits.free[:, THETA + 1 :].any(axis=1), reach / 2, 0)  # a turn leaves the disc alone
         period = self._period_of(layout)
-        parts = [
-            gap_margins(layout, period, self.min_gap, self._obstacles, self.clearances, reaches, reach, self._bonds)
-        ]
+        parts = [self._discs.margins(layout, reach)] if self._discs else []
+        if not (self._discs and self._discs.are_all):
+            parts.append(
+                gap_margins(layout, period, self.min_gap, self._obstacles, self.clearances, reaches, reach, self._bonds)
+            )
         parts += self._wall_margins(layout, reach)
         if self._wave.makeups:
             parts.append(slice_margins(self._wave.outlines(layout), reach))

@@ -3,7 +3,28 @@
 import math
 from dataclasses import dataclass
 
-K = dict(met=0.1, ee=0.7, d0=2.0, ds=0.7, wv=0.45, w0=1.0, refl=3.0, port=0.6, res=0.2, tab=1.0, block=25, resp=22, over=0, a=0.5, single=1, p=3.0, irr=1.0, wall=1.0, far=0.1)
+K = dict(
+    met=0.1,
+    ee=0.7,
+    d0=2.0,
+    ds=0.7,
+    wv=0.45,
+    w0=1.0,
+    refl=3.0,
+    port=0.6,
+    res=0.2,
+    tab=1.0,
+    block=64,
+    resp=20,
+    over=0,
+    a=0.8,
+    single=1,
+    offs=[1, 1j, 3, 3j],
+    p=3.0,
+    irr=1.0,
+    wall=1.0,
+    far=0.1,
+)
 
 
 @dataclass(frozen=True)

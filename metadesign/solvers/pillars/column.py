@@ -16,11 +16,11 @@ from numpy.polynomial import legendre
 
 from metadesign.arrays import Array
 from metadesign.physics.modes import lobatto_shapes, matched_rates
+from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, Stack, decay_rates, travels, wavenumber
 from metadesign.physics.surface_waves import pole_bounds
 from metadesign.solvers.pillars.accuracy import Accuracy
 
-BUFFER = 1.5  # a quarter of a wavelength: beyond it the field is a short sum of plane waves
 _GRADING = 0.17  # the ratio of neighbouring elements at an edge; (√2 - 1)² is the best (Gui and Babuška 1986)
 _HIGHEST_DEGREE = 32
 
@@ -114,7 +114,9 @@ class Column:
         nearest = min(abs(height - edge) for height in (start, end) for edge in (slab.base, slab.top))
         # The degree rises with the element's rank in the grading, as long as it is long beside its distance.
         rank = math.log(max(min(nearest + end - start, slab.detail) / smallest, 1)) / math.log(1 / _GRADING)
-        for_edge = self.accuracy.edge_degree(rank, self._edge_exponent) * min(1.0, math.sqrt((end - start) / (nearest + 1e-300)))
+        for_edge = self.accuracy.edge_degree(rank, self._edge_exponent) * min(
+            1.0, math.sqrt((end - start) / (nearest + 1e-300))
+        )
         phase = k.real[travels(k)].max(initial=0) * (end - start) / 2
         decay = np.abs(k.imag).max() * (end - start)
         count = math.ceil(1.3 * phase / _HIGHEST_DEGREE + 1e-9)
@@ -145,7 +147,9 @@ class Column:
         size = self._starts[-1]
         mass, weighted, of_pillar = np.zeros((3, size + 1, size + 1), complex)
         slope = np.zeros((size, size + 1), complex)
-        self.lengths, self.permittivities = np.empty((2, size), complex)  # of the functions along z, which are Legendre's
+        self.lengths, self.permittivities = np.empty(
+            (2, size), complex
+        )  # of the functions along z, which are Legendre's
         for element, first in zip(self._elements, self._starts, strict=False):
             along, across = slice(first, first + element.degree), slice(first, first + element.degree + 1)
             t, weights = legendre.leggauss(1 if element.is_matched else element.degree + 1)

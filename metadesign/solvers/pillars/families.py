@@ -84,7 +84,9 @@ class Ensemble:
         plans = [
             (atoms[members], kind, sizes[members], permittivity, berth)
             for (kind, permittivity), (atoms, sizes) in _kinds(layout, k, column).items()
-            for members, berth in _berths(self.radii[atoms], gaps[atoms], falloffs[atoms], kind, permittivity - column.host)
+            for members, berth in _berths(
+                self.radii[atoms], gaps[atoms], falloffs[atoms], kind, permittivity - column.host
+            )
         ]
         insides = {permittivity: modes_of(column, permittivity) for _, _, _, permittivity, _ in plans}
 
@@ -92,7 +94,16 @@ class Ensemble:
             atoms, kind, sizes, permittivity, berth = plan
             drive = _drive_of(_port_of(self.outside, berth), self.outside, insides[permittivity])
             angles = np.zeros(len(atoms)) if kind.is_round else -layout.parameters[atoms, THETA]
-            return Family(atoms, self.centers[atoms], angles, self.radii[atoms], sizes, kind, drive, sample(drive, kind, sizes, workers))
+            return Family(
+                atoms,
+                self.centers[atoms],
+                angles,
+                self.radii[atoms],
+                sizes,
+                kind,
+                drive,
+                sample(drive, kind, sizes, workers),
+            )
 
         self.families = workers.map(family, plans, "solving the pillars")
         self.size = sum(len(family.atoms) * family.port.size for family in self.families)
@@ -165,7 +176,9 @@ def _berths(radii: Array, gaps: Array, falloffs: Array, kind: Kind, contrast: co
             if np.any(top - radii[members] > gaps[members] / 2):
                 waiting.append((members, step / 2))
                 continue
-            gap = math.exp(ANCHOR + 2 * RUNG * math.floor((math.log(min(gaps[members].min(), NEAR)) - ANCHOR) / (2 * RUNG)))
+            gap = math.exp(
+                ANCHOR + 2 * RUNG * math.floor((math.log(min(gaps[members].min(), NEAR)) - ANCHOR) / (2 * RUNG))
+            )
             falloff = max(falloffs[members].max(), top / (top + NEAR) * (not kind.is_round), 0.05)
             falloff = math.exp(-math.exp(RUNG * math.floor(math.log(-math.log(falloff)) / RUNG)))
             yield members, Berth(top, gap, falloff, kind.is_round, contrast)

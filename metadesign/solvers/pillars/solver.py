@@ -22,6 +22,7 @@ from metadesign.solvers.pillars.cell.system import CellSystem
 from metadesign.solvers.pillars.column import Column, Slab
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.beams import Beam
+from metadesign.solvers.pillars.fields.field import Adjoint
 from metadesign.solvers.pillars.fields.planes import Planes
 
 _column_of = lru_cache(maxsize=16)(Column)
@@ -29,7 +30,9 @@ _HIGHEST_PATH = 0.05  # of a cell's; a higher one would save no matched layer
 
 
 class PillarSolver:
-    def __init__(self, wave: SolidWave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0) -> None:
+    def __init__(
+        self, wave: SolidWave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0
+    ) -> None:
         """All its sizes follow the tolerance closely, so it needs no `extra_rungs` to be finer."""
         self.wave, self.accuracy, self.workers = wave, Accuracy(tolerance), workers
 
@@ -41,7 +44,9 @@ class PillarSolver:
         # The edges' fields fall off over a pillar's radius, or over 1/k. Rounding lets many sizes share a column.
         detail = min(3.0 ** math.ceil(math.log(k * layout.radii.min(initial=1 / k), 3)), 1.0)
         permittivities = tuple(complex(value) / wave.host_index**2 for value in wave.permittivities)
-        return _column_of(Slab(wave.stack, k * wave.base, k * wave.top, permittivities, detail, height, length), self.accuracy)
+        return _column_of(
+            Slab(wave.stack, k * wave.base, k * wave.top, permittivities, detail, height, length), self.accuracy
+        )
 
 
 class Cell:
@@ -71,10 +76,12 @@ class Cell:
         incident = Planes.of(source, solver.wave)
         lattice, ensemble, system = self._system(incident.bloch)
         solved = system.solve(incident.excite(ensemble))
-        return CellField(lattice, self._layout, solver.wave, source, ensemble, incident, solved, solver.workers)
+        return CellField(
+            lattice, self.solve, self._layout, solver.wave, source, ensemble, incident, solved, solver.workers
+        )
 
-    def solve_adjoint(self, forward: CellField, source: AdjointSource) -> Array:
-        return self._system(forward.bloch)[2].solve_adjoint(source.on_moments)[0]
+    def solve_adjoint(self, forward: CellField, source: AdjointSource) -> Adjoint:
+        return Adjoint(self._system(forward.bloch)[2].solve_adjoint(source.on_moments)[0])
 
 
 class FiniteArray:
@@ -92,6 +99,6 @@ class FiniteArray:
         solved = self.system.solve(incident.excite(self.ensemble))
         return ArrayField(self._layout, wave, source, self.ensemble, incident, solved, solver.workers)
 
-    def solve_adjoint(self, forward: ArrayField, source: AdjointSource) -> Array:
+    def solve_adjoint(self, forward: ArrayField, source: AdjointSource) -> Adjoint:
         assert source.on_moments is not None
-        return self.system.solve_adjoint(source.on_moments)[0]
+        return Adjoint(self.system.solve_adjoint(source.on_moments)[0])

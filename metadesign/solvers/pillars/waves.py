@@ -35,9 +35,8 @@ class Waves:
         pairs = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
         return Waves(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
-    def conj(self) -> "Waves":
-        """For real κ."""
-        return replace(self, across=self.across.conj(), along=self.along.conj())
+    def scaled(self, factors: Array) -> "Waves":
+        return replace(self, across=self.across * factors, along=self.along * factors)
 
     def mapped(self, across: Array, along: Array) -> "Waves":
         """With a matrix applied to each kind of profile."""
@@ -73,21 +72,34 @@ class Scalars(NamedTuple):
         """The TE waves, and after them the TM waves."""
         across = self.values[0], self.slopes[1] / self.permittivities
         along = np.zeros(self.values[0].shape), self.kappa * self.values[1] / self.permittivities
-        return Waves(np.tile(self.kappa, 2), np.repeat([True, False], len(self.kappa)), np.hstack(across), np.hstack(along))
+        return Waves(
+            np.tile(self.kappa, 2), np.repeat([True, False], len(self.kappa)), np.hstack(across), np.hstack(along)
+        )
 
     def magnetic(self) -> Waves:
         """H = j curl E of `waves`. Each kind has the form of the other."""
         across = -1j * self.slopes[0], -1j * self.values[1]
         along = -1j * self.kappa * self.values[0], np.zeros(self.values[1].shape)
-        return Waves(np.tile(self.kappa, 2), np.repeat([False, True], len(self.kappa)), np.hstack(across), np.hstack(along))
+        return Waves(
+            np.tile(self.kappa, 2), np.repeat([False, True], len(self.kappa)), np.hstack(across), np.hstack(along)
+        )
+
+
+def _lights(stack: Stack, kappa: Array, way: int, origin: float) -> list[Arriving]:
+    """For TE and TM. With E along the faces, a wave is what the 2D solvers call TM."""
+    faces = tuple(face - origin for face in stack.faces)
+    return [Arriving(Stack(faces, stack.permittivities, name), kappa, way) for name in ("TM", "TE")]
+
+
+def passed_on(stack: Stack, kappa: Array, way: int, origin: float, side: int) -> Array:
+    """The factors on u with which the bare stack sends waves that travel that `way` on to that `side`; TE, then TM."""
+    lights = _lights(stack, kappa, way, origin)
+    return np.concatenate([light.transmission if side == way else light.reflection for light in lights])
 
 
 def arriving(stack: Stack, kappa: Array, way: int, origin: float, z: Array) -> Scalars:
     """The bare stack's fields, for waves that travel that `way` and alone would have u = 1 at the origin."""
-    faces = tuple(face - origin for face in stack.faces)
-    # With E along the faces, a wave is what the 2D solvers call TM.
-    stacks = (Stack(faces, stack.permittivities, name) for name in ("TM", "TE"))
-    values, slopes = np.swapaxes([Arriving(each, kappa, way).profile(z - origin) for each in stacks], 0, 1)
+    values, slopes = np.swapaxes([light.profile(z - origin) for light in _lights(stack, kappa, way, origin)], 0, 1)
     return Scalars(kappa, values, slopes, np.array(stack.permittivities)[stack.layer_of(z), None])
 
 

@@ -36,7 +36,10 @@ class _Converter:
         for order in np.unique(port.orders):
             first, last = np.flatnonzero(port.orders == order)[[0, -1]]
             for m in {order, -order}:
-                matrices = (np.ascontiguousarray(side[first : last + 1, port.highest + m], dtype) for side in (emitting, incoming))
+                matrices = (
+                    np.ascontiguousarray(side[first : last + 1, port.highest + m], dtype)
+                    for side in (emitting, incoming)
+                )
                 self._parts.append((slice(first, last + 1), self._middle + m, *matrices))
 
     def send(self, moments: Array, amplitudes: Array) -> None:
@@ -58,7 +61,9 @@ class Coupling:
         self._source_ends, self._target_ends = np.cumsum(counts), np.cumsum([len(each.kept) for each in folded])
         self._centers = np.concatenate([each.family.centers for each in folded])
         self._radii = np.concatenate([each.family.radii for each in folded])
-        self._targets = np.concatenate([each.kept + end - count for each, end, count in zip(folded, self._source_ends, counts, strict=True)])
+        self._targets = np.concatenate(
+            [each.kept + end - count for each, end, count in zip(folded, self._source_ends, counts, strict=True)]
+        )
         self._beta, self._reaches = ensemble.beta, ensemble.reaching[1]
         self._sent = np.zeros((len(self._centers), 2 * ensemble.highest + 1, len(self._beta)), dtype)
         self._far, nodes, near = None, self._centers, 2 * np.abs(self._centers).max() + 1
@@ -66,14 +71,18 @@ class Coupling:
             mesh = mesh_for(self._centers, self._radii.max())
             nodes, near = mesh.nodes, mesh.near
             # Many atoms lie beyond the near zone, so a mode must have faded further before it is left out.
-            slow = self._beta[: np.sum(1.3 * self._reaches > near - 2 * (self._radii.max() + np.abs(mesh.shifts).max()))]
+            slow = self._beta[
+                : np.sum(1.3 * self._reaches > near - 2 * (self._radii.max() + np.abs(mesh.shifts).max()))
+            ]
             highest = max(each.family.port.highest_from_afar for each in folded)
             if slow.size:
                 self._far = Far(mesh, self._targets, slow, highest, ensemble.column.accuracy.precision, dtype, workers)
         self._pairs = self._near_pairs(nodes, near, np.repeat([each.family.port.highest for each in folded], counts))
 
     def _near_pairs(self, nodes: Array, near: float, orders: Array) -> Pairs:
-        found = cKDTree(to_xy(nodes[self._targets])).sparse_distance_matrix(cKDTree(to_xy(nodes)), near, output_type="ndarray")
+        found = cKDTree(to_xy(nodes[self._targets])).sparse_distance_matrix(
+            cKDTree(to_xy(nodes)), near, output_type="ndarray"
+        )
         is_other = self._targets[found["i"]] != found["j"]
         targets, sources = found["i"][is_other], found["j"][is_other]
         offsets = self._centers[self._targets[targets]] - self._centers[sources]

@@ -19,7 +19,9 @@ _TARGETS = 512
 
 
 class Far:
-    def __init__(self, mesh: Mesh, targets: Array, beta: Array, highest: int, precision: float, dtype: type, workers: Workers) -> None:
+    def __init__(
+        self, mesh: Mesh, targets: Array, beta: Array, highest: int, precision: float, dtype: type, workers: Workers
+    ) -> None:
         """All of the mesh's atoms send, and the `targets` receive. `highest` is the order that they need."""
         self._beta, self._dtype, self._workers = beta, dtype, workers
         shift = np.abs(mesh.shifts).max()
@@ -28,7 +30,9 @@ class Far:
         self._extent = mesh.columns.max() + 1, mesh.rows.max() + 1
         self._first = mesh.columns[targets].min(), mesh.rows[targets].min()
         self._window = mesh.columns[targets].max() + 1 - self._first[0], mesh.rows[targets].max() + 1 - self._first[1]
-        self._padded = [fft.next_fast_len(whole + part - 1) for whole, part in zip(self._extent, self._window, strict=True)]
+        self._padded = [
+            fft.next_fast_len(whole + part - 1) for whole, part in zip(self._extent, self._window, strict=True)
+        ]
         self._kernels = self._transformed(mesh)
         self._sent_at, holders = np.unique(mesh.columns * self._extent[1] + mesh.rows, return_inverse=True)
         cells = (mesh.columns[targets] - self._first[0]) * self._window[1] + mesh.rows[targets] - self._first[1]
@@ -36,14 +40,23 @@ class Far:
         self._holders, self._readers = holders, readers
         self._inwards = self._outwards = None
         if shift:
-            atoms, own, nodes = np.arange(len(holders)), np.full(len(holders), highest), np.full(len(holders), self._highest)
-            tables = (self._shifts(offsets, highest + self._highest) for offsets in (-mesh.shifts, mesh.shifts[targets]))
+            atoms, own, nodes = (
+                np.arange(len(holders)),
+                np.full(len(holders), highest),
+                np.full(len(holders), self._highest),
+            )
+            tables = (
+                self._shifts(offsets, highest + self._highest) for offsets in (-mesh.shifts, mesh.shifts[targets])
+            )
             counts, count = np.full(len(atoms), len(beta)), len(targets)
             self._inwards = Pairs.of(holders, atoms, atoms, next(tables), counts, (own, nodes[: len(self._sent_at)]))
             self._outwards = Pairs.of(atoms[:count], readers, atoms[:count], next(tables), counts, (nodes, own[:count]))
 
     def _shifts(self, offsets: Array, highest: int) -> Array:
-        parts = [regular(self._beta, offsets[chosen], highest).swapaxes(1, 2).astype(self._dtype) for chosen in slices(len(offsets), _TARGETS)]
+        parts = [
+            regular(self._beta, offsets[chosen], highest).swapaxes(1, 2).astype(self._dtype)
+            for chosen in slices(len(offsets), _TARGETS)
+        ]
         return np.ascontiguousarray(np.concatenate(parts))
 
     def _transformed(self, mesh: Mesh) -> list[Array]:
@@ -61,7 +74,9 @@ class Far:
         def of_mode(beta: complex) -> Array:
             radial = signed(hankel(np.array([beta]), distances, orders[-1])[:, 0]).T
             radial[np.abs(radial) < 1e-20] = 0  # numbers near underflow are slow
-            return fft.fft2(radial.astype(self._dtype)[:, index.reshape(offsets.shape)] * turns, overwrite_x=True).reshape(len(orders), -1)
+            return fft.fft2(
+                radial.astype(self._dtype)[:, index.reshape(offsets.shape)] * turns, overwrite_x=True
+            ).reshape(len(orders), -1)
 
         return self._workers.map(of_mode, self._beta, "coupling the pillars")
 
@@ -88,7 +103,9 @@ class Far:
 
     def _translate(self, pairs: Pairs, sent: Array, received: Array) -> None:
         jobs = slices(len(received), _TARGETS)
-        self._workers.map(lambda chosen: translate(pairs, chosen.start, chosen.stop, sent, received), jobs, "coupling the pillars")
+        self._workers.map(
+            lambda chosen: translate(pairs, chosen.start, chosen.stop, sent, received), jobs, "coupling the pillars"
+        )
 
     def _convolved(self, kernel: Array, amplitudes: Array) -> Array:
         """Rows that are empty, or not wanted, are not transformed."""

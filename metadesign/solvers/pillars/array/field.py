@@ -7,6 +7,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.solvers.pillars.fields.beams import Beam
 from metadesign.solvers.pillars.fields.fans import Fan, Transfer, orders_within
 from metadesign.solvers.pillars.fields.field import PillarField, profiles
 from metadesign.solvers.pillars.fields.paths import raised_path, real_path
@@ -17,16 +18,23 @@ _KEPT_FANS = 3
 
 
 class Powers(NamedTuple):
-    """In nm²: the area of a unit plane wave in the background that carries as much. What cannot be told is NaN."""
+    """In nm²: the area of a unit plane wave in the background that carries as much. Dictionaries are by side."""
 
-    scattered: dict[int, float]  # into the half-space on each side
+    scattered: dict[int, float]  # into each half-space
+    shadows: dict[
+        int, complex
+    ]  # its overlap there with the bare stack's light; the imaginary part is their interference
     guided: float
-    shadow: complex  # ∫ conj(bare field)·Δε E dV; the atoms take minus its imaginary part from that field
+
+    @property
+    def added(self) -> dict[int, float]:
+        """To what the bare stack sends there."""
+        return {side: power + self.shadows[side].imag for side, power in self.scattered.items()}
 
     @property
     def left_over(self) -> float:
-        """What is absorbed."""
-        return -self.shadow.imag - sum(self.scattered.values()) - self.guided
+        """What the atoms add to the absorption."""
+        return -sum(self.added.values()) - self.guided
 
 
 class _Sheaf(NamedTuple):
@@ -57,20 +65,26 @@ class ArrayField(PillarField):
         return transfer, kappa, np.tile(weights, 2) * emission(kappa, column.half_space(side))
 
     def prepare(self, center: complex, radius: float, z: Array) -> None:
-        """Tells that many points will be asked for, within a cylinder on one side of the column; in nm."""
         side = UP if self.wave.k * z[0] > self.column.high else DOWN
         self._fan(side, self.wave.k * center, self.wave.k * radius, side * (self.wave.k * z - self.column.end(side)))
 
     def _fan(self, side: int, center: complex, radius: float, distances: Array) -> Fan:
         transfer, kappa, factors = self._transfer(side, center, radius, distances)
         fan = Fan(center, kappa, factors[:, None] * transfer.read(self.moments))
-        self._sheaves[:] = [_Sheaf(fan, side, radius, (distances.min(), distances.max())), *self._sheaves[: _KEPT_FANS - 1]]
+        self._sheaves[:] = [
+            _Sheaf(fan, side, radius, (distances.min(), distances.max())),
+            *self._sheaves[: _KEPT_FANS - 1],
+        ]
         return fan
 
     def _beyond(self, side: int, places: Array, distances: Array, magnetic: bool) -> Array:
         for fan, its_side, radius, (nearest, farthest) in self._sheaves:
             is_within = np.abs(places - fan.center).max() <= radius + 1e-9
-            if its_side == side and is_within and nearest - 1e-9 <= distances.min() <= distances.max() <= farthest + 1e-9:
+            if (
+                its_side == side
+                and is_within
+                and nearest - 1e-9 <= distances.min() <= distances.max() <= farthest + 1e-9
+            ):
                 break
         else:
             center = complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2
@@ -85,7 +99,13 @@ class ArrayField(PillarField):
         spin, none = np.where(waves.is_te, 1j, 1), np.zeros(len(waves))
         plus = transfer.excite(np.column_stack([none, none, factors * waves.across[0] * spin]))
         minus = transfer.excite(np.column_stack([-factors * waves.across[0] * spin.conj(), none, none]))
-        return np.array([(plus + minus) / 2, (plus - minus) / 2j, transfer.excite(np.column_stack([none, factors * waves.along[0], none]))])
+        return np.array(
+            [
+                (plus + minus) / 2,
+                (plus - minus) / 2j,
+                transfer.excite(np.column_stack([none, factors * waves.along[0], none])),
+            ]
+        )
 
     def _squares(self, waves: Waves) -> Array:
         """For each wave, Σ over l of |∫ Δε E·W dV|²."""
@@ -109,20 +129,43 @@ class ArrayField(PillarField):
             return 0.0
         return float(self._squares(modes[is_guided]).sum() / 4)
 
+    def _shadow(self, side: int) -> complex:
+        """∫ Δε E·(the bare stack's light on that side, sent back) dV."""
+        incident = self.incident
+        if not self.column.slab.stack.transparent(side):
+            return 0j
+        waves = on_pillars(self.column, incident.kappa, -side, incident.origin).scaled(self.passed_on(side).conj())
+        return complex(incident.excite_reversed(self.ensemble, waves) @ self.moments)
+
+    def bare_share(self, side: int) -> float:
+        """Of the incident power, which the bare stack sends to that side."""
+        incident, column = self.incident, self.column
+        # A wave's power is |u|² k_z, over ε for TM; and that is the inverse of its emission.
+        arriving, sent = (
+            -(1 / emission(incident.kappa, column.half_space(each))).imag for each in (-incident.way, side)
+        )
+        return float(incident.shares @ (np.abs(self.passed_on(side)) ** 2 * sent / arriving))
+
+    @property
+    def incident_power(self) -> float:
+        """Of a beam, in nm²."""
+        assert isinstance(self.incident, Beam)
+        return self.incident.power / self.wave.k**2
+
     @cached_property
     def powers(self) -> Powers:
+        sides, area = (DOWN, UP), 1 / self.wave.k**2
         if not len(self.layout):
-            return Powers({DOWN: 0.0, UP: 0.0}, 0.0, 0j)
-        area = 1 / self.wave.k**2
-        down, up = self.workers.map(self._radiated, (DOWN, UP), "summing the scattered power")
-        # The conjugate of the bare field is a wave of the pillars' layer only if that does not absorb.
-        is_told = not self.column.host.imag
-        shadow = self.incident.excite(self.ensemble, conjugate=True) @ self.moments if is_told else complex(np.nan, np.nan)
-        return Powers({DOWN: area * down, UP: area * up}, area * self._guided(), area * complex(shadow))
+            return Powers(dict.fromkeys(sides, 0.0), dict.fromkeys(sides, 0j), 0.0)
+        radiated = self.workers.map(self._radiated, sides, "summing the scattered power")
+        scattered = {side: area * power for side, power in zip(sides, radiated, strict=True)}
+        return Powers(scattered, {side: area * self._shadow(side) for side in sides}, area * self._guided())
 
     @property
     def imbalance(self) -> float:
-        """By the optical theorem. Where something absorbs, only power that comes from nowhere can be told."""
-        powers, slab = self.powers, self.column.slab
-        is_lossless = slab.stack.lossless and not np.imag(slab.permittivities).any()
-        return (abs(powers.left_over) if is_lossless else max(-powers.left_over, 0.0)) / max(abs(powers.shadow), 1e-300)
+        """By the optical theorem. Where atoms absorb, only power that comes from nowhere can be told."""
+        if not self.column.slab.stack.lossless:  # atoms may shade a lossy layer, so that less is absorbed
+            return np.nan
+        powers = self.powers
+        defect = abs(powers.left_over) if self.is_lossless else max(-powers.left_over, 0.0)
+        return defect / max(sum(map(abs, powers.shadows.values())), 1e-300)

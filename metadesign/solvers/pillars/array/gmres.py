@@ -12,7 +12,9 @@ _STRETCH = 2**15  # entries of a vector in one job
 _STALLED = 0.9  # a cycle that leaves more of the residual than this will not get there
 
 
-def gmres(apply: Callable[[Array], Array], right: Array, allowed: float, cycle: int, cycles: int, workers: Workers) -> tuple[Array, int]:
+def gmres(
+    apply: Callable[[Array], Array], right: Array, allowed: float, cycle: int, cycles: int, workers: Workers
+) -> tuple[Array, int]:
     """The solution, once the true residual's norm is below what is `allowed`; and the count of iterations."""
     solution, residual, iterations = np.zeros_like(right), right, 0
     before = first = float(np.linalg.norm(right))
@@ -32,7 +34,9 @@ def gmres(apply: Callable[[Array], Array], right: Array, allowed: float, cycle: 
     )
 
 
-def _cycle(apply: Callable[[Array], Array], right: Array, allowed: float, most: int, workers: Workers) -> tuple[Array, int]:
+def _cycle(
+    apply: Callable[[Array], Array], right: Array, allowed: float, most: int, workers: Workers
+) -> tuple[Array, int]:
     basis = np.empty((most + 1, len(right)), right.dtype)  # its pages are taken only as they are written
     hessenberg, norm = np.zeros((most + 1, most), complex), float(np.linalg.norm(right))
     basis[0], stretches = right / norm, slices(len(right), _STRETCH)

@@ -46,7 +46,10 @@ def mesh_for(centers: Array, largest: float) -> Mesh:
         mesh = Mesh(steps, columns, rows, np.zeros(len(centers), complex), max(1.6 * pitch, 3 * largest))
         if np.abs(mesh.nodes - places).max() < _ON_GRID:
             return mesh
-    step = min(pitch, max(_WIDEST_STEP, math.sqrt(np.ptp(places.real) * np.ptp(places.imag) / (4 * _MOST_VACANCIES * len(centers)))))
+    step = min(
+        pitch,
+        max(_WIDEST_STEP, math.sqrt(np.ptp(places.real) * np.ptp(places.imag) / (4 * _MOST_VACANCIES * len(centers)))),
+    )
     columns, rows = np.rint(places.real / step).astype(int), np.rint(places.imag / step).astype(int)
     shifts = places - step * (columns + 1j * rows)
     # Expansions about two nodes converge by a factor of about 2.5 for each order, if they are this far apart.

@@ -78,7 +78,10 @@ class Mirrors:
             Folded(
                 family,
                 [found[way][number] for way in ways],  # type: ignore[misc]
-                [((-1.0) ** family.port.parities * float(way) ** family.port.orders).astype(np.float32) for way in ways],
+                [
+                    ((-1.0) ** family.port.parities * float(way) ** family.port.orders).astype(np.float32)
+                    for way in ways
+                ],
             )
             for number, family in enumerate(families)
         ]
@@ -89,7 +92,9 @@ class Mirrors:
         return split(vector, [(len(each.kept), each.family.port.size) for each in self.folded])
 
     def part(self, vector: Array, signs: Signs) -> Array:
-        return joined([each.part(rows, signs) for each, rows in zip(self.folded, self._ensemble.split(vector), strict=True)])
+        return joined(
+            [each.part(rows, signs) for each, rows in zip(self.folded, self._ensemble.split(vector), strict=True)]
+        )
 
     def unfold(self, vector: Array, signs: Signs) -> Array:
         return joined([each.unfold(rows, signs) for each, rows in zip(self.folded, self.split(vector), strict=True)])

@@ -38,19 +38,27 @@ class _Responses(NamedTuple):
     emitting: Array
 
 
-def _strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count: int) -> _Responses:
+def _strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count: int, pitch: float) -> _Responses:
+    """By balanced truncation: the singular vectors of |G|^½ T |G|^½, where G leads to some typical neighbours."""
     port = folded.family.port
-    roots = port.strengths ** K["a"]
-    sampled = folded.kept[np.linspace(0, len(folded.kept) - 1, min(_SAMPLED, len(folded.kept))).astype(int)]
-    balanced = np.hstack(list(roots[:, None] * Scatterers(folded.family, sampled).matrices() * roots))
-    symmetries = port.parities + 2 * (port.orders % 2)
-    squares, vectors = np.zeros(port.size), np.zeros((port.size, port.size), complex)
-    for rows in (np.flatnonzero(symmetries == symmetry) for symmetry in range(4)):
-        squares[rows], vectors[np.ix_(rows, rows)] = np.linalg.eigh(balanced[rows] @ balanced[rows].conj().T)
-    chosen = np.argsort(-squares, kind="stable")[:count]
-    readers, fields = (vectors[:, chosen] / roots[:, None]), (vectors[:, chosen].conj() * roots[:, None]).astype(_DTYPE)
-    strengths = scatterers(np.broadcast_to(fields.T, (len(folded.kept), *fields.T.shape))) @ fields
     incoming = ensemble.from_modes(port)
+    offsets = max(pitch, 2 * port.berth.radius + port.berth.gap) * np.array(K["offs"])
+    neighbours = np.hstack(
+        list(couplings(outgoing(ensemble.beta, offsets, 2 * port.highest), incoming, sending(incoming)))
+    )
+    sampled = folded.kept[np.linspace(0, len(folded.kept) - 1, min(_SAMPLED, len(folded.kept))).astype(int)]
+    matrices, symmetries = Scatterers(folded.family, sampled).matrices(), port.parities + 2 * (port.orders % 2)
+    squares, (fields, readers) = np.zeros(port.size), np.zeros((2, port.size, port.size), complex)
+    for rows in (np.flatnonzero(symmetries == symmetry) for symmetry in np.unique(symmetries)):
+        block = np.ix_(rows, rows)
+        sizes, axes = np.linalg.eigh(neighbours[rows] @ neighbours[rows].conj().T)
+        roots = np.maximum(sizes, 1e-12 * sizes.max()) ** (K["a"] / 2)
+        balanced = np.hstack(list((axes * roots).T @ matrices[:, *block] @ (axes * roots)))
+        squares[rows], vectors = np.linalg.eigh(balanced @ balanced.conj().T)
+        fields[block], readers[block] = (axes * roots) @ vectors.conj(), (axes.conj() / roots) @ vectors
+    chosen = np.argsort(-squares, kind="stable")[:count]
+    readers, fields = readers[:, chosen], fields[:, chosen].astype(_DTYPE)
+    strengths = scatterers(np.broadcast_to(fields.T, (len(folded.kept), *fields.T.shape))) @ fields
     receiving, emitting = (np.tensordot(readers.T, side, 1) for side in (incoming, sending(incoming)))
     return _Responses(fields, readers.astype(_DTYPE), chosen, strengths.astype(_DTYPE), receiving, emitting)
 
@@ -66,13 +74,19 @@ class Patches:
         self._ensemble, self._mirrors, self._workers, folded = ensemble, mirrors, workers, mirrors.folded
         self._count = min(K["resp"], *(each.family.port.size for each in folded))
         jobs = zip(folded, scatterers, strict=True)
-        self._responses = workers.map(lambda job: _strongest(ensemble, *job, self._count), jobs, "preconditioning")
+        self._responses = workers.map(
+            lambda job: _strongest(ensemble, *job, self._count, spacing(ensemble.centers)), jobs, "preconditioning"
+        )
         self._kept_ends = np.cumsum([len(each.kept) for each in folded])
         counts = [len(each.family.atoms) for each in folded]
         self._families = np.repeat(np.arange(len(folded)), counts)
         self._centers = np.concatenate([each.family.centers for each in folded])
-        self._kept = np.concatenate([each.kept + start for each, start in zip(folded, np.cumsum([0, *counts]), strict=False)])
-        self._origins = np.concatenate([each.sources + end - len(each.kept) for each, end in zip(folded, self._kept_ends, strict=True)])
+        self._kept = np.concatenate(
+            [each.kept + start for each, start in zip(folded, np.cumsum([0, *counts]), strict=False)]
+        )
+        self._origins = np.concatenate(
+            [each.sources + end - len(each.kept) for each, end in zip(folded, self._kept_ends, strict=True)]
+        )
         self._patches = self._cut()
         self._couplings, self._kernels = self._coupled()
         self._factors: tuple[Signs, list] | None = None
@@ -97,14 +111,18 @@ class Patches:
         """The distinct matrices g, with zero last; and for each patch, which of them joins each member and source."""
         grids = [np.meshgrid(self._kept[patch.members], patch.sources, indexing="ij") for patch in self._patches]
         targets, sources = (np.concatenate([grid[side].ravel() for grid in grids]) for side in (0, 1))
-        kinds = np.where(targets == sources, -1, self._families[targets] * len(self._responses) + self._families[sources])
+        kinds = np.where(
+            targets == sources, -1, self._families[targets] * len(self._responses) + self._families[sources]
+        )
         index, jobs, total = np.full(len(kinds), -1), [], 0
         for kind in np.unique(kinds[kinds >= 0]):
             chosen = kinds == kind
             offsets, numbers = distinct_offsets(self._centers[targets[chosen]] - self._centers[sources[chosen]])
             by_distance = np.argsort(np.abs(offsets), kind="stable")
             index[chosen] = total + np.argsort(by_distance)[numbers]
-            jobs += [(*divmod(kind, len(self._responses)), offsets[by_distance[part]]) for part in slices(len(offsets), 256)]
+            jobs += [
+                (*divmod(kind, len(self._responses)), offsets[by_distance[part]]) for part in slices(len(offsets), 256)
+            ]
             total += len(offsets)
         matrices = self._workers.map(lambda job: self._between(*job), jobs, "preconditioning")
         ends = np.cumsum([grid[0].size for grid in grids])
@@ -131,7 +149,9 @@ class Patches:
             columns = {member: column for column, member in enumerate(patch.members.tolist())}
             for source, kernel in zip(patch.sources, kernels.T, strict=True):
                 origin = self._origins[source]
-                transposed[columns[origin]] -= (strengths[origin] * flips[source]) @ self._couplings[kernel].reshape(size, count).T
+                transposed[columns[origin]] -= (strengths[origin] * flips[source]) @ self._couplings[kernel].reshape(
+                    size, count
+                ).T
             matrix = transposed.reshape(size, size).T
             matrix[np.diag_indices(size)] += 1
             return linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)

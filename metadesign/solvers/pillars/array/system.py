@@ -40,7 +40,9 @@ class ArraySystem:
         for signs, part in parts.items():
             if (share := np.linalg.norm(part) / (size + 1e-300)) > 0.01 * allowed:
                 scale = size * share  # so that single precision meets numbers near 1
-                solved = self._solve_class((part / scale).astype(self._dtype), signs, min(allowed / np.sqrt(share), 0.1))
+                solved = self._solve_class(
+                    (part / scale).astype(self._dtype), signs, min(allowed / np.sqrt(share), 0.1)
+                )
                 arriving += scale * mirrors.unfold(solved.astype(complex), signs)
                 moments += scale * mirrors.unfold(joined(self._scattered(solved)).astype(complex), signs)
         return arriving, moments
@@ -53,7 +55,10 @@ class ArraySystem:
 
         def apply(vector: Array) -> Array:
             arriving = self._patches(vector, signs)
-            moments = [each.unfold(-rows, signs) for each, rows in zip(self._mirrors.folded, self._scattered(arriving), strict=True)]
+            moments = [
+                each.unfold(-rows, signs)
+                for each, rows in zip(self._mirrors.folded, self._scattered(arriving), strict=True)
+            ]
             self._coupling(moments, self._mirrors.split(arriving))
             return arriving
 

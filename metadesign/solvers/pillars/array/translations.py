@@ -20,7 +20,9 @@ class Pairs(NamedTuple):
     target_orders: Array
 
     @classmethod
-    def of(cls, targets: Array, sources: Array, kernels: Array, table: Array, counts: Array, orders: tuple[Array, Array]) -> "Pairs":
+    def of(
+        cls, targets: Array, sources: Array, kernels: Array, table: Array, counts: Array, orders: tuple[Array, Array]
+    ) -> "Pairs":
         order = np.argsort(targets, kind="stable")
         starts = np.searchsorted(targets[order], np.arange(len(orders[1]) + 1))
         return cls(starts, sources[order], kernels[order], table, counts, *orders)

@@ -112,7 +112,9 @@ def _smoothed(lengths: Array, progress: Array, start: float) -> tuple[Array, Arr
     """The length along the outline at even steps of s, and its derivative, with the speed's jumps rounded off."""
     perimeter, s = lengths[-1], np.linspace(0, 2 * np.pi, _SAMPLES + 1)
     wanted = np.interp(start, lengths, progress) + progress[-1] * s / (2 * np.pi)
-    rough = np.interp(wanted, np.append(progress, progress[-1] + progress[1:]), np.append(lengths, perimeter + lengths[1:]))
+    rough = np.interp(
+        wanted, np.append(progress, progress[-1] + progress[1:]), np.append(lengths, perimeter + lengths[1:])
+    )
     steady = perimeter * s / (2 * np.pi)
     orders = np.arange(_SAMPLES // 2 + 1)
     series = np.fft.rfft((rough - steady)[:-1]) * np.exp(-((orders / _SMOOTHING) ** 2) / 2)

@@ -31,7 +31,6 @@ from metadesign.solvers.pillars.bessel import regular
 from metadesign.solvers.pillars.modes import Modes
 from metadesign.solvers.pillars.waves import Waves
 
-
 _NODES = 16  # for each harmonic of a wall that is not round, since its normal may have kinks
 
 
@@ -52,13 +51,19 @@ class Drive:
         self.numbers = np.unique(np.concatenate([slot.skeleton for slot in port.slots]))
         self.waves, self.is_mode = port.waves[self.numbers], self.numbers < len(port.modes)
         modes = self.waves[self.is_mode]
-        self.driven = replace(modes, across=-modes.across, along=-modes.along) + inside.driven(self.waves[~self.is_mode])
+        self.driven = replace(modes, across=-modes.across, along=-modes.along) + inside.driven(
+            self.waves[~self.is_mode]
+        )
 
     def columns(self, slots: list[Slot]) -> tuple[Array, Array, Array]:
         """For each skeleton wave of the slots: its place in `waves`, its harmonic and its parity."""
         counts = [len(slot.skeleton) for slot in slots]
         places = np.searchsorted(self.numbers, np.concatenate([slot.skeleton for slot in slots]))
-        return places, np.repeat([slot.order for slot in slots], counts), np.repeat([slot.parity for slot in slots], counts)
+        return (
+            places,
+            np.repeat([slot.order for slot in slots], counts),
+            np.repeat([slot.parity for slot in slots], counts),
+        )
 
 
 def potentials(waves: Waves, harmonics: Array, orders: Array, parities: Array) -> tuple[Array, Array]:
@@ -93,7 +98,10 @@ class Pillar:
         """Inside and outside, for each block."""
         wall, sides = self.wall, []
         for modes, is_inside in ((self.drive.inside, True), (self.drive.outside, False)):
-            maps = wall.fluxes(modes.te_beta, is_inside, inverted=True), wall.fluxes(modes.tm_beta, is_inside, inverted=False)
+            maps = (
+                wall.fluxes(modes.te_beta, is_inside, inverted=True),
+                wall.fluxes(modes.tm_beta, is_inside, inverted=False),
+            )
             sides.append([Side(modes, *parts) for parts in zip(wall.blocks(), *maps, strict=True)])
         return list(zip(*sides, strict=True))
 
@@ -125,7 +133,9 @@ class Pillar:
         """Points and weights over the section, on a fan from its origin. Where the fan folds, weights cancel."""
         kappa = np.abs(self.drive.waves.kappa[~self.drive.is_mode]).max(initial=0)
         t, weights = legendre.leggauss(4 + math.ceil((self.port.highest + kappa * self.outline.radius) / 2))
-        ends, velocities = self.outline.nodes(2 * self.wall.harmonics + 6 if self.outline.is_round else 4 * self.wall.harmonics)
+        ends, velocities = self.outline.nodes(
+            2 * self.wall.harmonics + 6 if self.outline.is_round else 4 * self.wall.harmonics
+        )
         sectors = (ends.conj() * velocities).imag * 2 * np.pi / len(ends)
         return np.outer((t + 1) / 2, ends).ravel(), np.outer(weights * (t + 1) / 4, sectors).ravel()
 
@@ -153,7 +163,10 @@ class Match:
 
     def __init__(self, pillar: Pillar, slots: list[Slot], inside: Side, outside: Side) -> None:
         self._pillar, self._slots, self.inside, self.outside = pillar, slots, inside, outside
-        self.block, self.rows = inside.block, np.concatenate([np.arange(slot.rows.start, slot.rows.stop) for slot in slots])
+        self.block, self.rows = (
+            inside.block,
+            np.concatenate([np.arange(slot.rows.start, slot.rows.stop) for slot in slots]),
+        )
         self.columns = pillar.drive.columns(slots)
         self._values, self._fluxes = pillar.on_wall(slots)
         # The port's functions are the skeleton's waves times this.

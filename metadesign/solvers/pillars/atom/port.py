@@ -20,10 +20,10 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from metadesign.arrays import Array
+from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates
 from metadesign.solvers.pillars.accuracy import K
 from metadesign.solvers.pillars.bessel import bessel
-from metadesign.solvers.pillars.column import BUFFER
 from metadesign.solvers.pillars.modes import Modes
 from metadesign.solvers.pillars.waves import Waves, leaving
 
@@ -61,7 +61,9 @@ class Port:
         plane_waves, plane_weights = self._plane_waves()
         self.waves = self.modes + plane_waves
         weights = np.append(self._mode_weights * self.felt_across(berth.gap), plane_weights)
-        count = 8 + math.ceil(math.sqrt(np.abs(self.waves.kappa).max() * berth.radius) + self._slowest * berth.radius / 2)
+        count = 8 + math.ceil(
+            math.sqrt(np.abs(self.waves.kappa).max() * berth.radius) + self._slowest * berth.radius / 2
+        )
         t, shares = legendre.leggauss(count)
         self._radii, self._rings = berth.radius * (t + 1) / 2, np.sqrt(shares * (t + 1) / 2)
         importance = weights[:, None] * self._harmonic_weights(berth.falloff)
@@ -101,7 +103,10 @@ class Port:
         fading = np.hypot(self._slowest, steepest * np.linspace(0.05, 1, 6 + math.ceil(0.15 * steepest * span)))
         kappa = np.append(travelling, fading) * _OFF_AXIS
         z = column.pillar_rule[0]
-        rising, falling = leaving(kappa, column.host, UP, z - slab.base), leaving(kappa, column.host, DOWN, slab.top - z)
+        rising, falling = (
+            leaving(kappa, column.host, UP, z - slab.base),
+            leaving(kappa, column.host, DOWN, slab.top - z),
+        )
         waves = rising.waves() + falling.waves()
         fades = np.exp(-BUFFER * decay_rates(waves.kappa / _OFF_AXIS, self._slowest**2).real)
         return waves.mapped(*column.projectors), np.where(fades < 1, K["far"] * fades, 1.0)
@@ -132,7 +137,9 @@ class Port:
 
     def _gram(self, order: int, depths: Array, radials: tuple[Array, Array], are_te: tuple[Array, Array]) -> Array:
         """Of two sets of waves in one harmonic. Eρ ± Eφ hold Jₘ±₁, and the second changes sign from TE to TM."""
-        above, below, level = (radials[0][..., n].conj().T @ radials[1][..., n] for n in (order + 1, abs(order - 1), order))
+        above, below, level = (
+            radials[0][..., n].conj().T @ radials[1][..., n] for n in (order + 1, abs(order - 1), order)
+        )
         return depths[0] * (above + np.where(are_te[0][:, None] == are_te[1], below, -below)) / 2 + depths[1] * level
 
     def _choose(self, importance: Array) -> list[Slot]:
@@ -155,7 +162,10 @@ class Port:
         for slot in (slot for slot in self.slots if len(slot.skeleton)):
             chosen = slot.skeleton
             gram = self._gram(
-                slot.order, depths[:, chosen], (self._radials[:, chosen], radials), (self.waves.is_te[chosen], waves.is_te)
+                slot.order,
+                depths[:, chosen],
+                (self._radials[:, chosen], radials),
+                (self.waves.is_te[chosen], waves.is_te),
             )
             shares = linalg.solve_triangular(slot.factor, gram, trans="C", check_finite=False)
             for sign in (1, -1)[: 1 + bool(slot.order)]:
@@ -194,7 +204,10 @@ class Port:
         if not np.any(angles):
             return vectors
         phases = np.multiply.outer(angles, self.orders).astype(vectors.real.dtype)
-        return np.cos(phases) * vectors + np.sin(phases) * (2 * self.parities - 1).astype(phases.dtype) * vectors[..., self._partners]
+        return (
+            np.cos(phases) * vectors
+            + np.sin(phases) * (2 * self.parities - 1).astype(phases.dtype) * vectors[..., self._partners]
+        )
 
 
 def reading(incoming: Array) -> Array:

@@ -67,12 +67,17 @@ def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
     """`sizes` has a row for each atom. A table serves unless the distinct rows are fewer than half of its nodes."""
     distinct, index = np.unique(sizes, axis=0, return_inverse=True)
     rungs = (np.log(sizes) - ANCHOR) / RUNG
-    lows, highs = (np.exp(ANCHOR + RUNG * ends) for ends in (np.floor(rungs.min(axis=0)), np.floor(rungs.max(axis=0)) + 1))
+    lows, highs = (
+        np.exp(ANCHOR + RUNG * ends) for ends in (np.floor(rungs.min(axis=0)), np.floor(rungs.max(axis=0)) + 1)
+    )
     lows = np.maximum(lows, 2 * (kind.corner or 0))
     spans, accuracy = np.log(highs / lows), drive.port.column.accuracy
     counts = np.array([accuracy.table_nodes(span) for span in spans])
     while counts.prod() < 2 * len(distinct) and len(distinct) > 4:
-        axes = [low * np.exp(span * (chebyshev.chebpts1(count) + 1) / 2) for low, span, count in zip(lows, spans, counts, strict=True)]
+        axes = [
+            low * np.exp(span * (chebyshev.chebpts1(count) + 1) / 2)
+            for low, span, count in zip(lows, spans, counts, strict=True)
+        ]
         answers, harmonics = _solved(drive, kind, np.array(list(itertools.product(*axes))), workers)
         if not (rough := _last_terms(answers, counts, drive.port.strengths) > accuracy.table).any():
             return Samples(answers, harmonics, _weights(2 * np.log(sizes / lows) / spans - 1, counts))
@@ -85,7 +90,9 @@ def _to_series(count: int) -> Array:
 
 
 def _weights(places: Array, counts: Array) -> Array:
-    factors = [chebyshev.chebvander(t, count - 1) @ _to_series(count) for t, count in zip(places.T, counts, strict=True)]
+    factors = [
+        chebyshev.chebvander(t, count - 1) @ _to_series(count) for t, count in zip(places.T, counts, strict=True)
+    ]
     return reduce(lambda first, second: (first[:, :, None] * second[:, None]).reshape(len(first), -1), factors)
 
 
@@ -98,4 +105,6 @@ def _last_terms(answers: list[list[Answer]], counts: Array, strengths: Array) ->
         ]
     ).reshape(*counts, -1)
     last = (np.tensordot(_to_series(count)[-1], entries, (0, axis)) for axis, count in enumerate(counts))
-    return np.array([np.linalg.norm(terms, axis=-1).max() for terms in last]) / (np.linalg.norm(entries, axis=-1).max() + 1e-300)
+    return np.array([np.linalg.norm(terms, axis=-1).max() for terms in last]) / (
+        np.linalg.norm(entries, axis=-1).max() + 1e-300
+    )

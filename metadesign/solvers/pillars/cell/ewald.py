@@ -15,14 +15,21 @@ from scipy import special
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.physics.quadrature import gauss_panels
+from metadesign.runtime.threads import slices
 from metadesign.solvers.pillars.bessel import outgoing
 
 _E_FOLDS = 30.0  # to which each sum is taken
+_OFFSETS = 64  # at a time
 _GROWTH = 8.0  # the most that β²/4η² may be; its exponential cancels between the two sums
 
 
 def lattice_sums(lattice: Lattice, bloch: complex, beta: Array, offsets: Array, highest: int, beyond: float) -> Array:
     """Shape (offsets, β, orders from -highest to highest). Copies within `beyond` of the point are left out."""
+    parts = [_sums(lattice, bloch, beta, offsets[chosen], highest, beyond) for chosen in slices(len(offsets), _OFFSETS)]
+    return np.concatenate(parts)
+
+
+def _sums(lattice: Lattice, bloch: complex, beta: Array, offsets: Array, highest: int, beyond: float) -> Array:
     split = max(math.sqrt(np.pi / lattice.area), math.sqrt(max((beta**2).real.max(), 0) / (4 * _GROWTH)))
     is_slow = np.abs(beta**2) < 4 * _GROWTH * split**2 * (1 + 1e-9)
     is_slow |= -beta.imag < 2 * split
@@ -80,7 +87,9 @@ def _spatial(beta: Array, copies: Array, phases: Array, is_kept: Array, highest:
         arguments = split**2 * squares[rows, columns]
         terms = np.arange(18 + int(4 * arguments.max()))
         integrals = _exponential_integrals(beta / (2 * split), len(terms) + highest)[:, np.add.outer(terms, sizes)]
-        series = np.einsum("ct,btn->cbn", (-arguments[:, None]) ** terms / special.factorial(terms), integrals, optimize=True)
+        series = np.einsum(
+            "ct,btn->cbn", (-arguments[:, None]) ** terms / special.factorial(terms), integrals, optimize=True
+        )
         np.subtract.at(sums, rows, series * (harmonics[rows, columns] * split ** (2 * sizes) / 2)[:, None])
     return 2j / np.pi * sums * (2 / beta[:, None]) ** sizes
 

@@ -1,5 +1,7 @@
 """A solved cell: its orders, and the field beyond the column as their sum."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,22 +10,23 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.physics.outflow import GRAZING
-from metadesign.physics.solid import SolidOrder
-from metadesign.physics.stack import Arriving, Stack, decay_rates
+from metadesign.physics.solid import JONES, SolidOrder, SolidPlaneWave
+from metadesign.physics.stack import decay_rates
 from metadesign.physics.traced import Traced
 from metadesign.solvers.pillars.cell.orders import Orders, steepest
 from metadesign.solvers.pillars.fields.field import PillarField, profiles
 from metadesign.solvers.pillars.fields.planes import Planes, on_jones, plane_field
-from metadesign.solvers.pillars.waves import leaving
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, leaving
 
 
 class CellField(PillarField):
     incident: Planes
     lattice: Lattice
 
-    def __init__(self, lattice: Lattice, *arguments: Any) -> None:
+    def __init__(self, lattice: Lattice, resolve: Callable[[SolidPlaneWave], "CellField"], *arguments: Any) -> None:
+        """`resolve` solves the same cell for another polarisation."""
         super().__init__(*arguments)
-        self.lattice, self.bloch = lattice, self.incident.bloch
+        self.lattice, self.bloch, self._resolve = lattice, self.incident.bloch, resolve
 
     def _felt(self, side: int, distance: float) -> Orders:
         """The orders that reach that far beyond the column."""
@@ -60,24 +63,38 @@ class CellField(PillarField):
         to_origin = np.exp(1j * side * index * cosines * self.column.end(side))
         readers = on_jones(orders.readers.reshape(2, len(cosines), -1), index) * to_origin[:, None]
         amplitudes = readers @ self.moments
-        amplitudes[:, 0] += on_jones(self._bare_factors(is_reflected) * self.incident.amplitudes, index)
+        amplitudes[:, 0] += on_jones(self.passed_on(side) * self.incident.amplitudes, index)
         numbers, found = np.transpose(self.lattice.reciprocal.indices(orders.sites)).tolist(), []
         for row in sorted(np.flatnonzero(cosines > GRAZING), key=lambda row: numbers[row]):
-            polar, azimuth = np.arctan2(orders.kappa[row] / index, side * cosines[row]), np.angle(orders.directions[row])
+            polar, azimuth = (
+                np.arctan2(orders.kappa[row] / index * (orders.kappa[row] > LEAST_KAPPA), side * cosines[row]),
+                np.angle(orders.directions[row]),
+            )
+            if row == 0 and np.sin(self.source.polar) < -LEAST_KAPPA:  # it keeps the frame of a negative angle
+                polar, azimuth, amplitudes[:, 0], readers[:, 0] = (
+                    -polar,
+                    self.source.azimuth,
+                    -amplitudes[:, 0],
+                    -readers[:, 0],
+                )
             share = index * cosines[row] / self.source.flux(self.wave)
-            order = SolidOrder(is_reflected, tuple(numbers[row]), float(polar), float(azimuth), amplitudes[:, row], float(share))
+            order = SolidOrder(
+                is_reflected, tuple(numbers[row]), float(polar), float(azimuth), amplitudes[:, row], float(share)
+            )
             found.append((order, self.leaf(amplitudes[:, row], readers[:, row])))
         return found
 
-    def _bare_factors(self, is_reflected: bool) -> Array:
-        """On u, for TE and TM."""
-        stack = self.column.slab.stack
-        stacks = (Stack(stack.faces, stack.permittivities, name) for name in ("TM", "TE"))
-        lights = (Arriving(each, self.incident.kappa, self.source.way) for each in stacks)
-        return np.concatenate([light.reflection if is_reflected else light.transmission for light in lights])
+    @cached_property
+    def jones(self) -> dict[bool, Array]:
+        """The matrices from [p, s] of the incident wave to those of order [0, 0]; by whether that is reflected."""
+        fields = [self._resolve(replace(self.source, jones=JONES[name])) for name in "ps"]
+        columns = [
+            {order.reflected: order.amplitude for order in field.orders if order.number == (0, 0)} for field in fields
+        ]
+        return {side: np.column_stack([column[side] for column in columns]) for side in columns[0]}
 
     @property
     def imbalance(self) -> float:
         """Where something absorbs, only power that comes from nowhere can be told."""
-        excess, slab = sum(order.efficiency for order in self.orders) - 1, self.column.slab
-        return abs(excess) if slab.stack.lossless and not np.imag(slab.permittivities).any() else max(excess, 0.0)
+        excess = sum(order.efficiency for order in self.orders) - 1
+        return abs(excess) if self.is_lossless else max(excess, 0.0)

@@ -31,7 +31,9 @@ def clear_of_anomalies(lattice: Lattice, bloch: complex, stack: Stack, least: fl
     stretches = [0.0, *(sign * least * 2.0**power for power in range(1, 8) for sign in (1, -1))]
     distances = [anomaly_distances(lattice, bloch, stack, sites * (1 + stretch)) for stretch in stretches]
     # If two orders graze from opposite sides, one of them has to cross.
-    clear = [np.all(sides * each >= least) for each in distances] + [np.all(np.abs(each) >= least) for each in distances]
+    clear = [np.all(sides * each >= least) for each in distances] + [
+        np.all(np.abs(each) >= least) for each in distances
+    ]
     return lattice.scaled(1 / (1 + stretches[int(np.argmax(clear)) % len(stretches)]))
 
 

@@ -14,7 +14,9 @@ from metadesign.solvers.pillars.graf import couplings, sending
 class CellSystem:
     def __init__(self, ensemble: Ensemble, lattice: Lattice, bloch: complex) -> None:
         self._ensemble, families = ensemble, ensemble.families
-        self._scatterers = [matrix for family in families for matrix in Scatterers(family, np.arange(len(family.atoms))).matrices()]
+        self._scatterers = [
+            matrix for family in families for matrix in Scatterers(family, np.arange(len(family.atoms))).matrices()
+        ]
         self._ends = np.cumsum([len(matrix) for matrix in self._scatterers], dtype=int)
         if not families:
             return
@@ -28,7 +30,9 @@ class CellSystem:
             pulse("coupling the cell's atoms")
             emitting = np.tensordot(scatterer, sending(receiving[source]), 1)
             kernels = sums[index.reshape(len(centers), -1)[:, source]]
-            column = [couplings(kernel[None], target, emitting)[0] for kernel, target in zip(kernels, receiving, strict=True)]
+            column = [
+                couplings(kernel[None], target, emitting)[0] for kernel, target in zip(kernels, receiving, strict=True)
+            ]
             matrix[:, stop - len(scatterer) : stop] -= np.vstack(column)
         self._factors = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
         self._sums, self._index, self._receiving = sums, index.reshape(len(centers), -1), receiving
@@ -50,7 +54,10 @@ class CellSystem:
         parts = zip(np.split(moments, self._ends[:-1]), self._receiving, strict=True)
         sent = [np.tensordot(part, receiving, 1)[None] for part, receiving in parts]
         arriving = [
-            sum(couplings(self._sums[[kernel]], amplitudes, sending(receiving))[0, 0] for kernel, amplitudes in zip(kernels, sent, strict=True))
+            sum(
+                couplings(self._sums[[kernel]], amplitudes, sending(receiving))[0, 0]
+                for kernel, amplitudes in zip(kernels, sent, strict=True)
+            )
             for kernels, receiving in zip(self._index.T, self._receiving, strict=True)
         ]
         return incident + np.concatenate(arriving), moments

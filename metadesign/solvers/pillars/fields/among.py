@@ -16,7 +16,9 @@ _PAIRS = 4000  # of points and atoms at a time
 
 
 class Among:
-    def __init__(self, ensemble: Ensemble, solved: tuple[Array, Array], lattice: Lattice | None, bloch: complex, workers: Workers) -> None:
+    def __init__(
+        self, ensemble: Ensemble, solved: tuple[Array, Array], lattice: Lattice | None, bloch: complex, workers: Workers
+    ) -> None:
         """`solved` holds x and y."""
         self._ensemble, self._lattice, self._bloch, self._workers = ensemble, lattice, bloch, workers
         self._arriving, self._moments = map(ensemble.split, solved)
@@ -36,7 +38,9 @@ class Among:
                 field += self._from_afar(family, moments, places, functions, near)
         return field
 
-    def _add_near(self, field: Array, family: Family, arriving: Array, places: Array, functions: tuple[Array, Array], near: float) -> None:
+    def _add_near(
+        self, field: Array, family: Family, arriving: Array, places: Array, functions: tuple[Array, Array], near: float
+    ) -> None:
         lattice = self._lattice
         sites = lattice.within(near + lattice.span) if lattice else np.zeros(1, complex)
 
@@ -49,12 +53,16 @@ class Among:
             if (atom := int(family.atoms[member])) not in self._near_fields:
                 self._near_fields[atom] = NearField(family, member, arriving[member])
             phases = np.exp(-1j * (copies[rows, columns] * np.conj(self._bloch)).real)
-            return rows, phases[:, None, None] * self._near_fields[atom].electric(offsets[rows] - copies[rows, columns], functions)
+            return rows, phases[:, None, None] * self._near_fields[atom].electric(
+                offsets[rows] - copies[rows, columns], functions
+            )
 
         for rows, values in self._workers.map(of_member, range(len(family.atoms)), "summing the field"):
             np.add.at(field, rows, values)
 
-    def _from_afar(self, family: Family, moments: Array, places: Array, functions: tuple[Array, Array], near: float) -> Array:
+    def _from_afar(
+        self, family: Family, moments: Array, places: Array, functions: tuple[Array, Array], near: float
+    ) -> Array:
         port, modes = family.port, self._ensemble.outside.waves
         modes = modes[-modes.kappa.imag * (near - port.berth.radius) < port.column.accuracy.precision + 2]
         amplitudes = np.tensordot(moments, sending(port.incoming(modes)), 1).swapaxes(1, 2)  # (atoms, modes, m)
@@ -66,9 +74,14 @@ class Among:
                 waves = lattice_sums(self._lattice, self._bloch, modes.kappa, offsets.ravel(), port.highest + 1, near)
             else:
                 is_far = np.abs(offsets.ravel()) > near
-                waves = outgoing(modes.kappa, np.where(is_far, offsets.ravel(), near), port.highest + 1) * is_far[:, None, None]
+                waves = (
+                    outgoing(modes.kappa, np.where(is_far, offsets.ravel(), near), port.highest + 1)
+                    * is_far[:, None, None]
+                )
             waves = waves.reshape(*offsets.shape, *waves.shape[1:])
-            below, level, above = (np.einsum("pakm,akm->pk", waves[..., step : step + count], amplitudes) for step in range(3))
+            below, level, above = (
+                np.einsum("pakm,akm->pk", waves[..., step : step + count], amplitudes) for step in range(3)
+            )
             return profiles.electric(level, modes.kappa / 2 * np.array([below - above, 1j * (below + above)]))
 
         size = max(_PAIRS // len(family.atoms) // (20 if self._lattice else 1), 1)

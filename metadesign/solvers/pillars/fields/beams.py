@@ -21,6 +21,7 @@ class Beam:
     fan: Fan
     way: int
     origin: float
+    shares: Array  # of its power, in each wave
     power: float  # as the area of a unit plane wave in the background that carries as much
 
     @classmethod
@@ -38,18 +39,21 @@ class Beam:
         # Over the azimuth, ∫ exp(jlα) exp(-jκ k̂·ρ) dα = 2π (-j)ˡ Jₗ exp(jlφ).
         series = np.fft.fftshift(np.fft.fft(on_potentials(jones, index), norm="forward"), axes=-1)
         amplitudes = 4 * np.pi**2 * weights[:, None] * series * (-1j) ** (np.arange(count) - count // 2)
-        flux = index * np.abs(np.cos(polar)) * np.sum(np.abs(jones) ** 2, axis=0).mean(axis=1)
-        return cls(Fan(complex(x, y), kappa, amplitudes.reshape(-1, count)), source.way, z, 16 * np.pi**4 * float(weights @ flux))
+        flux = (weights * index * np.abs(np.cos(polar)) * np.mean(np.abs(jones[::-1]) ** 2, axis=-1)).ravel()
+        fan = Fan(complex(x, y), kappa, amplitudes.reshape(-1, count))
+        return cls(fan, source.way, z, flux / flux.sum(), 16 * np.pi**4 * float(flux.sum()))
 
     @property
     def kappa(self) -> Array:
         return self.fan.kappa
 
-    def excite(self, ensemble: Ensemble, conjugate: bool = False) -> Array:
-        waves, amplitudes = on_pillars(ensemble.column, self.kappa, self.way, self.origin), self.fan.amplitudes
-        if conjugate:
-            signs = (-1.0) ** np.arange(-self.fan.highest, self.fan.highest + 1)
-            waves, amplitudes = waves.conj(), amplitudes[:, ::-1].conj() * signs
+    def excite(self, ensemble: Ensemble) -> Array:
+        waves = on_pillars(ensemble.column, self.kappa, self.way, self.origin)
+        return Transfer(ensemble, waves, self.fan.center, self.fan.highest).excite(self.fan.amplitudes)
+
+    def excite_reversed(self, ensemble: Ensemble, waves: Waves) -> Array:
+        signs = (-1.0) ** np.arange(-self.fan.highest, self.fan.highest + 1)
+        amplitudes = self.fan.amplitudes[:, ::-1].conj() * signs
         return Transfer(ensemble, waves, self.fan.center, self.fan.highest).excite(amplitudes)
 
     def field(self, waves: Waves, places: Array) -> Array:

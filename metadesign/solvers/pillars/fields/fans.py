@@ -59,7 +59,11 @@ class Fan:
             amplitudes, parts = self.amplitudes[:, self.highest + orders], []
             for step, profile in zip((1, -1, 0), profiles, strict=True):
                 terms = amplitudes * radial[:, 1 + step :][:, : len(orders)]
-                parts.append(np.linalg.multi_dot([profile, terms, np.exp(1j * np.outer(orders + step, np.angle(offsets[chosen])))]).T)
+                parts.append(
+                    np.linalg.multi_dot(
+                        [profile, terms, np.exp(1j * np.outer(orders + step, np.angle(offsets[chosen])))]
+                    ).T
+                )
             field[chosen] = np.stack([(parts[0] + parts[1]) / 2, (parts[0] - parts[1]) / 2j, parts[2]], axis=-1)
         return field
 
@@ -103,25 +107,40 @@ class Transfer:
         kappa, index = self._kappa
         for chosen in slices(len(kappa), max(_ENTRIES // (4 * widest * len(rings)), 1)):
             waves = np.flatnonzero((index >= chosen.start) & (index < chosen.stop))
-            yield waves, signed(bessel(np.outer(kappa[chosen], rings), widest)).swapaxes(1, 2)[index[waves] - chosen.start]
+            yield (
+                waves,
+                signed(bessel(np.outer(kappa[chosen], rings), widest)).swapaxes(1, 2)[index[waves] - chosen.start],
+            )
 
     def _widest(self, family: Family, rings: Array) -> int:
-        return max(min(self.highest + family.port.highest, orders_within(rings.max() * np.abs(self.waves.kappa).max())), 1)
+        return max(
+            min(self.highest + family.port.highest, orders_within(rings.max() * np.abs(self.waves.kappa).max())), 1
+        )
 
     def read(self, moments: Array) -> Array:
         """∫ Δε E·W[Jₗ exp(-jlφ)] dV; shape (waves, l)."""
         margin = 2 * self.ensemble.highest + 1
         found = np.zeros((len(self.waves), 2 * (self.highest + margin) + 1), complex)
-        for family, incoming, rows in zip(self.ensemble.families, self._incoming, self.ensemble.split(moments), strict=True):
+        for family, incoming, rows in zip(
+            self.ensemble.families, self._incoming, self.ensemble.split(moments), strict=True
+        ):
             # For each harmonic m, the waves read only a few combinations of the moments.
-            channels = [_compressed(matrix, self.ensemble.column.accuracy.tolerance) for matrix in reading(incoming).swapaxes(0, 1)]
+            channels = [
+                _compressed(matrix, self.ensemble.column.accuracy.tolerance)
+                for matrix in reading(incoming).swapaxes(0, 1)
+            ]
             for atoms, rings, weights, angles in self._bands(family):
                 widest = self._widest(family, rings)
                 phases = np.exp(-1j * np.outer(np.arange(-widest, widest + 1), angles))
-                on_rings = [(phases @ (weights[:, :, None] * (rows[atoms] @ basis)[:, None]).reshape(len(atoms), -1)) for basis, _ in channels]
+                on_rings = [
+                    (phases @ (weights[:, :, None] * (rows[atoms] @ basis)[:, None]).reshape(len(atoms), -1))
+                    for basis, _ in channels
+                ]
                 for waves, radials in self._radials(rings, widest):
                     by_order = np.ascontiguousarray(radials.swapaxes(0, 1))
-                    for m, (sums, (_, readers)) in enumerate(zip(on_rings, channels, strict=True), -family.port.highest):
+                    for m, (sums, (_, readers)) in enumerate(
+                        zip(on_rings, channels, strict=True), -family.port.highest
+                    ):
                         terms = by_order @ sums.reshape(len(sums), len(rings), -1)
                         first = self.highest + margin + m - widest
                         found[waves, first : first + len(sums)] += np.einsum("nwc,cw->wn", terms, readers[:, waves])
@@ -132,7 +151,9 @@ class Transfer:
         margin, parts = 2 * self.ensemble.highest + 1, []
         padded = np.pad(amplitudes, ((0, 0), (margin, margin)))
         for family, incoming in zip(self.ensemble.families, self._incoming, strict=True):
-            channels = [_compressed(matrix, self.ensemble.column.accuracy.tolerance) for matrix in incoming.swapaxes(0, 1)]
+            channels = [
+                _compressed(matrix, self.ensemble.column.accuracy.tolerance) for matrix in incoming.swapaxes(0, 1)
+            ]
             parts.append(np.zeros((len(family.atoms), family.port.size), complex))
             for atoms, rings, weights, angles in self._bands(family):
                 widest = self._widest(family, rings)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,11 @@ from metadesign.solvers.pillars.fields.among import Among
 from metadesign.solvers.pillars.fields.beams import Beam
 from metadesign.solvers.pillars.fields.gradient import shape_gradient
 from metadesign.solvers.pillars.fields.planes import Planes
-from metadesign.solvers.pillars.waves import Scalars, Waves, arriving
+from metadesign.solvers.pillars.waves import Scalars, Waves, arriving, leaving, passed_on
+
+
+class Adjoint(NamedTuple):
+    arriving: Array  # its x
 
 
 class PillarField(ABC):
@@ -49,9 +54,13 @@ class PillarField(ABC):
             sizes[family.atoms] = family.port.size
         return sizes
 
-    def gradient(self, adjoint: Array) -> Array:
-        """`adjoint` is the x of the adjoint solve."""
-        return shape_gradient(self.ensemble, self.layout, self.wave.k, self.arriving, adjoint, self.workers)
+    @property
+    def is_lossless(self) -> bool:
+        slab = self.column.slab
+        return slab.stack.lossless and not np.imag(slab.permittivities).any()
+
+    def gradient(self, adjoint: Adjoint) -> Array:
+        return shape_gradient(self.ensemble, self.layout, self.wave.k, self.arriving, adjoint.arriving, self.workers)
 
     def leaf(self, value: Array, rows: Array) -> Traced:
         """A value that changes by `rows` @ δy."""
@@ -72,6 +81,9 @@ class PillarField(ABC):
     @cached_property
     def _among(self) -> Among:
         return Among(self.ensemble, (self.arriving, self.moments), self.lattice, self.bloch, self.workers)
+
+    def prepare(self, center: complex, radius: float, z: Array) -> None:  # noqa: B027  a cell needs nothing
+        """Tells that many points will be asked for, within a cylinder on one side of the column."""
 
     def is_beyond(self, z: Array) -> Array:
         """Whether heights in nm lie outside the column."""
@@ -124,10 +136,25 @@ class PillarField(ABC):
         rows = self._readers(side, k * place, side * (k * point[2] - self.column.end(side)))
         return self.leaf(bare + rows @ self.moments, rows)
 
-    def flux(self, places: Array, z: float) -> Array:
+    def flux(self, places: Array, z: float, scattered: bool = False) -> Array:
         """Towards +z, beyond the column; in units of that of a unit plane wave in the background."""
-        electric, magnetic = (self.on_grid(places, np.array([z]), magnetic)[:, 0] for magnetic in (False, True))
-        return np.cross(electric, magnetic.conj())[:, 2].real
+        return _upward_flux(*(self.on_grid(places, np.array([z]), magnetic, scattered) for magnetic in (False, True)))
+
+    def incident_flux(self, places: Array, z: float) -> Array:
+        """As `flux`, of the source alone in its own medium."""
+        incident, k = self.incident, self.wave.k
+        distance = np.array([incident.way * (k * z - incident.origin)])
+        scalars = leaving(incident.kappa, self.column.half_space(-incident.way), incident.way, distance)
+        return _upward_flux(*(incident.field(profiles(scalars, magnetic), k * places) for magnetic in (False, True)))
+
+    def passed_on(self, side: int) -> Array:
+        """The factor on each incident wave with which the bare stack sends it to that side."""
+        incident = self.incident
+        return passed_on(self.column.slab.stack, incident.kappa, incident.way, incident.origin, side)
+
+
+def _upward_flux(electric: Array, magnetic: Array) -> Array:
+    return np.cross(electric[:, 0], magnetic[:, 0].conj())[:, 2].real
 
 
 def profiles(scalars: Scalars, magnetic: bool) -> Waves:

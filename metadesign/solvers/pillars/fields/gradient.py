@@ -23,7 +23,9 @@ from metadesign.solvers.pillars.modes import Modes
 _ATOMS = 256  # at a time
 
 
-def shape_gradient(ensemble: Ensemble, layout: Layout, k: float, forward: Array, adjoint: Array, workers: Workers) -> Array:
+def shape_gradient(
+    ensemble: Ensemble, layout: Layout, k: float, forward: Array, adjoint: Array, workers: Workers
+) -> Array:
     """Of Re w·y, where `forward` is x and `adjoint` is the x that the incident field w brings about."""
     jobs = [
         (family, members, *vectors)
@@ -45,7 +47,11 @@ def _products(inside: Modes) -> tuple[Array, Array, Array]:
     column, across = inside.column, inside.column.across_pillar
     change = inside.contrast * column.pillar_mass
     outwards = change - change @ np.linalg.solve(inside.weighted_mass, change)
-    return change[across, across], np.diag(inside.contrast * column.pillar_lengths[column.along_pillar]), outwards[across, across]
+    return (
+        change[across, across],
+        np.diag(inside.contrast * column.pillar_lengths[column.along_pillar]),
+        outwards[across, across],
+    )
 
 
 def _pressures(family: Family, members: slice, forward: Array, adjoint: Array) -> Pressures:
@@ -55,10 +61,13 @@ def _pressures(family: Family, members: slice, forward: Array, adjoint: Array) -
         velocities = 1j * places
     else:
         distinct, index = np.unique(family.sizes[members], axis=0, return_inverse=True)
-        places, velocities = np.swapaxes([family.kind.outline(sizes).trace(s) for sizes in distinct], 0, 1)[:, index.ravel()]
+        places, velocities = np.swapaxes([family.kind.outline(sizes).trace(s) for sizes in distinct], 0, 1)[
+            :, index.ravel()
+        ]
     pairs = zip(_on_wall(family, members, forward, s), _on_wall(family, members, adjoint, s), strict=True)
     round_wall, along, outwards = (
-        np.sum(first * (products @ second), axis=1).real for products, (first, second) in zip(_products(family.drive.inside), pairs, strict=True)
+        np.sum(first * (products @ second), axis=1).real
+        for products, (first, second) in zip(_products(family.drive.inside), pairs, strict=True)
     )
     speeds, turns = np.abs(velocities), np.exp(1j * family.angles[members, None])
     gains = ((round_wall + outwards) / speeds + along * speeds) * 2 * np.pi / len(s)

@@ -59,7 +59,9 @@ class NearField:
         if (inside := depths > 0).any():
             harmonics = regular(self._driven.kappa, places[inside], self._pillar.port.highest + 1)
             values, gradients = potentials(self._driven, harmonics, self._orders, self._parities)
-            field[inside] += self._driven.mapped(*functions).electric(values * self._strengths, gradients * self._strengths)
+            field[inside] += self._driven.mapped(*functions).electric(
+                values * self._strengths, gradients * self._strengths
+            )
         cos, sin = self._turn.real, self._turn.imag
         return field @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
@@ -69,7 +71,9 @@ class NearField:
         s = angles(_SEARCH)[np.abs(places[:, None] - outline.nodes(_SEARCH)[0]).argmin(axis=1)]
         for _ in range(6):
             position, velocity = outline.trace(s)
-            s = s + np.clip(((places - position) / velocity).real, -step, step) * (np.abs(places - position) < 0.3 * outline.radius)
+            s = s + np.clip(((places - position) / velocity).real, -step, step) * (
+                np.abs(places - position) < 0.3 * outline.radius
+            )
         position, velocity = outline.trace(s)
         return s, np.abs(places - position) * np.where(((places - position) / velocity).imag > 0, 1, -1)
 
@@ -92,5 +96,9 @@ class NearField:
         jets = np.zeros((3, len(modes)), complex)
         jets[0, felt] = (green * q).sum(axis=0) + (away * normals.conj()).real @ (radial * g)
         for row, part in ((1, np.real), (2, np.imag)):
-            jets[row, felt] = part(away) @ (radial * q) - beta**2 * (part(normals) @ (green * g)) + part(1j * away) @ (radial * turning)
+            jets[row, felt] = (
+                part(away) @ (radial * q)
+                - beta**2 * (part(normals) @ (green * g))
+                + part(1j * away) @ (radial * turning)
+            )
         return jets if is_inside else -jets

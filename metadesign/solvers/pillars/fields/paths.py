@@ -24,15 +24,21 @@ def raised_path(ensemble: Ensemble, side: int, across: float, heights: Array) ->
     height = path_height(stack, across + 1)
     last = math.hypot(abs(math.sqrt(max(permittivity.real, 0))), (accuracy.precision + 3) / nearest) + 3 * height
     beta = ensemble.outside.waves.kappa
-    singular = np.concatenate([stack.k[[0, -1]], beta[(np.abs(beta.imag) < 0.5) & (beta.real > 0)] if len(stack.faces) else []])
-    t = np.union1d(np.linspace(0, last, _SAMPLES), np.clip(np.add.outer(singular.real, height * np.linspace(-9, 9, 37)), 0, last))
+    singular = np.concatenate(
+        [stack.k[[0, -1]], beta[(np.abs(beta.imag) < 0.5) & (beta.real > 0)] if len(stack.faces) else []]
+    )
+    t = np.union1d(
+        np.linspace(0, last, _SAMPLES), np.clip(np.add.outer(singular.real, height * np.linspace(-9, 9, 37)), 0, last)
+    )
     path = t + 1j * np.minimum(t, height)
     steps, rates = np.abs(np.diff(path)), decay_rates(path, permittivity)
     # The highest point that still feels each wave sets how fast its phase turns.
     felt = np.minimum(heights.max(), (accuracy.precision + 3) / np.maximum(rates.real[1:], 1e-12)) + depth
     for_phase = (steps * across + np.abs(np.diff(rates)) * felt) / longest_phase(accuracy.tolerance / 100)
     # Sixteen nodes integrate to 1e-7 across four times their distance from a singularity.
-    for_poles = steps / (4 * np.abs(np.subtract.outer(path[1:], singular.real - 1j * np.abs(singular.imag))).min(axis=1))
+    for_poles = steps / (
+        4 * np.abs(np.subtract.outer(path[1:], singular.real - 1j * np.abs(singular.imag))).min(axis=1)
+    )
     panels = np.append(0, np.cumsum(np.maximum(for_phase, for_poles)))
     edges = np.union1d(np.interp(np.linspace(0, panels[-1], math.ceil(panels[-1]) + 1), panels, t), [height])
     kappa, weights = gauss_panels(edges + 1j * np.minimum(edges, height))

@@ -45,24 +45,31 @@ class Planes:
     direction: complex
     amplitudes: Array
     way: int
+    shares: Array  # of its power, in each wave
     origin: float = 0.0  # the height at which they have those amplitudes
 
     @classmethod
     def of(cls, source: SolidPlaneWave, wave: SolidWave) -> "Planes":
-        index = wave.index(-source.way)
-        kappa = np.array([max(index * np.sin(source.polar), LEAST_KAPPA)], complex)
-        return cls(kappa, complex(np.exp(1j * source.azimuth)), on_potentials(np.array(source.jones), index), source.way)
+        index, sine = wave.index(-source.way), np.sin(source.polar)
+        sign = -1 if sine < -LEAST_KAPPA else 1  # a negative angle is the opposite azimuth, where p and s are reversed
+        kappa = np.array([max(index * abs(sine), LEAST_KAPPA)], complex)
+        amplitudes = on_potentials(sign * np.array(source.jones), index)
+        return cls(
+            kappa, complex(sign * np.exp(1j * source.azimuth)), amplitudes, source.way, np.abs(source.jones[::-1]) ** 2
+        )
 
     @property
     def bloch(self) -> complex:
         return complex(self.kappa[0].real * self.direction) if self.kappa[0].real > LEAST_KAPPA else 0j
 
-    def excite(self, ensemble: Ensemble, conjugate: bool = False) -> Array:
-        """x₀; or that of the complex conjugate of its field."""
-        waves, directions = on_pillars(ensemble.column, self.kappa, self.way, self.origin), np.full(2, self.direction)
-        if conjugate:
-            return self.amplitudes.conj() @ excite(ensemble, waves.conj(), -directions)
-        return self.amplitudes @ excite(ensemble, waves, directions)
+    def excite(self, ensemble: Ensemble) -> Array:
+        """x₀."""
+        waves = on_pillars(ensemble.column, self.kappa, self.way, self.origin)
+        return self.amplitudes @ excite(ensemble, waves, np.full(2, self.direction))
+
+    def excite_reversed(self, ensemble: Ensemble, waves: Waves) -> Array:
+        """x for these profiles, with the conjugate of its own dependence on x and y."""
+        return self.amplitudes.conj() @ excite(ensemble, waves, np.full(2, -self.direction))
 
     def field(self, waves: Waves, places: Array) -> Array:
         return plane_field(waves, np.full(2, self.direction), self.amplitudes, places)

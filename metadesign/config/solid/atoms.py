@@ -1,0 +1,92 @@
+"""Groups of pillars, and the grids that they stand on."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from metadesign.arrays import Array
+from metadesign.config import caps
+from metadesign.config import fields as f
+from metadesign.config.atoms import Count, Group
+from metadesign.config.shapes import STANDING
+from metadesign.geometry import grids
+
+
+class Grid(f.Section):
+    kind: Annotated[Literal["square", "hexagonal"], f.choice("square", "hexagonal")] = "square"
+    pitch: f.Size
+    diameter: f.Size | None = Field(None, description="It holds the atoms' centres")
+    size: Annotated[tuple[Count, Count], f.pair("[along x, along y]")] | None = Field(
+        None, description="The counts of a rectangle, in place of `diameter`"
+    )
+
+    @model_validator(mode="after")
+    def _has_atoms(self) -> Self:
+        if (self.diameter is None) == (self.size is None):
+            raise ValueError("give either a `diameter` or a `size`, as in size: [10, 10]")
+        key, area = "size" if self.size else "diameter", grids.cell_area(self.pitch, self.is_hexagonal)
+        count = math.prod(self.size) if self.size else math.pi * (self.diameter or 0) ** 2 / (4 * area)
+        if count > caps.ATOMS:
+            widest = math.floor(math.sqrt(4 * caps.ATOMS * area / math.pi) / 100) / 10
+            cause = f"this grid has {count:,.0f} atoms; the limit is {caps.ATOMS:,}, a diameter of {widest:g} um"
+            raise f.PartError(key, f"{cause}, and `validate` tells how much of that fits in the memory")
+        if not len(self.places):
+            raise f.PartError(key, "it holds no atom; a bare number is nm, so add a unit such as `um`")
+        return self
+
+    @property
+    def is_hexagonal(self) -> bool:
+        return self.kind == "hexagonal"
+
+    @cached_property
+    def places(self) -> Array:
+        if self.size:
+            return grids.rectangle(self.pitch, *self.size, self.is_hexagonal)
+        return grids.disc(self.pitch, self.diameter or 0, self.is_hexagonal)
+
+    @property
+    def aperture(self) -> float:
+        """Its diameter; for a rectangle, that of the disc with its area."""
+        return self.diameter or math.sqrt(
+            4 * len(self.places) * grids.cell_area(self.pitch, self.is_hexagonal) / math.pi
+        )
+
+
+class SolidGroup(Group):
+    thickness: f.Size = Field(description="Along z; all groups have the same")
+    z: f.Length | None = Field(None, description="Of the base; by default the outermost face")
+    grid: Grid | None = Field(None, description="Places the atoms; `x` and `y` then shift them")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_pillar(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if isinstance(shape := data.get("shape"), dict) and (kind := str(shape.get("kind")).lower()) in STANDING:
+            cure = "use a circle, ellipse, rounded_rectangle, polygon or spline, seen from above"
+            raise f.PartError("shape", f"a {kind} is a section in two dimensions; {cure}")
+        if data.get("coating"):
+            raise f.PartError("coating", "coats exist only in two dimensions; remove it")
+        if isinstance(data.get("material"), list):
+            raise f.PartError("material", "slices exist only in two dimensions; give one material")
+        if data.get("count_range"):
+            raise f.PartError("count_range", "in three dimensions the number of atoms is fixed; remove it")
+        return data
+
+    @model_validator(mode="after")
+    def _placed_once(self) -> Self:
+        if self.grid and self.pitch is not None:
+            raise f.PartError("pitch", "the `grid` places the atoms, and has a pitch of its own; remove this one")
+        if self.grid and self.count not in (1, self.number):
+            raise f.PartError("count", f"the `grid` has {self.number:,} atoms; remove `count`")
+        return self
+
+    @property
+    def number(self) -> int:
+        return len(self.grid.places) if self.grid else self.count
+
+    @property
+    def places(self) -> Array:
+        return self.grid.places if self.grid else super().places

@@ -1,0 +1,133 @@
+"""Incident waves, targets and cases in three dimensions."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model_validator
+
+from metadesign.config import caps, units
+from metadesign.config import fields as f
+from metadesign.config.light import FROM, CaseSection, FociTarget, OrderTarget, Tilted
+from metadesign.config.text import shortened
+from metadesign.physics.solid import JONES
+
+_NAMES = (*JONES, "x", "y")
+Point = Annotated[tuple[f.Length, f.Length, f.Length], f.triple("[x, y, z]")]
+
+
+def _complex_part(value: Any) -> tuple[float, float]:
+    if isinstance(value, list | tuple) and len(value) == 2:
+        return units.parse_number(value[0]), units.parse_number(value[1])
+    try:
+        number = complex(str(value).replace(" ", "").replace("−", "-"))
+    except ValueError:
+        raise ValueError(f"{shortened(value)} is no number; write 1, 0.5j, 1-1j or [re, im]") from None
+    return units.parse_number(number.real), units.parse_number(number.imag)
+
+
+def _polarization(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        if str(value).strip().lower() in ("te", "tm", "ez", "hz"):
+            raise ValueError(f"{value} is a word of two dimensions; use one of {', '.join(_NAMES)}, or a list [p, s]")
+        return f.pick(value, _NAMES)
+    if len(value) != 2:
+        raise ValueError(f"a Jones vector has two parts, [p, s], but this has {len(value)}")
+    if not any(any(part) for part in map(_complex_part, value)):
+        raise ValueError("this Jones vector is zero; give it a part along p or s")
+    return tuple(map(_complex_part, value))
+
+
+Polarization = Annotated[
+    str | tuple[tuple[float, float], tuple[float, float]],
+    BeforeValidator(_polarization),
+    WithJsonSchema({"anyOf": [{"enum": [*_NAMES]}, {"type": "array", "minItems": 2, "maxItems": 2}]}),
+]
+
+
+class _SolidIncident(Tilted, create_model("_SolidFrom", __base__=f.Section, **FROM)):  # type: ignore[misc]
+    wavelength: f.Wavelength = Field(description="In vacuum; or a photon's energy or frequency")
+    polarization: Polarization = Field("p", description="s, p, left, right or [p, s]; along the axis also x or y")
+    angle: f.Angle = Field(0.0, description="Direction of travel, from +z; but see `from`")
+    azimuth: f.Angle = Field(0.0, description="Of the direction of travel, from +x towards +y")
+
+    @model_validator(mode="after")
+    def _along_the_axis(self) -> Self:
+        if self.polarization in ("x", "y") and self.angle % 180:
+            raise f.PartError("polarization", f"{self.polarization} needs light along the axis; at an angle use s or p")
+        return self
+
+    @property
+    def jones(self) -> tuple[complex, complex]:
+        """Along p and s, of unit length."""
+        if self.polarization in ("x", "y"):
+            turn = math.radians(self.azimuth - 90 * (self.polarization == "y"))
+            return math.cos(turn) * round(math.cos(math.radians(self.travel))), -math.sin(turn)
+        if isinstance(self.polarization, str):
+            return JONES[self.polarization]
+        p, s = (complex(*part) for part in self.polarization)
+        return p / math.hypot(abs(p), abs(s)), s / math.hypot(abs(p), abs(s))
+
+    @property
+    def polarization_name(self) -> str:
+        if isinstance(self.polarization, str):
+            return self.polarization
+        return "[" + ", ".join(f"{complex(*part):g}" if part[1] else f"{part[0]:g}" for part in self.polarization) + "]"
+
+
+class SolidPlaneWaveIncident(_SolidIncident):
+    kind: Literal["plane_wave"] = "plane_wave"
+
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        return "it needs `kind: gaussian`" if key in ("waist", "center") else super().cure_for(key)
+
+
+class SolidGaussianIncident(_SolidIncident):
+    kind: Literal["gaussian"]
+    waist: f.Size = Field(description="Where the amplitude has fallen to 1/e")
+    center: Point = (0.0, 0.0, 0.0)
+
+
+class SolidFociTarget(FociTarget):
+    points: Annotated[list[Point], f.items(1, caps.FOCI)]  # type: ignore[assignment]
+
+
+_Order = Annotated[f.Integer, f.within(-1e6, 1e6)]
+
+
+class SolidOrderTarget(OrderTarget):
+    order: Annotated[tuple[_Order, _Order], f.pair("[m, n]")] = Field(  # type: ignore[assignment]
+        description="It adds 2π (m / Px, n / Py) to the wave vector"
+    )
+
+
+INCIDENTS: dict[str, type[f.Section]] = {"plane_wave": SolidPlaneWaveIncident, "gaussian": SolidGaussianIncident}
+TARGETS: dict[str, type[f.Section]] = {"foci": SolidFociTarget, "order": SolidOrderTarget}
+
+
+def _only(kinds: dict[str, Any], flat: tuple[str, ...]) -> BeforeValidator:
+    def check(data: Any) -> Any:
+        if isinstance(data, dict) and (kind := str(data.get("kind")).lower()) in flat:
+            raise f.PartError("kind", f"`{kind}` exists only in two dimensions; use {' or '.join(kinds)}")
+        return data
+
+    return BeforeValidator(check)
+
+
+SolidIncident = Annotated[
+    SolidPlaneWaveIncident | SolidGaussianIncident,
+    Field(discriminator="kind"),
+    f.kind_of(*INCIDENTS, default="plane_wave"),
+    _only(INCIDENTS, ("dipole", "mode")),
+]
+SolidTarget = Annotated[
+    SolidFociTarget | SolidOrderTarget,
+    Field(discriminator="kind"),
+    f.kind_of(*TARGETS, default="foci"),
+    _only(TARGETS, ("plane_wave", "file", "mode")),
+]
+
+
+class SolidCase(CaseSection):
+    incident: SolidIncident  # type: ignore[assignment]
+    target: SolidTarget | None = None

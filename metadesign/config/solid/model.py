@@ -1,0 +1,152 @@
+"""The whole config in three dimensions. It keeps the sections that mean the same, and replaces the others."""
+
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from metadesign.arrays import Array
+from metadesign.config import caps
+from metadesign.config import fields as f
+from metadesign.config.layers import Layers
+from metadesign.config.makeups import MANY, ONE
+from metadesign.config.model import Config, MapSection, Output, SolverSection, default_of
+from metadesign.config.solid import light
+from metadesign.config.solid.atoms import SolidGroup
+from metadesign.geometry.lattice import Lattice
+
+
+class SolidSubstrate(Layers):
+    z: f.Length = Field(0.0, description="Its face; it fills all smaller z")
+
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        return "in three dimensions the optical axis is z, so write `z`" if key == "x" else super().cure_for(key)
+
+    @property
+    def face(self) -> float:
+        return self.z
+
+
+class Hexagonal(f.Section):
+    hexagonal: f.Size = Field(description="The pitch; one row lies along x")
+
+
+Period = Annotated[
+    Annotated[Hexagonal, Tag(ONE)] | Annotated[tuple[f.Size, f.Size], f.pair("[Px, Py]"), Tag(MANY)],
+    Discriminator(lambda value: ONE if isinstance(value, dict | Hexagonal) else MANY),
+]
+
+
+class ExitDisc(f.Section):
+    z: f.Length | None = Field(None, description="By default a wavelength beyond the atoms")
+    diameter: f.Size | None = Field(None, description="By default the grid's")
+
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        return (
+            "in three dimensions it is a disc, with `z` and `diameter`" if key in ("x", "y") else super().cure_for(key)
+        )
+
+
+class SolidSolverSection(SolverSection):
+    tolerance: Annotated[f.Number, f.within(1e-5, 1e-2)] = Field(1e-3, description="The relative error of fields")
+
+
+class SolidMapSection(MapSection):
+    z: f.LengthRange | None = None
+
+    @model_validator(mode="after")
+    def _electric_alone(self) -> "SolidMapSection":
+        if set(self.show or ()) - {"E"}:
+            raise f.PartError("show", "in three dimensions only E is mapped; remove it")
+        return self
+
+
+class SolidOutput(Output):
+    probes: Annotated[list[light.Point], f.items(0, caps.VALUES)] = Field(  # type: ignore[assignment]
+        default_factory=list, description="Points anywhere, inside atoms too"
+    )
+    map: SolidMapSection = default_of(SolidMapSection)
+
+
+class SolidConfig(Config):
+    """A metadesign config in three dimensions: (x, y) is the wafer and z the optical axis."""
+
+    KINDS: ClassVar = {"incident": light.INCIDENTS, "target": light.TARGETS}
+
+    incident: light.SolidIncident  # type: ignore[assignment]
+    substrate: SolidSubstrate | None = None  # type: ignore[assignment]
+    period: Period | None = Field(None, description="[Px, Py], or {hexagonal: pitch}")  # type: ignore[assignment]
+    meta_atoms: Annotated[list[SolidGroup], f.items(0, caps.ATOMS)] = Field(  # type: ignore[assignment]
+        default_factory=list, description="None leaves the bare stack"
+    )
+    exit_plane: ExitDisc | None = None  # type: ignore[assignment]
+    target: light.SolidTarget | None = None
+    cases: Annotated[list[light.SolidCase], f.items(1, caps.CASES)] | None = None  # type: ignore[assignment]
+    symmetry: Annotated[Literal["mirror", "quadrants", "none"], f.choice("mirror", "quadrants", "none")] | None = Field(  # type: ignore[assignment]
+        None, description="`mirror` in y = 0; `quadrants` in x = 0 as well"
+    )
+    solver: SolidSolverSection = default_of(SolidSolverSection)
+    output: SolidOutput = default_of(SolidOutput)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_coat(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("coating"):
+            raise f.PartError("coating", "coats exist only in two dimensions; remove it")
+        return data
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> "SolidConfig":
+        if self.period and self.exit_plane:
+            raise f.PartError("exit_plane", "a `period` has orders in its place; remove it")
+        for name in (name for name in self.free or () if name.startswith("period") or name.endswith("pitch")):
+            raise f.PartError("free", f"in three dimensions {name} cannot be free; `sweep` it instead")
+        return self
+
+    @cached_property
+    def all_cases(self) -> list[light.SolidCase]:  # type: ignore[override]
+        return self.cases or [light.SolidCase.model_construct(incident=self.incident, target=self.target, weight=1.0)]
+
+    @property
+    def faces(self) -> tuple[float, ...]:
+        """None cuts the wafer's plane, in which the outlines lie; see `levels`."""
+        return ()
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The heights of the faces."""
+        return self.substrate.faces if self.substrate else ()
+
+    @property
+    def repeat(self) -> Lattice | None:
+        if isinstance(self.period, Hexagonal):
+            return Lattice.hexagonal(self.period.hexagonal)
+        return Lattice.rectangular(*self.period) if self.period else None
+
+    @property
+    def probes(self) -> Array:
+        return np.array(self.output.probes, float).reshape(-1, 3)
+
+    @cached_property
+    def reach(self) -> float:
+        """How far from the axis the field is asked for, besides round the atoms."""
+        ranges = [*(self.output.map.x or ()), *(self.output.map.y or ())]
+        disc = (self.exit_plane and self.exit_plane.diameter or 0) / 2
+        return float(np.abs([disc, *ranges, *np.hypot(*self.probes[:, :2].T)]).max())
+
+    def base_of(self, group: SolidGroup) -> float:
+        return (self.levels or (0.0,))[-1] if group.z is None else group.z
+
+    @property
+    def slab(self) -> tuple[float, float]:
+        """The atoms' base and top. With no atoms, a thin stretch above the outermost face stands for them."""
+        if not self.meta_atoms:
+            return (face := (self.levels or (0.0,))[-1]), face + self.incident.wavelength / 10
+        base = self.base_of(self.meta_atoms[0])
+        # An end that misses a face only by the rounding of a sum lies on it.
+        ends = base, base + self.meta_atoms[0].thickness
+        base, top = (next((level for level in self.levels if abs(level - end) < 1e-6), end) for end in ends)
+        return base, top

@@ -1,0 +1,1 @@
+"""What a design in three dimensions reads from its solutions."""

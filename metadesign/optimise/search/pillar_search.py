@@ -1,0 +1,153 @@
+"""The global search in three dimensions: some starts, each as one iteration, and then a descent from the best.
+
+A lens starts from its library's designs as they are, since a descent of one is dear. Anything else descends a little
+from random designs, and then from random changes to the best.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.problem import Problem
+from metadesign.errors import ComputationError
+from metadesign.optimise.limits.bounds import Limits
+from metadesign.optimise.limits.space import Space
+from metadesign.optimise.local.descent import Descent
+from metadesign.optimise.local.evaluator import Evaluator
+from metadesign.optimise.local.point import Point, State
+from metadesign.optimise.local.search import Search
+from metadesign.optimise.search.pillar_library import Library, is_lens
+from metadesign.runtime.team import Team
+from metadesign.runtime.threads import Workers, serial_blas
+
+_ROUND = 4  # trials that run side by side
+_STEPS = 40  # of a trial's descent, at most
+_HOPELESS = 12, 0.25  # after that many steps, a trial ends if it is still that share behind the best
+_JUMPS = 1.0, 0.45  # in the units of `Space`: from the config's design, and from the best
+
+
+class _Trial(NamedTuple):
+    number: int
+    parent: Array
+    jump: float
+    bar: float  # the best value so far
+
+
+class _Trials:
+    """What each member of the team runs."""
+
+    def __init__(self, problem: Problem, limits: Limits, seed: int, workers: Workers) -> None:
+        self._arguments = problem, limits, seed, workers
+
+    def __reduce__(self) -> tuple:
+        return _Trials, self._arguments
+
+    @cached_property
+    def _tools(self) -> tuple[Evaluator, Space]:
+        problem, limits, _, workers = self._arguments
+        return Evaluator(problem, limits.free, workers, Team()), Space(problem, limits)
+
+    def __call__(self, trial: _Trial) -> tuple[Point | None, int]:
+        """Where it ends, and the evaluations that it took."""
+        (evaluate, space), random = self._tools, np.random.default_rng([self._arguments[2], trial.number])
+        before, start = evaluate.evaluations, trial.parent
+        try:
+            with serial_blas():
+                for _ in range(4 * bool(trial.jump)):  # in short moves, each of which is brought back within the limits
+                    moved = space.repaired(space.moved(start, trial.jump / 2 * random.normal(size=space.size)), 1.0, 12)
+                    start = start if moved is None else moved
+                descent = Descent.start(evaluate(start), space, dense=True)
+                for step in range(_STEPS):
+                    descent = descent.advance(evaluate, space)
+                    if (
+                        descent.levelled
+                        or step >= _HOPELESS[0]
+                        and descent.point.value > trial.bar + _HOPELESS[1] * abs(trial.bar)
+                    ):
+                        break
+        except ComputationError:
+            return None, evaluate.evaluations - before
+        return descent.point, evaluate.evaluations - before
+
+
+class PillarSearch(Search):
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits,
+        max_iterations: int,
+        workers: Workers,
+        team: Team,
+        seed: int,
+        starts: int,
+        crew: tuple[Team, Workers],
+    ) -> None:
+        """The `crew` runs the trials: a team, and the workers of each member."""
+        super().__init__(problem, limits, max_iterations, workers, team)
+        self._problem, self._limits, self._workers, self._seed = problem, limits, workers, seed
+        self._crew, self._trials = crew[0], _Trials(problem, limits, seed, crew[1])
+        self._is_lens, self._starts, self._done = is_lens(problem), starts, 0
+        self._waiting: list[Point] = []  # the best after each trial of the last round that has not been reported
+        self._library_value = np.inf
+
+    @property
+    def _is_starting(self) -> bool:
+        return bool(self._waiting) or self._done < self._starts
+
+    @property
+    def phase(self) -> str:
+        return "(descent)" if not self._is_starting else "(library)" if self._is_lens else "(starts)"
+
+    @cached_property
+    def _designs(self) -> list[Array]:
+        return Library(self._problem, self._limits, self._workers).designs(self._starts, self._seed)
+
+    def advance(self) -> Point | None:
+        if not self._is_starting:
+            return super().advance()
+        if not self._waiting:
+            found = [self._from_library()] if self._is_lens else self._from_trials()
+            for point in found:
+                best = (self._waiting or [self.best])[-1]
+                self._waiting.append(point if point and point.value < best.value else best)
+            self._done += len(found)
+        self._descent = Descent.start(self._waiting.pop(0), self._space, dense=not self._is_lens)
+        self.iterations += 1
+        return self.best
+
+    def _from_library(self) -> Point | None:
+        space, home = self._space, self._problem.layout.variables
+        design = space.repaired(space.moved(home, space.step_between(home, self._designs[self._done])), 0.2)
+        if design is None:
+            return None
+        point = self._objective(design)
+        if point.value < self._library_value:
+            self.library, self._library_value = design, point.value
+        return point
+
+    def _from_trials(self) -> list[Point | None]:
+        trials = []
+        for number in range(self._done, min(self._done + _ROUND, self._starts)):
+            is_fresh = number < max(self._starts // 2, 1)
+            parent = self._problem.layout.variables if is_fresh else self.best.parameters
+            trials.append(_Trial(number, parent, _JUMPS[not is_fresh] * bool(number), self.best.value))
+        outcomes = self._crew.map(self._trials, trials, self._workers.heartbeat)
+        self._objective.evaluations += sum(count for _, count in outcomes)
+        return [point for point, _ in outcomes]
+
+    def state(self) -> State:
+        state = super().state() | {
+            "trials": np.array([self._done, len(self._waiting)]),
+            "library_value": np.array(self._library_value),
+        }
+        for number, point in enumerate(self._waiting):
+            state |= point.state(f"waiting.{number}.")
+        return state | ({} if self.library is None else {"library": self.library})
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._done, waiting = state["trials"].tolist()
+        self._waiting = [Point.from_state(state, f"waiting.{number}.") for number in range(waiting)]
+        self.library, self._library_value = state.get("library"), float(state["library_value"])
