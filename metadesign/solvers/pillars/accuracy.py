@@ -1,30 +1,14 @@
-"""From a tolerance to the size of each approximation."""
+"""From a tolerance to the size of each approximation.
+
+The factors were fitted on cells of titania, silicon and gold, each against a far finer solve, so that each source of
+error takes about a third of the tolerance. `benchmarks/pillars.py accuracy` measures their sum.
+"""
 
 import math
 from dataclasses import dataclass
 
-K = dict(
-    met=0.1,
-    ee=0.7,
-    d0=2.0,
-    ds=0.7,
-    wv=0.45,
-    w0=1.0,
-    refl=3.0,
-    port=0.6,
-    res=0.2,
-    tab=1.0,
-    block=64,
-    resp=20,
-    over=0,
-    a=0.8,
-    single=1,
-    offs=[1, 1j, 3, 3j],
-    p=3.0,
-    irr=1.0,
-    wall=1.0,
-    far=0.1,
-)
+_DIELECTRIC_EXPONENT = 2 / 3  # no dielectric's edge has a lower one
+_LEAST_EDGE_ELEMENT = 1e-5  # below it the fastest modes drown the slow ones in rounding
 
 
 @dataclass(frozen=True)
@@ -33,47 +17,67 @@ class Accuracy:
 
     @property
     def precision(self) -> float:
+        """In e-folds."""
         return math.log(1 / self.tolerance)
 
     def edge_element(self, exponent: float) -> float:
-        size = K["ee"] * (100 * self.tolerance * (1 if exponent > 0.667 else K["met"])) ** (1 / (2 * exponent))
-        return min(max(size, 1e-5), 0.5)
+        """The size of the element at an edge, as a share of the scene's least length.
+
+        The error is the field's energy within it, which goes as its size to twice the edge's exponent. At a metal's
+        edge the field is some three times as strong.
+        """
+        energy = self.tolerance * (100 if exponent > _DIELECTRIC_EXPONENT else 10)
+        return min(max(0.7 * energy ** (1 / (2 * exponent)), _LEAST_EDGE_ELEMENT), 0.5)
 
     def edge_degree(self, rank: float, exponent: float) -> float:
-        return K["d0"] + K["ds"] * 2 * exponent * rank
+        """Of the element that is `rank` steps of the grading from the edge. Each step holds more of the energy."""
+        return 2 + 1.4 * exponent * rank
 
     def degree(self, for_edge: float, phase: float, decay: float, guiding: float) -> int:
+        """Of an element over half of which a wave gains that `phase`, and over which it falls by `decay` e-folds.
+
+        Legendre's series of exp(jwt) ends at w + c (precision² w)^⅓, and that of exp(-at) at √(2 precision a). Far
+        fields err by the square of what is cut off, which halves the precision.
+        """
         precision = self.precision + math.log(guiding)
-        for_waves = phase + K["wv"] * precision ** (2 / 3) * phase ** (1 / 3) + K["w0"]
+        for_waves = phase + 0.45 * (precision**2 * phase) ** (1 / 3) + 1
         for_decay = math.sqrt(0.5 * precision * decay)
         return max(2, round(max(for_edge + 0.8 * phase, for_waves, for_decay)))
 
     @property
     def reflection(self) -> float:
-        return K["refl"] * self.tolerance
+        """The most that the matched layers may give. It is reached at few angles, and little of it comes back."""
+        return 3 * self.tolerance
 
     @property
     def port(self) -> float:
-        return K["port"] * self.tolerance
+        """What a port may leave out of a wave that matters in full."""
+        return 0.6 * self.tolerance
 
-    @property
-    def residual(self) -> float:
-        return K["res"] * self.tolerance
+    def wall_harmonics(self, highest: int, roughness: float) -> int:
+        """For a wall that is not round. Where its curvature jumps, the error falls as their fourth power."""
+        return max(highest + 2, math.ceil(2.8 * math.sqrt(roughness) * (1e-3 / self.tolerance) ** 0.25))
 
     @property
     def table(self) -> float:
-        return K["tab"] * self.tolerance
+        """The most that the last term of a series in a size may be; the error is then a few times smaller."""
+        return self.tolerance
 
     def table_nodes(self, span: float) -> int:
+        """To start with, for sizes whose logarithms differ by up to `span`."""
         return math.ceil(1 + self.precision * (0.3 + 0.9 * span))
 
     @property
-    def anomaly(self) -> float:
-        return max(0.01 * self.tolerance**2, 1e-12)
+    def residual(self) -> float:
+        """Of an array's iterations, relative to the incident field."""
+        return 0.2 * self.tolerance
 
     @property
     def allows_single(self) -> bool:
+        """Whether single precision, whose sums over the modes err by some 1e-6, can reach that residual."""
         return self.tolerance >= 0.99e-4
 
-    def wall_harmonics(self, highest: int, roughness: float) -> int:
-        return max(highest + 2, math.ceil(2.8 * math.sqrt(roughness) * (1e-3 / self.tolerance) ** 0.25))
+    @property
+    def anomaly(self) -> float:
+        """How near an order's κ may come to grazing. Amplitudes change by the square root of that distance."""
+        return max(0.01 * self.tolerance**2, 1e-12)

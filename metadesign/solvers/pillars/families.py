@@ -13,6 +13,7 @@ from metadesign.geometry.enclosures import LEAST_CLEARANCE, neighbours
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout
 from metadesign.geometry.pieces import Arc
+from metadesign.geometry.shapes import Shape
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.pillar import Drive
 from metadesign.solvers.pillars.atom.port import Berth, Port
@@ -78,12 +79,21 @@ class Ensemble:
         """`k` turns the layout's nm into the solver's lengths, which the lattice has."""
         self.column, self.outside, self.count = column, modes_of(column, column.host), len(layout)
         self.centers, self.radii = k * layout.centers, k * layout.radii
-        gaps, falloffs = neighbours(self.centers, self.radii, lattice)
+        (gaps, falloffs), kinds = neighbours(self.centers, self.radii, lattice), _kinds(layout, k, column)
         if (tight := gaps < 0.5 * LEAST_CLEARANCE * 2 * self.radii).any():
             raise ComputationError(f"the circle that encloses atom {np.argmax(tight)} meets another's; move them apart")
+        if not all(kind.is_round for kind, _ in kinds):
+            # Round a bend, a pillar's field continues inwards by half the bend's radius, as to an ellipse's focus.
+            cores = self.radii - k * layout.measure(Shape.curvature_radii) / 2
+            is_round = np.isin(
+                np.arange(self.count), joined([atoms for (kind, _), (atoms, _) in kinds.items() if kind.is_round])
+            )
+            falloffs = np.where(
+                is_round, falloffs, np.maximum(falloffs**2, neighbours(self.centers, cores, lattice)[1])
+            )
         plans = [
             (atoms[members], kind, sizes[members], permittivity, berth)
-            for (kind, permittivity), (atoms, sizes) in _kinds(layout, k, column).items()
+            for (kind, permittivity), (atoms, sizes) in kinds.items()
             for members, berth in _berths(
                 self.radii[atoms], gaps[atoms], falloffs[atoms], kind, permittivity - column.host
             )

@@ -44,7 +44,7 @@ class _Converter:
 
     def send(self, moments: Array, amplitudes: Array) -> None:
         for rows, harmonic, emitting, _ in self._parts:
-            np.matmul(moments[:, rows], emitting, out=amplitudes[:, harmonic])
+            amplitudes[:, harmonic] = moments[:, rows] @ emitting
 
     def receive(self, amplitudes: Array, arriving: Array) -> None:
         for rows, harmonic, _, incoming in self._parts:
@@ -59,11 +59,8 @@ class Coupling:
         self._converters = [_Converter(ensemble, each, dtype) for each in folded]
         counts = [len(each.family.atoms) for each in folded]
         self._source_ends, self._target_ends = np.cumsum(counts), np.cumsum([len(each.kept) for each in folded])
-        self._centers = np.concatenate([each.family.centers for each in folded])
+        self._centers, self._targets = mirrors.centers, mirrors.kept
         self._radii = np.concatenate([each.family.radii for each in folded])
-        self._targets = np.concatenate(
-            [each.kept + end - count for each, end, count in zip(folded, self._source_ends, counts, strict=True)]
-        )
         self._beta, self._reaches = ensemble.beta, ensemble.reaching[1]
         self._sent = np.zeros((len(self._centers), 2 * ensemble.highest + 1, len(self._beta)), dtype)
         self._far, nodes, near = None, self._centers, 2 * np.abs(self._centers).max() + 1

@@ -11,10 +11,10 @@ from scipy import fft
 from metadesign.arrays import Array
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.array.mesh import Mesh
-from metadesign.solvers.pillars.array.translations import Pairs, multiply_spectra, translate
+from metadesign.solvers.pillars.array.translations import Pairs, in_stretches, multiply_spectra, translate
 from metadesign.solvers.pillars.bessel import hankel, regular, signed
 
-_MODES = 4  # in one job
+_MODES = 2  # in one job
 _TARGETS = 512
 
 
@@ -60,7 +60,7 @@ class Far:
         return np.ascontiguousarray(np.concatenate(parts))
 
     def _transformed(self, mesh: Mesh) -> list[Array]:
-        """For each mode, the transform of Hₗ exp(jlθ) over the offsets from a source to a target; shape (l, nodes)."""
+        """For each mode, the transform of Hₗ exp(jlθ) over the offsets from a source to a target."""
         steps = [
             (np.arange(size) + whole - 1) % size - (whole - 1) + first
             for size, whole, first in zip(self._padded, self._extent, self._first, strict=True)
@@ -74,9 +74,8 @@ class Far:
         def of_mode(beta: complex) -> Array:
             radial = signed(hankel(np.array([beta]), distances, orders[-1])[:, 0]).T
             radial[np.abs(radial) < 1e-20] = 0  # numbers near underflow are slow
-            return fft.fft2(
-                radial.astype(self._dtype)[:, index.reshape(offsets.shape)] * turns, overwrite_x=True
-            ).reshape(len(orders), -1)
+            kernel = radial.astype(self._dtype)[:, index.reshape(offsets.shape)] * turns
+            return in_stretches(fft.fft2(kernel, overwrite_x=True).reshape(len(orders), -1))
 
         return self._workers.map(of_mode, self._beta, "coupling the pillars")
 
@@ -112,7 +111,6 @@ class Far:
         grid = np.zeros((len(amplitudes), *self._extent), self._dtype)
         grid.reshape(len(grid), -1)[:, self._sent_at] = amplitudes
         spectra = fft.fft(fft.fft(grid, self._padded[0], axis=1), self._padded[1], axis=2)
-        products = np.empty(spectra.shape, self._dtype)
-        multiply_spectra(kernel, spectra.reshape(len(grid), -1), products.reshape(len(grid), -1))
-        strip = fft.ifft(products, axis=2, overwrite_x=True)[:, :, : self._window[1]]
+        multiply_spectra(kernel, spectra.reshape(len(grid), -1))
+        strip = fft.ifft(spectra, axis=2, overwrite_x=True)[:, :, : self._window[1]]
         return fft.ifft(strip, axis=1)[:, : self._window[0]].reshape(len(grid), -1)[:, self._read_at]

@@ -86,6 +86,12 @@ class Mirrors:
             for number, family in enumerate(families)
         ]
         self.classes: list[Signs] = list(itertools.product((1, -1), repeat=len(ways)))
+        # Counted family by family: all atoms, those that are kept, and for each atom the kept one that stands for it.
+        counts, kept = [len(family.atoms) for family in families], [len(each.kept) for each in self.folded]
+        self.centers = joined([family.centers for family in families])
+        self.families = np.repeat(np.arange(len(families)), counts)
+        self.kept = joined([each.kept + sum(counts[:number]) for number, each in enumerate(self.folded)])
+        self.origins = joined([each.sources + sum(kept[:number]) for number, each in enumerate(self.folded)])
 
     def split(self, vector: Array) -> list[Array]:
         """A vector on the kept atoms, by family."""

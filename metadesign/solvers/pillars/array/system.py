@@ -4,7 +4,6 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.pillars.accuracy import K
 from metadesign.solvers.pillars.array.coupling import Coupling
 from metadesign.solvers.pillars.array.gmres import gmres
 from metadesign.solvers.pillars.array.mirrors import Mirrors, Signs
@@ -72,4 +71,4 @@ def _single_will_do(ensemble: Ensemble) -> bool:
     closest = 2 * ensemble.radii.min(keepdims=True)
     largest = np.abs(hankel(ensemble.beta, closest, 2 * ensemble.highest + 8)).max()
     swelling = np.exp(np.minimum(-2 * ensemble.beta.imag.min() * ensemble.radii.max(), 200))
-    return K["single"] and ensemble.column.accuracy.allows_single and max(largest, swelling) < _SINGLE_RANGE
+    return ensemble.column.accuracy.allows_single and max(largest, swelling) < _SINGLE_RANGE

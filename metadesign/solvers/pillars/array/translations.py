@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.runtime.jit import compiled
+from metadesign.runtime.jit import compiled, inlined
+
+_STRETCH = 128
 
 
 class Pairs(NamedTuple):
@@ -45,15 +47,39 @@ def translate(pairs: Pairs, first: int, last: int, sent: Array, received: Array)
 
 
 @compiled
-def multiply_spectra(kernel: Array, spectra: Array, products: Array) -> None:
-    """products[n] = Σₘ kernel[m - n] spectra[m] at every frequency, in stretches that stay in the cache."""
+def multiply_spectra(kernel: Array, spectra: Array) -> None:
+    """In place: spectra[n] = Σₘ kernel[m - n] spectra[m] at every frequency; the kernel is as `in_stretches` gives it.
+
+    A stretch stays in the cache, and with real and imaginary parts apart its sums run in vector registers.
+    """
     count, size = spectra.shape
-    for start in range(0, size, 256):
-        stop = min(start + 256, size)
+    parts, total = np.zeros((count, 2, _STRETCH), kernel.dtype), np.empty((2, _STRETCH), kernel.dtype)
+    for stretch in range(len(kernel)):
+        start = stretch * _STRETCH
+        length = min(_STRETCH, size - start)
+        for m in range(count):
+            values = spectra[m, start : start + length]
+            for place in range(length):
+                parts[m, 0, place], parts[m, 1, place] = values[place].real, values[place].imag
         for n in range(count):
-            total = products[n, start:stop]
             total[:] = 0
             for m in range(count):
-                factors, values = kernel[count - 1 + m - n, start:stop], spectra[m, start:stop]
-                for place in range(stop - start):
-                    total[place] += factors[place] * values[place]
+                _add_product(kernel[stretch, count - 1 + m - n], parts[m], total)
+            values = spectra[n, start : start + length]
+            for place in range(length):
+                values[place] = complex(total[0, place], total[1, place])
+
+
+@inlined
+def _add_product(first: Array, second: Array, total: Array) -> None:
+    """Each has a row of real and a row of imaginary parts."""
+    for place in range(first.shape[1]):
+        a, b, c, d = first[0, place], first[1, place], second[0, place], second[1, place]
+        total[0, place] += a * c - b * d
+        total[1, place] += a * d + b * c
+
+
+def in_stretches(kernel: Array) -> Array:
+    """From (orders, frequencies) to (stretches, orders, real and imaginary, frequencies of the stretch)."""
+    padded = np.pad(kernel, ((0, 0), (0, -kernel.shape[1] % _STRETCH))).reshape(len(kernel), -1, _STRETCH)
+    return np.ascontiguousarray(np.stack([padded.real, padded.imag], axis=2).swapaxes(0, 1))

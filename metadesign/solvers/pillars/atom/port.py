@@ -22,13 +22,13 @@ from scipy import linalg
 from metadesign.arrays import Array
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates
-from metadesign.solvers.pillars.accuracy import K
 from metadesign.solvers.pillars.bessel import bessel
 from metadesign.solvers.pillars.modes import Modes
 from metadesign.solvers.pillars.waves import Waves, leaving
 
 _HIGHEST_ORDER = 60
 _STEEPEST = 300.0  # e-folds over the radius; their squares must not overflow
+_EVANESCENT = 0.1  # the weight of a plane wave that fades: near fields may err by ten tolerances
 _OFF_AXIS = 1 + 0.04j  # plane waves are sampled here, clear of the pillar's own guided modes
 
 
@@ -82,8 +82,9 @@ class Port:
         """The modes that cross the gap, the farthest first, and how much each would matter with no gap."""
         shares = self._depths(modes, modes).sum(axis=0).diagonal().real
         decays = np.maximum(-modes.kappa.imag, 0)
-        # A pillar's polarisation is smooth but for its ends, so it sends and reads little of a fast mode.
-        weights = np.minimum(shares / (1 + decays) ** K["p"], 1) * max(1, abs(self.berth.contrast) / 4)
+        # A pillar's polarisation is smooth but for its ends, so it sends and reads little of a fast mode. Of the
+        # powers 2, 3 and 4, this one gave the smallest ports for the same error.
+        weights = np.minimum(shares / (1 + decays) ** 3, 1) * max(1, abs(self.berth.contrast) / 4)
         reaches = np.log(weights / self._threshold + 1e-300) / (decays + 1e-12)
         kept = np.flatnonzero((reaches > self.berth.gap) & (decays * self.berth.radius < _STEEPEST))
         kept = kept[np.argsort(-reaches[kept], kind="stable")]
@@ -96,7 +97,7 @@ class Port:
     def _plane_waves(self) -> tuple[Waves, Array]:
         """Samples of those that can cross the buffer, both ways through the pillars' layer, and their weights."""
         column, slab = self.column, self.column.slab
-        steepest = math.log(K["far"] / self._threshold + 1) / BUFFER
+        steepest = math.log(_EVANESCENT / self._threshold + 1) / BUFFER
         span = slab.top - slab.base + self.berth.radius
         count = 6 + math.ceil(0.5 * self._slowest * span)
         travelling = self._slowest * np.sin(np.pi / 2 * (np.arange(count) + 0.3) / count)
@@ -109,7 +110,7 @@ class Port:
         )
         waves = rising.waves() + falling.waves()
         fades = np.exp(-BUFFER * decay_rates(waves.kappa / _OFF_AXIS, self._slowest**2).real)
-        return waves.mapped(*column.projectors), np.where(fades < 1, K["far"] * fades, 1.0)
+        return waves.mapped(*column.projectors), np.where(fades < 1, _EVANESCENT * fades, 1.0)
 
     def _harmonic_weights(self, falloff: float) -> Array:
         """The share of each wave that a harmonic holds, times what a pillar makes of it; shape (waves, orders)."""
@@ -122,7 +123,7 @@ class Port:
         sizes = np.cumprod(steps, axis=1)
         # A round pillar answers a harmonic only as strongly as it is driven in it, unless it resonates there.
         may_resonate = orders <= 1 + berth.radius * np.sqrt(self.column.host + berth.contrast).real
-        least = np.where(may_resonate, 1.0, 0.01 if berth.is_round else K["irr"])
+        least = np.where(may_resonate, 1.0, 0.01 if berth.is_round else 1.0)
         return sizes * np.maximum(sizes, least)
 
     def _radial(self, waves: Waves) -> Array:

@@ -38,8 +38,10 @@ class Block(NamedTuple):
 
 def fourier(orders: Array, s: Array) -> Array:
     """The orthonormal cosines and sines; the last axis counts them."""
-    phases = np.multiply.outer(s, np.abs(orders))
-    return np.cos(phases - np.pi / 2 * (orders < 0)) / np.sqrt(np.pi * (1 + (orders == 0)))
+    powers = np.ones((*s.shape, np.abs(orders).max() + 1), complex)
+    powers[..., 1:] = np.exp(1j * s)[..., None]
+    parts = np.cumprod(powers, axis=-1).view(float)  # far quicker than a cosine for each
+    return parts[..., 2 * np.abs(orders) + (orders < 0)] / np.sqrt(np.pi * (1 + (orders == 0)))
 
 
 def derivative(rows: Array, columns: Array) -> Array:
