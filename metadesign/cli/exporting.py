@@ -1,7 +1,6 @@
 """The `export` command."""
 
 import sys
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -26,7 +25,7 @@ def export(
     view: Annotated[Kind, typer.Option(help="The atoms' cross-section, or the ridges seen from +x.")] = Kind.section,
     length: Annotated[str | None, typer.Option(metavar="L", help="Of a mask's lines, such as 100um.")] = None,
     periods: Annotated[
-        int | None, typer.Option(min=1, max=10**7, metavar="N", help="Of a grating. Default: 1.")
+        int | None, typer.Option(min=1, max=10**7, metavar="N", help="Of a grating or cell, each way. Default: 1.")
     ] = None,
 ) -> None:
     """Write a run's best design, or the mask that makes it, as GDSII, DXF, SVG or CSV."""
@@ -40,29 +39,34 @@ def export(
     stored, is_table = RunView(run), to.suffix.lower() == ".csv"
     config, layout = stored.config, stored.layout
     o.refuse_to_overwrite(to, force)
-    if (view == Kind.mask) != (length is not None):
+    is_solid = config.dimensions == 3
+    if is_solid and length:
+        raise InputError("in three dimensions the atoms' outlines are the mask, so there is no --length; leave it out")
+    if not is_solid and (view == Kind.mask) != (length is not None):
         raise InputError("a mask needs the length of its lines, and nothing else does: --view mask --length 100um")
-    if periods and not config.period:
+    if periods and not config.repeat:
         raise InputError("--periods repeats a grating, but this run has no `period`")
     if is_table and (length or periods):
         raise InputError("a CSV holds the design's variables alone; write masks and periods as .gds, .dxf or .svg")
+    count = len(layout)
     if is_table:
         export_table(layout, to)
     else:
-        shown = views.section(layout, config) if length is None else None
-        shown = shown or views.mask(
-            layout, config, o.parse_length(length or "", "--length", config.incident.wavelength)
-        )
-        shown = replace(shown, shifts=(np.arange(periods or 1) - ((periods or 1) - 1) // 2) * (config.period or 0))
+        if length:
+            shown = views.mask(layout, config, o.parse_length(length, "--length", config.incident.wavelength))
+        else:
+            shown = (views.pillars if is_solid else views.section)(layout, config)
+        if periods and config.repeat:
+            once, shown = shown, shown.repeated(config.repeat, periods)
+            count *= len(shown.shifts) * len(shown.columns) * len(shown.polygons) // max(len(once.polygons), 1)
         export_view(shown, to)
         for layer, name in enumerate(shown.legend):
             print(f"layer {layer + 1}: {name}")
-        if (
-            shown.shifts[1:].size
-            and to.suffix.lower() in GDS_ENDINGS
-            and abs(grid_period(shown) - (config.period or 0)) > 1e-6
-        ):
-            print(f"warning: on the file's grid of 0.1 nm the period is {grid_period(shown):.1f} nm", file=sys.stderr)
+        for shifts in (shown.columns, shown.shifts) if to.suffix.lower() in GDS_ENDINGS else ():
+            if abs(grid_period(shifts) - np.ptp(shifts[:2])) > 1e-6:
+                print(
+                    f"warning: on the file's grid of 0.1 nm the period is {grid_period(shifts):.1f} nm", file=sys.stderr
+                )
     if stored.status != "finished":
         print(f"warning: the run is {stored.status}; this is its best design so far", file=sys.stderr)
-    print(f"wrote {len(layout) * (periods or 1):,} atoms to {to}")
+    print(f"wrote {count:,} atoms to {to}")

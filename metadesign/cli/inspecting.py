@@ -50,7 +50,8 @@ def validate(
 
         if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise InputError(f"--plot {plot}: the ending says the format; use .png, .svg or .pdf")
-        print(f"drew {draw('scenes.scene_figure', plot, setup)}", file=sys.stderr)
+        figure = "solid_scenes.scene_figure" if setup.config.dimensions == 3 else "scenes.scene_figure"
+        print(f"drew {draw(figure, plot, setup)}", file=sys.stderr)
     if as_json:
         sys.stdout.write(
             to_json({"valid": True, **asdict(size), "materials": setup.materials, "warnings": setup.notes})
@@ -104,7 +105,7 @@ def plot(
         raise ComputationError("\n".join(failures))
     if "design/parameters" not in view:
         print("the run has stored nothing to draw yet", file=sys.stderr)
-    elif "fields/map/E" not in view:
+    elif "fields/map/E" not in view and "fields/cuts/xz/E" not in view:
         print(
             "no field map is stored. For one: "
             f"metadesign solve {view.path / 'config.yaml'} --design {view.path} --set output.plots=true",
@@ -115,6 +116,7 @@ def plot(
 class Starter(StrEnum):
     floating = "floating"
     glass = "glass"
+    metalens = "metalens"
 
 
 def init(
@@ -123,7 +125,8 @@ def init(
     ),
     force: o.Force = False,
     example: Annotated[
-        Starter, typer.Option(help="A small lens of atoms that float, or of ridges on glass.")
+        Starter,
+        typer.Option(help="A small lens of atoms that float, of ridges on glass, or of pillars in three dimensions."),
     ] = Starter.floating,
 ) -> None:
     """Write a commented config to start from. `--example glass` gives a lens that a mask can make."""

@@ -20,6 +20,7 @@ _SHOWN = (
     "efficiency",
     "scattering_width_nm",
     "transmitted_0_phase_deg",
+    "transmitted_0_0_phase_deg",
 )
 
 
@@ -105,7 +106,7 @@ def robustness(
     samples: Annotated[int, typer.Option(min=1, max=100_000, metavar="N", help="Designs with random errors.")] = 49,
     seed: Annotated[int, typer.Option(min=0, metavar="N")] = 0,
     linewidth: Annotated[str, _deviation("each atom's width")] = "2nm",
-    place: Annotated[str, _deviation("each atom's place along y")] = "2nm",
+    place: Annotated[str, _deviation("each atom's place along y, and in three dimensions along x")] = "2nm",
     thickness: Annotated[str, _deviation("the thickness, which all atoms share")] = "5nm",
     bias: Annotated[str, typer.Option(metavar="START:STOP:STEP", help="The biases to scan.")] = "-10:10:2.5",
     threshold: Annotated[

@@ -112,7 +112,9 @@ def cuts(light: Leaving, focus: Focus) -> tuple[Array, Array]:
 def transfer(light: Leaving, focus: Focus) -> dict[str, Array]:
     """The datasets of its MTF. The spot that the aperture allows is wavelength / 2 NA wide."""
     cutoff = 1 / focus.spot.imag
-    return mtf.transfer(light.intensity(focus.peak + 1j * mtf.window(cutoff))[None], cutoff, is_round=False)
+    layout = light.field.layout
+    offsets = mtf.window(cutoff, np.ptp(layout.boxes[:, 1::2]))
+    return mtf.transfer(offsets, light.intensity(focus.peak + 1j * offsets)[None], cutoff, is_round=False)
 
 
 def ideal_intensity(wave: Wave, plane: ExitPlane, peak: complex, power: float) -> float:

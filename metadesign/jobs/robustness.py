@@ -15,9 +15,11 @@ from metadesign.design.objective import TOO_FEW_NODES, Objective
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import GROUP, with_bias
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, Y
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X, Y
 from metadesign.geometry.seats import seat
 from metadesign.jobs.monitor import Monitor
+from metadesign.physics.solid import SolidWave
+from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
 
 _THICKNESSES = 7  # samples share this many, since each needs new operators for all atoms
@@ -38,21 +40,47 @@ class _Result(NamedTuple):
     status: str  # "solved"; "broken" where atoms merge, vanish or meet a face; "unsolved" where the solver fails
 
 
-def _perturbed(setup: Setup, process: Process, count: int, seed: int) -> list[Array]:
-    layout, random = setup.layout, np.random.default_rng(seed)
+class _Sample(NamedTuple):
+    variables: Array
+    bias: float
+    thicker: float = 0.0  # in three dimensions, where the thickness is no variable
+
+
+def _thicknesses(process: Process, count: int) -> Array:
+    """Each sample's error. They take a few values of equal chance, in turn."""
+    levels = min(count, _THICKNESSES)
+    errors = np.array([NormalDist().inv_cdf((level + 0.5) / levels) for level in range(levels)])
+    errors *= process.thickness / (errors.std() or 1)
+    return errors[((np.arange(count) + 0.5) * levels / count).astype(int)]
+
+
+def _perturbed(setup: Setup, process: Process, count: int, seed: int) -> list[_Sample]:
+    layout, random, bias = setup.layout, np.random.default_rng(seed), setup.config.bias or 0.0
     extents = np.array([[np.ptp(shape.polygon.real), np.ptp(shape.polygon.imag)] for shape in layout.shapes])
     sizes = extents[layout.groups] * layout.parameters[:, SCALE_X : SCALE_Y + 1]
-    levels = min(count, _THICKNESSES)
-    thicknesses = np.array([NormalDist().inv_cdf((level + 0.5) / levels) for level in range(levels)])
-    thicknesses *= process.thickness / (thicknesses.std() or 1)
     spanning, samples = seat(layout, setup.config.faces).pinned[:, SCALE_X], []
-    for sample in range(count):
+    for thicker in _thicknesses(process, count):
         variables, (widths, places) = layout.variables.copy(), random.normal(size=(2, len(layout)))
-        variables[~spanning, SCALE_X] *= 1 + thicknesses[int((sample + 0.5) * levels / count)] / sizes[~spanning, 0]
         variables[:, SCALE_Y] *= 1 + process.linewidth * widths / sizes[:, 1]
         variables[:, Y] += process.place * places
-        samples.append(variables)
+        if setup.config.dimensions == 3:
+            variables[:, SCALE_X] *= 1 + process.linewidth * widths / sizes[:, 0]
+            variables[:, X] += process.place * random.normal(size=len(layout))
+            samples.append(_Sample(variables, bias, thicker))
+        else:
+            variables[~spanning, SCALE_X] *= 1 + thicker / sizes[~spanning, 0]
+            samples.append(_Sample(variables, bias))
     return samples
+
+
+def _thickened(wave: Wave, thicker: float) -> Wave:
+    """Pillars grow at the end that lies on no face. Those that span a film stay as they are."""
+    if not isinstance(wave, SolidWave) or wave.base in wave.levels and wave.top in wave.levels:
+        return wave
+    base, top = (wave.base - thicker, wave.top) if wave.top in wave.levels else (wave.base, wave.top + thicker)
+    if top <= base or any(base < level < top for level in wave.levels):
+        raise ValueError("the atoms vanish or meet a face")
+    return replace(wave, base=base, top=top)
 
 
 class _Costs:
@@ -69,9 +97,10 @@ class _Costs:
         self._varying[:, SCALE_Y] = len(setup.layout) > 3  # then a table of widths is quicker than each atom's own
         self.warnings: dict[str, None] = {}  # as a set that keeps its order
 
-    def __call__(self, variables: Array, bias: float) -> _Result:
-        problem = replace(self._problem, cases=tuple(replace(case, bias=bias) for case in self._problem.cases))
+    def __call__(self, variables: Array, bias: float, thicker: float) -> _Result:
         try:
+            cases = tuple(replace(case, bias=bias, wave=_thickened(case.wave, thicker)) for case in self._problem.cases)
+            problem = replace(self._problem, cases=cases)
             layout: Layout = with_bias(problem.layout.moved(variables), bias)
             check_places(replace(self._setup, layout=layout))
         except ValueError:
@@ -102,8 +131,7 @@ def study_robustness(
     setup.take(Design(design.parameters, design.extras | {GROUP: setup.layout.config_groups}), "the run")
     variables, usual = setup.layout.variables, setup.config.bias or 0.0
     costs = _Costs(setup, Workers(threads, monitor.heartbeat))
-    jobs = [(variables, bias) for bias in (usual, *biases)]
-    jobs += [(sample, usual) for sample in _perturbed(setup, process, count, seed)]
+    jobs = [_Sample(variables, bias) for bias in (usual, *biases)] + _perturbed(setup, process, count, seed)
     results: list[_Result] = []
     for job in jobs:
         results.append(costs(*job))

@@ -1,6 +1,7 @@
 """Line plots."""
 
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -84,6 +85,19 @@ def far_field_figure(run: RunView) -> Figure:
         )
         axes.legend(loc="upper left", fontsize=8)
     return figure
+
+
+def draw_mtf(axes: Any, run: RunView, group: str, labels: tuple[str, ...]) -> None:
+    """Of the focus whose datasets are in that group. Older runs have none."""
+    if f"{group}/mtf" not in run:
+        axes.set_axis_off()
+        return
+    frequencies = 1000 * run[f"{group}/frequency"]
+    for values, label in zip(run[f"{group}/mtf"], labels, strict=True):
+        axes.plot(frequencies, values, label=label)
+    axes.plot(frequencies, run[f"{group}/mtf_limit"], ":", color="0.5", label="scalar limit")
+    axes.set(xlabel="frequency (cycles per µm)", ylabel="MTF", xlim=(0, frequencies[-1]), ylim=(0, 1.02))
+    axes.legend(fontsize=8)
 
 
 def gradcheck_figure(run: RunView) -> Figure:

@@ -24,24 +24,35 @@ _COLOURS = "#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2", "#b
 _MOST_COPIES = 2_000_000  # of polygons, in a format with no arrays
 
 
-def grid_period(view: View) -> float:
-    """A GDSII array steps by whole units of the grid."""
-    return round((view.shifts[1] - view.shifts[0]) * 1e-9 / _GDS_GRID) * _GDS_GRID / 1e-9
+def grid_period(shifts: Array) -> float:
+    """A GDSII array steps by whole units of the grid. With one copy there is no step."""
+    return round(np.ptp(shifts[:2]) * 1e-9 / _GDS_GRID) * _GDS_GRID / 1e-9
+
+
+def _extents(view: View) -> tuple[Array, Array]:
+    """The least and the largest x and y of each polygon."""
+    starts = np.cumsum([0, *(len(vertices) for _, vertices in view.polygons[:-1])])
+    everything = np.concatenate([vertices for _, vertices in view.polygons])
+    return np.minimum.reduceat(everything, starts), np.maximum.reduceat(everything, starts)
 
 
 def _gds(view: View) -> bytes:
     import gdstk
 
-    step = grid_period(view) if len(view.shifts) > 1 else 0.0
-    reach = max(np.abs(vertices).max() for _, vertices in view.polygons) + np.abs(view.shifts).max() + step
-    if max(reach, *(np.ptp(vertices, axis=0).max() for _, vertices in view.polygons)) >= _GDS_SPAN:
+    step, across, (lows, highs) = grid_period(view.shifts), grid_period(view.columns), _extents(view)
+    reach = max(-lows.min(), highs.max()) + max(np.abs(view.shifts).max() + step, np.ptp(view.columns))
+    if max(reach, (highs - lows).max()) >= _GDS_SPAN or len(view.columns) > _GDS_ROWS:
         raise InputError("the design reaches beyond the 214 mm that GDSII holds on a 0.1 nm grid; export DXF instead")
     library = gdstk.Library("metadesign", unit=1e-6, precision=_GDS_GRID)
     top = library.new_cell("METASURFACE")
     cell = library.new_cell("PERIOD") if len(view.shifts) > 1 else top
     noted = set()
     for layer, vertices in view.polygons:
-        cell.add(polygon := gdstk.Polygon((vertices / 1000).tolist(), layer.number, layer.datatype))
+        cell.add(
+            polygon := gdstk.Polygon(
+                np.ascontiguousarray(vertices / 1000).view(complex).ravel().tolist(), layer.number, layer.datatype
+            )
+        )
         if layer not in noted and len(layer.note.encode()) <= _GDS_NOTE:
             polygon.set_gds_property(NOTE_ATTRIBUTE, layer.note)
         noted.add(layer)
@@ -49,8 +60,12 @@ def _gds(view: View) -> bytes:
         # An array is stored by its two ends, and readers take their difference in 32 bits.
         most = min(_GDS_ROWS, int(_GDS_SPAN / step))
         for first in range(0, len(view.shifts), most):
-            origin = 0, (round(view.shifts[0] / step) + first) * step / 1000
-            top.add(gdstk.Reference(cell, origin, rows=min(len(view.shifts) - first, most), spacing=(0, step / 1000)))
+            origin = (
+                -((len(view.columns) - 1) // 2) * across / 1000,
+                (round(view.shifts[0] / step) + first) * step / 1000,
+            )
+            counts = {"columns": len(view.columns), "rows": min(len(view.shifts) - first, most)}
+            top.add(gdstk.Reference(cell, origin, spacing=(across / 1000, step / 1000), **counts))
     with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
         library.write_gds(Path(folder) / "design.gds", max_points=_GDS_VERTICES)
         content = (Path(folder) / "design.gds").read_bytes()
@@ -117,11 +132,11 @@ def export_view(view: View, path: Path) -> None:
     ending = path.suffix.lower()
     if ending not in _FORMATS:
         raise InputError(f"{path}: the ending says the format; use .gds, .dxf, .svg or .csv")
-    if ending not in GDS_ENDINGS and len(view.shifts) * len(view.polygons) > _MOST_COPIES:
+    if ending not in GDS_ENDINGS and len(view.shifts) * len(view.columns) * len(view.polygons) > _MOST_COPIES:
         raise InputError(f"{path} would hold more than {_MOST_COPIES:,} polygons; GDSII stores periods as an array")
     if not view.polygons:
         raise InputError("the run has no atoms, so there is nothing to export")
-    thinnest = min(np.ptp(vertices, axis=0).min() for _, vertices in view.polygons)
+    thinnest = -np.subtract(*_extents(view)).max()
     if thinnest < 1.5 * _GDS_GRID / 1e-9 and (ending in GDS_ENDINGS or view.legend):
         raise InputError(
             f"a shape is only {thinnest:.3g} nm across, so on a mask's grid of 0.1 nm it may have no area; "

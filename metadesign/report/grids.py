@@ -10,6 +10,7 @@ from metadesign.report.figures import cost_label, literal, panels
 
 _LONGEST_LABEL = 60
 _MOST_CURVES = 8
+_SHARE, _PHASE = "share of the incident power", "phase (deg)"
 _SHARES = (
     "transmitted",
     "reflected",
@@ -57,10 +58,37 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
     return figure
 
 
+def _distinct(orders: list[str], results: dict[str, Array]) -> list[str]:
+    """Without the parts of order [0, 0] that show nothing new. Under circular light its hands say more than the rest."""
+    hands = [name for name in orders if name.startswith("transmitted") and name.endswith(("left", "right"))]
+    if hands:
+        return [
+            *hands,
+            *(
+                name
+                for name in orders
+                if name.startswith(("transmitted", "reflected"))
+                and name.split("_")[-1].isdigit()
+                and name != "transmitted_0_0"
+            ),
+        ]
+    whole = [name for name in orders if name.startswith(("transmitted", "reflected"))]
+    parts = [name for name in ("t_pp", "t_ss") if name in orders]
+    return [
+        *whole,
+        *(
+            name
+            for name in parts
+            if not np.allclose(results[name], results["transmitted_0_0"], atol=1e-4, equal_nan=True)
+        ),
+    ]
+
+
 def _families(results: dict[str, Array]) -> dict[str, list[str]]:
     """The figures that share an axis, with the largest first. Those that stay near zero are left out."""
     peaks = {name: np.nanmax(np.abs(values), initial=0) for name, values in results.items()}
     orders = sorted((name for name in results if f"{name}_phase_deg" in results), key=lambda name: -peaks[name])
+    orders = _distinct(orders, results)
     modes = sorted((name for name in results if name.startswith("mode_")), key=lambda name: -peaks[name])
     shares = [name for name in (*orders, *_SHARES[2 * bool(orders) :], *modes) if peaks.get(name, 0) > 1e-4][
         :_MOST_CURVES
@@ -71,10 +99,10 @@ def _families(results: dict[str, Array]) -> dict[str, list[str]]:
         return any(np.allclose(results[cost], results[name], equal_nan=True) for name in shares)
 
     families = {
-        "share of the incident power": shares,
-        "phase (deg)": sorted(phases, key=lambda name: name[0] != "t" or peaks[name[:-10]] < 0.3)[:2],
+        _SHARE: shares,
+        _PHASE: sorted(phases, key=lambda name: name[0] != "t" or peaks[name[:-10]] < 0.3)[:2],
         "width (nm)": [name for name in results if name.endswith("_width_nm") and peaks[name] > 1e-9],
-        "place of the focus (nm)": [name for name in ("x_nm", "y_nm") if peaks.get(name, 0) > 0.1],
+        "place of the focus (nm)": [name for name in ("x_nm", "y_nm", "z_nm") if peaks.get(name, 0) > 0.1],
         "cost": [name for name in ("cost", "combined_cost") if peaks.get(name, 0) > 0 and not is_a_share(name)][:1],
     }
     return {label: names for label, names in families.items() if names}
@@ -89,8 +117,15 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: l
     cases = len(labels)
     of_case = [f", {_short(label)}" * (cases > 1) for label in labels]
     if len(keys) > 1 and min(len(keys[name]) for name in names[:2]) > 2:
-        shown = [(label, members[0], case) for case in range(min(cases, 4)) for label, members in families.items()]
-        figure, all_axes = panels(len(shown), (5.5, 4.4), columns=len(families))
+        firsts = [(label, members[0]) for label, members in families.items()]
+        if "t_ss" in results and "transmitted_0_0_left" not in results:  # a fin's two axes, side by side
+            firsts = [
+                (label, name + end)
+                for label, end in ((_SHARE, ""), (_PHASE, "_phase_deg"))
+                for name in ("t_pp", "t_ss")
+            ]
+        shown = [(label, name, case) for case in range(min(cases, 4)) for label, name in firsts]
+        figure, all_axes = panels(len(shown), (5.5, 4.4), columns=len(firsts))
         for axes, (label, name, case) in zip(all_axes, shown, strict=True):
             x, y = _places(axes, keys[names[0]]), _places(axes, keys[names[1]], "y")
             image = axes.pcolormesh(np.sort(x), np.sort(y), results[name][np.argsort(x)][:, np.argsort(y), case].T)

@@ -5,6 +5,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from metadesign.config.light import DipoleIncident
+from metadesign.report.curves import draw_mtf
 from metadesign.report.figures import case_titles, screen_of
 from metadesign.report.scenes import draw_outlines, mark_scene
 from metadesign.store.run import RunView
@@ -46,10 +47,10 @@ def field_figure(run: RunView, name: str = "E") -> Figure:
 
 
 def foci_figure(run: RunView) -> Figure:
-    """A row for each focus: a close view, and the cuts along y and x through its peak."""
+    """A row for each focus: a close view, the cuts along y and x through its peak, and its MTF."""
     foci = run.summary["foci"][:_MOST_FOCI]
-    figure = Figure(figsize=(13, 3.1 * len(foci)), layout="constrained")
-    for focus, (close, across, along) in zip(foci, figure.subplots(len(foci), 3, squeeze=False), strict=True):
+    figure = Figure(figsize=(16, 3.1 * len(foci)), layout="constrained")
+    for focus, (close, across, along, mtf) in zip(foci, figure.subplots(len(foci), 4, squeeze=False), strict=True):
         group = f"fields/foci/{focus['case']}/{focus['point']}"
         target = focus["target_x_nm"] / 1000, focus["target_y_nm"] / 1000
         if f"{group}/intensity" in run:
@@ -84,4 +85,5 @@ def foci_figure(run: RunView) -> Figure:
             if focus[key] is not None
         ]
         along.set_title(", ".join(figures))
+        draw_mtf(mtf, run, group, ("along y",))
     return figure

@@ -22,6 +22,14 @@ def draw_run(run: RunView, folder: Path) -> tuple[list[Path], list[str]]:
         "convergence": ("history/cost" in run and len(run["history/cost"]) > 1, "curves.convergence_figure"),
         "gradcheck": ("value" in checks[0], "curves.gradcheck_figure"),
     }
+    if "design/parameters" in run and run.config.dimensions == 3:
+        drawings |= {
+            "field": ("fields/cuts/xz/E" in run, "solid_fields.field_figure"),
+            "foci": (drawings["foci"][0], "solid_fields.foci_figure"),
+            "orders": (drawings["orders"][0], "solid_fields.orders_figure"),
+            "power": (run.summary.get("cases") and not run.config.repeat, "solid_fields.power_figure"),
+            "parameters": (drawings["parameters"][0], "solid_scenes.parameters_figure"),
+        }
     pictures, failures = [], []
     for name, (possible, figure, *arguments) in drawings.items():
         try:

@@ -22,7 +22,7 @@ from metadesign.store.run import RunView
 
 _MOST_DRAWN = 400
 _MOST_OUTLINES = 2000  # beyond it, each atom is drawn as its box
-_LAYER_COLOURS = ("0.85", "#f3dfb5", "#cfe5cf", "#e6cfe3")
+LAYER_COLOURS = ("0.85", "#f3dfb5", "#cfe5cf", "#e6cfe3")
 _CLOSE_VIEW = 12  # its length, in sizes of an atom
 
 
@@ -95,7 +95,7 @@ def _fill(axes: Any, config: Config, layout: Layout, sideways: bool) -> None:
     edges = np.array([1000 * (axes.get_ylim() if sideways else axes.get_xlim())[0], *config.coated_faces]) / 1000
     for number, (name, low, high) in enumerate(zip(_layer_names(config), edges, edges[1:], strict=False)):
         label = "" if name in colours else literal(name)
-        colour = colours.setdefault(name, _LAYER_COLOURS[number % len(_LAYER_COLOURS)])
+        colour = colours.setdefault(name, LAYER_COLOURS[number % len(LAYER_COLOURS)])
         (axes.axhspan if sideways else axes.axvspan)(min(low, high), high, color=colour, linewidth=0, label=label)
     polygons = _polygons(axes, config, layout, sideways)
     for number, name in enumerate(

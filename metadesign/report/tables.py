@@ -29,6 +29,7 @@ _CASE = {
     "case": "case",
     "cost": "cost",
     "transmitted": "transmitted",
+    "past_the_disc": "past the exit plane",
     "reflected": "reflected",
     "absorbed": "absorbed",
     "into_substrate": "into substrate",
@@ -41,6 +42,7 @@ _ORDER = {
     "order": "order",
     "from_normal_deg": "from normal (deg)",
     "angle_deg": "direction (deg)",
+    "azimuth_deg": "azimuth (deg)",
     "efficiency": "efficiency",
     "phase_deg": "phase (deg)",
 }
@@ -65,6 +67,7 @@ _FOCUS = {
     "case": "case",
     "x_nm": "x (nm)",
     "y_nm": "y (nm)",
+    "z_nm": "z (nm)",
     "intensity": "|E|²",
     "fwhm_nm": "FWHM (nm)",
     "efficiency": "efficiency",
@@ -79,9 +82,21 @@ _CHECK = {
     "difference": "finite difference",
     "error": "error",
 }
-_SHARES = {"transmitted", "reflected", "absorbed", "into_substrate", "guided", "steering_efficiency", "efficiency"}
+_SHARES = {
+    "transmitted",
+    "past_the_disc",
+    "reflected",
+    "absorbed",
+    "into_substrate",
+    "guided",
+    "steering_efficiency",
+    "efficiency",
+}
 _FORMATS = {
-    **dict.fromkeys(("x_nm", "y_nm", "fwhm_nm", "seconds", "angle_deg", "from_normal_deg", "phase_deg"), "z.1f"),
+    **dict.fromkeys(
+        ("x_nm", "y_nm", "z_nm", "fwhm_nm", "seconds", "azimuth_deg", "angle_deg", "from_normal_deg", "phase_deg"),
+        "z.1f",
+    ),
     **dict.fromkeys(("error", "wavelength_error_nm", "q_error"), ".1e"),
     **dict.fromkeys(("intensity", "linewidth_nm"), ".4g"),
     **{"strehl": "z.4f", "efficiency_db": "z.2f", "wavelength_nm": ".9g"},

@@ -1,6 +1,6 @@
 """What an export shows: the atoms' cross-section, or the mask that makes them. Lengths are nm."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from metadesign.config.materials.section import Material
 from metadesign.config.model import Config
 from metadesign.config.shapes import STANDING
 from metadesign.errors import InputError
+from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X, Y
-from metadesign.geometry.pieces import to_xy
+from metadesign.geometry.pieces import stretch, to_xy
 from metadesign.report.regions import Painted, is_compound, painted
 
 _CHORD_ERROR = 0.05
@@ -34,11 +35,24 @@ class View:
     polygons: list[tuple[Layer, Array]]
     faces: tuple[float, ...] = ()
     shifts: Array = field(default_factory=lambda: np.zeros(1))  # of each copy along y, at equal steps
+    columns: Array = field(default_factory=lambda: np.zeros(1))  # and in three dimensions, their shifts along x
     legend: list[str] = field(default_factory=list)  # of each layer
 
     @property
     def copies(self) -> list[tuple[Layer, Array]]:
-        return [(layer, vertices + [0, shift]) for shift in self.shifts for layer, vertices in self.polygons]
+        shifts = [[x, y] for y in self.shifts for x in self.columns]
+        return [(layer, vertices + shift) for shift in shifts for layer, vertices in self.polygons]
+
+    def repeated(self, period: Repeat, count: int) -> "View":
+        """That many times along each direction in which it repeats. A hexagonal lattice repeats two rows at a time."""
+        steps = np.arange(count) - (count - 1) // 2
+        if not isinstance(period, Lattice):
+            return replace(self, shifts=steps * period)
+        rows = np.arange(2 if period.second.real and count > 1 else 1)
+        polygons = [(layer, vertices + to_xy(row * period.second)) for row in rows for layer, vertices in self.polygons]
+        return replace(
+            self, polygons=polygons, shifts=steps * len(rows) * period.second.imag, columns=steps * period.first.real
+        )
 
 
 def _note(material: Material | None, **facts: Any) -> str:
@@ -78,6 +92,24 @@ def section(layout: Layout, config: Config) -> View:
     return View(
         [*beneath, *polygons, *(polygon for polygon in further if "SLICE" in polygon[0].name)], config.coated_faces
     )
+
+
+def pillars(layout: Layout, config: Config) -> View:
+    """In three dimensions, the section is the mask. Atoms of one shape share its vertices, since they may be very many."""
+    layers = [
+        Layer(f"GROUP_{number}", 1 + number % _MOST_LAYERS, 0, _note(as_list(group.material)[0]))
+        for number, group in enumerate(config.meta_atoms)
+    ]
+    outlines: dict[int, Array] = {}
+    for group in np.unique(layout.groups):
+        atoms = np.flatnonzero(layout.groups == group)
+        scales = layout.parameters[atoms, SCALE_X : SCALE_Y + 1]
+        error = min(_CHORD_ERROR, 1e-3 * layout.radii[atoms].max()) / scales.max()
+        vertices = stretch(layout.shapes[group].vertices(error), *scales.T[..., None])
+        outlines |= zip(
+            atoms.tolist(), to_xy(layout.centers[atoms, None] + layout.turns[atoms, None] * vertices), strict=True
+        )
+    return View([(layers[number], outlines[atom]) for atom, number in enumerate(layout.config_groups.tolist())])
 
 
 def mask(layout: Layout, config: Config, length: float) -> View:

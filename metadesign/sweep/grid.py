@@ -12,6 +12,7 @@ from typing import Any
 
 from metadesign.config import caps, units
 from metadesign.config.document import dotted, split_setting
+from metadesign.config.fields import as_list
 from metadesign.config.ranges import expand_values
 from metadesign.errors import InputError
 
@@ -48,7 +49,7 @@ def plain_value(raw: Any) -> Any:
 
 def order_name(order: dict[str, Any]) -> str:
     """The column of one of a summary's orders, such as transmitted_-1."""
-    return f"{order['side']}_{order['order']}"
+    return f"{order['side']}_{'_'.join(map(str, as_list(order['order'])))}"
 
 
 def mode_name(mode: dict[str, Any]) -> str:

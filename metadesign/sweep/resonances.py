@@ -45,6 +45,10 @@ def _witnesses(layout: Layout) -> Array:
 def _with_fixed_lengths(scan: Scan) -> tuple[Scan, Setup]:
     """A length in `lambda` would otherwise change with the wavelength."""
     setup = scan.setup(SweepPoint({}))
+    if setup.config.dimensions == 3:
+        raise setup.document.error(
+            ("dimensions",), "`resonances` works in two dimensions; `scan` the wavelength instead"
+        )
     if len({case.incident.wavelength for case in setup.config.all_cases} | {setup.config.incident.wavelength}) > 1:
         raise setup.document.error(("cases",), "`resonances` sets the wavelength, so no case may give its own")
     if re.search(r"lambda|λ", repr(setup.document.data)):

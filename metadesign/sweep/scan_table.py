@@ -15,8 +15,26 @@ from metadesign.store.axes import scan_axes
 from metadesign.store.scans import RESULTS
 from metadesign.sweep.grid import SweepPoint, mode_name, order_name, plain_value
 
-_FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity", "x_nm", "y_nm")
+_FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity", "x_nm", "y_nm", "z_nm")
 _PHASE = "_phase_deg"
+_DARK = 1e-14  # a weaker part is rounding, and has no phase
+
+
+def _polarised(case: dict[str, Any]) -> dict[str, float]:
+    """In three dimensions, for order [0, 0]: its two hands under circular light, and its Jones matrix.
+
+    Like an order, each has a column for its share of the power, and one for its phase.
+    """
+    row = {}
+    for order in (order for order in case.get("orders", []) if order["order"] == [0, 0]):
+        hands = ("left", "right") if case["polarization"] in ("left", "right") else ()
+        amplitudes = {f"{order_name(order)}_{hand}": order["parts"][hand] for hand in hands}
+        for (leaving, first), (arriving, second) in itertools.product(enumerate("ps"), repeat=2):
+            amplitudes[f"{order['side'][0]}_{first}{second}"] = case["jones"][order["side"]][leaving][arriving]
+        for name, amplitude in amplitudes.items():
+            row[name] = order["share"] * abs(complex(*amplitude)) ** 2
+            row[name + _PHASE] = np.angle(complex(*amplitude), deg=True) if row[name] > _DARK else np.nan
+    return row
 
 
 def _case_row(figures: dict[str, Any], index: int) -> dict[str, float]:
@@ -26,10 +44,11 @@ def _case_row(figures: dict[str, Any], index: int) -> dict[str, float]:
     for order in case.get("orders", []):
         row[order_name(order)] = order["efficiency"]
         row[order_name(order) + _PHASE] = np.angle(complex(*order["amplitude"]), deg=True)
+    row |= _polarised(case)
     row |= {mode_name(mode): mode["efficiency"] for mode in case.get("modes", [])}
     for focus in (entry for entry in figures.get("foci", []) if entry["case"] == index):
         prefix = f"focus_{focus['point']}_" if focus["point"] else ""
-        row |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus[name] is not None}
+        row |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus.get(name) is not None}
     return row | {
         f"probe_{number}_intensity": np.square(field).sum() for number, field in enumerate(figures["probes"][index])
     }

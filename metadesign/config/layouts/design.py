@@ -66,7 +66,7 @@ def _of_section(setup: Setup, drawing: Drawing) -> Layout:
         if not (0 <= group < len(config.meta_atoms) and config.meta_atoms[group].present):
             raise InputError(f"{drawing.name}: layer {layer} is no group's, which count from layer 1; {_CURE}")
         polygons = [polygon for points in drawing.polygons[layer] if (polygon := solid(points)).area]
-        by_group[group] = one_period(polygons, config.period, slack)
+        by_group[group] = one_period(polygons, None if config.dimensions == 3 else config.period, slack)
     for group in (number for number in np.unique(setup.home.config_groups).tolist() if not by_group.get(number)):
         raise InputError(
             f"{drawing.name} has nothing for meta_atoms.{group}, which belongs on layer {group + 1}; {_CURE}"

@@ -110,6 +110,7 @@ def _order_figures(order: SolidOrder, incident: tuple[complex, complex]) -> dict
         "azimuth_deg": np.degrees(order.azimuth),
         "from_normal_deg": np.degrees(np.arcsin(np.sin(order.polar))),
         "efficiency": order.efficiency,
+        "share": order.share,
         "E": to_xy(order.electric).tolist(),
         "amplitude": to_xy(np.vdot(incident, order.amplitude)).tolist(),
         "parts": {name: to_xy(np.vdot(vector, order.amplitude)).tolist() for name, vector in JONES.items()},

@@ -123,11 +123,9 @@ class Focus:
     def pictures(self) -> dict[str, Array]:
         """Datasets of the focal plane, and of the MTF along x and y."""
         across, cutoff = 4 * self._width * np.linspace(-1, 1, _ZOOM_POINTS), 2 * self.aperture / self._wavelength
+        offsets = mtf.window(cutoff, self._diameter)
         spot, wide = (
-            self._intensity(self._place + steps + 1j * steps[:, None], self.peak[2])
-            for steps in (across, mtf.window(cutoff))
+            self._intensity(self._place + steps + 1j * steps[:, None], self.peak[2]) for steps in (across, offsets)
         )
-        spreads = np.array([wide.sum(axis=0), wide.sum(axis=1)])
-        return {"x": self.peak[0] + across, "y": self.peak[1] + across, "intensity": spot} | mtf.transfer(
-            spreads, cutoff, True
-        )
+        transfer = mtf.transfer(offsets, np.array([wide.sum(axis=0), wide.sum(axis=1)]), cutoff, is_round=True)
+        return {"x": self.peak[0] + across, "y": self.peak[1] + across, "intensity": spot} | transfer

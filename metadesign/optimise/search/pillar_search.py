@@ -4,6 +4,7 @@ A lens starts from its library's designs as they are, since a descent of one is 
 from random designs, and then from random changes to the best.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers, serial_blas
 
 _ROUND = 4  # trials that run side by side
+_ROUGH = 8e-3  # the tolerance of a trial, at which a cell solves three times as fast
 _STEPS = 40  # of a trial's descent, at most
 _HOPELESS = 12, 0.25  # after that many steps, a trial ends if it is still that share behind the best
 _JUMPS = 1.0, 0.45  # in the units of `Space`: from the config's design, and from the best
@@ -47,6 +49,7 @@ class _Trials:
     @cached_property
     def _tools(self) -> tuple[Evaluator, Space]:
         problem, limits, _, workers = self._arguments
+        problem = replace(problem, tolerance=max(problem.tolerance, _ROUGH))
         return Evaluator(problem, limits.free, workers, Team()), Space(problem, limits)
 
     def __call__(self, trial: _Trial) -> tuple[Point | None, int]:
@@ -135,7 +138,9 @@ class PillarSearch(Search):
             trials.append(_Trial(number, parent, _JUMPS[not is_fresh] * bool(number), self.best.value))
         outcomes = self._crew.map(self._trials, trials, self._workers.heartbeat)
         self._objective.evaluations += sum(count for _, count in outcomes)
-        return [point for point, _ in outcomes]
+        # What is reported has been solved at the full tolerance.
+        bar = self.best.value + 3 * _ROUGH * abs(self.best.value)
+        return [self._objective(point.parameters) if point and point.value < bar else None for point, _ in outcomes]
 
     def state(self) -> State:
         state = super().state() | {

@@ -110,13 +110,14 @@ class Pillar:
         """Jₘ exp(jmφ) of the skeleton's waves at the nodes."""
         return regular(self.drive.waves.kappa, self.outline.trace(self._s)[0], self.port.highest + 1)
 
-    def matched(self) -> list["Match"]:
-        """One for each block that the port drives."""
+    def matched(self, skip_odd: bool = False) -> list["Match"]:
+        """One for each block that the port drives. `skip_odd` leaves out the odd ones that have a harmonic."""
         matches = []
         for inside, outside in self._sides:
             block = inside.block
             slots = [slot for slot in self.port.slots if slot.order in block.orders and slot.parity in block.parities]
-            if slots := [slot for slot in slots if len(slot.skeleton)]:
+            is_skipped = skip_odd and block.parities == (1,) and block.orders[0] > 0
+            if not is_skipped and (slots := [slot for slot in slots if len(slot.skeleton)]):
                 matches.append(Match(self, slots, inside, outside))
         return matches
 
@@ -155,7 +156,22 @@ class Pillar:
         return drive.inside.contrast * (across * in_plane + along * ((values.T * weights) @ values))
 
     def answers(self) -> list[Answer]:
-        return [match.answer() for match in self.matched()]
+        if not self.outline.is_round:
+            return [match.answer() for match in self.matched()]
+        answers = []
+        for match in self.matched(skip_odd=True):
+            answers.append(match.answer())
+            answers += [self._turned(answers[-1])] if match.block.orders[0] else []
+        return answers
+
+    def _turned(self, even: Answer) -> Answer:
+        """A circle's odd block is its even one, turned by a quarter of a cycle: a sine becomes minus a cosine."""
+        block, across = even.block, self.column.across_pillar
+        on_wall = even.on_wall.copy()
+        on_wall[: across.stop - across.start] *= -1
+        return Answer(
+            Block(block.across, block.along, block.orders, (1,)), even.rows + len(even.rows), even.moments, on_wall
+        )
 
 
 class Match:

@@ -17,7 +17,6 @@ from metadesign.solvers.pillars.atom.pillar import Answer, Drive, Pillar, wall_h
 
 RUNG = math.log(2) / 4  # tables and ports end on a ladder of sizes with this step, so that designs share them
 ANCHOR = 0.0371  # so that no round number of nm is likely to lie on a rung
-_GROWTH = 1.5  # of the nodes along a size, when a table turns out too coarse
 
 
 @dataclass(frozen=True)
@@ -75,18 +74,22 @@ def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
     counts = np.array([accuracy.table_nodes(span) for span in spans])
     while counts.prod() < 2 * len(distinct) and len(distinct) > 4:
         axes = [
-            low * np.exp(span * (chebyshev.chebpts1(count) + 1) / 2)
-            for low, span, count in zip(lows, spans, counts, strict=True)
+            low * np.exp(span * (_nodes(count) + 1) / 2) for low, span, count in zip(lows, spans, counts, strict=True)
         ]
         answers, harmonics = _solved(drive, kind, np.array(list(itertools.product(*axes))), workers)
         if not (rough := _last_terms(answers, counts, drive.port.strengths) > accuracy.table).any():
             return Samples(answers, harmonics, _weights(2 * np.log(sizes / lows) / spans - 1, counts))
-        counts = np.where(rough, np.ceil(_GROWTH * counts), counts).astype(int)
+        counts = np.where(rough, 2 * counts - 1, counts)  # these nodes hold the former
     return Samples(*_solved(drive, kind, distinct, workers), np.eye(len(distinct))[index.ravel()])
 
 
+def _nodes(count: int) -> Array:
+    """Chebyshev's, with both ends. Those of a finer set fall on them to the last bit."""
+    return -np.cos(np.pi * (np.arange(count) / (count - 1)))
+
+
 def _to_series(count: int) -> Array:
-    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+    return np.linalg.inv(chebyshev.chebvander(_nodes(count), count - 1))
 
 
 def _weights(places: Array, counts: Array) -> Array:

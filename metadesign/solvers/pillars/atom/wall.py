@@ -60,6 +60,24 @@ def graded_rule(nearest: float, harmonics: int) -> tuple[Array, Array]:
     return np.concatenate([-nodes, nodes]), np.tile(weights, 2)
 
 
+@lru_cache(maxsize=64)
+def _blocks(highest: int, is_round: bool, is_half_turned: bool, is_mirrored: bool) -> list[Block]:
+    orders, step = np.arange(-highest, highest + 1), 2 if is_half_turned else 1
+    if is_round:
+        families = [range(order, order + 1) for order in range(highest + 1)]
+    else:
+        families = [range(first, highest + 1, step) for first in range(step)]
+    blocks = []
+    for family in families:
+        held = orders[np.isin(np.abs(orders), family)]
+        cosines, sines = held[held >= 0], held[held < 0]
+        if is_mirrored:
+            blocks += [Block(cosines, sines, family, (0,)), Block(sines, cosines, family, (1,))]
+        else:
+            blocks.append(Block(held, held, family, (0, 1)))
+    return blocks
+
+
 class Wall:
     def __init__(self, outline: Outline, harmonics: int, fastest_wave: float) -> None:
         """No β has a larger real part than `fastest_wave`, unless it decays within its own wavelength."""
@@ -67,21 +85,8 @@ class Wall:
         self.orders = np.arange(-harmonics, harmonics + 1)
 
     def blocks(self, harmonics: int | None = None) -> list[Block]:
-        highest, outline = harmonics or self.harmonics, self.outline
-        orders, step = np.arange(-highest, highest + 1), 2 if outline.is_half_turned else 1
-        if outline.is_round:
-            families = [range(order, order + 1) for order in range(highest + 1)]
-        else:
-            families = [range(first, highest + 1, step) for first in range(step)]
-        blocks = []
-        for family in families:
-            held = orders[np.isin(np.abs(orders), family)]
-            cosines, sines = held[held >= 0], held[held < 0]
-            if outline.is_mirrored:
-                blocks += [Block(cosines, sines, family, (0,)), Block(sines, cosines, family, (1,))]
-            else:
-                blocks.append(Block(held, held, family, (0, 1)))
-        return blocks
+        outline = self.outline
+        return _blocks(harmonics or self.harmonics, outline.is_round, outline.is_half_turned, outline.is_mirrored)
 
     def fluxes(self, beta: Array, inside: bool, inverted: bool) -> list[Array]:
         """For each block, the map on its harmonics along z; or its inverse, on those across. Shape (β, n, n)."""

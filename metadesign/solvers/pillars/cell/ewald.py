@@ -10,7 +10,7 @@ is summed first, so that each β costs one product. Modes that fade within a cel
 import math
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
@@ -107,9 +107,7 @@ def _exponential_integrals(roots: Array, count: int) -> Array:
 def _direct(lattice: Lattice, bloch: complex, beta: Array, offsets: Array, highest: int, beyond: float) -> Array:
     reach = max(lattice.spacing, beyond) + 0.5 * _E_FOLDS / -beta.imag.max()
     copies, phases = _copies(lattice, bloch, offsets, reach)
-    sums = np.zeros((len(offsets), len(beta), 2 * highest + 1), complex)
-    for column, phase in zip(copies.T, phases, strict=True):
-        rows = np.flatnonzero((np.abs(column) > beyond) & (np.abs(column) < reach))
-        if rows.size:
-            sums[rows] += phase * outgoing(beta, column[rows], highest)
-    return sums
+    rows, columns = np.nonzero((np.abs(copies) > beyond) & (np.abs(copies) < reach))
+    waves = outgoing(beta, copies[rows, columns], highest)
+    weights = sparse.csr_array((phases[columns], (rows, np.arange(len(rows)))), shape=(len(offsets), len(rows)))
+    return (weights @ waves.reshape(len(rows), len(beta) * (2 * highest + 1))).reshape(len(offsets), len(beta), -1)

@@ -8,7 +8,7 @@ from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.cell.ewald import lattice_sums
 from metadesign.solvers.pillars.families import NEAR, Ensemble, Family
-from metadesign.solvers.pillars.fields.near import NearField
+from metadesign.solvers.pillars.fields.near import NearField, harmonic_field
 from metadesign.solvers.pillars.graf import sending
 
 _FEW = 8  # in a scene of no more atoms, all count as near
@@ -23,7 +23,6 @@ class Among:
         self._ensemble, self._lattice, self._bloch, self._workers = ensemble, lattice, bloch, workers
         self._arriving, self._moments = map(ensemble.split, solved)
         self._near_fields: dict[int, NearField] = {}
-        # One pillar with a wide berth's worth of harmonics is told well enough from its own radius away.
         self._near = np.inf if ensemble.count <= _FEW and not lattice else 0.0
 
     def electric(self, places: Array, heights: Array) -> Array:
@@ -66,7 +65,7 @@ class Among:
         port, modes = family.port, self._ensemble.outside.waves
         modes = modes[-modes.kappa.imag * (near - port.berth.radius) < port.column.accuracy.precision + 2]
         amplitudes = np.tensordot(moments, sending(port.incoming(modes)), 1).swapaxes(1, 2)  # (atoms, modes, m)
-        profiles, count = modes.mapped(*functions), amplitudes.shape[2]
+        profiles = modes.mapped(*functions)
 
         def at(chosen: slice) -> Array:
             offsets = np.subtract.outer(places[chosen], family.centers)
@@ -78,11 +77,7 @@ class Among:
                     outgoing(modes.kappa, np.where(is_far, offsets.ravel(), near), port.highest + 1)
                     * is_far[:, None, None]
                 )
-            waves = waves.reshape(*offsets.shape, *waves.shape[1:])
-            below, level, above = (
-                np.einsum("pakm,akm->pk", waves[..., step : step + count], amplitudes) for step in range(3)
-            )
-            return profiles.electric(level, modes.kappa / 2 * np.array([below - above, 1j * (below + above)]))
+            return harmonic_field(profiles, waves.reshape(*offsets.shape, *waves.shape[1:]), amplitudes)
 
         size = max(_PAIRS // len(family.atoms) // (20 if self._lattice else 1), 1)
         return np.concatenate(self._workers.map(at, slices(len(places), size), "summing the field"))

@@ -5,20 +5,25 @@ With G = -(j/4) H₀(βr), the flux q and the outward normal n, and with the upp
     ±g = ∮ G q - g ∂G/∂n′,     ±∇g = ∮ q ∇G - β² G g n + (dg/ds) ẑ × ∇G.
 """
 
+import math
+from functools import cached_property
+
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.runtime.threads import pulse
+from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.pillars.atom.outline import angles
 from metadesign.solvers.pillars.atom.pillar import Pillar, potentials
 from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import derivative, fourier, graded_rule
-from metadesign.solvers.pillars.bessel import hankel, regular
+from metadesign.solvers.pillars.bessel import hankel, outgoing, regular
 from metadesign.solvers.pillars.families import Family
 from metadesign.solvers.pillars.waves import Waves
 
 _SEARCH = 256  # nodes among which a point's nearest is sought
-_FADED = 20.0  # e-folds, after which a mode is left out
+_CLEAR = 1.4  # radii, beyond which outgoing harmonics are quicker than the integral
+_ON_WALL = 1e-7  # of the radius
+_POINTS = 24  # at a time
 
 
 class NearField:
@@ -27,6 +32,7 @@ class NearField:
         self._pillar = pillar = Pillar(family.kind.outline(family.sizes[member]), family.drive)
         self._turn, drive = np.exp(1j * family.angles[member]), family.drive
         arriving = family.port.turned(arriving, -family.angles[member])
+        self._faded = pillar.column.accuracy.precision + 5  # the e-folds after which a mode is left out
         # The series of g and of q for each mode; outside, and then inside.
         self._series = np.zeros((2, 2, len(pillar.wall.orders), len(drive.outside.waves)), complex)
         columns, strengths = [], []
@@ -50,12 +56,30 @@ class NearField:
         """At each offset from its centre and each height of the column's `functions`; shape (offsets, heights, 3)."""
         places, drive = offsets / self._turn, self._pillar.drive
         feet, depths = self._feet(places)
-        field = np.empty((len(places), len(functions[0]), 3), complex)
-        for is_inside, modes in enumerate((drive.outside, drive.inside)):
-            if (chosen := np.flatnonzero((depths > 0) == is_inside)).size:
-                jets = [self._jets(modes.waves, is_inside, places[row], feet[row], abs(depths[row])) for row in chosen]
-                values, *slopes = np.swapaxes(jets, 0, 1)
-                field[chosen] = modes.waves.mapped(*functions).electric(values, np.array(slopes))
+        field, is_clear = (
+            np.empty((len(places), len(functions[0]), 3), complex),
+            np.abs(places) > _CLEAR * self._pillar.outline.radius,
+        )
+        if is_clear.any():
+            modes, amplitudes = self._outgoing
+            waves = outgoing(modes.kappa, places[is_clear], amplitudes.shape[1] // 2 + 1)
+            field[is_clear] = harmonic_field(modes.mapped(*functions), waves[:, None], amplitudes[None])
+        # Points at like distances share a rule, and a set of modes.
+        classes = np.floor(np.log2(np.maximum(np.abs(depths), _ON_WALL * self._pillar.outline.radius)))
+        for is_inside, modes in enumerate((drive.outside.waves, drive.inside.waves)):
+            profiles, on_side = modes.mapped(*functions), ~is_clear & ((depths > 0) == is_inside)
+            for level in np.unique(classes[on_side]):
+                rows = np.flatnonzero(on_side & (classes == level))
+                felt = np.flatnonzero(-modes.kappa.imag * 2.0**level < self._faded)
+                for chosen in (rows[part] for part in slices(len(rows), _POINTS)):
+                    jets = self._jets(
+                        modes.kappa[felt],
+                        self._series[is_inside][..., felt],
+                        feet[chosen],
+                        depths[chosen],
+                        places[chosen],
+                    )
+                    field[chosen] = profiles[felt].electric(jets[0], jets[1:]) * (1 if is_inside else -1)
         if (inside := depths > 0).any():
             harmonics = regular(self._driven.kappa, places[inside], self._pillar.port.highest + 1)
             values, gradients = potentials(self._driven, harmonics, self._orders, self._parities)
@@ -77,28 +101,59 @@ class NearField:
         position, velocity = outline.trace(s)
         return s, np.abs(places - position) * np.where(((places - position) / velocity).imag > 0, 1, -1)
 
-    def _jets(self, modes: Waves, is_inside: int, place: complex, foot: float, distance: float) -> Array:
-        """g, ∂g/∂x and ∂g/∂y of each mode."""
+    def _jets(self, beta: Array, series: Array, feet: Array, depths: Array, places: Array) -> Array:
+        """The integrals for g, ∂g/∂x and ∂g/∂y; shape (3, places, modes)."""
         pulse("summing the field")
-        wall, radius = self._pillar.wall, self._pillar.outline.radius
-        felt = np.flatnonzero(-modes.kappa.imag * distance < _FADED)
-        beta, (values, fluxes) = modes.kappa[felt], self._series[is_inside][..., felt]
-        position, velocity = wall.outline.trace(np.array(foot))
-        if distance < 1e-7 * radius:  # on the wall itself the formula has a jump
-            place, distance = position + 1e-7j * radius * (2 * is_inside - 1) * velocity / abs(velocity), 1e-7 * radius
-        steps, weights = graded_rule(0.5 * distance / abs(velocity), wall.harmonics + 2)
-        sources, velocities = wall.outline.trace(foot + steps)
-        chords, basis = place - sources, fourier(wall.orders, foot + steps) * weights[:, None]
-        zeroth, first = np.moveaxis(hankel(beta, np.abs(chords), 1), -1, 0)
-        g, q, turning = basis @ values, basis @ fluxes, basis @ derivative(wall.orders, wall.orders) @ values
-        green, radial = -0.25j * zeroth, 0.25j * beta * first
+        wall, least = self._pillar.wall, _ON_WALL * self._pillar.outline.radius
+        positions, tangents = wall.outline.trace(feet)
+        # On the wall itself the formula has a jump.
+        places = np.where(
+            np.abs(depths) < least,
+            positions + 1j * least * np.where(depths > 0, 1, -1) * tangents / np.abs(tangents),
+            places,
+        )
+        steps, weights = graded_rule(
+            np.min(np.maximum(np.abs(depths), least) / np.abs(tangents)), wall.harmonics // 2 + 2
+        )
+        sources, velocities = wall.outline.trace(feet[:, None] + steps)
+        chords, basis = places[:, None] - sources, fourier(wall.orders, feet[:, None] + steps) * weights[:, None]
+        zeroth, first = np.moveaxis(hankel(beta, np.abs(chords).ravel(), 1), -1, 0).reshape(2, *chords.shape, -1)
+        g, q, turning = (
+            (basis @ np.ascontiguousarray(part).view(float)).view(complex)
+            for part in (*series, derivative(wall.orders, wall.orders) @ series[0])
+        )
         away, normals = chords / np.abs(chords), -1j * velocities
-        jets = np.zeros((3, len(modes)), complex)
-        jets[0, felt] = (green * q).sum(axis=0) + (away * normals.conj()).real @ (radial * g)
-        for row, part in ((1, np.real), (2, np.imag)):
-            jets[row, felt] = (
-                part(away) @ (radial * q)
-                - beta**2 * (part(normals) @ (green * g))
-                + part(1j * away) @ (radial * turning)
-            )
-        return jets if is_inside else -jets
+
+        def summed(vectors: Array, integrand: Array) -> Array:
+            return (np.stack([vectors.real, vectors.imag], axis=1) @ integrand).swapaxes(0, 1)
+
+        values = (zeroth * q).sum(axis=1) - beta * summed(away * normals.conj(), first * g)[0]
+        slopes = summed(away, first * q) + summed(1j * away, first * turning) + beta * summed(normals, zeroth * g)
+        return -0.25j * np.array([values, *(-beta * slopes)])
+
+    @cached_property
+    def _outgoing(self) -> tuple[Waves, Array]:
+        """The modes that reach clear of it, and their amplitudes on Hₘ exp(jmφ), by Graf's theorem for G."""
+        pillar, modes = self._pillar, self._pillar.drive.outside.waves
+        outline, wall = pillar.outline, pillar.wall
+        felt = np.flatnonzero(-modes.kappa.imag * (_CLEAR - 1) * outline.radius < self._faded)
+        highest = wall.harmonics + (not outline.is_round) * math.ceil(
+            pillar.column.accuracy.precision / math.log(_CLEAR) / 2
+        )
+        s = angles(2 * (highest + wall.harmonics) + (not outline.is_round) * 128 + 2)
+        places, velocities = outline.trace(s)
+        g, q = fourier(wall.orders, s) @ self._series[0][..., felt]
+        waves, normals = regular(modes.kappa[felt], places, highest + 1), -1j * velocities[:, None, None]
+        fluxes = modes.kappa[felt, None] / 2 * (normals * waves[..., :-2] - normals.conj() * waves[..., 2:])
+        overlaps = np.sum(waves[..., 1:-1] * q[..., None] - fluxes * g[..., None], axis=0) * 2 * np.pi / len(s)
+        return modes[felt], 0.25j * overlaps[:, ::-1] * (-1.0) ** np.arange(-highest, highest + 1)
+
+
+def harmonic_field(profiles: Waves, waves: Array, amplitudes: Array) -> Array:
+    """Σ over sources, modes and m of amplitude × W[Hₘ exp(jmφ)]; shape (places, heights, 3).
+
+    `waves` has shape (places, sources, modes, m), with one more harmonic at each end than the amplitudes.
+    """
+    count = amplitudes.shape[-1]
+    below, level, above = (np.einsum("pakm,akm->pk", waves[..., step : step + count], amplitudes) for step in range(3))
+    return profiles.electric(level, profiles.kappa / 2 * np.array([below - above, 1j * (below + above)]))
