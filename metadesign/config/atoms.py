@@ -64,6 +64,14 @@ class Group(f.Section):
     )
     bounds: Bounds = Field(default_factory=lambda: Bounds.model_validate({}))
 
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        return (
+            "put it inside the `shape`; a pillar's own needs `dimensions: 3`"
+            if key == "thickness"
+            else super().cure_for(key)
+        )
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         lists = {name: values for name in PARAMETERS if isinstance(values := getattr(self, name), list)}

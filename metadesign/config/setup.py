@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from metadesign.arrays import Array
 from metadesign.config.datafiles import design_text
 from metadesign.config.designs import Design, apply_design, at_scene_of, build_layout
@@ -68,6 +70,7 @@ class Setup:
                 top=config.slab[1],
                 lattice=config.repeat,
                 reach=0.0 if config.repeat else config.reach,
+                probed=tuple(np.unique(config.probes[:, 2]).tolist()),
             )
         return Wave(
             incident.wavelength,

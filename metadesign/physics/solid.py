@@ -32,6 +32,7 @@ class SolidWave(Wave):
     top: float
     lattice: Lattice | None = None
     reach: float = 0.0  # how far from the axis the field may be asked for
+    probed: tuple[float, ...] = ()  # the heights at which it is wanted to the full tolerance
 
     @property
     def repeat(self) -> Lattice | None:
@@ -47,6 +48,12 @@ class SolidWave(Wave):
     def near_zone(self) -> tuple[float, float]:
         """The heights between which the films and atoms lie, with a buffer. Beyond, the field is a sum of plane waves."""
         return min((self.base - BUFFER / self.k, *self.levels)), max((self.top + BUFFER / self.k, *self.levels))
+
+    @property
+    def is_probed(self) -> bool:
+        """Within the near zone."""
+        low, high = self.near_zone
+        return any(low <= z <= high for z in self.probed)
 
     def index(self, side: int) -> float:
         """Of that half-space, relative to the background's."""

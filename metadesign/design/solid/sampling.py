@@ -9,7 +9,7 @@ from metadesign.arrays import Array
 from metadesign.design.maps import MapRequest
 from metadesign.design.problem import Problem
 from metadesign.geometry.enclosures import tiled
-from metadesign.physics.solid import SolidWave
+from metadesign.physics.solid import BUFFER, SolidWave
 from metadesign.physics.stack import DOWN, UP
 
 _WITNESSES = 48
@@ -42,14 +42,14 @@ def witnesses(problem: Problem) -> Array:
 
 
 def beside_atoms(problem: Problem, probes: Array) -> Array:
-    """Probes within a tenth of an atom's radius of the cylinder that encloses it."""
+    """Probes within a quarter of a wavelength of the cylinder that encloses an atom."""
     wave, layout = _wave(problem), problem.layout
     if len(probes) * len(layout) > 1e7 or not len(layout):
         return np.zeros(len(probes), bool)
     offsets = np.subtract.outer(probes[:, 0] + 1j * probes[:, 1], layout.centers)
     offsets -= wave.lattice.nearest(offsets) if wave.lattice else 0
     heights = np.maximum(wave.base - probes[:, 2:], probes[:, 2:] - wave.top)
-    return np.any(np.maximum(np.abs(offsets) - layout.radii, heights) < 0.1 * layout.radii, axis=1)
+    return np.any(np.maximum(np.abs(offsets) - layout.radii, heights) < BUFFER / wave.k, axis=1)
 
 
 def _through(problem: Problem) -> complex:

@@ -45,6 +45,11 @@ class Accuracy:
         return max(2, round(max(for_edge + 0.8 * phase, for_waves, for_decay)))
 
     @property
+    def probing_degrees(self) -> int:
+        """To add where points among the elements are asked for, whose error is not squared."""
+        return round(0.45 * self.precision)
+
+    @property
     def reflection(self) -> float:
         """The most that the matched layers may give. It is reached at few angles, and little of it comes back."""
         return 3 * self.tolerance

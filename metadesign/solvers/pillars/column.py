@@ -36,6 +36,7 @@ class Slab:
     detail: float  # the least length of the scene, over which the edges' fields fall off
     path_height: float  # of Sommerfeld's path, on which the matched layers must hold
     length: float  # how far guided light may run, and gather the error of its wavenumber
+    is_probed: bool = False  # whether the field is wanted at points within it, and not only beyond
 
 
 class _Element(NamedTuple):
@@ -121,6 +122,7 @@ class Column:
         decay = np.abs(k.imag).max() * (end - start)
         count = math.ceil(1.3 * phase / _HIGHEST_DEGREE + 1e-9)
         degree = self.accuracy.degree(for_edge, phase / count, decay / count, self._guiding)
+        degree += self.accuracy.probing_degrees * (slab.is_probed and end - start > 2 * smallest)
         return [(height, degree) for height in np.linspace(start, end, count + 1)[:-1]]
 
     @cached_property

@@ -45,7 +45,8 @@ class PillarSolver:
         detail = min(3.0 ** math.ceil(math.log(k * layout.radii.min(initial=1 / k), 3)), 1.0)
         permittivities = tuple(complex(value) / wave.host_index**2 for value in wave.permittivities)
         return _column_of(
-            Slab(wave.stack, k * wave.base, k * wave.top, permittivities, detail, height, length), self.accuracy
+            Slab(wave.stack, k * wave.base, k * wave.top, permittivities, detail, height, length, wave.is_probed),
+            self.accuracy,
         )
 
 

@@ -29,6 +29,7 @@ from metadesign.solvers.pillars.waves import Waves, leaving
 _HIGHEST_ORDER = 60
 _STEEPEST = 300.0  # e-folds over the radius; their squares must not overflow
 _EVANESCENT = 0.1  # the weight of a plane wave that fades: near fields may err by ten tolerances
+_GRAM_ROUNDING = 3e-7  # a Gram matrix tells nothing of a part much smaller than this
 _OFF_AXIS = 1 + 0.04j  # plane waves are sampled here, clear of the pillar's own guided modes
 
 
@@ -84,7 +85,11 @@ class Port:
         decays = np.maximum(-modes.kappa.imag, 0)
         # A pillar's polarisation is smooth but for its ends, so it sends and reads little of a fast mode. Of the
         # powers 2, 3 and 4, this one gave the smallest ports for the same error.
-        weights = np.minimum(shares / (1 + decays) ** 3, 1) * max(1, abs(self.berth.contrast) / 4)
+        # A mode that hardly fades gathers the light of many pillars, most of all on a Wood anomaly.
+        shares = shares / np.clip(4 * decays, self.column.slab.path_height, 1)
+        # There the lattice sums go as 1 / √height, and magnify what the port leaves out.
+        most = np.clip(1e-2 / math.sqrt(self.column.slab.path_height), 1, max(self._threshold / _GRAM_ROUNDING, 1))
+        weights = np.minimum(shares / (1 + decays) ** 3, most) * max(1, abs(self.berth.contrast) / 4)
         reaches = np.log(weights / self._threshold + 1e-300) / (decays + 1e-12)
         kept = np.flatnonzero((reaches > self.berth.gap) & (decays * self.berth.radius < _STEEPEST))
         kept = kept[np.argsort(-reaches[kept], kind="stable")]

@@ -1,0 +1,55 @@
+"""Each variable's gradient in three dimensions, against central differences."""
+
+import numpy as np
+import pytest
+from random_pillars import CIRCLE, ELLIPSE, FIN, SPLINE, group, objective, scene
+
+LIGHT = {"angle": 15, "azimuth": 30, "polarization": [0.6, "0.8j"]}
+CELL = {
+    "period": [640, 330],
+    "cost": {"maximize": "T(-1, 0) + real(t(0, 0, left)) + intensity(50, 20, 700) - absorbed"},
+}
+ARRAY = {"target": {"points": [[100, 0, 900], [0, -200, -600]]}, "cost": {"kind": "point_intensity"}}
+LOSSY = {"n": 2.4, "k": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("shape", "free", "sections"),
+    [
+        (CIRCLE, ["radius"], CELL),
+        (ELLIPSE, ["width", "height"], CELL),
+        (CIRCLE, ["radius"], CELL | {"bias": 4}),
+        (FIN, ["width", "height"], ARRAY),
+        (SPLINE, ["outline"], ARRAY),
+    ],
+    ids=["circle", "ellipse", "bias", "fin", "spline"],
+)
+def test_each_variable(shape, free, sections):
+    atoms = (
+        group(shape, theta=25, free=free, material=LOSSY, thickness=120),
+        group(x=300, y=30, material=LOSSY, thickness=120),
+    )
+    evaluate = objective(scene(*atoms, light=LIGHT, **sections))
+    layout = evaluate.problem.layout
+    slopes = evaluate(layout.variables).gradient[0] / layout.motions[0]
+    # A spline's other points take the same path as these, and the five parameters that of the fin's.
+    for column in range(5, 8) if free == ["outline"] else range(len(slopes)):
+        step = np.zeros(layout.variables.shape)
+        step[0, column] = 0.5 / layout.motions[0, column]  # so long, that the solver's own steps do not show
+        ahead, behind = (evaluate(layout.variables + side * step, gradient=False).cost for side in (1, -1))
+        assert slopes[column] == pytest.approx(ahead - behind, abs=0.02 * np.abs(slopes).max()), layout.columns[column]
+
+
+def test_a_tabulated_array_under_a_beam():
+    random = np.random.default_rng(0)
+    atoms = group(
+        {"kind": "circle", "radius": random.uniform(60, 66, 12).tolist()},
+        grid={"pitch": 260, "size": [4, 3]},
+        free=["radius"],
+    )
+    evaluate = objective(scene(atoms, light={"kind": "gaussian", "waist": 800, "angle": 10}, **ARRAY))
+    layout = evaluate.problem.layout
+    step = np.zeros(layout.variables.shape)
+    step[:, 3:] = random.uniform(-0.3, 0.3, (12, 3))
+    ahead, behind = (evaluate(layout.variables + side * step, gradient=False).cost for side in (1, -1))
+    assert np.sum(evaluate(layout.variables).gradient * step) == pytest.approx((ahead - behind) / 2, rel=0.02)
