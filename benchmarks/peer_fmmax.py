@@ -1,4 +1,4 @@
-"""A cell of one pillar on glass by fmmax, compiled and in double precision. It prints its seconds and the transmitted E.
+"""A cell of one pillar on glass by fmmax, compiled and in double precision. It prints its seconds and E.
 
 Usage: peer_fmmax.py CONFIG_AS_JSON TERMS
 """

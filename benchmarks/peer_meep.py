@@ -12,7 +12,7 @@ import numpy as np
 
 WAVELENGTH, GLASS, TITANIA, THICKNESS = 0.532, 1.46, 2.43, 0.6
 ABSORBER, WIDTH, LOW, HIGH = 0.4, 2.6, -0.4, 1.1
-COMPONENTS = mp.Ex, mp.Ey, mp.Ez
+COMPONENTS = [mp.Ex, mp.Ey, mp.Ez]
 
 scene, resolution = json.loads(sys.argv[1]), int(sys.argv[2])
 mp.verbosity(0)

@@ -47,7 +47,7 @@ def order_of(field, number, reflected=False):
 
 
 def cell_defects(content):
-    """In the balance of energy, and in reciprocity: the strongest order, sent back, leaves as the incident wave came."""
+    """In the balance of energy, and in reciprocity: the strongest order, sent back, leaves as the light came."""
     field = solved(content)
     order = max(field.orders, key=lambda order: order.efficiency * (abs(np.cos(order.polar)) > 0.05))
     back, jones = copy.deepcopy(content), np.array([0.6, 0.8j])

@@ -169,9 +169,9 @@ class Layout:
         """The atoms, moved by whole periods into one cell, and after them their copies as far as `reach` matters."""
         if isinstance(period, Lattice):
             places = period.tiled(self.centers, max(reach + 2 * self.radii.max(initial=0), 1.01 * period.spacing))
-            copies = self.subset(np.resize(np.arange(len(self)), len(places)))
-            copies.parameters[:, X], copies.parameters[:, Y] = places.real, places.imag
-            return copies
+            tiling = self.subset(np.resize(np.arange(len(self)), len(places)))
+            tiling.parameters[:, X], tiling.parameters[:, Y] = places.real, places.imag
+            return tiling
         parameters = self.parameters.copy()
         parameters[:, Y] -= period * np.floor(parameters[:, Y] / period + 0.5)
         most = 1 + int((2 * np.abs(self.boxes[:, 1::2] - self.parameters[:, Y:]).max(initial=0) + reach) / period)

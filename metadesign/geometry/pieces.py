@@ -65,8 +65,8 @@ def cross(a: Array, b: Array) -> Array:
     return a.real * b.imag - a.imag * b.real
 
 
-def to_xy(points: Array) -> Array:
-    return np.stack([points.real, points.imag], axis=-1)
+def to_xy(points: Array | complex | np.complexfloating) -> Array:
+    return np.stack([np.real(points), np.imag(points)], axis=-1)
 
 
 def from_xy(points: object) -> Array:

@@ -46,7 +46,7 @@ class SolidWave(Wave):
 
     @property
     def near_zone(self) -> tuple[float, float]:
-        """The heights between which the films and atoms lie, with a buffer. Beyond, the field is a sum of plane waves."""
+        """The heights that hold the films and atoms, with a buffer. Beyond them the field is a sum of plane waves."""
         return min((self.base - BUFFER / self.k, *self.levels)), max((self.top + BUFFER / self.k, *self.levels))
 
     @property
@@ -94,7 +94,7 @@ class SolidBeam(SolidPlaneWave):
     center: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def amplitudes(self, wavenumber: float, polar: Array, azimuth: Array) -> Array:
-        """Its density over d²k in the wafer, along each wave's p and s, with phase zero at the centre; shape (2, ...)."""
+        """Its density over d²k in the wafer, along each wave's p and s, with phase zero at its centre."""
         (own_p, own_s, axis), (p, s, travel) = frame(self.polar, self.azimuth), frame(polar, azimuth)
         cosines = np.maximum(travel @ axis, 0)
         gaussian = self.waist**2 / (4 * np.pi) * np.exp(-((wavenumber * self.waist) ** 2) * (1 - cosines**2) / 4)

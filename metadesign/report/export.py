@@ -64,8 +64,8 @@ def _gds(view: View) -> bytes:
                 -((len(view.columns) - 1) // 2) * across / 1000,
                 (round(view.shifts[0] / step) + first) * step / 1000,
             )
-            counts = {"columns": len(view.columns), "rows": min(len(view.shifts) - first, most)}
-            top.add(gdstk.Reference(cell, origin, spacing=(across / 1000, step / 1000), **counts))
+            rows, spacing = min(len(view.shifts) - first, most), (across / 1000, step / 1000)
+            top.add(gdstk.Reference(cell, origin, columns=len(view.columns), rows=rows, spacing=spacing))
     with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
         library.write_gds(Path(folder) / "design.gds", max_points=_GDS_VERTICES)
         content = (Path(folder) / "design.gds").read_bytes()

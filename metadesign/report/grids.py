@@ -59,7 +59,7 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
 
 
 def _distinct(orders: list[str], results: dict[str, Array]) -> list[str]:
-    """Without the parts of order [0, 0] that show nothing new. Under circular light its hands say more than the rest."""
+    """Without the parts of order [0, 0] that show nothing new. Under circular light, its hands stand for it."""
     hands = [name for name in orders if name.startswith("transmitted") and name.endswith(("left", "right"))]
     if hands:
         return [

@@ -95,7 +95,7 @@ def section(layout: Layout, config: Config) -> View:
 
 
 def pillars(layout: Layout, config: Config) -> View:
-    """In three dimensions, the section is the mask. Atoms of one shape share its vertices, since they may be very many."""
+    """In three dimensions, the section is the mask. Atoms of one shape are placed at once, as they may be many."""
     layers = [
         Layer(f"GROUP_{number}", 1 + number % _MOST_LAYERS, 0, _note(as_list(group.material)[0]))
         for number, group in enumerate(config.meta_atoms)

@@ -26,7 +26,7 @@ def exit_disc(setup: Setup, config: SolidConfig) -> Disc:
     given, home = config.exit_plane, setup.home
     grids = [group.grid.aperture for group in config.meta_atoms if group.grid]
     around = max(2 * (np.abs(home.centers) + home.radii).max(initial=0), config.incident.wavelength)
-    return Disc(given and given.z, given and given.diameter or max(grids, default=around))
+    return Disc(given.z if given else None, (given and given.diameter) or max(grids, default=around))
 
 
 def _source(incident: light.SolidIncident) -> SolidPlaneWave:

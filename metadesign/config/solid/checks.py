@@ -44,19 +44,17 @@ def check_sections(setup: Setup) -> None:
             key, cause = why_no_order(setup, index, case.target.order, case.target.side)
             if cause:
                 raise setup.document.error(setup.case_key(index, "target", key), cause)
-        for key, what, point in _far_points(setup, index):
+        for place, what, point in _far_points(setup, index):
             if cause := why_no_field(setup, index, point):
-                raise setup.document.error(key, f"{what} {cause}")
+                raise setup.document.error(place, f"{what} {cause}")
 
 
 def _check_heights(setup: Setup) -> None:
     config, error = _config(setup), setup.document.error
     for number, group in enumerate(config.meta_atoms):
         first = config.meta_atoms[0]
-        for key, own, others in (
-            ("thickness", group.thickness, first.thickness),
-            ("z", *map(config.base_of, (group, first))),
-        ):
+        pairs = {"thickness": (group.thickness, first.thickness), "z": (config.base_of(group), config.base_of(first))}
+        for key, (own, others) in pairs.items():
             if not math.isclose(own, others, rel_tol=1e-9, abs_tol=1e-6):
                 cause = f"this is {own:g} nm, but group 0 has {others:g} nm; all atoms of a scene share their {key}"
                 raise error(("meta_atoms", number, key), cause)
@@ -128,10 +126,14 @@ def why_no_field(setup: Setup, index: int, point: tuple[float, ...]) -> str | No
     wave = _wave(setup, index)
     low, high = wave.near_zone
     if low <= point[2] <= high:
-        return f"lies among the films or beside the atoms, where only `output.probes` can; move it below z = {low:.0f} or above {high:.0f} nm ({BARE})"
-    if (distance := math.hypot(*point) * wave.k / (2 * np.pi)) > caps.LARGEST_SOLID_SCENE:
-        return f"lies {distance:.3g} wavelengths from the origin; the limit is {caps.LARGEST_SOLID_SCENE:g}. Check the units"
-    return None
+        cure = f"move it below z = {low:.0f} or above {high:.0f} nm ({BARE})"
+        return f"lies among the films or beside the atoms, where only `output.probes` can; {cure}"
+    return _why_too_far(math.hypot(*point) * wave.k / (2 * np.pi))
+
+
+def _why_too_far(wavelengths: float) -> str | None:
+    cause = f"lies {wavelengths:.3g} wavelengths from the origin; the limit is {caps.LARGEST_SOLID_SCENE:g}"
+    return f"{cause}. Check the units" if wavelengths > caps.LARGEST_SOLID_SCENE else None
 
 
 def why_no_order(setup: Setup, index: int, order: tuple[int, int], side: str) -> tuple[str, str | None]:
@@ -194,16 +196,13 @@ def check_places(setup: Setup) -> None:
         )
     wavelength = min(case.incident.wavelength for case in config.all_cases) / max(setup.host_indices)
     for key, points in ((("meta_atoms",), layout.centers), (("output", "probes"), config.probes)):
-        if (reach := np.abs(points).max(initial=0) / wavelength) > caps.LARGEST_SOLID_SCENE:
-            raise error(
-                key,
-                f"this reaches {reach:.3g} wavelengths from the origin; the limit is {caps.LARGEST_SOLID_SCENE:g}. Check the units",
-            )
+        if far := _why_too_far(np.abs(points).max(initial=0) / wavelength):
+            raise error(key, f"this {far}")
     for first, second in crowded_pairs(layout.centers, layout.radii, config.repeat).T[:1]:
         radii = layout.radii[[first, second % len(layout)]]
         raise error(
             ("period",) if second >= len(layout) else group_key(setup, second),
             f"the circles that enclose atoms {atom_name(setup, first)} and {atom_name(setup, second)} overlap, or "
-            f"nearly do. Their radii are {radii[0]:.4g} and {radii[1]:.4g} nm, so in three dimensions their centres must "
-            f"be {radii.sum() * (1 + LEAST_CLEARANCE):.4g} nm apart; move them apart or shrink them",
+            f"nearly do. Their radii are {radii[0]:.4g} and {radii[1]:.4g} nm, so in three dimensions their centres "
+            f"must be {radii.sum() * (1 + LEAST_CLEARANCE):.4g} nm apart; move them apart or shrink them",
         )

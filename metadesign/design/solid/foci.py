@@ -74,7 +74,7 @@ class Focus:
     def cuts(self) -> tuple[Array, Array]:
         """Points and intensities along x, y and z through the peak; shape (3, points)."""
         across = _WIDTHS * self._width * np.linspace(-1, 1, _CUT_POINTS)
-        z = np.linspace(*self._heights, _CUT_POINTS)
+        z = np.linspace(self._heights[0], self._heights[1], _CUT_POINTS)
         points = self.peak + np.eye(3)[:, None] * np.array([across, across, z - self.peak[2]])[..., None]
         in_plane = self._intensity(self._place + np.outer([1, 1j], across), self.peak[2])
         return points, np.vstack([in_plane, self._intensity(np.array(self._place), z)])

@@ -34,6 +34,7 @@ class DraftEvaluator(Evaluator):
         drafts = []
         for case in self.problem.cases:
             assert isinstance(case.source, PlaneWave) and isinstance(case.target, Diffraction)
+            assert isinstance(case.target.number, int)
             drafts.append(
                 Lamellar(self.problem.layout, case.wave, case.source, case.target.number, case.target.reflected)
             )

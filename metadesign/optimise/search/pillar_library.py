@@ -1,6 +1,9 @@
 """A metalens as it is usually drawn: each pillar is the periodic cell whose phase suits its place.
 
-The model takes the field at a focus for Σ over pillars of (incident wave) × (the cell's amplitude) × exp(-jkr) cos θ / r.
+The model takes the field at a focus to be the sum over the pillars of
+
+    (incident wave) × (the cell's amplitude) × exp(-jkr) cos θ / r.
+
 Each focus of each case has a free phase. Choosing the cells and the phases in turn climbs to a local best.
 """
 
@@ -138,7 +141,7 @@ class Library:
                 for chosen in (atoms[part] for part in slices(len(atoms), 4096)):
                     gains = (self._pulls[:, chosen].T * weights * aims.conj()) @ amplitudes[self._cases]
                     best = gains.real.argmax(axis=1)
-                    variables[np.ix_(chosen, columns)] = values[best]
+                    variables[chosen[:, None], columns] = values[best]
                     fields += np.sum(self._pulls[:, chosen] * amplitudes[self._cases][:, best], axis=1)
             sizes = np.abs(fields) + 1e-300
             aims = np.append(aims[0], fields[1:] / sizes[1:])

@@ -51,8 +51,8 @@ class Accuracy:
 
     @property
     def reflection(self) -> float:
-        """The most that the matched layers may give. It is reached at few angles, and little of it comes back."""
-        return 3 * self.tolerance
+        """The most that the matched layers may give. Three times as much cost 2 tolerances beside an anomaly."""
+        return self.tolerance
 
     @property
     def port(self) -> float:

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from metadesign.arrays import Array
+from metadesign.arrays import Array, Precision
 from metadesign.errors import ComputationError
 from metadesign.geometry.enclosures import LEAST_CLEARANCE, neighbours
 from metadesign.geometry.lattice import Lattice
@@ -43,7 +43,7 @@ class Family:
     def port(self) -> Port:
         return self.drive.port
 
-    def blocks(self, members: Array, dtype: type) -> list[tuple[Array, Array]]:
+    def blocks(self, members: Array, dtype: Precision) -> list[tuple[Array, Array]]:
         """The rows of each block of T, and its matrix for each of the members, in the pillar's own frame."""
         weights, found = self.samples.weights[members].astype(np.finfo(dtype).dtype), []
         for parts in zip(*self.samples.answers, strict=True):
@@ -56,7 +56,7 @@ class Family:
 class Scatterers:
     """T of some members of a family."""
 
-    def __init__(self, family: Family, members: Array, dtype: type = complex) -> None:
+    def __init__(self, family: Family, members: Array, dtype: Precision = np.complex128) -> None:
         self.port, self._angles, self._blocks = family.port, family.angles[members], family.blocks(members, dtype)
 
     def __call__(self, arriving: Array) -> Array:

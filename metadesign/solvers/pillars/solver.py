@@ -17,7 +17,11 @@ from metadesign.solvers.pillars.accuracy import Accuracy
 from metadesign.solvers.pillars.array.field import ArrayField
 from metadesign.solvers.pillars.array.system import ArraySystem
 from metadesign.solvers.pillars.cell.field import CellField
-from metadesign.solvers.pillars.cell.orders import anomaly_distances, clear_of_anomalies
+from metadesign.solvers.pillars.cell.orders import (
+    anomaly_distances,
+    clear_of_anomalies,
+    sites_near_anomalies,
+)
 from metadesign.solvers.pillars.cell.system import CellSystem
 from metadesign.solvers.pillars.column import Column, Slab
 from metadesign.solvers.pillars.families import Ensemble
@@ -27,6 +31,7 @@ from metadesign.solvers.pillars.fields.planes import Planes
 
 _column_of = lru_cache(maxsize=16)(Column)
 _HIGHEST_PATH = 0.05  # of a cell's; a higher one would save no matched layer
+_CELL_LENGTH = 10.0  # in 1/k: about how far guided light runs among pillars before they scatter it
 
 
 class PillarSolver:
@@ -65,10 +70,10 @@ class Cell:
         assert wave.lattice is not None
         lattice = clear_of_anomalies(wave.lattice.scaled(wave.k), bloch, wave.stack, solver.accuracy.anomaly)
         # The matched layers must hold for the order that comes nearest to grazing, which may be the incident one.
-        distances = [anomaly_distances(lattice, bloch, wave.stack, sites) for sites in (None, np.zeros(1))]
-        nearest = max(min(np.abs(each).min(initial=1) for each in distances), solver.accuracy.anomaly)
+        distances = np.abs(anomaly_distances(bloch + sites_near_anomalies(lattice, bloch, wave.stack), wave.stack))
+        nearest = max(distances.min(), solver.accuracy.anomaly)
         height = _HIGHEST_PATH * 8.0 ** min(math.floor(math.log(nearest / _HIGHEST_PATH, 8)), 0)
-        column = solver.column(self._layout, min(height, path_height(wave.stack, 1)), 10.0)
+        column = solver.column(self._layout, min(height, path_height(wave.stack, 1)), _CELL_LENGTH)
         ensemble = Ensemble(self._layout, wave.k, column, lattice, solver.workers)
         return lattice, ensemble, CellSystem(ensemble, lattice, bloch)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from metadesign.arrays import Array
+from metadesign.arrays import Array, Precision
 from metadesign.geometry.pieces import to_xy
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.array.far import Far
@@ -28,19 +28,17 @@ def distinct_offsets(offsets: Array) -> tuple[Array, Array]:
 class _Converter:
     """Between a port's functions and the modes' amplitudes. Harmonics ±m meet only the functions of order m."""
 
-    def __init__(self, ensemble: Ensemble, folded: Folded, dtype: type) -> None:
+    def __init__(self, ensemble: Ensemble, folded: Folded, dtype: Precision) -> None:
         port, self._middle = folded.family.port, ensemble.highest
         incoming = ensemble.from_modes(port)
         emitting = sending(incoming)
-        self._parts = []
+        self._parts: list[tuple[slice, int, Array, Array]] = []
         for order in np.unique(port.orders):
             first, last = np.flatnonzero(port.orders == order)[[0, -1]]
             for m in {order, -order}:
-                matrices = (
-                    np.ascontiguousarray(side[first : last + 1, port.highest + m], dtype)
-                    for side in (emitting, incoming)
-                )
-                self._parts.append((slice(first, last + 1), self._middle + m, *matrices))
+                rows, column = slice(first, last + 1), port.highest + m
+                sends, receives = (np.ascontiguousarray(side[rows, column], dtype) for side in (emitting, incoming))
+                self._parts.append((rows, self._middle + m, sends, receives))
 
     def send(self, moments: Array, amplitudes: Array) -> None:
         for rows, harmonic, emitting, _ in self._parts:
@@ -54,7 +52,7 @@ class _Converter:
 class Coupling:
     """All atoms send, and those that the mirrors keep receive. Both are counted family by family."""
 
-    def __init__(self, ensemble: Ensemble, mirrors: Mirrors, dtype: type, workers: Workers) -> None:
+    def __init__(self, ensemble: Ensemble, mirrors: Mirrors, dtype: Precision, workers: Workers) -> None:
         self._dtype, self._workers, folded = dtype, workers, mirrors.folded
         self._converters = [_Converter(ensemble, each, dtype) for each in folded]
         counts = [len(each.family.atoms) for each in folded]

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from metadesign.arrays import Array
+from metadesign.arrays import Array, Precision
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.array.mesh import Mesh
 from metadesign.solvers.pillars.array.translations import Pairs, in_stretches, multiply_spectra, translate
@@ -20,7 +20,14 @@ _TARGETS = 512
 
 class Far:
     def __init__(
-        self, mesh: Mesh, targets: Array, beta: Array, highest: int, precision: float, dtype: type, workers: Workers
+        self,
+        mesh: Mesh,
+        targets: Array,
+        beta: Array,
+        highest: int,
+        precision: float,
+        dtype: Precision,
+        workers: Workers,
     ) -> None:
         """All of the mesh's atoms send, and the `targets` receive. `highest` is the order that they need."""
         self._beta, self._dtype, self._workers = beta, dtype, workers

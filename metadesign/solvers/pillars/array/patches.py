@@ -75,7 +75,7 @@ class Patches:
             chosen = kinds == kind
             offsets, numbers = distinct_offsets(mirrors.centers[targets[chosen]] - mirrors.centers[sources[chosen]])
             index[chosen], total = total + numbers, total + len(offsets)
-            jobs.append((*divmod(kind, families), offsets))
+            jobs.append((int(kind // families), int(kind % families), offsets))
         matrices = self._workers.map(lambda job: self._between(*job), jobs, _ACTIVITY)
         parts = np.split(index, np.cumsum([grid[0].size for grid in grids])[:-1])
         kernels = [part.reshape(grid[0].shape) for part, grid in zip(parts, grids, strict=True)]

@@ -47,7 +47,7 @@ def strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count:
         sizes, axes = np.linalg.eigh(neighbours[rows] @ neighbours[rows].conj().T)
         roots = np.maximum(sizes, 1e-12 * sizes.max() + 1e-300) ** _POWER
         roots /= roots.max()
-        balanced = np.hstack(list((axes * roots).T @ matrices[:, *block] @ (axes * roots)))
+        balanced = np.hstack(list((axes * roots).T @ matrices[:, rows[:, None], rows] @ (axes * roots)))
         squares[rows], vectors = np.linalg.eigh(balanced @ balanced.conj().T)
         squares[rows] *= sizes.max() ** (4 * _POWER)
         fields[block], readers[block] = (axes * roots) @ vectors.conj(), (axes.conj() / roots) @ vectors

@@ -1,4 +1,7 @@
-"""A finite array's equations, x = x₀ + G T x, by preconditioned iterations. G and T are symmetric, so they serve the adjoint too."""
+"""A finite array's equations, x = x₀ + G T x, by preconditioned iterations.
+
+G and T are symmetric, so the same equations serve the adjoint.
+"""
 
 import numpy as np
 

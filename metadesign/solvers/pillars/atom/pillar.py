@@ -189,7 +189,7 @@ class Match:
         self.combinations = linalg.block_diag(*(linalg.lapack.ztrtri(slot.factor)[0] for slot in slots))
 
     def _series(self, waves: Waves) -> tuple[Array, Array, Array]:
-        """The series that multiply the profiles in E round the wall, along z and outwards; the first and last × speed."""
+        """What multiplies the profiles in E round the wall × speed, in E along z, and in E outwards × speed."""
         block, middle = self.block, self._pillar.wall.harmonics
         slopes = derivative(self._pillar.wall.orders, self._pillar.wall.orders) @ self._values
         round_wall = np.where(waves.is_te, self._fluxes, slopes)[block.across + middle] / waves.kappa

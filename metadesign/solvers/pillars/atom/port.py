@@ -89,7 +89,7 @@ class Port:
         shares = shares / np.clip(4 * decays, self.column.slab.path_height, 1)
         # There the lattice sums go as 1 / √height, and magnify what the port leaves out.
         most = np.clip(1e-2 / math.sqrt(self.column.slab.path_height), 1, max(self._threshold / _GRAM_ROUNDING, 1))
-        weights = np.minimum(shares / (1 + decays) ** 3, most) * max(1, abs(self.berth.contrast) / 4)
+        weights = np.minimum(math.sqrt(most) * shares / (1 + decays) ** 3, most) * max(1, abs(self.berth.contrast) / 4)
         reaches = np.log(weights / self._threshold + 1e-300) / (decays + 1e-12)
         kept = np.flatnonzero((reaches > self.berth.gap) & (decays * self.berth.radius < _STEEPEST))
         kept = kept[np.argsort(-reaches[kept], kind="stable")]

@@ -21,7 +21,7 @@ ANCHOR = 0.0371  # so that no round number of nm is likely to lie on a rung
 
 @dataclass(frozen=True)
 class Kind:
-    """A set of outlines. A circle has its radius for a size, a rounded rectangle its sides, and any other its scales."""
+    """A set of outlines. A circle's size is its radius, a rounded rectangle's its sides, any other's its scales."""
 
     shape: shapes.Shape | None = None
     corner: float | None = None  # the radius of a rounded rectangle's

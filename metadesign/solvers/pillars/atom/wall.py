@@ -122,7 +122,7 @@ class Wall:
         for block in self.blocks(highest):
             held = block.across if across else block.along
             entries = np.ix_(np.arange(len(single)), held + highest, held + highest)
-            parts.append((held, *(layer[entries].reshape(len(layer), -1) for layer in (single, double))))
+            parts.append((held, single[entries].reshape(len(single), -1), double[entries].reshape(len(double), -1)))
         return parts
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The plane waves that leave a cell. Each amplitude is the polarisation's overlap with the bare stack's reverse wave."""
+"""The plane waves that leave a cell. An amplitude is the polarisation's overlap with the bare stack's reverse wave."""
 
 import math
 from dataclasses import dataclass
@@ -14,11 +14,19 @@ from metadesign.solvers.pillars.fields.planes import Planes, excite
 from metadesign.solvers.pillars.waves import LEAST_KAPPA, emission, on_pillars
 
 
-def anomaly_distances(lattice: Lattice, bloch: complex, stack: Stack, sites: Array | None = None) -> Array:
-    """How far the orders' κ lie beyond the wavenumber of each half-space. The incident wave's own does not count."""
-    limits = stack.k[[stack.half_space(side) for side in (DOWN, UP) if stack.transparent(side)]].real
-    sites = lattice.reciprocal.within(limits.max() + abs(bloch) + 1)[1:] if sites is None else sites
-    return np.subtract.outer(np.abs(bloch + sites), limits)
+def light_lines(stack: Stack) -> Array:
+    """The wavenumbers of the half-spaces in which light travels."""
+    return stack.k[[stack.half_space(side) for side in (DOWN, UP) if stack.transparent(side)]].real
+
+
+def sites_near_anomalies(lattice: Lattice, bloch: complex, stack: Stack) -> Array:
+    """Of the reciprocal lattice: those of all orders that travel or nearly do. The first is 0."""
+    return lattice.reciprocal.within(light_lines(stack).max() + abs(bloch) + 1)
+
+
+def anomaly_distances(vectors: Array, stack: Stack) -> Array:
+    """How far orders with these wave vectors in the wafer lie beyond each light line."""
+    return np.subtract.outer(np.abs(vectors), light_lines(stack))
 
 
 def clear_of_anomalies(lattice: Lattice, bloch: complex, stack: Stack, least: float) -> Lattice:
@@ -26,10 +34,10 @@ def clear_of_anomalies(lattice: Lattice, bloch: complex, stack: Stack, least: fl
 
     The field is continuous there, but goes as the square root of the distance, and a uniform host divides 0 by 0.
     """
-    sites = lattice.reciprocal.within(np.abs(stack.k[[0, -1]].real).max() + abs(bloch) + 1)[1:]
-    sides = np.where(anomaly_distances(lattice, bloch, stack, sites) < -1e-13, -1, 1)
+    sites = sites_near_anomalies(lattice, bloch, stack)[1:]
+    sides = np.where(anomaly_distances(bloch + sites, stack) < -1e-13, -1, 1)
     stretches = [0.0, *(sign * least * 2.0**power for power in range(1, 8) for sign in (1, -1))]
-    distances = [anomaly_distances(lattice, bloch, stack, sites * (1 + stretch)) for stretch in stretches]
+    distances = [anomaly_distances(bloch + sites * (1 + stretch), stack) for stretch in stretches]
     # If two orders graze from opposite sides, one of them has to cross.
     clear = [np.all(sides * each >= least) for each in distances] + [
         np.all(np.abs(each) >= least) for each in distances

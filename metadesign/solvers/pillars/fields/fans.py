@@ -45,7 +45,7 @@ class Band(NamedTuple):
 
 
 def bands(offsets: Array, wavenumber: float, most: float) -> Iterator[Band]:
-    """For functions of the distance with at most that wavenumber. Up to `most` distinct distances are not interpolated."""
+    """For functions of the distance with at most that wavenumber. Up to `most` distances are taken as they are."""
     width = _BAND_PHASE / max(wavenumber, 1e-3)
     numbers, places = np.divmod(np.abs(offsets), width)
     nodes = chebyshev.chebpts1(_RINGS)

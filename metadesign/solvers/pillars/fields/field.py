@@ -1,4 +1,4 @@
-"""A solved scene of pillars: what a cell and a finite array share. Its own lengths are in 1/k; it takes and gives nm."""
+"""A solved scene of pillars: what a cell and a finite array share. It takes and gives nm."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property

@@ -28,8 +28,10 @@ def shape_gradient(
 ) -> Array:
     """Of Re w·y, where `forward` is x and `adjoint` is the x that the incident field w brings about."""
     jobs = [
-        (family, members, *vectors)
-        for family, *vectors in zip(ensemble.families, ensemble.split(forward), ensemble.split(adjoint), strict=True)
+        (family, members, first, second)
+        for family, first, second in zip(
+            ensemble.families, ensemble.split(forward), ensemble.split(adjoint), strict=True
+        )
         for members in slices(len(family.atoms), _ATOMS)
     ]
     parts = workers.map(lambda job: _pressures(*job), jobs, "taking the gradient")
