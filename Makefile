@@ -37,6 +37,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/gratings.py
 	$(BIN)/python benchmarks/sections.py
+	$(BIN)/python benchmarks/pillars.py
 	$(BIN)/python benchmarks/inputs.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/conservation.py 0 300

@@ -141,11 +141,39 @@ def scans() -> None:
         shutil.copy(RUNS / name / "scan.png", IMAGES / f"{name}.png")
 
 
+def solid(name: str, **pictures: str) -> None:
+    """In three dimensions, whose own check is ten times tighter; solved again from its GDSII file."""
+    folder = RUNS / name
+    summary = program("optimize", CONFIGS / f"{name}.yaml", "--out", folder, "--resume")
+    command("-m", "metadesign", "export", folder, "--to", folder / "mask.gds", "--force")
+    options = "--design", folder / "mask.gds", "--set=output.plots=false", "--force", "--out", RUNS / f"{name}-again"
+    again = program("solve", folder / "config.yaml", *options)
+    print(
+        f"{name}: {figures(summary)}, library {summary.get('library_cost')}\n  from GDSII: {figures(again)}", flush=True
+    )
+    for picture, suffix in pictures.items():
+        keep(folder / f"{picture}.png", name + suffix)
+
+
+def pillar_cells() -> None:
+    solid("half-wave-fin")
+    for name, options in (
+        ("pillar-library", ["--vary", "meta_atoms.0.shape.radius=20:105:2.5"]),
+        ("half-wave-fin", ["--vary", "meta_atoms.0.theta=0:180:7.5", "--design", RUNS / "half-wave-fin"]),
+    ):
+        summary = program("scan", CONFIGS / f"{name}.yaml", *options, "--out", RUNS / f"{name}-scan", "--force")
+        print(f"{name}: {summary['points']} points in {summary['seconds']:.1f} s")
+        shutil.copy(RUNS / f"{name}-scan" / "scan.png", IMAGES / f"{name}.png")
+
+
 chosen(
     {name: partial(design, name, name) for name in PLAIN.split()}
     | {"focus3-global": partial(design, "focus3-global", "focus3", "optimizer.method=global")}
     | {"rgb-100": partial(design, "rgb-100", "rgb-on-substrate", *limits(100), picture=False)}
     | {name: partial(formula, name, name, picture) for name, picture in FORMULAS.items()}
     | {"grating-coupler-80": partial(formula, "grating-coupler-80", "grating-coupler", "", *limits(80))}
-    | {part.__name__: part for part in (deflectors, robust, scans)}
+    | {part.__name__: part for part in (deflectors, robust, scans, pillar_cells)}
+    | {"metagrating": partial(solid, "metagrating", field="")}
+    | {"metalens": partial(solid, "metalens", field="", parameters="-layout", foci="-focus")}
+    | {"metalens-fins": partial(solid, "metalens-fins", parameters="")}
 )

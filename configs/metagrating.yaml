@@ -1,4 +1,4 @@
-# The three-dimensional metagrating of the photonics optimisation testbed (Chen et al., JOSA B 41, A161, 2024):
+# The three-dimensional metagrating of NanoComp's photonics-opt-testbed and of invrs-gym:
 # silicon on silica sends light of 1050 nm into the first order, at 50°. The published designs are freeform.
 dimensions: 3
 incident: {wavelength: 1050 nm, polarization: p}
@@ -23,4 +23,4 @@ symmetry: mirror
 target: {kind: order, order: [1, 0]}
 cost: {kind: order_efficiency}
 constraints: {min_gap: 58 nm, min_feature: 58 nm}
-optimizer: {method: global, starts: 24, max_iterations: 100}
+optimizer: {method: global, starts: 40, max_iterations: 100}

@@ -1,4 +1,4 @@
-"""Inverse design of 2D metasurfaces. The names in `__all__` are public; everything else may change."""
+"""Inverse design of metasurfaces. The names in `__all__` are public; everything else may change."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -62,7 +62,7 @@ def _program(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Inverse design of 2D metasurfaces. Start with `metadesign init`."""
+    """Inverse design of metasurfaces. Start with `metadesign init`."""
 
 
 def _fail(message: object, code: int) -> NoReturn:

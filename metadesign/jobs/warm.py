@@ -16,6 +16,13 @@ from metadesign.store.loading import load_setup
 
 _RIDGE = {"kind": "ridge", "linewidth": 120, "thickness": 300}
 _BAR = {"kind": "rounded_rectangle", "width": 660, "height": 200, "radius": 80}
+_PILLARS = {
+    "shape": {"kind": "circle", "radius": 60},
+    "material": {"n": 2.2},
+    "thickness": 100,
+    "grid": {"pitch": 300, "size": [10, 10]},
+    "free": ["radius"],
+}
 _LENS = {"exit_plane": {"x": 900, "y": [-9000, 9000]}, "target": {"points": [[9000, 0]]}, "cost": {"kind": "overlap"}}
 _WIDE_LENS = _LENS | {"solver": {}, "exit_plane": {"x": 900, "y": [-35000, 35000]}}
 _GLASS = {"substrate": {"material": {"n": 1.5}}}
@@ -37,6 +44,16 @@ _SCENES = {
     "a uniform host, roughly": _scene(_BAR, 24, 270, "y", _LENS),
     "layers": _scene(_RIDGE, 64, 270, "y", _LENS | _GLASS),
     "a period": _scene(_RIDGE, 2, 300, "y", _ORDER | _GLASS),
+    "pillars": {
+        "dimensions": 3,
+        "incident": {"wavelength": 660},
+        "meta_atoms": [_PILLARS],
+        "target": {"points": [[100, 0, 2000]]},
+        "cost": {"kind": "point_intensity"},
+        "optimizer": {"max_iterations": 1},
+        "solver": {"tolerance": 5e-4},  # so that its check takes the loops of double precision
+        "output": {"plots": False},
+    },
 }
 
 

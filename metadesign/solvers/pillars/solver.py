@@ -91,13 +91,15 @@ class Cell:
 
 
 class FiniteArray:
-    def __init__(self, solver: PillarSolver, layout: Layout, use_mirrors: bool = True) -> None:
+    def __init__(self, solver: PillarSolver, layout: Layout) -> None:
         self._solver, self._layout, wave = solver, layout, solver.wave
         extent = float((np.abs(layout.centers) + layout.radii).max(initial=0))
         length = 2.0 ** math.ceil(math.log2(max(wave.k * (extent + max(extent, wave.reach)), 8)))
-        column = solver.column(layout, path_height(wave.stack, length), length)
+        # A guided mode's power is right only if it lies farther from the light line than the path is high.
+        highest = 0.3 * math.sqrt(solver.accuracy.tolerance) if len(wave.levels) > 1 else np.inf
+        column = solver.column(layout, min(path_height(wave.stack, length), highest), length)
         self.ensemble = Ensemble(layout, wave.k, column, None, solver.workers)
-        self.system = ArraySystem(self.ensemble, solver.workers, use_mirrors)
+        self.system = ArraySystem(self.ensemble, solver.workers)
 
     def solve(self, source: SolidPlaneWave) -> ArrayField:
         solver, wave = self._solver, self._solver.wave

@@ -117,7 +117,7 @@ class ArrayField(PillarField):
         column, index = self.column, self.wave.index(side)
         if not column.slab.stack.transparent(side):
             return 0.0
-        kappa, weights = real_path(self.ensemble, (0.0, index), 2 * self._across(self.ensemble.centers.mean()))
+        kappa, weights = real_path(self.ensemble, (0.0, index), 2 * self._across(self.ensemble.centers.mean()), -side)
         densities = np.outer([1, index**2], weights / (4 * decay_rates(kappa, index**2).imag)).ravel()
         return float(densities @ self._squares(on_pillars(column, kappa, -side, column.end(side))))
 

@@ -14,13 +14,14 @@ from metadesign.solvers.pillars.array.patches import Patches
 from metadesign.solvers.pillars.bessel import hankel
 from metadesign.solvers.pillars.families import Ensemble, Scatterers, joined
 
-CYCLE = 300  # iterations between restarts
+_CYCLE = 300  # iterations between restarts
 _CYCLES = 12
 _SINGLE_RANGE = 1e28  # single precision ends at 3e38, and sums need room
 
 
 class ArraySystem:
     def __init__(self, ensemble: Ensemble, workers: Workers, use_mirrors: bool = True) -> None:
+        """Without `use_mirrors` a symmetric array is solved in full, which serves as a check."""
         self._ensemble, self._workers, self.iterations = ensemble, workers, 0
         self._dtype = np.complex64 if ensemble.count > 1 and _single_will_do(ensemble) else np.complex128
         self._mirrors = mirrors = Mirrors(ensemble, use_mirrors)
@@ -64,7 +65,7 @@ class ArraySystem:
             self._coupling(moments, self._mirrors.split(arriving))
             return arriving
 
-        solution, iterations = gmres(apply, incident, allowed, CYCLE, _CYCLES, self._workers)
+        solution, iterations = gmres(apply, incident, allowed, _CYCLE, _CYCLES, self._workers)
         self.iterations += iterations
         return self._patches(solution, signs)
 

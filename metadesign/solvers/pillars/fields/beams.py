@@ -32,7 +32,7 @@ class Beam:
         spread = math.asin(min(2 * math.sqrt(precision) / (index * waist), 1))  # the Gaussian has faded by there
         ends = index * math.sin(max(tilt - spread, 0)), index * math.sin(min(tilt + spread, np.pi / 2))
         span = wave.k * wave.reach + math.hypot(x, y, z) + 3 * waist
-        kappa, weights = real_path(ensemble, ends, 2 * span)
+        kappa, weights = real_path(ensemble, ends, 2 * span, source.way)
         count = 2 * (4 + math.ceil(index * waist * math.sin(tilt) * math.sqrt(precision))) + 1
         polar = np.arccos(source.way * np.sqrt(1 - (kappa.real / index) ** 2))
         jones = source.amplitudes(index * wave.k, polar[:, None], 2 * np.pi * np.arange(count) / count) * wave.k**2

@@ -1,14 +1,17 @@
 """Quadrature in κ. Weights include the κ / 2π of Sommerfeld's integral."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.physics.contours import path_height
-from metadesign.physics.quadrature import gauss_panels, longest_phase
+from metadesign.physics.quadrature import adaptive_panels, gauss_panels, longest_phase
 from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
+from metadesign.solvers.pillars.waves import arriving
 
 _SAMPLES = 4000
 
@@ -45,10 +48,11 @@ def raised_path(ensemble: Ensemble, side: int, across: float, heights: Array) ->
     return kappa, weights * kappa / (2 * np.pi)
 
 
-def real_path(ensemble: Ensemble, ends: tuple[float, float], span: float) -> tuple[Array, Array]:
-    """For travelling waves between two κ, whose phases differ across `span`.
+def real_path(ensemble: Ensemble, ends: tuple[float, float], span: float, way: int) -> tuple[Array, Array]:
+    """For waves between two κ that travel that `way`, and whose phases differ across `span`.
 
-    Between branch points κ goes as a cosine, which takes away their square roots.
+    Between branch points κ goes as a cosine, which takes away their square roots. Panels shrink where the films
+    resonate.
     """
     column = ensemble.column
     stack = column.slab.stack
@@ -58,8 +62,19 @@ def real_path(ensemble: Ensemble, ends: tuple[float, float], span: float) -> tup
     for start, end in zip(breaks, breaks[1:], strict=False):
         phase = 1.6 * (end - start) * span + 2 * (column.high - column.low) * stack.densest
         count = 1 + math.ceil(phase / longest_phase(column.accuracy.tolerance / 100))
-        angles, shares = gauss_panels(np.linspace(0, np.pi, count + 1))
-        nodes.append(start + (end - start) * np.sin(angles / 2) ** 2)
+        sample = partial(_bare_fields, column, way, start, end) if len(stack.faces) > 1 else None
+        angles, shares = adaptive_panels(sample, np.linspace(0, np.pi, count + 1), column.accuracy.tolerance / 100)
+        nodes.append(_between(start, end, angles))
         weights.append(shares * (end - start) * np.sin(angles) / 2)
     kappa = np.concatenate(nodes)
     return kappa.astype(complex), np.concatenate(weights) * kappa / (2 * np.pi)
+
+
+def _between(start: float, end: float, angles: Array) -> Array:
+    return start + (end - start) * np.sin(angles / 2) ** 2
+
+
+def _bare_fields(column: Column, way: int, start: float, end: float, angles: Array) -> Array:
+    """|u|² at the pillars' base and top, which stands for all that a real path must integrate."""
+    kappa, heights = _between(start, end, angles).astype(complex), np.array([column.slab.base, column.slab.top])
+    return np.abs(arriving(column.slab.stack, kappa, way, column.end(-way), heights).values) ** 2
