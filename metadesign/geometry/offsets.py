@@ -25,7 +25,11 @@ def offset(shape: Shape, scale_x: float, scale_y: float, bias: float) -> Shape:
     _, velocity, acceleration = stretch(shape.samples, scale_x, scale_y)
     if np.min(1 + bias * _curvature(velocity, acceleration)) < _LEAST_RADIUS:
         raise ValueError(f"a bias of {bias:g} nm exceeds the outline's radius of curvature; round it more")
-    return Shape(tuple(_offset_piece(piece, scale_x, scale_y, bias) for piece in shape.pieces), shape.detail)
+    pieces, box = tuple(_offset_piece(piece, scale_x, scale_y, bias) for piece in shape.pieces), None
+    if shape.box and scale_x == scale_y:
+        width, height, radius = (float(scale_x * length) for length in shape.box)
+        box = width + 2 * bias, height + 2 * bias, radius + bias
+    return Shape(pieces, shape.detail, box=box)
 
 
 def _curvature(velocity: Array, acceleration: Array) -> Array:

@@ -30,6 +30,7 @@ _CELLS = 33  # solved over the range of sizes; between them the amplitudes are i
 _ENTRIES = 321
 _ANGLES = 360  # over half a turn
 _ROUNDS = 6
+_AROUND = 2.3  # pitches: twenty neighbours, which span about one zone at the rim of a fast lens
 _MARGIN = 0.15  # nm inside each limit, as a descent's steps keep
 
 
@@ -131,6 +132,42 @@ class Library:
                 max(map(self._climbed, tries[: 1 if len(self._cases) == 1 else None]), key=lambda pair: pair[0])[1]
             )
         return found
+
+    def rewrapped(self, drawn: Array, descended: Array) -> Array:
+        """A design that has descended from one that the library drew, with its zones' edges drawn anew.
+
+        A descent shifts the phase of whole zones, but no pillar can cross from the widest size to the narrowest. So
+        each takes its drawn phase plus the shift round it, and jumps if the library has that phase at its other end.
+        """
+        from scipy.spatial import cKDTree
+
+        variables, centers = descended.copy(), to_xy(self._problem.layout.centers)
+        for atoms, (columns, values, amplitudes) in zip(self._groups, self._entries, strict=True):
+            if not columns or THETA in columns:  # an angle has no ends
+                continue
+            before, after = (
+                np.searchsorted(values[:, 0], design[atoms, columns[0]]).clip(0, len(values) - 1)
+                for design in (drawn, descended)
+            )
+            phases = amplitudes[0] / np.abs(amplitudes[0])
+            # A thin pillar's size hardly changes its phase, and so says little of the shift.
+            shifts = phases[after] / phases[before] * np.abs(np.gradient(phases))[np.minimum(before, after)]
+            tree = cKDTree(centers[atoms])
+            around = np.array(
+                [shifts[near].sum() for near in tree.query_ball_point(centers[atoms], _AROUND * self._lattice.spacing)]
+            )
+            best = np.concatenate(
+                [
+                    np.outer((phases[before] * around)[part].conj(), amplitudes[0]).real.argmax(axis=1)
+                    for part in slices(len(atoms), 4096)
+                ]
+            )
+            # One that has grown past all that the library drew is pressing against the wrap. It lands where a thin
+            # pillar's phase begins to move, so that the descent can still steer it.
+            best[after > before.max()] = len(values) // 4
+            jumps = np.abs(best - after) > len(values) / 2
+            variables[atoms[jumps, None], columns] = values[best[jumps]]
+        return variables
 
     def _climbed(self, aims: Array) -> tuple[float, Array]:
         """The first focus keeps its phase, so that the designs stay apart."""

@@ -1,6 +1,7 @@
 """The global search in three dimensions: some starts, each as one iteration, and then a descent from the best.
 
-A lens starts from its library's designs as they are, since a descent of one is dear. Anything else descends a little
+A lens starts from its library's designs as they are, since a descent of one is dear; where that levels off, the
+edges of its zones are drawn anew. Anything else descends a little
 from random designs, and then from random changes to the best.
 """
 
@@ -27,6 +28,8 @@ _ROUND = 4  # trials that run side by side
 _ROUGH = 8e-3  # the tolerance of a trial, at which a cell solves three times as fast
 _STEPS = 40  # of a trial's descent, at most
 _HOPELESS = 12, 0.25  # after that many steps, a trial ends if it is still that share behind the best
+_REWRAPS = 3
+_MENDING_STEPS = 8
 _JUMPS = 1.0, 0.45  # in the units of `Space`: from the config's design, and from the best
 
 
@@ -93,7 +96,7 @@ class PillarSearch(Search):
         self._crew, self._trials = crew[0], _Trials(problem, limits, seed, crew[1])
         self._is_lens, self._starts, self._done = is_lens(problem), starts, 0
         self._waiting: list[Point] = []  # the best after each trial of the last round that has not been reported
-        self._library_value = np.inf
+        self._library_value, self._rewraps = np.inf, 0
 
     @property
     def _is_starting(self) -> bool:
@@ -104,12 +107,43 @@ class PillarSearch(Search):
         return "(descent)" if not self._is_starting else "(library)" if self._is_lens else "(starts)"
 
     @cached_property
+    def _library(self) -> Library:
+        return Library(self._problem, self._limits, self._workers)
+
+    @cached_property
     def _designs(self) -> list[Array]:
-        return Library(self._problem, self._limits, self._workers).designs(self._starts, self._seed)
+        return self._library.designs(self._starts, self._seed)
 
     def advance(self) -> Point | None:
-        if not self._is_starting:
-            return super().advance()
+        if self._is_starting:
+            return self._start_once()
+        if self.library is not None and self._rewraps < _REWRAPS and self._descent.levelled:
+            return self._rewrap(self.library)
+        return super().advance()
+
+    def _rewrap(self, drawn: Array) -> Point | None:
+        """The jumps and a short descent from them are one iteration, since at first they cost more than they bring."""
+        self._rewraps += 1
+        design = self._within_limits(self._library.rewrapped(drawn, self.best.parameters))
+        if design is None or np.allclose(design, self.best.parameters):
+            self._rewraps = _REWRAPS
+            return None
+        trial = Descent.start(self._objective(design), self._space, dense=False)
+        for _ in range(_MENDING_STEPS):
+            trial = trial.advance(self._objective, self._space)
+        if trial.point.value < self.best.value:
+            self._descent = trial
+        else:
+            self._rewraps = _REWRAPS
+        self.iterations += 1
+        return self.best
+
+    def _within_limits(self, design: Array) -> Array | None:
+        """With its ties kept too."""
+        space, home = self._space, self._problem.layout.variables
+        return space.repaired(space.moved(home, space.step_between(home, design)), 0.2)
+
+    def _start_once(self) -> Point:
         if not self._waiting:
             found = [self._from_library()] if self._is_lens else self._from_trials()
             for point in found:
@@ -121,8 +155,7 @@ class PillarSearch(Search):
         return self.best
 
     def _from_library(self) -> Point | None:
-        space, home = self._space, self._problem.layout.variables
-        design = space.repaired(space.moved(home, space.step_between(home, self._designs[self._done])), 0.2)
+        design = self._within_limits(self._designs[self._done])
         if design is None:
             return None
         point = self._objective(design)
@@ -144,7 +177,7 @@ class PillarSearch(Search):
 
     def state(self) -> State:
         state = super().state() | {
-            "trials": np.array([self._done, len(self._waiting)]),
+            "trials": np.array([self._done, len(self._waiting), self._rewraps]),
             "library_value": np.array(self._library_value),
         }
         for number, point in enumerate(self._waiting):
@@ -153,6 +186,6 @@ class PillarSearch(Search):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._done, waiting = state["trials"].tolist()
+        self._done, waiting, self._rewraps = state["trials"].tolist()
         self._waiting = [Point.from_state(state, f"waiting.{number}.") for number in range(waiting)]
         self.library, self._library_value = state.get("library"), float(state["library_value"])

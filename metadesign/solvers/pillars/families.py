@@ -1,27 +1,20 @@
-"""Sorts a layout's atoms into families: those of one kind and material, and so alike in size that they share a port."""
+"""A layout's atoms as families, each with its port and its solved pillars."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from metadesign.arrays import Array, Precision
-from metadesign.errors import ComputationError
-from metadesign.geometry.enclosures import LEAST_CLEARANCE, neighbours
 from metadesign.geometry.lattice import Lattice
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, THETA, Layout
-from metadesign.geometry.pieces import Arc
-from metadesign.geometry.shapes import Shape
+from metadesign.geometry.layout import THETA, Layout
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.pillar import Drive
-from metadesign.solvers.pillars.atom.port import Berth, Port
-from metadesign.solvers.pillars.atom.tables import ANCHOR, RUNG, Kind, Samples, sample
+from metadesign.solvers.pillars.atom.port import Port
+from metadesign.solvers.pillars.atom.tables import Kind, Samples, sample
+from metadesign.solvers.pillars.berths import Lodgers, lodge
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.modes import Modes
-
-NEAR = 2.0  # beyond this distance from its cylinder, a port can tell a pillar's field; so no berth has a wider gap
 
 modes_of = lru_cache(maxsize=32)(Modes)
 _port_of = lru_cache(maxsize=64)(Port)
@@ -79,43 +72,17 @@ class Ensemble:
         """`k` turns the layout's nm into the solver's lengths, which the lattice has."""
         self.column, self.outside, self.count = column, modes_of(column, column.host), len(layout)
         self.centers, self.radii = k * layout.centers, k * layout.radii
-        (gaps, falloffs), kinds = neighbours(self.centers, self.radii, lattice), _kinds(layout, k, column)
-        if (tight := gaps < 0.5 * LEAST_CLEARANCE * 2 * self.radii).any():
-            raise ComputationError(f"the circle that encloses atom {np.argmax(tight)} meets another's; move them apart")
-        if not all(kind.is_round for kind, _ in kinds):
-            # Round a bend, a pillar's field continues inwards by half the bend's radius, as to an ellipse's focus.
-            cores = self.radii - k * layout.measure(Shape.curvature_radii) / 2
-            is_round = np.isin(
-                np.arange(self.count), joined([atoms for (kind, _), (atoms, _) in kinds.items() if kind.is_round])
-            )
-            falloffs = np.where(
-                is_round, falloffs, np.maximum(falloffs**2, neighbours(self.centers, cores, lattice)[1])
-            )
-        plans = [
-            (atoms[members], kind, sizes[members], permittivity, berth)
-            for (kind, permittivity), (atoms, sizes) in kinds.items()
-            for members, berth in _berths(
-                self.radii[atoms], gaps[atoms], falloffs[atoms], kind, permittivity - column.host
-            )
-        ]
-        insides = {permittivity: modes_of(column, permittivity) for _, _, _, permittivity, _ in plans}
+        all_lodgers = lodge(layout, k, column, lattice)
+        insides = {each.berth.contrast: modes_of(column, column.host + each.berth.contrast) for each in all_lodgers}
 
-        def family(plan: tuple[Array, Kind, Array, complex, Berth]) -> Family:
-            atoms, kind, sizes, permittivity, berth = plan
-            drive = _drive_of(_port_of(self.outside, berth), self.outside, insides[permittivity])
+        def family(lodgers: Lodgers) -> Family:
+            atoms, kind, sizes, berth = lodgers
+            drive = _drive_of(_port_of(self.outside, berth), self.outside, insides[berth.contrast])
             angles = np.zeros(len(atoms)) if kind.is_round else -layout.parameters[atoms, THETA]
-            return Family(
-                atoms,
-                self.centers[atoms],
-                angles,
-                self.radii[atoms],
-                sizes,
-                kind,
-                drive,
-                sample(drive, kind, sizes, workers),
-            )
+            samples = sample(drive, kind, sizes, workers)
+            return Family(atoms, self.centers[atoms], angles, self.radii[atoms], sizes, kind, drive, samples)
 
-        self.families = workers.map(family, plans, "solving the pillars")
+        self.families = workers.map(family, all_lodgers, "solving the pillars")
         self.size = sum(len(family.atoms) * family.port.size for family in self.families)
 
     def split(self, vector: Array) -> list[Array]:
@@ -154,41 +121,3 @@ def split(vector: Array, shapes: list[tuple[int, int]]) -> list[Array]:
 
 def joined(parts: list[Array]) -> Array:
     return np.concatenate([part.ravel() for part in parts]) if parts else np.zeros(0, complex)
-
-
-def _kinds(layout: Layout, k: float, column: Column) -> dict[tuple[Kind, complex], tuple[Array, Array]]:
-    """The atoms of each kind and permittivity, and a row of sizes for each."""
-    found: dict[tuple[Kind, complex], list[tuple[Array, Array]]] = {}
-    order = np.argsort(layout.groups, kind="stable")
-    for atoms in np.split(order, np.flatnonzero(np.diff(layout.groups[order])) + 1) if len(layout) else ():
-        shape, scales = layout.shape(atoms[0]), k * layout.parameters[atoms, SCALE_X : SCALE_Y + 1]
-        kind, sizes, first = Kind(shape), scales, shape.pieces[0]
-        if len(shape.pieces) == 1 and isinstance(first, Arc):
-            axes = scales * [first.radius_x, first.radius_y]
-            if np.allclose(axes[:, 0], axes[:, 1], rtol=1e-12, atol=0):
-                kind, sizes = Kind(), axes[:, :1]
-        elif shape.box and not np.ptp(scales, axis=0).any():
-            kind, sizes = Kind(None, shape.box[2], tuple(scales[0].tolist())), np.tile(shape.box[:2], (len(atoms), 1))
-        permittivity = column.slab.permittivities[layout.config_groups[atoms[0]]]
-        found.setdefault((kind, permittivity), []).append((atoms, sizes))
-    return {key: tuple(map(np.concatenate, zip(*parts, strict=True))) for key, parts in found.items()}  # type: ignore[misc]
-
-
-def _berths(radii: Array, gaps: Array, falloffs: Array, kind: Kind, contrast: complex) -> Iterator[tuple[Array, Berth]]:
-    """Sets of atoms, each with its berth. All of a berth is rounded, so that small changes leave it as it is."""
-    waiting = [(np.arange(len(radii)), RUNG)]
-    while waiting:
-        atoms, step = waiting.pop()
-        tops = np.exp(ANCHOR + step * np.ceil((np.log(radii[atoms]) - ANCHOR) / step))
-        for top in np.unique(tops).tolist():
-            members = atoms[tops == top]
-            # A fast mode from a neighbour would swell between a pillar and the rim of too wide a berth.
-            if np.any(top - radii[members] > gaps[members] / 2):
-                waiting.append((members, step / 2))
-                continue
-            gap = math.exp(
-                ANCHOR + 2 * RUNG * math.floor((math.log(min(gaps[members].min(), NEAR)) - ANCHOR) / (2 * RUNG))
-            )
-            falloff = max(falloffs[members].max(), top / (top + NEAR) * (not kind.is_round), 0.05)
-            falloff = math.exp(-math.exp(RUNG * math.floor(math.log(-math.log(falloff)) / RUNG)))
-            yield members, Berth(top, gap, falloff, kind.is_round, contrast)

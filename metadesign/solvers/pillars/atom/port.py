@@ -58,19 +58,23 @@ class Slot(NamedTuple):
 class Port:
     def __init__(self, modes: Modes, berth: Berth) -> None:
         self.column, self.berth, self._threshold = modes.column, berth, modes.column.accuracy.port
-        self.modes, self._mode_weights = self._reaching(modes.waves)
+        # Its modes are those that cross the gap, the farthest first.
+        decays, weights = np.maximum(-modes.waves.kappa.imag, 0), self._mode_weights(modes.waves)
+        reaches = np.log(weights / self._threshold + 1e-300) / (decays + 1e-12)
+        kept = np.flatnonzero((reaches > berth.gap) & (decays * berth.radius < _STEEPEST))
+        self.mode_numbers = kept = kept[np.argsort(-reaches[kept], kind="stable")]
+        self.modes, self.reaches = modes.waves[kept], reaches[kept]
+
         plane_waves, plane_weights = self._plane_waves()
         self.waves = self.modes + plane_waves
-        weights = np.append(self._mode_weights * self.felt_across(berth.gap), plane_weights)
-        count = 8 + math.ceil(
-            math.sqrt(np.abs(self.waves.kappa).max() * berth.radius) + self._slowest * berth.radius / 2
-        )
-        t, shares = legendre.leggauss(count)
+        weights = np.append((weights * np.exp(-decays * berth.gap))[kept], plane_weights)
+        importance, from_afar = (weights[:, None] * self._harmonic_weights(falloff) for falloff in (berth.falloff, 0))
+        self.highest, self.highest_from_afar = self._last_order(importance), self._last_order(from_afar)
+
+        # Gauss's rule over the disc must resolve the layer at the rim in which the fastest mode lies.
+        rim_layers, phase = np.abs(self.waves.kappa).max() * berth.radius, self._slowest * berth.radius
+        t, shares = legendre.leggauss(8 + math.ceil(math.sqrt(rim_layers) + phase / 2))
         self._radii, self._rings = berth.radius * (t + 1) / 2, np.sqrt(shares * (t + 1) / 2)
-        importance = weights[:, None] * self._harmonic_weights(berth.falloff)
-        self.highest = int(np.flatnonzero(importance.max(axis=0) > self._threshold).max(initial=1))
-        from_afar = weights[:, None] * self._harmonic_weights(0.0)
-        self.highest_from_afar = int(np.flatnonzero(from_afar.max(axis=0) > self._threshold).max(initial=1))
         self._radials = self._radial(self.waves)
         self.slots = self._choose(importance)
         self.size = self.slots[-1].rows.stop
@@ -79,25 +83,21 @@ class Port:
     def _slowest(self) -> float:
         return self.column.slowest
 
-    def _reaching(self, modes: Waves) -> tuple[Waves, Array]:
-        """The modes that cross the gap, the farthest first, and how much each would matter with no gap."""
-        shares = self._depths(modes, modes).sum(axis=0).diagonal().real
-        decays = np.maximum(-modes.kappa.imag, 0)
+    def _last_order(self, importance: Array) -> int:
+        return int(np.flatnonzero(importance.max(axis=0) > self._threshold).max(initial=1))
+
+    def _mode_weights(self, modes: Waves) -> Array:
+        """How much each would matter with no gap."""
+        decays, height = np.maximum(-modes.kappa.imag, 0), self.column.slab.path_height
+        weights = self._depths(modes, modes).sum(axis=0).diagonal().real  # its share within the pillar's height
         # A pillar's polarisation is smooth but for its ends, so it sends and reads little of a fast mode. Of the
         # powers 2, 3 and 4, this one gave the smallest ports for the same error.
-        # A mode that hardly fades gathers the light of many pillars, most of all on a Wood anomaly.
-        shares = shares / np.clip(4 * decays, self.column.slab.path_height, 1)
-        # There the lattice sums go as 1 / √height, and magnify what the port leaves out.
-        most = np.clip(1e-2 / math.sqrt(self.column.slab.path_height), 1, max(self._threshold / _GRAM_ROUNDING, 1))
-        weights = np.minimum(math.sqrt(most) * shares / (1 + decays) ** 3, most) * max(1, abs(self.berth.contrast) / 4)
-        reaches = np.log(weights / self._threshold + 1e-300) / (decays + 1e-12)
-        kept = np.flatnonzero((reaches > self.berth.gap) & (decays * self.berth.radius < _STEEPEST))
-        kept = kept[np.argsort(-reaches[kept], kind="stable")]
-        self.mode_numbers, self.reaches = kept, reaches[kept]
-        return modes[kept], weights[kept]
-
-    def felt_across(self, gap: float) -> Array:
-        return np.exp(np.minimum(self.modes.kappa.imag, 0) * gap)
+        weights = weights / (1 + decays) ** 3
+        # A mode that hardly fades gathers the light of many pillars.
+        weights /= np.clip(4 * decays, height, 1)
+        # Near a Wood anomaly the lattice sums grow as 1 / √height, and magnify what the port leaves out.
+        magnified = np.clip(1e-2 / math.sqrt(height), 1, max(self._threshold / _GRAM_ROUNDING, 1))
+        return np.minimum(math.sqrt(magnified) * weights, magnified) * max(1, abs(self.berth.contrast) / 4)
 
     def _plane_waves(self) -> tuple[Waves, Array]:
         """Samples of those that can cross the buffer, both ways through the pillars' layer, and their weights."""
@@ -128,7 +128,7 @@ class Port:
         sizes = np.cumprod(steps, axis=1)
         # A round pillar answers a harmonic only as strongly as it is driven in it, unless it resonates there.
         may_resonate = orders <= 1 + berth.radius * np.sqrt(self.column.host + berth.contrast).real
-        least = np.where(may_resonate, 1.0, 0.01 if berth.is_round else 1.0)
+        least = np.where(may_resonate | (not berth.is_round), 1.0, 0.01)
         return sizes * np.maximum(sizes, least)
 
     def _radial(self, waves: Waves) -> Array:

@@ -16,7 +16,16 @@ from metadesign.solvers.pillars.atom.outline import Curved, Outline
 from metadesign.solvers.pillars.atom.pillar import Answer, Drive, Pillar, wall_harmonics
 
 RUNG = math.log(2) / 4  # tables and ports end on a ladder of sizes with this step, so that designs share them
-ANCHOR = 0.0371  # so that no round number of nm is likely to lie on a rung
+_ANCHOR = 0.0371  # so that no round number of nm is likely to lie on a rung
+FEW = 4  # up to this many sizes are solved as they are
+
+
+def rung_below(sizes: Array | float, step: float) -> Array:
+    return np.exp(_ANCHOR + step * np.floor((np.log(sizes) - _ANCHOR) / step))
+
+
+def rung_above(sizes: Array | float, step: float) -> Array:
+    return np.exp(_ANCHOR + step * np.ceil((np.log(sizes) - _ANCHOR) / step))
 
 
 @dataclass(frozen=True)
@@ -65,14 +74,11 @@ def _solved(drive: Drive, kind: Kind, rows: Array, workers: Workers) -> tuple[li
 def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
     """`sizes` has a row for each atom. A table serves unless the distinct rows are fewer than half of its nodes."""
     distinct, index = np.unique(sizes, axis=0, return_inverse=True)
-    rungs = (np.log(sizes) - ANCHOR) / RUNG
-    lows, highs = (
-        np.exp(ANCHOR + RUNG * ends) for ends in (np.floor(rungs.min(axis=0)), np.floor(rungs.max(axis=0)) + 1)
-    )
-    lows = np.maximum(lows, 2 * (kind.corner or 0))
+    lows = np.maximum(rung_below(sizes.min(axis=0), RUNG), 2 * (kind.corner or 0))
+    highs = rung_above(sizes.max(axis=0) * (1 + 1e-12), RUNG)
     spans, accuracy = np.log(highs / lows), drive.port.column.accuracy
     counts = np.array([accuracy.table_nodes(span) for span in spans])
-    while counts.prod() < 2 * len(distinct) and len(distinct) > 4:
+    while counts.prod() < 2 * len(distinct) and len(distinct) > FEW:
         axes = [
             low * np.exp(span * (_nodes(count) + 1) / 2) for low, span, count in zip(lows, spans, counts, strict=True)
         ]

@@ -5,9 +5,10 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.runtime.threads import Workers, slices
+from metadesign.solvers.pillars.berths import NEAR
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.cell.ewald import lattice_sums
-from metadesign.solvers.pillars.families import NEAR, Ensemble, Family
+from metadesign.solvers.pillars.families import Ensemble, Family
 from metadesign.solvers.pillars.fields.near import NearField, harmonic_field
 from metadesign.solvers.pillars.graf import sending
 
