@@ -79,22 +79,21 @@ class SolidFigures:
         if not focus.found:
             place = ", ".join(f"{value:g}" for value in targets[number])
             self._summary["warnings"].append(f"case {self._index} has no focus near point {number}, at ({place}) nm.")
-        figures: dict[str, Any] = {"case": self._index, "point": number}
-        figures |= {f"target_{axis}_nm": value for axis, value in zip("xyz", targets[number], strict=True)}
-        figures |= {
-            f"{axis}_nm": value if focus.found else np.nan for axis, value in zip("xyz", focus.peak, strict=True)
-        }
-        ideal = focus.ideal_intensity(leaving)
-        figures |= {"intensity": focus.intensity, "fwhm_nm": focus.widths.mean(), "efficiency": focus.power / incident}
-        figures |= {
-            "strehl": focus.intensity / ideal if ideal > 0 else np.nan,
+        peak, ideal = focus.peak if focus.found else np.full(3, np.nan), focus.ideal_intensity(leaving)
+        figures = {
+            "case": self._index,
+            "point": number,
+            **dict(zip(("target_x_nm", "target_y_nm", "target_z_nm"), targets[number], strict=True)),
+            **dict(zip(("x_nm", "y_nm", "z_nm"), peak, strict=True)),
+            "intensity": focus.intensity,
+            "fwhm_nm": focus.widths.mean(),
             "fwhm_x_nm": focus.widths[0],
             "fwhm_y_nm": focus.widths[1],
+            "efficiency": focus.power / incident,
+            "strehl": focus.intensity / ideal if ideal > 0 else np.nan,
         }
         self._summary.setdefault("foci", []).append(figures)
-        arrays = dict(zip(("cut_points", "cut_intensity"), focus.cuts, strict=True)) | (
-            focus.pictures() if zoom else {}
-        )
+        arrays = {"cut_points": focus.cuts[0], "cut_intensity": focus.cuts[1], **(focus.pictures() if zoom else {})}
         self._arrays |= {f"fields/foci/{self._index}/{number}/{name}": values for name, values in arrays.items()}
 
 

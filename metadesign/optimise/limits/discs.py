@@ -12,8 +12,8 @@ from metadesign.geometry.pieces import Arc
 from metadesign.optimise.limits.bounds import ROUNDING
 from metadesign.optimise.limits.margins import Margins, inside_limit
 
-# A design keeps this much more than the solver needs, since a solve at the very limit takes many harmonics.
-_COMFORT = 3.0
+# A design keeps more than the solver needs, since a solve at the very limit takes many harmonics.
+KEPT_CLEARANCE = 3 * LEAST_CLEARANCE
 
 
 def _are_round(layout: Layout, free: Array) -> Array:
@@ -30,9 +30,9 @@ def _least_clearance(layout: Layout, lattice: Lattice | None) -> float:
     """The share of their radii that a design keeps between circles. One that starts closer may stay so."""
     places = tiled(layout.centers, lattice, 3 * layout.radii.max())
     radii = np.resize(layout.radii, len(places))
-    first, second = touching_discs(places, radii * (1 + _COMFORT * LEAST_CLEARANCE))
+    first, second = touching_discs(places, radii * (1 + KEPT_CLEARANCE))
     shares = np.abs(places[first] - places[second]) / (radii[first] + radii[second]) - 1
-    return float(shares.min(initial=_COMFORT * LEAST_CLEARANCE))
+    return float(shares.min(initial=KEPT_CLEARANCE))
 
 
 class Discs:

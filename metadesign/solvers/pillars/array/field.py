@@ -8,9 +8,10 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.physics.stack import DOWN, UP, decay_rates
 from metadesign.solvers.pillars.fields.beams import Beam
-from metadesign.solvers.pillars.fields.fans import Fan, Transfer, orders_within
+from metadesign.solvers.pillars.fields.fans import Fan, orders_within
 from metadesign.solvers.pillars.fields.field import PillarField, profiles
 from metadesign.solvers.pillars.fields.paths import raised_path, real_path
+from metadesign.solvers.pillars.fields.transfer import Transfer
 from metadesign.solvers.pillars.waves import Waves, emission, leaving, on_pillars
 
 _GUIDED = 0.01  # of the path's height: a mode that fades more slowly than this carries its power away

@@ -83,9 +83,14 @@ def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
             low * np.exp(span * (_nodes(count) + 1) / 2) for low, span, count in zip(lows, spans, counts, strict=True)
         ]
         answers, harmonics = _solved(drive, kind, np.array(list(itertools.product(*axes))), workers)
-        if not (rough := _last_terms(answers, counts, drive.port.strengths) > accuracy.table).any():
+        last = _last_terms(answers, counts, drive.port.strengths)
+        if (last <= accuracy.table).all():
             return Samples(answers, harmonics, _weights(2 * np.log(sizes / lows) / spans - 1, counts))
-        counts = np.where(rough, 2 * counts - 1, counts)  # these nodes hold the former
+        # Twice the nodes, which hold the former, square the last term. So a table that cannot pay is not begun.
+        doublings = np.ceil(np.log2(np.maximum(math.log(accuracy.table) / np.log(np.clip(last, 1e-99, 0.5)), 1)))
+        if np.prod((counts - 1) * 2**doublings + 1) >= 2 * len(distinct):
+            break
+        counts = np.where(doublings > 0, 2 * counts - 1, counts)
     return Samples(*_solved(drive, kind, distinct, workers), np.eye(len(distinct))[index.ravel()])
 
 

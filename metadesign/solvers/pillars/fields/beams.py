@@ -8,9 +8,10 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.physics.solid import SolidBeam, SolidWave
 from metadesign.solvers.pillars.families import Ensemble
-from metadesign.solvers.pillars.fields.fans import Fan, Transfer
+from metadesign.solvers.pillars.fields.fans import Fan
 from metadesign.solvers.pillars.fields.paths import real_path
 from metadesign.solvers.pillars.fields.planes import on_potentials
+from metadesign.solvers.pillars.fields.transfer import Transfer
 from metadesign.solvers.pillars.waves import Waves, on_pillars
 
 

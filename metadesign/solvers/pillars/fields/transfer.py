@@ -1,0 +1,122 @@
+"""Moves a fan to the pillars' ports, and back. By Graf's theorem, about a pillar at c + d exp(jθ),
+
+    Jₗ(κ|r - c|) exp(jlφ) = Σₘ Jₙ(κd) exp(jnθ) × Jₘ exp(jmφ′),   n = l - m.
+
+The Bessel functions are interpolated in d, so that they are needed on a few rings rather than at every pillar.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.runtime.threads import slices
+from metadesign.solvers.pillars.atom.port import reading
+from metadesign.solvers.pillars.bessel import bessel, signed
+from metadesign.solvers.pillars.families import Ensemble, Family, joined
+from metadesign.solvers.pillars.fields.fans import Band, bands, orders_within
+from metadesign.solvers.pillars.waves import Waves
+
+_ENTRIES = 2**22  # of a passing array
+
+
+class _Channels(NamedTuple):
+    """In one harmonic m, the waves meet only a few combinations of a port's functions."""
+
+    m: int
+    basis: Array  # (functions, channels)
+    shares: Array  # (channels, waves)
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    ensemble: Ensemble
+    waves: Waves  # of the bare stack, on the column's functions
+    center: complex
+    highest: int  # the fan's largest l
+
+    @cached_property
+    def _incoming(self) -> list[Array]:
+        return [family.port.incoming(self.waves) for family in self.ensemble.families]
+
+    @cached_property
+    def _sending(self) -> list[list[_Channels]]:
+        return list(map(self._channels, self._incoming))
+
+    @cached_property
+    def _fastest(self) -> float:
+        return float(np.abs(self.waves.kappa).max())
+
+    @property
+    def _middle(self) -> int:
+        """Of an array over l with room for every n + m."""
+        return self.highest + 2 * self.ensemble.highest + 1
+
+    def _channels(self, matrix: Array) -> list[_Channels]:
+        tolerance, highest = self.ensemble.column.accuracy.tolerance, matrix.shape[1] // 2
+        return [_Channels(m, *_compressed(matrix[:, highest + m], tolerance)) for m in range(-highest, highest + 1)]
+
+    def _bands(self, family: Family) -> Iterator[tuple[Band, Array]]:
+        """Each with the orders n that matter in it."""
+        for band in bands(family.centers - self.center, self._fastest):
+            widest = min(self.highest + family.port.highest, orders_within(band.rings.max() * self._fastest))
+            yield band, np.arange(-widest, widest + 1)
+
+    def _radials(self, rings: Array, orders: Array) -> Iterator[tuple[Array, Array]]:
+        """Some of the waves, and their Jₙ(κ ring); shape (n, waves, rings). TE and TM share each κ."""
+        kappa, index = np.unique(self.waves.kappa, return_inverse=True)
+        for chosen in slices(len(kappa), max(_ENTRIES // (2 * len(orders) * len(rings)), 1)):
+            waves = np.flatnonzero((index >= chosen.start) & (index < chosen.stop))
+            radials = np.moveaxis(signed(bessel(np.outer(kappa[chosen], rings), orders[-1])), -1, 0)
+            yield waves, np.ascontiguousarray(radials[:, index[waves] - chosen.start])
+
+    def read(self, moments: Array) -> Array:
+        """∫ Δε E·W[Jₗ exp(-jlφ)] dV; shape (waves, l)."""
+        found = np.zeros((len(self.waves), 2 * self._middle + 1), complex)
+        parts = zip(self.ensemble.families, self._incoming, self.ensemble.split(moments), strict=True)
+        for family, incoming, rows in parts:
+            harmonics = self._channels(reading(incoming))
+            for band, orders in self._bands(family):
+                turns = np.exp(-1j * np.outer(orders, band.angles))
+                on_rings = []  # for each m, with shape (n, rings, channels)
+                for channels in harmonics:
+                    spread = band.weights[:, :, None] * (rows[band.members] @ channels.basis)[:, None]
+                    on_rings.append(np.tensordot(turns, spread, 1))
+                for waves, radials in self._radials(band.rings, orders):
+                    for channels, sums in zip(harmonics, on_rings, strict=True):
+                        terms = np.einsum("nwc,cw->wn", radials @ sums, channels.shares[:, waves])
+                        found[np.ix_(waves, self._middle + orders + channels.m)] += terms
+        return found[:, self._middle - self.highest : self._middle + self.highest + 1]
+
+    def excite(self, amplitudes: Array) -> Array:
+        """x, for the fan with these amplitudes."""
+        padded, parts = np.pad(amplitudes, ((0, 0), (self._middle - self.highest,) * 2)), []
+        for family, harmonics in zip(self.ensemble.families, self._sending, strict=True):
+            rows = np.zeros((len(family.atoms), family.port.size), complex)
+            for band, orders in self._bands(family):
+                turns = np.exp(1j * np.outer(band.angles, orders))
+                for waves, radials in self._radials(band.rings, orders):
+                    for channels in harmonics:
+                        terms = radials * padded[np.ix_(waves, self._middle + orders + channels.m)].T[..., None]
+                        on_rings = terms.swapaxes(1, 2) @ channels.shares[:, waves].T
+                        at_atoms = np.einsum("ar,arc->ac", band.weights, np.tensordot(turns, on_rings, 1))
+                        rows[band.members] += at_atoms @ channels.basis.T
+            parts.append(rows)
+        return joined(parts)
+
+
+def _compressed(matrix: Array, tolerance: float) -> tuple[Array, Array]:
+    """Two factors of a matrix of shape (functions, waves), the first with few columns.
+
+    Each wave keeps a tenth of the tolerance of its own size, unless it is a hundred times weaker than the strongest.
+    """
+    rows, norms = np.flatnonzero(matrix.any(axis=1)), np.linalg.norm(matrix, axis=0)
+    scaled = matrix[rows] / np.maximum(norms, 1e-2 * norms.max(initial=0) + 1e-300)
+    squares, vectors = np.linalg.eigh(scaled @ scaled.conj().T)
+    kept = squares > (0.1 * tolerance) ** 2
+    basis = np.zeros((len(matrix), kept.sum()), complex)
+    basis[rows] = vectors[:, kept]
+    return basis, basis.conj().T @ matrix
