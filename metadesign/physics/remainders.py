@@ -18,6 +18,8 @@ _CELLS_PER_E_FOLD = 1.4
 _CELL_PHASE = 1.2
 _MOST_BYTES = 2e9
 _CELLS_AT_ONCE = 64
+_FAR = 3.0  # along y; beyond it the remainder is smooth in s, and so of low rank
+_FEW_CELLS = 80  # up to this many, finding that rank costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -59,25 +61,48 @@ class Table:
 
     @classmethod
     def of(cls, beta: Array, rates: Array, spectrum: Array, depth: Axis, along: Axis, terms: int) -> "Table":
-        fit = np.linalg.inv(np.vander(_chebyshev_nodes(terms), increasing=True))
         s, y = depth.nodes(terms), along.nodes(terms)
         if 96 * len(s) * len(y) > _MOST_BYTES:
             raise ComputationError("the atoms near a face span too many wavelengths, both across it and along it")
-        across = fit @ decays(s, rates).reshape(-1, terms, len(beta))  # (cells of s, terms, β)
-        factors = [spectrum * factor for factor in (1, -rates, -1j * beta, rates**2, 1j * beta * rates, -(beta**2))]
-        cells = y.reshape(-1, terms)
-        values = np.empty((len(across), len(cells), terms, terms, len(factors)), complex)
-        for part in slices(len(cells), _CELLS_AT_ONCE):
-            pulse(f"tabulating the layers ({100 * part.start // len(cells)}%)")
-            lengthwise = fit @ decays(cells[part].ravel(), 1j * beta).reshape(-1, terms, len(beta))
-            for column, factor in enumerate(factors):
-                block = (across * factor).reshape(-1, len(beta)) @ lengthwise.reshape(-1, len(beta)).T
-                values[:, part, ..., column] = block.reshape(len(across), terms, -1, terms).swapaxes(1, 2)
+        factors = np.array([np.ones(len(beta)), -rates, -1j * beta, rates**2, 1j * beta * rates, -(beta**2)]) * spectrum
+        across, cells = _fitted_decays(s.reshape(-1, terms), rates), y.reshape(-1, terms)
+        values = np.empty((len(s) // terms, len(cells), terms, terms, len(factors)), complex)
+        near = int(np.searchsorted(cells.min(axis=1), _FAR)) if len(cells) > _FEW_CELLS else len(cells)
+        _fill(values[:, :near], cells[:near], beta, factors, across)
+        if near < len(cells):
+            used, basis = _far_part(across, np.abs(factors).max(axis=0) * np.exp(beta.imag * _FAR), terms)
+            _fill(values[:, near:], cells[near:], beta[used], factors[:, used], basis.conj().T @ across[:, used], basis)
         return cls(values.view(float).reshape(*values.shape[:3], -1), np.array(depth.constants + along.constants))
 
     def add(self, fields: Array, s: Array, along: Array, dipoles: Array, target_sign: int, source_sign: int) -> None:
         """The signs are the derivatives of `s` by the target's and the source's x. `along` is y - y'."""
         _add_tabulated(fields, self.coefficients, self.constants, s, along, dipoles, target_sign, source_sign)
+
+
+def _fitted_decays(cells: Array, rates: Array) -> Array:
+    """The polynomials of exp(-rate × distance) through each cell's nodes; shape (cells × terms, rates)."""
+    fit = np.linalg.inv(np.vander(_chebyshev_nodes(cells.shape[1]), increasing=True))
+    return (fit @ decays(cells.ravel(), rates).reshape(*cells.shape, -1)).reshape(cells.size, -1)
+
+
+def _fill(values: Array, cells: Array, beta: Array, factors: Array, across: Array, basis: Array | None = None) -> None:
+    """For these cells along y. The waves along s are `across`, or `basis` times that."""
+    terms = cells.shape[1]
+    for part in slices(len(cells), _CELLS_AT_ONCE):
+        pulse(f"tabulating the layers ({100 * part.start // len(cells)}%)")
+        lengthwise = _fitted_decays(cells[part], 1j * beta)
+        for column, factor in enumerate(factors):
+            block = (across * factor) @ lengthwise.T
+            block = block if basis is None else basis @ block
+            values[:, part, ..., column] = block.reshape(len(values), terms, -1, terms).swapaxes(1, 2)
+
+
+def _far_part(across: Array, sizes: Array, terms: int) -> tuple[Array, Array]:
+    """Which β matter far along y, where they have those `sizes`; and the few functions of s that span their waves."""
+    negligible = 10.0 ** (-1.2 * terms - 1)  # a hundredth of the polynomials' own error
+    used = sizes > 0.1 * negligible * sizes.max()
+    basis, strengths, _ = np.linalg.svd(across[:, used] * sizes[used], full_matrices=False)
+    return used, basis[:, strengths > negligible * strengths[0]]
 
 
 @compiled

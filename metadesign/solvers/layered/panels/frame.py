@@ -52,8 +52,17 @@ class Nudged(NamedTuple):
 
 
 def largest_wavenumber(stack: Stack, permittivities: list[complex]) -> float:
-    """Along an outline between those media. Waves that other layers guide reach it only in part, and count for less."""
-    return float(max(np.abs(wavenumber(np.array(permittivities))).max(), 0.8 * pole_bounds(stack).beyond))
+    """Of the waves that run along an outline between those media.
+
+    None runs in a metal, but its plasmon does: β² = ε ε′ / (ε + ε′). Waves that other layers guide reach the outline
+    only in part, and count for less.
+    """
+    media = np.array(permittivities, complex)
+    metals, clear = media[media.real < 0], max(media[media.real >= 0], key=abs, default=None)
+    squares = np.abs(media)
+    if clear is not None:
+        squares[media.real < 0] = np.minimum(np.abs(metals), np.abs(metals * clear / (metals + clear + 1e-12)))
+    return float(max(np.sqrt(squares.max()), 0.8 * pole_bounds(stack).beyond))
 
 
 def _finest_detail(stack: Stack, layer: int) -> float:
@@ -72,12 +81,14 @@ class Frame:
         self.section = arrange(spec.body.parts(self._window), Canvas(stack.faces, stack.permittivities, ends, mirrored))
         self.permittivities = tuple(region.permittivity for region in self.section.regions)
         layers = sorted({region.layer for region in self.section.regions})
-        densest = largest_wavenumber(stack, [*self.permittivities, *(stack.permittivities[layer] for layer in layers)])
+        media = [*self.permittivities, *(stack.permittivities[layer] for layer in layers)]
+        densest = largest_wavenumber(stack, media)
         precision = accuracy.port + max(densest * spec.clearance - FREE_CLEARANCE, 0)
         proxies = {layer: self._proxies(layer, precision, mirrored) for layer in layers}
         needs = Needs(
             precision=accuracy.mesh + _FOR_METALS * (min(np.real([*self.permittivities, *stack.permittivities])) < 0),
             k=densest,
+            skins=wavenumber(np.array([medium for medium in media if medium.real < 0], complex)),
             proxies={
                 layer: np.append(poles[0], poles[0].conj()) if mirrored else poles[0]
                 for layer, poles in proxies.items()

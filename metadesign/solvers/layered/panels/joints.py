@@ -26,6 +26,7 @@ class Needs:
 
     precision: float
     k: float  # the largest wavenumber along the outline
+    skins: Array  # the metals' own, which matter only beside a joint
     proxies: dict[int, Array]  # by layer: the places of sources whose fields the nodes must integrate
     proxy_precision: float
     stack: Stack
@@ -90,6 +91,7 @@ def find_joints(section: Section, needs: Needs, around: Neighbourhood) -> Joints
     count = len(section.vertices)
     joints = Joints(np.where(plain, np.inf, 1.5 * clear), np.full(count, np.nan, complex), np.zeros(count))
     joints.exponents[smooth & ~plain] = needs.joint_exponent or np.nan
+    fastest = np.abs(needs.skins).max(initial=needs.k)
     for vertex in np.flatnonzero(~smooth).tolist():
         point, ends = complex(section.vertices[vertex]), incident[vertex]
         is_cut = any(abs(point.imag - y) < SAME_PLACE for y in needs.window or ())
@@ -97,7 +99,7 @@ def find_joints(section: Section, needs: Needs, around: Neighbourhood) -> Joints
             1.0 if is_cut else needs.exponent(section.wedges(vertex, needs.stack.faces, needs.stack.permittivities))
         )
         layers = set.union(*(section.layers_of(section.edges[edge]) for edge, _ in ends))
-        size = min(clear[vertex] / 3, 1.2 / needs.k, *(np.abs(needs.proxies[layer] - point).min() for layer in layers))
+        size = min(clear[vertex] / 3, 1.2 / fastest, *(np.abs(needs.proxies[layer] - point).min() for layer in layers))
         # What lies within r of the corner counts as r^(2 Re λ). The graded panel itself covers 1.1 precision e-folds.
         depth = min(max(needs.precision * (0.5 / max(exponent.real, 1e-9) - 1.1), 0), LAYERED.deepest_corner)
         shallow = min(depth, _PLAIN_DEPTH)

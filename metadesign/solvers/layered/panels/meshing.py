@@ -135,7 +135,9 @@ class _Planner:
             singular = self._beside_curves(spans["edge"], points, velocity, acceleration)
             orders = np.maximum(orders, precision / (1.5 * _distance(singular).min(axis=1)))
         k = np.maximum(needs.k, self._plasmons(spans["edge"], points))
-        orders = _with_waves(orders, k * np.abs(points[:, -1] - points[:, 0]) / 2 * np.sqrt(powers), precision)
+        halves = np.abs(points[:, -1] - points[:, 0]) / 2 * np.sqrt(powers)  # a graded panel counts as longer
+        in_skins = self._for_skins(orders, points, halves)
+        orders = np.maximum(_with_waves(orders, k * halves, precision), in_skins)
         for layer, proxies in needs.proxies.items():
             within = np.array([layer in section.layers_of(edge) for edge in section.edges])[spans["edge"]]
             nearest = _distance(_in_panel_frame(points, proxies), powers[:, None]).min(axis=1)
@@ -151,6 +153,18 @@ class _Planner:
         at_end = np.minimum(np.abs(places), np.abs(places - 1)) < 1e-6
         shares = np.where(at_end, 0.5, strengths / (2 * _distance(places, powers[:, None])))
         return self._needs.precision * shares.max(axis=1, initial=0)
+
+    def _for_skins(self, orders: Array, points: Array, halves: Array) -> Array:
+        """A joint stirs up exp(-jks) along a metal's wall, which dies within a few skin depths.
+
+        Legendre's series of exp(-at) ends at √(2 precision a), and collocation needs half of that precision.
+        """
+        needs, skins = self._needs, self._needs.skins[:, None]
+        joints = (self._section.vertices[np.isfinite(self._joints.sizes)] + self._around.shifts[:, None]).ravel()
+        distances = np.abs(points[..., None] - joints).min(axis=(1, 2), initial=1e12)
+        left = np.maximum(needs.precision - np.abs(skins.imag) * distances, 0)
+        as_decay = np.hypot(orders, np.sqrt(left * np.abs(skins**2 / skins.imag) * halves))
+        return np.minimum(as_decay, _with_waves(orders, np.abs(skins) * halves, needs.precision)).max(axis=0, initial=0)
 
     def _apart(self, edges: Array) -> Array:
         """Which of the neighbourhood's edges share no vertex with each of these."""

@@ -1,7 +1,7 @@
 """QR with column pivoting, down to a given size of the diagonal.
 
-LAPACK's does half its work one vector at a time, and cannot be interrupted. So a large matrix is taken in blocks, whose
-pivots are chosen on a random sketch of what is left (Martinsson et al. 2017).
+LAPACK's does half its work one vector at a time. So a large matrix takes its pivots from Gaussian elimination on random
+sums of its rows, which picks nearly as well (Dong and Martinsson 2023).
 """
 
 from typing import NamedTuple
@@ -12,9 +12,7 @@ from scipy import linalg
 from metadesign.arrays import Array
 from metadesign.runtime.threads import pulse
 
-_BLOCK = 96
-_OVERSAMPLING = 16
-_MOST_AT_ONCE = 500  # rows; up to here LAPACK takes well under a second
+_MOST_FOR_LAPACK = 500  # rows; up to here the matrix stays in the cache, and LAPACK is as quick
 
 
 class Pivoted(NamedTuple):
@@ -27,27 +25,22 @@ class Pivoted(NamedTuple):
 
 def pivoted_qr(matrix: Array, least: float) -> Pivoted:
     """The columns that leave no other with a remainder much above `least`."""
-    if len(matrix) <= _MOST_AT_ONCE:
-        return _at_once(matrix, least)
-    random = np.random.default_rng(0)  # a fixed seed, so that results depend on their inputs alone
-    sketcher = random.standard_normal((_BLOCK + _OVERSAMPLING, len(matrix))).astype(complex)
-    left = np.array(matrix)
-    q, columns = matrix[:, :0], np.zeros(0, int)
-    while len(columns) < min(matrix.shape):
-        pulse(f"choosing an atom's poles ({len(columns):,} so far)")
-        candidates = linalg.qr(sketcher @ left, mode="r", pivoting=True, check_finite=False)[1][:_BLOCK]
-        block = left[:, candidates]
-        found = _at_once(block - q @ (q.conj().T @ block), least)  # a second pass keeps q orthogonal
-        if not len(found.columns):
-            break
-        left -= found.q @ (found.q.conj().T @ left)
-        q, columns = np.hstack([q, found.q]), np.append(columns, candidates[found.columns])
-    pulse("choosing an atom's poles")
-    q, r = linalg.qr(matrix[:, columns], mode="economic", check_finite=False)
-    return Pivoted(q, r, columns)
-
-
-def _at_once(matrix: Array, least: float) -> Pivoted:
-    q, r, columns = linalg.qr(matrix, mode="economic", pivoting=True, check_finite=False)
-    rank = int(np.sum(np.abs(np.diag(r)) > least))
+    if len(matrix) <= _MOST_FOR_LAPACK:
+        q, r, columns = linalg.qr(matrix, mode="economic", pivoting=True, check_finite=False)
+    else:
+        pulse("choosing an atom's poles")
+        random = np.random.default_rng(0)  # a fixed seed, so that results depend on their inputs alone
+        sums = random.standard_normal((min(matrix.shape), len(matrix))) @ np.ascontiguousarray(matrix).view(float)
+        columns = leading_rows(linalg.lapack.zgetrf(sums.view(complex).T, overwrite_a=True)[1], matrix.shape[1])
+        pulse("choosing an atom's poles")
+        q, r = linalg.qr(matrix[:, columns], mode="economic", check_finite=False)
+    rank = int(np.flatnonzero(np.abs(np.diag(r)) > least).max(initial=-1)) + 1
     return Pivoted(q[:, :rank], r[:rank, :rank], columns[:rank])
+
+
+def leading_rows(swaps: Array, count: int) -> Array:
+    """The pivots of an LU factorisation of that many rows, from LAPACK's list of exchanges."""
+    order = list(range(count))
+    for row, other in enumerate(swaps.tolist()):
+        order[row], order[other] = order[other], order[row]
+    return np.array(order[: len(swaps)])

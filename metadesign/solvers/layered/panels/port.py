@@ -13,7 +13,7 @@ from metadesign.physics.green import make_poles
 from metadesign.physics.kernel import radial_jets
 from metadesign.physics.stack import Stack
 from metadesign.solvers.layered.panels.mesh import Panels
-from metadesign.solvers.layered.panels.pivoting import pivoted_qr
+from metadesign.solvers.layered.panels.pivoting import leading_rows, pivoted_qr
 from metadesign.solvers.layered.panels.wiring import Wiring
 
 
@@ -66,11 +66,9 @@ class Port:
         readings = np.block([[even, odd], [even, -odd]])
         candidates, layers = np.hstack([candidates, candidates.conj()]), np.tile(layers, 2)
         factors, swaps, _ = linalg.lapack.zgetrf(readings)
-        order, count = list(range(len(readings))), readings.shape[1]
-        for row, other in enumerate(swaps.tolist()):
-            order[row], order[other] = order[other], order[row]
+        picked, count = leading_rows(swaps, len(readings)), readings.shape[1]
         inverse = linalg.lapack.zgetri(factors[:count], np.arange(count), lwork=64 * count)[0]
-        return np.ascontiguousarray(candidates[:, order[:count]]), layers[order[:count]], np.ascontiguousarray(inverse)
+        return np.ascontiguousarray(candidates[:, picked]), layers[picked], np.ascontiguousarray(inverse)
 
     def proxy_traces(self, rim: Panels) -> Array:
         """Shape (sectors, 2 nodes, proxies). The waves are linear in them; take differences here, or lose digits."""

@@ -10,7 +10,7 @@ from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.geometry.sections import windings
 from metadesign.physics.green import make_poles
 
-_STRETCHES = 192  # of an outline, each of which may have its own clearance
+_MOST_STRETCHES = 2000  # of an outline; a slit that needs more has too many proxies to be solved
 _OVERSAMPLING = 1.2
 
 
@@ -64,9 +64,16 @@ def _zones(
     """For each clearance, the lines that have at least as much."""
     if not intruders:
         return {clearance: outline}
-    lines = shapely.get_parts(shapely.segmentize(outline, shapely.length(outline) / _STRETCHES))
-    points = [shapely.get_coordinates(line) for line in lines]
-    stretches = shapely.linestrings(np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in points]))
-    room = np.min([share * shapely.distance(stretches, shape) for shape, share in intruders], axis=0)
+    points = [shapely.get_coordinates(line) for line in shapely.get_parts(outline)]
+    ends = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in points])
+    while True:  # a stretch has the room of its tightest point, so none may be longer than that room
+        stretches = shapely.linestrings(ends)
+        room = np.min([share * shapely.distance(stretches, shape) for shape, share in intruders], axis=0)
+        too_long = (room < clearance) & (shapely.length(stretches) > room)
+        if not too_long.any() or len(ends) > _MOST_STRETCHES:
+            break
+        middles = ends[too_long].mean(axis=1, keepdims=True)
+        halves = np.hstack([ends[too_long, :1], middles]), np.hstack([middles, ends[too_long, 1:]])
+        ends = np.concatenate([ends[~too_long], *halves])
     room = np.minimum(round_down(room, 1), clearance)
     return {least: shapely.line_merge(shapely.multilinestrings(stretches[room >= least])) for least in np.unique(room)}
