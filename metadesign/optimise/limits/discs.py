@@ -39,22 +39,24 @@ class Discs:
     def __init__(self, start: Layout, lattice: Lattice | None, free: Array, min_gap: float, bias: float) -> None:
         """The circles keep clear of each other even with that `bias`."""
         self._lattice, self._bias, self._clearance = lattice, bias, _least_clearance(with_bias(start, bias), lattice)
-        is_round = _are_round(start, free)
-        self._gaps, self.are_all = min_gap * is_round, bool(is_round.all())  # then no outline needs a look
+        self._is_round = _are_round(start, free)
+        self._gaps = min_gap * self._is_round
+        self.are_all = bool(self._is_round.all())  # then no outline needs a look
 
     def margins(self, layout: Layout, reach: float) -> Margins:
         lattice, gaps, clearance, bias = self._lattice, self._gaps, self._clearance, self._bias
-        count, slopes = len(layout), _radius_slopes(layout)
+        count, (spokes, slopes) = len(layout), _spokes(layout)
         places = tiled(layout.centers, lattice, 2 * (layout.radii.max() + bias) * (1 + clearance) + gaps.max() + reach)
         radii = np.resize(layout.radii, len(places))
         pairs = touching_discs(places, (radii + bias) * (1 + clearance) + (gaps.max() + reach) / 2)
-        pairs = pairs[:, pairs[0] < count]
-        atoms, steps, sums = pairs % count, places[pairs[0]] - places[pairs[1]], radii[pairs].sum(axis=0)
+        pairs, chosen = self._by_spoke(pairs[:, pairs[0] < count])
+        atoms, steps = pairs % count, places[pairs[0]] - places[pairs[1]]
+        sums = spokes[chosen, atoms].sum(axis=0)
         # The radii hold their polygons' error, which a true gap does not.
         wanted = gaps[atoms].min(axis=0) - layout.polygon_errors[atoms].sum(axis=0)
         for_solver = 2 * bias + clearance * (sums + 2 * bias)
         excess = np.abs(steps) - sums - np.maximum(wanted, for_solver)
-        gradients = -slopes[atoms] * (1 + clearance * (for_solver > wanted))[:, None]
+        gradients = -slopes[chosen, atoms] * (1 + clearance * (for_solver > wanted))[:, None]
         for axis, part in ((X, steps.real), (Y, steps.imag)):
             gradients[:, :, axis] += np.outer([1, -1], part / np.maximum(np.abs(steps), 1e-300))
         close = excess < reach
@@ -63,13 +65,25 @@ class Discs:
             atoms[:, close], gradients[:, close], excess[close] - inside, atoms[:, excess < -ROUNDING * sums].ravel()
         )
 
+    def _by_spoke(self, pairs: Array) -> tuple[Array, Array]:
+        """Each pair once for every choice of a spoke from both atoms, and those choices. A circle has but one."""
+        chosen = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], pairs.shape[1], axis=1)
+        pairs = np.tile(pairs, 4)
+        needed = ~(chosen & self._is_round[pairs % len(self._is_round)]).any(axis=0)
+        return pairs[:, needed], chosen[:, needed]
 
-def _radius_slopes(layout: Layout) -> Array:
-    """The derivatives of each enclosing circle's radius, which follows the outline's farthest point."""
-    offsets = np.empty(len(layout), complex)
+
+def _spokes(layout: Layout) -> tuple[Array, Array]:
+    """How far each outline reaches from its origin, at the most and at right angles to that; and the derivatives.
+
+    The first is the enclosing circle's radius. It has a kink where the second overtakes it, as when an ellipse
+    passes through a circle, and a descent that saw only the first would stall there.
+    """
+    tips = np.empty((2, len(layout)), complex)
     for atoms, vertices in layout.by_shape():
-        vertices = vertices - layout.centers[atoms, None]
-        offsets[atoms] = vertices[np.arange(len(atoms)), np.abs(vertices).argmax(axis=1)]
-    slopes = layout.velocities(np.arange(len(layout)), offsets, offsets / np.abs(offsets))
-    slopes[:, [X, Y]] = 0
-    return slopes
+        vertices, rows = vertices - layout.centers[atoms, None], np.arange(len(atoms))
+        farthest = vertices[rows, np.abs(vertices).argmax(axis=1)]
+        tips[:, atoms] = farthest, vertices[rows, np.abs(np.sin(np.angle(vertices / farthest[:, None]))).argmax(axis=1)]
+    slopes = np.array([layout.velocities(np.arange(len(layout)), tip, tip / np.abs(tip)) for tip in tips])
+    slopes[..., [X, Y]] = 0
+    return layout.radii + np.abs(tips) - np.abs(tips[0]), slopes

@@ -21,6 +21,7 @@ from metadesign.runtime.threads import Workers, slices
 _ROUNDS = 6  # of choosing the cells and the phases
 _TRIES = 8  # from random phases, where there are several foci
 _AROUND = 2.3  # pitches: twenty neighbours, which span about one zone at the rim of a fast lens
+_WIDEST = 0.023  # the share that jumps the wrap: few enough for a dozen steps to mend their neighbours
 _ATOMS = 4096  # whose entries are compared at a time
 
 
@@ -46,29 +47,34 @@ class Library:
             found.append(max(climbs, key=lambda climb: climb[0])[1])
         return found
 
-    def rewrapped(self, drawn: Array, descended: Array) -> Array:
-        """A design that has descended from one that the library drew, with its zones' edges drawn anew.
+    def rewrapped(self, descended: Array, drawn: Array | None) -> Array:
+        """A design that has descended, with its zones' edges drawn anew.
 
-        A descent shifts the phase of whole zones, but no pillar can cross from the widest size to the narrowest. So
-        each takes its drawn phase plus the shift round it, and jumps if the library has that phase at its other end.
+        No descent can take a pillar from the widest size to the narrowest. So the widest few, which press against that
+        wrap, jump it. They land where a thin pillar's phase begins to move, so that the descent can still steer them.
+        If the design that the library `drawn` is given, those also jump whose zone has shifted past them.
         """
         variables = descended.copy()
         for atoms, (columns, values, amplitudes) in zip(self._groups, self._entries, strict=True):
             if not columns or THETA in columns:  # an angle has no ends
                 continue
-            sizes = np.array([drawn[atoms, columns[0]], descended[atoms, columns[0]]])
-            before, after = np.searchsorted(values[:-1, 0], sizes)
-            phases = amplitudes[0] / np.abs(amplitudes[0])
-            # A thin pillar's size hardly changes its phase, and so says little of the shift.
-            trust = np.abs(np.gradient(phases))[np.minimum(before, after)]
-            wanted = phases[before] * self._summed_around(atoms, trust * phases[after] / phases[before])
-            best = _best_entries(wanted.conj()[:, None], amplitudes[:1])
-            # One that has grown past all that the library drew is pressing against the wrap. It lands where a thin
-            # pillar's phase begins to move, so that the descent can still steer it.
-            best[after > before.max()] = len(values) // 4
+            sizes = descended[atoms, columns[0]]
+            best = after = np.searchsorted(values[:-1, 0], sizes)
+            if drawn is not None:
+                before = np.searchsorted(values[:-1, 0], drawn[atoms, columns[0]])
+                best = self._after_shift(atoms, amplitudes[0], before, after)
+            best = np.where(sizes > np.quantile(sizes, 1 - _WIDEST), len(values) // 4, best)
             jumps = np.abs(best - after) > len(values) / 2
             variables[atoms[jumps, None], columns] = values[best[jumps]]
         return variables
+
+    def _after_shift(self, atoms: Array, amplitudes: Array, before: Array, after: Array) -> Array:
+        """The entry with each atom's phase `before` a descent, plus the shift that it gave the atoms round about."""
+        phases = amplitudes / np.abs(amplitudes)
+        # A thin pillar's size hardly changes its phase, and so says little of the shift.
+        trust = np.abs(np.gradient(phases))[np.minimum(before, after)]
+        wanted = phases[before] * self._summed_around(atoms, trust * phases[after] / phases[before])
+        return _best_entries(wanted.conj()[:, None], amplitudes[None])
 
     def _summed_around(self, atoms: Array, values: Array) -> Array:
         from scipy.spatial import cKDTree

@@ -1,8 +1,8 @@
 """The global search in three dimensions: some starts, each as one iteration, and then a descent from the best.
 
 A lens starts from its library's designs as they are, since a descent of one is dear; where that levels off, the
-edges of its zones are drawn anew. Anything else descends a little
-from random designs, and then from random changes to the best.
+edges of its zones are drawn anew. Anything else descends a little from random designs, and then from random
+changes to the best.
 """
 
 from dataclasses import replace
@@ -29,7 +29,7 @@ _ROUGH = 8e-3  # the tolerance of a trial, at which a cell solves three times as
 _STEPS = 40  # of a trial's descent, at most
 _HOPELESS = 12, 0.25  # after that many steps, a trial ends if it is still that share behind the best
 _REWRAPS = 3
-_MENDING_STEPS = 8
+_MENDING_STEPS = 14
 _JUMPS = 1.0, 0.45  # in the units of `Space`: from the config's design, and from the best
 
 
@@ -123,13 +123,16 @@ class PillarSearch(Search):
 
     def _rewrap(self, drawn: Array) -> Point | None:
         """The jumps and a short descent from them are one iteration, since at first they cost more than they bring."""
+        design = self._within_limits(self._library.rewrapped(self.best.parameters, None if self._rewraps else drawn))
         self._rewraps += 1
-        design = self._within_limits(self._library.rewrapped(drawn, self.best.parameters))
         if design is None or np.allclose(design, self.best.parameters):
             self._rewraps = _REWRAPS
             return None
-        trial = Descent.start(self._objective(design), self._space, dense=False)
+        # Few pillars have jumped, so what the descent has learnt of the curvature still holds.
+        trial = replace(Descent.start(self._objective(design), self._space, dense=False), hessian=self._descent.hessian)
         for _ in range(_MENDING_STEPS):
+            if trial.point.value < self.best.value or trial.levelled:
+                break
             trial = trial.advance(self._objective, self._space)
         if trial.point.value < self.best.value:
             self._descent = trial
