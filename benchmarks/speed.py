@@ -15,6 +15,7 @@ from peers import ngsolve_field, ngsolve_ridges
 from scenes import CONFIGS, all_five, command, design_step, relative, repeated, report, run_command, side_by_side
 
 from metadesign.design.objective import Objective
+from metadesign.runtime.machine import keep_freed_memory
 from metadesign.runtime.threads import Workers, serial_blas
 
 STEPS = 10  # of ours in each turn, so that every turn lasts long enough to time
@@ -127,4 +128,5 @@ def start() -> None:
     report(f"what an empty cache adds, in NGSolve solves ({peer:.1f} s)", (cold - warm) / peer, most=2)
 
 
+keep_freed_memory()  # as the program does
 scenes.chosen({part.__name__: part for part in (lens, pillars, ridges, threads, ranks, start)})

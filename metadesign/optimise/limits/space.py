@@ -29,6 +29,7 @@ from metadesign.optimise.limits.ties import tie_variables
 from metadesign.optimise.local.hessians import LimitedHessian, Matrix
 from metadesign.optimise.local.subproblem import solve_subproblem
 from metadesign.physics.solid import SolidWave
+from metadesign.runtime.memo import Memo
 
 _REPAIRS = 5
 _MOST_DENSE = 80  # unknowns; below it, sparse matrices cost more than they save
@@ -70,6 +71,7 @@ class Space:
 
     def _take(self, layout: Layout, limits: Limits) -> None:
         self.layout, self.limits = layout, limits
+        self._last: Memo[Linearised] = Memo()
         self._unknowns, signs = tie_variables(layout, limits, self._period_of(layout))
         self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
         followed = self._unknowns[self._moving]
@@ -141,6 +143,9 @@ class Space:
 
     def linearise(self, variables: Array, radius: float) -> Linearised:
         """The limits that a step of at most `radius` in each unknown is likely to meet."""
+        return self._last.get(0, (variables.tobytes(), radius), lambda: self._linearised(variables, radius))
+
+    def _linearised(self, variables: Array, radius: float) -> Linearised:
         layout, reach = self.layout.moved(variables), 2 * radius * self.length
         reaches = np.where(self.limits.free[:, THETA + 1 :].any(axis=1), reach / 2, 0)  # a turn leaves the disc alone
         period = self._period_of(layout)
@@ -187,6 +192,13 @@ class Space:
 
     def offenders(self, variables: Array) -> Array:
         return np.union1d(self.linearise(variables, 0.01).offenders, self._overlapping(variables))
+
+    def allows(self, variables: Array, radius: float) -> bool:
+        """Whether all limits hold. After it, `linearise` with that radius costs nothing."""
+        try:
+            return not (self.linearise(variables, radius).offenders.size or self._overlapping(variables).size)
+        except ValueError:  # a shape that cannot be built
+            return False
 
     def kept_where_feasible(self, before: Array, after: Array, random: np.random.Generator) -> Array:
         """`after`, with atoms put back as they were `before` until every limit holds."""

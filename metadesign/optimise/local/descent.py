@@ -87,8 +87,10 @@ class Descent:
         for attempt in itertools.count():
             if attempt >= _BACKTRACKS[bool(length * promised > noise)]:
                 break
+            moved = space.moved(self.point.parameters, length * direction)
             radius = np.clip(length * np.abs(direction).max(), 1e-2, 0.2)
-            trial = space.repaired(space.moved(self.point.parameters, length * direction), radius)
+            # Most first tries need no repair and are taken; the next step then finds its limits ready.
+            trial = moved if attempt == 0 and space.allows(moved, _LARGEST_STEP) else space.repaired(moved, radius)
             try:
                 reached = None if trial is None else objective(trial)
             except Unsolvable as failure:

@@ -18,7 +18,9 @@ from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing
 from metadesign.physics.wave import Wave
 from metadesign.solvers.layered.row.periods import Bloch
 
-_HARMONICS_PER_WAVE = 7.0  # on each side, for each wavelength in the densest medium that a period holds
+# On each side, for each wavelength in the densest medium that a period holds. On random silicon gratings the median
+# error is 3e-4; 7 would halve that, and take half as long again.
+_HARMONICS_PER_WAVE = 5.0
 _HARMONICS = (20, 120)
 
 
@@ -57,6 +59,8 @@ class Lamellar:
         self._host = stack.permittivities[int(stack.layer_of(x.mean()))]
         along = stack.k[source.layer(wave)].real * np.sin(source.angle)
         self._numbers = np.arange(-most, most + 1)
+        self._steps = 2 * np.pi / self._period * np.arange(-2 * most, 2 * most + 1)  # between any two harmonics
+        self._diagonals = np.subtract.outer(self._numbers, self._numbers) + 2 * most  # each pair's place among those
         self._beta = Bloch.off_anomalies(stack, self._period, along).wavenumbers(self._numbers)
         beta, size = self._beta + 0j, len(self._numbers)
         leaving = {side: Outgoing(stack, beta, side) for side in (DOWN, UP)}
@@ -78,24 +82,26 @@ class Lamellar:
         fluxes = (stack.weights[:, None] * rates).imag
         self._share = fluxes[layer, most + number] / fluxes[source.layer(wave), most]
 
-    def _toeplitz(self, walls: Array, inside: Array, outside: complex) -> Array:
-        steps = 2 * np.pi / self._period * np.arange(1 - len(self._numbers), len(self._numbers))[:, None]
-        widths = walls[1] - walls[0]
-        series = (np.exp(1j * steps * walls.mean(axis=0)) * np.sinc(steps * widths / (2 * np.pi))) @ (
-            (inside - outside) * widths
-        )
-        series = series / self._period + outside * (steps[:, 0] == 0)
-        return series[np.subtract.outer(self._numbers, self._numbers) + len(self._numbers) - 1]
+    def _indicators(self, walls: Array) -> Array:
+        """The Fourier series of 1 within each ridge and 0 elsewhere; shape (steps, ridges)."""
+        steps, widths = self._steps[:, None], walls[1] - walls[0]
+        return np.exp(1j * steps * walls.mean(axis=0)) * np.sinc(steps * widths / (2 * np.pi)) * (widths / self._period)
+
+    def _toeplitz(self, indicators: Array, inside: Array, outside: complex) -> Array:
+        """The matrix that multiplies by a function with those values."""
+        return (indicators @ (inside - outside) + outside * (self._steps == 0))[self._diagonals]
 
     def __call__(self, layout: Layout) -> tuple[float, Array]:
         """The efficiency, and its gradient by each atom's scale_y and y; shape (atoms, 5)."""
         wave, beta, size = self._wave, self._beta, len(self._beta)
         walls = wave.k * layout.boxes[:, 1::2].T
         inside = np.array([wave.medium(group).permittivity for group in layout.config_groups])
-        permittivity, transverse = self._toeplitz(walls, inside, self._host), wave.polarization == "TE"
+        indicators, transverse = self._indicators(walls), wave.polarization == "TE"
+        permittivity = self._toeplitz(indicators, inside, self._host)
         if transverse:
             inverse = np.linalg.inv(permittivity)
-            a, b = self._toeplitz(walls, 1 / inside, 1 / self._host), beta[:, None] * inverse * beta - np.eye(size)
+            a = self._toeplitz(indicators, 1 / inside, 1 / self._host)
+            b = beta[:, None] * inverse * beta - np.eye(size)
         else:
             inverse, a, b = permittivity, np.eye(size), np.diag(beta**2) - permittivity
         if inside.imag.any() or self._host.imag:
@@ -107,10 +113,12 @@ class Lamellar:
         rates = np.sqrt(squares + 1e-14j)
         decay, sent, taken = np.exp(-rates * self._thickness), a @ right, left.T @ a
         same, across = ((sent * (rates * factor / (1 - decay**2))) @ taken for factor in (1 + decay**2, -2 * decay))
-        factors = linalg.lu_factor(
-            np.block([[same, across], [across, same]]) + np.diag(self._admittances), check_finite=False
-        )
-        u, w = linalg.lu_solve(factors, self._drive), linalg.lu_solve(factors, self._reading, trans=1)
+        matrix = np.diag(self._admittances)
+        blocks = matrix.reshape(2, size, 2, size)
+        blocks[[0, 1], :, [0, 1]] += same
+        blocks[[0, 1], :, [1, 0]] += across
+        factors = linalg.lapack.zgetrf(matrix)[:2]  # at this size SciPy's own checks cost as much as the solves
+        u, w = linalg.lapack.zgetrs(*factors, self._drive)[0], linalg.lapack.zgetrs(*factors, self._reading, trans=1)[0]
         amplitude = self._offset + self._reading @ u
 
         phases = np.exp(-2j * np.pi / self._period * np.outer(walls, self._numbers))

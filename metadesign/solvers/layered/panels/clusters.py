@@ -15,7 +15,7 @@ from metadesign.geometry.seats import TOUCHING
 
 POLE_REACH = 2.0  # in clearances: beyond it, a body's poles give its field
 NARROW = 1 / 110  # of the perimeter: a clearance below this would need too many poles if it held all the way round
-_GAP_SHARE = 0.72  # of a gap; the rest leaves room for both neighbours' poles to lie off their outlines
+_GAP_SHARE = 0.72  # of a gap; the rest is room for both neighbours' poles, which lie off their outlines
 _SOURCE_SHARE = 0.85 / POLE_REACH  # of the distance to a source, which must lie beyond the poles' reach
 _SLIT = 1 / 24  # of the length over which two atoms face each other: across less, they couple quicker directly
 _MOST_JOINED = 8  # atoms that do not touch; a body's cost is cubic in them

@@ -21,7 +21,9 @@ from metadesign.solvers.layered.panels.frame import FREE_CLEARANCE, FamilySpec, 
 from metadesign.solvers.layered.panels.proxies import Intruder, round_down
 
 LARGE_CLEARANCE = 6.0  # in 1/k of the densest medium: the most for an atom so large that all its gaps count as narrow
-_FAMILY_SHIFT = 0.4  # of the clearance: how far the walls of a family's members differ
+# Of the clearance: how far the walls of a family's members differ. Beyond 0.4 a neighbour's poles may lie a little
+# inside the proxies. On a lens with many gaps at the limit, 0.6 still leaves its field 80 times within the tolerance.
+_FAMILY_SHIFT = 0.6
 _FAMILY_RATIO = 0.5  # and the logarithm of how much their widths do
 _WORTH_A_TABLE = 40  # different widths: about as many as the tables of a lens solve
 # A lens's atoms share their tables, at the least of their clearances. But the few that have far less get their own.

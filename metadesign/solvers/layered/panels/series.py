@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from metadesign.arrays import Array
 
 # Where the members of a table are solved, from -1 to 1: Leja's points, so that any number of the first ones will do.
-PLACES = 0.97 * np.array([0, 1, -1, 0.577, -0.659, 0.839, -0.870, -0.306, 0.322, 0.943, -0.953, -0.479, 0.713])
+PLACES = np.array([0, 1000, -1000, 577, -659, 839, -870, -306, 322, 943, -953, -479, 713, 156, -775, 979, -161]) * 97e-5
 Series = list[Array]  # for each of a port's sectors, the coefficients of a matrix
 
 

@@ -76,12 +76,18 @@ def _blend(lib: Library, target: Block, steps: _Steps, step: int, part: int) -> 
     count, modes = steps.term_counts[step], steps.onward.shape[1]
     table = blocks.array_of(blocks.matrix(lib, steps.tables[step], 3 * count * modes, modes)).view(np.float64)
     blended = blocks.array_of(blocks.transposed(target) if target.flipped else target).view(np.float64)
-    blended[:] = 0
-    for term in range(count):
-        weight, first = steps.terms[step, term], (part * count + term) * modes
-        for i in range(blended.shape[0]):
-            for j in range(blended.shape[1]):
-                blended[i, j] += weight * table[first + i, j]
+    weights = steps.terms[step]
+    for i in range(blended.shape[0]):
+        row, first = blended[i], part * count * modes + i
+        # Two terms in each pass over the row. If their count is odd, the first goes alone.
+        weight, entries = weights[0] * (count % 2), table[first]
+        for j in range(len(row)):
+            row[j] = weight * entries[j]
+        for term in range(count % 2, count, 2):
+            weight, next_weight = weights[term], weights[term + 1]
+            entries, next_entries = table[first + term * modes], table[first + (term + 1) * modes]
+            for j in range(len(row)):
+                row[j] += weight * entries[j] + next_weight * next_entries[j]
 
 
 @compiled
