@@ -1,6 +1,7 @@
 """Sorts a layout's atoms into bodies, and the bodies into families."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -46,8 +47,10 @@ class Planner:
         self._outlines = wave.outlines(layout)
         makeups = {makeup: number for number, makeup in enumerate(dict.fromkeys(self._outlines.makeups))}
         self._makeups = np.array([makeups[makeup] for makeup in self._outlines.makeups])
-        self._widest = _widest_clearances(self._outlines, self._makeups, wave)
-        self._around = Neighbours(self._outlines, wave.period, obstacles, self._widest)
+        self._wavenumbers = _densest_wavenumbers(self._outlines, self._makeups, wave)
+        self._sizes = (layout.boxes[:, 2:] - layout.boxes[:, :2]).max(axis=1) + self._outlines.covers
+        widest = _widest_clearance(self._wavenumbers, self._sizes, layout.perimeters, wave.k)
+        self._around = Neighbours(self._outlines, wave.period, obstacles, widest)
         self._narrow = self._around.clearances < NARROW * layout.perimeters
         self._alone = np.ones(len(layout), bool)
         for cluster in self._around.clusters:
@@ -88,10 +91,12 @@ class Planner:
 
     def _room(self, cluster: Cluster, origin: complex, turn: complex) -> tuple[float, tuple[Intruder, ...]]:
         """The clearance and the intruders, in a frame with that origin and turn."""
-        atoms, period = cluster.atoms, self._wave.period
-        widest = min(self._widest[atoms].min(), 0.7 * period if period and cluster.is_ring else np.inf)
+        atoms, period, perimeters = cluster.atoms, self._wave.period, self._layout.perimeters[cluster.atoms]
+        # A small atom beside a large one must not draw the proxies in all round it.
+        widest = _widest_clearance(self._wavenumbers[atoms].max(), self._sizes[atoms].max(), perimeters.max(), self._k)
+        widest = min(widest, 0.7 * period if period and cluster.is_ring else np.inf)
         clearances = self._around.clearances[atoms]
-        usual = clearances[clearances >= NARROW * self._layout.perimeters[atoms].sum()].min(initial=widest)
+        usual = clearances[clearances >= NARROW * perimeters.sum()].min(initial=widest)
         clearance = float(round_down(np.array(self._k * usual), 8))
 
         def into_frame(points: Array) -> Array:  # rounded, so that like bodies share a family
@@ -167,8 +172,8 @@ def _numbered(*columns: Array | list[int]) -> Array:
     return numbers
 
 
-def _widest_clearances(outlines: Outlines, makeups: Array, wave: Wave) -> Array:
-    """In nm, where no neighbour is near. A large atom pays for more precision, since it then needs far fewer poles."""
+def _densest_wavenumbers(outlines: Outlines, makeups: Array, wave: Wave) -> Array:
+    """Along each atom's outline, in 1/nm."""
     boxes, stack = outlines.layout.boxes, wave.stack
     layers = stack.layer_of(wave.k * (boxes[:, 0] + boxes[:, 2]) / 2)
     _, firsts, index = np.unique(_numbered(makeups, layers), return_index=True, return_inverse=True)
@@ -177,10 +182,13 @@ def _widest_clearances(outlines: Outlines, makeups: Array, wave: Wave) -> Array:
         largest_wavenumber(stack, [*own, stack.permittivities[layer]])
         for own, layer in zip(media, layers[firsts], strict=True)
     ]
-    wavenumbers = wave.k * np.array(densest)[index]
-    sizes = (boxes[:, 2:] - boxes[:, :2]).max(axis=1) + outlines.covers
-    usual = np.minimum(np.minimum(FREE_CLEARANCE / wavenumbers, 1 / wave.k), sizes)
-    return np.maximum(usual, np.minimum(NARROW * outlines.layout.perimeters, LARGE_CLEARANCE / wavenumbers))
+    return wave.k * np.array(densest)[index]
+
+
+def _widest_clearance(densest: Array, size: Array, perimeter: Array, k: float) -> Any:
+    """In nm, where no neighbour is near. A large atom pays for more precision, since it then needs far fewer poles."""
+    usual = np.minimum(np.minimum(FREE_CLEARANCE / densest, 1 / k), size)
+    return np.maximum(usual, np.minimum(NARROW * perimeter, LARGE_CLEARANCE / densest))
 
 
 def _width_classes(scales: Array, classes_per_scale: Array) -> tuple[Array, Array]:

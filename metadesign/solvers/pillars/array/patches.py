@@ -69,6 +69,9 @@ class Patches:
         mirrors, families = self._mirrors, len(self._responses)
         grids = [np.meshgrid(mirrors.kept[patch.members], patch.sources, indexing="ij") for patch in self._patches]
         targets, sources = (np.concatenate([grid[side].ravel() for grid in grids]) for side in (0, 1))
+        # By reciprocity, g back is the transpose of g forth. So only one of the two is made.
+        is_back = targets > sources
+        targets, sources = np.minimum(targets, sources), np.maximum(targets, sources)
         kinds = np.where(targets == sources, -1, mirrors.families[targets] * families + mirrors.families[sources])
         index, jobs, total = np.full(len(kinds), -1), [], 0
         for kind in np.unique(kinds[kinds >= 0]):
@@ -76,26 +79,28 @@ class Patches:
             offsets, numbers = distinct_offsets(mirrors.centers[targets[chosen]] - mirrors.centers[sources[chosen]])
             index[chosen], total = total + numbers, total + len(offsets)
             jobs.append((int(kind // families), int(kind % families), offsets))
-        matrices = self._workers.map(lambda job: self._between(*job), jobs, _ACTIVITY)
-        parts = np.split(index, np.cumsum([grid[0].size for grid in grids])[:-1])
+        forth = self._workers.map(lambda job: self._between(*job), jobs, _ACTIVITY)
+        back = [matrices.swapaxes(1, 2) for matrices in forth]
+        none = np.zeros((1, self._count, self._count), ROUGH)
+        parts = np.split(index + total * is_back, np.cumsum([grid[0].size for grid in grids])[:-1])
         kernels = [part.reshape(grid[0].shape) for part, grid in zip(parts, grids, strict=True)]
-        return np.concatenate([*matrices, np.zeros((1, self._count**2), ROUGH)]), kernels
+        return np.ascontiguousarray(np.concatenate([*forth, *back, none])), kernels
 
     def _between(self, target: int, source: int, offsets: Array) -> Array:
         """g from one family to another, at each offset."""
         ensemble, tensor = self._ensemble, bilinear(self._responses[target], self._responses[source])
         radii = sum(ensemble.families[family].port.berth.radius for family in (target, source))
-        scales = np.abs(tensor).max(axis=2) + 1e-300  # they take the range that single precision lacks
-        tensor = (tensor / scales[..., None]).astype(ROUGH)
+        parts = tensor.view(float)
+        scales = np.maximum(parts.max(axis=2), -parts.min(axis=2)) + 1e-300  # the range that single precision lacks
+        tensor = (parts / scales[..., None]).astype(np.float32).view(ROUGH)
         matrices, by_distance = np.empty((len(offsets), self._count**2), ROUGH), np.argsort(np.abs(offsets))
         for chosen in (by_distance[part] for part in slices(len(offsets), _PAIRS)):
             modes = max(int(np.sum(ensemble.reaching[1] > abs(offsets[chosen[0]]) - radii)), 1)
             kernels = outgoing(ensemble.beta[:modes], offsets[chosen], tensor.shape[1] // 2) * scales[:modes]
             kernels[np.abs(kernels) < 1e-12] = 0  # numbers near underflow are slow
-            matrices[chosen] = kernels.astype(ROUGH).reshape(len(chosen), -1) @ tensor[:modes].reshape(
-                -1, self._count**2
-            )
-        return matrices
+            flat = kernels.astype(ROUGH).reshape(len(chosen), -1)
+            matrices[chosen] = flat @ tensor[:modes].reshape(-1, self._count**2)
+        return matrices.reshape(-1, self._count, self._count)
 
     def _factorised(self, signs: Signs) -> list[_Factors]:
         pairs, count = zip(self._mirrors.folded, self._responses, strict=True), self._count

@@ -7,6 +7,7 @@ both strongly scattered and strongly felt. Then T ≈ V t Vᵀ, and U are the sm
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from metadesign.arrays import Array
 from metadesign.solvers.pillars.array.mirrors import Folded
@@ -60,10 +61,9 @@ def strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count:
 
 def bilinear(target: Responses, source: Responses) -> Array:
     """The tensor that turns the kernels of `graf.couplings` into g = Vᵀ G V; shape (modes, orders, responses²)."""
-    (count, arriving, modes), leaving = target.receiving.shape, source.emitting.shape[1]
-    tensor = np.zeros((modes, arriving + leaving - 1, count, count), complex)
-    for n in range(arriving):
-        tensor[:, arriving - 1 - n :][:, :leaving] += (
-            target.receiving[:, n].T[:, None, :, None] * source.emitting.T[:, :, None]
-        )
-    return tensor.reshape(modes, -1, count**2)
+    count, arriving, modes = target.receiving.shape
+    padded = np.pad(source.emitting.T, ((0, 0), (arriving - 1,) * 2, (0, 0)))
+    # The kernel of order l joins each harmonic n that arrives with n + l that leaves.
+    shifted = sliding_window_view(padded, arriving, axis=1).swapaxes(2, 3)  # (modes, l, n, responses)
+    receiving = np.ascontiguousarray(target.receiving.transpose(2, 0, 1))
+    return (receiving[:, None] @ shifted).reshape(modes, -1, count**2)
