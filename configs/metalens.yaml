@@ -15,4 +15,4 @@ symmetry: quadrants
 target: {kind: foci, points: [[0, 0, 4350 nm]]}
 cost: {kind: point_intensity}
 constraints: {min_gap: 40 nm, min_feature: 40 nm}
-optimizer: {method: global, max_iterations: 75}
+optimizer: {method: global, starts: 16, max_iterations: 60}

@@ -27,6 +27,7 @@ class _Solve(NamedTuple):
     variables: Array
     free: Array
     cases: list[int]
+    gradient: bool = True  # whether the second pass will follow
 
 
 class _Share:
@@ -54,8 +55,9 @@ class _Share:
     def _read(self, request: _Solve) -> list[Array]:
         self._solved = []  # so that two designs' factors are never held at once
         self.objective.allow(request.free)
-        self._solved = self.objective.solve_cases(request.variables, request.cases, gradient=True)
-        return [result.readings for result in self._solved]
+        solved = self.objective.solve_cases(request.variables, request.cases, request.gradient)
+        self._solved = solved if request.gradient else []
+        return [result.readings for result in solved]
 
     def _gradients(self, weights: list[Array]) -> Array:
         solved, self._solved = self._solved, []
@@ -77,6 +79,12 @@ class Evaluator:
         contest = Contest(self.problem, readings)
         gradients = self._ask([[contest.weights[case] for case in part] for part in self._parts])
         return self._point(variables, contest.values, np.sum(gradients, axis=0))
+
+    def value(self, variables: Array) -> float:
+        """As `Point.value`, with no adjoint solve."""
+        assert self.problem.cost is not None
+        readings = self._ask([_Solve(variables, self.free, part, False) for part in self._parts])
+        return float(np.max(self.problem.cost.sign * Contest(self.problem, readings).values))
 
     def _ask(self, requests: list) -> list[Array]:
         """An answer for each case, in the cases' order, so that the team's size does not change a sum's rounding."""

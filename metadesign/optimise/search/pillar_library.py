@@ -20,8 +20,7 @@ from metadesign.runtime.threads import Workers, slices
 
 _ROUNDS = 6  # of choosing the cells and the phases
 _TRIES = 8  # from random phases, where there are several foci
-_AROUND = 2.3  # pitches: twenty neighbours, which span about one zone at the rim of a fast lens
-_WIDEST = 0.023  # the share that jumps the wrap: few enough for a dozen steps to mend their neighbours
+_LEAST_DELAY = 0.08  # of a cycle. A thinner pillar's size hardly moves its phase, so a descent could not steer it.
 _ATOMS = 4096  # whose entries are compared at a time
 
 
@@ -38,50 +37,37 @@ class Library:
         self._groups = [np.flatnonzero(layout.config_groups == group) for group in np.unique(layout.config_groups)]
         self._entries = [Cells(problem, limits, atoms[0], self._lattice, workers).entries() for atoms in self._groups]
 
-    def designs(self, count: int, seed: int) -> list[Array]:
-        """From phases spread round the circle. With several foci, their differences are random."""
-        random, others, found = np.random.default_rng(seed), len(self._cases) - 1, []
-        for turn in np.arange(count) / count:
-            tries = [turn + np.append(0, random.random(others)) for _ in range(_TRIES if others else 1)]
-            climbs = [self._climbed(np.exp(2j * np.pi * turns)) for turns in tries]
-            found.append(max(climbs, key=lambda climb: climb[0])[1])
-        return found
+    def design(self, turn: float, seed: list[int]) -> Array:
+        """With the first focus at that phase, in cycles. The phases of any others start at random."""
+        random, others = np.random.default_rng(seed), len(self._cases) - 1
+        tries = [turn + np.append(0, random.random(others)) for _ in range(_TRIES if others else 1)]
+        return max((self._climbed(np.exp(2j * np.pi * turns)) for turns in tries), key=lambda climb: climb[0])[1]
 
-    def rewrapped(self, descended: Array, drawn: Array | None) -> Array:
-        """A design that has descended, with its zones' edges drawn anew.
+    def trimmed(self, design: Array, wrap: float) -> Array:
+        """With zones that end at that share of a cycle, and with none of the thinnest pillars.
 
-        No descent can take a pillar from the widest size to the narrowest. So the widest few, which press against that
-        wrap, jump it. They land where a thin pillar's phase begins to move, so that the descent can still steer them.
-        If the design that the library `drawn` is given, those also jump whose zone has shifted past them.
+        Where a zone ends, the widest pillars draw in their thin neighbours' light, which no periodic cell knows of.
+        Thin ones do better in their place, and no descent can take a pillar there.
         """
-        variables = descended.copy()
+        variables = design.copy()
         for atoms, (columns, values, amplitudes) in zip(self._groups, self._entries, strict=True):
             if not columns or THETA in columns:  # an angle has no ends
                 continue
-            sizes = descended[atoms, columns[0]]
-            best = after = np.searchsorted(values[:-1, 0], sizes)
-            if drawn is not None:
-                before = np.searchsorted(values[:-1, 0], drawn[atoms, columns[0]])
-                best = self._after_shift(atoms, amplitudes[0], before, after)
-            best = np.where(sizes > np.quantile(sizes, 1 - _WIDEST), len(values) // 4, best)
-            jumps = np.abs(best - after) > len(values) / 2
-            variables[atoms[jumps, None], columns] = values[best[jumps]]
+            phases = np.unwrap(np.angle(amplitudes[0])) / (2 * np.pi)
+            delays = np.maximum.accumulate(np.abs(phases - phases[0]))  # of each entry, in cycles
+            cycle = min(delays[-1], 1.0)
+            wanted = np.interp(design[atoms, columns[0]], values[:, 0], delays)
+            wanted -= (wanted > wrap * cycle) & self._is_beside(atoms, wanted < cycle / 2)
+            entries = np.searchsorted(delays[:-1], np.maximum(wanted, _LEAST_DELAY * cycle) - 1e-12)
+            variables[atoms[:, None], columns] = values[entries]
         return variables
 
-    def _after_shift(self, atoms: Array, amplitudes: Array, before: Array, after: Array) -> Array:
-        """The entry with each atom's phase `before` a descent, plus the shift that it gave the atoms round about."""
-        phases = amplitudes / np.abs(amplitudes)
-        # A thin pillar's size hardly changes its phase, and so says little of the shift.
-        trust = np.abs(np.gradient(phases))[np.minimum(before, after)]
-        wanted = phases[before] * self._summed_around(atoms, trust * phases[after] / phases[before])
-        return _best_entries(wanted.conj()[:, None], amplitudes[None])
-
-    def _summed_around(self, atoms: Array, values: Array) -> Array:
+    def _is_beside(self, atoms: Array, chosen: Array) -> Array:
+        """Whether each has one of the chosen among its nearest neighbours."""
         from scipy.spatial import cKDTree
 
         places = to_xy(self._problem.layout.centers[atoms])
-        neighbourhoods = cKDTree(places).query_ball_point(places, _AROUND * self._lattice.spacing)
-        return np.array([values[near].sum() for near in neighbourhoods])
+        return cKDTree(places[chosen]).query(places)[0] < 1.5 * self._lattice.spacing
 
     def _climbed(self, aims: Array) -> tuple[float, Array]:
         """The first focus keeps its phase, so that the designs stay apart."""

@@ -1,8 +1,7 @@
 """The global search in three dimensions: some starts, each as one iteration, and then a descent from the best.
 
-A lens starts from its library's designs as they are, since a descent of one is dear; where that levels off, the
-edges of its zones are drawn anew. Anything else descends a little from random designs, and then from random
-changes to the best.
+A lens starts from its library's designs as they are, since a descent of one is dear. Anything else descends a little
+from random designs, and then from random changes to the best. Starts are ranked at a rough tolerance.
 """
 
 from dataclasses import replace
@@ -28,8 +27,9 @@ _ROUND = 4  # trials that run side by side
 _ROUGH = 8e-3  # the tolerance of a trial, at which a cell solves three times as fast
 _STEPS = 40  # of a trial's descent, at most
 _HOPELESS = 12, 0.25  # after that many steps, a trial ends if it is still that share behind the best
-_REWRAPS = 3
-_MENDING_STEPS = 14
+# In cycles. On a lens of NA 0.8 the best trimmed design lay 0.06 from the best plain one, and ended its zones at 0.88.
+_SHIFTS = 0.0, -0.04, 0.04, -0.08, 0.08
+_WRAPS = 0.88, 0.84, 0.92
 _JUMPS = 1.0, 0.45  # in the units of `Space`: from the config's design, and from the best
 
 
@@ -38,6 +38,16 @@ class _Trial(NamedTuple):
     parent: Array
     jump: float
     bar: float  # the best value so far
+
+
+class _Trimmed(NamedTuple):
+    value: float
+    shift: float
+    design: Array | None
+
+
+def _roughly(problem: Problem, limits: Limits, workers: Workers, team: Team) -> Evaluator:
+    return Evaluator(replace(problem, tolerance=max(problem.tolerance, _ROUGH)), limits.free, workers, team)
 
 
 class _Trials:
@@ -52,8 +62,7 @@ class _Trials:
     @cached_property
     def _tools(self) -> tuple[Evaluator, Space]:
         problem, limits, _, workers = self._arguments
-        problem = replace(problem, tolerance=max(problem.tolerance, _ROUGH))
-        return Evaluator(problem, limits.free, workers, Team()), Space(problem, limits)
+        return _roughly(problem, limits, workers, Team()), Space(problem, limits)
 
     def __call__(self, trial: _Trial) -> tuple[Point | None, int]:
         """Where it ends, and the evaluations that it took."""
@@ -96,7 +105,8 @@ class PillarSearch(Search):
         self._crew, self._trials = crew[0], _Trials(problem, limits, seed, crew[1])
         self._is_lens, self._starts, self._done = is_lens(problem), starts, 0
         self._waiting: list[Point] = []  # the best after each trial of the last round that has not been reported
-        self._library_value, self._rewraps = np.inf, 0
+        self._rough = _roughly(problem, limits, workers, team)
+        self._rough_values: list[float] = []  # of a lens's starts so far
 
     @property
     def _is_starting(self) -> bool:
@@ -110,36 +120,8 @@ class PillarSearch(Search):
     def _library(self) -> Library:
         return Library(self._problem, self._limits, self._workers)
 
-    @cached_property
-    def _designs(self) -> list[Array]:
-        return self._library.designs(self._starts, self._seed)
-
     def advance(self) -> Point | None:
-        if self._is_starting:
-            return self._start_once()
-        if self.library is not None and self._rewraps < _REWRAPS and self._descent.levelled:
-            return self._rewrap(self.library)
-        return super().advance()
-
-    def _rewrap(self, drawn: Array) -> Point | None:
-        """The jumps and a short descent from them are one iteration, since at first they cost more than they bring."""
-        design = self._within_limits(self._library.rewrapped(self.best.parameters, None if self._rewraps else drawn))
-        self._rewraps += 1
-        if design is None or np.allclose(design, self.best.parameters):
-            self._rewraps = _REWRAPS
-            return None
-        # Few pillars have jumped, so what the descent has learnt of the curvature still holds.
-        trial = replace(Descent.start(self._objective(design), self._space, dense=False), hessian=self._descent.hessian)
-        for _ in range(_MENDING_STEPS):
-            if trial.point.value < self.best.value or trial.levelled:
-                break
-            trial = trial.advance(self._objective, self._space)
-        if trial.point.value < self.best.value:
-            self._descent = trial
-        else:
-            self._rewraps = _REWRAPS
-        self.iterations += 1
-        return self.best
+        return self._start_once() if self._is_starting else super().advance()
 
     def _within_limits(self, design: Array) -> Array | None:
         """With its ties kept too."""
@@ -158,13 +140,39 @@ class PillarSearch(Search):
         return self.best
 
     def _from_library(self) -> Point | None:
-        design = self._within_limits(self._designs[self._done])
+        """The next start, if it is the best so far. After the last, the best of all is trimmed."""
+        design = self._drawn(self._done)
+        self._rough_values.append(self._rough_value(design))
+        leader = int(np.argmin(self._rough_values))
+        if leader == self._done:
+            self.library = design
+        if self._done + 1 == self._starts and self.library is not None:
+            return self._objective(self._trimmed(leader, self.library))
+        return self._objective(design) if design is not None and leader == self._done else None
+
+    def _drawn(self, number: int, shift: float = 0.0) -> Array | None:
+        """The starts' phases are spread round the circle. `shift` adds to one, in cycles."""
+        return self._within_limits(self._library.design(number / self._starts + shift, [self._seed, number]))
+
+    def _rough_value(self, design: Array | None) -> float:
         if design is None:
-            return None
-        point = self._objective(design)
-        if point.value < self._library_value:
-            self.library, self._library_value = design, point.value
-        return point
+            return np.inf
+        self._objective.evaluations += 1
+        return self._rough.value(design)
+
+    def _trimmed(self, number: int, plain: Array) -> Array:
+        """The best over the phases near that start's, and then over the places where a zone ends."""
+        if np.array_equal(self._library.trimmed(plain, _WRAPS[0]), plain):
+            return plain
+
+        def tried(shift: float, wrap: float) -> _Trimmed:
+            drawn = self._drawn(number, shift)
+            design = None if drawn is None else self._within_limits(self._library.trimmed(drawn, wrap))
+            return _Trimmed(self._rough_value(design), shift, design)
+
+        best = min((tried(shift, _WRAPS[0]) for shift in _SHIFTS), key=lambda each: each.value)
+        best = min([best, *(tried(best.shift, wrap) for wrap in _WRAPS[1:])], key=lambda each: each.value)
+        return best.design if best.design is not None and best.value < self._rough_values[number] else plain
 
     def _from_trials(self) -> list[Point | None]:
         trials = []
@@ -180,8 +188,8 @@ class PillarSearch(Search):
 
     def state(self) -> State:
         state = super().state() | {
-            "trials": np.array([self._done, len(self._waiting), self._rewraps]),
-            "library_value": np.array(self._library_value),
+            "trials": np.array([self._done, len(self._waiting)]),
+            "rough_values": np.array(self._rough_values),
         }
         for number, point in enumerate(self._waiting):
             state |= point.state(f"waiting.{number}.")
@@ -189,6 +197,6 @@ class PillarSearch(Search):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._done, waiting, self._rewraps = state["trials"].tolist()
+        self._done, waiting = state["trials"].tolist()
         self._waiting = [Point.from_state(state, f"waiting.{number}.") for number in range(waiting)]
-        self.library, self._library_value = state.get("library"), float(state["library_value"])
+        self.library, self._rough_values = state.get("library"), state["rough_values"].tolist()
