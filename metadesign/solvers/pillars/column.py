@@ -8,7 +8,6 @@ matched layers, as in `physics.modes`.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from metadesign.physics.modes import lobatto_shapes, matched_rates
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, Stack, decay_rates, travels, wavenumber
 from metadesign.physics.surface_waves import pole_bounds
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.accuracy import Accuracy
 
 _GRADING = 0.17  # the ratio of neighbouring elements at an edge; (√2 - 1)² is the best (Gui and Babuška 1986)

@@ -1,13 +1,14 @@
 """A layout's atoms as families, each with its port and its solved pillars."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from metadesign.arrays import Array, Precision
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import THETA, Layout
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.pillar import Drive
 from metadesign.solvers.pillars.atom.port import Port

@@ -8,12 +8,11 @@ With the Gram matrices M (across) and N (along), Mε the first with ε in it, an
 So normalised, the column's Green's function is Σ W ⊗ W′ (-j/4) H₀(β|ρ - ρ′|), where W turns g into a mode's field.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import linalg
 
 from metadesign.arrays import Array
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.waves import Waves
 

@@ -1,12 +1,12 @@
 """A solved finite array: the field beyond the column by Sommerfeld's integral, and where the power goes."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.fields.beams import Beam
 from metadesign.solvers.pillars.fields.fans import Fan, orders_within
 from metadesign.solvers.pillars.fields.field import PillarField, profiles

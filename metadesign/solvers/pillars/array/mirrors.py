@@ -5,13 +5,13 @@ Any incident field is a sum of *classes*, each even or odd in each mirror, and n
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import to_xy
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.families import Ensemble, Family, joined, split
 
 _SAME = 1e-8  # in 1/k, in rad, and relative

@@ -17,7 +17,7 @@ from metadesign.solvers.pillars.graf import couplings, sending
 
 ROUGH = np.complex64  # a preconditioner's rounding costs no accuracy
 _SAMPLED = 6  # members of a family, from which its responses are found
-_NEIGHBOURS = np.array([1, 1j, 3, 3j])  # in pitches
+_NEIGHBOURS = np.array([1, 3 + 0j])  # in pitches; there are two more at right angles
 _POWER = 0.4  # of G Gᴴ. The theory has ¼; with 16 responses this took 17 iterations where that took 23.
 
 
@@ -36,9 +36,9 @@ def strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count:
     port, kept = folded.family.port, folded.kept
     incoming = ensemble.from_modes(port)
     offsets = max(pitch, 2 * port.berth.radius + port.berth.gap) * _NEIGHBOURS
-    neighbours = np.hstack(
-        list(couplings(outgoing(ensemble.beta, offsets, 2 * port.highest), incoming, sending(incoming)))
-    )
+    kernels = outgoing(ensemble.beta, offsets, 2 * port.highest)
+    along_x = np.hstack(list(couplings(kernels, incoming, sending(incoming))))
+    neighbours = np.hstack([along_x, port.turned(along_x.T, np.array(np.pi / 2)).T])
     matrices = Scatterers(folded.family, kept[:: max(len(kept) // _SAMPLED, 1)]).matrices()
     symmetries = port.parities + 2 * (port.orders % 2)
     squares, (fields, readers) = np.zeros(port.size), np.zeros((2, port.size, port.size), complex)

@@ -3,14 +3,13 @@
 The parameter moves as a power of the curvature, so that the corners get more of it than the sides.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import Arc, cross, stretch
 from metadesign.geometry.shapes import Shape
+from metadesign.runtime.memo import cached_property
 
 _SAMPLES = 1024  # the spline through them strays by 1e-7 of the size, where the curvature jumps
 _FLATTEST = 0.15  # of a circle's curvature with that perimeter: straight sides need their share of the series too

@@ -13,7 +13,6 @@ For a mode of the bare stack, p is minus the mode itself.
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +21,12 @@ from scipy import linalg
 
 from metadesign.arrays import Array
 from metadesign.physics.stack import travels
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse
 from metadesign.solvers.pillars.atom.outline import Outline, angles
 from metadesign.solvers.pillars.atom.port import Port, Slot
 from metadesign.solvers.pillars.atom.side import Side, Trace
-from metadesign.solvers.pillars.atom.wall import Block, Wall, derivative, fourier
+from metadesign.solvers.pillars.atom.wall import Block, Wall, fourier
 from metadesign.solvers.pillars.bessel import regular
 from metadesign.solvers.pillars.modes import Modes
 from metadesign.solvers.pillars.waves import Waves
@@ -110,6 +110,12 @@ class Pillar:
         """Jₘ exp(jmφ) of the skeleton's waves at the nodes."""
         return regular(self.drive.waves.kappa, self.outline.trace(self._s)[0], self.port.highest + 1)
 
+    @cached_property
+    def _wall_rule(self) -> tuple[Array, Array]:
+        """The normals times the speed at the nodes, and the matrix from values there to their Fourier series."""
+        normals = -1j * self.outline.trace(self._s)[1][:, None]
+        return normals, fourier(self.wall.orders, self._s).T * (2 * np.pi / len(self._s))
+
     def matched(self, skip_odd: bool = False) -> list["Match"]:
         """One for each block that the port drives. `skip_odd` leaves out the odd ones that have a harmonic."""
         matches = []
@@ -125,18 +131,18 @@ class Pillar:
         """The Fourier series of g and of its flux, for the slots' skeleton waves; shape (harmonics, waves)."""
         places, orders, parities = self.drive.columns(slots)
         values, slopes = potentials(self.drive.waves[places], self._harmonics[:, places], orders, parities)
-        normals = -1j * self.outline.trace(self._s)[1][:, None]
-        analysis = fourier(self.wall.orders, self._s).T * (2 * np.pi / len(self._s))
+        normals, analysis = self._wall_rule
         return analysis @ values, analysis @ (normals.real * slopes[0] + normals.imag * slopes[1])
 
     @cached_property
     def area_rule(self) -> tuple[Array, Array]:
-        """Points and weights over the section, on a fan from its origin. Where the fan folds, weights cancel."""
+        """Points and weights over the section, on a fan from its origin. Where the fan folds, weights cancel.
+
+        A circle has only one spoke, which `overlaps` turns to where it stands for all.
+        """
         kappa = np.abs(self.drive.waves.kappa[~self.drive.is_mode]).max(initial=0)
         t, weights = legendre.leggauss(4 + math.ceil((self.port.highest + kappa * self.outline.radius) / 2))
-        ends, velocities = self.outline.nodes(
-            2 * self.wall.harmonics + 6 if self.outline.is_round else 4 * self.wall.harmonics
-        )
+        ends, velocities = self.outline.nodes(1 if self.outline.is_round else 4 * self.wall.harmonics)
         sectors = (ends.conj() * velocities).imag * 2 * np.pi / len(ends)
         return np.outer((t + 1) / 2, ends).ravel(), np.outer(weights * (t + 1) / 4, sectors).ravel()
 
@@ -148,7 +154,11 @@ class Pillar:
         """∫ Δε B·(B + p) dV between skeleton waves that are no modes."""
         drive, column, weights = self.drive, self.column, self.area_rule[1]
         waves, driven = drive.waves[places], drive.driven[places]
-        values, slopes = potentials(waves, self._area_harmonics[:, places - drive.is_mode.sum()], orders, parities)
+        harmonics = self._area_harmonics[:, places - drive.is_mode.sum()]
+        if self.outline.is_round:  # the products go as a + b cos 2mφ, which has its mean at φ = π / 4m
+            numbers = np.arange(harmonics.shape[-1]) - harmonics.shape[-1] // 2
+            harmonics = harmonics * np.exp(0.25j * np.pi * numbers / orders.max(initial=1))
+        values, slopes = potentials(waves, harmonics, orders, parities)
         vectors = np.where(waves.is_te, np.array([-slopes[1], slopes[0]]), slopes) / waves.kappa
         across = waves.across.T @ column.pillar_mass @ (waves.across + driven.across)
         along = (waves.along.T * column.pillar_lengths) @ (waves.along + driven.along)
@@ -191,7 +201,7 @@ class Match:
     def _series(self, waves: Waves) -> tuple[Array, Array, Array]:
         """What multiplies the profiles in E round the wall × speed, in E along z, and in E outwards × speed."""
         block, middle = self.block, self._pillar.wall.harmonics
-        slopes = derivative(self._pillar.wall.orders, self._pillar.wall.orders) @ self._values
+        slopes = self._pillar.wall.orders[:, None] * self._values[::-1]  # see `wall.derivative`
         round_wall = np.where(waves.is_te, self._fluxes, slopes)[block.across + middle] / waves.kappa
         outwards = np.where(waves.is_te, -slopes, self._fluxes)[block.along + middle] / waves.kappa
         return round_wall, self._values[block.along + middle], outwards

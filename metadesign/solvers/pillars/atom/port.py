@@ -12,7 +12,6 @@ turned by a quarter of a cycle.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from scipy import linalg
 from metadesign.arrays import Array
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.bessel import bessel
 from metadesign.solvers.pillars.modes import Modes
 from metadesign.solvers.pillars.waves import Waves, leaving

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.atom.wall import Block, derivative
 from metadesign.solvers.pillars.modes import Modes
 
@@ -54,7 +55,7 @@ class Side:
     te_maps: Array  # Λ⁻¹ for each TE mode
     tm_maps: Array  # Λ for each TM mode
 
-    @property
+    @cached_property
     def _slope(self) -> Array:
         return derivative(self.block.across, self.block.along)
 

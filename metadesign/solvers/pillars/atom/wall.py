@@ -8,7 +8,7 @@ in the distance r: the geometry is integrated once against each interpolating fu
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.polynomial import chebyshev, legendre
 from scipy import sparse, special
 
 from metadesign.arrays import Array
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.atom.outline import Outline, angles
 from metadesign.solvers.pillars.bessel import hankel
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from metadesign.physics.outflow import GRAZING
 from metadesign.physics.solid import JONES, SolidOrder, SolidPlaneWave
 from metadesign.physics.stack import decay_rates
 from metadesign.physics.traced import Traced
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.cell.orders import Orders, steepest
 from metadesign.solvers.pillars.fields.field import PillarField, profiles
 from metadesign.solvers.pillars.fields.planes import Planes, on_jones, plane_field

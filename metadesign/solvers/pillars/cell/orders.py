@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.physics.stack import DOWN, UP, Stack
+from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.planes import Planes, excite
 from metadesign.solvers.pillars.waves import LEAST_KAPPA, emission, on_pillars

@@ -1,7 +1,6 @@
 """A solved scene of pillars: what a cell and a finite array share. It takes and gives nm."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from metadesign.geometry.pieces import from_xy
 from metadesign.physics.solid import SolidPlaneWave, SolidWave
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.pillars.families import Ensemble

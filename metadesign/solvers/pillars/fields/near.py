@@ -6,11 +6,11 @@ With G = -(j/4) H₀(βr), the flux q and the outward normal n, and with the upp
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.pillars.atom.outline import angles
 from metadesign.solvers.pillars.atom.pillar import Pillar, potentials

@@ -7,12 +7,12 @@ The Bessel functions are interpolated in d, so that they are needed on a few rin
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
 from metadesign.solvers.pillars.atom.port import reading
 from metadesign.solvers.pillars.bessel import bessel, signed
