@@ -36,10 +36,13 @@ class Advance:
     kept: Array  # the rows of those that stay poles
 
     def __call__(self, rows: Array) -> Array:
-        result = np.vstack([np.zeros((self.modes, rows.shape[1])), rows[self.kept]])
+        """If the `rows` end before the new atom's poles, those count as zero."""
+        result, kept = np.zeros((self.modes + len(self.kept), rows.shape[1]), complex), self.kept[self.kept < len(rows)]
         result[: len(self.decays)] = self.decays[:, None] * rows[: len(self.decays)]
+        result[self.modes : self.modes + len(kept)] = rows[kept]
         for poles, emitter in self.retired:
-            result[: self.modes] += emitter @ rows[poles]
+            if poles.start < len(rows):
+                result[: self.modes] += emitter @ rows[poles]
         return result
 
     def transposed(self, rows: Array, size: int) -> Array:
@@ -65,16 +68,13 @@ class PoleStep:
         self._loop = reading @ returned
         self._echoes = np.linalg.inv(identity - self._loop @ scattering)
         self._sending = advance(np.vstack([returned, identity]))
-        carried = self._carried(self._carried(reflection).T)
-        self.reflection = carried + self._sending @ (scattering @ self._echoes) @ self._sending.T
-
-    def _carried(self, rows: Array) -> Array:
-        return self._advance(np.vstack([rows, np.zeros((len(self._scattering), rows.shape[1]))]))
+        self.reflection = advance(advance(reflection).T)
+        self.reflection += self._sending @ (scattering @ self._echoes) @ self._sending.T
 
     def forward(self, front: Array, traffic: Traffic) -> tuple[Array, Notes]:
         given = traffic.given[self._poles]
         readings = self._echoes @ (traffic.readings[self._poles] + self._reading @ front + self._loop @ given)
-        return self._carried(front) + self._sending @ (self._scattering @ readings + given), (readings,)
+        return self._advance(front) + self._sending @ (self._scattering @ readings + given), (readings,)
 
     def backward(self, front: Array, notes: Notes, traffic: Traffic) -> Array:
         poles, size = self._reading.shape
