@@ -49,9 +49,10 @@ class _Optimisation:
             self._team.forget()
             assert self._snapshot is not None
             self._checkpoints.write_checkpoint(self._snapshot)
+            workers = self._workers.with_shelf(self._directory.shelf)  # the search has its own checkpoints
             if library is not None:
-                self._measure_library(problem.at(library))
-            analysis = analyse_design(self._setup, self._snapshot.layout, self._workers, self._monitor)
+                self._measure_library(problem.at(library), workers)
+            analysis = analyse_design(self._setup, self._snapshot.layout, workers, self._monitor)
         except StorageError:
             raise
         except (Stopped, ComputationError):
@@ -64,9 +65,9 @@ class _Optimisation:
         self._store(self._snapshot, analysis.arrays | {"cost": np.array(self._summary["cost"])})
         draw_pictures(self._setup, self._directory, self._summary, self._monitor)
 
-    def _measure_library(self, problem: Problem) -> None:
+    def _measure_library(self, problem: Problem, workers: Workers) -> None:
         self._monitor.say("measuring the library's design")
-        figures = figures_of(problem, self._setup.config.probes[:0], self._workers).summary
+        figures = figures_of(problem, self._setup.config.probes[:0], workers).summary
         shares = [focus["efficiency"] for focus in figures.get("foci", [])]
         shares = shares or [case.get("steering_efficiency", np.nan) for case in figures["cases"]]
         self._summary |= {"library_cost": figures["cost"], "library_efficiency": np.mean(shares)}

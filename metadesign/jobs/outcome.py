@@ -43,6 +43,7 @@ def carry_out(
 
         try:
             work(directory, summary)
+            directory.shelf.clear()
         except Stopped as stop:
             summary |= {"status": "stopped", "stop_reason": str(stop)}
         except Exception as error:

@@ -42,8 +42,8 @@ def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Moni
 
 def run_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> Summary:
     def work(directory: RunDirectory, summary: Summary) -> None:
-        layout = setup.layout
-        analysis = analyse_design(setup, layout, Workers(threads, monitor.heartbeat), monitor)
+        layout, workers = setup.layout, Workers(threads, monitor.heartbeat).with_shelf(directory.shelf)
+        analysis = analyse_design(setup, layout, workers, monitor)
         summary |= analysis.summary
         if analysis.gradient is not None:
             free, shape = setup.limits().free, history.RowShape(len(layout), layout.columns)

@@ -6,11 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from metadesign.runtime.machine import available_threads
+
+if TYPE_CHECKING:
+    from metadesign.runtime.shelf import Shelf
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,11 +60,18 @@ def pulsing(heartbeat: Heartbeat) -> Iterator[None]:
 class Workers:
     """Results never depend on the number of threads: jobs are cut the same way whatever it is."""
 
+    shelf: "Shelf | None" = None  # where long jobs may keep their answers
+
     def __init__(self, threads: int | None = None, heartbeat: Heartbeat = lambda activity: None) -> None:
         """`heartbeat` is never called on a thread of the pool."""
         self.threads = threads or available_threads()
         self.heartbeat = heartbeat
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
+
+    def with_shelf(self, shelf: "Shelf") -> "Workers":
+        workers = Workers(self.threads, self.heartbeat)
+        workers.shelf = shelf
+        return workers
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workers, (self.threads,)

@@ -14,6 +14,7 @@ from metadesign.config.document import is_resolved
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.runtime.files import PARTIAL, to_json, write_atomically, writing
+from metadesign.runtime.shelf import Shelf
 from metadesign.store import hdf5
 from metadesign.store.history import CHECKPOINT, JOURNAL
 from metadesign.store.inputs import CONFIG, changed_keys, write_inputs
@@ -57,6 +58,10 @@ class RunDirectory:
     def write(self, name: str, content: bytes | str) -> None:
         self.lock.check()
         write_atomically(self.path / name, content)
+
+    @property
+    def shelf(self) -> Shelf:
+        return Shelf(self.path)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         self.write(SUMMARY, to_json(summary))
@@ -137,6 +142,8 @@ def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunD
             yield directory
             return
         directory.remove(*([] if resumed else present), *(path.name for path in folder.glob(f".*{PARTIAL}")))
+        if not resumed:
+            directory.shelf.clear()
         under_way: dict[str, Any] = {"status": "stopped", "command": command, "stop_reason": "still running, or killed"}
         under_way |= {"cost": None, "min_gap_nm": None, "seconds": (directory.previous or {}).get("seconds", 0.0)}
         if resumed:  # first, so that an extended run never looks finished

@@ -12,6 +12,8 @@ from random_pillars import CIRCLE, ELLIPSE, FIN, group, scene
 from scenes import DATA, relative
 
 import metadesign
+from metadesign.errors import Stopped
+from metadesign.solvers.pillars.array import gmres, system
 
 CELL = {"period": [300, 300]}
 FOCUS = {"target": {"points": [[0, 0, 1300]]}, "cost": {"kind": "point_intensity"}}
@@ -83,6 +85,34 @@ def test_a_search_that_is_stopped_and_resumed_ends_the_same(cli, write):
     cli("optimize", path, "--out", "parts", "--threads", 1, "--max-time", "0.001s", code=75)
     assert cli("optimize", path, "--out", "parts", "--threads", 1, "--resume", "--json").json["cost"] == whole["cost"]
     assert whole["cost"] > whole["initial_cost"] and whole["min_gap_nm"] >= 80
+
+
+def test_a_solve_that_is_stopped_keeps_the_solutions_that_it_has(cli, write, monkeypatch):
+    monkeypatch.setattr(system, "_WORTH_KEEPING", 0)
+    cycles, cycle, most = [], gmres._cycle, [np.inf]
+
+    def counted(*arguments):
+        if len(cycles) >= most[0]:
+            raise Stopped("received SIGTERM")
+        cycles.append(1)
+        return cycle(*arguments)
+
+    monkeypatch.setattr(gmres, "_cycle", counted)
+    path = write(lens())
+    whole, needed = cli("solve", path, "--out", "whole", "--json").json, len(cycles)
+    most[0] = needed + 3
+    cli("solve", path, "--out", "parts", code=75)
+    assert len(list(Path("parts").glob("checkpoint-*"))) == 3
+    most[0] = np.inf
+    assert cli("solve", path, "--out", "parts", "--resume", "--json").json["cost"] == whole["cost"]
+    assert np.array_equal(metadesign.open_run("parts")["gradient"], metadesign.open_run("whole")["gradient"])
+    assert len(cycles) == 2 * needed and not list(Path("parts").glob("checkpoint-*"))
+
+
+def test_an_array_that_does_not_converge_fails_the_run(cli, write, monkeypatch):
+    monkeypatch.setattr(gmres, "_CYCLE", 1)
+    monkeypatch.setattr(gmres, "_CYCLES", 1)
+    assert "did not converge" in cli("solve", write(lens()), "--out", "run", code=1).err
 
 
 def test_a_design_keeps_the_enclosing_circles_apart(write):

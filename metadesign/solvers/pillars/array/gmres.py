@@ -8,26 +8,36 @@ from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.runtime.threads import Workers, slices
 
+_CYCLE = 300  # iterations between restarts
+_CYCLES = 12
 _STRETCH = 2**15  # entries of a vector in one job
 _STALLED = 0.9  # a cycle that leaves more of the residual than this will not get there
 
 
 def gmres(
-    apply: Callable[[Array], Array], right: Array, allowed: float, cycle: int, cycles: int, workers: Workers
+    apply: Callable[[Array], Array], right: Array, allowed: float, workers: Workers, key: str | None = None
 ) -> tuple[Array, int]:
-    """The solution, once the true residual's norm is below what is `allowed`; and the count of iterations."""
-    solution, residual, iterations = np.zeros_like(right), right, 0
-    before = first = float(np.linalg.norm(right))
-    for _ in range(cycles):
-        step, count = _cycle(apply, residual, allowed, cycle, workers)
-        solution, iterations = solution + step, iterations + count
-        residual = right - apply(solution)
+    """The solution, once the true residual's norm is below what is `allowed`; and the count of iterations.
+
+    With a `key`, each cycle's result goes on the workers' shelf. That is all its state, so a solve that finds one there
+    ends as an unbroken one would.
+    """
+    shelf, iterations, before = workers.shelf, 0, np.inf
+    solution = shelf.recall(key) if shelf and key else None
+    if solution is None or solution.shape != right.shape or not np.isfinite(solution).all():
+        solution = np.zeros_like(right)
+    for cycle in range(_CYCLES + 1):
+        residual = right - apply(solution) if solution.any() else right
         left = float(np.linalg.norm(residual))
         if left <= 1.5 * allowed:  # rounding sets it a little apart from the cycle's own estimate
             return solution, iterations
-        if not left < _STALLED * before:
+        if cycle == _CYCLES or not left < _STALLED * before:
             break
-        before = left
+        step, count = _cycle(apply, residual, allowed, _CYCLE, workers)
+        solution, iterations, before = solution + step, iterations + count, left
+        if shelf and key:
+            shelf.keep(key, solution)
+    first = np.linalg.norm(right)
     raise ComputationError(
         f"the coupled pillars did not converge: after {iterations} iterations {left / first:.1e} of the residual is "
         f"left, where {allowed / first:.1e} is needed. The array may hold a sharp resonance; loosen solver.tolerance"

@@ -6,6 +6,7 @@ G and T are symmetric, so the same equations serve the adjoint.
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.runtime.shelf import fingerprint
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.array.coupling import Coupling
 from metadesign.solvers.pillars.array.gmres import gmres
@@ -14,8 +15,7 @@ from metadesign.solvers.pillars.array.patches import Patches
 from metadesign.solvers.pillars.bessel import hankel
 from metadesign.solvers.pillars.families import Ensemble, Scatterers, joined
 
-_CYCLE = 300  # iterations between restarts
-_CYCLES = 12
+_WORTH_KEEPING = 100_000  # unknowns; such a solve takes ten seconds or more
 _SINGLE_RANGE = 1e28  # single precision ends at 3e38, and sums need room
 
 
@@ -65,9 +65,16 @@ class ArraySystem:
             self._coupling(moments, self._mirrors.split(arriving))
             return arriving
 
-        solution, iterations = gmres(apply, incident, allowed, _CYCLE, _CYCLES, self._workers)
+        solution, iterations = gmres(apply, incident, allowed, self._workers, self._key(incident, signs))
         self.iterations += iterations
         return self._patches(solution, signs)
+
+    def _key(self, incident: Array, signs: Signs) -> str | None:
+        """Of a long solve on the shelf. The incident field tells cases and tolerances apart."""
+        if not self._workers.shelf or len(incident) < _WORTH_KEEPING:
+            return None
+        poses = (part for family in self._ensemble.families for part in (family.centers, family.angles, family.sizes))
+        return fingerprint(incident, np.array(signs), *poses)
 
 
 def _single_will_do(ensemble: Ensemble) -> bool:
