@@ -65,8 +65,8 @@ class Accuracy:
 
     @property
     def table(self) -> float:
-        """The most that the last term of a series in a size may be; the error is then a few times smaller."""
-        return self.tolerance
+        """The most that the last term of a series in a size may be; the error is about as large, at worst."""
+        return 0.7 * self.tolerance
 
     def table_nodes(self, span: float) -> int:
         """To start with, for sizes whose logarithms differ by up to `span`."""

@@ -29,7 +29,7 @@ class Waves:
         return len(self.kappa)
 
     def __getitem__(self, chosen: Array | slice) -> "Waves":
-        return Waves(*(getattr(self, part.name)[..., chosen] for part in fields(self)))
+        return Waves(self.kappa[chosen], self.is_te[chosen], self.across[..., chosen], self.along[..., chosen])
 
     def __add__(self, other: "Waves") -> "Waves":
         pairs = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))

@@ -15,7 +15,7 @@ from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.graf import sending
 
 _ALL_PAIRS = 1500  # up to this many pairs, a mesh would not pay
-_TARGETS = 128  # in one job
+_TARGETS = 32  # in one job
 _LANES = 4  # the counts of modes are rounded up to whole vector registers
 
 

@@ -14,7 +14,7 @@ from metadesign.solvers.pillars.array.mesh import Mesh
 from metadesign.solvers.pillars.array.translations import Pairs, in_stretches, multiply_spectra, translate
 from metadesign.solvers.pillars.bessel import hankel, regular, signed
 
-_MODES = 2  # in one job
+_ENTRIES = 2**16  # of the spectra in one job, which then stay in the cache
 _TARGETS = 512
 
 
@@ -98,10 +98,10 @@ class Far:
         arrived = np.empty((len(self._read_at), *at_nodes.shape[1:]), self._dtype)
 
         def convolve(modes: slice) -> None:
-            for mode in range(modes.start, modes.stop):
-                arrived[:, :, mode] = self._convolved(self._kernels[mode], at_nodes[:, :, mode].T).T
+            arrived[:, :, modes] = self._convolved(self._kernels[modes], at_nodes[:, :, modes].T).T
 
-        self._workers.map(convolve, slices(count, _MODES), "coupling the pillars")
+        at_once = max(_ENTRIES // (at_nodes.shape[1] * math.prod(self._padded)), 1)
+        self._workers.map(convolve, slices(count, at_once), "coupling the pillars")
         if self._outwards:
             self._translate(self._outwards, arrived, received)
         else:
@@ -113,11 +113,13 @@ class Far:
             lambda chosen: translate(pairs, chosen.start, chosen.stop, sent, received), jobs, "coupling the pillars"
         )
 
-    def _convolved(self, kernel: Array, amplitudes: Array) -> Array:
-        """Rows that are empty, or not wanted, are not transformed."""
-        grid = np.zeros((len(amplitudes), *self._extent), self._dtype)
-        grid.reshape(len(grid), -1)[:, self._sent_at] = amplitudes
-        spectra = fft.fft(fft.fft(grid, self._padded[0], axis=1), self._padded[1], axis=2)
-        multiply_spectra(kernel, spectra.reshape(len(grid), -1))
-        strip = fft.ifft(spectra, axis=2, overwrite_x=True)[:, :, : self._window[1]]
-        return fft.ifft(strip, axis=1)[:, : self._window[0]].reshape(len(grid), -1)[:, self._read_at]
+    def _convolved(self, kernels: list[Array], amplitudes: Array) -> Array:
+        """Of shape (modes, harmonics, nodes). Rows that are empty, or not wanted, are not transformed."""
+        flat = (*amplitudes.shape[:2], -1)
+        grid = np.zeros((*amplitudes.shape[:2], *self._extent), self._dtype)
+        grid.reshape(flat)[..., self._sent_at] = amplitudes
+        spectra = fft.fft(fft.fft(grid, self._padded[0], axis=2), self._padded[1], axis=3)
+        for kernel, of_mode in zip(kernels, spectra.reshape(flat), strict=True):
+            multiply_spectra(kernel, of_mode)
+        strip = fft.ifft(spectra, axis=3, overwrite_x=True)[..., : self._window[1]]
+        return fft.ifft(strip, axis=2)[:, :, : self._window[0]].reshape(flat)[..., self._read_at]

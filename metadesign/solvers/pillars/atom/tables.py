@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,6 +17,7 @@ from metadesign.solvers.pillars.atom.pillar import Answer, Drive, Pillar, wall_h
 
 RUNG = math.log(2) / 4  # tables and ports end on a ladder of sizes with this step, so that designs share them
 _ANCHOR = 0.0371  # so that no round number of nm is likely to lie on a rung
+_MORE_NODES = 2  # at a time; the first few terms fall slowly, and would ask for too many
 FEW = 4  # up to this many sizes are solved as they are
 
 
@@ -86,17 +87,21 @@ def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
         last = _last_terms(answers, counts, drive.port.strengths)
         if (last <= accuracy.table).all():
             return Samples(answers, harmonics, _weights(2 * np.log(sizes / lows) / spans - 1, counts))
-        # Twice the nodes, which hold the former, square the last term. So a table that cannot pay is not begun.
-        doublings = np.ceil(np.log2(np.maximum(math.log(accuracy.table) / np.log(np.clip(last, 1e-99, 0.5)), 1)))
-        if np.prod((counts - 1) * 2**doublings + 1) >= 2 * len(distinct):
+        # The terms fall geometrically, which tells how many are needed. So a table that cannot pay is not begun.
+        needed = 1 + (counts - 1) * np.maximum(math.log(accuracy.table) / np.log(np.clip(last, 1e-99, 0.5)), 1)
+        if needed.prod() >= 2 * len(distinct):
             break
-        counts = np.where(doublings > 0, 2 * counts - 1, counts)
+        counts = np.minimum(np.ceil(needed).astype(int), counts + _MORE_NODES)
     return Samples(*_solved(drive, kind, distinct, workers), np.eye(len(distinct))[index.ravel()])
 
 
+@cache
 def _nodes(count: int) -> Array:
-    """Chebyshev's, with both ends. Those of a finer set fall on them to the last bit."""
-    return -np.cos(np.pi * (np.arange(count) / (count - 1)))
+    """Leja's: each is as far as it can be from all before it. So a table that grows keeps the nodes that it has."""
+    if count == 1:
+        return np.ones(1)
+    before, candidates = _nodes(count - 1), np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
+    return np.append(before, candidates[np.argmax(np.abs(candidates[:, None] - before).prod(axis=1))])
 
 
 def _to_series(count: int) -> Array:
