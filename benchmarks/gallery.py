@@ -90,6 +90,12 @@ def limits(length: float) -> list[str]:
     return [f"constraints.min_gap={length}", f"constraints.min_feature={length}"]
 
 
+def rgb_100() -> None:
+    """It is still climbing at the config's last iteration."""
+    for iterations in (70, 100, 120):
+        design("rgb-100", "rgb-on-substrate", *limits(100), f"optimizer.max_iterations={iterations}", picture=False)
+
+
 def deflectors() -> None:
     for wavelength, index in SILICON.items():
         for angle in (50, 60, 70):
@@ -169,7 +175,7 @@ def pillar_cells() -> None:
 chosen(
     {name: partial(design, name, name) for name in PLAIN.split()}
     | {"focus3-global": partial(design, "focus3-global", "focus3", "optimizer.method=global")}
-    | {"rgb-100": partial(design, "rgb-100", "rgb-on-substrate", *limits(100), picture=False)}
+    | {"rgb-100": rgb_100}
     | {name: partial(formula, name, name, picture) for name, picture in FORMULAS.items()}
     | {"grating-coupler-80": partial(formula, "grating-coupler-80", "grating-coupler", "", *limits(80))}
     | {part.__name__: part for part in (deflectors, robust, scans, pillar_cells)}
