@@ -22,6 +22,7 @@ from scenes import CONFIGS, ROOT, chosen, command, relative, report
 from metadesign.config.build import build_problem
 from metadesign.design.objective import Objective
 from metadesign.jobs.sizing import estimate_size
+from metadesign.runtime.machine import keep_freed_memory
 from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.store.loading import load_setup
 
@@ -184,6 +185,7 @@ def mask() -> None:
     print(f"a mask of {len(setup.layout):,} pillars: {time.perf_counter() - start:.1f} s, {size / 1e6:.0f} MB")
 
 
+keep_freed_memory()  # as the program does
 if sys.argv[1:] == ["one"]:
     one()
 else:

@@ -8,6 +8,7 @@ TM mode's. The wall's maps give the rest, u = Λ⁻¹ q and Λ v. With the matri
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -77,25 +78,34 @@ class Side:
         tm_across = modes.waves.across[:, len(modes.te_beta) :]
         return _mixed(tm_across, found.tm_fluxes) + self._slope.T @ _mixed(modes.phi, found.te_values)
 
-    def _terms(self) -> tuple[list[tuple[Array, Array, Array]], ...]:
-        """Y's three parts, each a sum over modes of (left ⊗ rightᵀ) ⊗ map."""
-        modes, slope = self.modes, self._slope
-        return (
-            [(-modes.te_across * modes.te_beta**2, modes.te_across, self.te_maps)],
-            [(-modes.te_across, modes.te_along, self.te_maps @ slope)],
-            [
-                (-modes.te_along / modes.te_beta**2, modes.te_along, slope.T @ self.te_maps @ slope),
-                (modes.tm_along / modes.tm_beta**2, modes.tm_along, self.tm_maps),
-            ],
-        )
+    def _maps(self) -> list[list[Array]]:
+        """Y has three parts, each a sum over modes of (left ⊗ rightᵀ) ⊗ map; see `_factors` for the rest."""
+        sloped = self.te_maps @ self._slope
+        return [[self.te_maps], [sloped], [self._slope.T @ sloped, self.tm_maps]]
 
     def matrix_less(self, other: "Side") -> Array:
         """Y of this side less Y of the other."""
-        parts = []
-        for mine, others in zip(self._terms(), other._terms(), strict=True):
-            lefts, rights, maps = zip(*mine, *((-left, right, maps) for left, right, maps in others), strict=True)
-            parts.append(_kronecker_sum(np.hstack(lefts), np.hstack(rights), np.concatenate(maps)))
-        return np.block([[parts[0], parts[1]], [parts[1].T, parts[2]]])
+        factors = _differences(self.modes, other.modes)
+        both = zip(factors, self._maps(), other._maps(), strict=True)
+        across, mixed, along = (_kronecker_sum(*pair, np.concatenate(mine + others)) for pair, mine, others in both)
+        return np.block([[across, mixed], [mixed.T, along]])
+
+
+def _factors(modes: Modes) -> list[tuple[Array, Array]]:
+    """The left and right factors that go with `Side._maps`."""
+    along = np.hstack([modes.te_along, modes.tm_along])
+    return [
+        (-modes.te_across * modes.te_beta**2, modes.te_across),
+        (-modes.te_across, modes.te_along),
+        (along / np.append(-(modes.te_beta**2), modes.tm_beta**2), along),
+    ]
+
+
+@lru_cache(maxsize=16)
+def _differences(first: Modes, second: Modes) -> list[tuple[Array, Array]]:
+    """The `_factors` of the first less those of the second. No outline changes them."""
+    pairs = zip(_factors(first), _factors(second), strict=True)
+    return [(np.hstack([one[0], -other[0]]), np.hstack([one[1], other[1]])) for one, other in pairs]
 
 
 def _kronecker_sum(left: Array, right: Array, maps: Array) -> Array:

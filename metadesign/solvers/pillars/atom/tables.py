@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial, reduce
 
@@ -19,6 +21,9 @@ RUNG = math.log(2) / 4  # tables and ports end on a ladder of sizes with this st
 _ANCHOR = 0.0371  # so that no round number of nm is likely to lie on a rung
 _MORE_NODES = 2  # at a time; the first few terms fall slowly, and would ask for too many
 FEW = 4  # up to this many sizes are solved as they are
+# With so few modes a circle is many tiny products. Two threads at them pass the interpreter's lock to and fro, and take
+# longer than one; so they take turns.
+_FEW_MODES, _light_solves = 100, threading.Lock()
 
 
 def rung_below(sizes: Array | float, step: float) -> Array:
@@ -58,7 +63,9 @@ class Samples:
 
 @lru_cache(maxsize=256)
 def _answers(drive: Drive, kind: Kind, sizes: tuple[float, ...], harmonics: int) -> list[Answer]:
-    return Pillar(kind.outline(sizes), drive, harmonics).answers()
+    is_light = kind.is_round and len(drive.outside.waves) <= _FEW_MODES
+    with _light_solves if is_light else nullcontext():
+        return Pillar(kind.outline(sizes), drive, harmonics).answers()
 
 
 @lru_cache(maxsize=256)
