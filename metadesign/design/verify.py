@@ -17,8 +17,10 @@ from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import clearances
 from metadesign.geometry.layout import ANGLES, Layout
+from metadesign.runtime.machine import available_memory
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.choice import LAYERED
+from metadesign.solvers.choice import LAYERED, PILLARS
+from metadesign.solvers.sizing import Load
 
 _MOST_REFINEMENTS = 5
 # How far two solves may differ, in tolerances. The coarser one's field and cost are reported, so they must differ by
@@ -123,6 +125,9 @@ def solve_verified(
         is_finest = problem.is_solid and problem.tolerance / 10**level < 1.01 * finest  # in 2D, rungs go on
         if not broken or shared_mistake or is_finest or not fine.is_finer_than(coarse):
             break
+        if problem.is_solid and not _fits(problem, problem.tolerance / 10 ** (level + 1)):
+            report("a finer solve would not fit in the memory")
+            break
     warnings = [_warning(name, errors[name], problem.tolerance) for name in broken]
     if not warnings and not fine.is_finer_than(coarse):
         warnings.append(
@@ -131,6 +136,13 @@ def solve_verified(
         )
     far_off = any(not errors[name] <= _far_off(name, problem.tolerance) for name in set(broken) - _MAY_BE_INFINITE)
     return Verified(accepted or fine.evaluation, fine.evaluation, fine.probes, errors, warnings, far_off)
+
+
+def _fits(problem: Problem, tolerance: float) -> bool:
+    """A run is admitted with room for one check. In three dimensions the next may need three times as much."""
+    waves = dict.fromkeys(case.wave for case in problem.cases)
+    needs = [PILLARS.need(Load(problem.layout, wave, tolerance, False, np.inf)) for wave in waves]
+    return sum(need.kept for need in needs) + max(need.passing for need in needs) < available_memory(1)
 
 
 def _side_by_side(attempt: Callable[[int], _Attempt], workers: Workers) -> list[_Attempt]:

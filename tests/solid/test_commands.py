@@ -12,6 +12,7 @@ from random_pillars import CIRCLE, ELLIPSE, FIN, group, scene
 from scenes import DATA, relative
 
 import metadesign
+from metadesign.design import verify
 from metadesign.errors import Stopped
 from metadesign.solvers.pillars.array import gmres, system
 
@@ -113,6 +114,14 @@ def test_an_array_that_does_not_converge_fails_the_run(cli, write, monkeypatch):
     monkeypatch.setattr(gmres, "_CYCLE", 1)
     monkeypatch.setattr(gmres, "_CYCLES", 1)
     assert "did not converge" in cli("solve", write(lens()), "--out", "run", code=1).err
+
+
+def test_a_check_that_cannot_tighten_for_want_of_memory_warns(cli, write, monkeypatch):
+    monkeypatch.setattr("metadesign.design.verify.available_memory", lambda ranks: 0)
+    monkeypatch.setitem(verify._ALLOWED, "gradient", 1)
+    done = cli("solve", write(lens()), "--json", "--out", "run")
+    assert "error of the gradient" in done.json["warnings"][0]
+    assert "would not fit in the memory" in Path("run/run.log").read_text()
 
 
 def test_a_design_keeps_the_enclosing_circles_apart(write):

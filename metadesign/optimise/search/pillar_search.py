@@ -140,7 +140,7 @@ class PillarSearch(Search):
         return self.best
 
     def _from_library(self) -> Point | None:
-        """The next start, if it is the best so far. After the last, the best of all is trimmed."""
+        """The next start, if it is the best so far. With the last, the best of all is trimmed."""
         design = self._drawn(self._done)
         self._rough_values.append(self._rough_value(design))
         leader = int(np.argmin(self._rough_values))
