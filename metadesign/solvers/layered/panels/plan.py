@@ -23,8 +23,9 @@ from metadesign.solvers.layered.panels.proxies import Intruder, round_down
 
 LARGE_CLEARANCE = 6.0  # in 1/k of the densest medium: the most for an atom so large that all its gaps count as narrow
 # Of the clearance: how far the walls of a family's members differ. Beyond 0.4 a neighbour's poles may lie a little
-# inside the proxies. On a lens with many gaps at the limit, 0.6 still leaves its field 80 times within the tolerance.
-_FAMILY_SHIFT = 0.6
+# inside the proxies. On a lens with many gaps at the limit, 0.6 still leaves its field 80 times within the tolerance,
+# and needs fewer tables. A few atoms have a table each, so wider ones would only cost them more terms.
+_FAMILY_SHIFT, _LENS_SHIFT = 0.4, 0.6
 _FAMILY_RATIO = 0.5  # and the logarithm of how much their widths do
 _WORTH_A_TABLE = 40  # different widths: about as many as the tables of a lens solve
 # A lens's atoms share their tables, at the least of their clearances. But the few that have far less get their own.
@@ -137,7 +138,8 @@ class Planner:
         # In coarser steps where a design will use the tables again.
         clearances = np.where(lasting, round_down(clearances, 3), round_down(clearances, 8))
         half_widths = np.array([np.abs(shape.polygon.imag).max() for shape in layout.shapes])[layout.groups]
-        middles, spreads = _width_classes(k * parameters[:, SCALE_Y], half_widths / (_FAMILY_SHIFT * clearances))
+        shifts = (_LENS_SHIFT if len(layout) >= _WORTH_A_TABLE else _FAMILY_SHIFT) * clearances
+        middles, spreads = _width_classes(k * parameters[:, SCALE_Y], half_widths / shifts)
         scales, spreads = np.where(tabulated, middles, k * parameters[:, SCALE_Y]), spreads * tabulated
 
         family = _numbered(alike, scales, spreads, clearances, self._narrow * (1 + np.arange(len(layout))))
