@@ -55,7 +55,8 @@ class Config:
 
     def with_parameters(self, parameters: Array, shape_variables: Mapping[str, Array] | None = None) -> "Config":
         """The same config with another design, checked like the first. Shape variables that are not given stay."""
-        parameters, design = np.array(parameters, dtype=float), Design.of(self._setup.layout)
+        parameters = np.array(parameters, dtype=float)
+        design = Design.of(self._setup.layout)
         if parameters.shape != design.parameters.shape:
             raise InputError(f"the parameters have shape {parameters.shape}, not {design.parameters.shape}")
         if not np.isfinite(parameters).all() or parameters[:, 1:3].min() <= 0:

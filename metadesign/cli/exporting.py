@@ -36,8 +36,10 @@ def export(
     from metadesign.report.export import export_table, export_view, grid_period
     from metadesign.store.run import RunView
 
-    stored, is_table = RunView(run), to.suffix.lower() == ".csv"
-    config, layout = stored.config, stored.layout
+    stored = RunView(run)
+    is_table = to.suffix.lower() == ".csv"
+    config = stored.config
+    layout = stored.layout
     o.refuse_to_overwrite(to, force)
     is_solid = config.dimensions == 3
     if is_solid and length:
@@ -57,7 +59,8 @@ def export(
         else:
             shown = (views.pillars if is_solid else views.section)(layout, config)
         if periods and config.repeat:
-            once, shown = shown, shown.repeated(config.repeat, periods)
+            once = shown
+            shown = shown.repeated(config.repeat, periods)
             count *= len(shown.shifts) * len(shown.columns) * len(shown.polygons) // max(len(once.polygons), 1)
         export_view(shown, to)
         for layer, name in enumerate(shown.legend):

@@ -43,7 +43,8 @@ def import_layout(
     o.refuse_to_overwrite(to, force)
     if thickness and view != Kind.mask:
         raise InputError("a section shows its own thickness; --thickness is for --view mask")
-    scene, drawing = like and load_setup(like), read_drawing(file, cell)
+    scene = like and load_setup(like)
+    drawing = read_drawing(file, cell)
     if scene and scene.config.dimensions == 3:
         raise InputError(f"--like {like}: `import` writes configs in two dimensions; give the file as its --design")
     if layer:

@@ -43,7 +43,8 @@ class LogMonitor(Monitor):
 class LiveMonitor(Monitor):
     def __init__(self, max_time: float, progress: Progress) -> None:
         super().__init__(max_time)
-        self._progress, self._task = progress, progress.add_task("starting", total=None, activity="")
+        self._progress = progress
+        self._task = progress.add_task("starting", total=None, activity="")
         self._last_change = 0.0
 
     def say(self, text: str) -> None:

@@ -168,7 +168,8 @@ def _read_scan(setup: "Setup", scan: str, atom: int | None, costs: str | None) -
     name, _, text = scan.partition("=")
     of_atoms = np.delete(setup.layout.columns, setup.layout.scene_columns).tolist()
     try:
-        name, texts = pick(name, (*of_atoms, "width", "height")), expand_values(text)
+        name = pick(name, (*of_atoms, "width", "height"))
+        texts = expand_values(text)
         if name in ("theta", *ANGLES):
             values = np.radians([units.parse_angle(value) for value in texts])
         elif name.startswith("scale"):

@@ -46,12 +46,14 @@ def scan(
     from metadesign.sweep.grid import make_grid
 
     with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
-        points, document = make_grid(vary), Document.read(config)
+        points = make_grid(vary)
+        document = Document.read(config)
         from metadesign.sweep.scan import Scan, run_scan
 
         plan = Scan(document, settings or [], design)
         table, summary = run_scan(plan, points, Destination(out, force, resume), threads, monitor, team)
-    rows, console = table.rows(), make_console()
+    rows = table.rows()
+    console = make_console()
     if as_json:
         sys.stdout.write(to_json(summary | {"rows": rows}))
     else:
@@ -85,7 +87,8 @@ def resonances(
     from metadesign.store.directory import Destination
 
     with monitored() as monitor:
-        window, document = o.parse_window(between, "--between"), Document.read(config)
+        window = o.parse_window(between, "--between")
+        document = Document.read(config)
         from metadesign.sweep.resonances import run_resonances
         from metadesign.sweep.scan import Scan
 
@@ -131,10 +134,8 @@ def robustness(
     folder = Run(run).path
     setup = load_setup(folder / CONFIG, settings or [], folder)
     check_has_cost(setup)
-    wavelength, given = (
-        setup.config.incident.wavelength,
-        {"linewidth": linewidth, "place": place, "thickness": thickness},
-    )
+    wavelength = setup.config.incident.wavelength
+    given = {"linewidth": linewidth, "place": place, "thickness": thickness}
     deviations = [o.parse_length(text, f"--{name}", wavelength, zero_allowed=True) for name, text in given.items()]
     try:
         biases = [units.parse_length(text, wavelength) for text in expand_values(bias)]

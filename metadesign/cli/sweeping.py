@@ -75,7 +75,9 @@ def sweep(
 
     if slurm and (task is not None or max_time or threads):
         raise InputError("--slurm goes with --time and --cores, not with --task, --max-time or --threads")
-    points, document, settings = make_grid(vary), Document.read(config), settings or []
+    points = make_grid(vary)
+    document = Document.read(config)
+    settings = settings or []
     if task is not None and task >= len(points):
         raise InputError(f"--task {task}: the sweep's points are numbered from 0 to {len(points) - 1}")
     folder = out or default_folder(config, points[0], settings)

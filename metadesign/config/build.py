@@ -21,7 +21,8 @@ from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWa
 
 
 def build_problem(setup: Setup) -> Problem:
-    config, (cases, plane, aperture, disc) = setup.config, _scene(setup)
+    config = setup.config
+    (cases, plane, aperture, disc) = _scene(setup)
     return Problem(
         setup.layout,
         cases,
@@ -39,7 +40,8 @@ def build_problem(setup: Setup) -> Problem:
 def _scene(setup: Setup) -> Surroundings:
     if isinstance(setup.config, SolidConfig):
         return surroundings(setup, setup.config)
-    config, plane = setup.config, setup.config.exit_plane
+    config = setup.config
+    plane = setup.config.exit_plane
     cases = tuple(
         Case(setup.wave(index), _source(case.incident), _target(setup, index), case.weight, bias, label)
         for index, (case, bias, label) in enumerate(zip(config.all_cases, config.biases, setup.labels, strict=True))
@@ -49,7 +51,8 @@ def _scene(setup: Setup) -> Surroundings:
 
 def _aperture(setup: Setup) -> float:
     """The span along y of the config's own atoms, so that no design can change it."""
-    config, home = setup.config, setup.home
+    config = setup.config
+    home = setup.home
     if config.period or config.exit_plane:
         return np.nan
     if not len(home):  # any width gives the bare stack's shares

@@ -64,7 +64,8 @@ def _expanded(item: Any) -> list[Any]:
 
 def case_labels(document: Document, cases: list[CaseSection], biases: list[float]) -> list[str]:
     """A case's name, or else what sets it apart from the others. A polarisation is spelt as it was typed."""
-    raws, words = case_list(document) or [{}], []
+    raws = case_list(document) or [{}]
+    words = []
     for case, raw, bias in zip(cases, raws, biases, strict=True):
         content = case.model_dump(mode="json", exclude={"name", "weight", "bias"}, exclude_none=True)
         wording = {

@@ -30,7 +30,8 @@ class _DesignColumns(dict[str, str]):
 
 
 def read_design(text: str, name: str) -> Design:
-    wanted, sizes = "theta_deg, scale_x, scale_y, x_nm, y_nm", (*DIMENSIONS[:-1], *outline_names(caps.OUTLINE_POINTS))
+    wanted = "theta_deg, scale_x, scale_y, x_nm, y_nm"
+    sizes = (*DIMENSIONS[:-1], *outline_names(caps.OUTLINE_POINTS))
     shown = [f"real_{size}" for size in DIMENSIONS]  # they are there for the reader, and change nothing
     names = _DesignColumns({column: column for column in (*PARAMETERS, *sizes, GROUP, *shown)})
     table = read_table(text, name, Format(names, wanted, sparse=(*sizes, *shown), watchful=True))
@@ -58,7 +59,8 @@ def _converted(table: Table, column: str, is_angle: bool) -> Array:
 
 
 def _scene_value(table: Table, column: str) -> float:
-    unit, values = unit_of(column), table.columns[column]
+    unit = unit_of(column)
+    values = table.columns[column]
     if (differing := np.flatnonzero(values != values[0])).size:
         raise table.error(f"{column} is one number for the whole scene; give every row the same", differing[0])
     if unit == "1" or table.units[column] == unit:
@@ -68,7 +70,8 @@ def _scene_value(table: Table, column: str) -> float:
 
 def design_text(layout: Layout, exact: bool = False) -> str:
     """At full precision. With `exact`, angles stay in rad, which reads back to the last bit."""
-    design, columns = Design.of(layout), {}
+    design = Design.of(layout)
+    columns = {}
     for name, values in (dict(zip(PARAMETERS, design.parameters.T, strict=True)) | design.extras).items():
         if name in ("theta", *ANGLES):
             columns[f"{name}_{'rad' if exact else 'deg'}"] = values * (1 if exact else 180 / np.pi)
@@ -112,7 +115,8 @@ def read_profile(text: str, name: str, ends: tuple[float, float], notes: list[st
 
 
 def _profile_values(table: Table) -> Array:
-    columns, zeros = table.columns, np.zeros(len(table.lines))
+    columns = table.columns
+    zeros = np.zeros(len(table.lines))
     given = columns.keys() - {"y"}
 
     def complex_column(prefix: str) -> Array:

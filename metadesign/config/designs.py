@@ -58,7 +58,8 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
     counts = [group.present for group in config.meta_atoms]
     if sum(counts) > caps.ATOMS:
         raise document.error(("meta_atoms",), f"there are {sum(counts):,} atoms; the limit is {caps.ATOMS:,}")
-    groups, wanted = np.repeat(np.arange(len(counts)), np.array(counts, int)), set(wanted)
+    groups = np.repeat(np.arange(len(counts)), np.array(counts, int))
+    wanted = set(wanted)
     if any(name.startswith("substrate.films") and name.endswith("thickness") for name in config.free or ()):
         wanted.add("thickness")  # for a ridge that spans the film
     forms = forms_of(document, config, wanted)
@@ -100,10 +101,13 @@ def _scene_number(document: Document, config: Config, drawing: Drawing, name: st
     assert config.free is not None
     if cause := missing_number(config, name):
         raise document.error(("free", name), cause)
-    start, bounds, unit = numbers_of(config)[name], config.free[name], unit_of(name)
+    start = numbers_of(config)[name]
+    bounds = config.free[name]
+    unit = unit_of(name)
     if name.endswith("thickness") and not start:
         raise document.error(("free", name), "with no thickness it is left out, so it cannot be free; start it above 0")
-    step, atoms = 1.0, np.zeros((len(drawing.groups), len(drawing.columns)))
+    step = 1.0
+    atoms = np.zeros((len(drawing.groups), len(drawing.columns)))
     faces: Array = np.zeros(len(config.faces))
 
     def variables(variant: Config) -> Array:

@@ -201,7 +201,8 @@ def _thick_enough(thickness: float) -> float:
     return thickness
 
 
-POSITIVE, NOT_NEGATIVE = within(0, 1e100, strict=True), within(0, 1e100)
+POSITIVE = within(0, 1e100, strict=True)
+NOT_NEGATIVE = within(0, 1e100)
 Number = Annotated[float, BeforeValidator(units.parse_number), WithJsonSchema(_NUMBER)]
 Integer = Annotated[int, BeforeValidator(units.parse_integer), WithJsonSchema(_schema("integer"))]
 Flag = Annotated[bool, BeforeValidator(units.parse_flag)]

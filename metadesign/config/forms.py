@@ -21,7 +21,8 @@ from metadesign.geometry.forms import Form
 from metadesign.geometry.layout import ANGLES
 from metadesign.geometry.reliefs import Relief
 
-_ALONG, _ACROSS = ("y", "position", "distance", "lateral", "length"), ("height", "z", "h", "thickness")
+_ALONG = ("y", "position", "distance", "lateral", "length")
+_ACROSS = ("height", "z", "h", "thickness")
 _PROFILE = Format(
     dict.fromkeys(_ALONG, "y") | dict.fromkeys(_ACROSS, "height") | {"x": "x"},
     "y_nm and height_nm",

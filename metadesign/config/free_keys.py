@@ -44,7 +44,8 @@ def parse_bounds(data: Any, info: ValidationInfo) -> dict[str, tuple[float, floa
     given = {name: ends for name, ends in dict(_flattened(data)).items() if ends is not None}
     if len(given) > MOST_NUMBERS:
         raise ValueError(f"{len(given)} numbers are free; the limit is {MOST_NUMBERS}")
-    wavelength, bounds = (info.context or {}).get("wavelength"), {}
+    wavelength = (info.context or {}).get("wavelength")
+    bounds = {}
     for name, ends in given.items():
         try:
             if cause := why_fixed(key_of(name)):

@@ -209,7 +209,8 @@ def inherit(case: Any, top: dict[str, Any], models: Mapping[str, Mapping[str, ty
         return case
     case = dict(case)
     for section, kinds in models.items():
-        given, base = case.get(section) or {}, top.get(section)
+        given = case.get(section) or {}
+        base = top.get(section)
         if isinstance(given, dict) and isinstance(base, dict):
             model = kinds.get(str(given.get("kind")).lower())
             case[section] = {

@@ -27,7 +27,9 @@ def _homes(home: Layout, start: Layout) -> Array:
 
 
 def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
-    groups, columns, of_atom = config.meta_atoms, start.columns, start.config_groups
+    groups = config.meta_atoms
+    columns = start.columns
+    of_atom = start.config_groups
     kinds = np.array([dimension_of(column) for column in columns])
     free, shared = (
         np.array([[kind in (getattr(group, key) or ()) for kind in kinds] for group in groups], bool).reshape(
@@ -45,7 +47,9 @@ def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
         * np.where(np.isin(kinds, ["theta", *ANGLES]), np.pi / 180, 1)[:, None]
     )
     for column, number in zip(start.scene_columns, start.scene_numbers, strict=True):
-        free[:, column], shared[:, column], bounds[:, column] = True, True, number.bounds
+        free[:, column] = True
+        shared[:, column] = True
+        bounds[:, column] = number.bounds
     shifts = np.isin(kinds, ["x", "y", "outline"])
     sizes = ~shifts & ~np.isin(kinds, ["theta", *ANGLES, GROUP])
     bounds[:, shifts] += _homes(home, start)[:, shifts, None]

@@ -15,7 +15,9 @@ from metadesign.geometry import makeup
 if TYPE_CHECKING:
     from metadesign.config.model import Config
 
-ONE, MANY = "<one>", "<many>"  # pydantic puts these into the place of an error
+# pydantic puts these into the place of an error
+ONE = "<one>"
+MANY = "<many>"
 Permittivity = Callable[[Key], complex]  # of the material at a key
 
 
@@ -68,6 +70,7 @@ def makeups_of(config: "Config", permittivity: Permittivity) -> tuple[makeup.Mak
             continue
         slices = listed(key, group.material)
         rest = next(index for index, (_, item) in enumerate(slices) if item.thickness is None)
-        below, above = _films(slices[:rest], permittivity), _films(slices[:rest:-1], permittivity)
+        below = _films(slices[:rest], permittivity)
+        above = _films(slices[:rest:-1], permittivity)
         makeups.append(makeup.Makeup(permittivity((*slices[rest][0], "material")), below, above, shells))
     return tuple(makeups)

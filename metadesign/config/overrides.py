@@ -49,7 +49,8 @@ def check_against_cases(setup: Setup) -> None:
 def _inherits(case: dict, setup: Setup, key: Key) -> bool:
     if key == ("bias",):
         return case.get("bias") is None
-    section, name = str(key[0]), key[1]
+    section = str(key[0])
+    name = key[1]
     return name not in (case.get(section) or {}) and name in inherit(case, setup.document.data, setup.config.KINDS).get(
         section, {}
     )
@@ -60,7 +61,8 @@ def take_with_options(setup: Setup, design: Design, path: Path) -> None:
 
     A `--set` that only repeats what the design's run was given describes its start, and leaves the design alone.
     """
-    document, config = setup.document, setup.config
+    document = setup.document
+    config = setup.config
     winning = [
         (key, setting)
         for key, setting in document.settings
@@ -86,7 +88,8 @@ def _covers(key: Key, name: str) -> bool:
 
 def _move_scene(setup: Setup, values: dict[str, float], path: Path) -> None:
     """The design's atoms follow these numbers, as they would if the numbers were free."""
-    design, freed = Design.of(setup.layout), setup.config.model_copy(update={"free": dict.fromkeys(values, (0, 1))})
+    design = Design.of(setup.layout)
+    freed = setup.config.model_copy(update={"free": dict.fromkeys(values, (0, 1))})
     layout = apply_design(build_layout(setup.document, freed, design.extras), design, str(path))
     variables = layout.variables.copy()
     variables[:, layout.scene_columns] = list(values.values())
@@ -94,12 +97,15 @@ def _move_scene(setup: Setup, values: dict[str, float], path: Path) -> None:
 
 
 def _override_atoms(setup: Setup, winning: list[tuple[Key, str]], path: Path) -> None:
-    document, home, layout = setup.document, setup.home, setup.layout
+    document = setup.document
+    home = setup.home
+    layout = setup.layout
     variables = layout.variables.copy()
     for key, setting in winning:
         if key[0] != "meta_atoms" or len(key) < 3:
             continue
-        atoms, wanted = layout.config_groups == key[1], home.variables[home.config_groups == key[1]]
+        atoms = layout.config_groups == key[1]
+        wanted = home.variables[home.config_groups == key[1]]
         columns = [index for index, name in enumerate(layout.columns) if dimension_of(name) in set(_variables(key))]
         if atoms.sum() != len(wanted):
             if key[2] == "count" or np.ptp(wanted[:, columns], axis=0).any():

@@ -26,7 +26,8 @@ def _model_of(document: Document) -> type[Config]:
 
 
 def parse_config(document: Document) -> Config:
-    data, model = dict(document.data), _model_of(document)
+    data = dict(document.data)
+    model = _model_of(document)
     try:
         wavelength = units.parse_wavelength(document.raw(("incident", "wavelength")), None)
     except ValueError as error:

@@ -7,7 +7,8 @@ from metadesign.config import caps, units
 
 def _split(text: str) -> list[str]:
     """At commas outside brackets and quotes."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for token in re.findall(r"\"[^\"]*\"|(?<!\w)'[^']*'|.", text, re.DOTALL):
         depth += (token in ("[", "{")) - (token in ("]", "}"))
         if token == "," and depth <= 0:

@@ -11,7 +11,8 @@ from metadesign.config.yaml_tree import SPELLINGS
 
 def json_schema() -> dict[str, Any]:
     """That of two dimensions, or with `dimensions: 3` that of three."""
-    flat, solid = _schema_of(Config), _schema_of(SolidConfig)
+    flat = _schema_of(Config)
+    solid = _schema_of(SolidConfig)
     definitions = solid.pop("$defs") | flat.pop("$defs")
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
@@ -24,7 +25,8 @@ def json_schema() -> dict[str, Any]:
 
 
 def _schema_of(model: type[Config]) -> dict[str, Any]:
-    schema, is_solid = model.model_json_schema(), model is SolidConfig
+    schema = model.model_json_schema()
+    is_solid = model is SolidConfig
     definitions = schema["$defs"]
     for definition in (schema, *definitions.values()):
         properties = definition["properties"]

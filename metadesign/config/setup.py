@@ -56,7 +56,8 @@ class Setup:
         return self.layout.repeated(self.config.repeat, reach) if self.config.repeat else self.layout
 
     def wave(self, case: int) -> Wave:
-        config, incident = self.config, self.config.all_cases[case].incident
+        config = self.config
+        incident = self.config.all_cases[case].incident
         makeups = makeups_of(config, lambda key: self.media[key][case])
         if isinstance(config, SolidConfig):
             return SolidWave(

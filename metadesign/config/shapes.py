@@ -49,7 +49,8 @@ class RoundedRectangle(f.Section):
     radius: Radius = Field(description="Of the corners")
 
     def build(self) -> forms.Form:
-        width, height = _first(self.width), _first(self.height)
+        width = _first(self.width)
+        height = _first(self.height)
         return forms.Box(
             shapes.rounded_rectangle(width, height, self.radius), ("width", "height"), (width, height), self.radius
         )
@@ -61,7 +62,8 @@ class Ellipse(f.Section):
     height: f.Sizes = Field(description="The whole axis along y")
 
     def build(self) -> forms.Form:
-        width, height = _first(self.width), _first(self.height)
+        width = _first(self.width)
+        height = _first(self.height)
         return forms.Round(shapes.ellipse(width, height), ("width", "height"), (width, height))
 
 
@@ -117,7 +119,8 @@ class Ridge(f.Section):
     def build(self, leaning: bool = False) -> forms.Form:
         """Only if it is `leaning` are its angles dimensions, since then it shares no operators with others."""
         low, high = np.radians(self.walls).tolist()
-        linewidth, thickness = _first(self.linewidth), _first(self.thickness)
+        linewidth = _first(self.linewidth)
+        thickness = _first(self.thickness)
         shape = shapes.ridge(shapes.Ridge(linewidth, thickness, (low, high), self.radius))
         values = linewidth, thickness, (high - low) / 2, (high + low) / 2
         count = 4 if leaning else 2

@@ -176,7 +176,8 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _headed(block: list[Row], name: str, form: Format) -> Table:
-    (line, header), rows = block[0], block[1:]
+    (line, header) = block[0]
+    rows = block[1:]
     while rows and _is_units(rows[0][1]) and (len(rows[0][1]) in (1, len(header)) or not _words("".join(rows[0][1]))):
         given = [unit if (unit := "".join(_words(cell))) in _UNITS else "" for cell in rows[0][1]]
         header = [f"{cell} {unit}".strip() for cell, unit in zip(header, given + [""] * len(header), strict=False)]
@@ -214,10 +215,8 @@ def _headless(text: str, name: str, form: Format, columns: Sequence[str] | None)
     rows = [row for row in rows[first:] if not _COMMENT.match(row[1][0])]
     if not rows or not columns and (unread or not form.positional):
         raise InputError(f"{name}, line 1: found no header row; it needs the columns {form.wanted}{form.cure}")
-    table, count = (
-        Table(name, rows[0][0], [line for line, _ in rows], {}, {}, bool(columns)),
-        sum(map(bool, rows[0][1])),
-    )
+    table = Table(name, rows[0][0], [line for line, _ in rows], {}, {}, bool(columns))
+    count = sum(map(bool, rows[0][1]))
     if not columns and count > len(form.positional):
         raise table.error(f"the table has {count} columns and no header{form.cure}")
     if columns and max(len(cells) for _, cells in rows) < len(columns):
@@ -247,5 +246,6 @@ def _filled(table: Table, headings: Sequence[Heading | None], rows: list[list[st
                     values[row] = units.parse_number(cell.replace(",", ".") or None)
             except ValueError as error:
                 raise table.error(f"column {column!r}: {error}", row) from None
-        table.columns[column], table.units[column] = values, unit
+        table.columns[column] = values
+        table.units[column] = unit
     return table

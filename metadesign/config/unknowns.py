@@ -22,11 +22,14 @@ class Unknowns:
         atoms, columns = np.nonzero(self._moving)
         firsts = np.unique(labels[self._moving], return_index=True)[1]
         order = np.lexsort([firsts, np.isin(columns[firsts], layout.scene_columns)])
-        firsts, self._followed = firsts[order], np.argsort(order)[labels[self._moving]]
+        firsts = firsts[order]
+        self._followed = np.argsort(order)[labels[self._moving]]
 
-        units, names = np.ones(len(layout.columns)), {}
+        units = np.ones(len(layout.columns))
+        names = {}
         for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
-            units[column], names[column] = 180 / np.pi if number.unit == "deg" else 1, number.key
+            units[column] = 180 / np.pi if number.unit == "deg" else 1
+            names[column] = number.key
         signs = signs[self._moving]
         self._slopes = units[columns] * signs * signs[firsts][self._followed]
         self.vector = layout.variables[self._moving][firsts] / units[columns[firsts]]
@@ -34,7 +37,8 @@ class Unknowns:
         self.names = [names.get(column, f"{layout.columns[column]}[{atom}]") for atom, column in pairs]
 
     def layout_at(self, vector: Array) -> Layout:
-        vector, variables = np.asarray(vector), self._layout.variables.copy()
+        vector = np.asarray(vector)
+        variables = self._layout.variables.copy()
         if vector.shape != self.vector.shape or vector.dtype.kind not in "fiu" or not np.isfinite(vector).all():
             raise InputError(f"the unknowns must be {len(self.vector)} finite real numbers, as `config.unknowns` is")
         variables[self._moving] += self._slopes * (vector - self.vector)[self._followed]

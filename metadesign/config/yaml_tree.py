@@ -67,7 +67,9 @@ def parse_yaml(text: str, name: str, with_lines: bool = True, most_values: int =
 
 class _Builder:
     def __init__(self, name: str, with_lines: bool, most_values: int) -> None:
-        self._name, self._with_lines, self._most_values = name, with_lines, most_values
+        self._name = name
+        self._with_lines = with_lines
+        self._most_values = most_values
         self._anchors: dict[str, Node] = {}
         self._values = 0
 

@@ -95,7 +95,8 @@ def _core(problem: Problem, solved: Verified, probes: Array) -> Analysis:
 
 
 def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) -> None:
-    finest, group = solved.finest.cases[index], f"fields/boundary/{index}"
+    finest = solved.finest.cases[index]
+    group = f"fields/boundary/{index}"
     atoms, points, forward = finest.forward.on_outlines()
     result.arrays |= {f"{group}/atom": atoms, f"{group}/points": to_xy(points), f"{group}/E": forward}
     if finest.adjoint:
@@ -106,8 +107,12 @@ def _store_boundary(result: Analysis, index: int, case: Case, solved: Verified) 
 
 class _CaseAnalysis:
     def __init__(self, problem: Problem, index: int, solved: CaseResult, result: Analysis, workers: Workers) -> None:
-        self._problem, self._index, self._case = problem, index, problem.cases[index]
-        self._field, self._result, self._workers = solved.forward, result, workers
+        self._problem = problem
+        self._index = index
+        self._case = problem.cases[index]
+        self._field = solved.forward
+        self._result = result
+        self._workers = workers
         wave = self._case.wave
         self.figures: dict[str, Any] = {"wavelength_nm": wave.wavelength, "polarization": wave.polarization}
         self.figures["label"] = self._case.label
@@ -118,7 +123,8 @@ class _CaseAnalysis:
 
     def measure(self, rule: Rule | None, zoom: bool) -> dict[str, Array]:
         """Stores this case's own arrays, and returns those that stack over the cases."""
-        problem, wave = self._problem, self._case.wave
+        problem = self._problem
+        wave = self._case.wave
         if problem.is_solid:
             from metadesign.design.solid.figures import SolidFigures  # late, since it loads that solver
 
@@ -140,7 +146,8 @@ class _CaseAnalysis:
         return stacked
 
     def _widths(self, balance: Balance) -> None:
-        wave, source = self._case.wave, self._case.source
+        wave = self._case.wave
+        source = self._case.source
         index = wave.stack.k[source.layer(wave)].real  # a width is that of a unit wave in the source's own medium
         self._store_pattern("scattered", balance.pattern)
         self.figures["scattering_width_nm"] = balance.scattered / index
@@ -151,7 +158,8 @@ class _CaseAnalysis:
             self.figures["energy_imbalance"] = balance.imbalance(1e-6 * (self._problem.layout.radii.sum() or 1))
 
     def _shares(self, shares: Shares) -> None:
-        wave, names = self._case.wave, ["transmitted", "reflected", "absorbed"]
+        wave = self._case.wave
+        names = ["transmitted", "reflected", "absorbed"]
         names += ["guided"] * bool(wave.faces and not wave.period)
         names += ["into_substrate"] * bool(wave.layers and wave.layers[0].imag)
         self.figures |= {name: float(shares.named(name)) for name in names}
@@ -161,7 +169,8 @@ class _CaseAnalysis:
         wave = self._case.wave
         for number, mode in enumerate(guided_modes(wave.stack)):
             for way, direction in ((1, "+y"), (-1, "-y")):
-                efficiency, index = float(shares.in_mode(number, way)), wave.host_index * mode.beta.real
+                efficiency = float(shares.in_mode(number, way))
+                index = wave.host_index * mode.beta.real
                 figures = {"number": number, "direction": direction, "effective_index": index, "efficiency": efficiency}
                 figures["efficiency_db"] = 10 * np.log10(efficiency) if efficiency > 0 else np.nan
                 self.figures.setdefault("modes", []).append(figures)
@@ -171,7 +180,8 @@ class _CaseAnalysis:
             )
 
     def _orders(self) -> None:
-        orders, group = self._field.orders, f"orders/{self._index}"
+        orders = self._field.orders
+        group = f"orders/{self._index}"
         self.figures |= {"energy_imbalance": self._field.imbalance, "orders": list(map(_order_figures, orders))}
         for name in ("reflected", "number", "angle", "amplitude", "efficiency"):
             self._result.arrays[f"{group}/{name}"] = np.array([getattr(order, name) for order in orders])
@@ -181,9 +191,12 @@ class _CaseAnalysis:
         self._result.arrays |= {f"{group}/angle": pattern.angles, f"{group}/power": pattern.density}
 
     def _on_plane(self, rule: Rule, shares: Shares) -> dict[str, Array]:
-        case, plane, field = self._case, self._problem.plane, self._field
+        case = self._case
+        plane = self._problem.plane
+        field = self._field
         assert plane is not None
-        light, total = Leaving(field, case.source, plane.x), (shares.on_plane[0].value, shares.on_plane[1])
+        light = Leaving(field, case.source, plane.x)
+        total = (shares.on_plane[0].value, shares.on_plane[1])
         leaving = light.of_total(rule.points, *total)
         self._leaving = light.flux(leaving, plane.length * rule.weights)
         stacked = {"fields/exit_plane/E": case.wave.electric(*total)}
@@ -203,7 +216,8 @@ class _CaseAnalysis:
         return stacked
 
     def _focus(self, number: int, zoom: bool) -> None:
-        points, plane = self._case.foci, self._problem.plane
+        points = self._case.foci
+        plane = self._problem.plane
         light = Leaving(self._field, self._case.source, points[number].real)
         focus = foci.measure_focus(light, points[number], np.delete(points, number), plane)
         ideal = foci.ideal_intensity(self._case.wave, plane, focus.peak, self._leaving) if plane else np.nan
@@ -227,7 +241,8 @@ class _CaseAnalysis:
                 "strehl": focus.intensity / ideal if ideal > 0 else np.nan,
             }
         )
-        group, (along, values) = f"fields/foci/{self._index}/{number}", foci.cuts(light, focus)
+        group = f"fields/foci/{self._index}/{number}"
+        (along, values) = foci.cuts(light, focus)
         self._result.arrays |= {f"{group}/cut_points": to_xy(along), f"{group}/cut_intensity": values}
         if zoom:
             x, y = (np.linspace(ends[0], ends[-1], _ZOOM_POINTS) for ends in (along[0].real, along[1].imag))

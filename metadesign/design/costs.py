@@ -61,7 +61,8 @@ def _field_difference(field: Array, target: Array, weights: Array) -> tuple[floa
 
 def _field_angle(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
     overlap, current = _overlap(field, target, weights)
-    present, wanted = _mean_square(field, weights), _mean_square(target, weights)
+    present = _mean_square(field, weights)
+    wanted = _mean_square(target, weights)
     if present == 0:
         return 0.0, current
     return overlap / (present * wanted), (current - overlap / present * weights * field.conj()) / (present * wanted)

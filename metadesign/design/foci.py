@@ -26,7 +26,8 @@ class Focus:
 
 
 def _spot_size(light: Leaving, point: complex) -> complex:
-    layout, wavelength = light.field.layout, 2 * np.pi / light.field.wave.around(point.real).k
+    layout = light.field.layout
+    wavelength = 2 * np.pi / light.field.wave.around(point.real).k
     rays = np.concatenate([layout.centers + 1j * layout.radii, layout.centers - 1j * layout.radii]) - point
     aperture = max(np.ptp(rays.imag / np.abs(rays)) / 2, 0.02)
     return wavelength * complex(1 / aperture**2, 0.5 / aperture)
@@ -42,7 +43,8 @@ def _find_peak(light: Leaving, point: complex, spot: complex, others: Array, pla
 
     A climb that ends among the atoms, in another layer or across the exit plane has found no focus.
     """
-    layout, wave = light.field.layout, light.field.wave
+    layout = light.field.layout
+    wave = light.field.wave
     clear = np.min(np.abs(layout.centers - point) - layout.radii)
     near_field = min(clear / 4, np.pi / wave.k)
 
@@ -55,7 +57,8 @@ def _find_peak(light: Leaving, point: complex, spot: complex, others: Array, pla
     grid = _grid(point, steps, 12)
     values = light.intensity(grid)
     windows = np.lib.stride_tricks.sliding_window_view(values, (3, 3))
-    inner, centers = values[1:-1, 1:-1], grid[1:-1, 1:-1]
+    inner = values[1:-1, 1:-1]
+    centers = grid[1:-1, 1:-1]
     nearest_here = np.all(np.abs(centers[..., None] - others) >= np.abs(centers - point)[..., None], axis=-1)
     candidates = nearest_here & (inner >= windows.max(axis=(2, 3)))
     peak = centers[candidates][np.argmax(inner[candidates])] if candidates.any() else point
@@ -82,7 +85,8 @@ def _half_maximum(light: Leaving, peak: complex, half: float, reach: float) -> f
         if below.size:
             offsets = np.linspace(offsets[max(below[0] - 1, 0)], offsets[below[0]], 17)
             return abs(float(np.interp(-half, -light.intensity(peak + 1j * offsets), offsets)))
-        start, reach = offsets[-1], 1.5 * reach
+        start = offsets[-1]
+        reach = 1.5 * reach
     return np.nan
 
 

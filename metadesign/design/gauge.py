@@ -24,11 +24,16 @@ class Gauge:
         self, problem: Problem, case: Case, field: Solution, rule: Callable[[], Rule], target: Callable[[], Array]
     ) -> None:
         """`rule` makes the exit plane's, and `target` the field that is wanted on it."""
-        self._problem, self._case, self._field = problem, case, field
-        self._rule, self._target = rule, target
+        self._problem = problem
+        self._case = case
+        self._field = field
+        self._rule = rule
+        self._target = target
 
     def __call__(self, quantity: Quantity) -> Traced:
-        name, arguments, target = quantity.name, list(map(int, quantity.arguments)), self._case.target
+        name = quantity.name
+        arguments = list(map(int, quantity.arguments))
+        target = self._case.target
         if name in POWERS:
             return self._shares.named(name)
         if name in OF_ORDERS:
@@ -62,7 +67,8 @@ class Gauge:
         raise ComputationError(f"order {number} does not propagate at {self._case.wave.wavelength:g} nm")
 
     def _electric(self, point: complex) -> Traced:
-        wave, atom = self._case.wave, self._problem.formula_points[point]
+        wave = self._case.wave
+        atom = self._problem.formula_points[point]
         if atom is None:
             all_jets, (permittivity,) = traced_jets(self._field, np.array([point]))
             jets = all_jets[0]
@@ -74,7 +80,8 @@ class Gauge:
 
     def _of_field(self, cost: Cost) -> Traced:
         assert cost.evaluate is not None
-        wave, foci = self._case.wave, self._case.foci
+        wave = self._case.wave
+        foci = self._case.foci
         rule = self._rule() if cost.on_plane else Rule(foci, np.full(len(foci), 1 / len(foci)))
         target = self._target() if cost.on_plane else np.zeros((len(foci), 3))
         jets, permittivity = self._field.jets(rule.points, self._problem.scattered)

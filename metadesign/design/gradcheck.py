@@ -47,7 +47,8 @@ class _Differences:
         """In nm."""
         problem = self.objective.problem.at(parameters)
         layout = problem.layout
-        scene, seats = layout.repeated(problem.repeat, 0) if problem.repeat else layout, seat(layout, problem.faces)
+        scene = layout.repeated(problem.repeat, 0) if problem.repeat else layout
+        seats = seat(layout, problem.faces)
         lengths = [_least_open_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
         lengths += [seats.gaps[~seats.touches].min(initial=np.inf), np.ptp(layout.boxes[:, 1::2], axis=1).min()]
         lengths += [number.scale(number.start) * number.motion for number in layout.scene_numbers]
@@ -82,7 +83,8 @@ def _least_open_gap(scene: Layout) -> float:
 
 def _parting(problem: Problem) -> Array:
     """The variables that would move a shared wall. One of the two steps would make the atoms overlap."""
-    layout, wave = problem.layout, problem.cases[0].wave
+    layout = problem.layout
+    wave = problem.cases[0].wave
     outlines = wave.outlines_with_copies(layout)
     return parting_variables(layout, outlines.contacts())
 
@@ -91,9 +93,11 @@ def check_gradient(
     problem: Problem, samples: int, seed: int, workers: Workers, progress: Callable[[int, int], None]
 ) -> tuple[Evaluation, list[Comparison]]:
     """Checks up to `samples` parameters, of every kind in turn, and a random direction through all."""
-    differences, parameters = _Differences(problem, workers), problem.layout.variables
+    differences = _Differences(problem, workers)
+    parameters = problem.layout.variables
     evaluation = differences.objective(parameters)
-    gradients, step = evaluation.gradients, differences.step(parameters)
+    gradients = evaluation.gradients
+    step = differences.step(parameters)
     worst = evaluation.worst
     typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
     noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
@@ -119,7 +123,8 @@ def check_gradient(
         progress(done, len(picks) + 1)
         direction = np.zeros(parameters.shape)
         direction[atom, kind] = 1
-        name, unit = problem.layout.columns[kind], differences.units[atom, kind]
+        name = problem.layout.columns[kind]
+        unit = differences.units[atom, kind]
         if kind in of_scene and problem.layout.scene_numbers[of_scene.index(kind)].unit == "deg":
             unit = np.radians(unit)
         rows.append(compare(None if kind in of_scene else atom, name.removeprefix(SCENE), direction, unit))
@@ -144,7 +149,8 @@ def scan_gradient(
         differences = _Differences(replace(problem, cost=cost), workers)
         for column, value in enumerate(values):
             progress(row * len(values) + column, len(costs) * len(values))
-            parameters, move = problem.layout.variables.copy(), np.zeros(problem.layout.variables.shape)
+            parameters = problem.layout.variables.copy()
+            move = np.zeros(problem.layout.variables.shape)
             parameters[index] = value
             move[index] = differences.step(parameters) * differences.units[index]
             evaluation = differences.objective(parameters)

@@ -29,7 +29,8 @@ def field_maps(problem: Problem, request: MapRequest, fields: Sequence[Solution]
     x, y = map_axes(problem, request)
     maps: dict[str, list[Array]] = {name: [] for name in ("E", *request.shown)}
     for field in fields:
-        wave, (jets, permittivity) = field.wave, field.jets((x + 1j * y[:, None]).ravel())
+        wave = field.wave
+        (jets, permittivity) = field.jets((x + 1j * y[:, None]).ravel())
         electric = wave.electric(jets, permittivity)
         absorption = -wave.k * np.imag(permittivity) * np.sum(np.abs(electric) ** 2, axis=1)
         for name, values in {"E": electric, "H": wave.magnetic(jets), "absorption": absorption}.items():
@@ -39,7 +40,8 @@ def field_maps(problem: Problem, request: MapRequest, fields: Sequence[Solution]
 
 def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
     """By default the map holds the atoms, the exit plane, the foci, the faces and any dipole; or three periods."""
-    layout, wavelength = problem.outer, min(case.wave.shortest for case in problem.cases)
+    layout = problem.outer
+    wavelength = min(case.wave.shortest for case in problem.cases)
     corners = (1 + 1j) * layout.radii
     ends = [layout.centers - corners, layout.centers + corners]
     if problem.faces or problem.period or not len(layout):
@@ -50,11 +52,13 @@ def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:
         periods = 3 if problem.period < 10 * wavelength else 1
         ends = [np.add.outer(np.concatenate(ends).real, np.array([-0.5j, 0.5j]) * periods * problem.period).ravel()]
     things = np.concatenate([*ends, np.array(problem.obstacles, complex).ravel()])
-    width, height = np.ptp(things.real), np.ptp(things.imag)
+    width = np.ptp(things.real)
+    height = np.ptp(things.imag)
     margin = max(0.03 * max(width, height), min(1.5 * wavelength, max(width, height)))
     beyond = 0.25 * width if len(problem.singular_points) else 0.5 * height
     if problem.period:
-        margin, beyond = min(max(margin, height / 3), max(2 * width, height / 6)), 0
+        margin = min(max(margin, height / 3), max(2 * width, height / 6))
+        beyond = 0
     is_dark_below = not any(travels(case.wave.stack.k[0]) for case in problem.cases)  # as in a metal
     below = min(margin, max(width, wavelength / 4) / 3) if is_dark_below else margin
     x = request.x or (things.real.min() - below, things.real.max() + max(margin, beyond))

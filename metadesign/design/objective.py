@@ -49,7 +49,8 @@ class CaseResult:
 
     def _gradient(self, weights: Array) -> Array:
         assert self.system is not None
-        layout, source = self.forward.layout, AdjointSource()
+        layout = self.forward.layout
+        source = AdjointSource()
         pull(zip(self.quantities, weights, strict=True), source)
         gradient = np.zeros(layout.variables.shape)
         if not source.is_empty:
@@ -65,7 +66,9 @@ def _independent_rows(weights: Array) -> list[tuple[Array, Array]]:
     """Pairs of real shares and a complex row, whose outer products add up to `weights`; by Gram and Schmidt."""
     if weights.shape[1] == 1 and not weights.imag.any():
         return [(weights[:, 0].real, np.ones(1))]
-    pairs, left, sizes = [], weights, np.linalg.norm(weights, axis=1)
+    pairs = []
+    left = weights
+    sizes = np.linalg.norm(weights, axis=1)
     while (remaining := np.linalg.norm(left, axis=1) > 1e-12 * sizes).any():
         row = left[np.argmax(remaining)]
         shares = (left @ row.conj()).real / np.vdot(row, row).real
@@ -115,16 +118,21 @@ class Objective:
         systems: Systems | None = None,
     ) -> None:
         """If `free` marks the variables that will change, the gradient may be zero for the others."""
-        self.problem, self.evaluations = problem, 0
+        self.problem = problem
+        self.evaluations = 0
         self._targets: Memo[Array] = Memo()
-        self._free, self._extra_rungs, self._systems = free, extra_rungs, systems or Systems(workers)
+        self._free = free
+        self._extra_rungs = extra_rungs
+        self._systems = systems or Systems(workers)
 
     def allow(self, free: Array) -> None:
         """For designs with another number of atoms."""
         self._free = free
 
     def __call__(self, variables: Array, gradient: bool = True) -> Evaluation:
-        problem, contest, gradients = self.problem, None, np.zeros(0)
+        problem = self.problem
+        contest = None
+        gradients = np.zeros(0)
         with serial_blas():
             results = self.solve_cases(variables, range(len(problem.cases)), gradient)
             if problem.cost:
@@ -166,7 +174,8 @@ class Objective:
         return moving
 
     def _read(self, problem: Problem, indices: Sequence[int], moving: Array | None) -> list[CaseResult]:
-        rule, results = cache(problem.plane_rule), []
+        rule = cache(problem.plane_rule)
+        results = []
         systems: dict[tuple, tuple[Problem, Factorised]] = {}
         for index in indices:
             case = problem.cases[index]
@@ -185,7 +194,8 @@ class Objective:
         return results
 
     def _target(self, problem: Problem, index: int, make_rule: Callable[[], Rule]) -> Array:
-        case, rule = problem.cases[index], make_rule()
+        case = problem.cases[index]
+        rule = make_rule()
         assert case.target is not None
         make = partial(case.target.field, case.wave, rule.points, rule.weights)
         return self._targets.get(index, (case, rule.points.tobytes()), make)

@@ -50,7 +50,8 @@ class Leaving:
 
     @property
     def reflected(self) -> bool:
-        wave, upstream = self.field.wave, self._downstream * (self.x - self._atoms_x) < 0
+        wave = self.field.wave
+        upstream = self._downstream * (self.x - self._atoms_x) < 0
         lit = bool(wave.faces) and wave.layer_at(self.x) == self.source.layer(wave)
         return lit and upstream and not isinstance(self.source, Dipole | GuidedWave)
 
@@ -78,8 +79,10 @@ class Leaving:
 
     def pattern(self, plane: ExitPlane, rule: Rule, values: Array, tolerance: float, workers: Workers) -> Pattern:
         """Of the field u on the exit plane, as if it came through a slit: its angular spectrum."""
-        wave, layer = self.field.wave, self.field.wave.layer_at(plane.x)
-        k, admittance = wave.within(layer).k, (wave.stack.weights[layer] * wave.stack.k[layer]).real
+        wave = self.field.wave
+        layer = self.field.wave.layer_at(plane.x)
+        k = wave.within(layer).k
+        admittance = (wave.stack.weights[layer] * wave.stack.k[layer]).real
         moments = (values * rule.weights * k * plane.length)[:, None]
         spectrum = far_signature(k * rule.points, moments, 0.0, tolerance, workers)
         forward = np.maximum(self.way * np.cos(Pattern(spectrum).angles), 0)

@@ -91,7 +91,8 @@ class Problem:
     def boxes(self) -> Array:
         """Of the `outer` atoms. With none, a stretch of the outermost face stands for them."""
         wave = self.cases[0].wave
-        x, reach = max(wave.faces, default=0.0), wave.wavelength / 2
+        x = max(wave.faces, default=0.0)
+        reach = wave.wavelength / 2
         return self.outer.boxes if len(self.layout) else np.array([[x, -reach, x, reach]])
 
     @property

@@ -23,7 +23,8 @@ class Rational:
     @classmethod
     def fit(cls, x: Array, values: Array, errors: Array) -> "Rational":
         """To within the `errors` of the samples, in norm, as far as their number allows."""
-        chosen, misfit = np.zeros(len(x), bool), np.linalg.norm(values - values.mean(axis=0), axis=1) / errors
+        chosen = np.zeros(len(x), bool)
+        misfit = np.linalg.norm(values - values.mean(axis=0), axis=1) / errors
         while True:
             chosen[np.argmax(np.where(chosen, -1, misfit))] = True
             cauchy = 1 / (x[~chosen, None] - x[chosen]) / errors[~chosen, None]
@@ -41,7 +42,8 @@ class Rational:
     def poles(self) -> tuple[Array, Array]:
         """The poles, and the norm of each one's residues."""
         pencil = np.diag(np.append(0, self.support)).astype(complex)
-        pencil[0, 1:], pencil[1:, 0] = self.weights, 1
+        pencil[0, 1:] = self.weights
+        pencil[1:, 0] = 1
         poles = linalg.eigvals(pencil, np.diag(np.append(0, np.ones(len(self.support)))))
         poles = poles[np.isfinite(poles) & ~np.isin(poles, self.support)]
         inverse = 1 / (poles[:, None] - self.support)

@@ -52,11 +52,14 @@ class _Fit:
     """At one tolerance."""
 
     def __init__(self, response: Response, ends: tuple[float, float], tolerance: float, frequencies: Array) -> None:
-        self._response, self._ends, self._tolerance = response, ends, tolerance
+        self._response = response
+        self._ends = ends
+        self._tolerance = tolerance
         self.frequencies = frequencies
         self._values = np.array([response(frequency, tolerance) for frequency in frequencies])
         self._typical = float(np.median(np.linalg.norm(self._values, axis=1)))
-        self._all_poles, self._residues = np.zeros(0, complex), np.zeros(0)
+        self._all_poles = np.zeros(0, complex)
+        self._residues = np.zeros(0)
         self._refit()
         foreseen = 0
         while len(self.frequencies) < _MOST_SAMPLES and (foreseen < _CONFIRMATIONS or self._unsampled_lines().size):
@@ -77,7 +80,8 @@ class _Fit:
 
     def _sample(self, frequency: float) -> bool:
         """Whether the fit had foreseen it."""
-        place, value = np.array([frequency]), self._response(frequency, self._tolerance)[None]
+        place = np.array([frequency])
+        value = self._response(frequency, self._tolerance)[None]
         foreseen = np.linalg.norm(self._rational(place) - value) < 3 * self._errors(place)[0]
         self.frequencies, self._values = np.append(self.frequencies, place), np.vstack([self._values, value])
         self._refit()
@@ -86,7 +90,8 @@ class _Fit:
     def _least_known(self, turn: int) -> float:
         """By turns: where the fit's denominator is smallest, which marks its error; and in the widest gap."""
         known = np.sort(np.append(self.frequencies, self._ends))
-        middles, gaps = known[:-1] + 0.47 * np.diff(known), np.diff(known)
+        middles = known[:-1] + 0.47 * np.diff(known)
+        gaps = np.diff(known)
         middles, gaps = middles[gaps > 1e-13 * middles], gaps[gaps > 1e-13 * middles]
         denominators = np.abs(1 / (middles[:, None] - self._rational.support) @ self._rational.weights)
         return float(middles[np.argmax(gaps if turn % 2 else np.sqrt(gaps) / denominators)])
@@ -101,7 +106,8 @@ class _Fit:
 
     @property
     def poles(self) -> Array:
-        poles, residues = self._all_poles, self._residues
+        poles = self._all_poles
+        residues = self._residues
         inside = (poles.real > self._ends[0]) & (poles.real < self._ends[1])
         # A pole and a zero that nearly cancel have a residue near the noise, however narrow they are.
         reach = np.maximum(np.abs(poles.imag), 1e-3 * np.abs(poles[:, None] - self.frequencies).mean(axis=1))
@@ -115,8 +121,10 @@ def find_poles(response: Response, ends: tuple[float, float], tolerance: float) 
     fine = _Fit(response, ends, tolerance, ends[0] + steps * (ends[1] - ends[0]))
     poles: list[Pole] = []
     for level in range(1, _MOST_REFINEMENTS + 1):
-        coarse, fine = fine, _Fit(response, ends, max(tolerance / 10**level, 1e-10), fine.frequencies)
-        poles, slack = [], tolerance / 10 ** (level - 1)
+        coarse = fine
+        fine = _Fit(response, ends, max(tolerance / 10**level, 1e-10), fine.frequencies)
+        poles = []
+        slack = tolerance / 10 ** (level - 1)
         for frequency in fine.poles.tolist():
             change = min((frequency - other for other in coarse.poles.tolist()), key=abs, default=np.inf)
             if abs(change) < _STAYS * abs(frequency.imag) + 3 * slack * frequency.real:

@@ -18,7 +18,8 @@ _STEP = 0.03
 
 def scene_slopes(problem: Problem, here: Array, readings: Callable[[Array], Array]) -> Array:
     """Of the `readings` of a design's variables, which are `here` for the problem's own; shape (readings, numbers)."""
-    layout, slopes = problem.layout, []
+    layout = problem.layout
+    slopes = []
     for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
         step = np.zeros(layout.variables.shape)
         step[:, column] = size = _STEP * problem.tolerance ** (1 / 3) * number.scale(layout.variables[0, column])

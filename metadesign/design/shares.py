@@ -32,8 +32,12 @@ class Shares:
     """Each way of counting adds `transmitted` and `reflected`, and for a finite scene `guided`."""
 
     def __init__(self, problem: Problem, case: Case, field: Solution, rule: Callable[[], Rule]) -> None:
-        self._problem, self._field, self._rule = problem, field, rule
-        self._wave, self._source, self._stack = case.wave, case.source, case.wave.stack
+        self._problem = problem
+        self._field = field
+        self._rule = rule
+        self._wave = case.wave
+        self._source = case.source
+        self._stack = case.wave.stack
 
     @cached_property
     def incident(self) -> Traced:
@@ -99,14 +103,16 @@ class Shares:
     @cached_property
     def _whole(self) -> Traced:
         """All the power that the source gives. A plane wave has no end, so it counts across a width."""
-        wave, source = self._wave, self._source
+        wave = self._wave
+        source = self._source
         if isinstance(source, PlaneWave):
             return Traced(self._width[0] * self._stack.k[source.layer(wave)].real * abs(np.cos(source.angle)))
         if isinstance(source, GaussianBeam):
             return Traced(source.power(wave.within(source.layer(wave))) / wave.k)
         light = as_row(self._field).incident
         if isinstance(light, Launched):  # as it meets the first atom
-            first, rate = traced_end(self._field.layout, -light.way), 2 * light.way * wave.k * light.mode.beta.imag
+            first = traced_end(self._field.layout, -light.way)
+            rate = 2 * light.way * wave.k * light.mode.beta.imag
             left = np.exp(rate * first.value)
             return first.through(left, rate * left) * (abs(light.amplitude) ** 2 * light.mode.power / wave.k)
         assert isinstance(light, LineCurrent) and isinstance(source, Dipole)
@@ -146,7 +152,8 @@ class _OfPeriod(Shares):
         """By the trapezoid rule on the face. Its error falls as exp(-2π points × the atoms' distance / period)."""
         if not len(self._field.layout):
             return super()._through_lossy_films()
-        face, period = self._wave.faces[0], self._wave.period
+        face = self._wave.faces[0]
+        period = self._wave.period
         distance = self._problem.outer.boxes[:, 0].min() - face
         assert period is not None
         harmonics = period * (
@@ -233,7 +240,8 @@ class _FromWithin(Shares):
     def guided(self) -> Traced:
         if not self._stack.lossless:
             return _UNDEFINED
-        outflow, modes = as_row(self._field).outflow, guided_modes(self._stack)
+        outflow = as_row(self._field).outflow
+        modes = guided_modes(self._stack)
         numbers = [number for number, mode in enumerate(modes) if outflow.traps(mode)]
         return total(self.in_mode(number, way) for number in numbers for way in (1, -1))
 

@@ -15,7 +15,9 @@ from metadesign.solvers.interface import Factorised, Solver
 class Systems:
     def __init__(self, workers: Workers, keep_factors: bool = False, method: Method | None = None) -> None:
         """Without a `method`, each layout gets the one that suits it."""
-        self._workers, self._keep_factors, self._method = workers, keep_factors, method
+        self._workers = workers
+        self._keep_factors = keep_factors
+        self._method = method
         self._solvers: dict[Hashable, tuple[Solver, Memo[Factorised]]] = {}
         self._used: set[Hashable] = set()
 

@@ -48,8 +48,10 @@ class Foci(Target):
         return self.points
 
     def profile(self, wave: Wave, points: Array) -> Array:
-        layer, field = wave.layer_at(points[0].real), np.zeros((len(points), 3), complex)
-        uniform, layers = wave.within(layer), np.array([wave.layer_at(focus.real) for focus in self.points])
+        layer = wave.layer_at(points[0].real)
+        field = np.zeros((len(points), 3), complex)
+        uniform = wave.within(layer)
+        layers = np.array([wave.layer_at(focus.real) for focus in self.points])
         for focus, weight in zip(self.points[layers == layer], self.weights[layers == layer], strict=True):
             field += weight * uniform.electric(Dipole(focus).jets(uniform, points))
         permittivities = wave.stack.permittivities

@@ -93,10 +93,13 @@ def solve_verified(
     systems: Systems | None = None,
 ) -> Verified:
     if problem.is_solid:
-        witnesses, beside = sampling.witnesses(problem), sampling.beside_atoms(problem, probes)
+        witnesses = sampling.witnesses(problem)
+        beside = sampling.beside_atoms(problem, probes)
     else:
-        witnesses, beside = _witnesses(problem), _beside_atoms(problem.outer, probes)
-    points, finest = np.concatenate([witnesses, probes]), (problem.method or LAYERED).finest_tolerance
+        witnesses = _witnesses(problem)
+        beside = _beside_atoms(problem.outer, probes)
+    points = np.concatenate([witnesses, probes])
+    finest = (problem.method or LAYERED).finest_tolerance
 
     def attempt(level: int) -> _Attempt:
         finer = replace(problem, tolerance=max(problem.tolerance / 10**level, finest))
@@ -108,7 +111,8 @@ def solve_verified(
     is_small = systems is None and workers.threads > 1 and len(problem.layout) <= _SIDE_BY_SIDE
     ready = _side_by_side(attempt, workers) if is_small and (problem.faces or problem.period) else [attempt(0)]
     coarse = fine = ready[0]
-    accepted, broken = None, list[str]()
+    accepted = None
+    broken = list[str]()
     errors: dict[str, float] = {}
     for level in range(1, _MOST_REFINEMENTS + 1):
         report("checking against a finer solve")
@@ -116,7 +120,8 @@ def solve_verified(
         fine_errors = _fine_errors(problem, fine, finer, beside, gradient)
         if broken == ["gradient"] and fine_errors["gradient"] > _DROWNED * errors["gradient"]:
             break  # the differences in it have reached rounding, so the solve before was the better one
-        coarse, fine = fine, finer
+        coarse = fine
+        fine = finer
         errors |= (_coarse_errors(problem, coarse, fine) if accepted is None else {}) | fine_errors
         broken = [name for name, error in errors.items() if not error <= _ALLOWED[name] * problem.tolerance]
         if accepted is None and not _FROM_COARSER.intersection(broken):
@@ -208,7 +213,8 @@ def _witnesses(problem: Problem) -> Array:
     steps = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
     if problem.plane:
         return problem.plane.x + 1j * (problem.plane.low + steps * problem.plane.length)
-    layout, wave = problem.outer, problem.cases[0].wave
+    layout = problem.outer
+    wave = problem.cases[0].wave
     if wave.faces or wave.period or not len(layout):  # a line on each side of the row
         left, low = problem.boxes[:, :2].min(axis=0)
         right, high = problem.boxes[:, 2:].max(axis=0)
@@ -233,7 +239,8 @@ def _gradient_error(problem: Problem, coarse: Array, fine: Array, cost: float) -
     others = np.isin(problem.layout.columns, ANGLES)
     others[problem.layout.scene_columns] = True
     per_motion[others] = problem.layout.motions[:, others].mean(axis=0) if others.any() else []
-    coarse, fine = coarse / per_motion, fine / per_motion
+    coarse = coarse / per_motion
+    fine = fine / per_motion
     natural = abs(cost) * problem.cases[0].wave.k / np.sqrt(len(problem.layout))  # if a move of 1/k changed it all
     # A formula often has an exact optimum, such as no reflection, where all that is left is the solver's own error.
     least = _FORMULA_FLOOR if problem.cost and problem.cost.written else _GRADIENT_FLOOR

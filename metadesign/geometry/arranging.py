@@ -59,8 +59,10 @@ def _lines(strokes: list[Stroke], canvas: Canvas) -> list[Stroke]:
     """The scene's own: the faces that the parts reach, the ends of the window, and the axis."""
     points = np.concatenate([stroke.trace(stroke.knots)[0] for stroke in strokes if stroke.bounds])
     margin = 0.01 * np.abs(points - points.mean()).max()
-    left, right = points.real.min() - margin, points.real.max() + margin
-    low, high = points.imag.min() - margin, points.imag.max() + margin
+    left = points.real.min() - margin
+    right = points.real.max() + margin
+    low = points.imag.min() - margin
+    high = points.imag.max() + margin
     lines = [Segment(complex(face, low), complex(face, high)) for face in canvas.faces if left < face < right]
     lines += [Segment(complex(left, y), complex(right, y)) for y in (*(canvas.window or ()), *[0.0] * canvas.halved)]
     return [Stroke(line, Pose(), None, False) for line in lines]
@@ -79,7 +81,8 @@ class _Chords:
         self.curved = np.array([not stroke.is_straight for stroke in strokes])[self.strokes]
         self.slack = 2 * SAME_PLACE + _SAG * np.abs(self.steps) * self.curved
         ends = to_xy(np.array([self.starts, self.starts + self.steps]))
-        low, high = ends.min(axis=0) - self.slack[:, None], ends.max(axis=0) + self.slack[:, None]
+        low = ends.min(axis=0) - self.slack[:, None]
+        high = ends.max(axis=0) + self.slack[:, None]
         self.boxes = shapely.box(*low.T, *high.T)
         self.tree = shapely.STRtree(self.boxes)
 
@@ -93,7 +96,8 @@ def _ends_on_strokes(strokes: list[Stroke], chords: _Chords, ends: Array) -> lis
     places = (ends[points] - chords.starts[near]) / chords.steps[near]
     shares = np.clip(places.real, 0, 1)
     close = np.abs((places - shares) * chords.steps[near]) <= chords.slack[near]
-    points, near = points[close], near[close]
+    points = points[close]
+    near = near[close]
     found = []
     for point, number, guess in zip(
         ends[points].tolist(), chords.strokes[near].tolist(), chords.parameters(near, shares[close]), strict=True
@@ -107,13 +111,17 @@ def _ends_on_strokes(strokes: list[Stroke], chords: _Chords, ends: Array) -> lis
 def _crossings(strokes: list[Stroke], chords: _Chords) -> list[_Met]:
     first, second = chords.tree.query(chords.boxes)
     wanted = second > first + (chords.strokes[first] == chords.strokes[second])
-    first, second = first[wanted], second[wanted]
-    apart, determinants = chords.starts[second] - chords.starts[first], cross(chords.steps[first], chords.steps[second])
+    first = first[wanted]
+    second = second[wanted]
+    apart = chords.starts[second] - chords.starts[first]
+    determinants = cross(chords.steps[first], chords.steps[second])
     shares = np.array([cross(apart, chords.steps[second]), cross(apart, chords.steps[first])]) / (determinants + 1e-300)
     # A curve may cross just past the end of its chord. Two straight strokes that meet at an end were found before.
     margins = np.where(chords.curved[first] | chords.curved[second], 0.1, -1e-12)
     inside = np.all(np.abs(shares - 0.5) < 0.5 + margins, axis=0)
-    first, second, shares = first[inside], second[inside], shares[:, inside]
+    first = first[inside]
+    second = second[inside]
+    shares = shares[:, inside]
     found = []
     guesses = chords.parameters(first, shares[0]), chords.parameters(second, shares[1])
     for one, other, t, s in zip(chords.strokes[first].tolist(), chords.strokes[second].tolist(), *guesses, strict=True):
@@ -134,7 +142,8 @@ def _stops(strokes: list[Stroke], canvas: Canvas) -> tuple[Array, list[list[tupl
     )
     met += _crossings(strokes, chords)
     vertices = np.array([stop.point for stop in met])
-    points, numbers = shapely.points(to_xy(vertices)), np.arange(len(met))
+    points = shapely.points(to_xy(vertices))
+    numbers = np.arange(len(met))
     np.minimum.at(numbers, *shapely.STRtree(points).query(points, "dwithin", distance=2 * SAME_PLACE))
     numbers = numbers[numbers]
     for face in canvas.faces:
@@ -201,7 +210,8 @@ def _joined(edges: list[Edge], vertices: Array, canvas: Canvas) -> list[Edge]:
         touching[edge.end].append(edge)
     kept = dict.fromkeys(edges)
     for vertex in list(touching):
-        point, pair = vertices[vertex], sorted(touching[vertex], key=lambda edge: edge.start == vertex)
+        point = vertices[vertex]
+        pair = sorted(touching[vertex], key=lambda edge: edge.start == vertex)
         if len(pair) != 2 or point.real in canvas.faces or canvas.halved and abs(point.imag) < SAME_PLACE:
             continue
         before, after = pair

@@ -67,11 +67,15 @@ def _closest(
     vertices: Array, sectors: Array, starts: Array, pairs: Array, signs: Array, reach: float, room: int
 ) -> tuple[Array, Array, Array]:
     """For each sector of a pair's first body: its vertex that is closest to the second, and the point it faces."""
-    which, ends, distances = np.empty(room, np.int64), np.empty((2, room), np.complex128), np.empty(room)
+    which = np.empty(room, np.int64)
+    ends = np.empty((2, room), np.complex128)
+    distances = np.empty(room)
     count = 0
     for pair in range(pairs.shape[1]):
-        body, other = pairs[0, pair], vertices[starts[pairs[1, pair]] : starts[pairs[1, pair] + 1]]
-        sector, skip = -1, 0.0
+        body = pairs[0, pair]
+        other = vertices[starts[pairs[1, pair]] : starts[pairs[1, pair] + 1]]
+        sector = -1
+        skip = 0.0
         for i in range(starts[body], starts[body + 1]):
             skip -= abs(vertices[i] - vertices[i - 1]) if i > starts[body] else 0.0
             if skip > 0:  # no closer than the last vertex, less the way since
@@ -81,20 +85,27 @@ def _closest(
             skip = distance - reach
             if distance < reach and (sectors[i] != sector or distance < distances[count - 1]):
                 count += sectors[i] != sector
-                sector, which[count - 1], distances[count - 1] = sectors[i], pair, distance
-                ends[0, count - 1], ends[1, count - 1] = vertices[i], facing
+                sector = sectors[i]
+                which[count - 1] = pair
+                distances[count - 1] = distance
+                ends[0, count - 1] = vertices[i]
+                ends[1, count - 1] = facing
     return which[:count], ends[:, :count], distances[:count]
 
 
 @inlined
 def _signed_distance(point: complex, polygon: Array) -> tuple[float, complex]:
-    least, facing, inside = 1e300, 0j, False
+    least = 1e300
+    facing = 0j
+    inside = False
     for i in range(len(polygon)):
-        start, edge = polygon[i - 1] - point, polygon[i] - polygon[i - 1]
+        start = polygon[i - 1] - point
+        edge = polygon[i] - polygon[i - 1]
         along = -(start.real * edge.real + start.imag * edge.imag) / (edge.real**2 + edge.imag**2 + 1e-300)
         nearest = start + min(max(along, 0.0), 1.0) * edge
         if nearest.real**2 + nearest.imag**2 < least:
-            least, facing = nearest.real**2 + nearest.imag**2, nearest
+            least = nearest.real**2 + nearest.imag**2
+            facing = nearest
         if (start.imag > 0) != (polygon[i].imag > point.imag) and start.real > start.imag * edge.real / edge.imag:
             inside = not inside
     return -np.sqrt(least) if inside and len(polygon) > 2 else np.sqrt(least), point + facing

@@ -88,7 +88,8 @@ class Drawing:
 
     def dimensions(self, group: int, variables: Array) -> Array:
         """All of the form's, for rows of variables."""
-        values, (dimensions, columns) = np.tile(self.forms[group].values, (len(variables), 1)), self.places(group)
+        values = np.tile(self.forms[group].values, (len(variables), 1))
+        (dimensions, columns) = self.places(group)
         values[:, dimensions] = variables[:, columns]
         return values
 
@@ -97,13 +98,16 @@ class Drawing:
         design = np.array(variables, dtype=float)
         groups = design[:, -1].astype(int) if GROUP in self.columns else self.groups
         variables = design + self.shifts(groups, design)
-        parameters, kinds = variables[:, : len(PARAMETERS)].copy(), groups.copy()
+        parameters = variables[:, : len(PARAMETERS)].copy()
+        kinds = groups.copy()
         chain = np.tile(np.eye(len(PARAMETERS), len(self.columns)), (len(groups), 1, 1))
-        shapes, origins = [form.shape for form in self.forms], list(range(len(self.forms)))
+        shapes = [form.shape for form in self.forms]
+        origins = list(range(len(self.forms)))
         reshaped = np.zeros(len(groups), bool)
         known: dict[tuple[int, Shape], int] = {}
         for group in np.unique(groups):
-            form, atoms = self.forms[group], np.flatnonzero(groups == group)
+            form = self.forms[group]
+            atoms = np.flatnonzero(groups == group)
             values = self.dimensions(group, variables[atoms])
             if form.stretches is not None:
                 self._fold(group, values, parameters, chain, atoms)
@@ -196,12 +200,16 @@ class Drawn(Layout):
         return np.einsum("...p,...pv->...v", slopes, self.chain[atoms])
 
     def velocities(self, atoms: Array, offsets: Array, normals: Array) -> Array:
-        offsets, normals = offsets / self.turns[atoms], normals / self.turns[atoms]
+        offsets = offsets / self.turns[atoms]
+        normals = normals / self.turns[atoms]
         offsets = offsets - self.bias * normals * self.offset_atoms[atoms]
         weights = self.by_variables(atoms, normal_velocities(self.nominal[atoms], offsets, normals))
         for atom in np.unique(atoms[self.reshaped[atoms]]).tolist():
-            group, chosen, scales = self.config_groups[atom], atoms == atom, self.nominal[atom, _SCALES]
-            form, (dimensions, columns) = self.drawing.forms[group], self.drawing.places(group)
+            group = self.config_groups[atom]
+            chosen = atoms == atom
+            scales = self.nominal[atom, _SCALES]
+            form = self.drawing.forms[group]
+            (dimensions, columns) = self.drawing.places(group)
             if form.stretches is not None or not (dimensions or isinstance(form, Wall)):
                 continue
             values = self.drawing.dimensions(group, self.actual[[atom]])[0]
@@ -224,7 +232,8 @@ class Drawn(Layout):
     def reshapes(self) -> Array:
         """The variables that move an outline as no parameter does; shape (atoms, columns)."""
         reshaping = np.arange(len(self.columns)) >= len(PARAMETERS)
-        reshaping[_SCALES], reshaping[self.scene_columns] = bool(self.bias), False
+        reshaping[_SCALES] = bool(self.bias)
+        reshaping[self.scene_columns] = False
         return np.outer(self.reshaped, reshaping)
 
 

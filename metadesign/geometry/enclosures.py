@@ -37,6 +37,7 @@ def neighbours(centers: Array, radii: Array, lattice: Lattice | None) -> tuple[A
     if count < 1:
         return np.full(len(centers), np.inf), np.zeros(len(centers))
     distances, others = cKDTree(to_xy(places)).query(to_xy(places[: len(centers)]), np.arange(2, count + 2))
-    own, other = radii[:, None], radii[others % len(centers)]
+    own = radii[:, None]
+    other = radii[others % len(centers)]
     cosh = np.maximum((distances**2 + own**2 - other**2) / (2 * distances * own + 1e-300), 1)
     return (distances - own - other).min(axis=1), (cosh - np.sqrt(cosh**2 - 1)).max(axis=1)

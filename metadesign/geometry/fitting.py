@@ -16,7 +16,9 @@ from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.geometry.profiles import polyline_profile, spline_profile
 from metadesign.geometry.shapes import Shape
 
-_MOST_LINES, _MOST_SPANS = 40, 120  # each takes about 18 and 8 nodes
+# each takes about 18 and 8 nodes
+_MOST_LINES = 40
+_MOST_SPANS = 120
 _ROOM = 1.08  # on the noise, whose estimate is itself off by a few percent
 _LEAST_NOISE = 1e-5  # of the height
 _PEDESTAL = 0.02  # nm: a spline keeps this far above its face, since it could not lie in it for a stretch
@@ -32,7 +34,8 @@ class Fit(NamedTuple):
 
 def _noise(points: Array) -> float:
     """Of the heights. The median passes over true corners."""
-    y, heights = points.imag, points.real
+    y = points.imag
+    heights = points.real
     shares = (y[1:-1] - y[:-2]) / np.maximum(y[2:] - y[:-2], 1e-300)
     residuals = heights[1:-1] - (1 - shares) * heights[:-2] - shares * heights[2:]
     scaled = np.abs(residuals) / np.sqrt(1 + shares**2 + (1 - shares) ** 2)
@@ -69,7 +72,8 @@ def _corners(points: Array, noise: float, is_closed: bool) -> Array | None:
     )
     if len(rough) > _MOST_LINES + 1:
         return None
-    firsts, corners = np.abs(points - rough[:, None]).argmin(axis=1), rough.copy()
+    firsts = np.abs(points - rough[:, None]).argmin(axis=1)
+    corners = rough.copy()
     lines = [_line(points[first : last + 1]) for first, last in zip(firsts, firsts[1:], strict=False)]
     for number, ((here, along), (there, onward)) in enumerate(zip(lines, lines[1:], strict=False), 1):
         crossed = here + along * ((there - here) / onward).imag / ((along / onward).imag or 1e-300)
@@ -102,7 +106,8 @@ def _smoothing_spline(points: Array, noise: float, is_closed: bool) -> Any:
     from scipy.interpolate import BSpline, splrep
 
     y, index = np.unique(points.imag, return_inverse=True)
-    heights, allowed = np.bincount(index, points.real) / np.bincount(index), len(y) * (_ROOM * noise) ** 2
+    heights = np.bincount(index, points.real) / np.bincount(index)
+    allowed = len(y) * (_ROOM * noise) ** 2
     if is_closed:
         heights[[0, -1]] = heights[[0, -1]].mean()
     with warnings.catch_warnings(action="ignore"):

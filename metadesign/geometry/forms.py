@@ -110,8 +110,10 @@ class Wall(Form):
         return shapes.ridge(sizes)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
-        sizes, sides = self._sizes(values), (normals.imag > 0).astype(int)
-        sideways, angles = np.abs(normals.imag), np.array(sizes.sidewalls)[sides]
+        sizes = self._sizes(values)
+        sides = (normals.imag > 0).astype(int)
+        sideways = np.abs(normals.imag)
+        angles = np.array(sizes.sidewalls)[sides]
         rise = (normals.real - sideways * sizes.insets[sides] / values[1]) * (points.real > 0.02 * values[1])
         # A wall turns about its foot. A rounded corner only shifts, as the point where it meets the wall does.
         heights = np.minimum(points.real, values[1] - sizes.radius * (1 - np.cos(angles)))
@@ -121,7 +123,8 @@ class Wall(Form):
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
         sizes = self._sizes(values)
         angles = np.array(sizes.sidewalls)
-        top, setbacks = values[0] - sizes.insets.sum(), 1.01 * sizes.radius * np.tan(angles / 2)
+        top = values[0] - sizes.insets.sum()
+        setbacks = 1.01 * sizes.radius * np.tan(angles / 2)
         widths = np.array([values[0], top]) * scales[1] - feature
         leans = (_MOST_LEAN - np.abs(angles - np.pi / 2)) * values[1] if len(values) > 2 else []
         return np.array([*widths, top - setbacks.sum() - 0.002 * values[0], values[1] - setbacks.max(), *leans])
@@ -137,7 +140,8 @@ class Freeform(Form):
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
         from scipy.spatial import cKDTree
 
-        curve, count = shapes.spline_through(from_xy(values)), 40 * len(values)
+        curve = shapes.spline_through(from_xy(values))
+        count = 40 * len(values)
         t = cKDTree(to_xy(curve.derivative(np.arange(count) / count, 0))).query(to_xy(points))[1] / count
         for _ in range(3):
             position, velocity, acceleration = curve.trace(t)
@@ -153,7 +157,8 @@ class Freeform(Form):
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
         """A disc as wide as the limit must roll round the outline, inside and outside (Gonzalez and Maddocks 1999)."""
-        curve, count = shapes.spline_through(from_xy(values)), _SAMPLES_PER_POINT * len(values) // 2
+        curve = shapes.spline_through(from_xy(values))
+        count = _SAMPLES_PER_POINT * len(values) // 2
         t = np.interp(np.arange(2 * count) / (2 * _SAMPLES_PER_POINT), np.arange(len(curve.breaks)), curve.breaks)
         points, tangents = (stretch(curve.derivative(t, order), *scales) for order in (0, 1))
         chords = points - points[:, None] + np.eye(len(t)) * tangents[:, None]

@@ -14,7 +14,8 @@ Obstacles = tuple[tuple[complex, complex], ...]  # segments and points that carr
 
 
 def _squares(centers: Array, half_sides: Array) -> Array:
-    x, y = centers.real, centers.imag
+    x = centers.real
+    y = centers.imag
     return shapely.box(x - half_sides, y - half_sides, x + half_sides, y + half_sides)
 
 
@@ -61,18 +62,22 @@ def pairs_closer_than(layout: Layout, gap: float) -> Iterator[tuple[int, int]]:
     """Those no more than `gap` apart. They are found one by one, so the first comes quickly even in a heap of atoms."""
     radii = layout.radii + gap / 2
     squares = _squares(layout.centers, radii)
-    tree, start, size = shapely.STRtree(squares), 0, 1
+    tree = shapely.STRtree(squares)
+    start = 0
+    size = 1
     while start < len(layout):
         candidates = _meeting(layout.centers, radii, tree.query(squares[start : start + size]) + [[start], [0]])
         for offset in range(0, candidates.shape[1], 512):
             pairs = candidates[:, offset : offset + 512]
-            errors, (first, second) = layout.polygon_errors[pairs].sum(axis=0), polygons(layout, pairs)
+            errors = layout.polygon_errors[pairs].sum(axis=0)
+            (first, second) = polygons(layout, pairs)
             shapely.prepare(first)
             close = shapely.dwithin(first, second, gap + errors)
             for (a, b), error in zip(pairs.T[close].tolist(), errors[close], strict=True):
                 if exact_gap(layout, a, b) <= max(gap, 1e-2 * error):
                     yield a, b
-        start, size = start + size, min(2 * size, 512)
+        start = start + size
+        size = min(2 * size, 512)
 
 
 def exact_gap(layout: Layout, first: int, second: int) -> float:
@@ -108,7 +113,8 @@ def smallest_gap(layout: Layout) -> float:
             break
         gaps = pair_gaps(layout, batch)
         if gaps.min() < bound:
-            bound, closest = gaps.min(), batch[:, [np.argmin(gaps)]]
+            bound = gaps.min()
+            closest = batch[:, [np.argmin(gaps)]]
     return exact_gap(layout, *closest[:, 0])
 
 

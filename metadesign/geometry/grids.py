@@ -11,7 +11,8 @@ _ROW_HEIGHT = math.sqrt(3) / 2  # of a hexagonal grid, in pitches
 
 def rectangle(pitch: float, columns: int, rows: int, is_hexagonal: bool) -> Array:
     """About the origin. On a hexagonal grid, the rows are shifted by a quarter of the pitch, each way in turn."""
-    x, y = np.arange(columns) - (columns - 1) / 2, np.arange(rows)[:, None] - (rows - 1) / 2
+    x = np.arange(columns) - (columns - 1) / 2
+    y = np.arange(rows)[:, None] - (rows - 1) / 2
     if is_hexagonal:
         return pitch * (x + (np.arange(rows)[:, None] % 2 - 0.5) / 2 * (rows > 1) + 1j * _ROW_HEIGHT * y).ravel()
     return pitch * (x + 1j * y).ravel()

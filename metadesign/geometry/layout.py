@@ -109,7 +109,8 @@ class Layout:
     def variants(self) -> tuple[Array, Array]:
         """The distinct rows (group, scale_x, scale_y), and the row of each atom."""
         rows = np.column_stack([self.groups, self.parameters[:, SCALE_X : SCALE_Y + 1]])
-        order, index = np.lexsort(rows.T[::-1]), np.empty(len(rows), int)
+        order = np.lexsort(rows.T[::-1])
+        index = np.empty(len(rows), int)
         new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
         index[order] = np.cumsum(new) - 1
         return rows[order[new]], index
@@ -161,7 +162,8 @@ class Layout:
         """Of the polygons: rows (left, bottom, right, top)."""
         boxes = np.empty((len(self), 4))
         for atoms, vertices in self.by_shape():
-            x, y = vertices.real, vertices.imag
+            x = vertices.real
+            y = vertices.imag
             boxes[atoms] = np.column_stack([x.min(axis=1), y.min(axis=1), x.max(axis=1), y.max(axis=1)])
         return boxes
 
@@ -170,7 +172,8 @@ class Layout:
         if isinstance(period, Lattice):
             places = period.tiled(self.centers, max(reach + 2 * self.radii.max(initial=0), 1.01 * period.spacing))
             tiling = self.subset(np.resize(np.arange(len(self)), len(places)))
-            tiling.parameters[:, X], tiling.parameters[:, Y] = places.real, places.imag
+            tiling.parameters[:, X] = places.real
+            tiling.parameters[:, Y] = places.imag
             return tiling
         parameters = self.parameters.copy()
         parameters[:, Y] -= period * np.floor(parameters[:, Y] / period + 0.5)

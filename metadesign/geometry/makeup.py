@@ -69,7 +69,9 @@ class Atom:
 
     def own_parts(self, number: int) -> list[Part]:
         """Its shells from the outside in, and then its core. `number` names the atom in their fills."""
-        makeup, parts, cover = self.makeup, list[Part](), 0.0
+        makeup = self.makeup
+        parts = list[Part]()
+        cover = 0.0
         for permittivity, thickness in makeup.shells:
             cover += thickness
             parts.insert(0, self._covered(cover, Fill(permittivity, number), floor=0.0))
@@ -82,7 +84,9 @@ class Atom:
 
     def coat_parts(self) -> list[Part]:
         """From the outside in. Each begins above its own film, since the stack holds all that lies on the face."""
-        parts, cover, floor = list[Part](), sum(film.thickness for film in self.makeup.shells), 0.0
+        parts = list[Part]()
+        cover = sum(film.thickness for film in self.makeup.shells)
+        floor = 0.0
         for permittivity, thickness in self.makeup.coats:
             floor += thickness
             parts.insert(0, self._covered(cover + floor, Fill(permittivity, NO_ATOM), floor))
@@ -90,7 +94,8 @@ class Atom:
 
     def _covered(self, cover: float, fill: Fill, floor: float) -> Part:
         pose = self.pose
-        pieces, frame = coat_outline(self.shape, pose.scale_x, pose.scale_y, cover), Pose(pose.turn, center=pose.center)
+        pieces = coat_outline(self.shape, pose.scale_x, pose.scale_y, cover)
+        frame = Pose(pose.turn, center=pose.center)
         return Part(pieces, frame, (None, fill), (floor,)) if self.shape.has_base else Part(pieces, frame, (fill,))
 
 
@@ -104,7 +109,8 @@ def painted(atoms: list[tuple[int, Atom]]) -> list[Part]:
 
 def envelope(atom: Atom) -> shapely.Geometry:
     """A polygon round the atom with its shells and coats. What lies in the coats' own films is left out."""
-    pose, makeup = atom.pose, atom.makeup
+    pose = atom.pose
+    makeup = atom.makeup
     outer = _solid(stretch(atom.shape.polygon, pose.scale_x, pose.scale_y))
     on_face = sum(film.thickness for film in makeup.coats)
     for cover, floor in ((makeup.cover - on_face, 0.0), (makeup.cover, on_face)):
@@ -144,6 +150,7 @@ def _placed(polygon: shapely.Geometry, pose: Pose) -> shapely.Geometry:
 
 def polygons_of(part: Part) -> list[tuple[shapely.Geometry, Fill]]:
     """One for each of its slices. Lengths are nm."""
-    whole, levels = _wound(part), (-np.inf, *part.levels, np.inf)
+    whole = _wound(part)
+    levels = (-np.inf, *part.levels, np.inf)
     slices = zip(part.fills, levels, levels[1:], strict=False)
     return [(_placed(_between(whole, low, high), part.pose), fill) for fill, low, high in slices if fill]

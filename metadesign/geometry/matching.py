@@ -59,7 +59,8 @@ def _centred(layout: Layout, targets: Array, movable: Array) -> Layout:
 
 def _boxed(layout: Layout, targets: Array, free: Array, movable: Array) -> Layout:
     """A first guess for atoms that have not turned: of the same height and area."""
-    boxes, own = shapely.bounds(targets), polygons(layout, np.arange(len(layout)))
+    boxes = shapely.bounds(targets)
+    own = polygons(layout, np.arange(len(layout)))
     taller = (boxes[:, 2] - boxes[:, 0]) / (layout.boxes[:, 2] - layout.boxes[:, 0])
     factors = np.column_stack([taller, shapely.area(targets) / shapely.area(own) / taller])
     is_upright = (
@@ -77,19 +78,23 @@ def _boxed(layout: Layout, targets: Array, free: Array, movable: Array) -> Layou
 
 def _moments(shapes: Array) -> tuple[Array, Array]:
     """The direction in which each polygon is longest, and its spreads along and across that."""
-    angles, spreads = np.empty(len(shapes)), np.empty((len(shapes), 2))
+    angles = np.empty(len(shapes))
+    spreads = np.empty((len(shapes), 2))
     for number, shape in enumerate(shapes):
         a = from_xy(shapely.get_coordinates(shape.exterior)) - complex(*shape.centroid.coords[0])
         a, b = a[:-1], a[1:]
         areas = cross(a, b) / cross(a, b).sum()
-        skew, whole = areas @ (a**2 + a * b + b**2), areas @ (np.abs(a) ** 2 + (a * b.conj()).real + np.abs(b) ** 2)
-        angles[number], spreads[number] = np.angle(skew) / 2, np.sqrt([whole + abs(skew), whole - abs(skew)])
+        skew = areas @ (a**2 + a * b + b**2)
+        whole = areas @ (np.abs(a) ** 2 + (a * b.conj()).real + np.abs(b) ** 2)
+        angles[number] = np.angle(skew) / 2
+        spreads[number] = np.sqrt([whole + abs(skew), whole - abs(skew)])
     return angles, spreads
 
 
 def _turned(layout: Layout, targets: Array, quarter: int, free: Array, movable: Array) -> Layout:
     """A first guess that lays the atoms' longest direction on the polygons', or some quarter turns on from there."""
-    (own, sizes), (wanted, spreads) = _moments(polygons(layout, np.arange(len(layout)))), _moments(targets)
+    (own, sizes) = _moments(polygons(layout, np.arange(len(layout))))
+    (wanted, spreads) = _moments(targets)
     is_across = np.abs(np.sin(own + layout.parameters[:, THETA])) > 0.7  # whether it is longest along its own y
     factors = spreads[:, :: 1 - 2 * (quarter % 2)] / sizes
     variables = _stretched(layout, np.where(is_across[:, None], factors[:, ::-1], factors), free, movable)
@@ -113,7 +118,8 @@ def _descended(layout: Layout, targets: Array, free: Array, movable: Array) -> L
     edges = shapely.boundary(targets)
     for _ in range(_STEPS):
         units = movable * np.where(free, 1, _RELUCTANCE) / layout.motions
-        steps, samples = np.zeros(units.shape), [_samples(layout, atom) for atom in range(len(layout))]
+        steps = np.zeros(units.shape)
+        samples = [_samples(layout, atom) for atom in range(len(layout))]
         atoms = np.repeat(np.arange(len(layout)), [len(points) for points, _ in samples])
         points, normals = map(np.concatenate, zip(*samples, strict=True))
         places = shapely.points(to_xy(points))

@@ -17,7 +17,8 @@ def offset(shape: Shape, scale_x: float, scale_y: float, bias: float) -> Shape:
     if shape.is_polygon:
         corners = stretch(shape.polygon, scale_x, scale_y)
         edges = np.roll(corners, -1) - corners
-        after, before = -1j * edges / np.abs(edges), np.roll(-1j * edges / np.abs(edges), 1)
+        after = -1j * edges / np.abs(edges)
+        before = np.roll(-1j * edges / np.abs(edges), 1)
         moved = corners + bias * (after + before) / (1 + dot(after, before))
         if np.any(dot(np.roll(moved, -1) - moved, edges) <= 0):
             raise ValueError(f"a bias of {bias:g} nm removes a whole side of the outline; use a smaller one")
@@ -25,7 +26,8 @@ def offset(shape: Shape, scale_x: float, scale_y: float, bias: float) -> Shape:
     _, velocity, acceleration = stretch(shape.samples, scale_x, scale_y)
     if np.min(1 + bias * _curvature(velocity, acceleration)) < _LEAST_RADIUS:
         raise ValueError(f"a bias of {bias:g} nm exceeds the outline's radius of curvature; round it more")
-    pieces, box = tuple(_offset_piece(piece, scale_x, scale_y, bias) for piece in shape.pieces), None
+    pieces = tuple(_offset_piece(piece, scale_x, scale_y, bias) for piece in shape.pieces)
+    box = None
     if shape.box and scale_x == scale_y:
         width, height, radius = (float(scale_x * length) for length in shape.box)
         box = width + 2 * bias, height + 2 * bias, radius + bias
@@ -67,11 +69,15 @@ def coat_outline(shape: Shape, scale_x: float, scale_y: float, thickness: float)
     if len(walls) == 1:
         return tuple(walls)
     ends = stretch(np.array([piece.trace(np.array([0.0, 1.0]))[:2] for piece in shape.pieces]), scale_x, scale_y)
-    tangents, pieces = ends[:, 1] / np.abs(ends[:, 1]), list[Piece]()
+    tangents = ends[:, 1] / np.abs(ends[:, 1])
+    pieces = list[Piece]()
     for index, wall in enumerate(walls):
-        corner, arriving, leaving = ends[index, 0, 0], tangents[index - 1, 1], tangents[index, 0]
+        corner = ends[index, 0, 0]
+        arriving = tangents[index - 1, 1]
+        leaving = tangents[index, 0]
         turn = np.angle(leaving / arriving)
-        before, after = corner - 1j * thickness * arriving, corner - 1j * thickness * leaving
+        before = corner - 1j * thickness * arriving
+        after = corner - 1j * thickness * leaving
         if abs(turn) > 1e-9:
             # A cusp has no mitre.
             middle = before + arriving * thickness * np.tan(turn / 2) if 0 < turn < np.pi - _CUSP else corner

@@ -61,17 +61,21 @@ class Outlines:
     @cached_property
     def outer(self) -> Layout:
         """A layout of the `envelopes`, for all that must keep clear of the atoms."""
-        layout, covered = self.layout, np.flatnonzero(self.covers)
+        layout = self.layout
+        covered = np.flatnonzero(self.covers)
         if not covered.size:
             return layout
-        shapes, groups, parameters = list(layout.shapes), layout.groups.copy(), layout.parameters.copy()
+        shapes = list(layout.shapes)
+        groups = layout.groups.copy()
+        parameters = layout.parameters.copy()
         for number in covered.tolist():
             outline = max(shapely.get_parts(self.envelopes[number]), key=shapely.area).exterior
             corners = (
                 from_xy(shapely.get_coordinates(outline))[:: 1 if outline.is_ccw else -1] - layout.centers[number]
             ).tolist()
             shapes.append(Shape(tuple(map(Segment, corners, corners[1:]))))
-            groups[number], parameters[number, :X] = len(shapes) - 1, (0, 1, 1)
+            groups[number] = len(shapes) - 1
+            parameters[number, :X] = (0, 1, 1)
         origins = [*map(layout.origin, range(len(layout.shapes))), *layout.config_groups[covered]]
         return Layout(tuple(shapes), groups, parameters, np.array(origins))
 
@@ -133,7 +137,8 @@ def made_of(layout: Layout, makeups: Sequence[Makeup], coats: tuple[Film, ...], 
 
 def parting_variables(layout: Layout, contacts: Iterable[tuple[int, int, Contact]]) -> Array:
     """Those that would move a wall that an atom shares; shape (atoms, columns). The contacts may be with copies."""
-    parting, kinds = np.zeros(layout.variables.shape, bool), list(map(dimension_of, layout.columns))
+    parting = np.zeros(layout.variables.shape, bool)
+    kinds = list(map(dimension_of, layout.columns))
     for first, second, contact in contacts:
         pair = [first % len(layout), second % len(layout)]
         if contact == Contact.TOUCHING:

@@ -15,7 +15,8 @@ _OFFSET_POINTS = 96  # of a smooth top that is moved by a bias; the spline throu
 
 def _standing(top: list[Piece], first: complex, last: complex, detail: int = 0) -> Shape:
     """With its base, and a wall at each end that lies above it."""
-    low, high = 1j * first.imag, 1j * last.imag
+    low = 1j * first.imag
+    high = 1j * last.imag
     walls = [[Segment(start, end)] * (start != end) for start, end in ((low, first), (last, high))]
     return Shape((Segment(high, low), *walls[0], *top, *walls[1]), detail, is_profile=True)
 
@@ -64,7 +65,8 @@ def spline_profile(heights: Any, knots: Array) -> Shape:
 
 
 def _graph(heights: Any, knots: Array, degree: int) -> Curve:
-    start, width = knots[0], knots[-1] - knots[0]
+    start = knots[0]
+    width = knots[-1] - knots[0]
 
     def derivative(t: Array, order: int) -> Array:
         y = start + width * t
@@ -94,7 +96,8 @@ def offset_profile(points: Array, bias: float, is_smooth: bool, fills_period: bo
     else:
         points = points[np.append(True, np.diff(points) != 0)]
         normals = -1j * np.diff(points) / np.abs(np.diff(points))
-        before, after = np.append(normals[-is_closed], normals), np.append(normals, normals[is_closed - 1])
+        before = np.append(normals[-is_closed], normals)
+        after = np.append(normals, normals[is_closed - 1])
     moved = points + bias * (before + after) / (1 + dot(before, after))
     if np.any(dot(np.diff(moved), np.diff(points)) <= 0):
         raise ValueError(f"a bias of {bias:g} nm removes a whole stretch of the profile; use a smaller one")

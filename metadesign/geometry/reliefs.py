@@ -45,7 +45,8 @@ class Relief(Form):
         return _biased(self.build(values), self._points(values), scales, bias, self.is_smooth, self.fills_period)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
-        y, columns = np.imag(self.points), []
+        y = np.imag(self.points)
+        columns = []
         for unit in np.eye(len(values)):
             line = self._points(unit)
             is_closed = len(values) < len(y)

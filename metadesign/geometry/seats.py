@@ -30,7 +30,8 @@ class Seats:
 
 
 def seat(layout: Layout, faces: tuple[float, ...]) -> Seats:
-    left, right = layout.boxes[:, 0], layout.boxes[:, 2]
+    left = layout.boxes[:, 0]
+    right = layout.boxes[:, 2]
     beyond = np.column_stack([np.searchsorted(faces, left + TOUCHING), 1 + np.searchsorted(faces, right - TOUCHING)])
     walls = np.array([-np.inf, *faces, np.inf])[beyond]
     gaps = np.column_stack([left - walls[:, 0], walls[:, 1] - right])
@@ -46,7 +47,8 @@ def on_face(layout: Layout, face: float) -> Array:
 
 def movable_variables(layout: Layout, faces: tuple[float, ...]) -> Array:
     """Those that an atom has, and that lift no ridge off a face; shape (atoms, columns)."""
-    pinned, movable = seat(layout, faces).pinned, np.zeros(layout.variables.shape, bool)
+    pinned = seat(layout, faces).pinned
+    movable = np.zeros(layout.variables.shape, bool)
     movable[:, : len(PARAMETERS)] = ~pinned
     if isinstance(layout, Drawn):
         for group in np.unique(layout.config_groups):
@@ -65,7 +67,8 @@ def at_face(layout: Layout) -> Array:
 
 def side_by_side(layout: Layout) -> int:
     """The most atoms that one line along x passes through."""
-    lows, highs = np.sort(layout.boxes[:, 1]), np.sort(layout.boxes[:, 3])
+    lows = np.sort(layout.boxes[:, 1])
+    highs = np.sort(layout.boxes[:, 3])
     return int((np.arange(1, len(lows) + 1) - np.searchsorted(highs, lows)).max())
 
 

@@ -71,9 +71,11 @@ class Section:
         """Position, velocity and acceleration at `shares` (edges, points) of the way along those edges."""
         starts, ends = self.vertices[self.ends[edges]].T[:, :, None]
         traced = np.zeros((3, *shares.shape), complex)
-        traced[0], traced[1] = starts + (ends - starts) * shares, ends - starts
+        traced[0] = starts + (ends - starts) * shares
+        traced[1] = ends - starts
         for edge in np.unique(edges[self.curved[edges]]).tolist():
-            rows, (stroke, start, end) = edges == edge, self.edges[edge].stretches[0]
+            rows = edges == edge
+            (stroke, start, end) = self.edges[edge].stretches[0]
             values = self.strokes[stroke].trace(start + (end - start) * shares[rows].ravel())
             traced[:, rows] = (values * (end - start) ** np.arange(3)[:, None]).reshape(3, -1, shares.shape[1])
         return traced
@@ -108,7 +110,8 @@ class Section:
         rays = {np.pi / 2: HOST, -np.pi / 2: HOST} if x in faces else {}  # with the region that follows each
         for number, side in self.incident[vertex]:
             rays[float(self._rays[number, side])] = self.edges[number].right if side else self.edges[number].left
-        angles, wedges = sorted(rays), []
+        angles = sorted(rays)
+        wedges = []
         for angle, width in zip(angles, np.diff([*angles, angles[0] + 2 * np.pi]).tolist(), strict=True):
             layer = np.searchsorted(faces, x, "right" if np.cos(angle + width / 2) > 0 else "left")
             region = rays[angle]
@@ -140,11 +143,13 @@ class Section:
             if old.bounds
             for t in (0.0, 0.4)
         )
-        vertices, parameters = [], {}
+        vertices = []
+        parameters = {}
         for vertex, meeting in zip(self.vertices.tolist(), self.meetings, strict=True):
             point = self._followed(vertex, meeting, strokes)
             for number, t in meeting:
-                old, new = self.strokes[number], strokes[number]
+                old = self.strokes[number]
+                new = strokes[number]
                 parameters[number, t] = moved_t = t if _is_end(old, t) else new.nearest(point, t)
                 if abs((point - new.at(moved_t)[0]) - (vertex - old.at(t)[0])) > _SLIP * motion + 1e-13:
                     return None
@@ -193,7 +198,8 @@ def polyline(strokes: list[Stroke], stretch: Stretch, first: complex, last: comp
 
 def windings(lines: list[Array], points: Array) -> Array:
     """How often the polylines go round each point, counted where they cross the ray from it towards +x."""
-    starts, ends = np.concatenate([line[:-1] for line in lines]), np.concatenate([line[1:] for line in lines])
+    starts = np.concatenate([line[:-1] for line in lines])
+    ends = np.concatenate([line[1:] for line in lines])
     counts = np.empty(len(points), int)
     for rows in slices(len(points), max(1, _PAIRS_AT_ONCE // len(starts))):
         here = points[rows, None]

@@ -195,9 +195,11 @@ def _checked(shape: Shape) -> Shape:
 
 
 def _round_corners(corners: Array, radius: float | Array) -> tuple[Piece, ...]:
-    radii, radius = np.broadcast_to(radius, len(corners)), float(np.max(radius))
+    radii = np.broadcast_to(radius, len(corners))
+    radius = float(np.max(radius))
     edges = np.roll(corners, -1) - corners
-    lengths, leaving = np.abs(edges), edges / np.abs(edges)
+    lengths = np.abs(edges)
+    leaving = edges / np.abs(edges)
     arriving = np.roll(leaving, 1)
     turns = np.angle(leaving / arriving)
     setback = radii * np.tan(np.abs(turns) / 2)

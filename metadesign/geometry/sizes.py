@@ -10,7 +10,8 @@ def real_sizes(layout: Layout) -> dict[str, Array]:
     """By name with its unit, a value for each atom; NaN where its shape has none. All are in the atom's own frame."""
     sizes = np.full((len(layout), 6), np.nan)
     for group in np.unique(layout.groups):
-        atoms, shape = layout.groups == group, layout.shapes[group]
+        atoms = layout.groups == group
+        shape = layout.shapes[group]
         scale_x, scale_y = layout.parameters[atoms, SCALE_X : SCALE_Y + 1].T
         if ridge := shape.ridge:
             thickness = ridge.thickness * scale_x

@@ -68,7 +68,8 @@ class Stroke(NamedTuple):
 
     def at(self, t: float) -> tuple[complex, complex]:
         """The position and the velocity."""
-        piece, pose = self.piece, self.pose
+        piece = self.piece
+        pose = self.pose
         if not isinstance(piece, Segment):
             position, velocity, _ = self.trace(np.array([t]))[:, 0].tolist()
             return position, velocity
@@ -111,7 +112,8 @@ def strokes_of(parts: list[Part]) -> list[Stroke]:
 def crossing(first: Stroke, t: float, second: Stroke, s: float) -> tuple[float, float] | None:
     """The parameters at which two strokes cross, by Newton's method from a guess; None where they only graze."""
     for _ in range(1 if first.is_straight and second.is_straight else 8):
-        (here, along), (there, across) = first.at(t), second.at(s)
+        (here, along) = first.at(t)
+        (there, across) = second.at(s)
         determinant = (along.conjugate() * across).imag
         if abs(determinant) < 1e-4 * abs(along * across):
             return None

@@ -32,7 +32,8 @@ def necks(shape: Shape) -> Array:
     widths = np.array([np.ptp(dot(direction, fine)) for direction in directions])
     if not np.all(cross(edges, np.roll(edges, -1)) >= -1e-12 * shape.size**2):
         arm_normals, arm_widths = _arms(shape.polygon, edges, normals)
-        directions, widths = np.append(directions, arm_normals), np.append(widths, arm_widths)
+        directions = np.append(directions, arm_normals)
+        widths = np.append(widths, arm_widths)
     rows = np.column_stack([directions.real, directions.imag]) ** 2 / widths[:, None] ** 2
     size = rows.max(axis=0)
     hull = shapely.convex_hull(shapely.multipoints(np.vstack([rows / size, [[0, 0], [1, 0], [0, 1]]])))
@@ -46,10 +47,8 @@ def _arms(polygon: Array, edges: Array, normals: Array) -> tuple[Array, Array]:
     for start, edge, normal in zip(polygon, edges, normals, strict=True):
         offsets = polygon - (start + edge * np.array([[0.02], [0.5], [0.98]]))
         with np.errstate(divide="ignore", invalid="ignore"):
-            depths, along = (
-                cross(offsets, edges) / cross(-normal, edges),
-                cross(offsets, -normal) / cross(-normal, edges),
-            )
+            depths = cross(offsets, edges) / cross(-normal, edges)
+            along = cross(offsets, -normal) / cross(-normal, edges)
         depths = np.where((along >= 0) & (along <= 1) & (dot(normal, normals) < 0) & (depths > 0), depths, np.inf)
         facing = -dot(normal, normals[depths.argmin(axis=1)]) > _FACING
         found += [(normal, depth) for depth in depths.min(axis=1)[facing]]
@@ -60,7 +59,8 @@ def neck_widths(layout: Layout) -> tuple[Array, Array, Array]:
     """For every neck of every atom: the atom, the width, and its derivatives by the two scales."""
     parts = []
     for group in np.unique(layout.groups):
-        atoms, rows = np.flatnonzero(layout.groups == group), necks(layout.shapes[group])
+        atoms = np.flatnonzero(layout.groups == group)
+        rows = necks(layout.shapes[group])
         scales = layout.parameters[atoms, None, SCALE_X : SCALE_Y + 1]
         widths = np.sum(rows / scales**2, axis=-1) ** -0.5
         slopes = rows * (widths[..., None] / scales) ** 3

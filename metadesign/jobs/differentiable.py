@@ -49,7 +49,8 @@ class _Function:
         texts = [formulas] if isinstance(formulas, str) else list(formulas)
         if not texts or not all(isinstance(text, str) for text in texts):
             raise InputError("give a formula as a string, or a list of them")
-        self._setup, self._unknowns = setup, Unknowns(setup)
+        self._setup = setup
+        self._unknowns = Unknowns(setup)
         if not self._unknowns.names:
             raise InputError("nothing in the config is free; add `free` to a group or at the top")
         formula = Formula(tuple(_program(setup, text) for text in texts))

@@ -73,7 +73,8 @@ def run_gradcheck(
         monitor.count(done, total, f"difference {done + 1} of {total}")
 
     def work(directory: RunDirectory, summary: Summary) -> None:
-        problem, workers = build_problem(setup), Workers(threads, monitor.heartbeat)
+        problem = build_problem(setup)
+        workers = Workers(threads, monitor.heartbeat)
         arrays = design_datasets(setup.layout)
         if scan := check.scan:
             index = scan.atom, setup.layout.columns.index(scan.parameter)
@@ -82,7 +83,8 @@ def run_gradcheck(
         else:
             evaluation, comparisons = check_gradient(problem, check.samples, check.seed, workers, progress)
             rows = [asdict(comparison) for comparison in comparisons]
-            arrays, summary["cost"] = design_datasets(setup.layout, evaluation.gradient), evaluation.cost
+            arrays = design_datasets(setup.layout, evaluation.gradient)
+            summary["cost"] = evaluation.cost
         worst = float(np.max([row["error"] for row in rows]))
         summary |= {
             "passed": worst <= check.threshold,
@@ -104,7 +106,8 @@ def run_gradcheck(
 
 def _scan_rows(scan: Scan, curves: Array) -> list[Summary]:
     """An error is relative to the largest derivative on its curve, since each curve crosses zero."""
-    shown, span = np.degrees(scan.values) if scan.parameter in ("theta", *ANGLES) else scan.values, np.ptp(scan.values)
+    shown = np.degrees(scan.values) if scan.parameter in ("theta", *ANGLES) else scan.values
+    span = np.ptp(scan.values)
     rows = []
     for kind, curve in zip([cost.name for cost in scan.costs], curves, strict=True):
         size = max(np.abs(curve[:, 2]).max(), 1e-4 * np.abs(curve[:, 0]).max() / span, 1e-300)

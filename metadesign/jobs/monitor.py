@@ -20,7 +20,8 @@ class Monitor:
     """This one writes to the run's log alone; the command line's also shows things."""
 
     def __init__(self, max_time: float = math.inf) -> None:
-        self.started, self.max_time = time.monotonic(), max_time
+        self.started = time.monotonic()
+        self.max_time = max_time
         self.signal: int | None = None
 
     @property

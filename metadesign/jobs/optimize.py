@@ -29,10 +29,16 @@ class _Optimisation:
         self, setup: Setup, directory: RunDirectory, summary: Summary, workers: Workers, monitor: Monitor, team: Team
     ) -> None:
         assert setup.cost is not None
-        self._setup, self._directory, self._summary = setup, directory, summary
-        self._workers, self._monitor, self._team = workers, monitor, team
-        self._sign, self._limits = setup.cost.sign, setup.limits()
-        groups, counts = setup.layout.config_groups, self._limits.counts
+        self._setup = setup
+        self._directory = directory
+        self._summary = summary
+        self._workers = workers
+        self._monitor = monitor
+        self._team = team
+        self._sign = setup.cost.sign
+        self._limits = setup.limits()
+        groups = setup.layout.config_groups
+        counts = self._limits.counts
         spare = sum(max(most - int(np.sum(groups == group)), 0) for group, (_, most) in counts.items())
         self._row = RowShape(len(groups) + spare, setup.layout.columns)
         self._checkpoints = Checkpoints(directory, self._row, setup.labels)
@@ -40,7 +46,8 @@ class _Optimisation:
 
     def run(self) -> None:
         try:
-            settings, problem = self._setup.config.optimizer, build_problem(self._setup)
+            settings = self._setup.config.optimizer
+            problem = build_problem(self._setup)
             arguments = settings.max_iterations, settings.seed, settings.starts, self._workers, self._team
             with serial_blas(), make_search(settings.method, problem, self._limits, *arguments) as search:
                 self._search(search)
@@ -77,7 +84,8 @@ class _Optimisation:
         self._directory.write(DESIGN, design_text(snapshot.layout))
 
     def _search(self, search: Search) -> None:
-        settings, monitor = self._setup.config.optimizer, self._monitor
+        settings = self._setup.config.optimizer
+        monitor = self._monitor
         if state := self._checkpoints.restore():
             search.restore(state)
             monitor.say(f"resuming after iteration {search.iterations}")
@@ -107,14 +115,16 @@ class _Optimisation:
         return f"{cause}, free other parameters or use optimizer.method global"
 
     def _note(self, search: Search, point: Point | None) -> None:
-        rows, best = self._checkpoints.rows, search.best
+        rows = self._checkpoints.rows
+        best = search.best
         if point:
             layout = self._setup.layout
             free = self._limits.for_groups(layout.config_groups, layout.moved(point.parameters).config_groups).free
             rows.append(
                 self._row.row(self._sign * point.value, float(np.linalg.norm(point.gradient[free])), point.parameters)
             )
-        state, layout = search.state() | self._row.as_state(), self._setup.layout.moved(best.parameters)
+        state = search.state() | self._row.as_state()
+        layout = self._setup.layout.moved(best.parameters)
         self._snapshot = Snapshot(state, layout, self._sign * best.value, self._sign * best.gradient)
         self._summary |= {
             "cost": self._snapshot.cost,

@@ -55,12 +55,16 @@ def _thicknesses(process: Process, count: int) -> Array:
 
 
 def _perturbed(setup: Setup, process: Process, count: int, seed: int) -> list[_Sample]:
-    layout, random, bias = setup.layout, np.random.default_rng(seed), setup.config.bias or 0.0
+    layout = setup.layout
+    random = np.random.default_rng(seed)
+    bias = setup.config.bias or 0.0
     extents = np.array([[np.ptp(shape.polygon.real), np.ptp(shape.polygon.imag)] for shape in layout.shapes])
     sizes = extents[layout.groups] * layout.parameters[:, SCALE_X : SCALE_Y + 1]
-    spanning, samples = seat(layout, setup.config.faces).pinned[:, SCALE_X], []
+    spanning = seat(layout, setup.config.faces).pinned[:, SCALE_X]
+    samples = []
     for thicker in _thicknesses(process, count):
-        variables, (widths, places) = layout.variables.copy(), random.normal(size=(2, len(layout)))
+        variables = layout.variables.copy()
+        (widths, places) = random.normal(size=(2, len(layout)))
         variables[:, SCALE_Y] *= 1 + process.linewidth * widths / sizes[:, 1]
         variables[:, Y] += process.place * places
         if setup.config.dimensions == 3:
@@ -87,7 +91,9 @@ class _Costs:
     """Of the config's cases with one bias for all. Those that differed only in their bias count once."""
 
     def __init__(self, setup: Setup, workers: Workers) -> None:
-        problem, self._setup, self._workers = replace(build_problem(setup), rebuild=None), setup, workers
+        problem = replace(build_problem(setup), rebuild=None)
+        self._setup = setup
+        self._workers = workers
         pairs = zip(setup.config.all_cases, problem.cases, strict=True)
         distinct = {repr((section.incident, section.target)): case for section, case in pairs}
         is_joined = problem.cost is not None and problem.cost.formula.names_cases  # then each must keep its place
@@ -125,11 +131,13 @@ def study_robustness(
     threads: int | None,
     monitor: Monitor,
 ) -> dict[str, Any]:
-    design, cost = Design.of(setup.layout), build_problem(setup).cost
+    design = Design.of(setup.layout)
+    cost = build_problem(setup).cost
     assert cost is not None
     # With a column of groups the layout is drawn from its variables, and so can take a bias.
     setup.take(Design(design.parameters, design.extras | {GROUP: setup.layout.config_groups}), "the run")
-    variables, usual = setup.layout.variables, setup.config.bias or 0.0
+    variables = setup.layout.variables
+    usual = setup.config.bias or 0.0
     costs = _Costs(setup, Workers(threads, monitor.heartbeat))
     jobs = [_Sample(variables, bias) for bias in (usual, *biases)] + _perturbed(setup, process, count, seed)
     results: list[_Result] = []
@@ -138,7 +146,9 @@ def study_robustness(
         if results[0].status != "solved":
             raise ComputationError("the design itself could not be solved; see `metadesign solve`")
         monitor.count(len(results), len(jobs), f"design {len(results)} of {len(jobs)}  cost {results[-1].cost:.6g}")
-    nominal, scan, samples = results[0].cost, results[1 : 1 + len(biases)], results[1 + len(biases) :]
+    nominal = results[0].cost
+    scan = results[1 : 1 + len(biases)]
+    samples = results[1 + len(biases) :]
     threshold = nominal + _DEFAULT_LOSS * cost.sign * abs(nominal) if threshold is None else threshold
     solved = np.array([sample.cost for sample in samples if sample.status == "solved"] or [np.nan])
     judged = [cost.sign * sample.cost <= cost.sign * threshold for sample in samples if sample.status != "unsolved"]

@@ -52,7 +52,8 @@ def _needs(setup: Setup, optimising: bool, tolerance: float) -> list[Need]:
 
 def _search_bytes(setup: Setup, threads: int, ranks: int) -> float:
     """Beyond this process's base. The trials of `global` run in processes of their own, each with all its tables."""
-    config, free = setup.config, int(setup.limits().free.sum())
+    config = setup.config
+    free = int(setup.limits().free.sum())
     needs = _needs(setup, True, config.solver.tolerance)
     in_one = sum(need.kept + need.tables for need in needs) + max(need.passing for need in needs)
     has_trials = config.optimizer.method == "global" and needs[0].tables > 0
@@ -64,7 +65,9 @@ def _search_bytes(setup: Setup, threads: int, ranks: int) -> float:
 
 def estimate_size(setup: Setup, optimising: bool, threads: int | None = None, ranks: int = 1) -> Size:
     """The memory is that of all the `ranks` that share the run on this machine."""
-    config, layout, threads = setup.config, setup.layout, threads or available_threads()
+    config = setup.config
+    layout = setup.layout
+    threads = threads or available_threads()
     wavelength = min(case.incident.wavelength for case in config.all_cases) / max(setup.host_indices)
     ends = np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii])
     width = np.ptp(ends) if len(layout) else 0.0
@@ -85,7 +88,8 @@ def estimate_size(setup: Setup, optimising: bool, threads: int | None = None, ra
 
 
 def check_fits(setup: Setup, optimising: bool, threads: int | None = None, ranks: int = 1) -> None:
-    needed, available = estimate_size(setup, optimising, threads, ranks).memory_bytes, available_memory(ranks)
+    needed = estimate_size(setup, optimising, threads, ranks).memory_bytes
+    available = available_memory(ranks)
     if needed > available:
         raise InputError(
             f"{setup.document.name}: this run needs about {needed / 1e9:.3g} GB of memory, "

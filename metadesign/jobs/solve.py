@@ -42,11 +42,13 @@ def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Moni
 
 def run_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> Summary:
     def work(directory: RunDirectory, summary: Summary) -> None:
-        layout, workers = setup.layout, Workers(threads, monitor.heartbeat).with_shelf(directory.shelf)
+        layout = setup.layout
+        workers = Workers(threads, monitor.heartbeat).with_shelf(directory.shelf)
         analysis = analyse_design(setup, layout, workers, monitor)
         summary |= analysis.summary
         if analysis.gradient is not None:
-            free, shape = setup.limits().free, history.RowShape(len(layout), layout.columns)
+            free = setup.limits().free
+            shape = history.RowShape(len(layout), layout.columns)
             norm = np.linalg.norm(analysis.gradient[free if free.any() else ~free])
             analysis.arrays |= shape.datasets(shape.row(summary["cost"], float(norm), layout.variables)[None])
         directory.lock.check()

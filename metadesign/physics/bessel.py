@@ -82,7 +82,10 @@ def hankel_table() -> Array:
     """J0, J1, Y0, Y1 of a real argument, the last two less their singular parts where the argument is small."""
 
     def functions(x: Array) -> Array:
-        j0, j1, y0, y1 = special.jv(0, x), special.jv(1, x), special.yv(0, x), special.yv(1, x)
+        j0 = special.jv(0, x)
+        j1 = special.jv(1, x)
+        y0 = special.yv(0, x)
+        y1 = special.yv(1, x)
         small = x < _HOST_LOG_BELOW
         y0 = y0 - small * 2 / np.pi * np.log(x) * j0
         y1 = y1 - small * 2 / np.pi * (np.log(x) * j1 - 1 / x)
@@ -104,8 +107,10 @@ def hankel_pair(table: Array, x: float) -> tuple[complex, complex]:
             y1 += 2 / np.pi * (log * j1 - 1 / x)
         return complex(j0, -y0), complex(j1, -y1)
     # Hankel's expansion (DLMF 10.17.6)
-    s, (cos, sin) = 1 / x, cos_sin(x * (0.5 / np.pi))
-    w, size = s * s, np.sqrt(s / np.pi)
+    s = 1 / x
+    (cos, sin) = cos_sin(x * (0.5 / np.pi))
+    w = s * s
+    size = np.sqrt(s / np.pi)
     wave = complex(size * (cos + sin), size * (cos - sin))
     zeroth = complex(1 + w * (-9 / 128 + w * 3675 / 32768), s * (1 / 8 + w * (-75 / 1024 + w * 59535 / 262144)))
     first = complex(s * (3 / 8 + w * (-105 / 1024 + w * 72765 / 262144)), 1 + w * (15 / 128 - w * 4725 / 32768))
@@ -125,7 +130,10 @@ def hankel_orders(table: Array, x: float, order: int) -> Array:
 @inlined
 def fill_bessel(r: float, values: Array) -> None:
     """J_0(r), J_1(r) and so on, by Miller's downward recurrence."""
-    above, value, total, step = 0.0, 1e-200, 0.0, 2 / r
+    above = 0.0
+    value = 1e-200
+    total = 0.0
+    step = 2 / r
     for n in range(2 * int((max(len(values), r) + 12 + 8 * r ** (1 / 3)) / 2), 0, -1):
         if n < len(values):
             values[n] = value
@@ -133,7 +141,9 @@ def fill_bessel(r: float, values: Array) -> None:
             total += 2 * value
         above, value = value, n * step * value - above
         if abs(value) > 1e100:
-            above, value, total = above * 1e-200, value * 1e-200, total * 1e-200
+            above = above * 1e-200
+            value = value * 1e-200
+            total = total * 1e-200
             for m in range(n, len(values)):
                 values[m] *= 1e-200
     values[0] = value

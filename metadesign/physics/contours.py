@@ -17,7 +17,8 @@ _GROWTH = 3.0  # the exponential may grow to e to this power
 _HIGHEST = 0.4
 # A ray's angle, and the ratio of successive panels on it. A good conductor's branch point lies near 45° and never
 # above 31°, so beside one the ray is flatter; the integrand then oscillates more for its decay, on shorter panels.
-_STEEP_RAY, _FLAT_RAY = (np.pi / 4, 3.5), (np.pi / 12, 1.6)
+_STEEP_RAY = (np.pi / 4, 3.5)
+_FLAT_RAY = (np.pi / 12, 1.6)
 
 
 def path_height(stack: Stack, span: float) -> float:
@@ -28,8 +29,11 @@ def _witness(stack: Stack, low: Array, high: Array) -> Callable[[Array], Array]:
     """g between each of `low` and each of `high`, which stands for all that the rule must integrate."""
 
     def sample(beta: Array) -> Array:
-        down, up, middle = Outgoing(stack, beta, DOWN), Outgoing(stack, beta, UP), (low.max() + high.min()) / 2
-        below, above = down.profile(low, middle)[0], up.profile(high, middle)[0]
+        down = Outgoing(stack, beta, DOWN)
+        up = Outgoing(stack, beta, UP)
+        middle = (low.max() + high.min()) / 2
+        below = down.profile(low, middle)[0]
+        above = up.profile(high, middle)[0]
         return (below[:, None] * above / wronskian(down, up, middle)).reshape(-1, len(beta))
 
     return sample
@@ -52,7 +56,8 @@ def near_rule(stack: Stack, x: Array, span: float, nearest: float, error: float)
     height = path_height(stack, span)
     step = longest_phase(error) / max(span, 1.0)
     edges = np.concatenate([_raised_path(height, turn - height, step), [turn]])
-    low, high = np.array([x.min()]), np.array([x.max()])
+    low = np.array([x.min()])
+    high = np.array([x.max()])
     witnesses = [_witness(stack, *pair) for pair in ((low, low), (low, high), (high, high))]
     beta, weights = adaptive_panels(lambda beta: np.vstack([sample(beta) for sample in witnesses]), edges, error)
 
@@ -73,7 +78,8 @@ def near_rule(stack: Stack, x: Array, span: float, nearest: float, error: float)
 
 def far_rule(stack: Stack, low: Array, high: Array, span: float, error: float) -> tuple[Array, Array]:
     """For points that the gap between the ranges `low` and `high` of x keeps apart, and |y - y'| ≤ `span`."""
-    gap, beyond = high.min() - low.max(), pole_bounds(stack).beyond
+    gap = high.min() - low.max()
+    beyond = pole_bounds(stack).beyond
     crossed = stack.layer_of(np.array([low.max(), high.min()]))
     slowest = stack.between(*crossed).densest
     end = float(np.hypot(slowest, np.log(1 / error) / gap))

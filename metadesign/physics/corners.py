@@ -24,7 +24,8 @@ def corner_exponent(sectors: Sectors) -> complex:
     def mismatch(exponents: Array) -> Array:
         a, b, c, d = (np.full(len(exponents), value, complex) for value in (1, 0, 0, 1))  # the matrix so far
         for angle, permittivity in sectors:
-            cos, sin = np.cos(exponents * angle), np.sin(exponents * angle)
+            cos = np.cos(exponents * angle)
+            sin = np.sin(exponents * angle)
             a, c = cos * a + sin * permittivity * c, cos * c - sin * a / permittivity
             b, d = cos * b + sin * permittivity * d, cos * d - sin * b / permittivity
         return (a + d - 2) / np.sin(exponents * np.pi / 2) ** 2  # the constant field is a double root at zero

@@ -10,8 +10,10 @@ from metadesign.runtime.jit import compiled, inlined
 def decaying_exp(real: float, imag: float) -> tuple[float, float]:
     """Of an argument whose real part is at most about 5. The absolute error is 1e-14."""
     cycles = imag * (1 / (2 * np.pi))
-    a, b = max(real, -45.0) * (1 / 64), (cycles - np.floor(cycles + 0.5)) * (2 * np.pi / 64)
-    x, y = 1 + a * (1 / 9), b * (1 / 9)
+    a = max(real, -45.0) * (1 / 64)
+    b = (cycles - np.floor(cycles + 0.5)) * (2 * np.pi / 64)
+    x = 1 + a * (1 / 9)
+    y = b * (1 / 9)
     for n in (1 / 8, 1 / 7, 1 / 6, 1 / 5, 1 / 4, 1 / 3, 1 / 2, 1.0):
         x, y = 1 + (x * a - y * b) * n, (x * b + y * a) * n
     x, y = (x, y) if real > -45.0 else (0.0, 0.0)  # exactly, since the factor that it meets may be huge

@@ -16,7 +16,8 @@ class Grid:
 
     def __init__(self, beta: Array, low: float, high: float, error: float) -> None:
         precision = math.log(1 / error) + 2
-        self.variance, self.half_width = precision / np.pi**2, math.ceil(0.48 * precision)
+        self.variance = precision / np.pi**2
+        self.half_width = math.ceil(0.48 * precision)
         self.step = np.pi / (2 * max(np.abs(beta.real).max(), 4 * np.abs(beta.imag).max(), 0.1))
         half = math.ceil((high - low) / (2 * self.step)) + self.half_width + 1
         self.size, self.start = 2 * half + 1, (low + high) / 2 - half * self.step

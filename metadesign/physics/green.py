@@ -16,7 +16,9 @@ _X, _Y, _C_REAL, _C_IMAG, _D_X, _D_Y, _COS, _SIN, _INVERSE, _J0, _Y0, _J1, _Y1, 
 
 def make_poles(positions: Array, monopoles: Array | complex, dipoles: Array | complex) -> Array:
     poles = np.empty((3, len(positions)), complex)
-    poles[0], poles[1], poles[2] = positions, monopoles, dipoles
+    poles[0] = positions
+    poles[1] = monopoles
+    poles[2] = dipoles
     return poles
 
 
@@ -42,30 +44,45 @@ def split_interactions(receivers: Array, senders: Array, kind: type) -> Array:
 
 @compiled
 def _fill_interactions(table: Array, receivers: Array, senders: Array, parts: Array) -> None:
-    count, half = receivers.shape[1], (receivers.shape[1] + 1) // 2
+    count = receivers.shape[1]
+    half = (receivers.shape[1] + 1) // 2
     w = np.zeros(_IMAG + _LANES)  # one array with fixed offsets, so the compiler sees that nothing overlaps
     for first in range(0, parts.shape[2], _LANES):
         for j in range(_LANES):
-            source, real = min(first + j, senders.shape[1] - 1), first + j < senders.shape[1]
-            z, c, d = senders[0, source], senders[1, source] * real, senders[2, source] * real
-            w[_X + j], w[_Y + j], w[_C_REAL + j], w[_C_IMAG + j] = z.real, z.imag, c.real, c.imag
-            w[_D_X + j], w[_D_Y + j] = d.real, d.imag
+            source = min(first + j, senders.shape[1] - 1)
+            real = first + j < senders.shape[1]
+            z = senders[0, source]
+            c = senders[1, source] * real
+            d = senders[2, source] * real
+            w[_X + j] = z.real
+            w[_Y + j] = z.imag
+            w[_C_REAL + j] = c.real
+            w[_C_IMAG + j] = c.imag
+            w[_D_X + j] = d.real
+            w[_D_Y + j] = d.imag
         last = complex(np.nan)
         for step in range(count):
             i = step // 2 + half * (step % 2)  # an outline has each of its points in both halves
-            z, c, d = receivers[0, i], receivers[1, i], receivers[2, i]
+            z = receivers[0, i]
+            c = receivers[1, i]
+            d = receivers[2, i]
             if z != last:
                 _look_up(table, w, z, min(senders.shape[1] - first, _LANES))
             last = z
             for j in range(_LANES):
-                x, y, cj = w[_COS + j], w[_SIN + j], complex(w[_C_REAL + j], w[_C_IMAG + j])
-                along_i, along_j = x * d.real + y * d.imag, x * w[_D_X + j] + y * w[_D_Y + j]
+                x = w[_COS + j]
+                y = w[_SIN + j]
+                cj = complex(w[_C_REAL + j], w[_C_IMAG + j])
+                along_i = x * d.real + y * d.imag
+                along_j = x * w[_D_X + j] + y * w[_D_Y + j]
                 bend = (d.real * w[_D_X + j] + d.imag * w[_D_Y + j] - 2 * along_i * along_j) * w[_INVERSE + j]
                 a = c * cj
-                b_real, b_imag = c.real * along_j - cj.real * along_i + bend, c.imag * along_j - cj.imag * along_i
+                b_real = c.real * along_j - cj.real * along_i + bend
+                b_imag = c.imag * along_j - cj.imag * along_i
                 value = complex(w[_J0 + j], w[_Y0 + j]) * complex(a.real + along_i * along_j, a.imag)
                 value += complex(w[_J1 + j], w[_Y1 + j]) * complex(b_real, b_imag)
-                w[_REAL + j], w[_IMAG + j] = 0.25 * value.imag, -0.25 * value.real
+                w[_REAL + j] = 0.25 * value.imag
+                w[_IMAG + j] = -0.25 * value.real
             for j in range(_LANES):
                 parts[0, i, np.uint64(first + j)] = w[_REAL + j]
             for j in range(_LANES):
@@ -75,13 +92,17 @@ def _fill_interactions(table: Array, receivers: Array, senders: Array, parts: Ar
 @inlined
 def _look_up(table: Array, w: Array, point: complex, lanes: int) -> None:
     for j in range(_LANES):
-        x, y = point.real - w[_X + j], point.imag - w[_Y + j]
+        x = point.real - w[_X + j]
+        y = point.imag - w[_Y + j]
         w[_REAL + j] = np.sqrt(x * x + y * y)
         w[_INVERSE + j] = 1 / w[_REAL + j]
         w[_COS + j], w[_SIN + j] = x * w[_INVERSE + j], y * w[_INVERSE + j]
     for j in range(lanes):
         h0, h1 = hankel_pair(table, w[_REAL + j])
-        w[_J0 + j], w[_Y0 + j], w[_J1 + j], w[_Y1 + j] = h0.real, h0.imag, h1.real, h1.imag
+        w[_J0 + j] = h0.real
+        w[_Y0 + j] = h0.imag
+        w[_J1 + j] = h1.real
+        w[_Y1 + j] = h1.imag
 
 
 # Row m + 1 holds what the coefficient of R_m at a point gives to u, ∂u/∂x and ∂u/∂y there.

@@ -72,7 +72,9 @@ class GuidedMode:
     @cached_property
     def across_films(self) -> tuple[Array, Array]:
         """Nodes and weights across all films. A wave that dies in a film needs them only beside its faces."""
-        faces, rates, edges = self.stack.faces, self.stack.rates(np.array([self.beta]))[1:-1, 0], []
+        faces = self.stack.faces
+        rates = self.stack.rates(np.array([self.beta]))[1:-1, 0]
+        edges = []
         for low, high, rate in zip(faces, faces[1:], rates, strict=False):
             depth = min((high - low) / 2, OPAQUE / max(rate.real, 1e-300))
             steps = np.linspace(0, depth, 2 + int(abs(rate) * depth / 4))
@@ -82,11 +84,13 @@ class GuidedMode:
     @cached_property
     def power(self) -> float:
         """Re β ∫ p |φ|² dx, without a half-space that it leaks into."""
-        stack, (x, weights) = self.stack, self.across_films
+        stack = self.stack
+        (x, weights) = self.across_films
         layers = stack.layer_of(x)
         integral = (weights * stack.weights[layers]) @ np.abs(self.profile(x, layers)[0][:, 0]) ** 2
         for side in (DOWN, UP):
-            layer, face = stack.half_space(side), stack.faces[0 if side == DOWN else -1]
+            layer = stack.half_space(side)
+            face = stack.faces[0 if side == DOWN else -1]
             if not (travels(stack.k[layer]) and self.beta.real < stack.k[layer].real):
                 value = self.profile(np.array([face]), np.array([layer]))[0][0, 0]
                 decay = stack.rates(np.array([self.beta]))[layer, 0].real
@@ -110,7 +114,8 @@ def _sections(stack: Stack) -> Iterator[tuple[int, int]]:
 
 
 def _modes_between(whole: Stack, first: int, last: int) -> Iterator[GuidedMode]:
-    section, layers = whole.between(first, last), np.clip(np.arange(len(whole.permittivities)), first, last)
+    section = whole.between(first, last)
+    layers = np.clip(np.arange(len(whole.permittivities)), first, last)
     stack = _Continued(whole.faces, tuple(whole.permittivities[layer] for layer in layers), whole.polarization)
     light_lines = section.k[[0, -1]].real[travels(section.k[[0, -1]])].tolist() or [0.0]
     # The spectral elements miss no mode, but their matched layers add false ones, which Newton's method drops.
@@ -128,11 +133,13 @@ def _modes_between(whole: Stack, first: int, last: int) -> Iterator[GuidedMode]:
 def _polished(stack: Stack, starts: Array, faces: Array) -> list[GuidedMode]:
     """The roots that Newton's method reaches, each at a place where the Green's function is large at its start."""
     # A thick film's modes are weak at its faces, and there a pole of the mismatch lies right beside each zero.
-    places, modes = [*faces, *(faces[:-1] + np.outer([0.23, 0.5, 0.61], np.diff(faces))).ravel()], []
+    places = [*faces, *(faces[:-1] + np.outer([0.23, 0.5, 0.61], np.diff(faces))).ravel()]
+    modes = []
     with np.errstate(all="ignore"):
         strongest = np.argmin(np.nan_to_num(np.abs(_mismatch(stack, starts, places)), nan=np.inf), axis=0)
         for number in np.unique(strongest):
-            peak, beta = places[number], starts[strongest == number]
+            peak = places[number]
+            beta = starts[strongest == number]
             for _ in range(_NEWTON_STEPS):
                 step = _mismatch(stack, beta, [peak])[0] / _mismatch_slope(stack, beta, peak)
                 beta = beta - step

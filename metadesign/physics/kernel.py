@@ -61,8 +61,12 @@ class Kernel:
     """For sources in one layer."""
 
     def __init__(self, stack: Stack, layer: int, region: Region, error: float) -> None:
-        self.stack, self.layer, self.region, self._error = stack, layer, region, error
-        self.k, self.weight = complex(stack.k[layer]), complex(stack.weights[layer])
+        self.stack = stack
+        self.layer = layer
+        self.region = region
+        self._error = error
+        self.k = complex(stack.k[layer])
+        self.weight = complex(stack.weights[layer])
         self._faces = {side: face for side in (DOWN, UP) if (face := stack.face_of(layer, side)) is not None}
         self._low = max(region.low, self._faces.get(DOWN, -np.inf))
         self._high = min(region.high, self._faces.get(UP, np.inf))
@@ -89,18 +93,25 @@ class Kernel:
 
     def _make_tables(self) -> dict[int, Table]:
         """By the side of the face that reflects; and under 0, what passes between both."""
-        stack, layer, (beta, weights, _) = self.stack, self.layer, self._rule
+        stack = self.stack
+        layer = self.layer
+        (beta, weights, _) = self._rule
         rates = stack.rates(beta)
-        rate, factor, height = rates[layer], weights / (2 * rates[layer]), self._high - self._low
+        rate = rates[layer]
+        factor = weights / (2 * rates[layer])
+        height = self._high - self._low
         k = max(abs(self.k), pole_bounds(stack).beyond)
-        terms, along = math.ceil(0.85 * -np.log10(self._error) + 0.8), Axis(0, self.region.span, self._nearest, k)
+        terms = math.ceil(0.85 * -np.log10(self._error) + 0.8)
+        along = Axis(0, self.region.span, self._nearest, k)
         whole = {side: stack.reflection(rates, layer, side) for side in self._faces}
-        echo, tables = np.zeros(len(beta), complex), {}
+        echo = np.zeros(len(beta), complex)
+        tables = {}
         if len(self._faces) == 2:
             thickness = self._faces[UP] - self._faces[DOWN]
             both = whole[UP] * whole[DOWN]
             trip = both * np.exp(-2 * rate * thickness)
-            echo, depth = trip / (1 - trip), Axis(2 * thickness - height, 2 * thickness + height, 0, k)
+            echo = trip / (1 - trip)
+            depth = Axis(2 * thickness - height, 2 * thickness + height, 0, k)
             tables[0] = Table.of(beta, rate, factor * both * (1 + echo), depth, along, terms)
         for side, gap in self._gaps.items():
             once = stack.excess_reflection(rates, layer, side) if side in self._static else whole[side]
@@ -115,7 +126,8 @@ class Kernel:
             return fields
         with self._lock:
             tables = self._tables = self._tables or self._make_tables()
-        along, rise = targets.imag - sources.imag, targets.real - sources.real
+        along = targets.imag - sources.imag
+        rise = targets.real - sources.real
         for side, face in self._faces.items():
             tables[side].add(fields, side * (2 * face - targets.real - sources.real), along, dipoles, -side, -side)
         if 0 in tables:
@@ -133,13 +145,20 @@ class Kernel:
 
     def crossing(self, layer: int, targets: Array, sources: Array, dipoles: Array) -> Array:
         """The remainder for targets in another layer."""
-        stack, side, (beta, weights, reaches) = self.stack, UP if layer > self.layer else DOWN, self._rule
+        stack = self.stack
+        side = UP if layer > self.layer else DOWN
+        (beta, weights, reaches) = self._rule
         distances = np.abs(targets - sources)
         used = reaches > distances.min(initial=np.inf) / 2
-        beta, weights, reaches = beta[used], weights[used], reaches[used]
-        rates, face = stack.rates(beta), self._faces[side]
+        beta = beta[used]
+        weights = weights[used]
+        reaches = reaches[used]
+        rates = stack.rates(beta)
+        face = self._faces[side]
         x, rows = np.unique(targets.real, return_inverse=True)
-        ahead, behind, rate = Outgoing(stack, beta, side), Outgoing(stack, beta, -side), rates[self.layer]
+        ahead = Outgoing(stack, beta, side)
+        behind = Outgoing(stack, beta, -side)
+        rate = rates[self.layer]
         factor = side * self.weight * weights * behind.state(face)[0] / wronskian(behind, ahead, face)
         echo = np.zeros(len(beta), complex)
         if -side in self._faces:
@@ -149,10 +168,12 @@ class Kernel:
         spectra = np.array(ahead.profile(x, face, np.full(len(x), layer))) * factor
         direct = self.transmission(layer) * weights / (2 * rate) * np.exp(-rate * np.abs(x - face)[:, None])
         terms = [(spectra - [direct, -side * rate * direct], side)] + [(spectra * echo, -side)] * (-side in self._faces)
-        fields, nodes = np.zeros((len(targets), 2, 3), complex), np.array([rate.real, rate.imag, -beta.imag, beta.real])
+        fields = np.zeros((len(targets), 2, 3), complex)
+        nodes = np.array([rate.real, rate.imag, -beta.imag, beta.real])
         for spectrum, towards in terms:
             factors = np.stack([part for row in spectrum for part in (row.real, row.imag)], axis=1)
-            depths, along = towards * (self._faces[towards] - sources.real), targets.imag - sources.imag
+            depths = towards * (self._faces[towards] - sources.real)
+            along = targets.imag - sources.imag
             add_crossing(fields, factors, rows, nodes, -reaches, distances, depths, along, dipoles, -towards)
         return fields
 
@@ -199,7 +220,9 @@ def _radial_jets(medium: MediumTable, points: Array, poles: Array) -> Array:
     jets = np.empty((len(points), poles.shape[1], 3), np.complex128)
     for i, point in enumerate(points):
         for j in range(poles.shape[1]):
-            d, monopole, dipole = point - poles[0, j], poles[1, j], poles[2, j]
+            d = point - poles[0, j]
+            monopole = poles[1, j]
+            dipole = poles[2, j]
             inverse = 1 / (d.real**2 + d.imag**2)
             r = np.sqrt(d.real**2 + d.imag**2)
             green, slope = split_green(medium.coefficients, medium.step, r, np.log(r), 1.0)

@@ -61,7 +61,8 @@ def _visible_layers(stack: Stack, strip: Strip) -> tuple[int, int]:
     """The first and the last layer that the strip can see. An opaque film is as good as a half-space,
     and so is one of the same material as the half-space beyond it.
     """
-    first, last = 0, len(stack.faces)
+    first = 0
+    last = len(stack.faces)
     for layer, (low, high) in enumerate(zip(stack.faces, stack.faces[1:], strict=False), 1):
         loss = 2 * abs(stack.k[layer].imag)
         if loss * (min(high, strip.low) - low) > OPAQUE:
@@ -108,7 +109,8 @@ def matched_rates(
     )
     beta = np.concatenate([real + 1j * np.minimum(height, real), real[np.abs(real - k) > height]])
     rates = decay_rates(beta, permittivity)
-    reflection, chosen = importance(beta), []
+    reflection = importance(beta)
+    chosen = []
     while reflection.max() > error:
         chosen.append(rates[np.argmax(reflection)])
         reflection = reflection * np.abs((chosen[-1] - rates) / (chosen[-1] + rates)) ** 2
@@ -125,7 +127,9 @@ class Modes:
         """Modes that decay by `cutoff` over the least distance are left out; by default that is the `error`."""
         self._first_layer, last_layer = _visible_layers(stack, strip)
         self.stack = stack = stack.between(self._first_layer, last_layer)
-        self.strip, self._error, self._cutoff = strip, error, cutoff or error
+        self.strip = strip
+        self._error = error
+        self._cutoff = cutoff or error
         self._beyond = pole_bounds(stack).beyond
         self._fastest = math.hypot(
             np.log(1 / self._cutoff) / strip.nearest, self._beyond
@@ -159,7 +163,8 @@ class Modes:
 
     def _elements(self) -> tuple[Array, list[int]]:
         """Their edges along x, and their orders."""
-        strip, precision = self.strip, np.log(1 / self._fine_error)
+        strip = self.strip
+        precision = np.log(1 / self._fine_error)
         breaks = np.unique([strip.low, strip.high, *self.stack.faces])
         edges: list[float] = []
         orders: list[int] = []
@@ -194,7 +199,8 @@ class Modes:
         first = 0
         for element in elements:
             rows = slice(first, first + len(element.mass))
-            weight, permittivity = stack.weights[element.layer], stack.permittivities[element.layer]
+            weight = stack.weights[element.layer]
+            permittivity = stack.permittivities[element.layer]
             mass[rows, rows] += weight * element.half_length * element.mass
             stiffness[rows, rows] += weight * element.stiffness / element.half_length
             stiffness[rows, rows] -= weight * permittivity * element.half_length * element.mass
@@ -214,7 +220,8 @@ class Modes:
         # Faster modes are not resolved, and beside a metal some of them would not even decay.
         decaying = rates.real > np.abs(rates.imag)
         kept = np.abs(rates) < 1.6 * self._fastest + 0.5 * np.abs(self.stack.k).max() * decaying
-        rates, vectors = rates[kept], vectors[:, kept]
+        rates = rates[kept]
+        vectors = vectors[:, kept]
         vectors /= np.sqrt(np.sum(vectors * (mass @ vectors), axis=0))
         # Modes of nearly equal rates come out mixed; this makes them orthogonal again.
         overlaps = vectors.T @ mass @ vectors
@@ -242,7 +249,8 @@ class Modes:
         """φ and φ'; shape (x, modes). `layers` says on which side of a face a point on it lies."""
         layers = self.visible(layers)
         element_layers = self.stack.layer_of((self.edges[:-1] + self.edges[1:]) / 2)
-        first, last = np.searchsorted(element_layers, layers), np.searchsorted(element_layers, layers, "right") - 1
+        first = np.searchsorted(element_layers, layers)
+        last = np.searchsorted(element_layers, layers, "right") - 1
         elements = np.clip(np.clip(np.searchsorted(self.edges, x) - 1, first, last), 0, len(self._orders) - 1)
         values, slopes = np.empty((2, len(x), len(self.rates)), complex)
         for element in np.unique(elements):
@@ -268,18 +276,22 @@ class Modes:
         """The γ that the matched layers give in place of the half-space's, and how much their reflection matters."""
         rate = decay_rates(beta, self.stack.permittivities[self.stack.half_space(side)])
         matched = self.exteriors[side]
-        value, slope = np.zeros(len(beta), complex), np.ones(len(beta), complex)
+        value = np.zeros(len(beta), complex)
+        slope = np.ones(len(beta), complex)
         for transparent in matched[::-1]:  # inwards, by the midpoint rule's transfer matrix
-            cosh, sinh = 1 + (rate / transparent) ** 2, 2 / transparent
+            cosh = 1 + (rate / transparent) ** 2
+            sinh = 2 / transparent
             value, slope = cosh * value + sinh * slope, cosh * slope + sinh * rate**2 * value
-            value, slope = value / np.abs(slope), slope / np.abs(slope)
+            value = value / np.abs(slope)
+            slope = slope / np.abs(slope)
         reflection = np.abs(np.prod((matched[:, None] - rate) / (matched[:, None] + rate), axis=0)) ** 2
         return slope / value, reflection * self._importance(beta)
 
     @cached_property
     def guided(self) -> Array:
         """Which modes carry power along lossless layers for ever, or leak only over 100,000 wavelengths."""
-        light_lines, wavenumbers = self.stack.k[[0, -1]].real, self.rates.imag
+        light_lines = self.stack.k[[0, -1]].real
+        wavenumbers = self.rates.imag
         # The matched layers have slow modes of their own, beside the light line of the denser half-space.
         leaky = (wavenumbers > light_lines.min()) & (wavenumbers < 0.98 * light_lines.max())
         return (np.abs(self.rates.real) < 0.01 * self._height) & (leaky | (wavenumbers > light_lines.max()))

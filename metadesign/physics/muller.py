@@ -47,7 +47,8 @@ class Radials(NamedTuple):
 @inlined
 def radials(media: Media, r: float, log_r: float, facing: float, cosines: float) -> Radials:
     """`facing` is n_i·n_j and `cosines` is (d·n_i)(d·n_j)/r². A quadrature rule may pass its own weight as `log_r`."""
-    outer, inner = media.outer, media.inner
+    outer = media.outer
+    inner = media.inner
     green0, slope0 = split_green(outer.coefficients, outer.step, r, log_r, 1.0)
     green1, slope1 = split_green(inner.coefficients, inner.step, r, log_r, 1.0)
     curvature = outer.k_squared * green0 - inner.k_squared * green1 - 2 * (slope0 - slope1)

@@ -27,7 +27,8 @@ def phase_matrix(points: Array, directions: Array) -> Array:
 @compiled
 def _fill_phases(points: Array, along_x: Array, along_y: Array, matrix: Array) -> None:
     for i in range(len(points)):
-        x, y = points[i].real, points[i].imag
+        x = points[i].real
+        y = points[i].imag
         for j in range(len(along_x)):
             cos, sin = cos_sin(x * along_x[j] + y * along_y[j])
             matrix[i, j] = complex(cos, sin)

@@ -21,7 +21,8 @@ def pressure(
     wave: Wave, inside: complex, outside: complex, forward: Traces, adjoint: Traces, along: Callable[[Array], Array]
 ) -> Array:
     """Per nm of motion. `along` takes the derivative along the outline."""
-    (u, u_normal), (w, w_normal) = forward, adjoint
+    (u, u_normal) = forward
+    (w, w_normal) = adjoint
     if wave.polarization == "TM":
         product = u * w
     else:

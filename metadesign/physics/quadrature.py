@@ -28,18 +28,23 @@ def longest_phase(error: float) -> float:
 
 def adaptive_panels(sample: Callable[[Array], Array] | None, edges: Array, error: float) -> tuple[Array, Array]:
     """Halves each panel until it resolves the rows that `sample` gives. The edges may be complex."""
-    starts, ends, done, totals = edges[:-1], edges[1:], [], None
+    starts = edges[:-1]
+    ends = edges[1:]
+    done = []
+    totals = None
     for _ in range(_MOST_HALVINGS if sample else 0):
         assert sample is not None
         values = sample(_on_panels(starts, ends)[0]).reshape(-1, len(starts), len(_NODES))
-        lengths, sizes = np.abs(ends - starts), np.abs(values).mean(axis=-1)
+        lengths = np.abs(ends - starts)
+        sizes = np.abs(values).mean(axis=-1)
         totals = (sizes * lengths).sum(axis=1, keepdims=True) if totals is None else totals
         tails = np.abs(values @ _LAST_COEFFICIENTS).sum(axis=-1)
         # A Gauss rule integrates twice the degree that it interpolates, so the tail may exceed the error.
         rough = np.any((tails > error**0.6 * sizes) & (tails * lengths > 0.01 * error * totals), axis=0)
         done.append((starts[~rough], ends[~rough]))
         middles = (starts[rough] + ends[rough]) / 2
-        starts, ends = np.concatenate([starts[rough], middles]), np.concatenate([middles, ends[rough]])
+        starts = np.concatenate([starts[rough], middles])
+        ends = np.concatenate([middles, ends[rough]])
         if not rough.any():
             break
     starts, ends = map(np.concatenate, zip(*done, (starts, ends), strict=True))

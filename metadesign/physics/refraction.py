@@ -22,8 +22,10 @@ def transmitted_jets(stack: Stack, sources: Array, weights: Array, points: Array
     low, high = (sources.real, x)[::side]
     span = max(np.ptp(np.append(sources.imag, points.imag)), 8)
     beta, shares = far_rule(stack, np.array([low.min(), low.max()]), np.array([high.min(), high.max()]), span, _ERROR)
-    behind, ahead = Outgoing(stack, beta, -side), Outgoing(stack, beta, side)
-    face, origin = stack.faces[0], points.imag.mean()
+    behind = Outgoing(stack, beta, -side)
+    ahead = Outgoing(stack, beta, side)
+    face = stack.faces[0]
+    origin = points.imag.mean()
     spectrum = np.zeros(len(beta), complex)
     for source, (monopole, along_x, along_y) in zip(sources, weights, strict=True):
         values, slopes = behind.profile(np.array([source.real]), face)
@@ -41,7 +43,9 @@ def arrival_angle(stack: Stack, start: complex, end: complex) -> float:
     """From the normal, of the ray from `start` to `end` by Snell's law. It has the sign of y_start - y_end."""
     edges = np.clip([-np.inf, *stack.faces, np.inf], min(start.real, end.real), max(start.real, end.real))
     crossed = (np.diff(edges) > 0) & travels(stack.k)  # a metal film that lets light through is too thin to bend it
-    depths, indices, offset = np.diff(edges)[crossed], stack.k.real[crossed], start.imag - end.imag
+    depths = np.diff(edges)[crossed]
+    indices = stack.k.real[crossed]
+    offset = start.imag - end.imag
     if len(depths) < 2:
         return float(np.arctan2(offset, abs(start.real - end.real)))
 

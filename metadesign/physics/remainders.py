@@ -61,11 +61,13 @@ class Table:
 
     @classmethod
     def of(cls, beta: Array, rates: Array, spectrum: Array, depth: Axis, along: Axis, terms: int) -> "Table":
-        s, y = depth.nodes(terms), along.nodes(terms)
+        s = depth.nodes(terms)
+        y = along.nodes(terms)
         if 96 * len(s) * len(y) > _MOST_BYTES:
             raise ComputationError("the atoms near a face span too many wavelengths, both across it and along it")
         factors = np.array([np.ones(len(beta)), -rates, -1j * beta, rates**2, 1j * beta * rates, -(beta**2)]) * spectrum
-        across, cells = _fitted_decays(s.reshape(-1, terms), rates), y.reshape(-1, terms)
+        across = _fitted_decays(s.reshape(-1, terms), rates)
+        cells = y.reshape(-1, terms)
         values = np.empty((len(s) // terms, len(cells), terms, terms, len(factors)), complex)
         near = int(np.searchsorted(cells.min(axis=1), _FAR)) if len(cells) > _FEW_CELLS else len(cells)
         _fill(values[:, :near], cells[:near], beta, factors, across)
@@ -116,18 +118,28 @@ def _add_tabulated(
     target_sign: int,
     source_sign: int,
 ) -> None:
-    terms, width = table.shape[2], table.shape[3]
+    terms = table.shape[2]
+    width = table.shape[3]
     for pair in range(len(depths)):
-        s, y = max(depths[pair], 0.0), abs(along[pair])
+        s = max(depths[pair], 0.0)
+        y = abs(along[pair])
         a = _CELLS_PER_E_FOLD * np.log(s + constants[0]) + s * constants[1] - constants[2]
         b = _CELLS_PER_E_FOLD * np.log(y + constants[3]) + y * constants[4] - constants[5]
-        i, j = min(max(int(a), 0), table.shape[0] - 1), min(max(int(b), 0), table.shape[1] - 1)
-        a, b, cell = 2 * (a - i) - 1, 2 * (b - j) - 1, (i * table.shape[1] + j) * terms * width
+        i = min(max(int(a), 0), table.shape[0] - 1)
+        j = min(max(int(b), 0), table.shape[1] - 1)
+        a = 2 * (a - i) - 1
+        b = 2 * (b - j) - 1
+        cell = (i * table.shape[1] + j) * terms * width
         p = twelve_surfaces(table, cell, terms, a, b)
-        f, f_s, f_y = complex(p[0], p[1]), complex(p[2], p[3]), complex(p[4], p[5])
-        f_ss, f_sy, f_yy = complex(p[6], p[7]), complex(p[8], p[9]), complex(p[10], p[11])
+        f = complex(p[0], p[1])
+        f_s = complex(p[2], p[3])
+        f_y = complex(p[4], p[5])
+        f_ss = complex(p[6], p[7])
+        f_sy = complex(p[8], p[9])
+        f_yy = complex(p[10], p[11])
         sign = 1.0 if along[pair] >= 0 else -1.0
-        across, lengthwise = source_sign * dipoles[pair].real, -sign * dipoles[pair].imag
+        across = source_sign * dipoles[pair].real
+        lengthwise = -sign * dipoles[pair].imag
         fields[pair, 0, 0] += f
         fields[pair, 0, 1] += target_sign * f_s
         fields[pair, 0, 2] += sign * f_y
@@ -155,25 +167,36 @@ def add_crossing(
     and an imaginary row. `depths` are the sources' distances from a face.
     """
     for pair in range(len(depths)):
-        s, y, spectrum = depths[pair], abs(along[pair]), factors[rows[pair]]
+        s = depths[pair]
+        y = abs(along[pair])
+        spectrum = factors[rows[pair]]
         sign = 1.0 if along[pair] >= 0 else -1.0
-        across, lengthwise = -source_sign * dipoles[pair].real, sign * dipoles[pair].imag
+        across = -source_sign * dipoles[pair].real
+        lengthwise = sign * dipoles[pair].imag
         count = np.searchsorted(reaches, -distances[pair])
         u_re = u_im = x_re = x_im = y_re = y_im = du_re = du_im = dx_re = dx_im = dy_re = dy_im = 0.0
         for q in range(count):
             re, im = decaying_exp(-nodes[0, q] * s - nodes[2, q] * y, -nodes[1, q] * s - nodes[3, q] * y)
-            a_re, a_im = re * spectrum[0, q] - im * spectrum[1, q], re * spectrum[1, q] + im * spectrum[0, q]
-            b_re, b_im = re * spectrum[2, q] - im * spectrum[3, q], re * spectrum[3, q] + im * spectrum[2, q]
-            c_re, c_im = a_im * nodes[3, q] - a_re * nodes[2, q], -a_re * nodes[3, q] - a_im * nodes[2, q]
-            d_re, d_im = (
-                across * nodes[0, q] + lengthwise * nodes[2, q],
-                across * nodes[1, q] + lengthwise * nodes[3, q],
-            )
-            u_re, u_im, x_re, x_im = u_re + a_re, u_im + a_im, x_re + b_re, x_im + b_im
-            y_re, y_im = y_re + c_re, y_im + c_im
-            du_re, du_im = du_re + a_re * d_re - a_im * d_im, du_im + a_re * d_im + a_im * d_re
-            dx_re, dx_im = dx_re + b_re * d_re - b_im * d_im, dx_im + b_re * d_im + b_im * d_re
-            dy_re, dy_im = dy_re + c_re * d_re - c_im * d_im, dy_im + c_re * d_im + c_im * d_re
+            a_re = re * spectrum[0, q] - im * spectrum[1, q]
+            a_im = re * spectrum[1, q] + im * spectrum[0, q]
+            b_re = re * spectrum[2, q] - im * spectrum[3, q]
+            b_im = re * spectrum[3, q] + im * spectrum[2, q]
+            c_re = a_im * nodes[3, q] - a_re * nodes[2, q]
+            c_im = -a_re * nodes[3, q] - a_im * nodes[2, q]
+            d_re = across * nodes[0, q] + lengthwise * nodes[2, q]
+            d_im = across * nodes[1, q] + lengthwise * nodes[3, q]
+            u_re = u_re + a_re
+            u_im = u_im + a_im
+            x_re = x_re + b_re
+            x_im = x_im + b_im
+            y_re = y_re + c_re
+            y_im = y_im + c_im
+            du_re = du_re + a_re * d_re - a_im * d_im
+            du_im = du_im + a_re * d_im + a_im * d_re
+            dx_re = dx_re + b_re * d_re - b_im * d_im
+            dx_im = dx_im + b_re * d_im + b_im * d_re
+            dy_re = dy_re + c_re * d_re - c_im * d_im
+            dy_im = dy_im + c_re * d_im + c_im * d_re
         fields[pair, 0, 0] += complex(u_re, u_im)
         fields[pair, 0, 1] += complex(x_re, x_im)
         fields[pair, 0, 2] += complex(sign * y_re, sign * y_im)

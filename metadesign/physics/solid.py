@@ -95,7 +95,8 @@ class SolidBeam(SolidPlaneWave):
 
     def amplitudes(self, wavenumber: float, polar: Array, azimuth: Array) -> Array:
         """Its density over d²k in the wafer, along each wave's p and s, with phase zero at its centre."""
-        (own_p, own_s, axis), (p, s, travel) = frame(self.polar, self.azimuth), frame(polar, azimuth)
+        (own_p, own_s, axis) = frame(self.polar, self.azimuth)
+        (p, s, travel) = frame(polar, azimuth)
         cosines = np.maximum(travel @ axis, 0)
         gaussian = self.waist**2 / (4 * np.pi) * np.exp(-((wavenumber * self.waist) ** 2) * (1 - cosines**2) / 4)
         # Each wave has the beam's polarisation, turned by the least rotation that takes the axis to its direction.

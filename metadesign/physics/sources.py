@@ -82,7 +82,9 @@ class GaussianBeam(_FromAfar):
         return float(2 * np.pi * weights @ self.spectrum(wave, angles) ** 2)
 
     def jets(self, wave: Wave, points: Array) -> Array:
-        axis, offsets, spread = np.exp(1j * self.angle), wave.k * (points - self.center), self.spread(wave)
+        axis = np.exp(1j * self.angle)
+        offsets = wave.k * (points - self.center)
+        spread = self.spread(wave)
         jets = np.empty((len(points), 3), complex)
         for part in slices(len(points), int(np.clip(1e6 / (1 + spread * np.abs(offsets).max(initial=0)), 1, 256))):
             local = offsets[part] / axis
@@ -97,7 +99,8 @@ class GaussianBeam(_FromAfar):
 def point_source_jets(points: Array, sources: Array, weights: Array) -> Array:
     """Jets of sources with `weights` on their own jets, by a direct sum. Lengths are in 1/k."""
     used = np.flatnonzero(weights)
-    senders, amplitudes = jet_poles(sources)[:, used], weights.ravel()[used]
+    senders = jet_poles(sources)[:, used]
+    amplitudes = weights.ravel()[used]
     parts = slices(len(points), max(1, 2**17 // max(len(used), 1)))
     return np.concatenate([interactions(jet_poles(points[part]), senders) @ amplitudes for part in parts]).reshape(
         -1, 3

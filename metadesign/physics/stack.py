@@ -10,7 +10,9 @@ import numpy as np
 
 from metadesign.arrays import Array
 
-UP, DOWN = 1, -1  # towards +x and -x
+# towards +x and -x
+UP = 1
+DOWN = -1
 _DAMPED = 0.6  # with Im k / Re k beyond this, a wave falls to 2% within one of its own wavelengths
 
 
@@ -92,7 +94,8 @@ class Stack:
 
     def static_reflection(self, layer: int, side: int) -> complex:
         """The limit of a face's reflection for large β: the strength of an image."""
-        here, other = self.weights[layer], self.weights[layer + side]
+        here = self.weights[layer]
+        other = self.weights[layer + side]
         return complex((here - other) / (here + other))
 
     def excess_reflection(self, rates: Array, layer: int, side: int) -> Array:
@@ -100,7 +103,8 @@ class Stack:
         outer = self.half_space(side)
         total = excess = np.zeros(rates.shape[1], complex)
         for here in range(outer - side, layer - side, -side):
-            other, p = here + side, self.weights
+            other = here + side
+            p = self.weights
             contrast = (self.permittivities[other] - self.permittivities[here]) / (rates[here] + rates[other])
             excess = 2 * p[here] * p[other] * contrast / (p[here] * rates[here] + p[other] * rates[other])
             excess /= p[here] + p[other]
@@ -125,8 +129,11 @@ class Outgoing:
 
     def __init__(self, stack: Stack, beta: Array, side: int, end: tuple[float, Array] | None = None) -> None:
         """`end` replaces the half-space beyond some x by another γ, which there gives u' = ∓γ u."""
-        self._stack, self._side, self._rates = stack, side, stack.rates(beta)
-        self._outer, self._open = stack.half_space(side), end is None
+        self._stack = stack
+        self._side = side
+        self._rates = stack.rates(beta)
+        self._outer = stack.half_space(side)
+        self._open = end is None
         faces = stack.faces or (0.0,)
         place, rate = end or (faces[-1 if side == UP else 0], self._rates[self._outer])
         state = np.array([np.ones(len(beta)), -side * stack.weights[self._outer] * rate, np.zeros(len(beta))])
@@ -138,12 +145,15 @@ class Outgoing:
             self._starts[layer - side] = face, np.array([value / size, flux / size, log + np.log(size)])
 
     def _carry(self, layer: int, x: Array) -> tuple[Array, Array, Array]:
-        (start, (value, flux, log)), rate = self._starts[layer], self._rates[layer]
-        weight, depth = self._stack.weights[layer], self._side * (start - x)[:, None]
+        (start, (value, flux, log)) = self._starts[layer]
+        rate = self._rates[layer]
+        weight = self._stack.weights[layer]
+        depth = self._side * (start - x)[:, None]
         if layer == self._outer and self._open:
             return value + 0 * depth, flux + 0 * depth, log + rate * depth
         drop = np.expm1(-2 * rate * depth)
-        cosh, sinh = 1 + drop / 2, -drop / 2
+        cosh = 1 + drop / 2
+        sinh = -drop / 2
         over_rate = np.where(rate == 0, depth, sinh / np.where(rate == 0, 1, rate))
         return (
             cosh * value - self._side * over_rate * flux / weight,
@@ -171,7 +181,8 @@ class Outgoing:
 
 def wronskian(down: Outgoing, up: Outgoing, x: float) -> Array:
     """The stack's Green's function is down(x<) up(x>) over this, if both profiles have `x` as their reference."""
-    (low, low_flux, _), (high, high_flux, _) = down.state(x), up.state(x)
+    (low, low_flux, _) = down.state(x)
+    (high, high_flux, _) = up.state(x)
     return low_flux * high - low * high_flux
 
 
@@ -179,7 +190,9 @@ class Arriving:
     """The bare stack's field for plane waves that travel to `side`. Each has u = 1 at the origin, were it alone."""
 
     def __init__(self, stack: Stack, beta: Array, side: int) -> None:
-        self._stack, self._side, self._through = stack, side, Outgoing(stack, beta, side)
+        self._stack = stack
+        self._side = side
+        self._through = Outgoing(stack, beta, side)
         source = stack.half_space(-side)
         self._face = (stack.faces or (0.0,))[0 if side == UP else -1]  # the first that the light meets
         self._rates = stack.rates(beta)
@@ -201,7 +214,8 @@ class Arriving:
     @property
     def transmission(self) -> Array:
         """The factor on the wave that travels on, with its phase zero at the origin; zero where none does."""
-        stack, side = self._stack, self._side
+        stack = self._stack
+        side = self._side
         face = (stack.faces or (0.0,))[-1 if side == UP else 0]
         rate = self._rates[stack.half_space(side)]
         return np.where(rate.real == 0, self.profile(np.array([face]))[0][0] * np.exp(1j * side * rate.imag * face), 0)

@@ -50,16 +50,19 @@ def _find_poles(stack: Stack) -> Array:
     single = np.sqrt(permittivities[1:] * permittivities[:-1] / (permittivities[1:] + permittivities[:-1]))
     reach = 4 * max(np.abs(single).max(), stack.densest, 3 / stack.thicknesses.min(initial=np.inf))
     fan = np.outer(np.geomspace(0.2, reach, 48), np.exp(1j * np.array([-0.6, -0.02, 0.02, 0.6, 1.2])))
-    starts, found = np.concatenate([fan.ravel(), single * (1 + 1e-3)]), []
+    starts = np.concatenate([fan.ravel(), single * (1 + 1e-3)])
+    found = []
 
     def mismatch(beta: Array, face: float) -> Array:
-        down, up = Outgoing(stack, beta, DOWN), Outgoing(stack, beta, UP)
+        down = Outgoing(stack, beta, DOWN)
+        up = Outgoing(stack, beta, UP)
         return wronskian(down, up, face) / (down.state(face)[0] * up.state(face)[0])
 
     on_metal = (permittivities.real[1:] < 0) != (permittivities.real[:-1] < 0)
     with np.errstate(all="ignore"):
         for face in np.array(stack.faces)[on_metal]:
-            beta, step = starts, starts
+            beta = starts
+            step = starts
             for _ in range(30):
                 here, ahead = mismatch(np.concatenate([beta, beta * (1 + 1e-7)]), face).reshape(2, -1)
                 step = 1e-7 * beta * here / (ahead - here)

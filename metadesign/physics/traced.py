@@ -24,7 +24,8 @@ class Traced:
 
     def __init__(self, value: Any, *arguments: tuple["Traced", Back], deposit: Deposit | None = None) -> None:
         self.value: Array = np.asarray(value)
-        self.arguments, self.deposit = arguments, deposit
+        self.arguments = arguments
+        self.deposit = deposit
         self.birth = next(_BIRTHS)
 
     def through(self, value: Any, slope: Any) -> "Traced":
@@ -37,10 +38,14 @@ class Traced:
 
     def __mul__(self, other: Any) -> "Traced":
         other = traced(other)
-        by_self, by_other = (lambda weight: weight * other.value), (lambda weight: weight * self.value)
-        return Traced(self.value * other.value, (self, by_self), (other, by_other))
+        return Traced(
+            self.value * other.value,
+            (self, lambda weight: weight * other.value),
+            (other, lambda weight: weight * self.value),
+        )
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Traced":
         return self * -1

@@ -15,7 +15,8 @@ _MOST_POINTS = 4000
 
 def convergence_figure(run: RunView) -> Figure:
     figure, (cost, slope) = panels(2, (5, 3.5))
-    values, norms = run["history/cost"], run["history/gradient_norm"]
+    values = run["history/cost"]
+    norms = run["history/gradient_norm"]
     cost.plot(values, ".-", markersize=3)
     cost.set(
         ylabel=cost_label(run.config.cost.name) if run.config.cost else "cost",
@@ -37,7 +38,8 @@ def _envelope(x: np.ndarray, y: np.ndarray, most: int = _MOST_POINTS) -> tuple[n
 
 
 def exit_plane_figure(run: RunView) -> Figure:
-    y, fields = run["fields/exit_plane/points"][:, 1] / 1000, run["fields/exit_plane/E"]
+    y = run["fields/exit_plane/points"][:, 1] / 1000
+    fields = run["fields/exit_plane/E"]
     note = ": the peak of each short stretch" if len(y) > _MOST_POINTS else ""
     figure, all_axes = panels(len(fields), (10, 3), columns=1)
     for index, (axes, title) in enumerate(zip(all_axes, case_titles(run), strict=True)):

@@ -39,7 +39,9 @@ def _extents(view: View) -> tuple[Array, Array]:
 def _gds(view: View) -> bytes:
     import gdstk
 
-    step, across, (lows, highs) = grid_period(view.shifts), grid_period(view.columns), _extents(view)
+    step = grid_period(view.shifts)
+    across = grid_period(view.columns)
+    (lows, highs) = _extents(view)
     reach = max(-lows.min(), highs.max()) + max(np.abs(view.shifts).max() + step, np.ptp(view.columns))
     if max(reach, (highs - lows).max()) >= _GDS_SPAN or len(view.columns) > _GDS_ROWS:
         raise InputError("the design reaches beyond the 214 mm that GDSII holds on a 0.1 nm grid; export DXF instead")
@@ -64,7 +66,8 @@ def _gds(view: View) -> bytes:
                 -((len(view.columns) - 1) // 2) * across / 1000,
                 (round(view.shifts[0] / step) + first) * step / 1000,
             )
-            rows, spacing = min(len(view.shifts) - first, most), (across / 1000, step / 1000)
+            rows = min(len(view.shifts) - first, most)
+            spacing = (across / 1000, step / 1000)
             top.add(gdstk.Reference(cell, origin, columns=len(view.columns), rows=rows, spacing=spacing))
     with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
         library.write_gds(Path(folder) / "design.gds", max_points=_GDS_VERTICES)
@@ -84,7 +87,8 @@ def _dxf(view: View) -> str:
     from ezdxf.enums import InsertUnits
     from ezdxf.filemanagement import new
 
-    drawing, polygons = new("R2010", units=InsertUnits.Microns), view.copies
+    drawing = new("R2010", units=InsertUnits.Microns)
+    polygons = view.copies
     for layer in sorted({layer for layer, _ in polygons}, key=lambda layer: (layer.number, layer.datatype)):
         drawing.layers.add(layer.name).description = layer.note
     if view.faces:
@@ -104,7 +108,8 @@ def _svg(view: View) -> str:
     """One user unit is one nm. SVG's y runs down, so it is negated."""
     polygons = [(layer, vertices * [1, -1]) for layer, vertices in view.copies]
     (left, top), (right, bottom) = _frame(polygons, view.faces)
-    width, height = right - left, bottom - top
+    width = right - left
+    height = bottom - top
     shown = 1000 / max(width, height)
     lines = [
         '<svg xmlns="http://www.w3.org/2000/svg" '
@@ -114,10 +119,8 @@ def _svg(view: View) -> str:
     ]
     for layer, vertices in polygons:
         points = " ".join(f"{x:.3f},{y:.3f}" for x, y in vertices.tolist())
-        name, colour = (
-            layer.name.lower().replace("_", "-"),
-            _COLOURS[(layer.datatype + 3 * (not layer.number)) % len(_COLOURS)],
-        )
+        name = layer.name.lower().replace("_", "-")
+        colour = _COLOURS[(layer.datatype + 3 * (not layer.number)) % len(_COLOURS)]
         lines.append(f'<polygon class="{name}" fill="{colour}" points="{points}"/>')
     for face in view.faces:
         ends = f'x1="{face:.3f}" y1="{top:.3f}" x2="{face:.3f}" y2="{bottom:.3f}"'

@@ -29,14 +29,16 @@ def screen_of(count: int, ratio: float) -> tuple[Figure, list[Any]]:
         return min(height / -(-count // columns) - above, (width / columns - beside) / ratio, 7)
 
     columns = max(range(1, count + 1), key=size)
-    tall, rows = max(size(columns), 1.2), -(-count // columns)
+    tall = max(size(columns), 1.2)
+    rows = -(-count // columns)
     figure = Figure(figsize=(columns * (max(tall * ratio, 2) + beside), rows * (tall + above)), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def case_titles(run: RunView) -> list[str]:
     """A summary has them as they were typed, unless it is older than the labels."""
-    config, figures = run.config, run.summary.get("cases") or []
+    config = run.config
+    figures = run.summary.get("cases") or []
     labels = [case.get("label") for case in figures]
     if not (labels and all(labels)):
         labels = case_labels(Document.of(config.resolved()), config.all_cases, config.biases)

@@ -10,7 +10,8 @@ from metadesign.report.figures import cost_label, literal, panels
 
 _LONGEST_LABEL = 60
 _MOST_CURVES = 8
-_SHARE, _PHASE = "share of the incident power", "phase (deg)"
+_SHARE = "share of the incident power"
+_PHASE = "phase (deg)"
 _SHARES = (
     "transmitted",
     "reflected",
@@ -24,7 +25,8 @@ _SHARES = (
 
 
 def _short(text: object) -> str:
-    text, half = str(text), _LONGEST_LABEL // 2
+    text = str(text)
+    half = _LONGEST_LABEL // 2
     return literal(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half:]}")
 
 
@@ -110,7 +112,8 @@ def _families(results: dict[str, Array]) -> dict[str, list[str]]:
 
 def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: list[str]) -> Figure:
     """`results` have an axis for each key, and then one for the cases. Further keys are shown at their first value."""
-    names, families = list(keys), _families(results)
+    names = list(keys)
+    families = _families(results)
     results = {
         name: array[(slice(None), slice(None))[: len(keys)] + (0,) * (len(keys) - 2)] for name, array in results.items()
     }
@@ -127,7 +130,8 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: l
         shown = [(label, name, case) for case in range(min(cases, 4)) for label, name in firsts]
         figure, all_axes = panels(len(shown), (5.5, 4.4), columns=len(firsts))
         for axes, (label, name, case) in zip(all_axes, shown, strict=True):
-            x, y = _places(axes, keys[names[0]]), _places(axes, keys[names[1]], "y")
+            x = _places(axes, keys[names[0]])
+            y = _places(axes, keys[names[1]], "y")
             image = axes.pcolormesh(np.sort(x), np.sort(y), results[name][np.argsort(x)][:, np.argsort(y), case].T)
             figure.colorbar(image, ax=axes, label=label)
             axes.set(xlabel=_short(names[0]), ylabel=_short(names[1]), title=name + of_case[case])

@@ -16,14 +16,17 @@ _MARK = "#35e0ff"
 
 
 def field_figure(run: RunView, name: str = "E") -> Figure:
-    x, y, fields = run["fields/map/x"] / 1000, run["fields/map/y"] / 1000, run[f"fields/map/{name}"]
+    x = run["fields/map/x"] / 1000
+    y = run["fields/map/y"] / 1000
+    fields = run[f"fields/map/{name}"]
     ratio = np.ptp(x) / np.ptp(y)
     figure, all_axes = screen_of(len(fields), np.clip(ratio, 0.15, 6))
     for axes, case, title, field in zip(all_axes, run.config.all_cases, case_titles(run), fields, strict=True):
         intensity = 1000 * field if name == "absorption" else np.sum(np.abs(field) ** 2, axis=-1)
         top = np.nanpercentile(intensity, 99.5 if isinstance(case.incident, DipoleIncident) else 99.995) or 1
         norm = PowerNorm(0.5 if top > 8 * np.nanmedian(intensity) else 1, 0, top)
-        half_x, half_y = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+        half_x = (x[1] - x[0]) / 2
+        half_y = (y[1] - y[0]) / 2
         extent = (x[0] - half_x, x[-1] + half_x, y[0] - half_y, y[-1] + half_y)
         image = axes.imshow(
             intensity,
@@ -69,7 +72,8 @@ def foci_figure(run: RunView) -> Figure:
             ylabel="y (µm)",
             title=f"focus {focus['point']}, {case_titles(run)[focus['case']]}",
         )
-        points, values = run[f"{group}/cut_points"] / 1000, run[f"{group}/cut_intensity"]
+        points = run[f"{group}/cut_points"] / 1000
+        values = run[f"{group}/cut_intensity"]
         for axes, axis in ((along, 0), (across, 1)):
             axes.plot(points[axis, :, axis], values[axis])
             axes.axvline(target[axis], color="0.5", linestyle=":", label="target")

@@ -30,7 +30,8 @@ def draw_run(run: RunView, folder: Path) -> tuple[list[Path], list[str]]:
             "power": (run.summary.get("cases") and not run.config.repeat, "solid_fields.power_figure"),
             "parameters": (drawings["parameters"][0], "solid_scenes.parameters_figure"),
         }
-    pictures, failures = [], []
+    pictures = []
+    failures = []
     for name, (possible, figure, *arguments) in drawings.items():
         try:
             pictures += [draw(figure, folder / f"{name}.png", run, *arguments)] if possible else []

@@ -33,10 +33,8 @@ def _polygons(axes: Any, config: Config, layout: Layout, sideways: bool) -> list
     if is_compound(config) and len(layout) < _MOST_OUTLINES:
         found = [(region.vertices, str(region.material)) for region in painted(config, layout)]
     else:
-        names, boxes = (
-            [group.material_name for group in config.meta_atoms],
-            layout.boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]],
-        )
+        names = [group.material_name for group in config.meta_atoms]
+        boxes = layout.boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
         largest_first = np.argsort(-layout.radii, kind="stable").tolist()
         outlines = (
             to_xy(layout.polygon(atom)) if len(layout) < _MOST_OUTLINES else boxes[atom] for atom in largest_first
@@ -47,7 +45,8 @@ def _polygons(axes: Any, config: Config, layout: Layout, sideways: bool) -> list
 
 def draw_outlines(axes: Any, config: Config, layout: Layout, **style: Any) -> None:
     """Of all that can be seen of the atoms and the faces."""
-    polygons, (low, high) = _polygons(axes, config, layout, False), axes.get_ylim()
+    polygons = _polygons(axes, config, layout, False)
+    (low, high) = axes.get_ylim()
     faces = [shapely.LineString([(face / 1000, low), (face / 1000, high)]) for face in config.coated_faces]
     if not is_compound(config) or len(polygons) > _MOST_DRAWN:
         lines = [np.vstack([vertices, vertices[:1]]) for vertices, _ in polygons] + [
@@ -62,7 +61,8 @@ def draw_outlines(axes: Any, config: Config, layout: Layout, **style: Any) -> No
 
 def _borders(config: Config, polygons: list[tuple[Array, str]], low: float, high: float) -> shapely.Geometry:
     """Between materials, where a coat has merged with its film and with its neighbours."""
-    faces, names = np.array(config.coated_faces) / 1000, _layer_names(config)
+    faces = np.array(config.coated_faces) / 1000
+    names = _layer_names(config)
     layers = [shapely.box(start, low - 1, end, high + 1) for start, end in zip([-1e6, *faces], faces, strict=False)]
     shown: dict[str, shapely.Geometry] = {}
     shapes = (
@@ -127,10 +127,13 @@ def _close_view(axes: Any, config: Config, layout: Layout) -> None:
     whole = np.abs(boxes[:, 1::2] - middle).max() + size / 4
     reach = min(whole, max(_CLOSE_VIEW * size, 2 * np.ptp(boxes[:, ::2])))
     if config.period:
-        middle, reach = 0.0, max(1.5 * config.period, 1.5 * size)
-    low, high = boxes[:, 0].min(), boxes[:, 2].max()
+        middle = 0.0
+        reach = max(1.5 * config.period, 1.5 * size)
+    low = boxes[:, 0].min()
+    high = boxes[:, 2].max()
     near = [face for face in config.coated_faces if low - 2 * size < face < high + 2 * size]
-    low, high = min([low, *near]) - size / 3, max([high, *near]) + size / 3
+    low = min([low, *near]) - size / 3
+    high = max([high, *near]) + size / 3
     axes.set(xlim=((middle - reach) / 1000, (middle + reach) / 1000), ylim=(low / 1000, high / 1000), aspect="equal")
     _fill(axes, config, layout.subset(np.argsort(np.abs(layout.centers.imag - middle))[:_MOST_DRAWN]), sideways=True)
     for edge in (-0.5, 0.5) if config.period else ():
@@ -140,7 +143,9 @@ def _close_view(axes: Any, config: Config, layout: Layout) -> None:
 
 
 def scene_figure(setup: Setup) -> Figure:
-    config, layout, cases = setup.config, setup.layout, setup.config.all_cases
+    config = setup.config
+    layout = setup.layout
+    cases = setup.config.all_cases
     figure = Figure(figsize=(10, 9), layout="constrained")
     axes, close = figure.subplots(2, height_ratios=(3, 1))
     corners = from_xy(_boxes(config, layout).reshape(-1, 2))
@@ -150,8 +155,10 @@ def scene_figure(setup: Setup) -> Figure:
         mark_scene(axes, config, case, "k", "C3")
     things += [1000 * complex(*point) for line in axes.lines for point in line.get_xydata()]
     ends = to_xy(np.array(things)) / 1000
-    middle, span = (ends.min(axis=0) + ends.max(axis=0)) / 2, max(np.ptp(ends, axis=0).max(), 1e-3)
-    (left, right), y = middle[0] + np.array([-0.95, 0.95]) * span, middle[1] + np.array([-0.6, 0.6]) * span
+    middle = (ends.min(axis=0) + ends.max(axis=0)) / 2
+    span = max(np.ptp(ends, axis=0).max(), 1e-3)
+    (left, right) = middle[0] + np.array([-0.95, 0.95]) * span
+    y = middle[1] + np.array([-0.6, 0.6]) * span
     axes.set(xlim=(left, right), ylim=y, aspect="equal", xlabel="x (µm)", ylabel="y (µm)")
     for case in cases:
         if isinstance(case.incident, ModeIncident):
@@ -177,7 +184,8 @@ def scene_figure(setup: Setup) -> Figure:
 
 def parameters_figure(run: RunView) -> Figure:
     """The atoms themselves, then each variable that is free or varies."""
-    layout, config = run.layout, run.config
+    layout = run.layout
+    config = run.config
     free = {name for group in config.meta_atoms for name in group.free}
     values = {
         name: column
@@ -188,7 +196,8 @@ def parameters_figure(run: RunView) -> Figure:
         and not name.startswith("outline")
         and len(set(column)) > 1
     }
-    labels, figures = {name: variable_label(name) for name in values}, dict(layout.scene_values)
+    labels = {name: variable_label(name) for name in values}
+    figures = dict(layout.scene_values)
     if len(layout) == 1:  # a curve of one point says less than its number
         figures |= {
             labels[name]: np.degrees(series[0]) if unit_of(name) == "deg" else series[0]
@@ -198,7 +207,8 @@ def parameters_figure(run: RunView) -> Figure:
     if "y" in values and ("group" in layout.columns or "history/parameters" not in run):
         del values["y"]
     elif "y" in values:
-        values["y"], labels["y"] = values["y"] - run["history/parameters"][0, :, Y], "y − start (nm)"
+        values["y"] = values["y"] - run["history/parameters"][0, :, Y]
+        labels["y"] = "y − start (nm)"
     figure = Figure(figsize=(11, 2.8 + 1.7 * len(values)), layout="constrained")
     outline, *rows = figure.subplots(1 + len(values), squeeze=False, height_ratios=[1.5] + [1] * len(values))[:, 0]
     _close_view(outline, config, layout)

@@ -19,7 +19,9 @@ _INTENSITY = "|E|² / incident"
 
 def field_figure(run: RunView) -> Figure:
     """A row for each case, with a panel for each cut."""
-    config, layout, titles = solid_config(run.config), run.layout, case_titles(run)[:_MOST_CASES]
+    config = solid_config(run.config)
+    layout = run.layout
+    titles = case_titles(run)[:_MOST_CASES]
     cuts = [cut for cut in ("xy", "xz", "yz") if f"fields/cuts/{cut}/E" in run]
     axes_of = {cut: [run[f"fields/cuts/{cut}/{axis}"] / 1000 for axis in cut] for cut in cuts}
     ratios = [float(np.clip(np.ptp(across) / np.ptp(up), 0.25, 2.7)) for across, up in axes_of.values()]
@@ -34,8 +36,10 @@ def field_figure(run: RunView) -> Figure:
         top = np.nanpercentile(values, 99.99) or 1
         norm = PowerNorm(0.5 if top > 8 * np.nanmedian(values) else 1, 0, top)
         for axes, cut in zip(row, cuts, strict=True):
-            (across, up), (other,) = axes_of[cut], set("xyz") - set(cut)
-            extent, through = (across[0], across[-1], up[0], up[-1]), float(run[f"fields/cuts/{cut}/{other}"])
+            (across, up) = axes_of[cut]
+            (other,) = set("xyz") - set(cut)
+            extent = (across[0], across[-1], up[0], up[-1])
+            through = float(run[f"fields/cuts/{cut}/{other}"])
             image = axes.imshow(
                 intensities[cut][case],
                 origin="lower",
@@ -91,7 +95,8 @@ def foci_figure(run: RunView) -> Figure:
             aspect="equal",
             title=f"focus {focus['point']}, {case_titles(run)[focus['case']]}",
         )
-        points, values = run[f"{group}/cut_points"] / 1000, run[f"{group}/cut_intensity"]
+        points = run[f"{group}/cut_points"] / 1000
+        values = run[f"{group}/cut_intensity"]
         for axis, name in enumerate("xy"):
             width = f": FWHM {fwhm:.0f} nm" if (fwhm := focus[f"fwhm_{name}_nm"]) else ""
             across.plot(

@@ -42,7 +42,8 @@ def plan(layout: Layout) -> list[Array]:
 
 def elevation(config: SolidConfig, layout: Layout, axis: int, through: float) -> list[Array]:
     """The rectangles in which an upright plane cuts the atoms. It runs along that axis, at `through` on the other."""
-    layout, (base, top) = with_copies(config, layout), config.slab
+    layout = with_copies(config, layout)
+    (base, top) = config.slab
     cut = np.flatnonzero(np.abs(to_xy(layout.centers)[:, 1 - axis] - through) < layout.radii)
     reach = 2 * (np.abs(layout.centers) + layout.radii).max(initial=1)
     line = shapely.linestrings(np.array([[-reach, through], [reach, through]])[:, :: 1 - 2 * axis])
@@ -75,7 +76,8 @@ def _from_above(axes: Any, config: SolidConfig, layout: Layout, values: Array | 
 
 def parameters_figure(run: RunView) -> Figure:
     """The layout from above: once for each variable that differs between the atoms, coloured by it."""
-    layout, config = run.layout, solid_config(run.config)
+    layout = run.layout
+    config = solid_config(run.config)
     varied = {
         name: np.degrees(column) if unit_of(name) == "deg" else column
         for name, column in zip(layout.columns, layout.variables.T, strict=True)
@@ -91,14 +93,17 @@ def parameters_figure(run: RunView) -> Figure:
 
 
 def scene_figure(setup: Setup) -> Figure:
-    config, layout, wave = solid_config(setup.config), setup.layout, setup.wave(0)
+    config = solid_config(setup.config)
+    layout = setup.layout
+    wave = setup.wave(0)
     assert isinstance(wave, SolidWave)
     figure, (above, side) = panels(2, (6, 5.6))
     _from_above(above, config, layout)
     above.set_title("from above")
     through = layout.centers.imag[np.argmin(np.abs(layout.centers))] if len(layout) else 0.0
     side.add_collection(PolyCollection(elevation(config, layout, 0, through), color="C0", zorder=2))
-    heights, incident = list(np.array(wave.near_zone) / 1000), config.all_cases[0].incident
+    heights = list(np.array(wave.near_zone) / 1000)
+    incident = config.all_cases[0].incident
     for target in (case.target for case in config.all_cases if isinstance(case.target, SolidFociTarget)):
         x, _, z = np.transpose(target.points) / 1000
         side.plot(x, z, "o", color="C3", fillstyle="none", markersize=10, label="target")
@@ -114,7 +119,8 @@ def scene_figure(setup: Setup) -> Figure:
         heights.append(disc.height(wave, 1 if way[1] > 0 else -1) / 1000)
         side.plot(np.array([-1, 1]) * disc.diameter / 2000, heights[-1:] * 2, "k--", linewidth=0.7, label="exit plane")
     margin = 0.3 * np.ptp(heights)
-    low, high = min(heights) - margin, max(heights) + margin
+    low = min(heights) - margin
+    high = max(heights) + margin
     layers = config.substrate.materials.values() if config.substrate else ()
     for number, (material, start, end) in enumerate(
         zip(layers, [1000 * low, *config.levels], config.levels, strict=False)

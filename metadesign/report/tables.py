@@ -174,7 +174,8 @@ def _rows(summary: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
 
 def _size_pairs(sizes: dict[str, list[float | None]]) -> Iterator[tuple[str, str]]:
     for name, all_values in sizes.items():
-        (word, unit), values = name.split("_"), [value for value in all_values if value is not None]
+        (word, unit) = name.split("_")
+        values = [value for value in all_values if value is not None]
         if set(values) != {{"slant": 0, "sidewall": 90}.get(word)}:
             texts = [f"{value:.5g}" for value in values]
             listed = ", ".join(texts) if len(texts) <= _LISTED_SIZES else f"{min(values):.5g} to {max(values):.5g}"

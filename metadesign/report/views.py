@@ -80,7 +80,9 @@ def _layer_of(config: Config, region: Painted) -> Layer | None:
 
 def section(layout: Layout, config: Config) -> View:
     """Each atom's own outline. Its slices lie over it, and its shells and the scene's coats beneath it."""
-    errors, polygons, layers = np.minimum(_CHORD_ERROR, 1e-3 * layout.radii), [], []
+    errors = np.minimum(_CHORD_ERROR, 1e-3 * layout.radii)
+    polygons = []
+    layers = []
     for number, group in enumerate(config.meta_atoms):
         note = _note(None if isinstance(group.material, list) else group.material, stands=group.shape.kind in STANDING)
         layers.append(Layer(f"GROUP_{number}", 1 + number % _MOST_LAYERS, 0, note))
@@ -119,7 +121,8 @@ def mask(layout: Layout, config: Config, length: float) -> View:
     layers: dict[str, Layer] = {}
     polygons = []
     for atom, (group, row) in enumerate(zip(layout.config_groups, layout.parameters, strict=True)):
-        section, ridge = config.meta_atoms[group], layout.shape(atom).ridge
+        section = config.meta_atoms[group]
+        ridge = layout.shape(atom).ridge
         if ridge is None:
             raise InputError(
                 f"no mask can make this design: atom {atom} (meta_atoms.{group}) is a {section.shape.kind}, "

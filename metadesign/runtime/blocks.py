@@ -155,7 +155,8 @@ def multiply(lib: Library, result: Block, kept: int, factor: int, left: Block, r
 
     Fortran stores by columns, so it sees the transpose of each block, and takes the product in the other order.
     """
-    alpha, beta = np.uint64(lib.factors + factor * lib.item), np.uint64(lib.factors + kept * lib.item)
+    alpha = np.uint64(lib.factors + factor * lib.item)
+    beta = np.uint64(lib.factors + kept * lib.item)
     first = np.uint64(left.address), left.stride
     second = np.uint64(right.address), right.stride
     output = beta, np.uint64(result.address), result.stride
@@ -176,14 +177,17 @@ def copy(lib: Library, target: Block, source: Block) -> None:
 
 @called
 def set_identity(lib: Library, square: Block) -> None:
-    zero, one, size = np.uint64(lib.factors), np.uint64(lib.factors + lib.item), square.rows
+    zero = np.uint64(lib.factors)
+    one = np.uint64(lib.factors + lib.item)
+    size = square.rows
     _fortran(lib.laset, (np.uint8(_ALL), size, size, zero, one, np.uint64(square.address), size))
 
 
 @called
 def decompose(lib: Library, square: Block) -> None:
     """LU in place. The pivots follow it, and need one more row's room."""
-    size, pivots = square.rows, np.uint64(following(square, ONE, ONE).address)
+    size = square.rows
+    pivots = np.uint64(following(square, ONE, ONE).address)
     if _fortran(lib.getrf, (size, size, np.uint64(square.address), square.stride, pivots, ZERO)):
         raise ComputationError("a matrix of the solve is singular; check the sizes and materials")
 
@@ -191,7 +195,8 @@ def decompose(lib: Library, square: Block) -> None:
 @called
 def solve_rows(lib: Library, factors: Block, start: Block, count: int) -> None:
     """Applies the inverse to each of `count` vectors that follow each other from where a block starts."""
-    size, pivots = factors.rows, np.uint64(following(factors, ONE, ONE).address)
+    size = factors.rows
+    pivots = np.uint64(following(factors, ONE, ONE).address)
     system = np.uint8(_TRANSPOSED), size, count, np.uint64(factors.address), factors.stride, pivots
     if _fortran(lib.getrs, (*system, np.uint64(start.address), factors.stride, ZERO)):
         raise ComputationError("LAPACK refused a solve; SciPy's BLAS is not as this program expects it")

@@ -91,7 +91,8 @@ def _source(module: str) -> tuple[str, list[str]]:
 
 @cache
 def _sources(module: str) -> str:
-    found, waiting = {}, [module]
+    found = {}
+    waiting = [module]
     while waiting:
         if (name := waiting.pop()) not in found:
             found[name], imported = _source(name)

@@ -15,7 +15,9 @@ class _Lanes:
 
     def __init__(self, context: Any, builder: Any, table: Any, array: Any, lanes: int) -> None:
         assert table.layout == "C" and table.dtype == types.float64
-        self._context, self._builder, self._vector = context, builder, ir.VectorType(ir.DoubleType(), lanes)
+        self._context = context
+        self._builder = builder
+        self._vector = ir.VectorType(ir.DoubleType(), lanes)
         self._data = context.make_array(table)(context, builder, array).data
         kind = ir.FunctionType(self._vector, [self._vector] * 3)
         self._multiply_add = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{lanes}f64")
@@ -26,7 +28,8 @@ class _Lanes:
 
     def horner(self, coefficients: Callable[[Any], Any], first: Any, stride: Any, terms: Any, t: Any) -> Any:
         """`coefficients` gives those of one power, from its place."""
-        builder, one = self._builder, terms.type(1)
+        builder = self._builder
+        one = terms.type(1)
         single = builder.insert_element(self._vector(None), t, _INDEX(0))
         spread = builder.shuffle_vector(single, single, ir.VectorType(_INDEX, self._vector.count)(None))
         last = builder.sub(terms, one)
@@ -61,7 +64,8 @@ def _twelve_surfaces(_: Any, table: Any, first: Any, terms: Any, s: Any, t: Any)
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, first, terms, s, t = values
-        lanes, stride = _Lanes(context, builder, table, array, 12), terms.type(12)
+        lanes = _Lanes(context, builder, table, array, 12)
+        stride = terms.type(12)
 
         def in_t(place: Any) -> Any:
             return lanes.horner(lanes.load, place, stride, terms, t)

@@ -19,13 +19,17 @@ import cloudpickle
 from metadesign.runtime import launch
 from metadesign.runtime.team import Team, serve
 
-_NAP_SHARE, _SHORTEST_NAP, _LONGEST_NAP = 0.02, 5e-4, 0.1  # of the wait so far; and seconds
+# of the wait so far; and seconds
+_NAP_SHARE = 0.02
+_SHORTEST_NAP = 5e-4
+_LONGEST_NAP = 0.1
 _AWAKE = 0.2  # seconds of a wait without a nap: a core that naps between steps is slower in the next one
 
 
 class _Rank:
     def __init__(self, world: Any, rank: int) -> None:
-        self._world, self._rank = world, rank
+        self._world = world
+        self._rank = rank
 
     def send(self, message: Any) -> None:
         self._world.send(cloudpickle.dumps(message), self._rank)

@@ -35,7 +35,8 @@ class _Link(Protocol):
 
 class _Pipe:
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
-        self._incoming, self._outgoing = incoming, outgoing
+        self._incoming = incoming
+        self._outgoing = outgoing
 
     def send(self, message: Any) -> None:
         self._outgoing.write(cloudpickle.dumps(message))
@@ -70,13 +71,15 @@ def serve(leader: _Link) -> None:
 
 class Team:
     def __init__(self, links: Sequence[_Link] = ()) -> None:
-        self._links, self.size = links, 1 + len(links)
+        self._links = links
+        self.size = 1 + len(links)
         self._jobs: list[Callable[[Any], Any]] = []
         self._sent: set[tuple[int, int]] = set()
         self._pool = ThreadPoolExecutor(max(len(links), 1))
 
     def _ask(self, member: int, number: int, item: Any, needed: threading.Event | None) -> Any:
-        link, new = self._links[member - 1], (member, number) not in self._sent
+        link = self._links[member - 1]
+        new = (member, number) not in self._sent
         self._sent.add((member, number))
         try:
             link.send((number, self._jobs[number] if new else None, item))
@@ -105,7 +108,9 @@ class Team:
         """
         if job not in self._jobs:
             self._jobs.append(job)
-        number, queue, tickets = self._jobs.index(job), list(items), itertools.count()
+        number = self._jobs.index(job)
+        queue = list(items)
+        tickets = itertools.count()
         assert not pinned or len(queue) <= self.size
         results: list[Any] = [None] * len(queue)
         untold: deque[int] = deque()
@@ -120,7 +125,8 @@ class Team:
                 for index in [member] if pinned else tickets:
                     if index >= len(queue):
                         return
-                    item, needed = items[index], own_done if pinned else None
+                    item = items[index]
+                    needed = own_done if pinned else None
                     results[index] = self._ask(member, number, item, needed) if member else job(item)
                     untold.append(index)
                     if not member:
@@ -148,7 +154,8 @@ class Team:
         """Every member drops its jobs, with the memory that they hold."""
         for link in self._links:
             link.send(_FORGET)
-        self._jobs, self._sent = [], set()
+        self._jobs = []
+        self._sent = set()
 
     def dismiss(self) -> None:
         self._pool.shutdown()
@@ -188,5 +195,6 @@ def local_team(launched: Team, workers: Workers, worth_it: bool = True) -> Itera
 
 
 def _help() -> None:
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    answers = sys.stdout.buffer
+    sys.stdout = sys.stderr
     serve(_Pipe(sys.stdin.buffer, answers))

@@ -50,7 +50,8 @@ def pulse(activity: str) -> None:
 @contextmanager
 def pulsing(heartbeat: Heartbeat) -> Iterator[None]:
     """Within it, this thread's pulses go to `heartbeat`."""
-    before, _this_thread.heartbeat = getattr(_this_thread, "heartbeat", None), heartbeat
+    before = getattr(_this_thread, "heartbeat", None)
+    _this_thread.heartbeat = heartbeat
     try:
         yield
     finally:

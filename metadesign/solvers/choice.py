@@ -63,10 +63,8 @@ def choose(layout: Layout, wave: Wave) -> Method:
         return PILLARS
     if wave.faces or wave.period or wave.makeups or not len(layout):
         return LAYERED
-    cornered, narrow = (
-        any(layout.shapes[group].has_corners for group in np.unique(layout.groups)),
-        _has_narrow_gap(layout),
-    )
+    cornered = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
+    narrow = _has_narrow_gap(layout)
     if narrow and first_closer_than(layout, TOUCHING):  # only it takes atoms that touch, or lie in others
         return LAYERED
     return LAYERED if (cornered or narrow) and is_row(layout, wave.k) else UNIFORM
@@ -74,7 +72,8 @@ def choose(layout: Layout, wave: Wave) -> Method:
 
 def _has_narrow_gap(layout: Layout) -> bool:
     """It is asked at every step of a design, so what can be told from the atoms' spans along y comes first."""
-    gap, y = _NARROW_GAP * np.median(layout.radii), layout.centers.imag
+    gap = _NARROW_GAP * np.median(layout.radii)
+    y = layout.centers.imag
     if _least_spacing(y - layout.radii, y + layout.radii) > gap:
         return False
     if _least_spacing(layout.boxes[:, 1], layout.boxes[:, 3]) > gap + 2 * layout.polygon_errors.max():

@@ -58,8 +58,11 @@ def _distinct_atoms(load: Load) -> int:
 
 
 def uniform_need(load: Load) -> Need:
-    layout, k, digits = load.layout, load.wave.k, -np.log10(load.tolerance)
-    pieces, phases = _pieces(layout), k * layout.perimeters * _indices(load)
+    layout = load.layout
+    k = load.wave.k
+    digits = -np.log10(load.tolerance)
+    pieces = _pieces(layout)
+    phases = k * layout.perimeters * _indices(load)
     nodes = np.where(pieces > 1, (8 * pieces + phases) * 0.23 * 1.4**digits, 10 + phases + 5 * digits)
     sample = layout.subset(np.arange(min(len(layout), 200)))
     crowded = len(np.unique(touching_discs(sample.centers, 1.07 * sample.radii))) / len(sample)
@@ -76,7 +79,8 @@ def uniform_need(load: Load) -> Need:
 
 def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digits: float) -> float:
     """Halves the scene as the solver does. A rank grows with the border across which a part meets the rest."""
-    entries, part = 0.0, list(sides)
+    entries = 0.0
+    part = list(sides)
     for level in range(int(np.ceil(np.log2(max(atoms, 2))))):
         part[int(np.argmax(part))] /= 2
         nodes = min(2 ** (level + 1), atoms)
@@ -88,8 +92,11 @@ def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digi
 
 
 def layered_need(load: Load) -> Need:
-    layout, wave, precision = load.layout, load.wave, np.log(1 / min(load.tolerance, 1e-3))
-    perimeters, indices = wave.k * layout.perimeters, np.maximum(_indices(load), wave.stack.densest)
+    layout = load.layout
+    wave = load.wave
+    precision = np.log(1 / min(load.tolerance, 1e-3))
+    perimeters = wave.k * layout.perimeters
+    indices = np.maximum(_indices(load), wave.stack.densest)
     thickness = wave.k * np.ptp(layout.boxes[:, ::2])
     heights = wave.k * (layout.boxes[:, 2] - layout.boxes[:, 0])
 
@@ -112,7 +119,8 @@ def layered_need(load: Load) -> Need:
     poles = 0.75 * proxies
     nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 250) + 0.22 * crowding) + 1.5 * perimeters * indices
     nodes *= 0.75 * _regions(load) * (1 + 0.4 * slits.any(axis=0)) * joined
-    nodes, poles = np.minimum(nodes, MOST_NODES_IN_BODY), np.minimum(poles, MOST_NODES_IN_BODY)
+    nodes = np.minimum(nodes, MOST_NODES_IN_BODY)
+    poles = np.minimum(poles, MOST_NODES_IN_BODY)
     family = (2 * nodes**2 + 2 * poles**2 + 3 * nodes * (poles + proxies)) / joined  # its factors, traces and port
     family += 28 * nodes**2 * is_ring / joined  # its equations with the next copies, and the adjoint's factors
     passing = 10 * nodes**2 + 8 * nodes * proxies
@@ -139,7 +147,8 @@ def layered_need(load: Load) -> Need:
 
 def _gaps_along_y(layout: Layout, period: float | None) -> Array:
     """In nm, from each atom's box to the next one that it does not overlap; towards -y and towards +y."""
-    lows, highs = layout.boxes[:, 1], layout.boxes[:, 3]
+    lows = layout.boxes[:, 1]
+    highs = layout.boxes[:, 3]
     shifts = np.array([-period, 0, period] if period else [0])[:, None]
     ends = np.sort(np.append(highs + shifts, -np.inf)) - 1e-5  # so that atoms that touch find each other
     starts = np.sort(np.append(lows + shifts, np.inf)) + 1e-5

@@ -67,7 +67,8 @@ def _distinct(cases: Sequence[str]) -> dict[str, Sequence[str]]:
 
 def attach_scales(file: h5py.File, names: Sequence[str], axes: Axes) -> None:
     for name in names:
-        dataset, (folder, _, own_name) = file[name], name.rpartition("/")
+        dataset = file[name]
+        (folder, _, own_name) = name.rpartition("/")
         holder = file[folder.rpartition("/")[0] or "/"] if folder in _NAMED_BY_USERS else dataset.parent
         given = axes.of_dataset(name)
         for number, length in enumerate(dataset.shape):

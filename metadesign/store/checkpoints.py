@@ -34,7 +34,8 @@ class _Throttle:
     """Runs a job only so often that it takes no more than a set share of the time."""
 
     def __init__(self, share: float) -> None:
-        self._share, self._due = share, 0.0
+        self._share = share
+        self._due = 0.0
 
     def run(self, job: Callable[[], None]) -> None:
         if (start := time.monotonic()) >= self._due:
@@ -44,10 +45,13 @@ class _Throttle:
 
 class Checkpoints:
     def __init__(self, directory: RunDirectory, shape: history.RowShape, cases: list[str]) -> None:
-        self._directory, self._shape, self._axes = directory, shape, run_axes(cases)
+        self._directory = directory
+        self._shape = shape
+        self._axes = run_axes(cases)
         self.rows: list[Array] = []
         self._rows_on_disk = 0
-        self._checkpoint, self._whole = _Throttle(0.02), _Throttle(0.005)
+        self._checkpoint = _Throttle(0.02)
+        self._whole = _Throttle(0.005)
 
     def restore(self) -> dict[str, Array] | None:
         """The optimiser's last state, if there is one."""

@@ -11,7 +11,8 @@ from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.layout import Layout
 
 DATA = "run.h5"
-_SHAPES, _SCENE = "design/shape/", "design/scene/"
+_SHAPES = "design/shape/"
+_SCENE = "design/scene/"
 
 
 def design_datasets(layout: Layout, gradient: Array | None = None) -> dict[str, Array]:

@@ -22,7 +22,8 @@ from metadesign.store.loading import load_setup
 from metadesign.store.lock import Lock
 from metadesign.store.run import DATA, SUMMARY, read_summary
 
-DESIGN, LOG = "design.csv", "run.log"
+DESIGN = "design.csv"
+LOG = "run.log"
 PICTURES = ("field", "foci", "exit_plane", "far_field", "orders", "parameters", "convergence", "gradcheck")
 # In the order of removal: a kill on the way must not leave what looks like a finished run, or data with no config.
 _RUN_FILES = (

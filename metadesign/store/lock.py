@@ -66,10 +66,12 @@ def is_held(folder: Path) -> bool:
 
 def _await_verdict(path: Path) -> bool:
     """Whether the lock's owner lives. Clocks may differ between machines, so a short silence is timed here."""
-    first, deadline = _owner(path), time.monotonic() + SILENCE_SECONDS
+    first = _owner(path)
+    deadline = time.monotonic() + SILENCE_SECONDS
     with suppress(FileNotFoundError):
         while True:
-            owner, age = _owner(path), time.time() - path.stat().st_mtime
+            owner = _owner(path)
+            age = time.time() - path.stat().st_mtime
             if (alive := _is_alive(owner)) is not None:
                 return alive
             if owner and owner != first:
@@ -82,7 +84,8 @@ def _await_verdict(path: Path) -> bool:
 
 class Lock:
     def __init__(self, folder: Path) -> None:
-        self._folder, taken = folder, _generations(folder)
+        self._folder = folder
+        taken = _generations(folder)
         refusal = f"{folder} is being written by another job; wait for it, or choose another --out"
         if taken and _await_verdict(folder / f".lock.{taken[-1]}"):
             raise InputError(refusal)

@@ -59,7 +59,9 @@ def _flatten(raw: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[str, A
 
 def _settings(folder: Path) -> tuple[Row, Row | None]:
     """All of a run's settings, and the swept ones if a sweep made it. Numbers are in nm and degrees."""
-    staged, document, swept = folder.parent / STAGING / folder.name, None, None
+    staged = folder.parent / STAGING / folder.name
+    document = None
+    swept = None
     for source in (folder, staged):
         with suppress(InputError):
             document = document or Document.read(source / CONFIG)

@@ -40,12 +40,15 @@ def _last_words(task: Task, code: int) -> str:
 
 def run_locally(tasks: Sequence[Task], jobs: int, threads: int, monitor: Monitor) -> list[str]:
     """The outcome of each task. Those that never started count as stopped."""
-    waiting, outcomes, forwarded = list(tasks), {task.index: "stopped" for task in tasks}, False
+    waiting = list(tasks)
+    outcomes = {task.index: "stopped" for task in tasks}
+    forwarded = False
     running: dict[subprocess.Popen[bytes], Task] = {}
     try:
         while waiting or running:
             if monitor.signal is not None and not forwarded:
-                forwarded, waiting = True, []
+                forwarded = True
+                waiting = []
                 for process in running:
                     process.terminate()
             while waiting and len(running) < jobs:

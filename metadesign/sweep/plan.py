@@ -76,7 +76,8 @@ class Sweep:
 
     def check(self, index: int, point: SweepPoint, with_run: bool, sized: bool) -> Task:
         """`with_run` also looks at what the point's directory holds."""
-        folder, state = self.folder / point.name, "pending"
+        folder = self.folder / point.name
+        state = "pending"
         try:
             setup = self.setup(point)
             if self.command == "optimize":

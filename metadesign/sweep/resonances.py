@@ -58,8 +58,11 @@ def _with_fixed_lengths(scan: Scan) -> tuple[Scan, Setup]:
 
 class _Search:
     def __init__(self, scan: Scan, setup: Setup, workers: Workers, monitor: Monitor) -> None:
-        self._scan, self._workers, self._monitor = scan, workers, monitor
-        self._points, self.solves = _witnesses(setup.layout), 0
+        self._scan = scan
+        self._workers = workers
+        self._monitor = monitor
+        self._points = _witnesses(setup.layout)
+        self.solves = 0
 
     def response(self, case: int, frequency: float, tolerance: float) -> Array:
         """A frequency is 1 over the wavelength in nm."""
@@ -79,7 +82,8 @@ def _figures(case: int, label: str, pole: Pole) -> dict[str, Any]:
 
 def _spectrum_points(between: tuple[float, float], resonances: list[dict[str, Any]]) -> list[SweepPoint]:
     """Even steps, and on each narrower line even steps of its phase."""
-    wavelengths, phases = np.linspace(*between, _EVEN_POINTS), np.linspace(-1.45, 1.45, _POINTS_ON_A_LINE)
+    wavelengths = np.linspace(*between, _EVEN_POINTS)
+    phases = np.linspace(-1.45, 1.45, _POINTS_ON_A_LINE)
     step = wavelengths[1] - wavelengths[0]
     for line in resonances:
         if 1e-10 * line["wavelength_nm"] < line["linewidth_nm"] < 4 * step:
@@ -97,13 +101,12 @@ def run_resonances(
             check_fits(scan.setup(_at(end)), optimising=False)
         except InputError as error:
             raise InputError(f"--between reaches {end:g} nm, where the config is not valid.\n{error}") from None
-    search, tolerance = (
-        _Search(scan, setup, Workers(threads, monitor.heartbeat), monitor),
-        setup.config.solver.tolerance,
-    )
+    search = _Search(scan, setup, Workers(threads, monitor.heartbeat), monitor)
+    tolerance = setup.config.solver.tolerance
     with claim_scan(scan.document.name, destination) as journal:
         monitor.say(f"resonances {scan.document.name}: {between[0]:g} to {between[1]:g} nm, into {journal.folder}")
-        resonances, warnings = [], []
+        resonances = []
+        warnings = []
         for case, label in enumerate(setup.labels):
             ends = 1 / between[1], 1 / between[0]
             found = find_poles(partial(search.response, case), ends, min(tolerance, _LOOSEST))

@@ -52,7 +52,8 @@ class _PointSolver:
     """What each member of the team runs."""
 
     def __init__(self, scan: Scan, workers: Workers) -> None:
-        self._scan, self._workers = scan, workers
+        self._scan = scan
+        self._workers = workers
 
     def __reduce__(self) -> tuple:
         return _PointSolver, (self._scan, self._workers)
@@ -83,7 +84,8 @@ class Checked(NamedTuple):
 
 def checked_table(scan: Scan, points: list[SweepPoint], monitor: Monitor) -> Checked:
     table = ScanTable(points)
-    first, digests = None, {}
+    first = None
+    digests = {}
     for index, point in enumerate(table.points):
         monitor.heartbeat("checking the points")
         try:
@@ -92,7 +94,8 @@ def checked_table(scan: Scan, points: list[SweepPoint], monitor: Monitor) -> Che
         except InputError as error:
             table.figures[index] = {"error": str(error)}
             continue
-        content, first = stored_content(setup), first or setup
+        content = stored_content(setup)
+        first = first or setup
         digests[index] = hashlib.sha256(repr(content).encode()).hexdigest()[:24]
         table.resolve(point, {key: Document.of(content).raw(split_setting(f"{key}=")[0]) for key in point.values})
     if first is None:
@@ -115,7 +118,8 @@ def fill_table(
     scan: Scan, checked: Checked, journal: Journal, threads: int | None, monitor: Monitor, ranks: Team
 ) -> dict[str, Any]:
     """Solves the points that the journal lacks, writes the results, and returns the summary."""
-    (table, first, digests), points = checked, checked.table.points
+    (table, first, digests) = checked
+    points = checked.table.points
     write_inputs(first, journal.folder)
     table.figures |= {index: journal.solved[digest] for index, digest in digests.items() if digest in journal.solved}
     # Points that share a factorisation follow each other.

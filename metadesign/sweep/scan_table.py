@@ -125,7 +125,8 @@ class ScanTable:
         return results
 
     def rows(self) -> list[dict[str, Any]]:
-        results, rows = {name: array.reshape(len(self.points), -1) for name, array in self.results().items()}, []
+        results = {name: array.reshape(len(self.points), -1) for name, array in self.results().items()}
+        rows = []
         labels = self.labels
         cases = max(len(labels), 1)
         for (index, point), case in itertools.product(enumerate(self.points), range(cases)):
@@ -139,7 +140,9 @@ class ScanTable:
 
     def write(self, folder: Path, picture: bool) -> list[str]:
         """Returns warnings."""
-        rows, results, (table, data, image) = self.rows(), self.results(), (folder / name for name in RESULTS)
+        rows = self.rows()
+        results = self.results()
+        (table, data, image) = (folder / name for name in RESULTS)
         write_atomically(table, csv_text([rows[0].keys(), *(row.values() for row in rows)]))
         arrays = {
             "status": np.array([self._status(index) for index in range(len(self.points))], "S").reshape(self._shape)

@@ -151,7 +151,8 @@ def submit(tasks: Sequence[Task], folder: Path, resources: Resources, queued: Se
     )
     jobs: list[str] = []
     for start in range(0, len(tasks), _LARGEST_ARRAY):
-        batch, ahead = tasks[start : start + _LARGEST_ARRAY], {job.partition("_")[0] for job in jobs[-1:] or queued}
+        batch = tasks[start : start + _LARGEST_ARRAY]
+        ahead = {job.partition("_")[0] for job in jobs[-1:] or queued}
         options = {"requeue": True, **resources.options}
         if resources.at_once and ahead:
             conditions = [":".join(["afterany", *sorted(ahead)]), options.get("dependency")]

@@ -27,7 +27,8 @@ def check_corners(setup: Setup) -> None:
         return
     waves = {setup.wave(index) for index in range(len(setup.config.all_cases))}
     for wave in sorted((wave for wave in waves if wave.polarization == "TE"), key=lambda wave: wave.wavelength):
-        deepest, known = choose(layout, wave).deepest_corner, set()
+        deepest = choose(layout, wave).deepest_corner
+        known = set()
         outlines = wave.outlines_with_copies(layout)
         for atom, point, sectors in _corners(outlines, len(layout), wave):
             if sectors not in known:
@@ -39,7 +40,9 @@ def check_corners(setup: Setup) -> None:
 
 def _corners(outlines: Outlines, count: int, wave: Wave) -> Iterator[tuple[int, complex, Sectors]]:
     """Of the first `count` atoms: each corner's atom, its place in nm, and the wedges that meet in it."""
-    layout, envelopes, stack = outlines.layout, outlines.envelopes, wave.stack
+    layout = outlines.layout
+    envelopes = outlines.envelopes
+    stack = wave.stack
     atoms, others = shapely.STRtree(envelopes).query(envelopes[:count], "dwithin", distance=TOUCHING)
     is_joined = np.bincount(atoms, minlength=count) > 1
     poses = layout.parameters[:count, [SCALE_X, SCALE_Y, *[THETA, X] * bool(wave.faces)]]
@@ -56,16 +59,15 @@ def _corners(outlines: Outlines, count: int, wave: Wave) -> Iterator[tuple[int, 
 
 
 def _in_wavenumbers(atom: Atom, wave: Wave) -> Atom:
-    pose, k = atom.pose, wave.k
+    pose = atom.pose
+    k = wave.k
     pose = replace(pose, scale_x=k * pose.scale_x, scale_y=k * pose.scale_y, center=k * pose.center)
     return Atom(atom.shape, pose, atom.makeup.scaled(k, wave.host_index**2))
 
 
 def _too_singular(setup: Setup, wave: Wave, atom: int, point: complex, sectors: Sectors, deepest: float) -> str:
-    exponent, on_face = (
-        corner_exponent(sectors).real,
-        np.abs(np.array(wave.faces) - point.real).min(initial=1) < TOUCHING,
-    )
+    exponent = corner_exponent(sectors).real
+    on_face = np.abs(np.array(wave.faces) - point.real).min(initial=1) < TOUCHING
     what = "sharp corner" if len(sectors) == 2 or on_face else "junction"
     corner = (
         f"in TE at {wave.wavelength:g} nm, the field at the {what} "

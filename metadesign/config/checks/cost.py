@@ -16,7 +16,9 @@ _CLEAR = 1e-4  # of the wavelength: a point nearer to an outline or a face has n
 
 
 def check_cost(setup: Setup) -> None:
-    section, cost, error = setup.config.cost, setup.cost, setup.document.error
+    section = setup.config.cost
+    cost = setup.cost
+    error = setup.document.error
     if section is None or cost is None:
         return
     if section.field == "scattered" and not any(
@@ -48,7 +50,8 @@ def check_formula(setup: Setup, text: str, formula: Formula) -> None:
 def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
     if isinstance(setup.config, SolidConfig):
         return solid.why_no_kind(setup, index, cost)
-    config, target = setup.config, setup.config.all_cases[index].target
+    config = setup.config
+    target = setup.config.all_cases[index].target
     if cost.on_plane and config.period:
         return f"{cost.name} needs an exit plane, which a `period` lacks; use order_efficiency or point_intensity"
     if target is None:
@@ -63,7 +66,9 @@ def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
 def _why_not(setup: Setup, index: int, quantity: Quantity) -> str | None:
     if isinstance(setup.config, SolidConfig):
         return solid.why_no_quantity(setup, index, quantity)
-    name, first, groups = quantity.name, int((*quantity.arguments, 0)[0]), len(setup.config.meta_atoms)
+    name = quantity.name
+    first = int((*quantity.arguments, 0)[0])
+    groups = len(setup.config.meta_atoms)
     if name in COSTS:
         return why_no_kind(setup, index, COSTS[name])
     if name in OF_ORDERS:
@@ -81,8 +86,10 @@ def _why_not(setup: Setup, index: int, quantity: Quantity) -> str | None:
 
 
 def _why_no_field(setup: Setup, index: int, point: complex) -> str | None:
-    config, incident = setup.config, setup.config.all_cases[index].incident
-    clear, place = _CLEAR * incident.wavelength, point
+    config = setup.config
+    incident = setup.config.all_cases[index].incident
+    clear = _CLEAR * incident.wavelength
+    place = point
     if config.period:
         place = point - 1j * config.period * round(point.imag / config.period)
     if np.abs(np.array(config.coated_faces) - point.real).min(initial=np.inf) < 1e-2 * clear:
@@ -95,7 +102,8 @@ def _why_no_field(setup: Setup, index: int, point: complex) -> str | None:
 
 
 def _why_no_share(setup: Setup, index: int, name: str) -> str | None:
-    config, is_dipole = setup.config, isinstance(setup.config.all_cases[index].incident, DipoleIncident)
+    config = setup.config
+    is_dipole = isinstance(setup.config.all_cases[index].incident, DipoleIncident)
     lossy = [bool(layer[index].imag) for layer in setup.layers]
     if name == "guided" and config.period:
         return "a grating with no ends sends no light along its layers; remove `period`"

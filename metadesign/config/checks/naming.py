@@ -13,7 +13,8 @@ BARE = "a bare number is nm, so add a unit such as `um` if you meant another"
 def atom_name(setup: Setup, atom: int) -> str:
     """Numbers beyond the layout's are copies in other cells."""
     copy, atom = divmod(atom, len(setup.layout))
-    group, center = setup.layout.config_groups[atom], setup.layout.centers[atom]
+    group = setup.layout.config_groups[atom]
+    center = setup.layout.centers[atom]
     name = f"{atom} (meta_atoms.{group}, at x = {center.real:g}, y = {center.imag:g} nm)"
     return f"{name} in the next period" if copy else name
 

@@ -39,12 +39,10 @@ def check_places(setup: Setup) -> None:
     check_sizes(setup)
     check_extent(setup)
     check_stack(setup)
-    outlines, plane, error, period = (
-        setup.outlines(),
-        setup.config.exit_plane,
-        setup.document.error,
-        setup.config.period,
-    )
+    outlines = setup.outlines()
+    plane = setup.config.exit_plane
+    error = setup.document.error
+    period = setup.config.period
     layout = outlines.outer
     if pair := next(((one, other) for one, other, contact in outlines.contacts() if contact == Contact.CLASHING), None):
         cause = f"atoms {atom_name(setup, pair[0])} and {atom_name(setup, pair[1])} "

@@ -50,17 +50,21 @@ def half_space(setup: Setup, index: int, below: bool) -> complex:
 
 
 def _check_light(setup: Setup, index: int) -> None:
-    config, incident, error = setup.config, setup.config.all_cases[index].incident, setup.document.error
+    config = setup.config
+    incident = setup.config.all_cases[index].incident
+    error = setup.document.error
     if config.period:
         if not isinstance(incident, PlaneWaveIncident):
             cause = f"a `period` needs a plane wave, since a {incident.kind} source does not repeat; remove one of them"
             raise error(setup.case_key(index, "incident", "kind"), cause)
-        (least, most), size = caps.PERIODS, config.period * setup.host_indices[index] / incident.wavelength
+        (least, most) = caps.PERIODS
+        size = config.period * setup.host_indices[index] / incident.wavelength
         if not least <= size <= most:
             raise error(("period",), f"this is {size:.3g} wavelengths; it must be from {least:g} to {most:g} ({BARE})")
     if isinstance(incident, DipoleIncident | ModeIncident) or not (config.substrate or config.period):
         return
-    cosine, key = math.cos(math.radians(incident.travel)), setup.case_key(index, "incident", "angle")
+    cosine = math.cos(math.radians(incident.travel))
+    key = setup.case_key(index, "incident", "angle")
     if abs(cosine) < _GRAZING:
         raise error(key, f"at {incident.angle:g}° the light runs along the surface and never reaches it; tilt it")
     medium = half_space(setup, index, cosine > 0)
@@ -76,16 +80,20 @@ def _check_light(setup: Setup, index: int) -> None:
 
 def why_no_order(setup: Setup, index: int, order: int, side: str) -> tuple[str, str | None]:
     """The target's key that is to blame, and the cause; or no cause."""
-    config, incident = setup.config, setup.config.all_cases[index].incident
+    config = setup.config
+    incident = setup.config.all_cases[index].incident
     if not config.period or not isinstance(incident, PlaneWaveIncident):
         return "kind", "only a grating has orders; add `period`"
-    angle, where = math.radians(incident.travel), f" in case {index}" * bool(config.cases)
+    angle = math.radians(incident.travel)
+    where = f" in case {index}" * bool(config.cases)
     medium = half_space(setup, index, (math.cos(angle) > 0) == (side == "reflected"))
     if medium.imag or medium.real <= 0:
         return "side", f"the substrate absorbs or is a metal{where}, so no order is transmitted; use `side: reflected`"
     along = half_space(setup, index, math.cos(angle) > 0).real ** 0.5 * math.sin(angle)
-    reach, step = (medium.real * (1 - _GRAZING**2)) ** 0.5, incident.wavelength / config.period
-    first, last = math.ceil((-reach - along) / step), math.floor((reach - along) / step)
+    reach = (medium.real * (1 - _GRAZING**2)) ** 0.5
+    step = incident.wavelength / config.period
+    first = math.ceil((-reach - along) / step)
+    last = math.floor((reach - along) / step)
     if first <= order <= last:
         return "order", None
     others = "none does" if first > last else f"only {first} does" if first == last else f"{first} to {last} do"

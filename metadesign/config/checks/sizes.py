@@ -29,11 +29,14 @@ def _may_be_a_slip(document: Document, key: Key) -> bool:
 
 def check_atom_sizes(setup: Setup, largest: float) -> Array:
     """Gives how far across each atom is."""
-    layout, config, document = setup.layout, setup.config, setup.document
+    layout = setup.layout
+    config = setup.config
+    document = setup.document
     spans = np.array([shape.size * (1 if shape.has_base else 2) for shape in layout.shapes])
     sizes = spans[layout.groups] * layout.parameters[:, SCALE_X : SCALE_Y + 1].max(axis=1)
     for index, case in enumerate(config.all_cases):
-        wavelength, key = case.incident.wavelength, setup.case_key(index, "incident", "wavelength")
+        wavelength = case.incident.wavelength
+        key = setup.case_key(index, "incident", "wavelength")
         indices = np.maximum(np.sqrt(np.abs(setup.wave(index).permittivities)), setup.host_indices[index])
         across = sizes * indices[layout.config_groups] / wavelength
         if across.max(initial=0) > largest:
@@ -49,7 +52,8 @@ def check_atom_sizes(setup: Setup, largest: float) -> Array:
                 group_key(setup, atom, "shape"), f"{cause}. Check the units of the shape and the wavelength"
             )
         for group in np.unique(layout.groups[sizes < _SUSPICIOUS_ATOM * wavelength]):
-            shape_key, size = ("meta_atoms", layout.origin(int(group)), "shape"), sizes[layout.groups == group].min()
+            shape_key = ("meta_atoms", layout.origin(int(group)), "shape")
+            size = sizes[layout.groups == group].min()
             cause = f"an atom is {size:.3g} nm across, beside a wavelength of {wavelength:g} nm"
             if size < caps.SMALLEST_ATOM * wavelength:
                 raise document.error(
@@ -63,7 +67,9 @@ def check_atom_sizes(setup: Setup, largest: float) -> Array:
 
 
 def check_sizes(setup: Setup) -> None:
-    sizes, config, document = check_atom_sizes(setup, caps.LARGEST_ATOM), setup.config, setup.document
+    sizes = check_atom_sizes(setup, caps.LARGEST_ATOM)
+    config = setup.config
+    document = setup.document
     for index, case in enumerate(config.all_cases):
         wavelength = case.incident.wavelength
         short: dict[Key, float] = (

@@ -27,7 +27,8 @@ def _faces(setup: Setup) -> str:
 
 
 def _check_ridges(setup: Setup, seats: Seats) -> None:
-    layout, error = setup.layout, setup.document.error
+    layout = setup.layout
+    error = setup.document.error
     is_ridge = np.array([shape.has_base for shape in layout.shapes], bool)[layout.groups]
     off = np.abs(layout.parameters[:, X, None] - setup.config.faces).min(axis=1) >= TOUCHING
     for atom in np.flatnonzero(is_ridge & off)[:1]:
@@ -73,7 +74,8 @@ def _check_slices(setup: Setup) -> None:
 
 def _check_crossings(setup: Setup) -> None:
     """An atom may reach through a face. But where a floating one only touches it, the gap has no width to solve."""
-    layout, faces = setup.layout, np.array(setup.config.coated_faces)
+    layout = setup.layout
+    faces = np.array(setup.config.coated_faces)
     floats = ~np.array([shape.has_base for shape in layout.shapes], bool)[layout.groups]
     for boxes in (layout.boxes, setup.wave(0).outlines(layout).outer.boxes):
         gaps = np.abs(boxes[:, ::2, None] - faces).min(axis=1)
@@ -84,7 +86,8 @@ def _check_crossings(setup: Setup) -> None:
 
 
 def _check_coat(setup: Setup) -> None:
-    wave, layout = setup.wave(0), setup.layout
+    wave = setup.wave(0)
+    layout = setup.layout
     at_face = np.abs(layout.boxes[:, 2] - wave.bare_faces[-1]) < TOUCHING
     is_open = np.isclose(np.array(wave.permittivities)[layout.config_groups], wave.host_index**2)
     for atom in np.flatnonzero(at_face & is_open & bool(wave.coats))[:1]:
@@ -96,7 +99,8 @@ def _check_coat(setup: Setup) -> None:
 
 
 def _check_points(setup: Setup) -> None:
-    config, faces = setup.config, np.array(setup.config.coated_faces)
+    config = setup.config
+    faces = np.array(setup.config.coated_faces)
     places = {point.real: (key, what) for key, what, point, _ in special_points(setup)}
     if config.exit_plane:
         places[config.exit_plane.x] = ("exit_plane", "x"), "exit plane"
@@ -109,7 +113,8 @@ def _check_points(setup: Setup) -> None:
 
 
 def _check_thickness(setup: Setup) -> None:
-    faces, ends = setup.config.coated_faces, setup.layout.boxes[:, ::2].ravel().tolist()
+    faces = setup.config.coated_faces
+    ends = setup.layout.boxes[:, ::2].ravel().tolist()
     edges = np.array([min([*faces, *ends], default=0), *faces, max([*faces, *ends], default=0)])
     for index, case in enumerate(setup.config.all_cases):
         indices = [*((layer[index] ** 0.5).real for layer in setup.layers), setup.host_indices[index]]

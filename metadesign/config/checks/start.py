@@ -25,7 +25,9 @@ def check_has_cost(setup: Setup) -> None:
 def check_optimisable(setup: Setup) -> None:
     """The start must keep every limit."""
     check_has_cost(setup)
-    layout, limits, error = setup.layout, setup.limits(), setup.document.error
+    layout = setup.layout
+    limits = setup.limits()
+    error = setup.document.error
     if not len(layout):
         raise error(
             (), "there are no atoms, and only a scene with atoms can be optimised; `scan` the bare stack instead"
@@ -51,7 +53,8 @@ def check_optimisable(setup: Setup) -> None:
                 group_key(setup, atoms[0], "bounds", bound_key(name)),
                 f"the start puts {listed(atoms)} outside these bounds; widen them or change the start",
             )
-    seats, scene = seat(layout, setup.config.faces), setup.scene(limits.min_gap)
+    seats = seat(layout, setup.config.faces)
+    scene = setup.scene(limits.min_gap)
     for atom, side in np.argwhere(~seats.touches & (seats.gaps < limits.min_gap * (1 - 1e-7)))[:1]:
         sideways = ["scale_y", "linewidth", "y", *ANGLES, *(SCENE + key for key in layout.scene_values)]
         if limits.free[atom, ~np.isin(layout.columns, sideways)].any():
@@ -89,7 +92,8 @@ def check_optimisable(setup: Setup) -> None:
 
 def _check_bonds(setup: Setup, limits: Limits, bonds: dict[tuple[int, int], Contact]) -> None:
     """Atoms that touch at the start must go on touching, since the least gap would part them at a jump."""
-    layout, error = setup.layout, setup.document.error
+    layout = setup.layout
+    error = setup.document.error
     for (first, second), contact in bonds.items():
         names = f"atoms {atom_name(setup, first)} and {atom_name(setup, second)}"
         if limits.counts:
@@ -130,7 +134,8 @@ def _check_forms(setup: Setup, limits: Limits) -> None:
 
 
 def _check_ties(setup: Setup, limits: Limits) -> None:
-    layout, error = setup.layout, setup.document.error
+    layout = setup.layout
+    error = setup.document.error
     _, firsts, index = np.unique(layout.config_groups, return_index=True, return_inverse=True)
     differs = ~np.isclose(layout.variables, layout.variables[firsts[index]], rtol=1e-9, atol=1e-9)
     for atom, column in np.argwhere(differs & (False if limits.shared is None else limits.shared))[:1]:

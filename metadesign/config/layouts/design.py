@@ -51,7 +51,8 @@ def _with_counts(setup: Setup, groups: Array) -> Layout:
 def _in_order(layout: Layout, places: Array) -> Array:
     """For each atom, the one of the places along y and x that has its rank within its group."""
     order = np.empty(len(layout), int)
-    groups, centers = layout.config_groups, layout.centers
+    groups = layout.config_groups
+    centers = layout.centers
     order[np.lexsort((centers.real, centers.imag.round(3), groups))] = np.lexsort(
         (places[:, 0], places[:, 1].round(1), groups)
     )
@@ -59,7 +60,9 @@ def _in_order(layout: Layout, places: Array) -> Array:
 
 
 def _of_section(setup: Setup, drawing: Drawing) -> Layout:
-    config, slack, by_group = setup.config, slack_of(drawing), {}
+    config = setup.config
+    slack = slack_of(drawing)
+    by_group = {}
     for layer in atom_layers(drawing):
         named = re.fullmatch(r"GROUP_(\d+)|L?(\d+)(?:/0|D0)?", layer)  # KLayout renames a DXF file's layers
         group = int(named[1] or int(named[2]) - 1) if named else -1
@@ -72,10 +75,8 @@ def _of_section(setup: Setup, drawing: Drawing) -> Layout:
             f"{drawing.name} has nothing for meta_atoms.{group}, which belongs on layer {group + 1}; {_CURE}"
         )
     groups = np.concatenate([np.full(len(by_group[group]), group) for group in sorted(by_group)])
-    targets, start = (
-        np.array([polygon for group in sorted(by_group) for polygon in by_group[group]]),
-        _with_counts(setup, groups),
-    )
+    targets = np.array([polygon for group in sorted(by_group) for polygon in by_group[group]])
+    start = _with_counts(setup, groups)
     targets = targets[_in_order(start, shapely.get_coordinates(shapely.centroid(targets)))]
     movable = movable_variables(start, config.faces) & (np.array(start.columns) != GROUP)
     movable[:, start.scene_columns] = False
@@ -83,7 +84,8 @@ def _of_section(setup: Setup, drawing: Drawing) -> Layout:
     errors = misfits(layout, targets) - layout.polygon_errors
     if errors.max() > 2 * slack:
         atom = int(np.argmax(errors))
-        group, (x, y) = layout.config_groups[atom], targets[atom].bounds[:2]
+        group = layout.config_groups[atom]
+        (x, y) = targets[atom].bounds[:2]
         cause = f"no {config.meta_atoms[group].shape.kind} of meta_atoms.{group} is the polygon at ({x:g}, {y:g}) nm"
         raise InputError(f"{drawing.name}: {cause}, but {errors.max():.2g} nm off; {_CURE}")
     return layout
@@ -107,7 +109,8 @@ def _of_mask(setup: Setup, drawing: Drawing) -> Layout:
     layout = _with_counts(setup, groups if len(lines) == len(groups) else np.full(len(lines), groups[0]))
     order = np.empty(len(lines), int)
     order[np.argsort(layout.centers.imag, kind="stable")] = np.argsort(lines[:, 0], kind="stable")
-    variables, sizes = layout.variables.copy(), real_sizes(layout)
+    variables = layout.variables.copy()
+    sizes = real_sizes(layout)
     variables[:, Y] = lines[order].mean(axis=1)
     for name, scale, wanted in (
         ("linewidth", SCALE_Y, np.diff(lines[order])[:, 0]),

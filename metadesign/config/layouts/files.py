@@ -56,7 +56,8 @@ class Drawing:
 
 
 def read_drawing(path: Path, cell: str | None = None) -> Drawing:
-    ending, content = path.suffix.lower(), read_bytes(path, caps.DATA_BYTES)
+    ending = path.suffix.lower()
+    content = read_bytes(path, caps.DATA_BYTES)
     if ending not in ENDINGS:
         raise InputError(f"{path}: the ending says the format; only .gds and .dxf can be read")
     drawing = _read_dxf(path, content, cell) if ending == ".dxf" else _read_gds(path, content, cell)
@@ -130,7 +131,8 @@ def _read_gds(path: Path, content: bytes, name: str | None) -> Drawing:
             else "no top cell with outlines"
         )
         raise InputError(f"{path} has {cause}")
-    top, drawing = cells[name or tops[0]], Drawing(str(path), grid=library.precision / 1e-9)
+    top = cells[name or tops[0]]
+    drawing = Drawing(str(path), grid=library.precision / 1e-9)
     count, vertices = _sizes(path, top, {})
     if count > caps.POLYGONS or vertices > _MOST_VERTICES:
         raise _too_many(path, count)
@@ -216,7 +218,8 @@ def _collect(drawing: Drawing, space: Any, unit: float) -> None:
     left_out = 0
     entities: Iterable[Any] = disassemble.recursive_decompose(space)
     for entity in entities:
-        kind, layer = entity.dxftype(), entity.dxf.layer
+        kind = entity.dxftype()
+        layer = entity.dxf.layer
         if kind == "LINE" and layer == "FACES":
             drawing.faces.append(unit * entity.dxf.start.x)
         elif kind in ("LWPOLYLINE", "POLYLINE", "CIRCLE", "ELLIPSE", "SPLINE", "SOLID", "HATCH", "LINE", "ARC"):

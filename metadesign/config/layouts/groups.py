@@ -120,12 +120,16 @@ def _grouped(atoms: list[Placed], makeup: Content) -> list[Content]:
 
 def section_groups(drawing: Drawing, hints: Hints) -> Content:
     """`meta_atoms`, and the `coating` that an export has."""
-    like, slack, groups = hints.like, slack_of(drawing), list[Content]()
+    like = hints.like
+    slack = slack_of(drawing)
+    groups = list[Content]()
     layers = {layer: _merged(drawing, layer, like.period if like else None) for layer in atom_layers(drawing)}
     lowest = min((polygon.bounds[0] for polygons in layers.values() for polygon in polygons), default=0.0)
     faces = list(like.faces) if like else drawing.faces or [0.0] + [lowest] * (lowest > 0)
     for number, (layer, polygons) in enumerate(layers.items()):
-        stands, atoms, holes = drawing.facts.get(layer, {}).get("stands"), [], []
+        stands = drawing.facts.get(layer, {}).get("stands")
+        atoms = []
+        holes = []
         for polygon in polygons:
             own_faces = faces + list(polygon.bounds[::2]) * (not like and not drawing.faces) if stands else faces
             try:
@@ -172,7 +176,8 @@ def mask_lines(drawing: Drawing, period: float | None) -> dict[str, Array]:
                 "of a mask; choose a --layer that holds lines alone, or use --view section"
             )
     lows, highs = (from_xy(ends) for ends in np.split(shapely.bounds(everything), 2, axis=1))
-    along_x, along_y = lows.real.max() < highs.real.min(), lows.imag.max() < highs.imag.min()
+    along_x = lows.real.max() < highs.real.min()
+    along_y = lows.imag.max() < highs.imag.min()
     if not (along_x or along_y):
         raise InputError(f"{drawing.name}: no cut crosses all its rectangles, so they are not the lines of one grating")
     is_turned = (
@@ -184,10 +189,12 @@ def mask_lines(drawing: Drawing, period: float | None) -> dict[str, Array]:
 
 
 def mask_groups(drawing: Drawing, hints: Hints) -> Content:
-    like, groups = hints.like, list[Content]()
+    like = hints.like
+    groups = list[Content]()
     alike = like.resolved()["meta_atoms"] if like else []
     for number, (layer, lines) in enumerate(mask_lines(drawing, like.period if like else None).items()):
-        facts, model = drawing.facts.get(layer, {}), alike[min(number, len(alike) - 1)] if alike else {}
+        facts = drawing.facts.get(layer, {})
+        model = alike[min(number, len(alike) - 1)] if alike else {}
         shape = model.get("shape", {}) if model.get("shape", {}).get("kind") == "ridge" else {}
         thickness = hints.thickness or facts.get("mask") or shape.get("thickness")
         walls = {

@@ -72,13 +72,15 @@ def _standing(corners: Array) -> Iterator[dict[str, Any]]:
     on_base = np.abs(corners.real) < 1e-6
     top = np.roll(corners, -int(np.argmin(np.where(on_base, corners.imag, np.inf))))
     top = top[: 1 + int(np.argmax(np.where(np.abs(top.real) < 1e-6, top.imag, -np.inf)))]
-    width, height = top[-1].imag - top[0].imag, top.real.max()
+    width = top[-1].imag - top[0].imag
+    height = top.real.max()
     walls = np.degrees([np.pi / 2 - np.angle(top[1] - top[0]), np.pi / 2 + np.angle(top[-2] - top[-1])])
     ridge = {"kind": "ridge", "linewidth": rounded(width), "thickness": rounded(height)}
     ridge |= {"sidewall": np.round(walls, 9).tolist()} if np.abs(walls - 90).max() > 1e-9 else {}
     yield ridge
     # A rounded corner that turns by φ lacks r² (tan(φ/2) - φ/2) of its area.
-    turns, area = np.radians(walls), cross(top, np.roll(top, -1)).sum() / 2
+    turns = np.radians(walls)
+    area = cross(top, np.roll(top, -1)).sum() / 2
     lacking = height * (width - height * np.sum(1 / np.tan(turns)) / 2) - area
     if len(top) > 6 and lacking > 0:
         yield ridge | {"radius": round(float(np.sqrt(lacking / np.sum(np.tan(turns / 2) - turns / 2))), 2)}

@@ -27,7 +27,8 @@ def tabulated(wavelengths: Array, values: Array, lines: Array | None = None, in_
     """Joined by straight lines, along the axis that the table has."""
     power = -1.0 if in_energy else 1.0
     order = np.argsort(wavelengths**power, kind="stable")
-    places, values = wavelengths[order] ** power, values[order]
+    places = wavelengths[order] ** power
+    values = values[order]
 
     def line(at: float) -> str:
         first = max(int(np.searchsorted(places, at**power)) - 1, 0)

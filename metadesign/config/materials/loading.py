@@ -19,7 +19,8 @@ _NEARLY_CLEAR = 1e-3  # the background must be lossless, so there a k up to this
 
 
 def load_materials(setup: Setup) -> None:
-    config, loader = setup.config, _Loader(setup)
+    config = setup.config
+    loader = _Loader(setup)
     setup.media = {
         key: loader.permittivities(key, material, key[0] == "coating") for key, material in materials_of(config)
     }
@@ -53,7 +54,8 @@ def _clear_the_source(setup: Setup) -> None:
 
 class _Loader:
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._wavelengths = setup, [case.incident.wavelength for case in setup.config.all_cases]
+        self._setup = setup
+        self._wavelengths = [case.incident.wavelength for case in setup.config.all_cases]
         self._known: dict[Hashable, tuple[Key, list[complex]]] = {}
 
     def permittivities(self, key: Key, material: Material, is_layer: bool) -> list[complex]:
@@ -81,7 +83,8 @@ class _Loader:
             return complex(material.permittivity or 0)
         # Both signs are in use, with the two time factors. Gain cannot be solved, so either means loss.
         value = complex(material.permittivity[0], -abs(material.permittivity[1]))
-        index, count = value**0.5, len(self._wavelengths)
+        index = value**0.5
+        count = len(self._wavelengths)
         assumptions = ["the imaginary part is a loss, whatever its sign"]
         self._record(str(material), "the config", assumptions, [index.real] * count, [abs(index.imag)] * count)
         return value
@@ -91,12 +94,14 @@ class _Loader:
         self._setup.materials.append({"name": name, "source": source, "assumptions": assumptions, **values})
 
     def _from_data(self, key: Key, material: Material, is_layer: bool) -> list[complex]:
-        setup, wavelengths = self._setup, self._wavelengths
+        setup = self._setup
+        wavelengths = self._wavelengths
         if material.name:
             sources, curves = zip(*(dispersion_at(material.name, each) for each in wavelengths), strict=True)
             source = "; ".join(dict.fromkeys(sources))
         else:
-            key, source = (*key, "file"), str(material.file)
+            key = (*key, "file")
+            source = str(material.file)
             read = setup.read(key, setup.document.path(key, source), partial(self._parse, material))
             curves = (read,) * len(wavelengths)
         assumptions = list(curves[0].assumptions)

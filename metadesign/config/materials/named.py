@@ -26,7 +26,8 @@ def named_dispersions(name: str) -> dict[str, Dispersion]:
 def dispersion_at(name: str, wavelength: float) -> tuple[str, Dispersion]:
     """The source that serves a wavelength, and its data. If none does, the first, with the range of all."""
     sources = list(named_dispersions(name).items())
-    (source, first), last = sources[0], sources[-1][1]
+    (source, first) = sources[0]
+    last = sources[-1][1]
     whole = replace(first, n=replace(first.n, high=last.n.high))
     return next((pair for pair in sources if pair[1].n.covers(wavelength)), (source, whole))
 

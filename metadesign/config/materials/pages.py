@@ -38,19 +38,15 @@ def _entry(node: Node) -> dict[str, Curve]:
         return [units.parse_number(word) for word in str(words or "").split()]
 
     if kind in FORMULAS:
-        coefficients, ends = (
-            numbers(entry.get("coefficients")),
-            numbers(entry.get("wavelength_range") or entry.get("range")),
-        )
+        coefficients = numbers(entry.get("coefficients"))
+        ends = numbers(entry.get("wavelength_range") or entry.get("range"))
         if not coefficients or len(ends) != 2:
             raise ValueError("a formula needs `coefficients` and a `wavelength_range` of two numbers")
         return {"n": by_formula(kind, coefficients, ends)}
     if kind not in ("tabulated n", "tabulated k", "tabulated nk"):
         raise ValueError(f"the type {shortened(kind)} is not supported; use formula 1 to 9, or tabulated n, k or nk")
-    parts, rows = (
-        kind.removeprefix("tabulated "),
-        [numbers(line) for line in str(entry.get("data") or "").splitlines() if line.strip()],
-    )
+    parts = kind.removeprefix("tabulated ")
+    rows = [numbers(line) for line in str(entry.get("data") or "").splitlines() if line.strip()]
     if not rows or any(len(row) != 1 + len(parts) for row in rows):
         raise ValueError(f"each row of `{kind}` needs {1 + len(parts)} numbers")
     wavelengths, *columns = np.array(rows).T

@@ -80,13 +80,15 @@ def _sopra(text: str, name: str, assumptions: list[str]) -> tuple[str, list[str]
     if not lines or not all(_all_numbers(line) for line in lines if line):
         return None
     numbers = [(row, word) for row, line in enumerate(lines) for word in line]
-    header, values = [word for _, word in numbers[:4]], numbers[4:]
+    header = [word for _, word in numbers[:4]]
+    values = numbers[4:]
     widths = [len(line) for line in lines if line]
     if len(values) < 2 or header[0] not in _SOPRA_AXES or not header[3].isdecimal():
         return None
     if widths[0] not in (1, 4) or max(widths[1:], default=3) > 2:  # a plain table has the same width throughout
         return None
-    count, axis = int(header[3]) + 1, _SOPRA_AXES[header[0]]
+    count = int(header[3]) + 1
+    axis = _SOPRA_AXES[header[0]]
     if len(values) != 2 * count:
         raise InputError(f"{name}, line 1: this SOPRA file has {len(values) / 2:g} rows, but its header needs {count}")
     try:

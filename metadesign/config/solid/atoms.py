@@ -26,7 +26,8 @@ class Grid(f.Section):
     def _has_atoms(self) -> Self:
         if (self.diameter is None) == (self.size is None):
             raise ValueError("give either a `diameter` or a `size`, as in size: [10, 10]")
-        key, area = "size" if self.size else "diameter", grids.cell_area(self.pitch, self.is_hexagonal)
+        key = "size" if self.size else "diameter"
+        area = grids.cell_area(self.pitch, self.is_hexagonal)
         count = math.prod(self.size) if self.size else math.pi * (self.diameter or 0) ** 2 / (4 * area)
         if count > caps.ATOMS:
             widest = math.floor(math.sqrt(4 * caps.ATOMS * area / math.pi) / 100) / 10

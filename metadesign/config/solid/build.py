@@ -23,14 +23,16 @@ def surroundings(setup: Setup, config: SolidConfig) -> Surroundings:
 
 def exit_disc(setup: Setup, config: SolidConfig) -> Disc:
     """By default it goes with the config's own atoms, so that no design can change it."""
-    given, home = config.exit_plane, setup.home
+    given = config.exit_plane
+    home = setup.home
     grids = [group.grid.aperture for group in config.meta_atoms if group.grid]
     around = max(2 * (np.abs(home.centers) + home.radii).max(initial=0), config.incident.wavelength)
     return Disc(given.z if given else None, (given and given.diameter) or max(grids, default=around))
 
 
 def _source(incident: light.SolidIncident) -> SolidPlaneWave:
-    polar, azimuth = math.radians(incident.travel), math.radians(incident.azimuth)
+    polar = math.radians(incident.travel)
+    azimuth = math.radians(incident.azimuth)
     if isinstance(incident, light.SolidGaussianIncident):
         return SolidBeam(polar, azimuth, incident.jones, incident.polarization_name, incident.waist, incident.center)
     return SolidPlaneWave(polar, azimuth, incident.jones, incident.polarization_name)

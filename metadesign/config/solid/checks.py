@@ -50,7 +50,8 @@ def check_sections(setup: Setup) -> None:
 
 
 def _check_heights(setup: Setup) -> None:
-    config, error = _config(setup), setup.document.error
+    config = _config(setup)
+    error = setup.document.error
     for number, group in enumerate(config.meta_atoms):
         first = config.meta_atoms[0]
         pairs = {"thickness": (group.thickness, first.thickness), "z": (config.base_of(group), config.base_of(first))}
@@ -67,8 +68,10 @@ def _check_heights(setup: Setup) -> None:
 
 
 def _check_light(setup: Setup, index: int) -> None:
-    config, error = _config(setup), setup.document.error
-    incident, lattice = config.all_cases[index].incident, config.repeat
+    config = _config(setup)
+    error = setup.document.error
+    incident = config.all_cases[index].incident
+    lattice = config.repeat
     if lattice and isinstance(incident, SolidGaussianIncident):
         cause = "a `period` needs a plane wave, since a beam does not repeat; remove one of them"
         raise error(setup.case_key(index, "incident", "kind"), cause)
@@ -77,13 +80,15 @@ def _check_light(setup: Setup, index: int) -> None:
             setup.case_key(index, "incident", "waist"), f"no beam is narrower than a quarter of its wavelength ({BARE})"
         )
     for size in (lattice.spacing, lattice.span) if lattice else ():
-        (least, most), size = caps.CELL_PERIODS, size * setup.host_indices[index] / incident.wavelength
+        (least, most) = caps.CELL_PERIODS
+        size = size * setup.host_indices[index] / incident.wavelength
         if not least <= size <= most:
             cause = (
                 f"this is {size:.3g} wavelengths; in three dimensions it must be from {least:g} to {most:g} ({BARE})"
             )
             raise error(("period",), cause)
-    cosine, key = math.cos(math.radians(incident.travel)), setup.case_key(index, "incident", "angle")
+    cosine = math.cos(math.radians(incident.travel))
+    key = setup.case_key(index, "incident", "angle")
     if abs(cosine) < _LOWEST_LIGHT:
         raise error(key, f"at {incident.angle:g}° the light runs along the wafer and never reaches it; tilt it")
     medium = half_space(setup, index, cosine > 0)
@@ -99,10 +104,8 @@ def _check_depth(setup: Setup, index: int) -> None:
     wave = _wave(setup, index)
     heights = np.unique([*wave.levels, wave.base, wave.top])
     middles = (heights[1:] + heights[:-1]) / 2
-    k, of_atoms = (
-        wave.stack.k[wave.stack.layer_of(wave.k * middles)],
-        wavenumber(np.array(wave.permittivities)) / wave.host_index,
-    )
+    k = wave.stack.k[wave.stack.layer_of(wave.k * middles)]
+    of_atoms = wavenumber(np.array(wave.permittivities)) / wave.host_index
     densest = of_atoms.real[travels(of_atoms)].max(initial=0) * ((wave.base < middles) & (middles < wave.top))
     depth = wave.k * np.diff(heights) @ np.maximum(k.real * travels(k), densest) / (2 * np.pi)
     if depth > caps.THICKEST_COLUMN or len(heights) > caps.COLUMN_FACES:
@@ -139,7 +142,8 @@ def _why_too_far(wavelengths: float) -> str | None:
 def why_no_order(setup: Setup, index: int, order: tuple[int, int], side: str) -> tuple[str, str | None]:
     """The target's key that is to blame, and the cause; or no cause."""
     config = _config(setup)
-    incident, where = config.all_cases[index].incident, f" in case {index}" * bool(config.cases)
+    incident = config.all_cases[index].incident
+    where = f" in case {index}" * bool(config.cases)
     if config.repeat is None:
         return "kind", "only a cell has orders; add `period`"
     polar = math.radians(incident.travel)
@@ -186,7 +190,9 @@ def why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
 
 def check_places(setup: Setup) -> None:
     check_atom_sizes(setup, caps.LARGEST_PILLAR)
-    config, layout, error = _config(setup), setup.layout, setup.document.error
+    config = _config(setup)
+    layout = setup.layout
+    error = setup.document.error
     for group in (group for group in np.unique(layout.groups) if layout.shapes[group].has_corners):
         cause = "in three dimensions an outline cannot have sharp corners; give them a `radius`, as lithography does"
         raise error(("meta_atoms", layout.origin(int(group)), "shape"), cause)

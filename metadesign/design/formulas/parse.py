@@ -44,7 +44,8 @@ def parse_formula(
     `worst` is "min" or "max": an outer call of it is split into terms. Without it, the result may be complex.
     """
     parser = _Parser(text, dict(arguments) | dict.fromkeys(kinds, ()), cases)
-    nodes, terms = [parser.tree()], []
+    nodes = [parser.tree()]
+    terms = []
     while nodes:
         node = nodes.pop(0)
         part = parser.read(node, 0)
@@ -70,7 +71,8 @@ def is_complex(program: Program) -> bool:
 
 class _Parser:
     def __init__(self, text: str, quantities: Mapping[str, tuple[str, ...]], cases: Sequence[str | None]) -> None:
-        self._text, self._cases = text, cases
+        self._text = text
+        self._cases = cases
         self._source = text.translate(_PLAIN).lstrip()
         self._indent = len(text) - len(self._source)
         self._quantities = quantities
@@ -129,7 +131,8 @@ class _Parser:
         raise FormulaError(self._text, self._column(node), cause)
 
     def _function(self, node: ast.Call, name: str, depth: int) -> _Part:
-        function, parts = FUNCTIONS[name], [self.read(argument, depth + 1) for argument in node.args]
+        function = FUNCTIONS[name]
+        parts = [self.read(argument, depth + 1) for argument in node.args]
         if len(parts) != (function.arguments or max(len(parts), 2)):
             self.fail(node, f"{name} takes {'one argument' if function.arguments else 'two arguments or more'}")
         for argument, part in zip(node.args, parts, strict=True):

@@ -21,8 +21,13 @@ class SolidFigures:
         self, problem: Problem, index: int, field: Any, summary: dict[str, Any], arrays: dict[str, Array]
     ) -> None:
         """It adds to the summary's last case, and to the arrays."""
-        self._problem, self._index, self._case = problem, index, problem.cases[index]
-        self._field, self._summary, self._arrays, self._figures = field, summary, arrays, summary["cases"][-1]
+        self._problem = problem
+        self._index = index
+        self._case = problem.cases[index]
+        self._field = field
+        self._summary = summary
+        self._arrays = arrays
+        self._figures = summary["cases"][-1]
 
     def measure(self, zoom: bool) -> None:
         self._figures |= {"polarization": self._field.source.name, "energy_imbalance": self._field.imbalance}
@@ -53,7 +58,9 @@ class SolidFigures:
 
     def _shares(self, field: ArrayField, disc: Disc) -> tuple[float, float]:
         """Gives the incident power, and that which leaves through the disc."""
-        wave, way, powers = field.wave, field.source.way, field.powers
+        wave = field.wave
+        way = field.source.way
+        powers = field.powers
         z = disc.height(wave, way)
         side = UP if z > wave.top else DOWN
         places, areas = disc_rule(disc.diameter / 2, 1.2 * wave.k * wave.stack.densest)
@@ -79,7 +86,8 @@ class SolidFigures:
         if not focus.found:
             place = ", ".join(f"{value:g}" for value in targets[number])
             self._summary["warnings"].append(f"case {self._index} has no focus near point {number}, at ({place}) nm.")
-        peak, ideal = focus.peak if focus.found else np.full(3, np.nan), focus.ideal_intensity(leaving)
+        peak = focus.peak if focus.found else np.full(3, np.nan)
+        ideal = focus.ideal_intensity(leaving)
         figures = {
             "case": self._index,
             "point": number,

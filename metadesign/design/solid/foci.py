@@ -18,20 +18,26 @@ _WIDTHS = 6  # of the ideal spot, to each side: as far as a peak and its half ma
 class Focus:
     def __init__(self, field: PillarField, target: Array, others: Array, diameter: float) -> None:
         """`diameter` is that of the aperture, which lies at the atoms."""
-        self._field, self._target, self._others, wave = field, target, others, field.wave
+        self._field = field
+        self._target = target
+        self._others = others
+        wave = field.wave
         self._side = side = UP if target[2] > wave.top else DOWN
-        self._lens, self._diameter = wave.top if side == UP else wave.base, diameter
+        self._lens = wave.top if side == UP else wave.base
+        self._diameter = diameter
         self._wavelength = 2 * np.pi / (wave.k * wave.index(side))
         self.aperture = max(float(np.sin(np.arctan2(diameter / 2, abs(target[2] - self._lens)))), 0.05)
         self._width, self._depth = self._wavelength / (2 * self.aperture), self._wavelength / self.aperture**2
         # Right beside the atoms, the field has bright spots that are no focus.
-        edge, distance = wave.near_zone[side == UP], abs(target[2] - wave.near_zone[side == UP])
+        edge = wave.near_zone[side == UP]
+        distance = abs(target[2] - wave.near_zone[side == UP])
         self._heights = np.sort(
             edge + side * np.array([max(distance - 4 * self._depth, distance / 4), distance + 4 * self._depth])
         )
         field.prepare(complex(*target[:2]), 1.5 * _WIDTHS * self._width, self._heights)
         peak = self._find_peak()
-        self.found, self.peak = peak is not None, target if peak is None else peak
+        self.found = peak is not None
+        self.peak = target if peak is None else peak
 
     def _intensity(self, places: Array, z: Array | float) -> Array:
         """Shape (*places, *z). On the source's side, of what the atoms send back."""
@@ -86,7 +92,8 @@ class Focus:
     @cached_property
     def widths(self) -> Array:
         """At half maximum, along x and y; NaN where the intensity never falls to half."""
-        step, middle = 2 * _WIDTHS * self._width / (_CUT_POINTS - 1), _CUT_POINTS // 2
+        step = 2 * _WIDTHS * self._width / (_CUT_POINTS - 1)
+        middle = _CUT_POINTS // 2
 
         def reach(values: Array) -> float:
             below = np.flatnonzero(values < self.intensity / 2)
@@ -122,7 +129,8 @@ class Focus:
 
     def pictures(self) -> dict[str, Array]:
         """Datasets of the focal plane, and of the MTF along x and y."""
-        across, cutoff = 4 * self._width * np.linspace(-1, 1, _ZOOM_POINTS), 2 * self.aperture / self._wavelength
+        across = 4 * self._width * np.linspace(-1, 1, _ZOOM_POINTS)
+        cutoff = 2 * self.aperture / self._wavelength
         offsets = mtf.window(cutoff, self._diameter)
         spot, wide = (
             self._intensity(self._place + steps + 1j * steps[:, None], self.peak[2]) for steps in (across, offsets)

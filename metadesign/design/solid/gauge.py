@@ -18,10 +18,13 @@ if TYPE_CHECKING:
 class SolidGauge:
     def __init__(self, problem: Problem, case: Case, field: Any) -> None:
         """`field` is a `CellField` or an `ArrayField`. The config's checks keep from each what it lacks."""
-        self._problem, self._case, self._field = problem, case, field
+        self._problem = problem
+        self._case = case
+        self._field = field
 
     def __call__(self, quantity: Quantity) -> Traced:
-        name, target = quantity.name, self._case.target
+        name = quantity.name
+        target = self._case.target
         if name in OF_ORDERS:
             m, n, *part = map(int, quantity.arguments)
             order, amplitude = self._order((m, n), reflected=name in "Rr")

@@ -28,7 +28,8 @@ def _wave(problem: Problem) -> SolidWave:
 
 def witnesses(problem: Problem) -> Array:
     """A sunflower's spiral on the exit plane; or for a cell, half of one on each side of it."""
-    wave, steps = _wave(problem), np.arange(_WITNESSES) + 0.5
+    wave = _wave(problem)
+    steps = np.arange(_WITNESSES) + 0.5
     spiral = np.sqrt(steps / _WITNESSES) * np.exp(1j * _GOLDEN_ANGLE * steps)
     if problem.disc:
         z = np.full(_WITNESSES, problem.disc.height(wave, getattr(problem.cases[0].source, "way", UP)))
@@ -43,7 +44,8 @@ def witnesses(problem: Problem) -> Array:
 
 def beside_atoms(problem: Problem, probes: Array) -> Array:
     """Probes within a quarter of a wavelength of the cylinder that encloses an atom."""
-    wave, layout = _wave(problem), problem.layout
+    wave = _wave(problem)
+    layout = problem.layout
     if len(probes) * len(layout) > 1e7 or not len(layout):
         return np.zeros(len(probes), bool)
     offsets = np.subtract.outer(probes[:, 0] + 1j * probes[:, 1], layout.centers)
@@ -61,13 +63,16 @@ def _through(problem: Problem) -> complex:
 
 def _ranges(problem: Problem, request: MapRequest) -> list[tuple[float, float]]:
     """Along x, y and z."""
-    wave, foci = _wave(problem), np.array([point for case in problem.cases for point in case.foci]).reshape(-1, 3)
+    wave = _wave(problem)
+    foci = np.array([point for case in problem.cases for point in case.foci]).reshape(-1, 3)
     low, high = wave.near_zone
     if wave.lattice:
-        half_x, half_y = wave.lattice.first.real / 2, wave.lattice.second.imag / 2
+        half_x = wave.lattice.first.real / 2
+        half_y = wave.lattice.second.imag / 2
         through = _through(problem)
         across = [(middle - half, middle + half) for middle, half in ((through.real, half_x), (through.imag, half_y))]
-        low, high = low - wave.wavelength / 4, high + wave.wavelength / 2
+        low = low - wave.wavelength / 4
+        high = high + wave.wavelength / 2
     else:
         layout = problem.layout
         reach = max((np.abs(layout.centers) + layout.radii).max(initial=0), np.abs(foci[:, :2]).max(initial=0))
@@ -86,7 +91,9 @@ def _ranges(problem: Problem, request: MapRequest) -> list[tuple[float, float]]:
 
 def field_cuts(problem: Problem, request: MapRequest, fields: Sequence[Any]) -> dict[str, Array]:
     """E on two upright planes; and for a cell, on the level one halfway up its atoms."""
-    wave, through, ranges = _wave(problem), _through(problem), _ranges(problem, request)
+    wave = _wave(problem)
+    through = _through(problem)
+    ranges = _ranges(problem, request)
     shortest = min(case.wave.wavelength / case.wave.host_index for case in problem.cases)
     counts = [int(np.clip(_POINTS_PER_WAVELENGTH * np.ptp(ends) / shortest, *_SIDES)) | 1 for ends in ranges]
     counts = [request.points[0], *request.points] if request.points else counts
@@ -111,7 +118,8 @@ def field_cuts(problem: Problem, request: MapRequest, fields: Sequence[Any]) -> 
     }
     if wave.lattice:
         x, y = (np.linspace(*ends, _PLAN_POINTS) for ends in ranges[:2])
-        middle, places = (wave.base + wave.top) / 2, (x + 1j * y[:, None]).ravel()
+        middle = (wave.base + wave.top) / 2
+        places = (x + 1j * y[:, None]).ravel()
         plans = [field.on_grid(places, np.array([middle])).reshape(len(y), len(x), 3) for field in fields]
         cuts |= {"xy/x": x, "xy/y": y, "xy/z": middle, "xy/E": np.array(plans, np.complex64)}
     return {f"fields/cuts/{name}": np.asarray(values) for name, values in cuts.items()}

@@ -38,19 +38,26 @@ def _least_clearance(layout: Layout, lattice: Lattice | None) -> float:
 class Discs:
     def __init__(self, start: Layout, lattice: Lattice | None, free: Array, min_gap: float, bias: float) -> None:
         """The circles keep clear of each other even with that `bias`."""
-        self._lattice, self._bias, self._clearance = lattice, bias, _least_clearance(with_bias(start, bias), lattice)
+        self._lattice = lattice
+        self._bias = bias
+        self._clearance = _least_clearance(with_bias(start, bias), lattice)
         self._is_round = _are_round(start, free)
         self._gaps = min_gap * self._is_round
         self.are_all = bool(self._is_round.all())  # then no outline needs a look
 
     def margins(self, layout: Layout, reach: float) -> Margins:
-        lattice, gaps, clearance, bias = self._lattice, self._gaps, self._clearance, self._bias
-        count, (spokes, slopes) = len(layout), _spokes(layout)
+        lattice = self._lattice
+        gaps = self._gaps
+        clearance = self._clearance
+        bias = self._bias
+        count = len(layout)
+        (spokes, slopes) = _spokes(layout)
         places = tiled(layout.centers, lattice, 2 * (layout.radii.max() + bias) * (1 + clearance) + gaps.max() + reach)
         radii = np.resize(layout.radii, len(places))
         pairs = touching_discs(places, (radii + bias) * (1 + clearance) + (gaps.max() + reach) / 2)
         pairs, chosen = self._by_spoke(pairs[:, pairs[0] < count])
-        atoms, steps = pairs % count, places[pairs[0]] - places[pairs[1]]
+        atoms = pairs % count
+        steps = places[pairs[0]] - places[pairs[1]]
         sums = spokes[chosen, atoms].sum(axis=0)
         # The radii hold their polygons' error, which a true gap does not.
         wanted = gaps[atoms].min(axis=0) - layout.polygon_errors[atoms].sum(axis=0)
@@ -81,7 +88,8 @@ def _spokes(layout: Layout) -> tuple[Array, Array]:
     """
     tips = np.empty((2, len(layout)), complex)
     for atoms, vertices in layout.by_shape():
-        vertices, rows = vertices - layout.centers[atoms, None], np.arange(len(atoms))
+        vertices = vertices - layout.centers[atoms, None]
+        rows = np.arange(len(atoms))
         farthest = vertices[rows, np.abs(vertices).argmax(axis=1)]
         tips[:, atoms] = farthest, vertices[rows, np.abs(np.sin(np.angle(vertices / farthest[:, None]))).argmax(axis=1)]
     slopes = np.array([layout.velocities(np.arange(len(layout)), tip, tip / np.abs(tip)) for tip in tips])

@@ -58,7 +58,8 @@ def gap_margins(
     near = (apart < min_gap + reach + 4 * scene.polygon_errors.max()) & (first < count)
     inner = set()  # pairs of an atom and the one that holds it
     for pair in np.flatnonzero(near).tolist() if bonds else ():
-        one, other = int(first[pair]), int(second[pair])
+        one = int(first[pair])
+        other = int(second[pair])
         if {one % count, other % count} in bonds:
             shapes = polygons(scene, np.array([one, other]))
             near[pair] = shapely.distance(*shapely.boundary(shapes)) > TOUCHING
@@ -70,7 +71,8 @@ def gap_margins(
         close = np.flatnonzero(segment_distances(scene.centers, *ends) < radii + clearance)
         pairs.append(np.array([close, np.full(len(close), len(scene) + number)]))
     contacts = find_contacts(scene, obstacles, np.hstack(pairs), max([min_gap, *clearances]) + reach, inner)
-    (low, high), is_atom = np.sort(contacts.bodies, axis=0), contacts.bodies < len(scene)
+    (low, high) = np.sort(contacts.bodies, axis=0)
+    is_atom = contacts.bodies < len(scene)
     needed = np.append(np.full(len(scene), min_gap), clearances)[high]
     curved = np.array([not shape.is_polygon for shape in scene.shapes])[scene.groups]
     errors = np.append(scene.polygon_errors * curved, np.zeros(len(obstacles)))[contacts.bodies].sum(axis=0)
@@ -82,7 +84,8 @@ def gap_margins(
         ).T:
             if not inner & {tuple(pair), tuple(pair[::-1])} and exact_gap(scene, *pair) < min_gap * (1 - ROUNDING):
                 broken |= (low == pair[0]) & (high == pair[1])
-    atoms, gradients = contacts.bodies % count, np.zeros((*is_atom.shape, len(layout.columns)))
+    atoms = contacts.bodies % count
+    gradients = np.zeros((*is_atom.shape, len(layout.columns)))
     gradients[is_atom] = -layout.velocities(atoms[is_atom], contacts.offsets[is_atom], contacts.normals[is_atom])
     if (
         isinstance(period, float) and "period" in layout.scene_values
@@ -95,15 +98,18 @@ def gap_margins(
 def wall_margins(layout: Layout, walls: Array, reach: float, slopes: Array | None = None) -> Margins:
     """`walls` holds the box that each atom must stay in, and `slopes` their derivatives by the variables."""
     outwards = np.array([-1, -1, 1, 1])
-    room, rows = (walls - layout.boxes) * outwards, []
+    room = (walls - layout.boxes) * outwards
+    rows = []
     for atom, side in np.argwhere(room < reach):
-        polygon, normal = layout.polygon(atom), _OUTWARDS[side]
+        polygon = layout.polygon(atom)
+        normal = _OUTWARDS[side]
         # Beside the outermost vertex, those that a small turn would put in its place.
         for vertex in np.unique(polygon[np.argmax(dot(normal * _TILTS[:, None], polygon), axis=1)]):
             behind_outermost = dot(normal, polygon).max() - dot(normal, vertex)
             rows.append((atom, side, vertex - layout.centers[atom], room[atom, side] + behind_outermost))
     atoms, sides, offsets, slack = np.array(rows, complex).reshape(-1, 4).T
-    atoms, sides = atoms.real.astype(int), sides.real.astype(int)
+    atoms = atoms.real.astype(int)
+    sides = sides.real.astype(int)
     gradients = -layout.velocities(atoms, offsets, _OUTWARDS[sides])
     if slopes is not None:
         gradients += slopes[atoms, sides] * outwards[sides, None]
@@ -114,7 +120,8 @@ def wall_margins(layout: Layout, walls: Array, reach: float, slopes: Array | Non
 def width_margins(layout: Layout, atoms: Array, least: float, reach: float) -> Margins:
     """Of atoms that only scales change."""
     owners, widths, slopes = neck_widths(layout.subset(atoms))
-    owners, close = atoms[owners], widths < least + reach
+    owners = atoms[owners]
+    close = widths < least + reach
     gradients = layout.by_variables(owners[close], np.pad(slopes[close], ((0, 0), (1, 2))))
     slack = widths[close] - least - inside_limit(least)
     return Margins(owners[None, close], gradients[None], slack, owners[widths < least * (1 - ROUNDING)])
@@ -122,7 +129,8 @@ def width_margins(layout: Layout, atoms: Array, least: float, reach: float) -> M
 
 def form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: float, reach: float) -> Margins:
     """Of an atom with a shape of its own, by differences."""
-    variables, group = layout.actual[atom], layout.config_groups[atom]
+    variables = layout.actual[atom]
+    group = layout.config_groups[atom]
     margins = layout.own_margins(variables, group, feature, gap)
     close = margins < reach
     gradients = np.zeros((1, close.sum(), len(variables)))

@@ -48,14 +48,18 @@ class Space:
     """Its *unknowns* are the free variables, with those that are tied counted once."""
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        layout, self._period, self._faces = problem.layout, problem.repeat, problem.faces
-        self._first, self.layout = (layout, limits), layout
+        layout = problem.layout
+        self._period = problem.repeat
+        self._faces = problem.faces
+        self._first = (layout, limits)
+        self.layout = layout
         self.length = min(1 / max(case.wave.k for case in problem.cases), float(np.median(layout.radii)))
         self._obstacles = np.array(problem.obstacles, complex).reshape(-1, 2)
         if self.period:
             self._obstacles -= 1j * self.period * np.round(self._obstacles.imag[:, :1] / self.period)
         # Touching outlines cannot be solved, so some gap is kept even where none is asked for.
-        scene, biases = self._scene(layout), [0.0, *(case.bias for case in problem.cases)]
+        scene = self._scene(layout)
+        biases = [0.0, *(case.bias for case in problem.cases)]
         self.min_gap = max(limits.min_gap, min(0.02 * self.length + 2 * max(biases), 0.9 * smallest_gap(scene)))
         self.min_feature = max(limits.min_feature, -2.2 * min(biases))
         self._wave = problem.cases[0].wave
@@ -70,7 +74,8 @@ class Space:
         self._take(layout, limits)
 
     def _take(self, layout: Layout, limits: Limits) -> None:
-        self.layout, self.limits = layout, limits
+        self.layout = layout
+        self.limits = limits
         self._last: Memo[Linearised] = Memo()
         self._unknowns, signs = tie_variables(layout, limits, self._period_of(layout))
         self._moving, self.size = self._unknowns >= 0, int(self._unknowns.max()) + 1
@@ -97,7 +102,8 @@ class Space:
 
     def _wall_margins(self, layout: Layout, reach: float) -> Iterator[Margins]:
         """From the region, and from the faces of each atom's layer. A ridge may touch those, but not leave them."""
-        seats, region = self._seats, np.tile(self.limits.region.T.ravel(), (len(layout), 1))
+        seats = self._seats
+        region = np.tile(self.limits.region.T.ravel(), (len(layout), 1))
         region[:, ::2] = np.where(seats.touches, [-np.inf, np.inf], region[:, ::2])
         if np.isfinite(region).any():
             yield wall_margins(layout, region, reach)
@@ -114,7 +120,9 @@ class Space:
 
     def around(self, variables: Array) -> "Space":
         """The same limits, for a design that may have other atoms."""
-        (first, limits), space, layout = self._first, copy.copy(self), self.layout.moved(variables)
+        (first, limits) = self._first
+        space = copy.copy(self)
+        layout = self.layout.moved(variables)
         space._take(layout, limits.for_groups(first.config_groups, layout.config_groups))
         return space
 
@@ -124,13 +132,15 @@ class Space:
     def _room(self, variables: Array) -> tuple[Array, Array]:
         """How far each unknown may fall and rise."""
         ends = np.array([self.limits.lower - variables, self.limits.upper - variables])[:, self._moving]
-        ends, room = np.sort(ends / self._units[self._moving], axis=0) * [[-1], [1]], np.full((2, self.size), np.inf)
+        ends = np.sort(ends / self._units[self._moving], axis=0) * [[-1], [1]]
+        room = np.full((2, self.size), np.inf)
         for least, end in zip(room, ends, strict=True):
             np.minimum.at(least, self._unknowns[self._moving], end)
         return room[0], room[1]
 
     def moved(self, variables: Array, step: Array) -> Array:
-        moved, (down, up) = variables.copy(), self._room(variables)
+        moved = variables.copy()
+        (down, up) = self._room(variables)
         moved[self._moving] += self._spread @ np.clip(step, -down, up)
         return np.where(self._moving, np.clip(moved, self.limits.lower, self.limits.upper), variables)
 
@@ -146,7 +156,8 @@ class Space:
         return self._last.get(0, (variables.tobytes(), radius), lambda: self._linearised(variables, radius))
 
     def _linearised(self, variables: Array, radius: float) -> Linearised:
-        layout, reach = self.layout.moved(variables), 2 * radius * self.length
+        layout = self.layout.moved(variables)
+        reach = 2 * radius * self.length
         reaches = np.where(self.limits.free[:, THETA + 1 :].any(axis=1), reach / 2, 0)  # a turn leaves the disc alone
         period = self._period_of(layout)
         parts = [self._discs.margins(layout, reach)] if self._discs else []
@@ -159,7 +170,8 @@ class Space:
             parts.append(slice_margins(self._wave.outlines(layout), reach))
         plain = np.arange(len(layout))
         if isinstance(layout, Drawn):
-            plain, feature = plain[~layout.reshaped], max(self.min_feature, 0.02 * self.length)
+            plain = plain[~layout.reshaped]
+            feature = max(self.min_feature, 0.02 * self.length)
             for atom in np.flatnonzero(layout.reshaped).tolist():
                 parts.append(form_margins(layout, atom, self.limits.free[atom], feature, self.min_gap, reach))
         if self.min_feature and plain.size:
@@ -177,7 +189,8 @@ class Space:
         layout = self.layout.moved(variables)
         if not (self._bonds or self._wave.makeups):
             return overlapping_pairs(self._scene(layout)) % len(variables)
-        outlines, period = self._wave.outlines(layout), self._period_of(layout)
+        outlines = self._wave.outlines(layout)
+        period = self._period_of(layout)
         contacts = (outlines.repeated(period, 0) if period else outlines).contacts()
         pairs = (({one % len(layout), other % len(layout)}, contact) for one, other, contact in contacts)
         return np.array(

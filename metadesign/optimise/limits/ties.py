@@ -17,7 +17,8 @@ _ODD = {1: ["theta", "y", "slant"], -1: ["theta", "x"]}
 class NotSymmetric(ValueError):
     def __init__(self, atom: int, way: int = 1) -> None:
         super().__init__(f"atom {atom} has no mirror image")
-        self.atom, self.plane = atom, "y = 0" if way == 1 else "x = 0"
+        self.atom = atom
+        self.plane = "y = 0" if way == 1 else "x = 0"
 
 
 def mirror_partners(layout: Layout, period: Repeat | None, way: int = 1) -> Array:
@@ -37,8 +38,10 @@ def mirror_partners(layout: Layout, period: Repeat | None, way: int = 1) -> Arra
 
 def _mirror_links(layout: Layout, free: Array, period: Repeat | None, way: int) -> list[Array]:
     """Rows: an entry of the variables, its image's entry, and whether they have opposite signs."""
-    partners, (atoms, width) = mirror_partners(layout, period, way), free.shape
-    columns, opposite = np.tile(np.arange(width), (atoms, 1)), np.isin(layout.columns, _ODD[way])
+    partners = mirror_partners(layout, period, way)
+    (atoms, width) = free.shape
+    columns = np.tile(np.arange(width), (atoms, 1))
+    opposite = np.isin(layout.columns, _ODD[way])
     outline = np.flatnonzero([name.startswith("outline") for name in layout.columns])
     opposite[outline] = [layout.columns[column].endswith("y" if way == 1 else "x") for column in outline]
     for atom in np.flatnonzero(free[:, outline].any(axis=1)).tolist():
@@ -50,10 +53,8 @@ def _mirror_links(layout: Layout, free: Array, period: Repeat | None, way: int) 
             count = len(getattr(layout.drawing.forms[layout.config_groups[atom]], "points", ()))
             columns[atom, mine] = np.resize(other, count)[::-1][: len(mine)]  # a closed one's last height is its first
             continue
-        points, images = (
-            from_xy(layout.variables[atom, mine]),
-            way * from_xy(layout.variables[partners[atom], other]).conj(),
-        )
+        points = from_xy(layout.variables[atom, mine])
+        images = way * from_xy(layout.variables[partners[atom], other]).conj()
         if len(mine) != len(other) or np.abs(points[:, None] - images).min(axis=1).max() > 1e-6 * layout.radii[atom]:
             raise NotSymmetric(int(atom), way)
         columns[atom, mine] = other.reshape(-1, 2)[np.abs(points[:, None] - images).argmin(axis=1)].ravel()
@@ -68,13 +69,15 @@ def _mirror_links(layout: Layout, free: Array, period: Repeat | None, way: int) 
 
 def tie_variables(layout: Layout, limits: Limits, period: Repeat | None) -> tuple[Array, Array]:
     """For each variable: the unknown that it follows, or -1 if it stays; and its sign."""
-    free, size = limits.free, limits.free.size
+    free = limits.free
+    size = limits.free.size
     if not limits.mirror and (limits.shared is None or not limits.shared.any()):
         return np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1), np.ones(free.shape)
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
-    entries, groups = np.arange(size).reshape(free.shape), layout.config_groups
+    entries = np.arange(size).reshape(free.shape)
+    groups = layout.config_groups
     shared = np.zeros(free.shape, bool) if limits.shared is None else limits.shared
     _, firsts, index = np.unique(groups, return_index=True, return_inverse=True)
     links = [[entries[shared], entries[firsts[index]][shared], np.zeros(shared.sum(), bool)]]

@@ -83,7 +83,8 @@ class Descent:
         if not promised > 1e-13 * abs(self.point.value):
             return NO_STEP
         noise = 10 * objective.problem.tolerance * abs(self.point.value)
-        length, reason = 1.0, NO_STEP
+        length = 1.0
+        reason = NO_STEP
         for attempt in itertools.count():
             if attempt >= _BACKTRACKS[bool(length * promised > noise)]:
                 break
@@ -94,11 +95,13 @@ class Descent:
             try:
                 reached = None if trial is None else objective(trial)
             except Unsolvable as failure:
-                reached, reason = None, f"{SOLVER_FAILS}: {failure}"
+                reached = None
+                reason = f"{SOLVER_FAILS}: {failure}"
             if reached is None:
                 length *= 0.4
                 continue
-            gain, reason = self.point.value - reached.value, NO_STEP
+            gain = self.point.value - reached.value
+            reason = NO_STEP
             if gain > _ARMIJO * length * promised:
                 return reached
             # To the least of the parabola that has the promised slope, and passes through the trial.

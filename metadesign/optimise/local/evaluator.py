@@ -34,7 +34,9 @@ class _Share:
     """What each member of the team runs."""
 
     def __init__(self, problem: Problem, workers: Workers, method: Method | None) -> None:
-        self._problem, self._workers, self._method = problem, workers, method
+        self._problem = problem
+        self._workers = workers
+        self._method = method
         self._solved: list[CaseResult] = []
 
     def __reduce__(self) -> tuple:
@@ -60,14 +62,19 @@ class _Share:
         return [result.readings for result in solved]
 
     def _gradients(self, weights: list[Array]) -> Array:
-        solved, self._solved = self._solved, []
+        solved = self._solved
+        self._solved = []
         return np.array(list(map(CaseResult.gradients, solved, weights)))
 
 
 class Evaluator:
     def __init__(self, problem: Problem, free: Array, workers: Workers, team: Team) -> None:
-        self.problem, self.free, self.evaluations = problem, free, 0
-        self._share, self._workers, self._team = _Share(problem, workers, None), workers, team
+        self.problem = problem
+        self.free = free
+        self.evaluations = 0
+        self._share = _Share(problem, workers, None)
+        self._workers = workers
+        self._team = team
         by_system: dict[tuple, list[int]] = {}
         for index, case in enumerate(problem.cases):
             by_system.setdefault((case.wave, case.bias), []).append(index)
@@ -101,7 +108,8 @@ class Evaluator:
 
     def with_fields(self, variables: Array, gradient: bool = True, method: Method | None = None) -> Evaluation:
         """All cases in this process; by a given `method`, whichever suits the design."""
-        layout, share = self.problem.layout.moved(variables), self._share
+        layout = self.problem.layout.moved(variables)
+        share = self._share
         if method and any(choose(with_bias(layout, case.bias), case.wave) != method for case in self.problem.cases):
             share = _Share(self.problem, self._workers, method)
         self.evaluations += 1

@@ -39,13 +39,16 @@ class LimitedHessian:
             return np.ones(self.data.shape[2])
         squares = np.sum(self.data**2, axis=0)
         moved, changed = squares + _FLOOR * squares.mean(axis=1, keepdims=True)
-        diagonal, change = np.sqrt(changed / moved), self.data[-1, 1]
+        diagonal = np.sqrt(changed / moved)
+        change = self.data[-1, 1]
         return diagonal * (change @ (change / diagonal)) / (change @ change)
 
     @cached_property
     def _compact(self) -> tuple[Array, Array]:
-        steps, changes = self.data[:, 0], self.data[:, 1] / self.scale
-        products, stiffened = steps @ changes.T, steps * self._diagonal
+        steps = self.data[:, 0]
+        changes = self.data[:, 1] / self.scale
+        products = steps @ changes.T
+        stiffened = steps * self._diagonal
         lower = np.tril(products, -1)
         return np.vstack([stiffened, changes]).T, np.block(
             [[stiffened @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]]
@@ -113,7 +116,8 @@ class DenseHessian:
 
     def updated(self, step: Array, change: Array) -> "DenseHessian":
         scale = float(np.linalg.norm(change) / np.linalg.norm(step)) if self.is_fresh else self.scale
-        expected, change = self.apply(step), change / scale
+        expected = self.apply(step)
+        change = change / scale
         correction = np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
         return DenseHessian(scale, self._matrix + correction)
 
@@ -124,7 +128,8 @@ Hessian = LimitedHessian | DenseHessian
 def damped_update(hessian: Hessian, step: Array, change: Array) -> Hessian:
     """Powell's damping keeps B positive where the cost curves the wrong way."""
     expected = hessian.scale * hessian.apply(step)
-    found, modelled = step @ change, step @ expected
+    found = step @ change
+    modelled = step @ expected
     if not modelled > 0:
         return hessian.fresh(hessian.scale, len(step))
     share = 1.0 if found >= 0.2 * modelled else 0.8 * modelled / (modelled - found)

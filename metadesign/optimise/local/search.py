@@ -22,12 +22,11 @@ class Search:
     def __init__(
         self, problem: Problem, limits: Limits, max_iterations: int, workers: Workers, team: Team, dense: bool = False
     ) -> None:
-        self.max_iterations, self.iterations = max_iterations, 0
-        self._objective, self._space, self._dense = (
-            Evaluator(problem, limits.free, workers, team),
-            Space(problem, limits),
-            dense,
-        )
+        self.max_iterations = max_iterations
+        self.iterations = 0
+        self._objective = Evaluator(problem, limits.free, workers, team)
+        self._space = Space(problem, limits)
+        self._dense = dense
 
     @property
     def best(self) -> Point:
@@ -61,7 +60,8 @@ class Search:
 
     def advance(self) -> Point | None:
         """The next iterate, if this step made one."""
-        before, self._descent = self._descent.point, self._descent.advance(self._objective, self._space)
+        before = self._descent.point
+        self._descent = self._descent.advance(self._objective, self._space)
         if self._descent.point is before:
             return None
         self.iterations += 1
@@ -75,5 +75,6 @@ class Search:
         }
 
     def restore(self, state: State) -> None:
-        self.iterations, self._objective.evaluations = int(state["iterations"]), int(state["evaluations"])
+        self.iterations = int(state["iterations"])
+        self._objective.evaluations = int(state["evaluations"])
         self._descent = Descent.from_state(state, "descent.")

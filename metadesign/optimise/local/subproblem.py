@@ -19,8 +19,10 @@ def solve_subproblem(
     hessian: Hessian, values: Array, gradients: Array, rows: Matrix, slack: Array
 ) -> tuple[Array, Array]:
     """The step d, and the share of each f_i in it."""
-    size, cases = gradients.shape[1], len(values)
-    values, gradients = (values - values.max()) / hessian.scale, gradients / hessian.scale
+    size = gradients.shape[1]
+    cases = len(values)
+    values = (values - values.max()) / hessian.scale
+    gradients = gradients / hessian.scale
     dense = not sparse.issparse(rows)
     hessian = hessian.densified() if dense else hessian
     if cases == 1:
@@ -29,9 +31,12 @@ def solve_subproblem(
             return free, np.ones(1)
     # In units of the expected step, so that the stopping test is relative.
     unit = max(np.abs(gradients).max(), -slack.min(initial=0), 1e-150)
-    values, gradients, slack = values / unit**2, gradients / unit, slack / unit
+    values = values / unit**2
+    gradients = gradients / unit
+    slack = slack / unit
     columns = rows.T if dense else sparse.csr_array(rows.T)
-    step, level = np.zeros(size), 1.0
+    step = np.zeros(size)
+    level = 1.0
     gaps = np.concatenate([level - values, np.maximum(slack, 1)])
     duals = np.concatenate([np.full(cases, 1 / cases), 1 / gaps[cases:]])
     for _ in range(_MOST_ITERATIONS):
@@ -48,8 +53,10 @@ def solve_subproblem(
         length = 0.995 * _longest(gaps, gap_move, duals, dual_move)
         if not np.isfinite(move).all():
             break
-        step, level = step + length * move, level + length * level_move
-        gaps, duals = gaps + length * gap_move, duals + length * dual_move
+        step = step + length * move
+        level = level + length * level_move
+        gaps = gaps + length * gap_move
+        duals = duals + length * dual_move
     return unit * step, duals[:cases] / duals[:cases].sum()
 
 
@@ -72,8 +79,12 @@ class _Newton:
         mismatch: Array,
     ) -> None:
         cases = len(gradients)
-        self._gradients, self._rows, self._columns = gradients, rows, columns
-        self._duals, self._stationarity, self._mismatch = duals, stationarity, mismatch
+        self._gradients = gradients
+        self._rows = rows
+        self._columns = columns
+        self._duals = duals
+        self._stationarity = stationarity
+        self._mismatch = mismatch
         self._stiffness = np.minimum(duals[cases:] / gaps[cases:], 1e12)
         self._solve = hessian.solver((columns * self._stiffness) @ rows)
         self._responses = self._solve(gradients.T)

@@ -50,7 +50,8 @@ class Bench:
     def __init__(self, problem: Problem, limits: Limits, workers: Workers) -> None:
         quick = _quick_limits(problem, limits)
         self.problem = replace(problem, tolerance=max(problem.tolerance, _TOLERANCE))
-        self.space, self.workers = Space(problem, quick), workers
+        self.space = Space(problem, quick)
+        self.workers = workers
         self.frees_less = quick is not limits
         is_draft = DraftEvaluator.suits(problem, quick.free)
         self.evaluate = (DraftEvaluator if is_draft else Evaluator)(self.problem, quick.free, workers, Team())

@@ -15,8 +15,10 @@ _SCALE_RANGE = 4.0  # candidates lie within this factor of the start
 
 def sample_poses(problem: Problem, limits: Limits, atom: int, count: int, random: np.random.Generator) -> Array:
     """Rows of parameters like this atom's, with its free angle and scales spread evenly within their limits."""
-    layout, start = problem.layout, problem.layout.parameters[atom]
-    low, high = limits.lower[atom].copy(), limits.upper[atom].copy()
+    layout = problem.layout
+    start = problem.layout.parameters[atom]
+    low = limits.lower[atom].copy()
+    high = limits.upper[atom].copy()
     period = np.pi if layout.shape(atom).half_turn_symmetric else 2 * np.pi
     if high[THETA] - low[THETA] > period:
         low[THETA] = np.clip(start[THETA] - period / 2, low[THETA], high[THETA] - period)

@@ -42,10 +42,12 @@ class DraftEvaluator(Evaluator):
 
     def __call__(self, variables: Array) -> Point:
         self._workers.heartbeat("trying layouts")
-        layout, answers = self.problem.layout.moved(variables), []
+        layout = self.problem.layout.moved(variables)
+        answers = []
         for case, draft in zip(self.problem.cases, self._drafts, strict=True):
             biased = with_bias(layout, case.bias)
             cost, gradient = draft(biased)
             answers.append((cost, biased.by_variables(np.arange(len(layout)), gradient)))
-        (costs, gradients), weights = zip(*answers, strict=True), self.problem.contenders()
+        (costs, gradients) = zip(*answers, strict=True)
+        weights = self.problem.contenders()
         return self._point(variables, weights @ costs, np.tensordot(weights, np.array(gradients), axes=1))

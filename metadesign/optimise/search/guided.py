@@ -49,8 +49,12 @@ def _centres(low: float, high: float, width: float) -> Array:
 def _edits(space: Space, group: int) -> Iterator[_Edit]:
     """All that keep the limits, or nearly: remove or split an atom; close a gap, or put a new atom in it."""
     row = Row(space, group)
-    order, thin, gap = np.argsort(row.lows), row.narrowest, row.gap
-    lows, highs, likes = row.lows[order], row.highs[order], [row.atom(index) for index in order]
+    order = np.argsort(row.lows)
+    thin = row.narrowest
+    gap = row.gap
+    lows = row.lows[order]
+    highs = row.highs[order]
+    likes = [row.atom(index) for index in order]
     for low, high, like in zip(lows, highs, likes, strict=True):
         if high - low < _SLIGHT * thin:
             yield _Edit(group, low, high, like, None)
@@ -67,13 +71,17 @@ def _edits(space: Space, group: int) -> Iterator[_Edit]:
 def slab_changes(evaluation: Evaluation, boxes: Array, groups: Array, solid: Array) -> Array:
     """Each case's cost changes by about this if a box, thin along y, becomes `solid` or clear; shape (cases, boxes)."""
     x = np.round(boxes[:, :1] + (boxes[:, 2:3] - boxes[:, :1]) * _LEVELS, 6)
-    points, changes = (x + 0.5j * (boxes[:, 1:2] + boxes[:, 3:])).ravel(), []
+    points = (x + 0.5j * (boxes[:, 1:2] + boxes[:, 3:])).ravel()
+    changes = []
     for case in evaluation.cases:
         assert case.adjoint is not None
-        wave, (forward, before), (adjoint, _) = case.forward.wave, case.forward.jets(points), case.adjoint.jets(points)
+        wave = case.forward.wave
+        (forward, before) = case.forward.jets(points)
+        (adjoint, _) = case.adjoint.jets(points)
         inside = np.repeat([wave.medium(group).permittivity for group in groups], len(_LEVELS))
         around = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * points.real)]
-        after, products = np.where(np.repeat(solid, len(_LEVELS)), inside, around), forward * adjoint
+        after = np.where(np.repeat(solid, len(_LEVELS)), inside, around)
+        products = forward * adjoint
         bracket = (
             products[:, 0] if wave.polarization == "TM" else (products[:, 1] / after + products[:, 2] / before) / before
         )
@@ -83,23 +91,27 @@ def slab_changes(evaluation: Evaluation, boxes: Array, groups: Array, solid: Arr
 
 def _shares(point: Point, space: Space) -> Array:
     """How much each contender counts in the next step."""
-    gradients, limits = space.scaled(point.gradients), space.linearise(point.parameters, _STEP)
+    gradients = space.scaled(point.gradients)
+    limits = space.linearise(point.parameters, _STEP)
     model = LimitedHessian.fresh(float(np.abs(gradients).max()) / _STEP + 1e-300, space.size)
     return solve_subproblem(model, point.values, gradients, limits.rows, np.maximum(limits.slack, 1e-9))[1]
 
 
 def guided(point: Point, evaluation: Evaluation, space: Space, random: np.random.Generator) -> Array | None:
     """Adds, removes, splits and merges atoms at the most promising places that lie well apart."""
-    problem, edits = evaluation.problem, [edit for group in space.limits.counts for edit in _edits(space, group)]
+    problem = evaluation.problem
+    edits = [edit for group in space.limits.counts for edit in _edits(space, group)]
     if space.limits.mirror:
         edits = [each for each in edits if abs(each.y) < 1e-6 or each.low > space.min_gap / 2]
     if not edits or problem.cost is None:
         return None
     boxes = np.array([[each.like[1][0], each.low, each.like[1][2], each.high] for each in edits])
-    solid, groups = np.array([each.painted is not None for each in edits]), np.array([each.group for each in edits])
+    solid = np.array([each.painted is not None for each in edits])
+    groups = np.array([each.group for each in edits])
     weights = -problem.cost.sign * _shares(point, space) @ problem.contenders()
     gains = weights @ slab_changes(evaluation, boxes, groups, solid) * random.lognormal(0, _LUCK, len(edits))
-    apart, least = space.length * random.uniform(*_APART), random.uniform(*_WORTHWHILE) * gains.max()
+    apart = space.length * random.uniform(*_APART)
+    least = random.uniform(*_WORTHWHILE) * gains.max()
     chosen: list[_Edit] = []
     for index in np.argsort(-gains):
         if gains[index] > least and all(abs(edits[index].y - other.y) > apart for other in chosen):

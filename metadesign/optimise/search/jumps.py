@@ -24,10 +24,12 @@ def best_jumps(
     parameters: Array, evaluation: Evaluation, space: Space, workers: Workers, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each atom's most promising pose, and how much it promises to improve the cost."""
-    problem, limits = evaluation.problem, space.limits
+    problem = evaluation.problem
+    limits = space.limits
     assert problem.cost is not None
     shares = -problem.cost.sign * problem.contenders()[evaluation.worst]
-    targets, gains = parameters.copy(), np.zeros(len(parameters))
+    targets = parameters.copy()
+    gains = np.zeros(len(parameters))
     for atoms in alike(problem, limits):
         poses = sample_poses(problem, limits, atoms[0], _POSES, random)
         if len(poses) == 0:

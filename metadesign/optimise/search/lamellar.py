@@ -54,15 +54,20 @@ class Lamellar:
     """One order's efficiency, for ridges between the same two values of x as those of `layout`."""
 
     def __init__(self, layout: Layout, wave: Wave, source: PlaneWave, number: int, reflected: bool) -> None:
-        stack, x, most = wave.stack, wave.k * layout.boxes[0, ::2], _harmonics(wave)
-        self._wave, self._thickness, self._period = wave, x[1] - x[0], wave.k * (wave.period or 0)
+        stack = wave.stack
+        x = wave.k * layout.boxes[0, ::2]
+        most = _harmonics(wave)
+        self._wave = wave
+        self._thickness = x[1] - x[0]
+        self._period = wave.k * (wave.period or 0)
         self._host = stack.permittivities[int(stack.layer_of(x.mean()))]
         along = stack.k[source.layer(wave)].real * np.sin(source.angle)
         self._numbers = np.arange(-most, most + 1)
         self._steps = 2 * np.pi / self._period * np.arange(-2 * most, 2 * most + 1)  # between any two harmonics
         self._diagonals = np.subtract.outer(self._numbers, self._numbers) + 2 * most  # each pair's place among those
         self._beta = Bloch.off_anomalies(stack, self._period, along).wavenumbers(self._numbers)
-        beta, size = self._beta + 0j, len(self._numbers)
+        beta = self._beta + 0j
+        size = len(self._numbers)
         leaving = {side: Outgoing(stack, beta, side) for side in (DOWN, UP)}
         states = [leaving[side].state(end) for side, end in zip((DOWN, UP), x, strict=True)]
         self._admittances = np.concatenate([states[0][1] / states[0][0], -states[1][1] / states[1][0]])
@@ -73,7 +78,9 @@ class Lamellar:
         self._drive[ends] = self._admittances[ends] * values + [-1, 1] * stack.weights[stack.layer_of(x)] * slopes
         # The order's amplitude is `_offset` plus `_reading` times the field at both ends.
         side = -source.side if reflected else source.side
-        end, layer, rates = int(side == UP), stack.half_space(side), stack.rates(beta)
+        end = int(side == UP)
+        layer = stack.half_space(side)
+        rates = stack.rates(beta)
         far = side * (max(np.abs([*x, *stack.faces])) + 1)
         carried = leaving[side].profile(np.array([far, x[end]]), x[end])[0][:, most + number]
         factor = carried[0] / carried[1] * np.exp(rates[layer, most + number] * side * far)
@@ -84,7 +91,8 @@ class Lamellar:
 
     def _indicators(self, walls: Array) -> Array:
         """The Fourier series of 1 within each ridge and 0 elsewhere; shape (steps, ridges)."""
-        steps, widths = self._steps[:, None], walls[1] - walls[0]
+        steps = self._steps[:, None]
+        widths = walls[1] - walls[0]
         return np.exp(1j * steps * walls.mean(axis=0)) * np.sinc(steps * widths / (2 * np.pi)) * (widths / self._period)
 
     def _toeplitz(self, indicators: Array, inside: Array, outside: complex) -> Array:
@@ -93,17 +101,22 @@ class Lamellar:
 
     def __call__(self, layout: Layout) -> tuple[float, Array]:
         """The efficiency, and its gradient by each atom's scale_y and y; shape (atoms, 5)."""
-        wave, beta, size = self._wave, self._beta, len(self._beta)
+        wave = self._wave
+        beta = self._beta
+        size = len(self._beta)
         walls = wave.k * layout.boxes[:, 1::2].T
         inside = np.array([wave.medium(group).permittivity for group in layout.config_groups])
-        indicators, transverse = self._indicators(walls), wave.polarization == "TE"
+        indicators = self._indicators(walls)
+        transverse = wave.polarization == "TE"
         permittivity = self._toeplitz(indicators, inside, self._host)
         if transverse:
             inverse = np.linalg.inv(permittivity)
             a = self._toeplitz(indicators, 1 / inside, 1 / self._host)
             b = beta[:, None] * inverse * beta - np.eye(size)
         else:
-            inverse, a, b = permittivity, np.eye(size), np.diag(beta**2) - permittivity
+            inverse = permittivity
+            a = np.eye(size)
+            b = np.diag(beta**2) - permittivity
         if inside.imag.any() or self._host.imag:
             squares, right = linalg.eig(np.linalg.solve(a, b), check_finite=False)
             left = np.linalg.inv(a @ right).T
@@ -111,23 +124,28 @@ class Lamellar:
             squares, right = linalg.eigh(b, a, check_finite=False)
             left = right.conj()
         rates = np.sqrt(squares + 1e-14j)
-        decay, sent, taken = np.exp(-rates * self._thickness), a @ right, left.T @ a
+        decay = np.exp(-rates * self._thickness)
+        sent = a @ right
+        taken = left.T @ a
         same, across = ((sent * (rates * factor / (1 - decay**2))) @ taken for factor in (1 + decay**2, -2 * decay))
         matrix = np.diag(self._admittances)
         blocks = matrix.reshape(2, size, 2, size)
         blocks[[0, 1], :, [0, 1]] += same
         blocks[[0, 1], :, [1, 0]] += across
         factors = linalg.lapack.zgetrf(matrix)[:2]  # at this size SciPy's own checks cost as much as the solves
-        u, w = linalg.lapack.zgetrs(*factors, self._drive)[0], linalg.lapack.zgetrs(*factors, self._reading, trans=1)[0]
+        u = linalg.lapack.zgetrs(*factors, self._drive)[0]
+        w = linalg.lapack.zgetrs(*factors, self._reading, trans=1)[0]
         amplitude = self._offset + self._reading @ u
 
         phases = np.exp(-2j * np.pi / self._period * np.outer(walls, self._numbers))
-        forward, adjoint = _waves(u.reshape(2, -1) @ taken.T, decay), _waves(w.reshape(2, -1) @ sent, decay)
+        forward = _waves(u.reshape(2, -1) @ taken.T, decay)
+        adjoint = _waves(w.reshape(2, -1) @ sent, decay)
         like, unlike = _overlaps(rates, decay, self._thickness)
 
         def integral(adjoint_modes: Array, forward_modes: Array, sign: int) -> Array:
             """Over x at each wall. A derivative turns the sign between waves that run against each other."""
-            ws, us = adjoint_modes * adjoint[:, None], forward_modes * forward[:, None]
+            ws = adjoint_modes * adjoint[:, None]
+            us = forward_modes * forward[:, None]
             return np.sum(ws * (us @ like + sign * us[::-1] @ unlike), axis=(0, 2)).reshape(2, -1)
 
         if transverse:
@@ -150,7 +168,9 @@ def _waves(ends: Array, decay: Array) -> Array:
 
 def _overlaps(rates: Array, decay: Array, thickness: float) -> tuple[Array, Array]:
     """The integrals of two waves that run the same way, and opposite ways."""
-    sums, differences = rates + rates[:, None], rates - rates[:, None]
-    close, paired = np.abs(differences) * thickness < 1e-6, np.outer(decay, decay)
+    sums = rates + rates[:, None]
+    differences = rates - rates[:, None]
+    close = np.abs(differences) * thickness < 1e-6
+    paired = np.outer(decay, decay)
     unlike = np.where(close, thickness * decay, (decay[:, None] - decay) / np.where(close, 1, differences))
     return (1 - paired) / sums, unlike

@@ -59,8 +59,11 @@ class LayoutSearch(Search):
     ) -> None:
         """The `crew` runs the trials: a team, and the workers of each member."""
         super().__init__(problem, limits, max_iterations, workers, team)
-        self._team, self._heartbeat, self._seed = crew[0], workers.heartbeat, seed
-        self._trials, self._starts = Trials(problem, limits, seed, crew[1]), starts
+        self._team = crew[0]
+        self._heartbeat = workers.heartbeat
+        self._seed = seed
+        self._trials = Trials(problem, limits, seed, crew[1])
+        self._starts = starts
         self._bench = self._trials.bench
         self._pace = _Pace.of(self._bench, starts)
         self._pool: list[Point] = []  # the best first
@@ -125,11 +128,13 @@ class LayoutSearch(Search):
         return self._pool[1] if number % 4 == 0 and len(self._pool) > 1 else None
 
     def _run_round(self) -> None:
-        size, was_starting = self._pace.round, self._done < self._starts
+        size = self._pace.round
+        was_starting = self._done < self._starts
         if was_starting:  # starts build on nothing, so more can run side by side
             size = min(max(size, 8), self._starts - self._done)
         trials = [self._plan(self._done + number) for number in range(min(size, self._trials_left))]
-        reported, leader = self.best, self._pool[0]
+        reported = self.best
+        leader = self._pool[0]
         for outcome in self._team.map(self._trials, trials, self._heartbeat):
             best = self._pool[0].value
             if outcome.point:
@@ -143,7 +148,8 @@ class LayoutSearch(Search):
                 self.library = outcome.library
             self._waiting.append(reported)
         if was_starting and (self._repeats >= _REPEATS[0] or self._done >= self._starts):
-            self._starts, self._repeats = self._done, 0
+            self._starts = self._done
+            self._repeats = 0
         if self._pool[0] is not leader:
             self._waiting[-1] = min(reported, self._exactly(self._pool[0]), key=lambda point: point.value)
 
@@ -180,6 +186,8 @@ class LayoutSearch(Search):
         self._done, self._misses, self._polishing, kept, waiting, self._repeats = counts[:6]
         self._starts = int(state.get("starts", self._starts))
         points = [Point.from_state(state, f"pool.{number}.") for number in range(kept + waiting)]
-        self._pool, self._waiting, self.library = points[:kept] or [self.best], points[kept:], state.get("library")
+        self._pool = points[:kept] or [self.best]
+        self._waiting = points[kept:]
+        self.library = state.get("library")
         if self._polishing:
             self._follow()

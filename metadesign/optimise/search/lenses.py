@@ -36,7 +36,8 @@ class LibraryDesign(NamedTuple):
 
 def is_lens(problem: Problem, space: Space) -> bool:
     """One finite row of one group, whose widths are free, and a wave to be formed beyond it."""
-    layout, cost = problem.layout, problem.cost
+    layout = problem.layout
+    cost = problem.cost
     row = len(layout) >= _FEWEST_ATOMS and side_by_side(layout) == 1 and np.ptp(layout.config_groups) == 0
     lit = all(isinstance(case.source, PlaneWave | GaussianBeam) for case in problem.cases)
     shapes_light = cost and cost.evaluate and not problem.rebuild  # the library needs a fixed target to aim at
@@ -46,7 +47,8 @@ def is_lens(problem: Problem, space: Space) -> bool:
 def _line(problem: Problem, case: Case) -> float:
     """An x just clear of the atoms, on the side of the target."""
     goal = problem.plane.x if problem.plane else case.foci.real.mean()
-    left, right = problem.layout.boxes[:, 0].min(), problem.layout.boxes[:, 2].max()
+    left = problem.layout.boxes[:, 0].min()
+    right = problem.layout.boxes[:, 2].max()
     clear = 0.2 * case.wave.wavelength
     return max([right, *problem.faces]) + clear if goal > right else min([left, *problem.faces]) - clear
 
@@ -61,7 +63,8 @@ def _responses(problem: Problem, case: Case, cells: list[Layout], pitch: float, 
     """The factor of each periodic cell on the wave that goes straight on, or straight back."""
     source = PlaneWave(getattr(case.source, "angle", 0.0))
     reflected = (_line(problem, case) > problem.layout.boxes[0, 0]) != (np.cos(source.angle) > 0)
-    wave, still = replace(case.wave, period=pitch), np.zeros((1, 5), bool)
+    wave = replace(case.wave, period=pitch)
+    still = np.zeros((1, 5), bool)
     solver = choose(cells[0], wave).solver(wave, _TOLERANCE, workers)
     fields = (solver.factorise(cell, still).solve(source) for cell in cells)
     return np.array(
@@ -79,18 +82,22 @@ def library_design(
 
     `stretch` changes the pitch, where the number of atoms is free. With no `phase`, the best is taken.
     """
-    layout, column = space.layout, width_column(space, 0)
-    variables, pitch = layout.variables.copy(), float(np.median(np.diff(np.sort(layout.centers.imag))))
+    layout = space.layout
+    column = width_column(space, 0)
+    variables = layout.variables.copy()
+    pitch = float(np.median(np.diff(np.sort(layout.centers.imag))))
     if stretch != 1:
         ends = Row(space, layout.config_groups[0]).ends
         count = int(np.clip(round(len(layout) / stretch), *space.limits.counts[layout.config_groups[0]]))
-        pitch, variables = (ends[1] - ends[0]) / count, np.tile(variables[0], (count, 1))
+        pitch = (ends[1] - ends[0]) / count
+        variables = np.tile(variables[0], (count, 1))
         variables[:, Y] = ends[0] + (np.arange(count) + 0.5) * pitch
     per_width = variables[0, column] / (layout.boxes[0, 3] - layout.boxes[0, 1])
     feature, gap = (max(_WITHIN_LIMITS * limit, _NARROWEST * pitch) for limit in (space.min_feature, space.min_gap))
     low = max(space.limits.lower[0, column], per_width * feature)
     high = min(space.limits.upper[0, column], per_width * (pitch - gap))
-    cells, values = [], []
+    cells = []
+    values = []
     for value in np.linspace(low, high, _WIDTHS if low < high else 0):
         trial = layout.variables.copy()
         trial[0, column] = value
@@ -99,7 +106,9 @@ def library_design(
             values.append(value)
     if len(cells) < 2:
         return None
-    fine, y, gains = np.linspace(values[0], values[-1], 10 * _WIDTHS), variables[:, Y], []
+    fine = np.linspace(values[0], values[-1], 10 * _WIDTHS)
+    y = variables[:, Y]
+    gains = []
     for case in problem.cases:
         responses = _responses(problem, case, cells, pitch, workers)
         delays = np.interp(fine, values, np.unwrap(np.angle(responses)))
@@ -107,7 +116,8 @@ def library_design(
         arriving = own_jets(case.wave, case.source, layout.centers[0].real + 1j * y)[0][:, 0]
         wanted = _wanted(problem, case, y)[:, 1 if case.wave.polarization == "TE" else 2] * arriving
         gains.append(case.weight * np.outer(wanted / (np.linalg.norm(wanted) + 1e-300), table))
-    total, phases = gains[0], 2 * np.pi * np.arange(_PHASES) / _PHASES
+    total = gains[0]
+    phases = 2 * np.pi * np.arange(_PHASES) / _PHASES
     if phase is None:
         phase = float(max(phases, key=lambda offset: (total * np.exp(1j * offset)).real.max(axis=1).sum()))
     total = total * np.exp(1j * phase)
@@ -135,17 +145,21 @@ def contributions(evaluation: Evaluation, y: Array) -> Array:
 def spliced(first: Evaluation, second: Evaluation, space: Space) -> Array:
     """Each stretch from the design that sends more light into the first's overlap there, by dynamic programming."""
     layouts = [space.layout.moved(design.cases[0].forward.layout.variables) for design in (first, second)]
-    wavelength, boxes = first.problem.cases[0].wave.wavelength, np.vstack([each.boxes for each in layouts])
+    wavelength = first.problem.cases[0].wave.wavelength
+    boxes = np.vstack([each.boxes for each in layouts])
     y = np.arange(boxes[:, 1].min(), boxes[:, 3].max(), wavelength / _SAMPLES)
-    mine, other = contributions(first, y), contributions(second, y)
+    mine = contributions(first, y)
+    other = contributions(second, y)
     # How far the second is ahead up to each y, in wavelengths of aperture at the first's mean rate.
     lead = np.cumsum(((other - mine) / mine.sum(axis=1, keepdims=True)).real.mean(axis=0)) * len(y) / _SAMPLES
     # A seam lies where both designs have room for a gap.
     order = np.argsort(boxes[:, 1])
-    lows, highs = boxes[order, 1][1:], np.maximum.accumulate(boxes[order, 3])[:-1]
+    lows = boxes[order, 1][1:]
+    highs = np.maximum.accumulate(boxes[order, 3])[:-1]
     seams = ((lows + highs) / 2)[lows - highs >= space.min_gap]
     # The best total so far that ends in either design, and for each stretch the design that led there.
-    scores, choices = np.zeros(2), []
+    scores = np.zeros(2)
+    choices = []
     for gain in np.diff(np.interp([y[0], *seams, y[-1]], y, lead)):
         choices.append(np.where(scores >= scores[::-1] - _SEAM, [0, 1], [1, 0]))
         scores = np.maximum(scores, scores[::-1] - _SEAM) + [0, gain]

@@ -26,7 +26,8 @@ def library_starts(
 ) -> Iterator[Array]:
     """One for each of `count` phases of the target, which the library cannot know."""
     problem = start.problem
-    layout, order = problem.layout, min(as_uniform(case.forward).scene.order for case in start.cases)
+    layout = problem.layout
+    order = min(as_uniform(case.forward).scene.order for case in start.cases)
     wanted = [_wanted_moments(problem, index, start, order) for index in range(len(problem.cases))]
     tables = []
     for atoms in alike(problem, space.limits):
@@ -52,14 +53,16 @@ def _chain(layout: Layout, atoms: Array, pose: Array) -> Layout:
     step = steps[np.argsort(np.abs(steps))[len(steps) // 2]] if len(steps) else 0j
     places = step * (np.arange(_CHAIN) - _CHAIN // 2) if step else np.zeros(1, complex)
     parameters = np.tile(pose, (len(places), 1))
-    parameters[:, X], parameters[:, Y] = places.real, places.imag
+    parameters[:, X] = places.real
+    parameters[:, Y] = places.imag
     return layout.subset(np.full(len(places), atoms[0])).moved(parameters)
 
 
 def _array_moments(case: Case, chains: list[Layout], order: int, workers: Workers) -> Array:
     """For each chain, the moments of its middle atoms per unit of incident field."""
     source = case.source if isinstance(case.source, PlaneWave) else PlaneWave(0.0)
-    solver, rows = UniformSolver(case.wave, _TOLERANCE, workers), []
+    solver = UniformSolver(case.wave, _TOLERANCE, workers)
+    rows = []
     for chain in chains:
         moments = solver.factorise(chain).solve(source).moments / source.jets(case.wave, chain.centers)[:, :1]
         middle = np.pad(moments[len(chain) // 3 : len(chain) - len(chain) // 3].mean(axis=0), order)
@@ -69,14 +72,17 @@ def _array_moments(case: Case, chains: list[Layout], order: int, workers: Worker
 
 def _wanted_moments(problem: Problem, index: int, start: Evaluation, order: int) -> Array:
     """Weights on each atom's moments that give their overlap with the target, in the empty host."""
-    case, scene = problem.cases[index], as_uniform(start.cases[index].forward).scene
+    case = problem.cases[index]
+    scene = as_uniform(start.cases[index].forward).scene
     assert case.target is not None and problem.cost is not None
     if problem.cost.on_plane:
         rule = problem.plane_rule()
         target = case.target.field(case.wave, rule.points, rule.weights)
-        points, currents = rule.points, rule.weights[:, None] * target.conj()
+        points = rule.points
+        currents = rule.weights[:, None] * target.conj()
     else:
-        points, currents = case.foci, np.tile([0, 1, 1 + 0j], (len(case.foci), 1))
+        points = case.foci
+        currents = np.tile([0, 1, 1 + 0j], (len(case.foci), 1))
     local = Summation(scene, case.wave.k * points).local_coefficients(case.wave.jet_weights(currents))
     arriving = case.source.jets(case.wave, problem.layout.centers)[:, :1]
     wanted = local[:, scene.order - order : scene.order + order + 1] * arriving

@@ -6,10 +6,16 @@ from metadesign.arrays import Array
 from metadesign.optimise.limits.space import Space
 from metadesign.optimise.search.rows import Row
 
-_REPAIR_STEP, _REPAIRS = 0.5, 12  # in `Space.length`: together they can undo an overlap of a wavelength
-_STRIDES, _STRIDE = 8, 0.3  # of a walk; each is short enough for the linearised limits to hold
+# in `Space.length`: together they can undo an overlap of a wavelength
+_REPAIR_STEP = 0.5
+_REPAIRS = 12
+# of a walk; each is short enough for the linearised limits to hold
+_STRIDES = 8
+_STRIDE = 0.3
 _FULLEST = 0.6  # of the atoms that the limits would allow: a fuller row has no room to vary
-_MERGING, _SPLITTING = 0.35, 0.7  # how often growth is a merge, and shrinking a split, where either is possible
+# how often growth is a merge, and shrinking a split, where either is possible
+_MERGING = 0.35
+_SPLITTING = 0.7
 _SITE_SPACING = 14.0  # in `Space.length`: changes this far apart hardly feel each other
 
 
@@ -40,7 +46,8 @@ def shaken(space: Space, share: float, random: np.random.Generator) -> Array | N
 def scattered(space: Space, random: np.random.Generator) -> Array | None:
     """A random number of atoms, with random widths and gaps."""
     group = int(random.choice(list(space.limits.counts)))
-    row, (least, most) = Row(space, group), space.limits.counts[group]
+    row = Row(space, group)
+    (least, most) = space.limits.counts[group]
     length = row.ends[1] - row.ends[0]
     count = random.integers(least, max(min(most, int(_FULLEST * length / (row.gap + row.narrowest))), least) + 1)
     greeds = np.tile([1.0, random.uniform(1, 2.5)], count)  # of each atom and gap for the spare length
@@ -71,7 +78,8 @@ def _grow(row: Row, y: float, random: np.random.Generator) -> None:
     above = np.flatnonzero(row.lows > like[1][3])
     if above.size and random.random() < _MERGING:
         following = above[np.argmin(row.lows[above])]
-        low, high = like[1][1], row.highs[following]
+        low = like[1][1]
+        high = row.highs[following]
         slack = min(row.lows[following] - like[1][3], row.gap * 3) / 2  # a merged atom keeps about the same material
         row.paint(low + slack, high - slack, like)
     else:

@@ -68,7 +68,8 @@ class Cells:
         """All free sizes grow by one factor. An amplitude is that of the light that keeps its polarisation."""
         start = self.problem.layout.variables[self.atom, columns]
         factors = np.linspace(*self._range(columns, start), _CELLS) if columns else np.ones(1)
-        fine, amplitudes = np.linspace(factors[0], factors[-1], _ENTRIES), []
+        fine = np.linspace(factors[0], factors[-1], _ENTRIES)
+        amplitudes = []
         for case in self.problem.cases:
             jones = light_of(case)[0].jones
             matrices = [self._jones(case, self._cell(columns, factor * start)) for factor in factors]
@@ -79,9 +80,12 @@ class Cells:
 
     def _by_angle(self) -> Entries:
         """Light that changes its hand gains twice the fin's angle."""
-        lower, upper = self.limits.lower[self.atom, THETA], self.limits.upper[self.atom, THETA]
+        lower = self.limits.lower[self.atom, THETA]
+        upper = self.limits.upper[self.atom, THETA]
         angles = np.pi * np.arange(_ANGLES) / _ANGLES + (lower if np.isfinite(lower) else -np.pi / 2)
-        angles, cell, amplitudes = angles[angles <= upper], self._cell([THETA], np.zeros(1)), []
+        angles = angles[angles <= upper]
+        cell = self._cell([THETA], np.zeros(1))
+        amplitudes = []
         for case in self.problem.cases:
             jones = light_of(case)[0].jones
             converted = jones @ self._jones(case, cell) @ jones
@@ -90,16 +94,19 @@ class Cells:
 
     def _cell(self, columns: list[int], values: Array) -> Layout:
         """The atom alone at the origin, with other values of some variables."""
-        layout, alone = self.problem.layout, np.array([self.atom])
+        layout = self.problem.layout
+        alone = np.array([self.atom])
         variables = layout.variables[alone]
-        variables[:, columns], variables[:, [X, Y]] = values, 0
+        variables[:, columns] = values
+        variables[:, [X, Y]] = 0
         if not isinstance(layout, Drawn):
             return layout.subset(alone).moved(variables)
         return replace(layout.drawing, groups=layout.config_groups[alone], scene=(), listed={}).draw(variables)
 
     def _range(self, columns: list[int], start: Array) -> tuple[float, float]:
         """Of the factor on the atom's sizes, within which a whole grid of it keeps the limits."""
-        limits, pitch = self.limits, self.lattice.spacing
+        limits = self.limits
+        pitch = self.lattice.spacing
         bias = max(0.0, *(case.bias for case in self.problem.cases))
         widest = min(pitch - limits.min_gap, pitch / (1 + KEPT_CLEARANCE) - 2 * bias) - _MARGIN
         narrowest = max(limits.min_feature, _THINNEST * pitch) + _MARGIN
@@ -118,7 +125,8 @@ class Cells:
                 good, bad = (middle, bad) if fits(middle) else (good, middle)
             return good
 
-        lower, upper = limits.lower[self.atom, columns] / start, limits.upper[self.atom, columns] / start
+        lower = limits.lower[self.atom, columns] / start
+        upper = limits.upper[self.atom, columns] / start
         return farthest(lower.max()), farthest(upper.min())
 
     def _jones(self, case: Case, cell: Layout) -> Array:

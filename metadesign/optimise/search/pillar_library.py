@@ -30,7 +30,8 @@ def is_lens(problem: Problem) -> bool:
 
 class Library:
     def __init__(self, problem: Problem, limits: Limits, workers: Workers) -> None:
-        self._problem, layout = problem, problem.layout
+        self._problem = problem
+        layout = problem.layout
         self._lattice = lattice_of(layout.centers)
         self._pulls = np.vstack([_pulls(case, layout.centers) for case in problem.cases])  # (foci of all cases, atoms)
         self._cases = np.repeat(np.arange(len(problem.cases)), [len(case.foci) for case in problem.cases])
@@ -39,7 +40,8 @@ class Library:
 
     def design(self, turn: float, seed: list[int]) -> Array:
         """With the first focus at that phase, in cycles. The phases of any others start at random."""
-        random, others = np.random.default_rng(seed), len(self._cases) - 1
+        random = np.random.default_rng(seed)
+        others = len(self._cases) - 1
         tries = [turn + np.append(0, random.random(others)) for _ in range(_TRIES if others else 1)]
         return max((self._climbed(np.exp(2j * np.pi * turns)) for turns in tries), key=lambda climb: climb[0])[1]
 
@@ -71,7 +73,8 @@ class Library:
 
     def _climbed(self, aims: Array) -> tuple[float, Array]:
         """The first focus keeps its phase, so that the designs stay apart."""
-        variables, weights = self._problem.layout.variables.copy(), np.ones(len(aims))
+        variables = self._problem.layout.variables.copy()
+        weights = np.ones(len(aims))
         for _ in range(1 if len(aims) == 1 else _ROUNDS):
             fields = np.zeros(len(aims), complex)
             for atoms, (columns, values, amplitudes) in zip(self._groups, self._entries, strict=True):

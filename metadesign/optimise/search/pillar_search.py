@@ -66,8 +66,10 @@ class _Trials:
 
     def __call__(self, trial: _Trial) -> tuple[Point | None, int]:
         """Where it ends, and the evaluations that it took."""
-        (evaluate, space), random = self._tools, np.random.default_rng([self._arguments[2], trial.number])
-        before, start = evaluate.evaluations, trial.parent
+        (evaluate, space) = self._tools
+        random = np.random.default_rng([self._arguments[2], trial.number])
+        before = evaluate.evaluations
+        start = trial.parent
         try:
             with serial_blas():
                 for _ in range(4 * bool(trial.jump)):  # in short moves, each of which is brought back within the limits
@@ -101,9 +103,15 @@ class PillarSearch(Search):
     ) -> None:
         """The `crew` runs the trials: a team, and the workers of each member."""
         super().__init__(problem, limits, max_iterations, workers, team)
-        self._problem, self._limits, self._workers, self._seed = problem, limits, workers, seed
-        self._crew, self._trials = crew[0], _Trials(problem, limits, seed, crew[1])
-        self._is_lens, self._starts, self._done = is_lens(problem), starts, 0
+        self._problem = problem
+        self._limits = limits
+        self._workers = workers
+        self._seed = seed
+        self._crew = crew[0]
+        self._trials = _Trials(problem, limits, seed, crew[1])
+        self._is_lens = is_lens(problem)
+        self._starts = starts
+        self._done = 0
         self._waiting: list[Point] = []  # the best after each trial of the last round that has not been reported
         self._rough = _roughly(problem, limits, workers, team)
         self._rough_values: list[float] = []  # of a lens's starts so far
@@ -125,7 +133,8 @@ class PillarSearch(Search):
 
     def _within_limits(self, design: Array) -> Array | None:
         """With its ties kept too."""
-        space, home = self._space, self._problem.layout.variables
+        space = self._space
+        home = self._problem.layout.variables
         return space.repaired(space.moved(home, space.step_between(home, design)), 0.2)
 
     def _start_once(self) -> Point:
@@ -199,4 +208,5 @@ class PillarSearch(Search):
         super().restore(state)
         self._done, waiting = state["trials"].tolist()
         self._waiting = [Point.from_state(state, f"waiting.{number}.") for number in range(waiting)]
-        self.library, self._rough_values = state.get("library"), state["rough_values"].tolist()
+        self.library = state.get("library")
+        self._rough_values = state["rough_values"].tolist()

@@ -20,7 +20,10 @@ _MOST_MISSES = 14  # jumps in a row that gain nothing, after which only the poli
 _POLISH = 10  # iterations at the end in which nothing jumps
 # The share of the atoms that jump together adapts as a trust region does: it grows after a gain and shrinks after a
 # miss. Beyond a half, first order no longer tells what the jumps do to each other.
-_FIRST_SHARE, _SHARES, _GROW, _SHRINK = 0.3, (0.02, 0.5), 1.3, 0.6
+_FIRST_SHARE = 0.3
+_SHARES = (0.02, 0.5)
+_GROW = 1.3
+_SHRINK = 0.6
 _COUNTERS = ("_draws", "_misses", "_share", "_baseline_iterations")
 
 
@@ -38,7 +41,9 @@ class PoseSearch(Search):
         starts: int,
     ) -> None:
         super().__init__(problem, limits, max_iterations, workers, team)
-        self._workers, self._seed, self._starts = workers, seed, starts
+        self._workers = workers
+        self._seed = seed
+        self._starts = starts
         self._draws = self._misses = self._baseline_iterations = 0
         self._share = _FIRST_SHARE
 
@@ -113,7 +118,8 @@ class PoseSearch(Search):
         return self._go_to(self._baseline.point) if self._baseline_wins else None
 
     def _jump(self) -> Point | None:
-        random, here = self._random(), self._descent.point.parameters
+        random = self._random()
+        here = self._descent.point.parameters
         targets, gains = best_jumps(
             here, self._objective.with_fields(here, True, UNIFORM), self._space, self._workers, random
         )

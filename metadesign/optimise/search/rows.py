@@ -12,7 +12,8 @@ _SPARE = 1.012  # edits stay this factor clear of the limits, as descent does
 
 def width_column(space: Space, atom: int) -> int | None:
     """The variable that sets an atom's width along y, if it is free and its own."""
-    limits, columns = space.limits, space.layout.columns
+    limits = space.limits
+    columns = space.layout.columns
     unshared = limits.free[atom] & (True if limits.shared is None else ~limits.shared[atom])
     return next((columns.index(name) for name in _WIDTHS if name in columns and unshared[columns.index(name)]), None)
 
@@ -46,15 +47,15 @@ class Row:
     """The atoms of one group whose count may change."""
 
     def __init__(self, space: Space, group: int) -> None:
-        layout, self._space = space.layout, space
+        layout = space.layout
+        self._space = space
         in_group = layout.config_groups == group
         first = int(np.argmax(in_group))
-        self._others, self.atoms, self._boxes = (
-            layout.variables[~in_group],
-            layout.variables[in_group],
-            layout.boxes[in_group],
-        )
-        self._column, self._floats = width_column(space, first), space.limits.free[first, X]
+        self._others = layout.variables[~in_group]
+        self.atoms = layout.variables[in_group]
+        self._boxes = layout.boxes[in_group]
+        self._column = width_column(space, first)
+        self._floats = space.limits.free[first, X]
         self._template = self.atoms[0].copy(), self._boxes[0].copy()
         self.gap, width = _SPARE * space.min_gap, self.highs[0] - self.lows[0]
         self.narrowest = self.widest = width
@@ -90,11 +91,13 @@ class Row:
     def put(self, low: float, high: float, like: tuple[Array, Array] | None = None) -> None:
         """Adds an atom, whatever is there, unless it would be too narrow."""
         if not self._space.period:
-            low, high = max(low, self.ends[0]), min(high, self.ends[1])
+            low = max(low, self.ends[0])
+            high = min(high, self.ends[1])
         if high - low < self.narrowest * (1 - 1e-9):
             return
         atom, box = (part.copy() for part in like or self._template)
-        middle, width = (low + high) / 2, min(high - low, self.widest)
+        middle = (low + high) / 2
+        width = min(high - low, self.widest)
         factor = width / (box[3] - box[1])
         if self._column is not None:
             atom[self._column] *= factor

@@ -26,13 +26,15 @@ class Outcome:
 class Trials:
     def __init__(self, problem: Problem, limits: Limits, seed: int, workers: Workers) -> None:
         self._arguments = problem, limits, seed, workers
-        self._seed, self.bench = seed, Bench(problem, limits, workers)
+        self._seed = seed
+        self.bench = Bench(problem, limits, workers)
 
     def __reduce__(self) -> tuple:
         return Trials, self._arguments
 
     def __call__(self, trial: Trial) -> Outcome:
-        bench, random = self.bench, np.random.default_rng([self._seed, trial.number])
+        bench = self.bench
+        random = np.random.default_rng([self._seed, trial.number])
         before = bench.evaluate.evaluations
         point = library = None
         try:

@@ -33,7 +33,8 @@ _SPARE_FAMILIES = 80  # interpolated ones that the present layout does not use, 
 
 def _bare_jets(scene: RowScene, sources: Array, weights: Array, points: Array) -> Array:
     """At points on a few lines of constant x, which read the sources as an atom's poles do."""
-    stack, order = scene.wave.stack, np.argsort(points.real, kind="stable")
+    stack = scene.wave.stack
+    order = np.argsort(points.real, kind="stable")
     x, firsts = np.unique(points.real[order], return_index=True)
     readers = [
         Radiator(jet_poles(level[None] + 0j), int(stack.layer_of(level)), np.array([level, 0, level, 0]), 0)
@@ -45,7 +46,8 @@ def _bare_jets(scene: RowScene, sources: Array, weights: Array, points: Array) -
 
 class RowSystem:
     def __init__(self, scene: RowScene) -> None:
-        self.scene, self._factors = scene, RowFactors(scene)
+        self.scene = scene
+        self._factors = RowFactors(scene)
 
     @cached_property
     def _closure(self) -> Closure:
@@ -53,21 +55,24 @@ class RowSystem:
         return Closure(self.scene, self._factors, self.scene.period)
 
     def _scatter(self, readings: Array, bloch: Bloch | None, adjoint: bool, given: Array | None = None) -> Array:
-        columns, extra = readings[:, None], None if given is None else given[:, None]
+        columns = readings[:, None]
+        extra = None if given is None else given[:, None]
         if bloch:
             return self._closure.solve(columns, bloch, adjoint, extra)[:, 0]
         return self._factors.solve(columns, extra)[:, 0]
 
     def solve(self, source: Source) -> RowField:
         scene = self.scene
-        incident, bloch = in_stack(source, scene.wave, scene.accuracy, scene.workers), bloch_of(source, scene.wave)
+        incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
+        bloch = bloch_of(source, scene.wave)
         sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
         readings = self._scatter(incident.readings(scene.cloud, sums), bloch, adjoint=False)
         return RowField(scene, sums, bloch, readings, source, incident)
 
     def solve_adjoint(self, forward: RowField, source: AdjointSource) -> RowField:
         """By reciprocity, weights on strengths act as readings, and weights on readings as strengths."""
-        scene, direct = self.scene, None
+        scene = self.scene
+        direct = None
         readings = np.zeros(scene.cloud.size, complex) if source.on_strengths is None else source.on_strengths
         if source.at_points:
             points, weights = source.points
@@ -93,7 +98,8 @@ class RingSystem:
         """Only the whole chain is reciprocal, not one cell of it: T(1/z) gives the true field, and Tᵀ(z) the slopes."""
         assert forward.bloch is not None
         adjoint = self._system(complex(forward.bloch.phases(-1))).solve_adjoint(forward, source)
-        scene, (batch,) = forward.scene, forward.scene.batches
+        scene = forward.scene
+        (batch,) = forward.scene.batches
         mounts = [(Mount(batch.mount.family.transposed(), 1 + 0j, 0.0), batch.atoms)]
         transposed = RowSystem(RowScene(scene.layout, scene.wave, scene.accuracy, mounts, scene.workers))
         adjoint.multipliers = transposed.solve_adjoint(forward, source).readings
@@ -108,7 +114,9 @@ class LayeredSolver:
     def __init__(
         self, wave: Wave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0
     ) -> None:
-        self.wave, self._workers, self._obstacles = wave, workers, obstacles
+        self.wave = wave
+        self._workers = workers
+        self._obstacles = obstacles
         self._accuracy = Accuracy(tolerance, extra_rungs)
         self._stack = wave.stack  # that the families were made in
         self._families: dict[FamilySpec, Family | None] = {}
@@ -139,9 +147,12 @@ class LayeredSolver:
         wave = self.wave
         if wave.period:
             cover = wave.outlines(layout).covers.max()
-            low, high = wave.k * (layout.boxes[:, 0].min() - cover), wave.k * (layout.boxes[:, 2].max() + cover)
+            low = wave.k * (layout.boxes[:, 0].min() - cover)
+            high = wave.k * (layout.boxes[:, 2].max() + cover)
             if (stack := without_far_layers(wave.stack, low, high)) != self._stack:
-                self._stack, self._families, self._mounts = stack, {}, {}
+                self._stack = stack
+                self._families = {}
+                self._mounts = {}
 
     def _ring(self, layout: Layout, spec: FamilySpec, atoms: Array) -> RingSystem:
         with pulsing(self._workers.beat):

@@ -74,7 +74,8 @@ def _kind_of(shape: Shape, scales: Array) -> tuple[Kind, Array]:
 
 
 def _room(layout: Layout, k: float, lattice: Lattice | None, kinds: list[tuple[Kind, Array]]) -> _Room:
-    centers, radii = k * layout.centers, k * layout.radii
+    centers = k * layout.centers
+    radii = k * layout.radii
     gaps, falloffs = neighbours(centers, radii, lattice)
     if (tight := gaps < LEAST_CLEARANCE * radii).any():
         raise ComputationError(f"the circle that encloses atom {np.argmax(tight)} meets another's; move them apart")
@@ -86,10 +87,13 @@ def _room(layout: Layout, k: float, lattice: Lattice | None, kinds: list[tuple[K
     # Their tables are dear. So if there is room, many such atoms all count as the largest, and share one.
     grown = radii.copy()
     for atoms in (atoms for atoms in curved if len(atoms) > FEW):
-        grown[atoms], insets[atoms] = rung_above(radii[atoms].max(), RUNG / 2), rung_below(insets[atoms].min(), RUNG)
+        grown[atoms] = rung_above(radii[atoms].max(), RUNG / 2)
+        insets[atoms] = rung_below(insets[atoms].min(), RUNG)
     grown_gaps, grown_falloffs = neighbours(centers, grown, lattice)
     if grown_gaps.min() > min(gaps.min(), NEAR) / 3:
-        radii, gaps, falloffs = grown, grown_gaps, grown_falloffs
+        radii = grown
+        gaps = grown_gaps
+        falloffs = grown_falloffs
     # Unlike a circle, they answer a harmonic with others, so what is cut off counts once and not twice.
     atoms = np.concatenate(curved)
     falloffs[atoms] = np.maximum(falloffs**2, neighbours(centers, radii - insets, lattice)[1])[atoms]

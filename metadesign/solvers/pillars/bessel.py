@@ -16,14 +16,19 @@ def _miller(arguments: Array, values: Array) -> None:
     """The downward recurrence, scaled by exp(±jz) = J₀ + 2 Σ (±j)ⁿ Jₙ with the sign for which nothing cancels."""
     count = values.shape[1]
     for row in range(len(arguments)):
-        z, size = arguments[row], abs(arguments[row])
+        z = arguments[row]
+        size = abs(arguments[row])
         values[row] = 0
         if size < 1e-30:
             values[row, 0] = 1
             continue
         turn = 1j if z.imag <= 0 else -1j
         start = 4 * int((max(count, size) + 14 + 8 * size ** (1 / 3)) / 4)  # a multiple of 4, where (±j)ⁿ = 1
-        above, value, total, power, step = 0j, 1e-150 + 0j, 0j, 1 + 0j, 2 / z
+        above = 0j
+        value = 1e-150 + 0j
+        total = 0j
+        power = 1 + 0j
+        step = 2 / z
         for n in range(start, 0, -1):
             if n < count:
                 values[row, n] = value
@@ -31,7 +36,9 @@ def _miller(arguments: Array, values: Array) -> None:
             power *= -turn
             above, value = value, n * step * value - above
             if abs(value.real) + abs(value.imag) > 1e100:
-                above, value, total = above * 1e-100, value * 1e-100, total * 1e-100
+                above = above * 1e-100
+                value = value * 1e-100
+                total = total * 1e-100
                 for order in range(n, count):
                     values[row, order] *= 1e-100
         values[row, 0] = value
@@ -75,7 +82,8 @@ def _first_two(wavenumbers: Array, distances: Array) -> Array:
     if len(distances) <= _FEW_DISTANCES or not len(wavenumbers):
         return exact(distances)
     logs = np.log(distances)
-    middle, half = (logs.max() + logs.min()) / 2, max(np.ptp(logs) / 2, 1e-3)
+    middle = (logs.max() + logs.min()) / 2
+    half = max(np.ptp(logs) / 2, 1e-3)
     nodes = chebyshev.chebpts1(10 + int(2 * half * _TERMS_PER_E_FOLD))
     radii = np.exp(middle + half * nodes)
     samples = exact(radii)

@@ -48,18 +48,23 @@ class _Element(NamedTuple):
 
 class Column:
     def __init__(self, slab: Slab, accuracy: Accuracy) -> None:
-        self.slab, self.accuracy, stack = slab, accuracy, slab.stack
+        self.slab = slab
+        self.accuracy = accuracy
+        stack = slab.stack
         self.host = complex(stack.permittivities[stack.layer_of((slab.base + slab.top) / 2)])  # round the pillars
         self.edges, degrees = self._graded()
         self.low, self.high = self.edges[[0, -1]]
         layers = stack.layer_of((self.edges[:-1] + self.edges[1:]) / 2)
         real = list(map(_Element, np.diff(self.edges), np.array(stack.permittivities)[layers], degrees))
-        below, above = self._matched(DOWN)[::-1], self._matched(UP)
-        self._elements, self._first_real = [*below, *real, *above], len(below)
+        below = self._matched(DOWN)[::-1]
+        above = self._matched(UP)
+        self._elements = [*below, *real, *above]
+        self._first_real = len(below)
         # An element's first unknown along z. Across it is one less, since the outermost vertices are held at zero.
         self._starts = np.cumsum([0, *(element.degree for element in self._elements)])
         first, last = self._starts[len(below) + np.searchsorted(self.edges, [slab.base, slab.top])]
-        self.along_pillar, self.across_pillar = slice(first, last), slice(first - 1, last)
+        self.along_pillar = slice(first, last)
+        self.across_pillar = slice(first - 1, last)
         self._assemble()
 
     def end(self, side: int) -> float:
@@ -82,20 +87,24 @@ class Column:
     @cached_property
     def _edge_exponent(self) -> float:
         """E goes as r^(ν - 1) at a right-angled edge, where cos(νπ/2) = ±(ε₁ - ε₂) / 2(ε₁ + ε₂) (Meixner 1972)."""
-        stack, slab = self.slab.stack, self.slab
+        stack = self.slab.stack
+        slab = self.slab
         around = np.array(stack.permittivities)[stack.layer_of(np.array([slab.base - 1e-9, slab.top + 1e-9]))]
-        outside, inside = np.array([self.host, *around]), np.array([self.host, *slab.permittivities])[:, None]
+        outside = np.array([self.host, *around])
+        inside = np.array([self.host, *slab.permittivities])[:, None]
         contrasts = (inside - outside) / (2 * (inside + outside) + 1e-12)
         exponents = 2 / np.pi * np.arccos(np.array([contrasts, -contrasts])).real
         return float(np.clip(exponents.min(), 0.3, 0.85))
 
     def _graded(self) -> tuple[Array, list[int]]:
         """The edges of the real elements, and their degrees."""
-        slab, ends = self.slab, np.array([self.slab.base, self.slab.top])
+        slab = self.slab
+        ends = np.array([self.slab.base, self.slab.top])
         smallest = min(slab.detail, (slab.top - slab.base) / 2) * self.accuracy.edge_element(self._edge_exponent)
         edges = [*ends, *slab.stack.faces]
         edges += [min(*edges, slab.base - BUFFER), max(*edges, slab.top + BUFFER)]
-        given, distance = np.array(edges), smallest
+        given = np.array(edges)
+        distance = smallest
         while distance < BUFFER / 2:
             for edge in np.add.outer(ends, [-distance, distance]).ravel():
                 # An element that is short beside its distance from the pillar's edge would buy nothing.
@@ -109,7 +118,8 @@ class Column:
 
     def _divided(self, start: float, end: float, smallest: float) -> list[tuple[float, int]]:
         """The start and degree of each element between two heights."""
-        slab, middle = self.slab, (start + end) / 2
+        slab = self.slab
+        middle = (start + end) / 2
         here = [slab.stack.permittivities[slab.stack.layer_of(middle)]]
         k = wavenumber(np.array([*here, *slab.permittivities] if slab.base < middle < slab.top else here))
         nearest = min(abs(height - edge) for height in (start, end) for edge in (slab.base, slab.top))
@@ -134,7 +144,8 @@ class Column:
 
     def _matched(self, side: int) -> list[_Element]:
         """Outwards. A layer of length 2/γ is transparent to the wave that decays at that rate."""
-        permittivity, buffer = self.half_space(side), self.clearance(side)
+        permittivity = self.half_space(side)
+        buffer = self.clearance(side)
         error = self.accuracy.reflection / self._guiding
 
         def importance(kappa: Array) -> Array:
@@ -153,17 +164,22 @@ class Column:
             (2, size), complex
         )  # of the functions along z, which are Legendre's
         for element, first in zip(self._elements, self._starts, strict=False):
-            along, across = slice(first, first + element.degree), slice(first, first + element.degree + 1)
+            along = slice(first, first + element.degree)
+            across = slice(first, first + element.degree + 1)
             t, weights = legendre.leggauss(1 if element.is_matched else element.degree + 1)
-            (shapes, slopes), legendres = lobatto_shapes(t, element.degree), legendre.legvander(t, element.degree - 1)
+            (shapes, slopes) = lobatto_shapes(t, element.degree)
+            legendres = legendre.legvander(t, element.degree - 1)
             norms = weights @ legendres**2
             products = element.length / 2 * (shapes.T * weights) @ shapes
             mass[across, across] += products
             weighted[across, across] += element.permittivity * products
             of_pillar[across, across] += products * (self.along_pillar.start <= first < self.along_pillar.stop)
             slope[along, across] = 2 / element.length * (legendres.T * weights) @ slopes / norms[:, None]
-            self.lengths[along], self.permittivities[along] = element.length / 2 * norms, element.permittivity
-        self.mass, self.weighted_mass, self.slope = mass[1:-1, 1:-1], weighted[1:-1, 1:-1], slope[:, 1:-1]
+            self.lengths[along] = element.length / 2 * norms
+            self.permittivities[along] = element.permittivity
+        self.mass = mass[1:-1, 1:-1]
+        self.weighted_mass = weighted[1:-1, 1:-1]
+        self.slope = slope[:, 1:-1]
         self.pillar_mass = of_pillar[1:-1, 1:-1].real
         self.pillar_lengths = np.zeros(size)
         self.pillar_lengths[self.along_pillar] = self.lengths[self.along_pillar].real
@@ -174,10 +190,12 @@ class Column:
         A height on an edge belongs to the element above it.
         """
         size = self._starts[-1]
-        across, along = np.zeros((len(z), size + 1)), np.zeros((len(z), size))
+        across = np.zeros((len(z), size + 1))
+        along = np.zeros((len(z), size))
         holders = np.clip(np.searchsorted(self.edges, z, "right") - 1, 0, len(self.edges) - 2)
         for holder in np.unique(holders):
-            rows, (start, end) = holders == holder, self.edges[holder : holder + 2]
+            rows = holders == holder
+            (start, end) = self.edges[holder : holder + 2]
             first, last = self._starts[self._first_real + holder :][:2]
             t = (2 * z[rows] - start - end) / (end - start)
             across[rows, first : last + 1] = lobatto_shapes(t, last - first)[0]
@@ -187,7 +205,8 @@ class Column:
     @cached_property
     def pillar_rule(self) -> tuple[Array, Array]:
         """Heights and weights that integrate over the pillar."""
-        heights, weights = [], []
+        heights = []
+        weights = []
         for start, end, element in zip(self.edges, self.edges[1:], self._elements[self._first_real :], strict=False):
             if self.slab.base <= start < self.slab.top:
                 t, shares = legendre.leggauss(element.degree + 3)
@@ -198,7 +217,8 @@ class Column:
     @cached_property
     def projectors(self) -> tuple[Array, Array]:
         """From values at the heights of `pillar_rule` to the nearest functions across and along; zero elsewhere."""
-        (heights, weights), chosen = self.pillar_rule, self.across_pillar
+        (heights, weights) = self.pillar_rule
+        chosen = self.across_pillar
         across, along = (functions.T * weights for functions in self.functions(heights))
         across[chosen] = np.linalg.solve(self.pillar_mass[chosen, chosen], across[chosen])
         return across, along / np.abs(self.lengths)[:, None]

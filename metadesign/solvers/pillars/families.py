@@ -39,7 +39,8 @@ class Family:
 
     def blocks(self, members: Array, dtype: Precision) -> list[tuple[Array, Array]]:
         """The rows of each block of T, and its matrix for each of the members, in the pillar's own frame."""
-        weights, found = self.samples.weights[members].astype(np.finfo(dtype).dtype), []
+        weights = self.samples.weights[members].astype(np.finfo(dtype).dtype)
+        found = []
         for parts in zip(*self.samples.answers, strict=True):
             moments = np.array([part.moments for part in parts], dtype)
             mixed = weights @ moments.reshape(len(parts), -1).view(weights.dtype)
@@ -51,7 +52,9 @@ class Scatterers:
     """T of some members of a family."""
 
     def __init__(self, family: Family, members: Array, dtype: Precision = np.complex128) -> None:
-        self.port, self._angles, self._blocks = family.port, family.angles[members], family.blocks(members, dtype)
+        self.port = family.port
+        self._angles = family.angles[members]
+        self._blocks = family.blocks(members, dtype)
 
     def __call__(self, arriving: Array) -> Array:
         """y from x, in the scene's frame; shape (members, columns, functions)."""
@@ -71,8 +74,11 @@ class Ensemble:
 
     def __init__(self, layout: Layout, k: float, column: Column, lattice: Lattice | None, workers: Workers) -> None:
         """`k` turns the layout's nm into the solver's lengths, which the lattice has."""
-        self.column, self.outside, self.count = column, modes_of(column, column.host), len(layout)
-        self.centers, self.radii = k * layout.centers, k * layout.radii
+        self.column = column
+        self.outside = modes_of(column, column.host)
+        self.count = len(layout)
+        self.centers = k * layout.centers
+        self.radii = k * layout.radii
         all_lodgers = lodge(layout, k, column, lattice)
         insides = {each.berth.contrast: modes_of(column, column.host + each.berth.contrast) for each in all_lodgers}
 

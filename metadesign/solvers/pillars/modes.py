@@ -22,7 +22,8 @@ _SHIFT = 1 + 1j  # of β²; no mode lies near it, since modes lie below the real
 class Modes:
     def __init__(self, column: Column, permittivity: complex) -> None:
         """`permittivity` is that within the pillars' height."""
-        self.column, self.contrast = column, permittivity - column.host
+        self.column = column
+        self.contrast = permittivity - column.host
         self.weighted_mass = column.weighted_mass + self.contrast * column.pillar_mass
         self.permittivities = column.permittivities + self.contrast * (column.pillar_lengths > 0)
         weighted_slope = column.lengths[:, None] * column.slope
@@ -57,7 +58,8 @@ class Modes:
 
     def driven(self, waves: Waves) -> Waves:
         """What the bare stack's waves would scatter, were the pillar's material to fill the plane."""
-        column, squares = self.column, waves.kappa**2
+        column = self.column
+        squares = waves.kappa**2
         across = self.contrast * column.pillar_mass @ waves.across  # the polarisation that drives it
         along = self.contrast * (column.pillar_lengths > 0)[:, None] * waves.along / self.permittivities[:, None]
         te = self.phi @ (self.phi.T @ across / (squares - self.te_beta[:, None] ** 2))

@@ -15,9 +15,13 @@ _SAMPLE = 2000  # atoms from whose gaps the rest are judged
 
 
 def pillars_need(load: Load) -> Need:
-    layout, wave, digits = load.layout, load.wave, -np.log10(load.tolerance)
+    layout = load.layout
+    wave = load.wave
+    digits = -np.log10(load.tolerance)
     assert isinstance(wave, SolidWave)
-    count, k, sample = len(layout), wave.k, layout.subset(np.arange(min(len(layout), _SAMPLE)))
+    count = len(layout)
+    k = wave.k
+    sample = layout.subset(np.arange(min(len(layout), _SAMPLE)))
     indices = np.sqrt(np.array(wave.permittivities, complex)) / wave.host_index
     depth = k * ((wave.top - wave.base) * indices.real.max() + np.ptp(wave.levels or (0,)) * wave.stack.densest)
     functions = (

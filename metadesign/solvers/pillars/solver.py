@@ -39,13 +39,16 @@ class PillarSolver:
         self, wave: SolidWave, tolerance: float, workers: Workers, obstacles: Obstacles = (), extra_rungs: int = 0
     ) -> None:
         """All its sizes follow the tolerance closely, so it needs no `extra_rungs` to be finer."""
-        self.wave, self.accuracy, self.workers = wave, Accuracy(tolerance), workers
+        self.wave = wave
+        self.accuracy = Accuracy(tolerance)
+        self.workers = workers
 
     def factorise(self, layout: Layout, free: Array | None = None) -> "Cell | FiniteArray":
         return Cell(self, layout) if self.wave.lattice else FiniteArray(self, layout)
 
     def column(self, layout: Layout, height: float, length: float) -> Column:
-        wave, k = self.wave, self.wave.k
+        wave = self.wave
+        k = self.wave.k
         # The edges' fields fall off over a pillar's radius, or over 1/k. Rounding lets many sizes share a column.
         detail = min(3.0 ** math.ceil(math.log(k * layout.radii.min(initial=1 / k), 3)), 1.0)
         permittivities = tuple(complex(value) / wave.host_index**2 for value in wave.permittivities)
@@ -59,14 +62,16 @@ class Cell:
     """Its equations depend on the light's direction, so they are made when that is known."""
 
     def __init__(self, solver: PillarSolver, layout: Layout) -> None:
-        self._solver, self._layout = solver, layout
+        self._solver = solver
+        self._layout = layout
         self._systems: Memo[tuple] = Memo()
 
     def _system(self, bloch: complex) -> tuple:
         return self._systems.get(0, bloch, lambda: self._made(bloch))
 
     def _made(self, bloch: complex) -> tuple:
-        solver, wave = self._solver, self._solver.wave
+        solver = self._solver
+        wave = self._solver.wave
         assert wave.lattice is not None
         lattice = clear_of_anomalies(wave.lattice.scaled(wave.k), bloch, wave.stack, solver.accuracy.anomaly)
         # The matched layers must hold for the order that comes nearest to grazing, which may be the incident one.
@@ -92,7 +97,9 @@ class Cell:
 
 class FiniteArray:
     def __init__(self, solver: PillarSolver, layout: Layout) -> None:
-        self._solver, self._layout, wave = solver, layout, solver.wave
+        self._solver = solver
+        self._layout = layout
+        wave = solver.wave
         extent = float((np.abs(layout.centers) + layout.radii).max(initial=0))
         length = 2.0 ** math.ceil(math.log2(max(wave.k * (extent + max(extent, wave.reach)), 8)))
         # A guided mode's power is right only if it lies farther from the light line than the path is high.
@@ -102,7 +109,8 @@ class FiniteArray:
         self.system = ArraySystem(self.ensemble, solver.workers)
 
     def solve(self, source: SolidPlaneWave) -> ArrayField:
-        solver, wave = self._solver, self._solver.wave
+        solver = self._solver
+        wave = self._solver.wave
         incident = Beam.of(source, wave, self.ensemble) if isinstance(source, SolidBeam) else Planes.of(source, wave)
         solved = self.system.solve(incident.excite(self.ensemble))
         return ArrayField(self._layout, wave, source, self.ensemble, incident, solved, solver.workers)

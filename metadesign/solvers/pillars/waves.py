@@ -48,7 +48,8 @@ class Waves:
         Gives shape (points, heights, 3).
         """
         by_x, by_y = slopes / self.kappa
-        x, y = np.where(self.is_te, -by_y, by_x), np.where(self.is_te, by_x, by_y)
+        x = np.where(self.is_te, -by_y, by_x)
+        y = np.where(self.is_te, by_x, by_y)
         return np.stack([x @ self.across.T, y @ self.across.T, values @ self.along.T], axis=-1)
 
     def plane(self, directions: Array) -> Array:

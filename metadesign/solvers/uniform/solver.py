@@ -33,9 +33,13 @@ class UniformSolver:
     ) -> None:
         """Each of the `extra_rungs` adds 18% more nodes, for fields beside an outline, which converge more slowly."""
         self._extra_rungs = extra_rungs
-        self.wave, self.tolerance, self._workers, self._obstacles = wave, tolerance, workers, obstacles
+        self.wave = wave
+        self.tolerance = tolerance
+        self._workers = workers
+        self._obstacles = obstacles
         self._operators: dict[tuple[bytes, AtomSpec], AtomOperator] = {}
-        self._trees, self._chains = TreeBuilder(tolerance, workers), ChainBuilder(tolerance, workers)
+        self._trees = TreeBuilder(tolerance, workers)
+        self._chains = ChainBuilder(tolerance, workers)
         self._schedule: Memo[Schedule | ChainSchedule] = Memo()
         self._factors: Memo[Factors] = Memo()
         self._sums: Memo[Summation] = Memo()

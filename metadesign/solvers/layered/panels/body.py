@@ -43,7 +43,8 @@ class Body:
 
     def nudged(self, change: Change, motion: float) -> tuple["Body", float]:
         """After a step that moves the outline by about `motion`; and that step, in rad or 1/k or a shape's own unit."""
-        atom, variable = self.atoms[change.atom], change.variable
+        atom = self.atoms[change.atom]
+        variable = change.variable
         pose = atom.pose
         if isinstance(variable, Reshaping):  # it has its own step
             pose = replace(pose, scale_x=pose.scale_x * variable.scales[0], scale_y=pose.scale_y * variable.scales[1])
@@ -68,10 +69,8 @@ class Body:
 
     def is_symmetric(self, changes: tuple[Change, ...], stack: Stack) -> bool:
         """Whether it is its own image in y = 0, and stays so under all changes that deform it."""
-        atom, variables = (
-            self.atoms[0],
-            [change.variable for change in changes if not self.moves_rigidly(change, stack)],
-        )
+        atom = self.atoms[0]
+        variables = [change.variable for change in changes if not self.moves_rigidly(change, stack)]
         shapes = [atom.shape, *(variable.shape for variable in variables if isinstance(variable, Reshaping))]
         is_upright = self.is_alone and not atom.pose.turn.imag and THETA not in variables
         return is_upright and all(shape.mirror_symmetric for shape in shapes)
@@ -80,7 +79,8 @@ class Body:
         """The fills number the atoms of further cells on from those of the first."""
         if window is None:
             return painted(list(enumerate(self.atoms)))
-        lowest, period = min(cell for _, cell in window.copies), window.high - window.low
+        lowest = min(cell for _, cell in window.copies)
+        period = window.high - window.low
         return painted(
             [
                 (number + len(self.atoms) * (cell - lowest), self.atoms[number].shifted(1j * cell * period))
@@ -92,7 +92,8 @@ class Body:
         """Its ends lie in a gap if there is one, and else as far from any vertex as they can."""
         if not self.period:
             return None
-        period, wide = self.period, self._window_from(-1.5 * self.period, 2)
+        period = self.period
+        wide = self._window_from(-1.5 * self.period, 2)
         section = arrange(self.parts(wide._replace(high=wide.low + period)), Canvas(stack.faces, stack.permittivities))
         ranges = np.array([(line.imag.min(), line.imag.max()) for line in section.polylines])
         marks = np.unique(np.concatenate([ranges.ravel(), section.vertices.imag]) % period)
@@ -103,10 +104,12 @@ class Body:
 
     def _window_from(self, low: float, periods: int) -> Window:
         assert self.period
-        high, copies = low + periods * self.period, []
+        high = low + periods * self.period
+        copies = []
         for number, atom in enumerate(self.atoms):
             outlines = (stroke for stroke in strokes_of(painted([(number, atom)])) if stroke.bounds)
             y = np.concatenate([stroke.trace(stroke.knots)[0].imag for stroke in outlines])
-            first, last = math.ceil((low - y.max()) / self.period), math.floor((high - y.min()) / self.period)
+            first = math.ceil((low - y.max()) / self.period)
+            last = math.floor((high - y.min()) / self.period)
             copies += [(number, cell) for cell in range(first, last + 1)]
         return Window(low, high, tuple(copies))

@@ -32,8 +32,12 @@ class Neighbours:
     """All pairs of an atom and a thing nearby: an atom, a copy of one in another period, or a source."""
 
     def __init__(self, outlines: Outlines, period: float | None, obstacles: Obstacles, widest: Array) -> None:
-        layout, reach = outlines.layout, POLE_REACH * widest.max()
-        self._layout, self._widest, self._period, count = layout, widest, period, len(layout)
+        layout = outlines.layout
+        reach = POLE_REACH * widest.max()
+        self._layout = layout
+        self._widest = widest
+        self._period = period
+        count = len(layout)
         self._outlines = outlines.repeated(period, reach) if period else outlines
         scene = self._outlines.layout
         self._cells = np.round((scene.centers.imag - np.resize(scene.centers.imag[:count], len(scene))) / (period or 1))
@@ -50,7 +54,9 @@ class Neighbours:
         atoms, others = shapely.STRtree(self._things).query(windows)
         is_source = others >= len(scene)
         wanted = (atoms != others) & ((atoms < count) | is_source)  # a copy matters only if it is near a source
-        self._atoms, self._others, self._is_source = atoms[wanted], others[wanted], is_source[wanted]
+        self._atoms = atoms[wanted]
+        self._others = others[wanted]
+        self._is_source = is_source[wanted]
         self._gaps = shapely.distance(self._things[self._atoms], self._things[self._others])
         self._shares = np.where(self._is_source, _SOURCE_SHARE, _GAP_SHARE)
         self._check_contacts()
@@ -60,7 +66,8 @@ class Neighbours:
         np.minimum.at(self.clearances, self._atoms[self._counts] % count, (self._gaps * self._shares)[self._counts])
 
     def _check_contacts(self) -> None:
-        count, layout = len(self._layout), self._layout
+        count = len(self._layout)
+        layout = self._layout
         for atom, makeup in enumerate(self._outlines.makeups[:count]):
             slices = makeup.given_thickness
             if slices and slices > layout.parameters[atom, SCALE_X] * layout.shape(atom).top + TOUCHING:
@@ -77,8 +84,12 @@ class Neighbours:
     def _links(self) -> Array:
         """The pairs that should be solved together, the closest first."""
         pairs = np.flatnonzero(~self._is_source)
-        atoms, others, gaps = self._atoms[pairs], self._others[pairs], self._gaps[pairs]
-        first, second, perimeters = self._boxes[atoms], self._boxes[others], self._layout.perimeters
+        atoms = self._atoms[pairs]
+        others = self._others[pairs]
+        gaps = self._gaps[pairs]
+        first = self._boxes[atoms]
+        second = self._boxes[others]
+        perimeters = self._layout.perimeters
         facing = (np.minimum(first[:, 2:], second[:, 2:]) - np.maximum(first[:, :2], second[:, :2])).max(axis=1)
         is_slit = (gaps < _SLIT * facing) & (gaps * _GAP_SHARE < NARROW * perimeters[atoms])
         pairs = pairs[is_slit | (gaps < _SLIT**3 * perimeters[atoms])]  # or they meet corner to corner
@@ -86,17 +97,17 @@ class Neighbours:
 
     def _cluster(self) -> list[Cluster]:
         """Those of more than a lone atom."""
-        count, is_ring = len(self._layout), False
+        count = len(self._layout)
+        is_ring = False
         bodies: dict[int, dict[int, int]] = {}  # by atom: the cell of each atom of its body
         for pair in self._links().tolist():
-            atom, other, cell = (
-                int(self._atoms[pair]),
-                int(self._others[pair] % count),
-                int(self._cells[self._others[pair]]),
-            )
+            atom = int(self._atoms[pair])
+            other = int(self._others[pair] % count)
+            cell = int(self._cells[self._others[pair]])
             body = bodies.setdefault(atom, {atom: 0})
             joining = bodies.setdefault(other, {other: 0})
-            shift, touches = body[atom] + cell - joining[other], self._gaps[pair] < 100 * TOUCHING
+            shift = body[atom] + cell - joining[other]
+            touches = self._gaps[pair] < 100 * TOUCHING
             if body is joining:
                 is_ring |= shift != 0 and (touches or count <= _MOST_JOINED)
             elif touches or len(body) + len(joining) <= _MOST_JOINED:
@@ -118,10 +129,13 @@ class Neighbours:
         if self.clusters and self.clusters[0].is_ring:
             return ~self._is_source
         count = len(self._layout)
-        body, cells = np.arange(count), np.zeros(count)
+        body = np.arange(count)
+        cells = np.zeros(count)
         for cluster in self.clusters:
-            body[cluster.atoms], cells[cluster.atoms] = cluster.atoms[0], cluster.cells
-        atoms, others = self._atoms % count, self._others % count
+            body[cluster.atoms] = cluster.atoms[0]
+            cells[cluster.atoms] = cluster.cells
+        atoms = self._atoms % count
+        others = self._others % count
         apart = cells[others] - cells[atoms] - self._cells[np.where(self._is_source, 0, self._others)]
         return ~self._is_source & (body[atoms] == body[others]) & (apart == 0)
 
@@ -131,7 +145,9 @@ class Neighbours:
 
     def intruders(self, cluster: Cluster, clearance: float) -> list[tuple[shapely.Geometry, float]]:
         """All that leaves less than that clearance, where the cluster's `places` see it; each with its share."""
-        count, period, found = len(self._layout), self._period or 0, []
+        count = len(self._layout)
+        period = self._period or 0
+        found = []
         close = self._counts & (self._gaps * self._shares < clearance)
         for atom, cell in zip(cluster.atoms.tolist(), cluster.cells.tolist(), strict=True):
             for pair in np.flatnonzero(close & (self._atoms % count == atom)).tolist():

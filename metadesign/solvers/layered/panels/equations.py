@@ -76,14 +76,18 @@ class Equations:
         self, wiring: Wiring, model: Panels, kernels: dict[int, Kernel], detail: float, precision: float
     ) -> None:
         """`kernels` are by layer. `detail` is the shortest length over which the remainder varies on a face."""
-        self._wiring, self._model, self._kernels = wiring, model, kernels
-        self._detail, self._precision = detail, precision
+        self._wiring = wiring
+        self._model = model
+        self._kernels = kernels
+        self._detail = detail
+        self._precision = precision
         self._stack = next(iter(kernels.values())).stack
         self.powers = np.arange(min(wiring.copies), max(wiring.copies) + wiring.cells.max() + 1)
 
     def fill(self, rim: Panels, permittivities: tuple[complex, ...], keep: bool) -> Filled:
         """Quadratic in the nodes. Values that are kept make `refill` and `differences` quicker."""
-        size, kept = len(self._wiring), []
+        size = len(self._wiring)
+        kept = []
         matrices = np.zeros((len(self.powers), 2, size, 2, size), complex)
         for block in self._blocks():
             values = self._values(block, block.pairs, rim, permittivities)
@@ -96,7 +100,9 @@ class Equations:
     def refill(self, before: Filled, rim: Panels) -> Filled:
         """From what `fill` has kept. Only pairs that have moved against each other are done again."""
         assert before.kept is not None
-        size, slides, kept = len(self._wiring), before.rim.slides(rim), []
+        size = len(self._wiring)
+        slides = before.rim.slides(rim)
+        kept = []
         matrices = before.matrices.reshape(-1, 2, size, 2, size).copy()
         for block, old, _, _ in before.kept:
             moved = np.flatnonzero(self._moved(block, slides)).astype(np.int32)
@@ -110,13 +116,15 @@ class Equations:
         self, base: Filled, rims: Sequence[Panels], traces: Sequence[tuple[complex, Array]]
     ) -> list[list[Array]]:
         """(A of each rim - A) times the unknowns behind each of `traces`, which are z and (2 rim nodes, fields)."""
-        wiring, all_slides = self._wiring, [base.rim.slides(rim) for rim in rims]
+        wiring = self._wiring
+        all_slides = [base.rim.slides(rim) for rim in rims]
         sums = [[np.zeros((2, len(wiring), fields.shape[1]), complex) for _, fields in traces] for _ in rims]
         known = ((kept.block, kept.values) for kept in base.kept or ())
         for block, values in known if base.kept else ((block, None) for block in self._blocks()):
             moved = [self._moved(block, slides) for slides in all_slides]
             if values is None:
-                needed, values = np.any(moved, axis=0), np.empty((len(block.pairs.targets), 4), complex)
+                needed = np.any(moved, axis=0)
+                values = np.empty((len(block.pairs.targets), 4), complex)
                 values[needed] = self._values(block, block.pairs.only(needed), base.rim, base.permittivities)
             nodes = wiring.nodes_of(block.region)
             for rim, chosen, products in zip(rims, moved, sums, strict=True):
@@ -134,7 +142,8 @@ class Equations:
         return [[product.reshape(2 * len(wiring), -1) for product in products] for products in sums]
 
     def _blocks(self) -> Iterator[_Block]:
-        wiring, model = self._wiring, self._model
+        wiring = self._wiring
+        model = self._model
         for number, region in enumerate(wiring.regions):
             # A node on one of the layer's faces may be taken to lie in it, where the remainder has tables.
             faces = [face for side in (DOWN, UP) if (face := self._stack.face_of(region.layer, side)) is not None]
@@ -143,7 +152,8 @@ class Equations:
             panels = np.arange(len(model.orders))[wiring.panels_of(number)]
             at_once = max(1, _PAIRS_AT_ONCE // (int(model.orders[panels].sum()) + _EXTRA_SOURCES))
             for power in wiring.copies:
-                sources, spans = wiring.copy(model, power), self._source_spans(power)
+                sources = wiring.copy(model, power)
+                spans = self._source_spans(power)
                 for layer in np.unique(layers).tolist():
                     within = np.flatnonzero(layers == layer)
                     for part in slices(len(within), at_once):
@@ -161,7 +171,9 @@ class Equations:
     @cached_property
     def _smooth(self) -> Array:
         """On a face, or a panel that is graded steeply towards one, the rules already see the image."""
-        model, stack, regions = self._model, self._stack, self._wiring.regions
+        model = self._model
+        stack = self._stack
+        regions = self._wiring.regions
         gaps = np.abs(model.points.real[:, None] - np.array(stack.faces)).min(axis=1, initial=np.inf)
         media = [value for region in regions for value in (region.permittivity, stack.permittivities[region.layer])]
         is_seen = (gaps == 0) | (model.crowding > 0) & (gaps > 0.5 * np.abs(model.nodes[0]))
@@ -177,15 +189,18 @@ class Equations:
         return max(1.4 * float(np.hypot(across, np.ptp(points.imag))), 1.0)
 
     def _media(self, region: int, permittivities: tuple[complex, ...]) -> Media:
-        kernel, permittivity = self._kernels[self._wiring.regions[region].layer], permittivities[region]
+        kernel = self._kernels[self._wiring.regions[region].layer]
+        permittivity = permittivities[region]
         nu = kernel.weight / self._stack.weight(permittivity)
         return Media.of(kernel.k, complex(wavenumber(permittivity)), nu, self._reach)
 
     def _values(self, block: _Block, pairs: Pairs, rim: Panels, permittivities: tuple[complex, ...]) -> Array:
         wiring = self._wiring
-        kernel, copy = self._kernels[wiring.regions[block.region].layer], wiring.copy(rim, block.power)
+        kernel = self._kernels[wiring.regions[block.region].layer]
+        copy = wiring.copy(rim, block.power)
         nodes = wiring.homes[block.rows]
-        owners, (offsets, normals) = rim.owners[nodes], rim.nodes
+        owners = rim.owners[nodes]
+        (offsets, normals) = rim.nodes
         targets = Points(
             rim.anchors[owners], wiring.spans[owners], rim.parameters[nodes], offsets[nodes], normals[nodes]
         )
@@ -223,7 +238,8 @@ class Equations:
 
     def _in_block(self, block: _Block) -> Places:
         """For a matrix of its own rows, and its region's traces."""
-        wiring, panels = self._wiring, len(self._wiring.spans)
+        wiring = self._wiring
+        panels = len(self._wiring.spans)
         columns = wiring.first_nodes[:-1] - wiring.nodes_of(block.region).start
         return Places(
             np.arange(len(block.rows)),
@@ -235,9 +251,11 @@ class Equations:
 
     def _jumps(self, permittivities: tuple[complex, ...]) -> Array:
         """1, less (1 - a)/2 or (1 - ν)/2 for each outline through a node. On a face, its image's jump adds to that."""
-        wiring, diagonal = self._wiring, np.ones((2, len(self._wiring)), complex)
+        wiring = self._wiring
+        diagonal = np.ones((2, len(self._wiring)), complex)
         for number, region in enumerate(wiring.regions):
-            nodes, media = wiring.nodes_of(number), self._media(number, permittivities)
+            nodes = wiring.nodes_of(number)
+            media = self._media(number, permittivities)
             images = self._kernels[region.layer].images
             image = sum(
                 (image.strength * self._model.on_face(image.face) for image in images), np.zeros(len(self._model))

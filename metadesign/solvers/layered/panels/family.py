@@ -47,14 +47,19 @@ class Family:
     """It takes one solve for each term to make; after that a member costs only a short sum."""
 
     def __init__(self, frame: Frame, bloch_factor: complex = 1) -> None:
-        self.frame, self.spec, self.port = frame, frame.spec, frame.port
+        self.frame = frame
+        self.spec = frame.spec
+        self.port = frame.port
         self._bloch_factor = bloch_factor
-        body, stack = self.spec.body, frame.stack
+        body = self.spec.body
+        stack = frame.stack
         self._rigid = [change for change in self.spec.changes if body.moves_rigidly(change, stack)]
         self._deforming = [change for change in self.spec.changes if change not in self._rigid]
         self._model = Shaped(body, frame.section, frame.rim)
         self._trace_tables: dict[tuple[tuple[complex, ...], bool], TraceTable] = {}
-        self._shapes, self._kept, found = list[Shaped](), list[Member](), []
+        self._shapes = list[Shaped]()
+        self._kept = list[Member]()
+        found = []
         # A table gives the slope by the width. Any other is taken at a few widths, once the fields are known.
         self._differenced = [change for change in self._deforming if change != _WIDTH or not self.spec.spread]
         for shaped, member in self._members(frame.permittivities, len(PLACES) if self.spec.spread else 1):
@@ -87,7 +92,8 @@ class Family:
 
     def _members(self, permittivities: tuple[complex, ...], count: int) -> Iterator[tuple[Shaped, Member]]:
         """Those at the first of `PLACES`."""
-        frame, spec = self.frame, self.spec
+        frame = self.frame
+        spec = self.spec
         if frame.wiring.period and permittivities == frame.permittivities:
             first = frame.periodic_equations
         else:
@@ -168,7 +174,8 @@ class Family:
         if not with_slopes and permittivities == self.frame.permittivities:
             return TraceTable(self._traces, {})
         if (permittivities, with_slopes) not in self._trace_tables:
-            found, changes = [], [change for change in self._deforming if with_slopes and change not in self.broken]
+            found = []
+            changes = [change for change in self._deforming if with_slopes and change not in self.broken]
             for shaped, member in self._members(permittivities, len(self._shapes)):
                 found.append([member.traces, *member.trace_slopes(list(self._nudges(shaped, changes).values()))])
             traces, *slopes = map(fitted, zip(*found, strict=True))
@@ -179,7 +186,8 @@ class Family:
 
     def _carried(self, mesh: Panels, change: Change) -> Panels:
         """After a rigid step of the frame's `motion`, in rad or 1/k."""
-        motion, center = self.frame.motion, self.spec.body.atoms[0].pose.center
+        motion = self.frame.motion
+        center = self.spec.body.atoms[0].pose.center
         if change.variable != THETA:
             return mesh.shifted(motion * (1j if change.variable == Y else 1))
         turn = np.exp(-1j * motion)
@@ -198,7 +206,9 @@ class Family:
     @cached_property
     def _rigid_motions(self) -> dict[Change, list[tuple[int, Array]]]:
         """For each sector, the one that its new amplitudes come from, and the matrix."""
-        frame, port, motions = self.frame, self.port, {}
+        frame = self.frame
+        port = self.port
+        motions = {}
         sectors = range(len(self.scatterings))
         for change in self._rigid:
             slopes = (port.proxy_traces(self._carried(frame.rim, change)) - port.model_traces) / frame.motion
@@ -222,7 +232,8 @@ class Family:
 
     def _by_differences(self, terms: Array, left: list[Array], right: list[Array]) -> dict[Change, Array]:
         """The fields may resonate and need all terms. The equations do not, so a few widths give their differences."""
-        columns, weights = [[sent.T for sent in side] for side in (left, right)], terms @ fit(len(self._kept))
+        columns = [[sent.T for sent in side] for side in (left, right)]
+        weights = terms @ fit(len(self._kept))
         at_places = [member.adjoints(columns[0]) for member in self._kept]
         adjoints = [np.einsum("mp,pim->im", weights, sector) for sector in zip(*at_places, strict=True)]
         traces = [applied(series, terms, sent).T for series, sent in zip(self._traces, right, strict=True)]
@@ -236,7 +247,9 @@ class Family:
 
     def derivatives(self, terms: Array, forward: Array, adjoint: Array) -> dict[Change, Array]:
         """Of adjoint · T forward, for each member; but not by the `broken` changes."""
-        right, left, found = self.amplitudes(forward), self.amplitudes(adjoint), {}
+        right = self.amplitudes(forward)
+        left = self.amplitudes(adjoint)
+        found = {}
         by_term = [each_term(series, sent) for series, sent in zip(self.scatterings, right, strict=True)]
         if self.spec.spread and _WIDTH in self._deforming:
             rates = terms[:, :-1] @ chebyshev.chebder(np.eye(terms.shape[1]), scl=1 / self.spec.spread)

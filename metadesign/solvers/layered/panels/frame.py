@@ -58,7 +58,8 @@ def largest_wavenumber(stack: Stack, permittivities: list[complex]) -> float:
     only in part, and count for less.
     """
     media = np.array(permittivities, complex)
-    metals, clear = media[media.real < 0], max(media[media.real >= 0], key=abs, default=None)
+    metals = media[media.real < 0]
+    clear = max(media[media.real >= 0], key=abs, default=None)
     squares = np.abs(media)
     if clear is not None:
         squares[media.real < 0] = np.minimum(np.abs(metals), np.abs(metals * clear / (metals + clear + 1e-12)))
@@ -74,7 +75,9 @@ def _finest_detail(stack: Stack, layer: int) -> float:
 
 class Frame:
     def __init__(self, spec: FamilySpec, stack: Stack, accuracy: Accuracy) -> None:
-        self.spec, self.stack, self.accuracy = spec, stack, accuracy
+        self.spec = spec
+        self.stack = stack
+        self.accuracy = accuracy
         mirrored = not spec.intruders and spec.body.is_symmetric(spec.changes, stack)
         self._window = spec.body.window(stack)
         ends = self._window and (self._window.low, self._window.high)
@@ -115,7 +118,8 @@ class Frame:
         return len(self.wiring) * (1 + self.wiring.mirrored)
 
     def _proxies(self, layer: int, precision: float, halved: bool) -> Array:
-        spec, border = self.spec, self.section.border(layer, self.spec.body.period or 0)
+        spec = self.spec
+        border = self.section.border(layer, self.spec.body.period or 0)
         return place_proxies(border, spec.clearance, spec.intruders, abs(self.stack.k[layer]), precision, halved)
 
     def _check_size(self) -> None:
@@ -136,7 +140,8 @@ class Frame:
     def _exponent(self, sectors: Sectors) -> complex:
         if self.stack.polarization == "TM":
             return 1.0
-        exponent, accuracy = corner_exponent(sectors), self.accuracy
+        exponent = corner_exponent(sectors)
+        accuracy = self.accuracy
         # The config's check saw the start, but a design may have turned its corners since. Finer solves may fall short.
         if not accuracy.extra_rungs and depth_needed(exponent, accuracy.tolerance) > LAYERED.deepest_corner:
             angle = np.degrees(min(sectors, key=lambda sector: (sector[1].real > 0, sector[0]))[0])
@@ -153,7 +158,8 @@ class Frame:
 
     def center_of(self, region: int) -> float:
         """The y of the atom, or the copy of one, that a region belongs to."""
-        atoms, window = self.spec.body.atoms, self._window
+        atoms = self.spec.body.atoms
+        window = self._window
         copy, atom = divmod(self.section.regions[region].atom, len(atoms))
         cell = copy + min(cell for _, cell in window.copies) if window else 0
         return atoms[atom].pose.center.imag + cell * (self.spec.body.period or 0)

@@ -67,7 +67,8 @@ class Neighbourhood:
     def distances(self, points: Array) -> Array:
         """Shape (points, edges). To a curved edge it is only roughly right."""
         lines = [line + shift for shift in self.shifts for line in self._section.polylines]
-        starts, steps = np.concatenate([line[:-1] for line in lines]), np.concatenate(list(map(np.diff, lines)))
+        starts = np.concatenate([line[:-1] for line in lines])
+        steps = np.concatenate(list(map(np.diff, lines)))
         firsts = np.cumsum([0, *(len(line) - 1 for line in lines[:-1])])
         distances = np.empty((len(points), len(lines)))
         for rows in slices(len(points), max(1, _PAIRS_AT_ONCE // len(starts))):
@@ -81,7 +82,8 @@ class Neighbourhood:
 
 
 def find_joints(section: Section, needs: Needs, around: Neighbourhood) -> Joints:
-    incident, leaving = section.incident, section.leaving(0.0)
+    incident = section.incident
+    leaving = section.leaving(0.0)
     smooth = np.array(
         [len(ends) == 2 and abs(np.angle(-leaving[ends[0]] / leaving[ends[1]])) < 1e-6 for ends in incident]
     )
@@ -93,7 +95,8 @@ def find_joints(section: Section, needs: Needs, around: Neighbourhood) -> Joints
     joints.exponents[smooth & ~plain] = needs.joint_exponent or np.nan
     fastest = np.abs(needs.skins).max(initial=needs.k)
     for vertex in np.flatnonzero(~smooth).tolist():
-        point, ends = complex(section.vertices[vertex]), incident[vertex]
+        point = complex(section.vertices[vertex])
+        ends = incident[vertex]
         is_cut = any(abs(point.imag - y) < SAME_PLACE for y in needs.window or ())
         exponent = (
             1.0 if is_cut else needs.exponent(section.wedges(vertex, needs.stack.faces, needs.stack.permittivities))
@@ -103,7 +106,8 @@ def find_joints(section: Section, needs: Needs, around: Neighbourhood) -> Joints
         # What lies within r of the corner counts as r^(2 Re λ). The graded panel itself covers 1.1 precision e-folds.
         depth = min(max(needs.precision * (0.5 / max(exponent.real, 1e-9) - 1.1), 0), LAYERED.deepest_corner)
         shallow = min(depth, _PLAIN_DEPTH)
-        joints.sizes[vertex], joints.depths[vertex] = size * math.exp(-shallow), depth - shallow
+        joints.sizes[vertex] = size * math.exp(-shallow)
+        joints.depths[vertex] = depth - shallow
         joints.exponents[vertex] = exponent
     return joints
 

@@ -60,20 +60,25 @@ def pair_values(
     """Shape (pairs, 4). `remainder` holds the pairs' fields of what the direct wave and the images leave out."""
     values = np.empty((len(pairs.targets), 4), np.complex128)
     for pair, row in enumerate(pairs.targets):
-        panel, source_normal, normal = pairs.panels[pair], sources.normals[pair], targets.normals[row]
+        panel = pairs.panels[pair]
+        source_normal = sources.normals[pair]
+        normal = targets.normals[row]
         uu = -remainder[pair, 1, 0]
         uq = remainder[pair, 0, 0]
         qu = -(_times(remainder[pair, 1, 1], normal.real) + _times(remainder[pair, 1, 2], normal.imag))
         qq = _times(remainder[pair, 0, 1], normal.real) + _times(remainder[pair, 0, 2], normal.imag)
         for mirror in range(len(mirrors.faces)):
-            anchor, offset, normal = targets.anchors[row], targets.offsets[row], targets.normals[row]
+            anchor = targets.anchors[row]
+            offset = targets.offsets[row]
+            normal = targets.normals[row]
             if mirror:  # the target is mirrored in place of the source
                 anchor = 2 * mirrors.faces[mirror] - anchor.conjugate()
                 offset = -offset.conjugate()
                 normal = -normal.conjugate()
             d = separation(anchor, offset, sources.anchors[panel], sources.offsets[pair])
             if sources.spans[panel] == targets.spans[row] and not mirror:
-                power, e_folds = curves.powers[panel], curves.e_folds[panel]
+                power = curves.powers[panel]
+                e_folds = curves.e_folds[panel]
                 target_s = graded(power, e_folds, targets.parameters[row])[0]
                 source_s = graded(power, e_folds, sources.parameters[pair])[0]
                 d = chord(curves.coefficients[panel], target_s, source_s)
@@ -81,7 +86,8 @@ def pair_values(
             if square == 0:
                 continue
             inverse = 1 / square
-            along_i, along_j = _dot(d, normal), _dot(d, source_normal)
+            along_i = _dot(d, normal)
+            along_j = _dot(d, source_normal)
             facing = _dot(normal, source_normal)
             parts = radials(media, np.sqrt(square), 0.5 * np.log(square), facing, along_i * along_j * inverse)
             strength = mirrors.strengths[mirror]
@@ -89,7 +95,10 @@ def pair_values(
             uq += strength * parts.single
             qu += strength * parts.hypersingular
             qq += strength * adjoint_double_layer(media, parts, along_i, -along_i * inverse / (2 * np.pi))
-        values[pair, UU], values[pair, UQ], values[pair, QU], values[pair, QQ] = uu, uq, qu, qq
+        values[pair, UU] = uu
+        values[pair, UQ] = uq
+        values[pair, QU] = qu
+        values[pair, QQ] = qq
     return values
 
 
@@ -98,12 +107,16 @@ def add_pairs(matrix: Array, rules: Array, starts: Array, pairs: Pairs, values: 
     """Each source shares its value out among its panel's nodes. `starts` are those of the sources' `Curves`."""
     basis = np.empty(MOST_NODES)
     for pair, target in enumerate(pairs.targets):
-        panel, row = pairs.panels[pair], places.rows[target]
-        slab, order = places.slabs[panel], starts[panel + 1] - starts[panel]
-        uu, uq = values[pair, UU], values[pair, UQ] * places.column_factors[panel]
+        panel = pairs.panels[pair]
+        row = places.rows[target]
+        slab = places.slabs[panel]
+        order = starts[panel + 1] - starts[panel]
+        uu = values[pair, UU]
+        uq = values[pair, UQ] * places.column_factors[panel]
         qu = values[pair, QU] * places.row_factors[target]
         qq = values[pair, QQ] * places.row_factors[target] * places.column_factors[panel]
-        t, weight = pairs.parameters[pair], pairs.weights[pair]
+        t = pairs.parameters[pair]
+        weight = pairs.weights[pair]
         first, count = source_basis(rules, starts[panel], order, pairs.nodes[pair], t, weight, basis)
         first += places.first_columns[panel] - starts[panel]
         for i in range(count):

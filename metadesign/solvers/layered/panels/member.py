@@ -35,13 +35,18 @@ class Member:
     """Cubic in the nodes to make."""
 
     def __init__(self, frame: Frame, filled: Filled, bloch_factor: complex) -> None:
-        wiring, port = frame.wiring, frame.port
-        self._frame, self._filled = frame, filled._replace(matrices=np.zeros(0))
+        wiring = frame.wiring
+        port = frame.port
+        self._frame = frame
+        self._filled = filled._replace(matrices=np.zeros(0))
         self._factors_z = (1, -1) if wiring.mirrored else (bloch_factor,)
         self._spreads = [wiring.spread(z) for z in self._factors_z]
         self._proxy_traces = port.model_traces if filled.rim is frame.rim else port.proxy_traces(filled.rim)
         self._weights = len(self._factors_z) * frame.stack.weights[wiring.layers] * filled.rim.weights
-        self._factors, self._waves, self.traces, self.scattering = [], [], [], []
+        self._factors = []
+        self._waves = []
+        self.traces = []
+        self.scattering = []
         for sector, z in enumerate(self._factors_z):
             pulse("solving an atom")
             matrix = _combined(filled.matrices, complex(z) ** frame.equations.powers)
@@ -79,8 +84,10 @@ class Member:
         self, nudges: Sequence[Nudged], right: Amplitudes, traces: Sequence[Array]
     ) -> Iterator[tuple[Array, list[Array]]]:
         """For each nudge: the change of the proxies' traces, and δW right - δA traces."""
-        frame, port = self._frame, self._frame.port
-        rims, sectors = [nudged.rim for nudged in nudges], list(zip(self._factors_z, traces, strict=True))
+        frame = self._frame
+        port = self._frame.port
+        rims = [nudged.rim for nudged in nudges]
+        sectors = list(zip(self._factors_z, traces, strict=True))
         all_products = frame.equations.differences(self._filled, rims, sectors) if nudges else []
         for nudged, products in zip(nudges, all_products, strict=True):
             change = (port.proxy_traces(nudged.rim) - self._proxy_traces) / nudged.step

@@ -73,7 +73,8 @@ class Panels:
 
     def slides(self, other: "Panels") -> Array:
         """How far along y each panel lies in the other mesh; NaN if it has changed in any other way."""
-        change, shifts = np.abs(other.coefficients - self.coefficients).max(axis=1), other.anchors - self.anchors
+        change = np.abs(other.coefficients - self.coefficients).max(axis=1)
+        shifts = other.anchors - self.anchors
         rigid = (change <= _SAME_SHAPE * np.abs(self.coefficients[:, 0])) & (np.abs(shifts.real) < 1e-14)
         return np.where(rigid, shifts.imag, np.nan)
 
@@ -135,7 +136,8 @@ class Panels:
 
     @cached_property
     def _differentiation(self) -> sparse.csr_array:
-        orders, firsts = self.orders[self.owners], self.starts[self.owners]
+        orders = self.orders[self.owners]
+        firsts = self.starts[self.owners]
         rows = np.append(0, np.cumsum(orders))
         blocks = [
             sense * differentiation(order).ravel()
@@ -206,7 +208,9 @@ def chord(coefficients: Array, s: float, other: float) -> complex:
 def _trace(curves: Curves, senses: Array, panels: Array, t: Array) -> tuple[Array, Array]:
     offsets = np.empty(len(t), np.complex128)
     normals = np.empty(len(t), np.complex128)
-    coefficients, powers, e_folds = curves.coefficients, curves.powers, curves.e_folds
+    coefficients = curves.coefficients
+    powers = curves.powers
+    e_folds = curves.e_folds
     for i, panel in enumerate(panels):
         s, rate = graded(powers[panel], e_folds[panel], t[i])
         offsets[i], slope = offset_at(coefficients[panel], s)

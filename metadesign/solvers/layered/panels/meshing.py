@@ -37,10 +37,12 @@ def plan_panels(section: Section, edges: Array, needs: Needs) -> PanelPlan:
     rigid = np.zeros((len(section.edges), 2))
     first_spans = []
     for edge in edges.tolist():
-        rising, falling = planner.breaks_from(edge, 0), planner.breaks_from(edge, 1)
+        rising = planner.breaks_from(edge, 0)
+        falling = planner.breaks_from(edge, 1)
         rigid[edge] = rising[-1], falling[-1]
         first_spans += planner.first_spans(edge, rising, [1 - share for share in falling])
-    waiting, done = np.array(first_spans, SPAN), list[Array]()
+    waiting = np.array(first_spans, SPAN)
+    done = list[Array]()
     while len(waiting):
         graded = waiting["corner"] != NO_CORNER
         waiting["power"], orders = planner.powers_and_orders(waiting)
@@ -49,7 +51,8 @@ def plan_panels(section: Section, edges: Array, needs: Needs) -> PanelPlan:
         split = (orders > np.where(graded, _HIGHEST_CORNER_ORDER, _HIGHEST_ORDER)) & (np.abs(lengths) > 1e-9)
         split &= len(waiting) + sum(map(len, done)) < MOST_NODES_IN_BODY  # it is then refused for its size
         done.append(waiting[~split])
-        near, far = waiting[split], waiting[split]
+        near = waiting[split]
+        far = waiting[split]
         near["end"] = far["start"] = (waiting["start"] + lengths / np.where(graded, _GROWTH, 2))[split]
         far["corner"] = NO_CORNER
         waiting = np.concatenate([near, far])
@@ -59,7 +62,8 @@ def plan_panels(section: Section, edges: Array, needs: Needs) -> PanelPlan:
 
 class _Planner:
     def __init__(self, section: Section, needs: Needs) -> None:
-        self._section, self._needs = section, needs
+        self._section = section
+        self._needs = needs
         self._around = Neighbourhood(section, needs)
         self._joints = find_joints(section, needs, self._around)
         self._plasmon_strength = plasmons.strongest(section, needs.stack)
@@ -97,7 +101,9 @@ class _Planner:
 
     def first_spans(self, edge: int, rising: list[float], falling: list[float]) -> list[tuple]:
         """Panels grow from both ends of an edge, and the rest is cut where its curve asks for it."""
-        section, low, high = self._section, rising[-1], falling[-1]
+        section = self._section
+        low = rising[-1]
+        high = falling[-1]
         if len(knots := self._knots(edge)):
             middle = [low, *knots[(knots > low + 1e-6) & (knots < high - 1e-6)], high]
         else:
@@ -111,10 +117,12 @@ class _Planner:
 
     def with_descents(self, spans: Array) -> Array:
         """Into a deep corner lead further panels that are even in log r, in which r^λ is a wave."""
-        further, precision = [], self._needs.precision
+        further = []
+        precision = self._needs.precision
         for span in np.flatnonzero((spans["corner"] != NO_CORNER) & (self._joints.depths[spans["corner"]] > 0)):
             edge, start, end, corner, *_ = spans[span].tolist()
-            exponent, depth = self._joints.exponents[corner], 0.0
+            exponent = self._joints.exponents[corner]
+            depth = 0.0
             while depth < self._joints.depths[corner]:
                 left = max(precision - 2 * exponent.real * depth, 2.5)  # less, as the energy within r falls
                 order = math.ceil(_with_waves(0.8 * left, exponent.imag * _DESCENT / 2, left))
@@ -124,7 +132,9 @@ class _Planner:
         return np.concatenate([spans, np.array(further, SPAN)])
 
     def powers_and_orders(self, spans: Array) -> tuple[Array, Array]:
-        section, needs, precision = self._section, self._needs, self._needs.precision
+        section = self._section
+        needs = self._needs
+        precision = self._needs.precision
         lengths = spans["end"] - spans["start"]
         traced = section.trace(spans["edge"], spans["start"][:, None] + lengths[:, None] * _SAMPLES)
         points, velocity, acceleration = traced * lengths[:, None] ** np.arange(3)[:, None, None]
@@ -146,7 +156,8 @@ class _Planner:
         return powers, np.where(too_bent, np.inf, orders)
 
     def _for_joints(self, points: Array, powers: Array) -> Array:
-        features, shifts = np.isfinite(self._joints.sizes), self._around.shifts
+        features = np.isfinite(self._joints.sizes)
+        shifts = self._around.shifts
         places = _in_panel_frame(points, (self._section.vertices[features] + shifts[:, None]).ravel())
         # A jump of curvature is a weak singularity.
         strengths = np.tile(np.where(self._joints.exponents[features].real <= 1, 1.0, 0.6), len(shifts))
@@ -159,7 +170,8 @@ class _Planner:
 
         Legendre's series of exp(-at) ends at √(2 precision a), and collocation needs half of that precision.
         """
-        needs, skins = self._needs, self._needs.skins[:, None]
+        needs = self._needs
+        skins = self._needs.skins[:, None]
         joints = (self._section.vertices[np.isfinite(self._joints.sizes)] + self._around.shifts[:, None]).ravel()
         distances = np.abs(points[..., None] - joints).min(axis=(1, 2), initial=1e12)
         left = np.maximum(needs.precision - np.abs(skins.imag) * distances, 0)
@@ -180,10 +192,12 @@ class _Planner:
 
     def _beside_curves(self, edges: Array, points: Array, velocity: Array, acceleration: Array) -> Array:
         """In the panels' frames: where the speed vanishes, and where the images gather beside a narrow gap."""
-        section, around = self._section, self._around
+        section = self._section
+        around = self._around
         bends = np.abs((acceleration / velocity).imag / velocity)[..., None]
         gaps = np.abs(points.real[..., None] - around.faces)
-        gaps, bends_across = np.where(gaps > SAME_PLACE, gaps, np.inf), bends + np.zeros(len(around.faces))
+        gaps = np.where(gaps > SAME_PLACE, gaps, np.inf)
+        bends_across = bends + np.zeros(len(around.faces))
         parts = np.array([section.shape_of(edge).part for edge in section.edges])
         is_copy = np.arange(len(around.edges)) >= len(parts)
         facing = self._apart(edges) & ((parts[edges, None] != parts[around.edges]) | is_copy)
@@ -217,7 +231,8 @@ def _in_panel_frame(samples: Array, places: Array) -> Array:
     shares = (shares - samples[:, :1]) / (samples[:, -1:] - samples[:, :1])
     middles = shares[:, [count // 2]]
     straight = shares / (shares + middles / (1 - middles) * (1 - shares) + 1e-300)
-    strayed, places = np.abs(straight[:, :count].imag).max(axis=1, keepdims=True), straight[:, count:]
+    strayed = np.abs(straight[:, :count].imag).max(axis=1, keepdims=True)
+    places = straight[:, count:]
     return places.real + 1j * np.maximum(np.abs(places.imag) - strayed, 0)
 
 

@@ -65,16 +65,19 @@ def near_jets(
     outside, or between two regions as within that towards +x.
     """
     densities = [np.array([*outline.traces, outline.mesh.changes(outline.traces[0])]) for outline in outlines]
-    jets, holders = np.zeros((len(points), 3), complex), np.full(len(points), OUTSIDE)
+    jets = np.zeros((len(points), 3), complex)
+    holders = np.full(len(points), OUTSIDE)
     for part in slices(len(points), max(1, _PAIRS_AT_ONCE // max(len(outline.mesh) for outline in outlines))):
         pulse("summing fields")
         targets, all_pairs = _off_outlines(outlines, points[part], precision)
         for number, (outline, pairs) in enumerate(zip(outlines, all_pairs, strict=True)):
             if outline.layer == layer and (within := _windings(outline.mesh, pairs, targets) > 0.5).any():
-                kernel, k = kernels(layer), complex(wavenumber(outline.permittivity))
+                kernel = kernels(layer)
+                k = complex(wavenumber(outline.permittivity))
                 sources = _sources(outline.mesh, densities[number], pairs, within)[0]
                 nu = kernel.weight / kernel.stack.weight(outline.permittivity)
-                jets[part][within], holders[part][within] = -_radial(k, nu, targets[within], sources), number
+                jets[part][within] = -_radial(k, nu, targets[within], sources)
+                holders[part][within] = number
         if (outside := holders[part] == OUTSIDE).any():
             for outline, density, pairs in zip(outlines, densities, all_pairs, strict=True):
                 sources, owners = _sources(outline.mesh, density, pairs, outside)
@@ -91,11 +94,10 @@ def _windings(mesh: Panels, pairs: Pairs, points: Array) -> Array:
 def _sources(mesh: Panels, densities: Array, pairs: Pairs, wanted: Array) -> tuple[_Sources, Array]:
     """Of the `wanted` points; and the number of each source's point among those."""
     pairs = pairs if wanted.all() else pairs.only(wanted[pairs.targets])
-    targets, (offsets, normals) = (np.cumsum(wanted) - 1)[pairs.targets], mesh.trace(pairs.panels, pairs.parameters)
-    firsts, values = (
-        np.searchsorted(targets, np.arange(wanted.sum() + 1)),
-        _interpolate(gauss_table(), mesh.starts, densities, pairs),
-    )
+    targets = (np.cumsum(wanted) - 1)[pairs.targets]
+    (offsets, normals) = mesh.trace(pairs.panels, pairs.parameters)
+    firsts = np.searchsorted(targets, np.arange(wanted.sum() + 1))
+    values = _interpolate(gauss_table(), mesh.starts, densities, pairs)
     return _Sources(firsts, mesh.anchors[pairs.panels] + offsets, normals, values), targets
 
 
@@ -114,10 +116,8 @@ def _exterior(kernel: Kernel, layer: int, points: Array, sources: _Sources, targ
 
 def _off_outlines(outlines: Sequence[Outline], points: Array, precision: float) -> tuple[Array, list[Pairs]]:
     """The points, with any that lie on an outline moved just off it; and their quadrature on each outline."""
-    all_pairs, away = (
-        [point_pairs(outline.mesh, points, precision) for outline in outlines],
-        np.zeros(len(points), complex),
-    )
+    all_pairs = [point_pairs(outline.mesh, points, precision) for outline in outlines]
+    away = np.zeros(len(points), complex)
     for (mesh, *_, is_shared), pairs in zip(outlines, all_pairs, strict=True):
         pairs = pairs.only(np.flatnonzero((pairs.nodes < 0) & (pairs.weights < 1e-6)))  # the rule has closed in
         offsets, normals = mesh.trace(pairs.panels, pairs.parameters)
@@ -144,7 +144,8 @@ def _interpolate(rules: Array, starts: Array, densities: Array, pairs: Pairs) ->
     basis = np.empty(MOST_NODES)
     for pair, panel in enumerate(pairs.panels):
         order = starts[panel + 1] - starts[panel]
-        t, weight = pairs.parameters[pair], pairs.weights[pair]
+        t = pairs.parameters[pair]
+        weight = pairs.weights[pair]
         first, count = source_basis(rules, starts[panel], order, pairs.nodes[pair], t, weight, basis)
         for row in range(3):
             for i in range(count):
@@ -156,14 +157,18 @@ def _interpolate(rules: Array, starts: Array, densities: Array, pairs: Pairs) ->
 def _sum_sources(medium: MediumTable, flux_ratio: complex, points: Array, sources: _Sources) -> Array:
     jets = np.zeros((len(points), 3), np.complex128)
     for i in range(len(points)):
-        first, stop = sources.firsts[i], sources.firsts[i + 1]
+        first = sources.firsts[i]
+        stop = sources.firsts[i + 1]
         is_close = False
         for j in range(first, stop):
             d = points[i] - sources.places[j]
             is_close |= d.real**2 + d.imag**2 < _CLOSE**2
         for j in range(first, stop):
-            d, normal = points[i] - sources.places[j], sources.normals[j]
-            u, flux, change = sources.values[j, 0], flux_ratio * sources.values[j, 1], sources.values[j, 2]
+            d = points[i] - sources.places[j]
+            normal = sources.normals[j]
+            u = sources.values[j, 0]
+            flux = flux_ratio * sources.values[j, 1]
+            change = sources.values[j, 2]
             terms = (
                 greens_formula(medium, d, normal, u, flux, change)
                 if is_close

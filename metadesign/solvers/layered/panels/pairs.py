@@ -71,9 +71,13 @@ def find_pairs(targets: Targets, mesh: Panels, panels: Array, spans: Array, prec
 @inlined
 def _place_on_part(curves: Curves, panel: int, start: float, end: float, anchor: complex, offset: complex) -> complex:
     """The complex t at which a panel would pass through a point, as seen from its part between two values of t."""
-    coefficients, power, e_folds = curves.coefficients[panel], curves.powers[panel], curves.e_folds[panel]
-    low, high = graded(power, e_folds, start)[0], graded(power, e_folds, end)[0]
-    first, last = offset_at(coefficients, low)[0], offset_at(coefficients, high)[0]
+    coefficients = curves.coefficients[panel]
+    power = curves.powers[panel]
+    e_folds = curves.e_folds[panel]
+    low = graded(power, e_folds, start)[0]
+    high = graded(power, e_folds, end)[0]
+    first = offset_at(coefficients, low)[0]
+    last = offset_at(coefficients, high)[0]
     place = separation(anchor, offset, curves.anchors[panel], first) / (last - first)
     if len(coefficients) > 1:  # straightens the circle through the ends and the middle
         bulge = (offset_at(coefficients, (low + high) / 2)[0] - first) / (last - first)
@@ -83,7 +87,9 @@ def _place_on_part(curves: Curves, panel: int, start: float, end: float, anchor:
 
 @inlined
 def _push(stack: Array, top: int, start: float, end: float, from_target: bool) -> int:
-    stack[top, 0], stack[top, 1], stack[top, 2] = start, end, from_target
+    stack[top, 0] = start
+    stack[top, 1] = end
+    stack[top, 2] = from_target
     return top + 1
 
 
@@ -95,8 +101,10 @@ def _fill(
     count = 0
     stack = np.empty((_MOST_SPLITS + 4, 3))  # the parts of a panel that are still to do
     for target in range(len(targets.spans)):
-        target_t, reach = targets.parameters[target], targets.reaches[target]
-        anchor, offset = targets.anchors[target], targets.offsets[target]
+        target_t = targets.parameters[target]
+        reach = targets.reaches[target]
+        anchor = targets.anchors[target]
+        offset = targets.offsets[target]
         for panel in panels:
             first_node = curves.starts[panel]
             order = curves.starts[panel + 1] - first_node
@@ -112,7 +120,9 @@ def _fill(
                 top = _push(stack, top, 0.0, 1.0, False)
             while top:
                 top -= 1
-                start, end, from_target = stack[top, 0], stack[top, 1], stack[top, 2] > 0
+                start = stack[top, 0]
+                end = stack[top, 1]
+                from_target = stack[top, 2] > 0
                 length = end - start
                 needed = _LOG_NODES * precision
                 if not from_target:
@@ -130,7 +140,8 @@ def _fill(
                 # Beyond what the kernel needs, the rule must integrate the part's share of the trace's degree.
                 size = order if on_nodes else int(min(needed + 0.45 * order * np.sqrt(abs(length)) + 1, MOST_NODES))
                 for i in range(size if count + size <= len(pairs.weights) else 0):
-                    t, weight = rules[size, NODE, i], rules[size, WEIGHT, i]
+                    t = rules[size, NODE, i]
+                    weight = rules[size, WEIGHT, i]
                     if from_target:
                         t, weight = t**_LOG_POWER, _LOG_POWER * t ** (_LOG_POWER - 1) * weight
                     pairs.targets[count + i] = target

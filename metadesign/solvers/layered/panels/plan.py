@@ -25,11 +25,13 @@ LARGE_CLEARANCE = 6.0  # in 1/k of the densest medium: the most for an atom so l
 # Of the clearance: how far the walls of a family's members differ. Beyond 0.4 a neighbour's poles may lie a little
 # inside the proxies. On a lens with many gaps at the limit, 0.6 still leaves its field 80 times within the tolerance,
 # and needs fewer tables. A few atoms have a table each, so wider ones would only cost them more terms.
-_FAMILY_SHIFT, _LENS_SHIFT = 0.4, 0.6
+_FAMILY_SHIFT = 0.4
+_LENS_SHIFT = 0.6
 _FAMILY_RATIO = 0.5  # and the logarithm of how much their widths do
 _WORTH_A_TABLE = 40  # different widths: about as many as the tables of a lens solve
 # A lens's atoms share their tables, at the least of their clearances. But the few that have far less get their own.
-_CRAMPED, _NEARLY_AS_WIDE = 0.05, 1.4
+_CRAMPED = 0.05
+_NEARLY_AS_WIDE = 1.4
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Placing:
 class Planner:
     def __init__(self, layout: Layout, wave: Wave, obstacles: Obstacles, free: Array | None, smooth_too: bool) -> None:
         """`free` marks the variables that will change. `smooth_too` asks for differences by all shape variables."""
-        self._layout, self._wave, self._k = layout, wave, wave.k
+        self._layout = layout
+        self._wave = wave
+        self._k = wave.k
         self._outlines = wave.outlines(layout)
         makeups = {makeup: number for number, makeup in enumerate(dict.fromkeys(self._outlines.makeups))}
         self._makeups = np.array([makeups[makeup] for makeup in self._outlines.makeups])
@@ -92,7 +96,9 @@ class Planner:
 
     def _room(self, cluster: Cluster, origin: complex, turn: complex) -> tuple[float, tuple[Intruder, ...]]:
         """The clearance and the intruders, in a frame with that origin and turn."""
-        atoms, period, perimeters = cluster.atoms, self._wave.period, self._layout.perimeters[cluster.atoms]
+        atoms = cluster.atoms
+        period = self._wave.period
+        perimeters = self._layout.perimeters[cluster.atoms]
         # A small atom beside a large one must not draw the proxies in all round it.
         widest = _widest_clearance(self._wavenumbers[atoms].max(), self._sizes[atoms].max(), perimeters.max(), self._k)
         widest = min(widest, 0.7 * period if period and cluster.is_ring else np.inf)
@@ -107,8 +113,11 @@ class Planner:
         return clearance, tuple(Intruder(shapely.transform(shape, into_frame), share) for shape, share in found)
 
     def _of_cluster(self, cluster: Cluster) -> Placing:
-        layout, k, y = self._layout, self._k, self._around.places(cluster)
-        atoms, changes = [], []
+        layout = self._layout
+        k = self._k
+        y = self._around.places(cluster)
+        atoms = []
+        changes = []
         for place, number in enumerate(cluster.atoms.tolist()):
             center = complex(k * layout.centers[number].real, round(k * (y[place] - y[0]), 12))
             atoms.append(
@@ -119,7 +128,9 @@ class Planner:
         return Placing(FamilySpec(Body(tuple(atoms), period), 0.0, *self._room(cluster, 1j * y[0], 1), tuple(changes)))
 
     def _of_lone_atoms(self, exact: Array) -> list[tuple[Placing, Array]]:
-        layout, k, parameters = self._layout, self._k, self._layout.parameters
+        layout = self._layout
+        k = self._k
+        parameters = self._layout.parameters
         kinds: dict[tuple, int] = {}
         keys = zip((layout.shapes[group] for group in layout.groups.tolist()), self._reshapings, strict=True)
         kind = [kinds.setdefault(key, len(kinds)) for key in keys]
@@ -140,7 +151,8 @@ class Planner:
         half_widths = np.array([np.abs(shape.polygon.imag).max() for shape in layout.shapes])[layout.groups]
         shifts = (_LENS_SHIFT if len(layout) >= _WORTH_A_TABLE else _FAMILY_SHIFT) * clearances
         middles, spreads = _width_classes(k * parameters[:, SCALE_Y], half_widths / shifts)
-        scales, spreads = np.where(tabulated, middles, k * parameters[:, SCALE_Y]), spreads * tabulated
+        scales = np.where(tabulated, middles, k * parameters[:, SCALE_Y])
+        spreads = spreads * tabulated
 
         family = _numbered(alike, scales, spreads, clearances, self._narrow * (1 + np.arange(len(layout))))
         order = np.flatnonzero(self._alone)[np.argsort(family[self._alone], kind="stable")]
@@ -152,8 +164,10 @@ class Planner:
 
     def _placing(self, atoms: Array, scale_y: float, spread: float, clearance: float) -> Placing:
         """Among layers the pose is part of the family. In a uniform host all poses share one, which is then mounted."""
-        first, layout = int(atoms[0]), self._layout
-        posed, upright = (complex(layout.turns[first]), self._k * float(layout.centers[first].real)), (1 + 0j, 0.0)
+        first = int(atoms[0])
+        layout = self._layout
+        posed = (complex(layout.turns[first]), self._k * float(layout.centers[first].real))
+        upright = (1 + 0j, 0.0)
         (turn, x), (mounted_turn, shift) = (posed, upright) if self._wave.faces else (upright, posed)
         body = Body((self._atom(first, turn, scale_y, x),))
         spec = FamilySpec(body, float(spread), float(clearance), (), tuple(self._changes(0, atoms)))
@@ -169,14 +183,16 @@ class Planner:
 def _numbered(*columns: Array | list[int]) -> Array:
     """Equal rows get equal numbers, from zero up."""
     rows = np.array(columns)
-    order, numbers = np.lexsort(rows[::-1]), np.empty(rows.shape[1], int)
+    order = np.lexsort(rows[::-1])
+    numbers = np.empty(rows.shape[1], int)
     numbers[order] = np.cumsum(np.append(False, np.diff(rows[:, order]).any(axis=0)))
     return numbers
 
 
 def _densest_wavenumbers(outlines: Outlines, makeups: Array, wave: Wave) -> Array:
     """Along each atom's outline, in 1/nm."""
-    boxes, stack = outlines.layout.boxes, wave.stack
+    boxes = outlines.layout.boxes
+    stack = wave.stack
     layers = stack.layer_of(wave.k * (boxes[:, 0] + boxes[:, 2]) / 2)
     _, firsts, index = np.unique(_numbered(makeups, layers), return_index=True, return_inverse=True)
     media = ([value / wave.host_index**2 for value in outlines.makeups[atom].permittivities] for atom in firsts)

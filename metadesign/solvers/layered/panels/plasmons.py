@@ -33,9 +33,11 @@ class Cusp(NamedTuple):
 
 def strongest(section: Section, stack: Stack) -> float:
     """β times the gap, between any of the section's media and the layers beside it."""
-    layers, media = [region.layer for region in section.regions], [region.permittivity for region in section.regions]
+    layers = [region.layer for region in section.regions]
+    media = [region.permittivity for region in section.regions]
     permittivities = np.array([*media, *stack.permittivities[max(min(layers) - 2, 0) : max(layers) + 2]], complex)
-    metals, others = permittivities[permittivities.real < 0, None], permittivities[permittivities.real > 0]
+    metals = permittivities[permittivities.real < 0, None]
+    others = permittivities[permittivities.real > 0]
     if stack.polarization == "TM" or not metals.size * others.size:
         return 0.0
     return float(min(np.abs(np.log((metals - others) / (metals + others))).max(), _STRONGEST))

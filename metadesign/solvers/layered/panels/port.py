@@ -21,7 +21,9 @@ class Port:
     """A *sector* is the even or the odd part, or everything if there is no mirror."""
 
     def __init__(self, wiring: Wiring, rim: Panels, proxies: dict[int, Array], stack: Stack, precision: float) -> None:
-        self._wiring, self._proxies, self._stack = wiring, proxies, stack
+        self._wiring = wiring
+        self._proxies = proxies
+        self._stack = stack
         slopes = np.empty(len(rim))  # what makes a pole's normal derivative about as large as its value
         for layer, poles in proxies.items():
             nodes = wiring.layers == layer
@@ -29,7 +31,9 @@ class Port:
             slopes[nodes] = 1 / np.hypot(2 / distances, abs(stack.k[layer])) / np.abs(rim.normals[nodes])
         self._to_readings = np.concatenate([np.ones(len(rim)), slopes])[:, None]
         self.model_traces = self.proxy_traces(rim)
-        self._rows, self._graded, self._cardinal = [], [], []
+        self._rows = []
+        self._graded = []
+        self._cardinal = []
         self.samples = []  # the amplitudes of typical fields in each sector
         for traces in self.model_traces:
             readings = traces * self._to_readings
@@ -64,9 +68,11 @@ class Port:
             )
         even, odd = (waves * self._to_readings for waves in self.model_waves)
         readings = np.block([[even, odd], [even, -odd]])
-        candidates, layers = np.hstack([candidates, candidates.conj()]), np.tile(layers, 2)
+        candidates = np.hstack([candidates, candidates.conj()])
+        layers = np.tile(layers, 2)
         factors, swaps, _ = linalg.lapack.zgetrf(readings)
-        picked, count = leading_rows(swaps, len(readings)), readings.shape[1]
+        picked = leading_rows(swaps, len(readings))
+        count = readings.shape[1]
         inverse = linalg.lapack.zgetri(factors[:count], np.arange(count), lwork=64 * count)[0]
         return np.ascontiguousarray(candidates[:, picked]), layers[picked], np.ascontiguousarray(inverse)
 
@@ -76,12 +82,11 @@ class Port:
         traces = np.zeros((len(halves), 2, len(rim), sum(poles.shape[1] for poles in self._proxies.values())), complex)
         first = 0
         for layer, poles in self._proxies.items():
-            nodes, columns = np.flatnonzero(self._wiring.layers == layer), slice(first, first + poles.shape[1])
+            nodes = np.flatnonzero(self._wiring.layers == layer)
+            columns = slice(first, first + poles.shape[1])
             for half, own in zip(halves, traces, strict=True):
-                jets, normals = (
-                    radial_jets(complex(self._stack.k[layer]), half.points[nodes], poles),
-                    half.normals[nodes, None],
-                )
+                jets = radial_jets(complex(self._stack.k[layer]), half.points[nodes], poles)
+                normals = half.normals[nodes, None]
                 own[0, nodes, columns] = jets[..., 0]
                 own[1, nodes, columns] = jets[..., 1] * normals.real + jets[..., 2] * normals.imag
             first = columns.stop
@@ -90,7 +95,8 @@ class Port:
 
     def waves(self, proxy_traces: Array, sector: int, amplitudes: Array | None = None) -> Array:
         """The traces of each of a sector's waves, or of sums of them with columns of amplitudes; (2 nodes, fields)."""
-        graded, cardinal = self._graded[sector], self._cardinal[sector]
+        graded = self._graded[sector]
+        cardinal = self._cardinal[sector]
         if amplitudes is None:
             return linalg.blas.ztrmm(1, cardinal, proxy_traces[sector] @ graded, side=1, lower=1)
         return proxy_traces[sector] @ (graded @ (cardinal @ amplitudes))

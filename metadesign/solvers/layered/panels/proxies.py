@@ -45,7 +45,8 @@ def place_proxies(
     for curve in curves:
         step = max(min(zones) / 2, shapely.length(curve) / 20_000)
         points = from_xy(shapely.get_coordinates(shapely.segmentize(curve, step)))
-        edges, distances = np.diff(points), np.full(len(points) - 1, clearance)
+        edges = np.diff(points)
+        distances = np.full(len(points) - 1, clearance)
         if intruders:
             distances = shapely.distance(shapely.points(to_xy(points[:-1] + edges / 2)), outline)
         owed = np.append(0, np.cumsum(np.abs(edges) * _OVERSAMPLING * np.hypot(precision / distances, k) / np.pi))

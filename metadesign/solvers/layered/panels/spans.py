@@ -42,7 +42,8 @@ class PanelPlan:
 
     def _shares(self, section: Section) -> tuple[Array, Array]:
         """Of the spans' starts and ends. Rigid corners leave most of a matrix as it is when a width changes."""
-        edges, shares = self.spans["edge"], np.array([self.spans["start"], self.spans["end"]])
+        edges = self.spans["edge"]
+        shares = np.array([self.spans["start"], self.spans["end"]])
         before, after = (np.abs(np.diff(each.vertices[each.ends[edges]])[:, 0]) for each in (self.model, section))
         ratios = np.divide(before, after, out=np.ones(len(edges)), where=~section.curved[edges])
         low, high = self.rigid[edges].T
@@ -59,13 +60,15 @@ class PanelPlan:
 
     def panels(self, section: Section) -> Panels:
         """Their normals point to the right of the edges. They are fitted to the velocity, which keeps its digits."""
-        spans, (starts, ends) = self.spans, self._shares(section)
+        spans = self.spans
+        (starts, ends) = self._shares(section)
         steps = (ends - starts)[:, None]
         points, velocities, _ = section.trace(spans["edge"], starts[:, None] + steps * np.append(0, _FIT_NODES))
         terms = np.zeros((len(spans), self._degrees.max() + 1), complex)
         terms[:, 0] = velocities[:, 0]
         for degree in np.unique(self._degrees[self._degrees > 0]).tolist():
-            (q, r), chosen = _fit(degree), self._degrees == degree
+            (q, r) = _fit(degree)
+            chosen = self._degrees == degree
             terms[chosen, : degree + 1] = np.linalg.solve(r, q.T @ velocities[chosen, 1:].T).T
         exponents = np.arange(1, terms.shape[1] + 1)
         return Panels(
@@ -80,6 +83,7 @@ class PanelPlan:
 
     def places(self, section: Section, spans: Array, t: Array) -> Array:
         """The shares of their edges at these parameters of these spans."""
-        chosen, (starts, ends) = self.spans[spans], self._shares(section)
+        chosen = self.spans[spans]
+        (starts, ends) = self._shares(section)
         graded = np.where(chosen["e_folds"] > 0, np.exp(chosen["e_folds"] * (t - 1)), t ** chosen["power"])
         return starts[spans] + (ends - starts)[spans] * chosen["shrunk"] * graded

@@ -25,13 +25,16 @@ class Wiring:
     """The unknowns are u at all nodes, and then ∂u/∂n times the speed, as seen from each node's first outline."""
 
     def __init__(self, plan: PanelPlan, stack: Stack, mirrored: bool, period: float | None) -> None:
-        self.plan, self.mirrored, self.period = plan, mirrored, period
+        self.plan = plan
+        self.mirrored = mirrored
+        self.period = period
         self.regions = plan.model.regions
         sides = np.array([(edge.left, edge.right, edge.wraps) for edge in plan.model.edges])[plan.spans["edge"]]
         spans, on_right = np.nonzero(sides[:, :2] != HOST)
         order = np.argsort(sides[spans, on_right], kind="stable")
         # These have an entry for each panel of the rim.
-        self.spans, on_right = spans[order], on_right[order]
+        self.spans = spans[order]
+        on_right = on_right[order]
         self.signs = 1 - 2 * on_right
         self.cells = on_right * sides[self.spans, 2]  # 1 for the wall at a period's high end
         region_of = sides[self.spans, on_right]

@@ -23,8 +23,13 @@ class BareScene(RowScene):
     """Orders and powers are summed over a cloud, so it has one: a single pole that sends nothing."""
 
     def __init__(self, layout: Layout, wave: Wave, accuracy: Accuracy, workers: Workers) -> None:
-        self.layout, self.wave, self.accuracy, self.workers = layout, wave, accuracy, workers
-        self.period, self.batches, self.atoms = wave.period and wave.k * wave.period, [], []
+        self.layout = layout
+        self.wave = wave
+        self.accuracy = accuracy
+        self.workers = workers
+        self.period = wave.period and wave.k * wave.period
+        self.batches = []
+        self.atoms = []
         x = max(wave.stack.faces, default=0.0) + 1
         silent = Radiator(make_poles(np.array([x + 0j]), 1, 0), len(wave.faces), np.array([x, 0, x, 0]), 0.0)
         self.cloud = Cloud(wave.stack, [silent], [np.zeros(1)])
@@ -56,11 +61,10 @@ class BareSystem:
         self.scene = scene
 
     def solve(self, source: Source) -> BareField:
-        scene, bloch = self.scene, bloch_of(source, self.scene.wave)
-        incident, sums = (
-            in_stack(source, scene.wave, scene.accuracy, scene.workers),
-            Sums(scene.cloud, bloch, scene.accuracy, scene.workers),
-        )
+        scene = self.scene
+        bloch = bloch_of(source, self.scene.wave)
+        incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
+        sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
         return BareField(scene, sums, bloch, np.zeros(1, complex), source, incident)
 
     def solve_adjoint(self, forward: BareField, source: AdjointSource) -> BareField:

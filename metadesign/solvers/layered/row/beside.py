@@ -54,8 +54,11 @@ class Beside:
     def __init__(
         self, cloud: Cloud, left: float, right: float, bloch: Bloch | None, accuracy: Accuracy, workers: Workers
     ) -> None:
-        self._cloud, self._range, self._bloch = cloud, (left, right), bloch
-        self._accuracy, self._workers = accuracy, workers
+        self._cloud = cloud
+        self._range = (left, right)
+        self._bloch = bloch
+        self._accuracy = accuracy
+        self._workers = workers
         reaches = (
             radiator.reach + max(radiator.box[3] - radiator.ends[1], radiator.ends[0] - radiator.box[1])
             for radiator in cloud.radiators
@@ -80,11 +83,13 @@ class Beside:
         return np.searchsorted(y, self._lows - self._near), np.searchsorted(y, self._highs + self._near)
 
     def _ways(self, points: Array, modes: Modes) -> Iterator[tuple[int, _Way]]:
-        y, (x, columns) = points.imag, np.unique(points.real, return_inverse=True)
+        y = points.imag
+        (x, columns) = np.unique(points.real, return_inverse=True)
         values, slopes = (part[columns] for part in modes.profiles(x, self._cloud.stack.layer_of(x)))
         firsts, lasts = self._bounds(y)
         for way, entries, ends in ((-1, len(y) - firsts, self._lows), (1, lasts, self._highs)):
-            order, copies = slice(None, None, way), np.flatnonzero(entries < len(y))
+            order = slice(None, None, way)
+            copies = np.flatnonzero(entries < len(y))
             factors = decays(way * (y[order][entries[copies]] - ends[copies]), modes.rates) * self._phases[copies, None]
             if self._bloch:
                 factors[self._cells[copies] == -way * self._cells[-1]] *= self._bloch.tail(modes.rates, -way)
@@ -96,7 +101,9 @@ class Beside:
 
     def _nearby(self, points: Array) -> list[tuple[int, Array, int]]:
         """Jobs: a copy, some points near it, and their layer."""
-        layers, (firsts, lasts), jobs = self._cloud.stack.layer_of(points.real), self._bounds(points.imag), []
+        layers = self._cloud.stack.layer_of(points.real)
+        (firsts, lasts) = self._bounds(points.imag)
+        jobs = []
         for copy in np.flatnonzero(lasts > firsts).tolist():
             near = np.arange(firsts[copy], lasts[copy])
             for layer in np.unique(layers[near]):
@@ -111,7 +118,8 @@ class Beside:
 
     def _by_poles(self, member: int, points: Array, layer: int) -> Array:
         radiator = self._cloud.radiator(member)
-        poles, jets = radiator.poles_at(self._cloud.y[member]), np.empty((len(points), len(radiator), 3), complex)
+        poles = radiator.poles_at(self._cloud.y[member])
+        jets = np.empty((len(points), len(radiator), 3), complex)
         for own_layer, chosen in radiator.by_layer.items():
             kernel = self._kernel(own_layer)
             jets[:, chosen] = kernel.jets(points, layer, poles[:, chosen]) / kernel.weight
@@ -122,7 +130,9 @@ class Beside:
 
     def _by_modes(self, points: Array, strengths: Array) -> Array:
         """The jets of all copies that are not near, at points that are sorted along y."""
-        cloud, modes, jets = self._cloud, self._modes(points), np.zeros((len(points), 3), complex)
+        cloud = self._cloud
+        modes = self._modes(points)
+        jets = np.zeros((len(points), 3), complex)
         by_radiator = [
             sent @ np.swapaxes(radiator.emitters(modes), 1, 2) for radiator, _, sent in cloud.parts(strengths)
         ]
@@ -139,17 +149,21 @@ class Beside:
 
     def jets(self, points: Array, strengths: Array, exact: Exact | None) -> tuple[Array, Array]:
         """The jets, shape (points, 3); and the permittivity of the atom that holds each point, or NaN."""
-        cloud, order = self._cloud, np.argsort(points.imag, kind="stable")
+        cloud = self._cloud
+        order = np.argsort(points.imag, kind="stable")
         points, inside = points[order], np.full(len(points), np.nan, complex)
         jets = self._by_modes(points, strengths) if self._needs_modes(points) else np.zeros((len(points), 3), complex)
 
         def near(job: tuple[int, Array, int]) -> tuple[Array, Array]:
             copy, chosen, layer = job
-            member, shifted = self._members[copy], points[chosen] - 1j * self._shifts[copy]
-            radiator, places = cloud.radiator(member), np.column_stack([shifted.real, shifted.imag - cloud.y[member]])
+            member = self._members[copy]
+            shifted = points[chosen] - 1j * self._shifts[copy]
+            radiator = cloud.radiator(member)
+            places = np.column_stack([shifted.real, shifted.imag - cloud.y[member]])
             beyond_box = np.maximum(np.maximum(radiator.box[:2] - places, places - radiator.box[2:]), 0)
             close = np.hypot(*beyond_box.T) < radiator.reach
-            found, within = np.empty((len(chosen), 3), complex), np.full(len(chosen), np.nan, complex)
+            found = np.empty((len(chosen), 3), complex)
+            within = np.full(len(chosen), np.nan, complex)
             if exact and close.any():
                 found[close], within[close] = exact(member, self._kernel, shifted[close], layer)
             if not close.all():
@@ -162,13 +176,17 @@ class Beside:
             jets[chosen] += found
         for (_, chosen, _), (found, permittivities) in zip(jobs, results, strict=True):
             within = ~np.isnan(permittivities)
-            jets[chosen[within]], inside[chosen[within]] = found[within], permittivities[within]
+            jets[chosen[within]] = found[within]
+            inside[chosen[within]] = permittivities[within]
         return jets[np.argsort(order)], inside[np.argsort(order)]
 
     def readings(self, points: Array, weights: Array) -> Array:
         """The transpose of `jets`, for points that are beyond the radiators' reach."""
-        cloud, order = self._cloud, np.argsort(points.imag, kind="stable")
-        points, weights, readings = points[order], weights[order], np.zeros(cloud.size, complex)
+        cloud = self._cloud
+        order = np.argsort(points.imag, kind="stable")
+        points = points[order]
+        weights = weights[order]
+        readings = np.zeros(cloud.size, complex)
         if self._needs_modes(points):
             modes = self._modes(points)
             received = np.zeros((2, len(cloud), len(modes.rates)), complex)

@@ -39,18 +39,24 @@ class _Closed(NamedTuple):
 
 class Closure:
     def __init__(self, scene: RowScene, factors: RowFactors, period: float) -> None:
-        self._scene, self._factors, cloud, modes = scene, factors, scene.cloud, scene.modes
+        self._scene = scene
+        self._factors = factors
+        cloud = scene.cloud
+        modes = scene.modes
         gaps = period + np.minimum(cloud.lows.min() - cloud.highs, cloud.lows - cloud.highs.max())
         is_close = (gaps < scene.bridged) | scene.is_ring
         at_edge, inner = (np.flatnonzero(chosen).tolist() for chosen in (is_close, ~is_close))
-        self._parts, columns = [], []
+        self._parts = []
+        columns = []
         for member in at_edge:
             self._parts.append(
                 _Part(member, *cloud.radiator(member).emitters(modes), cloud.lows[member], cloud.highs[member])
             )
             columns.append(np.eye(cloud.size, len(cloud.radiator(member)), -cloud.starts[member]))
         if inner:
-            low, high, count = cloud.lows[inner].min(), cloud.highs[inner].max(), int(modes.count(gaps[inner].min()))
+            low = cloud.lows[inner].min()
+            high = cloud.highs[inner].max()
+            count = int(modes.count(gaps[inner].min()))
             columns.append(np.zeros((cloud.size, 2 * count), complex))
             for member in inner:
                 decays = np.exp(-np.outer([cloud.lows[member] - low, high - cloud.highs[member]], modes.rates[:count]))
@@ -68,8 +74,10 @@ class Closure:
 
     def _from_below(self, receiver: _Part, sender: _Part, bloch: Bloch) -> Array:
         """The field of all copies of `sender` towards -y."""
-        scene, gap = self._scene, receiver.low - sender.high
-        close, first = np.zeros((receiver.backward.shape[1], sender.forward.shape[1]), complex), 1
+        scene = self._scene
+        gap = receiver.low - sender.high
+        close = np.zeros((receiver.backward.shape[1], sender.forward.shape[1]), complex)
+        first = 1
         if receiver.member is not None and sender.member is not None:
             nearest = 2 if scene.is_ring else 1  # a ring's own equations hold its next copies
             first = max(nearest, math.ceil((scene.bridged - gap) / bloch.period))
@@ -80,7 +88,9 @@ class Closure:
         return close + (receiver.backward.T * factors) @ sender.forward
 
     def _close(self, bloch: Bloch) -> _Closed:
-        scene, channels, echoes = self._scene, self._channels, self._echoes
+        scene = self._scene
+        channels = self._channels
+        echoes = self._echoes
         below, above = (
             np.block(
                 [[self._from_below(receiver, sender, phase) for sender in self._parts] for receiver in self._parts]

@@ -19,7 +19,9 @@ class Radiator:
     """Poles about y = 0. They give the field of what they stand for beyond `reach` of `box`."""
 
     def __init__(self, poles: Array, layers: Array | int, box: Array, reach: float) -> None:
-        self.poles, self.box, self.reach = poles, box, reach
+        self.poles = poles
+        self.box = box
+        self.reach = reach
         self.layers = np.broadcast_to(layers, poles.shape[1])  # of each pole
         self.by_layer = {layer: np.flatnonzero(self.layers == layer) for layer in np.unique(layers).tolist()}
         self.ends = float(poles[0].imag.min()), float(poles[0].imag.max())
@@ -48,7 +50,10 @@ class Cloud:
         self, stack: Stack, radiators: Sequence[Radiator], places: Sequence[Array], near_stack: Stack | None = None
     ) -> None:
         """Kernels and modes are those of the `near_stack`; see `periods.without_far_layers`."""
-        self.stack, self.near_stack, self.radiators, self.places = stack, near_stack or stack, radiators, places
+        self.stack = stack
+        self.near_stack = near_stack or stack
+        self.radiators = radiators
+        self.places = places
         self.layers = sorted({layer for radiator in radiators for layer in radiator.by_layer})
         self.kinds = np.repeat(np.arange(len(radiators)), list(map(len, places)))
         self.y = np.concatenate(places)

@@ -63,7 +63,8 @@ def _outflow(
     """The net power towards `side` through a line beyond all atoms, in the orders up to |β| = `highest`."""
     stack = scene.cloud.stack
     numbers, beta = bloch.orders(highest)
-    behind, ahead = Outgoing(stack, beta + 0j, -side), Outgoing(stack, beta + 0j, side)
+    behind = Outgoing(stack, beta + 0j, -side)
+    ahead = Outgoing(stack, beta + 0j, side)
     sent = np.zeros(len(beta), complex)
     for mesh, (u, flux), _, layer, _ in outlines:
         normals = mesh.normals[:, None]

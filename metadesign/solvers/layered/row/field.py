@@ -44,9 +44,14 @@ class RowField:
         """An adjoint field has an `origin` and no `source`. `direct` may give that origin's jets in the bare stack."""
         if not np.isfinite(readings).all():
             raise ComputationError("the solve gave values that are not finite; check the sizes and materials")
-        self.scene, self.sums, self.bloch = scene, sums, bloch
-        self.layout, self.wave = scene.layout, scene.wave
-        self.readings, self.source, self.incident = readings, source, incident
+        self.scene = scene
+        self.sums = sums
+        self.bloch = bloch
+        self.layout = scene.layout
+        self.wave = scene.wave
+        self.readings = readings
+        self.source = source
+        self.incident = incident
         self.multipliers = readings  # of an adjoint: the λ of `gradient`
         self.origin = origin or AdjointSource()
         self._direct = incident.jets if incident else direct
@@ -93,7 +98,8 @@ class RowField:
         return self.sums.jets(points, self.strengths, self._spectra, self._by_panels)
 
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
-        scaled, stack = self.wave.k * points, self.wave.stack
+        scaled = self.wave.k * points
+        stack = self.wave.stack
         jets, permittivity = self.scattered_jets(scaled)
         outside = np.isnan(permittivity)
         if self._direct and not scattered and outside.any():
@@ -105,12 +111,16 @@ class RowField:
 
     def on_outlines(self) -> tuple[Array, Array, Array]:
         """Between two regions it is that in a sliver of the host. The scene's coat counts to a ridge under it."""
-        scene, atoms, places, fields = self.scene, [], [], []
+        scene = self.scene
+        atoms = []
+        places = []
+        fields = []
         for member in range(len(scene.cloud)):
             for atom, (mesh, (u, flux), _, layer, _) in zip(
                 scene.region_atoms(member), self.outlines(member), strict=True
             ):
-                normals, along = mesh.normals / np.abs(mesh.normals) ** 2, mesh.changes(u)
+                normals = mesh.normals / np.abs(mesh.normals) ** 2
+                along = mesh.changes(u)
                 jets = np.column_stack(
                     [u, flux * normals.real - along * normals.imag, flux * normals.imag + along * normals.real]
                 )

@@ -24,13 +24,15 @@ if TYPE_CHECKING:
 
 
 def row_gradient(forward: "RowField", adjoint: "RowField") -> Array:
-    scene, layout = forward.scene, forward.layout
+    scene = forward.scene
+    layout = forward.layout
     firsts = np.searchsorted(scene.cloud.kinds, np.arange(len(scene.batches))).tolist()
     readings = zip(scene.cloud.parts(forward.readings), scene.cloud.parts(adjoint.multipliers), strict=True)
 
     def slopes_of(job: tuple) -> dict[Change, Array]:
         batch, first, ((_, _, read), (_, _, read_back)) = job
-        family, members = batch.mount.family, range(first, first + len(batch.atoms))
+        family = batch.mount.family
+        members = range(first, first + len(batch.atoms))
         slopes = {
             change: 2 * products.real for change, products in family.derivatives(batch.terms, read, read_back).items()
         }
@@ -42,7 +44,8 @@ def row_gradient(forward: "RowField", adjoint: "RowField") -> Array:
     for member, change, slope in adjoint.origin.by_changes:
         kind = scene.cloud.kinds[member]
         found[kind][change][member - firsts[kind]] += slope
-    by_parameters, reshaped = np.zeros((len(layout), 5)), []
+    by_parameters = np.zeros((len(layout), 5))
+    reshaped = []
     for batch, slopes in zip(scene.batches, found, strict=True):
         for (place, variable), values in slopes.items():
             if isinstance(variable, Reshaping):
@@ -60,7 +63,8 @@ def row_gradient(forward: "RowField", adjoint: "RowField") -> Array:
 
 def _gains(field: "RowField", forward: Outline, adjoint: Outline) -> Array:
     """Of F, when each node's share of the outline moves out into the host by 1 nm."""
-    mesh, host = forward.mesh, field.wave.stack.permittivities[forward.layer]
+    mesh = forward.mesh
+    host = field.wave.stack.permittivities[forward.layer]
     speeds = np.abs(mesh.normals)
     there, back = ((u, flux / speeds) for u, flux in (forward.traces, adjoint.traces))
     pressures = pressure(field.wave, forward.permittivity, host, there, back, lambda u: mesh.changes(u) / speeds)
@@ -68,15 +72,16 @@ def _gains(field: "RowField", forward: Outline, adjoint: Outline) -> Array:
 
 
 def _pressures(forward: "RowField", adjoint: "RowField") -> Pressures:
-    scene, layout, each = forward.scene, forward.layout, []
+    scene = forward.scene
+    layout = forward.layout
+    each = []
     for member in range(len(scene.cloud)):
-        frame, regions = (
-            scene.mount(member).family.frame,
-            zip(forward.outlines(member), adjoint.outlines(member), strict=True),
-        )
+        frame = scene.mount(member).family.frame
+        regions = zip(forward.outlines(member), adjoint.outlines(member), strict=True)
         for region, (atom, (outline, back)) in enumerate(zip(scene.region_atoms(member), regions, strict=True)):
             if atom != NO_ATOM:
-                mesh, y = outline.mesh, scene.cloud.y[member] + frame.center_of(region)
+                mesh = outline.mesh
+                y = scene.cloud.y[member] + frame.center_of(region)
                 offsets = (mesh.points - 1j * y) / forward.wave.k - layout.centers[atom].real
                 normals = mesh.normals / np.abs(mesh.normals)
                 each.append((np.full(len(mesh), atom), offsets, normals, _gains(forward, outline, back)))
@@ -85,7 +90,9 @@ def _pressures(forward: "RowField", adjoint: "RowField") -> Pressures:
 
 def _by_pressure(forward: "RowField", adjoint: "RowField", member: int, change: Change) -> float:
     frame = forward.scene.mount(member).family.frame
-    wiring, section, rim = frame.wiring, frame.section, frame.rim
+    wiring = frame.wiring
+    section = frame.section
+    rim = frame.rim
     body, step = frame.spec.body.nudged(change, frame.motion)
     if adjoint.origin.on_readings is not None or not (strokes := frame.strokes(body)):
         raise ComputationError(
@@ -93,7 +100,9 @@ def _by_pressure(forward: "RowField", adjoint: "RowField", member: int, change: 
             "cost has no derivative there; start with a gap, or fix that variable"
         )
     spans = wiring.spans[rim.owners]
-    edges, shares, total = wiring.plan.spans["edge"][spans], wiring.plan.places(section, spans, rim.parameters), 0.0
+    edges = wiring.plan.spans["edge"][spans]
+    shares = wiring.plan.places(section, spans, rim.parameters)
+    total = 0.0
     for region, outlines in enumerate(zip(forward.outlines(member), adjoint.outlines(member), strict=True)):
         nodes = wiring.nodes_of(region)
         gains = _gains(forward, *outlines).reshape(1 + wiring.mirrored, -1).sum(axis=0)

@@ -23,7 +23,8 @@ class Unobstructed:
     """With no face, a source is all that it is in a uniform host."""
 
     def __init__(self, source: Source, wave: Wave) -> None:
-        self._source, self._wave = source, wave
+        self._source = source
+        self._wave = wave
 
     def jets(self, points: Array) -> Array:
         return self._source.jets(self._wave, points / self._wave.k)
@@ -36,16 +37,23 @@ class Illumination:
     """Plane waves out of a half-space. Of a beam, only those count that travel towards the faces."""
 
     def __init__(self, source: PlaneWave | GaussianBeam, wave: Wave, error: float) -> None:
-        self._source, self._wave, self._error = source, wave, error
-        self.side, self.layer = source.side, source.layer(wave)
+        self._source = source
+        self._wave = wave
+        self._error = error
+        self.side = source.side
+        self.layer = source.layer(wave)
         self.index = float(wave.stack.k[self.layer].real)
 
     def _angles(self, beam: GaussianBeam, points: Array) -> tuple[Array, Array]:
         """A rule over the angles from the beam's axis."""
-        wave, medium = self._wave, self._wave.within(self.layer)
-        center, faces = wave.k * beam.center, np.array(wave.stack.faces)
-        tilt, spread = np.angle(self.side * np.exp(1j * beam.angle)), beam.spread(medium)
-        low, high = max(-spread, -np.pi / 2 - tilt), min(spread, np.pi / 2 - tilt)
+        wave = self._wave
+        medium = self._wave.within(self.layer)
+        center = wave.k * beam.center
+        faces = np.array(wave.stack.faces)
+        tilt = np.angle(self.side * np.exp(1j * beam.angle))
+        spread = beam.spread(medium)
+        low = max(-spread, -np.pi / 2 - tilt)
+        high = min(spread, np.pi / 2 - tilt)
         reach = self.index * (np.abs(points - center).max() + 2 * np.abs(faces - center.real).max())
         x = np.concatenate([faces, [points.real.min(), points.real.max()]])
 
@@ -58,21 +66,22 @@ class Illumination:
 
     def components(self, points: Array) -> tuple[Array, Array, Array]:
         """Plane waves whose sum is good around the points: β, u at the origin, and each one's share of the power."""
-        source, wave, scale = self._source, self._wave, self.index if self._wave.polarization == "TE" else 1.0
+        source = self._source
+        wave = self._wave
+        scale = self.index if self._wave.polarization == "TE" else 1.0
         if isinstance(source, PlaneWave):
             return np.array([self.index * np.sin(source.angle)]), np.array([scale + 0j]), np.ones(1)
         angles, weights = self._angles(source, points)
-        directions, spectrum = (
-            self.index * np.exp(1j * (source.angle + angles)),
-            source.spectrum(wave.within(self.layer), angles),
-        )
+        directions = self.index * np.exp(1j * (source.angle + angles))
+        spectrum = source.spectrum(wave.within(self.layer), angles)
         phases = np.exp(1j * wave.k * (directions.conj() * source.center).real)
         return directions.imag, scale * weights * spectrum * phases, weights * spectrum**2 / (weights @ spectrum**2)
 
     def bare_waves(self, beta: Array) -> dict[int, tuple[Array, Array]]:
         """By the side that they leave on: the factor on each incident wave, and the flux of a unit one."""
         stack = self._wave.stack
-        arriving, fluxes = Arriving(stack, beta + 0j, self.side), (stack.weights[:, None] * stack.rates(beta + 0j)).imag
+        arriving = Arriving(stack, beta + 0j, self.side)
+        fluxes = (stack.weights[:, None] * stack.rates(beta + 0j)).imag
         factors = {self.side: arriving.transmission, -self.side: arriving.reflection}
         return {side: (factors[side] * stack.transparent(side), fluxes[stack.half_space(side)]) for side in factors}
 
@@ -94,12 +103,14 @@ class LineCurrent:
     """A dipole that would give the usual field if its own layer filled all space."""
 
     def __init__(self, source: Dipole, wave: Wave, accuracy: Accuracy, workers: Workers) -> None:
-        self.position, layer = wave.k * source.position, source.layer(wave)
+        self.position = wave.k * source.position
+        layer = source.layer(wave)
         self.weights = source.weights(wave, wave.stack.permittivities[layer])
         x = self.position.real
         radiator = Radiator(jet_poles(np.array([x + 0j])), layer, np.array([x, 0, x, 0]), 0.0)
         self._cloud = Cloud(wave.stack, [radiator], [np.array([self.position.imag])])
-        self._accuracy, self._workers = accuracy, workers
+        self._accuracy = accuracy
+        self._workers = workers
 
     @cached_property
     def _sums(self) -> Sums:
@@ -129,10 +140,12 @@ class Launched:
     """A guided mode."""
 
     def __init__(self, source: GuidedWave, wave: Wave) -> None:
-        modes, stack = guided_modes(wave.stack), wave.stack
+        modes = guided_modes(wave.stack)
+        stack = wave.stack
         if source.number >= len(modes):
             raise ComputationError(f"the layers guide no mode {source.number} at {wave.wavelength:g} nm")
-        self.mode, self.way = modes[source.number], source.way
+        self.mode = modes[source.number]
+        self.way = source.way
         self._waves = returning_mode(stack, self.mode, -source.way, 0.0)
         x = np.concatenate([self.mode.across_films[0], np.add.outer(stack.faces, [-1e-9, 0]).ravel()])
         field = wave.electric(self._waves.jets(x + 0j, np.ones(1)), np.array(stack.permittivities)[stack.layer_of(x)])

@@ -43,8 +43,11 @@ def _of_traces(
 
     With a `measure`, which is linear in them, its value instead.
     """
-    scene, rows = field.scene, field.scene.cloud.rows(member)
-    family, terms, readings = scene.mount(member).family, scene.terms[member][None], field.readings[rows][None]
+    scene = field.scene
+    rows = field.scene.cloud.rows(member)
+    family = scene.mount(member).family
+    terms = scene.terms[member][None]
+    readings = field.readings[rows][None]
     measure = measure or (lambda traces: traces)
 
     def deposit(weights: Array, source: AdjointSource) -> None:
@@ -67,10 +70,12 @@ def _of_traces(
 
 def _of_mesh(field: RowField, member: int, measure: Callable[[Panels], Array]) -> Traced:
     """A function of the whole rim."""
-    scene, mount = field.scene, field.scene.mount(member)
+    scene = field.scene
+    mount = field.scene.mount(member)
 
     def deposit(weights: Array, source: AdjointSource) -> None:
-        frame, shaped = mount.family.frame, scene.shaped(member)
+        frame = mount.family.frame
+        shaped = scene.shaped(member)
         before = measure(mount.placed(frame.wiring.whole(shaped.rim), scene.cloud.y[member]))
         for change, (mesh, step) in mount.family.nudged_outlines(shaped).items():
             slope = np.sum(weights * (measure(mount.placed(mesh, scene.cloud.y[member])) - before)).real / step
@@ -81,9 +86,11 @@ def _of_mesh(field: RowField, member: int, measure: Callable[[Panels], Array]) -
 
 def _inflow(field: RowField, place: _Place) -> Traced:
     """Im ∮ p ū ∂u/∂n dl, which is -Im ε ∫ |E|² dA. Lengths are in 1/k."""
-    frame, outline = field.scene.mount(place.member).family.frame, field.outlines(place.member)[place.region]
+    frame = field.scene.mount(place.member).family.frame
+    outline = field.outlines(place.member)[place.region]
     materials = (*frame.permittivities[: place.region], place.permittivity, *frame.permittivities[place.region + 1 :])
-    traces, nodes = _of_traces(field, place.member, materials), frame.wiring.whole_slices(place.region)[1]
+    traces = _of_traces(field, place.member, materials)
+    nodes = frame.wiring.whole_slices(place.region)[1]
     return (
         (traces[0, nodes].conj() * traces[1, nodes] * (frame.stack.weights[outline.layer] * outline.mesh.weights))
         .sum()
@@ -99,7 +106,8 @@ def absorbed_by(field: RowField, atoms: Array | None = None) -> Traced:
 def _energy(field: RowField, place: _Place) -> Traced:
     """∫ |E|² dA. In a clear region it is found from what a trace of loss would absorb."""
     permittivity = place.permittivity
-    loss, probe = -permittivity.imag, _PROBING_LOSS * abs(permittivity)
+    loss = -permittivity.imag
+    probe = _PROBING_LOSS * abs(permittivity)
     if loss > _CLEAR_LOSS * abs(permittivity) or loss and permittivity.real < 0:
         return _inflow(field, place) / loss
     error = _inflow(field, place._replace(permittivity=complex(permittivity.real)))  # all that it seems to absorb
@@ -128,9 +136,13 @@ def mean_intensity(field: RowField, atoms: Array) -> Traced:
 
 def jets_inside(field: RowField, atom: int, point: complex) -> tuple[Traced, complex]:
     """At a point in nm that lies in the atom, or in one of its copies; and the permittivity there."""
-    scene, place, phase = field.scene, field.wave.k * point, 1 + 0j
+    scene = field.scene
+    place = field.wave.k * point
+    phase = 1 + 0j
     member = next(number for number, atoms in enumerate(scene.atoms) if atom in atoms)
-    frame, mesh, traces = scene.mount(member).family.frame, scene.mesh(member), field.traces[member]
+    frame = scene.mount(member).family.frame
+    mesh = scene.mesh(member)
+    traces = field.traces[member]
     layer = int(frame.stack.layer_of(place.real))
 
     def near(rim: Panels, values: Array, points: Array) -> tuple[Array, Array]:
@@ -140,15 +152,14 @@ def jets_inside(field: RowField, atom: int, point: complex) -> tuple[Traced, com
     if field.bloch:
         cells = np.round((place.imag - mesh.points.imag.mean()) / field.bloch.period) + np.array([0, -1, 1])
         cell = cells[np.argmax(near(mesh, traces, place - 1j * field.bloch.period * cells)[1] != OUTSIDE)]
-        place, phase = place - 1j * field.bloch.period * cell, complex(field.bloch.phases(cell))
+        place = place - 1j * field.bloch.period * cell
+        phase = complex(field.bloch.phases(cell))
 
     def jets(values: Array, rim: Panels = mesh) -> Array:
         return phase * near(rim, values, np.array([place]))[0][0]
 
-    by_traces, by_mesh = (
-        _of_traces(field, member, frame.permittivities, jets),
-        _of_mesh(field, member, lambda rim: jets(traces, rim)),
-    )
+    by_traces = _of_traces(field, member, frame.permittivities, jets)
+    by_mesh = _of_mesh(field, member, lambda rim: jets(traces, rim))
     if (region := near(mesh, traces, np.array([place]))[1][0]) == OUTSIDE:
         raise ComputationError(
             f"the point ({point.real:g}, {point.imag:g}) nm of the formula lies on an outline; move it"

@@ -36,12 +36,17 @@ class _Steps(NamedTuple):
 class ModalRun:
     def __init__(self, scene: RowScene, members: Array, way: int, sizes: Array, gaps: Array, reflection: Array) -> None:
         """`sizes` are those of all its fronts, and `gaps` lie between each atom and the next front."""
-        modes, self._way, self._lib = scene.modes, way, blocks.library(np.dtype(complex))
-        kinds, behind, ahead = scene.cloud.kinds[members], sizes[:-1], sizes[1:]
+        modes = scene.modes
+        self._way = way
+        self._lib = blocks.library(np.dtype(complex))
+        kinds = scene.cloud.kinds[members]
+        behind = sizes[:-1]
+        ahead = sizes[1:]
         tables = {kind: scene.batches[kind].mount.modal(modes) for kind in np.unique(kinds).tolist()}
         handles, counts = np.zeros((2, len(scene.batches)), int)
         for kind, table in tables.items():
-            handles[kind], counts[kind] = blocks.handle(table), table.shape[1]
+            handles[kind] = blocks.handle(table)
+            counts[kind] = table.shape[1]
         lengths = behind * (2 * behind + ahead)
         self._store = np.empty(lengths.sum() + 1, complex)
         factors = blocks.handles(self._store, np.cumsum(lengths) - lengths)
@@ -64,7 +69,8 @@ class ModalRun:
 @called
 def _factors(lib: Library, steps: _Steps, step: int, way: int) -> tuple[Block, Block, Block]:
     """B, t and the echoes (1 - R B)⁻¹ R. Towards -y, t is the transpose of what is stored."""
-    n, m = steps.behind[step], steps.ahead[step]
+    n = steps.behind[step]
+    m = steps.ahead[step]
     back = blocks.matrix(lib, steps.factors[step], n, n)
     through = blocks.following(back, m, n) if way > 0 else blocks.following(back, n, m)
     return back, through if way > 0 else blocks.transposed(through), blocks.following(through, n, n)
@@ -73,19 +79,24 @@ def _factors(lib: Library, steps: _Steps, step: int, way: int) -> tuple[Block, B
 @compiled
 def _blend(lib: Library, target: Block, steps: _Steps, step: int, part: int) -> None:
     """The first rows and columns of one part of the atom's Chebyshev series, as they are stored."""
-    count, modes = steps.term_counts[step], steps.onward.shape[1]
+    count = steps.term_counts[step]
+    modes = steps.onward.shape[1]
     table = blocks.array_of(blocks.matrix(lib, steps.tables[step], 3 * count * modes, modes)).view(np.float64)
     blended = blocks.array_of(blocks.transposed(target) if target.flipped else target).view(np.float64)
     weights = steps.terms[step]
     for i in range(blended.shape[0]):
-        row, first = blended[i], part * count * modes + i
+        row = blended[i]
+        first = part * count * modes + i
         # Two terms in each pass over the row. If their count is odd, the first goes alone.
-        weight, entries = weights[0] * (count % 2), table[first]
+        weight = weights[0] * (count % 2)
+        entries = table[first]
         for j in range(len(row)):
             row[j] = weight * entries[j]
         for term in range(count % 2, count, 2):
-            weight, next_weight = weights[term], weights[term + 1]
-            entries, next_entries = table[first + term * modes], table[first + (term + 1) * modes]
+            weight = weights[term]
+            next_weight = weights[term + 1]
+            entries = table[first + term * modes]
+            next_entries = table[first + (term + 1) * modes]
             for j in range(len(row)):
                 row[j] += weight * entries[j] + next_weight * next_entries[j]
 
@@ -95,7 +106,8 @@ def _factorise(lib: Library, steps: _Steps, way: int, reflection: Array) -> Arra
     modes = steps.onward.shape[1]
     scratch = np.empty((modes + 1, modes), np.complex128)
     for step in range(len(steps.members)):
-        n, m = steps.behind[step], steps.ahead[step]
+        n = steps.behind[step]
+        m = steps.ahead[step]
         back, through, echoes = _factors(lib, steps, step, way)
         following = np.empty((m, m), np.complex128)
         _blend(lib, back, steps, step, ONE - way)
@@ -134,14 +146,18 @@ def _amplitudes(traffic: Array, member: int, end: int, modes: int) -> Block:
 @compiled
 def _forward(lib: Library, steps: _Steps, way: int, front: Array, sent: Array, received: Array) -> Array:
     """What arrives from behind is left in `received`, for `_backward` to complete."""
-    low, high = (ONE - way) // 2, (ONE + way) // 2  # the ends behind and ahead
+    # the ends behind and ahead
+    low = (ONE - way) // 2
+    high = (ONE + way) // 2
     for step, member in enumerate(steps.members):
-        n, m = steps.behind[step], steps.ahead[step]
+        n = steps.behind[step]
+        m = steps.ahead[step]
         back, through, echoes = _factors(lib, steps, step, way)
         following = sent[member, high, :m].copy()
         if n:
             # arriving = f + echoes (B f + what the atom sends back)
-            arriving, returned = _amplitudes(received, member, low, n), sent[member, low, :n].copy()
+            arriving = _amplitudes(received, member, low, n)
+            returned = sent[member, low, :n].copy()
             multiply(lib, blocks.block_of(returned), ONE, ONE, back, blocks.block_of(front))
             blocks.copy(lib, arriving, blocks.block_of(front))
             multiply(lib, arriving, ONE, ONE, echoes, blocks.block_of(returned))
@@ -154,11 +170,15 @@ def _forward(lib: Library, steps: _Steps, way: int, front: Array, sent: Array, r
 
 @compiled
 def _backward(lib: Library, steps: _Steps, way: int, front: Array, sent: Array, received: Array) -> Array:
-    low, high = (ONE - way) // 2, (ONE + way) // 2
+    low = (ONE - way) // 2
+    high = (ONE + way) // 2
     for step in range(len(steps.members) - 1, -1, -1):
-        n, m, member = steps.behind[step], steps.ahead[step], steps.members[step]
+        n = steps.behind[step]
+        m = steps.ahead[step]
+        member = steps.members[step]
         back, through, echoes = _factors(lib, steps, step, way)
-        from_ahead, arriving = _amplitudes(received, member, high, m), _amplitudes(received, member, low, n)
+        from_ahead = _amplitudes(received, member, high, m)
+        arriving = _amplitudes(received, member, low, n)
         blocks.copy(lib, from_ahead, blocks.block_of(front))
         _decayed(received[member, high, :m], steps.onward[step])
         front = np.zeros((n, front.shape[1]), np.complex128)

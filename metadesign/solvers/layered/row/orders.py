@@ -27,7 +27,8 @@ def _returning(stack: Stack, beta: tuple[float, ...], side: int) -> Waves:
 
 def _order_weights(cloud: Cloud, period: float, side: int, beta: Array) -> Array:
     """What each pole's strength adds to the amplitude of each order; shape (poles, orders)."""
-    stack, layer = cloud.stack, cloud.stack.half_space(side)
+    stack = cloud.stack
+    layer = cloud.stack.half_space(side)
     factors = 2 * period * stack.weights[layer] * stack.rates(beta + 0j)[layer] * _unit_amplitude(stack, side)
     return _returning(stack, tuple(beta.tolist()), side).matrix(cloud) / factors
 
@@ -36,14 +37,18 @@ def diffraction_orders(
     cloud: Cloud, strengths: Traced, bloch: Bloch, light: Illumination
 ) -> list[tuple[Order, Traced]]:
     """Those that propagate, each with its amplitude."""
-    stack, (incident, (amplitude,), _) = cloud.stack, light.components(cloud.corners)
-    bare, orders = light.bare_waves(incident), []
+    stack = cloud.stack
+    (incident, (amplitude,), _) = light.components(cloud.corners)
+    bare = light.bare_waves(incident)
+    orders = []
     for side in filter(stack.transparent, (light.side, -light.side)):
         layer = stack.half_space(side)
         numbers, beta = bloch.orders(stack.k[layer].real)
         along = stack.rates(beta + 0j)[layer].imag
         travelling = along > GRAZING * stack.k[layer].real
-        numbers, beta, along = numbers[travelling], beta[travelling], along[travelling]
+        numbers = numbers[travelling]
+        beta = beta[travelling]
+        along = along[travelling]
         weights = _order_weights(cloud, bloch.period, side, beta)
         direct = (numbers == 0) * amplitude * bare[side][0] / _unit_amplitude(stack, side)
         amplitudes = strengths.linear(partial(np.matmul, weights.T), partial(np.matmul, weights)) + direct

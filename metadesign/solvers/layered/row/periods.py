@@ -70,10 +70,13 @@ def bridge_of_orders(whole: Stack, modes: Modes, bloch: Bloch, error: float) -> 
     differ by the admittance Δ at the ends alone: g - g̃ = Wᵀ (Δ g Δ - Δ) W, where W is g̃ from the ends and g is taken
     between them.
     """
-    stack, ends = modes.stack, modes.edges[[0, -1]]
-    layers, middle = np.array([0, len(stack.faces)]), float(ends.mean())
+    stack = modes.stack
+    ends = modes.edges[[0, -1]]
+    layers = np.array([0, len(stack.faces)])
+    middle = float(ends.mean())
     beta = bloch.orders(whole.densest + 1 + np.log(1 / error) / _FAR)[1] + 0j
-    rates, weights = stack.rates(beta)[layers], stack.weights[layers, None]
+    rates = stack.rates(beta)[layers]
+    weights = stack.weights[layers, None]
     matched, reflections = np.array([modes.exterior_rate(side, beta) for side in (DOWN, UP)]).swapaxes(0, 1)
     is_grazing = (reflections.real.max(axis=0) > error / 10) & (
         np.abs(beta) < stack.densest + 1 + 2 * np.pi / bloch.period
@@ -85,13 +88,18 @@ def bridge_of_orders(whole: Stack, modes: Modes, bloch: Bloch, error: float) -> 
     wanted = is_grazing | np.any(np.abs(change) > error / 10 * np.abs(weights * rates), axis=0)
     if not wanted.any():
         return None
-    beta, matched, change = beta[wanted], matched[:, wanted], change[:, wanted].T
-    down, up = Outgoing(whole, beta, DOWN), Outgoing(whole, beta, UP)
-    low, high = down.profile(ends, middle)[0], up.profile(ends, middle)[0]
+    beta = beta[wanted]
+    matched = matched[:, wanted]
+    change = change[:, wanted].T
+    down = Outgoing(whole, beta, DOWN)
+    up = Outgoing(whole, beta, UP)
+    low = down.profile(ends, middle)[0]
+    high = up.profile(ends, middle)[0]
     between = np.array([[low[0] * high[0], low[0] * high[1]], [low[0] * high[1], low[1] * high[1]]])
     between = (between / wronskian(down, up, middle)).transpose(2, 0, 1)
     mixing = change[:, :, None] * (between * change[:, None] - np.eye(2)) / bloch.period
-    down, up = Outgoing(stack, beta, DOWN, (ends[0], matched[0])), Outgoing(stack, beta, UP, (ends[1], matched[1]))
+    down = Outgoing(stack, beta, DOWN, (ends[0], matched[0]))
+    up = Outgoing(stack, beta, UP, (ends[1], matched[1]))
     sizes = np.array([down.profile(ends, middle, layers)[0][0], up.profile(ends, middle, layers)[0][1]])
     sizes = (sizes / wronskian(down, up, middle)).T
 

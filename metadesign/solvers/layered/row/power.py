@@ -26,8 +26,12 @@ _LOBE = 2e-3  # rad: the far field of a mode that hardly leaks lies within this 
 
 class Outflow:
     def __init__(self, scene: RowScene, strengths: Traced, incident: Incident) -> None:
-        self._scene, self._strengths, self._incident = scene, strengths, incident
-        self._cloud, self._stack, self._k = scene.cloud, scene.wave.stack, scene.wave.k
+        self._scene = scene
+        self._strengths = strengths
+        self._incident = incident
+        self._cloud = scene.cloud
+        self._stack = scene.wave.stack
+        self._k = scene.wave.k
         self._error = scene.accuracy.sums
         self._radiated: dict[tuple[int, bool], Traced] = {}
 
@@ -37,13 +41,15 @@ class Outflow:
 
     def _density(self, side: int, angles: Array, with_dipole: bool = False) -> Traced:
         """Power per radian, at angles from the normal."""
-        stack, layer = self._stack, self._stack.half_space(side)
+        stack = self._stack
+        layer = self._stack.half_space(side)
         waves = returning(stack, stack.k[layer].real * np.sin(angles), side, self._error)
         return self._sent(waves, with_dipole).squared() / (8 * np.pi * stack.weights[layer].real * self._k)
 
     def _angles(self, side: int, corners: Array) -> tuple[Array, Array]:
         """A rule from 0 to π/2 for sources within the corners. It steps over the lobes of what counts as guided."""
-        stack, index = self._stack, self._stack.k[self._stack.half_space(side)].real
+        stack = self._stack
+        index = self._stack.k[self._stack.half_space(side)].real
         x = np.array([corners.real.min(), corners.real.max()])
 
         def witness(angles: Array) -> Array:
@@ -76,7 +82,8 @@ class Outflow:
     @cached_property
     def _trapped(self) -> tuple[Array, Array]:
         """The wavenumbers of the modes that lossless layers hold for ever, and what each pole sends into them."""
-        cloud, stack = self._cloud, self._stack
+        cloud = self._cloud
+        stack = self._stack
         if not stack.lossless or len(stack.faces) < 2 and min(np.real(stack.permittivities)) > 0:
             return np.zeros(0), np.zeros((cloud.size, 0))
         strip = Strip.around(stack, cloud.left, cloud.right, 2.0, _FAR_ALONG)
@@ -112,10 +119,13 @@ class Outflow:
     @cached_property
     def of_light(self) -> tuple[dict[int, float], dict[int, Traced]]:
         """By side: the share of a wave or beam that the bare stack sends there, and the power that the atoms add."""
-        light, stack = self._incident, self._stack
+        light = self._incident
+        stack = self._stack
         assert isinstance(light, Illumination)
         beta, amplitudes, powers = light.components(self._cloud.corners)
-        waves, shares, added = light.bare_waves(beta), {}, {}
+        waves = light.bare_waves(beta)
+        shares = {}
+        added = {}
         for side, (factors, fluxes) in waves.items():
             shares[side] = float(powers @ (np.abs(factors) ** 2 * fluxes / waves[-light.side][1]))
             added[side] = self.radiated(side)
@@ -125,7 +135,8 @@ class Outflow:
         return shares, added
 
     def _pattern(self) -> Pattern:
-        stack, corners = self._stack, self._cloud.corners
+        stack = self._stack
+        corners = self._cloud.corners
         sides = list(filter(stack.transparent, (DOWN, UP)))
         densest = max(stack.k[stack.half_space(side)].real for side in sides)
         pattern = Pattern(np.zeros(4 * int(densest * abs(corners[-1] - corners[0]) + 180)))
@@ -140,5 +151,6 @@ class Outflow:
         # The optical theorem needs the bare field's conjugate to be a field too, within the atoms' own layers.
         clear = not any(self._stack.permittivities[layer].imag for layer in self._cloud.layers)
         shadow = complex(np.vdot(bare, self._strengths.value) / self._k if clear else np.nan)
-        down, up = float(self.radiated(DOWN)), float(self.radiated(UP))
+        down = float(self.radiated(DOWN))
+        up = float(self.radiated(UP))
         return Balance(self._pattern(), down + up, down, absorbed, shadow, float(self.guided))

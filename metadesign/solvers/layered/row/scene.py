@@ -29,8 +29,11 @@ class Mount(Radiator):
     """A family in the scene. Only in a uniform host is it turned and shifted, so that all poses share it."""
 
     def __init__(self, family: Family, turn: complex, shift: float) -> None:
-        self.family, self.turn, self.shift = family, turn, shift
-        spec, poles = family.spec, family.port.poles * np.array([[turn], [1], [turn]]) + np.array([[shift], [0], [0]])
+        self.family = family
+        self.turn = turn
+        self.shift = shift
+        spec = family.spec
+        poles = family.port.poles * np.array([[turn], [1], [turn]]) + np.array([[shift], [0], [0]])
         widest = family.terms(np.array([spec.body.atoms[0].pose.scale_y + spec.spread]))[0]
         points = self.placed(family.outline(widest), 0.0).points
         box = np.array([points.real.min(), points.imag.min(), points.real.max(), points.imag.max()])
@@ -44,7 +47,8 @@ class Mount(Radiator):
         """Reflection at the low end, transmission to the high end and reflection there; (3, terms, modes, modes)."""
 
         def make() -> Array:
-            family, count = self.family, len(modes.rates)
+            family = self.family
+            count = len(modes.rates)
             parts = np.zeros((3, len(family.scatterings[0]), count, count), complex)
             for to_amplitudes, series in zip(family.port.to_amplitudes, family.scatterings, strict=True):
                 backward, forward = (emitter @ to_amplitudes.T for emitter in self.emitters(modes))
@@ -67,13 +71,18 @@ class RowScene:
     def __init__(
         self, layout: Layout, wave: Wave, accuracy: Accuracy, mounts: Sequence[tuple[Mount, Array]], workers: Workers
     ) -> None:
-        self.layout, self.wave, self.accuracy, self.workers = layout, wave, accuracy, workers
+        self.layout = layout
+        self.wave = wave
+        self.accuracy = accuracy
+        self.workers = workers
         self.period = wave.period and wave.k * wave.period
-        scales, y = wave.k * layout.parameters[:, SCALE_Y], wave.k * layout.centers.imag
+        scales = wave.k * layout.parameters[:, SCALE_Y]
+        y = wave.k * layout.centers.imag
         if wave.period:
             y = y - self.period * np.floor(layout.centers.imag / wave.period + 0.5)
         self.batches = [Members(mount, atoms, mount.family.terms(scales[atoms[:, 0]])) for mount, atoms in mounts]
-        places, frame = [y[atoms[:, 0]] for _, atoms in mounts], mounts[0][0].family.frame
+        places = [y[atoms[:, 0]] for _, atoms in mounts]
+        frame = mounts[0][0].family.frame
         self.cloud = Cloud(wave.stack, [mount for mount, _ in mounts], places, frame.stack)
         self.is_ring = bool(frame.wiring.period)  # one body, which meets its own copies
         self.atoms = [row for batch in self.batches for row in batch.atoms]  # of each member
@@ -85,7 +94,8 @@ class RowScene:
     def padded_terms(self) -> Array:
         """`terms` as one array."""
         most = max(batch.terms.shape[1] for batch in self.batches)
-        padded, first = np.zeros((len(self.cloud), most)), 0
+        padded = np.zeros((len(self.cloud), most))
+        first = 0
         for batch in self.batches:
             padded[first : first + len(batch.terms), : batch.terms.shape[1]] = batch.terms
             first += len(batch.terms)
@@ -104,7 +114,8 @@ class RowScene:
 
     def region_atoms(self, member: int) -> list[int]:
         """The atom that each of its regions belongs to, or NO_ATOM."""
-        atoms, regions = self.atoms[member].tolist(), self.mount(member).family.frame.wiring.regions
+        atoms = self.atoms[member].tolist()
+        regions = self.mount(member).family.frame.wiring.regions
         return [NO_ATOM if region.atom == NO_ATOM else atoms[region.atom % len(atoms)] for region in regions]
 
     def radiated(self, readings: Array) -> Array:
@@ -118,10 +129,13 @@ class RowScene:
     @cached_property
     def bridged(self) -> float:
         """Atoms this far apart along y are coupled by modes."""
-        cloud, order = self.cloud, np.argsort(self.cloud.lows)
+        cloud = self.cloud
+        order = np.argsort(self.cloud.lows)
         lows = np.append(cloud.lows[order][1:], cloud.lows.min() + (self.period or np.inf))
-        gaps, thickness = lows - np.maximum.accumulate(cloud.highs[order]), max(cloud.right - cloud.left, 0.1)
-        least, most = _BRIDGED_SHARES[0] * thickness, max(_BRIDGED_SHARES[1] * thickness, 1.0)
+        gaps = lows - np.maximum.accumulate(cloud.highs[order])
+        thickness = max(cloud.right - cloud.left, 0.1)
+        least = _BRIDGED_SHARES[0] * thickness
+        most = max(_BRIDGED_SHARES[1] * thickness, 1.0)
         return 2 ** (math.floor(2 * math.log2(gaps[gaps >= least].min(initial=most))) / 2)
 
     @cached_property
@@ -133,11 +147,14 @@ class RowScene:
 
     def coupling(self, receiver: int, sender: int, shift: float = 0.0) -> Array:
         """Between two members that are too close for the modes. The sender is moved by `shift` along y."""
-        cloud, offset = self.cloud, round(self.cloud.y[sender] + shift - self.cloud.y[receiver], 11)
+        cloud = self.cloud
+        offset = round(self.cloud.y[sender] + shift - self.cloud.y[receiver], 11)
         key = cloud.kinds[receiver], cloud.kinds[sender], offset
         if key not in self._couplings:
-            first, second = cloud.radiator(receiver), cloud.radiator(sender)
-            senders, matrix = second.poles_at(offset), np.empty((len(first), len(second)), complex)
+            first = cloud.radiator(receiver)
+            second = cloud.radiator(sender)
+            senders = second.poles_at(offset)
+            matrix = np.empty((len(first), len(second)), complex)
             for (layer, rows), (source_layer, columns) in product(first.by_layer.items(), second.by_layer.items()):
                 kernel = cloud.kernel(source_layer, 0.0, self.bridged, self.accuracy.kernel)
                 matrix[np.ix_(rows, columns)] = kernel.coupling(first.poles[:, rows], layer, senders[:, columns])

@@ -37,7 +37,8 @@ class Advance:
 
     def __call__(self, rows: Array) -> Array:
         """If the `rows` end before the new atom's poles, those count as zero."""
-        result, kept = np.zeros((self.modes + len(self.kept), rows.shape[1]), complex), self.kept[self.kept < len(rows)]
+        result = np.zeros((self.modes + len(self.kept), rows.shape[1]), complex)
+        kept = self.kept[self.kept < len(rows)]
         result[: len(self.decays)] = self.decays[:, None] * rows[: len(self.decays)]
         result[self.modes : self.modes + len(kept)] = rows[kept]
         for poles, emitter in self.retired:
@@ -63,8 +64,11 @@ class PoleStep:
 
     def __init__(self, poles: slice, scattering: Array, reading: Array, advance: Advance, reflection: Array) -> None:
         self._poles = poles
-        self._scattering, self._reading, self._advance = scattering, reading, advance
-        returned, identity = reflection @ reading.T, np.eye(len(scattering))
+        self._scattering = scattering
+        self._reading = reading
+        self._advance = advance
+        returned = reflection @ reading.T
+        identity = np.eye(len(scattering))
         self._loop = reading @ returned
         self._echoes = np.linalg.inv(identity - self._loop @ scattering)
         self._sending = advance(np.vstack([returned, identity]))

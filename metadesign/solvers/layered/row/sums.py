@@ -46,7 +46,9 @@ def _bridge(
     else:
         low, high = (np.array(sources), np.array(targets))[::side]
         beta, weights = far_rule(stack, low, high, span, error)
-    behind, ahead, reference = Outgoing(stack, beta, -side), Outgoing(stack, beta, side), sources[0]
+    behind = Outgoing(stack, beta, -side)
+    ahead = Outgoing(stack, beta, side)
+    reference = sources[0]
     mixing = sparse.diags_array(side * weights / wronskian(behind, ahead, reference))
     # On an anomaly, a grazing order is a tiny sum times a huge factor, so a period's sums must be exact.
     return Bridge(
@@ -62,7 +64,9 @@ def _power_of_two(value: float, rounding: int) -> float:
 
 class Sums:
     def __init__(self, cloud: Cloud, bloch: Bloch | None, accuracy: Accuracy, workers: Workers) -> None:
-        self._cloud, self._bloch, self._error = cloud, bloch, accuracy.sums
+        self._cloud = cloud
+        self._bloch = bloch
+        self._error = accuracy.sums
         self._edges = {DOWN: math.floor(8 * cloud.left - 0.01) / 8, UP: math.ceil(8 * cloud.right + 0.01) / 8}
         # Between these two x, plane waves would be too many, or the poles would not yet stand for their atoms.
         margin = max(_LEAST_MARGIN, _MARGIN_SHARE * (cloud.right - cloud.left))
@@ -79,7 +83,8 @@ class Sums:
 
     def _remote(self, points: Array) -> Array:
         cloud = self._cloud
-        middle, length = complex(cloud.left, cloud.y.mean()), np.ptp(cloud.y)
+        middle = complex(cloud.left, cloud.y.mean())
+        length = np.ptp(cloud.y)
         return (np.abs(points - middle) > _REMOTE + 2 * length) & (not cloud.stack.faces and not self._bloch)
 
     def _bridges(self, points: Array, wanted: Array) -> Iterator[tuple[Array, Bridge]]:
@@ -87,13 +92,16 @@ class Sums:
         step = _power_of_two(max(cloud.highs.max() - cloud.lows.min(), 8) / 4, 1)
         origin = step * round((cloud.highs.max() + cloud.lows.min()) / (2 * step))
         for side, inner in zip((DOWN, UP), self._inner, strict=True):
-            outside, edge = np.flatnonzero(wanted & (side * (points.real - inner) >= 0)), self._edges[side]
+            outside = np.flatnonzero(wanted & (side * (points.real - inner) >= 0))
+            edge = self._edges[side]
             distances = side * (points.real[outside] - edge)
             classes = np.floor(np.log(distances / distances.min(initial=np.inf)) / np.log(_CLASS_RATIO))
             for number in np.unique(classes):
-                chosen, away = outside[classes == number], distances[classes == number]
+                chosen = outside[classes == number]
+                away = distances[classes == number]
                 targets = edge + side * _power_of_two(away.min(), -1), edge + side * _power_of_two(away.max(), 1)
-                y, sources = points.imag[chosen], (edge, self._edges[-side])
+                y = points.imag[chosen]
+                sources = (edge, self._edges[-side])
                 span = _power_of_two(max(y.max() - cloud.lows.min(), cloud.highs.max() - y.min(), 8), 1)
                 yield chosen, _bridge(cloud.stack, side, sources, targets, origin, span, self._bloch, self._error)
 
@@ -117,7 +125,8 @@ class Sums:
         if self._bloch:  # a map shows several periods
             _, firsts, repeats = np.unique(points.round(11), return_index=True, return_inverse=True)
             points = points[firsts]
-        jets, inside = np.empty((len(points), 3), complex), np.full(len(points), np.nan, complex)
+        jets = np.empty((len(points), 3), complex)
+        inside = np.full(len(points), np.nan, complex)
         remote = self._remote(points)
         for chosen, bridge in self._bridges(points, ~remote):
             if bridge not in spectra:
@@ -134,7 +143,9 @@ class Sums:
     def readings(self, points: Array, weights: Array) -> Array:
         """What the poles read of sources with these weights on their jets. With a period, at the opposite phase."""
         points, phases = self._into_cell(points)
-        weights, remote, readings = weights * phases, self._remote(points), np.zeros(self._cloud.size, complex)
+        weights = weights * phases
+        remote = self._remote(points)
+        readings = np.zeros(self._cloud.size, complex)
         for chosen, bridge in self._bridges(points, ~remote):
             readings += bridge.sent.readings(
                 self._cloud, bridge.mixing.T @ bridge.received.gathered(points[chosen], weights[chosen])

@@ -47,7 +47,9 @@ class _Sweep:
     """Places here are measured along its own way."""
 
     def __init__(self, scene: RowScene, course: _Course) -> None:
-        self._scene, self._way, cloud = scene, course.way, scene.cloud
+        self._scene = scene
+        self._way = course.way
+        cloud = scene.cloud
         self._starts, self._stops = course.way * np.array([cloud.lows, cloud.highs])[:: course.way]
         self._steps: list[ModalRun | PoleStep] = []
         self.reflection = np.zeros((course.first_modes,) * 2, complex)
@@ -77,8 +79,11 @@ class _Sweep:
 
     def _itinerary(self, course: _Course) -> list[_Stop]:
         members = course.members[np.argsort(self._starts[course.members], kind="stable")].tolist()
-        ends, bridged = self._stops.tolist(), self._scene.bridged
-        stops, close, newest = [], list[int](), -np.inf
+        ends = self._stops.tolist()
+        bridged = self._scene.bridged
+        stops = []
+        close = list[int]()
+        newest = -np.inf
         for member, place in zip(members, [*self._starts[members[1:]].tolist(), course.way * course.end], strict=True):
             retiring = [atom for atom in (*close, member) if member == members[-1] or ends[atom] + bridged <= place]
             newest = max([newest, *(ends[atom] for atom in retiring)])
@@ -97,7 +102,8 @@ class _Sweep:
     def _pole_step(self, stop: _Stop, behind: int, ahead: int) -> PoleStep:
         """Between fronts of so many modes."""
         member, close, retiring, place, _ = stop
-        scene, atoms = self._scene, [*close, member]
+        scene = self._scene
+        atoms = [*close, member]
         edges = behind + np.cumsum([0, *(len(scene.mount(atom)) for atom in atoms)])
         if edges[-1] > _WIDEST_FRONT:
             raise ComputationError(
@@ -105,7 +111,8 @@ class _Sweep:
                 "which is more than the solver allows with layers or a period"
             )
         rates = scene.modes.rates[:ahead]
-        retired, kept = [], [np.zeros(0, int)]
+        retired = []
+        kept = [np.zeros(0, int)]
         for atom, first, last in zip(atoms, edges, edges[1:], strict=False):
             if atom in retiring:
                 emitter = scene.mount(atom).emitters(scene.modes)[:: self._way][1][:ahead]
@@ -147,14 +154,16 @@ class RowFactors:
 
     def _courses(self) -> list[_Course]:
         """Two, if a gap near the middle is wide enough for the modes alone."""
-        scene, cloud = self._scene, self._scene.cloud
+        scene = self._scene
+        cloud = self._scene.cloud
         order = np.argsort(cloud.lows, kind="stable")
         gaps = cloud.lows[order][1:] - np.maximum.accumulate(cloud.highs[order])[:-1]
         cuts = 1 + np.flatnonzero(gaps >= scene.bridged)
         if len(cloud) < _WORTH_TWO_SWEEPS or not cuts.size:
             return [_Course(order, 1, cloud.highs.max(), self.open_modes, self.open_modes)]
         cut = cuts[np.argmin(np.abs(cuts - len(cloud) / 2))]
-        end, modes = cloud.lows[order[cut]], int(scene.modes.count(gaps[cut - 1]))
+        end = cloud.lows[order[cut]]
+        modes = int(scene.modes.count(gaps[cut - 1]))
         return [
             _Course(order[:cut], 1, end, modes, self.open_modes),
             _Course(order[cut:], -1, end, modes, self.open_modes),
@@ -173,7 +182,8 @@ class RowFactors:
 
     def echoes(self) -> Array:
         """What the atoms add to the `open_modes` that leave at the low and the high end, for each that enters there."""
-        count, cloud = self.open_modes, self._scene.cloud
+        count = self.open_modes
+        cloud = self._scene.cloud
         dark = np.broadcast_to(0j, (cloud.size, 2 * count))
         leaving = np.vstack(
             self._pass(np.eye(2 * count, dtype=complex).reshape(2, count, -1), self._traffic(dark, dark))
@@ -187,7 +197,8 @@ class RowFactors:
 
     def _pass(self, entering: Array, traffic: Traffic) -> list[Array]:
         """From the fronts that enter at the low and the high end to those that leave there."""
-        sweeps, workers = self._sweeps, self._scene.workers
+        sweeps = self._sweeps
+        workers = self._scene.workers
         passes = workers.map(lambda way: sweeps[way].forward(entering[way], traffic), range(len(sweeps)), "solving")
         fronts, notes = zip(*passes, strict=True)
         if len(sweeps) == 1:

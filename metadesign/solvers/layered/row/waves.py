@@ -43,7 +43,8 @@ class _Levels:
     @classmethod
     def spanning(cls, low: float, high: float, k: float, rate: float, error: float) -> "_Levels":
         """For waves that oscillate with `k` or decay at `rate`, at most."""
-        precision, half = math.log(1 / error) + 2, (high - low) / 2
+        precision = math.log(1 / error) + 2
+        half = (high - low) / 2
         for_waves = half * k + 1.1 * precision ** (2 / 3) * np.cbrt(half * k)
         return cls(low, high, math.ceil(max(for_waves, math.hypot(half * k, np.sqrt(2 * precision * half * rate))) + 4))
 
@@ -69,7 +70,11 @@ class Waves:
     """The phase is zero at y = `origin`. With an `error` of zero every sum is direct, and exact."""
 
     def __init__(self, stack: Stack, beta: Array, profile: Profile, origin: float, error: float) -> None:
-        self.beta, self._stack, self._profile, self._origin, self._error = beta + 0j, stack, profile, origin, error
+        self.beta = beta + 0j
+        self._stack = stack
+        self._profile = profile
+        self._origin = origin
+        self._error = error
         self._grid = lru_cache(maxsize=3)(lambda low, high: Grid(self.beta, low, high, error))
         self._on_levels = lru_cache(maxsize=4)(
             lambda levels, layer: profile(levels.x, np.full(levels.count, layer))[0].T.copy()
@@ -101,7 +106,8 @@ class Waves:
         grid = self._grid(
             *_rounded_range(cloud.lows.min() - self._origin - 0.1, cloud.highs.max() - self._origin + 0.1)
         )
-        fastest, walls = float(np.abs(self.beta).max()), [-np.inf, *self._stack.faces, np.inf]
+        fastest = float(np.abs(self.beta).max())
+        walls = [-np.inf, *self._stack.faces, np.inf]
         for layer in cloud.layers:
             within = {kind: radiator for kind, radiator in enumerate(cloud.radiators) if layer in radiator.by_layer}
             x = np.concatenate([radiator.poles[0, radiator.by_layer[layer]].real for radiator in within.values()])
@@ -124,7 +130,8 @@ class Waves:
 
     def sent_by(self, cloud: Cloud, strengths: Array) -> Array:
         """The transpose of `readings`."""
-        total, parts = np.zeros(len(self.beta), complex), list(cloud.parts(strengths))
+        total = np.zeros(len(self.beta), complex)
+        parts = list(cloud.parts(strengths))
         if self._is_small(cloud):
             for radiator, y, sent in parts:
                 total += np.sum((sent @ self._read_by(radiator)) * self._phases(y - self._origin), axis=0)
@@ -177,7 +184,8 @@ class Waves:
             yield part, self._phases(points[part].imag - self._origin)
 
     def jets(self, points: Array, amplitudes: Array) -> Array:
-        jets, grid = np.empty((len(points), 3), complex), self._point_grid(points)
+        jets = np.empty((len(points), 3), complex)
+        grid = self._point_grid(points)
         for chosen, columns, factors in self._columns(points):
             factors *= amplitudes[:, None, None]
             if grid:
@@ -192,7 +200,8 @@ class Waves:
 
     def gathered(self, points: Array, weights: Array) -> Array:
         """The transpose of `jets`."""
-        total, grid = np.zeros(len(self.beta), complex), self._point_grid(points)
+        total = np.zeros(len(self.beta), complex)
+        grid = self._point_grid(points)
         for chosen, columns, factors in self._columns(points):
             if grid:
                 spread = (
@@ -212,9 +221,11 @@ def _lattice(radiator: Radiator, layer: int, levels: _Levels, fastest: float, er
     along = _Levels.spanning(radiator.ends[0] - 0.05, radiator.ends[1] + 0.05, fastest, 0.0, error)
 
     def make() -> _Lattice:
-        weights, chosen = np.zeros((len(radiator), along.count, levels.count)), radiator.by_layer[layer]
+        weights = np.zeros((len(radiator), along.count, levels.count))
+        chosen = radiator.by_layer[layer]
         places, monopoles, dipoles = radiator.poles[:, chosen]
-        (x, by_x), (y, by_y) = levels.weights(places.real), along.weights(places.imag)
+        (x, by_x) = levels.weights(places.real)
+        (y, by_y) = along.weights(places.imag)
         weights[chosen] = y[:, :, None] * (x * monopoles.real[:, None] + by_x * dipoles.real[:, None])[:, None]
         weights[chosen] += by_y[:, :, None] * (x * dipoles.imag[:, None])[:, None]
         return _Lattice(along.x, weights.reshape(len(radiator), -1))

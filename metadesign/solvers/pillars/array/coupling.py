@@ -29,14 +29,16 @@ class _Converter:
     """Between a port's functions and the modes' amplitudes. Harmonics ±m meet only the functions of order m."""
 
     def __init__(self, ensemble: Ensemble, folded: Folded, dtype: Precision) -> None:
-        port, self._middle = folded.family.port, ensemble.highest
+        port = folded.family.port
+        self._middle = ensemble.highest
         incoming = ensemble.from_modes(port)
         emitting = sending(incoming)
         self._parts: list[tuple[slice, int, Array, Array]] = []
         for order in np.unique(port.orders):
             first, last = np.flatnonzero(port.orders == order)[[0, -1]]
             for m in {order, -order}:
-                rows, column = slice(first, last + 1), port.highest + m
+                rows = slice(first, last + 1)
+                column = port.highest + m
                 sends, receives = (np.ascontiguousarray(side[rows, column], dtype) for side in (emitting, incoming))
                 self._parts.append((rows, self._middle + m, sends, receives))
 
@@ -53,18 +55,24 @@ class Coupling:
     """All atoms send, and those that the mirrors keep receive. Both are counted family by family."""
 
     def __init__(self, ensemble: Ensemble, mirrors: Mirrors, dtype: Precision, workers: Workers) -> None:
-        self._dtype, self._workers, folded = dtype, workers, mirrors.folded
+        self._dtype = dtype
+        self._workers = workers
+        folded = mirrors.folded
         self._converters = [_Converter(ensemble, each, dtype) for each in folded]
         counts = [len(each.family.atoms) for each in folded]
-        self._source_ends, self._target_ends = np.cumsum(counts), np.cumsum([len(each.kept) for each in folded])
-        self._centers, self._targets = mirrors.centers, mirrors.kept
+        self._source_ends = np.cumsum(counts)
+        self._target_ends = np.cumsum([len(each.kept) for each in folded])
+        self._centers = mirrors.centers
+        self._targets = mirrors.kept
         self._radii = np.concatenate([each.family.radii for each in folded])
-        self._beta, self._reaches = ensemble.beta, ensemble.reaching[1]
+        self._beta = ensemble.beta
+        self._reaches = ensemble.reaching[1]
         self._sent = np.zeros((len(self._centers), 2 * ensemble.highest + 1, len(self._beta)), dtype)
         self._far, nodes, near = None, self._centers, 2 * np.abs(self._centers).max() + 1
         if len(self._targets) * len(self._centers) > _ALL_PAIRS:
             mesh = mesh_for(self._centers, self._radii.max())
-            nodes, near = mesh.nodes, mesh.near
+            nodes = mesh.nodes
+            near = mesh.near
             # Many atoms lie beyond the near zone, so a mode must have faded further before it is left out.
             slow = self._beta[
                 : np.sum(1.3 * self._reaches > near - 2 * (self._radii.max() + np.abs(mesh.shifts).max()))
@@ -79,7 +87,8 @@ class Coupling:
             cKDTree(to_xy(nodes)), near, output_type="ndarray"
         )
         is_other = self._targets[found["i"]] != found["j"]
-        targets, sources = found["i"][is_other], found["j"][is_other]
+        targets = found["i"][is_other]
+        sources = found["j"][is_other]
         offsets = self._centers[self._targets[targets]] - self._centers[sources]
         distinct, kernels = distinct_offsets(offsets)
         gaps = np.full(len(distinct), np.inf)
@@ -97,7 +106,9 @@ class Coupling:
 
     def __call__(self, moments: list[Array], arriving: list[Array]) -> None:
         """Adds to `arriving`. Both have a matrix for each family."""
-        sent, workers, activity = self._sent, self._workers, "coupling the pillars"
+        sent = self._sent
+        workers = self._workers
+        activity = "coupling the pillars"
         received = np.zeros((len(self._targets), *sent.shape[1:]), self._dtype)
         jobs = zip(self._converters, moments, np.split(sent, self._source_ends[:-1]), strict=True)
         workers.map(lambda job: job[0].send(*job[1:]), jobs, activity)

@@ -30,7 +30,9 @@ class Far:
         workers: Workers,
     ) -> None:
         """All of the mesh's atoms send, and the `targets` receive. `highest` is the order that they need."""
-        self._beta, self._dtype, self._workers = beta, dtype, workers
+        self._beta = beta
+        self._dtype = dtype
+        self._workers = workers
         shift = np.abs(mesh.shifts).max()
         phase = shift * np.abs(beta.real).max()
         self._highest = highest + (math.ceil(phase + 0.35 * precision) if shift else 0)
@@ -44,18 +46,18 @@ class Far:
         self._sent_at, holders = np.unique(mesh.columns * self._extent[1] + mesh.rows, return_inverse=True)
         cells = (mesh.columns[targets] - self._first[0]) * self._window[1] + mesh.rows[targets] - self._first[1]
         self._read_at, readers = np.unique(cells, return_inverse=True)
-        self._holders, self._readers = holders, readers
+        self._holders = holders
+        self._readers = readers
         self._inwards = self._outwards = None
         if shift:
-            atoms, own, nodes = (
-                np.arange(len(holders)),
-                np.full(len(holders), highest),
-                np.full(len(holders), self._highest),
-            )
+            atoms = np.arange(len(holders))
+            own = np.full(len(holders), highest)
+            nodes = np.full(len(holders), self._highest)
             tables = (
                 self._shifts(offsets, highest + self._highest) for offsets in (-mesh.shifts, mesh.shifts[targets])
             )
-            counts, count = np.full(len(atoms), len(beta)), len(targets)
+            counts = np.full(len(atoms), len(beta))
+            count = len(targets)
             self._inwards = Pairs.of(holders, atoms, atoms, next(tables), counts, (own, nodes[: len(self._sent_at)]))
             self._outwards = Pairs.of(atoms[:count], readers, atoms[:count], next(tables), counts, (nodes, own[:count]))
 
@@ -88,7 +90,8 @@ class Far:
 
     def add(self, sent: Array, received: Array) -> None:
         """Both have shape (atoms, harmonics, modes), with the slow modes first."""
-        count, highest = len(self._beta), self._highest
+        count = len(self._beta)
+        highest = self._highest
         at_nodes = np.zeros((len(self._sent_at), 2 * highest + 1, count), self._dtype)
         own = slice(sent.shape[1] // 2 - highest, sent.shape[1] // 2 + highest + 1)
         if self._inwards:

@@ -59,7 +59,8 @@ class ArrayField(PillarField):
 
     def _transfer(self, side: int, center: complex, radius: float, distances: Array) -> tuple[Transfer, Array, Array]:
         """With the κ of its path, and the factors that turn what it reads into the amplitudes that leave."""
-        column, across = self.column, self._across(center)
+        column = self.column
+        across = self._across(center)
         kappa, weights = raised_path(self.ensemble, side, across + radius, distances)
         highest = 1 + orders_within(np.abs(kappa).max() * min(radius, across))
         transfer = Transfer(self.ensemble, on_pillars(column, kappa, -side, column.end(side)), center, highest)
@@ -97,7 +98,8 @@ class ArrayField(PillarField):
         waves = leaving(kappa, self.column.half_space(side), side, np.array([distance])).waves()
         # At its own centre, a fan's Ex + jEy is its l = -1, Ex - jEy its l = 1, and Ez its l = 0. Reading with l is
         # exciting with -l, times (-1)ˡ.
-        spin, none = np.where(waves.is_te, 1j, 1), np.zeros(len(waves))
+        spin = np.where(waves.is_te, 1j, 1)
+        none = np.zeros(len(waves))
         plus = transfer.excite(np.column_stack([none, none, factors * waves.across[0] * spin]))
         minus = transfer.excite(np.column_stack([-factors * waves.across[0] * spin.conj(), none, none]))
         return np.array(
@@ -115,7 +117,8 @@ class ArrayField(PillarField):
         return np.sum(np.abs(Transfer(self.ensemble, waves, centers.mean(), highest).read(self.moments)) ** 2, axis=1)
 
     def _radiated(self, side: int) -> float:
-        column, index = self.column, self.wave.index(side)
+        column = self.column
+        index = self.wave.index(side)
         if not column.slab.stack.transparent(side):
             return 0.0
         kappa, weights = real_path(self.ensemble, (0.0, index), 2 * self._across(self.ensemble.centers.mean()), -side)
@@ -123,7 +126,8 @@ class ArrayField(PillarField):
         return float(densities @ self._squares(on_pillars(column, kappa, -side, column.end(side))))
 
     def _guided(self) -> float:
-        modes, slab = self.ensemble.outside.waves, self.column.slab
+        modes = self.ensemble.outside.waves
+        slab = self.column.slab
         light_line = slab.stack.k[[0, -1]].real.max()
         is_guided = (np.abs(modes.kappa.imag) < _GUIDED * slab.path_height) & (modes.kappa.real > light_line)
         if not (is_guided.any() and slab.stack.lossless):
@@ -140,7 +144,8 @@ class ArrayField(PillarField):
 
     def bare_share(self, side: int) -> float:
         """Of the incident power, which the bare stack sends to that side."""
-        incident, column = self.incident, self.column
+        incident = self.incident
+        column = self.column
         # A wave's power is |u|² k_z, over ε for TM; and that is the inverse of its emission.
         arriving, sent = (
             -(1 / emission(incident.kappa, column.half_space(each))).imag for each in (-incident.way, side)
@@ -155,7 +160,8 @@ class ArrayField(PillarField):
 
     @cached_property
     def powers(self) -> Powers:
-        sides, area = (DOWN, UP), 1 / self.wave.k**2
+        sides = (DOWN, UP)
+        area = 1 / self.wave.k**2
         if not len(self.layout):
             return Powers(dict.fromkeys(sides, 0.0), dict.fromkeys(sides, 0j), 0.0)
         radiated = self.workers.map(self._radiated, sides, "summing the scattered power")

@@ -22,7 +22,9 @@ def gmres(
     With a `key`, each cycle's result goes on the workers' shelf. That is all its state, so a solve that finds one there
     ends as an unbroken one would.
     """
-    shelf, iterations, before = workers.shelf, 0, np.inf
+    shelf = workers.shelf
+    iterations = 0
+    before = np.inf
     solution = shelf.recall(key) if shelf and key else None
     if solution is None or solution.shape != right.shape or not np.isfinite(solution).all():
         solution = np.zeros_like(right)
@@ -34,7 +36,9 @@ def gmres(
         if cycle == _CYCLES or not left < _STALLED * before:
             break
         step, count = _cycle(apply, residual, allowed, _CYCLE, workers)
-        solution, iterations, before = solution + step, iterations + count, left
+        solution = solution + step
+        iterations = iterations + count
+        before = left
         if shelf and key:
             shelf.keep(key, solution)
     first = np.linalg.norm(right)
@@ -48,20 +52,24 @@ def _cycle(
     apply: Callable[[Array], Array], right: Array, allowed: float, most: int, workers: Workers
 ) -> tuple[Array, int]:
     basis = np.empty((most + 1, len(right)), right.dtype)  # its pages are taken only as they are written
-    hessenberg, norm = np.zeros((most + 1, most), complex), float(np.linalg.norm(right))
-    basis[0], stretches = right / norm, slices(len(right), _STRETCH)
+    hessenberg = np.zeros((most + 1, most), complex)
+    norm = float(np.linalg.norm(right))
+    basis[0] = right / norm
+    stretches = slices(len(right), _STRETCH)
     # The left null vector of the Hessenberg matrix gives the residual with no least squares.
     null = np.ones(most + 1, complex)
     for count in range(1, most + 1):
         basis[count] = apply(basis[count - 1])
-        known, new = basis[:count], basis[count]
+        known = basis[:count]
+        new = basis[count]
         overlaps = np.sum(workers.map(lambda part: known[:, part] @ new[part].conj(), stretches), axis=0).conj()  # noqa: B023
 
         def subtract(part: slice) -> None:
             new[part] -= overlaps @ known[:, part]  # noqa: B023
 
         workers.map(subtract, stretches)
-        hessenberg[:count, count - 1], hessenberg[count, count - 1] = overlaps, (length := float(np.linalg.norm(new)))
+        hessenberg[:count, count - 1] = overlaps
+        hessenberg[count, count - 1] = (length := float(np.linalg.norm(new)))
         null[count] = -(null[:count] @ overlaps) / max(length, 1e-100)
         residual = norm / np.linalg.norm(null[: count + 1])
         workers.beat(f"iteration {count}, {residual / allowed:.1f} times the residual that is allowed")

@@ -37,11 +37,13 @@ def spacing(centers: Array) -> float:
 
 def mesh_for(centers: Array, largest: float) -> Mesh:
     """`largest` is the largest radius of an atom."""
-    places, pitch = centers - complex(centers.real.min(), centers.imag.min()), spacing(centers)
+    places = centers - complex(centers.real.min(), centers.imag.min())
+    pitch = spacing(centers)
     steps = complex(_common_step(places.real, pitch), _common_step(places.imag, pitch))
     count = (np.ptp(places.real) / steps.real + 1) * (np.ptp(places.imag) / steps.imag + 1)
     if count <= _MOST_VACANCIES * len(centers):
-        columns, rows = np.rint(places.real / steps.real).astype(int), np.rint(places.imag / steps.imag).astype(int)
+        columns = np.rint(places.real / steps.real).astype(int)
+        rows = np.rint(places.imag / steps.imag).astype(int)
         # The eight round an atom on a square grid, or the six on a hexagonal one.
         mesh = Mesh(steps, columns, rows, np.zeros(len(centers), complex), max(1.6 * pitch, 3 * largest))
         if np.abs(mesh.nodes - places).max() < _ON_GRID:
@@ -50,7 +52,8 @@ def mesh_for(centers: Array, largest: float) -> Mesh:
         pitch,
         max(_WIDEST_STEP, math.sqrt(np.ptp(places.real) * np.ptp(places.imag) / (4 * _MOST_VACANCIES * len(centers)))),
     )
-    columns, rows = np.rint(places.real / step).astype(int), np.rint(places.imag / step).astype(int)
+    columns = np.rint(places.real / step).astype(int)
+    rows = np.rint(places.imag / step).astype(int)
     shifts = places - step * (columns + 1j * rows)
     # Expansions about two nodes converge by a factor of about 2.5 for each order, if they are this far apart.
     return Mesh(complex(step, step), columns, rows, shifts, 2.7 * (np.abs(shifts).max() + largest))

@@ -29,7 +29,8 @@ class Folded:
     @cached_property
     def _origins(self) -> tuple[Array, Array]:
         """The member that stands for each, and for each mirror whether that lies across it."""
-        origins, crossed = np.arange(len(self.family.atoms)), []
+        origins = np.arange(len(self.family.atoms))
+        crossed = []
         for images in self.images:
             places = self.family.centers[origins]
             steps = self.family.centers[images[origins]] - places
@@ -70,7 +71,8 @@ class Folded:
 
 class Mirrors:
     def __init__(self, ensemble: Ensemble, is_used: bool = True) -> None:
-        self._ensemble, families = ensemble, ensemble.families
+        self._ensemble = ensemble
+        families = ensemble.families
         found = {way: [_images(family, way) for family in families] for way in (1, -1)}
         ways = [way for way, images in found.items() if is_used and all(each is not None for each in images)]
         # A mirror in x = 0 is one in y = 0 and a half turn.
@@ -87,7 +89,8 @@ class Mirrors:
         ]
         self.classes: list[Signs] = list(itertools.product((1, -1), repeat=len(ways)))
         # Counted family by family: all atoms, those that are kept, and for each atom the kept one that stands for it.
-        counts, kept = [len(family.atoms) for family in families], [len(each.kept) for each in self.folded]
+        counts = [len(family.atoms) for family in families]
+        kept = [len(each.kept) for each in self.folded]
         self.centers = joined([family.centers for family in families])
         self.families = np.repeat(np.arange(len(families)), counts)
         self.kept = joined([each.kept + sum(counts[:number]) for number, each in enumerate(self.folded)])
@@ -113,6 +116,7 @@ def _images(family: Family, way: int) -> Array | None:
         return None
     if family.kind.is_round:
         return images
-    outline, turns = family.kind.outline(family.sizes[0]), np.exp(1j * family.angles)
+    outline = family.kind.outline(family.sizes[0])
+    turns = np.exp(1j * family.angles)
     mismatches = (turns[images] / (way * turns.conj())) ** (1 + outline.is_half_turned) - 1
     return images if outline.is_mirrored and np.abs(mismatches).max() < _SAME else None

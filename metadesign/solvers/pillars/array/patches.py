@@ -42,8 +42,12 @@ class Patches:
     """Atoms are counted family by family."""
 
     def __init__(self, ensemble: Ensemble, mirrors: Mirrors, scatterers: list[Scatterers], workers: Workers) -> None:
-        self._ensemble, self._mirrors, self._workers, folded = ensemble, mirrors, workers, mirrors.folded
-        self._count, pitch = min(_RESPONSES, *(each.family.port.size for each in folded)), spacing(ensemble.centers)
+        self._ensemble = ensemble
+        self._mirrors = mirrors
+        self._workers = workers
+        folded = mirrors.folded
+        self._count = min(_RESPONSES, *(each.family.port.size for each in folded))
+        pitch = spacing(ensemble.centers)
         jobs = zip(folded, scatterers, strict=True)
         self._responses = workers.map(lambda job: strongest(ensemble, *job, self._count, pitch), jobs, _ACTIVITY)
         self._patches = self._cut(pitch)
@@ -51,8 +55,10 @@ class Patches:
         self._factors: tuple[Signs, list[_Factors]] | None = None
 
     def _cut(self, pitch: float) -> list[_Patch]:
-        centers, origins = self._mirrors.centers, self._mirrors.origins
-        places, patches = centers[self._mirrors.kept], []
+        centers = self._mirrors.centers
+        origins = self._mirrors.origins
+        places = centers[self._mirrors.kept]
+        patches = []
         images = np.split(np.argsort(origins, kind="stable"), np.cumsum(np.bincount(origins)))
         for members in _tiles(places, _PILLARS):
             sources = np.concatenate([images[member] for member in members])
@@ -66,18 +72,22 @@ class Patches:
 
     def _coupled(self) -> tuple[Array, list[Array]]:
         """The distinct matrices g, with zero last; and for each patch, which of them joins each member and source."""
-        mirrors, families = self._mirrors, len(self._responses)
+        mirrors = self._mirrors
+        families = len(self._responses)
         grids = [np.meshgrid(mirrors.kept[patch.members], patch.sources, indexing="ij") for patch in self._patches]
         targets, sources = (np.concatenate([grid[side].ravel() for grid in grids]) for side in (0, 1))
         # By reciprocity, g back is the transpose of g forth. So only one of the two is made.
         is_back = targets > sources
         targets, sources = np.minimum(targets, sources), np.maximum(targets, sources)
         kinds = np.where(targets == sources, -1, mirrors.families[targets] * families + mirrors.families[sources])
-        index, jobs, total = np.full(len(kinds), -1), [], 0
+        index = np.full(len(kinds), -1)
+        jobs = []
+        total = 0
         for kind in np.unique(kinds[kinds >= 0]):
             chosen = kinds == kind
             offsets, numbers = distinct_offsets(mirrors.centers[targets[chosen]] - mirrors.centers[sources[chosen]])
-            index[chosen], total = total + numbers, total + len(offsets)
+            index[chosen] = total + numbers
+            total = total + len(offsets)
             jobs.append((int(kind // families), int(kind % families), offsets))
         forth = self._workers.map(lambda job: self._between(*job), jobs, _ACTIVITY)
         back = [matrices.swapaxes(1, 2) for matrices in forth]
@@ -88,12 +98,14 @@ class Patches:
 
     def _between(self, target: int, source: int, offsets: Array) -> Array:
         """g from one family to another, at each offset."""
-        ensemble, tensor = self._ensemble, bilinear(self._responses[target], self._responses[source])
+        ensemble = self._ensemble
+        tensor = bilinear(self._responses[target], self._responses[source])
         radii = sum(ensemble.families[family].port.berth.radius for family in (target, source))
         parts = tensor.view(float)
         scales = np.maximum(parts.max(axis=2), -parts.min(axis=2)) + 1e-300  # the range that single precision lacks
         tensor = (parts / scales[..., None]).astype(np.float32).view(ROUGH)
-        matrices, by_distance = np.empty((len(offsets), self._count**2), ROUGH), np.argsort(np.abs(offsets))
+        matrices = np.empty((len(offsets), self._count**2), ROUGH)
+        by_distance = np.argsort(np.abs(offsets))
         for chosen in (by_distance[part] for part in slices(len(offsets), _PAIRS)):
             modes = max(int(np.sum(ensemble.reaching[1] > abs(offsets[chosen[0]]) - radii)), 1)
             kernels = outgoing(ensemble.beta[:modes], offsets[chosen], tensor.shape[1] // 2) * scales[:modes]
@@ -103,13 +115,15 @@ class Patches:
         return matrices.reshape(-1, self._count, self._count)
 
     def _factorised(self, signs: Signs) -> list[_Factors]:
-        pairs, count = zip(self._mirrors.folded, self._responses, strict=True), self._count
+        pairs = zip(self._mirrors.folded, self._responses, strict=True)
+        count = self._count
         flips = np.concatenate([each.factors(signs)[:, responses.likes][each.quadrants] for each, responses in pairs])
         strengths = np.concatenate([responses.strengths for responses in self._responses])
 
         def factorise(job: tuple[_Patch, Array]) -> _Factors:
             patch, kernels = job
-            size, origins = len(patch.members) * count, self._mirrors.origins[patch.sources]
+            size = len(patch.members) * count
+            origins = self._mirrors.origins[patch.sources]
             columns = np.zeros((len(patch.members), count, size), ROUGH)
             for source, origin, kernel in zip(patch.sources, origins, kernels.T, strict=True):
                 couplings = self._couplings[kernel].reshape(size, count)
@@ -144,7 +158,8 @@ class Patches:
 
 def _tiles(places: Array, most: int) -> list[Array]:
     """Compact sets of at most about that many, by cuts across the longer side that fall between rows."""
-    tiles, waiting = [], [np.arange(len(places))]
+    tiles = []
+    waiting = [np.arange(len(places))]
     while waiting:
         chosen = waiting.pop()
         if len(chosen) <= 1.2 * most:

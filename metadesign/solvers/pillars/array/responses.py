@@ -33,7 +33,8 @@ class Responses(NamedTuple):
 
 
 def strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count: int, pitch: float) -> Responses:
-    port, kept = folded.family.port, folded.kept
+    port = folded.family.port
+    kept = folded.kept
     incoming = ensemble.from_modes(port)
     offsets = max(pitch, 2 * port.berth.radius + port.berth.gap) * _NEIGHBOURS
     kernels = outgoing(ensemble.beta, offsets, 2 * port.highest)
@@ -41,7 +42,8 @@ def strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count:
     neighbours = np.hstack([along_x, port.turned(along_x.T, np.array(np.pi / 2)).T])
     matrices = Scatterers(folded.family, kept[:: max(len(kept) // _SAMPLED, 1)]).matrices()
     symmetries = port.parities + 2 * (port.orders % 2)
-    squares, (fields, readers) = np.zeros(port.size), np.zeros((2, port.size, port.size), complex)
+    squares = np.zeros(port.size)
+    (fields, readers) = np.zeros((2, port.size, port.size), complex)
     for symmetry in np.unique(symmetries):
         rows = np.flatnonzero(symmetries == symmetry)
         block = np.ix_(rows, rows)
@@ -51,9 +53,11 @@ def strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count:
         balanced = np.hstack(list((axes * roots).T @ matrices[:, rows[:, None], rows] @ (axes * roots)))
         squares[rows], vectors = np.linalg.eigh(balanced @ balanced.conj().T)
         squares[rows] *= sizes.max() ** (4 * _POWER)
-        fields[block], readers[block] = (axes * roots) @ vectors.conj(), (axes.conj() / roots) @ vectors
+        fields[block] = (axes * roots) @ vectors.conj()
+        readers[block] = (axes.conj() / roots) @ vectors
     chosen = np.argsort(-squares, kind="stable")[:count]
-    readers, fields = readers[:, chosen], fields[:, chosen].astype(ROUGH)
+    readers = readers[:, chosen]
+    fields = fields[:, chosen].astype(ROUGH)
     strengths = scatterers(np.broadcast_to(fields.T, (len(kept), *fields.T.shape))) @ fields
     receiving, emitting = (np.tensordot(readers.T, side, 1) for side in (incoming, sending(incoming)))
     return Responses(fields, readers.astype(ROUGH), chosen, strengths.astype(ROUGH), receiving, emitting)

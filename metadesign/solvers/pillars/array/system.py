@@ -22,7 +22,9 @@ _SINGLE_RANGE = 1e28  # single precision ends at 3e38, and sums need room
 class ArraySystem:
     def __init__(self, ensemble: Ensemble, workers: Workers, use_mirrors: bool = True) -> None:
         """Without `use_mirrors` a symmetric array is solved in full, which serves as a check."""
-        self._ensemble, self._workers, self.iterations = ensemble, workers, 0
+        self._ensemble = ensemble
+        self._workers = workers
+        self.iterations = 0
         self._dtype = np.complex64 if ensemble.count > 1 and _single_will_do(ensemble) else np.complex128
         self._mirrors = mirrors = Mirrors(ensemble, use_mirrors)
         self._scatterers = [Scatterers(each.family, each.kept, self._dtype) for each in mirrors.folded]
@@ -36,7 +38,8 @@ class ArraySystem:
 
     def solve(self, incident: Array) -> tuple[Array, Array]:
         """x and y."""
-        mirrors, (arriving, moments) = self._mirrors, np.zeros((2, len(incident)), complex)
+        mirrors = self._mirrors
+        (arriving, moments) = np.zeros((2, len(incident)), complex)
         parts = {signs: mirrors.part(incident, signs) for signs in mirrors.classes}
         size = np.linalg.norm([np.linalg.norm(part) for part in parts.values()])
         allowed = self._ensemble.column.accuracy.residual

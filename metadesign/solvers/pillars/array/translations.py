@@ -33,15 +33,19 @@ class Pairs(NamedTuple):
 @compiled
 def translate(pairs: Pairs, first: int, last: int, sent: Array, received: Array) -> None:
     """Adds to the targets from `first` up to `last`."""
-    source_middle, target_middle, middle = sent.shape[1] // 2, received.shape[1] // 2, pairs.table.shape[1] // 2
+    source_middle = sent.shape[1] // 2
+    target_middle = received.shape[1] // 2
+    middle = pairs.table.shape[1] // 2
     for target in range(first, last):
         for pair in range(pairs.starts[target], pairs.starts[target + 1]):
-            source, kernel = pairs.sources[pair], pairs.kernels[pair]
+            source = pairs.sources[pair]
+            kernel = pairs.kernels[pair]
             count = pairs.counts[kernel]
             for n in range(-pairs.target_orders[target], pairs.target_orders[target] + 1):
                 arriving = received[target, target_middle + n]
                 for m in range(-pairs.source_orders[source], pairs.source_orders[source] + 1):
-                    leaving, factors = sent[source, source_middle + m], pairs.table[kernel, middle + m - n]
+                    leaving = sent[source, source_middle + m]
+                    factors = pairs.table[kernel, middle + m - n]
                     for mode in range(count):
                         arriving[mode] += factors[mode] * leaving[mode]
 
@@ -53,14 +57,16 @@ def multiply_spectra(kernel: Array, spectra: Array) -> None:
     A stretch stays in the cache, and with real and imaginary parts apart its sums run in vector registers.
     """
     count, size = spectra.shape
-    parts, total = np.zeros((count, 2, _STRETCH), kernel.dtype), np.empty((2, _STRETCH), kernel.dtype)
+    parts = np.zeros((count, 2, _STRETCH), kernel.dtype)
+    total = np.empty((2, _STRETCH), kernel.dtype)
     for stretch in range(len(kernel)):
         start = stretch * _STRETCH
         length = min(_STRETCH, size - start)
         for m in range(count):
             values = spectra[m, start : start + length]
             for place in range(length):
-                parts[m, 0, place], parts[m, 1, place] = values[place].real, values[place].imag
+                parts[m, 0, place] = values[place].real
+                parts[m, 1, place] = values[place].imag
         for n in range(count):
             total[:] = 0
             for m in range(count):
@@ -74,7 +80,10 @@ def multiply_spectra(kernel: Array, spectra: Array) -> None:
 def _add_product(first: Array, second: Array, total: Array) -> None:
     """Each has a row of real and a row of imaginary parts."""
     for place in range(first.shape[1]):
-        a, b, c, d = first[0, place], first[1, place], second[0, place], second[1, place]
+        a = first[0, place]
+        b = first[1, place]
+        c = second[0, place]
+        d = second[1, place]
         total[0, place] += a * c - b * d
         total[1, place] += a * d + b * c
 

@@ -41,7 +41,8 @@ class Curved(Outline):
 
     def __init__(self, shape: Shape, scale_x: float, scale_y: float) -> None:
         steps = 4 * _SAMPLES // len(shape.pieces)
-        ends, middles = np.linspace(0, 1, steps + 1), (np.arange(steps) + 0.5) / steps
+        ends = np.linspace(0, 1, steps + 1)
+        middles = (np.arange(steps) + 0.5) / steps
 
         def traced(t: Array) -> Array:
             return stretch(np.hstack([piece.trace(t) for piece in shape.pieces]), scale_x, scale_y)
@@ -50,7 +51,8 @@ class Curved(Outline):
         stretches = np.abs(velocity) / steps
         lengths = np.append(0, np.cumsum(stretches))
         places, tangents, _ = traced(ends[:-1])
-        places, tangents = np.append(places, places[0]), np.append(tangents, tangents[0])
+        places = np.append(places, places[0])
+        tangents = np.append(tangents, tangents[0])
         by_length = CubicHermiteSpline(lengths, places, tangents / np.abs(tangents), extrapolate="periodic")
         curvatures = np.abs(cross(velocity, acceleration)) / np.abs(velocity) ** 3
         density = (curvatures + _FLATTEST * 2 * np.pi / lengths[-1]) ** _POWER
@@ -92,7 +94,8 @@ def angles(count: int) -> Array:
 def outline_of(shape: Shape, scale_x: float, scale_y: float) -> Outline:
     (piece, *others) = shape.pieces
     if not others and isinstance(piece, Arc) and not piece.center:
-        radius_x, radius_y = scale_x * piece.radius_x, scale_y * piece.radius_y
+        radius_x = scale_x * piece.radius_x
+        radius_y = scale_y * piece.radius_y
         if abs(radius_x - radius_y) < 1e-12 * radius_x:
             return Outline(radius_x)
     return Curved(shape, scale_x, scale_y)
@@ -109,7 +112,8 @@ def _start(lengths: Array, places: Array) -> float:
 
 def _smoothed(lengths: Array, progress: Array, start: float) -> tuple[Array, Array]:
     """The length along the outline at even steps of s, and its derivative, with the speed's jumps rounded off."""
-    perimeter, s = lengths[-1], np.linspace(0, 2 * np.pi, _SAMPLES + 1)
+    perimeter = lengths[-1]
+    s = np.linspace(0, 2 * np.pi, _SAMPLES + 1)
     wanted = np.interp(start, lengths, progress) + progress[-1] * s / (2 * np.pi)
     rough = np.interp(
         wanted, np.append(progress, progress[-1] + progress[1:]), np.append(lengths, perimeter + lengths[1:])

@@ -47,7 +47,9 @@ class Drive:
     """A port's skeleton waves, and the field p that each drives in one material. No outline changes these."""
 
     def __init__(self, port: Port, outside: Modes, inside: Modes) -> None:
-        self.port, self.outside, self.inside = port, outside, inside
+        self.port = port
+        self.outside = outside
+        self.inside = inside
         self.numbers = np.unique(np.concatenate([slot.skeleton for slot in port.slots]))
         self.waves, self.is_mode = port.waves[self.numbers], self.numbers < len(port.modes)
         modes = self.waves[self.is_mode]
@@ -68,15 +70,18 @@ class Drive:
 
 def potentials(waves: Waves, harmonics: Array, orders: Array, parities: Array) -> tuple[Array, Array]:
     """g and ∇g of waves in the port's real harmonics, from those in the complex ones; shape (points, waves, orders)."""
-    middle, columns = harmonics.shape[-1] // 2, np.arange(len(orders))
+    middle = harmonics.shape[-1] // 2
+    columns = np.arange(len(orders))
     # A cosine is (ψₘ + (-1)ᵐ ψ₋ₘ) / 2. An odd wave lags by a quarter of a cycle, and so does a TE wave.
     lags = (-1j) ** (parities + waves.is_te)
 
     def combined(step: int) -> Array:
-        ahead, behind = harmonics[:, columns, middle + orders + step], harmonics[:, columns, middle - orders + step]
+        ahead = harmonics[:, columns, middle + orders + step]
+        behind = harmonics[:, columns, middle - orders + step]
         return (lags * ahead + lags.conj() * (-1.0) ** orders * behind) / 2
 
-    above, below = combined(1), combined(-1)
+    above = combined(1)
+    below = combined(-1)
     return combined(0), waves.kappa / 2 * np.array([below - above, 1j * (below + above)])
 
 
@@ -86,7 +91,10 @@ def wall_harmonics(outline: Outline, port: Port) -> int:
 
 class Pillar:
     def __init__(self, outline: Outline, drive: Drive, harmonics: int | None = None) -> None:
-        self.outline, self.drive, self.port, self.column = outline, drive, drive.port, drive.port.column
+        self.outline = outline
+        self.drive = drive
+        self.port = drive.port
+        self.column = drive.port.column
         beta = np.concatenate([drive.inside.waves.kappa, drive.outside.waves.kappa])
         fastest = math.ceil(np.abs(beta[travels(beta)].real).max(initial=1))
         harmonics = harmonics or wall_harmonics(outline, self.port)
@@ -96,7 +104,8 @@ class Pillar:
     @cached_property
     def _sides(self) -> list[tuple[Side, Side]]:
         """Inside and outside, for each block."""
-        wall, sides = self.wall, []
+        wall = self.wall
+        sides = []
         for modes, is_inside in ((self.drive.inside, True), (self.drive.outside, False)):
             maps = (
                 wall.fluxes(modes.te_beta, is_inside, inverted=True),
@@ -152,8 +161,11 @@ class Pillar:
 
     def overlaps(self, places: Array, orders: Array, parities: Array) -> Array:
         """∫ Δε B·(B + p) dV between skeleton waves that are no modes."""
-        drive, column, weights = self.drive, self.column, self.area_rule[1]
-        waves, driven = drive.waves[places], drive.driven[places]
+        drive = self.drive
+        column = self.column
+        weights = self.area_rule[1]
+        waves = drive.waves[places]
+        driven = drive.driven[places]
         harmonics = self._area_harmonics[:, places - drive.is_mode.sum()]
         if self.outline.is_round:  # the products go as a + b cos 2mφ, which has its mean at φ = π / 4m
             numbers = np.arange(harmonics.shape[-1]) - harmonics.shape[-1] // 2
@@ -176,7 +188,8 @@ class Pillar:
 
     def _turned(self, even: Answer) -> Answer:
         """A circle's odd block is its even one, turned by a quarter of a cycle: a sine becomes minus a cosine."""
-        block, across = even.block, self.column.across_pillar
+        block = even.block
+        across = self.column.across_pillar
         on_wall = even.on_wall.copy()
         on_wall[: across.stop - across.start] *= -1
         return Answer(
@@ -188,11 +201,12 @@ class Match:
     """The equations of one block."""
 
     def __init__(self, pillar: Pillar, slots: list[Slot], inside: Side, outside: Side) -> None:
-        self._pillar, self._slots, self.inside, self.outside = pillar, slots, inside, outside
-        self.block, self.rows = (
-            inside.block,
-            np.concatenate([np.arange(slot.rows.start, slot.rows.stop) for slot in slots]),
-        )
+        self._pillar = pillar
+        self._slots = slots
+        self.inside = inside
+        self.outside = outside
+        self.block = inside.block
+        self.rows = np.concatenate([np.arange(slot.rows.start, slot.rows.stop) for slot in slots])
         self.columns = pillar.drive.columns(slots)
         self._values, self._fluxes = pillar.on_wall(slots)
         # The port's functions are the skeleton's waves times this.
@@ -200,7 +214,8 @@ class Match:
 
     def _series(self, waves: Waves) -> tuple[Array, Array, Array]:
         """What multiplies the profiles in E round the wall × speed, in E along z, and in E outwards × speed."""
-        block, middle = self.block, self._pillar.wall.harmonics
+        block = self.block
+        middle = self._pillar.wall.harmonics
         slopes = self._pillar.wall.orders[:, None] * self._values[::-1]  # see `wall.derivative`
         round_wall = np.where(waves.is_te, self._fluxes, slopes)[block.across + middle] / waves.kappa
         outwards = np.where(waves.is_te, -slopes, self._fluxes)[block.along + middle] / waves.kappa
@@ -208,7 +223,8 @@ class Match:
 
     def driven(self) -> tuple[Trace, Trace]:
         """e(p) and t(p) of each skeleton wave."""
-        column, waves = self._pillar.column, self._pillar.drive.driven[self.columns[0]]
+        column = self._pillar.column
+        waves = self._pillar.drive.driven[self.columns[0]]
         round_wall, along, outwards = self._series(waves)
         trace = Trace(waves.across[:, None] * round_wall, waves.along[:, None] * along)
         # curl E has -κ across g along z for TE, and (κ along - across′) × the outward series round the wall.
@@ -231,7 +247,8 @@ class Match:
         scattered = self.solve(forcing)
         moments = -forcing.T @ (scattered - driven.flat)
         is_mode = self._pillar.drive.is_mode[self.columns[0]]
-        modes, others = np.flatnonzero(is_mode), np.flatnonzero(~is_mode)
+        modes = np.flatnonzero(is_mode)
+        others = np.flatnonzero(~is_mode)
         moments[np.ix_(others, others)] += self._pillar.overlaps(*(column[others] for column in self.columns))
         moments[np.ix_(modes, others)] = moments[np.ix_(others, modes)].T  # B + p is zero for a mode
         moments = self.combinations.T @ (moments + moments.T) @ self.combinations / 2
@@ -239,8 +256,10 @@ class Match:
 
     def _total(self, scattered: Trace) -> Array:
         """The total field just outside the wall, within the pillar's height, as one long column for each wave."""
-        column, waves = self._pillar.column, self._pillar.drive.waves[self.columns[0]]
-        across, along = column.across_pillar, column.along_pillar
+        column = self._pillar.column
+        waves = self._pillar.drive.waves[self.columns[0]]
+        across = column.across_pillar
+        along = column.along_pillar
         round_wall, upwards, outwards = self._series(waves)
         parts = (
             scattered.across[across] + waves.across[across, None] * round_wall,

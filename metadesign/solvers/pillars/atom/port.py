@@ -57,13 +57,17 @@ class Slot(NamedTuple):
 
 class Port:
     def __init__(self, modes: Modes, berth: Berth) -> None:
-        self.column, self.berth, self._threshold = modes.column, berth, modes.column.accuracy.port
+        self.column = modes.column
+        self.berth = berth
+        self._threshold = modes.column.accuracy.port
         # Its modes are those that cross the gap, the farthest first.
-        decays, weights = np.maximum(-modes.waves.kappa.imag, 0), self._mode_weights(modes.waves)
+        decays = np.maximum(-modes.waves.kappa.imag, 0)
+        weights = self._mode_weights(modes.waves)
         reaches = np.log(weights / self._threshold + 1e-300) / (decays + 1e-12)
         kept = np.flatnonzero((reaches > berth.gap) & (decays * berth.radius < _STEEPEST))
         self.mode_numbers = kept = kept[np.argsort(-reaches[kept], kind="stable")]
-        self.modes, self.reaches = modes.waves[kept], reaches[kept]
+        self.modes = modes.waves[kept]
+        self.reaches = reaches[kept]
 
         plane_waves, plane_weights = self._plane_waves()
         self.waves = self.modes + plane_waves
@@ -72,9 +76,11 @@ class Port:
         self.highest, self.highest_from_afar = self._last_order(importance), self._last_order(from_afar)
 
         # Gauss's rule over the disc must resolve the layer at the rim in which the fastest mode lies.
-        rim_layers, phase = np.abs(self.waves.kappa).max() * berth.radius, self._slowest * berth.radius
+        rim_layers = np.abs(self.waves.kappa).max() * berth.radius
+        phase = self._slowest * berth.radius
         t, shares = legendre.leggauss(8 + math.ceil(math.sqrt(rim_layers) + phase / 2))
-        self._radii, self._rings = berth.radius * (t + 1) / 2, np.sqrt(shares * (t + 1) / 2)
+        self._radii = berth.radius * (t + 1) / 2
+        self._rings = np.sqrt(shares * (t + 1) / 2)
         self._radials = self._radial(self.waves)
         self.slots = self._choose(importance)
         self.size = self.slots[-1].rows.stop
@@ -88,7 +94,8 @@ class Port:
 
     def _mode_weights(self, modes: Waves) -> Array:
         """How much each would matter with no gap."""
-        decays, height = np.maximum(-modes.kappa.imag, 0), self.column.slab.path_height
+        decays = np.maximum(-modes.kappa.imag, 0)
+        height = self.column.slab.path_height
         weights = self._depths(modes, modes).sum(axis=0).diagonal().real  # its share within the pillar's height
         # A pillar's polarisation is smooth but for its ends, so it sends and reads little of a fast mode. Of the
         # powers 2, 3 and 4, this one gave the smallest ports for the same error.
@@ -101,7 +108,8 @@ class Port:
 
     def _plane_waves(self) -> tuple[Waves, Array]:
         """Samples of those that can cross the buffer, both ways through the pillars' layer, and their weights."""
-        column, slab = self.column, self.column.slab
+        column = self.column
+        slab = self.column.slab
         steepest = math.log(_EVANESCENT / self._threshold + 1) / BUFFER
         span = slab.top - slab.base + self.berth.radius
         count = 6 + math.ceil(0.5 * self._slowest * span)
@@ -109,17 +117,16 @@ class Port:
         fading = np.hypot(self._slowest, steepest * np.linspace(0.05, 1, 6 + math.ceil(0.15 * steepest * span)))
         kappa = np.append(travelling, fading) * _OFF_AXIS
         z = column.pillar_rule[0]
-        rising, falling = (
-            leaving(kappa, column.host, UP, z - slab.base),
-            leaving(kappa, column.host, DOWN, slab.top - z),
-        )
+        rising = leaving(kappa, column.host, UP, z - slab.base)
+        falling = leaving(kappa, column.host, DOWN, slab.top - z)
         waves = rising.waves() + falling.waves()
         fades = np.exp(-BUFFER * decay_rates(waves.kappa / _OFF_AXIS, self._slowest**2).real)
         return waves.mapped(*column.projectors), np.where(fades < 1, _EVANESCENT * fades, 1.0)
 
     def _harmonic_weights(self, falloff: float) -> Array:
         """The share of each wave that a harmonic holds, times what a pillar makes of it; shape (waves, orders)."""
-        berth, orders = self.berth, np.arange(_HIGHEST_ORDER + 1)
+        berth = self.berth
+        orders = np.arange(_HIGHEST_ORDER + 1)
         is_mode = np.arange(len(self.waves)) < len(self.modes)
         phases = np.where(is_mode, np.minimum(np.abs(self.waves.kappa.real), self._slowest), self.waves.kappa.real)
         # E holds the harmonics m ± 1 of g, and a plane wave's are below (x/2)ᵐ/m!.
@@ -149,7 +156,8 @@ class Port:
         return depths[0] * (above + np.where(are_te[0][:, None] == are_te[1], below, -below)) / 2 + depths[1] * level
 
     def _choose(self, importance: Array) -> list[Slot]:
-        depths, is_te = self._depths(self.waves, self.waves), self.waves.is_te
+        depths = self._depths(self.waves, self.waves)
+        is_te = self.waves.is_te
         slots: list[Slot] = []
         # The even harmonics come first, so that each of a symmetric pillar's blocks lies in one piece.
         for order in sorted(range(self.highest + 1), key=lambda order: order % 2):
@@ -163,7 +171,8 @@ class Port:
 
     def incoming(self, waves: Waves) -> Array:
         """x for each of the waves with g = Jₘ exp(jmφ); shape (functions, m from -highest to highest, waves)."""
-        depths, radials = self._depths(self.waves, waves), self._radial(waves)
+        depths = self._depths(self.waves, waves)
+        radials = self._radial(waves)
         matrix = np.zeros((self.size, 2 * self.highest + 1, len(waves)), complex)
         for slot in (slot for slot in self.slots if len(slot.skeleton)):
             chosen = slot.skeleton

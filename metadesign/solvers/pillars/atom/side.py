@@ -68,13 +68,15 @@ class Side:
         return Potentials(self.te_maps @ te_fluxes, te_fluxes, tm_values, self.tm_maps @ tm_values)
 
     def traction(self, trace: Trace) -> Trace:
-        modes, found = self.modes, self.potentials(trace)
+        modes = self.modes
+        found = self.potentials(trace)
         along = _mixed(modes.tm_along, found.tm_fluxes) - self._slope.T @ _mixed(modes.te_along, found.te_values)
         return Trace(-_mixed(modes.te_across * modes.te_beta**2, found.te_values), along)
 
     def outwards(self, trace: Trace) -> Array:
         """E·n × speed."""
-        modes, found = self.modes, self.potentials(trace)
+        modes = self.modes
+        found = self.potentials(trace)
         tm_across = modes.waves.across[:, len(modes.te_beta) :]
         return _mixed(tm_across, found.tm_fluxes) + self._slope.T @ _mixed(modes.phi, found.te_values)
 

@@ -23,7 +23,8 @@ _MORE_NODES = 2  # at a time; the first few terms fall slowly, and would ask for
 FEW = 4  # up to this many sizes are solved as they are
 # With so few modes a circle is many tiny products. Two threads at them pass the interpreter's lock to and fro, and take
 # longer than one; so they take turns.
-_FEW_MODES, _light_solves = 100, threading.Lock()
+_FEW_MODES = 100
+_light_solves = threading.Lock()
 
 
 def rung_below(sizes: Array | float, step: float) -> Array:
@@ -84,7 +85,8 @@ def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
     distinct, index = np.unique(sizes, axis=0, return_inverse=True)
     lows = np.maximum(rung_below(sizes.min(axis=0), RUNG), 2 * (kind.corner or 0))
     highs = rung_above(sizes.max(axis=0) * (1 + 1e-12), RUNG)
-    spans, accuracy = np.log(highs / lows), drive.port.column.accuracy
+    spans = np.log(highs / lows)
+    accuracy = drive.port.column.accuracy
     counts = np.array([accuracy.table_nodes(span) for span in spans])
     while counts.prod() < 2 * len(distinct) and len(distinct) > FEW:
         axes = [
@@ -107,7 +109,8 @@ def _nodes(count: int) -> Array:
     """Leja's: each is as far as it can be from all before it. So a table that grows keeps the nodes that it has."""
     if count == 1:
         return np.ones(1)
-    before, candidates = _nodes(count - 1), np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
+    before = _nodes(count - 1)
+    candidates = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
     return np.append(before, candidates[np.argmax(np.abs(candidates[:, None] - before).prod(axis=1))])
 
 

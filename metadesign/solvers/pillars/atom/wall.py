@@ -57,13 +57,15 @@ def graded_rule(nearest: float, harmonics: int) -> tuple[Array, Array]:
     edges = np.concatenate([[0], closing, np.linspace(longest, np.pi, math.ceil(np.pi / longest))])
     t, weights = legendre.leggauss(8)
     halves = np.diff(edges)[:, None] / 2
-    nodes, weights = (edges[:-1, None] + halves * (t + 1)).ravel(), (halves * weights).ravel()
+    nodes = (edges[:-1, None] + halves * (t + 1)).ravel()
+    weights = (halves * weights).ravel()
     return np.concatenate([-nodes, nodes]), np.tile(weights, 2)
 
 
 @lru_cache(maxsize=64)
 def _blocks(highest: int, is_round: bool, is_half_turned: bool, is_mirrored: bool) -> list[Block]:
-    orders, step = np.arange(-highest, highest + 1), 2 if is_half_turned else 1
+    orders = np.arange(-highest, highest + 1)
+    step = 2 if is_half_turned else 1
     if is_round:
         families = [range(order, order + 1) for order in range(highest + 1)]
     else:
@@ -71,7 +73,8 @@ def _blocks(highest: int, is_round: bool, is_half_turned: bool, is_mirrored: boo
     blocks = []
     for family in families:
         held = orders[np.isin(np.abs(orders), family)]
-        cosines, sines = held[held >= 0], held[held < 0]
+        cosines = held[held >= 0]
+        sines = held[held < 0]
         if is_mirrored:
             blocks += [Block(cosines, sines, family, (0,)), Block(sines, cosines, family, (1,))]
         else:
@@ -82,7 +85,9 @@ def _blocks(highest: int, is_round: bool, is_half_turned: bool, is_mirrored: boo
 class Wall:
     def __init__(self, outline: Outline, harmonics: int, fastest_wave: float) -> None:
         """No β has a larger real part than `fastest_wave`, unless it decays within its own wavelength."""
-        self.outline, self.harmonics, self._fastest_wave = outline, harmonics, fastest_wave
+        self.outline = outline
+        self.harmonics = harmonics
+        self._fastest_wave = fastest_wave
         self.orders = np.arange(-harmonics, harmonics + 1)
 
     def blocks(self, harmonics: int | None = None) -> list[Block]:
@@ -102,7 +107,8 @@ class Wall:
         single_kernel, double_kernel = _kernels(np.append(beta, around).tobytes(), self._distances)
         maps = []
         for orders, (held, single, double) in zip(wanted, self._layers(inverted), strict=True):
-            shape, kept = (-1, len(held), len(held)), np.searchsorted(held, orders)
+            shape = (-1, len(held), len(held))
+            kept = np.searchsorted(held, orders)
             layers = [_times(single_kernel, single).reshape(shape), _times(double_kernel, double).reshape(shape)]
             layers[1] += np.eye(len(held)) * (0.5 if inside else -0.5)
             left, right = layers[::-1] if inverted else layers
@@ -129,7 +135,8 @@ class Wall:
     @cached_property
     def _moments(self) -> tuple[int, Array, Array]:
         highest = math.ceil(_SPARE * self.harmonics)
-        orders, count = np.arange(-highest, highest + 1), _TARGETS * max(highest, 16)
+        orders = np.arange(-highest, highest + 1)
+        count = _TARGETS * max(highest, 16)
         s, shares = self._targets(count)
         steps, weights = graded_rule(_NEAREST, highest)
         targets = self.outline.trace(s)[0]
@@ -138,7 +145,8 @@ class Wall:
         towards = (-1j * velocities / chords).real  # n·(x′ - x) / r², with the source's speed
         harmonics = (fourier(orders, s[:, None] + steps) * weights[:, None]).reshape(-1, len(orders))
         spreading = self._distances.spreading(np.abs(chords))
-        tests, moments = fourier(orders, s).T * shares, []
+        tests = fourier(orders, s).T * shares
+        moments = []
         for densities in (harmonics, harmonics * towards.reshape(-1, 1)):
             by_target = (spreading @ densities).reshape(len(s), -1)
             moments.append((tests @ by_target).reshape(len(orders), -1, len(orders)).swapaxes(0, 1))
@@ -184,7 +192,8 @@ class _Distances(NamedTuple):
 @lru_cache(maxsize=32)
 def _kernels(packed_beta: bytes, distances: _Distances) -> tuple[Array, Array]:
     """G and r dG/dr, for G = -(j/4) H₀(βr); shape (β, distances)."""
-    beta, r = np.frombuffer(packed_beta, complex), distances.nodes()
+    beta = np.frombuffer(packed_beta, complex)
+    r = distances.nodes()
     zeroth, first = np.moveaxis(hankel(beta, r, 1), (2, 1), (0, 1))
     return -0.25j * zeroth, 0.25j * np.outer(beta, r) * first
 

@@ -74,7 +74,8 @@ def _spectral(lattice: Lattice, bloch: complex, beta: Array, offsets: Array, hig
 
 def _spatial(beta: Array, copies: Array, phases: Array, is_kept: Array, highest: int, split: float) -> Array:
     """The upper part of the integral for the copies that are kept, less the lower part for those that are not."""
-    sizes, squares = _sizes(highest), np.abs(copies) ** 2
+    sizes = _sizes(highest)
+    squares = np.abs(copies) ** 2
     span = math.log(math.sqrt((_E_FOLDS + 2 * highest) / squares[is_kept].min(initial=1e9)) / split + 1)
     logs, weights = gauss_panels(np.linspace(0, span, 2 + int(span * (1 + math.sqrt(highest) / 3))))
     t = split * np.exp(logs)

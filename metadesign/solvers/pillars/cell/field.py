@@ -57,26 +57,24 @@ class CellField(PillarField):
         return [order for order, _ in self.traced_orders]
 
     def _leaving(self, side: int) -> list[tuple[SolidOrder, Traced]]:
-        index, is_reflected = self.wave.index(side), side != self.source.way
+        index = self.wave.index(side)
+        is_reflected = side != self.source.way
         orders = Orders(self.ensemble, self.lattice, self.incident, side, index)
         cosines = np.abs(decay_rates(orders.kappa, index**2).imag) / index
         to_origin = np.exp(1j * side * index * cosines * self.column.end(side))
         readers = on_jones(orders.readers.reshape(2, len(cosines), -1), index) * to_origin[:, None]
         amplitudes = readers @ self.moments
         amplitudes[:, 0] += on_jones(self.passed_on(side) * self.incident.amplitudes, index)
-        numbers, found = np.transpose(self.lattice.reciprocal.indices(orders.sites)).tolist(), []
+        numbers = np.transpose(self.lattice.reciprocal.indices(orders.sites)).tolist()
+        found = []
         for row in sorted(np.flatnonzero(cosines > GRAZING), key=lambda row: numbers[row]):
-            polar, azimuth = (
-                np.arctan2(orders.kappa[row] / index * (orders.kappa[row] > LEAST_KAPPA), side * cosines[row]),
-                np.angle(orders.directions[row]),
-            )
+            polar = np.arctan2(orders.kappa[row] / index * (orders.kappa[row] > LEAST_KAPPA), side * cosines[row])
+            azimuth = np.angle(orders.directions[row])
             if row == 0 and np.sin(self.source.polar) < -LEAST_KAPPA:  # it keeps the frame of a negative angle
-                polar, azimuth, amplitudes[:, 0], readers[:, 0] = (
-                    -polar,
-                    self.source.azimuth,
-                    -amplitudes[:, 0],
-                    -readers[:, 0],
-                )
+                polar = -polar
+                azimuth = self.source.azimuth
+                amplitudes[:, 0] = -amplitudes[:, 0]
+                readers[:, 0] = -readers[:, 0]
             share = index * cosines[row] / self.source.flux(self.wave)
             order = SolidOrder(
                 is_reflected, tuple(numbers[row]), float(polar), float(azimuth), amplitudes[:, row], float(share)

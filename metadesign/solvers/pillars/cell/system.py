@@ -13,7 +13,8 @@ from metadesign.solvers.pillars.graf import couplings, sending
 
 class CellSystem:
     def __init__(self, ensemble: Ensemble, lattice: Lattice, bloch: complex) -> None:
-        self._ensemble, families = ensemble, ensemble.families
+        self._ensemble = ensemble
+        families = ensemble.families
         self._scatterers = [
             matrix for family in families for matrix in Scatterers(family, np.arange(len(family.atoms))).matrices()
         ]
@@ -35,7 +36,9 @@ class CellSystem:
             ]
             matrix[:, stop - len(scatterer) : stop] -= np.vstack(column)
         self._factors = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
-        self._sums, self._index, self._receiving = sums, index.reshape(len(centers), -1), receiving
+        self._sums = sums
+        self._index = index.reshape(len(centers), -1)
+        self._receiving = receiving
 
     def _scattered(self, arriving: Array) -> Array:
         parts = np.split(arriving, self._ends[:-1])

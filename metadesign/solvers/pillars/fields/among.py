@@ -21,7 +21,10 @@ class Among:
         self, ensemble: Ensemble, solved: tuple[Array, Array], lattice: Lattice | None, bloch: complex, workers: Workers
     ) -> None:
         """`solved` holds x and y."""
-        self._ensemble, self._lattice, self._bloch, self._workers = ensemble, lattice, bloch, workers
+        self._ensemble = ensemble
+        self._lattice = lattice
+        self._bloch = bloch
+        self._workers = workers
         self._arriving, self._moments = map(ensemble.split, solved)
         self._near_fields: dict[int, NearField] = {}
         self._near = np.inf if ensemble.count <= _FEW and not lattice else 0.0
@@ -63,7 +66,8 @@ class Among:
     def _from_afar(
         self, family: Family, moments: Array, places: Array, functions: tuple[Array, Array], near: float
     ) -> Array:
-        port, modes = family.port, self._ensemble.outside.waves
+        port = family.port
+        modes = self._ensemble.outside.waves
         modes = modes[-modes.kappa.imag * (near - port.berth.radius) < port.column.accuracy.precision + 2]
         amplitudes = np.tensordot(moments, sending(port.incoming(modes)), 1).swapaxes(1, 2)  # (atoms, modes, m)
         profiles = modes.mapped(*functions)

@@ -27,8 +27,10 @@ class Beam:
 
     @classmethod
     def of(cls, source: SolidBeam, wave: SolidWave, ensemble: Ensemble) -> "Beam":
-        index, (x, y, z) = wave.index(-source.way), wave.k * np.array(source.center)
-        waist, tilt = wave.k * source.waist, math.asin(abs(math.sin(source.polar)))
+        index = wave.index(-source.way)
+        (x, y, z) = wave.k * np.array(source.center)
+        waist = wave.k * source.waist
+        tilt = math.asin(abs(math.sin(source.polar)))
         precision = ensemble.column.accuracy.precision + 3
         spread = math.asin(min(2 * math.sqrt(precision) / (index * waist), 1))  # the Gaussian has faded by there
         ends = index * math.sin(max(tilt - spread, 0)), index * math.sin(min(tilt + spread, np.pi / 2))

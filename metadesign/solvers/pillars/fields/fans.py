@@ -65,7 +65,8 @@ class Fan:
 
     def field(self, waves: Waves, places: Array) -> Array:
         """At each place and at each of the waves' heights; shape (places, heights, 3)."""
-        offsets, heights = places - self.center, len(waves.across)
+        offsets = places - self.center
+        heights = len(waves.across)
         parts = np.empty((3, len(places), heights), complex)
         # Ex ± jEy take Jₗ±₁, since (∂x ± j∂y) raises or lowers the order and brings ∓κ.
         spin = np.where(waves.is_te, 1j, 1)
@@ -87,7 +88,8 @@ class Fan:
     def _terms(self, radius: float, highest: int) -> Array:
         """The amplitudes times Jₗ₊₁, Jₗ₋₁ and Jₗ; shape (3, waves, l)."""
         pulse("summing the field")
-        count, radial = 2 * highest + 1, signed(bessel(self.kappa * radius, highest + 1))
+        count = 2 * highest + 1
+        radial = signed(bessel(self.kappa * radius, highest + 1))
         amplitudes = self.amplitudes[:, self.highest - highest :][:, :count].reshape(2, -1, count)
         terms = np.empty((3, *amplitudes.shape), complex)
         for row, first in enumerate((2, 0, 1)):

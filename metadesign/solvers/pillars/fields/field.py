@@ -43,8 +43,14 @@ class PillarField(ABC):
         workers: Workers,
     ) -> None:
         """`solved` holds x and y."""
-        self.layout, self.wave, self.source, self.ensemble, self.incident = layout, wave, source, ensemble, incident
-        (self.arriving, self.moments), self.column, self.workers = solved, ensemble.column, workers
+        self.layout = layout
+        self.wave = wave
+        self.source = source
+        self.ensemble = ensemble
+        self.incident = incident
+        (self.arriving, self.moments) = solved
+        self.column = ensemble.column
+        self.workers = workers
 
     @property
     def nodes(self) -> Array:
@@ -91,13 +97,15 @@ class PillarField(ABC):
 
     def bare(self, places: Array, z: Array, magnetic: bool = False) -> Array:
         """The field without atoms; see `on_grid`."""
-        incident, k = self.incident, self.wave.k
+        incident = self.incident
+        k = self.wave.k
         scalars = arriving(self.column.slab.stack, incident.kappa, incident.way, incident.origin, k * z)
         return incident.field(profiles(scalars, magnetic), k * places)
 
     def on_grid(self, places: Array, z: Array, magnetic: bool = False, scattered: bool = False) -> Array:
         """E at each place x + jy and each height; shape (places, heights, 3). H is known only beyond the column."""
-        k, column = self.wave.k, self.column
+        k = self.wave.k
+        column = self.column
         field = np.zeros((len(places), len(z), 3), complex) if scattered else self.bare(places, z, magnetic)
         if not (len(self.layout) and field.size):
             return field
@@ -128,7 +136,8 @@ class PillarField(ABC):
 
     def traced_electric(self, point: Array, scattered: bool = False) -> Traced:
         """E at one point beyond the column."""
-        k, place = self.wave.k, complex(*point[:2])
+        k = self.wave.k
+        place = complex(*point[:2])
         side = UP if k * point[2] > self.column.slab.top else DOWN
         bare = np.zeros(3) if scattered else self.bare(np.array([place]), point[2:])[0, 0]
         if not len(self.layout):
@@ -142,7 +151,8 @@ class PillarField(ABC):
 
     def incident_flux(self, places: Array, z: float) -> Array:
         """As `flux`, of the source alone in its own medium."""
-        incident, k = self.incident, self.wave.k
+        incident = self.incident
+        k = self.wave.k
         distance = np.array([incident.way * (k * z - incident.origin)])
         scalars = leaving(incident.kappa, self.column.half_space(-incident.way), incident.way, distance)
         return _upward_flux(*(incident.field(profiles(scalars, magnetic), k * places) for magnetic in (False, True)))

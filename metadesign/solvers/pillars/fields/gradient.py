@@ -46,7 +46,8 @@ def shape_gradient(
 @lru_cache(maxsize=32)
 def _products(inside: Modes) -> tuple[Array, Array, Array]:
     """The Gram matrices over z for E round the wall, along z, and outwards, as measured outside."""
-    column, across = inside.column, inside.column.across_pillar
+    column = inside.column
+    across = inside.column.across_pillar
     change = inside.contrast * column.pillar_mass
     outwards = change - change @ np.linalg.solve(inside.weighted_mass, change)
     return (
@@ -71,7 +72,8 @@ def _pressures(family: Family, members: slice, forward: Array, adjoint: Array) -
         np.sum(first * (products @ second), axis=1).real
         for products, (first, second) in zip(_products(family.drive.inside), pairs, strict=True)
     )
-    speeds, turns = np.abs(velocities), np.exp(1j * family.angles[members, None])
+    speeds = np.abs(velocities)
+    turns = np.exp(1j * family.angles[members, None])
     gains = ((round_wall + outwards) / speeds + along * speeds) * 2 * np.pi / len(s)
     atoms = np.repeat(family.atoms[members], len(s))
     return Pressures(atoms, (places * turns).ravel(), (-1j * velocities / speeds * turns).ravel(), gains.ravel())
@@ -79,12 +81,15 @@ def _pressures(family: Family, members: slice, forward: Array, adjoint: Array) -
 
 def _on_wall(family: Family, members: slice, arriving: Array, s: Array) -> Iterator[Array]:
     """The three parts of `Answer.on_wall` at the nodes; shape (atoms, functions of z, nodes)."""
-    column, samples = family.port.column, family.samples
-    arriving, weights = family.port.turned(arriving[members], -family.angles[members]), samples.weights[members]
+    column = family.port.column
+    samples = family.samples
+    arriving = family.port.turned(arriving[members], -family.angles[members])
+    weights = samples.weights[members]
     across, along = (part.stop - part.start for part in (column.across_pillar, column.along_pillar))
     series = [np.zeros((len(weights), count, 2 * samples.harmonics + 1), complex) for count in (across, along, across)]
     for parts in zip(*samples.answers, strict=True):
-        block, mixed = parts[0].block, np.zeros((len(weights), len(parts[0].on_wall)), complex)
+        block = parts[0].block
+        mixed = np.zeros((len(weights), len(parts[0].on_wall)), complex)
         for part, shares in zip(parts, weights.T, strict=True):
             if (used := np.flatnonzero(shares)).size:
                 mixed[used] += (shares[used, None] * arriving[np.ix_(used, part.rows)]) @ part.on_wall.T

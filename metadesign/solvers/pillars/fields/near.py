@@ -30,12 +30,14 @@ class NearField:
     def __init__(self, family: Family, member: int, arriving: Array) -> None:
         """`arriving` is the atom's x. Its wall is solved afresh, since a table keeps only what the gradient needs."""
         self._pillar = pillar = Pillar(family.kind.outline(family.sizes[member]), family.drive)
-        self._turn, drive = np.exp(1j * family.angles[member]), family.drive
+        self._turn = np.exp(1j * family.angles[member])
+        drive = family.drive
         arriving = family.port.turned(arriving, -family.angles[member])
         self._faded = pillar.column.accuracy.precision + 5  # the e-folds after which a mode is left out
         # The series of g and of q for each mode; outside, and then inside.
         self._series = np.zeros((2, 2, len(pillar.wall.orders), len(drive.outside.waves)), complex)
-        columns, strengths = [], []
+        columns = []
+        strengths = []
         for match in pillar.matched():
             strengths.append(match.combinations @ arriving[match.rows])
             columns.append(match.columns)
@@ -44,22 +46,24 @@ class NearField:
             self._add(self._series[0], match.outside, driven.like(scattered))
             self._add(self._series[1], match.inside, driven.like(scattered - driven.flat))
         places, self._orders, self._parities = map(np.concatenate, zip(*columns, strict=True))
-        self._driven, self._strengths = drive.driven[places], np.concatenate(strengths)
+        self._driven = drive.driven[places]
+        self._strengths = np.concatenate(strengths)
 
     def _add(self, series: Array, side: Side, trace: Trace) -> None:
-        found, modes, middle = side.potentials(trace), side.modes, self._pillar.wall.harmonics
+        found = side.potentials(trace)
+        modes = side.modes
+        middle = self._pillar.wall.harmonics
         count = len(modes.te_beta)
         series[:, side.block.across + middle, :count] += np.array(found[:2])[..., 0].swapaxes(1, 2) * modes.te_beta
         series[:, side.block.along + middle, count:] += np.array(found[2:])[..., 0].swapaxes(1, 2) * modes.tm_beta
 
     def electric(self, offsets: Array, functions: tuple[Array, Array]) -> Array:
         """At each offset from its centre and each height of the column's `functions`; shape (offsets, heights, 3)."""
-        places, drive = offsets / self._turn, self._pillar.drive
+        places = offsets / self._turn
+        drive = self._pillar.drive
         feet, depths = self._feet(places)
-        field, is_clear = (
-            np.empty((len(places), len(functions[0]), 3), complex),
-            np.abs(places) > _CLEAR * self._pillar.outline.radius,
-        )
+        field = np.empty((len(places), len(functions[0]), 3), complex)
+        is_clear = np.abs(places) > _CLEAR * self._pillar.outline.radius
         if is_clear.any():
             modes, amplitudes = self._outgoing
             waves = outgoing(modes.kappa, places[is_clear], amplitudes.shape[1] // 2 + 1)
@@ -67,7 +71,8 @@ class NearField:
         # Points at like distances share a rule, and a set of modes.
         classes = np.floor(np.log2(np.maximum(np.abs(depths), _ON_WALL * self._pillar.outline.radius)))
         for is_inside, modes in enumerate((drive.outside.waves, drive.inside.waves)):
-            profiles, on_side = modes.mapped(*functions), ~is_clear & ((depths > 0) == is_inside)
+            profiles = modes.mapped(*functions)
+            on_side = ~is_clear & ((depths > 0) == is_inside)
             for level in np.unique(classes[on_side]):
                 rows = np.flatnonzero(on_side & (classes == level))
                 felt = np.flatnonzero(-modes.kappa.imag * 2.0**level < self._faded)
@@ -86,12 +91,14 @@ class NearField:
             field[inside] += self._driven.mapped(*functions).electric(
                 values * self._strengths, gradients * self._strengths
             )
-        cos, sin = self._turn.real, self._turn.imag
+        cos = self._turn.real
+        sin = self._turn.imag
         return field @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
     def _feet(self, places: Array) -> tuple[Array, Array]:
         """The s nearest to each place, and its distance from the wall, which is above 0 inside."""
-        outline, step = self._pillar.outline, 2 * np.pi / _SEARCH
+        outline = self._pillar.outline
+        step = 2 * np.pi / _SEARCH
         s = angles(_SEARCH)[np.abs(places[:, None] - outline.nodes(_SEARCH)[0]).argmin(axis=1)]
         for _ in range(6):
             position, velocity = outline.trace(s)
@@ -104,7 +111,8 @@ class NearField:
     def _jets(self, beta: Array, series: Array, feet: Array, depths: Array, places: Array) -> Array:
         """The integrals for g, ∂g/∂x and ∂g/∂y; shape (3, places, modes)."""
         pulse("summing the field")
-        wall, least = self._pillar.wall, _ON_WALL * self._pillar.outline.radius
+        wall = self._pillar.wall
+        least = _ON_WALL * self._pillar.outline.radius
         positions, tangents = wall.outline.trace(feet)
         # On the wall itself the formula has a jump.
         places = np.where(
@@ -116,13 +124,15 @@ class NearField:
             np.min(np.maximum(np.abs(depths), least) / np.abs(tangents)), wall.harmonics // 2 + 2
         )
         sources, velocities = wall.outline.trace(feet[:, None] + steps)
-        chords, basis = places[:, None] - sources, fourier(wall.orders, feet[:, None] + steps) * weights[:, None]
+        chords = places[:, None] - sources
+        basis = fourier(wall.orders, feet[:, None] + steps) * weights[:, None]
         zeroth, first = np.moveaxis(hankel(beta, np.abs(chords).ravel(), 1), -1, 0).reshape(2, *chords.shape, -1)
         g, q, turning = (
             (basis @ np.ascontiguousarray(part).view(float)).view(complex)
             for part in (*series, derivative(wall.orders, wall.orders) @ series[0])
         )
-        away, normals = chords / np.abs(chords), -1j * velocities
+        away = chords / np.abs(chords)
+        normals = -1j * velocities
 
         def summed(vectors: Array, integrand: Array) -> Array:
             return (np.stack([vectors.real, vectors.imag], axis=1) @ integrand).swapaxes(0, 1)
@@ -134,8 +144,10 @@ class NearField:
     @cached_property
     def _outgoing(self) -> tuple[Waves, Array]:
         """The modes that reach clear of it, and their amplitudes on Hₘ exp(jmφ), by Graf's theorem for G."""
-        pillar, modes = self._pillar, self._pillar.drive.outside.waves
-        outline, wall = pillar.outline, pillar.wall
+        pillar = self._pillar
+        modes = self._pillar.drive.outside.waves
+        outline = pillar.outline
+        wall = pillar.wall
         felt = np.flatnonzero(-modes.kappa.imag * (_CLEAR - 1) * outline.radius < self._faded)
         highest = wall.harmonics + (not outline.is_round) * math.ceil(
             pillar.column.accuracy.precision / math.log(_CLEAR) / 2
@@ -143,7 +155,8 @@ class NearField:
         s = angles(2 * (highest + wall.harmonics) + (not outline.is_round) * 128 + 2)
         places, velocities = outline.trace(s)
         g, q = fourier(wall.orders, s) @ self._series[0][..., felt]
-        waves, normals = regular(modes.kappa[felt], places, highest + 1), -1j * velocities[:, None, None]
+        waves = regular(modes.kappa[felt], places, highest + 1)
+        normals = -1j * velocities[:, None, None]
         fluxes = modes.kappa[felt, None] / 2 * (normals * waves[..., :-2] - normals.conj() * waves[..., 2:])
         overlaps = np.sum(waves[..., 1:-1] * q[..., None] - fluxes * g[..., None], axis=0) * 2 * np.pi / len(s)
         return modes[felt], 0.25j * overlaps[:, ::-1] * (-1.0) ** np.arange(-highest, highest + 1)

@@ -22,8 +22,11 @@ def raised_path(ensemble: Ensemble, side: int, across: float, heights: Array) ->
     It passes above the branch points and the poles of guided waves, but so low that J(κρ) grows little.
     """
     column = ensemble.column
-    stack, accuracy, permittivity = column.slab.stack, column.accuracy, column.half_space(side)
-    nearest, depth = heights.min() + column.clearance(side), 2 * (column.high - column.low)
+    stack = column.slab.stack
+    accuracy = column.accuracy
+    permittivity = column.half_space(side)
+    nearest = heights.min() + column.clearance(side)
+    depth = 2 * (column.high - column.low)
     height = path_height(stack, across + 1)
     last = math.hypot(abs(math.sqrt(max(permittivity.real, 0))), (accuracy.precision + 3) / nearest) + 3 * height
     beta = ensemble.outside.waves.kappa
@@ -34,7 +37,8 @@ def raised_path(ensemble: Ensemble, side: int, across: float, heights: Array) ->
         np.linspace(0, last, _SAMPLES), np.clip(np.add.outer(singular.real, height * np.linspace(-9, 9, 37)), 0, last)
     )
     path = t + 1j * np.minimum(t, height)
-    steps, rates = np.abs(np.diff(path)), decay_rates(path, permittivity)
+    steps = np.abs(np.diff(path))
+    rates = decay_rates(path, permittivity)
     # The highest point that still feels each wave sets how fast its phase turns.
     felt = np.minimum(heights.max(), (accuracy.precision + 3) / np.maximum(rates.real[1:], 1e-12)) + depth
     for_phase = (steps * across + np.abs(np.diff(rates)) * felt) / longest_phase(accuracy.tolerance / 100)
@@ -58,7 +62,8 @@ def real_path(ensemble: Ensemble, ends: tuple[float, float], span: float, way: i
     stack = column.slab.stack
     branches = [stack.k[stack.half_space(side)].real for side in (DOWN, UP) if stack.transparent(side)]
     breaks = np.unique([*ends, *(point for point in branches if ends[0] < point < ends[1])])
-    nodes, weights = [], []
+    nodes = []
+    weights = []
     for start, end in zip(breaks, breaks[1:], strict=False):
         phase = 1.6 * (end - start) * span + 2 * (column.high - column.low) * stack.densest
         count = 1 + math.ceil(phase / longest_phase(column.accuracy.tolerance / 100))
@@ -76,5 +81,6 @@ def _between(start: float, end: float, angles: Array) -> Array:
 
 def _bare_fields(column: Column, way: int, start: float, end: float, angles: Array) -> Array:
     """|u|² at the pillars' base and top, which stands for all that a real path must integrate."""
-    kappa, heights = _between(start, end, angles).astype(complex), np.array([column.slab.base, column.slab.top])
+    kappa = _between(start, end, angles).astype(complex)
+    heights = np.array([column.slab.base, column.slab.top])
     return np.abs(arriving(column.slab.stack, kappa, way, column.end(-way), heights).values) ** 2

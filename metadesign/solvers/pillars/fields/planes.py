@@ -50,7 +50,8 @@ class Planes:
 
     @classmethod
     def of(cls, source: SolidPlaneWave, wave: SolidWave) -> "Planes":
-        index, sine = wave.index(-source.way), np.sin(source.polar)
+        index = wave.index(-source.way)
+        sine = np.sin(source.polar)
         sign = -1 if sine < -LEAST_KAPPA else 1  # a negative angle is the opposite azimuth, where p and s are reversed
         kappa = np.array([max(index * abs(sine), LEAST_KAPPA)], complex)
         amplitudes = on_potentials(sign * np.array(source.jones), index)

@@ -56,7 +56,8 @@ class Transfer:
         return self.highest + 2 * self.ensemble.highest + 1
 
     def _channels(self, matrix: Array) -> list[_Channels]:
-        tolerance, highest = self.ensemble.column.accuracy.tolerance, matrix.shape[1] // 2
+        tolerance = self.ensemble.column.accuracy.tolerance
+        highest = matrix.shape[1] // 2
         return [_Channels(m, *_compressed(matrix[:, highest + m], tolerance)) for m in range(-highest, highest + 1)]
 
     def _bands(self, family: Family) -> Iterator[tuple[Band, Array]]:
@@ -93,7 +94,8 @@ class Transfer:
 
     def excite(self, amplitudes: Array) -> Array:
         """x, for the fan with these amplitudes."""
-        padded, parts = np.pad(amplitudes, ((0, 0), (self._middle - self.highest,) * 2)), []
+        padded = np.pad(amplitudes, ((0, 0), (self._middle - self.highest,) * 2))
+        parts = []
         for family, harmonics in zip(self.ensemble.families, self._sending, strict=True):
             rows = np.zeros((len(family.atoms), family.port.size), complex)
             for band, orders in self._bands(family):
@@ -113,7 +115,8 @@ def _compressed(matrix: Array, tolerance: float) -> tuple[Array, Array]:
 
     Each wave keeps a tenth of the tolerance of its own size, unless it is a hundred times weaker than the strongest.
     """
-    rows, norms = np.flatnonzero(matrix.any(axis=1)), np.linalg.norm(matrix, axis=0)
+    rows = np.flatnonzero(matrix.any(axis=1))
+    norms = np.linalg.norm(matrix, axis=0)
     scaled = matrix[rows] / np.maximum(norms, 1e-2 * norms.max(initial=0) + 1e-300)
     squares, vectors = np.linalg.eigh(scaled @ scaled.conj().T)
     kept = squares > (0.1 * tolerance) ** 2

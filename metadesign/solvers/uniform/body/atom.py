@@ -42,12 +42,15 @@ class Basis:
     """The harmonics on the outline, each divided by its gain."""
 
     def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, gains: Array) -> None:
-        self.harmonics, self._gains, self._symmetry = harmonics, gains[:, None], factors.symmetry
+        self.harmonics = harmonics
+        self._gains = gains[:, None]
+        self._symmetry = factors.symmetry
         self._nodes = [array.take(self._symmetry.images[0], axis=1) for array in (mesh.points, mesh.normals)]
         self.parts = np.empty((len(gains), *harmonics.orders.shape, 2 * len(self._symmetry.shares)), complex)
 
     def make(self, variants: slice = ALL) -> None:
-        (points, normals), factors = self._nodes, 1 / self._gains[variants, 0]
+        (points, normals) = self._nodes
+        factors = 1 / self._gains[variants, 0]
         self.harmonics.traces(points[variants], normals[variants], factors, self.parts[variants])
 
     def read(self, parts: Array, variants: slice = ALL) -> Array:
@@ -77,7 +80,8 @@ def _combine(amplitudes: Array, parts: Array) -> Array:
 @lru_cache(maxsize=64)
 def _ring(harmonics: Harmonics) -> tuple[Array, Array]:
     """The poles' directions, and their strengths for a unit amplitude in each slot."""
-    count, orders = harmonics.used.sum(), harmonics.orders.ravel()
+    count = harmonics.used.sum()
+    orders = harmonics.orders.ravel()
     angles = 2 * np.pi * np.arange(count) / count
     patterns = np.where(orders > 0, np.sin(np.outer(angles, orders)), np.cos(np.outer(angles, orders)))
     return np.exp(1j * angles), patterns * (1 + np.sign(orders) ** 2) * harmonics.used.ravel() / count
@@ -89,7 +93,8 @@ class RingPort:
     turns_with_atom = False
 
     def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, radii: Array) -> None:
-        self.size, (directions, self._transform) = harmonics.orders.size, _ring(harmonics)
+        self.size = harmonics.orders.size
+        (directions, self._transform) = _ring(harmonics)
         radius = _RING_RADIUS * radii[:, None]
         share = 2 * np.pi * radius / len(directions)
         self.rim = np.stack([radius, share], axis=1) * directions
@@ -135,12 +140,15 @@ class OutlinePort:
         root = np.sqrt(fine.speeds)
         # The gradient differentiates u, so compression must keep it accurate at every node, however short its share.
         monopoles = np.broadcast_to(np.maximum(root.max(axis=1, keepdims=True), 0.3), root.shape)
-        self.size, self.poles = 2 * len(fine), np.zeros((len(root), 3, 2 * len(fine)), complex)
+        self.size = 2 * len(fine)
+        self.poles = np.zeros((len(root), 3, 2 * len(fine)), complex)
         self.poles[:, 0] = np.tile(fine.points, 2)
-        self.poles[:, 1, : len(fine)], self.poles[:, 2, len(fine) :] = monopoles, fine.normals / root
+        self.poles[:, 1, : len(fine)] = monopoles
+        self.poles[:, 2, len(fine) :] = fine.normals / root
         self.rim = np.stack([fine.points, fine.normals], axis=1)
         self._scales = np.stack([1 / (monopoles * refinement), root], axis=1)[:, None]
-        self._refinement, self._factors = refinement, factors
+        self._refinement = refinement
+        self._factors = factors
 
     def emit(self, parts: Array, variants: slice = ALL) -> Array:
         sources = refine(strengths(self._factors.symmetry.join(parts)), self._refinement) * self._scales[variants]
@@ -155,7 +163,8 @@ class OutlinePort:
 
     def scattering(self, transfer: Array, variant: int) -> Array:
         """One variant's matrix, as seen through `transfer`. Emitting is left to the transpose of what came in."""
-        chosen, symmetry = slice(variant, variant + 1), self._factors.symmetry
+        chosen = slice(variant, variant + 1)
+        symmetry = self._factors.symmetry
         incoming = symmetry.split(self.incoming(transfer[None], chosen))
         return np.sum(
             incoming[0] @ symmetry.strengths(self._factors.solve_parts(incoming, chosen))[0].swapaxes(1, 2), 0
@@ -170,8 +179,11 @@ class AtomOperator:
 
     def __init__(self, spec: AtomSpec, sizes: Array) -> None:
         """`sizes` has a row for each variant: the two scales that turn the shape's nm into 1/k, and the radius."""
-        grading, refinement = spec.resolution.grading, spec.resolution.refinement
-        self.spec, self.sizes, self.symmetry = spec, sizes, symmetry_of(spec.shape, grading)
+        grading = spec.resolution.grading
+        refinement = spec.resolution.refinement
+        self.spec = spec
+        self.sizes = sizes
+        self.symmetry = symmetry_of(spec.shape, grading)
         self.mesh = make_meshes(spec.shape, sizes, grading)
         self.factors = AtomFactors(self.mesh, spec.medium, self.symmetry)
         harmonics = harmonics_of(spec.order, self.symmetry.half_turn, self.symmetry.mirror)

@@ -26,7 +26,8 @@ class Harmonics:
     def traces(self, points: Array, normals: Array, factors: Array, out: Array | None = None) -> Array:
         """Times `factors` (variants, slots), at `points` (variants, nodes); shape (variants, slots, 2, nodes)."""
         points, normals, factors = map(np.ascontiguousarray, (points, normals, factors * self.used.ravel()))
-        shape, most = (len(points), self.orders.size, 2, points.shape[1]), -self.orders.min()
+        shape = (len(points), self.orders.size, 2, points.shape[1])
+        most = -self.orders.min()
         traces = np.empty(shape, complex) if out is None else out.reshape(shape)
         _fill_traces(
             points, normals, factors, self.orders.ravel(), np.empty(most + 2), np.empty(most + 3, complex), traces
@@ -48,7 +49,8 @@ def harmonics_of(order: int, half_turn: bool = False, mirror: bool = False) -> H
 @lru_cache(maxsize=256)
 def regular_waves(harmonics: Harmonics, order: int) -> Array:
     """Row n + order is R_n = J_n(r) exp(jnφ) as a sum over the slots."""
-    n, orders = np.arange(-order, order + 1)[:, None], harmonics.orders.ravel()
+    n = np.arange(-order, order + 1)[:, None]
+    orders = harmonics.orders.ravel()
     weights = np.where(orders > 0, 1j * np.sign(n), 1) * (-1.0) ** np.minimum(n, 0)
     return weights * (np.abs(n) == np.abs(orders)) * harmonics.used.ravel()
 
@@ -66,14 +68,19 @@ def _fill_traces(
     """`bessel` and `waves` are room for J_n, and for R_n from R_-1 on."""
     for variant in range(len(points)):
         for i in range(points.shape[1]):
-            point, normal, phase = points[variant, i], normals[variant, i], complex(1, 0)
+            point = points[variant, i]
+            normal = normals[variant, i]
+            phase = complex(1, 0)
             r = max(np.sqrt(point.real**2 + point.imag**2), 1e-30)
             fill_bessel(r, bessel)
             for n in range(len(bessel)):
-                waves[n + 1], phase = phase * bessel[n], phase * point * (1 / r)
+                waves[n + 1] = phase * bessel[n]
+                phase = phase * point * (1 / r)
             waves[0] = -waves[2].conjugate()
             for slot in range(len(orders)):
-                n, sine, factor = abs(orders[slot]), orders[slot] > 0, factors[variant, slot]
+                n = abs(orders[slot])
+                sine = orders[slot] > 0
+                factor = factors[variant, slot]
                 slope = 0.5 * (normal * waves[n] - normal.conjugate() * waves[n + 2])
                 traces[variant, slot, 0, i] = factor * (waves[n + 1].imag if sine else waves[n + 1].real)
                 traces[variant, slot, 1, i] = factor * (slope.imag if sine else slope.real)

@@ -57,7 +57,8 @@ class Mesh:
 def _slopes(points: Array, speeds: Array, values: Array, weights: Array) -> Array:
     """For an atom's few nodes a plain sum is quicker than two FFTs."""
     count = len(weights)
-    slopes, doubled = np.empty(values.shape, np.complex128), np.empty((2, 2 * count))
+    slopes = np.empty(values.shape, np.complex128)
+    doubled = np.empty((2, 2 * count))
     for line in range(values.shape[0] * values.shape[1]):
         variant, row = divmod(line, values.shape[1])
         for i in range(count):
@@ -66,10 +67,8 @@ def _slopes(points: Array, speeds: Array, values: Array, weights: Array) -> Arra
         for i in range(count):
             after = i + 1 if i + 1 < count else 0
             if 3.5 * speeds[variant, i] < max(speeds[variant, i - 1], speeds[variant, after]):
-                a, b = (
-                    abs(points[variant, after] - points[variant, i]),
-                    abs(points[variant, i] - points[variant, i - 1]),
-                )
+                a = abs(points[variant, after] - points[variant, i])
+                b = abs(points[variant, i] - points[variant, i - 1])
                 rise = values[variant, row, after] - values[variant, row, i]
                 last_rise = values[variant, row, i] - values[variant, row, i - 1]
                 slopes[variant, row, i] = (rise * (b / a) + last_rise * (a / b)) * (1 / (a + b))
@@ -97,7 +96,8 @@ def _unscaled(shape: Shape, grading: Grading, refinement: int) -> Array:
     for piece, count in zip(shape.pieces, grading.counts, strict=True):
         nodes = count * refinement
         if len(shape.pieces) == 1:
-            t, rate = (np.arange(nodes) + 0.5) / nodes, np.full(nodes, 1 / nodes)
+            t = (np.arange(nodes) + 0.5) / nodes
+            rate = np.full(nodes, 1 / nodes)
         else:
             t, rate = _graded(nodes, np.pi * grading.ramp / count, grading.power)
         position, velocity, acceleration = piece.trace(t)

@@ -75,7 +75,8 @@ def _assemble(nodes: _Nodes, corrections: Array, media: Media, images: Array, sh
     """Fills `blocks`, which has a block of the system for each variant and parity. See `Symmetry` for the rest."""
     copies, size = images.shape
     for variant in range(len(blocks)):
-        points, normals = nodes.points[variant], nodes.normals[variant]
+        points = nodes.points[variant]
+        normals = nodes.normals[variant]
         # The diagonal makes two identities exact, which removes the error that a graded parameter leaves beside each
         # joint: Green's formula for a linear function, and Gauss's integral of -1/2. These are what they still lack.
         linear_defects = np.zeros(size)
@@ -90,7 +91,8 @@ def _assemble(nodes: _Nodes, corrections: Array, media: Media, images: Array, sh
                     inverse_square = 1 / _dot(d, d)
                     r = np.sqrt(_dot(d, d))
                     log_r = np.log(r) + corrections[source - target]
-                    along_i, along_j = _dot(d, normals[target]), _dot(d, normals[source])
+                    along_i = _dot(d, normals[target])
+                    along_j = _dot(d, normals[source])
                     static_i = -along_i * inverse_square / (2 * np.pi)
                     static_j = along_j * inverse_square / (2 * np.pi)
                     facing = _dot(normals[target], normals[source])
@@ -125,7 +127,8 @@ def _to_parities(blocks: Array) -> None:
                 continue
             for row in range(size):
                 for column in range(size):
-                    plain, mapped = blocks[first, row, column], blocks[first + bit, row, column]
+                    plain = blocks[first, row, column]
+                    mapped = blocks[first + bit, row, column]
                     blocks[first, row, column] = plain + mapped
                     blocks[first + bit, row, column] = plain - mapped
 
@@ -139,14 +142,16 @@ class AtomFactors:
     """LU factors of each variant's system. Threads `make` them a few variants at a time, before any solve."""
 
     def __init__(self, mesh: Mesh, medium: Medium, symmetry: Symmetry) -> None:
-        self._mesh, self.symmetry = mesh, symmetry
+        self._mesh = mesh
+        self.symmetry = symmetry
         self._media = Media.of(1, medium.k, medium.flux_ratio, 2 * np.abs(mesh.points).max())
         copies, size = symmetry.images.shape
         self._blocks = np.empty((len(mesh.points), copies, 2 * size + 1, 2 * size), complex)  # a row is for the pivots
         self._library = library(self._blocks.dtype)
 
     def assemble(self, variants: slice) -> Array:
-        mesh, blocks = self._mesh, self._blocks[variants]
+        mesh = self._mesh
+        blocks = self._blocks[variants]
         blocks[:] = 0
         nodes = _Nodes(mesh.points[variants], mesh.normals[variants], mesh.accelerations[variants])
         _assemble(nodes, _log_corrections(len(mesh)), self._media, self.symmetry.images, self.symmetry.shares, blocks)
@@ -162,7 +167,8 @@ class AtomFactors:
 
     def solve_parts(self, incoming: Array, variants: slice = ALL) -> Array:
         """As `solve`, for traces that are sorted by parity."""
-        parts, blocks = np.array(incoming, complex, order="C"), self._blocks[variants]
+        parts = np.array(incoming, complex, order="C")
+        blocks = self._blocks[variants]
         assert parts.shape[:2] == blocks.shape[:2] and parts.shape[3] == blocks.shape[3]
         _solve_all(self._library, blocks, parts)
         return parts

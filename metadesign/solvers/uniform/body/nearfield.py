@@ -61,7 +61,8 @@ def _fill_panel(samples: Array, start: float, length: float, panel: Array) -> tu
             numerator = denominator = 1.0
             for j in range(_STENCIL):
                 if j != i:
-                    numerator, denominator = numerator * (position - first - j), denominator * (i - j)
+                    numerator = numerator * (position - first - j)
+                    denominator = denominator * (i - j)
             for column in range(5):
                 panel[g, column] += numerator / denominator * samples[(first + i) % len(samples), column]
         for column in (1, 3, 4):  # u always stands beside the normal, which carries its weight
@@ -76,27 +77,40 @@ def _subdivide(
 ) -> tuple[int, complex]:
     """Lists in `used` the panels that serve this point. Also gives the normal, if the point lies on the outline."""
     base = len(middles)
-    starts, depths = np.empty(2 * _DEEPEST + 2), np.empty(2 * _DEEPEST + 2, np.int64)
-    count, free, normal, full = 0, base, 0j, len(samples) / base
+    starts = np.empty(2 * _DEEPEST + 2)
+    depths = np.empty(2 * _DEEPEST + 2, np.int64)
+    count = 0
+    free = base
+    normal = 0j
+    full = len(samples) / base
     for root in range(base):
         if abs(point - middles[root]) > _CLEARANCE * extents[root]:
             used[count] = root
             count += 1
             continue
-        starts[0], starts[1], depths[0], depths[1], top = root * full, (root + 0.5) * full, 1, 1, 2
+        starts[0] = root * full
+        starts[1] = (root + 0.5) * full
+        depths[0] = 1
+        depths[1] = 1
+        top = 2
         while top:
             top -= 1
-            start, depth = starts[top], depths[top]
+            start = starts[top]
+            depth = depths[top]
             length = full / (1 << depth)
             middle, extent = _fill_panel(samples, start, length, panels[free])
             close = abs(point - middle) <= _CLEARANCE * extent
             if close and (depth == _DEEPEST or extent < 1e-10 * extents[root]):
                 return 0, panels[free, 3, 1] * (1 / abs(panels[free, 3, 1]))
             if close:
-                starts[top + 1], depths[top], depths[top + 1] = start + length / 2, depth + 1, depth + 1
+                starts[top + 1] = start + length / 2
+                depths[top] = depth + 1
+                depths[top + 1] = depth + 1
                 top += 2
             elif free + 1 < len(panels):
-                used[count], count, free = free, count + 1, free + 1
+                used[count] = free
+                count = count + 1
+                free = free + 1
             else:
                 raise RuntimeError("a point lies too close to too much of an outline")
     return count, normal
@@ -106,21 +120,27 @@ def _subdivide(
 def _evaluate(samples: Array, points: Array, media: Media) -> tuple[Array, Array]:
     base = -(-len(samples) // (_REFINEMENT * _NODES_PER_PANEL))
     panels = np.empty((base + 64 * _DEEPEST, len(_GAUSS), 5), np.complex128)
-    used, middles, extents = np.empty(len(panels), np.int64), np.empty(base, np.complex128), np.empty(base)
-    longest, length = 0.0, len(samples) / base
+    used = np.empty(len(panels), np.int64)
+    middles = np.empty(base, np.complex128)
+    extents = np.empty(base)
+    longest = 0.0
+    length = len(samples) / base
     for root in range(base):
         middles[root], extents[root] = _fill_panel(samples, root * length, length, panels[root])
         longest = max(longest, extents[root])
-    jets, inside = np.empty((len(points), 3), np.complex128), np.empty(len(points), np.bool_)
+    jets = np.empty((len(points), 3), np.complex128)
+    inside = np.empty(len(points), np.bool_)
     for i in range(len(points)):
-        point, count = points[i], 0
+        point = points[i]
+        count = 0
         while count == 0:
             count, normal = _subdivide(samples, point, middles, extents, panels, used)
             point += 1e-7 * longest * normal
         winding = 0.0
         for panel in used[:count]:
             for g in range(len(_GAUSS)):
-                d, n = panels[panel, g, 0] - point, panels[panel, g, 1]
+                d = panels[panel, g, 0] - point
+                n = panels[panel, g, 1]
                 winding += (d.real * n.real + d.imag * n.imag) / (d.real**2 + d.imag**2)
         inside[i] = winding > np.pi
         medium, ratio, sign = (media.inner, media.nu, -1.0) if inside[i] else (media.outer, 1 + 0j, 1.0)

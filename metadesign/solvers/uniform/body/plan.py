@@ -74,7 +74,8 @@ def plan_atoms(
 
     @cache
     def spec_of(group: float, x: float, y: float, gap: float, variation: float, order: float, ring: float) -> int:
-        shape, medium = layout.shapes[int(group)], wave.medium(layout.origin(int(group)))
+        shape = layout.shapes[int(group)]
+        medium = wave.medium(layout.origin(int(group)))
         rungs = extra_rungs + (not ring)  # light that is trapped between close atoms meets each one's error often
         resolution = choose_resolution(shape, medium, (x, y), gap, variation, tolerance, rungs)
         return specs.setdefault(AtomSpec(shape, medium, resolution, int(order), bool(ring)), len(specs))
@@ -86,9 +87,11 @@ def plan_atoms(
 
 def _lots(specs: list[AtomSpec], numbers: Array, sizes: Array) -> list[Lot]:
     """`numbers` gives each atom's spec. The variants of a lot have equally many atoms."""
-    order, rows = np.lexsort((*sizes.T, numbers)), np.column_stack([numbers, sizes])
+    order = np.lexsort((*sizes.T, numbers))
+    rows = np.column_stack([numbers, sizes])
     firsts = np.flatnonzero(np.diff(rows[order], axis=0, prepend=-1).any(axis=1))
-    counts, alike = np.diff(firsts, append=len(order)), defaultdict(list)
+    counts = np.diff(firsts, append=len(order))
+    alike = defaultdict(list)
     for first, number, count in zip(firsts.tolist(), numbers[order[firsts]].tolist(), counts.tolist(), strict=True):
         alike[number, count].append(first)
     lots = []
@@ -104,7 +107,8 @@ def _lots(specs: list[AtomSpec], numbers: Array, sizes: Array) -> list[Lot]:
 def _harmonic_decay(layout: Layout, pairs: Array) -> Array:
     """For each atom, the factor by which each further harmonic matters less to its closest neighbour."""
     atom, other = np.concatenate([pairs, pairs[::-1]], axis=1)
-    radius, other_radius = layout.radii[atom], layout.radii[other]
+    radius = layout.radii[atom]
+    other_radius = layout.radii[other]
     distance = np.maximum(np.abs(layout.centers[atom] - layout.centers[other]), radius + other_radius)
     # Repeated images between two discs gather at a limit point inside each.
     midline = (distance**2 + radius**2 - other_radius**2) / (2 * distance * radius)

@@ -22,7 +22,8 @@ def proxy_density(tolerance: float) -> float:
 
 def scene_box(boxes: Array) -> Array:
     """Rounded outwards, so that small moves leave it as it is."""
-    low, high = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+    low = boxes[:, :2].min(axis=0)
+    high = boxes[:, 2:].max(axis=0)
     step = 2.0 ** np.floor(np.log2(min((high - low).min(), 8) / 8))
     return np.concatenate([np.floor(low / step), np.ceil(high / step)]) * step
 
@@ -31,7 +32,8 @@ def surroundings(rims: Sequence[Array], outline: Array, box: Array, zone: Array,
     """Proxies for all that the points `own` in `box` see: the `rims` within `zone`, and the rest of the `scene`."""
     room = _ROOM
     while True:
-        poles, count = np.empty((3, room + sum(rim.shape[1] for rim in rims)), complex), 0
+        poles = np.empty((3, room + sum(rim.shape[1] for rim in rims)), complex)
+        count = 0
         for rim in rims:
             count = _thin_rim(poles, count, rim, outline, zone, _RIM_PROXIES * density)
         count = _surround(poles, count, box, zone, scene, density)
@@ -43,7 +45,9 @@ def surroundings(rims: Sequence[Array], outline: Array, box: Array, zone: Array,
 @inlined
 def _set_proxy(poles: Array, index: int, point: complex, normal: complex, distance: float) -> None:
     # Monopole and dipole in quadrature can radiate any field from behind the curve, with no resonances.
-    poles[0, index], poles[1, index], poles[2, index] = point, 1j, normal * min(distance, 1.0)
+    poles[0, index] = point
+    poles[1, index] = 1j
+    poles[2, index] = normal * min(distance, 1.0)
 
 
 @brief
@@ -57,13 +61,16 @@ def _thin_rim(poles: Array, count: int, rim: Array, outline: Array, zone: Array,
             continue
         square = 1e300
         for j in range(len(outline)):
-            x, y = outline[j].real - point.real, outline[j].imag - point.imag
+            x = outline[j].real - point.real
+            y = outline[j].imag - point.imag
             square = min(square, x * x + y * y)
-        distance, length = np.sqrt(square), abs(rim[1, i])
+        distance = np.sqrt(square)
+        length = abs(rim[1, i])
         owed += length * (density / distance + _OVERSAMPLING / np.pi)
         if owed >= 1:
             _set_proxy(poles, count, point, rim[1, i] * (1 / length), distance)
-            count, owed = count + 1, min(owed - 1, 1.0)
+            count = count + 1
+            owed = min(owed - 1, 1.0)
     return count
 
 
@@ -78,17 +85,21 @@ def _sample_edge(
     length = abs(end - start)
     if length == 0:
         return count
-    tangent, travelled = (end - start) * (1 / length), 0.0
+    tangent = (end - start) * (1 / length)
+    travelled = 0.0
     while True:
         point = start + travelled * tangent
         across = max(box[0] - point.real, point.real - box[2], 0.0)
         distance = np.hypot(across, max(box[1] - point.imag, point.imag - box[3], 0.0))
-        low, high = 1.0, -1.0
+        low = 1.0
+        high = -1.0
         for x in (box[0], box[2], min(max(point.real, box[0]), box[2])):
             for y in (box[1], box[3], min(max(point.imag, box[1]), box[3])):
-                dx, dy = point.real - x, point.imag - y
+                dx = point.real - x
+                dy = point.imag - y
                 cosine = (dx * tangent.real + dy * tangent.imag) / np.sqrt(dx * dx + dy * dy)
-                low, high = min(low, cosine), max(high, cosine)
+                low = min(low, cosine)
+                high = max(high, cosine)
         if count < poles.shape[1]:
             _set_proxy(poles, count, point, normal, distance)
         count += 1
@@ -102,15 +113,24 @@ def _sample_edge(
 def _surround(poles: Array, count: int, box: Array, zone: Array, scene: Array, density: float) -> int:
     """Adds proxies around the part of `scene` that lies outside `zone`, and counts those that find no room too."""
     for edge in range(8):
-        side, second = edge // 2, edge % 2
+        side = edge // 2
+        second = edge % 2
         axis = side % 2  # the coordinate that is constant along this side
-        normal, along = complex(1 - axis, axis), complex(axis, 1 - axis)
-        level, start, end = scene[side], scene[1 - axis], scene[3 - axis]
-        low, high, facing = max(start, zone[1 - axis]), min(end, zone[3 - axis]), normal if side >= 2 else -normal
+        normal = complex(1 - axis, axis)
+        along = complex(axis, 1 - axis)
+        level = scene[side]
+        start = scene[1 - axis]
+        end = scene[3 - axis]
+        low = max(start, zone[1 - axis])
+        high = min(end, zone[3 - axis])
+        facing = normal if side >= 2 else -normal
         if not scene[axis] < zone[side] < scene[axis + 2]:
             start, end = high if second else low, end if second else start
         elif not second:
-            level, start, end, facing = zone[side], low, high, -facing
+            level = zone[side]
+            start = low
+            end = high
+            facing = -facing
         origin = level * normal
         count = _sample_edge(poles, count, origin + start * along, origin + end * along, facing, box, density)
     return count

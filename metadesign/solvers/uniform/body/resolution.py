@@ -53,7 +53,8 @@ def choose_resolution(
             break
         level += 1
     while extra_rungs and sum(_grading(shape, medium, scales, level + 1).counts) <= 1.5 * MAX_NODES:
-        level, extra_rungs = level + 1, extra_rungs - 1
+        level = level + 1
+        extra_rungs = extra_rungs - 1
     grading = _grading(shape, medium, scales, level)
     spacing = make_mesh(shape, *scales, grading).speeds.max()
     refinement = max(1, int(np.ceil(_ALONG_WALLS * spacing / (spacing_per_distance * gap))))
@@ -69,9 +70,12 @@ def _grading(shape: Shape, medium: Medium, scales: tuple[float, float], level: i
     if len(lengths) == 1:
         return Grading((2 * int(np.ceil(density * (5 + 0.5 * waves[0] + 2 * shape.detail))),), 0, 0)
     if density < 1.1:
-        counts, ramp, power = density * (4 + waves), 3 * min(1, density), 1
+        counts = density * (4 + waves)
+        ramp = 3 * min(1, density)
+        power = 1
     else:
-        counts, ramp = 0.68 * density * (8 + waves), min(2.6 * density, 4.6 * np.sqrt(density))
+        counts = 0.68 * density * (8 + waves)
+        ramp = min(2.6 * density, 4.6 * np.sqrt(density))
         power = 3 if shape.has_corners else 2
     if shape.half_turn_symmetric:
         counts = np.tile(counts[: len(counts) // 2], 2)

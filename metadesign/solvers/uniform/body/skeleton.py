@@ -21,7 +21,9 @@ from metadesign.runtime.jit import brief, compiled, inlined
 
 _LARGEST_PART = 700  # poles; beyond it, the matrix no longer stays in the cache
 _SINGLE_FROM = 1e-5  # this error on, single precision finds the same skeleton
-_NOISE_SINGLE, _NOISE_DOUBLE = 2e-6, 1e-14  # of an inner product, with a wide margin
+# of an inner product, with a wide margin
+_NOISE_SINGLE = 2e-6
+_NOISE_DOUBLE = 1e-14
 _PADDING = 32  # rows of shares are whole vector registers long
 _EVEN = np.zeros(0)  # no emphasis
 _serials = itertools.count()
@@ -73,7 +75,8 @@ def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
     count = poles.shape[1]
     if count <= _LARGEST_PART:
         return compress(poles, observers, error)
-    x, y = poles[0].real, poles[0].imag
+    x = poles[0].real
+    y = poles[0].imag
     parts = np.array_split(np.argsort(x if np.ptp(x) > np.ptp(y) else y, kind="stable"), -(-count // _LARGEST_PART))
     thinned = [compress(np.ascontiguousarray(poles[:, part]), observers, error / 2) for part in parts]
     whole = compress(np.hstack([skeleton.poles for skeleton in thinned]), observers, error)
@@ -88,7 +91,8 @@ def compress_in_parts(poles: Array, observers: Array, error: float) -> Skeleton:
 @compiled
 def _decompose(re: Array, im: Array, poles: Array, error: float, emphasis: Array) -> tuple[Array, Array]:
     """The kept poles and the transfer. It overwrites the matrix."""
-    rows, count = _Split(re, im), len(re)
+    rows = _Split(re, im)
+    count = len(re)
     most = max(ONE, min(count, re.shape[1]))
     shape = most, (count + _PADDING - 1) // _PADDING * _PADDING
     shares = _Split(np.zeros(shape, re.dtype), np.zeros(shape, re.dtype))  # of each pivot, in each row
@@ -136,10 +140,12 @@ def _decompose(re: Array, im: Array, poles: Array, error: float, emphasis: Array
 @inlined
 def _largest(squares: Array) -> tuple[np.uint64, float]:
     """Its index and value. An unsigned index spares numba the test for a negative one, here and below."""
-    index, largest = np.uint64(0), 0.0
+    index = np.uint64(0)
+    largest = 0.0
     for i in range(len(squares)):
         if squares[i] > largest:
-            index, largest = np.uint64(i), squares[i]
+            index = np.uint64(i)
+            largest = squares[i]
     return index, largest
 
 
@@ -175,10 +181,13 @@ def _normalise(rows: _Split, emphasis: Array) -> None:
 def _subtract(matrix: _Split, row: int, other: int, real: float, imag: float) -> None:
     """From one row, a complex multiple of another."""
     re, im = matrix
-    a, b = re.dtype.type(real), re.dtype.type(imag)
-    target, source = np.uint64(row), np.uint64(other)
+    a = re.dtype.type(real)
+    b = re.dtype.type(imag)
+    target = np.uint64(row)
+    source = np.uint64(other)
     for j in range(re.shape[1]):
-        x, y = re[source, j], im[source, j]
+        x = re[source, j]
+        y = im[source, j]
         re[target, j] -= a * x - b * y
         im[target, j] -= a * y + b * x
 
@@ -188,7 +197,8 @@ def _project_out(rows: _Split, shares: _Split, pivots: Array, first: int, last: 
     """Takes their shares of a range of pivots out of the rows."""
     for k in range(first, last):
         for i in range(len(rows.re)):
-            real, imag = np.float64(shares.re[k, i]), np.float64(shares.im[k, i])
+            real = np.float64(shares.re[k, i])
+            imag = np.float64(shares.im[k, i])
             if (real != 0) | (imag != 0) and i != pivots[k]:
                 _subtract(rows, i, pivots[k], real, imag)
 
@@ -208,7 +218,8 @@ def _measure(rows: _Split, squares: Array) -> float:
 def _interpolation(shares: _Split, pivots: Array, poles: Array, scaled: bool) -> tuple[Array, Array]:
     """Back substitution. A kept pole is `scaled` by the strength that it gathers, so errors stay in proportion."""
     re, im = shares
-    rank, count = len(pivots), poles.shape[1]
+    rank = len(pivots)
+    count = poles.shape[1]
     transfer = np.empty((rank, count), np.complex128)
     kept = np.empty((3, rank), np.complex128)
     for k in range(rank - 1, -1, -1):

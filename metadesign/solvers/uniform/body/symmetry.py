@@ -58,7 +58,9 @@ class Symmetry:
 def symmetry_of(shape: Shape, grading: Grading) -> Symmetry:
     """It holds at any scales."""
     mesh = make_mesh(shape, 1, 1, grading)
-    nodes, clear = np.arange(len(mesh)), mesh.speeds.argmax()  # crowded nodes could be mistaken for each other
+    # crowded nodes could be mistaken for each other
+    nodes = np.arange(len(mesh))
+    clear = mesh.speeds.argmax()
     maps = np.array([nodes, np.roll(nodes, len(mesh) // 2)][: 1 + shape.half_turn_symmetric])
     mirror = (np.abs(mesh.points - mesh.points[clear].conjugate()).argmin() + clear - nodes) % len(mesh)
     mismatch = np.abs([mesh.points[mirror] - mesh.points.conj(), mesh.normals[mirror] - mesh.normals.conj()]).max()

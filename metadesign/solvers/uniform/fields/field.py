@@ -24,7 +24,8 @@ from metadesign.solvers.uniform.fields.summation import Summation
 def near_points(scene: Scene, points: Array) -> list[tuple[int, Array]]:
     """Each atom that has points too close for its harmonics, with those points. Lengths are in 1/k."""
     holes = MULTIPOLE_REACH * scene.radii
-    x, y = scene.centers.real, scene.centers.imag
+    x = scene.centers.real
+    y = scene.centers.imag
     beyond = [points.real.min() - x, x - points.real.max(), points.imag.min() - y, y - points.imag.max()]
     if np.all(np.max(beyond, axis=0) > 1.001 * holes):
         return []
@@ -113,8 +114,11 @@ class Field:
         return self.scene.wave.electric(*self.jets(points))
 
     def _near(self, atom: int, points: Array) -> tuple[Array, Array]:
-        scene, (batch, variant, row), turn = self.scene, self.scene.places[atom], self.scene.layout.turns[atom]
-        operator, in_frame = scene.operator(atom), (points - scene.centers[atom]) / turn
+        scene = self.scene
+        (batch, variant, row) = self.scene.places[atom]
+        turn = self.scene.layout.turns[atom]
+        operator = scene.operator(atom)
+        in_frame = (points - scene.centers[atom]) / turn
         jets, inside = near_jets(operator.spec, operator.sizes[variant], self.traces[batch][variant, row], in_frame)
         jets[:, 1:] = jets[:, 1:] @ np.array([[turn.real, turn.imag], [-turn.imag, turn.real]])
         return jets, inside
@@ -124,11 +128,14 @@ class Field:
 
         Nodes that crowd into a joint are left out: they weigh nothing, and a derivative there has few digits.
         """
-        atoms, places, jets = [], [], []
+        atoms = []
+        places = []
+        jets = []
         for batch, traces in zip(self.scene.batches, self.traces, strict=True):
             points, normals = self.scene.nodes(batch)
             speeds = np.abs(normals)
-            across, along = traces[:, :, 1] / speeds**2, batch.operator.mesh.slopes(traces[:, :, 0]) / speeds
+            across = traces[:, :, 1] / speeds**2
+            along = batch.operator.mesh.slopes(traces[:, :, 0]) / speeds
             gradient = [across * normals.real - along * normals.imag, across * normals.imag + along * normals.real]
             shares = np.broadcast_to(batch.operator.mesh.speeds[:, None], speeds.shape)
             kept = shares > 0.2 * np.median(shares, axis=2, keepdims=True)

@@ -82,7 +82,8 @@ def _interactions(sources: Boxes, targets: Boxes) -> tuple[bool, list[complex], 
         target, source = np.indices((len(targets.keys), len(sources.keys))).reshape(2, -1)
     else:
         target, source = targets.pairs(sources, 2 * BUFFER + 1)
-    at_target, other = np.array(divmod(targets.keys[target], _ROW)), np.array(divmod(sources.keys[source], _ROW))
+    at_target = np.array(divmod(targets.keys[target], _ROW))
+    other = np.array(divmod(sources.keys[source], _ROW))
     due = (np.abs(at_target - other).max(axis=0) > BUFFER) & (
         top | (np.abs(at_target // 2 - other // 2).max(axis=0) <= BUFFER)
     )
@@ -108,9 +109,11 @@ def _patterns(count: int, order: int, way: int) -> Array:
 
 def _resample(signatures: Array, count: int) -> Array:
     """Trigonometric interpolation, or its transpose up to the ratio of the counts."""
-    spectrum, half = fft.fft(signatures, norm="forward"), min(count, signatures.shape[1]) // 2
+    spectrum = fft.fft(signatures, norm="forward")
+    half = min(count, signatures.shape[1]) // 2
     resized = np.zeros((len(signatures), count), complex)
-    resized[:, :half], resized[:, 1 - half :] = spectrum[:, :half], spectrum[:, 1 - half :]
+    resized[:, :half] = spectrum[:, :half]
+    resized[:, 1 - half :] = spectrum[:, 1 - half :]
     return fft.ifft(resized, norm="forward", overwrite_x=True)
 
 
@@ -120,7 +123,8 @@ def _translation(offset: complex, order: int, count: int) -> Array:
     terms = hankel_orders(hankel_table(), abs(offset), order) * np.array([1, -1j, -1, 1j])[m % 4]
     phases = np.exp(1j * m * np.angle(offset))
     series = np.zeros(count, complex)
-    series[m], series[-m] = terms * phases, terms * phases.conj()
+    series[m] = terms * phases
+    series[-m] = terms * phases.conj()
     return -0.25j * fft.fft(series)
 
 
@@ -131,7 +135,9 @@ _kept_translation = lru_cache(maxsize=512)(_translation)
 def _add_products(sums: Array, first: Array, second: Array, rows: Array) -> None:
     """Each of `rows` names a row of the three arrays."""
     for row in range(len(rows)):
-        total, a, b = np.uint64(rows[row, 0]), np.uint64(rows[row, 1]), np.uint64(rows[row, 2])
+        total = np.uint64(rows[row, 0])
+        a = np.uint64(rows[row, 1])
+        b = np.uint64(rows[row, 2])
         for i in range(sums.shape[1]):
             sums[total, i] += first[a, i] * second[b, i]
 
@@ -171,17 +177,22 @@ class FastSum:
 
     def _leaf_signatures(self, sources: Boxes, moments: Array) -> Array:
         directions = _directions(bandwidth(sources.width, self.radius, self.error))
-        patterns, rows = _patterns(len(directions), moments.shape[1] // 2, 1), max(1, _BLOCK // len(directions))
-        offsets, order = sources.offsets, sources.members[0]
+        patterns = _patterns(len(directions), moments.shape[1] // 2, 1)
+        rows = max(1, _BLOCK // len(directions))
+        offsets = sources.offsets
+        order = sources.members[0]
 
         def gather(part: slice) -> tuple[int, Array]:
-            items, boxes = order[part], sources.index[order[part]]
-            sums, entries = np.zeros((boxes[-1] - boxes[0] + 1, len(directions)), complex), np.arange(len(items))
+            items = order[part]
+            boxes = sources.index[order[part]]
+            sums = np.zeros((boxes[-1] - boxes[0] + 1, len(directions)), complex)
+            entries = np.arange(len(items))
             waves = phase_matrix(offsets[items], directions)
             _add_products(sums, waves, moments[items] @ patterns, np.column_stack([boxes - boxes[0], entries, entries]))
             return boxes[0], sums
 
-        signatures, parts = np.zeros((len(sources.keys), len(directions)), complex), slices(len(order), rows)
+        signatures = np.zeros((len(sources.keys), len(directions)), complex)
+        parts = slices(len(order), rows)
         for batch in slices(len(parts), 256):
             for first, sums in self.workers.map(gather, parts[batch], "gathering fields"):
                 signatures[first : first + len(sums)] += sums
@@ -193,7 +204,8 @@ class FastSum:
         return phase_matrix(width / 2 * np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]), directions)
 
     def _ascend(self, boxes: Boxes, signatures: Array) -> Array:
-        parents, shifts = boxes.parents, self._shifts(boxes.width)
+        parents = boxes.parents
+        shifts = self._shifts(boxes.width)
         gathered = np.zeros((len(parents.keys), shifts.shape[1]), complex)
         for quadrant, shift in enumerate(shifts):
             chosen = boxes.quadrants == quadrant
@@ -202,7 +214,8 @@ class FastSum:
 
     def _far(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
         """Incoming signatures of the target boxes, from every source box beyond the buffer."""
-        count, order = signatures.shape[1], bandwidth(sources.width, self.radius, self.error)
+        count = signatures.shape[1]
+        order = bandwidth(sources.width, self.radius, self.error)
         top, offsets, pairs = _interactions(sources, targets)
         if top:
             incoming = np.zeros((len(targets.keys), count), complex)
@@ -216,7 +229,9 @@ class FastSum:
         return incoming
 
     def _through_parents(self, sources: Boxes, signatures: Array, targets: Boxes) -> Array:
-        above_targets, shifts, quadrants = targets.parents, self._shifts(sources.width), targets.quadrants
+        above_targets = targets.parents
+        shifts = self._shifts(sources.width)
+        quadrants = targets.quadrants
         above = self._far(sources.parents, self._ascend(sources, signatures), above_targets)
 
         def descend(part: slice) -> Array:

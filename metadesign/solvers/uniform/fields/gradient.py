@@ -12,17 +12,20 @@ from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces
 
 def _integrand(scene: Scene, batch: Batch, u: Array, w: Array) -> Array:
     """The pressure at each node, from the traces of the forward and the adjoint field."""
-    mesh, permittivity = batch.operator.mesh, batch.operator.spec.medium.permittivity
+    mesh = batch.operator.mesh
+    permittivity = batch.operator.spec.medium.permittivity
     forward, adjoint = ((traces[:, :, 0], traces[:, :, 1] * (1 / mesh.speeds[:, None])) for traces in (u, w))
     return pressure(scene.wave, permittivity, 1.0, forward, adjoint, mesh.slopes)
 
 
 def shape_gradient(scene: Scene, forward: Traces, adjoint: Traces) -> Array:
     """The derivative of 2 Re Σ J·E by each atom's five parameters, per rad and nm; shape (atoms, 5)."""
-    gradient, layout = np.empty((len(scene.layout), 5)), scene.layout
+    gradient = np.empty((len(scene.layout), 5))
+    layout = scene.layout
 
     def job(batch: Batch, u: Array, w: Array) -> None:
-        unturned, mesh = layout.parameters[batch.atoms[:, :1]], batch.operator.mesh
+        unturned = layout.parameters[batch.atoms[:, :1]]
+        mesh = batch.operator.mesh
         unturned[..., THETA] = 0
         weights = normal_velocities(unturned, mesh.points / scene.wave.k, mesh.normals)
         gradient[batch.atoms] = _integrand(scene, batch, u, w) @ weights
@@ -34,8 +37,10 @@ def shape_gradient(scene: Scene, forward: Traces, adjoint: Traces) -> Array:
 
 def pressures(scene: Scene, forward: Traces, adjoint: Traces) -> Pressures:
     def job(batch: Batch, u: Array, w: Array) -> list[Array]:
-        turns, mesh = scene.layout.turns[batch.atoms, None], batch.operator.mesh
-        offsets, normals = turns * (mesh.points / scene.wave.k)[:, None], turns * (mesh.normals / mesh.speeds)[:, None]
+        turns = scene.layout.turns[batch.atoms, None]
+        mesh = batch.operator.mesh
+        offsets = turns * (mesh.points / scene.wave.k)[:, None]
+        normals = turns * (mesh.normals / mesh.speeds)[:, None]
         return [
             np.repeat(batch.atoms, len(mesh)),
             offsets,

@@ -20,7 +20,8 @@ def far_signature(centers: Array, moments: Array, radius: float, tolerance: floa
 
 def balance(scene: Scene, moments: Array, source: Source | None, absorbed: float) -> Balance:
     signature = far_signature(scene.centers, moments, scene.radii.max(), scene.tolerance, scene.workers)
-    pattern, shadow = Pattern(np.abs(signature) ** 2 / (8 * np.pi * scene.wave.k)), complex(np.nan)
+    pattern = Pattern(np.abs(signature) ** 2 / (8 * np.pi * scene.wave.k))
+    shadow = complex(np.nan)
     if isinstance(source, PlaneWave):
         direction = np.exp(1j * np.array([source.angle]))
         phases = np.exp(1j * (scene.centers / direction).real)

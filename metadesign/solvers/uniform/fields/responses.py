@@ -30,7 +30,8 @@ def incoming_harmonics(field: Field, order: int) -> tuple[Array, Array]:
     scene = field.scene
     local, moments = np.empty((2, len(scene.layout), 2 * order + 1), complex)
     for batch, traces in zip(scene.batches, field.traces, strict=True):
-        mesh, medium = batch.operator.mesh, batch.operator.spec.medium
+        mesh = batch.operator.mesh
+        medium = batch.operator.spec.medium
         weights = np.hstack([mesh.speeds, 1 / mesh.speeds]) / mesh.speeds.sum(axis=1, keepdims=True)
         incoming = system_matrices(mesh, medium) @ traces.reshape(*batch.atoms.shape, -1).swapaxes(1, 2)
         waves = _regular_traces(mesh, order)

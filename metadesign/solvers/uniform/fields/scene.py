@@ -56,16 +56,15 @@ class Scene:
         """For each atom: its batch, its variant and its place among that variant's atoms."""
         places = np.empty((len(self.layout), 3), int)
         for index, batch in enumerate(self.batches):
-            places[batch.atoms, 0], (places[batch.atoms, 1], places[batch.atoms, 2]) = (
-                index,
-                np.indices(batch.atoms.shape),
-            )
+            places[batch.atoms, 0] = index
+            (places[batch.atoms, 1], places[batch.atoms, 2]) = np.indices(batch.atoms.shape)
         return places
 
     @cached_property
     def starts(self) -> Array:
         """Of each atom's amplitudes, where those of all batches follow each other."""
-        starts, done = np.empty(len(self.layout), np.int64), 0
+        starts = np.empty(len(self.layout), np.int64)
+        done = 0
         for batch in self.batches:
             size = batch.operator.port.size
             starts[batch.atoms.ravel()] = done + size * np.arange(batch.atoms.size)
@@ -77,7 +76,8 @@ class Scene:
 
     def nodes(self, batch: Batch) -> tuple[Array, Array]:
         """Points and normals in the scene's frame; shape (variants, atoms of each, nodes)."""
-        turns, mesh = self.layout.turns[batch.atoms, None], batch.operator.mesh
+        turns = self.layout.turns[batch.atoms, None]
+        mesh = batch.operator.mesh
         return self.centers[batch.atoms, None] + turns * mesh.points[:, None], turns * mesh.normals[:, None]
 
     def each_batch(self, job: Callable[..., Result], *lists: Iterable[Any]) -> list[Result]:

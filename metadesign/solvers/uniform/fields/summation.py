@@ -18,17 +18,24 @@ _PAIRS_PER_JOB = 8000, 200_000  # the least, and the most
 _JOBS_AT_ONCE = 64  # whose sums wait to be added
 _MOST_KEPT_POINTS = 300_000
 # Measured costs in ns: of an atom and a point, of a point and a direction, of a box and a direction, of a level.
-_PAIR, _LEAF, _BOX, _LEVEL = 55, 5, 100, 8e5
+_PAIR = 55
+_LEAF = 5
+_BOX = 100
+_LEVEL = 8e5
 
 
 class Summation:
     def __init__(self, scene: Scene, points: Array, width: float | None = None) -> None:
         """`width` is that of the smallest boxes: by default the quickest, and infinite for direct sums alone."""
-        self._workers, self._order, error = scene.workers, scene.order, scene.tolerance / 10
+        self._workers = scene.workers
+        self._order = scene.order
+        error = scene.tolerance / 10
         both = np.concatenate([scene.centers, points])
         corner = complex(both.real.min(), both.imag.min())
-        centers, self._points = scene.centers - corner, points - corner
-        radii, digits = scene.radii, np.full(len(centers), -np.log(error))
+        centers = scene.centers - corner
+        self._points = points - corner
+        radii = scene.radii
+        digits = np.full(len(centers), -np.log(error))
         self._rules = np.column_stack([to_xy(centers), radii, MULTIPOLE_REACH * radii, far_order(radii, error), digits])
         # Rounded, so that the translations serve again when an atom's size changes.
         self._fast = FastSum(float(round_up(radii.max(), steps=8)), error / 10, scene.workers)
@@ -49,7 +56,9 @@ class Summation:
         )
 
     def _quickest_boxes(self, centers: Array) -> tuple[Boxes, Boxes] | None:
-        best, least, above = None, float(_PAIR * len(centers) * len(self._points)), 0.0
+        best = None
+        least = float(_PAIR * len(centers) * len(self._points))
+        above = 0.0
         if least < _LEVEL:
             return None
         smallest = max(SMALLEST_WIDTH, 7.5 * self._fast.radius)
@@ -67,22 +76,23 @@ class Summation:
             cost = above + _PAIR * float(atoms[source] @ points[target])
             cost += _LEAF * directions * (5 * len(centers) + len(self._points))
             if cost < least:
-                best, least = level, cost
+                best = level
+                least = cost
         if best is None or best is levels[0]:
             return best
         return Boxes.around(centers, best[0].width), Boxes.around(self._points, best[0].width)
 
     def _direct_jobs(self) -> tuple[Array, list[tuple[Array, Array, Array]]]:
         """The points in the order of their boxes; and for each job its atoms, its blocks, and the blocks' atoms."""
-        order, edges = np.arange(len(self._points)), np.array([0, len(self._points)])
-        near, ends = np.arange(len(self._rules)), np.array([0, len(self._rules)])
+        order = np.arange(len(self._points))
+        edges = np.array([0, len(self._points)])
+        near = np.arange(len(self._rules))
+        ends = np.array([0, len(self._rules)])
         if self._boxes:
             sources, targets = self._boxes
-            (atoms, starts), (order, edges), (target, source) = (
-                sources.members,
-                targets.members,
-                targets.pairs(sources, BUFFER),
-            )
+            (atoms, starts) = sources.members
+            (order, edges) = targets.members
+            (target, source) = targets.pairs(sources, BUFFER)
             counts = np.diff(starts)[source]
             near = atoms[_ranges(starts[source], counts)]
             ends = np.cumsum(np.bincount(target + 1, counts, len(edges))).astype(int)
@@ -101,7 +111,9 @@ class Summation:
 
     def jets(self, moments: Array) -> Array:
         """u and its gradient at the points, from the atoms' moments."""
-        points, terms, table = self._points[self._sorted], moments @ to_standing(self._order), hankel_table()
+        points = self._points[self._sorted]
+        terms = moments @ to_standing(self._order)
+        table = hankel_table()
         direct, jets = np.zeros((2, len(points), 3), complex)
 
         def job(share: tuple[Array, Array, Array]) -> None:
@@ -118,7 +130,9 @@ class Summation:
 
     def local_coefficients(self, weights: Array) -> Array:
         """The transpose of `jets`: the field at the atoms of point sources with these weights on their jets."""
-        points, jets, table = self._points[self._sorted], weights[self._sorted].astype(complex), hankel_table()
+        points = self._points[self._sorted]
+        jets = weights[self._sorted].astype(complex)
+        table = hankel_table()
         terms = np.zeros((len(self._rules), 2 * self._order + 2), complex)
         local = np.zeros((len(terms), 2 * self._order + 1), complex)
 

@@ -19,8 +19,10 @@ Exchange = Callable[[Array], Array]
 
 
 def _traces_of(jets: Array, normals: Array) -> Array:
-    jets, traces = jets.reshape(*normals.shape, 3), np.empty((*normals.shape[:-1], 2, normals.shape[-1]), complex)
-    traces[..., 0, :], traces[..., 1, :] = jets[..., 0], jets[..., 1] * normals.real + jets[..., 2] * normals.imag
+    jets = jets.reshape(*normals.shape, 3)
+    traces = np.empty((*normals.shape[:-1], 2, normals.shape[-1]), complex)
+    traces[..., 0, :] = jets[..., 0]
+    traces[..., 1, :] = jets[..., 1] * normals.real + jets[..., 2] * normals.imag
     return traces
 
 
@@ -42,9 +44,11 @@ class System:
 
     def solve_adjoint(self, forward: Field, source: AdjointSource) -> Field:
         """By reciprocity, it is the field of sources at the points, in the same structure."""
-        scene, (points, weights) = self.scene, source.points
+        scene = self.scene
+        (points, weights) = source.points
         scaled = scene.wave.k * points
-        summation, near = Summation.of(scene, scaled), dict(near_points(scene, scaled))
+        summation = Summation.of(scene, scaled)
+        near = dict(near_points(scene, scaled))
 
         def near_jets(batch: Batch) -> Array | None:
             close = [atom for atom in batch.atoms.ravel().tolist() if atom in near]
@@ -53,7 +57,8 @@ class System:
             nodes = scene.nodes(batch)[0]
             jets = np.zeros((*nodes.shape, 3), complex)
             for atom in close:
-                chosen, (_, variant, row) = summation.left_out(atom, near[atom]), scene.places[atom]
+                chosen = summation.left_out(atom, near[atom])
+                (_, variant, row) = scene.places[atom]
                 jets[variant, row] = point_source_jets(nodes[variant, row], scaled[chosen], weights[chosen])
             return jets
 
@@ -66,7 +71,9 @@ class System:
 
         def alone(batch: Batch) -> tuple[Array, Callable[[Array], Array]]:
             """The amplitudes that it emits, and how the parts of its traces follow from those that reach it."""
-            operator, port, jets = batch.operator, batch.operator.port, jets_at(batch)
+            operator = batch.operator
+            port = batch.operator.port
+            jets = jets_at(batch)
             if jets is None and isinstance(port, RingPort):
                 amplitudes = port.basis.amplitudes(turned[batch.atoms])
                 return port.reflect(amplitudes), lambda received: port.receive(amplitudes + received)
@@ -77,7 +84,8 @@ class System:
             return port.emit(parts), lambda received: parts + port.receive(received)
 
         def together(batch: Batch, respond: Callable[[Array], Array]) -> Array:
-            start, size = scene.starts[batch.atoms[0, 0]], batch.atoms.size * batch.operator.port.size
+            start = scene.starts[batch.atoms[0, 0]]
+            size = batch.atoms.size * batch.operator.port.size
             return batch.operator.symmetry.join(respond(received[start : start + size].reshape(*batch.atoms.shape, -1)))
 
         emitted, responses = zip(*scene.each_batch(alone), strict=True)

@@ -25,7 +25,8 @@ _COMPRESSION = 0.25  # of the tolerance
 _STRETCH = 512  # links between heartbeats
 # Each link adds to the error of all that it passes on, which far observers meet again and again. So they count for
 # more, by the root of their distance. These constants give the tree's errors on rows of 100 to 2,000 atoms.
-_NEAR_EMPHASIS, _EMPHASIS_LENGTH = 0.2, 12.0
+_NEAR_EMPHASIS = 0.2
+_EMPHASIS_LENGTH = 12.0
 _serials = itertools.count()
 
 
@@ -53,7 +54,8 @@ def suits_chain(leaves: Sequence[Leaf], boxes: Array) -> bool:
     """A single row of rings. The many poles of an outline need the tree's scaled skeletons."""
     if len(leaves) > _LONGEST or any(leaf.port.turns_with_atom for leaf in leaves):
         return False
-    scene, sides = boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0), boxes[:, 2:] - boxes[:, :2]
+    scene = boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)
+    sides = boxes[:, 2:] - boxes[:, :2]
     thin = scene.min() <= _THICKEST * max(sides.max(), 2 * np.pi)
     return bool(thin and sides[:, scene.argmax()].sum() <= _MOST_ABREAST * scene.max())
 
@@ -75,26 +77,33 @@ class ChainBuilder:
     """Compresses each half again from the first atom that changed, or sees one that did."""
 
     def __init__(self, tolerance: float, workers: Workers) -> None:
-        self._error, self._workers = _COMPRESSION * tolerance, workers
+        self._error = _COMPRESSION * tolerance
+        self._workers = workers
         self._density = proxy_density(tolerance)
         self._links: Memo[Link] = Memo()
 
     def build(self, leaves: Sequence[Leaf], boxes: Array) -> Chain:
-        scene, links, middle = scene_box(boxes), [_START] * len(leaves), len(leaves) // 2
+        scene = scene_box(boxes)
+        links = [_START] * len(leaves)
+        middle = len(leaves) // 2
         along = int(np.argmax(scene[2:] - scene[:2]))
         margin = min(0.5 * (scene[2:] - scene[:2]).min(), _LARGEST_MARGIN)
         order = np.argsort(boxes[:, along] + boxes[:, along + 2], kind="stable")
-        orders, views = (order.tolist(), order[::-1].tolist()), []
+        orders = (order.tolist(), order[::-1].tolist())
+        views = []
         for way, front, back in ((1, along + 2, along), (-1, along, along + 2)):
-            fronts, taken = np.maximum.accumulate(way * boxes[order[::way], front]), np.tile(scene, (len(order), 1))
+            fronts = np.maximum.accumulate(way * boxes[order[::way], front])
+            taken = np.tile(scene, (len(order), 1))
             backs = np.minimum.accumulate(way * boxes[order[::-way], back])[::-1]
             taken[:, front] = way * fronts
             zones = taken + margin * np.array([-1, -1, 1, 1])
             views.append((taken, zones, np.searchsorted(backs, fronts + margin, side="right").tolist()))
 
         def job(half: int, step: int) -> None:
-            atoms, (taken, zones, ends) = orders[half], views[half]
-            last, joining = links[atoms[step - 1]] if step else _START, [leaves[i] for i in atoms[step : ends[step]]]
+            atoms = orders[half]
+            (taken, zones, ends) = views[half]
+            last = links[atoms[step - 1]] if step else _START
+            joining = [leaves[i] for i in atoms[step : ends[step]]]
             inputs = last.serial, zones[step].tobytes(), scene.tobytes(), *(leaf.key for leaf in joining)
             links[atoms[step]] = self._links.get(
                 atoms[step], inputs, lambda: self._link(last, joining, taken[step], zones[step], scene)
@@ -106,7 +115,8 @@ class ChainBuilder:
 
     def _link(self, last: Link, leaves: list[Leaf], box: Array, zone: Array, scene: Array) -> Link:
         """`leaves` are its own, and then those that may reach into the zone."""
-        leaf, rank = leaves[0], last.poles.shape[1]
+        leaf = leaves[0]
+        rank = last.poles.shape[1]
         poles = np.concatenate([last.poles, leaf.poles], axis=1)
         observers = surroundings([other.rim for other in leaves[1:]], poles[0], box, zone, scene, self._density)
         emphasis = np.sqrt(_NEAR_EMPHASIS + np.abs(observers[0] - leaf.center) / _EMPHASIS_LENGTH)

@@ -22,7 +22,8 @@ class _Part:
     """Branches that one thread takes in one go, with the leaves among their children."""
 
     def __init__(self, branches: list[Branch], table: Array, tree: Tree) -> None:
-        self.branches, children = np.array(branches)[:, 0].copy(), np.array(branches)[:, 1:].ravel()
+        self.branches = np.array(branches)[:, 0].copy()
+        children = np.array(branches)[:, 1:].ravel()
         self.leaves = children[table[children, n.FIRST] < 0]
         self.nodes = np.concatenate([self.leaves, self.branches])
         self.below = np.setdiff1d(children, self.nodes).tolist()
@@ -37,10 +38,15 @@ class Schedule:
     """A tree as the compiled loops see it."""
 
     def __init__(self, tree: Tree) -> None:
-        skeletons, branches = [tree.skeletons[node] for node in range(len(tree.skeletons))], np.concatenate(tree.levels)
-        self.tree, self.table = tree, np.zeros((len(skeletons), n.COLUMNS), np.int64)
-        table, atoms, children = self.table, len(branches) + 1, branches[:, 1:].ravel()
-        table[:atoms, n.FIRST], table[branches[:, :1], [n.FIRST, n.SECOND]] = -1, branches[:, 1:]
+        skeletons = [tree.skeletons[node] for node in range(len(tree.skeletons))]
+        branches = np.concatenate(tree.levels)
+        self.tree = tree
+        self.table = np.zeros((len(skeletons), n.COLUMNS), np.int64)
+        table = self.table
+        atoms = len(branches) + 1
+        children = branches[:, 1:].ravel()
+        table[:atoms, n.FIRST] = -1
+        table[branches[:, :1], [n.FIRST, n.SECOND]] = branches[:, 1:]
         table[:, [RANK, TRANSFER]] = [(len(skeleton.transfer), handle(skeleton.transfer)) for skeleton in skeletons]
         table[atoms:, n.COUPLING] = [handle(tree.couplings[node]) for node in range(atoms, len(table))]
         table[children, SLOT] = np.cumsum(table[children, RANK]) - table[children, RANK]
@@ -59,7 +65,10 @@ class Factorisation:
     """Cubic in the ranks, so linear in the number of atoms along a strip. Unchanged parts come from `memo`."""
 
     def __init__(self, schedule: Schedule, leaves: Leaves, memo: Memo[Factors], workers: Workers) -> None:
-        self.tree, self._schedule, self._leaves, self._workers = schedule.tree, schedule, leaves, workers
+        self.tree = schedule.tree
+        self._schedule = schedule
+        self._leaves = leaves
+        self._workers = workers
         self._table, self._libraries = leaves.entered(schedule.table), (library(self.tree.precision), library(WIDE))
         self._factors: dict[int, Factors] = {}  # by the last node of each part
 

@@ -62,26 +62,33 @@ class Leaves:
 
     def __init__(self, scene: Scene) -> None:
         axis = strip_direction(scene.centers, scene.radii)
-        self._scene, self._centers, self._turns = scene, scene.centers / axis, scene.layout.turns / axis
+        self._scene = scene
+        self._centers = scene.centers / axis
+        self._turns = scene.layout.turns / axis
         self.angles = np.zeros(len(self._centers))  # within the rings
-        self._columns, turning, partners = np.zeros((len(self._centers), LEAF_COLUMNS), np.int64), [], []
+        self._columns = np.zeros((len(self._centers), LEAF_COLUMNS), np.int64)
+        turning = []
+        partners = []
         most = max(batch.operator.spec.order for batch in scene.batches)
         factors = turn_factors(self._turns, most)
         for batch in scene.batches:
-            port, atoms = batch.operator.port, batch.atoms
-            orders, port_partners = np.zeros(port.size, int), np.arange(port.size)
+            port = batch.operator.port
+            atoms = batch.atoms
+            orders = np.zeros(port.size, int)
+            port_partners = np.arange(port.size)
             if isinstance(port, RingPort):
-                orders, port_partners = port.basis.harmonics.orders.ravel(), port.basis.harmonics.partners
-                self.angles[atoms], self._turns[atoms] = np.angle(self._turns[atoms]), 1
+                orders = port.basis.harmonics.orders.ravel()
+                port_partners = port.basis.harmonics.partners
+                self.angles[atoms] = np.angle(self._turns[atoms])
+                self._turns[atoms] = 1
                 places = handles(port.reflection, port.reflection[0].size * np.arange(len(atoms)))
-                self._columns[atoms, REFLECTION], self._columns[atoms, PARITIES] = (
-                    places[:, None],
-                    port.reflection.shape[1],
-                )
+                self._columns[atoms, REFLECTION] = places[:, None]
+                self._columns[atoms, PARITIES] = port.reflection.shape[1]
             self._columns[atoms, COUNT] = port.size
             turning.append(factors[atoms[..., None], orders + most])
             partners.append(scene.starts[atoms, None] + port_partners)
-        self._columns[:, START], self._partners = scene.starts, np.concatenate(partners, axis=None)
+        self._columns[:, START] = scene.starts
+        self._partners = np.concatenate(partners, axis=None)
         self._turning = np.concatenate(turning, axis=None)
 
     @property
@@ -95,22 +102,28 @@ class Leaves:
 
     def placed(self) -> tuple[list[Leaf], Array]:
         """With the boxes around their rims."""
-        leaves, boxes = {}, np.empty((len(self._centers), 4))
+        leaves = {}
+        boxes = np.empty((len(self._centers), 4))
         for batch in self._scene.batches:
-            atoms, port, spec = batch.atoms.ravel(), batch.operator.port, batch.operator.spec
+            atoms = batch.atoms.ravel()
+            port = batch.operator.port
+            spec = batch.operator.spec
             poses = self._centers[batch.atoms], self._turns[batch.atoms]
             sizes = np.repeat(batch.operator.sizes, batch.atoms.shape[1], axis=0).tolist()
             keys = zip(*(column.ravel().tolist() for column in poses), sizes, strict=True)
-            poles, rims = _place(port.poles, *poses), _place(port.rim, *poses)
+            poles = _place(port.poles, *poses)
+            rims = _place(port.rim, *poses)
             xy = rims[:, 0, :, None].view(float).swapaxes(1, 2).copy()
-            boxes[atoms, :2], boxes[atoms, 2:] = xy.min(axis=2), xy.max(axis=2)
+            boxes[atoms, :2] = xy.min(axis=2)
+            boxes[atoms, 2:] = xy.max(axis=2)
             for atom, atom_poles, rim, key in zip(atoms.tolist(), poles, rims, keys, strict=True):
                 leaves[atom] = Leaf(port, key[0], atom_poles, rim, (key, spec))
         return [leaves[atom] for atom in range(len(leaves))], boxes
 
     def entered(self, table: Array) -> Array:
         """A copy, with what the ports have to add."""
-        table, columns = table.copy(), [COUNT, START, PARITIES, REFLECTION]
+        table = table.copy()
+        columns = [COUNT, START, PARITIES, REFLECTION]
         table[: len(self._columns), columns] = self._columns[:, columns]
         return table
 
@@ -121,11 +134,15 @@ class Leaves:
     def scatter(self, table: Array, atoms: Array, transfers: list[Array], values: Array, starts: Array) -> None:
         """Writes the atoms' scattering matrices, as seen through their transfers, to `values` from `starts` on."""
         for place in np.flatnonzero(table[atoms, REFLECTION] == 0).tolist():
-            atom, transfer, start = atoms[place], transfers[place], starts[place]
-            port, variant = self._scene.operator(atom).port, self._scene.places[atom, 1]
+            atom = atoms[place]
+            transfer = transfers[place]
+            start = starts[place]
+            port = self._scene.operator(atom).port
+            variant = self._scene.places[atom, 1]
             assert isinstance(port, OutlinePort)
             values[start : start + len(transfer) ** 2] = port.scattering(transfer, variant).ravel()
-        rank, count = table[atoms, RANK].max(initial=0), table[atoms, COUNT].max(initial=0)
+        rank = table[atoms, RANK].max(initial=0)
+        count = table[atoms, COUNT].max(initial=0)
         room = np.empty(rank * (rank + 2 * count), WIDE)
         _scatter(library(values.dtype), library(WIDE), table, atoms, self._turning, self._partners, handle(room))
 
@@ -138,26 +155,35 @@ def _scatter(
     for atom in atoms:
         if table[atom, REFLECTION] == 0:
             continue
-        rank, count, start = table[atom, RANK], table[atom, COUNT], table[atom, START]
+        rank = table[atom, RANK]
+        count = table[atom, COUNT]
+        start = table[atom, START]
         turned = matrix(wide, room, rank, count)
-        transfer, values = array_of(matrix(wide, table[atom, TRANSFER], rank, count)), array_of(turned)
+        transfer = array_of(matrix(wide, table[atom, TRANSFER], rank, count))
+        values = array_of(turned)
         for row in range(rank):
             for n in range(count):
                 slot = np.uint64(start + n)  # unsigned, so that numba does not test for a negative index
-                cos, sin = turning[slot].real, turning[slot].imag
-                value, partner = transfer[row, n], transfer[row, np.uint64(partners[slot] - start)]
+                cos = turning[slot].real
+                sin = turning[slot].imag
+                value = transfer[row, n]
+                partner = transfer[row, np.uint64(partners[slot] - start)]
                 values[row, n] = complex(cos * value.real - sin * partner.real, cos * value.imag - sin * partner.imag)
 
         size = count // table[atom, PARITIES]
-        reflections, sent = matrix(wide, table[atom, REFLECTION], count, size), following(turned, rank, count)
+        reflections = matrix(wide, table[atom, REFLECTION], count, size)
+        sent = following(turned, rank, count)
         for first in range(0, count, size):
-            source, target = part(turned, ZERO, rank, first, size), part(sent, ZERO, rank, first, size)
+            source = part(turned, ZERO, rank, first, size)
+            target = part(sent, ZERO, rank, first, size)
             multiply(wide, target, ZERO, ONE, source, part(reflections, first, size, ZERO, size))
 
-        stored, old = matrix(lib, table[atom, SCATTERING], rank, rank), table[atom, OLD]
+        stored = matrix(lib, table[atom, SCATTERING], rank, rank)
+        old = table[atom, OLD]
         result = stored if lib.item == wide.item else following(sent, rank, rank)
         for first, rows, columns in ((ZERO, old, old), (old, rank - old, rank)):
-            left, right = part(turned, first, rows, ZERO, count), part(sent, ZERO, columns, ZERO, count)
+            left = part(turned, first, rows, ZERO, count)
+            right = part(sent, ZERO, columns, ZERO, count)
             multiply(wide, part(result, first, rows, ZERO, columns), ZERO, ONE, left, transposed(right))
         if lib.item != wide.item:
             convert(stored, result)

@@ -105,13 +105,17 @@ class ChainFactorisation:
     """Linear in the atoms. The runs before the first change come from `memo`."""
 
     def __init__(self, schedule: ChainSchedule, leaves: Leaves, memo: Memo[Factors], workers: Workers) -> None:
-        self.chain, self._schedule, self._leaves, self._workers = schedule.chain, schedule, leaves, workers
+        self.chain = schedule.chain
+        self._schedule = schedule
+        self._leaves = leaves
+        self._workers = workers
         self._table = leaves.entered(schedule.table)
         self._library = library(WIDE)
         self._factors: tuple[list[Factors], list[Factors]] = [], []
 
         def job(half: int, step: int) -> None:
-            run, done = schedule.runs[half][step], self._factors[half]
+            run = schedule.runs[half][step]
+            done = self._factors[half]
             inputs = run.serial, leaves.angles[run.atoms].tobytes(), done[-1].serial if done else None
             slot = -1 - 2 * step - half  # the tree shares the memo, and has the slots from zero up
             done.append(memo.get(slot, inputs, lambda: self._make(run)))
@@ -145,7 +149,9 @@ class ChainFactorisation:
     def exchange(self, outgoing: Array) -> Array:
         """From the amplitudes that each atom would emit alone, those that reach it from all the others."""
         amplitudes = self._leaves.turned(outgoing, 1)
-        lib, table, runs = self._library, self._table, self._schedule.runs
+        lib = self._library
+        table = self._table
+        runs = self._schedule.runs
         alone, incoming = np.zeros((2, table[:, RANK].sum()), WIDE)
         vectors = _Vectors(handle(amplitudes), handle(alone), handle(incoming))
         self._each_run(lambda half, step: _inwards(lib, table, runs[half][step].atoms, vectors), "solving")
@@ -179,7 +185,8 @@ class _Sides(NamedTuple):
 
 @called
 def _matrices(lib: Library, table: Array, atom: int) -> _Matrices:
-    rank, old = table[atom, RANK], table[atom, OLD]
+    rank = table[atom, RANK]
+    old = table[atom, OLD]
     scattering = matrix(lib, table[atom, SCATTERING], rank, rank)
     return _Matrices(
         part(scattering, ZERO, old, ZERO, old),
@@ -191,7 +198,9 @@ def _matrices(lib: Library, table: Array, atom: int) -> _Matrices:
 
 @called
 def _sides(lib: Library, table: Array, atom: int, values: int) -> _Sides:
-    slot, rank, old = table[atom, SLOT], table[atom, RANK], table[atom, OLD]
+    slot = table[atom, SLOT]
+    rank = table[atom, RANK]
+    old = table[atom, OLD]
     return _Sides(
         entries(lib, values, slot, rank), entries(lib, values, slot, old), entries(lib, values, slot + old, rank - old)
     )
@@ -201,7 +210,8 @@ def _sides(lib: Library, table: Array, atom: int, values: int) -> _Sides:
 def _carry(lib: Library, table: Array, atoms: Array, room: int) -> None:
     """Writes each link's K and R'."""
     for atom in atoms:
-        rank, old = table[atom, RANK], table[atom, OLD]
+        rank = table[atom, RANK]
+        old = table[atom, OLD]
         if old == 0:  # the chain's first, where R' = d
             continue
         scattering = array_of(matrix(lib, table[atom, SCATTERING], rank, rank))

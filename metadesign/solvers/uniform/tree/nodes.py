@@ -57,8 +57,10 @@ class _Branch(NamedTuple):
 
 @called
 def _branch(lib: Library, table: Array, node: int) -> _Branch:
-    a, b = table[node, FIRST], table[node, SECOND]
-    m, n = table[a, RANK], table[b, RANK]
+    a = table[node, FIRST]
+    b = table[node, SECOND]
+    m = table[a, RANK]
+    n = table[b, RANK]
     return _Branch(
         matrix(lib, table[a, SCATTERING], m, m),
         matrix(lib, table[b, SCATTERING], n, n),
@@ -73,7 +75,9 @@ def merge(lib: Library, table: Array, branches: Array, room: int) -> None:
     """Writes each branch's S, and the factors of its M."""
     for node in branches:
         s_a, s_b, coupling, transfer, factors = _branch(lib, table, node)
-        m, n, rank = s_a.rows, s_b.rows, transfer.rows
+        m = s_a.rows
+        n = s_b.rows
+        rank = transfer.rows
         back = matrix(lib, room, n, m)  # S_b Gᵀ
         loop = following(back, m, m)  # G S_b Gᵀ
         multiply(lib, back, ZERO, ONE, s_b, transposed(coupling))
@@ -82,7 +86,8 @@ def merge(lib: Library, table: Array, branches: Array, room: int) -> None:
         multiply(lib, factors, ONE, MINUS, s_a, loop)
         decompose(lib, factors)
 
-        p_a, p_b = part(transfer, ZERO, rank, ZERO, m), part(transfer, ZERO, rank, m, n)
+        p_a = part(transfer, ZERO, rank, ZERO, m)
+        p_b = part(transfer, ZERO, rank, m, n)
         direct = following(back, n, rank)  # S_b P_bᵀ, in the place of `loop`
         way = following(direct, rank, m)  # the last bracket, transposed; and later the first
         settled = following(way, rank, m)  # M⁻¹ S_a times the last bracket, transposed
@@ -102,7 +107,8 @@ def merge(lib: Library, table: Array, branches: Array, room: int) -> None:
 @called
 def _halves(both: Block, branch: _Branch) -> tuple[Block, Block]:
     """The entries of a, and those of b."""
-    m, n = branch.s_a.rows, branch.s_b.rows
+    m = branch.s_a.rows
+    n = branch.s_b.rows
     return part(both, ZERO, m, ZERO, ONE), part(both, m, n, ZERO, ONE)
 
 
@@ -110,7 +116,8 @@ def _halves(both: Block, branch: _Branch) -> tuple[Block, Block]:
 def _settle(lib: Library, branch: _Branch, both: Block) -> None:
     """Turns [f_a, f_b] into [s_a, s_b]. It needs as much room again after them."""
     a, b = _halves(both, branch)
-    at_a, at_b = following(both, a.rows, ONE), following(both, b.rows, ONE)
+    at_a = following(both, a.rows, ONE)
+    at_b = following(both, b.rows, ONE)
     multiply(lib, at_a, ZERO, ONE, branch.coupling, b)
     multiply(lib, a, ONE, ONE, branch.s_a, at_a)
     solve_rows(lib, branch.factors, a, ONE)
@@ -122,7 +129,9 @@ def _settle(lib: Library, branch: _Branch, both: Block) -> None:
 def pass_up(lib: Library, wide: Library, table: Array, nodes: Array, vectors: Vectors) -> None:
     """Finds each node's f. `nodes` lists children before their parents, and two children's slots follow each other."""
     for node in nodes:
-        first, rank, count = table[node, FIRST], table[node, RANK], table[node, COUNT]
+        first = table[node, FIRST]
+        rank = table[node, RANK]
+        count = table[node, COUNT]
         alone = entries(lib, vectors.alone, table[node, SLOT], rank)
         if first < 0:
             emitted = entries(wide, vectors.amplitudes, table[node, START], count)
@@ -142,7 +151,9 @@ def pass_down(lib: Library, wide: Library, table: Array, nodes: Array, vectors: 
     """Finds what reaches each child, from outside both and from the other; and at last what reaches each atom."""
     for place in range(len(nodes) - 1, -1, -1):
         node = nodes[place]
-        first, rank, count = table[node, FIRST], table[node, RANK], table[node, COUNT]
+        first = table[node, FIRST]
+        rank = table[node, RANK]
+        count = table[node, COUNT]
         incoming = entries(lib, vectors.incoming, table[node, SLOT], rank)
         if first < 0:
             readings = entries(wide, vectors.room, ZERO, rank)

@@ -25,10 +25,13 @@ _COMPRESSION = 0.25  # of the tolerance, for a single row of atoms
 
 @brief
 def _inside(poles: Array, zone: Array) -> Array:
-    kept, count = np.empty_like(poles), 0
+    kept = np.empty_like(poles)
+    count = 0
     for i, point in enumerate(poles[0]):
         if zone[0] <= point.real <= zone[2] and zone[1] <= point.imag <= zone[3]:
-            kept[0, count], kept[1, count], kept[2, count] = point, poles[1, i], poles[2, i]
+            kept[0, count] = point
+            kept[1, count] = poles[1, i]
+            kept[2, count] = poles[2, i]
             count += 1
     return kept[:, :count]
 
@@ -58,9 +61,11 @@ def split(centers: Array) -> list[list[Branch]]:
     def node(atoms: Array) -> tuple[int, int]:
         if len(atoms) == 1:
             return int(atoms[0]), 0
-        x, y = centers.real[atoms], centers.imag[atoms]
+        x = centers.real[atoms]
+        y = centers.imag[atoms]
         ordered = atoms[np.argsort(x if x.max() - x.min() > y.max() - y.min() else y, kind="stable")]
-        (first, height), (second, other) = node(ordered[: len(atoms) // 2]), node(ordered[len(atoms) // 2 :])
+        (first, height) = node(ordered[: len(atoms) // 2])
+        (second, other) = node(ordered[len(atoms) // 2 :])
         height = max(height, other)
         if height == len(levels):
             levels.append([])
@@ -88,7 +93,8 @@ class TreeBuilder:
     """Compresses only the nodes whose poles or neighbours changed since the last call. Linear along a strip."""
 
     def __init__(self, tolerance: float, workers: Workers) -> None:
-        self._tolerance, self._workers = tolerance, workers
+        self._tolerance = tolerance
+        self._workers = workers
         self._error = _COMPRESSION * tolerance
         self._density = proxy_density(tolerance)
         self._precision = np.dtype(np.complex64 if tolerance >= _SINGLE_FROM else np.complex128)
@@ -116,7 +122,9 @@ class TreeBuilder:
         neighbours = _neighbours(zones, boxes)
 
         def make(atom: int) -> Skeleton:
-            leaf, zone, rim_points = leaves[atom], zones[atom], leaves[atom].rim[0]
+            leaf = leaves[atom]
+            zone = zones[atom]
+            rim_points = leaves[atom].rim[0]
             rims = [leaves[other].rim for other in neighbours[atom] if other != atom]
             observers = surroundings(rims, rim_points, boxes[atom], zone, scene, self._density)
             skeleton = compress_in_parts(leaf.poles, observers, self._error)
@@ -138,7 +146,8 @@ class TreeBuilder:
         neighbours = _neighbours(zones, np.array([other.box for other in others]))
 
         def make(index: int, pair: tuple[Skeleton, Skeleton], near: list[Skeleton]) -> Skeleton:
-            poles, zone = np.concatenate([child.poles for child in pair], axis=1), zones[index]
+            poles = np.concatenate([child.poles for child in pair], axis=1)
+            zone = zones[index]
             if len(front) == 2:  # the root: nothing lies outside it
                 return Skeleton(poles[:, :0], np.zeros((0, poles.shape[1]), self._precision), boxes[index])
             observers = [_inside(other.poles, zone) for other in near]
