@@ -21,7 +21,7 @@ from metadesign.geometry.layout import Layout
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
-from metadesign.solvers.choice import LAYERED, PILLARS, PROBING, Method
+from metadesign.solvers.choice import LAYERED, PILLARS, PROBING, Method, choose
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +147,11 @@ class Problem:
         if names.intersection(OF_GROUPS) or any(atom is not None for atom in self.formula_points.values()):
             return PROBING
         return LAYERED if names.intersection(POWERS) else None
+
+    @property
+    def solver_method(self) -> Method:
+        """The solver that takes the problem's own design."""
+        return self.method or choose(self.layout, self.cases[0].wave)
 
     def plane_rule(self) -> Rule:
         """One rule for all cases."""

@@ -35,6 +35,10 @@ class SolidWave(Wave):
     probed: tuple[float, ...] = ()  # the heights at which it is wanted to the full tolerance
 
     @property
+    def wafer_axes(self) -> tuple[str, ...]:
+        return ("x", "y")
+
+    @property
     def repeat(self) -> Lattice | None:
         return self.lattice
 

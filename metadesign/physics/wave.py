@@ -51,6 +51,11 @@ class Wave:
     coats: tuple[Film, ...] = ()  # over the ridges on the outermost face. They are also the last of the layers.
 
     @property
+    def wafer_axes(self) -> tuple[str, ...]:
+        """The axes of the outlines' plane that run along the wafer."""
+        return ("y",)
+
+    @property
     def repeat(self) -> Repeat | None:
         """How the atoms repeat, if they do."""
         return self.period

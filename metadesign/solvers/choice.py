@@ -29,6 +29,9 @@ class Method:
     deepest_corner: float  # the e-folds of distance by which its meshes can close in on a corner
     tabulates_widths: bool  # whether a new width or place along y costs far less than any other change
     has_harmonics: bool  # whether its solutions can score other poses of an atom without a solve
+    # The gap that the optimiser keeps between the circles that enclose two atoms, as a share of their two radii.
+    # It is 0 where only the outlines themselves must keep apart.
+    enclosure_gap: float = 0.0
     finest_tolerance: float = 1e-11  # that a check may ask of it
     gradcheck_tolerance: float = 1e-8  # differences magnify the solver's error, so that check is never coarser
 
@@ -52,6 +55,7 @@ PILLARS = Method(
     0.0,
     tabulates_widths=False,
     has_harmonics=False,
+    enclosure_gap=0.06,  # three times the least that it takes, since a solve slows down near that limit
     finest_tolerance=1e-6,
     gradcheck_tolerance=1e-5,
 )
