@@ -1,6 +1,6 @@
 """Which solver takes a layout, and what the rest of the package may need to know of it. No solver is loaded here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ from metadesign.geometry.seats import TOUCHING, is_row
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
 from metadesign.solvers.pillars.sizing import pillars_need
-from metadesign.solvers.sizing import Load, Need, layered_need, uniform_need
+from metadesign.solvers.sizing import Load, Need, layered_need, total_need, uniform_need
 
 if TYPE_CHECKING:
     from metadesign.runtime.threads import Workers
@@ -72,6 +72,28 @@ def choose(layout: Layout, wave: Wave) -> Method:
     if narrow and first_closer_than(layout, TOUCHING):  # only it takes atoms that touch, or lie in others
         return LAYERED
     return LAYERED if (cornered or narrow) and is_row(layout, wave.k) else UNIFORM
+
+
+def memory_need(
+    layout: Layout,
+    waves: Iterable[Wave],
+    tolerance: float,
+    *,
+    reads_powers: bool = False,
+    resized: bool = False,
+    least_gap: float = np.inf,
+) -> Need:
+    """What it takes to hold one factorisation for each of the waves; `Need.peak` gives a process's bytes.
+
+    A cost that `reads_powers` rules out the uniform solver. `resized` and `least_gap` are as in `Load`.
+    """
+    needs = []
+    for wave in waves if len(layout) else ():
+        method = choose(layout, wave)
+        if reads_powers and method is UNIFORM:
+            method = LAYERED
+        needs.append(method.need(Load(layout, wave, tolerance, resized, least_gap)))
+    return total_need(needs)
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

@@ -3,6 +3,7 @@
 They follow the solvers' own choices roughly, since they must answer without loading a solver. Lengths are in 1/k.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import side_by_side, strip_direction
 from metadesign.physics.wave import Wave
 
+PROCESS_BYTES = 270e6  # Python, the libraries and the compiled loops, as measured after a small solve
 _COMPLEX = 16  # bytes
 MOST_NODES_IN_BODY = 4000  # the layered solver refuses more before it allocates anything
 _FAMILIES = 12  # tables of widths that a lens uses at once, about
@@ -30,10 +32,28 @@ class Load:
 
 @dataclass(frozen=True)
 class Need:
-    unknowns: float
-    kept: float  # bytes, for as long as the factorisation lives
-    passing: float = 0.0  # and those that each thread needs for a while
-    tables: float = 0.0  # and those that a design gathers as it goes
+    """The size of one or more factorisations, and the bytes of memory that they take."""
+
+    unknowns: float  # of the largest
+    kept: float  # bytes that are held for as long as the factorisations live
+    passing: float = 0.0  # bytes that a thread holds while it solves one atom
+    tables: float = 0.0  # bytes that an optimisation gathers as it visits new sizes of atoms
+    jobs: int = 1  # how many threads at most can solve atoms at the same time
+
+    def peak(self, threads: int = 1) -> float:
+        """The most bytes that a process holds while it solves on that many threads, with Python and its libraries."""
+        return PROCESS_BYTES + self.kept + min(threads, self.jobs) * self.passing
+
+
+def total_need(needs: Sequence[Need]) -> Need:
+    """The need of factorisations that are made one after another, and are then all kept."""
+    return Need(
+        unknowns=max((need.unknowns for need in needs), default=0),
+        kept=sum(need.kept for need in needs),
+        passing=max((need.passing for need in needs), default=0),
+        tables=sum(need.tables for need in needs),
+        jobs=max((need.jobs for need in needs), default=1),
+    )
 
 
 def _pieces(layout: Layout) -> Array:
@@ -140,9 +160,8 @@ def layered_need(load: Load) -> Need:
     families = min(_distinct_atoms(load) * family.mean(), _FAMILIES * table + np.sum(family * narrow))
     gathered = min(4 * len(layout), _SPARE_FAMILIES) * table / 2 * load.resized  # these keep no factors
     # The check's solve is the larger, and the first one is kept beside it.
-    return Need(
-        2 * np.sum(nodes / joined) / 1.3, _COMPLEX * 1.6 * (families + sweep), _COMPLEX * passing, _COMPLEX * gathered
-    )
+    kept = _COMPLEX * 1.6 * (families + sweep)
+    return Need(2 * np.sum(nodes / joined) / 1.3, kept, _COMPLEX * passing, _COMPLEX * gathered, len(layout))
 
 
 def _gaps_along_y(layout: Layout, period: float | None) -> Array:

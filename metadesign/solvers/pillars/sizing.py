@@ -37,13 +37,13 @@ def pillars_need(load: Load) -> Need:
     passing = _COMPLEX * (8 * wall**2 + 60 * functions**2)
     tables = _COMPLEX * min(count, 60) * port * functions * (3 if is_round else 3 * harmonics)
     if wave.lattice:
-        return Need(count * port, _COMPLEX * 3 * (count * port) ** 2 + tables, passing)
+        return Need(count * port, _COMPLEX * 3 * (count * port) ** 2 + tables, passing, jobs=count)
     kept = count / _mirror_copies(layout.centers, layout.radii)
     size = 8 if load.tolerance > 0.9e-4 else 16
     iterations = min(12 * count**0.25 * digits / 3, 300)
     of_kept = size * port * (iterations + port / (harmonics if is_round else 2)) + 8 * 64 * 20**2
     of_all = size * 5 * (4 * harmonics + 1) * 0.6 * functions * (1 + 3 * (kept == count)) + 8 * _COMPLEX * port
-    return Need(count * port, kept * of_kept + count * of_all + tables, passing)
+    return Need(count * port, kept * of_kept + count * of_all + tables, passing, jobs=count)
 
 
 def _mirror_copies(centers: np.ndarray, radii: np.ndarray) -> int:
