@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from metadesign.arrays import Array
+from metadesign.linalg.lu import LUFactors
 from metadesign.runtime.threads import pulse
 from metadesign.solvers.layered.panels.equations import Filled
 from metadesign.solvers.layered.panels.frame import Frame, Nudged
@@ -50,7 +50,7 @@ class Member:
         for sector, z in enumerate(self._factors_z):
             pulse("solving an atom")
             matrix = _combined(filled.matrices, complex(z) ** frame.equations.powers)
-            self._factors.append(linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False))  # of Aᵀ, in place
+            self._factors.append(LUFactors(matrix.T))  # of Aᵀ, in place
             waves = port.model_waves[sector] if filled.rim is frame.rim else port.waves(self._proxy_traces, sector)
             self._waves.append(waves)
             self.traces.append(self._solve(sector, waves[wiring.home_rows]))
@@ -58,7 +58,7 @@ class Member:
 
     def _solve(self, sector: int, incoming: Array) -> Array:
         """The traces on the rim."""
-        return self._spreads[sector] @ linalg.lu_solve(self._factors[sector], incoming, trans=1, check_finite=False)
+        return self._spreads[sector] @ self._factors[sector].solve(incoming, transposed=True)
 
     def _radiating(self, waves: Array) -> Array:
         """Rᵀ. Green's formula pairs u with the waves' flux, and the flux with their value."""
@@ -72,7 +72,7 @@ class Member:
     def adjoints(self, left: Sequence[Array]) -> list[Array]:
         """A⁻ᵀ Rᵀ left."""
         return [
-            linalg.lu_solve(factors, spread.T @ self._radiating(waves @ columns), check_finite=False)
+            factors.solve(spread.T @ self._radiating(waves @ columns))
             for factors, spread, waves, columns in zip(self._factors, self._spreads, self._waves, left, strict=True)
         ]
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from metadesign.arrays import Array
+from metadesign.linalg.leja import leja_points
 
-# Where the members of a table are solved, from -1 to 1: Leja's points, so that any number of the first ones will do.
-PLACES = np.array([0, 1000, -1000, 577, -659, 839, -870, -306, 322, 943, -953, -479, 713, 156, -775, 979, -161]) * 97e-5
+# Where the members of a table are solved.
+PLACES = 0.97 * leja_points(17)
 Series = list[Array]  # for each of a port's sectors, the coefficients of a matrix
 
 
