@@ -1,5 +1,6 @@
 """The failures that users see as a message rather than a traceback."""
 
+# By the status of a run. 75 is EX_TEMPFAIL of sysexits.h, which asks a scheduler to try again later.
 EXIT_CODES = {"finished": 0, "failed": 1, "stopped": 75}
 
 

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
 
 from metadesign.errors import StorageError
@@ -78,11 +77,3 @@ def test_warm_leaves_nothing_to_compile(cli, config):
     assert "the compiled loops are in" in cli("warm", config()).out
     command = [sys.executable, "-m", "metadesign", "optimize", config()]
     assert "compiling" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
-
-
-def test_a_numba_without_the_private_names_uses_its_own_cache(monkeypatch):
-    monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("own").resolve()))
-    dispatcher = compiled(doubled)
-    assert not isinstance(dispatcher._cache, jit_cache.Cache)
-    assert dispatcher(21) == 42 and list(Path("own").rglob("*.nbi"))

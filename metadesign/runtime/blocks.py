@@ -19,18 +19,20 @@ from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.runtime.jit import called, inlined
 
-# As NumPy's integers: for each of Python's own, numba would compile another version of the function that takes it.
+# ZERO and ONE serve as integers. With MINUS, they also index the scalar factors 0, 1 and -1 that `multiply` takes.
+# They are NumPy's integers: for each literal of Python's, numba would compile another version of the function called.
 ZERO, ONE, MINUS = cast(list[int], np.arange(3))
 _FACTORS = {np.dtype(kind): np.array([0, 1, -1], kind) for kind in (np.complex64, np.complex128)}  # in that order
-_PLAIN, _TRANSPOSED, _ALL = b"NTA"
-_NO_BYTES = ctypes.c_char * 0
+_PLAIN, _TRANSPOSED, _ALL = b"NTA"  # the letters of BLAS's TRANS and LAPACK's UPLO
+_NO_BYTES = ctypes.c_char * 0  # a view of length zero, which any array is long enough for
+_SINGLE_ITEM = 8  # the bytes of a complex number in single precision
 
 
 class Library(NamedTuple):
-    """The routines of one precision."""
+    """The addresses of the complex BLAS and LAPACK routines of one precision."""
 
     item: int  # the bytes of a number
-    factors: int
+    factors: int  # the address of the numbers 0, 1 and -1 in this precision
     gemm: int
     gemv: int
     getrf: int
@@ -47,21 +49,22 @@ class Block(NamedTuple):
     columns: int
     stride: int  # from one stored row to the next, in numbers
     flipped: int
-    item: int
+    item: int  # the bytes of a number
 
 
 def handle(array: Array) -> int:
-    """Of a contiguous array that can be written. `array.ctypes.data` takes several times longer."""
+    """The address of a contiguous array that can be written. `array.ctypes.data` takes several times longer."""
     return ctypes.addressof(_NO_BYTES.from_buffer(cast(Any, array)))
 
 
 def handles(array: Array, starts: Array) -> Array:
-    """Of the parts of a contiguous array that start at these flat indices."""
+    """The addresses of the parts of a contiguous array that start at these flat indices."""
     return handle(array) + array.itemsize * starts
 
 
 @cache
 def library(kind: np.dtype) -> Library:
+    """SciPy's routines for complex64 or complex128."""
     letter = "c" if kind == np.complex64 else "z"
     homes = {"gemm": "blas", "gemv": "blas", **dict.fromkeys(("getrf", "getrs", "laset", "lacpy"), "lapack")}
     routines = {
@@ -72,7 +75,9 @@ def library(kind: np.dtype) -> Library:
 
 @intrinsic
 def _call_fortran(_: Any, routine: Any, arguments: Any) -> Any:
-    """A uint64 is an address. Any other argument is passed by reference, and the last one is read back.
+    """Calls the Fortran routine at an address with a tuple of arguments, and returns the last, which is LAPACK's INFO.
+
+    An argument of type uint64 is an address, and is passed as it is. Any other is passed by reference.
 
     SciPy's BLAS may take integers of 32 or of 64 bits. They are always given as 64: on a little-endian processor, as
     all of numba's are, a routine that expects 32 finds the same value in the first half.
@@ -107,26 +112,26 @@ _pointer: Any = _as_pointer
 
 @called
 def matrix(lib: Library, start: int, rows: int, columns: int) -> Block:
-    """At a handle."""
+    """The contiguous matrix whose first entry is at the handle `start`."""
     return Block(start, rows, columns, max(columns, ONE), ZERO, lib.item)
 
 
 @called
 def entries(lib: Library, start: int, first: int, count: int) -> Block:
-    """A column: some entries of the flat array with that handle."""
+    """`count` entries of the flat array at the handle `start`, from index `first` on, as a column."""
     return Block(start + lib.item * first, count, ONE, ONE, ZERO, lib.item)
 
 
 @called
 def following(block: Block, rows: int, columns: int) -> Block:
-    """The one that is stored right after it."""
+    """The contiguous matrix that is stored directly after the contiguous `block`."""
     start = block.address + block.item * block.rows * block.columns
     return Block(start, rows, columns, max(columns, ONE), ZERO, block.item)
 
 
 @called
 def part(block: Block, first_row: int, rows: int, first_column: int, columns: int) -> Block:
-    """Of a block that is not flipped."""
+    """A rectangular part of a block that is not flipped."""
     start = block.address + block.item * (first_row * block.stride + first_column)
     return Block(start, rows, columns, block.stride, ZERO, block.item)
 
@@ -138,14 +143,14 @@ def transposed(block: Block) -> Block:
 
 @inlined
 def block_of(array: Array) -> Block:
-    """Of a contiguous matrix."""
+    """The block that views a contiguous array of two dimensions."""
     rows, columns = array.shape
     return Block(np.int64(array.ctypes.data), rows, columns, max(columns, ONE), ZERO, np.int64(array.itemsize))  # type: ignore[arg-type]
 
 
 @inlined
 def array_of(block: Block) -> Array:
-    """Of a whole matrix in double precision."""
+    """The array that views a contiguous block in double precision."""
     return numba.carray(_pointer(block.address), (block.rows, block.columns), np.complex128)
 
 
@@ -157,20 +162,23 @@ def multiply(lib: Library, result: Block, kept: int, factor: int, left: Block, r
     """
     alpha = np.uint64(lib.factors + factor * lib.item)
     beta = np.uint64(lib.factors + kept * lib.item)
-    first = np.uint64(left.address), left.stride
-    second = np.uint64(right.address), right.stride
+    left_operand = np.uint64(left.address), left.stride
+    right_operand = np.uint64(right.address), right.stride
     output = beta, np.uint64(result.address), result.stride
     if right.columns == 1 and result.stride == right.stride == 1:
-        how = np.uint8(_PLAIN if left.flipped else _TRANSPOSED)
+        operation = np.uint8(_PLAIN if left.flipped else _TRANSPOSED)
         shape = (left.rows, left.columns) if left.flipped else (left.columns, left.rows)
-        _fortran(lib.gemv, (how, *shape, alpha, *first, *second, *output))
+        _fortran(lib.gemv, (operation, *shape, alpha, *left_operand, *right_operand, *output))
     else:
-        hows = np.uint8(_TRANSPOSED if right.flipped else _PLAIN), np.uint8(_TRANSPOSED if left.flipped else _PLAIN)
-        _fortran(lib.gemm, (*hows, right.columns, left.rows, left.columns, alpha, *second, *first, *output))
+        right_operation = np.uint8(_TRANSPOSED if right.flipped else _PLAIN)
+        left_operation = np.uint8(_TRANSPOSED if left.flipped else _PLAIN)
+        sizes = right.columns, left.rows, left.columns
+        _fortran(lib.gemm, (right_operation, left_operation, *sizes, alpha, *right_operand, *left_operand, *output))
 
 
 @called
 def copy(lib: Library, target: Block, source: Block) -> None:
+    """Copies between two blocks of one shape and precision, neither of them flipped."""
     ends = np.uint64(source.address), source.stride, np.uint64(target.address), target.stride
     _fortran(lib.lacpy, (np.uint8(_ALL), source.columns, source.rows, *ends))
 
@@ -185,7 +193,7 @@ def set_identity(lib: Library, square: Block) -> None:
 
 @called
 def decompose(lib: Library, square: Block) -> None:
-    """LU in place. The pivots follow it, and need one more row's room."""
+    """Overwrites a square block with its LU factors. The pivots are stored after it, and need the room of a row."""
     size = square.rows
     pivots = np.uint64(following(square, ONE, ONE).address)
     if _fortran(lib.getrf, (size, size, np.uint64(square.address), square.stride, pivots, ZERO)):
@@ -194,7 +202,10 @@ def decompose(lib: Library, square: Block) -> None:
 
 @called
 def solve_rows(lib: Library, factors: Block, start: Block, count: int) -> None:
-    """Applies the inverse to each of `count` vectors that follow each other from where a block starts."""
+    """Solves A x = b in place for `count` vectors b, stored one after another from the first entry of `start`.
+
+    `factors` is the block that `decompose` made of A.
+    """
     size = factors.rows
     pivots = np.uint64(following(factors, ONE, ONE).address)
     system = np.uint8(_TRANSPOSED), size, count, np.uint64(factors.address), factors.stride, pivots
@@ -205,12 +216,14 @@ def solve_rows(lib: Library, factors: Block, start: Block, count: int) -> None:
 @called
 def convert(target: Block, source: Block) -> None:
     """Copies a whole block to one of another precision, or from double to double."""
-    count = 2 * source.rows * source.columns
-    doubles = numba.carray(_pointer(target.address), count, np.float64)
-    others = numba.carray(_pointer(source.address), count, np.float64)
-    singles = numba.carray(_pointer(target.address if target.item == 8 else source.address), count, np.float32)
+    count = 2 * source.rows * source.columns  # of real and imaginary parts
+    to_single = target.item == _SINGLE_ITEM
+    from_single = source.item == _SINGLE_ITEM
+    target_doubles = numba.carray(_pointer(target.address), count, np.float64)
+    source_doubles = numba.carray(_pointer(source.address), count, np.float64)
+    singles = numba.carray(_pointer(target.address if to_single else source.address), count, np.float32)
     for i in range(count):
-        if target.item == 8:
-            singles[i] = others[i]
+        if to_single:
+            singles[i] = source_doubles[i]
         else:
-            doubles[i] = singles[i] if source.item == 8 else others[i]
+            target_doubles[i] = singles[i] if from_single else source_doubles[i]

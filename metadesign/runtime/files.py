@@ -14,12 +14,16 @@ from typing import Any
 
 from metadesign.errors import StorageError
 
-PARTIAL = ".partial"
-_READERS_PATIENCE = 30.0 if os.name == "nt" else 0.0  # seconds
+PARTIAL = ".partial"  # the suffix of a file that is still being written
+# Windows refuses to replace a file while a reader or a virus scanner has it open. These say how long to keep trying
+# and how often, in seconds. Any wait that outlasts a reader will do.
+_READERS_PATIENCE = 30.0 if os.name == "nt" else 0.0
+_RETRY_INTERVAL = 0.05
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turns a failure of the system to write `path` into a `StorageError` that names it."""
     try:
         yield
     except OSError as error:
@@ -29,6 +33,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
+    """Writes a new file beside `path` and then renames it, so that a reader finds either version whole."""
     partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
     try:
         with writing(path):
@@ -43,7 +48,7 @@ def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
 
 
 def _replace(source: Path, target: Path) -> None:
-    """Windows refuses while a reader, or a virus scanner, has the target open. That is soon over."""
+    """Renames `source` to `target`. On Windows it waits for readers of the target to close it."""
     deadline = time.monotonic() + _READERS_PATIENCE
     while True:
         try:
@@ -51,11 +56,11 @@ def _replace(source: Path, target: Path) -> None:
         except PermissionError:
             if time.monotonic() > deadline:
                 raise
-            time.sleep(0.05)
+            time.sleep(_RETRY_INTERVAL)
 
 
 def plain(value: Any) -> Any:
-    """For JSON, which has no NaN or infinity: they become null."""
+    """A nested value in the types that JSON has. NumPy's scalars become Python's; NaN and infinity become None."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -69,15 +74,17 @@ def to_json(value: Any) -> str:
 
 
 def csv_text(lines: Iterable[Iterable[Any]]) -> str:
+    """A table as CSV, with each line ended by a line feed alone."""
     texts = []
     for line in lines:
         stream = io.StringIO()
-        csv.writer(stream, lineterminator="\r\n").writerow(map(_inert, line))  # so that either letter is quoted
-        texts.append(stream.getvalue()[:-2] + "\n")
+        # The writer quotes a cell that holds a character of the terminator, and both of these need quoting.
+        csv.writer(stream, lineterminator="\r\n").writerow(map(_inert, line))
+        texts.append(stream.getvalue().removesuffix("\r\n") + "\n")
     return "".join(texts)
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Puts an apostrophe before text that starts like a formula, which a spreadsheet would otherwise run."""
     formula = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if formula else cell

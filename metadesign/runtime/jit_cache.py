@@ -1,20 +1,20 @@
-"""Compiled loops on disk. A fault here costs time and nothing else.
+"""A cache of compiled loops on disk. A damaged or missing entry costs time and nothing else.
 
 numba's own cache misses changes in the files that a function calls into, and shares one index between processes. Here
 each entry is a file of its own, written whole and checked when read, whose name holds all that its code depends on.
+It uses private names of numba, whose version is therefore bounded in pyproject.toml.
 """
 
 import hashlib
 import os
 import pickle
 import re
+import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib import import_module
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ _pending_notices: list[Callable[[str], None]] = []
 
 @contextmanager
 def announcing(say: Callable[[str], None]) -> Iterator[None]:
-    """Within it, `say` is told once if a loop has to be compiled."""
+    """Within this context, `say` is called once with a notice if any loop has to be compiled."""
     _pending_notices.append(say)
     try:
         yield
@@ -36,42 +36,24 @@ def announcing(say: Callable[[str], None]) -> Iterator[None]:
         _pending_notices.clear()
 
 
-def keep_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Gives a numba dispatcher this cache, or numba's own if the private names that this one needs are gone."""
-    if _numba_is_as_expected(dispatcher):
-        dispatcher._cache = Cache(function)
-        return
-    with suppress(RuntimeError):  # numba found no folder that it may write to
-        dispatcher.enable_caching()
-
-
-def _numba_is_as_expected(dispatcher: Any) -> bool:
-    needed = {
-        "numba.core.compiler": ["CompileResult._rebuild", "CompileResult._reduce"],
-        "numba.core.codegen": ["CPUCodegen.magic_tuple", "CPUCodeLibrary.has_dynamic_globals"],
-        "numba.core.serialize": ["dumps"],
-    }
-    try:
-        for module, names in needed.items():
-            attrgetter(*names)(import_module(module))
-        attrgetter("_cache.load_overload", "_cache.save_overload")(dispatcher)
-    except (ImportError, AttributeError):
-        return False
-    return True
-
-
 def folders() -> Iterator[Path]:
-    """All are read. The first that can be written takes new entries."""
+    """The folders of the cache. All of them are read, and new entries go to the first that can be written."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen) / "metadesign"
     yield _PACKAGE / "__pycache__"
-    with suppress(RuntimeError):
+    with suppress(RuntimeError):  # the user may have no home
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "metadesign"
-    with suppress(OSError, AttributeError):  # it holds code, so in a shared place it must be this user's alone
+    with suppress(OSError, AttributeError):  # Windows has no getuid
         folder = Path(tempfile.gettempdir()) / f"metadesign-cache-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
-        if (status := folder.lstat()).st_uid == os.getuid() and not status.st_mode & 0o077:
+        if _is_private(folder):
             yield folder
+
+
+def _is_private(folder: Path) -> bool:
+    """Whether this user alone has access. The cache holds code, so nobody else may be able to write to it."""
+    status = folder.lstat()
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
 
 
 def _digest(*parts: object) -> str:
@@ -79,69 +61,89 @@ def _digest(*parts: object) -> str:
 
 
 @cache
-def _source(module: str) -> tuple[str, list[str]]:
-    """Its digest, and the modules of its package that it may import."""
+def _read_module(module: str) -> tuple[str, list[str]]:
+    """The digest of a module's text, and the modules of its own package that it may import.
+
+    In `from a import b`, the name `a.b` may be a module too, so it is listed. A name with no file counts as empty.
+    """
     package = module.partition(".")[0]
-    path = Path(str(sys.modules[package].__file__)).parent.parent.joinpath(*module.split(".")).with_suffix(".py")
+    root = Path(str(sys.modules[package].__file__)).parent.parent
+    path = root.joinpath(*module.split(".")).with_suffix(".py")
     text = path.read_text(encoding="utf-8") if path.is_file() else ""
-    imports = re.findall(rf"^from ({package}[\w.]*) import (\([^)]*|.*)", text, re.MULTILINE)
-    inner = [f"{source}.{name}" for source, names in imports for name in re.findall(r"\w+", names)]
-    return _digest(text), [*(source for source, _ in imports), *inner]
+    imported = []
+    for source, names in re.findall(rf"^from ({package}[\w.]*) import (\([^)]*|.*)", text, re.MULTILINE):
+        imported.append(source)
+        imported += [f"{source}.{name}" for name in re.findall(r"\w+", names)]
+    return _digest(text), imported
 
 
 @cache
-def _sources(module: str) -> str:
-    found = {}
+def _digest_with_imports(module: str) -> str:
+    """One digest of a module and of every module of its package that it imports, directly or not."""
+    digests = {}
     waiting = [module]
     while waiting:
-        if (name := waiting.pop()) not in found:
-            found[name], imported = _source(name)
+        name = waiting.pop()
+        if name not in digests:
+            digests[name], imported = _read_module(name)
             waiting += imported
-    return _digest(sorted(found.items()))
+    return _digest(sorted(digests.items()))
 
 
-class Cache:
-    """What a numba dispatcher asks of its cache."""
+class DiskCache:
+    """The cache of one function, with the methods that a numba dispatcher calls.
 
-    cache_path = None
+    An entry is named `<function>-<digest of its sources>-<digest of signature, processor and versions>.jit`.
+    """
+
+    cache_path = None  # numba reads it for its statistics
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._stem = f"{function.__module__}.{function.__qualname__}"
-        self._prefix = f"{self._stem}-{_sources(function.__module__)}-"
+        self._function_name = f"{function.__module__}.{function.__qualname__}"
+        self._current_prefix = f"{self._function_name}-{_digest_with_imports(function.__module__)}-"
 
-    def _name(self, signature: Any, codegen: Any) -> str:
+    def _file_name(self, signature: Any, codegen: Any) -> str:
         versions = [sys.version_info[:2], *(sys.modules[name].__version__ for name in ("numba", "numpy"))]
-        return f"{self._prefix}{_digest(repr(tuple(signature)), codegen.magic_tuple(), versions)}.jit"
+        variant = _digest(repr(tuple(signature)), codegen.magic_tuple(), versions)
+        return f"{self._current_prefix}{variant}.jit"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled function for these types of arguments, or None if no folder has a sound entry."""
         from numba.core.compiler import CompileResult
 
         context.refresh()
+        name = self._file_name(signature, context.codegen())
         for folder in folders():
-            with suppress(Exception):
-                content = (folder / self._name(signature, context.codegen())).read_bytes()
-                if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-                    return CompileResult._rebuild(context, *pickle.loads(content[_DIGEST_BYTES:]))
+            with suppress(OSError):
+                entry = (folder / name).read_bytes()
+                checksum = entry[:_DIGEST_BYTES]
+                content = entry[_DIGEST_BYTES:]
+                if hashlib.sha256(content).digest() == checksum:
+                    return CompileResult._rebuild(context, *pickle.loads(content))
         while _pending_notices:
-            _pending_notices.pop()("compiling the solver's loops, which takes up to a minute; later runs keep them")
+            say = _pending_notices.pop()
+            say("compiling the solver's loops, which takes up to a minute; later runs keep them")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        """Writes an entry to the first folder that takes it, and removes that folder's entries of older sources."""
         from numba.core.serialize import dumps
 
-        if result.library.has_dynamic_globals:
+        if result.library.has_dynamic_globals:  # it holds addresses that are valid in this process alone
             return
         content = dumps(result._reduce())
+        entry = hashlib.sha256(content).digest() + content
         for folder in folders():
             with suppress(OSError, StorageError):
                 folder.mkdir(parents=True, exist_ok=True)
-                write_atomically(
-                    folder / self._name(signature, result.codegen), hashlib.sha256(content).digest() + content
-                )
-                for old in folder.glob(f"{self._stem}-*.jit"):
-                    if not old.name.startswith(self._prefix):
-                        old.unlink(missing_ok=True)
+                write_atomically(folder / self._file_name(signature, result.codegen), entry)
+                self._remove_outdated(folder)
                 return
 
+    def _remove_outdated(self, folder: Path) -> None:
+        for path in folder.glob(f"{self._function_name}-*.jit"):
+            if not path.name.startswith(self._current_prefix):
+                path.unlink(missing_ok=True)
+
     def flush(self) -> None:
-        """Entries never go stale, so there is nothing to forget."""
+        """Does nothing: an entry's name changes with all that it depends on, so no entry goes stale."""

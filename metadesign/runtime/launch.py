@@ -20,13 +20,19 @@ _LAUNCHERS = re.compile("hydra|pmi_proxy|orted|prte|mpiexec|mpirun|mpispawn|slur
 
 
 def _number(name: str) -> int:
-    """The first in a variable's value, or 0. Slurm lists those of all machines, as in 4(x2),3."""
+    """The number that starts a variable's value, or 0. Slurm lists the numbers of all machines, as in 4(x2),3."""
     found = re.match(r"\d{1,9}", os.environ.get(name, ""))
     return int(found[0]) if found else 0
 
 
 def launch_size() -> int:
+    """How many ranks were launched together; 1 without a launcher."""
     return next((size for name, _, _ in _VARIABLES if (size := _number(name))), 1)
+
+
+def launch_rank() -> int:
+    """This process's rank, as the launcher that gives `launch_size` numbers it."""
+    return next((_number(rank) for size, rank, _ in _VARIABLES if _number(size)), 0)
 
 
 def ranks_here() -> int:
@@ -40,21 +46,27 @@ def is_wired() -> bool:
 
 
 def _words(process: int, file: str) -> list[str]:
+    """The strings in a file of /proc that separates them by null bytes."""
     return os.fsdecode(Path(f"/proc/{process}/{file}").read_bytes()).rstrip("\0").split("\0")
 
 
 def _ancestors_in_rank() -> Iterator[int]:
-    """Upwards from the parent, those that the launcher's variables reached too. Without /proc there are none."""
+    """The ids of the processes between this one and its launcher, from the parent upwards.
+
+    They are known by having the launcher's variables too. Without /proc there are none.
+    """
     marks = {f"{name}={os.environ[name]}" for row in _VARIABLES for name in row[:2] if name in os.environ}
     process = os.getppid()
-    with suppress(OSError, IndexError):
+    with suppress(OSError, ValueError):
         while marks and marks <= set(_words(process, "environ")) and not _LAUNCHERS.search(_words(process, "comm")[0]):
             yield process
             process = _parent_of(process)
 
 
 def _parent_of(process: int) -> int:
-    return int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
+    after_name = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2]
+    _state, parent, *_ = after_name.split()
+    return int(parent)
 
 
 def is_the_rank() -> bool:
@@ -69,8 +81,9 @@ def is_the_rank() -> bool:
 
 
 def launcher_cores() -> int:
-    """Those that all ranks on this machine have between them."""
+    """How many cores the launcher may use, which all ranks on this machine have between them."""
     with suppress(OSError, AttributeError):
         ancestors = list(_ancestors_in_rank())
-        return len(os.sched_getaffinity(_parent_of(ancestors[-1]) if ancestors else os.getppid()))
+        launcher = _parent_of(ancestors[-1]) if ancestors else os.getppid()
+        return len(os.sched_getaffinity(launcher))
     return os.cpu_count() or 1

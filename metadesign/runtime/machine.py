@@ -15,12 +15,14 @@ SERIAL_BLAS = dict.fromkeys(
 )
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
-# as in glibc's malloc.h
+_MEBIBYTE = 2**20  # Slurm's unit of memory
+# The numbers of two parameters of mallopt, from glibc's malloc.h.
 _TRIM_THRESHOLD = -1
 _MMAP_THRESHOLD = -3
 
 
 def _positive_variable(name: str) -> float:
+    """The positive integer that starts an environment variable's list, or infinity for no limit."""
     value = os.environ.get(name, "").split(",")[0].strip()
     return int(value) if value.isdecimal() and int(value) > 0 else math.inf
 
@@ -38,7 +40,7 @@ def _control_groups(controller: str) -> list[Path]:
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:
-    """None if a file is missing or says that there is no limit."""
+    """The integers in these files of a control group; an empty list if one is missing or sets no limit."""
     with suppress(OSError, ValueError):
         numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
         return numbers if min(numbers) > 0 else []
@@ -46,20 +48,23 @@ def _numbers(folder: Path, *names: str) -> list[int]:
 
 
 def available_threads() -> int:
-    """Ranks that share a machine share its cores."""
+    """How many cores this process may keep busy, given its affinity, its quota and the ranks that share the machine."""
     shared = [launcher_cores() if ranks_here() > 1 else math.inf]
     for folder in _control_groups("cpu"):
         quota = _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
-        shared += [math.ceil(quota[0] / quota[1])] if len(quota) == 2 else []
+        if len(quota) == 2:
+            cpu_time, period = quota
+            shared.append(math.ceil(cpu_time / period))
+    own_share = max(min(shared) / ranks_here(), 1)
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     asked = _positive_variable("OMP_NUM_THREADS"), _positive_variable("SLURM_CPUS_PER_TASK")
-    return int(min(affinity, *asked, max(min(shared) / ranks_here(), 1)))
+    return int(min(affinity, *asked, own_share))
 
 
 def available_memory(ranks: int = 1) -> float:
     """The bytes that so many of this machine's ranks have together, or infinity where the system does not tell."""
-    per_core = _positive_variable("SLURM_MEM_PER_CPU") * _positive_variable("SLURM_CPUS_ON_NODE")
-    shared = [2**20 * _positive_variable("SLURM_MEM_PER_NODE"), 2**20 * per_core]
+    granted_by_core = _positive_variable("SLURM_MEM_PER_CPU") * _positive_variable("SLURM_CPUS_ON_NODE")
+    shared = [_MEBIBYTE * _positive_variable("SLURM_MEM_PER_NODE"), _MEBIBYTE * granted_by_core]
     with suppress(AttributeError, ValueError, OSError):
         shared.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for folder in _control_groups("memory"):
@@ -74,10 +79,11 @@ def available_memory(ranks: int = 1) -> float:
 
 
 def keep_freed_memory() -> None:
-    """Else glibc hands a step's arrays back to the system, and the next step pays a fault for each of their pages.
+    """Tells glibc to keep the memory of freed arrays for the next ones.
 
-    It holds for the whole process, so only the program calls it.
+    Otherwise it hands a step's arrays back to the system, and the next step pays a fault for each of their pages. The
+    setting holds for the whole process, so the command line makes it and the Python interface does not.
     """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_MMAP_THRESHOLD, 32 * 2**20)  # the most that glibc would choose itself
-        mallopt(_TRIM_THRESHOLD, 256 * 2**20)
+        mallopt(_MMAP_THRESHOLD, 32 * _MEBIBYTE)  # the most that glibc would choose itself
+        mallopt(_TRIM_THRESHOLD, 256 * _MEBIBYTE)  # more would spare few faults, and hold more idle memory

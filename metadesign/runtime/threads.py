@@ -29,27 +29,31 @@ class _Abandoned(Exception):
 
 @cache
 def _blas() -> ThreadpoolController:
+    """The controller of every BLAS that is loaded."""
     import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be limited
 
     return ThreadpoolController().select(user_api="blas")
 
 
 def serial_blas() -> AbstractContextManager[Any]:
-    """Each thread must enter it itself: MKL, and any BLAS on OpenMP, keeps a limit for each thread."""
+    """A context in which BLAS uses one thread.
+
+    Each thread must enter it itself: MKL, and any BLAS on OpenMP, keeps a limit for each thread.
+    """
     if all(library.get_num_threads() == 1 for library in _blas().lib_controllers):
         return nullcontext()
     return _blas().limit(limits=1)
 
 
 def pulse(activity: str) -> None:
-    """For a loop that may take seconds, however deep in a job: it shows progress, and raises if the work must stop."""
+    """Calls this thread's heartbeat, which shows progress and raises if the work must stop. Long loops call it."""
     if heartbeat := getattr(_this_thread, "heartbeat", None):
         heartbeat(activity)
 
 
 @contextmanager
 def pulsing(heartbeat: Heartbeat) -> Iterator[None]:
-    """Within it, this thread's pulses go to `heartbeat`."""
+    """Within this context, `pulse` on this thread calls `heartbeat`."""
     before = getattr(_this_thread, "heartbeat", None)
     _this_thread.heartbeat = heartbeat
     try:
@@ -59,7 +63,10 @@ def pulsing(heartbeat: Heartbeat) -> Iterator[None]:
 
 
 class Workers:
-    """Results never depend on the number of threads: jobs are cut the same way whatever it is."""
+    """A pool of threads, of which the calling thread is one.
+
+    Results never depend on the number of threads, since jobs are cut the same way whatever it is.
+    """
 
     shelf: "Shelf | None" = None  # where long jobs may keep their answers
 
@@ -70,11 +77,13 @@ class Workers:
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 
     def with_shelf(self, shelf: "Shelf") -> "Workers":
+        """A new pool like this one, whose long jobs keep their answers on `shelf`."""
         workers = Workers(self.threads, self.heartbeat)
         workers.shelf = shelf
         return workers
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """A copy that is sent to another process gets threads of its own, and no heartbeat or shelf."""
         return Workers, (self.threads,)
 
     @property
@@ -89,19 +98,23 @@ class Workers:
         activity: str = "working",
         first: Callable[[], None] | None = None,
     ) -> list[Result]:
-        """While the others start on the items, the calling thread does `first`, which may have jobs of its own."""
+        """The results of `job` for all items, in their order. A failure on one thread ends the work on all of them.
+
+        While the other threads start on the items, the calling thread runs `first`, which may have jobs of its own.
+        """
         queue = list(items)  # emptied to abandon the work
         results: list[Any] = [None] * len(queue)
         tickets = itertools.count()
 
         def drain(heartbeat: Heartbeat, opening: Callable[[], None] | None = None) -> None:
+            """Takes the next item that no thread has taken, until none is left."""
             try:
                 with serial_blas(), pulsing(heartbeat):
                     if opening:
                         opening()
                     while (index := next(tickets)) < len(results):
                         heartbeat(f"{activity} ({100 * index // len(results)}%)")
-                        for item in queue[index : index + 1]:
+                        for item in queue[index : index + 1]:  # none, once the work is abandoned
                             results[index] = job(item)
             except BaseException:
                 queue.clear()
@@ -117,8 +130,8 @@ class Workers:
 
         own_heartbeat = self.beat
         with serial_blas():
-            count = min(self.threads, len(queue) + bool(first)) - 1
-            helpers = [self._pool.submit(as_helper) for _ in range(count)]
+            busy_threads = min(self.threads, len(queue) + bool(first))
+            helpers = [self._pool.submit(as_helper) for _ in range(busy_threads - 1)]
             try:
                 drain(own_heartbeat, first)
                 self._await(helpers, activity, own_heartbeat)
@@ -131,10 +144,12 @@ class Workers:
         return results
 
     def _await(self, helpers: list[Future[None]], activity: str, heartbeat: Heartbeat) -> None:
+        """Waits for the helpers that have started, with heartbeats, and cancels those that have not."""
         running = [helper for helper in helpers if not helper.cancel() and not helper.done()]
         while running and wait(running, _WAIT).not_done:
             heartbeat(activity)
 
 
 def slices(count: int, size: int) -> list[slice]:
+    """Cuts range(count) into consecutive slices of at most `size`."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
