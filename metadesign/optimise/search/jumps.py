@@ -4,16 +4,12 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.objective import Evaluation
-from metadesign.geometry.layout import Layout, X
+from metadesign.geometry.layout import X
 from metadesign.optimise.limits.space import Space
-from metadesign.optimise.search.candidates import alike, as_uniform, sample_poses
+from metadesign.optimise.search.candidates import alike, sample_poses
 from metadesign.physics.green import far_order
-from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.uniform.body.atom import AtomOperator
-from metadesign.solvers.uniform.body.harmonics import turn_factors
-from metadesign.solvers.uniform.body.plan import plan_atoms
-from metadesign.solvers.uniform.fields.responses import incoming_harmonics, scattering_matrices
+from metadesign.solvers.choice import multipole_model
 
 _POSES = 96
 _TOLERANCE = 1e-2
@@ -39,12 +35,14 @@ def best_jumps(
         for case, result, share in zip(problem.cases, evaluation.cases, shares, strict=True):
             if share and result.adjoint:
                 order = int(far_order(case.wave.k * library.radii.max(), _TOLERANCE))
-                forward, moments = (part[atoms] for part in incoming_harmonics(as_uniform(result.forward), order))
-                adjoint = incoming_harmonics(as_uniform(result.adjoint), order)[0][atoms]
+                forward, moments = (part[atoms] for part in multipole_model().excitation(result.forward, order))
+                adjoint = multipole_model().excitation(result.adjoint, order)[0][atoms]
                 lowest = slice(order - 1, order + 2)
                 sizes = np.linalg.norm(adjoint[:, lowest]), np.linalg.norm(moments[:, lowest])
                 penalty = _CAUTION * abs(share) * sizes[0] / (sizes[1] + 1e-300)
-                for index, matrix in enumerate(_scattering_matrices(library, case.wave, order, workers)):
+                for index, matrix in enumerate(
+                    multipole_model().t_matrices(library, case.wave, order, _TOLERANCE, workers)
+                ):
                     change = forward @ matrix - moments
                     scores[:, index] += np.sum(
                         2 * share * (adjoint * change).real - penalty * np.abs(change) ** 2, axis=1
@@ -52,16 +50,3 @@ def best_jumps(
         targets[atoms, :X] = np.where(limits.free[atoms, :X], poses[scores.argmax(axis=1), :X], parameters[atoms, :X])
         gains[atoms] = scores.max(axis=1)
     return targets, gains
-
-
-def _scattering_matrices(library: Layout, wave: Wave, order: int, workers: Workers) -> Array:
-    """Of each pose on its own, in the scene's frame."""
-    apart = library.parameters.copy()
-    apart[:, X] = 10 * library.radii.max() * np.arange(len(apart))
-    plan = plan_atoms(library.moved(apart), wave, _TOLERANCE, rings=False)
-    matrices = np.empty((len(apart), 2 * order + 1, 2 * order + 1), complex)
-    made = workers.map(lambda lot: scattering_matrices(AtomOperator(lot.spec, lot.sizes).make(), order), plan)
-    for lot, of_lot in zip(plan, made, strict=True):
-        matrices[lot.atoms] = of_lot[:, None]
-    turns = turn_factors(library.turns, order)
-    return turns[:, :, None] * matrices * turns[:, None, :]

@@ -1,0 +1,1 @@
+"""A quick, rough solver for gratings of upright ridges, with which a search ranks its trials."""
