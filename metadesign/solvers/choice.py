@@ -16,8 +16,9 @@ from metadesign.solvers.pillars.sizing import pillars_need
 from metadesign.solvers.sizing import Load, Need, layered_need, total_need, uniform_need
 
 if TYPE_CHECKING:
+    from metadesign.physics.sources import PlaneWave
     from metadesign.runtime.threads import Workers
-    from metadesign.solvers.interface import Solver
+    from metadesign.solvers.interface import DraftSolver, MultipoleModel, Solver
 
 _NARROW_GAP = 0.02  # of the atoms' radius: below it, refining only beside the gap is the quicker way
 
@@ -34,6 +35,8 @@ class Method:
     enclosure_gap: float = 0.0
     finest_tolerance: float = 1e-11  # that a check may ask of it
     gradcheck_tolerance: float = 1e-8  # differences magnify the solver's error, so that check is never coarser
+    ranking_tolerance: float = 1e-3  # enough for a search to rank designs
+    is_slow: bool = False  # whether a search can afford only a few descents, and none for each start of a lens
 
     def solver(
         self, wave: Wave, tolerance: float, workers: "Workers", obstacles: Obstacles = (), extra_rungs: int = 0
@@ -58,6 +61,8 @@ PILLARS = Method(
     enclosure_gap=0.06,  # three times the least that it takes, since a solve slows down near that limit
     finest_tolerance=1e-6,
     gradcheck_tolerance=1e-5,
+    ranking_tolerance=8e-3,  # at which a cell solves three times as fast
+    is_slow=True,
 )
 
 
@@ -94,6 +99,20 @@ def memory_need(
             method = LAYERED
         needs.append(method.need(Load(layout, wave, tolerance, resized, least_gap)))
     return total_need(needs)
+
+
+def multipole_model() -> "MultipoleModel":
+    """For the solutions of a method that `has_harmonics`."""
+    from metadesign.solvers.uniform.fields.responses import UniformMultipoles
+
+    return UniformMultipoles()
+
+
+def draft_solver(layout: Layout, wave: Wave, source: "PlaneWave", number: int, reflected: bool) -> "DraftSolver | None":
+    """For the order `number` of designs that differ from `layout` only in widths and places, if any solver suits."""
+    from metadesign.solvers.lamellar.solver import LamellarSolver, is_lamellar
+
+    return LamellarSolver(layout, wave, source, number, reflected) if is_lamellar(layout, wave) else None
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

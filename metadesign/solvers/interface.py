@@ -1,7 +1,7 @@
 """What every solver offers. Lengths are nm."""
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from metadesign.geometry.layout import Layout
 from metadesign.physics.outflow import Balance, Order
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
+
+if TYPE_CHECKING:
+    from metadesign.runtime.threads import Workers
 
 
 @dataclass
@@ -95,3 +98,34 @@ class Factorised(Protocol):
 class Solver(Protocol):
     def factorise(self, layout: Layout, free: Array | None = None) -> Factorised:
         """If `free` marks the variables that will change, the gradient may be zero for the others."""
+
+
+class MultipoleModel(Protocol):
+    """Each atom as a few cylindrical harmonics about its centre, for a solver that `has_harmonics`.
+
+    The field that reaches an atom is Σ a_n R_n, with R_n = J_n(kr) exp(jnφ) and n from -order to order. The a_n are its
+    *local coefficients*. The atom answers with *moments*, the overlaps of its sources with each R_n. Both have the
+    shape (atoms, 2 order + 1), in the scene's frame.
+    """
+
+    def highest_order(self, solution: Any) -> int:
+        """The order of the solution's own `moments` and `readings`."""
+
+    def moments(self, solution: Any) -> Array:
+        """Of every atom, as they were solved."""
+
+    def readings(self, solution: Any, points: Array, weights: Array) -> Array:
+        """The factors on the atoms' moments that give Σ weights · jets of the scattered field at the points."""
+
+    def excitation(self, solution: Any, order: int) -> tuple[Array, Array]:
+        """The local coefficients of all that reaches each atom, and the moments that those orders alone excite."""
+
+    def t_matrices(self, layout: Layout, wave: Wave, order: int, tolerance: float, workers: "Workers") -> Array:
+        """Of each atom as if it were alone: moments = local coefficients @ T. T is symmetric."""
+
+
+class DraftSolver(Protocol):
+    """A quick, rough solver for one diffraction efficiency. It ranks designs, and gives no reported figure."""
+
+    def __call__(self, layout: Layout) -> tuple[float, Array]:
+        """The efficiency, and its gradient by each atom's scale_y and y; shape (atoms, 5)."""
