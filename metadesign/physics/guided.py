@@ -1,150 +1,170 @@
-"""The modes that a bare stack guides along y. Lengths are in 1/k.
+"""The modes φ(x) exp(∓jβy) that a bare stack guides along y. Lengths are in 1/k.
 
-A mode φ(x) exp(∓jβy) is a zero of the mismatch m(β) = p (d'/d - u'/u) between the solutions d and u that only leave
-downwards and upwards. The Green's function's residue there is φ(x) φ(x') exp(-jβ|y - y'|), which sets the scale:
-φ² = -j / m'(β) at the place where m is taken. Without loss, such a mode carries a power of 1/2.
+A mode is scaled so that 2jβ ∫ p φ² dx = 1. Its term in the stack's Green's function is then
+φ(x) φ(x') exp(-jβ|y - y'|), and without loss it carries a power of 1/2.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.modes import OPAQUE, Modes, Strip
+from metadesign.errors import ComputationError
+from metadesign.physics.dispersion import ContinuedStack, TunnellingSolution, clearances, propagation_constants
+from metadesign.physics.modes import OPAQUE
 from metadesign.physics.quadrature import gauss_panels
-from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, travels
+from metadesign.physics.stack import DOWN, UP, Stack, travels
 
-_MOST_ABSORBED = 0.2  # -Im β / Re β of a bound mode; beyond it, it dies within its own wavelength
-_MOST_LEAKY = 1e-3  # and of one that leaks into a half-space; beyond it, it is rather an echo between two faces
-_NEWTON_STEPS = 25
-_SAME = 1e-8  # relative: roots this close are one
-
-
-class _Continued(Stack):
-    """Below a half-space's light line, the wave in it travels away, even though it then grows with the distance."""
-
-    def rates(self, beta: Array) -> Array:
-        rates = super().rates(beta)
-        for layer in (0, -1):
-            leaks = travels(self.k[layer]) & (beta.real < self.k[layer].real)
-            rates[layer] = np.where(leaks & (rates[layer].imag < 0), -rates[layer], rates[layer])
-        return rates
-
-
-def _mismatch(stack: Stack, beta: Array, places: Sequence[float]) -> Array:
-    """Shape (places, betas)."""
-    down, up = (np.array(list(map(Outgoing(stack, beta, side).state, places))) for side in (DOWN, UP))
-    return down[:, 1] / down[:, 0] - up[:, 1] / up[:, 0]
-
-
-def _mismatch_slope(stack: Stack, beta: Array, x: float) -> Array:
-    """By Cauchy's integral on a circle that keeps clear of the light lines."""
-    radius = np.minimum(1e-5, 1e-2 * np.abs(beta - stack.k[[0, -1], None]).min(axis=0))
-    circle = np.array([1, 1j, -1, -1j])[:, None] * radius
-    return np.mean(_mismatch(stack, (beta + circle).ravel(), [x]).reshape(circle.shape) / circle, axis=0)
+# Rounding mixes the profiles of two modes by about 1e-16 over the relative difference of their β. Where that difference
+# is below `_DEGENERATE`, each layer's ε is changed by `_DETUNING` more than the last one's. That parts the two modes,
+# and changes β by far less than any tolerance. If they are still within `_INSEPARABLE`, the stack is refused.
+_DEGENERATE = 1e-10
+_DETUNING = 1e-8
+_INSEPARABLE = 1e-13
+_PANEL_PHASE = 4.0  # |γ| times a panel's length; 16 Gauss nodes then integrate φ² to rounding
+# Where in each film a mode's peak is sought, besides its faces. No low mode has a zero at all three places.
+_PLACES_IN_FILM = (0.23, 0.5, 0.61)
 
 
 @dataclass(frozen=True, eq=False)
 class GuidedMode:
+    """One mode, with its propagation constant `beta`.
+
+    `peak` is an x near which the mode is strongest. The profile is joined there from the solutions that leave downwards
+    and upwards, since each is stable only in the direction in which it grows.
+    """
+
     stack: Stack
     beta: complex
-    peak: float  # about where the mode is strongest; from there outwards each solution is stable
+    peak: float
 
-    @cached_property
-    def _sides(self) -> list[Outgoing]:
-        return [Outgoing(self.stack, np.array([self.beta]), side) for side in (DOWN, UP)]
+    def profile(self, x: Array, layers: Array) -> tuple[Array, Array]:
+        """Returns φ and φ', each of shape (x, 1). `layers` gives the layer of each x."""
+        values, slopes = self._shape(x, layers) * self.at_peak
+        return values, slopes
 
     @cached_property
     def at_peak(self) -> complex:
-        return complex(np.sqrt(-1j / _mismatch_slope(self.stack, np.array([self.beta]), self.peak)[0]))
+        """The value of φ at `peak`."""
+        x, weights = self.across_films
+        layers = self.stack.layer_of(x)
+        integral = (weights * self.stack.weights[layers]) @ self._shape(x, layers)[0, :, 0] ** 2
+        for layer, value, rate in self._tails:
+            integral += self.stack.weights[layer] * value**2 / (2 * rate)
+        return complex(np.sqrt(1 / (2j * self.beta * integral)))
 
-    def profile(self, x: Array, layers: Array) -> tuple[Array, Array]:
-        """φ and φ'; shape (x, 1)."""
-        both = np.empty((2, len(x), 1), complex)
-        for solution, chosen in zip(self._sides, (x < self.peak, x >= self.peak), strict=True):
-            scale = self.at_peak / solution.state(self.peak)[0]
-            both[:, chosen] = np.array(solution.profile(x[chosen], self.peak, layers[chosen])) * scale
-        return both[0], both[1]
+    @cached_property
+    def power(self) -> float:
+        """The power Re β ∫ p |φ|² dx that the mode carries, leaving out a half-space that it leaks into."""
+        stack = self.stack
+        x, weights = self.across_films
+        layers = stack.layer_of(x)
+        integral = (weights * stack.weights[layers]) @ np.abs(self._shape(x, layers)[0, :, 0]) ** 2
+        for layer, value, rate in self._tails:
+            leaks = travels(stack.k[layer]) and self.beta.real < stack.k[layer].real
+            if not leaks:
+                integral += stack.weights[layer] * abs(value) ** 2 / (2 * rate.real)
+        return float((self.beta * integral).real * abs(self.at_peak) ** 2)
 
     @cached_property
     def across_films(self) -> tuple[Array, Array]:
-        """Nodes and weights across all films. A wave that dies in a film needs them only beside its faces."""
+        """Gauss nodes and weights across all films. A wave that dies in a film needs them only beside its faces."""
         faces = self.stack.faces
-        rates = self.stack.rates(np.array([self.beta]))[1:-1, 0]
         edges = []
-        for low, high, rate in zip(faces, faces[1:], rates, strict=False):
+        for (low, high), rate in zip(pairwise(faces), self._rates[1:-1], strict=True):
             depth = min((high - low) / 2, OPAQUE / max(rate.real, 1e-300))
-            steps = np.linspace(0, depth, 2 + int(abs(rate) * depth / 4))
+            steps = np.linspace(0, depth, 2 + int(abs(rate) * depth / _PANEL_PHASE))
             edges += [low + steps, high - steps[:-1]]
         return gauss_panels(np.unique(np.concatenate([faces, *edges])))
 
     @cached_property
-    def power(self) -> float:
-        """Re β ∫ p |φ|² dx, without a half-space that it leaks into."""
-        stack = self.stack
-        (x, weights) = self.across_films
-        layers = stack.layer_of(x)
-        integral = (weights * stack.weights[layers]) @ np.abs(self.profile(x, layers)[0][:, 0]) ** 2
-        for side in (DOWN, UP):
-            layer = stack.half_space(side)
-            face = stack.faces[0 if side == DOWN else -1]
-            if not (travels(stack.k[layer]) and self.beta.real < stack.k[layer].real):
-                value = self.profile(np.array([face]), np.array([layer]))[0][0, 0]
-                decay = stack.rates(np.array([self.beta]))[layer, 0].real
-                integral += stack.weights[layer] * abs(value) ** 2 / (2 * decay)
-        return float((self.beta * integral).real)
+    def _rates(self) -> Array:
+        return self.stack.rates(np.array([self.beta]))[:, 0]
+
+    @cached_property
+    def _solutions(self) -> list[TunnellingSolution]:
+        return [TunnellingSolution(self.stack, np.array([self.beta]), side) for side in (DOWN, UP)]
+
+    @cached_property
+    def _tails(self) -> list[tuple[int, complex, complex]]:
+        """For each half-space: its layer, φ / φ(peak) on its face, and γ."""
+        layers = np.array([self.stack.half_space(DOWN), self.stack.half_space(UP)])
+        faces = np.array(self.stack.faces)[[0, -1]]
+        return list(zip(layers, self._shape(faces, layers)[0, :, 0], self._rates[layers], strict=True))
+
+    def _shape(self, x: Array, layers: Array) -> Array:
+        """Returns φ and φ' over φ(peak); shape (2, x, 1)."""
+        shape = np.empty((2, len(x), 1), complex)
+        for solution, chosen in zip(self._solutions, (x < self.peak, x >= self.peak), strict=True):
+            shape[:, chosen] = solution.profile(x[chosen], self.peak, layers[chosen]) / solution.state(self.peak)[0]
+        return shape
 
 
 @lru_cache(maxsize=64)
 def guided_modes(stack: Stack) -> tuple[GuidedMode, ...]:
-    """From the highest effective index down."""
+    """Finds the stack's guided modes, from the highest effective index down. Of two equal ones the upper is first."""
     if len(stack.faces) < 2 and (stack.polarization == "TM" or min(np.real(stack.permittivities)) > 0):
         return ()
-    modes = [mode for section in _sections(stack) for mode in _modes_between(stack, *section)]
-    return tuple(sorted(modes, key=lambda mode: (-round(mode.beta.real, 10), -mode.peak)))
+    modes = [mode for first, last in _sections(stack) for mode in _modes_between(stack, first, last)]
+    return tuple(sorted(modes, key=lambda mode: (-round(mode.beta.real, 12), -mode.peak)))
 
 
 def _sections(stack: Stack) -> Iterator[tuple[int, int]]:
-    """From each half-space or opaque film to the next. Such a film's sides have modes of their own, even equal ones."""
+    """Yields the first and last layer of each part of the stack that opaque films cut off from the rest."""
     opaque = 2 * np.abs(stack.k[1:-1].imag) * stack.thicknesses > OPAQUE
-    return pairwise([0, *(1 + np.flatnonzero(opaque)).tolist(), len(stack.faces)])
+    opaque_layers = (1 + np.flatnonzero(opaque)).tolist()
+    return pairwise([0, *opaque_layers, len(stack.faces)])
 
 
-def _modes_between(whole: Stack, first: int, last: int) -> Iterator[GuidedMode]:
-    section = whole.between(first, last)
-    layers = np.clip(np.arange(len(whole.permittivities)), first, last)
-    stack = _Continued(whole.faces, tuple(whole.permittivities[layer] for layer in layers), whole.polarization)
-    light_lines = section.k[[0, -1]].real[travels(section.k[[0, -1]])].tolist() or [0.0]
-    # The spectral elements miss no mode, but their matched layers add false ones, which Newton's method drops.
-    starts = -1j * Modes(section, Strip(section.faces[0], section.faces[-1] + 1e-3, 2.0, 2.0**12), 1e-6).rates
-    likely = (starts.real > 0.98 * min(light_lines)) & (np.abs(starts.imag) < _MOST_ABSORBED * starts.real)
-    before = np.inf + 0j
-    for mode in sorted(_polished(stack, starts[likely], np.array(section.faces)), key=lambda each: each.beta.real):
-        most_loss = _MOST_ABSORBED if mode.beta.real > max(light_lines) else _MOST_LEAKY
-        is_guided = mode.beta.real > min(light_lines) and abs(mode.beta.imag) < most_loss * mode.beta.real
-        if is_guided and abs(mode.beta - before) > _SAME * mode.beta.real:
-            before = mode.beta
-            yield mode
+def _modes_between(whole: Stack, first: int, last: int) -> list[GuidedMode]:
+    """Finds the modes of the layers from `first` to `last`, with those two taken as half-spaces."""
+    section = ContinuedStack(whole.faces[first:last], whole.permittivities[first : last + 1], whole.polarization)
+    roots = propagation_constants(section)
+    if _least_separation(roots) < _DEGENERATE:
+        section = _detuned(section)
+        roots = propagation_constants(section)
+    if _least_separation(roots) < _INSEPARABLE:
+        raise ComputationError("two guided modes of the layers cannot be told apart; change one film's thickness a bit")
+    # Callers number the layers as the whole stack does, so each end's material fills all the layers beyond it.
+    own_layers = np.clip(np.arange(len(whole.permittivities)), first, last) - first
+    permittivities = tuple(section.permittivities[layer] for layer in own_layers)
+    stack = ContinuedStack(whole.faces, permittivities, whole.polarization)
+    peaks = _peaks(section, roots)
+    return [GuidedMode(stack, complex(root), float(peak)) for root, peak in zip(roots, peaks, strict=True)]
 
 
-def _polished(stack: Stack, starts: Array, faces: Array) -> list[GuidedMode]:
-    """The roots that Newton's method reaches, each at a place where the Green's function is large at its start."""
-    # A thick film's modes are weak at its faces, and there a pole of the mismatch lies right beside each zero.
-    places = [*faces, *(faces[:-1] + np.outer([0.23, 0.5, 0.61], np.diff(faces))).ravel()]
-    modes = []
-    with np.errstate(all="ignore"):
-        strongest = np.argmin(np.nan_to_num(np.abs(_mismatch(stack, starts, places)), nan=np.inf), axis=0)
-        for number in np.unique(strongest):
-            peak = places[number]
-            beta = starts[strongest == number]
-            for _ in range(_NEWTON_STEPS):
-                step = _mismatch(stack, beta, [peak])[0] / _mismatch_slope(stack, beta, peak)
-                beta = beta - step
-                if not np.any(np.abs(step) > 1e-12):
-                    break
-            roots = beta[(np.abs(step) < 1e-10) & (beta.real > 0)]
-            modes += [GuidedMode(stack, complex(root.real, -abs(root.imag)), peak) for root in roots]
-    return modes
+def _least_separation(roots: Array) -> float:
+    """Returns the least relative distance between two of the roots."""
+    separations = np.abs(1 - roots[:, None] / roots)
+    np.fill_diagonal(separations, np.inf)
+    return float(separations.min(initial=np.inf))
+
+
+def _detuned(stack: ContinuedStack) -> ContinuedStack:
+    """Returns the stack with ε raised a little more in each film than in the one below it."""
+    steps = np.arange(len(stack.permittivities))
+    # The half-spaces set the cut-off, so they stay, unless nothing else tells the two sides of a lone film apart.
+    if len(stack.faces) > 2:
+        steps[-1] = 0
+    permittivities = np.array(stack.permittivities) * (1 + _DETUNING * steps)
+    return replace(stack, permittivities=tuple(permittivities.tolist()))
+
+
+def _peaks(stack: Stack, roots: Array) -> Array:
+    """Finds an x for each mode near which it is strongest.
+
+    Just beside a root, the mismatch p (d'/d - u'/u) of the two outgoing solutions is proportional to 1/φ(x)².
+    """
+    faces = np.array(stack.faces)
+    in_films = faces[:-1] + np.outer(_PLACES_IN_FILM, stack.thicknesses)
+    places = np.concatenate([faces, in_films.ravel()])
+    beside = roots + 1j * np.minimum(1e-7, 1e-2 * clearances(stack, roots))
+    admittances = []
+    for side in (DOWN, UP):
+        solution = TunnellingSolution(stack, beside, side)
+        states = np.array([solution.state(x) for x in places])
+        admittances.append(states[:, 1] / states[:, 0])
+    return places[np.argmin(np.abs(admittances[0] - admittances[1]), axis=0)]
