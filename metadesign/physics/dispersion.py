@@ -65,7 +65,7 @@ class TunnellingSolution(Outgoing):
 
 def propagation_constants(stack: ContinuedStack) -> Array:
     """Finds β of every guided mode, with Im β ≤ 0. A double root is listed twice."""
-    is_plasmonic = bool(np.any(stack.weights.real < 0))
+    is_plasmonic = bool(np.any(stack.weights.real <= 0))  # Sturm needs a positive p
     lossless = replace(stack, permittivities=tuple(complex(value.real) for value in stack.permittivities))
     bound = np.zeros(0) if is_plasmonic else _bound_roots(lossless)
     light_lines = _light_lines(stack)

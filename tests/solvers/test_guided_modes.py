@@ -162,3 +162,8 @@ def test_a_mode_is_the_residue_of_the_greens_function():
         down, up = (Outgoing(mode.stack, mode.beta + circle, side) for side in (DOWN, UP))
         green = down.state(1.0)[0] * up.state(1.0)[0] / wronskian(down, up, 1.0)
         assert mode.profile(x, stack.layer_of(x))[0][0, 0] ** 2 == pytest.approx(-1j * np.mean(green * circle))
+
+
+def test_a_film_on_a_good_conductor_guides_the_even_modes_of_one_twice_as_thick():
+    modes = guided_modes(stack_of([1.2], [-2e9j, 2.3, 1], "TE"))
+    assert [mode.beta for mode in modes] == pytest.approx(slab_indices(2.4, 1, 2.3, 1, "TE")[::2], rel=1e-4)
