@@ -1,16 +1,23 @@
 """Text files as editors and spreadsheets save them."""
 
-import codecs
 import re
 from pathlib import Path
 
 from metadesign.config import caps
 from metadesign.errors import InputError
 
-_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\ufeff\u200b"))
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+# Text that is pasted from a paper or a web page holds spaces and marks that cannot be seen.
+_SPECIAL_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
+_ZERO_WIDTH = "\ufeff\u200b"
+_TO_PLAIN_SPACES = str.maketrans(_SPECIAL_SPACES, " " * len(_SPECIAL_SPACES), _ZERO_WIDTH)
+_DOS_END_OF_FILE = "\x1a"
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_LONGEST_QUOTE = 40  # characters, so that a message stays on a line or two
 
 
 def read_bytes(path: Path, limit: int = caps.FILE_BYTES) -> bytes:
+    """The content of a file. Raises InputError if it cannot be read, or holds more than `limit` bytes."""
     try:
         with path.open("rb") as file:
             content = file.read(limit + 1)
@@ -24,32 +31,29 @@ def read_bytes(path: Path, limit: int = caps.FILE_BYTES) -> bytes:
 
 
 def decode(content: bytes, name: str) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif 0 in content[:2] and content.count(0) > len(content) // 4:
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        text = re.sub("\r\n?", "\n", plain_spaces(text)).rstrip("\x1a")
-        if control := re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f]", text):
-            line = text.count("\n", 0, control.start()) + 1
-            raise InputError(f"{name}, line {line}: control character {control.group()!r}; is this a text file?")
-        return text
-    raise InputError(f"{name}: this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    """The text of the file called `name`, with plain spaces and Unix line ends."""
+    import chardet  # late, so that `--help` answers at once
+
+    encoding = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=caps.DATA_BYTES)["encoding"]
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8") from None
+    text = re.sub("\r\n?", "\n", plain_spaces(text)).rstrip(_DOS_END_OF_FILE)
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{name}, line {line}: control character {control.group()!r}; is this a text file?")
+    return text
 
 
 def plain_spaces(text: str) -> str:
-    return text.translate(_SPACES)
+    """The text with ordinary spaces in place of typographic ones, and without marks of zero width."""
+    return text.translate(_TO_PLAIN_SPACES)
 
 
 def shortened(value: object) -> str:
-    """For quoting in a message."""
+    """The value in quotes, cut to a length that suits a message."""
     text = str(value)
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    if len(text) > _LONGEST_QUOTE:
+        text = text[: _LONGEST_QUOTE - 3] + "..."
+    return repr(text)
