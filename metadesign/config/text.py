@@ -1,12 +1,14 @@
 """Text files as editors and spreadsheets save them."""
 
+import json
 import re
 from pathlib import Path
 
 from metadesign.config import caps
 from metadesign.errors import InputError
 
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+# Python's "surrogateescape" keeps a byte that is not Unicode as U+DC00 plus its value. Such a byte is Windows-1252.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 # Text that is pasted from a paper or a web page holds spaces and marks that cannot be seen.
 _SPECIAL_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 _ZERO_WIDTH = "\ufeff\u200b"
@@ -32,11 +34,8 @@ def read_bytes(path: Path, limit: int = caps.FILE_BYTES) -> bytes:
 
 def decode(content: bytes, name: str) -> str:
     """The text of the file called `name`, with plain spaces and Unix line ends."""
-    import chardet  # late, so that `--help` answers at once
-
-    encoding = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=caps.DATA_BYTES)["encoding"]
-    try:
-        text = content.decode(encoding or "utf-8")
+    try:  # YAML tells UTF-8 from UTF-16 by the same rule as JSON
+        text = content.decode(json.detect_encoding(content), "surrogateescape").translate(_WINDOWS_1252)
     except UnicodeDecodeError:
         raise InputError(f"{name}: this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8") from None
     text = re.sub("\r\n?", "\n", plain_spaces(text)).rstrip(_DOS_END_OF_FILE)
