@@ -6,13 +6,14 @@ import threading
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial, reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from metadesign.arrays import Array
 from metadesign.geometry import shapes
+from metadesign.linalg.leja import leja_points
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.outline import Curved, Outline
 from metadesign.solvers.pillars.atom.pillar import Answer, Drive, Pillar, wall_harmonics
@@ -90,7 +91,7 @@ def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
     counts = np.array([accuracy.table_nodes(span) for span in spans])
     while counts.prod() < 2 * len(distinct) and len(distinct) > FEW:
         axes = [
-            low * np.exp(span * (_nodes(count) + 1) / 2) for low, span, count in zip(lows, spans, counts, strict=True)
+            low * np.exp(span * (leja_points(count) + 1) / 2) for low, span, count in zip(lows, spans, counts, strict=True)
         ]
         answers, harmonics = _solved(drive, kind, np.array(list(itertools.product(*axes))), workers)
         last = _last_terms(answers, counts, drive.port.strengths)
@@ -104,18 +105,8 @@ def sample(drive: Drive, kind: Kind, sizes: Array, workers: Workers) -> Samples:
     return Samples(*_solved(drive, kind, distinct, workers), np.eye(len(distinct))[index.ravel()])
 
 
-@cache
-def _nodes(count: int) -> Array:
-    """Leja's: each is as far as it can be from all before it. So a table that grows keeps the nodes that it has."""
-    if count == 1:
-        return np.ones(1)
-    before = _nodes(count - 1)
-    candidates = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
-    return np.append(before, candidates[np.argmax(np.abs(candidates[:, None] - before).prod(axis=1))])
-
-
 def _to_series(count: int) -> Array:
-    return np.linalg.inv(chebyshev.chebvander(_nodes(count), count - 1))
+    return np.linalg.inv(chebyshev.chebvander(leja_points(count), count - 1))
 
 
 def _weights(places: Array, counts: Array) -> Array:
