@@ -8,16 +8,17 @@ from scipy import special
 from metadesign.errors import ComputationError
 from metadesign.geometry import shapes
 from metadesign.geometry.lattice import Lattice
+from metadesign.linalg.gmres import gmres
 from metadesign.physics.stack import Stack
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.pillars.accuracy import Accuracy
-from metadesign.solvers.pillars.array.gmres import gmres
-from metadesign.solvers.pillars.atom.outline import Curved, angles
-from metadesign.solvers.pillars.atom.wall import Wall, fourier
+from metadesign.solvers.pillars.accuracy import PillarAccuracy
+from metadesign.solvers.pillars.atom.outline import CurvedOutline, angles
+from metadesign.solvers.pillars.atom.wall import WallMaps, fourier
 from metadesign.solvers.pillars.bessel import bessel, hankel
 from metadesign.solvers.pillars.cell.ewald import lattice_sums
-from metadesign.solvers.pillars.column import Column, Slab
-from metadesign.solvers.pillars.modes import Modes
+from metadesign.solvers.pillars.column import Column
+from metadesign.solvers.pillars.grading import Slab
+from metadesign.solvers.pillars.modes import ColumnModes
 
 BETA = np.array([1.3 + 0.02j, 0.4 - 0.5j, -0.2 - 3j, -40j])
 
@@ -45,8 +46,8 @@ def test_lattice_sums_of_waves_that_fade_are_their_plain_sums(lattice):
 @pytest.mark.parametrize("inside", [True, False])
 def test_a_walls_map_takes_a_known_solution_to_its_flux(inside):
     """A plane wave inside; outside, a source that lies inside. At β = 2.6 the inside is near its first resonance."""
-    outline, s = Curved(shapes.ellipse(2.4, 1.5), 1, 1), angles(256)
-    wall, beta = Wall(outline, 24, 3), np.array([0.7 - 0.2j, 2.6, -6j])
+    outline, s = CurvedOutline(shapes.ellipse(2.4, 1.5), 1, 1), angles(256)
+    wall, beta = WallMaps(outline, 24, 3), np.array([0.7 - 0.2j, 2.6, -6j])
     places, velocities = outline.trace(s[:, None])
     if inside:
         values = np.exp(-1j * beta * places.real)
@@ -62,8 +63,8 @@ def test_a_walls_map_takes_a_known_solution_to_its_flux(inside):
 
 
 def test_a_columns_guided_modes_obey_the_slabs_equation():
-    column = Column(Slab(Stack((), (1 + 0j,), "TE"), 0.0, 2.0, (6 + 0j,), 1.0, 0.1, 10.0), Accuracy(1e-5))
-    modes = Modes(column, 6)
+    column = Column(Slab(Stack((), (1 + 0j,), "TE"), 0.0, 2.0, (6 + 0j,), 1.0, 0.1, 10.0), PillarAccuracy(1e-5))
+    modes = ColumnModes(column, 6)
     for beta, contrast in ((modes.te_beta, 1), (modes.tm_beta, 6)):
         first = beta[np.abs(beta.imag) < 1e-4].real.max()
         across, fading = np.sqrt(6 - first**2), np.sqrt(first**2 - 1)
@@ -74,6 +75,6 @@ def test_iterations_that_do_not_converge_give_no_answer(monkeypatch):
     right = np.eye(40, dtype=complex)[0]
     solution, count = gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1))
     assert count == 40 and np.roll(solution, 1) == pytest.approx(right)
-    monkeypatch.setattr("metadesign.solvers.pillars.array.gmres._CYCLE", 10)
+    monkeypatch.setattr("metadesign.linalg.gmres._CYCLE", 10)
     with pytest.raises(ComputationError, match="did not converge"):
         gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1))

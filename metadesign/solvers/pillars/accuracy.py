@@ -9,35 +9,44 @@ from dataclasses import dataclass
 
 _DIELECTRIC_EXPONENT = 2 / 3  # no dielectric's edge has a lower one
 _LEAST_EDGE_ELEMENT = 1e-5  # below it the fastest modes drown the slow ones in rounding
+_LARGEST_EDGE_ELEMENT = 0.5  # so that even the loosest tolerance grades towards the edge
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class PillarAccuracy:
+    """The error budget of one solve: how fine each discretisation must be for fields to meet the `tolerance`."""
+
     tolerance: float
 
     @property
     def precision(self) -> float:
-        """In e-folds."""
+        """The tolerance in e-folds, ln(1 / tolerance)."""
         return math.log(1 / self.tolerance)
 
     def edge_element(self, exponent: float) -> float:
-        """The size of the element at an edge, as a share of the scene's least length.
+        """The size of the element at a pillar's edge, as a share of the scene's least length.
 
-        The error is the field's energy within it, which goes as its size to twice the edge's exponent. At a metal's
-        edge the field is some three times as strong.
+        The error is the field's energy within that element, which goes as its size to twice the edge's exponent. At a
+        metal's edge the field is some three times as strong, so a tenth of the energy is allowed there.
         """
         energy = self.tolerance * (100 if exponent > _DIELECTRIC_EXPONENT else 10)
-        return min(max(0.7 * energy ** (1 / (2 * exponent)), _LEAST_EDGE_ELEMENT), 0.5)
+        size = 0.7 * energy ** (1 / (2 * exponent))
+        return min(max(size, _LEAST_EDGE_ELEMENT), _LARGEST_EDGE_ELEMENT)
 
     def edge_degree(self, rank: float, exponent: float) -> float:
-        """Of the element that is `rank` steps of the grading from the edge. Each step holds more of the energy."""
+        """The degree that an edge asks of the element `rank` steps of the grading away from it.
+
+        Each step holds more of the singular field's energy, so the degree rises linearly, as in hp-refinement.
+        """
         return 2 + 1.4 * exponent * rank
 
     def degree(self, for_edge: float, phase: float, decay: float, guiding: float) -> int:
-        """Of an element over half of which a wave gains that `phase`, and over which it falls by `decay` e-folds.
+        """The polynomial degree of an element: enough for the edge, for waves that travel, and for waves that decay.
 
-        Legendre's series of exp(jwt) ends at w + c (precision² w)^⅓, and that of exp(-at) at √(2 precision a). Far
-        fields err by the square of what is cut off, which halves the precision.
+        A wave gains that `phase` over half of the element, and falls by `decay` e-folds over all of it. A guided mode
+        magnifies the error by the factor `guiding`. Legendre's series of exp(jwt) ends at w + c (precision² w)^⅓, and
+        that of exp(-at) at √(2 precision a). Far fields err by the square of what is cut off, which halves the
+        precision.
         """
         precision = self.precision + math.log(guiding)
         for_waves = phase + 0.45 * (precision**2 * phase) ** (1 / 3) + 1
@@ -46,43 +55,42 @@ class Accuracy:
 
     @property
     def probing_degrees(self) -> int:
-        """To add where points among the elements are asked for, whose error is not squared."""
+        """The degrees to add where the field is asked for among the elements, since its error there is not squared."""
         return round(0.45 * self.precision)
 
     @property
     def reflection(self) -> float:
-        """The most that the matched layers may give. Three times as much cost 2 tolerances beside an anomaly."""
+        """The most that the matched layers may reflect. Three times as much cost 2 tolerances beside an anomaly."""
         return self.tolerance
 
     @property
-    def port(self) -> float:
-        """What a port may leave out of a wave that matters in full."""
+    def basis_threshold(self) -> float:
+        """The share of an arriving wave that a pillar's basis may leave out, if that wave matters in full."""
         return 0.6 * self.tolerance
 
     def wall_harmonics(self, highest: int, roughness: float) -> int:
-        """For a wall that is not round. Where its curvature jumps, the error falls as their fourth power."""
-        return max(highest + 2, math.ceil(2.8 * math.sqrt(roughness) * (1e-3 / self.tolerance) ** 0.25))
+        """The highest Fourier harmonic on a wall that is not round, given the `highest` one of the waves that arrive.
+
+        Where the curvature jumps, the error falls as the fourth power of the harmonics. `roughness` is the outline's.
+        """
+        for_outline = 2.8 * math.sqrt(roughness) * (1e-3 / self.tolerance) ** 0.25
+        return max(highest + 2, math.ceil(for_outline))
 
     @property
     def table(self) -> float:
-        """The most that the last term of a series in a size may be; the error is about as large, at worst."""
+        """The most that the last term of T's series in a size may be, relative to T. The error is at worst as large."""
         return 0.7 * self.tolerance
 
     def table_nodes(self, span: float) -> int:
-        """To start with, for sizes whose logarithms differ by up to `span`."""
+        """How many nodes a table starts with, for sizes whose logarithms differ by up to `span`."""
         return math.ceil(1 + self.precision * (0.3 + 0.9 * span))
 
     @property
     def residual(self) -> float:
-        """Of an array's iterations, relative to the incident field."""
+        """The residual at which an array's iterations stop, relative to the incident field."""
         return 0.2 * self.tolerance
 
     @property
     def allows_single(self) -> bool:
         """Whether single precision, whose sums over the modes err by some 1e-6, can reach that residual."""
         return self.tolerance >= 0.99e-4
-
-    @property
-    def anomaly(self) -> float:
-        """How near an order's κ may come to grazing. Amplitudes change by the square root of that distance."""
-        return max(0.01 * self.tolerance**2, 1e-12)

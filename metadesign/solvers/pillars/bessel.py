@@ -13,7 +13,11 @@ _TERMS_PER_E_FOLD = 4  # with ten more, the fit errs by 1e-11
 
 @compiled
 def _miller(arguments: Array, values: Array) -> None:
-    """The downward recurrence, scaled by exp(±jz) = J₀ + 2 Σ (±j)ⁿ Jₙ with the sign for which nothing cancels."""
+    """Fills `values`, of shape (arguments, orders), with Jₙ by Miller's downward recurrence.
+
+    It starts from a tiny number at an order where Jₙ is negligible. The result is then scaled by the identity
+    exp(±jz) = J₀ + 2 Σ (±j)ⁿ Jₙ, with the sign for which nothing cancels.
+    """
     count = values.shape[1]
     for row in range(len(arguments)):
         z = arguments[row]
@@ -23,7 +27,8 @@ def _miller(arguments: Array, values: Array) -> None:
             values[row, 0] = 1
             continue
         turn = 1j if z.imag <= 0 else -1j
-        start = 4 * int((max(count, size) + 14 + 8 * size ** (1 / 3)) / 4)  # a multiple of 4, where (±j)ⁿ = 1
+        negligible = max(count, size) + 14 + 8 * size ** (1 / 3)  # Jₙ(z) dies over some |z|^⅓ orders beyond n = |z|
+        start = 4 * int(negligible / 4)  # a multiple of 4, where (±j)ⁿ = 1
         above = 0j
         value = 1e-150 + 0j
         total = 0j
@@ -35,7 +40,7 @@ def _miller(arguments: Array, values: Array) -> None:
             total += 2 * power * value
             power *= -turn
             above, value = value, n * step * value - above
-            if abs(value.real) + abs(value.imag) > 1e100:
+            if abs(value.real) + abs(value.imag) > 1e100:  # scaled down before it can overflow
                 above = above * 1e-100
                 value = value * 1e-100
                 total = total * 1e-100
@@ -49,7 +54,7 @@ def _miller(arguments: Array, values: Array) -> None:
 
 
 def bessel(arguments: Array, highest: int) -> Array:
-    """J₀ to J_highest."""
+    """Jₙ for n from 0 to `highest`, on a new last axis."""
     arguments = np.asarray(arguments, complex)
     values = np.empty((arguments.size, highest + 1), complex)
     _miller(arguments.ravel(), values)
@@ -74,7 +79,10 @@ def hankel(wavenumbers: Array, distances: Array, highest: int) -> Array:
 
 
 def _first_two(wavenumbers: Array, distances: Array) -> Array:
-    """Scaled H₀ and H₁. Both are smooth in log r, so for many distances a Chebyshev series is fitted to them."""
+    """The scaled H₀ and H₁; shape (2, distances, wavenumbers).
+
+    Both are smooth in log r, so for many distances a Chebyshev series is fitted to them.
+    """
 
     def exact(radii: Array) -> Array:
         return special.hankel2e(np.arange(2)[:, None, None], np.multiply.outer(radii, wavenumbers))

@@ -1,13 +1,14 @@
-"""The elements along z, which all of a scene shares.
+"""The *column*: the finite elements along z, which all pillars of a scene and the space between them share.
 
-E across the pillars is continuous in z, and E along them is not, so each has its own space of polynomials:
-*across* of degree p, and *along* of degree p - 1, which holds the derivatives of the first. Elements shrink towards
-the pillars' base and top, where the edges make the field singular. Beyond a buffer, each half-space is replaced by
-matched layers, as in `physics.modes`.
+E across the pillars (in x and y) is continuous in z, and E along them is not, so each has its own polynomials. On an
+element of degree p, the functions *across* are Lobatto's up to degree p, joined continuously. The functions *along*
+are Legendre's up to degree p - 1, so they hold the derivatives of the first.
+
+`grading` places the elements. Beyond them, each half-space is replaced by perfectly matched layers of complex
+thickness, as in `physics.modes`, and those end on a perfect conductor.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,52 +16,51 @@ from numpy.polynomial import legendre
 
 from metadesign.arrays import Array
 from metadesign.physics.modes import lobatto_shapes, matched_rates
-from metadesign.physics.solid import BUFFER
-from metadesign.physics.stack import DOWN, UP, Stack, decay_rates, travels, wavenumber
+from metadesign.physics.stack import DOWN, UP, decay_rates
 from metadesign.physics.surface_waves import pole_bounds
 from metadesign.runtime.memo import cached_property
-from metadesign.solvers.pillars.accuracy import Accuracy
-
-_GRADING = 0.17  # the ratio of neighbouring elements at an edge; (√2 - 1)² is the best (Gui and Babuška 1986)
-_HIGHEST_DEGREE = 32
-
-
-@dataclass(frozen=True)
-class Slab:
-    """All that the elements depend on."""
-
-    stack: Stack  # its faces are heights z
-    base: float
-    top: float
-    permittivities: tuple[complex, ...]  # of the pillars
-    detail: float  # the least length of the scene, over which the edges' fields fall off
-    path_height: float  # of Sommerfeld's path, on which the matched layers must hold
-    length: float  # how far guided light may run, and gather the error of its wavenumber
-    is_probed: bool = False  # whether the field is wanted at points within it, and not only beyond
+from metadesign.solvers.pillars.accuracy import PillarAccuracy
+from metadesign.solvers.pillars.grading import Slab, graded_elements
 
 
 class _Element(NamedTuple):
     length: complex
-    permittivity: complex
+    permittivity: complex  # of the bare stack
     degree: int
     is_matched: bool = False
 
 
 class Column:
-    def __init__(self, slab: Slab, accuracy: Accuracy) -> None:
+    """The elements and their matrices. With φ for the functions across and ψ for those along:
+
+        mass            ∫ φ φ dz                                    (across, across)
+        weighted_mass   ∫ ε φ φ dz, with ε of the bare stack        (across, across)
+        pillar_mass     ∫ φ φ dz over the pillars' height alone     (across, across)
+        slope           the coefficients of dφ/dz on the ψ          (along, across)
+        lengths         ∫ ψ ψ dz, since the ψ are orthogonal        (along,)
+        pillar_lengths  the same over the pillars' height alone     (along,)
+        permittivities  ε of the bare stack where each ψ lives      (along,)
+
+    The slices `across_pillar` and `along_pillar` pick the functions that live within the pillars' height.
+    """
+
+    def __init__(self, slab: Slab, accuracy: PillarAccuracy) -> None:
         self.slab = slab
         self.accuracy = accuracy
-        stack = slab.stack
-        self.host = complex(stack.permittivities[stack.layer_of((slab.base + slab.top) / 2)])  # round the pillars
-        self.edges, degrees = self._graded()
+        self.host = slab.host
+        self.edges, degrees = graded_elements(slab, accuracy)
         self.low, self.high = self.edges[[0, -1]]
-        layers = stack.layer_of((self.edges[:-1] + self.edges[1:]) / 2)
-        real = list(map(_Element, np.diff(self.edges), np.array(stack.permittivities)[layers], degrees))
-        below = self._matched(DOWN)[::-1]
-        above = self._matched(UP)
-        self._elements = [*below, *real, *above]
+        layers = slab.stack.layer_of((self.edges[:-1] + self.edges[1:]) / 2)
+        permittivities = np.array(slab.stack.permittivities)[layers]
+        real = list(map(_Element, np.diff(self.edges), permittivities, degrees))
+        self._matched_rates = {side: self._transparent_rates(side) for side in (DOWN, UP)}
+        below = self._matched_layers(DOWN)[::-1]
+        self._elements = [*below, *real, *self._matched_layers(UP)]
         self._first_real = len(below)
-        # An element's first unknown along z. Across it is one less, since the outermost vertices are held at zero.
+
+        # An electric wall holds the outermost vertex's function at zero, and a magnetic one leaves it free.
+        self._free = slice(1, None if slab.has_magnetic_top else -1)
+        # Each element's first function along z. Its first one across has a number one lower, for the vertex left out.
         self._starts = np.cumsum([0, *(element.degree for element in self._elements)])
         first, last = self._starts[len(below) + np.searchsorted(self.edges, [slab.base, slab.top])]
         self.along_pillar = slice(first, last)
@@ -68,15 +68,15 @@ class Column:
         self._assemble()
 
     def end(self, side: int) -> float:
-        """The height beyond which the field is a sum of plane waves that leave."""
+        """The height at which the real elements end on that side. Beyond it the field is a sum of plane waves."""
         return float(self.high if side == UP else self.low)
 
     def half_space(self, side: int) -> complex:
-        """Its permittivity."""
+        """The permittivity of the half-space on that side."""
         return self.slab.stack.permittivities[self.slab.stack.half_space(side)]
 
     def clearance(self, side: int) -> float:
-        """From the pillars to that end."""
+        """The distance from the pillars to the column's end on that side."""
         return float(self.high - self.slab.top if side == UP else self.slab.base - self.low)
 
     @cached_property
@@ -84,103 +84,65 @@ class Column:
         """No wave that travels along the bare stack has a larger wavenumber."""
         return pole_bounds(self.slab.stack).beyond
 
-    @cached_property
-    def _edge_exponent(self) -> float:
-        """E goes as r^(ν - 1) at a right-angled edge, where cos(νπ/2) = ±(ε₁ - ε₂) / 2(ε₁ + ε₂) (Meixner 1972)."""
-        stack = self.slab.stack
-        slab = self.slab
-        around = np.array(stack.permittivities)[stack.layer_of(np.array([slab.base - 1e-9, slab.top + 1e-9]))]
-        outside = np.array([self.host, *around])
-        inside = np.array([self.host, *slab.permittivities])[:, None]
-        contrasts = (inside - outside) / (2 * (inside + outside) + 1e-12)
-        exponents = 2 / np.pi * np.arccos(np.array([contrasts, -contrasts])).real
-        return float(np.clip(exponents.min(), 0.3, 0.85))
-
-    def _graded(self) -> tuple[Array, list[int]]:
-        """The edges of the real elements, and their degrees."""
-        slab = self.slab
-        ends = np.array([self.slab.base, self.slab.top])
-        smallest = min(slab.detail, (slab.top - slab.base) / 2) * self.accuracy.edge_element(self._edge_exponent)
-        edges = [*ends, *slab.stack.faces]
-        edges += [min(*edges, slab.base - BUFFER), max(*edges, slab.top + BUFFER)]
-        given = np.array(edges)
-        distance = smallest
-        while distance < BUFFER / 2:
-            for edge in np.add.outer(ends, [-distance, distance]).ravel():
-                # An element that is short beside its distance from the pillar's edge would buy nothing.
-                if np.abs(given - edge).min() > 0.5 * distance and np.abs(ends - edge).max() > 1.5 * distance:
-                    edges.append(edge)
-            distance /= _GRADING
-        edges_in_order = np.unique(edges)
-        parts = [self._divided(*pair, smallest) for pair in zip(edges_in_order, edges_in_order[1:], strict=False)]
-        starts, degrees = zip(*(element for part in parts for element in part), strict=True)
-        return np.array([*starts, edges_in_order[-1]]), list(degrees)
-
-    def _divided(self, start: float, end: float, smallest: float) -> list[tuple[float, int]]:
-        """The start and degree of each element between two heights."""
-        slab = self.slab
-        middle = (start + end) / 2
-        here = [slab.stack.permittivities[slab.stack.layer_of(middle)]]
-        k = wavenumber(np.array([*here, *slab.permittivities] if slab.base < middle < slab.top else here))
-        nearest = min(abs(height - edge) for height in (start, end) for edge in (slab.base, slab.top))
-        # The degree rises with the element's rank in the grading, as long as it is long beside its distance.
-        rank = math.log(max(min(nearest + end - start, slab.detail) / smallest, 1)) / math.log(1 / _GRADING)
-        for_edge = self.accuracy.edge_degree(rank, self._edge_exponent) * min(
-            1.0, math.sqrt((end - start) / (nearest + 1e-300))
-        )
-        phase = k.real[travels(k)].max(initial=0) * (end - start) / 2
-        decay = np.abs(k.imag).max() * (end - start)
-        count = math.ceil(1.3 * phase / _HIGHEST_DEGREE + 1e-9)
-        degree = self.accuracy.degree(for_edge, phase / count, decay / count, self._guiding)
-        degree += self.accuracy.probing_degrees * (slab.is_probed and end - start > 2 * smallest)
-        return [(height, degree) for height in np.linspace(start, end, count + 1)[:-1]]
-
-    @cached_property
-    def _guiding(self) -> float:
-        """By how much a guided mode of the bare stack magnifies the elements' error."""
-        stack = self.slab.stack
-        is_guiding = len(stack.faces) > 1 or min(np.real(stack.permittivities)) < 0
-        return max(1.0, 0.3 * self.slab.length) if is_guiding else 1.0
-
-    def _matched(self, side: int) -> list[_Element]:
-        """Outwards. A layer of length 2/γ is transparent to the wave that decays at that rate."""
-        permittivity = self.half_space(side)
+    def _transparent_rates(self, side: int) -> Array:
+        """For each matched layer on that side, outwards, the decay rate γ of the wave that it does not reflect."""
         buffer = self.clearance(side)
-        error = self.accuracy.reflection / self._guiding
+        error = self.accuracy.reflection / self.slab.guiding
 
-        def importance(kappa: Array) -> Array:
+        def round_trip(kappa: Array) -> Array:
+            """What is left of a wave that has crossed the buffer both ways."""
             return np.exp(-2 * decay_rates(kappa, self.slowest**2).real * buffer)
 
         last = self.slowest + math.log(1 / error) / buffer
-        rates = matched_rates(permittivity, self.slab.path_height, self.slowest, last, importance, error)
-        return [_Element(2 / rate, permittivity, 1, is_matched=True) for rate in rates]
+        return matched_rates(self.half_space(side), self.slab.path_height, self.slowest, last, round_trip, error)
+
+    def _matched_layers(self, side: int) -> list[_Element]:
+        """Outwards. Under the midpoint rule, a linear element of length 2/γ is transparent to a wave with that γ."""
+        return [_Element(2 / rate, self.half_space(side), 1, is_matched=True) for rate in self._matched_rates[side]]
+
+    def truncated_rates(self, side: int, kappa: Array) -> Array:
+        """The decay rate that the matched layers show to a plane wave in place of the half-space's own γ.
+
+        It is -u′/u outwards at the column's end, where u is E for TE and H for TM; shape (2, κ), TE first. The two
+        rates differ only where the matched layers reflect, which is close to the half-space's light line.
+        """
+        squares = kappa**2 - self.half_space(side)
+        is_magnetic = side == UP and self.slab.has_magnetic_top
+        # An electric wall has u = 0 for TE and u′ = 0 for TM. A magnetic wall has them the other way round.
+        values = np.outer([is_magnetic, not is_magnetic], np.ones(len(kappa), complex))
+        falls = 1 - values
+        for rate in self._matched_rates[side][::-1]:  # inwards, by the midpoint rule's transfer matrix
+            diagonal = 1 + squares / rate**2
+            values, falls = diagonal * values + 2 / rate * falls, diagonal * falls + 2 / rate * squares * values
+        return falls / values
 
     def _assemble(self) -> None:
-        """The Gram matrices of both spaces, with and without ε, and the derivative from one to the other."""
+        """Makes the matrices that the class describes, element by element."""
         size = self._starts[-1]
-        mass, weighted, of_pillar = np.zeros((3, size + 1, size + 1), complex)
+        mass, weighted_mass, pillar_mass = np.zeros((3, size + 1, size + 1), complex)
         slope = np.zeros((size, size + 1), complex)
-        self.lengths, self.permittivities = np.empty(
-            (2, size), complex
-        )  # of the functions along z, which are Legendre's
+        self.lengths = np.empty(size, complex)
+        self.permittivities = np.empty(size, complex)
         for element, first in zip(self._elements, self._starts, strict=False):
             along = slice(first, first + element.degree)
             across = slice(first, first + element.degree + 1)
             t, weights = legendre.leggauss(1 if element.is_matched else element.degree + 1)
-            (shapes, slopes) = lobatto_shapes(t, element.degree)
+            shapes, slopes = lobatto_shapes(t, element.degree)
             legendres = legendre.legvander(t, element.degree - 1)
             norms = weights @ legendres**2
             products = element.length / 2 * (shapes.T * weights) @ shapes
             mass[across, across] += products
-            weighted[across, across] += element.permittivity * products
-            of_pillar[across, across] += products * (self.along_pillar.start <= first < self.along_pillar.stop)
+            weighted_mass[across, across] += element.permittivity * products
+            if self.along_pillar.start <= first < self.along_pillar.stop:
+                pillar_mass[across, across] += products
             slope[along, across] = 2 / element.length * (legendres.T * weights) @ slopes / norms[:, None]
             self.lengths[along] = element.length / 2 * norms
             self.permittivities[along] = element.permittivity
-        self.mass = mass[1:-1, 1:-1]
-        self.weighted_mass = weighted[1:-1, 1:-1]
-        self.slope = slope[:, 1:-1]
-        self.pillar_mass = of_pillar[1:-1, 1:-1].real
+        free = self._free
+        self.mass = mass[free, free]
+        self.weighted_mass = weighted_mass[free, free]
+        self.pillar_mass = pillar_mass[free, free].real
+        self.slope = slope[:, free]
         self.pillar_lengths = np.zeros(size)
         self.pillar_lengths[self.along_pillar] = self.lengths[self.along_pillar].real
 
@@ -195,16 +157,16 @@ class Column:
         holders = np.clip(np.searchsorted(self.edges, z, "right") - 1, 0, len(self.edges) - 2)
         for holder in np.unique(holders):
             rows = holders == holder
-            (start, end) = self.edges[holder : holder + 2]
+            start, end = self.edges[holder : holder + 2]
             first, last = self._starts[self._first_real + holder :][:2]
             t = (2 * z[rows] - start - end) / (end - start)
             across[rows, first : last + 1] = lobatto_shapes(t, last - first)[0]
             along[rows, first:last] = legendre.legvander(t, last - first - 1)
-        return across[:, 1:-1], along
+        return across[:, self._free], along
 
     @cached_property
     def pillar_rule(self) -> tuple[Array, Array]:
-        """Heights and weights that integrate over the pillar."""
+        """Gauss's heights and weights over the pillars' height, with spare nodes for waves that are no polynomials."""
         heights = []
         weights = []
         for start, end, element in zip(self.edges, self.edges[1:], self._elements[self._first_real :], strict=False):
@@ -216,8 +178,11 @@ class Column:
 
     @cached_property
     def projectors(self) -> tuple[Array, Array]:
-        """From values at the heights of `pillar_rule` to the nearest functions across and along; zero elsewhere."""
-        (heights, weights) = self.pillar_rule
+        """The least-squares fits of values at the heights of `pillar_rule`, by the functions across and along.
+
+        Each has shape (functions, heights). Functions that live outside the pillars' height get zero.
+        """
+        heights, weights = self.pillar_rule
         chosen = self.across_pillar
         across, along = (functions.T * weights for functions in self.functions(heights))
         across[chosen] = np.linalg.solve(self.pillar_mass[chosen, chosen], across[chosen])

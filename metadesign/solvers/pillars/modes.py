@@ -1,6 +1,7 @@
-"""The modes of a column: inside a pillar, or of the bare stack round it.
+"""The modes of a column: those of the bare stack round the pillars, or those inside a pillar.
 
-With the Gram matrices M (across) and N (along), Mε the first with ε in it, and the derivative D:
+A mode is a profile in z times any g(x, y) with ∇²g + β²g = 0; see `waves`. With the column's mass matrices M (across)
+and N (along, diagonal), Mε for M with ε in it, and the derivative D, the profiles solve
 
     TE:   (Mε - Dᵀ N D) φ = β² M φ              φᵀ M φ = 1        across = φ
     TM:   (N - N D Mε⁻¹ Dᵀ N) ψ = β² N ψ / ε    ψᵀ N ψ / ε = 1    across = -Mε⁻¹ Dᵀ N ψ,  along = β ψ / ε
@@ -19,26 +20,34 @@ from metadesign.solvers.pillars.waves import Waves
 _SHIFT = 1 + 1j  # of β²; no mode lies near it, since modes lie below the real axis
 
 
-class Modes:
+class ColumnModes:
+    """All TE and TM modes of a column. Each matrix has shape (functions of z, modes), the slowest to decay first.
+
+    `phi` and `psi` are the eigenvectors, and `te_beta` and `tm_beta` their wavenumbers. `te_across` = Mφ,
+    `te_along` = NDφ and `tm_along` = Nψ are what a field on a wall is multiplied by to give each mode's share of it.
+    """
+
     def __init__(self, column: Column, permittivity: complex) -> None:
-        """`permittivity` is that within the pillars' height."""
+        """`permittivity` fills the pillars' height: the host's for the modes outside, a pillar's for those inside."""
         self.column = column
         self.contrast = permittivity - column.host
         self.weighted_mass = column.weighted_mass + self.contrast * column.pillar_mass
         self.permittivities = column.permittivities + self.contrast * (column.pillar_lengths > 0)
         weighted_slope = column.lengths[:, None] * column.slope
         self._to_across = -np.linalg.solve(self.weighted_mass, weighted_slope.T)
-        self.te_beta, self.phi = self._solve(self.weighted_mass - column.slope.T @ weighted_slope, column.mass)
-        self.tm_beta, self.psi = self._solve(
-            np.diag(column.lengths) + weighted_slope @ self._to_across, np.diag(column.lengths / self.permittivities)
-        )
-        # What the fields on a wall are multiplied by to give each mode's share.
-        self.te_across, self.te_along = column.mass @ self.phi, weighted_slope @ self.phi
+
+        te_stiffness = self.weighted_mass - column.slope.T @ weighted_slope
+        self.te_beta, self.phi = self._solve(te_stiffness, column.mass)
+        tm_stiffness = np.diag(column.lengths) + weighted_slope @ self._to_across
+        self.tm_beta, self.psi = self._solve(tm_stiffness, np.diag(column.lengths / self.permittivities))
+
+        self.te_across = column.mass @ self.phi
+        self.te_along = weighted_slope @ self.phi
         self.tm_along = column.lengths[:, None] * self.psi
 
     def _solve(self, stiffness: Array, mass: Array) -> tuple[Array, Array]:
-        """β, and the vectors as columns; the slowest to decay come first."""
-        scales = 1 / np.sqrt(np.abs(mass).diagonal())
+        """β and the vectors v of stiffness v = β² mass v, as columns with vᵀ mass v = 1."""
+        scales = 1 / np.sqrt(np.abs(mass).diagonal())  # the elements' lengths span many decades
         stiffness, mass = (scales[:, None] * matrix * scales for matrix in (stiffness, mass))
         # Shifting and inverting makes the slow modes, which travel far, the accurate ones.
         values, vectors = linalg.eig(np.linalg.solve(stiffness - _SHIFT * mass, mass), check_finite=False)
@@ -50,28 +59,38 @@ class Modes:
 
     @cached_property
     def waves(self) -> Waves:
-        """The TE modes, and after them the TM modes."""
-        none = np.zeros((len(self.psi), len(self.te_beta)))
-        te = Waves(self.te_beta, np.ones(len(self.te_beta), bool), self.phi, none)
+        """The TE modes, and after them the TM modes, with profiles on the column's functions."""
+        te_count = len(self.te_beta)
+        te = Waves(self.te_beta, np.ones(te_count, bool), self.phi, np.zeros((len(self.psi), te_count)))
         along = self.tm_beta * self.psi / self.permittivities[:, None]
-        return te + Waves(self.tm_beta, np.zeros(len(self.tm_beta), bool), self._to_across @ self.psi, along)
+        tm = Waves(self.tm_beta, np.zeros(len(self.tm_beta), bool), self._to_across @ self.psi, along)
+        return te + tm
 
     def driven(self, waves: Waves) -> Waves:
-        """What the bare stack's waves would scatter, were the pillar's material to fill the plane."""
+        """The field that each of the bare stack's `waves` would scatter, if the pillar's material filled the plane.
+
+        The polarisation Δε E keeps the wave's κ, so it drives each mode of that film in proportion to 1 / (κ² - β²).
+        """
         column = self.column
         squares = waves.kappa**2
-        across = self.contrast * column.pillar_mass @ waves.across  # the polarisation that drives it
-        along = self.contrast * (column.pillar_lengths > 0)[:, None] * waves.along / self.permittivities[:, None]
-        te = self.phi @ (self.phi.T @ across / (squares - self.te_beta[:, None] ** 2))
-        forcing = self._to_across.T @ across + waves.kappa * column.lengths[:, None] * along
+        in_pillar = (column.pillar_lengths > 0)[:, None]
+        source_across = self.contrast * column.pillar_mass @ waves.across
+        source_along = self.contrast * in_pillar * waves.along / self.permittivities[:, None]
+
+        te = self.phi @ (self.phi.T @ source_across / (squares - self.te_beta[:, None] ** 2))
+
+        forcing = self._to_across.T @ source_across + waves.kappa * column.lengths[:, None] * source_along
         curl = self.psi @ (self.psi.T @ forcing / (squares - self.tm_beta[:, None] ** 2))
-        tm_across = self._to_across @ curl - np.linalg.solve(self.weighted_mass, across)
-        tm_along = waves.kappa * curl / self.permittivities[:, None] - along
+        tm_across = self._to_across @ curl - np.linalg.solve(self.weighted_mass, source_across)
+        tm_along = waves.kappa * curl / self.permittivities[:, None] - source_along
         return Waves(waves.kappa, waves.is_te, np.where(waves.is_te, te, tm_across), tm_along * ~waves.is_te)
 
 
 def _orthonormal(vectors: Array, mass: Array) -> Array:
-    """By Gram and Schmidt, with no conjugate. Modes at the base and top share their β, and so come out mixed."""
+    """The columns after Gram and Schmidt's process in the product uᵀ mass v, which has no conjugate.
+
+    Modes that cling to the base and to the top share their β, so the eigensolver gives them mixed.
+    """
     rows = np.ascontiguousarray(vectors.T)
     weighted = rows @ mass
     for row in range(len(rows)):
@@ -82,3 +101,6 @@ def _orthonormal(vectors: Array, mass: Array) -> Array:
         rows[row] /= norm
         weighted[row] /= norm
     return rows.T
+
+
+Modes = ColumnModes  # former name

@@ -20,10 +20,12 @@ LEAST_KAPPA = 1e-8  # ∇g / κ has a limit at normal incidence, which this reac
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    kappa: Array
+    """The profiles of several waves, whose g is left open. Indexing picks some of them, and `+` joins two sets."""
+
+    kappa: Array  # the wavenumber in the wafer; shape (waves,)
     is_te: Array
-    across: Array  # coefficients on the column's functions, or values at some heights
-    along: Array
+    across: Array  # (functions, waves) of coefficients on the column's functions, or (heights, waves) of values
+    along: Array  # likewise
 
     def __len__(self) -> int:
         return len(self.kappa)
@@ -36,16 +38,17 @@ class Waves:
         return Waves(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def scaled(self, factors: Array) -> "Waves":
+        """Each wave times its own factor."""
         return replace(self, across=self.across * factors, along=self.along * factors)
 
     def mapped(self, across: Array, along: Array) -> "Waves":
-        """With a matrix applied to each kind of profile."""
+        """With a matrix applied to each kind of profile, such as `Column.functions` or `Column.projectors`."""
         return replace(self, across=across @ self.across, along=along @ self.along)
 
     def electric(self, values: Array, slopes: Array) -> Array:
-        """Σ over the waves at each height, from g and ∇g; shapes (points, waves) and (2, points, waves).
+        """The sum of the waves' E; shape (points, heights, 3).
 
-        Gives shape (points, heights, 3).
+        `values` holds each wave's g, with shape (points, waves), and `slopes` its ∇g, with shape (2, points, waves).
         """
         by_x, by_y = slopes / self.kappa
         x = np.where(self.is_te, -by_y, by_x)
@@ -53,7 +56,7 @@ class Waves:
         return np.stack([x @ self.across.T, y @ self.across.T, values @ self.along.T], axis=-1)
 
     def plane(self, directions: Array) -> Array:
-        """E at the origin, each wave by itself, for g = exp(-jκ k̂·ρ); shape (heights, waves, 3).
+        """Each wave's E on the axis, for g = exp(-jκ k̂·ρ); shape (heights, waves, 3).
 
         The directions k̂ are complex numbers of unit length.
         """
@@ -62,34 +65,39 @@ class Waves:
 
 
 class Scalars(NamedTuple):
-    """The u of `physics.stack` at some heights, for each κ. The first axis counts TE and TM."""
+    """Plane waves of the bare stack by their scalar u of `physics.stack`, which is E for TE and H for TM."""
 
     kappa: Array
-    values: Array
-    slopes: Array
-    permittivities: Array  # a column, with one for each height
+    values: Array  # u; shape (2, heights, κ), TE first
+    slopes: Array  # du/dz, likewise
+    permittivities: Array  # (heights, 1)
 
     def waves(self) -> Waves:
-        """The TE waves, and after them the TM waves."""
-        across = self.values[0], self.slopes[1] / self.permittivities
-        along = np.zeros(self.values[0].shape), self.kappa * self.values[1] / self.permittivities
-        return Waves(
-            np.tile(self.kappa, 2), np.repeat([True, False], len(self.kappa)), np.hstack(across), np.hstack(along)
-        )
+        """The profiles of E: all TE waves, and after them all TM waves."""
+        te_values, tm_values = self.values
+        across = np.hstack([te_values, self.slopes[1] / self.permittivities])
+        along = np.hstack([np.zeros(te_values.shape), self.kappa * tm_values / self.permittivities])
+        return Waves(np.tile(self.kappa, 2), np.repeat([True, False], len(self.kappa)), across, along)
 
     def magnetic(self) -> Waves:
-        """H = j curl E of `waves`. Each kind has the form of the other."""
-        across = -1j * self.slopes[0], -1j * self.values[1]
-        along = -1j * self.kappa * self.values[0], np.zeros(self.values[1].shape)
-        return Waves(
-            np.tile(self.kappa, 2), np.repeat([False, True], len(self.kappa)), np.hstack(across), np.hstack(along)
-        )
+        """The profiles of H = j curl E of `waves`. A TE wave's H has the form of a TM wave's E, and the reverse."""
+        te_values, tm_values = self.values
+        across = np.hstack([-1j * self.slopes[0], -1j * tm_values])
+        along = np.hstack([-1j * self.kappa * te_values, np.zeros(tm_values.shape)])
+        return Waves(np.tile(self.kappa, 2), np.repeat([False, True], len(self.kappa)), across, along)
+
+
+def polarised(stack: Stack, origin: float = 0.0) -> list[Stack]:
+    """The stack for TE and for TM waves, with its heights counted from the origin.
+
+    A wave with E along the faces is what the solvers for two dimensions call TM, so the names are exchanged.
+    """
+    faces = tuple(face - origin for face in stack.faces)
+    return [Stack(faces, stack.permittivities, name) for name in ("TM", "TE")]
 
 
 def _lights(stack: Stack, kappa: Array, way: int, origin: float) -> list[Arriving]:
-    """For TE and TM. With E along the faces, a wave is what the 2D solvers call TM."""
-    faces = tuple(face - origin for face in stack.faces)
-    return [Arriving(Stack(faces, stack.permittivities, name), kappa, way) for name in ("TM", "TE")]
+    return [Arriving(each, kappa, way) for each in polarised(stack, origin)]
 
 
 def passed_on(stack: Stack, kappa: Array, way: int, origin: float, side: int) -> Array:
@@ -112,10 +120,11 @@ def leaving(kappa: Array, permittivity: complex, way: int, distances: Array) -> 
 
 
 def emission(kappa: Array, permittivity: complex) -> Array:
-    """The stack's Green's function is ∫ leaving ⊗ arriving × this d²κ / 4π², for TE and after it for TM."""
+    """The stack's Green's function is ∫ leaving ⊗ arriving × this d²κ / 4π². It is 1/2γ for TE, then ε/2γ for TM."""
     return np.outer([1, permittivity], 0.5 / decay_rates(kappa, permittivity)).ravel()
 
 
 def on_pillars(column: Column, kappa: Array, way: int, origin: float) -> Waves:
-    """As `arriving`, on the column's functions within the pillars' height."""
-    return arriving(column.slab.stack, kappa, way, origin, column.pillar_rule[0]).waves().mapped(*column.projectors)
+    """The waves of `arriving`, as coefficients on the column's functions within the pillars' height."""
+    heights = column.pillar_rule[0]
+    return arriving(column.slab.stack, kappa, way, origin, heights).waves().mapped(*column.projectors)

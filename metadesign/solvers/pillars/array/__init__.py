@@ -1,1 +1,3 @@
 """A finite array of pillars."""
+
+from metadesign.linalg import gmres as gmres  # former name

@@ -1,6 +1,7 @@
-"""An array that is its own image in y = 0, or in x = 0, is solved on a half or a quarter.
+"""An array that is its own image in y = 0, or in x = 0, is solved on a half or a quarter: its *kept* atoms.
 
-Any incident field is a sum of *classes*, each even or odd in each mirror, and no class couples to another.
+Any incident field is a sum of symmetry *classes*, each even or odd in each mirror, and no class couples to another.
+Within a class, the x and y of an atom's image are its own, with a sign for each basis function.
 """
 
 import itertools
@@ -12,105 +13,116 @@ from scipy.spatial import cKDTree
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import to_xy
 from metadesign.runtime.memo import cached_property
-from metadesign.solvers.pillars.families import Ensemble, Family, joined, split
+from metadesign.solvers.pillars.families import Ensemble, PillarFamily, joined, split
 
 _SAME = 1e-8  # in 1/k, in rad, and relative
 Signs = tuple[int, ...]  # a class: for each mirror, 1 if the field is even in it and -1 if it is odd
 
 
 @dataclass(frozen=True, eq=False)
-class Folded:
-    """One family."""
+class FoldedFamily:
+    """One family under the array's mirrors. The kept member that stands for a member is its *origin*."""
 
-    family: Family
-    images: list[Array]  # for each mirror, each member's image
-    flips: list[Array]  # and the sign that each of the port's functions takes in it
+    family: PillarFamily
+    images: list[Array]  # for each mirror, the number of each member's image
+    flips: list[Array]  # for each mirror, the sign that each basis function takes in it
 
     @cached_property
     def _origins(self) -> tuple[Array, Array]:
-        """The member that stands for each, and for each mirror whether that lies across it."""
+        """Each member's origin; and whether that lies across each mirror from it, with shape (mirrors, members)."""
         origins = np.arange(len(self.family.atoms))
         crossed = []
         for images in self.images:
             places = self.family.centers[origins]
             steps = self.family.centers[images[origins]] - places
-            crossed.append(steps.real + steps.imag > _SAME)
+            crossed.append(steps.real + steps.imag > _SAME)  # the atoms on the positive side are kept
             origins = np.where(crossed[-1], images[origins], origins)
         return origins, np.array(crossed, bool).reshape(len(self.images), len(origins))
 
     @cached_property
     def kept(self) -> Array:
+        """The numbers of the members that are solved for."""
         return np.unique(self._origins[0])
 
     @cached_property
-    def sources(self) -> Array:
-        """For each member, its place among the kept."""
+    def origins(self) -> Array:
+        """For each member, its origin's place among the kept."""
         return np.searchsorted(self.kept, self._origins[0])
 
     @cached_property
     def quadrants(self) -> Array:
-        """For each member, a bit for each mirror that it lies across from the member that stands for it."""
+        """For each member, a number with a bit for each mirror that lies between it and its origin."""
         return 2 ** np.arange(len(self.images)) @ self._origins[1]
 
     def factors(self, signs: Signs) -> Array:
-        """What a kept member's vector is multiplied by in each quadrant."""
-        factors = np.ones((1, self.family.port.size), np.float32)
+        """The signs on a kept member's vector that give its image's; shape (quadrants, functions)."""
+        factors = np.ones((1, self.family.basis.size), np.float32)
         for sign, flips in zip(signs, self.flips, strict=True):
             factors = np.vstack([factors, factors * np.float32(sign) * flips])
         return factors
 
     def unfold(self, rows: Array, signs: Signs) -> Array:
-        return rows[self.sources] * self.factors(signs)[self.quadrants] if signs else rows
+        """The rows of all members, given those of the kept ones in that class."""
+        return rows[self.origins] * self.factors(signs)[self.quadrants] if signs else rows
 
     def part(self, rows: Array, signs: Signs) -> Array:
-        """That class's part of rows for all members, on those that are kept."""
+        """That class's part of the rows of all members, on those that are kept."""
         for sign, images, flips in zip(signs, self.images, self.flips, strict=True):
             rows = (rows + sign * flips * rows[images]) / 2
         return rows[self.kept]
 
 
-class Mirrors:
+class MirrorSymmetry:
+    """The mirrors that a whole array has. Its arrays count atoms family by family:
+
+    centers    of all atoms
+    families   for each atom, the number of its family
+    kept       the numbers of the kept atoms
+    origins    for each atom, the place among the kept atoms of the one that stands for it
+    """
+
     def __init__(self, ensemble: Ensemble, is_used: bool = True) -> None:
         self._ensemble = ensemble
         families = ensemble.families
-        found = {way: [_images(family, way) for family in families] for way in (1, -1)}
-        ways = [way for way, images in found.items() if is_used and all(each is not None for each in images)]
-        # A mirror in x = 0 is one in y = 0 and a half turn.
+        images: dict[int, list[Array]] = {}  # by the mirror's way, for each family
+        for way in (1, -1) if is_used else ():
+            found = [each for family in families if (each := _images(family, way)) is not None]
+            if len(found) == len(families):
+                images[way] = found
         self.folded = [
-            Folded(
-                family,
-                [found[way][number] for way in ways],  # type: ignore[misc]
-                [
-                    ((-1.0) ** family.port.parities * float(way) ** family.port.orders).astype(np.float32)
-                    for way in ways
-                ],
-            )
+            FoldedFamily(family, [each[number] for each in images.values()], [_flips(family, way) for way in images])
             for number, family in enumerate(families)
         ]
-        self.classes: list[Signs] = list(itertools.product((1, -1), repeat=len(ways)))
-        # Counted family by family: all atoms, those that are kept, and for each atom the kept one that stands for it.
+        self.classes: list[Signs] = list(itertools.product((1, -1), repeat=len(images)))
+
         counts = [len(family.atoms) for family in families]
-        kept = [len(each.kept) for each in self.folded]
+        kept_counts = [len(each.kept) for each in self.folded]
         self.centers = joined([family.centers for family in families])
         self.families = np.repeat(np.arange(len(families)), counts)
         self.kept = joined([each.kept + sum(counts[:number]) for number, each in enumerate(self.folded)])
-        self.origins = joined([each.sources + sum(kept[:number]) for number, each in enumerate(self.folded)])
+        self.origins = joined([each.origins + sum(kept_counts[:number]) for number, each in enumerate(self.folded)])
 
     def split(self, vector: Array) -> list[Array]:
-        """A vector on the kept atoms, by family."""
-        return split(vector, [(len(each.kept), each.family.port.size) for each in self.folded])
+        """Views of a vector on the kept atoms, of shape (kept members, functions) for each family."""
+        return split(vector, [(len(each.kept), each.family.basis.size) for each in self.folded])
 
     def part(self, vector: Array, signs: Signs) -> Array:
-        return joined(
-            [each.part(rows, signs) for each, rows in zip(self.folded, self._ensemble.split(vector), strict=True)]
-        )
+        """That class's part of a vector on all atoms, as a vector on the kept atoms."""
+        families = zip(self.folded, self._ensemble.split(vector), strict=True)
+        return joined([each.part(rows, signs) for each, rows in families])
 
     def unfold(self, vector: Array, signs: Signs) -> Array:
+        """The vector on all atoms, given that on the kept atoms in that class."""
         return joined([each.unfold(rows, signs) for each, rows in zip(self.folded, self.split(vector), strict=True)])
 
 
-def _images(family: Family, way: int) -> Array | None:
-    """Each member's image under z → way × conj(z); or None if one has none."""
+def _flips(family: PillarFamily, way: int) -> Array:
+    """The sign of each basis function in a mirror. That in x = 0 is the one in y = 0 and a half turn, or (-1)ᵐ."""
+    return ((-1.0) ** family.basis.parities * float(way) ** family.basis.orders).astype(np.float32)
+
+
+def _images(family: PillarFamily, way: int) -> Array | None:
+    """Each member's image in the mirror y = 0 if `way` is 1, or in x = 0 if it is -1. None if a member has no image."""
     distances, images = cKDTree(to_xy(family.centers)).query(to_xy(way * family.centers.conj()))
     if distances.max() > _SAME or not np.allclose(family.sizes[images], family.sizes, rtol=_SAME, atol=0):
         return None

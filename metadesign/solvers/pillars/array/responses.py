@@ -1,4 +1,4 @@
-"""The few strongest responses of a family's pillars, by balanced truncation.
+"""The few strongest responses of a family's pillars, by balanced truncation. The preconditioner works with these alone.
 
 They are the leading singular vectors of |G|^½ T |G|^½, where G leads to some typical neighbours: the fields that are
 both strongly scattered and strongly felt. Then T ≈ V t Vᵀ, and U are the smoothest fields with VᵀU = 1.
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from metadesign.arrays import Array
-from metadesign.solvers.pillars.array.mirrors import Folded
+from metadesign.solvers.pillars.array.mirrors import FoldedFamily
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.families import Ensemble, Scatterers
 from metadesign.solvers.pillars.graf import couplings, sending
@@ -22,49 +22,60 @@ _POWER = 0.4  # of G Gᴴ. The theory has ¼; with 16 responses this took 17 ite
 
 
 class Responses(NamedTuple):
-    """Each is even or odd in both mirrors."""
+    """The r responses of one family. Each is even or odd in both mirrors."""
 
-    fields: Array  # U
-    readers: Array  # V
-    likes: Array  # for each response, a function of the port that has its symmetry
-    strengths: Array  # t of each kept member
-    receiving: Array  # `Port.incoming` and `graf.sending` for the responses
-    emitting: Array
+    fields: Array  # U; shape (functions, r)
+    readers: Array  # V; shape (functions, r)
+    likes: Array  # for each response, the number of a basis function that has its symmetry
+    t_matrices: Array  # t = UᵀT U of each kept member; shape (members, r, r)
+    receiving: Array  # Vᵀ times `IncidentBasis.incoming` of the modes; shape (r, harmonics, modes)
+    emitting: Array  # Vᵀ times `graf.sending`, likewise
 
 
-def strongest(ensemble: Ensemble, folded: Folded, scatterers: Scatterers, count: int, pitch: float) -> Responses:
-    port = folded.family.port
+def strongest(ensemble: Ensemble, folded: FoldedFamily, scatterers: Scatterers, count: int, pitch: float) -> Responses:
+    """That `count` of responses, for pillars about a pitch apart. `scatterers` has T of the family's kept members."""
+    basis = folded.family.basis
     kept = folded.kept
-    incoming = ensemble.from_modes(port)
-    offsets = max(pitch, 2 * port.berth.radius + port.berth.gap) * _NEIGHBOURS
-    kernels = outgoing(ensemble.beta, offsets, 2 * port.highest)
-    along_x = np.hstack(list(couplings(kernels, incoming, sending(incoming))))
-    neighbours = np.hstack([along_x, port.turned(along_x.T, np.array(np.pi / 2)).T])
-    matrices = Scatterers(folded.family, kept[:: max(len(kept) // _SAMPLED, 1)]).matrices()
-    symmetries = port.parities + 2 * (port.orders % 2)
-    squares = np.zeros(port.size)
-    (fields, readers) = np.zeros((2, port.size, port.size), complex)
+    incoming = ensemble.from_modes(basis)
+    emitting = sending(incoming)
+    offsets = max(pitch, 2 * basis.cylinder.radius + basis.cylinder.gap) * _NEIGHBOURS
+    kernels = outgoing(ensemble.beta, offsets, 2 * basis.highest)
+    along_x = np.hstack(list(couplings(kernels, incoming, emitting)))
+    along_y = basis.turned(along_x.T, np.array(np.pi / 2)).T
+    from_neighbours = np.hstack([along_x, along_y])  # G; shape (functions, 4 × functions)
+    sampled = Scatterers(folded.family, kept[:: max(len(kept) // _SAMPLED, 1)]).matrices()
+
+    symmetries = basis.parities + 2 * (basis.orders % 2)  # one number for the parities in both mirrors
+    importance = np.zeros(basis.size)
+    fields, readers = np.zeros((2, basis.size, basis.size), complex)
     for symmetry in np.unique(symmetries):
         rows = np.flatnonzero(symmetries == symmetry)
         block = np.ix_(rows, rows)
-        sizes, axes = np.linalg.eigh(neighbours[rows] @ neighbours[rows].conj().T)
-        roots = np.maximum(sizes, 1e-12 * sizes.max() + 1e-300) ** _POWER
-        roots /= roots.max()
-        balanced = np.hstack(list((axes * roots).T @ matrices[:, rows[:, None], rows] @ (axes * roots)))
-        squares[rows], vectors = np.linalg.eigh(balanced @ balanced.conj().T)
-        squares[rows] *= sizes.max() ** (4 * _POWER)
-        fields[block] = (axes * roots) @ vectors.conj()
-        readers[block] = (axes.conj() / roots) @ vectors
-    chosen = np.argsort(-squares, kind="stable")[:count]
+        t_matrices = sampled[:, rows[:, None], rows]
+        importance[rows], fields[block], readers[block] = _balanced(from_neighbours[rows], t_matrices)
+
+    chosen = np.argsort(-importance, kind="stable")[:count]
     readers = readers[:, chosen]
     fields = fields[:, chosen].astype(ROUGH)
-    strengths = scatterers(np.broadcast_to(fields.T, (len(kept), *fields.T.shape))) @ fields
-    receiving, emitting = (np.tensordot(readers.T, side, 1) for side in (incoming, sending(incoming)))
-    return Responses(fields, readers.astype(ROUGH), chosen, strengths.astype(ROUGH), receiving, emitting)
+    reduced = scatterers(np.broadcast_to(fields.T, (len(kept), *fields.T.shape))) @ fields
+    receiving, emitting = (np.tensordot(readers.T, side, 1) for side in (incoming, emitting))
+    return Responses(fields, readers.astype(ROUGH), chosen, reduced.astype(ROUGH), receiving, emitting)
+
+
+def _balanced(from_neighbours: Array, t_matrices: Array) -> tuple[Array, Array, Array]:
+    """All responses of one symmetry: their squared singular values, and their U and V as columns."""
+    gains, axes = np.linalg.eigh(from_neighbours @ from_neighbours.conj().T)
+    roots = np.maximum(gains, 1e-12 * gains.max() + 1e-300) ** _POWER  # smaller gains are rounding
+    roots /= roots.max()
+    root = axes * roots  # stands for |G|^½
+    balanced = np.hstack(list(root.T @ t_matrices @ root))
+    squares, vectors = np.linalg.eigh(balanced @ balanced.conj().T)
+    # The roots' scale is put back, so that the four symmetries can be compared.
+    return squares * gains.max() ** (4 * _POWER), root @ vectors.conj(), (axes.conj() / roots) @ vectors
 
 
 def bilinear(target: Responses, source: Responses) -> Array:
-    """The tensor that turns the kernels of `graf.couplings` into g = Vᵀ G V; shape (modes, orders, responses²)."""
+    """The tensor that turns the kernels of `graf.couplings` into g = Vᵀ G V; shape (modes, orders, r²)."""
     count, arriving, modes = target.receiving.shape
     padded = np.pad(source.emitting.T, ((0, 0), (arriving - 1,) * 2, (0, 0)))
     # The kernel of order l joins each harmonic n that arrives with n + l that leaves.

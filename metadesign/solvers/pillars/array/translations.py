@@ -7,32 +7,33 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.runtime.jit import compiled, inlined
 
-_STRETCH = 128
+_STRETCH = 128  # frequencies at a time, so that all harmonics of them stay in the cache
 
 
-class Pairs(NamedTuple):
-    """Sorted by target."""
+class Translations(NamedTuple):
+    """Pairs of a source and a target, sorted by target, with the kernels that carry waves between them."""
 
-    starts: Array  # each target's first pair
-    sources: Array
+    starts: Array  # each target's first pair, and at the end the count of pairs
+    sources: Array  # of each pair
     kernels: Array  # each pair's row of the table
     table: Array  # (distinct offsets, orders from -l to l, modes)
     counts: Array  # of the modes that matter, for each row of the table
     source_orders: Array  # the highest harmonic of each source
-    target_orders: Array
+    target_orders: Array  # and of each target
 
     @classmethod
     def of(
         cls, targets: Array, sources: Array, kernels: Array, table: Array, counts: Array, orders: tuple[Array, Array]
-    ) -> "Pairs":
+    ) -> "Translations":
+        """From pairs in any order. `orders` holds the highest harmonics of the sources, and those of the targets."""
         order = np.argsort(targets, kind="stable")
         starts = np.searchsorted(targets[order], np.arange(len(orders[1]) + 1))
         return cls(starts, sources[order], kernels[order], table, counts, *orders)
 
 
 @compiled
-def translate(pairs: Pairs, first: int, last: int, sent: Array, received: Array) -> None:
-    """Adds to the targets from `first` up to `last`."""
+def translate(pairs: Translations, first: int, last: int, sent: Array, received: Array) -> None:
+    """received[n] += Σₘ kernel[m - n] sent[m] for each pair and mode, at the targets from `first` up to `last`."""
     source_middle = sent.shape[1] // 2
     target_middle = received.shape[1] // 2
     middle = pairs.table.shape[1] // 2
@@ -78,7 +79,7 @@ def multiply_spectra(kernel: Array, spectra: Array) -> None:
 
 @inlined
 def _add_product(first: Array, second: Array, total: Array) -> None:
-    """Each has a row of real and a row of imaginary parts."""
+    """total += first × second, for complex vectors that each have a row of real and a row of imaginary parts."""
     for place in range(first.shape[1]):
         a = first[0, place]
         b = first[1, place]

@@ -1,1 +1,1 @@
-"""One pillar: its wall, its port, and how it answers the waves that arrive there."""
+"""One pillar: its outline, the basis of the fields that arrive at it, and its T-matrix in that basis."""

@@ -1,14 +1,31 @@
-"""How one pillar answers its port: the modes inside and outside are matched on its wall.
+"""One pillar's T-matrix, by matching the modes inside and outside on its wall.
 
-The unknown e is the scattered field's trace there: E round the wall, times the speed |x′(s)|, and E along z. Its
-*traction* t is curl E × n in the weak form, and each side has a symmetric map t = Y e (see `Side`).
+**What is computed.** The field that arrives is Σ x B, in the functions B of the pillar's basis. The pillar answers with
+the moments y = ∫ Δε E·B dV of its total field E, where Δε is its permittivity less the host's. The T-matrix is y = T x.
+It is square, with the size of the basis, and symmetric by reciprocity.
 
-Inside, the scattered field is p + u: p is what the arriving wave would scatter if the pillar had no wall, and u is a
-sum of the pillar's modes. Both e and t are continuous, and Green's identity gives the moments:
+**The unknown.** The wall is the outline x(s), with s from 0 to 2π, swept along z. The *trace* e of a field is its
+tangential E there: the part round the wall times the speed |x′(s)|, and the part along z. Each is a table of
+coefficients, on the column's finite elements in z times cosines and sines of s. The *traction* t is curl E × n, tested
+with those same functions, so it stands for the tangential H. A sum of modes on either side of the wall has t = Y e,
+with a symmetric admittance Y that `Side` supplies.
 
-    (Y_out - Y_in) e = f,    f = t(p) - Y_in e(p),    T = ∫ Δε B·(B + p) dV - fᵀ (e - e(p)).
+**The equations.** Outside, the scattered field is a sum of the bare stack's modes that leave. Inside, it is driven by
+Δε B, so it is p + u. The particular solution p is what B would scatter in an unbounded film of the pillar's material,
+and u is a sum of the pillar's own modes. The trace e and the traction of the scattered field are continuous:
 
-For a mode of the bare stack, p is minus the mode itself.
+    Y_out e = t(p) + Y_in (e - e(p)),   that is   (Y_out - Y_in) e = f   with   f = t(p) - Y_in e(p).
+
+Green's identity turns the volume integral of u into one over the wall. So, with a column of f and e for each B,
+
+    T = ∫ Δε B·(B + p) dV - fᵀ (e - e(p)).
+
+If B is a mode of the bare stack, then p = -B, and the volume integral vanishes.
+
+**How the work is cut.** Each basis function is a combination of a few plain waves, its *skeleton*, each of which is a
+profile in z times Jₘ(κρ) cos mφ or sin mφ. The equations are solved for those waves, and combined at the end. The
+outline's symmetries split the harmonics into blocks that do not couple, and each block is solved by itself. For a
+circle, a block is one harmonic.
 """
 
 import math
@@ -23,53 +40,70 @@ from metadesign.arrays import Array
 from metadesign.physics.stack import travels
 from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse
-from metadesign.solvers.pillars.atom.outline import Outline, angles
-from metadesign.solvers.pillars.atom.port import Port, Slot
+from metadesign.solvers.pillars.atom.basis import HarmonicSubspace, IncidentBasis
+from metadesign.solvers.pillars.atom.outline import PillarOutline, angles
 from metadesign.solvers.pillars.atom.side import Side, Trace
-from metadesign.solvers.pillars.atom.wall import Block, Wall, fourier
+from metadesign.solvers.pillars.atom.wall import SymmetryBlock, WallMaps, fourier
 from metadesign.solvers.pillars.bessel import regular
-from metadesign.solvers.pillars.modes import Modes
+from metadesign.solvers.pillars.modes import ColumnModes
 from metadesign.solvers.pillars.waves import Waves
 
-_NODES = 16  # for each harmonic of a wall that is not round, since its normal may have kinks
+_NODES = 16  # on a wall that is not round, for each harmonic; so many because its normal may have kinks
+_SPOKES = 4  # of the rule over such a pillar's section, for each harmonic; twice what a product of two series needs
 
 
-class Answer(NamedTuple):
-    """Of one block, to each of the port's functions that drive it."""
+class SolvedBlock(NamedTuple):
+    """One diagonal block of a pillar's T-matrix, with the field on the wall that the shape gradient needs."""
 
-    block: Block
-    rows: Array  # of those functions
-    moments: Array  # T
-    on_wall: Array  # the total E round the wall, along z and outwards: (functions of z in the pillar, harmonics, rows)
+    block: SymmetryBlock
+    rows: Array  # the numbers of the basis functions that drive this block
+    t_matrix: Array  # (rows, rows)
+    # The total E just outside the wall, within the pillar's height, in a column for each of the rows. A column has
+    # three tables of (functions of z, harmonics), flattened: E round the wall × speed, E along z, and E·n × speed.
+    on_wall: Array
 
 
-class Drive:
-    """A port's skeleton waves, and the field p that each drives in one material. No outline changes these."""
+class SkeletonColumns(NamedTuple):
+    """The skeleton waves that drive one block. Each is a column of that block's equations."""
 
-    def __init__(self, port: Port, outside: Modes, inside: Modes) -> None:
-        self.port = port
+    places: Array  # in `DrivingWaves.waves`
+    orders: Array  # the azimuthal order m
+    parities: Array  # 0 if it is even in the mirror in the x axis, and 1 if it is odd
+
+
+class DrivingWaves:
+    """The profiles in z of all skeleton waves of a basis, and of the particular solution p of each.
+
+    `waves` has the first and `driven` the second; the bare stack's modes come before the plane waves. Nothing here
+    depends on the outline, so all pillars of a family share it.
+    """
+
+    def __init__(self, basis: IncidentBasis, outside: ColumnModes, inside: ColumnModes) -> None:
+        self.basis = basis
         self.outside = outside
         self.inside = inside
-        self.numbers = np.unique(np.concatenate([slot.skeleton for slot in port.slots]))
-        self.waves, self.is_mode = port.waves[self.numbers], self.numbers < len(port.modes)
+        self._numbers = np.unique(np.concatenate([each.skeleton for each in basis.subspaces]))
+        self.waves = basis.waves[self._numbers]
+        self.is_mode = self._numbers < len(basis.modes)
         modes = self.waves[self.is_mode]
-        self.driven = replace(modes, across=-modes.across, along=-modes.along) + inside.driven(
-            self.waves[~self.is_mode]
-        )
+        cancelling = replace(modes, across=-modes.across, along=-modes.along)
+        self.driven = cancelling + inside.driven(self.waves[~self.is_mode])
 
-    def columns(self, slots: list[Slot]) -> tuple[Array, Array, Array]:
-        """For each skeleton wave of the slots: its place in `waves`, its harmonic and its parity."""
-        counts = [len(slot.skeleton) for slot in slots]
-        places = np.searchsorted(self.numbers, np.concatenate([slot.skeleton for slot in slots]))
-        return (
-            places,
-            np.repeat([slot.order for slot in slots], counts),
-            np.repeat([slot.parity for slot in slots], counts),
+    def columns(self, subspaces: list[HarmonicSubspace]) -> SkeletonColumns:
+        """The skeleton waves of those subspaces, one after another."""
+        counts = [len(each.skeleton) for each in subspaces]
+        return SkeletonColumns(
+            places=np.searchsorted(self._numbers, np.concatenate([each.skeleton for each in subspaces])),
+            orders=np.repeat([each.order for each in subspaces], counts),
+            parities=np.repeat([each.parity for each in subspaces], counts),
         )
 
 
 def potentials(waves: Waves, harmonics: Array, orders: Array, parities: Array) -> tuple[Array, Array]:
-    """g and ∇g of waves in the port's real harmonics, from those in the complex ones; shape (points, waves, orders)."""
+    """The g(x, y) of skeleton waves, with shape (points, waves), and their ∇g, with shape (2, points, waves).
+
+    `harmonics` has ψₘ = Jₘ(κρ) exp(jmφ), with shape (points, waves, m), for one order more than the highest each way.
+    """
     middle = harmonics.shape[-1] // 2
     columns = np.arange(len(orders))
     # A cosine is (ψₘ + (-1)ᵐ ψ₋ₘ) / 2. An odd wave lags by a quarter of a cycle, and so does a TE wave.
@@ -80,44 +114,85 @@ def potentials(waves: Waves, harmonics: Array, orders: Array, parities: Array) -
         behind = harmonics[:, columns, middle - orders + step]
         return (lags * ahead + lags.conj() * (-1.0) ** orders * behind) / 2
 
+    # The gradient follows from (∂x ± j∂y) ψₘ = ∓κ ψₘ±₁.
     above = combined(1)
     below = combined(-1)
     return combined(0), waves.kappa / 2 * np.array([below - above, 1j * (below + above)])
 
 
-def wall_harmonics(outline: Outline, port: Port) -> int:
-    return port.highest if outline.is_round else port.column.accuracy.wall_harmonics(port.highest, outline.roughness)
+def wall_harmonics(outline: PillarOutline, basis: IncidentBasis) -> int:
+    """The highest harmonic of s that the fields on this wall need. A circle makes none beyond those that arrive."""
+    if outline.is_round:
+        return basis.highest
+    return basis.column.accuracy.wall_harmonics(basis.highest, outline.roughness)
 
 
 class Pillar:
-    def __init__(self, outline: Outline, drive: Drive, harmonics: int | None = None) -> None:
+    """One outline in one family's basis and material. `solve` gives its T-matrix."""
+
+    def __init__(self, outline: PillarOutline, drive: DrivingWaves, harmonics: int | None = None) -> None:
+        """The pillars of one table are all given the same highest of the wall's `harmonics`."""
         self.outline = outline
         self.drive = drive
-        self.port = drive.port
-        self.column = drive.port.column
+        self.basis = drive.basis
+        self.port = drive.basis  # former name
+        self.column = drive.basis.column
         beta = np.concatenate([drive.inside.waves.kappa, drive.outside.waves.kappa])
-        fastest = math.ceil(np.abs(beta[travels(beta)].real).max(initial=1))
-        harmonics = harmonics or wall_harmonics(outline, self.port)
-        self.wall = Wall(outline, harmonics, fastest)
+        largest_wavenumber = math.ceil(np.abs(beta[travels(beta)].real).max(initial=1))
+        harmonics = harmonics or wall_harmonics(outline, self.basis)
+        self.wall = WallMaps(outline, harmonics, largest_wavenumber)
         self._s = angles(2 * harmonics + 2 if outline.is_round else _NODES * harmonics)
+
+    def solve(self) -> list[SolvedBlock]:
+        """The diagonal blocks of T, in the pillar's own frame."""
+        if not self.outline.is_round:
+            return [match.solved() for match in self.matched()]
+        blocks = []
+        for match in self.matched(skip_odd=True):
+            even = match.solved()
+            blocks.append(even)
+            if match.block.orders[0] > 0:
+                blocks.append(self._odd_twin(even))
+        return blocks
+
+    def matched(self, skip_odd: bool = False) -> list["Match"]:
+        """The equations of each block that the basis drives. `skip_odd` leaves out the odd blocks with m > 0."""
+        matches = []
+        for inside, outside in self._sides:
+            block = inside.block
+            if skip_odd and block.parities == (1,) and block.orders[0] > 0:
+                continue
+            subspaces = [
+                each
+                for each in self.basis.subspaces
+                if each.order in block.orders and each.parity in block.parities and len(each.skeleton)
+            ]
+            if subspaces:
+                matches.append(Match(self, subspaces, inside, outside))
+        return matches
+
+    def _odd_twin(self, even: SolvedBlock) -> SolvedBlock:
+        """A circle's odd block is its even one, turned by a quarter of a cycle: a sine becomes minus a cosine."""
+        across = self.column.across_pillar
+        on_wall = even.on_wall.copy()
+        on_wall[: across.stop - across.start] *= -1  # E round the wall, which alone has the sine
+        block = SymmetryBlock(along=even.block.across, across=even.block.along, orders=even.block.orders, parities=(1,))
+        return SolvedBlock(block, even.rows + len(even.rows), even.t_matrix, on_wall)
 
     @cached_property
     def _sides(self) -> list[tuple[Side, Side]]:
-        """Inside and outside, for each block."""
-        wall = self.wall
+        """The admittances inside and outside, for each block."""
         sides = []
         for modes, is_inside in ((self.drive.inside, True), (self.drive.outside, False)):
-            maps = (
-                wall.fluxes(modes.te_beta, is_inside, inverted=True),
-                wall.fluxes(modes.tm_beta, is_inside, inverted=False),
-            )
-            sides.append([Side(modes, *parts) for parts in zip(wall.blocks(), *maps, strict=True)])
+            te_maps = self.wall.fluxes(modes.te_beta, is_inside, inverted=True)
+            tm_maps = self.wall.fluxes(modes.tm_beta, is_inside, inverted=False)
+            sides.append([Side(modes, *parts) for parts in zip(self.wall.blocks(), te_maps, tm_maps, strict=True)])
         return list(zip(*sides, strict=True))
 
     @cached_property
-    def _harmonics(self) -> Array:
-        """Jₘ exp(jmφ) of the skeleton's waves at the nodes."""
-        return regular(self.drive.waves.kappa, self.outline.trace(self._s)[0], self.port.highest + 1)
+    def _wall_waves(self) -> Array:
+        """Jₘ exp(jmφ) of the skeleton waves at the wall's nodes; shape (nodes, waves, m)."""
+        return regular(self.drive.waves.kappa, self.outline.trace(self._s)[0], self.basis.highest + 1)
 
     @cached_property
     def _wall_rule(self) -> tuple[Array, Array]:
@@ -125,139 +200,132 @@ class Pillar:
         normals = -1j * self.outline.trace(self._s)[1][:, None]
         return normals, fourier(self.wall.orders, self._s).T * (2 * np.pi / len(self._s))
 
-    def matched(self, skip_odd: bool = False) -> list["Match"]:
-        """One for each block that the port drives. `skip_odd` leaves out the odd ones that have a harmonic."""
-        matches = []
-        for inside, outside in self._sides:
-            block = inside.block
-            slots = [slot for slot in self.port.slots if slot.order in block.orders and slot.parity in block.parities]
-            is_skipped = skip_odd and block.parities == (1,) and block.orders[0] > 0
-            if not is_skipped and (slots := [slot for slot in slots if len(slot.skeleton)]):
-                matches.append(Match(self, slots, inside, outside))
-        return matches
-
-    def on_wall(self, slots: list[Slot]) -> tuple[Array, Array]:
-        """The Fourier series of g and of its flux, for the slots' skeleton waves; shape (harmonics, waves)."""
-        places, orders, parities = self.drive.columns(slots)
-        values, slopes = potentials(self.drive.waves[places], self._harmonics[:, places], orders, parities)
+    def wall_series(self, columns: SkeletonColumns) -> tuple[Array, Array]:
+        """The Fourier series in s of each wave's g, and of its flux ∂g/∂n × speed; both of shape (harmonics, waves)."""
+        places, orders, parities = columns
+        values, slopes = potentials(self.drive.waves[places], self._wall_waves[:, places], orders, parities)
         normals, analysis = self._wall_rule
         return analysis @ values, analysis @ (normals.real * slopes[0] + normals.imag * slopes[1])
 
     @cached_property
     def area_rule(self) -> tuple[Array, Array]:
-        """Points and weights over the section, on a fan from its origin. Where the fan folds, weights cancel.
+        """Points and weights over the section: Gauss's rule along spokes from the origin to the outline.
 
-        A circle has only one spoke, which `overlaps` turns to where it stands for all.
+        Where the outline turns back, the weights of spokes that leave the section cancel. A circle has only one spoke,
+        which `volume_integrals` turns to where it stands for all.
         """
         kappa = np.abs(self.drive.waves.kappa[~self.drive.is_mode]).max(initial=0)
-        t, weights = legendre.leggauss(4 + math.ceil((self.port.highest + kappa * self.outline.radius) / 2))
-        ends, velocities = self.outline.nodes(1 if self.outline.is_round else 4 * self.wall.harmonics)
-        sectors = (ends.conj() * velocities).imag * 2 * np.pi / len(ends)
-        return np.outer((t + 1) / 2, ends).ravel(), np.outer(weights * (t + 1) / 4, sectors).ravel()
+        t, weights = legendre.leggauss(4 + math.ceil((self.basis.highest + kappa * self.outline.radius) / 2))
+        ends, velocities = self.outline.nodes(1 if self.outline.is_round else _SPOKES * self.wall.harmonics)
+        sectors = (ends.conj() * velocities).imag * 2 * np.pi / len(ends)  # twice the area that each spoke sweeps
+        points = np.outer((t + 1) / 2, ends)
+        return points.ravel(), np.outer(weights * (t + 1) / 4, sectors).ravel()
 
     @cached_property
-    def _area_harmonics(self) -> Array:
-        return regular(self.drive.waves.kappa[~self.drive.is_mode], self.area_rule[0], self.port.highest + 1)
+    def _area_waves(self) -> Array:
+        """Jₘ exp(jmφ) of the skeleton's plane waves at the points of `area_rule`; shape (points, waves, m)."""
+        return regular(self.drive.waves.kappa[~self.drive.is_mode], self.area_rule[0], self.basis.highest + 1)
 
-    def overlaps(self, places: Array, orders: Array, parities: Array) -> Array:
-        """∫ Δε B·(B + p) dV between skeleton waves that are no modes."""
+    def volume_integrals(self, columns: SkeletonColumns) -> Array:
+        """∫ Δε B·(B′ + p′) dV between skeleton waves, which must all be plane waves; shape (waves, waves).
+
+        Each is an integral over z of the profiles, times one over the section.
+        """
+        places, orders, parities = columns
         drive = self.drive
         column = self.column
-        weights = self.area_rule[1]
         waves = drive.waves[places]
         driven = drive.driven[places]
-        harmonics = self._area_harmonics[:, places - drive.is_mode.sum()]
+        across_in_z = waves.across.T @ column.pillar_mass @ (waves.across + driven.across)
+        along_in_z = (waves.along.T * column.pillar_lengths) @ (waves.along + driven.along)
+
+        harmonics = self._area_waves[:, places - drive.is_mode.sum()]
         if self.outline.is_round:  # the products go as a + b cos 2mφ, which has its mean at φ = π / 4m
             numbers = np.arange(harmonics.shape[-1]) - harmonics.shape[-1] // 2
             harmonics = harmonics * np.exp(0.25j * np.pi * numbers / orders.max(initial=1))
         values, slopes = potentials(waves, harmonics, orders, parities)
-        vectors = np.where(waves.is_te, np.array([-slopes[1], slopes[0]]), slopes) / waves.kappa
-        across = waves.across.T @ column.pillar_mass @ (waves.across + driven.across)
-        along = (waves.along.T * column.pillar_lengths) @ (waves.along + driven.along)
-        in_plane = sum((part.T * weights) @ part for part in vectors)
-        return drive.inside.contrast * (across * in_plane + along * ((values.T * weights) @ values))
-
-    def answers(self) -> list[Answer]:
-        if not self.outline.is_round:
-            return [match.answer() for match in self.matched()]
-        answers = []
-        for match in self.matched(skip_odd=True):
-            answers.append(match.answer())
-            answers += [self._turned(answers[-1])] if match.block.orders[0] else []
-        return answers
-
-    def _turned(self, even: Answer) -> Answer:
-        """A circle's odd block is its even one, turned by a quarter of a cycle: a sine becomes minus a cosine."""
-        block = even.block
-        across = self.column.across_pillar
-        on_wall = even.on_wall.copy()
-        on_wall[: across.stop - across.start] *= -1
-        return Answer(
-            Block(block.across, block.along, block.orders, (1,)), even.rows + len(even.rows), even.moments, on_wall
-        )
+        vectors = np.where(waves.is_te, np.array([-slopes[1], slopes[0]]), slopes) / waves.kappa  # Ex and Ey
+        weights = self.area_rule[1]
+        across_in_plane = sum((part.T * weights) @ part for part in vectors)
+        along_in_plane = (values.T * weights) @ values
+        return drive.inside.contrast * (across_in_z * across_in_plane + along_in_z * along_in_plane)
 
 
 class Match:
-    """The equations of one block."""
+    """The equations (Y_out - Y_in) e = f of one symmetry block, with a column for each skeleton wave that drives it.
 
-    def __init__(self, pillar: Pillar, slots: list[Slot], inside: Side, outside: Side) -> None:
+    `rows` are the numbers of the block's basis functions. Those functions are the waves times `combinations`.
+    """
+
+    def __init__(self, pillar: Pillar, subspaces: list[HarmonicSubspace], inside: Side, outside: Side) -> None:
         self._pillar = pillar
-        self._slots = slots
         self.inside = inside
         self.outside = outside
         self.block = inside.block
-        self.rows = np.concatenate([np.arange(slot.rows.start, slot.rows.stop) for slot in slots])
-        self.columns = pillar.drive.columns(slots)
-        self._values, self._fluxes = pillar.on_wall(slots)
-        # The port's functions are the skeleton's waves times this.
-        self.combinations = linalg.block_diag(*(linalg.lapack.ztrtri(slot.factor)[0] for slot in slots))
+        self.rows = np.concatenate([np.arange(each.rows.start, each.rows.stop) for each in subspaces])
+        self.columns = pillar.drive.columns(subspaces)
+        self.combinations = linalg.block_diag(*(linalg.lapack.ztrtri(each.factor)[0] for each in subspaces))
+        self._values, self._fluxes = pillar.wall_series(self.columns)
 
-    def _series(self, waves: Waves) -> tuple[Array, Array, Array]:
-        """What multiplies the profiles in E round the wall × speed, in E along z, and in E outwards × speed."""
-        block = self.block
-        middle = self._pillar.wall.harmonics
-        slopes = self._pillar.wall.orders[:, None] * self._values[::-1]  # see `wall.derivative`
-        round_wall = np.where(waves.is_te, self._fluxes, slopes)[block.across + middle] / waves.kappa
-        outwards = np.where(waves.is_te, -slopes, self._fluxes)[block.along + middle] / waves.kappa
-        return round_wall, self._values[block.along + middle], outwards
+    def solved(self) -> SolvedBlock:
+        """The block of T, and the total field on the wall, both for the basis functions."""
+        driven, traction = self.driven()
+        forcing = traction.flat - self.inside.traction(driven).flat
+        scattered = self.solve(forcing)
+        t_matrix = -forcing.T @ (scattered - driven.flat)
+
+        is_mode = self._pillar.drive.is_mode[self.columns.places]
+        modes = np.flatnonzero(is_mode)
+        planes = np.flatnonzero(~is_mode)
+        of_planes = SkeletonColumns(*(part[planes] for part in self.columns))
+        t_matrix[np.ix_(planes, planes)] += self._pillar.volume_integrals(of_planes)
+        # A mode's column needs no volume integral, since B + p = 0. By symmetry it gives the mode's row too.
+        t_matrix[np.ix_(modes, planes)] = t_matrix[np.ix_(planes, modes)].T
+        t_matrix = self.combinations.T @ (t_matrix + t_matrix.T) @ self.combinations / 2
+        on_wall = self._total_on_wall(driven.like(scattered)) @ self.combinations
+        return SolvedBlock(self.block, self.rows, t_matrix, on_wall)
 
     def driven(self) -> tuple[Trace, Trace]:
-        """e(p) and t(p) of each skeleton wave."""
+        """The trace e(p) and the traction t(p) of each wave's particular solution."""
         column = self._pillar.column
-        waves = self._pillar.drive.driven[self.columns[0]]
-        round_wall, along, outwards = self._series(waves)
-        trace = Trace(waves.across[:, None] * round_wall, waves.along[:, None] * along)
-        # curl E has -κ across g along z for TE, and (κ along - across′) × the outward series round the wall.
-        curl = column.lengths[:, None] * (waves.kappa * waves.along - column.slope @ waves.across)
-        of_te = self._values[self.block.across + self._pillar.wall.harmonics] * waves.is_te
-        return trace, Trace(-(waves.kappa * (column.mass @ waves.across))[:, None] * of_te, curl[:, None] * outwards)
+        waves = self._pillar.drive.driven[self.columns.places]
+        round_wall, upwards, outwards = self._series(waves)
+        trace = Trace(waves.across[:, None] * round_wall, waves.along[:, None] * upwards)
+        # Along z, curl E is -κ across g for TE and zero for TM. Round the wall it is (κ along - across′) times the
+        # series of E·n. The column's mass matrices test both.
+        curl_along = -(waves.kappa * (column.mass @ waves.across))
+        curl_round = column.lengths[:, None] * (waves.kappa * waves.along - column.slope @ waves.across)
+        te_values = self._values[self.block.across + self._pillar.wall.harmonics] * waves.is_te
+        return trace, Trace(curl_along[:, None] * te_values, curl_round[:, None] * outwards)
 
     def solve(self, forcing: Array) -> Array:
+        """The scattered field's trace e for each column of f; both have shape (unknowns, columns), as `Trace.flat`."""
         pulse("matching a pillar's wall")
         matrix = self.outside.matrix_less(self.inside)
         scales = 1 / np.sqrt(np.abs(matrix.diagonal()))[:, None]  # the elements' sizes span many decades
         matrix *= scales
         matrix *= scales.T
-        factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)  # it is symmetric
+        # It is symmetric, and its transpose has the order that LAPACK can overwrite.
+        factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
         return scales * linalg.lu_solve(factors, scales * forcing, check_finite=False)
 
-    def answer(self) -> Answer:
-        driven, traction = self.driven()
-        forcing = traction.flat - self.inside.traction(driven).flat
-        scattered = self.solve(forcing)
-        moments = -forcing.T @ (scattered - driven.flat)
-        is_mode = self._pillar.drive.is_mode[self.columns[0]]
-        modes = np.flatnonzero(is_mode)
-        others = np.flatnonzero(~is_mode)
-        moments[np.ix_(others, others)] += self._pillar.overlaps(*(column[others] for column in self.columns))
-        moments[np.ix_(modes, others)] = moments[np.ix_(others, modes)].T  # B + p is zero for a mode
-        moments = self.combinations.T @ (moments + moments.T) @ self.combinations / 2
-        return Answer(self.block, self.rows, moments, self._total(driven.like(scattered)) @ self.combinations)
+    def _series(self, waves: Waves) -> tuple[Array, Array, Array]:
+        """The series in s that multiply the waves' profiles in E round the wall × speed, in Ez, and in E·n × speed.
 
-    def _total(self, scattered: Trace) -> Array:
-        """The total field just outside the wall, within the pillar's height, as one long column for each wave."""
+        Each has shape (the block's harmonics, waves). In the plane, E is ∇g / κ for TM, and ẑ × ∇g / κ for TE.
+        """
+        wall = self._pillar.wall
+        across = self.block.across + wall.harmonics
+        along = self.block.along + wall.harmonics
+        by_s = wall.orders[:, None] * self._values[::-1]  # dg/ds, which exchanges cosines and sines
+        round_wall = np.where(waves.is_te, self._fluxes, by_s)[across] / waves.kappa
+        outwards = np.where(waves.is_te, -by_s, self._fluxes)[along] / waves.kappa
+        return round_wall, self._values[along], outwards
+
+    def _total_on_wall(self, scattered: Trace) -> Array:
+        """`SolvedBlock.on_wall` for each skeleton wave: the wave itself, and the field that it scatters."""
         column = self._pillar.column
-        waves = self._pillar.drive.waves[self.columns[0]]
+        waves = self._pillar.drive.waves[self.columns.places]
         across = column.across_pillar
         along = column.along_pillar
         round_wall, upwards, outwards = self._series(waves)

@@ -1,0 +1,146 @@
+"""Where the finite elements along z lie, and their polynomial degrees.
+
+The field is singular at the pillars' base and top edges, so the elements shrink geometrically towards those two
+heights, and their degrees fall as they shrink (hp-refinement). This file holds no compiled loop, so that the estimate
+of memory can count the very elements that the solver will use.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import Layout
+from metadesign.physics.solid import BUFFER, SolidWave
+from metadesign.physics.stack import Stack, travels, wavenumber
+from metadesign.solvers.pillars.accuracy import PillarAccuracy
+
+CELL_LENGTH = 10.0  # in 1/k: about how far guided light runs among a cell's pillars before they scatter it
+_SHORTEST_ARRAY = 8.0  # in 1/k; all smaller arrays share one column
+_GRADING = 0.17  # the ratio of neighbouring elements at an edge; (√2 - 1)² is the best (Gui and Babuška 1986)
+_HIGHEST_DEGREE = 32  # a stretch whose waves would need more is cut into several elements
+_DEGREES_PER_RADIAN = 1.3  # that such a long element needs, of the phase over half of it
+# Beside a metal the edge's exponent may tend to 0, which no grading resolves. For weak contrasts it tends to 1, which
+# would leave the edges with no grading at all. The bounds were chosen by trial.
+_EXPONENTS = (0.3, 0.85)
+_GUIDED_ERROR = 0.3  # the phase error that a guided mode gathers over 1/k, in units of the elements' own error
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The layers and the pillars' extent along z, with all else that the elements depend on. It keys their cache."""
+
+    stack: Stack  # its faces are heights z
+    base: float
+    top: float
+    permittivities: tuple[complex, ...]  # of the pillars
+    detail: float  # the least length of the scene, over which the edges' fields fall off
+    path_height: float  # how far Sommerfeld's path rises above the real κ axis; the matched layers must hold on it
+    length: float  # how far guided light may run, and gather the error of its wavenumber
+    is_probed: bool = False  # whether the field is wanted at points among the elements, and not only beyond them
+    has_magnetic_top: bool = False  # whether a magnetic wall closes the upper matched layers, and not an electric one
+
+    @classmethod
+    def of(cls, layout: Layout, wave: SolidWave, path_height: float, length: float) -> "Slab":
+        """That of a layout in a wave's layers, turned from nm into the solver's units."""
+        k = wave.k
+        # The edges' fields fall off over a pillar's radius, or over 1/k. Rounding to a power of 3 lets many sizes share
+        # a column.
+        least_radius = k * layout.radii.min(initial=1 / k)
+        detail = min(3.0 ** math.ceil(math.log(least_radius, 3)), 1.0)
+        permittivities = tuple(complex(value) / wave.host_index**2 for value in wave.permittivities)
+        return cls(wave.stack, k * wave.base, k * wave.top, permittivities, detail, path_height, length, wave.is_probed)
+
+    @cached_property
+    def host(self) -> complex:
+        """The permittivity round the pillars."""
+        return complex(self.stack.permittivities[self.stack.layer_of((self.base + self.top) / 2)])
+
+    @cached_property
+    def guiding(self) -> float:
+        """The factor by which a guided mode of the bare stack magnifies the elements' error; 1 if it has none."""
+        may_guide = len(self.stack.faces) > 1 or min(np.real(self.stack.permittivities)) < 0
+        return max(1.0, _GUIDED_ERROR * self.length) if may_guide else 1.0
+
+    @cached_property
+    def edge_exponent(self) -> float:
+        """The least ν of the scene's edges, where E goes as r^(ν - 1).
+
+        At a right-angled edge between ε₁ and ε₂, cos(νπ/2) = ±(ε₁ - ε₂) / 2(ε₁ + ε₂) (Meixner 1972).
+        """
+        just_beyond = np.array([self.base - 1e-9, self.top + 1e-9])
+        around = np.array(self.stack.permittivities)[self.stack.layer_of(just_beyond)]
+        outside = np.array([self.host, *around])
+        inside = np.array([self.host, *self.permittivities])[:, None]
+        contrasts = (inside - outside) / (2 * (inside + outside) + 1e-12)
+        exponents = 2 / np.pi * np.arccos(np.array([contrasts, -contrasts])).real
+        return float(np.clip(exponents.min(), *_EXPONENTS))
+
+
+def array_length(layout: Layout, wave: SolidWave) -> float:
+    """The farthest that light runs from one of an array's pillars to another, or to a point that is asked for.
+
+    It is in 1/k, and rounded up to a power of 2, so that like scenes share a column.
+    """
+    extent = float((np.abs(layout.centers) + layout.radii).max(initial=0))
+    farthest = wave.k * (extent + max(extent, wave.reach))
+    return 2.0 ** math.ceil(math.log2(max(farthest, _SHORTEST_ARRAY)))
+
+
+def graded_elements(slab: Slab, accuracy: PillarAccuracy) -> tuple[Array, list[int]]:
+    """The heights of the elements' edges, rising, and the degree of each element. Matched layers are not among them."""
+    least_length = min(slab.detail, (slab.top - slab.base) / 2)
+    smallest = least_length * accuracy.edge_element(slab.edge_exponent)
+    breaks = _breaks(slab, smallest)
+    starts: list[float] = []
+    degrees: list[int] = []
+    for start, end in pairwise(breaks):
+        count, degree = _division(slab, accuracy, start, end, smallest)
+        starts.extend(np.linspace(start, end, count + 1)[:-1])
+        degrees += [degree] * count
+    return np.array([*starts, breaks[-1]]), degrees
+
+
+def _breaks(slab: Slab, smallest: float) -> Array:
+    """The heights at which an element must end: the faces, the buffer's ends, and the steps of the grading."""
+    ends = np.array([slab.base, slab.top])
+    faces = [*ends, *slab.stack.faces]
+    given = np.array([*faces, min(*faces, slab.base - BUFFER), max(*faces, slab.top + BUFFER)])
+    graded = []
+    distance = smallest
+    while distance < BUFFER / 2:
+        for height in np.add.outer(ends, [-distance, distance]).ravel():
+            # An element that is short beside its distance from the pillar's edge would buy nothing.
+            is_apart = np.abs(given - height).min() > 0.5 * distance
+            if is_apart and np.abs(ends - height).max() > 1.5 * distance:
+                graded.append(height)
+        distance /= _GRADING
+    return np.unique([*given, *graded])
+
+
+def _division(slab: Slab, accuracy: PillarAccuracy, start: float, end: float, smallest: float) -> tuple[int, int]:
+    """Into how many equal elements the stretch between two heights is cut, and their degree."""
+    length = end - start
+    middle = (start + end) / 2
+    permittivities = [slab.stack.permittivities[slab.stack.layer_of(middle)]]
+    if slab.base < middle < slab.top:
+        permittivities += slab.permittivities
+    k = wavenumber(np.array(permittivities))
+    phase = k.real[travels(k)].max(initial=0) * length / 2
+    decay = np.abs(k.imag).max() * length
+
+    # The degree rises with the element's rank in the grading, as long as it is long beside its distance from the edge.
+    nearest = min(abs(height - edge) for height in (start, end) for edge in (slab.base, slab.top))
+    farthest = min(nearest + end - start, slab.detail)
+    rank = math.log(max(farthest / smallest, 1)) / math.log(1 / _GRADING)
+    closeness = min(1.0, math.sqrt(length / (nearest + 1e-300)))
+    for_edge = accuracy.edge_degree(rank, slab.edge_exponent) * closeness
+
+    count = math.ceil(_DEGREES_PER_RADIAN * phase / _HIGHEST_DEGREE + 1e-9)
+    degree = accuracy.degree(for_edge, phase / count, decay / count, slab.guiding)
+    if slab.is_probed and length > 2 * smallest:
+        degree += accuracy.probing_degrees
+    return count, degree
