@@ -9,10 +9,10 @@ from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config.document import Document
 from metadesign.config.forms import forms_of
-from metadesign.config.free_keys import unit_of
+from metadesign.config.free_keys import is_pillar_thickness, key_of, unit_of
 from metadesign.config.model import Config
-from metadesign.config.rewriting import missing_number, numbers_of, with_numbers
-from metadesign.config.shapes import listed_dimensions
+from metadesign.config.rewriting import faces_touched, missing_number, numbers_of, with_numbers
+from metadesign.config.shapes import OWN_DIMENSIONS, listed_dimensions
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
 from metadesign.geometry.forms import dimension_of
@@ -22,23 +22,29 @@ from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.runtime.memo import Memo
 
 _LAST: Memo[Layout] = Memo()  # the points of a sweep often share their atoms, and with them all that was measured
+_SLOPE_DIGITS = 9  # a slope is the difference of two rounded places, so its last digits are noise
+# The optimiser's scales need only the order of magnitude of these two, which are in units of λ / 2π.
+_NARROWEST_SCENE = 6  # about a wavelength
+_INDEX_PATH = 3  # a change of an index acts along about half a wavelength
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    parameters: Array  # (atoms, 5)
+    """The variables of a layout by name, as files and the Python interface hold them. Lengths are nm, angles rad."""
+
+    parameters: Array  # theta, scale_x, scale_y, x and y; shape (atoms, 5)
     extras: dict[str, Array]  # shape variables, NaN for an atom that lacks one; and the groups, if counts may change
-    scene: dict[str, float] = field(default_factory=dict)  # numbers of the scene, by their keys
+    scene: dict[str, float] = field(default_factory=dict)  # numbers of the scene by their keys, with angles in degrees
 
     @classmethod
     def of(cls, layout: Layout, gradient: Array | None = None) -> "Design":
-        """The layout's own, or a gradient in the same form."""
+        """The layout's own design; or a gradient by its variables, of shape (atoms, columns), in the same form."""
         values = np.array(layout.actual if gradient is None else gradient)
         if isinstance(layout, Drawn):
+            is_shape_variable = np.isin(layout.columns, _shape_columns(layout))
             for group in np.unique(layout.config_groups):
-                absent = np.isin(layout.columns, _shape_columns(layout))
-                absent &= ~np.isin(layout.columns, layout.drawing.forms[group].names)
-                values[np.ix_(layout.config_groups == group, absent)] = np.nan
+                is_owned = np.isin(layout.columns, layout.drawing.forms[group].names)
+                values[np.ix_(layout.config_groups == group, is_shape_variable & ~is_owned)] = np.nan
         columns = dict(zip(layout.columns, values.T, strict=True))
         scene = {key: float(columns.pop(SCENE + key)[0]) for key in layout.scene_values}
         extras = {name: column for name, column in columns.items() if name not in PARAMETERS}
@@ -53,42 +59,50 @@ def _shape_columns(layout: Layout) -> list[str]:
     return [name for name in layout.columns[len(PARAMETERS) :] if name != GROUP and not name.startswith(SCENE)]
 
 
+def optional_columns(config: Config, home: Layout) -> list[str]:
+    """The variables that a design may give, and otherwise takes from the config. Those that are free come first."""
+    free = [name for name in home.columns[len(PARAMETERS) :] if name != GROUP]
+    own = [name for group in config.meta_atoms for name in OWN_DIMENSIONS[group.shape.kind] if name != "outline"]
+    return list(dict.fromkeys(free + own))
+
+
 def build_layout(document: Document, config: Config, wanted: Iterable[str] = ()) -> Layout:
     """The config's own atoms. They have the shape variables that are free, and any that are `wanted` too."""
     counts = [group.present for group in config.meta_atoms]
     if sum(counts) > caps.ATOMS:
         raise document.error(("meta_atoms",), f"there are {sum(counts):,} atoms; the limit is {caps.ATOMS:,}")
     groups = np.repeat(np.arange(len(counts)), np.array(counts, int))
+    free_numbers = list(config.free or ())
     wanted = set(wanted)
-    if any(name.startswith("substrate.films") and name.endswith("thickness") for name in config.free or ()):
+    if any(name.startswith("substrate.films") and name.endswith("thickness") for name in free_numbers):
         wanted.add("thickness")  # for a ridge that spans the film
     forms = forms_of(document, config, wanted)
+    shapes = tuple(form.shape for form in forms)
     if not sum(counts):
-        return Layout(tuple(form.shape for form in forms), groups, np.zeros((0, len(PARAMETERS))))
-    if "period" in (config.free or ()) and any(isinstance(form, Sinusoid) for form in forms):
+        return Layout(shapes, groups, np.zeros((0, len(PARAMETERS))))
+    if "period" in free_numbers and any(isinstance(form, Sinusoid) for form in forms):
         wanted.add("linewidth")  # it follows the period
-    parameters = np.vstack([group.parameters() for group in config.meta_atoms])
+    parameters = _parameters(config)
     listed = {
         (index, name): values
         for index, group in enumerate(config.meta_atoms)
         for name, values in listed_dimensions(group.shape).items()
     }
     wanted |= {name for _, name in listed}
-    extras = {
-        name: None
+    extras = [
+        name
         for form, group in zip(forms, config.meta_atoms, strict=True)
         for name in form.names
         if dimension_of(name) in group.free or name in wanted
-    }
-    extras |= {SCENE + name: None for name in config.free or ()}
+    ]
+    extras += [SCENE + name for name in free_numbers]
     if GROUP in wanted or any(group.count_range for group in config.meta_atoms):
-        extras[GROUP] = None
+        extras.append(GROUP)
     if not extras and not any(config.biases):
-        shapes = tuple(form.shape for form in forms)
         return _LAST.get(0, (shapes, tuple(counts), parameters.tobytes()), lambda: Layout(shapes, groups, parameters))
-    drawing = Drawing(forms, groups, (*PARAMETERS, *extras), listed=listed)
-    if config.free:
-        numbers = [_scene_number(document, config, drawing, name, wanted) for name in config.free]
+    drawing = Drawing(forms, groups, (*PARAMETERS, *dict.fromkeys(extras)), listed=listed)
+    if free_numbers:
+        numbers = [_scene_number(document, config, drawing, name, wanted) for name in free_numbers]
         drawing = replace(drawing, scene=tuple(numbers))
     try:
         return drawing.draw(drawing.completed(parameters, groups))
@@ -96,39 +110,69 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
         raise document.error(("meta_atoms", min(listed)[0], "shape") if listed else (), str(error)) from None
 
 
-def _scene_number(document: Document, config: Config, drawing: Drawing, name: str, wanted: set[str]) -> SceneNumber:
-    """Atoms and faces follow any number linearly, so one step of it tells how."""
-    assert config.free is not None
+def _parameters(config: Config) -> Array:
+    """The five parameters of all atoms; shape (atoms, 5)."""
+    return np.vstack([group.parameters() for group in config.meta_atoms])
+
+
+def _why_not_free(config: Config, name: str) -> str | None:
+    """Why a number that `free` names cannot change in this config; or None if it can."""
     if cause := missing_number(config, name):
+        return cause
+    if name.endswith("thickness") and not numbers_of(config)[name]:
+        return "with no thickness it is left out, so it cannot be free; start it above 0"
+    if name.endswith("pitch") and any(group.count_range for group in config.meta_atoms):
+        return "with `count_range` the atoms keep no pitch; free their y instead"
+    if is_pillar_thickness(key_of(name)):
+        first = next(other for other in config.free or () if is_pillar_thickness(key_of(other)))
+        if name != first:
+            return f"all groups share one thickness, which {first} already frees; remove this one"
+        group = dict(config.meta_atoms[0])
+        faces = np.array(config.substrate.faces if config.substrate else ())
+        if None not in faces_touched(group["z"], group["thickness"], faces):
+            return "the atoms span a film; free that film's thickness instead, and they keep spanning it"
+    return None
+
+
+def _scene_number(document: Document, config: Config, drawing: Drawing, name: str, wanted: set[str]) -> SceneNumber:
+    """A free number of the scene, with the slopes by which the atoms' variables and the faces follow it.
+
+    They follow any number linearly, so one step of 1 nm gives the slopes.
+    """
+    assert config.free is not None
+    if cause := _why_not_free(config, name):
         raise document.error(("free", name), cause)
     start = numbers_of(config)[name]
-    bounds = config.free[name]
     unit = unit_of(name)
-    if name.endswith("thickness") and not start:
-        raise document.error(("free", name), "with no thickness it is left out, so it cannot be free; start it above 0")
-    step = 1.0
-    atoms = np.zeros((len(drawing.groups), len(drawing.columns)))
-    faces: Array = np.zeros(len(config.faces))
 
-    def variables(variant: Config) -> Array:
-        parameters = np.vstack([group.parameters() for group in variant.meta_atoms])
-        return replace(drawing, forms=forms_of(document, variant, wanted)).completed(parameters, drawing.groups)
+    def variables_of(variant: Config) -> Array:
+        redrawn = replace(drawing, forms=forms_of(document, variant, wanted))
+        return redrawn.completed(_parameters(variant), drawing.groups)
 
+    variables = variables_of(config)
+    atom_slopes = np.zeros_like(variables)
+    face_slopes: Array = np.zeros(len(config.faces))
     if unit == "nm" and name.startswith(("substrate", "meta_atoms", "period")):
-        if name.endswith("pitch") and any(group.count_range for group in config.meta_atoms):
-            raise document.error(("free", name), "with `count_range` the atoms keep no pitch; free their y instead")
-        stepped = with_numbers(document, config, {name: start + step})[1]
-        atoms = np.round(variables(stepped) - variables(config), 9)
-        faces = np.round(np.subtract(stepped.faces, config.faces), 9)
-    length = min(case.incident.wavelength for case in config.all_cases) / (2 * np.pi)
-    width = max(np.ptp(variables(config)[:, Y]), config.period if isinstance(config.period, float) else 0, 6 * length)
-    # An angle tilts the light across the scene's width, and an index acts over about a wavelength.
-    motion = {"nm": max(np.abs(atoms).max(), 1), "deg": np.radians(width / 2), "1": 3 * length}[unit]
-    return SceneNumber(name, unit, start, bounds, motion, length, atoms, faces)
+        _, stepped = with_numbers(document, config, {name: start + 1.0})
+        atom_slopes = np.round(variables_of(stepped) - variables, _SLOPE_DIGITS)
+        face_slopes = np.round(np.subtract(stepped.faces, config.faces), _SLOPE_DIGITS)
+    radian = min(case.incident.wavelength for case in config.all_cases) / (2 * np.pi)  # the path of one, in nm
+    if unit == "nm":
+        motion = max(np.abs(atom_slopes).max(), 1)
+    elif unit == "deg":  # an angle tilts the light across half the scene's width
+        period = config.period if isinstance(config.period, float) else 0
+        width = max(np.ptp(variables[:, Y]), period, _NARROWEST_SCENE * radian)
+        motion = np.radians(width / 2)
+    else:
+        motion = _INDEX_PATH * radian
+    return SceneNumber(name, unit, start, config.free[name], motion, radian, atom_slopes, face_slopes)
 
 
 def apply_design(home: Layout, design: Design, name: str) -> Layout:
-    """`home` must have been built at the design's scene, with its columns wanted."""
+    """The layout that a design gives the config's own atoms, `home`. Messages call the design by `name`.
+
+    `home` must have been built at the design's scene, with the design's columns wanted.
+    """
     groups = design.extras[GROUP].astype(int) if GROUP in design.extras else home.config_groups
     if len(design.parameters) != len(groups):
         raise InputError(
@@ -138,14 +182,16 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
         raise InputError(f"{name}: the design gives {unknown[0]}, which none of the config's shapes has")
     if not isinstance(home, Drawn):
         return home.moved(design.parameters)
-    if groups.min() < 0 or groups.max() >= len(home.drawing.forms):
-        raise InputError(f"{name}: the design names a group that the config lacks; it has {len(home.drawing.forms)}")
+    forms = home.drawing.forms
+    if groups.min() < 0 or groups.max() >= len(forms):
+        raise InputError(f"{name}: the design names a group that the config lacks; it has {len(forms)}")
     variables = home.drawing.completed(design.parameters, groups)
     for column, values in design.shape_variables.items():
-        given = ~np.isnan(values)
-        if not np.array([column in form.names for form in home.drawing.forms])[groups[given]].all():
+        is_given = ~np.isnan(values)
+        has_variable = np.array([column in form.names for form in forms])[groups]
+        if np.any(is_given & ~has_variable):
             raise InputError(f"{name}: the design gives {column} to an atom whose shape has none")
-        variables[given, home.columns.index(column)] = values[given]
+        variables[is_given, home.columns.index(column)] = values[is_given]
     try:
         return home.moved(variables)
     except ValueError as error:
@@ -153,8 +199,9 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
 
 
 def at_scene_of(document: Document, config: Config, design: Design, name: str) -> tuple[Document, Config]:
+    """The config with the numbers of the scene that a design holds; the very same objects if none differs."""
     known = numbers_of(config) if design.scene else {}
-    for key in design.scene.keys() - known.keys():
-        raise InputError(f"{name}: the design gives {key}, but {missing_number(config, key)}")
+    if unknown := [key for key in design.scene if key not in known]:
+        raise InputError(f"{name}: the design gives {unknown[0]}, but {missing_number(config, unknown[0])}")
     changed = {key: value for key, value in design.scene.items() if value != known[key]}
     return with_numbers(document, config, changed) if changed else (document, config)

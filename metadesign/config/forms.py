@@ -6,87 +6,67 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config.atoms import Group
 from metadesign.config.document import Document, Key
 from metadesign.config.model import Config
-from metadesign.config.shapes import Profile, Ridge, SinusoidShape, is_absent, profile_fault, relief
-from metadesign.config.tables import Format, read_table
+from metadesign.config.profile_files import read_points
+from metadesign.config.shapes import Profile, RidgeShape, SinusoidShape, is_absent, relief
 from metadesign.config.text import decode, read_bytes
-from metadesign.config.units import TABLE_LENGTHS
 from metadesign.errors import InputError
 from metadesign.geometry.fitting import Fit
 from metadesign.geometry.forms import Form
 from metadesign.geometry.layout import ANGLES
 from metadesign.geometry.reliefs import Relief
 
-_ALONG = ("y", "position", "distance", "lateral", "length")
-_ACROSS = ("height", "z", "h", "thickness")
-_PROFILE = Format(
-    dict.fromkeys(_ALONG, "y") | dict.fromkeys(_ACROSS, "height") | {"x": "x"},
-    "y_nm and height_nm",
-    positional=("y", "height"),
-)
-
 
 @dataclass(frozen=True)
-class _Described:
-    text: str
+class _Recipe:
+    """How to build a form. Two recipes are equal if their descriptions are."""
+
+    description: str
     build: Callable[[], Form] = field(compare=False)
 
 
 @lru_cache(maxsize=8192)
-def _form(shape: _Described) -> Form:
+def _shared_form(recipe: _Recipe) -> Form:
     """Equal shapes are one object, also from one config to the next, so that they share operators."""
-    return shape.build()
-
-
-def read_points(text: str, name: str, is_smooth: bool, notes: list[str]) -> Array:
-    """A profile's. Beside a height, a column x is the way along it; beside a y, it is the height."""
-    table = read_table(text, name, _PROFILE)
-    along, across = (column if column in table.columns else "x" for column in ("y", "height"))
-    if along == across or not {along, across} <= table.columns.keys():
-        raise table.error(f"a profile needs two columns, {_PROFILE.wanted}")
-    if not 2 <= len(table.lines) <= caps.PROFILE_POINTS:
-        raise table.error(
-            f"there are {len(table.lines):,} points; a profile needs 2 and the limit is {caps.PROFILE_POINTS:,}"
-        )
-    if not (table.units[along] and table.units[across]):
-        notes.append(f"{name}: a column has no unit, so it is read as nm; name the columns y_nm and height_nm, or _um")
-    y, heights = (
-        table.converted(column, TABLE_LENGTHS | {"": 1}, f"{column}_nm or {column}_um") for column in (along, across)
-    )
-    way = -1 if np.all(np.diff(y) <= 0) else 1  # a scan may run either way
-    points = (heights + 1j * y)[::way]
-    if fault := profile_fault(points, is_smooth):
-        raise table.error(fault[1], range(len(points))[::way][fault[0]])
-    return points
+    return recipe.build()
 
 
 @lru_cache(maxsize=64)
-def _relief(
-    source: bytes | tuple[tuple[float, float], ...], name: str, is_smooth: bool, period: float | None
+def _typed_relief(
+    pairs: tuple[tuple[float, float], ...], is_smooth: bool, period: float | None
 ) -> tuple[Relief, Fit | None]:
-    if isinstance(source, bytes):
-        return relief(read_points(decode(source, name), name, is_smooth, []), is_smooth, period)
-    return relief(np.array(source) @ [1j, 1], is_smooth, period)
+    y, heights = np.transpose(pairs)
+    return relief(heights + 1j * y, is_smooth, period)
+
+
+@lru_cache(maxsize=64)
+def _relief_in_file(
+    content: bytes, name: str, is_smooth: bool, period: float | None, is_settled: bool
+) -> tuple[Relief, Fit | None]:
+    points = read_points(decode(content, name), name, is_smooth, period, is_settled)
+    return relief(points, is_smooth, period)
 
 
 def relief_of(document: Document, key: Key, shape: Profile, period: float | None) -> tuple[Relief, Fit | None]:
+    """The form of the profile at a key; and the fit that it is, if it has too many points to be solved as they are."""
     if shape.file is None:
-        return _relief(tuple(shape.points or ()), "", shape.smooth, period)
-    path = document.path((*key, "file"), shape.file)
+        return _typed_relief(tuple(shape.points or ()), shape.smooth, period)
+    key = (*key, "file")
+    path = document.path(key, shape.file)
     try:
-        return _relief(read_bytes(path), str(path), shape.smooth, period)
+        return _relief_in_file(read_bytes(path), str(path), shape.smooth, period, document.is_settled(key))
     except InputError as error:
-        raise document.error((*key, "file"), str(error)) from None
+        raise document.error(key, str(error)) from None
 
 
 def _form_of(document: Document, key: Key, group: Group, period: float | None, wanted: set[str]) -> Form:
+    """The form of one group. Raises ValueError for a shape that cannot be built."""
     shape = group.shape
     if is_absent(shape):  # any form will do for no atoms
-        shape = Ridge.model_validate({"kind": "ridge", "linewidth": 1, "thickness": 1})
+        shape = RidgeShape.model_validate({"kind": "ridge", "linewidth": 1, "thickness": 1})
     if isinstance(shape, Profile):
         form, fit = relief_of(document, key, shape, period)
         if fit and "outline" in group.free:
@@ -95,14 +75,14 @@ def _form_of(document: Document, key: Key, group: Group, period: float | None, w
     if isinstance(shape, SinusoidShape):
         if period is None:
             raise ValueError("a sinusoid fills a `period`; add one, or use a profile with `smooth: true`")
-        return _form(_Described(f"{shape!r} in {period!r}", partial(shape.build, period)))
-    if isinstance(shape, Ridge) and wanted.union(group.free).intersection(ANGLES):
-        return _form(_Described(f"leaning {shape!r}", partial(shape.build, leaning=True)))
-    return _form(_Described(repr(shape), shape.build))
+        return _shared_form(_Recipe(f"{shape!r} in {period!r}", partial(shape.build, period)))
+    if isinstance(shape, RidgeShape) and wanted.union(group.free).intersection(ANGLES):
+        return _shared_form(_Recipe(f"leaning {shape!r}", partial(shape.build, leaning=True)))
+    return _shared_form(_Recipe(repr(shape), shape.build))
 
 
 def forms_of(document: Document, config: Config, wanted: set[str]) -> tuple[Form, ...]:
-    """They have the dimensions that are free, and any that are `wanted` too."""
+    """The form of each group. It has the shape variables that are free, and any that are `wanted` too."""
     forms = []
     for index, group in enumerate(config.meta_atoms):
         key = "meta_atoms", index, "shape"

@@ -25,14 +25,14 @@ class Background(f.Section):
         return data if data.get("material") is not None or "n" in data else data | {"n": 1.0}
 
 
-class Film(f.Section):
+class FilmSection(f.Section):
     material: AnyMaterial
     thickness: f.Thickness
 
 
 class Layers(f.Section):
     material: AnyMaterial = Field(description="It fills all that lies before its face")
-    films: Annotated[list[Film], f.items(0, caps.FILMS)] = Field(
+    films: Annotated[list[FilmSection], f.items(0, caps.FILMS)] = Field(
         default_factory=list, description="Laid on that face in this order"
     )
 

@@ -12,10 +12,10 @@ from metadesign.config.cases import case_labels
 from metadesign.config.checks.cost import check_cost
 from metadesign.config.checks.scene import check_scene
 from metadesign.config.checks.sections import check_sections
-from metadesign.config.datafiles import read_design, read_profile
-from metadesign.config.designs import Design, build_layout
+from metadesign.config.datafiles import read_design
+from metadesign.config.designs import Design, build_layout, optional_columns
 from metadesign.config.document import Document, dotted
-from metadesign.config.forms import read_points, relief_of
+from metadesign.config.forms import relief_of
 from metadesign.config.layouts.files import ENDINGS
 from metadesign.config.light import FileTarget
 from metadesign.config.materials.loading import load_materials
@@ -26,6 +26,7 @@ from metadesign.config.setup import Setup
 from metadesign.config.shapes import Profile
 from metadesign.config.solid import checks as solid
 from metadesign.config.solid.model import SolidConfig
+from metadesign.config.target_files import read_target
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
@@ -40,6 +41,10 @@ def read_setup(
     design: Path | None = None,
     stored: StoredDesign = lambda _: None,
 ) -> Setup:
+    """The checked config from a file, a mapping or a document. Raises InputError for the first mistake in it.
+
+    `settings` and `design` are those of `--set` and `--design`.
+    """
     if not isinstance(source, Document):
         source = Document.of(source) if isinstance(source, Mapping) else Document.read(Path(source))
     document = source.with_settings(settings)
@@ -61,17 +66,18 @@ def read_setup(
 
 
 def _completed(setup: Setup) -> Setup:
+    """Reads the materials and targets that the config names, and checks that all of it fits together."""
     load_materials(setup)
     (solid.check_sections if isinstance(setup.config, SolidConfig) else check_sections)(setup)
     check_cost(setup)
-    _load_profiles(setup)
-    _note_reliefs(setup)
+    _load_targets(setup)
+    _check_profiles(setup)
     check_scene(setup)
     return setup
 
 
 def with_design(setup: Setup, design: Design) -> Setup:
-    """Another start for the same config, checked like the first."""
+    """The setup with another design to start from, checked like the first."""
     other = replace(setup, files=dict(setup.files))
     other.take(design, "the design")
     if other.config is setup.config:
@@ -81,7 +87,7 @@ def with_design(setup: Setup, design: Design) -> Setup:
 
 
 def following(setup: Setup, layout: Layout) -> Setup:
-    """With that layout as it is, and the scene whose free numbers it holds. Raises InputError if that is not valid."""
+    """The setup with that layout, at the free numbers of the scene that it holds. Raises InputError if not valid."""
     if not layout.scene_numbers:
         return replace(setup, layout=layout)
     document, config = with_numbers(setup.document, setup.config, layout.scene_values)
@@ -89,6 +95,7 @@ def following(setup: Setup, layout: Layout) -> Setup:
 
 
 def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
+    """Starts from the design at `path`: a GDSII or DXF file, a stored run, or a table."""
     if path.suffix.lower() in ENDINGS and not path.is_dir():
         from metadesign.config.layouts.design import drawn_design  # late, since few runs need it
 
@@ -97,45 +104,49 @@ def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
         design = stored(path)
     if design is None:
         path = path / "design.csv" if path.is_dir() else path
-        design = read_design(decode(read_bytes(path, caps.DATA_BYTES), str(path)), str(path))
+        text = decode(read_bytes(path, caps.DATA_BYTES), str(path))
+        design = read_design(text, str(path), optional_columns(setup.config, setup.home))
     take_with_options(setup, design, path)
 
 
-def _load_profiles(setup: Setup) -> None:
+def _load_targets(setup: Setup) -> None:
+    """Reads the target of each case that takes it from a file."""
     plane = setup.config.exit_plane
+    document = setup.document
     for index, case in enumerate(setup.config.all_cases):
-        if isinstance(case.target, FileTarget):
-            key = setup.case_key(index, "target", "path")
-            if plane is None:
-                raise setup.document.error(key, "a target from a file lies on the exit plane; add `exit_plane`")
-            path = setup.document.path(key, case.target.path)
-            setup.profiles[index] = setup.read(
-                key, path, lambda text, name: read_profile(text, name, plane.y, setup.notes)
-            )
-            values = setup.profiles[index][1]
-            if values.shape[1] == 3 and values[:, [2] if case.incident.polarization == "TE" else [0, 1]].any():
-                raise setup.document.error(
-                    key,
-                    f"{path} has components that {case.incident.polarization} light lacks; TE has Ex and Ey, TM has Ez",
-                )
+        if not isinstance(case.target, FileTarget):
+            continue
+        key = setup.case_key(index, "target", "path")
+        if plane is None:
+            raise document.error(key, "a target from a file lies on the exit plane; add `exit_plane`")
+        path = document.path(key, case.target.path)
+        parse = partial(read_target, ends=plane.y, notes=setup.notes, is_settled=document.is_settled(key))
+        setup.profiles[index] = setup.read(key, path, parse)
+        values = setup.profiles[index][1]
+        polarization = case.incident.polarization
+        lacking = [2] if polarization == "TE" else [0, 1]  # of Ex, Ey and Ez
+        if values.shape[1] == 3 and values[:, lacking].any():
+            cause = f"{path} has components that {polarization} light lacks; TE has Ex and Ey, TM has Ez"
+            raise document.error(key, cause)
 
 
-def _note_reliefs(setup: Setup) -> None:
-    """Keeps the files that profiles come from, and says where a fit stands for their points."""
+def _check_profiles(setup: Setup) -> None:
+    """Keeps the files that profiles come from. Where a fit stands for their points, it must follow them closely."""
+    document = setup.document
     for index, group in enumerate(setup.config.meta_atoms):
-        if not isinstance(shape := group.shape, Profile):
+        shape = group.shape
+        if not isinstance(shape, Profile):
             continue
         key = "meta_atoms", index, "shape"
-        if shape.file is not None:
-            read = partial(read_points, is_smooth=shape.smooth, notes=setup.notes)
-            setup.read((*key, "file"), setup.document.path((*key, "file"), shape.file), read)
-        if fit := relief_of(setup.document, key, shape, setup.config.period)[1]:
-            pieces = (
-                f"a spline of {len(fit.points) - 1} spans"
-                if fit.is_smooth
-                else f"{len(fit.points) - 1} straight pieces"
-            )
-            setup.notes.append(
-                f"{dotted(key)}: its points are solved as {pieces}, from which they scatter by {fit.scatter:.2g} nm "
-                f"({fit.farthest:.2g} nm at most); up to {caps.OUTLINE_POINTS} points would be taken as they are"
-            )
+        if shape.file is not None:  # it was parsed with the layout
+            setup.read((*key, "file"), document.path((*key, "file"), shape.file), lambda text, name: None)
+        _, fit = relief_of(document, key, shape, setup.config.period)
+        if fit is None:
+            continue
+        exact = f"up to {caps.OUTLINE_POINTS} points"
+        if fit.fault:
+            raise document.error(key, f"{fit.fault}; give {exact} of it, which are solved as they are")
+        setup.notes.append(
+            f"{dotted(key)}: its points are solved as {fit.description}, from which they scatter by {fit.scatter:.2g} "
+            f"nm ({fit.farthest:.2g} nm at most); {exact} would be taken as they are"
+        )

@@ -8,17 +8,17 @@ from pydantic import Discriminator, Field, Tag
 from metadesign.config import caps
 from metadesign.config import fields as f
 from metadesign.config.document import Key
-from metadesign.config.layers import Film
+from metadesign.config.layers import FilmSection
 from metadesign.config.materials.section import AnyMaterial, Material
 from metadesign.geometry import makeup
 
 if TYPE_CHECKING:
     from metadesign.config.model import Config
 
-# pydantic puts these into the place of an error
+# The tags of a value that may be one thing or a list of them. pydantic puts them into the place of an error.
 ONE = "<one>"
 MANY = "<many>"
-Permittivity = Callable[[Key], complex]  # of the material at a key
+PermittivityAt = Callable[[Key], complex]  # gives that of the material at a key
 
 
 class Slice(f.Section):
@@ -27,40 +27,45 @@ class Slice(f.Section):
 
 
 _BY_NUMBER = Discriminator(lambda value: MANY if isinstance(value, list) else ONE)
-Materials = Annotated[
-    Annotated[AnyMaterial, Tag(ONE)] | Annotated[list[Slice], f.items(1, caps.SLICES), Tag(MANY)], _BY_NUMBER
-]
-Coating = Annotated[Annotated[Film, Tag(ONE)] | Annotated[list[Film], f.items(0, caps.SLICES), Tag(MANY)], _BY_NUMBER]
+_Slices = Annotated[list[Slice], f.items(1, caps.SLICES), Tag(MANY)]
+_Coats = Annotated[list[FilmSection], f.items(0, caps.SLICES), Tag(MANY)]
+Materials = Annotated[Annotated[AnyMaterial, Tag(ONE)] | _Slices, _BY_NUMBER]
+Coating = Annotated[Annotated[FilmSection, Tag(ONE)] | _Coats, _BY_NUMBER]
 
 
 def listed(key: Key, value: Any) -> list[tuple[Key, Any]]:
-    """The slices or coats at a key, each with its own. Those of no thickness are left out."""
+    """The slices or coats at a key, each with its own key. Those of no thickness are left out."""
     items = [((*key, number), item) for number, item in enumerate(value)] if isinstance(value, list) else [(key, value)]
     return [(place, item) for place, item in items if item is not None and item.thickness != 0]
 
 
+def _materials_in(key: Key, films: Any) -> list[tuple[Key, Material]]:
+    return [((*place, "material"), film.material) for place, film in listed(key, films)]
+
+
 def materials_of(config: "Config") -> Iterator[tuple[Key, Material]]:
-    """Of all atoms and coats."""
+    """The materials of all atoms, their slices and shells, and the top level's coats; each with its key."""
     for number, group in enumerate(config.meta_atoms):
-        key = "meta_atoms", number
-        films = listed((*key, "coating"), group.coating)
+        key = "meta_atoms", number, "material"
+        if not isinstance(group.material, list):
+            yield key, group.material
+        yield from _materials_in(("meta_atoms", number, "coating"), group.coating)
         if isinstance(group.material, list):
-            films += listed((*key, "material"), group.material)
-        else:
-            yield (*key, "material"), group.material
-        yield from (((*place, "material"), film.material) for place, film in films)
-    yield from (((*place, "material"), film.material) for place, film in listed(("coating",), config.coating))
+            yield from _materials_in(key, group.material)
+    yield from _materials_in(("coating",), config.coating)
 
 
-def _films(items: list[tuple[Key, Any]], permittivity: Permittivity) -> tuple[makeup.Film, ...]:
+def _films(items: list[tuple[Key, Any]], permittivity: PermittivityAt) -> tuple[makeup.Film, ...]:
     return tuple(makeup.Film(permittivity((*place, "material")), film.thickness) for place, film in items)
 
 
-def coats_of(config: "Config", permittivity: Permittivity) -> tuple[makeup.Film, ...]:
+def coats_of(config: "Config", permittivity: PermittivityAt) -> tuple[makeup.Film, ...]:
+    """The conformal coats over the outermost face, innermost first."""
     return _films(listed(("coating",), config.coating), permittivity)
 
 
-def makeups_of(config: "Config", permittivity: Permittivity) -> tuple[makeup.Makeup, ...]:
+def makeups_of(config: "Config", permittivity: PermittivityAt) -> tuple[makeup.Makeup, ...]:
+    """What each group is made of. Of a sliced ridge, the slice with no thickness is the core."""
     makeups = []
     for number, group in enumerate(config.meta_atoms):
         key = "meta_atoms", number, "material"
@@ -69,8 +74,9 @@ def makeups_of(config: "Config", permittivity: Permittivity) -> tuple[makeup.Mak
             makeups.append(makeup.Makeup(permittivity(key), shells=shells))
             continue
         slices = listed(key, group.material)
-        rest = next(index for index, (_, item) in enumerate(slices) if item.thickness is None)
-        below = _films(slices[:rest], permittivity)
-        above = _films(slices[:rest:-1], permittivity)
-        makeups.append(makeup.Makeup(permittivity((*slices[rest][0], "material")), below, above, shells))
+        core = next(index for index, (_, item) in enumerate(slices) if item.thickness is None)
+        core_key = (*slices[core][0], "material")
+        from_the_base = _films(slices[:core], permittivity)
+        from_the_top = _films(slices[:core:-1], permittivity)
+        makeups.append(makeup.Makeup(permittivity(core_key), from_the_base, from_the_top, shells))
     return tuple(makeups)

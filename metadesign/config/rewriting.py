@@ -1,4 +1,4 @@
-"""A config with other values for some of its numbers. A ridge moves with its face, and keeps spanning its film."""
+"""A config with other values for some of its numbers. An atom moves with its face, and keeps spanning its film."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -6,65 +6,119 @@ from typing import Any
 
 import numpy as np
 
-from metadesign.config.document import Document, dotted
+from metadesign.arrays import Array
+from metadesign.config.document import Document, Key, dotted
 from metadesign.config.fields import nearest
-from metadesign.config.free_keys import key_of, why_fixed
+from metadesign.config.free_keys import is_pillar_thickness, key_of, why_fixed
 from metadesign.config.model import Config
 from metadesign.config.parsing import parse_config
 from metadesign.config.shapes import STANDING
 from metadesign.geometry.seats import TOUCHING
 
+RawGroup = dict[str, Any]  # an entry of `meta_atoms` in a resolved config
+
 
 def numbers_of(config: Config) -> dict[str, float]:
-    """All that could be free, by their keys, in nm and degrees."""
+    """All numbers of a config that could be free, by their dotted keys, in nm and degrees."""
+    content = config.model_dump(mode="json", exclude_none=True, exclude={"output", "free"})
+    return dict(_numbers_within(content, ()))
 
-    def walk(value: Any, key: tuple) -> Iterator[tuple[str, float]]:
-        if key[:1] == ("meta_atoms",) and len(key) > 2 and why_fixed(key):
-            return
-        if isinstance(value, dict | list):
-            for part, item in value.items() if isinstance(value, dict) else enumerate(value):
-                yield from walk(item, (*key, part))
-        elif isinstance(value, float) and not why_fixed(key):
-            yield dotted(key), value
 
-    return dict(walk(config.model_dump(mode="json", exclude_none=True, exclude={"output", "free"}), ()))
+def _numbers_within(value: Any, key: Key) -> Iterator[tuple[str, float]]:
+    if key[:1] == ("meta_atoms",) and len(key) > 2 and why_fixed(key):
+        return  # this spares the walk through lists that have a value for each atom
+    if isinstance(value, dict | list):
+        for part, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _numbers_within(item, (*key, part))
+    elif isinstance(value, float) and not why_fixed(key):
+        yield dotted(key), value
 
 
 def missing_number(config: Config, name: str) -> str | None:
+    """Why the config has no number of this name that could be free; or None if it has."""
     known = numbers_of(config)
     return None if name in known else f"the config has no number {name} that could change; {nearest(name, known)}"
 
 
 def with_numbers(document: Document, config: Config, values: Mapping[str, float]) -> tuple[Document, Config]:
-    """Raises InputError for values that are not valid."""
+    """The config with other values at these dotted keys. Raises InputError if they are not valid."""
     data = config.resolved()
+    pillar_thickness = None
     for name, value in values.items():
-        holder: Any = data
-        *path, last = key = key_of(name)
-        if key[0] == "cases":  # the resolved case holds only what it overrides
-            holder["cases"][key[1]] = config.all_cases[int(key[1])].model_dump(mode="json", exclude_none=True)
-        for part in path:
-            holder = holder[part]
-        holder[last] = value
-        if last == "thickness" and not value:
+        key = key_of(name)
+        if key[-1] == "thickness" and not value:
             raise document.error(key, "a thickness that is free must stay above 0")
+        if is_pillar_thickness(key):
+            pillar_thickness = value
+            continue
+        if key[0] == "cases":  # the resolved case holds only what it overrides
+            case = config.all_cases[int(key[1])]
+            data["cases"][key[1]] = case.model_dump(mode="json", exclude_none=True)
+        holder: Any = data
+        for part in key[:-1]:
+            holder = holder[part]
+        holder[key[-1]] = value
     changed = replace(document, data=data, resolved=True)
-    if config.substrate and any(name.startswith("substrate") for name in values):
-        faces = parse_config(changed).faces
-        for group in data["meta_atoms"]:
-            if group["shape"]["kind"] in STANDING:
-                _reseat(group, np.array(config.faces), np.array(faces))
+    before = _faces_of(config)
+    after = _faces_of(parse_config(changed)) if any(name.startswith("substrate") for name in values) else before
+    if len(before) != len(after):
+        raise document.error(("substrate", "films"), "a film whose thickness changes must start above 0")
+    have_moved = not np.array_equal(before, after)
+    for group in data["meta_atoms"]:
+        if have_moved and group["shape"]["kind"] in STANDING:
+            _reseat_ridges(group, before, after)
+        elif "thickness" in group and (have_moved or pillar_thickness):
+            _reseat_pillars(group, before, after, pillar_thickness)
     return changed, parse_config(changed)
 
 
-def _reseat(group: dict[str, Any], before: np.ndarray, after: np.ndarray) -> None:
+def _faces_of(config: Config) -> Array:
+    """The places of the faces along the optical axis, in nm."""
+    return np.array(config.substrate.faces if config.substrate else ())
+
+
+def _reseat_ridges(group: RawGroup, before: Array, after: Array) -> None:
+    """Moves ridges with the faces that they stand on. If their tops lie in faces too, they stretch to stay there."""
     x = np.asarray(group["x"])
-    heights = group["shape"].get("thickness", 0) * np.asarray(group["scale_x"]) * np.cos(np.radians(group["theta"]))
-    bases, tops = (np.abs(np.subtract.outer(ends, before)).argmin(axis=-1) for ends in (x, x + heights))
-    group["x"] = (x + (after - before)[bases]).tolist()
-    if np.all(heights) and np.all(np.abs(x + heights - before[tops]) < TOUCHING):
-        stretches = (after[tops] - after[bases]) / (before[tops] - before[bases])
-        if np.ptp(stretches) == 0:
-            group["shape"]["thickness"] *= float(stretches.flat[0])
-        else:
-            group["scale_x"] = (group["scale_x"] * stretches).tolist()
+    direction = np.cos(np.radians(group["theta"]))  # -1 for a ridge that hangs
+    heights = group["shape"].get("thickness", 0) * np.asarray(group["scale_x"]) * direction
+    base_faces = np.abs(np.subtract.outer(x, before)).argmin(axis=-1)
+    top_faces = np.abs(np.subtract.outer(x + heights, before)).argmin(axis=-1)
+    group["x"] = (x + (after - before)[base_faces]).tolist()
+    spans_films = np.all(heights) and np.all(np.abs(x + heights - before[top_faces]) < TOUCHING)
+    if not spans_films:
+        return
+    stretches = (after[top_faces] - after[base_faces]) / (before[top_faces] - before[base_faces])
+    if np.ptp(stretches) == 0:
+        group["shape"]["thickness"] *= float(stretches.flat[0])
+    else:
+        group["scale_x"] = (group["scale_x"] * stretches).tolist()
+
+
+def faces_touched(base: float | None, thickness: float, faces: Array) -> tuple[int | None, int | None]:
+    """The numbers of the faces in which a pillar's base and top lie; None for an end that lies in none.
+
+    With no `base` given, the pillar stands on the outermost face.
+    """
+    if base is None:
+        return (len(faces) - 1 if len(faces) else None), None
+
+    def face_at(height: float) -> int | None:
+        return next((number for number, face in enumerate(faces) if abs(face - height) < TOUCHING), None)
+
+    return face_at(base), face_at(base + thickness)
+
+
+def _reseat_pillars(group: RawGroup, before: Array, after: Array, thickness: float | None) -> None:
+    """Gives pillars the new `thickness` that all groups share, if any. An end that lay in a face stays in it."""
+    base_face, top_face = faces_touched(group.get("z"), group["thickness"], before)
+    if thickness is not None:
+        group["thickness"] = thickness
+    elif base_face is not None and top_face is not None:
+        group["thickness"] = float(after[top_face] - after[base_face])
+    if "z" not in group:  # its default is the outermost face, wherever that lies
+        return
+    if base_face is not None:
+        group["z"] = float(after[base_face])
+    elif top_face is not None:  # such as a hole that is etched part of the way into a film
+        group["z"] = float(after[top_face] - group["thickness"])

@@ -1,4 +1,4 @@
-"""The config's shapes."""
+"""The config's shapes. Each builds a `Form`: its outline as a function of its own variables."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +15,7 @@ from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.geometry.reliefs import Relief, Sinusoid, through
 from metadesign.geometry.seats import TOUCHING
 
+# The shape variables of each kind.
 OWN_DIMENSIONS = {
     "ridge": ("linewidth", "thickness", *ANGLES),
     "rounded_rectangle": ("width", "height"),
@@ -25,8 +26,9 @@ OWN_DIMENSIONS = {
     "profile": ("outline",),
     "sinusoid": ("thickness",),
 }
-_ROUNDED = 1e-6  # of the period: a profile that is this nearly as wide fills it
+FILLS_PERIOD = 1e-6  # a profile fills the period if their widths differ by less than this share, as rounding leaves
 STANDING = ("ridge", "profile", "sinusoid")  # the kinds that stand on a face
+_MOST_LEAN = 88  # degrees from upright, of a ridge's wall
 Outline = Annotated[list[f.Point], f.items(3, caps.OUTLINE_POINTS)]
 Radius = Annotated[f.Length, f.NOT_NEGATIVE]
 
@@ -37,7 +39,7 @@ def _first(values: float | list[float]) -> float:
 
 
 def listed_dimensions(shape: Any) -> dict[str, list[float]]:
-    """Those for which each atom has its own value. A ridge's two sidewalls are no such list."""
+    """The shape variables that the config lists atom by atom. A ridge's two sidewalls are no such list."""
     names = (name for name in OWN_DIMENSIONS[shape.kind] if name not in ANGLES)
     return {name: values for name in names if isinstance(values := getattr(shape, name, None), list)}
 
@@ -51,9 +53,8 @@ class RoundedRectangle(f.Section):
     def build(self) -> forms.Form:
         width = _first(self.width)
         height = _first(self.height)
-        return forms.Box(
-            shapes.rounded_rectangle(width, height, self.radius), ("width", "height"), (width, height), self.radius
-        )
+        shape = shapes.rounded_rectangle(width, height, self.radius)
+        return forms.Box(shape, ("width", "height"), (width, height), self.radius)
 
 
 class Ellipse(f.Section):
@@ -95,7 +96,7 @@ class Spline(f.Section):
         return forms.Freeform(shapes.spline(points), forms.outline_names(len(points)), tuple(values))
 
 
-class Ridge(f.Section):
+class RidgeShape(f.Section):
     kind: Literal["ridge"]
     linewidth: f.SizesOrNone = Field(description="Along y, at the base; 0 leaves the ridge out")
     thickness: f.SizesOrNone = Field(description="Along x")
@@ -106,33 +107,37 @@ class Ridge(f.Section):
     @model_validator(mode="after")
     def _upright_enough(self) -> Self:
         angles = np.atleast_1d(self.sidewall)
-        if len(angles) not in (1, 2) or np.any(np.abs(angles - 90) > 88):
+        if len(angles) not in (1, 2) or np.any(np.abs(angles - 90) > _MOST_LEAN):
             raise f.PartError("sidewall", "give one angle or two, each from 2° to 178°; 90° is upright")
-        if np.any(np.abs(self.walls - 90) > 88):
+        if np.any(np.abs(self.walls - 90) > _MOST_LEAN):
             raise f.PartError("slant", "it must leave both walls, sidewall ∓ slant, at 2° to 178°; 0° is upright")
         return self
 
     @property
     def walls(self) -> Array:
+        """The angles in degrees between the base and the walls towards -y and +y; shape (2,)."""
         return np.broadcast_to(self.sidewall, 2) + np.array([-1, 1]) * (self.slant or 0)
 
     def build(self, leaning: bool = False) -> forms.Form:
-        """Only if it is `leaning` are its angles dimensions, since then it shares no operators with others."""
+        """Its angles are variables only if it is `leaning`, since it then shares no operators with other ridges."""
         low, high = np.radians(self.walls).tolist()
         linewidth = _first(self.linewidth)
         thickness = _first(self.thickness)
         shape = shapes.ridge(shapes.Ridge(linewidth, thickness, (low, high), self.radius))
-        values = linewidth, thickness, (high - low) / 2, (high + low) / 2
-        count = 4 if leaning else 2
-        return forms.Wall(shape, OWN_DIMENSIONS["ridge"][:count], values[:count])
+        if not leaning:
+            return forms.Wall(shape, ("linewidth", "thickness"), (linewidth, thickness))
+        slant = (high - low) / 2
+        sidewall = (high + low) / 2
+        return forms.Wall(shape, OWN_DIMENSIONS["ridge"], (linewidth, thickness, slant, sidewall))
+
+
+_ProfilePoint = Annotated[tuple[f.Length, f.Length], f.pair("[y, height]")]
+_ProfilePoints = Annotated[list[_ProfilePoint], f.items(2, caps.PROFILE_POINTS)]
 
 
 class Profile(f.Section):
     kind: Literal["profile"]
-    points: (
-        Annotated[list[Annotated[tuple[f.Length, f.Length], f.pair("[y, height]")]], f.items(2, caps.PROFILE_POINTS)]
-        | None
-    ) = Field(None, description="[y, height], with y rising")
+    points: _ProfilePoints | None = Field(None, description="[y, height], with y rising")
     file: str | None = Field(None, description="A table of y_nm and height_nm, in place of `points`")
     smooth: f.Flag = Field(False, description="Joins the points by a spline")
 
@@ -140,46 +145,53 @@ class Profile(f.Section):
     def _one_form(self) -> Self:
         if (self.points is None) == (self.file is None):
             raise ValueError("give either `points` or a `file`")
-        if self.points and (
-            fault := profile_fault(from_xy(self.points).imag + 1j * from_xy(self.points).real, self.smooth)
-        ):
-            raise f.PartError("points", f"point {fault[0]}: {fault[1]}")
+        if self.points:
+            y, heights = np.transpose(self.points)
+            if fault := profile_fault(heights + 1j * y, self.smooth):
+                point, cause = fault
+                raise f.PartError("points", f"point {point}: {cause}")
         return self
 
 
 def profile_fault(points: Array, is_smooth: bool) -> tuple[int, str] | None:
-    """The first point that is to blame, and the cause."""
-    steps = np.diff(points.imag)
-    for row in np.flatnonzero(points.real < 0)[:1]:
-        return row, f"the profile dips {-points[row].real:.4g} nm below its face; measure heights from its lowest point"
-    for row in 1 + np.flatnonzero(steps < 0)[:1]:
-        cause = f"the profile turns back, from y = {points[row - 1].imag:.6g} to {points[row].imag:.6g} nm"
-        return row, f"{cause}; list the points with y rising, or use a polygon for an overhang"
-    for row in (
-        1
-        + np.flatnonzero(
-            (steps[1:] == 0) & (steps[:-1] == 0) & (np.diff(points.real)[1:] * np.diff(points.real)[:-1] < 0)
-        )[:1]
-    ):
-        return row, "the profile turns back along its own wall; remove that point"
-    for row in 1 + np.flatnonzero((steps == 0) & is_smooth)[:1]:
-        return row, "a smooth profile cannot have an upright step; remove `smooth`, or give each y once"
-    return (0, "all points have one y; give the profile a width") if not steps.any() else None
+    """The first point, of those given as height + jy, that keeps them from being a profile, and the cause; or None."""
+    advances = np.diff(points.imag)
+    rises = np.diff(points.real)
+    is_wall = advances == 0
+    if (below := np.flatnonzero(points.real < 0)).size:
+        depth = -points[below[0]].real
+        return below[0], f"the profile dips {depth:.4g} nm below its face; measure heights from its lowest point"
+    if (backwards := np.flatnonzero(advances < 0)).size:
+        before, after = points.imag[backwards[0] : backwards[0] + 2]
+        cause = f"the profile turns back, from y = {before:.6g} to {after:.6g} nm"
+        return backwards[0] + 1, f"{cause}; list the points with y rising, or use a polygon for an overhang"
+    if (reversals := np.flatnonzero(is_wall[1:] & is_wall[:-1] & (rises[1:] * rises[:-1] < 0))).size:
+        return reversals[0] + 1, "the profile turns back along its own wall; remove that point"
+    if is_smooth and is_wall.any():
+        cause = "a smooth profile cannot have an upright step; remove `smooth`, or give each y once"
+        return int(is_wall.argmax()) + 1, cause
+    if is_wall.all():
+        return 0, "all points have one y; give the profile a width"
+    return None
 
 
 def relief(points: Array, is_smooth: bool, period: float | None) -> tuple[Relief, Fit | None]:
-    """A profile's form; and the fit that it is, if it has too many points to be solved as they are."""
-    fills = bool(period and abs(np.ptp(points.imag) - period) < _ROUNDED * period)
-    if fills:
-        points = np.append(points[:-1], points[-1].real + 1j * (points[0].imag + (period or 0)))
+    """The form of a profile through points given as height + jy; and the fit that it is, if they are too many."""
+    points = np.array(points)
+    fills = False
+    if period and abs(np.ptp(points.imag) - period) < FILLS_PERIOD * period:
+        fills = True
+        points.imag[-1] = points.imag[0] + period
     if len(points) > caps.OUTLINE_POINTS:
-        fit = fit_profile(points, is_smooth, fills)
+        fit = fit_profile(points, is_smooth, fills, caps.OUTLINE_POINTS)
         return Relief(fit.shape, points=tuple(fit.points.tolist()), is_smooth=fit.is_smooth, fills_period=fills), fit
-    is_closed = fills and abs(points[0].real - points[-1].real) < TOUCHING
-    points = np.resize(points.real[: len(points) - is_closed], len(points)) + 1j * points.imag
-    heights = tuple(points.real[: len(points) - is_closed].tolist())
-    names = forms.outline_names(len(heights))[::2]
-    return Relief(through(points, is_smooth, fills), names, heights, tuple(points.tolist()), is_smooth, fills), None
+    heights = points.real.tolist()
+    if fills and abs(heights[0] - heights[-1]) < TOUCHING:  # the last point is the next period's first
+        points.real[-1] = heights[0]
+        heights.pop()
+    height_names = forms.outline_names(len(heights))[::2]
+    shape = through(points, is_smooth, fills)
+    return Relief(shape, height_names, tuple(heights), tuple(points.tolist()), is_smooth, fills), None
 
 
 class SinusoidShape(f.Section):
@@ -191,12 +203,12 @@ class SinusoidShape(f.Section):
 
 
 def is_absent(shape: Any) -> bool:
-    """Whether it has no size, so that it is left out."""
+    """Whether a shape has no linewidth or thickness, so that its group is left out."""
     return 0 in (getattr(shape, "linewidth", None), getattr(shape, "thickness", None))
 
 
 AnyShape = Annotated[
-    RoundedRectangle | Ellipse | Circle | Polygon | Spline | Ridge | Profile | SinusoidShape,
+    RoundedRectangle | Ellipse | Circle | Polygon | Spline | RidgeShape | Profile | SinusoidShape,
     Field(discriminator="kind"),
     f.kind_of("rounded_rectangle", "ellipse", "circle", "polygon", "spline", "ridge", "profile", "sinusoid"),
 ]

@@ -1,251 +1,249 @@
-"""Tables as spreadsheets and instruments save them: any delimiter, decimal commas, titles, comments, a row of units."""
+"""Tables as spreadsheets and instruments save them: any delimiter, decimal commas, titles, comments, a row of units.
 
-import csv
-import difflib
-import io
+A column that is not understood is passed over only while nothing is missing. Where a reader lacks a quantity, it calls
+`DataTable.refuse_unread` before it takes a default, since that column may be the quantity under another name.
+"""
+
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config import caps, units
+from metadesign.config.cells import (
+    BLANKS,
+    DELIMITERS,
+    Row,
+    delimiter_of_numbers,
+    split_rows,
+    starts_as_number,
+    with_plain_comments,
+)
+from metadesign.config.headings import Heading, TableFormat, are_units, count_headings, heading, unit_in, words_of
 from metadesign.config.text import shortened
 from metadesign.errors import InputError
 
-_HEADER_LINES = 50
-_UNITS = {*units.TABLE_LENGTHS, *units.ENERGIES, *units.DEGREES}
-_NO_UNIT = re.compile(r"[(\[]?(|[-–—−]+|1|a\.? ?u\.?|arb.*|none|unitless|dimensionless)[)\]]?", re.IGNORECASE)
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|!")  # but not a spreadsheet's error, such as #N/A
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d")
-_HINTS = ("energy", "permittivity", "dielectric", "eps", "epsilon", "eps1", "e1", "angstrom", "angstroms", "å", "thz")
-Heading = tuple[str, str]  # a column's name and unit
-Row = tuple[int, list[str]]  # a line's number and cells
+_HEADER_LINES = 50  # a header is looked for within these
+# In a comment above bare rows, these words say that the columns are not the usual ones.
+_OTHER_COLUMNS = {
+    *units.ENERGIES,
+    *("energy", "permittivity", "dielectric", "eps", "epsilon", "eps1", "e1", "angstrom", "angstroms", "å"),
+}
+_UNREAD_SHOWN = 3  # in one message
 
 
 @dataclass(frozen=True)
-class Format:
-    names: Mapping[str, str]  # from the headings that count to column names
-    wanted: str  # for messages
-    positional: Sequence[str] = ()  # the columns of a table with no header
-    sparse: Sequence[str] = ()  # columns whose cells may be empty, which gives NaN
-    by_unit: Mapping[str, str] = field(default_factory=dict)  # columns that a unit alone may head
-    cure: str = ""  # for a missing header
-    watchful: bool = False  # whether a heading that is nearly a known one is refused
+class DataTable:
+    """The columns of a table that its format knows, and the headings of the other columns of numbers."""
 
-
-@dataclass(frozen=True)
-class Table:
-    name: str
+    name: str  # of its file
     header_line: int
-    lines: list[int]
-    columns: dict[str, Array]
-    units: dict[str, str]  # as the header gives them; empty where it gives none
-    headed: bool = True
+    lines: list[int]  # of each row in the file
+    columns: dict[str, Array]  # each of shape (rows,), in the file's own unit
+    units: dict[str, str]  # by column, as the header gives them; empty where it gives none
+    unread: list[str]
+    has_header: bool = True  # or else its columns were told by their order
 
     def error(self, cause: str, row: int | None = None) -> InputError:
-        return InputError(f"{self.name}, line {self.header_line if row is None else self.lines[row]}: {cause}")
+        """The error to raise for a row, or else for the header."""
+        line = self.header_line if row is None else self.lines[row]
+        return InputError(f"{self.name}, line {line}: {cause}")
+
+    def refuse_unread(self, missing: str, cure: str, unused: Sequence[str] = ()) -> None:
+        """Raises InputError if a column of numbers is not read, since it may hold the quantity that is `missing`.
+
+        `unused` are known columns that the reader has no use for. `cure` says which heading to use.
+        """
+        unread = [*self.unread, *map(repr, unused)]
+        if not unread:
+            return
+        shown = ", ".join(unread[:_UNREAD_SHOWN])
+        others = len(unread) - _UNREAD_SHOWN
+        shown += f" and {others} more" if others > 0 else ""
+        raise self.error(f"there is no column for {missing}, but the numbers under {shown} are not read; {cure}")
+
+    def require(self, column: str, cure: str) -> None:
+        """Raises InputError if a column that has no default is missing."""
+        if column not in self.columns:
+            self.refuse_unread(column, cure)
+            raise self.error(f"there is no column for {column}; {cure}")
 
     def converted(self, column: str, factors: Mapping[str, float], examples: str) -> Array:
+        """A column times the factor of its unit. `examples` are headings that would name a unit."""
         if self.units[column] not in factors:
             raise self.error(f"the unit of column {column!r} is ambiguous; name the column {examples}")
         return self.columns[column] * factors[self.units[column]]
 
-    def increasing(self, column: str) -> "Table":
-        """Sorted along a column, whose values only equal rows may share."""
+    def with_unit(self, column: str, unit: str) -> "DataTable":
+        """The table as if its header gave that unit."""
+        return replace(self, units=self.units | {column: unit})
+
+    def increasing(self, column: str) -> "DataTable":
+        """The table sorted along a column. A row that is repeated is kept once, and rows that disagree are refused."""
         order = np.argsort(self.columns[column], kind="stable")
-        repeated = np.diff(self.columns[column][order]) == 0
-        rows = np.nan_to_num(np.column_stack(list(self.columns.values()))[order], nan=1e300)
-        if (clash := np.flatnonzero(repeated & np.diff(rows, axis=0).any(axis=1))).size:
-            first, second = order[clash[0] : clash[0] + 2]
+        rows = np.column_stack(list(self.columns.values()))[order]
+        is_repeat = np.diff(self.columns[column][order]) == 0
+        agrees = np.isclose(rows[1:], rows[:-1], rtol=0, atol=0, equal_nan=True).all(axis=1)
+        if (clashes := np.flatnonzero(is_repeat & ~agrees)).size:
+            first, second = order[clashes[0] : clashes[0] + 2]
             cause = f"this {column} is given twice, with other values than on line {self.lines[first]}; keep one row"
             raise self.error(cause, second)
-        kept = order[np.append(True, ~repeated)]
+        kept = order[np.append(True, ~is_repeat)]
         columns = {name: values[kept] for name, values in self.columns.items()}
         return replace(self, lines=[self.lines[row] for row in kept], columns=columns)
 
 
-def _words(cell: str) -> list[str]:
-    text = unicodedata.normalize("NFC", cell).lower().translate(str.maketrans("₁₂", "12"))
-    text = re.sub(r"1/cm|cm\^?\{?-1|cm⁻¹", " percm", re.sub(r"(''|″)", "2", text))
-    return re.findall(r"[^\W_]+|°", re.sub(r"['′]", "1", text))
-
-
-def heading(cell: str, form: Format) -> Heading | None:
-    words = _words(cell)
-    if len(words) == 1 and words[0] in form.by_unit and words[0] not in ("a", "m"):
-        return form.by_unit[words[0]], words[0]
-    unit = words.pop() if len(words) > 1 and words[-1] in _UNITS else ""
-    name = "_".join(word for word in words if word != "in")
-    return (form.by_unit.get(unit, form.names[name]), unit) if name in form.names else None
-
-
-def _rows(text: str, delimiter: str, name: str) -> list[Row]:
-    if delimiter == " ":
-        return [(number, _aligned(line)) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [(reader.line_num, cells) for row in reader if any(cells := [cell.strip() for cell in row])]
-    except csv.Error as error:
-        raise InputError(f"{name}, line {reader.line_num}: this is not valid CSV ({error})") from None
-
-
-def _aligned(line: str) -> list[str]:
-    """Cells between spaces. A heading may hold single spaces where wider gaps part the cells, and keeps its unit."""
-    line = line.strip()
-    if _NUMERIC.match(line):
-        return re.split(r"\s#", line)[0].split()
-    line = re.sub(r"^([#%!]+|//)\s+", r"\1", line)
-    wide = re.split(r"\s{2,}|\t", line)
-    return wide if len(wide) > 2 else re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)
-
-
-def _is_data(cells: list[str]) -> bool:
-    return bool(_NUMERIC.match(cells[0]))
-
-
-def _find_header(text: str, name: str, form: Format) -> tuple[int, str] | None:
-    """Its line, and the delimiter."""
-    head = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
-    candidates = []
-    for delimiter in ";\t, ":
-        rows = _rows(head, delimiter, name)
-        data = next((row for row in rows if _is_data(row[1]) and len(row[1]) > 1), (_HEADER_LINES + 1, []))
-        for line, cells in rows:
-            found = [known for cell in cells if (known := heading(cell, form))]
-            prose = delimiter == " " and len(found) < len(cells) != len(data[1])
-            if len(found) >= 2 and not prose and line < data[0]:
-                candidates.append((len(found), not _COMMENT.match(cells[0]), bool(data[1]), -line, delimiter))
-    return (-max(candidates)[3], max(candidates)[4]) if candidates else None
-
-
-def _body_delimiter(text: str) -> str:
-    lines = [line.strip() for line in text.split("\n", 20 * _HEADER_LINES)[: 20 * _HEADER_LINES]]
-    first = [line for line in lines if _NUMERIC.match(line.lstrip('"'))][-1:] or [""]
-    spaced_commas = re.search(r"\d,\d+ +[-+]?\d", first[0])
-    mixed_blanks = re.search(r"\d +[-+]?\d", first[0])  # tabs and spaces together are all just blanks
-    marks = [mark for mark, ruled_out in ((";", False), ("\t", mixed_blanks), (",", spaced_commas)) if not ruled_out]
-    return next((mark for mark in marks if mark in first[0]), " ")
-
-
-def _semicolons_as_comments(text: str) -> str:
-    """Where no row of numbers holds a semicolon, one that starts a line starts a comment."""
-    rows = (line.lstrip(' \t"') for line in text.split("\n"))
-    if any(";" in row and _NUMERIC.match(row.lstrip(";")) and row.count(";") > row.startswith(";") for row in rows):
-        return text
-    return re.sub(r"^[ \t]*;+", "#", text, flags=re.MULTILINE)
-
-
-def read_tables(text: str, name: str, form: Format, columns: Sequence[str] | None = None) -> list[Table]:
-    """A file may hold several, each under its header. `columns` takes the place of any header."""
-    if text.count("\n") > caps.TABLE_ROWS:
-        raise InputError(f"{name}: the table has more than the limit of {caps.TABLE_ROWS:,} rows")
-    if not text.strip():
-        raise InputError(f"{name}, line 1: the file is empty; it needs the columns {form.wanted}")
-    text = _semicolons_as_comments(text)
-    header = None if columns else _find_header(text, name, form)
-    if header is None:
-        return [_headless(text, name, form, columns)]
-    rows = [row for row in _rows(text, header[1], name) if row[0] >= header[0]]
-    if _COMMENT.match(rows[0][1][0]) and _body_delimiter(text) != header[1]:  # as NumPy's savetxt may write it
-        rows[1:] = [row for row in _rows(text, _body_delimiter(text), name) if row[0] > header[0]]
-    blocks: list[list[Row]] = []
-    for row in rows:
-        named = not _is_data(row[1]) and sum(heading(cell, form) is not None for cell in row[1]) >= 2
-        if named and (not blocks or len(blocks[-1]) > 1 and not _COMMENT.match(row[1][0])):
-            blocks.append([row])
-        elif not _COMMENT.match(row[1][0]) or len(blocks[-1]) == 1 and _is_units(row[1]):
-            blocks[-1].append(row)
-    return [_headed(block, name, form) for block in blocks]
-
-
-def read_table(text: str, name: str, form: Format) -> Table:
+def read_table(text: str, name: str, form: TableFormat) -> DataTable:
+    """The one table in the text of the file called `name`."""
     first, *others = read_tables(text, name, form)
     if others:
         raise others[0].error("a second table starts here; keep one")
     return first
 
 
-def _is_units(cells: list[str]) -> bool:
-    """Or a rule of dashes, which says that no column has any."""
-    return all("".join(_words(cell)) in _UNITS or _NO_UNIT.fullmatch(cell.lstrip("#")) for cell in cells) and not all(
-        _NUMERIC.match(cell) for cell in cells if cell
-    )
+def read_tables(text: str, name: str, form: TableFormat, columns: Sequence[str] | None = None) -> list[DataTable]:
+    """All tables in the text of the file called `name`, each under its header. `columns` replaces any header."""
+    if text.count("\n") > caps.TABLE_ROWS:
+        raise InputError(f"{name}: the table has more than the limit of {caps.TABLE_ROWS:,} rows")
+    if not text.strip():
+        raise InputError(f"{name}, line 1: the file is empty; it needs the columns {form.wanted}")
+    text = with_plain_comments(text)
+    found = None if columns else _find_header(text, name, form)
+    if found is None:
+        return [_without_header(text, name, form, columns)]
+    header, delimiter = found
+    blocks = _split_at_headers(header, _rows_below(header, text, delimiter, name), form)
+    return [_under_header(block[0], block[1:], name, form) for block in blocks]
 
 
-def _headed(block: list[Row], name: str, form: Format) -> Table:
-    (line, header) = block[0]
-    rows = block[1:]
-    while rows and _is_units(rows[0][1]) and (len(rows[0][1]) in (1, len(header)) or not _words("".join(rows[0][1]))):
-        given = [unit if (unit := "".join(_words(cell))) in _UNITS else "" for cell in rows[0][1]]
-        header = [f"{cell} {unit}".strip() for cell, unit in zip(header, given + [""] * len(header), strict=False)]
+def _find_header(text: str, name: str, form: TableFormat) -> tuple[Row, str] | None:
+    """The row above the numbers that has the most known headings, and the delimiter that splits it."""
+    head = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
+    candidates = []
+    for delimiter in DELIMITERS:
+        rows = split_rows(head, delimiter, name)
+        data = next((row for row in rows if row.is_data), Row(_HEADER_LINES + 1, []))
+        above = [row for row in rows if row.line < data.line]
+        last_words = [row for row in above if not are_units(row.cells)][-1:]
+        for row in above:
+            known = count_headings(row.cells, form)
+            fits_the_data = len(row.cells) == len(data.cells)
+            is_prose = delimiter == BLANKS and known < len(row.cells) and not fits_the_data
+            # One known heading may be a word of a title or a comment, unless its row stands right on the columns.
+            is_enough = known >= 2 or known == 1 and fits_the_data and row in last_words and not row.is_comment
+            if is_enough and not is_prose:
+                merit = (known, not row.is_comment, bool(data.cells), -row.line)
+                candidates.append((merit, delimiter, row))
+    if not candidates:
+        return None
+    _, delimiter, row = max(candidates)
+    return row, delimiter
+
+
+def _rows_below(header: Row, text: str, delimiter: str, name: str) -> list[Row]:
+    """The rows under the header. NumPy's savetxt and CXRO's tables separate their numbers otherwise than the header."""
+
+    def split_by(mark: str) -> list[Row]:
+        return [row for row in split_rows(text, mark, name) if row.line > header.line]
+
+    rows = split_by(delimiter)
+    first = next((row for row in rows if starts_as_number(row.cells[0])), None)
+    is_unsplit = first is not None and (len(first.cells) == 1 or re.search(r"[\s;]", first.cells[0]))
+    if (header.is_comment or is_unsplit) and (own := delimiter_of_numbers(text)) != delimiter:
+        return split_by(own)
+    return rows
+
+
+def _split_at_headers(header: Row, rows: list[Row], form: TableFormat) -> list[list[Row]]:
+    """The rows of each table, starting with its header. Comments are dropped, unless they give the units."""
+    blocks = [[header]]
+    for row in rows:
+        follows_header = len(blocks[-1]) == 1
+        if row.is_comment:
+            if follows_header and are_units(row.cells):
+                blocks[-1].append(row)
+        elif not follows_header and not starts_as_number(row.cells[0]) and count_headings(row.cells, form) >= 2:
+            blocks.append([row])
+        else:
+            blocks[-1].append(row)
+    return blocks
+
+
+def _under_header(header: Row, rows: list[Row], name: str, form: TableFormat) -> DataTable:
+    """The table of the rows under a header, the first of which may give the columns' units."""
+    titles = header.cells
+    while rows and are_units(rows[0].cells):
+        given = [unit_in(cell) for cell in rows[0].cells]
+        if any(given) and len(given) not in (1, len(titles)):  # it cannot be told which columns they belong to
+            break
+        pairs = zip_longest(titles, given[: len(titles)], fillvalue="")
+        titles = [f"{title} {unit}".strip() for title, unit in pairs]
         rows = rows[1:]
-    table = Table(name, line, [number for number, _ in rows], {}, {})
+    table = DataTable(name, header.line, [row.line for row in rows], {}, {}, [])
     if not rows:
         raise table.error("there are no rows below the header")
-    headings = [heading(cell, form) for cell in header]
-    present = {found[0] for found in headings if found}
-    for cell in (cell for cell, found in zip(header, headings, strict=True) if not found):
-        if (meant := _nearly_a_heading(cell, form)) and form.names[meant] not in present:
-            raise table.error(
-                f"there is no column for {meant}, but {shortened(cell)} is nearly that; correct its name, "
-                "or change it if the column is not for this program"
-            )
-    return _filled(table, headings, [cells for _, cells in rows], form)
+    headings = [heading(title, form) for title in titles]
+    for index, title in enumerate(header.cells):
+        if headings[index] is None and _holds_a_quantity(rows, index):
+            table.unread.append(shortened(title) if title else f"the empty heading of column {index + 1}")
+    return _filled(table, headings, rows, form)
 
 
-def _nearly_a_heading(cell: str, form: Format) -> str | None:
-    """Other columns are passed over, but a slip of the pen must not drop one that counts."""
-    words = _words(cell)
-    words = words[:-1] if len(words) > 1 and words[-1] in _UNITS else words
-    long_names = {name.replace("_", ""): name for name in form.names if len(name) > 3}
-    close = difflib.get_close_matches("".join(words)[:60], long_names, n=1, cutoff=0.8)
-    return long_names[close[0]] if close and form.watchful else None
+def _holds_a_quantity(rows: list[Row], index: int) -> bool:
+    """Whether a column is mostly numbers. A first column that only counts the rows, as pandas writes one, is not."""
+    cells = [cell for row in rows if (cell := row.cell(index))]
+    if index == 0 and any(cells == [str(start + row) for row in range(len(rows))] for start in (0, 1)):
+        return False
+    numbers = sum(bool(re.fullmatch(r"[-+−]?[\d.,]*\d[.,]?([eEdD][-+−]?\d+)?\s*[^\d\s]*", cell)) for cell in cells)
+    return numbers > 0 and 2 * numbers >= len(cells)
 
 
-def _headless(text: str, name: str, form: Format, columns: Sequence[str] | None) -> Table:
-    rows = _rows(text, _body_delimiter(text), name)
-    first = next((number for number, (_, cells) in enumerate(rows) if _is_data(cells) and len(cells) > 1), len(rows))
-    titles = [cells for _, cells in rows[:first]]
-    # Words above the rows may name other columns than those that would be assumed.
-    hints = {word for cells in titles for cell in cells for word in _words(cell)} & {*units.ENERGIES, *_HINTS}
-    unread = hints or not all(_COMMENT.match(cells[0]) for cells in titles)
-    rows = [row for row in rows[first:] if not _COMMENT.match(row[1][0])]
-    if not rows or not columns and (unread or not form.positional):
+def _without_header(text: str, name: str, form: TableFormat, columns: Sequence[str] | None) -> DataTable:
+    """The table whose columns are those that the config names, or else the format's usual ones in their order."""
+    rows = split_rows(text, delimiter_of_numbers(text), name)
+    start = next((number for number, row in enumerate(rows) if row.is_data), len(rows))
+    may_name_columns = any(
+        not row.is_comment or _OTHER_COLUMNS.intersection(words_of(" ".join(row.cells))) for row in rows[:start]
+    )
+    rows = [row for row in rows[start:] if not row.is_comment]
+    if not rows or not columns and (may_name_columns or not form.positional):
         raise InputError(f"{name}, line 1: found no header row; it needs the columns {form.wanted}{form.cure}")
-    table = Table(name, rows[0][0], [line for line, _ in rows], {}, {}, bool(columns))
-    count = sum(map(bool, rows[0][1]))
+    table = DataTable(name, rows[0].line, [row.line for row in rows], {}, {}, [], has_header=bool(columns))
+    count = sum(map(bool, rows[0].cells))
     if not columns and count > len(form.positional):
         raise table.error(f"the table has {count} columns and no header{form.cure}")
-    if columns and max(len(cells) for _, cells in rows) < len(columns):
+    if columns and max(len(row.cells) for row in rows) < len(columns):
         raise table.error(f"`columns` names {len(columns)} columns, but the table has {count}")
     headings = [heading(column, form) for column in columns or form.positional[:count]]
-    return _filled(table, headings, [cells for _, cells in rows], form)
+    return _filled(table, headings, rows, form)
 
 
-def _filled(table: Table, headings: Sequence[Heading | None], rows: list[list[str]], form: Format) -> Table:
-    used = {index: found for index, found in enumerate(headings) if found}
-    marks = {mark for cells in rows for index in used if index < len(cells) for mark in ".," if mark in cells[index]}
-    for row, cells in enumerate(rows):
-        if any(cells[len(headings) :]):
-            raise table.error("the row has more cells than the header; with decimal commas, separate cells by ';'", row)
-    for index, (column, unit) in used.items():
+def _filled(table: DataTable, headings: Sequence[Heading | None], rows: list[Row], form: TableFormat) -> DataTable:
+    """Parses the cells under the known headings into the table's columns."""
+    for number, row in enumerate(rows):
+        if any(row.cells[len(headings) :]):
+            cause = "the row has more cells than the header; with decimal commas, separate cells by ';'"
+            raise table.error(cause, number)
+    known = {index: found for index, found in enumerate(headings) if found}
+    has_points = any("." in row.cell(index) for row in rows for index in known)
+    for index, (column, unit) in known.items():
         if column in table.columns:
             raise table.error(f"there are two columns for {column!r}; keep one")
         values = np.full(len(rows), np.nan)
-        for row, cells in enumerate(rows):
-            cell = cells[index] if index < len(cells) else ""
-            if "," in cell and "." in marks:
-                raise table.error(
-                    f"{shortened(cell)} is ambiguous: the file has both points and commas in numbers", row
-                )
+        for number, row in enumerate(rows):
+            cell = row.cell(index)
+            if "," in cell and has_points:
+                cause = f"{shortened(cell)} is ambiguous: the file has both points and commas in numbers"
+                raise table.error(cause, number)
+            if not cell and column in form.sparse:
+                continue
             try:
-                if cell or column not in form.sparse:
-                    values[row] = units.parse_number(cell.replace(",", ".") or None)
+                values[number] = units.parse_number(cell.replace(",", ".") or None)
             except ValueError as error:
-                raise table.error(f"column {column!r}: {error}", row) from None
+                raise table.error(f"column {column!r}: {error}", number) from None
         table.columns[column] = values
         table.units[column] = unit
     return table

@@ -1,4 +1,4 @@
-"""The forms of profiles: see `forms`."""
+"""The forms of surface reliefs: profiles and sinusoids, as functions of their own variables. See `forms.Form`."""
 
 from dataclasses import dataclass
 
@@ -11,30 +11,46 @@ from metadesign.geometry.layout import SCALE_X, SCALE_Y
 from metadesign.geometry.pieces import stretch
 from metadesign.geometry.shapes import Shape
 
+_MARGINS_PER_SPAN = 4  # a spline may dip between its points, so its height is held at these many places in each span
+
 
 def through(points: Array, is_smooth: bool, fills_period: bool) -> Shape:
+    """The shape under the polyline or the spline through points, which are given as height + jy."""
     if not is_smooth:
         return profiles.polyline_profile(points)
     is_closed = fills_period and points[0].real == points[-1].real
     return profiles.spline_profile(profiles.height_spline(points, is_closed), points.imag)
 
 
-def _biased(shape: Shape, points: Array, scales: Array, bias: float, is_smooth: bool, fills_period: bool) -> Shape:
-    top = stretch(profiles.dense_top(shape) if is_smooth else points, scales[0], scales[1])
-    moved, still_fills = profiles.offset_profile(top, bias, is_smooth, fills_period and scales[1] == 1)
+def _biased(top: Array, bias: float, is_smooth: bool, fills_period: bool) -> Shape:
+    """The shape whose top, through these points, and whose walls have moved outwards by `bias`."""
+    moved, still_fills = profiles.offset_profile(top, bias, is_smooth, fills_period)
     return through(moved, is_smooth, still_fills)
 
 
 @dataclass(frozen=True, eq=False)
 class Relief(Form):
-    """A profile, by the heights of its points. If it goes on into the next period, the last height is the first."""
+    """A profile whose variables are the heights of its points. One that was fitted to many points has no variables.
 
-    points: tuple[complex, ...] = ()
+    If it goes on into the next period, its last height is its first, and is no variable of its own.
+    """
+
+    points: tuple[complex, ...] = ()  # height + jy, in nm
     is_smooth: bool = False
     fills_period: bool = False
 
-    def _points(self, values: Array) -> Array:
-        return np.resize(values, len(self.points)) + 1j * np.imag(self.points) if len(values) else np.array(self.points)
+    def _points(self, heights: Array) -> Array:
+        """The points with these heights; shape (points,)."""
+        if not len(heights):
+            return np.array(self.points)
+        return np.resize(heights, len(self.points)) + 1j * np.imag(self.points)
+
+    def _top(self, heights: Array, y: Array) -> Array:
+        """The height at each y of the top whose points have these heights."""
+        points = self._points(heights)
+        if self.is_smooth:
+            return profiles.height_spline(points, is_closed=len(heights) < len(points))(y)
+        return np.interp(y, points.imag, points.real)
 
     def build(self, values: Array) -> Shape:
         if np.min(values, initial=0) < 0:
@@ -42,38 +58,32 @@ class Relief(Form):
         return through(self._points(values), self.is_smooth, self.fills_period) if len(values) else self.shape
 
     def biased(self, values: Array, scales: Array, bias: float) -> Shape:
-        return _biased(self.build(values), self._points(values), scales, bias, self.is_smooth, self.fills_period)
+        shape = self.build(values)
+        top = profiles.dense_top(shape) if self.is_smooth else self._points(values)
+        return _biased(stretch(top, scales[0], scales[1]), bias, self.is_smooth, self.fills_period and scales[1] == 1)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
-        y = np.imag(self.points)
-        columns = []
-        for unit in np.eye(len(values)):
-            line = self._points(unit)
-            is_closed = len(values) < len(y)
-            rises = (
-                profiles.height_spline(line, is_closed)(points.imag)
-                if self.is_smooth
-                else np.interp(points.imag, y, line.real)
-            )
-            columns.append(rises * np.maximum(normals.real, 0))  # the base stays where it is
-        return np.column_stack(columns)
+        """The top is linear in the heights, so each moves it by the top that has that height 1 and all others 0."""
+        upwards = np.maximum(normals.real, 0)  # the base stays where it is
+        return np.column_stack([self._top(unit, points.imag) * upwards for unit in np.eye(len(values))])
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
+        """The heights of the top above the face."""
         if not self.is_smooth or not len(values):
             return values * scales[0]
-        points = self._points(values)
-        between = np.interp(np.arange(4 * len(points) - 3) / 4, np.arange(len(points)), points.imag)
-        return profiles.height_spline(points, len(values) < len(points))(between) * scales[0]
+        y = profiles.subdivided(np.imag(self.points), _MARGINS_PER_SPAN)
+        return self._top(values, y) * scales[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Sinusoid(Form):
-    """By its linewidth, which is the period, and its thickness."""
+    """A sinusoidal relief. Its variables are its linewidth, which is the period, and its thickness."""
 
     @property
     def stretches(self) -> tuple[tuple[int, ...], ...]:
         return (SCALE_Y,), (SCALE_X,)
 
     def biased(self, values: Array, scales: Array, bias: float) -> Shape:
-        shape = profiles.sinusoid(self.values[0] * scales[1], self.values[1] * scales[0])
-        return _biased(shape, np.zeros(0), np.ones(2), bias, True, True)
+        period, thickness = self.values
+        shape = profiles.sinusoid(period * scales[1], thickness * scales[0])
+        return _biased(profiles.dense_top(shape), bias, is_smooth=True, fills_period=True)

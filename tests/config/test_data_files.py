@@ -9,8 +9,9 @@ import yaml
 from scenes import DATA, on_glass, ridge, small
 
 import metadesign
-from metadesign.config.datafiles import design_text, read_design, read_profile
+from metadesign.config.datafiles import design_text, read_design
 from metadesign.config.designs import Design, apply_design
+from metadesign.config.target_files import read_target
 from metadesign.errors import InputError
 from metadesign.store.loading import load_setup
 
@@ -145,14 +146,14 @@ def test_designs_read_back():
         read_design(text.replace("scale_y", "scaley"), "d.csv")
 
 
-def test_profiles():
+def test_targets():
     text = "y_um,real,imag\n-1.5,1.0,0\n2,0,2.5\n"
     for form in (text, spreadsheet(text)):
-        y, values, is_intensity = read_profile(form, "t.csv", (-1000, 1000), [])
+        y, values, is_intensity = read_target(form, "t.csv", (-1000, 1000), [])
         assert (y.tolist(), values.tolist(), is_intensity) == ([-1500, 2000], [[1], [2.5j]], False)
-    assert read_profile("y_nm,Ex_re,Ey_im\n-9,1,2\n9,1,2\n", "t.csv", (-9, 9), [])[1][0].tolist() == [1, 2j, 0]
+    assert read_target("y_nm,Ex_re,Ey_im\n-9,1,2\n9,1,2\n", "t.csv", (-9, 9), [])[1][0].tolist() == [1, 2j, 0]
     with pytest.raises(InputError, match="must cover the exit plane.*ambiguous"):
-        read_profile(text.replace("y_um", "y"), "t.csv", (-1000, 1000), [])
+        read_target(text.replace("y_um", "y"), "t.csv", (-1000, 1000), [])
 
 
 def test_a_path_is_relative_to_whatever_names_it(config):

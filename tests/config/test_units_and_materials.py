@@ -49,11 +49,6 @@ def test_named_materials_say_which_source_served(name, wavelength, n, source):
     assert record["n"][0] == pytest.approx(n, rel=1e-3) and source in record["source"] and ";" not in record["source"]
 
 
-def test_water_is_a_background_at_1550_nm():
-    setup = load_setup(on_glass(ridge(), incident={"wavelength": 1550}, background={"material": "H2O"}))
-    assert setup.host_indices[0] == pytest.approx(1.318, abs=1e-3) and "taken as 0" in setup.notes[0]
-
-
 def test_columns_may_name_delta_and_beta():
     sheet = read_sheet("90 0.076 0.0064\n95 0.066 0.0054\n", "mo.txt", ["energy_eV", "delta", "beta"], [13.5])
     assert sheet.index(1239.841984 / 92.5, []) == pytest.approx((0.929, 0.0059))

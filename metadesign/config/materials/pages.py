@@ -3,7 +3,7 @@
 import numpy as np
 
 from metadesign.config import units
-from metadesign.config.materials.curves import Curve, Dispersion, by_formula, tabulated
+from metadesign.config.materials.curves import Dispersion, Spectrum, by_formula, tabulated
 from metadesign.config.materials.dispersion import FORMULAS
 from metadesign.config.text import shortened
 from metadesign.config.yaml_tree import Node, parse_yaml
@@ -11,26 +11,29 @@ from metadesign.errors import InputError
 
 
 def is_page(text: str, name: str) -> bool:
+    """Whether the file called `name` is such a page, rather than a table."""
     return name.lower().endswith((".yml", ".yaml")) or "\nDATA:" in "\n" + text
 
 
 def read_page(text: str, name: str) -> Dispersion:
+    """The material on a page. Its DATA list gives n and k in one entry or in two."""
     root = parse_yaml(text, name)
     entries = root.value["DATA"].value if isinstance(root.value, dict) and "DATA" in root.value else None
     if not isinstance(entries, list):
         raise InputError(f"{name}, line 1: there is no DATA list; is this a refractiveindex.info page?")
-    curves: dict[str, Curve] = {}
+    spectra: dict[str, Spectrum] = {}
     for entry in entries:
         try:
-            curves |= _entry(entry)
+            spectra |= _entry(entry)
         except ValueError as error:
             raise InputError(f"{name}, line {entry.line}: {error}") from None
-    if "n" not in curves:
+    if "n" not in spectra:
         raise InputError(f"{name}: the file gives no refractive index n; choose data that has it")
-    return Dispersion(name, curves["n"], curves.get("k"))
+    return Dispersion(name, spectra["n"], spectra.get("k"))
 
 
-def _entry(node: Node) -> dict[str, Curve]:
+def _entry(node: Node) -> dict[str, Spectrum]:
+    """The n or k, or both, of one entry of the DATA list. A page's wavelengths are µm."""
     entry = node.plain() if isinstance(node.value, dict) else {}
     kind = str(entry.get("type")).strip()
 

@@ -6,23 +6,24 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, mod
 
 from metadesign.config import fields as f
 from metadesign.config import units
+from metadesign.config.headings import heading
 from metadesign.config.materials.named import catalogue
 from metadesign.config.materials.sheets import FORMAT
-from metadesign.config.tables import heading
 from metadesign.config.text import shortened
 
-_LARGEST_PERMITTIVITY = 1e8
+_LARGEST_PERMITTIVITY = 1e8  # the square of the largest index
 
 
 def _known_name(value: Any) -> str:
-    by_form = {name.lower().replace("-", ""): name for name in catalogue()}
-    form = str(value).strip().lower().replace("-", "").replace("_", "")
-    if form not in by_form:
+    """The catalogue's name for a material that is typed in any letter case, with or without hyphens."""
+    names = {name.lower().replace("-", ""): name for name in catalogue()}
+    typed = str(value).strip().lower().replace("-", "").replace("_", "")
+    if typed not in names:
         raise ValueError(
             f"{shortened(value)} is not a named material; use one of {', '.join(catalogue())}, "
             "or give {n, k}, {permittivity} or {file}"
         )
-    return by_form[form]
+    return names[typed]
 
 
 def _known_column(name: str) -> str:
@@ -36,10 +37,10 @@ def _known_column(name: str) -> str:
 
 def _permittivity(value: Any) -> float | tuple[float, float]:
     """A real number, or its real and imaginary parts."""
-    parts = units.parse_complex(value)
-    if max(map(abs, parts)) > _LARGEST_PERMITTIVITY:
+    real, imaginary = units.parse_complex(value)
+    if max(abs(real), abs(imaginary)) > _LARGEST_PERMITTIVITY:
         raise ValueError(f"{shortened(value)} is too large; the limit is {_LARGEST_PERMITTIVITY:g}")
-    return parts if parts[1] else parts[0]
+    return (real, imaginary) if imaginary else real
 
 
 Permittivity = Annotated[
@@ -60,7 +61,8 @@ class Material(f.Section):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         forms = [self.name, self.n, self.permittivity, self.file]
-        if sum(form is not None for form in forms) != 1 or self.k is not None and self.n is None:
+        has_k_alone = self.k is not None and self.n is None
+        if sum(form is not None for form in forms) != 1 or has_k_alone:
             raise ValueError("give a name, or exactly one of {n, k}, {permittivity} and {file}")
         if self.k is not None and self.k < 0:
             raise f.PartError("k", f"{self.k:g} is negative, which would mean gain; an absorbing material has k > 0")
@@ -76,6 +78,8 @@ class Material(f.Section):
         return f"n = {self.n:.10g}" + (f", k = {self.k:.10g}" if self.k else "")
 
 
-AnyMaterial = Annotated[
-    Material, BeforeValidator(lambda value: {"name": _known_name(value)} if isinstance(value, str) else value)
-]
+def _name_as_mapping(value: Any) -> Any:
+    return {"name": _known_name(value)} if isinstance(value, str) else value
+
+
+AnyMaterial = Annotated[Material, BeforeValidator(_name_as_mapping)]  # a mapping, or just a name
