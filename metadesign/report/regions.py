@@ -14,28 +14,35 @@ from metadesign.geometry.layout import Layout
 from metadesign.geometry.outlines import Outlines, made_of
 
 
-class Painted(NamedTuple):
+class PaintedRegion(NamedTuple):
     vertices: Array  # (points, 2)
     key: Key  # of its material in the config
     material: Material
 
 
 def outlines_of(config: Config, layout: Layout) -> Outlines:
-    """No permittivity is loaded. In its place stands the number of the material's key."""
+    """The atoms with their slices, shells and coats.
+
+    No material's data is loaded: in place of each permittivity stands the material's number in `materials_of`.
+    """
     numbers = {key: number for number, (key, _) in enumerate(materials_of(config))}
-    return made_of(layout, makeups_of(config, numbers.__getitem__), coats_of(config, numbers.__getitem__), config.faces)
+    makeups = makeups_of(config, numbers.__getitem__)
+    coats = coats_of(config, numbers.__getitem__)
+    return made_of(layout, makeups, coats, config.faces)
 
 
-def painted(config: Config, layout: Layout) -> list[Painted]:
-    """Each covers those before it."""
+def painted(config: Config, layout: Layout) -> list[PaintedRegion]:
+    """The regions in the order in which to draw them: each covers those before it, so none needs a hole."""
     materials = list(materials_of(config))
-    return [
-        Painted(np.array(polygon.exterior.coords)[:-1], *materials[int(fill.permittivity.real)])
-        for region, fill in outlines_of(config, layout).painted()
-        for polygon in shapely.get_parts(region)
-        if not polygon.is_empty
-    ]
+    regions = []
+    for area, fill in outlines_of(config, layout).painted():
+        key, material = materials[int(fill.permittivity.real)]
+        for polygon in shapely.get_parts(area):
+            if not polygon.is_empty:
+                regions.append(PaintedRegion(np.array(polygon.exterior.coords)[:-1], key, material))
+    return regions
 
 
 def is_compound(config: Config) -> bool:
+    """Whether the scene has a coat, or any atom a shell or slices."""
     return bool(config.coating) or any(group.coating or isinstance(group.material, list) for group in config.meta_atoms)

@@ -1,223 +1,233 @@
-"""The groups of meta-atoms that a drawing holds, as a config would list them."""
+"""The groups of meta-atoms that a file holds, as a config would list them."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.config.layouts.files import Drawing
-from metadesign.config.layouts.shapes import Placed, corners_of, recognised, rounded
-from metadesign.config.model import Config
+from metadesign.config import caps
+from metadesign.config.layouts.artwork import Artwork, place_of
+from metadesign.config.layouts.masks import MaskLine, layer_polygons, mask_lines
+from metadesign.config.layouts.notes import LayerNote, RidgeNote
+from metadesign.config.layouts.pairing import group_of_layer
+from metadesign.config.layouts.shapes import PlacedShape, recognised, rounded
+from metadesign.config.layouts.templates import Template, atom_templates, chosen_templates
+from metadesign.config.setup import Setup
 from metadesign.errors import InputError
-from metadesign.geometry.pieces import from_xy
+from metadesign.geometry.lattice import Repeat
 
-_LEAST_SLACK = 0.15  # nm: an export's chords and its grid stray by nearly this much
-_COMPANIONS = ("slice", "shell", "coat")  # layers that `export` adds to those of the atoms
-Content = dict[str, Any]
+Content = dict[str, Any]  # a part of a config, as YAML holds it
+_DEFAULTS = {"theta": 0, "scale_x": 1, "scale_y": 1}
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What a file does not tell."""
+    """What the user adds to a file."""
 
-    material: Any = None
-    thickness: float | None = None  # of a mask's lines
-    like: Config | None = None
+    material: Any = None  # of all atoms
+    thickness: float | None = None  # of a mask's ridges
+    like: Setup | None = None
 
+    @property
+    def repeat(self) -> Repeat | None:
+        return self.like.config.repeat if self.like else None
 
-def slack_of(drawing: Drawing) -> float:
-    """How far an outline in it may be from the one that was meant."""
-    return max(_LEAST_SLACK, 0.75 * drawing.grid)
-
-
-def solid(points: Array) -> shapely.Geometry:
-    """A polygon with holes is stored with cuts that lead to them."""
-    if len(points) < 3:
-        return shapely.Polygon()
-    polygon = shapely.polygons(np.round(points, 6))
-    return polygon if polygon.is_valid else shapely.buffer(shapely.make_valid(polygon), 0)
+    @property
+    def centres(self) -> Array:
+        """Of the atoms of `like`, as complex numbers."""
+        return self.like.layout.centers if self.like else np.zeros(0, complex)
 
 
-def atom_layers(drawing: Drawing) -> list[str]:
-    return [layer for layer in drawing.polygons if not drawing.facts.get(layer, {}).keys() & set(_COMPANIONS)]
+def section_groups(artwork: Artwork, hints: Hints) -> Content:
+    """`meta_atoms` for a file that shows their cross-section, and the `coating` that an export has."""
+    by_layer = {layer: layer_polygons(artwork, layer, hints.repeat, hints.centres) for layer in artwork.atom_layers}
+    layers = [layer for layer, own in by_layer.items() for _ in own]
+    polygons = [polygon for own in by_layer.values() for polygon in own]
+    _check_count(artwork, len(polygons))
+    if not polygons:
+        return {"meta_atoms": []}
+
+    # The config of --like has an atom for each hole too, so holes take part in the pairing.
+    holes = [(layer, ring) for layer, polygon in zip(layers, polygons, strict=True) for ring in polygon.interiors]
+    all_layers = layers + [layer for layer, _ in holes]
+    boxes = shapely.bounds(polygons + [ring for _, ring in holes])
+    noted_groups = [group_of_layer(layer) if layer in artwork.notes else None for layer in all_layers]
+    templates = _templates(artwork, hints, all_layers, boxes, noted_groups)
+
+    known_faces = list(hints.like.config.faces) if hints.like else artwork.faces
+    has_guessed_faces = not hints.like and not artwork.faces
+    if has_guessed_faces:  # a stack's first face is x = 0 by default, and the lowest atoms stand on its last
+        lowest = float(boxes[:, 0].min())
+        known_faces = [0.0, lowest] if lowest > 0 else [0.0]
+    parts = {
+        layer: (_part_layers(artwork, "slice", layer), _part_layers(artwork, "shell", layer)) for layer in by_layer
+    }
+    atoms = []
+    for layer, polygon, template in zip(layers, polygons, templates, strict=False):
+        note = artwork.note(layer)
+        slices, shells = parts[layer]
+        faces = [] if note.stands is False else known_faces
+        placed = _recognised(artwork, layer, polygon.exterior, faces)
+        if note.stands and has_guessed_faces and not placed.stands:
+            # It stands on a face that the file does not draw. The known ones came first, as a ridge has two flat ends.
+            placed = _recognised(artwork, layer, polygon.exterior, list(polygon.bounds[::2]))
+        atoms.append((layer, _makeup(hints, slices or note.material, shells, template), placed))
+
+    background = hints.like.config.resolved()["background"] if hints.like else {"n": 1.0}
+    void = {"material": background.get("material", background)}
+    atoms += [(layer, void, _recognised(artwork, layer, ring, [])) for layer, ring in holes]
+    for layer in dict.fromkeys(layer for layer, _ in holes):
+        artwork.readings.append(f"the holes on layer {layer} are atoms of the background's material")
+    return {"meta_atoms": _grouped(atoms)} | _coating(hints, _part_layers(artwork, "coat", None))
 
 
-def one_period(polygons: list[shapely.Geometry], period: float | None, slack: float) -> list[shapely.Geometry]:
-    """Without those that repeat another. Of each, the one nearest to y = 0 stays."""
-    if not period:
-        return polygons
-    boxes = shapely.bounds(polygons)
-    kept: list[int] = []
-    for number in np.argsort(np.abs(boxes[:, 1] + boxes[:, 3]), kind="stable").tolist():
-        cells = np.round((boxes[number, 1] - boxes[kept, 1]) / period)
-        apart = np.abs(boxes[number] - boxes[kept] - np.outer(cells * period, [0, 1, 0, 1])).max(axis=1)
-        if not np.any((cells != 0) & (apart <= slack * (1 + np.abs(cells)))):  # an array's step is on the grid too
-            kept.append(number)
-    return [polygons[number] for number in sorted(kept)]
+def mask_groups(artwork: Artwork, hints: Hints) -> Content:
+    """`meta_atoms` for a file that shows ridges from above, and the `coating` that an export has."""
+    lines = mask_lines(artwork, hints.repeat, hints.centres)
+    _check_count(artwork, len(lines))
+    edges = np.array([[line.y - line.width / 2, line.y + line.width / 2] for line in lines]).reshape(-1, 2)
+    noted_groups = [line.ridge.group if line.ridge else None for line in lines]
+    templates = _templates(artwork, hints, [line.layer for line in lines], edges, noted_groups)
+    atoms = []
+    for line, template in zip(lines, templates, strict=True):
+        note = artwork.note(line.layer)
+        ridge = line.ridge or _unnoted_ridge(artwork, line, hints)
+        makeup = _makeup(hints, ridge.slices or note.material, ridge.shells, template)
+        atoms.append((line.layer, makeup, _ridge_of(line, note, template, hints)))
+    groups = _grouped(atoms)
+    if not any(note.x is not None for note in artwork.notes.values()) and not hints.like:
+        for group in groups:  # with no x, a ridge stands on the outermost face
+            del group["x"]
+    coats = next((note.coats for note in artwork.notes.values() if note.coats), [])
+    return {"meta_atoms": groups} | _coating(hints, coats)
 
 
-def _merged(drawing: Drawing, layer: str, period: float | None) -> list[shapely.Geometry]:
-    """Layout tools cut polygons into pieces, and let them overlap. An export's are the atoms themselves."""
-    polygons = [polygon for points in drawing.polygons[layer] if (polygon := solid(points)).area]
-    polygons = one_period(polygons, period, slack_of(drawing)) if polygons else []
-    whole = polygons if layer in drawing.facts else [shapely.union_all(polygons)]
-    return sorted(shapely.get_parts(whole), key=lambda polygon: polygon.bounds[1::-1])
+def _check_count(artwork: Artwork, count: int) -> None:
+    if count > caps.ATOMS:
+        raise InputError(f"{artwork.name} holds {count:,} atoms; the limit is {caps.ATOMS:,}")
 
 
-def _companions(drawing: Drawing, kind: str, layer: str | None) -> list[Content]:
-    """The slices or shells of a layer's atoms, or the scene's coats."""
+def _templates(
+    artwork: Artwork, hints: Hints, layers: list[str], boxes: Array, noted_groups: list[int | None]
+) -> list[Template]:
+    """See `chosen_templates`. What the user gives for all atoms cannot make their choice unclear."""
+    if hints.like is None:
+        return [Template()] * len(layers)
+    templates = atom_templates(hints.like, of_ridges=boxes.shape[1] == 2)
+    given: Content = {name: None for name in ("material", "thickness") if getattr(hints, name)}
+    templates = [replace(template, **given) for template in templates]
+    return chosen_templates(artwork, hints.like, templates, layers, boxes, noted_groups)
 
-    def belongs(name: str) -> bool:
-        return (
-            layer is None
-            or name.startswith(f"{layer}_")
-            or "/" in name
-            and name.partition("/")[0] == layer.partition("/")[0]
+
+def _recognised(artwork: Artwork, layer: str, ring: shapely.LinearRing, faces: list[float]) -> PlacedShape:
+    try:
+        return recognised(ring, faces, artwork.slack)
+    except ValueError as error:
+        raise InputError(f"{artwork.name}: the polygon on layer {layer} at {place_of(ring)}: {error}") from None
+
+
+def _unnoted_ridge(artwork: Artwork, line: MaskLine, hints: Hints) -> RidgeNote:
+    """A plain ridge, for a line with no note. That will not do on a layer whose other lines have walls or shells."""
+    others = artwork.note(line.layer).ridges or []
+    if not hints.like and any(ridge.sidewall or ridge.radius or ridge.slices or ridge.shells for ridge in others):
+        raise InputError(
+            f"{artwork.name}: the line at y = {line.y:g} nm was moved or added after the export, and the ridges of "
+            f"layer {line.layer} differ in their walls or materials; say what it is with --like"
         )
-
-    found = sorted((int(facts[kind]), name) for name, facts in drawing.facts.items() if kind in facts and belongs(name))
-    return [
-        {"material": None} | {key: value for key, value in drawing.facts[name].items() if key != kind}
-        for _, name in found
-    ]
+    return RidgeNote(group=0)
 
 
-def _makeup(drawing: Drawing, layer: str, number: int, hints: Hints) -> Content:
-    groups = hints.like.resolved()["meta_atoms"] if hints.like else []
-    alike = groups[min(number, len(groups) - 1)] if groups else {}
-    noted = _companions(drawing, "slice", layer) or drawing.facts.get(layer, {}).get("material")
-    is_whole = not (isinstance(noted, list) and any(item["material"] is None for item in noted))
-    material = hints.material or (noted if noted and (is_whole or not alike) else alike.get("material"))
-    shells = _companions(drawing, "shell", layer) or alike.get("coating")
-    return {"material": material} | ({"coating": shells} if shells else {})
+def _ridge_of(line: MaskLine, note: LayerNote, template: Template, hints: Hints) -> PlacedShape:
+    """The ridge under a line. Its walls are those that the config of --like fixes, or else those that were noted."""
+    thickness = hints.thickness or note.mask or template.thickness
+    shape = {"kind": "ridge", "linewidth": rounded(line.width), "thickness": thickness}
+    sidewall = template.sidewall
+    radius = template.radius
+    scales = (1.0, 1.0)
+    if noted := line.ridge:
+        sidewall = noted.sidewall if template.has_free_walls else sidewall or noted.sidewall
+        radius = radius or noted.radius
+        if noted.unscaled and thickness:
+            shape["linewidth"], shape["thickness"] = noted.unscaled
+            scales = (thickness / noted.unscaled[1], line.width / noted.unscaled[0])
+    if sidewall:
+        shape["sidewall"] = sidewall[0] if sidewall[0] == sidewall[1] else list(sidewall)
+    if radius:
+        shape["radius"] = radius
+    if note.x is not None:
+        return PlacedShape(shape, complex(note.x, line.y), note.theta or 0.0, scales)
+    outermost_face = (hints.like.config.faces or (0.0,))[-1] if hints.like else 0.0
+    x = outermost_face if template.x is None else template.x
+    return PlacedShape(shape, complex(x, line.y), template.theta or 0.0, scales)
 
 
-def _grouped(atoms: list[Placed], makeup: Content) -> list[Content]:
-    """Atoms of one shape make one group, and so do upright ridges that differ only in their width."""
-    by_shape: dict[str, list[Placed]] = {}
-    for atom in atoms:
-        is_upright = atom.shape["kind"] == "ridge" and atom.shape.keys() == {"kind", "linewidth", "thickness"}
-        by_shape.setdefault(json.dumps(atom.shape | ({"linewidth": 0} if is_upright else {})), []).append(atom)
-    groups = []
-    for members in by_shape.values():
-        shape = members[0].shape
-        columns = {
-            "theta": [atom.theta for atom in members],
-            "scale_y": [atom.shape.get("linewidth", 1) / shape.get("linewidth", 1) for atom in members],
-            "x": rounded([atom.center.real for atom in members]),
-            "y": rounded([atom.center.imag for atom in members]),
-        }
-        group = {"shape": shape, **makeup} | ({"count": len(members)} if members[1:] else {})
-        for name, values in columns.items():
-            if len(set(values)) > 1 or name in "xy" or values[0] != (name == "scale_y"):
-                group[name] = values if len(set(values)) > 1 else values[0]
-        groups.append(group)
-    return groups
+def _part_layers(artwork: Artwork, kind: str, layer: str | None) -> list[Content]:
+    """From an exported section: the slices or shells of a layer's atoms, or with no layer the scene's coats."""
+    parts = {}
+    for name, note in artwork.notes.items():
+        number = getattr(note, kind)
+        if number is not None and (layer is None or _is_part_of(name, layer)):
+            thickness = {"thickness": note.thickness} if note.thickness else {}
+            parts[number] = {"material": note.material} | thickness
+    return [parts[number] for number in sorted(parts)]
 
 
-def section_groups(drawing: Drawing, hints: Hints) -> Content:
-    """`meta_atoms`, and the `coating` that an export has."""
-    like = hints.like
-    slack = slack_of(drawing)
-    groups = list[Content]()
-    layers = {layer: _merged(drawing, layer, like.period if like else None) for layer in atom_layers(drawing)}
-    lowest = min((polygon.bounds[0] for polygons in layers.values() for polygon in polygons), default=0.0)
-    faces = list(like.faces) if like else drawing.faces or [0.0] + [lowest] * (lowest > 0)
-    for number, (layer, polygons) in enumerate(layers.items()):
-        stands = drawing.facts.get(layer, {}).get("stands")
-        atoms = []
-        holes = []
-        for polygon in polygons:
-            own_faces = faces + list(polygon.bounds[::2]) * (not like and not drawing.faces) if stands else faces
-            try:
-                atoms.append(_placed(polygon.exterior, [] if stands is False else own_faces, faces, slack))
-                holes += [recognised(ring, [], slack) for ring in polygon.interiors]
-            except ValueError as error:
-                x, y = polygon.bounds[:2]
-                raise InputError(
-                    f"{drawing.name}: the polygon on layer {layer} at ({x:g}, {y:g}) nm: {error}"
-                ) from None
-        groups += _grouped(atoms, _makeup(drawing, layer, number, hints))
-        if holes:
-            background = like.resolved()["background"] if like else {"n": 1.0}
-            groups += _grouped(holes, {"material": background.get("material", background)})
-            drawing.notes.append(f"the holes on layer {layer} are atoms of the background's material")
-    coats = _companions(drawing, "coat", None)
-    return {"meta_atoms": groups} | ({"coating": coats} if coats and not (like and like.coating) else {})
+def _is_part_of(name: str, layer: str) -> bool:
+    """In GDSII a group's parts have its layer and other datatypes; in DXF their names start with its name."""
+    if "/" in name:
+        return name.partition("/")[0] == layer.partition("/")[0]
+    return name.startswith(f"{layer}_")
 
 
-def _placed(ring: shapely.Geometry, candidates: list[float], known: list[float], slack: float) -> Placed:
-    """A known face comes first, since a hanging ridge has a flat side at each end."""
-    placed = recognised(ring, known if candidates else [], slack)
-    return (
-        placed
-        if placed.shape["kind"] in ("ridge", "profile") or candidates == known
-        else recognised(ring, candidates, slack)
-    )
+def _makeup(hints: Hints, material: Any, shells: list[Content] | None, template: Template) -> Content:
+    """A group's `material` and `coating`. The file's notes come before the config of --like, where they are whole."""
+    makeup = {"material": hints.material or _preferred(material, template.material)}
+    if coating := _preferred(shells, template.shells):
+        makeup["coating"] = coating
+    return makeup
 
 
-def mask_lines(drawing: Drawing, period: float | None) -> dict[str, Array]:
-    """By layer: the low and the high y of each line."""
-    layers = {layer: _merged(drawing, layer, period) for layer in atom_layers(drawing)}
-    everything = [polygon for polygons in layers.values() for polygon in polygons]
-    for polygon in everything:
-        corners = corners_of(polygon.exterior)
-        if (
-            len(corners) != 4
-            or polygon.interiors
-            or np.abs(np.ptp(corners.real) * np.ptp(corners.imag) / polygon.area - 1) > 1e-9
-        ):
-            x, y = polygon.bounds[:2]
-            raise InputError(
-                f"{drawing.name}: the polygon at ({x:g}, {y:g}) nm is no rectangle along the axes, so it is no line "
-                "of a mask; choose a --layer that holds lines alone, or use --view section"
-            )
-    lows, highs = (from_xy(ends) for ends in np.split(shapely.bounds(everything), 2, axis=1))
-    along_x = lows.real.max() < highs.real.min()
-    along_y = lows.imag.max() < highs.imag.min()
-    if not (along_x or along_y):
-        raise InputError(f"{drawing.name}: no cut crosses all its rectangles, so they are not the lines of one grating")
-    is_turned = (
-        along_y and not drawing.facts and (not along_x or np.sum((highs - lows).imag) > np.sum((highs - lows).real))
-    )
-    if is_turned:
-        drawing.notes.append(f"the lines of {drawing.name} run along its y, so its x is taken as y")
-    return {layer: shapely.bounds(polygons)[:, 1 - is_turned :: 2] for layer, polygons in layers.items() if polygons}
+def _preferred(noted: Any, fallback: Any) -> Any:
+    """A noted material or list of films, unless it lacks a material that came from a file and there is a fallback."""
+    has_gap = isinstance(noted, list) and any(film.get("material") is None for film in noted)
+    return fallback if not noted or (has_gap and fallback) else noted
 
 
-def mask_groups(drawing: Drawing, hints: Hints) -> Content:
-    like = hints.like
-    groups = list[Content]()
-    alike = like.resolved()["meta_atoms"] if like else []
-    for number, (layer, lines) in enumerate(mask_lines(drawing, like.period if like else None).items()):
-        facts = drawing.facts.get(layer, {})
-        model = alike[min(number, len(alike) - 1)] if alike else {}
-        shape = model.get("shape", {}) if model.get("shape", {}).get("kind") == "ridge" else {}
-        thickness = hints.thickness or facts.get("mask") or shape.get("thickness")
-        walls = {
-            key: shape[key]
-            for key in ("sidewall", "slant", "radius")
-            if shape.get(key) not in (None, 0, 90 * (key == "sidewall"))
-        }
-        x = float(facts.get("x", np.ravel(model.get("x", like.faces[-1] if like and like.faces else 0))[0]))
-        theta = float(facts.get("theta", np.ravel(model.get("theta", 0))[0]))
-        ridges = [
-            Placed(
-                {
-                    "kind": "ridge",
-                    "linewidth": rounded(high - low),
-                    "thickness": thickness and float(thickness),
-                    **walls,
-                },
-                complex(x, (low + high) / 2),
-                theta,
-            )
-            for low, high in lines[np.argsort(lines[:, 0])].tolist()
-        ]
-        groups += _grouped(ridges, _makeup(drawing, layer, number, hints))
-    if "x" not in set().union(*drawing.facts.values()) and not like:  # then they stand on the outermost face
-        groups = [{key: value for key, value in group.items() if key != "x"} for group in groups]
-    return {"meta_atoms": groups}
+def _coating(hints: Hints, coats: list[Content]) -> Content:
+    is_given = hints.like and hints.like.config.coating
+    return {"coating": coats} if coats and not is_given else {}
+
+
+def _grouped(atoms: list[tuple[str, Content, PlacedShape]]) -> list[Content]:
+    """Groups for atoms given by layer, makeup and shape. Upright ridges may differ in their width within a group."""
+    alike: dict[str, tuple[Content, list[PlacedShape]]] = {}
+    for layer, makeup, atom in atoms:
+        is_upright_ridge = atom.shape.keys() == {"kind", "linewidth", "thickness"}
+        shape = atom.shape | {"linewidth": None} if is_upright_ridge else atom.shape
+        alike.setdefault(json.dumps([layer, makeup, shape]), (makeup, []))[1].append(atom)
+    return [_group(makeup, members) for makeup, members in alike.values()]
+
+
+def _group(makeup: Content, members: list[PlacedShape]) -> Content:
+    """One group with its first atom's shape. A parameter is left out if it has its default, and listed if it varies."""
+    shape = members[0].shape
+    widenings = [atom.shape.get("linewidth", 1) / shape.get("linewidth", 1) for atom in members]
+    parameters = {
+        "theta": [atom.theta for atom in members],
+        "scale_x": [atom.scales[0] for atom in members],
+        "scale_y": [atom.scales[1] * widening for atom, widening in zip(members, widenings, strict=True)],
+        "x": rounded([atom.center.real for atom in members]),
+        "y": rounded([atom.center.imag for atom in members]),
+    }
+    group = {"shape": shape, **makeup}
+    if len(members) > 1:
+        group["count"] = len(members)
+    for name, values in parameters.items():
+        if len(set(values)) > 1:
+            group[name] = values
+        elif values[0] != _DEFAULTS.get(name):
+            group[name] = values[0]
+    return group

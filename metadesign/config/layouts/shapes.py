@@ -1,7 +1,9 @@
-"""The simplest of the config's shapes that a polygon from a file is, within the file's grid. Lengths are nm."""
+"""The simplest of the config's shapes that a polygon from a file is, within the file's grid. Lengths are nm.
+
+Points are complex numbers, x + jy. Each candidate is built as the config would build it, and compared with the polygon.
+"""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,126 +12,201 @@ from pydantic import TypeAdapter
 
 from metadesign.arrays import Array
 from metadesign.config import caps
-from metadesign.config.shapes import AnyShape, Profile, relief
+from metadesign.config.shapes import STANDING, AnyShape, Profile, relief
 from metadesign.geometry.pieces import cross, from_xy, to_xy
+from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.shapes import spline_centroid
 
-_SHARP = np.radians(20)  # a polygon that turns by less at each vertex stands for a curve
-_MANY = 12  # vertices: fewer are meant as they are
+# A polygon stands for a curve if it has more vertices than this, and turns by less than this at each. Both are a
+# judgement: a dodecagon or a cross is meant as drawn, and layout tools give a circle 32 vertices or more.
+_MOST_CORNERS = 12
+_SHARP_TURN = np.radians(20)
+# The solver's work grows with a spline's points, so few are tried first.
+_PROFILE_POINTS = (13, 25, 49)
+_SPLINE_POINTS = (16, 32, 64, 128)
+_FITTED_DECIMALS = 2  # of a size that is fitted to many vertices; more would be the grid's noise
 _SHAPES: TypeAdapter[Any] = TypeAdapter(AnyShape)
 
 
-class Placed(NamedTuple):
-    shape: dict[str, Any]
+class PlacedShape(NamedTuple):
+    shape: dict[str, Any]  # as in a config
     center: complex
     theta: float = 0.0  # degrees, clockwise
+    scales: tuple[float, float] = (1.0, 1.0)
+
+    @property
+    def stands(self) -> bool:
+        return self.shape["kind"] in STANDING
 
 
 def rounded(value: Any) -> Any:
+    """Plain numbers for a config, without the noise of arithmetic or a negative zero."""
     return (np.round(value, 6) + 0.0).tolist()
 
 
-def corners_of(ring: shapely.Geometry) -> Array:
-    """Counter-clockwise, without those at which it goes straight on."""
-    points = from_xy(shapely.get_coordinates(ring))[:-1][:: 1 if shapely.is_ccw(ring) else -1]
-    points = points[np.abs(points - np.roll(points, 1)) > 1e-9]
-    return points[np.abs(np.angle((np.roll(points, -1) - points) / (points - np.roll(points, 1)))) > 1e-9]
+def recognised(ring: shapely.Geometry, faces: list[float], slack: float) -> PlacedShape:
+    """The first shape that is within `slack` of the ring. Raises ValueError if there is none.
 
-
-def recognised(ring: shapely.Geometry, faces: list[float], slack: float) -> Placed:
-    """It stands on the first of `faces` that one of its sides lies in. Raises ValueError if no shape can be it."""
-    corners = corners_of(ring)
-    for way, x in ((1, corners.real.min()), (-1, corners.real.max())):
-        base = corners[np.abs(corners.real - x) < 1e-6]
-        if len(base) > 1 and any(abs(x - face) <= slack for face in faces):
-            face = min(faces, key=lambda face: abs(x - face))
-            center = complex(face, (base.imag.min() + base.imag.max()) / 2)
-            for shape in _standing(way * (corners - complex(x, center.imag))):
-                if _fits(placed := Placed(shape, center, 90.0 - 90 * way), ring, slack):
-                    return placed
-    for placed in _floating(corners, slack):
-        if _fits(placed, ring, slack):
-            return placed
+    It is a ridge or a profile if the ring has a flat end in one of the `faces`, which are values of x.
+    """
+    corners = _corners(ring)
+    for candidates in (_standing(corners, faces, slack), _floating(corners, slack)):
+        for placed in candidates:
+            if _fits(placed, ring, slack):
+                return placed
     raise ValueError(
         f"it has {len(corners):,} vertices that follow no smooth curve; the limit is {caps.OUTLINE_POINTS}"
     )
 
 
-def _fits(placed: Placed, ring: shapely.Geometry, slack: float) -> bool:
-    with suppress(ValueError):
+def _turns(points: Array) -> Array:
+    """The angle by which a closed polygon turns at each vertex."""
+    arriving = points - np.roll(points, 1)
+    return np.angle(np.roll(arriving, -1) / arriving)
+
+
+def _corners(ring: shapely.Geometry) -> Array:
+    """The ring's vertices, counter-clockwise, without repeats and those at which it goes straight on."""
+    points = from_xy(shapely.get_coordinates(ring))[:-1]
+    if not shapely.is_ccw(ring):
+        points = points[::-1]
+    points = points[np.abs(points - np.roll(points, 1)) > 1e-9]
+    return points[np.abs(_turns(points)) > 1e-9]
+
+
+def _centroid(points: Array) -> complex:
+    return complex(*shapely.Polygon(to_xy(points)).centroid.coords[0])
+
+
+def _fits(placed: PlacedShape, ring: shapely.Geometry, slack: float) -> bool:
+    """Whether a config may hold the shape, and its outline is nowhere farther than `slack` from the ring."""
+    try:
         section = _SHAPES.validate_python(placed.shape)
         if isinstance(section, Profile):
-            shape = relief(np.array(section.points) @ [1j, 1], section.smooth, None)[0].shape
+            points = np.array(section.points) @ [1j, 1]  # rows (y, height), and a height is along x
+            shape = relief(points, section.smooth, None)[0].shape
         else:
             shape = section.build().shape
-        outline = placed.center + np.exp(-1j * np.radians(placed.theta)) * shape.vertices(slack / 20)
-        return bool(shapely.hausdorff_distance(shapely.linearrings(to_xy(outline)), ring) <= slack)
-    return False
+        vertices = shape.vertices(slack / 20)  # so that its own chords count for little
+    except ValueError:
+        return False
+    outline = placed.center + np.exp(-1j * np.radians(placed.theta)) * vertices
+    return bool(shapely.hausdorff_distance(shapely.linearrings(to_xy(outline)), ring) <= slack)
 
 
-def _standing(corners: Array) -> Iterator[dict[str, Any]]:
-    """For corners about the middle of the base."""
-    on_base = np.abs(corners.real) < 1e-6
-    top = np.roll(corners, -int(np.argmin(np.where(on_base, corners.imag, np.inf))))
-    top = top[: 1 + int(np.argmax(np.where(np.abs(top.real) < 1e-6, top.imag, -np.inf)))]
-    width = top[-1].imag - top[0].imag
-    height = top.real.max()
-    walls = np.degrees([np.pi / 2 - np.angle(top[1] - top[0]), np.pi / 2 + np.angle(top[-2] - top[-1])])
+def _standing(corners: Array, faces: list[float], slack: float) -> Iterator[PlacedShape]:
+    """Ridges and profiles that stand on a face with the polygon's lowest side, or hang from one by its highest."""
+    for direction, base_x in ((1, corners.real.min()), (-1, corners.real.max())):
+        base = corners[np.abs(corners.real - base_x) < TOUCHING].imag
+        face = min(faces, key=lambda face: abs(base_x - face), default=np.inf)  # noqa: B023
+        if len(base) < 2 or abs(base_x - face) > slack:
+            continue
+        middle = (base.min() + base.max()) / 2
+        surface = _surface(direction * (corners - complex(base_x, middle)))
+        for shape in (*_ridges(surface), *_profiles(surface)):
+            yield PlacedShape(shape, complex(face, middle), 0.0 if direction == 1 else 180.0)
+
+
+def _surface(corners: Array) -> Array:
+    """The corners from the base's end at low y, over the top, to its other end. The base lies in x = 0."""
+    on_base = np.flatnonzero(np.abs(corners.real) < TOUCHING)
+    first = on_base[np.argmin(corners[on_base].imag)]
+    last = on_base[np.argmax(corners[on_base].imag)]
+    return np.roll(corners, -first)[: 1 + (last - first) % len(corners)]
+
+
+def _ridges(surface: Array) -> Iterator[dict[str, Any]]:
+    """The ridge with the surface's first and last sides for walls; and that ridge with its top corners rounded."""
+    width = surface[-1].imag - surface[0].imag
+    height = surface.real.max()
+    low_wall = np.pi / 2 - np.angle(surface[1] - surface[0])
+    high_wall = np.pi / 2 + np.angle(surface[-2] - surface[-1])
+    walls = np.array([low_wall, high_wall])
     ridge = {"kind": "ridge", "linewidth": rounded(width), "thickness": rounded(height)}
-    ridge |= {"sidewall": np.round(walls, 9).tolist()} if np.abs(walls - 90).max() > 1e-9 else {}
+    if np.abs(np.degrees(walls) - 90).max() > 1e-9:
+        ridge["sidewall"] = np.round(np.degrees(walls), 9).tolist()
     yield ridge
-    # A rounded corner that turns by φ lacks r² (tan(φ/2) - φ/2) of its area.
-    turns = np.radians(walls)
-    area = cross(top, np.roll(top, -1)).sum() / 2
-    lacking = height * (width - height * np.sum(1 / np.tan(turns)) / 2) - area
-    if len(top) > 6 and lacking > 0:
-        yield ridge | {"radius": round(float(np.sqrt(lacking / np.sum(np.tan(turns / 2) - turns / 2))), 2)}
-    top = top[int(top[0].imag == top[1].imag) : len(top) - int(top[-1].imag == top[-2].imag)]  # without the end walls
-    profile = {"kind": "profile", "points": rounded(np.column_stack([top.imag, np.abs(top.real)]))}
-    if len(top) > _MANY and np.abs(np.angle(np.diff(top)[1:] / np.diff(top)[:-1])).max() < _SHARP:
-        for count in (13, 25, 49):  # the solver needs a panel for each span, so few points are tried first
-            chosen = top[np.unique(np.linspace(0, len(top) - 1, count).round().astype(int))]
-            yield {**profile, "points": rounded(np.column_stack([chosen.imag, np.abs(chosen.real)])), "smooth": True}
-        yield profile | {"smooth": True}
-    yield profile
+
+    # Rounding a corner that turns by φ takes r² (tan(φ/2) - φ/2) off the area. A top corner turns by its wall's angle.
+    insets = height / np.tan(walls)
+    trapezoid_area = height * (width - insets.sum() / 2)
+    lost_area = trapezoid_area - cross(surface, np.roll(surface, -1)).sum() / 2
+    if len(surface) > 6 and lost_area > 0:  # six corners are a trapezoid with two chamfers at most
+        radius = np.sqrt(lost_area / np.sum(np.tan(walls / 2) - walls / 2))
+        yield ridge | {"radius": round(float(radius), _FITTED_DECIMALS)}
 
 
-def _floating(corners: Array, slack: float) -> Iterator[Placed]:
-    polygon = shapely.polygons(to_xy(corners))
-    center = complex(*shapely.get_coordinates(shapely.centroid(polygon))[0])
+def _profiles(surface: Array) -> Iterator[dict[str, Any]]:
+    """Smooth profiles through ever more of the surface's points, if it is a curve; then the profile of them all."""
+
+    def through(points: Array) -> dict[str, Any]:
+        return {"kind": "profile", "points": rounded(np.column_stack([points.imag, np.abs(points.real)]))}
+
+    # A profile drops to its face at both ends by itself.
+    if surface[0].imag == surface[1].imag:
+        surface = surface[1:]
+    if surface[-1].imag == surface[-2].imag:
+        surface = surface[:-1]
+    if len(surface) > _MOST_CORNERS and np.abs(_turns(surface)[1:-1]).max() < _SHARP_TURN:
+        for count in _PROFILE_POINTS:
+            chosen = np.linspace(0, len(surface) - 1, count).round().astype(int)
+            yield through(surface[np.unique(chosen)]) | {"smooth": True}
+        yield through(surface) | {"smooth": True}
+    yield through(surface)
+
+
+def _floating(corners: Array, slack: float) -> Iterator[PlacedShape]:
+    """Shapes that need no face, the simplest first."""
+    center = _centroid(corners)
     points = corners - center
-    if len(points) > _MANY:
-        # The ellipse a x² + b xy + c y² = 1 through the vertices.
-        a, b, c = np.linalg.lstsq(
-            np.column_stack([points.real**2, points.real * points.imag, points.imag**2]), np.ones(len(points))
-        )[0]
-        values, axes = np.linalg.eigh([[a, b / 2], [b / 2, c]])
-        if values.min() > 0:
-            yield Placed(
-                {"kind": "circle", "radius": round(float(np.mean(np.abs(points))), 2)},
-                complex(*np.round(to_xy(np.array(center)), 2)),
-            )
-            width, height = np.round(2 / np.sqrt(values), 2).tolist()
-            yield Placed({"kind": "ellipse", "width": width, "height": height}, center, _theta(complex(*axes[:, 0])))
-    box = corners_of(shapely.get_exterior_ring(shapely.oriented_envelope(polygon)))
-    side = int(np.argmin(np.abs(np.angle((np.roll(box, -1) - box) ** 2))))  # the one that lies nearest to x
-    along, across = np.roll(np.roll(box, -1) - box, -side)[:2]
-    radius = np.sqrt(max(abs(along * across) - shapely.area(polygon), 0) / (4 - np.pi)) * (len(points) > 4)
-    sizes = {"width": rounded(abs(along)), "height": rounded(abs(across))}
-    radius = min(round(float(radius), 2), min(sizes.values()) / 2)
-    yield Placed({"kind": "rounded_rectangle", **sizes, "radius": radius}, complex(box.mean()), _theta(along))
-    if (
-        len(points) > _MANY
-        and np.abs(np.angle((np.roll(points, -1) - points) / (points - np.roll(points, 1)))).max() < _SHARP
-    ):
-        for count in (16, 32, 64, 128):
-            chosen = points[np.unique(np.linspace(0, len(points), count, endpoint=False).astype(int))]
-            yield Placed({"kind": "spline", "points": rounded(to_xy(chosen))}, center + spline_centroid(chosen))
+    has_many_corners = len(points) > _MOST_CORNERS
+    if has_many_corners:
+        yield from _ellipses(points, center)
+    yield _rounded_rectangle(corners)
+    if has_many_corners and np.abs(_turns(points)).max() < _SHARP_TURN:
+        for count in _SPLINE_POINTS:
+            numbers = np.linspace(0, len(points), count, endpoint=False).astype(int)
+            chosen = points[np.unique(numbers)]
+            yield PlacedShape({"kind": "spline", "points": rounded(to_xy(chosen))}, center + spline_centroid(chosen))
     if len(points) > caps.OUTLINE_POINTS:
-        points = corners_of(shapely.get_exterior_ring(shapely.simplify(polygon, slack / 2))) - center
-    shift = complex(*shapely.get_coordinates(shapely.centroid(shapely.polygons(to_xy(points))))[0])
-    yield Placed({"kind": "polygon", "vertices": np.round(to_xy(points), 9).tolist()}, center + shift)
+        simpler = shapely.simplify(shapely.Polygon(to_xy(corners)), slack / 2)
+        points = _corners(simpler.exterior) - center
+    yield PlacedShape({"kind": "polygon", "vertices": np.round(to_xy(points), 9).tolist()}, center + _centroid(points))
 
 
-def _theta(direction: complex) -> float:
-    return rounded(-np.degrees(np.angle(direction**2) / 2))
+def _ellipses(points: Array, center: complex) -> Iterator[PlacedShape]:
+    """The circle, and the ellipse a x² + b xy + c y² = 1, that best fit points which are measured from `center`."""
+    terms = np.column_stack([points.real**2, points.real * points.imag, points.imag**2])
+    a, b, c = np.linalg.lstsq(terms, np.ones(len(points)))[0]
+    inverse_squares, axes = np.linalg.eigh([[a, b / 2], [b / 2, c]])  # of the half axes
+    if inverse_squares.min() <= 0:
+        return
+    radius = round(float(np.abs(points).mean()), _FITTED_DECIMALS)
+    yield PlacedShape({"kind": "circle", "radius": radius}, complex(np.round(center, _FITTED_DECIMALS)))
+    width, height = np.round(2 / np.sqrt(inverse_squares), _FITTED_DECIMALS).tolist()
+    yield PlacedShape({"kind": "ellipse", "width": width, "height": height}, center, _theta(complex(*axes[:, 0])))
+
+
+def _rounded_rectangle(corners: Array) -> PlacedShape:
+    """The smallest rectangle round the polygon, with the radius that gives it the same area: it loses (4 - π) r²."""
+    polygon = shapely.Polygon(to_xy(corners))
+    box = _corners(shapely.oriented_envelope(polygon).exterior)
+    sides = np.roll(box, -1) - box
+    nearest_to_x = int(np.argmin(np.abs(np.angle(sides**2))))
+    along, across = np.roll(sides, -nearest_to_x)[:2]
+    width = rounded(abs(along))
+    height = rounded(abs(across))
+    lost_area = max(abs(along * across) - polygon.area, 0) if len(corners) > 4 else 0
+    radius = round(float(np.sqrt(lost_area / (4 - np.pi))), _FITTED_DECIMALS)
+    shape = {
+        "kind": "rounded_rectangle",
+        "width": width,
+        "height": height,
+        "radius": min(radius, width / 2, height / 2),
+    }
+    return PlacedShape(shape, complex(box.mean()), _theta(along))
+
+
+def _theta(axis: complex) -> float:
+    """The clockwise turn, within ±90°, that lays x along an axis."""
+    return rounded(-np.degrees(np.angle(axis**2) / 2))
