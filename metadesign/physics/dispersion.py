@@ -46,6 +46,7 @@ class TunnellingSolution(Outgoing):
     """
 
     def _carry(self, layer: int, x: Array) -> tuple[Array, Array, Array]:
+        """Carries the growing and the decaying wave apart, wherever the way is longer than one e-fold."""
         value, flux, log_scale = super()._carry(layer, x)
         if layer == self._outer:
             return value, flux, log_scale

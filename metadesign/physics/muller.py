@@ -21,7 +21,7 @@ from metadesign.runtime.jit import inlined
 
 
 class Media(NamedTuple):
-    """The two sides of an outline."""
+    """The Green's functions on the two sides of an outline, and the constants ν and a of the equations."""
 
     outer: MediumTable
     inner: MediumTable
@@ -30,13 +30,13 @@ class Media(NamedTuple):
 
     @classmethod
     def of(cls, outer_k: complex, inner_k: complex, nu: complex, reach: float) -> "Media":
-        """For points up to `reach` apart."""
+        """Tabulates both media for points up to `reach` apart."""
         ratio = complex(inner_k / outer_k)
         return cls(medium_table(outer_k, reach), medium_table(inner_k, reach), complex(nu), ratio / abs(ratio))
 
 
 class Radials(NamedTuple):
-    """What the kernels have in common when source and target change places."""
+    """The parts of the four kernels that stay the same when source and target change places."""
 
     single: complex  # S0 - a ν S1
     hypersingular: complex  # -(T0 - T1)
@@ -46,7 +46,11 @@ class Radials(NamedTuple):
 
 @inlined
 def radials(media: Media, r: float, log_r: float, facing: float, cosines: float) -> Radials:
-    """`facing` is n_i·n_j and `cosines` is (d·n_i)(d·n_j)/r². A quadrature rule may pass its own weight as `log_r`."""
+    """Evaluates the kernels' symmetric parts for two points at the distance r.
+
+    `facing` is n_i·n_j and `cosines` is (d·n_i)(d·n_j)/r². A quadrature rule may pass its own weight as `log_r`.
+    A *slope* is -G'/r without its singular part 1/(2πr²), which is the same in both media.
+    """
     outer = media.outer
     inner = media.inner
     green0, slope0 = split_green(outer.coefficients, outer.step, r, log_r, 1.0)
@@ -62,13 +66,13 @@ def radials(media: Media, r: float, log_r: float, facing: float, cosines: float)
 
 @inlined
 def double_layer(media: Media, parts: Radials, along_j: float, static: float) -> complex:
-    """-(K0 - a K1). `along_j` is d·n_j, and `static` is Laplace's kernel, d·n_j / 2πr²."""
+    """Returns -(K0 - a K1). `along_j` is d·n_j, and `static` is Laplace's kernel, d·n_j / 2πr²."""
     return -(parts.double * along_j + (1 - media.a) * static)
 
 
 @inlined
 def adjoint_double_layer(media: Media, parts: Radials, along_i: float, static: float) -> complex:
-    """K0' - ν K1'. `along_i` is d·n_i, and `static` is Laplace's kernel, -d·n_i / 2πr²."""
+    """Returns K0' - ν K1'. `along_i` is d·n_i, and `static` is Laplace's kernel, -d·n_i / 2πr²."""
     return (1 - media.nu) * static - parts.adjoint * along_i
 
 
@@ -76,7 +80,7 @@ def adjoint_double_layer(media: Media, parts: Radials, along_i: float, static: f
 def greens_formula(
     medium: MediumTable, d: complex, normal: complex, u: complex, flux: complex, change: complex
 ) -> tuple[complex, complex, complex]:
-    """What one source node adds to ∮ (u ∂G/∂n - G q) and to its derivatives along x and y.
+    """Returns what one source node adds to ∮ (u ∂G/∂n - G q) and to its derivatives along x and y.
 
     `flux` is q and `change` is ∂u/∂s, each times the speed. The double layer's gradient is integrated by parts
     (Maue 1949), so no kernel is more singular than 1/r.
@@ -85,8 +89,9 @@ def greens_formula(
     green, slope = split_green(medium.coefficients, medium.step, r, log(r), 1.0)
     slope += 1 / (2 * pi * r * r)  # ∇G = -slope d
     monopole = medium.k_squared * green * u
+    along_normal = d.real * normal.real + d.imag * normal.imag
     return (
-        slope * (d.real * normal.real + d.imag * normal.imag) * u - green * flux,
+        slope * along_normal * u - green * flux,
         monopole * normal.real + slope * (d.real * flux - d.imag * change),
         monopole * normal.imag + slope * (d.imag * flux + d.real * change),
     )

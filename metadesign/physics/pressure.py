@@ -20,11 +20,15 @@ Traces = tuple[Array, Array]  # a field, and its normal derivative
 def pressure(
     wave: Wave, inside: complex, outside: complex, forward: Traces, adjoint: Traces, along: Callable[[Array], Array]
 ) -> Array:
-    """Per nm of motion. `along` takes the derivative along the outline."""
-    (u, u_normal) = forward
-    (w, w_normal) = adjoint
+    """Returns the pressure at each node, per nm of motion.
+
+    `inside` and `outside` are the permittivities relative to the background's, and `along` takes ∂/∂s of nodal values.
+    """
+    u, u_normal = forward
+    w, w_normal = adjoint
     if wave.polarization == "TM":
         product = u * w
     else:
-        product = (along(u) * along(w) * (1 / inside) + u_normal * w_normal * (1 / outside)) * (1 / outside)
+        product = along(u) * along(w) * (1 / inside)
+        product = (product + u_normal * w_normal * (1 / outside)) * (1 / outside)
     return (2 * wave.k * (inside - outside) * product).real
