@@ -1,3 +1,5 @@
+"""One smooth atom's equations: their symmetries and their rates of convergence."""
+
 import numpy as np
 import pytest
 from scenes import BAR, OVAL, POLARIZATIONS, chain, relative, ring, solved, wave
@@ -32,17 +34,20 @@ def backscatter(shape, grading):
     ],
 )
 def test_symmetries_leave_the_answer_as_it_is(shape, grading, maps):
-    light, symmetry = wave(), symmetry_of(shape, grading)
+    light = wave()
+    symmetry = symmetry_of(shape, grading)
     mesh = make_meshes(shape, light.k * np.array([[0.8, 1.1], [1.0, 0.7]]), grading)
     split, plain = (AtomFactors(mesh, light.medium(0), own).make() for own in (symmetry, Symmetry.none(len(mesh))))
     assert len(symmetry.images) == maps
-    local, results = np.tile(np.arange(1, 8) + 1j, (2, 1, 1)), []
+    local = np.tile(np.arange(1, 8) + 1j, (2, 1, 1))
+    results = []
     for factors in (split, plain):
         own = factors.symmetry
         port = RingPort(harmonics_of(3, own.half_turn, own.mirror), mesh, factors, np.array([3.0, 3.5]))
         port.basis.make()
         port.make()
-        parts, read = factors.solve_parts(port.basis.incoming(local)), port.from_poles(np.eye(7, dtype=complex))
+        parts = factors.solve_parts(port.basis.incoming(local))
+        read = port.from_poles(np.eye(7, dtype=complex))
         excited = port.receive(np.tile(read, (2, 1, 1)))
         results.append((own.join(parts), port.basis.moments(parts, 3), own.join(excited), port.emit(excited) @ read.T))
     for ours, theirs in zip(*results, strict=True):
@@ -67,14 +72,17 @@ def test_an_outline_with_joints_converges_at_sixth_order_or_better():
 
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
 def test_the_tolerance_holds_on_a_resonant_chain(polarization):
-    layout, light, points = chain(96), wave(polarization), 1320 + 1j * np.linspace(-4e4, 4e4, 200)
+    layout = chain(96)
+    light = wave(polarization)
+    points = 1320 + 1j * np.linspace(-4e4, 4e4, 200)
     truth = solved(layout, light, 1e-9).electric(points)
     for tolerance in (1e-2, 1e-3, 1e-5, 1e-7):
         assert relative(solved(layout, light, tolerance).electric(points), truth) < tolerance
 
 
 def test_the_tolerance_holds_across_three_nanometres():
-    layout, light = chain(2, pitch=663, theta=np.pi / 2), wave()
+    layout = chain(2, pitch=663, theta=np.pi / 2)
+    light = wave()
     assert (
         relative(solved(layout, light, 1e-4).electric(ring(1500)), solved(layout, light, 1e-7).electric(ring(1500)))
         < 1e-4

@@ -14,7 +14,9 @@ ORDERS = np.arange(-60, 61)
 
 def series(light, radius, incoming, points):
     """The scattered u outside and the total u inside, from the coefficients of the incoming J_n exp(jnφ)."""
-    medium, x, n = light.medium(0), light.k * radius, ORDERS
+    medium = light.medium(0)
+    x = light.k * radius
+    n = ORDERS
     ratio = medium.k / medium.flux_ratio * special.jvp(n, medium.k * x) / special.jv(n, medium.k * x)
     outgoing = (
         -incoming
@@ -22,7 +24,8 @@ def series(light, radius, incoming, points):
         / (special.h2vp(n, x) - ratio * special.hankel2(n, x))
     )
     within = (incoming * special.jv(n, x) + outgoing * special.hankel2(n, x)) / special.jv(n, medium.k * x)
-    r, turn = light.k * np.abs(points)[:, None], np.exp(1j * n * np.angle(points)[:, None])
+    r = light.k * np.abs(points)[:, None]
+    turn = np.exp(1j * n * np.angle(points)[:, None])
     return np.where(
         r[:, 0] < x, (special.jv(n, medium.k * r) * turn) @ within, (special.hankel2(n, r) * turn) @ outgoing
     )
@@ -38,7 +41,8 @@ def plane_wave_error(shape, light, radius, points, tolerance):
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
 @pytest.mark.parametrize(("index", "host"), [(2.4, 1), (3.5 - 0.2j, 1.33), (0.05 - 4.4j, 1), (-3j, 1), (1, 1.5)])
 def test_far_near_and_inside(polarization, index, host):
-    light, circle = wave(polarization, index, host), shapes.ellipse(2 * RADIUS, 2 * RADIUS)
+    light = wave(polarization, index, host)
+    circle = shapes.ellipse(2 * RADIUS, 2 * RADIUS)
     assert plane_wave_error(circle, light, RADIUS, ring(1500), 1e-7) < 1e-7
     beside = np.concatenate([ring(RADIUS + step) for step in (-150, -1, -1e-3, 1e-3, 1, 100, RADIUS)])
     assert plane_wave_error(circle, light, RADIUS, beside, 1e-7) < 1e-6
@@ -66,7 +70,8 @@ def test_other_shapes_that_make_a_circle(shape):
 
 
 def test_a_line_current_beside_the_cylinder():
-    light, position = wave("TM"), 300 + 90j
+    light = wave("TM")
+    position = 300 + 90j
     circle = chain(1, shapes.ellipse(2 * RADIUS, 2 * RADIUS))
     field = solved(circle, light, 1e-7, Dipole(position), obstacles=((position, position),))
     incoming = -special.hankel2(ORDERS, light.k * abs(position)) * np.exp(-1j * ORDERS * np.angle(position))

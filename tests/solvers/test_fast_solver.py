@@ -1,3 +1,5 @@
+"""The uniform solver's trees, chains and fast sums, against a dense solve and direct sums."""
+
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,7 +19,7 @@ from metadesign.solvers.uniform.body.harmonics import harmonics_of, regular_wave
 from metadesign.solvers.uniform.fields.summation import Summation
 from metadesign.solvers.uniform.solver import UniformSolver
 from metadesign.solvers.uniform.tree import chain as chains
-from metadesign.solvers.uniform.tree import factor, links, tree
+from metadesign.solvers.uniform.tree import links, nodes, tree
 
 ANGLES = np.random.default_rng(0).uniform(0, 3, 300)
 
@@ -58,7 +60,8 @@ SCENES = {
 @pytest.mark.parametrize("name", SCENES)
 def test_fast_agrees_with_dense(name, polarization):
     layout = SCENES[name]
-    light, points = wave(polarization, groups=len(layout.shapes)), ring(4000)
+    light = wave(polarization, groups=len(layout.shapes))
+    points = ring(4000)
     fast, dense = (
         solved(layout, light, 1e-5, solver=solver).jets(points, scattered=True)[0]
         for solver in (UniformSolver, DenseSolver)
@@ -68,7 +71,8 @@ def test_fast_agrees_with_dense(name, polarization):
 
 @pytest.mark.parametrize("name", ["resized strip", "close bars", "in a notch", "tiny"])
 def test_a_plane_wave_acts_alike_through_harmonics_and_at_the_nodes(name):
-    layout, source = SCENES[name], PlaneWave(0.7)
+    layout = SCENES[name]
+    source = PlaneWave(0.7)
     system = UniformSolver(wave(groups=len(layout.shapes)), 1e-6, WORKERS).factorise(layout)
     with serial_blas():
         ours, theirs = (system.solve(own).on_outlines()[2] for own in (source, SimpleNamespace(jets=source.jets)))
@@ -76,7 +80,8 @@ def test_a_plane_wave_acts_alike_through_harmonics_and_at_the_nodes(name):
 
 
 def counted(monkeypatch, module, name):
-    calls, function = [], getattr(module, name)
+    calls = []
+    function = getattr(module, name)
     monkeypatch.setattr(module, name, lambda *arguments: calls.append(1) or function(*arguments))
     return calls
 
@@ -88,7 +93,8 @@ def trees_only(monkeypatch):
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
 def test_errors_do_not_pile_up_along_a_chain(tolerance, monkeypatch):
-    layout, points = chain(600, OVAL, pitch=800, theta=np.tile(ANGLES, 2)), 900 + 1j * np.linspace(-3e5, 3e5, 200)
+    layout = chain(600, OVAL, pitch=800, theta=np.tile(ANGLES, 2))
+    points = 900 + 1j * np.linspace(-3e5, 3e5, 200)
     chained = UniformSolver(wave(), tolerance, WORKERS).factorise(layout)
     assert isinstance(chained.exchange.__self__, links.ChainFactorisation)
     monkeypatch.setattr(uniform, "suits_chain", lambda *_: False)
@@ -100,9 +106,11 @@ def test_errors_do_not_pile_up_along_a_chain(tolerance, monkeypatch):
 
 
 def test_a_chain_redoes_only_what_follows_a_change(monkeypatch):
-    layout, solver = chain(128, theta=ANGLES[:128]), UniformSolver(wave(), 1e-4, WORKERS)
+    layout = chain(128, theta=ANGLES[:128])
+    solver = UniformSolver(wave(), 1e-4, WORKERS)
     solver.factorise(layout)
-    selections, parts = counted(monkeypatch, chains, "select"), counted(monkeypatch, links, "_carry")
+    selections = counted(monkeypatch, chains, "select")
+    parts = counted(monkeypatch, links, "_carry")
     parameters = layout.parameters.copy()
     parameters[50, 0] += 0.3
     solver.factorise(layout.moved(parameters))
@@ -113,9 +121,11 @@ def test_a_chain_redoes_only_what_follows_a_change(monkeypatch):
 
 
 def test_a_tree_redoes_only_what_it_changed(monkeypatch, trees_only):
-    layout, solver = chain(64, theta=ANGLES[:64]), UniformSolver(wave(), 1e-4, WORKERS)
+    layout = chain(64, theta=ANGLES[:64])
+    solver = UniformSolver(wave(), 1e-4, WORKERS)
     solver.factorise(layout)
-    compressions, merges = counted(monkeypatch, tree, "compress"), counted(monkeypatch, factor.n, "merge")
+    compressions = counted(monkeypatch, tree, "compress")
+    merges = counted(monkeypatch, nodes, "merge")
     parameters = layout.parameters.copy()
     parameters[20, 0] += 0.3
     solver.factorise(layout.moved(parameters))
@@ -130,14 +140,15 @@ def test_results_depend_on_neither_history_nor_threads(layout):
     used = UniformSolver(wave(), 1e-5, Workers(3))
     used.factorise(chain(40, theta=ANGLES[:40], x=np.arange(40) == 7))
     with serial_blas():
-        again, fresh = used.factorise(layout).solve(PlaneWave(0.3)), solved(layout, wave(), 1e-5)
+        again = used.factorise(layout).solve(PlaneWave(0.3))
+        fresh = solved(layout, wave(), 1e-5)
         assert np.array_equal(again.moments, fresh.moments)
 
 
 def test_ranks_grow_only_slowly_along_a_strip(trees_only):
     def largest_rank(count):
         skeletons = UniformSolver(wave(), 1e-4, WORKERS).factorise(chain(count)).exchange.__self__.tree.skeletons
-        return max(len(skeleton.transfer) for skeleton in skeletons.values())
+        return max(skeleton.rank for skeleton in skeletons.values())
 
     assert largest_rank(512) < 1.5 * largest_rank(32)
 
@@ -149,9 +160,11 @@ def test_overlapping_atoms_are_never_solved():
 
 @pytest.mark.parametrize("width", [24.0, 96.0])
 def test_the_fast_multipole_sums_agree_with_direct_ones(width):
-    field, random = solved(chain(300, theta=ANGLES), wave(), 1e-6), np.random.default_rng(1)
+    field = solved(chain(300, theta=ANGLES), wave(), 1e-6)
+    random = np.random.default_rng(1)
     points = random.uniform(-30, 900, 1500) + 1j * random.uniform(-1200, 1200, 1500)
-    fast, direct = Summation(field.scene, points, width), Summation(field.scene, points, np.inf)
+    fast = Summation(field.scene, points, width)
+    direct = Summation(field.scene, points, np.inf)
     assert relative(fast.jets(field.moments), direct.jets(field.moments)) < 1e-6
     weights = random.normal(size=(1500, 3)) + 0j
     assert np.sum(fast.local_coefficients(weights) * field.moments) == pytest.approx(
@@ -164,7 +177,8 @@ def test_bessel_functions_agree_with_scipy():
         assert np.allclose(
             bessel.hankel_orders(bessel.hankel_table(), x, 12), special.hankel2(np.arange(13), x), rtol=1e-10, atol=0
         )
-    points, n = ring(1) * np.geomspace(1e-3, 40, 24), np.arange(-30, 31)
+    points = ring(1) * np.geomspace(1e-3, 40, 24)
+    n = np.arange(-30, 31)
     expected = special.jv(n, np.abs(points)[:, None]) * np.exp(1j * n * np.angle(points)[:, None])
     harmonics = harmonics_of(30, half_turn=True, mirror=True)
     standing = harmonics.traces(points[None], points[None], np.ones((1, 1), complex))[0, :, 0]

@@ -26,7 +26,8 @@ def slab_indices(thickness, below, core, above, polarization):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_mode_of_a_random_slab(seed, polarization):
     random = np.random.default_rng(seed)
-    thickness, below = 10 ** random.uniform(-0.5, 1.6), random.uniform(1, 3)
+    thickness = 10 ** random.uniform(-0.5, 1.6)
+    below = random.uniform(1, 3)
     core = below + 10 ** random.uniform(-1, 1)
     modes = guided_modes(Stack((0.0, thickness), (below + 0j, core + 0j, 1 + 0j), polarization))
     assert [mode.beta for mode in modes] == pytest.approx(slab_indices(thickness, below, core, 1, polarization))
@@ -61,7 +62,8 @@ def zeros_at_cut_off(stack):
     permittivities = np.real(stack.permittivities)
     weights = stack.weights.real
     rates = np.sqrt(permittivities[[0, -1]].max() - permittivities + 1e-30 + 0j)
-    value, flux = 1.0, (weights[0] * rates[0]).real
+    value = 1.0
+    flux = (weights[0] * rates[0]).real
     count = 0
     for rate, weight, thickness in zip(rates[1:-1], weights[1:-1], stack.thicknesses, strict=True):
         phases = rate * np.linspace(0, thickness, 2000)
@@ -127,7 +129,8 @@ def test_a_trace_of_loss_loses_no_mode(seed, polarization):
 @pytest.mark.parametrize("excess", [1e-2, 1e-3, 1e-5, -1e-5])
 @pytest.mark.parametrize("loss", [0, 1e-8])
 def test_a_mode_very_near_its_cut_off(loss, excess, polarization):
-    below, core = 2.1, 4.0
+    below = 2.1
+    core = 4.0
     ratio = core if polarization == "TE" else 1
     cut_off = (np.pi + np.arctan(ratio * np.sqrt((below - 1) / (core - below)))) / np.sqrt(core - below)
     stack = stack_of([cut_off + excess], [below, core - 1j * loss, 1], polarization)

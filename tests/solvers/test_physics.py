@@ -27,7 +27,8 @@ def random_scene(seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_power_that_enters_a_circle_is_absorbed(seed):
-    field, points = solved(*random_scene(seed)), ring(2000, 200)
+    field = solved(*random_scene(seed))
+    points = ring(2000, 200)
     entering = -np.mean(dot(field.wave.power_flow(field.jets(points)[0]), points)) * 2 * np.pi
     assert entering > 10
     assert entering == pytest.approx(field.absorbed_power(), rel=2e-5)
@@ -37,7 +38,8 @@ def test_power_that_enters_a_circle_is_absorbed(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_reciprocity(seed):
     layout, light = random_scene(seed)
-    here, there = Dipole(-1500 + 200j, 0.7), Dipole(1400 - 900j, 2.1)
+    here = Dipole(-1500 + 200j, 0.7)
+    there = Dipole(1400 - 900j, 2.1)
 
     def reaction(source, receiver):
         field = solved(layout, light, source=source).electric(np.array([receiver.position]))[0]
@@ -49,12 +51,16 @@ def test_reciprocity(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_moving_turning_reordering_and_scaling_change_nothing(seed):
     layout, light = random_scene(seed)
-    random, points = np.random.default_rng(seed), ring(1800)
+    random = np.random.default_rng(seed)
+    points = ring(1800)
     expected = solved(layout, light).jets(points)[0][:, 0]
 
-    angle, shift = random.uniform(0, 6), complex(*random.uniform(-1e5, 1e5, 2))
-    centers, parameters = layout.centers * np.exp(1j * angle) + shift, layout.parameters - [angle, 0, 0, 0, 0]
-    parameters[:, 3], parameters[:, 4] = centers.real, centers.imag
+    angle = random.uniform(0, 6)
+    shift = complex(*random.uniform(-1e5, 1e5, 2))
+    centers = layout.centers * np.exp(1j * angle) + shift
+    parameters = layout.parameters - [angle, 0, 0, 0, 0]
+    parameters[:, 3] = centers.real
+    parameters[:, 4] = centers.imag
     source = PlaneWave(0.3 + angle)
     moved = solved(layout.moved(parameters), light, source=source).jets(points * np.exp(1j * angle) + shift)[0][:, 0]
     assert relative(moved / source.jets(light, np.array([shift]))[0, 0], expected) < 2e-6
@@ -82,7 +88,8 @@ def test_the_field_meets_the_interface_conditions(shape):
 
 
 def test_points_on_the_outline_and_its_joints_take_the_outer_value():
-    field, points = solved(chain(1), wave(), 1e-7), np.array([100j, 247.5 + 100j, 330, 330 + 17.5j])
+    field = solved(chain(1), wave(), 1e-7)
+    points = np.array([100j, 247.5 + 100j, 330, 330 + 17.5j])
     assert np.abs(field.electric(points) - field.electric(points + 0.1 * np.array([1j, 1j, 1, 1]))).max() < 0.02
 
 
@@ -91,7 +98,9 @@ def test_points_on_the_outline_and_its_joints_take_the_outer_value():
     "source", [GaussianBeam(0.5, 400.0, 100 + 50j), Dipole(-300 + 10j, 0.4), PlaneWave(2.0)], ids=repr
 )
 def test_sources_obey_the_wave_equation(polarization, source):
-    light, points, step = wave(polarization, host=1.4), np.concatenate([ring(900), ring(30000)]), 0.02
+    light = wave(polarization, host=1.4)
+    points = np.concatenate([ring(900), ring(30000)])
+    step = 0.02
     jets = source.jets(light, points)
     slopes = [
         (source.jets(light, points + d) - source.jets(light, points - d)) / (2 * step * light.k)
@@ -102,8 +111,10 @@ def test_sources_obey_the_wave_equation(polarization, source):
 
 
 def test_a_wide_beam_is_the_paraxial_gaussian():
-    light, waist = wave("TM"), 30000.0
-    rayleigh, y = light.k * waist**2 / 2, np.linspace(-6e4, 6e4, 31)
+    light = wave("TM")
+    waist = 30000.0
+    rayleigh = light.k * waist**2 / 2
+    y = np.linspace(-6e4, 6e4, 31)
     for x in (0, rayleigh):
         q = 1 - 1j * x / rayleigh
         paraxial = np.exp(-1j * light.k * x - y**2 / (waist**2 * q)) / np.sqrt(q)

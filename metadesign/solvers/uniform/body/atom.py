@@ -1,6 +1,8 @@
-"""Atoms' operators in their own frame, and the *port* through which each exchanges waves with other atoms.
+"""An atom's operator in its own frame, and the *port* through which it exchanges waves with other atoms.
 
-One operator serves a few *variants*, which differ only in their scales. They are the first axis of every array.
+One operator serves a few *variants*, which are atoms that differ only in their scales. They are the first axis of every
+array. An axis named `count` runs over fields, such as those of several copies of one variant. Lengths are in 1/k.
+`symmetry` says what traces and their parts are, and `harmonics` what a slot is.
 """
 
 from functools import lru_cache
@@ -18,164 +20,211 @@ from metadesign.solvers.uniform.body.symmetry import symmetry_of
 
 _RING_RADIUS = 0.85  # of the atom's: smaller loses digits to cancellation, larger needs more poles
 _PIECE_ENTRIES = 100_000  # of the matrices in one job: enough to outweigh the interpreter, and few enough for the cache
+_LEAST_MONOPOLE = 0.3  # on an outline, so that a tiny atom's dipoles do not outweigh its monopoles; chosen by trial
 
 
-class Port(Protocol):
-    """Amplitudes have shape (variants, count, `size`). By reciprocity, receiving is the transpose of emitting."""
+class AtomPort(Protocol):
+    """The poles (see `physics.green`) that carry all waves between an atom and the others.
+
+    A port's *amplitudes* have shape (variants, count, `size`). Outgoing ones set the poles' strengths, and incoming
+    ones are made of what the poles read. By reciprocity, receiving is the transpose of emitting.
+    """
 
     turns_with_atom: bool  # whether the poles do
     size: int
-    poles: Array
-    rim: Array  # points and normals (as long as their share) of the curve that carries the poles
+    poles: Array  # shape (variants, 3, poles)
+    # The curve that carries the poles; shape (variants, 2, nodes). The rows are its points and its normals, and a
+    # normal is as long as the piece of curve that its node stands for.
+    contour: Array
 
     def emit(self, parts: Array) -> Array:
-        """Outgoing amplitudes."""
+        """Returns the outgoing amplitudes of the field with these parts of its traces."""
 
     def receive(self, amplitudes: Array) -> Array:
-        """The parts of the traces that incoming amplitudes excite."""
+        """Returns the parts of the total traces that incoming amplitudes excite."""
 
     def from_poles(self, rows: Array) -> Array:
-        """Rows of weights on the poles' strengths, as weights on outgoing amplitudes of an unturned atom."""
+        """Turns rows of weights on the poles' strengths into weights on an unturned atom's outgoing amplitudes."""
 
 
-class Basis:
-    """The harmonics on the outline, each divided by its gain."""
+class HarmonicBasis:
+    """The traces of the standing harmonics on an outline, each divided by its *gain*.
+
+    A harmonic's amplitude is its coefficient times its gain. `parts` has shape (variants, parities, slots of one
+    parity, entries of a part), and holds nothing until it is made.
+    """
 
     def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, gains: Array) -> None:
+        """`gains` has shape (variants, slots)."""
         self.harmonics = harmonics
         self._gains = gains[:, None]
         self._symmetry = factors.symmetry
-        self._nodes = [array.take(self._symmetry.images[0], axis=1) for array in (mesh.points, mesh.normals)]
-        self.parts = np.empty((len(gains), *harmonics.orders.shape, 2 * len(self._symmetry.shares)), complex)
+        representatives = self._symmetry.images[0]
+        self._points = mesh.points.take(representatives, axis=1)
+        self._normals = mesh.normals.take(representatives, axis=1)
+        self.parts = np.empty((len(gains), *harmonics.orders.shape, 2 * len(representatives)), complex)
 
     def make(self, variants: slice = ALL) -> None:
-        (points, normals) = self._nodes
         factors = 1 / self._gains[variants, 0]
-        self.harmonics.traces(points[variants], normals[variants], factors, self.parts[variants])
+        self.harmonics.traces(self._points[variants], self._normals[variants], factors, self.parts[variants])
 
     def read(self, parts: Array, variants: slice = ALL) -> Array:
-        """What each slot reads of the strengths; shape (variants, parities, count, slots of one parity)."""
+        """Returns the outgoing amplitudes of traces, by Green's formula; shape (variants, parities, count, slots)."""
         return self._symmetry.strengths(parts) @ self.parts[variants].swapaxes(2, 3)
 
     def moments(self, parts: Array, order: int) -> Array:
-        return (_side_by_side(self.read(parts)) * self._gains) @ regular_waves(self.harmonics, order).T
+        """Returns the moments of the scattered field, in the atom's frame; shape (variants, count, 2 order + 1)."""
+        by_slot = _join_parities(self.read(parts)) * self._gains
+        return by_slot @ regular_waves(self.harmonics, order).T
 
     def amplitudes(self, local: Array) -> Array:
-        """The port's amplitudes of the field Σ local_n R_n, with R_n the regular harmonics about the atom."""
+        """Returns the incoming amplitudes of the field Σ local_n R_n, with R_n the regular harmonics about the atom."""
         return local @ regular_waves(self.harmonics, local.shape[2] // 2) * self._gains
 
     def incoming(self, local: Array) -> Array:
-        """The traces of the field Σ local_n R_n on the outline, split by their parity."""
-        return _combine(self.amplitudes(local), self.parts)
+        """Returns the parts of the traces of the field Σ local_n R_n."""
+        return _apply_by_parity(self.amplitudes(local), self.parts)
 
 
-def _side_by_side(by_parity: Array) -> Array:
+def _join_parities(by_parity: Array) -> Array:
+    """Reshapes from (variants, parities, count, slots of one parity) to (variants, count, all slots)."""
     return by_parity.swapaxes(1, 2).reshape(len(by_parity), by_parity.shape[2], -1)
 
 
-def _combine(amplitudes: Array, parts: Array) -> Array:
-    return amplitudes.reshape(*amplitudes.shape[:2], *parts.shape[1:3]).swapaxes(1, 2) @ parts
+def _apply_by_parity(amplitudes: Array, matrices: Array) -> Array:
+    """Multiplies each parity's amplitudes by its own matrix; the result has shape (variants, parities, count, any)."""
+    by_parity = amplitudes.reshape(*amplitudes.shape[:2], *matrices.shape[1:3]).swapaxes(1, 2)
+    return by_parity @ matrices
 
 
 @lru_cache(maxsize=64)
 def _ring(harmonics: Harmonics) -> tuple[Array, Array]:
-    """The poles' directions, and their strengths for a unit amplitude in each slot."""
+    """Returns the directions of a ring's poles, and their strengths for a unit amplitude; shape (poles, slots).
+
+    There is one pole for each harmonic, and the strengths are the weights of the real discrete Fourier transform.
+    """
     count = harmonics.used.sum()
     orders = harmonics.orders.ravel()
     angles = 2 * np.pi * np.arange(count) / count
-    patterns = np.where(orders > 0, np.sin(np.outer(angles, orders)), np.cos(np.outer(angles, orders)))
-    return np.exp(1j * angles), patterns * (1 + np.sign(orders) ** 2) * harmonics.used.ravel() / count
+    phases = np.outer(angles, orders)
+    patterns = np.where(orders > 0, np.sin(phases), np.cos(phases))
+    doubling = np.where(orders == 0, 1, 2)
+    return np.exp(1j * angles), patterns * doubling * harmonics.used.ravel() / count
 
 
 class RingPort:
-    """Harmonics, radiated by a ring of poles that stays as it is when the atom turns."""
+    """Cylindrical harmonics, radiated by a ring of poles that stays as it is when the atom turns.
+
+    The amplitudes are the Fourier coefficients of the poles' strengths and readings. `reflection` is the atom's
+    T-matrix between them. It has a block for each parity; shape (variants, parities, slots, slots).
+    """
 
     turns_with_atom = False
 
     def __init__(self, harmonics: Harmonics, mesh: Mesh, factors: AtomFactors, radii: Array) -> None:
+        """`radii` holds the radius of each variant's enclosing circle."""
         self.size = harmonics.orders.size
-        (directions, self._transform) = _ring(harmonics)
+        directions, self._strengths = _ring(harmonics)
         radius = _RING_RADIUS * radii[:, None]
-        share = 2 * np.pi * radius / len(directions)
-        self.rim = np.stack([radius, share], axis=1) * directions
+        arc = 2 * np.pi * radius / len(directions)
+        self.contour = np.stack([radius, arc], axis=1) * directions
         # Monopole and dipole in quadrature: together they radiate every harmonic, whatever the ring's radius.
-        self.poles = (
-            np.stack([radius, 1j * np.sqrt(share), np.minimum(radius, 1) * np.sqrt(share)], axis=1) * directions
-        )
-        self.poles[:, 1] = self.poles[:, 1, :1]
-        order = len(directions) // 2
-        first = harmonics_of(order).traces(
-            self.poles[:, 0, :1], self.poles[:, 2, :1], np.ones((len(radii), 1), complex)
-        )
-        cosines = first[..., 0][:, order - np.abs(harmonics.orders.ravel())]
-        self.basis = Basis(harmonics, mesh, factors, self.poles[:, 1, :1] * cosines[..., 0] + cosines[..., 1])
-        self._factors, self._response = factors, np.empty_like(self.basis.parts)
-        self.reflection = np.empty((*self._response.shape[:3], harmonics.orders.shape[1]), complex)
+        monopole = 1j * np.sqrt(arc)
+        dipole = np.minimum(radius, 1) * np.sqrt(arc)
+        self.poles = np.stack([radius, monopole, dipole], axis=1) * directions
+        self.poles[:, 1] = monopole  # it has no direction
+        self.basis = HarmonicBasis(harmonics, mesh, factors, self._gains(harmonics))
+        self._factors = factors
+        self._responses = np.empty_like(self.basis.parts)  # the total traces for a unit amplitude in each slot
+        self.reflection = np.empty((*self._responses.shape[:3], harmonics.orders.shape[1]), complex)
+
+    def _gains(self, harmonics: Harmonics) -> Array:
+        """Returns what the pole at φ = 0 reads of J_n(r) cos nφ, for the n of each slot; shape (variants, slots)."""
+        order = self.poles.shape[2] // 2
+        place, monopole, dipole = self.poles[:, :, :1].swapaxes(0, 1)
+        traces = harmonics_of(order).traces(place, dipole, np.ones((len(place), 1), complex))
+        cosines = traces[..., 0][:, order - np.abs(harmonics.orders.ravel())]
+        return monopole * cosines[..., 0] + cosines[..., 1]
 
     def make(self, variants: slice = ALL) -> None:
-        """After the factors and the basis."""
-        self._response[variants] = self._factors.solve_parts(self.basis.parts[variants], variants)
-        self.reflection[variants] = self.basis.read(self._response[variants], variants)
+        """Solves for each harmonic. The factors and the basis of these variants must have been made."""
+        self._responses[variants] = self._factors.solve_parts(self.basis.parts[variants], variants)
+        self.reflection[variants] = self.basis.read(self._responses[variants], variants)
 
     def emit(self, parts: Array) -> Array:
-        return _side_by_side(self.basis.read(parts))
+        return _join_parities(self.basis.read(parts))
 
     def receive(self, amplitudes: Array) -> Array:
-        return _combine(amplitudes, self._response)
+        return _apply_by_parity(amplitudes, self._responses)
 
     def reflect(self, amplitudes: Array) -> Array:
-        """What it emits of what it receives."""
-        return _side_by_side(_combine(amplitudes, self.reflection))
+        """Applies the T-matrix: it returns the outgoing amplitudes for incoming ones."""
+        return _join_parities(_apply_by_parity(amplitudes, self.reflection))
 
     def from_poles(self, rows: Array) -> Array:
-        return (self._transform.T @ rows.T.copy().view(float)).view(complex).T.copy()
+        # The strengths are real, so a real product serves for both parts at half the cost.
+        as_reals = rows.T.copy().view(float)
+        return (self._strengths.T @ as_reals).view(complex).T.copy()
 
 
 class OutlinePort:
-    """Monopoles and dipoles on the outline itself, for an atom whose disc reaches close to another's."""
+    """Monopoles and dipoles on the outline itself, for an atom whose enclosing circle comes close to another's.
+
+    The amplitudes are the poles' own strengths and readings: a monopole at each node of a mesh that is `refinement`
+    times finer than the atom's, and then a dipole at each.
+    """
 
     turns_with_atom = True
 
     def __init__(self, fine: Mesh, refinement: int, factors: AtomFactors) -> None:
-        root = np.sqrt(fine.speeds)
-        # The gradient differentiates u, so compression must keep it accurate at every node, however short its share.
-        monopoles = np.broadcast_to(np.maximum(root.max(axis=1, keepdims=True), 0.3), root.shape)
-        self.size = 2 * len(fine)
-        self.poles = np.zeros((len(root), 3, 2 * len(fine)), complex)
+        """Each dipole is as long as the root of its node's weight, so that sums of squares are integrals."""
+        nodes = len(fine)
+        root_weights = np.sqrt(fine.speeds)
+        # The gradient differentiates u, so compression must keep it accurate at every node, however small its weight.
+        monopole = np.maximum(root_weights.max(axis=1, keepdims=True), _LEAST_MONOPOLE)
+        monopoles = np.broadcast_to(monopole, root_weights.shape)
+        self.size = 2 * nodes
+        self.poles = np.zeros((len(root_weights), 3, self.size), complex)
         self.poles[:, 0] = np.tile(fine.points, 2)
-        self.poles[:, 1, : len(fine)] = monopoles
-        self.poles[:, 2, len(fine) :] = fine.normals / root
-        self.rim = np.stack([fine.points, fine.normals], axis=1)
-        self._scales = np.stack([1 / (monopoles * refinement), root], axis=1)[:, None]
+        self.poles[:, 1, :nodes] = monopoles
+        self.poles[:, 2, nodes:] = fine.normals / root_weights
+        self.contour = np.stack([fine.points, fine.normals], axis=1)
+        self._scales = np.stack([1 / (monopoles * refinement), root_weights], axis=1)[:, None]  # undo the poles' own
         self._refinement = refinement
         self._factors = factors
 
     def emit(self, parts: Array, variants: slice = ALL) -> Array:
-        sources = refine(strengths(self._factors.symmetry.join(parts)), self._refinement) * self._scales[variants]
+        traces = self._factors.symmetry.join(parts)
+        sources = refine(strengths(traces), self._refinement) * self._scales[variants]
         return sources.reshape(*sources.shape[:2], -1)
 
     def incoming(self, amplitudes: Array, variants: slice = ALL) -> Array:
-        """Traces."""
-        return coarsen(amplitudes.reshape(*amplitudes.shape[:2], 2, -1) * self._scales[variants], self._refinement)
+        """Returns the incoming field's traces on the atom's own mesh; shape (variants, count, 2, nodes)."""
+        readings = amplitudes.reshape(*amplitudes.shape[:2], 2, -1)
+        return coarsen(readings * self._scales[variants], self._refinement)
 
     def receive(self, amplitudes: Array) -> Array:
         return self._factors.solve_parts(self._factors.symmetry.split(self.incoming(amplitudes)))
 
-    def scattering(self, transfer: Array, variant: int) -> Array:
-        """One variant's matrix, as seen through `transfer`. Emitting is left to the transpose of what came in."""
+    def scattering(self, interpolation: Array, variant: int) -> Array:
+        """Returns P T Pᵀ, one variant's T-matrix as seen from a skeleton with that interpolation matrix P."""
         chosen = slice(variant, variant + 1)
         symmetry = self._factors.symmetry
-        incoming = symmetry.split(self.incoming(transfer[None], chosen))
-        return np.sum(
-            incoming[0] @ symmetry.strengths(self._factors.solve_parts(incoming, chosen))[0].swapaxes(1, 2), 0
-        )
+        incoming = symmetry.split(self.incoming(interpolation[None], chosen))
+        sources = symmetry.strengths(self._factors.solve_parts(incoming, chosen))
+        by_parity = incoming[0] @ sources[0].swapaxes(1, 2)  # by reciprocity, the incoming traces also read the sources
+        return np.sum(by_parity, axis=0)
 
     def from_poles(self, rows: Array) -> Array:
         return rows
 
 
 class AtomOperator:
-    """Each of its `pieces` must be made, which is cubic in the nodes. Then turning or moving an atom costs nothing."""
+    """The mesh, factors, harmonics and port of a few variants of one atom.
+
+    Only its geometry is there at first. Each of its `pieces` must then be made, which is cubic in the nodes. After
+    that, turning or moving an atom costs nothing.
+    """
 
     def __init__(self, spec: AtomSpec, sizes: Array) -> None:
         """`sizes` has a row for each variant: the two scales that turn the shape's nm into 1/k, and the radius."""
@@ -187,18 +236,20 @@ class AtomOperator:
         self.mesh = make_meshes(spec.shape, sizes, grading)
         self.factors = AtomFactors(self.mesh, spec.medium, self.symmetry)
         harmonics = harmonics_of(spec.order, self.symmetry.half_turn, self.symmetry.mirror)
-        self.port: Port
+        self.port: AtomPort
         if spec.on_ring:
-            self.port = ring = RingPort(harmonics, self.mesh, self.factors, sizes[:, 2])
+            ring = RingPort(harmonics, self.mesh, self.factors, radii=sizes[:, 2])
+            self.port = ring
             self.basis = ring.basis
         else:
-            self.port = OutlinePort(make_meshes(spec.shape, sizes, grading, refinement), refinement, self.factors)
-            self.basis = Basis(
-                harmonics, self.mesh, self.factors, np.ones((len(sizes), harmonics.orders.size), complex)
-            )
+            fine = make_meshes(spec.shape, sizes, grading, refinement)
+            self.port = OutlinePort(fine, refinement, self.factors)
+            unit_gains = np.ones((len(sizes), harmonics.orders.size), complex)
+            self.basis = HarmonicBasis(harmonics, self.mesh, self.factors, unit_gains)
 
     @property
     def pieces(self) -> list[slice]:
+        """Ranges of the variants, each a job for one thread."""
         return slices(len(self.sizes), max(_PIECE_ENTRIES // len(self.mesh) ** 2, 1))
 
     def make(self, variants: slice = ALL) -> Self:

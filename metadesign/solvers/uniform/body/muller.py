@@ -3,8 +3,8 @@
 Each kernel is L log r + A with L and A smooth. Kress (1991) integrates the logarithm exactly, which only changes the
 value that stands for log r. The traces are u at all nodes, and then σ = ∂u/∂n × speed.
 
-An atom's symmetries map a few nodes onto all. The matrix between those nodes and each of their images is filled once,
-and sums and differences of these blocks give one small system for each parity.
+An atom's symmetries map a few representative nodes onto all. The matrix between those nodes and each of their images is
+filled once, and sums and differences of these blocks give one small system for each parity. See `symmetry`.
 """
 
 from functools import lru_cache
@@ -20,11 +20,11 @@ from metadesign.runtime.jit import compiled, inlined
 from metadesign.solvers.uniform.body.mesh import Mesh
 from metadesign.solvers.uniform.body.symmetry import Symmetry
 
-ALL = slice(None)  # variants
+ALL = slice(None)  # chooses all the variants of an atom
 
 
 class _Nodes(NamedTuple):
-    """Each has shape (variants, nodes)."""
+    """A mesh as compiled loops can take it. Each array has shape (variants, nodes)."""
 
     points: Array
     normals: Array
@@ -32,19 +32,23 @@ class _Nodes(NamedTuple):
 
 
 class _Pair(NamedTuple):
-    """A target i and a source j, with d from j to i."""
+    """The geometry of a target i and a source j, with d from j to i."""
 
     along_i: float  # d·n_i
-    along_j: float
+    along_j: float  # d·n_j
     static_i: float  # Laplace's K'
     static_j: float  # Laplace's K
 
 
 @lru_cache(maxsize=64)
 def _log_corrections(count: int) -> Array:
-    """By difference of node numbers: what to add to log r so that the midpoint rule integrates it exactly."""
-    modes = np.abs(np.fft.fftfreq(count, 1 / count))
-    kress = -np.fft.ifft(np.where(modes > 0, count / (2 * np.maximum(modes, 1)), 0)).real
+    """Returns what to add to log r so that the midpoint rule integrates it exactly, by the difference of node numbers.
+
+    Kress's weights come from the series log(2 sin(t/2)) = -Σ cos(mt) / m, cut off at the mesh's highest frequency.
+    """
+    frequencies = np.abs(np.fft.fftfreq(count, 1 / count))
+    series = np.where(frequencies > 0, count / (2 * np.maximum(frequencies, 1)), 0)
+    kress = -np.fft.ifft(series).real
     chords = 2 * np.sin(np.pi * np.arange(count) / count)
     chords[0] = 1  # the diagonal has its own rule
     return kress - np.log(chords)
@@ -57,12 +61,13 @@ def _dot(a: complex, b: complex) -> float:
 
 @inlined
 def _scaled(value: complex, factor: float) -> complex:
+    """Multiplies by a real factor. numba would make it complex first, and do twice the work."""
     return complex(factor * value.real, factor * value.imag)
 
 
 @inlined
 def _put(block: Array, i: int, j: int, media: Media, parts: Radials, pair: _Pair, share: float) -> None:
-    """The four entries by which source j acts on target i."""
+    """Writes the four entries by which source j acts on target i, times the source's share."""
     size = block.shape[1] // 2
     block[i, j] = _scaled(double_layer(media, parts, pair.along_j, pair.static_j), share)
     block[i, size + j] = _scaled(parts.single, share)
@@ -72,21 +77,25 @@ def _put(block: Array, i: int, j: int, media: Media, parts: Radials, pair: _Pair
 
 @compiled
 def _assemble(nodes: _Nodes, corrections: Array, media: Media, images: Array, shares: Array, blocks: Array) -> None:
-    """Fills `blocks`, which has a block of the system for each variant and parity. See `Symmetry` for the rest."""
-    copies, size = images.shape
+    """Fills `blocks` with the system's matrix for each variant and parity. `Symmetry` explains `images` and `shares`.
+
+    The diagonal is chosen to make two identities exact: Green's formula for a linear function, and Gauss's integral of
+    -1/2. That removes the error which a graded parameter leaves beside each joint.
+    """
+    maps, size = images.shape
     for variant in range(len(blocks)):
         points = nodes.points[variant]
         normals = nodes.normals[variant]
-        # The diagonal makes two identities exact, which removes the error that a graded parameter leaves beside each
-        # joint: Green's formula for a linear function, and Gauss's integral of -1/2. These are what they still lack.
+        # What each of the two identities still lacks at each node.
         linear_defects = np.zeros(size)
         gauss_defects = np.full(size, -0.5)
-        for copy in range(copies):
-            block = blocks[variant, copy]
+        for image in range(maps):
+            block = blocks[variant, image]
             for i in range(size):
                 target = images[0, i]
-                for j in range(i + (images[copy, i] == target), size):  # each pair serves both directions
-                    source = images[copy, j]
+                is_own_image = images[image, i] == target
+                for j in range(i + is_own_image, size):  # each pair serves both directions
+                    source = images[image, j]
                     d = points[target] - points[source]
                     inverse_square = 1 / _dot(d, d)
                     r = np.sqrt(_dot(d, d))
@@ -119,7 +128,7 @@ def _assemble(nodes: _Nodes, corrections: Array, media: Media, images: Array, sh
 
 @inlined
 def _to_parities(blocks: Array) -> None:
-    """From a block for each image: each symmetry is one bit of a block's number, and takes a sum and a difference."""
+    """Turns a block for each map into one for each parity, by a sum and a difference for each bit of their numbers."""
     size = blocks.shape[2]
     for bit in range(1, min(len(blocks), 3)):
         for first in range(len(blocks)):
@@ -134,8 +143,9 @@ def _to_parities(blocks: Array) -> None:
 
 
 def system_matrices(mesh: Mesh, medium: Medium) -> Array:
-    """One for each variant."""
-    return AtomFactors(mesh, medium, Symmetry.none(len(mesh))).assemble(ALL)[:, 0, :-1]
+    """Returns the whole matrices, which turn total traces into incoming ones; shape (variants, 2 nodes, 2 nodes)."""
+    blocks = AtomFactors(mesh, medium, Symmetry.none(len(mesh))).assemble(ALL)
+    return blocks[:, 0, :-1]
 
 
 class AtomFactors:
@@ -144,12 +154,14 @@ class AtomFactors:
     def __init__(self, mesh: Mesh, medium: Medium, symmetry: Symmetry) -> None:
         self._mesh = mesh
         self.symmetry = symmetry
-        self._media = Media.of(1, medium.k, medium.flux_ratio, 2 * np.abs(mesh.points).max())
-        copies, size = symmetry.images.shape
-        self._blocks = np.empty((len(mesh.points), copies, 2 * size + 1, 2 * size), complex)  # a row is for the pivots
+        self._media = Media.of(1, medium.k, medium.flux_ratio, reach=2 * np.abs(mesh.points).max())
+        parities, representatives = symmetry.images.shape
+        size = 2 * representatives
+        self._blocks = np.empty((len(mesh.points), parities, size + 1, size), complex)  # the last row takes the pivots
         self._library = library(self._blocks.dtype)
 
     def assemble(self, variants: slice) -> Array:
+        """Fills and returns these variants' blocks, before they are factorised."""
         mesh = self._mesh
         blocks = self._blocks[variants]
         blocks[:] = 0
@@ -162,14 +174,14 @@ class AtomFactors:
         return self
 
     def solve(self, incoming: Array) -> Array:
-        """Total traces from incoming ones; shape (variants, count, 2, nodes)."""
+        """Returns the total traces for incoming ones; both have shape (variants, count, 2, nodes)."""
         return self.symmetry.join(self.solve_parts(self.symmetry.split(incoming)))
 
     def solve_parts(self, incoming: Array, variants: slice = ALL) -> Array:
-        """As `solve`, for traces that are sorted by parity."""
+        """Does what `solve` does, for traces that are split into their parts by parity."""
         parts = np.array(incoming, complex, order="C")
         blocks = self._blocks[variants]
-        assert parts.shape[:2] == blocks.shape[:2] and parts.shape[3] == blocks.shape[3]
+        assert parts.shape[:2] == blocks.shape[:2] and parts.shape[3] == blocks.shape[3]  # LAPACK would not check
         _solve_all(self._library, blocks, parts)
         return parts
 
@@ -189,5 +201,5 @@ def _solve_all(lib: Library, blocks: Array, parts: Array) -> None:
 
 
 def strengths(traces: Array) -> Array:
-    """Green's formula: the monopoles -σ and normal dipoles u that radiate the scattered field."""
+    """Returns the monopoles -σ and the normal dipoles u that, by Green's formula, radiate the scattered field."""
     return traces[..., ::-1, :] * [[-1], [1]]

@@ -1,7 +1,8 @@
 """The half turn and the mirror in the x axis, where they map a mesh onto itself. Each halves the atom's system.
 
-Traces have shape (variants, count, 2, nodes). Their *parts*, one for each parity, have shape
-(variants, parities, count, 2 × the nodes that stand for all).
+A field's *traces* are u and σ = ∂u/∂n × speed at an outline's nodes; shape (variants, count, 2, nodes). They are a sum
+of *parts* that are even or odd under each symmetry. A part is known from its values at a few *representative* nodes,
+whose images are all the others. So the parts have shape (variants, parities, count, 2 × representatives).
 """
 
 from dataclasses import dataclass
@@ -11,60 +12,83 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.shapes import Shape
-from metadesign.solvers.uniform.body.mesh import Grading, make_mesh
+from metadesign.solvers.uniform.body.mesh import Grading, Mesh, make_mesh
 
-_SIGNS = np.kron([[1, 1], [1, -1]], [[1, 1], [1, -1]]).astype(float)
+_CHARACTERS = np.kron([[1, 1], [1, -1]], [[1, 1], [1, -1]]).astype(float)  # the sign of each parity under each map
+_ROUNDING = 1e-14  # relative to the outline's size: nodes that differ by less are each other's images
 
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    images: Array  # (1, 2 or 4 maps, the nodes that stand for all). Each bit of a map's number is one symmetry.
-    shares: Array  # of those nodes: a half where one is its own mirror image
-    half_turn: bool = False  # the lowest bit
+    """One, two or four maps of a mesh onto itself. Each bit of a map's or a parity's number is one symmetry."""
+
+    images: Array  # shape (maps, representatives): the node to which each map takes each one; row 0 is the identity
+    shares: Array  # of each representative in a sum over the images: a half where it is its own mirror image
+    half_turn: bool = False  # if there is one, it has the lowest bit
     mirror: bool = False
 
     @classmethod
     def none(cls, nodes: int) -> "Symmetry":
         return cls(np.arange(nodes)[None], np.ones(nodes))
 
-    @cached_property
-    def _places(self) -> tuple[Array, Array]:
-        """Of the images' traces among all, and the other way round."""
-        places = np.hstack([self.images, self.images + self.images.max() + 1])
-        return places, np.unique(places, return_index=True)[1]
-
-    @cached_property
-    def _weights(self) -> Array:
-        return len(self.images) * np.array([-self.shares, self.shares], complex)
-
-    def _sums_and_differences(self, parts: Array, factor: float) -> Array:
-        rows = np.ascontiguousarray(parts).reshape(*parts.shape[:2], -1).view(float)
-        return (factor * _SIGNS[: len(self.images), : len(self.images)] @ rows).view(complex).reshape(parts.shape)
-
     def split(self, traces: Array) -> Array:
-        images = traces.reshape(*traces.shape[:2], -1).take(self._places[0], axis=2)
-        return self._sums_and_differences(images.swapaxes(1, 2), 1 / len(self.images))
+        """Turns traces into their parts."""
+        at_images = traces.reshape(*traces.shape[:2], -1).take(self._image_entries, axis=2)
+        return self._sums_and_differences(at_images.swapaxes(1, 2), 1 / len(self.images))
 
     def join(self, parts: Array) -> Array:
-        images = self._sums_and_differences(parts, 1).swapaxes(1, 2)
-        return images.reshape(*images.shape[:2], -1).take(self._places[1], axis=2).reshape(*images.shape[:2], 2, -1)
+        """Turns parts back into traces."""
+        at_images = self._sums_and_differences(parts, 1).swapaxes(1, 2)
+        leading = at_images.shape[:2]
+        return at_images.reshape(*leading, -1).take(self._trace_entries, axis=2).reshape(*leading, 2, -1)
 
     def strengths(self, parts: Array) -> Array:
-        """As `muller.strengths`, weighted so that the nodes which stand for all give the sum over all."""
-        return (parts.reshape(-1, 2, len(self.shares))[:, ::-1] * self._weights).reshape(parts.shape)
+        """Does for parts what `muller.strengths` does, weighted so that the representatives give the whole sum."""
+        swapped = parts.reshape(-1, 2, len(self.shares))[:, ::-1]
+        return (swapped * self._strength_weights).reshape(parts.shape)
+
+    @cached_property
+    def _image_entries(self) -> Array:
+        """Where each map's u and σ stand in the flat traces; shape (maps, 2 × representatives)."""
+        nodes = self.images.max() + 1
+        return np.hstack([self.images, self.images + nodes])
+
+    @cached_property
+    def _trace_entries(self) -> Array:
+        """Where each entry of the flat traces first stands among the images' entries."""
+        return np.unique(self._image_entries, return_index=True)[1]
+
+    @cached_property
+    def _strength_weights(self) -> Array:
+        return len(self.images) * np.array([-self.shares, self.shares], complex)
+
+    def _sums_and_differences(self, values: Array, factor: float) -> Array:
+        """Transforms the second axis from maps to parities, or back, times a factor. The product is a real one."""
+        maps = len(self.images)
+        as_reals = np.ascontiguousarray(values).reshape(*values.shape[:2], -1).view(float)
+        return (factor * _CHARACTERS[:maps, :maps] @ as_reals).view(complex).reshape(values.shape)
 
 
 @lru_cache(maxsize=1024)
 def symmetry_of(shape: Shape, grading: Grading) -> Symmetry:
-    """It holds at any scales."""
+    """Finds the symmetries of a shape's mesh. Scaling along x and y keeps them."""
     mesh = make_mesh(shape, 1, 1, grading)
-    # crowded nodes could be mistaken for each other
     nodes = np.arange(len(mesh))
-    clear = mesh.speeds.argmax()
-    maps = np.array([nodes, np.roll(nodes, len(mesh) // 2)][: 1 + shape.half_turn_symmetric])
-    mirror = (np.abs(mesh.points - mesh.points[clear].conjugate()).argmin() + clear - nodes) % len(mesh)
-    mismatch = np.abs([mesh.points[mirror] - mesh.points.conj(), mesh.normals[mirror] - mesh.normals.conj()]).max()
-    mirrored = bool(mismatch <= 1e-14 * np.abs(mesh.points).max())
-    maps = np.vstack([maps, maps[:, mirror]]) if mirrored else maps
-    images = np.ascontiguousarray(maps[:, maps.min(axis=0) == nodes])
-    return Symmetry(images, 1 / np.sum(images == images[0], axis=0), shape.half_turn_symmetric, mirrored)
+    half_turn = shape.half_turn_symmetric
+    maps = np.array([nodes, np.roll(nodes, len(mesh) // 2)] if half_turn else [nodes])
+    mirror = _mirror_images(mesh)
+    if mirror is not None:
+        maps = np.vstack([maps, maps[:, mirror]])
+    is_representative = maps.min(axis=0) == nodes
+    images = np.ascontiguousarray(maps[:, is_representative])
+    shares = 1 / np.sum(images == images[0], axis=0)
+    return Symmetry(images, shares, half_turn, mirror is not None)
+
+
+def _mirror_images(mesh: Mesh) -> Array | None:
+    """Returns the number of each node's mirror image in the x axis, or None if the mesh has no such symmetry."""
+    loneliest = mesh.speeds.argmax()  # crowded nodes could be mistaken for each other
+    its_image = np.abs(mesh.points - mesh.points[loneliest].conjugate()).argmin()
+    images = (its_image + loneliest - np.arange(len(mesh))) % len(mesh)  # the mirror reverses the nodes' order
+    mismatch = np.abs([mesh.points[images] - mesh.points.conj(), mesh.normals[images] - mesh.normals.conj()]).max()
+    return images if mismatch <= _ROUNDING * np.abs(mesh.points).max() else None

@@ -1,4 +1,4 @@
-"""A discretised layout: batches of atoms that share an operator."""
+"""A discretised layout: batches of atoms that share an operator. Its lengths are in 1/k, and the layout's in nm."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -17,17 +17,21 @@ from metadesign.solvers.uniform.body.harmonics import turn_factors
 from metadesign.solvers.uniform.body.plan import MULTIPOLE_REACH, field_orders
 
 Result = TypeVar("Result")
-Traces = list[Array]  # for each batch, shape (variants, atoms of each, 2, nodes)
+Traces = list[Array]  # u and ∂u/∂n × speed on the outlines; for each batch, shape (variants, atoms of each, 2, nodes)
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """Atoms that share an operator, and that one thread solves together."""
+
     operator: AtomOperator
-    atoms: Array  # a row for each variant
+    atoms: Array  # their numbers in the layout; shape (variants, atoms of each)
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """The atoms of one layout with their operators, in one light."""
+
     layout: Layout
     wave: Wave
     tolerance: float
@@ -45,24 +49,28 @@ class Scene:
 
     @cached_property
     def order(self) -> int:
+        """The highest harmonic in the atoms' moments and local coefficients."""
         return int(field_orders(self.radii.max(), MULTIPOLE_REACH, self.tolerance))
 
     @cached_property
     def turn_factors(self) -> Array:
+        """The factors that carry each atom's moments into the scene's frame; shape (atoms, 2 order + 1)."""
         return turn_factors(self.layout.turns, self.order)
 
     @cached_property
     def places(self) -> Array:
-        """For each atom: its batch, its variant and its place among that variant's atoms."""
+        """For each atom: its batch, its variant and its place among that variant's atoms; shape (atoms, 3)."""
         places = np.empty((len(self.layout), 3), int)
         for index, batch in enumerate(self.batches):
             places[batch.atoms, 0] = index
-            (places[batch.atoms, 1], places[batch.atoms, 2]) = np.indices(batch.atoms.shape)
+            variants, copies = np.indices(batch.atoms.shape)
+            places[batch.atoms, 1] = variants
+            places[batch.atoms, 2] = copies
         return places
 
     @cached_property
     def starts(self) -> Array:
-        """Of each atom's amplitudes, where those of all batches follow each other."""
+        """Where each atom's amplitudes start in a flat array that holds those of one batch after another."""
         starts = np.empty(len(self.layout), np.int64)
         done = 0
         for batch in self.batches:
@@ -75,10 +83,11 @@ class Scene:
         return self.batches[self.places[atom, 0]].operator
 
     def nodes(self, batch: Batch) -> tuple[Array, Array]:
-        """Points and normals in the scene's frame; shape (variants, atoms of each, nodes)."""
+        """Returns the points and the normals in the scene's frame, each of shape (variants, atoms of each, nodes)."""
         turns = self.layout.turns[batch.atoms, None]
         mesh = batch.operator.mesh
         return self.centers[batch.atoms, None] + turns * mesh.points[:, None], turns * mesh.normals[:, None]
 
     def each_batch(self, job: Callable[..., Result], *lists: Iterable[Any]) -> list[Result]:
+        """Calls `job` on the threads, with each batch and its item of each of the `lists`."""
         return self.workers.map(lambda items: job(*items), zip(self.batches, *lists, strict=True), "solving")

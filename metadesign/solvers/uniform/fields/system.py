@@ -1,4 +1,8 @@
-"""A factorised scene, ready for any number of sources."""
+"""A factorised scene, ready for any number of sources.
+
+A solve has three steps. Each atom scatters the source's field as if it were alone. The tree or the chain finds what
+then reaches each atom from all the others. Each atom adds its response to that.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +23,7 @@ Exchange = Callable[[Array], Array]
 
 
 def _traces_of(jets: Array, normals: Array) -> Array:
+    """Turns jets at the nodes into u and its derivative along `normals`, on a new axis before that of the nodes."""
     jets = jets.reshape(*normals.shape, 3)
     traces = np.empty((*normals.shape[:-1], 2, normals.shape[-1]), complex)
     traces[..., 0, :] = jets[..., 0]
@@ -28,24 +33,31 @@ def _traces_of(jets: Array, normals: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """The uniform solver's `interface.Factorised`."""
+
     scene: Scene
     exchange: Exchange
 
     def solve(self, source: Source) -> Field:
+        """A plane wave enters through its harmonics about each atom, and any other source through the nodes."""
         scene = self.scene
         if isinstance(source, PlaneWave):
             local = source.local_coefficients(scene.centers, scene.order)
             return Field(scene, self._scatter(local, lambda batch: None), source)
 
         def jets(batch: Batch) -> Array:
-            return source.jets(scene.wave, scene.nodes(batch)[0].ravel() / scene.wave.k)
+            nodes, _ = scene.nodes(batch)
+            return source.jets(scene.wave, nodes.ravel() / scene.wave.k)
 
         return Field(scene, self._scatter(None, jets), source)
 
     def solve_adjoint(self, forward: Field, source: AdjointSource) -> Field:
-        """By reciprocity, it is the field of sources at the points, in the same structure."""
+        """Returns the adjoint field, which by reciprocity is that of sources at the points, in the same structure.
+
+        The sources enter through each atom's harmonics, but for those too close to it, which enter through its nodes.
+        """
         scene = self.scene
-        (points, weights) = source.points
+        points, weights = source.points
         scaled = scene.wave.k * points
         summation = Summation.of(scene, scaled)
         near = dict(near_points(scene, scaled))
@@ -54,39 +66,45 @@ class System:
             close = [atom for atom in batch.atoms.ravel().tolist() if atom in near]
             if not close:
                 return None
-            nodes = scene.nodes(batch)[0]
+            nodes, _ = scene.nodes(batch)
             jets = np.zeros((*nodes.shape, 3), complex)
             for atom in close:
                 chosen = summation.left_out(atom, near[atom])
-                (_, variant, row) = scene.places[atom]
+                _, variant, row = scene.places[atom]
                 jets[variant, row] = point_source_jets(nodes[variant, row], scaled[chosen], weights[chosen])
             return jets
 
-        return Field(scene, self._scatter(summation.local_coefficients(weights), near_jets), None, (scaled, weights))
+        traces = self._scatter(summation.local_coefficients(weights), near_jets)
+        return Field(scene, traces, None, (scaled, weights))
 
     def _scatter(self, local: Array | None, jets_at: Callable[[Batch], Array | None]) -> Traces:
-        """The incoming field is the sum of harmonics about each atom, and of jets at its nodes."""
+        """Returns the total traces for an incident field in two parts, either of which may be None.
+
+        `local` holds its local coefficients, of shape (atoms, 2 order + 1). `jets_at` gives jets at a batch's nodes.
+        """
         scene = self.scene
         turned = np.zeros((len(scene.layout), 1)) if local is None else local * scene.turn_factors
 
         def alone(batch: Batch) -> tuple[Array, Callable[[Array], Array]]:
-            """The amplitudes that it emits, and how the parts of its traces follow from those that reach it."""
+            """Returns the amplitudes that it emits, and the function from those that reach it to its traces' parts."""
             operator = batch.operator
-            port = batch.operator.port
+            port = operator.port
             jets = jets_at(batch)
-            if jets is None and isinstance(port, RingPort):
+            if jets is None and isinstance(port, RingPort):  # its T-matrix spares the solve
                 amplitudes = port.basis.amplitudes(turned[batch.atoms])
                 return port.reflect(amplitudes), lambda received: port.receive(amplitudes + received)
             incoming = operator.basis.incoming(turned[batch.atoms])
             if jets is not None:
-                incoming += operator.symmetry.split(_traces_of(jets, scene.nodes(batch)[1]))
+                _, normals = scene.nodes(batch)
+                incoming += operator.symmetry.split(_traces_of(jets, normals))
             parts = operator.factors.solve_parts(incoming)
             return port.emit(parts), lambda received: parts + port.receive(received)
 
         def together(batch: Batch, respond: Callable[[Array], Array]) -> Array:
             start = scene.starts[batch.atoms[0, 0]]
             size = batch.atoms.size * batch.operator.port.size
-            return batch.operator.symmetry.join(respond(received[start : start + size].reshape(*batch.atoms.shape, -1)))
+            amplitudes = received[start : start + size].reshape(*batch.atoms.shape, -1)
+            return batch.operator.symmetry.join(respond(amplitudes))
 
         emitted, responses = zip(*scene.each_batch(alone), strict=True)
         received = self.exchange(np.concatenate(emitted, axis=None))

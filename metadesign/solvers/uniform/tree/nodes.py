@@ -1,13 +1,15 @@
-"""The arithmetic of a run of nodes, each in one compiled call. `table` has a row for each node.
+"""The arithmetic of a tree's nodes, many in one compiled call. `table` has a row for each node; see `leaves`.
 
-A node with scattering matrix S radiates s = f + S v, where v comes in from outside it and f is what the source alone
-excites. For children a and b with coupling G (Martinsson and Rokhlin 2005),
+A node with scattering matrix S radiates the strengths s = f + S v, where v is what its skeleton reads from outside it
+and f is what the source alone excites. For children a and b with coupling G (Martinsson and Rokhlin 2005),
 
     s_a = M⁻¹ (f_a + S_a G f_b)   with   M = 1 - S_a G S_b Gᵀ,      s_b = f_b + S_b Gᵀ s_a.
 
-The parent sees them through its transfer [P_a P_b], so
+The parent sees them through its interpolation matrix [P_a P_b], so
 
-    S = (P_a + P_b S_b Gᵀ) M⁻¹ S_a (P_aᵀ + G S_b P_bᵀ) + P_b S_b P_bᵀ.
+    S = L M⁻¹ S_a Rᵀ + P_b S_b P_bᵀ,   with   L = P_a + P_b S_b Gᵀ   and   Rᵀ = P_aᵀ + G S_b P_bᵀ.
+
+`multiply(lib, C, kept, factor, A, B)` sets C = kept C + factor A B. `room` is the handle of scratch memory.
 """
 
 from typing import NamedTuple
@@ -32,40 +34,47 @@ from metadesign.runtime.blocks import (
     transposed,
 )
 from metadesign.runtime.jit import called, compiled
-from metadesign.solvers.uniform.tree.leaves import COUNT, LEAF_COLUMNS, RANK, SCATTERING, SLOT, START, TRANSFER
+from metadesign.solvers.uniform.tree.leaves import COUNT, INTERPOLATION, LEAF_COLUMNS, OFFSET, RANK, SCATTERING, START
 
-# The children, or -1, and two more handles.
-FIRST, SECOND, COUPLING, FACTORS, COLUMNS = range(LEAF_COLUMNS, LEAF_COLUMNS + 5)
+# The further columns of a tree's table.
+FIRST = LEAF_COLUMNS  # child a; -1 for a leaf
+SECOND = LEAF_COLUMNS + 1  # child b
+COUPLING = LEAF_COLUMNS + 2  # the handle of G
+FACTORS = LEAF_COLUMNS + 3  # the handle of the LU factors of M
+COLUMNS = LEAF_COLUMNS + 4
 
 
-class Vectors(NamedTuple):
+class SweepVectors(NamedTuple):
     """The handles of a sweep's flat arrays."""
 
-    amplitudes: int  # of the atoms' ports, in double precision
+    amplitudes: int  # of the atoms' ports, in double precision: outgoing at first, and incoming at the end
     alone: int  # f of each node
     incoming: int  # v of each node; it starts as zero
     room: int
 
 
-class _Branch(NamedTuple):
+class _BranchMatrices(NamedTuple):
+    """What one branch needs, with m and n the ranks of its children."""
+
     s_a: Block
     s_b: Block
-    coupling: Block
-    transfer: Block
+    coupling: Block  # G, of shape (m, n)
+    interpolation: Block  # [P_a P_b], of shape (rank, m + n)
     factors: Block  # of M
 
 
 @called
-def _branch(lib: Library, table: Array, node: int) -> _Branch:
+def _matrices(lib: Library, table: Array, node: int) -> _BranchMatrices:
+    """Looks up a branch's matrices in the table."""
     a = table[node, FIRST]
     b = table[node, SECOND]
     m = table[a, RANK]
     n = table[b, RANK]
-    return _Branch(
+    return _BranchMatrices(
         matrix(lib, table[a, SCATTERING], m, m),
         matrix(lib, table[b, SCATTERING], n, n),
         matrix(lib, table[node, COUPLING], m, n),
-        matrix(lib, table[node, TRANSFER], table[node, RANK], m + n),
+        matrix(lib, table[node, INTERPOLATION], table[node, RANK], m + n),
         matrix(lib, table[node, FACTORS], m, m),
     )
 
@@ -74,48 +83,49 @@ def _branch(lib: Library, table: Array, node: int) -> _Branch:
 def merge(lib: Library, table: Array, branches: Array, room: int) -> None:
     """Writes each branch's S, and the factors of its M."""
     for node in branches:
-        s_a, s_b, coupling, transfer, factors = _branch(lib, table, node)
+        s_a, s_b, coupling, interpolation, factors = _matrices(lib, table, node)
         m = s_a.rows
         n = s_b.rows
-        rank = transfer.rows
-        back = matrix(lib, room, n, m)  # S_b Gᵀ
-        loop = following(back, m, m)  # G S_b Gᵀ
-        multiply(lib, back, ZERO, ONE, s_b, transposed(coupling))
-        multiply(lib, loop, ZERO, ONE, coupling, back)
+        rank = interpolation.rows
+        response_of_b = matrix(lib, room, n, m)  # S_b Gᵀ
+        echo = following(response_of_b, m, m)  # G S_b Gᵀ
+        multiply(lib, response_of_b, ZERO, ONE, s_b, transposed(coupling))
+        multiply(lib, echo, ZERO, ONE, coupling, response_of_b)
         set_identity(lib, factors)
-        multiply(lib, factors, ONE, MINUS, s_a, loop)
+        multiply(lib, factors, ONE, MINUS, s_a, echo)
         decompose(lib, factors)
 
-        p_a = part(transfer, ZERO, rank, ZERO, m)
-        p_b = part(transfer, ZERO, rank, m, n)
-        direct = following(back, n, rank)  # S_b P_bᵀ, in the place of `loop`
-        way = following(direct, rank, m)  # the last bracket, transposed; and later the first
-        settled = following(way, rank, m)  # M⁻¹ S_a times the last bracket, transposed
+        p_a = part(interpolation, ZERO, rank, ZERO, m)
+        p_b = part(interpolation, ZERO, rank, m, n)
+        direct = following(response_of_b, n, rank)  # S_b P_bᵀ, in the place of `echo`
+        right = following(direct, rank, m)  # R
+        solved = following(right, rank, m)  # the transpose of M⁻¹ S_a Rᵀ
         multiply(lib, direct, ZERO, ONE, s_b, transposed(p_b))
-        copy(lib, way, p_a)
-        multiply(lib, way, ONE, ONE, transposed(direct), transposed(coupling))
-        multiply(lib, settled, ZERO, ONE, way, transposed(s_a))
-        solve_rows(lib, factors, settled, rank)
+        copy(lib, right, p_a)
+        multiply(lib, right, ONE, ONE, transposed(direct), transposed(coupling))
+        multiply(lib, solved, ZERO, ONE, right, transposed(s_a))
+        solve_rows(lib, factors, solved, rank)
 
         scattering = matrix(lib, table[node, SCATTERING], rank, rank)
-        copy(lib, way, p_a)
-        multiply(lib, way, ONE, ONE, p_b, back)
-        multiply(lib, scattering, ZERO, ONE, way, transposed(settled))
+        left = right  # L takes the place of R
+        copy(lib, left, p_a)
+        multiply(lib, left, ONE, ONE, p_b, response_of_b)
+        multiply(lib, scattering, ZERO, ONE, left, transposed(solved))
         multiply(lib, scattering, ONE, ONE, p_b, direct)
 
 
 @called
-def _halves(both: Block, branch: _Branch) -> tuple[Block, Block]:
-    """The entries of a, and those of b."""
+def _by_child(both: Block, branch: _BranchMatrices) -> tuple[Block, Block]:
+    """Splits a vector into the entries of a and those of b."""
     m = branch.s_a.rows
     n = branch.s_b.rows
     return part(both, ZERO, m, ZERO, ONE), part(both, m, n, ZERO, ONE)
 
 
 @called
-def _settle(lib: Library, branch: _Branch, both: Block) -> None:
+def _solve_pair(lib: Library, branch: _BranchMatrices, both: Block) -> None:
     """Turns [f_a, f_b] into [s_a, s_b]. It needs as much room again after them."""
-    a, b = _halves(both, branch)
+    a, b = _by_child(both, branch)
     at_a = following(both, a.rows, ONE)
     at_b = following(both, b.rows, ONE)
     multiply(lib, at_a, ZERO, ONE, branch.coupling, b)
@@ -126,50 +136,53 @@ def _settle(lib: Library, branch: _Branch, both: Block) -> None:
 
 
 @compiled
-def pass_up(lib: Library, wide: Library, table: Array, nodes: Array, vectors: Vectors) -> None:
-    """Finds each node's f. `nodes` lists children before their parents, and two children's slots follow each other."""
+def pass_up(lib: Library, double: Library, table: Array, nodes: Array, vectors: SweepVectors) -> None:
+    """Finds each node's f. `nodes` lists children before their parents, and siblings' entries follow each other."""
     for node in nodes:
         first = table[node, FIRST]
         rank = table[node, RANK]
         count = table[node, COUNT]
-        alone = entries(lib, vectors.alone, table[node, SLOT], rank)
+        alone = entries(lib, vectors.alone, table[node, OFFSET], rank)
         if first < 0:
-            emitted = entries(wide, vectors.amplitudes, table[node, START], count)
-            strengths = entries(wide, vectors.room, ZERO, rank)
-            multiply(wide, strengths, ZERO, ONE, matrix(wide, table[node, TRANSFER], rank, count), emitted)
+            emitted = entries(double, vectors.amplitudes, table[node, START], count)
+            strengths = entries(double, vectors.room, ZERO, rank)
+            interpolation = matrix(double, table[node, INTERPOLATION], rank, count)
+            multiply(double, strengths, ZERO, ONE, interpolation, emitted)
             convert(alone, strengths)
             continue
-        branch = _branch(lib, table, node)
-        both = entries(lib, vectors.room, ZERO, branch.transfer.columns)
-        copy(lib, both, entries(lib, vectors.alone, table[first, SLOT], both.rows))
-        _settle(lib, branch, both)
-        multiply(lib, alone, ZERO, ONE, branch.transfer, both)
+        branch = _matrices(lib, table, node)
+        both = entries(lib, vectors.room, ZERO, branch.interpolation.columns)
+        copy(lib, both, entries(lib, vectors.alone, table[first, OFFSET], both.rows))
+        _solve_pair(lib, branch, both)
+        multiply(lib, alone, ZERO, ONE, branch.interpolation, both)
 
 
 @compiled
-def pass_down(lib: Library, wide: Library, table: Array, nodes: Array, vectors: Vectors) -> None:
-    """Finds what reaches each child, from outside both and from the other; and at last what reaches each atom."""
+def pass_down(lib: Library, double: Library, table: Array, nodes: Array, vectors: SweepVectors) -> None:
+    """Finds each child's v, from outside its parent and from its sibling, and at last what reaches each atom."""
     for place in range(len(nodes) - 1, -1, -1):
         node = nodes[place]
         first = table[node, FIRST]
         rank = table[node, RANK]
         count = table[node, COUNT]
-        incoming = entries(lib, vectors.incoming, table[node, SLOT], rank)
+        incoming = entries(lib, vectors.incoming, table[node, OFFSET], rank)
         if first < 0:
-            readings = entries(wide, vectors.room, ZERO, rank)
-            received = entries(wide, vectors.amplitudes, table[node, START], count)
+            readings = entries(double, vectors.room, ZERO, rank)
+            received = entries(double, vectors.amplitudes, table[node, START], count)
+            interpolation = matrix(double, table[node, INTERPOLATION], rank, count)
             convert(readings, incoming)
-            multiply(wide, received, ZERO, ONE, transposed(matrix(wide, table[node, TRANSFER], rank, count)), readings)
+            multiply(double, received, ZERO, ONE, transposed(interpolation), readings)
             continue
-        branch = _branch(lib, table, node)
-        both = entries(lib, vectors.room, ZERO, branch.transfer.columns)
-        at_both = entries(lib, vectors.incoming, table[first, SLOT], both.rows)
-        from_a, from_b = _halves(both, branch)
-        at_a, at_b = _halves(at_both, branch)
-        multiply(lib, at_both, ONE, ONE, transposed(branch.transfer), incoming)
-        copy(lib, both, entries(lib, vectors.alone, table[first, SLOT], both.rows))
+        branch = _matrices(lib, table, node)
+        from_both = entries(lib, vectors.room, ZERO, branch.interpolation.columns)
+        at_both = entries(lib, vectors.incoming, table[first, OFFSET], from_both.rows)
+        from_a, from_b = _by_child(from_both, branch)
+        at_a, at_b = _by_child(at_both, branch)
+        multiply(lib, at_both, ONE, ONE, transposed(branch.interpolation), incoming)
+        # What comes from outside acts as a further source, and adds S v to each child's f.
+        copy(lib, from_both, entries(lib, vectors.alone, table[first, OFFSET], from_both.rows))
         multiply(lib, from_a, ONE, ONE, branch.s_a, at_a)
         multiply(lib, from_b, ONE, ONE, branch.s_b, at_b)
-        _settle(lib, branch, both)
+        _solve_pair(lib, branch, from_both)
         multiply(lib, at_a, ONE, ONE, branch.coupling, from_b)
         multiply(lib, at_b, ONE, ONE, transposed(branch.coupling), from_a)
