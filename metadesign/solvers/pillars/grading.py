@@ -21,11 +21,15 @@ from metadesign.solvers.pillars.accuracy import PillarAccuracy
 CELL_LENGTH = 10.0  # in 1/k: about how far guided light runs among a cell's pillars before they scatter it
 _SHORTEST_ARRAY = 8.0  # in 1/k; all smaller arrays share one column
 _GRADING = 0.17  # the ratio of neighbouring elements at an edge; (√2 - 1)² is the best (Gui and Babuška 1986)
+_SHORTEST_ELEMENT = 4e-6  # in 1/k; with 7e-7, rounding in the fastest modes cost 7e-3 at a hole in a thin conductor
 _HIGHEST_DEGREE = 32  # a stretch whose waves would need more is cut into several elements
 _DEGREES_PER_RADIAN = 1.3  # that such a long element needs, of the phase over half of it
 # Beside a metal the edge's exponent may tend to 0, which no grading resolves. For weak contrasts it tends to 1, which
 # would leave the edges with no grading at all. The bounds were chosen by trial.
 _EXPONENTS = (0.3, 0.85)
+# A thin sheet screens the field over the length |Δε| × its thickness, and well within that its rim is as singular as a
+# knife's edge. The elements are graded out to this share of that length.
+_KNIFE_EDGE = 0.1
 _GUIDED_ERROR = 0.3  # the phase error that a guided mode gathers over 1/k, in units of the elements' own error
 
 
@@ -93,7 +97,8 @@ def array_length(layout: Layout, wave: SolidWave) -> float:
 def graded_elements(slab: Slab, accuracy: PillarAccuracy) -> tuple[Array, list[int]]:
     """The heights of the elements' edges, rising, and the degree of each element. Matched layers are not among them."""
     least_length = min(slab.detail, (slab.top - slab.base) / 2)
-    smallest = least_length * accuracy.edge_element(slab.edge_exponent)
+    wanted = least_length * accuracy.edge_element(slab.edge_exponent)
+    smallest = max(wanted, min(_SHORTEST_ELEMENT, _GRADING * least_length))
     breaks = _breaks(slab, smallest)
     starts: list[float] = []
     degrees: list[int] = []
@@ -109,14 +114,18 @@ def _breaks(slab: Slab, smallest: float) -> Array:
     ends = np.array([slab.base, slab.top])
     faces = [*ends, *slab.stack.faces]
     given = np.array([*faces, min(*faces, slab.base - BUFFER), max(*faces, slab.top + BUFFER)])
+    contrast = max((abs(value - slab.host) for value in slab.permittivities), default=0)
+    knife_edge_range = _KNIFE_EDGE * contrast * (slab.top - slab.base)
     graded = []
     distance = smallest
     while distance < BUFFER / 2:
-        for height in np.add.outer(ends, [-distance, distance]).ravel():
-            # An element that is short beside its distance from the pillar's edge would buy nothing.
-            is_apart = np.abs(given - height).min() > 0.5 * distance
-            if is_apart and np.abs(ends - height).max() > 1.5 * distance:
-                graded.append(height)
+        heights = np.add.outer(ends, [-distance, distance]).ravel()
+        # From well beyond the pillars' height their two edges cancel, unless they are those of a conducting sheet.
+        sees_one_edge = np.abs(np.subtract.outer(heights, ends)).max(axis=1) > 1.5 * distance
+        sees_one_edge[[0, -1]] |= distance < knife_edge_range
+        # An element that is short beside its distance from the pillar's edge would buy nothing.
+        is_apart = np.abs(np.subtract.outer(heights, given)).min(axis=1) > 0.5 * distance
+        graded.extend(heights[sees_one_edge & is_apart])
         distance /= _GRADING
     return np.unique([*given, *graded])
 

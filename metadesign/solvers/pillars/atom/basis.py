@@ -19,12 +19,12 @@ from scipy import linalg
 
 from metadesign.arrays import Array
 from metadesign.physics.solid import BUFFER
-from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.physics.stack import DOWN, UP, decay_rates, travels, wavenumber
 from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.bessel import bessel
 from metadesign.solvers.pillars.cylinders import EnclosingCylinder
 from metadesign.solvers.pillars.modes import ColumnModes
-from metadesign.solvers.pillars.waves import Waves, leaving
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, Waves, arriving, leaving
 
 _STEEPEST = 300.0  # e-folds of a mode over the radius; their squares must not overflow
 _EVANESCENT = 0.1  # the weight of a plane wave that fades: near fields may err by ten tolerances
@@ -33,6 +33,10 @@ _PLAIN_CONTRAST = 4.0  # a pillar with a higher Δε scatters more of each mode,
 # A mode that fades at the rate γ brings the light of all pillars within 1/γ, so it counts 1 / (this × γ) times if that
 # is more than once. The factor was chosen by trial.
 _GATHERING = 4.0
+# A good conductor scatters no more than a perfect one, however large its Δε. So no weight passes that of gold in the
+# near infrared.
+_HEAVIEST = 30.0
+_GRAM_ROUNDING = 1e-7  # a Gram matrix holds squares, so it tells nothing of a part of a wave much smaller than this
 
 
 class HarmonicSubspace(NamedTuple):
@@ -62,7 +66,10 @@ class IncidentBasis:
         # A mode's reach is the gap across which it falls to the threshold. Those that reach farthest come first.
         decays = np.maximum(-modes.waves.kappa.imag, 0)
         weights = self._mode_weights(modes.waves)
+        across_gap = weights * np.exp(-decays * cylinder.gap)
         reaches = np.log(weights / self._threshold + 1e-300) / (decays + 1e-12)
+        strongest = np.argmax(across_gap)  # is always kept, so that even the faintest pillars have a coupling
+        reaches[strongest] = max(reaches[strongest], 2 * cylinder.gap)
         kept = np.flatnonzero((reaches > cylinder.gap) & (decays * cylinder.radius < _STEEPEST))
         kept = kept[np.argsort(-reaches[kept], kind="stable")]
         self.mode_numbers = kept
@@ -71,7 +78,7 @@ class IncidentBasis:
 
         plane_waves, plane_weights = self._plane_waves()
         self.waves = self.modes + plane_waves
-        weights = np.append((weights * np.exp(-decays * cylinder.gap))[kept], plane_weights)
+        weights = np.append(across_gap[kept], plane_weights)
         importance = weights[:, None] * self._harmonic_weights(cylinder.falloff)
         self.highest = self._last_order(importance)
         # Distant pillars send no more harmonics than a plane wave has.
@@ -97,9 +104,25 @@ class IncidentBasis:
         within_pillar = self._depth_products(modes, modes).sum(axis=0).diagonal().real
         # A pillar's polarisation is smooth but for its ends, so it sends and reads little of a fast mode. Of the
         # powers 2, 3 and 4, this one gave the smallest bases for the same error.
-        weights = within_pillar / (1 + decays) ** 3
+        weights = within_pillar / self._shielding() / (1 + decays) ** 3
         weights /= np.clip(_GATHERING * decays, self.column.slab.path_height, 1)
-        return np.minimum(weights, 1) * max(1, abs(self.cylinder.contrast) / _PLAIN_CONTRAST)
+        weights = np.minimum(weights, 1) * max(1, abs(self.cylinder.contrast) / _PLAIN_CONTRAST)
+        return np.minimum(weights, min(_HEAVIEST, self._threshold / _GRAM_ROUNDING))
+
+    def _shielding(self) -> float:
+        """The mean intensity that a unit plane wave has in a metal round the pillars; 1 if the host is no metal.
+
+        Every mode is that much weaker in the metal, but a hole lets it in at its full strength.
+        """
+        column = self.column
+        stack = column.slab.stack
+        if travels(wavenumber(column.host)):
+            return 1.0
+        heights, shares = column.pillar_rule
+        along_axis = np.array([LEAST_KAPPA], complex)
+        ways = [way for way in (DOWN, UP) if stack.transparent(-way)]
+        fields = [arriving(stack, along_axis, way, 0.0, heights).values[0, :, 0] for way in ways]
+        return min(max(np.average(np.abs(field) ** 2, weights=shares) for field in fields) + 1e-300, 1.0)
 
     def _plane_waves(self) -> tuple[Waves, Array]:
         """Samples of the plane waves that cross the buffer, both ways through the pillars' layer; and their weights.
