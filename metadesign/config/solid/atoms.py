@@ -14,7 +14,9 @@ from metadesign.config.shapes import STANDING
 from metadesign.geometry import grids
 
 
-class Grid(f.Section):
+class AtomGrid(f.Section):
+    """A square or hexagonal grid of atoms about the origin, which fills a disc or a rectangle."""
+
     kind: Annotated[Literal["square", "hexagonal"], f.choice("square", "hexagonal")] = "square"
     pitch: f.Size
     diameter: f.Size | None = Field(None, description="It holds the atoms' centres")
@@ -24,17 +26,18 @@ class Grid(f.Section):
 
     @model_validator(mode="after")
     def _has_atoms(self) -> Self:
+        """The count is checked from the area, before any place is made."""
         if (self.diameter is None) == (self.size is None):
             raise ValueError("give either a `diameter` or a `size`, as in size: [10, 10]")
         key = "size" if self.size else "diameter"
         area = grids.cell_area(self.pitch, self.is_hexagonal)
         count = math.prod(self.size) if self.size else math.pi * (self.diameter or 0) ** 2 / (4 * area)
         if count > caps.ATOMS:
-            widest = math.floor(math.sqrt(4 * caps.ATOMS * area / math.pi) / 100) / 10
+            widest = math.floor(_diameter(caps.ATOMS * area) / 100) / 10  # in um, rounded down to one decimal
             cause = f"this grid has {count:,.0f} atoms; the limit is {caps.ATOMS:,}, a diameter of {widest:g} um"
             raise f.PartError(key, f"{cause}, and `validate` tells how much of that fits in the memory")
         if not len(self.places):
-            raise f.PartError(key, "it holds no atom; a bare number is nm, so add a unit such as `um`")
+            raise f.PartError(key, f"at {self.diameter:g} nm it holds no atom, since the pitch is {self.pitch:g} nm")
         return self
 
     @property
@@ -43,29 +46,37 @@ class Grid(f.Section):
 
     @cached_property
     def places(self) -> Array:
+        """The atoms' centres x + jy in nm, in rows of rising y."""
         if self.size:
             return grids.rectangle(self.pitch, *self.size, self.is_hexagonal)
         return grids.disc(self.pitch, self.diameter or 0, self.is_hexagonal)
 
     @property
     def aperture(self) -> float:
-        """Its diameter; for a rectangle, that of the disc with its area."""
-        return self.diameter or math.sqrt(
-            4 * len(self.places) * grids.cell_area(self.pitch, self.is_hexagonal) / math.pi
-        )
+        """Its diameter in nm; for a rectangle, that of the disc with its area."""
+        return self.diameter or _diameter(len(self.places) * grids.cell_area(self.pitch, self.is_hexagonal))
+
+
+def _diameter(area: float) -> float:
+    return math.sqrt(4 * area / math.pi)
 
 
 class SolidGroup(Group):
+    """Upright pillars, fins or holes of one shape and material. The shape is their outline, seen from above."""
+
     thickness: f.Size = Field(description="Along z; all groups have the same")
     z: f.Length | None = Field(None, description="Of the base; by default the outermost face")
-    grid: Grid | None = Field(None, description="Places the atoms; `x` and `y` then shift them")
+    grid: AtomGrid | None = Field(None, description="Places the atoms; `x` and `y` then shift them")
 
     @model_validator(mode="before")
     @classmethod
     def _is_a_pillar(cls, data: Any) -> Any:
+        """Refuses the keys that only a group in two dimensions has, each with its own cause."""
         if not isinstance(data, dict):
             return data
-        if isinstance(shape := data.get("shape"), dict) and (kind := str(shape.get("kind")).lower()) in STANDING:
+        shape = data.get("shape")
+        kind = str(shape.get("kind")).lower() if isinstance(shape, dict) else None
+        if kind in STANDING:
             cure = "use a circle, ellipse, rounded_rectangle, polygon or spline, seen from above"
             raise f.PartError("shape", f"a {kind} is a section in two dimensions; {cure}")
         if data.get("coating"):
