@@ -1,7 +1,6 @@
 """The Python interface."""
 
 import copy
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -40,7 +39,7 @@ class Config:
 
     @property
     def free(self) -> Array:
-        """Which of `parameters` the optimiser may change."""
+        """Which of `parameters` the optimiser may change, as booleans of the same shape."""
         return self._setup.limits().free[:, : len(PARAMETERS)]
 
     @property
@@ -59,7 +58,8 @@ class Config:
         design = Design.of(self._setup.layout)
         if parameters.shape != design.parameters.shape:
             raise InputError(f"the parameters have shape {parameters.shape}, not {design.parameters.shape}")
-        if not np.isfinite(parameters).all() or parameters[:, 1:3].min() <= 0:
+        scales = parameters[:, 1:3]
+        if not np.isfinite(parameters).all() or (scales <= 0).any():
             raise InputError("the parameters must be finite, and the scales above zero")
         given = {name: np.array(values, dtype=float) for name, values in (shape_variables or {}).items()}
         for name, values in given.items():
@@ -74,7 +74,7 @@ class Config:
 
     @property
     def unknown_names(self) -> list[str]:
-        """Such as "linewidth[3]" for atom 3, or "period"."""
+        """The name of each of the `unknowns`, such as "linewidth[3]" for atom 3, or "period"."""
         return list(self._unknowns.names)
 
     def with_unknowns(self, vector: Array) -> "Config":
@@ -89,19 +89,20 @@ class Config:
 def load_config(
     source: AnyPath | Mapping[str, Any], *, overrides: Iterable[str] = (), design: AnyPath | None = None
 ) -> Config:
-    """From a YAML file, or a dict of the same form. `overrides` and `design` work as `--set` and `--design` do."""
+    """Reads a YAML file, or a dict of the same form. `overrides` and `design` work as `--set` and `--design` do."""
     return Config(load_setup(source, overrides, Path(design) if design else None))
 
 
 def solve(config: Config, *, out: AnyPath | None = None, force: bool = False, threads: int | None = None) -> Run:
-    """As the `solve` command."""
-    return _finished(start_solve(config._setup, Destination(Path(out) if out else None, force), threads, Monitor()))
+    """Solves the config's design into a run directory, as the `solve` command does, and opens that run."""
+    destination = Destination(Path(out) if out else None, force)
+    return _finished(start_solve(config._setup, destination, threads, Monitor()))
 
 
 def optimize(
     config: Config, *, out: AnyPath | None = None, force: bool = False, resume: bool = False, threads: int | None = None
 ) -> Run:
-    """As the `optimize` command."""
+    """Optimises the config's design into a run directory, as the `optimize` command does, and opens that run."""
     destination = Destination(Path(out) if out else None, force, resume)
     return _finished(start_optimize(config._setup, destination, threads, Monitor()))
 
@@ -114,10 +115,12 @@ def open_run(path: AnyPath) -> Run:
 def cost_function(config: Config, *, threads: int | None = None) -> Callable[..., tuple[Any, ...]]:
     """A function from parameters to the cost and its gradient, both never negated. It reuses work between calls.
 
-    Given shape variables as a second argument, it returns their gradients as a third value.
+    Given shape variables as a second argument, it returns their gradients as a third value. It raises
+    `ComputationError` for a design on which the solver cannot meet its tolerance.
     """
     from metadesign.config.build import build_problem
-    from metadesign.design.objective import TOO_FEW_NODES, Objective
+    from metadesign.design.objective import Objective
+    from metadesign.jobs.differentiable import require_tolerance
     from metadesign.runtime.threads import Workers
 
     check_has_cost(config._setup)
@@ -126,10 +129,11 @@ def cost_function(config: Config, *, threads: int | None = None) -> Callable[...
     def cost_and_gradient(parameters: Array, shape_variables: Mapping[str, Array] | None = None) -> tuple[Any, ...]:
         layout = config.with_parameters(parameters, shape_variables)._setup.layout
         evaluation = objective(layout.variables)
-        if not evaluation.sufficient:
-            warnings.warn(f"solver.tolerance may not be met: {TOO_FEW_NODES}", RuntimeWarning, stacklevel=2)
+        require_tolerance(evaluation.cases)
         gradient = Design.of(layout, evaluation.gradient)
-        return evaluation.cost, gradient.parameters, *([] if shape_variables is None else [gradient.shape_variables])
+        if shape_variables is None:
+            return evaluation.cost, gradient.parameters
+        return evaluation.cost, gradient.parameters, gradient.shape_variables
 
     return cost_and_gradient
 
@@ -148,6 +152,7 @@ def differentiable(
 
 
 def _finished(summary: dict[str, Any]) -> Run:
+    """Opens the run of a job's summary, or raises its error if it failed."""
     if summary["status"] == "failed":
         raise ComputationError(f"{summary['directory']}: {summary['error']}")
     return Run(summary["directory"])

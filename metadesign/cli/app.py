@@ -13,8 +13,10 @@ from metadesign.cli import exporting, importing, inspecting, solving, studying, 
 from metadesign.errors import EXIT_CODES, ComputationError, InputError, Stopped
 from metadesign.runtime.launch import SWITCH, launch_size
 from metadesign.runtime.machine import SERIAL_BLAS, keep_freed_memory
+from metadesign.runtime.signals import watchdog
 from metadesign.version import __version__
 
+_BAD_INPUT = 2  # the exit code that typer gives a wrong option, too
 _OBJECTS_PER_COLLECTION = 20_000  # at Python's 700, collecting takes a sixth of the imports' time
 
 app = typer.Typer(
@@ -72,7 +74,8 @@ def _fail(message: object, code: int) -> NoReturn:
     sys.exit(code)
 
 
-def main() -> None:
+def _prepare_process() -> None:
+    """Settings for the whole process. The Python interface makes none of them, since its process is the user's."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -80,19 +83,23 @@ def main() -> None:
     keep_freed_memory()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # the last collection would walk all of numba's objects, to no purpose
+
+
+def main() -> None:
+    """Runs a command, and turns each expected failure into a message and an exit code."""
+    _prepare_process()
     if launch_size() > 1 and os.environ.get(SWITCH) != "1":  # whatever the command: another rank may be waiting
         from metadesign.runtime.ranks import roll_call
 
         roll_call()
     try:
-        app(prog_name="metadesign")
+        with watchdog():
+            app(prog_name="metadesign")
     except InputError as error:
-        _fail(error, 2)
-    except ComputationError as error:
-        _fail(error, 1)
+        _fail(error, _BAD_INPUT)
+    except (ComputationError, OSError) as error:
+        _fail(error, EXIT_CODES["failed"])
     except Stopped as stop:
         _fail(f"stopped before anything was stored: {stop}", EXIT_CODES["stopped"])
     except MemoryError:
-        _fail("out of memory; ask for more, use fewer atoms or cases, or loosen solver.tolerance", 1)
-    except OSError as error:
-        _fail(error, 1)
+        _fail("out of memory; ask for more, use fewer atoms or cases, or loosen solver.tolerance", EXIT_CODES["failed"])

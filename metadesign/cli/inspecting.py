@@ -3,13 +3,16 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from metadesign.cli import options as o
 from metadesign.cli.solving import show_summary
 from metadesign.errors import ComputationError, InputError
+
+if TYPE_CHECKING:
+    from metadesign.config.setup import Setup
 
 
 def validate(
@@ -24,7 +27,6 @@ def validate(
     """Check a config without solving, and print its size and the memory that it needs."""
     from dataclasses import asdict
 
-    from metadesign.config.checks.start import check_optimisable
     from metadesign.jobs.sizing import estimate_size
     from metadesign.report.tables import make_console, material_pairs, print_pairs
     from metadesign.runtime.files import to_json
@@ -33,41 +35,51 @@ def validate(
 
     setup = load_setup(config, settings or [], design)
     optimising = setup.config.cost is not None and bool(setup.limits().free.any())
-    if optimising and (setup.document.raw(("optimizer",)) or setup.document.raw(("constraints",))):
-        check_optimisable(setup)
-    elif optimising:
-        try:
-            check_optimisable(setup)
-        except InputError as error:
-            setup.notes.append(f"`solve` will run, but not `optimize`: {error}")
+    if optimising:
+        _check_start(setup)
     size = estimate_size(setup, optimising)
     if size.memory_bytes > available_memory():
         setup.notes.append(
             f"this machine gives only {available_memory() / 1e9:.3g} GB, so the run would be refused here"
         )
     if plot:
-        from metadesign.report.drawing import draw
-
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot {plot}: the ending says the format; use .png, .svg or .pdf")
-        figure = "solid_scenes.scene_figure" if setup.config.dimensions == 3 else "scenes.scene_figure"
-        print(f"drew {draw(figure, plot, setup)}", file=sys.stderr)
+        _draw_scene(setup, plot)
     if as_json:
-        sys.stdout.write(
-            to_json({"valid": True, **asdict(size), "materials": setup.materials, "warnings": setup.notes})
-        )
+        report = {"valid": True, **asdict(size), "materials": setup.materials, "warnings": setup.notes}
+        sys.stdout.write(to_json(report))
         return
+    rounded_unknowns = float(f"{size.unknowns:.2g}")
     pairs = {
         "config": f"{config} is valid",
         "atoms": f"{size.atoms:,}, over {size.width_in_wavelengths:,.1f} wavelengths",
         "cases": f"{size.cases}, with {size.factorisations} factorisation{'s' * (size.factorisations > 1)}",
         "free parameters": f"{size.free_parameters:,}",
-        "unknowns": f"about {float(f'{size.unknowns:.2g}'):,.0f}",
+        "unknowns": f"about {rounded_unknowns:,.0f}",
         "peak memory": f"about {size.memory_bytes / 1e9:.2f} GB",
     }
-    print_pairs(
-        make_console(), [*pairs.items(), *material_pairs(setup.materials), *(("warning", note) for note in setup.notes)]
-    )
+    warnings = [("warning", note) for note in setup.notes]
+    print_pairs(make_console(), [*pairs.items(), *material_pairs(setup.materials), *warnings])
+
+
+def _check_start(setup: "Setup") -> None:
+    """Refuses a start that `optimize` would refuse, if the config is clearly meant for it. Otherwise it adds a note."""
+    from metadesign.config.checks.start import check_optimisable
+
+    try:
+        check_optimisable(setup)
+    except InputError as error:
+        if setup.document.raw(("optimizer",)) or setup.document.raw(("constraints",)):
+            raise
+        setup.notes.append(f"`solve` will run, but not `optimize`: {error}")
+
+
+def _draw_scene(setup: "Setup", path: Path) -> None:
+    from metadesign.report.drawing import draw
+
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {path}: the ending says the format; use .png, .svg or .pdf")
+    figure = "solid_scenes.scene_figure" if setup.config.dimensions == 3 else "scenes.scene_figure"
+    print(f"drew {draw(figure, path, setup)}", file=sys.stderr)
 
 
 def show(run: o.RunPath, as_json: o.Json = False) -> None:
@@ -77,7 +89,9 @@ def show(run: o.RunPath, as_json: o.Json = False) -> None:
     view = RunView(run)
     summary = view.summary | {"directory": str(view.path)}
     if view.status == "running":
-        summary |= {"running": True, "stop_reason": None} | ({} if as_json else {"status": "running"})
+        summary |= {"running": True, "stop_reason": None}
+        if not as_json:  # for programs, `status` keeps to the three values of summary.json
+            summary["status"] = "running"
     show_summary(summary, as_json)
 
 
@@ -114,6 +128,8 @@ def plot(
 
 
 class Starter(StrEnum):
+    """The configs that `init` can write, each in a file starter-NAME.yaml beside this one."""
+
     floating = "floating"
     glass = "glass"
     metalens = "metalens"
@@ -152,9 +168,9 @@ def materials(as_json: o.Json = False) -> None:
     rows = []
     for name, entry in catalogue().items():
         curves = [data.n for data in named_dispersions(name).values()]
-        source = entry["source"] + (
-            f"; beyond {curves[0].high:g} nm, {entry['longer']['source']}" if curves[1:] else ""
-        )
+        source = entry["source"]
+        if len(curves) > 1:
+            source += f"; beyond {curves[0].high:g} nm, {entry['longer']['source']}"
         ends = {"from_nm": round(curves[0].low, 1), "to_nm": round(curves[-1].high, 1)}
         rows.append({"name": name, "what": entry["what"], **ends, "source": source})
     if as_json:

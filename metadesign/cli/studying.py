@@ -1,15 +1,22 @@
 """The commands that solve one design many times."""
 
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from metadesign.cli import options as o
-from metadesign.errors import EXIT_CODES, ComputationError, InputError
+from metadesign.cli.solving import Summary, run_job, show_summary
+from metadesign.errors import EXIT_CODES, InputError
 
-_MOST_ROWS = 40  # of a scan, in the terminal
+if TYPE_CHECKING:
+    from metadesign.jobs.monitor import Monitor
+    from metadesign.runtime.team import Team
+
+# How much of a scan the terminal shows: about one screen. Its columns are the first of `_SHOWN` that the scan has.
+_MOST_ROWS = 40
 _MOST_COLUMNS = 6
 _MOST_FAILURES = 5
 _SHOWN = (
@@ -37,36 +44,38 @@ def scan(
     max_time: o.MaxTime = None,
 ) -> None:
     """Solve a range or a grid of values in one process: a spectrum, an angle scan or a library of atoms."""
-    from metadesign.cli.progress import monitored
     from metadesign.config.document import Document
-    from metadesign.report.tables import make_console, print_pairs, table_of
-    from metadesign.runtime.files import to_json
-    from metadesign.runtime.ranks import ranks
     from metadesign.store.directory import Destination
     from metadesign.sweep.grid import make_grid
 
-    with ranks() as team, monitored(o.parse_duration(max_time, "--max-time")) as monitor:
-        points = make_grid(vary)
+    points = make_grid(vary)
+
+    def job(monitor: "Monitor", team: "Team") -> Summary:
         document = Document.read(config)
         from metadesign.sweep.scan import Scan, run_scan
 
         plan = Scan(document, settings or [], design)
-        table, summary = run_scan(plan, points, Destination(out, force, resume), threads, monitor, team)
-    rows = table.rows()
+        return run_scan(plan, points, Destination(out, force, resume), threads, monitor, team)
+
+    show = partial(show_summary, as_json=True) if as_json else partial(_print_scan, keys=list(points[0].values))
+    run_job(job, show, out, max_time, shares_work=True)
+
+
+def _print_scan(summary: Summary, keys: list[str]) -> None:
+    """Prints a scan's status, its table if that is short, and what went wrong."""
+    from metadesign.report.tables import make_console, print_pairs, table_of
+
     console = make_console()
-    if as_json:
-        sys.stdout.write(to_json(summary | {"rows": rows}))
-    else:
-        print_pairs(console, ((key, summary[key]) for key in ("status", "directory", "points", "failed", "seconds")))
-        columns = [*table.keys, "label", *[name for name in _SHOWN if name in rows[0]][:_MOST_COLUMNS]]
-        if len(rows) <= _MOST_ROWS:
-            console.print(table_of(rows, {name: name.rpartition(".")[2] for name in columns} | {"label": "case"}))
-        failures = dict.fromkeys(row["note"] for row in rows if row["status"] == "failed")
-        print_pairs(console, (("failed", note) for note in list(failures)[:_MOST_FAILURES]))
-        print_pairs(console, (("warning", warning) for warning in summary["warnings"]))
-    if summary["status"] == "stopped":
-        print(f"to go on, repeat the command with: --out {summary['directory']} --resume", file=sys.stderr)
-    raise typer.Exit(EXIT_CODES[summary["status"]])
+    rows = summary["rows"]
+    overview = ("status", "directory", "points", "failed", "seconds", "error")
+    print_pairs(console, ((key, summary[key]) for key in overview if key in summary))
+    if len(rows) <= _MOST_ROWS:
+        figures = [name for name in _SHOWN if name in rows[0]][:_MOST_COLUMNS]
+        headings = {key: key.rpartition(".")[2] for key in keys} | {"label": "case"} | {name: name for name in figures}
+        console.print(table_of(rows, headings))
+    causes = list(dict.fromkeys(row["note"] for row in rows if row["status"] == "failed"))
+    print_pairs(console, (("failed", cause) for cause in causes[:_MOST_FAILURES]))
+    print_pairs(console, (("warning", warning) for warning in summary["warnings"]))
 
 
 def resonances(
@@ -81,23 +90,24 @@ def resonances(
     resume: o.Resume = False,
 ) -> None:
     """Find the resonances between two wavelengths, however narrow, with their Q and a spectrum that resolves them."""
-    from metadesign.cli.progress import monitored
-    from metadesign.cli.solving import show_summary
     from metadesign.config.document import Document
     from metadesign.store.directory import Destination
 
-    with monitored() as monitor:
+    def job(monitor: "Monitor", _: "Team") -> Summary:
         window = o.parse_window(between, "--between")
         document = Document.read(config)
         from metadesign.sweep.resonances import run_resonances
         from metadesign.sweep.scan import Scan
 
         plan = Scan(document, settings or [], design)
-        summary = run_resonances(plan, window, Destination(out, force, resume), threads, monitor)
-    show_summary(summary, as_json)
-    if not as_json and not summary["resonances"]:
-        print("\nthis light excites no resonance there")
-    raise typer.Exit(EXIT_CODES[summary["status"]])
+        return run_resonances(plan, window, Destination(out, force, resume), threads, monitor)
+
+    def show(summary: Summary) -> None:
+        show_summary(summary, as_json)
+        if not as_json and not summary["resonances"]:
+            print("\nthis light excites no resonance there")
+
+    run_job(job, show, out)
 
 
 def _deviation(what: str) -> Any:
@@ -127,6 +137,7 @@ def robustness(
     from metadesign.config.checks.start import check_has_cost
     from metadesign.config.ranges import expand_values
     from metadesign.runtime.files import plain, writing
+    from metadesign.runtime.ranks import ranks
     from metadesign.store.inputs import CONFIG
     from metadesign.store.loading import load_setup
     from metadesign.store.run import Run
@@ -134,6 +145,8 @@ def robustness(
     folder = Run(run).path
     setup = load_setup(folder / CONFIG, settings or [], folder)
     check_has_cost(setup)
+    if not len(setup.layout):
+        raise InputError(f"{folder} has no atoms, so no error of fabrication can change its cost")
     wavelength = setup.config.incident.wavelength
     given = {"linewidth": linewidth, "place": place, "thickness": thickness}
     deviations = [o.parse_length(text, f"--{name}", wavelength, zero_allowed=True) for name, text in given.items()]
@@ -141,43 +154,55 @@ def robustness(
         biases = [units.parse_length(text, wavelength) for text in expand_values(bias)]
     except ValueError as error:
         raise InputError(f"--bias {bias}: {error}") from None
-    with writing(out or folder):
-        (out or folder).mkdir(parents=True, exist_ok=True)
-    with monitored() as monitor:
+    out = out or folder
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+    with ranks(shares_work=False), monitored() as monitor:
         from metadesign.jobs.robustness import Process, study_robustness
 
         summary = study_robustness(setup, Process(*deviations), biases, samples, seed, threshold, threads, monitor)
-    _report_robustness(plain(summary), out or folder, as_json)
+    summary = plain(summary)
+    if as_json:
+        show_summary(summary, as_json)
+    else:
+        _print_robustness(summary)
+    _write_robustness(summary, out)
     raise typer.Exit(EXIT_CODES["failed" if summary["unsolved"] else "finished"])
 
 
-def _report_robustness(summary: dict[str, Any], folder: Path, as_json: bool) -> None:
-    from metadesign.report.drawing import draw
+def _print_robustness(summary: Summary) -> None:
+    """Prints the spread of the cost, the yield, and the cost at each bias."""
     from metadesign.report.tables import make_console, print_pairs, table_of
-    from metadesign.runtime.files import csv_text, to_json, write_atomically
 
-    lines: list[list[Any]] = [
-        ["kind", "sample", "bias_nm", "cost", "status"],
-        *(["bias", None, *row.values()] for row in summary["bias"]),
-    ]
-    samples = zip(summary["samples"], summary["sample_statuses"], strict=True)
-    lines += [["random", number, None, *sample] for number, sample in enumerate(samples)]
-    write_atomically(folder / "robustness.csv", csv_text(lines))
-    try:
-        print(f"drew {draw('grids.robustness_figure', folder / 'robustness.png', summary)}", file=sys.stderr)
-    except ComputationError as error:
-        print(f"warning: {error}", file=sys.stderr)
-    if as_json:
-        sys.stdout.write(to_json(summary))
-        return
-    pairs = {f"{summary['cost_kind']}": summary["nominal"], "mean with errors": summary["mean"]}
-    pairs |= {"standard deviation": summary["deviation"], "worst": summary["worst"], "threshold": summary["threshold"]}
-    judged = len(summary["samples"]) - summary["sample_statuses"].count("unsolved")
-    pairs["yield"] = f"{summary['yield']:.0%} of {judged} samples" if judged else None
+    pairs = {
+        str(summary["cost_kind"]): summary["nominal"],
+        "mean with errors": summary["mean"],
+        "standard deviation": summary["deviation"],
+        "worst": summary["worst"],
+        "threshold": summary["threshold"],
+        "yield": None if summary["yield"] is None else f"{summary['yield']:.0%} of {len(summary['samples'])} samples",
+    }
     if summary["broken"]:
         pairs["broken"] = f"{summary['broken']} samples, in which atoms merge or vanish; they count as lost"
     if summary["unsolved"]:
-        pairs["unsolved"] = f"{summary['unsolved']} designs, on which the solver failed; they are left out of the yield"
-    print_pairs(console := make_console(), [*pairs.items(), *(("warning", text) for text in summary["warnings"])])
+        pairs["unsolved"] = f"{summary['unsolved']} designs, on which the solver failed; such samples count as lost"
+    console = make_console()
+    print_pairs(console, pairs.items())
+    print_pairs(console, (("warning", text) for text in summary["warnings"]))
     console.print()
     console.print(table_of(summary["bias"], {"bias_nm": "bias (nm)", "cost": "cost", "status": "status"}))
+
+
+def _write_robustness(summary: Summary, folder: Path) -> None:
+    """Writes robustness.csv and robustness.png."""
+    from metadesign.report.drawing import draw
+    from metadesign.runtime.files import csv_text, write_atomically
+
+    lines: list[list[Any]] = [["kind", "sample", "bias_nm", "cost", "status"]]
+    for row in summary["bias"]:
+        lines.append(["bias", None, row["bias_nm"], row["cost"], row["status"]])
+    for number, (cost, status) in enumerate(zip(summary["samples"], summary["sample_statuses"], strict=True)):
+        lines.append(["random", number, None, cost, status])
+    write_atomically(folder / "robustness.csv", csv_text(lines))
+    picture = draw("grids.robustness_figure", folder / "robustness.png", summary)
+    print(f"drew {picture}", file=sys.stderr)

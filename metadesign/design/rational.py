@@ -13,38 +13,59 @@ from scipy import linalg
 
 from metadesign.arrays import Array
 
+# At most this share of the samples become support points. The others must be enough to fix the weights.
+_MOST_SUPPORT = 2 / 3
+
 
 @dataclass(frozen=True, eq=False)
 class Rational:
-    support: Array
-    values: Array  # (support, functions)
-    weights: Array
+    """Rational functions in barycentric form, with one set of support points and weights."""
+
+    support: Array  # z; shape (support points,)
+    values: Array  # f; shape (support points, functions)
+    weights: Array  # w; shape (support points,)
 
     @classmethod
     def fit(cls, x: Array, values: Array, errors: Array) -> "Rational":
-        """To within the `errors` of the samples, in norm, as far as their number allows."""
-        chosen = np.zeros(len(x), bool)
+        """Fits `values` of shape (samples, functions) at `x`, each sample to within its error in norm if it can."""
+        is_support = np.zeros(len(x), bool)
         misfit = np.linalg.norm(values - values.mean(axis=0), axis=1) / errors
         while True:
-            chosen[np.argmax(np.where(chosen, -1, misfit))] = True
-            cauchy = 1 / (x[~chosen, None] - x[chosen]) / errors[~chosen, None]
-            loewner = (values[~chosen, :, None] - values[chosen].T) * cauchy[:, None]
-            weights = np.linalg.svd(loewner.reshape(-1, chosen.sum()), full_matrices=False)[2][-1].conj()
-            fitted = cls(x[chosen], values[chosen], weights)
-            misfit[~chosen] = np.linalg.norm(fitted(x[~chosen]) - values[~chosen], axis=1) / errors[~chosen]
-            if misfit[~chosen].max() <= 1 or 3 * chosen.sum() >= 2 * len(x):
+            is_support[np.argmax(np.where(is_support, -1, misfit))] = True
+            others = ~is_support
+            support = x[is_support]
+            # The Loewner matrix (f(x) - f(z)) / (x - z) has a row for each other sample and function. The weights are
+            # its last right singular vector, which makes Σ w (f(x) - f(z)) / (x - z) least.
+            cauchy = 1 / (x[others, None] - support) / errors[others, None]
+            loewner = (values[others, :, None] - values[is_support].T) * cauchy[:, None]
+            singular_vectors = np.linalg.svd(loewner.reshape(-1, len(support)), full_matrices=False).Vh
+            fitted = cls(support, values[is_support], singular_vectors[-1].conj())
+            misfit[others] = np.linalg.norm(fitted(x[others]) - values[others], axis=1) / errors[others]
+            if misfit[others].max() <= 1 or len(support) / len(x) >= _MOST_SUPPORT:
                 return fitted
 
     def __call__(self, x: Array) -> Array:
+        """The values at points that are no support points; shape (points, functions)."""
         terms = self.weights / (x[:, None] - self.support)
         return terms @ self.values / terms.sum(axis=1, keepdims=True)
 
+    def denominator(self, x: Array) -> Array:
+        """Σ w / (x - z) at each point."""
+        return 1 / (x[:, None] - self.support) @ self.weights
+
     def poles(self) -> tuple[Array, Array]:
-        """The poles, and the norm of each one's residues."""
-        pencil = np.diag(np.append(0, self.support)).astype(complex)
-        pencil[0, 1:] = self.weights
-        pencil[1:, 0] = 1
-        poles = linalg.eigvals(pencil, np.diag(np.append(0, np.ones(len(self.support)))))
-        poles = poles[np.isfinite(poles) & ~np.isin(poles, self.support)]
-        inverse = 1 / (poles[:, None] - self.support)
-        return poles, np.linalg.norm((inverse * self.weights) @ self.values, axis=1) / np.abs(inverse**2 @ self.weights)
+        """The poles, and the norm of each one's residues over the functions.
+
+        The poles are the zeros of the denominator, which are the finite eigenvalues of the pencil
+        ([[0, w], [1, diag z]], diag(0, 1, ..., 1)). A residue is the numerator over the denominator's derivative.
+        """
+        arrowhead = np.diag(np.append(0, self.support)).astype(complex)
+        arrowhead[0, 1:] = self.weights
+        arrowhead[1:, 0] = 1
+        identity_but_first = np.diag(np.append(0, np.ones(len(self.support))))
+        poles = linalg.eigvals(arrowhead, identity_but_first)
+        poles = poles[np.isfinite(poles) & ~np.isin(poles, self.support)]  # a weight of zero leaves a false one
+        cauchy = 1 / (poles[:, None] - self.support)
+        numerators = (cauchy * self.weights) @ self.values
+        derivatives = cauchy**2 @ self.weights
+        return poles, np.linalg.norm(numerators, axis=1) / np.abs(derivatives)

@@ -2,8 +2,12 @@
 
 A line of any width has tails that fall only as 1/(ω - pole), so a rational fit sees it from afar. A fit also invents
 poles, beside noise, kinks and branch points. Those move when all is done again more finely, and true ones stay.
+
+The numbers below trade solves against the risk of a missed or an invented line. Where no other reason is given they
+were chosen by trial; tests/sweep/test_resonances.py holds them to random lines with noise and a branch point.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,67 +15,105 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.rational import Rational
+from metadesign.errors import ComputationError
 
 Response = Callable[[float, float], Array]  # from a frequency and a tolerance to the field at some fixed points
+Window = tuple[float, float]  # the lowest and the highest frequency
 
-LEAST_Q = 3.0
+LEAST_Q = 3.0  # a broader pole is part of the background, and makes no line
+
+# How one fit samples the window.
 _FIRST_SAMPLES = 10
 _MOST_SAMPLES = 120
+_CONFIRMATIONS = 3  # new samples in a row that the fit must have predicted, before it counts as complete
+_PREDICTED = 3.0  # a sample was predicted if it lies within this many of its expected errors of the fit
 _SHIFT = 0.1  # of a line by the solver's error, in tolerances of its frequency
-_CONFIRMATIONS = 3  # new samples in a row that the fit must have foreseen
-_MOST_REFINEMENTS = 3
+_OFF_CENTRE = 0.47  # where a gap is sampled; not its middle, so that the samples do not fall on a regular grid
+_FLANK = 2.0  # a line is sampled this many half widths to each side of its centre,
+_NEAR_FLANK = 1.9  # unless a sample lies within this many of there; one at the centre serves neither flank
+_RESOLUTION = 1e-13  # the least relative difference of two frequencies: a few hundred times the rounding
+
+# Which of a fit's poles count.
 _VISIBLE = 100.0  # a pole's peak, in tolerances of the field; a lower one is the fit's own
-_Q_ERROR = 100.0  # in tolerances: what is aimed for. The frequency's aim is one tolerance
-_STAYS = 0.02  # of its half width: how far a true pole may move from one fit to the next, beyond the solver's error
+_LEAST_WIDTH = 1e-3  # a pole's peak is judged as if it were at least this wide, of its mean distance to the samples
+
+# How the fit is repeated more finely.
+_MOST_REFINEMENTS = 3  # each by a factor of ten
+_FINEST_TOLERANCE = 1e-10
+_Q_ERROR = 100.0  # the relative error of Q that is aimed for, in tolerances. The frequency's aim is one tolerance
+_STAYS = 0.02  # of its half width: how far a true pole may move from one fit to the next,
+_SOLVER_SHIFT = 3.0  # beyond this many tolerances of its frequency, for the coarser solver's error
+
+# A window that is too rich for one fit is cut in two, at most this many times over.
+_MOST_SPLITS = 4
 
 
 @dataclass(frozen=True)
 class Pole:
+    """A resonance. Its half width at half maximum is the imaginary part of its frequency."""
+
     frequency: complex  # with exp(+jωt), it decays if the imaginary part is positive
-    change: complex  # from the fit before
+    change: complex  # of the frequency since the fit before, which is taken as its error
 
     @property
     def q(self) -> float:
-        return self.frequency.real / abs(2 * self.frequency.imag)
+        """The quality factor, Re ω / |2 Im ω|."""
+        return self.frequency.real / abs(2 * self.frequency.imag) if self.frequency.imag else math.inf
+
+    @property
+    def relative_q_error(self) -> float:
+        return abs(self.change.imag / self.frequency.imag) if self.frequency.imag else math.inf
 
     @property
     def q_error(self) -> float:
-        return self.q * abs(self.change.imag / self.frequency.imag)
+        return self.q * self.relative_q_error
 
     def is_within(self, tolerance: float) -> bool:
-        return abs(self.change.real) < tolerance * self.frequency.real and self.q_error < _Q_ERROR * tolerance * self.q
+        """Whether its frequency and its Q are as accurate as this tolerance aims for."""
+        relative_shift = abs(self.change.real) / self.frequency.real
+        return relative_shift < tolerance and self.relative_q_error < _Q_ERROR * tolerance
 
 
-@dataclass(frozen=True)
-class Found:
-    poles: list[Pole]
-    complete: bool  # whether the fit came to foresee new samples, so that no line can hide between them
+class _AdaptiveFit:
+    """A rational fit of the response at one tolerance. It takes samples until it predicts new ones."""
 
-
-class _Fit:
-    """At one tolerance."""
-
-    def __init__(self, response: Response, ends: tuple[float, float], tolerance: float, frequencies: Array) -> None:
+    def __init__(self, response: Response, window: Window, tolerance: float, frequencies: Array) -> None:
+        """Makes the fit, from samples at these frequencies and those that it adds."""
         self._response = response
-        self._ends = ends
-        self._tolerance = tolerance
-        self.frequencies = frequencies
-        self._values = np.array([response(frequency, tolerance) for frequency in frequencies])
-        self._typical = float(np.median(np.linalg.norm(self._values, axis=1)))
+        self._window = window
+        self.tolerance = tolerance
+        self.frequencies = frequencies  # (samples,)
+        self._values = np.array([response(frequency, tolerance) for frequency in frequencies])  # (samples, points)
+        self._typical_norm = float(np.median(np.linalg.norm(self._values, axis=1)))
         self._all_poles = np.zeros(0, complex)
-        self._residues = np.zeros(0)
+        self._residues = np.zeros(0)  # the norm of each pole's, over the points
         self._refit()
-        foreseen = 0
-        while len(self.frequencies) < _MOST_SAMPLES and (foreseen < _CONFIRMATIONS or self._unsampled_lines().size):
-            lines = self._unsampled_lines()
-            as_expected = self._sample(lines[0] if lines.size else self._least_known(foreseen))
-            foreseen = foreseen + (not lines.size) if as_expected else 0
-        self.complete = foreseen >= _CONFIRMATIONS
+        self.is_complete = self._sample_until_predictive()  # if so, no line can hide between the samples
+
+    def _sample_until_predictive(self) -> bool:
+        """Samples the flanks of each line, and then where the fit is least sure. Returns whether it came to predict."""
+        confirmations = 0
+        while len(self.frequencies) < _MOST_SAMPLES:
+            flanks = self._unsampled_flanks()
+            if flanks.size:
+                was_predicted = self._sample(flanks[0])
+            elif confirmations < _CONFIRMATIONS:
+                was_predicted = self._sample(self._least_known(in_widest_gap=confirmations % 2 == 1))
+                confirmations += 1
+            else:
+                break
+            if not was_predicted:
+                confirmations = 0
+        return confirmations >= _CONFIRMATIONS
 
     def _errors(self, frequencies: Array) -> Array:
-        """The solver's error also shifts each line a little, which counts most where the response is steep."""
+        """The expected error of a sample at each frequency, in norm.
+
+        The solver's error also shifts each line a little, which counts most where the response is steep. Its slope is
+        at most Σ |residue| / |ω - pole|².
+        """
         slopes = np.abs(frequencies[:, None] - self._all_poles) ** -2.0 @ self._residues
-        return self._tolerance * (self._typical + _SHIFT * frequencies * slopes)
+        return self.tolerance * (self._typical_norm + _SHIFT * frequencies * slopes)
 
     def _refit(self) -> None:
         for _ in range(2):  # the errors depend on the poles
@@ -79,57 +121,107 @@ class _Fit:
             self._all_poles, self._residues = self._rational.poles()
 
     def _sample(self, frequency: float) -> bool:
-        """Whether the fit had foreseen it."""
+        """Adds a sample to the fit, and returns whether the fit had predicted it."""
         place = np.array([frequency])
-        value = self._response(frequency, self._tolerance)[None]
-        foreseen = np.linalg.norm(self._rational(place) - value) < 3 * self._errors(place)[0]
-        self.frequencies, self._values = np.append(self.frequencies, place), np.vstack([self._values, value])
+        value = self._response(frequency, self.tolerance)[None]
+        misfit = np.linalg.norm(self._rational(place) - value)
+        was_predicted = misfit < _PREDICTED * self._errors(place)[0]
+        self.frequencies = np.append(self.frequencies, place)
+        self._values = np.vstack([self._values, value])
         self._refit()
-        return bool(foreseen)
+        return bool(was_predicted)
 
-    def _least_known(self, turn: int) -> float:
-        """By turns: where the fit's denominator is smallest, which marks its error; and in the widest gap."""
-        known = np.sort(np.append(self.frequencies, self._ends))
-        middles = known[:-1] + 0.47 * np.diff(known)
+    def _least_known(self, in_widest_gap: bool) -> float:
+        """A frequency in the widest gap between the samples, or else where the fit's error is likely largest.
+
+        A barycentric fit's error is the residual of its least squares divided by its denominator.
+        """
+        known = np.sort(np.append(self.frequencies, self._window))
         gaps = np.diff(known)
-        middles, gaps = middles[gaps > 1e-13 * middles], gaps[gaps > 1e-13 * middles]
-        denominators = np.abs(1 / (middles[:, None] - self._rational.support) @ self._rational.weights)
-        return float(middles[np.argmax(gaps if turn % 2 else np.sqrt(gaps) / denominators)])
+        candidates = known[:-1] + _OFF_CENTRE * gaps
+        is_open = gaps > _RESOLUTION * candidates
+        candidates = candidates[is_open]
+        gaps = gaps[is_open]
+        scores = gaps if in_widest_gap else np.sqrt(gaps) / np.abs(self._rational.denominator(candidates))
+        return float(candidates[np.argmax(scores)])
 
-    def _unsampled_lines(self) -> Array:
-        """A frequency on each flank of a line that has no sample within a few widths."""
-        poles = self.poles[np.abs(self.poles.imag) > 1e-13 * self.poles.real]
-        flanks = np.concatenate([poles.real + 2 * poles.imag, poles.real - 2 * poles.imag])
+    def _unsampled_flanks(self) -> Array:
+        """A frequency on each flank of a line that has no sample near it yet."""
+        poles = self.poles
+        poles = poles[np.abs(poles.imag) > _RESOLUTION * poles.real]
+        flanks = np.concatenate([poles.real + _FLANK * poles.imag, poles.real - _FLANK * poles.imag])
+        half_widths = np.abs(np.tile(poles.imag, 2))
         distances = np.abs(flanks[:, None] - self.frequencies).min(axis=1, initial=np.inf)
-        inside = (flanks > self._ends[0]) & (flanks < self._ends[1])
-        return flanks[inside & (distances > 1.9 * np.abs(np.tile(poles.imag, 2)))]
+        return flanks[self._is_inside(flanks) & (distances > _NEAR_FLANK * half_widths)]
+
+    def _is_inside(self, frequencies: Array) -> Array:
+        return (frequencies > self._window[0]) & (frequencies < self._window[1])
 
     @property
     def poles(self) -> Array:
+        """Those in the window that are sharp enough to be lines, and whose peaks stand well above the noise."""
         poles = self._all_poles
-        residues = self._residues
-        inside = (poles.real > self._ends[0]) & (poles.real < self._ends[1])
-        # A pole and a zero that nearly cancel have a residue near the noise, however narrow they are.
-        reach = np.maximum(np.abs(poles.imag), 1e-3 * np.abs(poles[:, None] - self.frequencies).mean(axis=1))
-        visible = residues > _VISIBLE * self._tolerance * self._typical * reach
-        return poles[inside & visible & (poles.real > 2 * LEAST_Q * np.abs(poles.imag))]
+        half_widths = np.abs(poles.imag)
+        # A peak is the residue over the half width. But a pole and a zero that nearly cancel, as a fit makes of noise,
+        # may be as narrow as they like.
+        mean_distances = np.abs(poles[:, None] - self.frequencies).mean(axis=1)
+        widths = np.maximum(half_widths, _LEAST_WIDTH * mean_distances)
+        is_visible = self._residues > _VISIBLE * self.tolerance * self._typical_norm * widths
+        is_sharp = poles.real > 2 * LEAST_Q * half_widths
+        return poles[self._is_inside(poles.real) & is_visible & is_sharp]
 
 
-def find_poles(response: Response, ends: tuple[float, float], tolerance: float) -> Found:
-    """Those with a real part between the `ends`."""
-    steps = (1 - np.cos(np.linspace(0, np.pi, _FIRST_SAMPLES))) / 2
-    fine = _Fit(response, ends, tolerance, ends[0] + steps * (ends[1] - ends[0]))
+def _poles_that_stayed(coarse: _AdaptiveFit, fine: _AdaptiveFit) -> list[Pole]:
+    """The finer fit's poles that the coarser one has at nearly the same place."""
+    earlier = coarse.poles.tolist()
+    poles = []
+    for frequency in fine.poles.tolist():
+        change = min((frequency - other for other in earlier), key=abs, default=np.inf)
+        allowed = _STAYS * abs(frequency.imag) + _SOLVER_SHIFT * coarse.tolerance * frequency.real
+        if abs(change) < allowed:
+            poles.append(Pole(frequency, change))
+    return poles
+
+
+def _refined_poles(response: Response, window: Window, first: _AdaptiveFit) -> list[Pole]:
+    """Repeats a fit ten times more finely, until its poles have settled or the solver's noise keeps it from ending."""
+    fine = first
     poles: list[Pole] = []
     for level in range(1, _MOST_REFINEMENTS + 1):
         coarse = fine
-        fine = _Fit(response, ends, max(tolerance / 10**level, 1e-10), fine.frequencies)
-        poles = []
-        slack = tolerance / 10 ** (level - 1)
-        for frequency in fine.poles.tolist():
-            change = min((frequency - other for other in coarse.poles.tolist()), key=abs, default=np.inf)
-            if abs(change) < _STAYS * abs(frequency.imag) + 3 * slack * frequency.real:
-                poles.append(Pole(frequency, change))
-        all_stayed = len(poles) == len(fine.poles)
-        if not fine.complete or (all_stayed or level > 1) and all(pole.is_within(tolerance) for pole in poles):
+        tolerance = max(first.tolerance / 10**level, _FINEST_TOLERANCE)
+        fine = _AdaptiveFit(response, window, tolerance, coarse.frequencies)
+        poles = _poles_that_stayed(coarse, fine)
+        # A pole that is new at the first refinement may be a weak line, so it gets a second chance to stay.
+        none_is_in_doubt = len(poles) == len(fine.poles) or level > 1
+        are_accurate = all(pole.is_within(first.tolerance) for pole in poles)
+        if not fine.is_complete or (none_is_in_doubt and are_accurate):
             break
-    return Found(sorted(poles, key=lambda pole: -pole.frequency.real), coarse.complete)
+    return poles
+
+
+def _place_to_split(window: Window, poles: Array) -> float:
+    """A frequency in the window's middle third, as far as can be from any pole, so that none is found on both sides."""
+    _, low, high, _ = np.linspace(*window, 4)
+    centres = poles.real[(poles.real > low) & (poles.real < high)]
+    marks = np.sort(np.append(centres, [low, high]))
+    widest = np.argmax(np.diff(marks))
+    return float(marks[widest] + marks[widest + 1]) / 2
+
+
+def find_poles(response: Response, window: Window, tolerance: float, splits_left: int = _MOST_SPLITS) -> list[Pole]:
+    """All poles with a real part in the window, the highest first. Raises if it cannot be sure that none is missing."""
+    low, high = window
+    chebyshev_points = (1 - np.cos(np.linspace(0, np.pi, _FIRST_SAMPLES))) / 2
+    fit = _AdaptiveFit(response, window, tolerance, low + chebyshev_points * (high - low))
+    if fit.is_complete:
+        return sorted(_refined_poles(response, window, fit), key=lambda pole: -pole.frequency.real)
+    if not splits_left:
+        raise ComputationError(
+            f"between {1 / high:.7g} and {1 / low:.7g} nm the spectrum is too rich or too rough to fit, so lines could "
+            "be missed; give a narrower --between, or a tighter solver.tolerance"
+        )
+    middle = _place_to_split(window, fit.poles)
+    upper = find_poles(response, (middle, high), tolerance, splits_left - 1)
+    lower = find_poles(response, (low, middle), tolerance, splits_left - 1)
+    return upper + lower

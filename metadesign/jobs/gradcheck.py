@@ -1,7 +1,5 @@
 """`gradcheck`: a table of derivatives at one design, or curves of them over a range of one parameter."""
 
-import csv
-import io
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -16,10 +14,11 @@ from metadesign.design.costs import Cost
 from metadesign.design.gradcheck import check_gradient, scan_gradient
 from metadesign.errors import InputError
 from metadesign.geometry.gaps import smallest_gap
-from metadesign.geometry.layout import ANGLES
+from metadesign.geometry.layout import ANGLES, Layout
 from metadesign.geometry.seats import movable_variables
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
+from metadesign.runtime.files import csv_text
 from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5
 from metadesign.store.axes import run_axes
@@ -27,93 +26,113 @@ from metadesign.store.designs import design_datasets
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.run import DATA
 
+# On a curve that is nearly flat, an error is relative to the slope that would change the cost by this share over the
+# whole range. Otherwise the solver's own error would count as a mismatch.
+_FLAT = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class ParameterScan:
+    """The values through which --scan steps one variable of one atom, and the costs that it follows."""
+
     atom: int
     parameter: str
     values: Array  # in rad or nm
     costs: list[Cost]
 
+    def index_in(self, layout: Layout) -> tuple[int, int]:
+        """The variable's row and column in the layout's variables."""
+        return self.atom, layout.columns.index(self.parameter)
+
+    @property
+    def shown_values(self) -> Array:
+        """The values in degrees or nm."""
+        return np.degrees(self.values) if self.parameter in ("theta", *ANGLES) else self.values
+
 
 @dataclass(frozen=True)
-class Check:
-    samples: int
+class GradcheckOptions:
+    samples: int  # how many parameters are checked one by one
     seed: int
-    threshold: float
-    scan: Scan | None = None
+    threshold: float  # the largest relative error that passes
+    scan: ParameterScan | None = None
 
 
-def _check_scan(setup: Setup, scan: Scan) -> None:
-    for value in scan.values:
-        parameters = setup.layout.variables.copy()
-        parameters[scan.atom, setup.layout.columns.index(scan.parameter)] = value
+def _check_scan(setup: Setup, scan: ParameterScan) -> None:
+    """Refuses a scan that reaches a scene that is not valid, steps a fixed variable, or names a cost with no value."""
+    index = scan.index_in(setup.layout)
+    for value, shown in zip(scan.values, scan.shown_values, strict=True):
+        variables = setup.layout.variables.copy()
+        variables[index] = value
         try:
-            check_scene(replace(setup, layout=setup.layout.moved(parameters)))
+            check_scene(replace(setup, layout=setup.layout.moved(variables)))
         except ValueError as error:
-            shown = np.degrees(value) if scan.parameter in ("theta", *ANGLES) else value
             raise InputError(
                 f"--scan reaches {scan.parameter} = {shown:g}, where the scene is not valid; narrow the range.\n{error}"
             ) from None
-    if not movable_variables(setup.layout, setup.config.faces)[scan.atom, setup.layout.columns.index(scan.parameter)]:
+    if not movable_variables(setup.layout, setup.config.faces)[index]:
         raise InputError(f"--scan: atom {scan.atom} has no {scan.parameter} that can change; choose another")
-    for cost in scan.costs:
-        for index in range(0 if cost.written else len(setup.config.all_cases)):
-            if cause := why_no_kind(setup, index, cost):
-                raise InputError(f"--costs {cost.name}: {cause}")
+    kinds = [cost for cost in scan.costs if not cost.written]  # a formula was checked with the config
+    for kind in kinds:
+        for case in range(len(setup.config.all_cases)):
+            if cause := why_no_kind(setup, case, kind):
+                raise InputError(f"--costs {kind.name}: {cause}")
 
 
 def run_gradcheck(
-    setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, check: Check
+    setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, options: GradcheckOptions
 ) -> Summary:
-    if check.scan:
-        _check_scan(setup, check.scan)
+    """The `gradcheck` command. Its status is "failed" if any derivative's error is above the threshold."""
+    scan = options.scan
+    if scan:
+        _check_scan(setup, scan)
 
     def progress(done: int, total: int) -> None:
         monitor.count(done, total, f"difference {done + 1} of {total}")
 
     def work(directory: RunDirectory, summary: Summary) -> None:
+        """Compares the derivatives, and stores the design and the table of comparisons."""
         problem = build_problem(setup)
         workers = Workers(threads, monitor.heartbeat)
-        arrays = design_datasets(setup.layout)
-        if scan := check.scan:
-            index = scan.atom, setup.layout.columns.index(scan.parameter)
-            curves = scan_gradient(problem, scan.costs, index, scan.values, workers, progress)
+        if scan:
+            curves = scan_gradient(problem, scan.costs, scan.index_in(setup.layout), scan.values, workers, progress)
             rows = _scan_rows(scan, curves)
+            arrays = design_datasets(setup.layout)
         else:
-            evaluation, comparisons = check_gradient(problem, check.samples, check.seed, workers, progress)
+            evaluation, comparisons = check_gradient(problem, options.samples, options.seed, workers, progress)
             rows = [asdict(comparison) for comparison in comparisons]
             arrays = design_datasets(setup.layout, evaluation.gradient)
             summary["cost"] = evaluation.cost
-        worst = float(np.max([row["error"] for row in rows]))
-        summary |= {
-            "passed": worst <= check.threshold,
-            "max_error": worst,
-            "threshold": check.threshold,
-            "checks": rows,
-        }
-        summary |= {"status": "finished" if summary["passed"] else "failed", "min_gap_nm": smallest_gap(setup.scene())}
+        summary |= _verdict(rows, options.threshold)
+        summary["min_gap_nm"] = smallest_gap(setup.scene())
         hdf5.write_arrays(directory.path / DATA, arrays, run_axes())
         directory.write(DESIGN, design_text(setup.layout))
-        table = io.StringIO()
-        csv.writer(table, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])
-        directory.write("gradcheck.csv", table.getvalue())
+        directory.write("gradcheck.csv", csv_text([rows[0].keys(), *(row.values() for row in rows)]))
         if scan:
             draw_pictures(setup, directory, summary, monitor)
 
     return carry_out(setup, "gradcheck", destination, monitor, work)
 
 
-def _scan_rows(scan: Scan, curves: Array) -> list[Summary]:
-    """An error is relative to the largest derivative on its curve, since each curve crosses zero."""
-    shown = np.degrees(scan.values) if scan.parameter in ("theta", *ANGLES) else scan.values
-    span = np.ptp(scan.values)
+def _verdict(rows: list[Summary], threshold: float) -> Summary:
+    worst = float(np.max([row["error"] for row in rows]))  # unlike Python's, NumPy's maximum does not pass over a NaN
+    passed = worst <= threshold
+    status = "finished" if passed else "failed"
+    return {"passed": passed, "max_error": worst, "threshold": threshold, "checks": rows, "status": status}
+
+
+def _scan_rows(scan: ParameterScan, curves: Array) -> list[Summary]:
+    """The rows of the table, from the cost, its adjoint derivative and its difference; shape (costs, values, 3).
+
+    An error is relative to the largest derivative on its curve, since each curve crosses zero.
+    """
     rows = []
-    for kind, curve in zip([cost.name for cost in scan.costs], curves, strict=True):
-        size = max(np.abs(curve[:, 2]).max(), 1e-4 * np.abs(curve[:, 0]).max() / span, 1e-300)
-        for value, (cost, adjoint, difference) in zip(shown.tolist(), curve.tolist(), strict=True):
-            row = {"cost_kind": kind, "atom": scan.atom, "parameter": scan.parameter, "value": value, "cost": cost}
-            rows.append(
-                row | {"adjoint": adjoint, "difference": difference, "error": float(abs(adjoint - difference) / size)}
-            )
+    for kind, curve in zip(scan.costs, curves, strict=True):
+        largest_cost, _, largest_slope = np.abs(curve).max(axis=0)
+        flat_slope = _FLAT * largest_cost / np.ptp(scan.values)
+        scale = max(largest_slope, flat_slope, np.finfo(float).tiny)
+        for value, (cost, adjoint, difference) in zip(scan.shown_values.tolist(), curve.tolist(), strict=True):
+            place = {"cost_kind": kind.name, "atom": scan.atom, "parameter": scan.parameter, "value": value}
+            error = float(abs(adjoint - difference) / scale)
+            rows.append(place | {"cost": cost, "adjoint": adjoint, "difference": difference, "error": error})
     return rows

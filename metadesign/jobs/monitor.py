@@ -7,22 +7,25 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 from metadesign.errors import Stopped
+from metadesign.runtime.signals import STOP_SIGNALS, stop_reason
 from metadesign.runtime.threads import pulsing
 
-STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 _log = logging.getLogger("metadesign.run")
 _log.addHandler(logging.NullHandler())
 
 
 class Monitor:
-    """This one writes to the run's log alone; the command line's also shows things."""
+    """Writes a job's progress to the run's log. The command line's subclasses also show it."""
 
     def __init__(self, max_time: float = math.inf) -> None:
         self.started = time.monotonic()
         self.max_time = max_time
-        self.signal: int | None = None
+        self.signal: int | None = None  # the signal that asked for a stop
+        # Where the watchdog forces a stop, the job cannot return its summary, and leaves it here instead.
+        self.forced_summary: dict[str, Any] | None = None
 
     @property
     def seconds(self) -> float:
@@ -35,16 +38,18 @@ class Monitor:
         _log.warning(f"warning: {text}")
 
     def count(self, done: int, total: int, text: str) -> None:
-        """One of many like steps."""
+        """Reports that `done` of `total` similar steps are over, such as iterations or the points of a scan."""
         _log.info(text)
 
     def heartbeat(self, activity: str) -> None:
-        """Called often, from deep inside a solve."""
+        """Raises `Stopped` if a signal has asked for a stop. The solvers call it often."""
         if self.signal is not None:
-            raise Stopped(f"received {signal.Signals(self.signal).name}")
+            raise Stopped(stop_reason(self.signal))
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
+        """Within this context, a stop signal does not kill the process, but stops the job at its next heartbeat."""
+
         def request_stop(number: int, frame: FrameType | None) -> None:
             if number == self.signal == signal.SIGINT:  # a second Ctrl-C does not wait
                 raise KeyboardInterrupt

@@ -8,9 +8,26 @@ from metadesign.config.setup import Setup
 from metadesign.errors import Stopped, StorageError
 from metadesign.jobs.monitor import Monitor
 from metadesign.runtime.files import plain
+from metadesign.runtime.signals import on_forced_stop
 from metadesign.store.directory import Destination, RunDirectory, claim
 
 Summary = dict[str, Any]
+
+
+def _first_summary(setup: Setup, command: str) -> Summary:
+    """The keys that every summary has, however early the job ends."""
+    summary: Summary = {
+        "status": "finished",
+        "command": command,
+        "cost": None,
+        "min_gap_nm": None,
+        "cost_kind": setup.config.cost.name if setup.config.cost else None,
+        "atoms": len(setup.layout),
+        "warnings": [],
+    }
+    if setup.materials:
+        summary["materials"] = setup.materials
+    return summary
 
 
 def carry_out(
@@ -20,7 +37,10 @@ def carry_out(
     monitor: Monitor,
     work: Callable[[RunDirectory, Summary], None],
 ) -> Summary:
-    """`work` fills the summary as it goes, so that an early end still reports what there is."""
+    """Runs `work` in a claimed run directory, and stores and returns its summary.
+
+    `work` fills the summary as it goes, so that an early end still reports what there is.
+    """
     with claim(setup, command, destination) as directory:
         if directory.complete and directory.previous:
             monitor.say(f"{directory.path} is already finished")
@@ -28,43 +48,44 @@ def carry_out(
         monitor.say(f"{command} {setup.document.name}: {len(setup.layout):,} atoms, into {directory.path}")
         for note in setup.notes:
             monitor.warn(note)
-        summary: Summary = {"status": "finished", "command": command, "cost": None, "min_gap_nm": None}
-        summary |= {
-            "cost_kind": setup.config.cost and setup.config.cost.name,
-            "atoms": len(setup.layout),
-            "warnings": [],
-        }
+        summary = _first_summary(setup, command)
 
-        summary |= {"materials": setup.materials} if setup.materials else {}
+        def record(**changes: str) -> Summary:
+            final = summary | changes
+            final["warnings"] = [*setup.notes, *summary["warnings"]]
+            final["seconds"] = round(directory.earlier_seconds + monitor.seconds, 3)
+            directory.write_summary(final)
+            return plain(final) | {"directory": str(directory.path)}
 
-        def record() -> None:
-            summary["seconds"] = round(monitor.seconds + (directory.previous or {}).get("seconds", 0.0), 3)
-            directory.write_summary(summary)
+        def record_forced_stop(reason: str) -> None:
+            monitor.forced_summary = record(status="stopped", stop_reason=reason)
 
         try:
-            work(directory, summary)
+            with on_forced_stop(record_forced_stop):
+                work(directory, summary)
             directory.shelf.clear()
         except Stopped as stop:
             summary |= {"status": "stopped", "stop_reason": str(stop)}
         except Exception as error:
-            summary |= {"status": "failed", "error": str(error) or type(error).__name__}
             with suppress(StorageError):
-                record()
+                record(status="failed", error=str(error) or type(error).__name__)
             raise
         for warning in summary["warnings"]:
             monitor.warn(warning)
-        summary["warnings"] = [*setup.notes, *summary["warnings"]]
-        record()
+        recorded = record()
         monitor.say(f"{summary['status']} after {monitor.seconds:.1f} s")
-        return plain(summary) | {"directory": str(directory.path)}
+        return recorded
 
 
 def draw_pictures(setup: Setup, directory: RunDirectory, summary: Summary, monitor: Monitor) -> None:
-    if setup.config.output.plots:
-        from metadesign.report.pictures import draw_run
-        from metadesign.store.run import RunView
+    """Draws the run from its stored data, if the config wants pictures. One that fails is named in the summary."""
+    if not setup.config.output.plots:
+        return
+    from metadesign.report.pictures import draw_run
+    from metadesign.store.run import RunView
 
-        monitor.say("drawing")
-        run = RunView(directory.path)
-        run.summary = plain(summary)
-        summary["warnings"] += draw_run(run, directory.path)[1]
+    monitor.say("drawing")
+    run = RunView(directory.path)
+    run.summary = plain(summary)
+    _, failures = draw_run(run, directory.path)
+    summary["warnings"] += failures

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metadesign.arrays import Array
 from metadesign.config.build import build_problem, map_request
 from metadesign.config.datafiles import design_text
 from metadesign.config.loading import following
@@ -22,16 +23,17 @@ _LISTED_ATOMS = 100  # beyond that, only design.csv has their sizes
 
 
 def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Monitor) -> Analysis:
+    """Solves a design of the setup's problem, and returns all that a run stores and reports of it."""
     problem = build_problem(setup).at(layout.variables)
     analysis = analyse(problem, setup.config.probes, map_request(setup), workers, monitor.say)
     analysis.arrays |= design_datasets(layout, analysis.gradient)
     analysis.summary["atoms"] = len(layout)
     if layout.scene_numbers:
         analysis.summary["scene"] = layout.scene_values
-        analysis.summary |= (
-            {} if analysis.gradient is None else {"scene_gradient": scene_gradient(layout, analysis.gradient)}
-        )
-        analysis.summary |= {"materials": materials} if (materials := following(setup, layout).materials) else {}
+        if analysis.gradient is not None:
+            analysis.summary["scene_gradient"] = scene_gradient(layout, analysis.gradient)
+        if materials := following(setup, layout).materials:  # their indices follow a wavelength that is free
+            analysis.summary["materials"] = materials
     if len(layout) <= _LISTED_ATOMS:
         analysis.summary["sizes"] = {name: values.tolist() for name, values in real_sizes(layout).items()}
     if analysis.far_off:
@@ -40,17 +42,29 @@ def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Moni
     return analysis
 
 
+def _history_of_one_step(setup: Setup, cost: float, gradient: Array) -> dict[str, Array]:
+    """The datasets `history/...` with a single row, so that a solve can be read like an optimisation.
+
+    The gradient's norm is over the free variables, or over all if none is free.
+    """
+    layout = setup.layout
+    free = setup.limits().free
+    norm = np.linalg.norm(gradient[free] if free.any() else gradient)
+    shape = history.RowShape(len(layout), layout.columns)
+    row = shape.row(cost, float(norm), layout.variables)
+    return shape.datasets(row[None])
+
+
 def run_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> Summary:
+    """The `solve` command. Long solves leave their answers in the run directory, where a resumed run finds them."""
+
     def work(directory: RunDirectory, summary: Summary) -> None:
         layout = setup.layout
         workers = Workers(threads, monitor.heartbeat).with_shelf(directory.shelf)
         analysis = analyse_design(setup, layout, workers, monitor)
         summary |= analysis.summary
         if analysis.gradient is not None:
-            free = setup.limits().free
-            shape = history.RowShape(len(layout), layout.columns)
-            norm = np.linalg.norm(analysis.gradient[free if free.any() else ~free])
-            analysis.arrays |= shape.datasets(shape.row(summary["cost"], float(norm), layout.variables)[None])
+            analysis.arrays |= _history_of_one_step(setup, summary["cost"], analysis.gradient)
         directory.lock.check()
         hdf5.write_arrays(directory.path / DATA, analysis.arrays, run_axes(setup.labels))
         directory.write(DESIGN, design_text(layout))

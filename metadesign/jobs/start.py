@@ -12,6 +12,7 @@ from metadesign.store.directory import Destination
 
 
 def start_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:
+    """Runs `solve`, if the setup fits into the memory."""
     check_fits(setup, False, threads)
     from metadesign.jobs.solve import run_solve
 
@@ -21,8 +22,11 @@ def start_solve(setup: Setup, destination: Destination, threads: int | None, mon
 def start_optimize(
     setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team | None = None
 ) -> dict[str, Any]:
+    """Runs `optimize`, if the setup can be optimised and fits into the memory of the ranks that share it."""
+    team = team or Team()
     check_optimisable(setup)
-    check_fits(setup, True, threads, ranks_here() if team and team.size > 1 else 1)
+    sharing_ranks = ranks_here() if team.size > 1 else 1
+    check_fits(setup, True, threads, sharing_ranks)
     from metadesign.jobs.optimize import run_optimize
 
-    return run_optimize(setup, destination, threads, monitor, team or Team())
+    return run_optimize(setup, destination, threads, monitor, team)

@@ -30,6 +30,7 @@ _ORDER = {"period": 900, "target": {"kind": "order", "order": 1}, "cost": {"kind
 
 
 def _scene(shape: dict[str, Any], count: int, pitch: float, free: str, sections: dict[str, Any]) -> dict[str, Any]:
+    """The config of a row of like atoms in two dimensions, with one iteration of its optimisation."""
     group = {"shape": shape, "material": {"n": 2.2}, "count": count, "pitch": pitch, "free": [free]}
     small = {
         "optimizer": {"max_iterations": 1},
@@ -39,6 +40,7 @@ def _scene(shape: dict[str, Any], count: int, pitch: float, free: str, sections:
     return {"incident": {"wavelength": 660}, "meta_atoms": [group], **small, **sections}
 
 
+# Between them these scenes reach every compiled loop, in each precision that it is called with.
 _SCENES = {
     "a uniform host": _scene(_BAR, 96, 726, "theta", _WIDE_LENS),
     "a uniform host, roughly": _scene(_BAR, 24, 270, "y", _LENS),
@@ -60,7 +62,7 @@ _SCENES = {
 def _solve_scene(name: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         setup = load_setup(_SCENES[name])
-        start_optimize(setup, Destination(Path(folder)), None, Monitor())
+        start_optimize(setup, Destination(Path(folder)), None, Monitor())  # a monitor of its own, which shows nothing
 
 
 def _method(setup: Setup) -> Method:
@@ -68,7 +70,7 @@ def _method(setup: Setup) -> Method:
 
 
 def warm_cache(like: Setup | None, monitor: Monitor) -> Path:
-    """The folder that holds the result."""
+    """Compiles the loops of every solver, or of the one that takes `like`. Returns the folder that holds them."""
     names = list(_SCENES)
     if like:
         names = [name for name in names if _method(load_setup(_SCENES[name])) == _method(like)]

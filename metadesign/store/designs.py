@@ -16,6 +16,7 @@ _SCENE = "design/scene/"
 
 
 def design_datasets(layout: Layout, gradient: Array | None = None) -> dict[str, Array]:
+    """The datasets of a design, and of its gradient of shape (atoms, variables) if one is given, by path."""
     design = Design.of(layout)
     arrays = {"design/parameters": design.parameters}
     arrays |= {_SHAPES + name: values for name, values in design.shape_variables.items()}
@@ -31,12 +32,14 @@ def design_datasets(layout: Layout, gradient: Array | None = None) -> dict[str, 
 
 
 def scene_gradient(layout: Layout, gradient: Array) -> dict[str, float]:
-    """Per nm or rad."""
+    """The cost's derivatives by the scene's free numbers, per nm or rad. The optimiser holds angles in degrees."""
     slopes = Design.of(layout, gradient).scene
     return {key: slope * (180 / np.pi if unit_of(key) == "deg" else 1) for key, slope in slopes.items()}
 
 
 def stored_design(names: Sequence[str], read: Callable[[str], Array]) -> Design:
-    extras = [name for name in names if name.startswith(_SHAPES) or name == "design/group"]
+    """The design in a run with datasets of these names. `read` gives a dataset by its name."""
+    extra_names = [name for name in names if name.startswith(_SHAPES) or name == "design/group"]
+    extras = {name.rpartition("/")[2]: read(name) for name in extra_names}
     scene = {name.removeprefix(_SCENE): float(read(name)) for name in names if name.startswith(_SCENE)}
-    return Design(read("design/parameters"), {name.rpartition("/")[2]: read(name) for name in extras}, scene)
+    return Design(read("design/parameters"), extras, scene)

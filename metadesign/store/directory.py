@@ -19,7 +19,7 @@ from metadesign.store import hdf5
 from metadesign.store.history import CHECKPOINT, JOURNAL
 from metadesign.store.inputs import CONFIG, changed_keys, write_inputs
 from metadesign.store.loading import load_setup
-from metadesign.store.lock import Lock
+from metadesign.store.lock import Lock, locked
 from metadesign.store.run import DATA, SUMMARY, read_summary
 
 DESIGN = "design.csv"
@@ -39,11 +39,14 @@ _RUN_FILES = (
     LOG,
     CONFIG,
 )
-_FREE_TO_CHANGE = ("optimizer.max_iterations", "output.")
+_FREE_TO_CHANGE = ("optimizer.max_iterations", "output.")  # when a run is resumed
+_LONGEST_STEM = 80  # letters of the config's name in a folder's, well below the 255 bytes that file systems allow
 
 
 @dataclass(frozen=True)
 class Destination:
+    """Where a job writes, as the options --out, --force and --resume say."""
+
     out: Path | None = None
     force: bool = False
     resume: bool = False
@@ -51,6 +54,8 @@ class Destination:
 
 @dataclass(frozen=True)
 class RunDirectory:
+    """A run directory that this process holds the lock of."""
+
     path: Path
     lock: Lock
     previous: dict[str, Any] | None  # the summary of the run that is resumed
@@ -64,6 +69,11 @@ class RunDirectory:
     def shelf(self) -> Shelf:
         return Shelf(self.path)
 
+    @property
+    def earlier_seconds(self) -> float:
+        """The time that the run had taken before it was resumed."""
+        return (self.previous or {}).get("seconds", 0.0)
+
     def write_summary(self, summary: dict[str, Any]) -> None:
         self.write(SUMMARY, to_json(summary))
 
@@ -74,7 +84,8 @@ class RunDirectory:
 
 
 def _fresh_folder(config: str) -> Path:
-    stem = re.sub(r"[^\w.-]+", "_", Path(config).stem)[:80] + time.strftime("-%Y%m%d-%H%M%S")
+    """Creates a folder under runs/. Jobs that start in the same second get different ones."""
+    stem = re.sub(r"[^\w.-]+", "_", Path(config).stem)[:_LONGEST_STEM] + time.strftime("-%Y%m%d-%H%M%S")
     Path("runs").mkdir(exist_ok=True)
     for number in itertools.count(1):
         folder = Path("runs") / (stem if number == 1 else f"{stem}-{number}")
@@ -88,7 +99,7 @@ def is_complete(folder: Path, setup: Setup, command: str) -> bool:
     """Whether resuming the run in `folder` has nothing left to do. Refuses a run of another problem."""
     for name in (DATA, CHECKPOINT):
         with suppress(FileNotFoundError), hdf5.opened(folder / name):
-            pass
+            pass  # opening it refuses a file that is damaged, or of a newer format
     summary = read_summary(folder) or {}
     if summary.get("command", command) != command:
         raise InputError(
@@ -101,11 +112,13 @@ def is_complete(folder: Path, setup: Setup, command: str) -> bool:
             f"cannot resume {folder}: the config changes the problem, in {', '.join(changed)}. "
             f"Resume with {folder / CONFIG}, or choose another --out"
         )
-    extended = command == "optimize" and setup.config.optimizer.max_iterations > stored.config.optimizer.max_iterations
+    more_iterations = setup.config.optimizer.max_iterations > stored.config.optimizer.max_iterations
+    extended = command == "optimize" and more_iterations
     return summary.get("status") == "finished" and (folder / DATA).exists() and not extended
 
 
 def _present_files(folder: Path) -> list[str]:
+    """The files of a run that the folder holds. Refuses a folder in which such a file is the user's own."""
     present = [name for name in _RUN_FILES if (folder / name).exists()]
     if present and not {DATA, SUMMARY} & set(present) and not is_resolved(folder / CONFIG):
         raise InputError(
@@ -115,6 +128,7 @@ def _present_files(folder: Path) -> list[str]:
 
 
 def open_folder(config: str, destination: Destination) -> Path:
+    """Creates the destination's folder if need be. Without --out it is a new one, named after the config."""
     if destination.resume and (destination.force or destination.out is None):
         raise InputError("--resume continues the run in --out, so it needs --out and cannot go with --force")
     if destination.out and destination.out.exists() and not destination.out.is_dir():
@@ -127,9 +141,9 @@ def open_folder(config: str, destination: Destination) -> Path:
 
 @contextmanager
 def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunDirectory]:
+    """Locks the destination and makes it ready for the job. A resumed run that is complete is left untouched."""
     folder = open_folder(setup.document.name, destination)
-    lock = Lock(folder)
-    try:
+    with locked(folder) as lock:
         present = _present_files(folder)
         if present and not (destination.resume or destination.force):
             raise InputError(
@@ -142,19 +156,29 @@ def claim(setup: Setup, command: str, destination: Destination) -> Iterator[RunD
         if complete:
             yield directory
             return
-        directory.remove(*([] if resumed else present), *(path.name for path in folder.glob(f".*{PARTIAL}")))
         if not resumed:
+            directory.remove(*present)
             directory.shelf.clear()
-        under_way: dict[str, Any] = {"status": "stopped", "command": command, "stop_reason": "still running, or killed"}
-        under_way |= {"cost": None, "min_gap_nm": None, "seconds": (directory.previous or {}).get("seconds", 0.0)}
-        if resumed:  # first, so that an extended run never looks finished
-            directory.write_summary(under_way)
-        write_inputs(setup, folder)
-        directory.write_summary(under_way)
+        directory.remove(*(path.name for path in folder.glob(f".*{PARTIAL}")))
+        _mark_under_way(directory, setup, command, resumed)
         with _logging_to(folder / LOG):
             yield directory
-    finally:
-        lock.release()
+
+
+def _mark_under_way(directory: RunDirectory, setup: Setup, command: str, resumed: bool) -> None:
+    """Stores the job's inputs, and the summary that stands if the job is killed."""
+    summary = {
+        "status": "stopped",
+        "command": command,
+        "stop_reason": "still running, or killed",
+        "cost": None,
+        "min_gap_nm": None,
+        "seconds": directory.earlier_seconds,
+    }
+    if resumed:  # before the new config, so that an extended run never looks finished
+        directory.write_summary(summary)
+    write_inputs(setup, directory.path)
+    directory.write_summary(summary)
 
 
 class _QuietFileHandler(logging.FileHandler):
@@ -164,6 +188,7 @@ class _QuietFileHandler(logging.FileHandler):
 
 @contextmanager
 def _logging_to(path: Path) -> Iterator[None]:
+    """Within this context, what the job's monitor says is appended to the file."""
     with writing(path):
         handler = _QuietFileHandler(path, encoding="utf-8", errors="replace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))

@@ -18,7 +18,11 @@ from metadesign.store.axes import ONLY_A_SCALE, Axes, attach_scales
 from metadesign.version import __version__
 
 FORMAT_VERSION = 1
+# A dimension scale lists its datasets in one attribute. Before HDF5 1.8 an attribute held at most 64 kB, or about 4,000
+# of them, and a scan of a large cell has more columns than that.
+_HDF5_VERSIONS = ("v108", "v110")
 _FIELD = "incident amplitude"
+# Units by the last part of a dataset's path, and by its start.
 _UNITS = {
     "parameters": "rad, 1, 1, nm, nm",
     "gradient": "cost per rad, 1, 1, nm, nm",
@@ -45,6 +49,7 @@ _GROUP_UNITS = {
 
 
 def _unit(name: str) -> str:
+    """The `units` attribute of the dataset at this path. A name that ends in a unit, such as fwhm_nm, has that one."""
     folder, _, last = name.rpartition("/")
     if "scene" in folder:
         unit = unit_of(last)
@@ -52,15 +57,18 @@ def _unit(name: str) -> str:
     for start, unit in _GROUP_UNITS.items():
         if name.startswith(start):
             return unit.replace("nm", "rad") if last in ANGLES else unit
-    return _UNITS.get(last, last.rpartition("_")[2] if last.endswith(("_nm", "_nm2", "_deg")) else "1")
+    if last.endswith(("_nm", "_nm2", "_deg")):
+        return last.rpartition("_")[2]
+    return _UNITS.get(last, "1")
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], axes: Axes | None = None) -> None:
+    """Replaces the file in one step with one that holds the arrays by path, with their units, axes and versions."""
     import numba
     import scipy
 
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
+    with h5py.File(buffer, "w", libver=_HDF5_VERSIONS) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs.update({"metadesign_version": __version__, "python_version": platform.python_version()})
         file.attrs.update({f"{module.__name__}_version": module.__version__ for module in (np, scipy, numba, h5py)})
@@ -73,6 +81,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Array], axes: Axes | None = No
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
+    """Opens a stored file to read. One that is damaged, foreign or of a newer format gives an `InputError`."""
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             version = file.attrs.get("format_version")
@@ -91,6 +100,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 
 def dataset_names(file: h5py.File) -> list[str]:
+    """The paths of all datasets, but for those that only give an axis its coordinates."""
     names: list[str] = []
 
     def note(name: str, item: h5py.HLObject) -> None:
@@ -102,4 +112,5 @@ def dataset_names(file: h5py.File) -> list[str]:
 
 
 def read_group(file: h5py.File, group: str) -> dict[str, Array]:
+    """The datasets of one group by name; none if the group is missing."""
     return {name: np.array(dataset[()]) for name, dataset in file.get(group, {}).items()}

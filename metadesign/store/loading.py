@@ -10,6 +10,7 @@ from metadesign.store.designs import DATA, stored_design
 
 
 def _stored_design(path: Path) -> Design | None:
+    """The design of the run at `path`, or None if that is no run but some other file of a design."""
     if path.name != DATA and not (path / DATA).exists():
         return None
     from metadesign.store.run import Run  # late, since h5py is slow to load
@@ -19,4 +20,5 @@ def _stored_design(path: Path) -> Design | None:
 
 
 def load_setup(source: ConfigSource, settings: Iterable[str] = (), design: Path | None = None) -> Setup:
+    """Reads and checks a config, with the `settings` of --set and the design of --design."""
     return read_setup(source, settings, design, _stored_design)

@@ -9,15 +9,22 @@ import os
 import socket
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from metadesign.errors import InputError, StorageError
 from metadesign.runtime.files import writing
+from metadesign.runtime.signals import on_forced_stop
 
 HEARTBEAT_SECONDS = 1.0
+# A writer on another machine counts as dead after this long without a heartbeat. A longer wait forgives a slower file
+# system, and delays the resumption of a job that was killed.
 SILENCE_SECONDS = 15.0
+_CLOCKS_AGREE_SECONDS = 600.0  # a lock that seems older than this is dead, whatever two machines' clocks differ by
+_POLL_SECONDS = 0.1
+_START_TIME_FIELD = 19  # in /proc/PID/stat, counted from the state, which follows the name; see proc(5)
 
 
 def _machine() -> str:
@@ -29,18 +36,21 @@ def _machine() -> str:
 
 
 def _birth(pid: int) -> str | None:
-    """Tells a live process from an earlier one with its number. None if it is gone, or if the system does not say."""
+    """When a process started, which tells it from an earlier one with its id. None if it is gone, or without /proc."""
     with suppress(OSError):
-        state, *rest = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-        return None if state in "ZX" else rest[18]
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        has_ended = fields[0] in "ZX"  # a zombie, or dead
+        return None if has_ended else fields[_START_TIME_FIELD]
     return None
 
 
 def _generations(folder: Path) -> list[int]:
+    """The numbers N of the folder's files `.lock.N`, in rising order."""
     return sorted(int(path.suffix[1:]) for path in folder.glob(".lock.*") if path.suffix[1:].isdecimal())
 
 
 def _owner(path: Path) -> dict[str, Any]:
+    """What a lock file says of its writer; nothing if it cannot be read, as in the instant after its creation."""
     with suppress(OSError, ValueError):
         owner = json.loads(path.read_text())
         return owner if isinstance(owner, dict) else {}
@@ -48,14 +58,14 @@ def _owner(path: Path) -> dict[str, Any]:
 
 
 def _is_alive(owner: dict[str, Any]) -> bool | None:
-    """None where only the heartbeat can tell."""
+    """Whether a lock's writer still runs; None if it is on another machine, where only its heartbeat can tell."""
     if owner.get("machine") == _machine() and owner.get("birth"):
         return _birth(owner["pid"]) == owner["birth"]
     return None
 
 
 def is_held(folder: Path) -> bool:
-    """A quick guess, for readers."""
+    """Whether a job seems to be writing the folder. It does not wait for a heartbeat, so it is only for readers."""
     for generation in _generations(folder)[-1:]:
         path = folder / f".lock.{generation}"
         with suppress(OSError):
@@ -76,14 +86,17 @@ def _await_verdict(path: Path) -> bool:
                 return alive
             if owner and owner != first:
                 return True
-            if time.monotonic() > deadline or age > 40 * SILENCE_SECONDS:
+            if time.monotonic() > deadline or age > _CLOCKS_AGREE_SECONDS:
                 break
-            time.sleep(0.1)
+            time.sleep(_POLL_SECONDS)
     return False
 
 
 class Lock:
+    """The right to write a folder. A thread rewrites the lock file regularly, as a heartbeat."""
+
     def __init__(self, folder: Path) -> None:
+        """Takes the lock, or raises `InputError` if a live job holds it."""
         self._folder = folder
         taken = _generations(folder)
         refusal = f"{folder} is being written by another job; wait for it, or choose another --out"
@@ -118,7 +131,7 @@ class Lock:
         return _generations(self._folder)[-1:] == [self._generation]
 
     def check(self) -> None:
-        """A job that was suspended for long may have been taken for dead."""
+        """Raises unless this job still has the lock. One that was suspended for long may have been taken for dead."""
         if not self._is_ours():
             raise StorageError(
                 f"another job has taken over {self._folder}, or it was moved; this one stops and writes nothing more"
@@ -132,3 +145,14 @@ class Lock:
             for generation in _generations(self._folder):
                 with suppress(OSError):
                     (self._folder / f".lock.{generation}").unlink()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[Lock]:
+    """Holds the folder's lock, and releases it at the end, also at a forced stop."""
+    lock = Lock(folder)
+    try:
+        with on_forced_stop(lambda reason: lock.release()):
+            yield lock
+    finally:
+        lock.release()

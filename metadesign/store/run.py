@@ -24,6 +24,7 @@ SUMMARY = "summary.json"
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The run's summary, or None if it has none yet. A damaged one gives an `InputError`."""
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
     except FileNotFoundError:
@@ -52,13 +53,15 @@ class Run:
     """A stored run: `run.summary` is its summary, and `run["gradient"]` a dataset of run.h5."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
-        self.path = Path(path).parent if Path(path).name == DATA else Path(path)
+        """`path` is the directory or its run.h5. While there is a checkpoint, it is newer and is read instead."""
+        path = Path(path)
+        self.path = path.parent if path.name == DATA else path
         if not any((self.path / name).exists() for name in (DATA, SUMMARY)):
             cause = f"it holds no {DATA}" if self.path.is_dir() else "there is no such directory"
             raise InputError(f"{self.path} is not a run: {cause}")
         checkpoint = read_checkpoint(self.path)
-        self._newer, state = checkpoint or ({}, {})
-        self._names = list(self._newer)
+        self._checkpointed, state = checkpoint or ({}, {})
+        self._names = list(self._checkpointed)
         self.summary: dict[str, Any] = read_summary(self.path) or {"status": "stopped"}
         if (self.path / DATA).exists() and not checkpoint:
             with hdf5.opened(self.path / DATA) as file:
@@ -66,25 +69,29 @@ class Run:
         elif self.summary["status"] == "finished" and not checkpoint:
             raise InputError(f"{self.path} is damaged: {DATA} is missing")
         if checkpoint and self.summary["status"] != "finished":
-            self.summary |= {"cost": float(self._newer["cost"]), "initial_cost": float(self._newer["history/cost"][0])}
+            self.summary["cost"] = float(self["cost"])
+            self.summary["initial_cost"] = float(self["history/cost"][0])
             self.summary |= {name: int(state[name]) for name in ("iterations", "evaluations")}
 
     def __contains__(self, name: str) -> bool:
         return name in self._names
 
     def __getitem__(self, name: str) -> Array:
-        if name in self._newer:
-            return self._newer[name]
+        if name in self._checkpointed:
+            return self._checkpointed[name]
         if name not in self._names:
             raise MissingDataset(f"{self.path} holds no {name}" + ("" if self._names else " yet"))
         with hdf5.opened(self.path / DATA) as file:
             return np.array(file[name][()])
 
     def keys(self) -> list[str]:
+        """The paths of the run's datasets, without the optimiser's internal state."""
         return [name for name in self._names if not name.startswith("optimizer/")]
 
 
 class MissingDataset(InputError, KeyError):
+    """A `KeyError`, as from any mapping, but with a plain message."""
+
     __str__ = InputError.__str__
 
 
@@ -93,6 +100,7 @@ class RunView(Run):
 
     @property
     def status(self) -> str:
+        """The summary's status, or "running" while a job holds the directory."""
         return "running" if self.summary["status"] == "stopped" and is_held(self.path) else self.summary["status"]
 
     @cached_property
@@ -103,11 +111,13 @@ class RunView(Run):
     def _scene(self) -> tuple[Document, Config]:
         document = Document.read(self.path / CONFIG)
         config = parse_config(document)
-        return at_scene_of(document, config, self._design, DATA) if config.free and self.keys() else (document, config)
+        if config.free and self.keys():
+            return at_scene_of(document, config, self._design, DATA)
+        return document, config
 
     @property
     def config(self) -> Config:
-        """With the scene's free numbers as the design has them."""
+        """The run's config, with the scene's free numbers as its design has them."""
         return self._scene[1]
 
     @cached_property

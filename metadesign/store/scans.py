@@ -9,17 +9,23 @@ from typing import Any
 from metadesign.errors import InputError
 from metadesign.runtime.files import plain, writing
 from metadesign.store.directory import Destination, open_folder
-from metadesign.store.lock import Lock
+from metadesign.store.lock import locked
 
 SCAN = ".scan.journal"
-RESULTS = ("scan.csv", "scan.h5", "scan.png")
-_OTHERS = ("config.yaml", "run.h5", "summary.json")
+SCAN_TABLE = "scan.csv"
+SCAN_DATA = "scan.h5"
+SCAN_PICTURE = "scan.png"
+RESULTS = (SCAN_TABLE, SCAN_DATA, SCAN_PICTURE)
+RESONANCES = "resonances.csv"
+_FILES_OF_A_RUN = ("config.yaml", "run.h5", "summary.json")
 
 
 class Journal:
+    """A file that only grows, with one line of JSON for each solved point. A damaged line is passed over."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.solved: dict[str, Any] = {}
+        self.solved: dict[str, Any] = {}  # the figures of the points that earlier jobs solved, by digest
         with writing(folder / SCAN), (folder / SCAN).open("a+b") as file:
             file.write(b"\n")  # ends a line that a kill cut short
             file.seek(0)
@@ -34,19 +40,20 @@ class Journal:
 
 @contextmanager
 def claim_scan(config: str, destination: Destination) -> Iterator[Journal]:
+    """Locks the destination for a scan, and opens its journal. With --force, earlier results are removed first."""
     folder = open_folder(config, destination)
-    lock = Lock(folder)
-    try:
-        if not (folder / SCAN).exists() and (foreign := [name for name in _OTHERS if (folder / name).exists()]):
+    with locked(folder):
+        foreign = [name for name in _FILES_OF_A_RUN if (folder / name).exists()]
+        if foreign and not (folder / SCAN).exists():
             raise InputError(f"{folder} is not a scan, but holds a {foreign[0]}; choose another --out")
-        if any((folder / name).exists() for name in (SCAN, *RESULTS)) and not (destination.resume or destination.force):
+        holds_a_scan = any((folder / name).exists() for name in (SCAN, *RESULTS))
+        if holds_a_scan and not (destination.resume or destination.force):
             raise InputError(
                 f"{folder} already holds a scan; choose another --out, "
                 "continue it with --resume or replace it with --force"
             )
-        for name in (*RESULTS, "resonances.csv", "summary.json", SCAN) if destination.force else ():
-            with writing(folder / name):
-                (folder / name).unlink(missing_ok=True)
+        if destination.force:
+            for name in (*RESULTS, RESONANCES, "summary.json", SCAN):
+                with writing(folder / name):
+                    (folder / name).unlink(missing_ok=True)
         yield Journal(folder)
-    finally:
-        lock.release()

@@ -11,39 +11,53 @@ from dataclasses import dataclass
 from typing import Any
 
 from metadesign.config import caps, units
-from metadesign.config.document import dotted, split_setting
+from metadesign.config.document import Document, dotted, split_setting
 from metadesign.config.fields import as_list
 from metadesign.config.ranges import expand_values
 from metadesign.errors import InputError
 
+LONGEST_NAME = 80  # letters of a folder's name before its digest, well below the 255 bytes that file systems allow
+_LONGEST_CELL = 99  # letters of a list or section that a table shows in full
+_WHOLE_BELOW = 1e15  # a double holds every integer below this exactly
+
 
 @dataclass(frozen=True)
 class SweepPoint:
-    values: dict[str, str]
+    """One point of the grid of a sweep or a scan."""
+
+    values: dict[str, str]  # by dotted key, as the user wrote them
 
     @property
     def settings(self) -> list[str]:
+        """The values as --set takes them."""
         return [f"{key}={value}" for key, value in self.values.items()]
 
     @property
     def name(self) -> str:
-        """Safe in any shell and file system. It depends on the values alone, so a sweep can grow."""
+        """The name of its folder, safe in any shell. It depends on the values alone, so a sweep can grow."""
         short = "_".join(f"{key.rpartition('.')[2]}={value.replace(' ', '')}" for key, value in self.values.items())
-        return f"{re.sub(r'[^A-Za-z0-9.=+_-]+', '_', short)[:80].lstrip('.-=+')}_{digest(sorted(self.settings))}"
+        safe = re.sub(r"[^A-Za-z0-9.=+_-]+", "_", short)[:LONGEST_NAME].lstrip(".-=+")
+        return f"{safe}_{digest(sorted(self.settings))}"
 
 
 def digest(texts: Sequence[str]) -> str:
     return hashlib.sha256("\n".join(texts).encode(errors="replace")).hexdigest()[:8]
 
 
+def value_at(document: Document, key: str) -> Any:
+    """The value of a config at a dotted key, such as meta_atoms.0.pitch."""
+    parts, _ = split_setting(f"{key}=")
+    return document.raw(parts)
+
+
 def plain_value(raw: Any) -> Any:
-    """For a table's cell."""
+    """A config's value as a table's cell: a number where it reads as one, and else short text."""
     if isinstance(raw, list | dict):
         text = json.dumps(raw).replace('"', "")
-        return text if len(text) < 100 else f"<{len(raw)} items, {digest([text])}>"
+        return text if len(text) <= _LONGEST_CELL else f"<{len(raw)} items, {digest([text])}>"
     with suppress(ValueError):
         number = units.parse_number(raw)
-        return int(number) if number.is_integer() and abs(number) < 1e15 else number
+        return int(number) if number.is_integer() and abs(number) < _WHOLE_BELOW else number
     return raw
 
 
@@ -58,16 +72,18 @@ def mode_name(mode: dict[str, Any]) -> str:
 
 
 def make_grid(options: Sequence[str]) -> list[SweepPoint]:
-    """The last key changes fastest."""
+    """Every combination of the values of the --vary options. The last key changes fastest."""
     axes: dict[str, list[str]] = {}
     for option in options:
-        key, text = split_setting(option, "--vary")
-        if any(f"{earlier}.".startswith(f"{dotted(key)}.") for earlier in axes):
-            raise InputError(f"--vary {option}: {dotted(key)} is varied twice; list all its values in one --vary")
+        parts, text = split_setting(option, "--vary")
+        key = dotted(parts)
+        if any(earlier == key or earlier.startswith(f"{key}.") for earlier in axes):
+            raise InputError(f"--vary {option}: {key} is varied twice; list all its values in one --vary")
         try:
-            axes[dotted(key)] = expand_values(text)
+            axes[key] = expand_values(text)
         except ValueError as error:
             raise InputError(f"--vary {option}: {error}") from None
-    if (count := math.prod(map(len, axes.values()))) > caps.SWEEP_POINTS:
+    count = math.prod(map(len, axes.values()))
+    if count > caps.SWEEP_POINTS:
         raise InputError(f"--vary: the grid has {count:,} points; the limit is {caps.SWEEP_POINTS:,}")
     return [SweepPoint(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]

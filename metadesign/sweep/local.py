@@ -1,67 +1,93 @@
 """Runs a sweep's points on this machine, each in a process of its own, so that one failure spares the rest."""
 
+import math
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from metadesign.errors import EXIT_CODES
-from metadesign.jobs.monitor import STOP_SIGNALS, Monitor
+from metadesign.jobs.monitor import Monitor
 from metadesign.runtime.files import writing
+from metadesign.runtime.signals import PATIENCE_SECONDS, STOP_SIGNALS, on_forced_stop
 from metadesign.sweep.plan import Task
 
 OUTPUT = "output.log"
+_POLL_SECONDS = 0.05
+_SHORTEST_LIMIT = 0.01  # seconds; --max-time must be above zero, and any limit allows one iteration
 
 
 def outcome_of(code: int) -> str:
-    """A process that is signalled before it can catch the signal has done nothing yet, and is resumable too."""
-    return (
-        "finished" if code == 0 else "stopped" if code == EXIT_CODES["stopped"] or -code in STOP_SIGNALS else "failed"
-    )
+    """The status of a point, from its process's exit code, which is minus the number of a signal that killed it.
+
+    A process that is signalled before it can catch the signal has done nothing yet, and is resumable too.
+    """
+    if code == 0:
+        return "finished"
+    if code == EXIT_CODES["stopped"] or -code in STOP_SIGNALS:
+        return "stopped"
+    return "failed"
 
 
 def _start(task: Task, threads: int, monitor: Monitor) -> subprocess.Popen[bytes]:
+    """Starts a point's process, with what is left of the sweep's time as its own limit."""
+    arguments = task.arguments(threads)
     remaining = monitor.max_time - monitor.seconds
-    limit = (
-        ["--max-time", f"{max(remaining, 0.01):.2f}"] if remaining < float("inf") and task.command == "optimize" else []
-    )
+    if math.isfinite(remaining) and task.command == "optimize":
+        arguments += ["--max-time", f"{max(remaining, _SHORTEST_LIMIT):.2f}"]
     with writing(task.staged / OUTPUT), (task.staged / OUTPUT).open("wb") as output:
-        return subprocess.Popen(
-            [*task.arguments(threads), *limit], stdin=subprocess.DEVNULL, stdout=output, stderr=output
-        )
+        return subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
 
 
-def _last_words(task: Task, code: int) -> str:
+def _cause_of_failure(task: Task, code: int) -> str:
+    """The last line that a failed point printed."""
+    if code < 0:
+        return f"killed by signal {-code}"
     with suppress(OSError, IndexError):
-        if code > 0:
-            return (task.staged / OUTPUT).read_text(errors="replace").strip().splitlines()[-1]
-    return f"killed by signal {-code}"
+        return (task.staged / OUTPUT).read_text(errors="replace").strip().splitlines()[-1]
+    return f"exit code {code}"
+
+
+def _await_stops(processes: Iterable[subprocess.Popen[bytes]]) -> None:
+    """The points got the signal a moment after the sweep did, so their own watchdogs end them a moment later."""
+    for process in list(processes):
+        process.wait(PATIENCE_SECONDS)
 
 
 def run_locally(tasks: Sequence[Task], jobs: int, threads: int, monitor: Monitor) -> list[str]:
-    """The outcome of each task. Those that never started count as stopped."""
+    """Runs `jobs` tasks at a time, and returns the outcome of each. Those that never started count as stopped."""
     waiting = list(tasks)
-    outcomes = {task.index: "stopped" for task in tasks}
-    forwarded = False
     running: dict[subprocess.Popen[bytes], Task] = {}
-    try:
-        while waiting or running:
-            if monitor.signal is not None and not forwarded:
-                forwarded = True
-                waiting = []
-                for process in running:
-                    process.terminate()
-            while waiting and len(running) < jobs:
-                task = waiting.pop(0)
-                running[_start(task, threads, monitor)] = task
-            time.sleep(0.05)
-            for process in [process for process in running if process.poll() is not None]:
-                task = running.pop(process)
-                outcome = outcomes[task.index] = outcome_of(process.returncode)
-                cause = f": {_last_words(task, process.returncode)}" if outcome == "failed" else ""
-                monitor.say(f"point {task.index} ({', '.join(task.point.settings)}) {outcome}{cause}")
-                waiting = waiting if monitor.seconds < monitor.max_time else []
-    finally:
+    outcomes = {task.index: "stopped" for task in tasks}
+    signal_forwarded = False
+
+    def terminate_all() -> None:
         for process in running:
             process.terminate()
+
+    def note_end(process: subprocess.Popen[bytes]) -> None:
+        task = running.pop(process)
+        outcome = outcome_of(process.returncode)
+        outcomes[task.index] = outcome
+        cause = f": {_cause_of_failure(task, process.returncode)}" if outcome == "failed" else ""
+        monitor.say(f"point {task.index} ({', '.join(task.point.settings)}) {outcome}{cause}")
+        if monitor.seconds >= monitor.max_time:
+            waiting.clear()
+
+    try:
+        with on_forced_stop(lambda reason: _await_stops(running)):
+            while waiting or running:
+                if monitor.signal is not None and not signal_forwarded:
+                    signal_forwarded = True
+                    waiting.clear()
+                    terminate_all()
+                while waiting and len(running) < jobs:
+                    task = waiting.pop(0)
+                    running[_start(task, threads, monitor)] = task
+                time.sleep(_POLL_SECONDS)
+                for process in list(running):
+                    if process.poll() is not None:
+                        note_end(process)
+    finally:
+        terminate_all()
     return list(outcomes.values())

@@ -7,73 +7,98 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.errors import ComputationError
 from metadesign.report.drawing import draw
 from metadesign.runtime.files import csv_text, plain, write_atomically
 from metadesign.store import hdf5
 from metadesign.store.axes import scan_axes
-from metadesign.store.scans import RESULTS
+from metadesign.store.scans import SCAN_DATA, SCAN_PICTURE, SCAN_TABLE
 from metadesign.sweep.grid import SweepPoint, mode_name, order_name, plain_value
 
 _FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity", "x_nm", "y_nm", "z_nm")
 _PHASE = "_phase_deg"
-_DARK = 1e-14  # a weaker part is rounding, and has no phase
+_HANDS = ("left", "right")
+
+Figures = dict[str, Any]  # a point's summary, or a part of it
 
 
-def _polarised(case: dict[str, Any]) -> dict[str, float]:
-    """In three dimensions, for order [0, 0]: its two hands under circular light, and its Jones matrix.
+def _wave_columns(name: str, efficiency: float, amplitude: list[float], tolerance: float) -> dict[str, float]:
+    """The two columns of one outgoing plane wave, whose amplitude is given as its real and imaginary parts.
 
-    Like an order, each has a column for its share of the power, and one for its phase.
+    An amplitude is known to within the solver's tolerance. A smaller one may be all error, and so has no phase.
     """
-    row = {}
-    for order in (order for order in case.get("orders", []) if order["order"] == [0, 0]):
-        hands = ("left", "right") if case["polarization"] in ("left", "right") else ()
-        amplitudes = {f"{order_name(order)}_{hand}": order["parts"][hand] for hand in hands}
-        for (leaving, first), (arriving, second) in itertools.product(enumerate("ps"), repeat=2):
-            amplitudes[f"{order['side'][0]}_{first}{second}"] = case["jones"][order["side"]][leaving][arriving]
-        for name, amplitude in amplitudes.items():
-            row[name] = order["share"] * abs(complex(*amplitude)) ** 2
-            row[name + _PHASE] = np.angle(complex(*amplitude), deg=True) if row[name] > _DARK else np.nan
-    return row
+    value = complex(*amplitude)
+    phase = np.angle(value, deg=True) if abs(value) > tolerance else np.nan
+    return {name: efficiency, name + _PHASE: phase}
 
 
-def _case_row(figures: dict[str, Any], index: int) -> dict[str, float]:
+def _polarised_columns(case: Figures, order: Figures, tolerance: float) -> dict[str, float]:
+    """For order [0, 0] in three dimensions: its two hands under circular light, and its side's Jones matrix."""
+    amplitudes = {}
+    if case["polarization"] in _HANDS:
+        amplitudes = {f"{order_name(order)}_{hand}": order["parts"][hand] for hand in _HANDS}
+    side = order["side"]
+    for row, leaving in enumerate("ps"):
+        for column, arriving in enumerate("ps"):
+            amplitudes[f"{side[0]}_{leaving}{arriving}"] = case["jones"][side][row][column]  # such as t_ps
+    columns: dict[str, float] = {}
+    for name, amplitude in amplitudes.items():
+        efficiency = order["share"] * abs(complex(*amplitude)) ** 2
+        columns |= _wave_columns(name, efficiency, amplitude, tolerance)
+    return columns
+
+
+def _case_columns(figures: Figures, index: int) -> dict[str, float]:
+    """The numbers of one case of a point, by the names of their columns."""
     case = figures["cases"][index]
-    row = {name: value for name, value in case.items() if isinstance(value, int | float)}
-    row |= {"combined_cost": figures["cost"]} if len(figures["cases"]) > 1 and figures["cost"] is not None else {}
-    for order in case.get("orders", []):
-        row[order_name(order)] = order["efficiency"]
-        row[order_name(order) + _PHASE] = np.angle(complex(*order["amplitude"]), deg=True)
-    row |= _polarised(case)
-    row |= {mode_name(mode): mode["efficiency"] for mode in case.get("modes", [])}
-    for focus in (entry for entry in figures.get("foci", []) if entry["case"] == index):
-        prefix = f"focus_{focus['point']}_" if focus["point"] else ""
-        row |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus.get(name) is not None}
-    return row | {
-        f"probe_{number}_intensity": np.square(field).sum() for number, field in enumerate(figures["probes"][index])
-    }
+    orders = case.get("orders", [])
+    tolerance = figures["tolerance"]
+    columns = {name: value for name, value in case.items() if isinstance(value, int | float)}
+    if len(figures["cases"]) > 1 and figures["cost"] is not None:
+        columns["combined_cost"] = figures["cost"]
+    for order in orders:
+        columns |= _wave_columns(order_name(order), order["efficiency"], order["amplitude"], tolerance)
+    for order in orders:
+        if order["order"] == [0, 0]:
+            columns |= _polarised_columns(case, order, tolerance)
+    for mode in case.get("modes", []):
+        columns[mode_name(mode)] = mode["efficiency"]
+    for focus in figures.get("foci", []):
+        if focus["case"] == index:
+            prefix = f"focus_{focus['point']}_" if focus["point"] else ""
+            columns |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus.get(name) is not None}
+    for number, field in enumerate(figures["probes"][index]):
+        columns[f"probe_{number}_intensity"] = np.square(field).sum()  # over the real and imaginary parts of E
+    return columns
 
 
 def unwrapped(degrees: Array) -> Array:
-    """Along the last axis; then each line is shifted by whole turns to meet the one before. NaN is stepped over."""
+    """Phases on a grid of any number of axes, with their jumps of 360° removed. NaN is stepped over.
+
+    Each slice along the first axis is unwrapped by itself, and then shifted by whole turns to meet the one before.
+    """
     result = degrees.copy()
     if result.ndim == 1:
         known = np.isfinite(result)
         result[known] = np.unwrap(result[known], period=360)
         return result
-    before = np.full(result.shape[1:], np.nan)
-    for line in result:
-        line[:] = unwrapped(line)
-        steps = (line - before)[np.isfinite(line - before)]
-        line -= 360 * np.round(np.median(steps) / 360) if steps.size else 0
-        before = np.where(np.isfinite(line), line, before)
+    last_known = np.full(result.shape[1:], np.nan)
+    for part in result:
+        part[:] = unwrapped(part)
+        steps = part - last_known
+        steps = steps[np.isfinite(steps)]
+        if steps.size:
+            part -= 360 * np.round(np.median(steps) / 360)
+        last_known = np.where(np.isfinite(part), part, last_known)
     return result
 
 
 class ScanTable:
+    """The figures of a grid of points, of which the last key changes fastest."""
+
     def __init__(self, points: list[SweepPoint]) -> None:
         self.points = points
-        self.figures: dict[int, dict[str, Any]] = {}  # of the points that were tried: a summary, or an error
+        self.figures: dict[int, Figures] = {}  # of the points that were tried: a summary, or an `error`
+        # For each key, from each of its texts in --vary to the value that the table shows.
         self._values = {
             key: {point.values[key]: plain_value(point.values[key]) for point in points} for key in points[0].values
         }
@@ -85,79 +110,97 @@ class ScanTable:
             if isinstance(value, int | float) and not isinstance(value, bool):
                 self._values[key][point.values[key]] = value
 
-    def ranks(self, index: int, keys: list[str]) -> list[int]:
+    def places(self, index: int, keys: list[str]) -> list[int]:
+        """A point's indices along the grid's axes of these keys."""
         places = dict(zip(self._values, np.unravel_index(index, self._shape), strict=True))
         return [int(places[key]) for key in keys]
 
     @property
     def keys(self) -> dict[str, list[Any]]:
+        """The varied keys, each with its values."""
         return {key: list(values.values()) for key, values in self._values.items()}
 
     @property
     def failures(self) -> int:
         return sum("error" in figures for figures in self.figures.values())
 
-    def _status(self, index: int) -> str:
-        return "pending" if index not in self.figures else "failed" if "error" in self.figures[index] else "finished"
+    @property
+    def status(self) -> str:
+        """The status of the whole scan."""
+        if len(self.figures) < len(self.points):
+            return "stopped"
+        return "failed" if self.failures else "finished"
+
+    def _point_status(self, index: int) -> str:
+        if index not in self.figures:
+            return "pending"
+        return "failed" if "error" in self.figures[index] else "finished"
 
     @property
     def labels(self) -> list[str]:
-        """Of the cases: the words that all points agree on."""
-        named: dict[int, list[list[str]]] = {}
+        """Each case's label: those parts of it, such as "600 nm" or "TE", that all points agree on."""
+        shared_parts: dict[int, list[str]] = {}
         for figures in self.figures.values():
-            for case, of_case in enumerate(figures.get("cases", ())):
-                named.setdefault(case, []).append(of_case.get("label", "").split(", "))
-        shared = [[word for word in labels[0] if all(word in words for words in labels)] for labels in named.values()]
-        return [", ".join(words) or f"case {case}" for case, words in enumerate(shared)]
+            for number, case in enumerate(figures.get("cases", ())):
+                parts = case.get("label", "").split(", ")
+                shared_parts[number] = [part for part in shared_parts.get(number, parts) if part in parts]
+        return [", ".join(parts) or f"case {number}" for number, parts in shared_parts.items()]
 
     def results(self) -> dict[str, Array]:
-        """Each has an axis for each key and one for the cases, and NaN where a point lacks it."""
-        cases = max((len(tried.get("cases", ())) for tried in self.figures.values()), default=0)
+        """The columns as arrays, with an axis for each key and a last one for the cases. NaN marks what is lacking."""
+        cases = len(self.labels)
         results: dict[str, Array] = {}
         for index, figures in sorted(self.figures.items()):
             for case in range(len(figures.get("cases", ()))):
-                for name, value in _case_row(figures, case).items():
+                for name, value in _case_columns(figures, case).items():
                     if name not in results:
                         results[name] = np.full((*self._shape, cases), np.nan)
                     results[name].reshape(-1, cases)[index, case] = value
-        for name, case in itertools.product([name for name in results if name.endswith(_PHASE)], range(cases)):
-            results[name][..., case] = unwrapped(results[name][..., case])
+        phases = [values for name, values in results.items() if name.endswith(_PHASE)]
+        for values, case in itertools.product(phases, range(cases)):
+            values[..., case] = unwrapped(values[..., case])
         return results
 
     def rows(self) -> list[dict[str, Any]]:
+        """The rows of scan.csv: one for each point and case."""
         results = {name: array.reshape(len(self.points), -1) for name, array in self.results().items()}
-        rows = []
         labels = self.labels
-        cases = max(len(labels), 1)
-        for (index, point), case in itertools.product(enumerate(self.points), range(cases)):
+        several_cases = len(labels) > 1
+        rows = []
+        for index, point in enumerate(self.points):
             figures = self.figures.get(index, {})
-            row = {key: self._values[key][text] for key, text in point.values.items()}
-            row |= {"case": case} if cases > 1 else {}
-            row |= {"status": self._status(index)} | {name: array[index, case] for name, array in results.items()}
-            row["note"] = figures.get("error") or "; ".join(figures.get("warnings", ())) or None
-            rows.append(plain(row) | ({"label": labels[case]} if cases > 1 else {}))
+            note = figures.get("error") or "; ".join(figures.get("warnings", ()))
+            for case in range(max(len(labels), 1)):
+                row = {key: self._values[key][text] for key, text in point.values.items()}
+                if several_cases:
+                    row["case"] = case
+                row["status"] = self._point_status(index)
+                row |= {name: array[index, case] for name, array in results.items()}
+                row["note"] = note or None
+                if several_cases:
+                    row["label"] = labels[case]
+                rows.append(plain(row))
         return rows
 
-    def write(self, folder: Path, picture: bool) -> list[str]:
-        """Returns warnings."""
+    def write(self, folder: Path) -> None:
+        """Writes scan.csv and scan.h5."""
         rows = self.rows()
-        results = self.results()
-        (table, data, image) = (folder / name for name in RESULTS)
-        write_atomically(table, csv_text([rows[0].keys(), *(row.values() for row in rows)]))
-        arrays = {
-            "status": np.array([self._status(index) for index in range(len(self.points))], "S").reshape(self._shape)
-        }
-        arrays["key_names"] = np.char.encode(list(self.keys))
-        for key, values in self.keys.items():
-            numeric = all(isinstance(value, int | float) for value in values)
-            arrays[f"keys/{key}"] = np.array(values) if numeric else np.char.encode(list(map(str, values)))
-        arrays |= {f"results/{name}": values for name, values in results.items()}
-        hdf5.write_arrays(data, arrays, scan_axes({key: arrays[f"keys/{key}"] for key in self.keys}, self.labels))
-        warned = sum(bool(tried.get("warnings")) for tried in self.figures.values())
-        warnings = [f"{warned} points have warnings; see the column `note` of {table}"] if warned else []
-        try:
-            if picture and results:
-                draw("grids.scan_figure", image, self.keys, results, self.labels)
-        except ComputationError as error:
-            warnings.append(str(error))
-        return warnings
+        write_atomically(folder / SCAN_TABLE, csv_text([rows[0].keys(), *(row.values() for row in rows)]))
+        statuses = [self._point_status(index) for index in range(len(self.points))]
+        coordinates = {key: _storable(values) for key, values in self.keys.items()}
+        arrays = {"status": _storable(statuses).reshape(self._shape), "key_names": _storable(list(coordinates))}
+        arrays |= {f"keys/{key}": values for key, values in coordinates.items()}
+        arrays |= {f"results/{name}": values for name, values in self.results().items()}
+        hdf5.write_arrays(folder / SCAN_DATA, arrays, scan_axes(coordinates, self.labels))
+
+    def draw(self, folder: Path) -> None:
+        """Draws scan.png, if any point has been solved."""
+        if results := self.results():
+            draw("grids.scan_figure", folder / SCAN_PICTURE, self.keys, results, self.labels)
+
+
+def _storable(values: list[Any]) -> Array:
+    """An array that HDF5 can hold: of numbers, or else of texts in UTF-8."""
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values)
+    return np.char.encode([str(value) for value in values])

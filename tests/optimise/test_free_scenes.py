@@ -116,6 +116,7 @@ def test_other_libraries_differentiate_it(library):
         return abs(own[0] - 1j * own[1]) ** 2 + 3 * own[2].real
 
     if library == "jax":
+        module.config.update("jax_enable_x64", True)
         slopes = [module.grad(loss)(config.unknowns), module.jit(module.grad(loss))(config.unknowns)]
     else:
         vector = module.tensor(config.unknowns, requires_grad=True)

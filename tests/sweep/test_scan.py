@@ -6,10 +6,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import xarray
 from scenes import ROOT, on_glass, ridge, run_of
 
 from metadesign.solvers.layered.solver import LayeredSolver
-from metadesign.sweep.scan_table import unwrapped
+from metadesign.sweep.grid import make_grid
+from metadesign.sweep.scan_table import ScanTable, unwrapped
 
 ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
 
@@ -84,3 +86,38 @@ def test_orders_reach_the_terminal_the_picture_and_collect(cli, write):
     assert Path("runs/a\rb/orders.png").exists()
     cli("collect", "runs", "--csv", "all.csv")
     assert column("all.csv", "transmitted_1") == pytest.approx(column("all.csv", "cost"))
+
+
+def table_of_orders(amplitudes):
+    """A scan of two like points, whose orders have these amplitudes."""
+    table = ScanTable(make_grid(["incident.angle=0,5"]))
+    orders = [
+        {"side": "transmitted", "order": number, "efficiency": abs(value) ** 2, "amplitude": [value.real, value.imag]}
+        for number, value in enumerate(amplitudes)
+    ]
+    figures = {"cost": None, "tolerance": 1e-5, "cases": [{"orders": orders}], "probes": [[]]}
+    table.figures = {0: figures, 1: figures}
+    return table
+
+
+def test_more_columns_than_an_old_hdf5_attribute_can_list():
+    table_of_orders([0.01j] * 2100).write(Path())
+    with h5py.File("scan.h5") as file:
+        last = file["results/transmitted_2099_phase_deg"]
+        assert last[:, 0].tolist() == [90, 90] and last.dims[0]["incident.angle"][()].tolist() == [0, 5]
+
+
+def test_an_order_within_the_solvers_error_has_no_phase():
+    table_of_orders([1e-3j, 1e-9j]).write(Path())
+    with xarray.open_dataset("scan.h5", group="results", engine="h5netcdf") as results:
+        assert (results["transmitted_0_phase_deg"] == 90).all() and results["transmitted_1_phase_deg"].isnull().all()
+
+
+def test_a_scan_whose_picture_cannot_be_written_fails_and_keeps_its_tables(cli, write):
+    Path("s/scan.png").mkdir(parents=True)
+    scan = "scan", write(on_glass(period=300)), "--vary", "incident.angle=0,5", "--set", "output.plots=true"
+    summary = cli(*scan, "--out", "s", "--resume", "--json", code=1).json
+    assert "scan.png" in summary["error"] and column("s/scan.csv", "transmitted")[0] == pytest.approx(0.96)
+    Path("s/scan.png").rmdir()
+    cli(*scan, "--out", "s", "--resume")
+    assert Path("s/scan.png").is_file()

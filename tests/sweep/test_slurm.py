@@ -21,7 +21,15 @@ STAND_IN = """#!/bin/sh
 number=$(( $(ls submitted | wc -l) + 101 ))
 [ -e "refuse-$number" ] && echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2 && exit 1
 cp "$1" "submitted/$number"
+env > environment
 echo "Submitted batch job $number"
+"""
+QUEUE = """#!/bin/sh
+case "$* $SQUEUE_PARTITION" in
+    *debug) ;;
+    *--clusters=far*) printf '%s\\n' "CLUSTER: far" 101_0 ;;
+    *) printf '%s\\n' 101_0 101_1 102_0 102_1 ;;
+esac
 """
 
 
@@ -62,14 +70,20 @@ def test_limits_of_version_1_control_groups(monkeypatch):
     assert (machine.available_memory(), machine.available_threads()) == (123e6, 1)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
-def test_several_arrays_and_a_refusal_on_the_way(cli, config, monkeypatch):
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Puts scripts in the place of Slurm's commands. The one for sbatch keeps what it is given in submitted/."""
+    if os.name != "posix":
+        pytest.skip("needs a shell")
     for folder in ("bin", "submitted"):
         Path(folder).mkdir()
-    for name, text in {"sbatch": STAND_IN, "srun": "", "squeue": "#!/bin/sh\necho 101_0 101_1 102_0 102_1\n"}.items():
+    for name, text in {"sbatch": STAND_IN, "srun": "", "squeue": QUEUE}.items():
         Path("bin", name).write_text(text)
         Path("bin", name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{Path('bin').resolve()}:{os.environ['PATH']}")
+
+
+def test_several_arrays_and_a_refusal_on_the_way(cli, config, monkeypatch, stand_in):
     monkeypatch.setattr("metadesign.sweep.slurm._LARGEST_ARRAY", 2)
     sweep = "sweep", config(), "--vary", "incident.angle=0:5:1", "--slurm", "--jobs", 1, "--cores", 2
     assert "use --time" in cli(*sweep, "--sbatch", "time=5", code=2).err
@@ -83,6 +97,43 @@ def test_several_arrays_and_a_refusal_on_the_way(cli, config, monkeypatch):
     assert "wckey" not in first
     assert all(f"#SBATCH --{own}\n" in first for own in ("account=optics", "qos=long", "mail-type=END", "exclusive"))
     assert re.search(r"srun .*--cpus-per-task=2", first) and int(re.search(r"--mem=(\d+)M", first)[1]) > 850
+
+
+@pytest.fixture
+def submit(cli, config, stand_in):
+    """Submits a sweep of two points to the stand-in."""
+    sweep = "sweep", config(), "--vary", "incident.angle=0,5", "--slurm"
+    return lambda *options, code=0: cli(*sweep, *options, code=code)
+
+
+def test_a_job_inherits_nothing_of_the_job_that_submits_it(submit, monkeypatch):
+    inherited = {"SLURM_MEM_PER_CPU": "100", "SBATCH_MEM_PER_GPU": "1G", "SLURM_CONF": "my.conf"}
+    for name, value in (inherited | {"SBATCH_ACCOUNT": "optics", "SBATCH_PARTITION": "usual"}).items():
+        monkeypatch.setenv(name, value)
+    submit("--partition", "main")
+    assert re.findall("^(?:SLURM|SBATCH)_.*", Path("environment").read_text(), re.MULTILINE) == ["SLURM_CONF=my.conf"]
+    script = Path("submitted/101").read_text()
+    assert "--account=optics\n" in script and "--partition=main\n" in script
+    assert os.environ["SLURM_MEM_PER_CPU"] == "100"
+
+
+@pytest.mark.parametrize("option", ["mem-per-cpu=1G", "mem-per-gpu=1G", "--mem-per-g=1G"])
+def test_the_memory_is_asked_for_in_one_way(submit, option):
+    assert "only one" in submit("--sbatch", option, "--memory", "2G", code=2).err
+    submit("--sbatch", option)
+    assert Path("submitted/101").read_text().count("#SBATCH --mem") == 1
+
+
+@pytest.mark.parametrize("option", ["parsable", "pars", "quiet", "test-only", "ntasks-per-node=2"])
+def test_an_option_that_would_break_the_sweep_is_refused_before_anything_is_submitted(submit, option):
+    assert f"--sbatch {option}:" in submit("--sbatch", option, code=2).err
+    assert not os.listdir("submitted")
+
+
+def test_a_job_is_looked_for_on_the_cluster_that_it_went_to(submit, monkeypatch):
+    submit("--sbatch", "clusters=far")
+    monkeypatch.setenv("SQUEUE_PARTITION", "debug")
+    assert "1 of 2 points to optimize; 1 are queued" in submit().out
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -155,3 +206,18 @@ def test_srun_shares_one_run_between_its_tasks(cli, config):
     command = ["srun", "--mpi=pmi2", "-n", "2", *command_line("optimize", path, "--out", "run")]
     assert "2 ranks" in subprocess.run(command, capture_output=True, text=True, timeout=200, check=True).stderr
     assert cli("show", "run", "--json").json["cost"] == cli("optimize", path, "--json").json["cost"]
+
+
+@needs_slurm
+def test_a_sweep_is_submitted_from_within_a_job(cli, config, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    cli("sweep", config(), "--vary", "incident.angle=0", "--out", "s", "--slurm", "--memory", "1G")
+    wait_for(lambda: not subprocess.check_output(["squeue", "-h"]))
+    assert cli("collect", "s", "--json").json[0]["status"] == "finished"
+
+
+@needs_slurm
+def test_srun_without_mpi_runs_nothing_twice(config):
+    command = ["srun", "--mpi=none", "-n", "2", *command_line("optimize", config())]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 2 and "--mpi=pmi2" in done.stderr and not Path("runs").exists()

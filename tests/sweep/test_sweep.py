@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 import os
 import re
 import shlex
@@ -8,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from scenes import command_line
+from scenes import command_line, on_glass
 
 from metadesign.errors import InputError
 from metadesign.sweep.grid import expand_values, make_grid
@@ -112,3 +113,21 @@ def test_twenty_runs_from_a_shell_loop_and_two_damaged_ones(cli, config):
     os.truncate(Path("runs", rows[0]["run"], "run.h5"), 500)
     Path("runs", rows[1]["run"], "summary.json").write_text("{")
     assert [row["status"] for row in cli("collect", "runs", "--json").json[:3]] == ["damaged", "damaged", "finished"]
+
+
+def test_collect_overwrites_only_when_told(cli, write):
+    cli("solve", write(on_glass(period=300)), "--out", "runs/a")
+    Path("mine.csv").write_text("measured")
+    assert "--force" in cli("collect", "runs", "--csv", "mine.csv", code=2).err
+    assert "--force" in cli("collect", "runs", "--plot", "mine.csv", code=2).err
+    assert Path("mine.csv").read_text() == "measured"
+    cli("collect", "runs", "--csv", "mine.csv", "--force")
+    assert Path("mine.csv").read_text().startswith("run,")
+
+
+def test_collect_does_not_average_over_only_the_foci_that_were_found(cli, write):
+    summary = cli("solve", write(on_glass(period=300)), "--out", "runs/a", "--json").json
+    foci = [{"efficiency": 0.4, "intensity": 9.0}, {"efficiency": None, "intensity": 1.0}]
+    Path("runs/a/summary.json").write_text(json.dumps(summary | {"foci": foci}))
+    (row,) = cli("collect", "runs", "--json").json
+    assert (row["efficiency"], row["intensity"]) == (None, 5)
