@@ -1,4 +1,4 @@
-"""Where outlines come close to each other, as smooth functions that an optimiser can slide along.
+"""Where outlines come close to each other, as smooth functions that an optimiser can slide along. Lengths are nm.
 
 The distance between two atoms has a kink wherever the closest place jumps, as it does between parallel sides. So
 each outline is cut into sectors, and each sector's distance to the other atom counts on its own.
@@ -13,99 +13,115 @@ from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.runtime.jit import compiled, inlined
 
-_SECTORS_PER_TURN = 12
+_SECTORS_PER_TURN = 12  # more sectors leave fewer kinks, and give a step more rows; chosen by trial
 
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
+    """Places at which two *bodies* are close. A body is an atom or an obstacle."""
+
     bodies: Array  # (2, contacts): numbers of atoms; from len(layout) on, of obstacles
-    distances: Array  # negative inside
+    distances: Array  # (contacts,): negative where one body reaches into the other
     offsets: Array  # (2, contacts): the closest points, from the atoms' origins
     normals: Array  # (2, contacts): each body's, towards the other
 
 
 def _sectors(polygon: Array) -> Array:
-    """Sector numbers of the vertices: a new one whenever the outline has turned or run far enough."""
+    """The sector of each vertex. A new one starts whenever the outline has turned or run far enough."""
     edges = np.roll(polygon, -1) - polygon
-    turned = np.cumsum(np.abs(np.angle(edges / np.roll(edges, 1)))) / (2 * np.pi)
-    run = (np.cumsum(np.abs(edges)) - np.abs(edges)) / np.abs(edges).sum()
+    lengths = np.abs(edges)
+    turns = np.abs(np.angle(edges / np.roll(edges, 1)))
+    turned = np.cumsum(turns) / (2 * np.pi)
+    run = (np.cumsum(lengths) - lengths) / lengths.sum()
     return (_SECTORS_PER_TURN * (turned + run)).astype(np.int64)
 
 
 def find_contacts(
-    layout: Layout, obstacles: Array, pairs: Array, reach: float, inner: Collection[tuple[int, int]] = ()
+    layout: Layout, obstacles: Array, pairs: Array, reach: float, nested: Collection[tuple[int, int]] = ()
 ) -> Contacts:
-    """Contacts closer than `reach` between the given pairs of bodies. `obstacles` holds the ends of segments.
+    """The contacts closer than `reach` between the given pairs of bodies, whose shape is (2, pairs).
 
-    For the `inner` pairs, the first lies in the second, and its distance is positive there.
+    `obstacles` holds the two ends of each segment. Of the `nested` pairs, the first lies in the second, and its
+    distance counts as positive there.
     """
     if pairs.size == 0:
         return Contacts(np.zeros((2, 0), int), np.zeros(0), np.zeros((2, 0), complex), np.zeros((2, 0), complex))
-    bodies, local = np.unique(pairs, return_inverse=True)
+    bodies, places = np.unique(pairs, return_inverse=True)
     sectors_of = {group: _sectors(layout.shapes[group].polygon) for group in np.unique(layout.groups)}
     outlines = [layout.polygon(body) if body < len(layout) else obstacles[body - len(layout)] for body in bodies]
     sectors = [sectors_of[layout.groups[body]] if body < len(layout) else np.arange(2) for body in bodies]
     starts = np.cumsum([0, *map(len, outlines)])
-    ordered = np.concatenate([local.reshape(2, -1), local.reshape(2, -1)[::-1]], axis=1)
-    signs = (
-        np.array([-1.0 if tuple(pair) in inner else 1.0 for pair in bodies[ordered.T].tolist()])
-        if inner
-        else np.ones(ordered.shape[1])
-    )
-    room = sum(int(sectors[body][-1]) + 1 for body in ordered[0])
-    which, ends, distances = _closest(
-        np.concatenate([*outlines, [0j]]), np.concatenate([*sectors, [0]]), starts, ordered, signs, reach, room
-    )
-    involved = bodies[ordered[:, which]]
+
+    one_way = places.reshape(2, -1)
+    both_ways = np.concatenate([one_way, one_way[::-1]], axis=1)
+    signs = np.ones(both_ways.shape[1])
+    if nested:
+        signs[[tuple(pair) in nested for pair in bodies[both_ways.T].tolist()]] = -1
+    most_contacts = sum(int(sectors[body][-1]) + 1 for body in both_ways[0])
+    # The last entries fix the types, so that the loop is compiled only once.
+    all_vertices = np.concatenate([*outlines, [0j]])
+    all_sectors = np.concatenate([*sectors, [0]])
+    pair_of, ends, distances = _closest(all_vertices, all_sectors, starts, both_ways, signs, reach, most_contacts)
+
+    involved = bodies[both_ways[:, pair_of]]
     away = (ends[0] - ends[1]) / np.where(distances == 0, 1, distances)
-    offsets = ends - layout.centers[np.minimum(involved, len(layout) - 1)]
+    offsets = ends - layout.centers[np.minimum(involved, len(layout) - 1)]  # an obstacle's offset means nothing
     return Contacts(involved, distances, offsets, np.array([-away, away]))
 
 
 @compiled
 def _closest(
-    vertices: Array, sectors: Array, starts: Array, pairs: Array, signs: Array, reach: float, room: int
+    vertices: Array, sectors: Array, starts: Array, pairs: Array, signs: Array, reach: float, most_contacts: int
 ) -> tuple[Array, Array, Array]:
-    """For each sector of a pair's first body: its vertex that is closest to the second, and the point it faces."""
-    which = np.empty(room, np.int64)
-    ends = np.empty((2, room), np.complex128)
-    distances = np.empty(room)
+    """For each sector of a pair's first body: its vertex that is closest to the second, and the point that it faces.
+
+    Body b has the vertices from starts[b] to starts[b + 1]. This gives each contact's pair, two ends and distance.
+    """
+    pair_of = np.empty(most_contacts, np.int64)
+    ends = np.empty((2, most_contacts), np.complex128)
+    distances = np.empty(most_contacts)
     count = 0
     for pair in range(pairs.shape[1]):
         body = pairs[0, pair]
         other = vertices[starts[pairs[1, pair]] : starts[pairs[1, pair] + 1]]
         sector = -1
-        skip = 0.0
+        beyond_reach = 0.0  # a lower bound: the last measured excess, less the way walked since
         for i in range(starts[body], starts[body + 1]):
-            skip -= abs(vertices[i] - vertices[i - 1]) if i > starts[body] else 0.0
-            if skip > 0:  # no closer than the last vertex, less the way since
+            beyond_reach -= abs(vertices[i] - vertices[i - 1]) if i > starts[body] else 0.0
+            if beyond_reach > 0:
                 continue
             distance, facing = _signed_distance(vertices[i], other)
             distance *= signs[pair]
-            skip = distance - reach
+            beyond_reach = distance - reach
             if distance < reach and (sectors[i] != sector or distance < distances[count - 1]):
                 count += sectors[i] != sector
                 sector = sectors[i]
-                which[count - 1] = pair
+                pair_of[count - 1] = pair
                 distances[count - 1] = distance
                 ends[0, count - 1] = vertices[i]
                 ends[1, count - 1] = facing
-    return which[:count], ends[:, :count], distances[:count]
+    return pair_of[:count], ends[:, :count], distances[:count]
 
 
 @inlined
 def _signed_distance(point: complex, polygon: Array) -> tuple[float, complex]:
-    least = 1e300
+    """A point's distance from a polygon, which is negative inside, and the nearest point on the polygon."""
+    least_square = 1e300
     facing = 0j
     inside = False
     for i in range(len(polygon)):
         start = polygon[i - 1] - point
         edge = polygon[i] - polygon[i - 1]
-        along = -(start.real * edge.real + start.imag * edge.imag) / (edge.real**2 + edge.imag**2 + 1e-300)
+        length_square = edge.real**2 + edge.imag**2 + 1e-300
+        along = -(start.real * edge.real + start.imag * edge.imag) / length_square
         nearest = start + min(max(along, 0.0), 1.0) * edge
-        if nearest.real**2 + nearest.imag**2 < least:
-            least = nearest.real**2 + nearest.imag**2
+        square = nearest.real**2 + nearest.imag**2
+        if square < least_square:
+            least_square = square
             facing = nearest
-        if (start.imag > 0) != (polygon[i].imag > point.imag) and start.real > start.imag * edge.real / edge.imag:
+        # A point is inside if the ray from it towards +x crosses an odd number of edges.
+        straddles = (start.imag > 0) != (polygon[i].imag > point.imag)
+        if straddles and start.real > start.imag * edge.real / edge.imag:
             inside = not inside
-    return -np.sqrt(least) if inside and len(polygon) > 2 else np.sqrt(least), point + facing
+    distance = np.sqrt(least_square)
+    return -distance if inside and len(polygon) > 2 else distance, point + facing

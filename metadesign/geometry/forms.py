@@ -1,9 +1,10 @@
-"""A kind of shape as a function of its own dimensions, which may be a design's variables.
+"""A *form* is a kind of shape as a function of its own dimensions, which may be a design's variables.
 
 `values` always holds all of a form's dimensions, in the order of `names`. Points and normals are in the shape's own
-frame, before any scale.
+frame, before any scale. Lengths are nm.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,15 +14,18 @@ from metadesign.arrays import Array
 from metadesign.geometry import shapes
 from metadesign.geometry.layout import ANGLES, SCALE_X, SCALE_Y
 from metadesign.geometry.offsets import offset
-from metadesign.geometry.pieces import dot, from_xy, stretch, to_xy
+from metadesign.geometry.pieces import Curve, dot, from_xy, stretch, to_xy
 from metadesign.geometry.shapes import Ridge, Shape
 
 DIMENSIONS = ("linewidth", "thickness", "width", "height", "radius", *ANGLES, "outline")
-_SAMPLES_PER_POINT = 8
+_SAMPLES_PER_SPAN = 16  # of a free spline, at which the rolling disc is tried
+_SAMPLES_PER_MARGIN = 4  # neighbouring samples say nearly the same, so only the worst of this many counts
 _MOST_LEAN = np.radians(88)  # of a wall, from upright
+_FILLET_ROOM = 1.01  # fillets leave a little of each side straight, so that the outline keeps the same pieces
 
 
 def outline_names(points: int) -> tuple[str, ...]:
+    """The columns of a free outline with that many points."""
     return tuple(f"outline_{point}_{axis}" for point in range(points) for axis in "xy")
 
 
@@ -30,32 +34,39 @@ def dimension_of(column: str) -> str:
     return "outline" if column.startswith("outline") else column
 
 
+def are_outline(columns: Sequence[str]) -> Array:
+    """Which of these columns hold the points of an outline."""
+    return np.array([dimension_of(column) == "outline" for column in columns], bool)
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
-    """This one has no dimensions."""
+    """The base of all forms. By itself it is a shape that has no dimensions, such as a polygon."""
 
-    shape: Shape
+    shape: Shape  # for the config's own values
     names: tuple[str, ...] = ()
     values: tuple[float, ...] = ()
 
     @property
     def stretches(self) -> tuple[tuple[int, ...], ...] | None:
-        """For each dimension, the scales that it is the same as, if it does no more than stretch the shape."""
+        """For each dimension, the scales that do the same as it; None if some dimension does more than stretch."""
         return None if self.names else ()
 
     def build(self, values: Array) -> Shape:
+        """The shape with these dimensions. Raises ValueError if there is none."""
         return self.shape
 
     def biased(self, values: Array, scales: Array, bias: float) -> Shape:
-        """The scaled shape, with every wall moved outwards."""
-        return offset(self.shape if self.stretches is not None else self.build(values), scales[0], scales[1], bias)
+        """The scaled shape, with every wall moved outwards by `bias`."""
+        shape = self.shape if self.stretches is not None else self.build(values)
+        return offset(shape, scales[0], scales[1], bias)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
-        """v·n for each dimension; shape (points, dimensions)."""
+        """The normal velocity v·n at points of the outline, for each dimension; shape (points, dimensions)."""
         return np.zeros((len(points), 0))
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
-        """Lengths that are not negative while the shape can be built, and keeps the limits within itself."""
+        """Lengths that are not negative while the shape can be built, and keeps the least feature and gap."""
         return np.zeros(0)
 
 
@@ -70,6 +81,8 @@ class Round(Form):
 
 @dataclass(frozen=True, eq=False)
 class Box(Form):
+    """A rectangle by its width and height. Its corners keep their radius."""
+
     radius: float = 0.0
 
     @property
@@ -83,7 +96,7 @@ class Box(Form):
         return np.abs(to_xy(normals)) / 2
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
-        return np.concatenate([values * scales - feature, values - 2.02 * self.radius])
+        return np.concatenate([values * scales - feature, values - 2 * _FILLET_ROOM * self.radius])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,69 +114,98 @@ class Wall(Form):
     @cached_property
     def stretches(self) -> tuple[tuple[int, ...], ...] | None:  # type: ignore[override]
         sizes = self._sizes(np.array(self.values))
-        return None if len(self.values) > 2 or sizes.radius or sizes.insets.any() else ((SCALE_Y,), (SCALE_X,))
+        is_rectangle = len(self.values) == 2 and not sizes.radius and not sizes.insets.any()
+        return ((SCALE_Y,), (SCALE_X,)) if is_rectangle else None
 
     def build(self, values: Array) -> Shape:
         sizes = self._sizes(values)
-        if np.abs(np.array(sizes.sidewalls) - np.pi / 2).max() > _MOST_LEAN * (1 + 1e-9):
+        leans = np.abs(np.array(sizes.sidewalls) - np.pi / 2)
+        if leans.max() > _MOST_LEAN * (1 + 1e-9):
             raise ValueError("a ridge's walls must each stand at 2° to 178°")
         return shapes.ridge(sizes)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        """A wall at the angle α has y = ±(linewidth/2 − x cot α), so turning it moves it sideways by x / sin²α."""
         sizes = self._sizes(values)
-        sides = (normals.imag > 0).astype(int)
+        thickness = values[1]
+        walls = (normals.imag > 0).astype(int)  # the wall on each point's side: 0 towards -y, and 1 towards +y
+        angles = np.array(sizes.sidewalls)[walls]
         sideways = np.abs(normals.imag)
-        angles = np.array(sizes.sidewalls)[sides]
-        rise = (normals.real - sideways * sizes.insets[sides] / values[1]) * (points.real > 0.02 * values[1])
+        by_linewidth = sideways / 2
+        # A greater thickness slides the top corners along the walls, and leaves the base where it is.
+        is_off_base = points.real > 0.02 * thickness
+        by_thickness = (normals.real - sideways * sizes.insets[walls] / thickness) * is_off_base
         # A wall turns about its foot. A rounded corner only shifts, as the point where it meets the wall does.
-        heights = np.minimum(points.real, values[1] - sizes.radius * (1 - np.cos(angles)))
-        steepen = sideways * heights / np.sin(angles) ** 2
-        return np.column_stack([sideways / 2, rise, steepen * (2 * sides - 1), steepen])[:, : len(values)]
+        heights = np.minimum(points.real, thickness - sizes.radius * (1 - np.cos(angles)))
+        by_sidewall = sideways * heights / np.sin(angles) ** 2
+        by_slant = by_sidewall * (2 * walls - 1)
+        return np.column_stack([by_linewidth, by_thickness, by_slant, by_sidewall])[:, : len(values)]
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
         sizes = self._sizes(values)
+        linewidth, thickness = values[:2]
         angles = np.array(sizes.sidewalls)
-        top = values[0] - sizes.insets.sum()
-        setbacks = 1.01 * sizes.radius * np.tan(angles / 2)
-        widths = np.array([values[0], top]) * scales[1] - feature
-        leans = (_MOST_LEAN - np.abs(angles - np.pi / 2)) * values[1] if len(values) > 2 else []
-        return np.array([*widths, top - setbacks.sum() - 0.002 * values[0], values[1] - setbacks.max(), *leans])
+        top = linewidth - sizes.insets.sum()
+        widths = np.array([linewidth, top]) * scales[1] - feature
+        setbacks = _FILLET_ROOM * sizes.radius * np.tan(angles / 2)
+        flat_top = top - setbacks.sum() - 0.002 * linewidth  # twice the width at which the walls are taken to meet
+        straight_walls = thickness - setbacks.max()
+        leans = (_MOST_LEAN - np.abs(angles - np.pi / 2)) * thickness if len(values) > 2 else []
+        return np.array([*widths, flat_top, straight_walls, *leans])
 
 
 @dataclass(frozen=True, eq=False)
 class Freeform(Form):
-    """A spline, by its points. They are measured from the centroid that the config's points have."""
+    """A spline, by the x and y of its points. They are measured from the centroid that the config's points have."""
 
     def build(self, values: Array) -> Shape:
         return shapes.spline(from_xy(values), centred=False)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
-        from scipy.spatial import cKDTree
-
-        curve = shapes.spline_through(from_xy(values))
-        count = 40 * len(values)
-        t = cKDTree(to_xy(curve.derivative(np.arange(count) / count, 0))).query(to_xy(points))[1] / count
-        for _ in range(3):
-            position, velocity, acceleration = curve.trace(t)
-            t = t - dot(position - points, velocity) / (np.abs(velocity) ** 2 + dot(position - points, acceleration))
+        """These are central differences, since the spline's parametrisation changes with its points too."""
+        t = _parameters_at(shapes.spline_through(from_xy(values)), points, 40 * len(values))
         step = 1e-5 * self.shape.size
 
         def places(change: Array) -> Array:
             return shapes.spline_through(from_xy(values + change)).derivative(t, 0)
 
-        return np.column_stack(
-            [dot(places(nudge) - places(-nudge), normals) for nudge in step * np.eye(len(values))]
-        ) / (2 * step)
+        moves = [dot(places(nudge) - places(-nudge), normals) for nudge in step * np.eye(len(values))]
+        return np.column_stack(moves) / (2 * step)
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
-        """A disc as wide as the limit must roll round the outline, inside and outside (Gonzalez and Maddocks 1999)."""
-        curve = shapes.spline_through(from_xy(values))
-        count = _SAMPLES_PER_POINT * len(values) // 2
-        t = np.interp(np.arange(2 * count) / (2 * _SAMPLES_PER_POINT), np.arange(len(curve.breaks)), curve.breaks)
-        points, tangents = (stretch(curve.derivative(t, order), *scales) for order in (0, 1))
-        chords = points - points[:, None] + np.eye(len(t)) * tangents[:, None]
-        bends = (chords / (tangents / np.abs(tangents))[:, None]).imag / np.abs(chords) ** 2  # 1 / the disc's diameter
-        inner, outer = (np.max((side * bends).reshape(-1, 4 * len(t)), axis=1) for side in (1, -1))
-        chord_lengths = np.abs(from_xy(values) - np.roll(from_xy(values), 1))
-        apart = chord_lengths - 0.1 * chord_lengths.mean()  # points that meet would tie a knot in the spline
-        return np.concatenate([feature * (1 - feature * inner), gap * (1 - gap * outer), apart])
+        """A disc as wide as the limit must roll round the outline, inside and outside (Gonzalez and Maddocks 1999).
+
+        The circle that touches the outline at p with the normal n, and passes through q, has the diameter
+        D = |q − p|² / (n · (q − p)). A limit d gives the margin d (1 − d/D), which is D − d near the limit.
+        """
+        knots = from_xy(values)
+        curve = shapes.spline_through(knots)
+        steps = np.arange(_SAMPLES_PER_SPAN * len(knots)) / _SAMPLES_PER_SPAN
+        t = np.interp(steps, np.arange(len(curve.breaks)), curve.breaks)
+        points = stretch(curve.derivative(t, 0), *scales)
+        tangents = stretch(curve.derivative(t, 1), *scales)
+        chords = points - points[:, None]
+        np.fill_diagonal(chords, tangents)  # so that a point paired with itself gives 1/D = 0
+        inward_parts = (chords / (tangents / np.abs(tangents))[:, None]).imag
+        inverse_diameters = (inward_parts / np.abs(chords) ** 2).reshape(-1, _SAMPLES_PER_MARGIN * len(t))
+        inner = inverse_diameters.max(axis=1)
+        outer = -inverse_diameters.min(axis=1)
+        spans = np.abs(knots - np.roll(knots, 1))
+        apart = spans - 0.1 * spans.mean()  # points that meet would tie a knot in the spline
+        inside = feature * (1 - feature * inner)
+        outside = gap * (1 - gap * outer)
+        return np.concatenate([inside, outside, apart])
+
+
+def _parameters_at(curve: Curve, points: Array, samples: int) -> Array:
+    """The parameters at which a curve passes through the points, by Newton's method from the nearest sample."""
+    from scipy.spatial import cKDTree
+
+    sampled = curve.derivative(np.arange(samples) / samples, 0)
+    _, nearest = cKDTree(to_xy(sampled)).query(to_xy(points))
+    t = nearest / samples
+    for _ in range(3):
+        position, velocity, acceleration = curve.trace(t)
+        miss = position - points
+        t = t - dot(miss, velocity) / (np.abs(velocity) ** 2 + dot(miss, acceleration))
+    return t

@@ -1,4 +1,8 @@
-"""Atoms as shapes under x' = R(theta) diag(scale_x, scale_y) x + c, where positive theta turns clockwise."""
+"""Atoms as shapes under x' = R(theta) diag(scale_x, scale_y) x + c, where positive theta turns clockwise.
+
+Those five numbers are an atom's *parameters*. Its *variables* are the parameters and then any further columns, such as
+a linewidth. Points are complex numbers, x + jy, in nm.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -14,26 +18,35 @@ from metadesign.geometry.shapes import POLYGON_ERROR, Shape
 
 PARAMETERS = ("theta", "scale_x", "scale_y", "x", "y")
 THETA, SCALE_X, SCALE_Y, X, Y = range(5)
+SCALES = slice(SCALE_X, SCALE_Y + 1)
 ANGLES = ("slant", "sidewall")  # the shape variables that are in rad
+
+# These bound the memory of a table with a row for each atom and a column for each vertex.
+_VARIANTS_AT_ONCE = 1024
+_ATOMS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """The outlines of all atoms. `drawing.Drawn` is a layout whose atoms have more than five variables."""
+
     shapes: tuple[Shape, ...]  # one for each group
     groups: Array  # the group of each atom
     parameters: Array  # (atoms, 5), in rad and nm
-    origins: Array | None = None  # where groups were split so that atoms have shapes of their own: the config's of each
+    # Atoms that have shapes of their own form groups of their own. This then gives the config's group of each group.
+    origins: Array | None = None
 
     def __len__(self) -> int:
         return len(self.groups)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The names of an atom's variables. See `drawing.Drawn` for a layout that has more than five."""
+        """The names of an atom's variables."""
         return PARAMETERS
 
     @property
     def variables(self) -> Array:
+        """The design, with the shape (atoms, columns)."""
         return self.parameters
 
     @property
@@ -43,46 +56,57 @@ class Layout:
 
     @property
     def scene_numbers(self) -> tuple[SceneNumber, ...]:
+        """The free numbers of the scene, such as the period."""
         return ()
 
     @property
     def scene_columns(self) -> list[int]:
+        """The column of each of the `scene_numbers`."""
         return [self.columns.index(SCENE + number.key) for number in self.scene_numbers]
 
     @property
     def scene_values(self) -> dict[str, float]:
+        """The value of each of the `scene_numbers` in this design, by its key."""
         keys = [number.key for number in self.scene_numbers]
-        return dict(zip(keys, self.variables[:1, self.scene_columns].ravel().tolist(), strict=True))
+        values = self.variables[:1, self.scene_columns].ravel().tolist()
+        return dict(zip(keys, values, strict=True))
 
     @property
     def motions(self) -> Array:
         """About how far one unit of each variable moves an outline, in nm; shape (atoms, columns)."""
         motions = np.ones(self.variables.shape)
         motions[:, THETA] = self.radii
-        motions[:, SCALE_X : SCALE_Y + 1] = np.array([shape.reaches(np.eye(2)) for shape in self.shapes])[self.groups]
-        motions[:, np.isin(self.columns, ["linewidth", "width", "height"])] = 0.5
-        if (leaning := np.isin(self.columns, ANGLES)).any():
-            motions[:, leaning] = np.ptp(self.boxes[:, ::2], axis=1)[:, None] / 2
+        motions[:, SCALES] = np.array([shape.reaches(np.eye(2)) for shape in self.shapes])[self.groups]
+        motions[:, np.isin(self.columns, ["linewidth", "width", "height"])] = 0.5  # two walls share the change
+        is_angle = np.isin(self.columns, ANGLES)
+        if is_angle.any():
+            thicknesses = np.ptp(self.boxes[:, ::2], axis=1)
+            motions[:, is_angle] = thicknesses[:, None] / 2
         motions[:, self.scene_columns] = [number.motion for number in self.scene_numbers]
         return motions
 
     def moved(self, variables: Array) -> "Layout":
+        """The same atoms with other variables."""
         return replace(self, parameters=np.array(variables, dtype=float))
 
     def origin(self, group: int) -> int:
+        """The config's group that one of the layout's groups comes from."""
         return group if self.origins is None else int(self.origins[group])
 
     @property
     def config_groups(self) -> Array:
-        """Of each atom."""
+        """The config's group of each atom."""
         return self.groups if self.origins is None else self.origins[self.groups]
 
     def velocities(self, atoms: Array, offsets: Array, normals: Array) -> Array:
-        """v·n of each variable, at offsets from the atoms' origins with outward unit normals, in the scene's frame."""
+        """The normal velocity v·n of the outline for each variable; shape (points, columns).
+
+        Each point has its atom, its offset from that atom's origin and its outward unit normal, in the scene's frame.
+        """
         return normal_velocities(self.parameters[atoms], offsets / self.turns[atoms], normals / self.turns[atoms])
 
     def by_variables(self, atoms: Array, slopes: Array) -> Array:
-        """Turns rows of derivatives by these atoms' parameters into rows by their variables."""
+        """Turns rows of derivatives by these atoms' parameters into rows of derivatives by their variables."""
         return slopes
 
     def moving(self, free: Array) -> Array:
@@ -90,6 +114,7 @@ class Layout:
         return free
 
     def subset(self, atoms: Array) -> "Layout":
+        """Those atoms as they now are, with their parameters as their only variables."""
         return Layout(self.shapes, self.groups[atoms], self.parameters[atoms], self.origins)
 
     def shape(self, atom: int) -> Shape:
@@ -97,6 +122,7 @@ class Layout:
 
     @cached_property
     def centers(self) -> Array:
+        """The origin of each atom."""
         return self.parameters[:, X] + 1j * self.parameters[:, Y]
 
     @cached_property
@@ -107,17 +133,17 @@ class Layout:
 
     @cached_property
     def variants(self) -> tuple[Array, Array]:
-        """The distinct rows (group, scale_x, scale_y), and the row of each atom."""
-        rows = np.column_stack([self.groups, self.parameters[:, SCALE_X : SCALE_Y + 1]])
+        """The distinct rows (group, scale_x, scale_y) in sorted order, and the number of each atom's row."""
+        rows = np.column_stack([self.groups, self.parameters[:, SCALES]])
         order = np.lexsort(rows.T[::-1])
-        index = np.empty(len(rows), int)
-        new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
-        index[order] = np.cumsum(new) - 1
-        return rows[order[new]], index
+        is_new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
+        variant_of = np.empty(len(rows), int)
+        variant_of[order] = np.cumsum(is_new) - 1
+        return rows[order[is_new]], variant_of
 
     @cached_property
     def radii(self) -> Array:
-        """Radii of circles about the centres that hold the atoms."""
+        """The radius of a circle about each atom's origin that encloses the atom."""
         return self.measure(Shape.reaches) + self.polygon_errors
 
     @property
@@ -125,41 +151,50 @@ class Layout:
         return self.measure(Shape.perimeters)
 
     def measure(self, by_scales: Callable[[Shape, Array], Array]) -> Array:
-        """For each atom, something that depends on its shape and scales alone."""
+        """For each atom, a number that `by_scales` gives from a shape and rows (scale_x, scale_y)."""
         if not len(self):
             return np.zeros(0)
-        distinct, index = self.variants
-        runs = np.split(
-            distinct, np.union1d(np.flatnonzero(np.diff(distinct[:, 0])) + 1, np.arange(1024, len(distinct), 1024))
-        )
-        return np.concatenate([by_scales(self.shapes[int(run[0, 0])], run[:, 1:]) for run in runs])[index]
+        variants, variant_of = self.variants
+        group_starts = np.flatnonzero(np.diff(variants[:, 0])) + 1
+        cuts = np.union1d(group_starts, np.arange(_VARIANTS_AT_ONCE, len(variants), _VARIANTS_AT_ONCE))
+        values = [by_scales(self.shapes[int(run[0, 0])], run[:, 1:]) for run in np.split(variants, cuts)]
+        return np.concatenate(values)[variant_of]
 
     @cached_property
     def polygon_errors(self) -> Array:
+        """The most by which each atom's `polygon` strays from its outline."""
         sizes = np.array([shape.size for shape in self.shapes])[self.groups]
-        return POLYGON_ERROR * sizes * self.parameters[:, SCALE_X : SCALE_Y + 1].max(axis=1)
+        return POLYGON_ERROR * sizes * self.parameters[:, SCALES].max(axis=1)
 
     def place(self, atom: int, points: Array) -> Array:
+        """Takes points from the frame of an atom's shape to the scene."""
         _, scale_x, scale_y, _, _ = self.parameters[atom]
         return self.centers[atom] + self.turns[atom] * stretch(points, scale_x, scale_y)
 
     def polygon(self, atom: int) -> Array:
+        """The vertices of an atom's `Shape.polygon`, in the scene."""
         return self.place(atom, self.shape(atom).polygon)
 
+    def outline(self, atom: int, error: float) -> Array:
+        """The vertices of a polygon that lies within `error` of the atom's outline."""
+        scale = self.parameters[atom, SCALES].max()
+        return self.place(atom, self.shape(atom).vertices(error / scale))
+
     def by_shape(self, chosen: Array | None = None) -> Iterator[tuple[Array, Array]]:
-        """The atoms of each shape, or the chosen ones, with their polygons' vertices; shape (atoms, vertices)."""
+        """Batches of all atoms or the chosen ones that share a shape, with their polygons; shape (atoms, vertices)."""
         chosen = np.arange(len(self)) if chosen is None else chosen
         members: dict[Shape, list[int]] = {}
         for atom, group in zip(chosen.tolist(), self.groups[chosen].tolist(), strict=True):
             members.setdefault(self.shapes[group], []).append(atom)
-        for shape, all_atoms in members.items():
-            for atoms in np.split(np.array(all_atoms), np.arange(2048, len(all_atoms), 2048)):
-                scaled = stretch(shape.polygon, *self.parameters[atoms, SCALE_X : SCALE_Y + 1].T[:, :, None])
+        for shape, alike in members.items():
+            for start in range(0, len(alike), _ATOMS_AT_ONCE):
+                atoms = np.array(alike[start : start + _ATOMS_AT_ONCE])
+                scaled = stretch(shape.polygon, *self.parameters[atoms, SCALES].T[:, :, None])
                 yield atoms, self.centers[atoms, None] + self.turns[atoms, None] * scaled
 
     @cached_property
     def boxes(self) -> Array:
-        """Of the polygons: rows (left, bottom, right, top)."""
+        """The bounding box of each atom's polygon, as rows (least x, least y, largest x, largest y)."""
         boxes = np.empty((len(self), 4))
         for atoms, vertices in self.by_shape():
             x = vertices.real
@@ -168,29 +203,32 @@ class Layout:
         return boxes
 
     def repeated(self, period: Repeat, reach: float) -> "Layout":
-        """The atoms, moved by whole periods into one cell, and after them their copies as far as `reach` matters."""
+        """The atoms, moved by whole periods into one cell, and after them all copies that come within `reach`.
+
+        The nearest copies are always among them. Atom n of the result is a copy of atom n % len(self).
+        """
         if isinstance(period, Lattice):
-            places = period.tiled(self.centers, max(reach + 2 * self.radii.max(initial=0), 1.01 * period.spacing))
-            tiling = self.subset(np.resize(np.arange(len(self)), len(places)))
-            tiling.parameters[:, X] = places.real
-            tiling.parameters[:, Y] = places.imag
-            return tiling
+            return self._on_lattice(period, reach)
         parameters = self.parameters.copy()
         parameters[:, Y] -= period * np.floor(parameters[:, Y] / period + 0.5)
-        most = 1 + int((2 * np.abs(self.boxes[:, 1::2] - self.parameters[:, Y:]).max(initial=0) + reach) / period)
-        copies = np.array([0, *(side * n for n in range(1, most + 1) for side in (1, -1))])
-        tiled = np.tile(parameters, (len(copies), 1))
-        tiled[:, Y] += np.repeat(period * copies, len(self))
-        return Layout(self.shapes, np.tile(self.groups, len(copies)), tiled, self.origins)
+        half_width = np.abs(self.boxes[:, 1::2] - self.parameters[:, Y:]).max(initial=0)
+        farthest = 1 + int((2 * half_width + reach) / period)
+        cells = np.array([0, *(side * n for n in range(1, farthest + 1) for side in (1, -1))])
+        tiled = np.tile(parameters, (len(cells), 1))
+        tiled[:, Y] += np.repeat(period * cells, len(self))
+        return Layout(self.shapes, np.tile(self.groups, len(cells)), tiled, self.origins)
 
-    def outline(self, atom: int, error: float) -> Array:
-        """A polygon within `error` of the atom's outline."""
-        scale = self.parameters[atom, SCALE_X : SCALE_Y + 1].max()
-        return self.place(atom, self.shape(atom).vertices(error / scale))
+    def _on_lattice(self, lattice: Lattice, reach: float) -> "Layout":
+        between_centers = max(reach + 2 * self.radii.max(initial=0), 1.01 * lattice.spacing)
+        places = lattice.tiled(self.centers, between_centers)
+        tiling = self.subset(np.resize(np.arange(len(self)), len(places)))
+        tiling.parameters[:, X] = places.real
+        tiling.parameters[:, Y] = places.imag
+        return tiling
 
 
 def normal_velocities(parameters: Array, offsets: Array, normals: Array) -> Array:
-    """The weights w = v·n of the five parameters, stacked along a new last axis.
+    """The normal velocity v·n of an outline for each of the five parameters, stacked along a new last axis.
 
     `offsets` (from the origin) and `normals` are in the atom's own scaled frame; `parameters[..., 5]` broadcasts
     against them.

@@ -10,8 +10,10 @@ from metadesign.arrays import Array
 
 
 class Piece(Protocol):
+    """A smooth curve over the parameter t in [0, 1]."""
+
     def trace(self, t: Array) -> Array:
-        """Position, velocity and acceleration at parameters in [0, 1]; shape (3, len(t))."""
+        """The position, and its first and second derivatives by t (velocity and acceleration); shape (3, len(t))."""
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,13 @@ class Segment:
 
 @dataclass(frozen=True)
 class Arc:
-    """Part of an ellipse whose axes lie along x and y. A positive sweep is counter-clockwise."""
+    """Part of an ellipse whose axes lie along x and y."""
 
     center: complex
     radius_x: float
     radius_y: float
-    start: float
-    sweep: float
+    start: float  # rad from the x axis
+    sweep: float  # rad, counter-clockwise
 
     def trace(self, t: Array) -> Array:
         angle = self.start + self.sweep * t
@@ -43,9 +45,9 @@ class Arc:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A curve given as a function of the parameter and the order of the derivative."""
+    """Any other curve, such as a spline."""
 
-    derivative: Callable[[Array, int], Array]
+    derivative: Callable[[Array, int], Array]  # of the parameters and the order, where order 0 gives the position
     breaks: Array  # between these parameters it is smooth
     degree: int = 5  # of a polynomial that follows it there
 
@@ -54,21 +56,26 @@ class Curve:
 
 
 def stretch(points: Array, scale_x: float | Array, scale_y: float | Array) -> Array:
+    """Scales points or vectors by one factor along x and another along y."""
     return scale_x * points.real + 1j * scale_y * points.imag
 
 
 def dot(a: Array, b: Array) -> Array:
+    """The scalar product of vectors."""
     return a.real * b.real + a.imag * b.imag
 
 
 def cross(a: Array, b: Array) -> Array:
+    """The z part of the vector product; it is positive where `b` points to the left of `a`."""
     return a.real * b.imag - a.imag * b.real
 
 
 def to_xy(points: Array | complex | np.complexfloating) -> Array:
+    """Complex points as real pairs (x, y), along a new last axis."""
     return np.stack([np.real(points), np.imag(points)], axis=-1)
 
 
 def from_xy(points: object) -> Array:
+    """Real pairs (x, y), nested or flat, as a flat array of complex points."""
     pairs = np.asarray(points, dtype=float).reshape(-1, 2)
     return pairs[:, 0] + 1j * pairs[:, 1]

@@ -11,6 +11,8 @@ SCENE = "scene."  # starts their columns' names
 
 @dataclass(frozen=True, eq=False)
 class SceneNumber:
+    """One free number of the scene, and how the atoms and faces follow it."""
+
     key: str  # as for --set
     unit: str  # "nm", "deg" or "1"
     start: float
@@ -18,9 +20,9 @@ class SceneNumber:
     motion: float  # a change of one unit does about as much as moving an outline by this many nm
     length: float  # 1/k, in nm
     atoms: Array  # how the atoms' variables follow it, as a ridge does its face; shape (atoms, columns)
-    faces: Array  # and how the faces do
+    faces: Array  # the derivative of each face's x by it
 
     def scale(self, value: float) -> float:
-        """A change that matters: a radian of phase, or the whole of a thinner film."""
+        """A change from `value` that matters: a radian of phase, or the whole of a film that is thinner."""
         is_size = self.unit == "nm" and self.bounds[0] > 0
         return min(self.length / self.motion, abs(value) if is_size else np.inf)

@@ -15,19 +15,21 @@ from metadesign.geometry.strokes import Part, Stroke, crossing, strokes_of
 from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
 
-HOST = -1  # in place of a region
-_PAIRS_AT_ONCE = 2**20
+HOST = -1  # in place of a region, for all that is no atom or coat
+_PAIRS_AT_ONCE = 2**20  # of a point and a chord; this bounds the memory of `windings`
 _SLIP = 1e-3  # of the largest motion: strokes that part by more than this at a vertex no longer meet there
 
 
-class Region(NamedTuple):
+class MaterialRegion(NamedTuple):
+    """An area of one material in one layer."""
+
     permittivity: complex
     atom: int
     layer: int
 
 
 class Stretch(NamedTuple):
-    """Of a stroke, between two of its parameters."""
+    """The part of a stroke between two of its parameters."""
 
     stroke: int
     start: float
@@ -35,6 +37,8 @@ class Stretch(NamedTuple):
 
 
 class Edge(NamedTuple):
+    """A curve between two vertices, with a different region on each side."""
+
     start: int  # a vertex
     end: int
     stretches: tuple[Stretch, ...]  # of all the strokes that run along it; the first gives its shape
@@ -45,11 +49,13 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Section:
+    """The planar graph of one body."""
+
     strokes: list[Stroke]  # the parts' own, and then the scene's lines
     vertices: Array
     meetings: list[list[tuple[int, float]]]  # for each vertex: the strokes that make it, with their parameters there
     edges: list[Edge]
-    regions: list[Region]
+    regions: list[MaterialRegion]
     painters: list[set[int]]  # for each region: the parts that it is made of
 
     @cached_property
@@ -59,12 +65,15 @@ class Section:
 
     @cached_property
     def curved(self) -> Array:
+        """Which edges are not straight."""
         return np.array([not self.shape_of(edge).is_straight for edge in self.edges])
 
     def shape_of(self, edge: Edge) -> Stroke:
+        """The stroke that gives an edge its shape."""
         return self.strokes[edge.stretches[0].stroke]
 
     def layers_of(self, edge: Edge) -> set[int]:
+        """The layers of the regions on an edge's two sides."""
         return {self.regions[region].layer for region in (edge.left, edge.right) if region != HOST}
 
     def trace(self, edges: Array, shares: Array) -> Array:
@@ -75,14 +84,15 @@ class Section:
         traced[1] = ends - starts
         for edge in np.unique(edges[self.curved[edges]]).tolist():
             rows = edges == edge
-            (stroke, start, end) = self.edges[edge].stretches[0]
-            values = self.strokes[stroke].trace(start + (end - start) * shares[rows].ravel())
-            traced[:, rows] = (values * (end - start) ** np.arange(3)[:, None]).reshape(3, -1, shares.shape[1])
+            stroke, start, end = self.edges[edge].stretches[0]
+            by_parameter = self.strokes[stroke].trace(start + (end - start) * shares[rows].ravel())
+            by_share = by_parameter * (end - start) ** np.arange(3)[:, None]
+            traced[:, rows] = by_share.reshape(3, -1, shares.shape[1])
         return traced
 
     @cached_property
     def polylines(self) -> list[Array]:
-        """One for each edge."""
+        """For each edge, the points of a polyline that follows it."""
         return [polyline(self.strokes, edge.stretches[0], *self.vertices[list(edge[:2])]) for edge in self.edges]
 
     @cached_property
@@ -96,28 +106,35 @@ class Section:
 
     def leaving(self, share: float) -> Array:
         """The direction in which each edge leads away from its start and its end, that share of the way along it."""
-        return self.trace(np.arange(len(self.edges)), np.tile([share, 1 - share], (len(self.edges), 1)))[1] * [1, -1]
+        shares = np.tile([share, 1 - share], (len(self.edges), 1))
+        _, velocities, _ = self.trace(np.arange(len(self.edges)), shares)
+        return velocities * [1, -1]
 
     @cached_property
     def _rays(self) -> Array:
+        """The angle at which each edge leaves its two vertices; shape (edges, 2)."""
         return np.angle(self.leaving(1e-4))  # not quite at the vertex, so that the two sides of a cusp differ
 
     def wedges(
         self, vertex: int, faces: tuple[float, ...], permittivities: tuple[complex, ...]
     ) -> tuple[tuple[float, complex], ...]:
-        """The angle and permittivity of each, round a vertex. The angles are rounded, so that like ones are equal."""
+        """The angle and the permittivity of each wedge of material round a vertex, counter-clockwise.
+
+        The angles are rounded, so that like corners compare equal. `permittivities` are those of the host's layers.
+        """
         x = self.vertices[vertex].real
         rays = {np.pi / 2: HOST, -np.pi / 2: HOST} if x in faces else {}  # with the region that follows each
         for number, side in self.incident[vertex]:
             rays[float(self._rays[number, side])] = self.edges[number].right if side else self.edges[number].left
         angles = sorted(rays)
         wedges = []
-        for angle, width in zip(angles, np.diff([*angles, angles[0] + 2 * np.pi]).tolist(), strict=True):
-            layer = np.searchsorted(faces, x, "right" if np.cos(angle + width / 2) > 0 else "left")
+        widths = np.diff([*angles, angles[0] + 2 * np.pi]).tolist()
+        for angle, width in zip(angles, widths, strict=True):
+            opens_upwards = np.cos(angle + width / 2) > 0
+            layer = np.searchsorted(faces, x, "right" if opens_upwards else "left")
             region = rays[angle]
-            wedges.append(
-                (round(width, 2), permittivities[layer] if region == HOST else self.regions[region].permittivity)
-            )
+            permittivity = permittivities[layer] if region == HOST else self.regions[region].permittivity
+            wedges.append((round(width, 2), permittivity))
         return tuple(wedges)
 
     def border(self, layer: int, period: float) -> list[Array]:
@@ -125,12 +142,14 @@ class Section:
         lines = []
         for edge, line in zip(self.edges, self.polylines, strict=True):
             left, right = (side != HOST and self.regions[side].layer == layer for side in (edge.left, edge.right))
-            lines += [line] * (left and (edge.wraps or not right))
-            lines += [line[::-1] + 1j * period * edge.wraps] * (right and (edge.wraps or not left))
+            if left and (edge.wraps or not right):
+                lines.append(line)
+            if right and (edge.wraps or not left):
+                lines.append(line[::-1] + 1j * period * edge.wraps)
         return lines
 
     def strokes_for(self, parts: list[Part]) -> list[Stroke] | None:
-        """In place of its own, for parts that have moved; None if they no longer have the same pieces."""
+        """The strokes that replace its own when its parts have moved; None if they have other kinds of pieces."""
         strokes = strokes_of(parts) + [stroke for stroke in self.strokes if stroke.part is None]
         alike = [type(stroke.piece) for stroke in strokes] == [type(stroke.piece) for stroke in self.strokes]
         return strokes if alike else None
@@ -141,7 +160,7 @@ class Section:
             abs(new.at(t)[0] - old.at(t)[0])
             for old, new in zip(self.strokes, strokes, strict=True)
             if old.bounds
-            for t in (0.0, 0.4)
+            for t in (0.0, 0.4)  # an end, and a point that no symmetry holds still
         )
         vertices = []
         parameters = {}
@@ -151,9 +170,13 @@ class Section:
                 old = self.strokes[number]
                 new = strokes[number]
                 parameters[number, t] = moved_t = t if _is_end(old, t) else new.nearest(point, t)
-                if abs((point - new.at(moved_t)[0]) - (vertex - old.at(t)[0])) > _SLIP * motion + 1e-13:
+                old_position, old_velocity = old.at(t)
+                new_position, _ = new.at(moved_t)
+                slip = abs((point - new_position) - (vertex - old_position))
+                if slip > _SLIP * motion + 1e-13:
                     return None
-                if old.part is None and not old.at(t)[1].real:  # what lies in a face must stay exactly there
+                is_face = old.part is None and not old_velocity.real
+                if is_face:  # what lies in a face must stay exactly there
                     point = complex(vertex.real, point.imag)
             vertices.append(point)
 
@@ -166,7 +189,7 @@ class Section:
         return replace(self, strokes=strokes, vertices=np.array(vertices), meetings=meetings, edges=edges)
 
     def _followed(self, vertex: complex, meeting: list[tuple[int, float]], strokes: list[Stroke]) -> complex:
-        """A vertex goes with the end of a stroke, or else with the crossing of two."""
+        """Where a vertex lies on moved strokes. It goes with the end of a stroke, or else with the crossing of two."""
         (first, t), *others = sorted(meeting, key=lambda met: not _is_end(self.strokes[met[0]], met[1]))
         before = self.strokes[first].at(t)[0]
         if not _is_end(self.strokes[first], t):
@@ -184,16 +207,18 @@ class Section:
 
 
 def _is_end(stroke: Stroke, t: float) -> bool:
+    """Whether that parameter is an end of a piece of outline. The ends of lines that only cut mean nothing."""
     return stroke.bounds and t in (0.0, 1.0)
 
 
 def polyline(strokes: list[Stroke], stretch: Stretch, first: complex, last: complex) -> Array:
-    """Between the vertices at a stretch's ends."""
+    """The points of a polyline along a stretch, from the vertex `first` to the vertex `last`."""
     number, start, end = stretch
     if strokes[number].is_straight:
         return np.array([first, last])
     chords = 3 + int(len(strokes[number].knots) * abs(end - start))
-    return np.concatenate([[first], strokes[number].trace(np.linspace(start, end, chords + 1)[1:-1])[0], [last]])
+    inner, _, _ = strokes[number].trace(np.linspace(start, end, chords + 1)[1:-1])
+    return np.concatenate([[first], inner, [last]])
 
 
 def windings(lines: list[Array], points: Array) -> Array:
@@ -204,5 +229,6 @@ def windings(lines: list[Array], points: Array) -> Array:
     for rows in slices(len(points), max(1, _PAIRS_AT_ONCE // len(starts))):
         here = points[rows, None]
         rising = (ends.imag > here.imag).astype(int) - (starts.imag > here.imag)
-        counts[rows] = np.sum(rising * (rising * cross(ends - starts, here - starts) > 0), axis=1)
+        crosses_ray = rising * cross(ends - starts, here - starts) > 0
+        counts[rows] = np.sum(rising * crosses_ray, axis=1)
     return counts

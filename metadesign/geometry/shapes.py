@@ -1,5 +1,6 @@
-"""Closed outlines that run counter-clockwise. The origin is the centroid, or the middle of a ridge's base."""
+"""Closed outlines that run counter-clockwise, in nm. The origin is the centroid, or the middle of a ridge's base."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,52 +8,58 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, to_xy
+from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, stretch, to_xy
 
 POLYGON_ERROR = 5e-5  # how far `Shape.polygon` strays from the outline, as a share of the shape's size
 _APEX = 1e-3  # of the linewidth: walls that end closer than this meet, since a typed angle is rounded
+# `Shape.samples` only has to find an outline's size and its sharpest bend. It takes at least this many steps:
+_STEPS_OF_WHOLE = 256  # on an outline of one piece
+_STEPS_OF_PIECE = 32  # on each of several pieces
+_STEPS_PER_POINT = 8  # for each point that defines a spline
 
 
 @dataclass(frozen=True)
 class Ridge:
+    """The sizes of a trapezoid that stands on the line x = 0, and points towards +x."""
+
     linewidth: float  # along y, at the base
     thickness: float
     sidewalls: tuple[float, float]  # rad inside the ridge, between the base and the walls towards -y and +y
-    radius: float
+    radius: float  # of the top corners
 
     @property
     def insets(self) -> Array:
-        """How far each wall leans in over the whole thickness."""
+        """How far each of the two walls leans in over the whole thickness."""
         return np.where(np.equal(self.sidewalls, np.pi / 2), 0, self.thickness / np.tan(self.sidewalls))
 
     @property
     def top_width(self) -> float:
+        """The width of the top: zero where the walls meet there, and negative where they cross below it."""
         width = self.linewidth - float(self.insets.sum())
         return 0.0 if abs(width) < _APEX * self.linewidth else width
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """One piece is a smooth closed curve. Where several meet, the curvature or the direction jumps."""
+    """An outline: one smooth closed curve, or several pieces at whose joints the curvature or the direction jumps."""
 
     pieces: tuple[Piece, ...]
-    detail: int = 0  # points that define the curve; sampling must not be coarser
+    detail: int = 0  # the number of points that define a spline; sampling must not be coarser
     ridge: Ridge | None = None
     is_profile: bool = False
     box: tuple[float, float, float] | None = None  # of a rounded rectangle: its width, height and radius
 
     @cached_property
-    def _midpoints(self) -> Array:
-        count = max(256, 8 * self.detail) if len(self.pieces) == 1 else max(32, 8 * self.detail)
-        return (np.arange(count) + 0.5) / count
-
-    @cached_property
     def samples(self) -> Array:
-        """Position, velocity and acceleration at even steps of each piece; shape (3, pieces, steps)."""
-        return np.stack([piece.trace(self._midpoints) for piece in self.pieces], axis=1)
+        """Position, velocity and acceleration at the middles of even steps of each piece; shape (3, pieces, steps)."""
+        least = _STEPS_OF_WHOLE if len(self.pieces) == 1 else _STEPS_OF_PIECE
+        count = max(least, _STEPS_PER_POINT * self.detail)
+        middles = (np.arange(count) + 0.5) / count
+        return np.stack([piece.trace(middles) for piece in self.pieces], axis=1)
 
     @cached_property
     def size(self) -> float:
+        """About how far the outline reaches from its origin."""
         return float(np.abs(self.samples[0]).max())
 
     @property
@@ -62,14 +69,15 @@ class Shape:
 
     @cached_property
     def top(self) -> float:
-        """Its largest x."""
+        """The largest x on the outline."""
         return self.ridge.thickness if self.ridge else float(self.vertices(1e-9 * self.size).real.max())
 
     @cached_property
     def mirror_symmetric(self) -> bool:
-        """Whether it is its own image in the x axis."""
+        """Whether the outline, with its parametrisation, is its own image in the x axis."""
         points = self.samples[0].ravel()
-        images = points[np.argmin(np.abs(points - points[0].conjugate())) - np.arange(len(points))].conj()
+        image_of_first = np.argmin(np.abs(points - points[0].conjugate()))
+        images = points[image_of_first - np.arange(len(points))].conj()  # an image runs the other way round
         return bool(np.abs(points - images).max() < 1e-12 * self.size)
 
     @cached_property
@@ -81,43 +89,57 @@ class Shape:
         return bool(np.abs(first + second).max() < 1e-13 * self.size)
 
     def curvature_radii(self, scales: Array) -> Array:
-        """The least radius of curvature for each row (scale_x, scale_y); zero where the outline has a corner."""
+        """The least radius of curvature for each row (scale_x, scale_y); zero where the outline has a corner.
+
+        With the velocity v and the acceleration a, the radius is (s_x² v_x² + s_y² v_y²)^(3/2) / (s_x s_y |v × a|).
+        """
         if self.has_corners:
             return np.zeros(len(scales))
         _, velocity, acceleration = self.samples.reshape(3, -1)
         bends = np.abs(cross(velocity, acceleration))
-        squares = np.array([velocity.real, velocity.imag])[:, bends > 0] ** 2 / bends[bends > 0] ** (2 / 3)
+        is_curved = bends > 0
+        squares = np.array([velocity.real, velocity.imag])[:, is_curved] ** 2 / bends[is_curved] ** (2 / 3)
         return (scales**2 @ squares).min(axis=1) ** 1.5 / scales.prod(axis=1)
 
     def reaches(self, scales: Array) -> Array:
-        """How far the polygon extends from the centre, for each row (scale_x, scale_y)."""
+        """How far the polygon extends from the origin, for each row (scale_x, scale_y)."""
         return np.sqrt((scales**2 @ to_xy(self.polygon).T ** 2).max(axis=1))
 
     def perimeters(self, scales: Array) -> Array:
-        """Of the polygon, for each row (scale_x, scale_y)."""
-        return np.sqrt(scales**2 @ to_xy(self.polygon - np.roll(self.polygon, 1)).T ** 2).sum(axis=1)
+        """The polygon's perimeter, for each row (scale_x, scale_y)."""
+        edges = to_xy(self.polygon - np.roll(self.polygon, 1))
+        return np.sqrt(scales**2 @ edges.T**2).sum(axis=1)
 
     @cached_property
     def is_polygon(self) -> bool:
+        """Whether all its pieces are straight."""
         return all(isinstance(piece, Segment) for piece in self.pieces)
 
     @cached_property
     def has_corners(self) -> bool:
-        ends = np.array([piece.trace(np.array([0.0, 1.0]))[1] for piece in self.pieces])
-        return bool(np.abs(np.angle(np.roll(ends[:, 0], -1) / ends[:, 1])).max() > 1e-6)
+        """Whether its direction jumps anywhere."""
+        velocities = [piece.trace(np.array([0.0, 1.0]))[1] for piece in self.pieces]
+        at_starts, at_ends = np.transpose(velocities)
+        turns = np.angle(np.roll(at_starts, -1) / at_ends)
+        return bool(np.abs(turns).max() > 1e-6)
 
     def vertices(self, error: float) -> Array:
-        """A polygon with its vertices on the outline, nowhere farther from it than `error`."""
+        """A polygon with its vertices on the outline, nowhere farther from it than `error`.
+
+        Over a step h of the parameter, a chord strays by h²/8 times the acceleration across the curve.
+        """
         parts = []
         for piece, (_, velocity, acceleration) in zip(self.pieces, self.samples.swapaxes(0, 1), strict=True):
-            bend = np.max(np.abs(cross(velocity, acceleration)) / np.abs(velocity))
-            steps = max(1, int(np.ceil(1.02 * np.sqrt(bend / (8 * error)))))
-            steps = max(-(-steps // 4) * 4, 2 * self.detail) if len(self.pieces) == 1 else steps
+            across = np.max(np.abs(cross(velocity, acceleration)) / np.abs(velocity))
+            steps = max(1, math.ceil(1.02 * np.sqrt(across / (8 * error))))  # the samples may just miss the largest
+            if len(self.pieces) == 1:
+                steps = max(4 * math.ceil(steps / 4), 2 * self.detail)  # an ellipse gets a vertex on each axis
             parts.append(piece.trace(np.arange(steps) / steps)[0])
         return np.concatenate(parts)
 
     @cached_property
     def polygon(self) -> Array:
+        """The `vertices` that stand for the outline in measures of gaps and sizes."""
         return self.vertices(POLYGON_ERROR * self.size)
 
 
@@ -131,11 +153,12 @@ def rounded_rectangle(width: float, height: float, radius: float) -> Shape:
             f"radius {radius:g} nm does not fit a {width:g} × {height:g} nm rectangle; "
             f"use at most {min(width, height) / 2:g} nm"
         )
-    corners = np.array([width - 1j * height, width + 1j * height, -width + 1j * height, -width - 1j * height]) / 2
+    corners = stretch(np.array([1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j]), width / 2, height / 2)
     return Shape(_round_corners(corners, radius), box=(width, height, radius))
 
 
 def ridge(sizes: Ridge) -> Shape:
+    """A trapezoid, or a triangle where the walls meet at the top. Its first piece is its base."""
     if sizes.top_width < 0:
         meet = sizes.thickness * sizes.linewidth / sizes.insets.sum()
         raise ValueError(
@@ -149,6 +172,7 @@ def ridge(sizes: Ridge) -> Shape:
 
 
 def polygon(vertices: Array, radius: float) -> Shape:
+    """A polygon with every corner rounded, moved so that its centroid is the origin."""
     corners = _counter_clockwise(vertices)
     turns = np.angle((np.roll(corners, -1) - corners) / (corners - np.roll(corners, 1)))
     corners = corners[np.abs(turns) > 1e-9]
@@ -169,17 +193,21 @@ def spline_through(points: Array) -> Curve:
 
 
 def spline_centroid(points: Array) -> complex:
+    """The centroid of the area inside `spline_through` those points."""
     curve = spline_through(points)
-    return _centroid((curve,), edges=curve.breaks)
+    return _centroid((curve,), curve.breaks)
 
 
 def spline(points: Array, centred: bool = True) -> Shape:
+    """The outline of `spline_through` those points. If `centred`, it is moved so that its centroid is the origin."""
     curve = spline_through(points - spline_centroid(points) if centred else points)
     return _checked(Shape((curve,), detail=len(curve.breaks) - 1))
 
 
 def _counter_clockwise(points: Array) -> Array:
-    distinct = points[np.abs(points - np.roll(points, -1)) > 1e-12 * np.abs(points - points.mean()).max()]
+    """The points of a simple ring in counter-clockwise order, without those that repeat the next."""
+    extent = np.abs(points - points.mean()).max()
+    distinct = points[np.abs(points - np.roll(points, -1)) > 1e-12 * extent]
     if len(distinct) < 3:
         raise ValueError("an outline needs at least three different points")
     ring = shapely.LinearRing(to_xy(distinct))
@@ -195,35 +223,40 @@ def _checked(shape: Shape) -> Shape:
 
 
 def _round_corners(corners: Array, radius: float | Array) -> tuple[Piece, ...]:
+    """The pieces of a polygon with a fillet at each corner. An array of radii holds one value, and 0 where none is.
+
+    A fillet of the radius r at a turn by the angle φ begins r tan(φ/2) before the corner.
+    """
     radii = np.broadcast_to(radius, len(corners))
     radius = float(np.max(radius))
     edges = np.roll(corners, -1) - corners
     lengths = np.abs(edges)
-    leaving = edges / np.abs(edges)
+    leaving = edges / lengths
     arriving = np.roll(leaving, 1)
     turns = np.angle(leaving / arriving)
     setback = radii * np.tan(np.abs(turns) / 2)
-    needed = setback + np.roll(setback, -1)
-    if np.any(needed > lengths * (1 + 1e-9)):
-        largest = radius * np.min(lengths[needed > 0] / needed[needed > 0])
+    taken = setback + np.roll(setback, -1)  # of each side, by the fillets at its two ends
+    if np.any(taken > lengths * (1 + 1e-9)):
+        largest = radius * np.min(lengths[taken > 0] / taken[taken > 0])
         raise ValueError(f"radius {radius:g} nm does not fit between the vertices; use at most {largest:.6g} nm")
     pieces: list[Piece] = []
     for i, corner in enumerate(corners):
         if radii[i] > 0:
-            inward = 1j * arriving[i] * np.sign(turns[i])
-            center = corner - setback[i] * arriving[i] + radius * inward
-            pieces.append(Arc(center, radius, radius, float(np.angle(-inward)), turns[i]))
-        if needed[i] < lengths[i] * (1 - 1e-9):
+            to_center = 1j * arriving[i] * np.sign(turns[i])
+            center = corner - setback[i] * arriving[i] + radius * to_center
+            pieces.append(Arc(center, radius, radius, float(np.angle(-to_center)), turns[i]))
+        if taken[i] < lengths[i] * (1 - 1e-9):
             start = corner + setback[i] * leaving[i]
-            pieces.append(Segment(start, start + (lengths[i] - needed[i]) * leaving[i]))
+            pieces.append(Segment(start, start + (lengths[i] - taken[i]) * leaving[i]))
     return tuple(pieces)
 
 
-def _centroid(pieces: tuple[Piece, ...], edges: Array | None = None) -> complex:
-    edges = np.array([0.0, 1.0]) if edges is None else edges
-    nodes, weights = np.polynomial.legendre.leggauss(24)
-    widths = np.diff(edges)[:, None]
-    t = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
+def _centroid(pieces: tuple[Piece, ...], breaks: Array | None = None) -> complex:
+    """The centroid (2/3) ∮ r (r × dr) / ∮ r × dr of the area inside, by Gauss's rule between the pieces' `breaks`."""
+    breaks = np.array([0.0, 1.0]) if breaks is None else breaks
+    nodes, weights = np.polynomial.legendre.leggauss(24)  # exact for a quintic, and to rounding for an arc
+    widths = np.diff(breaks)[:, None]
+    t = (breaks[:-1, None] + widths * (nodes + 1) / 2).ravel()
     position, velocity, _ = np.stack([piece.trace(t) for piece in pieces], axis=1)
-    fan_areas = cross(position, velocity) * (widths * weights).ravel()
-    return complex(2 / 3 * np.sum(position * fan_areas) / np.sum(fan_areas))
+    sector_areas = cross(position, velocity) * (widths * weights).ravel()
+    return complex(2 / 3 * np.sum(position * sector_areas) / np.sum(sector_areas))
