@@ -1,76 +1,106 @@
-"""The narrowest width of an atom, as a function of its scales.
+"""How narrow an atom is, and how narrow its own slots are, as functions of its scales. Lengths are nm.
 
-A *neck* is a pair of parallel lines that hold part of the shape: its caliper width in some direction, or an arm
-between facing sides. With unit normal n and width d, scaling makes the width 1/√(a/scale_x² + b/scale_y²), where
-(a, b) = (n_x², n_y²)/d².
+A *caliper width* is the distance between two parallel lines that hold the whole shape. If the lines have the unit
+normal n and lie d apart, the scales make it 1/√(a/scale_x² + b/scale_y²), where (a, b) = (n_x², n_y²)/d².
+Arms and slots are measured in `facing`, and the fins and trenches of a profile in `fins`.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
-from metadesign.geometry.pieces import cross, dot
+from metadesign.geometry.facing import INSIDE, OUTSIDE, facing_chords, may_have_chords
+from metadesign.geometry.fins import narrowest_on_top, top_of
+from metadesign.geometry.lattice import Repeat, period_along_y
+from metadesign.geometry.layout import SCALES, Layout
+from metadesign.geometry.pieces import dot, stretch
 from metadesign.geometry.shapes import Shape
 
-_FACING = np.cos(np.radians(25))  # sides further from parallel form a wedge, not an arm
+
+class Widths(NamedTuple):
+    """Any number of widths of each atom of a layout."""
+
+    atoms: Array  # (widths,): the atom that each belongs to
+    values: Array  # (widths,)
+    slopes: Array  # (widths, 2): the derivatives by that atom's scale_x and scale_y
+
+
+def _joined(parts: list[Widths]) -> Widths:
+    nothing = Widths(np.zeros(0, int), np.zeros(0), np.zeros((0, 2)))
+    return Widths(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
 @lru_cache(maxsize=256)
-def necks(shape: Shape) -> Array:
-    """The rows (a, b) that are the narrowest for some scales."""
+def _caliper_coefficients(shape: Shape) -> Array:
+    """The rows (a, b) of those caliper widths that are the narrowest for some scales; shape (widths, 2)."""
     if shape.ridge:  # a mask sets its widths, and a film its thickness
-        return np.array([[0, min(shape.ridge.linewidth, shape.ridge.top_width or np.inf) ** -2.0]])
+        narrower_end = min(shape.ridge.linewidth, shape.ridge.top_width or np.inf)
+        return np.array([[0, narrower_end**-2.0]])
     if shape.is_profile:
         return np.array([[0, np.ptp(shape.polygon.imag) ** -2.0]])
     edges = np.roll(shape.polygon, -1) - shape.polygon
-    normals = -1j * edges / np.abs(edges)
-    directions = np.concatenate([[1, 1j], normals])
+    normals = np.concatenate([[1, 1j], -1j * edges / np.abs(edges)])
     fine = shape.vertices(1e-7 * shape.size)
-    widths = np.array([np.ptp(dot(direction, fine)) for direction in directions])
-    if not np.all(cross(edges, np.roll(edges, -1)) >= -1e-12 * shape.size**2):
-        arm_normals, arm_widths = _arms(shape.polygon, edges, normals)
-        directions = np.append(directions, arm_normals)
-        widths = np.append(widths, arm_widths)
-    rows = np.column_stack([directions.real, directions.imag]) ** 2 / widths[:, None] ** 2
-    size = rows.max(axis=0)
-    hull = shapely.convex_hull(shapely.multipoints(np.vstack([rows / size, [[0, 0], [1, 0], [0, 1]]])))
-    corners = shapely.get_coordinates(shapely.simplify(hull, 1e-6))[:-1] * size
+    widths = np.array([np.ptp(dot(normal, fine)) for normal in normals])
+    rows = np.column_stack([normals.real, normals.imag]) ** 2 / widths[:, None] ** 2
+    # The narrowest width has the largest a/scale_x² + b/scale_y², so it is a corner of the rows' convex hull.
+    largest = rows.max(axis=0)
+    hull = shapely.convex_hull(shapely.multipoints(np.vstack([rows / largest, [[0, 0], [1, 0], [0, 1]]])))
+    corners = shapely.get_coordinates(shapely.simplify(hull, 1e-6))[:-1] * largest
     return corners[corners.any(axis=1)]
 
 
-def _arms(polygon: Array, edges: Array, normals: Array) -> tuple[Array, Array]:
-    """Rays go inwards from the edges; an arm is where one meets a side that faces it."""
-    found = []
-    for start, edge, normal in zip(polygon, edges, normals, strict=True):
-        offsets = polygon - (start + edge * np.array([[0.02], [0.5], [0.98]]))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            depths = cross(offsets, edges) / cross(-normal, edges)
-            along = cross(offsets, -normal) / cross(-normal, edges)
-        depths = np.where((along >= 0) & (along <= 1) & (dot(normal, normals) < 0) & (depths > 0), depths, np.inf)
-        facing = -dot(normal, normals[depths.argmin(axis=1)]) > _FACING
-        found += [(normal, depth) for depth in depths.min(axis=1)[facing]]
-    return np.array([normal for normal, _ in found], complex), np.array([depth for _, depth in found])
-
-
-def neck_widths(layout: Layout) -> tuple[Array, Array, Array]:
-    """For every neck of every atom: the atom, the width, and its derivatives by the two scales."""
+def caliper_widths(layout: Layout) -> Widths:
+    """The widths across the whole of each atom. Of a ridge, only those of its base and its top count."""
     parts = []
     for group in np.unique(layout.groups):
         atoms = np.flatnonzero(layout.groups == group)
-        rows = necks(layout.shapes[group])
-        scales = layout.parameters[atoms, None, SCALE_X : SCALE_Y + 1]
+        rows = _caliper_coefficients(layout.shapes[group])
+        scales = layout.parameters[atoms, None, SCALES]
         widths = np.sum(rows / scales**2, axis=-1) ** -0.5
         slopes = rows * (widths[..., None] / scales) ** 3
-        parts.append((np.repeat(atoms, len(rows)), widths.ravel(), slopes.reshape(-1, 2)))
-    owners, all_widths, all_slopes = map(np.concatenate, zip(*parts, strict=True))
-    return owners, all_widths, all_slopes
+        parts.append(Widths(np.repeat(atoms, len(rows)), widths.ravel(), slopes.reshape(-1, 2)))
+    return _joined(parts)
 
 
-def narrowest_widths(layout: Layout) -> Array:
-    atoms, widths, _ = neck_widths(layout)
+def facing_widths(layout: Layout, side: int, with_wedges: bool = True) -> Widths:
+    """The widths of the atoms' arms (`INSIDE`) or slots (`OUTSIDE`); see `facing_chords`. Profiles have none."""
+    groups = [group for group in np.unique(layout.groups) if may_have_chords(layout.shapes[group], side)]
+    parts = []
+    for atom in np.flatnonzero(np.isin(layout.groups, groups)).tolist():
+        scale_x, scale_y = layout.parameters[atom, SCALES].tolist()
+        lengths, x_shares = facing_chords(layout.shape(atom), scale_x, scale_y, side, with_wedges)
+        slopes = lengths[:, None] * np.column_stack([x_shares / scale_x, (1 - x_shares) / scale_y])
+        parts.append(Widths(np.full(len(lengths), atom), lengths, slopes))
+    return _joined(parts)
+
+
+def narrowest_within(layout: Layout, period: Repeat | None, side: int) -> Array:
+    """For each atom, its narrowest arm or fin (`INSIDE`), or slot or trench (`OUTSIDE`); infinite if it has none."""
     least = np.full(len(layout), np.inf)
+    atoms, widths, _ = facing_widths(layout, side)
+    np.minimum.at(least, atoms, widths)
+    if any(shape.is_profile for shape in layout.shapes):
+        variants, variant_of = layout.variants
+        for number, (group, scale_x, scale_y) in enumerate(variants):
+            shape = layout.shapes[int(group)]
+            if shape.is_profile:
+                top = stretch(top_of(shape), scale_x, scale_y)
+                least[variant_of == number] = narrowest_on_top(top, period_along_y(period), side)
+    return least
+
+
+def narrowest_widths(layout: Layout, period: Repeat | None = None) -> Array:
+    """The least width of each atom: across the whole of it, an arm or a fin. A profile may fill the `period`."""
+    least = narrowest_within(layout, period, INSIDE)
+    atoms, widths, _ = caliper_widths(layout)
     np.minimum.at(least, atoms, widths)
     return least
+
+
+def narrowest_slots(layout: Layout, period: Repeat | None = None) -> Array:
+    """The least gap that each atom leaves within its own outline; infinite for a convex one."""
+    return narrowest_within(layout, period, OUTSIDE)

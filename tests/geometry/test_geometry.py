@@ -56,7 +56,7 @@ def test_gaps():
         (OVAL, (1, 1), 240),
         (CROSS, (0.5, 1), 80),
         (shapes.polygon(L_SHAPE, 20), (1, 0.7), 70),
-        (shapes.polygon(ring(100, 3), 0), (1, 1), 150),
+        (shapes.polygon(ring(100, 6), 0), (1, 1), 100 * np.sqrt(3)),
     ],
 )
 def test_narrowest_width(shape, scales, width):

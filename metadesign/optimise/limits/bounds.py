@@ -1,4 +1,4 @@
-"""What the optimiser may change, and how far."""
+"""What the optimiser may change, and how far. Lengths are nm."""
 
 from dataclasses import dataclass, field, replace
 
@@ -11,24 +11,30 @@ ROUNDING = 1e-7  # relative: a start that sits exactly on a limit keeps it
 
 @dataclass(frozen=True, eq=False)
 class Limits:
+    """The limits that a config sets on a design."""
+
     free: Array  # (atoms, variables), true or false
     lower: Array  # (atoms, variables), in rad and nm
     upper: Array
     min_gap: float
     min_feature: float = 0.0
     shared: Array | None = None  # the free variables that have one value in their group
-    mirror: bool = False
+    mirror: bool = False  # whether the design is its own mirror image in y = 0
     region: Array = field(default_factory=lambda: np.array([[-np.inf, np.inf]] * 2))  # the ends in x, then in y
-    counts: dict[int, tuple[int, int]] = field(default_factory=dict)  # of the groups whose count may change
-    quadrants: bool = False  # whether there is a mirror in x = 0 too
+    counts: dict[int, tuple[int, int]] = field(default_factory=dict)  # the range of each group whose count is free
+    quadrants: bool = False  # whether it is its own mirror image in x = 0 too
+    is_gap_given: bool = True  # the default min_gap is no rule of a process, so it forbids no wedge or trench
 
     @property
     def mirrors(self) -> tuple[int, ...]:
-        """For each, the sign that it gives x: 1 for the mirror in y = 0, and -1 for that in x = 0."""
+        """The design's mirrors, each as the sign that it gives x: 1 for that in y = 0, and -1 for that in x = 0."""
         return (1, -1)[: self.mirror + self.quadrants]
 
     def for_groups(self, before: Array, after: Array) -> "Limits":
-        """For atoms of the groups `after`, where these limits are for those `before`."""
+        """The limits for atoms of the groups `after`, where these limits are for atoms of the groups `before`.
+
+        In a group whose count is free, every atom takes the limits of the first.
+        """
         if not self.counts:
             return self
         rows = np.empty(len(after), int)

@@ -1,97 +1,121 @@
-"""In three dimensions, the circles that enclose two atoms must keep apart. For round atoms that is their gap too."""
+"""The margins of the circles that enclose the atoms, for a solver that needs these apart. Lengths are nm.
+
+For round atoms the circles are the outlines, so their gap is kept here too, and far more cheaply than in `spacing`.
+"""
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.drawing import with_bias
-from metadesign.geometry.enclosures import LEAST_CLEARANCE, tiled
 from metadesign.geometry.gaps import touching_discs
-from metadesign.geometry.lattice import Lattice
+from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X, Y
 from metadesign.geometry.pieces import Arc
+from metadesign.geometry.shapes import Shape
 from metadesign.optimise.limits.bounds import ROUNDING
-from metadesign.optimise.limits.margins import Margins, inside_limit
+from metadesign.optimise.limits.margins import Margins, Threshold, step_room
+from metadesign.solvers.choice import PILLARS
 
-# A design keeps more than the solver needs, since a solve at the very limit takes many harmonics.
-KEPT_CLEARANCE = 3 * LEAST_CLEARANCE
+KEPT_CLEARANCE = PILLARS.enclosure_gap
+
+
+def _is_circle(shape: Shape) -> bool:
+    piece = shape.pieces[0]
+    return len(shape.pieces) == 1 and isinstance(piece, Arc) and piece.radius_x == piece.radius_y
 
 
 def _are_round(layout: Layout, free: Array) -> Array:
     """Which atoms are circles, and stay so."""
-    arcs = [shape.pieces[0] if len(shape.pieces) == 1 else None for shape in layout.shapes]
-    is_circle = np.array([isinstance(arc, Arc) and arc.radius_x == arc.radius_y for arc in arcs])[layout.groups]
+    is_circle = np.array([_is_circle(shape) for shape in layout.shapes])[layout.groups]
+    is_unstretched = layout.parameters[:, SCALE_X] == layout.parameters[:, SCALE_Y]
     stretching = np.isin(layout.columns, ["scale_x", "scale_y", "width", "height"])
-    return (
-        is_circle & (layout.parameters[:, SCALE_X] == layout.parameters[:, SCALE_Y]) & ~free[:, stretching].any(axis=1)
-    )
+    return is_circle & is_unstretched & ~free[:, stretching].any(axis=1)
 
 
-def _least_clearance(layout: Layout, lattice: Lattice | None) -> float:
-    """The share of their radii that a design keeps between circles. One that starts closer may stay so."""
-    places = tiled(layout.centers, lattice, 3 * layout.radii.max())
-    radii = np.resize(layout.radii, len(places))
-    first, second = touching_discs(places, radii * (1 + KEPT_CLEARANCE))
-    shares = np.abs(places[first] - places[second]) / (radii[first] + radii[second]) - 1
-    return float(shares.min(initial=KEPT_CLEARANCE))
+def _circles(layout: Layout, period: Repeat | None, reach: float) -> tuple[Array, Array]:
+    """The centres and radii of the atoms' enclosing circles, and of their copies within `reach`."""
+    centers = layout.repeated(period, reach).centers if period else layout.centers
+    return centers, np.resize(layout.radii, len(centers))
+
+
+def _least_share(layout: Layout, period: Repeat | None, most: float) -> float:
+    """The least gap between two enclosing circles as a share of their two radii, or `most` if that is less."""
+    centers, radii = _circles(layout, period, 2 * most * layout.radii.max())
+    first, second = touching_discs(centers, radii * (1 + most))
+    shares = np.abs(centers[first] - centers[second]) / (radii[first] + radii[second]) - 1
+    return float(shares.min(initial=most))
 
 
 class Discs:
-    def __init__(self, start: Layout, lattice: Lattice | None, free: Array, min_gap: float, bias: float) -> None:
-        """The circles keep clear of each other even with that `bias`."""
-        self._lattice = lattice
+    """Keeps the enclosing circles apart by `share` of their two radii, even with a `bias`, and round atoms by `gap`.
+
+    A design whose circles start closer than that may keep the share that it starts with.
+    """
+
+    def __init__(
+        self, start: Layout, period: Repeat | None, free: Array, share: float, gap: Threshold, bias: float
+    ) -> None:
+        self._period = period
         self._bias = bias
-        self._clearance = _least_clearance(with_bias(start, bias), lattice)
+        self._share = _least_share(with_bias(start, bias), period, share)
         self._is_round = _are_round(start, free)
-        self._gaps = min_gap * self._is_round
-        self.are_all = bool(self._is_round.all())  # then no outline needs a look
+        self._gap = gap
+        self.cover_all_gaps = bool(self._is_round.all())
 
     def margins(self, layout: Layout, reach: float) -> Margins:
-        lattice = self._lattice
-        gaps = self._gaps
-        clearance = self._clearance
+        """The margins that are below `reach`."""
+        share = self._share
         bias = self._bias
-        count = len(layout)
-        (spokes, slopes) = _spokes(layout)
-        places = tiled(layout.centers, lattice, 2 * (layout.radii.max() + bias) * (1 + clearance) + gaps.max() + reach)
-        radii = np.resize(layout.radii, len(places))
-        pairs = touching_discs(places, (radii + bias) * (1 + clearance) + (gaps.max() + reach) / 2)
-        pairs, chosen = self._by_spoke(pairs[:, pairs[0] < count])
-        atoms = pairs % count
-        steps = places[pairs[0]] - places[pairs[1]]
-        sums = spokes[chosen, atoms].sum(axis=0)
-        # The radii hold their polygons' error, which a true gap does not.
-        wanted = gaps[atoms].min(axis=0) - layout.polygon_errors[atoms].sum(axis=0)
-        for_solver = 2 * bias + clearance * (sums + 2 * bias)
-        excess = np.abs(steps) - sums - np.maximum(wanted, for_solver)
-        gradients = -slopes[chosen, atoms] * (1 + clearance * (for_solver > wanted))[:, None]
-        for axis, part in ((X, steps.real), (Y, steps.imag)):
-            gradients[:, :, axis] += np.outer([1, -1], part / np.maximum(np.abs(steps), 1e-300))
+        widest_gap = self._gap.wanted * self._is_round.any()
+        growth = 2 * (bias + share * (layout.radii.max() + bias))
+        centers, radii = _circles(layout, self._period, growth + widest_gap + reach)
+        pairs = touching_discs(centers, (radii + bias) * (1 + share) + (widest_gap + reach) / 2)
+        pairs, spokes = self._by_spoke(pairs[:, pairs[0] < len(layout)])
+        atoms = pairs % len(layout)
+        lengths, slopes = _spokes(layout)
+        sums = lengths[spokes, atoms].sum(axis=0)
+        separations = centers[pairs[0]] - centers[pairs[1]]
+        distances = np.abs(separations)
+
+        are_round = self._is_round[atoms].all(axis=0)
+        errors = layout.polygon_errors[atoms].sum(axis=0)  # the radii include these, and a true gap does not
+        for_mask = self._gap.wanted * are_round - errors
+        for_solver = 2 * bias + share * (sums + 2 * bias)
+        excess = distances - sums - np.maximum(for_mask, for_solver)
+        least = np.maximum(self._gap.least * are_round - errors, for_solver)
+        is_broken = distances - sums - least < -ROUNDING * sums
+
+        gradients = -slopes[spokes, atoms] * (1 + share * (for_solver > for_mask))[:, None]
+        for axis, part in ((X, separations.real), (Y, separations.imag)):
+            gradients[:, :, axis] += np.outer([1, -1], part / np.maximum(distances, 1e-300))
         close = excess < reach
-        inside = inside_limit(max(gaps.max(), clearance * float(sums.max(initial=0))))
-        return Margins(
-            atoms[:, close], gradients[:, close], excess[close] - inside, atoms[:, excess < -ROUNDING * sums].ravel()
-        )
+        room = step_room(max(widest_gap, share * float(sums.max(initial=0))))
+        return Margins(atoms[:, close], gradients[:, close], excess[close] - room, atoms[:, is_broken].ravel())
 
     def _by_spoke(self, pairs: Array) -> tuple[Array, Array]:
-        """Each pair once for every choice of a spoke from both atoms, and those choices. A circle has but one."""
-        chosen = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], pairs.shape[1], axis=1)
+        """Each pair once for every choice of a spoke from both atoms, and those choices. A circle has only one."""
+        spokes = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], pairs.shape[1], axis=1)
         pairs = np.tile(pairs, 4)
-        needed = ~(chosen & self._is_round[pairs % len(self._is_round)]).any(axis=0)
-        return pairs[:, needed], chosen[:, needed]
+        is_needed = ~(spokes & self._is_round[pairs % len(self._is_round)]).any(axis=0)
+        return pairs[:, is_needed], spokes[:, is_needed]
 
 
 def _spokes(layout: Layout) -> tuple[Array, Array]:
-    """How far each outline reaches from its origin, at the most and at right angles to that; and the derivatives.
+    """The lengths of two spokes of each outline, shape (2, atoms), and their derivatives, (2, atoms, columns).
 
-    The first is the enclosing circle's radius. It has a kink where the second overtakes it, as when an ellipse
-    passes through a circle, and a descent that saw only the first would stall there.
+    The first spoke runs from the origin to the farthest vertex, so it is the enclosing circle's radius. The second is
+    at right angles to it. The radius has a kink where the second overtakes the first, as when an ellipse passes through
+    a circle, and a descent that saw only the first would stall there.
     """
     tips = np.empty((2, len(layout)), complex)
     for atoms, vertices in layout.by_shape():
-        vertices = vertices - layout.centers[atoms, None]
+        offsets = vertices - layout.centers[atoms, None]
         rows = np.arange(len(atoms))
-        farthest = vertices[rows, np.abs(vertices).argmax(axis=1)]
-        tips[:, atoms] = farthest, vertices[rows, np.abs(np.sin(np.angle(vertices / farthest[:, None]))).argmax(axis=1)]
-    slopes = np.array([layout.velocities(np.arange(len(layout)), tip, tip / np.abs(tip)) for tip in tips])
-    slopes[..., [X, Y]] = 0
+        farthest = offsets[rows, np.abs(offsets).argmax(axis=1)]
+        sines = np.sin(np.angle(offsets / farthest[:, None]))
+        tips[0, atoms] = farthest
+        tips[1, atoms] = offsets[rows, np.abs(sines).argmax(axis=1)]
+    everyone = np.arange(len(layout))
+    slopes = np.array([layout.velocities(everyone, tip, tip / np.abs(tip)) for tip in tips])
+    slopes[..., [X, Y]] = 0  # a shift moves the origin too
     return layout.radii + np.abs(tips) - np.abs(tips[0]), slopes

@@ -1,107 +1,153 @@
-"""Variables that move as one: those that a group shares, and those of mirror images."""
+"""Variables that move as one: those that a group shares, and those of mirror images.
+
+A mirror is named by its `way`, the sign that it gives x: 1 for the mirror in y = 0, and -1 for that in x = 0. It takes
+a point z to way · conj(z). An *entry* is a place in the flattened array of variables.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from metadesign.arrays import Array
 from metadesign.geometry.drawing import Drawn
+from metadesign.geometry.forms import are_outline
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, Y
 from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.optimise.limits.bounds import Limits
 
-# A mirror is named by the sign that it gives x. These are the variables that change sign in it.
-_ODD = {1: ["theta", "y", "slant"], -1: ["theta", "x"]}
+_ODD = {1: ["theta", "y", "slant"], -1: ["theta", "x"]}  # the variables that change sign in each mirror
+_ALIKE = 1e-6  # relative: typed numbers of mirror images agree to this
 
 
 class NotSymmetric(ValueError):
+    """An atom has no image in one of the design's mirrors."""
+
     def __init__(self, atom: int, way: int = 1) -> None:
         super().__init__(f"atom {atom} has no mirror image")
         self.atom = atom
         self.plane = "y = 0" if way == 1 else "x = 0"
 
 
+class _Links(NamedTuple):
+    """Pairs of entries that change together."""
+
+    first: Array
+    second: Array
+    are_opposite: Array  # whether one falls as the other rises
+
+
 def mirror_partners(layout: Layout, period: Repeat | None, way: int = 1) -> Array:
-    """Each atom's image in that mirror, which may be itself."""
+    """Each atom's image in that mirror, which may be itself. Only their places and boxes are compared."""
     from scipy.spatial import cKDTree
 
     scene = layout.repeated(period, 0) if period else layout
-    distances, partners = cKDTree(to_xy(scene.centers)).query(to_xy(way * scene.centers[: len(layout)].conj()))
-    close = 1e-6 * layout.radii + 1e-12 * np.abs(layout.centers)
+    mirrored = way * scene.centers[: len(layout)].conj()
+    distances, nearest = cKDTree(to_xy(scene.centers)).query(to_xy(mirrored))
+    partners = nearest % len(layout)
+    is_misplaced = distances > _ALIKE * layout.radii + 1e-12 * np.abs(layout.centers)
+
     boxes = layout.boxes - to_xy(layout.centers)[:, [0, 1, 0, 1]]
-    images = boxes[partners % len(layout)][:, [0, 3, 2, 1] if way == 1 else [2, 1, 0, 3]] * way * [1, -1, 1, -1]
-    skew = np.abs(images - boxes).max(axis=1)
-    if (odd := np.flatnonzero((distances > close) | (skew > 3 * layout.polygon_errors))).size:
+    swapped_sides = [0, 3, 2, 1] if way == 1 else [2, 1, 0, 3]
+    mirrored_boxes = boxes[partners][:, swapped_sides] * way * [1, -1, 1, -1]
+    is_misshapen = np.abs(mirrored_boxes - boxes).max(axis=1) > 3 * layout.polygon_errors
+    if (odd := np.flatnonzero(is_misplaced | is_misshapen)).size:
         raise NotSymmetric(int(odd[0]), way)
-    return partners % len(layout)
+    return partners
 
 
-def _mirror_links(layout: Layout, free: Array, period: Repeat | None, way: int) -> list[Array]:
-    """Rows: an entry of the variables, its image's entry, and whether they have opposite signs."""
+def is_own_image(layout: Layout, atom: int, partner: int, way: int = 1) -> bool:
+    """Whether two outlines are mirror images in full, and not only in their boxes."""
+    error = 1e-5 * layout.radii[atom]
+    own = layout.outline(atom, error) - layout.centers[atom]
+    other = layout.outline(partner, error) - layout.centers[partner]
+    rings = shapely.linearrings(to_xy(own)), shapely.linearrings(to_xy(way * other.conj()))
+    return bool(shapely.hausdorff_distance(*rings) < 10 * error)
+
+
+def _mirrored_outline(layout: Layout, atom: int, partner: int, free_outline: Array, way: int) -> Array:
+    """For each free column of an atom's outline, the column of its partner that holds the image of that coordinate."""
+    own_columns = np.flatnonzero(free_outline[atom])
+    other_columns = np.flatnonzero(free_outline[partner])
+    if len(own_columns) != len(other_columns):
+        raise NotSymmetric(atom, way)
+    if layout.shape(atom).is_profile:
+        assert isinstance(layout, Drawn)
+        count = len(getattr(layout.drawing.forms[layout.config_groups[atom]], "points", ()))
+        of_points = np.resize(other_columns, count)  # a closed profile's last height is its first
+        return of_points[::-1][: len(own_columns)]
+    points = from_xy(layout.variables[atom, own_columns])
+    images = way * from_xy(layout.variables[partner, other_columns]).conj()
+    distances = np.abs(points[:, None] - images)
+    if distances.min(axis=1).max() > _ALIKE * layout.radii[atom]:
+        raise NotSymmetric(atom, way)
+    return other_columns.reshape(-1, 2)[distances.argmin(axis=1)].ravel()
+
+
+def _mirror_links(layout: Layout, free: Array, period: Repeat | None, way: int) -> _Links:
+    """Links every entry to that of its mirror image. Raises `NotSymmetric` if their free sizes differ."""
     partners = mirror_partners(layout, period, way)
-    (atoms, width) = free.shape
-    columns = np.tile(np.arange(width), (atoms, 1))
-    opposite = np.isin(layout.columns, _ODD[way])
-    outline = np.flatnonzero([name.startswith("outline") for name in layout.columns])
-    opposite[outline] = [layout.columns[column].endswith("y" if way == 1 else "x") for column in outline]
-    for atom in np.flatnonzero(free[:, outline].any(axis=1)).tolist():
-        mine, other = (outline[free[body, outline]] for body in (atom, partners[atom]))
-        if layout.shape(atom).is_profile:
-            if len(mine) != len(other):
-                raise NotSymmetric(int(atom), way)
-            assert isinstance(layout, Drawn)
-            count = len(getattr(layout.drawing.forms[layout.config_groups[atom]], "points", ()))
-            columns[atom, mine] = np.resize(other, count)[::-1][: len(mine)]  # a closed one's last height is its first
-            continue
-        points = from_xy(layout.variables[atom, mine])
-        images = way * from_xy(layout.variables[partners[atom], other]).conj()
-        if len(mine) != len(other) or np.abs(points[:, None] - images).min(axis=1).max() > 1e-6 * layout.radii[atom]:
-            raise NotSymmetric(int(atom), way)
-        columns[atom, mine] = other.reshape(-1, 2)[np.abs(points[:, None] - images).argmin(axis=1)].ravel()
-    sizes = [SCALE_X, SCALE_Y, *(column for column in range(Y + 1, width) if column not in outline)]
+    count, width = free.shape
+    is_outline = are_outline(layout.columns)
+    across = "y" if way == 1 else "x"
+    is_odd = np.isin(layout.columns, _ODD[way]) | is_outline & np.char.endswith(layout.columns, across)
+
+    image_columns = np.tile(np.arange(width), (count, 1))
+    free_outline = free & is_outline
+    for atom in np.flatnonzero(free_outline.any(axis=1)).tolist():
+        image_columns[atom, free_outline[atom]] = _mirrored_outline(layout, atom, partners[atom], free_outline, way)
+
+    sizes = [SCALE_X, SCALE_Y, *(column for column in range(Y + 1, width) if not is_outline[column])]
     sizes = [column for column in sizes if free[:, column].any()]
-    images = layout.variables[partners] * np.where(opposite, -1, 1)
-    unlike = ~np.isclose(layout.variables[:, sizes], images[:, sizes], rtol=1e-6).all(axis=1)
-    if unlike.any():
-        raise NotSymmetric(int(np.argmax(unlike)), way)
-    return [np.arange(free.size), (partners[:, None] * width + columns).ravel(), np.tile(opposite, atoms)]
+    images = layout.variables[partners] * np.where(is_odd, -1, 1)
+    is_unlike = ~np.isclose(layout.variables[:, sizes], images[:, sizes], rtol=_ALIKE).all(axis=1)
+    if is_unlike.any():
+        raise NotSymmetric(int(np.argmax(is_unlike)), way)
+    image_entries = partners[:, None] * width + image_columns
+    return _Links(np.arange(free.size), image_entries.ravel(), np.tile(is_odd, count))
+
+
+def _shared_links(layout: Layout, limits: Limits) -> _Links:
+    """Links each shared variable to its group's first atom, and each number of the scene to the very first."""
+    entries = np.arange(limits.free.size).reshape(limits.free.shape)
+    shared = np.zeros(entries.shape, bool) if limits.shared is None else limits.shared
+    of_scene = entries[:, layout.scene_columns]
+    first = np.concatenate([entries[shared], of_scene.ravel()])
+    second = np.concatenate([entries[group_leaders(layout)][shared], np.tile(of_scene[0], len(layout))])
+    return _Links(first, second, np.zeros(len(first), bool))
+
+
+def group_leaders(layout: Layout) -> Array:
+    """For each atom, the first atom of its group in the config."""
+    _, firsts, group_of = np.unique(layout.config_groups, return_index=True, return_inverse=True)
+    return firsts[group_of]
 
 
 def tie_variables(layout: Layout, limits: Limits, period: Repeat | None) -> tuple[Array, Array]:
-    """For each variable: the unknown that it follows, or -1 if it stays; and its sign."""
+    """For each variable, the unknown that it follows, or -1 if it stays; and the sign with which it follows.
+
+    The ties form a graph with two nodes for each entry: one for its change, and one for the opposite change. Each
+    unknown is a pair of connected components. An entry whose two nodes are connected must equal its own opposite, so
+    it cannot move; that is how a mirror pins an atom on its axis.
+    """
     free = limits.free
-    size = limits.free.size
     if not limits.mirror and (limits.shared is None or not limits.shared.any()):
         return np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1), np.ones(free.shape)
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
-    entries = np.arange(size).reshape(free.shape)
-    groups = layout.config_groups
-    shared = np.zeros(free.shape, bool) if limits.shared is None else limits.shared
-    _, firsts, index = np.unique(groups, return_index=True, return_inverse=True)
-    links = [[entries[shared], entries[firsts[index]][shared], np.zeros(shared.sum(), bool)]]
-    of_scene = entries[:, layout.scene_columns]
-    links.append([of_scene.ravel(), np.tile(of_scene[0], len(layout)), np.zeros(of_scene.size, bool)])
-    links += [_mirror_links(layout, free, period, way) for way in limits.mirrors]
-    first, second, opposite = map(np.concatenate, zip(*links, strict=True))
-    # Each entry has a node for its change and one for the opposite change. A fixed entry joins its own two.
-    fixed = entries[~free]
-    ends = (
-        np.concatenate([first, first + size, fixed]),
-        np.concatenate([second + size * opposite, second + size * ~opposite, fixed + size]),
-    )
-    labels = connected_components(
-        sparse.coo_array((np.ones(len(ends[0])), ends), (2 * size, 2 * size)), directed=False
-    )[1]
-    plus, minus = labels.reshape(2, *free.shape)
+    links = [_shared_links(layout, limits), *(_mirror_links(layout, free, period, way) for way in limits.mirrors)]
+    first, second, are_opposite = map(np.concatenate, zip(*links, strict=True))
+    size = free.size
+    fixed = np.flatnonzero(~free)
+    starts = np.concatenate([first, first + size, fixed])
+    ends = np.concatenate([second + size * are_opposite, second + size * ~are_opposite, fixed + size])
+    graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), (2 * size, 2 * size))
+    _, components = connected_components(graph, directed=False)
+
+    plus, minus = components.reshape(2, *free.shape)
+    moves = plus != minus
     unknowns = np.full(free.shape, -1)
-    unknowns[plus != minus] = np.unique(np.minimum(plus, minus)[plus != minus], return_inverse=True)[1]
+    _, unknowns[moves] = np.unique(np.minimum(plus, minus)[moves], return_inverse=True)
     return unknowns, np.where(plus < minus, 1.0, -1.0)
-
-
-def is_own_image(layout: Layout, atom: int, partner: int, way: int = 1) -> bool:
-    """Whether two outlines are mirror images in full, and not only in their boxes."""
-    first, other = (layout.outline(body, 1e-5 * layout.radii[atom]) - layout.centers[body] for body in (atom, partner))
-    rings = shapely.linearrings(to_xy(first)), shapely.linearrings(to_xy(way * other.conj()))
-    return bool(shapely.hausdorff_distance(*rings) < 1e-4 * layout.radii[atom])
