@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,19 @@ from metadesign.config.build import build_problem
 from metadesign.config.checks.scene import check_places
 from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
+from metadesign.config.thickening import thickened
 from metadesign.design.objective import TOO_FEW_NODES, Objective
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import GROUP, with_bias
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X, Y
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, SCALES, Layout, X, Y
 from metadesign.geometry.seats import seat
 from metadesign.jobs.monitor import Monitor
-from metadesign.physics.solid import SolidWave
-from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
 
 _THICKNESSES = 7  # samples share this many, since each needs new operators for all atoms
-_DEFAULT_LOSS = 0.1
+_DEFAULT_LOSS = 0.1  # of the nominal cost: a sample that loses more fails, unless a threshold is given
+_PERCENTILES = (5, 50, 95)
 
 
 @dataclass(frozen=True)
@@ -35,60 +35,56 @@ class Process:
     thickness: float
 
 
-class _Result(NamedTuple):
-    cost: float
-    status: str  # "solved"; "broken" where atoms merge, vanish or meet a face; "unsolved" where the solver fails
-
-
 class _Sample(NamedTuple):
+    """A design as it might be made."""
+
     variables: Array
     bias: float
-    thicker: float = 0.0  # in three dimensions, where the thickness is no variable
+    thickness_error: float = 0.0
 
 
-def _thicknesses(process: Process, count: int) -> Array:
-    """Each sample's error. They take a few values of equal chance, in turn."""
+class _Result(NamedTuple):
+    """A sample is "broken" where atoms merge, vanish or meet a face, and "unsolved" where the solver fails on it."""
+
+    cost: float  # NaN unless it is solved
+    status: Literal["solved", "broken", "unsolved"]
+    failure: str = ""  # why it is unsolved
+
+
+def _thickness_errors(process: Process, count: int) -> Array:
+    """The error of each of `count` samples: a few quantiles of the normal law, scaled to have its deviation."""
     levels = min(count, _THICKNESSES)
     errors = np.array([NormalDist().inv_cdf((level + 0.5) / levels) for level in range(levels)])
     errors *= process.thickness / (errors.std() or 1)
-    return errors[((np.arange(count) + 0.5) * levels / count).astype(int)]
+    level_of = ((np.arange(count) + 0.5) * levels / count).astype(int)
+    return errors[level_of]
 
 
-def _perturbed(setup: Setup, process: Process, count: int, seed: int) -> list[_Sample]:
+def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> list[_Sample]:
+    """Designs with seeded errors. Linewidths and places err along the wafer, and the thickness across it."""
     layout = setup.layout
     random = np.random.default_rng(seed)
-    bias = setup.config.bias or 0.0
     extents = np.array([[np.ptp(shape.polygon.real), np.ptp(shape.polygon.imag)] for shape in layout.shapes])
-    sizes = extents[layout.groups] * layout.parameters[:, SCALE_X : SCALE_Y + 1]
-    spanning = seat(layout, setup.config.faces).pinned[:, SCALE_X]
+    along_x, along_y = (extents[layout.groups] * layout.parameters[:, SCALES]).T
+    is_x_on_wafer = "x" in setup.wave(0).wafer_axes
+    can_grow = ~seat(layout, setup.config.faces).pinned[:, SCALE_X]  # a ridge that spans a film cannot
     samples = []
-    for thicker in _thicknesses(process, count):
+    for thickness_error in _thickness_errors(process, count):
         variables = layout.variables.copy()
-        (widths, places) = random.normal(size=(2, len(layout)))
-        variables[:, SCALE_Y] *= 1 + process.linewidth * widths / sizes[:, 1]
-        variables[:, Y] += process.place * places
-        if setup.config.dimensions == 3:
-            variables[:, SCALE_X] *= 1 + process.linewidth * widths / sizes[:, 0]
+        width_errors = process.linewidth * random.normal(size=len(layout))
+        variables[:, SCALE_Y] *= 1 + width_errors / along_y
+        variables[:, Y] += process.place * random.normal(size=len(layout))
+        if is_x_on_wafer:
+            variables[:, SCALE_X] *= 1 + width_errors / along_x
             variables[:, X] += process.place * random.normal(size=len(layout))
-            samples.append(_Sample(variables, bias, thicker))
         else:
-            variables[~spanning, SCALE_X] *= 1 + thicker / sizes[~spanning, 0]
-            samples.append(_Sample(variables, bias))
+            variables[can_grow, SCALE_X] *= 1 + thickness_error / along_x[can_grow]
+        samples.append(_Sample(variables, setup.config.bias or 0.0, thickness_error))
     return samples
 
 
-def _thickened(wave: Wave, thicker: float) -> Wave:
-    """Pillars grow at the end that lies on no face. Those that span a film stay as they are."""
-    if not isinstance(wave, SolidWave) or wave.base in wave.levels and wave.top in wave.levels:
-        return wave
-    base, top = (wave.base - thicker, wave.top) if wave.top in wave.levels else (wave.base, wave.top + thicker)
-    if top <= base or any(base < level < top for level in wave.levels):
-        raise ValueError("the atoms vanish or meet a face")
-    return replace(wave, base=base, top=top)
-
-
-class _Costs:
-    """Of the config's cases with one bias for all. Those that differed only in their bias count once."""
+class _SampleSolver:
+    """Solves the config's cases with one bias for all. Cases that differed only in their bias count once."""
 
     def __init__(self, setup: Setup, workers: Workers) -> None:
         problem = replace(build_problem(setup), rebuild=None)
@@ -96,29 +92,57 @@ class _Costs:
         self._workers = workers
         pairs = zip(setup.config.all_cases, problem.cases, strict=True)
         distinct = {repr((section.incident, section.target)): case for section, case in pairs}
-        is_joined = problem.cost is not None and problem.cost.formula.names_cases  # then each must keep its place
-        self._problem = problem if is_joined else replace(problem, cases=tuple(distinct.values()))
+        names_cases = problem.cost is not None and problem.cost.formula.names_cases  # then each must keep its place
+        self._problem = problem if names_cases else replace(problem, cases=tuple(distinct.values()))
         self._systems = Systems(workers)
         self._varying = np.zeros(setup.layout.variables.shape, bool)
         self._varying[:, SCALE_Y] = len(setup.layout) > 3  # then a table of widths is quicker than each atom's own
-        self.warnings: dict[str, None] = {}  # as a set that keeps its order
 
-    def __call__(self, variables: Array, bias: float, thicker: float) -> _Result:
+    def solve(self, sample: _Sample) -> _Result:
+        """The cost of a sample. One that the meshes cannot resolve to the tolerance counts as unsolved."""
         try:
-            cases = tuple(replace(case, bias=bias, wave=_thickened(case.wave, thicker)) for case in self._problem.cases)
+            cases = tuple(
+                replace(case, bias=sample.bias, wave=thickened(case.wave, sample.thickness_error))
+                for case in self._problem.cases
+            )
             problem = replace(self._problem, cases=cases)
-            layout: Layout = with_bias(problem.layout.moved(variables), bias)
+            layout: Layout = with_bias(problem.layout.moved(sample.variables), sample.bias)
             check_places(replace(self._setup, layout=layout))
         except ValueError:
             return _Result(np.nan, "broken")
         try:
-            evaluation = Objective(problem, self._workers, self._varying, systems=self._systems)(variables, False)
+            objective = Objective(problem, self._workers, self._varying, systems=self._systems)
+            evaluation = objective(sample.variables, False)
         except ComputationError as error:
-            self.warnings[f"a design could not be solved, and is left out: {error}"] = None
-            return _Result(np.nan, "unsolved")
+            return _Result(np.nan, "unsolved", str(error))
         if not evaluation.sufficient:
-            self.warnings[f"solver.tolerance may not be met: {TOO_FEW_NODES}"] = None
+            return _Result(np.nan, "unsolved", f"solver.tolerance cannot be met: {TOO_FEW_NODES}")
         return _Result(evaluation.cost, "solved")
+
+
+def _statistics(samples: list[_Result], sign: float, threshold: float) -> dict[str, Any]:
+    """The spread of the samples' costs, and their yield. `sign` is 1 for a cost that is minimised, and else -1.
+
+    A sample with no cost fails, and ranks below all others, so a percentile that falls on one is NaN. The mean and the
+    deviation are those of the parts that are not broken. An unsolved sample leaves the whole spread unknown.
+    """
+    costs = np.array([sample.cost for sample in samples])
+    is_known = all(sample.status != "unsolved" for sample in samples)
+    solved = costs[~np.isnan(costs)]
+    if not (is_known and solved.size):
+        solved = np.full(1, np.nan)
+    best_first = sign * np.sort(sign * costs) if is_known else np.full(len(costs), np.nan)  # NaN sorts last
+    rising = best_first if sign > 0 else best_first[::-1]
+    ranks = np.array(_PERCENTILES) / 100 * (len(costs) - 1)
+    percentiles = np.interp(ranks, np.arange(len(costs)), rising)
+    return {
+        "mean": solved.mean(),
+        "deviation": solved.std(ddof=min(1, len(solved) - 1)),
+        "worst": best_first[-1],
+        "percentiles": dict(zip(map(str, _PERCENTILES), percentiles, strict=True)),
+        "threshold": threshold,
+        "yield": np.mean(sign * costs <= sign * threshold),
+    }
 
 
 def study_robustness(
@@ -131,42 +155,43 @@ def study_robustness(
     threads: int | None,
     monitor: Monitor,
 ) -> dict[str, Any]:
+    """Solves the design as drawn, with each of the `biases`, and with `count` sets of random errors; gives a summary.
+
+    Where the summary counts any design as `unsolved`, the study has failed, and its yield is only a lower bound.
+    """
     design = Design.of(setup.layout)
     cost = build_problem(setup).cost
     assert cost is not None
     # With a column of groups the layout is drawn from its variables, and so can take a bias.
     setup.take(Design(design.parameters, design.extras | {GROUP: setup.layout.config_groups}), "the run")
-    variables = setup.layout.variables
-    usual = setup.config.bias or 0.0
-    costs = _Costs(setup, Workers(threads, monitor.heartbeat))
-    jobs = [_Sample(variables, bias) for bias in (usual, *biases)] + _perturbed(setup, process, count, seed)
+    solver = _SampleSolver(setup, Workers(threads, monitor.heartbeat))
+    designs = [_Sample(setup.layout.variables, bias) for bias in (setup.config.bias or 0.0, *biases)]
+    designs += _random_samples(setup, process, count, seed)
     results: list[_Result] = []
-    for job in jobs:
-        results.append(costs(*job))
+    for sample in designs:
+        results.append(solver.solve(sample))
         if results[0].status != "solved":
-            raise ComputationError("the design itself could not be solved; see `metadesign solve`")
-        monitor.count(len(results), len(jobs), f"design {len(results)} of {len(jobs)}  cost {results[-1].cost:.6g}")
+            cause = results[0].failure or "see `metadesign solve`"
+            raise ComputationError(f"the design itself could not be solved; {cause}")
+        progress = f"design {len(results)} of {len(designs)}  cost {results[-1].cost:.6g}"
+        monitor.count(len(results), len(designs), progress)
+
     nominal = results[0].cost
-    scan = results[1 : 1 + len(biases)]
+    scan = zip(biases, results[1 : 1 + len(biases)], strict=True)
     samples = results[1 + len(biases) :]
-    threshold = nominal + _DEFAULT_LOSS * cost.sign * abs(nominal) if threshold is None else threshold
-    solved = np.array([sample.cost for sample in samples if sample.status == "solved"] or [np.nan])
-    judged = [cost.sign * sample.cost <= cost.sign * threshold for sample in samples if sample.status != "unsolved"]
+    if threshold is None:
+        threshold = nominal + _DEFAULT_LOSS * cost.sign * abs(nominal)
+    failures = dict.fromkeys(result.failure for result in results if result.status == "unsolved")
     return {
         "cost_kind": cost.name,
         "nominal": nominal,
-        "mean": solved.mean(),
-        "deviation": solved.std(ddof=min(1, len(solved) - 1)),
-        "worst": solved[np.argmax(cost.sign * solved)],
-        "percentiles": dict(zip(("5", "50", "95"), np.percentile(solved, [5, 50, 95]), strict=True)),
-        "threshold": threshold,
-        "yield": np.mean(judged) if judged else np.nan,
+        **_statistics(samples, cost.sign, threshold),
         "broken": sum(sample.status == "broken" for sample in samples),
         "unsolved": sum(result.status == "unsolved" for result in results),
         "errors_nm": vars(process),
         "seed": seed,
         "samples": [sample.cost for sample in samples],
         "sample_statuses": [sample.status for sample in samples],
-        "bias": [{"bias_nm": bias, **result._asdict()} for bias, result in zip(biases, scan, strict=True)],
-        "warnings": [*setup.notes, *costs.warnings],
+        "bias": [{"bias_nm": bias, "cost": result.cost, "status": result.status} for bias, result in scan],
+        "warnings": [*setup.notes, *(f"a design could not be solved: {failure}" for failure in failures)],
     }
