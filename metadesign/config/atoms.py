@@ -66,44 +66,48 @@ class Group(f.Section):
 
     @classmethod
     def cure_for(cls, key: str) -> str:
-        return (
-            "put it inside the `shape`; a pillar's own needs `dimensions: 3`"
-            if key == "thickness"
-            else super().cure_for(key)
-        )
+        if key == "thickness":
+            return "put it inside the `shape`; a pillar's own needs `dimensions: 3`"
+        return super().cure_for(key)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        lists = {name: values for name in PARAMETERS if isinstance(values := getattr(self, name), list)}
-        for name, values in (lists | listed_dimensions(self.shape)).items():
-            key, which = (name, "the list") if name in lists else ("shape", f"the list for {name}")
-            if len(values) != self.number:
-                raise f.PartError(
-                    key, f"{which} has {len(values)} values but count is {self.number}; give one value or {self.number}"
-                )
-            if key == "shape" and (0 in values or self.count_range):
-                raise f.PartError(
-                    key, f"{which} cannot hold a 0, or go with `count_range`; give those atoms a group of their own"
-                )
-        if self.count > 1 and self.pitch is None and not (lists.keys() & {"x", "y"} or self.places.any()):
-            raise f.PartError(
-                "count", f"{self.count} atoms would overlap in one place; give a `pitch`, or lists for x or y"
-            )
+    def _lists_fit_the_count(self) -> Self:
+        """Each list has a value for each atom, and something sets the atoms apart."""
+        poses = {name: values for name in PARAMETERS if isinstance(values := getattr(self, name), list)}
+        for name, values in poses.items():
+            self._check_length(name, "the list", values)
+        for name, values in listed_dimensions(self.shape).items():
+            self._check_length("shape", f"the list for {name}", values)
+            if 0 in values or self.count_range:
+                cause = f"the list for {name} cannot hold a 0, or go with `count_range`"
+                raise f.PartError("shape", f"{cause}; give those atoms a group of their own")
+        if self.count > 1 and self.pitch is None and not (poses.keys() & {"x", "y"} or self.places.any()):
+            cause = f"{self.count} atoms would overlap in one place; give a `pitch`, or lists for x or y"
+            raise f.PartError("count", cause)
         return self
+
+    def _check_length(self, key: str, which: str, values: list[float]) -> None:
+        if len(values) != self.number:
+            cause = f"{which} has {len(values)} values but count is {self.number}; give one value or {self.number}"
+            raise f.PartError(key, cause)
 
     @model_validator(mode="after")
     def _variables_exist(self) -> Self:
-        dimensions = OWN_DIMENSIONS[self.shape.kind]
+        """What is free or bounded is a variable of this shape, and what is shared is free."""
+        variables = [*PARAMETERS, *OWN_DIMENSIONS[self.shape.kind]]
         bounded = [name for name in forms.DIMENSIONS if getattr(self.bounds, name)]
         for key, names in (("free", self.free), ("bounds", bounded)):
-            for name in sorted(set(names) - {*PARAMETERS, *dimensions}):
-                raise f.PartError(
-                    key, f"a {self.shape.kind} has no variable {name}; use {', '.join([*PARAMETERS, *dimensions])}"
-                )
-        for name in sorted(set(self.shared or ()) - set(self.free)):
-            raise f.PartError("shared", f"{name} is not free; add it to `free` too")
-        if "y" in (self.shared or ()) and self.count > 1 and self.pitch:
+            if unknown := sorted(set(names).difference(variables)):
+                raise f.PartError(key, f"a {self.shape.kind} has no variable {unknown[0]}; use {', '.join(variables)}")
+        shared = set(self.shared or ())
+        if fixed := sorted(shared.difference(self.free)):
+            raise f.PartError("shared", f"{fixed[0]} is not free; add it to `free` too")
+        if "y" in shared and self.count > 1 and self.pitch:
             raise f.PartError("shared", "atoms at a pitch cannot have one y; remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _count_can_change(self) -> Self:
         if self.count_range and not self.count_range[0] <= self.count <= self.count_range[1]:
             raise f.PartError("count_range", f"it must hold the `count` that the search starts from, {self.count}")
         if self.count_range and "y" not in self.free:
@@ -114,6 +118,7 @@ class Group(f.Section):
 
     @model_validator(mode="after")
     def _sliced_well(self) -> Self:
+        """Only a shape that stands on a face has slices, and one of them takes what the others leave."""
         if not isinstance(self.material, list):
             return self
         if self.shape.kind not in STANDING:
@@ -129,21 +134,23 @@ class Group(f.Section):
 
     @property
     def number(self) -> int:
-        """Of the atoms that it describes."""
+        """How many atoms the group describes, whether or not they have a size."""
         return self.count
 
     @property
     def places(self) -> Array:
-        """What is added to their x and y."""
-        return 1j * (np.arange(self.count) - (self.count - 1) / 2) * (self.pitch or 0)
+        """What is added to each atom's x and y, as x + jy in nm; shape (number,)."""
+        from_the_middle = np.arange(self.count) - (self.count - 1) / 2
+        return 1j * from_the_middle * (self.pitch or 0)
 
     @property
     def present(self) -> int:
-        """How many atoms it has. Those of no size are left out."""
+        """How many atoms the group adds to the layout. Those of no size are left out."""
         return 0 if is_absent(self.shape) else self.number
 
     @property
     def material_name(self) -> str:
+        """The material as a legend names it. Slices are listed from the base up."""
         if not isinstance(self.material, list):
             return str(self.material)
         return " under ".join(
@@ -153,7 +160,9 @@ class Group(f.Section):
         )
 
     def parameters(self) -> Array:
-        rows = np.column_stack([np.broadcast_to(getattr(self, name), self.number) for name in PARAMETERS]).astype(float)
+        """theta in rad, scale_x, scale_y, and x and y in nm of each atom; shape (present, 5)."""
+        columns = [np.broadcast_to(getattr(self, name), self.number) for name in PARAMETERS]
+        rows = np.column_stack(columns).astype(float)
         rows[:, THETA] = np.radians(rows[:, THETA])
         rows[:, [X, Y]] += to_xy(self.places)
         return rows[: self.present]

@@ -10,7 +10,8 @@ from metadesign.errors import InputError
 BLANKS = " "  # as a delimiter, it stands for any run of spaces and tabs
 DELIMITERS = (";", "\t", ",", BLANKS)
 _SAMPLED_LINES = 1000  # the delimiter of the numbers is judged within these, which reach well past any title
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|!")  # but not a spreadsheet's error, such as #N/A
+# What starts a comment, or is a Markdown fence; but not a spreadsheet's error, such as #N/A.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|!|```")
 _STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d")
 _IN_BRACKETS = r"[(\[][^)\]]*[)\]]"
 # Between blanks, a heading is a text in quotes, a unit in brackets, or a word with any such unit after it.

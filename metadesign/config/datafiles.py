@@ -51,7 +51,7 @@ def read_design(text: str, name: str, optional: Sequence[str] = ()) -> Design:
     table = read_table(text, name, _FORMAT)
     for column in PARAMETERS:
         table.require(column, f"a design needs {_WANTED}")
-    if missing := [column for column in optional if column not in table.columns][:_HEADINGS_SHOWN]:
+    if missing := [column for column in optional if not table.has_numbers(column)][:_HEADINGS_SHOWN]:
         headings = " or ".join(map(_heading_of, missing))
         cure = f"name that column {headings} if it holds that very quantity, or else remove it"
         table.refuse_unread(" or ".join(missing), cure)

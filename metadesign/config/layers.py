@@ -18,11 +18,13 @@ class Background(f.Section):
     @model_validator(mode="before")
     @classmethod
     def _one_form(cls, data: Any) -> Any:
+        """It has an index or a material. With neither it is vacuum."""
         if not isinstance(data, dict):
             return data
-        if data.get("material") is not None and data.get("n") is not None:
+        has_material = data.get("material") is not None
+        if has_material and data.get("n") is not None:
             raise f.PartError("material", "give `n` or `material`, not both")
-        return data if data.get("material") is not None or "n" in data else data | {"n": 1.0}
+        return data if has_material or "n" in data else data | {"n": 1.0}
 
 
 class FilmSection(f.Section):
@@ -31,6 +33,8 @@ class FilmSection(f.Section):
 
 
 class Layers(f.Section):
+    """A substrate and the films on it, in either kind of scene."""
+
     material: AnyMaterial = Field(description="It fills all that lies before its face")
     films: Annotated[list[FilmSection], f.items(0, caps.FILMS)] = Field(
         default_factory=list, description="Laid on that face in this order"
@@ -38,12 +42,12 @@ class Layers(f.Section):
 
     @property
     def face(self) -> float:
-        """Its place along the optical axis."""
+        """The place of the substrate's face along the optical axis, in nm."""
         raise NotImplementedError
 
     @property
     def materials(self) -> dict[Key, Material]:
-        """Of its layers, by their keys. A film of no thickness is left out."""
+        """The materials of the substrate and then the films, by their keys. A film of no thickness is left out."""
         films: dict[Key, Material] = {
             ("substrate", "films", number, "material"): film.material
             for number, film in enumerate(self.films)
@@ -53,7 +57,9 @@ class Layers(f.Section):
 
     @property
     def faces(self) -> tuple[float, ...]:
-        return tuple(accumulate((film.thickness for film in self.films if film.thickness), initial=self.face))
+        """The places of the substrate's face and of each film's top along the optical axis, in nm."""
+        thicknesses = (film.thickness for film in self.films if film.thickness)
+        return tuple(accumulate(thicknesses, initial=self.face))
 
 
 class Substrate(Layers):

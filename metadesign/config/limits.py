@@ -3,69 +3,97 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.config.model import Config, Region
+from metadesign.config.model import Config
 from metadesign.geometry.drawing import GROUP, Drawn
 from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.layout import ANGLES, Layout
 from metadesign.optimise.limits.bounds import Limits
 
 _DEFAULT_RANGE = 10.0  # a size with no bounds stays within this factor of its start
+_ANGLES = ("theta", *ANGLES)
+_PLACES = ("x", "y", "outline")  # their bounds are shifts from where the config puts the atom
+_UNBOUNDED = (-np.inf, np.inf)
 
 
 def bound_key(column: str) -> str:
+    """The key in a group's `bounds` that limits a column of the variables."""
     return f"shift_{column}" if column in ("x", "y") else dimension_of(column)
 
 
-def _homes(home: Layout, start: Layout) -> Array:
-    """The config's variables for each atom of the start. In a group whose count has changed, its first atom's."""
-    if np.array_equal(home.config_groups, start.config_groups):
-        return home.variables
-    firsts, counts = np.unique(home.config_groups, return_index=True, return_counts=True)[1:]
-    groups = start.config_groups
-    ranks = np.argsort(np.argsort(groups, kind="stable")) - np.searchsorted(np.sort(groups), groups)
-    return home.variables[firsts[groups] + np.minimum(ranks, counts[groups] - 1)]
-
-
 def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
-    groups = config.meta_atoms
-    columns = start.columns
-    of_atom = start.config_groups
-    kinds = np.array([dimension_of(column) for column in columns])
-    free, shared = (
-        np.array([[kind in (getattr(group, key) or ()) for kind in kinds] for group in groups], bool).reshape(
-            -1, len(kinds)
-        )[of_atom]
-        for key in ("free", "shared")
-    )
-    if "outline" in kinds:  # outlines differ in their points
-        assert isinstance(start, Drawn)
-        owned = np.array([np.isin(columns, form.names) for form in start.drawing.forms])[of_atom]
-        free[:, kinds == "outline"] &= owned[:, kinds == "outline"]
-    given = [[getattr(group.bounds, bound_key(name), None) or (np.nan, np.nan) for name in columns] for group in groups]
-    bounds = (
-        np.reshape(given, (-1, len(columns), 2))[of_atom]
-        * np.where(np.isin(kinds, ["theta", *ANGLES]), np.pi / 180, 1)[:, None]
-    )
-    for column, number in zip(start.scene_columns, start.scene_numbers, strict=True):
-        free[:, column] = True
-        shared[:, column] = True
-        bounds[:, column] = number.bounds
-    shifts = np.isin(kinds, ["x", "y", "outline"])
-    sizes = ~shifts & ~np.isin(kinds, ["theta", *ANGLES, GROUP])
-    bounds[:, shifts] += _homes(home, start)[:, shifts, None]
-    defaults = np.tile([-np.inf, np.inf], (*free.shape, 1))
-    defaults[:, sizes] = start.variables[:, sizes, None] * [1 / _DEFAULT_RANGE, _DEFAULT_RANGE]
-    lower, upper = np.moveaxis(np.where(np.isnan(bounds), defaults, bounds), -1, 0)
-    region = config.constraints.region or Region.model_validate({})
+    """The limits on a design that begins at `start`. `home` are the atoms as the config places them."""
+    free = _named_in(config, start, "free") & _owned(start)
+    shared = _named_in(config, start, "shared")
+    free[:, start.scene_columns] = True
+    shared[:, start.scene_columns] = True
+    bounds = _bounds(config, home, start)
+    region = config.constraints.region
+    region_ends = (region.x, region.y) if region else (None, None)
+    groups = enumerate(config.meta_atoms)
+    symmetry = str(config.symmetry)
     return Limits(
-        free,
-        lower,
-        upper,
-        config.min_gap,
-        config.constraints.min_feature or 0.0,
-        shared & free,
-        config.symmetry in ("mirror", "quadrants"),
-        np.array([ends or (-np.inf, np.inf) for ends in (region.x, region.y)]),
-        {index: group.count_range for index, group in enumerate(groups) if group.count_range and group.present},
-        str(config.symmetry) == "quadrants",
+        free=free,
+        lower=bounds[..., 0],
+        upper=bounds[..., 1],
+        min_gap=config.min_gap,
+        min_feature=config.constraints.min_feature or 0.0,
+        shared=shared & free,
+        mirror=symmetry in ("mirror", "quadrants"),
+        region=np.array([ends or _UNBOUNDED for ends in region_ends]),
+        counts={index: group.count_range for index, group in groups if group.count_range and group.present},
+        quadrants=symmetry == "quadrants",
     )
+
+
+def _kinds(layout: Layout) -> Array:
+    """For each column of the variables, its name in the config: "outline" stands for all points of one."""
+    return np.array([dimension_of(column) for column in layout.columns])
+
+
+def _named_in(config: Config, layout: Layout, key: str) -> Array:
+    """Which variables each atom's group lists under `key`, "free" or "shared"; shape (atoms, columns)."""
+    kinds = _kinds(layout).tolist()
+    by_group = [[kind in (getattr(group, key) or ()) for kind in kinds] for group in config.meta_atoms]
+    return np.array(by_group, bool).reshape(-1, len(kinds))[layout.config_groups]
+
+
+def _owned(layout: Layout) -> Array:
+    """False for the points that only other, longer outlines have; shape (atoms, columns), or (columns,) if none."""
+    is_point = _kinds(layout) == "outline"
+    if not is_point.any():
+        return ~is_point
+    assert isinstance(layout, Drawn)
+    by_group = np.array([np.isin(layout.columns, form.names) for form in layout.drawing.forms])
+    return by_group[layout.config_groups] | ~is_point
+
+
+def _bounds(config: Config, home: Layout, start: Layout) -> Array:
+    """The lowest and highest value of each variable, in nm and rad; shape (atoms, columns, 2)."""
+    kinds = _kinds(start)
+    is_angle = np.isin(kinds, _ANGLES)
+    is_place = np.isin(kinds, _PLACES)
+    is_size = ~is_angle & ~is_place & (kinds != GROUP)
+    keys = [bound_key(column) for column in start.columns]
+    by_group = [[getattr(group.bounds, key, None) or (np.nan, np.nan) for key in keys] for group in config.meta_atoms]
+    given = np.reshape(by_group, (-1, len(keys), 2))[start.config_groups]
+    given[:, is_angle] *= np.pi / 180
+    given[:, is_place] += _home_variables(home, start)[:, is_place, None]
+    for column, number in zip(start.scene_columns, start.scene_numbers, strict=True):
+        given[:, column] = number.bounds
+    defaults = np.tile(_UNBOUNDED, (len(start), len(keys), 1))
+    defaults[:, is_size] = start.variables[:, is_size, None] * [1 / _DEFAULT_RANGE, _DEFAULT_RANGE]
+    return np.where(np.isnan(given), defaults, given)
+
+
+def _home_variables(home: Layout, start: Layout) -> Array:
+    """The config's variables for each atom of the start; shape (atoms, columns).
+
+    Where a group's count has changed, atoms are paired in their order, and those left over take the last one's.
+    """
+    groups = start.config_groups
+    if np.array_equal(home.config_groups, groups):
+        return home.variables
+    _, firsts, counts = np.unique(home.config_groups, return_index=True, return_counts=True)
+    ranks = np.argsort(np.argsort(groups, kind="stable"))
+    ranks_in_group = ranks - np.searchsorted(np.sort(groups), groups)
+    return home.variables[firsts[groups] + np.minimum(ranks_in_group, counts[groups] - 1)]

@@ -10,7 +10,7 @@ from metadesign.config.yaml_tree import SPELLINGS
 
 
 def json_schema() -> dict[str, Any]:
-    """That of two dimensions, or with `dimensions: 3` that of three."""
+    """The schema of a config in two dimensions, or in three where it has `dimensions: 3`."""
     flat = _schema_of(Config)
     solid = _schema_of(SolidConfig)
     definitions = solid.pop("$defs") | flat.pop("$defs")
@@ -25,32 +25,32 @@ def json_schema() -> dict[str, Any]:
 
 
 def _schema_of(model: type[Config]) -> dict[str, Any]:
+    """pydantic's schema of a model, widened to the other ways in which a config may write the same."""
     schema = model.model_json_schema()
     is_solid = model is SolidConfig
     definitions = schema["$defs"]
     for definition in (schema, *definitions.values()):
         properties = definition["properties"]
-        properties |= {other: properties[name] for other, name in SPELLINGS.items() if name in properties}
+        properties |= {british: properties[name] for british, name in SPELLINGS.items() if name in properties}
         if "polarization" in properties and not is_solid:
             properties["polarization"]["enum"] = sorted({*POLARIZATIONS, *map(str.lower, POLARIZATIONS)})
         if "material" in properties:
-            properties["material"] = {
-                "anyOf": [{"$ref": "#/$defs/Material"}, {"type": "string", "examples": [*catalogue()]}]
-            }
+            by_name = {"type": "string", "examples": [*catalogue()]}
+            properties["material"] = {"anyOf": [{"$ref": "#/$defs/Material"}, by_name]}
     if not is_solid:
         slices = {"type": "array", "items": {"$ref": "#/$defs/Slice"}}
         definitions["Group"]["properties"]["material"]["anyOf"].append(slices)
-    # A case holds only the keys that it overrides.
-    case = definitions["SolidCase" if is_solid else "CaseSection"]
-    del case["required"]
-    for name, kinds in model.KINDS.items():
-        keys = {
-            key: value for kind in kinds.values() for key, value in definitions[kind.__name__]["properties"].items()
-        }
-        case["properties"][name] = {
-            "type": "object",
-            "properties": keys | {"kind": {"enum": [*kinds]}},
-            "additionalProperties": False,
-        }
+    _allow_partial_cases(definitions["SolidCase" if is_solid else "CaseSection"], model, definitions)
     schema["properties"]["cases"]["anyOf"].append({"type": "object", "description": "A grid, written as for --vary"})
-    return schema | {"patternProperties": {"^(x-|_)": {}}}
+    return schema | {"patternProperties": {"^(x-|_)": {}}}  # the keys that only hold anchors
+
+
+def _allow_partial_cases(case: dict[str, Any], model: type[Config], definitions: dict[str, Any]) -> None:
+    """A case holds only the keys that it overrides, so its sections take those of every kind and require none."""
+    del case["required"]
+    for section, kinds in model.KINDS.items():
+        keys = {}
+        for kind in kinds.values():
+            keys |= definitions[kind.__name__]["properties"]
+        keys["kind"] = {"enum": [*kinds]}
+        case["properties"][section] = {"type": "object", "properties": keys, "additionalProperties": False}

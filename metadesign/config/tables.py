@@ -32,6 +32,9 @@ _OTHER_COLUMNS = {
     *units.ENERGIES,
     *("energy", "permittivity", "dielectric", "eps", "epsilon", "eps1", "e1", "angstrom", "angstroms", "å"),
 }
+_NUMBER = re.compile(r"[-+−]?[\d.,]*\d[.,]?([eEdD][-+−]?\d+)?\s*[^\d\s]*")  # in any locale, perhaps with a unit
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+_HUNDREDS = re.compile(r"[-+−]?\d{3}")
 _UNREAD_SHOWN = 3  # in one message
 
 
@@ -64,6 +67,10 @@ class DataTable:
         others = len(unread) - _UNREAD_SHOWN
         shown += f" and {others} more" if others > 0 else ""
         raise self.error(f"there is no column for {missing}, but the numbers under {shown} are not read; {cure}")
+
+    def has_numbers(self, column: str) -> bool:
+        """Whether the table has a column, and not all of its cells are empty."""
+        return column in self.columns and not np.isnan(self.columns[column]).all()
 
     def require(self, column: str, cure: str) -> None:
         """Raises InputError if a column that has no default is missing."""
@@ -197,7 +204,7 @@ def _holds_a_quantity(rows: list[Row], index: int) -> bool:
     cells = [cell for row in rows if (cell := row.cell(index))]
     if index == 0 and any(cells == [str(start + row) for row in range(len(rows))] for start in (0, 1)):
         return False
-    numbers = sum(bool(re.fullmatch(r"[-+−]?[\d.,]*\d[.,]?([eEdD][-+−]?\d+)?\s*[^\d\s]*", cell)) for cell in cells)
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
     return numbers > 0 and 2 * numbers >= len(cells)
 
 
@@ -228,16 +235,13 @@ def _filled(table: DataTable, headings: Sequence[Heading | None], rows: list[Row
             cause = "the row has more cells than the header; with decimal commas, separate cells by ';'"
             raise table.error(cause, number)
     known = {index: found for index, found in enumerate(headings) if found}
-    has_points = any("." in row.cell(index) for row in rows for index in known)
+    _check_commas(table, [[row.cell(index) for row in rows] for index in known])
     for index, (column, unit) in known.items():
         if column in table.columns:
             raise table.error(f"there are two columns for {column!r}; keep one")
         values = np.full(len(rows), np.nan)
         for number, row in enumerate(rows):
             cell = row.cell(index)
-            if "," in cell and has_points:
-                cause = f"{shortened(cell)} is ambiguous: the file has both points and commas in numbers"
-                raise table.error(cause, number)
             if not cell and column in form.sparse:
                 continue
             try:
@@ -247,3 +251,18 @@ def _filled(table: DataTable, headings: Sequence[Heading | None], rows: list[Row
         table.columns[column] = values
         table.units[column] = unit
     return table
+
+
+def _check_commas(table: DataTable, columns: list[list[str]]) -> None:
+    """A comma within a number is a decimal comma. This refuses the cells in which it may separate thousands instead."""
+    with_commas = [(row, cell) for cells in columns for row, cell in enumerate(cells) if "," in cell]
+    if not with_commas:
+        return
+    row, cell = with_commas[0]
+    if any("." in cell for cells in columns for cell in cells):
+        raise table.error(f"{shortened(cell)} is ambiguous: the file has both points and commas in numbers", row)
+    all_like_thousands = all(_THOUSANDS.fullmatch(cell) for _, cell in with_commas)
+    beside_hundreds = any("," in "".join(cells) and any(map(_HUNDREDS.fullmatch, cells)) for cells in columns)
+    if all_like_thousands and beside_hundreds:
+        cause = f"{shortened(cell)} is ambiguous: its comma may separate thousands; write 1250 or 1.25, not 1,250"
+        raise table.error(cause, row)

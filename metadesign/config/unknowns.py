@@ -5,49 +5,60 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
-from metadesign.geometry.layout import Layout
+from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
 from metadesign.optimise.limits.ties import NotSymmetric, tie_variables
 
 
 class Unknowns:
-    """Each is named after the first variable that follows it: atom by atom, and then the scene's numbers."""
+    """The vector, and the linear map from it to the layout's variables.
+
+    Each free variable follows one unknown: variable = start + slope × (unknown − its start). An unknown takes its value
+    and its name from the first variable that follows it. They are ordered atom by atom, with the scene's numbers last.
+    """
 
     def __init__(self, setup: Setup) -> None:
-        self._layout = layout = setup.layout
+        """Raises InputError if the start lacks the config's symmetry."""
+        layout = setup.layout
         try:
             labels, signs = tie_variables(layout, setup.limits(), setup.config.repeat)
         except NotSymmetric as odd:
             raise setup.document.error(("symmetry",), f"{odd}; make the start symmetric") from None
-        self._moving = labels >= 0
-        atoms, columns = np.nonzero(self._moving)
-        firsts = np.unique(labels[self._moving], return_index=True)[1]
-        order = np.lexsort([firsts, np.isin(columns[firsts], layout.scene_columns)])
-        firsts = firsts[order]
-        self._followed = np.argsort(order)[labels[self._moving]]
+        self._layout = layout
+        self._is_free = labels >= 0  # shape (atoms, columns); the arrays below run over its true entries
+        labels = labels[self._is_free]
+        signs = signs[self._is_free]
+        atoms, columns = np.nonzero(self._is_free)
 
-        units = np.ones(len(layout.columns))
-        names = {}
-        for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
-            units[column] = 180 / np.pi if number.unit == "deg" else 1
-            names[column] = number.key
-        signs = signs[self._moving]
+        _, firsts = np.unique(labels, return_index=True)
+        is_of_scene = np.isin(columns[firsts], layout.scene_columns)
+        order = np.lexsort([firsts, is_of_scene])
+        firsts = firsts[order]
+        self._followed = np.argsort(order)[labels]
+
+        scene_numbers = dict(zip(layout.scene_columns, layout.scene_numbers, strict=True))
+        units = np.ones(len(layout.columns))  # a layout holds the scene's angles in degrees
+        units[[column for column, number in scene_numbers.items() if number.unit == "deg"]] = 180 / np.pi
         self._slopes = units[columns] * signs * signs[firsts][self._followed]
-        self.vector = layout.variables[self._moving][firsts] / units[columns[firsts]]
-        pairs = zip(atoms[firsts].tolist(), columns[firsts].tolist(), strict=True)
-        self.names = [names.get(column, f"{layout.columns[column]}[{atom}]") for atom, column in pairs]
+        self.vector = layout.variables[self._is_free][firsts] / units[columns[firsts]]
+        self.names = [
+            scene_numbers[column].key if column in scene_numbers else f"{layout.columns[column]}[{atom}]"
+            for atom, column in zip(atoms[firsts].tolist(), columns[firsts].tolist(), strict=True)
+        ]
 
     def layout_at(self, vector: Array) -> Layout:
+        """The layout with these values of the unknowns. Raises InputError if they give none."""
         vector = np.asarray(vector)
-        variables = self._layout.variables.copy()
         if vector.shape != self.vector.shape or vector.dtype.kind not in "fiu" or not np.isfinite(vector).all():
             raise InputError(f"the unknowns must be {len(self.vector)} finite real numbers, as `config.unknowns` is")
-        variables[self._moving] += self._slopes * (vector - self.vector)[self._followed]
+        variables = self._layout.variables.copy()
+        variables[self._is_free] += self._slopes * (vector - self.vector)[self._followed]
+        if variables[:, SCALE_X : SCALE_Y + 1].min() <= 0:
+            raise InputError("with these unknowns, a scale must be above zero")
         try:
-            if variables[:, 1:3].min() <= 0:
-                raise ValueError("a scale must be above zero")
             return self._layout.moved(variables)
         except ValueError as error:
             raise InputError(f"with these unknowns, {error}") from None
 
     def gradient(self, by_variables: Array) -> Array:
-        return np.bincount(self._followed, self._slopes * by_variables[self._moving], len(self.vector))
+        """The gradient by the unknowns, from that by the layout's variables, of shape (atoms, columns)."""
+        return np.bincount(self._followed, self._slopes * by_variables[self._is_free], len(self.vector))

@@ -95,6 +95,7 @@ MATERIAL = "wavelength_nm,n,k\n400,2.0,0.1\n600.0,3.0,0.3\n"
         "sep=;\n" + MATERIAL.replace(",", ";"),
         MATERIAL.replace(",", "\t"),
         MATERIAL.replace(",", " "),
+        f"```csv\n{MATERIAL}```\n",
         'Wavelength (µm),N,K,note\n"0,6",3,"0,3",red\n"0,4",2,"0,1",blue\n',
     ],
 )
@@ -122,6 +123,7 @@ def test_a_guessed_unit_is_announced(text):
         (MATERIAL.replace("600.0", "400"), "line 3: .*twice"),
         (MATERIAL.replace("600.0", "450"), "from 400 to 450 nm"),
         ("wavelength_nm;n\n400;2.5\n1,000;2.6\n", "line 3: .*ambiguous"),
+        ("wavelength_nm;n\n400;2\n1,000;3\n", "line 3: .*may separate thousands"),
         ("", "empty"),
     ],
 )

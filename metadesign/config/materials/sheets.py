@@ -68,7 +68,7 @@ def read_sheet(text: str, name: str, columns: Sequence[str] | None, wanted: Sequ
         for table in tables:
             table.refuse_unread("n", f"name the columns {FORMAT.wanted}, or eps1 and eps2{FORMAT.cure}")
         raise InputError(f"{name}: the file gives no refractive index n; choose data that has it")
-    if not any(_has_numbers(table, _pair_of(table)[1]) for table in tables):
+    if not any(table.has_numbers(_pair_of(table)[1]) for table in tables):
         for table in tables:
             _refuse_unread_loss(table)
         assumptions.append(f"there is no column {_pair_of(tables[0])[1]}, so the material is taken as lossless")
@@ -80,14 +80,10 @@ def _pair_of(table: DataTable) -> tuple[str, str]:
     return next((pair for pair in _PAIRS if pair[0] in table.columns), _PAIRS[0])
 
 
-def _has_numbers(table: DataTable, column: str) -> bool:
-    return column in table.columns and not np.isnan(table.columns[column]).all()
-
-
 def _refuse_unread_loss(table: DataTable) -> None:
     """A material is taken as lossless only if no column is left that may hold its loss."""
     pair = _pair_of(table)
-    unused = [column for column in _OPTICAL_CONSTANTS if column not in pair and _has_numbers(table, column)]
+    unused = [column for column in _OPTICAL_CONSTANTS if column not in pair and table.has_numbers(column)]
     cure = (
         f"name that column {pair[1]} if it holds that very quantity. Or name all columns in order with `columns`, "
         "which takes `skip` for one to pass over, as in `columns: [wavelength_nm, n, skip]`"
@@ -146,7 +142,7 @@ def _n_and_k(table: DataTable) -> dict[str, Array]:
         table.require("beta", "a column delta needs a column beta beside it, with n = 1 - delta and k = beta")
         return {"n": 1 - columns["delta"], "k": columns["beta"]}
     if _pair_of(table) == ("eps1", "eps2"):
-        eps2 = columns["eps2"] if _has_numbers(table, "eps2") else np.zeros(len(table.lines))
+        eps2 = columns["eps2"] if table.has_numbers("eps2") else np.zeros(len(table.lines))
         index = np.sqrt(columns["eps1"] + 1j * np.abs(eps2))
         is_gain = eps2 < -_ROUNDING_OF_LOSS
         return {"n": index.real, "k": np.where(is_gain, -index.imag, index.imag)}
