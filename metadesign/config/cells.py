@@ -23,7 +23,7 @@ def starts_as_number(cell: str) -> bool:
     return bool(_STARTS_AS_NUMBER.match(cell))
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """A line of a table that is not blank."""
 
     line: int  # counted from 1
@@ -43,13 +43,15 @@ class Row(NamedTuple):
         return self.cells[index] if index < len(self.cells) else ""
 
 
-def split_rows(text: str, delimiter: str, name: str) -> list[Row]:
+def split_rows(text: str, delimiter: str, name: str) -> list[TableRow]:
     """The rows of the file called `name`, without the blank ones."""
     if delimiter == BLANKS:
-        return [Row(number, _between_blanks(line)) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+        return [
+            TableRow(number, _between_blanks(line)) for number, line in enumerate(text.split("\n"), 1) if line.strip()
+        ]
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [TableRow(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{name}, line {reader.line_num}: this is not valid CSV ({error})") from None
     return [row for row in rows if any(row.cells)]

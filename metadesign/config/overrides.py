@@ -119,7 +119,7 @@ def _override_atoms(setup: Setup, winning: list[Setting], path: Path) -> None:
             continue
         group = key[1]
         atoms = np.flatnonzero(layout.config_groups == group)
-        columns = [index for index, name in enumerate(layout.columns) if dimension_of(name) in _variables_at(key)]
+        columns = np.flatnonzero([dimension_of(name) in _variables_at(key) for name in layout.columns])
         wanted = home.variables[home.config_groups == group][:, columns]
         if len(atoms) != len(wanted):  # the design has another count, so only one value for all atoms will do
             if key[2] == "count" or np.ptp(wanted, axis=0).any():

@@ -78,7 +78,7 @@ def _with_ridges_seated(config: Config) -> Config:
 def _explain(document: Document, mistake: Any) -> InputError:
     """One of pydantic's errors, in the config's own words and blamed on the key that the user wrote."""
     # After a section that comes in kinds, pydantic names the kind that it chose.
-    steps = pairwise((None, *mistake["loc"]))
+    steps = pairwise(("", *mistake["loc"]))
     key: Key = tuple(part for before, part in steps if before not in _SECTIONS_WITH_KINDS and part not in (ONE, MANY))
     error = mistake.get("ctx", {}).get("error")
     if isinstance(error, f.PartError):

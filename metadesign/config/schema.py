@@ -49,7 +49,7 @@ def _allow_partial_cases(case: dict[str, Any], model: type[Config], definitions:
     """A case holds only the keys that it overrides, so its sections take those of every kind and require none."""
     del case["required"]
     for section, kinds in model.KINDS.items():
-        keys = {}
+        keys: dict[str, Any] = {}
         for kind in kinds.values():
             keys |= definitions[kind.__name__]["properties"]
         keys["kind"] = {"enum": [*kinds]}

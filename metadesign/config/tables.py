@@ -16,7 +16,7 @@ from metadesign.config import caps, units
 from metadesign.config.cells import (
     BLANKS,
     DELIMITERS,
-    Row,
+    TableRow,
     delimiter_of_numbers,
     split_rows,
     starts_as_number,
@@ -126,13 +126,13 @@ def read_tables(text: str, name: str, form: TableFormat, columns: Sequence[str] 
     return [_under_header(block[0], block[1:], name, form) for block in blocks]
 
 
-def _find_header(text: str, name: str, form: TableFormat) -> tuple[Row, str] | None:
+def _find_header(text: str, name: str, form: TableFormat) -> tuple[TableRow, str] | None:
     """The row above the numbers that has the most known headings, and the delimiter that splits it."""
     head = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
     candidates = []
     for delimiter in DELIMITERS:
         rows = split_rows(head, delimiter, name)
-        data = next((row for row in rows if row.is_data), Row(_HEADER_LINES + 1, []))
+        data = next((row for row in rows if row.is_data), TableRow(_HEADER_LINES + 1, []))
         above = [row for row in rows if row.line < data.line]
         last_words = [row for row in above if not are_units(row.cells)][-1:]
         for row in above:
@@ -150,10 +150,10 @@ def _find_header(text: str, name: str, form: TableFormat) -> tuple[Row, str] | N
     return row, delimiter
 
 
-def _rows_below(header: Row, text: str, delimiter: str, name: str) -> list[Row]:
+def _rows_below(header: TableRow, text: str, delimiter: str, name: str) -> list[TableRow]:
     """The rows under the header. NumPy's savetxt and CXRO's tables separate their numbers otherwise than the header."""
 
-    def split_by(mark: str) -> list[Row]:
+    def split_by(mark: str) -> list[TableRow]:
         return [row for row in split_rows(text, mark, name) if row.line > header.line]
 
     rows = split_by(delimiter)
@@ -164,7 +164,7 @@ def _rows_below(header: Row, text: str, delimiter: str, name: str) -> list[Row]:
     return rows
 
 
-def _split_at_headers(header: Row, rows: list[Row], form: TableFormat) -> list[list[Row]]:
+def _split_at_headers(header: TableRow, rows: list[TableRow], form: TableFormat) -> list[list[TableRow]]:
     """The rows of each table, starting with its header. Comments are dropped, unless they give the units."""
     blocks = [[header]]
     for row in rows:
@@ -179,7 +179,7 @@ def _split_at_headers(header: Row, rows: list[Row], form: TableFormat) -> list[l
     return blocks
 
 
-def _under_header(header: Row, rows: list[Row], name: str, form: TableFormat) -> DataTable:
+def _under_header(header: TableRow, rows: list[TableRow], name: str, form: TableFormat) -> DataTable:
     """The table of the rows under a header, the first of which may give the columns' units."""
     titles = header.cells
     while rows and are_units(rows[0].cells):
@@ -199,10 +199,11 @@ def _under_header(header: Row, rows: list[Row], name: str, form: TableFormat) ->
     return _filled(table, headings, rows, form)
 
 
-def _holds_a_quantity(rows: list[Row], index: int) -> bool:
+def _holds_a_quantity(rows: list[TableRow], index: int) -> bool:
     """Whether a column is mostly numbers. A first column that only counts the rows, as pandas writes one, is not."""
     cells = [cell for row in rows if (cell := row.cell(index))]
-    if index == 0 and any(cells == [str(start + row) for row in range(len(rows))] for start in (0, 1)):
+    counting = [str(number) for number in range(len(rows) + 1)] if index == 0 else []
+    if cells in (counting[:-1], counting[1:]):  # from 0 or from 1
         return False
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
     return numbers > 0 and 2 * numbers >= len(cells)
@@ -228,7 +229,7 @@ def _without_header(text: str, name: str, form: TableFormat, columns: Sequence[s
     return _filled(table, headings, rows, form)
 
 
-def _filled(table: DataTable, headings: Sequence[Heading | None], rows: list[Row], form: TableFormat) -> DataTable:
+def _filled(table: DataTable, headings: Sequence[Heading | None], rows: list[TableRow], form: TableFormat) -> DataTable:
     """Parses the cells under the known headings into the table's columns."""
     for number, row in enumerate(rows):
         if any(row.cells[len(headings) :]):

@@ -222,7 +222,9 @@ def _spline_fit(points: Array, noise: float, is_closed: bool) -> Fit:
     heights = _smoothing_spline(points, noise, is_closed)
     knots = np.unique(heights.t[_DEGREE:-_DEGREE])
     y = subdivided(knots, _SAMPLES_PER_PIECE)
-    return _measured(spline_profile(heights, knots), heights(knots) + 1j * knots, True, heights(y) + 1j * y, points)
+    nodes = heights(knots) + 1j * knots
+    samples = heights(y) + 1j * y
+    return _measured(spline_profile(heights, knots), nodes, True, samples, points)
 
 
 def _smoothing_spline(points: Array, noise: float, is_closed: bool) -> Any:

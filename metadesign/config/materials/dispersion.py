@@ -22,13 +22,15 @@ def _powers(c: Coefficients, first: int, w: float) -> float:
 
 def _sellmeier(c: Coefficients, w: float) -> float:
     """n² = 1 + c₀ + Σ a w² / (w² − b²)"""
-    poles = sum(a * w**2 / (w**2 - b**2) for a, b in _pairs(c, 1))
+    square = w**2
+    poles = sum(a * square / (square - b**2) for a, b in _pairs(c, 1))
     return math.sqrt(1 + c[0] + poles)
 
 
 def _sellmeier_with_squares(c: Coefficients, w: float) -> float:
     """n² = 1 + c₀ + Σ a w² / (w² − b)"""
-    poles = sum(a * w**2 / (w**2 - b) for a, b in _pairs(c, 1))
+    square = w**2
+    poles = sum(a * square / (square - b) for a, b in _pairs(c, 1))
     return math.sqrt(1 + c[0] + poles)
 
 

@@ -179,4 +179,5 @@ def _has_normal_dispersion(table: DataTable) -> bool:
     n = table.columns.get("n", zeros)
     is_clear = np.nan_to_num(table.columns.get("k", zeros)) < _CLEAR_K
     steps = np.diff(n)[is_clear[1:] & is_clear[:-1]]
-    return len(steps) >= len(n) / 3 and bool(np.all(steps <= 0) and steps.sum() < 0)
+    falls = bool(np.all(steps <= 0) and steps.sum() < 0)
+    return falls and len(steps) >= len(n) / 3
