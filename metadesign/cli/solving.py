@@ -161,6 +161,7 @@ def gradcheck(
         raise InputError("--atom and --costs belong to --scan; add it, as in --scan theta=0:90:5")
 
     def job(monitor: "Monitor", _: "Team") -> Summary:
+        """Checks the config before it loads the solver, so that a mistake is reported at once."""
         from metadesign.config.checks.start import check_has_cost
         from metadesign.jobs.sizing import check_fits
         from metadesign.store.loading import load_setup
