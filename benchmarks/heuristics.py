@@ -7,13 +7,16 @@ import sys
 import tempfile
 import time
 from contextlib import nullcontext
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
 from scenes import CONFIGS
 
 import metadesign
-from metadesign.optimise.search import bench, layout_search, pose_search, strategies, trials
+from metadesign.optimise import driver
+from metadesign.optimise.poses import baseline, jumps, library
+from metadesign.optimise.trials import proposals, rounds, schedule, tools
 
 QUICK = {"solver": {"tolerance": 1e-3}, "output": {"plots": False}}
 GLASS = {"material": {"n": 1.45}}
@@ -93,31 +96,36 @@ SMALL = {
 }
 
 
-def without(kind):
-    lists = {name: [way for way in getattr(trials, name) if type(way) is not kind] for name in ("STARTS", "MOVES")}
-    return patch.multiple(trials, **lists)
+def without_proposal(kind):
+    starts = [proposal for proposal in proposals.STARTS if type(proposal) is not kind]
+    moves = [proposal for proposal in proposals.MOVES if type(proposal) is not kind]
+    return patch.multiple(proposals, STARTS=starts, MOVES=moves)
 
 
-def no_guard(search):
-    search._baseline_iterations = search.max_iterations
-    return False
+def without_strategy(kind):
+    return patch.object(driver, "STRATEGIES", [strategy for strategy in driver.STRATEGIES if strategy is not kind])
 
 
+def never_ending_early(*arguments):
+    return replace(schedule.schedule_for(*arguments), repeats_of_starts=np.inf, repeats_of_moves=np.inf)
+
+
+# For each heuristic, a context in which it is switched off.
 OFF = {
     "": nullcontext,
-    "cell library": lambda: without(strategies.CellLibrary),
-    "random rows": lambda: without(strategies.RandomRow),
-    "splices": lambda: patch.object(layout_search.LayoutSearch, "_mate", lambda *_: None),
-    "splice after edits": lambda: patch.object(strategies.Edits, "improve", strategies.Strategy.improve),
-    "guided edits": lambda: without(strategies.GuidedEdits),
-    "random edits": lambda: without(strategies.RandomEdits),
-    "early end": lambda: patch.object(layout_search, "_REPEATS", (np.inf, np.inf)),
-    "giving up": lambda: patch.object(bench, "_is_hopeless", lambda *_: False),
-    "Fourier draft": lambda: patch.object(bench.DraftEvaluator, "suits", lambda *_: False),
-    "widths first": lambda: patch.object(bench, "_quick_limits", lambda _, limits: limits),
-    "pose library": lambda: patch.object(pose_search, "library_starts", lambda *_: []),
-    "jumps": lambda: patch.object(pose_search, "_MOST_MISSES", 0),
-    "guard": lambda: patch.object(pose_search.PoseSearch, "_baseline_due", property(no_guard)),
+    "cell library": lambda: without_proposal(proposals.CellLibrary),
+    "random rows": lambda: without_proposal(proposals.RandomRow),
+    "splices": lambda: without_proposal(proposals.Splice),
+    "splice after edits": lambda: patch.object(proposals.Edits, "improve", proposals.Proposal.improve),
+    "guided edits": lambda: without_proposal(proposals.GuidedEdits),
+    "random edits": lambda: without_proposal(proposals.RandomEdits),
+    "early end": lambda: patch.object(rounds, "schedule_for", never_ending_early),
+    "giving up": lambda: patch.object(tools, "_is_hopeless", lambda *_: False),
+    "Fourier draft": lambda: patch.object(tools, "draft_evaluator", lambda *_: None),
+    "widths first": lambda: patch.object(tools, "_quick_limits", lambda _, limits: limits),
+    "pose library": lambda: patch.object(library, "library_designs", lambda *_: []),
+    "jumps": lambda: without_strategy(jumps.Jumps),
+    "guard": lambda: without_strategy(baseline.BaselineDescent),
 }
 POSES = ["pose library", "jumps", "guard"]
 GRATINGS = ["random rows", "random edits", "early end", "giving up"]
@@ -137,6 +145,7 @@ TRIED = {
 
 
 def design(name, seed):
+    """The cost that the global search reaches, and its processor time in seconds."""
     settings = ["optimizer.method=global", f"optimizer.seed={seed}", "output.plots=false"]
     config = metadesign.load_config(SMALL.get(name, CONFIGS / f"{name}.yaml"), overrides=settings)
     start = time.process_time()

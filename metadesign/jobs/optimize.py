@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metadesign.arrays import Array
 from metadesign.config.build import build_problem
 from metadesign.config.datafiles import design_text
 from metadesign.config.loading import following
@@ -13,21 +14,37 @@ from metadesign.geometry.gaps import smallest_gap
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.jobs.solve import analyse_design
+from metadesign.optimise.driver import Search, open_search
 from metadesign.optimise.local.descent import SOLVER_FAILS
 from metadesign.optimise.local.point import Point
-from metadesign.optimise.local.search import Search
-from metadesign.optimise.methods import make_search
+from metadesign.optimise.strategy import DEFAULT_STARTS, SearchTask
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.store.checkpoints import Checkpoints, Snapshot
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
 from metadesign.store.history import RowShape
+from metadesign.store.migrations import migrated, stamped
+
+_STATIONARY = 0.01  # a design is called stationary if a step of a sixth of a wavelength promises less than this share
+
+
+def run_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team) -> Summary:
+    def work(directory: RunDirectory, summary: Summary) -> None:
+        if team.size > 1:
+            monitor.say(f"sharing the work between {team.size} ranks")
+        summary |= {"initial_cost": None, "iterations": 0, "evaluations": 0, "method": setup.config.optimizer.method}
+        _Optimisation(setup, directory, summary, Workers(threads, monitor.heartbeat), monitor, team).run()
+
+    return carry_out(setup, "optimize", destination, monitor, work)
 
 
 class _Optimisation:
+    """One run. It keeps the summary up to date, so that an early end still reports what there is."""
+
     def __init__(
         self, setup: Setup, directory: RunDirectory, summary: Summary, workers: Workers, monitor: Monitor, team: Team
     ) -> None:
+        """The `team` holds the launched ranks, and `workers` the threads of this one."""
         assert setup.cost is not None
         self._setup = setup
         self._directory = directory
@@ -37,28 +54,26 @@ class _Optimisation:
         self._team = team
         self._sign = setup.cost.sign
         self._limits = setup.limits()
-        groups = setup.layout.config_groups
-        counts = self._limits.counts
-        spare = sum(max(most - int(np.sum(groups == group)), 0) for group, (_, most) in counts.items())
-        self._row = RowShape(len(groups) + spare, setup.layout.columns)
+        self._row = RowShape(self._most_atoms(), setup.layout.columns)
         self._checkpoints = Checkpoints(directory, self._row, setup.labels)
-        self._snapshot: Snapshot | None = None
+        self._snapshot: Snapshot | None = None  # after the last step
+
+    def _most_atoms(self) -> int:
+        groups = self._setup.layout.config_groups
+        room = [most - int(np.sum(groups == group)) for group, (_, most) in self._limits.counts.items()]
+        return len(groups) + sum(max(more, 0) for more in room)
 
     def run(self) -> None:
+        """Searches, analyses and stores. If it is stopped or fails, the best design so far is still stored."""
         try:
-            settings = self._setup.config.optimizer
             problem = build_problem(self._setup)
-            arguments = settings.max_iterations, settings.seed, settings.starts, self._workers, self._team
-            with serial_blas(), make_search(settings.method, problem, self._limits, *arguments) as search:
-                self._search(search)
-                library = search.library
-            del search  # its operators would double the memory of the analysis
+            library_design = self._search(problem)
             self._team.forget()
             assert self._snapshot is not None
             self._checkpoints.write_checkpoint(self._snapshot)
             workers = self._workers.with_shelf(self._directory.shelf)  # the search has its own checkpoints
-            if library is not None:
-                self._measure_library(problem.at(library), workers)
+            if library_design is not None:
+                self._measure_library(problem.at(library_design), workers)
             analysis = analyse_design(self._setup, self._snapshot.layout, workers, self._monitor)
         except StorageError:
             raise
@@ -72,79 +87,107 @@ class _Optimisation:
         self._store(self._snapshot, analysis.arrays | {"cost": np.array(self._summary["cost"])})
         draw_pictures(self._setup, self._directory, self._summary, self._monitor)
 
+    def _search(self, problem: Problem) -> Array | None:
+        """Runs the search to its end. Returns the design that a library of periodic cells gave, if one was tried.
+
+        Nothing else of the search outlives this call, since its operators would double the memory of the analysis.
+        """
+        settings = self._setup.config.optimizer
+        starts = settings.starts or DEFAULT_STARTS
+        task = SearchTask(
+            problem,
+            self._limits,
+            settings.method,
+            settings.max_iterations,
+            settings.seed,
+            starts,
+            self._workers,
+            self._team,
+        )
+        stored = self._checkpoints.restore()
+        with serial_blas(), open_search(task, migrated(stored) if stored else None) as search:
+            if stored:
+                self._monitor.say(f"resuming after iteration {search.progress.iterations}")
+            self._record(search, None if stored else search.progress.point)
+            while not search.finished:
+                self._step(search)
+            self._summary["stop_reason"] = search.stop_reason
+            self._check_outcome(search)
+            return search.progress.library_design
+
+    def _step(self, search: Search) -> None:
+        """The time limit is tested only after a step, so that even too short a one lets each resume get somewhere."""
+        monitor = self._monitor
+        began = monitor.seconds
+        self._record(search, search.advance())
+        monitor.heartbeat("")
+        duration = monitor.seconds - began
+        if monitor.seconds + duration > monitor.max_time:
+            raise Stopped("reached --max-time")
+
+    def _record(self, search: Search, iterate: Point | None) -> None:
+        """Adds the `iterate` to the history if the step made one, and updates the checkpoint and the summary."""
+        progress = search.progress
+        rows = self._checkpoints.rows
+        if iterate:
+            rows.append(self._history_row(iterate))
+        best = progress.best
+        cost = self._sign * best.value
+        evaluations = progress.evaluator.evaluations
+        state = stamped(search.state()) | self._row.as_state()
+        self._snapshot = Snapshot(state, self._setup.layout.moved(best.parameters), cost, self._sign * best.gradient)
+        self._summary |= {
+            "cost": cost,
+            "initial_cost": rows[0][0],
+            "iterations": progress.iterations,
+            "evaluations": evaluations,
+        }
+        self._checkpoints.offer(self._snapshot)
+        text = f"iteration {progress.iterations}  cost {cost:.6g}  evaluations {evaluations}  {search.phase}"
+        self._monitor.count(progress.iterations, search.task.max_iterations, text.rstrip())
+
+    def _history_row(self, point: Point) -> Array:
+        layout = self._setup.layout
+        groups = layout.moved(point.parameters).config_groups
+        free = self._limits.for_groups(layout.config_groups, groups).free
+        gradient_norm = float(np.linalg.norm(point.gradient[free]))
+        return self._row.row(self._sign * point.value, gradient_norm, point.parameters)
+
+    def _check_outcome(self, search: Search) -> None:
+        """Fails a search that the solver cut short, or that found nothing better than its start."""
+        if search.stop_reason.startswith(SOLVER_FAILS):
+            raise ComputationError(
+                f"the search cannot go on after iteration {search.progress.iterations}, since {search.stop_reason}. "
+                f"The best design so far is in {self._directory.path / DESIGN}; `solve --design` gives its figures"
+            )
+        is_start = np.array_equal(search.progress.best.parameters, self._setup.layout.variables)
+        if is_start and search.task.max_iterations:
+            raise ComputationError(f"the design did not move: {search.stop_reason}. {_advice_on_standstill(search)}")
+
     def _measure_library(self, problem: Problem, workers: Workers) -> None:
+        """Its efficiency is the mean over the foci, or over the steered beams. It is null if any of them has none."""
         self._monitor.say("measuring the library's design")
         figures = figures_of(problem, self._setup.config.probes[:0], workers).summary
-        shares = [focus["efficiency"] for focus in figures.get("foci", [])]
-        shares = shares or [case.get("steering_efficiency", np.nan) for case in figures["cases"]]
-        self._summary |= {"library_cost": figures["cost"], "library_efficiency": np.mean(shares)}
+        of_foci = [focus["efficiency"] for focus in figures.get("foci", [])]
+        efficiencies = of_foci or [case.get("steering_efficiency") for case in figures["cases"]]
+        mean = np.mean(np.array(efficiencies, float))  # None becomes NaN
+        self._summary["library_cost"] = figures["cost"]
+        self._summary["library_efficiency"] = float(mean) if np.isfinite(mean) else None
 
-    def _store(self, snapshot: Snapshot, results: dict[str, np.ndarray]) -> None:
+    def _store(self, snapshot: Snapshot, results: dict[str, Array]) -> None:
         self._checkpoints.close(snapshot, results)
         self._directory.write(DESIGN, design_text(snapshot.layout))
 
-    def _search(self, search: Search) -> None:
-        settings = self._setup.config.optimizer
-        monitor = self._monitor
-        if state := self._checkpoints.restore():
-            search.restore(state)
-            monitor.say(f"resuming after iteration {search.iterations}")
-            self._note(search, None)
-        else:
-            self._note(search, search.start())
-        while not search.finished:
-            began = monitor.seconds
-            self._note(search, search.advance())
-            monitor.heartbeat("")
-            # Only after a step, so that even too short a limit lets each resume get somewhere.
-            if 2 * monitor.seconds - began > monitor.max_time:
-                raise Stopped("reached --max-time")
-        self._summary["stop_reason"] = search.stop_reason
-        if search.stop_reason.startswith(SOLVER_FAILS):
-            self._summary["warnings"].append(f"the search ended early, since {search.stop_reason}")
-        elif settings.max_iterations and np.array_equal(search.best.parameters, self._setup.layout.variables):
-            self._summary["warnings"].append(
-                f"the design did not move: {search.stop_reason}. {self._why_still(search)}"
-            )
 
-    def _why_still(self, search: Search) -> str:
-        if search.is_stationary:
-            cause = "A symmetric start is often a stationary point; change it a little"
-        else:
-            cause = "It presses against its limits, or is too rough at this solver.tolerance; relax one of these"
-        return f"{cause}, free other parameters or use optimizer.method global"
-
-    def _note(self, search: Search, point: Point | None) -> None:
-        rows = self._checkpoints.rows
-        best = search.best
-        if point:
-            layout = self._setup.layout
-            free = self._limits.for_groups(layout.config_groups, layout.moved(point.parameters).config_groups).free
-            rows.append(
-                self._row.row(self._sign * point.value, float(np.linalg.norm(point.gradient[free])), point.parameters)
-            )
-        state = search.state() | self._row.as_state()
-        layout = self._setup.layout.moved(best.parameters)
-        self._snapshot = Snapshot(state, layout, self._sign * best.value, self._sign * best.gradient)
-        self._summary |= {
-            "cost": self._snapshot.cost,
-            "initial_cost": rows[0][0],
-            "iterations": search.iterations,
-            "evaluations": search.evaluations,
-        }
-        self._checkpoints.offer(self._snapshot)
-        text = (
-            f"iteration {search.iterations}  cost {self._snapshot.cost:.6g}  evaluations {search.evaluations}  "
-            f"{search.phase}"
-        )
-        self._monitor.count(search.iterations, search.max_iterations, text.rstrip())
-
-
-def run_optimize(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, team: Team) -> Summary:
-    def work(directory: RunDirectory, summary: Summary) -> None:
-        if team.size > 1:
-            monitor.say(f"sharing the work between {team.size} ranks")
-        summary |= {"initial_cost": None, "iterations": 0, "evaluations": 0, "method": setup.config.optimizer.method}
-        _Optimisation(setup, directory, summary, Workers(threads, monitor.heartbeat), monitor, team).run()
-
-    return carry_out(setup, "optimize", destination, monitor, work)
+def _advice_on_standstill(search: Search) -> str:
+    """Why a search that ended at its start is likely to have, and what to try."""
+    progress = search.progress
+    if not progress.descent.stop_reason:
+        return "None of the designs that it had time for beats the start; raise optimizer.max_iterations"
+    steepest = np.abs(progress.space.scaled(progress.best.gradient)).max()
+    if steepest <= _STATIONARY * abs(progress.best.value):
+        cause = "The start is a stationary point, as a symmetric or an optimised one often is; change it a little"
+    else:
+        cause = "It presses against its limits, or is too rough at this solver.tolerance; relax one of these"
+    wider = "raise optimizer.starts" if search.task.is_global else "use optimizer.method global"
+    return f"{cause}, free other parameters or {wider}"

@@ -1,1 +1,1 @@
-"""Optimisers. Every design that they solve keeps the limits, and their whole state can be stored."""
+"""The search for the best design; start at `driver.py`. Every design that it solves keeps the limits."""

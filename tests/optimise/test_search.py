@@ -1,11 +1,17 @@
+"""Descent, the search over poses, and how a search ends."""
+
 import gc
+import itertools
+import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scenes import small
+from scenes import DATA, small
 from scipy import optimize, sparse
 
 import metadesign
+from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.widths import narrowest_widths
 from metadesign.jobs import optimize as job
@@ -145,9 +151,40 @@ def test_global_escapes_a_poor_optimum_and_repeats_with_its_seed():
     assert not np.array_equal(first["design/parameters"], other["design/parameters"])
 
 
-def test_a_run_that_did_not_move_says_so():
-    result = run({"shape": {"kind": "circle", "radius": 150}})
-    assert "did not move" in result.summary["warnings"][0]
+@pytest.mark.parametrize("method", ["lbfgs", "global"])
+def test_a_search_that_cannot_move_fails(cli, config, method):
+    path = config({"shape": {"kind": "circle", "radius": 150}}, optimizer={"method": method, "max_iterations": 3})
+    message = " ".join(cli("optimize", path, "--out", "run", code=1).err.split())
+    assert "did not move" in message and "stationary point" in message
+    assert metadesign.open_run("run").summary["status"] == "failed"
+    cli("optimize", path, "--set", "optimizer.max_iterations=0")  # which asks for no move
+
+
+def test_a_search_that_the_solver_cuts_short_fails_and_keeps_its_design(cli, config, monkeypatch):
+    calls, factorise = itertools.count(), UniformSolver.factorise
+
+    def failing(*arguments):
+        if next(calls) >= 4:
+            raise ComputationError("it did not converge")
+        return factorise(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(UniformSolver, "factorise", failing)
+        assert "it did not converge" in " ".join(cli("optimize", config(), "--out", "run", code=1).err.split())
+    summary = metadesign.open_run("run").summary
+    assert summary["status"] == "failed" and summary["cost"] > summary["initial_cost"]
+    again = cli("solve", config(), "--design", "run/design.csv", "--json").json
+    assert again["cost"] == pytest.approx(summary["cost"])
+
+
+@pytest.mark.parametrize(("efficiencies", "mean"), [([0.25, 0.75], 0.5), ([0.25, None], None), ([np.nan], None)])
+def test_the_library_has_no_efficiency_where_it_has_no_focus(cli, monkeypatch, efficiencies, mean):
+    figures = {"cost": 1.0, "cases": [{}], "foci": [{"efficiency": each} for each in efficiencies]}
+    monkeypatch.setattr(job, "figures_of", lambda *_: SimpleNamespace(summary=figures))
+    shutil.copytree(DATA / "stopped-runs" / "row-lens-polish", "run")
+    shorter = "--set", "optimizer.max_iterations=2"  # so that the search is over
+    summary = cli("optimize", "run/config.yaml", "--out", "run", "--resume", *shorter, "--json").json
+    assert summary["library_efficiency"] == mean
 
 
 def test_the_factors_of_the_search_are_freed_before_the_analysis(cli, config, monkeypatch):

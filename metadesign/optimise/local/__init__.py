@@ -1,1 +1,1 @@
-"""One step of descent, and the search that only takes such steps."""
+"""Descent to the nearest optimum within the limits."""

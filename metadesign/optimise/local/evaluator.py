@@ -1,4 +1,9 @@
-"""Solves the designs that a search proposes, with the cases spread over a team."""
+"""Solves the designs that a search proposes, with the cases spread over a team of processes.
+
+A formula may join cases, so a gradient takes two passes. In the first, each member solves its cases and returns the
+quantities that the cost reads. The leader finds the weights on those, and in the second pass the members turn the
+weights into gradients.
+"""
 
 from functools import cached_property
 from itertools import chain
@@ -23,15 +28,15 @@ class Unsolvable(ComputationError):
     """One design could not be solved. Another may be."""
 
 
-class _Solve(NamedTuple):
+class _FirstPass(NamedTuple):
     variables: Array
     free: Array
     cases: list[int]
-    gradient: bool = True  # whether the second pass will follow
+    gradient: bool  # whether the second pass will follow
 
 
-class _Share:
-    """What each member of the team runs."""
+class _Member:
+    """The job that each member of the team runs. It keeps its solutions from the first pass for the second."""
 
     def __init__(self, problem: Problem, workers: Workers, method: Method | None) -> None:
         self._problem = problem
@@ -40,21 +45,22 @@ class _Share:
         self._solved: list[CaseResult] = []
 
     def __reduce__(self) -> tuple:
-        return _Share, (self._problem, self._workers, self._method)
+        """Another process gets only the inputs, and makes its own solvers."""
+        return _Member, (self._problem, self._workers, self._method)
 
     @cached_property
     def objective(self) -> Objective:
         return Objective(self._problem, self._workers, systems=Systems(self._workers, method=self._method))
 
-    def __call__(self, request: _Solve | list[Array]) -> list[Array] | Array | Unsolvable:
-        """Either pass of `Objective`. A failure is returned, so that all answers are in before the next request."""
+    def __call__(self, request: _FirstPass | list[Array]) -> list[Array] | Array | Unsolvable:
+        """Either pass. A failure is returned and not raised, so that all answers are in before the next request."""
         try:
             with serial_blas():
-                return self._read(request) if isinstance(request, _Solve) else self._gradients(request)
+                return self._readings(request) if isinstance(request, _FirstPass) else self._gradients(request)
         except (ComputationError, np.linalg.LinAlgError) as error:
             return Unsolvable(str(error))
 
-    def _read(self, request: _Solve) -> list[Array]:
+    def _readings(self, request: _FirstPass) -> list[Array]:
         self._solved = []  # so that two designs' factors are never held at once
         self.objective.allow(request.free)
         solved = self.objective.solve_cases(request.variables, request.cases, request.gradient)
@@ -68,50 +74,64 @@ class _Share:
 
 
 class Evaluator:
+    """Turns a design's variables into a `Point`, and counts how often it has.
+
+    `free` marks the variables whose gradient is needed. It must be set anew for a design with other atoms.
+    """
+
     def __init__(self, problem: Problem, free: Array, workers: Workers, team: Team) -> None:
+        assert problem.cost is not None
         self.problem = problem
         self.free = free
         self.evaluations = 0
-        self._share = _Share(problem, workers, None)
+        self._sign = problem.cost.sign
+        self._member = _Member(problem, workers, None)
         self._workers = workers
         self._team = team
-        by_system: dict[tuple, list[int]] = {}
-        for index, case in enumerate(problem.cases):
-            by_system.setdefault((case.wave, case.bias), []).append(index)
-        systems = list(by_system.values())
-        self._parts = [sum(systems[member :: team.size], []) for member in range(min(team.size, len(systems)))]
+        self._cases_of_members = _deal_cases(problem, team.size)
 
     def __call__(self, variables: Array) -> Point:
-        readings = self._ask([_Solve(variables, self.free, part) for part in self._parts])
-        contest = Contest(self.problem, readings)
-        gradients = self._ask([[contest.weights[case] for case in part] for part in self._parts])
-        return self._point(variables, contest.values, np.sum(gradients, axis=0))
+        contest = self._contest(variables, gradient=True)
+        weights = [[contest.weights[case] for case in cases] for cases in self._cases_of_members]
+        return self._point(variables, contest.values, np.sum(self._ask(weights), axis=0))
 
     def value(self, variables: Array) -> float:
-        """As `Point.value`, with no adjoint solve."""
-        assert self.problem.cost is not None
-        readings = self._ask([_Solve(variables, self.free, part, False) for part in self._parts])
-        return float(np.max(self.problem.cost.sign * Contest(self.problem, readings).values))
+        """As `Point.value`, with no adjoint solve. It is not counted."""
+        return float(np.max(self._sign * self._contest(variables, gradient=False).values))
+
+    def with_fields(self, variables: Array, gradient: bool = True, method: Method | None = None) -> Evaluation:
+        """Solves all cases in this process, and keeps their fields. A given `method` is used even if another suits."""
+        layout = self.problem.layout.moved(variables)
+        member = self._member
+        if method and any(choose(with_bias(layout, case.bias), case.wave) != method for case in self.problem.cases):
+            member = _Member(self.problem, self._workers, method)
+        self.evaluations += 1
+        member.objective.allow(self.free)
+        return member.objective(variables, gradient)
+
+    def _contest(self, variables: Array, gradient: bool) -> Contest:
+        requests = [_FirstPass(variables, self.free, cases, gradient) for cases in self._cases_of_members]
+        return Contest(self.problem, self._ask(requests))
 
     def _ask(self, requests: list) -> list[Array]:
         """An answer for each case, in the cases' order, so that the team's size does not change a sum's rounding."""
-        parts = self._team.map(self._share, requests, self._workers.heartbeat, pinned=True)
-        for failure in (part for part in parts if isinstance(part, Unsolvable)):
-            raise failure
-        answers = list(chain(*parts))
-        return [answers[index] for index in np.argsort(sum(self._parts, []))]
+        replies = self._team.map(self._member, requests, self._workers.heartbeat, pinned=True)
+        for reply in replies:
+            if isinstance(reply, Unsolvable):
+                raise reply
+        answers = list(chain(*replies))
+        cases = list(chain(*self._cases_of_members))
+        return [answers[index] for index in np.argsort(cases)]
 
     def _point(self, variables: Array, values: Array, gradients: Array) -> Point:
-        assert self.problem.cost is not None
         self.evaluations += 1
-        return Point(variables, self.problem.cost.sign * values, self.problem.cost.sign * gradients)
+        return Point(variables, self._sign * values, self._sign * gradients)
 
-    def with_fields(self, variables: Array, gradient: bool = True, method: Method | None = None) -> Evaluation:
-        """All cases in this process; by a given `method`, whichever suits the design."""
-        layout = self.problem.layout.moved(variables)
-        share = self._share
-        if method and any(choose(with_bias(layout, case.bias), case.wave) != method for case in self.problem.cases):
-            share = _Share(self.problem, self._workers, method)
-        self.evaluations += 1
-        share.objective.allow(self.free)
-        return share.objective(variables, gradient)
+
+def _deal_cases(problem: Problem, members: int) -> list[list[int]]:
+    """The numbers of the cases of each member that gets any. Cases that share a factorisation stay together."""
+    by_system: dict[tuple, list[int]] = {}
+    for index, case in enumerate(problem.cases):
+        by_system.setdefault((case.wave, case.bias), []).append(index)
+    systems = list(by_system.values())
+    return [list(chain(*systems[member::members])) for member in range(min(members, len(systems)))]

@@ -1,1 +1,1 @@
-"""The global searches: where to start, and how to leave a local optimum."""
+"""The former places of what two test files still import."""

@@ -1,0 +1,1 @@
+"""The global search over poses: angles and scales are scored by cylindrical harmonics, with no solve for each."""
