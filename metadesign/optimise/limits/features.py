@@ -47,7 +47,8 @@ class Features:
     def __init__(
         self, start: Layout, period: Repeat | None, limits: Limits, feature: float, gap: float, thinnest: float
     ) -> None:
-        self._feature = feature
+        narrowest = caliper_widths(start).values.min() if feature else np.inf
+        self._width = Threshold.for_mask(feature, start, float(narrowest))
         self._gap = gap
         self._form_feature = max(feature, thinnest)
         sides = (INSIDE, feature, limits.min_feature > 0), (OUTSIDE, limits.min_gap, limits.is_gap_given)
@@ -61,11 +62,9 @@ class Features:
             plain = plain[~layout.reshaped]
             for atom in np.flatnonzero(layout.reshaped).tolist():
                 yield _form_margins(layout, atom, free[atom], self._form_feature, self._gap, reach)
-        if self._feature and plain.size:
+        if self._width.limit and plain.size:
             widths = caliper_widths(layout.subset(plain))
-            # Export widens an atom that is at the limit, so these widths need no room.
-            threshold = Threshold(limit=self._feature, wanted=self._feature, least=self._feature)
-            yield _width_margins(layout, plain, widths, threshold, reach)
+            yield _width_margins(layout, plain, widths, self._width, reach)
         for rule in self._rules:
             yield from _facing_margins(layout, period, free, rule, reach)
 
@@ -143,8 +142,8 @@ def _form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: fl
         gradients[0, :, column] = (layout.own_margins(nudged, group, feature, gap) - margins)[close] / _NUDGE
     room = 3 * step_room(feature)  # these margins curve more than those of the scales
     shape = layout.shape(atom)
-    if shape.detail and not shape.is_profile:  # a spline
-        room += mask_room(max(feature, gap))
+    if not shape.has_base:
+        room += mask_room(max(feature, gap) if shape.detail else feature)  # only a spline has gaps within it
     is_broken = margins.min(initial=0) < -ROUNDING * feature
     return Margins(np.full((1, close.sum()), atom), gradients, margins[close] - room, np.full(int(is_broken), atom))
 

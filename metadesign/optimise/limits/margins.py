@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from metadesign.arrays import Array
+from metadesign.geometry.layout import Layout
 
 # Steps aim this far inside a limit, so that its curvature seldom breaks it. It exceeds the exported grid of 0.1 nm.
 STEP_ROOM = 0.11
@@ -27,6 +28,14 @@ class Threshold(NamedTuple):
     limit: float  # without that room
     wanted: float  # what steps aim for
     least: float  # what every design must keep; below `wanted` only where the start is
+
+    @classmethod
+    def for_mask(cls, limit: float, start: Layout, at_start: float) -> "Threshold":
+        """The threshold for a design that starts with this gap or width, and so keeps the limit itself."""
+        # The mask of ridges is a set of straight lines, which export puts on its grid without breaking a limit.
+        are_ridges = all(shape.ridge for shape in start.shapes)
+        wanted = limit if are_ridges else limit + mask_room(limit)
+        return cls(limit, wanted, min(max(at_start, limit), wanted))
 
 
 def step_room(limit: float) -> float:

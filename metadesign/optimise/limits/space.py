@@ -17,7 +17,7 @@ from metadesign.geometry.seats import seat
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.limits.discs import Discs
 from metadesign.optimise.limits.features import Features, slice_margins
-from metadesign.optimise.limits.margins import Margins, Threshold, mask_room
+from metadesign.optimise.limits.margins import Margins, Threshold
 from metadesign.optimise.limits.spacing import Spacing, box_margins
 from metadesign.optimise.limits.ties import tie_variables
 from metadesign.optimise.local.hessians import LimitedHessian, Matrix
@@ -74,14 +74,10 @@ class Space:
 
     def _gap_threshold(self, scene: Layout, bias: float) -> Threshold:
         """The gap between atoms. Touching outlines cannot be solved, so some gap is kept where none is asked for."""
-        limit = self.limits.min_gap
         at_start = smallest_gap_between(scene)
         for_solver = min(_NARROWEST * self.length + 2 * bias, 0.9 * at_start)
-        # The mask of ridges is a set of straight lines, which export puts on its grid without breaking a limit.
-        are_ridges = all(shape.ridge for shape in scene.shapes)
-        for_mask = limit if are_ridges else limit + mask_room(limit)
-        kept_by_start = float(np.clip(at_start - 2 * scene.polygon_errors.max(), limit, for_mask))
-        return Threshold(max(limit, for_solver), max(for_mask, for_solver), max(kept_by_start, for_solver))
+        for_mask = Threshold.for_mask(self.limits.min_gap, scene, at_start - 2 * scene.polygon_errors.max())
+        return Threshold(*(max(gap, for_solver) for gap in for_mask))
 
     def _obstacles(self, problem: Problem, scene: Layout) -> tuple[Array, Array]:
         """The ends of all that atoms must not touch, and the gap to keep from each. A closer start may stay so."""
