@@ -14,9 +14,6 @@ from metadesign.geometry.pieces import Arc
 from metadesign.geometry.shapes import Shape
 from metadesign.optimise.limits.bounds import ROUNDING
 from metadesign.optimise.limits.margins import Margins, Threshold, step_room
-from metadesign.solvers.choice import PILLARS
-
-KEPT_CLEARANCE = PILLARS.enclosure_gap
 
 
 def _is_circle(shape: Shape) -> bool:
