@@ -112,7 +112,7 @@ class _Optimisation:
             while not search.finished:
                 self._step(search)
             self._summary["stop_reason"] = search.stop_reason
-            self._check_outcome(search)
+            self._check_that_it_moved(search)
             return search.progress.library_design
 
     def _step(self, search: Search) -> None:
@@ -153,13 +153,8 @@ class _Optimisation:
         gradient_norm = float(np.linalg.norm(point.gradient[free]))
         return self._row.row(self._sign * point.value, gradient_norm, point.parameters)
 
-    def _check_outcome(self, search: Search) -> None:
-        """Fails a search that the solver cut short, or that found nothing better than its start."""
-        if search.stop_reason.startswith(SOLVER_FAILS):
-            raise ComputationError(
-                f"the search cannot go on after iteration {search.progress.iterations}, since {search.stop_reason}. "
-                f"The best design so far is in {self._directory.path / DESIGN}; `solve --design` gives its figures"
-            )
+    def _check_that_it_moved(self, search: Search) -> None:
+        """A search that ends at its start has designed nothing, so it fails, unless it was given no iterations."""
         is_start = np.array_equal(search.progress.best.parameters, self._setup.layout.variables)
         if is_start and search.task.max_iterations:
             raise ComputationError(f"the design did not move: {search.stop_reason}. {_advice_on_standstill(search)}")
@@ -182,6 +177,8 @@ class _Optimisation:
 def _advice_on_standstill(search: Search) -> str:
     """Why a search that ended at its start is likely to have, and what to try."""
     progress = search.progress
+    if search.stop_reason.startswith(SOLVER_FAILS):
+        return "Start from another design, or take the variable that leads there out of `free`"
     if not progress.descent.stop_reason:
         return "None of the designs that it had time for beats the start; raise optimizer.max_iterations"
     steepest = np.abs(progress.space.scaled(progress.best.gradient)).max()

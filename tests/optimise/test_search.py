@@ -11,10 +11,10 @@ from scenes import DATA, small
 from scipy import optimize, sparse
 
 import metadesign
-from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import clearances, smallest_gap
 from metadesign.geometry.widths import narrowest_widths
 from metadesign.jobs import optimize as job
+from metadesign.optimise.local.evaluator import Evaluator, Unsolvable
 from metadesign.optimise.local.hessians import DenseHessian, LimitedHessian
 from metadesign.optimise.local.subproblem import solve_subproblem
 from metadesign.solvers.uniform.solver import UniformSolver
@@ -160,21 +160,29 @@ def test_a_search_that_cannot_move_fails(cli, config, method):
     cli("optimize", path, "--set", "optimizer.max_iterations=0")  # which asks for no move
 
 
-def test_a_search_that_the_solver_cuts_short_fails_and_keeps_its_design(cli, config, monkeypatch):
-    calls, factorise = itertools.count(), UniformSolver.factorise
+def fail_after(designs, monkeypatch):
+    """The search's later designs cannot be solved."""
+    calls, solve = itertools.count(), Evaluator.__call__
 
     def failing(*arguments):
-        if next(calls) >= 4:
-            raise ComputationError("it did not converge")
-        return factorise(*arguments)
+        if next(calls) >= designs:
+            raise Unsolvable("it did not converge")
+        return solve(*arguments)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(UniformSolver, "factorise", failing)
-        assert "it did not converge" in " ".join(cli("optimize", config(), "--out", "run", code=1).err.split())
-    summary = metadesign.open_run("run").summary
-    assert summary["status"] == "failed" and summary["cost"] > summary["initial_cost"]
-    again = cli("solve", config(), "--design", "run/design.csv", "--json").json
-    assert again["cost"] == pytest.approx(summary["cost"])
+    monkeypatch.setattr(Evaluator, "__call__", failing)
+
+
+def test_a_search_that_can_solve_no_other_design_fails_with_the_cause(cli, config, monkeypatch):
+    fail_after(1, monkeypatch)
+    message = " ".join(cli("optimize", config(), code=1).err.split())
+    assert "did not move" in message and "it did not converge" in message
+
+
+def test_a_search_that_the_solver_cuts_short_gives_its_best_design_and_the_cause(cli, config, monkeypatch):
+    fail_after(4, monkeypatch)
+    summary = cli("optimize", config(), "--out", "run", "--json").json
+    assert "it did not converge" in summary["stop_reason"] and summary["cost"] > summary["initial_cost"]
+    assert cli("solve", config(), "--design", "run", "--json").json["cost"] == summary["cost"]
 
 
 @pytest.mark.parametrize(("efficiencies", "mean"), [([0.25, 0.75], 0.5), ([0.25, None], None), ([np.nan], None)])
