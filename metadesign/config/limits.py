@@ -42,6 +42,7 @@ def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
         region=np.array([ends or _UNBOUNDED for ends in region_ends]),
         counts={index: group.count_range for index, group in groups if group.count_range and group.present},
         quadrants=symmetry == "quadrants",
+        is_gap_given=config.constraints.min_gap is not None,
     )
 
 
