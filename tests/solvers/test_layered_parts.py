@@ -14,7 +14,7 @@ from metadesign.physics.modes import Modes, Strip
 from metadesign.physics.stack import Stack
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.body import Body
-from metadesign.solvers.layered.panels.frame import FamilySpec, Frame
+from metadesign.solvers.layered.panels.frame import FamilyFrame, FamilySpec
 from metadesign.solvers.layered.panels.nearfield import OUTSIDE, near_jets, outlines_of
 from metadesign.solvers.layered.panels.pivoting import pivoted_qr
 from metadesign.solvers.layered.row.sweep import RowFactors
@@ -98,11 +98,11 @@ def test_greens_identity_on_the_panels_of_a_ridge(stack):
     layer, source = len(stack.faces), monopole(2.6 + 0.9j)
     kernel = Kernel(stack, layer, Region.around(0, 3, 4), 1e-9)
     atom = Atom(shapes.ridge(shapes.Ridge(1.4, 1.5, (1.3, 1.7), 0.2)), Pose(), Makeup(1 + 0j))
-    frame = Frame(FamilySpec(Body((atom,)), 0.0, 0.9, (), ()), stack, Accuracy(1e-8))
+    frame = FamilyFrame(FamilySpec(Body((atom,)), 0.0, 0.9, (), ()), stack, Accuracy(1e-8))
     mesh = frame.rim
     jets = kernel.jets(mesh.points, layer, source)[:, 0]
     traces = np.array([jets[:, 0], jets[:, 1] * mesh.normals.real + jets[:, 2] * mesh.normals.imag])
-    matrix = frame.equations.fill(mesh, frame.permittivities, keep=False).matrices[0]
+    matrix = frame.equations.assemble(mesh, frame.permittivities, keep=False).matrices[0]
     assert relative(matrix @ traces.ravel(), traces.ravel()) < 1e-6
     points = np.array([0.7 + 0.1j, 0.01 + 0.6j, 0.01 + 0.75j, 1.6 + 0j])
     found, holders = near_jets(outlines_of(frame.wiring, mesh, traces), lambda _: kernel, points, layer, 20)
@@ -130,7 +130,7 @@ def test_the_sweep_against_a_dense_solve(polarization, monkeypatch):
     for first, second in zip(*np.triu_indices(len(cloud), 1), strict=True):
         rows, columns = cloud.rows(first), cloud.rows(second)
         coupling[rows, columns] = kernel.coupling(cloud.poles[:, rows], 1, cloud.poles[:, columns])
-    scattering = linalg.block_diag(*(scene.mount(m).family.scattering(scene.terms[m]) for m in range(len(cloud))))
+    scattering = linalg.block_diag(*(scene.mount(m).family.t_matrix(scene.terms[m]) for m in range(len(cloud))))
     readings = kernel.coupling(cloud.poles, 1, monopole(cloud.left + 5.4 + 20j))
     dense = linalg.solve(np.eye(cloud.size) - (coupling + coupling.T) @ scattering, readings)
     assert relative(RowFactors(scene).solve(readings), dense) < 1e-5

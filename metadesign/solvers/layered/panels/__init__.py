@@ -1,1 +1,4 @@
-"""One atom among layers, or with sharp corners: Gauss panels, equations, and the port that it talks through."""
+"""One body among layers, or with sharp corners: its Gauss panels, its integral equations, and its T-matrix.
+
+Start at `equations`. `plan` sorts atoms into families, `frame` discretises one, and `family` solves it.
+"""

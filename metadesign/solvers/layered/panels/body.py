@@ -1,4 +1,8 @@
-"""Atoms that are solved as one: a lone atom, or several that touch or nearly do. Lengths are in 1/k."""
+"""A *body* is the atoms that are solved as one: a lone atom, or several that touch or nearly do. Lengths are in 1/k.
+
+A body is *endless* if it meets its own copies in the next periods, as a coated grating does. It is then all that the
+period holds.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,16 +17,18 @@ from metadesign.geometry.makeup import Atom, painted
 from metadesign.geometry.strokes import Part, strokes_of
 from metadesign.physics.stack import Stack
 
+_LEAST_GAP = 1e-5  # a narrower one is not used for the ends of a window
+
 
 class Change(NamedTuple):
-    """What a derivative is taken by."""
+    """A variable of a body, by which a derivative is taken."""
 
-    atom: int  # of the body
+    atom: int  # its number within the body
     variable: int | Reshaping  # one of the five parameters, or a variable of the shape
 
 
-class Window(NamedTuple):
-    """The stretch of y to which a body that meets its own copies is cut."""
+class PeriodWindow(NamedTuple):
+    """The range of y to which an endless body is cut."""
 
     low: float
     high: float
@@ -32,28 +38,39 @@ class Window(NamedTuple):
 @dataclass(frozen=True)
 class Body:
     atoms: tuple[Atom, ...]  # an atom that lies in another comes after it
-    period: float | None = None  # only if it meets its own copies; it is then all that the period holds
+    period: float | None = None  # only if it is endless
 
     def with_atom(self, number: int, atom: Atom) -> "Body":
         return replace(self, atoms=(*self.atoms[:number], atom, *self.atoms[number + 1 :]))
 
+    @property
+    def scale_y(self) -> float:
+        """The scale of the first atom along its own y, which for a lone atom stands for the body's width."""
+        return self.atoms[0].pose.scale_y
+
     def widened(self, scale_y: float) -> "Body":
-        """Of a lone atom."""
-        return self.with_atom(0, replace(self.atoms[0], pose=replace(self.atoms[0].pose, scale_y=scale_y)))
+        """The same lone atom with another `scale_y`."""
+        atom = self.atoms[0]
+        return self.with_atom(0, replace(atom, pose=replace(atom.pose, scale_y=scale_y)))
 
     def nudged(self, change: Change, motion: float) -> tuple["Body", float]:
-        """After a step that moves the outline by about `motion`; and that step, in rad or 1/k or a shape's own unit."""
+        """The body after a step that moves its outline by about `motion`; and that step, in the variable's own unit.
+
+        A variable of the shape brings its own step, and ignores the `motion`.
+        """
         atom = self.atoms[change.atom]
         variable = change.variable
         pose = atom.pose
-        if isinstance(variable, Reshaping):  # it has its own step
+        if isinstance(variable, Reshaping):
             pose = replace(pose, scale_x=pose.scale_x * variable.scales[0], scale_y=pose.scale_y * variable.scales[1])
             return self.with_atom(change.atom, replace(atom, shape=variable.shape, pose=pose)), variable.step
-        share = motion / np.abs(pose.vectors(atom.shape.polygon)).max()
+        radius = np.abs(pose.vectors(atom.shape.polygon)).max()
+        relative = motion / radius
+        clockwise = complex(math.cos(relative), -math.sin(relative))
         pose, step = {
-            THETA: (replace(pose, turn=pose.turn * complex(math.cos(share), -math.sin(share))), share),
-            SCALE_X: (replace(pose, scale_x=pose.scale_x * (1 + share)), pose.scale_x * share),
-            SCALE_Y: (replace(pose, scale_y=pose.scale_y * (1 + share)), pose.scale_y * share),
+            THETA: (replace(pose, turn=pose.turn * clockwise), relative),
+            SCALE_X: (replace(pose, scale_x=pose.scale_x * (1 + relative)), pose.scale_x * relative),
+            SCALE_Y: (replace(pose, scale_y=pose.scale_y * (1 + relative)), pose.scale_y * relative),
             X: (replace(pose, center=pose.center + motion), motion),
             Y: (replace(pose, center=pose.center + 1j * motion), motion),
         }[variable]
@@ -61,48 +78,58 @@ class Body:
 
     @property
     def is_alone(self) -> bool:
+        """Whether it is one atom that touches nothing, not even its own copies."""
         return len(self.atoms) == 1 and not self.period
 
     def moves_rigidly(self, change: Change, stack: Stack) -> bool:
-        """Whether the change leaves the body's equations as they are."""
-        return self.is_alone and change.variable in ((Y,) if stack.faces else (THETA, X, Y))
+        """Whether the change leaves the body's equations as they are. Among layers only a shift along y does."""
+        rigid_variables = (Y,) if stack.faces else (THETA, X, Y)
+        return self.is_alone and change.variable in rigid_variables
 
     def is_symmetric(self, changes: tuple[Change, ...], stack: Stack) -> bool:
-        """Whether it is its own image in y = 0, and stays so under all changes that deform it."""
+        """Whether it is its own image in y = 0, and stays so under all of the changes that deform it."""
         atom = self.atoms[0]
         variables = [change.variable for change in changes if not self.moves_rigidly(change, stack)]
         shapes = [atom.shape, *(variable.shape for variable in variables if isinstance(variable, Reshaping))]
         is_upright = self.is_alone and not atom.pose.turn.imag and THETA not in variables
         return is_upright and all(shape.mirror_symmetric for shape in shapes)
 
-    def parts(self, window: Window | None) -> list[Part]:
-        """The fills number the atoms of further cells on from those of the first."""
+    def parts(self, window: PeriodWindow | None) -> list[Part]:
+        """The slices and shells of its atoms, in the order in which they are painted over each other.
+
+        In a window, the atoms of each further period are numbered on from those of the one before.
+        """
         if window is None:
             return painted(list(enumerate(self.atoms)))
-        lowest = min(cell for _, cell in window.copies)
+        lowest_cell = min(cell for _, cell in window.copies)
         period = window.high - window.low
-        return painted(
-            [
-                (number + len(self.atoms) * (cell - lowest), self.atoms[number].shifted(1j * cell * period))
-                for number, cell in window.copies
-            ]
-        )
+        numbered = []
+        for atom, cell in window.copies:
+            number = atom + len(self.atoms) * (cell - lowest_cell)
+            numbered.append((number, self.atoms[atom].shifted(1j * cell * period)))
+        return painted(numbered)
 
-    def window(self, stack: Stack) -> Window | None:
-        """Its ends lie in a gap if there is one, and else as far from any vertex as they can."""
+    def window(self, stack: Stack) -> PeriodWindow | None:
+        """One period of an endless body. Its ends lie in a gap if there is one, and else far from any vertex."""
         if not self.period:
             return None
         period = self.period
-        wide = self._window_from(-1.5 * self.period, 2)
-        section = arrange(self.parts(wide._replace(high=wide.low + period)), Canvas(stack.faces, stack.permittivities))
-        ranges = np.array([(line.imag.min(), line.imag.max()) for line in section.polylines])
-        marks = np.unique(np.concatenate([ranges.ravel(), section.vertices.imag]) % period)
-        widths = np.diff(marks, append=marks[0] + period)
-        middles = (marks + widths / 2) % period - period
-        in_gap = ~np.any((ranges[:, :1] < middles) & (ranges[:, 1:] > middles), axis=0) & (widths > 1e-5)
-        return self._window_from(float(middles[np.argmax(widths + period * in_gap)]), 1)
+        # The atoms of two periods, uncut, hold all vertices and gaps. `parts` reads the period from the window's ends.
+        wide = self._window_from(-1.5 * period, periods=2)
+        parts = self.parts(wide._replace(high=wide.low + period))
+        section = arrange(parts, Canvas(stack.faces, stack.permittivities))
+        edge_ranges = np.array([(line.imag.min(), line.imag.max()) for line in section.polylines])
 
-    def _window_from(self, low: float, periods: int) -> Window:
+        # The candidates lie midway between two marks, and between -period and 0.
+        marks = np.unique(np.concatenate([edge_ranges.ravel(), section.vertices.imag]) % period)
+        widths = np.diff(marks, append=marks[0] + period)
+        candidates = (marks + widths / 2) % period - period
+        cuts_an_edge = np.any((edge_ranges[:, :1] < candidates) & (edge_ranges[:, 1:] > candidates), axis=0)
+        is_in_gap = ~cuts_an_edge & (widths > _LEAST_GAP)
+        best = np.argmax(widths + period * is_in_gap)  # any gap beats every other width
+        return self._window_from(float(candidates[best]), periods=1)
+
+    def _window_from(self, low: float, periods: int) -> PeriodWindow:
         assert self.period
         high = low + periods * self.period
         copies = []
@@ -112,4 +139,4 @@ class Body:
             first = math.ceil((low - y.max()) / self.period)
             last = math.floor((high - y.min()) / self.period)
             copies += [(number, cell) for cell in range(first, last + 1)]
-        return Window(low, high, tuple(copies))
+        return PeriodWindow(low, high, tuple(copies))

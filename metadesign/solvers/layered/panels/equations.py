@@ -1,19 +1,41 @@
-"""Müller's equations (`physics.muller`) for any number of regions, with the stack's Green's function outside them.
+"""The boundary integral equations of one body among layers, and their Nyström matrix. Lengths are in 1/k.
 
-Just outside its outline, Green's formula for a region gives the scattered field with the host's Green's function, and
-zero with the region's own. So at every node, of whichever edge,
+The field. One scalar u (Ez in TM, Hz in TE) obeys Helmholtz's equation in each medium. Across an interface, u and
+p ∂u/∂n are continuous, with p = 1 in TM and 1/ε in TE. The *host* is the stack of layers. A body consists of *regions*,
+each of one material and within one layer. The *rim* is the closed outlines of all regions, one after another, cut into
+Gauss panels. An edge that two regions share is on the rim twice, as if a sliver of the host lay between them.
 
-    u = u_incoming + Σ (the host's formula - a × the region's own), summed over all regions,
+The unknowns. At each of N nodes there are two *traces*: u, and the flux q = ∂u/∂n on the host's side, times the
+outline's speed. A shared edge has its unknowns once. The vector x holds all u, and then all q.
 
-and likewise for ∂u/∂n with a = 1. Within each term the hypersingular parts cancel, so the system is of the second kind
-at junctions and across narrow gaps too (Greengard and Lee 2012; Claeys 2011). On an edge that two regions share, the
-host's formulas cancel.
+The equations. Just outside a region, Green's formula on its outline gives the field that it scatters if it is taken
+with the host's Green's function (index 0), and gives zero with the region's own (index r). Müller (1969) subtracts the
+second from the first. With S, K, K′ and T the single-layer, double-layer, adjoint double-layer and hypersingular
+operators of region r's outline, ν = p₀/pᵣ, and a the phase of kᵣ/k₀, every node obeys
 
-The stack's Green's function is a direct wave, images in the nearest faces, and a remainder. A region's own is given the
-same images. That is allowed, since they lie outside it, and the cancellation then holds at the foot of a ridge.
+    [1 - Σ' (1 - a)/2] u + Σ [-(K₀ - a Kᵣ) u + (S₀ - a ν Sᵣ) q] = u_incoming
+    [1 - Σ' (1 - ν)/2] q + Σ [-(T₀ - Tᵣ) u + (K₀′ - ν Kᵣ′) q] = q_incoming.
+
+Σ runs over all regions. Σ' holds the jumps of the potentials, and runs over the one or two outlines through the node.
+The hypersingular parts cancel within each term, so the system is of the second kind, at junctions and across narrow
+gaps too (Greengard and Lee 2012; Claeys 2011). The factor a keeps it free of spurious resonances.
+
+The layers. The host's Green's function is a direct wave, images in the nearest faces of the stack, and a smooth
+remainder. A region's own is given the same images. That is allowed, since they lie outside the region, and the
+hypersingular parts then still cancel at the foot of a ridge, where a wall meets its own image.
+
+Symmetry. Only part of a symmetric body is meshed, and *copies* of the rim stand for the rest. Their traces are z^power
+times the rim's. With a mirror, z is 1 or -1. For a body that runs on into the next periods, z is the Bloch factor. So
+
+    A(z) x = x_incoming,    A(z) = Σ z^power A_power,    A_power = [[uu, uq], [qu, qq]],
+
+where each of the four blocks is N × N, and uq is what q at the sources adds to the equations for u.
+
+The assembly. For each node as a *target*, `pairs` picks the quadrature points on one region's outline (the *sources*).
+`kernels` evaluates the four kernels of each such pair, and spreads them over the nodes of the source's panel.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,241 +47,231 @@ from metadesign.physics.stack import DOWN, UP, wavenumber
 from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.layered.panels.gauss import gauss_table
-from metadesign.solvers.layered.panels.kernels import Mirrors, Places, Points, add_pairs, pair_values
+from metadesign.solvers.layered.panels.kernels import ImageSeries, MatrixSlots, RimPoints, add_pairs, pair_values
 from metadesign.solvers.layered.panels.mesh import Panels
-from metadesign.solvers.layered.panels.pairs import Pairs, find_pairs, targets_on
+from metadesign.solvers.layered.panels.pairs import HOLDS_NO_TARGET, QuadraturePairs, find_pairs, targets_on
 from metadesign.solvers.layered.panels.wiring import Wiring
 
 _PAIRS_AT_ONCE = 20_000  # so that their arrays stay in the cache
-_EXTRA_SOURCES = 200  # about as many as a target has, beyond the nodes themselves
-_SAME_SLIDE = 1e-14  # in 1/k
+_EXTRA_SOURCES = 200  # about as many as a target's close quadrature adds to the nodes themselves
+_SMOOTH_PHASE = 3.0  # rad, or half a wavelength: beyond it the kernel oscillates too much for a target's own short rule
+_STEEP = 0.5  # the sine of the angle to a face, from which on a graded panel's own rule also resolves the image
+_ROOM_TO_DEFORM = 1.4  # the tables of Bessel functions reach this far beyond the model, for its wider relatives
 
 
-class _Block(NamedTuple):
-    """Some targets, and the sources of one region in one copy of the rim."""
+class PairBlock(NamedTuple):
+    """A piece of the assembly: some targets, and their sources on one region's outline in one copy of the rim."""
 
-    rows: Array  # the unknowns' numbers
+    rows: Array  # the targets' numbers among the N nodes
     layer: int  # in which the targets are taken to lie
     region: int
-    power: int  # of the copy
-    pairs: Pairs
+    power: int  # of z, for the copy
+    pairs: QuadraturePairs
 
 
-class _Kept(NamedTuple):
-    """The values of a block's pairs. Most are shared with another rim."""
+class BlockValues(NamedTuple):
+    """The kernels of a block's pairs, stored as those of another rim and the few that differ from them."""
 
-    block: _Block
-    shared: Array
-    moved: Array  # the pairs whose values are its own
-    own: Array
+    block: PairBlock
+    shared: Array  # (pairs, 4)
+    moved: Array  # the numbers of the pairs that differ
+    own: Array  # (moved pairs, 4)
 
     @property
     def values(self) -> Array:
+        """The kernels of all pairs; shape (pairs, 4)."""
         values = self.shared.copy()
         values[self.moved] = self.own
         return values
 
 
-class Filled(NamedTuple):
-    """The equations of one rim. A = Σ z^power × matrices[number], with the powers of `Equations.powers`."""
+class Assembled(NamedTuple):
+    """The matrices of one rim."""
 
     rim: Panels
-    permittivities: tuple[complex, ...]  # of the regions
-    matrices: Array
-    kept: list[_Kept] | None
+    permittivities: tuple[complex, ...]  # of its regions
+    matrices: Array  # (powers, 2N, 2N): A_power for each of `BodyEquations.powers`
+    kept: list[BlockValues] | None  # the kernels that they were made from, if these were asked for
 
 
-class Equations:
-    """For rims that differ little from the model. They share its quadrature, so that their differences are smooth."""
+class BodyEquations:
+    """Assembles A for the *model* rim, and for rims that differ little from it.
+
+    The quadrature is always chosen on the model. So A changes smoothly with the rim, and may be interpolated in the
+    body's width, or differenced for a gradient (see `variations`).
+    """
 
     def __init__(
         self, wiring: Wiring, model: Panels, kernels: dict[int, Kernel], detail: float, precision: float
     ) -> None:
-        """`kernels` are by layer. `detail` is the shortest length over which the remainder varies on a face."""
-        self._wiring = wiring
-        self._model = model
+        """`wiring` ties the rim's nodes to the unknowns, and `kernels` holds the host's Green's function by layer.
+
+        `detail` is the shortest length over which that function's remainder varies on a face. The quadrature errs by
+        about exp(-`precision`).
+        """
+        self.wiring = wiring
+        self.model = model
         self._kernels = kernels
         self._detail = detail
         self._precision = precision
         self._stack = next(iter(kernels.values())).stack
-        self.powers = np.arange(min(wiring.copies), max(wiring.copies) + wiring.cells.max() + 1)
+        # A wall at the high end of a period has the unknowns of the one at the low end, times one more factor z.
+        highest_power = max(wiring.copies) + wiring.cells.max()
+        self.powers = np.arange(min(wiring.copies), highest_power + 1)
 
-    def fill(self, rim: Panels, permittivities: tuple[complex, ...], keep: bool) -> Filled:
-        """Quadratic in the nodes. Values that are kept make `refill` and `differences` quicker."""
-        size = len(self._wiring)
-        kept = []
+    def assemble(self, rim: Panels, permittivities: tuple[complex, ...], keep: bool) -> Assembled:
+        """The matrices, in a time that is quadratic in N. With `keep`, the kernels are kept for `variations`."""
+        size = len(self.wiring)
         matrices = np.zeros((len(self.powers), 2, size, 2, size), complex)
-        for block in self._blocks():
-            values = self._values(block, block.pairs, rim, permittivities)
-            add_pairs(matrices, gauss_table(), rim.starts, block.pairs, values, self._in_matrices(block))
-            kept += [_Kept(block, values, np.zeros(0, int), values[:0])] * keep
-        squares = matrices.reshape(-1, 2 * size, 2 * size)
-        squares[-self.powers[0]][np.diag_indices(2 * size)] += self._jumps(permittivities)
-        return Filled(rim, permittivities, squares, kept if keep else None)
-
-    def refill(self, before: Filled, rim: Panels) -> Filled:
-        """From what `fill` has kept. Only pairs that have moved against each other are done again."""
-        assert before.kept is not None
-        size = len(self._wiring)
-        slides = before.rim.slides(rim)
         kept = []
-        matrices = before.matrices.reshape(-1, 2, size, 2, size).copy()
-        for block, old, _, _ in before.kept:
-            moved = np.flatnonzero(self._moved(block, slides)).astype(np.int32)
-            pairs = block.pairs.only(moved)
-            new = self._values(block, pairs, rim, before.permittivities)
-            add_pairs(matrices, gauss_table(), rim.starts, pairs, new - old.take(moved, 0), self._in_matrices(block))
-            kept.append(_Kept(block, old, moved, new))
-        return Filled(rim, before.permittivities, matrices.reshape(before.matrices.shape), kept)
+        for block in self.blocks():
+            values = self.kernel_values(block, block.pairs, rim, permittivities)
+            add_pairs(matrices, gauss_table(), rim.starts, block.pairs, values, self.slots(block))
+            if keep:
+                kept.append(BlockValues(block, shared=values, moved=np.zeros(0, int), own=values[:0]))
+        squares = matrices.reshape(-1, 2 * size, 2 * size)
+        of_power_zero = squares[-self.powers[0]]
+        of_power_zero[np.diag_indices(2 * size)] += self._diagonal(permittivities)
+        return Assembled(rim, permittivities, squares, kept if keep else None)
 
-    def differences(
-        self, base: Filled, rims: Sequence[Panels], traces: Sequence[tuple[complex, Array]]
-    ) -> list[list[Array]]:
-        """(A of each rim - A) times the unknowns behind each of `traces`, which are z and (2 rim nodes, fields)."""
-        wiring = self._wiring
-        all_slides = [base.rim.slides(rim) for rim in rims]
-        sums = [[np.zeros((2, len(wiring), fields.shape[1]), complex) for _, fields in traces] for _ in rims]
-        known = ((kept.block, kept.values) for kept in base.kept or ())
-        for block, values in known if base.kept else ((block, None) for block in self._blocks()):
-            moved = [self._moved(block, slides) for slides in all_slides]
-            if values is None:
-                needed = np.any(moved, axis=0)
-                values = np.empty((len(block.pairs.targets), 4), complex)
-                values[needed] = self._values(block, block.pairs.only(needed), base.rim, base.permittivities)
-            nodes = wiring.nodes_of(block.region)
-            for rim, chosen, products in zip(rims, moved, sums, strict=True):
-                if not chosen.any():
-                    continue
-                pairs = block.pairs.only(np.flatnonzero(chosen))
-                change = self._values(block, pairs, rim, base.permittivities) - values.compress(chosen, 0)
-                matrix = np.zeros((1, 2, len(block.rows), 2, nodes.stop - nodes.start), complex)
-                add_pairs(matrix, gauss_table(), rim.starts, pairs, change, self._in_block(block))
-                for product, (z, fields) in zip(products, traces, strict=True):
-                    own = fields.reshape(2, -1, fields.shape[1])[:, nodes].reshape(-1, fields.shape[1])
-                    product[:, block.rows] += z**block.power * (matrix.reshape(-1, len(own)) @ own).reshape(
-                        2, len(block.rows), -1
-                    )
-        return [[product.reshape(2 * len(wiring), -1) for product in products] for products in sums]
+    def _diagonal(self, permittivities: tuple[complex, ...]) -> Array:
+        """The first bracket of both equations, at each node; shape (2N,).
 
-    def _blocks(self) -> Iterator[_Block]:
-        wiring = self._wiring
-        model = self._model
+        An outline that lies in a face coincides with its image, whose potentials jump there too.
+        """
+        wiring = self.wiring
+        diagonal = np.ones((2, len(wiring)), complex)
         for number, region in enumerate(wiring.regions):
-            # A node on one of the layer's faces may be taken to lie in it, where the remainder has tables.
-            faces = [face for side in (DOWN, UP) if (face := self._stack.face_of(region.layer, side)) is not None]
-            on_faces = np.any([model.on_face(face) for face in faces] or [np.zeros(len(model), bool)], axis=0)
-            layers = np.where(on_faces, region.layer, wiring.layers)[wiring.homes]
-            panels = np.arange(len(model.orders))[wiring.panels_of(number)]
-            at_once = max(1, _PAIRS_AT_ONCE // (int(model.orders[panels].sum()) + _EXTRA_SOURCES))
+            image_strengths = np.zeros(len(self.model), complex)
+            for image in self._kernels[region.layer].images:
+                image_strengths += image.strength * self.model.on_face(image.face)
+            nodes = wiring.nodes_of(number)
+            unknowns = wiring.unknowns[nodes]
+            media = self._media(number, permittivities)
+            np.subtract.at(diagonal[0], unknowns, (1 - media.a) * (1 + image_strengths[nodes]) / 2)
+            np.subtract.at(diagonal[1], unknowns, (1 - media.nu) * (1 - image_strengths[nodes]) / 2)
+        return diagonal.ravel()
+
+    def blocks(self) -> Iterator[PairBlock]:
+        """The quadrature of every region's outline, in every copy, for all N targets; a few targets at a time."""
+        wiring = self.wiring
+        model = self.model
+        for region in range(len(wiring.regions)):
+            target_layers = self._target_layers(wiring.regions[region].layer)
+            panels = np.arange(len(model.orders))[wiring.panels_of(region)]
+            sources_per_target = int(model.orders[panels].sum()) + _EXTRA_SOURCES
+            targets_at_once = max(1, _PAIRS_AT_ONCE // sources_per_target)
             for power in wiring.copies:
                 sources = wiring.copy(model, power)
                 spans = self._source_spans(power)
-                for layer in np.unique(layers).tolist():
-                    within = np.flatnonzero(layers == layer)
-                    for part in slices(len(within), at_once):
-                        done = (number + part.start / len(within)) / len(wiring.regions)
+                for layer in np.unique(target_layers).tolist():
+                    rows = np.flatnonzero(target_layers == layer)
+                    for part in slices(len(rows), targets_at_once):
+                        done = (region + part.start / len(rows)) / len(wiring.regions)
                         pulse(f"filling an atom's matrix ({done:.0%})")
-                        nodes = wiring.homes[within[part]]
-                        targets = targets_on(model, nodes, wiring.spans[model.owners[nodes]], self._smooth[nodes])
+                        nodes = wiring.homes[rows[part]]
+                        target_spans = wiring.spans[model.owners[nodes]]
+                        targets = targets_on(model, nodes, target_spans, self._smooth_radii[nodes])
                         pairs = find_pairs(targets, sources, panels, spans, self._precision)
-                        yield _Block(within[part], layer, number, power, pairs)
+                        yield PairBlock(rows[part], layer, region, power, pairs)
+
+    def _target_layers(self, source_layer: int) -> Array:
+        """The layer in which each target is taken to lie; shape (N,).
+
+        A node on a face belongs to both layers. It is put in that of the sources, where the remainder has tables.
+        """
+        layers = self.wiring.layers
+        for side in (DOWN, UP):
+            face = self._stack.face_of(source_layer, side)
+            if face is not None:
+                layers = np.where(self.model.on_face(face), source_layer, layers)
+        return layers[self.wiring.homes]
 
     def _source_spans(self, power: int) -> Array:
-        """Of a copy's panels, where they coincide with targets."""
-        return np.where(self._wiring.cells + power == 0, self._wiring.spans, -2)
+        """For each panel of a copy, the *span* (the piece of an edge) whose targets lie on it, if any do."""
+        is_on_rim = self.wiring.cells + power == 0
+        return np.where(is_on_rim, self.wiring.spans, HOLDS_NO_TARGET)
 
     @cached_property
-    def _smooth(self) -> Array:
-        """On a face, or a panel that is graded steeply towards one, the rules already see the image."""
-        model = self._model
+    def _smooth_radii(self) -> Array:
+        """For each node of the rim, the distance within which the kernel has no singularity but that at the node."""
+        model = self.model
         stack = self._stack
-        regions = self._wiring.regions
-        gaps = np.abs(model.points.real[:, None] - np.array(stack.faces)).min(axis=1, initial=np.inf)
-        media = [value for region in regions for value in (region.permittivity, stack.permittivities[region.layer])]
-        is_seen = (gaps == 0) | (model.crowding > 0) & (gaps > 0.5 * np.abs(model.nodes[0]))
-        to_images = np.where(is_seen, gaps + self._detail, gaps)
-        return np.minimum(to_images, 3 / np.abs(wavenumber(np.array(media))).max())
+        to_faces = np.abs(model.points.real[:, None] - np.array(stack.faces)).min(axis=1, initial=np.inf)
+        # A node on a face is its own image, and a steep graded panel resolves the image as it does its corner.
+        # The next singularity is then the remainder's.
+        to_corners = np.abs(model.offsets)
+        is_steep = (model.crowding > 0) & (to_faces > _STEEP * to_corners)
+        is_image_resolved = (to_faces == 0) | is_steep
+        to_images = np.where(is_image_resolved, to_faces + self._detail, to_faces)
 
-    @cached_property
-    def _reach(self) -> float:
-        """A diameter of the rim with its copies and images, and room to deform."""
-        points = np.concatenate([self._wiring.copy(self._model, power).points for power in self._wiring.copies])
-        faces = [image.face for kernel in self._kernels.values() for image in kernel.images]
-        across = max([np.ptp(points.real), *(2 * np.abs(points.real - face).max() for face in faces)])
-        return max(1.4 * float(np.hypot(across, np.ptp(points.imag))), 1.0)
+        media = []
+        for region in self.wiring.regions:
+            media += [region.permittivity, stack.permittivities[region.layer]]
+        largest_k = np.abs(wavenumber(np.array(media))).max()
+        return np.minimum(to_images, _SMOOTH_PHASE / largest_k)
 
-    def _media(self, region: int, permittivities: tuple[complex, ...]) -> Media:
-        kernel = self._kernels[self._wiring.regions[region].layer]
-        permittivity = permittivities[region]
-        nu = kernel.weight / self._stack.weight(permittivity)
-        return Media.of(kernel.k, complex(wavenumber(permittivity)), nu, self._reach)
-
-    def _values(self, block: _Block, pairs: Pairs, rim: Panels, permittivities: tuple[complex, ...]) -> Array:
-        wiring = self._wiring
-        kernel = self._kernels[wiring.regions[block.region].layer]
-        copy = wiring.copy(rim, block.power)
+    def kernel_values(
+        self, block: PairBlock, pairs: QuadraturePairs, rim: Panels, permittivities: tuple[complex, ...]
+    ) -> Array:
+        """The kernels uu, uq, qu and qq of some of a block's pairs, on this rim; shape (pairs, 4)."""
+        wiring = self.wiring
         nodes = wiring.homes[block.rows]
         owners = rim.owners[nodes]
-        (offsets, normals) = rim.nodes
-        targets = Points(
-            rim.anchors[owners], wiring.spans[owners], rim.parameters[nodes], offsets[nodes], normals[nodes]
+        targets = RimPoints(
+            anchors=rim.anchors[owners],
+            spans=wiring.spans[owners],
+            parameters=rim.parameters[nodes],
+            offsets=rim.offsets[nodes],
+            normals=rim.normals[nodes],
         )
-        sources = Points(
-            copy.anchors, self._source_spans(block.power), pairs.parameters, *copy.trace(pairs.panels, pairs.parameters)
-        )
-        between = rim.points[nodes][pairs.targets], copy.anchors[pairs.panels] + sources.offsets, sources.normals
-        images = kernel.images if block.layer == kernel.layer else []
-        mirrors = Mirrors(
-            np.array([0.0, *(image.face for image in images)]),
-            np.array([kernel.transmission(block.layer), *(image.strength for image in images)], complex),
-        )
-        remainder = (
-            kernel.remainder(*between) if block.layer == kernel.layer else kernel.crossing(block.layer, *between)
-        )
-        return pair_values(
-            copy.curves, pairs, targets, sources, remainder, mirrors, self._media(block.region, permittivities)
-        )
+        copy = wiring.copy(rim, block.power)
+        offsets, normals = copy.trace(pairs.panels, pairs.parameters)
+        sources = RimPoints(copy.anchors, self._source_spans(block.power), pairs.parameters, offsets, normals)
 
-    def _moved(self, block: _Block, slides: Array) -> Array:
-        """Which pairs have not just slid along y together."""
-        of_targets = slides[self._model.owners[self._wiring.homes[block.rows]]]
-        of_sources = -slides if block.power and self._wiring.mirrored else slides
-        return ~(np.abs(of_targets[:, None] - of_sources) < _SAME_SLIDE)[block.pairs.targets, block.pairs.panels]
-
-    def _row_factors(self, block: _Block) -> Array:
-        """p ∂u/∂n is continuous."""
-        weights = self._stack.weights
-        return weights[block.layer] / weights[self._wiring.layers[self._wiring.homes[block.rows]]]
-
-    def _in_matrices(self, block: _Block) -> Places:
-        wiring = self._wiring
-        slabs = wiring.cells + block.power - self.powers[0]
-        return Places(block.rows, self._row_factors(block), slabs, wiring.first_unknowns, wiring.flux_factors)
-
-    def _in_block(self, block: _Block) -> Places:
-        """For a matrix of its own rows, and its region's traces."""
-        wiring = self._wiring
-        panels = len(self._wiring.spans)
-        columns = wiring.first_nodes[:-1] - wiring.nodes_of(block.region).start
-        return Places(
-            np.arange(len(block.rows)),
-            self._row_factors(block),
-            np.zeros(panels, int),
-            columns,
-            np.ones(panels, complex),
+        kernel = self._kernels[wiring.regions[block.region].layer]
+        target_points = rim.points[nodes][pairs.targets]
+        source_points = copy.anchors[pairs.panels] + offsets
+        if block.layer == kernel.layer:
+            images = kernel.images
+            remainder = kernel.remainder(target_points, source_points, normals)
+        else:  # through a face there is only the transmitted wave
+            images = []
+            remainder = kernel.crossing(block.layer, target_points, source_points, normals)
+        series = ImageSeries(
+            faces=np.array([0.0, *(image.face for image in images)]),
+            strengths=np.array([kernel.transmission(block.layer), *(image.strength for image in images)], complex),
         )
+        media = self._media(block.region, permittivities)
+        return pair_values(copy.curves, pairs, targets, sources, remainder, series, media)
 
-    def _jumps(self, permittivities: tuple[complex, ...]) -> Array:
-        """1, less (1 - a)/2 or (1 - ν)/2 for each outline through a node. On a face, its image's jump adds to that."""
-        wiring = self._wiring
-        diagonal = np.ones((2, len(self._wiring)), complex)
-        for number, region in enumerate(wiring.regions):
-            nodes = wiring.nodes_of(number)
-            media = self._media(number, permittivities)
-            images = self._kernels[region.layer].images
-            image = sum(
-                (image.strength * self._model.on_face(image.face) for image in images), np.zeros(len(self._model))
-            )[nodes]
-            np.subtract.at(diagonal[0], wiring.unknowns[nodes], (1 - media.a) * (1 + image) / 2)
-            np.subtract.at(diagonal[1], wiring.unknowns[nodes], (1 - media.nu) * (1 - image) / 2)
-        return diagonal.ravel()
+    def _media(self, region: int, permittivities: tuple[complex, ...]) -> Media:
+        """The two sides of a region's outline: their Green's functions, and the factors a and ν."""
+        kernel = self._kernels[self.wiring.regions[region].layer]
+        permittivity = permittivities[region]
+        nu = kernel.weight / self._stack.weight(permittivity)
+        return Media.of(kernel.k, complex(wavenumber(permittivity)), nu, self._largest_distance)
+
+    @cached_property
+    def _largest_distance(self) -> float:
+        """A bound on the distance from a target to a source, in any copy or image of any rim that is like the model."""
+        points = self.wiring.points_of_copies(self.model)
+        faces = [image.face for kernel in self._kernels.values() for image in kernel.images]
+        to_images = [2 * np.abs(points.real - face).max() for face in faces]
+        along_x = max([np.ptp(points.real), *to_images])
+        diameter = float(np.hypot(along_x, np.ptp(points.imag)))
+        return max(_ROOM_TO_DEFORM * diameter, 1.0)
+
+    def slots(self, block: PairBlock) -> MatrixSlots:
+        """Where a block's pairs go in the matrices, which are seen with the shape (powers, 2, N, 2, N)."""
+        wiring = self.wiring
+        # p ∂u/∂n is continuous, which turns q in the layer that a target was put in into q in its own layer.
+        own_layers = wiring.layers[wiring.homes[block.rows]]
+        row_factors = self._stack.weights[block.layer] / self._stack.weights[own_layers]
+        return MatrixSlots(
+            rows=block.rows,
+            row_factors=row_factors,
+            slabs=wiring.cells + block.power - self.powers[0],
+            first_columns=wiring.first_unknowns,
+            column_factors=wiring.flux_factors,
+        )

@@ -1,7 +1,12 @@
-"""Bodies that differ in their place along y, and perhaps a little in their width: one port, and one table.
+"""A *family* of bodies that differ only in their place along y and a little in their width. They share one port.
 
-The scattering matrix T = Cᵀ S C turns what a body's poles read into the strengths that they radiate with. C leads from
-readings to the amplitudes of the port's waves, and S (see `member`) is a Chebyshev series in the width.
+A body's T-matrix turns what its poles read of the incoming field into the strengths that they radiate with:
+
+    T = Σ over sectors  Cᵀ S C,      of shape (poles, poles).
+
+C leads from the readings to the amplitudes of the port's waves (see `port`), and S is the scattering matrix between
+these (see `member`). S is a Chebyshev series in the width, fitted to a few *samples* that are solved in full. Any other
+*member* of the family is then given by its `terms`, which are the polynomials' values at its width.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,19 +21,32 @@ from metadesign.geometry.layout import SCALE_Y, THETA, Y
 from metadesign.geometry.sections import Section
 from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.body import Body, Change
-from metadesign.solvers.layered.panels.frame import Frame, Nudged
-from metadesign.solvers.layered.panels.member import Fields, Member
+from metadesign.solvers.layered.panels.frame import FamilyFrame, NudgedRim
+from metadesign.solvers.layered.panels.member import SolvedMember
 from metadesign.solvers.layered.panels.mesh import Panels
-from metadesign.solvers.layered.panels.series import PLACES, Series, applied, blended, each_term, fit, fitted, summed
+from metadesign.solvers.layered.panels.series import (
+    MOST_TERMS,
+    SAMPLE_PLACES,
+    SectorSeries,
+    applied,
+    evaluated,
+    fitted,
+    to_coefficients,
+)
+from metadesign.solvers.layered.panels.variations import reassembled
 
-_WIDTH = Change(0, SCALE_Y)
+WIDTH = Change(atom=0, variable=SCALE_Y)
+_PROXY_STRIDE = 3  # the series is judged on every third proxy's field, since neighbouring ones are much alike
+# Per pole, and chosen by trial: a body that scatters less is judged as if it scattered this much. Otherwise one of
+# nearly the host's material would be asked for digits that it does not have.
+_FAINT_SCATTERING = 3e-4
 
 
-class Unresolved(Exception):
-    """The response changes too fast with the width to be interpolated."""
+class UnresolvedSeries(Exception):
+    """The response changes too fast with the width to be interpolated, or the body's contacts change with it."""
 
 
-class Shaped(NamedTuple):
+class MemberGeometry(NamedTuple):
     """A member before it is solved."""
 
     body: Body
@@ -37,235 +55,225 @@ class Shaped(NamedTuple):
 
 
 class TraceTable(NamedTuple):
-    """From amplitudes to traces, and the derivatives of that."""
+    """Series for the matrix from the waves' amplitudes to the traces on the rim, and for its derivatives."""
 
-    traces: Series
-    slopes: dict[Change, Series]
+    traces: SectorSeries
+    slopes: dict[Change, SectorSeries]
 
 
-class Family:
-    """It takes one solve for each term to make; after that a member costs only a short sum."""
+class BodyFamily:
+    """Making it takes one solve for each term of the series. After that, a member costs only a short sum.
 
-    def __init__(self, frame: Frame, bloch_factor: complex = 1) -> None:
+    The changes of its spec fall into three kinds, whose derivatives `slopes` takes in three ways: `rigid_changes`
+    leave the equations as they are; the width has the series' own derivative; and the rest need differences.
+    """
+
+    def __init__(self, frame: FamilyFrame, bloch_factor: complex = 1) -> None:
+        """Raises `UnresolvedSeries` if the members must be solved one by one."""
         self.frame = frame
-        self.spec = frame.spec
+        self.spec = spec = frame.spec
         self.port = frame.port
         self._bloch_factor = bloch_factor
-        body = self.spec.body
-        stack = frame.stack
-        self._rigid = [change for change in self.spec.changes if body.moves_rigidly(change, stack)]
-        self._deforming = [change for change in self.spec.changes if change not in self._rigid]
-        self._model = Shaped(body, frame.section, frame.rim)
+        self._model = MemberGeometry(spec.body, frame.section, frame.rim)
         self._trace_tables: dict[tuple[tuple[complex, ...], bool], TraceTable] = {}
-        self._shapes = list[Shaped]()
-        self._kept = list[Member]()
-        found = []
-        # A table gives the slope by the width. Any other is taken at a few widths, once the fields are known.
-        self._differenced = [change for change in self._deforming if change != _WIDTH or not self.spec.spread]
-        for shaped, member in self._members(frame.permittivities, len(PLACES) if self.spec.spread else 1):
-            self._shapes.append(shaped)
-            self._kept += [member] * bool(self._differenced)
-            found.append((member.scattering, member.traces))
-            if len(found) > frame.accuracy.least_terms:
-                member.forget_equations()
-            if not self.spec.spread or self._has_converged([scattering for scattering, _ in found]):
+
+        self.rigid_changes = [change for change in spec.changes if spec.body.moves_rigidly(change, frame.stack)]
+        self._deforming = [change for change in spec.changes if change not in self.rigid_changes]
+        self._differenced = [change for change in self._deforming if change != WIDTH or not spec.spread]
+
+        self._sample_geometries = list[MemberGeometry]()
+        self.solved_samples = list[SolvedMember]()  # kept only if differences will be taken
+        self.scatterings, self.trace_series = self._fit_series()
+        if spec.spread and self.contact_changes:
+            raise UnresolvedSeries
+
+    def _fit_series(self) -> tuple[SectorSeries, SectorSeries]:
+        """Solves samples until the series has converged, and returns those of S and of the traces."""
+        spread = self.spec.spread
+        scatterings = []
+        traces = []
+        for geometry, sample in self._solve_samples(self.frame.permittivities, MOST_TERMS if spread else 1):
+            self._sample_geometries.append(geometry)
+            scatterings.append(sample.scattering)
+            traces.append(sample.traces)
+            if self._differenced:
+                self.solved_samples.append(sample)
+            if len(scatterings) > self.frame.accuracy.least_terms:  # only the first few are differenced
+                sample.forget_equations()
+            if not spread or self._has_converged(scatterings):
                 break
         else:
-            raise Unresolved
-        self.scatterings, self._traces = map(fitted, zip(*found, strict=True))
-        for member in self._kept:
-            member.traces = member.scattering = []  # the series hold them
-        if self.spec.spread and self.broken:
-            raise Unresolved
+            raise UnresolvedSeries
+        for sample in self.solved_samples:
+            sample.traces = sample.scattering = []  # the series hold them
+        return fitted(scatterings), fitted(traces)
 
-    def transposed(self) -> "Family":
-        """With Tᵀ in place of T. It has no traces of its own."""
+    def _solve_samples(
+        self, permittivities: tuple[complex, ...], count: int
+    ) -> Iterator[tuple[MemberGeometry, SolvedMember]]:
+        """The members at the first `count` of the `SAMPLE_PLACES`, one at a time. The first is the frame's model."""
+        frame = self.frame
+        if frame.wiring.period and permittivities == frame.permittivities:
+            of_model = frame.endless_matrices
+        else:
+            of_model = frame.equations.assemble(frame.rim, permittivities, keep=count > 1)
+        yield self._model, SolvedMember(frame, of_model, self._bloch_factor)
+        for place in SAMPLE_PLACES[1:count].tolist():
+            geometry = self.geometry(self.spec.body.scale_y + self.spec.spread * place)
+            yield (
+                geometry,
+                SolvedMember(frame, reassembled(frame.equations, of_model, geometry.rim), self._bloch_factor),
+            )
+
+    def _has_converged(self, scatterings: list[list[Array]]) -> bool:
+        """Whether the last term of the series through these samples is small against the first, for typical fields."""
+        accuracy = self.frame.accuracy
+        if len(scatterings) < accuracy.least_terms:
+            return False
+        to_first_and_last = to_coefficients(len(scatterings))[[0, -1]]
+        sizes = []
+        for all_fields, matrices in zip(self.port.samples, zip(*scatterings, strict=True), strict=True):
+            fields = all_fields[:, ::_PROXY_STRIDE]
+            coefficients = evaluated(np.array(matrices), to_first_and_last)
+            sizes.append(np.linalg.norm(fields.T @ coefficients @ fields, axis=(1, 2)))
+        first, last = np.linalg.norm(sizes, axis=0)
+        weight = np.abs(self.frame.stack.weights[self.port.layers]).min()  # S is in proportion to p
+        return last <= accuracy.interpolation * max(first, _FAINT_SCATTERING * len(self.port) * weight)
+
+    def transposed(self) -> "BodyFamily":
+        """The same family with Tᵀ in place of T. Its traces are still those of T."""
         other = copy(self)
         other.scatterings = [series.swapaxes(1, 2).copy() for series in self.scatterings]
         return other
 
-    def _shaped(self, scale_y: float) -> Shaped:
-        body = self.spec.body.widened(scale_y)
-        if not (section := self.frame.section_of(body, self.frame.section)):
-            raise Unresolved
-        return Shaped(body, section, self.frame.wiring.rim(section))
-
-    def _members(self, permittivities: tuple[complex, ...], count: int) -> Iterator[tuple[Shaped, Member]]:
-        """Those at the first of `PLACES`."""
-        frame = self.frame
-        spec = self.spec
-        if frame.wiring.period and permittivities == frame.permittivities:
-            first = frame.periodic_equations
-        else:
-            first = frame.equations.fill(frame.rim, permittivities, keep=count > 1)
-        yield self._model, Member(frame, first, self._bloch_factor)
-        for place in PLACES[1:count].tolist():
-            shaped = self._shaped(spec.body.atoms[0].pose.scale_y + spec.spread * place)
-            yield shaped, Member(frame, frame.equations.refill(first, shaped.rim), self._bloch_factor)
-
-    def _nudges(self, shaped: Shaped, changes: Sequence[Change]) -> dict[Change, Nudged]:
-        """Of those changes that keep all contacts."""
-        return {change: nudged for change in changes if (nudged := self.frame.nudged(*shaped, change))}
-
-    def _has_converged(self, scatterings: list[list[Array]]) -> bool:
-        """Whether the last term is small against the first, as typical fields see them."""
-        accuracy = self.frame.accuracy
-        if len(scatterings) < accuracy.least_terms:
-            return False
-        series = [
-            blended(np.array(matrices), fit(len(scatterings))[[0, -1]]) for matrices in zip(*scatterings, strict=True)
-        ]
-        seen = (
-            fields[:, ::3].T @ terms @ fields[:, ::3] for fields, terms in zip(self.port.samples, series, strict=True)
-        )
-        first, last = np.linalg.norm([np.linalg.norm(terms, axis=(1, 2)) for terms in seen], axis=0)
-        weight = np.abs(self.frame.stack.weights[self.port.layers]).min()
-        return last <= accuracy.interpolation * max(first, 3e-4 * len(self.port) * weight)  # it may hardly scatter
-
     def terms(self, scales_y: Array) -> Array:
-        """The weights of the Chebyshev coefficients for members; shape (members, terms)."""
-        places = (scales_y - self.spec.body.atoms[0].pose.scale_y) / (self.spec.spread or 1)
-        return chebyshev.chebvander(places, len(self._shapes) - 1)
+        """The values of Chebyshev's polynomials for members of these widths; shape (members, terms)."""
+        places = (scales_y - self.spec.body.scale_y) / (self.spec.spread or 1)
+        return chebyshev.chebvander(places, len(self._sample_geometries) - 1)
+
+    def geometry(self, scale_y: float) -> MemberGeometry:
+        """The exact geometry of the member of that width."""
+        if not self.spec.spread:
+            return self._model
+        body = self.spec.body.widened(scale_y)
+        section = self.frame.section_of(body, self.frame.section)
+        if not section:
+            raise UnresolvedSeries
+        return MemberGeometry(body, section, self.frame.wiring.rim(section))
 
     @cached_property
-    def _outline_series(self) -> tuple[Panels, Series]:
-        outlines = [self.frame.wiring.whole(shaped.rim) for shaped in self._shapes]
-        return outlines[0], fitted([[outline.anchors, outline.coefficients] for outline in outlines])
+    def _rim_series(self) -> tuple[Panels, Array, Array]:
+        """The model's whole rim, and the series of the panels' anchors and of their coefficients."""
+        rims = [self.frame.wiring.whole(geometry.rim) for geometry in self._sample_geometries]
+        anchors, coefficients = fitted([[rim.anchors, rim.coefficients] for rim in rims])
+        return rims[0], anchors, coefficients
 
-    def outline(self, terms: Array) -> Panels:
-        """The whole rim of one member."""
-        first, (anchors, coefficients) = self._outline_series
-        return first.reshaped(terms @ anchors, blended(coefficients, terms))
-
-    def shaped(self, scale_y: float) -> Shaped:
-        return self._shaped(scale_y) if self.spec.spread else self._model
+    def whole_rim(self, terms: Array) -> Panels:
+        """The whole rim of one member, interpolated as its traces are."""
+        model, anchors, coefficients = self._rim_series
+        return model.reshaped(terms @ anchors, evaluated(coefficients, terms))
 
     def amplitudes(self, readings: Array) -> list[Array]:
-        """For readings of shape (members, poles); each sector's have shape (members, waves)."""
+        """C times the readings, for each sector; from shape (members, poles) to (members, waves)."""
         return [readings @ matrix.T for matrix in self.port.to_amplitudes]
 
-    def scattering(self, terms: Array) -> Array:
-        """T of one member."""
-        parts = zip(self.port.to_amplitudes, self.scatterings, strict=True)
-        return np.sum([matrix.T @ blended(series, terms) @ matrix for matrix, series in parts], axis=0)
+    def t_matrix(self, terms: Array) -> Array:
+        """T of one member; shape (poles, poles)."""
+        sectors = zip(self.port.to_amplitudes, self.scatterings, strict=True)
+        return np.sum([matrix.T @ evaluated(series, terms) @ matrix for matrix, series in sectors], axis=0)
 
     def strengths(self, terms: Array, readings: Array) -> Array:
-        """T times `readings`, which have shape (members, poles, fields)."""
+        """Each member's T times its readings; both have shape (members, poles, fields)."""
         strengths = np.zeros_like(readings)
         for matrix, series in zip(self.port.to_amplitudes, self.scatterings, strict=True):
-            if readings.shape[2] == 1:
+            if readings.shape[2] == 1:  # for one field it does not pay to form each member's S
                 strengths[..., 0] += applied(series, terms, readings[..., 0] @ matrix.T) @ matrix
             else:
-                strengths += matrix.T @ (blended(series, terms) @ (matrix @ readings))
+                strengths += matrix.T @ (evaluated(series, terms) @ (matrix @ readings))
         return strengths
 
-    def traces(self, terms: Array, readings: Array, table: Series | None = None) -> Array:
-        """u and ∂u/∂n × speed on the host's side of the whole rim; shape (members, 2, nodes)."""
-        return self.traces_of(terms, self.amplitudes(readings), table or self._traces)
+    def traces(self, terms: Array, readings: Array, table: SectorSeries | None = None) -> Array:
+        """u and ∂u/∂n × speed on the host's side of the whole rim; shape (members, 2, nodes).
 
-    def traces_of(self, terms: Array, amplitudes: list[Array], table: Series) -> Array:
-        parts = zip(table, amplitudes, strict=True)
-        return self.frame.wiring.unfolded(
-            [applied(series, terms, sent).reshape(len(terms), 2, -1) for series, sent in parts]
-        )
+        `readings` has shape (members, poles). A series from `trace_table` may stand in for the family's own.
+        """
+        return self.traces_of(terms, self.amplitudes(readings), table or self.trace_series)
+
+    def traces_of(self, terms: Array, amplitudes: list[Array], table: SectorSeries) -> Array:
+        """As `traces`, but from each sector's amplitudes."""
+        by_sector = [
+            applied(series, terms, incoming).reshape(len(terms), 2, -1)
+            for series, incoming in zip(table, amplitudes, strict=True)
+        ]
+        return self.frame.wiring.unfolded(by_sector)
 
     def trace_table(self, permittivities: tuple[complex, ...], with_slopes: bool) -> TraceTable:
-        """Of members of those materials. Only a cost that looks inside atoms needs more than the family's own."""
+        """The series of the traces if the regions had these permittivities. Only a cost inside an atom asks for it."""
         if not with_slopes and permittivities == self.frame.permittivities:
-            return TraceTable(self._traces, {})
-        if (permittivities, with_slopes) not in self._trace_tables:
-            found = []
-            changes = [change for change in self._deforming if with_slopes and change not in self.broken]
-            for shaped, member in self._members(permittivities, len(self._shapes)):
-                found.append([member.traces, *member.trace_slopes(list(self._nudges(shaped, changes).values()))])
-            traces, *slopes = map(fitted, zip(*found, strict=True))
-            self._trace_tables[permittivities, with_slopes] = TraceTable(
-                traces, dict(zip(changes, slopes, strict=True))
-            )
-        return self._trace_tables[permittivities, with_slopes]
+            return TraceTable(self.trace_series, {})
+        key = permittivities, with_slopes
+        if key not in self._trace_tables:
+            changes = [change for change in self._deforming if with_slopes and change not in self.contact_changes]
+            by_sample = []
+            for geometry, sample in self._solve_samples(permittivities, len(self._sample_geometries)):
+                nudges = list(self._nudges(geometry, changes).values())
+                by_sample.append([sample.traces, *sample.trace_slopes(nudges)])
+            traces, *slopes = map(fitted, zip(*by_sample, strict=True))
+            self._trace_tables[key] = TraceTable(traces, dict(zip(changes, slopes, strict=True)))
+        return self._trace_tables[key]
 
-    def _carried(self, mesh: Panels, change: Change) -> Panels:
-        """After a rigid step of the frame's `motion`, in rad or 1/k."""
+    def _nudges(self, geometry: MemberGeometry, changes: Sequence[Change]) -> dict[Change, NudgedRim]:
+        """A member's rim after a small step of each change. Those that open or close a contact are left out."""
+        nudges = {change: self.frame.nudged(*geometry, change) for change in changes}
+        return {change: nudged for change, nudged in nudges.items() if nudged}
+
+    @cached_property
+    def sample_nudges(self) -> list[dict[Change, NudgedRim]]:
+        """For each of the first few samples, its rim after a step of each change that needs a difference."""
+        geometries = self._sample_geometries[: self.frame.accuracy.least_terms]
+        return [self._nudges(geometry, self._differenced) for geometry in geometries]
+
+    @property
+    def contact_changes(self) -> list[Change]:
+        """The changes that open or close a contact, so that no difference can be taken."""
+        return [change for change in self._differenced if any(change not in nudges for nudges in self.sample_nudges)]
+
+    def _moved_rigidly(self, mesh: Panels, change: Change) -> Panels:
+        """The mesh after a shift or a clockwise turn by the frame's `motion`, in 1/k or rad."""
         motion = self.frame.motion
-        center = self.spec.body.atoms[0].pose.center
         if change.variable != THETA:
             return mesh.shifted(motion * (1j if change.variable == Y else 1))
+        center = self.spec.body.atoms[0].pose.center
         turn = np.exp(-1j * motion)
         return mesh.reshaped(center + turn * (mesh.anchors - center), turn * mesh.coefficients)
 
-    def nudged_outlines(self, shaped: Shaped) -> dict[Change, Nudged]:
-        """A member's whole rim after a step of each change."""
+    def nudged_outlines(self, geometry: MemberGeometry) -> dict[Change, NudgedRim]:
+        """A member's whole rim after a small step of each change."""
         whole = self.frame.wiring.whole
-        found = {
-            change: Nudged(whole(rim), step) for change, (rim, step) in self._nudges(shaped, self._deforming).items()
-        }
-        return found | {
-            change: Nudged(self._carried(whole(shaped.rim), change), self.frame.motion) for change in self._rigid
-        }
+        nudges = {}
+        for change, (rim, step) in self._nudges(geometry, self._deforming).items():
+            nudges[change] = NudgedRim(whole(rim), step)
+        for change in self.rigid_changes:
+            nudges[change] = NudgedRim(self._moved_rigidly(whole(geometry.rim), change), self.frame.motion)
+        return nudges
 
     @cached_property
-    def _rigid_motions(self) -> dict[Change, list[tuple[int, Array]]]:
-        """For each sector, the one that its new amplitudes come from, and the matrix."""
+    def _amplitude_slopes(self) -> dict[Change, list[tuple[int, Array]]]:
+        """For each rigid change and sector: the sector that its derivative comes from, and the matrix from that."""
         frame = self.frame
         port = self.port
-        motions = {}
         sectors = range(len(self.scatterings))
-        for change in self._rigid:
-            slopes = (port.proxy_traces(self._carried(frame.rim, change)) - port.model_traces) / frame.motion
+        by_change = {}
+        for change in self.rigid_changes:
+            moved_traces = port.proxy_traces(self._moved_rigidly(frame.rim, change))
+            slopes = (moved_traces - port.model_traces) / frame.motion
             origins = sectors[::-1] if change.variable in (THETA, Y) else sectors  # these make even waves odd
-            motions[change] = [(origin, port.exchange(slopes, origin, sector)) for sector, origin in enumerate(origins)]
-        return motions
+            by_change[change] = [
+                (origin, port.reexpansion(slopes, origin, sector)) for sector, origin in enumerate(origins)
+            ]
+        return by_change
 
     def moved_through(self, amplitudes: list[Array]) -> Iterator[tuple[Change, list[Array]]]:
-        """For each rigid motion: the derivative of the amplitudes, as the body sees the same field from a new place."""
-        for change, matrices in self._rigid_motions.items():
+        """For each rigid change, the derivative of the amplitudes as the body moves through a field that stays put."""
+        for change, matrices in self._amplitude_slopes.items():
             yield change, [amplitudes[origin] @ matrix.T for origin, matrix in matrices]
-
-    @cached_property
-    def _kept_nudges(self) -> list[dict[Change, Nudged]]:
-        return [self._nudges(shaped, self._differenced) for shaped in self._shapes[: self.frame.accuracy.least_terms]]
-
-    @property
-    def broken(self) -> list[Change]:
-        """The changes that open or close a contact, so that no difference can be taken."""
-        return [change for change in self._differenced if any(change not in nudges for nudges in self._kept_nudges)]
-
-    def _by_differences(self, terms: Array, left: list[Array], right: list[Array]) -> dict[Change, Array]:
-        """The fields may resonate and need all terms. The equations do not, so a few widths give their differences."""
-        columns = [[sent.T for sent in side] for side in (left, right)]
-        weights = terms @ fit(len(self._kept))
-        at_places = [member.adjoints(columns[0]) for member in self._kept]
-        adjoints = [np.einsum("mp,pim->im", weights, sector) for sector in zip(*at_places, strict=True)]
-        traces = [applied(series, terms, sent).T for series, sent in zip(self._traces, right, strict=True)]
-        fields = Fields(columns[0], columns[1], adjoints, traces)
-        slopes = [
-            member.slopes(list(nudges.values()), fields)
-            for member, nudges in zip(self._kept, self._kept_nudges, strict=False)
-        ]
-        weights = terms[:, : len(slopes)] @ fit(len(slopes))
-        return dict(zip(self._kept_nudges[0], np.einsum("mp,pcm->cm", weights, slopes), strict=True))
-
-    def derivatives(self, terms: Array, forward: Array, adjoint: Array) -> dict[Change, Array]:
-        """Of adjoint · T forward, for each member; but not by the `broken` changes."""
-        right = self.amplitudes(forward)
-        left = self.amplitudes(adjoint)
-        found = {}
-        by_term = [each_term(series, sent) for series, sent in zip(self.scatterings, right, strict=True)]
-        if self.spec.spread and _WIDTH in self._deforming:
-            rates = terms[:, :-1] @ chebyshev.chebder(np.eye(terms.shape[1]), scl=1 / self.spec.spread)
-            found[_WIDTH] = _dots(left, [summed(products, rates) for products in by_term])
-        if self._kept:
-            found |= self._by_differences(terms, left, right)
-        if self._rigid:  # with D the derivative of the amplitudes, δS = Dᵀ S + S D
-            scattered = [summed(products, terms) for products in by_term]
-            returned = [applied(series, terms, sent) for series, sent in zip(self.scatterings, left, strict=True)]
-            for (change, new_left), (_, new_right) in zip(
-                self.moved_through(left), self.moved_through(right), strict=True
-            ):
-                found[change] = _dots(new_left, scattered) + _dots(returned, new_right)
-        return found
-
-
-def _dots(left: Sequence[Array], right: Sequence[Array]) -> Array:
-    """For each member, over all sectors."""
-    return np.sum([np.sum(one * other, axis=1) for one, other in zip(left, right, strict=True)], axis=0)

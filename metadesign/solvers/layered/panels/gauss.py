@@ -7,37 +7,39 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.runtime.jit import inlined
 
-MOST_NODES = 48
-NODE, WEIGHT, BARYCENTRIC = range(3)
+MOST_NODES = 48  # of one rule
+NODE, WEIGHT, BARYCENTRIC = range(3)  # the rows of a rule; the last holds the weights of barycentric interpolation
 
 
 @cache
 def gauss_table() -> Array:
-    """Indexed by the order, one of the three constants above, and the node."""
+    """All rules in one array, for compiled loops. It is indexed by the order, the row of the rule, and the node."""
     table = np.zeros((MOST_NODES + 1, 3, MOST_NODES))
     for order in range(1, MOST_NODES + 1):
         nodes, weights = np.polynomial.legendre.leggauss(order)
-        table[order, :, :order] = (
-            (nodes + 1) / 2,
-            weights / 2,
-            (-1.0) ** np.arange(order) * np.sqrt((1 - nodes**2) * weights),
-        )
+        signs = (-1.0) ** np.arange(order)
+        table[order, NODE, :order] = (nodes + 1) / 2
+        table[order, WEIGHT, :order] = weights / 2
+        table[order, BARYCENTRIC, :order] = signs * np.sqrt((1 - nodes**2) * weights)
     return table
 
 
 @cache
 def differentiation(order: int) -> Array:
+    """The matrix from a polynomial's values at the nodes to its derivatives there; shape (order, order)."""
     nodes, _, barycentric = gauss_table()[order, :, :order]
-    matrix = barycentric / barycentric[:, None] / (nodes[:, None] - nodes + np.eye(order))
-    return matrix - np.diag(matrix.sum(axis=1))
+    separations = nodes[:, None] - nodes + np.eye(order)
+    matrix = barycentric / barycentric[:, None] / separations
+    return matrix - np.diag(matrix.sum(axis=1))  # a constant has no derivative, which fixes the diagonal
 
 
 @inlined
 def _fill_basis(rule: Array, order: int, t: float, factor: float, basis: Array) -> None:
-    """Lagrange's polynomials of a rule at `t`, times `factor`."""
+    """Fills `basis` with Lagrange's polynomials of a rule at `t`, times `factor`, by the barycentric formula."""
     total = 0.0
     for i in range(order):
-        basis[i] = rule[BARYCENTRIC, i] / (t - rule[NODE, i] if t != rule[NODE, i] else 1e-100)
+        separation = t - rule[NODE, i] if t != rule[NODE, i] else 1e-100
+        basis[i] = rule[BARYCENTRIC, i] / separation
         total += basis[i]
     for i in range(order):
         basis[i] *= factor / total
@@ -45,7 +47,10 @@ def _fill_basis(rule: Array, order: int, t: float, factor: float, basis: Array) 
 
 @inlined
 def bernstein(place: complex) -> float:
-    """The logarithm of the ellipse about [0, 1] through a singularity: Gauss's error falls twice as fast per node."""
+    """ln ρ of Bernstein's ellipse about [0, 1] through a place.
+
+    If the integrand is singular there, a Gauss rule of n nodes errs by about exp(-2 n ln ρ).
+    """
     axis = abs(place) + abs(place - 1)
     return np.log(axis + np.sqrt(max(axis * axis - 1, 0.0)))
 
@@ -54,9 +59,10 @@ def bernstein(place: complex) -> float:
 def source_basis(
     rules: Array, first: int, order: int, node: int, t: float, weight: float, basis: Array
 ) -> tuple[int, int]:
-    """Fills `basis` with a source's weights on the nodes, and returns the first of those nodes and their number.
+    """Spreads a quadrature point's `weight` over the nodes of its panel, and fills `basis` with their shares.
 
-    Its panel has `order` nodes from `first` on. `node` is the one that it lies on, or -1.
+    The panel has `order` nodes from `first` on. The point lies at the parameter `t`, and on `node` unless that is
+    negative. The result is the first node that gets a share, and the number of those that do.
     """
     if node >= 0:
         basis[0] = weight

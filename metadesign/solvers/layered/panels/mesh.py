@@ -1,11 +1,12 @@
-"""An outline as Gauss panels, each a polynomial curve: anchor + Σ coefficients[i] s^(i + 1).
+"""An outline as Gauss panels, each a polynomial curve: anchor + Σ coefficients[i] s^(i + 1). Points are x + jy.
 
-The Gauss nodes are even in a parameter t from 0 to 1, and s(t) crowds them towards a corner at the anchor:
+The Gauss nodes lie in a parameter t from 0 to 1, and the grading s(t) crowds them towards a corner at the anchor:
 
     s = t^power                   for the panel that ends in the corner, and with power 1 for a plain one
-    s = exp(e_folds (t - 1))      for one that leads towards a corner whose field no power can tame
+    s = exp(e_folds (t - 1))      for one that leads towards a corner whose field is too singular for any power
 
-Points are kept as offsets from the anchor, so that nodes far closer to a corner than rounding stay apart.
+Points are kept as offsets from the anchor, so that nodes far closer to a corner than rounding stay apart. A normal is
+always as long as the *speed* |d point / dt|, so that an integral over the outline needs only the weights in t.
 """
 
 import cmath
@@ -21,30 +22,34 @@ from metadesign.runtime.jit import compiled, inlined, inlined_in_order
 from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.gauss import NODE, WEIGHT, differentiation, gauss_table
 
+SAME_SLIDE = 1e-14  # in 1/k: two shifts that differ by less are one, but for rounding
 _SAME_ANCHOR = 1e-11  # in 1/k: the copies of one vertex in two periods differ by rounding
 _SAME_SHAPE = 1e-11  # relative: far below any step that is taken for a derivative
+TINY = 1e-300  # keeps a logarithm or a quotient finite
 
 
-class Curves(NamedTuple):
-    """The panels as compiled loops take them. Each array has an entry for each panel."""
+class PanelCurves(NamedTuple):
+    """The fields of `Panels` that compiled loops need."""
 
     anchors: Array
     coefficients: Array
     powers: Array
     e_folds: Array
-    starts: Array  # of each panel's nodes, and then their total
+    starts: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Panels:
+    """A mesh. Each field has an entry for each panel, but its length is the number of its nodes."""
+
     anchors: Array
-    coefficients: Array
+    coefficients: Array  # (panels, degree)
     powers: Array
     e_folds: Array  # zero where the power counts
     senses: Array  # 1 where t runs counter-clockwise, else -1
-    orders: Array
+    orders: Array  # the numbers of Gauss nodes
 
-    _like = None  # panels of the same orders and senses, that these were made from
+    _original = None  # the panels that these were reshaped from, whose differentiation matrix serves both
 
     def __len__(self) -> int:
         return int(self.starts[-1])
@@ -55,61 +60,65 @@ class Panels:
     def reshaped(self, anchors: Array, coefficients: Array) -> "Panels":
         """The same panels on another outline. What depends on their orders alone is not worked out again."""
         other = Panels(anchors, coefficients, self.powers, self.e_folds, self.senses, self.orders)
-        other.__dict__["_like"] = self._like or self
-        other.__dict__.update({name: getattr(self, name) for name in ("starts", "owners", "parameters", "weights")})
+        other.__dict__["_original"] = self._original or self
+        for name in ("starts", "owners", "parameters", "weights"):
+            other.__dict__[name] = getattr(self, name)
         return other
 
     def shifted(self, by: complex | Array) -> "Panels":
         return self.reshaped(self.anchors + by, self.coefficients)
 
     def mirrored(self) -> "Panels":
-        """In y = 0. The nodes keep their order."""
+        """The mirror image in the line y = 0. The nodes keep their order."""
         return replace(self, anchors=self.anchors.conj(), coefficients=self.coefficients.conj(), senses=-self.senses)
 
     def followed_by(self, other: "Panels") -> "Panels":
-        return Panels(
-            *(np.concatenate([getattr(part, column.name) for part in (self, other)]) for column in fields(self))
-        )
+        names = [column.name for column in fields(self)]
+        return Panels(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
 
     def slides(self, other: "Panels") -> Array:
-        """How far along y each panel lies in the other mesh; NaN if it has changed in any other way."""
-        change = np.abs(other.coefficients - self.coefficients).max(axis=1)
+        """How far along y each panel has slid in the other mesh; NaN if it has changed in any other way."""
+        deformations = np.abs(other.coefficients - self.coefficients).max(axis=1)
+        keeps_shape = deformations <= _SAME_SHAPE * np.abs(self.coefficients[:, 0])
         shifts = other.anchors - self.anchors
-        rigid = (change <= _SAME_SHAPE * np.abs(self.coefficients[:, 0])) & (np.abs(shifts.real) < 1e-14)
-        return np.where(rigid, shifts.imag, np.nan)
+        keeps_x = np.abs(shifts.real) < SAME_SLIDE
+        return np.where(keeps_shape & keeps_x, shifts.imag, np.nan)
 
-    def towards(self, other: "Panels", share: float) -> "Panels":
-        """That share of the way to the same panels on a slightly different outline."""
+    def towards(self, other: "Panels", fraction: float) -> "Panels":
+        """The mesh that lies a fraction of the way to the same panels on a slightly different outline."""
         return self.reshaped(
-            self.anchors + share * (other.anchors - self.anchors),
-            self.coefficients + share * (other.coefficients - self.coefficients),
+            self.anchors + fraction * (other.anchors - self.anchors),
+            self.coefficients + fraction * (other.coefficients - self.coefficients),
         )
 
     @cached_property
     def starts(self) -> Array:
+        """The first node of each panel, and then the number of all nodes."""
         return np.concatenate([[0], np.cumsum(self.orders)])
 
     @cached_property
-    def curves(self) -> Curves:
-        return Curves(self.anchors, self.coefficients, self.powers, self.e_folds, self.starts)
+    def curves(self) -> PanelCurves:
+        return PanelCurves(self.anchors, self.coefficients, self.powers, self.e_folds, self.starts)
 
     @cached_property
     def owners(self) -> Array:
         """The panel of each node."""
         return np.repeat(np.arange(len(self.orders)), self.orders)
 
-    def _rule(self, row: int) -> Array:
-        return gauss_table()[self.orders[self.owners], row, np.arange(len(self)) - self.starts[self.owners]]
+    def _from_rules(self, row: int) -> Array:
+        """For each node, its entry in that row of its panel's Gauss rule."""
+        within_panel = np.arange(len(self)) - self.starts[self.owners]
+        return gauss_table()[self.orders[self.owners], row, within_panel]
 
     @cached_property
     def parameters(self) -> Array:
-        """t of each node."""
-        return self._rule(NODE)
+        """The parameter t of each node."""
+        return self._from_rules(NODE)
 
     @cached_property
     def weights(self) -> Array:
-        """Of each node, for an integral over t."""
-        return self._rule(WEIGHT)
+        """The weight of each node in an integral over t."""
+        return self._from_rules(WEIGHT)
 
     @cached_property
     def crowding(self) -> Array:
@@ -118,47 +127,52 @@ class Panels:
         return np.where(powers > 1, powers / self.parameters, self.e_folds[self.owners])
 
     def trace(self, panels: Array, t: Array) -> tuple[Array, Array]:
-        """Offsets from the anchors, and outward normals as long as the speed."""
+        """The offsets from the anchors and the outward normals, at points that are given by a panel and a t each."""
         return _trace(self.curves, self.senses, panels, t)
 
     @cached_property
-    def nodes(self) -> tuple[Array, Array]:
-        """The `trace` of the nodes."""
+    def _at_nodes(self) -> tuple[Array, Array]:
         return self.trace(self.owners, self.parameters)
 
-    @cached_property
-    def points(self) -> Array:
-        return self.anchors[self.owners] + self.nodes[0]
+    @property
+    def offsets(self) -> Array:
+        """The place of each node relative to its panel's anchor."""
+        return self._at_nodes[0]
 
     @property
     def normals(self) -> Array:
-        return self.nodes[1]
+        """The outward normal at each node, as long as the speed there."""
+        return self._at_nodes[1]
+
+    @cached_property
+    def points(self) -> Array:
+        """The place of each node."""
+        return self.anchors[self.owners] + self.offsets
 
     @cached_property
     def _differentiation(self) -> sparse.csr_array:
-        orders = self.orders[self.owners]
-        firsts = self.starts[self.owners]
-        rows = np.append(0, np.cumsum(orders))
-        blocks = [
-            sense * differentiation(order).ravel()
-            for sense, order in zip(self.senses, self.orders.tolist(), strict=True)
-        ]
-        return sparse.csr_array(
-            (np.concatenate(blocks), np.arange(rows[-1]) - np.repeat(rows[:-1] - firsts, orders), rows)
-        )
+        """The matrix of `changes`. It has a dense block on its diagonal for each panel."""
+        signed_orders = zip(self.senses, self.orders.tolist(), strict=True)
+        entries = np.concatenate([sense * differentiation(order).ravel() for sense, order in signed_orders])
+        row_lengths = self.orders[self.owners]
+        row_starts = np.append(0, np.cumsum(row_lengths))
+        first_columns = self.starts[self.owners]
+        columns = np.arange(len(entries)) - np.repeat(row_starts[:-1] - first_columns, row_lengths)
+        return sparse.csr_array((entries, columns, row_starts))
 
     def changes(self, values: Array) -> Array:
-        """The derivative by the parameter, counter-clockwise."""
-        return (self._like or self)._differentiation @ values
+        """The counter-clockwise derivative along the outline, times the speed, of a function given at the nodes."""
+        return (self._original or self)._differentiation @ values
 
     def on_face(self, face: float) -> Array:
-        """Which nodes lie in it."""
-        return ((self.anchors.real == face) & ~self.coefficients.real.any(axis=1))[self.owners]
+        """Which nodes lie on panels that run within the line x = `face`."""
+        runs_along_y = ~self.coefficients.real.any(axis=1)
+        return ((self.anchors.real == face) & runs_along_y)[self.owners]
 
 
 @inlined
 def graded(power: int, e_folds: float, t: float) -> tuple[float, float]:
-    """s and ds/dt."""
+    """The grading s(t), and ds/dt."""
     if e_folds > 0:
         s = math.exp(e_folds * (t - 1))
         return s, e_folds * s
@@ -170,14 +184,15 @@ def graded(power: int, e_folds: float, t: float) -> tuple[float, float]:
 
 @inlined
 def ungraded(power: int, e_folds: float, s: complex) -> complex:
-    """The t of an s that may lie off the panel."""
+    """The inverse of `graded`, continued to a complex s that lies off the panel."""
     if e_folds > 0:
-        return 1 + cmath.log(s + 1e-300) / e_folds
+        return 1 + cmath.log(s + TINY) / e_folds
     return s ** (1 / power) if power > 1 else s
 
 
 @inlined_in_order
 def separation(anchor: complex, offset: complex, other_anchor: complex, other_offset: complex) -> complex:
+    """The vector from the other point to the first. It keeps its digits if both are anchored in the same corner."""
     apart = anchor - other_anchor
     if abs(apart.real) + abs(apart.imag) < _SAME_ANCHOR:
         return offset - other_offset
@@ -186,7 +201,7 @@ def separation(anchor: complex, offset: complex, other_anchor: complex, other_of
 
 @inlined
 def offset_at(coefficients: Array, s: float) -> tuple[complex, complex]:
-    """A panel's offset from its anchor, and the derivative of that by s."""
+    """A panel's offset from its anchor, and the derivative of that by s, by Horner's scheme."""
     value = slope = 0j
     for i in range(len(coefficients) - 1, -1, -1):
         value = value * s + coefficients[i]
@@ -196,7 +211,10 @@ def offset_at(coefficients: Array, s: float) -> tuple[complex, complex]:
 
 @inlined
 def chord(coefficients: Array, s: float, other: float) -> complex:
-    """Between two points of one panel. Its direction keeps all digits however close they are."""
+    """The vector from a panel's point at `other` to that at `s`.
+
+    The polynomial is divided by s - other term by term, so the direction keeps all digits however close the points are.
+    """
     value = quotient = 0j
     for i in range(len(coefficients) - 1, -1, -1):
         value = value * s + coefficients[i]
@@ -205,7 +223,8 @@ def chord(coefficients: Array, s: float, other: float) -> complex:
 
 
 @compiled
-def _trace(curves: Curves, senses: Array, panels: Array, t: Array) -> tuple[Array, Array]:
+def _trace(curves: PanelCurves, senses: Array, panels: Array, t: Array) -> tuple[Array, Array]:
+    """The loop of `Panels.trace`. A normal is the velocity turned clockwise by a right angle."""
     offsets = np.empty(len(t), np.complex128)
     normals = np.empty(len(t), np.complex128)
     coefficients = curves.coefficients

@@ -1,7 +1,11 @@
-"""Quadrature for targets on or near an outline: a panel's own nodes, or rules that close in on the target.
+"""Quadrature over panels for *targets* on or near an outline. The quadrature points are called *sources*.
 
-A Gauss rule of n nodes errs by exp(-2 n `bernstein`(singularity)). Where that asks for too many nodes, the panel is
-split beside the target, again and again. The part that ends in the target itself takes t = τ⁴, which smooths log r.
+A Gauss rule of n nodes errs by exp(-2 n ln ρ), where ρ is Bernstein's ellipse through the target. A panel that is far
+enough serves with its own nodes. Any other takes a longer rule, or is split into *parts* beside the target, again and
+again. A part that ends in the target itself takes t = τ⁴, which smooths the kernel's ln r to τ³ ln τ.
+
+A *precision* is the negative natural logarithm of the error. The numbers below trade pairs against that error, and
+were chosen by trial.
 """
 
 from typing import NamedTuple
@@ -12,65 +16,96 @@ from metadesign.arrays import Array
 from metadesign.runtime.blocks import ZERO
 from metadesign.runtime.jit import compiled, inlined
 from metadesign.solvers.layered.panels.gauss import MOST_NODES, NODE, WEIGHT, bernstein, gauss_table
-from metadesign.solvers.layered.panels.mesh import Curves, Panels, graded, offset_at, separation, ungraded
+from metadesign.solvers.layered.panels.mesh import TINY, PanelCurves, Panels, graded, offset_at, separation, ungraded
+
+# These two stand in for the number of a span. They differ, so that such a target lies on no such panel.
+ON_NO_SPAN = -1
+HOLDS_NO_TARGET = -2
+NO_NODE = -1
 
 _LONGEST_RULE = 22  # a part that needs more nodes than this for its singularity is split
 _MOST_SPLITS = 80  # of one panel for one target
+_SHORTEST_PART = 1e-13  # in t, which is close to its rounding
+_LEAST_CUT = 0.15  # a part is cut beside the target, but at least this fraction of its length from either end
+_OWN_NODES_SHARE = 0.8  # the kernel may take this much of a panel's own rule; the rest is left for the trace
+_TRACE_NODES = 0.45  # per node of the panel: a Gauss rule needs about half as many as the degree that it integrates
 _LOG_POWER = 4
-_LOG_NODES = 0.85  # per unit of precision, on the part that ends in the target
+_LOG_NODES = 0.85  # per unit of precision, on a part that ends in the target
+# Such a part reaches over at most three of the panel's mean spacings of nodes, and at most 0.4 of the panel. On a
+# graded panel it covers at most 1.2 e-folds of the distance to the corner.
+_REACH_IN_NODES = 3
+_LONGEST_REACH = 0.4
+_REACH_IN_E_FOLDS = 1.2
+_EXTRA_PAIRS = 25  # per target and unit of precision: a first guess at the room that the split panels take
 
 
-class Pairs(NamedTuple):
-    """Of a target and a source, sorted by target."""
+class QuadraturePairs(NamedTuple):
+    """Pairs of a target and a source, sorted by target. Each array has an entry for each pair."""
 
     targets: Array
-    panels: Array
-    nodes: Array  # -1 where the source is no node, so that the trace must be interpolated
-    parameters: Array
-    weights: Array
+    panels: Array  # that the source lies on
+    nodes: Array  # that the source lies on; NO_NODE where the trace must be interpolated
+    parameters: Array  # the source's t
+    weights: Array  # for an integral over t
 
-    def only(self, chosen: Array) -> "Pairs":
-        return Pairs(*(column[chosen] for column in self))
+    def only(self, chosen: Array) -> "QuadraturePairs":
+        return QuadraturePairs(*(column[chosen] for column in self))
 
 
-class Targets(NamedTuple):
+class QuadratureTargets(NamedTuple):
+    """Each array has an entry for each target, whose place is its anchor plus its offset."""
+
     anchors: Array
     offsets: Array
-    spans: Array  # the span that each lies on, or -1
+    spans: Array  # the span that it lies on, or ON_NO_SPAN
     parameters: Array  # its t there
-    reaches: Array  # in t, of the two parts that end in it
+    reaches: Array  # the length in t of the two parts that end in it
 
 
-def targets_on(rim: Panels, nodes: Array, spans: Array, smooth: Array) -> Targets:
-    """Some nodes, and their spans. Within `smooth` of each, the kernel has no singularity but that at the node."""
+def targets_on(rim: Panels, nodes: Array, spans: Array, smooth_radii: Array) -> QuadratureTargets:
+    """Some of a rim's nodes as targets. Within its smooth radius, each node is the kernel's only singularity."""
     owners = rim.owners[nodes]
-    offsets, normals = (values[nodes] for values in rim.nodes)
     # Within the reach the kernel must be smooth, the trace a low polynomial, and the grading nearly even.
-    reaches = np.minimum(smooth / np.abs(normals), np.minimum(3 / rim.orders[owners], 0.4))
-    reaches = np.minimum(reaches, 1.2 / np.maximum(rim.crowding[nodes], 1))
-    return Targets(rim.anchors[owners], offsets, spans, rim.parameters[nodes], reaches)
+    for_kernel = smooth_radii / np.abs(rim.normals[nodes])
+    for_trace = np.minimum(_REACH_IN_NODES / rim.orders[owners], _LONGEST_REACH)
+    for_grading = _REACH_IN_E_FOLDS / np.maximum(rim.crowding[nodes], 1)
+    reaches = np.minimum(np.minimum(for_kernel, for_trace), for_grading)
+    return QuadratureTargets(rim.anchors[owners], rim.offsets[nodes], spans, rim.parameters[nodes], reaches)
 
 
-def point_pairs(mesh: Panels, points: Array, precision: float) -> Pairs:
+def point_pairs(mesh: Panels, points: Array, precision: float) -> QuadraturePairs:
+    """The quadrature over a whole mesh, for points that are not among its nodes."""
     zeros = np.zeros(len(points))
-    targets = Targets(np.ascontiguousarray(points), zeros + 0j, np.full(len(points), -1), zeros, zeros)
-    return find_pairs(targets, mesh, np.arange(len(mesh.orders)), np.full(len(mesh.orders), -2), precision)
+    targets = QuadratureTargets(
+        anchors=np.ascontiguousarray(points),
+        offsets=zeros + 0j,
+        spans=np.full(len(points), ON_NO_SPAN),
+        parameters=zeros,
+        reaches=zeros,
+    )
+    panels = len(mesh.orders)
+    return find_pairs(targets, mesh, np.arange(panels), np.full(panels, HOLDS_NO_TARGET), precision)
 
 
-def find_pairs(targets: Targets, mesh: Panels, panels: Array, spans: Array, precision: float) -> Pairs:
-    """With sources on those `panels`. A target lies on each panel whose entry in `spans` is its own span."""
-    room = len(targets.spans) * (int(mesh.orders[panels].sum()) + 25 * int(precision))  # enough for most
+def find_pairs(
+    targets: QuadratureTargets, mesh: Panels, panels: Array, spans: Array, precision: float
+) -> QuadraturePairs:
+    """The quadrature over some `panels` of a mesh. A target lies on each panel whose entry in `spans` is its own."""
+    pairs_per_target = int(mesh.orders[panels].sum()) + _EXTRA_PAIRS * int(precision)
+    room = len(targets.spans) * pairs_per_target
     while True:
-        pairs = Pairs(*np.empty((3, room), np.int32), *np.empty((2, room)))
-        count = _fill(pairs, gauss_table(), mesh.curves, panels, spans, targets, precision)
+        pairs = QuadraturePairs(*np.empty((3, room), np.int32), *np.empty((2, room)))
+        count = _fill_pairs(pairs, gauss_table(), mesh.curves, panels, spans, targets, precision)
         if count <= room:
-            return Pairs(*(column[:count] for column in pairs))
+            return QuadraturePairs(*(column[:count] for column in pairs))
         room = count
 
 
 @inlined
-def _place_on_part(curves: Curves, panel: int, start: float, end: float, anchor: complex, offset: complex) -> complex:
-    """The complex t at which a panel would pass through a point, as seen from its part between two values of t."""
+def _parameter_of(
+    curves: PanelCurves, panel: int, start: float, end: float, anchor: complex, offset: complex
+) -> complex:
+    """The complex t at which a panel would pass through a point, as estimated from its part from `start` to `end`."""
     coefficients = curves.coefficients[panel]
     power = curves.powers[panel]
     e_folds = curves.e_folds[panel]
@@ -79,27 +114,46 @@ def _place_on_part(curves: Curves, panel: int, start: float, end: float, anchor:
     first = offset_at(coefficients, low)[0]
     last = offset_at(coefficients, high)[0]
     place = separation(anchor, offset, curves.anchors[panel], first) / (last - first)
-    if len(coefficients) > 1:  # straightens the circle through the ends and the middle
-        bulge = (offset_at(coefficients, (low + high) / 2)[0] - first) / (last - first)
-        place /= place + bulge / (1 - bulge) * (1 - place) + 1e-300
+    if len(coefficients) > 1:  # a Möbius map straightens the circle through the ends and the middle
+        middle = (offset_at(coefficients, (low + high) / 2)[0] - first) / (last - first)
+        place /= place + middle / (1 - middle) * (1 - place) + TINY
     return ungraded(power, e_folds, low + (high - low) * place)
 
 
 @inlined
-def _push(stack: Array, top: int, start: float, end: float, from_target: bool) -> int:
-    stack[top, 0] = start
-    stack[top, 1] = end
-    stack[top, 2] = from_target
+def _push(waiting: Array, top: int, start: float, end: float, starts_in_target: bool) -> int:
+    """Puts a part on the stack of those that are waiting, and returns the stack's new height."""
+    waiting[top, 0] = start
+    waiting[top, 1] = end
+    waiting[top, 2] = starts_in_target
     return top + 1
 
 
+@inlined
+def _push_own_panel(waiting: Array, t: float, reach: float) -> int:
+    """Starts the stack with the panel that a target lies on: on each side a part from the target, and what is left."""
+    top = ZERO
+    for end in (0.0, 1.0):
+        cut = min(max(end, t - reach), t + reach)
+        top = _push(waiting, top, t, cut, True)
+        if cut != end:
+            top = _push(waiting, top, cut, end, False)
+    return top
+
+
 @compiled
-def _fill(
-    pairs: Pairs, rules: Array, curves: Curves, panels: Array, spans: Array, targets: Targets, precision: float
+def _fill_pairs(
+    pairs: QuadraturePairs,
+    rules: Array,
+    curves: PanelCurves,
+    panels: Array,
+    spans: Array,
+    targets: QuadratureTargets,
+    precision: float,
 ) -> int:
-    """Returns the number of pairs, which may be more than there was room for."""
+    """The loop of `find_pairs`. It returns the number of pairs, which may be more than there was room to write."""
     count = 0
-    stack = np.empty((_MOST_SPLITS + 4, 3))  # the parts of a panel that are still to do
+    waiting = np.empty((_MOST_SPLITS + 4, 3))  # a target's own panel starts as up to four parts
     for target in range(len(targets.spans)):
         target_t = targets.parameters[target]
         reach = targets.reaches[target]
@@ -109,44 +163,45 @@ def _fill(
             first_node = curves.starts[panel]
             order = curves.starts[panel + 1] - first_node
             is_own = spans[panel] == targets.spans[target]
-            top = splits = ZERO
-            if is_own:
-                for end in (0.0, 1.0):
-                    edge = min(max(end, target_t - reach), target_t + reach)
-                    top = _push(stack, top, target_t, edge, True)
-                    if edge != end:
-                        top = _push(stack, top, edge, end, False)
-            else:
-                top = _push(stack, top, 0.0, 1.0, False)
+            top = _push_own_panel(waiting, target_t, reach) if is_own else _push(waiting, ZERO, 0.0, 1.0, False)
+            splits = ZERO
             while top:
                 top -= 1
-                start = stack[top, 0]
-                end = stack[top, 1]
-                from_target = stack[top, 2] > 0
+                start = waiting[top, 0]
+                end = waiting[top, 1]
+                starts_in_target = waiting[top, 2] > 0
                 length = end - start
-                needed = _LOG_NODES * precision
-                if not from_target:
-                    place = complex(target_t)
+
+                for_kernel = _LOG_NODES * precision
+                if not starts_in_target:
+                    singular_t = complex(target_t)
                     if not is_own:
-                        place = _place_on_part(curves, panel, start, end, anchor, offset)
-                    place = (place - start) / length
-                    needed = precision / (2 * bernstein(place) + 1e-9)
-                    if needed > _LONGEST_RULE and splits < _MOST_SPLITS and abs(length) > 1e-13:
-                        middle = start + length * min(max(place.real, 0.15), 0.85)
-                        top = _push(stack, _push(stack, top, start, middle, False), middle, end, False)
+                        singular_t = _parameter_of(curves, panel, start, end, anchor, offset)
+                    place = (singular_t - start) / length
+                    for_kernel = precision / (2 * bernstein(place) + 1e-9)
+                    if for_kernel > _LONGEST_RULE and splits < _MOST_SPLITS and abs(length) > _SHORTEST_PART:
+                        cut = start + length * min(max(place.real, _LEAST_CUT), 1 - _LEAST_CUT)
+                        top = _push(waiting, top, start, cut, False)
+                        top = _push(waiting, top, cut, end, False)
                         splits += 1
                         continue
-                on_nodes = length == 1 and needed <= 0.8 * order
-                # Beyond what the kernel needs, the rule must integrate the part's share of the trace's degree.
-                size = order if on_nodes else int(min(needed + 0.45 * order * np.sqrt(abs(length)) + 1, MOST_NODES))
-                for i in range(size if count + size <= len(pairs.weights) else 0):
+
+                uses_own_nodes = length == 1 and for_kernel <= _OWN_NODES_SHARE * order
+                size = order
+                if not uses_own_nodes:
+                    # A part at a panel's end holds the most of its nodes, in proportion to the root of its length.
+                    for_trace = _TRACE_NODES * order * np.sqrt(abs(length))
+                    size = int(min(for_kernel + for_trace + 1, MOST_NODES))
+                has_room = count + size <= len(pairs.weights)
+                for i in range(size if has_room else 0):
                     t = rules[size, NODE, i]
                     weight = rules[size, WEIGHT, i]
-                    if from_target:
-                        t, weight = t**_LOG_POWER, _LOG_POWER * t ** (_LOG_POWER - 1) * weight
+                    if starts_in_target:
+                        weight = _LOG_POWER * t ** (_LOG_POWER - 1) * weight
+                        t = t**_LOG_POWER
                     pairs.targets[count + i] = target
                     pairs.panels[count + i] = panel
-                    pairs.nodes[count + i] = first_node + i if on_nodes else -1
+                    pairs.nodes[count + i] = first_node + i if uses_own_nodes else NO_NODE
                     pairs.parameters[count + i] = start + length * t
                     pairs.weights[count + i] = abs(length) * weight
                 count += size

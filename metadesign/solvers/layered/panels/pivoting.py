@@ -15,31 +15,39 @@ from metadesign.runtime.threads import pulse
 _MOST_FOR_LAPACK = 500  # rows; up to here the matrix stays in the cache, and LAPACK is as quick
 
 
-class Pivoted(NamedTuple):
-    """matrix[:, columns] = q r"""
+class PivotedQR(NamedTuple):
+    """The factors of some of a matrix's columns: matrix[:, columns] = q r."""
 
-    q: Array
-    r: Array
-    columns: Array
+    q: Array  # (rows, rank)
+    r: Array  # (rank, rank)
+    columns: Array  # (rank,)
 
 
-def pivoted_qr(matrix: Array, least: float) -> Pivoted:
-    """The columns that leave no other with a remainder much above `least`."""
+def pivoted_qr(matrix: Array, least: float) -> PivotedQR:
+    """Picks columns of a complex matrix, until no other has a part outside their span that is much above `least`."""
     if len(matrix) <= _MOST_FOR_LAPACK:
         q, r, columns = linalg.qr(matrix, mode="economic", pivoting=True, check_finite=False)
     else:
         pulse("choosing an atom's poles")
-        random = np.random.default_rng(0)  # a fixed seed, so that results depend on their inputs alone
-        sums = random.standard_normal((min(matrix.shape), len(matrix))) @ np.ascontiguousarray(matrix).view(float)
-        columns = leading_rows(linalg.lapack.zgetrf(sums.view(complex).T, overwrite_a=True)[1], matrix.shape[1])
+        columns = _sketched_pivots(matrix)
         pulse("choosing an atom's poles")
         q, r = linalg.qr(matrix[:, columns], mode="economic", check_finite=False)
-    rank = int(np.flatnonzero(np.abs(np.diag(r)) > least).max(initial=-1)) + 1
-    return Pivoted(q[:, :rank], r[:rank, :rank], columns[:rank])
+    significant = np.flatnonzero(np.abs(np.diag(r)) > least)
+    rank = int(significant.max(initial=-1)) + 1
+    return PivotedQR(q[:, :rank], r[:rank, :rank], columns[:rank])
 
 
-def leading_rows(swaps: Array, count: int) -> Array:
-    """The pivots of an LU factorisation of that many rows, from LAPACK's list of exchanges."""
+def _sketched_pivots(matrix: Array) -> Array:
+    """The matrix's most independent columns, as elimination on random sums of its rows picks them."""
+    random = np.random.default_rng(0)  # a fixed seed, so that results depend on their inputs alone
+    weights = random.standard_normal((min(matrix.shape), len(matrix)))
+    sketch = (weights @ np.ascontiguousarray(matrix).view(float)).view(complex)
+    _, swaps, _ = linalg.lapack.zgetrf(sketch.T, overwrite_a=True)
+    return pivot_rows(swaps, matrix.shape[1])
+
+
+def pivot_rows(swaps: Array, count: int) -> Array:
+    """The rows, of `count` in all, that an LU factorisation took as its pivots; from LAPACK's list of exchanges."""
     order = list(range(count))
     for row, other in enumerate(swaps.tolist()):
         order[row], order[other] = order[other], order[row]

@@ -1,4 +1,8 @@
-"""Matrices as Chebyshev series in one variable from -1 to 1. A member's *terms* are the polynomials' values for it."""
+"""Complex matrices as Chebyshev series in one real variable from -1 to 1, which stands for a body's width.
+
+A series is an array of coefficients, of shape (terms, rows, columns). The *terms* of a member of a family are the
+values of Chebyshev's polynomials at its width. Products with them are taken on real views, which halves the work.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -9,39 +13,46 @@ from numpy.polynomial import chebyshev
 from metadesign.arrays import Array
 from metadesign.linalg.leja import leja_points
 
-# Where the members of a table are solved.
-PLACES = 0.97 * leja_points(17)
-Series = list[Array]  # for each of a port's sectors, the coefficients of a matrix
+MOST_TERMS = 17  # a family that needs more has its members solved one by one
+# Where a table's members are solved, in this order. Drawing Leja's points in a little lowers the bound on the error by
+# 8% to 20% for up to eight terms, which serve the usual tolerances. For most longer series it raises the bound.
+SAMPLE_PLACES = 0.97 * leja_points(MOST_TERMS)
+
+SectorSeries = list[Array]  # a series for each of a port's sectors
 
 
 @cache
-def fit(count: int) -> Array:
-    """From values at the first of `PLACES` to Chebyshev coefficients."""
-    return np.linalg.inv(chebyshev.chebvander(PLACES[:count], count - 1))
+def to_coefficients(count: int) -> Array:
+    """The matrix from values at the first `count` of the `SAMPLE_PLACES` to Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(SAMPLE_PLACES[:count], count - 1))
 
 
-def fitted(members: Sequence[Sequence[Array]]) -> Series:
-    """From each member's matrices."""
-    if len(members) == 1:
-        return [matrix[None] for matrix in members[0]]
-    return [blended(np.array(matrices), fit(len(members))) for matrices in zip(*members, strict=True)]
+def fitted(samples: Sequence[Sequence[Array]]) -> SectorSeries:
+    """The series through samples at the first of the `SAMPLE_PLACES`. Each sample has a matrix for each sector."""
+    if len(samples) == 1:
+        return [matrix[None] for matrix in samples[0]]
+    by_sector = zip(*samples, strict=True)
+    return [evaluated(np.array(matrices), to_coefficients(len(samples))) for matrices in by_sector]
 
 
-def blended(series: Array, terms: Array) -> Array:
-    """The sums of a complex series for real terms, of shape (terms,) or (members, terms)."""
-    sums = terms @ np.ascontiguousarray(series).reshape(len(series), -1).view(float)
-    return sums.view(complex).reshape(*terms.shape[:-1], *series.shape[1:])
+def evaluated(series: Array, terms: Array) -> Array:
+    """The series' matrix for terms of shape (terms,); or one for each member, for terms of shape (members, terms)."""
+    real_view = np.ascontiguousarray(series).reshape(len(series), -1).view(float)
+    sums = (terms @ real_view).view(complex)
+    return sums.reshape(*terms.shape[:-1], *series.shape[1:])
 
 
 def applied(series: Array, terms: Array, vectors: Array) -> Array:
-    """Each member's matrix of a series, times its vector."""
-    return summed(each_term(series, vectors), terms)
+    """Each member's matrix times its own vector; from shape (members, columns) to (members, rows)."""
+    return summed(products_by_term(series, vectors), terms)
 
 
-def each_term(series: Array, vectors: Array) -> Array:
-    """Shape (members, terms, rows)."""
-    return (vectors @ series.reshape(-1, series.shape[2]).T).reshape(len(vectors), len(series), -1)
+def products_by_term(series: Array, vectors: Array) -> Array:
+    """Each coefficient times each member's vector; shape (members, terms, rows)."""
+    products = vectors @ series.reshape(-1, series.shape[2]).T
+    return products.reshape(len(vectors), len(series), -1)
 
 
 def summed(products: Array, terms: Array) -> Array:
+    """Adds up `products_by_term` with each member's terms; shape (members, rows)."""
     return (terms[:, None] @ products.view(float))[:, 0].view(complex)

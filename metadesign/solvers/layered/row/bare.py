@@ -1,4 +1,4 @@
-"""The stack with no atoms."""
+"""The stack with no atoms, behind the same interface as a row of them."""
 
 import numpy as np
 
@@ -30,12 +30,14 @@ class BareScene(RowScene):
         self.period = wave.period and wave.k * wave.period
         self.batches = []
         self.atoms = []
-        x = max(wave.stack.faces, default=0.0) + 1
+        x = max(wave.stack.faces, default=0.0) + 1  # any place in the background would do
         silent = Radiator(make_poles(np.array([x + 0j]), 1, 0), len(wave.faces), np.array([x, 0, x, 0]), 0.0)
         self.cloud = Cloud(wave.stack, [silent], [np.zeros(1)])
 
 
 class BareField(RowField):
+    """The source's field in the bare stack. Nothing is scattered, and nothing can be varied."""
+
     @cached_property
     def strengths(self) -> Array:
         return np.zeros(1, complex)
@@ -51,18 +53,21 @@ class BareField(RowField):
 
     @cached_property
     def imbalance(self) -> float:
+        """How far the orders' efficiencies are from adding up to 1; NaN with no period, or with lossy layers."""
         if not (self.bloch and self.wave.stack.lossless):
             return np.nan
         return abs(1 - sum(order.efficiency for order in self.orders))
 
 
 class BareSystem:
+    """It stands in for `solver.RowSystem`, and has nothing to factorise."""
+
     def __init__(self, scene: BareScene) -> None:
         self.scene = scene
 
     def solve(self, source: Source) -> BareField:
         scene = self.scene
-        bloch = bloch_of(source, self.scene.wave)
+        bloch = bloch_of(source, scene.wave)
         incident = in_stack(source, scene.wave, scene.accuracy, scene.workers)
         sums = Sums(scene.cloud, bloch, scene.accuracy, scene.workers)
         return BareField(scene, sums, bloch, np.zeros(1, complex), source, incident)

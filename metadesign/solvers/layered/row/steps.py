@@ -1,9 +1,14 @@
-"""One atom's step in the sweep along a row.
+"""One member's step in the sweep along a row (see `sweep`).
 
-The *front* between the atoms already taken and the rest holds the amplitudes of the modes, and the poles of atoms that
-are too close for modes. All that lies behind it answers x, which comes in through the front, with f = R x + f₀.
-A step is made from the R behind its atom, and gives the R ahead of it. `forward` then carries f₀ on, and `backward`
-carries x back. Every matrix here is symmetric by reciprocity, so the way back uses transposes.
+The *front* lies between the members that the sweep has passed and the rest. It holds the amplitudes of the modes, and
+after them the poles of members that are still too close for modes. If x comes in through the front, all that lies
+behind it sends back
+
+    f = R x + f₀,
+
+where R is its reflection matrix, and f₀ is what the sources drive it to send. A step is made from the R behind its
+member, and gives the R ahead of it. `forward` then carries f₀ on, and `backward` carries x back. R and the T-matrices
+are symmetric by reciprocity, so the way back uses the transposes of the way forward.
 """
 
 from dataclasses import dataclass
@@ -13,75 +18,88 @@ import numpy as np
 
 from metadesign.arrays import Array
 
-Notes = tuple[Array, ...]  # what `forward` leaves for `backward`
+Saved = tuple[Array, ...]  # what a step's `forward` leaves for its `backward`
 
 
-class Traffic(NamedTuple):
-    """Of one solve. Each has a column for each field."""
+class SweepArrays(NamedTuple):
+    """The work arrays of a solve. The first three have shape (poles, fields), the rest (members, 2, modes, fields)."""
 
     readings: Array  # what the poles read of the sources alone
-    given: Array  # the strengths that they send whatever they read
+    imposed: Array  # the strengths that they send whatever they read
     total: Array  # all that they read, but for `received`
-    sent: Array  # by each atom on its own, into the modes at its low and its high end; (members, 2, modes, fields)
-    received: Array  # likewise, the modes that arrive at the atoms of `modal.ModalRun`s
+    sent: Array  # the modes that each member would send on its own, at its low and its high end
+    received: Array  # the modes that arrive at both ends of the members of a `modal.ModalRun`
 
 
 @dataclass(frozen=True, eq=False)
-class Advance:
-    """The matrix from a front with the new atom's poles after it, to the next front."""
+class FrontTransfer:
+    """The matrix from one front, followed by the poles of a new member, to the next front. It is never formed."""
 
-    decays: Array  # of the modes that both fronts hold
+    decays: Array  # of the modes that both fronts hold, on the way from one to the other
     modes: int  # how many the next front holds
-    retired: list[tuple[slice, Array]]  # the rows of poles that turn into modes, and their emitters
-    kept: Array  # the rows of those that stay poles
+    converted: list[tuple[slice, Array]]  # the rows of poles that turn into modes, each with its matrix (modes, poles)
+    kept: Array  # the rows of the poles that stay poles
 
     def __call__(self, rows: Array) -> Array:
-        """If the `rows` end before the new atom's poles, those count as zero."""
+        """The matrix times `rows`. If these end before the new member's poles, those count as zero."""
         result = np.zeros((self.modes + len(self.kept), rows.shape[1]), complex)
         kept = self.kept[self.kept < len(rows)]
         result[: len(self.decays)] = self.decays[:, None] * rows[: len(self.decays)]
         result[self.modes : self.modes + len(kept)] = rows[kept]
-        for poles, emitter in self.retired:
+        for poles, emitter in self.converted:
             if poles.start < len(rows):
                 result[: self.modes] += emitter @ rows[poles]
         return result
 
     def transposed(self, rows: Array, size: int) -> Array:
+        """Its transpose times `rows`. `size` is that of the first front and the new member's poles together."""
         result = np.zeros((size, rows.shape[1]), complex)
         result[: len(self.decays)] = self.decays[:, None] * rows[: len(self.decays)]
         result[self.kept] = rows[self.modes :]
-        for poles, emitter in self.retired:
+        for poles, emitter in self.converted:
             result[poles] = emitter.T @ rows[: self.modes]
         return result
 
 
 class PoleStep:
-    """Any atom. Its cost is the square of the front's size times the number of its poles.
+    """The step past any member. Its cost is the square of the front's size times the number of the member's poles.
 
-    With T its scattering matrix, C what its poles read of the front, A the advance and S = A [R Cᵀ; 1]:
-    R' = A R Aᵀ + S T (1 - C R Cᵀ T)⁻¹ Sᵀ.
+    Let T be the member's T-matrix, C what its poles read of the front, and A the transfer to the next front. Its poles
+    read L = C R Cᵀ of their own strengths, by way of all that lies behind, and send E = A [R Cᵀ; 1] into the next
+    front. So the reflection ahead is
+
+        R′ = A R Aᵀ + E T (1 - L T)⁻¹ Eᵀ.
     """
 
-    def __init__(self, poles: slice, scattering: Array, reading: Array, advance: Advance, reflection: Array) -> None:
+    def __init__(
+        self, poles: slice, t_matrix: Array, reading: Array, transfer: FrontTransfer, reflection: Array
+    ) -> None:
+        """`poles` are the member's rows in the flat arrays. `reading` is C, of shape (poles, front)."""
         self._poles = poles
-        self._scattering = scattering
+        self._t_matrix = t_matrix
         self._reading = reading
-        self._advance = advance
+        self._transfer = transfer
         returned = reflection @ reading.T
-        identity = np.eye(len(scattering))
-        self._loop = reading @ returned
-        self._echoes = np.linalg.inv(identity - self._loop @ scattering)
-        self._sending = advance(np.vstack([returned, identity]))
-        self.reflection = advance(advance(reflection).T)
-        self.reflection += self._sending @ (scattering @ self._echoes) @ self._sending.T
+        identity = np.eye(len(t_matrix))
+        self._loop = reading @ returned  # L
+        self._round_trips = np.linalg.inv(identity - self._loop @ t_matrix)
+        self._sending = transfer(np.vstack([returned, identity]))  # E
+        self.reflection = transfer(transfer(reflection).T)
+        self.reflection += self._sending @ (t_matrix @ self._round_trips) @ self._sending.T
 
-    def forward(self, front: Array, traffic: Traffic) -> tuple[Array, Notes]:
-        given = traffic.given[self._poles]
-        readings = self._echoes @ (traffic.readings[self._poles] + self._reading @ front + self._loop @ given)
-        return self._advance(front) + self._sending @ (self._scattering @ readings + given), (readings,)
+    def forward(self, front: Array, arrays: SweepArrays) -> tuple[Array, Saved]:
+        """From f₀ behind the member to f₀ ahead of it. It saves what the poles read if nothing comes from ahead."""
+        imposed = arrays.imposed[self._poles]
+        driving = arrays.readings[self._poles] + self._reading @ front + self._loop @ imposed
+        readings = self._round_trips @ driving
+        strengths = self._t_matrix @ readings + imposed
+        return self._transfer(front) + self._sending @ strengths, (readings,)
 
-    def backward(self, front: Array, notes: Notes, traffic: Traffic) -> Array:
+    def backward(self, front: Array, saved: Saved, arrays: SweepArrays) -> Array:
+        """From x ahead of the member to x behind it. It stores all that the poles read."""
         poles, size = self._reading.shape
-        traffic.total[self._poles] = readings = notes[0] + self._echoes @ (self._sending.T @ front)
-        passed = self._advance.transposed(front, size + poles)[:size]
-        return passed + self._reading.T @ (self._scattering @ readings + traffic.given[self._poles])
+        readings = saved[0] + self._round_trips @ (self._sending.T @ front)
+        arrays.total[self._poles] = readings
+        strengths = self._t_matrix @ readings + arrays.imposed[self._poles]
+        passed = self._transfer.transposed(front, size + poles)[:size]
+        return passed + self._reading.T @ strengths

@@ -1,7 +1,7 @@
-"""Sets of waves profile(x) exp(-jβy), summed at points and read by poles, each with its transpose.
+"""Sets of waves profile(x) exp(-jβy), summed at points and read by poles, each with its transpose. Lengths are in 1/k.
 
-A few waves are summed directly. For many, the profiles are interpolated between a few levels of x, and along y the sums
-are non-uniform Fourier transforms (`physics.fourier`).
+A few waves are summed directly. For many, the sums along y are non-uniform Fourier transforms (`physics.fourier`). The
+poles, which lie at many different x, then read the field by interpolation from a few `levels`.
 """
 
 import math
@@ -11,7 +11,6 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from metadesign.arrays import Array
 from metadesign.physics.exponentials import decays
@@ -20,56 +19,32 @@ from metadesign.physics.guided import GuidedMode
 from metadesign.physics.stack import Arriving, Stack
 from metadesign.runtime.threads import slices
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator
+from metadesign.solvers.layered.row.levels import OVERHANG, PoleStencil, levels_across, stencil_of
 
-Profile = Callable[[Array, Array], tuple[Array, Array]]  # from x and its layers to u and u'; shape (x, waves)
+Profile = Callable[[Array, Array], tuple[Array, Array]]  # from x and its layers to u and ∂u/∂x; shapes (x, waves)
+
+# Below these, a direct sum is quicker than setting up a transform. They were chosen by trial.
 _FEW_WAVES = 64
 _FEW_PRODUCTS = 1e6  # of poles and waves
-_ENTRIES_AT_ONCE = 2**21
+_FEW_POINTS_PER_LINE = 4
+_ENTRIES_AT_ONCE = 2**21  # 32 MB of complex numbers
+_ENTRIES_PER_POINT = 30  # about as many nodes of the grid as a point reads
 
 
-def _rounded_range(low: float, high: float) -> tuple[float, float]:
-    step = 2.0 ** math.floor(math.log2(max(high - low, 4) / 8))
-    return math.floor(low / step) * step, math.ceil(high / step + 1e-9) * step
+class _LayerTransform(NamedTuple):
+    """The way from the waves to the poles in one layer: through the profiles, the grid, and the poles' stencils."""
 
-
-@dataclass(frozen=True)
-class _Levels:
-    """Chebyshev nodes along x or y, from which the waves are interpolated."""
-
-    low: float
-    high: float
-    count: int
-
-    @classmethod
-    def spanning(cls, low: float, high: float, k: float, rate: float, error: float) -> "_Levels":
-        """For waves that oscillate with `k` or decay at `rate`, at most."""
-        precision = math.log(1 / error) + 2
-        half = (high - low) / 2
-        for_waves = half * k + 1.1 * precision ** (2 / 3) * np.cbrt(half * k)
-        return cls(low, high, math.ceil(max(for_waves, math.hypot(half * k, np.sqrt(2 * precision * half * rate))) + 4))
-
-    @property
-    def x(self) -> Array:
-        return (self.low + self.high + chebyshev.chebpts1(self.count) * (self.high - self.low)) / 2
-
-    def weights(self, x: Array) -> tuple[Array, Array]:
-        """Of the nodes, for the value and for the slope at each x."""
-        fit = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(self.count), self.count - 1))
-        terms = chebyshev.chebvander((2 * x - self.low - self.high) / (self.high - self.low), self.count - 1)
-        return terms @ fit, terms[:, :-1] @ chebyshev.chebder(fit, scl=2 / (self.high - self.low))
-
-
-class _Lattice(NamedTuple):
-    """A radiator's poles in one layer, as sums over a few levels of y times the layer's levels of x."""
-
-    y: Array
-    weights: Array  # (poles, y × x)
+    grid: Grid
+    profiles: Array  # on the layer's levels of x; (waves, levels)
+    interpolation: Any  # a real sparse matrix, from the grid's nodes to the levels of y of all members
+    stencils: dict[int, PoleStencil]  # by kind, for the radiators that have poles in the layer
 
 
 class Waves:
-    """The phase is zero at y = `origin`. With an `error` of zero every sum is direct, and exact."""
+    """The waves of a stack with these β and profiles. Amplitudes have shape (waves,), and jets (points, 3)."""
 
     def __init__(self, stack: Stack, beta: Array, profile: Profile, origin: float, error: float) -> None:
+        """The phase is zero at y = `origin`. With an `error` of zero every sum is direct, and exact."""
         self.beta = beta + 0j
         self._stack = stack
         self._profile = profile
@@ -77,164 +52,148 @@ class Waves:
         self._error = error
         self._grid = lru_cache(maxsize=3)(lambda low, high: Grid(self.beta, low, high, error))
         self._on_levels = lru_cache(maxsize=4)(
-            lambda levels, layer: profile(levels.x, np.full(levels.count, layer))[0].T.copy()
+            lambda levels, layer: profile(levels.places, np.full(levels.count, layer))[0].T.copy()
         )
 
     def _phases(self, y: Array) -> Array:
+        """exp(-jβy); shape (y, waves). The quick exponential serves unless the sums must be exact."""
         return decays(y, 1j * self.beta) if self._error else np.exp(-1j * np.outer(y, self.beta))
 
+    def _grid_over(self, low: float, high: float) -> Grid:
+        """The transform's grid for that range of y. It is widened by up to a quarter, so that like ranges share it."""
+        step = 2.0 ** math.floor(math.log2(max(high - low, 4) / 8))
+        return self._grid(math.floor(low / step) * step, math.ceil(high / step + 1e-9) * step)
+
     def _read_by(self, radiator: Radiator) -> Array:
-        positions, monopoles, dipoles = radiator.poles[:, :, None]
-        values, slopes = self._profile(positions[:, 0].real, radiator.layers)
-        return (values * (monopoles - 1j * self.beta * dipoles.imag) + slopes * dipoles.real) * self._phases(
-            positions[:, 0].imag
-        )
+        """What the poles of a radiator at the origin read of each wave; shape (poles, waves)."""
+        places = radiator.poles[0]
+        _, monopoles, dipoles = radiator.poles[:, :, None]
+        values, slopes = self._profile(places.real, radiator.layers)
+        at_origin = values * (monopoles - 1j * self.beta * dipoles.imag) + slopes * dipoles.real
+        return at_origin * self._phases(places.imag)
 
     def matrix(self, cloud: Cloud) -> Array:
-        """What each pole reads of each wave."""
+        """What each pole reads of each wave; shape (poles, waves)."""
         matrix = np.empty((cloud.size, len(self.beta)), complex)
         for radiator, y, rows in cloud.parts(matrix):
-            read = radiator.remember(self, partial(self._read_by, radiator))
-            rows[:] = read * self._phases(y - self._origin)[:, None]
+            at_origin = radiator.remember(self, partial(self._read_by, radiator))
+            rows[:] = at_origin * self._phases(y - self._origin)[:, None]
         return matrix
 
-    def _is_small(self, cloud: Cloud) -> bool:
+    def _reads_directly(self, cloud: Cloud) -> bool:
         return not self._error or len(self.beta) <= _FEW_WAVES or cloud.size * len(self.beta) < _FEW_PRODUCTS
 
-    def _by_layer(self, cloud: Cloud) -> Iterator[tuple[Grid, Array, Any, dict[int, _Lattice]]]:
-        """The grid, the profiles on the layer's levels, the matrix from the grid to the lattices, and those."""
-        grid = self._grid(
-            *_rounded_range(cloud.lows.min() - self._origin - 0.1, cloud.highs.max() - self._origin + 0.1)
-        )
-        fastest = float(np.abs(self.beta).max())
-        walls = [-np.inf, *self._stack.faces, np.inf]
+    def _transforms(self, cloud: Cloud) -> Iterator[_LayerTransform]:
+        """The transform to the cloud's poles, for each layer that holds any."""
+        margin = 2 * OVERHANG
+        grid = self._grid_over(cloud.lows.min() - self._origin - margin, cloud.highs.max() - self._origin + margin)
+        largest_beta = float(np.abs(self.beta).max())
         for layer in cloud.layers:
-            within = {kind: radiator for kind, radiator in enumerate(cloud.radiators) if layer in radiator.by_layer}
-            x = np.concatenate([radiator.poles[0, radiator.by_layer[layer]].real for radiator in within.values()])
-            low = max(np.floor(8 * x.min() - 0.01) / 8, walls[layer])
-            high = min(np.ceil(8 * x.max() + 0.01) / 8, walls[layer + 1])
-            k = self._stack.k[layer]
-            levels = _Levels.spanning(low, high, k.real, math.hypot(fastest, k.imag), self._error)
-            lattices = {
-                kind: _lattice(radiator, layer, levels, fastest, self._error) for kind, radiator in within.items()
+            radiators = {kind: radiator for kind, radiator in enumerate(cloud.radiators) if layer in radiator.by_layer}
+            levels = levels_across(self._stack, layer, radiators.values(), largest_beta, self._error)
+            stencils = {
+                kind: stencil_of(radiator, layer, levels, largest_beta, self._error)
+                for kind, radiator in radiators.items()
             }
-            y = np.concatenate(
-                [np.add.outer(cloud.places[kind], lattice.y).ravel() for kind, lattice in lattices.items()]
-            )
-            yield (
-                grid,
-                self._on_levels(levels, layer),
-                grid.interpolation(y - self._origin, np.zeros(len(y), int), 1),
-                lattices,
-            )
-
-    def sent_by(self, cloud: Cloud, strengths: Array) -> Array:
-        """The transpose of `readings`."""
-        total = np.zeros(len(self.beta), complex)
-        parts = list(cloud.parts(strengths))
-        if self._is_small(cloud):
-            for radiator, y, sent in parts:
-                total += np.sum((sent @ self._read_by(radiator)) * self._phases(y - self._origin), axis=0)
-            return total
-        for grid, profiles, interpolation, lattices in self._by_layer(cloud):
-            sent = np.concatenate(
-                [_real_product(parts[kind][2], lattice.weights).ravel() for kind, lattice in lattices.items()]
-            )
-            nodes = (interpolation.T @ sent.reshape(-1, profiles.shape[1]).view(float)).view(complex)
-            total += np.einsum("wl,wl->w", grid.amplitudes(nodes), profiles)
-        return total
+            y_by_kind = [np.add.outer(cloud.places[kind], stencil.y).ravel() for kind, stencil in stencils.items()]
+            y = np.concatenate(y_by_kind)
+            interpolation = grid.interpolation(y - self._origin, np.zeros(len(y), int), 1)
+            yield _LayerTransform(grid, self._on_levels(levels, layer), interpolation, stencils)
 
     def readings(self, cloud: Cloud, amplitudes: Array) -> Array:
+        """What the poles read of the sum of the waves; shape (poles,)."""
         readings = np.zeros(cloud.size, complex)
-        parts = list(cloud.parts(readings))
-        if self._is_small(cloud):
-            for radiator, y, rows in parts:
+        if self._reads_directly(cloud):
+            for radiator, y, rows in cloud.parts(readings):
                 rows[:] = (amplitudes * self._phases(y - self._origin)) @ self._read_by(radiator).T
             return readings
-        for grid, profiles, interpolation, lattices in self._by_layer(cloud):
-            nodes = np.ascontiguousarray(grid.values(profiles * amplitudes[:, None]))
-            values = (interpolation @ nodes.view(float)).view(complex).ravel()
-            for kind, lattice in lattices.items():
-                rows = parts[kind][2]
-                own, values = np.split(values, [len(rows) * lattice.weights.shape[1]])
-                rows += _real_product(own.reshape(len(rows), -1), lattice.weights.T)
+        shares = cloud.shares(readings)
+        for grid, profiles, interpolation, stencils in self._transforms(cloud):
+            on_grid = np.ascontiguousarray(grid.values(profiles * amplitudes[:, None]))  # (nodes, levels of x)
+            on_levels = (interpolation @ on_grid.view(float)).view(complex).ravel()
+            for kind, stencil in stencils.items():
+                members = len(shares[kind])
+                own, on_levels = np.split(on_levels, [members * stencil.weights.shape[1]])
+                shares[kind] += _real_product(own.reshape(members, -1), stencil.weights.T)
         return readings
 
-    def _columns(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """A few values of x at a time: their points, the column of each, and the jets' factors (waves, columns, 3)."""
-        x, columns = np.unique(points.real, return_inverse=True)
-        order = np.argsort(columns, kind="stable")
-        firsts = np.searchsorted(columns[order], np.arange(len(x) + 1))
-        for part in slices(len(x), max(1, _ENTRIES_AT_ONCE // (3 * len(self.beta) + 30 * len(points) // len(x)))):
+    def sent_by(self, cloud: Cloud, strengths: Array) -> Array:
+        """The transpose of `readings`: for each wave, the sum over the poles of their strength times their reading."""
+        total = np.zeros(len(self.beta), complex)
+        if self._reads_directly(cloud):
+            for radiator, y, own in cloud.parts(strengths):
+                total += np.sum((own @ self._read_by(radiator)) * self._phases(y - self._origin), axis=0)
+            return total
+        shares = cloud.shares(strengths)
+        for grid, profiles, interpolation, stencils in self._transforms(cloud):
+            by_kind = [_real_product(shares[kind], stencil.weights).ravel() for kind, stencil in stencils.items()]
+            on_levels = np.concatenate(by_kind).reshape(-1, profiles.shape[1])
+            on_grid = (interpolation.T @ on_levels.view(float)).view(complex)
+            total += np.einsum("wl,wl->w", grid.amplitudes(on_grid), profiles)
+        return total
+
+    def _lines(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """The points by lines of constant x, a few lines at a time.
+
+        Each result holds the numbers of the points on those lines, the line of each, and the waves' jets at y = 0 on
+        each line, of shape (waves, lines, 3).
+        """
+        x, lines = np.unique(points.real, return_inverse=True)
+        order = np.argsort(lines, kind="stable")
+        firsts = np.searchsorted(lines[order], np.arange(len(x) + 1))
+        entries_per_line = 3 * len(self.beta) + _ENTRIES_PER_POINT * len(points) // len(x)
+        for part in slices(len(x), max(1, _ENTRIES_AT_ONCE // entries_per_line)):
             chosen = order[firsts[part.start] : firsts[part.stop]]
             values, slopes = self._profile(x[part], self._stack.layer_of(x[part]))
-            yield (
-                chosen,
-                columns[chosen] - part.start,
-                np.stack([values.T, slopes.T, (-1j * self.beta * values).T], axis=-1),
-            )
+            along_y = -1j * self.beta * values
+            yield chosen, lines[chosen] - part.start, np.stack([values.T, slopes.T, along_y.T], axis=-1)
 
-    def _point_grid(self, points: Array) -> Grid | None:
-        if len(self.beta) <= _FEW_WAVES or not self._error or len(points) <= 4 * len(np.unique(points.real)):
+    def _grid_for(self, points: Array) -> Grid | None:
+        """The grid from which these points are interpolated; None if they are better summed directly."""
+        if not self._error or len(self.beta) <= _FEW_WAVES:
             return None
-        return self._grid(*_rounded_range(points.imag.min() - self._origin, points.imag.max() - self._origin))
+        if len(points) <= _FEW_POINTS_PER_LINE * len(np.unique(points.real)):
+            return None
+        return self._grid_over(points.imag.min() - self._origin, points.imag.max() - self._origin)
 
-    def _direct(self, points: Array) -> Iterator[tuple[slice, Array]]:
-        for part in slices(len(points), max(1, _ENTRIES_AT_ONCE // (3 * len(self.beta)))):
-            yield part, self._phases(points[part].imag - self._origin)
+    def _phases_in_parts(self, y: Array) -> Iterator[tuple[slice, Array]]:
+        for part in slices(len(y), max(1, _ENTRIES_AT_ONCE // (3 * len(self.beta)))):
+            yield part, self._phases(y[part])
 
     def jets(self, points: Array, amplitudes: Array) -> Array:
+        """The jets of the sum of the waves."""
         jets = np.empty((len(points), 3), complex)
-        grid = self._point_grid(points)
-        for chosen, columns, factors in self._columns(points):
-            factors *= amplitudes[:, None, None]
+        grid = self._grid_for(points)
+        for chosen, lines, on_lines in self._lines(points):
+            y = points[chosen].imag - self._origin
+            on_lines *= amplitudes[:, None, None]
             if grid:
-                nodes = grid.values(factors.reshape(len(factors), -1)).reshape(grid.size, -1, 3).swapaxes(0, 1)
-                jets[chosen] = grid.interpolation(
-                    points[chosen].imag - self._origin, columns, len(nodes)
-                ) @ nodes.reshape(-1, 3)
-                continue
-            for part, phases in self._direct(points[chosen]):
-                jets[chosen[part]] = np.einsum("pw,wpj->pj", phases, factors[:, columns[part]])
+                on_grid = grid.values(on_lines.reshape(len(self.beta), -1))
+                line_by_line = on_grid.reshape(grid.size, -1, 3).swapaxes(0, 1).reshape(-1, 3)
+                jets[chosen] = grid.interpolation(y, lines, on_lines.shape[1]) @ line_by_line
+            else:
+                for part, phases in self._phases_in_parts(y):
+                    jets[chosen[part]] = np.einsum("pw,wpj->pj", phases, on_lines[:, lines[part]])
         return jets
 
     def gathered(self, points: Array, weights: Array) -> Array:
-        """The transpose of `jets`."""
+        """The transpose of `jets`: for each wave, the sum of its jets at the points times the `weights` (points, 3)."""
         total = np.zeros(len(self.beta), complex)
-        grid = self._point_grid(points)
-        for chosen, columns, factors in self._columns(points):
+        grid = self._grid_for(points)
+        for chosen, lines, on_lines in self._lines(points):
+            y = points[chosen].imag - self._origin
             if grid:
-                spread = (
-                    grid.interpolation(points[chosen].imag - self._origin, columns, factors.shape[1]).T
-                    @ weights[chosen]
-                )
-                nodes = spread.reshape(-1, grid.size, 3).swapaxes(0, 1).reshape(grid.size, -1)
-                total += np.einsum("wc,wc->w", grid.amplitudes(nodes), factors.reshape(len(factors), -1))
-                continue
-            for part, phases in self._direct(points[chosen]):
-                total += np.einsum("pw,wpj,pj->w", phases, factors[:, columns[part]], weights[chosen[part]])
+                line_by_line = grid.interpolation(y, lines, on_lines.shape[1]).T @ weights[chosen]
+                on_grid = line_by_line.reshape(-1, grid.size, 3).swapaxes(0, 1).reshape(grid.size, -1)
+                total += np.einsum("wc,wc->w", grid.amplitudes(on_grid), on_lines.reshape(len(self.beta), -1))
+            else:
+                for part, phases in self._phases_in_parts(y):
+                    total += np.einsum("pw,wpj,pj->w", phases, on_lines[:, lines[part]], weights[chosen[part]])
         return total
 
 
-def _lattice(radiator: Radiator, layer: int, levels: _Levels, fastest: float, error: float) -> _Lattice:
-    """Its poles in other layers get no weight."""
-    along = _Levels.spanning(radiator.ends[0] - 0.05, radiator.ends[1] + 0.05, fastest, 0.0, error)
-
-    def make() -> _Lattice:
-        weights = np.zeros((len(radiator), along.count, levels.count))
-        chosen = radiator.by_layer[layer]
-        places, monopoles, dipoles = radiator.poles[:, chosen]
-        (x, by_x) = levels.weights(places.real)
-        (y, by_y) = along.weights(places.imag)
-        weights[chosen] = y[:, :, None] * (x * monopoles.real[:, None] + by_x * dipoles.real[:, None])[:, None]
-        weights[chosen] += by_y[:, :, None] * (x * dipoles.imag[:, None])[:, None]
-        return _Lattice(along.x, weights.reshape(len(radiator), -1))
-
-    return radiator.remember((levels, along, layer), make)
-
-
 def _real_product(values: Array, weights: Array) -> Array:
-    """Of complex values and real weights, in half the time that NumPy would take."""
+    """values @ weights for complex values and real weights, in half the time that NumPy would take."""
     real, imaginary = np.split(np.concatenate([values.real, values.imag]) @ weights, 2)
     return real + 1j * imaginary
 
@@ -246,6 +205,14 @@ class Bridge:
     received: Waves
     mixing: Any  # a matrix, sparse or not
     sent: Waves
+
+    def spectrum(self, cloud: Cloud, strengths: Array) -> Array:
+        """The amplitudes of the `received` waves that poles with these strengths send."""
+        return self.mixing @ self.sent.sent_by(cloud, strengths)
+
+    def readings(self, cloud: Cloud, points: Array, weights: Array) -> Array:
+        """What the poles read of sources at the points, with `weights` (points, 3) on their jets."""
+        return self.sent.readings(cloud, self.mixing.T @ self.received.gathered(points, weights))
 
 
 def returning(stack: Stack, beta: Array, side: int, error: float) -> Waves:
