@@ -229,7 +229,8 @@ def _plain_formula(
     green, slope = split_green(medium.coefficients, medium.step, np.sqrt(square), 0.5 * np.log(square), 1.0)
     slope += 1 / (2 * np.pi * square)  # ∇G = -slope d
     along = d.real * normal.real + d.imag * normal.imag
-    radial = (medium.k_squared * green - 2 * slope) * (along / square) * u + slope * flux
+    curvature = medium.k_squared * green - 2 * slope  # ∇slope = curvature d / r²
+    radial = curvature * (along / square) * u + slope * flux
     return (
         slope * along * u - green * flux,
         radial * d.real + slope * normal.real * u,

@@ -62,7 +62,9 @@ class Waves:
     def _grid_over(self, low: float, high: float) -> Grid:
         """The transform's grid for that range of y. It is widened by up to a quarter, so that like ranges share it."""
         step = 2.0 ** math.floor(math.log2(max(high - low, 4) / 8))
-        return self._grid(math.floor(low / step) * step, math.ceil(high / step + 1e-9) * step)
+        grid_low = math.floor(low / step) * step
+        grid_high = math.ceil(high / step + 1e-9) * step
+        return self._grid(grid_low, grid_high)
 
     def _read_by(self, radiator: Radiator) -> Array:
         """What the poles of a radiator at the origin read of each wave; shape (poles, waves)."""
