@@ -1,7 +1,8 @@
 """Keeps `min_gap` and `min_feature` in the polygons of a mask, where the true outlines only just keep them.
 
 Chords make a curved atom narrower, and rounding to the grid may narrow an atom or a gap. So an atom that is close to a
-limit is put on the grid here: it is widened if it is narrow, and then trimmed or moved until its gaps hold.
+limit is put on the grid here: it is widened if it is narrow, the walls of its own slots are set back, and then it
+is trimmed or moved until its gaps hold.
 Points are complex numbers, x + jy, in steps of the grid unless a docstring says nm.
 """
 
@@ -20,7 +21,7 @@ from metadesign.errors import InputError
 from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import dot, from_xy, to_xy
-from metadesign.geometry.widths import narrowest_widths
+from metadesign.geometry.widths import narrowest_slots, narrowest_widths
 from metadesign.report.tiling import GRID
 
 CHORD_ERROR = 0.05  # nm. With the grid's rounding, an exported outline is within 0.15 nm of the true one.
@@ -28,15 +29,18 @@ CHORD_ERROR = 0.05  # nm. With the grid's rounding, an exported outline is withi
 # All these are in steps of the grid.
 _CHORD = CHORD_ERROR / GRID
 _ROUNDING = math.sqrt(0.5)  # the farthest that it moves a vertex
+_OBLIQUE_MARGIN = 0.5  # KLayout measures in whole steps, and was seen to fail an oblique gap with 0.07 to spare
 # A check measures a width along each edge's normal. On a circle of radius r, an edge of length l has a normal that is
 # off by up to l / 2r + 2 _ROUNDING / l, which shortens that width by r times its square. The loss is least, at
 # 4 _ROUNDING, for edges whose chord error is _ROUNDING / 2.
 _BEST_CHORD = _ROUNDING / 2
-_WIDENING = _BEST_CHORD + 3 * _ROUNDING  # on each side: for the chord, the rounding and half of that loss
+# On each side of a narrow atom: for the chord, the rounding, and half of that loss and of the margin.
+_WIDENING = _BEST_CHORD + 3 * _ROUNDING + _OBLIQUE_MARGIN / 2
 _WIDTH_AT_RISK = 2 * _WIDENING
 _GAP_AT_RISK = 2 * (_WIDENING + _ROUNDING) + 1  # both atoms are widened and rounded, and so is a copy's place
 _WIDTH_FOR_TRIMMING = _WIDTH_AT_RISK + 2 * _GAP_AT_RISK  # an atom with this to spare can yield on both sides
-_MOST_MOVES = 5  # of one atom, by a step each: more would let longer chains of atoms pass, but move them by 1 nm
+_SETBACK = _BEST_CHORD + _ROUNDING  # of each wall of a slot
+_MOST_MOVES = 5  # of one atom, by a step each: more would let longer chains pass, but change outlines by over 1 nm
 
 
 class _Neighbours(NamedTuple):
@@ -55,7 +59,7 @@ def keeping_limits(outlines: list[Array], layout: Layout, config: Config) -> lis
         return outlines
     mask = _Mask(outlines, layout, config)
     pairs = _tight_pairs(outlines, config.min_gap / GRID, config.repeat)
-    mask.widen_narrow_atoms(pairs)
+    mask.offset_walls(pairs)
     mask.open_gaps(pairs)
     return [to_xy(mask.placed[atom] * GRID) if atom in mask.placed else own for atom, own in enumerate(outlines)]
 
@@ -86,6 +90,26 @@ def _polygon(points: Array) -> shapely.Polygon:
     return shapely.polygons(to_xy(points))
 
 
+def _mitres(points: Array) -> Array:
+    """How each vertex of a counter-clockwise polygon moves when both its edges move outwards by 1."""
+    edges = np.roll(points, -1) - points
+    after = -1j * edges / np.abs(edges)
+    before = np.roll(after, 1)
+    return (before + after) / (1 + dot(before, after))
+
+
+def _on_slots(points: Array, width: float) -> Array:
+    """Which vertices of a polygon belong to the walls of a slot that a disc of this diameter cannot enter."""
+    polygon = _polygon(points)
+    closed = polygon.buffer(width / 2, quad_segs=64).buffer(-width / 2, quad_segs=64)
+    hollows = shapely.get_parts(closed.difference(polygon.buffer(1)))
+    # Nor can the disc enter a right-angled corner, but no disc of more than 0.086 times its width fits what it leaves.
+    slots = shapely.union_all(hollows[~shapely.is_empty(shapely.buffer(hollows, -0.1 * width))])
+    edges = shapely.linestrings(np.stack([to_xy(points), to_xy(np.roll(points, -1))], axis=1))
+    is_wall = shapely.length(shapely.intersection(edges, slots.buffer(2))) > 4  # more than a touch at the edge's end
+    return is_wall | np.roll(is_wall, 1)
+
+
 def _copy_shifts(repeat: Repeat | None, boxes: Array) -> list[complex]:
     """The whole periods by which one of the boxes may be moved onto another; of each opposite pair, one."""
     width, height = boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)
@@ -105,7 +129,8 @@ def _tight_pairs(outlines: list[Array], gap: float, repeat: Repeat | None) -> li
     """
     if gap < _GAP_AT_RISK:
         return []
-    reach = (gap + _GAP_AT_RISK) / 2
+    at_risk = _GAP_AT_RISK + 2 * _MOST_MOVES
+    reach = (gap + at_risk) / 2
     boxes = boxes_of(outlines) / GRID + [-reach, -reach, reach, reach]
     tree = shapely.STRtree(shapely.box(*boxes.T))
     polygons = np.empty(len(outlines), object)
@@ -119,7 +144,7 @@ def _tight_pairs(outlines: list[Array], gap: float, repeat: Repeat | None) -> li
             polygons[atom] = polygons[atom] or shapely.polygons(outlines[atom] / GRID)
         copies = shapely.transform(polygons[second], partial(np.add, to_xy(shift))) if shift else polygons[second]
         spare = shapely.distance(polygons[first], copies) - gap
-        is_tight = (spare > -2 * _CHORD) & (spare < _GAP_AT_RISK)  # the chords of a hollow side reach into the gap
+        is_tight = (spare > -2 * _CHORD) & (spare < at_risk)  # the chords of a hollow side reach into the gap
         roundings = [{math.floor(part + 1e-6), math.ceil(part - 1e-6)} for part in (shift.real, shift.imag)]
         tight = np.transpose([first, second])[is_tight].tolist()
         for x, y in itertools.product(*roundings):
@@ -140,9 +165,15 @@ class _Mask:
         self._gap = float(_to_grid(np.array(config.min_gap / GRID)))
         feature = (config.constraints.min_feature or 0) / GRID
         self._feature = float(_to_grid(np.array(feature)))
-        spare_widths = narrowest_widths(layout) / GRID - feature if feature else np.full(len(layout), np.inf)
+        spare_widths = (
+            narrowest_widths(layout, config.repeat) / GRID - feature if feature else np.full(len(layout), np.inf)
+        )
         keeps_width = spare_widths > -1e-6 * feature
-        self._widenings = np.where(keeps_width, _WIDENING - spare_widths / 2, 0)
+        self._widenings = np.maximum(_WIDENING - spare_widths / 2, 0) * keeps_width
+        self._has_tight_slot = np.zeros(len(layout), bool)
+        if config.constraints.min_gap:
+            spare_slots = (narrowest_slots(layout, config.repeat) - config.min_gap) / GRID
+            self._has_tight_slot = (spare_slots > -_CHORD) & (spare_slots < 2 * (_SETBACK + self._widenings))
         self._may_trim = ~keeps_width | (spare_widths > _WIDTH_FOR_TRIMMING)
         self._stands = np.array([shape.has_base for shape in layout.shapes])[layout.groups]
 
@@ -152,17 +183,17 @@ class _Mask:
             self.placed[atom] = from_xy(_to_grid(self._outlines[atom] / GRID))
         return self.placed[atom]
 
-    def widen_narrow_atoms(self, pairs: list[_Neighbours]) -> None:
-        """Widens each atom that might fail min_feature. One with a close neighbour that cannot yield keeps its box."""
+    def offset_walls(self, pairs: list[_Neighbours]) -> None:
+        """Places each atom that is narrow or has a tight slot. One whose neighbour cannot yield keeps its box."""
         hemmed_in = {atom for pair in pairs if not self._may_trim[list(pair[:2])].any() for atom in pair[:2]}
-        for atom in np.flatnonzero(self._widenings > 0).tolist():
+        for atom in np.flatnonzero((self._widenings > 0) | self._has_tight_slot).tolist():
             if self._stands[atom]:  # its widths are along y, which rounding keeps
                 self.points(atom)
             else:
-                self.placed[atom] = self._widened(atom, atom in hemmed_in)
+                self.placed[atom] = self._offset(atom, atom in hemmed_in)
 
-    def _widened(self, atom: int, keeps_its_box: bool) -> Array:
-        """The atom's widened polygon. It is rounded about the middle of its box, so that a symmetric atom stays so.
+    def _offset(self, atom: int, keeps_its_box: bool) -> Array:
+        """The atom with its walls moved, and rounded about the middle of its box so that a symmetric atom stays so.
 
         Cutting it to that box gives it flat sides, with which atoms in a row or a square array can keep both limits
         with nothing to spare.
@@ -172,8 +203,10 @@ class _Mask:
         low, high = _to_grid(box)
         high = np.maximum(high, low + self._feature)
         middle = (low + high) / 2
-        widened = shapely.polygons(to_xy(points) - box.mean(axis=0) + middle)
-        widened = widened.buffer(self._widenings[atom], join_style="mitre")
+        offsets = np.full(len(points), self._widenings[atom])
+        if self._has_tight_slot[atom]:
+            offsets[_on_slots(points, self._gap + _GAP_AT_RISK)] = -_SETBACK
+        widened = shapely.polygons(to_xy(points + offsets * _mitres(points)) - box.mean(axis=0) + middle)
         is_rectangle = len(points) == 4 and np.allclose(np.diff(points).real * np.diff(points).imag, 0)
         if keeps_its_box or is_rectangle:  # a rectangle along the axes is its box
             widened = shapely.intersection(widened, shapely.box(*low, *high))
@@ -196,10 +229,12 @@ class _Mask:
             first = _polygon(self.points(pair.first))
             second = _polygon(self.points(pair.second) + pair.shift)
             on_first, on_second = from_xy(shapely.get_coordinates(shapely.shortest_line(first, second)))
-            shortfall = self._gap - abs(on_second - on_first)
+            distance = abs(on_second - on_first)
+            across = (on_second - on_first) / distance
+            is_oblique = abs(across.real * across.imag) > 1e-9
+            shortfall = self._gap + _OBLIQUE_MARGIN * is_oblique - distance
             if shortfall < 1e-9:
                 continue
-            across = (on_second - on_first) / abs(on_second - on_first)
             sides = [(pair.first, on_first, -across), (pair.second, on_second - pair.shift, across)]
             # An atom on a face can only yield along it. Gaps across faces lie along x, and rounding keeps those.
             sides = [side for side in sides if not self._stands[side[0]] or abs(across.imag) > 0.1]
@@ -218,8 +253,8 @@ class _Mask:
             else:
                 raise InputError(
                     f"atoms {pair.first} and {pair.second} and their neighbours keep min_gap and min_feature with "
-                    "nothing to spare, which no polygons on a grid of 0.1 nm can do; optimise with min_gap 0.5 nm "
-                    "larger, or solve this --design with it 0.5 nm smaller and export that run"
+                    "nothing to spare, which no polygons on a grid of 0.1 nm can do; optimise with min_gap 1 nm "
+                    "larger, or solve this --design with it 1 nm smaller and export that run"
                 )
 
     def _reluctance(self, atom: int, point: complex) -> tuple[bool, float]:

@@ -40,11 +40,16 @@ def read(path="m.gds"):
     return layout
 
 
-def failures(path="m.gds"):
-    """Of the space check and the width check. In the Euclidean metric, any circle is only 0.71 diameters wide."""
-    layout = read(path)
+def failures(space_metric=klayout.db.Region.Euclidian, ignore_angle=90):
+    """Of the space check and the width check. In the Euclidean metric, any circle is only 0.71 diameters wide.
+
+    Edges that make `ignore_angle` or more are not compared; rounding takes a turned right angle a little under 90°.
+    """
+    layout = read()
     region = klayout.db.Region(layout.top_cell().begin_shapes_rec(layout.layer(1, 0)))
-    return region.space_check(600).count(), region.width_check(1000, False, klayout.db.Region.Projection).count()
+    spaces = region.space_check(600, False, space_metric, ignore_angle)
+    widths = region.width_check(1000, False, klayout.db.Region.Projection, ignore_angle)
+    return spaces.count(), widths.count()
 
 
 TIGHT = {
@@ -70,9 +75,29 @@ def test_atoms_that_just_keep_the_limits_pass_klayouts_checks(name):
     assert failures() == (0, 0)
     for atom, (_, vertices) in enumerate(view.polygons):
         truth = shapely.LinearRing(to_xy(setup.layout.outline(atom, 1e-3)))
-        assert truth.hausdorff_distance(shapely.LinearRing(vertices)) < 0.75
+        assert truth.hausdorff_distance(shapely.LinearRing(vertices)) < (1.0 if name == "pairs of narrow" else 0.6)
     again = load_setup(TIGHT[name], design=Path("m.gds")).layout
     assert again.variables == pytest.approx(setup.layout.variables)
+
+
+@pytest.mark.parametrize(("arm", "radius"), [(100, 0), (100, 15), (150, 15)])
+def test_an_atoms_own_slot_keeps_the_gap_at_any_turn(arm, radius):
+    right = arm + 60
+    corners = [
+        (0, 0),
+        (right + arm, 0),
+        (right + arm, 400),
+        (right, 400),
+        (right, 200),
+        (arm, 200),
+        (arm, 400),
+        (0, 400),
+    ]
+    atoms = {"shape": {"kind": "polygon", "vertices": corners, "radius": radius}, "material": {"n": 2}}
+    atoms |= {"count": 12, "pitch": 800.03, "theta": np.linspace(0, 83, 12).tolist()}
+    setup = load_setup(on_glass(atoms, substrate=None, constraints=LIMITS))
+    export_view(views.section(setup.layout, setup.config), Path("m.gds"))
+    assert failures(klayout.db.Region.Projection, ignore_angle=60) == (0, 0)
 
 
 def test_narrow_ridges_keep_their_gap_across_a_period_that_is_off_the_grid():

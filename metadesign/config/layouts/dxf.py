@@ -90,9 +90,13 @@ def _load(content: bytes) -> Any:
     """The ezdxf document. It is not audited, since an audit deletes the entities that it cannot mend."""
     if content.startswith(b"AutoCAD Binary DXF"):
         return Drawing.load(binary_tags_loader(content))
-    lines = b"\n".join(line.rstrip() for line in content.splitlines())  # the loader knows only one kind of line end
+    # The loader knows only one kind of line end, and no blanks before it. Latin-1 leaves every other byte as it is.
+    lines = io.BytesIO()
+    for line in io.TextIOWrapper(io.BytesIO(content), "latin-1"):
+        lines.write(line.encode("latin-1").rstrip() + b"\n")
+    lines.seek(0)
     guesses: list[tuple[int, str]] = []
-    document = Drawing.from_tags(_with_markers(recover.safe_tag_loader(io.BytesIO(lines), messages=guesses)))
+    document = Drawing.from_tags(_with_markers(recover.safe_tag_loader(lines, messages=guesses)))
     for _, guess in guesses:
         if "decod" not in guess:  # an odd byte in a name does no harm, but a number that was guessed does
             raise ValueError(guess)
