@@ -206,7 +206,8 @@ class _Mask:
         offsets = np.full(len(points), self._widenings[atom])
         if self._has_tight_slot[atom]:
             offsets[_on_slots(points, self._gap + _GAP_AT_RISK)] = -_SETBACK
-        widened = shapely.polygons(to_xy(points + offsets * _mitres(points)) - box.mean(axis=0) + middle)
+        vertices = to_xy(points + offsets * _mitres(points))
+        widened = shapely.polygons(vertices - box.mean(axis=0) + middle)
         is_rectangle = len(points) == 4 and np.allclose(np.diff(points).real * np.diff(points).imag, 0)
         if keeps_its_box or is_rectangle:  # a rectangle along the axes is its box
             widened = shapely.intersection(widened, shapely.box(*low, *high))
