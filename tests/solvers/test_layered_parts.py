@@ -35,7 +35,8 @@ each_stack = pytest.mark.parametrize(
 
 def spectrum(stack, beta, x, source):
     """g(x, source, β) for a source in the background, from one linear system of all layers' two waves."""
-    faces, count = stack.faces, len(stack.faces)
+    faces = stack.faces
+    count = len(faces)
     rates = np.sqrt(beta**2 - np.array(stack.permittivities, complex))
 
     def waves(layer, at):
@@ -45,7 +46,8 @@ def spectrum(stack, beta, x, source):
         flux = stack.weights[layer] * rates[layer]
         return np.array([[rising, falling], [-flux * rising, flux * falling]])
 
-    matrix, drive = np.zeros((2 * count, 2 * count + 2), complex), np.zeros(2 * count, complex)
+    matrix = np.zeros((2 * count, 2 * count + 2), complex)
+    drive = np.zeros(2 * count, complex)
     for number, face in enumerate(faces):
         matrix[2 * number : 2 * number + 2, 2 * number : 2 * number + 4] = np.hstack(
             [waves(number, face), -waves(number + 1, face)]
@@ -53,17 +55,18 @@ def spectrum(stack, beta, x, source):
     drive[-2:] = np.exp(-rates[-1] * (source - faces[-1])) / (2 * rates[-1]) * np.array([1, rates[-1]])
     amplitudes = np.pad(linalg.solve(matrix[:, 1:-1], drive), 1).reshape(-1, 2)
     layer = int(stack.layer_of(x))
-    return waves(layer, x)[0] @ amplitudes[layer] + (layer == count) * np.exp(-rates[-1] * abs(x - source)) / (
-        2 * rates[-1]
-    )
+    direct = np.exp(-rates[-1] * abs(x - source)) / (2 * rates[-1]) if layer == count else 0
+    return waves(layer, x)[0] @ amplitudes[layer] + direct
 
 
 def by_quadrature(stack, point, source):
+    """Sommerfeld's integral, on a path that rises above the poles of guided modes and sinks back to the real axis."""
+
     def integrand(t):
-        beta, slope = (
-            t + 0.6j * np.tanh(t) / (1 + t / 20),
-            1 + 0.6j * (1 - np.tanh(t) ** 2 - np.tanh(t) / (20 + t)) / (1 + t / 20),
-        )
+        rise = np.tanh(t)
+        height = 0.6j / (1 + t / 20)
+        beta = t + height * rise
+        slope = 1 + height * (1 - rise**2 - rise / (20 + t))
         return spectrum(stack, beta, point.real, source.real) * np.cos(beta * (point - source).imag) * slope / np.pi
 
     return integrate.quad(integrand, 0, 25 / abs((point - source).real), complex_func=True, limit=400, epsabs=1e-10)[0]
@@ -76,7 +79,8 @@ def monopole(place):
 @each_stack
 @pytest.mark.parametrize("point", [0.02 + 0.3j, 2 + 3j, -0.3 - 1j], ids=["on the face", "above", "below"])
 def test_the_greens_function_against_direct_integration(stack, point):
-    kernel, source = Kernel(stack, len(stack.faces), Region.around(-0.5, 2.5, 4), 1e-8), 0.7 + 0j
+    kernel = Kernel(stack, len(stack.faces), Region.around(-0.5, 2.5, 4), 1e-8)
+    source = 0.7 + 0j
     ours = kernel.coupling(monopole(point), int(stack.layer_of(point.real)), monopole(source))[0, 0]
     assert ours == pytest.approx(by_quadrature(stack, point, source), abs=1e-7)
 
@@ -84,10 +88,13 @@ def test_the_greens_function_against_direct_integration(stack, point):
 @each_stack
 @pytest.mark.parametrize("nearest", [0.25, 4.0])
 def test_the_modes_against_the_greens_function(stack, nearest):
-    layer, x = len(stack.faces), np.linspace(0, 2, 5)
+    layer = len(stack.faces)
+    x = np.linspace(0, 2, 5)
     senders, receivers = (make_poles(x + 1j * y, 1, 0.3 - 0.2j) for y in (0, 2 * nearest))  # dipoles need more room
-    modes, layers = Modes(stack, Strip.around(stack, 0, 2, nearest, 8), 1e-8), np.full(len(x), layer)
-    forward, backward = modes.emitters(senders, layers, (0, 0))[1], modes.emitters(receivers, layers, (0, 9))[0]
+    modes = Modes(stack, Strip.around(stack, 0, 2, nearest, 8), 1e-8)
+    layers = np.full(len(x), layer)
+    _, forward = modes.emitters(senders, layers, (0, 0))
+    backward, _ = modes.emitters(receivers, layers, (0, 9))
     exact = Kernel(stack, layer, Region.around(0, 2, 5), 1e-9).coupling(receivers, layer, senders)
     assert np.abs(backward.T @ forward - exact).max() < 2e-7
 
@@ -95,7 +102,8 @@ def test_the_modes_against_the_greens_function(stack, nearest):
 @each_stack
 def test_greens_identity_on_the_panels_of_a_ridge(stack):
     """An atom of the host's own material changes nothing, and its traces radiate nothing but the field inside it."""
-    layer, source = len(stack.faces), monopole(2.6 + 0.9j)
+    layer = len(stack.faces)
+    source = monopole(2.6 + 0.9j)
     kernel = Kernel(stack, layer, Region.around(0, 3, 4), 1e-9)
     atom = Atom(shapes.ridge(shapes.Ridge(1.4, 1.5, (1.3, 1.7), 0.2)), Pose(), Makeup(1 + 0j))
     frame = FamilyFrame(FamilySpec(Body((atom,)), 0.0, 0.9, (), ()), stack, Accuracy(1e-8))
@@ -128,7 +136,8 @@ def test_the_sweep_against_a_dense_solve(polarization, monkeypatch):
     kernel = cloud.kernel(1, 0.0, np.ptp(cloud.y), 1e-7)
     coupling = np.zeros((cloud.size, cloud.size), complex)
     for first, second in zip(*np.triu_indices(len(cloud), 1), strict=True):
-        rows, columns = cloud.rows(first), cloud.rows(second)
+        rows = cloud.rows(first)
+        columns = cloud.rows(second)
         coupling[rows, columns] = kernel.coupling(cloud.poles[:, rows], 1, cloud.poles[:, columns])
     scattering = linalg.block_diag(*(scene.mount(m).family.t_matrix(scene.terms[m]) for m in range(len(cloud))))
     readings = kernel.coupling(cloud.poles, 1, monopole(cloud.left + 5.4 + 20j))

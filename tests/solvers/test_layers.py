@@ -21,23 +21,31 @@ def airy(polarization, indices, thickness, angle):
     along = indices[0] * np.sin(np.radians(angle))
     across = np.sqrt(np.square(indices) - along**2 - 1e-30j)
     first, film, last = across / (np.square(indices) if polarization == "TE" else 1)
-    entering, leaving = (first - film) / (first + film), (film - last) / (film + last)
+    entering = (first - film) / (first + film)
+    leaving = (film - last) / (film + last)
     delay = np.exp(-2j * np.pi / 600 * across[1] * thickness)
     echoes = 1 + entering * leaving * delay**2
-    return (entering + leaving * delay**2) / echoes, (1 + entering) * (1 + leaving) * delay / echoes
+    reflection = (entering + leaving * delay**2) / echoes
+    transmission = (1 + entering) * (1 + leaving) * delay / echoes
+    return reflection, transmission
 
 
 @pytest.mark.parametrize("angle", [0, 33.69, 60], ids=["normal", "Brewster", "total reflection"])
 @pytest.mark.parametrize("film", [1.5, 2.1, 0.2 - 3j], ids=["Fresnel", "film", "metal"])
 def test_a_ridge_of_the_background_leaves_the_bare_stack(polarization, film, angle):
+    """The field below the film and above it is that of Airy's formulas."""
     layer = {"material": {"n": film.real, "k": -film.imag + 0.0}, "thickness": 40}
-    substrate, points = {"material": {"n": 1.5}, "films": [layer]}, [(-200, 0), (140, 0)]
+    substrate = {"material": {"n": 1.5}, "films": [layer]}
+    points = [(-200, 0), (140, 0)]
     scene = on_glass(
         ridge(material={"n": 1}), polarization=polarization, angle=angle, substrate=substrate, probes=points
     )
     back, through = airy(polarization, np.array([1.5, film, 1]), 40, angle)
-    k, (sine, cosine) = 2 * np.pi / 600, (np.sin(np.radians(angle)), np.cos(np.radians(angle)))
-    arriving, onward = np.exp(1j * k * 1.5 * cosine * 200), np.sqrt(1 - (1.5 * sine) ** 2 - 1e-30j)
+    k = 2 * np.pi / 600
+    sine = np.sin(np.radians(angle))
+    cosine = np.cos(np.radians(angle))
+    arriving = np.exp(1j * k * 1.5 * cosine * 200)
+    onward = np.sqrt(1 - (1.5 * sine) ** 2 - 1e-30j)
     through *= np.exp(-1j * k * onward * 100)
     expected = [[0, 0, arriving + back / arriving], [0, 0, through]]
     if polarization == "TE":
@@ -56,7 +64,8 @@ def test_a_substrate_of_the_backgrounds_index_is_no_substrate(polarization):
 
 
 def test_reciprocity_across_the_stack(polarization):
-    places, turns = [(-250, 300), (800, -400)], [40, 110]
+    places = [(-250, 300), (800, -400)]
+    turns = [40, 110]
 
     def reaction(source, receiver):
         light = {"kind": "dipole", "wavelength": 600, "polarization": polarization, "position": list(places[source])}

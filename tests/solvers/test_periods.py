@@ -5,7 +5,7 @@ import pytest
 from scenes import POLARIZATIONS, WORKERS, on_glass, problem_of, relative, ridge, run_of
 
 from metadesign.design.objective import Objective
-from metadesign.optimise.search.lamellar import Lamellar
+from metadesign.solvers.lamellar.solver import LamellarSolver
 
 pytestmark = pytest.mark.parametrize("polarization", POLARIZATIONS)
 
@@ -35,14 +35,16 @@ def test_reciprocity(polarization):
 
 
 def test_a_doubled_cell_is_the_same_grating(polarization):
-    single, double = orders_of(cell(), polarization), orders_of([*cell(), *cell(800)], polarization, period=1600)
+    single = orders_of(cell(), polarization)
+    double = orders_of([*cell(), *cell(800)], polarization, period=1600)
     for (side, number), order in double.items():
         expected = 0 if number % 2 else single[side, number // 2]["amplitude"]
         assert order["amplitude"] == pytest.approx(expected, abs=2e-4)
 
 
 def test_a_grating_moved_across_the_edge_only_turns_its_phases(polarization):
-    here, there = orders_of(cell(), polarization), orders_of(cell(1090), polarization)
+    here = orders_of(cell(), polarization)
+    there = orders_of(cell(1090), polarization)
     for (side, number), order in here.items():
         turned = order["amplitude"] * np.exp(2j * np.pi * number * 1090 / 800)
         assert there[side, number]["amplitude"] == pytest.approx(turned, abs=2e-4)
@@ -52,7 +54,8 @@ def test_the_modal_draft_agrees(polarization):
     target = {"target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}, "period": 800}
     atoms = ridge(count=2, pitch=300, scale_y=[0.7, 1.4])
     problem = problem_of(on_glass(atoms, polarization=polarization, angle=8, **target))
-    exact, (case,) = Objective(problem, WORKERS)(problem.layout.variables), problem.cases
-    cost, gradient = Lamellar(problem.layout, case.wave, case.source, 1, False)(problem.layout)
+    exact = Objective(problem, WORKERS)(problem.layout.variables)
+    (case,) = problem.cases
+    cost, gradient = LamellarSolver(problem.layout, case.wave, case.source, 1, False)(problem.layout)
     assert cost == pytest.approx(exact.cost, abs=2e-3)
     assert all(relative(gradient[:, column], exact.gradient[:, column]) < 0.03 for column in (2, 4))

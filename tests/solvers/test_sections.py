@@ -39,6 +39,11 @@ def sinusoid(thickness=180, **more):
     return {"shape": {"kind": "sinusoid", "thickness": thickness}, "material": {"n": 2.4}} | more
 
 
+def sinusoid_heights(y):
+    """Those of the default `sinusoid`, in a period of 520 nm."""
+    return 90 * (1 + np.cos(2 * np.pi * y / 520))
+
+
 @each_polarization
 @each_host
 def test_a_ridge_cut_into_slices_of_one_material_is_the_whole_one(polarization, period):
@@ -56,7 +61,8 @@ def test_a_ridge_cut_into_slices_of_one_material_is_the_whole_one(polarization, 
 @each_host
 @pytest.mark.parametrize("where", ["group", "scene"])
 def test_a_coat_of_the_backgrounds_material_changes_nothing(polarization, period, where):
-    coat, sections = film(1 + 1e-9, 25), {"polarization": polarization, "period": period}
+    coat = film(1 + 1e-9, 25)
+    sections = {"polarization": polarization, "period": period}
     coated = solved(ridge(coating=coat), **sections) if where == "group" else solved(ridge(), coating=coat, **sections)
     assert len(coated.outlines(0)) > 1
     assert relative(coated.electric(POINTS), field(ridge(), **sections)) < 2e-5
@@ -68,20 +74,20 @@ def test_a_coat_of_the_backgrounds_material_changes_nothing(polarization, period
 def test_ridges_that_fill_their_period_are_a_film(polarization, material, widths):
     ridges = [ridge(width, 60, material=material, y=y) for width, y in zip(widths, (0, 260), strict=False)]
     layered = {"material": {"n": 1.5}, "films": [film(material, 60)]}
-    full, bare = (
-        solved(*ridges, polarization=polarization, period=520),
-        solved(polarization=polarization, period=520, substrate=layered),
-    )
+    full = solved(*ridges, polarization=polarization, period=520)
+    bare = solved(polarization=polarization, period=520, substrate=layered)
     assert relative(full.electric(POINTS), bare.electric(POINTS)) < 2e-5
 
 
 def cylinders(radii, indices, polarization, k, points):
     """u outside concentric cylinders, for a unit wave along x."""
-    total, indices = np.exp(-1j * k * points.real), [*indices, 1]
+    total = np.exp(-1j * k * points.real)
+    indices = [*indices, 1]
     for order in range(-25, 26):
         echo = 0
         for radius, inner, outer in zip(radii, indices, indices[1:], strict=False):
-            z, beyond = k * inner * radius, k * outer * radius
+            z = k * inner * radius
+            beyond = k * outer * radius
             admittance = (special.jvp(order, z) + echo * special.h2vp(order, z)) / (
                 special.jv(order, z) + echo * special.hankel2(order, z)
             )
@@ -89,9 +95,8 @@ def cylinders(radii, indices, polarization, k, points):
             echo = (admittance * special.jv(order, beyond) - special.jvp(order, beyond)) / (
                 special.h2vp(order, beyond) - admittance * special.hankel2(order, beyond)
             )
-        total += (
-            (-1j) ** order * echo * special.hankel2(order, k * np.abs(points)) * np.exp(1j * order * np.angle(points))
-        )
+        outgoing = special.hankel2(order, k * np.abs(points)) * np.exp(1j * order * np.angle(points))
+        total += (-1j) ** order * echo * outgoing
     return total
 
 
@@ -146,7 +151,7 @@ def test_a_narrowing_gap_tends_to_a_shared_wall():
             ridge(200, 150, y=-100 - gap / 2), ridge(150, 250, y=75 + gap / 2, material={"n": 1.8}), polarization="TM"
         )
 
-    touching, narrow, wider = at(0), at(0.01), at(0.02)
+    touching, narrow, wider = map(at, (0, 0.01, 0.02))
     assert 1e-5 < relative(narrow, touching) < 1e-3
     assert relative(2 * narrow - wider, touching) < 2e-5
 
@@ -154,7 +159,7 @@ def test_a_narrowing_gap_tends_to_a_shared_wall():
 @each_polarization
 def test_a_smooth_profile_through_a_sinusoids_points_is_that_sinusoid(polarization):
     y = np.linspace(-260, 260, 41)
-    points = np.column_stack([y, 90 * (1 + np.cos(2 * np.pi * y / 520))]).tolist()
+    points = np.column_stack([y, sinusoid_heights(y)]).tolist()
     sections = {"polarization": polarization, "period": 520}
     assert relative(field(profile(points, smooth=True), **sections), field(sinusoid(), **sections)) < 5e-5
 
@@ -167,9 +172,10 @@ def test_the_plasmon_that_runs_into_the_cusp_of_a_gold_sinusoid_on_glass():
 
 @pytest.mark.parametrize("is_smooth", [True, False], ids=["wavy", "blazed"])
 def test_thousands_of_noisy_points_are_fitted_and_the_summary_says_so(is_smooth, tmp_path):
+    """A scan with 0.4 nm of noise scatters as the clean profile does."""
     y = np.linspace(-260, 260, 3000)
     corners = [[-260, 20], [150, 190], [260, 20]]
-    heights = 20 + 90 * (1 + np.cos(2 * np.pi * y / 520)) if is_smooth else np.interp(y, *np.transpose(corners))
+    heights = 20 + sinusoid_heights(y) if is_smooth else np.interp(y, *np.transpose(corners))
     noisy = np.column_stack([y / 1000, heights + np.random.default_rng(0).normal(0, 0.4, len(y))])
     np.savetxt(tmp_path / "scan.csv", noisy, delimiter=",", header="y_um,height_nm", comments="")
     measured = {"shape": {"kind": "profile", "file": "scan.csv"}, "material": {"n": 2.4}}
