@@ -121,7 +121,8 @@ def test_greens_identity_on_the_panels_of_a_ridge(stack):
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
 def test_the_sweep_against_a_dense_solve(polarization, monkeypatch):
     """Two sweeps, with atoms that meet by modes, across a narrow gap, and side by side."""
-    monkeypatch.setattr(Accuracy, "cutoff", Accuracy.modes)  # the dense matrix has all that a single pole sends
+    # The dense matrix has all that a single pole sends.
+    monkeypatch.setattr(Accuracy, "cutoff", Accuracy.modes)
     y = np.cumsum(np.tile([190, 130, 260], 6)).tolist()
     rods = {
         "shape": {"kind": "circle", "radius": 50},

@@ -67,7 +67,7 @@ class _NearJob(NamedTuple):
 
 
 class SumsBeside:
-    """Does the work of `sums.Sums` for points between the x `left` and `right`, which with a period lie in cell 0."""
+    """Does the work of `sums` for points between the x `left` and `right`. With a period, they lie in cell 0."""
 
     def __init__(
         self, cloud: Cloud, left: float, right: float, bloch: Bloch | None, accuracy: Accuracy, workers: Workers

@@ -76,7 +76,7 @@ def _bridge(
 
 
 class Sums:
-    """Sums the field of one cloud, and with a `Bloch` condition that of all its cells."""
+    """Adds up the field of one cloud, and with a `Bloch` condition that of all its cells."""
 
     def __init__(self, cloud: Cloud, bloch: Bloch | None, accuracy: Accuracy, workers: Workers) -> None:
         self._cloud = cloud
