@@ -47,7 +47,7 @@ def estimate_size(setup: Setup, optimising: bool, threads: int | None = None, ra
     ends = np.concatenate([layout.centers.imag - layout.radii, layout.centers.imag + layout.radii])
     width = np.ptp(ends) if len(layout) else 0.0
 
-    check = _need(setup, optimising, config.solver.tolerance / _CHECK_FACTOR)
+    check = _need(setup, optimising, config.solver.tolerance / _CHECK_FACTOR, may_refine=True)
     memory = check.peak(threads) + _output_bytes(setup, wavelength)
     if optimising:  # the search has ended before its result is checked, so the two do not add up
         memory = max(memory, _search_bytes(setup, threads, ranks))
@@ -81,8 +81,8 @@ def _factorised_waves(setup: Setup) -> list[Wave]:
     return [wave for wave, _ in systems]
 
 
-def _need(setup: Setup, optimising: bool, tolerance: float) -> Need:
-    """What all the run's factorisations take at that tolerance."""
+def _need(setup: Setup, optimising: bool, tolerance: float, may_refine: bool = False) -> Need:
+    """What all the run's factorisations take at that tolerance. With `may_refine`, a finer check may follow."""
     if not len(setup.layout):
         return Need(unknowns=0, kept=0)
     limits = setup.limits()
@@ -96,6 +96,7 @@ def _need(setup: Setup, optimising: bool, tolerance: float) -> Need:
         reads_powers=bool(quantities & {*POWERS, *OF_GROUPS}),
         resized=bool(optimising and sizes_are_free),
         least_gap=limits.min_gap if optimising and gaps_are_free else np.inf,
+        may_refine=may_refine,
     )
 
 

@@ -87,17 +87,18 @@ def memory_need(
     reads_powers: bool = False,
     resized: bool = False,
     least_gap: float = np.inf,
+    may_refine: bool = False,
 ) -> Need:
     """What it takes to hold one factorisation for each of the waves; `Need.peak` gives a process's bytes.
 
-    A cost that `reads_powers` rules out the uniform solver. `resized` and `least_gap` are as in `Load`.
+    A cost that `reads_powers` rules out the uniform solver. The other options are those of `Load`.
     """
     needs = []
     for wave in waves if len(layout) else ():
         method = choose(layout, wave)
         if reads_powers and method is UNIFORM:
             method = LAYERED
-        needs.append(method.need(Load(layout, wave, tolerance, resized, least_gap)))
+        needs.append(method.need(Load(layout, wave, tolerance, resized, least_gap, may_refine)))
     return total_need(needs)
 
 

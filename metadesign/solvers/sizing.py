@@ -1,10 +1,13 @@
-"""What each solver needs for one wave, from rules of thumb that were fitted to the runs of benchmarks/memory.py.
+"""The memory that a solver needs for one wave; and the rules for the two solvers of two dimensions.
 
-They follow the solvers' own choices roughly, since they must answer without loading a solver. Lengths are in 1/k.
+The rules follow the solvers' own choices roughly, since they must answer without loading a solver. Their forms come
+from the arrays that the solvers make, and their factors were fitted to the runs of benchmarks/memory.py and
+benchmarks/scale.py. Lengths are in 1/k, and sizes count complex numbers, unless they are said to be otherwise.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,19 +18,26 @@ from metadesign.geometry.seats import side_by_side, strip_direction
 from metadesign.physics.wave import Wave
 
 PROCESS_BYTES = 270e6  # Python, the libraries and the compiled loops, as measured after a small solve
-_COMPLEX = 16  # bytes
 MOST_NODES_IN_BODY = 4000  # the layered solver refuses more before it allocates anything
+_COMPLEX = 16  # bytes
+_SAMPLE = 200  # atoms from which the uniform solver's crowding is judged
 _FAMILIES = 12  # tables of widths that a lens uses at once, about
 _SPARE_FAMILIES = 25  # and those that a design gathers for later steps
+_MOST_JOINED = 8  # atoms that the layered solver is taken to join into one body
+_SLIT = 24  # a gap is a slit if the atom is so many times as high
+_MOST_CLEARANCES = 110  # in an outline's perimeter; with a narrower clearance its proxies would be too many
 
 
 @dataclass(frozen=True, eq=False)
 class Load:
+    """What a solver is asked to take."""
+
     layout: Layout
     wave: Wave
-    tolerance: float  # of the finest solve
+    tolerance: float  # of the finest solve that is sure to be made
     resized: bool  # whether a design will change the atoms' sizes
     least_gap: float  # in nm, to which a design may close the gaps; infinite if nothing moves
+    may_refine: bool = False  # whether a still finer solve follows if this one's check fails
 
 
 @dataclass(frozen=True)
@@ -57,120 +67,186 @@ def total_need(needs: Sequence[Need]) -> Need:
 
 
 def _pieces(layout: Layout) -> Array:
+    """For each atom, the pieces of its outline, with half a piece more for each point of a spline."""
     return np.array([len(shape.pieces) + shape.detail / 2 for shape in layout.shapes])[layout.groups]
 
 
 def _indices(load: Load) -> Array:
-    """Of each atom, relative to the host and at least 1."""
+    """Each atom's refractive index, relative to the host's and at least 1."""
     indices = np.sqrt(np.abs(load.wave.permittivities)) / load.wave.host_index
     return np.maximum(indices, 1)[load.layout.config_groups]
 
 
-def _regions(load: Load) -> Array:
-    """By how much each atom's slices and coats multiply its nodes."""
+def _region_factors(load: Load) -> Array:
+    """By how much each atom's slices, shells and coats multiply its nodes."""
     wave = load.wave
-    more = np.array([0.6 * len(makeup.below + makeup.above) + len(makeup.shells) for makeup in wave.makeups])
-    return 1 + 1.5 * len(wave.coats) + (more[load.layout.config_groups] if wave.makeups else np.zeros(len(load.layout)))
+    own = np.zeros(len(load.layout))
+    if wave.makeups:
+        of_groups = [0.6 * len(makeup.below + makeup.above) + len(makeup.shells) for makeup in wave.makeups]
+        own = np.array(of_groups)[load.layout.config_groups]
+    return 1 + 1.5 * len(wave.coats) + own
 
 
 def _distinct_atoms(load: Load) -> int:
+    """How many atoms have operators of their own."""
     return len(load.layout) if load.resized else len(load.layout.variants[0])
 
 
 def uniform_need(load: Load) -> Need:
+    """The uniform solver keeps each distinct atom's operator, each atom's skeleton, and the tree that joins them."""
     layout = load.layout
     k = load.wave.k
     digits = -np.log10(load.tolerance)
     pieces = _pieces(layout)
+    sample = layout.subset(np.arange(min(len(layout), _SAMPLE)))
+    crowded_share = len(np.unique(touching_discs(sample.centers, 1.07 * sample.radii))) / len(sample)
+
+    # Nodes grow with the digits on a smooth outline, and with a power of the error on one that has joints.
     phases = k * layout.perimeters * _indices(load)
-    nodes = np.where(pieces > 1, (8 * pieces + phases) * 0.23 * 1.4**digits, 10 + phases + 5 * digits)
-    sample = layout.subset(np.arange(min(len(layout), 200)))
-    crowded = len(np.unique(touching_discs(sample.centers, 1.07 * sample.radii))) / len(sample)
-    nodes *= 1 + 0.4 * crowded * (pieces > 1)  # long sides that face each other need more
+    with_joints = (8 * pieces + phases) * 0.23 * 1.4**digits
+    nodes = np.where(pieces > 1, with_joints, 10 + phases + 5 * digits)
+    nodes *= 1 + 0.4 * crowded_share * (pieces > 1)  # long sides that face each other need more
     blocks = np.array([2 if shape.half_turn_symmetric else 4 for shape in layout.shapes])[layout.groups]
-    operators = _distinct_atoms(load) * np.mean(blocks * nodes**2 + 60 * digits * nodes)
-    leaf_rank = 2 * k * layout.radii.mean() + (3 + 3 * crowded) * digits
-    leaves = len(layout) * leaf_rank * (20 * digits + 3 * crowded * nodes.mean())
+    operator = blocks * nodes**2 + 60 * digits * nodes
+    operators = _distinct_atoms(load) * operator.mean()
+
+    diameter = 2 * layout.radii.mean()
+    leaf_rank = k * diameter + (3 + 3 * crowded_share) * digits
+    leaf_poles = 20 * digits + 3 * crowded_share * nodes.mean()
+    leaves = len(layout) * leaf_rank * leaf_poles
     along = layout.centers / strip_direction(layout.centers, layout.radii)
-    sides = k * (np.ptp(along.real) + 2 * layout.radii.mean()), k * (np.ptp(along.imag) + 2 * layout.radii.mean())
-    entries = 1.4 * (operators + leaves) + _tree_entries(len(layout), sides, leaf_rank, digits) + 16 * nodes.sum()
-    return Need(2 * nodes.sum() / 1.4, _COMPLEX * entries)
+    sides = k * (np.ptp(along.real) + diameter), k * (np.ptp(along.imag) + diameter)
+    tree = _tree_entries(len(layout), sides, leaf_rank, digits)
+    fields = 16 * nodes.sum()
+    # The check has about 1.4 times the nodes of the solve whose unknowns are reported.
+    entries = 1.4 * (operators + leaves) + tree + fields
+    return Need(unknowns=2 * nodes.sum() / 1.4, kept=_COMPLEX * entries)
 
 
 def _tree_entries(atoms: int, sides: tuple[float, float], leaf_rank: float, digits: float) -> float:
     """Halves the scene as the solver does. A rank grows with the border across which a part meets the rest."""
     entries = 0.0
     part = list(sides)
-    for level in range(int(np.ceil(np.log2(max(atoms, 2))))):
+    levels = int(np.ceil(np.log2(max(atoms, 2))))
+    for level in range(levels):
         part[int(np.argmax(part))] /= 2
         nodes = min(2 ** (level + 1), atoms)
         border = sum(2 * part[1 - axis] * (1 - part[axis] / sides[axis]) for axis in (0, 1))
-        rank = leaf_rank + 0.55 * border + 0.75 * digits * np.log2(atoms / nodes) ** 0.8
+        levels_below = np.log2(atoms / nodes)
+        rank = leaf_rank + 0.55 * border + 0.75 * digits * levels_below**0.8
         rank += 0.45 * digits * max(border - 2 * leaf_rank, 0)  # a long border also brings the atoms along it
         entries += 5.5 * nodes * rank**2
     return entries
 
 
+class _Bodies(NamedTuple):
+    """The layered solver's counts for each atom, or for the body that it is joined into."""
+
+    nodes: Array
+    proxies: Array
+    poles: Array
+    joined: Array  # the atoms in its body
+    gaps: Array  # to the next body towards -y and +y, and infinite across a slit; shape (2, atoms)
+    is_narrow: Array  # whether a gap is too narrow for it to share a table of widths
+    is_ring: bool  # whether all atoms are one body that meets its own copies
+
+
 def layered_need(load: Load) -> Need:
+    """The layered solver keeps each body's factors or a table of them, and the sweep that joins the bodies by modes."""
     layout = load.layout
     wave = load.wave
     precision = np.log(1 / min(load.tolerance, 1e-3))
-    perimeters = wave.k * layout.perimeters
-    indices = np.maximum(_indices(load), wave.stack.densest)
-    thickness = wave.k * np.ptp(layout.boxes[:, ::2])
-    heights = wave.k * (layout.boxes[:, 2] - layout.boxes[:, 0])
+    nodes, proxies, poles, joined, gaps, is_narrow, is_ring = _bodies(load, precision)
+    factors = 2 * nodes**2 + 2 * poles**2
+    traces = 3 * nodes * (poles + proxies)
+    body = (factors + traces) / joined
+    body += 28 * nodes**2 * is_ring / joined  # its equations with the next copies, and the adjoint's factors
 
-    # A wall that faces a neighbour has its proxies within the gap, and the rest of the outline at the widest clearance.
-    widest = np.maximum(np.minimum(2.5 / indices, 1), np.minimum(perimeters / 110, 6 / indices))
+    thickness = wave.k * np.ptp(layout.boxes[:, ::2])
+    depth = _optical_depth(wave, thickness)
+    length = wave.k * np.ptp(layout.boxes[:, 1::2])
+    bridged = np.clip(gaps.min(), thickness / _SLIT, max(thickness / 3, 1))  # the narrowest gap that modes cross
+    matched_layers = precision * max(2, 0.35 * np.log(length))
+    modes = 0.3 * (precision + 5) * thickness / bridged + 0.4 * depth + matched_layers
+    close = side_by_side(layout) - 1 + (gaps.min(axis=0) < thickness / _SLIT)  # the atoms that it meets pole by pole
+    by_poles = 3 * np.minimum(close, 1) * poles * (modes + (1 + close) * poles)
+    sweep = np.sum(3 * modes**2 + by_poles)
+    if wave.period:  # the equations that close the period
+        sweep += 12 * (2 * modes + close.max() * poles.max()) ** 2
+
+    assembly = 10 * nodes**2 + 8 * nodes * proxies
+    eigenproblem = 8 * (2 * modes + depth) ** 2
+    plane_waves = 15 * length * poles.max()  # that sum a long row's field
+    passing = max(assembly.max(), eigenproblem, 2000 * precision * depth, plane_waves)
+
+    terms = 0.5 * precision + 2.5  # of a series in the width
+    table = terms * (body.mean() + 3 * modes**2)
+    with_tables = _FAMILIES * table + np.sum(body * is_narrow)
+    bodies = min(_distinct_atoms(load) * body.mean(), with_tables)
+    gathered = min(4 * len(layout), _SPARE_FAMILIES) * table / 2 * load.resized  # these keep no factors
+    # The check's solve is the larger, and the first one is kept beside it.
+    kept = _COMPLEX * 1.6 * (bodies + sweep)
+    unknowns = 2 * np.sum(nodes / joined) / 1.3
+    return Need(unknowns, kept, _COMPLEX * passing, _COMPLEX * gathered, len(layout))
+
+
+def _optical_depth(wave: Wave, thickness: float) -> float:
+    """The phase along x through atoms of that thickness and all films. In a period, far films enter by a few orders."""
+    stack = wave.stack
+    films = stack.thicknesses @ np.minimum(stack.k.real[1:-1], stack.densest)
+    return thickness * stack.densest + float(min(films, 30 * stack.densest) if wave.period else films)
+
+
+def _bodies(load: Load, precision: float) -> _Bodies:
+    """The counts follow from how near each atom's proxies must lie, which its gaps to its neighbours decide."""
+    layout = load.layout
+    wave = load.wave
+    perimeters = wave.k * layout.perimeters
+    heights = wave.k * (layout.boxes[:, 2] - layout.boxes[:, 0])
+    indices = np.maximum(_indices(load), wave.stack.densest)
+    least_clearance = perimeters / _MOST_CLEARANCES
     gaps = np.minimum(_gaps_along_y(layout, wave.period), load.least_gap)
     gaps = wave.k * np.maximum(gaps - 2 * wave.outlines(layout).covers, 1e-5)
+
     # Across a slit, atoms are joined into one body, which has no proxies there but more nodes at its corners.
-    slits = (gaps < heights / 24) & (0.72 * gaps < perimeters / 110)
-    is_ring = bool(wave.period) and slits.any(axis=0).all() and slits.sum() == slits.size
-    joined = np.where(slits.any(axis=0), min(1 + slits[1].sum(), len(layout), 8), 1)
-    gaps = np.where(slits & (slits[1].sum() < 8) | (gaps < 1e-4 * wave.k), np.inf, gaps)
+    slits = (gaps < heights / _SLIT) & (0.72 * gaps < least_clearance)
+    has_slit = slits.any(axis=0)
+    slit_count = slits[1].sum()
+    joined = np.where(has_slit, min(1 + slit_count, len(layout), _MOST_JOINED), 1)
+    is_closed = slits & (slit_count < _MOST_JOINED) | (gaps < 1e-4 * wave.k)
+    gaps = np.where(is_closed, np.inf, gaps)
+
+    # A wall that faces a neighbour has its proxies within the gap, and the rest of the outline at the widest clearance.
+    widest = np.maximum(np.minimum(2.5 / indices, 1), np.minimum(least_clearance, 6 / indices))
     clearances = 0.9 * np.minimum(0.72 * gaps, widest)  # they are rounded down
-    narrow = clearances.min(axis=0) < perimeters / 110
+    is_narrow = clearances.min(axis=0) < least_clearance
     is_round = np.array([len(shape.pieces) == 1 for shape in layout.shapes])[layout.groups]
     facing = np.where(is_round, np.pi * np.sqrt(heights * clearances / 2), heights)  # a round wall soon draws away
     beside_gaps = (facing / clearances).sum(axis=0) + perimeters / widest
-    crowding = np.where(narrow, beside_gaps, perimeters / clearances.min(axis=0))
-    proxies = 0.38 * (0.75 * precision + 1) * (crowding + 2 * np.pi)
-    poles = 0.75 * proxies
-    nodes = precision * (2.2 * np.clip(_pieces(layout), 4, 250) + 0.22 * crowding) + 1.5 * perimeters * indices
-    nodes *= 0.75 * _regions(load) * (1 + 0.4 * slits.any(axis=0)) * joined
-    nodes = np.minimum(nodes, MOST_NODES_IN_BODY)
-    poles = np.minimum(poles, MOST_NODES_IN_BODY)
-    family = (2 * nodes**2 + 2 * poles**2 + 3 * nodes * (poles + proxies)) / joined  # its factors, traces and port
-    family += 28 * nodes**2 * is_ring / joined  # its equations with the next copies, and the adjoint's factors
-    passing = 10 * nodes**2 + 8 * nodes * proxies
-    bridged = np.clip(gaps.min(), thickness / 24, max(thickness / 3, 1))
-    films = wave.stack.thicknesses @ np.minimum(wave.stack.k.real[1:-1], wave.stack.densest)
-    depth = thickness * wave.stack.densest + float(min(films, 30 * wave.stack.densest) if wave.period else films)
-    length = wave.k * np.ptp(layout.boxes[:, 1::2])
-    modes = 0.3 * (precision + 5) * thickness / bridged + 0.4 * depth + precision * max(2, 0.35 * np.log(length))
-    close = side_by_side(layout) - 1 + (gaps.min(axis=0) < thickness / 24)  # the atoms that it meets pole by pole
-    sweep = np.sum(3 * modes**2 + 3 * np.minimum(close, 1) * poles * (modes + (1 + close) * poles))
-    sweep += 12 * (2 * modes + close.max() * poles.max()) ** 2 * bool(wave.period)
-    passing = max(passing.max(), 8 * (2 * modes + depth) ** 2, 2000 * precision * depth)  # or the modes' eigenproblem
-    passing = max(passing, 15 * length * poles.max())  # or the plane waves that sum a long row's field
+    crowding = np.where(is_narrow, beside_gaps, perimeters / clearances.min(axis=0))  # the perimeter in clearances
 
-    terms = 0.5 * precision + 2.5  # of a series in the width
-    table = terms * (family.mean() + 3 * modes**2)
-    families = min(_distinct_atoms(load) * family.mean(), _FAMILIES * table + np.sum(family * narrow))
-    gathered = min(4 * len(layout), _SPARE_FAMILIES) * table / 2 * load.resized  # these keep no factors
-    # The check's solve is the larger, and the first one is kept beside it.
-    kept = _COMPLEX * 1.6 * (families + sweep)
-    return Need(2 * np.sum(nodes / joined) / 1.3, kept, _COMPLEX * passing, _COMPLEX * gathered, len(layout))
+    proxies = 0.38 * (0.75 * precision + 1) * (crowding + 2 * np.pi)
+    for_geometry = precision * (2.2 * np.clip(_pieces(layout), 4, 250) + 0.22 * crowding)
+    nodes = for_geometry + 1.5 * perimeters * indices
+    nodes *= 0.75 * _region_factors(load) * (1 + 0.4 * has_slit) * joined
+    return _Bodies(
+        nodes=np.minimum(nodes, MOST_NODES_IN_BODY),
+        proxies=proxies,
+        poles=np.minimum(0.75 * proxies, MOST_NODES_IN_BODY),
+        joined=joined,
+        gaps=gaps,
+        is_narrow=is_narrow,
+        is_ring=bool(wave.period) and bool(slits.all()),
+    )
 
 
 def _gaps_along_y(layout: Layout, period: float | None) -> Array:
-    """In nm, from each atom's box to the next one that it does not overlap; towards -y and towards +y."""
+    """In nm, from each atom's box to the next one that it does not overlap, towards -y and +y; shape (2, atoms)."""
     lows = layout.boxes[:, 1]
     highs = layout.boxes[:, 3]
     shifts = np.array([-period, 0, period] if period else [0])[:, None]
     ends = np.sort(np.append(highs + shifts, -np.inf)) - 1e-5  # so that atoms that touch find each other
     starts = np.sort(np.append(lows + shifts, np.inf)) + 1e-5
-    return np.array(
-        [lows - ends[np.searchsorted(ends, lows) - 1], starts[np.searchsorted(starts, highs, "right")] - highs]
-    )
+    previous_ends = ends[np.searchsorted(ends, lows) - 1]
+    next_starts = starts[np.searchsorted(starts, highs, "right")]
+    return np.array([lows - previous_ends, next_starts - highs])

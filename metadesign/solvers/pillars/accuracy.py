@@ -7,6 +7,7 @@ error takes about a third of the tolerance. `benchmarks/pillars.py accuracy` mea
 import math
 from dataclasses import dataclass
 
+FINEST_TOLERANCE = 1e-6  # beyond it, the fastest modes along z drown the slow ones in rounding
 _DIELECTRIC_EXPONENT = 2 / 3  # no dielectric's edge has a lower one
 _LEAST_EDGE_ELEMENT = 1e-5  # below it the fastest modes drown the slow ones in rounding
 _LARGEST_EDGE_ELEMENT = 0.5  # so that even the loosest tolerance grades towards the edge

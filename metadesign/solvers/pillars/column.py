@@ -45,6 +45,7 @@ class Column:
     """
 
     def __init__(self, slab: Slab, accuracy: PillarAccuracy) -> None:
+        """Lays out the elements from the bottom up: matched layers, real elements, and matched layers again."""
         self.slab = slab
         self.accuracy = accuracy
         self.host = slab.host
@@ -113,7 +114,8 @@ class Column:
         falls = 1 - values
         for rate in self._matched_rates[side][::-1]:  # inwards, by the midpoint rule's transfer matrix
             diagonal = 1 + squares / rate**2
-            values, falls = diagonal * values + 2 / rate * falls, diagonal * falls + 2 / rate * squares * values
+            length = 2 / rate
+            values, falls = diagonal * values + length * falls, diagonal * falls + length * squares * values
         return falls / values
 
     def _assemble(self) -> None:

@@ -15,7 +15,7 @@ from scipy import linalg
 from metadesign.arrays import Array
 from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.column import Column
-from metadesign.solvers.pillars.waves import Waves
+from metadesign.solvers.pillars.waves import WaveProfiles
 
 _SHIFT = 1 + 1j  # of β²; no mode lies near it, since modes lie below the real axis
 
@@ -58,15 +58,15 @@ class ColumnModes:
         return beta[order], scales[:, None] * _orthonormal(vectors[:, order], mass)
 
     @cached_property
-    def waves(self) -> Waves:
+    def waves(self) -> WaveProfiles:
         """The TE modes, and after them the TM modes, with profiles on the column's functions."""
         te_count = len(self.te_beta)
-        te = Waves(self.te_beta, np.ones(te_count, bool), self.phi, np.zeros((len(self.psi), te_count)))
+        te = WaveProfiles(self.te_beta, np.ones(te_count, bool), self.phi, np.zeros((len(self.psi), te_count)))
         along = self.tm_beta * self.psi / self.permittivities[:, None]
-        tm = Waves(self.tm_beta, np.zeros(len(self.tm_beta), bool), self._to_across @ self.psi, along)
+        tm = WaveProfiles(self.tm_beta, np.zeros(len(self.tm_beta), bool), self._to_across @ self.psi, along)
         return te + tm
 
-    def driven(self, waves: Waves) -> Waves:
+    def driven(self, waves: WaveProfiles) -> WaveProfiles:
         """The field that each of the bare stack's `waves` would scatter, if the pillar's material filled the plane.
 
         The polarisation Δε E keeps the wave's κ, so it drives each mode of that film in proportion to 1 / (κ² - β²).
@@ -83,7 +83,7 @@ class ColumnModes:
         curl = self.psi @ (self.psi.T @ forcing / (squares - self.tm_beta[:, None] ** 2))
         tm_across = self._to_across @ curl - np.linalg.solve(self.weighted_mass, source_across)
         tm_along = waves.kappa * curl / self.permittivities[:, None] - source_along
-        return Waves(waves.kappa, waves.is_te, np.where(waves.is_te, te, tm_across), tm_along * ~waves.is_te)
+        return WaveProfiles(waves.kappa, waves.is_te, np.where(waves.is_te, te, tm_across), tm_along * ~waves.is_te)
 
 
 def _orthonormal(vectors: Array, mass: Array) -> Array:

@@ -19,7 +19,7 @@ LEAST_KAPPA = 1e-8  # ∇g / κ has a limit at normal incidence, which this reac
 
 
 @dataclass(frozen=True, eq=False)
-class Waves:
+class WaveProfiles:
     """The profiles of several waves, whose g is left open. Indexing picks some of them, and `+` joins two sets."""
 
     kappa: Array  # the wavenumber in the wafer; shape (waves,)
@@ -30,18 +30,18 @@ class Waves:
     def __len__(self) -> int:
         return len(self.kappa)
 
-    def __getitem__(self, chosen: Array | slice) -> "Waves":
-        return Waves(self.kappa[chosen], self.is_te[chosen], self.across[..., chosen], self.along[..., chosen])
+    def __getitem__(self, chosen: Array | slice) -> "WaveProfiles":
+        return WaveProfiles(self.kappa[chosen], self.is_te[chosen], self.across[..., chosen], self.along[..., chosen])
 
-    def __add__(self, other: "Waves") -> "Waves":
+    def __add__(self, other: "WaveProfiles") -> "WaveProfiles":
         pairs = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
-        return Waves(*(np.concatenate(pair, axis=-1) for pair in pairs))
+        return WaveProfiles(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
-    def scaled(self, factors: Array) -> "Waves":
+    def scaled(self, factors: Array) -> "WaveProfiles":
         """Each wave times its own factor."""
         return replace(self, across=self.across * factors, along=self.along * factors)
 
-    def mapped(self, across: Array, along: Array) -> "Waves":
+    def mapped(self, across: Array, along: Array) -> "WaveProfiles":
         """With a matrix applied to each kind of profile, such as `Column.functions` or `Column.projectors`."""
         return replace(self, across=across @ self.across, along=along @ self.along)
 
@@ -72,19 +72,19 @@ class Scalars(NamedTuple):
     slopes: Array  # du/dz, likewise
     permittivities: Array  # (heights, 1)
 
-    def waves(self) -> Waves:
+    def waves(self) -> WaveProfiles:
         """The profiles of E: all TE waves, and after them all TM waves."""
         te_values, tm_values = self.values
         across = np.hstack([te_values, self.slopes[1] / self.permittivities])
         along = np.hstack([np.zeros(te_values.shape), self.kappa * tm_values / self.permittivities])
-        return Waves(np.tile(self.kappa, 2), np.repeat([True, False], len(self.kappa)), across, along)
+        return WaveProfiles(np.tile(self.kappa, 2), np.repeat([True, False], len(self.kappa)), across, along)
 
-    def magnetic(self) -> Waves:
+    def magnetic(self) -> WaveProfiles:
         """The profiles of H = j curl E of `waves`. A TE wave's H has the form of a TM wave's E, and the reverse."""
         te_values, tm_values = self.values
         across = np.hstack([-1j * self.slopes[0], -1j * tm_values])
         along = np.hstack([-1j * self.kappa * te_values, np.zeros(tm_values.shape)])
-        return Waves(np.tile(self.kappa, 2), np.repeat([False, True], len(self.kappa)), across, along)
+        return WaveProfiles(np.tile(self.kappa, 2), np.repeat([False, True], len(self.kappa)), across, along)
 
 
 def polarised(stack: Stack, origin: float = 0.0) -> list[Stack]:
@@ -124,7 +124,10 @@ def emission(kappa: Array, permittivity: complex) -> Array:
     return np.outer([1, permittivity], 0.5 / decay_rates(kappa, permittivity)).ravel()
 
 
-def on_pillars(column: Column, kappa: Array, way: int, origin: float) -> Waves:
+def on_pillars(column: Column, kappa: Array, way: int, origin: float) -> WaveProfiles:
     """The waves of `arriving`, as coefficients on the column's functions within the pillars' height."""
     heights = column.pillar_rule[0]
     return arriving(column.slab.stack, kappa, way, origin, heights).waves().mapped(*column.projectors)
+
+
+Waves = WaveProfiles  # former name

@@ -72,6 +72,7 @@ class ArrayCoupling:
     """The operator G. All atoms send, and those that the mirrors keep receive. Both are counted family by family."""
 
     def __init__(self, ensemble: Ensemble, mirrors: MirrorSymmetry, dtype: Precision, workers: Workers) -> None:
+        """Makes the kernels of all near pairs and of the far convolution, in the precision `dtype`."""
         families = ensemble.families
         counts = [len(family.atoms) for family in families]
         self._dtype = dtype

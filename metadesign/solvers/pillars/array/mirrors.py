@@ -82,6 +82,7 @@ class MirrorSymmetry:
     """
 
     def __init__(self, ensemble: Ensemble, is_used: bool = True) -> None:
+        """Finds the mirrors that every family has. Unless it `is_used`, there are none, and all atoms are kept."""
         self._ensemble = ensemble
         families = ensemble.families
         images: dict[int, list[Array]] = {}  # by the mirror's way, for each family

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import to_xy
@@ -12,14 +11,10 @@ from metadesign.geometry.pieces import to_xy
 ALL_PAIRS = 1500  # up to this many pairs of atoms, all couple directly, since a grid would not pay
 _ON_GRID = 1e-7  # in 1/k
 _MOST_VACANCIES = 12  # nodes for each atom, up to which its own grid is the quicker
-_WIDEST_STEP = (
-    4.0  # of a grid of our own, unless atoms are sparse; a step adds harmonics in proportion to its phase
-)
+_WIDEST_STEP = 4.0  # of a grid of our own, unless atoms are sparse; a step adds harmonics in proportion to its phase
 _NEAR_PITCHES = 1.6  # holds the eight atoms round one on a square grid, or the six on a hexagonal one
 _NEAR_RADII = 3.0  # so that on their own grid, atoms that couple by FFT are at least a radius apart
-_NEAR_REACHES = (
-    2.7  # times the atoms' reach from their nodes: there expansions converge by about 2.5 for each order
-)
+_NEAR_REACHES = 2.7  # times the atoms' reach from their nodes: there expansions converge by about 2.5 for each order
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +39,8 @@ class NodeGrid:
 
 def spacing(centers: Array) -> float:
     """The median distance from an atom to the nearest other."""
+    from scipy.spatial import cKDTree  # late, since checking any config imports this file
+
     distances, _ = cKDTree(to_xy(centers)).query(to_xy(centers), 2)
     return float(np.median(distances[:, 1]))
 
@@ -79,4 +76,7 @@ def _common_step(values: Array, otherwise: float) -> float:
     """The least step between the values, refined by their whole span; or `otherwise`, if all are equal."""
     steps = np.diff(np.sort(values))
     steps = steps[steps > _ON_GRID]
-    return float(np.ptp(values) / np.rint(np.ptp(values) / steps.min())) if steps.size else otherwise
+    if not steps.size:
+        return otherwise
+    span = np.ptp(values)
+    return float(span / np.rint(span / steps.min()))

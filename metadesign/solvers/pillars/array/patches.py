@@ -195,6 +195,7 @@ class PatchPreconditioner:
         t_matrices = np.concatenate([responses.t_matrices for responses in self._responses])  # (kept atoms, r, r)
 
         def of_patch(job: tuple[_Patch, Array]) -> _Factors:
+            """Each source adds -g t to the columns of the kept atom that it is, or that it mirrors."""
             patch, coupling_of_pair = job
             size = len(patch.members) * rank
             origins = self._mirrors.origins[patch.sources]

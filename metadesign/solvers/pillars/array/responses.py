@@ -71,7 +71,8 @@ def _balanced(from_neighbours: Array, t_matrices: Array) -> tuple[Array, Array, 
     balanced = np.hstack(list(root.T @ t_matrices @ root))
     squares, vectors = np.linalg.eigh(balanced @ balanced.conj().T)
     # The roots' scale is put back, so that the four symmetries can be compared.
-    return squares * gains.max() ** (4 * _POWER), root @ vectors.conj(), (axes.conj() / roots) @ vectors
+    squares *= gains.max() ** (4 * _POWER)
+    return squares, root @ vectors.conj(), (axes.conj() / roots) @ vectors
 
 
 def bilinear(target: Responses, source: Responses) -> Array:

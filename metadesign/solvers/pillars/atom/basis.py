@@ -24,7 +24,7 @@ from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.bessel import bessel
 from metadesign.solvers.pillars.cylinders import EnclosingCylinder
 from metadesign.solvers.pillars.modes import ColumnModes
-from metadesign.solvers.pillars.waves import LEAST_KAPPA, Waves, arriving, leaving
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, WaveProfiles, arriving, leaving
 
 _STEEPEST = 300.0  # e-folds of a mode over the radius; their squares must not overflow
 _EVANESCENT = 0.1  # the weight of a plane wave that fades: near fields may err by ten tolerances
@@ -98,7 +98,7 @@ class IncidentBasis:
         """The highest order at which any wave still matters; `importance` has shape (waves, orders)."""
         return int(np.flatnonzero(importance.max(axis=0) > self._threshold).max(initial=1))
 
-    def _mode_weights(self, modes: Waves) -> Array:
+    def _mode_weights(self, modes: WaveProfiles) -> Array:
         """How much each mode would matter if there were no gap between the pillars. At 1 it matters in full."""
         decays = np.maximum(-modes.kappa.imag, 0)
         within_pillar = self._depth_products(modes, modes).sum(axis=0).diagonal().real
@@ -124,7 +124,7 @@ class IncidentBasis:
         fields = [arriving(stack, along_axis, way, 0.0, heights).values[0, :, 0] for way in ways]
         return min(max(np.average(np.abs(field) ** 2, weights=shares) for field in fields) + 1e-300, 1.0)
 
-    def _plane_waves(self) -> tuple[Waves, Array]:
+    def _plane_waves(self) -> tuple[WaveProfiles, Array]:
         """Samples of the plane waves that cross the buffer, both ways through the pillars' layer; and their weights.
 
         The counts grow with the phase and with the decay over the pillar. Their factors were chosen by trial.
@@ -152,11 +152,11 @@ class IncidentBasis:
         wavenumbers = np.where(is_mode, np.minimum(np.abs(real_parts), self.column.slowest), real_parts)
         return self.cylinder.harmonic_weights(wavenumbers, falloff * is_mode, self.column.host)
 
-    def _radial(self, waves: Waves) -> Array:
+    def _radial(self, waves: WaveProfiles) -> Array:
         """Jₘ(κρ) at the radii, weighted for a mean over the disc; shape (radii, waves, orders up to highest + 1)."""
         return bessel(np.outer(self._radii, waves.kappa), self.highest + 1) * self._root_areas[:, None, None]
 
-    def _depth_products(self, first: Waves, second: Waves) -> Array:
+    def _depth_products(self, first: WaveProfiles, second: WaveProfiles) -> Array:
         """∫ conj(first) second dz over the pillar, of the profiles across and along; shape (2, first, second)."""
         column = self.column
         across = first.across.conj().T @ (column.pillar_mass @ second.across)
@@ -193,7 +193,7 @@ class IncidentBasis:
                 start = rows.stop
         return subspaces
 
-    def incoming(self, waves: Waves) -> Array:
+    def incoming(self, waves: WaveProfiles) -> Array:
         """The x of each wave with g = Jₘ exp(jmφ); shape (functions, m from -highest to highest, waves)."""
         depths = self._depth_products(self.waves, waves)
         radials = self._radial(waves)

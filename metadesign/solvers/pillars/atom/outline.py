@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from metadesign.arrays import Array
 from metadesign.geometry import shapes
@@ -70,6 +69,9 @@ class CurvedOutline(PillarOutline):
     is_round = False
 
     def __init__(self, shape: shapes.Shape, scale_x: float, scale_y: float) -> None:
+        """Samples the shape, chooses s along it, and finds its symmetries and roughness."""
+        from scipy.interpolate import CubicHermiteSpline  # late, since checking any config imports this file
+
         steps = 4 * _SAMPLES // len(shape.pieces)  # along each piece of the shape
         starts = np.linspace(0, 1, steps + 1)[:-1]
         middles = (np.arange(steps) + 0.5) / steps

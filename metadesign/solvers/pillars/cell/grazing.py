@@ -27,7 +27,7 @@ from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, decay_rates, tra
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.planes import excite, plane_field
-from metadesign.solvers.pillars.waves import LEAST_KAPPA, Scalars, Waves, polarised
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, Scalars, WaveProfiles, polarised
 
 # The matched layers hold for each κ that is farther from the light lines than Sommerfeld's path is high. The heights
 # form a ladder, so that like cells share a column. A higher path than the first would save no layer. At the last, the
@@ -85,7 +85,7 @@ class GrazingOrders:
         # By reciprocity, the pillars drive a wave by their overlap with the one that runs the opposite way.
         self.readers = strengths[:, None] * excite(ensemble, waves, -self._directions)
 
-    def _profiles(self, z: Array) -> Waves:
+    def _profiles(self, z: Array) -> WaveProfiles:
         top, bottom = self._ends
         return top.profiles(z) + bottom.profiles(z)
 
@@ -101,6 +101,7 @@ class _CorrectedEnd:
     """
 
     def __init__(self, column: Column, kappa: Array, side: int) -> None:
+        """For the orders with those κ, at the end on that side."""
         self._kappa = kappa
         self._stack = column.slab.stack
         self._height = column.end(side)
@@ -117,7 +118,7 @@ class _CorrectedEnd:
             self._solutions.append(solution)
         self.strengths = np.concatenate(strengths)  # TE, and then TM
 
-    def profiles(self, z: Array) -> Waves:
+    def profiles(self, z: Array) -> WaveProfiles:
         """The fields of u at those heights: the TE waves, and then the TM waves."""
         values, slopes = np.swapaxes([solution.profile(z, self._height) for solution in self._solutions], 0, 1)
         permittivities = np.array(self._stack.permittivities)[self._stack.layer_of(z), None]

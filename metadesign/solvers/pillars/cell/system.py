@@ -16,6 +16,7 @@ class CellSystem:
     """The factorised equations for one Bloch vector. Its lists have an entry for each atom, family by family."""
 
     def __init__(self, ensemble: Ensemble, lattice: Lattice, bloch: complex, grazing: GrazingOrders | None) -> None:
+        """Makes and factorises the matrix. `grazing` corrects G for the orders near a light line, if there are any."""
         self.ensemble = ensemble
         self.grazing = grazing
         self._t_matrices: list[Array] = []
