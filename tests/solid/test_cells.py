@@ -41,7 +41,8 @@ def test_fine_pillars_are_the_film_of_maxwell_garnett():
             light={"wavelength": 300},
         )
     )
-    share, contrast = np.pi / 16, (2.43**2 - 1) / (2.43**2 + 1)
+    share = np.pi / 16
+    contrast = (2.43**2 - 1) / (2.43**2 + 1)
     index = np.sqrt((1 + share * contrast) / (1 - share * contrast))
     assert np.angle(order_of(field, (0, 0)).amplitude[0]) == pytest.approx(-np.pi * (index - 1), rel=0.04)
 

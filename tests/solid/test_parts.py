@@ -24,7 +24,8 @@ BETA = np.array([1.3 + 0.02j, 0.4 - 0.5j, -0.2 - 3j, -40j])
 
 
 def test_cylinder_functions_are_scipys():
-    distances, orders = np.geomspace(1e-6, 9, 400), np.arange(8)
+    distances = np.geomspace(1e-6, 9, 400)
+    orders = np.arange(8)
     arguments = np.multiply.outer(distances, BETA)[..., None]
     assert bessel(arguments[..., 0], 7) == pytest.approx(special.jv(orders, arguments), rel=1e-10)
     assert hankel(BETA, distances, 7) == pytest.approx(special.hankel2(orders, arguments), rel=1e-8)
@@ -32,22 +33,27 @@ def test_cylinder_functions_are_scipys():
 
 @pytest.mark.parametrize("lattice", [Lattice.rectangular(3, 5), Lattice.hexagonal(4)])
 def test_lattice_sums_of_waves_that_fade_are_their_plain_sums(lattice):
-    beta, bloch, offsets = np.array([1.4 - 0.3j, 0.2 - 1j, -9j]), 0.3 + 0.5j, np.array([0, 0.4 - 0.3j, 7.2 + 1j])
-    sites, orders = lattice.within(90), np.arange(-5, 6)
+    beta = np.array([1.4 - 0.3j, 0.2 - 1j, -9j])
+    bloch = 0.3 + 0.5j
+    offsets = np.array([0, 0.4 - 0.3j, 7.2 + 1j])
+    sites = lattice.within(90)
+    orders = np.arange(-5, 6)
     for offset, sums in zip(offsets, lattice_sums(lattice, bloch, beta, offsets, 5, 0.8), strict=True):
         kept = sites[np.abs(offset - sites) > 0.8, None, None]
-        terms = special.hankel2(orders, beta[:, None] * np.abs(offset - kept)) * np.exp(
-            1j * orders * np.angle(offset - kept)
-        )
-        for ours, plain in zip(sums, np.sum(terms * np.exp(-1j * (kept * np.conj(bloch)).real), axis=0), strict=True):
+        radial = special.hankel2(orders, beta[:, None] * np.abs(offset - kept))
+        azimuthal = np.exp(1j * orders * np.angle(offset - kept))
+        phases = np.exp(-1j * (kept * np.conj(bloch)).real)
+        for ours, plain in zip(sums, np.sum(radial * azimuthal * phases, axis=0), strict=True):
             assert relative(ours, plain) < 1e-6
 
 
 @pytest.mark.parametrize("inside", [True, False])
 def test_a_walls_map_takes_a_known_solution_to_its_flux(inside):
     """A plane wave inside; outside, a source that lies inside. At β = 2.6 the inside is near its first resonance."""
-    outline, s = CurvedOutline(shapes.ellipse(2.4, 1.5), 1, 1), angles(256)
-    wall, beta = WallMaps(outline, 24, 3), np.array([0.7 - 0.2j, 2.6, -6j])
+    outline = CurvedOutline(shapes.ellipse(2.4, 1.5), 1, 1)
+    s = angles(256)
+    wall = WallMaps(outline, 24, 3)
+    beta = np.array([0.7 - 0.2j, 2.6, -6j])
     places, velocities = outline.trace(s[:, None])
     if inside:
         values = np.exp(-1j * beta * places.real)
@@ -67,7 +73,8 @@ def test_a_columns_guided_modes_obey_the_slabs_equation():
     modes = ColumnModes(column, 6)
     for beta, contrast in ((modes.te_beta, 1), (modes.tm_beta, 6)):
         first = beta[np.abs(beta.imag) < 1e-4].real.max()
-        across, fading = np.sqrt(6 - first**2), np.sqrt(first**2 - 1)
+        across = np.sqrt(6 - first**2)
+        fading = np.sqrt(first**2 - 1)
         assert across * np.tan(across) == pytest.approx(contrast * fading, rel=1e-4)
 
 
