@@ -8,58 +8,79 @@ from metadesign.config import light
 from metadesign.config.designs import build_layout
 from metadesign.config.loading import following
 from metadesign.config.setup import Setup
-from metadesign.config.solid.build import surroundings
+from metadesign.config.solid import build as solid
+from metadesign.config.solid.light import SolidCase
 from metadesign.config.solid.model import SolidConfig
-from metadesign.design.maps import MapRequest
+from metadesign.design.measure.maps import MapRequest
 from metadesign.design.plane import ExitPlane
 from metadesign.design.problem import Case, Problem, Surroundings
+from metadesign.design.pupil import Lens, Pupil
 from metadesign.design.targets import Coupling, Diffraction, Foci, Samples, Steering, Target
 from metadesign.errors import ComputationError, InputError
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import from_xy
-from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWave, Source
+from metadesign.physics.refraction import stop_height
+from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, Light, PlaneWave, Source, StoppedWave
+from metadesign.physics.wave import Wave
 
 
 def build_problem(setup: Setup) -> Problem:
     config = setup.config
-    (cases, plane, aperture, disc) = _scene(setup)
     return Problem(
         setup.layout,
-        cases,
-        plane,
-        setup.cost,
+        *_scene(setup),
+        cost=setup.cost,
         scattered=bool(config.cost and config.cost.field == "scattered"),
         worst=config.combine == "worst",
         tolerance=config.solver.tolerance,
-        aperture=aperture,
-        disc=disc,
         rebuild=partial(_scene_for, setup) if setup.layout.scene_numbers else None,
     )
 
 
 def _scene(setup: Setup) -> Surroundings:
-    if isinstance(setup.config, SolidConfig):
-        return surroundings(setup, setup.config)
     config = setup.config
-    plane = setup.config.exit_plane
-    cases = tuple(
-        Case(setup.wave(index), _source(case.incident), _target(setup, index), case.weight, bias, label)
-        for index, (case, bias, label) in enumerate(zip(config.all_cases, config.biases, setup.labels, strict=True))
-    )
-    return Surroundings(cases, ExitPlane(plane.x, *plane.y) if plane else None, _aperture(setup))
+    if isinstance(config, SolidConfig):
+        lens = solid.lens_of(setup, config)
+        return Surroundings(_cases(setup, lens), lens, solid.exit_disc(config, lens))
+    lens = _lens(setup)
+    if config.exit_plane is None:
+        return Surroundings(_cases(setup, lens), lens, None)
+    plane = ExitPlane(config.exit_plane.x, *config.exit_plane.y)
+    pupil = Pupil(0.5j * (plane.low + plane.high), plane.length / 2, plane.x)
+    return Surroundings(_cases(setup, lens), lens, pupil, plane)
 
 
-def _aperture(setup: Setup) -> float:
-    """The span along y of the config's own atoms, so that no design can change it."""
+def _cases(setup: Setup, lens: Lens) -> tuple[Case, ...]:
+    config = setup.config
+    cases = []
+    for index, case in enumerate(config.all_cases):
+        wave = setup.wave(index)
+        source: Light
+        if isinstance(case, SolidCase):
+            source = solid.source_of(case.incident, wave, lens)
+            target = solid.target_of(case.target)
+        else:
+            source = _source(case.incident, wave, lens)
+            target = _target(setup, index)
+        polarization = case.incident.polarization_name
+        cases.append(Case(wave, source, target, case.weight, config.biases[index], setup.labels[index], polarization))
+    return tuple(cases)
+
+
+def _lens(setup: Setup) -> Lens:
+    """The span of the config's own atoms, so that no design can change it; or one period about them."""
     config = setup.config
     home = setup.home
-    if config.period or config.exit_plane:
-        return np.nan
     if not len(home):  # any width gives the bare stack's shares
-        return config.incident.wavelength
+        face = max(config.coated_faces, default=0.0)
+        return Lens(0j, (config.period or config.incident.wavelength) / 2, base=face, top=face)
     if config.free:
         home = build_layout(setup.document, config.model_copy(update={"free": None}))
-    return float(np.ptp(setup.wave(0).outlines(home).outer.boxes[:, 1::2]))
+    wave = setup.wave(0)
+    boxes = (wave.outlines(home).outer if wave.makeups or wave.coats else home).boxes
+    base, low = boxes[:, :2].min(axis=0).tolist()
+    top, high = boxes[:, 2:].max(axis=0).tolist()
+    return Lens(0.5j * (low + high), (config.period or high - low) / 2, base=base, top=top)
 
 
 def _scene_for(setup: Setup, layout: Layout) -> Surroundings:
@@ -71,24 +92,27 @@ def _scene_for(setup: Setup, layout: Layout) -> Surroundings:
 
 
 def map_request(setup: Setup) -> MapRequest | None:
-    output = setup.config.output
-    return (
-        MapRequest(
-            output.map.x, output.map.y, output.map.points, tuple(output.map.show or ()), getattr(output.map, "z", None)
-        )
-        if output.plots
-        else None
-    )
+    config = setup.config
+    if not config.output.plots:
+        return None
+    if isinstance(config, SolidConfig):
+        return solid.cut_request(config)
+    ranges = config.output.map
+    return MapRequest(ranges.x, ranges.y, ranges.points, tuple(ranges.show or ()))
 
 
-def _source(incident: light.Incident) -> Source:
+def _source(incident: light.Incident, wave: Wave, lens: Lens) -> Source:
     if isinstance(incident, light.DipoleIncident):
         return Dipole(complex(*incident.position), np.radians(incident.direction))
     if isinstance(incident, light.ModeIncident):
         return GuidedWave(incident.number, incident.way)
+    angle = np.radians(incident.travel)
     if isinstance(incident, light.GaussianIncident):
-        return GaussianBeam(np.radians(incident.travel), incident.waist, complex(*incident.center))
-    return PlaneWave(np.radians(incident.travel))
+        return GaussianBeam(angle, incident.waist, complex(*incident.center))
+    if incident.aperture:
+        center = stop_height(wave.stack, wave.k, angle, lens.base) + lens.center
+        return StoppedWave(angle, incident.aperture / 2, center)
+    return PlaneWave(angle)
 
 
 def _target(setup: Setup, index: int) -> Target | None:

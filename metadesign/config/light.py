@@ -55,6 +55,7 @@ class _FromAfar(Tilted, create_model("_From", __base__=_Incident, **FROM)):  # t
 
 class PlaneWaveIncident(_FromAfar):
     kind: Literal["plane_wave"] = "plane_wave"
+    aperture: f.Size | None = Field(None, description="The width of a slit at the atoms' base, centred on them")
 
     @classmethod
     def cure_for(cls, key: str) -> str:

@@ -55,6 +55,11 @@ class Setup:
         """The atoms, and with a period their copies as far as `reach` matters."""
         return self.layout.repeated(self.config.repeat, reach) if self.config.repeat else self.layout
 
+    @property
+    def middle(self) -> complex:
+        """The mean of the origins of the config's own atoms."""
+        return complex(self.home.centers.mean()) if len(self.home) else 0j
+
     def wave(self, case: int) -> Wave:
         config = self.config
         incident = self.config.all_cases[case].incident
@@ -70,7 +75,7 @@ class Setup:
                 base=config.slab[0],
                 top=config.slab[1],
                 lattice=config.repeat,
-                reach=0.0 if config.repeat else config.reach,
+                reach=0.0 if config.repeat else config.reach_from(self.middle),
                 probed=tuple(np.unique(config.probes[:, 2]).tolist()),
             )
         return Wave(

@@ -7,6 +7,7 @@ a formula's outer min or max. The optimiser sees them all, so it need not zigzag
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -17,10 +18,15 @@ from metadesign.errors import ComputationError
 from metadesign.physics.traced import Traced, pull, total
 
 _FAINT = 0.01  # an amplitude below this is known no better than one of this size
+_ROUNDING = 1e-13  # an amplitude below this is what rounding leaves of zero; so is an efficiency below its square
 
 
 def _collect(case: int, column: int, weight: Array, rows: list[Array]) -> None:
     rows[case][column] = weight
+
+
+def _are_finite(terms: list[list[Traced]]) -> bool:
+    return all(np.isfinite(term.value) for term in chain(*terms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +57,33 @@ class Contest:
     @cached_property
     def terms(self) -> list[list[Traced]]:
         """By case; or just one list, where the formula names its cases."""
+        terms = self._evaluated()
+        if not _are_finite(terms):
+            raise ComputationError(f"the cost has no finite value here, where {self._described()}")
+        are_rounding = [
+            np.abs(values) < [_ROUNDING if quantity.name in COMPLEX else _ROUNDING**2 for quantity in quantities]
+            for quantities, values in zip(self._quantities, self.readings, strict=True)
+        ]
+        if lost := self.singular_without(are_rounding):
+            raise ComputationError(f"the cost has no value here, since {lost} but for rounding")
+        return terms
+
+    def singular_without(self, are_lost: Sequence[Array]) -> str | None:
+        """Names the marked quantities, if the cost would have no finite value were they zero."""
+        if not any(map(np.any, are_lost)):
+            return None
+        readings = [np.where(lost, 0, values) for lost, values in zip(are_lost, self.readings, strict=True)]
+        if _are_finite(Contest(self.problem, readings)._evaluated()):
+            return None
+        pairs = zip(chain(*self._quantities), chain(*are_lost), strict=True)
+        names = list(dict.fromkeys(str(quantity) for quantity, is_lost in pairs if is_lost))
+        return f"{' and '.join(names)} {'are' if names[1:] else 'is'} zero"
+
+    def _evaluated(self) -> list[list[Traced]]:
         assert self.problem.cost is not None
         formula = self.problem.cost.formula
         cases = range(1 if formula.names_cases else len(self.readings))
-        terms = [[run(term, partial(self._leaf, case)) for term in formula.terms] for case in cases]
-        if not all(np.isfinite(term.value) for of_case in terms for term in of_case):
-            raise ComputationError(f"the cost has no finite value here, where {self._described()}")
-        return terms
+        return [[run(term, partial(self._leaf, case)) for term in formula.terms] for case in cases]
 
     def _described(self) -> str:
         named = [f"{quantity} = {leaf.value:.4g}" for of_case in self._leaves for quantity, leaf in of_case.items()]

@@ -12,11 +12,10 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.contest import Contest
-from metadesign.design.gauge import Gauge
+from metadesign.design.measure.gauge import Gauge
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Problem
 from metadesign.design.scene_slopes import scene_slopes
-from metadesign.design.solid.gauge import SolidGauge
 from metadesign.design.systems import Systems
 from metadesign.geometry.layout import Layout
 from metadesign.physics.traced import Traced, pull
@@ -186,9 +185,7 @@ class Objective:
             biased, system = systems[case.wave, case.bias]
             forward = system.solve(case.source)
             target = partial(self._target, problem, index, rule)
-            gauge = (
-                SolidGauge(biased, case, forward) if problem.is_solid else Gauge(biased, case, forward, rule, target)
-            )
+            gauge = Gauge(biased, case, forward, rule, target)
             quantities = problem.cost.formula.quantities(index) if problem.cost else []
             results.append(CaseResult(system, forward, list(map(gauge, quantities))))
         return results

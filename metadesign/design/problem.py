@@ -10,28 +10,30 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.design.costs import Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_GROUPS, POWERS, Quantity
+from metadesign.design.measure.spots import ideal_window, locations
 from metadesign.design.plane import ExitPlane, Rule
-from metadesign.design.solid.disc import Disc
+from metadesign.design.pupil import Lens, Pupil
 from metadesign.design.targets import Target
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import with_bias
 from metadesign.geometry.gaps import Obstacles, atoms_holding
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import Layout
-from metadesign.physics.solid import SolidWave
-from metadesign.physics.sources import Source
+from metadesign.physics.sources import Light
+from metadesign.physics.wafer import Wafer
 from metadesign.physics.wave import Wave
-from metadesign.solvers.choice import LAYERED, PILLARS, PROBING, Method, choose
+from metadesign.solvers.choice import Method, choose, required_method
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     wave: Wave
-    source: Source
+    source: Light
     target: Target | None = None
     weight: float = 1.0
     bias: float = 0.0  # nm
     label: str = ""
+    polarization: str = ""  # as the config names it
 
     @property
     def foci(self) -> Array:
@@ -42,22 +44,22 @@ class Surroundings(NamedTuple):
     """The parts of a problem that follow the scene's numbers."""
 
     cases: tuple[Case, ...]
-    plane: ExitPlane | None
-    aperture: float
-    disc: Disc | None = None
+    lens: Lens
+    exit: Pupil | None
+    plane: ExitPlane | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     layout: Layout
     cases: tuple[Case, ...]
-    plane: ExitPlane | None = None
+    lens: Lens  # the disc that the config's own atoms fill, so that no design can change it; or one period
+    exit: Pupil | None = None  # the exit plane, on which the transmitted power is measured
+    plane: ExitPlane | None = None  # the same as a line that costs can be taken on, in two dimensions
     cost: Cost | None = None
     scattered: bool = False  # whether the cost sees the scattered field rather than the total
     worst: bool = False  # whether the worst case counts rather than the mean
     tolerance: float = 1e-5
-    aperture: float = np.nan  # nm along y: with no exit plane, a plane wave's power counts across this width
-    disc: Disc | None = None  # the exit plane of a finite array in three dimensions
     # Where numbers of the scene are free: the surroundings for the values that a layout holds.
     rebuild: Callable[[Layout], Surroundings] | None = None
 
@@ -104,15 +106,22 @@ class Problem:
         return self.cases[0].wave.repeat
 
     @property
-    def is_solid(self) -> bool:
-        """Whether it has three dimensions. Its foci and other points then lie above or below the outlines' plane."""
-        return isinstance(self.cases[0].wave, SolidWave)
+    def wafer(self) -> Wafer:
+        return self.cases[0].wave.wafer
+
+    def lit_lens(self, case: Case) -> Lens:
+        """The part of the lens that the case's aperture leaves open."""
+        return replace(self.lens, radius=min(self.lens.radius, case.source.stop_radius))
+
+    def focal_window(self, case: Case, number: int) -> Pupil:
+        """The disc on which a formula takes the efficiency of a case's focus."""
+        return ideal_window(locations(case.wave, case.foci)[number], self.lit_lens(case), case.wave)
 
     @cached_property
     def formula_points(self) -> dict[complex, int | None]:
-        """Those at which a formula takes the field, each with the atom that holds it."""
-        in_plane = [quantity for quantity in self.quantities if quantity.name in AT_POINTS and not self.is_solid]
-        points = np.array([quantity.point for quantity in in_plane], complex)
+        """Those in the outlines' plane at which a formula takes the field, each with the atom that holds it."""
+        rows = [quantity.arguments for quantity in self.quantities if quantity.name in AT_POINTS]
+        points = self.wafer.among_outlines(self.wafer.from_coordinates(np.array(rows)))
         if not points.size:
             return {}
         scene = self.outer.repeated(self.period, 0) if self.period else self.outer
@@ -123,9 +132,9 @@ class Problem:
     @property
     def singular_points(self) -> Array:
         """Of the forward and the adjoint fields, outside the atoms."""
-        if self.is_solid:
-            return np.zeros(0, complex)
-        points = [point for case in self.cases for point in (*case.foci, *case.source.singular_points)]
+        points = []
+        for case in self.cases:
+            points += [*self.wafer.among_outlines(case.foci), *case.source.singular_points]
         points += [point for point, atom in self.formula_points.items() if atom is None]
         return np.unique(np.array(points, complex))
 
@@ -136,17 +145,27 @@ class Problem:
         lossy_films = any(np.any(np.imag(case.wave.layers[1:])) for case in self.cases)
         if self.period and lossy_films and any(quantity.name == "into_substrate" for quantity in self.quantities):
             lines.append((complex(self.faces[0], -self.period / 2), complex(self.faces[0], self.period / 2)))
-        return (*lines, *((point, point) for point in self.singular_points))
+        for index, case in enumerate(self.cases if self.cost else ()):
+            assert self.cost is not None
+            for quantity in self.cost.formula.quantities(index):
+                if quantity.name == "focus_efficiency":
+                    lines += self._as_line(self.focal_window(case, int(quantity.arguments[0])))
+        return (*dict.fromkeys(lines), *((point, point) for point in self.singular_points))
+
+    def _as_line(self, window: Pupil) -> list[tuple[complex, complex]]:
+        """Its two ends, if it lies in the outlines' plane."""
+        assert window.height is not None
+        ends = self.wafer.points(window.center + window.radius * np.array([-1j, 1j]), window.height)
+        return [tuple(pair) for pair in self.wafer.among_outlines(ends).reshape(-1, 2).tolist()]
 
     @cached_property
     def method(self) -> Method | None:
         """The solver that the cost needs, if it is not free to choose."""
-        if self.is_solid:
-            return PILLARS
         names = {quantity.name for quantity in self.quantities}
-        if names.intersection(OF_GROUPS) or any(atom is not None for atom in self.formula_points.values()):
-            return PROBING
-        return LAYERED if names.intersection(POWERS) else None
+        is_inside = any(atom is not None for atom in self.formula_points.values())
+        is_dipole_lens = "focus_efficiency" in names and not all(case.source.heading for case in self.cases)
+        traces_powers = bool(names.intersection(POWERS)) or is_dipole_lens
+        return required_method(self.cases[0].wave, traces_powers, bool(names.intersection(OF_GROUPS)) or is_inside)
 
     @property
     def solver_method(self) -> Method:

@@ -36,8 +36,8 @@ def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Moni
             analysis.summary["materials"] = materials
     if len(layout) <= _LISTED_ATOMS:
         analysis.summary["sizes"] = {name: values.tolist() for name, values in real_sizes(layout).items()}
-    if analysis.far_off:
-        cause = "the solve did not converge, and its results are far off; the run is kept, but do not use them"
+    if analysis.failure:
+        cause = f"{analysis.failure.rstrip('.')}. The run is kept, but do not use its results."
         analysis.summary |= {"status": "failed", "error": cause}
     return analysis
 

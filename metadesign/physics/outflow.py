@@ -1,6 +1,7 @@
 """Where the light goes. A power is the width in nm of a unit plane wave in the background that carries as much."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,7 @@ class Pattern:
 class Balance:
     """Of a finite scene. What cannot be told apart is NaN."""
 
-    pattern: Pattern  # of the scattered field
     scattered: float  # into both half-spaces
-    backwards: float  # the part of that which goes towards -x
     absorbed: float  # in the atoms
     shadow: complex  # what the atoms send along the bare field; they take minus its imaginary part from that field
     guided: float = 0.0  # along lossless layers
@@ -42,10 +41,6 @@ class Balance:
         """By the optical theorem. Where the layers absorb, only power that comes from nowhere can be known."""
         left_over = -self.shadow.imag - self.scattered - self.absorbed
         return max(-left_over if np.isnan(self.guided) else abs(left_over - self.guided), -self.absorbed, 0.0)
-
-    def imbalance(self, floor: float) -> float:
-        """Relative to the power that is taken."""
-        return np.nan if np.isnan(self.shadow) else self._unexplained() / max(abs(self.shadow.imag), floor)
 
     def defect(self, incident: float) -> float:
         """Relative to the whole of `shadow`, as the fields' own error is: a weak atom's is nearly real.
@@ -59,6 +54,8 @@ class Balance:
 
 @dataclass(frozen=True)
 class Order:
+    """A diffraction order of a period in two dimensions."""
+
     reflected: bool
     number: int
     angle: float  # of travel, from +x towards +y
@@ -68,3 +65,19 @@ class Order:
     @property
     def efficiency(self) -> float:
         return self.share * abs(self.amplitude) ** 2
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Its own entries in the summary."""
+        return {
+            "order": self.number,
+            "angle_deg": np.degrees(self.angle),
+            "from_normal_deg": np.degrees(np.arcsin(np.sin(self.angle))),
+            "efficiency": self.efficiency,
+            "amplitude": [self.amplitude.real, self.amplitude.imag],
+        }
+
+    @property
+    def datasets(self) -> dict[str, Any]:
+        """Its own entries in the run's arrays."""
+        return {"angle": self.angle, "amplitude": self.amplitude}

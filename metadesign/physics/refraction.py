@@ -8,6 +8,7 @@ from metadesign.physics.fourier import Grid
 from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, travels, wronskian
 
 _ERROR = 1e-10  # below every tolerance
+_GRAZING_RAY = 0.2  # below this ratio of k_z, a layer spreads a bundle of rays so widely that it forms no image
 
 
 def transmitted_jets(stack: Stack, sources: Array, weights: Array, points: Array) -> Array:
@@ -57,3 +58,24 @@ def arrival_angle(stack: Stack, start: complex, end: complex) -> float:
     grazing = indices.min() * (1 - 1e-14)
     beta = brentq(shortfall, 0, grazing) if shortfall(grazing) > 0 else grazing
     return float(np.sign(offset) * np.arcsin(beta / stack.k[stack.layer_of(end.real)].real))
+
+
+def stop_height(stack: Stack, k: float, angle: float, height: float) -> float:
+    """Where a stop must lie in the source's own medium, in nm, so that the layers image it at `height`.
+
+    The light travels at that `angle` from the optical axis. Rays that will meet in a point aim at one on the same
+    normal, as though each layer on their way were its thickness times k_z outside over k_z inside. A layer in which
+    the light grazes or fades counts as it is.
+    """
+    heading = UP if np.cos(angle) > 0 else DOWN
+    faces = np.array(stack.faces) / k
+    first_face = faces[0 if heading == UP else -1] if len(faces) else height
+    if heading * (height - first_face) <= 0:
+        return height
+    edges = np.clip([-np.inf, *faces, np.inf], min(first_face, height), max(first_face, height))
+    index = stack.k[stack.half_space(-heading)].real
+    outside = index * abs(np.cos(angle))
+    inside = np.sqrt(np.maximum(stack.k.real**2 - (index * np.sin(angle)) ** 2, 0))
+    is_crossed = travels(stack.k) & (inside > _GRAZING_RAY * outside)
+    shortening = outside / np.where(is_crossed, inside, outside)
+    return float(first_face + heading * np.diff(edges) @ shortening)

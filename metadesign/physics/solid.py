@@ -1,16 +1,23 @@
 """The host and the light in three dimensions: (x, y) is the wafer and z the optical axis. Lengths are nm."""
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.pieces import to_xy
 from metadesign.physics.stack import DOWN, UP, Stack
+from metadesign.physics.wafer import PLANE, Wafer
 from metadesign.physics.wave import Wave
 
 BUFFER = 1.5  # in 1/k: a quarter of a wavelength, over which the fast waves from the atoms fade
+_RAYS_PER_RADIUS = 60  # enough for the solid angle of a disc, up to a numerical aperture of 0.999
 _ROOT_HALF = 0.5**0.5
 # The parts along p and along s.
 JONES: dict[str, tuple[complex, complex]] = {
@@ -31,12 +38,12 @@ class SolidWave(Wave):
     base: float  # of all atoms
     top: float
     lattice: Lattice | None = None
-    reach: float = 0.0  # how far from the axis the field may be asked for
+    reach: float = 0.0  # how far from the atoms' middle the field may be asked for within the near zone
     probed: tuple[float, ...] = ()  # the heights at which it is wanted to the full tolerance
 
     @property
-    def wafer_axes(self) -> tuple[str, ...]:
-        return ("x", "y")
+    def wafer(self) -> Wafer:
+        return PLANE
 
     @property
     def repeat(self) -> Lattice | None:
@@ -59,9 +66,29 @@ class SolidWave(Wave):
         low, high = self.near_zone
         return any(low <= z <= high for z in self.probed)
 
-    def index(self, side: int) -> float:
-        """Of that half-space, relative to the background's."""
-        return float(self.stack.k[self.stack.half_space(side)].real)
+    def atom_places(self, layout: Layout) -> Array:
+        return layout.centers
+
+    def atom_heights(self, layout: Layout) -> tuple[Array, Array]:
+        return np.full(len(layout), self.base), np.full(len(layout), self.top)
+
+    def clearance(self, layout: Layout, place: complex, height: float) -> float:
+        low, high = self.near_zone
+        return max(low - height, height - high)
+
+    def focusing_limit(self, center: complex, radius: float, height: float, peak: Array) -> float:
+        """The disc is taken to lie at the atoms, whatever its `height`.
+
+        The limit is n k² / 4π² × ∫ (1 - (k̂·ê)²) dΩ over the directions k̂ from it, with the field's best ê.
+        """
+        side = UP if peak[2] > self.top else DOWN
+        offsets, areas = PLANE.rule(radius, _RAYS_PER_RADIUS / radius)
+        rays = peak - PLANE.points(center + offsets, self.top if side == UP else self.base)
+        lengths = np.linalg.norm(rays, axis=1)
+        directions = rays / lengths[:, None]
+        solid_angles = areas * np.abs(directions[:, 2]) / lengths**2
+        least_along_rays = np.linalg.eigvalsh((directions.T * solid_angles) @ directions)[0]
+        return float(self.index(side) * (self.k / (2 * np.pi)) ** 2 * (solid_angles.sum() - least_along_rays))
 
 
 def frame(polar: Array | float, azimuth: Array | float) -> Array:
@@ -70,6 +97,14 @@ def frame(polar: Array | float, azimuth: Array | float) -> Array:
     s = np.stack([-np.sin(azimuth), np.cos(azimuth), np.zeros(azimuth.shape)], axis=-1)
     travel = np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
     return np.array([np.cross(s, travel), s, travel])
+
+
+def transported(field: Array, start: Array, end: Array) -> Array:
+    """A `field` across the direction `start`, turned by the least rotation that takes that to each direction `end`.
+
+    This is Ludwig's third definition of a polarisation: x light stays as near to x as its direction allows.
+    """
+    return field - (end + start) * ((end @ field) / (1 + end @ start))[..., None]
 
 
 @dataclass(frozen=True)
@@ -81,43 +116,149 @@ class SolidPlaneWave:
     jones: tuple[complex, complex]  # along p and s
     name: str = ""  # of its polarisation
 
+    singular_points = ()
+    is_beam = False
+
     @property
     def way(self) -> int:
         return UP if np.cos(self.polar) > 0 else DOWN
 
-    def flux(self, wave: SolidWave) -> float:
+    heading = way
+
+    @property
+    def stop_radius(self) -> float:
+        return np.inf
+
+    @property
+    def direction(self) -> Array:
+        return frame(self.polar, self.azimuth)[2]
+
+    @property
+    def electric(self) -> Array:
+        return np.array(self.jones) @ frame(self.polar, self.azimuth)[:2]
+
+    def index(self, wave: Wave) -> float:
+        return wave.index(-self.way)
+
+    def flux(self, wave: Wave) -> float:
         """Through a unit area of the wafer, beside that of a unit wave along z in the background."""
-        return wave.index(-self.way) * abs(float(np.cos(self.polar)))
+        return self.index(wave) * abs(float(np.cos(self.polar)))
+
+    def envelope(self, places: Array) -> Array:
+        """Roughly |E| at places in the wafer, with no diffraction."""
+        return np.ones(len(places))
 
 
-@dataclass(frozen=True)
-class SolidBeam(SolidPlaneWave):
-    """A sum of plane waves that is Gaussian across its waist. It keeps those that travel towards the surface."""
+@dataclass(frozen=True, kw_only=True)
+class SolidBeam(SolidPlaneWave, ABC):
+    """A sum of plane waves with a finite power. It holds only those that travel towards the surface.
 
-    waist: float = np.inf
-    center: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    In the methods, `wavenumber` is that of the medium that it comes from, per nm.
+    """
+
+    center: tuple[float, float, float]
+    is_beam = True
+
+    @property
+    def tilt(self) -> float:
+        """The angle of incidence, from 0 to π/2."""
+        return math.asin(abs(math.sin(self.polar)))
+
+    @property
+    @abstractmethod
+    def half_width(self) -> float:
+        """At its centre, it has no light beyond this distance from its axis."""
+
+    @abstractmethod
+    def spread(self, wavenumber: float, precision: float) -> float:
+        """The angle from its axis beyond which its spectrum has faded by `precision` e-folds."""
+
+    @abstractmethod
+    def azimuthal_order(self, wavenumber: float, precision: float) -> float:
+        """The highest harmonic of its spectrum round the optical axis."""
+
+    @abstractmethod
+    def _density(self, wavenumber: float, directions: Array) -> Array:
+        """Its scalar spectrum over d²k in the wafer, with phase zero at its centre."""
 
     def amplitudes(self, wavenumber: float, polar: Array, azimuth: Array) -> Array:
-        """Its density over d²k in the wafer, along each wave's p and s, with phase zero at its centre."""
-        (own_p, own_s, axis) = frame(self.polar, self.azimuth)
-        (p, s, travel) = frame(polar, azimuth)
-        cosines = np.maximum(travel @ axis, 0)
-        gaussian = self.waist**2 / (4 * np.pi) * np.exp(-((wavenumber * self.waist) ** 2) * (1 - cosines**2) / 4)
-        # Each wave has the beam's polarisation, turned by the least rotation that takes the axis to its direction.
-        field = self.jones[0] * own_p + self.jones[1] * own_s
-        turned = field - (travel + axis) * ((travel @ field) / (1 + cosines))[..., None]
-        density = gaussian * cosines / np.abs(travel[..., 2])
-        return density * np.array([np.sum(turned * p, axis=-1), np.sum(turned * s, axis=-1)])
+        """Its spectrum along p and along s of the waves in those directions; shape (2, ...)."""
+        p, s, directions = frame(polar, azimuth)
+        fields = transported(self.electric, self.direction, directions)
+        parts = np.array([np.sum(fields * p, axis=-1), np.sum(fields * s, axis=-1)])
+        return self._density(wavenumber, directions) * parts
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolidGaussianBeam(SolidBeam):
+    """Across its axis, at its centre, the amplitude is exp(-r² / waist²)."""
+
+    waist: float
+
+    @property
+    def half_width(self) -> float:
+        return 3 * self.waist  # where the amplitude is 1e-4
+
+    def spread(self, wavenumber: float, precision: float) -> float:
+        sine = 2 * math.sqrt(precision) / (wavenumber * self.waist)
+        return math.asin(min(sine, 1))
+
+    def azimuthal_order(self, wavenumber: float, precision: float) -> float:
+        return wavenumber * self.waist * math.sin(self.tilt) * math.sqrt(precision)
+
+    def envelope(self, places: Array) -> Array:
+        return np.exp(-((np.abs(places - complex(*self.center[:2])) / self.waist) ** 2))
+
+    def _density(self, wavenumber: float, directions: Array) -> Array:
+        cosines = np.maximum(directions @ self.direction, 0)
+        across_axis = self.waist**2 / (4 * np.pi) * np.exp(-((wavenumber * self.waist) ** 2) * (1 - cosines**2) / 4)
+        return across_axis * cosines / np.abs(directions[..., 2])  # from d²k across its axis to d²k in the wafer
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolidStoppedWave(SolidBeam):
+    """A plane wave behind a round stop that lies along the wafer. Its spectrum is Airy's."""
+
+    radius: float
+
+    @property
+    def stop_radius(self) -> float:
+        return self.radius
+
+    @property
+    def half_width(self) -> float:
+        return self.radius
+
+    def spread(self, wavenumber: float, precision: float) -> float:
+        return np.pi  # the rim sends light everywhere
+
+    def azimuthal_order(self, wavenumber: float, precision: float) -> float:
+        phase = wavenumber * self.radius * math.sin(self.tilt)
+        return phase + 0.6 * precision * phase ** (1 / 3)  # Jₗ(phase) dies within a few cube roots past l = phase
+
+    def envelope(self, places: Array) -> Array:
+        return (np.abs(places - complex(*self.center[:2])) <= self.radius).astype(float)
+
+    def _density(self, wavenumber: float, directions: Array) -> Array:
+        from scipy.special import j1  # late, since it is slow to load
+
+        detuning = wavenumber * np.linalg.norm((directions - self.direction)[..., :2], axis=-1)
+        phases = np.maximum(detuning * self.radius, 1e-100)
+        at_center = np.exp(-1j * wavenumber * (self.direction @ self.center))  # the plane wave's own phase
+        return at_center * self.radius**2 / (2 * np.pi) * j1(phases) / phases
 
 
 @dataclass(frozen=True, eq=False)
 class SolidOrder:
+    """A diffraction order of a lattice."""
+
     reflected: bool
     number: tuple[int, int]
     polar: float  # of its travel, from +z
     azimuth: float
     amplitude: Array  # along its own p and s, continued to the origin
     share: float  # of the incident power, for a unit amplitude
+    source: SolidPlaneWave
 
     @property
     def efficiency(self) -> float:
@@ -126,3 +267,35 @@ class SolidOrder:
     @property
     def electric(self) -> Array:
         return self.amplitude @ frame(self.polar, self.azimuth)[:2]
+
+    @property
+    def copolar(self) -> complex:
+        """Its amplitude along the incident polarisation, as that is carried into its own direction.
+
+        For a reflected order the incident wave is first mirrored in the wafer, which keeps E along the wafer. So at
+        normal incidence the phase is that of the E which comes back, whatever the polarisation.
+        """
+        mirror = np.array([1, 1, -1 if self.reflected else 1])
+        direction = frame(self.polar, self.azimuth)[2]
+        reference = transported(mirror * self.source.electric, mirror * self.source.direction, direction)
+        return complex(np.vdot(reference, self.electric))
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Its own entries in the summary."""
+        return {
+            "order": list(self.number),
+            "angle_deg": np.degrees(self.polar),
+            "azimuth_deg": np.degrees(self.azimuth),
+            "from_normal_deg": np.degrees(np.arcsin(np.sin(self.polar))),
+            "efficiency": self.efficiency,
+            "share": self.share,
+            "E": to_xy(self.electric).tolist(),
+            "amplitude": to_xy(self.copolar).tolist(),
+            "parts": {name: to_xy(np.vdot(vector, self.amplitude)).tolist() for name, vector in JONES.items()},
+        }
+
+    @property
+    def datasets(self) -> dict[str, Any]:
+        """Its own entries in the run's arrays."""
+        return {"angle": self.polar, "azimuth": self.azimuth, "E": self.electric}

@@ -1,5 +1,6 @@
-"""Incident waves. Each gives its jets (see `Wave.electric`) at points in nm."""
+"""Incident waves. Those of two dimensions are here, and give their jets (see `Wave.electric`) at points in nm."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,10 +15,39 @@ from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import slices
 
+_LEAST_PANELS = 8  # over a beam's angles; they integrate a Gaussian to rounding
+_PANEL_PHASE = 5 * np.pi  # radians that a wave may gain over a panel of 16 nodes, with an error of 1e-12
+_PANELS_AT_A_TIME = 125_000  # times points; their matrix of phases takes 32 MB
 
-class Source(Protocol):
+
+class Light(Protocol):
+    """What any source tells of itself, in two or three dimensions."""
+
     @property
-    def singular_points(self) -> tuple[complex, ...]: ...
+    def singular_points(self) -> tuple[complex, ...]:
+        """Where its field is infinite."""
+
+    @property
+    def heading(self) -> int:
+        """The side that light from afar travels to, UP or DOWN. It is 0 for a source within the scene."""
+
+    @property
+    def is_beam(self) -> bool:
+        """Whether it comes from afar with a finite power."""
+
+    @property
+    def stop_radius(self) -> float:
+        """Of the aperture that it has passed; infinite if there is none."""
+
+    def index(self, wave: Wave) -> float:
+        """Of the medium that it starts in, relative to the background's."""
+
+    def flux(self, wave: Wave) -> float:
+        """Of a unit plane wave along its axis, through a unit area of the wafer. NaN for a source within."""
+
+
+class Source(Light, Protocol):
+    """Light in two dimensions."""
 
     def layer(self, wave: Wave) -> int:
         """The layer that its light starts in."""
@@ -28,16 +58,44 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class _FromAfar:
-    angle: float
+    angle: float  # of its travel, from +x towards +y
     singular_points = ()
+    is_beam = False
 
     @property
     def side(self) -> int:
         """That which it travels to."""
         return UP if np.cos(self.angle) > 0 else DOWN
 
+    heading = side
+
+    @property
+    def stop_radius(self) -> float:
+        return np.inf
+
     def layer(self, wave: Wave) -> int:
         return wave.stack.half_space(-self.side)
+
+    def index(self, wave: Wave) -> float:
+        return wave.index(-self.side)
+
+    def flux(self, wave: Wave) -> float:
+        return self.index(wave) * abs(float(np.cos(self.angle)))
+
+
+class _FromWithin(ABC):
+    heading = 0
+    is_beam = False
+    stop_radius = np.inf
+
+    @abstractmethod
+    def layer(self, wave: Wave) -> int: ...
+
+    def index(self, wave: Wave) -> float:
+        return float(wave.stack.k[self.layer(wave)].real)
+
+    def flux(self, wave: Wave) -> float:
+        return np.nan
 
 
 def _plane_wave_jets(directions: Array) -> Array:
@@ -46,6 +104,8 @@ def _plane_wave_jets(directions: Array) -> Array:
 
 @dataclass(frozen=True)
 class PlaneWave(_FromAfar):
+    """It has |E| = 1, with phase zero at the origin."""
+
     def jets(self, wave: Wave, points: Array) -> Array:
         direction = np.exp(1j * np.array(self.angle))
         return np.exp(-1j * wave.k * dot(direction, points))[:, None] * _plane_wave_jets(direction)
@@ -56,44 +116,93 @@ class PlaneWave(_FromAfar):
         return np.exp(-1j * dot(direction, centers))[:, None] * harmonic_patterns(-direction, order).T
 
 
+class Beam(_FromAfar, ABC):
+    """A sum of plane waves with a finite power. In the methods, `wave` is that of the medium that it comes from."""
+
+    center: complex
+    is_beam = True
+
+    @property
+    def tilt(self) -> float:
+        """The angle of its axis from the normal, between -π/2 and π/2."""
+        return float(np.angle(self.side * np.exp(1j * self.angle)))
+
+    @abstractmethod
+    def angles(self, wave: Wave) -> tuple[float, float]:
+        """The least and the largest angle from its axis at which it has light."""
+
+    @abstractmethod
+    def spectrum(self, wave: Wave, angles: Array) -> Array:
+        """The amplitude per radian at those angles from its axis, with the phases taken at its centre."""
+
+    def edges(self, wave: Wave, distance: float, longest_phase: float) -> Array:
+        """Panels over its angles, for its field up to that `distance` from its centre, in radians of phase."""
+        low, high = self.angles(wave)
+        stop = wave.k * self.stop_radius if np.isfinite(self.stop_radius) else 0  # it makes the spectrum oscillate
+        return np.linspace(low, high, _LEAST_PANELS + 1 + int((high - low) * (distance + stop) / longest_phase))
+
+    def power(self, wave: Wave) -> float:
+        """2π ∫ |spectrum|² dθ, in 1/k of the background."""
+        angles, weights = gauss_panels(self.edges(wave, 0, _PANEL_PHASE / 2))
+        return float(2 * np.pi * weights @ np.abs(self.spectrum(wave, angles)) ** 2)
+
+    def jets(self, wave: Wave, points: Array) -> Array:
+        axis = np.exp(1j * self.angle)
+        offsets = wave.k * (points - self.center)
+        widest_sine = np.sin(min(np.abs(self.angles(wave)).max(), np.pi / 2))
+        most_panels = len(self.edges(wave, np.abs(offsets).max(initial=0), _PANEL_PHASE))
+        jets = np.empty((len(points), 3), complex)
+        for part in slices(len(points), int(np.clip(_PANELS_AT_A_TIME / most_panels, 1, 256))):
+            local = offsets[part] / axis
+            # As a wave turns, its phase changes by the distance across it.
+            distance = np.abs(local.imag).max() + widest_sine * np.abs(local.real).max()
+            angles, weights = gauss_panels(self.edges(wave, distance, _PANEL_PHASE))
+            amplitudes = weights * self.spectrum(wave, angles)
+            directions = axis * np.exp(1j * angles)
+            plane_waves = amplitudes[:, None] * _plane_wave_jets(directions)
+            jets[part] = phase_matrix(-offsets[part], directions) @ plane_waves
+        return jets
+
+
 @dataclass(frozen=True)
-class GaussianBeam(_FromAfar):
+class GaussianBeam(Beam):
     """The travelling plane waves of the profile exp(-s²/waist²), scaled to |E| = 1 at the centre."""
 
     waist: float
     center: complex
 
-    def spread(self, wave: Wave) -> float:
-        """The angle from the axis beyond which the spectrum is below 1e-13."""
-        return float(np.arcsin(min(1.0, 11 / (wave.k * self.waist))))
+    def angles(self, wave: Wave) -> tuple[float, float]:
+        spread = float(np.arcsin(min(1.0, 11 / (wave.k * self.waist))))  # where exp(-11² / 4) is 1e-13
+        return -spread, spread
 
     def spectrum(self, wave: Wave, angles: Array) -> Array:
-        """The amplitude per radian."""
-
         def unscaled(angles: Array) -> Array:
             return np.cos(angles) * np.exp(-((wave.k * self.waist * np.sin(angles) / 2) ** 2))
 
-        nodes, weights = gauss_panels(np.linspace(-1, 1, 9) * self.spread(wave))
-        return unscaled(angles) / (weights @ (unscaled(nodes) * (np.cos(nodes) if wave.polarization == "TE" else 1)))
+        nodes, weights = gauss_panels(self.edges(wave, 0, _PANEL_PHASE))
+        along_polarisation = np.cos(nodes) if wave.polarization == "TE" else 1
+        return unscaled(angles) / (weights @ (unscaled(nodes) * along_polarisation))
 
-    def power(self, wave: Wave) -> float:
-        """2π ∫ spectrum² dθ, in 1/k of the background."""
-        angles, weights = gauss_panels(np.linspace(-1, 1, 9) * self.spread(wave))
-        return float(2 * np.pi * weights @ self.spectrum(wave, angles) ** 2)
 
-    def jets(self, wave: Wave, points: Array) -> Array:
-        axis = np.exp(1j * self.angle)
-        offsets = wave.k * (points - self.center)
-        spread = self.spread(wave)
-        jets = np.empty((len(points), 3), complex)
-        for part in slices(len(points), int(np.clip(1e6 / (1 + spread * np.abs(offsets).max(initial=0)), 1, 256))):
-            local = offsets[part] / axis
-            cycles = spread * (np.abs(local.imag).max() + np.sin(spread) * np.abs(local.real).max()) / np.pi
-            angles, weights = gauss_panels(np.linspace(-spread, spread, 5 + int(cycles / 2.5)))
-            weights = weights * self.spectrum(wave, angles)
-            directions = axis * np.exp(1j * angles)
-            jets[part] = phase_matrix(-offsets[part], directions) @ (weights[:, None] * _plane_wave_jets(directions))
-        return jets
+@dataclass(frozen=True)
+class StoppedWave(Beam):
+    """The travelling part of a plane wave behind a slit that lies along y. Its spectrum in k_y is a sinc."""
+
+    radius: float  # half the slit's width
+    center: complex
+
+    @property
+    def stop_radius(self) -> float:
+        return self.radius
+
+    def angles(self, wave: Wave) -> tuple[float, float]:
+        return -np.pi / 2 - self.tilt, np.pi / 2 - self.tilt
+
+    def spectrum(self, wave: Wave, angles: Array) -> Array:
+        cycles = wave.k * self.radius / np.pi
+        detuning = np.sin(self.angle + angles) - np.sin(self.angle)
+        at_center = np.exp(-1j * wave.k * dot(np.exp(1j * np.array(self.angle)), np.array(self.center)))
+        return at_center * cycles * np.sinc(cycles * detuning) * np.abs(np.cos(self.angle + angles))
 
 
 def point_source_jets(points: Array, sources: Array, weights: Array) -> Array:
@@ -108,7 +217,7 @@ def point_source_jets(points: Array, sources: Array, weights: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Dipole:
+class Dipole(_FromWithin):
     """A line current: along z for TM, where E = -H0(kr) z, and at `direction` from +x for TE, in the same units."""
 
     position: complex
@@ -130,7 +239,7 @@ class Dipole:
 
 
 @dataclass(frozen=True)
-class GuidedWave:
+class GuidedWave(_FromWithin):
     """One of the stack's own modes, with a peak |E| of 1 at y = 0."""
 
     number: int

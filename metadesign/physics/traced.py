@@ -68,6 +68,12 @@ class Traced:
 
         return Traced(self.value[index], (self, scatter))
 
+    def placed(self, rows: Array, count: int) -> "Traced":
+        """As those `rows` of an array with `count` of them, which is zero elsewhere."""
+        whole = np.zeros((count, *self.value.shape[1:]), self.value.dtype)
+        whole[rows] = self.value
+        return Traced(whole, (self, lambda weight: weight[rows]))
+
     def linear(self, apply: Callable[[Array], Array], transposed: Back) -> "Traced":
         return Traced(apply(self.value), (self, transposed))
 

@@ -13,7 +13,9 @@ from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.makeup import Film, Makeup
 from metadesign.geometry.outlines import Outlines, made_of
+from metadesign.physics.refraction import arrival_angle
 from metadesign.physics.stack import Stack
+from metadesign.physics.wafer import LINE, Wafer
 
 Polarization = Literal["TE", "TM"]
 
@@ -51,9 +53,13 @@ class Wave:
     coats: tuple[Film, ...] = ()  # over the ridges on the outermost face. They are also the last of the layers.
 
     @property
+    def wafer(self) -> Wafer:
+        return LINE
+
+    @property
     def wafer_axes(self) -> tuple[str, ...]:
         """The axes of the outlines' plane that run along the wafer."""
-        return ("y",)
+        return self.wafer.lateral_axes
 
     @property
     def repeat(self) -> Repeat | None:
@@ -80,6 +86,39 @@ class Wave:
 
     def layer_at(self, x: float) -> int:
         return bisect.bisect_right(self.faces, x)
+
+    def index(self, side: int) -> float:
+        """The refractive index of the half-space on that side, relative to the background's."""
+        return float(self.stack.k[self.stack.half_space(side)].real)
+
+    def wavenumber_at(self, height: float) -> float:
+        """The real part of the wavenumber in the layer at that height, per nm."""
+        return self.k * float(self.stack.k[self.stack.layer_of(self.k * height)].real)
+
+    def atom_places(self, layout: Layout) -> Array:
+        """The place in the wafer of each atom's origin; see `physics.wafer`."""
+        return 1j * layout.centers.imag
+
+    def atom_heights(self, layout: Layout) -> tuple[Array, Array]:
+        """The base and the top of each atom, along the optical axis."""
+        return layout.boxes[:, 0], layout.boxes[:, 2]
+
+    def clearance(self, layout: Layout, place: complex, height: float) -> float:
+        """How far a point lies from the atoms. It is negative among them."""
+        return float(np.min(np.abs(layout.centers - (height + place)) - layout.radii, initial=np.inf))
+
+    def focusing_limit(self, center: complex, radius: float, height: float, peak: Array) -> float:
+        """The most |E|² that a unit of power can give at the `peak`, if it passes a disc at that `height`.
+
+        Equal plane waves from all of the angle Δ that the disc subtends give kΔ / 2π for TM. In TE their fields point
+        different ways, which leaves k (Δ + sin Δ) / 4π. In a denser layer the waves are shorter, but each carries more
+        power for its field, so k stays the background's.
+        """
+        ends = height + center + np.array([-1j, 1j]) * radius
+        low, high = (arrival_angle(self.stack, self.k * end, self.k * complex(peak)) for end in ends)
+        opening = high - low
+        effective = (opening + np.sin(opening)) / 2 if self.polarization == "TE" else opening
+        return float(self.k * effective / (2 * np.pi))
 
     def within(self, layer: int) -> "Wave":
         """The same light in a uniform medium with the real index of that layer."""

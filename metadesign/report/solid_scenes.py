@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from metadesign.arrays import Array
 from metadesign.config.setup import Setup
-from metadesign.config.solid.build import exit_disc
+from metadesign.config.solid.build import exit_disc, lens_of
 from metadesign.config.solid.light import SolidFociTarget
 from metadesign.config.solid.model import SolidConfig
 from metadesign.geometry.gaps import polygons
@@ -100,7 +100,7 @@ def scene_figure(setup: Setup) -> Figure:
     figure, (above, side) = panels(2, (6, 5.6))
     _from_above(above, config, layout)
     above.set_title("from above")
-    through = layout.centers.imag[np.argmin(np.abs(layout.centers))] if len(layout) else 0.0
+    through = layout.centers.imag[np.argmin(np.abs(layout.centers - setup.middle))] if len(layout) else 0.0
     side.add_collection(PolyCollection(elevation(config, layout, 0, through), color="C0", zorder=2))
     heights = list(np.array(wave.near_zone) / 1000)
     incident = config.all_cases[0].incident
@@ -114,10 +114,11 @@ def scene_figure(setup: Setup) -> Figure:
             np.cos(np.radians(incident.travel)),
         ]
     )
-    if not config.repeat:
-        disc = exit_disc(setup, config)
-        heights.append(disc.height(wave, 1 if way[1] > 0 else -1) / 1000)
-        side.plot(np.array([-1, 1]) * disc.diameter / 2000, heights[-1:] * 2, "k--", linewidth=0.7, label="exit plane")
+    lens = lens_of(setup, config)
+    if disc := exit_disc(config, lens):
+        heights.append(disc.height_for(wave, layout, 1 if way[1] > 0 else -1) / 1000)
+        ends = (disc.center.real + np.array([-1, 1]) * disc.radius) / 1000
+        side.plot(ends, heights[-1:] * 2, "k--", linewidth=0.7, label="exit plane")
     margin = 0.3 * np.ptp(heights)
     low = min(heights) - margin
     high = max(heights) + margin
@@ -128,7 +129,7 @@ def scene_figure(setup: Setup) -> Figure:
         side.axhspan(
             start / 1000, end / 1000, color=LAYER_COLOURS[number % len(LAYER_COLOURS)], label=literal(material)
         )
-    tip = np.array([0, min(heights) if way[1] > 0 else max(heights)])
+    tip = np.array([lens.center.real / 1000, min(heights) if way[1] > 0 else max(heights)])
     side.annotate("", tip, tip - 0.9 * margin * way, arrowprops={"color": "C1", "width": 1.5})
     side.set(
         xlim=above.get_xlim(), ylim=(low, high), xlabel="x (µm)", ylabel="z (µm)", title=f"cut at y = {through:g} nm"

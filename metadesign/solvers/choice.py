@@ -34,6 +34,7 @@ class Method:
     # It is 0 where only the outlines themselves must keep apart.
     enclosure_gap: float = 0.0
     finest_tolerance: float = 1e-11  # that a check may ask of it
+    has_rungs: bool = True  # whether it can still refine its meshes at that tolerance
     gradcheck_tolerance: float = 1e-8  # differences magnify the solver's error, so that check is never coarser
     ranking_tolerance: float = 1e-3  # enough for a search to rank designs
     is_slow: bool = False  # whether a search can afford only a few descents, and none for each start of a lens
@@ -60,6 +61,7 @@ PILLARS = Method(
     has_harmonics=False,
     enclosure_gap=0.06,  # three times the least that it takes, since a solve slows down near that limit
     finest_tolerance=1e-6,
+    has_rungs=False,
     gradcheck_tolerance=1e-5,
     ranking_tolerance=8e-3,  # at which a cell solves three times as fast
     is_slow=True,
@@ -114,6 +116,18 @@ def draft_solver(layout: Layout, wave: Wave, source: "PlaneWave", number: int, r
     from metadesign.solvers.lamellar.solver import LamellarSolver, is_lamellar
 
     return LamellarSolver(layout, wave, source, number, reflected) if is_lamellar(layout, wave) else None
+
+
+def required_method(wave: Wave, traces_powers: bool, looks_inside: bool) -> Method | None:
+    """The solver that a cost needs whatever the layout, or None if `choose` may decide for each layout.
+
+    A cost `traces_powers` if it names a share of the power, and `looks_inside` if it takes the field within an atom.
+    """
+    if isinstance(wave, SolidWave):
+        return PILLARS
+    if looks_inside:
+        return PROBING
+    return LAYERED if traces_powers else None
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

@@ -1,15 +1,23 @@
-"""What every solver offers. Lengths are nm."""
+"""What every solver offers. Lengths are nm; places, heights and points are those of `physics.wafer`.
 
+A `Traced` value can be differentiated: `physics.traced.pull` turns weights on it into an `AdjointSource`, and one
+adjoint solve turns that into the gradient.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
-from metadesign.physics.outflow import Balance, Order
-from metadesign.physics.sources import Source
+from metadesign.physics.outflow import Pattern
+from metadesign.physics.traced import Traced
 from metadesign.physics.wave import Wave
+from metadesign.solvers.budget import UNDEFINED as UNDEFINED
+from metadesign.solvers.budget import PowerBudget as PowerBudget
 
 if TYPE_CHECKING:
     from metadesign.runtime.threads import Workers
@@ -19,7 +27,7 @@ if TYPE_CHECKING:
 class AdjointSource:
     """All that a real function F of a solution depends on: δF is 2 Re of the sum of these parts' changes.
 
-    Every solver takes the first. The others come from the leaves that `layered.row` makes, and only it takes them.
+    Only a solver's own traced values fill it, and only that solver reads it. Others hand it on.
     """
 
     at_points: list[tuple[Array, Array]] = field(default_factory=list)  # points outside the atoms; weights on jets
@@ -46,7 +54,46 @@ class AdjointSource:
         return np.concatenate(points), np.concatenate(weights)
 
 
+class Part(Enum):
+    """Of the light."""
+
+    TOTAL = auto()
+    SCATTERED = auto()  # the total less the field of the bare stack
+    INCOMING = auto()  # the source's own, as if its medium filled all space
+    RETURNING = auto()  # the total less the incoming: in the source's medium, all that comes back
+
+
+class DiffractionOrder(Protocol):
+    @property
+    def reflected(self) -> bool: ...
+
+    @property
+    def number(self) -> Any:
+        """m, or the pair (m, n)."""
+
+    @property
+    def amplitude(self) -> Any:
+        """A complex number, or one along p and one along s."""
+
+    @property
+    def share(self) -> float:
+        """Of the incident power, for a unit amplitude."""
+
+    @property
+    def efficiency(self) -> float: ...
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Its own entries in the summary."""
+
+    @property
+    def datasets(self) -> dict[str, Any]:
+        """Its own entries in the run's arrays."""
+
+
 class Solution(Protocol):
+    """The field of one source in one scene."""
+
     @property
     def layout(self) -> Layout: ...
 
@@ -55,42 +102,84 @@ class Solution(Protocol):
 
     @property
     def nodes(self) -> Array:
-        """How many each atom has."""
+        """The number of unknowns that resolve each atom; shape (atoms,)."""
 
     @property
     def sufficient(self) -> bool:
-        """Whether every atom got the nodes that it needs."""
-
-    @property
-    def orders(self) -> list[Order]:
-        """Those that propagate; none without a period."""
-
-    @property
-    def balance(self) -> Balance:
-        """Where the light goes; only without a period."""
+        """Whether every atom got the unknowns that the tolerance asks for."""
 
     @property
     def imbalance(self) -> float:
         """The relative defect in the conservation of energy, or NaN where nothing can be told."""
 
-    def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
-        """The jets at the points, and the permittivity there relative to the background's."""
+    @property
+    def traced_orders(self) -> Sequence[tuple[DiffractionOrder, Traced]]:
+        """The orders that propagate, each with its amplitude. There are none without a period."""
+
+    @property
+    def orders(self) -> Sequence[DiffractionOrder]: ...
+
+    @property
+    def jones(self) -> dict[bool, Array]:
+        """The zeroth orders' Jones matrices, by whether they are reflected. Empty if polarisations cannot mix."""
+
+    @property
+    def far_field(self) -> Pattern | None:
+        """The scattered power per radian, if it is a function of one angle."""
+
+    def budget(self) -> PowerBudget:
+        """Where the power goes."""
 
     def electric(self, points: Array) -> Array:
-        """The total Ex, Ey, Ez."""
+        """The total Ex, Ey, Ez at any points; shape (points, 3)."""
 
-    def on_outlines(self) -> tuple[Array, Array, Array]:
-        """The atom, the place and the electric field on the host's side of the nodes."""
+    def traced_electric(self, points: Array, part: Part = Part.TOTAL) -> Traced:
+        """As `electric`, at points that the atoms keep clear of."""
 
-    def absorbed_power(self) -> float:
-        """In all atoms, as the width of a unit plane wave in the background that carries as much."""
+    def on_grid(self, places: Array, heights: Array, part: Part = Part.TOTAL) -> Array:
+        """E at each place and each height; shape (places, heights, 3)."""
+
+    def prepare(self, center: complex, radius: float, heights: Array) -> None:
+        """Tells that many points will be asked for within that cylinder, so that they can share their work."""
+
+    def flux(self, places: Array, height: float, areas: Array, part: Part = Part.TOTAL) -> Traced:
+        """The power that crosses a plane towards greater heights, by the quadrature rule of places and areas."""
+
+    def is_beside_atoms(self, points: Array) -> Array:
+        """Which points lie so near an atom that their field converges more slowly."""
+
+    def on_outlines(self) -> tuple[Array, Array, Array] | None:
+        """The atom, the point and E on the host's side of each node, if the solver has nodes on the outlines."""
 
     def gradient(self, adjoint: Any) -> Array:
         """Of the F whose source the `adjoint` has, per rad and nm; shape (atoms, variables)."""
 
 
+class ScalarSolution(Solution, Protocol):
+    """One that is a single scalar u, as every scene with an exit line has."""
+
+    def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
+        """The jets at the points (see `Wave.electric`), and the permittivity there relative to the background's."""
+
+    def pattern_through(self, points: Array, lengths: Array, part: Part, way: int) -> Pattern:
+        """The far field, towards the side `way`, of the light on a line as if that were a slit."""
+
+
+class ProbedSolution(Solution, Protocol):
+    """One that can look into its atoms. `choice.required_method` gives its solver."""
+
+    def mean_intensity(self, atoms: Array) -> Traced:
+        """The mean of |E|² over those atoms."""
+
+    def absorbed_by(self, atoms: Array) -> Traced:
+        """The power that they absorb."""
+
+    def electric_inside(self, atom: int, point: complex) -> Traced:
+        """Ex, Ey, Ez at a point within that atom."""
+
+
 class Factorised(Protocol):
-    def solve(self, source: Source) -> Solution: ...
+    def solve(self, source: Any) -> Solution: ...
 
     def solve_adjoint(self, forward: Any, source: AdjointSource) -> Solution: ...
 

@@ -76,8 +76,8 @@ class _PointSolver:
             return {"error": str(error)}
         finally:
             self._systems.drop_unused()
-        if analysis.far_off:
-            return {"error": "the solve did not converge, and its results are far off"}
+        if analysis.failure:
+            return {"error": analysis.failure}
         probes = to_xy(analysis.arrays["fields/probes/E"])  # real and imaginary parts, for JSON
         return plain(analysis.summary | {"probes": probes.tolist()})
 

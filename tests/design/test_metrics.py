@@ -3,12 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from metadesign.design.power import Leaving
 from scenes import POLARIZATIONS, chain, relative, small, solved, wave
 
 import metadesign
 from metadesign.design import foci
 from metadesign.design.plane import ExitPlane
-from metadesign.design.power import Leaving
 from metadesign.physics.quadrature import gauss_panels
 from metadesign.physics.sources import PlaneWave
 from metadesign.solvers.choice import UNIFORM

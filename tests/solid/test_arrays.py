@@ -83,14 +83,14 @@ def test_the_fast_path_is_a_dense_solve(kind, shake):
             kernels = outgoing(ensemble.beta, np.where(offsets == 0, 1, offsets).ravel(), 2 * ensemble.highest)
             pairs = couplings(
                 kernels * (offsets != 0).reshape(-1, 1, 1),
-                ensemble.from_modes(target.port),
-                sending(ensemble.from_modes(source.port)),
+                ensemble.from_modes(target.basis),
+                sending(ensemble.from_modes(source.basis)),
             )
             scattered = (
                 pairs.reshape(*offsets.shape, *pairs.shape[1:])
                 @ Scatterers(source, np.arange(len(source.atoms))).matrices()
             )
-            row.append(scattered.swapaxes(1, 2).reshape(len(target.atoms) * target.port.size, -1))
+            row.append(scattered.swapaxes(1, 2).reshape(len(target.atoms) * target.basis.size, -1))
         blocks.append(row)
     dense = linalg.solve(np.eye(ensemble.size) - np.block(blocks), field.incident.excite(ensemble))
     assert relative(field.arriving, dense) < 2e-3
@@ -122,7 +122,7 @@ def test_a_table_of_radii_is_each_pillars_own_solve():
     radii = np.linspace(63, 72, 12).tolist()
     atoms = [group({"kind": "circle", "radius": radii}, grid={"pitch": 260, "size": [4, 3]})]
     tabulated, point = solved(scene(*atoms)), np.array([[100, 50, 900]])
-    assert min(len(family.samples.answers) - len(family.atoms) for family in tabulated.ensemble.families) < 0
+    assert min(len(family.samples.solved) - len(family.atoms) for family in tabulated.ensemble.families) < 0
     # Materials that differ by a trace give each pillar a family of its own.
     apart = [
         group(

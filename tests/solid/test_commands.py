@@ -14,7 +14,8 @@ from scenes import DATA, relative
 import metadesign
 from metadesign.design import verify
 from metadesign.errors import Stopped
-from metadesign.solvers.pillars.array import gmres, system
+from metadesign.linalg import gmres
+from metadesign.solvers.pillars.array import system
 
 CELL = {"period": [300, 300]}
 FOCUS = {"target": {"points": [[0, 0, 1300]]}, "cost": {"kind": "point_intensity"}}

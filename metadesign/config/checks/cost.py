@@ -3,7 +3,7 @@
 import numpy as np
 
 from metadesign.config.checks.sections import why_no_mode, why_no_order
-from metadesign.config.light import DipoleIncident, PlaneWaveIncident
+from metadesign.config.light import DipoleIncident, FociTarget, PlaneWaveIncident
 from metadesign.config.setup import Setup
 from metadesign.config.solid import checks as solid
 from metadesign.config.solid.model import SolidConfig
@@ -63,7 +63,27 @@ def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
     return None
 
 
+def _why_no_focus(setup: Setup, index: int, number: int) -> str | None:
+    config = setup.config
+    target = config.all_cases[index].target
+    if not isinstance(target, FociTarget):
+        return "focus_efficiency needs a `target` of kind `foci`"
+    if number >= len(target.points):
+        return f"there is no focus {number}; the target has {len(target.points)}, counted from 0"
+    if config.repeat or not len(setup.layout):
+        return "focus_efficiency needs a finite lens; use point_intensity"
+    wave = setup.wave(index)
+    bases, tops = wave.atom_heights(setup.outlines().outer)
+    if bases.min() <= target.points[number][wave.wafer.optical_axis] <= tops.max():
+        return f"focus {number} lies level with the atoms, so its window would cut them; use point_intensity"
+    return None
+
+
 def _why_not(setup: Setup, index: int, quantity: Quantity) -> str | None:
+    if quantity.name == "focus_efficiency":
+        return _why_no_focus(setup, index, int(quantity.arguments[0]))
+    if quantity.name in POWERS:
+        return _why_no_share(setup, index, quantity.name)
     if isinstance(setup.config, SolidConfig):
         return solid.why_no_quantity(setup, index, quantity)
     name = quantity.name
@@ -82,7 +102,7 @@ def _why_not(setup: Setup, index: int, quantity: Quantity) -> str | None:
         return f"group {first} has no size, so it is left out"
     if name in AT_POINTS:
         return _why_no_field(setup, index, quantity.point)
-    return _why_no_share(setup, index, name) if name in POWERS else None
+    return None
 
 
 def _why_no_field(setup: Setup, index: int, point: complex) -> str | None:
@@ -108,15 +128,20 @@ def _why_no_share(setup: Setup, index: int, name: str) -> str | None:
     if name == "guided" and config.period:
         return "a grating with no ends sends no light along its layers; remove `period`"
     if name == "guided" and any(lossy):
-        return "lossy layers absorb what they guide; use mode(number, direction), which counts it where the atoms end"
+        cure = "`absorbed`" if isinstance(config, SolidConfig) else "mode(number, direction)"
+        return f"lossy layers absorb what they guide; use {cure}"
     if name in ("absorbed", "into_substrate") and any(lossy) and is_dipole and config.exit_plane:
         return "what lossy layers take from a dipole is a share of its whole power; remove `exit_plane`"
     if name != "into_substrate":
         return None
     if not any(lossy[:1]):
         return "the substrate does not absorb; what enters it is `transmitted` or `reflected`"
+    if isinstance(config, SolidConfig):
+        return "in three dimensions into_substrate has no gradient; use `absorbed`"
+    incident = config.all_cases[index].incident
+    is_unbounded = isinstance(incident, PlaneWaveIncident) and not incident.aperture
     is_clear = setup.layout.boxes[:, 0].min(initial=np.inf) > config.faces[0] + TOUCHING
-    is_even = config.period or not len(setup.layout) and isinstance(config.all_cases[index].incident, PlaneWaveIncident)
+    is_even = config.period or not len(setup.layout) and is_unbounded
     if any(lossy[1:]) and not (is_even and is_clear):
         return "where a film absorbs too, this needs a `period`, and atoms that lie clear above the substrate"
     return None

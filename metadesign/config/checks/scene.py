@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from metadesign.config.checks.apertures import check_apertures
 from metadesign.config.checks.corners import check_corners
 from metadesign.config.checks.naming import BARE, atom_name, group_key, special_points
 from metadesign.config.checks.sizes import check_extent, check_sizes
@@ -20,6 +21,7 @@ from metadesign.geometry.outlines import Contact
 
 def check_scene(setup: Setup) -> None:
     check_places(setup)
+    check_apertures(setup)
     if not isinstance(setup.config, SolidConfig):
         check_corners(setup)
     for bias in dict.fromkeys(filter(None, setup.config.biases) if len(setup.layout) else ()):

@@ -7,40 +7,54 @@ import numpy as np
 from metadesign.config.setup import Setup
 from metadesign.config.solid import light
 from metadesign.config.solid.model import SolidConfig
-from metadesign.design.problem import Case, Surroundings
-from metadesign.design.solid.disc import Disc
+from metadesign.design.measure.cuts import CutRequest
+from metadesign.design.pupil import Lens, Pupil
 from metadesign.design.targets import Diffraction, Foci, Target
-from metadesign.physics.solid import SolidBeam, SolidPlaneWave
+from metadesign.physics.refraction import stop_height
+from metadesign.physics.solid import SolidGaussianBeam, SolidPlaneWave, SolidStoppedWave
+from metadesign.physics.wave import Wave
 
 
-def surroundings(setup: Setup, config: SolidConfig) -> Surroundings:
-    cases = tuple(
-        Case(setup.wave(index), _source(case.incident), _target(case.target), case.weight, bias, label)  # type: ignore[arg-type]
-        for index, (case, bias, label) in enumerate(zip(config.all_cases, config.biases, setup.labels, strict=True))
-    )
-    return Surroundings(cases, None, np.nan, None if config.repeat else exit_disc(setup, config))
-
-
-def exit_disc(setup: Setup, config: SolidConfig) -> Disc:
-    """By default it goes with the config's own atoms, so that no design can change it."""
-    given = config.exit_plane
+def lens_of(setup: Setup, config: SolidConfig) -> Lens:
+    """It is centred on the config's own atoms. Its diameter is their grid's, if one grid spans them all."""
+    base, top = config.slab
+    if config.repeat:
+        return Lens(0j, config.repeat.span / 2, base=base, top=top)
     home = setup.home
-    grids = [group.grid.aperture for group in config.meta_atoms if group.grid]
-    around = max(2 * (np.abs(home.centers) + home.radii).max(initial=0), config.incident.wavelength)
-    return Disc(given.z if given else None, (given and given.diameter) or max(grids, default=around))
+    center = setup.middle
+    distances = np.abs(home.centers - center)
+    radius = max((distances + home.radii).max(initial=0), config.incident.wavelength / 2)
+    grids = [group.grid for group in config.meta_atoms if group.grid]
+    spanning = [grid for grid in grids if np.abs(grid.places).max() + grid.pitch >= distances.max()]
+    return Lens(center, max((grid.aperture / 2 for grid in spanning), default=radius), base=base, top=top)
 
 
-def _source(incident: light.SolidIncident) -> SolidPlaneWave:
+def exit_disc(config: SolidConfig, lens: Lens) -> Pupil | None:
+    if config.repeat:
+        return None
+    given = config.exit_plane
+    radius = given.diameter / 2 if given and given.diameter else lens.radius
+    return Pupil(lens.center, radius, given.z if given else None)
+
+
+def cut_request(config: SolidConfig) -> CutRequest:
+    ranges = config.output.map
+    return CutRequest(ranges.x, ranges.y, ranges.points, z=ranges.z)
+
+
+def source_of(incident: light.SolidIncident, wave: Wave, lens: Lens) -> SolidPlaneWave:
     polar = math.radians(incident.travel)
-    azimuth = math.radians(incident.azimuth)
+    arguments = polar, math.radians(incident.azimuth), incident.jones, incident.polarization_name
     if isinstance(incident, light.SolidGaussianIncident):
-        return SolidBeam(polar, azimuth, incident.jones, incident.polarization_name, incident.waist, incident.center)
-    return SolidPlaneWave(polar, azimuth, incident.jones, incident.polarization_name)
+        return SolidGaussianBeam(*arguments, center=incident.center, waist=incident.waist)
+    if incident.aperture:
+        center = lens.center.real, lens.center.imag, stop_height(wave.stack, wave.k, polar, lens.base)
+        return SolidStoppedWave(*arguments, center=center, radius=incident.aperture / 2)
+    return SolidPlaneWave(*arguments)
 
 
-def _target(target: light.SolidTarget | None) -> Target | None:
+def target_of(target: light.SolidTarget | None) -> Target | None:
     if isinstance(target, light.SolidFociTarget):
-        return Foci(
-            np.array(target.points), np.array(target.weights or [1.0] * len(target.points)), amplitude=target.amplitude
-        )
+        weights = np.array(target.weights or [1.0] * len(target.points))
+        return Foci(np.array(target.points), weights, amplitude=target.amplitude)
     return Diffraction(target.order, target.side == "reflected") if target else None

@@ -76,6 +76,7 @@ class _SolidIncident(Tilted, create_model("_SolidFrom", __base__=f.Section, **FR
 
 class SolidPlaneWaveIncident(_SolidIncident):
     kind: Literal["plane_wave"] = "plane_wave"
+    aperture: f.Size | None = Field(None, description="The diameter of a stop at the atoms' base, centred on them")
 
     @classmethod
     def cure_for(cls, key: str) -> str:

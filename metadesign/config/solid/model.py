@@ -130,12 +130,15 @@ class SolidConfig(Config):
     def probes(self) -> Array:
         return np.array(self.output.probes, float).reshape(-1, 3)
 
-    @cached_property
-    def reach(self) -> float:
-        """How far from the axis the field is asked for, besides round the atoms."""
-        ranges = [*(self.output.map.x or ()), *(self.output.map.y or ())]
-        disc = (self.exit_plane and self.exit_plane.diameter or 0) / 2
-        return float(np.abs([disc, *ranges, *np.hypot(*self.probes[:, :2].T)]).max())
+    def reach_from(self, middle: complex) -> float:
+        """How far from that place the field is asked for at heights that may lie among the films and atoms."""
+        ranges = self.output.map
+        corners = [abs(x - middle.real) for x in ranges.x or ()] + [abs(y - middle.imag) for y in ranges.y or ()]
+        heights = [*self.levels, *self.slab]
+        margin = max(case.incident.wavelength for case in self.all_cases)
+        x, y, z = self.probes.T
+        is_near = (min(heights) - margin <= z) & (z <= max(heights) + margin)
+        return float(max([0, *corners, *np.abs(x + 1j * y - middle)[is_near]]))
 
     def base_of(self, group: SolidGroup) -> float:
         return (self.levels or (0.0,))[-1] if group.z is None else group.z

@@ -21,6 +21,7 @@ ARGUMENTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(AT_POINTS, ("x", "y")),
     **dict.fromkeys(OF_GROUPS, ("group",)),
     "mode": ("number", "direction"),
+    "focus_efficiency": ("number",),
 }
 POLARIZATIONS = ("p", "s", "left", "right")  # as an argument, each stands for its place here
 SOLID_ARGUMENTS = (

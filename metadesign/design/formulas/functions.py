@@ -25,7 +25,7 @@ def _absolute(z: Traced) -> Traced:
 
 
 def _angle(z: Traced) -> Traced:
-    return Traced(np.angle(z.value), (z, lambda weight: -1j * weight.real / z.value))
+    return Traced(np.angle(z.value) if z.value else np.nan, (z, lambda weight: -1j * weight.real / z.value))
 
 
 def _power(base: Traced, exponent: Traced) -> Traced:

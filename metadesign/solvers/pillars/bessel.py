@@ -5,15 +5,37 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from metadesign.arrays import Array
-from metadesign.runtime.jit import compiled
+from metadesign.runtime.jit import compiled, inlined
 
 _FEW_DISTANCES = 150  # up to here SciPy is as quick as a fit to it
 _TERMS_PER_E_FOLD = 4  # with ten more, the fit errs by 1e-11
+_LARGE_ARGUMENT = 60.0
+_HANKEL_TERMS = 10  # beyond that argument they give J₀ and J₁ to 1e-15
+_NEARLY_REAL = 6.0  # the upward recurrence may magnify an error by up to exp(2 Im z)
+
+
+@inlined
+def _hankels_series(z: complex, order: int) -> complex:
+    """Jₙ(z) = √(2/πz) (P cos χ - Q sin χ), with χ = z - (n + ½) π/2. The terms go to P and Q by turns."""
+    term = 1 + 0j
+    even = 1 + 0j
+    odd = 0j
+    for k in range(1, _HANKEL_TERMS):
+        term *= (4 * order**2 - (2 * k - 1) ** 2) / (8 * k * z)
+        if k % 2:
+            odd += term
+            term = -term
+        else:
+            even += term
+    phase = z - (order + 0.5) * np.pi / 2
+    return np.sqrt(2 / (np.pi * z)) * (even * np.cos(phase) - odd * np.sin(phase))
 
 
 @compiled
 def _miller(arguments: Array, values: Array) -> None:
     """Fills `values`, of shape (arguments, orders), with Jₙ by Miller's downward recurrence.
+
+    That takes |z| steps, so far beyond the highest order it goes upwards from J₀ and J₁ instead, which is stable there.
 
     It starts from a tiny number at an order where Jₙ is negligible. The result is then scaled by the identity
     exp(±jz) = J₀ + 2 Σ (±j)ⁿ Jₙ, with the sign for which nothing cancels.
@@ -25,6 +47,14 @@ def _miller(arguments: Array, values: Array) -> None:
         values[row] = 0
         if size < 1e-30:
             values[row, 0] = 1
+            continue
+        if z.real > _LARGE_ARGUMENT + 2 * count and abs(z.imag) < _NEARLY_REAL:
+            above = _hankels_series(z, 1)
+            value = _hankels_series(z, 0)
+            step = 2 / z
+            for n in range(count):
+                values[row, n] = value
+                value, above = above, (n + 1) * step * above - value
             continue
         turn = 1j if z.imag <= 0 else -1j
         negligible = max(count, size) + 14 + 8 * size ** (1 / 3)  # Jₙ(z) dies over some |z|^⅓ orders beyond n = |z|

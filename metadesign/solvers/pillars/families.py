@@ -41,8 +41,6 @@ class PillarFamily:
     def basis(self) -> IncidentBasis:
         return self.drive.basis
 
-    port = basis  # former name
-
     def blocks(self, members: Array, dtype: Precision) -> list[tuple[Array, Array]]:
         """For each diagonal block of T: its rows, and its (members, rows, rows) in the pillars' own frames."""
         weights = self.samples.weights[members].astype(np.finfo(dtype).dtype)
@@ -148,6 +146,3 @@ def split(vector: Array, shapes: list[tuple[int, int]]) -> list[Array]:
 def joined(parts: list[Array]) -> Array:
     """The inverse of `split`."""
     return np.concatenate([part.ravel() for part in parts]) if parts else np.zeros(0, complex)
-
-
-Family = PillarFamily  # former name

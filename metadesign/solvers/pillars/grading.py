@@ -89,7 +89,8 @@ def array_length(layout: Layout, wave: SolidWave) -> float:
 
     It is in 1/k, and rounded up to a power of 2, so that like scenes share a column.
     """
-    extent = float((np.abs(layout.centers) + layout.radii).max(initial=0))
+    middle = layout.centers.mean() if len(layout) else 0
+    extent = float((np.abs(layout.centers - middle) + layout.radii).max(initial=0))
     farthest = wave.k * (extent + max(extent, wave.reach))
     return 2.0 ** math.ceil(math.log2(max(farthest, _SHORTEST_ARRAY)))
 

@@ -101,6 +101,3 @@ def _orthonormal(vectors: Array, mass: Array) -> Array:
         rows[row] /= norm
         weighted[row] /= norm
     return rows.T
-
-
-Modes = ColumnModes  # former name

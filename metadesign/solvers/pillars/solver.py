@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from metadesign.solvers.pillars.cell.grazing import GrazingOrders, find_anomalie
 from metadesign.solvers.pillars.cell.system import CellSystem
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
-from metadesign.solvers.pillars.fields.beams import Beam
+from metadesign.solvers.pillars.fields.beams import IncidentBeam
 from metadesign.solvers.pillars.fields.field import Adjoint
 from metadesign.solvers.pillars.fields.planes import Planes
 from metadesign.solvers.pillars.grading import CELL_LENGTH, Slab, array_length
@@ -79,27 +78,12 @@ class Cell:
         system = self._system(incident.bloch)
         solved = system.solve(incident.excite(system.ensemble))
         scene = self._layout, solver.wave, source, system.ensemble
-        field = _CellFieldWithGrazing(self._lattice, self.solve, *scene, incident, solved, solver.workers)
-        field.grazing = system.grazing
-        return field
+        return CellField(self._lattice, system.grazing, self.solve, *scene, incident, solved, solver.workers)
 
     def solve_adjoint(self, forward: CellField, source: AdjointSource) -> Adjoint:
         assert source.on_moments is not None
         arriving, _ = self._system(forward.bloch).solve_adjoint(source.on_moments)
         return Adjoint(arriving)
-
-
-class _CellFieldWithGrazing(CellField):
-    """Within the column the field is a sum of modes, to which the grazing orders' correction must be added."""
-
-    grazing: GrazingOrders | None = None
-
-    def on_grid(self, places: Array, z: Array, *arguments: Any, **options: Any) -> Array:
-        field = super().on_grid(places, z, *arguments, **options)
-        within = ~self.is_beyond(z)
-        if self.grazing and within.any():
-            field[:, within] += self.grazing.electric(self.moments, self.wave.k * places, self.wave.k * z[within])
-        return field
 
 
 class FiniteArray:
@@ -119,7 +103,9 @@ class FiniteArray:
     def solve(self, source: SolidPlaneWave) -> ArrayField:
         solver = self._solver
         wave = solver.wave
-        incident = Beam.of(source, wave, self.ensemble) if isinstance(source, SolidBeam) else Planes.of(source, wave)
+        incident = (
+            IncidentBeam.of(source, wave, self.ensemble) if isinstance(source, SolidBeam) else Planes.of(source, wave)
+        )
         solved = self.system.solve(incident.excite(self.ensemble))
         return ArrayField(self._layout, wave, source, self.ensemble, incident, solved, solver.workers)
 

@@ -8,12 +8,16 @@ from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.geometry.strokes import NO_ATOM
 from metadesign.physics.kernel import Kernel
-from metadesign.physics.outflow import Balance, Order
+from metadesign.physics.outflow import Balance, Order, Pattern
 from metadesign.physics.sources import Source
 from metadesign.physics.traced import Traced
 from metadesign.runtime.memo import cached_property
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.budget import PowerBudget
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.nearfield import Outline, near_jets, outlines_of
+from metadesign.solvers.layered.row import inside
+from metadesign.solvers.layered.row.budget import row_budget
 from metadesign.solvers.layered.row.energy import cell_defect
 from metadesign.solvers.layered.row.gradient import row_gradient
 from metadesign.solvers.layered.row.incident import Illumination, Incident
@@ -23,11 +27,12 @@ from metadesign.solvers.layered.row.power import Outflow
 from metadesign.solvers.layered.row.scene import RowScene
 from metadesign.solvers.layered.row.sums import Sums
 from metadesign.solvers.layered.row.waves import Bridge
+from metadesign.solvers.scalar_field import ScalarField
 
 _CROWDED = 0.02  # of the median weight: nodes that crowd into a corner, where the field may be infinite
 
 
-class RowField:
+class RowField(ScalarField):
     sufficient = True  # an atom that needs too many nodes is an error here
 
     def __init__(
@@ -106,8 +111,25 @@ class RowField:
             jets[outside] += self._direct(scaled[outside])
         return jets, np.where(outside, np.array(stack.permittivities)[stack.layer_of(scaled.real)], permittivity)
 
-    def electric(self, points: Array) -> Array:
-        return self.wave.electric(*self.jets(points))
+    @property
+    def _resources(self) -> tuple[float, Workers]:
+        return self.scene.accuracy.tolerance, self.scene.workers
+
+    def budget(self) -> PowerBudget:
+        return row_budget(self)
+
+    def mean_intensity(self, atoms: Array) -> Traced:
+        return inside.mean_intensity(self, atoms)
+
+    def absorbed_by(self, atoms: Array) -> Traced:
+        return inside.absorbed_by(self, atoms)
+
+    def electric_inside(self, atom: int, point: complex) -> Traced:
+        return self._as_electric(*inside.jets_inside(self, atom, point))
+
+    @property
+    def far_field(self) -> Pattern | None:
+        return None if self.bloch else self.outflow.pattern()
 
     def on_outlines(self) -> tuple[Array, Array, Array]:
         """Between two regions it is that in a sliver of the host. The scene's coat counts to a ridge under it."""

@@ -8,7 +8,7 @@ from metadesign.physics.green import jet_poles
 from metadesign.physics.guided import guided_modes
 from metadesign.physics.kernel import measured
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
-from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, PlaneWave, Source
+from metadesign.physics.sources import Beam, Dipole, GuidedWave, PlaneWave, Source
 from metadesign.physics.stack import Arriving
 from metadesign.physics.wave import Wave
 from metadesign.runtime.memo import cached_property
@@ -36,7 +36,7 @@ class Unobstructed:
 class Illumination:
     """Plane waves out of a half-space. Of a beam, only those count that travel towards the faces."""
 
-    def __init__(self, source: PlaneWave | GaussianBeam, wave: Wave, error: float) -> None:
+    def __init__(self, source: PlaneWave | Beam, wave: Wave, error: float) -> None:
         self._source = source
         self._wave = wave
         self._error = error
@@ -44,25 +44,22 @@ class Illumination:
         self.layer = source.layer(wave)
         self.index = float(wave.stack.k[self.layer].real)
 
-    def _angles(self, beam: GaussianBeam, points: Array) -> tuple[Array, Array]:
+    def _angles(self, beam: Beam, points: Array) -> tuple[Array, Array]:
         """A rule over the angles from the beam's axis."""
         wave = self._wave
         medium = self._wave.within(self.layer)
         center = wave.k * beam.center
         faces = np.array(wave.stack.faces)
-        tilt = np.angle(self.side * np.exp(1j * beam.angle))
-        spread = beam.spread(medium)
-        low = max(-spread, -np.pi / 2 - tilt)
-        high = min(spread, np.pi / 2 - tilt)
         reach = self.index * (np.abs(points - center).max() + 2 * np.abs(faces - center.real).max())
+        edges = beam.edges(medium, reach, longest_phase(self._error))
+        towards_faces = np.unique(np.clip(edges, -np.pi / 2 - beam.tilt, np.pi / 2 - beam.tilt))
         x = np.concatenate([faces, [points.real.min(), points.real.max()]])
 
         def witness(angles: Array) -> Array:
             beta = self.index * np.sin(beam.angle + angles)
             return Arriving(wave.stack, beta + 0j, self.side).profile(x)[0] * beam.spectrum(medium, angles)
 
-        edges = np.linspace(low, high, 7 + int((high - low) * reach / longest_phase(self._error)))
-        return adaptive_panels(witness, edges, self._error)
+        return adaptive_panels(witness, towards_faces, self._error)
 
     def components(self, points: Array) -> tuple[Array, Array, Array]:
         """Plane waves whose sum is good around the points: β, u at the origin, and each one's share of the power."""
@@ -75,7 +72,8 @@ class Illumination:
         directions = self.index * np.exp(1j * (source.angle + angles))
         spectrum = source.spectrum(wave.within(self.layer), angles)
         phases = np.exp(1j * wave.k * (directions.conj() * source.center).real)
-        return directions.imag, scale * weights * spectrum * phases, weights * spectrum**2 / (weights @ spectrum**2)
+        powers = weights * np.abs(spectrum) ** 2
+        return directions.imag, scale * weights * spectrum * phases, powers / powers.sum()
 
     def bare_waves(self, beta: Array) -> dict[int, tuple[Array, Array]]:
         """By the side that they leave on: the factor on each incident wave, and the flux of a unit one."""
@@ -162,7 +160,7 @@ Incident = Unobstructed | Illumination | LineCurrent | Launched
 
 
 def in_stack(source: Source, wave: Wave, accuracy: Accuracy, workers: Workers) -> Incident:
-    if isinstance(source, PlaneWave) or wave.faces and isinstance(source, GaussianBeam):
+    if isinstance(source, PlaneWave) or wave.faces and isinstance(source, Beam):
         return Illumination(source, wave, accuracy.sums)
     if isinstance(source, GuidedWave):
         return Launched(source, wave)

@@ -4,7 +4,7 @@ So δF = (∂F/∂t) B δa, which is a weight on its readings a, plus (∂F/∂t
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from metadesign.physics.traced import Traced, total
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.panels.nearfield import OUTSIDE, near_jets, outlines_of
-from metadesign.solvers.layered.row.field import RowField
+
+if TYPE_CHECKING:
+    from metadesign.solvers.layered.row.field import RowField
 
 _CLEAR_LOSS = 0.03  # -Im ε / |ε| above which the absorbed power is far larger than the solver's error in it
 _PROBING_LOSS = 1e-4  # small enough to leave the field alone, and large enough to stand out from rounding
@@ -26,7 +28,7 @@ class _Place(NamedTuple):
     permittivity: complex
 
 
-def _regions(field: RowField, atoms: Array | None) -> Iterator[_Place]:
+def _regions(field: "RowField", atoms: Array | None) -> Iterator[_Place]:
     """Those of these atoms; or all, with the scene's coats."""
     wanted = None if atoms is None else set(atoms.tolist())
     for member in range(len(field.scene.atoms)):
@@ -37,7 +39,7 @@ def _regions(field: RowField, atoms: Array | None) -> Iterator[_Place]:
 
 
 def _of_traces(
-    field: RowField, member: int, permittivities: tuple[complex, ...], measure: Callable[[Array], Array] | None = None
+    field: "RowField", member: int, permittivities: tuple[complex, ...], measure: Callable[[Array], Array] | None = None
 ) -> Traced:
     """The traces, shape (2, nodes), as they would be for those materials if the body still read the same.
 
@@ -68,7 +70,7 @@ def _of_traces(
     return Traced(measure(family.traces(terms, readings, table)[0]), deposit=deposit)
 
 
-def _of_mesh(field: RowField, member: int, measure: Callable[[Panels], Array]) -> Traced:
+def _of_mesh(field: "RowField", member: int, measure: Callable[[Panels], Array]) -> Traced:
     """A function of the whole rim."""
     scene = field.scene
     mount = field.scene.mount(member)
@@ -84,7 +86,7 @@ def _of_mesh(field: RowField, member: int, measure: Callable[[Panels], Array]) -
     return Traced(measure(scene.mesh(member)), deposit=deposit)
 
 
-def _inflow(field: RowField, place: _Place) -> Traced:
+def _inflow(field: "RowField", place: _Place) -> Traced:
     """Im ∮ p ū ∂u/∂n dl, which is -Im ε ∫ |E|² dA. Lengths are in 1/k."""
     frame = field.scene.mount(place.member).family.frame
     outline = field.outlines(place.member)[place.region]
@@ -98,12 +100,12 @@ def _inflow(field: RowField, place: _Place) -> Traced:
     )
 
 
-def absorbed_by(field: RowField, atoms: Array | None = None) -> Traced:
+def absorbed_by(field: "RowField", atoms: Array | None = None) -> Traced:
     """In nm, as in `physics.outflow`. By default all atoms count, and the coat over them."""
     return total(_inflow(field, place) for place in _regions(field, atoms) if place.permittivity.imag) / field.wave.k
 
 
-def _energy(field: RowField, place: _Place) -> Traced:
+def _energy(field: "RowField", place: _Place) -> Traced:
     """∫ |E|² dA. In a clear region it is found from what a trace of loss would absorb."""
     permittivity = place.permittivity
     loss = -permittivity.imag
@@ -120,7 +122,7 @@ def _energy(field: RowField, place: _Place) -> Traced:
     return by_loss(probe) * (2 - loss / probe) + by_loss(2 * probe) * (loss / probe - 1)  # extrapolated to its own
 
 
-def mean_intensity(field: RowField, atoms: Array) -> Traced:
+def mean_intensity(field: "RowField", atoms: Array) -> Traced:
     def area(place: _Place) -> Traced:
         nodes = field.scene.mount(place.member).family.frame.wiring.whole_slices(place.region)[1]
 
@@ -134,7 +136,7 @@ def mean_intensity(field: RowField, atoms: Array) -> Traced:
     return total(_energy(field, place) for place in places) / total(map(area, places))
 
 
-def jets_inside(field: RowField, atom: int, point: complex) -> tuple[Traced, complex]:
+def jets_inside(field: "RowField", atom: int, point: complex) -> tuple[Traced, complex]:
     """At a point in nm that lies in the atom, or in one of its copies; and the permittivity there."""
     scene = field.scene
     place = field.wave.k * point

@@ -134,7 +134,8 @@ class Outflow:
                 added[side] += (sent * (amplitudes * factors).conj()).sum().imag / self._k
         return shares, added
 
-    def _pattern(self) -> Pattern:
+    def pattern(self) -> Pattern:
+        """The scattered power per radian, in the half-spaces that are transparent."""
         stack = self._stack
         corners = self._cloud.corners
         sides = list(filter(stack.transparent, (DOWN, UP)))
@@ -151,6 +152,5 @@ class Outflow:
         # The optical theorem needs the bare field's conjugate to be a field too, within the atoms' own layers.
         clear = not any(self._stack.permittivities[layer].imag for layer in self._cloud.layers)
         shadow = complex(np.vdot(bare, self._strengths.value) / self._k if clear else np.nan)
-        down = float(self.radiated(DOWN))
-        up = float(self.radiated(UP))
-        return Balance(self._pattern(), down + up, down, absorbed, shadow, float(self.guided))
+        scattered = float(self.radiated(DOWN) + self.radiated(UP))
+        return Balance(scattered, absorbed, shadow, float(self.guided))

@@ -1,178 +1,110 @@
-"""A solved finite array: the field beyond the column by Sommerfeld's integral, and where the power goes."""
+"""A solved finite array. Beyond the column, its scattered field is Sommerfeld's integral."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.stack import DOWN, UP, decay_rates
-from metadesign.runtime.memo import cached_property
-from metadesign.solvers.pillars.fields.beams import Beam
-from metadesign.solvers.pillars.fields.fans import Fan, orders_within
-from metadesign.solvers.pillars.fields.field import PillarField, profiles
-from metadesign.solvers.pillars.fields.paths import raised_path, real_path
-from metadesign.solvers.pillars.fields.transfer import Transfer
-from metadesign.solvers.pillars.waves import Waves, emission, leaving, on_pillars
+from metadesign.physics.solid import SolidOrder
+from metadesign.physics.stack import DOWN, UP
+from metadesign.physics.traced import Traced
+from metadesign.solvers.pillars.array.budget import ArrayBudget
+from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, orders_within, reversed_orders
+from metadesign.solvers.pillars.fields.field import PillarField, Spectrum
+from metadesign.solvers.pillars.fields.paths import raised_path
+from metadesign.solvers.pillars.fields.state import SolvedPillars, of_moments
+from metadesign.solvers.pillars.fields.transfer import excite_ports, read_moments
+from metadesign.solvers.pillars.waves import Waves, emission, on_pillars
 
-_GUIDED = 0.01  # of the path's height: a mode that fades more slowly than this carries its power away
-_KEPT_FANS = 3
-
-
-class Powers(NamedTuple):
-    """In nm²: the area of a unit plane wave in the background that carries as much. Dictionaries are by side."""
-
-    scattered: dict[int, float]  # into each half-space
-    shadows: dict[
-        int, complex
-    ]  # its overlap there with the bare stack's light; the imaginary part is their interference
-    guided: float
-
-    @property
-    def added(self) -> dict[int, float]:
-        """To what the bare stack sends there."""
-        return {side: power + self.shadows[side].imag for side, power in self.scattered.items()}
-
-    @property
-    def left_over(self) -> float:
-        """What the atoms add to the absorption."""
-        return -sum(self.added.values()) - self.guided
+_BESIDE = 60.0  # in 1/k: nearer to the array than this, a taper would not shorten the path
+_FARTHER = 3.0  # each group of points beyond that reaches this many times as far as the last, and has its own path
+_MARGIN = 1.3  # by which a prepared region is grown, so that a search that moves a little stays within it
 
 
-class _Sheaf(NamedTuple):
-    """A fan of the scattered field, and where it holds."""
+class _Sommerfeld:
+    """The scattered field on one side, within a cylinder about a centre. It is a `Spectrum`."""
 
-    fan: Fan
-    side: int
-    radius: float
-    distances: tuple[float, float]
+    def __init__(
+        self, solved: SolvedPillars, side: int, center: complex, radius: float, distances: Array, aside: float = 0.0
+    ) -> None:
+        """`distances` are from the column's end. No point lies nearer to a pillar than `aside`, along the wafer."""
+        ensemble = solved.ensemble
+        column = solved.column
+        self._side = side
+        self._radius = radius
+        self._distances = distances.min(), distances.max()
+        farthest_pillar = float((np.abs(ensemble.centers - center) + ensemble.radii).max())
+        self.kappa, weights = raised_path(ensemble, side, farthest_pillar + radius, distances, aside)
+        highest = 1 + orders_within(np.abs(self.kappa).max() * min(radius, farthest_pillar))
+        self._expansion = CylindricalExpansion(center, self.kappa, highest)
+        reverse = on_pillars(column, self.kappa, -side, column.end(side))
+        factors = (np.tile(weights, 2) * emission(self.kappa, column.half_space(side)))[:, None]
+        self._amplitudes = of_moments(
+            factors * read_moments(ensemble, reverse, center, highest, solved.moments),
+            lambda on_amplitudes: excite_ports(ensemble, reverse, center, reversed_orders(factors * on_amplitudes)),
+        )
+
+    def holds(self, side: int, places: Array, distances: Array) -> bool:
+        nearest, farthest = self._distances
+        is_within = np.abs(places - self._expansion.center).max() <= self._radius
+        return bool(side == self._side and is_within and nearest <= distances.min() and distances.max() <= farthest)
+
+    def field(self, waves: Waves, places: Array) -> Traced:
+        forth, back = (
+            partial(each, waves=waves, places=places) for each in (self._expansion.field, self._expansion.transposed)
+        )
+        return self._amplitudes.linear(forth, back)
 
 
 class ArrayField(PillarField):
-    orders: list = []
+    _prepared: _Sommerfeld | None = None
 
-    @cached_property
-    def _sheaves(self) -> list[_Sheaf]:
+    @property
+    def traced_orders(self) -> list[tuple[SolidOrder, Traced]]:
         return []
 
-    def _across(self, center: complex) -> float:
-        return float((np.abs(self.ensemble.centers - center) + self.ensemble.radii).max())
-
-    def _transfer(self, side: int, center: complex, radius: float, distances: Array) -> tuple[Transfer, Array, Array]:
-        """With the κ of its path, and the factors that turn what it reads into the amplitudes that leave."""
-        column = self.column
-        across = self._across(center)
-        kappa, weights = raised_path(self.ensemble, side, across + radius, distances)
-        highest = 1 + orders_within(np.abs(kappa).max() * min(radius, across))
-        transfer = Transfer(self.ensemble, on_pillars(column, kappa, -side, column.end(side)), center, highest)
-        return transfer, kappa, np.tile(weights, 2) * emission(kappa, column.half_space(side))
-
-    def prepare(self, center: complex, radius: float, z: Array) -> None:
-        side = UP if self.wave.k * z[0] > self.column.high else DOWN
-        self._fan(side, self.wave.k * center, self.wave.k * radius, side * (self.wave.k * z - self.column.end(side)))
-
-    def _fan(self, side: int, center: complex, radius: float, distances: Array) -> Fan:
-        transfer, kappa, factors = self._transfer(side, center, radius, distances)
-        fan = Fan(center, kappa, factors[:, None] * transfer.read(self.moments))
-        self._sheaves[:] = [
-            _Sheaf(fan, side, radius, (distances.min(), distances.max())),
-            *self._sheaves[: _KEPT_FANS - 1],
-        ]
-        return fan
-
-    def _beyond(self, side: int, places: Array, distances: Array, magnetic: bool) -> Array:
-        for fan, its_side, radius, (nearest, farthest) in self._sheaves:
-            is_within = np.abs(places - fan.center).max() <= radius + 1e-9
-            if (
-                its_side == side
-                and is_within
-                and nearest - 1e-9 <= distances.min() <= distances.max() <= farthest + 1e-9
-            ):
-                break
-        else:
-            center = complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2
-            fan = self._fan(side, center, float(np.abs(places - center).max()), distances)
-        return fan.field(profiles(leaving(fan.kappa, self.column.half_space(side), side, distances), magnetic), places)
-
-    def _readers(self, side: int, place: complex, distance: float) -> Array:
-        transfer, kappa, factors = self._transfer(side, place, 0.0, np.array([distance]))
-        waves = leaving(kappa, self.column.half_space(side), side, np.array([distance])).waves()
-        # At its own centre, a fan's Ex + jEy is its l = -1, Ex - jEy its l = 1, and Ez its l = 0. Reading with l is
-        # exciting with -l, times (-1)ˡ.
-        spin = np.where(waves.is_te, 1j, 1)
-        none = np.zeros(len(waves))
-        plus = transfer.excite(np.column_stack([none, none, factors * waves.across[0] * spin]))
-        minus = transfer.excite(np.column_stack([-factors * waves.across[0] * spin.conj(), none, none]))
-        return np.array(
-            [
-                (plus + minus) / 2,
-                (plus - minus) / 2j,
-                transfer.excite(np.column_stack([none, factors * waves.along[0], none])),
-            ]
-        )
-
-    def _squares(self, waves: Waves) -> Array:
-        """For each wave, Σ over l of |∫ Δε E·W dV|²."""
-        centers = self.ensemble.centers
-        highest = orders_within(np.abs(waves.kappa).max() * self._across(centers.mean()))
-        return np.sum(np.abs(Transfer(self.ensemble, waves, centers.mean(), highest).read(self.moments)) ** 2, axis=1)
-
-    def _radiated(self, side: int) -> float:
-        column = self.column
-        index = self.wave.index(side)
-        if not column.slab.stack.transparent(side):
-            return 0.0
-        kappa, weights = real_path(self.ensemble, (0.0, index), 2 * self._across(self.ensemble.centers.mean()), -side)
-        densities = np.outer([1, index**2], weights / (4 * decay_rates(kappa, index**2).imag)).ravel()
-        return float(densities @ self._squares(on_pillars(column, kappa, -side, column.end(side))))
-
-    def _guided(self) -> float:
-        modes = self.ensemble.outside.waves
-        slab = self.column.slab
-        light_line = slab.stack.k[[0, -1]].real.max()
-        is_guided = (np.abs(modes.kappa.imag) < _GUIDED * slab.path_height) & (modes.kappa.real > light_line)
-        if not (is_guided.any() and slab.stack.lossless):
-            return 0.0
-        return float(self._squares(modes[is_guided]).sum() / 4)
-
-    def _shadow(self, side: int) -> complex:
-        """∫ Δε E·(the bare stack's light on that side, sent back) dV."""
-        incident = self.incident
-        if not self.column.slab.stack.transparent(side):
-            return 0j
-        waves = on_pillars(self.column, incident.kappa, -side, incident.origin).scaled(self.passed_on(side).conj())
-        return complex(incident.excite_reversed(self.ensemble, waves) @ self.moments)
-
-    def bare_share(self, side: int) -> float:
-        """Of the incident power, which the bare stack sends to that side."""
-        incident = self.incident
-        column = self.column
-        # A wave's power is |u|² k_z, over ε for TM; and that is the inverse of its emission.
-        arriving, sent = (
-            -(1 / emission(incident.kappa, column.half_space(each))).imag for each in (-incident.way, side)
-        )
-        return float(incident.shares @ (np.abs(self.passed_on(side)) ** 2 * sent / arriving))
-
     @property
-    def incident_power(self) -> float:
-        """Of a beam, in nm²."""
-        assert isinstance(self.incident, Beam)
-        return self.incident.power / self.wave.k**2
+    def jones(self) -> dict[bool, Array]:
+        return {}
 
     @cached_property
-    def powers(self) -> Powers:
-        sides = (DOWN, UP)
-        area = 1 / self.wave.k**2
-        if not len(self.layout):
-            return Powers(dict.fromkeys(sides, 0.0), dict.fromkeys(sides, 0j), 0.0)
-        radiated = self.workers.map(self._radiated, sides, "summing the scattered power")
-        scattered = {side: area * power for side, power in zip(sides, radiated, strict=True)}
-        return Powers(scattered, {side: area * self._shadow(side) for side in sides}, area * self._guided())
+    def _budget(self) -> ArrayBudget:
+        return ArrayBudget(self.solved)
 
-    @property
-    def imbalance(self) -> float:
-        """By the optical theorem. Where atoms absorb, only power that comes from nowhere can be told."""
-        if not self.column.slab.stack.lossless:  # atoms may shade a lossy layer, so that less is absorbed
-            return np.nan
-        powers = self.powers
-        defect = abs(powers.left_over) if self.is_lossless else max(-powers.left_over, 0.0)
-        return defect / max(sum(map(abs, powers.shadows.values())), 1e-300)
+    def prepare(self, center: complex, radius: float, heights: Array) -> None:
+        k = self.wave.k
+        side = UP if k * heights[0] > self.column.high else DOWN
+        distances = side * (k * heights - self.column.end(side))
+        rim = k * (center + radius * np.exp(2j * np.pi * np.arange(16) / 16))
+        if (
+            not len(self.layout)
+            or distances.min() <= 0
+            or self._prepared
+            and self._prepared.holds(side, rim, distances)
+        ):
+            return
+        grown = np.array([distances.min() / _MARGIN, distances.max() * _MARGIN])
+        self._prepared = _Sommerfeld(self.solved, side, k * center, _MARGIN * k * radius, grown)
+
+    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, Spectrum]]:
+        if self._prepared and self._prepared.holds(side, places, distances):
+            yield np.arange(len(places)), self._prepared
+            return
+        ensemble = self.ensemble
+        middle = complex(ensemble.centers.mean())
+        array_radius = (np.abs(ensemble.centers - middle) + ensemble.radii).max()
+        aside = np.abs(places - middle) - array_radius
+        groups = np.ceil(np.log(np.maximum(aside / max(_BESIDE, array_radius), 1)) / np.log(_FARTHER))
+        for group in np.unique(groups):
+            members = np.flatnonzero(groups == group)
+            center = _box_center(places[members])
+            # The orders that are needed go with the smaller of two radii: the points', or the pillars'.
+            if np.abs(places[members] - center).max() > array_radius:
+                center = middle
+            radius = float(np.abs(places[members] - center).max())
+            yield members, _Sommerfeld(self.solved, side, center, radius, distances, aside[members].min())
+
+
+def _box_center(places: Array) -> complex:
+    return complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2

@@ -60,7 +60,6 @@ class IncidentBasis:
         """`modes` are those of the bare stack."""
         self.column = modes.column
         self.cylinder = cylinder
-        self.berth = cylinder  # former name
         self._threshold = modes.column.accuracy.basis_threshold
 
         # A mode's reach is the gap across which it falls to the threshold. Those that reach farthest come first.

@@ -30,6 +30,7 @@ circle, a block is one harmonic.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ from metadesign.physics.stack import travels
 from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse
 from metadesign.solvers.pillars.atom.basis import HarmonicSubspace, IncidentBasis
+from metadesign.solvers.pillars.atom.interior import ConjugateModes, Interior
 from metadesign.solvers.pillars.atom.outline import PillarOutline, angles
 from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import SymmetryBlock, WallMaps, fourier
@@ -61,6 +63,7 @@ class SolvedBlock(NamedTuple):
     # The total E just outside the wall, within the pillar's height, in a column for each of the rows. A column has
     # three tables of (functions of z, harmonics), flattened: E round the wall × speed, E along z, and E·n × speed.
     on_wall: Array
+    interior: Interior | None  # the fields within, which are kept only for a pillar that absorbs
 
 
 class SkeletonColumns(NamedTuple):
@@ -135,12 +138,12 @@ class Pillar:
         self.outline = outline
         self.drive = drive
         self.basis = drive.basis
-        self.port = drive.basis  # former name
         self.column = drive.basis.column
         beta = np.concatenate([drive.inside.waves.kappa, drive.outside.waves.kappa])
         largest_wavenumber = math.ceil(np.abs(beta[travels(beta)].real).max(initial=1))
         harmonics = harmonics or wall_harmonics(outline, self.basis)
-        self.wall = WallMaps(outline, harmonics, largest_wavenumber)
+        self._make_wall = partial(WallMaps, outline, harmonics, largest_wavenumber)
+        self.wall = self._make_wall()
         self._s = angles(2 * harmonics + 2 if outline.is_round else _NODES * harmonics)
 
     def solve(self) -> list[SolvedBlock]:
@@ -177,7 +180,12 @@ class Pillar:
         on_wall = even.on_wall.copy()
         on_wall[: across.stop - across.start] *= -1  # E round the wall, which alone has the sine
         block = SymmetryBlock(along=even.block.across, across=even.block.along, orders=even.block.orders, parities=(1,))
-        return SolvedBlock(block, even.rows + len(even.rows), even.t_matrix, on_wall)
+        return SolvedBlock(block, even.rows + len(even.rows), even.t_matrix, on_wall, even.interior)
+
+    @cached_property
+    def conjugate_modes(self) -> ConjugateModes:
+        """They outlive the pillar, so they make a wall of their own when needed, and do not hold this one's arrays."""
+        return ConjugateModes(self.drive.inside, self._make_wall)
 
     @cached_property
     def _sides(self) -> list[tuple[Side, Side]]:
@@ -283,7 +291,20 @@ class Match:
         t_matrix[np.ix_(modes, planes)] = t_matrix[np.ix_(planes, modes)].T
         t_matrix = self.combinations.T @ (t_matrix + t_matrix.T) @ self.combinations / 2
         on_wall = self._total_on_wall(driven.like(scattered)) @ self.combinations
-        return SolvedBlock(self.block, self.rows, t_matrix, on_wall)
+        interior = self._interior(driven.like(scattered - driven.flat), planes)
+        return SolvedBlock(self.block, self.rows, t_matrix, on_wall, interior)
+
+    def _interior(self, trace: Trace, planes: Array) -> Interior | None:
+        """`trace` is e - e(p), and `planes` are the numbers of the columns that are plane waves."""
+        drive = self._pillar.drive
+        if not (self._pillar.column.host + drive.inside.contrast).imag:
+            return None
+        places = self.columns.places[planes]
+        arriving = drive.waves[places]
+        driven = drive.driven[places]
+        waves = replace(arriving, across=arriving.across + driven.across, along=arriving.along + driven.along)
+        series = np.array([self._values[:, planes], self._fluxes[:, planes]])
+        return Interior(self.inside, self._pillar.conjugate_modes, trace, waves, planes, series, self.combinations)
 
     def driven(self) -> tuple[Trace, Trace]:
         """The trace e(p) and the traction t(p) of each wave's particular solution."""

@@ -36,10 +36,6 @@ class SizeSamples:
     harmonics: int  # the highest on their walls
     weights: Array  # (members, pillars)
 
-    @property
-    def answers(self) -> list[list[SolvedBlock]]:  # former name
-        return self.solved
-
 
 def sample(drive: DrivingWaves, plan: FamilyPlan, workers: Workers) -> SizeSamples:
     """Solves the pillars that a family needs: a table's nodes, or else its own distinct sizes."""

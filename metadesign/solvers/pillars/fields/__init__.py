@@ -1,1 +1,1 @@
-"""From the solved ports to the field at any point."""
+"""From the solved bases to the field at any point."""

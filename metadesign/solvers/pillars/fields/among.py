@@ -5,10 +5,10 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.runtime.threads import Workers, slices
-from metadesign.solvers.pillars.berths import NEAR
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.cell.ewald import lattice_sums
-from metadesign.solvers.pillars.families import Ensemble, Family
+from metadesign.solvers.pillars.cylinders import NEAR
+from metadesign.solvers.pillars.families import Ensemble, PillarFamily
 from metadesign.solvers.pillars.fields.near import NearField, harmonic_field
 from metadesign.solvers.pillars.graf import sending
 
@@ -34,7 +34,7 @@ class Among:
         functions = self._ensemble.column.functions(heights)
         field = np.zeros((len(places), len(heights), 3), complex)
         for family, arriving, moments in zip(self._ensemble.families, self._arriving, self._moments, strict=True):
-            radius = family.port.berth.radius
+            radius = family.basis.cylinder.radius
             near = max(self._near, radius + max(NEAR, radius / 2))
             self._add_near(field, family, arriving, places, functions, near)
             if near < np.inf:
@@ -42,7 +42,13 @@ class Among:
         return field
 
     def _add_near(
-        self, field: Array, family: Family, arriving: Array, places: Array, functions: tuple[Array, Array], near: float
+        self,
+        field: Array,
+        family: PillarFamily,
+        arriving: Array,
+        places: Array,
+        functions: tuple[Array, Array],
+        near: float,
     ) -> None:
         lattice = self._lattice
         sites = lattice.within(near + lattice.span) if lattice else np.zeros(1, complex)
@@ -64,22 +70,22 @@ class Among:
             np.add.at(field, rows, values)
 
     def _from_afar(
-        self, family: Family, moments: Array, places: Array, functions: tuple[Array, Array], near: float
+        self, family: PillarFamily, moments: Array, places: Array, functions: tuple[Array, Array], near: float
     ) -> Array:
-        port = family.port
+        basis = family.basis
         modes = self._ensemble.outside.waves
-        modes = modes[-modes.kappa.imag * (near - port.berth.radius) < port.column.accuracy.precision + 2]
-        amplitudes = np.tensordot(moments, sending(port.incoming(modes)), 1).swapaxes(1, 2)  # (atoms, modes, m)
+        modes = modes[-modes.kappa.imag * (near - basis.cylinder.radius) < basis.column.accuracy.precision + 2]
+        amplitudes = np.tensordot(moments, sending(basis.incoming(modes)), 1).swapaxes(1, 2)  # (atoms, modes, m)
         profiles = modes.mapped(*functions)
 
         def at(chosen: slice) -> Array:
             offsets = np.subtract.outer(places[chosen], family.centers)
             if self._lattice:
-                waves = lattice_sums(self._lattice, self._bloch, modes.kappa, offsets.ravel(), port.highest + 1, near)
+                waves = lattice_sums(self._lattice, self._bloch, modes.kappa, offsets.ravel(), basis.highest + 1, near)
             else:
                 is_far = np.abs(offsets.ravel()) > near
                 waves = (
-                    outgoing(modes.kappa, np.where(is_far, offsets.ravel(), near), port.highest + 1)
+                    outgoing(modes.kappa, np.where(is_far, offsets.ravel(), near), basis.highest + 1)
                     * is_far[:, None, None]
                 )
             return harmonic_field(profiles, waves.reshape(*offsets.shape, *waves.shape[1:]), amplitudes)

@@ -1,35 +1,53 @@
 """A solved scene of pillars: what a cell and a finite array share. It takes and gives nm."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.pieces import from_xy
-from metadesign.physics.solid import SolidPlaneWave, SolidWave
+from metadesign.physics.solid import BUFFER, SolidOrder, SolidPlaneWave, SolidWave
 from metadesign.physics.stack import DOWN, UP
-from metadesign.physics.traced import Traced
-from metadesign.runtime.memo import cached_property
+from metadesign.physics.traced import Traced, total
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.interface import AdjointSource
+from metadesign.solvers.interface import Part
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.among import Among
-from metadesign.solvers.pillars.fields.beams import Beam
+from metadesign.solvers.pillars.fields.beams import IncidentBeam
+from metadesign.solvers.pillars.fields.budget import PillarBudget
 from metadesign.solvers.pillars.fields.gradient import shape_gradient
 from metadesign.solvers.pillars.fields.planes import Planes
-from metadesign.solvers.pillars.waves import Scalars, Waves, arriving, leaving, passed_on
+from metadesign.solvers.pillars.fields.state import SolvedPillars
+from metadesign.solvers.pillars.waves import Scalars, Waves, arriving, leaving
+
+_LARGEST_GRID = 1e6  # places times heights, for points that share neither
+_SCATTERED_POINTS = 1000  # at a time, where their grid would be larger
+_MOST_PAIRS = 1e7  # of points and atoms; beyond it no point is excused as lying beside an atom
 
 
 class Adjoint(NamedTuple):
     arriving: Array  # its x
 
 
+class Spectrum(Protocol):
+    """The scattered field beyond one end of the column, as a TE and a TM wave for each κ."""
+
+    @property
+    def kappa(self) -> Array: ...
+
+    def field(self, waves: Waves, places: Array) -> Traced:
+        """Their sum with those profiles in z; shape (places, heights, 3)."""
+
+
 class PillarField(ABC):
     sufficient = True  # nothing caps its sizes but the memory, which is checked before
-    lattice: Lattice | None = None
+    far_field = None
+    lattice: Lattice | None = None  # in 1/k
     bloch = 0j
 
     def __init__(
@@ -38,7 +56,7 @@ class PillarField(ABC):
         wave: SolidWave,
         source: SolidPlaneWave,
         ensemble: Ensemble,
-        incident: Planes | Beam,
+        incident: Planes | IncidentBeam,
         solved: tuple[Array, Array],
         workers: Workers,
     ) -> None:
@@ -47,125 +65,155 @@ class PillarField(ABC):
         self.wave = wave
         self.source = source
         self.ensemble = ensemble
-        self.incident = incident
-        (self.arriving, self.moments) = solved
         self.column = ensemble.column
-        self.workers = workers
+        self.incident = incident
+        self.solved = SolvedPillars(wave, ensemble, incident, *solved, workers)
+
+    @property
+    @abstractmethod
+    def traced_orders(self) -> list[tuple[SolidOrder, Traced]]: ...
+
+    @property
+    @abstractmethod
+    def _budget(self) -> PillarBudget: ...
+
+    @abstractmethod
+    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, Spectrum]]:
+        """Groups of the places, each with a spectrum that holds there at those distances beyond the column. In 1/k."""
+
+    @property
+    def orders(self) -> list[SolidOrder]:
+        return [order for order, _ in self.traced_orders]
 
     @property
     def nodes(self) -> Array:
-        """The size of each atom's port."""
+        """The size of each atom's basis."""
         sizes = np.zeros(len(self.layout), int)
         for family in self.ensemble.families:
-            sizes[family.atoms] = family.port.size
+            sizes[family.atoms] = family.basis.size
         return sizes
 
+    def budget(self) -> PillarBudget:
+        return self._budget
+
     @property
-    def is_lossless(self) -> bool:
-        slab = self.column.slab
-        return slab.stack.lossless and not np.imag(slab.permittivities).any()
+    def imbalance(self) -> float:
+        return self._budget.imbalance
 
     def gradient(self, adjoint: Adjoint) -> Array:
-        return shape_gradient(self.ensemble, self.layout, self.wave.k, self.arriving, adjoint.arriving, self.workers)
+        solved = self.solved
+        return shape_gradient(
+            self.ensemble, self.layout, self.wave.k, solved.arriving, adjoint.arriving, solved.workers
+        )
 
-    def leaf(self, value: Array, rows: Array) -> Traced:
-        """A value that changes by `rows` @ δy."""
+    def on_outlines(self) -> None:  # noqa: B027
+        """The walls have Fourier series, and no nodes."""
 
-        def deposit(weights: Array, source: AdjointSource) -> None:
-            source.add_to_moments(weights.ravel() @ rows.reshape(weights.size, -1))
+    def prepare(self, center: complex, radius: float, heights: Array) -> None:  # noqa: B027
+        """A cell's orders hold everywhere."""
 
-        return Traced(value, deposit=deposit)
+    def is_beside_atoms(self, points: Array) -> Array:
+        """Within a quarter of a wavelength of the cylinder that encloses an atom."""
+        wave = self.wave
+        layout = self.layout
+        if len(points) * len(layout) > _MOST_PAIRS or not len(layout):
+            return np.zeros(len(points), bool)
+        places, heights = wave.wafer.split(points)
+        offsets = np.subtract.outer(places, layout.centers)
+        offsets -= wave.lattice.nearest(offsets) if wave.lattice else 0
+        above_or_below = np.maximum(wave.base - heights, heights - wave.top)[:, None]
+        return np.any(np.maximum(np.abs(offsets) - layout.radii, above_or_below) < BUFFER / wave.k, axis=1)
 
-    @abstractmethod
-    def _beyond(self, side: int, places: Array, distances: Array, magnetic: bool) -> Array:
-        """The scattered field at distances beyond an end of the column; shape (places, distances, 3)."""
-
-    @abstractmethod
-    def _readers(self, side: int, place: complex, distance: float) -> Array:
-        """The rows that turn y into the scattered E there."""
-
-    @cached_property
-    def _among(self) -> Among:
-        return Among(self.ensemble, (self.arriving, self.moments), self.lattice, self.bloch, self.workers)
-
-    def prepare(self, center: complex, radius: float, z: Array) -> None:  # noqa: B027  a cell needs nothing
-        """Tells that many points will be asked for, within a cylinder on one side of the column."""
-
-    def is_beyond(self, z: Array) -> Array:
-        """Whether heights in nm lie outside the column."""
-        return (self.wave.k * z > self.column.high) | (self.wave.k * z < self.column.low)
-
-    def bare(self, places: Array, z: Array, magnetic: bool = False) -> Array:
-        """The field without atoms; see `on_grid`."""
-        incident = self.incident
-        k = self.wave.k
-        scalars = arriving(self.column.slab.stack, incident.kappa, incident.way, incident.origin, k * z)
-        return incident.field(profiles(scalars, magnetic), k * places)
-
-    def on_grid(self, places: Array, z: Array, magnetic: bool = False, scattered: bool = False) -> Array:
-        """E at each place x + jy and each height; shape (places, heights, 3). H is known only beyond the column."""
-        k = self.wave.k
+    def on_grid(self, places: Array, heights: Array, part: Part = Part.TOTAL) -> Array:
         column = self.column
-        field = np.zeros((len(places), len(z), 3), complex) if scattered else self.bare(places, z, magnetic)
-        if not (len(self.layout) and field.size):
+        places = self.wave.k * places
+        heights = self.wave.k * heights
+        if not (len(places) and len(heights)):
+            return np.zeros((len(places), len(heights), 3), complex)
+        field = self._without_atoms(part, places, heights, magnetic=False)
+        if part is Part.INCOMING or not len(self.layout):
             return field
         for side in (DOWN, UP):
-            distances = side * (k * z - column.end(side))
-            if (chosen := distances > 0).any():
-                field[:, chosen] += self._beyond(side, k * places, distances[chosen], magnetic)
-        if (within := ~self.is_beyond(z)).any():
-            field[:, within] += np.nan if magnetic else self._among.electric(k * places, k * z[within])
+            distances = side * (heights - column.end(side))
+            if (levels := np.flatnonzero(distances > 0)).size:
+                for members, spectrum in self._spectra(side, places, distances[levels]):
+                    waves = leaving(spectrum.kappa, column.half_space(side), side, distances[levels]).waves()
+                    field[np.ix_(members, levels)] += spectrum.field(waves, places[members]).value
+        if (within := (column.low <= heights) & (heights <= column.high)).any():
+            field[:, within] += self._within_column(places, heights[within])
         return field
 
     def electric(self, points: Array) -> Array:
-        """The total E at rows [x, y, z]."""
+        """Points on one side of the column, or within it, are taken as a grid of all their places and heights."""
         field = np.empty((len(points), 3), complex)
-        if not len(points):
-            return field
-        places, of_place = np.unique(from_xy(points[:, :2]), return_inverse=True)
-        zones = np.digitize(self.wave.k * points[:, 2], [self.column.low, self.column.high])
+        places, heights = self.wave.wafer.split(points)
+        zones = np.digitize(self.wave.k * heights, [self.column.low, self.column.high])
         for zone in np.unique(zones):
             rows = np.flatnonzero(zones == zone)
-            # Points that share neither place nor height would fill too large a grid.
-            is_scattered = len(np.unique(of_place[rows])) * len(np.unique(points[rows, 2])) > 1e6
-            for part in np.array_split(rows, -(len(rows) // -1000) if is_scattered else 1):
-                chosen, columns = np.unique(of_place[part], return_inverse=True)
-                heights, levels = np.unique(points[part, 2], return_inverse=True)
-                field[part] = self.on_grid(places[chosen], heights)[columns, levels]
+            fills_a_grid = len(np.unique(places[rows])) * len(np.unique(heights[rows])) <= _LARGEST_GRID
+            for batch in np.array_split(rows, 1 if fills_a_grid else math.ceil(len(rows) / _SCATTERED_POINTS)):
+                own_places, of_place = np.unique(places[batch], return_inverse=True)
+                own_heights, of_height = np.unique(heights[batch], return_inverse=True)
+                field[batch] = self.on_grid(own_places, own_heights)[of_place, of_height]
         return field
 
-    def traced_electric(self, point: Array, scattered: bool = False) -> Traced:
-        """E at one point beyond the column."""
-        k = self.wave.k
-        place = complex(*point[:2])
-        side = UP if k * point[2] > self.column.slab.top else DOWN
-        bare = np.zeros(3) if scattered else self.bare(np.array([place]), point[2:])[0, 0]
-        if not len(self.layout):
-            return Traced(bare)
-        rows = self._readers(side, k * place, side * (k * point[2] - self.column.end(side)))
-        return self.leaf(bare + rows @ self.moments, rows)
+    def traced_electric(self, points: Array, part: Part = Part.TOTAL) -> Traced:
+        """The points lie beyond the column."""
+        places, heights = self.wave.wafer.split(points)
+        fields = []
+        for height in np.unique(heights):
+            rows = np.flatnonzero(heights == height)
+            (electric,) = self._on_plane(part, places[rows], height, (False,))
+            fields.append(electric.placed(rows, len(points)))
+        return total(fields)
 
-    def flux(self, places: Array, z: float, scattered: bool = False) -> Array:
-        """Towards +z, beyond the column; in units of that of a unit plane wave in the background."""
-        return _upward_flux(*(self.on_grid(places, np.array([z]), magnetic, scattered) for magnetic in (False, True)))
+    def flux(self, places: Array, height: float, areas: Array, part: Part = Part.TOTAL) -> Traced:
+        """Re ∫ (E × H̄)·ẑ dA, on a plane beyond the column."""
+        electric, magnetic = self._on_plane(part, places, height, (False, True))
+        magnetic = magnetic.conj()
+        return ((electric[:, 0] * magnetic[:, 1] - electric[:, 1] * magnetic[:, 0]) * areas).sum().real
 
-    def incident_flux(self, places: Array, z: float) -> Array:
-        """As `flux`, of the source alone in its own medium."""
-        incident = self.incident
-        k = self.wave.k
-        distance = np.array([incident.way * (k * z - incident.origin)])
-        scalars = leaving(incident.kappa, self.column.half_space(-incident.way), incident.way, distance)
-        return _upward_flux(*(incident.field(profiles(scalars, magnetic), k * places) for magnetic in (False, True)))
+    def _on_plane(self, part: Part, places: Array, height: float, are_magnetic: tuple[bool, ...]) -> list[Traced]:
+        """E or H for each of `are_magnetic`, on a plane beyond the column; shape (places, 3)."""
+        column = self.column
+        places = self.wave.k * places
+        heights = np.array([self.wave.k * height])
+        fields = [Traced(self._without_atoms(part, places, heights, magnetic)[:, 0]) for magnetic in are_magnetic]
+        if part is Part.INCOMING or not len(self.layout):
+            return fields
+        side = UP if heights[0] > column.slab.top else DOWN
+        distances = side * (heights - column.end(side))
+        for members, spectrum in self._spectra(side, places, distances):
+            scalars = leaving(spectrum.kappa, column.half_space(side), side, distances)
+            for number, magnetic in enumerate(are_magnetic):
+                scattered = spectrum.field(_profiles(scalars, magnetic), places[members])
+                fields[number] += scattered[:, 0].placed(members, len(places))
+        return fields
 
-    def passed_on(self, side: int) -> Array:
-        """The factor on each incident wave with which the bare stack sends it to that side."""
-        incident = self.incident
-        return passed_on(self.column.slab.stack, incident.kappa, incident.way, incident.origin, side)
+    def _without_atoms(self, part: Part, places: Array, heights: Array, magnetic: bool) -> Array:
+        """That part of the bare stack's field. Lengths are in 1/k."""
+        field = np.zeros((len(places), len(heights), 3), complex)
+        if part is Part.SCATTERED:
+            return field
+        incident = self.incident.reaching(places, heights)
+        if part is not Part.INCOMING:
+            bare = arriving(self.column.slab.stack, incident.kappa, incident.way, incident.origin, heights)
+            field += incident.field(_profiles(bare, magnetic), places)
+        if part is not Part.TOTAL:
+            medium = self.column.half_space(-incident.way)
+            incoming = leaving(incident.kappa, medium, incident.way, incident.way * (heights - incident.origin))
+            field += incident.field(_profiles(incoming, magnetic), places) * (1 if part is Part.INCOMING else -1)
+        return field
+
+    def _within_column(self, places: Array, heights: Array) -> Array:
+        """The scattered E at heights among the films and atoms. Lengths are in 1/k."""
+        return self._among.electric(places, heights)
+
+    @cached_property
+    def _among(self) -> Among:
+        solved = self.solved
+        return Among(self.ensemble, (solved.arriving, solved.moments), self.lattice, self.bloch, solved.workers)
 
 
-def _upward_flux(electric: Array, magnetic: Array) -> Array:
-    return np.cross(electric[:, 0], magnetic[:, 0].conj())[:, 2].real
-
-
-def profiles(scalars: Scalars, magnetic: bool) -> Waves:
+def _profiles(scalars: Scalars, magnetic: bool) -> Waves:
     return scalars.magnetic() if magnetic else scalars.waves()

@@ -17,8 +17,8 @@ from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.gradients import Pressures, by_variables
 from metadesign.solvers.pillars.atom.outline import angles
 from metadesign.solvers.pillars.atom.wall import fourier
-from metadesign.solvers.pillars.families import Ensemble, Family
-from metadesign.solvers.pillars.modes import Modes
+from metadesign.solvers.pillars.families import Ensemble, PillarFamily
+from metadesign.solvers.pillars.modes import ColumnModes
 
 _ATOMS = 256  # at a time
 
@@ -44,7 +44,7 @@ def shape_gradient(
 
 
 @lru_cache(maxsize=32)
-def _products(inside: Modes) -> tuple[Array, Array, Array]:
+def _products(inside: ColumnModes) -> tuple[Array, Array, Array]:
     """The Gram matrices over z for E round the wall, along z, and outwards, as measured outside."""
     column = inside.column
     across = inside.column.across_pillar
@@ -57,7 +57,7 @@ def _products(inside: Modes) -> tuple[Array, Array, Array]:
     )
 
 
-def _pressures(family: Family, members: slice, forward: Array, adjoint: Array) -> Pressures:
+def _pressures(family: PillarFamily, members: slice, forward: Array, adjoint: Array) -> Pressures:
     s = angles(2 * family.samples.harmonics + 4 if family.kind.is_round else 8 * family.samples.harmonics)
     if family.kind.is_round:
         places = family.sizes[members] * np.exp(1j * s)
@@ -79,15 +79,15 @@ def _pressures(family: Family, members: slice, forward: Array, adjoint: Array) -
     return Pressures(atoms, (places * turns).ravel(), (-1j * velocities / speeds * turns).ravel(), gains.ravel())
 
 
-def _on_wall(family: Family, members: slice, arriving: Array, s: Array) -> Iterator[Array]:
-    """The three parts of `Answer.on_wall` at the nodes; shape (atoms, functions of z, nodes)."""
-    column = family.port.column
+def _on_wall(family: PillarFamily, members: slice, arriving: Array, s: Array) -> Iterator[Array]:
+    """The three parts of `SolvedBlock.on_wall` at the nodes; shape (atoms, functions of z, nodes)."""
+    column = family.basis.column
     samples = family.samples
-    arriving = family.port.turned(arriving[members], -family.angles[members])
+    arriving = family.basis.turned(arriving[members], -family.angles[members])
     weights = samples.weights[members]
     across, along = (part.stop - part.start for part in (column.across_pillar, column.along_pillar))
     series = [np.zeros((len(weights), count, 2 * samples.harmonics + 1), complex) for count in (across, along, across)]
-    for parts in zip(*samples.answers, strict=True):
+    for parts in zip(*samples.solved, strict=True):
         block = parts[0].block
         mixed = np.zeros((len(weights), len(parts[0].on_wall)), complex)
         for part, shares in zip(parts, weights.T, strict=True):

@@ -17,7 +17,7 @@ from metadesign.solvers.pillars.atom.pillar import Pillar, potentials
 from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import derivative, fourier, graded_rule
 from metadesign.solvers.pillars.bessel import hankel, outgoing, regular
-from metadesign.solvers.pillars.families import Family
+from metadesign.solvers.pillars.families import PillarFamily
 from metadesign.solvers.pillars.waves import Waves
 
 _SEARCH = 256  # nodes among which a point's nearest is sought
@@ -27,12 +27,12 @@ _POINTS = 24  # at a time
 
 
 class NearField:
-    def __init__(self, family: Family, member: int, arriving: Array) -> None:
+    def __init__(self, family: PillarFamily, member: int, arriving: Array) -> None:
         """`arriving` is the atom's x. Its wall is solved afresh, since a table keeps only what the gradient needs."""
         self._pillar = pillar = Pillar(family.kind.outline(family.sizes[member]), family.drive)
         self._turn = np.exp(1j * family.angles[member])
         drive = family.drive
-        arriving = family.port.turned(arriving, -family.angles[member])
+        arriving = family.basis.turned(arriving, -family.angles[member])
         self._faded = pillar.column.accuracy.precision + 5  # the e-folds after which a mode is left out
         # The series of g and of q for each mode; outside, and then inside.
         self._series = np.zeros((2, 2, len(pillar.wall.orders), len(drive.outside.waves)), complex)
@@ -86,7 +86,7 @@ class NearField:
                     )
                     field[chosen] = profiles[felt].electric(jets[0], jets[1:]) * (1 if is_inside else -1)
         if (inside := depths > 0).any():
-            harmonics = regular(self._driven.kappa, places[inside], self._pillar.port.highest + 1)
+            harmonics = regular(self._driven.kappa, places[inside], self._pillar.basis.highest + 1)
             values, gradients = potentials(self._driven, harmonics, self._orders, self._parities)
             field[inside] += self._driven.mapped(*functions).electric(
                 values * self._strengths, gradients * self._strengths

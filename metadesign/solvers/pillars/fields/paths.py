@@ -1,78 +1,183 @@
-"""Quadrature in κ. Weights include the κ / 2π of Sommerfeld's integral."""
+"""Quadrature in κ, the wavenumber along the wafer. Weights include the κ / 2π of Sommerfeld's integral."""
 
 import math
 from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from metadesign.arrays import Array
 from metadesign.physics.contours import path_height
+from metadesign.physics.guided import GuidedMode, guided_modes
 from metadesign.physics.quadrature import adaptive_panels, gauss_panels, longest_phase
-from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.physics.stack import Stack, decay_rates, travels
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.waves import arriving
 
-_SAMPLES = 4000
+_SAMPLES = 4000  # along a raised path, at which the need for panels is judged
+_PATH_ERROR = 0.01  # of the tolerance; nodes are cheap beside the solve
+_SPARE_E_FOLDS = 3  # by which a wave that is left out has faded more than the tolerance asks
+# A mode whose -Im κ is below this runs for more than 100,000 wavelengths, which on a wafer is as good as for ever.
+_TRAPPED = 1e-6
+_WIDEST_WINDOW = 2e-3  # to each side of a trapped mode's pole, as in two dimensions
+_POLE_GRADING = 8.0  # the ratio of successive panels beside a pole; 16 nodes then err by 1e-9
+_GRADED_REACH = 0.02  # from here on, halving the panels finds a pole by itself
 
 
-def raised_path(ensemble: Ensemble, side: int, across: float, heights: Array) -> tuple[Array, Array]:
-    """For points at those `heights` beyond the column's end, and up to that far `across` from any pillar.
+def raised_path(
+    ensemble: Ensemble, side: int, across: float, heights: Array, aside: float = 0.0
+) -> tuple[Array, Array]:
+    """Nodes and weights for points at those `heights` beyond the column's end.
 
-    It passes above the branch points and the poles of guided waves, but so low that J(κρ) grows little.
+    The points lie no farther than `across` from any pillar along the wafer, and no nearer than `aside`. The path passes
+    above the branch points and the poles of guided waves, but so low that J(κρ) grows little.
     """
     column = ensemble.column
     stack = column.slab.stack
-    accuracy = column.accuracy
     permittivity = column.half_space(side)
+    faded = column.accuracy.precision + _SPARE_E_FOLDS
+    rise = path_height(stack, across + 1)
     nearest = heights.min() + column.clearance(side)
-    depth = 2 * (column.high - column.low)
-    height = path_height(stack, across + 1)
-    last = math.hypot(abs(math.sqrt(max(permittivity.real, 0))), (accuracy.precision + 3) / nearest) + 3 * height
-    beta = ensemble.outside.waves.kappa
-    singular = np.concatenate(
-        [stack.k[[0, -1]], beta[(np.abs(beta.imag) < 0.5) & (beta.real > 0)] if len(stack.faces) else []]
-    )
-    t = np.union1d(
-        np.linspace(0, last, _SAMPLES), np.clip(np.add.outer(singular.real, height * np.linspace(-9, 9, 37)), 0, last)
-    )
-    path = t + 1j * np.minimum(t, height)
+    last = math.hypot(math.sqrt(max(permittivity.real, 0)), faded / nearest) + 3 * rise
+    taper = _Taper.beyond(column.slowest, aside, faded) if aside > 0 else None
+    if taper and taper.end < last:
+        last = taper.end
+    else:
+        taper = None
+
+    singular = _singular_points(ensemble)
+    beside_singular = np.add.outer(singular.real, rise * np.linspace(-9, 9, 37))
+    real_parts = np.union1d(np.linspace(0, last, _SAMPLES), np.clip(beside_singular, 0, last))
+    path = real_parts + 1j * np.minimum(real_parts, rise)
     steps = np.abs(np.diff(path))
     rates = decay_rates(path, permittivity)
-    # The highest point that still feels each wave sets how fast its phase turns.
-    felt = np.minimum(heights.max(), (accuracy.precision + 3) / np.maximum(rates.real[1:], 1e-12)) + depth
-    for_phase = (steps * across + np.abs(np.diff(rates)) * felt) / longest_phase(accuracy.tolerance / 100)
+    # The highest point that still feels each wave sets how fast its phase turns. It also crosses the column twice.
+    felt = np.minimum(heights.max(), faded / np.maximum(rates.real[1:], 1e-12)) + 2 * (column.high - column.low)
+    phases = steps * across + np.abs(np.diff(rates)) * felt
+    for_phase = phases / longest_phase(_PATH_ERROR * column.accuracy.tolerance)
     # Sixteen nodes integrate to 1e-7 across four times their distance from a singularity.
-    for_poles = steps / (
-        4 * np.abs(np.subtract.outer(path[1:], singular.real - 1j * np.abs(singular.imag))).min(axis=1)
-    )
+    for_poles = steps / (4 * np.abs(np.subtract.outer(path[1:], singular)).min(axis=1))
+
     panels = np.append(0, np.cumsum(np.maximum(for_phase, for_poles)))
-    edges = np.union1d(np.interp(np.linspace(0, panels[-1], math.ceil(panels[-1]) + 1), panels, t), [height])
-    kappa, weights = gauss_panels(edges + 1j * np.minimum(edges, height))
-    return kappa, weights * kappa / (2 * np.pi)
+    even_shares = np.linspace(0, panels[-1], math.ceil(panels[-1]) + 1)
+    edges = np.union1d(np.interp(even_shares, panels, real_parts), [rise])
+    kappa, weights = gauss_panels(edges + 1j * np.minimum(edges, rise))
+    return kappa, weights * kappa / (2 * np.pi) * (taper(kappa) if taper else 1)
 
 
-def real_path(ensemble: Ensemble, ends: tuple[float, float], span: float, way: int) -> tuple[Array, Array]:
-    """For waves between two κ that travel that `way`, and whose phases differ across `span`.
+def _singular_points(ensemble: Ensemble) -> Array:
+    """The branch points, and the poles near the real axis; all on or below it."""
+    stack = ensemble.column.slab.stack
+    beta = ensemble.outside.waves.kappa
+    poles = beta[(np.abs(beta.imag) < 0.5) & (beta.real > 0)] if stack.faces else []
+    points = np.concatenate([stack.k[[0, -1]], poles])
+    return points.real - 1j * np.abs(points.imag)
 
-    Between branch points κ goes as a cosine, which takes away their square roots. Panels shrink where the films
-    resonate.
+
+class _Taper(NamedTuple):
+    """A smooth end to the path, for points far to the side of all pillars.
+
+    Past the last pole the spectrum is smooth, so at a distance d what an erfc of this `width` cuts off amounts to
+    exp(-(width × d / 2)²).
     """
-    column = ensemble.column
+
+    middle: float
+    width: float
+    end: float
+
+    @classmethod
+    def beyond(cls, last_pole: float, distance: float, e_folds: float) -> "_Taper":
+        # The far field is weaker than the near field by about its distance, so the cut must be as much cleaner.
+        widths = math.sqrt(e_folds + math.log(1 + distance))
+        width = 2 * widths / distance
+        return cls(last_pole + widths * width, width, last_pole + 2 * widths * width)
+
+    def __call__(self, kappa: Array) -> Array:
+        return special.erfc((kappa - self.middle) / self.width) / 2
+
+
+class Pole(NamedTuple):
+    """A guided mode of the bare stack, as a path along the real axis meets it."""
+
+    mode: GuidedMode
+    is_te: bool
+    window: float  # the path steps over this much to each side of it; 0 if the path resolves its peak
+
+    @property
+    def held(self) -> float:
+        """The share of the mode's power that the path misses.
+
+        Its peak is a Lorentzian of half-width Γ. The tails beyond the window w hold 2Γ / πw, and the trapezoid rule
+        across the window finds as much again.
+        """
+        return 1 + 4 * self.mode.beta.imag / (np.pi * self.window) if self.window else 0.0
+
+
+def poles_of(stack: Stack, across: float) -> list[Pole]:
+    """All of them, for waves whose phases differ over the distance `across`."""
+    # With E along the faces, a wave is TE here and TM in two dimensions.
+    modes = [
+        (mode, name == "TM")
+        for name in ("TM", "TE")
+        for mode in guided_modes(Stack(stack.faces, stack.permittivities, name))
+    ]
+    landmarks = np.array([*(mode.beta.real for mode, _ in modes), *stack.k[[0, -1]].real])
+    poles = []
+    for number, (mode, is_te) in enumerate(modes):
+        nearest = np.abs(np.delete(landmarks, number) - mode.beta.real).min()
+        window = min(_WIDEST_WINDOW, 0.1 / (1 + across), nearest / 3)  # the rest is a straight line across it
+        is_trapped = -mode.beta.imag <= max(min(_TRAPPED, 0.01 * window), 1e-14)
+        poles.append(Pole(mode, is_te, max(window, 1e-14) * is_trapped))
+    return poles
+
+
+def real_path(column: Column, ends: tuple[float, float], across: float, along: float, way: int) -> tuple[Array, Array]:
+    """Nodes and weights between two κ, for waves that travel that `way`.
+
+    Their phases differ over the distance `across` in the wafer, and `along` the axis beyond the column. Between branch
+    points κ goes as a cosine, which takes away their square roots. Panels shrink where the films resonate, and step
+    over the poles of trapped modes.
+    """
     stack = column.slab.stack
-    branches = [stack.k[stack.half_space(side)].real for side in (DOWN, UP) if stack.transparent(side)]
-    breaks = np.unique([*ends, *(point for point in branches if ends[0] < point < ends[1])])
+    error = _PATH_ERROR * column.accuracy.tolerance
+    light_lines = stack.k[[0, -1]].real[travels(stack.k[[0, -1]])]
+    poles = poles_of(stack, across)
+    centers = np.array([pole.mode.beta.real for pole in poles])
+    windows = np.array([pole.window for pole in poles])
+    breaks = np.concatenate([ends, light_lines, (centers - windows)[windows > 0], (centers + windows)[windows > 0]])
+    graded = np.concatenate([np.zeros(0), *map(_graded_edges, poles)])
+
     nodes = []
     weights = []
-    for start, end in zip(breaks, breaks[1:], strict=False):
-        phase = 1.6 * (end - start) * span + 2 * (column.high - column.low) * stack.densest
-        count = 1 + math.ceil(phase / longest_phase(column.accuracy.tolerance / 100))
-        sample = partial(_bare_fields, column, way, start, end) if len(stack.faces) > 1 else None
-        angles, shares = adaptive_panels(sample, np.linspace(0, np.pi, count + 1), column.accuracy.tolerance / 100)
+    for start, end in pairwise(np.unique(np.clip(breaks, *ends))):
+        if np.any(np.abs((start + end) / 2 - centers) < windows):
+            nodes.append(np.array([start, end]))
+            weights.append(np.full(2, (end - start) / 2))
+            continue
+        k_z = np.sqrt(np.maximum(np.subtract.outer(light_lines**2, [start**2, end**2]), 0))
+        beyond_column = (end - start) * across + np.ptp(k_z, axis=1).max() * along
+        # The cosine makes the phase turn π/2 times as fast in the middle. Light crosses the column twice.
+        phase = np.pi / 2 * beyond_column + 2 * (column.high - column.low) * stack.densest
+        even = np.linspace(0, np.pi, 2 + math.ceil(phase / longest_phase(error)))
+        within = graded[(start < graded) & (graded < end)]
+        edges = np.union1d(even, 2 * np.arcsin(np.sqrt((within - start) / (end - start))))
+        sample = partial(_bare_fields, column, way, start, end) if stack.faces else None
+        angles, shares = adaptive_panels(sample, edges, error)
         nodes.append(_between(start, end, angles))
         weights.append(shares * (end - start) * np.sin(angles) / 2)
     kappa = np.concatenate(nodes)
     return kappa.astype(complex), np.concatenate(weights) * kappa / (2 * np.pi)
+
+
+def _graded_edges(pole: Pole) -> Array:
+    """Values of κ that close in on a pole's peak, or on its window, from both sides."""
+    nearest = max(pole.window, -pole.mode.beta.imag)
+    count = max(math.ceil(math.log(_GRADED_REACH / nearest, _POLE_GRADING)), 0)
+    offsets = nearest * _POLE_GRADING ** np.arange(bool(pole.window), count)
+    return pole.mode.beta.real + np.append(-offsets, offsets)
 
 
 def _between(start: float, end: float, angles: Array) -> Array:

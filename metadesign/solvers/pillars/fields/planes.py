@@ -1,4 +1,4 @@
-"""Plane waves of the bare stack, and what they bring to the ports."""
+"""Plane waves of the bare stack, and what they bring to the bases."""
 
 from dataclasses import dataclass
 
@@ -24,8 +24,8 @@ def excite(ensemble: Ensemble, waves: Waves, directions: Array) -> Array:
     """A vector x for each wave with g = exp(-jκ k̂·ρ), which is Σ (-j)ᵐ exp(-jmα) Jₘ exp(jmφ) (Jacobi and Anger)."""
     parts = [np.zeros((len(waves), 0))]
     for family in ensemble.families:
-        orders = np.arange(-family.port.highest, family.port.highest + 1)
-        at_origin = np.einsum("fmw,wm->wf", family.port.incoming(waves), (-1j * directions.conj()[:, None]) ** orders)
+        orders = np.arange(-family.basis.highest, family.basis.highest + 1)
+        at_origin = np.einsum("fmw,wm->wf", family.basis.incoming(waves), (-1j * directions.conj()[:, None]) ** orders)
         phases = np.exp(-1j * waves.kappa[:, None] * np.outer(directions.conj(), family.centers).real)
         parts.append((phases[:, :, None] * at_origin[:, None]).reshape(len(waves), -1))
     return np.hstack(parts)
@@ -62,6 +62,10 @@ class Planes:
     @property
     def bloch(self) -> complex:
         return complex(self.kappa[0].real * self.direction) if self.kappa[0].real > LEAST_KAPPA else 0j
+
+    def reaching(self, places: Array, heights: Array) -> "Planes":
+        """It holds everywhere."""
+        return self
 
     def excite(self, ensemble: Ensemble) -> Array:
         """x₀."""

@@ -1,4 +1,4 @@
-"""Moves a fan to the pillars' ports, and back. By Graf's theorem, about a pillar at c + d exp(jθ),
+"""Moves a cylindrical expansion to the pillars' bases, and back. By Graf's theorem, about a pillar at c + d exp(jθ),
 
     Jₗ(κ|r - c|) exp(jlφ) = Σₘ Jₙ(κd) exp(jnθ) × Jₘ exp(jmφ′),   n = l - m.
 
@@ -14,17 +14,44 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
-from metadesign.solvers.pillars.atom.port import reading
+from metadesign.solvers.pillars.atom.basis import reading
 from metadesign.solvers.pillars.bessel import bessel, signed
-from metadesign.solvers.pillars.families import Ensemble, Family, joined
-from metadesign.solvers.pillars.fields.fans import Band, bands, orders_within
+from metadesign.solvers.pillars.families import Ensemble, PillarFamily, joined
+from metadesign.solvers.pillars.fields.expansions import Band, bands, orders_within
 from metadesign.solvers.pillars.waves import Waves
 
 _ENTRIES = 2**22  # of a passing array
+_WAVES = 4096  # at a time; their coefficients in one basis take some 130 MB
+
+
+def read_moments(ensemble: Ensemble, waves: Waves, center: complex, highest: int, moments: Array) -> Array:
+    """The overlaps ∫ Δε E·W[Jₗ exp(-jlφ)] dV of all pillars; shape (waves, l from -highest to highest).
+
+    The `waves` are the bare stack's, on the column's functions.
+    """
+    overlaps = np.empty((len(waves), 2 * highest + 1), complex)
+    for chosen in _batches(waves):
+        overlaps[chosen] = _Transfer(ensemble, waves[chosen], center, highest).read(moments)
+    return overlaps
+
+
+def excite_ports(ensemble: Ensemble, waves: Waves, center: complex, amplitudes: Array) -> Array:
+    """x, for the expansion with these amplitudes. With `reversed_orders` it is the transpose of `read_moments`."""
+    highest = amplitudes.shape[1] // 2
+    arriving = np.zeros(ensemble.size, complex)
+    for chosen in _batches(waves):
+        arriving += _Transfer(ensemble, waves[chosen], center, highest).excite(amplitudes[chosen])
+    return arriving
+
+
+def _batches(waves: Waves) -> list[Array]:
+    """The waves' numbers by rising κ, so that a TE wave and its TM twin share their Bessel functions."""
+    order = np.argsort(waves.kappa.real, kind="stable")
+    return [order[part] for part in slices(len(order), _WAVES)]
 
 
 class _Channels(NamedTuple):
-    """In one harmonic m, the waves meet only a few combinations of a port's functions."""
+    """In one harmonic m, the waves meet only a few combinations of a basis's functions."""
 
     m: int
     basis: Array  # (functions, channels)
@@ -32,15 +59,15 @@ class _Channels(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Transfer:
+class _Transfer:
     ensemble: Ensemble
     waves: Waves  # of the bare stack, on the column's functions
     center: complex
-    highest: int  # the fan's largest l
+    highest: int  # the expansion's largest l
 
     @cached_property
     def _incoming(self) -> list[Array]:
-        return [family.port.incoming(self.waves) for family in self.ensemble.families]
+        return [family.basis.incoming(self.waves) for family in self.ensemble.families]
 
     @cached_property
     def _sending(self) -> list[list[_Channels]]:
@@ -60,10 +87,10 @@ class Transfer:
         highest = matrix.shape[1] // 2
         return [_Channels(m, *_compressed(matrix[:, highest + m], tolerance)) for m in range(-highest, highest + 1)]
 
-    def _bands(self, family: Family) -> Iterator[tuple[Band, Array]]:
+    def _bands(self, family: PillarFamily) -> Iterator[tuple[Band, Array]]:
         """Each with the orders n that matter in it."""
         for band in bands(family.centers - self.center, self._fastest):
-            widest = min(self.highest + family.port.highest, orders_within(band.rings.max() * self._fastest))
+            widest = min(self.highest + family.basis.highest, orders_within(band.rings.max() * self._fastest))
             yield band, np.arange(-widest, widest + 1)
 
     def _radials(self, rings: Array, orders: Array) -> Iterator[tuple[Array, Array]]:
@@ -75,7 +102,6 @@ class Transfer:
             yield waves, np.ascontiguousarray(radials[:, index[waves] - chosen.start])
 
     def read(self, moments: Array) -> Array:
-        """∫ Δε E·W[Jₗ exp(-jlφ)] dV; shape (waves, l)."""
         found = np.zeros((len(self.waves), 2 * self._middle + 1), complex)
         parts = zip(self.ensemble.families, self._incoming, self.ensemble.split(moments), strict=True)
         for family, incoming, rows in parts:
@@ -93,11 +119,10 @@ class Transfer:
         return found[:, self._middle - self.highest : self._middle + self.highest + 1]
 
     def excite(self, amplitudes: Array) -> Array:
-        """x, for the fan with these amplitudes."""
         padded = np.pad(amplitudes, ((0, 0), (self._middle - self.highest,) * 2))
         parts = []
         for family, harmonics in zip(self.ensemble.families, self._sending, strict=True):
-            rows = np.zeros((len(family.atoms), family.port.size), complex)
+            rows = np.zeros((len(family.atoms), family.basis.size), complex)
             for band, orders in self._bands(family):
                 turns = np.exp(1j * np.outer(band.angles, orders))
                 for waves, radials in self._radials(band.rings, orders):

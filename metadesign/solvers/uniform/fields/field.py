@@ -1,22 +1,23 @@
 """A solved field: traces on the outlines, and from them the field anywhere."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
-from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
-from metadesign.physics.outflow import Balance, Order
+from metadesign.physics.outflow import Balance, Order, Pattern
 from metadesign.physics.sources import PlaneWave, Source, point_source_jets
-from metadesign.physics.wave import Wave
+from metadesign.physics.traced import Traced
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.budget import PowerBudget
 from metadesign.solvers.gradients import by_variables
+from metadesign.solvers.scalar_field import ScalarField
 from metadesign.solvers.uniform.body.nearfield import near_jets
 from metadesign.solvers.uniform.body.plan import MULTIPOLE_REACH
 from metadesign.solvers.uniform.fields.gradient import pressures, shape_gradient
-from metadesign.solvers.uniform.fields.power import balance
+from metadesign.solvers.uniform.fields.power import UniformBudget, scattered_pattern, shadow
 from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces
 from metadesign.solvers.uniform.fields.summation import Summation
 
@@ -42,20 +43,17 @@ def near_points(scene: Scene, points: Array) -> list[tuple[int, Array]]:
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    scene: Scene
-    traces: Traces
-    source: Source | None  # None for an adjoint field
-    currents: tuple[Array, Array] | None = None  # an adjoint field's: places in 1/k, and weights on their jets
-
-    @property
-    def layout(self) -> Layout:
-        return self.scene.layout
-
-    @property
-    def wave(self) -> Wave:
-        return self.scene.wave
+class Field(ScalarField):
+    def __init__(
+        self, scene: Scene, traces: Traces, source: Source | None, currents: tuple[Array, Array] | None = None
+    ) -> None:
+        """An adjoint field has no `source`, but `currents`: places in 1/k, and weights on their jets."""
+        self.scene = scene
+        self.layout = scene.layout
+        self.wave = scene.wave
+        self.traces = traces
+        self.source = source
+        self.currents = currents
 
     @property
     def nodes(self) -> Array:
@@ -68,6 +66,14 @@ class Field:
     @property
     def orders(self) -> list[Order]:
         return []
+
+    @property
+    def traced_orders(self) -> list[tuple[Order, Traced]]:
+        return []
+
+    @property
+    def _resources(self) -> tuple[float, Workers]:
+        return self.scene.tolerance, self.scene.workers
 
     @cached_property
     def imbalance(self) -> float:
@@ -108,10 +114,6 @@ class Field:
             jets[chosen[inside]] = part[inside]
             permittivity[chosen[inside]] = scene.operator(atom).spec.medium.permittivity
         return jets, permittivity
-
-    def electric(self, points: Array) -> Array:
-        """The total Ex, Ey, Ez at points in nm."""
-        return self.scene.wave.electric(*self.jets(points))
 
     def _near(self, atom: int, points: Array) -> tuple[Array, Array]:
         scene = self.scene
@@ -154,8 +156,17 @@ class Field:
         return sum(np.vdot(traces[:, :, 0], traces[:, :, 1]).imag for traces in self.traces) / self.scene.wave.k
 
     @cached_property
+    def far_field(self) -> Pattern:
+        return scattered_pattern(self.scene, self.moments)
+
+    @property
     def balance(self) -> Balance:
-        return balance(self.scene, self.moments, self.source, self.absorbed_power())
+        scattered = self.far_field.between(-np.pi, np.pi)
+        return Balance(scattered, self.absorbed_power(), shadow(self.scene, self.moments, self.source))
+
+    def budget(self) -> PowerBudget:
+        assert self.source is not None
+        return UniformBudget(self.wave, self.source, self.far_field, self.absorbed_power())
 
     def gradient(self, adjoint: "Field") -> Array:
         traces = self.scene, self.traces, adjoint.traces

@@ -3,10 +3,15 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.outflow import Balance, Pattern
+from metadesign.physics.outflow import Pattern
 from metadesign.physics.planewaves import harmonic_patterns
 from metadesign.physics.sources import PlaneWave, Source
+from metadesign.physics.stack import UP
+from metadesign.physics.traced import Traced
+from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
+from metadesign.solvers.budget import UNDEFINED, Flow, PowerBudget
+from metadesign.solvers.scalar_field import beam_power
 from metadesign.solvers.uniform.fields.fmm import FastSum
 from metadesign.solvers.uniform.fields.scene import Scene
 
@@ -18,12 +23,51 @@ def far_signature(centers: Array, moments: Array, radius: float, tolerance: floa
     return np.roll(signature, len(signature) // 2)
 
 
-def balance(scene: Scene, moments: Array, source: Source | None, absorbed: float) -> Balance:
+def scattered_pattern(scene: Scene, moments: Array) -> Pattern:
     signature = far_signature(scene.centers, moments, scene.radii.max(), scene.tolerance, scene.workers)
-    pattern = Pattern(np.abs(signature) ** 2 / (8 * np.pi * scene.wave.k))
-    shadow = complex(np.nan)
-    if isinstance(source, PlaneWave):
-        direction = np.exp(1j * np.array([source.angle]))
-        phases = np.exp(1j * (scene.centers / direction).real)
-        shadow = (phases @ moments @ harmonic_patterns(direction, scene.order))[0] / scene.wave.k
-    return Balance(pattern, pattern.between(-np.pi, np.pi), pattern.between(np.pi / 2, 3 * np.pi / 2), absorbed, shadow)
+    return Pattern(np.abs(signature) ** 2 / (8 * np.pi * scene.wave.k))
+
+
+def shadow(scene: Scene, moments: Array, source: Source | None) -> complex:
+    """The forward amplitude of the optical theorem (see `Balance`). It is NaN for all but a plane wave."""
+    if not isinstance(source, PlaneWave):
+        return complex(np.nan)
+    direction = np.exp(1j * np.array([source.angle]))
+    phases = np.exp(1j * (scene.centers / direction).real)
+    return (phases @ moments @ harmonic_patterns(direction, scene.order))[0] / scene.wave.k
+
+
+class UniformBudget(PowerBudget):
+    """Its values have no gradient, and it knows no dipole's whole power.
+
+    A cost that needs those takes another solver.
+    """
+
+    def __init__(self, wave: Wave, source: Source, pattern: Pattern, absorbed: float) -> None:
+        self.wave = wave
+        self._source = source
+        self._pattern = pattern
+        self._absorbed = absorbed
+
+    @property
+    def whole(self) -> Traced:
+        return beam_power(self.wave, self._source)
+
+    @property
+    def in_atoms(self) -> Traced:
+        return Traced(self._absorbed)
+
+    @property
+    def guided(self) -> Traced:
+        return Traced(0.0)
+
+    def scattered(self, side: int) -> Traced:
+        middle = 0 if side == UP else np.pi
+        return Traced(self._pattern.between(middle - np.pi / 2, middle + np.pi / 2))
+
+    def leaving(self, side: int) -> Flow:
+        heading = self._source.heading
+        if not heading:
+            return Flow(0.0, UNDEFINED)
+        returned = self.scattered(-heading)
+        return Flow(1.0, -returned - self._absorbed) if side == heading else Flow(0.0, returned)

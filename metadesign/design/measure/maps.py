@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from metadesign.arrays import Array
 from metadesign.design.problem import Problem
 from metadesign.geometry.pieces import from_xy
 from metadesign.physics.stack import travels
-from metadesign.solvers.interface import Solution
+from metadesign.solvers.interface import ScalarSolution, Solution
 
 _POINTS_PER_WAVELENGTH = 8
 _DEFAULT_POINTS = (40_000, 400_000)  # least and most
@@ -18,24 +19,27 @@ _OVERVIEW_POINTS = 30_000  # for a scene so large that no affordable map resolve
 
 @dataclass(frozen=True)
 class MapRequest:
+    """A map over x and y, in two dimensions. What is None is fitted to the scene."""
+
     x: tuple[float, float] | None = None
     y: tuple[float, float] | None = None
     points: tuple[int, int] | None = None
     shown: tuple[str, ...] = ()  # besides E
-    z: tuple[float, float] | None = None  # in three dimensions
 
+    needs_finest = True  # the field beside an outline converges slowly
 
-def field_maps(problem: Problem, request: MapRequest, fields: Sequence[Solution]) -> dict[str, Array]:
-    x, y = map_axes(problem, request)
-    maps: dict[str, list[Array]] = {name: [] for name in ("E", *request.shown)}
-    for field in fields:
-        wave = field.wave
-        (jets, permittivity) = field.jets((x + 1j * y[:, None]).ravel())
-        electric = wave.electric(jets, permittivity)
-        absorption = -wave.k * np.imag(permittivity) * np.sum(np.abs(electric) ** 2, axis=1)
-        for name, values in {"E": electric, "H": wave.magnetic(jets), "absorption": absorption}.items():
-            maps.get(name, []).append(values.reshape(len(y), len(x), *values.shape[1:]))
-    return {f"fields/map/{name}": np.array(values) for name, values in {"x": x, "y": y, **maps}.items()}
+    def datasets(self, problem: Problem, solutions: Sequence[Solution]) -> dict[str, Array]:
+        """The axes, and each map with shape (cases, y, x, ...)."""
+        x, y = map_axes(problem, self)
+        maps: dict[str, list[Array]] = {name: [] for name in ("E", *self.shown)}
+        for solution in solutions:
+            wave = solution.wave
+            jets, permittivity = cast(ScalarSolution, solution).jets((x + 1j * y[:, None]).ravel())
+            electric = wave.electric(jets, permittivity)
+            absorption = -wave.k * np.imag(permittivity) * np.sum(np.abs(electric) ** 2, axis=1)
+            for name, values in {"E": electric, "H": wave.magnetic(jets), "absorption": absorption}.items():
+                maps.get(name, []).append(values.reshape(len(y), len(x), *values.shape[1:]))
+        return {f"fields/map/{name}": np.array(values) for name, values in {"x": x, "y": y, **maps}.items()}
 
 
 def map_axes(problem: Problem, request: MapRequest) -> tuple[Array, Array]:

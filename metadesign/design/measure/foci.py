@@ -1,0 +1,233 @@
+"""A case's foci: whether there is one for each target, where its peak is, and how wide and bright it is."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.measure.light import LeavingLight
+from metadesign.design.measure.peaks import PeakSearch
+from metadesign.design.measure.shares import Shares
+from metadesign.design.measure.spots import WINDOW_WIDTHS, Location, Spot, locations, walls_between
+from metadesign.design.measure.survey import Survey
+from metadesign.design.problem import Case, Problem
+from metadesign.design.pupil import Pupil
+from metadesign.physics.traced import Traced
+from metadesign.solvers.interface import Solution
+
+CUT_WIDTHS = 6  # a cut across a focus goes this many spot sizes to each side
+# A peak's *quality* is its intensity over what a perfect lens would make of its target's part of the incident light.
+# Above the first, nothing brighter can hide elsewhere. Targets that moved together must reach the second.
+_CONVINCING = 0.25
+_PLAUSIBLE = 0.1
+_FAR_BRIGHTER = 4.0  # a peak elsewhere must be this much brighter than one at the target, which is then a side lobe
+_BRIGHTER_TOGETHER = 1.5
+# Speckle has a low Strehl ratio, and its peaks stand some six times above its median; a true spot's, hundreds.
+_SPECKLE_STREHL = 0.05
+_SPECKLE_CONTRAST = 15.0
+_HIGHEST_STREHL = 1.5  # beyond it a peak is mostly light from round the lens, and the ratio has no meaning
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    """A peak of the light, or the lack of one. Figures that do not exist are NaN."""
+
+    search: PeakSearch
+    peak: Location | None
+
+    @property
+    def light(self) -> LeavingLight:
+        return self.search.light
+
+    @property
+    def center(self) -> Location:
+        return self.peak or self.search.target
+
+    @property
+    def spot(self) -> Spot:
+        return self.search.spot(self.center)
+
+    @cached_property
+    def intensity(self) -> float:
+        return float(self.light.intensity(*self.peak)) if self.peak else np.nan
+
+    @cached_property
+    def widths(self) -> Array:
+        """The full widths at half maximum, along each axis of the wafer."""
+        directions = self.light.solution.wave.wafer.directions
+        if not self.peak:
+            return np.full(len(directions), np.nan)
+        self.light.solution.prepare(self.peak.place, CUT_WIDTHS * self.spot.width, np.array([self.peak.height]))
+        return np.array([self._half_width(direction) + self._half_width(-direction) for direction in directions])
+
+    @cached_property
+    def power(self) -> float:
+        """Through a disc about the peak that is 3 FWHM across, less any part that lies nearer to another target."""
+        if not self.peak:
+            return np.nan
+        window = Pupil(self.peak.place, WINDOW_WIDTHS * self.widths.mean() / 2, self.peak.height)
+        return float(window_power(self.search, window))
+
+    @property
+    def contrast(self) -> float:
+        """The peak over the median of the cuts across it."""
+        offsets = np.outer(self.light.solution.wave.wafer.directions, np.linspace(-1, 1, 49))
+        place, height = self.center
+        return self.intensity / np.median(self.light.intensity(place + CUT_WIDTHS * self.spot.width * offsets, height))
+
+    def _half_width(self, direction: complex) -> float:
+        """The distance at which the intensity first falls to half. It is sought no farther than the lens is wide."""
+        place, height = self.center
+        half = self.intensity / 2
+        start = 0.0
+        reach = 1.5 * self.spot.width
+        while start < max(CUT_WIDTHS * self.spot.width, 2 * self.search.lens.radius):
+            offsets = start + np.linspace(0, reach, 33)
+            below = np.flatnonzero(self.light.intensity(place + direction * offsets, height) < half)
+            if below.size:
+                offsets = np.linspace(offsets[max(below[0] - 1, 0)], offsets[below[0]], 17)
+                return float(np.interp(-half, -self.light.intensity(place + direction * offsets, height), offsets))
+            start = offsets[-1]
+            reach *= 2
+        return np.nan
+
+
+def window_power(search: PeakSearch, window: Pupil) -> Traced:
+    """Through the part of a disc that is nearer to the search's own target than to any other."""
+    assert window.height is not None
+    wave = search.light.solution.wave
+    walls = walls_between(Location(window.center, window.height), search.target, list(search.others))
+    offsets, areas = wave.wafer.rule(window.radius, wave.wavenumber_at(window.height), walls)
+    return search.light.power(window.center + offsets, window.height, areas)
+
+
+class CaseFoci:
+    def __init__(self, problem: Problem, case: Case, solution: Solution, shares: Shares) -> None:
+        self._problem = problem
+        self._case = case
+        self._solution = solution
+        self._shares = shares
+        self._wave = case.wave
+        self._lens = problem.lit_lens(case)
+        self._targets = locations(case.wave, case.foci)
+
+    def efficiency_at_target(self, number: int) -> Traced:
+        """For formulas. Its window is a perfect lens's, about the target, so it exists and is smooth for any design."""
+        window = self._problem.focal_window(self._case, number)
+        return window_power(self._searches(self._targets)[number], window) / self._incident
+
+    def find(self) -> list[Focus]:
+        """One for each target."""
+        if not len(self._solution.layout):
+            return [Focus(search, None) for search in self._searches(self._targets)]
+        foci = self._near(self._targets)
+        if self._qualities(foci).min() < _CONVINCING and (survey := self._survey(foci)):
+            foci = self._moved_alone(foci, survey) if len(foci) == 1 else self._moved_together(foci, survey)
+        pairs = zip(foci, self._parts, strict=True)
+        return [focus if self._is_a_spot(focus, part) else Focus(focus.search, None) for focus, part in pairs]
+
+    def follow(self, guides: list[Focus]) -> list[Focus]:
+        """The same foci as in another solve of the same case."""
+        foci = []
+        for guide in guides:
+            search = replace(guide.search, light=replace(guide.light, solution=self._solution))
+            foci.append(Focus(search, guide.peak and search.climb(guide.peak)))
+        return foci
+
+    def figures(self, number: int, focus: Focus) -> dict[str, Any]:
+        """A focus's entry in the summary."""
+        wafer = self._wave.wafer
+        target = wafer.coordinates(self._case.foci)[number]
+        peak = wafer.coordinates(wafer.points(*focus.peak)) if focus.peak else np.full(len(target), np.nan)
+        efficiency = focus.power / float(self._incident)
+        strehl = self._strehl(focus)
+        widths = dict(zip(wafer.lateral_axes, focus.widths, strict=True)) if len(focus.widths) > 1 else {}
+        return {
+            "point": number,
+            **{f"target_{axis}_nm": value for axis, value in zip(wafer.axes, target, strict=True)},
+            **{f"{axis}_nm": value for axis, value in zip(wafer.axes, peak, strict=True)},
+            "intensity": focus.intensity,
+            "fwhm_nm": focus.widths.mean(),
+            **{f"fwhm_{axis}_nm": width for axis, width in widths.items()},
+            "efficiency": efficiency if efficiency >= 0 else np.nan,
+            "strehl": strehl if strehl <= _HIGHEST_STREHL else np.nan,
+        }
+
+    @cached_property
+    def _incident(self) -> Traced:
+        """With a period, an exit line may span any number of cells, so the power counts across that."""
+        problem = self._problem
+        return self._shares.plane_wave_on(problem.exit) if problem.repeat and problem.exit else self._shares.incident
+
+    @cached_property
+    def _parts(self) -> Array:
+        """The least share of the light that each target is meant to get."""
+        squares = np.abs(getattr(self._case.target, "weights", np.ones(len(self._targets)))) ** 2
+        return np.clip(squares / squares.sum(), 1e-12, 1 / len(squares))
+
+    def _searches(self, targets: list[Location]) -> list[PeakSearch]:
+        barrier = self._problem.plane.x if self._problem.plane else None
+        searches = []
+        for number, target in enumerate(targets):
+            light = LeavingLight.at(self._solution, self._case.source, target.height)
+            searches.append(PeakSearch(light, self._lens, target, targets[:number] + targets[number + 1 :], barrier))
+        return searches
+
+    def _near(self, targets: list[Location]) -> list[Focus]:
+        return [Focus(*search.find()) for search in self._searches(targets)]
+
+    def _qualities(self, foci: list[Focus]) -> Array:
+        """Zero where there is no peak."""
+        source = self._case.source
+        power = float(self._shares.incident if source.is_beam else self._shares.plane_wave_on(self._lens))
+        at_atoms = replace(self._lens, height=(self._lens.base + self._lens.top) / 2)
+        ratios = [focus.intensity / (power * self._limit(at_atoms, focus)) for focus in foci]
+        return np.nan_to_num(ratios / self._parts, posinf=0)
+
+    def _survey(self, foci: list[Focus]) -> Survey | None:
+        is_one_way = len({focus.light.way for focus in foci}) == 1
+        if self._problem.repeat or not self._case.source.heading or not is_one_way:
+            return None
+        return Survey.towards(foci[0].light, self._lens, self._targets)
+
+    def _moved_alone(self, foci: list[Focus], survey: Survey) -> list[Focus]:
+        (near,) = foci
+        far = Focus(near.search, near.search.climb(survey.brightest(near.search.target)))
+        is_better = far.intensity > _FAR_BRIGHTER * near.intensity or not near.peak or np.isnan(near.widths).any()
+        return [far] if far.peak and is_better else foci
+
+    def _moved_together(self, foci: list[Focus], survey: Survey) -> list[Focus]:
+        shift = survey.common_shift(self._targets)
+        if abs(shift) < foci[0].spot.width:
+            return foci
+        moved = self._near([Location(target.place + shift, target.height) for target in self._targets])
+        # A target with no peak counts as one of speckle, so that it does not decide the geometric mean alone.
+        before, after = (np.exp(np.log(np.maximum(self._qualities(each), 1e-3)).mean()) for each in (foci, moved))
+        return moved if after > max(_BRIGHTER_TOGETHER * before, _PLAUSIBLE) else foci
+
+    def _is_a_spot(self, focus: Focus, part: float) -> bool:
+        """A ripple on the light never falls to half, and speckle does not stand out from its neighbours."""
+        if not focus.peak or np.isnan(focus.widths).any():
+            return False
+        return not (self._strehl(focus) < _SPECKLE_STREHL * part and focus.contrast < _SPECKLE_CONTRAST)
+
+    def _strehl(self, focus: Focus) -> float:
+        """The peak over the most that the power through the exit plane could give, where that plane covers the lens."""
+        pupil = self._problem.exit
+        if pupil is None or not focus.peak:
+            return np.nan
+        if pupil.radius > self._lens.radius + self._wave.wavelength and not self._problem.repeat:
+            pupil = replace(self._lens, height=pupil.height)
+        height = pupil.height_for(self._wave, self._solution.layout, focus.light.way)
+        if LeavingLight.at(self._solution, self._case.source, height).part is not focus.light.part:
+            return np.nan  # the plane and the focus lie on different sides of the atoms
+        power = abs(float(self._shares.through(pupil, focus.light)))
+        lit = replace(pupil, radius=min(pupil.radius, self._case.source.stop_radius))
+        ideal = power * self._limit(lit, focus)
+        return focus.intensity / ideal if ideal > 0 else np.nan
+
+    def _limit(self, pupil: Pupil, focus: Focus) -> float:
+        height = pupil.height_for(self._wave, self._solution.layout, focus.light.way)
+        return self._wave.focusing_limit(pupil.center, pupil.radius, height, self._wave.wafer.points(*focus.center))

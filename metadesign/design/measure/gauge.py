@@ -1,0 +1,105 @@
+"""Reads a solved case's quantities, each as a value that can be differentiated (see `physics.traced`)."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.design.costs import COSTS, Cost
+from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, POLARIZATIONS, POWERS, Quantity
+from metadesign.design.measure.foci import CaseFoci
+from metadesign.design.measure.shares import Shares
+from metadesign.design.plane import Rule
+from metadesign.design.problem import Case, Problem
+from metadesign.design.targets import Coupling, Diffraction
+from metadesign.errors import ComputationError
+from metadesign.physics.solid import JONES
+from metadesign.physics.traced import Traced
+from metadesign.solvers.interface import DiffractionOrder, Part, ProbedSolution, Solution
+
+
+class Gauge:
+    """The config's checks see to it that a solution is asked only for what it has."""
+
+    def __init__(
+        self, problem: Problem, case: Case, solution: Solution, rule: Callable[[], Rule], target: Callable[[], Array]
+    ) -> None:
+        """`rule` makes the exit line's quadrature, and `target` the field that is wanted on it."""
+        self._problem = problem
+        self._case = case
+        self._solution = solution
+        self._rule = rule
+        self._target = target
+
+    def __call__(self, quantity: Quantity) -> Traced:
+        name = quantity.name
+        numbers = list(map(int, quantity.arguments))
+        target = self._case.target
+        if name in POWERS:
+            return self._shares.named(name)
+        if name in OF_ORDERS:
+            return self._of_order(name, numbers)
+        if name in AT_POINTS:
+            field = self._electric(quantity.arguments)
+            return field.squared().sum() if name == "intensity" else field[AT_POINTS.index(name)]
+        if name == "focus_efficiency":
+            return CaseFoci(self._problem, self._case, self._solution, self._shares).efficiency_at_target(*numbers)
+        if name == "mode":
+            return self._shares.in_mode(*numbers)
+        if name == "mean_intensity":
+            return self._probed.mean_intensity(self._atoms(*numbers))
+        if name == "absorbed_in":
+            return self._probed.absorbed_by(self._atoms(*numbers)) / self._shares.incident
+        if name == "order_efficiency" and isinstance(target, Diffraction):
+            order, amplitude = self._order(target.number, target.reflected)
+            return order.share * amplitude.squared().sum()
+        if name == "mode_efficiency" and isinstance(target, Coupling):
+            return self._shares.in_mode(target.number, target.way)
+        return self._of_field(COSTS[name])
+
+    @cached_property
+    def _shares(self) -> Shares:
+        return Shares(self._problem, self._case, self._solution, self._rule)
+
+    @property
+    def _probed(self) -> ProbedSolution:
+        return cast(ProbedSolution, self._solution)
+
+    def _atoms(self, group: int) -> Array:
+        return np.flatnonzero(self._solution.layout.config_groups == group)
+
+    def _of_order(self, name: str, arguments: list[int]) -> Traced:
+        """The arguments are a number for each axis of the wafer, and perhaps a polarisation."""
+        count = len(self._case.wave.wafer.directions)
+        order, amplitude = self._order(arguments[:count], reflected=name in "Rr")
+        for part in arguments[count:]:
+            amplitude = (amplitude * np.conj(JONES[POLARIZATIONS[part]])).sum()
+        return order.share * amplitude.squared().sum() if name in "TR" else amplitude
+
+    def _order(self, number: Any, reflected: bool) -> tuple[DiffractionOrder, Traced]:
+        wanted = np.ravel(number).tolist()
+        for order, amplitude in self._solution.traced_orders:
+            if order.reflected == reflected and np.ravel(order.number).tolist() == wanted:
+                return order, amplitude
+        named = np.squeeze(wanted).tolist()
+        raise ComputationError(f"order {named} does not propagate at {self._case.wave.wavelength:g} nm")
+
+    def _electric(self, coordinates: tuple[float, ...]) -> Traced:
+        wafer = self._case.wave.wafer
+        points = wafer.from_coordinates(np.array([coordinates]))
+        for point in wafer.among_outlines(points):
+            if (atom := self._problem.formula_points[point]) is not None:
+                return self._probed.electric_inside(atom, point)
+        return self._solution.traced_electric(points)[0]
+
+    def _of_field(self, cost: Cost) -> Traced:
+        """A kind of cost, from E on the exit line or at the foci."""
+        assert cost.evaluate is not None
+        foci = self._case.foci
+        rule = self._rule() if cost.on_plane else Rule(foci, np.full(len(foci), 1 / len(foci)))
+        target = self._target() if cost.on_plane else np.zeros((len(foci), 3))
+        field = self._solution.traced_electric(rule.points, Part.SCATTERED if self._problem.scattered else Part.TOTAL)
+        value, currents = cost.evaluate(field.value, target, rule.weights[:, None])
+        return Traced(value, (field, lambda weight: 2 * weight.real * currents))

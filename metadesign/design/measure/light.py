@@ -1,0 +1,51 @@
+"""The light that leaves the atoms towards some height."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.physics.sources import Light
+from metadesign.physics.traced import Traced
+from metadesign.solvers.interface import Part, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class LeavingLight:
+    """On the source's side of the atoms it is all that comes back, a mirror's own reflection included."""
+
+    solution: Solution
+    part: Part
+    way: int  # along the optical axis, UP or DOWN
+
+    @classmethod
+    def at(cls, solution: Solution, source: Light, height: float) -> "LeavingLight":
+        wave = solution.wave
+        stack = wave.stack
+        bases, tops = wave.atom_heights(solution.layout)
+        middles = (bases + tops) / 2 if len(bases) else np.array(stack.faces or (0.0,)) / wave.k
+        heading = source.heading
+        if not heading:
+            return cls(solution, Part.TOTAL, 1 if height > middles.mean() else -1)
+        is_in_sources_medium = stack.layer_of(wave.k * height) == stack.half_space(-heading)
+        is_before_atoms = np.all(heading * (height - middles) < 0) and (len(bases) or stack.faces)
+        if is_in_sources_medium and is_before_atoms:
+            return cls(solution, Part.RETURNING, -heading)
+        return cls(solution, Part.TOTAL, heading)
+
+    @property
+    def returns(self) -> bool:
+        return self.part is Part.RETURNING
+
+    def electric(self, places: Array | complex, heights: Array | float) -> Array:
+        """Shape (*places, *heights, 3)."""
+        field = self.solution.on_grid(np.ravel(places), np.ravel(heights), self.part)
+        return field.reshape(*np.shape(places), *np.shape(heights), 3)
+
+    def intensity(self, places: Array | complex, heights: Array | float) -> Array:
+        """|E|²; shape (*places, *heights)."""
+        return np.sum(np.abs(self.electric(places, heights)) ** 2, axis=-1)
+
+    def power(self, places: Array, height: float, areas: Array) -> Traced:
+        """What crosses a plane its own way, by that quadrature rule."""
+        return self.way * self.solution.flux(places, height, areas, self.part)

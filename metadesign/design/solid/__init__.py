@@ -1,1 +1,0 @@
-"""What a design in three dimensions reads from its solutions."""

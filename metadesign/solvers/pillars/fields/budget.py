@@ -1,0 +1,176 @@
+"""Where the power of a scene of pillars goes: what a cell and a finite array share. Powers are in nm².
+
+What the atoms absorb is the integral of the field within them. What the layers absorb is the flux that enters them
+through the planes of the pillars' base and top, less what leaves them again. Neither is taken as what is left over,
+so their sum with all that leaves is a check of the solve.
+"""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from metadesign.physics.solid import BUFFER
+from metadesign.physics.stack import DOWN, UP, decay_rates
+from metadesign.physics.traced import Traced
+from metadesign.solvers.budget import Flow, PowerBudget
+from metadesign.solvers.pillars.families import PillarFamily
+from metadesign.solvers.pillars.fields.crossing import Crossing
+from metadesign.solvers.pillars.fields.state import SolvedPillars, linear_in_moments
+
+SIDES = (DOWN, UP)
+# A basis holds a plane wave for as long as the wave, with this weight, still crosses the buffer; see `atom.basis`.
+_WEIGHT_OF_EVANESCENT = 0.1
+_ENHANCEMENT = 100.0  # the most intensity that a resonance is taken to put into steeper waves, as in two dimensions
+
+
+class PillarBudget(PowerBudget):
+    def __init__(self, solved: SolvedPillars) -> None:
+        self.wave = solved.wave
+        self._solved = solved
+        self._column = solved.column
+        self._stack = solved.column.slab.stack
+        self._square_nm = 1 / solved.wave.k**2  # of the solver's unit of area
+
+    @abstractmethod
+    def _scattered_loss(self, side: int, steepest: float) -> float:
+        """What the layers on that side take from the scattered field alone, in its waves up to that κ."""
+
+    @property
+    @abstractmethod
+    def _scale(self) -> float:
+        """The power that the balance of energy is judged against."""
+
+    @property
+    def _in_guides(self) -> Traced:
+        return Traced(0.0)
+
+    @cached_property
+    def in_atoms(self) -> Traced:
+        """-Im ε ∫ |E|² dV. It has no derivative of its own; see `absorbed`."""
+        ensemble = self._solved.ensemble
+        parts = zip(ensemble.families, ensemble.split(self._solved.arriving), strict=True)
+        return Traced(self._square_nm * sum(_absorbed_by(family, arriving) for family, arriving in parts))
+
+    @cached_property
+    def absorbed(self) -> Flow:
+        """Its value is measured. Its derivative is that of all else, which conservation of energy makes the same."""
+        if self._stack.lossless and not np.imag(self._column.slab.permittivities).any():
+            return Flow(0.0, Traced(0.0))
+        bare_share = 0.0 if self._stack.lossless else self.not_leaving.bare_share
+        return Flow(bare_share, self._left_over.through(self._measured + self._unseen, 1.0))
+
+    @property
+    def imbalance(self) -> float:
+        """The power that is neither measured nor could have gone unseen, relative to that which the atoms meet."""
+        if self._column.host.imag:
+            return self._imbalance_in_lossy_layer()
+        return abs(float(self._left_over) - self._measured - self._unseen) / self._scale
+
+    def _imbalance_in_lossy_layer(self) -> float:
+        """The pillars' own layer is not measured, so only power that comes from nowhere can be told."""
+        if math.isnan(float(self.whole)):  # under a plane wave, atoms may shade that layer without bound
+            return np.nan
+        in_layers = self.not_leaving.bare_share * float(self.whole) + float(self._left_over - self.in_atoms)
+        return max(-in_layers, 0.0) / self._scale
+
+    @cached_property
+    def _left_over(self) -> Traced:
+        return self.not_leaving.added - self._in_guides
+
+    @cached_property
+    def _measured(self) -> float:
+        """What the atoms add to the absorption, in themselves and in the layers beyond their own."""
+        power = float(self.in_atoms)
+        for side in SIDES:
+            distance, _ = self._nearest_loss(side)
+            if distance < np.inf and self._solved.ensemble.count and not self._column.host.imag:
+                power += self._scattered_loss(side, math.hypot(self._column.slowest, self._steepest_rate(distance)))
+                power += float(self._interference(side).imag)
+                power -= float(self._far_interference(side).imag)
+        return power
+
+    @cached_property
+    def _unseen(self) -> float:
+        """What the layers absorb of waves too steep for the bases. It is what is left over, but within a bound.
+
+        The bound vanishes quickly as a lossy layer recedes. There is none for the pillars' own layer.
+        """
+        unexplained = float(self._left_over) - self._measured
+        if self._column.host.imag:
+            return unexplained
+        bound = 0.0
+        for distance, loss in map(self._nearest_loss, SIDES):
+            bound += _ENHANCEMENT * min(loss, 1) * math.exp(-2 * self._steepest_rate(distance) * distance)
+        return float(np.clip(unexplained, 0, bound * self._scale))
+
+    def _steepest_rate(self, distance: float) -> float:
+        """The fastest decay along z of a wave whose loss is counted, for a lossy layer at that distance.
+
+        A basis holds its steepest waves only roughly, so within the buffer, where they still matter, it is halved.
+        """
+        held = math.log(_WEIGHT_OF_EVANESCENT / self._column.accuracy.basis_threshold + 1) / BUFFER
+        return held * float(np.clip(distance / BUFFER, 0.5, 1))
+
+    def _nearest_loss(self, side: int) -> tuple[float, float]:
+        """The distance from the pillars to the first lossy layer on that side, and the largest |Im ε| there."""
+        slab = self._column.slab
+        stack = self._stack
+        own = int(stack.layer_of((slab.base + slab.top) / 2))
+        beyond = range(own + side, stack.half_space(side) + side, side)
+        lossy = [layer for layer in beyond if stack.permittivities[layer].imag]
+        if not lossy:
+            return np.inf, 0.0
+        face = stack.faces[lossy[0] - (side == UP)]
+        distance = abs(face - (slab.top if side == UP else slab.base))
+        return distance, max(abs(stack.permittivities[layer].imag) for layer in lossy)
+
+    def _loss_per_overlap(self, crossing: Crossing, side: int) -> np.ndarray:
+        """The flux that enters the layers on that side, less what a transparent half-space carries off."""
+        leaving = crossing.flux(self._column.end(side)) if self._stack.transparent(side) else 0
+        return crossing.flux(crossing.start) - leaving
+
+    def _bare_share(self, side: int) -> float:
+        """Of the incident power, which the bare stack sends to that side. A wave carries |u|² k_z, over ε for TM."""
+        incident = self._solved.incident
+        if not self._stack.transparent(side):
+            return 0.0
+
+        def flux(permittivity: complex) -> np.ndarray:
+            return np.outer([1, 1 / permittivity.real], decay_rates(incident.kappa, permittivity).imag).ravel()
+
+        ratios = flux(self._column.half_space(side)) / flux(self._column.half_space(-incident.way))
+        return float(incident.shares @ (np.abs(self._solved.passed_on(side)) ** 2 * ratios))
+
+    def _interference(self, side: int, height: float | None = None) -> Traced:
+        """The optical theorem's forward amplitude, at a plane beyond the pillars; by default the nearest.
+
+        Its imaginary part is the cross term between the scattered and the bare field in the outward flux.
+        """
+        solved = self._solved
+        incident = solved.incident
+        crossing = Crossing(self._column, incident.kappa, side)
+        factors = crossing.interference(crossing.start if height is None else height, incident.way, incident.origin)
+        rows = self._square_nm * incident.excite_reversed(solved.ensemble, crossing.reverse_waves().scaled(factors))
+        return linear_in_moments(rows @ solved.moments, rows)
+
+    def _far_interference(self, side: int) -> Traced:
+        return self._interference(side, self._column.end(side)) if self._stack.transparent(side) else Traced(0j)
+
+
+def _absorbed_by(family: PillarFamily, arriving: np.ndarray) -> float:
+    """By its pillars, which these fields x reach. Each one's matrix is interpolated in its size, as its T-matrix is."""
+    inside = family.drive.inside
+    loss = -(inside.column.host + inside.contrast).imag
+    if not family.samples.solved[0][0].interior:
+        return 0.0
+    arriving = family.basis.turned(arriving, -family.angles)
+    energy = 0.0
+    for blocks, weights in zip(family.samples.solved, family.samples.weights.T, strict=True):
+        members = np.flatnonzero(weights)
+        for block in blocks:
+            assert block.interior is not None
+            fields = arriving[np.ix_(members, block.rows)]
+            energy += np.einsum("a,ai,ai->", weights[members], fields.conj(), fields @ block.interior.gram.T).real
+    return loss * energy
