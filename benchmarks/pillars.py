@@ -180,7 +180,7 @@ def mask() -> None:
 
     setup, start = lens(89.3), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        export.export_view(views.pillars(setup.layout, setup.config), Path(folder) / "mask.gds")
+        export.export_view(views.section(setup.layout, setup.config), Path(folder) / "mask.gds")
         size = (Path(folder) / "mask.gds").stat().st_size
     print(f"a mask of {len(setup.layout):,} pillars: {time.perf_counter() - start:.1f} s, {size / 1e6:.0f} MB")
 

@@ -1,9 +1,9 @@
 """The whole config, checked key by key."""
 
-from functools import cached_property
 from itertools import accumulate
 from typing import Annotated, Any, ClassVar, Literal
 
+from propcache.api import cached_property
 from pydantic import BeforeValidator, Field, model_validator
 
 from metadesign.arrays import Array

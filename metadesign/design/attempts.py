@@ -1,8 +1,9 @@
 """One solve of a problem at one tolerance, with all that is compared between two of them."""
 
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.measure.figures import CaseFigures

@@ -6,10 +6,11 @@ a formula's outer min or max. The optimiser sees them all, so it need not zigzag
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.formulas.formula import COMPLEX, Quantity, run

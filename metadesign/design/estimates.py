@@ -132,7 +132,7 @@ def _sizes(focus: dict[str, float]) -> dict[str, float]:
 
 
 def _amplitudes(attempt: Attempt) -> Iterator[Array]:
-    """As roots of power: those of each case's orders, and then its Jones matrices, one incident polarisation at a time."""
+    """As roots of power: of each case's orders, and then of its Jones matrices, a column at a time."""
     for solution in attempt.solutions:
         yield np.array([order.amplitude * order.share**0.5 for order in solution.orders])
         zeroth = [order for order in solution.orders if not np.any(order.number)]

@@ -46,7 +46,7 @@ def solve_verified(
     gradient: bool = True,
     systems: Systems | None = None,
 ) -> Verified:
-    """Solves ever finer, each time at a tenth of the tolerance before, until two solves agree or no more can be done."""
+    """Solves ever finer, each time at a tenth of the tolerance, until two solves agree or no more can be done."""
     method = problem.solver_method
     distant = witnesses(problem)
 

@@ -6,9 +6,10 @@ operators. Any other gives the atom a shape of its own; such an atom is called *
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.forms import Box, Form, Wall

@@ -6,9 +6,9 @@ a linewidth. Points are complex numbers, x + jy, in nm.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice, Repeat

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cached_property
 
 import numpy as np
 import shapely
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.forms import dimension_of

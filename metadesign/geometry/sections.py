@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import cross
 from metadesign.geometry.strokes import Part, Stroke, crossing, strokes_of
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
 
 HOST = -1  # in place of a region, for all that is no atom or coat

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import shapely
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, stretch, to_xy

@@ -11,6 +11,7 @@ from metadesign.config.build import build_problem
 from metadesign.config.checks.cost import check_formula
 from metadesign.config.checks.scene import check_scene
 from metadesign.config.loading import following
+from metadesign.config.materials.loading import check_faint_losses
 from metadesign.config.setup import Setup
 from metadesign.config.unknowns import Unknowns
 from metadesign.design.contest import Contest
@@ -68,6 +69,7 @@ class _Function:
         if not self._unknowns.names:
             raise InputError("nothing in the config is free; add `free` to a group or at the top")
         formula = Formula(tuple(_program(setup, text) for text in texts))
+        check_faint_losses(setup, formula)
         self.shape = () if isinstance(formulas, str) else (len(texts),)
         self.is_complex = any(map(is_complex, formula.terms))
         self._problem = replace(build_problem(setup), cost=Cost.of(", ".join(texts), formula, maximise=True))

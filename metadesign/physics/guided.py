@@ -6,10 +6,11 @@ A mode is scaled so that 2jβ ∫ p φ² dx = 1. Its term in the stack's Green's
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError

@@ -15,9 +15,10 @@ Points and vectors are complex numbers x + jy, in 1/k. `physics.green` says what
 import math
 import threading
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.bessel import MediumTable, medium_table, split_green

@@ -12,12 +12,13 @@ its length.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from propcache.api import cached_property
 from scipy import linalg
 
 from metadesign.arrays import Array

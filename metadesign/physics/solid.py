@@ -3,10 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
@@ -65,9 +65,6 @@ class SolidWave(Wave):
         """Within the near zone."""
         low, high = self.near_zone
         return any(low <= z <= high for z in self.probed)
-
-    def atom_places(self, layout: Layout) -> Array:
-        return layout.centers
 
     def atom_heights(self, layout: Layout) -> tuple[Array, Array]:
         return np.full(len(layout), self.base), np.full(len(layout), self.top)

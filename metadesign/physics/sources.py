@@ -56,6 +56,14 @@ class Source(Light, Protocol):
         """In the background, with no faces."""
 
 
+def incoming_jets(wave: Wave, source: Source, points: Array) -> tuple[Array, complex]:
+    """Of the source if its layer filled all space, and that layer's permittivity."""
+    layer = source.layer(wave)
+    index = wave.stack.k[layer].real
+    jets = source.jets(wave.within(layer), points) * [1, index, index]
+    return jets * (index if wave.polarization == "TE" else 1), index**2
+
+
 @dataclass(frozen=True)
 class _FromAfar:
     angle: float  # of its travel, from +x towards +y

@@ -5,9 +5,9 @@ In a layer, u'' = γ² u, with the *rate* γ = √(β² - ε). Across a face, u 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 

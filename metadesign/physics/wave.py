@@ -3,10 +3,10 @@
 import bisect
 import cmath
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Repeat
@@ -95,10 +95,6 @@ class Wave:
         """The real part of the wavenumber in the layer at that height, per nm."""
         return self.k * float(self.stack.k[self.stack.layer_of(self.k * height)].real)
 
-    def atom_places(self, layout: Layout) -> Array:
-        """The place in the wafer of each atom's origin; see `physics.wafer`."""
-        return 1j * layout.centers.imag
-
     def atom_heights(self, layout: Layout) -> tuple[Array, Array]:
         """The base and the top of each atom, along the optical axis."""
         return layout.boxes[:, 0], layout.boxes[:, 2]
@@ -164,11 +160,6 @@ class Wave:
     def jet_weights(self, currents: Array, permittivity: Array | complex = 1.0) -> Array:
         """The transpose of `electric`: weights on jets that give Σ J·E."""
         return (currents @ self.electric(np.eye(3)).T) * self._weight(permittivity)
-
-    def power_flow(self, jets: Array, permittivity: Array | complex = 1.0) -> Array:
-        """The Poynting vector as Sx + j Sy, in units of that of a unit plane wave in the background."""
-        products = jets[..., :1].conj() * jets[..., 1:] * self._weight(permittivity)
-        return -products.imag @ np.array([1, 1j])
 
     def _weight(self, permittivity: Array | complex) -> Array | float:
         return 1 / np.asarray(permittivity)[..., None] if self.polarization == "TE" else 1.0

@@ -87,9 +87,6 @@ def section(layout: Layout, config: Config) -> View:
     return View([*beneath, *atoms, *over], config.coated_faces)
 
 
-pillars = section
-
-
 def _outlines(layout: Layout) -> list[Array]:
     """A polygon of shape (points, 2) for each atom. Those of one shape are placed at once, as they may be many."""
     outlines: dict[int, Array] = {}

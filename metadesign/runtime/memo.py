@@ -1,9 +1,7 @@
 """Reuse between design steps: each slot keeps its last value, and the inputs that gave it."""
 
-import functools
-import sys
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 Value = TypeVar("Value")
 
@@ -24,17 +22,3 @@ class Memo(Generic[Value]):
         value = make()
         self._slots[slot] = (inputs, value)
         return value
-
-
-if TYPE_CHECKING or sys.version_info >= (3, 12):
-    from functools import cached_property as cached_property
-else:
-
-    class cached_property(functools.cached_property):  # noqa: N801  it stands in for the library's
-        """As from Python 3.12 on. Before, all instances shared one lock, so that threads waited for each other."""
-
-        def __get__(self, instance, owner=None):
-            if instance is None:
-                return self
-            value = instance.__dict__[self.attrname] = self.func(instance)
-            return value

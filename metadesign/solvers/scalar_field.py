@@ -8,7 +8,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.gaps import clearances
 from metadesign.geometry.layout import Layout
 from metadesign.physics.outflow import Pattern
-from metadesign.physics.sources import Beam, Source
+from metadesign.physics.sources import Beam, Source, incoming_jets
 from metadesign.physics.traced import Traced
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
@@ -19,14 +19,6 @@ _BESIDE = 0.1  # of an atom's radius
 # Each point is tried against the atoms by itself. Beyond these counts that would take long, and none is excused.
 _MOST_POINTS = 2000
 _MOST_PAIRS = 1e6
-
-
-def incoming_jets(wave: Wave, source: Source, points: Array) -> tuple[Array, complex]:
-    """Of the source if its layer filled all space, and that layer's permittivity."""
-    layer = source.layer(wave)
-    index = wave.stack.k[layer].real
-    jets = source.jets(wave.within(layer), points) * [1, index, index]
-    return jets * (index if wave.polarization == "TE" else 1), index**2
 
 
 def beam_power(wave: Wave, source: Source) -> Traced:

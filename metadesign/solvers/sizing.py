@@ -148,7 +148,7 @@ class _Bodies(NamedTuple):
     joined: Array  # the atoms in its body
     gaps: Array  # to the next body towards -y and +y, and infinite across a slit; shape (2, atoms)
     is_narrow: Array  # whether a gap is too narrow for it to share a table of widths
-    is_ring: bool  # whether all atoms are one body that meets its own copies
+    is_endless: bool  # whether all atoms are one body that meets its own copies
 
 
 def layered_need(load: Load) -> Need:
@@ -156,11 +156,11 @@ def layered_need(load: Load) -> Need:
     layout = load.layout
     wave = load.wave
     precision = np.log(1 / min(load.tolerance, 1e-3))
-    nodes, proxies, poles, joined, gaps, is_narrow, is_ring = _bodies(load, precision)
+    nodes, proxies, poles, joined, gaps, is_narrow, is_endless = _bodies(load, precision)
     factors = 2 * nodes**2 + 2 * poles**2
     traces = 3 * nodes * (poles + proxies)
     body = (factors + traces) / joined
-    body += 28 * nodes**2 * is_ring / joined  # its equations with the next copies, and the adjoint's factors
+    body += 28 * nodes**2 * is_endless / joined  # its equations with the next copies, and the adjoint's factors
 
     thickness = wave.k * np.ptp(layout.boxes[:, ::2])
     depth = _optical_depth(wave, thickness)
@@ -236,7 +236,7 @@ def _bodies(load: Load, precision: float) -> _Bodies:
         joined=joined,
         gaps=gaps,
         is_narrow=is_narrow,
-        is_ring=bool(wave.period) and bool(slits.all()),
+        is_endless=bool(wave.period) and bool(slits.all()),
     )
 
 

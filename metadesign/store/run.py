@@ -1,12 +1,12 @@
 """Reads a run directory, finished or still going."""
 
 import json
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.config.designs import Design, apply_design, at_scene_of, build_layout

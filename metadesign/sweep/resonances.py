@@ -7,7 +7,7 @@ import itertools
 import re
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from metadesign.runtime.files import csv_text, plain, to_json, write_atomically
 from metadesign.runtime.signals import on_forced_stop
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.solvers.interface import ScalarSolution
 from metadesign.store.directory import Destination
 from metadesign.store.run import SUMMARY
 from metadesign.store.scans import RESONANCES, claim_scan
@@ -101,7 +102,7 @@ class _Response:
         problem = replace(problem, cost=None, tolerance=tolerance)
         with serial_blas():
             (result,) = Objective(problem, self._workers).solve_cases(problem.layout.variables, [case], False)
-            jets, _ = result.forward.jets(self._points)
+            jets, _ = cast(ScalarSolution, result.forward).jets(self._points)
         return jets[:, 0]
 
 

@@ -3,15 +3,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from metadesign.design.power import Leaving
 from scenes import POLARIZATIONS, chain, relative, small, solved, wave
 
 import metadesign
-from metadesign.design import foci
-from metadesign.design.plane import ExitPlane
+from metadesign.design.measure.foci import Focus
+from metadesign.design.measure.light import LeavingLight
+from metadesign.design.measure.peaks import PeakSearch
+from metadesign.design.measure.spots import Location
+from metadesign.design.pupil import Lens
 from metadesign.physics.quadrature import gauss_panels
 from metadesign.physics.sources import PlaneWave
 from metadesign.solvers.choice import UNIFORM
+from metadesign.solvers.interface import Part
 
 
 def solve(group=None, **sections):
@@ -39,17 +42,18 @@ class ConvergingWave:
 
 @pytest.mark.parametrize("polarization", POLARIZATIONS)
 def test_a_perfect_focus(polarization):
-    light, opening, peak = wave(polarization, index=1.0), 0.15, 20150 + 120j
-    field = solved(chain(2, pitch=2 * 20000 * np.tan(opening)), light, source=ConvergingWave(peak, opening))
-    focus = foci.measure_focus(Leaving(field, field.source, 20000), 20000 + 0j, np.zeros(0), None)
-    assert abs(focus.peak.real - peak.real) < 10 and abs(focus.peak.imag - peak.imag) < 1
-    assert focus.fwhm == pytest.approx(0.443 * 660 / np.sin(opening), rel=0.01)  # of sinc²
+    light = wave(polarization, index=1.0)
+    opening = 0.15
+    peak = 20150 + 120j
+    half = peak.real * np.tan(opening)
+    field = solved(chain(2, pitch=2 * half), light, source=ConvergingWave(peak, opening))
+    search = PeakSearch(LeavingLight(field, Part.TOTAL, 1), Lens(0j, half, base=-330, top=330), Location(0j, 20000))
+    focus = Focus(*search.find())
+    assert abs(focus.peak.height - peak.real) < 10 and abs(focus.peak.place.imag - peak.imag) < 1
+    assert focus.widths == pytest.approx([0.443 * 660 / np.sin(opening)], rel=0.01)  # of sinc²
     power = 2 * np.pi / light.k * (opening + np.sin(2 * opening) / 2 if polarization == "TE" else 2 * opening)
     assert focus.power / power == pytest.approx(0.918, abs=0.005)  # of sinc², within 1.5 FWHM of its peak
-    half = peak.real * np.tan(opening)
-    assert foci.ideal_intensity(light, ExitPlane(0, 120 - half, 120 + half), peak, power) == pytest.approx(
-        focus.intensity, rel=1e-4
-    )
+    assert power * light.focusing_limit(120j, half, 0, np.array(peak)) == pytest.approx(focus.intensity, rel=1e-4)
 
 
 @pytest.mark.parametrize("polarization", POLARIZATIONS)

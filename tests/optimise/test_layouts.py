@@ -7,9 +7,9 @@ from scenes import WORKERS, on_glass, problem_of, ridge, small
 import metadesign
 from metadesign.design.objective import Objective
 from metadesign.geometry.gaps import smallest_gap
-from metadesign.optimise.search.bench import Bench, Trial
-from metadesign.optimise.search.guided import slab_changes
-from metadesign.optimise.search.strategies import GuidedEdits, Splice
+from metadesign.optimise.trials.guided import slab_changes
+from metadesign.optimise.trials.proposals import GuidedEdits, Splice
+from metadesign.optimise.trials.tools import Trial, TrialTools
 from metadesign.store.loading import load_setup
 from metadesign.store.run import RunView
 
@@ -107,7 +107,7 @@ def lens(iterations, starts, **group):
 
 def bench_of(config):
     setup = load_setup(config)
-    return Bench(problem_of(config), setup.limits(), WORKERS)
+    return TrialTools(problem_of(config), setup.limits(), WORKERS)
 
 
 def test_a_splice_takes_the_better_half_of_each_design():

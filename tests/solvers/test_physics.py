@@ -29,7 +29,9 @@ def random_scene(seed):
 def test_power_that_enters_a_circle_is_absorbed(seed):
     field = solved(*random_scene(seed))
     points = ring(2000, 200)
-    entering = -np.mean(dot(field.wave.power_flow(field.jets(points)[0]), points)) * 2 * np.pi
+    jets = field.jets(points)[0]
+    poynting = -(jets[:, :1].conj() * jets[:, 1:]).imag @ [1, 1j]
+    entering = -np.mean(dot(poynting, points)) * 2 * np.pi
     assert entering > 10
     assert entering == pytest.approx(field.absorbed_power(), rel=2e-5)
     assert field.balance.imbalance(0) < 1e-6

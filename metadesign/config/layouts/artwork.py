@@ -1,10 +1,10 @@
 """The filled areas of a GDSII or DXF file, by layer. Lengths are nm."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import shapely
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.config import caps

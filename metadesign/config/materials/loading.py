@@ -7,7 +7,9 @@ Real data has a trace of loss, so a faint k is left out where that changes no re
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+
+from propcache.api import cached_property
 
 from metadesign.config.document import Key, dotted
 from metadesign.config.makeups import materials_of

@@ -1,9 +1,9 @@
 """Groups of pillars, and the grids that they stand on."""
 
 import math
-from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+from propcache.api import cached_property
 from pydantic import Field, model_validator
 
 from metadesign.arrays import Array

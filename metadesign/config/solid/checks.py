@@ -166,7 +166,7 @@ def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
 
 
 def why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
-    """Why a formula cannot read this quantity from a case."""
+    """Why a formula cannot read this quantity from a case. Shares and foci are checked as in two dimensions."""
     name = quantity.name
     if name in COSTS:
         return why_no_kind(setup, index, COSTS[name])
@@ -177,9 +177,7 @@ def why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
     if name in AT_POINTS:
         cause = why_no_field(setup, index, quantity.arguments)
         return cause and f"the point {cause}"
-    if name not in ("transmitted", "reflected", "absorbed"):
-        return f"{name} exists only in two dimensions"
-    return None if setup.config.repeat else f"in three dimensions, a formula has {name} only with a `period`"
+    return f"{name} exists only in two dimensions"
 
 
 def check_places(setup: Setup) -> None:

@@ -1,9 +1,9 @@
 """The whole config in three dimensions. It keeps the sections that mean the same, and replaces the others."""
 
-from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+from propcache.api import cached_property
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from metadesign.arrays import Array

@@ -1,10 +1,10 @@
 """All that is reported of one solved case: its figures for the summary, and its arrays for the run."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.measure import focal_views
@@ -117,7 +117,7 @@ class CaseFigures:
         return arrays
 
     def _modes(self) -> list[dict[str, Any]]:
-        """If they carry less than is guided, some mode is missing and their numbers are in doubt, so none has a share."""
+        """The guided modes' entries. If they carry less than is guided, one is missing, and none is given a share."""
         shares = self._shares
         channels = shares.budget.channels
         efficiencies = np.array([float(shares.in_mode(number, way)) for number, way, _ in channels])

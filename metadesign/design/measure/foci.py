@@ -1,10 +1,10 @@
 """A case's foci: whether there is one for each target, where its peak is, and how wide and bright it is."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.measure.light import LeavingLight

@@ -1,10 +1,10 @@
 """Reads a solved case's quantities, each as a value that can be differentiated (see `physics.traced`)."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.costs import COSTS, Cost

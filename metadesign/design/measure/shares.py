@@ -5,9 +5,9 @@ docs/runs.md gives the meanings. A share that is not defined is NaN. Powers are 
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.measure.light import LeavingLight
@@ -126,7 +126,7 @@ class Shares:
         return shares
 
     def cross_sections(self) -> dict[str, float]:
-        """What the atoms of a finite scene scatter, guide and absorb, as areas of a unit wave in the source's medium."""
+        """What a finite scene's atoms scatter, guide and absorb, as areas of a unit wave in the source's medium."""
         wave = self._wave
         budget = self.budget
         if self._problem.repeat:

@@ -19,7 +19,7 @@ from metadesign.geometry.widths import narrowest_widths
 from metadesign.optimise.lenses.cells import CellLight, CellTable, interpolated, unit_cell
 from metadesign.optimise.lenses.library import LensLibrary
 from metadesign.optimise.limits.bounds import Limits
-from metadesign.physics.solid import SolidBeam, SolidPlaneWave, SolidWave, frame
+from metadesign.physics.solid import SolidPlaneWave, SolidWave, frame
 from metadesign.runtime.threads import Workers
 
 _FEWEST_ATOMS = 9  # three by three: with fewer, none has neighbours all round as a periodic cell does
@@ -176,9 +176,7 @@ def _couplings(case: Case, centers: Array) -> Array:
     source, wave = _light_of(case)
     travel = frame(source.polar, source.azimuth)[2]
     incident = np.exp(-1j * wave.k * wave.index(-source.way) * (to_xy(centers) @ travel[:2]))
-    if isinstance(source, SolidBeam):
-        off_axis = np.abs(centers - complex(*source.center[:2]))
-        incident *= np.exp(-(off_axis**2) / source.waist**2)
+    incident *= source.envelope(centers)
     rows = []
     for x, y, z in case.foci:
         side = 1 if z > wave.top else -1

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.design.power import own_jets
 from metadesign.design.problem import Case, Problem
 from metadesign.geometry.layout import Y
 from metadesign.geometry.seats import side_by_side
@@ -14,7 +13,7 @@ from metadesign.optimise.lenses.cells import CellLight, CellTable, interpolated,
 from metadesign.optimise.lenses.library import LensLibrary
 from metadesign.optimise.limits.space import Space
 from metadesign.optimise.rows import SAFETY_FACTOR, EditableRow, width_column
-from metadesign.physics.sources import GaussianBeam, PlaneWave
+from metadesign.physics.sources import Beam, PlaneWave, incoming_jets
 from metadesign.runtime.threads import Workers
 
 _FEWEST_ATOMS = 8  # fewer are all ends, and act like no periodic cell
@@ -31,7 +30,7 @@ def is_row_lens(problem: Problem, space: Space) -> bool:
     if problem.cases[0].wave.wafer_axes != ("y",) or problem.repeat or len(layout) < _FEWEST_ATOMS:
         return False
     is_one_row = side_by_side(layout) == 1 and np.ptp(layout.config_groups) == 0
-    is_lit_from_afar = all(isinstance(case.source, PlaneWave | GaussianBeam) for case in problem.cases)
+    is_lit_from_afar = all(case.source.heading for case in problem.cases)
     has_fixed_target = problem.cost and problem.cost.evaluate and not problem.rebuild
     return bool(is_one_row and is_lit_from_afar and has_fixed_target and width_column(space, 0) is not None)
 
@@ -103,7 +102,7 @@ def _table_by_width(problem: Problem, space: Space, atoms: int, pitch: float, wo
 
 
 def _cell_light(problem: Problem, case: Case, pitch: float) -> CellLight:
-    assert isinstance(case.source, PlaneWave | GaussianBeam)
+    assert isinstance(case.source, PlaneWave | Beam)
     leaves_upwards = exit_line(problem, case) > problem.layout.boxes[0, 0]
     arrives_upwards = np.cos(case.source.angle) > 0
     wave = replace(case.wave, period=pitch)
@@ -114,7 +113,9 @@ def _cell_light(problem: Problem, case: Case, pitch: float) -> CellLight:
 
 def _couplings(problem: Problem, case: Case, y: Array) -> Array:
     """The incident field at each atom times the conjugate of the target's main component there, with unit norm."""
-    incident = own_jets(case.wave, case.source, problem.layout.centers[0].real + 1j * y)[0][:, 0]
+    assert isinstance(case.source, PlaneWave | Beam)
+    jets, _ = incoming_jets(case.wave, case.source, problem.layout.centers[0].real + 1j * y)
+    incident = jets[:, 0]
     component = 1 if case.wave.polarization == "TE" else 2  # Ey or Ez
     couplings = overlap_weights(problem, case, y)[:, component] * incident
     return couplings / (np.linalg.norm(couplings) + 1e-300)

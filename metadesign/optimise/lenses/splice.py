@@ -3,8 +3,8 @@
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.design.measure.light import LeavingLight
 from metadesign.design.objective import Evaluation
-from metadesign.design.power import Leaving
 from metadesign.optimise.lenses.row import exit_line, overlap_weights
 from metadesign.optimise.limits.space import Space
 from metadesign.optimise.rows import symmetrised
@@ -39,7 +39,7 @@ def _contributions(evaluation: Evaluation, y: Array) -> Array:
     rows = []
     for case, result in zip(problem.cases, evaluation.cases, strict=True):
         x = exit_line(problem, case)
-        electric = case.wave.electric(*Leaving(result.forward, case.source, x).jets(x + 1j * y))
+        electric = LeavingLight.at(result.forward, case.source, x).electric(1j * y, x)
         rows.append(np.sum(overlap_weights(problem, case, y) * electric, axis=1))
     return np.array(rows)
 

@@ -1,10 +1,10 @@
 """The starts of a lens of pillars: its library's designs as they are, since a descent from each would be too slow."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.optimise.lenses.grid import grid_library, is_grid_lens

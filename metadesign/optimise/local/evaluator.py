@@ -5,11 +5,11 @@ quantities that the cost reads. The leader finds the weights on those, and in th
 weights into gradients.
 """
 
-from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.contest import Contest

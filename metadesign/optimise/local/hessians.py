@@ -6,10 +6,10 @@ and the change y of the gradient along it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from propcache.api import cached_property
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 

@@ -1,7 +1,7 @@
 """A start from a library of poses: each atom takes the one whose uniform array sends the most light into the target."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from metadesign.optimise.poses.candidates import (
     take_poses,
 )
 from metadesign.optimise.strategy import SearchTask, Strategy
-from metadesign.physics.sources import PlaneWave
+from metadesign.physics.sources import PlaneWave, Source
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import multipole_model
 from metadesign.solvers.interface import Solution
@@ -155,7 +155,7 @@ def _target_weights(problem: Problem, case: Case, solution: Solution, order: int
         points = case.foci
         currents = np.tile([0, 1, 1 + 0j], (len(points), 1))  # Ey for TE and Ez for TM
     readings = multipole_model().readings(solution, points, case.wave.jet_weights(currents))
-    incident = case.source.jets(case.wave, problem.layout.centers)[:, :1]
+    incident = cast(Source, case.source).jets(case.wave, problem.layout.centers)[:, :1]
     weights = _lowest_orders(readings, order) * incident
     return case.weight * weights / max(np.linalg.norm(weights), 1e-300)
 

@@ -9,6 +9,7 @@ The numbers that say which edits are taken were chosen by trial.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from metadesign.optimise.local.point import Point
 from metadesign.optimise.local.subproblem import LEAST_SLACK, solve_subproblem
 from metadesign.optimise.rows import ON_AXIS, EditableRow, RowAtom
 from metadesign.optimise.trials.moves import feasible
+from metadesign.solvers.interface import ScalarSolution
 
 _LEVELS = np.array([0.15, 0.5, 0.85])  # the shares of a slab's height at which its fields are sampled
 _SLIGHT = 1.8  # an atom may go, or a gap close, if it is within this factor of its limit
@@ -84,8 +86,8 @@ def slab_changes(fields: Evaluation, boxes: Array, groups: Array, filled: Array)
     for result in fields.cases:
         assert result.adjoint is not None
         wave = result.forward.wave
-        forward, before = result.forward.jets(points)
-        adjoint, _ = result.adjoint.jets(points)
+        forward, before = cast(ScalarSolution, result.forward).jets(points)
+        adjoint, _ = cast(ScalarSolution, result.adjoint).jets(points)
         material = np.repeat([wave.medium(group).permittivity for group in groups], len(_LEVELS))
         host = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * points.real)]
         after = np.where(np.repeat(filled, len(_LEVELS)), material, host)

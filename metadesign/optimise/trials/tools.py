@@ -1,10 +1,10 @@
 """What a trial is, and what it works with: the design's limits, a quick evaluator, and short descents."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.objective import Evaluation

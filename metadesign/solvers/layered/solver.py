@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.gaps import Obstacles
@@ -17,7 +18,6 @@ from metadesign.geometry.layout import Layout
 from metadesign.physics.green import jet_poles
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers, pulsing, serial_blas
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.accuracy import Accuracy

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.modes import lobatto_shapes, matched_rates
 from metadesign.physics.stack import DOWN, UP, decay_rates
 from metadesign.physics.surface_waves import pole_bounds
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.accuracy import PillarAccuracy
 from metadesign.solvers.pillars.grading import Slab, graded_elements
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
@@ -19,7 +20,6 @@ from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
 from metadesign.geometry.pieces import Arc
 from metadesign.geometry.shapes import Shape
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.atom.outline import OutlineKind
 from metadesign.solvers.pillars.grading import Slab
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array, Precision
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import THETA, Layout
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.atom.outline import OutlineKind

@@ -7,10 +7,10 @@ of memory can count the very elements that the solver will use.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout

@@ -10,10 +10,10 @@ So normalised, the column's Green's function is Σ W ⊗ W′ (-j/4) H₀(β|ρ 
 """
 
 import numpy as np
+from propcache.api import cached_property
 from scipy import linalg
 
 from metadesign.arrays import Array
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.waves import WaveProfiles
 

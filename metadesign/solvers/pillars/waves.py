@@ -128,6 +128,3 @@ def on_pillars(column: Column, kappa: Array, way: int, origin: float) -> WavePro
     """The waves of `arriving`, as coefficients on the column's functions within the pillars' height."""
     heights = column.pillar_rule[0]
     return arriving(column.slab.stack, kappa, way, origin, heights).waves().mapped(*column.projectors)
-
-
-Waves = WaveProfiles  # former name

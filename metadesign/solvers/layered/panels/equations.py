@@ -39,12 +39,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.kernel import Kernel
 from metadesign.physics.muller import Media
 from metadesign.physics.stack import DOWN, UP, wavenumber
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.layered.panels.gauss import gauss_table
 from metadesign.solvers.layered.panels.kernels import ImageSeries, MatrixSlots, RimPoints, add_pairs, pair_values

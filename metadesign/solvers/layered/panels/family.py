@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import SCALE_Y, THETA, Y
 from metadesign.geometry.sections import Section
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.body import Body, Change
 from metadesign.solvers.layered.panels.frame import FamilyFrame, NudgedRim
 from metadesign.solvers.layered.panels.member import SolvedMember

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
@@ -18,7 +19,6 @@ from metadesign.physics.corners import Sectors, corner_exponent, depth_needed
 from metadesign.physics.kernel import Kernel, Region, kernel_of
 from metadesign.physics.stack import Stack, wavenumber
 from metadesign.physics.surface_waves import pole_bounds
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.choice import LAYERED
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.body import Body, Change

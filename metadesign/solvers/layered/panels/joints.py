@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.arranging import SAME_PLACE
 from metadesign.geometry.sections import Section
 from metadesign.physics.corners import Sectors
 from metadesign.physics.stack import Stack
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
 from metadesign.solvers.choice import LAYERED
 

@@ -15,11 +15,11 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 from scipy import sparse
 
 from metadesign.arrays import Array
 from metadesign.runtime.jit import compiled, inlined, inlined_in_order
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.gauss import NODE, WEIGHT, differentiation, gauss_table
 
 SAME_SLIDE = 1e-14  # in 1/k: two shifts that differ by less are one, but for rounding

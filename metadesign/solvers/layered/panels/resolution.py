@@ -11,11 +11,11 @@ A number that is not derived here was found by trial; see `meshing`.
 import math
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.arranging import SAME_PLACE
 from metadesign.geometry.sections import Section
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels import plasmons
 from metadesign.solvers.layered.panels.joints import EdgeDistances, Joints, MeshDemands
 from metadesign.solvers.layered.panels.mesh import TINY

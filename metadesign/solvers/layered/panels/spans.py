@@ -9,11 +9,11 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import Curve
 from metadesign.geometry.sections import Section
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.mesh import Panels
 
 NO_CORNER = -1

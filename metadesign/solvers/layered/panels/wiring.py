@@ -12,12 +12,12 @@ the rim is one period of it and z is the Bloch factor.
 from dataclasses import replace
 
 import numpy as np
+from propcache.api import cached_property
 from scipy import sparse
 
 from metadesign.arrays import Array
 from metadesign.geometry.sections import HOST, Section
 from metadesign.physics.stack import Stack
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.panels.mesh import Panels
 from metadesign.solvers.layered.panels.spans import PanelPlan
 

@@ -1,13 +1,13 @@
 """The stack with no atoms, behind the same interface as a row of them."""
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.physics.green import make_poles
 from metadesign.physics.sources import Source
 from metadesign.physics.wave import Wave
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.layered.panels.accuracy import Accuracy

@@ -1,9 +1,9 @@
 """The layered solver's `PowerBudget`: for a period, for a wave or beam on a finite row, and for a source within."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError

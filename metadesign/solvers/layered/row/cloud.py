@@ -9,12 +9,12 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.kernel import Kernel, Region, kernel_of
 from metadesign.physics.modes import Modes
 from metadesign.physics.stack import Stack
-from metadesign.runtime.memo import cached_property
 
 Value = TypeVar("Value")
 _REMEMBERED = 10  # matrices that a radiator keeps beside the newest one

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
@@ -11,7 +12,6 @@ from metadesign.physics.kernel import Kernel
 from metadesign.physics.outflow import Balance, Order, Pattern
 from metadesign.physics.sources import Source
 from metadesign.physics.traced import Traced
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.budget import PowerBudget
 from metadesign.solvers.interface import AdjointSource

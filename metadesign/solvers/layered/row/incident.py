@@ -1,6 +1,7 @@
 """A source's field in the bare stack. Lengths are in 1/k."""
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
@@ -11,7 +12,6 @@ from metadesign.physics.quadrature import adaptive_panels, longest_phase
 from metadesign.physics.sources import Beam, Dipole, GuidedWave, PlaneWave, Source
 from metadesign.physics.stack import Arriving
 from metadesign.physics.wave import Wave
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.row.cloud import Cloud, Radiator

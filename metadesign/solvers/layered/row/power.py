@@ -7,6 +7,7 @@ the power per radian is |A|² / (8π p k), and a mode takes |A|² times its own 
 from functools import partial
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.guided import GuidedMode
@@ -15,7 +16,6 @@ from metadesign.physics.outflow import Balance, Pattern
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
 from metadesign.physics.stack import DOWN, UP, Arriving
 from metadesign.physics.traced import Traced
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.layered.row.incident import Illumination, Incident, Launched, LineCurrent
 from metadesign.solvers.layered.row.scene import RowScene
 from metadesign.solvers.layered.row.waves import Waves, returning, returning_mode

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import SCALE_Y, Layout
 from metadesign.geometry.strokes import NO_ATOM
 from metadesign.physics.modes import Modes, Strip, modes_of
 from metadesign.physics.wave import Wave
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.layered.panels.accuracy import Accuracy
 from metadesign.solvers.layered.panels.clusters import POLE_REACH

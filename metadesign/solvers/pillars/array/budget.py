@@ -1,8 +1,7 @@
 """Where the power of a finite array goes, by integrals over the spectrum of its scattered field."""
 
-from functools import cached_property
-
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.stack import DOWN, UP, travels
@@ -15,7 +14,7 @@ from metadesign.solvers.pillars.fields.expansions import orders_within, reversed
 from metadesign.solvers.pillars.fields.paths import Pole, poles_of, real_path
 from metadesign.solvers.pillars.fields.state import of_moments
 from metadesign.solvers.pillars.fields.transfer import excite_ports, read_moments
-from metadesign.solvers.pillars.waves import Scalars, Waves
+from metadesign.solvers.pillars.waves import Scalars, WaveProfiles
 
 _LEAST_EXTINCTION = 1e-9  # of the atoms' own area: what atoms of the host's material seem to take, by rounding
 
@@ -115,7 +114,7 @@ class ArrayBudget(PillarBudget):
         first, *others = map(self._mode_on_pillars, poles)
         return self._summed(sum(others, first), np.array([pole.held / 4 for pole in poles]))
 
-    def _mode_on_pillars(self, pole: Pole) -> Waves:
+    def _mode_on_pillars(self, pole: Pole) -> WaveProfiles:
         column = self._column
         heights = column.pillar_rule[0]
         beta = np.array([pole.mode.beta.real + 0j])
@@ -124,7 +123,7 @@ class ArrayBudget(PillarBudget):
         as_both_kinds = Scalars(beta, np.array([values] * 2), np.array([slopes] * 2), permittivities).waves()
         return as_both_kinds[as_both_kinds.is_te == pole.is_te].mapped(*column.projectors)
 
-    def _summed(self, waves: Waves, weights: Array) -> Traced:
+    def _summed(self, waves: WaveProfiles, weights: Array) -> Traced:
         """Σ over the waves and all orders l of weight × |∫ Δε E·W dV|², in nm²."""
         solved = self._solved
         center = self._center

@@ -1,9 +1,10 @@
 """A solved finite array. Beyond the column, its scattered field is Sommerfeld's integral."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.solid import SolidOrder
@@ -11,11 +12,11 @@ from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
 from metadesign.solvers.pillars.array.budget import ArrayBudget
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, orders_within, reversed_orders
-from metadesign.solvers.pillars.fields.field import PillarField, Spectrum
+from metadesign.solvers.pillars.fields.field import PillarField, WaveSum
 from metadesign.solvers.pillars.fields.paths import raised_path
 from metadesign.solvers.pillars.fields.state import SolvedPillars, of_moments
 from metadesign.solvers.pillars.fields.transfer import excite_ports, read_moments
-from metadesign.solvers.pillars.waves import Waves, emission, on_pillars
+from metadesign.solvers.pillars.waves import WaveProfiles, emission, on_pillars
 
 _BESIDE = 60.0  # in 1/k: nearer to the array than this, a taper would not shorten the path
 _FARTHER = 3.0  # each group of points beyond that reaches this many times as far as the last, and has its own path
@@ -23,7 +24,7 @@ _MARGIN = 1.3  # by which a prepared region is grown, so that a search that move
 
 
 class _Sommerfeld:
-    """The scattered field on one side, within a cylinder about a centre. It is a `Spectrum`."""
+    """The scattered field on one side, within a cylinder about a centre. It is a `WaveSum`."""
 
     def __init__(
         self, solved: SolvedPillars, side: int, center: complex, radius: float, distances: Array, aside: float = 0.0
@@ -50,7 +51,7 @@ class _Sommerfeld:
         is_within = np.abs(places - self._expansion.center).max() <= self._radius
         return bool(side == self._side and is_within and nearest <= distances.min() and distances.max() <= farthest)
 
-    def field(self, waves: Waves, places: Array) -> Traced:
+    def field(self, waves: WaveProfiles, places: Array) -> Traced:
         forth, back = (
             partial(each, waves=waves, places=places) for each in (self._expansion.field, self._expansion.transposed)
         )
@@ -87,7 +88,7 @@ class ArrayField(PillarField):
         grown = np.array([distances.min() / _MARGIN, distances.max() * _MARGIN])
         self._prepared = _Sommerfeld(self.solved, side, k * center, _MARGIN * k * radius, grown)
 
-    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, Spectrum]]:
+    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, WaveSum]]:
         if self._prepared and self._prepared.holds(side, places, distances):
             yield np.arange(len(places)), self._prepared
             return

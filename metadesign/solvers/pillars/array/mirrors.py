@@ -8,11 +8,11 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from propcache.api import cached_property
 from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import to_xy
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.families import Ensemble, PillarFamily, joined, split
 
 _SAME = 1e-8  # in 1/k, in rad, and relative

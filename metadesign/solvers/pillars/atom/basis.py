@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from propcache.api import cached_property
 from scipy import linalg
 
 from metadesign.arrays import Array
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates, travels, wavenumber
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.bessel import bessel
 from metadesign.solvers.pillars.cylinders import EnclosingCylinder
 from metadesign.solvers.pillars.modes import ColumnModes

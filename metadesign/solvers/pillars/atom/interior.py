@@ -11,15 +11,15 @@ identities turn the integrals over the section into ones round the wall, where g
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import SymmetryBlock, WallMaps, derivative
 from metadesign.solvers.pillars.modes import ColumnModes
-from metadesign.solvers.pillars.waves import Waves
+from metadesign.solvers.pillars.waves import WaveProfiles
 
 # In a faint absorber κ′² - κ̄² all but vanishes between a mode and itself, and the wall's maps err by more than that.
 # So each conjugate mode gets its own map, by the same rule and at a κ² that is off by this share. The rule's error then
@@ -58,7 +58,7 @@ class Interior:
     side: Side
     conjugates: ConjugateModes
     trace: Trace  # of the part that is a sum of the pillar's modes
-    plane_waves: Waves  # for each column that is no mode of the bare stack: its profile, with what it drives
+    plane_waves: WaveProfiles  # for each column that is no mode of the bare stack: its profile, with what it drives
     plane_columns: Array  # the numbers of those columns
     plane_series: Array  # their g and q on the wall; shape (2, all the wall's harmonics, plane waves)
     combinations: Array  # the basis's functions are the columns times this

@@ -35,11 +35,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from propcache.api import cached_property
 from scipy import linalg
 
 from metadesign.arrays import Array
 from metadesign.physics.stack import travels
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse
 from metadesign.solvers.pillars.atom.basis import HarmonicSubspace, IncidentBasis
 from metadesign.solvers.pillars.atom.interior import ConjugateModes, Interior
@@ -48,7 +48,7 @@ from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import SymmetryBlock, WallMaps, fourier
 from metadesign.solvers.pillars.bessel import regular
 from metadesign.solvers.pillars.modes import ColumnModes
-from metadesign.solvers.pillars.waves import Waves
+from metadesign.solvers.pillars.waves import WaveProfiles
 
 _NODES = 16  # on a wall that is not round, for each harmonic; so many because its normal may have kinks
 _SPOKES = 4  # of the rule over such a pillar's section, for each harmonic; twice what a product of two series needs
@@ -102,7 +102,7 @@ class DrivingWaves:
         )
 
 
-def potentials(waves: Waves, harmonics: Array, orders: Array, parities: Array) -> tuple[Array, Array]:
+def potentials(waves: WaveProfiles, harmonics: Array, orders: Array, parities: Array) -> tuple[Array, Array]:
     """The g(x, y) of skeleton waves, with shape (points, waves), and their ∇g, with shape (2, points, waves).
 
     `harmonics` has ψₘ = Jₘ(κρ) exp(jmφ), with shape (points, waves, m), for one order more than the highest each way.
@@ -330,7 +330,7 @@ class Match:
         factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
         return scales * linalg.lu_solve(factors, scales * forcing, check_finite=False)
 
-    def _series(self, waves: Waves) -> tuple[Array, Array, Array]:
+    def _series(self, waves: WaveProfiles) -> tuple[Array, Array, Array]:
         """The series in s that multiply the waves' profiles in E round the wall × speed, in Ez, and in E·n × speed.
 
         Each has shape (the block's harmonics, waves). In the plane, E is ∇g / κ for TM, and ẑ × ∇g / κ for TE.

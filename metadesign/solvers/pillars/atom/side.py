@@ -15,9 +15,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.atom.wall import SymmetryBlock, derivative
 from metadesign.solvers.pillars.modes import ColumnModes
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+from propcache.api import cached_property
 from scipy import sparse, special
 
 from metadesign.arrays import Array
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.atom.outline import PillarOutline, angles
 from metadesign.solvers.pillars.bessel import hankel
 

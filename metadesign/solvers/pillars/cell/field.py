@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
@@ -19,23 +19,23 @@ from metadesign.solvers.pillars.cell.grazing import GrazingOrders
 from metadesign.solvers.pillars.cell.orders import Orders, steepest
 from metadesign.solvers.pillars.fields.budget import PillarBudget
 from metadesign.solvers.pillars.fields.crossing import Crossing
-from metadesign.solvers.pillars.fields.field import PillarField, Spectrum
+from metadesign.solvers.pillars.fields.field import PillarField, WaveSum
 from metadesign.solvers.pillars.fields.planes import Planes, excite, on_jones, plane_field
 from metadesign.solvers.pillars.fields.state import SolvedPillars, linear_in_moments
-from metadesign.solvers.pillars.waves import LEAST_KAPPA, Waves
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, WaveProfiles
 
 _SPARE_E_FOLDS = 2  # by which an order that is left out of a field has faded more than the tolerance asks
 
 
 class _OrderSum:
-    """The scattered field of some orders. It is a `Spectrum`."""
+    """The scattered field of some orders. It is a `WaveSum`."""
 
     def __init__(self, orders: Orders, moments: Array) -> None:
         self.kappa = orders.kappa
         self._directions = np.tile(orders.directions, 2)
         self._amplitudes = linear_in_moments(orders.readers @ moments, orders.readers)
 
-    def field(self, waves: Waves, places: Array) -> Traced:
+    def field(self, waves: WaveProfiles, places: Array) -> Traced:
         def transposed(weights: Array) -> Array:
             phases = np.exp(-1j * waves.kappa * dot(places[:, None], self._directions))
             return np.einsum("phc,pw,hwc->w", weights, phases, waves.plane(self._directions), optimize=True)
@@ -66,7 +66,7 @@ class CellField(PillarField):
         field = super()._within_column(places, heights)
         return field + self._grazing.electric(self.solved.moments, places, heights) if self._grazing else field
 
-    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, Spectrum]]:
+    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, WaveSum]]:
         column = self.column
         nearest = distances.min() + column.clearance(side)
         kappa = steepest(column.slowest, column.accuracy.precision + _SPARE_E_FOLDS, nearest)

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
-from metadesign.runtime.memo import cached_property
 from metadesign.solvers.pillars.cell.grazing import order_wavenumbers
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.planes import Planes, excite

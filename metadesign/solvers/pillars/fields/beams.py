@@ -13,7 +13,7 @@ from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, r
 from metadesign.solvers.pillars.fields.paths import real_path
 from metadesign.solvers.pillars.fields.planes import on_potentials
 from metadesign.solvers.pillars.fields.transfer import excite_ports
-from metadesign.solvers.pillars.waves import Waves, on_pillars
+from metadesign.solvers.pillars.waves import WaveProfiles, on_pillars
 
 _SPARE_E_FOLDS = 3  # by which what is left out of its spectrum has faded more than the tolerance asks
 _SPARE_ORDERS = 4  # the polarisation alone brings the harmonics ±1
@@ -97,10 +97,10 @@ class IncidentBeam:
         waves = on_pillars(ensemble.column, self.kappa, self.way, self.origin)
         return excite_ports(ensemble, waves, self.expansion.center, self.amplitudes)
 
-    def excite_reversed(self, ensemble: Ensemble, waves: Waves) -> Array:
+    def excite_reversed(self, ensemble: Ensemble, waves: WaveProfiles) -> Array:
         return excite_ports(ensemble, waves, self.expansion.center, reversed_orders(self.amplitudes.conj()))
 
-    def field(self, waves: Waves, places: Array) -> Array:
+    def field(self, waves: WaveProfiles, places: Array) -> Array:
         return self.expansion.field(self.amplitudes, waves, places)
 
 

@@ -7,9 +7,9 @@ so their sum with all that leaves is a check of the solve.
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates

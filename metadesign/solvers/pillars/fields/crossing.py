@@ -10,7 +10,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.physics.stack import UP, Outgoing, Stack, wronskian
 from metadesign.solvers.pillars.column import Column
-from metadesign.solvers.pillars.waves import Scalars, Waves, arriving
+from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, arriving
 
 
 class Crossing:
@@ -26,7 +26,7 @@ class Crossing:
         self._stacks = [Stack(slab.stack.faces, slab.stack.permittivities, name) for name in ("TM", "TE")]
         self._ahead = [Outgoing(stack, kappa, side) for stack in self._stacks]
 
-    def reverse_waves(self) -> Waves:
+    def reverse_waves(self) -> WaveProfiles:
         """behind / Wronskian, on the column's functions."""
         column = self._column
         heights = column.pillar_rule[0]

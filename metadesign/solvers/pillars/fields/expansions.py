@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from metadesign.arrays import Array
 from metadesign.runtime.threads import pulse
 from metadesign.solvers.pillars.bessel import bessel, signed
-from metadesign.solvers.pillars.waves import Waves
+from metadesign.solvers.pillars.waves import WaveProfiles
 
 _RINGS = 24  # in each band, over which the phase κd advances by
 _BAND_PHASE = 20.0  # this; the interpolant then errs by 2e-8
@@ -68,7 +68,7 @@ _ORDER_STEPS = np.array([1, -1, 0])
 _TO_CARTESIAN = np.array([[0.5, -0.5j, 0], [0.5, 0.5j, 0], [0, 0, 1]])
 
 
-def _circular_profiles(waves: Waves) -> Array:
+def _circular_profiles(waves: WaveProfiles) -> Array:
     """What multiplies Jₗ₊₁, Jₗ₋₁ and Jₗ in those three; shape (3, heights, waves)."""
     spin = np.where(waves.is_te, 1j, 1)
     return np.array([-waves.across * spin, waves.across * spin.conj(), waves.along])
@@ -82,7 +82,7 @@ class CylindricalExpansion:
     kappa: Array
     highest: int
 
-    def field(self, amplitudes: Array, waves: Waves, places: Array) -> Array:
+    def field(self, amplitudes: Array, waves: WaveProfiles, places: Array) -> Array:
         """At each place and at each of the waves' heights; shape (places, heights, 3)."""
         offsets = places - self.center
         profiles = _circular_profiles(waves)
@@ -103,7 +103,7 @@ class CylindricalExpansion:
         circular *= np.exp(1j * np.outer(_ORDER_STEPS, np.angle(offsets)))[..., None]
         return np.tensordot(circular, _TO_CARTESIAN, (0, 0))
 
-    def transposed(self, weights: Array, waves: Waves, places: Array) -> Array:
+    def transposed(self, weights: Array, waves: WaveProfiles, places: Array) -> Array:
         """The transpose of `field`: from weights on the field to weights on the amplitudes."""
         offsets = places - self.center
         profiles = _circular_profiles(waves).swapaxes(1, 2)

@@ -3,10 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
@@ -23,7 +23,7 @@ from metadesign.solvers.pillars.fields.budget import PillarBudget
 from metadesign.solvers.pillars.fields.gradient import shape_gradient
 from metadesign.solvers.pillars.fields.planes import Planes
 from metadesign.solvers.pillars.fields.state import SolvedPillars
-from metadesign.solvers.pillars.waves import Scalars, Waves, arriving, leaving
+from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, arriving, leaving
 
 _LARGEST_GRID = 1e6  # places times heights, for points that share neither
 _SCATTERED_POINTS = 1000  # at a time, where their grid would be larger
@@ -34,13 +34,13 @@ class Adjoint(NamedTuple):
     arriving: Array  # its x
 
 
-class Spectrum(Protocol):
+class WaveSum(Protocol):
     """The scattered field beyond one end of the column, as a TE and a TM wave for each κ."""
 
     @property
     def kappa(self) -> Array: ...
 
-    def field(self, waves: Waves, places: Array) -> Traced:
+    def field(self, waves: WaveProfiles, places: Array) -> Traced:
         """Their sum with those profiles in z; shape (places, heights, 3)."""
 
 
@@ -78,7 +78,7 @@ class PillarField(ABC):
     def _budget(self) -> PillarBudget: ...
 
     @abstractmethod
-    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, Spectrum]]:
+    def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, WaveSum]]:
         """Groups of the places, each with a spectrum that holds there at those distances beyond the column. In 1/k."""
 
     @property
@@ -215,5 +215,5 @@ class PillarField(ABC):
         return Among(self.ensemble, (solved.arriving, solved.moments), self.lattice, self.bloch, solved.workers)
 
 
-def _profiles(scalars: Scalars, magnetic: bool) -> Waves:
+def _profiles(scalars: Scalars, magnetic: bool) -> WaveProfiles:
     return scalars.magnetic() if magnetic else scalars.waves()

@@ -8,9 +8,9 @@ With G = -(j/4) H₀(βr), the flux q and the outward normal n, and with the upp
 import math
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.pillars.atom.outline import angles
 from metadesign.solvers.pillars.atom.pillar import Pillar, potentials
@@ -18,7 +18,7 @@ from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import derivative, fourier, graded_rule
 from metadesign.solvers.pillars.bessel import hankel, outgoing, regular
 from metadesign.solvers.pillars.families import PillarFamily
-from metadesign.solvers.pillars.waves import Waves
+from metadesign.solvers.pillars.waves import WaveProfiles
 
 _SEARCH = 256  # nodes among which a point's nearest is sought
 _CLEAR = 1.4  # radii, beyond which outgoing harmonics are quicker than the integral
@@ -142,7 +142,7 @@ class NearField:
         return -0.25j * np.array([values, *(-beta * slopes)])
 
     @cached_property
-    def _outgoing(self) -> tuple[Waves, Array]:
+    def _outgoing(self) -> tuple[WaveProfiles, Array]:
         """The modes that reach clear of it, and their amplitudes on Hₘ exp(jmφ), by Graf's theorem for G."""
         pillar = self._pillar
         modes = self._pillar.drive.outside.waves
@@ -162,7 +162,7 @@ class NearField:
         return modes[felt], 0.25j * overlaps[:, ::-1] * (-1.0) ** np.arange(-highest, highest + 1)
 
 
-def harmonic_field(profiles: Waves, waves: Array, amplitudes: Array) -> Array:
+def harmonic_field(profiles: WaveProfiles, waves: Array, amplitudes: Array) -> Array:
     """Σ over sources, modes and m of amplitude × W[Hₘ exp(jmφ)]; shape (places, heights, 3).
 
     `waves` has shape (places, sources, modes, m), with one more harmonic at each end than the amplitudes.

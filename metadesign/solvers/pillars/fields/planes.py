@@ -7,7 +7,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.physics.solid import SolidPlaneWave, SolidWave
 from metadesign.solvers.pillars.families import Ensemble
-from metadesign.solvers.pillars.waves import LEAST_KAPPA, Waves, on_pillars
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, WaveProfiles, on_pillars
 
 
 def on_potentials(jones: Array, index: float) -> Array:
@@ -20,7 +20,7 @@ def on_jones(amplitudes: Array, index: float) -> Array:
     return np.array([-amplitudes[1] / index, -1j * amplitudes[0]])
 
 
-def excite(ensemble: Ensemble, waves: Waves, directions: Array) -> Array:
+def excite(ensemble: Ensemble, waves: WaveProfiles, directions: Array) -> Array:
     """A vector x for each wave with g = exp(-jκ k̂·ρ), which is Σ (-j)ᵐ exp(-jmα) Jₘ exp(jmφ) (Jacobi and Anger)."""
     parts = [np.zeros((len(waves), 0))]
     for family in ensemble.families:
@@ -31,7 +31,7 @@ def excite(ensemble: Ensemble, waves: Waves, directions: Array) -> Array:
     return np.hstack(parts)
 
 
-def plane_field(waves: Waves, directions: Array, amplitudes: Array, places: Array) -> Array:
+def plane_field(waves: WaveProfiles, directions: Array, amplitudes: Array, places: Array) -> Array:
     """Of the sum, at each place and at each of the waves' heights; shape (places, heights, 3)."""
     phases = np.exp(-1j * waves.kappa * np.outer(places, directions.conj()).real)
     return np.tensordot(phases * amplitudes, waves.plane(directions), (1, 1))
@@ -72,9 +72,9 @@ class Planes:
         waves = on_pillars(ensemble.column, self.kappa, self.way, self.origin)
         return self.amplitudes @ excite(ensemble, waves, np.full(2, self.direction))
 
-    def excite_reversed(self, ensemble: Ensemble, waves: Waves) -> Array:
+    def excite_reversed(self, ensemble: Ensemble, waves: WaveProfiles) -> Array:
         """x for these profiles, with the conjugate of its own dependence on x and y."""
         return self.amplitudes.conj() @ excite(ensemble, waves, np.full(2, -self.direction))
 
-    def field(self, waves: Waves, places: Array) -> Array:
+    def field(self, waves: WaveProfiles, places: Array) -> Array:
         return plane_field(waves, np.full(2, self.direction), self.amplitudes, places)

@@ -10,21 +10,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.runtime.memo import cached_property
 from metadesign.runtime.threads import slices
 from metadesign.solvers.pillars.atom.basis import reading
 from metadesign.solvers.pillars.bessel import bessel, signed
 from metadesign.solvers.pillars.families import Ensemble, PillarFamily, joined
 from metadesign.solvers.pillars.fields.expansions import Band, bands, orders_within
-from metadesign.solvers.pillars.waves import Waves
+from metadesign.solvers.pillars.waves import WaveProfiles
 
 _ENTRIES = 2**22  # of a passing array
 _WAVES = 4096  # at a time; their coefficients in one basis take some 130 MB
 
 
-def read_moments(ensemble: Ensemble, waves: Waves, center: complex, highest: int, moments: Array) -> Array:
+def read_moments(ensemble: Ensemble, waves: WaveProfiles, center: complex, highest: int, moments: Array) -> Array:
     """The overlaps ∫ Δε E·W[Jₗ exp(-jlφ)] dV of all pillars; shape (waves, l from -highest to highest).
 
     The `waves` are the bare stack's, on the column's functions.
@@ -35,7 +35,7 @@ def read_moments(ensemble: Ensemble, waves: Waves, center: complex, highest: int
     return overlaps
 
 
-def excite_ports(ensemble: Ensemble, waves: Waves, center: complex, amplitudes: Array) -> Array:
+def excite_ports(ensemble: Ensemble, waves: WaveProfiles, center: complex, amplitudes: Array) -> Array:
     """x, for the expansion with these amplitudes. With `reversed_orders` it is the transpose of `read_moments`."""
     highest = amplitudes.shape[1] // 2
     arriving = np.zeros(ensemble.size, complex)
@@ -44,7 +44,7 @@ def excite_ports(ensemble: Ensemble, waves: Waves, center: complex, amplitudes: 
     return arriving
 
 
-def _batches(waves: Waves) -> list[Array]:
+def _batches(waves: WaveProfiles) -> list[Array]:
     """The waves' numbers by rising κ, so that a TE wave and its TM twin share their Bessel functions."""
     order = np.argsort(waves.kappa.real, kind="stable")
     return [order[part] for part in slices(len(order), _WAVES)]
@@ -61,7 +61,7 @@ class _Channels(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class _Transfer:
     ensemble: Ensemble
-    waves: Waves  # of the bare stack, on the column's functions
+    waves: WaveProfiles  # of the bare stack, on the column's functions
     center: complex
     highest: int  # the expansion's largest l
 

@@ -8,9 +8,10 @@ symmetries, so the atom couples it only to the others of that parity.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.bessel import fill_bessel

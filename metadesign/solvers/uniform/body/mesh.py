@@ -4,9 +4,10 @@ Values at the nodes are periodic in that parameter, so they are interpolated and
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+from propcache.api import cached_property
 from scipy import fft
 
 from metadesign.arrays import Array

@@ -6,9 +6,10 @@ whose images are all the others. So the parts have shape (variants, parities, co
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.shapes import Shape

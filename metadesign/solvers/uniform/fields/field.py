@@ -1,8 +1,7 @@
 """A solved field: traces on the outlines, and from them the field anywhere."""
 
-from functools import cached_property
-
 import numpy as np
+from propcache.api import cached_property
 from scipy.spatial import cKDTree
 
 from metadesign.arrays import Array

@@ -9,10 +9,11 @@ which it can. The caller sums the closer ones directly.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from propcache.api import cached_property
 from scipy import fft
 
 from metadesign.arrays import Array

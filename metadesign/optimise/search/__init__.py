@@ -1,1 +1,0 @@
-"""The former places of what two test files still import."""
