@@ -163,7 +163,11 @@ def accuracy() -> None:
             start, content = time.perf_counter(), seeded.random_scene(seed, tolerance, is_cell)
             coarse, fine = (seeded.solved(content | {"solver": {"tolerance": tolerance / step}}) for step in (1, 10))
             points = np.array(
-                [[x, x / 2, z] for x in (-300, 0, 400) for z in np.add(coarse.wave.near_zone, [-300, 300])]
+                [
+                    [x, x / 2, z]
+                    for x in (-300, 0, 400)
+                    for z in np.add(coarse.wave.near_zone(coarse.layout), [-300, 300])
+                ]
             )
             defects = seeded.cell_defects(content) if is_cell else (coarse.imbalance, 0)
             rows.append(np.array([*defects, relative(coarse.electric(points), fine.electric(points))]) / tolerance)

@@ -9,6 +9,7 @@ incident:
   wavelength: 660 nm          # in vacuum; the light travels along +x
   polarization: TE            # TE: E lies in the plane. TM: E lies along z
   angle: 0 deg                # from +x towards +y
+  aperture: 6.4 um            # only the lens is lit, so the shares of the power add up to 1
 
 meta_atoms:
   - shape: {kind: rounded_rectangle, width: 800 nm, height: 120 nm, radius: 30 nm}

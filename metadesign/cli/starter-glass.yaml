@@ -9,6 +9,7 @@ incident:
   polarization: TM            # TM, s or Ez: E along the ridges. TE, p or Hz: E across them
                               # (papers on gratings swap the names TE and TM)
   angle: 0 deg                # out of the glass, along +x; 180 comes from the air
+  aperture: 8.4 um            # only the lens is lit, so the shares of the power add up to 1
 
 substrate:
   material: SiO2              # see `metadesign materials`; or {n: 1.46}, {n: 2, k: 0.1}, {file: glass.csv}

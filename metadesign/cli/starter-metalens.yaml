@@ -9,6 +9,7 @@ incident:
   wavelength: 532 nm          # in vacuum
   polarization: x             # or y, s, p, left, right, or a Jones vector [p, s]
   angle: 0 deg                # out of the glass, along +z; add `from: background` to come from the air
+  aperture: 4 um              # only the lens is lit, so the shares of the power add up to 1
 
 substrate:
   material: SiO2              # see `metadesign materials`; or {n: 1.46}, {n: 2, k: 0.1}, {file: glass.csv}

@@ -15,7 +15,7 @@ from metadesign.geometry.layout import PARAMETERS, THETA, X, Y
 from metadesign.geometry.pieces import to_xy
 
 
-class Bounds(f.Section):
+class Bounds(f.ConfigSection):
     theta: f.AngleRange | None = None
     scale_x: f.ScaleRange | None = None
     scale_y: f.ScaleRange | None = None
@@ -40,7 +40,7 @@ Parameter = Annotated[str, f.choice(*_VARIABLES), Field(json_schema_extra={"enum
 Count = Annotated[f.Integer, f.within(1, caps.ATOMS)]
 
 
-class Group(f.Section):
+class Group(f.ConfigSection):
     SOLID_KEYS = ("grid", "z")
 
     shape: AnyShape

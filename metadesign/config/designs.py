@@ -78,8 +78,9 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
         wanted.add("thickness")  # for a ridge that spans the film
     forms = forms_of(document, config, wanted)
     shapes = tuple(form.shape for form in forms)
+    extents = config.extents
     if not sum(counts):
-        return Layout(shapes, groups, np.zeros((0, len(PARAMETERS))))
+        return Layout(shapes, groups, np.zeros((0, len(PARAMETERS))), extents=extents)
     if "period" in free_numbers and any(isinstance(form, Sinusoid) for form in forms):
         wanted.add("linewidth")  # it follows the period
     parameters = _parameters(config)
@@ -99,8 +100,9 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
     if GROUP in wanted or any(group.count_range for group in config.meta_atoms):
         extras.append(GROUP)
     if not extras and not any(config.biases):
-        return _LAST.get(0, (shapes, tuple(counts), parameters.tobytes()), lambda: Layout(shapes, groups, parameters))
-    drawing = Drawing(forms, groups, (*PARAMETERS, *dict.fromkeys(extras)), listed=listed)
+        layout = Layout(shapes, groups, parameters, extents=extents)
+        return _LAST.get(0, layout.identity, lambda: layout)
+    drawing = Drawing(forms, groups, (*PARAMETERS, *dict.fromkeys(extras)), listed=listed, extents=extents)
     if free_numbers:
         numbers = [_scene_number(document, config, drawing, name, wanted) for name in free_numbers]
         drawing = replace(drawing, scene=tuple(numbers))
@@ -152,10 +154,13 @@ def _scene_number(document: Document, config: Config, drawing: Drawing, name: st
     variables = variables_of(config)
     atom_slopes = np.zeros_like(variables)
     face_slopes: Array = np.zeros(len(config.faces))
+    extent_slopes = np.zeros((len(config.meta_atoms), 2))
     if unit == "nm" and name.startswith(("substrate", "meta_atoms", "period")):
         _, stepped = with_numbers(document, config, {name: start + 1.0})
         atom_slopes = np.round(variables_of(stepped) - variables, _SLOPE_DIGITS)
         face_slopes = np.round(np.subtract(stepped.faces, config.faces), _SLOPE_DIGITS)
+        if stepped.extents is not None:
+            extent_slopes = np.round(stepped.extents - config.extents, _SLOPE_DIGITS)
     radian = min(case.incident.wavelength for case in config.all_cases) / (2 * np.pi)  # the path of one, in nm
     if unit == "nm":
         motion = max(np.abs(atom_slopes).max(), 1)
@@ -165,7 +170,7 @@ def _scene_number(document: Document, config: Config, drawing: Drawing, name: st
         motion = np.radians(width / 2)
     else:
         motion = _INDEX_PATH * radian
-    return SceneNumber(name, unit, start, config.free[name], motion, radian, atom_slopes, face_slopes)
+    return SceneNumber(name, unit, start, config.free[name], motion, radian, atom_slopes, face_slopes, extent_slopes)
 
 
 def apply_design(home: Layout, design: Design, name: str) -> Layout:

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, ClassVar
 
+from propcache.api import cached_property
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -40,10 +41,10 @@ def nearest(word: str, known: Iterable[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(known)}"
 
 
-class Section(BaseModel):
+class ConfigSection(BaseModel):
     """A mapping in a config. An unknown key is refused with a cure, and an empty value stands for none."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, ignored_types=(cached_property,))
     SOLID_KEYS: ClassVar[tuple[str, ...]] = ()  # those that the section has only in three dimensions
 
     @model_validator(mode="before")

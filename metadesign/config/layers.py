@@ -11,7 +11,7 @@ from metadesign.config.document import Key
 from metadesign.config.materials.section import AnyMaterial, Material
 
 
-class Background(f.Section):
+class Background(f.ConfigSection):
     n: Annotated[f.Number, f.within(0.01, 100)] | None = Field(None, description="Of the lossless host; default 1")
     material: AnyMaterial | None = Field(None, description="In place of `n`, for a host with dispersion")
 
@@ -27,12 +27,12 @@ class Background(f.Section):
         return data if has_material or "n" in data else data | {"n": 1.0}
 
 
-class FilmSection(f.Section):
+class FilmSection(f.ConfigSection):
     material: AnyMaterial
     thickness: f.Thickness
 
 
-class Layers(f.Section):
+class Layers(f.ConfigSection):
     """A substrate and the films on it, in either kind of scene."""
 
     material: AnyMaterial = Field(description="It fills all that lies before its face")

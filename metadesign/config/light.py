@@ -14,7 +14,7 @@ Weight = Annotated[f.Number, f.POSITIVE, f.within(1e-30, 1e30)]
 POLARIZATIONS = {"TE": "TE", "TM": "TM", "p": "TE", "Hz": "TE", "s": "TM", "Ez": "TM"}
 
 
-class _Incident(f.Section):
+class _Incident(f.ConfigSection):
     wavelength: f.Wavelength = Field(description="In vacuum; or a photon's energy or frequency")
     polarization: Annotated[
         Literal["TE", "TM"], BeforeValidator(lambda value: POLARIZATIONS[f.pick(value, POLARIZATIONS)])
@@ -102,7 +102,7 @@ def _along_y(value: Any) -> str:
     return "-y" if word.startswith("-") else "+y"
 
 
-class _Mode(f.Section):
+class _Mode(f.ConfigSection):
     kind: Literal["mode"]
     number: Annotated[f.Integer, f.within(0, 10**6)] = Field(0, description="0 has the highest effective index")
     direction: Annotated[Literal["+y", "-y"], BeforeValidator(_along_y)] = "+y"
@@ -120,7 +120,7 @@ class ModeTarget(_Mode):
     """A guided mode of the bare stack."""
 
 
-class _Target(f.Section):
+class _Target(f.ConfigSection):
     amplitude: Weight = Field(1.0, description="The target's RMS over the exit plane")
 
 
@@ -156,19 +156,19 @@ class FileTarget(_Target):
     path: str = Field(description="A CSV of the field or intensity along the exit plane")
 
 
-class OrderTarget(f.Section):
+class OrderTarget(f.ConfigSection):
     kind: Literal["order"]
     order: Annotated[f.Integer, f.within(-1e6, 1e6)] = Field(description="m, with k_y = k_y,incident + 2πm / period")
     side: Annotated[Literal["transmitted", "reflected"], f.choice("transmitted", "reflected")] = "transmitted"
 
 
-INCIDENTS: dict[str, type[f.Section]] = {
+INCIDENTS: dict[str, type[f.ConfigSection]] = {
     "plane_wave": PlaneWaveIncident,
     "gaussian": GaussianIncident,
     "dipole": DipoleIncident,
     "mode": ModeIncident,
 }
-TARGETS: dict[str, type[f.Section]] = {
+TARGETS: dict[str, type[f.ConfigSection]] = {
     "foci": FociTarget,
     "plane_wave": PlaneWaveTarget,
     "file": FileTarget,
@@ -187,7 +187,7 @@ AnyTarget = Annotated[
 ]
 
 
-class CaseSection(f.Section):
+class CaseSection(f.ConfigSection):
     name: Annotated[str, BeforeValidator(str), Field(min_length=1, max_length=60)] | None = Field(
         None, description="For tables, pictures and formulas"
     )
@@ -204,7 +204,7 @@ class CaseSection(f.Section):
         return super().cure_for(key)
 
 
-def inherit(case: Any, top: dict[str, Any], models: Mapping[str, Mapping[str, type[f.Section]]]) -> Any:
+def inherit(case: Any, top: dict[str, Any], models: Mapping[str, Mapping[str, type[f.ConfigSection]]]) -> Any:
     """A case's raw content, completed from the top level. With another `kind`, only shared keys carry over."""
     if not isinstance(case, dict):
         return case

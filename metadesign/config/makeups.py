@@ -21,7 +21,7 @@ MANY = "<many>"
 PermittivityAt = Callable[[Key], complex]  # gives that of the material at a key
 
 
-class Slice(f.Section):
+class Slice(f.ConfigSection):
     material: AnyMaterial
     thickness: f.Thickness | None = Field(None, description="Exactly one slice has none, and takes the rest")
 

@@ -19,14 +19,14 @@ from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.pieces import from_xy
 
 
-class ExitPlaneSection(f.Section):
+class ExitPlaneSection(f.ConfigSection):
     SOLID_KEYS = ("z", "diameter")
 
     x: f.Length
     y: f.LengthRange
 
 
-class CostSection(f.Section):
+class CostSection(f.ConfigSection):
     kind: Annotated[str, f.choice(*COSTS), Field(json_schema_extra={"enum": [*COSTS]})] | None = None
     maximize: Annotated[str, BeforeValidator(str)] | None = Field(None, description="A formula, in place of `kind`")
     minimize: Annotated[str, BeforeValidator(str)] | None = Field(None, description="A formula, in place of `kind`")
@@ -56,27 +56,27 @@ class CostSection(f.Section):
         return getattr(self, self.key)
 
 
-class Region(f.Section):
+class AllowedRegion(f.ConfigSection):
     x: f.LengthRange | None = None
     y: f.LengthRange | None = None
 
 
-class Constraints(f.Section):
+class Constraints(f.ConfigSection):
     min_gap: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(
         None, description="Between outlines; default wavelength / 50"
     )
     min_feature: Annotated[f.Length, f.NOT_NEGATIVE] | None = Field(None, description="The least width of an atom")
-    region: Region | None = Field(None, description="The outlines stay within it")
+    region: AllowedRegion | None = Field(None, description="The outlines stay within it")
 
 
-class Optimizer(f.Section):
+class Optimizer(f.ConfigSection):
     method: Annotated[Literal["bfgs", "lbfgs", "global"], f.choice("bfgs", "lbfgs", "global")] = "lbfgs"
     max_iterations: Annotated[f.Integer, f.within(0, 10**7)] = 200
     seed: Annotated[f.Integer, f.within(0, 2**63)] = Field(0, description="Of the global search")
     starts: Annotated[f.Integer, f.within(1, 10**6)] | None = Field(None, description="How many `global` tries")
 
 
-class SolverSection(f.Section):
+class SolverSection(f.ConfigSection):
     tolerance: Annotated[f.Number, f.within(1e-8, 1e-2)] = Field(1e-5, description="The relative error of fields")
 
 
@@ -84,7 +84,7 @@ Side = Annotated[f.Integer, f.within(2, caps.MAP_POINTS)]
 Shown = Annotated[Literal["E", "H", "absorption"], f.choice("E", "H", "absorption")]
 
 
-class MapSection(f.Section):
+class MapSection(f.ConfigSection):
     SOLID_KEYS = ("z",)
 
     x: f.LengthRange | None = None
@@ -103,7 +103,7 @@ def default_of(section: Any) -> Any:
     return Field(default_factory=lambda: section.model_validate({}))
 
 
-class Output(f.Section):
+class Output(f.ConfigSection):
     probes: Annotated[list[f.Point], f.items(0, caps.VALUES)] = Field(
         default_factory=list, description="Points anywhere, inside atoms too"
     )
@@ -111,7 +111,7 @@ class Output(f.Section):
     map: MapSection = default_of(MapSection)
 
 
-class Config(f.Section):
+class Config(f.ConfigSection):
     """A metadesign config. A bare length is nm and a bare angle degrees."""
 
     KINDS: ClassVar = {"incident": INCIDENTS, "target": TARGETS}  # the models of the sections that come in kinds
@@ -168,6 +168,11 @@ class Config(f.Section):
     @property
     def faces(self) -> tuple[float, ...]:
         return self.substrate.faces if self.substrate else ()
+
+    @property
+    def extents(self) -> Array | None:
+        """The base and top of each group's pillars; shape (groups, 2). A section has its heights in its outlines."""
+        return None
 
     @property
     def coated_faces(self) -> tuple[float, ...]:

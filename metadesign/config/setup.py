@@ -72,8 +72,6 @@ class Setup:
                 tuple(makeup.permittivity for makeup in makeups),
                 levels=config.levels,
                 strata=tuple(values[case] for values in self.layers),
-                base=config.slab[0],
-                top=config.slab[1],
                 lattice=config.repeat,
                 reach=0.0 if config.repeat else config.reach_from(self.middle),
                 probed=tuple(np.unique(config.probes[:, 2]).tolist()),

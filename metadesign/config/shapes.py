@@ -44,7 +44,7 @@ def listed_dimensions(shape: Any) -> dict[str, list[float]]:
     return {name: values for name in names if isinstance(values := getattr(shape, name, None), list)}
 
 
-class RoundedRectangle(f.Section):
+class RoundedRectangle(f.ConfigSection):
     kind: Literal["rounded_rectangle"]
     width: f.Sizes = Field(description="Along x")
     height: f.Sizes = Field(description="Along y")
@@ -57,7 +57,7 @@ class RoundedRectangle(f.Section):
         return forms.Box(shape, ("width", "height"), (width, height), self.radius)
 
 
-class Ellipse(f.Section):
+class Ellipse(f.ConfigSection):
     kind: Literal["ellipse"]
     width: f.Sizes = Field(description="The whole axis along x")
     height: f.Sizes = Field(description="The whole axis along y")
@@ -68,7 +68,7 @@ class Ellipse(f.Section):
         return forms.Round(shapes.ellipse(width, height), ("width", "height"), (width, height))
 
 
-class Circle(f.Section):
+class Circle(f.ConfigSection):
     kind: Literal["circle"]
     radius: f.Sizes
 
@@ -77,7 +77,7 @@ class Circle(f.Section):
         return forms.Round(shapes.ellipse(2 * radius, 2 * radius), ("radius",), (radius,))
 
 
-class Polygon(f.Section):
+class Polygon(f.ConfigSection):
     kind: Literal["polygon"]
     vertices: Outline = Field(description="In order around the outline, either way")
     radius: Radius = Field(0.0, description="Rounds every corner")
@@ -86,7 +86,7 @@ class Polygon(f.Section):
         return forms.Form(shapes.polygon(from_xy(self.vertices), self.radius))
 
 
-class Spline(f.Section):
+class Spline(f.ConfigSection):
     kind: Literal["spline"]
     points: Outline = Field(description="On a smooth closed outline, in order")
 
@@ -96,7 +96,7 @@ class Spline(f.Section):
         return forms.Freeform(shapes.spline(points), forms.outline_names(len(points)), tuple(values))
 
 
-class RidgeShape(f.Section):
+class RidgeShape(f.ConfigSection):
     kind: Literal["ridge"]
     linewidth: f.SizesOrNone = Field(description="Along y, at the base; 0 leaves the ridge out")
     thickness: f.SizesOrNone = Field(description="Along x")
@@ -135,7 +135,7 @@ _ProfilePoint = Annotated[tuple[f.Length, f.Length], f.pair("[y, height]")]
 _ProfilePoints = Annotated[list[_ProfilePoint], f.items(2, caps.PROFILE_POINTS)]
 
 
-class Profile(f.Section):
+class Profile(f.ConfigSection):
     kind: Literal["profile"]
     points: _ProfilePoints | None = Field(None, description="[y, height], with y rising")
     file: str | None = Field(None, description="A table of y_nm and height_nm, in place of `points`")
@@ -194,7 +194,7 @@ def relief(points: Array, is_smooth: bool, period: float | None) -> tuple[Relief
     return Relief(shape, height_names, tuple(heights), tuple(points.tolist()), is_smooth, fills), None
 
 
-class SinusoidShape(f.Section):
+class SinusoidShape(f.ConfigSection):
     kind: Literal["sinusoid"]
     thickness: f.SizeOrNone = Field(description="From trough to crest. It fills the period")
 

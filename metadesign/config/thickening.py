@@ -1,25 +1,25 @@
-"""A scene whose atoms came out thicker than drawn, where the thickness is no variable of their outlines."""
+"""Atoms that came out thicker than drawn, where the thickness is no variable of their outlines."""
 
-from dataclasses import replace
+import numpy as np
 
-from metadesign.physics.solid import SolidWave
-from metadesign.physics.wave import Wave
+from metadesign.config.setup import Setup
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.seats import TOUCHING
 
 
-def thickened(wave: Wave, error: float) -> Wave:
-    """The wave for pillars that are thicker by `error` nm. Raises ValueError if they vanish or meet a face.
+def thickened(setup: Setup, error: float) -> Layout:
+    """The layout with pillars that are thicker by `error` nm. Raises ValueError if they vanish or meet a face.
 
     Pillars grow at the end that lies on no face, and those that span a film stay as they are. A section in two
-    dimensions has its thickness in its outlines, so its wave stays too.
+    dimensions has its thickness in its outlines, so it stays too.
     """
-    if not isinstance(wave, SolidWave):
-        return wave
-    stands = wave.base in wave.levels
-    hangs = wave.top in wave.levels
-    if stands and hangs:
-        return wave
-    base = wave.base - error if hangs else wave.base
-    top = wave.top if hangs else wave.top + error
-    if top <= base or any(base < level < top for level in wave.levels):
+    layout = setup.layout
+    if layout.extents is None or not error:
+        return layout
+    faces = np.array(setup.config.substrate.faces if setup.config.substrate else ())
+    stands, hangs = np.any(np.abs(np.subtract.outer(layout.extents.T, faces)) < TOUCHING, axis=-1)
+    bases = layout.extents[:, :1] - error * (hangs & ~stands)[:, None]
+    tops = layout.extents[:, 1:] + error * ~hangs[:, None]
+    if np.any(tops <= bases) or np.any((bases + TOUCHING < faces) & (faces < tops - TOUCHING)):
         raise ValueError("the atoms vanish or meet a face")
-    return replace(wave, base=base, top=top)
+    return layout.with_extents(np.hstack([bases, tops]))

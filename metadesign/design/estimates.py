@@ -55,6 +55,8 @@ def errors_of_coarser(coarse: Attempt, fine: Attempt) -> dict[str, float]:
     if problem.repeat:
         pairs = zip(_amplitudes(coarse), _amplitudes(fine), strict=True)
         errors["orders"] = max(_relative(first, second, _WEAKEST_ORDERS) for first, second in pairs)
+    if "shares" in errors:
+        errors["shares"] = max(errors["shares"], *(figures.unaccounted for figures in coarse.figures))
     if not np.isnan(coarse.imbalance):
         errors["energy"] = coarse.imbalance
     return errors

@@ -34,5 +34,5 @@ class Lens(Pupil):
 
 def extent(wave: Wave, layout: Layout) -> tuple[float, float]:
     """The least and the greatest height of any atom or face."""
-    heights = np.concatenate([*wave.atom_heights(layout), np.array(wave.stack.faces) / wave.k])
+    heights = np.concatenate([*layout.heights, np.array(wave.stack.faces) / wave.k])
     return (float(heights.min()), float(heights.max())) if heights.size else (0.0, 0.0)

@@ -31,8 +31,7 @@ class Systems:
         solver, last = self._solvers[key]
         if not self._keep_factors:
             return solver.factorise(layout, free)
-        arrays = layout.groups, layout.config_groups, layout.parameters, free
-        inputs = layout.shapes, *(None if array is None else array.tobytes() for array in arrays)
+        inputs = layout.identity, None if free is None else free.tobytes()
         return last.get(0, inputs, lambda: solver.factorise(layout, free))
 
     def drop_unused(self) -> None:

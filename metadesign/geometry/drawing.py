@@ -5,7 +5,7 @@ operators. Any other gives the atom a shape of its own; such an atom is called *
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -59,6 +59,7 @@ class Drawing:
     scene: tuple[SceneNumber, ...] = ()
     # The dimensions that the config lists for each atom, by group and column.
     listed: Mapping[tuple[int, str], Sequence[float]] = field(default_factory=dict)
+    extents: Array | None = None  # of the layout, where the scene's numbers have their starting values
 
     @cached_property
     def _scene_columns(self) -> list[int]:
@@ -76,8 +77,17 @@ class Drawing:
         """What the scene's numbers add to the atoms' variables."""
         if not self.scene:
             return 0.0
-        changes = variables[0, self._scene_columns] - [number.start for number in self.scene]
-        return self.following(groups) @ changes
+        return self.following(groups) @ self._scene_changes(variables)
+
+    def _scene_changes(self, variables: Array) -> Array:
+        return variables[0, self._scene_columns] - [number.start for number in self.scene]
+
+    def _extents_at(self, variables: Array) -> Array | None:
+        """Pillars follow a free thickness, and the faces that they stand on."""
+        if self.extents is None or not self.scene:
+            return self.extents
+        slopes = np.stack([number.extents for number in self.scene], axis=-1)
+        return self.extents + slopes @ self._scene_changes(variables)
 
     def places(self, group: int) -> tuple[list[int], list[int]]:
         """The numbers of those dimensions of a group's form that are variables, and their columns."""
@@ -144,6 +154,7 @@ class Drawing:
             groups=groups,
             parameters=parameters,
             origins=np.array([*range(len(self.forms)), *(group for group, _ in further)]),
+            extents=self._extents_at(design),
             drawing=self,
             design=design,
             bias=bias,
@@ -193,6 +204,11 @@ class Drawn(Layout):
 
     def moved(self, variables: Array) -> "Drawn":
         return self.drawing.draw(variables, self.bias)
+
+    def with_extents(self, extents: Array) -> "Drawn":
+        assert self.extents is not None and self.drawing.extents is not None
+        drawing = replace(self.drawing, extents=self.drawing.extents + (extents - self.extents))
+        return drawing.draw(self.design, self.bias)
 
     def moving(self, free: Array) -> Array:
         return ((self.chain != 0) & free[:, None]).any(axis=2)

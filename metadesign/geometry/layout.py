@@ -4,7 +4,7 @@ Those five numbers are an atom's *parameters*. Its *variables* are the parameter
 a linewidth. Points are complex numbers, x + jy, in nm.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,9 +35,17 @@ class Layout:
     parameters: Array  # (atoms, 5), in rad and nm
     # Atoms that have shapes of their own form groups of their own. This then gives the config's group of each group.
     origins: Array | None = None
+    # Where the outlines lie in the wafer, the base and top z of each config group's pillars; shape (groups, 2).
+    extents: Array | None = None
 
     def __len__(self) -> int:
         return len(self.groups)
+
+    @property
+    def identity(self) -> Hashable:
+        """It is equal for layouts whose atoms are the same to the last bit."""
+        arrays = self.groups, self.config_groups, self.parameters, self.extents
+        return self.shapes, *(None if array is None else array.tobytes() for array in arrays)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -89,6 +97,16 @@ class Layout:
         """The same atoms with other variables."""
         return replace(self, parameters=np.array(variables, dtype=float))
 
+    def with_extents(self, extents: Array) -> "Layout":
+        """The same outlines, as pillars of other heights."""
+        return replace(self, extents=extents)
+
+    @property
+    def heights(self) -> tuple[Array, Array]:
+        """The base and the top of each atom along the optical axis, which in a section is x."""
+        bases, tops = (self.boxes[:, ::2] if self.extents is None else self.extents[self.config_groups]).T
+        return bases, tops
+
     def origin(self, group: int) -> int:
         """The config's group that one of the layout's groups comes from."""
         return group if self.origins is None else int(self.origins[group])
@@ -115,7 +133,7 @@ class Layout:
 
     def subset(self, atoms: Array) -> "Layout":
         """Those atoms as they now are, with their parameters as their only variables."""
-        return Layout(self.shapes, self.groups[atoms], self.parameters[atoms], self.origins)
+        return Layout(self.shapes, self.groups[atoms], self.parameters[atoms], self.origins, self.extents)
 
     def shape(self, atom: int) -> Shape:
         return self.shapes[self.groups[atom]]
@@ -216,7 +234,7 @@ class Layout:
         cells = np.array([0, *(side * n for n in range(1, farthest + 1) for side in (1, -1))])
         tiled = np.tile(parameters, (len(cells), 1))
         tiled[:, Y] += np.repeat(period * cells, len(self))
-        return Layout(self.shapes, np.tile(self.groups, len(cells)), tiled, self.origins)
+        return Layout(self.shapes, np.tile(self.groups, len(cells)), tiled, self.origins, self.extents)
 
     def _on_lattice(self, lattice: Lattice, reach: float) -> "Layout":
         between_centers = max(reach + 2 * self.radii.max(initial=0), 1.01 * lattice.spacing)

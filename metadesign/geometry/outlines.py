@@ -78,7 +78,7 @@ class Outlines:
             groups[number] = len(shapes) - 1
             parameters[number, :X] = (0, 1, 1)  # the envelope is already turned and scaled
         origins = [*map(layout.origin, range(len(layout.shapes))), *layout.config_groups[covered]]
-        return Layout(tuple(shapes), groups, parameters, np.array(origins))
+        return Layout(tuple(shapes), groups, parameters, np.array(origins), layout.extents)
 
     def solid(self, number: int) -> shapely.Geometry:
         """The polygon of an atom with its own shells, but without the scene's coats."""

@@ -101,11 +101,8 @@ class _SampleSolver:
     def solve(self, sample: _Sample) -> _Result:
         """The cost of a sample. One that the meshes cannot resolve to the tolerance counts as unsolved."""
         try:
-            cases = tuple(
-                replace(case, bias=sample.bias, wave=thickened(case.wave, sample.thickness_error))
-                for case in self._problem.cases
-            )
-            problem = replace(self._problem, cases=cases)
+            cases = tuple(replace(case, bias=sample.bias) for case in self._problem.cases)
+            problem = replace(self._problem, layout=thickened(self._setup, sample.thickness_error), cases=cases)
             layout: Layout = with_bias(problem.layout.moved(sample.variables), sample.bias)
             check_places(replace(self._setup, layout=layout))
         except ValueError:

@@ -18,6 +18,7 @@ from metadesign.physics.wave import Wave
 
 BUFFER = 1.5  # in 1/k: a quarter of a wavelength, over which the fast waves from the atoms fade
 _RAYS_PER_RADIUS = 60  # enough for the solid angle of a disc, up to a numerical aperture of 0.999
+_ON_FACE = 1e-6  # nm
 _ROOT_HALF = 0.5**0.5
 # The parts along p and along s.
 JONES: dict[str, tuple[complex, complex]] = {
@@ -35,8 +36,6 @@ class SolidWave(Wave):
     _: KW_ONLY
     levels: tuple[float, ...]  # the heights z of the faces, rising
     strata: tuple[complex, ...]  # the permittivity below each, relative to vacuum
-    base: float  # of all atoms
-    top: float
     lattice: Lattice | None = None
     reach: float = 0.0  # how far from the atoms' middle the field may be asked for within the near zone
     probed: tuple[float, ...] = ()  # the heights at which it is wanted to the full tolerance
@@ -55,44 +54,52 @@ class SolidWave(Wave):
         relative = (*(complex(value) / self.host_index**2 for value in self.strata), 1 + 0j)
         return Stack(tuple(self.k * level for level in self.levels), relative, "TE")
 
-    @property
-    def near_zone(self) -> tuple[float, float]:
+    def slab(self, layout: Layout) -> tuple[float, float]:
+        """The heights between which all atoms lie. With none, a thin stretch above the outermost face stands for them.
+
+        An end that misses a face only by the rounding of a sum lies on it.
+        """
+        if not len(layout):
+            face = max(self.levels, default=0.0)
+            return face, face + self.wavelength / 10
+        assert layout.extents is not None
+        return self._onto_face(layout.extents.min()), self._onto_face(layout.extents.max())
+
+    def _onto_face(self, height: float) -> float:
+        return next((level for level in self.levels if abs(level - height) < _ON_FACE), float(height))
+
+    def near_zone(self, layout: Layout) -> tuple[float, float]:
         """The heights that hold the films and atoms, with a buffer. Beyond them the field is a sum of plane waves."""
-        return min((self.base - BUFFER / self.k, *self.levels)), max((self.top + BUFFER / self.k, *self.levels))
-
-    @property
-    def is_probed(self) -> bool:
-        """Within the near zone."""
-        low, high = self.near_zone
-        return any(low <= z <= high for z in self.probed)
-
-    def atom_heights(self, layout: Layout) -> tuple[Array, Array]:
-        return np.full(len(layout), self.base), np.full(len(layout), self.top)
+        base, top = self.slab(layout)
+        return min((base - BUFFER / self.k, *self.levels)), max((top + BUFFER / self.k, *self.levels))
 
     def clearance(self, layout: Layout, place: complex, height: float) -> float:
-        low, high = self.near_zone
+        low, high = self.near_zone(layout)
         return max(low - height, height - high)
 
-    def focusing_limit(self, center: complex, radius: float, height: float, peak: Array) -> float:
+    def focusing_limit(self, layout: Layout, center: complex, radius: float, height: float, peak: Array) -> float:
         """The disc is taken to lie at the atoms, whatever its `height`.
 
         The limit is n k² / 4π² × ∫ (1 - (k̂·ê)²) dΩ over the directions k̂ from it, with the field's best ê.
         """
-        side = UP if peak[2] > self.top else DOWN
+        base, top = self.slab(layout)
+        side = UP if peak[2] > top else DOWN
         offsets, areas = PLANE.rule(radius, _RAYS_PER_RADIUS / radius)
-        rays = peak - PLANE.points(center + offsets, self.top if side == UP else self.base)
+        rays = peak - PLANE.points(center + offsets, top if side == UP else base)
         lengths = np.linalg.norm(rays, axis=1)
         directions = rays / lengths[:, None]
         solid_angles = areas * np.abs(directions[:, 2]) / lengths**2
         least_along_rays = np.linalg.eigvalsh((directions.T * solid_angles) @ directions)[0]
-        return float(self.index(side) * (self.k / (2 * np.pi)) ** 2 * (solid_angles.sum() - least_along_rays))
+        effective_solid_angle = solid_angles.sum() - least_along_rays
+        return float(self.index(side) * self.k**2 / (4 * np.pi**2) * effective_solid_angle)
 
 
 def frame(polar: Array | float, azimuth: Array | float) -> Array:
     """p, s and the direction of travel; shape (3, ..., 3)."""
     polar, azimuth = np.broadcast_arrays(polar, azimuth)
     s = np.stack([-np.sin(azimuth), np.cos(azimuth), np.zeros(azimuth.shape)], axis=-1)
-    travel = np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
+    along_wafer = np.sin(polar)
+    travel = np.stack([along_wafer * np.cos(azimuth), along_wafer * np.sin(azimuth), np.cos(polar)], axis=-1)
     return np.array([np.cross(s, travel), s, travel])
 
 
@@ -208,7 +215,9 @@ class SolidGaussianBeam(SolidBeam):
 
     def _density(self, wavenumber: float, directions: Array) -> Array:
         cosines = np.maximum(directions @ self.direction, 0)
-        across_axis = self.waist**2 / (4 * np.pi) * np.exp(-((wavenumber * self.waist) ** 2) * (1 - cosines**2) / 4)
+        squared_sines = 1 - cosines**2
+        gaussian = np.exp(-((wavenumber * self.waist) ** 2) * squared_sines / 4)
+        across_axis = self.waist**2 / (4 * np.pi) * gaussian
         return across_axis * cosines / np.abs(directions[..., 2])  # from d²k across its axis to d²k in the wafer
 
 

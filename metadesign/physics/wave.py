@@ -95,15 +95,11 @@ class Wave:
         """The real part of the wavenumber in the layer at that height, per nm."""
         return self.k * float(self.stack.k[self.stack.layer_of(self.k * height)].real)
 
-    def atom_heights(self, layout: Layout) -> tuple[Array, Array]:
-        """The base and the top of each atom, along the optical axis."""
-        return layout.boxes[:, 0], layout.boxes[:, 2]
-
     def clearance(self, layout: Layout, place: complex, height: float) -> float:
         """How far a point lies from the atoms. It is negative among them."""
         return float(np.min(np.abs(layout.centers - (height + place)) - layout.radii, initial=np.inf))
 
-    def focusing_limit(self, center: complex, radius: float, height: float, peak: Array) -> float:
+    def focusing_limit(self, layout: Layout, center: complex, radius: float, height: float, peak: Array) -> float:
         """The most |E|² that a unit of power can give at the `peak`, if it passes a disc at that `height`.
 
         Equal plane waves from all of the angle Δ that the disc subtends give kΔ / 2π for TM. In TE their fields point

@@ -43,12 +43,14 @@ def plan(layout: Layout) -> list[Array]:
 def elevation(config: SolidConfig, layout: Layout, axis: int, through: float) -> list[Array]:
     """The rectangles in which an upright plane cuts the atoms. It runs along that axis, at `through` on the other."""
     layout = with_copies(config, layout)
-    (base, top) = config.slab
     cut = np.flatnonzero(np.abs(to_xy(layout.centers)[:, 1 - axis] - through) < layout.radii)
     reach = 2 * (np.abs(layout.centers) + layout.radii).max(initial=1)
     line = shapely.linestrings(np.array([[-reach, through], [reach, through]])[:, :: 1 - 2 * axis])
-    chords = shapely.bounds(shapely.get_parts(shapely.intersection(polygons(layout, cut), line)))[:, axis::2]
-    return [np.array([[a, base], [b, base], [b, top], [a, top]]) / 1000 for a, b in chords if b > a]
+    chords, owners = shapely.get_parts(shapely.intersection(polygons(layout, cut), line), return_index=True)
+    starts, ends = shapely.bounds(chords)[:, axis::2].T
+    bases, tops = (heights[cut[owners]] for heights in layout.heights)
+    corners = np.array([[starts, bases], [ends, bases], [ends, tops], [starts, tops]])
+    return list(np.moveaxis(corners, -1, 0)[ends > starts] / 1000)
 
 
 def _from_above(axes: Any, config: SolidConfig, layout: Layout, values: Array | None = None) -> Any:
@@ -102,7 +104,7 @@ def scene_figure(setup: Setup) -> Figure:
     above.set_title("from above")
     through = layout.centers.imag[np.argmin(np.abs(layout.centers - setup.middle))] if len(layout) else 0.0
     side.add_collection(PolyCollection(elevation(config, layout, 0, through), color="C0", zorder=2))
-    heights = list(np.array(wave.near_zone) / 1000)
+    heights = list(np.array(wave.near_zone(layout)) / 1000)
     incident = config.all_cases[0].incident
     for target in (case.target for case in config.all_cases if isinstance(case.target, SolidFociTarget)):
         x, _, z = np.transpose(target.points) / 1000

@@ -148,6 +148,12 @@ def material_pairs(materials: list[dict[str, Any]]) -> list[tuple[str, str]]:
     return list(dict.fromkeys(pairs))
 
 
+def phase_of(amplitude: list[float], tolerance: float) -> float | None:
+    """In degrees, from the real and imaginary parts. An amplitude within the tolerance of 0 has none."""
+    real, imag = amplitude
+    return math.degrees(math.atan2(imag, real)) if math.hypot(real, imag) > tolerance else None
+
+
 def _strongest(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
     least = sorted(entry["efficiency"] or 0 for entry in entries)[-_MOST_ORDERS:][:1]
     return [entry for entry in entries if (entry["efficiency"] or 0) >= least[0]]
@@ -158,12 +164,15 @@ def _rows(summary: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
     cases = summary.get("cases") or []
     labels = [case.get("label") or f"{case['wavelength_nm']:g} nm, {case['polarization']}" for case in cases]
     rows: dict[str, list[dict[str, Any]]] = {"cases": [], "orders": [], "modes": []}
+    is_any_guided = any(case.get("guided") for case in cases)
     for case, label in zip(cases, labels, strict=True):
         named = {"case": label if len(cases) > 1 else None}
-        rows["cases"].append(case | {"case": label})
+        rows["cases"].append(case | {"case": label, "guided": case.get("guided") if is_any_guided else None})
         rows["modes"] += [mode | named for mode in _strongest(case.get("modes", []))]
         for order in sorted(_strongest(case.get("orders", [])), key=lambda order: order["side"] == "reflected"):
-            rows["orders"].append(order | named | {"phase_deg": math.degrees(math.atan2(*order["amplitude"][::-1]))})
+            rows["orders"].append(
+                order | named | {"phase_deg": phase_of(order["amplitude"], summary.get("tolerance", 0))}
+            )
     rows["foci"] = [
         focus | {"case": labels[focus["case"]] if labels[1:] else None} for focus in summary.get("foci", [])
     ]
@@ -183,6 +192,7 @@ def _size_pairs(sizes: dict[str, list[float | None]]) -> Iterator[tuple[str, str
 
 
 def print_summary(console: Console, summary: dict[str, Any]) -> None:
+    """Its single figures, then a table for each of its lists, and last its warnings."""
     labels = _OVERVIEW | ({"cost": f"cost ({summary['cost_kind']})"} if summary.get("cost_kind") else {})
     print_pairs(console, ((label, summary[key]) for key, label in labels.items() if summary.get(key) is not None))
     print_pairs(console, [*summary.get("scene", {}).items(), *_size_pairs(summary.get("sizes", {}))])

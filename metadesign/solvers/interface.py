@@ -54,7 +54,7 @@ class AdjointSource:
         return np.concatenate(points), np.concatenate(weights)
 
 
-class Part(Enum):
+class LightPart(Enum):
     """Of the light."""
 
     TOTAL = auto()
@@ -133,16 +133,16 @@ class Solution(Protocol):
     def electric(self, points: Array) -> Array:
         """The total Ex, Ey, Ez at any points; shape (points, 3)."""
 
-    def traced_electric(self, points: Array, part: Part = Part.TOTAL) -> Traced:
+    def traced_electric(self, points: Array, part: LightPart = LightPart.TOTAL) -> Traced:
         """As `electric`, at points that the atoms keep clear of."""
 
-    def on_grid(self, places: Array, heights: Array, part: Part = Part.TOTAL) -> Array:
+    def on_grid(self, places: Array, heights: Array, part: LightPart = LightPart.TOTAL) -> Array:
         """E at each place and each height; shape (places, heights, 3)."""
 
     def prepare(self, center: complex, radius: float, heights: Array) -> None:
         """Tells that many points will be asked for within that cylinder, so that they can share their work."""
 
-    def flux(self, places: Array, height: float, areas: Array, part: Part = Part.TOTAL) -> Traced:
+    def flux(self, places: Array, height: float, areas: Array, part: LightPart = LightPart.TOTAL) -> Traced:
         """The power that crosses a plane towards greater heights, by the quadrature rule of places and areas."""
 
     def is_beside_atoms(self, points: Array) -> Array:
@@ -161,7 +161,7 @@ class ScalarSolution(Solution, Protocol):
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
         """The jets at the points (see `Wave.electric`), and the permittivity there relative to the background's."""
 
-    def pattern_through(self, points: Array, lengths: Array, part: Part, way: int) -> Pattern:
+    def pattern_through(self, points: Array, lengths: Array, part: LightPart, way: int) -> Pattern:
         """The far field, towards the side `way`, of the light on a line as if that were a slit."""
 
 

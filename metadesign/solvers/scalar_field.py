@@ -13,7 +13,7 @@ from metadesign.physics.traced import Traced
 from metadesign.physics.wave import Wave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.budget import UNDEFINED
-from metadesign.solvers.interface import AdjointSource, Part
+from metadesign.solvers.interface import AdjointSource, LightPart
 
 _BESIDE = 0.1  # of an atom's radius
 # Each point is tried against the atoms by itself. Beyond these counts that would take long, and none is excused.
@@ -48,24 +48,24 @@ class ScalarField(ABC):
     def prepare(self, center: complex, radius: float, heights: Array) -> None:  # noqa: B027
         """Points share no work here."""
 
-    def _jets_of(self, part: Part, points: Array) -> tuple[Array, Array | complex]:
-        if part in (Part.TOTAL, Part.SCATTERED):
-            return self.jets(points, part is Part.SCATTERED)
+    def _jets_of(self, part: LightPart, points: Array) -> tuple[Array, Array | complex]:
+        if part in (LightPart.TOTAL, LightPart.SCATTERED):
+            return self.jets(points, part is LightPart.SCATTERED)
         assert self.source is not None
         incoming, permittivity = incoming_jets(self.wave, self.source, points)
-        if part is Part.INCOMING:
+        if part is LightPart.INCOMING:
             return incoming, permittivity
         total, permittivities = self.jets(points)
         return total - incoming, permittivities
 
-    def traced_jets(self, part: Part, points: Array) -> tuple[Traced, Array | complex]:
+    def traced_jets(self, part: LightPart, points: Array) -> tuple[Traced, Array | complex]:
         """The jets and the permittivity, at points that the atoms keep clear of."""
 
         def deposit(weights: Array, source: AdjointSource) -> None:
             source.at_points.append((points, weights / 2))
 
         jets, permittivity = self._jets_of(part, points)
-        return Traced(jets, deposit=None if part is Part.INCOMING else deposit), permittivity
+        return Traced(jets, deposit=None if part is LightPart.INCOMING else deposit), permittivity
 
     def _as_electric(self, jets: Traced, permittivity: Array | complex) -> Traced:
         wave = self.wave
@@ -77,20 +77,20 @@ class ScalarField(ABC):
     def electric(self, points: Array) -> Array:
         return self.wave.electric(*self.jets(points))
 
-    def traced_electric(self, points: Array, part: Part = Part.TOTAL) -> Traced:
+    def traced_electric(self, points: Array, part: LightPart = LightPart.TOTAL) -> Traced:
         return self._as_electric(*self.traced_jets(part, points))
 
-    def on_grid(self, places: Array, heights: Array, part: Part = Part.TOTAL) -> Array:
+    def on_grid(self, places: Array, heights: Array, part: LightPart = LightPart.TOTAL) -> Array:
         points = np.add.outer(places, heights)
         return self.wave.electric(*self._jets_of(part, points.ravel())).reshape(*points.shape, 3)
 
-    def flux(self, places: Array, height: float, areas: Array, part: Part = Part.TOTAL) -> Traced:
+    def flux(self, places: Array, height: float, areas: Array, part: LightPart = LightPart.TOTAL) -> Traced:
         """-Im ∫ p ū ∂u/∂x dy, where p is 1/ε for TE and 1 for TM."""
         jets, permittivity = self.traced_jets(part, height + places)
         weights = areas / (permittivity if self.wave.polarization == "TE" else 1)
         return -(jets[:, 0].conj() * jets[:, 1] * weights).sum().imag
 
-    def pattern_through(self, points: Array, lengths: Array, part: Part, way: int) -> Pattern:
+    def pattern_through(self, points: Array, lengths: Array, part: LightPart, way: int) -> Pattern:
         """The power per radian is p k |cos θ ∫ u exp(jky sin θ) k dy|² / 2πk, for the k and p of the line's layer."""
         from metadesign.solvers.uniform.fields.power import far_signature  # late, since it loads compiled loops
 

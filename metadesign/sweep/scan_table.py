@@ -8,6 +8,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.report.drawing import draw
+from metadesign.report.tables import phase_of
 from metadesign.runtime.files import csv_text, plain, write_atomically
 from metadesign.store import hdf5
 from metadesign.store.axes import scan_axes
@@ -22,13 +23,9 @@ Figures = dict[str, Any]  # a point's summary, or a part of it
 
 
 def _wave_columns(name: str, efficiency: float, amplitude: list[float], tolerance: float) -> dict[str, float]:
-    """The two columns of one outgoing plane wave, whose amplitude is given as its real and imaginary parts.
-
-    An amplitude is known to within the solver's tolerance. A smaller one may be all error, and so has no phase.
-    """
-    value = complex(*amplitude)
-    phase = np.angle(value, deg=True) if abs(value) > tolerance else np.nan
-    return {name: efficiency, name + _PHASE: phase}
+    """The two columns of one outgoing plane wave, whose amplitude is given as its real and imaginary parts."""
+    phase = phase_of(amplitude, tolerance)
+    return {name: efficiency, name + _PHASE: np.nan if phase is None else phase}
 
 
 def _polarised_columns(case: Figures, order: Figures, tolerance: float) -> dict[str, float]:

@@ -14,7 +14,7 @@ from metadesign.design.pupil import Lens
 from metadesign.physics.quadrature import gauss_panels
 from metadesign.physics.sources import PlaneWave
 from metadesign.solvers.choice import UNIFORM
-from metadesign.solvers.interface import Part
+from metadesign.solvers.interface import LightPart
 
 
 def solve(group=None, **sections):
@@ -47,13 +47,16 @@ def test_a_perfect_focus(polarization):
     peak = 20150 + 120j
     half = peak.real * np.tan(opening)
     field = solved(chain(2, pitch=2 * half), light, source=ConvergingWave(peak, opening))
-    search = PeakSearch(LeavingLight(field, Part.TOTAL, 1), Lens(0j, half, base=-330, top=330), Location(0j, 20000))
+    search = PeakSearch(
+        LeavingLight(field, LightPart.TOTAL, 1), Lens(0j, half, base=-330, top=330), Location(0j, 20000)
+    )
     focus = Focus(*search.find())
     assert abs(focus.peak.height - peak.real) < 10 and abs(focus.peak.place.imag - peak.imag) < 1
     assert focus.widths == pytest.approx([0.443 * 660 / np.sin(opening)], rel=0.01)  # of sinc²
     power = 2 * np.pi / light.k * (opening + np.sin(2 * opening) / 2 if polarization == "TE" else 2 * opening)
     assert focus.power / power == pytest.approx(0.918, abs=0.005)  # of sinc², within 1.5 FWHM of its peak
-    assert power * light.focusing_limit(120j, half, 0, np.array(peak)) == pytest.approx(focus.intensity, rel=1e-4)
+    limit = light.focusing_limit(field.layout, 120j, half, 0, np.array(peak))
+    assert power * limit == pytest.approx(focus.intensity, rel=1e-4)
 
 
 @pytest.mark.parametrize("polarization", POLARIZATIONS)

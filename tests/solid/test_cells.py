@@ -100,7 +100,7 @@ def test_the_field_keeps_maxwells_conditions_on_the_wall_and_between_its_two_sum
     )
     inside, outside = field.electric(np.array([[95 - 1e-3, 0, 110], [95 + 1e-3, 0, 110]]))
     assert relative(inside * [2.43**2, 1, 1], outside) < 3e-3
-    for end in field.wave.near_zone:
+    for end in field.wave.near_zone(field.layout):
         assert relative(*field.electric(np.array([[40, 70, end - 1e-3], [40, 70, end + 1e-3]]))) < 2e-3
 
 

@@ -73,7 +73,7 @@ def test_the_correction_agrees_with_matched_layers_that_are_long_enough(monkeypa
 def test_on_an_anomaly_the_field_is_continuous_where_the_column_ends():
     field = solved(scene(group(), period=[532, 532], substrate=None, tolerance=1e-4, output={"probes": [[0, 0, 0]]}))
     assert field.imbalance < 1e-4
-    for end in field.wave.near_zone:
+    for end in field.wave.near_zone(field.layout):
         assert relative(*field.electric(np.array([[40, 70, end - 1e-3], [40, 70, end + 1e-3]]))) < 2e-3
 
 

@@ -34,7 +34,7 @@ def test_power_that_enters_a_circle_is_absorbed(seed):
     entering = -np.mean(dot(poynting, points)) * 2 * np.pi
     assert entering > 10
     assert entering == pytest.approx(field.absorbed_power(), rel=2e-5)
-    assert field.balance.imbalance(0) < 1e-6
+    assert field.imbalance < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -73,7 +73,7 @@ def _why_no_focus(setup: Setup, index: int, number: int) -> str | None:
     if config.repeat or not len(setup.layout):
         return "focus_efficiency needs a finite lens; use point_intensity"
     wave = setup.wave(index)
-    bases, tops = wave.atom_heights(setup.outlines().outer)
+    bases, tops = setup.outlines().outer.heights
     if bases.min() <= target.points[number][wave.wafer.optical_axis] <= tops.max():
         return f"focus {number} lies level with the atoms, so its window would cut them; use point_intensity"
     return None

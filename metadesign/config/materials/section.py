@@ -48,7 +48,7 @@ Permittivity = Annotated[
 ]
 
 
-class Material(f.Section):
+class Material(f.ConfigSection):
     name: Annotated[str, BeforeValidator(_known_name)] | None = Field(None, description="See `metadesign materials`")
     n: Annotated[f.Number, f.within(0, 1e4)] | None = Field(None, description="Refractive index")
     k: Annotated[f.Number, f.within(-1e100, 1e4)] | None = Field(None, description="Extinction; above 0 absorbs")

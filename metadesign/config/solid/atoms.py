@@ -14,7 +14,7 @@ from metadesign.config.shapes import STANDING
 from metadesign.geometry import grids
 
 
-class AtomGrid(f.Section):
+class AtomGrid(f.ConfigSection):
     """A square or hexagonal grid of atoms about the origin, which fills a disc or a rectangle."""
 
     kind: Annotated[Literal["square", "hexagonal"], f.choice("square", "hexagonal")] = "square"

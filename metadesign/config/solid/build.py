@@ -7,6 +7,7 @@ import numpy as np
 from metadesign.config.setup import Setup
 from metadesign.config.solid import light
 from metadesign.config.solid.model import SolidConfig
+from metadesign.config.solid.sizes import solid_wave
 from metadesign.design.measure.cuts import CutRequest
 from metadesign.design.pupil import Lens, Pupil
 from metadesign.design.targets import Diffraction, Foci, Target
@@ -17,7 +18,7 @@ from metadesign.physics.wave import Wave
 
 def lens_of(setup: Setup, config: SolidConfig) -> Lens:
     """It is centred on the config's own atoms. Its diameter is their grid's, if one grid spans them all."""
-    base, top = config.slab
+    base, top = solid_wave(setup, 0).slab(setup.layout)
     if config.repeat:
         return Lens(0j, config.repeat.span / 2, base=base, top=top)
     home = setup.home

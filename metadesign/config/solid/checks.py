@@ -54,7 +54,7 @@ def _check_heights(setup: Setup) -> None:
             if not math.isclose(own, of_first, rel_tol=1e-9, abs_tol=1e-6):
                 cause = f"this is {own:g} nm, but group 0 has {of_first:g} nm; all atoms of a scene share their {key}"
                 raise error(("meta_atoms", number, key), cause)
-    base, top = config.slab
+    base, top = solid_wave(setup, 0).slab(setup.layout)
     for level in config.levels:
         if base < level < top:
             cause = f"the atoms reach from z = {base:g} to {top:g} nm, through the face at {level:g} nm"
@@ -120,7 +120,7 @@ def why_no_field(setup: Setup, index: int, point: tuple[float, ...], hint: str =
     z = point[2]
     if not travels(wave.stack.k[wave.stack.layer_of(wave.k * z)]):
         return "lies in a metal, where no light travels; move it out"
-    low, high = wave.near_zone
+    low, high = wave.near_zone(setup.layout)
     if low <= z <= high:
         below = f"below z = {low:.0f} or " if travels(wave.stack.k[0]) else ""
         cure = f"move it {below}above {high:.0f} nm{hint}"

@@ -44,7 +44,7 @@ Polarization = Annotated[
 ]
 
 
-class _SolidIncident(Tilted, create_model("_SolidFrom", __base__=f.Section, **FROM)):  # type: ignore[misc]
+class _SolidIncident(Tilted, create_model("_SolidFrom", __base__=f.ConfigSection, **FROM)):  # type: ignore[misc]
     wavelength: f.Wavelength = Field(description="In vacuum; or a photon's energy or frequency")
     polarization: Polarization = Field("p", description="s, p, left, right or [p, s]; along the axis also x or y")
     angle: f.Angle = Field(0.0, description="Direction of travel, from +z; but see `from`")
@@ -102,8 +102,8 @@ class SolidOrderTarget(OrderTarget):
     )
 
 
-INCIDENTS: dict[str, type[f.Section]] = {"plane_wave": SolidPlaneWaveIncident, "gaussian": SolidGaussianIncident}
-TARGETS: dict[str, type[f.Section]] = {"foci": SolidFociTarget, "order": SolidOrderTarget}
+INCIDENTS: dict[str, type[f.ConfigSection]] = {"plane_wave": SolidPlaneWaveIncident, "gaussian": SolidGaussianIncident}
+TARGETS: dict[str, type[f.ConfigSection]] = {"foci": SolidFociTarget, "order": SolidOrderTarget}
 
 
 def _only(kinds: dict[str, Any], flat: tuple[str, ...]) -> BeforeValidator:

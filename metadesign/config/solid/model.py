@@ -29,7 +29,7 @@ class SolidSubstrate(Layers):
         return self.z
 
 
-class Hexagonal(f.Section):
+class Hexagonal(f.ConfigSection):
     hexagonal: f.Size = Field(description="The pitch; one row lies along x")
 
 
@@ -39,7 +39,7 @@ Period = Annotated[
 ]
 
 
-class ExitDisc(f.Section):
+class ExitDisc(f.ConfigSection):
     z: f.Length | None = Field(None, description="By default a wavelength beyond the atoms")
     diameter: f.Size | None = Field(None, description="By default the grid's")
 
@@ -134,7 +134,7 @@ class SolidConfig(Config):
         """How far from that place the field is asked for at heights that may lie among the films and atoms."""
         ranges = self.output.map
         corners = [abs(x - middle.real) for x in ranges.x or ()] + [abs(y - middle.imag) for y in ranges.y or ()]
-        heights = [*self.levels, *self.slab]
+        heights = [*self.levels, *self.extents.flat] or [0.0]
         margin = max(case.incident.wavelength for case in self.all_cases)
         x, y, z = self.probes.T
         is_near = (min(heights) - margin <= z) & (z <= max(heights) + margin)
@@ -144,12 +144,6 @@ class SolidConfig(Config):
         return (self.levels or (0.0,))[-1] if group.z is None else group.z
 
     @property
-    def slab(self) -> tuple[float, float]:
-        """The atoms' base and top. With no atoms, a thin stretch above the outermost face stands for them."""
-        if not self.meta_atoms:
-            return (face := (self.levels or (0.0,))[-1]), face + self.incident.wavelength / 10
-        base = self.base_of(self.meta_atoms[0])
-        # An end that misses a face only by the rounding of a sum lies on it.
-        ends = base, base + self.meta_atoms[0].thickness
-        base, top = (next((level for level in self.levels if abs(level - end) < 1e-6), end) for end in ends)
-        return base, top
+    def extents(self) -> Array:
+        bases = np.array([self.base_of(group) for group in self.meta_atoms])
+        return np.column_stack([bases, bases + [group.thickness for group in self.meta_atoms]])

@@ -44,15 +44,15 @@ def check_thickness(setup: Setup) -> None:
     config = solid_config(setup)
     if not config.meta_atoms:
         return
-    base, top = config.slab
+    thickness = config.meta_atoms[0].thickness
     wavelength = max(case.incident.wavelength for case in config.all_cases)
-    in_wavelengths = (top - base) / wavelength
+    in_wavelengths = thickness / wavelength
     key = ("meta_atoms", 0, "thickness")
     hint = bare_hint(setup.document, key)
-    cause = f"{top - base:g} nm is {in_wavelengths:.3g} wavelengths of {wavelength:g} nm"
+    cause = f"{thickness:g} nm is {in_wavelengths:.3g} wavelengths of {wavelength:g} nm"
     if in_wavelengths < _LEAST_THICKNESS:
         raise setup.document.error(key, f"{cause}; in three dimensions the limit is {_LEAST_THICKNESS:g}{hint}")
-    if hint and top - base < caps.THINNEST_PILLAR * config.incident.wavelength:
+    if hint and thickness < caps.THINNEST_PILLAR * config.incident.wavelength:
         raise setup.document.error(key, f"{cause}, which looks like a slip of units{hint}; write `nm` if you meant it")
 
 
@@ -74,11 +74,12 @@ def check_period(setup: Setup, index: int) -> None:
 def check_depth(setup: Setup, index: int) -> None:
     """The finite elements along z hold all films and the atoms, so their optical depth and their faces are limited."""
     wave = solid_wave(setup, index)
-    heights = np.unique([*wave.levels, wave.base, wave.top])
+    base, top = wave.slab(setup.layout)
+    heights = np.unique([*wave.levels, base, top])
     middles = (heights[1:] + heights[:-1]) / 2
     of_layers = _travelling_indices(np.array(wave.stack.permittivities))[wave.stack.layer_of(wave.k * middles)]
     of_atoms = _travelling_indices(np.array(wave.permittivities)).max(initial=0) / wave.host_index
-    has_atoms = (wave.base < middles) & (middles < wave.top)
+    has_atoms = (base < middles) & (middles < top)
     depth = wave.k * np.diff(heights) @ np.maximum(of_layers, of_atoms * has_atoms) / (2 * np.pi)
     if depth <= caps.THICKEST_COLUMN and len(heights) <= caps.COLUMN_FACES:
         return
@@ -135,7 +136,8 @@ def _reaches(setup: Setup) -> Iterator[tuple[Key, str, float]]:
         yield ("exit_plane", "diameter"), "the exit plane's rim", config.exit_plane.diameter / 2
     if not config.repeat:  # a cell's height changes only the phase of its orders
         has_own_base = config.meta_atoms and config.meta_atoms[0].z is not None
-        yield ("meta_atoms", 0, "z") if has_own_base else ("substrate", "z"), "the atoms' base", abs(config.slab[0])
+        base, _ = solid_wave(setup, 0).slab(setup.layout)
+        yield ("meta_atoms", 0, "z") if has_own_base else ("substrate", "z"), "the atoms' base", abs(base)
     for index, case in enumerate(config.all_cases):
         if isinstance(case.incident, SolidGaussianIncident):
             yield setup.case_key(index, "incident", "center"), "the beam's centre", math.hypot(*case.incident.center)

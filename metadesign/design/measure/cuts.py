@@ -34,7 +34,7 @@ class CutRequest(MapRequest):
         wave = cast(SolidWave, problem.cases[0].wave)
         foci = [focus for case in problem.cases if len(case.foci) for focus in locations(wave, case.foci)]
         through = foci[0].place if foci else _middle_atom(problem, wave)
-        defaults = _round_cell(wave, through) if wave.lattice else _round_array(problem, wave, foci)
+        defaults = _round_cell(problem, wave, through) if wave.lattice else _round_array(problem, wave, foci)
         ranges = [given or default for given, default in zip((self.x, self.y, self.z), defaults, strict=True)]
         counts = [self.points[0], *self.points] if self.points else [_count(problem, ends) for ends in ranges]
         x, y, z = (np.linspace(*ends, count) for ends, count in zip(ranges, counts, strict=True))
@@ -54,11 +54,11 @@ def _middle_atom(problem: Problem, wave: SolidWave) -> complex:
     return complex(centers[np.argmin(np.abs(centers - middle))]) if len(centers) else middle
 
 
-def _round_cell(wave: SolidWave, through: complex) -> list[Range]:
+def _round_cell(problem: Problem, wave: SolidWave, through: complex) -> list[Range]:
     assert wave.lattice is not None
     half_x = wave.lattice.first.real / 2
     half_y = wave.lattice.second.imag / 2
-    low, high = wave.near_zone
+    low, high = wave.near_zone(problem.layout)
     return [
         (through.real - half_x, through.real + half_x),
         (through.imag - half_y, through.imag + half_y),
@@ -72,7 +72,7 @@ def _round_array(problem: Problem, wave: SolidWave, foci: list[Location]) -> lis
     middle = problem.lens.center
     distances = [*(np.abs(layout.centers - middle) + layout.radii), *(abs(focus.place - middle) for focus in foci)]
     reach = max(distances, default=0.0) + wave.wavelength
-    low, high = wave.near_zone
+    low, high = wave.near_zone(problem.layout)
     lowest = min([low, *(focus.height for focus in foci)])
     highest = max([high, *(focus.height for focus in foci)])
     below = max((low - lowest) / 2, wave.wavelength / 2)
@@ -94,7 +94,7 @@ def _on_upright_cuts(
 
     Among very many atoms the sums would take longer than the solve, so there it is NaN.
     """
-    low, high = wave.near_zone
+    low, high = wave.near_zone(problem.layout)
     is_clear = (z < low - wave.wavelength) | (z > high + wave.wavelength)
     is_shown = is_clear | (len(places) * len(problem.layout) < _MOST_PAIRS)
     values = np.full((len(solutions), len(z), len(places), 3), np.nan, np.complex64)
@@ -106,7 +106,7 @@ def _on_upright_cuts(
 def _plan(wave: SolidWave, solutions: Sequence[Solution], along_x: Range, along_y: Range) -> dict:
     x = np.linspace(*along_x, _PLAN_POINTS)
     y = np.linspace(*along_y, _PLAN_POINTS)
-    middle = (wave.base + wave.top) / 2
+    middle = sum(wave.slab(solutions[0].layout)) / 2
     places = (x + 1j * y[:, None]).ravel()
     fields = [solution.on_grid(places, np.array([middle])).reshape(len(y), len(x), 3) for solution in solutions]
     return {"xy/x": x, "xy/y": y, "xy/z": middle, "xy/E": np.array(fields, np.complex64)}

@@ -40,6 +40,7 @@ class CaseFigures:
         self._rule = rule
         self._shares = Shares(problem, self._case, solution, rule)
         self.shares = self._shares.reported()
+        self.unaccounted = self._shares.unaccounted()
         self.cross_sections = self._shares.cross_sections()
         self.modes = self._modes()
         self.steering = self._steering()

@@ -230,4 +230,5 @@ class CaseFoci:
 
     def _limit(self, pupil: Pupil, focus: Focus) -> float:
         height = pupil.height_for(self._wave, self._solution.layout, focus.light.way)
-        return self._wave.focusing_limit(pupil.center, pupil.radius, height, self._wave.wafer.points(*focus.center))
+        peak = self._wave.wafer.points(*focus.center)
+        return self._wave.focusing_limit(self._solution.layout, pupil.center, pupil.radius, height, peak)

@@ -17,7 +17,7 @@ from metadesign.design.targets import Coupling, Diffraction
 from metadesign.errors import ComputationError
 from metadesign.physics.solid import JONES
 from metadesign.physics.traced import Traced
-from metadesign.solvers.interface import DiffractionOrder, Part, ProbedSolution, Solution
+from metadesign.solvers.interface import DiffractionOrder, LightPart, ProbedSolution, Solution
 
 
 class Gauge:
@@ -100,6 +100,8 @@ class Gauge:
         foci = self._case.foci
         rule = self._rule() if cost.on_plane else Rule(foci, np.full(len(foci), 1 / len(foci)))
         target = self._target() if cost.on_plane else np.zeros((len(foci), 3))
-        field = self._solution.traced_electric(rule.points, Part.SCATTERED if self._problem.scattered else Part.TOTAL)
+        field = self._solution.traced_electric(
+            rule.points, LightPart.SCATTERED if self._problem.scattered else LightPart.TOTAL
+        )
         value, currents = cost.evaluate(field.value, target, rule.weights[:, None])
         return Traced(value, (field, lambda weight: 2 * weight.real * currents))

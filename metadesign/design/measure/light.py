@@ -7,7 +7,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.physics.sources import Light
 from metadesign.physics.traced import Traced
-from metadesign.solvers.interface import Part, Solution
+from metadesign.solvers.interface import LightPart, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,27 +15,27 @@ class LeavingLight:
     """On the source's side of the atoms it is all that comes back, a mirror's own reflection included."""
 
     solution: Solution
-    part: Part
+    part: LightPart
     way: int  # along the optical axis, UP or DOWN
 
     @classmethod
     def at(cls, solution: Solution, source: Light, height: float) -> "LeavingLight":
         wave = solution.wave
         stack = wave.stack
-        bases, tops = wave.atom_heights(solution.layout)
+        bases, tops = solution.layout.heights
         middles = (bases + tops) / 2 if len(bases) else np.array(stack.faces or (0.0,)) / wave.k
         heading = source.heading
         if not heading:
-            return cls(solution, Part.TOTAL, 1 if height > middles.mean() else -1)
+            return cls(solution, LightPart.TOTAL, 1 if height > middles.mean() else -1)
         is_in_sources_medium = stack.layer_of(wave.k * height) == stack.half_space(-heading)
         is_before_atoms = np.all(heading * (height - middles) < 0) and (len(bases) or stack.faces)
         if is_in_sources_medium and is_before_atoms:
-            return cls(solution, Part.RETURNING, -heading)
-        return cls(solution, Part.TOTAL, heading)
+            return cls(solution, LightPart.RETURNING, -heading)
+        return cls(solution, LightPart.TOTAL, heading)
 
     @property
     def returns(self) -> bool:
-        return self.part is Part.RETURNING
+        return self.part is LightPart.RETURNING
 
     def electric(self, places: Array | complex, heights: Array | float) -> Array:
         """Shape (*places, *heights, 3)."""

@@ -22,6 +22,7 @@ _FLAT = 1e-7  # an intensity that varies by less than this share of itself has n
 # One of several targets keeps within this share of its distance from the atoms. Nearer to them, the light of all the
 # targets overlaps, and is brighter than any of their own spots.
 _OWN_DEPTH = 0.1
+_OWN_WIDTHS = 1.5  # and within this many spot sizes of its place; farther out lie the other targets' side lobes
 _COINCIDENT = 1e-6  # nm: targets this close are one
 
 
@@ -51,8 +52,12 @@ class PeakSearch:
         """Whether a peak there would be this target's focus, and not another's or a hot spot beside the atoms."""
         own_distance = location.distance_to(self.target)
         is_own = all(own_distance <= location.distance_to(other) for other in self._rivals)
-        is_too_deep = abs(location.height - self.target.height) > _OWN_DEPTH * self.spot(self.target).distance
-        return is_own and not (self._rivals and is_too_deep) and self.is_clear(location)
+        return is_own and not (self._rivals and self._has_strayed(location)) and self.is_clear(location)
+
+    def _has_strayed(self, location: Location) -> bool:
+        spot = self.spot(self.target)
+        is_too_deep = abs(location.height - self.target.height) > _OWN_DEPTH * spot.distance
+        return is_too_deep or abs(location.place - self.target.place) > _OWN_WIDTHS * spot.width
 
     def is_clear(self, location: Location) -> bool:
         """Whether it lies in the target's own layer and on its side of the barrier, and keeps off the atoms."""
@@ -177,16 +182,20 @@ def _steps(per_spot: int) -> Array:
 def _newton_step(values: Array) -> Array | None:
     """To the top of the parabola through a stencil, in its steps. None if there is no top within three of them."""
     units = np.eye(values.ndim, dtype=int)
+    middle = values.flat[values.size // 2]
 
     def at(offset: Array) -> float:
         return values[tuple(offset + 1)]
 
+    def second_difference(offset: Array) -> float:
+        return at(offset) - 2 * middle + at(-offset)
+
     gradient = np.array([(at(unit) - at(-unit)) / 2 for unit in units])
-    hessian = np.diag([at(unit) - 2 * at(0 * unit) + at(-unit) for unit in units])
+    hessian = np.diag(list(map(second_difference, units)))
     for row, column in combinations(range(values.ndim), 2):
-        both = units[row] + units[column]
-        opposed = units[row] - units[column]
-        hessian[row, column] = hessian[column, row] = (at(both) + at(-both) - at(opposed) - at(-opposed)) / 4
+        along_diagonal = second_difference(units[row] + units[column])
+        across_diagonal = second_difference(units[row] - units[column])
+        hessian[row, column] = hessian[column, row] = (along_diagonal - across_diagonal) / 4
     if np.linalg.eigvalsh(hessian).max() >= 0:
         return None
     step = -np.linalg.solve(hessian, gradient)

@@ -16,10 +16,11 @@ from metadesign.design.problem import Case, Problem
 from metadesign.design.pupil import Pupil
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
-from metadesign.solvers.interface import UNDEFINED, Part, Solution
+from metadesign.solvers.interface import UNDEFINED, LightPart, Solution
 
 SHARE_ERROR = 3  # in tolerances: a power is a field's square, and a share may be a sum of a few
 _EVANESCENT = 1.2  # times the densest layer's wavenumber: steeper waves have died on a plane clear of the atoms
+_PARTS = ("transmitted", "reflected", "absorbed", "guided", "past_the_disc")  # the last two may not exist
 _DARK = 1e-9  # a source that sends less through the exit plane, for its area, does not shine through it
 
 
@@ -110,7 +111,7 @@ class Shares:
         """The shares for the summary. One that is negative has no meaning, unless only by the solver's error."""
         problem = self._problem
         stack = self._wave.stack
-        if not (problem.repeat or stack.faces or problem.exit or self._source.is_beam):
+        if not self._has_shares:
             return {}
         names = ["transmitted", "reflected", "absorbed"]
         names += ["guided"] * (not problem.repeat)
@@ -125,6 +126,15 @@ class Shares:
                 shares["past_the_disc"] = np.nan
         return shares
 
+    def unaccounted(self) -> float:
+        """By how much the shares of a source with a whole power miss a sum of 1, or one of them is negative."""
+        if self._is_unbounded or self._is_dipole_through_exit or not self._has_shares:
+            return 0.0
+        shares = np.array([float(self.named(name)) for name in _PARTS])
+        if np.isnan(shares[:3]).any():
+            return 0.0
+        return float(max(abs(np.nansum(shares) - 1), -np.nanmin(shares)))
+
     def cross_sections(self) -> dict[str, float]:
         """What a finite scene's atoms scatter, guide and absorb, as areas of a unit wave in the source's medium."""
         wave = self._wave
@@ -136,6 +146,11 @@ class Shares:
             powers["guided"] = budget.guided_by_atoms
         index = self._source.index(wave)
         return {f"{name}_{wave.wafer.area_key}": float(power) / index for name, power in powers.items()}
+
+    @property
+    def _has_shares(self) -> bool:
+        problem = self._problem
+        return bool(problem.repeat or self._wave.stack.faces or problem.exit or self._source.is_beam)
 
     @property
     def _is_unbounded(self) -> bool:
@@ -157,7 +172,7 @@ class Shares:
         if self._exit is None:
             return None
         if self._is_dipole_through_exit:
-            return LeavingLight(self._solution, Part.TOTAL, self._onward)
+            return LeavingLight(self._solution, LightPart.TOTAL, self._onward)
         height = self._exit.height_for(self._wave, self._solution.layout, self._source.heading)
         light = LeavingLight.at(self._solution, self._source, height)
         return None if light.returns else light
@@ -177,7 +192,7 @@ class Shares:
     @cached_property
     def _incoming_through_exit(self) -> float:
         assert self._exit is not None
-        return float(self._solution.flux(*self._quadrature(self._exit, UP), Part.INCOMING))
+        return float(self._solution.flux(*self._quadrature(self._exit, UP), LightPart.INCOMING))
 
     def _quadrature(self, pupil: Pupil, way: int) -> tuple[Array, float, Array]:
         """The places, height and areas of a rule on a disc."""

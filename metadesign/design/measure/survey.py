@@ -61,7 +61,7 @@ class Survey:
         wave = solution.wave
         way = light.way
         ahead = way * np.array([target.height for target in targets])
-        behind = way * np.concatenate([*wave.atom_heights(solution.layout), np.array(wave.stack.faces) / wave.k])
+        behind = way * np.concatenate([*solution.layout.heights, np.array(wave.stack.faces) / wave.k])
         atoms = behind[: 2 * len(solution.layout)]
         start = behind[behind < ahead.max()].max(initial=atoms.max()) + np.pi / wave.k  # clear of their near field
         if ahead.min() < start + 2 * np.pi / wave.k:

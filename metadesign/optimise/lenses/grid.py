@@ -13,13 +13,13 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.design.problem import Case, Problem
 from metadesign.geometry.lattice import Lattice
-from metadesign.geometry.layout import THETA
+from metadesign.geometry.layout import THETA, Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.widths import narrowest_widths
 from metadesign.optimise.lenses.cells import CellLight, CellTable, interpolated, unit_cell
 from metadesign.optimise.lenses.library import LensLibrary
 from metadesign.optimise.limits.bounds import Limits
-from metadesign.physics.solid import SolidPlaneWave, SolidWave, frame
+from metadesign.physics.solid import SolidPlaneWave, SolidWave
 from metadesign.runtime.threads import Workers
 
 _FEWEST_ATOMS = 9  # three by three: with fewer, none has neighbours all round as a periodic cell does
@@ -56,7 +56,7 @@ def grid_library(problem: Problem, limits: Limits, workers: Workers) -> LensLibr
     lattice = lattice_of(layout.centers)
     groups = [np.flatnonzero(layout.config_groups == group) for group in np.unique(layout.config_groups)]
     tables = [_GroupCells(problem, limits, atoms, lattice, workers).table() for atoms in groups]
-    couplings = np.vstack([_couplings(case, layout.centers) for case in problem.cases])
+    couplings = np.vstack([_couplings(case, layout) for case in problem.cases])
     goal_cases = np.repeat(np.arange(len(problem.cases)), [len(case.foci) for case in problem.cases])
     weights = np.array([case.weight for case in problem.cases])
     return LensLibrary(layout.variables, tables, couplings, goal_cases, weights)
@@ -88,7 +88,7 @@ class _GroupCells:
         start = self.problem.layout.variables[self.atoms[0], columns]
         factors = np.linspace(*self._factor_range(columns, start), _CELLS) if columns else np.ones(1)
         cells = [unit_cell(self.problem, self.atoms[0], columns, factor * start) for factor in factors]
-        lights = [_cell_light(case, self.lattice, converted=False) for case in self.problem.cases]
+        lights = [self._cell_light(case, converted=False) for case in self.problem.cases]
         solved = np.array([light.amplitudes(cells, self.problem.tolerance, self.workers) for light in lights])
         fine_factors, amplitudes = interpolated(factors, solved, _ENTRIES)
         return CellTable(self.atoms, columns, np.outer(fine_factors, start), amplitudes)
@@ -103,10 +103,26 @@ class _GroupCells:
         cell = unit_cell(self.problem, self.atoms[0], [THETA], np.zeros(1))
         amplitudes = []
         for case in self.problem.cases:
-            light = _cell_light(case, self.lattice, converted=True)
+            light = self._cell_light(case, converted=True)
             (unturned,) = light.amplitudes([cell], self.problem.tolerance, self.workers)
             amplitudes.append(unturned * np.exp(-2j * np.sign(_handedness(case)) * angles))
         return CellTable(self.atoms, [THETA], angles[:, None], np.array(amplitudes))
+
+    def _cell_light(self, case: Case, converted: bool) -> CellLight:
+        """Towards the case's first focus. The lens uses the incident polarisation, or if `converted` its conjugate.
+
+        Polarisations are compared by their parts along the wafer, which mean the same on both sides.
+        """
+        source, wave = _light_of(case)
+        incident = source.electric[:2]
+        analyser = incident if converted else incident.conj()
+
+        def amplitude_of(order: Any) -> complex:
+            return analyser @ order.electric[:2]
+
+        reflected = bool(source.way * (case.foci[0, 2] - self.problem.lens.top) < 0)
+        plane_wave = SolidPlaneWave(source.polar, source.azimuth, source.jones)
+        return CellLight(replace(wave, lattice=self.lattice), plane_wave, reflected, amplitude_of)
 
     def _factor_range(self, columns: list[int], start: Array) -> tuple[float, float]:
         """The least and the most factor on the sizes `start` at which a whole grid of the atom keeps the limits."""
@@ -154,33 +170,18 @@ def _handedness(case: Case) -> float:
     return float(np.imag(np.vdot(*source.jones))) * source.way
 
 
-def _cell_light(case: Case, lattice: Lattice, converted: bool) -> CellLight:
-    """Towards the case's first focus. The lens uses the incident polarisation, or if `converted` its conjugate.
-
-    Polarisations are compared by their parts along the wafer, which mean the same in reflection as in transmission.
-    """
-    source, wave = _light_of(case)
-    incident = (np.array(source.jones) @ frame(source.polar, source.azimuth)[:2])[:2]
-    analyser = incident if converted else incident.conj()
-
-    def amplitude_of(order: Any) -> complex:
-        return analyser @ order.electric[:2]
-
-    reflected = bool(source.way * (case.foci[0, 2] - wave.top) < 0)
-    plane_wave = SolidPlaneWave(source.polar, source.azimuth, source.jones)
-    return CellLight(replace(wave, lattice=lattice), plane_wave, reflected, amplitude_of)
-
-
-def _couplings(case: Case, centers: Array) -> Array:
+def _couplings(case: Case, layout: Layout) -> Array:
     """What a unit amplitude at each atom brings to each focus; shape (foci, atoms)."""
     source, wave = _light_of(case)
-    travel = frame(source.polar, source.azimuth)[2]
+    centers = layout.centers
+    base, top = wave.slab(layout)
+    travel = source.direction
     incident = np.exp(-1j * wave.k * wave.index(-source.way) * (to_xy(centers) @ travel[:2]))
     incident *= source.envelope(centers)
     rows = []
     for x, y, z in case.foci:
-        side = 1 if z > wave.top else -1
-        depth = z - wave.top if side > 0 else wave.base - z
+        side = 1 if z > top else -1
+        depth = z - top if side > 0 else base - z
         distances = np.hypot(np.abs(centers - complex(x, y)), depth)
         delays = wave.k * wave.index(side) * (distances - depth)
         rows.append(incident * np.exp(-1j * delays) * depth / distances**2)

@@ -56,7 +56,10 @@ class Slab:
         least_radius = k * layout.radii.min(initial=1 / k)
         detail = min(3.0 ** math.ceil(math.log(least_radius, 3)), 1.0)
         permittivities = tuple(complex(value) / wave.host_index**2 for value in wave.permittivities)
-        return cls(wave.stack, k * wave.base, k * wave.top, permittivities, detail, path_height, length, wave.is_probed)
+        base, top = wave.slab(layout)
+        low, high = wave.near_zone(layout)
+        is_probed = any(low <= z <= high for z in wave.probed)
+        return cls(wave.stack, k * base, k * top, permittivities, detail, path_height, length, is_probed)
 
     @cached_property
     def host(self) -> complex:

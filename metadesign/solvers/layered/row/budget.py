@@ -13,7 +13,7 @@ from metadesign.physics.sources import Dipole, PlaneWave
 from metadesign.physics.stack import travels
 from metadesign.physics.traced import Traced, total
 from metadesign.solvers.budget import UNDEFINED, Channel, Flow, PowerBudget
-from metadesign.solvers.interface import AdjointSource, Part
+from metadesign.solvers.interface import AdjointSource, LightPart
 from metadesign.solvers.layered.row import inside
 from metadesign.solvers.layered.row.incident import Launched, LineCurrent
 from metadesign.solvers.scalar_field import beam_power
@@ -104,10 +104,9 @@ class _OfFiniteRow(_RowBudget):
         ]
 
     def in_mode(self, number: int, way: int) -> Traced:
-        modes = guided_modes(self.wave.stack)
-        if number >= len(modes):
+        if number >= len(guided_modes(self.wave.stack)):
             raise ComputationError(f"the layers guide no mode {number} at {self.wave.wavelength:g} nm")
-        return self._field.outflow.in_mode(modes[number], way, _last_y(self._field.layout, way))
+        return self._field.outflow.in_mode(number, way, _last_y(self._field.layout, way))
 
 
 class _FromAfar(_OfFiniteRow):
@@ -140,7 +139,7 @@ class _FromWithin(_OfFiniteRow):
             left = np.exp(rate * first.value)
             return first.through(left, rate * left) * (abs(light.amplitude) ** 2 * light.mode.power / k)
         assert isinstance(light, LineCurrent) and isinstance(self._source, Dipole)
-        echo = self._field.traced_jets(Part.SCATTERED, np.array([self._source.position]))[0]
+        echo = self._field.traced_jets(LightPart.SCATTERED, np.array([self._source.position]))[0]
         return (light.bare_power - (echo * light.weights.conj()).sum().imag) / k
 
     def leaving(self, side: int) -> Flow:

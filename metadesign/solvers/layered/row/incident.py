@@ -142,6 +142,7 @@ class Launched:
         stack = wave.stack
         if source.number >= len(modes):
             raise ComputationError(f"the layers guide no mode {source.number} at {wave.wavelength:g} nm")
+        self.number = source.number
         self.mode = modes[source.number]
         self.way = source.way
         self._waves = returning_mode(stack, self.mode, -source.way, 0.0)

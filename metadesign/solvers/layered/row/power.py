@@ -10,7 +10,7 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.physics.guided import GuidedMode
+from metadesign.physics.guided import GuidedMode, guided_modes
 from metadesign.physics.modes import Strip, modes_of
 from metadesign.physics.outflow import Balance, Pattern
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
@@ -21,6 +21,7 @@ from metadesign.solvers.layered.row.scene import RowScene
 from metadesign.solvers.layered.row.waves import Waves, returning, returning_mode
 
 _FAR_ALONG = 2.0**14  # over this length, guided modes stand apart from those that leak
+_STEEPEST = 1.5707  # rad; at π/2 itself the arriving wave and its reflection cancel
 _LOBE = 2e-3  # rad: the far field of a mode that hardly leaks lies within this of its angle
 
 
@@ -57,7 +58,8 @@ class Outflow:
 
         extent = index * np.hypot(np.ptp(corners.real), np.ptp(corners.imag))
         critical = np.arcsin(min(stack.k[stack.half_space(-side)].real / index, 1))
-        edges = np.union1d(np.linspace(0, np.pi / 2, 4 + int(2 * extent / longest_phase(self._error))), [critical])
+        count = 4 + int(2 * extent / longest_phase(self._error))
+        edges = np.union1d(np.linspace(0, np.pi / 2, count), [critical])
         trapped = self._trapped[0]
         lobes = np.arcsin(trapped[trapped < index] / index)[:, None]
         angles, weights = adaptive_panels(witness, np.union1d(edges, lobes + [-_LOBE, _LOBE]), max(self._error, 1e-8))
@@ -108,13 +110,16 @@ class Outflow:
         sent = self._strengths.linear(partial(np.matmul, matrix.T), partial(np.matmul, matrix))
         return sent.squared().sum() / (2 * self._k)
 
-    def in_mode(self, mode: GuidedMode, way: int, end: Traced) -> Traced:
-        """The power that it carries that `way` along y, where y is `end` nm; with what the source itself puts in."""
+    def in_mode(self, number: int, way: int, end: Traced) -> Traced:
+        """The power in a mode that runs that `way` along y, at y = `end` nm; with what the source itself puts in."""
+        mode = guided_modes(self._stack)[number]
+        light = self._incident
         origin = self._k * float(end)
         amplitude = self._sent(returning_mode(self._stack, mode, way, origin), with_dipole=True)[0]
-        if isinstance(self._incident, Launched) and (self._incident.mode.beta, self._incident.way) == (mode.beta, way):
-            amplitude += self._incident.amplitude * np.exp(-1j * way * mode.beta * origin)
-        return amplitude.squared() * (mode.power / self._k) * end.through(1.0, 2 * way * self._k * mode.beta.imag)
+        if isinstance(light, Launched) and (light.number, light.way) == (number, way):
+            amplitude += light.amplitude * np.exp(-1j * way * mode.beta * origin)
+        fading = end.through(1.0, 2 * way * self._k * mode.beta.imag)  # a lossy mode is weaker where the end moves on
+        return amplitude.squared() * (mode.power / self._k) * fading
 
     @cached_property
     def of_light(self) -> tuple[dict[int, float], dict[int, Traced]]:
@@ -143,7 +148,7 @@ class Outflow:
         pattern = Pattern(np.zeros(4 * int(densest * abs(corners[-1] - corners[0]) + 180)))
         for side in sides:
             chosen = (np.cos(pattern.angles) > 0) == (side == UP)
-            from_normal = np.clip(np.arcsin(np.sin(pattern.angles[chosen])), -1.5707, 1.5707)
+            from_normal = np.clip(np.arcsin(np.sin(pattern.angles[chosen])), -_STEEPEST, _STEEPEST)
             pattern.density[chosen] = self._density(side, from_normal).value
         return pattern
 

@@ -11,7 +11,7 @@ from metadesign.solvers.pillars.fields.beams import IncidentBeam
 from metadesign.solvers.pillars.fields.budget import SIDES, PillarBudget
 from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.expansions import orders_within, reversed_orders
-from metadesign.solvers.pillars.fields.paths import Pole, poles_of, real_path
+from metadesign.solvers.pillars.fields.paths import ModePole, poles_of, real_path
 from metadesign.solvers.pillars.fields.state import of_moments
 from metadesign.solvers.pillars.fields.transfer import excite_ports, read_moments
 from metadesign.solvers.pillars.waves import Scalars, WaveProfiles
@@ -114,7 +114,7 @@ class ArrayBudget(PillarBudget):
         first, *others = map(self._mode_on_pillars, poles)
         return self._summed(sum(others, first), np.array([pole.held / 4 for pole in poles]))
 
-    def _mode_on_pillars(self, pole: Pole) -> WaveProfiles:
+    def _mode_on_pillars(self, pole: ModePole) -> WaveProfiles:
         column = self._column
         heights = column.pillar_rule[0]
         beta = np.array([pole.mode.beta.real + 0j])

@@ -15,7 +15,7 @@ from metadesign.physics.solid import BUFFER, SolidOrder, SolidPlaneWave, SolidWa
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced, total
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.interface import Part
+from metadesign.solvers.interface import LightPart
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.among import Among
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
@@ -121,17 +121,18 @@ class PillarField(ABC):
         places, heights = wave.wafer.split(points)
         offsets = np.subtract.outer(places, layout.centers)
         offsets -= wave.lattice.nearest(offsets) if wave.lattice else 0
-        above_or_below = np.maximum(wave.base - heights, heights - wave.top)[:, None]
+        bases, tops = layout.heights
+        above_or_below = np.maximum(bases - heights[:, None], heights[:, None] - tops)
         return np.any(np.maximum(np.abs(offsets) - layout.radii, above_or_below) < BUFFER / wave.k, axis=1)
 
-    def on_grid(self, places: Array, heights: Array, part: Part = Part.TOTAL) -> Array:
+    def on_grid(self, places: Array, heights: Array, part: LightPart = LightPart.TOTAL) -> Array:
         column = self.column
         places = self.wave.k * places
         heights = self.wave.k * heights
         if not (len(places) and len(heights)):
             return np.zeros((len(places), len(heights), 3), complex)
         field = self._without_atoms(part, places, heights, magnetic=False)
-        if part is Part.INCOMING or not len(self.layout):
+        if part is LightPart.INCOMING or not len(self.layout):
             return field
         for side in (DOWN, UP):
             distances = side * (heights - column.end(side))
@@ -157,7 +158,7 @@ class PillarField(ABC):
                 field[batch] = self.on_grid(own_places, own_heights)[of_place, of_height]
         return field
 
-    def traced_electric(self, points: Array, part: Part = Part.TOTAL) -> Traced:
+    def traced_electric(self, points: Array, part: LightPart = LightPart.TOTAL) -> Traced:
         """The points lie beyond the column."""
         places, heights = self.wave.wafer.split(points)
         fields = []
@@ -167,19 +168,19 @@ class PillarField(ABC):
             fields.append(electric.placed(rows, len(points)))
         return total(fields)
 
-    def flux(self, places: Array, height: float, areas: Array, part: Part = Part.TOTAL) -> Traced:
+    def flux(self, places: Array, height: float, areas: Array, part: LightPart = LightPart.TOTAL) -> Traced:
         """Re ∫ (E × H̄)·ẑ dA, on a plane beyond the column."""
         electric, magnetic = self._on_plane(part, places, height, (False, True))
         magnetic = magnetic.conj()
         return ((electric[:, 0] * magnetic[:, 1] - electric[:, 1] * magnetic[:, 0]) * areas).sum().real
 
-    def _on_plane(self, part: Part, places: Array, height: float, are_magnetic: tuple[bool, ...]) -> list[Traced]:
+    def _on_plane(self, part: LightPart, places: Array, height: float, are_magnetic: tuple[bool, ...]) -> list[Traced]:
         """E or H for each of `are_magnetic`, on a plane beyond the column; shape (places, 3)."""
         column = self.column
         places = self.wave.k * places
         heights = np.array([self.wave.k * height])
         fields = [Traced(self._without_atoms(part, places, heights, magnetic)[:, 0]) for magnetic in are_magnetic]
-        if part is Part.INCOMING or not len(self.layout):
+        if part is LightPart.INCOMING or not len(self.layout):
             return fields
         side = UP if heights[0] > column.slab.top else DOWN
         distances = side * (heights - column.end(side))
@@ -190,19 +191,19 @@ class PillarField(ABC):
                 fields[number] += scattered[:, 0].placed(members, len(places))
         return fields
 
-    def _without_atoms(self, part: Part, places: Array, heights: Array, magnetic: bool) -> Array:
+    def _without_atoms(self, part: LightPart, places: Array, heights: Array, magnetic: bool) -> Array:
         """That part of the bare stack's field. Lengths are in 1/k."""
         field = np.zeros((len(places), len(heights), 3), complex)
-        if part is Part.SCATTERED:
+        if part is LightPart.SCATTERED:
             return field
         incident = self.incident.reaching(places, heights)
-        if part is not Part.INCOMING:
+        if part is not LightPart.INCOMING:
             bare = arriving(self.column.slab.stack, incident.kappa, incident.way, incident.origin, heights)
             field += incident.field(_profiles(bare, magnetic), places)
-        if part is not Part.TOTAL:
+        if part is not LightPart.TOTAL:
             medium = self.column.half_space(-incident.way)
             incoming = leaving(incident.kappa, medium, incident.way, incident.way * (heights - incident.origin))
-            field += incident.field(_profiles(incoming, magnetic), places) * (1 if part is Part.INCOMING else -1)
+            field += incident.field(_profiles(incoming, magnetic), places) * (1 if part is LightPart.INCOMING else -1)
         return field
 
     def _within_column(self, places: Array, heights: Array) -> Array:

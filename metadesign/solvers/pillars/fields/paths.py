@@ -99,7 +99,7 @@ class _Taper(NamedTuple):
         return special.erfc((kappa - self.middle) / self.width) / 2
 
 
-class Pole(NamedTuple):
+class ModePole(NamedTuple):
     """A guided mode of the bare stack, as a path along the real axis meets it."""
 
     mode: GuidedMode
@@ -116,7 +116,7 @@ class Pole(NamedTuple):
         return 1 + 4 * self.mode.beta.imag / (np.pi * self.window) if self.window else 0.0
 
 
-def poles_of(stack: Stack, across: float) -> list[Pole]:
+def poles_of(stack: Stack, across: float) -> list[ModePole]:
     """All of them, for waves whose phases differ over the distance `across`."""
     # With E along the faces, a wave is TE here and TM in two dimensions.
     modes = [
@@ -130,7 +130,7 @@ def poles_of(stack: Stack, across: float) -> list[Pole]:
         nearest = np.abs(np.delete(landmarks, number) - mode.beta.real).min()
         window = min(_WIDEST_WINDOW, 0.1 / (1 + across), nearest / 3)  # the rest is a straight line across it
         is_trapped = -mode.beta.imag <= max(min(_TRAPPED, 0.01 * window), 1e-14)
-        poles.append(Pole(mode, is_te, max(window, 1e-14) * is_trapped))
+        poles.append(ModePole(mode, is_te, max(window, 1e-14) * is_trapped))
     return poles
 
 
@@ -172,7 +172,7 @@ def real_path(column: Column, ends: tuple[float, float], across: float, along: f
     return kappa.astype(complex), np.concatenate(weights) * kappa / (2 * np.pi)
 
 
-def _graded_edges(pole: Pole) -> Array:
+def _graded_edges(pole: ModePole) -> Array:
     """Values of κ that close in on a pole's peak, or on its window, from both sides."""
     nearest = max(pole.window, -pole.mode.beta.imag)
     count = max(math.ceil(math.log(_GRADED_REACH / nearest, _POLE_GRADING)), 0)
