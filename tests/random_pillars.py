@@ -135,12 +135,12 @@ def random_scene(seed, tolerance, is_cell):
         content["period"] = {"hexagonal": pitch} if count == 1 and random.random() < 0.4 else [count * pitch, pitch]
     elif random.random() < 0.3:
         content["incident"] |= {"kind": "gaussian", "waist": pitch * random.uniform(2, 6)}
-    return _plain(content)
+    return plain(content)
 
 
-def _plain(value):
+def plain(value):
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return list(map(_plain, value))
+        return list(map(plain, value))
     return value.item() if isinstance(value, np.generic) else value

@@ -164,7 +164,7 @@ def test_robustness_tells_a_failed_solve_from_a_broken_part(cli, write, monkeypa
     monkeypatch.setattr(Objective, "__call__", failing_when_wider)
     summary = cli("robustness", "run", "--bias", "10.5", "--samples", 4, "--thickness", 0, "--json", code=1).json
     assert summary["bias"][0]["status"] == "broken" and summary["broken"] == 0 < summary["unsolved"] < 4
-    assert summary["yield"] == 1 and "too many nodes" in summary["warnings"][0]
+    assert summary["yield"] == 1 - summary["unsolved"] / 4 and "too many nodes" in summary["warnings"][0]
     with open("run/robustness.csv") as table:
         assert {row["status"] for row in csv.DictReader(table)} == {"broken", "solved", "unsolved"}
 
@@ -218,9 +218,13 @@ def test_a_failed_solve_shortens_the_step(monkeypatch, reach):
         return solve(objective, variables, *rest, **options)
 
     monkeypatch.setattr(Objective, "solve_cases", failing_afar)
-    summary = metadesign.optimize(metadesign.load_config(two_colours(cases=None))).summary
-    assert (summary["cost"] > summary["initial_cost"] + 1e-5) == bool(reach)
-    assert any("too many nodes" in text for text in summary["warnings"]) == (not reach)
+    config = metadesign.load_config(two_colours(cases=None))
+    if reach:
+        summary = metadesign.optimize(config).summary
+        assert summary["cost"] > summary["initial_cost"] + 1e-5
+    else:
+        with pytest.raises(metadesign.ComputationError, match="did not move.*too many nodes"):
+            metadesign.optimize(config)
 
 
 def test_the_memory_estimate_sees_narrow_gaps_and_helpers():

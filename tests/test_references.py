@@ -20,9 +20,10 @@ def test_reference(path):
         assert run[f"shape_gradient/{name}"][known] == pytest.approx(np.array(slopes, float)[known], rel=3e-4)
     for key, slope in truth.get("scene_gradient", {}).items():
         assert run.summary["scene_gradient"][key] == pytest.approx(slope, rel=3e-4)
-    for ours, theirs in zip(run.summary["cases"][0].get("modes", []), truth.get("modes", []), strict=False):
-        assert ours["efficiency"] == pytest.approx(theirs["efficiency"], abs=3e-5)
-    assert run.summary["warnings"] == []
+    if "modes" in truth:
+        for ours, theirs in zip(run.summary["cases"][0]["modes"], truth["modes"], strict=True):
+            assert ours == pytest.approx(ours | theirs, abs=3e-5)
+    assert [text for text in run.summary["warnings"] if "has no focus" not in text] == []  # few of them are lenses
     if "cost" in truth:
         assert run.summary["cost"] == pytest.approx(truth["cost"], rel=1e-4)
     columns = zip(run["gradient"].T, np.array(truth["gradient"], float).T, strict=True) if "gradient" in truth else ()

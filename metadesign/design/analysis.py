@@ -55,13 +55,14 @@ def figures_of(problem: Problem, probes: Array, workers: Workers, systems: Syste
 
 
 def _with_figures(problem: Problem, solved: Verified, probes: Array) -> Analysis:
+    """An analysis with the whole summary, and of the arrays only the probes."""
     layout = problem.layout
     evaluation = solved.accepted.evaluation
     figures = solved.accepted.figures
     summary: dict[str, Any] = {
         "cost": evaluation.cost if problem.cost else None,
-        "min_gap_nm": smallest_gap(layout.repeated(problem.repeat, 0) if problem.repeat else layout),
-        "min_feature_nm": narrowest_widths(layout).min() if len(layout) else np.inf,
+        "min_gap_nm": smallest_gap(layout, problem.repeat),
+        "min_feature_nm": narrowest_widths(layout, problem.repeat).min() if len(layout) else np.inf,
         "tolerance": problem.tolerance,
         "estimated_errors": solved.errors,
         "warnings": solved.warnings + [note for case in figures for note in case.lacking_foci()],

@@ -104,7 +104,7 @@ def run_gradcheck(
             arrays = design_datasets(setup.layout, evaluation.gradient)
             summary["cost"] = evaluation.cost
         summary |= _verdict(rows, options.threshold)
-        summary["min_gap_nm"] = smallest_gap(setup.scene())
+        summary["min_gap_nm"] = smallest_gap(setup.layout, setup.config.repeat)
         hdf5.write_arrays(directory.path / DATA, arrays, run_axes())
         directory.write(DESIGN, design_text(setup.layout))
         directory.write("gradcheck.csv", csv_text([rows[0].keys(), *(row.values() for row in rows)]))

@@ -79,7 +79,8 @@ class _Optimisation:
             raise
         except (Stopped, ComputationError):
             if self._snapshot:
-                self._summary["min_gap_nm"] = smallest_gap(following(self._setup, self._snapshot.layout).scene())
+                best = following(self._setup, self._snapshot.layout)
+                self._summary["min_gap_nm"] = smallest_gap(best.layout, best.config.repeat)
                 self._store(self._snapshot, {})
             raise
         warnings = self._summary["warnings"] + analysis.summary["warnings"]
@@ -154,10 +155,14 @@ class _Optimisation:
         return self._row.row(self._sign * point.value, gradient_norm, point.parameters)
 
     def _check_that_it_moved(self, search: Search) -> None:
-        """A search that ends at its start has designed nothing, so it fails, unless it was given no iterations."""
+        """Says so if a search ends at its start. Where the solver is the cause, the run fails."""
         is_start = np.array_equal(search.progress.best.parameters, self._setup.layout.variables)
-        if is_start and search.task.max_iterations:
-            raise ComputationError(f"the design did not move: {search.stop_reason}. {_advice_on_standstill(search)}")
+        if not is_start or not search.task.max_iterations:
+            return
+        message = f"the design did not move: {search.stop_reason}. {_advice_on_standstill(search)}"
+        if search.stop_reason.startswith(SOLVER_FAILS):
+            raise ComputationError(message)
+        self._summary["warnings"].append(message)
 
     def _measure_library(self, problem: Problem, workers: Workers) -> None:
         """Its efficiency is the mean over the foci, or over the steered beams. It is null if any of them has none."""

@@ -11,6 +11,9 @@ NO_RIDGE = {"shape": {"kind": "ridge", "linewidth": 0, "thickness": 100}, "mater
 SCENES = {
     "2D": GLASS | {"period": 300, "cost": {"maximize": "transmitted"}},
     "2D, no width": GLASS | {"period": 300, "cost": {"maximize": "T(0)"}, "meta_atoms": [NO_RIDGE]},
+    "2D, finite": GLASS | {"target": {"points": [[900, 0]]}, "cost": {"maximize": "transmitted"}},
+    "3D cell": GLASS | {"dimensions": 3, "period": [300, 300], "cost": {"maximize": "T(0, 0)"}},
+    "3D, finite": GLASS | {"dimensions": 3, "target": {"points": [[0, 0, 900]]}, "cost": {"maximize": "transmitted"}},
 }
 
 

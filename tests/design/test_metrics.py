@@ -141,5 +141,7 @@ def test_the_tightest_promise_holds_for_a_metal_with_joints():
         "count": 2,
         "theta": [0, 20],
     }
-    summary = solve(bars | {"material": {"n": 0.05, "k": 4.4}}, solver={"tolerance": 1e-8}).summary
+    summary = solve(
+        bars | {"material": {"n": 0.05, "k": 4.4}}, solver={"tolerance": 1e-8}, target=None, cost=None
+    ).summary
     assert summary["warnings"] == [] and summary["cases"][0]["energy_imbalance"] < 1e-8

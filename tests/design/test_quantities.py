@@ -81,6 +81,9 @@ QUANTITIES = {
     "transmitted, of a mode": row(substrate=GUIDE, incident=MODE),
     "guided, of a dipole": row(substrate=GUIDE, incident=DIPOLE),
     "reflected, of a dipole": row(substrate=GUIDE, incident=DIPOLE),
+    "focus_efficiency(0)": row(target={"points": [[1500, 100]]}),
+    "focus_efficiency(1), in one medium": small({"free": ["theta", "y"]}, target={"points": [[4000, 0], [4000, 900]]}),
+    "transmitted, under an aperture": row(incident={"wavelength": 600, "aperture": 900}, **PLANE),
     "overlap * point_intensity": small({"free": ["theta", "y"]}),
 }
 

@@ -4,7 +4,7 @@ import klayout.db
 import numpy as np
 import pytest
 from random_pillars import group, scene
-from scenes import chain, on_glass, problem_of, ring
+from scenes import chain, on_glass, problem_of, ring, run_of
 
 import metadesign
 from metadesign.geometry import profiles, shapes
@@ -220,3 +220,10 @@ def test_a_sinusoid_deepens_only_until_its_trough_is_at_the_limit():
 )
 def test_a_start_that_a_design_rule_check_would_fail_is_refused(cli, write, config, cause):
     assert cause in " ".join(cli("optimize", write(config), code=2).err.split())
+
+
+def test_the_summary_measures_a_relief_across_its_period():
+    points = [[-400, 100], [0, 20], [400, 100]]
+    relief = {"shape": {"kind": "profile", "points": points}, "material": {"n": 1.5}}
+    summary = run_of(on_glass(relief, period=800)).summary
+    assert summary["min_feature_nm"] == pytest.approx(800) and summary["min_gap_nm"] is None

@@ -151,13 +151,12 @@ def test_global_escapes_a_poor_optimum_and_repeats_with_its_seed():
     assert not np.array_equal(first["design/parameters"], other["design/parameters"])
 
 
-@pytest.mark.parametrize("method", ["lbfgs", "global"])
-def test_a_search_that_cannot_move_fails(cli, config, method):
-    path = config({"shape": {"kind": "circle", "radius": 150}}, optimizer={"method": method, "max_iterations": 3})
-    message = " ".join(cli("optimize", path, "--out", "run", code=1).err.split())
-    assert "did not move" in message and "stationary point" in message
-    assert metadesign.open_run("run").summary["status"] == "failed"
-    cli("optimize", path, "--set", "optimizer.max_iterations=0")  # which asks for no move
+def test_a_start_that_is_stationary_is_reported_with_its_figures(cli, config):
+    path = config({"shape": {"kind": "circle", "radius": 150}})
+    summary = cli("optimize", path, "--json").json
+    assert "did not move" in summary["warnings"][0] and "stationary point" in summary["warnings"][0]
+    assert summary["cost"] == pytest.approx(summary["initial_cost"]) and summary["cases"][0]["transmitted"] > 0
+    assert "did not move" not in cli("optimize", path, "--set", "optimizer.max_iterations=0").out
 
 
 def fail_after(designs, monkeypatch):

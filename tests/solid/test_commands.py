@@ -119,7 +119,7 @@ def test_an_array_that_does_not_converge_fails_the_run(cli, write, monkeypatch):
 
 def test_a_check_that_cannot_tighten_for_want_of_memory_warns(cli, write, monkeypatch):
     monkeypatch.setattr("metadesign.design.verify.available_memory", lambda ranks: 0)
-    monkeypatch.setitem(verify._ALLOWED, "gradient", 1)
+    monkeypatch.setitem(verify.PROMISES, "gradient", 1)
     done = cli("solve", write(lens()), "--json", "--out", "run")
     assert "error of the gradient" in done.json["warnings"][0]
     assert "would not fit in the memory" in Path("run/run.log").read_text()

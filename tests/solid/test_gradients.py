@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_pillars import CIRCLE, ELLIPSE, FIN, SPLINE, group, objective, scene
+from random_pillars import CIRCLE, ELLIPSE, FIN, GLASS, SPLINE, group, objective, scene
 
 LIGHT = {"angle": 15, "azimuth": 30, "polarization": [0.6, "0.8j"]}
 CELL = {
@@ -53,3 +53,31 @@ def test_a_tabulated_array_under_a_beam():
     step[:, 3:] = random.uniform(-0.3, 0.3, (12, 3))
     ahead, behind = (evaluate(layout.variables + side * step, gradient=False).cost for side in (1, -1))
     assert np.sum(evaluate(layout.variables).gradient * step) == pytest.approx((ahead - behind) / 2, rel=0.02)
+
+
+APERTURE = {"aperture": 1100, "angle": 10, "polarization": "left"}
+GUIDE = GLASS | {"films": [{"material": {"n": 2.2}, "thickness": 180}]}
+FROM_ABOVE = {"from": "background", "angle": 20}
+
+
+@pytest.mark.parametrize(
+    ("formula", "light", "substrate"),
+    [
+        ("transmitted", APERTURE, GLASS),
+        ("transmitted", LIGHT, GLASS),
+        ("reflected", {"kind": "gaussian", "waist": 600}, GLASS),
+        ("absorbed", APERTURE, GLASS),
+        ("absorbed", FROM_ABOVE, {"material": {"n": 3.9, "k": 0.1}}),
+        ("guided", FROM_ABOVE, GUIDE),
+        ("focus_efficiency(0)", APERTURE, GLASS),
+    ],
+)
+def test_the_shares_and_a_focus_of_an_array(formula, light, substrate):
+    atoms = group(material=LOSSY, count=3, x=[-250, 0, 260], y=[30, -100, 60], free=["radius"])
+    sections = {"substrate": substrate, "target": {"points": [[50, 0, 1200]]}, "cost": {"maximize": formula}}
+    evaluate = objective(scene(atoms, light=light, **sections))
+    variables = evaluate.problem.layout.variables
+    step = np.zeros(variables.shape)
+    step[:, 3:] = np.random.default_rng(0).uniform([-2, -2, 0.2], [2, 2, 0.5], (3, 3))
+    ahead, behind = (evaluate(variables + side * step, gradient=False).cost for side in (1, -1))
+    assert np.sum(evaluate(variables).gradient * step) == pytest.approx((ahead - behind) / 2, rel=0.02)

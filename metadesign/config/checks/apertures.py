@@ -15,6 +15,7 @@ _WIDEST_DISC = 400.0
 
 
 def check_apertures(setup: Setup) -> None:
+    """Refuses an aperture on a period, and an aperture, exit plane or array that is too narrow or too wide."""
     config = setup.config
     document = setup.document
     is_solid = isinstance(config, SolidConfig)

@@ -41,9 +41,8 @@ def check_optimisable(setup: Setup) -> None:
     _check_forms(setup, limits)
     _check_shared(setup, limits)
     _check_mirrors(setup, limits)
-    optimizer = setup.config.optimizer
-    if (limits.counts or optimizer.starts) and optimizer.method != "global":
-        setup.notes.append("`count_range` and `optimizer.starts` count only with `optimizer.method: global`")
+    if limits.counts and setup.config.optimizer.method != "global":
+        setup.notes.append("this search keeps the number of atoms; `optimizer.method: global` would change it too")
 
 
 def _check_free(setup: Setup, limits: Limits) -> None:

@@ -27,6 +27,7 @@ _BRIGHTER_TOGETHER = 1.5
 # Speckle has a low Strehl ratio, and its peaks stand some six times above its median; a true spot's, hundreds.
 _SPECKLE_STREHL = 0.05
 _SPECKLE_CONTRAST = 15.0
+_FRINGE = 2.0  # a small lens draws in light from round it, but does not beat a perfect one by this factor
 _HIGHEST_STREHL = 1.5  # beyond it a peak is mostly light from round the lens, and the ratio has no meaning
 
 
@@ -123,7 +124,8 @@ class CaseFoci:
         if not len(self._solution.layout):
             return [Focus(search, None) for search in self._searches(self._targets)]
         foci = self._near(self._targets)
-        if self._qualities(foci).min() < _CONVINCING and (survey := self._survey(foci)):
+        is_in_doubt = self._qualities(foci).min() < _CONVINCING or any(map(self._is_a_fringe, foci))
+        if is_in_doubt and (survey := self._survey(foci)):
             foci = self._moved_alone(foci, survey) if len(foci) == 1 else self._moved_together(foci, survey)
         pairs = zip(foci, self._parts, strict=True)
         return [focus if self._is_a_spot(focus, part) else Focus(focus.search, None) for focus, part in pairs]
@@ -172,19 +174,24 @@ class CaseFoci:
         searches = []
         for number, target in enumerate(targets):
             light = LeavingLight.at(self._solution, self._case.source, target.height)
-            searches.append(PeakSearch(light, self._lens, target, targets[:number] + targets[number + 1 :], barrier))
+            others = targets[:number] + targets[number + 1 :]
+            searches.append(PeakSearch(light, self._lens, target, others, barrier, tolerance=self._problem.tolerance))
         return searches
 
     def _near(self, targets: list[Location]) -> list[Focus]:
         return [Focus(*search.find()) for search in self._searches(targets)]
 
     def _qualities(self, foci: list[Focus]) -> Array:
-        """Zero where there is no peak."""
-        source = self._case.source
-        power = float(self._shares.incident if source.is_beam else self._shares.plane_wave_on(self._lens))
+        return np.array(list(map(self._brightness, foci))) / self._parts
+
+    def _brightness(self, focus: Focus) -> float:
+        """Its intensity over what a perfect lens would make of all light that meets the atoms; 0 with no peak."""
+        power = float(self._shares.plane_wave_on(self._lens))
+        if self._case.source.is_beam:
+            power = min(power, float(self._shares.incident))
         at_atoms = replace(self._lens, height=(self._lens.base + self._lens.top) / 2)
-        ratios = [focus.intensity / (power * self._limit(at_atoms, focus)) for focus in foci]
-        return np.nan_to_num(ratios / self._parts, posinf=0)
+        ideal = power * self._limit(at_atoms, focus)
+        return focus.intensity / ideal if focus.peak and ideal > 0 else 0.0
 
     def _survey(self, foci: list[Focus]) -> Survey | None:
         is_one_way = len({focus.light.way for focus in foci}) == 1
@@ -196,7 +203,7 @@ class CaseFoci:
         (near,) = foci
         far = Focus(near.search, near.search.climb(survey.brightest(near.search.target)))
         is_better = far.intensity > _FAR_BRIGHTER * near.intensity or not near.peak or np.isnan(near.widths).any()
-        return [far] if far.peak and is_better else foci
+        return [far] if far.peak and (is_better or self._is_a_fringe(near)) and not self._is_a_fringe(far) else foci
 
     def _moved_together(self, foci: list[Focus], survey: Survey) -> list[Focus]:
         shift = survey.common_shift(self._targets)
@@ -207,9 +214,13 @@ class CaseFoci:
         before, after = (np.exp(np.log(np.maximum(self._qualities(each), 1e-3)).mean()) for each in (foci, moved))
         return moved if after > max(_BRIGHTER_TOGETHER * before, _PLAUSIBLE) else foci
 
+    def _is_a_fringe(self, focus: Focus) -> bool:
+        """A peak that is both brighter and narrower than a lens of this size could make is light that passes it."""
+        return self._brightness(focus) > _FRINGE and focus.widths.min() < focus.spot.ideal_fwhm / _FRINGE
+
     def _is_a_spot(self, focus: Focus, part: float) -> bool:
         """A ripple on the light never falls to half, and speckle does not stand out from its neighbours."""
-        if not focus.peak or np.isnan(focus.widths).any():
+        if not focus.peak or np.isnan(focus.widths).any() or self._is_a_fringe(focus):
             return False
         return not (self._strehl(focus) < _SPECKLE_STREHL * part and focus.contrast < _SPECKLE_CONTRAST)
 

@@ -34,6 +34,7 @@ class Gauge:
         self._target = target
 
     def __call__(self, quantity: Quantity) -> Traced:
+        """The value of one quantity of a formula; docs/costs.md lists them."""
         name = quantity.name
         numbers = list(map(int, quantity.arguments))
         target = self._case.target

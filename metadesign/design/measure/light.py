@@ -20,6 +20,7 @@ class LeavingLight:
 
     @classmethod
     def at(cls, solution: Solution, source: Light, height: float) -> "LeavingLight":
+        """That which reaches this height. A source within the scene sends light both ways, and none of it returns."""
         wave = solution.wave
         stack = wave.stack
         bases, tops = solution.layout.heights

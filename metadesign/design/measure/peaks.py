@@ -16,9 +16,12 @@ _LOOK_SPOTS = 2  # the first look goes this many spot sizes to each side
 _STEPS_PER_WIDTH = 3
 _STEPS_PER_DEPTH = 6
 _LONGEST_STRIDE = 0.25  # of the spot's size; a climb cannot step over a peak with it
-_FINEST_STRIDE = 0.004  # central differences over it misplace the peak by 1e-5 of its size
+# The step of the central differences, in spot sizes, goes as the root of the tolerance, since they misplace the peak by
+# its square. Below this range rounding would show, and above it the curvature of a narrow ridge is misjudged.
+_DIFFERENCE_STEPS = (3e-4, 0.02)
 _MOST_STEPS = 120
-_FLAT = 1e-7  # an intensity that varies by less than this share of itself has no peak
+_FLAT = 1e-7  # an intensity that varies by less than this share of itself over a spot has no peak
+_NOISE = 1e-4  # a step that loses less than this share of the intensity is no overshoot: two sums differ by as much
 # One of several targets keeps within this share of its distance from the atoms. Nearer to them, the light of all the
 # targets overlaps, and is brighter than any of their own spots.
 _OWN_DEPTH = 0.1
@@ -34,6 +37,7 @@ class PeakSearch:
     others: Sequence[Location] = ()  # the other targets of the case
     barrier: float | None = None  # a height that it may not cross, as that of an exit line
     is_in_plane: bool = False  # whether it keeps the target's height
+    tolerance: float = 1e-5  # of the solve
 
     def spot(self, location: Location) -> Spot:
         return Spot.at(location, self.lens, self.light.solution.wave)
@@ -73,36 +77,35 @@ class PeakSearch:
         return self._clearance(location) >= near_field and self._side(location) == self._side(self.target)
 
     def climb(self, start: Location) -> Location | None:
-        """Newton's method where the intensity is concave, and else strides towards the brightest neighbour.
+        """The peak that Newton's method reaches within a trust region, or None if it strays or finds none.
 
-        Strides are shares of the spot's size, which changes on the way. It gives None if it strays.
+        Steps are shares of the spot's size, which changes on the way.
         """
+        step = float(np.clip(self.tolerance**0.5 / 3, *_DIFFERENCE_STEPS))
         here = best = start
         brightest = 0.0
         stride = _LONGEST_STRIDE
+        last_length = np.inf
         for _ in range(_MOST_STEPS):
             if not self.allows(here):
                 return None
-            steps = stride * self._scales(here)
-            values = self._stencil(here, steps)
-            if values.flat[values.size // 2] < brightest * (1 - _FLAT):  # Newton's step overshot
+            scales = self._scales(here)
+            value, gradient, hessian = _derivatives(self._stencil(here, step * scales), step)
+            if value < brightest * (1 - _NOISE):
                 here = best
-                stride /= 2
-                continue
-            if np.ptp(values) <= _FLAT * values.max() and stride == _LONGEST_STRIDE:
-                return None
-            uphill = np.array(np.unravel_index(np.argmax(values), values.shape)) - 1
-            best = self._moved(here, uphill * steps)
-            brightest = values.max()
-            newton = _newton_step(values)
-            move = uphill if newton is None else newton
-            here = self._moved(here, move * steps)
-            if np.abs(move).max() >= 1:
-                stride = min(1.5 * stride, _LONGEST_STRIDE)
-            elif stride <= _FINEST_STRIDE:
-                return here if self.allows(here) else None
-            else:
                 stride /= 4
+                continue
+            if max(np.abs(gradient).max(), np.abs(hessian).max()) <= _FLAT * value:
+                return None
+            best = here
+            brightest = value
+            move, is_to_the_top = _uphill(gradient, hessian, stride)
+            here = self._moved(here, move * scales)
+            length = np.abs(move).max()
+            if is_to_the_top and length < step and not self.tolerance < length < last_length:  # converged, or at noise
+                return here if self.allows(here) else None
+            last_length = length
+            stride = min(2 * stride, _LONGEST_STRIDE)
         return None
 
     @cached_property
@@ -179,8 +182,8 @@ def _steps(per_spot: int) -> Array:
     return np.arange(-_LOOK_SPOTS * per_spot, _LOOK_SPOTS * per_spot + 1) / per_spot
 
 
-def _newton_step(values: Array) -> Array | None:
-    """To the top of the parabola through a stencil, in its steps. None if there is no top within three of them."""
+def _derivatives(values: Array, step: float) -> tuple[float, Array, Array]:
+    """The value, gradient and Hessian in the middle of a stencil with three points along each axis."""
     units = np.eye(values.ndim, dtype=int)
     middle = values.flat[values.size // 2]
 
@@ -196,7 +199,14 @@ def _newton_step(values: Array) -> Array | None:
         along_diagonal = second_difference(units[row] + units[column])
         across_diagonal = second_difference(units[row] - units[column])
         hessian[row, column] = hessian[column, row] = (along_diagonal - across_diagonal) / 4
-    if np.linalg.eigvalsh(hessian).max() >= 0:
-        return None
-    step = -np.linalg.solve(hessian, gradient)
-    return step if np.abs(step).max() <= 3 else None
+    return float(middle), gradient / step, hessian / step**2
+
+
+def _uphill(gradient: Array, hessian: Array, stride: float) -> tuple[Array, bool]:
+    """A step of at most `stride` along each of the Hessian's axes, and whether it reaches the top of the parabola."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    slopes = gradient @ axes
+    has_top = np.abs(slopes) < -curvatures * stride
+    lengths = np.copysign(stride, slopes)
+    lengths[has_top] = -slopes[has_top] / curvatures[has_top]
+    return axes @ lengths, bool(has_top.all())

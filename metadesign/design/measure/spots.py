@@ -33,13 +33,15 @@ class Spot:
     wavelength: float  # in the medium there
     numerical_aperture: float  # the sine of half the angle that the lens subtends
     distance: float  # from the atoms, along the optical axis
+    ideal_fwhm: float  # that of a perfect lens
 
     @classmethod
     def at(cls, location: Location, lens: Lens, wave: Wave) -> "Spot":
         distance = max(lens.base - location.height, location.height - lens.top, 0.0)
         rims = abs(location.place - lens.center) + np.array([-1, 1]) * lens.radius
-        aperture = np.ptp(np.sin(np.arctan2(rims, distance))) / 2
-        return cls(2 * np.pi / wave.wavenumber_at(location.height), max(aperture, _LEAST_APERTURE), distance)
+        aperture = max(np.ptp(np.sin(np.arctan2(rims, distance))) / 2, _LEAST_APERTURE)
+        wavelength = 2 * np.pi / wave.wavenumber_at(location.height)
+        return cls(wavelength, aperture, distance, wave.wafer.ideal_fwhm * wavelength / aperture)
 
     @property
     def width(self) -> float:
@@ -54,8 +56,7 @@ class Spot:
 
 def ideal_window(target: Location, lens: Lens, wave: Wave) -> Pupil:
     """The disc about a target that is `WINDOW_WIDTHS` of a perfect lens's FWHM across."""
-    spot = Spot.at(target, lens, wave)
-    fwhm = wave.wafer.ideal_fwhm * spot.wavelength / spot.numerical_aperture
+    fwhm = Spot.at(target, lens, wave).ideal_fwhm
     return Pupil(target.place, WINDOW_WIDTHS * fwhm / 2, target.height)
 
 

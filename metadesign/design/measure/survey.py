@@ -71,7 +71,8 @@ class Survey:
     def brightest(self, target: Location) -> Location:
         """Of all points from a third of the target's distance to three times that."""
         distance = self._distance(target)
-        nearest, farthest = distance / _DISTANCES, distance * _DISTANCES
+        nearest = distance / _DISTANCES
+        farthest = distance * _DISTANCES
         # On the axis, a focus falls to zero over a step of 2λ / R² in the inverse distance. Four planes span that.
         wanted = (1 / nearest - 1 / farthest) * 2 * self._lens.radius**2 / self._wavelength
         count = int(np.clip(wanted, 12, max(_MOST_WORK / self._offsets.size, 12)))

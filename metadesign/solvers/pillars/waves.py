@@ -15,7 +15,8 @@ from metadesign.arrays import Array
 from metadesign.physics.stack import Arriving, Stack, decay_rates
 from metadesign.solvers.pillars.column import Column
 
-LEAST_KAPPA = 1e-8  # ∇g / κ has a limit at normal incidence, which this reaches to rounding
+# ∇g / κ has a limit at normal incidence, which this reaches. Across the widest scene it tilts the phase by only 1e-8.
+LEAST_KAPPA = 1e-12
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.expansions import orders_within, reversed_orders
 from metadesign.solvers.pillars.fields.paths import ModePole, poles_of, real_path
 from metadesign.solvers.pillars.fields.state import of_moments
-from metadesign.solvers.pillars.fields.transfer import excite_ports, read_moments
+from metadesign.solvers.pillars.fields.transfer import excite_pillars, read_moments
 from metadesign.solvers.pillars.waves import Scalars, WaveProfiles
 
 _LEAST_EXTINCTION = 1e-9  # of the atoms' own area: what atoms of the host's material seem to take, by rounding
@@ -135,6 +135,6 @@ class ArrayBudget(PillarBudget):
 
         def pullback(weight: Array) -> Array:
             on_overlaps = 2 * weight.real * weights[:, None] * overlaps().conj()
-            return excite_ports(solved.ensemble, waves, center, reversed_orders(on_overlaps))
+            return excite_pillars(solved.ensemble, waves, center, reversed_orders(on_overlaps))
 
         return of_moments(weights @ np.sum(np.abs(overlaps()) ** 2, axis=1), pullback)

@@ -15,7 +15,7 @@ from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, o
 from metadesign.solvers.pillars.fields.field import PillarField, WaveSum
 from metadesign.solvers.pillars.fields.paths import raised_path
 from metadesign.solvers.pillars.fields.state import SolvedPillars, of_moments
-from metadesign.solvers.pillars.fields.transfer import excite_ports, read_moments
+from metadesign.solvers.pillars.fields.transfer import excite_pillars, read_moments
 from metadesign.solvers.pillars.waves import WaveProfiles, emission, on_pillars
 
 _BESIDE = 60.0  # in 1/k: nearer to the array than this, a taper would not shorten the path
@@ -43,18 +43,18 @@ class _Sommerfeld:
         factors = (np.tile(weights, 2) * emission(self.kappa, column.half_space(side)))[:, None]
         self._amplitudes = of_moments(
             factors * read_moments(ensemble, reverse, center, highest, solved.moments),
-            lambda on_amplitudes: excite_ports(ensemble, reverse, center, reversed_orders(factors * on_amplitudes)),
+            lambda on_amplitudes: excite_pillars(ensemble, reverse, center, reversed_orders(factors * on_amplitudes)),
         )
 
-    def holds(self, side: int, places: Array, distances: Array) -> bool:
+    def holds(self, side: int, places: Array | complex, margin: float, distances: Array) -> bool:
+        """Whether it is right within the `margin` about those places, at those distances beyond the column."""
         nearest, farthest = self._distances
-        is_within = np.abs(places - self._expansion.center).max() <= self._radius
+        is_within = np.abs(places - self._expansion.center).max() + margin <= self._radius
         return bool(side == self._side and is_within and nearest <= distances.min() and distances.max() <= farthest)
 
     def field(self, waves: WaveProfiles, places: Array) -> Traced:
-        forth, back = (
-            partial(each, waves=waves, places=places) for each in (self._expansion.field, self._expansion.transposed)
-        )
+        forth = partial(self._expansion.field, waves=waves, places=places)
+        back = partial(self._expansion.transposed, waves=waves, places=places)
         return self._amplitudes.linear(forth, back)
 
 
@@ -74,22 +74,20 @@ class ArrayField(PillarField):
         return ArrayBudget(self.solved)
 
     def prepare(self, center: complex, radius: float, heights: Array) -> None:
+        """Makes one expansion for all points within that cylinder, unless the last one holds there too."""
         k = self.wave.k
         side = UP if k * heights[0] > self.column.high else DOWN
         distances = side * (k * heights - self.column.end(side))
-        rim = k * (center + radius * np.exp(2j * np.pi * np.arange(16) / 16))
-        if (
-            not len(self.layout)
-            or distances.min() <= 0
-            or self._prepared
-            and self._prepared.holds(side, rim, distances)
-        ):
+        if not len(self.layout) or distances.min() <= 0:
+            return
+        if self._prepared and self._prepared.holds(side, k * center, k * radius, distances):
             return
         grown = np.array([distances.min() / _MARGIN, distances.max() * _MARGIN])
         self._prepared = _Sommerfeld(self.solved, side, k * center, _MARGIN * k * radius, grown)
 
     def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, WaveSum]]:
-        if self._prepared and self._prepared.holds(side, places, distances):
+        """Points far to the side of the array form groups by their distance, since each needs a shorter path."""
+        if self._prepared and self._prepared.holds(side, places, 0.0, distances):
             yield np.arange(len(places)), self._prepared
             return
         ensemble = self.ensemble
@@ -108,4 +106,6 @@ class ArrayField(PillarField):
 
 
 def _box_center(places: Array) -> complex:
-    return complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2
+    lowest = complex(places.real.min(), places.imag.min())
+    highest = complex(places.real.max(), places.imag.max())
+    return (lowest + highest) / 2

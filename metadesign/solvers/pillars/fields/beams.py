@@ -12,7 +12,7 @@ from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, reversed_orders
 from metadesign.solvers.pillars.fields.paths import real_path
 from metadesign.solvers.pillars.fields.planes import on_potentials
-from metadesign.solvers.pillars.fields.transfer import excite_ports
+from metadesign.solvers.pillars.fields.transfer import excite_pillars
 from metadesign.solvers.pillars.waves import WaveProfiles, on_pillars
 
 _SPARE_E_FOLDS = 3  # by which what is left out of its spectrum has faded more than the tolerance asks
@@ -64,7 +64,8 @@ class IncidentBeam:
         series = np.fft.fftshift(np.fft.fft(on_potentials(jones, index), norm="forward"), axes=-1)
         amplitudes = 4 * np.pi**2 * weights[:, None] * series * (-1j) ** orders
         # By Parseval's theorem, with s before p as the TE waves come before the TM waves.
-        powers = 16 * np.pi**4 * weights * index * cosines * np.mean(np.abs(jones[::-1]) ** 2, axis=-1)
+        intensities = np.mean(np.abs(jones[::-1]) ** 2, axis=-1)
+        powers = 16 * np.pi**4 * weights * index * cosines * intensities
         expansion = CylindricalExpansion(wave.k * complex(*source.center[:2]), kappa, highest)
         shares = powers.ravel() / powers.sum()
         return cls(source, wave, column, expansion, amplitudes.reshape(-1, len(orders)), shares, float(powers.sum()))
@@ -95,10 +96,10 @@ class IncidentBeam:
 
     def excite(self, ensemble: Ensemble) -> Array:
         waves = on_pillars(ensemble.column, self.kappa, self.way, self.origin)
-        return excite_ports(ensemble, waves, self.expansion.center, self.amplitudes)
+        return excite_pillars(ensemble, waves, self.expansion.center, self.amplitudes)
 
     def excite_reversed(self, ensemble: Ensemble, waves: WaveProfiles) -> Array:
-        return excite_ports(ensemble, waves, self.expansion.center, reversed_orders(self.amplitudes.conj()))
+        return excite_pillars(ensemble, waves, self.expansion.center, reversed_orders(self.amplitudes.conj()))
 
     def field(self, waves: WaveProfiles, places: Array) -> Array:
         return self.expansion.field(self.amplitudes, waves, places)

@@ -35,7 +35,7 @@ def read_moments(ensemble: Ensemble, waves: WaveProfiles, center: complex, highe
     return overlaps
 
 
-def excite_ports(ensemble: Ensemble, waves: WaveProfiles, center: complex, amplitudes: Array) -> Array:
+def excite_pillars(ensemble: Ensemble, waves: WaveProfiles, center: complex, amplitudes: Array) -> Array:
     """x, for the expansion with these amplitudes. With `reversed_orders` it is the transpose of `read_moments`."""
     highest = amplitudes.shape[1] // 2
     arriving = np.zeros(ensemble.size, complex)

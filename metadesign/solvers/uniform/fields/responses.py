@@ -54,11 +54,11 @@ class UniformMultipoles:
         """Atoms of like sizes share an operator, and a turn only changes the phases of a matrix's entries."""
         apart = layout.parameters.copy()
         apart[:, X] = _FAR_APART * layout.radii.max() * np.arange(len(apart))
-        lots = plan_atoms(layout.moved(apart), wave, tolerance, rings=False)
-        made = workers.map(lambda lot: _own_t_matrices(AtomOperator(lot.spec, lot.sizes).make(), order), lots)
+        groups = plan_atoms(layout.moved(apart), wave, tolerance, rings=False)
+        made = workers.map(lambda group: _own_t_matrices(AtomOperator(group.spec, group.sizes).make(), order), groups)
         matrices = np.empty((len(apart), 2 * order + 1, 2 * order + 1), complex)
-        for lot, of_variants in zip(lots, made, strict=True):
-            matrices[lot.atoms] = of_variants[:, None]
+        for group, of_variants in zip(groups, made, strict=True):
+            matrices[group.atoms] = of_variants[:, None]
         turns = turn_factors(layout.turns, order)
         return turns[:, :, None] * matrices * turns[:, None, :]
 
