@@ -1,6 +1,7 @@
-"""Costs. Each gives its value I and its adjoint current J, with δI = 2 Re Σ J·δE, and knows nothing of geometry.
+"""The kinds of cost. Each gives its value I and its adjoint current J, with δI = 2 Re Σ J·δE, and knows no geometry.
 
-`field` and `target` have shape (points, 3); `weights` has shape (points, 1) and sums to one.
+The `field` E and the `target` F have shape (points, 3), and so has J. The `weights` have shape (points, 1) and sum to
+one. In the equations below, ⟨·⟩ is the mean with those weights.
 """
 
 from collections.abc import Callable
@@ -24,13 +25,15 @@ class Cost:
     normalised: bool = False  # it lies between 0 and 1, whatever the fields' sizes
     target_degree: int = 0  # in the target's amplitude
     targets: tuple[str, ...] = ("foci", "plane_wave", "file")  # the kinds of target that it takes
-    written: Formula | None = None
+    written: Formula | None = None  # the user's formula; None for a kind
 
     @classmethod
     def of(cls, text: str, formula: Formula, maximise: bool) -> "Cost":
+        """The cost of a user's formula. It needs whatever the kinds that it names need."""
         kinds = [COSTS[quantity.name] for quantity in formula if quantity.name in COSTS]
         degree = max((kind.degree for kind in kinds), default=2)
-        return cls(text, None, maximise, any(kind.on_plane for kind in kinds), degree, targets=(), written=formula)
+        on_plane = any(kind.on_plane for kind in kinds)
+        return cls(text, None, maximise, on_plane, degree, targets=(), written=formula)
 
     @property
     def formula(self) -> Formula:
@@ -38,7 +41,7 @@ class Cost:
 
     @property
     def sign(self) -> float:
-        """Times the cost, it gives what is minimised."""
+        """The factor that turns the cost into what is minimised."""
         return -1.0 if self.maximise else 1.0
 
 
@@ -51,34 +54,41 @@ def _mean_square(values: Array, weights: Array) -> float:
 
 
 def _overlap(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    """|⟨F̄·E⟩|²."""
     product = np.sum(weights * target.conj() * field)
     return abs(product) ** 2, weights * (product * target).conj()
 
 
 def _field_difference(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    """⟨|E - F|²⟩."""
     return _mean_square(field - target, weights), weights * (field - target).conj()
 
 
 def _field_angle(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
-    overlap, current = _overlap(field, target, weights)
-    present = _mean_square(field, weights)
-    wanted = _mean_square(target, weights)
-    if present == 0:
-        return 0.0, current
-    return overlap / (present * wanted), (current - overlap / present * weights * field.conj()) / (present * wanted)
+    """|⟨F̄·E⟩|² / (⟨|E|²⟩ ⟨|F|²⟩), the squared cosine of the angle between the two fields."""
+    overlap, overlap_current = _overlap(field, target, weights)
+    field_square = _mean_square(field, weights)
+    if field_square == 0:
+        return 0.0, overlap_current
+    norm = field_square * _mean_square(target, weights)
+    current = overlap_current - overlap / field_square * weights * field.conj()  # the quotient rule
+    return overlap / norm, current / norm
 
 
 def _intensity_difference(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    """⟨(|E|² - |F|²)²⟩."""
     excess = _intensity(field) - _intensity(target)
     return _mean_square(excess, weights), 2 * weights * excess * field.conj()
 
 
 def _intensity_angle(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    """The squared cosine of the angle between the intensities |E|² and |F|²."""
     value, by_intensity = _field_angle(_intensity(field), _intensity(target), weights)
     return value, 2 * by_intensity * field.conj()
 
 
 def _point_intensity(field: Array, target: Array, weights: Array) -> tuple[float, Array]:
+    """⟨|E|²⟩, where the points are the foci."""
     return _mean_square(field, weights), weights * field.conj()
 
 

@@ -18,12 +18,20 @@ from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import LAYERED
 
-_STEP = 2e-3  # of the outline, in units of the shortest length that matters
-_FLOOR = 0.03  # a derivative is compared with no less than this share of the gradient's typical size
+# How far a step moves an outline, as a share of the shortest length that matters. A central difference errs by about
+# the square of this, and a shorter step would magnify the solver's own error.
+_STEP = 2e-3
+_AGREEMENT = 5e-5  # a difference that is this near to the adjoint's slope is not worth two more solves to refine
+# A tiny derivative has no relative accuracy, so each is compared with no less than these:
+_SHARE_OF_TYPICAL = 0.03  # of the gradient's root mean square
+_SHARE_OF_NATURAL = 1e-3  # of cost × k / atoms, which remains where the whole gradient vanishes, as by symmetry
+_NEIGHBOURHOOD = 1.1  # enclosing radii; only the gaps between atoms that come so near each other are measured
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """One derivative of the cost by both methods, and their relative error. That is the worst of any contender."""
+
     atom: int | None  # None for a number of the scene, and for the random direction
     parameter: str
     adjoint: float
@@ -32,107 +40,136 @@ class Comparison:
 
 
 class _Differences:
+    """Central differences of a problem's contenders.
+
+    `units` holds the change of each variable that moves an outline by about 1 nm; shape (atoms, variables).
+    """
+
     def __init__(self, problem: Problem, workers: Workers) -> None:
         loosest = (problem.method or LAYERED).gradcheck_tolerance
         self.objective = Objective(replace(problem, tolerance=min(problem.tolerance, loosest)), workers)
         layout = problem.layout
         sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
-        self.units = np.ones(layout.variables.shape)  # each moves an outline by about 1 nm
-        self.units[:, :X] = 1 / np.column_stack([layout.radii, sizes, sizes])
+        self.units = np.ones(layout.variables.shape)
+        self.units[:, :X] = 1 / np.column_stack([layout.radii, sizes, sizes])  # theta and the two scales
         others = np.isin(layout.columns, ANGLES)
         others[layout.scene_columns] = True
         self.units[:, others] = 1 / layout.motions[:, others]
 
-    def step(self, parameters: Array) -> float:
-        """In nm."""
-        problem = self.objective.problem.at(parameters)
+    def step(self, variables: Array) -> float:
+        """How far a difference should move an outline at that design, in nm."""
+        problem = self.objective.problem.at(variables)
         layout = problem.layout
         scene = layout.repeated(problem.repeat, 0) if problem.repeat else layout
         seats = seat(layout, problem.faces)
-        lengths = [_least_open_gap(scene), layout.radii.min(), *(1 / case.wave.k for case in problem.cases)]
-        lengths += [seats.gaps[~seats.touches].min(initial=np.inf), np.ptp(layout.boxes[:, 1::2], axis=1).min()]
+        least_gap_to_face = seats.gaps[~seats.touches].min(initial=np.inf)
+        least_width = np.ptp(layout.boxes[:, 1::2], axis=1).min()
+        lengths = [_least_open_gap(scene), least_gap_to_face, layout.radii.min(), least_width]
+        lengths += [1 / case.wave.k for case in problem.cases]
         lengths += [number.scale(number.start) * number.motion for number in layout.scene_numbers]
         lengths += [distance_to_outlines(scene, point) for point in problem.formula_points]
         lengths += [clearances(layout, *ends, min(lengths)).min() for ends in problem.obstacles]
         return _STEP * min(lengths)
 
-    def slopes(self, parameters: Array, move: Array, expected: Array) -> Array:
-        """Of each contender, per unit of `move`. Taking them singly keeps the kinks of `worst` out of it.
+    def slopes(self, variables: Array, move: Array, expected: Array) -> Array:
+        """The slope of each contender, per unit of `move`. Taking them singly keeps the kinks between them out of it.
 
-        Where they are not as `expected`, the step may be too long for a resonance, so Richardson's rule removes that.
+        Where they are not as `expected`, the step may be too long for a resonance. Richardson extrapolation from half
+        the step then removes the error of second order.
         """
 
         def central(share: float) -> Array:
-            ahead, behind = (
-                self.objective(parameters + side * move, gradient=False).values for side in (share, -share)
-            )
+            ahead = self.objective(variables + share * move, gradient=False).values
+            behind = self.objective(variables - share * move, gradient=False).values
             return (ahead - behind) / (2 * share)
 
         rough = central(1)
-        return rough if np.allclose(rough, expected, rtol=5e-5, atol=0) else (4 * central(0.5) - rough) / 3
+        if np.allclose(rough, expected, rtol=_AGREEMENT, atol=0):
+            return rough
+        return (4 * central(0.5) - rough) / 3
 
 
 def _least_open_gap(scene: Layout) -> float:
-    """Atoms that touch or hold each other do not count."""
+    """The least gap between two outlines, in nm. Atoms that touch or hold each other do not count."""
     if (least := smallest_gap(scene)) > TOUCHING:
         return least
-    outlines = shapely.boundary(polygons(scene, touching_discs(scene.centers, 1.1 * scene.radii)))
+    neighbours = touching_discs(scene.centers, _NEIGHBOURHOOD * scene.radii)
+    outlines = shapely.boundary(polygons(scene, neighbours))
     gaps = shapely.distance(*outlines)
     return float(gaps[gaps > TOUCHING].min(initial=np.inf))
 
 
-def _parting(problem: Problem) -> Array:
-    """The variables that would move a shared wall. One of the two steps would make the atoms overlap."""
+def _checkable(problem: Problem) -> Array:
+    """Marks the variables that can be stepped both ways; shape (atoms, variables).
+
+    One that moves a shared wall cannot, since one of its two steps would make the atoms overlap.
+    """
     layout = problem.layout
-    wave = problem.cases[0].wave
-    outlines = wave.outlines_with_copies(layout)
-    return parting_variables(layout, outlines.contacts())
+    outlines = problem.cases[0].wave.outlines_with_copies(layout)
+    moves_shared_wall = parting_variables(layout, outlines.contacts())
+    checkable = movable_variables(layout, problem.faces) & ~moves_shared_wall & ~at_face(layout)
+    checkable[1:, layout.scene_columns] = False  # all atoms hold the first one's value
+    return checkable
+
+
+def _sampled(checkable: Array, samples: int, random: np.random.Generator) -> list[tuple[int, int]]:
+    """The (atom, column) of up to `samples` variables. The columns take turns, so that every kind is checked."""
+    turns = []
+    for column, is_checkable in enumerate(checkable.T):
+        atoms = random.permutation(np.flatnonzero(is_checkable)).tolist()
+        turns += [(turn, column, atom) for turn, atom in enumerate(atoms)]
+    return sorted((atom, column) for _, column, atom in sorted(turns)[:samples])
+
+
+def _slope_floor(evaluation: Evaluation, units: Array) -> float:
+    """The least slope, per nm that an outline moves, which an error is taken relative to."""
+    typical = np.sqrt(np.mean((evaluation.gradient * units) ** 2))
+    k = min(case.wave.k for case in evaluation.problem.cases)
+    noise = _SHARE_OF_NATURAL * np.abs(evaluation.values).max() * k / len(units)
+    return max(_SHARE_OF_TYPICAL * typical, noise, 1e-300)
 
 
 def check_gradient(
     problem: Problem, samples: int, seed: int, workers: Workers, progress: Callable[[int, int], None]
 ) -> tuple[Evaluation, list[Comparison]]:
-    """Checks up to `samples` parameters, of every kind in turn, and a random direction through all."""
+    """Checks up to `samples` variables, of every kind in turn, and then a random direction through all."""
+    layout = problem.layout
+    scene_columns = layout.scene_columns
     differences = _Differences(problem, workers)
-    parameters = problem.layout.variables
-    evaluation = differences.objective(parameters)
-    gradients = evaluation.gradients
-    step = differences.step(parameters)
-    worst = evaluation.worst
-    typical = np.sqrt(np.mean((gradients[worst] * differences.units) ** 2))
-    noise = 1e-3 * np.abs(evaluation.values).max() * min(case.wave.k for case in problem.cases) / len(parameters)
+    variables = layout.variables
+    evaluation = differences.objective(variables)
+    step = differences.step(variables)
+    floor = _slope_floor(evaluation, differences.units)
     random = np.random.default_rng(seed)
-    movable = movable_variables(problem.layout, problem.faces) & ~_parting(problem) & ~at_face(problem.layout)
-    of_scene = problem.layout.scene_columns
-    movable[1:, of_scene] = False  # all atoms hold the first one's value
-    by_kind = [random.permutation(np.flatnonzero(column)) for column in movable.T]
-    in_turn = sorted((rank, kind, int(atom)) for kind, atoms in enumerate(by_kind) for rank, atom in enumerate(atoms))
-    picks = sorted((atom, kind) for _, kind, atom in in_turn[:samples])
+    checkable = _checkable(problem)
+    picks = _sampled(checkable, samples, random)
 
     def compare(atom: int | None, name: str, direction: Array, unit: float) -> Comparison:
+        """The `direction` is in nm of motion. The slopes are reported per `unit` of it."""
         move = direction * differences.units
-        move[:, of_scene] = move[0, of_scene]
-        adjoint = np.tensordot(gradients, move, axes=2)
-        difference = differences.slopes(parameters, step * move, step * adjoint) / step
-        floor = max(_FLOOR * typical, noise, 1e-300) * np.linalg.norm(direction)
-        error = np.max(np.abs(adjoint - difference) / np.maximum(np.abs(difference), floor))
+        move[:, scene_columns] = move[0, scene_columns]
+        adjoint = np.tensordot(evaluation.gradients, move, axes=2)
+        difference = differences.slopes(variables, step * move, step * adjoint) / step
+        sizes = np.maximum(np.abs(difference), floor * np.linalg.norm(direction))
+        error = np.max(np.abs(adjoint - difference) / sizes)
+        worst = evaluation.worst
         return Comparison(atom, name, adjoint[worst] / unit, difference[worst] / unit, float(error))
 
     rows = []
-    for done, (atom, kind) in enumerate(picks):
+    for done, (atom, column) in enumerate(picks):
         progress(done, len(picks) + 1)
-        direction = np.zeros(parameters.shape)
-        direction[atom, kind] = 1
-        name = problem.layout.columns[kind]
-        unit = differences.units[atom, kind]
-        if kind in of_scene and problem.layout.scene_numbers[of_scene.index(kind)].unit == "deg":
+        direction = np.zeros(variables.shape)
+        direction[atom, column] = 1
+        name = layout.columns[column].removeprefix(SCENE)
+        unit = differences.units[atom, column]
+        is_of_scene = column in scene_columns
+        if is_of_scene and layout.scene_numbers[scene_columns.index(column)].unit == "deg":
             unit = np.radians(unit)
-        rows.append(compare(None if kind in of_scene else atom, name.removeprefix(SCENE), direction, unit))
+        rows.append(compare(None if is_of_scene else atom, name, direction, unit))
     progress(len(picks), len(picks) + 1)
-    return evaluation, [
-        *rows,
-        compare(None, "random direction", random.uniform(-1, 1, parameters.shape) * movable, 1.0),
-    ]
+    random_direction = random.uniform(-1, 1, variables.shape) * checkable
+    rows.append(compare(None, "random direction", random_direction, 1.0))
+    return evaluation, rows
 
 
 def scan_gradient(
@@ -143,18 +180,21 @@ def scan_gradient(
     workers: Workers,
     progress: Callable[[int, int], None],
 ) -> Array:
-    """Steps one parameter; gives the cost, its adjoint derivative and its difference; shape (costs, values, 3)."""
+    """Steps the variable at `index`, which is (atom, column), through the `values`.
+
+    The result has shape (costs, values, 3): the cost, its adjoint derivative and its central difference.
+    """
     curves = np.empty((len(costs), len(values), 3))
     for row, cost in enumerate(costs):
         differences = _Differences(replace(problem, cost=cost), workers)
         for column, value in enumerate(values):
             progress(row * len(values) + column, len(costs) * len(values))
-            parameters = problem.layout.variables.copy()
-            move = np.zeros(problem.layout.variables.shape)
-            parameters[index] = value
-            move[index] = differences.step(parameters) * differences.units[index]
-            evaluation = differences.objective(parameters)
+            variables = problem.layout.variables.copy()
+            variables[index] = value
+            move = np.zeros(variables.shape)
+            move[index] = differences.step(variables) * differences.units[index]
+            evaluation = differences.objective(variables)
             expected = np.tensordot(evaluation.gradients, move, axes=2)
-            slope = differences.slopes(parameters, move, expected)[evaluation.worst] / move[index]
+            slope = differences.slopes(variables, move, expected)[evaluation.worst] / move[index]
             curves[row, column] = evaluation.cost, evaluation.gradient[index], slope
     return curves

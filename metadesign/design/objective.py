@@ -24,29 +24,38 @@ from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.solvers.interface import AdjointSource, Factorised, Solution
 
 TOO_FEW_NODES = "an atom needs more nodes than the solver allows; round sharp corners or widen the gaps"
+_DEPENDENT = 1e-12  # of its own size: what is left of a row after Gram–Schmidt is rounding if it is less than this
 
 
 @dataclass(eq=False)
 class CaseResult:
+    """One case of one design: its solution, and the quantities that the cost reads from it."""
+
     system: Factorised | None  # dropped once the gradient is known, since it is large
     forward: Solution
     quantities: list[Traced]
-    by_scene: Array = field(default_factory=lambda: np.zeros((0, 0)))  # their slopes by the scene's free numbers
+    # The quantities' derivatives by the scene's free numbers; shape (quantities, numbers).
+    by_scene: Array = field(default_factory=lambda: np.zeros((0, 0)))
     cost: float = np.nan
     adjoint: Solution | None = None  # of the first gradient; for a kind of cost, of that cost itself
 
     @property
     def readings(self) -> Array:
+        """The values of the quantities."""
         return np.array([quantity.value for quantity in self.quantities], complex)
 
     def gradients(self, weights: Array) -> Array:
-        """Of Re Σ w × quantity, for each row w. Only rows that are independent cost an adjoint solve."""
+        """The gradient of Re Σ w × quantity for each row w of the weights; shape (rows, atoms, variables).
+
+        Only rows that are linearly independent cost an adjoint solve.
+        """
         gradients = np.zeros((len(weights), *self.forward.layout.variables.shape))
         for shares, row in _independent_rows(weights):
             gradients += shares[:, None, None] * self._gradient(row)
         return gradients
 
     def _gradient(self, weights: Array) -> Array:
+        """The gradient for one row of weights, by one adjoint solve; shape (atoms, variables)."""
         assert self.system is not None
         layout = self.forward.layout
         source = AdjointSource()
@@ -54,34 +63,44 @@ class CaseResult:
         gradient = np.zeros(layout.variables.shape)
         if not source.is_empty:
             adjoint = self.system.solve_adjoint(self.forward, source)
-            self.adjoint, gradient = self.adjoint or adjoint, self.forward.gradient(adjoint)
+            gradient = self.forward.gradient(adjoint)
+            self.adjoint = self.adjoint or adjoint
         if layout.scene_columns:  # every atom's row holds the same number, so the first takes its whole slope
             gradient[:, layout.scene_columns] = 0
             gradient[0, layout.scene_columns] = (weights @ self.by_scene).real
         return gradient
 
 
+def _all_readings(results: list[CaseResult]) -> Array:
+    return np.concatenate([result.readings for result in results])
+
+
 def _independent_rows(weights: Array) -> list[tuple[Array, Array]]:
-    """Pairs of real shares and a complex row, whose outer products add up to `weights`; by Gram and Schmidt."""
-    if weights.shape[1] == 1 and not weights.imag.any():
+    """Pairs of real shares and a complex row, whose outer products add up to `weights`; by Gram–Schmidt.
+
+    The shares must be real, since the gradient of Re Σ w × quantity is linear in w only over the real numbers.
+    """
+    if weights.shape[1] == 1 and not weights.imag.any():  # a weight of 1 makes the adjoint that of the quantity itself
         return [(weights[:, 0].real, np.ones(1))]
     pairs = []
-    left = weights
+    residuals = weights
     sizes = np.linalg.norm(weights, axis=1)
-    while (remaining := np.linalg.norm(left, axis=1) > 1e-12 * sizes).any():
-        row = left[np.argmax(remaining)]
-        shares = (left @ row.conj()).real / np.vdot(row, row).real
+    while (is_independent := np.linalg.norm(residuals, axis=1) > _DEPENDENT * sizes).any():
+        row = residuals[np.argmax(is_independent)]
+        shares = (residuals @ row.conj()).real / np.vdot(row, row).real
         pairs.append((shares, row))
-        left = left - shares[:, None] * row
+        residuals = residuals - shares[:, None] * row
     return pairs
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """All cases of one design. Without a cost there is no `contest`, and the cost is NaN."""
+
     problem: Problem
     cases: list[CaseResult]
     contest: Contest | None = None
-    gradients: Array = field(default_factory=lambda: np.zeros(0))  # of each contender
+    gradients: Array = field(default_factory=lambda: np.zeros(0))  # (contenders, atoms, variables), if asked for
 
     @property
     def sufficient(self) -> bool:
@@ -95,8 +114,9 @@ class Evaluation:
 
     @property
     def worst(self) -> int:
-        """The contender that gives the cost."""
-        return int(np.argmax(self.values * (self.problem.cost.sign if self.problem.cost else 1)))
+        """The number of the contender that gives the cost."""
+        sign = self.problem.cost.sign if self.problem.cost else 1
+        return int(np.argmax(sign * self.values))
 
     @property
     def cost(self) -> float:
@@ -108,6 +128,8 @@ class Evaluation:
 
 
 class Objective:
+    """A problem as a function from a design's variables to its `Evaluation`. It keeps its solvers between calls."""
+
     def __init__(
         self,
         problem: Problem,
@@ -116,7 +138,10 @@ class Objective:
         extra_rungs: int = 0,
         systems: Systems | None = None,
     ) -> None:
-        """If `free` marks the variables that will change, the gradient may be zero for the others."""
+        """If `free` marks the variables that will change, the gradient may be zero for the others.
+
+        Each of the `extra_rungs` makes the meshes finer than the tolerance asks.
+        """
         self.problem = problem
         self.evaluations = 0
         self._targets: Memo[Array] = Memo()
@@ -125,10 +150,11 @@ class Objective:
         self._systems = systems or Systems(workers)
 
     def allow(self, free: Array) -> None:
-        """For designs with another number of atoms."""
+        """Replaces the marks of the free variables, as a design with another number of atoms needs."""
         self._free = free
 
     def __call__(self, variables: Array, gradient: bool = True) -> Evaluation:
+        """Both passes for the design with those variables, of shape (atoms, variables); or only the first."""
         problem = self.problem
         contest = None
         gradients = np.zeros(0)
@@ -139,33 +165,36 @@ class Objective:
                 for result, cost in zip(results, contest.case_costs, strict=True):
                     result.cost = cost
             if contest and gradient:
-                gradients = np.sum(list(map(CaseResult.gradients, results, contest.weights)), axis=0)
+                by_case = [result.gradients(weights) for result, weights in zip(results, contest.weights, strict=True)]
+                gradients = np.sum(by_case, axis=0)
         for result in results:
             result.system = None
         self.evaluations += 1
         return Evaluation(problem, results, contest, gradients)
 
     def solve_cases(self, variables: Array, indices: Sequence[int], gradient: bool) -> list[CaseResult]:
-        """The first pass."""
+        """The first pass, for the cases with those indices. With `gradient`, the results are ready for the second."""
         problem = self.problem.at(variables)
         results = self._read(problem, indices, self._moving(problem.layout, gradient))
         if problem.layout.scene_columns and problem.cost and gradient:
-            still = np.zeros(variables.shape, bool)
-
-            def readings(moved: Array) -> Array:
-                return np.concatenate(
-                    [case_result.readings for case_result in self._read(self.problem.at(moved), indices, still)]
-                )
-
-            slopes = scene_slopes(problem, np.concatenate([case_result.readings for case_result in results]), readings)
-            for result in results:
-                result.by_scene, slopes = np.split(slopes, [len(result.quantities)])
+            self._add_scene_slopes(problem, indices, results)
         if problem.layout.scene_columns or problem.formula_points:  # every design brings new waves or obstacles
             self._systems.drop_unused()
         return results
 
+    def _add_scene_slopes(self, problem: Problem, indices: Sequence[int], results: list[CaseResult]) -> None:
+        """Fills in each result's `by_scene`."""
+        none_moving = np.zeros(problem.layout.variables.shape, bool)
+
+        def readings_at(variables: Array) -> Array:
+            return _all_readings(self._read(self.problem.at(variables), indices, none_moving))
+
+        slopes = scene_slopes(problem, _all_readings(results), readings_at)
+        for result in results:
+            result.by_scene, slopes = np.split(slopes, [len(result.quantities)])
+
     def _moving(self, layout: Layout, gradient: bool) -> Array | None:
-        """The variables that the solver must be ready for; None for all."""
+        """Marks the variables by which the solver must be ready to differentiate; None for all."""
         if self._free is None:
             return None if gradient and self.problem.cost else np.zeros(layout.variables.shape, bool)
         moving = self._free.copy()
@@ -173,6 +202,7 @@ class Objective:
         return moving
 
     def _read(self, problem: Problem, indices: Sequence[int], moving: Array | None) -> list[CaseResult]:
+        """Solves those cases and reads their quantities. Cases with one wave and bias share a factorisation."""
         rule = cache(problem.plane_rule)
         results = []
         systems: dict[tuple, tuple[Problem, Factorised]] = {}
@@ -191,6 +221,7 @@ class Objective:
         return results
 
     def _target(self, problem: Problem, index: int, make_rule: Callable[[], Rule]) -> Array:
+        """A case's target field at the exit plane's nodes. It is kept for as long as the nodes stay."""
         case = problem.cases[index]
         rule = make_rule()
         assert case.target is not None

@@ -17,22 +17,35 @@ _STEP = 0.03
 
 
 def scene_slopes(problem: Problem, here: Array, readings: Callable[[Array], Array]) -> Array:
-    """Of the `readings` of a design's variables, which are `here` for the problem's own; shape (readings, numbers)."""
+    """The derivative of each reading by each free number of the scene; shape (readings, numbers).
+
+    `readings` takes a design's variables. For the problem's own it gives `here`.
+    """
     layout = problem.layout
     slopes = []
     for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
+        size = _STEP * problem.tolerance ** (1 / 3) * number.scale(layout.variables[0, column])
         step = np.zeros(layout.variables.shape)
-        step[:, column] = size = _STEP * problem.tolerance ** (1 / 3) * number.scale(layout.variables[0, column])
-        beside = {}
-        for side in (1, -1):
-            try:
-                beside[side] = readings(layout.variables + side * step)
-            except ComputationError:  # the number is at the end of what makes sense, as a k of 0 is
-                if side == -1 and not beside:
-                    raise
-        if len(beside) == 2:
-            slopes.append((beside[1] - beside[-1]) / (2 * size))
-        else:
-            ((side, near),) = beside.items()
-            slopes.append(side * (4 * near - 3 * here - readings(layout.variables + 2 * side * step)) / (2 * size))
+        step[:, column] = size
+        slopes.append(_change_over_two_steps(readings, layout.variables, here, step) / (2 * size))
     return np.array(slopes).T
+
+
+def _change_over_two_steps(readings: Callable[[Array], Array], variables: Array, here: Array, step: Array) -> Array:
+    """2h f′, by the central difference f(h) - f(-h).
+
+    A number may be at the end of what makes sense, as an extinction coefficient of 0 is. Then one side has no valid
+    scene, and the one-sided difference 4 f(h) - 3 f(0) - f(2h) is taken on the other. It is of second order too.
+    """
+    beside = {}
+    for side in (1, -1):
+        try:
+            beside[side] = readings(variables + side * step)
+        except ComputationError:
+            if side == -1 and not beside:
+                raise
+    if len(beside) == 2:
+        return beside[1] - beside[-1]
+    side, near = beside.popitem()
+    far = readings(variables + 2 * side * step)
+    return side * (4 * near - 3 * here - far)

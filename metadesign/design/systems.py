@@ -13,8 +13,13 @@ from metadesign.solvers.interface import Factorised, Solver
 
 
 class Systems:
+    """Factorises designs, with one solver for each wave and accuracy."""
+
     def __init__(self, workers: Workers, keep_factors: bool = False, method: Method | None = None) -> None:
-        """Without a `method`, each layout gets the one that suits it."""
+        """With `keep_factors`, each solver's last factorisation stays in memory, and serves the same design again.
+
+        Without a `method`, each layout gets the one that suits it.
+        """
         self._workers = workers
         self._keep_factors = keep_factors
         self._method = method
@@ -22,11 +27,12 @@ class Systems:
         self._used: set[Hashable] = set()
 
     def factorise(self, problem: Problem, wave: Wave, layout: Layout, free: Array | None, rungs: int) -> Factorised:
-        """`layout` is a design of the problem's, with any bias."""
+        """`layout` is a design of the problem's, with any bias. `free` and the extra `rungs` are as for `Objective`."""
         method = self._method or problem.method or choose(layout, wave)
         key = wave, problem.tolerance, problem.obstacles, rungs, method
         if key not in self._solvers:
-            self._solvers[key] = method.solver(wave, problem.tolerance, self._workers, problem.obstacles, rungs), Memo()
+            solver = method.solver(wave, problem.tolerance, self._workers, problem.obstacles, rungs)
+            self._solvers[key] = solver, Memo()
         self._used.add(key)
         solver, last = self._solvers[key]
         if not self._keep_factors:
@@ -35,6 +41,6 @@ class Systems:
         return last.get(0, inputs, lambda: solver.factorise(layout, free))
 
     def drop_unused(self) -> None:
-        """Those that nothing has asked for since the last call."""
+        """Forgets the solvers that nothing has asked for since the last call."""
         self._solvers = {key: self._solvers[key] for key in self._used}
         self._used = set()

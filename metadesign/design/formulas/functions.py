@@ -12,20 +12,24 @@ from metadesign.physics.traced import Traced
 class Function(NamedTuple):
     apply: Callable[..., Traced]
     arguments: int | None = 1  # None for two or more
-    kind: Literal["keeps", "makes real", "needs real"] = "keeps"
+    kind: Literal["keeps", "makes real", "needs real"] = "keeps"  # what it does with a complex argument
 
 
 def _analytic(value: Callable, slope: Callable) -> Function:
+    """A function that has a complex derivative, which `slope` gives."""
     return Function(lambda z: z.through(value(z.value), slope(z.value)))
 
 
 def _absolute(z: Traced) -> Traced:
+    """δ|z| = Re(z̄ δz) / |z|. At the kink z = 0 the slope is taken as zero."""
     size = np.abs(z.value)
     return Traced(size, (z, lambda weight: weight.real * z.value.conj() / (size or 1)))
 
 
 def _angle(z: Traced) -> Traced:
-    return Traced(np.angle(z.value) if z.value else np.nan, (z, lambda weight: -1j * weight.real / z.value))
+    """δ arg z = Im(δz / z). Zero has no angle."""
+    angle = np.angle(z.value) if z.value else np.nan
+    return Traced(angle, (z, lambda weight: -1j * weight.real / z.value))
 
 
 def _power(base: Traced, exponent: Traced) -> Traced:
@@ -38,7 +42,7 @@ def _power(base: Traced, exponent: Traced) -> Traced:
 
 
 def _chooser(choose: Callable) -> Function:
-    """NumPy's choice falls on any NaN, so that none is passed over."""
+    """min or max, from `np.argmin` or `np.argmax`. Those choose a NaN if there is one, so that none is passed over."""
     return Function(lambda *values: values[choose([float(value) for value in values])], None, "needs real")
 
 
