@@ -25,19 +25,21 @@ from metadesign.physics.wave import Wave
 
 
 def build_problem(setup: Setup) -> Problem:
+    """All that the solvers and the optimiser need of a config, in nm and rad."""
     config = setup.config
     return Problem(
         setup.layout,
-        *_scene(setup),
+        *_surroundings(setup),
         cost=setup.cost,
         scattered=bool(config.cost and config.cost.field == "scattered"),
         worst=config.combine == "worst",
         tolerance=config.solver.tolerance,
-        rebuild=partial(_scene_for, setup) if setup.layout.scene_numbers else None,
+        rebuild=partial(_surroundings_for, setup) if setup.layout.scene_numbers else None,
     )
 
 
-def _scene(setup: Setup) -> Surroundings:
+def _surroundings(setup: Setup) -> Surroundings:
+    """The cases, the lens and the exit plane."""
     config = setup.config
     if isinstance(config, SolidConfig):
         lens = solid.lens_of(setup, config)
@@ -51,6 +53,7 @@ def _scene(setup: Setup) -> Surroundings:
 
 
 def _cases(setup: Setup, lens: Lens) -> tuple[Case, ...]:
+    """Each case's wave, source and target. A source's aperture is centred on the `lens`."""
     config = setup.config
     cases = []
     for index, case in enumerate(config.all_cases):
@@ -74,24 +77,27 @@ def _lens(setup: Setup) -> Lens:
     if not len(home):  # any width gives the bare stack's shares
         face = max(config.coated_faces, default=0.0)
         return Lens(0j, (config.period or config.incident.wavelength) / 2, base=face, top=face)
-    if config.free:
+    if config.free:  # `following` may have put a design in the place of `home`
         home = build_layout(setup.document, config.model_copy(update={"free": None}))
     wave = setup.wave(0)
-    boxes = (wave.outlines(home).outer if wave.makeups or wave.coats else home).boxes
-    base, low = boxes[:, :2].min(axis=0).tolist()
-    top, high = boxes[:, 2:].max(axis=0).tolist()
-    return Lens(0.5j * (low + high), (config.period or high - low) / 2, base=base, top=top)
+    outer = wave.outlines(home).outer if wave.makeups or wave.coats else home
+    base, low = outer.boxes[:, :2].min(axis=0).tolist()
+    top, high = outer.boxes[:, 2:].max(axis=0).tolist()
+    width = config.period or high - low
+    return Lens(0.5j * (low + high), width / 2, base=base, top=top)
 
 
-def _scene_for(setup: Setup, layout: Layout) -> Surroundings:
+def _surroundings_for(setup: Setup, layout: Layout) -> Surroundings:
+    """The surroundings at the values that a layout holds of the scene's free numbers."""
     try:
-        return _scene(following(setup, layout))
+        return _surroundings(following(setup, layout))
     except InputError as error:
         values = ", ".join(f"{key} = {value:g}" for key, value in layout.scene_values.items())
         raise ComputationError(f"the scene is not valid at {values}: {error}") from None
 
 
 def map_request(setup: Setup) -> MapRequest | None:
+    """The field map that the config asks for; None if it wants no plots."""
     config = setup.config
     if not config.output.plots:
         return None
@@ -116,15 +122,16 @@ def _source(incident: light.Incident, wave: Wave, lens: Lens) -> Source:
 
 
 def _target(setup: Setup, index: int) -> Target | None:
+    """The target of the case with that index, in two dimensions."""
     target = setup.config.all_cases[index].target
     if isinstance(target, light.FociTarget):
-        return Foci(
-            from_xy(target.points), np.array(target.weights or [1.0] * len(target.points)), amplitude=target.amplitude
-        )
+        return Foci(from_xy(target.points), np.array(target.all_weights), amplitude=target.amplitude)
     if isinstance(target, light.PlaneWaveTarget):
         return Steering(np.radians(target.angle), amplitude=target.amplitude)
     if isinstance(target, light.OrderTarget):
         return Diffraction(target.order, target.side == "reflected")
     if isinstance(target, light.ModeTarget):
         return Coupling(target.number, target.way)
-    return Samples(*setup.profiles[index], amplitude=target.amplitude) if target else None
+    if isinstance(target, light.FileTarget):
+        return Samples(*setup.profiles[index], amplitude=target.amplitude)
+    return None

@@ -10,7 +10,7 @@ from metadesign.config import caps, units
 from metadesign.config import fields as f
 from metadesign.config.text import shortened
 
-Weight = Annotated[f.Number, f.POSITIVE, f.within(1e-30, 1e30)]
+Weight = Annotated[f.Number, f.POSITIVE, f.within(1e-30, 1e30)]  # so that its fourth power is still far from overflow
 POLARIZATIONS = {"TE": "TE", "TM": "TM", "p": "TE", "Hz": "TE", "s": "TM", "Ez": "TM"}
 
 
@@ -26,6 +26,7 @@ class _Incident(f.ConfigSection):
 
 
 Origin = Annotated[Literal["substrate", "background"], f.choice("substrate", "background")]
+# `from` is a keyword of Python, so no class body can declare this field. Models get it through `create_model`.
 FROM: dict[str, Any] = {"from": (Origin | None, Field(None, description="Makes `angle` the angle of incidence"))}
 
 
@@ -43,11 +44,11 @@ class Tilted:
 
     @property
     def travel(self) -> float:
-        """In degrees from the optical axis."""
+        """The direction of travel, in degrees from the optical axis."""
         return 180 - self.angle if getattr(self, "from") == "background" else self.angle
 
 
-class _FromAfar(Tilted, create_model("_From", __base__=_Incident, **FROM)):  # type: ignore[misc]  # `from` is Python's word
+class _FromAfar(Tilted, create_model("_From", __base__=_Incident, **FROM)):  # type: ignore[misc]
     SOLID_KEYS = ("azimuth",)
 
     angle: f.Angle = Field(0.0, description="Direction of travel, from +x towards +y; but see `from`")
@@ -79,20 +80,30 @@ class DipoleIncident(_Incident):
     @model_validator(mode="before")
     @classmethod
     def _direction_as_angle(cls, data: Any) -> Any:
+        """Comes before the fields are checked, since what a vector may be depends on the polarisation."""
         direction = data.get("direction") if isinstance(data, dict) else None
         if direction is None:
             return data
-        transverse = str(data.get("polarization", "TE")).strip().lower() in ("te", "p", "hz")
+        is_te = str(data.get("polarization", "TE")).strip().lower() in ("te", "p", "hz")
         try:
-            vector = {"x": [1, 0], "y": [0, 1], "z": [0, 0, 1]}.get(str(direction).lower(), direction)
-            if not isinstance(vector, list):
-                return data | {"direction": units.parse_angle(direction)}
-            x, y, z = [*map(units.parse_number, vector), 0][:3] if len(vector) in (2, 3) else (0, 0, 0)
-            if not (x or y or z) or transverse and z:
-                raise ValueError("give an angle, or a vector [x, y] that is not zero; a current along z needs TM")
+            return data | {"direction": _angle_of_current(direction, is_te)}
         except ValueError as error:
             raise f.PartError("direction", str(error)) from None
-        return data | {"direction": math.degrees(math.atan2(y, x))}
+
+
+def _angle_of_current(direction: Any, is_te: bool) -> float:
+    """The degrees from +x of a dipole's direction, which is written as an angle, an axis's name or a vector."""
+    axes = {"x": [1, 0], "y": [0, 1], "z": [0, 0, 1]}
+    vector = axes.get(str(direction).lower(), direction)
+    if not isinstance(vector, list):
+        return units.parse_angle(direction)
+    if len(vector) == 2:
+        vector = [*vector, 0]
+    if len(vector) == 3:
+        x, y, z = map(units.parse_number, vector)
+        if (x or y or z) and not (is_te and z):
+            return math.degrees(math.atan2(y, x))
+    raise ValueError("give an angle, or a vector [x, y] that is not zero; a current along z needs TM")
 
 
 def _along_y(value: Any) -> str:
@@ -109,6 +120,7 @@ class _Mode(f.ConfigSection):
 
     @property
     def way(self) -> int:
+        """The direction as a sign."""
         return 1 if self.direction == "+y" else -1
 
 
@@ -137,13 +149,19 @@ class FociTarget(_Target):
 
     @model_validator(mode="after")
     def _one_weight_each(self) -> Self:
-        if self.weights is not None and len(self.weights) != len(self.points):
-            raise f.PartError(
-                "weights", f"the list has {len(self.weights)} values for {len(self.points)} points; give one each"
-            )
-        if self.weights is not None and not any(self.weights):
+        if self.weights is None:
+            return self
+        if len(self.weights) != len(self.points):
+            cause = f"the list has {len(self.weights)} values for {len(self.points)} points; give one each"
+            raise f.PartError("weights", cause)
+        if not any(self.weights):
             raise f.PartError("weights", "all weights are zero; at least one must not be")
         return self
+
+    @property
+    def all_weights(self) -> list[float]:
+        """The weight of each focus, which is 1 by default."""
+        return self.weights or [1.0] * len(self.points)
 
 
 class PlaneWaveTarget(_Target):
@@ -214,7 +232,6 @@ def inherit(case: Any, top: dict[str, Any], models: Mapping[str, Mapping[str, ty
         base = top.get(section)
         if isinstance(given, dict) and isinstance(base, dict):
             model = kinds.get(str(given.get("kind")).lower())
-            case[section] = {
-                key: value for key, value in base.items() if model is None or key in model.model_fields
-            } | given
+            inherited = {key: value for key, value in base.items() if model is None or key in model.model_fields}
+            case[section] = inherited | given
     return case

@@ -42,13 +42,16 @@ class CostSection(f.ConfigSection):
         given = [key for key in ("kind", "maximize", "minimize") if getattr(self, key) is not None]
         if not given:
             raise ValueError("`kind` is missing; add it, or a formula to `maximize` or `minimize`")
-        if given[1:]:
+        if len(given) > 1:
             raise f.PartError(given[1], f"the cost also has `{given[0]}`; keep one of the two")
         return self
 
     @property
     def key(self) -> str:
-        return "kind" if self.kind else "minimize" if self.maximize is None else "maximize"
+        """Which of `kind`, `maximize` and `minimize` the config gives."""
+        if self.kind:
+            return "kind"
+        return "minimize" if self.maximize is None else "maximize"
 
     @property
     def name(self) -> str:
@@ -80,7 +83,7 @@ class SolverSection(f.ConfigSection):
     tolerance: Annotated[f.Number, f.within(1e-8, 1e-2)] = Field(1e-5, description="The relative error of fields")
 
 
-Side = Annotated[f.Integer, f.within(2, caps.MAP_POINTS)]
+_PointCount = Annotated[f.Integer, f.within(2, caps.MAP_POINTS)]
 Shown = Annotated[Literal["E", "H", "absorption"], f.choice("E", "H", "absorption")]
 
 
@@ -89,7 +92,7 @@ class MapSection(f.ConfigSection):
 
     x: f.LengthRange | None = None
     y: f.LengthRange | None = None
-    points: Annotated[tuple[Side, Side], f.pair("along x and along y")] | None = None
+    points: Annotated[tuple[_PointCount, _PointCount], f.pair("along x and along y")] | None = None
     show: Annotated[list[Shown], BeforeValidator(f.as_list)] | None = Field(None, description="Maps besides that of E")
 
     @model_validator(mode="after")
@@ -100,6 +103,7 @@ class MapSection(f.ConfigSection):
 
 
 def default_of(section: Any) -> Any:
+    """The field for a section that may be left out, and then has all its own defaults."""
     return Field(default_factory=lambda: section.model_validate({}))
 
 
@@ -149,11 +153,12 @@ class Config(f.ConfigSection):
 
     @cached_property
     def all_cases(self) -> list[CaseSection]:
+        """The `cases`; or else the top level's light and target, as the only case."""
         return self.cases or [CaseSection.model_construct(incident=self.incident, target=self.target, weight=1.0)]
 
     @property
     def biases(self) -> list[float]:
-        """Of each case."""
+        """The bias of each case, in nm."""
         return [(self.bias if case.bias is None else case.bias) or 0.0 for case in self.all_cases]
 
     @property
@@ -163,22 +168,26 @@ class Config(f.ConfigSection):
 
     @property
     def probes(self) -> Array:
+        """The probes' points, as solvers take them."""
         return from_xy(self.output.probes)
 
     @property
     def faces(self) -> tuple[float, ...]:
+        """The x of the faces of the substrate and its films, rising."""
         return self.substrate.faces if self.substrate else ()
 
     @property
     def extents(self) -> Array | None:
-        """The base and top of each group's pillars; shape (groups, 2). A section has its heights in its outlines."""
+        """The base and top of each group's pillars; shape (groups, 2). None in two dimensions, which has no pillars."""
         return None
 
     @property
     def coated_faces(self) -> tuple[float, ...]:
-        """With those of the coats."""
-        coats = (film.thickness for _, film in listed(("coating",), self.coating))
-        return (*self.faces[:-1], *accumulate(coats, initial=self.faces[-1])) if self.faces else ()
+        """The `faces`, followed by the outer face of each coat."""
+        if not self.faces:
+            return ()
+        thicknesses = (film.thickness for _, film in listed(("coating",), self.coating))
+        return (*self.faces[:-1], *accumulate(thicknesses, initial=self.faces[-1]))
 
     @model_validator(mode="after")
     def _coat_has_a_face(self) -> "Config":
@@ -191,6 +200,7 @@ class Config(f.ConfigSection):
 
     @property
     def min_gap(self) -> float:
+        """The least gap between outlines that a design may have, in nm."""
         return self.incident.wavelength / 50 if self.constraints.min_gap is None else self.constraints.min_gap
 
     def resolved(self) -> dict[str, Any]:
@@ -200,6 +210,11 @@ class Config(f.ConfigSection):
             for name in ("incident", "target"):
                 top = content.get(name, {})
                 if name in case and case[name]["kind"] == top.get("kind"):
-                    dropped = dict.fromkeys(top.keys() - case[name].keys())
-                    case[name] = {key: value for key, value in case[name].items() if top.get(key) != value} | dropped
+                    case[name] = _overrides(case[name], top)
         return content
+
+
+def _overrides(section: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:
+    """What a case's section must say to differ from the top level's. A key that it lacks is set to None."""
+    changed = {key: value for key, value in section.items() if top.get(key) != value}
+    return changed | dict.fromkeys(top.keys() - section.keys())

@@ -31,17 +31,19 @@ Parsed = TypeVar("Parsed")
 
 @dataclass(eq=False)
 class Setup:
+    """What `config.loading` makes of a config, and what the checks and `config.build` read."""
+
     document: Document
     config: Config
     home: Layout  # the atoms as the config places them
     layout: Layout  # the atoms to solve, or to start from
     media: dict[Key, list[complex]] = field(default_factory=dict)  # the atoms' and coats' permittivities, by case
     layers: list[list[complex]] = field(default_factory=list)  # of the substrate, each film and each coat; by case
-    host_indices: list[float] = field(default_factory=list)  # by case
+    host_indices: list[float] = field(default_factory=list)  # the background's refractive index, by case
     materials: list[dict[str, Any]] = field(default_factory=list)  # what was taken from names and files
-    profiles: dict[int, tuple[Array, Array, bool]] = field(default_factory=dict)  # by case
+    profiles: dict[int, tuple[Array, Array, bool]] = field(default_factory=dict)  # of `Samples` targets, by case
     files: dict[Key, tuple[str, bytes]] = field(default_factory=dict)  # names and content, by the key that names them
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # for the user, on how the input was read
     labels: list[str] = field(default_factory=list)  # of the cases
 
     def case_key(self, index: int, *key: str | int) -> Key:
@@ -61,17 +63,24 @@ class Setup:
         return complex(self.home.centers.mean()) if len(self.home) else 0j
 
     def wave(self, case: int) -> Wave:
+        """The wavelength, polarisation and materials of the case with that index."""
         config = self.config
-        incident = self.config.all_cases[case].incident
-        makeups = makeups_of(config, lambda key: self.media[key][case])
+        incident = config.all_cases[case].incident
+
+        def permittivity_of(key: Key) -> complex:
+            return self.media[key][case]
+
+        makeups = makeups_of(config, permittivity_of)
+        permittivities = tuple(makeup.permittivity for makeup in makeups)
+        layers = tuple(by_case[case] for by_case in self.layers)
         if isinstance(config, SolidConfig):
             return SolidWave(
                 incident.wavelength,
                 "TE",  # it means nothing here, since a source has its own
                 self.host_indices[case],
-                tuple(makeup.permittivity for makeup in makeups),
+                permittivities,
                 levels=config.levels,
-                strata=tuple(values[case] for values in self.layers),
+                strata=layers,
                 lattice=config.repeat,
                 reach=0.0 if config.repeat else config.reach_from(self.middle),
                 probed=tuple(np.unique(config.probes[:, 2]).tolist()),
@@ -80,20 +89,21 @@ class Setup:
             incident.wavelength,
             incident.polarization,
             self.host_indices[case],
-            tuple(makeup.permittivity for makeup in makeups),
-            config.coated_faces,
-            tuple(values[case] for values in self.layers),
-            config.period,
-            () if all(makeup.is_plain for makeup in makeups) else makeups,
-            coats_of(config, lambda key: self.media[key][case]),
+            permittivities,
+            faces=config.coated_faces,
+            layers=layers,
+            period=config.period,
+            makeups=() if all(makeup.is_plain for makeup in makeups) else makeups,
+            coats=coats_of(config, permittivity_of),
         )
 
     def outlines(self, reach: float = 0.0) -> Outlines:
-        """As `scene`, with what the atoms are made of in the first case."""
+        """The outlines of `scene`, with what the atoms are made of in the first case."""
         return self.wave(0).outlines_with_copies(self.layout, reach)
 
     @property
     def cost(self) -> Cost | None:
+        """The config's cost, if it has one. A formula is parsed here, so a mistake in it raises `InputError`."""
         section = self.config.cost
         if section is None:
             return None
@@ -107,23 +117,26 @@ class Setup:
         return Cost.of(section.name, formula, maximise)
 
     def formula(self, text: str, worst: str | None) -> Formula:
-        """See `parse_formula`."""
+        """Parses a formula over this config's cases and quantities. See `parse_formula` for `worst`."""
         arguments = SOLID_ARGUMENTS if isinstance(self.config, SolidConfig) else ARGUMENTS
         return parse_formula(text, COSTS, [case.name for case in self.config.all_cases], worst, arguments)
 
     def limits(self) -> Limits:
+        """What the optimiser may change, and within which bounds."""
         return build_limits(self.config, self.home, self.layout)
 
     def take(self, design: Design, name: str) -> None:
-        """Starts from a design other than the config's own."""
+        """Starts from a design other than the config's own. `name` stands for it in messages."""
         before = self.config
         self.document, self.config = at_scene_of(self.document, self.config, design, name)
-        if self.config is not before or design.extras.keys() - set(self.home.columns):
+        has_new_variables = bool(design.extras.keys() - set(self.home.columns))
+        if self.config is not before or has_new_variables:
             self.home = build_layout(self.document, self.config, design.extras)
         self.layout = apply_design(self.home, design, name)
         self.files[("design",)] = ("start.csv", design_text(self.layout, exact=True).encode())
 
     def read(self, key: Key, path: Path, parse: Callable[[str, str], Parsed]) -> Parsed:
+        """Reads the file that a key names, and keeps it for the run. `parse` takes its text and its name."""
         try:
             content = read_bytes(path)
             self.files[key] = (path.name, content)

@@ -17,7 +17,7 @@ from metadesign.physics.wave import Wave
 
 
 def lens_of(setup: Setup, config: SolidConfig) -> Lens:
-    """It is centred on the config's own atoms. Its diameter is their grid's, if one grid spans them all."""
+    """The disc that the config's own atoms fill. Its diameter is their grid's, if one grid spans them all."""
     base, top = solid_wave(setup, 0).slab(setup.layout)
     if config.repeat:
         return Lens(0j, config.repeat.span / 2, base=base, top=top)
@@ -27,10 +27,12 @@ def lens_of(setup: Setup, config: SolidConfig) -> Lens:
     radius = max((distances + home.radii).max(initial=0), config.incident.wavelength / 2)
     grids = [group.grid for group in config.meta_atoms if group.grid]
     spanning = [grid for grid in grids if np.abs(grid.places).max() + grid.pitch >= distances.max()]
-    return Lens(center, max((grid.aperture / 2 for grid in spanning), default=radius), base=base, top=top)
+    radius = max((grid.aperture / 2 for grid in spanning), default=radius)
+    return Lens(center, radius, base=base, top=top)
 
 
 def exit_disc(config: SolidConfig, lens: Lens) -> Pupil | None:
+    """The disc on which transmitted power is measured, by default as wide as the lens. A periodic scene has none."""
     if config.repeat:
         return None
     given = config.exit_plane
@@ -44,6 +46,7 @@ def cut_request(config: SolidConfig) -> CutRequest:
 
 
 def source_of(incident: light.SolidIncident, wave: Wave, lens: Lens) -> SolidPlaneWave:
+    """A plane wave or a beam. An aperture is centred on the lens, and imaged on its base."""
     polar = math.radians(incident.travel)
     arguments = polar, math.radians(incident.azimuth), incident.jones, incident.polarization_name
     if isinstance(incident, light.SolidGaussianIncident):
@@ -56,6 +59,5 @@ def source_of(incident: light.SolidIncident, wave: Wave, lens: Lens) -> SolidPla
 
 def target_of(target: light.SolidTarget | None) -> Target | None:
     if isinstance(target, light.SolidFociTarget):
-        weights = np.array(target.weights or [1.0] * len(target.points))
-        return Foci(np.array(target.points), weights, amplitude=target.amplitude)
+        return Foci(np.array(target.points), np.array(target.all_weights), amplitude=target.amplitude)
     return Diffraction(target.order, target.side == "reflected") if target else None

@@ -16,6 +16,7 @@ Point = Annotated[tuple[f.Length, f.Length, f.Length], f.triple("[x, y, z]")]
 
 
 def _complex_part(value: Any) -> tuple[float, float]:
+    """One component of a Jones vector as (real, imaginary), which JSON can hold."""
     if isinstance(value, list | tuple) and len(value) == 2:
         return units.parse_number(value[0]), units.parse_number(value[1])
     try:
@@ -26,15 +27,17 @@ def _complex_part(value: Any) -> tuple[float, float]:
 
 
 def _polarization(value: Any) -> Any:
+    """Checks a polarisation: one of the names, or a Jones vector [p, s]."""
     if not isinstance(value, list | tuple):
         if str(value).strip().lower() in ("te", "tm", "ez", "hz"):
             raise ValueError(f"{value} is a word of two dimensions; use one of {', '.join(_NAMES)}, or a list [p, s]")
         return f.pick(value, _NAMES)
     if len(value) != 2:
         raise ValueError(f"a Jones vector has two parts, [p, s], but this has {len(value)}")
-    if not any(any(part) for part in map(_complex_part, value)):
+    p, s = map(_complex_part, value)
+    if not (any(p) or any(s)):
         raise ValueError("this Jones vector is zero; give it a part along p or s")
-    return tuple(map(_complex_part, value))
+    return p, s
 
 
 Polarization = Annotated[
@@ -58,20 +61,25 @@ class _SolidIncident(Tilted, create_model("_SolidFrom", __base__=f.ConfigSection
 
     @property
     def jones(self) -> tuple[complex, complex]:
-        """Along p and s, of unit length."""
+        """The Jones vector: the amplitudes along p and s, of unit length."""
         if self.polarization in ("x", "y"):
-            turn = math.radians(self.azimuth - 90 * (self.polarization == "y"))
-            return math.cos(turn) * round(math.cos(math.radians(self.travel))), -math.sin(turn)
+            axis = 0 if self.polarization == "x" else 90
+            turn = math.radians(self.azimuth - axis)
+            way = round(math.cos(math.radians(self.travel)))  # p is reversed for light that travels towards -z
+            return math.cos(turn) * way, -math.sin(turn)
         if isinstance(self.polarization, str):
             return JONES[self.polarization]
         p, s = (complex(*part) for part in self.polarization)
-        return p / math.hypot(abs(p), abs(s)), s / math.hypot(abs(p), abs(s))
+        length = math.hypot(abs(p), abs(s))
+        return p / length, s / length
 
     @property
     def polarization_name(self) -> str:
+        """The polarisation as a label shows it, such as `left` or `[1, 0+0.5j]`."""
         if isinstance(self.polarization, str):
             return self.polarization
-        return "[" + ", ".join(f"{complex(*part):g}" if part[1] else f"{part[0]:g}" for part in self.polarization) + "]"
+        p, s = (complex(real, imaginary) if imaginary else real for real, imaginary in self.polarization)
+        return f"[{p:g}, {s:g}]"
 
 
 class SolidPlaneWaveIncident(_SolidIncident):
@@ -106,9 +114,11 @@ INCIDENTS: dict[str, type[f.ConfigSection]] = {"plane_wave": SolidPlaneWaveIncid
 TARGETS: dict[str, type[f.ConfigSection]] = {"foci": SolidFociTarget, "order": SolidOrderTarget}
 
 
-def _only(kinds: dict[str, Any], flat: tuple[str, ...]) -> BeforeValidator:
+def _only(kinds: dict[str, Any], two_dimensional: tuple[str, ...]) -> BeforeValidator:
+    """Refuses the kinds of two dimensions with a message of their own, which offers the `kinds` of three."""
+
     def check(data: Any) -> Any:
-        if isinstance(data, dict) and (kind := str(data.get("kind")).lower()) in flat:
+        if isinstance(data, dict) and (kind := str(data.get("kind")).lower()) in two_dimensional:
             raise f.PartError("kind", f"`{kind}` exists only in two dimensions; use {' or '.join(kinds)}")
         return data
 

@@ -45,9 +45,9 @@ class ExitDisc(f.ConfigSection):
 
     @classmethod
     def cure_for(cls, key: str) -> str:
-        return (
-            "in three dimensions it is a disc, with `z` and `diameter`" if key in ("x", "y") else super().cure_for(key)
-        )
+        if key in ("x", "y"):
+            return "in three dimensions it is a disc, with `z` and `diameter`"
+        return super().cure_for(key)
 
 
 class SolidSolverSection(SolverSection):
@@ -102,8 +102,9 @@ class SolidConfig(Config):
     def _fits_together(self) -> "SolidConfig":
         if self.period and self.exit_plane:
             raise f.PartError("exit_plane", "a `period` has orders in its place; remove it")
-        for name in (name for name in self.free or () if name.startswith("period") or name.endswith("pitch")):
-            raise f.PartError("free", f"in three dimensions {name} cannot be free; `sweep` it instead")
+        for name in self.free or ():
+            if name.startswith("period") or name.endswith("pitch"):
+                raise f.PartError("free", f"in three dimensions {name} cannot be free; `sweep` it instead")
         return self
 
     @cached_property
@@ -112,12 +113,12 @@ class SolidConfig(Config):
 
     @property
     def faces(self) -> tuple[float, ...]:
-        """None cuts the wafer's plane, in which the outlines lie; see `levels`."""
+        """The faces that cut the outlines' plane. Here all are parallel to it, so there are none; see `levels`."""
         return ()
 
     @property
     def levels(self) -> tuple[float, ...]:
-        """The heights of the faces."""
+        """The z of the faces of the substrate and its films, rising."""
         return self.substrate.faces if self.substrate else ()
 
     @property
@@ -131,19 +132,28 @@ class SolidConfig(Config):
         return np.array(self.output.probes, float).reshape(-1, 3)
 
     def reach_from(self, middle: complex) -> float:
-        """How far from that place the field is asked for at heights that may lie among the films and atoms."""
+        """How far from the place x + jy the field is asked for, at heights that may lie among the films and atoms.
+
+        The map's edges always count, and so do the probes within a wavelength of those heights.
+        """
         ranges = self.output.map
-        corners = [abs(x - middle.real) for x in ranges.x or ()] + [abs(y - middle.imag) for y in ranges.y or ()]
+        to_map_edges = [abs(x - middle.real) for x in ranges.x or ()]
+        to_map_edges += [abs(y - middle.imag) for y in ranges.y or ()]
         heights = [*self.levels, *self.extents.flat] or [0.0]
         margin = max(case.incident.wavelength for case in self.all_cases)
         x, y, z = self.probes.T
         is_near = (min(heights) - margin <= z) & (z <= max(heights) + margin)
-        return float(max([0, *corners, *np.abs(x + 1j * y - middle)[is_near]]))
+        to_probes = np.abs(x + 1j * y - middle)[is_near]
+        return float(max([0, *to_map_edges, *to_probes]))
 
     def base_of(self, group: SolidGroup) -> float:
-        return (self.levels or (0.0,))[-1] if group.z is None else group.z
+        """The z of a group's base. By default its pillars stand on the outermost face."""
+        if group.z is not None:
+            return group.z
+        return self.levels[-1] if self.levels else 0.0
 
     @property
     def extents(self) -> Array:
         bases = np.array([self.base_of(group) for group in self.meta_atoms])
-        return np.column_stack([bases, bases + [group.thickness for group in self.meta_atoms]])
+        thicknesses = np.array([group.thickness for group in self.meta_atoms])
+        return np.column_stack([bases, bases + thicknesses])
