@@ -169,7 +169,8 @@ class Freeform(Form):
         def places(change: Array) -> Array:
             return shapes.spline_through(from_xy(values + change)).derivative(t, 0)
 
-        moves = [dot(places(nudge) - places(-nudge), normals) for nudge in step * np.eye(len(values))]
+        nudges = step * np.eye(len(values))
+        moves = [dot(places(nudge) - places(-nudge), normals) for nudge in nudges]
         return np.column_stack(moves) / (2 * step)
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:

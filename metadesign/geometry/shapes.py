@@ -153,7 +153,8 @@ def rounded_rectangle(width: float, height: float, radius: float) -> Shape:
             f"radius {radius:g} nm does not fit a {width:g} × {height:g} nm rectangle; "
             f"use at most {min(width, height) / 2:g} nm"
         )
-    corners = stretch(np.array([1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j]), width / 2, height / 2)
+    square = np.array([1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j])
+    corners = stretch(square, width / 2, height / 2)
     return Shape(_round_corners(corners, radius), box=(width, height, radius))
 
 

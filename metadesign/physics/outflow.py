@@ -8,11 +8,12 @@ import numpy as np
 from metadesign.arrays import Array
 
 GRAZING = 3e-7  # an order whose cosine is below this lies on its anomaly, and carries no power
+_FAINT_SHADOW = 1e-2  # of the power that meets the atoms; a smaller share would raise alarms over invisible ones
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Power per radian, at equal steps of the angle from -π."""
+    """A far field in two dimensions: the power per radian, at equal steps of the angle from -π."""
 
     density: Array
 
@@ -21,35 +22,44 @@ class Pattern:
         return np.linspace(-np.pi, np.pi, len(self.density), endpoint=False)
 
     def between(self, low: float, high: float) -> float:
-        """Integrates the Fourier series, which is exact for a smooth pattern that is sampled finely enough."""
+        """The power between two angles, by integrating the Fourier series.
+
+        That is exact for a smooth pattern that is sampled finely enough.
+        """
         series = np.fft.rfft(self.density, norm="forward")
-        modes = np.arange(1, len(series))
-        change = np.exp(1j * modes * (high + np.pi)) - np.exp(1j * modes * (low + np.pi))
-        return float(series[0].real * (high - low) + 2 * np.sum(series[1:] * change / (1j * modes)).real)
+        harmonics = np.arange(1, len(series))
+        at_high, at_low = (np.exp(1j * harmonics * (angle + np.pi)) for angle in (high, low))
+        integrals = series[1:] * (at_high - at_low) / (1j * harmonics)
+        of_mean = series[0].real * (high - low)
+        return float(of_mean + 2 * np.sum(integrals).real)  # the negative harmonics add the conjugates
 
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """Of a finite scene. What cannot be told apart is NaN."""
+    """The terms of the optical theorem for a finite scene: extinction = scattered + absorbed + guided.
+
+    What cannot be told apart is NaN.
+    """
 
     scattered: float  # into both half-spaces
     absorbed: float  # in the atoms
-    shadow: complex  # what the atoms send along the bare field; they take minus its imaginary part from that field
+    shadow: complex  # the forward amplitude, which the atoms send along the bare field; the extinction is -Im of it
     guided: float = 0.0  # along lossless layers
 
     def _unexplained(self) -> float:
-        """By the optical theorem. Where the layers absorb, only power that comes from nowhere can be known."""
+        """The power by which the theorem fails. Where the layers absorb, only a gain can be known to be wrong."""
         left_over = -self.shadow.imag - self.scattered - self.absorbed
-        return max(-left_over if np.isnan(self.guided) else abs(left_over - self.guided), -self.absorbed, 0.0)
+        mismatch = -left_over if np.isnan(self.guided) else abs(left_over - self.guided)
+        return max(mismatch, -self.absorbed, 0.0)
 
     def defect(self, incident: float) -> float:
-        """Relative to the whole of `shadow`, as the fields' own error is: a weak atom's is nearly real.
+        """The unexplained power over |`shadow`|, which sets the fields' own error. A weak atom's is nearly real.
 
         `incident` is the power that meets the atoms. Those that take next to none of it are judged against that.
         """
         if np.isnan(self.shadow):
             return np.nan
-        return self._unexplained() / max(abs(self.shadow), 1e-2 * incident, 1e-300)
+        return self._unexplained() / max(abs(self.shadow), _FAINT_SHADOW * incident, 1e-300)
 
 
 @dataclass(frozen=True)

@@ -8,21 +8,30 @@ from metadesign.physics.fourier import Grid
 from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, travels, wronskian
 
 _ERROR = 1e-10  # below every tolerance
+_LEAST_SPAN = 8  # along y, about a wavelength; the path of integration is laid out for no less
 _GRAZING_RAY = 0.2  # below this ratio of k_z, a layer spreads a bundle of rays so widely that it forms no image
 
 
 def transmitted_jets(stack: Stack, sources: Array, weights: Array, points: Array) -> Array:
-    """Of point sources in one layer, with `weights` on their jets, at points of one x in another.
+    """The jets that point sources in one layer give at points of one x in another; shape (points, 3).
 
-    Only the faces between the two count, so that nothing comes back from beyond either. By Sommerfeld's integral,
-    G = (1/2π) ∫ behind(x') ahead(x) exp(-jβ(y - y')) / W dβ.
+    The sources have `weights` on their own jets, of shape (sources, 3). Only the faces between the two layers count, so
+    that nothing comes back from beyond either. By Sommerfeld's integral,
+
+        G = (1/2π) ∫ behind(x') ahead(x) exp(-jβ(y - y')) / W dβ,
+
+    where `ahead` is the wave that leaves on the points' side, `behind` that on the sources', and W their Wronskian.
     """
     x = points[:1].real
     side = UP if x[0] > sources[0].real else DOWN
-    stack = stack.between(*sorted(stack.layer_of(np.array([sources[0].real, x[0]])).tolist()))
-    low, high = (sources.real, x)[::side]
-    span = max(np.ptp(np.append(sources.imag, points.imag)), 8)
-    beta, shares = far_rule(stack, np.array([low.min(), low.max()]), np.array([high.min(), high.max()]), span, _ERROR)
+    end_layers = stack.layer_of(np.array([sources[0].real, x[0]])).tolist()
+    stack = stack.between(min(end_layers), max(end_layers))
+    source_range = np.array([sources.real.min(), sources.real.max()])
+    point_range = np.repeat(x, 2)
+    low, high = (source_range, point_range) if side == UP else (point_range, source_range)
+    span = max(np.ptp(np.append(sources.imag, points.imag)), _LEAST_SPAN)
+    beta, shares = far_rule(stack, low, high, span, _ERROR)
+
     behind = Outgoing(stack, beta, -side)
     ahead = Outgoing(stack, beta, side)
     face = stack.faces[0]
@@ -33,18 +42,28 @@ def transmitted_jets(stack: Stack, sources: Array, weights: Array, points: Array
         reading = values[0] * (monopole + 1j * beta * along_y) + slopes[0] * along_x
         spectrum += reading * np.exp(1j * beta * (source.imag - origin))
     spectrum *= side * shares / wronskian(behind, ahead, face)
+
     values, slopes = ahead.profile(x, face)
+    wave_jets = np.column_stack([values[0], slopes[0], -1j * beta * values[0]])
     y = points.imag - origin
     grid = Grid(beta, y.min(), y.max(), _ERROR)
-    nodes = grid.values(spectrum[:, None] * np.column_stack([values[0], slopes[0], -1j * beta * values[0]]))
-    return grid.interpolation(y, np.zeros(len(y), int), 1) @ nodes
+    on_grid = grid.values(spectrum[:, None] * wave_jets)
+    return grid.interpolation(y, np.zeros(len(y), int), 1) @ on_grid
+
+
+def _depths_between(faces: Array | tuple[float, ...], start: float, end: float) -> Array:
+    """How much of each layer's thickness lies between two heights; shape (layers,)."""
+    return np.diff(np.clip([-np.inf, *faces, np.inf], min(start, end), max(start, end)))
 
 
 def arrival_angle(stack: Stack, start: complex, end: complex) -> float:
-    """From the normal, of the ray from `start` to `end` by Snell's law. It has the sign of y_start - y_end."""
-    edges = np.clip([-np.inf, *stack.faces, np.inf], min(start.real, end.real), max(start.real, end.real))
-    crossed = (np.diff(edges) > 0) & travels(stack.k)  # a metal film that lets light through is too thin to bend it
-    depths = np.diff(edges)[crossed]
+    """The angle from the normal at which the ray from `start` reaches `end`. It has the sign of y_start - y_end.
+
+    By Snell's law β = n sin θ is the same in all layers. It is the root of Σ depth × tan θ = |y_start - y_end|.
+    """
+    depths = _depths_between(stack.faces, start.real, end.real)
+    crossed = (depths > 0) & travels(stack.k)  # a metal film that lets light through is too thin to bend it
+    depths = depths[crossed]
     indices = stack.k.real[crossed]
     offset = start.imag - end.imag
     if len(depths) < 2:
@@ -52,12 +71,14 @@ def arrival_angle(stack: Stack, start: complex, end: complex) -> float:
 
     from scipy.optimize import brentq  # late, since it is slow to load
 
-    def shortfall(beta: float) -> float:
-        return float(depths @ (beta / np.sqrt(indices**2 - beta**2))) - abs(offset)
+    def overshoot(beta: float) -> float:
+        tangents = beta / np.sqrt(indices**2 - beta**2)
+        return float(depths @ tangents) - abs(offset)
 
-    grazing = indices.min() * (1 - 1e-14)
-    beta = brentq(shortfall, 0, grazing) if shortfall(grazing) > 0 else grazing
-    return float(np.sign(offset) * np.arcsin(beta / stack.k[stack.layer_of(end.real)].real))
+    grazing = indices.min() * (1 - 1e-14)  # just short of where a tangent is infinite
+    beta = brentq(overshoot, 0, grazing) if overshoot(grazing) > 0 else grazing
+    index_at_end = stack.k[stack.layer_of(end.real)].real
+    return float(np.sign(offset) * np.arcsin(beta / index_at_end))
 
 
 def stop_height(stack: Stack, k: float, angle: float, height: float) -> float:
@@ -72,10 +93,10 @@ def stop_height(stack: Stack, k: float, angle: float, height: float) -> float:
     first_face = faces[0 if heading == UP else -1] if len(faces) else height
     if heading * (height - first_face) <= 0:
         return height
-    edges = np.clip([-np.inf, *faces, np.inf], min(first_face, height), max(first_face, height))
     index = stack.k[stack.half_space(-heading)].real
     outside = index * abs(np.cos(angle))
     inside = np.sqrt(np.maximum(stack.k.real**2 - (index * np.sin(angle)) ** 2, 0))
     is_crossed = travels(stack.k) & (inside > _GRAZING_RAY * outside)
     shortening = outside / np.where(is_crossed, inside, outside)
-    return float(first_face + heading * np.diff(edges) @ shortening)
+    depths = _depths_between(faces, first_face, height)
+    return float(first_face + heading * depths @ shortening)

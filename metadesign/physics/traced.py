@@ -1,4 +1,4 @@
-"""Values that remember how they were computed, so that a derivative can be carried back to the field.
+"""Reverse-mode differentiation: values remember how they were computed, so that a derivative can be carried back.
 
 A *weight* w on a complex value v says that the real result F changes by δF = Re Σ w δv. Each operation knows how to
 turn the weight on its result into weights on its arguments. A *leaf* is read straight from a solution, and turns its
@@ -20,16 +20,21 @@ _BIRTHS = itertools.count()
 
 
 class Traced:
+    """A number or an array, with the `arguments` that it was made from, each paired with the way back to it.
+
+    A leaf has a `deposit` instead, and a constant has neither.
+    """
+
     __array_ufunc__ = None  # so that an array leaves `array * traced` to this class
 
     def __init__(self, value: Any, *arguments: tuple["Traced", Back], deposit: Deposit | None = None) -> None:
         self.value: Array = np.asarray(value)
         self.arguments = arguments
         self.deposit = deposit
-        self.birth = next(_BIRTHS)
+        self.birth = next(_BIRTHS)  # later than that of any of its arguments
 
     def through(self, value: Any, slope: Any) -> "Traced":
-        """A function of this value with that complex derivative."""
+        """The result of a function of this value, given that result's `value` and its complex derivative."""
         return Traced(value, (self, lambda weight: weight * slope))
 
     def __add__(self, other: Any) -> "Traced":
@@ -69,12 +74,13 @@ class Traced:
         return Traced(self.value[index], (self, scatter))
 
     def placed(self, rows: Array, count: int) -> "Traced":
-        """As those `rows` of an array with `count` of them, which is zero elsewhere."""
+        """An array of `count` rows, which has this value in those `rows` and is zero elsewhere."""
         whole = np.zeros((count, *self.value.shape[1:]), self.value.dtype)
         whole[rows] = self.value
         return Traced(whole, (self, lambda weight: weight[rows]))
 
     def linear(self, apply: Callable[[Array], Array], transposed: Back) -> "Traced":
+        """A linear map of this value. `transposed` is its transpose, with no conjugate."""
         return Traced(apply(self.value), (self, transposed))
 
     def sum(self) -> "Traced":
@@ -109,20 +115,23 @@ def traced(value: Any) -> Traced:
 
 
 def total(parts: Iterable[Traced]) -> Traced:
+    """The sum, which is traced even if there are no parts."""
     return sum(parts, Traced(0.0))
 
 
 def pull(weighted: Iterable[tuple[Traced, Any]], collector: Any) -> None:
-    """Carries weights on results back to the leaves, each of which then deposits its own, once."""
+    """Carries weights on results back to the leaves, each of which then deposits its own in the `collector`, once."""
     weights: dict[Traced, Array] = {}
     waiting: list[tuple[int, Traced]] = []  # the youngest first, since nothing older was made from it
 
     def add(node: Traced, weight: Array) -> None:
-        if node.arguments or node.deposit:
-            if node not in weights:
-                heapq.heappush(waiting, (-node.birth, node))
-            weight = np.broadcast_to(weight if node.value.ndim else np.sum(weight), node.value.shape)
-            weights[node] = weights.get(node, 0) + weight
+        if not (node.arguments or node.deposit):  # a constant
+            return
+        if node not in weights:
+            heapq.heappush(waiting, (-node.birth, node))
+        if node.value.ndim == 0:  # a scalar that was broadcast takes the weights of all its copies
+            weight = np.sum(weight)
+        weights[node] = weights.get(node, 0) + np.broadcast_to(weight, node.value.shape)
 
     for node, weight in weighted:
         add(node, weight)

@@ -2,9 +2,9 @@
 
 A point has a *height* along the optical axis and a *place* in the wafer, which is a complex number.
 
-| | Height | Place | A point, as solvers take it |
-| two dimensions | x | jy | the complex number x + jy |
-| three dimensions | z | x + jy | the row [x, y, z] |
+                        height    place     a point, as solvers take it
+    two dimensions      x         jy        the complex number x + jy
+    three dimensions    z         x + jy    the row [x, y, z]
 
 An *area* in the wafer is a length in two dimensions, and a *disc* is an interval.
 """
@@ -21,10 +21,12 @@ from metadesign.physics.quadrature import gauss_panels
 
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 _SPOKES_OF_CLIPPED_DISC = 192  # the kinks of its rim make the trapezoid rule err by 1 / spokes²
-_NO_NEIGHBOURS = np.zeros(0, complex)
+_NO_WALLS = np.zeros(0, complex)
 
 
 class Wafer(ABC):
+    """What lies across the optical axis: `LINE` in two dimensions, and `PLANE` in three."""
+
     axes: str  # the config's own, in its order
     optical_axis: int  # its number among them
     directions: Array  # the unit steps of place along the other axes
@@ -38,7 +40,7 @@ class Wafer(ABC):
 
     @abstractmethod
     def split(self, points: Array) -> tuple[Array, Array]:
-        """The places and the heights."""
+        """The places and the heights of the points."""
 
     @abstractmethod
     def points(self, places: Array | complex, heights: Array | float) -> Array:
@@ -46,7 +48,7 @@ class Wafer(ABC):
 
     @abstractmethod
     def coordinates(self, points: Array) -> Array:
-        """With a last axis that counts the `axes`."""
+        """The points as real numbers, with a last axis that counts the `axes`."""
 
     @abstractmethod
     def from_coordinates(self, coordinates: Array) -> Array:
@@ -58,12 +60,13 @@ class Wafer(ABC):
 
     @abstractmethod
     def area(self, radius: float) -> float:
-        """Of a disc."""
+        """The area of a disc."""
 
     @abstractmethod
-    def rule(self, radius: float, wavenumber: float, walls: Array = _NO_NEIGHBOURS) -> tuple[Array, Array]:
-        """Places and their areas on a disc about 0, for products of two fields with at most that wavenumber across.
+    def rule(self, radius: float, wavenumber: float, walls: Array = _NO_WALLS) -> tuple[Array, Array]:
+        """A quadrature rule on a disc about 0: its places, and the area of each.
 
+        It integrates products of two fields that have at most that wavenumber across the optical axis.
         Each of the `walls` is the nearest place on a straight line that cuts off all of the disc beyond it.
         """
 
@@ -73,7 +76,7 @@ class Wafer(ABC):
 
     @abstractmethod
     def perfect_mtf(self, frequencies: Array) -> Array:
-        """Of a scalar lens that fills a disc. The frequencies are shares of the cut-off, 2 NA / wavelength."""
+        """The MTF of a perfect scalar lens that fills a disc. Frequencies are shares of the cut-off, 2 NA / λ."""
 
     def grid(self, steps: Array) -> Array:
         """The places with those offsets along each lateral axis. It has an axis for each, with y first."""
@@ -113,9 +116,10 @@ class _Line(Wafer):
     def area(self, radius: float) -> float:
         return 2 * radius
 
-    def rule(self, radius: float, wavenumber: float, walls: Array = _NO_NEIGHBOURS) -> tuple[Array, Array]:
+    def rule(self, radius: float, wavenumber: float, walls: Array = _NO_WALLS) -> tuple[Array, Array]:
         below, above = _reach(np.array([-1j, 1j]), radius, walls)
-        panels = 2 + int((below + above) * wavenumber / 6)  # a product gains 12 radians on each, which is exact
+        # A product gains up to 12 radians on a panel, which Gauss's 16 nodes integrate to rounding.
+        panels = 2 + int((below + above) * wavenumber / 6)
         offsets, lengths = gauss_panels(np.linspace(-below, above, panels + 1))
         return 1j * offsets, lengths
 
@@ -152,7 +156,7 @@ class _Plane(Wafer):
     def area(self, radius: float) -> float:
         return np.pi * radius**2
 
-    def rule(self, radius: float, wavenumber: float, walls: Array = _NO_NEIGHBOURS) -> tuple[Array, Array]:
+    def rule(self, radius: float, wavenumber: float, walls: Array = _NO_WALLS) -> tuple[Array, Array]:
         """Gauss's rule along the radius, and the trapezoid rule round each ring.
 
         A product's phase gains up to 2 × `phase` along the radius, and it has that many harmonics on the rim. Gauss's
@@ -163,8 +167,10 @@ class _Plane(Wafer):
         nodes, weights = legendre.leggauss(math.ceil(0.55 * phase) + 8)
         places = []
         areas = []
+        extra_spokes = _SPOKES_OF_CLIPPED_DISC if walls.size else 0
         for share, weight in zip((nodes + 1) / 2, weights, strict=True):
-            count = 4 * math.ceil(phase * share / 2 + 3) + _SPOKES_OF_CLIPPED_DISC * bool(walls.size)
+            per_quadrant = math.ceil(phase * share / 2 + 3)  # equal quadrants keep the rule symmetric in x and y
+            count = 4 * per_quadrant + extra_spokes
             spokes = np.exp(2j * np.pi * np.arange(count) / count)
             lengths = _reach(spokes, radius, walls)
             places.append(share * lengths * spokes)
@@ -177,7 +183,9 @@ class _Plane(Wafer):
         return np.sqrt(steps / count) * np.exp(1j * _GOLDEN_ANGLE * steps)
 
     def perfect_mtf(self, frequencies: Array) -> Array:
-        return 2 / np.pi * (np.arccos(frequencies) - frequencies * np.sqrt(1 - frequencies**2))
+        """The area that two discs share when one is shifted by that part of its diameter, over that of one."""
+        half_chords = np.sqrt(1 - frequencies**2)
+        return 2 / np.pi * (np.arccos(frequencies) - frequencies * half_chords)
 
 
 LINE = _Line()

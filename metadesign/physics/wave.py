@@ -1,4 +1,7 @@
-"""A wavelength and polarisation in a host, and how the scalar u gives the electric field."""
+"""A wavelength and polarisation in a host, and how the scalar u gives the electric field.
+
+u is Hz for TE and Ez for TM. Time goes as exp(jωt), so a material that absorbs has Im ε < 0.
+"""
 
 import bisect
 import cmath
@@ -29,6 +32,7 @@ class Medium:
 
     @property
     def k(self) -> complex:
+        """The wavenumber over the host's, with Im k ≤ 0 so that exp(-jkr) never grows."""
         root = cmath.sqrt(self.permittivity)
         return complex(root.real, -abs(root.imag))
 
@@ -44,7 +48,7 @@ class Wave:
 
     wavelength: float  # nm, in vacuum
     polarization: Polarization
-    host_index: float
+    host_index: float  # the background's refractive index
     permittivities: tuple[complex, ...]  # of each group of atoms, relative to vacuum
     faces: tuple[float, ...] = ()  # x in nm, rising; the background lies beyond the last
     layers: tuple[complex, ...] = ()  # the permittivity below each face, relative to vacuum
@@ -68,23 +72,27 @@ class Wave:
 
     @property
     def bare_faces(self) -> tuple[float, ...]:
-        """Those that atoms are laid on, before any coat."""
+        """The faces that atoms are laid on, before any coat."""
         return self.faces[: len(self.faces) - len(self.coats)]
 
     def outlines_with_copies(self, layout: Layout, reach: float = 0.0) -> Outlines:
-        """In a period, also those of the copies that come within `reach` of the atoms."""
+        """The atoms' outlines; and with a period, those of the copies that come within `reach` of them."""
         outlines = self.outlines(layout)
         return outlines.repeated(self.repeat, reach) if self.repeat else outlines
 
     def outlines(self, layout: Layout) -> Outlines:
-        return made_of(layout, self.makeups or tuple(map(Makeup, self.permittivities)), self.coats, self.bare_faces)
+        """The atoms' outlines, with their materials, shells and coats."""
+        makeups = self.makeups or tuple(map(Makeup, self.permittivities))
+        return made_of(layout, makeups, self.coats, self.bare_faces)
 
     @cached_property
     def stack(self) -> Stack:
+        """The layers in the solvers' units: lengths in 1/k, and permittivities relative to the background's."""
         relative = (*(complex(value) / self.host_index**2 for value in self.layers), 1 + 0j)
         return Stack(tuple(self.k * face for face in self.faces), relative, self.polarization)
 
     def layer_at(self, x: float) -> int:
+        """The number of the layer at x in nm. A point on a face belongs to the layer above it."""
         return bisect.bisect_right(self.faces, x)
 
     def index(self, side: int) -> float:
@@ -96,8 +104,9 @@ class Wave:
         return self.k * float(self.stack.k[self.stack.layer_of(self.k * height)].real)
 
     def clearance(self, layout: Layout, place: complex, height: float) -> float:
-        """How far a point lies from the atoms. It is negative among them."""
-        return float(np.min(np.abs(layout.centers - (height + place)) - layout.radii, initial=np.inf))
+        """How far a point lies from the circles that enclose the atoms. It is negative within one."""
+        to_centers = np.abs(layout.centers - (height + place))
+        return float(np.min(to_centers - layout.radii, initial=np.inf))
 
     def focusing_limit(self, layout: Layout, center: complex, radius: float, height: float, peak: Array) -> float:
         """The most |E|² that a unit of power can give at the `peak`, if it passes a disc at that `height`.
@@ -117,6 +126,7 @@ class Wave:
         return Wave(self.wavelength, self.polarization, self.host_index * float(self.stack.k[layer].real), ())
 
     def around(self, x: float) -> "Wave":
+        """The same light in a uniform medium like the layer at x."""
         return self.within(self.layer_at(x))
 
     @property
@@ -131,10 +141,14 @@ class Wave:
 
     @property
     def reciprocity_sign(self) -> float:
-        """Turns the field of a source with `jet_weights` into that of the current: the curl is antisymmetric."""
+        """The factor from the field of a source with `jet_weights` to that of the current itself.
+
+        For TE the weights hold a curl, whose transpose has the opposite sign.
+        """
         return 1.0 if self.polarization == "TM" else -1.0
 
     def medium(self, group: int) -> Medium:
+        """The material of a group of atoms."""
         return Medium(complex(self.permittivities[group]) / self.host_index**2, self.polarization)
 
     def electric(self, jets: Array, permittivity: Array | complex = 1.0) -> Array:
@@ -148,14 +162,14 @@ class Wave:
         return field
 
     def magnetic(self, jets: Array) -> Array:
-        """Hx, Hy, Hz, in units of the H of a plane wave with |E| = 1 in the background."""
+        """Hx, Hy, Hz from jets, in units of the H of a plane wave with |E| = 1 in the background."""
         if self.polarization == "TE":
             return jets[..., :1] * np.array([0, 0, 1])
-        return jets[..., ::-1] * np.array([1j, -1j, 0])
+        return jets[..., ::-1] * np.array([1j, -1j, 0])  # j ∂u/∂y and -j ∂u/∂x
 
     def jet_weights(self, currents: Array, permittivity: Array | complex = 1.0) -> Array:
-        """The transpose of `electric`: weights on jets that give Σ J·E."""
-        return (currents @ self.electric(np.eye(3)).T) * self._weight(permittivity)
-
-    def _weight(self, permittivity: Array | complex) -> Array | float:
-        return 1 / np.asarray(permittivity)[..., None] if self.polarization == "TE" else 1.0
+        """The transpose of `electric`: weights on jets that give Σ J·E. Both have shape (points, 3)."""
+        in_background = currents @ self.electric(np.eye(3)).T
+        if self.polarization == "TM":
+            return in_background
+        return in_background * (1 / np.asarray(permittivity)[..., None])
