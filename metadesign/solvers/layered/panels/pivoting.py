@@ -50,5 +50,7 @@ def pivot_rows(swaps: Array, count: int) -> Array:
     """The rows, of `count` in all, that an LU factorisation took as its pivots; from LAPACK's list of exchanges."""
     order = list(range(count))
     for row, other in enumerate(swaps.tolist()):
-        order[row], order[other] = order[other], order[row]
+        pivot = order[other]
+        order[other] = order[row]
+        order[row] = pivot
     return np.array(order[: len(swaps)])

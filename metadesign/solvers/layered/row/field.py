@@ -15,7 +15,8 @@ from metadesign.physics.traced import Traced
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.budget import PowerBudget
 from metadesign.solvers.interface import AdjointSource
-from metadesign.solvers.layered.panels.nearfield import Outline, near_jets, outlines_of
+from metadesign.solvers.layered.panels.mesh import Panels
+from metadesign.solvers.layered.panels.nearfield import OUTSIDE, Outline, near_jets, outlines_of
 from metadesign.solvers.layered.row import inside
 from metadesign.solvers.layered.row.budget import row_budget
 from metadesign.solvers.layered.row.energy import cell_defect
@@ -29,10 +30,15 @@ from metadesign.solvers.layered.row.sums import Sums
 from metadesign.solvers.layered.row.waves import Bridge
 from metadesign.solvers.scalar_field import ScalarField
 
-_CROWDED = 0.02  # of the median weight: nodes that crowd into a corner, where the field may be infinite
+_CROWDED = 0.02  # of the median length of a node: shorter ones crowd into a corner, where the field may be infinite
 
 
 class RowField(ScalarField):
+    """The layered solver's `Solution`. Its *members* are the bodies of the scene, as `cloud` numbers them.
+
+    `readings` holds a, what each pole reads of the light that reaches its body; shape (poles,).
+    """
+
     sufficient = True  # an atom that needs too many nodes is an error here
 
     def __init__(
@@ -65,6 +71,7 @@ class RowField(ScalarField):
 
     @cached_property
     def strengths(self) -> Array:
+        """s = T a, with which the poles radiate; shape (poles,)."""
         return self.scene.radiated(self.readings[:, None])[:, 0]
 
     @property
@@ -76,15 +83,17 @@ class RowField(ScalarField):
 
     @cached_property
     def traces(self) -> list[Array]:
-        """On each member's whole rim."""
-        parts = zip(self.scene.batches, self.scene.cloud.parts(self.readings), strict=True)
-        return [row for batch, (_, _, readings) in parts for row in batch.mount.family.traces(batch.terms, readings)]
+        """For each member, u and its flux on its whole rim; shape (2, nodes)."""
+        traces: list[Array] = []
+        for batch, (_, _, readings) in zip(self.scene.batches, self.scene.cloud.parts(self.readings), strict=True):
+            traces.extend(batch.mount.family.traces(batch.terms, readings))
+        return traces
 
     def outlines(self, member: int) -> list[Outline]:
+        """The member's regions, each with its mesh and its traces."""
         if member not in self._outlines:
-            self._outlines[member] = outlines_of(
-                self.scene.mount(member).family.frame.wiring, self.scene.mesh(member), self.traces[member]
-            )
+            wiring = self.scene.mount(member).family.frame.wiring
+            self._outlines[member] = outlines_of(wiring, self.scene.mesh(member), self.traces[member])
         return self._outlines[member]
 
     @property
@@ -94,12 +103,17 @@ class RowField(ScalarField):
     def _by_panels(
         self, member: int, kernels: Callable[[int], Kernel], points: Array, layer: int
     ) -> tuple[Array, Array]:
+        """One member's part of `scattered_jets`, by Green's formula, at points that are too close for its poles."""
         outlines = self.outlines(member)
         jets, holders = near_jets(outlines, kernels, points, layer, self.scene.accuracy.quadrature)
-        return jets, np.array([*(outline.permittivity for outline in outlines), np.nan], complex)[holders]
+        permittivities = np.array([outline.permittivity for outline in outlines], complex)
+        return jets, np.where(holders == OUTSIDE, np.nan, permittivities[holders])
 
     def scattered_jets(self, points: Array) -> tuple[Array, Array]:
-        """As `Sums.jets`."""
+        """At points in 1/k: the jets, and the permittivity of the atom that holds each point, or NaN.
+
+        The jets are those of the scattered field outside the atoms, and of the total field inside.
+        """
         return self.sums.jets(points, self.strengths, self._spectra, self._by_panels)
 
     def jets(self, points: Array, scattered: bool = False) -> tuple[Array, Array]:
@@ -109,7 +123,8 @@ class RowField(ScalarField):
         outside = np.isnan(permittivity)
         if self._direct and not scattered and outside.any():
             jets[outside] += self._direct(scaled[outside])
-        return jets, np.where(outside, np.array(stack.permittivities)[stack.layer_of(scaled.real)], permittivity)
+        of_layers = np.array(stack.permittivities)[stack.layer_of(scaled.real)]
+        return jets, np.where(outside, of_layers, permittivity)
 
     @property
     def _resources(self) -> tuple[float, Workers]:
@@ -132,40 +147,37 @@ class RowField(ScalarField):
         return None if self.bloch else self.outflow.pattern()
 
     def on_outlines(self) -> tuple[Array, Array, Array]:
-        """Between two regions it is that in a sliver of the host. The scene's coat counts to a ridge under it."""
+        """The atom, the point and E on the host's side of each node, sorted by atom.
+
+        Between two regions, E is that in a sliver of the host. The scene's coat counts to a ridge under it.
+        """
         scene = self.scene
-        atoms = []
-        places = []
-        fields = []
+        parts = []
         for member in range(len(scene.cloud)):
-            for atom, (mesh, (u, flux), _, layer, _) in zip(
-                scene.region_atoms(member), self.outlines(member), strict=True
-            ):
-                normals = mesh.normals / np.abs(mesh.normals) ** 2
-                along = mesh.changes(u)
-                jets = np.column_stack(
-                    [u, flux * normals.real - along * normals.imag, flux * normals.imag + along * normals.real]
-                )
-                lengths = np.abs(mesh.normals) * mesh.weights
-                kept = lengths > _CROWDED * np.median(lengths[mesh.e_folds[mesh.owners] == 0])
-                atoms.append(np.full(kept.sum(), scene.atoms[member][0] if atom == NO_ATOM else atom))
-                places.append(mesh.points[kept] / self.wave.k)
-                fields.append(self.wave.electric(jets[kept], self.wave.stack.permittivities[layer]))
-        order = np.argsort(np.concatenate(atoms), kind="stable")
-        return np.concatenate(atoms)[order], np.concatenate(places)[order], np.concatenate(fields)[order]
+            for atom, outline in zip(scene.region_atoms(member), self.outlines(member), strict=True):
+                points, jets = _node_jets(outline)
+                owner = scene.atoms[member][0] if atom == NO_ATOM else atom
+                electric = self.wave.electric(jets, self.wave.stack.permittivities[outline.layer])
+                parts.append((np.full(len(points), owner), points / self.wave.k, electric))
+        atoms, places, fields = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(atoms, kind="stable")
+        return atoms[order], places[order], fields[order]
 
     def absorbed_power(self) -> float:
-        if not any(np.any(np.imag(batch.mount.family.frame.permittivities)) for batch in self.scene.batches):
+        """The power that all atoms and coats absorb, in nm."""
+        frames = (batch.mount.family.frame for batch in self.scene.batches)
+        if not any(np.imag(frame.permittivities).any() for frame in frames):  # then no traces need be made
             return 0.0
-        return (
-            sum(outline.inflow(self.wave.stack) for outline in self._all_outlines if outline.permittivity.imag)
-            / self.wave.k
-        )
+        inflows = (outline.inflow(self.wave.stack) for outline in self._all_outlines if outline.permittivity.imag)
+        return sum(inflows) / self.wave.k
 
     @cached_property
     def traced_strengths(self) -> Traced:
+        """The `strengths` as a leaf. An `AdjointSource` stands for 2 Re of its parts, so it takes half a weight."""
+
         def deposit(weights: Array, source: AdjointSource) -> None:
-            source.on_strengths = weights / 2 + (0 if source.on_strengths is None else source.on_strengths)
+            earlier = 0 if source.on_strengths is None else source.on_strengths
+            source.on_strengths = earlier + weights / 2
 
         return Traced(self.strengths, deposit=deposit)
 
@@ -174,6 +186,7 @@ class RowField(ScalarField):
 
     @cached_property
     def balance(self) -> Balance:
+        """The terms of the optical theorem, for a finite row."""
         assert self.incident is not None
         bare = self.incident.readings(self.scene.cloud, self.sums)
         return self.outflow.balance(bare, self.absorbed_power())
@@ -185,9 +198,11 @@ class RowField(ScalarField):
 
     @cached_property
     def imbalance(self) -> float:
+        """The relative defect in the conservation of energy: by the optical theorem, or over one period."""
         outlines = self._all_outlines
         if self.bloch is None:
-            around = sum(np.abs(u) ** 2 @ (np.abs(mesh.normals) * mesh.weights) for mesh, (u, _), *_ in outlines)
+            # A convex outline's mean width is its perimeter over π, so this is about the power that meets the atoms.
+            around = sum(np.abs(outline.traces[0]) ** 2 @ _node_lengths(outline.mesh) for outline in outlines)
             return self.balance.defect(around / (np.pi * self.wave.k))
         assert isinstance(self.incident, Illumination)
         return cell_defect(self.scene, outlines, self.bloch, self.incident, self.orders, self.absorbed_power())
@@ -198,8 +213,27 @@ class RowField(ScalarField):
 
     @cached_property
     def traced_orders(self) -> list[tuple[Order, Traced]]:
-        """Each with its amplitude."""
+        """The diffraction orders that propagate, each with its amplitude. There are none without a period."""
         if self.bloch is None:
             return []
         assert isinstance(self.incident, Illumination)
         return diffraction_orders(self.scene.cloud, self.traced_strengths, self.bloch, self.incident)
+
+
+def _node_lengths(mesh: Panels) -> Array:
+    """The length of outline that each node stands for. A mesh's normals have the length of its speed."""
+    return np.abs(mesh.normals) * mesh.weights
+
+
+def _node_jets(outline: Outline) -> tuple[Array, Array]:
+    """The nodes of an outline that do not crowd into a corner, and the jets on the host's side of them."""
+    mesh = outline.mesh
+    u, flux = outline.traces
+    along = mesh.changes(u)
+    normals = mesh.normals / np.abs(mesh.normals) ** 2  # both derivatives include the speed, which this takes out
+    by_x = flux * normals.real - along * normals.imag
+    by_y = flux * normals.imag + along * normals.real
+    lengths = _node_lengths(mesh)
+    is_ungraded = mesh.e_folds[mesh.owners] == 0
+    kept = lengths > _CROWDED * np.median(lengths[is_ungraded])
+    return mesh.points[kept], np.column_stack([u, by_x, by_y])[kept]

@@ -23,9 +23,16 @@ from metadesign.solvers.layered.row.waves import Waves, returning, returning_mod
 _FAR_ALONG = 2.0**14  # over this length, guided modes stand apart from those that leak
 _STEEPEST = 1.5707  # rad; at π/2 itself the arriving wave and its reflection cancel
 _LOBE = 2e-3  # rad: the far field of a mode that hardly leaks lies within this of its angle
+_NEAR_ALONG = 2.0  # the modes' range of distances starts here; only guided ones are read, so it need not be shorter
+_SAME_MODE = 1e-4  # in the effective index, between the two ways in which modes are found
+_LEAST_ERROR = 1e-8  # of the rule over angles; no tolerance is tighter
+_LEAST_EDGES = 4  # of that rule's panels
+_LEAST_PER_QUADRANT = 180  # angles of a `Pattern`, so that its steps are no longer than half a degree
 
 
 class Outflow:
+    """Where the poles of a solved row send their power, as traced functions of their strengths."""
+
     def __init__(self, scene: RowScene, strengths: Traced, incident: Incident) -> None:
         self._scene = scene
         self._strengths = strengths
@@ -36,38 +43,51 @@ class Outflow:
         self._error = scene.accuracy.sums
         self._radiated: dict[tuple[int, bool], Traced] = {}
 
+    def _index(self, side: int) -> float:
+        """The refractive index of the half-space on that side, relative to the background's."""
+        return self._scene.wave.index(side)
+
     def _sent(self, waves: Waves, with_dipole: bool = False) -> Traced:
+        """A for each of the waves: what the poles send into its reverse, with or without a dipole's own part."""
         sent = self._strengths.linear(partial(waves.sent_by, self._cloud), partial(waves.readings, self._cloud))
-        return sent + self._incident.sent(waves) if with_dipole and isinstance(self._incident, LineCurrent) else sent
+        if with_dipole and isinstance(self._incident, LineCurrent):
+            return sent + self._incident.sent(waves)
+        return sent
 
     def _density(self, side: int, angles: Array, with_dipole: bool = False) -> Traced:
-        """Power per radian, at angles from the normal."""
+        """The power per radian on that side, at angles from the normal."""
         stack = self._stack
-        layer = self._stack.half_space(side)
-        waves = returning(stack, stack.k[layer].real * np.sin(angles), side, self._error)
-        return self._sent(waves, with_dipole).squared() / (8 * np.pi * stack.weights[layer].real * self._k)
+        waves = returning(stack, self._index(side) * np.sin(angles), side, self._error)
+        p = stack.weights[stack.half_space(side)].real
+        return self._sent(waves, with_dipole).squared() / (8 * np.pi * p * self._k)
 
     def _angles(self, side: int, corners: Array) -> tuple[Array, Array]:
-        """A rule from 0 to π/2 for sources within the corners. It steps over the lobes of what counts as guided."""
-        stack = self._stack
-        index = self._stack.k[self._stack.half_space(side)].real
+        """A quadrature rule from 0 to π/2, for the far field of sources within the corners.
+
+        A mode that counts as guided may still leak a little, in a narrow lobe. So that its power is not counted twice,
+        the rule steps over that lobe by the trapezoid rule between its two ends.
+        """
+        index = self._index(side)
         x = np.array([corners.real.min(), corners.real.max()])
 
-        def witness(angles: Array) -> Array:
-            return np.abs(Arriving(stack, index * np.sin(angles) + 0j, -side).profile(x)[0]) ** 2
+        def integrands(angles: Array) -> Array:
+            """The intensity of the arriving waves at the sources. It shows any resonance of the films."""
+            values, _ = Arriving(self._stack, index * np.sin(angles) + 0j, -side).profile(x)
+            return np.abs(values) ** 2
 
         extent = index * np.hypot(np.ptp(corners.real), np.ptp(corners.imag))
-        critical = np.arcsin(min(stack.k[stack.half_space(-side)].real / index, 1))
-        count = 4 + int(2 * extent / longest_phase(self._error))
-        edges = np.union1d(np.linspace(0, np.pi / 2, count), [critical])
-        trapped = self._trapped[0]
+        count = _LEAST_EDGES + int(2 * extent / longest_phase(self._error))
+        critical = np.arcsin(min(self._index(-side) / index, 1))  # the far field has a kink there
+        trapped, _ = self._trapped
         lobes = np.arcsin(trapped[trapped < index] / index)[:, None]
-        angles, weights = adaptive_panels(witness, np.union1d(edges, lobes + [-_LOBE, _LOBE]), max(self._error, 1e-8))
+        lobe_ends = (lobes + [-_LOBE, _LOBE]).ravel()
+        edges = np.union1d(np.linspace(0, np.pi / 2, count), [critical, *lobe_ends])
+        angles, weights = adaptive_panels(integrands, edges, max(self._error, _LEAST_ERROR))
         kept = np.all(np.abs(angles - lobes) > _LOBE, axis=0)
-        return np.append(angles[kept], lobes + [-_LOBE, _LOBE]), np.append(weights[kept], [_LOBE] * 2 * len(lobes))
+        return np.append(angles[kept], lobe_ends), np.append(weights[kept], np.full(len(lobe_ends), _LOBE))
 
     def radiated(self, side: int, with_dipole: bool = False) -> Traced:
-        """Into one half-space: by the atoms alone, or together with the dipole that lights them."""
+        """The power radiated into one half-space: by the atoms alone, or together with the dipole that lights them."""
         if (side, with_dipole) not in self._radiated:
             self._radiated[side, with_dipole] = self._integrated(side, with_dipole)
         return self._radiated[side, with_dipole]
@@ -79,16 +99,22 @@ class Outflow:
         if with_dipole and isinstance(self._incident, LineCurrent):
             corners = np.append(corners, self._incident.position)
         angles, weights = self._angles(side, corners)
-        return (self._density(side, np.concatenate([angles, -angles]), with_dipole) * np.tile(weights, 2)).sum()
+        densities = self._density(side, np.concatenate([angles, -angles]), with_dipole)
+        return (densities * np.tile(weights, 2)).sum()
 
     @cached_property
     def _trapped(self) -> tuple[Array, Array]:
-        """The wavenumbers of the modes that lossless layers hold for ever, and what each pole sends into them."""
+        """The wavenumbers of the modes that lossless layers hold for ever, and what each pole sends into them.
+
+        The second has shape (poles, 2 × modes): first towards -y, and then towards +y.
+        """
         cloud = self._cloud
         stack = self._stack
-        if not stack.lossless or len(stack.faces) < 2 and min(np.real(stack.permittivities)) > 0:
+        has_film = len(stack.faces) > 1
+        has_metal = min(np.real(stack.permittivities)) <= 0  # a single face guides only a surface plasmon
+        if not (stack.lossless and (has_film or has_metal)):
             return np.zeros(0), np.zeros((cloud.size, 0))
-        strip = Strip.around(stack, cloud.left, cloud.right, 2.0, _FAR_ALONG)
+        strip = Strip.around(stack, cloud.left, cloud.right, _NEAR_ALONG, _FAR_ALONG)
         modes = modes_of(stack, strip, self._scene.accuracy.modes)
         wavenumbers = modes.rates[modes.guided].imag
         sent = np.empty((cloud.size, 2, len(wavenumbers)), complex)
@@ -99,14 +125,16 @@ class Outflow:
         return wavenumbers, sent.reshape(cloud.size, 2 * len(wavenumbers))
 
     def traps(self, mode: GuidedMode) -> bool:
-        return bool(np.any(np.abs(self._trapped[0] - mode.beta.real) < 1e-4))
+        """Whether the power in that mode counts as `guided`."""
+        trapped, _ = self._trapped
+        return bool(np.any(np.abs(trapped - mode.beta.real) < _SAME_MODE))
 
     @cached_property
     def guided(self) -> Traced:
         """What the atoms send along the layers. Lossy ones absorb it, which cannot be told from their other loss."""
         if not self._stack.lossless:
             return Traced(np.nan)
-        matrix = self._trapped[1]
+        _, matrix = self._trapped
         sent = self._strengths.linear(partial(np.matmul, matrix.T), partial(np.matmul, matrix))
         return sent.squared().sum() / (2 * self._k)
 
@@ -128,11 +156,13 @@ class Outflow:
         stack = self._stack
         assert isinstance(light, Illumination)
         beta, amplitudes, powers = light.components(self._cloud.corners)
-        waves = light.bare_waves(beta)
+        bare_waves = light.bare_waves(beta)
+        _, incident_fluxes = bare_waves[-light.side]
         shares = {}
         added = {}
-        for side, (factors, fluxes) in waves.items():
-            shares[side] = float(powers @ (np.abs(factors) ** 2 * fluxes / waves[-light.side][1]))
+        for side, (factors, fluxes) in bare_waves.items():
+            efficiencies = np.abs(factors) ** 2 * fluxes / incident_fluxes
+            shares[side] = float(powers @ efficiencies)
             added[side] = self.radiated(side)
             if stack.transparent(side):  # there they also interfere with the bare field
                 sent = self._sent(returning(stack, beta, side, self._error))
@@ -141,11 +171,11 @@ class Outflow:
 
     def pattern(self) -> Pattern:
         """The scattered power per radian, in the half-spaces that are transparent."""
-        stack = self._stack
         corners = self._cloud.corners
-        sides = list(filter(stack.transparent, (DOWN, UP)))
-        densest = max(stack.k[stack.half_space(side)].real for side in sides)
-        pattern = Pattern(np.zeros(4 * int(densest * abs(corners[-1] - corners[0]) + 180)))
+        sides = list(filter(self._stack.transparent, (DOWN, UP)))
+        # Sources within a diameter D give a pattern with up to kD harmonics. This takes four angles for each.
+        harmonics = max(map(self._index, sides)) * abs(corners[-1] - corners[0])
+        pattern = Pattern(np.zeros(4 * int(harmonics + _LEAST_PER_QUADRANT)))
         for side in sides:
             chosen = (np.cos(pattern.angles) > 0) == (side == UP)
             from_normal = np.clip(np.arcsin(np.sin(pattern.angles[chosen])), -_STEEPEST, _STEEPEST)
@@ -153,7 +183,7 @@ class Outflow:
         return pattern
 
     def balance(self, bare: Array, absorbed: float) -> Balance:
-        """`bare` is what the poles read of the source alone, and `absorbed` what the atoms take."""
+        """The terms of the optical theorem. `bare` is what the poles read of the source alone."""
         # The optical theorem needs the bare field's conjugate to be a field too, within the atoms' own layers.
         clear = not any(self._stack.permittivities[layer].imag for layer in self._cloud.layers)
         shadow = complex(np.vdot(bare, self._strengths.value) / self._k if clear else np.nan)

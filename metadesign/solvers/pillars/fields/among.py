@@ -1,4 +1,8 @@
-"""The scattered field at heights within the column: near pillars by their walls, and the others by their modes."""
+"""The scattered field at heights within the column, that is among the pillars. Lengths are in 1/k.
+
+A pillar that is near a point adds the integral over its wall (see `near`). One that is farther adds the outgoing
+harmonics of each mode, which follow from its moments.
+"""
 
 import numpy as np
 
@@ -12,32 +16,37 @@ from metadesign.solvers.pillars.families import Ensemble, PillarFamily
 from metadesign.solvers.pillars.fields.near import NearField, harmonic_field
 from metadesign.solvers.pillars.graf import sending
 
-_FEW = 8  # in a scene of no more atoms, all count as near
-_PAIRS = 4000  # of points and atoms at a time
+_FEW = 8  # in a scene of no more atoms, all count as near, since so few walls are cheap to solve again
+_PAIRS = 4000  # of points and atoms in one job, which bounds its memory
+_LATTICE_COST = 20  # a pair counts as this many in a lattice, where it is a sum over sites and orders
+_SPARE_E_FOLDS = 2  # beyond the tolerance, by which a mode must have decayed to be left out
 
 
 class Among:
+    """The field that a solved ensemble scatters. In a `lattice`, all copies add to it, with their Bloch phases."""
+
     def __init__(
         self, ensemble: Ensemble, solved: tuple[Array, Array], lattice: Lattice | None, bloch: complex, workers: Workers
     ) -> None:
-        """`solved` holds x and y."""
+        """`solved` holds the vectors x of the arriving fields, and y of the moments."""
         self._ensemble = ensemble
         self._lattice = lattice
         self._bloch = bloch
         self._workers = workers
         self._arriving, self._moments = map(ensemble.split, solved)
         self._near_fields: dict[int, NearField] = {}
-        self._near = np.inf if ensemble.count <= _FEW and not lattice else 0.0
+        self._are_all_near = ensemble.count <= _FEW and not lattice
 
     def electric(self, places: Array, heights: Array) -> Array:
-        """Shape (places, heights, 3)."""
+        """The scattered E at each place and each height; shape (places, heights, 3)."""
         functions = self._ensemble.column.functions(heights)
         field = np.zeros((len(places), len(heights), 3), complex)
         for family, arriving, moments in zip(self._ensemble.families, self._arriving, self._moments, strict=True):
             radius = family.basis.cylinder.radius
-            near = max(self._near, radius + max(NEAR, radius / 2))
+            # Harmonics converge as a power of radius / distance, so a wide pillar needs room in proportion.
+            near = np.inf if self._are_all_near else radius + max(NEAR, radius / 2)
             self._add_near(field, family, arriving, places, functions, near)
-            if near < np.inf:
+            if not self._are_all_near:
                 field += self._from_afar(family, moments, places, functions, near)
         return field
 
@@ -50,45 +59,57 @@ class Among:
         functions: tuple[Array, Array],
         near: float,
     ) -> None:
+        """Adds to `field` what each member, and each of its copies, gives at the places within `near` of its centre."""
         lattice = self._lattice
         sites = lattice.within(near + lattice.span) if lattice else np.zeros(1, complex)
 
         def of_member(member: int) -> tuple[Array, Array]:
+            """The numbers of the places that it is near, once for each copy, and its field there."""
             offsets = places - family.centers[member]
-            copies = (lattice.nearest(offsets) if lattice else 0 * offsets)[:, None] + sites
-            rows, columns = np.nonzero(np.abs(offsets[:, None] - copies) <= near)
+            nearest_sites = lattice.nearest(offsets) if lattice else np.zeros_like(offsets)
+            candidates = nearest_sites[:, None] + sites
+            rows, columns = np.nonzero(np.abs(offsets[:, None] - candidates) <= near)
             if not rows.size:
                 return rows, field[:0]
-            if (atom := int(family.atoms[member])) not in self._near_fields:
-                self._near_fields[atom] = NearField(family, member, arriving[member])
-            phases = np.exp(-1j * (copies[rows, columns] * np.conj(self._bloch)).real)
-            return rows, phases[:, None, None] * self._near_fields[atom].electric(
-                offsets[rows] - copies[rows, columns], functions
-            )
+            copies = candidates[rows, columns]
+            phases = np.exp(-1j * (copies * np.conj(self._bloch)).real)
+            values = self._near_field(family, member, arriving).electric(offsets[rows] - copies, functions)
+            return rows, phases[:, None, None] * values
 
         for rows, values in self._workers.map(of_member, range(len(family.atoms)), "summing the field"):
             np.add.at(field, rows, values)
 
+    def _near_field(self, family: PillarFamily, member: int, arriving: Array) -> NearField:
+        """Each is kept, since to make it solves the pillar's wall."""
+        atom = int(family.atoms[member])
+        if atom not in self._near_fields:
+            self._near_fields[atom] = NearField(family, member, arriving[member])
+        return self._near_fields[atom]
+
     def _from_afar(
         self, family: PillarFamily, moments: Array, places: Array, functions: tuple[Array, Array], near: float
     ) -> Array:
+        """What the members and copies that lie beyond `near` give at each place; shape (places, heights, 3)."""
         basis = family.basis
         modes = self._ensemble.outside.waves
-        modes = modes[-modes.kappa.imag * (near - basis.cylinder.radius) < basis.column.accuracy.precision + 2]
+        e_folds = -modes.kappa.imag * (near - basis.cylinder.radius)
+        modes = modes[e_folds < basis.column.accuracy.precision + _SPARE_E_FOLDS]
         amplitudes = np.tensordot(moments, sending(basis.incoming(modes)), 1).swapaxes(1, 2)  # (atoms, modes, m)
         profiles = modes.mapped(*functions)
 
         def at(chosen: slice) -> Array:
             offsets = np.subtract.outer(places[chosen], family.centers)
-            if self._lattice:
-                waves = lattice_sums(self._lattice, self._bloch, modes.kappa, offsets.ravel(), basis.highest + 1, near)
-            else:
-                is_far = np.abs(offsets.ravel()) > near
-                waves = (
-                    outgoing(modes.kappa, np.where(is_far, offsets.ravel(), near), basis.highest + 1)
-                    * is_far[:, None, None]
-                )
+            waves = self._far_harmonics(modes.kappa, offsets.ravel(), basis.highest + 1, near)
             return harmonic_field(profiles, waves.reshape(*offsets.shape, *waves.shape[1:]), amplitudes)
 
-        size = max(_PAIRS // len(family.atoms) // (20 if self._lattice else 1), 1)
-        return np.concatenate(self._workers.map(at, slices(len(places), size), "summing the field"))
+        pairs_per_place = len(family.atoms) * (_LATTICE_COST if self._lattice else 1)
+        jobs = slices(len(places), max(_PAIRS // pairs_per_place, 1))
+        return np.concatenate(self._workers.map(at, jobs, "summing the field"))
+
+    def _far_harmonics(self, beta: Array, offsets: Array, highest: int, near: float) -> Array:
+        """Hₘ(βρ) exp(jmφ), summed over a pillar's copies but for those that are `near`; shape (offsets, β, m)."""
+        if self._lattice:
+            return lattice_sums(self._lattice, self._bloch, beta, offsets, highest, near)
+        is_far = np.abs(offsets) > near
+        clear_of_pole = np.where(is_far, offsets, near)
+        return outgoing(beta, clear_of_pole, highest) * is_far[:, None, None]

@@ -2,11 +2,11 @@
 
     ∮ v ∫ Δε E∥·E′∥ - Δ(1/ε) D⊥ D′⊥ dz dl,
 
-which is the paper's integral. On the column's functions D⊥ is continuous only in the weak form, Mε E⊥, and with that
-the formula is the exact derivative of the equations that are solved.
+where a prime marks the adjoint field. This is the perturbation formula for a moving boundary, in the components that
+are continuous across it. On the column's functions D⊥ is continuous only in the weak form, Mε E⊥, and with that the
+formula is the exact derivative of the equations that are solved.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -16,85 +16,110 @@ from metadesign.geometry.layout import Layout, normal_velocities
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.gradients import Pressures, by_variables
 from metadesign.solvers.pillars.atom.outline import angles
+from metadesign.solvers.pillars.atom.pillar import SolvedBlock
 from metadesign.solvers.pillars.atom.wall import fourier
 from metadesign.solvers.pillars.families import Ensemble, PillarFamily
 from metadesign.solvers.pillars.modes import ColumnModes
 
-_ATOMS = 256  # at a time
+_ATOMS = 256  # in one job, which bounds its memory
+_NODES = 8  # on a wall that is not round, for each harmonic; four times what the product of the two fields alone needs
 
 
 def shape_gradient(
     ensemble: Ensemble, layout: Layout, k: float, forward: Array, adjoint: Array, workers: Workers
 ) -> Array:
-    """Of Re w·y, where `forward` is x and `adjoint` is the x that the incident field w brings about."""
-    jobs = [
-        (family, members, first, second)
-        for family, first, second in zip(
-            ensemble.families, ensemble.split(forward), ensemble.split(adjoint), strict=True
-        )
-        for members in slices(len(family.atoms), _ATOMS)
-    ]
+    """The gradient of Re w·y, for weights w on the moments y; shape (atoms, variables).
+
+    `forward` is the solved x, and `adjoint` is the x that w brings about as an incident field. `k` is per nm.
+    """
+    jobs = []
+    by_family = zip(ensemble.families, ensemble.split(forward), ensemble.split(adjoint), strict=True)
+    for family, own_forward, own_adjoint in by_family:
+        jobs += [(family, members, own_forward, own_adjoint) for members in slices(len(family.atoms), _ATOMS)]
     parts = workers.map(lambda job: _pressures(*job), jobs, "taking the gradient")
     atoms, offsets, normals, gains = (np.concatenate(column) for column in zip(*parts, strict=True))
     nodes = Pressures(atoms, offsets / k, normals, gains * k)
     turns = layout.turns[atoms]
-    weights = normal_velocities(layout.parameters[atoms], nodes.offsets / turns, normals / turns) * nodes.gains[:, None]
-    by_parameters = np.column_stack([np.bincount(atoms, column, len(layout)) for column in weights.T])
+    velocities = normal_velocities(layout.parameters[atoms], nodes.offsets / turns, normals / turns)
+    by_node = velocities * nodes.gains[:, None]
+    by_parameters = np.column_stack([np.bincount(atoms, column, len(layout)) for column in by_node.T])
     return by_variables(layout, by_parameters, lambda: nodes)
 
 
 @lru_cache(maxsize=32)
-def _products(inside: ColumnModes) -> tuple[Array, Array, Array]:
-    """The Gram matrices over z for E round the wall, along z, and outwards, as measured outside."""
+def _gram_matrices(inside: ColumnModes) -> tuple[Array, Array, Array]:
+    """The matrices that take the integral over z, for E round the wall, along z, and outwards as measured outside.
+
+    The first two hold Δε. The third holds -Δ(1/ε) ε_out², which is Δε - Δε² / ε_in.
+    """
     column = inside.column
-    across = inside.column.across_pillar
-    change = inside.contrast * column.pillar_mass
-    outwards = change - change @ np.linalg.solve(inside.weighted_mass, change)
-    return (
-        change[across, across],
-        np.diag(inside.contrast * column.pillar_lengths[column.along_pillar]),
-        outwards[across, across],
-    )
+    across = column.across_pillar
+    round_wall = inside.contrast * column.pillar_mass
+    along = np.diag(inside.contrast * column.pillar_lengths[column.along_pillar])
+    outwards = round_wall - round_wall @ np.linalg.solve(inside.weighted_mass, round_wall)
+    return round_wall[across, across], along, outwards[across, across]
 
 
 def _pressures(family: PillarFamily, members: slice, forward: Array, adjoint: Array) -> Pressures:
-    s = angles(2 * family.samples.harmonics + 4 if family.kind.is_round else 8 * family.samples.harmonics)
+    """The formula's integrand at nodes round the walls of some members, by the trapezoid rule. Lengths are in 1/k."""
+    harmonics = family.samples.harmonics
+    # On a circle the integrand is a product of two series and of v, which has at most two harmonics.
+    s = angles(2 * harmonics + 4 if family.kind.is_round else _NODES * harmonics)
+    places, velocities = _walls(family, members, s)
+    forward_parts = _on_wall(family, members, forward, s)
+    adjoint_parts = _on_wall(family, members, adjoint, s)
+    round_wall, along, outwards = (
+        np.sum(first * (gram @ second), axis=1).real
+        for gram, first, second in zip(_gram_matrices(family.drive.inside), forward_parts, adjoint_parts, strict=True)
+    )
+    # dl is speed × ds. The fields round the wall and outwards each hold a factor of the speed already.
+    speeds = np.abs(velocities)
+    per_radian = (round_wall + outwards) / speeds + along * speeds
+    gains = per_radian * 2 * np.pi / len(s)
+    turns = np.exp(1j * family.angles[members, None])
+    normals = -1j * velocities / speeds * turns
+    atoms = np.repeat(family.atoms[members], len(s))
+    return Pressures(atoms, (places * turns).ravel(), normals.ravel(), gains.ravel())
+
+
+def _walls(family: PillarFamily, members: slice, s: Array) -> tuple[Array, Array]:
+    """The outlines x(s) and x′(s), each in its pillar's own frame; both of shape (members, nodes)."""
     if family.kind.is_round:
         places = family.sizes[members] * np.exp(1j * s)
-        velocities = 1j * places
-    else:
-        distinct, index = np.unique(family.sizes[members], axis=0, return_inverse=True)
-        places, velocities = np.swapaxes([family.kind.outline(sizes).trace(s) for sizes in distinct], 0, 1)[
-            :, index.ravel()
-        ]
-    pairs = zip(_on_wall(family, members, forward, s), _on_wall(family, members, adjoint, s), strict=True)
-    round_wall, along, outwards = (
-        np.sum(first * (products @ second), axis=1).real
-        for products, (first, second) in zip(_products(family.drive.inside), pairs, strict=True)
-    )
-    speeds = np.abs(velocities)
-    turns = np.exp(1j * family.angles[members, None])
-    gains = ((round_wall + outwards) / speeds + along * speeds) * 2 * np.pi / len(s)
-    atoms = np.repeat(family.atoms[members], len(s))
-    return Pressures(atoms, (places * turns).ravel(), (-1j * velocities / speeds * turns).ravel(), gains.ravel())
+        return places, 1j * places
+    distinct, index = np.unique(family.sizes[members], axis=0, return_inverse=True)
+    traced = np.array([family.kind.outline(sizes).trace(s) for sizes in distinct])[index.ravel()]
+    return traced[:, 0], traced[:, 1]
 
 
-def _on_wall(family: PillarFamily, members: slice, arriving: Array, s: Array) -> Iterator[Array]:
-    """The three parts of `SolvedBlock.on_wall` at the nodes; shape (atoms, functions of z, nodes)."""
+def _on_wall(family: PillarFamily, members: slice, arriving: Array, s: Array) -> list[Array]:
+    """The three parts of `SolvedBlock.on_wall` at the nodes; each of shape (members, functions of z, nodes)."""
     column = family.basis.column
     samples = family.samples
+    highest = samples.harmonics
     arriving = family.basis.turned(arriving[members], -family.angles[members])
     weights = samples.weights[members]
     across, along = (part.stop - part.start for part in (column.across_pillar, column.along_pillar))
-    series = [np.zeros((len(weights), count, 2 * samples.harmonics + 1), complex) for count in (across, along, across)]
-    for parts in zip(*samples.solved, strict=True):
-        block = parts[0].block
-        mixed = np.zeros((len(weights), len(parts[0].on_wall)), complex)
-        for part, shares in zip(parts, weights.T, strict=True):
-            if (used := np.flatnonzero(shares)).size:
-                mixed[used] += (shares[used, None] * arriving[np.ix_(used, part.rows)]) @ part.on_wall.T
-        for target, orders in zip(series, (block.across, block.along, block.along), strict=True):
-            values, mixed = np.split(mixed, [target.shape[1] * len(orders)], axis=1)
-            target[:, :, orders + samples.harmonics] += values.reshape(*target.shape[:2], len(orders))
-    synthesis = fourier(np.arange(-samples.harmonics, samples.harmonics + 1), s).T
-    return (part @ synthesis for part in series)
+    series = [np.zeros((len(weights), count, 2 * highest + 1), complex) for count in (across, along, across)]
+    for of_samples in zip(*samples.solved, strict=True):
+        block = of_samples[0].block
+        remaining = _interpolated(of_samples, weights, arriving)
+        for part, orders in zip(series, (block.across, block.along, block.along), strict=True):
+            functions = part.shape[1]
+            values, remaining = np.split(remaining, [functions * len(orders)], axis=1)
+            part[:, :, orders + highest] += values.reshape(len(weights), functions, len(orders))
+    synthesis = fourier(np.arange(-highest, highest + 1), s).T
+    return [part @ synthesis for part in series]
+
+
+def _interpolated(of_samples: tuple[SolvedBlock, ...], weights: Array, arriving: Array) -> Array:
+    """One block's `on_wall` times each member's x, interpolated between the sizes that were solved.
+
+    `weights` has shape (members, samples), and the result (members, the rows of `on_wall`).
+    """
+    on_wall = np.zeros((len(weights), len(of_samples[0].on_wall)), complex)
+    for sample, shares in zip(of_samples, weights.T, strict=True):
+        used = np.flatnonzero(shares)
+        if used.size:
+            on_wall[used] += (shares[used, None] * arriving[np.ix_(used, sample.rows)]) @ sample.on_wall.T
+    return on_wall

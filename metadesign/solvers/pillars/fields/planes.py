@@ -1,4 +1,7 @@
-"""Plane waves of the bare stack, and what they bring to the bases."""
+"""Plane waves of the bare stack, and their expansion in the pillars' bases. Lengths are in 1/k.
+
+A direction k̂ = exp(jα) in the wafer is a complex number of unit length. See `waves` for g and κ.
+"""
 
 from dataclasses import dataclass
 
@@ -21,18 +24,23 @@ def on_jones(amplitudes: Array, index: float) -> Array:
 
 
 def excite(ensemble: Ensemble, waves: WaveProfiles, directions: Array) -> Array:
-    """A vector x for each wave with g = exp(-jκ k̂·ρ), which is Σ (-j)ᵐ exp(-jmα) Jₘ exp(jmφ) (Jacobi and Anger)."""
+    """The vector x that each wave brings to the pillars; shape (waves, the ensemble's size).
+
+    By the Jacobi–Anger expansion, g = exp(-jκ k̂·ρ) is Σ (-j)ᵐ exp(-jmα) Jₘ exp(jmφ).
+    """
     parts = [np.zeros((len(waves), 0))]
     for family in ensemble.families:
         orders = np.arange(-family.basis.highest, family.basis.highest + 1)
-        at_origin = np.einsum("fmw,wm->wf", family.basis.incoming(waves), (-1j * directions.conj()[:, None]) ** orders)
-        phases = np.exp(-1j * waves.kappa[:, None] * np.outer(directions.conj(), family.centers).real)
+        on_harmonics = (-1j * directions.conj()[:, None]) ** orders
+        at_origin = np.einsum("fmw,wm->wf", family.basis.incoming(waves), on_harmonics)
+        distances = np.outer(directions.conj(), family.centers).real  # k̂·ρ; (waves, atoms)
+        phases = np.exp(-1j * waves.kappa[:, None] * distances)
         parts.append((phases[:, :, None] * at_origin[:, None]).reshape(len(waves), -1))
     return np.hstack(parts)
 
 
 def plane_field(waves: WaveProfiles, directions: Array, amplitudes: Array, places: Array) -> Array:
-    """Of the sum, at each place and at each of the waves' heights; shape (places, heights, 3)."""
+    """E of a sum of plane waves, at each place and at each of the waves' heights; shape (places, heights, 3)."""
     phases = np.exp(-1j * waves.kappa * np.outer(places, directions.conj()).real)
     return np.tensordot(phases * amplitudes, waves.plane(directions), (1, 1))
 
@@ -41,10 +49,10 @@ def plane_field(waves: WaveProfiles, directions: Array, amplitudes: Array, place
 class Planes:
     """An incident plane wave, as one TE and one TM wave."""
 
-    kappa: Array
+    kappa: Array  # (1,), since the two share it
     direction: complex
-    amplitudes: Array
-    way: int
+    amplitudes: Array  # on u; TE, and then TM
+    way: int  # UP or DOWN
     shares: Array  # of its power, in each wave
     origin: float = 0.0  # the height at which they have those amplitudes
 
@@ -55,26 +63,29 @@ class Planes:
         sign = -1 if sine < -LEAST_KAPPA else 1  # a negative angle is the opposite azimuth, where p and s are reversed
         kappa = np.array([max(index * abs(sine), LEAST_KAPPA)], complex)
         amplitudes = on_potentials(sign * np.array(source.jones), index)
-        return cls(
-            kappa, complex(sign * np.exp(1j * source.azimuth)), amplitudes, source.way, np.abs(source.jones[::-1]) ** 2
-        )
+        direction = complex(sign * np.exp(1j * source.azimuth))
+        shares = np.abs(source.jones[::-1]) ** 2  # TE is s, which comes last in a Jones vector
+        return cls(kappa, direction, amplitudes, source.way, shares)
 
     @property
     def bloch(self) -> complex:
-        return complex(self.kappa[0].real * self.direction) if self.kappa[0].real > LEAST_KAPPA else 0j
+        """The Bloch vector κ k̂. It is exactly zero at normal incidence, where κ is only kept from vanishing."""
+        kappa = self.kappa[0].real
+        return complex(kappa * self.direction) if kappa > LEAST_KAPPA else 0j
 
     def reaching(self, places: Array, heights: Array) -> "Planes":
-        """It holds everywhere."""
+        """The light in a form that holds at those points. Unlike a beam's expansion, a plane wave holds everywhere."""
         return self
 
     def excite(self, ensemble: Ensemble) -> Array:
-        """x₀."""
+        """x₀, the incident field on the bases of all pillars."""
         waves = on_pillars(ensemble.column, self.kappa, self.way, self.origin)
         return self.amplitudes @ excite(ensemble, waves, np.full(2, self.direction))
 
     def excite_reversed(self, ensemble: Ensemble, waves: WaveProfiles) -> Array:
-        """x for these profiles, with the conjugate of its own dependence on x and y."""
+        """The vector x of the profiles `waves`, with the conjugate of this light's dependence on the place."""
         return self.amplitudes.conj() @ excite(ensemble, waves, np.full(2, -self.direction))
 
     def field(self, waves: WaveProfiles, places: Array) -> Array:
+        """E of the profiles `waves`, with this light's dependence on the place; shape (places, heights, 3)."""
         return plane_field(waves, np.full(2, self.direction), self.amplitudes, places)
