@@ -37,7 +37,7 @@ def as_command(content: dict, folder: Path) -> tuple[dict | str, float]:
     done = subprocess.run([sys.executable, HERE / "measure.py", *command], capture_output=True, text=True)
     *lines, measured = done.stderr.splitlines()
     if done.returncode:
-        return f"exit {done.returncode}: {lines[-1]}", np.nan
+        return f"exit {done.returncode}: {json.loads(done.stdout)['error'] if done.stdout else lines[-1]}", np.nan
     _, peak = json.loads(measured)
     return json.loads(done.stdout), estimate_size(load_setup(content), False, 1).memory_bytes / peak
 

@@ -17,7 +17,7 @@ from metadesign.design.objective import Objective
 from metadesign.errors import ComputationError
 from metadesign.jobs.sizing import estimate_size
 from metadesign.physics.modes import Modes, modes_of
-from metadesign.physics.refraction import arrival_angle
+from metadesign.physics.rays import arrival_angle
 from metadesign.physics.stack import Stack
 from metadesign.solvers.layered.row.field import RowField
 from metadesign.store.loading import load_setup

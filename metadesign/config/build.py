@@ -19,7 +19,7 @@ from metadesign.design.targets import Coupling, Diffraction, Foci, Samples, Stee
 from metadesign.errors import ComputationError, InputError
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import from_xy
-from metadesign.physics.refraction import stop_height
+from metadesign.physics.rays import stop_height
 from metadesign.physics.sources import Dipole, GaussianBeam, GuidedWave, Light, PlaneWave, Source, StoppedWave
 from metadesign.physics.wave import Wave
 

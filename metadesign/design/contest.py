@@ -122,7 +122,7 @@ class Contest:
         """The smooth functions whose worst is the cost. They include the importance that the config gives each case."""
         if len(self.terms) == 1:
             return self.terms[0]
-        importances = self.problem.contenders()
+        importances = self.problem.case_weights()
         if self.problem.worst:
             factors_and_terms = zip(np.diag(importances), self.terms, strict=True)
             return [factor * term for factor, of_case in factors_and_terms for term in of_case]

@@ -182,7 +182,7 @@ class Problem:
             layout = layout.repeated(self.period, max(abs(self.plane.low), abs(self.plane.high)))
         return self.plane.rule(layout, period, self.tolerance, self.singular_points, kinks)
 
-    def contenders(self) -> Array:
+    def case_weights(self) -> Array:
         """Rows of weights on the cases' costs. The cost is that of the worst row; the mean has just one.
 
         A heavier case must do better, so its weight multiplies a cost that is minimised and divides one that is not.

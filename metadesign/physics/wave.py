@@ -16,7 +16,7 @@ from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.makeup import Film, Makeup
 from metadesign.geometry.outlines import Outlines, made_of
-from metadesign.physics.refraction import arrival_angle
+from metadesign.physics.rays import arrival_angle
 from metadesign.physics.stack import Stack
 from metadesign.physics.wafer import LINE, Wafer
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from random_pillars import group, order_of, scene, solved
+from scenes import run_of
 
 from metadesign.errors import InputError
 from metadesign.store.loading import load_setup
@@ -90,3 +91,12 @@ def test_the_faintest_pillars_scatter_as_in_borns_approximation():
     field = solved(scene(pillars, period=[300, 300], substrate=None, tolerance=1e-2))
     expected = -1j * np.pi / 532 * (1.01**2 - 1) * 0.1 * np.pi * 80**2 / 300**2
     assert order_of(field, (0, 0)).amplitude[0] - 1 == pytest.approx(expected, rel=1e-2)
+
+
+def test_an_edge_that_no_mesh_resolves_is_refused_until_a_film_lies_under_it():
+    silver = group(thickness=50, material={"n": 0.15, "k": 4.5})
+    content = scene(silver, light={"from": "background"}, substrate={"material": {"n": 3.9}}, period=[350, 350])
+    with pytest.raises(InputError, match="base edge of atom 0.*too singular.*put a film"):
+        load_setup(content)
+    content["substrate"]["films"] = [{"material": "SiO2", "thickness": 2}]
+    assert run_of(content).summary["warnings"] == []

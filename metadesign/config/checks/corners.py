@@ -1,7 +1,8 @@
-"""In TE, the field at a metal's corner or junction may have no finite energy, or hold it closer than a mesh reaches."""
+"""The field across a metal's corner, edge or junction may have no finite energy, or hold it closer than a mesh reaches."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -15,6 +16,7 @@ from metadesign.geometry.makeup import Atom, painted
 from metadesign.geometry.outlines import Outlines
 from metadesign.geometry.seats import TOUCHING
 from metadesign.physics.corners import Sectors, corner_exponent, depth_needed
+from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
 from metadesign.solvers.choice import choose
 
@@ -23,23 +25,60 @@ _MOST_ATOMS = 200  # that are looked at, so that `validate` stays quick; the sol
 _STRAIGHT = round(np.pi, 2)  # the angle of a wedge beside a straight edge, as `Section.wedges` rounds it
 _ON_THE_ATOM = 0.1  # nm: a vertex this near an atom's polygon is one of its own corners
 _LOOSEST = 1e-3  # `depth_needed` asks for this error at any looser tolerance
+_FILM = "put a film such as 2 nm of SiO2 between it and the face"
+_CURES = {"sharp corner": "round the corner", "junction": "cover it with a thin `coating`"}
+
+
+class _Corner(NamedTuple):
+    atom: int
+    sectors: Sectors
+    field: str  # names the light and the place, as the start of a sentence
+    cure: str
 
 
 def check_corners(setup: Setup) -> None:
-    """Refuses a corner whose field is too singular for the solver's meshes. Only a metal in TE has such corners."""
+    """Refuses a corner whose field is too singular for the solver's meshes. Only a metal has such corners."""
     layout = setup.layout
     permittivities = (value for values in (*setup.media.values(), *setup.layers) for value in values)
     if not len(layout) or all(value.real > 0 for value in permittivities):
         return
     tolerance = setup.config.solver.tolerance
     waves = {setup.wave(index) for index in range(len(setup.config.all_cases))}
-    in_te = [wave for wave in waves if wave.polarization == "TE"]
-    for wave in sorted(in_te, key=lambda wave: wave.wavelength):
+    for wave in sorted(waves, key=lambda wave: wave.wavelength):
         deepest = choose(layout, wave).deepest_corner
-        for atom, point, sectors in _corners(wave.outlines_with_copies(layout), len(layout), wave):
-            if depth_needed(corner_exponent(sectors), tolerance) > deepest:
-                cause = _too_singular(setup, wave, atom, point, sectors, deepest)
-                raise setup.document.error(group_key(setup, atom), cause)
+        for corner in _edges(setup, wave) if isinstance(wave, SolidWave) else _section_corners(setup, wave):
+            if depth_needed(corner_exponent(corner.sectors), tolerance) > deepest:
+                raise setup.document.error(group_key(setup, corner.atom), _too_singular(corner, deepest))
+
+
+def _edges(setup: Setup, wave: SolidWave) -> Iterator[_Corner]:
+    """The base and the top edge of each group's pillars, where the pillar, its layer and what lies beyond meet."""
+    layout = setup.layout
+    layers = np.array(wave.stack.permittivities)
+    base, top = wave.slab(layout)
+    heights = np.array([(base + top) / 2, base - TOUCHING, top + TOUCHING])
+    beside, below, above = layers[wave.stack.layer_of(wave.k * heights)].tolist()
+    for group, atom in zip(*np.unique(layout.config_groups, return_index=True), strict=True):
+        inside = wave.medium(group).permittivity
+        for end, beyond in (("base", below), ("top", above)):
+            sectors = (np.pi / 2, inside), (np.pi / 2, beside), (np.pi, beyond)
+            field = f"at {wave.wavelength:g} nm, the field at the {end} edge of atom {atom_name(setup, atom)}"
+            cure = "change the wavelength or the materials" if beyond == beside else _FILM
+            yield _Corner(atom, sectors, field, cure)
+
+
+def _section_corners(setup: Setup, wave: Wave) -> Iterator[_Corner]:
+    """TM light has its E along the corners, where it is bounded."""
+    if wave.polarization != "TE":
+        return
+    layout = setup.layout
+    for atom, point, sectors in _corners(wave.outlines_with_copies(layout), len(layout), wave):
+        is_on_face = any(abs(face - point.real) < TOUCHING for face in wave.faces)
+        what = "sharp corner" if is_on_face or len(sectors) == 2 else "junction"
+        cure = _FILM if is_on_face else _CURES[what]
+        place = f"atom {atom_name(setup, atom)} at x = {point.real:.6g}, y = {point.imag:.6g} nm"
+        field = f"in TE at {wave.wavelength:g} nm, the field at the {what} of {place}"
+        yield _Corner(atom, sectors, field, f"use TM, or {cure}")
 
 
 def _corners(outlines: Outlines, count: int, wave: Wave) -> Iterator[tuple[int, complex, Sectors]]:
@@ -78,24 +117,13 @@ def _in_wavenumbers(atom: Atom, wave: Wave) -> Atom:
     return Atom(atom.shape, pose, atom.makeup.scaled(k, wave.host_index**2))
 
 
-def _too_singular(setup: Setup, wave: Wave, atom: int, point: complex, sectors: Sectors, deepest: float) -> str:
+def _too_singular(corner: _Corner, deepest: float) -> str:
     """The message for a corner that a mesh of `deepest` e-folds cannot resolve, with the cures that would work."""
-    exponent = corner_exponent(sectors).real
-    is_on_face = any(abs(face - point.real) < TOUCHING for face in wave.faces)
-    if is_on_face:
-        cure = "put a film such as 2 nm of SiO2 between it and the face"
-    elif len(sectors) == 2:
-        cure = "round the corner"
-    else:
-        cure = "cover it with a thin `coating`"
-    what = "sharp corner" if len(sectors) == 2 or is_on_face else "junction"
-    corner = (
-        f"in TE at {wave.wavelength:g} nm, the field at the {what} "
-        f"of atom {atom_name(setup, atom)} at x = {point.real:.6g}, y = {point.imag:.6g} nm"
-    )
+    exponent = corner_exponent(corner.sectors).real
+    cure = corner.cure
     if exponent < _NO_SOLUTION:
-        return f"{corner} has no finite energy; give the metal some loss, or {cure}"
+        return f"{corner.field} has no finite energy; give the metal some loss, or {cure}"
     least_error = np.exp(-2 * exponent * deepest)  # the energy within r goes as r^(2 exponent)
     if least_error < _LOOSEST:
         cure += f", or loosen solver.tolerance to {10 ** np.ceil(np.log10(least_error)):g}"
-    return f"{corner} is too singular to be solved: it grows as r^{exponent:.2g}. Use TM, {cure}"
+    return f"{corner.field} is too singular to be solved: it grows as r^{exponent:.2g}; {cure}"

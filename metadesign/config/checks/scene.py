@@ -27,8 +27,7 @@ def check_scene(setup: Setup) -> None:
     """Checks the atoms as they are drawn, and again with each case's bias."""
     check_places(setup)
     check_apertures(setup)
-    if not isinstance(setup.config, SolidConfig):
-        check_corners(setup)
+    check_corners(setup)
     for bias in dict.fromkeys(filter(None, setup.config.biases) if len(setup.layout) else ()):
         key = setup.case_key(setup.config.biases.index(bias), "bias")
         try:

@@ -11,7 +11,7 @@ from metadesign.config.solid.sizes import solid_wave
 from metadesign.design.measure.cuts import CutRequest
 from metadesign.design.pupil import Lens, Pupil
 from metadesign.design.targets import Diffraction, Foci, Target
-from metadesign.physics.refraction import stop_height
+from metadesign.physics.rays import stop_height
 from metadesign.physics.solid import SolidGaussianBeam, SolidPlaneWave, SolidStoppedWave
 from metadesign.physics.wave import Wave
 

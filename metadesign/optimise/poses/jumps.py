@@ -98,7 +98,7 @@ def _best_poses(
     """Each atom's most promising pose, with shape (atoms, 5), and how much that promises to improve the cost."""
     problem = fields.problem
     assert problem.cost is not None
-    case_weights = -problem.cost.sign * problem.contenders()[fields.worst]
+    case_weights = -problem.cost.sign * problem.case_weights()[fields.worst]
     best = parameters.copy()
     best_gains = np.zeros(len(parameters))
     for atoms in posable_groups(problem, space.limits):

@@ -38,7 +38,7 @@ class DraftEvaluator(Evaluator):
             efficiency, by_parameters = draft(biased)
             efficiencies.append(efficiency)
             gradients.append(biased.by_variables(atoms, by_parameters))
-        weights = self.problem.contenders()
+        weights = self.problem.case_weights()
         return self._point(variables, weights @ efficiencies, np.tensordot(weights, np.array(gradients), axes=1))
 
 

@@ -135,7 +135,7 @@ def _promised_gains(edits: list[_Edit], point: Point, fields: Evaluation, space:
     boxes = np.array([edit.box for edit in edits])
     groups = np.array([edit.group for edit in edits])
     filled = np.array([edit.new_atom is not None for edit in edits])
-    case_weights = -problem.cost.sign * _multipliers(point, space) @ problem.contenders()
+    case_weights = -problem.cost.sign * _multipliers(point, space) @ problem.case_weights()
     return case_weights @ slab_changes(fields, boxes, groups, filled)
 
 

@@ -24,7 +24,7 @@ from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
 from metadesign.solvers.pillars.fields.field import Adjoint
-from metadesign.solvers.pillars.fields.planes import Planes
+from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
 from metadesign.solvers.pillars.grading import CELL_LENGTH, Slab, array_length
 
 _column_of = lru_cache(maxsize=16)(Column)
@@ -74,7 +74,7 @@ class Cell:
 
     def solve(self, source: SolidPlaneWave) -> CellField:
         solver = self._solver
-        incident = Planes.of(source, solver.wave)
+        incident = IncidentPlaneWave.of(source, solver.wave)
         system = self._system(incident.bloch)
         solved = system.solve(incident.excite(system.ensemble))
         scene = self._layout, solver.wave, source, system.ensemble
@@ -104,7 +104,9 @@ class FiniteArray:
         solver = self._solver
         wave = solver.wave
         incident = (
-            IncidentBeam.of(source, wave, self.ensemble) if isinstance(source, SolidBeam) else Planes.of(source, wave)
+            IncidentBeam.of(source, wave, self.ensemble)
+            if isinstance(source, SolidBeam)
+            else IncidentPlaneWave.of(source, wave)
         )
         solved = self.system.solve(incident.excite(self.ensemble))
         return ArrayField(self._layout, wave, source, self.ensemble, incident, solved, solver.workers)

@@ -15,7 +15,7 @@ from metadesign.physics.traced import Traced, total
 from metadesign.solvers.budget import UNDEFINED, Channel, Flow, PowerBudget
 from metadesign.solvers.interface import AdjointSource, LightPart
 from metadesign.solvers.layered.row import inside
-from metadesign.solvers.layered.row.incident import Launched, LineCurrent
+from metadesign.solvers.layered.row.incident import LaunchedMode, LineCurrent
 from metadesign.solvers.scalar_field import beam_power
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class _FromWithin(_OfFiniteRow):
     def whole(self) -> Traced:
         light = self._field.incident
         k = self.wave.k
-        if isinstance(light, Launched):  # as it meets the first atom
+        if isinstance(light, LaunchedMode):  # as it meets the first atom
             first = _last_y(self._field.layout, -light.way)
             rate = 2 * light.way * k * light.mode.beta.imag
             left = np.exp(rate * first.value)

@@ -156,7 +156,7 @@ class LineCurrent:
         return float(powers @ np.array([4, 4, -1, -1]) / 6)
 
 
-class Launched:
+class LaunchedMode:
     """A guided mode that arrives along y. Its `amplitude` makes its largest |E| 1, and u real at its peak."""
 
     def __init__(self, source: GuidedWave, wave: Wave) -> None:
@@ -182,7 +182,7 @@ class Launched:
         return self._waves.readings(cloud, np.array([self.amplitude]))
 
 
-Incident = Unobstructed | Illumination | LineCurrent | Launched
+Incident = Unobstructed | Illumination | LineCurrent | LaunchedMode
 
 
 def in_stack(source: Source, wave: Wave, accuracy: Accuracy, workers: Workers) -> Incident:
@@ -190,7 +190,7 @@ def in_stack(source: Source, wave: Wave, accuracy: Accuracy, workers: Workers) -
     if isinstance(source, PlaneWave) or (isinstance(source, Beam) and wave.faces):
         return Illumination(source, wave, accuracy.sums)
     if isinstance(source, GuidedWave):
-        return Launched(source, wave)
+        return LaunchedMode(source, wave)
     if isinstance(source, Dipole):
         return LineCurrent(source, wave, accuracy, workers)
     return Unobstructed(source, wave)

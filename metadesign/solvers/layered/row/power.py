@@ -16,7 +16,7 @@ from metadesign.physics.outflow import Balance, Pattern
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
 from metadesign.physics.stack import DOWN, UP, Arriving
 from metadesign.physics.traced import Traced
-from metadesign.solvers.layered.row.incident import Illumination, Incident, Launched, LineCurrent
+from metadesign.solvers.layered.row.incident import Illumination, Incident, LaunchedMode, LineCurrent
 from metadesign.solvers.layered.row.scene import RowScene
 from metadesign.solvers.layered.row.waves import Waves, returning, returning_mode
 
@@ -144,7 +144,7 @@ class Outflow:
         light = self._incident
         origin = self._k * float(end)
         amplitude = self._sent(returning_mode(self._stack, mode, way, origin), with_dipole=True)[0]
-        if isinstance(light, Launched) and (light.number, light.way) == (number, way):
+        if isinstance(light, LaunchedMode) and (light.number, light.way) == (number, way):
             amplitude += light.amplitude * np.exp(-1j * way * mode.beta * origin)
         fading = end.through(1.0, 2 * way * self._k * mode.beta.imag)  # a lossy mode is weaker where the end moves on
         return amplitude.squared() * (mode.power / self._k) * fading

@@ -20,7 +20,7 @@ from metadesign.solvers.pillars.cell.orders import Orders, steepest
 from metadesign.solvers.pillars.fields.budget import PillarBudget
 from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.field import PillarField, WaveSum
-from metadesign.solvers.pillars.fields.planes import Planes, excite, on_jones, plane_field
+from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave, excite, on_jones, plane_field
 from metadesign.solvers.pillars.fields.state import SolvedPillars, linear_in_moments
 from metadesign.solvers.pillars.waves import LEAST_KAPPA, WaveProfiles
 
@@ -44,7 +44,7 @@ class _OrderSum:
 
 
 class CellField(PillarField):
-    incident: Planes
+    incident: IncidentPlaneWave
     lattice: Lattice
 
     def __init__(
@@ -148,7 +148,7 @@ class _CellBudget(PillarBudget):
 
     def _scattered_loss(self, side: int, steepest: float) -> float:
         solved = self._solved
-        assert isinstance(solved.incident, Planes)
+        assert isinstance(solved.incident, IncidentPlaneWave)
         orders = Orders(solved.ensemble, self._lattice, solved.incident, side, steepest)
         crossing = Crossing(self._column, orders.kappa, side)
         overlaps = excite(solved.ensemble, crossing.reverse_waves(), -np.tile(orders.directions, 2)) @ solved.moments

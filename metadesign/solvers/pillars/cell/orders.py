@@ -10,7 +10,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.solvers.pillars.cell.grazing import order_wavenumbers
 from metadesign.solvers.pillars.families import Ensemble
-from metadesign.solvers.pillars.fields.planes import Planes, excite
+from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave, excite
 from metadesign.solvers.pillars.waves import LEAST_KAPPA, emission, on_pillars
 
 
@@ -20,7 +20,7 @@ class Orders:
 
     ensemble: Ensemble
     lattice: Lattice
-    incident: Planes
+    incident: IncidentPlaneWave
     side: int
     steepest: float
 

@@ -22,7 +22,7 @@ _LATTICE_COST = 20  # a pair counts as this many in a lattice, where it is a sum
 _SPARE_E_FOLDS = 2  # beyond the tolerance, by which a mode must have decayed to be left out
 
 
-class Among:
+class FieldAmongPillars:
     """The field that a solved ensemble scatters. In a `lattice`, all copies add to it, with their Bloch phases."""
 
     def __init__(

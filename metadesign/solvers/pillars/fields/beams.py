@@ -22,7 +22,7 @@ _MOST_ORDERS_FOR_TILT = 60  # near grazing incidence the polarisation's series c
 
 @dataclass(frozen=True, eq=False)
 class IncidentBeam:
-    """It offers what `planes.Planes` does. Its waves are a quadrature rule, which holds only so far from its centre."""
+    """It offers what `IncidentPlaneWave` does. Its waves are a quadrature rule, which holds only near its centre."""
 
     source: SolidBeam
     wave: SolidWave

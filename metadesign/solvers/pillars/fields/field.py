@@ -17,11 +17,11 @@ from metadesign.physics.traced import Traced, total
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import LightPart
 from metadesign.solvers.pillars.families import Ensemble
-from metadesign.solvers.pillars.fields.among import Among
+from metadesign.solvers.pillars.fields.among import FieldAmongPillars
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
 from metadesign.solvers.pillars.fields.budget import PillarBudget
 from metadesign.solvers.pillars.fields.gradient import shape_gradient
-from metadesign.solvers.pillars.fields.planes import Planes
+from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
 from metadesign.solvers.pillars.fields.state import SolvedPillars
 from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, arriving, leaving
 
@@ -56,7 +56,7 @@ class PillarField(ABC):
         wave: SolidWave,
         source: SolidPlaneWave,
         ensemble: Ensemble,
-        incident: Planes | IncidentBeam,
+        incident: IncidentPlaneWave | IncidentBeam,
         solved: tuple[Array, Array],
         workers: Workers,
     ) -> None:
@@ -211,9 +211,11 @@ class PillarField(ABC):
         return self._among.electric(places, heights)
 
     @cached_property
-    def _among(self) -> Among:
+    def _among(self) -> FieldAmongPillars:
         solved = self.solved
-        return Among(self.ensemble, (solved.arriving, solved.moments), self.lattice, self.bloch, solved.workers)
+        return FieldAmongPillars(
+            self.ensemble, (solved.arriving, solved.moments), self.lattice, self.bloch, solved.workers
+        )
 
 
 def _profiles(scalars: Scalars, magnetic: bool) -> WaveProfiles:

@@ -46,7 +46,7 @@ def plane_field(waves: WaveProfiles, directions: Array, amplitudes: Array, place
 
 
 @dataclass(frozen=True, eq=False)
-class Planes:
+class IncidentPlaneWave:
     """An incident plane wave, as one TE and one TM wave."""
 
     kappa: Array  # (1,), since the two share it
@@ -57,7 +57,7 @@ class Planes:
     origin: float = 0.0  # the height at which they have those amplitudes
 
     @classmethod
-    def of(cls, source: SolidPlaneWave, wave: SolidWave) -> "Planes":
+    def of(cls, source: SolidPlaneWave, wave: SolidWave) -> "IncidentPlaneWave":
         index = wave.index(-source.way)
         sine = np.sin(source.polar)
         sign = -1 if sine < -LEAST_KAPPA else 1  # a negative angle is the opposite azimuth, where p and s are reversed
@@ -73,7 +73,7 @@ class Planes:
         kappa = self.kappa[0].real
         return complex(kappa * self.direction) if kappa > LEAST_KAPPA else 0j
 
-    def reaching(self, places: Array, heights: Array) -> "Planes":
+    def reaching(self, places: Array, heights: Array) -> "IncidentPlaneWave":
         """The light in a form that holds at those points. Unlike a beam's expansion, a plane wave holds everywhere."""
         return self
 

@@ -11,7 +11,7 @@ from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
-from metadesign.solvers.pillars.fields.planes import Planes
+from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
 from metadesign.solvers.pillars.waves import passed_on
 
 
@@ -19,7 +19,7 @@ from metadesign.solvers.pillars.waves import passed_on
 class SolvedPillars:
     wave: SolidWave
     ensemble: Ensemble
-    incident: Planes | IncidentBeam
+    incident: IncidentPlaneWave | IncidentBeam
     arriving: Array  # x: the field that reaches each pillar, on its basis
     moments: Array  # y = T x: the overlaps of its polarisation with the basis's functions
     workers: Workers
