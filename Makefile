@@ -28,6 +28,7 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/first_answer.py
@@ -40,8 +41,10 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/pillars.py
 	$(BIN)/python benchmarks/inputs.py
 	$(BIN)/python benchmarks/memory.py
+	$(BIN)/python benchmarks/figures.py
 	$(BIN)/python benchmarks/conservation.py 0 300
 	$(BIN)/python benchmarks/conservation.py 0 140 1e-4 section
+
 gallery: $(VENV)/.test
 	$(BIN)/python benchmarks/gallery.py
 
