@@ -1,146 +1,134 @@
-"""Line plots."""
+"""Line plots of a run: the search's progress, the exit plane, the far field and a check of the gradient."""
 
+import math
 from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from metadesign.report.figures import case_titles, cost_label, panels, unit_of, variable_label
+from metadesign.arrays import Array
+from metadesign.report.figures import (
+    INTENSITY_LABEL,
+    NM_PER_UM,
+    case_titles,
+    cost_label,
+    intensity_of,
+    is_angle,
+    panels,
+    use_whole_ticks,
+    variable_label,
+)
+from metadesign.report.tables import POWER_HEADINGS, share_text
 from metadesign.store.run import RunView
 
-_MOST_POINTS = 4000
+_MOST_POINTS = 4000  # of a curve: about three to a pixel
+_LONG_FALL = 30  # a cost that falls by more than this factor would end flat on a linear axis
+_FAINTEST_LOBE = 1e-5  # of the far field's peak; over 50 dB the side lobes show, and the nulls do not take the axis
+_PATTERNS = (  # each far field's name in run.h5, its label and its colour
+    ("scattered", "scattered field", "0.7"),
+    ("transmitted", "through the exit plane", "C0"),
+)
 
 
 def convergence_figure(run: RunView) -> Figure:
-    figure, (cost, slope) = panels(2, (5, 3.5))
-    values = run["history/cost"]
+    """The cost and the norm of its gradient, at each iteration."""
+    figure, (cost_axes, gradient_axes) = panels(2, (5, 3.5))
+    costs = run["history/cost"]
+    name = cost_label(run.config.cost.name) if run.config.cost else "cost"
+    _plot_history(cost_axes, costs, name, logarithmic=costs[0] > _LONG_FALL * costs.min() > 0)
     norms = run["history/gradient_norm"]
-    cost.plot(values, ".-", markersize=3)
-    cost.set(
-        ylabel=cost_label(run.config.cost.name) if run.config.cost else "cost",
-        yscale="log" if values[0] > 30 * values.min() > 0 else "linear",
-    )
-    slope.plot(norms, ".-", markersize=3)
-    slope.set(ylabel="norm of the free parameters' gradient", yscale="log" if norms.min() > 0 else "linear")
-    for axes in (cost, slope):
-        axes.set_xlabel("iteration")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.grid(alpha=0.3)
+    _plot_history(gradient_axes, norms, "norm of the free parameters' gradient", logarithmic=norms.min() > 0)
     return figure
 
 
-def _envelope(x: np.ndarray, y: np.ndarray, most: int = _MOST_POINTS) -> tuple[np.ndarray, np.ndarray]:
-    """Thins a long curve to the peaks of equal stretches."""
-    starts = np.arange(0, len(x), -(-len(x) // most))
-    return x[starts], np.maximum.reduceat(y, starts)
+def _plot_history(axes: Axes, values: Array, label: str, logarithmic: bool) -> None:
+    axes.plot(values, ".-", markersize=3)
+    axes.set(xlabel="iteration", ylabel=label, yscale="log" if logarithmic else "linear")
+    use_whole_ticks(axes)
+    axes.grid(alpha=0.3)
 
 
 def exit_plane_figure(run: RunView) -> Figure:
-    y = run["fields/exit_plane/points"][:, 1] / 1000
-    fields = run["fields/exit_plane/E"]
+    """For each case in two dimensions, the intensity along the exit plane, and the target's if it has one."""
+    y = run["fields/exit_plane/points"][:, 1] / NM_PER_UM
+    fields = {"total field": run["fields/exit_plane/E"]}
+    if "fields/exit_plane/target" in run:
+        fields["target"] = run["fields/exit_plane/target"]
     note = ": the peak of each short stretch" if len(y) > _MOST_POINTS else ""
-    figure, all_axes = panels(len(fields), (10, 3), columns=1)
-    for index, (axes, title) in enumerate(zip(all_axes, case_titles(run), strict=True)):
-        axes.plot(*_envelope(y, np.sum(np.abs(fields[index]) ** 2, axis=1)), linewidth=0.8, label="total field")
-        if "fields/exit_plane/target" in run:
-            axes.plot(
-                *_envelope(y, np.sum(np.abs(run["fields/exit_plane/target"][index]) ** 2, axis=1)),
-                linewidth=0.8,
-                label="target",
-            )
-        axes.set(xlabel="y (µm)", ylabel="|E|² / incident", ylim=(0, None), title=f"exit plane, {title}{note}")
+    titles = case_titles(run)
+    figure, all_axes = panels(len(titles), (10, 3), columns=1)
+    for case, (axes, title) in enumerate(zip(all_axes, titles, strict=True)):
+        for label, field in fields.items():
+            axes.plot(*_envelope(y, intensity_of(field[case])), linewidth=0.8, label=label)
+        axes.set(xlabel="y (µm)", ylabel=INTENSITY_LABEL, ylim=(0, None), title=f"exit plane, {title}{note}")
         axes.legend(loc="upper right", fontsize=8)
     return figure
 
 
+def _envelope(x: Array, y: Array) -> tuple[Array, Array]:
+    """Thins a long curve to the peaks of equal stretches. A short one stays as it is."""
+    stride = math.ceil(len(x) / _MOST_POINTS)
+    starts = np.arange(0, len(x), stride)
+    return x[starts], np.maximum.reduceat(y, starts)
+
+
 def far_field_figure(run: RunView) -> Figure:
-    figure, all_axes = panels(len(run.config.all_cases), (10, 3.4), columns=1)
-    for index, (axes, case) in enumerate(zip(all_axes, run.config.all_cases, strict=True)):
-        top = 0.0
-        for name, label, colour in (
-            ("scattered", "scattered field", "0.7"),
-            ("transmitted", "through the exit plane", "C0"),
-        ):
-            if f"far_field/{index}/{name}/power" in run:
-                power = run[f"far_field/{index}/{name}/power"] * np.pi / 180
-                axes.plot(
-                    *_envelope(np.degrees(run[f"far_field/{index}/{name}/angle"]), power),
-                    color=colour,
-                    linewidth=0.9,
-                    label=label,
-                )
-                top = max(top, power.max())
+    """For each case in two dimensions, the power against the direction, with the case's shares in the title."""
+    cases = run.config.all_cases
+    summaries = run.summary.get("cases") or [{}] * len(cases)
+    titles = case_titles(run)
+    figure, all_axes = panels(len(cases), (10, 3.4), columns=1)
+    for index, (axes, case) in enumerate(zip(all_axes, cases, strict=True)):
+        _plot_patterns(axes, run, index)
         if case.target and case.target.kind == "plane_wave":
             axes.axvline(case.target.angle, color="C1", linestyle=":", label="target")
-        figures = (run.summary.get("cases") or [{}] * (index + 1))[index]
-        shares = [
-            f"{name} {abs(figures[name]):.3g}"
-            for name in ("transmitted", "reflected", "absorbed", "guided")
-            if figures.get(name) is not None
-        ]
-        top = top or 1.0  # a bare stack scatters nothing
-        axes.set(xlim=(-180, 180), xticks=range(-180, 181, 30), ylim=(1e-5 * top, 2 * top), yscale="log")
-        axes.set(
-            xlabel="direction (deg)", ylabel="power (nm per deg)", title=", ".join([case_titles(run)[index], *shares])
-        )
+        axes.set_title(f"{titles[index]}\n{_listed_shares(summaries[index])}".rstrip(), fontsize=10)
         axes.legend(loc="upper left", fontsize=8)
     return figure
 
 
-def draw_mtf(axes: Any, run: RunView, group: str, labels: tuple[str, ...]) -> None:
-    """Of the focus whose datasets are in that group. Older runs have none."""
-    if f"{group}/mtf" not in run:
-        axes.set_axis_off()
-        return
-    frequencies = 1000 * run[f"{group}/frequency"]
-    for values, label in zip(run[f"{group}/mtf"], labels, strict=True):
-        axes.plot(frequencies, values, label=label)
-    axes.plot(frequencies, run[f"{group}/mtf_limit"], ":", color="0.5", label="scalar limit")
-    axes.set(xlabel="frequency (cycles per µm)", ylabel="MTF", xlim=(0, frequencies[-1]), ylim=(0, 1.02))
-    axes.legend(fontsize=8)
+def _plot_patterns(axes: Axes, run: RunView, case: int) -> None:
+    """The far fields that are stored of a case, on a logarithmic axis."""
+    peak = 0.0
+    for name, label, colour in _PATTERNS:
+        group = f"far_field/{case}/{name}"
+        if f"{group}/power" in run:
+            degrees = np.degrees(run[f"{group}/angle"])
+            power_per_degree = run[f"{group}/power"] * np.pi / 180
+            axes.plot(*_envelope(degrees, power_per_degree), color=colour, linewidth=0.9, label=label)
+            peak = max(peak, power_per_degree.max())
+    peak = peak or 1.0  # a bare stack scatters nothing
+    axes.set(xlabel="direction (deg)", xlim=(-180, 180), xticks=range(-180, 181, 30))
+    axes.set(ylabel="power (nm per deg)", ylim=(_FAINTEST_LOBE * peak, 2 * peak), yscale="log")
+
+
+def _listed_shares(case: dict[str, Any]) -> str:
+    """Those shares in a case's summary that are defined and not zero."""
+    return ", ".join(f"{label} {share_text(case[key])}" for key, label in POWER_HEADINGS.items() if case.get(key))
 
 
 def gradcheck_figure(run: RunView) -> Figure:
-    rows = run.summary["checks"]
-    curves = {kind: list(of_kind) for kind, of_kind in groupby(rows, lambda row: row["cost_kind"])}
-    figure, all_axes = panels(len(curves), (5, 3.4), columns=2)
-    parameter = rows[0]["parameter"]
-    unit = "" if parameter.startswith("scale") else f" (per {unit_of(parameter).replace('deg', 'rad')})"
-    for axes, (kind, of_kind) in zip(all_axes, curves.items(), strict=True):
-        values = [row["value"] for row in of_kind]
-        axes.plot(values, [row["adjoint"] for row in of_kind], label="adjoint")
-        axes.plot(values, [row["difference"] for row in of_kind], "o", fillstyle="none", label="finite difference")
-        axes.set(
-            title=cost_label(kind),
-            xlabel=f"{variable_label(parameter)} of atom {rows[0]['atom']}",
-            ylabel=f"d cost / d {parameter}{unit}",
-        )
+    """For each cost of `gradcheck --scan`, the adjoint derivative and the finite difference along one parameter."""
+    checks = run.summary["checks"]
+    parameter = checks[0]["parameter"]
+    x_label = f"{variable_label(parameter)} of atom {checks[0]['atom']}"
+    by_cost = {cost: list(rows) for cost, rows in groupby(checks, itemgetter("cost_kind"))}
+    figure, all_axes = panels(len(by_cost), (5, 3.4), columns=2)
+    for axes, (cost, rows) in zip(all_axes, by_cost.items(), strict=True):
+        values = [row["value"] for row in rows]
+        axes.plot(values, [row["adjoint"] for row in rows], label="adjoint")
+        axes.plot(values, [row["difference"] for row in rows], "o", fillstyle="none", label="finite difference")
+        axes.set(title=cost_label(cost), xlabel=x_label, ylabel=_derivative_label(parameter))
         axes.grid(alpha=0.3)
     all_axes[0].legend()
     return figure
 
 
-def orders_figure(run: RunView) -> Figure:
-    figure, all_axes = panels(len(run.config.all_cases), (5.3, 3.4), columns=3)
-    for index, (axes, title) in enumerate(zip(all_axes, case_titles(run), strict=True)):
-        reflected, numbers, shares, angles = (
-            run[f"orders/{index}/{name}"] for name in ("reflected", "number", "efficiency", "angle")
-        )
-        for side, shift, name in ((False, -0.2, "transmitted"), (True, 0.2, "reflected")):
-            if not (on_side := reflected == side).any():
-                continue
-            label = f"{name}: {shares[on_side].sum():.4g}"
-            bars = axes.bar(numbers[on_side] + shift, shares[on_side], 0.4, color=f"C{int(side)}", label=label)
-            if np.ptp(numbers) < 9:
-                texts = [f"{share:.3g}\n{angle:z.0f}°" for share, angle in zip(shares, np.degrees(angles), strict=True)]
-                has_room = (shares >= 0.03 * shares.max()) | (np.ptp(numbers) < 4)
-                axes.bar_label(bars, np.where(has_room, texts, "")[on_side], fontsize=7)
-        axes.set(xlabel="order", ylabel="share of the incident power", title=title)
-        axes.set(
-            xlim=(numbers.min(initial=0) - 1, numbers.max(initial=0) + 1), ylim=(0, 1.3 * shares.max(initial=1e-9))
-        )
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.legend(fontsize=8, ncols=2, loc="upper left")
-    return figure
+def _derivative_label(parameter: str) -> str:
+    derivative = f"d cost / d {parameter}"
+    if parameter.startswith("scale"):
+        return derivative
+    return f"{derivative} (per {'rad' if is_angle(parameter) else 'nm'})"

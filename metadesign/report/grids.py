@@ -1,175 +1,191 @@
 """Pictures of many solves: a sweep, a scan, and the errors of a process."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from metadesign.arrays import Array
-from metadesign.report.figures import cost_label, literal, panels
+from metadesign.report.figures import SHARE_LABEL, cost_label, literal, panels, say_instead
+from metadesign.report.scan_columns import MOST_CURVES, PHASE_LABEL, PHASE_SUFFIX, columns_by_axis, peak_of
 
-_LONGEST_LABEL = 60
-_MOST_CURVES = 8
-_SHARE = "share of the incident power"
-_PHASE = "phase (deg)"
-_SHARES = (
-    "transmitted",
-    "reflected",
-    "absorbed",
-    "into_substrate",
-    "guided",
-    "steering_efficiency",
-    "efficiency",
-    "strehl",
-)
-
-
-def _short(text: object) -> str:
-    text = str(text)
-    half = _LONGEST_LABEL // 2
-    return literal(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half:]}")
-
-
-def _places(axes: Any, values: list[Any], axis: str = "x") -> Array:
-    """Numbers stand where they are, and anything else in a row."""
-    if all(isinstance(value, int | float) for value in values):
-        return np.array(values, float)
-    ranks = {text: rank for rank, text in enumerate(dict.fromkeys(map(str, values)))}
-    getattr(axes, f"set_{axis}ticks")(
-        range(len(ranks)), list(map(_short, ranks)), rotation=20 * (axis == "x"), ha="right"
-    )
-    return np.array([ranks[str(value)] for value in values])
+_LONGEST_LABEL = 60  # letters, which fit under a panel
+_MOST_IN_LEGEND = 12  # a longer legend would hide a sweep's curves
+_MOST_MAPPED_CASES = 4  # each takes a row of maps
+_LEAST_MAPPED_VALUES = 3  # of each key; two values are easier to compare as two curves
+_ROUNDING = 1e-9  # of a column's peak; a curve that stays below it is zero
+_COLOURS = 10  # in matplotlib's cycle
+_LINE_STYLES = ("-", "--", ":", "-.")  # for curves whose colours have come round again
 
 
 def sweep_figure(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
-    """Cost against the first key, with a curve for each combination of the others."""
+    """The cost against the first key, with a curve for each combination of the others."""
+    first_key, *other_keys = keys
     figure, (axes,) = panels(1, (7.5, 4.5))
-    places = _places(axes, [row.get(keys[0]) for row in rows])
-    curves: dict[tuple[str, ...], list[tuple[Any, float]]] = {}
-    for row, place in zip(rows, places, strict=True):
-        curves.setdefault(tuple(str(row.get(key)) for key in keys[1:]), []).append((place, row["cost"]))
+    values = [row.get(first_key) for row in rows]
+    curves: dict[tuple[str, ...], list[tuple[float, float]]] = {}  # by the other keys' values
+    for row, place in zip(rows, _places(axes, values), strict=True):
+        others = tuple(str(row.get(key)) for key in other_keys)
+        curves.setdefault(others, []).append((place, row["cost"]))
+    style = "o-" if _are_numbers(values) else "o"  # nothing lies between two names
     for others, points in curves.items():
-        label = ", ".join(
-            f"{key.rpartition('.')[2]} = {_short(value)}" for key, value in zip(keys[1:], others, strict=True)
-        )
-        axes.plot(*zip(*sorted(points), strict=True), "o-" if places.dtype == float else "o", label=label)
-    axes.set(xlabel=_short(keys[0]), ylabel="cost")
+        places, costs = zip(*sorted(points), strict=True)
+        axes.plot(places, costs, style, label=_settings_label(other_keys, others))
+    axes.set(xlabel=_short(first_key), ylabel="cost")
     axes.grid(alpha=0.3)
-    if 1 < len(curves) <= 12:
+    if 1 < len(curves) <= _MOST_IN_LEGEND:
         axes.legend(fontsize=8)
     return figure
 
 
-def _distinct(orders: list[str], results: dict[str, Array]) -> list[str]:
-    """Without the parts of order [0, 0] that show nothing new. Under circular light, its hands stand for it."""
-    hands = [name for name in orders if name.startswith("transmitted") and name.endswith(("left", "right"))]
-    if hands:
-        return [
-            *hands,
-            *(
-                name
-                for name in orders
-                if name.startswith(("transmitted", "reflected"))
-                and name.split("_")[-1].isdigit()
-                and name != "transmitted_0_0"
-            ),
-        ]
-    whole = [name for name in orders if name.startswith(("transmitted", "reflected"))]
-    parts = [name for name in ("t_pp", "t_ss") if name in orders]
-    return [
-        *whole,
-        *(
-            name
-            for name in parts
-            if not np.allclose(results[name], results["transmitted_0_0"], atol=1e-4, equal_nan=True)
-        ),
-    ]
+def _settings_label(keys: list[str], values: tuple[str, ...]) -> str:
+    """Such as "angle = 10, n = 2", with only the last part of each dotted key."""
+    names = [key.rpartition(".")[2] for key in keys]
+    return ", ".join(f"{name} = {_short(value)}" for name, value in zip(names, values, strict=True))
 
 
-def _families(results: dict[str, Array]) -> dict[str, list[str]]:
-    """The figures that share an axis, with the largest first. Those that stay near zero are left out."""
-    peaks = {name: np.nanmax(np.abs(values), initial=0) for name, values in results.items()}
-    orders = sorted((name for name in results if f"{name}_phase_deg" in results), key=lambda name: -peaks[name])
-    orders = _distinct(orders, results)
-    modes = sorted((name for name in results if name.startswith("mode_")), key=lambda name: -peaks[name])
-    shares = [name for name in (*orders, *_SHARES[2 * bool(orders) :], *modes) if peaks.get(name, 0) > 1e-4][
-        :_MOST_CURVES
-    ]
-    phases = [f"{name}_phase_deg" for name in orders if name in shares]
+def _short(value: object) -> str:
+    """A user's key or value as a label. A long one loses its middle."""
+    text = str(value)
+    half = _LONGEST_LABEL // 2
+    return literal(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half:]}")
 
-    def is_a_share(cost: str) -> bool:
-        return any(np.allclose(results[cost], results[name], equal_nan=True) for name in shares)
 
-    families = {
-        _SHARE: shares,
-        _PHASE: sorted(phases, key=lambda name: name[0] != "t" or peaks[name[:-10]] < 0.3)[:2],
-        "width (nm)": [name for name in results if name.endswith("_width_nm") and peaks[name] > 1e-9],
-        "place of the focus (nm)": [name for name in ("x_nm", "y_nm", "z_nm") if peaks.get(name, 0) > 0.1],
-        "cost": [name for name in ("cost", "combined_cost") if peaks.get(name, 0) > 0 and not is_a_share(name)][:1],
-    }
-    return {label: names for label, names in families.items() if names}
+def _are_numbers(values: list[Any]) -> bool:
+    return all(isinstance(value, int | float) for value in values)
+
+
+def _places(axes: Axes, values: list[Any], axis: str = "x") -> Array:
+    """Where a key's values lie on that axis. Numbers stand where they are; anything else gets a row of named ticks."""
+    if _are_numbers(values):
+        return np.array(values, float)
+    texts = [str(value) for value in values]
+    ranks = {text: rank for rank, text in enumerate(dict.fromkeys(texts))}
+    labels = [_short(text) for text in ranks]
+    if axis == "x":
+        axes.set_xticks(range(len(ranks)), labels, rotation=20, ha="right")
+    else:
+        axes.set_yticks(range(len(ranks)), labels, ha="right")
+    return np.array([ranks[text] for text in texts])
+
+
+@dataclass(frozen=True)
+class _Scan:
+    """The part of a scan that is drawn: that over its first one or two keys."""
+
+    keys: dict[str, list[Any]]  # the values of each
+    results: dict[str, Array]  # by column, with an axis for each key and then one for the cases
+    case_notes: list[str]  # what each case adds to a curve's or map's name
 
 
 def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: list[str]) -> Figure:
-    """`results` have an axis for each key, and then one for the cases. Further keys are shown at their first value."""
-    names = list(keys)
-    families = _families(results)
-    results = {
-        name: array[(slice(None), slice(None))[: len(keys)] + (0,) * (len(keys) - 2)] for name, array in results.items()
-    }
-    cases = len(labels)
-    of_case = [f", {_short(label)}" * (cases > 1) for label in labels]
-    if len(keys) > 1 and min(len(keys[name]) for name in names[:2]) > 2:
-        firsts = [(label, members[0]) for label, members in families.items()]
-        if "t_ss" in results and "transmitted_0_0_left" not in results:  # a fin's two axes, side by side
-            firsts = [
-                (label, name + end)
-                for label, end in ((_SHARE, ""), (_PHASE, "_phase_deg"))
-                for name in ("t_pp", "t_ss")
-            ]
-        shown = [(label, name, case) for case in range(min(cases, 4)) for label, name in firsts]
-        figure, all_axes = panels(len(shown), (5.5, 4.4), columns=len(firsts))
-        for axes, (label, name, case) in zip(all_axes, shown, strict=True):
-            x = _places(axes, keys[names[0]])
-            y = _places(axes, keys[names[1]], "y")
-            image = axes.pcolormesh(np.sort(x), np.sort(y), results[name][np.argsort(x)][:, np.argsort(y), case].T)
-            figure.colorbar(image, ax=axes, label=label)
-            axes.set(xlabel=_short(names[0]), ylabel=_short(names[1]), title=name + of_case[case])
+    """Curves against one key, or maps over two. Further keys are shown at their first value.
+
+    `results` has the scan's columns, each with an axis for each key and then one for the cases. `labels` name those.
+    """
+    shown_keys = dict(list(keys.items())[:2])
+    fixed_keys = list(keys)[2:]
+    part = (slice(None),) * len(shown_keys) + (0,) * len(fixed_keys)
+    case_notes = [f", {_short(label)}" for label in labels] if len(labels) > 1 else [""]
+    scan = _Scan(shown_keys, {column: values[part] for column, values in results.items()}, case_notes)
+    columns = columns_by_axis(results)
+    if not columns:
+        figure, (axes,) = panels(1, (8.5, 3.2))
+        say_instead(axes, "nothing to draw: every figure is zero or not defined")
+    elif len(shown_keys) == 2 and min(map(len, shown_keys.values())) >= _LEAST_MAPPED_VALUES:
+        figure = _scan_maps(scan, columns)
     else:
-        along = int(np.argmax([len(keys[name]) for name in names[:2]]))
-        others = [f", {_short(value)}" for value in keys[names[1 - along]]] if len(keys) > 1 else [""]
-        notes = [other + case for other in others for case in of_case]
-        figure, all_axes = panels(len(families), (8.5, 3.2), columns=1)
-        colours: dict[str, str] = {}  # an order keeps its colour from one panel to the next
-        for axes, (label, members) in zip(all_axes, families.items(), strict=True):
-            x = _places(axes, keys[names[along]])
-            for name in members:
-                curves = np.moveaxis(results[name], along, 0).reshape(len(x), -1)[np.argsort(x)]
-                for curve, note in zip(curves.T[:_MOST_CURVES], notes, strict=False):
-                    if np.nanmax(np.abs(curve), initial=0) <= 1e-9 * np.nanmax(np.abs(curves)):
-                        continue
-                    legend = name.removesuffix("_phase_deg") + note
-                    colour = colours.setdefault(legend, f"C{len(colours)}")
-                    axes.plot(np.sort(x), curve, ".-", color=colour, markersize=4, label=legend)
-            axes.set(xlabel=_short(names[along]), ylabel=label)
-            axes.grid(alpha=0.3)
-            axes.legend(fontsize=8)
-    if names[2:]:
-        figure.suptitle(", ".join(f"{_short(name)} = {_short(keys[name][0])}" for name in names[2:]))
+        figure = _scan_curves(scan, columns)
+    if fixed_keys:
+        figure.suptitle(", ".join(f"{_short(key)} = {_short(keys[key][0])}" for key in fixed_keys))
     return figure
 
 
+def _scan_maps(scan: _Scan, columns: dict[str, list[str]]) -> Figure:
+    """A row of maps for each case."""
+    (x_key, x_values), (y_key, y_values) = scan.keys.items()
+    mapped = _mapped_columns(scan, columns)
+    cases = range(min(len(scan.case_notes), _MOST_MAPPED_CASES))
+    maps = [(case, column) for case in cases for column in mapped]
+    figure, all_axes = panels(len(maps), (5.5, 4.4), columns=len(mapped))
+    for axes, (case, column) in zip(all_axes, maps, strict=True):
+        x = _places(axes, x_values)
+        y = _places(axes, y_values, "y")
+        values = scan.results[column][..., case]
+        ascending = np.ix_(np.argsort(x), np.argsort(y))
+        image = axes.pcolormesh(np.sort(x), np.sort(y), values[ascending].T)
+        figure.colorbar(image, ax=axes, label=mapped[column])
+        axes.set(xlabel=_short(x_key), ylabel=_short(y_key), title=column + scan.case_notes[case])
+    return figure
+
+
+def _mapped_columns(scan: _Scan, columns: dict[str, list[str]]) -> dict[str, str]:
+    """The columns that get a map, each with the label of its colours: the first of each kind.
+
+    A 3D cell under linear light shows its two polarisations instead, which are a fin's two axes.
+    """
+    if "t_ss" in scan.results and "transmitted_0_0_left" not in scan.results:
+        shares = dict.fromkeys(("t_pp", "t_ss"), SHARE_LABEL)
+        return shares | {name + PHASE_SUFFIX: PHASE_LABEL for name in shares}
+    return {names[0]: label for label, names in columns.items()}
+
+
+def _scan_curves(scan: _Scan, columns: dict[str, list[str]]) -> Figure:
+    """A panel for each kind of column, against the key that has the most values."""
+    x_key = max(scan.keys, key=lambda key: len(scan.keys[key]))
+    figure, all_axes = panels(len(columns), (8.5, 3.2), columns=1)
+    numbers: dict[str, int] = {}  # of the curves, by name; an order keeps its look from its share to its phase
+    for axes, (label, names) in zip(all_axes, columns.items(), strict=True):
+        x = _places(axes, scan.keys[x_key])
+        ascending = np.argsort(x)
+        for column in names:
+            for name, values in _curves(scan, column, x_key):
+                style = _curve_style(numbers.setdefault(name, len(numbers)))
+                axes.plot(x[ascending], values[ascending], marker=".", markersize=4, label=name, **style)
+        # Points with no figure stay on the axis, so that their lack can be seen.
+        axes.update_datalim(np.column_stack([x, x]), updatey=False)
+        axes.set(xlabel=_short(x_key), ylabel=label)
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize=8)
+    return figure
+
+
+def _curves(scan: _Scan, column: str, x_key: str) -> list[tuple[str, Array]]:
+    """A column's curves along that key, with their names: one for each case and value of the other key, unless zero."""
+    other_notes = [f", {_short(value)}" for key in scan.keys if key != x_key for value in scan.keys[key]]
+    stem = column.removesuffix(PHASE_SUFFIX)
+    names = [stem + other + case for other in other_notes or [""] for case in scan.case_notes]
+    x_axis = list(scan.keys).index(x_key)
+    rows = np.moveaxis(scan.results[column], x_axis, -1).reshape(len(names), -1)
+    zero = _ROUNDING * peak_of(rows)
+    curves = list(zip(names, rows, strict=True))[:MOST_CURVES]
+    return [(name, values) for name, values in curves if peak_of(values) > zero]
+
+
+def _curve_style(number: int) -> dict[str, Any]:
+    lap, colour = divmod(number, _COLOURS)
+    return {"color": f"C{colour}", "linestyle": _LINE_STYLES[lap % len(_LINE_STYLES)]}
+
+
 def robustness_figure(summary: dict[str, Any]) -> Figure:
-    figure, (spread, curve) = panels(2, (5.2, 3.8))
-    costs = np.array(summary["samples"], float)
-    share = "unknown" if summary["yield"] is None else f"{summary['yield']:.0%}"
-    spread.hist(costs[np.isfinite(costs)], bins="auto", color="C0")
+    """The spread of the cost under random errors, and the cost against a bias of all walls."""
+    figure, (spread, bias) = panels(2, (5.2, 3.8))
+    label = cost_label(summary["cost_kind"])
+
+    samples = np.array(summary["samples"], float)  # NaN where a sample is broken or unsolved
+    spread.hist(samples[np.isfinite(samples)], bins="auto", color="C0")
     spread.axvline(summary["nominal"], color="k", label="as designed")
     spread.axvline(summary["threshold"], color="C3", linestyle=":", label="threshold")
-    spread.set(xlabel=cost_label(summary["cost_kind"]), ylabel="samples", title=f"random errors: yield {share}")
+    share = "unknown" if summary["yield"] is None else f"{summary['yield']:.0%}"
+    spread.set(xlabel=label, ylabel="samples", title=f"random errors: yield {share}")
     spread.legend(fontsize=8)
-    curve.plot(*np.array([[row["bias_nm"], row["cost"]] for row in summary["bias"]], float).reshape(-1, 2).T, ".-")
-    curve.axhline(summary["threshold"], color="C3", linestyle=":")
-    curve.set(xlabel="bias (nm)", ylabel=cost_label(summary["cost_kind"]), title="every wall moved outwards")
-    curve.grid(alpha=0.3)
+
+    biases = [row["bias_nm"] for row in summary["bias"]]
+    costs = np.array([row["cost"] for row in summary["bias"]], float)
+    bias.plot(biases, costs, ".-")
+    bias.axhline(summary["threshold"], color="C3", linestyle=":")
+    bias.set(xlabel="bias (nm)", ylabel=label, title="every wall moved outwards")
+    bias.grid(alpha=0.3)
     return figure

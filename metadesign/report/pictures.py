@@ -1,40 +1,65 @@
 """Draws every picture that a run has the data for."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from metadesign.errors import ComputationError
 from metadesign.report.drawing import draw
 from metadesign.store.run import RunView
 
 
+class _Picture(NamedTuple):
+    name: str  # of its file, without the ending
+    figure: str  # the function that makes it, as `draw` names it
+    arguments: tuple[str, ...] = ()  # that follow the run
+
+
 def draw_run(run: RunView, folder: Path) -> tuple[list[Path], list[str]]:
-    """The pictures, and why any of them failed."""
-    checks = run.summary.get("checks") or [{}]
-    drawings: dict[str, tuple] = {
-        "field": ("fields/map/E" in run, "maps.field_figure"),
-        "field_H": ("fields/map/H" in run, "maps.field_figure", "H"),
-        "absorption": ("fields/map/absorption" in run, "maps.field_figure", "absorption"),
-        "foci": (run.summary.get("foci") and "fields/foci/0/0/cut_points" in run, "maps.foci_figure"),
-        "exit_plane": ("fields/exit_plane/E" in run, "curves.exit_plane_figure"),
-        "far_field": ("far_field/0/scattered/power" in run, "curves.far_field_figure"),
-        "orders": ("orders/0/number" in run, "curves.orders_figure"),
-        "parameters": ("design/parameters" in run and "value" not in checks[0], "scenes.parameters_figure"),
-        "convergence": ("history/cost" in run and len(run["history/cost"]) > 1, "curves.convergence_figure"),
-        "gradcheck": ("value" in checks[0], "curves.gradcheck_figure"),
-    }
-    if "design/parameters" in run and run.config.dimensions == 3:
-        drawings |= {
-            "field": ("fields/cuts/xz/E" in run, "solid_fields.field_figure"),
-            "foci": (drawings["foci"][0], "solid_fields.foci_figure"),
-            "orders": (drawings["orders"][0], "solid_fields.orders_figure"),
-            "power": (run.summary.get("cases") and not run.config.repeat, "solid_fields.power_figure"),
-            "parameters": (drawings["parameters"][0], "solid_scenes.parameters_figure"),
-        }
-    pictures = []
+    """Returns the paths of the pictures that were drawn, and a message for each one that failed."""
+    paths = []
     failures = []
-    for name, (possible, figure, *arguments) in drawings.items():
+    for picture in (*_pictures_of_light(run), *_pictures_of_design(run)):
         try:
-            pictures += [draw(figure, folder / f"{name}.png", run, *arguments)] if possible else []
+            paths.append(draw(picture.figure, folder / f"{picture.name}.png", run, *picture.arguments))
         except ComputationError as error:
             failures.append(str(error))
-    return pictures, failures
+    return paths, failures
+
+
+def _pictures_of_light(run: RunView) -> Iterator[_Picture]:
+    """Those of the fields and the power. A run that was stopped has none."""
+    if "fields/map/E" in run:
+        yield _Picture("field", "maps.field_figure")
+    if "fields/cuts/xz/E" in run:
+        yield _Picture("field", "solid_fields.field_figure")
+    if "fields/map/H" in run:
+        yield _Picture("field_H", "maps.field_figure", ("H",))
+    if "fields/map/absorption" in run:
+        yield _Picture("absorption", "maps.field_figure", ("absorption",))
+    if run.summary.get("foci") and "fields/foci/0/0/cut_points" in run:
+        yield _Picture("foci", "foci.foci_figure")
+    if "fields/exit_plane/E" in run:
+        yield _Picture("exit_plane", "curves.exit_plane_figure")
+    if "far_field/0/scattered/power" in run:
+        yield _Picture("far_field", "curves.far_field_figure")
+    if "orders/0/number" in run:
+        yield _Picture("orders", "bars.orders_figure")
+    if run.summary.get("cases") and _has_3d_design(run) and not run.config.repeat:
+        yield _Picture("power", "bars.power_figure")
+
+
+def _pictures_of_design(run: RunView) -> Iterator[_Picture]:
+    """Those of the atoms, the search and the gradient."""
+    is_gradient_scan = any("value" in check for check in run.summary.get("checks") or [])
+    if "design/parameters" in run and not is_gradient_scan:
+        module = "solid_scenes" if _has_3d_design(run) else "scenes"
+        yield _Picture("parameters", f"{module}.parameters_figure")
+    if "history/cost" in run and len(run["history/cost"]) > 1:
+        yield _Picture("convergence", "curves.convergence_figure")
+    if is_gradient_scan:
+        yield _Picture("gradcheck", "curves.gradcheck_figure")
+
+
+def _has_3d_design(run: RunView) -> bool:
+    return "design/parameters" in run and run.config.dimensions == 3

@@ -1,117 +1,228 @@
-"""Pictures of the atoms and layers themselves. Lengths are in µm."""
+"""Pictures of the atoms and layers in two dimensions.
+
+The optical axis is x. It points to the right, except in an *upright* view, where the atoms stand as on a wafer.
+"""
 
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from metadesign.arrays import Array
+from metadesign.config.build import build_problem
 from metadesign.config.light import CaseSection, DipoleIncident, FociTarget, GaussianIncident, ModeIncident
-from metadesign.config.makeups import listed
 from metadesign.config.model import Config
 from metadesign.config.setup import Setup
 from metadesign.geometry.layout import Layout, Y
-from metadesign.geometry.pieces import from_xy, to_xy
-from metadesign.report.figures import literal, unit_of, variable_label
+from metadesign.geometry.pieces import to_xy
+from metadesign.report import sketches
+from metadesign.report.figures import NM_PER_UM, differs_between_atoms, in_shown_unit, use_whole_ticks, variable_label
 from metadesign.report.regions import is_compound, outlines_of, painted
 from metadesign.store.run import RunView
 
-_MOST_DRAWN = 400
-_MOST_OUTLINES = 2000  # beyond it, each atom is drawn as its box
-LAYER_COLOURS = ("0.85", "#f3dfb5", "#cfe5cf", "#e6cfe3")
-_CLOSE_VIEW = 12  # its length, in sizes of an atom
+_MOST_IN_DETAIL = 400  # atoms in a close view, or polygons to merge; more would be slow, and too small to see
+_MOST_OUTLINES = 2000  # beyond it an atom is under a pixel wide, and is drawn as its box
+_MOST_DOTS = 600  # on a curve; more would run together, so each is one pixel
+_CLOSE_VIEW = 12  # how far it reaches to each side, in sizes of the largest atom
+_BOX_CORNERS = [[0, 1], [2, 1], [2, 3], [0, 3]]  # as indices into (least x, least y, largest x, largest y)
+_FAR_BELOW = -1e6  # µm; where the substrate's polygon ends, outside any view
+_SEAM = 1e-9  # µm; polygons grow by this, so that those which touch merge despite rounding
+
+# Lengths in the overview, in *spans*: the longer side of the box round all that it shows.
+_HALF_VIEW = np.array([0.95, 0.6])  # along x and y; it fills the panel, with room for the arrows and the legend
+_ARROW = 0.2
+_ARROW_GAP = 0.03  # between its tip and the scene
+_MODE_ARROW = 0.12
+_MODE_ARROW_TIP = 0.45  # before the middle, so that the arrow lies at the view's edge
 
 
-def _polygons(axes: Any, config: Config, layout: Layout, sideways: bool) -> list[tuple[Array, str]]:
-    """In µm, each with the name of its material and over those before it. A period's copies fill the axes' limits."""
+class _Polygon(NamedTuple):
+    vertices: Array  # shape (points, 2)
+    material: str
+
+
+def scene_figure(setup: Setup) -> Figure:
+    """For `validate --plot`: an overview of the layers, atoms, light and targets, above a close view of the atoms."""
+    config = setup.config
+    figure = Figure(figsize=(10, 9), layout="constrained")
+    overview, close = figure.subplots(2, height_ratios=(3, 1))
+    for case in config.all_cases:
+        mark_scene(overview, config, case, line_colour="k", point_colour=sketches.TARGET_COLOUR)
+    lens = build_problem(setup).lens
+    stop = np.array([lens.base, lens.center.imag]) / NM_PER_UM  # the centre of any aperture
+    marks = [np.asarray(line.get_xydata()) for line in overview.lines]
+    frame = _Frame(np.vstack([_landmarks(config, setup.layout), *marks, *_aperture_edges(config, stop)]))
+    frame.set_limits(overview)
+    for case in config.all_cases:
+        _draw_light(overview, config, case, frame, stop)
+    _fill(overview, config, setup.layout, upright=False)
+    overview.legend(*sketches.legend_entries(overview), loc="upper right", fontsize=8, markerscale=0.6)
+    overview.set_title(sketches.scene_title(setup.labels))
+    _close_view(close, config, setup.layout)
+    return figure
+
+
+class _Frame:
+    """The box round all that the overview must show, in µm. Its corners and middle are (x, y)."""
+
+    def __init__(self, points: Array) -> None:
+        self.low = points.min(axis=0)
+        self.high = points.max(axis=0)
+        self.middle = (self.low + self.high) / 2
+        self.span = max(*(self.high - self.low), 1 / NM_PER_UM)
+
+    def set_limits(self, axes: Axes) -> None:
+        left, bottom = self.middle - _HALF_VIEW * self.span
+        right, top = self.middle + _HALF_VIEW * self.span
+        axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", xlabel="x (µm)", ylabel="y (µm)")
+
+
+def _landmarks(config: Config, layout: Layout) -> Array:
+    """Points that span the atoms, the faces and a few periods; in µm, with the shape (points, 2)."""
+    corners = _boxes(config, layout).reshape(-1, 2)
+    x, y = corners.mean(axis=0)
+    points = [(face, y) for face in config.coated_faces]
     if config.period:
-        layout = layout.repeated(config.period, 1000 * np.abs(axes.get_xlim() if sideways else axes.get_ylim()).max())
-    if is_compound(config) and len(layout) < _MOST_OUTLINES:
-        found = [(region.vertices, str(region.material)) for region in painted(config, layout)]
-    else:
-        names = [group.material_name for group in config.meta_atoms]
-        boxes = layout.boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
-        largest_first = np.argsort(-layout.radii, kind="stable").tolist()
-        outlines = (
-            to_xy(layout.polygon(atom)) if len(layout) < _MOST_OUTLINES else boxes[atom] for atom in largest_first
-        )
-        found = list(zip(outlines, (names[group] for group in layout.config_groups[largest_first]), strict=True))
-    return [(vertices[:, :: -1 if sideways else 1] / 1000, name) for vertices, name in found]
+        reach = sketches.PERIODS_SHOWN * config.period / 2
+        points += [(x, -reach), (x, reach)]
+    return np.vstack([corners, *points]) / NM_PER_UM
 
 
-def draw_outlines(axes: Any, config: Config, layout: Layout, **style: Any) -> None:
-    """Of all that can be seen of the atoms and the faces."""
-    polygons = _polygons(axes, config, layout, False)
-    (low, high) = axes.get_ylim()
-    faces = [shapely.LineString([(face / 1000, low), (face / 1000, high)]) for face in config.coated_faces]
-    if not is_compound(config) or len(polygons) > _MOST_DRAWN:
-        lines = [np.vstack([vertices, vertices[:1]]) for vertices, _ in polygons] + [
-            np.array(face.coords) for face in faces
-        ]
-    else:
-        lines = [
-            np.array(line.coords) for line in shapely.get_parts(_borders(config, polygons, low, high)) if line.length
-        ]
-    axes.add_collection(LineCollection(lines, **style), False)
+def _aperture_edges(config: Config, stop: Array) -> list[Array]:
+    widths = [sketches.aperture_of(case) for case in config.all_cases]
+    return [stop + [0, side * width / 2] for width in widths if width for side in (-1, 1)]
 
 
-def _borders(config: Config, polygons: list[tuple[Array, str]], low: float, high: float) -> shapely.Geometry:
-    """Between materials, where a coat has merged with its film and with its neighbours."""
-    faces = np.array(config.coated_faces) / 1000
-    names = _layer_names(config)
-    layers = [shapely.box(start, low - 1, end, high + 1) for start, end in zip([-1e6, *faces], faces, strict=False)]
-    shown: dict[str, shapely.Geometry] = {}
-    shapes = (
-        shapely.make_valid(shapely.polygons(vertices)).buffer(1e-9, join_style="mitre") for vertices, _ in polygons
-    )
-    for shape, name in zip([*layers, *shapes], [*names, *(name for _, name in polygons)], strict=True):
-        shown = {other: area - shape for other, area in shown.items()}
-        shown[name] = shapely.union(shown.get(name, shape), shape)
-    return shapely.union_all(shapely.boundary(list(shown.values())))
-
-
-def _layer_names(config: Config) -> list[str]:
-    layers = config.substrate.materials.values() if config.substrate else ()
-    return [*map(str, layers), *(str(film.material) for _, film in listed(("coating",), config.coating))]
-
-
-def mark_scene(axes: Any, config: Config, case: CaseSection, line: str, mark: str) -> None:
+def mark_scene(axes: Axes, config: Config, case: CaseSection, line_colour: str, point_colour: str) -> None:
+    """Marks the exit plane, and the case's foci and dipole."""
     if plane := config.exit_plane:
-        axes.plot([plane.x / 1000] * 2, np.divide(plane.y, 1000), "--", color=line, linewidth=0.7, label="exit plane")
+        ends = np.array([(plane.x, y) for y in plane.y])
+        sketches.mark_exit_plane(axes, ends / NM_PER_UM, line_colour)
     if isinstance(case.target, FociTarget):
-        ring = {"markersize": 15, "fillstyle": "none", "markeredgewidth": 0.8}
-        axes.plot(*np.divide(case.target.points, 1000).T, "o", color=mark, label="target", **ring)
+        sketches.mark_targets(axes, np.divide(case.target.points, NM_PER_UM), point_colour)
     if isinstance(case.incident, DipoleIncident):
-        axes.plot(*np.divide(case.incident.position, 1000), "*", color=mark, label="dipole")
+        axes.plot(*np.divide(case.incident.position, NM_PER_UM), "*", color=point_colour, label="dipole")
 
 
-def _fill(axes: Any, config: Config, layout: Layout, sideways: bool) -> None:
-    """Layers and atoms, within the axes' present limits. An atom of a layer's material has that layer's colour."""
-    colours = {str(config.background.material or f"n = {config.background.n:.10g}"): "w"}
-    edges = np.array([1000 * (axes.get_ylim() if sideways else axes.get_xlim())[0], *config.coated_faces]) / 1000
-    for number, (name, low, high) in enumerate(zip(_layer_names(config), edges, edges[1:], strict=False)):
-        label = "" if name in colours else literal(name)
-        colour = colours.setdefault(name, LAYER_COLOURS[number % len(LAYER_COLOURS)])
-        (axes.axhspan if sideways else axes.axvspan)(min(low, high), high, color=colour, linewidth=0, label=label)
-    polygons = _polygons(axes, config, layout, sideways)
-    for number, name in enumerate(
-        name for name in dict.fromkeys(name for _, name in polygons) if name not in list(colours)
-    ):
-        colours[name] = f"C{number}"
-        axes.fill([], [], color=colours[name], label=literal(name))
-    style: dict[str, Any] = {
-        "facecolors": [colours[name] for _, name in polygons],
-        "edgecolors": "face" if config.coating else "0.2",
-    }
-    axes.add_collection(PolyCollection([vertices for vertices, _ in polygons], linewidths=0.2, **style), False)
+def _draw_light(axes: Axes, config: Config, case: CaseSection, frame: _Frame, stop: Array) -> None:
+    """An arrow for the incident light, and its aperture. A dipole has its own mark instead."""
+    incident = case.incident
+    if isinstance(incident, DipoleIncident):
+        return
+    if isinstance(incident, ModeIncident):
+        x = np.mean(config.faces) / NM_PER_UM
+        y = frame.middle[1] - incident.way * _MODE_ARROW_TIP * frame.span
+        sketches.draw_light_arrow(axes, np.array([x, y]), np.array([0, incident.way * _MODE_ARROW * frame.span]))
+        return
+    aim = np.divide(incident.center, NM_PER_UM) if isinstance(incident, GaussianIncident) else None
+    if width := sketches.aperture_of(case):
+        sketches.mark_aperture(axes, width, center=stop[1], height=stop[0], upright=False)
+        aim = stop
+    _draw_ray(axes, frame, np.radians(incident.travel), aim)
+
+
+def _draw_ray(axes: Axes, frame: _Frame, angle: float, aim: Array | None) -> None:
+    """An arrow that ends just before the scene. It lies on the ray through `aim`, or else level with the middle."""
+    direction = np.array([np.cos(angle), np.sin(angle)])
+    gap = _ARROW_GAP * frame.span
+    x = frame.low[0] - gap if direction[0] > 0 else frame.high[0] + gap
+    y = frame.middle[1]
+    if aim is not None:
+        y = aim[1] + sketches.drift_of_ray(direction[0], direction[1], x - aim[0])
+    sketches.draw_light_arrow(axes, np.array([x, y]), _ARROW * frame.span * direction)
+
+
+def parameters_figure(run: RunView) -> Figure:
+    """The atoms themselves, and below them a curve over the atoms for each variable that is free or varies."""
+    curves = _variable_curves(run)
+    numbers = dict(run.layout.scene_values)
+    if len(run.layout) == 1:  # a curve of one point says less than its number
+        numbers |= {label: values[0] for label, values in curves.items()}
+        curves = {}
+    figure = Figure(figsize=(11, 2.8 + 1.7 * len(curves)), layout="constrained")
+    heights = [1.5] + [1] * len(curves)
+    close, *rows = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    _close_view(close, run.config, run.layout)
+    if numbers:
+        listing = ", ".join(f"{label} {value:.5g}" for label, value in numbers.items())
+        figure.suptitle(textwrap.fill(listing, width=120), size=10)
+    for axes, (label, values) in zip(rows, curves.items(), strict=True):
+        axes.plot(values, ".-" if len(values) < _MOST_DOTS else ",", linewidth=0.5, markersize=4)
+        axes.set(ylabel=label, xlabel="atom" if axes is rows[-1] else "")
+        use_whole_ticks(axes)
+    return figure
+
+
+def _variable_curves(run: RunView) -> dict[str, Array]:
+    """By its label, each atom's value of each variable that is free or varies.
+
+    Along a row y always varies, so it is shown only where it is free, and then as the shift from the start.
+    """
+    layout = run.layout
+    if not len(layout):
+        return {}
+    free = {name for group in run.config.meta_atoms for name in group.free}
+    # With a "group" column the search has added or removed atoms, so they cannot be matched with the start's.
+    has_start = "history/parameters" in run and "group" not in layout.columns
+    curves = {}
+    for name, values in zip(layout.columns, layout.variables.T, strict=True):
+        varies = name not in ("y", "group") and differs_between_atoms(name, values)
+        if not (name in free or varies):
+            continue
+        if name != "y" or len(layout) == 1:
+            curves[variable_label(name)] = in_shown_unit(name, values)
+        elif has_start:
+            curves["y − start (nm)"] = values - run["history/parameters"][0, :, Y]
+    return curves
+
+
+def _close_view(axes: Axes, config: Config, layout: Layout) -> None:
+    """An upright view of a few periods, or of as much of the row of atoms as can be seen in detail."""
+    boxes = _boxes(config, layout)
+    size = (boxes[:, 2:] - boxes[:, :2]).max()  # of the largest atom
+    if config.period:
+        middle = 0.0
+        reach = sketches.PERIODS_SHOWN / 2 * max(config.period, size)
+        is_whole = True
+    else:
+        middle, reach, is_whole = _middle_of_row(boxes, size)
+    across = np.array([middle - reach, middle + reach])
+    heights = _heights_round_atoms(config, boxes, size)
+    axes.set(xlim=across / NM_PER_UM, ylim=heights / NM_PER_UM, aspect="equal")
+    nearest_first = np.argsort(np.abs(layout.centers.imag - middle))
+    _fill(axes, config, layout.subset(nearest_first[:_MOST_IN_DETAIL]), upright=True)
+    if config.period:
+        for edge in (-config.period / 2, config.period / 2):
+            axes.axvline(edge / NM_PER_UM, color="0.4", linestyle=":", linewidth=0.8)
+    axes.set(xlabel="y (µm)", ylabel="x (µm)", title="the atoms" if is_whole else "the atoms in the middle")
+
+
+def _middle_of_row(boxes: Array, size: float) -> tuple[float, float, bool]:
+    """The close view's centre along y and its reach to each side, in nm; and whether it then holds all atoms."""
+    ends = boxes[:, 1::2]
+    middle = np.median(ends.mean(axis=1))
+    whole_reach = np.abs(ends - middle).max() + size / 4  # with a margin
+    depth = np.ptp(boxes[:, ::2])
+    detailed_reach = max(_CLOSE_VIEW * size, 2 * depth)  # the panel is about four times as wide as high
+    return middle, min(whole_reach, detailed_reach), whole_reach <= detailed_reach
+
+
+def _heights_round_atoms(config: Config, boxes: Array, size: float) -> Array:
+    """The close view's limits along x, in nm: the atoms and any face within two atoms' sizes, with a margin."""
+    base = boxes[:, 0].min()
+    top = boxes[:, 2].max()
+    near_faces = [face for face in config.coated_faces if base - 2 * size < face < top + 2 * size]
+    heights = [base, top, *near_faces]
+    margin = size / 3
+    return np.array([min(heights) - margin, max(heights) + margin])
 
 
 def _boxes(config: Config, layout: Layout) -> Array:
-    """With no atoms, a box round the films stands for them."""
+    """Each atom's bounding box in nm, as in `Layout.boxes`. With no atoms, one box round the films stands for them."""
     if len(layout):
         return outlines_of(config, layout).outer.boxes if is_compound(config) else layout.boxes
     faces = config.coated_faces or (0.0,)
@@ -119,110 +230,81 @@ def _boxes(config: Config, layout: Layout) -> Array:
     return np.array([[faces[0], -reach, faces[-1], reach]])
 
 
-def _close_view(axes: Any, config: Config, layout: Layout) -> None:
-    """The row of atoms, lying on its side as on a wafer."""
-    boxes = _boxes(config, layout)
-    middle = np.median(boxes[:, 1::2].mean(axis=1))
-    size = (boxes[:, 2:] - boxes[:, :2]).max()
-    whole = np.abs(boxes[:, 1::2] - middle).max() + size / 4
-    reach = min(whole, max(_CLOSE_VIEW * size, 2 * np.ptp(boxes[:, ::2])))
+def _fill(axes: Axes, config: Config, layout: Layout, upright: bool) -> None:
+    """Colours the layers and atoms within the axes' limits. An atom of a layer's material has that layer's colour."""
+    colours = sketches.fill_layers(axes, config, config.coated_faces, upright)
+    polygons = _polygons_in_view(axes, config, layout, upright)
+    materials = dict.fromkeys(polygon.material for polygon in polygons)
+    new_materials = [material for material in materials if material not in colours]
+    for number, material in enumerate(new_materials):
+        colours[material] = f"C{number}"
+        sketches.add_to_legend(axes, material, colours[material])
+    atoms = PolyCollection(
+        [polygon.vertices for polygon in polygons],
+        facecolors=[colours[polygon.material] for polygon in polygons],
+        edgecolors="face" if config.coating else "0.2",  # a coat's pieces would show their seams
+        linewidths=0.2,
+    )
+    axes.add_collection(atoms, autolim=False)
+
+
+def _polygons_in_view(axes: Axes, config: Config, layout: Layout, upright: bool) -> list[_Polygon]:
+    """The atoms' polygons in the axes' own coordinates. A period's copies fill the axes' limits."""
     if config.period:
-        middle = 0.0
-        reach = max(1.5 * config.period, 1.5 * size)
-    low = boxes[:, 0].min()
-    high = boxes[:, 2].max()
-    near = [face for face in config.coated_faces if low - 2 * size < face < high + 2 * size]
-    low = min([low, *near]) - size / 3
-    high = max([high, *near]) + size / 3
-    axes.set(xlim=((middle - reach) / 1000, (middle + reach) / 1000), ylim=(low / 1000, high / 1000), aspect="equal")
-    _fill(axes, config, layout.subset(np.argsort(np.abs(layout.centers.imag - middle))[:_MOST_DRAWN]), sideways=True)
-    for edge in (-0.5, 0.5) if config.period else ():
-        axes.axvline(edge * (config.period or 0) / 1000, color="0.4", linestyle=":", linewidth=0.8)
-    title = "the atoms" if reach >= whole or config.period else "the atoms in the middle"
-    axes.set(xlabel="y (µm)", ylabel="x (µm)", title=title)
+        limits = axes.get_xlim() if upright else axes.get_ylim()
+        layout = layout.repeated(config.period, NM_PER_UM * np.abs(limits).max())
+    columns = [1, 0] if upright else [0, 1]
+    return [_Polygon(vertices[:, columns] / NM_PER_UM, material) for vertices, material in _polygons(config, layout)]
 
 
-def scene_figure(setup: Setup) -> Figure:
-    config = setup.config
-    layout = setup.layout
-    cases = setup.config.all_cases
-    figure = Figure(figsize=(10, 9), layout="constrained")
-    axes, close = figure.subplots(2, height_ratios=(3, 1))
-    corners = from_xy(_boxes(config, layout).reshape(-1, 2))
-    things = [*corners, *(face + 1j * corners.imag.mean() for face in config.coated_faces)]
-    things += [corners.real.mean() + 1j * side * config.period for side in (-1.5, 1.5) if config.period]
-    for case in cases:
-        mark_scene(axes, config, case, "k", "C3")
-    things += [1000 * complex(*point) for line in axes.lines for point in line.get_xydata()]
-    ends = to_xy(np.array(things)) / 1000
-    middle = (ends.min(axis=0) + ends.max(axis=0)) / 2
-    span = max(np.ptp(ends, axis=0).max(), 1e-3)
-    (left, right) = middle[0] + np.array([-0.95, 0.95]) * span
-    y = middle[1] + np.array([-0.6, 0.6]) * span
-    axes.set(xlim=(left, right), ylim=y, aspect="equal", xlabel="x (µm)", ylabel="y (µm)")
-    for case in cases:
-        if isinstance(case.incident, ModeIncident):
-            way = np.array([0, case.incident.way])
-            tip = np.array([np.mean(config.faces) / 1000, middle[1] - 0.45 * span * way[1]])
-            axes.annotate("", tip, tip - 0.12 * span * way, arrowprops={"color": "C1", "width": 1.5})
-        elif not isinstance(case.incident, DipoleIncident):
-            way = np.array([np.cos(np.radians(case.incident.travel)), np.sin(np.radians(case.incident.travel))])
-            tip = np.array(
-                [ends[:, 0].min() - 0.03 * span if way[0] > 0 else ends[:, 0].max() + 0.03 * span, middle[1]]
-            )
-            if isinstance(case.incident, GaussianIncident) and abs(way[0]) > 0.1:
-                x, tip[1] = np.divide(case.incident.center, 1000)
-                tip[1] += (tip[0] - x) * way[1] / way[0]
-            axes.annotate("", tip, tip - 0.2 * span * way, arrowprops={"color": "C1", "width": 1.5})
-    _fill(axes, config, layout, sideways=False)
-    entries = {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    axes.legend(list(entries.values())[:12], list(entries)[:12], loc="upper right", fontsize=8, markerscale=0.6)
-    axes.set_title("; ".join(map(literal, setup.labels[:3])) + f" and {len(cases) - 3} more" * (len(cases) > 3))
-    _close_view(close, config, layout)
-    return figure
+def _polygons(config: Config, layout: Layout) -> list[_Polygon]:
+    """The atoms' polygons in nm, in the order in which to draw them: each covers those before it."""
+    are_few = len(layout) < _MOST_OUTLINES
+    if are_few and is_compound(config):
+        return [_Polygon(region.vertices, str(region.material)) for region in painted(config, layout)]
+    materials = [group.material_name for group in config.meta_atoms]
+    groups = layout.config_groups
+    boxes = layout.boxes[:, _BOX_CORNERS]
+    polygons = []
+    for atom in np.argsort(-layout.radii, kind="stable").tolist():  # a small atom may lie inside a large one
+        vertices = to_xy(layout.polygon(atom)) if are_few else boxes[atom]
+        polygons.append(_Polygon(vertices, materials[groups[atom]]))
+    return polygons
 
 
-def parameters_figure(run: RunView) -> Figure:
-    """The atoms themselves, then each variable that is free or varies."""
-    layout = run.layout
-    config = run.config
-    free = {name for group in config.meta_atoms for name in group.free}
-    values = {
-        name: column
-        for name, column in zip(layout.columns, layout.variables.T, strict=True)
-        if len(layout)
-        and name in free
-        or name not in ("y", "group")
-        and not name.startswith("outline")
-        and len(set(column)) > 1
-    }
-    labels = {name: variable_label(name) for name in values}
-    figures = dict(layout.scene_values)
-    if len(layout) == 1:  # a curve of one point says less than its number
-        figures |= {
-            labels[name]: np.degrees(series[0]) if unit_of(name) == "deg" else series[0]
-            for name, series in values.items()
-        }
-        values = {}
-    if "y" in values and ("group" in layout.columns or "history/parameters" not in run):
-        del values["y"]
-    elif "y" in values:
-        values["y"] = values["y"] - run["history/parameters"][0, :, Y]
-        labels["y"] = "y − start (nm)"
-    figure = Figure(figsize=(11, 2.8 + 1.7 * len(values)), layout="constrained")
-    outline, *rows = figure.subplots(1 + len(values), squeeze=False, height_ratios=[1.5] + [1] * len(values))[:, 0]
-    _close_view(outline, config, layout)
-    if figures:
-        figure.suptitle(
-            textwrap.fill(", ".join(f"{name} {value:.5g}" for name, value in figures.items()), 120), size=10
-        )
-    for axes, (name, series) in zip(rows, values.items(), strict=True):
-        axes.plot(
-            np.degrees(series) if unit_of(name) == "deg" else series,
-            ".-" if len(series) < 600 else ",",
-            linewidth=0.5,
-            ms=4,
-        )
-        axes.set(ylabel=labels[name], xlabel="atom" if axes is rows[-1] else "")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
+def draw_outlines(axes: Axes, config: Config, layout: Layout, **style: Any) -> None:
+    """Draws the edges of the atoms and layers within the axes' limits. `style` is that of a `LineCollection`."""
+    polygons = _polygons_in_view(axes, config, layout, upright=False)
+    low, high = axes.get_ylim()
+    faces = np.array(config.coated_faces) / NM_PER_UM
+    if is_compound(config) and len(polygons) <= _MOST_IN_DETAIL:
+        layers = _layer_areas(config, faces, low - 1, high + 1)  # their ends lie outside the view
+        lines = _borders([*layers, *map(_atom_area, polygons)])
+    else:
+        lines = [np.vstack([vertices, vertices[:1]]) for vertices, _ in polygons]
+        lines += [np.array([(face, low), (face, high)]) for face in faces]
+    axes.add_collection(LineCollection(lines, **style), autolim=False)
+
+
+def _layer_areas(config: Config, faces: Array, low: float, high: float) -> list[tuple[shapely.Geometry, str]]:
+    """Each layer as a rectangle between those values of y, with its material."""
+    layers = zip([_FAR_BELOW, *faces], faces, sketches.layer_names(config), strict=False)
+    return [(shapely.box(bottom, low, top, high), material) for bottom, top, material in layers]
+
+
+def _atom_area(polygon: _Polygon) -> tuple[shapely.Geometry, str]:
+    area = shapely.make_valid(shapely.polygons(polygon.vertices))
+    return area.buffer(_SEAM, join_style="mitre"), polygon.material
+
+
+def _borders(areas: list[tuple[shapely.Geometry, str]]) -> list[Array]:
+    """The lines between different materials, where each area covers those before it.
+
+    A coat so merges with its film and with its neighbours' coats.
+    """
+    visible: dict[str, shapely.Geometry] = {}  # by material
+    for area, material in areas:
+        visible = {other: earlier - area for other, earlier in visible.items()}
+        visible[material] = shapely.union(visible.get(material, area), area)
+    borders = shapely.union_all(shapely.boundary(list(visible.values())))
+    return [np.array(line.coords) for line in shapely.get_parts(borders) if line.length]
