@@ -22,6 +22,7 @@ _MOST_FAILURES = 5
 _SHOWN = (
     "cost",
     "transmitted",
+    "past_the_disc",
     "reflected",
     "absorbed",
     "efficiency",

@@ -10,7 +10,7 @@ from metadesign.config import caps
 from metadesign.config.document import Document
 from metadesign.config.forms import forms_of
 from metadesign.config.free_keys import is_pillar_thickness, key_of, unit_of
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.rewriting import faces_touched, missing_number, numbers_of, with_numbers
 from metadesign.config.shapes import OWN_DIMENSIONS, listed_dimensions
 from metadesign.errors import InputError
@@ -59,14 +59,14 @@ def _shape_columns(layout: Layout) -> list[str]:
     return [name for name in layout.columns[len(PARAMETERS) :] if name != GROUP and not name.startswith(SCENE)]
 
 
-def optional_columns(config: Config, home: Layout) -> list[str]:
+def optional_columns(config: ConfigModel, home: Layout) -> list[str]:
     """The variables that a design may give, and otherwise takes from the config. Those that are free come first."""
     free = [name for name in home.columns[len(PARAMETERS) :] if name != GROUP]
     own = [name for group in config.meta_atoms for name in OWN_DIMENSIONS[group.shape.kind] if name != "outline"]
     return list(dict.fromkeys(free + own))
 
 
-def build_layout(document: Document, config: Config, wanted: Iterable[str] = ()) -> Layout:
+def build_layout(document: Document, config: ConfigModel, wanted: Iterable[str] = ()) -> Layout:
     """The config's own atoms. They have the shape variables that are free, and any that are `wanted` too."""
     counts = [group.present for group in config.meta_atoms]
     if sum(counts) > caps.ATOMS:
@@ -112,12 +112,12 @@ def build_layout(document: Document, config: Config, wanted: Iterable[str] = ())
         raise document.error(("meta_atoms", min(listed)[0], "shape") if listed else (), str(error)) from None
 
 
-def _parameters(config: Config) -> Array:
+def _parameters(config: ConfigModel) -> Array:
     """The five parameters of all atoms; shape (atoms, 5)."""
     return np.vstack([group.parameters() for group in config.meta_atoms])
 
 
-def _why_not_free(config: Config, name: str) -> str | None:
+def _why_not_free(config: ConfigModel, name: str) -> str | None:
     """Why a number that `free` names cannot change in this config; or None if it can."""
     if cause := missing_number(config, name):
         return cause
@@ -136,7 +136,9 @@ def _why_not_free(config: Config, name: str) -> str | None:
     return None
 
 
-def _scene_number(document: Document, config: Config, drawing: Drawing, name: str, wanted: set[str]) -> SceneNumber:
+def _scene_number(
+    document: Document, config: ConfigModel, drawing: Drawing, name: str, wanted: set[str]
+) -> SceneNumber:
     """A free number of the scene, with the slopes by which the atoms' variables and the faces follow it.
 
     They follow any number linearly, so one step of 1 nm gives the slopes.
@@ -147,7 +149,7 @@ def _scene_number(document: Document, config: Config, drawing: Drawing, name: st
     start = numbers_of(config)[name]
     unit = unit_of(name)
 
-    def variables_of(variant: Config) -> Array:
+    def variables_of(variant: ConfigModel) -> Array:
         redrawn = replace(drawing, forms=forms_of(document, variant, wanted))
         return redrawn.completed(_parameters(variant), drawing.groups)
 
@@ -203,7 +205,7 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
         raise InputError(f"{name}: {error}") from None
 
 
-def at_scene_of(document: Document, config: Config, design: Design, name: str) -> tuple[Document, Config]:
+def at_scene_of(document: Document, config: ConfigModel, design: Design, name: str) -> tuple[Document, ConfigModel]:
     """The config with the numbers of the scene that a design holds; the very same objects if none differs."""
     known = numbers_of(config) if design.scene else {}
     if unknown := [key for key in design.scene if key not in known]:

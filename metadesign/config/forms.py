@@ -9,7 +9,7 @@ import numpy as np
 from metadesign.config import caps
 from metadesign.config.atoms import Group
 from metadesign.config.document import Document, Key
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.profile_files import read_points
 from metadesign.config.shapes import Profile, RidgeShape, SinusoidShape, is_absent, relief
 from metadesign.config.text import decode, read_bytes
@@ -81,7 +81,7 @@ def _form_of(document: Document, key: Key, group: Group, period: float | None, w
     return _shared_form(_Recipe(repr(shape), shape.build))
 
 
-def forms_of(document: Document, config: Config, wanted: set[str]) -> tuple[Form, ...]:
+def forms_of(document: Document, config: ConfigModel, wanted: set[str]) -> tuple[Form, ...]:
     """The form of each group. It has the shape variables that are free, and any that are `wanted` too."""
     forms = []
     for index, group in enumerate(config.meta_atoms):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.geometry.drawing import GROUP, Drawn
 from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.layout import ANGLES, Layout
@@ -20,7 +20,7 @@ def bound_key(column: str) -> str:
     return f"shift_{column}" if column in ("x", "y") else dimension_of(column)
 
 
-def build_limits(config: Config, home: Layout, start: Layout) -> Limits:
+def build_limits(config: ConfigModel, home: Layout, start: Layout) -> Limits:
     """The limits on a design that begins at `start`. `home` are the atoms as the config places them."""
     free = _named_in(config, start, "free") & _owned(start)
     shared = _named_in(config, start, "shared")
@@ -51,7 +51,7 @@ def _kinds(layout: Layout) -> Array:
     return np.array([dimension_of(column) for column in layout.columns])
 
 
-def _named_in(config: Config, layout: Layout, key: str) -> Array:
+def _named_in(config: ConfigModel, layout: Layout, key: str) -> Array:
     """Which variables each atom's group lists under `key`, "free" or "shared"; shape (atoms, columns)."""
     kinds = _kinds(layout).tolist()
     by_group = [[kind in (getattr(group, key) or ()) for kind in kinds] for group in config.meta_atoms]
@@ -68,7 +68,7 @@ def _owned(layout: Layout) -> Array:
     return by_group[layout.config_groups] | ~is_point
 
 
-def _bounds(config: Config, home: Layout, start: Layout) -> Array:
+def _bounds(config: ConfigModel, home: Layout, start: Layout) -> Array:
     """The lowest and highest value of each variable, in nm and rad; shape (atoms, columns, 2)."""
     kinds = _kinds(start)
     is_angle = np.isin(kinds, _ANGLES)

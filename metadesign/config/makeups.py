@@ -13,7 +13,7 @@ from metadesign.config.materials.section import AnyMaterial, Material
 from metadesign.geometry import makeup
 
 if TYPE_CHECKING:
-    from metadesign.config.model import Config
+    from metadesign.config.model import ConfigModel
 
 # The tags of a value that may be one thing or a list of them. pydantic puts them into the place of an error.
 ONE = "<one>"
@@ -43,7 +43,7 @@ def _materials_in(key: Key, films: Any) -> list[tuple[Key, Material]]:
     return [((*place, "material"), film.material) for place, film in listed(key, films)]
 
 
-def materials_of(config: "Config") -> Iterator[tuple[Key, Material]]:
+def materials_of(config: "ConfigModel") -> Iterator[tuple[Key, Material]]:
     """The materials of all atoms, their slices and shells, and the top level's coats; each with its key."""
     for number, group in enumerate(config.meta_atoms):
         key = "meta_atoms", number, "material"
@@ -59,12 +59,12 @@ def _films(items: list[tuple[Key, Any]], permittivity: PermittivityAt) -> tuple[
     return tuple(makeup.Film(permittivity((*place, "material")), film.thickness) for place, film in items)
 
 
-def coats_of(config: "Config", permittivity: PermittivityAt) -> tuple[makeup.Film, ...]:
+def coats_of(config: "ConfigModel", permittivity: PermittivityAt) -> tuple[makeup.Film, ...]:
     """The conformal coats over the outermost face, innermost first."""
     return _films(listed(("coating",), config.coating), permittivity)
 
 
-def makeups_of(config: "Config", permittivity: PermittivityAt) -> tuple[makeup.Makeup, ...]:
+def makeups_of(config: "ConfigModel", permittivity: PermittivityAt) -> tuple[makeup.Makeup, ...]:
     """What each group is made of. Of a sliced ridge, the slice with no thickness is the core."""
     makeups = []
     for number, group in enumerate(config.meta_atoms):

@@ -115,7 +115,7 @@ class Output(f.ConfigSection):
     map: MapSection = default_of(MapSection)
 
 
-class Config(f.ConfigSection):
+class ConfigModel(f.ConfigSection):
     """A metadesign config. A bare length is nm and a bare angle degrees."""
 
     KINDS: ClassVar = {"incident": INCIDENTS, "target": TARGETS}  # the models of the sections that come in kinds
@@ -190,7 +190,7 @@ class Config(f.ConfigSection):
         return (*self.faces[:-1], *accumulate(thicknesses, initial=self.faces[-1]))
 
     @model_validator(mode="after")
-    def _coat_has_a_face(self) -> "Config":
+    def _coat_has_a_face(self) -> "ConfigModel":
         if self.coating and not self.substrate:
             raise f.PartError(
                 "coating",

@@ -10,7 +10,7 @@ from metadesign.config.cases import case_list
 from metadesign.config.designs import Design, apply_design, build_layout
 from metadesign.config.document import Document, Key, dotted, is_resolved
 from metadesign.config.light import inherit
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.parsing import parse_config
 from metadesign.config.rewriting import numbers_of
 from metadesign.config.setup import Setup
@@ -145,7 +145,7 @@ def _variables_at(key: Key) -> tuple[str, ...]:
     return (_COLUMNS.get(name, name),) if name in (*PARAMETERS, "pitch") else ()
 
 
-def _is_repeated(config: Config, key: Key, path: Path) -> bool:
+def _is_repeated(config: ConfigModel, key: Key, path: Path) -> bool:
     """Whether the run that the design at `path` comes from had the same value at this key."""
     folder = path if path.is_dir() else path.parent
     stored = folder / "config.yaml"

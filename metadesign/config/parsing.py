@@ -11,7 +11,7 @@ from metadesign.config.cases import case_list
 from metadesign.config.document import Document, Key, dotted
 from metadesign.config.light import inherit
 from metadesign.config.makeups import MANY, ONE
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.shapes import STANDING
 from metadesign.config.solid.model import SolidConfig
 from metadesign.errors import InputError
@@ -21,7 +21,7 @@ _SECTIONS_WITH_KINDS = ("incident", "target", "shape")
 _SHARED_TARGET_KEYS = {"kind", "amplitude", "weights", "side"}  # alone, these make no target
 
 
-def parse_config(document: Document) -> Config:
+def parse_config(document: Document) -> ConfigModel:
     """The config with each value checked by itself. Raises InputError, with a line for each of the first mistakes."""
     model = _model_of(document)
     context = {"wavelength": _unit_lambda(document)}
@@ -34,11 +34,11 @@ def parse_config(document: Document) -> Config:
         raise InputError("\n".join(messages)) from None
 
 
-def _model_of(document: Document) -> type[Config]:
+def _model_of(document: Document) -> type[ConfigModel]:
     given = str(document.raw(("dimensions",))).strip()
     if given not in ("None", "2", "3"):
         raise document.error(("dimensions",), "a config has 2 or 3")
-    return SolidConfig if given == "3" else Config
+    return SolidConfig if given == "3" else ConfigModel
 
 
 def _unit_lambda(document: Document) -> float:
@@ -52,7 +52,7 @@ def _unit_lambda(document: Document) -> float:
         raise document.error(key, str(error)) from None
 
 
-def _with_whole_cases(document: Document, model: type[Config]) -> dict[str, Any]:
+def _with_whole_cases(document: Document, model: type[ConfigModel]) -> dict[str, Any]:
     """The raw content, with a grid of cases written out and each case completed from the top level."""
     cases = case_list(document)
     data = document.data | {"cases": cases}
@@ -66,7 +66,7 @@ def _with_whole_cases(document: Document, model: type[Config]) -> dict[str, Any]
     return data
 
 
-def _with_ridges_seated(config: Config) -> Config:
+def _with_ridges_seated(config: ConfigModel) -> ConfigModel:
     """The config with each ridge that has no `x` standing on the outermost face."""
     groups = list(config.meta_atoms)
     for index, group in enumerate(groups):

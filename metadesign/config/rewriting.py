@@ -10,7 +10,7 @@ from metadesign.arrays import Array
 from metadesign.config.document import Document, Key, dotted
 from metadesign.config.fields import nearest
 from metadesign.config.free_keys import is_pillar_thickness, key_of, why_fixed
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.parsing import parse_config
 from metadesign.config.shapes import STANDING
 from metadesign.geometry.seats import TOUCHING
@@ -18,7 +18,7 @@ from metadesign.geometry.seats import TOUCHING
 RawGroup = dict[str, Any]  # an entry of `meta_atoms` in a resolved config
 
 
-def numbers_of(config: Config) -> dict[str, float]:
+def numbers_of(config: ConfigModel) -> dict[str, float]:
     """All numbers of a config that could be free, by their dotted keys, in nm and degrees."""
     content = config.model_dump(mode="json", exclude_none=True, exclude={"output", "free"})
     return dict(_numbers_within(content, ()))
@@ -34,13 +34,13 @@ def _numbers_within(value: Any, key: Key) -> Iterator[tuple[str, float]]:
         yield dotted(key), value
 
 
-def missing_number(config: Config, name: str) -> str | None:
+def missing_number(config: ConfigModel, name: str) -> str | None:
     """Why the config has no number of this name that could be free; or None if it has."""
     known = numbers_of(config)
     return None if name in known else f"the config has no number {name} that could change; {nearest(name, known)}"
 
 
-def with_numbers(document: Document, config: Config, values: Mapping[str, float]) -> tuple[Document, Config]:
+def with_numbers(document: Document, config: ConfigModel, values: Mapping[str, float]) -> tuple[Document, ConfigModel]:
     """The config with other values at these dotted keys. Raises InputError if they are not valid."""
     data = config.resolved()
     pillar_thickness = None
@@ -72,7 +72,7 @@ def with_numbers(document: Document, config: Config, values: Mapping[str, float]
     return changed, parse_config(changed)
 
 
-def _faces_of(config: Config) -> Array:
+def _faces_of(config: ConfigModel) -> Array:
     """The places of the faces along the optical axis, in nm."""
     return np.array(config.substrate.faces if config.substrate else ())
 

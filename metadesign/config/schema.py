@@ -4,14 +4,14 @@ from typing import Any
 
 from metadesign.config.light import POLARIZATIONS
 from metadesign.config.materials.named import catalogue
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.solid.model import SolidConfig
 from metadesign.config.yaml_tree import SPELLINGS
 
 
 def json_schema() -> dict[str, Any]:
     """The schema of a config in two dimensions, or in three where it has `dimensions: 3`."""
-    flat = _schema_of(Config)
+    flat = _schema_of(ConfigModel)
     solid = _schema_of(SolidConfig)
     definitions = solid.pop("$defs") | flat.pop("$defs")
     return {
@@ -24,7 +24,7 @@ def json_schema() -> dict[str, Any]:
     }
 
 
-def _schema_of(model: type[Config]) -> dict[str, Any]:
+def _schema_of(model: type[ConfigModel]) -> dict[str, Any]:
     """pydantic's schema of a model, widened to the other ways in which a config may write the same."""
     schema = model.model_json_schema()
     is_solid = model is SolidConfig
@@ -45,7 +45,7 @@ def _schema_of(model: type[Config]) -> dict[str, Any]:
     return schema | {"patternProperties": {"^(x-|_)": {}}}  # the keys that only hold anchors
 
 
-def _allow_partial_cases(case: dict[str, Any], model: type[Config], definitions: dict[str, Any]) -> None:
+def _allow_partial_cases(case: dict[str, Any], model: type[ConfigModel], definitions: dict[str, Any]) -> None:
     """A case holds only the keys that it overrides, so its sections take those of every kind and require none."""
     del case["required"]
     for section, kinds in model.KINDS.items():

@@ -13,7 +13,7 @@ from metadesign.config.designs import Design, apply_design, at_scene_of, build_l
 from metadesign.config.document import Document, Key, dotted
 from metadesign.config.limits import build_limits
 from metadesign.config.makeups import coats_of, makeups_of
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.solid.model import SolidConfig
 from metadesign.config.text import decode, read_bytes
 from metadesign.design.costs import COSTS, Cost
@@ -34,7 +34,7 @@ class Setup:
     """What `config.loading` makes of a config, and what the checks and `config.build` read."""
 
     document: Document
-    config: Config
+    config: ConfigModel
     home: Layout  # the atoms as the config places them
     layout: Layout  # the atoms to solve, or to start from
     media: dict[Key, list[complex]] = field(default_factory=dict)  # the atoms' and coats' permittivities, by case

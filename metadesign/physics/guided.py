@@ -25,6 +25,7 @@ from metadesign.physics.stack import DOWN, UP, Stack, travels
 _DEGENERATE = 1e-10
 _DETUNING = 1e-8
 _INSEPARABLE = 1e-13
+_TRAPPED = 1e-6  # a mode whose -Im β is below this runs for more than 100,000 wavelengths
 _PANEL_PHASE = 4.0  # |γ| times a panel's length; 16 Gauss nodes then integrate φ² to rounding
 # Where in each film a mode's peak is sought, besides its faces. No low mode has a zero at all three places.
 _PLACES_IN_FILM = (0.23, 0.5, 0.61)
@@ -41,6 +42,11 @@ class GuidedMode:
     stack: Stack
     beta: complex
     peak: float
+
+    @property
+    def is_trapped(self) -> bool:
+        """Whether it runs along the wafer for as good as ever."""
+        return -self.beta.imag < _TRAPPED
 
     def profile(self, x: Array, layers: Array) -> tuple[Array, Array]:
         """Returns φ and φ', each of shape (x, 1). `layers` gives the layer of each x."""

@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from propcache.api import cached_property
 from scipy import linalg
 
 from metadesign.arrays import Array
@@ -225,17 +224,6 @@ class Modes:
             slope = slope / np.abs(slope)
         one_way = np.prod((matched[:, None] - rate) / (matched[:, None] + rate), axis=0)
         return slope / value, np.abs(one_way) ** 2 * self._importance(beta)
-
-    @cached_property
-    def guided(self) -> Array:
-        """Which modes carry power along lossless layers for ever, or lose only a few percent of it along the strip."""
-        light_lines = self.stack.k[[0, -1]].real
-        wavenumbers = self.rates.imag
-        bound = wavenumbers > light_lines.max()
-        # The matched layers have slow modes of their own, just below the light line of the denser half-space.
-        leaky = (wavenumbers > light_lines.min()) & (wavenumbers < 0.98 * light_lines.max())
-        undamped = np.abs(self.rates.real) < 0.01 * self._height
-        return undamped & (leaky | bound)
 
     def _importance(self, beta: Array) -> Array:
         """Returns how much of a wave with this β is felt at the least distance.

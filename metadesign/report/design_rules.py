@@ -16,7 +16,7 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.errors import InputError
 from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.layout import Layout
@@ -49,7 +49,7 @@ class _Neighbours(NamedTuple):
     shift: complex  # of the second atom, to the copy that is meant
 
 
-def keeping_limits(outlines: list[Array], layout: Layout, config: Config) -> list[Array]:
+def keeping_limits(outlines: list[Array], layout: Layout, config: ConfigModel) -> list[Array]:
     """The atoms' polygons, of shape (points, 2) in nm, changed so that on the grid they keep the config's limits.
 
     A limit that the true outlines break, as atoms that touch do, is not enforced. Raises InputError if no polygons
@@ -155,7 +155,7 @@ def _tight_pairs(outlines: list[Array], gap: float, repeat: Repeat | None) -> li
 class _Mask:
     """The atoms that have been put on the grid, as they are being changed."""
 
-    def __init__(self, outlines: list[Array], layout: Layout, config: Config) -> None:
+    def __init__(self, outlines: list[Array], layout: Layout, config: ConfigModel) -> None:
         """`outlines` has a polygon of shape (points, 2) in nm for each atom of the layout."""
         self.placed: dict[int, Array] = {}
         self._outlines = outlines

@@ -7,7 +7,7 @@ from matplotlib.image import AxesImage
 
 from metadesign.arrays import Array
 from metadesign.config.light import CaseSection, DipoleIncident
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.report.figures import (
     FIELD_COLOURS,
     INTENSITY_LABEL,
@@ -71,7 +71,7 @@ def _draw_map(axes: Axes, x: Array, y: Array, values: Array, case: CaseSection) 
     return image
 
 
-def _sampling_note(step: float, config: Config, case: CaseSection) -> str:
+def _sampling_note(step: float, config: ConfigModel, case: CaseSection) -> str:
     """A second line for the title, if points `step` µm apart are fewer than two to the background's wavelength."""
     wavelength = case.incident.wavelength / (config.background.n or 1) / NM_PER_UM
     return f"\nsampled every {step:.3g} µm: fine detail is missed" if step > wavelength / 2 else ""

@@ -9,7 +9,7 @@ from metadesign.arrays import Array
 from metadesign.config.document import Key
 from metadesign.config.makeups import coats_of, makeups_of, materials_of
 from metadesign.config.materials.section import Material
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.outlines import Outlines, made_of
 
@@ -20,7 +20,7 @@ class PaintedRegion(NamedTuple):
     material: Material
 
 
-def outlines_of(config: Config, layout: Layout) -> Outlines:
+def outlines_of(config: ConfigModel, layout: Layout) -> Outlines:
     """The atoms with their slices, shells and coats.
 
     No material's data is loaded: in place of each permittivity stands the material's number in `materials_of`.
@@ -31,7 +31,7 @@ def outlines_of(config: Config, layout: Layout) -> Outlines:
     return made_of(layout, makeups, coats, config.faces)
 
 
-def painted(config: Config, layout: Layout) -> list[PaintedRegion]:
+def painted(config: ConfigModel, layout: Layout) -> list[PaintedRegion]:
     """The regions in the order in which to draw them: each covers those before it, so none needs a hole."""
     materials = list(materials_of(config))
     regions = []
@@ -43,6 +43,6 @@ def painted(config: Config, layout: Layout) -> list[PaintedRegion]:
     return regions
 
 
-def is_compound(config: Config) -> bool:
+def is_compound(config: ConfigModel) -> bool:
     """Whether the scene has a coat, or any atom a shell or slices."""
     return bool(config.coating) or any(group.coating or isinstance(group.material, list) for group in config.meta_atoms)

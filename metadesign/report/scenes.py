@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
 from metadesign.config.light import CaseSection, DipoleIncident, FociTarget, GaussianIncident, ModeIncident
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.setup import Setup
 from metadesign.geometry.layout import Layout, Y
 from metadesign.geometry.pieces import to_xy
@@ -81,7 +81,7 @@ class _Frame:
         axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", xlabel="x (µm)", ylabel="y (µm)")
 
 
-def _landmarks(config: Config, layout: Layout) -> Array:
+def _landmarks(config: ConfigModel, layout: Layout) -> Array:
     """Points that span the atoms, the faces and a few periods; in µm, with the shape (points, 2)."""
     corners = _boxes(config, layout).reshape(-1, 2)
     x, y = corners.mean(axis=0)
@@ -92,12 +92,12 @@ def _landmarks(config: Config, layout: Layout) -> Array:
     return np.vstack([corners, *points]) / NM_PER_UM
 
 
-def _aperture_edges(config: Config, stop: Array) -> list[Array]:
+def _aperture_edges(config: ConfigModel, stop: Array) -> list[Array]:
     widths = [sketches.aperture_of(case) for case in config.all_cases]
     return [stop + [0, side * width / 2] for width in widths if width for side in (-1, 1)]
 
 
-def mark_scene(axes: Axes, config: Config, case: CaseSection, line_colour: str, point_colour: str) -> None:
+def mark_scene(axes: Axes, config: ConfigModel, case: CaseSection, line_colour: str, point_colour: str) -> None:
     """Marks the exit plane, and the case's foci and dipole."""
     if plane := config.exit_plane:
         ends = np.array([(plane.x, y) for y in plane.y])
@@ -108,7 +108,7 @@ def mark_scene(axes: Axes, config: Config, case: CaseSection, line_colour: str, 
         axes.plot(*np.divide(case.incident.position, NM_PER_UM), "*", color=point_colour, label="dipole")
 
 
-def _draw_light(axes: Axes, config: Config, case: CaseSection, frame: _Frame, stop: Array) -> None:
+def _draw_light(axes: Axes, config: ConfigModel, case: CaseSection, frame: _Frame, stop: Array) -> None:
     """An arrow for the incident light, and its aperture. A dipole has its own mark instead."""
     incident = case.incident
     if isinstance(incident, DipoleIncident):
@@ -180,7 +180,7 @@ def _variable_curves(run: RunView) -> dict[str, Array]:
     return curves
 
 
-def _close_view(axes: Axes, config: Config, layout: Layout) -> None:
+def _close_view(axes: Axes, config: ConfigModel, layout: Layout) -> None:
     """An upright view of a few periods, or of as much of the row of atoms as can be seen in detail."""
     boxes = _boxes(config, layout)
     size = (boxes[:, 2:] - boxes[:, :2]).max()  # of the largest atom
@@ -211,7 +211,7 @@ def _middle_of_row(boxes: Array, size: float) -> tuple[float, float, bool]:
     return middle, min(whole_reach, detailed_reach), whole_reach <= detailed_reach
 
 
-def _heights_round_atoms(config: Config, boxes: Array, size: float) -> Array:
+def _heights_round_atoms(config: ConfigModel, boxes: Array, size: float) -> Array:
     """The close view's limits along x, in nm: the atoms and any face within two atoms' sizes, with a margin."""
     base = boxes[:, 0].min()
     top = boxes[:, 2].max()
@@ -221,7 +221,7 @@ def _heights_round_atoms(config: Config, boxes: Array, size: float) -> Array:
     return np.array([min(heights) - margin, max(heights) + margin])
 
 
-def _boxes(config: Config, layout: Layout) -> Array:
+def _boxes(config: ConfigModel, layout: Layout) -> Array:
     """Each atom's bounding box in nm, as in `Layout.boxes`. With no atoms, one box round the films stands for them."""
     if len(layout):
         return outlines_of(config, layout).outer.boxes if is_compound(config) else layout.boxes
@@ -230,7 +230,7 @@ def _boxes(config: Config, layout: Layout) -> Array:
     return np.array([[faces[0], -reach, faces[-1], reach]])
 
 
-def _fill(axes: Axes, config: Config, layout: Layout, upright: bool) -> None:
+def _fill(axes: Axes, config: ConfigModel, layout: Layout, upright: bool) -> None:
     """Colours the layers and atoms within the axes' limits. An atom of a layer's material has that layer's colour."""
     colours = sketches.fill_layers(axes, config, config.coated_faces, upright)
     polygons = _polygons_in_view(axes, config, layout, upright)
@@ -248,7 +248,7 @@ def _fill(axes: Axes, config: Config, layout: Layout, upright: bool) -> None:
     axes.add_collection(atoms, autolim=False)
 
 
-def _polygons_in_view(axes: Axes, config: Config, layout: Layout, upright: bool) -> list[_Polygon]:
+def _polygons_in_view(axes: Axes, config: ConfigModel, layout: Layout, upright: bool) -> list[_Polygon]:
     """The atoms' polygons in the axes' own coordinates. A period's copies fill the axes' limits."""
     if config.period:
         limits = axes.get_xlim() if upright else axes.get_ylim()
@@ -257,7 +257,7 @@ def _polygons_in_view(axes: Axes, config: Config, layout: Layout, upright: bool)
     return [_Polygon(vertices[:, columns] / NM_PER_UM, material) for vertices, material in _polygons(config, layout)]
 
 
-def _polygons(config: Config, layout: Layout) -> list[_Polygon]:
+def _polygons(config: ConfigModel, layout: Layout) -> list[_Polygon]:
     """The atoms' polygons in nm, in the order in which to draw them: each covers those before it."""
     are_few = len(layout) < _MOST_OUTLINES
     if are_few and is_compound(config):
@@ -272,7 +272,7 @@ def _polygons(config: Config, layout: Layout) -> list[_Polygon]:
     return polygons
 
 
-def draw_outlines(axes: Axes, config: Config, layout: Layout, **style: Any) -> None:
+def draw_outlines(axes: Axes, config: ConfigModel, layout: Layout, **style: Any) -> None:
     """Draws the edges of the atoms and layers within the axes' limits. `style` is that of a `LineCollection`."""
     polygons = _polygons_in_view(axes, config, layout, upright=False)
     low, high = axes.get_ylim()
@@ -286,7 +286,7 @@ def draw_outlines(axes: Axes, config: Config, layout: Layout, **style: Any) -> N
     axes.add_collection(LineCollection(lines, **style), autolim=False)
 
 
-def _layer_areas(config: Config, faces: Array, low: float, high: float) -> list[tuple[shapely.Geometry, str]]:
+def _layer_areas(config: ConfigModel, faces: Array, low: float, high: float) -> list[tuple[shapely.Geometry, str]]:
     """Each layer as a rectangle between those values of y, with its material."""
     layers = zip([_FAR_BELOW, *faces], faces, sketches.layer_names(config), strict=False)
     return [(shapely.box(bottom, low, top, high), material) for bottom, top, material in layers]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from metadesign.arrays import Array
 from metadesign.config.light import CaseSection
 from metadesign.config.makeups import listed
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.report.figures import NM_PER_UM, literal
 
 PERIODS_SHOWN = 3  # a cell between its two neighbours
@@ -39,14 +39,14 @@ def legend_entries(*all_axes: Axes) -> tuple[list[Any], list[str]]:
     return [entries[label] for label in shown], shown
 
 
-def layer_names(config: Config) -> list[str]:
+def layer_names(config: ConfigModel) -> list[str]:
     """The materials of the substrate, each film and each coat, from the bottom up."""
     layers = list(config.substrate.materials.values()) if config.substrate else []
     coats = [coat.material for _, coat in listed(("coating",), config.coating)]
     return [str(material) for material in layers + coats]
 
 
-def fill_layers(axes: Axes, config: Config, faces: Sequence[float], upright: bool) -> dict[str, str]:
+def fill_layers(axes: Axes, config: ConfigModel, faces: Sequence[float], upright: bool) -> dict[str, str]:
     """Shades the layers below the `faces`, which are in nm. Returns the colour of each material, by its name.
 
     `upright` says that the optical axis points up the page, and not to the right. The axes' limits must be set.

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.setup import Setup
 from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident, SolidIncident
 from metadesign.config.solid.model import SolidConfig
@@ -34,7 +34,7 @@ _SIDE_MARGIN = 0.3  # above and below the side view, as a share of its height; t
 _SLIMMEST_SIDE = 0.4  # the side view's shorter side over its longer one, so that it is no sliver
 
 
-def solid_config(config: Config) -> SolidConfig:
+def solid_config(config: ConfigModel) -> SolidConfig:
     """The same config, with the type that it has in three dimensions."""
     assert isinstance(config, SolidConfig)
     return config

@@ -195,7 +195,7 @@ def print_summary(console: Console, summary: Row) -> None:
     print_pairs(console, _size_pairs(summary.get("sizes", {})))
     print_pairs(console, material_pairs(summary.get("materials", [])))
     if cases := summary.get("cases"):
-        _print_cases(console, cases)
+        _print_cases(console, cases, summary.get("foci", []))
     _print_table(console, _order_rows(summary), _ORDER)
     _print_table(console, _mode_rows(summary), _MODE)
     _print_table(console, _focus_rows(summary), _FOCUS)
@@ -242,7 +242,7 @@ def _print_table(console: Console, rows: list[Row], headings: dict[str, str], ke
         console.print(table_of(rows, headings, kept))
 
 
-def _print_cases(console: Console, cases: list[Row]) -> None:
+def _print_cases(console: Console, cases: list[Row], foci: list[Row]) -> None:
     """Prints each case's cost and shares of the power. Where shares are lacking, its cross-sections stand in."""
     headings = dict(_CASE)
     if not any(case.get("guided") for case in cases):
@@ -254,7 +254,8 @@ def _print_cases(console: Console, cases: list[Row]) -> None:
     _print_table(console, rows, headings, kept=undefined)
     if undefined:
         console.print("A dash is a share of the incident power that is not defined for this light.", soft_wrap=True)
-    if any((case.get("past_the_disc") or 0) < -_NOTABLE_INFLOW for case in cases):
+    inflows = [-(case.get("past_the_disc") or 0) for case in cases] + [(focus["efficiency"] or 0) - 1 for focus in foci]
+    if max(inflows, default=0) > _NOTABLE_INFLOW:
         console.print(
             "The atoms draw in light from round the exit plane, so shares may lie outside 0 to 1. "
             "With `incident.aperture` they do not.",

@@ -11,7 +11,7 @@ from metadesign.config.layouts.artwork import LEAST_SLACK, outlines_are_the_mask
 from metadesign.config.layouts.notes import LayerNote, RidgeNote
 from metadesign.config.makeups import listed
 from metadesign.config.materials.section import Material
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.shapes import STANDING
 from metadesign.errors import InputError
 from metadesign.geometry.lattice import Repeat
@@ -51,7 +51,7 @@ class View:
         return replace(self, tiling=Tiling.of(period, count))
 
 
-def chosen_view(layout: Layout, config: Config, wants_mask: bool, length: float | None) -> View:
+def chosen_view(layout: Layout, config: ConfigModel, wants_mask: bool, length: float | None) -> View:
     """The view that the options `--view` and `--length` ask for."""
     if outlines_are_the_mask(config):
         if length:
@@ -63,7 +63,7 @@ def chosen_view(layout: Layout, config: Config, wants_mask: bool, length: float 
     return mask(layout, config, length) if length else section(layout, config)
 
 
-def section(layout: Layout, config: Config) -> View:
+def section(layout: Layout, config: ConfigModel) -> View:
     """Each atom's own outline, on its group's layer. Its slices lie over it, and its shells and the coats beneath."""
     true_outlines = _outlines(layout)
     outlines = keeping_limits(true_outlines, layout, config)
@@ -111,7 +111,7 @@ def _named(material: Material | list[Any]) -> Any:
     return material.name or material.model_dump(mode="json", exclude_none=True)
 
 
-def _layer_of_part(config: Config, region: PaintedRegion) -> FileLayer | None:
+def _layer_of_part(config: ConfigModel, region: PaintedRegion) -> FileLayer | None:
     """The layer of a slice, shell or coat; None for a whole atom. Coats have layer 0, and the others their group's."""
     *place, _ = region.key  # such as ("coating", 1) or ("meta_atoms", 0, "material", 2)
     number = place[-1] if isinstance(place[-1], int) else 0
@@ -130,7 +130,7 @@ def _layer_of_part(config: Config, region: PaintedRegion) -> FileLayer | None:
     return FileLayer(f"GROUP_{index}_SHELL_{number}", _layer_number(index), _FIRST_SHELL + number, note.text())
 
 
-def mask(layout: Layout, config: Config, length: float) -> View:
+def mask(layout: Layout, config: ConfigModel, length: float) -> View:
     """Each ridge seen from +x: a rectangle of its linewidth along y, and of `length` along the other axis.
 
     Ridges of one material, thickness and face are etched together, and so share a layer.
@@ -169,7 +169,7 @@ def mask(layout: Layout, config: Config, length: float) -> View:
     return View([(layers[atom], line) for atom, line in enumerate(lines)], legend=tuple(etches))
 
 
-def _mask_note(layout: Layout, config: Config, atoms: list[int]) -> LayerNote:
+def _mask_note(layout: Layout, config: ConfigModel, atoms: list[int]) -> LayerNote:
     """All that the lines of these ridges do not show. Where the ridges differ, each kind lists its lines' y."""
     kinds: dict[str, tuple[RidgeNote, list[float]]] = {}
     for atom in atoms:
@@ -192,7 +192,7 @@ def _mask_note(layout: Layout, config: Config, atoms: list[int]) -> LayerNote:
     return note
 
 
-def _ridge_note(layout: Layout, config: Config, atom: int) -> RidgeNote:
+def _ridge_note(layout: Layout, config: ConfigModel, atom: int) -> RidgeNote:
     """The walls and makeup of one ridge. Its scales are noted only where they change its angles or corners."""
     number = int(layout.config_groups[atom])
     group = config.meta_atoms[number]

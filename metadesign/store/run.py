@@ -11,7 +11,7 @@ from propcache.api import cached_property
 from metadesign.arrays import Array
 from metadesign.config.designs import Design, apply_design, at_scene_of, build_layout
 from metadesign.config.document import Document
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.config.parsing import parse_config
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
@@ -108,7 +108,7 @@ class RunView(Run):
         return stored_design(self.keys(), self.__getitem__)
 
     @cached_property
-    def _scene(self) -> tuple[Document, Config]:
+    def _scene(self) -> tuple[Document, ConfigModel]:
         document = Document.read(self.path / CONFIG)
         config = parse_config(document)
         if config.free and self.keys():
@@ -116,7 +116,7 @@ class RunView(Run):
         return document, config
 
     @property
-    def config(self) -> Config:
+    def config(self) -> ConfigModel:
         """The run's config, with the scene's free numbers as its design has them."""
         return self._scene[1]
 

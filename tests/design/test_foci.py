@@ -139,3 +139,9 @@ def test_a_lens_off_the_axis_has_the_figures_of_one_on_it():
 def test_a_formula_needs_a_focus_to_take_its_efficiency():
     with pytest.raises(metadesign.InputError, match="there is no focus 1"):
         metadesign.load_config(marked(3, 1000, {}, [(0, 3000)], cost={"maximize": "focus_efficiency(1)"}))
+
+
+def test_a_dipole_is_not_its_own_focus():
+    light = {"kind": "dipole", "position": [900, 0]}
+    (focus,) = run_of(marked(2, 1000, light, [(300, 3000)])).summary["foci"]
+    assert focus["intensity"] is None

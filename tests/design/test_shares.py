@@ -118,3 +118,11 @@ def test_the_figures_of_a_seeded_scene_stay_when_it_is_tighter_or_moved(seed):
     assert random_figures.broken_laws(summary, content) == []
     assert max(random_figures.differences(summary, tighter).values()) < 1
     assert max(random_figures.differences(summary, moved, take).values()) < 1
+
+
+def test_the_plasmon_of_a_good_conductor_is_counted_in_full():
+    """Its effective index lies only 3e-6 above the light line."""
+    mirror = {"material": {"permittivity": -2e5}}
+    case = case_of(on_glass(ridge(), substrate=mirror, angle=160, solver={"tolerance": 1e-5}))
+    assert case["guided"] == pytest.approx(sum(mode["efficiency"] for mode in case["modes"]))
+    assert case["guided"] > 0 and case["energy_imbalance"] < 1e-5

@@ -1,4 +1,4 @@
-"""The field across a metal's corner, edge or junction may have no finite energy, or hold it closer than a mesh reaches."""
+"""The field across a metal's corner may have no finite energy, or hold it closer to the corner than a mesh reaches."""
 
 from collections.abc import Iterator
 from dataclasses import replace

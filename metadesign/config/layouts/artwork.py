@@ -9,7 +9,7 @@ from propcache.api import cached_property
 from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config.layouts.notes import LayerNote
-from metadesign.config.model import Config
+from metadesign.config.model import ConfigModel
 from metadesign.errors import InputError
 from metadesign.geometry.pieces import from_xy
 
@@ -65,7 +65,7 @@ class Artwork:
             self.polygons.setdefault(layer, []).extend(parts)
 
 
-def outlines_are_the_mask(config: Config) -> bool:
+def outlines_are_the_mask(config: ConfigModel) -> bool:
     """Whether the config's outlines lie in the wafer's plane, as pillars do, and not in a cross-section."""
     return config.dimensions == 3
 

@@ -11,7 +11,7 @@ from metadesign.config import caps
 from metadesign.config import fields as f
 from metadesign.config.layers import Layers
 from metadesign.config.makeups import MANY, ONE
-from metadesign.config.model import Config, MapSection, Output, SolverSection, default_of
+from metadesign.config.model import ConfigModel, MapSection, Output, SolverSection, default_of
 from metadesign.config.solid import light
 from metadesign.config.solid.atoms import SolidGroup
 from metadesign.geometry.lattice import Lattice
@@ -71,7 +71,7 @@ class SolidOutput(Output):
     map: SolidMapSection = default_of(SolidMapSection)
 
 
-class SolidConfig(Config):
+class SolidConfig(ConfigModel):
     """A metadesign config in three dimensions: (x, y) is the wafer and z the optical axis."""
 
     KINDS: ClassVar = {"incident": light.INCIDENTS, "target": light.TARGETS}

@@ -1,6 +1,7 @@
 """A case's foci: whether there is one for each target, where its peak is, and how wide and bright it is."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -171,11 +172,13 @@ class CaseFoci:
 
     def _searches(self, targets: list[Location]) -> list[PeakSearch]:
         barrier = self._problem.plane.x if self._problem.plane else None
+        dipoles = locations(self._wave, np.array(sources)) if (sources := self._case.source.singular_points) else []
+        new_search = partial(PeakSearch, barrier=barrier, tolerance=self._problem.tolerance, dipoles=dipoles)
         searches = []
         for number, target in enumerate(targets):
             light = LeavingLight.at(self._solution, self._case.source, target.height)
             others = targets[:number] + targets[number + 1 :]
-            searches.append(PeakSearch(light, self._lens, target, others, barrier, tolerance=self._problem.tolerance))
+            searches.append(new_search(light, self._lens, target, others))
         return searches
 
     def _near(self, targets: list[Location]) -> list[Focus]:

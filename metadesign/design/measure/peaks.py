@@ -38,6 +38,7 @@ class PeakSearch:
     barrier: float | None = None  # a height that it may not cross, as that of an exit line
     is_in_plane: bool = False  # whether it keeps the target's height
     tolerance: float = 1e-5  # of the solve
+    dipoles: Sequence[Location] = ()  # the intensity rises without bound towards them
 
     def spot(self, location: Location) -> Spot:
         return Spot.at(location, self.lens, self.light.solution.wave)
@@ -69,12 +70,19 @@ class PeakSearch:
         heights = np.array([location.height, self.target.height])
         if np.ptp(wave.stack.layer_of(wave.k * heights)):
             return False
+        if any(self._is_beside(dipole, location) for dipole in self.dipoles):
+            return False
         if self.barrier is not None and np.prod(heights - self.barrier) < 0:
             return False
         if self._own_clearance <= 0:  # a target among the atoms is meant to be a hot spot
             return True
         near_field = min(self._own_clearance / 4, np.pi / wave.k)
         return self._clearance(location) >= near_field and self._side(location) == self._side(self.target)
+
+    def _is_beside(self, dipole: Location, location: Location) -> bool:
+        """Within half a wavelength of it, or half as far from it as the target is."""
+        reach = min(self.light.solution.wave.wavelength, self.target.distance_to(dipole)) / 2
+        return location.distance_to(dipole) < reach
 
     def climb(self, start: Location) -> Location | None:
         """The peak that Newton's method reaches within a trust region, or None if it strays or finds none.

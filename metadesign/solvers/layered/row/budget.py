@@ -149,9 +149,7 @@ class _FromWithin(_OfFiniteRow):
     def guided(self) -> Traced:
         if not self.wave.stack.lossless:
             return UNDEFINED
-        modes = enumerate(guided_modes(self.wave.stack))
-        trapped = [number for number, mode in modes if self._field.outflow.traps(mode)]
-        return total(self.in_mode(number, way) for number in trapped for way in (1, -1))
+        return total(self.in_mode(number, way) for number in self._field.outflow.trapped for way in (1, -1))
 
 
 def _last_y(layout: Layout, way: int) -> Traced:

@@ -11,20 +11,16 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.guided import GuidedMode, guided_modes
-from metadesign.physics.modes import Strip, modes_of
 from metadesign.physics.outflow import Balance, Pattern
 from metadesign.physics.quadrature import adaptive_panels, longest_phase
 from metadesign.physics.stack import DOWN, UP, Arriving
-from metadesign.physics.traced import Traced
+from metadesign.physics.traced import Traced, total
 from metadesign.solvers.layered.row.incident import Illumination, Incident, LaunchedMode, LineCurrent
 from metadesign.solvers.layered.row.scene import RowScene
 from metadesign.solvers.layered.row.waves import Waves, returning, returning_mode
 
-_FAR_ALONG = 2.0**14  # over this length, guided modes stand apart from those that leak
 _STEEPEST = 1.5707  # rad; at π/2 itself the arriving wave and its reflection cancel
 _LOBE = 2e-3  # rad: the far field of a mode that hardly leaks lies within this of its angle
-_NEAR_ALONG = 2.0  # the modes' range of distances starts here; only guided ones are read, so it need not be shorter
-_SAME_MODE = 1e-4  # in the effective index, between the two ways in which modes are found
 _LEAST_ERROR = 1e-8  # of the rule over angles; no tolerance is tighter
 _LEAST_EDGES = 4  # of that rule's panels
 _LEAST_PER_QUADRANT = 180  # angles of a `Pattern`, so that its steps are no longer than half a degree
@@ -78,7 +74,7 @@ class Outflow:
         extent = index * np.hypot(np.ptp(corners.real), np.ptp(corners.imag))
         count = _LEAST_EDGES + int(2 * extent / longest_phase(self._error))
         critical = np.arcsin(min(self._index(-side) / index, 1))  # the far field has a kink there
-        trapped, _ = self._trapped
+        trapped = np.array([mode.beta.real for mode in self.trapped.values()])
         lobes = np.arcsin(trapped[trapped < index] / index)[:, None]
         lobe_ends = (lobes + [-_LOBE, _LOBE]).ravel()
         edges = np.union1d(np.linspace(0, np.pi / 2, count), [critical, *lobe_ends])
@@ -103,40 +99,22 @@ class Outflow:
         return (densities * np.tile(weights, 2)).sum()
 
     @cached_property
-    def _trapped(self) -> tuple[Array, Array]:
-        """The wavenumbers of the modes that lossless layers hold for ever, and what each pole sends into them.
-
-        The second has shape (poles, 2 × modes): first towards -y, and then towards +y.
-        """
-        cloud = self._cloud
-        stack = self._stack
-        has_film = len(stack.faces) > 1
-        has_metal = min(np.real(stack.permittivities)) <= 0  # a single face guides only a surface plasmon
-        if not (stack.lossless and (has_film or has_metal)):
-            return np.zeros(0), np.zeros((cloud.size, 0))
-        strip = Strip.around(stack, cloud.left, cloud.right, _NEAR_ALONG, _FAR_ALONG)
-        modes = modes_of(stack, strip, self._scene.accuracy.modes)
-        wavenumbers = modes.rates[modes.guided].imag
-        sent = np.empty((cloud.size, 2, len(wavenumbers)), complex)
-        for radiator, y, rows in cloud.parts(sent):
-            for end, (way, emitter) in enumerate(zip((-1, 1), radiator.emitters(modes), strict=True)):
-                phases = np.exp(1j * way * np.outer(y + radiator.ends[end], wavenumbers))
-                rows[:, :, end] = emitter[modes.guided].T * phases[:, None]
-        return wavenumbers, sent.reshape(cloud.size, 2 * len(wavenumbers))
-
-    def traps(self, mode: GuidedMode) -> bool:
-        """Whether the power in that mode counts as `guided`."""
-        trapped, _ = self._trapped
-        return bool(np.any(np.abs(trapped - mode.beta.real) < _SAME_MODE))
+    def trapped(self) -> dict[int, GuidedMode]:
+        """The modes that lossless layers hold for ever, by their numbers."""
+        modes = guided_modes(self._stack) if self._stack.lossless else ()
+        return {number: mode for number, mode in enumerate(modes) if mode.is_trapped}
 
     @cached_property
     def guided(self) -> Traced:
         """What the atoms send along the layers. Lossy ones absorb it, which cannot be told from their other loss."""
         if not self._stack.lossless:
             return Traced(np.nan)
-        _, matrix = self._trapped
-        sent = self._strengths.linear(partial(np.matmul, matrix.T), partial(np.matmul, matrix))
-        return sent.squared().sum() / (2 * self._k)
+        middle = self._cloud.corners.imag.mean()
+        return total(
+            self._sent(returning_mode(self._stack, mode, way, middle))[0].squared() * (mode.power / self._k)
+            for mode in self.trapped.values()
+            for way in (1, -1)
+        )
 
     def in_mode(self, number: int, way: int, end: Traced) -> Traced:
         """The power in a mode that runs that `way` along y, at y = `end` nm; with what the source itself puts in."""

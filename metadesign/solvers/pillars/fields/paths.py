@@ -20,8 +20,6 @@ from metadesign.solvers.pillars.waves import arriving
 _SAMPLES = 4000  # along a raised path, at which the need for panels is judged
 _PATH_ERROR = 0.01  # of the tolerance; nodes are cheap beside the solve
 _SPARE_E_FOLDS = 3  # by which a wave that is left out has faded more than the tolerance asks
-# A mode whose -Im κ is below this runs for more than 100,000 wavelengths, which on a wafer is as good as for ever.
-_TRAPPED = 1e-6
 _WIDEST_WINDOW = 2e-3  # to each side of a trapped mode's pole, as in two dimensions
 _POLE_GRADING = 8.0  # the ratio of successive panels beside a pole; 16 nodes then err by 1e-9
 _GRADED_REACH = 0.02  # from here on, halving the panels finds a pole by itself
@@ -129,7 +127,7 @@ def poles_of(stack: Stack, across: float) -> list[ModePole]:
     for number, (mode, is_te) in enumerate(modes):
         nearest = np.abs(np.delete(landmarks, number) - mode.beta.real).min()
         window = min(_WIDEST_WINDOW, 0.1 / (1 + across), nearest / 3)  # the rest is a straight line across it
-        is_trapped = -mode.beta.imag <= max(min(_TRAPPED, 0.01 * window), 1e-14)
+        is_trapped = mode.is_trapped and -mode.beta.imag <= max(0.01 * window, 1e-14)  # its lobe must fit the window
         poles.append(ModePole(mode, is_te, max(window, 1e-14) * is_trapped))
     return poles
 

@@ -152,7 +152,10 @@ class Field(ScalarField):
 
     def absorbed_power(self) -> float:
         """Into all atoms, as the width in nm of a unit plane wave that carries as much."""
-        return sum(np.vdot(traces[:, :, 0], traces[:, :, 1]).imag for traces in self.traces) / self.scene.wave.k
+        wave = self.scene.wave
+        is_lossy = np.imag(wave.permittivities)[self.layout.config_groups] != 0  # what enters the others is error
+        lossy = [traces[is_lossy[batch.atoms]] for batch, traces in zip(self.scene.batches, self.traces, strict=True)]
+        return sum(np.vdot(traces[:, 0], traces[:, 1]).imag for traces in lossy) / wave.k
 
     @cached_property
     def far_field(self) -> Pattern:
