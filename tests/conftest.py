@@ -7,6 +7,7 @@ import yaml
 from scenes import small
 
 from metadesign.cli.app import main
+from metadesign.runtime.threads import serial_blas
 
 
 @dataclass
@@ -23,6 +24,13 @@ class Outcome:
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def one_blas_thread():
+    """For tests that call a solver's parts directly. BLAS's own threads crawl while other tests hold the cores."""
+    with serial_blas():
+        yield
 
 
 @pytest.fixture

@@ -48,8 +48,8 @@ def test_the_waist_of_a_gaussian_beam(dimensions):
 def test_a_formula_takes_the_power_in_a_perfect_lens_window(dimensions):
     waist = 2500
     cost = {"maximize": "focus_efficiency(0)"}
-    summary = run_of(marked(dimensions, 9000, waist_at(dimensions, waist, 30000), [(0, 30000)], cost=cost)).summary
-    numerical_aperture = np.sin(np.arctan(9000 / 30000))
+    summary = run_of(marked(dimensions, 3000, waist_at(dimensions, waist, 10000), [(0, 10000)], cost=cost)).summary
+    numerical_aperture = np.sin(np.arctan(3000 / 10000))
     window = 1.5 * (0.443 if dimensions == 2 else 0.5145) * WAVELENGTH / numerical_aperture
     inside = special.erf(2**0.5 * window / waist) if dimensions == 2 else 1 - np.exp(-2 * (window / waist) ** 2)
     assert summary["cost"] == pytest.approx(inside, abs=3e-3)
