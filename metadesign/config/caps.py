@@ -28,7 +28,6 @@ PERIODS = (0.01, 100.0)  # in wavelengths
 
 # In three dimensions. Lengths are in wavelengths.
 CELL_PERIODS = (0.05, 8.0)
-CELL_ATOMS = 36  # their equations are solved densely
 LARGEST_PILLAR = 8.0  # across, inside it or in the host
 THINNEST_PILLAR = 1e-3
 THICKEST_COLUMN = 25.0  # films and atoms together, inside them

@@ -12,7 +12,9 @@ from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import TOUCHING, is_row
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
+from metadesign.solvers.pillars.refusals import pillars_refusals
 from metadesign.solvers.pillars.sizing import pillars_need
+from metadesign.solvers.refusal import AtomNames, Refusal
 from metadesign.solvers.sizing import Load, Need, layered_need, total_need, uniform_need
 
 if TYPE_CHECKING:
@@ -33,6 +35,8 @@ class Method:
     # The gap that the optimiser keeps between the circles that enclose two atoms, as a share of their two radii.
     # It is 0 where only the outlines themselves must keep apart.
     enclosure_gap: float = 0.0
+    # The reasons why it cannot take a layout that is otherwise valid.
+    refusals: Callable[[Layout, Wave, AtomNames], Iterable[Refusal]] = lambda layout, wave, name: ()
     finest_tolerance: float = 1e-11  # that a check may ask of it
     has_rungs: bool = True  # whether it can still refine its meshes at that tolerance
     gradcheck_tolerance: float = 1e-8  # differences magnify the solver's error, so that check is never coarser
@@ -60,6 +64,7 @@ PILLARS = Method(
     tabulates_widths=False,
     has_harmonics=False,
     enclosure_gap=0.06,  # three times the least that it takes, since a solve slows down near that limit
+    refusals=pillars_refusals,
     finest_tolerance=1e-6,
     has_rungs=False,
     gradcheck_tolerance=1e-5,

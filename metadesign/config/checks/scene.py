@@ -1,6 +1,7 @@
 """Whether a scene makes sense: overlaps, and what lies where."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from metadesign.config.checks.sizes import check_extent, check_sizes
 from metadesign.config.checks.stack import check_stack
 from metadesign.config.light import DipoleIncident, FociTarget
 from metadesign.config.setup import Setup
-from metadesign.config.solid import checks as solid
 from metadesign.config.solid.model import SolidConfig
+from metadesign.config.solid.sizes import check_atoms
 from metadesign.errors import InputError
 from metadesign.geometry import gaps
 from metadesign.geometry.drawing import with_bias
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.outlines import Contact, Outlines
+from metadesign.solvers.choice import choose
 
 _SLIPPED_PITCH = 0.02  # of an atom's radius: a pitch below it was hardly meant in nm
 _ON_THE_PLANE = 1e-6  # wavelengths
@@ -39,18 +41,27 @@ def check_scene(setup: Setup) -> None:
 
 
 def check_places(setup: Setup) -> None:
-    """Refuses atoms, an exit plane, foci and dipoles that lie in each other's way."""
+    """Refuses atoms, an exit plane, foci and dipoles that lie in each other's way, or that no solver takes."""
     if isinstance(setup.config, SolidConfig):
-        solid.check_places(setup)
-        return
-    check_sizes(setup)
-    check_extent(setup)
-    check_stack(setup)
-    outlines = setup.outlines()
-    _check_overlaps(setup, outlines)
-    _check_exit_plane(setup, outlines.outer)
-    _check_points(setup, outlines.outer)
-    _check_dipoles(setup)
+        check_atoms(setup)
+    else:
+        check_sizes(setup)
+        check_extent(setup)
+        check_stack(setup)
+        outlines = setup.outlines()
+        _check_overlaps(setup, outlines)
+        _check_exit_plane(setup, outlines.outer)
+        _check_points(setup, outlines.outer)
+        _check_dipoles(setup)
+    _ask_solver(setup)
+
+
+def _ask_solver(setup: Setup) -> None:
+    """Raises the first reason that the layout's solver gives for not taking it."""
+    wave = setup.wave(0)
+    for atom, key, cause in choose(setup.layout, wave).refusals(setup.layout, wave, partial(atom_name, setup)):
+        keys = [key] if key else []
+        raise setup.document.error(tuple(keys) if atom is None else group_key(setup, atom, *keys), cause)
 
 
 def _check_overlaps(setup: Setup, outlines: Outlines) -> None:

@@ -1,4 +1,4 @@
-"""Whether a scene in three dimensions makes sense, and is within what the solver takes.
+"""Whether a scene in three dimensions makes sense.
 
 A `check_` function raises an error that names the key to blame. A `why_no_` function gives the cause, or None.
 An `index` is the number of a case.
@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from metadesign.config import caps
-from metadesign.config.checks.naming import atom_name, bare_hint, group_key
+from metadesign.config.checks.naming import bare_hint
 from metadesign.config.checks.sections import check_names, half_space
 from metadesign.config.document import Key
 from metadesign.config.setup import Setup
@@ -18,7 +17,6 @@ from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident
 from metadesign.config.solid.sizes import solid_config, solid_wave
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, Quantity
-from metadesign.geometry.enclosures import LEAST_CLEARANCE, crowded_pairs
 from metadesign.physics.stack import travels
 
 _GRAZING = 1e-6  # the least cosine of an order that a target may name
@@ -30,7 +28,6 @@ def check_sections(setup: Setup) -> None:
     """Checks all that does not depend on where the atoms lie in the wafer."""
     config = solid_config(setup)
     check_names(setup)
-    _check_heights(setup)
     sizes.check_thickness(setup)
     sizes.check_distances(setup)
     for index in range(len(config.all_cases)):
@@ -41,24 +38,6 @@ def check_sections(setup: Setup) -> None:
         _check_target(setup, index)
         if config.exit_plane and config.exit_plane.z is not None:
             _check_point(setup, index, ("exit_plane", "z"), "the exit plane", (0.0, 0.0, config.exit_plane.z))
-
-
-def _check_heights(setup: Setup) -> None:
-    """All atoms must share one base and one thickness, and no face of the layers may cut them."""
-    config = solid_config(setup)
-    error = setup.document.error
-    for number, group in enumerate(config.meta_atoms):
-        first = config.meta_atoms[0]
-        pairs = {"thickness": (group.thickness, first.thickness), "z": (config.base_of(group), config.base_of(first))}
-        for key, (own, of_first) in pairs.items():
-            if not math.isclose(own, of_first, rel_tol=1e-9, abs_tol=1e-6):
-                cause = f"this is {own:g} nm, but group 0 has {of_first:g} nm; all atoms of a scene share their {key}"
-                raise error(("meta_atoms", number, key), cause)
-    base, top = solid_wave(setup, 0).slab(setup.layout)
-    for level in config.levels:
-        if base < level < top:
-            cause = f"the atoms reach from z = {base:g} to {top:g} nm, through the face at {level:g} nm"
-            raise error(("meta_atoms", 0, "z"), f"{cause}; they must stand on a face, lie in a layer or span it")
 
 
 def _check_beam(setup: Setup, index: int) -> None:
@@ -178,36 +157,3 @@ def why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
         cause = why_no_field(setup, index, quantity.arguments)
         return cause and f"the point {cause}"
     return f"{name} exists only in two dimensions"
-
-
-def check_places(setup: Setup) -> None:
-    """Checks the atoms' outlines and places in the wafer."""
-    sizes.check_atoms(setup)
-    config = solid_config(setup)
-    layout = setup.layout
-    error = setup.document.error
-    for group in np.unique(layout.groups):
-        if layout.shapes[group].has_corners:
-            cure = "give them a `radius`, as lithography does"
-            key = ("meta_atoms", layout.origin(int(group)), "shape")
-            raise error(key, f"in three dimensions an outline cannot have sharp corners; {cure}")
-    if config.repeat and len(layout) > caps.CELL_ATOMS:
-        cause = f"the cell has {len(layout)} atoms; in three dimensions the limit is {caps.CELL_ATOMS}"
-        raise error(("meta_atoms",), cause)
-    _check_enclosures(setup)
-
-
-def _check_enclosures(setup: Setup) -> None:
-    """Pillars couple through the circles that enclose them, so those must keep apart, from their copies too."""
-    layout = setup.layout
-    pairs = crowded_pairs(layout.centers, layout.radii, solid_config(setup).repeat)
-    if not pairs.size:
-        return
-    first, second = pairs[:, 0]
-    radii = layout.radii[[first, second % len(layout)]]
-    raise setup.document.error(
-        ("period",) if second >= len(layout) else group_key(setup, second),
-        f"the circles that enclose atoms {atom_name(setup, first)} and {atom_name(setup, second)} overlap, or "
-        f"nearly do. Their radii are {radii[0]:.4g} and {radii[1]:.4g} nm, so in three dimensions their centres "
-        f"must be {radii.sum() * (1 + LEAST_CLEARANCE):.4g} nm apart; move them apart or shrink them",
-    )
