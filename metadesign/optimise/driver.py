@@ -1,24 +1,28 @@
 """The search for the best design: one loop over a list of strategies.
 
-A search stands at one solved design, held in its `Progress`. The strategies that *apply* to the task are picked once,
-from `STRATEGIES`. At each step the first of them that is *due* does a small piece of work, and may move the search to
-a new design, which counts as an iteration. The search ends when none is due, or when the iterations are spent.
+A search stands at one *solved design*, held in its `Progress`: a `Point`, with the atoms' parameters, the costs and
+their gradients. Lower is better. The strategies that *apply* to the task are picked once, from `STRATEGIES`. At each
+step the first of them that is *due* does a small piece of work, which may move the search to a new design. The strategy
+says whether that step counts as an iteration. The search ends when none is due, or when `max_iterations` are spent.
 
     strategy         applies to                              is due
     BaselineDescent  `global` over poses                     until plain descent from the config's design has ended
     PoseLibrary      `global` over poses                     once, to find a better start
     Jumps            `global` over poses                     when descent levels off, until jumps keep failing
-    LensStarts       `global` on a lens of pillars           until each of its library's designs has been solved
+    LensStarts       `global` on a lens of pillars           until `starts` designs from periodic cells have been tried
     Trials           `global` on anything else               until its short descents from new designs are used up
     Descend          every task                              until it converges
 
-So `lbfgs` and `bfgs` are `Descend` alone, and every global search ends with it. A search is "over poses" if only the
-atoms' angles, scales and places vary, and the solver can score another pose without a solve.
+`global`, `lbfgs` and `bfgs` are the values of the config's `optimizer.method`. The last two are `Descend` alone, and
+every global search ends with it. A *pose* is an atom's angle, scales and place. A search is "over poses" if only these
+vary, each atom's on its own, the cost is no formula of the user's, and the solver can score another pose without a
+solve; `searches_poses` decides.
 
-A strategy may also set a design aside as the *reserve*. If the search would end behind that design, it goes there.
+`BaselineDescent` descends on the side, and its design is the *reserve*. If the search would end at a worse design, its
+last iteration moves to the reserve. So a search over poses never ends worse than `lbfgs` would.
 
-Between any two steps the whole search is the arrays of `Search.state`. One that is opened from them goes on to the
-same bits, with any number of threads or processes.
+Between any two steps, the arrays of `Search.state` hold the whole search. One that is resumed from them gives the same
+result, bit for bit, with any number of threads or processes.
 """
 
 from collections.abc import Iterator
@@ -33,11 +37,12 @@ from metadesign.optimise.poses.library import PoseLibrary
 from metadesign.optimise.strategy import Progress, SearchTask, Strategy
 from metadesign.optimise.trials.rounds import Trials
 
+# In order of priority: a strategy runs only while none before it is due.
 STRATEGIES: list[type[Strategy]] = [BaselineDescent, PoseLibrary, Jumps, LensStarts, Trials, Descend]
 
 
 class Search:
-    """Call `advance` until it is `finished`; the result is then `progress.best`."""
+    """A search that `open_search` made. Call `advance` until it is `finished`; the result is then `progress.best`."""
 
     def __init__(self, task: SearchTask, progress: Progress, strategies: list[Strategy]) -> None:
         self.task = task
@@ -59,6 +64,7 @@ class Search:
 
     @property
     def stop_reason(self) -> str:
+        """Why a `finished` search ended. If its descent could have gone on, the iterations must have run out."""
         return self.progress.descent.stop_reason or "reached max_iterations"
 
     @property
@@ -73,13 +79,14 @@ class Search:
         strategy = self._due
         would_end = strategy is None or self._iterations_left == 1
         if would_end and progress.is_behind_reserve:
-            progress.move_to(progress.best)
+            progress.move_to(progress.best)  # the reserve; descent goes on from there if iterations are left
         elif strategy is None or not strategy.step():
             return None
         progress.iterations += 1
         return progress.point
 
     def state(self) -> State:
+        """The named arrays from which `open_search` resumes. Each strategy's are prefixed with its name."""
         state = self.progress.state()
         for strategy in self._strategies:
             state |= prefixed(strategy.name, strategy.state())
@@ -90,7 +97,8 @@ class Search:
 def open_search(task: SearchTask, state: State | None = None) -> Iterator[Search]:
     """The search that a stored `state` describes, or else a new one that has solved the config's design.
 
-    A strategy with nothing of its own in the state starts afresh, from the design that the search stands at.
+    A strategy with nothing of its own in the state starts afresh, from the design that the search stands at. Leaving
+    the context ends any processes that the strategies started.
     """
     progress = Progress(task, state)
     with ExitStack() as resources:

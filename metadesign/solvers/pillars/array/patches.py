@@ -4,17 +4,20 @@ x is the field that arrives at the pillars, T their T-matrices, and G the coupli
 so plain iterations would pass it on one pillar at a time. Here the array is cut into compact patches, and the multiple
 scattering within each patch is solved directly. Couplings from one patch to another are left to the iterations.
 
-A pillar has some 200 unknowns, which would make a patch far too large. So each keeps only its r strongest *responses*
-(see `responses`): T ≈ V t Vᵀ, where V has shape (functions, r) and t has shape (r, r). U is like V, with VᵀU = 1. With
-the reduced coupling g = Vᵀ G V between the pillars of a patch, the preconditioner is
+A pillar, or *atom*, has some 200 unknowns, which would make a patch far too large. So each keeps only its r strongest
+*responses* (see `responses`): T ≈ V t Vᵀ, with a symmetric t of shape (r, r). V (`readers`) and U (`fields`) have shape
+(basis functions, r), and VᵀU = 1. Each pillar has its own t, while U and V serve a whole *family*: the pillars of one
+kind and material that share a basis. With the reduced coupling g = Vᵀ G V within a patch, the preconditioner is
 
     P = 1 + U [(1 - g t)⁻¹ - 1] Vᵀ ≈ (1 - G T)⁻¹.
 
-Vᵀ reduces a field to the responses, the patch's LU factors solve for them, and U adds the change back.
+Vᵀ reduces a field to the responses, the patch's LU factors solve for them, and U adds the change back. All of it is
+in single precision (`ROUGH`), since a preconditioner's rounding costs no accuracy.
 
-An array with mirror symmetries is solved only for its *kept* atoms, a half or a quarter. The field of an image is that
-of the kept atom that it mirrors, with signs that depend on the light's symmetry class. So in a patch that touches a
-mirror, an image's coupling is added to the columns of its kept atom, and the factors are made for each class.
+An array with a mirror in x = 0 or y = 0 is solved only for its *kept* atoms, a half or a quarter. An image has the
+field of the kept atom that it mirrors, its *origin*, with signs that depend on the light's *class*: even or odd in each
+mirror. So in a patch that touches a mirror, an image's coupling is added to the columns of its origin. The matrices g
+are made once, and the LU factors again whenever the class changes.
 
 On a lens of 1,264 pillars, patches of 25 took 90 iterations, and of 64 took 57. Larger ones, and patches that
 overlap, took longer to make than they saved.
@@ -35,17 +38,22 @@ from metadesign.solvers.pillars.array.responses import ROUGH, Responses, bilinea
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.families import Ensemble, Scatterers
 
-_PILLARS = 64  # in a patch
-_OVERFULL = 1.2  # a patch may have so many times more, rather than be cut into two small ones
+# `sizing` repeats the pillars and the responses, to estimate the memory.
+_PILLARS_PER_PATCH = 64
+_OVERFULL = 1.2  # a patch may have this many times as many pillars, rather than be cut into two small ones
 _RESPONSES = 20  # about the dipoles that a pillar of a wavelength holds; with 30 the iterations fell by only a quarter
-_PAIRS = 512  # whose couplings are made at a time
-_SAME = 1e-6  # in 1/k: coordinates that differ by less are in one row
+_OFFSETS_AT_ONCE = 512  # their couplings are made in one product, with the modes that the shortest of them needs
+_SAME = 1e-6  # in 1/k: an image whose coordinate differs by less from its origin's has not crossed that mirror
+_ROW_DECIMALS = 6  # pillars whose coordinates in 1/k round to the same value are in one row
 _NEGLIGIBLE = 1e-12  # a scaled kernel below this is set to zero, since numbers near underflow are slow
-_ACTIVITY = "preconditioning"
+_ACTIVITY = "preconditioning"  # for the progress line
 
 
 class _Patch(NamedTuple):
-    """Atoms are numbered family by family, either among all atoms or among the kept ones alone."""
+    """Pillars that are solved together, and the atoms whose scattered light they feel.
+
+    Atoms are numbered family by family, either among all atoms or among the kept ones alone.
+    """
 
     members: Array  # its pillars, by their rising numbers among the kept atoms
     sources: Array  # by their numbers among all atoms: its members, and their images in the mirrors that it touches
@@ -54,7 +62,7 @@ class _Patch(NamedTuple):
 class _Factors(NamedTuple):
     """The LU factors of a patch's 1 - g t, whose unknowns are counted member by member and response by response."""
 
-    triangles: Array  # L below the diagonal, and U from the diagonal up
+    triangles: Array  # the lower factor below the diagonal, and the upper one from the diagonal up
     row_order: Array  # in which the factors take the right-hand side
 
 
@@ -104,18 +112,18 @@ class PatchPreconditioner:
     def _cut(self, pitch: float) -> list[_Patch]:
         """Cuts the kept atoms into patches. One that comes within a pitch of a mirror also feels its images there."""
         centers = self._mirrors.centers
-        origins = self._mirrors.origins
+        origins = self._mirrors.origins  # for each atom, its origin's number among the kept atoms
         kept_centers = centers[self._mirrors.kept]
         # For each kept atom, the numbers of itself and of its images.
         copies = np.split(np.argsort(origins, kind="stable"), np.cumsum(np.bincount(origins)))
         patches = []
-        for members in _tiles(kept_centers, _PILLARS):
+        for members in _tiles(kept_centers, _PILLARS_PER_PATCH):
             sources = np.concatenate([copies[member] for member in members])
-            steps = centers[sources] - kept_centers[origins[sources]]
+            from_origins = centers[sources] - kept_centers[origins[sources]]
             is_felt = np.ones(len(sources), bool)
-            for coordinate in (np.real, np.imag):
+            for coordinate in (np.real, np.imag):  # the mirrors x = 0 and y = 0
                 touches_mirror = np.abs(coordinate(kept_centers[members])).min() < pitch
-                is_on_own_side = np.abs(coordinate(steps)) < _SAME
+                is_on_own_side = np.abs(coordinate(from_origins)) < _SAME
                 is_felt &= is_on_own_side | touches_mirror
             patches.append(_Patch(members, sources[is_felt]))
         return patches
@@ -138,7 +146,7 @@ class PatchPreconditioner:
         family_count = len(self._responses)
         family_pairs = mirrors.families[targets] * family_count + mirrors.families[sources]
         family_pairs[targets == sources] = -1
-        numbers = np.full(len(family_pairs), -1)
+        numbers = np.full(len(family_pairs), -1)  # of each pair's matrix; -1 picks the zero at the end
         jobs = []
         made = 0
         for family_pair in np.unique(family_pairs[family_pairs >= 0]):
@@ -159,7 +167,9 @@ class PatchPreconditioner:
     def _between(self, target: int, source: int, offsets: Array) -> Array:
         """g from a pillar of the family `source` to one of the family `target`, at each offset; shape (offsets, r, r).
 
-        It is linear in Graf's kernels Hₗ(βd) exp(jlθ) of the modes, so it is one product with a tensor.
+        An offset d exp(jθ) leads from the source to the target. The light crosses it in the modes of the layers without
+        pillars, whose wavenumbers are β. By Graf's addition theorem, g is linear in the kernels Hₗ(βd) exp(jlθ), so it
+        is one product with a tensor.
         """
         ensemble = self._ensemble
         rank = self._rank
@@ -167,31 +177,34 @@ class PatchPreconditioner:
         highest = tensor.shape[1] // 2
         # Where a kernel is huge the tensor is tiny, beyond the range of single precision. So the tensor's size goes
         # over to the kernel before either is rounded.
-        parts = tensor.view(float)
-        scales = np.maximum(parts.max(axis=2), -parts.min(axis=2)) + 1e-300
+        parts = tensor.view(float)  # real and imaginary, side by side
+        scales = np.maximum(parts.max(axis=2), -parts.min(axis=2)) + 1e-300  # (modes, orders l), and never zero
         tensor = (parts / scales[..., None]).astype(np.float32).view(ROUGH)
 
-        _, reaches = ensemble.reaching
+        _, reaches = ensemble.reaching  # the widest gap that each mode crosses, in falling order
         radii = sum(ensemble.families[family].basis.cylinder.radius for family in (target, source))
         matrices = np.empty((len(offsets), rank**2), ROUGH)
         by_distance = np.argsort(np.abs(offsets))
-        for part in slices(len(offsets), _PAIRS):
+        for part in slices(len(offsets), _OFFSETS_AT_ONCE):
             chosen = by_distance[part]
             least_gap = abs(offsets[chosen[0]]) - radii
-            modes = max(int(np.sum(reaches > least_gap)), 1)  # the first so many cross that gap
-            kernels = outgoing(ensemble.beta[:modes], offsets[chosen], highest) * scales[:modes]
+            mode_count = max(int(np.sum(reaches > least_gap)), 1)
+            kernels = outgoing(ensemble.beta[:mode_count], offsets[chosen], highest) * scales[:mode_count]
             kernels[np.abs(kernels) < _NEGLIGIBLE] = 0
-            matrices[chosen] = kernels.astype(ROUGH).reshape(len(chosen), -1) @ tensor[:modes].reshape(-1, rank**2)
+            by_kernel = tensor[:mode_count].reshape(-1, rank**2)
+            matrices[chosen] = kernels.astype(ROUGH).reshape(len(chosen), -1) @ by_kernel
         return matrices.reshape(-1, rank, rank)
 
     def _factorise(self, signs: Signs) -> list[_Factors]:
         """The factors of 1 - g t for each patch, in one symmetry class."""
         rank = self._rank
         families = zip(self._mirrors.folded, self._responses, strict=True)
-        # For each atom and response, the sign with which it copies its kept atom; shape (all atoms, r).
-        flips = np.concatenate(
-            [family.factors(signs)[:, responses.likes][family.quadrants] for family, responses in families]
-        )
+        flips_by_family = []
+        for family, responses in families:
+            # A response takes the sign of a basis function with its symmetry, which `likes` names.
+            by_quadrant = family.factors(signs)[:, responses.likes]
+            flips_by_family.append(by_quadrant[family.quadrants])
+        flips = np.concatenate(flips_by_family)  # the signs with which each atom copies its origin; (all atoms, r)
         t_matrices = np.concatenate([responses.t_matrices for responses in self._responses])  # (kept atoms, r, r)
 
         def of_patch(job: tuple[_Patch, Array]) -> _Factors:
@@ -203,10 +216,12 @@ class PatchPreconditioner:
             columns = np.zeros((len(patch.members), rank, size), ROUGH)
             for source, origin, numbers in zip(patch.sources, origins, coupling_of_pair.T, strict=True):
                 to_members = self._couplings[numbers].reshape(size, rank)
+                # This is the transpose of g diag(flips) t, since t is symmetric.
                 columns[np.searchsorted(patch.members, origin)] -= (t_matrices[origin] * flips[source]) @ to_members.T
             matrix = columns.reshape(size, size).T
             matrix[np.diag_indices(size)] += 1
             triangles, swaps = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
+            # LAPACK gives the pivots as successive swaps of rows. Applied to 0, 1, 2, … they give one permutation.
             row_order = linalg.lapack.dlaswp(np.arange(size, dtype=float)[:, None], swaps)
             return _Factors(triangles, row_order[:, 0].astype(int))
 
@@ -214,7 +229,7 @@ class PatchPreconditioner:
 
 
 def _tiles(places: Array, most: int) -> list[Array]:
-    """The numbers of the places, in compact sets of about `most` or fewer.
+    """The numbers of the places x + jy, in compact sets of about `most` or fewer. In each set they rise.
 
     A set that is too large is cut across its longer side, between two rows, so that each part fills whole tiles.
     """
@@ -227,8 +242,10 @@ def _tiles(places: Array, most: int) -> list[Array]:
             continue
         tile_count = math.ceil(len(chosen) / most)
         longer_side = max(places[chosen].real, places[chosen].imag, key=np.ptp)
-        along = np.round(longer_side, 6)  # so that a row stays together
-        cut = np.sort(along)[len(chosen) * (tile_count // 2) // tile_count]
+        along = np.round(longer_side, _ROW_DECIMALS)  # so that a row stays together
+        count_below = len(chosen) * (tile_count // 2) // tile_count  # the places of half the tiles
+        cut = np.sort(along)[count_below]
+        # If the cut falls in the first row, nothing lies below it, so that row becomes a part of its own.
         below = along < cut if cut > along.min() else along == cut
         waiting += [chosen[below], chosen[~below]]
     return tiles
