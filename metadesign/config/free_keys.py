@@ -40,6 +40,8 @@ def why_fixed(key: Key) -> str | None:
     """Why the number at a key cannot be free at the top level; or None if it can."""
     root = key[0]
     within_item = key[2] if len(key) > 2 else None
+    if root == "meta_atoms" and within_item == "grid":
+        return "a grid cannot be free; `sweep` it instead, or free the atoms' `x` and `y` in their group"
     if root == "meta_atoms" and within_item not in _OF_GROUPS:
         return "an atom's own place and shape are freed in its group, as in `free: [linewidth, y]`"
     if root not in _ROOTS or root == "cases" and within_item not in _OF_CASES:

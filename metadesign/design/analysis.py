@@ -67,7 +67,7 @@ def _with_figures(problem: Problem, solved: Verified, probes: Array) -> Analysis
         "estimated_errors": solved.errors,
         "warnings": solved.warnings + [note for case in figures for note in case.lacking_foci()],
         "cases": [
-            case.summary() | {"cost": result.cost if problem.cost else None}
+            case.summary(result.cost if problem.cost else None)
             for case, result in zip(figures, evaluation.cases, strict=True)
         ],
     }

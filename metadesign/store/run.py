@@ -66,6 +66,8 @@ class Run:
         if (self.path / DATA).exists() and not checkpoint:
             with hdf5.opened(self.path / DATA) as file:
                 self._names = hdf5.dataset_names(file)
+        elif self.summary.get("command") == "resonances":
+            raise InputError(f"{self.path} holds resonances and no design; read its resonances.csv and scan.png")
         elif self.summary["status"] == "finished" and not checkpoint:
             raise InputError(f"{self.path} is damaged: {DATA} is missing")
         if checkpoint and self.summary["status"] != "finished":

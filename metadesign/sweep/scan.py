@@ -32,6 +32,8 @@ from metadesign.sweep.scan_table import ScanTable
 _LEAST_POINTS_FOR_HELPERS = 24
 _MOST_ATOMS_FOR_HELPERS = 99
 # A change in these keys may leave the system's matrix as it is, and change only its right-hand side.
+# Raise it when a figure changes its meaning. A resumed scan then solves its older points again, and mixes nothing.
+_FIGURES_VERSION = 2
 _KEYS_OF_THE_SOURCE = (
     "incident.angle",
     "incident.azimuth",
@@ -106,7 +108,7 @@ def check_scan(scan: Scan, points: list[SweepPoint], monitor: Monitor) -> Checke
             continue
         first = first or setup
         content = stored_content(setup)
-        digests[index] = hashlib.sha256(repr(content).encode()).hexdigest()[:24]
+        digests[index] = hashlib.sha256(repr((_FIGURES_VERSION, content)).encode()).hexdigest()[:24]
         resolved = Document.of(content)
         table.resolve(point, {key: value_at(resolved, key) for key in point.values})
     if first is None:

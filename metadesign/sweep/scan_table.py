@@ -22,10 +22,13 @@ _HANDS = ("left", "right")
 Figures = dict[str, Any]  # a point's summary, or a part of it
 
 
+def _number(figure: float | None) -> float:
+    return np.nan if figure is None else figure
+
+
 def _wave_columns(name: str, efficiency: float, amplitude: list[float], tolerance: float) -> dict[str, float]:
     """The two columns of one outgoing plane wave, whose amplitude is given as its real and imaginary parts."""
-    phase = phase_of(amplitude, tolerance)
-    return {name: efficiency, name + _PHASE: np.nan if phase is None else phase}
+    return {name: efficiency, name + _PHASE: _number(phase_of(amplitude, tolerance))}
 
 
 def _polarised_columns(case: Figures, order: Figures, tolerance: float) -> dict[str, float]:
@@ -62,7 +65,7 @@ def _case_columns(figures: Figures, index: int) -> dict[str, float]:
     for focus in figures.get("foci", []):
         if focus["case"] == index:
             prefix = f"focus_{focus['point']}_" if focus["point"] else ""
-            columns |= {prefix + name: focus[name] for name in _FOCUS_FIGURES if focus.get(name) is not None}
+            columns |= {prefix + name: _number(focus[name]) for name in _FOCUS_FIGURES if name in focus}
     for number, field in enumerate(figures["probes"][index]):
         columns[f"probe_{number}_intensity"] = np.square(field).sum()  # over the real and imaginary parts of E
     return columns

@@ -7,6 +7,8 @@ from random_pillars import GLASS, group, scene
 from scenes import POLARIZATIONS, on_glass, ridge, run_of
 from scipy import special
 
+from metadesign.solvers.choice import LAYERED
+
 LOSSY = {"n": 2.4, "k": 0.1}
 GUIDE = GLASS | {"films": [{"material": {"n": 2.2}, "thickness": 180}]}
 LOSSY_FILM = GLASS | {"films": [{"material": {"n": 2.2, "k": 0.05}, "thickness": 80}]}
@@ -126,3 +128,17 @@ def test_the_plasmon_of_a_good_conductor_is_counted_in_full():
     case = case_of(on_glass(ridge(), substrate=mirror, angle=160, solver={"tolerance": 1e-5}))
     assert case["guided"] == pytest.approx(sum(mode["efficiency"] for mode in case["modes"]))
     assert case["guided"] > 0 and case["energy_imbalance"] < 1e-5
+
+
+@pytest.mark.parametrize("polarization", POLARIZATIONS)
+@pytest.mark.parametrize("light", [*LIGHTS.values(), {"kind": "dipole", "position": [-500, 100]}], ids=str)
+def test_both_solvers_for_rods_keep_the_optical_theorem_and_agree(light, polarization, monkeypatch):
+    rods = {"shape": {"kind": "ellipse", "width": 300, "height": 150}, "material": LOSSY, "count": 3, "pitch": 400}
+    light = {"wavelength": 600, "polarization": polarization} | light
+    content = on_glass(rods | {"theta": 20}, substrate=None, incident=light, exit_plane={"x": 900, "y": [-600, 600]})
+    uniform = case_of(content)
+    monkeypatch.setattr("metadesign.design.systems.choose", lambda *_: LAYERED)
+    layered = case_of(content)
+    assert max(uniform.pop("energy_imbalance"), layered.pop("energy_imbalance")) < 1e-4
+    numbers = [name for name, value in layered.items() if isinstance(value, float)]
+    assert [uniform[name] for name in numbers] == pytest.approx([layered[name] for name in numbers], rel=3e-4)

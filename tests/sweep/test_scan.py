@@ -121,3 +121,18 @@ def test_a_scan_whose_picture_cannot_be_written_fails_and_keeps_its_tables(cli, 
     Path("s/scan.png").rmdir()
     cli(*scan, "--out", "s", "--resume")
     assert Path("s/scan.png").is_file()
+
+
+def test_points_whose_figures_had_another_meaning_are_solved_again(cli, write, monkeypatch):
+    scan = "scan", write(on_glass(ridge(), period=400)), "--vary", "incident.angle=0,5", "--out", "run", "--resume"
+    with monkeypatch.context() as earlier:
+        earlier.setattr("metadesign.sweep.scan._FIGURES_VERSION", 1)
+        cli(*scan)
+    assert "point 1 of 2" in cli(*scan).err
+    assert "point 1 of 2" not in cli(*scan).err
+
+
+def test_a_focus_that_no_point_has_keeps_its_columns(cli, write):
+    content = on_glass(target={"points": [[2000, 0]]})
+    (row,) = cli("scan", write(content), "--vary", "incident.angle=0", "--json").json["rows"]
+    assert row["efficiency"] is row["fwhm_nm"] is None

@@ -51,8 +51,8 @@ class CaseFigures:
             self.foci = foci.find() if guides is None else foci.follow(guides)
             self.focus_figures = [{"case": index} | foci.figures(*pair) for pair in enumerate(self.foci)]
 
-    def summary(self) -> dict[str, Any]:
-        """The case's entry, but for its cost."""
+    def summary(self, cost: float | None) -> dict[str, Any]:
+        """The case's entry in the summary. A scan's columns follow its order."""
         case = self._case
         solution = self._solution
         figures: dict[str, Any] = {
@@ -62,7 +62,8 @@ class CaseFigures:
         }
         if any(each.bias for each in self._problem.cases):
             figures["bias_nm"] = case.bias
-        figures |= self.cross_sections | self.shares | self.steering | {"energy_imbalance": solution.imbalance}
+        figures |= {"cost": cost} | self.cross_sections | {"energy_imbalance": solution.imbalance}
+        figures |= self.shares | self.steering
         if self._problem.repeat:
             figures["orders"] = [{"side": _side(order.reflected)} | order.figures for order in solution.orders]
         if solution.jones:

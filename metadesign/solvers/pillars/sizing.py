@@ -15,7 +15,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.physics.solid import BUFFER, SolidWave
-from metadesign.solvers.pillars.accuracy import FINEST_TOLERANCE, PillarAccuracy
+from metadesign.solvers.pillars.accuracy import FINEST_TOLERANCE, PATCH_RESPONSES, PILLARS_PER_PATCH, PillarAccuracy
 from metadesign.solvers.pillars.array.nodes import ALL_PAIRS, NodeGrid, node_grid
 from metadesign.solvers.pillars.cylinders import FamilyPlan, plan_families
 from metadesign.solvers.pillars.grading import CELL_LENGTH, Slab, array_length, graded_elements
@@ -26,8 +26,6 @@ _SINGLE = 8  # bytes of a complex number in single precision
 _SAMPLE = 2000  # atoms from which the families of a larger array are judged
 _CELL_PATH = 0.02  # a usual height of a cell's path; the true one depends on the light's direction
 _WITH_COARSER = 1.5  # the solve at ten times the tolerance is kept beside this one, and is about half as large
-_PATCH = 64  # pillars in a patch of the preconditioner,
-_RESPONSES = 20  # and the responses of each; see `array.patches`
 _VECTORS = 8  # of x and y for all atoms: incident, forward, adjoint, their symmetry classes, and the coarser solve's
 
 
@@ -219,7 +217,7 @@ def _array_bytes(families: list[_FamilySize], column: _ColumnSize, layout: Layou
     solving += _COMPLEX * 4 * max(family.from_modes for family in families)  # while the responses are chosen
     amplitudes = number * (count + kept) * (2 * highest + 1) * modes
 
-    pairs_in_patches = kept * min(count, _PATCH)
+    pairs_in_patches = kept * min(count, PILLARS_PER_PATCH)
     patch_offsets = pairs_in_patches
     near_offsets = kept * count
     far = 0.0
@@ -230,13 +228,13 @@ def _array_bytes(families: list[_FamilySize], column: _ColumnSize, layout: Layou
         if grid.shifts.any():  # every pair has an offset of its own
             near_offsets *= kept * min(count / nodes, 1)
         else:  # a patch's pairs have about four offsets for each of its pillars
-            patch_offsets = min(patch_offsets, 4 * _PATCH * len(families) ** 2)
+            patch_offsets = min(patch_offsets, 4 * PILLARS_PER_PATCH * len(families) ** 2)
         padded_nodes = nodes * (1 + copies**-0.5) ** 2
         far = number * _far_entries(families, column, grid, padded_nodes, count + kept)
     # The kernels of near pairs are made 1,024 offsets at a time, in double precision and three steps.
     kernel = (4 * highest + 1) * modes
     near = kernel * (number * near_offsets + 3 * _COMPLEX * min(near_offsets, 1024))
-    preconditioner = _SINGLE * _RESPONSES**2 * (pairs_in_patches + patch_offsets)
+    preconditioner = _SINGLE * PATCH_RESPONSES**2 * (pairs_in_patches + patch_offsets)
     return solving + amplitudes + near + far + preconditioner
 
 

@@ -31,6 +31,7 @@ from scipy import linalg
 
 from metadesign.arrays import Array
 from metadesign.runtime.threads import Workers, slices
+from metadesign.solvers.pillars.accuracy import PATCH_RESPONSES, PILLARS_PER_PATCH
 from metadesign.solvers.pillars.array.coupling import distinct_offsets
 from metadesign.solvers.pillars.array.mirrors import FoldedFamily, MirrorSymmetry, Signs
 from metadesign.solvers.pillars.array.nodes import spacing
@@ -38,10 +39,7 @@ from metadesign.solvers.pillars.array.responses import ROUGH, Responses, bilinea
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.families import Ensemble, Scatterers
 
-# `sizing` repeats the pillars and the responses, to estimate the memory.
-_PILLARS_PER_PATCH = 64
 _OVERFULL = 1.2  # a patch may have this many times as many pillars, rather than be cut into two small ones
-_RESPONSES = 20  # about the dipoles that a pillar of a wavelength holds; with 30 the iterations fell by only a quarter
 _OFFSETS_AT_ONCE = 512  # their couplings are made in one product, with the modes that the shortest of them needs
 _SAME = 1e-6  # in 1/k: an image whose coordinate differs by less from its origin's has not crossed that mirror
 _ROW_DECIMALS = 6  # pillars whose coordinates in 1/k round to the same value are in one row
@@ -76,7 +74,7 @@ class PatchPreconditioner:
         self._ensemble = ensemble
         self._mirrors = mirrors
         self._workers = workers
-        self._rank = min(_RESPONSES, *(family.basis.size for family in ensemble.families))  # r
+        self._rank = min(PATCH_RESPONSES, *(family.basis.size for family in ensemble.families))  # r
         pitch = spacing(ensemble.centers)
 
         def responses(job: tuple[FoldedFamily, Scatterers]) -> Responses:
@@ -117,7 +115,7 @@ class PatchPreconditioner:
         # For each kept atom, the numbers of itself and of its images.
         copies = np.split(np.argsort(origins, kind="stable"), np.cumsum(np.bincount(origins)))
         patches = []
-        for members in _tiles(kept_centers, _PILLARS_PER_PATCH):
+        for members in _tiles(kept_centers, PILLARS_PER_PATCH):
             sources = np.concatenate([copies[member] for member in members])
             from_origins = centers[sources] - kept_centers[origins[sources]]
             is_felt = np.ones(len(sources), bool)

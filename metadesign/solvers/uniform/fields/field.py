@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import to_xy
 from metadesign.physics.outflow import Balance, Order, Pattern
-from metadesign.physics.sources import PlaneWave, Source, point_source_jets
+from metadesign.physics.sources import Source, point_source_jets
 from metadesign.physics.traced import Traced
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.budget import PowerBudget
@@ -16,7 +16,7 @@ from metadesign.solvers.scalar_field import ScalarField
 from metadesign.solvers.uniform.body.nearfield import near_jets
 from metadesign.solvers.uniform.body.plan import MULTIPOLE_REACH
 from metadesign.solvers.uniform.fields.gradient import pressures, shape_gradient
-from metadesign.solvers.uniform.fields.power import UniformBudget, scattered_pattern, shadow
+from metadesign.solvers.uniform.fields.power import UniformBudget, forward_amplitude, scattered_pattern
 from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces
 from metadesign.solvers.uniform.fields.summation import Summation
 
@@ -76,8 +76,6 @@ class Field(ScalarField):
 
     @cached_property
     def imbalance(self) -> float:
-        if not isinstance(self.source, PlaneWave):
-            return np.nan
         return self.balance.defect(float(self.layout.perimeters.sum()) / np.pi)
 
     @cached_property
@@ -163,8 +161,9 @@ class Field(ScalarField):
 
     @property
     def balance(self) -> Balance:
+        assert self.source is not None
         scattered = self.far_field.between(-np.pi, np.pi)
-        return Balance(scattered, self.absorbed_power(), shadow(self.scene, self.moments, self.source))
+        return Balance(scattered, self.absorbed_power(), forward_amplitude(self.scene, self.traces, self.source))
 
     def budget(self) -> PowerBudget:
         assert self.source is not None

@@ -4,8 +4,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.physics.outflow import Pattern
-from metadesign.physics.planewaves import harmonic_patterns
-from metadesign.physics.sources import PlaneWave, Source
+from metadesign.physics.sources import Source
 from metadesign.physics.stack import UP
 from metadesign.physics.traced import Traced
 from metadesign.physics.wave import Wave
@@ -13,7 +12,7 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.budget import UNDEFINED, Flow, PowerBudget
 from metadesign.solvers.scalar_field import beam_power
 from metadesign.solvers.uniform.fields.fmm import FastSum
-from metadesign.solvers.uniform.fields.scene import Scene
+from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces, traces_of
 
 
 def far_signature(centers: Array, moments: Array, radius: float, tolerance: float, workers: Workers) -> Array:
@@ -28,13 +27,16 @@ def scattered_pattern(scene: Scene, moments: Array) -> Pattern:
     return Pattern(np.abs(signature) ** 2 / (8 * np.pi * scene.wave.k))
 
 
-def shadow(scene: Scene, moments: Array, source: Source | None) -> complex:
-    """The forward amplitude of the optical theorem (see `Balance`). It is NaN for all but a plane wave."""
-    if not isinstance(source, PlaneWave):
-        return complex(np.nan)
-    direction = np.exp(1j * np.array([source.angle]))
-    phases = np.exp(1j * (scene.centers / direction).real)
-    return (phases @ moments @ harmonic_patterns(direction, scene.order))[0] / scene.wave.k
+def forward_amplitude(scene: Scene, traces: Traces, source: Source) -> complex:
+    """That of the optical theorem (see `Balance`): ∮ (u ∂v̄/∂n - v̄ ∂u/∂n) dl over all outlines, for the source's v."""
+
+    def of_batch(batch: Batch, total: Array) -> complex:
+        nodes, normals = scene.nodes(batch)
+        incident = traces_of(source.jets(scene.wave, nodes.ravel() / scene.wave.k), normals)
+        value, slope = np.moveaxis(incident, 2, 0)
+        return complex(np.vdot(slope, total[:, :, 0])) - complex(np.vdot(value, total[:, :, 1]))
+
+    return sum(scene.each_batch(of_batch, traces)) / scene.wave.k
 
 
 class UniformBudget(PowerBudget):

@@ -20,6 +20,15 @@ Result = TypeVar("Result")
 Traces = list[Array]  # u and ∂u/∂n × speed on the outlines; for each batch, shape (variants, atoms of each, 2, nodes)
 
 
+def traces_of(jets: Array, normals: Array) -> Array:
+    """Turns jets at the nodes into u and its derivative along `normals`, on a new axis before that of the nodes."""
+    jets = jets.reshape(*normals.shape, 3)
+    traces = np.empty((*normals.shape[:-1], 2, normals.shape[-1]), complex)
+    traces[..., 0, :] = jets[..., 0]
+    traces[..., 1, :] = jets[..., 1] * normals.real + jets[..., 2] * normals.imag
+    return traces
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """Atoms that share an operator, and that one thread solves together."""

@@ -15,20 +15,11 @@ from metadesign.physics.sources import PlaneWave, Source, point_source_jets
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.uniform.body.atom import RingPort
 from metadesign.solvers.uniform.fields.field import Field, near_points
-from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces
+from metadesign.solvers.uniform.fields.scene import Batch, Scene, Traces, traces_of
 from metadesign.solvers.uniform.fields.summation import Summation
 
 # From the amplitudes that each atom would emit alone, those that reach it from all the others. See `Scene.starts`.
 Exchange = Callable[[Array], Array]
-
-
-def _traces_of(jets: Array, normals: Array) -> Array:
-    """Turns jets at the nodes into u and its derivative along `normals`, on a new axis before that of the nodes."""
-    jets = jets.reshape(*normals.shape, 3)
-    traces = np.empty((*normals.shape[:-1], 2, normals.shape[-1]), complex)
-    traces[..., 0, :] = jets[..., 0]
-    traces[..., 1, :] = jets[..., 1] * normals.real + jets[..., 2] * normals.imag
-    return traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +87,7 @@ class System:
             incoming = operator.basis.incoming(turned[batch.atoms])
             if jets is not None:
                 _, normals = scene.nodes(batch)
-                incoming += operator.symmetry.split(_traces_of(jets, normals))
+                incoming += operator.symmetry.split(traces_of(jets, normals))
             parts = operator.factors.solve_parts(incoming)
             return port.emit(parts), lambda received: parts + port.receive(received)
 
