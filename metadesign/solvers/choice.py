@@ -60,7 +60,7 @@ PROBING = replace(LAYERED, solver_class="layered.solver.ProbingSolver")  # for c
 PILLARS = Method(
     "pillars.solver.PillarSolver",
     pillars_need,
-    13.5,  # its elements along z shrink to about 1e-6 of a wavelength
+    12.0,  # its elements along z shrink to about 5e-6 of a wavelength
     tabulates_widths=False,
     has_harmonics=False,
     enclosure_gap=0.06,  # three times the least that it takes, since a solve slows down near that limit

@@ -81,3 +81,14 @@ def test_the_shares_and_a_focus_of_an_array(formula, light, substrate):
     step[:, 3:] = np.random.default_rng(0).uniform([-2, -2, 0.2], [2, 2, 0.5], (3, 3))
     ahead, behind = (evaluate(variables + side * step, gradient=False).cost for side in (1, -1))
     assert np.sum(evaluate(variables).gradient * step) == pytest.approx((ahead - behind) / 2, rel=0.02)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-4, 1e-5])
+def test_rounding_at_a_metals_edge_does_not_grow_with_a_tighter_tolerance(tolerance):
+    disc = group({"kind": "circle", "radius": 110}, thickness=47, material={"n": 0.15, "k": 4.5}, free=["radius"])
+    sections = {"substrate": {"material": {"n": 1.75}}, "cost": {"maximize": "intensity(0, 0, 1500)"}}
+    evaluate = objective(scene(disc, light={"wavelength": 680}, tolerance=tolerance, **sections))
+    variables = evaluate.problem.layout.variables
+    step = 0.3 * np.eye(6)[5]
+    ahead, behind = (evaluate(variables + side * step, gradient=False).cost for side in (1, -1))
+    assert evaluate(variables).gradient[0, 5] == pytest.approx((ahead - behind) / 0.6, rel=2e-3)

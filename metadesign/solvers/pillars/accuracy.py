@@ -11,7 +11,7 @@ FINEST_TOLERANCE = 1e-6  # beyond it, the fastest modes along z drown the slow o
 PILLARS_PER_PATCH = 64  # of an array's preconditioner
 PATCH_RESPONSES = 20  # of each: about the dipoles in a pillar of a wavelength; 30 save only a quarter of the iterations
 _DIELECTRIC_EXPONENT = 2 / 3  # no dielectric's edge has a lower one
-_LEAST_EDGE_ELEMENT = 1e-5  # below it the fastest modes drown the slow ones in rounding
+_LEAST_EDGE_ELEMENT = 1.5e-4  # at a fifth of it, rounding at a metal's edge is as large as the whole gradient
 _LARGEST_EDGE_ELEMENT = 0.5  # so that even the loosest tolerance grades towards the edge
 
 

@@ -18,6 +18,8 @@ from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.waves import WaveProfiles
 
 _SHIFT = 1 + 1j  # of β²; no mode lies near it, since modes lie below the real axis
+_WIDE_SPECTRUM = 1e8  # of β²; below it, one solve gives the fastest modes to 1e-8
+_MIDDLE_E_FOLDS = 3.0  # of β², within which a geometric grading always leaves a gap
 
 
 class ColumnModes:
@@ -49,9 +51,8 @@ class ColumnModes:
         """β and the vectors v of stiffness v = β² mass v, as columns with vᵀ mass v = 1."""
         scales = 1 / np.sqrt(np.abs(mass).diagonal())  # the elements' lengths span many decades
         stiffness, mass = (scales[:, None] * matrix * scales for matrix in (stiffness, mass))
-        # Shifting and inverting makes the slow modes, which travel far, the accurate ones.
-        values, vectors = linalg.eig(np.linalg.solve(stiffness - _SHIFT * mass, mass), check_finite=False)
-        beta = np.sqrt(1 / values + _SHIFT)
+        squares, vectors = _eigenpairs(stiffness, mass)
+        beta = np.sqrt(squares)
         # The modes are the poles below Sommerfeld's path, which rises at 45° to its height.
         beta = np.where(beta.imag > np.minimum(self.column.slab.path_height, beta.real), -beta, beta)
         order = np.argsort(-beta.imag, kind="stable")
@@ -84,6 +85,29 @@ class ColumnModes:
         tm_across = self._to_across @ curl - np.linalg.solve(self.weighted_mass, source_across)
         tm_along = waves.kappa * curl / self.permittivities[:, None] - source_along
         return WaveProfiles(waves.kappa, waves.is_te, np.where(waves.is_te, te, tm_across), tm_along * ~waves.is_te)
+
+
+def _eigenpairs(stiffness: Array, mass: Array) -> tuple[Array, Array]:
+    """The β² and their vectors, from the slowest mode to the fastest.
+
+    An eigensolver errs by a share of the largest eigenvalue. Shifting and inverting makes the slow modes, which travel
+    far, the accurate ones. Where the spectrum is very wide, the fast ones come from a second solve with no inversion.
+    They hold the field at a metal's edge, and so its gradient.
+    """
+    inverses, vectors = linalg.eig(np.linalg.solve(stiffness - _SHIFT * mass, mass), check_finite=False)
+    order = np.argsort(-np.abs(inverses), kind="stable")
+    squares = 1 / inverses[order] + _SHIFT
+    vectors = vectors[:, order]
+    sizes = np.abs(squares - _SHIFT)
+    if sizes[-1] > _WIDE_SPECTRUM:
+        # The two solves meet at the widest gap near the middle, so that they cannot disagree on which modes are fast.
+        is_near_middle = np.abs(np.log(sizes[1:] / np.sqrt(sizes[-1]))) < _MIDDLE_E_FOLDS
+        first_fast = 1 + np.argmax(is_near_middle * sizes[1:] / sizes[:-1])
+        direct, direct_vectors = linalg.eig(np.linalg.solve(mass, stiffness), check_finite=False)
+        fast = np.argsort(np.abs(direct - _SHIFT), kind="stable")[first_fast:]
+        squares[first_fast:] = direct[fast]
+        vectors[:, first_fast:] = direct_vectors[:, fast]
+    return squares, vectors
 
 
 def _orthonormal(vectors: Array, mass: Array) -> Array:
