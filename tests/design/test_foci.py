@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from random_pillars import group, scene
-from scenes import run_of
+from scenes import on_glass, ridge, run_of
 from scipy import special
 
 import metadesign
@@ -145,3 +145,21 @@ def test_a_dipole_is_not_its_own_focus():
     light = {"kind": "dipole", "position": [900, 0]}
     (focus,) = run_of(marked(2, 1000, light, [(300, 3000)])).summary["foci"]
     assert focus["intensity"] is None
+
+
+@pytest.mark.parametrize("angle", [8, 14, 20])
+def test_the_focus_of_a_tilted_lens_is_the_brightest_point_and_no_side_lobe(angle):
+    """Each ridge's width gives roughly the phase of a lens with a focal length of 8 um."""
+    y = 280 * (np.arange(30) - 14.5)
+    delays = -(np.hypot(y, 8000) - 8000) / 633 % 1
+    atoms = ridge((45 + 165 * delays**1.4).tolist(), 650, count=30, pitch=280)
+    light = {"wavelength": 633, "polarization": "TM", "aperture": 8400, "angle": angle}
+    x, y = (grid.ravel() for grid in np.meshgrid(np.arange(3000, 12000, 100), np.arange(-1000, 6000, 50)))
+    probes = np.column_stack([x, y]).tolist()
+    run = run_of(
+        on_glass(atoms, incident=light, target={"points": [[8650, 0]]}, probes=probes, solver={"tolerance": 1e-3})
+    )
+    intensities = np.sum(np.abs(run["fields/probes/E"][0]) ** 2, axis=1)
+    (focus,) = run.summary["foci"]
+    assert focus["intensity"] == pytest.approx(intensities.max(), rel=0.02)
+    assert focus["y_nm"] == pytest.approx(y[np.argmax(intensities)], abs=100)

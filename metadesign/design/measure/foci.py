@@ -20,10 +20,10 @@ from metadesign.solvers.interface import Solution
 
 CUT_WIDTHS = 6  # a cut across a focus goes this many spot sizes to each side
 # A peak's *quality* is its intensity over what a perfect lens would make of its target's part of the incident light.
-# Above the first, nothing brighter can hide elsewhere. Targets that moved together must reach the second.
-_CONVINCING = 0.25
-_PLAUSIBLE = 0.1
-_FAR_BRIGHTER = 4.0  # a peak elsewhere must be this much brighter than one at the target, which is then a side lobe
+_CONVINCING = 0.25  # a peak of this quality at its target is no side lobe
+_BEST = 0.7  # beside one of this quality, too little light is left for a brighter one
+_PLAUSIBLE = 0.1  # targets that have moved together must reach it
+_FAR_BRIGHTER = 2.0  # a peak elsewhere must be this much brighter than one at the target, which is then a side lobe
 _BRIGHTER_TOGETHER = 1.5
 # Speckle has a low Strehl ratio, and its peaks stand some six times above its median; a true spot's, hundreds.
 _SPECKLE_STREHL = 0.05
@@ -50,6 +50,10 @@ class Focus:
     @property
     def spot(self) -> Spot:
         return self.search.spot(self.center)
+
+    @property
+    def is_at_target(self) -> bool:
+        return self.peak is not None and not self.search.has_strayed(self.peak)
 
     @cached_property
     def intensity(self) -> float:
@@ -125,8 +129,7 @@ class CaseFoci:
         if not len(self._solution.layout):
             return [Focus(search, None) for search in self._searches(self._targets)]
         foci = self._near(self._targets)
-        is_in_doubt = self._qualities(foci).min() < _CONVINCING or any(map(self._is_a_fringe, foci))
-        if is_in_doubt and (survey := self._survey(foci)):
+        if any(map(self._is_in_doubt, foci, self._qualities(foci))) and (survey := self._survey(foci)):
             foci = self._moved_alone(foci, survey) if len(foci) == 1 else self._moved_together(foci, survey)
         pairs = zip(foci, self._parts, strict=True)
         return [focus if self._is_a_spot(focus, part) else Focus(focus.search, None) for focus, part in pairs]
@@ -196,6 +199,10 @@ class CaseFoci:
         ideal = power * self._limit(at_atoms, focus)
         return focus.intensity / ideal if focus.peak and ideal > 0 else 0.0
 
+    def _is_in_doubt(self, focus: Focus, quality: float) -> bool:
+        """Whether the true focus may lie elsewhere. A climb that left its target may have ended on a side lobe."""
+        return quality < (_CONVINCING if focus.is_at_target else _BEST) or self._is_a_fringe(focus)
+
     def _survey(self, foci: list[Focus]) -> Survey | None:
         is_one_way = len({focus.light.way for focus in foci}) == 1
         if self._problem.repeat or not self._case.source.heading or not is_one_way:
@@ -205,8 +212,11 @@ class CaseFoci:
     def _moved_alone(self, foci: list[Focus], survey: Survey) -> list[Focus]:
         (near,) = foci
         far = Focus(near.search, near.search.climb(survey.brightest(near.search.target)))
-        is_better = far.intensity > _FAR_BRIGHTER * near.intensity or not near.peak or np.isnan(near.widths).any()
-        return [far] if far.peak and (is_better or self._is_a_fringe(near)) and not self._is_a_fringe(far) else foci
+        if not far.peak or self._is_a_fringe(far):
+            return foci
+        is_near_a_spot = near.peak and np.isfinite(near.widths).all() and not self._is_a_fringe(near)
+        is_brighter = far.intensity > (_FAR_BRIGHTER if near.is_at_target else 1) * near.intensity
+        return [far] if is_brighter or not is_near_a_spot else foci
 
     def _moved_together(self, foci: list[Focus], survey: Survey) -> list[Focus]:
         shift = survey.common_shift(self._targets)

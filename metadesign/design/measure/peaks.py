@@ -57,9 +57,10 @@ class PeakSearch:
         """Whether a peak there would be this target's focus, and not another's or a hot spot beside the atoms."""
         own_distance = location.distance_to(self.target)
         is_own = all(own_distance <= location.distance_to(other) for other in self._rivals)
-        return is_own and not (self._rivals and self._has_strayed(location)) and self.is_clear(location)
+        return is_own and not (self._rivals and self.has_strayed(location)) and self.is_clear(location)
 
-    def _has_strayed(self, location: Location) -> bool:
+    def has_strayed(self, location: Location) -> bool:
+        """Whether it lies too far from the target to be told for its spot by its place alone."""
         spot = self.spot(self.target)
         is_too_deep = abs(location.height - self.target.height) > _OWN_DEPTH * spot.distance
         return is_too_deep or abs(location.place - self.target.place) > _OWN_WIDTHS * spot.width
