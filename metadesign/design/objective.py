@@ -61,7 +61,7 @@ class CaseResult:
         source = AdjointSource()
         pull(zip(self.quantities, weights, strict=True), source)
         gradient = np.zeros(layout.variables.shape)
-        if not source.is_empty:
+        if len(layout) and not source.is_empty:
             adjoint = self.system.solve_adjoint(self.forward, source)
             gradient = self.forward.gradient(adjoint)
             self.adjoint = self.adjoint or adjoint

@@ -67,8 +67,6 @@ class CellSystem:
 
         The same factors serve, since (1 - T Gᵀ) y = T x₀. Then x = x₀ + Gᵀ y.
         """
-        if not len(incident):
-            return incident, incident
         moments = self._factors.solve(self._scattered(incident), transposed=True)
         parts = zip(np.split(moments, self._ends[:-1]), self._receiving, strict=True)
         # Each atom's yᵀ times its own side of G, as if it were a target with a single function.
