@@ -97,9 +97,11 @@ class SolidWave(Wave):
 def frame(polar: Array | float, azimuth: Array | float) -> Array:
     """p, s and the direction of travel; shape (3, ..., 3)."""
     polar, azimuth = np.broadcast_arrays(polar, azimuth)
-    s = np.stack([-np.sin(azimuth), np.cos(azimuth), np.zeros(azimuth.shape)], axis=-1)
+    cosine = np.cos(azimuth)
+    sine = np.sin(azimuth)
+    s = np.stack([-sine, cosine, np.zeros(azimuth.shape)], axis=-1)
     along_wafer = np.sin(polar)
-    travel = np.stack([along_wafer * np.cos(azimuth), along_wafer * np.sin(azimuth), np.cos(polar)], axis=-1)
+    travel = np.stack([along_wafer * cosine, along_wafer * sine, np.cos(polar)], axis=-1)
     return np.array([np.cross(s, travel), s, travel])
 
 

@@ -101,7 +101,8 @@ class ScalarField(ABC):
         monopoles = self._jets_of(part, points)[0][:, :1] * (k * lengths[:, None])
         spectrum = far_signature(k * points, monopoles, 0.0, *self._resources)
         cosines = np.maximum(way * np.cos(Pattern(spectrum).angles), 0)
-        return Pattern(admittance * np.abs(spectrum * cosines) ** 2 / (2 * np.pi * k))
+        intensities = np.abs(spectrum * cosines) ** 2
+        return Pattern(admittance * intensities / (2 * np.pi * k))
 
     def is_beside_atoms(self, points: Array) -> Array:
         wave = self.wave

@@ -126,6 +126,7 @@ class PillarField(ABC):
         return np.any(np.maximum(np.abs(offsets) - layout.radii, above_or_below) < BUFFER / wave.k, axis=1)
 
     def on_grid(self, places: Array, heights: Array, part: LightPart = LightPart.TOTAL) -> Array:
+        """The bare stack's field, plus the scattered one: by spectra beyond the column, and by modes within it."""
         column = self.column
         places = self.wave.k * places
         heights = self.wave.k * heights

@@ -96,12 +96,14 @@ class _Transfer:
     def _radials(self, rings: Array, orders: Array) -> Iterator[tuple[Array, Array]]:
         """Some of the waves, and their Jₙ(κ ring); shape (n, waves, rings). TE and TM share each κ."""
         kappa, index = np.unique(self.waves.kappa, return_inverse=True)
-        for chosen in slices(len(kappa), max(_ENTRIES // (2 * len(orders) * len(rings)), 1)):
+        entries_per_kappa = 2 * len(orders) * len(rings)
+        for chosen in slices(len(kappa), max(_ENTRIES // entries_per_kappa, 1)):
             waves = np.flatnonzero((index >= chosen.start) & (index < chosen.stop))
             radials = np.moveaxis(signed(bessel(np.outer(kappa[chosen], rings), orders[-1])), -1, 0)
             yield waves, np.ascontiguousarray(radials[:, index[waves] - chosen.start])
 
     def read(self, moments: Array) -> Array:
+        """See `read_moments`. A band's pillars are summed onto its rings, and the rings onto the waves."""
         found = np.zeros((len(self.waves), 2 * self._middle + 1), complex)
         parts = zip(self.ensemble.families, self._incoming, self.ensemble.split(moments), strict=True)
         for family, incoming, rows in parts:
@@ -119,6 +121,7 @@ class _Transfer:
         return found[:, self._middle - self.highest : self._middle + self.highest + 1]
 
     def excite(self, amplitudes: Array) -> Array:
+        """See `excite_pillars`. It reverses `read`: from the waves to the rings, and on to the pillars."""
         padded = np.pad(amplitudes, ((0, 0), (self._middle - self.highest,) * 2))
         parts = []
         for family, harmonics in zip(self.ensemble.families, self._sending, strict=True):

@@ -26,8 +26,9 @@ def near_points(scene: Scene, points: Array) -> list[tuple[int, Array]]:
     holes = MULTIPOLE_REACH * scene.radii
     x = scene.centers.real
     y = scene.centers.imag
-    beyond = [points.real.min() - x, x - points.real.max(), points.imag.min() - y, y - points.imag.max()]
-    if np.all(np.max(beyond, axis=0) > 1.001 * holes):
+    beyond_in_x = np.maximum(points.real.min() - x, x - points.real.max())
+    beyond_in_y = np.maximum(points.imag.min() - y, y - points.imag.max())
+    if np.all(np.maximum(beyond_in_x, beyond_in_y) > 1.001 * holes):
         return []
     distances, _ = cKDTree(to_xy(scene.centers)).query(to_xy(points), distance_upper_bound=1.001 * holes.max())
     close = np.flatnonzero(np.isfinite(distances))
