@@ -51,12 +51,12 @@ def judge(seed: int) -> tuple[str, dict[str, float], float]:
         summary, memory = as_command(content, Path(folder))
         if isinstance(summary, str):
             print(f"seed {seed}: {summary}", flush=True)
-            return "failed", worst, memory
+            return "refused" if summary.startswith("exit 2") else "failed", worst, memory
         wrong = seeded.broken_laws(summary, content)
         for name, other, mapping in (("tighter", seeded.tighter(content), None), ("moved", elsewhere, take)):
             try:
                 run = metadesign.solve(metadesign.load_config(other), out=Path(folder, name), threads=1)
-            except metadesign.ComputationError as error:
+            except (metadesign.InputError, metadesign.ComputationError) as error:
                 print(f"seed {seed}, {name}: {error}", flush=True)
                 continue
             found = seeded.differences(summary, run.summary, mapping)

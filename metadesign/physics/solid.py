@@ -91,7 +91,8 @@ class SolidWave(Wave):
         solid_angles = areas * np.abs(directions[:, 2]) / lengths**2
         least_along_rays = np.linalg.eigvalsh((directions.T * solid_angles) @ directions)[0]
         effective_solid_angle = solid_angles.sum() - least_along_rays
-        return float(self.index(side) * self.k**2 / (4 * np.pi**2) * effective_solid_angle)
+        wavelength = 2 * np.pi / self.k  # in the background
+        return float(self.index(side) * effective_solid_angle / wavelength**2)
 
 
 def frame(polar: Array | float, azimuth: Array | float) -> Array:

@@ -12,6 +12,7 @@ PILLARS_PER_PATCH = 64  # of an array's preconditioner
 PATCH_RESPONSES = 20  # of each: about the dipoles in a pillar of a wavelength; 30 save only a quarter of the iterations
 _DIELECTRIC_EXPONENT = 2 / 3  # no dielectric's edge has a lower one
 _LEAST_EDGE_ELEMENT = 1.5e-4  # at a fifth of it, rounding at a metal's edge is as large as the whole gradient
+_LEAST_RESIDUAL = 1e-6  # the preconditioner works in single precision, and its rounding can leave 6e-7
 _LARGEST_EDGE_ELEMENT = 0.5  # so that even the loosest tolerance grades towards the edge
 
 
@@ -91,7 +92,7 @@ class PillarAccuracy:
     @property
     def residual(self) -> float:
         """The residual at which an array's iterations stop, relative to the incident field."""
-        return 0.2 * self.tolerance
+        return max(0.2 * self.tolerance, _LEAST_RESIDUAL)
 
     @property
     def allows_single(self) -> bool:
