@@ -66,14 +66,6 @@ class _Transfer:
     highest: int  # the expansion's largest l
 
     @cached_property
-    def _incoming(self) -> list[Array]:
-        return [family.basis.incoming(self.waves) for family in self.ensemble.families]
-
-    @cached_property
-    def _sending(self) -> list[list[_Channels]]:
-        return list(map(self._channels, self._incoming))
-
-    @cached_property
     def _fastest(self) -> float:
         return float(np.abs(self.waves.kappa).max())
 
@@ -105,9 +97,8 @@ class _Transfer:
     def read(self, moments: Array) -> Array:
         """See `read_moments`. A band's pillars are summed onto its rings, and the rings onto the waves."""
         found = np.zeros((len(self.waves), 2 * self._middle + 1), complex)
-        parts = zip(self.ensemble.families, self._incoming, self.ensemble.split(moments), strict=True)
-        for family, incoming, rows in parts:
-            harmonics = self._channels(reading(incoming))
+        for family, rows in zip(self.ensemble.families, self.ensemble.split(moments), strict=True):
+            harmonics = self._channels(reading(family.basis.incoming(self.waves)))
             for band, orders in self._bands(family):
                 turns = np.exp(-1j * np.outer(orders, band.angles))
                 on_rings = []  # for each m, with shape (n, rings, channels)
@@ -124,7 +115,8 @@ class _Transfer:
         """See `excite_pillars`. It reverses `read`: from the waves to the rings, and on to the pillars."""
         padded = np.pad(amplitudes, ((0, 0), (self._middle - self.highest,) * 2))
         parts = []
-        for family, harmonics in zip(self.ensemble.families, self._sending, strict=True):
+        for family in self.ensemble.families:
+            harmonics = self._channels(family.basis.incoming(self.waves))
             rows = np.zeros((len(family.atoms), family.basis.size), complex)
             for band, orders in self._bands(family):
                 turns = np.exp(1j * np.outer(band.angles, orders))
