@@ -1,4 +1,8 @@
-"""A case's foci: whether there is one for each target, where its peak is, and how wide and bright it is."""
+"""A case's foci: whether there is one for each target, where its peak is, and how wide and bright it is.
+
+Lengths are in nm and intensity is |E|². A point has a complex *place* in the wafer and a *height* along the optical
+axis; see `physics.wafer`. A *spot size* is `Spot.width`, λ / 2NA. `CaseFoci.find` gives the order of the search.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,9 +26,9 @@ CUT_WIDTHS = 6  # a cut across a focus goes this many spot sizes to each side
 # A peak's *quality* is its intensity over what a perfect lens would make of its target's part of the incident light.
 _CONVINCING = 0.25  # a peak of this quality at its target is no side lobe
 _BEST = 0.7  # beside one of this quality, too little light is left for a brighter one
-_PLAUSIBLE = 0.1  # targets that have moved together must reach it
+_PLAUSIBLE = 0.1  # the geometric mean of the qualities must exceed this for targets to move together
 _FAR_BRIGHTER = 2.0  # a peak elsewhere must be this much brighter than one at the target, which is then a side lobe
-_BRIGHTER_TOGETHER = 1.5
+_BRIGHTER_TOGETHER = 1.5  # and the move must raise that mean by this factor
 # Speckle has a low Strehl ratio, and its peaks stand some six times above its median; a true spot's, hundreds.
 _SPECKLE_STREHL = 0.05
 _SPECKLE_CONTRAST = 15.0
@@ -65,6 +69,7 @@ class Focus:
         directions = self.light.solution.wave.wafer.directions
         if not self.peak:
             return np.full(len(directions), np.nan)
+        # This only lets the points of the cuts share their work.
         self.light.solution.prepare(self.peak.place, CUT_WIDTHS * self.spot.width, np.array([self.peak.height]))
         return np.array([self._half_width(direction) + self._half_width(-direction) for direction in directions])
 
@@ -84,7 +89,10 @@ class Focus:
         return self.intensity / np.median(self.light.intensity(place + CUT_WIDTHS * self.spot.width * offsets, height))
 
     def _half_width(self, direction: complex) -> float:
-        """The distance at which the intensity first falls to half. It is sought no farther than the lens is wide."""
+        """The distance from the peak at which the intensity first falls to half, or NaN if it does not.
+
+        It is sought in stretches of doubling length, until they pass both the lens's diameter and the end of a cut.
+        """
         place, height = self.center
         half = self.intensity / 2
         start = 0.0
@@ -101,7 +109,7 @@ class Focus:
 
 
 def window_power(search: PeakSearch, window: Pupil) -> Traced:
-    """Through the part of a disc that is nearer to the search's own target than to any other."""
+    """The power through the part of a disc that is nearer to the search's own target than to any other."""
     assert window.height is not None
     wave = search.light.solution.wave
     walls = walls_between(Location(window.center, window.height), search.target, list(search.others))
@@ -110,6 +118,8 @@ def window_power(search: PeakSearch, window: Pupil) -> Traced:
 
 
 class CaseFoci:
+    """Finds and measures the foci of one case in one solution. A `number` is a target's index in `case.foci`."""
+
     def __init__(self, problem: Problem, case: Case, solution: Solution, shares: Shares) -> None:
         self._problem = problem
         self._case = case
@@ -125,7 +135,13 @@ class CaseFoci:
         return window_power(self._searches(self._targets)[number], window) / self._incident
 
     def find(self) -> list[Focus]:
-        """One for each target."""
+        """One focus for each target, in their order.
+
+        1. Climb to the peak near each target.
+        2. If any is in doubt, survey a wider region. A lone focus may move in any direction, and several by one common
+           lateral shift.
+        3. Drop each peak that is no spot, which leaves a `Focus` whose `peak` is None.
+        """
         if not len(self._solution.layout):
             return [Focus(search, None) for search in self._searches(self._targets)]
         foci = self._near(self._targets)
@@ -135,7 +151,7 @@ class CaseFoci:
         return [focus if self._is_a_spot(focus, part) else Focus(focus.search, None) for focus, part in pairs]
 
     def follow(self, guides: list[Focus]) -> list[Focus]:
-        """The same foci as in another solve of the same case."""
+        """Climbs in this solution from the peaks of another solve of the same case. It does not survey."""
         foci = []
         for guide in guides:
             search = replace(guide.search, light=replace(guide.light, solution=self._solution))
@@ -163,17 +179,18 @@ class CaseFoci:
 
     @cached_property
     def _incident(self) -> Traced:
-        """With a period, an exit line may span any number of cells, so the power counts across that."""
+        """The power that an efficiency is a share of. With a period, it counts across all cells of the exit line."""
         problem = self._problem
         return self._shares.plane_wave_on(problem.exit) if problem.repeat and problem.exit else self._shares.incident
 
     @cached_property
     def _parts(self) -> Array:
-        """The least share of the light that each target is meant to get."""
+        """Each target's share of the light, by its squared amplitude weight, but no more than an equal share."""
         squares = np.abs(getattr(self._case.target, "weights", np.ones(len(self._targets)))) ** 2
         return np.clip(squares / squares.sum(), 1e-12, 1 / len(squares))
 
     def _searches(self, targets: list[Location]) -> list[PeakSearch]:
+        # In two dimensions, a climb may not cross the exit line.
         barrier = self._problem.plane.x if self._problem.plane else None
         dipoles = locations(self._wave, np.array(sources)) if (sources := self._case.source.singular_points) else []
         new_search = partial(PeakSearch, barrier=barrier, tolerance=self._problem.tolerance, dipoles=dipoles)
@@ -204,12 +221,17 @@ class CaseFoci:
         return quality < (_CONVINCING if focus.is_at_target else _BEST) or self._is_a_fringe(focus)
 
     def _survey(self, foci: list[Focus]) -> Survey | None:
+        """A rough FFT propagation of the light that leaves the lens.
+
+        It is None for a periodic scene, a source within the scene, or targets on both sides of the atoms or near them.
+        """
         is_one_way = len({focus.light.way for focus in foci}) == 1
         if self._problem.repeat or not self._case.source.heading or not is_one_way:
             return None
         return Survey.towards(foci[0].light, self._lens, self._targets)
 
     def _moved_alone(self, foci: list[Focus], survey: Survey) -> list[Focus]:
+        """The survey's brightest peak replaces a lone focus that it outshines, or that has no width or is a fringe."""
         (near,) = foci
         far = Focus(near.search, near.search.climb(survey.brightest(near.search.target)))
         if not far.peak or self._is_a_fringe(far):
@@ -219,6 +241,10 @@ class CaseFoci:
         return [far] if is_brighter or not is_near_a_spot else foci
 
     def _moved_together(self, foci: list[Focus], survey: Survey) -> list[Focus]:
+        """The foci near the targets after one common lateral shift, if they are clearly better; else those given.
+
+        The new searches have the shifted targets, so `is_at_target` then refers to those.
+        """
         shift = survey.common_shift(self._targets)
         if abs(shift) < foci[0].spot.width:
             return foci
@@ -238,12 +264,15 @@ class CaseFoci:
         return not (self._strehl(focus) < _SPECKLE_STREHL * part and focus.contrast < _SPECKLE_CONTRAST)
 
     def _strehl(self, focus: Focus) -> float:
-        """The peak over the most that the power through the exit plane could give, where that plane covers the lens."""
+        """The Strehl ratio: the peak's intensity over the most that the power through the exit plane could give.
+
+        Unlike `_brightness`, it does not count light that the lens reflects away or absorbs.
+        """
         pupil = self._problem.exit
         if pupil is None or not focus.peak:
             return np.nan
         if pupil.radius > self._lens.radius + self._wave.wavelength and not self._problem.repeat:
-            pupil = replace(self._lens, height=pupil.height)
+            pupil = replace(self._lens, height=pupil.height)  # leaves out the light that passes round the lens
         height = pupil.height_for(self._wave, self._solution.layout, focus.light.way)
         if LeavingLight.at(self._solution, self._case.source, height).part is not focus.light.part:
             return np.nan  # the plane and the focus lie on different sides of the atoms
@@ -253,6 +282,7 @@ class CaseFoci:
         return focus.intensity / ideal if ideal > 0 else np.nan
 
     def _limit(self, pupil: Pupil, focus: Focus) -> float:
+        """The most intensity that a unit of power through the pupil could give at the focus."""
         height = pupil.height_for(self._wave, self._solution.layout, focus.light.way)
         peak = self._wave.wafer.points(*focus.center)
         return self._wave.focusing_limit(self._solution.layout, pupil.center, pupil.radius, height, peak)

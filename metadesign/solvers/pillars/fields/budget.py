@@ -1,8 +1,11 @@
 """Where the power of a scene of pillars goes: what a cell and a finite array share. Powers are in nm².
 
 What the atoms absorb is the integral of the field within them. What the layers absorb is the flux that enters them
-through the planes of the pillars' base and top, less what leaves them again. Neither is taken as what is left over,
-so their sum with all that leaves is a check of the solve.
+through the planes of the pillars' base and top, less what leaves them again. Both are computed from the fields,
+so their sum with all that leaves is a check of the solve. Only `_unseen` is taken from what is left over.
+
+Lengths are in 1/k and the lateral wavenumber κ is in k, the background's wavenumber. Time goes as exp(jωt), so loss
+has Im ε < 0. *Bare* means without the pillars, and `column.host` is the permittivity of the layer that they stand in.
 """
 
 import math
@@ -20,18 +23,20 @@ from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.state import SolvedPillars, linear_in_moments
 
 SIDES = (DOWN, UP)
-# A basis holds a plane wave for as long as the wave, with this weight, still crosses the buffer; see `atom.basis`.
+# The weight of evanescent plane waves in a pillar's basis. It must equal `_EVANESCENT` in `atom.basis`.
 _WEIGHT_OF_EVANESCENT = 0.1
-_ENHANCEMENT = 100.0  # the most intensity that a resonance is taken to put into steeper waves, as in two dimensions
+_ENHANCEMENT = 100.0  # the most that a resonance is taken to raise steeper waves' intensity; as `layered.row.energy`
 
 
 class PillarBudget(PowerBudget):
+    """The absorption and the energy balance. A subclass adds `whole` and `leaving`, for a cell or a finite array."""
+
     def __init__(self, solved: SolvedPillars) -> None:
         self.wave = solved.wave
         self._solved = solved
         self._column = solved.column
         self._stack = solved.column.slab.stack
-        self._square_nm = 1 / solved.wave.k**2  # of the solver's unit of area
+        self._square_nm = 1 / solved.wave.k**2  # the solver's unit of area, in nm²
 
     @abstractmethod
     def _scattered_loss(self, side: int, steepest: float) -> float:
@@ -44,6 +49,7 @@ class PillarBudget(PowerBudget):
 
     @property
     def _in_guides(self) -> Traced:
+        """The power that lossless layers guide away, which is not absorbed. Only a finite array has any."""
         return Traced(0.0)
 
     @cached_property
@@ -55,7 +61,11 @@ class PillarBudget(PowerBudget):
 
     @cached_property
     def absorbed(self) -> Flow:
-        """Its value is measured. Its derivative is that of all else, which conservation of energy makes the same."""
+        """In the atoms and the layers together.
+
+        What the atoms add has the value `_measured + _unseen`, but the derivative of `_left_over`, which conservation
+        of energy makes the same.
+        """
         if self._stack.lossless and not np.imag(self._column.slab.permittivities).any():
             return Flow(0.0, Traced(0.0))
         bare_share = 0.0 if self._stack.lossless else self.not_leaving.bare_share
@@ -77,6 +87,7 @@ class PillarBudget(PowerBudget):
 
     @cached_property
     def _left_over(self) -> Traced:
+        """What the atoms must add to the absorption if energy is conserved."""
         return self.not_leaving.added - self._in_guides
 
     @cached_property
@@ -86,6 +97,7 @@ class PillarBudget(PowerBudget):
         for side in SIDES:
             distance, _ = self._nearest_loss(side)
             if distance < np.inf and self._solved.ensemble.count and not self._column.host.imag:
+                # The scattered field's own loss, plus its cross term with the bare field: what enters less what leaves.
                 power += self._scattered_loss(side, math.hypot(self._column.slowest, self._steepest_rate(distance)))
                 power += float(self._interference(side).imag)
                 power -= float(self._far_interference(side).imag)
@@ -93,9 +105,10 @@ class PillarBudget(PowerBudget):
 
     @cached_property
     def _unseen(self) -> float:
-        """What the layers absorb of waves too steep for the bases. It is what is left over, but within a bound.
+        """What the layers absorb of waves too steep for the bases: `_left_over - _measured`, kept from 0 to a bound.
 
-        The bound vanishes quickly as a lossy layer recedes. There is none for the pillars' own layer.
+        The bound is an estimate. It falls as exp(-2γd), with the distance d to a lossy layer and its `_steepest_rate`
+        γ. If the pillars' own layer absorbs, no layer is measured and the whole difference is taken.
         """
         unexplained = float(self._left_over) - self._measured
         if self._column.host.imag:
@@ -106,15 +119,19 @@ class PillarBudget(PowerBudget):
         return float(np.clip(unexplained, 0, bound * self._scale))
 
     def _steepest_rate(self, distance: float) -> float:
-        """The fastest decay along z of a wave whose loss is counted, for a lossy layer at that distance.
+        """The fastest decay rate γ along z of a wave whose loss is counted, for a lossy layer at that distance.
 
-        A basis holds its steepest waves only roughly, so within the buffer, where they still matter, it is halved.
+        A basis holds waves until weight × exp(-γ `BUFFER`) falls to about its threshold, and the steepest only roughly.
+        Those still reach a layer nearer than `BUFFER`, so there γ shrinks with the distance, to half at the least.
         """
         held = math.log(_WEIGHT_OF_EVANESCENT / self._column.accuracy.basis_threshold + 1) / BUFFER
         return held * float(np.clip(distance / BUFFER, 0.5, 1))
 
     def _nearest_loss(self, side: int) -> tuple[float, float]:
-        """The distance from the pillars to the first lossy layer on that side, and the largest |Im ε| there."""
+        """The distance from the pillars to the first lossy layer on that side, and the largest |Im ε| on that side.
+
+        The pillars' own layer does not count. With no lossy layer, it is (inf, 0).
+        """
         slab = self._column.slab
         stack = self._stack
         own = int(stack.layer_of((slab.base + slab.top) / 2))
@@ -127,12 +144,18 @@ class PillarBudget(PowerBudget):
         return distance, max(abs(stack.permittivities[layer].imag) for layer in lossy)
 
     def _loss_per_overlap(self, crossing: Crossing, side: int) -> np.ndarray:
-        """The flux that enters the layers on that side, less what a transparent half-space carries off."""
+        """The flux that enters the layers on that side, less what a transparent half-space carries off.
+
+        It has a value for each of the `crossing`'s waves, to be multiplied by that wave's |overlap|²; see `Crossing`.
+        """
         leaving = crossing.flux(self._column.end(side)) if self._stack.transparent(side) else 0
         return crossing.flux(crossing.start) - leaving
 
     def _bare_share(self, side: int) -> float:
-        """Of the incident power, which the bare stack sends to that side. A wave carries |u|² k_z, over ε for TM."""
+        """The bare stack's reflectance or transmittance into that side, or 0 if its half-space is not transparent.
+
+        A wave carries |u|² k_z for TE, where u is E, and |u|² k_z / ε for TM, where u is H.
+        """
         incident = self._solved.incident
         if not self._stack.transparent(side):
             return 0.0
@@ -156,16 +179,21 @@ class PillarBudget(PowerBudget):
         return linear_in_moments(rows @ solved.moments, rows)
 
     def _far_interference(self, side: int) -> Traced:
+        """`_interference` in the half-space on that side, or 0 if that is not transparent."""
         return self._interference(side, self._column.end(side)) if self._stack.transparent(side) else Traced(0j)
 
 
 def _absorbed_by(family: PillarFamily, arriving: np.ndarray) -> float:
-    """By its pillars, which these fields x reach. Each one's matrix is interpolated in its size, as its T-matrix is."""
+    """The power that a family's pillars absorb, in 1/k²: -Im ε Σ xᴴ G x, where G is `Interior.gram`.
+
+    A row x of `arriving` is the field that reaches one pillar, in the family's basis. Each pillar's G is interpolated
+    between the sampled sizes, as its T-matrix is.
+    """
     inside = family.drive.inside
     loss = -(inside.column.host + inside.contrast).imag
-    if not family.samples.solved[0][0].interior:
+    if not family.samples.solved[0][0].interior:  # a lossless pillar keeps no interior fields
         return 0.0
-    arriving = family.basis.turned(arriving, -family.angles)
+    arriving = family.basis.turned(arriving, -family.angles)  # into each pillar's own frame
     energy = 0.0
     for blocks, weights in zip(family.samples.solved, family.samples.weights.T, strict=True):
         members = np.flatnonzero(weights)
