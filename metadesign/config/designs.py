@@ -130,7 +130,7 @@ def _why_not_free(config: ConfigModel, name: str) -> str | None:
         if name != first:
             return f"all groups share one thickness, which {first} already frees; remove this one"
         group = dict(config.meta_atoms[0])
-        faces = np.array(config.substrate.faces if config.substrate else ())
+        faces = np.array(config.levels)
         if None not in faces_touched(group["z"], group["thickness"], faces):
             return "the atoms span a film; free that film's thickness instead, and they keep spanning it"
     return None

@@ -172,9 +172,14 @@ class ConfigModel(f.ConfigSection):
         return from_xy(self.output.probes)
 
     @property
-    def faces(self) -> tuple[float, ...]:
-        """The x of the faces of the substrate and its films, rising."""
+    def levels(self) -> tuple[float, ...]:
+        """Where the faces of the substrate and its films lie on the optical axis, rising."""
         return self.substrate.faces if self.substrate else ()
+
+    @property
+    def faces(self) -> tuple[float, ...]:
+        """The x of those faces that cut the outlines' plane, as all do in two dimensions."""
+        return self.levels
 
     @property
     def extents(self) -> Array | None:

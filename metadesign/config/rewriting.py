@@ -59,8 +59,8 @@ def with_numbers(document: Document, config: ConfigModel, values: Mapping[str, f
             holder = holder[part]
         holder[key[-1]] = value
     changed = replace(document, data=data, resolved=True)
-    before = _faces_of(config)
-    after = _faces_of(parse_config(changed)) if any(name.startswith("substrate") for name in values) else before
+    before = np.array(config.levels)
+    after = np.array(parse_config(changed).levels) if any(name.startswith("substrate") for name in values) else before
     if len(before) != len(after):
         raise document.error(("substrate", "films"), "a film whose thickness changes must start above 0")
     have_moved = not np.array_equal(before, after)
@@ -70,11 +70,6 @@ def with_numbers(document: Document, config: ConfigModel, values: Mapping[str, f
         elif "thickness" in group and (have_moved or pillar_thickness):
             _reseat_pillars(group, before, after, pillar_thickness)
     return changed, parse_config(changed)
-
-
-def _faces_of(config: ConfigModel) -> Array:
-    """The places of the faces along the optical axis, in nm."""
-    return np.array(config.substrate.faces if config.substrate else ())
 
 
 def _reseat_ridges(group: RawGroup, before: Array, after: Array) -> None:

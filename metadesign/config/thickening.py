@@ -16,7 +16,7 @@ def thickened(setup: Setup, error: float) -> Layout:
     layout = setup.layout
     if layout.extents is None or not error:
         return layout
-    faces = np.array(setup.config.substrate.faces if setup.config.substrate else ())
+    faces = np.array(setup.config.levels)
     stands, hangs = np.any(np.abs(np.subtract.outer(layout.extents.T, faces)) < TOUCHING, axis=-1)
     bases = layout.extents[:, :1] - error * (hangs & ~stands)[:, None]
     tops = layout.extents[:, 1:] + error * ~hangs[:, None]

@@ -66,7 +66,7 @@ def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> li
     random = np.random.default_rng(seed)
     extents = np.array([[np.ptp(shape.polygon.real), np.ptp(shape.polygon.imag)] for shape in layout.shapes])
     along_x, along_y = (extents[layout.groups] * layout.parameters[:, SCALES]).T
-    is_x_on_wafer = "x" in setup.wave(0).wafer_axes
+    is_x_on_wafer = "x" in setup.wave(0).wafer.lateral_axes
     can_grow = ~seat(layout, setup.config.faces).pinned[:, SCALE_X]  # a ridge that spans a film cannot
     samples = []
     for thickness_error in _thickness_errors(process, count):

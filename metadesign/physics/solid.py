@@ -127,10 +127,8 @@ class SolidPlaneWave:
     is_beam = False
 
     @property
-    def way(self) -> int:
+    def heading(self) -> int:
         return UP if np.cos(self.polar) > 0 else DOWN
-
-    heading = way
 
     @property
     def stop_radius(self) -> float:
@@ -145,7 +143,7 @@ class SolidPlaneWave:
         return np.array(self.jones) @ frame(self.polar, self.azimuth)[:2]
 
     def index(self, wave: Wave) -> float:
-        return wave.index(-self.way)
+        return wave.index(-self.heading)
 
     def flux(self, wave: Wave) -> float:
         """Through a unit area of the wafer, beside that of a unit wave along z in the background."""

@@ -77,21 +77,19 @@ class _FromAfar:
     is_beam = False
 
     @property
-    def side(self) -> int:
+    def heading(self) -> int:
         """The side that it travels to, UP or DOWN."""
         return UP if np.cos(self.angle) > 0 else DOWN
-
-    heading = side
 
     @property
     def stop_radius(self) -> float:
         return np.inf
 
     def layer(self, wave: Wave) -> int:
-        return wave.stack.half_space(-self.side)
+        return wave.stack.half_space(-self.heading)
 
     def index(self, wave: Wave) -> float:
-        return wave.index(-self.side)
+        return wave.index(-self.heading)
 
     def flux(self, wave: Wave) -> float:
         return self.index(wave) * abs(float(np.cos(self.angle)))
@@ -142,7 +140,7 @@ class Beam(_FromAfar, ABC):
     @property
     def tilt(self) -> float:
         """The angle of its axis from the normal, between -π/2 and π/2."""
-        return float(np.angle(self.side * np.exp(1j * self.angle)))
+        return float(np.angle(self.heading * np.exp(1j * self.angle)))
 
     @abstractmethod
     def angles(self, wave: Wave) -> tuple[float, float]:

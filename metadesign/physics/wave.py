@@ -61,11 +61,6 @@ class Wave:
         return LINE
 
     @property
-    def wafer_axes(self) -> tuple[str, ...]:
-        """The axes of the outlines' plane that run along the wafer."""
-        return self.wafer.lateral_axes
-
-    @property
     def repeat(self) -> Repeat | None:
         """How the atoms repeat, if they do."""
         return self.period

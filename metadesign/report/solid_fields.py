@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from metadesign.arrays import Array
-from metadesign.config.solid.model import SolidConfig
+from metadesign.config.solid.model import SolidConfig, solid_config
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.report.figures import FIELD_COLOURS, INTENSITY_LABEL, NM_PER_UM, case_titles, colour_scale, intensity_of
-from metadesign.report.solid_scenes import elevation, plan, solid_config, with_copies
+from metadesign.report.solid_scenes import elevation, plan, with_copies
 from metadesign.store.run import RunView
 
 _MOST_CASES = 6  # each takes a row of half a screen's height

@@ -8,10 +8,9 @@ from matplotlib.figure import Figure
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
-from metadesign.config.model import ConfigModel
 from metadesign.config.setup import Setup
 from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident, SolidIncident
-from metadesign.config.solid.model import SolidConfig
+from metadesign.config.solid.model import SolidConfig, solid_config
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import polygons
 from metadesign.geometry.lattice import Lattice
@@ -32,12 +31,6 @@ _PLAN_MARGIN = 1.03  # the view's size over that of what it shows
 _WIDEST_RIM = 4  # in radii of the lens; a view that held a wider aperture or exit plane would lose the atoms
 _SIDE_MARGIN = 0.3  # above and below the side view, as a share of its height; the light's arrow lies in it
 _SLIMMEST_SIDE = 0.4  # the side view's shorter side over its longer one, so that it is no sliver
-
-
-def solid_config(config: ConfigModel) -> SolidConfig:
-    """The same config, with the type that it has in three dimensions."""
-    assert isinstance(config, SolidConfig)
-    return config
 
 
 def with_copies(config: SolidConfig, layout: Layout) -> Layout:

@@ -14,6 +14,8 @@ from metadesign.physics.traced import Traced
 from metadesign.physics.wave import Wave
 
 UNDEFINED = Traced(np.nan)
+# A lossy layer also absorbs waves too steep to be summed. No resonance is taken to raise their intensity by more.
+MOST_ENHANCEMENT = 100.0
 
 
 class Flow(NamedTuple):

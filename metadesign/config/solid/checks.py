@@ -14,7 +14,8 @@ from metadesign.config.document import Key
 from metadesign.config.setup import Setup
 from metadesign.config.solid import sizes
 from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident, SolidOrderTarget
-from metadesign.config.solid.sizes import solid_config, solid_wave
+from metadesign.config.solid.model import solid_config
+from metadesign.config.solid.sizes import solid_wave
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, Quantity
 from metadesign.physics.stack import travels
@@ -26,7 +27,7 @@ _NARROWEST_WAIST = 0.25  # wavelengths; a narrower Gaussian consists mostly of e
 
 def check_sections(setup: Setup) -> None:
     """Checks all that does not depend on where the atoms lie in the wafer."""
-    config = solid_config(setup)
+    config = solid_config(setup.config)
     check_names(setup)
     sizes.check_thickness(setup)
     sizes.check_distances(setup)
@@ -56,7 +57,7 @@ def _check_beam(setup: Setup, index: int) -> None:
 
 def _check_direction(setup: Setup, index: int) -> None:
     """The light must reach the wafer, out of a half-space that is transparent."""
-    incident = solid_config(setup).all_cases[index].incident
+    incident = solid_config(setup.config).all_cases[index].incident
     error = setup.document.error
     key = setup.case_key(index, "incident", "angle")
     cosine = math.cos(math.radians(incident.travel))
@@ -73,7 +74,7 @@ def _is_opaque(permittivity: complex) -> bool:
 
 def _check_target(setup: Setup, index: int) -> None:
     """An order must propagate, and a focus must lie where the field can be read."""
-    target = solid_config(setup).all_cases[index].target
+    target = solid_config(setup.config).all_cases[index].target
     if isinstance(target, SolidOrderTarget):
         key, cause = why_no_order(setup, index, target.order, target.side)
         if cause:
@@ -112,7 +113,7 @@ def why_no_order(setup: Setup, index: int, order: tuple[int, int], side: str) ->
 
     An order propagates in a medium if its wave vector in the wafer is shorter than that medium's wavenumber.
     """
-    config = solid_config(setup)
+    config = solid_config(setup.config)
     if config.repeat is None:
         return "kind", "only a cell has orders; add `period`"
     incident = config.all_cases[index].incident

@@ -117,11 +117,6 @@ class SolidConfig(ConfigModel):
         return ()
 
     @property
-    def levels(self) -> tuple[float, ...]:
-        """The z of the faces of the substrate and its films, rising."""
-        return self.substrate.faces if self.substrate else ()
-
-    @property
     def repeat(self) -> Lattice | None:
         if isinstance(self.period, Hexagonal):
             return Lattice.hexagonal(self.period.hexagonal)
@@ -157,3 +152,9 @@ class SolidConfig(ConfigModel):
         bases = np.array([self.base_of(group) for group in self.meta_atoms])
         thicknesses = np.array([group.thickness for group in self.meta_atoms])
         return np.column_stack([bases, bases + thicknesses])
+
+
+def solid_config(config: ConfigModel) -> SolidConfig:
+    """The same config, with the type that it has in three dimensions."""
+    assert isinstance(config, SolidConfig)
+    return config

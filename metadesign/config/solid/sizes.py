@@ -12,18 +12,12 @@ from metadesign.config.checks.sizes import check_atom_sizes
 from metadesign.config.document import Key
 from metadesign.config.setup import Setup
 from metadesign.config.solid.light import SolidGaussianIncident
-from metadesign.config.solid.model import SolidConfig
+from metadesign.config.solid.model import solid_config
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.stack import travels, wavenumber
 
 # In wavelengths. A hole in a good conductor converges down to here; at an eighth of it, rounding ruins the result.
 _LEAST_THICKNESS = 1e-4
-
-
-def solid_config(setup: Setup) -> SolidConfig:
-    """The config of a setup that is known to have three dimensions."""
-    assert isinstance(setup.config, SolidConfig)
-    return setup.config
 
 
 def solid_wave(setup: Setup, index: int) -> SolidWave:
@@ -41,7 +35,7 @@ def _travelling_indices(permittivities: Array) -> Array:
 
 def check_thickness(setup: Setup) -> None:
     """Refuses atoms that are too thin to solve, and very thin ones whose thickness was typed as a bare number."""
-    config = solid_config(setup)
+    config = solid_config(setup.config)
     if not config.meta_atoms:
         return
     thickness = config.meta_atoms[0].thickness
@@ -58,7 +52,7 @@ def check_thickness(setup: Setup) -> None:
 
 def check_period(setup: Setup, index: int) -> None:
     """Both of the lattice's vectors must have a length that the lattice sums take."""
-    config = solid_config(setup)
+    config = solid_config(setup.config)
     lattice = config.repeat
     wavelength = config.all_cases[index].incident.wavelength / setup.host_indices[index]
     least, most = caps.CELL_PERIODS
@@ -127,7 +121,7 @@ def check_distances(setup: Setup) -> None:
 
 def _reaches(setup: Setup) -> Iterator[tuple[Key, str, float]]:
     """For each thing that has a place: its key, its name in a message, and its distance from the origin in nm."""
-    config = solid_config(setup)
+    config = solid_config(setup.config)
     yield ("output", "probes"), "a probe", np.abs(config.probes).max(initial=0)
     for axis in "xyz":
         ends = getattr(config.output.map, axis) or (0,)

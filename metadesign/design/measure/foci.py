@@ -19,6 +19,7 @@ from metadesign.design.measure.spots import WINDOW_WIDTHS, Location, Spot, locat
 from metadesign.design.measure.survey import Survey
 from metadesign.design.problem import Case, Problem
 from metadesign.design.pupil import Pupil
+from metadesign.design.targets import Foci
 from metadesign.physics.traced import Traced
 from metadesign.solvers.interface import Solution
 
@@ -186,7 +187,8 @@ class CaseFoci:
     @cached_property
     def _parts(self) -> Array:
         """Each target's share of the light, by its squared amplitude weight, but no more than an equal share."""
-        squares = np.abs(getattr(self._case.target, "weights", np.ones(len(self._targets)))) ** 2
+        assert isinstance(self._case.target, Foci)
+        squares = np.abs(self._case.target.weights) ** 2
         return np.clip(squares / squares.sum(), 1e-12, 1 / len(squares))
 
     def _searches(self, targets: list[Location]) -> list[PeakSearch]:

@@ -52,7 +52,7 @@ def unit_cell(problem: Problem, atom: int, columns: list[int], values: Array) ->
     alone = np.array([atom])
     variables = layout.variables[alone]
     variables[:, columns] = values
-    variables[:, [PARAMETERS.index(axis) for axis in problem.cases[0].wave.wafer_axes]] = 0
+    variables[:, [PARAMETERS.index(axis) for axis in problem.wafer.lateral_axes]] = 0
     if not isinstance(layout, Drawn):
         return layout.subset(alone).moved(variables)
     return replace(layout.drawing, groups=layout.config_groups[alone], scene=(), listed={}).draw(variables)

@@ -36,7 +36,7 @@ _HEXAGONAL = 1.1  # in pitches. The fifth neighbour lies at 1 on a hexagonal lat
 
 def is_grid_lens(problem: Problem) -> bool:
     """Whether it is a finite array that spreads along both axes of the wafer, with foci in every case."""
-    is_grid = problem.cases[0].wave.wafer_axes == ("x", "y") and len(problem.layout) >= _FEWEST_ATOMS
+    is_grid = problem.wafer.lateral_axes == ("x", "y") and len(problem.layout) >= _FEWEST_ATOMS
     return is_grid and problem.repeat is None and all(len(case.foci) for case in problem.cases)
 
 
@@ -120,7 +120,7 @@ class _GroupCells:
         def amplitude_of(order: Any) -> complex:
             return analyser @ order.electric[:2]
 
-        reflected = bool(source.way * (case.foci[0, 2] - self.problem.lens.top) < 0)
+        reflected = bool(source.heading * (case.foci[0, 2] - self.problem.lens.top) < 0)
         plane_wave = SolidPlaneWave(source.polar, source.azimuth, source.jones)
         return CellLight(replace(wave, lattice=self.lattice), plane_wave, reflected, amplitude_of)
 
@@ -167,7 +167,7 @@ def _light_of(case: Case) -> tuple[SolidPlaneWave, SolidWave]:
 def _handedness(case: Case) -> float:
     """Im conj(p) s of the Jones vector: above 0 for light that turns as left-handed light does on its way to +z."""
     source, _ = _light_of(case)
-    return float(np.imag(np.vdot(*source.jones))) * source.way
+    return float(np.imag(np.vdot(*source.jones))) * source.heading
 
 
 def _couplings(case: Case, layout: Layout) -> Array:
@@ -176,7 +176,7 @@ def _couplings(case: Case, layout: Layout) -> Array:
     centers = layout.centers
     base, top = wave.slab(layout)
     travel = source.direction
-    incident = np.exp(-1j * wave.k * wave.index(-source.way) * (to_xy(centers) @ travel[:2]))
+    incident = np.exp(-1j * wave.k * wave.index(-source.heading) * (to_xy(centers) @ travel[:2]))
     incident *= source.envelope(centers)
     rows = []
     for x, y, z in case.foci:

@@ -27,7 +27,7 @@ _CLEARANCE = 0.2  # in wavelengths, from the atoms to the line on which the wave
 def is_row_lens(problem: Problem, space: Space) -> bool:
     """Whether it is one finite row of one group, whose widths are free, with a wavefront to be formed beyond it."""
     layout = problem.layout
-    if problem.cases[0].wave.wafer_axes != ("y",) or problem.repeat or len(layout) < _FEWEST_ATOMS:
+    if problem.wafer.lateral_axes != ("y",) or problem.repeat or len(layout) < _FEWEST_ATOMS:
         return False
     is_one_row = side_by_side(layout) == 1 and np.ptp(layout.config_groups) == 0
     is_lit_from_afar = all(case.source.heading for case in problem.cases)

@@ -36,7 +36,7 @@ class LayerSurroundings:
         self.admittances = np.concatenate([lower_flux / lower_value, -upper_flux / upper_value])
 
         # The drive is the amount by which the bare stack's own field breaks that condition.
-        bare = Arriving(stack, beta[[zeroth]], source.side)
+        bare = Arriving(stack, beta[[zeroth]], source.heading)
         values, slopes = (part[:, 0] for part in bare.profile(ends))
         outward_fluxes = [-1, 1] * stack.weights[stack.layer_of(ends)] * slopes
         driven = np.array([zeroth, size + zeroth])
@@ -44,7 +44,7 @@ class LayerSurroundings:
         self.drive[driven] = self.admittances[driven] * values + outward_fluxes
 
         # The order is carried from its end to a point beyond all faces, and its phase from there back to the origin.
-        side = -source.side if reflected else source.side
+        side = -source.heading if reflected else source.heading
         end = int(side == UP)
         half_space = stack.half_space(side)
         rates = stack.rates(beta)

@@ -13,13 +13,13 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.physics.outflow import Order
 from metadesign.physics.stack import DOWN, UP, Arriving, Outgoing, Stack, wronskian
+from metadesign.solvers.budget import MOST_ENHANCEMENT
 from metadesign.solvers.layered.panels.nearfield import Outline
 from metadesign.solvers.layered.row.incident import Illumination
 from metadesign.solvers.layered.row.periods import Bloch
 from metadesign.solvers.layered.row.scene import RowScene
 
 _RESOLVED = 3.0  # β times an atom's clearance, up to which its nodes integrate a wave well
-_ENHANCEMENT = 100.0  # the most intensity that a resonance is taken to put into such waves
 
 
 def cell_defect(
@@ -54,7 +54,7 @@ def cell_defect(
         line = edge if face is None else face
         left_over -= _outflow(scene, outlines, bloch, light, side, line, largest_beta) / incident
         # The orders that were left out lose something too, if they reach a lossy layer.
-        unseen += _ENHANCEMENT * math.exp(-2 * last_rate * _distance_to_loss(stack, layer, side, edge))
+        unseen += MOST_ENHANCEMENT * math.exp(-2 * last_rate * _distance_to_loss(stack, layer, side, edge))
     return max(-left_over, left_over - unseen, -absorbed, 0.0)
 
 

@@ -49,7 +49,7 @@ class Illumination:
         self._source = source
         self._wave = wave
         self._error = error
-        self.side = source.side
+        self.side = source.heading
         self.layer = source.layer(wave)
         self.index = float(wave.stack.k[self.layer].real)
 

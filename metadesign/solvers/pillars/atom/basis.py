@@ -39,6 +39,11 @@ _HEAVIEST = 30.0
 _GRAM_ROUNDING = 1e-7  # a Gram matrix holds squares, so it tells nothing of a part of a wave much smaller than this
 
 
+def steepest_held_rate(threshold: float) -> float:
+    """The fastest decay along z of a plane wave that a basis holds. Any steeper one dies within the buffer."""
+    return math.log(_EVANESCENT / threshold + 1) / BUFFER
+
+
 class HarmonicSubspace(NamedTuple):
     """The basis functions that have one azimuthal order and one parity."""
 
@@ -133,7 +138,7 @@ class IncidentBasis:
         span = slab.top - slab.base + self.cylinder.radius
         count = 6 + math.ceil(0.5 * column.slowest * span)
         travelling = column.slowest * np.sin(np.pi / 2 * (np.arange(count) + 0.3) / count)
-        steepest = math.log(_EVANESCENT / self._threshold + 1) / BUFFER
+        steepest = steepest_held_rate(self._threshold)
         rates = steepest * np.linspace(0.05, 1, 6 + math.ceil(0.15 * steepest * span))
         kappa = np.append(travelling, np.hypot(column.slowest, rates)) * _OFF_AXIS
 

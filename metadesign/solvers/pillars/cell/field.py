@@ -76,7 +76,7 @@ class CellField(PillarField):
     @cached_property
     def traced_orders(self) -> list[tuple[SolidOrder, Traced]]:
         """Those that propagate, each with its amplitudes along p and s; the transmitted ones first."""
-        sides = self.source.way, -self.source.way
+        sides = self.source.heading, -self.source.heading
         return [pair for side in sides if self.column.slab.stack.transparent(side) for pair in self._leaving(side)]
 
     def _leaving(self, side: int) -> list[tuple[SolidOrder, Traced]]:
@@ -105,7 +105,7 @@ class CellField(PillarField):
         for row in sorted(np.flatnonzero(cosines > GRAZING), key=lambda row: numbers[row]):
             direction = float(polars[row]), float(azimuths[row])
             amplitude = amplitudes[:, row]
-            order = SolidOrder(side != source.way, tuple(numbers[row]), *direction, amplitude, shares[row], source)
+            order = SolidOrder(side != source.heading, tuple(numbers[row]), *direction, amplitude, shares[row], source)
             found.append((order, linear_in_moments(amplitude, readers[:, row])))
         return found
 
@@ -141,7 +141,7 @@ class _CellBudget(PillarBudget):
         return Traced(self._scale)
 
     def leaving(self, side: int) -> Flow:
-        on_side = (pair for pair in self._orders if pair[0].reflected == (side != self._source.way))
+        on_side = (pair for pair in self._orders if pair[0].reflected == (side != self._source.heading))
         share = total(order.share * amplitude.squared().sum() for order, amplitude in on_side)
         bare_share = self._bare_share(side)
         return Flow(bare_share, (share - bare_share) * self._scale)

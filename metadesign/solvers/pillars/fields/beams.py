@@ -46,20 +46,22 @@ class IncidentBeam:
         cls, source: SolidBeam, wave: SolidWave, column: Column, across: float, along: float
     ) -> "IncidentBeam":
         """With waves enough for points up to those distances from its centre, across and along the optical axis."""
-        index = wave.index(-source.way)
+        index = wave.index(-source.heading)
         wavenumber = index * wave.k
         precision = column.accuracy.precision + _SPARE_E_FOLDS
         spread = source.spread(wavenumber, precision)
         angles = np.clip([source.tilt - spread, source.tilt + spread], 0, np.pi / 2)
         half_width = wave.k * source.half_width / math.cos(min(source.tilt, angles[0]))
         # Its power is the square of its spectrum, and so oscillates with twice its half-width.
-        kappa, weights = real_path(column, tuple(index * np.sin(angles)), across + 2 * half_width, along, source.way)
+        kappa, weights = real_path(
+            column, tuple(index * np.sin(angles)), across + 2 * half_width, along, source.heading
+        )
 
         highest = _highest_order(source, wavenumber, precision, angles[1])
         orders = np.arange(-highest, highest + 1)
         azimuths = 2 * np.pi * np.arange(len(orders)) / len(orders)
         cosines = np.sqrt(1 - (kappa.real / index) ** 2)
-        jones = wave.k**2 * source.amplitudes(wavenumber, np.arccos(source.way * cosines)[:, None], azimuths)
+        jones = wave.k**2 * source.amplitudes(wavenumber, np.arccos(source.heading * cosines)[:, None], azimuths)
         # Over the azimuth, ∫ exp(jlα) exp(-jκ k̂·ρ) dα = 2π (-j)ˡ Jₗ exp(jlφ).
         series = np.fft.fftshift(np.fft.fft(on_potentials(jones, index), norm="forward"), axes=-1)
         amplitudes = 4 * np.pi**2 * weights[:, None] * series * (-1j) ** orders
@@ -87,7 +89,7 @@ class IncidentBeam:
 
     @property
     def way(self) -> int:
-        return self.source.way
+        return self.source.heading
 
     @property
     def origin(self) -> float:

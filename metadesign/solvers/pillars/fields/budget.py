@@ -17,15 +17,13 @@ from propcache.api import cached_property
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates
 from metadesign.physics.traced import Traced
-from metadesign.solvers.budget import Flow, PowerBudget
+from metadesign.solvers.budget import MOST_ENHANCEMENT, Flow, PowerBudget
+from metadesign.solvers.pillars.atom.basis import steepest_held_rate
 from metadesign.solvers.pillars.families import PillarFamily
 from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.state import SolvedPillars, linear_in_moments
 
 SIDES = (DOWN, UP)
-# The weight of evanescent plane waves in a pillar's basis. It must equal `_EVANESCENT` in `atom.basis`.
-_WEIGHT_OF_EVANESCENT = 0.1
-_ENHANCEMENT = 100.0  # the most that a resonance is taken to raise steeper waves' intensity; as `layered.row.energy`
 
 
 class PillarBudget(PowerBudget):
@@ -115,7 +113,7 @@ class PillarBudget(PowerBudget):
             return unexplained
         bound = 0.0
         for distance, loss in map(self._nearest_loss, SIDES):
-            bound += _ENHANCEMENT * min(loss, 1) * math.exp(-2 * self._steepest_rate(distance) * distance)
+            bound += MOST_ENHANCEMENT * min(loss, 1) * math.exp(-2 * self._steepest_rate(distance) * distance)
         return float(np.clip(unexplained, 0, bound * self._scale))
 
     def _steepest_rate(self, distance: float) -> float:
@@ -124,7 +122,7 @@ class PillarBudget(PowerBudget):
         A basis holds waves until weight × exp(-γ `BUFFER`) falls to about its threshold, and the steepest only roughly.
         Those still reach a layer nearer than `BUFFER`, so there γ shrinks with the distance, to half at the least.
         """
-        held = math.log(_WEIGHT_OF_EVANESCENT / self._column.accuracy.basis_threshold + 1) / BUFFER
+        held = steepest_held_rate(self._column.accuracy.basis_threshold)
         return held * float(np.clip(distance / BUFFER, 0.5, 1))
 
     def _nearest_loss(self, side: int) -> tuple[float, float]:

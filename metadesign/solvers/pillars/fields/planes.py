@@ -58,14 +58,14 @@ class IncidentPlaneWave:
 
     @classmethod
     def of(cls, source: SolidPlaneWave, wave: SolidWave) -> "IncidentPlaneWave":
-        index = wave.index(-source.way)
+        index = wave.index(-source.heading)
         sine = np.sin(source.polar)
         sign = -1 if sine < -LEAST_KAPPA else 1  # a negative angle is the opposite azimuth, where p and s are reversed
         kappa = np.array([max(index * abs(sine), LEAST_KAPPA)], complex)
         amplitudes = on_potentials(sign * np.array(source.jones), index)
         direction = complex(sign * np.exp(1j * source.azimuth))
         shares = np.abs(source.jones[::-1]) ** 2  # TE is s, which comes last in a Jones vector
-        return cls(kappa, direction, amplitudes, source.way, shares)
+        return cls(kappa, direction, amplitudes, source.heading, shares)
 
     @property
     def bloch(self) -> complex:
