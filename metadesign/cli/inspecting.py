@@ -119,7 +119,7 @@ def plot(
         raise ComputationError("\n".join(failures))
     if "design/parameters" not in view:
         print("the run has stored nothing to draw yet", file=sys.stderr)
-    elif "fields/map/E" not in view and "fields/cuts/xz/E" not in view:
+    elif not (view.has_field("fields/map/E") or view.has_field("fields/cuts/xz/E")):
         print(
             "no field map is stored. For one: "
             f"metadesign solve {view.path / 'config.yaml'} --design {view.path} --set output.plots=true",

@@ -57,16 +57,18 @@ def _cases(setup: Setup, lens: Lens) -> tuple[Case, ...]:
     config = setup.config
     cases = []
     for index, case in enumerate(config.all_cases):
-        wave = setup.wave(index)
-        source: Light
+        waves = setup.waves(index)
+        lights: list[tuple[Wave, Light]]
         if isinstance(case, SolidCase):
-            source = solid.source_of(case.incident, wave, lens)
+            (wave,) = waves
+            lights = [(wave, solid.source_of(case.incident, each, wave, lens)) for each in case.incident.jones_vectors]
             target = solid.target_of(case.target)
         else:
-            source = _source(case.incident, wave, lens)
+            lights = [(wave, _source(case.incident, wave, lens)) for wave in waves]
             target = _target(setup, index)
-        polarization = case.incident.polarization_name
-        cases.append(Case(wave, source, target, case.weight, config.biases[index], setup.labels[index], polarization))
+        (wave, source), *orthogonal = lights
+        names = setup.labels[index], case.incident.polarization_name
+        cases.append(Case(wave, source, target, case.weight, config.biases[index], *names, *orthogonal))
     return tuple(cases)
 
 

@@ -9,20 +9,39 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model
 from metadesign.config import caps, units
 from metadesign.config import fields as f
 from metadesign.config.text import shortened
+from metadesign.physics.wave import Polarization
 
 Weight = Annotated[f.Number, f.POSITIVE, f.within(1e-30, 1e30)]  # so that its fourth power is still far from overflow
-POLARIZATIONS = {"TE": "TE", "TM": "TM", "p": "TE", "Hz": "TE", "s": "TM", "Ez": "TM"}
+UNPOLARIZED = "unpolarized"
+UNPOLARIZED_SPELLINGS = {"unpolarized": UNPOLARIZED, "unpolarised": UNPOLARIZED}
+POLARIZATIONS = {"TE": "TE", "TM": "TM", "p": "TE", "Hz": "TE", "s": "TM", "Ez": "TM"} | UNPOLARIZED_SPELLINGS
 
 
 class _Incident(f.ConfigSection):
     wavelength: f.Wavelength = Field(description="In vacuum; or a photon's energy or frequency")
     polarization: Annotated[
-        Literal["TE", "TM"], BeforeValidator(lambda value: POLARIZATIONS[f.pick(value, POLARIZATIONS)])
+        Literal["TE", "TM", "unpolarized"], BeforeValidator(lambda value: POLARIZATIONS[f.pick(value, POLARIZATIONS)])
     ] = Field("TE", description="TE, p or Hz: Ex, Ey, Hz. TM, s or Ez: Ez, Hx, Hy. Papers on gratings swap TE and TM")
 
     @property
     def polarization_name(self) -> str:
         return self.polarization
+
+    @property
+    def polarizations(self) -> tuple[Polarization, ...]:
+        """Those that are solved."""
+        return ("TE", "TM") if self.polarization == "unpolarized" else (self.polarization,)
+
+
+class _PolarizedIncident(_Incident):
+    """A source that has one polarisation by its nature."""
+
+    @model_validator(mode="after")
+    def _is_polarized(self) -> Self:
+        if self.polarization == UNPOLARIZED:
+            cause = "a dipole or a guided mode has one polarisation; give it TE or TM, or a case for each"
+            raise f.PartError("polarization", cause)
+        return self
 
 
 Origin = Annotated[Literal["substrate", "background"], f.choice("substrate", "background")]
@@ -70,7 +89,7 @@ class GaussianIncident(_FromAfar):
     center: f.Point = (0.0, 0.0)
 
 
-class DipoleIncident(_Incident):
+class DipoleIncident(_PolarizedIncident):
     kind: Literal["dipole"]
     position: f.Point
     direction: Annotated[f.Angle, WithJsonSchema({"type": ["number", "string", "array"]})] = Field(
@@ -124,7 +143,7 @@ class _Mode(f.ConfigSection):
         return 1 if self.direction == "+y" else -1
 
 
-class ModeIncident(_Mode, _Incident):
+class ModeIncident(_Mode, _PolarizedIncident):
     """Light that arrives in a guided mode of the bare stack."""
 
 

@@ -17,7 +17,7 @@ from metadesign.config.designs import Design, build_layout, optional_columns
 from metadesign.config.document import Document, dotted
 from metadesign.config.forms import relief_of
 from metadesign.config.layouts.files import ENDINGS
-from metadesign.config.light import FileTarget
+from metadesign.config.light import UNPOLARIZED, FileTarget
 from metadesign.config.materials.loading import load_materials
 from metadesign.config.overrides import check_against_cases, take_with_options
 from metadesign.config.parsing import parse_config
@@ -124,6 +124,8 @@ def _load_targets(setup: Setup) -> None:
         setup.profiles[index] = setup.read(key, path, parse)
         values = setup.profiles[index][1]
         polarization = case.incident.polarization
+        if values.shape[1] == 3 and polarization == UNPOLARIZED:
+            raise document.error(key, f"{path} names components of E, which unpolarized light lacks; give an intensity")
         lacking = [2] if polarization == "TE" else [0, 1]  # of Ex, Ey and Ez
         if values.shape[1] == 3 and values[:, lacking].any():
             cause = f"{path} has components that {polarization} light lacks; TE has Ex and Ey, TM has Ez"

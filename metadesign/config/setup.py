@@ -1,7 +1,7 @@
 """A checked config together with the atoms and data that it names."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -63,7 +63,7 @@ class Setup:
         return complex(self.home.centers.mean()) if len(self.home) else 0j
 
     def wave(self, case: int) -> Wave:
-        """The wavelength, polarisation and materials of the case with that index."""
+        """The wavelength, polarisation and materials of the case with that index. It is the first of its `waves`."""
         config = self.config
         incident = config.all_cases[case].incident
 
@@ -87,7 +87,7 @@ class Setup:
             )
         return Wave(
             incident.wavelength,
-            incident.polarization,
+            incident.polarizations[0],
             self.host_indices[case],
             permittivities,
             faces=config.coated_faces,
@@ -96,6 +96,13 @@ class Setup:
             makeups=() if all(makeup.is_plain for makeup in makeups) else makeups,
             coats=coats_of(config, permittivity_of),
         )
+
+    def waves(self, case: int) -> list[Wave]:
+        """All that are solved for a case. There are two, TE and TM, only for unpolarised light in two dimensions."""
+        wave = self.wave(case)
+        if isinstance(self.config, SolidConfig):
+            return [wave]
+        return [replace(wave, polarization=name) for name in self.config.all_cases[case].incident.polarizations]
 
     def outlines(self, reach: float = 0.0) -> Outlines:
         """The outlines of `scene`, with what the atoms are made of in the first case."""

@@ -8,9 +8,11 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.measure.maps import MapRequest
+from metadesign.design.measure.mixture import by_case
 from metadesign.design.objective import CaseResult
 from metadesign.design.problem import Case, Problem
 from metadesign.design.systems import Systems
+from metadesign.design.targets import Coupling, Diffraction
 from metadesign.design.verify import Verified, solve_verified
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.pieces import to_xy
@@ -43,7 +45,7 @@ def analyse(
         if request:
             report("mapping the field")
             mapped = finest if request.needs_finest else solved.accepted.evaluation
-            result.arrays |= request.datasets(problem, [case.forward for case in mapped.cases])
+            result.arrays |= by_case(problem.cases, request.datasets(problem, mapped.solutions))
     return result
 
 
@@ -74,24 +76,28 @@ def _with_figures(problem: Problem, solved: Verified, probes: Array) -> Analysis
     if foci := [focus for case in figures for focus in case.focus_figures]:
         summary["foci"] = foci
     arrays = {"fields/probes/points": problem.wafer.coordinates(probes), "fields/probes/E": solved.finest.probes}
-    return Analysis(summary, arrays, failure=solved.failure)
+    return Analysis(summary, by_case(problem.cases, arrays), failure=solved.failure)
 
 
 def _on_exit_line(problem: Problem, solved: Verified) -> dict[str, Array]:
+    """The field and the target's, on the exit plane. The latter is NaN in a case that has none."""
     if not problem.plane:
         return {}
     rule = problem.plane_rule()
-    stacked: dict[str, list[Array]] = {}
-    for case in solved.accepted.figures:
-        for name, values in case.on_exit_line().items():
-            stacked.setdefault(name, []).append(values)
-    arrays = {"fields/exit_plane/points": to_xy(rule.points), "fields/exit_plane/weights": rule.weights}
-    return arrays | {name: np.array(values) for name, values in stacked.items()}
+    fields = np.array([solution.electric(rule.points) for solution in solved.accepted.solutions])
+    targets = np.full(fields.shape, np.nan, complex)
+    for row, part in enumerate(part for case in problem.cases for part in case.parts):
+        if part.target and not isinstance(part.target, Diffraction | Coupling):
+            targets[row] = part.target.field(part.wave, rule.points, rule.weights)
+    arrays = {"points": to_xy(rule.points), "weights": rule.weights, "E": fields}
+    if not np.isnan(targets).all():
+        arrays["target"] = targets
+    return by_case(problem.cases, {f"fields/exit_plane/{name}": values for name, values in arrays.items()})
 
 
 def _on_outlines(index: int, case: Case, result: CaseResult) -> dict[str, Array]:
     """The forward and the adjoint field at the solver's nodes. The latter is scaled as the paper's is."""
-    nodes = result.forward.on_outlines()
+    nodes = result.forward.on_outlines() if case.is_polarized else None
     if nodes is None:
         return {}
     atoms, points, forward = nodes

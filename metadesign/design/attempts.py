@@ -21,13 +21,13 @@ class Attempt:
         """`problem` has the user's own tolerance, which may be looser than the `evaluation`'s."""
         self.problem = problem
         self.evaluation = evaluation
-        self.solutions = [case.forward for case in evaluation.cases]
-        self.fields = np.array([solution.electric(witnesses) for solution in self.solutions])  # (cases, points, 3)
+        self.solutions = evaluation.solutions
+        self.fields = np.array([solution.electric(witnesses) for solution in self.solutions])  # (parts, points, 3)
         self.probes = np.zeros((len(self.solutions), 0, 3), complex)
         if len(probes):
             self.probes = np.array([solution.electric(probes) for solution in self.solutions])
         self._probe_points = probes
-        self._guides: list[list[Focus] | None] = [None] * len(self.solutions)
+        self._guides: list[list[Focus] | None] = [None] * len(evaluation.cases)
 
     def follow(self, coarser: "Attempt") -> None:
         """Makes it measure the very peaks that the coarser solve found."""
@@ -37,8 +37,8 @@ class Attempt:
     def figures(self) -> list[CaseFigures]:
         """Of each case."""
         rule = cache(self.problem.plane_rule)
-        cases = enumerate(zip(self.solutions, self._guides, strict=True))
-        figures = [CaseFigures(self.problem, index, solution, rule, guides) for index, (solution, guides) in cases]
+        cases = enumerate(zip(self.evaluation.cases, self._guides, strict=True))
+        figures = [CaseFigures(self.problem, index, case.solutions, rule, guides) for index, (case, guides) in cases]
         self._guides = []  # they hold the coarser solve
         return figures
 

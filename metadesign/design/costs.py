@@ -23,6 +23,8 @@ class Cost:
     on_plane: bool = True  # whether it needs the exit plane
     degree: int = 2  # of the integrand in the fields, which sets how fast it oscillates
     normalised: bool = False  # it lies between 0 and 1, whatever the fields' sizes
+    compares_intensities: bool = False  # it sees only |E|² and |F|²
+    needs_phase: bool = False  # it changes with the phase of the whole field
     target_degree: int = 0  # in the target's amplitude
     targets: tuple[str, ...] = ("foci", "plane_wave", "file")  # the kinds of target that it takes
     written: Formula | None = None  # the user's formula; None for a kind
@@ -96,10 +98,10 @@ COSTS = {
     cost.name: cost
     for cost in (
         Cost("overlap", _overlap, maximise=True, target_degree=2),
-        Cost("field_difference", _field_difference, maximise=False),
+        Cost("field_difference", _field_difference, maximise=False, needs_phase=True),
         Cost("field_angle", _field_angle, maximise=True, normalised=True),
-        Cost("intensity_difference", _intensity_difference, maximise=False, degree=4),
-        Cost("intensity_angle", _intensity_angle, maximise=True, degree=4, normalised=True),
+        Cost("intensity_difference", _intensity_difference, maximise=False, degree=4, compares_intensities=True),
+        Cost("intensity_angle", _intensity_angle, maximise=True, degree=4, normalised=True, compares_intensities=True),
         Cost("point_intensity", _point_intensity, maximise=True, on_plane=False, targets=("foci",)),
         Cost("order_efficiency", None, maximise=True, on_plane=False, normalised=True, targets=("order",)),
         Cost("mode_efficiency", None, maximise=True, on_plane=False, normalised=True, targets=("mode",)),

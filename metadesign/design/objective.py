@@ -1,4 +1,5 @@
 """Cost and gradient of a design: one factorisation for each wave, one forward and one adjoint solve for each case.
+Unpolarised light takes these for each of its two polarisations.
 
 It takes two passes. The first reads each case's quantities. Only then are the weights on them known, since a formula
 may join cases, and the second pass turns those weights into gradients.
@@ -12,13 +13,14 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.contest import Contest
-from metadesign.design.measure.gauge import Gauge
+from metadesign.design.measure.gauge import Gauge, read_parts
 from metadesign.design.plane import Rule
-from metadesign.design.problem import Problem
+from metadesign.design.problem import Case, Problem
 from metadesign.design.scene_slopes import scene_slopes
 from metadesign.design.systems import Systems
 from metadesign.geometry.layout import Layout
 from metadesign.physics.traced import Traced, pull
+from metadesign.physics.wave import Wave
 from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.solvers.interface import AdjointSource, Factorised, Solution
@@ -28,21 +30,59 @@ _DEPENDENT = 1e-12  # of its own size: what is left of a row after Gram–Schmid
 
 
 @dataclass(eq=False)
-class CaseResult:
-    """One case of one design: its solution, and the quantities that the cost reads from it."""
+class SolvedPart:
+    """One polarisation of a case."""
 
     system: Factorised | None  # dropped once the gradient is known, since it is large
     forward: Solution
-    quantities: list[Traced]
+    quantities: list[Traced] = field(default_factory=list)  # the case's own are the mean of these over its parts
+    adjoint: Solution | None = None  # of the first gradient; for a kind of cost, of that cost itself
+
+    def gradient(self, weights: Array) -> Array:
+        """The gradient of Re Σ w × quantity, by one adjoint solve; shape (atoms, variables)."""
+        assert self.system is not None
+        layout = self.forward.layout
+        source = AdjointSource()
+        pull(zip(self.quantities, weights, strict=True), source)
+        if not len(layout) or source.is_empty:
+            return np.zeros(layout.variables.shape)
+        adjoint = self.system.solve_adjoint(self.forward, source)
+        self.adjoint = self.adjoint or adjoint
+        return self.forward.gradient(adjoint)
+
+
+@dataclass(eq=False)
+class CaseResult:
+    """One case of one design: the solution of each of its `Case.parts`, and the quantities that the cost reads."""
+
+    parts: list[SolvedPart]
     # The quantities' derivatives by the scene's free numbers; shape (quantities, numbers).
     by_scene: Array = field(default_factory=lambda: np.zeros((0, 0)))
     cost: float = np.nan
-    adjoint: Solution | None = None  # of the first gradient; for a kind of cost, of that cost itself
+
+    @property
+    def solutions(self) -> list[Solution]:
+        return [part.forward for part in self.parts]
+
+    @property
+    def forward(self) -> Solution:
+        """The first part's solution, which for polarised light is the whole."""
+        return self.parts[0].forward
+
+    @property
+    def adjoint(self) -> Solution | None:
+        """The adjoint field that belongs to `forward`."""
+        return self.parts[0].adjoint
+
+    @property
+    def sufficient(self) -> bool:
+        """Whether every atom got the nodes that the tolerance asks for."""
+        return all(solution.sufficient for solution in self.solutions)
 
     @property
     def readings(self) -> Array:
         """The values of the quantities."""
-        return np.array([quantity.value for quantity in self.quantities], complex)
+        return np.array([[quantity.value for quantity in part.quantities] for part in self.parts], complex).mean(axis=0)
 
     def gradients(self, weights: Array) -> Array:
         """The gradient of Re Σ w × quantity for each row w of the weights; shape (rows, atoms, variables).
@@ -55,16 +95,9 @@ class CaseResult:
         return gradients
 
     def _gradient(self, weights: Array) -> Array:
-        """The gradient for one row of weights, by one adjoint solve; shape (atoms, variables)."""
-        assert self.system is not None
+        """The gradient for one row of weights; shape (atoms, variables)."""
         layout = self.forward.layout
-        source = AdjointSource()
-        pull(zip(self.quantities, weights, strict=True), source)
-        gradient = np.zeros(layout.variables.shape)
-        if len(layout) and not source.is_empty:
-            adjoint = self.system.solve_adjoint(self.forward, source)
-            gradient = self.forward.gradient(adjoint)
-            self.adjoint = self.adjoint or adjoint
+        gradient = np.mean([part.gradient(weights) for part in self.parts], axis=0)
         if layout.scene_columns:  # every atom's row holds the same number, so the first takes its whole slope
             gradient[:, layout.scene_columns] = 0
             gradient[0, layout.scene_columns] = (weights @ self.by_scene).real
@@ -105,7 +138,12 @@ class Evaluation:
     @property
     def sufficient(self) -> bool:
         """Whether every atom got the nodes that the tolerance asks for."""
-        return all(case.forward.sufficient for case in self.cases)
+        return all(case.sufficient for case in self.cases)
+
+    @property
+    def solutions(self) -> list[Solution]:
+        """Of every part of every case, in their order."""
+        return [solution for case in self.cases for solution in case.solutions]
 
     @property
     def values(self) -> Array:
@@ -168,7 +206,8 @@ class Objective:
                 by_case = [result.gradients(weights) for result, weights in zip(results, contest.weights, strict=True)]
                 gradients = np.sum(by_case, axis=0)
         for result in results:
-            result.system = None
+            for part in result.parts:
+                part.system = None
         self.evaluations += 1
         return Evaluation(problem, results, contest, gradients)
 
@@ -191,7 +230,7 @@ class Objective:
 
         slopes = scene_slopes(problem, _all_readings(results), readings_at)
         for result in results:
-            result.by_scene, slopes = np.split(slopes, [len(result.quantities)])
+            result.by_scene, slopes = np.split(slopes, [len(result.readings)])
 
     def _moving(self, layout: Layout, gradient: bool) -> Array | None:
         """Marks the variables by which the solver must be ready to differentiate; None for all."""
@@ -202,28 +241,35 @@ class Objective:
         return moving
 
     def _read(self, problem: Problem, indices: Sequence[int], moving: Array | None) -> list[CaseResult]:
-        """Solves those cases and reads their quantities. Cases with one wave and bias share a factorisation."""
+        """Solves those cases and reads their quantities. Parts with one wave and bias share a factorisation."""
         rule = cache(problem.plane_rule)
+        with_bias = cache(problem.with_bias)
+
+        @cache
+        def system_of(wave: Wave, bias: float) -> Factorised:
+            biased = with_bias(bias)
+            return self._systems.factorise(biased, wave, biased.layout, moving, self._extra_rungs)
+
         results = []
-        systems: dict[tuple, tuple[Problem, Factorised]] = {}
         for index in indices:
             case = problem.cases[index]
-            if (case.wave, case.bias) not in systems:
-                biased = problem.with_bias(case.bias)
-                system = self._systems.factorise(biased, case.wave, biased.layout, moving, self._extra_rungs)
-                systems[case.wave, case.bias] = biased, system
-            biased, system = systems[case.wave, case.bias]
-            forward = system.solve(case.source)
-            target = partial(self._target, problem, index, rule)
-            gauge = Gauge(biased, case, forward, rule, target)
-            quantities = problem.cost.formula.quantities(index) if problem.cost else []
-            results.append(CaseResult(system, forward, list(map(gauge, quantities))))
+            parts = []
+            gauges = []
+            for number, part in enumerate(case.parts):
+                system = system_of(part.wave, case.bias)
+                forward = system.solve(part.source)
+                target = partial(self._target, (index, number), part, rule)
+                parts.append(SolvedPart(system, forward))
+                gauges.append(Gauge(with_bias(case.bias), part, forward, rule, target))
+            for quantity in problem.cost.formula.quantities(index) if problem.cost else []:
+                for solved, value in zip(parts, read_parts(gauges, quantity), strict=True):
+                    solved.quantities.append(value)
+            results.append(CaseResult(parts))
         return results
 
-    def _target(self, problem: Problem, index: int, make_rule: Callable[[], Rule]) -> Array:
-        """A case's target field at the exit plane's nodes. It is kept for as long as the nodes stay."""
-        case = problem.cases[index]
+    def _target(self, slot: tuple[int, int], part: Case, make_rule: Callable[[], Rule]) -> Array:
+        """A part's target field at the exit plane's nodes. It is kept in its slot for as long as the nodes stay."""
         rule = make_rule()
-        assert case.target is not None
-        make = partial(case.target.field, case.wave, rule.points, rule.weights)
-        return self._targets.get(index, (case, rule.points.tobytes()), make)
+        assert part.target is not None
+        make = partial(part.target.field, part.wave, rule.points, rule.weights)
+        return self._targets.get(slot, (part, rule.points.tobytes()), make)

@@ -27,6 +27,8 @@ from metadesign.solvers.choice import Method, choose, required_method
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """One light and its target. Of unpolarised light, `wave` and `source` are the first polarisation; see `parts`."""
+
     wave: Wave
     source: Light
     target: Target | None = None
@@ -34,6 +36,23 @@ class Case:
     bias: float = 0.0  # nm
     label: str = ""
     polarization: str = ""  # as the config names it
+    orthogonal: tuple[Wave, Light] | None = None  # the second polarisation of unpolarised light
+
+    @property
+    def is_polarized(self) -> bool:
+        return self.orthogonal is None
+
+    @property
+    def parts(self) -> tuple["Case", ...]:
+        """The polarised cases that are solved for it: itself, or the two whose powers it is the mean of."""
+        return (self,) if self.orthogonal is None else self._two_parts
+
+    @cached_property
+    def _two_parts(self) -> tuple["Case", "Case"]:
+        assert self.orthogonal is not None
+        wave, source = self.orthogonal
+        first = replace(self, orthogonal=None)
+        return first, replace(first, wave=wave, source=source)
 
     @property
     def foci(self) -> Array:
@@ -77,6 +96,16 @@ class Problem:
     @cached_property
     def quantities(self) -> list[Quantity]:
         return list(self.cost.formula) if self.cost else []
+
+    @property
+    def waves(self) -> list[Wave]:
+        """All that are solved, each once."""
+        return list(dict.fromkeys(part.wave for case in self.cases for part in case.parts))
+
+    @property
+    def has_one_adjoint_per_case(self) -> bool:
+        """Whether each case has one forward and one adjoint field, and these give the whole change of its cost."""
+        return self.cost is not None and not self.cost.written and all(case.is_polarized for case in self.cases)
 
     @property
     def faces(self) -> tuple[float, ...]:

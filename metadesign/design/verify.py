@@ -97,8 +97,7 @@ def solve_verified(
 
 def _fits(problem: Problem, tolerance: float, workers: Workers) -> bool:
     """A run is admitted with room for one check, and the next may need three times as much."""
-    waves = dict.fromkeys(case.wave for case in problem.cases)
-    return memory_need(problem.layout, waves, tolerance).peak(workers.threads) < available_memory(1)
+    return memory_need(problem.layout, problem.waves, tolerance).peak(workers.threads) < available_memory(1)
 
 
 def _side_by_side(attempt: Callable[[int], Attempt], workers: Workers) -> list[Attempt]:

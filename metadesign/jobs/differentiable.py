@@ -29,7 +29,7 @@ _ROUNDED = "which rounds the design to seven digits or fewer"
 
 def require_tolerance(results: Sequence[CaseResult]) -> None:
     """Refuses solves in which an atom got fewer nodes than the tolerance asks for. No finer solve checks them."""
-    if not all(result.forward.sufficient for result in results):
+    if not all(result.sufficient for result in results):
         raise ComputationError(f"solver.tolerance cannot be met: {TOO_FEW_NODES}, or loosen the tolerance")
 
 

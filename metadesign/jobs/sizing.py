@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from metadesign.config.light import UNPOLARIZED
 from metadesign.config.setup import Setup
 from metadesign.design.formulas.formula import OF_GROUPS, POWERS
 from metadesign.errors import InputError
@@ -77,7 +78,8 @@ def check_fits(setup: Setup, optimising: bool, threads: int | None = None, ranks
 
 def _factorised_waves(setup: Setup) -> list[Wave]:
     """The wave of each factorisation. Cases share one if they have the same wave and the same bias."""
-    systems = dict.fromkeys((setup.wave(index), bias) for index, bias in enumerate(setup.config.biases))
+    biases = enumerate(setup.config.biases)
+    systems = dict.fromkeys((wave, bias) for index, bias in biases for wave in setup.waves(index))
     return [wave for wave, _ in systems]
 
 
@@ -108,7 +110,8 @@ def _output_bytes(setup: Setup, wavelength: float) -> float:
         points += float(np.prod(config.output.map.points or 0))
     if stored_line := getattr(config.exit_plane, "y", None):
         points += _PLANE_POINTS * np.ptp(stored_line) / wavelength
-    fields = points * (_POINT_BYTES + _POINT_CASE_BYTES * len(config.all_cases))
+    solutions = sum(2 if case.incident.polarization == UNPOLARIZED else 1 for case in config.all_cases)
+    fields = points * (_POINT_BYTES + _POINT_CASE_BYTES * solutions)
     return fields + config.output.plots * _PICTURE_BYTES
 
 

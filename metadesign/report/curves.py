@@ -15,7 +15,6 @@ from metadesign.report.figures import (
     NM_PER_UM,
     case_titles,
     cost_label,
-    intensity_of,
     is_angle,
     panels,
     use_whole_ticks,
@@ -54,15 +53,15 @@ def _plot_history(axes: Axes, values: Array, label: str, logarithmic: bool) -> N
 def exit_plane_figure(run: RunView) -> Figure:
     """For each case in two dimensions, the intensity along the exit plane, and the target's if it has one."""
     y = run["fields/exit_plane/points"][:, 1] / NM_PER_UM
-    fields = {"total field": run["fields/exit_plane/E"]}
-    if "fields/exit_plane/target" in run:
-        fields["target"] = run["fields/exit_plane/target"]
+    curves = {"total field": run.intensity("fields/exit_plane/E")}
+    if run.has_field("fields/exit_plane/target"):
+        curves["target"] = run.intensity("fields/exit_plane/target")
     note = ": the peak of each short stretch" if len(y) > _MOST_POINTS else ""
     titles = case_titles(run)
     figure, all_axes = panels(len(titles), (10, 3), columns=1)
     for case, (axes, title) in enumerate(zip(all_axes, titles, strict=True)):
-        for label, field in fields.items():
-            axes.plot(*_envelope(y, intensity_of(field[case])), linewidth=0.8, label=label)
+        for label, intensities in curves.items():
+            axes.plot(*_envelope(y, intensities[case]), linewidth=0.8, label=label)
         axes.set(xlabel="y (µm)", ylabel=INTENSITY_LABEL, ylim=(0, None), title=f"exit plane, {title}{note}")
         axes.legend(loc="upper right", fontsize=8)
     return figure

@@ -74,11 +74,6 @@ def use_whole_ticks(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def intensity_of(field: Array) -> Array:
-    """The squared size of vectors whose components lie along the last axis."""
-    return np.sum(np.abs(field) ** 2, axis=-1)
-
-
 def colour_scale(intensity: Array, percentile: float) -> PowerNorm:
     """From 0 to that percentile of a map: linear, or a square root if the map has bright peaks."""
     top = np.nanpercentile(intensity, percentile) or 1

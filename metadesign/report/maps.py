@@ -15,7 +15,6 @@ from metadesign.report.figures import (
     NM_PER_UM,
     case_titles,
     colour_scale,
-    intensity_of,
     screen_of,
 )
 from metadesign.report.scenes import draw_outlines, mark_scene
@@ -36,11 +35,11 @@ def field_figure(run: RunView, name: str = "E") -> Figure:
     config = run.config
     x = run["fields/map/x"] / NM_PER_UM
     y = run["fields/map/y"] / NM_PER_UM
-    stored = run[f"fields/map/{name}"]
+    path = f"fields/map/{name}"
+    maps = NM_PER_UM * run[path] if name == "absorption" else run.intensity(path)
     line_width = 0.8 if len(run.layout) < _MANY_ATOMS else 0.35
-    figure, all_axes = screen_of(len(stored), np.clip(np.ptp(x) / np.ptp(y), _NARROWEST, _WIDEST))
-    for axes, case, title, field in zip(all_axes, config.all_cases, case_titles(run), stored, strict=True):
-        values = NM_PER_UM * field if name == "absorption" else intensity_of(field)
+    figure, all_axes = screen_of(len(maps), np.clip(np.ptp(x) / np.ptp(y), _NARROWEST, _WIDEST))
+    for axes, case, title, values in zip(all_axes, config.all_cases, case_titles(run), maps, strict=True):
         image = _draw_map(axes, x, y, values, case)
         figure.colorbar(image, ax=axes, label=_LABELS[name], shrink=0.6)
         draw_outlines(axes, config, run.layout, colors="w", linewidths=line_width)

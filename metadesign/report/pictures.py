@@ -29,17 +29,17 @@ def draw_run(run: RunView, folder: Path) -> tuple[list[Path], list[str]]:
 
 def _pictures_of_light(run: RunView) -> Iterator[_Picture]:
     """Those of the fields and the power. A run that was stopped has none."""
-    if "fields/map/E" in run:
+    if run.has_field("fields/map/E"):
         yield _Picture("field", "maps.field_figure")
-    if "fields/cuts/xz/E" in run:
+    if run.has_field("fields/cuts/xz/E"):
         yield _Picture("field", "solid_fields.field_figure")
-    if "fields/map/H" in run:
+    if run.has_field("fields/map/H"):
         yield _Picture("field_H", "maps.field_figure", ("H",))
     if "fields/map/absorption" in run:
         yield _Picture("absorption", "maps.field_figure", ("absorption",))
     if run.summary.get("foci") and "fields/foci/0/0/cut_points" in run:
         yield _Picture("foci", "foci.foci_figure")
-    if "fields/exit_plane/E" in run:
+    if run.has_field("fields/exit_plane/E"):
         yield _Picture("exit_plane", "curves.exit_plane_figure")
     if "far_field/0/scattered/power" in run:
         yield _Picture("far_field", "curves.far_field_figure")

@@ -1,5 +1,7 @@
 """Chooses which of a scan's many columns to draw. `sweep.scan_table` names them."""
 
+import re
+
 import numpy as np
 
 from metadesign.arrays import Array
@@ -10,6 +12,7 @@ PHASE_SUFFIX = "_phase_deg"
 MOST_CURVES = 8  # columns in a panel, and curves of a column; more cannot be told apart
 
 _TOTALS = ("transmitted", "reflected")  # a cell's orders stand for these
+_WAVE = re.compile(r"(transmitted|reflected)(_-?\d+)+(_left|_right)?|[tr]_[ps]{2}")  # an order's share, or a part of it
 _OTHER_SHARES = (
     "past_the_disc",
     "absorbed",
@@ -39,13 +42,13 @@ def columns_by_axis(results: dict[str, Array]) -> dict[str, list[str]]:
         return [name for name in names if peaks.get(name, 0) > least]
 
     strongest_first = sorted(results, key=lambda name: -peaks[name])
-    waves = _distinct_waves([name for name in strongest_first if name + PHASE_SUFFIX in results], results)
+    waves = _distinct_waves([name for name in strongest_first if _WAVE.fullmatch(name)], results)
     modes = [name for name in strongest_first if name.startswith("mode_")]
     shares = above(_INVISIBLE_SHARE, [*(waves or _TOTALS), *_OTHER_SHARES, *modes])[:MOST_CURVES]
     costs = [name for name in above(0, ["cost", "combined_cost"]) if not _repeats_any(name, shares, results)]
     columns = {
         SHARE_LABEL: shares,
-        PHASE_LABEL: _main_phases([name for name in waves if name in shares], peaks),
+        PHASE_LABEL: _main_phases([name for name in waves if name in shares and name + PHASE_SUFFIX in results], peaks),
         "width (nm)": above(_LEAST_CROSS_SECTION, [name for name in results if name.endswith("_width_nm")]),
         "area (nm²)": above(_LEAST_CROSS_SECTION, [name for name in results if name.endswith("_area_nm2")]),
         "place of the focus (nm)": above(_LEAST_OFFSET, ["x_nm", "y_nm", "z_nm"]),

@@ -11,7 +11,7 @@ from metadesign.arrays import Array
 from metadesign.config.solid.model import SolidConfig, solid_config
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
-from metadesign.report.figures import FIELD_COLOURS, INTENSITY_LABEL, NM_PER_UM, case_titles, colour_scale, intensity_of
+from metadesign.report.figures import FIELD_COLOURS, INTENSITY_LABEL, NM_PER_UM, case_titles, colour_scale
 from metadesign.report.solid_scenes import elevation, plan, with_copies
 from metadesign.store.run import RunView
 
@@ -35,14 +35,14 @@ class _Cut:
         self.position = float(run[f"{group}/{self.normal}"])  # along the normal, in nm
         self.across = run[f"{group}/{name[0]}"] / NM_PER_UM
         self.up = run[f"{group}/{name[1]}"] / NM_PER_UM
-        self.intensities = intensity_of(run[f"{group}/E"])  # shape (cases, up, across); NaN where it is not summed
+        self.intensities = run.intensity(f"{group}/E")  # shape (cases, up, across); NaN where it is not summed
 
 
 def field_figure(run: RunView) -> Figure:
     """A row for each case, with a panel for each cut and one colour scale for them all."""
     config = solid_config(run.config)
     titles = case_titles(run)
-    cuts = [_Cut(run, name) for name in ("xy", "xz", "yz") if f"fields/cuts/{name}/E" in run]
+    cuts = [_Cut(run, name) for name in ("xy", "xz", "yz") if run.has_field(f"fields/cuts/{name}/E")]
     figure, rows = _rows_of_panels(min(len(titles), _MOST_CASES), cuts)
     for case, row in enumerate(rows):
         all_values = np.concatenate([cut.intensities[case].ravel() for cut in cuts])

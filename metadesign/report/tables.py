@@ -287,7 +287,7 @@ def _order_rows(summary: Row) -> list[Row]:
     for index, case in enumerate(summary.get("cases") or []):
         orders = _strongest(case.get("orders", []))
         for order in sorted(orders, key=lambda order: order["side"] == "reflected"):
-            phase = phase_of(order["amplitude"], summary.get("tolerance", 0))
+            phase = phase_of(order["amplitude"], summary.get("tolerance", 0)) if "amplitude" in order else None
             rows.append(order | _case_column(summary, index) | {"phase_deg": phase})
     return rows
 

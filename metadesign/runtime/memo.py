@@ -7,12 +7,12 @@ Value = TypeVar("Value")
 
 
 class Memo(Generic[Value]):
-    """A cache of one value for each numbered slot. Threads may use it side by side, each on its own slots."""
+    """A cache of one value for each slot. Threads may use it side by side, each on its own slots."""
 
     def __init__(self) -> None:
-        self._slots: dict[int, tuple[Hashable, Value]] = {}
+        self._slots: dict[Hashable, tuple[Hashable, Value]] = {}
 
-    def get(self, slot: int, inputs: Hashable, make: Callable[[], Value]) -> Value:
+    def get(self, slot: Hashable, inputs: Hashable, make: Callable[[], Value]) -> Value:
         """The slot's value if it was made from equal inputs. Otherwise `make` gives a new one, which is kept."""
         known = self._slots.get(slot)
         if known and known[0] == inputs:

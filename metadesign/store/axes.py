@@ -23,7 +23,7 @@ _OF_RUN = {
     "fields/map/y": "y",
     "fields/map/*": "case y x component",
     **{f"fields/cuts/*/{axis}": axis for axis in "xyz"},
-    **{f"fields/cuts/{cut}/E": f"case {cut[1]} {cut[0]} component" for cut in ("xz", "yz", "xy")},
+    **{f"fields/cuts/{cut}/*": f"case {cut[1]} {cut[0]} component" for cut in ("xz", "yz", "xy")},
     "fields/foci/*/frequency": "frequency",
     "fields/foci/*/mtf": "direction frequency",
     "fields/foci/*/mtf_limit": "frequency",

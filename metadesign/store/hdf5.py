@@ -37,7 +37,7 @@ _UNITS = {
     "frequency": "1 / nm",
     "power": "nm of incident plane wave per rad",
     **dict.fromkeys(("points", "cut_points", "x", "y", "z"), "nm"),
-    **dict.fromkeys(("intensity", "cut_intensity"), f"{_FIELD} squared"),
+    **dict.fromkeys(("intensity", "cut_intensity", "H_intensity", "target_intensity"), f"{_FIELD} squared"),
 }
 _GROUP_UNITS = {
     "optimizer/": "internal",

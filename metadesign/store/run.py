@@ -13,6 +13,7 @@ from metadesign.config.designs import Design, apply_design, at_scene_of, build_l
 from metadesign.config.document import Document
 from metadesign.config.model import ConfigModel
 from metadesign.config.parsing import parse_config
+from metadesign.design.measure.mixture import INTENSITIES, intensity_of
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history
@@ -97,6 +98,11 @@ class MissingDataset(InputError, KeyError):
     __str__ = InputError.__str__
 
 
+def _intensity_path(name: str) -> str:
+    folder, _, field = name.rpartition("/")
+    return f"{folder}/{INTENSITIES[field]}"
+
+
 class RunView(Run):
     """What the reports need beyond the public `Run`."""
 
@@ -104,6 +110,15 @@ class RunView(Run):
     def status(self) -> str:
         """The summary's status, or "running" while a job holds the directory."""
         return "running" if self.summary["status"] == "stopped" and is_held(self.path) else self.summary["status"]
+
+    def has_field(self, name: str) -> bool:
+        """Whether the run has the vector field at this path, such as fields/map/E, or else its intensity."""
+        return name in self or _intensity_path(name) in self
+
+    def intensity(self, name: str) -> Array:
+        """The squared size of the vector field at this path. A run with unpolarised light has it stored."""
+        stored = _intensity_path(name)
+        return self[stored] if stored in self else intensity_of(self[name])
 
     @cached_property
     def _design(self) -> Design:

@@ -10,9 +10,9 @@ from metadesign.config.build import build_problem
 from metadesign.config.document import Document
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import figures_of
+from metadesign.design.measure.mixture import intensity_of
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError, InputError, Stopped
-from metadesign.geometry.pieces import to_xy
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary
 from metadesign.jobs.sizing import check_fits
@@ -31,9 +31,9 @@ from metadesign.sweep.scan_table import ScanTable
 # by itself, with one copy of its memory. Both numbers were chosen by trial.
 _LEAST_POINTS_FOR_HELPERS = 24
 _MOST_ATOMS_FOR_HELPERS = 99
-# A change in these keys may leave the system's matrix as it is, and change only its right-hand side.
 # Raise it when a figure changes its meaning. A resumed scan then solves its older points again, and mixes nothing.
-_FIGURES_VERSION = 2
+_FIGURES_VERSION = 3
+# A change in these keys may leave the system's matrix as it is, and change only its right-hand side.
 _KEYS_OF_THE_SOURCE = (
     "incident.angle",
     "incident.azimuth",
@@ -70,7 +70,7 @@ class _PointSolver:
         return _PointSolver, (self._scan, self._workers)
 
     def __call__(self, point: SweepPoint) -> Summary:
-        """The point's summary with the fields at its probes, or else only an `error`."""
+        """The point's summary with the intensities at its probes, or else only an `error`."""
         try:
             setup = self._scan.setup(point)
             analysis = figures_of(build_problem(setup), setup.config.probes, self._workers, self._systems)
@@ -80,7 +80,9 @@ class _PointSolver:
             self._systems.drop_unused()
         if analysis.failure:
             return {"error": analysis.failure}
-        probes = to_xy(analysis.arrays["fields/probes/E"])  # real and imaginary parts, for JSON
+        probes = analysis.arrays.get("fields/probes/intensity")  # it is there if any light is unpolarised
+        if probes is None:
+            probes = intensity_of(analysis.arrays["fields/probes/E"])
         return plain(analysis.summary | {"probes": probes.tolist()})
 
 

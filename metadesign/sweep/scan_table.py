@@ -56,9 +56,12 @@ def _case_columns(figures: Figures, index: int) -> dict[str, float]:
     if len(figures["cases"]) > 1 and figures["cost"] is not None:
         columns["combined_cost"] = figures["cost"]
     for order in orders:
-        columns |= _wave_columns(order_name(order), order["efficiency"], order["amplitude"], tolerance)
+        if "amplitude" in order:
+            columns |= _wave_columns(order_name(order), order["efficiency"], order["amplitude"], tolerance)
+        else:  # the light is unpolarised
+            columns[order_name(order)] = order["efficiency"]
     for order in orders:
-        if order["order"] == [0, 0]:
+        if order["order"] == [0, 0] and "jones" in case:
             columns |= _polarised_columns(case, order, tolerance)
     for mode in case.get("modes", []):
         columns[mode_name(mode)] = mode["efficiency"]
@@ -66,8 +69,8 @@ def _case_columns(figures: Figures, index: int) -> dict[str, float]:
         if focus["case"] == index:
             prefix = f"focus_{focus['point']}_" if focus["point"] else ""
             columns |= {prefix + name: _number(focus[name]) for name in _FOCUS_FIGURES if name in focus}
-    for number, field in enumerate(figures["probes"][index]):
-        columns[f"probe_{number}_intensity"] = np.square(field).sum()  # over the real and imaginary parts of E
+    for number, intensity in enumerate(figures["probes"][index]):
+        columns[f"probe_{number}_intensity"] = intensity
     return columns
 
 

@@ -6,12 +6,12 @@ Each `why_no_...` looks at the case with that `index`. It returns the cause and 
 import numpy as np
 
 from metadesign.config.checks.sections import why_no_mode, why_no_order
-from metadesign.config.light import DipoleIncident, FociTarget, PlaneWaveIncident
+from metadesign.config.light import UNPOLARIZED, DipoleIncident, FociTarget, PlaneWaveIncident
 from metadesign.config.setup import Setup
 from metadesign.config.solid import checks as solid
 from metadesign.config.solid.model import SolidConfig
 from metadesign.design.costs import COSTS, Cost
-from metadesign.design.formulas.formula import AT_POINTS, OF_GROUPS, OF_ORDERS, POWERS, Formula, Quantity
+from metadesign.design.formulas.formula import AT_POINTS, COMPLEX, OF_GROUPS, OF_ORDERS, POWERS, Formula, Quantity
 from metadesign.design.formulas.parse import FormulaError
 from metadesign.geometry.seats import TOUCHING
 
@@ -65,6 +65,8 @@ def check_formula(setup: Setup, text: str, formula: Formula) -> None:
 
 def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
     """A kind of cost needs a target that suits it, and most need an exit plane."""
+    if cause := _why_no_phase(setup, index, cost.name):
+        return cause
     if isinstance(setup.config, SolidConfig):
         return solid.why_no_kind(setup, index, cost)
     config = setup.config
@@ -78,6 +80,17 @@ def why_no_kind(setup: Setup, index: int, cost: Cost) -> str | None:
     if cost.on_plane and config.exit_plane is None:
         return f"{cost.name} is measured on the exit plane; add `exit_plane`"
     return None
+
+
+def _why_no_phase(setup: Setup, index: int, name: str) -> str | None:
+    """The quantity or kind of cost with this name may need an amplitude, which only polarised light has."""
+    needs_phase = name in COMPLEX or (name in COSTS and COSTS[name].needs_phase)
+    if not needs_phase or setup.config.all_cases[index].incident.polarization != UNPOLARIZED:
+        return None
+    instead = "intensity_difference or overlap" if name in COSTS else name.upper() if name in OF_ORDERS else "intensity"
+    where = f" (case {index})" if setup.config.cases else ""
+    cure = f"use {instead}, or give each polarisation a case of its own"
+    return f"{name} needs an amplitude and a phase, which unpolarized light{where} does not have; {cure}"
 
 
 def _why_no_focus(setup: Setup, index: int, number: int) -> str | None:
@@ -101,6 +114,8 @@ def _why_no_focus(setup: Setup, index: int, number: int) -> str | None:
 def _why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
     """Hands a formula's quantity to the check for its name."""
     name = quantity.name
+    if cause := _why_no_phase(setup, index, name):
+        return cause
     if name == "focus_efficiency":
         return _why_no_focus(setup, index, int(quantity.arguments[0]))
     if name in POWERS:

@@ -38,15 +38,15 @@ def why_no_mode(setup: Setup, index: int, number: int) -> str | None:
     """Why the bare stack has no guided mode of this number in case `index`; or None if it has."""
     from metadesign.physics.guided import guided_modes  # late, since most configs have no need of it
 
-    wave = setup.wave(index)
-    if wave.period:
+    if setup.config.period:
         return "a grating with no ends sends no light along its layers; remove `period` and give the atoms a `count`"
-    count = len(guided_modes(wave.stack))
-    if number < count:
-        return None
-    found = {0: "no mode", 1: "only mode 0"}.get(count, f"only modes 0 to {count - 1}")
-    cure = "a guide is a film with a higher index than its neighbours, thick enough for that mode"
-    return f"the layers guide {found} in {wave.polarization} at {wave.wavelength:g} nm; {cure}"
+    for wave in setup.waves(index):
+        count = len(guided_modes(wave.stack))
+        if number >= count:
+            found = {0: "no mode", 1: "only mode 0"}.get(count, f"only modes 0 to {count - 1}")
+            cure = "a guide is a film with a higher index than its neighbours, thick enough for that mode"
+            return f"the layers guide {found} in {wave.polarization} at {wave.wavelength:g} nm; {cure}"
+    return None
 
 
 def half_space(setup: Setup, index: int, below: bool) -> complex:

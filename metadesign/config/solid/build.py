@@ -45,10 +45,10 @@ def cut_request(config: SolidConfig) -> CutRequest:
     return CutRequest(ranges.x, ranges.y, ranges.points, z=ranges.z)
 
 
-def source_of(incident: light.SolidIncident, wave: Wave, lens: Lens) -> SolidPlaneWave:
-    """A plane wave or a beam. An aperture is centred on the lens, and imaged on its base."""
+def source_of(incident: light.SolidIncident, jones: tuple[complex, complex], wave: Wave, lens: Lens) -> SolidPlaneWave:
+    """A plane wave or a beam with that Jones vector. An aperture is centred on the lens, and imaged on its base."""
     polar = math.radians(incident.travel)
-    arguments = polar, math.radians(incident.azimuth), incident.jones, incident.polarization_name
+    arguments = polar, math.radians(incident.azimuth), jones, incident.polarization_name
     if isinstance(incident, light.SolidGaussianIncident):
         return SolidGaussianBeam(*arguments, center=incident.center, waist=incident.waist)
     if incident.aperture:

@@ -7,11 +7,19 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model
 
 from metadesign.config import caps, units
 from metadesign.config import fields as f
-from metadesign.config.light import FROM, CaseSection, FociTarget, OrderTarget, Tilted
+from metadesign.config.light import (
+    FROM,
+    UNPOLARIZED,
+    UNPOLARIZED_SPELLINGS,
+    CaseSection,
+    FociTarget,
+    OrderTarget,
+    Tilted,
+)
 from metadesign.config.text import shortened
 from metadesign.physics.solid import JONES
 
-_NAMES = (*JONES, "x", "y")
+_NAMES = (*JONES, "x", "y", *UNPOLARIZED_SPELLINGS)
 Point = Annotated[tuple[f.Length, f.Length, f.Length], f.triple("[x, y, z]")]
 
 
@@ -31,7 +39,8 @@ def _polarization(value: Any) -> Any:
     if not isinstance(value, list | tuple):
         if str(value).strip().lower() in ("te", "tm", "ez", "hz"):
             raise ValueError(f"{value} is a word of two dimensions; use one of {', '.join(_NAMES)}, or a list [p, s]")
-        return f.pick(value, _NAMES)
+        name = f.pick(value, _NAMES)
+        return UNPOLARIZED_SPELLINGS.get(name, name)
     if len(value) != 2:
         raise ValueError(f"a Jones vector has two parts, [p, s], but this has {len(value)}")
     p, s = map(_complex_part, value)
@@ -49,7 +58,9 @@ Polarization = Annotated[
 
 class _SolidIncident(Tilted, create_model("_SolidFrom", __base__=f.ConfigSection, **FROM)):  # type: ignore[misc]
     wavelength: f.Wavelength = Field(description="In vacuum; or a photon's energy or frequency")
-    polarization: Polarization = Field("p", description="s, p, left, right or [p, s]; along the axis also x or y")
+    polarization: Polarization = Field(
+        "p", description="s, p, left, right, [p, s] or unpolarized; along the axis also x or y"
+    )
     angle: f.Angle = Field(0.0, description="Direction of travel, from +z; but see `from`")
     azimuth: f.Angle = Field(0.0, description="Of the direction of travel, from +x towards +y")
 
@@ -60,8 +71,13 @@ class _SolidIncident(Tilted, create_model("_SolidFrom", __base__=f.ConfigSection
         return self
 
     @property
-    def jones(self) -> tuple[complex, complex]:
-        """The Jones vector: the amplitudes along p and s, of unit length."""
+    def jones_vectors(self) -> list[tuple[complex, complex]]:
+        """Those that are solved. Any two orthogonal ones would do for unpolarised light."""
+        return [JONES["p"], JONES["s"]] if self.polarization == UNPOLARIZED else [self._jones]
+
+    @property
+    def _jones(self) -> tuple[complex, complex]:
+        """The Jones vector of polarised light: the amplitudes along p and s, of unit length."""
         if self.polarization in ("x", "y"):
             axis = 0 if self.polarization == "x" else 90
             turn = math.radians(self.azimuth - axis)

@@ -90,7 +90,7 @@ def _count(problem: Problem, ends: Range) -> int:
 def _on_upright_cuts(
     problem: Problem, wave: SolidWave, solutions: Sequence[Solution], places: Array, z: Array
 ) -> Array:
-    """Shape (cases, z, places, 3).
+    """Shape (solutions, z, places, 3).
 
     Among very many atoms the sums would take longer than the solve, so there it is NaN.
     """

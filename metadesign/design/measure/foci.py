@@ -4,6 +4,7 @@ Lengths are in nm and intensity is |E|². A point has a complex *place* in the w
 axis; see `physics.wafer`. A *spot size* is `Spot.width`, λ / 2NA. `CaseFoci.find` gives the order of the search.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.measure.light import LeavingLight
+from metadesign.design.measure.mixture import Mixture, mean
 from metadesign.design.measure.peaks import PeakSearch
 from metadesign.design.measure.shares import Shares
 from metadesign.design.measure.spots import WINDOW_WIDTHS, Location, Spot, locations, walls_between
@@ -21,7 +23,6 @@ from metadesign.design.problem import Case, Problem
 from metadesign.design.pupil import Pupil
 from metadesign.design.targets import Foci
 from metadesign.physics.traced import Traced
-from metadesign.solvers.interface import Solution
 
 CUT_WIDTHS = 6  # a cut across a focus goes this many spot sizes to each side
 # A peak's *quality* is its intensity over what a perfect lens would make of its target's part of the incident light.
@@ -121,10 +122,11 @@ def window_power(search: PeakSearch, window: Pupil) -> Traced:
 class CaseFoci:
     """Finds and measures the foci of one case in one solution. A `number` is a target's index in `case.foci`."""
 
-    def __init__(self, problem: Problem, case: Case, solution: Solution, shares: Shares) -> None:
+    def __init__(self, problem: Problem, case: Case, shares: Sequence[Shares]) -> None:
+        """`shares` has those of each of the case's parts, with their solutions."""
         self._problem = problem
         self._case = case
-        self._solution = solution
+        self._solution = Mixture([part.solution for part in shares])
         self._shares = shares
         self._wave = case.wave
         self._lens = problem.lit_lens(case)
@@ -182,7 +184,9 @@ class CaseFoci:
     def _incident(self) -> Traced:
         """The power that an efficiency is a share of. With a period, it counts across all cells of the exit line."""
         problem = self._problem
-        return self._shares.plane_wave_on(problem.exit) if problem.repeat and problem.exit else self._shares.incident
+        if problem.repeat and problem.exit:
+            return mean([part.plane_wave_on(problem.exit) for part in self._shares])
+        return mean([part.incident for part in self._shares])
 
     @cached_property
     def _parts(self) -> Array:
@@ -211,11 +215,11 @@ class CaseFoci:
 
     def _brightness(self, focus: Focus) -> float:
         """Its intensity over what a perfect lens would make of all light that meets the atoms; 0 with no peak."""
-        power = float(self._shares.plane_wave_on(self._lens))
+        powers = [float(part.plane_wave_on(self._lens)) for part in self._shares]
         if self._case.source.is_beam:
-            power = min(power, float(self._shares.incident))
+            powers = [min(power, float(part.incident)) for power, part in zip(powers, self._shares, strict=True)]
         at_atoms = replace(self._lens, height=(self._lens.base + self._lens.top) / 2)
-        ideal = power * self._limit(at_atoms, focus)
+        ideal = self._limit(powers, at_atoms, focus)
         return focus.intensity / ideal if focus.peak and ideal > 0 else 0.0
 
     def _is_in_doubt(self, focus: Focus, quality: float) -> bool:
@@ -278,13 +282,17 @@ class CaseFoci:
         height = pupil.height_for(self._wave, self._solution.layout, focus.light.way)
         if LeavingLight.at(self._solution, self._case.source, height).part is not focus.light.part:
             return np.nan  # the plane and the focus lie on different sides of the atoms
-        power = abs(float(self._shares.through(pupil, focus.light)))
+        powers = [abs(float(part.through(pupil, focus.light))) for part in self._shares]
         lit = replace(pupil, radius=min(pupil.radius, self._case.source.stop_radius))
-        ideal = power * self._limit(lit, focus)
+        ideal = self._limit(powers, lit, focus)
         return focus.intensity / ideal if ideal > 0 else np.nan
 
-    def _limit(self, pupil: Pupil, focus: Focus) -> float:
-        """The most intensity that a unit of power through the pupil could give at the focus."""
+    def _limit(self, powers: list[float], pupil: Pupil, focus: Focus) -> float:
+        """The most intensity that these powers through the pupil, one for each part, could give at the focus."""
         height = pupil.height_for(self._wave, self._solution.layout, focus.light.way)
         peak = self._wave.wafer.points(*focus.center)
-        return self._wave.focusing_limit(self._solution.layout, pupil.center, pupil.radius, height, peak)
+        waves = [part.wave for part in self._solution.parts]  # in two dimensions, TE and TM have different limits
+        limits = [
+            wave.focusing_limit(self._solution.layout, pupil.center, pupil.radius, height, peak) for wave in waves
+        ]
+        return float(np.mean(np.multiply(powers, limits)))

@@ -1,6 +1,6 @@
 """Reads a solved case's quantities, each as a value that can be differentiated (see `physics.traced`)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -10,6 +10,7 @@ from metadesign.arrays import Array
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, POLARIZATIONS, POWERS, Quantity
 from metadesign.design.measure.foci import CaseFoci
+from metadesign.design.measure.mixture import side_by_side
 from metadesign.design.measure.shares import Shares
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
@@ -21,7 +22,7 @@ from metadesign.solvers.interface import DiffractionOrder, LightPart, ProbedSolu
 
 
 class Gauge:
-    """The config's checks see to it that a solution is asked only for what it has."""
+    """Reads one polarisation. The config's checks see to it that a solution is asked only for what it has."""
 
     def __init__(
         self, problem: Problem, case: Case, solution: Solution, rule: Callable[[], Rule], target: Callable[[], Array]
@@ -46,7 +47,7 @@ class Gauge:
             field = self._electric(quantity.arguments)
             return field.squared().sum() if name == "intensity" else field[AT_POINTS.index(name)]
         if name == "focus_efficiency":
-            return CaseFoci(self._problem, self._case, self._solution, self._shares).efficiency_at_target(*numbers)
+            return CaseFoci(self._problem, self._case, [self._shares]).efficiency_at_target(*numbers)
         if name == "mode":
             return self._shares.in_mode(*numbers)
         if name == "mean_intensity":
@@ -58,7 +59,7 @@ class Gauge:
             return order.share * amplitude.squared().sum()
         if name == "mode_efficiency" and isinstance(target, Coupling):
             return self._shares.in_mode(target.number, target.way)
-        return self._of_field(COSTS[name])
+        return _of_fields(COSTS[name], [self])[0]
 
     @cached_property
     def _shares(self) -> Shares:
@@ -95,14 +96,32 @@ class Gauge:
                 return self._probed.electric_inside(atom, point)
         return self._solution.traced_electric(points)[0]
 
-    def _of_field(self, cost: Cost) -> Traced:
-        """A kind of cost, from E on the exit line or at the foci."""
-        assert cost.evaluate is not None
+    def compared(self, cost: Cost) -> tuple[Traced, Array, Array]:
+        """What a kind of cost takes on the exit line or at the foci: E, the target's field and the weights."""
         foci = self._case.foci
         rule = self._rule() if cost.on_plane else Rule(foci, np.full(len(foci), 1 / len(foci)))
         target = self._target() if cost.on_plane else np.zeros((len(foci), 3))
-        field = self._solution.traced_electric(
-            rule.points, LightPart.SCATTERED if self._problem.scattered else LightPart.TOTAL
-        )
-        value, currents = cost.evaluate(field.value, target, rule.weights[:, None])
-        return Traced(value, (field, lambda weight: 2 * weight.real * currents))
+        part = LightPart.SCATTERED if self._problem.scattered else LightPart.TOTAL
+        return self._solution.traced_electric(rule.points, part), target, rule.weights[:, None]
+
+
+def read_parts(gauges: Sequence[Gauge], quantity: Quantity) -> list[Traced]:
+    """A value for each part of a case, traced to that part's solution alone. Their mean is the case's quantity."""
+    cost = COSTS.get(quantity.name)
+    if cost and cost.compares_intensities:  # the cost of the mean intensity is not the mean of the parts' costs
+        return _of_fields(cost, gauges)
+    return [gauge(quantity) for gauge in gauges]
+
+
+def _of_fields(cost: Cost, gauges: Sequence[Gauge]) -> list[Traced]:
+    """A kind of cost of the parts' fields side by side, for `read_parts`. Each has the whole value."""
+    assert cost.evaluate is not None
+    fields, targets, (weights, *_) = zip(*(gauge.compared(cost) for gauge in gauges), strict=True)
+    value, currents = cost.evaluate(side_by_side([field.value for field in fields]), side_by_side(targets), weights)
+    # Of n parts, each enters with the factor 1 / √n, and the mean over them will divide its slope by n.
+    by_part = np.split(currents * len(gauges) ** 0.5, len(gauges), axis=1)
+
+    def through(field: Traced, current: Array) -> Traced:
+        return Traced(value, (field, lambda weight: 2 * weight.real * current))
+
+    return list(map(through, fields, by_part))

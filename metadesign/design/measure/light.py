@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.design.measure.mixture import Mixture, intensity_of
 from metadesign.physics.sources import Light
 from metadesign.physics.traced import Traced
 from metadesign.solvers.interface import LightPart, Solution
@@ -14,12 +15,12 @@ from metadesign.solvers.interface import LightPart, Solution
 class LeavingLight:
     """On the source's side of the atoms it is all that comes back, a mirror's own reflection included."""
 
-    solution: Solution
+    solution: Solution | Mixture
     part: LightPart
     way: int  # along the optical axis, UP or DOWN
 
     @classmethod
-    def at(cls, solution: Solution, source: Light, height: float) -> "LeavingLight":
+    def at(cls, solution: Solution | Mixture, source: Light, height: float) -> "LeavingLight":
         """That which reaches this height. A source within the scene sends light both ways, and none of it returns."""
         wave = solution.wave
         stack = wave.stack
@@ -39,13 +40,13 @@ class LeavingLight:
         return self.part is LightPart.RETURNING
 
     def electric(self, places: Array | complex, heights: Array | float) -> Array:
-        """Shape (*places, *heights, 3)."""
+        """Shape (*places, *heights, components). A `Mixture` has three components for each of its parts."""
         field = self.solution.on_grid(np.ravel(places), np.ravel(heights), self.part)
-        return field.reshape(*np.shape(places), *np.shape(heights), 3)
+        return field.reshape(*np.shape(places), *np.shape(heights), field.shape[-1])
 
     def intensity(self, places: Array | complex, heights: Array | float) -> Array:
         """|E|²; shape (*places, *heights)."""
-        return np.sum(np.abs(self.electric(places, heights)) ** 2, axis=-1)
+        return intensity_of(self.electric(places, heights))
 
     def power(self, places: Array, height: float, areas: Array) -> Traced:
         """What crosses a plane its own way, by that quadrature rule."""

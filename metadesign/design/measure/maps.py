@@ -39,7 +39,7 @@ class MapRequest:
     needs_finest = True  # the field beside an outline converges slowly
 
     def datasets(self, problem: Problem, solutions: Sequence[Solution]) -> dict[str, Array]:
-        """The axes, and each map with shape (cases, y, x, ...)."""
+        """The axes, and each map with shape (solutions, y, x, ...)."""
         x, y = map_axes(problem, self)
         points = (x + 1j * y[:, None]).ravel()
         maps: dict[str, list[Array]] = {name: [] for name in ("E", *self.shown)}

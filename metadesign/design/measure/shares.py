@@ -5,6 +5,7 @@ docs/runs.md gives the meanings. A share that is not defined is NaN. Powers are 
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from propcache.api import cached_property
@@ -26,9 +27,9 @@ _DARK = 1e-9  # a source that sends less through the exit plane, for its area, d
 
 class Shares:
     def __init__(self, problem: Problem, case: Case, solution: Solution, rule: Callable[[], Rule]) -> None:
-        """`rule` makes the quadrature of the problem's exit line."""
+        """The `case` is a polarised one. `rule` makes the quadrature of the problem's exit line."""
         self._problem = problem
-        self._solution = solution
+        self.solution = solution
         self._rule = rule
         self._wave = case.wave
         self._source = case.source
@@ -96,11 +97,11 @@ class Shares:
         return self.budget.in_mode(number, way) / whole
 
     def through(self, pupil: Pupil | None, light: LeavingLight) -> Traced:
-        """The power of that light through a disc. One with no height of its own lies on that light's side."""
+        """This solution's power in that light, through a disc. One with no height lies on that light's side."""
         assert pupil is not None
         key = pupil, light.part, light.way
         if key not in self._powers:
-            self._powers[key] = light.power(*self._quadrature(pupil, light.way))
+            self._powers[key] = replace(light, solution=self.solution).power(*self._quadrature(pupil, light.way))
         return self._powers[key]
 
     @cached_property
@@ -172,9 +173,9 @@ class Shares:
         if self._exit is None:
             return None
         if self._is_dipole_through_exit:
-            return LeavingLight(self._solution, LightPart.TOTAL, self._onward)
-        height = self._exit.height_for(self._wave, self._solution.layout, self._source.heading)
-        light = LeavingLight.at(self._solution, self._source, height)
+            return LeavingLight(self.solution, LightPart.TOTAL, self._onward)
+        height = self._exit.height_for(self._wave, self.solution.layout, self._source.heading)
+        light = LeavingLight.at(self.solution, self._source, height)
         return None if light.returns else light
 
     @property
@@ -192,7 +193,7 @@ class Shares:
     @cached_property
     def _incoming_through_exit(self) -> float:
         assert self._exit is not None
-        return float(self._solution.flux(*self._quadrature(self._exit, UP), LightPart.INCOMING))
+        return float(self.solution.flux(*self._quadrature(self._exit, UP), LightPart.INCOMING))
 
     def _quadrature(self, pupil: Pupil, way: int) -> tuple[Array, float, Array]:
         """The places, height and areas of a rule on a disc."""
@@ -202,7 +203,7 @@ class Shares:
             rule = self._rule()
             return 1j * rule.points.imag, plane.x, plane.length * rule.weights
         offsets, areas = wave.wafer.rule(pupil.radius, _EVANESCENT * wave.k * wave.stack.densest)
-        return pupil.center + offsets, pupil.height_for(wave, self._solution.layout, way), areas
+        return pupil.center + offsets, pupil.height_for(wave, self.solution.layout, way), areas
 
 
 def _unless_negative(share: float, slack: float) -> float:

@@ -24,8 +24,7 @@ def searches_poses(task: SearchTask) -> bool:
         return False
     is_tied = limits.mirror or (limits.shared is not None and limits.shared.any())
     has_harmonics = all(choose(problem.layout, case.wave).has_harmonics for case in problem.cases)
-    has_one_adjoint_per_case = problem.cost is not None and not problem.cost.written
-    return has_harmonics and has_one_adjoint_per_case and not is_tied
+    return has_harmonics and problem.has_one_adjoint_per_case and not is_tied
 
 
 def sample_poses(problem: Problem, limits: Limits, atom: int, count: int, random: np.random.Generator) -> Array:

@@ -53,7 +53,7 @@ def draft_evaluator(problem: Problem, free: Array, workers: Workers) -> DraftEva
         target = cast(Diffraction, case.target)
         source = cast(PlaneWave, case.source)
         draft = draft_solver(problem.layout, case.wave, source, cast(int, target.number), target.reflected)
-        if draft is None:
+        if draft is None or not case.is_polarized:  # a draft solves one polarisation
             return None
         drafts.append(draft)
     return DraftEvaluator(problem, free, workers, drafts)

@@ -143,11 +143,9 @@ class GuidedEdits(Edits):
     """In a long design a blind edit seldom pays, so they go where the fields predict a gain."""
 
     def applies(self, tools: TrialTools, trial: Trial, random: Random) -> bool:
-        cost = tools.problem.cost
-        has_one_adjoint_per_case = cost is not None and not cost.written
         # A lens takes turns with random edits, whose failures the splice drops.
         is_random_turn = tools.is_lens and trial.number % 2 == 1
-        return has_one_adjoint_per_case and tools.has_counts and tools.is_long and not is_random_turn
+        return tools.problem.has_one_adjoint_per_case and tools.has_counts and tools.is_long and not is_random_turn
 
     def propose(self, tools: TrialTools, trial: Trial, random: Random) -> Array | None:
         parent = _parent(trial)
