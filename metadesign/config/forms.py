@@ -11,7 +11,7 @@ from metadesign.config.atoms import Group
 from metadesign.config.document import Document, Key
 from metadesign.config.model import ConfigModel
 from metadesign.config.profile_files import read_points
-from metadesign.config.shapes import Profile, RidgeShape, SinusoidShape, is_absent, relief
+from metadesign.config.shapes import Profile, RidgeShape, Ring, SinusoidShape, is_absent, relief
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
 from metadesign.geometry.fitting import Fit
@@ -86,6 +86,9 @@ def forms_of(document: Document, config: ConfigModel, wanted: set[str]) -> tuple
     forms = []
     for index, group in enumerate(config.meta_atoms):
         key = "meta_atoms", index, "shape"
+        if isinstance(group.shape, Ring) and config.dimensions != 3:
+            cure = "give a circle of the background's material a `coating`, or put one circle inside another"
+            raise document.error(key, f"a ring exists only in three dimensions; {cure}")
         try:
             forms.append(_form_of(document, key, group, config.period, wanted))
         except InputError:

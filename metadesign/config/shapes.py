@@ -17,12 +17,15 @@ from metadesign.geometry.seats import TOUCHING
 
 # The shape variables of each kind.
 OWN_DIMENSIONS = {
-    "ridge": ("linewidth", "thickness", *ANGLES),
     "rounded_rectangle": ("width", "height"),
+    "square": ("width",),
+    "cross": ("width", "height", "linewidth"),
+    "ring": ("radius", "linewidth"),
     "ellipse": ("width", "height"),
     "circle": ("radius",),
     "spline": ("outline",),
     "polygon": (),
+    "ridge": ("linewidth", "thickness", *ANGLES),
     "profile": ("outline",),
     "sinusoid": ("thickness",),
 }
@@ -48,13 +51,45 @@ class RoundedRectangle(f.ConfigSection):
     kind: Literal["rounded_rectangle"]
     width: f.Sizes = Field(description="Along x")
     height: f.Sizes = Field(description="Along y")
-    radius: Radius = Field(description="Of the corners")
+    radius: Radius = Field(0.0, description="Of the corners")
 
     def build(self) -> forms.Form:
         width = _first(self.width)
         height = _first(self.height)
         shape = shapes.rounded_rectangle(width, height, self.radius)
         return forms.Box(shape, ("width", "height"), (width, height), self.radius)
+
+
+class Square(f.ConfigSection):
+    kind: Literal["square"]
+    width: f.Sizes = Field(description="Along x and along y")
+    radius: Radius = Field(0.0, description="Of the corners")
+
+    def build(self) -> forms.Form:
+        width = _first(self.width)
+        return forms.Box(shapes.rounded_rectangle(width, width, self.radius), ("width",), (width,), self.radius)
+
+
+class CrossShape(f.ConfigSection):
+    kind: Literal["cross"]
+    width: f.Sizes = Field(description="From end to end along x")
+    height: f.Sizes = Field(description="From end to end along y")
+    linewidth: f.Sizes = Field(description="Of all four arms")
+    radius: Radius = Field(0.0, description="Of all corners, the hollow ones too")
+
+    def build(self) -> forms.Form:
+        sizes = _first(self.width), _first(self.height), _first(self.linewidth)
+        return forms.Cross(shapes.greek_cross(*sizes, self.radius), OWN_DIMENSIONS["cross"], sizes, self.radius)
+
+
+class Ring(f.ConfigSection):
+    kind: Literal["ring"]
+    radius: f.Sizes = Field(description="The outer one")
+    linewidth: f.Sizes = Field(description="Of the wall: the outer radius less the hole's")
+
+    def build(self) -> forms.Form:
+        sizes = _first(self.radius), _first(self.linewidth)
+        return forms.Annulus(shapes.ring(*sizes), OWN_DIMENSIONS["ring"], sizes)
 
 
 class Ellipse(f.ConfigSection):
@@ -208,7 +243,17 @@ def is_absent(shape: Any) -> bool:
 
 
 AnyShape = Annotated[
-    RoundedRectangle | Ellipse | Circle | Polygon | Spline | RidgeShape | Profile | SinusoidShape,
+    RoundedRectangle
+    | Square
+    | CrossShape
+    | Ring
+    | Ellipse
+    | Circle
+    | Polygon
+    | Spline
+    | RidgeShape
+    | Profile
+    | SinusoidShape,
     Field(discriminator="kind"),
-    f.kind_of("rounded_rectangle", "ellipse", "circle", "polygon", "spline", "ridge", "profile", "sinusoid"),
+    f.kind_of(*OWN_DIMENSIONS),
 ]

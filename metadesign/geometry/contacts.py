@@ -11,6 +11,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
+from metadesign.geometry.shapes import Shape
 from metadesign.runtime.jit import compiled, inlined
 
 _SECTORS_PER_TURN = 12  # more sectors leave fewer kinks, and give a step more rows; chosen by trial
@@ -36,6 +37,23 @@ def _sectors(polygon: Array) -> Array:
     return (_SECTORS_PER_TURN * (turned + run)).astype(np.int64)
 
 
+def _all_sectors(shape: Shape) -> Array:
+    """The sector of each vertex of the outline, and then of its holes, whose sectors are numbered on."""
+    parts = [_sectors(shape.polygon)]
+    for hole in shape.holes:
+        parts.append(parts[-1][-1] + 1 + _sectors(hole.polygon))
+    return np.concatenate(parts)
+
+
+def _edges(layout: Layout, obstacles: Array, body: int) -> Array:
+    """The start and the end of each edge of a body, with those of its holes; shape (edges, 2)."""
+    if body < len(layout):
+        loops = [layout.place(body, contour.polygon) for contour in layout.shape(body).contours]
+    else:
+        loops = [obstacles[body - len(layout)]]
+    return np.vstack([np.column_stack([np.roll(loop, 1), loop]) for loop in loops])
+
+
 def find_contacts(
     layout: Layout, obstacles: Array, pairs: Array, reach: float, nested: Collection[tuple[int, int]] = ()
 ) -> Contacts:
@@ -47,8 +65,8 @@ def find_contacts(
     if pairs.size == 0:
         return Contacts(np.zeros((2, 0), int), np.zeros(0), np.zeros((2, 0), complex), np.zeros((2, 0), complex))
     bodies, places = np.unique(pairs, return_inverse=True)
-    sectors_of = {group: _sectors(layout.shapes[group].polygon) for group in np.unique(layout.groups)}
-    outlines = [layout.polygon(body) if body < len(layout) else obstacles[body - len(layout)] for body in bodies]
+    sectors_of = {group: _all_sectors(layout.shapes[group]) for group in np.unique(layout.groups)}
+    outlines = [_edges(layout, obstacles, body) for body in bodies]
     sectors = [sectors_of[layout.groups[body]] if body < len(layout) else np.arange(2) for body in bodies]
     starts = np.cumsum([0, *map(len, outlines)])
 
@@ -59,9 +77,9 @@ def find_contacts(
         signs[[tuple(pair) in nested for pair in bodies[both_ways.T].tolist()]] = -1
     most_contacts = sum(int(sectors[body][-1]) + 1 for body in both_ways[0])
     # The last entries fix the types, so that the loop is compiled only once.
-    all_vertices = np.concatenate([*outlines, [0j]])
+    all_edges = np.concatenate([*outlines, [[0j, 0j]]])
     all_sectors = np.concatenate([*sectors, [0]])
-    pair_of, ends, distances = _closest(all_vertices, all_sectors, starts, both_ways, signs, reach, most_contacts)
+    pair_of, ends, distances = _closest(all_edges, all_sectors, starts, both_ways, signs, reach, most_contacts)
 
     involved = bodies[both_ways[:, pair_of]]
     away = (ends[0] - ends[1]) / np.where(distances == 0, 1, distances)
@@ -71,19 +89,20 @@ def find_contacts(
 
 @compiled
 def _closest(
-    vertices: Array, sectors: Array, starts: Array, pairs: Array, signs: Array, reach: float, most_contacts: int
+    edges: Array, sectors: Array, starts: Array, pairs: Array, signs: Array, reach: float, most_contacts: int
 ) -> tuple[Array, Array, Array]:
     """For each sector of a pair's first body: its vertex that is closest to the second, and the point that it faces.
 
-    Body b has the vertices from starts[b] to starts[b + 1]. This gives each contact's pair, two ends and distance.
+    Body b has the edges from starts[b] to starts[b + 1]. This gives each contact's pair, two ends and distance.
     """
+    vertices = edges[:, 1]
     pair_of = np.empty(most_contacts, np.int64)
     ends = np.empty((2, most_contacts), np.complex128)
     distances = np.empty(most_contacts)
     count = 0
     for pair in range(pairs.shape[1]):
         body = pairs[0, pair]
-        other = vertices[starts[pairs[1, pair]] : starts[pairs[1, pair] + 1]]
+        other = edges[starts[pairs[1, pair]] : starts[pairs[1, pair] + 1]]
         sector = -1
         beyond_reach = 0.0  # a lower bound: the last measured excess, less the way walked since
         for i in range(starts[body], starts[body + 1]):
@@ -104,14 +123,14 @@ def _closest(
 
 
 @inlined
-def _signed_distance(point: complex, polygon: Array) -> tuple[float, complex]:
-    """A point's distance from a polygon, which is negative inside, and the nearest point on the polygon."""
+def _signed_distance(point: complex, edges: Array) -> tuple[float, complex]:
+    """A point's distance from the polygon with these edges, which is negative inside, and the nearest point on it."""
     least_square = 1e300
     facing = 0j
     inside = False
-    for i in range(len(polygon)):
-        start = polygon[i - 1] - point
-        edge = polygon[i] - polygon[i - 1]
+    for i in range(len(edges)):
+        start = edges[i, 0] - point
+        edge = edges[i, 1] - edges[i, 0]
         length_square = edge.real**2 + edge.imag**2 + 1e-300
         along = -(start.real * edge.real + start.imag * edge.imag) / length_square
         nearest = start + min(max(along, 0.0), 1.0) * edge
@@ -120,8 +139,8 @@ def _signed_distance(point: complex, polygon: Array) -> tuple[float, complex]:
             least_square = square
             facing = nearest
         # A point is inside if the ray from it towards +x crosses an odd number of edges.
-        straddles = (start.imag > 0) != (polygon[i].imag > point.imag)
+        straddles = (start.imag > 0) != (edges[i, 1].imag > point.imag)
         if straddles and start.real > start.imag * edge.real / edge.imag:
             inside = not inside
     distance = np.sqrt(least_square)
-    return -distance if inside and len(polygon) > 2 else distance, point + facing
+    return -distance if inside and len(edges) > 2 else distance, point + facing

@@ -45,8 +45,8 @@ def _reshape(form: Form, values: Array, scales: Array, bias: float) -> Shape:
 def _widen(form: Form, parameters: Array, atoms: Array, bias: float) -> None:
     """Puts a bias into the scales of sharp rectangles, in place. A ridge only gains in its linewidth."""
     lengths = form.values[:1] if isinstance(form, Wall) else form.values[:2]
-    for scale, length in zip(form.stretches or (), lengths, strict=False):
-        parameters[atoms, scale] += 2 * bias / length
+    for scales, length in zip(form.stretches or (), lengths, strict=False):
+        parameters[np.ix_(atoms, scales)] += 2 * bias / length
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,8 @@ This is a mask's design-rule check of width and space. Two kinds of chord count:
 - A ray along the normal of one edge, to a side that faces it. Curved sides face each other while they are within 25°
   of parallel. Straight sides do so at any acute angle, so a sharp acute corner has the width zero.
 - The line between two corners that point at each other, as at the mouth of a keyhole.
+
+A ring's wall counts as an arm, and its hole as a slot.
 """
 
 from functools import lru_cache
@@ -13,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import Segment, cross, dot, stretch
+from metadesign.geometry.pieces import Segment, cross, dot, stretch, to_xy
 from metadesign.geometry.shapes import Shape
 
 # The sides of an outline, as the sign that turns its inward normal into one that points to that side.
@@ -51,6 +53,8 @@ def may_have_chords(shape: Shape, side: int) -> bool:
     """Whether any scales can give the shape a chord on that side that its caliper width does not account for."""
     if shape.has_base:
         return False
+    if shape.holes:
+        return True
     edges = np.roll(shape.polygon, -1) - shape.polygon
     is_convex = np.all(cross(edges, np.roll(edges, -1)) >= -1e-12 * shape.size**2)
     if not is_convex:
@@ -79,6 +83,8 @@ def _chords_by_aspect(shape: Shape, aspect: float, side: int, with_wedges: bool)
     """As `facing_chords`, for the scales (aspect, 1)."""
     if not may_have_chords(shape, side):
         return _NO_CHORDS
+    if shape.holes:
+        return _of_ring(shape, aspect, side)
     vertices = stretch(shape.polygon, aspect, 1.0)
     edges = np.roll(vertices, -1) - vertices
     is_straight = _are_straight(shape)
@@ -91,6 +97,13 @@ def _chords_by_aspect(shape: Shape, aspect: float, side: int, with_wedges: bool)
         found.append(_shortest(_along_normals(vertices, edges, may_form_wedge, block[casts_rays[block]], side)))
         found.append(_shortest(_between_corners(vertices, edges, block, side)))
     return _shortest(Chords(*map(np.concatenate, zip(*found, strict=True))))
+
+
+def _of_ring(shape: Shape, aspect: float, side: int) -> Chords:
+    """The chords of a ring's wall or its hole along x and y. At any scales, one of these is the shortest."""
+    outer, hole = (np.ptp(to_xy(contour.polygon), axis=0) for contour in shape.contours)
+    lengths = (outer - hole) / 2 if side == INSIDE else hole
+    return Chords(lengths * [aspect, 1], np.array([1.0, 0.0]))
 
 
 def _juts(edges: Array, side: int) -> Array:

@@ -81,22 +81,72 @@ class Round(Form):
 
 @dataclass(frozen=True, eq=False)
 class Box(Form):
-    """A rectangle by its width and height. Its corners keep their radius."""
+    """A rectangle by its width and height, or a square by its width. Its corners keep their radius."""
 
     radius: float = 0.0
 
     @property
     def stretches(self) -> tuple[tuple[int, ...], ...] | None:
-        return None if self.radius else ((SCALE_X,), (SCALE_Y,))
+        if self.radius:
+            return None
+        return ((SCALE_X, SCALE_Y),) if self.names == ("width",) else ((SCALE_X,), (SCALE_Y,))
 
     def build(self, values: Array) -> Shape:
-        return shapes.rounded_rectangle(values[0], values[1], self.radius)
+        return shapes.rounded_rectangle(values[0], values[-1], self.radius)
 
     def velocities(self, values: Array, points: Array, normals: Array) -> Array:
-        return np.abs(to_xy(normals)) / 2
+        by_sides = _by_spreading(points, normals)
+        return by_sides.sum(axis=1, keepdims=True) if self.names == ("width",) else by_sides
 
     def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
         return np.concatenate([values * scales - feature, values - 2 * _FILLET_ROOM * self.radius])
+
+
+@dataclass(frozen=True, eq=False)
+class Cross(Form):
+    """A cross by its width, height and linewidth. Its corners keep their radius."""
+
+    radius: float = 0.0
+
+    def build(self, values: Array) -> Shape:
+        width, height, linewidth = values
+        return shapes.greek_cross(width, height, linewidth, self.radius)
+
+    def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        """Along each axis, the outer half of an arm moves with the arm's end, and all else with the linewidth."""
+        by_sides = _by_spreading(points, normals)
+        is_near_end = np.abs(to_xy(points)) > (values[:2] + values[2]) / 4
+        return np.column_stack([by_sides * is_near_end, np.sum(by_sides * ~is_near_end, axis=1)])
+
+    def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
+        linewidth = values[2]
+        arms = (values[:2] - linewidth) / 2
+        straight_parts = np.append(arms, linewidth) - 2 * _FILLET_ROOM * self.radius
+        return np.concatenate([linewidth * scales - feature, straight_parts])
+
+
+def _by_spreading(points: Array, normals: Array) -> Array:
+    """The normal velocities of an outline whose halves move apart along x, and along y; shape (points, 2)."""
+    return np.sign(to_xy(points)) * to_xy(normals) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Annulus(Form):
+    """A ring by its outer radius and its linewidth."""
+
+    def build(self, values: Array) -> Shape:
+        return shapes.ring(values[0], values[1])
+
+    def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        """The radius moves both walls away from the centre, and the linewidth moves the hole's towards it."""
+        radius, linewidth = values
+        by_radius = dot(points / np.abs(points), normals)
+        is_on_hole = np.abs(points) < radius - linewidth / 2
+        return np.column_stack([by_radius, -by_radius * is_on_hole])
+
+    def margins(self, values: Array, scales: Array, feature: float, gap: float) -> Array:
+        radius, linewidth = values
+        return np.concatenate([linewidth * scales - feature, 2 * (radius - linewidth) * scales - gap])
 
 
 @dataclass(frozen=True, eq=False)

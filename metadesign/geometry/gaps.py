@@ -12,7 +12,7 @@ import shapely
 from metadesign.arrays import Array
 from metadesign.geometry.fins import fills_period
 from metadesign.geometry.lattice import Repeat, period_along_y
-from metadesign.geometry.layout import Layout
+from metadesign.geometry.layout import SCALES, Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.widths import narrowest_slots
 
@@ -63,12 +63,28 @@ def touching_discs_in_batches(centers: Array, radii: Array) -> Iterator[Array]:
 
 
 def polygons(layout: Layout, atoms: Array) -> Array:
-    """The atoms' outlines as shapely polygons, in an array with the shape of `atoms`."""
+    """The atoms' outlines as shapely polygons with their holes, in an array with the shape of `atoms`."""
     distinct, index = np.unique(atoms, return_inverse=True)
     made = np.empty(len(distinct), object)
     for alike, vertices in layout.by_shape(distinct):
-        made[np.searchsorted(distinct, alike)] = shapely.polygons(to_xy(vertices))
+        holes = layout.shape(alike[0]).holes
+        inner_rings = np.empty((len(alike), len(holes)), object)
+        for number, hole in enumerate(holes):
+            inner_rings[:, number] = shapely.linearrings([to_xy(layout.place(atom, hole.polygon)) for atom in alike])
+        made[np.searchsorted(distinct, alike)] = shapely.polygons(to_xy(vertices), inner_rings)
     return made[index].reshape(np.shape(atoms))
+
+
+def contours(layout: Layout, atom: int, error: float) -> list[Array]:
+    """As `Layout.outline`, and then the vertices of each of the atom's holes."""
+    unscaled_error = error / layout.parameters[atom, SCALES].max()
+    return [layout.place(atom, contour.vertices(unscaled_error)) for contour in layout.shape(atom).contours]
+
+
+def fine_polygon(layout: Layout, atom: int, error: float) -> shapely.Polygon:
+    """A polygon with the atom's holes that lies within `error` of its walls."""
+    outer, *holes = map(to_xy, contours(layout, atom, error))
+    return shapely.Polygon(outer, holes)
 
 
 def disc_gaps(layout: Layout, pairs: Array) -> Array:
@@ -85,7 +101,7 @@ def pair_gaps(layout: Layout, pairs: Array) -> Array:
 
 def exact_gap(layout: Layout, first: int, second: int) -> float:
     """The distance between two outlines, to about 1e-8 of their size."""
-    rough = [shapely.polygons(to_xy(layout.polygon(atom))) for atom in (first, second)]
+    rough = polygons(layout, np.array([first, second]))
     if shapely.intersects(*rough):
         return 0.0
     if layout.shape(first).is_polygon and layout.shape(second).is_polygon:
@@ -94,11 +110,12 @@ def exact_gap(layout: Layout, first: int, second: int) -> float:
     reach = shapely.distance(*rough) + 3 * layout.polygon_errors[[first, second]].sum()
     near_parts = []
     for atom, other in ((first, rough[1]), (second, rough[0])):
-        outline = shapely.linearrings(to_xy(layout.outline(atom, 1e-8 * layout.radii[atom])))
+        outline = fine_polygon(layout, atom, 1e-8 * layout.radii[atom]).boundary
         # The chords of a buffer's arcs lie inside them, by 1 − cos(π/64) = 0.0012 of the radius.
         surroundings = shapely.buffer(other, 1.002 * reach, quad_segs=16)
         near_parts.append(shapely.intersection(outline, surroundings))
-    return float(shapely.distance(*near_parts))
+    shapely.prepare(near_parts[0])  # a disc in a ring is near it all the way round, and needs an index
+    return float(shapely.length(shapely.shortest_line(*near_parts)))
 
 
 def overlapping_pairs(layout: Layout) -> Array:
@@ -146,8 +163,8 @@ def smallest_gap_between(layout: Layout) -> float:
         return np.inf
     points = shapely.points(to_xy(layout.centers))
     nearest = shapely.STRtree(points).query_nearest(points, exclusive=True, all_matches=False)
-    if nearest.size == 0:  # all atoms share one centre
-        return 0.0
+    if nearest.size == 0:  # all atoms share one centre, as rings may
+        nearest = np.array([[0], [1]])
     # One likely pair gives an upper bound. Only pairs whose enclosing circles are closer than that can beat it.
     closest = nearest[:, [np.argmin(disc_gaps(layout, nearest))]]
     bound = pair_gaps(layout, closest)[0]
@@ -197,7 +214,7 @@ def atoms_holding(layout: Layout, points: Array) -> Array:
     pairs = points_in_atoms(layout, points)
     inside = np.zeros(pairs.shape[1], bool)
     for number, (row, atom) in enumerate(pairs.T):
-        outline = shapely.polygons(to_xy(layout.outline(atom, 1e-7 * layout.radii[atom])))
+        outline = fine_polygon(layout, atom, 1e-7 * layout.radii[atom])
         inside[number] = outline.contains(shapely.Point(to_xy(points[row])))
     return pairs[:, inside]
 
@@ -205,5 +222,5 @@ def atoms_holding(layout: Layout, points: Array) -> Array:
 def distance_to_outlines(layout: Layout, point: complex) -> float:
     """A point's distance from the nearest outline, from inside or outside; infinite if it is near no atom."""
     near = np.flatnonzero(np.abs(layout.centers - point) < 1.1 * layout.radii).tolist()
-    rings = [shapely.linearrings(to_xy(layout.outline(atom, 1e-6 * layout.radii[atom]))) for atom in near]
-    return min((ring.distance(shapely.Point(point.real, point.imag)) for ring in rings), default=np.inf)
+    walls = [fine_polygon(layout, atom, 1e-6 * layout.radii[atom]).boundary for atom in near]
+    return min((wall.distance(shapely.Point(point.real, point.imag)) for wall in walls), default=np.inf)

@@ -129,6 +129,9 @@ def envelope(atom: Atom) -> shapely.Geometry:
         if cover:
             grown = _wound(Part(coat_outline(atom.shape, pose.scale_x, pose.scale_y, cover), Pose(), ()))
             outer = shapely.union(outer, _between(grown, floor, np.inf) if atom.shape.has_base else grown)
+    for hole in atom.shape.holes:  # a cover lines its wall too
+        opening = _valid_polygon(stretch(hole.polygon, pose.scale_x, pose.scale_y))
+        outer = shapely.difference(outer, shapely.buffer(opening, -makeup.cover))
     return _placed(outer, pose)
 
 

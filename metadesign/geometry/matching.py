@@ -196,11 +196,17 @@ def _fitted(layout: Layout, targets: Array, atoms: Array, free: Array, movable: 
 
 
 def _samples(shape: Shape) -> tuple[Array, Array]:
-    """Points of a shape's outline, the same number on each piece and none at a corner, and the tangents there."""
+    """Points of a shape's outline, the same number on each piece and none at a corner, and the tangents there.
+
+    Those of its holes follow. Their tangents run clockwise, so that the material lies to the left of all.
+    """
     wanted = max(_SAMPLES, 4 * shape.detail)
     count = max(int(np.ceil(wanted / len(shape.pieces))), 4)
     middles = (np.arange(count) + 0.5) / count
     points, tangents, _ = np.hstack([piece.trace(middles) for piece in shape.pieces])
+    for hole_points, hole_tangents in map(_samples, shape.holes):
+        points = np.append(points, hole_points)
+        tangents = np.append(tangents, -hole_tangents)
     return points, tangents
 
 

@@ -1,11 +1,13 @@
 """An outline with every wall moved outwards by one length, as an etch bias or a coat does. Lengths are nm."""
 
 import cmath
+from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, dot, stretch
+from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, dot, stretch, to_xy
 from metadesign.geometry.shapes import Shape
 
 _LEAST_RADIUS = 0.05  # the share of a radius of curvature that an offset must leave; at 0 the outline has a cusp
@@ -15,7 +17,22 @@ _STEP = 1e-6  # of the parameter, for the central difference of a curvature
 
 
 def offset(shape: Shape, scale_x: float, scale_y: float, bias: float) -> Shape:
-    """The scaled shape with its walls moved outwards by `bias`. Sharp corners stay sharp."""
+    """The scaled shape with its walls moved outwards by `bias`, so that its holes shrink. Sharp corners stay sharp."""
+    outer = _offset_contour(shape, scale_x, scale_y, bias)
+    if not shape.holes:
+        return outer
+    try:
+        holes = tuple(_offset_contour(hole, scale_x, scale_y, -bias) for hole in shape.holes)
+    except ValueError:
+        raise ValueError(f"a bias of {bias:g} nm closes a ring's hole, or nearly does; widen the hole") from None
+    disc = shapely.Polygon(to_xy(outer.polygon))
+    if not all(disc.contains_properly(shapely.Polygon(to_xy(hole.polygon))) for hole in holes):
+        raise ValueError(f"a bias of {bias:g} nm etches through a ring's wall; raise its linewidth")
+    return replace(outer, holes=holes)
+
+
+def _offset_contour(shape: Shape, scale_x: float, scale_y: float, bias: float) -> Shape:
+    """As `offset`, for the outer outline alone."""
     if shape.is_polygon:
         return _offset_polygon(stretch(shape.polygon, scale_x, scale_y), bias)
     _, velocity, acceleration = stretch(shape.samples, scale_x, scale_y)

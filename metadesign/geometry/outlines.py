@@ -74,7 +74,8 @@ class Outlines:
         groups = layout.groups.copy()
         parameters = layout.parameters.copy()
         for number in covered.tolist():
-            shapes.append(_shape_of(self.envelopes[number], layout.centers[number]))
+            has_holes = bool(layout.shape(number).holes)
+            shapes.append(_shape_of(self.envelopes[number], layout.centers[number], has_holes))
             groups[number] = len(shapes) - 1
             parameters[number, :X] = (0, 1, 1)  # the envelope is already turned and scaled
         origins = [*map(layout.origin, range(len(layout.shapes))), *layout.config_groups[covered]]
@@ -129,9 +130,14 @@ class Outlines:
         return [filled for part in parts for filled in polygons_of(part)]
 
 
-def _shape_of(area: shapely.Geometry, origin: complex) -> Shape:
-    """The outer ring of an area's largest polygon, as a shape about that origin."""
-    ring = max(shapely.get_parts(area), key=shapely.area).exterior
+def _shape_of(area: shapely.Geometry, origin: complex, has_holes: bool) -> Shape:
+    """An area's largest polygon, as a shape about that origin. A void that only a coat encloses is no hole."""
+    polygon = max(shapely.get_parts(area), key=shapely.area)
+    outer = _contour(polygon.exterior, origin)
+    return replace(outer, holes=tuple(_contour(ring, origin) for ring in polygon.interiors if has_holes))
+
+
+def _contour(ring: shapely.LinearRing, origin: complex) -> Shape:
     points = from_xy(shapely.get_coordinates(ring)) - origin
     corners = (points if ring.is_ccw else points[::-1]).tolist()
     return Shape(tuple(map(Segment, corners, corners[1:])))

@@ -70,6 +70,17 @@ def cross(a: Array, b: Array) -> Array:
     return a.real * b.imag - a.imag * b.real
 
 
+def with_cuts(contours: list[Array]) -> Array:
+    """One closed line round an outline and then its holes, which are all given counter-clockwise.
+
+    It reaches each hole by a cut of no width between their first vertices, which in a ring lie on one radius. That is
+    how a format with no holes, such as GDSII, draws them.
+    """
+    outer, *holes = contours
+    detours = [np.concatenate([outer[:1], hole[:1], hole[::-1]]) for hole in holes]
+    return np.concatenate([*detours, outer])
+
+
 def to_xy(points: Array | complex | np.complexfloating) -> Array:
     """Complex points as real pairs (x, y), along a new last axis."""
     return np.stack([np.real(points), np.imag(points)], axis=-1)

@@ -41,13 +41,23 @@ class Ridge:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """An outline: one smooth closed curve, or several pieces at whose joints the curvature or the direction jumps."""
+    """An outline: one smooth closed curve, or several pieces at whose joints the curvature or the direction jumps.
+
+    A ring has `holes` too. They are among its `contours`; all other properties describe the outer outline alone.
+    """
 
     pieces: tuple[Piece, ...]
     detail: int = 0  # the number of points that define a spline; sampling must not be coarser
     ridge: Ridge | None = None
     is_profile: bool = False
     box: tuple[float, float, float] | None = None  # of a rounded rectangle: its width, height and radius
+    linewidth: float | None = None  # of a cross's arms or a ring's wall
+    holes: tuple["Shape", ...] = ()  # each counter-clockwise too, and in the same frame
+
+    @property
+    def contours(self) -> tuple["Shape", ...]:
+        """The outer outline, and then that of each hole."""
+        return self, *self.holes
 
     @cached_property
     def samples(self) -> Array:
@@ -158,6 +168,31 @@ def rounded_rectangle(width: float, height: float, radius: float) -> Shape:
     return Shape(_round_corners(corners, radius), box=(width, height, radius))
 
 
+def greek_cross(width: float, height: float, linewidth: float, radius: float) -> Shape:
+    """Two bars of one linewidth, along x and along y. The radius rounds the hollow corners too."""
+    if linewidth >= min(width, height):
+        raise ValueError(
+            f"a linewidth of {linewidth:g} nm leaves a {width:g} × {height:g} nm cross no arms; "
+            "make it less than both, or use a rounded_rectangle"
+        )
+    quadrant = np.array([width + 1j * linewidth, linewidth + 1j * linewidth, linewidth + 1j * height]) / 2
+    upper_half = np.concatenate([quadrant, -quadrant[::-1].conj()])
+    corners = np.concatenate([upper_half, -upper_half])
+    return Shape(_round_corners(corners, radius), linewidth=linewidth)
+
+
+def ring(radius: float, linewidth: float) -> Shape:
+    """An annulus, by its outer radius and the width of its wall."""
+    if not 0 < linewidth < radius:
+        raise ValueError(
+            f"a ring's linewidth, here {linewidth:g} nm, must be above 0 and below its outer radius of {radius:g} nm; "
+            "for no hole, use a circle"
+        )
+    inner_diameter = 2 * (radius - linewidth)
+    hole = ellipse(inner_diameter, inner_diameter)
+    return Shape(ellipse(2 * radius, 2 * radius).pieces, linewidth=linewidth, holes=(hole,))
+
+
 def ridge(sizes: Ridge) -> Shape:
     """A trapezoid, or a triangle where the walls meet at the top. Its first piece is its base."""
     if sizes.top_width < 0:
@@ -206,15 +241,15 @@ def spline(points: Array, centred: bool = True) -> Shape:
 
 
 def _counter_clockwise(points: Array) -> Array:
-    """The points of a simple ring in counter-clockwise order, without those that repeat the next."""
+    """The points of a simple outline in counter-clockwise order, without those that repeat the next."""
     extent = np.abs(points - points.mean()).max()
     distinct = points[np.abs(points - np.roll(points, -1)) > 1e-12 * extent]
     if len(distinct) < 3:
         raise ValueError("an outline needs at least three different points")
-    ring = shapely.LinearRing(to_xy(distinct))
-    if not ring.is_simple:
+    outline = shapely.LinearRing(to_xy(distinct))
+    if not outline.is_simple:
         raise ValueError("the outline crosses itself; list its points in order around it")
-    return distinct if ring.is_ccw else distinct[::-1]
+    return distinct if outline.is_ccw else distinct[::-1]
 
 
 def _checked(shape: Shape) -> Shape:

@@ -12,6 +12,7 @@ def real_sizes(layout: Layout) -> dict[str, Array]:
     """Each size that any atom has, by its name and unit, with a value for each atom; NaN where its shape has none.
 
     All are in the atom's own frame. A ridge has the first four of `_NAMES`, and any other shape the last two.
+    A cross or a ring has a linewidth too; where its two scales differ, that is the narrower one.
     """
     sizes = np.full((len(layout), len(_NAMES)), np.nan)
     for group in np.unique(layout.groups):
@@ -27,4 +28,5 @@ def real_sizes(layout: Layout) -> dict[str, Array]:
         else:
             vertices = shape.vertices(1e-7 * shape.size)
             sizes[atoms, 4:] = np.transpose([np.ptp(vertices.real) * scale_x, np.ptp(vertices.imag) * scale_y])
+            sizes[atoms, 0] = (shape.linewidth or np.nan) * np.minimum(scale_x, scale_y)
     return {name: values.round(6) for name, values in zip(_NAMES, sizes.T, strict=True) if not np.isnan(values).all()}

@@ -3,6 +3,7 @@
 Chords make a curved atom narrower, and rounding to the grid may narrow an atom or a gap. So an atom that is close to a
 limit is put on the grid here: it is widened if it is narrow, the walls of its own slots are set back, and then it
 is trimmed or moved until its gaps hold.
+A ring is one polygon, whose hole is joined to its outline by a cut.
 Points are complex numbers, x + jy, in steps of the grid unless a docstring says nm.
 """
 
@@ -18,9 +19,10 @@ import shapely
 from metadesign.arrays import Array
 from metadesign.config.model import ConfigModel
 from metadesign.errors import InputError
+from metadesign.geometry.gaps import contours
 from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.layout import Layout
-from metadesign.geometry.pieces import dot, from_xy, to_xy
+from metadesign.geometry.pieces import dot, from_xy, to_xy, with_cuts
 from metadesign.geometry.widths import narrowest_slots, narrowest_widths
 from metadesign.report.tiling import GRID
 
@@ -170,10 +172,15 @@ class _Mask:
         )
         keeps_width = spare_widths > -1e-6 * feature
         self._widenings = np.maximum(_WIDENING - spare_widths / 2, 0) * keeps_width
+        self._spare_widths = np.where(keeps_width, spare_widths, np.inf)
         self._has_tight_slot = np.zeros(len(layout), bool)
+        self._hole_growths = np.full(len(layout), -np.inf)  # the least that each ring's hole must grow by
         if config.constraints.min_gap:
             spare_slots = (narrowest_slots(layout, config.repeat) - config.min_gap) / GRID
             self._has_tight_slot = (spare_slots > -_CHORD) & (spare_slots < 2 * (_SETBACK + self._widenings))
+            # A check measures a round hole as it does a round atom, so the hole needs as much room.
+            has_hole = np.array([bool(shape.holes) for shape in layout.shapes])[layout.groups]
+            self._hole_growths = np.where(has_hole & (spare_slots > -_CHORD), _WIDENING - spare_slots / 2, -np.inf)
         self._may_trim = ~keeps_width | (spare_widths > _WIDTH_FOR_TRIMMING)
         self._stands = np.array([shape.has_base for shape in layout.shapes])[layout.groups]
 
@@ -186,9 +193,11 @@ class _Mask:
     def offset_walls(self, pairs: list[_Neighbours]) -> None:
         """Places each atom that is narrow or has a tight slot. One whose neighbour cannot yield keeps its box."""
         hemmed_in = {atom for pair in pairs if not self._may_trim[list(pair[:2])].any() for atom in pair[:2]}
-        for atom in np.flatnonzero((self._widenings > 0) | self._has_tight_slot).tolist():
+        for atom in np.flatnonzero((self._widenings > 0) | self._has_tight_slot | (self._hole_growths > 0)).tolist():
             if self._stands[atom]:  # its widths are along y, which rounding keeps
                 self.points(atom)
+            elif self._layout.shape(atom).holes:
+                self.placed[atom] = self._offset_ring(atom)
             else:
                 self.placed[atom] = self._offset(atom, atom in hemmed_in)
 
@@ -217,6 +226,14 @@ class _Mask:
         from_high_side = high + _to_grid(vertices - high)
         rounded = from_xy(np.where(vertices < middle, from_low_side, from_high_side))
         return rounded[rounded != np.roll(rounded, 1)]
+
+    def _offset_ring(self, atom: int) -> Array:
+        """A ring with both its walls moved. It widens into its hole if that may shrink, and so keeps its gaps."""
+        outer, hole = (points / GRID for points in contours(self._layout, atom, _BEST_CHORD * GRID))
+        hole_growth = max(self._hole_growths[atom], -2 * self._widenings[atom])
+        outer_growth = max(_WIDTH_AT_RISK - self._spare_widths[atom] + hole_growth, 0)
+        moved = with_cuts([outer + outer_growth * _mitres(outer), hole + hole_growth * _mitres(hole)])
+        return from_xy(_to_grid(to_xy(moved)))
 
     def open_gaps(self, pairs: list[_Neighbours]) -> None:
         """Lets one atom of a pair yield by a step, until every pair keeps the gap."""
@@ -265,4 +282,4 @@ class _Mask:
         outline = shapely.polygons(self._outlines[atom] / GRID)
         place = shapely.Point(point.real, point.imag)
         depth = outline.exterior.distance(place)
-        return False, depth if outline.contains(place) else -depth
+        return False, depth if shapely.contains_xy(outline, point.real, point.imag) else -depth

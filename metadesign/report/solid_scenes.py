@@ -15,7 +15,7 @@ from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import polygons
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
-from metadesign.geometry.pieces import stretch, to_xy
+from metadesign.geometry.pieces import stretch, to_xy, with_cuts
 from metadesign.physics.solid import SolidWave
 from metadesign.report import sketches
 from metadesign.report.figures import NM_PER_UM, differs_between_atoms, in_shown_unit, panels, variable_label
@@ -41,18 +41,20 @@ def with_copies(config: SolidConfig, layout: Layout) -> Layout:
 
 
 def plan(layout: Layout) -> list[Array]:
-    """Each atom's outline seen from above, in µm, with the shape (points, 2)."""
+    """The outlines of all atoms and of their holes, seen from above; in µm, each with the shape (points, 2)."""
+    return [line for lines in _contours_by_atom(layout) for line in lines]
+
+
+def _contours_by_atom(layout: Layout) -> list[list[Array]]:
+    """The lines of `plan`: for each atom its outline, and then its holes."""
     count = int(np.clip(_VERTICES_IN_ALL / max(len(layout), 1), _LEAST_VERTICES, _MOST_VERTICES))
-    unscaled = [_thinned(shape.polygon, count) for shape in layout.shapes]
+    chord_error = 1 - np.cos(np.pi / count)  # of a circle of unit size with so many vertices; no corner is lost
+    unscaled = [[line.vertices(chord_error * line.size) for line in shape.contours] for shape in layout.shapes]
     outlines = []
     for group, pose, center, turn in zip(layout.groups, layout.parameters, layout.centers, layout.turns, strict=True):
-        vertices = center + turn * stretch(unscaled[group], pose[SCALE_X], pose[SCALE_Y])
-        outlines.append(to_xy(vertices) / NM_PER_UM)
+        lines = (center + turn * stretch(vertices, pose[SCALE_X], pose[SCALE_Y]) for vertices in unscaled[group])
+        outlines.append([to_xy(line) / NM_PER_UM for line in lines])
     return outlines
-
-
-def _thinned(vertices: Array, count: int) -> Array:
-    return vertices[:: max(len(vertices) // count, 1)]
 
 
 def elevation(config: SolidConfig, layout: Layout, along: int, through: float) -> tuple[list[Array], Array]:
@@ -110,7 +112,7 @@ def _varied_variables(layout: Layout) -> dict[str, Array]:
 def _draw_from_above(axes: Axes, config: SolidConfig, layout: Layout, values: Array | None = None) -> PolyCollection:
     """Draws the atoms and fits the view to them. They are coloured by a value for each, or else by their groups."""
     shown = with_copies(config, layout)
-    atoms = PolyCollection(plan(shown), linewidths=0)
+    atoms = PolyCollection([with_cuts(lines) for lines in _contours_by_atom(shown)], linewidths=0)
     if values is None:
         atoms.set_facecolor([_group_colour(group) for group in shown.config_groups])
     else:

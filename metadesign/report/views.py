@@ -16,7 +16,7 @@ from metadesign.config.shapes import STANDING
 from metadesign.errors import InputError
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X, Y
-from metadesign.geometry.pieces import stretch, to_xy
+from metadesign.geometry.pieces import stretch, to_xy, with_cuts
 from metadesign.report.design_rules import CHORD_ERROR, keeping_limits, largest_change
 from metadesign.report.regions import PaintedRegion, is_compound, painted
 from metadesign.report.tiling import Tiling
@@ -94,7 +94,7 @@ def _outlines(layout: Layout) -> list[Array]:
         atoms = np.flatnonzero(layout.groups == group)
         scales = layout.parameters[atoms, SCALE_X : SCALE_Y + 1]
         error = min(CHORD_ERROR, _RELATIVE_CHORD_ERROR * layout.radii[atoms].max())
-        unscaled = layout.shapes[group].vertices(error / scales.max())
+        unscaled = with_cuts([contour.vertices(error / scales.max()) for contour in layout.shapes[group].contours])
         vertices = layout.centers[atoms, None] + layout.turns[atoms, None] * stretch(unscaled, *scales.T[..., None])
         outlines.update(zip(atoms.tolist(), to_xy(vertices), strict=True))
     return [outlines[atom] for atom in range(len(layout))]

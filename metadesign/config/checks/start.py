@@ -187,6 +187,8 @@ def _check_forms(setup: Setup, limits: Limits) -> None:
             continue
         if shape.detail:
             cause = f"{_ROLLING}, but atom {atom} bends too sharply; round it off or lower the limits"
+        elif shape.holes:
+            cause = f"the hole of atom {atom} is narrower than min_gap, {limits.min_gap:g} nm; widen it or lower that"
         else:
             cause = (
                 f"the corners of atom {atom} take up a whole side, so its sizes cannot be free; lower `radius`, "

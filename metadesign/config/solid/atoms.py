@@ -77,7 +77,7 @@ class SolidGroup(Group):
         shape = data.get("shape")
         kind = str(shape.get("kind")).lower() if isinstance(shape, dict) else None
         if kind in STANDING:
-            cure = "use a circle, ellipse, rounded_rectangle, polygon or spline, seen from above"
+            cure = "use a circle, ellipse, square, rounded_rectangle, cross, ring, polygon or spline, seen from above"
             raise f.PartError("shape", f"a {kind} is a section in two dimensions; {cure}")
         if data.get("coating"):
             raise f.PartError("coating", "coats exist only in two dimensions; remove it")

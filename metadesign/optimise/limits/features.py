@@ -143,7 +143,8 @@ def _form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: fl
     room = 3 * step_room(feature)  # these margins curve more than those of the scales
     shape = layout.shape(atom)
     if not shape.has_base:
-        room += mask_room(max(feature, gap) if shape.detail else feature)  # only a spline has gaps within it
+        has_gaps_within = shape.detail or shape.holes
+        room += mask_room(max(feature, gap) if has_gaps_within else feature)
     is_broken = margins.min(initial=0) < -ROUNDING * feature
     return Margins(np.full((1, close.sum()), atom), gradients, margins[close] - room, np.full(int(is_broken), atom))
 

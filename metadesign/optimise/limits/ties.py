@@ -12,6 +12,7 @@ import shapely
 from metadesign.arrays import Array
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.forms import are_outline
+from metadesign.geometry.gaps import contours
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, Y
 from metadesign.geometry.pieces import from_xy, to_xy
@@ -60,10 +61,10 @@ def mirror_partners(layout: Layout, period: Repeat | None, way: int = 1) -> Arra
 def is_own_image(layout: Layout, atom: int, partner: int, way: int = 1) -> bool:
     """Whether two outlines are mirror images in full, and not only in their boxes."""
     error = 1e-5 * layout.radii[atom]
-    own = layout.outline(atom, error) - layout.centers[atom]
-    other = layout.outline(partner, error) - layout.centers[partner]
-    rings = shapely.linearrings(to_xy(own)), shapely.linearrings(to_xy(way * other.conj()))
-    return bool(shapely.hausdorff_distance(*rings) < 10 * error)
+    own = [line - layout.centers[atom] for line in contours(layout, atom, error)]
+    images = [way * (line - layout.centers[partner]).conj() for line in contours(layout, partner, error)]
+    walls = ([shapely.linearrings(to_xy(line)) for line in lines] for lines in (own, images))
+    return bool(shapely.hausdorff_distance(*map(shapely.multilinestrings, walls)) < 10 * error)
 
 
 def _mirrored_outline(layout: Layout, atom: int, partner: int, free_outline: Array, way: int) -> Array:

@@ -25,6 +25,9 @@ def pillars_refusals(layout: Layout, wave: Wave, name: AtomNames) -> Iterator[Re
         if layout.shapes[group].has_corners:
             cure = "give them a `radius`, as lithography does"
             yield Refusal(atom, "shape", f"in three dimensions an outline cannot have sharp corners; {cure}")
+        if layout.shapes[group].holes:
+            cure = "use a circle, or solve it as a cell with a `period`"
+            yield Refusal(atom, "shape", f"in a finite array an atom cannot have a hole; {cure}")
     if wave.lattice and len(layout) > _MOST_CELL_ATOMS:
         cause = f"the cell has {len(layout)} atoms; in three dimensions the limit is {_MOST_CELL_ATOMS}"
         yield Refusal(None, "meta_atoms", cause)
