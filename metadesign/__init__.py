@@ -7,7 +7,7 @@ from metadesign.errors import ComputationError, InputError
 from metadesign.version import __version__
 
 if TYPE_CHECKING:
-    from metadesign.api import Config, cost_function, differentiable, load_config, open_run, optimize, solve
+    from metadesign.api import Config, cost_function, differentiable, load_config, open_run, optimize, scan, solve
 
 __all__ = [
     "ComputationError",
@@ -19,6 +19,7 @@ __all__ = [
     "load_config",
     "open_run",
     "optimize",
+    "scan",
     "solve",
 ]
 

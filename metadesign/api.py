@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from propcache.api import cached_property
@@ -18,10 +18,13 @@ from metadesign.config.unknowns import Unknowns
 from metadesign.errors import ComputationError, InputError
 from metadesign.geometry.layout import PARAMETERS
 from metadesign.jobs.monitor import Monitor
+from metadesign.jobs.sizing import check_fits
 from metadesign.jobs.start import start_optimize, start_solve
+from metadesign.runtime.team import Team
 from metadesign.store.directory import Destination
 from metadesign.store.loading import load_setup
-from metadesign.store.run import Run
+from metadesign.store.run import DATA, Results, Run
+from metadesign.store.scans import SCAN, SCAN_DATA, StoredScan
 
 AnyPath = str | PathLike[str]
 
@@ -93,10 +96,60 @@ def load_config(
     return Config(load_setup(source, overrides, Path(design) if design else None))
 
 
-def solve(config: Config, *, out: AnyPath | None = None, force: bool = False, threads: int | None = None) -> Run:
-    """Solves the config's design into a run directory, as the `solve` command does, and opens that run."""
-    destination = Destination(Path(out) if out else None, force)
-    return _finished(start_solve(config._setup, destination, threads, Monitor()))
+@overload
+def solve(config: Config, *, out: AnyPath | None = None, force: bool = False, threads: int | None = None) -> Run: ...
+
+
+@overload
+def solve(config: Config, *, store: bool, threads: int | None = None) -> Results: ...
+
+
+def solve(
+    config: Config, *, out: AnyPath | None = None, force: bool = False, store: bool = True, threads: int | None = None
+) -> Results:
+    """Solves the config's design into a run directory, as the `solve` command does, and opens that run.
+
+    With `store=False` it writes nothing and draws nothing, and returns the summary and the datasets in memory.
+    """
+    if store:
+        destination = Destination(Path(out) if out else None, force)
+        return _finished(start_solve(config._setup, destination, threads, Monitor()))
+    if out or force:
+        raise InputError("with store=False nothing is written, so there is no `out` or `force`; leave them out")
+    check_fits(config._setup, False, threads)
+    from metadesign.jobs.solve import solve_in_memory
+
+    return solve_in_memory(config._setup, threads)
+
+
+def scan(
+    config: Config,
+    vary: Mapping[str, Any],
+    *,
+    tie: Mapping[str, str] | None = None,
+    out: AnyPath | None = None,
+    force: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+) -> StoredScan:
+    """Solves a grid of values into a directory, as the `scan` command does, and opens that scan.
+
+    `vary` gives each dotted key a sequence of values, or a text as for `--vary`. `tie` gives keys their formulas. A
+    point that fails raises nothing: its results are NaN, and the summary's `status` is "failed".
+    """
+    from metadesign.sweep.grid import make_grid, vary_options
+    from metadesign.sweep.scan import Scan, run_scan
+
+    if not isinstance(tie, Mapping | None):
+        raise InputError("`tie` is a dict from keys to formulas, such as {'meta_atoms.0.shape.height': '0.5 * width'}")
+    points = make_grid(vary_options(vary), [f"{key}={formula}" for key, formula in (tie or {}).items()])
+    setup = config._setup
+    design = Design.of(setup.layout) if ("design",) in setup.files else None
+    destination = Destination(Path(out) if out else None, force, resume)
+    summary = run_scan(Scan(setup.document, [], design), points, destination, threads, Monitor(), Team())
+    stored = StoredScan(Path(summary["directory"]))
+    stored.summary |= {key: value for key, value in summary.items() if key != "rows"}
+    return stored
 
 
 def optimize(
@@ -107,9 +160,12 @@ def optimize(
     return _finished(start_optimize(config._setup, destination, threads, Monitor()))
 
 
-def open_run(path: AnyPath) -> Run:
-    """A stored run: `.path`, `.summary`, `.keys()`, and the datasets of run.h5, as in `run["gradient"]`."""
-    return Run(path)
+def open_run(path: AnyPath) -> Run | StoredScan:
+    """A stored run or scan: `.path`, `.summary`, `.keys()`, and its datasets, as in `run["gradient"]`."""
+    path = Path(path)
+    folder = path.parent if path.name == SCAN_DATA else path
+    is_scan = (folder / SCAN_DATA).exists() or (folder / SCAN).exists()
+    return StoredScan(folder) if is_scan and not (folder / DATA).exists() else Run(path)
 
 
 def cost_function(config: Config, *, threads: int | None = None) -> Callable[..., tuple[Any, ...]]:

@@ -37,6 +37,10 @@ Vary = Annotated[
     list[str],
     typer.Option(metavar="KEY=A,B,C", help="Values, or START:STOP:STEP. Repeat it for a grid.", show_default=False),
 ]
+Ties = Annotated[
+    list[str] | None,
+    typer.Option("--tie", metavar="KEY=FORMULA", help="A key that follows the varied ones, as in ...height=0.5*width."),
+]
 MaxTime = Annotated[
     str | None,
     typer.Option("--max-time", metavar="TIME", help="Stop resumably, with exit 75, after 90, 90s, 10m, 2h or 1:30:00."),

@@ -30,11 +30,16 @@ _SHOWN = (
     "transmitted_0_phase_deg",
     "transmitted_0_0_phase_deg",
 )
+_SHOWN_DELAYS = {  # with their headings; they follow the phase
+    **dict.fromkeys(("transmitted_0_group_delay_fs", "transmitted_0_0_group_delay_fs"), "group delay (fs)"),
+    **dict.fromkeys(("transmitted_0_gdd_fs2", "transmitted_0_0_gdd_fs2"), "GDD (fs²)"),
+}
 
 
 def scan(
     config: o.ConfigPath,
     vary: o.Vary,
+    ties: o.Ties = None,
     out: o.Out = None,
     settings: o.Settings = None,
     design: o.Design = None,
@@ -49,7 +54,7 @@ def scan(
     from metadesign.store.directory import Destination
     from metadesign.sweep.grid import make_grid
 
-    points = make_grid(vary)
+    points = make_grid(vary, ties or [])
 
     def job(monitor: "Monitor", team: "Team") -> Summary:
         document = Document.read(config)
@@ -58,7 +63,8 @@ def scan(
         plan = Scan(document, settings or [], design)
         return run_scan(plan, points, Destination(out, force, resume), threads, monitor, team)
 
-    show = partial(show_summary, as_json=True) if as_json else partial(_print_scan, keys=list(points[0].values))
+    keys = [*points[0].values, *points[0].tied]
+    show = partial(show_summary, as_json=True) if as_json else partial(_print_scan, keys=keys)
     run_job(job, show, out, max_time, shares_work=True)
 
 
@@ -73,9 +79,10 @@ def _print_scan(summary: Summary, keys: list[str]) -> None:
     if len(rows) <= _MOST_ROWS:
         figures = [name for name in _SHOWN if name in rows[0]][:_MOST_COLUMNS]
         headings = {key: key.rpartition(".")[2] for key in keys} | {"label": "case"} | {name: name for name in figures}
-        console.print(table_of(rows, headings))
+        console.print(table_of(rows, headings | _SHOWN_DELAYS))
     causes = list(dict.fromkeys(row["note"] for row in rows if row["status"] == "failed"))
     print_pairs(console, (("failed", cause) for cause in causes[:_MOST_FAILURES]))
+    print_pairs(console, (("some delays are blank", cause) for cause in summary.get("blank_delays", ())))
     print_pairs(console, (("warning", warning) for warning in summary["warnings"]))
 
 

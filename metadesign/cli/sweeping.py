@@ -32,6 +32,7 @@ class Command(StrEnum):
 def sweep(
     config: o.ConfigPath,
     vary: o.Vary,
+    ties: o.Ties = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: under runs/, named after the config and the keys.")
     ] = None,
@@ -81,12 +82,12 @@ def sweep(
         raise InputError("--slurm goes with --time and --cores, not with --task, --max-time or --threads")
     if not slurm and (account or qos or sbatch or partition or memory):
         raise InputError("--memory, --partition, --account, --qos and --sbatch go with --slurm; add it")
-    points = make_grid(vary)
+    points = make_grid(vary, ties or [])
     document = Document.read(config)
     settings = settings or []
     if task is not None and task >= len(points):
         raise InputError(f"--task {task}: the sweep's points are numbered from 0 to {len(points) - 1}")
-    folder = out or default_folder(config, points[0], settings)
+    folder = out or default_folder(config, points[0], [*settings, *(ties or [])])
 
     named = {"partition": partition, "account": account, "qos": qos}
     options = parse_options([f"{name}={value}" for name, value in named.items() if value] + (sbatch or []))
@@ -141,7 +142,8 @@ def _list(tasks: list["Task"]) -> None:
     from metadesign.report.tables import make_console, printable, table_of
 
     rows = [
-        {"task": task.index, **task.point.values, "state": task.state, "directory": str(task.folder)} for task in tasks
+        {"task": task.index, **task.point.values, **task.point.tied, "state": task.state, "directory": str(task.folder)}
+        for task in tasks
     ]
     if len(rows) <= _MOST_IN_A_TABLE:
         make_console().print(table_of(rows, {key: key for key in rows[0]}))

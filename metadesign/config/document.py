@@ -72,7 +72,7 @@ class Document:
     folder: Path  # the paths in the file are relative to it
     root: Node | None = None  # the file's tree, which knows the lines
     settings: list[tuple[Key, str]] = field(default_factory=list)  # each key that an option set, with its KEY=VALUE
-    varied: frozenset[Key] = frozenset()  # those of the settings' keys that `--vary` gave
+    varied: dict[Key, str] = field(default_factory=dict)  # those of them that `--vary` or `--tie` gave, with which
     resolved: bool = False  # whether this program wrote it, so that its bare numbers are surely nm
 
     @classmethod
@@ -96,11 +96,14 @@ class Document:
         """From a Python mapping, whose paths are relative to the working directory."""
         return cls(_plain(content), "config", Path())
 
-    def with_settings(self, settings: Iterable[str], varied: Sequence[str] = ()) -> "Document":
-        """A copy with the `KEY=VALUE` texts of `--set` applied, and then those of `--vary`."""
-        varied_keys = self.varied | {split_setting(setting)[0] for setting in varied}
+    def with_settings(
+        self, settings: Iterable[str], varied: Sequence[str] = (), tied: Sequence[str] = ()
+    ) -> "Document":
+        """A copy with the `KEY=VALUE` texts of `--set` applied, and then those of `--vary` and `--tie`."""
+        options = dict.fromkeys(varied, "--vary") | dict.fromkeys(tied, "--tie")
+        varied_keys = self.varied | {split_setting(setting)[0]: option for setting, option in options.items()}
         changed = replace(self, data=copy.deepcopy(self.data), settings=list(self.settings), varied=varied_keys)
-        for setting in (*settings, *varied):
+        for setting in (*settings, *options):
             key, text = split_setting(setting)
             changed._put(key, _value_of(key, text, setting), setting)
             changed.settings.append((key, setting))
@@ -158,8 +161,7 @@ class Document:
     def _place(self, key: Key) -> str:
         """The option that gave a key its value, or else the line of the nearest section that the file has."""
         if setting := self._setting_of(key):
-            option = "--vary" if key in self.varied else "--set"
-            return f"{option} {setting}"
+            return f"{self.varied.get(key, '--set')} {setting}"
         if self.root is None:
             return self.name
         settings_inside = [text for given, text in self.settings if key and given[: len(key)] == key]

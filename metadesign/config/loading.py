@@ -38,12 +38,13 @@ StoredDesign = Callable[[Path], Design | None]  # the design of the run at a pat
 def read_setup(
     source: ConfigSource,
     settings: Iterable[str] = (),
-    design: Path | None = None,
+    design: Path | Design | None = None,
     stored: StoredDesign = lambda _: None,
 ) -> Setup:
     """The checked config from a file, a mapping or a document. Raises InputError for the first mistake in it.
 
-    `settings` and `design` are those of `--set` and `--design`.
+    `settings` and `design` are those of `--set` and `--design`. A `Design` itself was made from this very config,
+    so it already holds what the document's own `--set` options gave.
     """
     if not isinstance(source, Document):
         source = Document.of(source) if isinstance(source, Mapping) else Document.read(Path(source))
@@ -54,7 +55,8 @@ def read_setup(
     check_against_cases(setup)
     setup.labels = case_labels(document, config.all_cases, config.biases)
     if design:
-        if config.design and any(key == ("design",) for key, _ in document.settings):
+        options = document.varied if isinstance(design, Design) else dict(document.settings)
+        if config.design and ("design",) in options:
             raise document.error(("design",), "--design gives another; leave out one of the two")
         _take_design(setup, design, stored)
     elif config.design:
@@ -94,8 +96,11 @@ def following(setup: Setup, layout: Layout) -> Setup:
     return _completed(Setup(document, config, layout, layout, labels=setup.labels))
 
 
-def _take_design(setup: Setup, path: Path, stored: StoredDesign) -> None:
-    """Starts from the design at `path`: a GDSII or DXF file, a stored run, or a table."""
+def _take_design(setup: Setup, path: Path | Design, stored: StoredDesign) -> None:
+    """Starts from a design, or from that at a path: a GDSII or DXF file, a stored run, or a table."""
+    if isinstance(path, Design):
+        take_with_options(setup, path, "the design")
+        return
     if path.suffix.lower() in ENDINGS and not path.is_dir():
         from metadesign.config.layouts.design import drawn_design  # late, since few runs need it
 

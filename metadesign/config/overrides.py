@@ -62,10 +62,11 @@ def _inherits(case: dict, setup: Setup, key: Key) -> bool:
     return name in completed.get(section, {})
 
 
-def take_with_options(setup: Setup, design: Design, path: Path) -> None:
+def take_with_options(setup: Setup, design: Design, path: Path | str) -> None:
     """Starts from the design at `path`, but the options win over it.
 
-    A `--set` that only repeats what the design's run was given describes its start, and leaves the design alone.
+    A `--set` that only repeats what the design's run was given describes its start, and leaves the design alone. A
+    design that was made in Python from this config has a name in place of a path, and every `--set` is its start.
     """
     document = setup.document
     config = setup.config
@@ -73,7 +74,7 @@ def take_with_options(setup: Setup, design: Design, path: Path) -> None:
         (key, setting)
         for key, setting in document.settings
         if key[0] == "meta_atoms" or any(_covers(key, name) for name in design.scene)
-        if key in document.varied or not _is_repeated(config, key, path)
+        if key in document.varied or not (isinstance(path, str) or _is_repeated(config, key, path))
     ]
     numbers = numbers_of(config) if design.scene else {}
     setup.take(design, str(path))
@@ -97,7 +98,7 @@ def _covers(key: Key, name: str) -> bool:
     return f"{name}.".startswith(f"{dotted(key)}.")
 
 
-def _move_scene(setup: Setup, values: dict[str, float], path: Path) -> None:
+def _move_scene(setup: Setup, values: dict[str, float], path: Path | str) -> None:
     """Gives numbers of the scene these values. The design's atoms follow, as they would if the numbers were free."""
     design = Design.of(setup.layout)
     any_bounds = (0, 1)
@@ -108,7 +109,7 @@ def _move_scene(setup: Setup, values: dict[str, float], path: Path) -> None:
     setup.take(Design.of(layout.moved(variables)), str(path))
 
 
-def _override_atoms(setup: Setup, winning: list[Setting], path: Path) -> None:
+def _override_atoms(setup: Setup, winning: list[Setting], path: Path | str) -> None:
     """Gives the design's atoms the config's values of those variables that the options set."""
     document = setup.document
     home = setup.home

@@ -21,8 +21,8 @@ TABLE_LENGTHS: dict[str, float] = {
     **dict.fromkeys(_ANGSTROMS, 0.1),
 }
 ELECTRONVOLT_NANOMETRES = 1239.841984  # h c
-_LIGHT_SPEED = 299_792.458  # in nm THz
-_TERAHERTZ = ELECTRONVOLT_NANOMETRES / _LIGHT_SPEED
+LIGHT_SPEED = 299_792.458  # in nm THz
+_TERAHERTZ = ELECTRONVOLT_NANOMETRES / LIGHT_SPEED
 # The energy in eV of a photon of one unit of energy, wavenumber or frequency.
 ENERGIES = {
     "ev": 1.0,

@@ -14,7 +14,7 @@ from metadesign.store.directory import Destination, RunDirectory, claim
 Summary = dict[str, Any]
 
 
-def _first_summary(setup: Setup, command: str) -> Summary:
+def first_summary(setup: Setup, command: str) -> Summary:
     """The keys that every summary has, however early the job ends."""
     summary: Summary = {
         "status": "finished",
@@ -48,7 +48,7 @@ def carry_out(
         monitor.say(f"{command} {setup.document.name}: {len(setup.layout):,} atoms, into {directory.path}")
         for note in setup.notes:
             monitor.warn(note)
-        summary = _first_summary(setup, command)
+        summary = first_summary(setup, command)
 
         def record(**changes: str) -> Summary:
             final = summary | changes

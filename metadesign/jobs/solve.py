@@ -8,24 +8,30 @@ from metadesign.config.datafiles import design_text
 from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import Analysis, analyse
+from metadesign.errors import ComputationError
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.sizes import real_sizes
 from metadesign.jobs.monitor import Monitor
-from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
+from metadesign.jobs.outcome import Summary, carry_out, draw_pictures, first_summary
+from metadesign.runtime.files import plain
 from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5, history
 from metadesign.store.axes import run_axes
 from metadesign.store.designs import design_datasets, scene_gradient
 from metadesign.store.directory import DESIGN, Destination, RunDirectory
-from metadesign.store.run import DATA
+from metadesign.store.run import DATA, Results
 
 _LISTED_ATOMS = 100  # beyond that, only design.csv has their sizes
 
 
-def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Monitor) -> Analysis:
-    """Solves a design of the setup's problem, and returns all that a run stores and reports of it."""
+def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Monitor, maps: bool = True) -> Analysis:
+    """Solves a design of the setup's problem, and returns all that a run stores and reports of it.
+
+    Without `maps`, what only pictures need is left out, whatever the config says.
+    """
     problem = build_problem(setup).at(layout.variables)
-    analysis = analyse(problem, setup.config.probes, map_request(setup), workers, monitor.say)
+    request = map_request(setup) if maps else None
+    analysis = analyse(problem, setup.config.probes, request, workers, monitor.say)
     analysis.arrays |= design_datasets(layout, analysis.gradient)
     analysis.summary["atoms"] = len(layout)
     if layout.scene_numbers:
@@ -53,6 +59,18 @@ def _history_of_one_step(setup: Setup, cost: float, gradient: Array) -> dict[str
     shape = history.RowShape(len(layout), layout.columns)
     row = shape.row(cost, float(norm), layout.variables)
     return shape.datasets(row[None])
+
+
+def solve_in_memory(setup: Setup, threads: int | None) -> Results:
+    """The summary and the datasets of `solve`, checked alike, but with no maps. It writes nothing."""
+    monitor = Monitor()
+    analysis = analyse_design(setup, setup.layout, Workers(threads), monitor, maps=False)
+    if analysis.failure:
+        raise ComputationError(analysis.failure)
+    summary = first_summary(setup, "solve") | analysis.summary
+    summary["warnings"] = [*setup.notes, *summary["warnings"]]
+    summary["seconds"] = round(monitor.seconds, 3)
+    return Results(plain(summary), analysis.arrays)
 
 
 def run_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> Summary:

@@ -1,6 +1,8 @@
 """Pictures of many solves: a sweep, a scan, and the errors of a process."""
 
+import math
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,12 @@ from matplotlib.figure import Figure
 
 from metadesign.arrays import Array
 from metadesign.report.figures import SHARE_LABEL, cost_label, literal, panels, say_instead
-from metadesign.report.scan_columns import MOST_CURVES, PHASE_LABEL, PHASE_SUFFIX, columns_by_axis, peak_of
+from metadesign.report.scan_columns import MOST_CURVES, WAVE_LABELS, columns_by_axis, peak_of, with_values
 
 _LONGEST_LABEL = 60  # letters, which fit under a panel
 _MOST_IN_LEGEND = 12  # a longer legend would hide a sweep's curves
 _MOST_MAPPED_CASES = 4  # each takes a row of maps
+_MOST_IN_A_ROW = 4  # maps, which fit across a screen
 _LEAST_MAPPED_VALUES = 3  # of each key; two values are easier to compare as two curves
 _ROUNDING = 1e-9  # of a column's peak; a curve that stays below it is zero
 _COLOURS = 10  # in matplotlib's cycle
@@ -104,12 +107,13 @@ def scan_figure(keys: dict[str, list[Any]], results: dict[str, Array], labels: l
 
 
 def _scan_maps(scan: _Scan, columns: dict[str, list[str]]) -> Figure:
-    """A row of maps for each case."""
+    """A row of maps for each case, or two rows if they are many."""
     (x_key, x_values), (y_key, y_values) = scan.keys.items()
     mapped = _mapped_columns(scan, columns)
     cases = range(min(len(scan.case_notes), _MOST_MAPPED_CASES))
     maps = [(case, column) for case in cases for column in mapped]
-    figure, all_axes = panels(len(maps), (5.5, 4.4), columns=len(mapped))
+    row_length = len(mapped) if len(mapped) <= _MOST_IN_A_ROW else math.ceil(len(mapped) / 2)
+    figure, all_axes = panels(len(maps), (5.5, 4.4), columns=row_length)
     for axes, (case, column) in zip(all_axes, maps, strict=True):
         x = _places(axes, x_values)
         y = _places(axes, y_values, "y")
@@ -127,8 +131,9 @@ def _mapped_columns(scan: _Scan, columns: dict[str, list[str]]) -> dict[str, str
     A 3D cell under linear light shows its two polarisations instead, which are a fin's two axes.
     """
     if "t_ss" in scan.results and "transmitted_0_0_left" not in scan.results:
-        shares = dict.fromkeys(("t_pp", "t_ss"), SHARE_LABEL)
-        return shares | {name + PHASE_SUFFIX: PHASE_LABEL for name in shares}
+        suffixes = {"": SHARE_LABEL} | WAVE_LABELS
+        labels = {wave + suffix: label for suffix, label in suffixes.items() for wave in ("t_pp", "t_ss")}
+        return {name: labels[name] for name in ("t_pp", "t_ss", *with_values(list(labels), scan.results))}
     return {names[0]: label for label, names in columns.items()}
 
 
@@ -155,7 +160,7 @@ def _scan_curves(scan: _Scan, columns: dict[str, list[str]]) -> Figure:
 def _curves(scan: _Scan, column: str, x_key: str) -> list[tuple[str, Array]]:
     """A column's curves along that key, with their names: one for each case and value of the other key, unless zero."""
     other_notes = [f", {_short(value)}" for key in scan.keys if key != x_key for value in scan.keys[key]]
-    stem = column.removesuffix(PHASE_SUFFIX)
+    stem = reduce(str.removesuffix, WAVE_LABELS, column)
     names = [stem + other + case for other in other_notes or [""] for case in scan.case_notes]
     x_axis = list(scan.keys).index(x_key)
     rows = np.moveaxis(scan.results[column], x_axis, -1).reshape(len(names), -1)

@@ -6,9 +6,10 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.report.figures import SHARE_LABEL
+from metadesign.store.scans import DELAY_SUFFIX, DISPERSION_SUFFIX, PHASE_SUFFIX
 
-PHASE_LABEL = "phase (deg)"
-PHASE_SUFFIX = "_phase_deg"
+# The labels of what a wave has beside its share, by the suffixes of their columns.
+WAVE_LABELS = {PHASE_SUFFIX: "phase (deg)", DELAY_SUFFIX: "group delay (fs)", DISPERSION_SUFFIX: "GDD (fs²)"}
 MOST_CURVES = 8  # columns in a panel, and curves of a column; more cannot be told apart
 
 _TOTALS = ("transmitted", "reflected")  # a cell's orders stand for these
@@ -34,6 +35,11 @@ def peak_of(values: Array) -> float:
     return np.nanmax(np.abs(values), initial=0)
 
 
+def with_values(names: list[str], results: dict[str, Array]) -> list[str]:
+    """Those of the named columns that the scan has, and that are not blank throughout."""
+    return [name for name in names if name in results and np.isfinite(results[name]).any()]
+
+
 def columns_by_axis(results: dict[str, Array]) -> dict[str, list[str]]:
     """The names of the columns to draw, by the label of the axis that they share. Those near zero are left out."""
     peaks = {name: peak_of(values) for name, values in results.items()}
@@ -46,9 +52,10 @@ def columns_by_axis(results: dict[str, Array]) -> dict[str, list[str]]:
     modes = [name for name in strongest_first if name.startswith("mode_")]
     shares = above(_INVISIBLE_SHARE, [*(waves or _TOTALS), *_OTHER_SHARES, *modes])[:MOST_CURVES]
     costs = [name for name in above(0, ["cost", "combined_cost"]) if not _repeats_any(name, shares, results)]
+    phased = _main_waves([name for name in waves if name in shares and name + PHASE_SUFFIX in results], peaks)
     columns = {
         SHARE_LABEL: shares,
-        PHASE_LABEL: _main_phases([name for name in waves if name in shares and name + PHASE_SUFFIX in results], peaks),
+        **{label: with_values([name + suffix for name in phased], results) for suffix, label in WAVE_LABELS.items()},
         "width (nm)": above(_LEAST_CROSS_SECTION, [name for name in results if name.endswith("_width_nm")]),
         "area (nm²)": above(_LEAST_CROSS_SECTION, [name for name in results if name.endswith("_area_nm2")]),
         "place of the focus (nm)": above(_LEAST_OFFSET, ["x_nm", "y_nm", "z_nm"]),
@@ -74,11 +81,11 @@ def _distinct_waves(waves: list[str], results: dict[str, Array]) -> list[str]:
     return sided + [part for part in ("t_pp", "t_ss") if part in waves and not is_whole_order(part)]
 
 
-def _main_phases(waves: list[str], peaks: dict[str, float]) -> list[str]:
-    """The phase columns of the first few waves, with the strong transmitted ones taken first."""
+def _main_waves(waves: list[str], peaks: dict[str, float]) -> list[str]:
+    """The first few waves, whose phases are drawn, with the strong transmitted ones taken first."""
     useful = [name for name in waves if name.startswith(("transmitted", "t_")) and peaks[name] >= _USEFUL_SHARE]
     others = [name for name in waves if name not in useful]
-    return [name + PHASE_SUFFIX for name in (useful + others)[:_MOST_PHASES]]
+    return (useful + others)[:_MOST_PHASES]
 
 
 def _repeats_any(column: str, others: list[str], results: dict[str, Array]) -> bool:

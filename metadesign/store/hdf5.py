@@ -41,7 +41,7 @@ _UNITS = {
 }
 _GROUP_UNITS = {
     "optimizer/": "internal",
-    "keys/": "nm or deg, where the key has a unit",
+    **dict.fromkeys(("keys/", "tied/"), "nm or deg, where the key has a unit"),
     "design/shape/": "nm",
     "history/shape/": "nm",
     "shape_gradient/": "cost per nm",
@@ -57,7 +57,7 @@ def _unit(name: str) -> str:
     for start, unit in _GROUP_UNITS.items():
         if name.startswith(start):
             return unit.replace("nm", "rad") if last in ANGLES else unit
-    if last.endswith(("_nm", "_nm2", "_deg")):
+    if last.endswith(("_nm", "_nm2", "_deg", "_fs", "_fs2")):
         return last.rpartition("_")[2]
     return _UNITS.get(last, "1")
 

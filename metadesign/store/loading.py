@@ -19,6 +19,6 @@ def _stored_design(path: Path) -> Design | None:
     return stored_design(run.keys(), run.__getitem__)
 
 
-def load_setup(source: ConfigSource, settings: Iterable[str] = (), design: Path | None = None) -> Setup:
+def load_setup(source: ConfigSource, settings: Iterable[str] = (), design: Path | Design | None = None) -> Setup:
     """Reads and checks a config, with the `settings` of --set and the design of --design."""
     return read_setup(source, settings, design, _stored_design)

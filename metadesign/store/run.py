@@ -1,6 +1,7 @@
 """Reads a run directory, finished or still going."""
 
 import json
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -50,8 +51,29 @@ def read_checkpoint(folder: Path) -> tuple[dict[str, Array], dict[str, Array]] |
     return arrays | shape.datasets(rows), state
 
 
-class Run:
-    """A stored run: `run.summary` is its summary, and `run["gradient"]` a dataset of run.h5."""
+class Results:
+    """What a job found: `results.summary` is its summary, and `results["gradient"]` one of its datasets."""
+
+    def __init__(self, summary: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+        self.summary = summary
+        self._in_memory = arrays
+        self._names = list(arrays)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._in_memory:
+            raise MissingDataset(f"these results hold no {name}; `keys()` lists what they hold")
+        return self._in_memory[name]
+
+    def keys(self) -> list[str]:
+        """The paths of the datasets, without the optimiser's internal state."""
+        return [name for name in self._names if not name.startswith("optimizer/")]
+
+
+class Run(Results):
+    """A stored run. Its datasets are read from run.h5 as they are asked for."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
         """`path` is the directory or its run.h5. While there is a checkpoint, it is newer and is read instead."""
@@ -61,9 +83,8 @@ class Run:
             cause = f"it holds no {DATA}" if self.path.is_dir() else "there is no such directory"
             raise InputError(f"{self.path} is not a run: {cause}")
         checkpoint = read_checkpoint(self.path)
-        self._checkpointed, state = checkpoint or ({}, {})
-        self._names = list(self._checkpointed)
-        self.summary: dict[str, Any] = read_summary(self.path) or {"status": "stopped"}
+        checkpointed, state = checkpoint or ({}, {})
+        super().__init__(read_summary(self.path) or {"status": "stopped"}, checkpointed)
         if (self.path / DATA).exists() and not checkpoint:
             with hdf5.opened(self.path / DATA) as file:
                 self._names = hdf5.dataset_names(file)
@@ -76,20 +97,13 @@ class Run:
             self.summary["initial_cost"] = float(self["history/cost"][0])
             self.summary |= {name: int(state[name]) for name in ("iterations", "evaluations")}
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._names
-
     def __getitem__(self, name: str) -> Array:
-        if name in self._checkpointed:
-            return self._checkpointed[name]
+        if name in self._in_memory:
+            return self._in_memory[name]
         if name not in self._names:
             raise MissingDataset(f"{self.path} holds no {name}" + ("" if self._names else " yet"))
         with hdf5.opened(self.path / DATA) as file:
             return np.array(file[name][()])
-
-    def keys(self) -> list[str]:
-        """The paths of the run's datasets, without the optimiser's internal state."""
-        return [name for name in self._names if not name.startswith("optimizer/")]
 
 
 class MissingDataset(InputError, KeyError):

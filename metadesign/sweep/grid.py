@@ -1,13 +1,13 @@
-"""The points of a sweep, from its `--vary` options."""
+"""The points of a sweep, from its `--vary` and `--tie` options."""
 
 import hashlib
 import itertools
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from metadesign.config import caps, units
@@ -15,6 +15,7 @@ from metadesign.config.document import Document, dotted, split_setting
 from metadesign.config.fields import as_list
 from metadesign.config.ranges import expand_values
 from metadesign.errors import InputError
+from metadesign.sweep.ties import Tie
 
 LONGEST_NAME = 80  # letters of a folder's name before its digest, well below the 255 bytes that file systems allow
 _LONGEST_CELL = 99  # letters of a list or section that a table shows in full
@@ -26,11 +27,16 @@ class SweepPoint:
     """One point of the grid of a sweep or a scan."""
 
     values: dict[str, str]  # by dotted key, as the user wrote them
+    tied: dict[str, str] = field(default_factory=dict)  # those that follow from them
 
     @property
     def settings(self) -> list[str]:
-        """The values as --set takes them."""
-        return [f"{key}={value}" for key, value in self.values.items()]
+        """The varied and the tied values, as --set takes them."""
+        return _as_settings(self.values | self.tied)
+
+    def applied_to(self, document: Document, settings: Sequence[str]) -> Document:
+        """The config at this point, with the `settings` of --set."""
+        return document.with_settings(settings, _as_settings(self.values), _as_settings(self.tied))
 
     @property
     def name(self) -> str:
@@ -38,6 +44,10 @@ class SweepPoint:
         short = "_".join(f"{key.rpartition('.')[2]}={value.replace(' ', '')}" for key, value in self.values.items())
         safe = re.sub(r"[^A-Za-z0-9.=+_-]+", "_", short)[:LONGEST_NAME].lstrip(".-=+")
         return f"{safe}_{digest(sorted(self.settings))}"
+
+
+def _as_settings(values: dict[str, str]) -> list[str]:
+    return [f"{key}={value}" for key, value in values.items()]
 
 
 def digest(texts: Sequence[str]) -> str:
@@ -71,8 +81,30 @@ def mode_name(mode: dict[str, Any]) -> str:
     return f"mode_{mode['number']}_{mode['direction']}"
 
 
-def make_grid(options: Sequence[str]) -> list[SweepPoint]:
-    """Every combination of the values of the --vary options. The last key changes fastest."""
+def vary_options(vary: Any) -> list[str]:
+    """The --vary options for a mapping from keys to their values, each a sequence or a text as the option takes it."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("`vary` is a dict from keys to their values, such as {'incident.wavelength': [500, 600]}")
+    options = []
+    for key, values in vary.items():
+        if not isinstance(values, str):
+            items = list(values) if isinstance(values, Iterable) else [values]
+            if not items:
+                raise InputError(f"`vary` gives {key} no values")
+            values = ",".join(map(_as_typed, items))
+        options.append(f"{key}={values}")
+    return options
+
+
+def _as_typed(value: Any) -> str:
+    """A Python value as it would be typed. A NumPy number or array, or a path, becomes a plain one."""
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, default=lambda other: other.tolist() if hasattr(other, "tolist") else str(other))
+
+
+def make_grid(options: Sequence[str], tie_options: Sequence[str] = ()) -> list[SweepPoint]:
+    """Every combination of the values of the --vary options, with those of --tie. The last key changes fastest."""
     axes: dict[str, list[str]] = {}
     for option in options:
         parts, text = split_setting(option, "--vary")
@@ -86,4 +118,10 @@ def make_grid(options: Sequence[str]) -> list[SweepPoint]:
     count = math.prod(map(len, axes.values()))
     if count > caps.SWEEP_POINTS:
         raise InputError(f"--vary: the grid has {count:,} points; the limit is {caps.SWEEP_POINTS:,}")
-    return [SweepPoint(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
+    ties: list[Tie] = []
+    for option in tie_options:
+        ties.append(Tie.parse(option, [*axes, *(tie.key for tie in ties)]))
+    points = [SweepPoint(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
+    for point, tie in itertools.product(points, ties):
+        point.tied[tie.key] = tie.text_at(point.values | point.tied)
+    return points

@@ -19,7 +19,7 @@ from metadesign.store.lock import is_held
 from metadesign.sweep.grid import LONGEST_NAME, SweepPoint, digest
 
 STAGING = ".points"  # the folder of a sweep that holds each point's staged config
-SETTINGS = "settings.json"  # beside a staged config: the values that the sweep varied
+SETTINGS = "settings.json"  # beside a staged config: the values that the sweep varied or tied
 
 
 def default_folder(config: Path, point: SweepPoint, settings: Sequence[str]) -> Path:
@@ -78,7 +78,7 @@ class Sweep:
     threads: int  # of each point
 
     def setup(self, point: SweepPoint) -> Setup:
-        return load_setup(self.document.with_settings(self.settings, point.settings), design=self.design)
+        return load_setup(point.applied_to(self.document, self.settings), design=self.design)
 
     def check(self, index: int, point: SweepPoint, with_run: bool, sized: bool) -> Task:
         """Checks a point's config. `with_run` also looks at its directory, and `sized` estimates its memory."""
@@ -105,4 +105,4 @@ class Sweep:
         with writing(task.staged):
             task.staged.mkdir(parents=True, exist_ok=True)
         write_inputs(self.setup(task.point), task.staged)
-        write_atomically(task.staged / SETTINGS, to_json(task.point.values))
+        write_atomically(task.staged / SETTINGS, to_json(task.point.values | task.point.tied))

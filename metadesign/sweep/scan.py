@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from metadesign.config.build import build_problem
+from metadesign.config.designs import Design
 from metadesign.config.document import Document
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import figures_of
@@ -25,6 +26,7 @@ from metadesign.store.inputs import stored_content, write_inputs
 from metadesign.store.loading import load_setup
 from metadesign.store.scans import SCAN_TABLE, Journal, claim_scan
 from metadesign.sweep.grid import SweepPoint, value_at
+from metadesign.sweep.scan_delays import Scene
 from metadesign.sweep.scan_table import ScanTable
 
 # Helper processes take seconds to start, so they pay only for many points. And a scene of many atoms keeps threads busy
@@ -51,10 +53,10 @@ class Scan:
 
     document: Document
     settings: Sequence[str]
-    design: Path | None
+    design: Path | Design | None
 
     def setup(self, point: SweepPoint) -> Setup:
-        return load_setup(self.document.with_settings(self.settings, point.settings), design=self.design)
+        return load_setup(point.applied_to(self.document, self.settings), design=self.design)
 
 
 class _PointSolver:
@@ -112,7 +114,8 @@ def check_scan(scan: Scan, points: list[SweepPoint], monitor: Monitor) -> Checke
         content = stored_content(setup)
         digests[index] = hashlib.sha256(repr((_FIGURES_VERSION, content)).encode()).hexdigest()[:24]
         resolved = Document.of(content)
-        table.resolve(point, {key: value_at(resolved, key) for key in point.values})
+        table.resolve(index, {key: value_at(resolved, key) for key in point.values | point.tied})
+        table.scenes[index] = Scene.of(setup, content)
     if first is None:
         raise InputError(f"no point of the scan is valid. The first: {table.figures[0]['error']}")
     return CheckedScan(scan, table, first, digests)
@@ -196,7 +199,7 @@ def _summary(checked: CheckedScan, folder: Path, monitor: Monitor) -> Summary:
     warned = sum(bool(figures.get("warnings")) for figures in table.figures.values())
     if warned:
         warnings.append(f"{warned} points have warnings; see the column `note` of {folder / SCAN_TABLE}")
-    return {
+    summary = {
         "command": "scan",
         "directory": str(folder),
         "warnings": warnings,
@@ -206,3 +209,7 @@ def _summary(checked: CheckedScan, folder: Path, monitor: Monitor) -> Summary:
         "seconds": round(monitor.seconds, 3),
         "rows": table.rows(),
     }
+    _, delays = table.results()
+    if causes := delays.causes():
+        summary["blank_delays"] = causes
+    return summary

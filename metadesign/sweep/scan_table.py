@@ -12,11 +12,19 @@ from metadesign.report.tables import phase_of
 from metadesign.runtime.files import csv_text, plain, write_atomically
 from metadesign.store import hdf5
 from metadesign.store.axes import scan_axes
-from metadesign.store.scans import SCAN_DATA, SCAN_PICTURE, SCAN_TABLE
+from metadesign.store.scans import (
+    DELAY_SUFFIX,
+    DISPERSION_SUFFIX,
+    PHASE_SUFFIX,
+    SCAN_DATA,
+    SCAN_PICTURE,
+    SCAN_TABLE,
+    scan_status,
+)
 from metadesign.sweep.grid import SweepPoint, mode_name, order_name, plain_value
+from metadesign.sweep.scan_delays import Delays, Scene
 
 _FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity", "x_nm", "y_nm", "z_nm")
-_PHASE = "_phase_deg"
 _HANDS = ("left", "right")
 
 Figures = dict[str, Any]  # a point's summary, or a part of it
@@ -28,7 +36,7 @@ def _number(figure: float | None) -> float:
 
 def _wave_columns(name: str, efficiency: float, amplitude: list[float], tolerance: float) -> dict[str, float]:
     """The two columns of one outgoing plane wave, whose amplitude is given as its real and imaginary parts."""
-    return {name: efficiency, name + _PHASE: _number(phase_of(amplitude, tolerance))}
+    return {name: efficiency, name + PHASE_SUFFIX: _number(phase_of(amplitude, tolerance))}
 
 
 def _polarised_columns(case: Figures, order: Figures, tolerance: float) -> dict[str, float]:
@@ -101,17 +109,23 @@ class ScanTable:
     def __init__(self, points: list[SweepPoint]) -> None:
         self.points = points
         self.figures: dict[int, Figures] = {}  # of the points that were tried: a summary, or an `error`
+        self.scenes: dict[int, Scene] = {}  # of the points that are valid
         # For each key, from each of its texts in --vary to the value that the table shows.
         self._values = {
             key: {point.values[key]: plain_value(point.values[key]) for point in points} for key in points[0].values
         }
+        self._tied = [{key: plain_value(text) for key, text in point.tied.items()} for point in points]
         self._shape = tuple(map(len, self._values.values()))
 
-    def resolve(self, point: SweepPoint, values: dict[str, Any]) -> None:
-        """Takes the point's numbers as its config has them, in nm and degrees."""
-        for key, value in values.items():
-            if isinstance(value, int | float) and not isinstance(value, bool):
-                self._values[key][point.values[key]] = value
+    def resolve(self, index: int, values: dict[str, Any]) -> None:
+        """Takes a point's numbers as its config has them, in nm and degrees."""
+        point = self.points[index]
+        numbers = {key: value for key, value in values.items() if type(value) in (int, float)}
+        for key, number in numbers.items():
+            if key in point.tied:
+                self._tied[index][key] = number
+            else:
+                self._values[key][point.values[key]] = number
 
     def places(self, index: int, keys: list[str]) -> list[int]:
         """A point's indices along the grid's axes of these keys."""
@@ -130,9 +144,7 @@ class ScanTable:
     @property
     def status(self) -> str:
         """The status of the whole scan."""
-        if len(self.figures) < len(self.points):
-            return "stopped"
-        return "failed" if self.failures else "finished"
+        return scan_status(len(self.points) - len(self.figures), self.failures)
 
     def _point_status(self, index: int) -> str:
         if index not in self.figures:
@@ -149,8 +161,26 @@ class ScanTable:
                 shared_parts[number] = [part for part in shared_parts.get(number, parts) if part in parts]
         return [", ".join(parts) or f"case {number}" for number, parts in shared_parts.items()]
 
-    def results(self) -> dict[str, Array]:
-        """The columns as arrays, with an axis for each key and a last one for the cases. NaN marks what is lacking."""
+    def results(self) -> tuple[dict[str, Array], Delays]:
+        """The columns as arrays, with an axis for each key and a last one for the cases. NaN marks what is lacking.
+
+        The `Delays` know why any of their own columns is blank.
+        """
+        solved = self._solved_columns()
+        keys = enumerate(self.keys.items())
+        axes = [axis for axis, (key, values) in keys if key.endswith("incident.wavelength") and len(values) > 1]
+        errors = {index: figures.get("estimated_errors", {}).get("orders") for index, figures in self.figures.items()}
+        delays = Delays(solved, axes, self.scenes, errors)
+        results = {}
+        for name, values in solved.items():
+            results[name] = values
+            if delays.columns and name.endswith(PHASE_SUFFIX):
+                beside = [name.removesuffix(PHASE_SUFFIX) + suffix for suffix in (DELAY_SUFFIX, DISPERSION_SUFFIX)]
+                results |= {column: delays.columns[column] for column in beside}
+        return results, delays
+
+    def _solved_columns(self) -> dict[str, Array]:
+        """Those that each point gives by itself."""
         cases = len(self.labels)
         results: dict[str, Array] = {}
         for index, figures in sorted(self.figures.items()):
@@ -159,14 +189,15 @@ class ScanTable:
                     if name not in results:
                         results[name] = np.full((*self._shape, cases), np.nan)
                     results[name].reshape(-1, cases)[index, case] = value
-        phases = [values for name, values in results.items() if name.endswith(_PHASE)]
+        phases = [values for name, values in results.items() if name.endswith(PHASE_SUFFIX)]
         for values, case in itertools.product(phases, range(cases)):
             values[..., case] = unwrapped(values[..., case])
         return results
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows of scan.csv: one for each point and case."""
-        results = {name: array.reshape(len(self.points), -1) for name, array in self.results().items()}
+        on_grid, delays = self.results()
+        results = {name: array.reshape(len(self.points), -1) for name, array in on_grid.items()}
         labels = self.labels
         several_cases = len(labels) > 1
         rows = []
@@ -174,12 +205,14 @@ class ScanTable:
             figures = self.figures.get(index, {})
             note = figures.get("error") or "; ".join(figures.get("warnings", ()))
             for case in range(max(len(labels), 1)):
-                row = {key: self._values[key][text] for key, text in point.values.items()}
+                row = {key: self._values[key][text] for key, text in point.values.items()} | self._tied[index]
                 if several_cases:
                     row["case"] = case
                 row["status"] = self._point_status(index)
                 row |= {name: array[index, case] for name, array in results.items()}
                 row["note"] = note or None
+                if delays.columns:
+                    row["delay_note"] = delays.note(index, case)
                 if several_cases:
                     row["label"] = labels[case]
                 rows.append(plain(row))
@@ -193,12 +226,16 @@ class ScanTable:
         coordinates = {key: _storable(values) for key, values in self.keys.items()}
         arrays = {"status": _storable(statuses).reshape(self._shape), "key_names": _storable(list(coordinates))}
         arrays |= {f"keys/{key}": values for key, values in coordinates.items()}
-        arrays |= {f"results/{name}": values for name, values in self.results().items()}
+        for key in self.points[0].tied:
+            arrays[f"tied/{key}"] = _storable([values[key] for values in self._tied]).reshape(self._shape)
+        results, _ = self.results()
+        arrays |= {f"results/{name}": values for name, values in results.items()}
         hdf5.write_arrays(folder / SCAN_DATA, arrays, scan_axes(coordinates, self.labels))
 
     def draw(self, folder: Path) -> None:
         """Draws scan.png, if any point has been solved."""
-        if results := self.results():
+        results, _ = self.results()
+        if results:
             draw("grids.scan_figure", folder / SCAN_PICTURE, self.keys, results, self.labels)
 
 

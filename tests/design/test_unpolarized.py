@@ -11,6 +11,8 @@ from metadesign.design.measure.mixture import mean_pattern
 from metadesign.design.objective import Objective
 from metadesign.design.systems import Systems
 from metadesign.physics.outflow import Pattern
+from metadesign.report.maps import field_figure
+from metadesign.store.run import RunView
 
 UNPOLARIZED = {"wavelength": 660, "polarization": "unpolarized"}
 ORDER = {"period": 750, "target": {"kind": "order", "order": 1}, "cost": {"kind": "order_efficiency"}}
@@ -33,7 +35,8 @@ def intensity(field):
     return np.sum(np.abs(field) ** 2, axis=-1)
 
 
-def test_a_lens_has_the_means_of_te_and_tm(cli, write):
+def test_a_lens_has_the_means_of_te_and_tm(cli, write, monkeypatch):
+    monkeypatch.setattr("metadesign.jobs.solve.draw_pictures", lambda *_: None)
     output = {"probes": [[900, 0]], "map": {"points": [20, 20], "show": ["H"]}}
     content = small(cases=cases("TE", "unpolarised", "TM"), output=output, solver={"tolerance": 1e-3})
     summary = cli("solve", write(content), "--out", "run", "--json").json
@@ -47,7 +50,9 @@ def test_a_lens_has_the_means_of_te_and_tm(cli, write):
         assert np.isnan(run[f"{group}/E"][1]).all()
     patterns = [run[f"far_field/{case}/scattered/power"].mean() for case in range(3)]
     assert patterns[1] == pytest.approx((patterns[0] + patterns[2]) / 2)
-    assert "fields/boundary/1/E" not in run and Path("run/field_H.png").exists()
+    assert "fields/boundary/1/E" not in run
+    images = [axes.images[0].get_array() for axes in field_figure(RunView("run"), "H").axes if axes.images]
+    assert np.allclose(images[1], (images[0] + images[2]) / 2)
 
 
 def test_a_focus_is_the_peak_of_the_mean_intensity():
