@@ -8,6 +8,7 @@ import typer
 
 from metadesign.cli import options as o
 from metadesign.cli.exporting import ViewKind
+from metadesign.cli.import_options import ImportOptions, flat_content, top_view_content
 from metadesign.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,11 +16,16 @@ if TYPE_CHECKING:
     from metadesign.config.setup import Setup
 
 
+def _by_layer(metavar: str, what: str, *names: str) -> Any:
+    """An option that holds for all layers, or is given once for each."""
+    return typer.Option(*names, metavar=f"[LAYER=]{metavar}", help=f"{what}. For all layers, or for the one named.")
+
+
 def import_layout(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A GDSII or DXF file.", show_default=False)],
     to: Annotated[Path, typer.Option("--to", metavar="CONFIG", help="The YAML file to write.", show_default=False)],
     view: Annotated[
-        ViewKind, typer.Option(help="Whether it shows the atoms' cross-section, or ridges from +x.")
+        ViewKind, typer.Option(help="In 2D: whether it shows the atoms' cross-section, or ridges from +x.")
     ] = ViewKind.section,
     cell: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the one top cell.")] = None,
     layer: Annotated[
@@ -28,48 +34,69 @@ def import_layout(
     like: Annotated[
         Path | None, typer.Option(metavar="CONFIG", help="Takes all but the atoms' outlines from it.")
     ] = None,
-    material: Annotated[
-        str | None, typer.Option(metavar="M", help="Of all atoms: a name, or such as '{n: 2.4}'.")
+    material: Annotated[list[str] | None, _by_layer("M", "A name, or such as '{n: 2.4}'")] = None,
+    thickness: Annotated[list[str] | None, _by_layer("L", "Of pillars, or of a mask's ridges")] = None,
+    z: Annotated[list[str] | None, _by_layer("L", "The pillars' base, in 3D", "--z")] = None,
+    dimensions: Annotated[
+        int | None, typer.Option(min=2, max=3, metavar="N", help="3 reads a top view. Default: as --like or the file.")
     ] = None,
-    thickness: Annotated[str | None, typer.Option(metavar="L", help="Of a mask's ridges.")] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="P", help="Of a cell in 3D: 400nm, 400nm,500nm, hexagonal:400nm or none.")
+    ] = None,
+    boundary: Annotated[
+        str | None, typer.Option(metavar="L", help="The layer whose rectangle outlines the cell, in 3D.")
+    ] = None,
+    center: Annotated[bool, typer.Option("--center", help="Moves a top view's middle to the origin.")] = False,
     unit: Annotated[
         str | None, typer.Option(metavar="U", help="Of a DXF file, such as um. Default: the one that it states.")
     ] = None,
     force: o.Force = False,
 ) -> None:
     """Write the groups of meta-atoms that a GDSII or DXF file holds, as a config."""
-    from metadesign.config.layouts import groups
     from metadesign.config.layouts.files import read_artwork
+    from metadesign.store.loading import load_setup
 
     if to.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--to {to}: a config's name ends in .yaml")
     o.refuse_to_overwrite(to, force)
-    if thickness and view != ViewKind.mask:
-        raise InputError("a section shows its own thickness; --thickness is for --view mask")
-    artwork = read_artwork(file, cell, layer, _unit_length(unit) if unit else None)
-    if view == ViewKind.section and artwork.is_exported_mask:
-        raise InputError(f"{file} was exported as a mask; add --view mask")
-    scene = _scene_like(like, artwork) if like else None
-    wavelength = scene.config.incident.wavelength if scene else None
-    hints = groups.Hints(
-        material=_material(material) if material else None,
-        thickness=o.parse_length(thickness, "--thickness", wavelength) if thickness else None,
-        like=scene,
-    )
-    content = groups.mask_groups(artwork, hints) if view == ViewKind.mask else groups.section_groups(artwork, hints)
+    scene = load_setup(like) if like else None
+    options = ImportOptions(view, material or [], thickness or [], z or [], period, boundary, center)
+    dimensions = _dimensions(dimensions, scene)
+    layers = [*layer, boundary] if layer and boundary else layer
+    unit_length = _unit_length(unit) if unit else None
+    artwork = read_artwork(file, cell, layers, unit_length, dimensions == 3 and options.may_be_a_cell(scene))
+    if scene:
+        scene = _at_noted_numbers(scene, artwork)
+    is_top_view = dimensions == 3 if dimensions else artwork.is_exported_top_view
+    content = top_view_content(artwork, options, scene) if is_top_view else flat_content(artwork, options, scene)
     if not content["meta_atoms"]:
         raise InputError(f"{file} holds no outlines of atoms on the chosen layers")
-    if scene:
-        content = _in_scene(scene, content)
+    _write_and_report(to, artwork, _in_scene(scene, content) if scene else content)
 
-    lacking = _lacking(content, {} if scene else artwork.free_numbers or {})
-    heading = f"The atoms of {ascii(file.name)[1:-1]}."
+
+def _write_and_report(to: Path, artwork: "Artwork", content: dict[str, Any]) -> None:
+    """Writes the config, and tells how the file was read and what is left to do."""
+    from metadesign.config.solid.atoms import AtomGrid
+
+    lacking = _lacking(content, {} if "incident" in content else artwork.free_numbers or {})
+    heading = f"The atoms of {ascii(Path(artwork.name).name)[1:-1]}."
     _write_config(to, f"{heading} Still to fill in: {lacking}." if lacking else heading, content)
-    for reading in artwork.readings:
+    for reading in dict.fromkeys(artwork.readings):
         print(f"note: {reading}", file=sys.stderr)
-    atoms = sum(group.get("count", 1) for group in content["meta_atoms"])
-    report = f"wrote {atoms:,} atoms in {len(content['meta_atoms']):,} groups to {to}"
+    groups = content["meta_atoms"]
+    atoms = sum(len(AtomGrid(**group["grid"]).places) if "grid" in group else group.get("count", 1) for group in groups)
+    report = f"wrote {atoms:,} atoms in {len(groups):,} groups to {to}"
     print(f"{report}; fill in {lacking}" if lacking else report)
+
+
+def _dimensions(given: int | None, like: "Setup | None") -> int | None:
+    """The dimensions that the options ask for; None if they leave that to the file."""
+    if like is None:
+        return given
+    own = like.config.dimensions or 2
+    if given not in (None, own):
+        raise InputError(f"the config of --like has {own} dimensions, but --dimensions is {given}; make them agree")
+    return own
 
 
 def _unit_length(unit: str) -> float:
@@ -77,36 +104,12 @@ def _unit_length(unit: str) -> float:
     return o.parse_length(f"1 {unit}" if unit[0].isalpha() else unit, "--unit", None)
 
 
-def _scene_like(path: Path, artwork: "Artwork") -> "Setup":
-    """The config of --like. Its free numbers have the values that the file's run gave them."""
-    from metadesign.config.layouts.artwork import outlines_are_the_mask
+def _at_noted_numbers(scene: "Setup", artwork: "Artwork") -> "Setup":
+    """The config of --like, whose free numbers have the values that the file's run gave them."""
     from metadesign.config.layouts.design import at_numbers
-    from metadesign.store.loading import load_setup
 
-    scene = load_setup(path)
-    if outlines_are_the_mask(scene.config):
-        raise InputError(f"--like {path}: `import` writes configs in two dimensions; give the file as its --design")
     noted = artwork.free_numbers or {}
     return at_numbers(scene, {key: noted[key] for key in scene.config.free or () if key in noted}, artwork.name)
-
-
-def _material(text: str) -> Any:
-    """The material of --material, as a config holds it. A file is named in full."""
-    from pydantic import TypeAdapter, ValidationError
-
-    from metadesign.config.materials.section import AnyMaterial
-    from metadesign.config.yaml_tree import parse_yaml
-
-    given = parse_yaml(text, "--material", with_lines=False).plain()
-    try:
-        material = TypeAdapter(AnyMaterial).validate_python(given)
-    except ValidationError as error:
-        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-        raise InputError(f"--material {text}: {cause}") from None
-    content = material.model_dump(mode="json", exclude_none=True)
-    if material.file:
-        content["file"] = str(Path(material.file).resolve())
-    return material.name or content
 
 
 def _in_scene(scene: "Setup", atoms: dict[str, Any]) -> dict[str, Any]:
@@ -120,6 +123,8 @@ def _in_scene(scene: "Setup", atoms: dict[str, Any]) -> dict[str, Any]:
         return [with_full_paths(item) for item in value] if isinstance(value, list) else value
 
     content = scene.config.resolved() | atoms
+    if "dimensions" in atoms:  # a top view has settled whether it is a cell, which has no exit plane
+        content.pop("exit_plane" if "period" in atoms else "period", None)
     content.pop("design", None)
     if "free" in content:  # the groups are new, so keys into the old ones mean nothing
         content["free"] = {key: ends for key, ends in content["free"].items() if not key.startswith("meta_atoms")}
@@ -131,11 +136,11 @@ def _lacking(content: dict[str, Any], numbers: dict[str, float]) -> str:
     groups = content["meta_atoms"]
     lacking = []
     if "incident" not in content:
-        lacking += ["`incident`", "any `substrate` and `period`"]
+        lacking += ["`incident`", "any `substrate`" if "dimensions" in content else "any `substrate` and `period`"]
     lacking += [f"{key} = {value:.10g}" for key, value in numbers.items() if not key.startswith("meta_atoms")]
     if _lacks_a_material(content):
         lacking.append("each `material`")
-    if any(group["shape"].get("thickness", 0) is None for group in groups):
+    if any(keys.get("thickness", 0) is None for group in groups for keys in (group, group["shape"])):
         lacking.append("each `thickness`")
     return ", ".join(lacking)
 

@@ -242,18 +242,10 @@ def is_absent(shape: Any) -> bool:
     return 0 in (getattr(shape, "linewidth", None), getattr(shape, "thickness", None))
 
 
+_Sized = RoundedRectangle | Square | CrossShape | Ring | Ellipse | Circle
+_Standing = RidgeShape | Profile | SinusoidShape
 AnyShape = Annotated[
-    RoundedRectangle
-    | Square
-    | CrossShape
-    | Ring
-    | Ellipse
-    | Circle
-    | Polygon
-    | Spline
-    | RidgeShape
-    | Profile
-    | SinusoidShape,
+    _Sized | Polygon | Spline | _Standing,
     Field(discriminator="kind"),
     f.kind_of(*OWN_DIMENSIONS),
 ]

@@ -46,7 +46,7 @@ def _widen(form: Form, parameters: Array, atoms: Array, bias: float) -> None:
     """Puts a bias into the scales of sharp rectangles, in place. A ridge only gains in its linewidth."""
     lengths = form.values[:1] if isinstance(form, Wall) else form.values[:2]
     for scales, length in zip(form.stretches or (), lengths, strict=False):
-        parameters[np.ix_(atoms, scales)] += 2 * bias / length
+        parameters[atoms[:, None], scales] += 2 * bias / length
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import shapely
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, stretch, to_xy
+from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, from_xy, stretch, to_xy
 
 POLYGON_ERROR = 5e-5  # how far `Shape.polygon` strays from the outline, as a share of the shape's size
 _APEX = 1e-3  # of the linewidth: walls that end closer than this meet, since a typed angle is rounded
@@ -175,7 +175,7 @@ def greek_cross(width: float, height: float, linewidth: float, radius: float) ->
             f"a linewidth of {linewidth:g} nm leaves a {width:g} × {height:g} nm cross no arms; "
             "make it less than both, or use a rounded_rectangle"
         )
-    quadrant = np.array([width + 1j * linewidth, linewidth + 1j * linewidth, linewidth + 1j * height]) / 2
+    quadrant = from_xy([(width, linewidth), (linewidth, linewidth), (linewidth, height)]) / 2
     upper_half = np.concatenate([quadrant, -quadrant[::-1].conj()])
     corners = np.concatenate([upper_half, -upper_half])
     return Shape(_round_corners(corners, radius), linewidth=linewidth)

@@ -8,7 +8,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.config.fields import as_list
 from metadesign.config.layouts.artwork import LEAST_SLACK, outlines_are_the_mask
-from metadesign.config.layouts.notes import LayerNote, RidgeNote
+from metadesign.config.layouts.notes import LayerNote, PillarNote, RidgeNote
 from metadesign.config.makeups import listed
 from metadesign.config.materials.section import Material
 from metadesign.config.model import ConfigModel
@@ -73,6 +73,8 @@ def section(layout: Layout, config: ConfigModel) -> View:
     for number in dict.fromkeys(groups):
         group = config.meta_atoms[number]
         note = LayerNote(stands=group.shape.kind in STANDING, material=_named(group.material))
+        if outlines_are_the_mask(config):
+            note.pillar = _pillar_note(layout, config, number)
         if not layers:
             note.free = layout.scene_values
             note.slack = slack if slack > LEAST_SLACK else None
@@ -80,11 +82,32 @@ def section(layout: Layout, config: ConfigModel) -> View:
     atoms = [(layers[number], outline) for number, outline in zip(groups, outlines, strict=True)]
     beneath: list[tuple[FileLayer, Array]] = []
     over: list[tuple[FileLayer, Array]] = []
-    for region in painted(config, layout) if is_compound(config) else []:
+    shows_parts = is_compound(config) and not outlines_are_the_mask(config)  # a top view's notes tell of them
+    for region in painted(config, layout) if shows_parts else []:
         if layer := _layer_of_part(config, region):
             is_slice = layer.number and layer.datatype < _FIRST_SHELL
             (over if is_slice else beneath).append((layer, region.vertices))
     return View([*beneath, *atoms, *over], config.coated_faces)
+
+
+def _pillar_note(layout: Layout, config: ConfigModel, number: int) -> PillarNote:
+    """All that a top view does not show of the group with that number. Its heights are those of the design."""
+    group = config.meta_atoms[number]
+    keys = group.model_dump(mode="json", exclude_none=True, include={"z", "sidewall", "grid"})
+    atoms = np.flatnonzero(layout.config_groups == number)
+    base, top = (float(heights[atoms[0]]) for heights in layout.heights)
+    note = PillarNote(
+        thickness=round(top - base, 6),
+        z=round(base, 6) if "z" in keys else None,
+        sidewall=None if keys.get("sidewall") == 90 else keys.get("sidewall"),
+        slices=_films(group.material) if isinstance(group.material, list) else None,
+        shells=_films(group.coating),
+        grid=keys.get("grid"),
+        period=config.model_dump(mode="json", include={"period"})["period"],
+    )
+    if note.period and (middle := np.round(layout.centers[atoms].mean())):
+        note.middle = float(middle.real), float(middle.imag)
+    return note
 
 
 def _outlines(layout: Layout) -> list[Array]:

@@ -8,7 +8,7 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.config import caps
-from metadesign.config.layouts.notes import LayerNote
+from metadesign.config.layouts.notes import LayerNote, Period
 from metadesign.config.model import ConfigModel
 from metadesign.errors import InputError
 from metadesign.geometry.pieces import from_xy
@@ -47,6 +47,15 @@ class Artwork:
     @property
     def is_exported_mask(self) -> bool:
         return any(note.mask is not None for note in self.notes.values())
+
+    @property
+    def is_exported_top_view(self) -> bool:
+        return any(note.pillar is not None for note in self.notes.values())
+
+    @property
+    def period(self) -> Period | None:
+        """The period of the cell that was exported, or None if the file tells of none."""
+        return next((note.pillar.period for note in self.notes.values() if note.pillar), None)
 
     @property
     def free_numbers(self) -> dict[str, float] | None:

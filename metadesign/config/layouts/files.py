@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+import shapely
+
 from metadesign.config.layouts.artwork import MOST_VERTICES, Artwork
 from metadesign.config.text import read_bytes
 from metadesign.errors import InputError
@@ -33,6 +36,7 @@ def read_artwork(
         from metadesign.config.layouts.dxf import read_dxf
 
         artwork = read_dxf(str(path), content, cell, layers, unit)
+        artwork.grid = _likely_grid(artwork)
     elif ending in GDS_ENDINGS:
         from metadesign.config.layouts.gds import read_gds
 
@@ -45,3 +49,12 @@ def read_artwork(
         where = f" in cell {cell}" if cell else ""
         raise InputError(f"{path} holds no closed outlines{where}")
     return artwork
+
+
+def _likely_grid(artwork: Artwork) -> float:
+    """The grid of a DXF file, which states none: 1 nm, as in KLayout, if oblique edges too end on whole nm; else 0."""
+    rings = shapely.get_rings([polygon for own in artwork.polygons.values() for polygon in own])
+    points, owners = shapely.get_coordinates(rings, return_index=True)
+    edges = np.diff(points, axis=0)[np.diff(owners) == 0]
+    is_rounded = edges.all(axis=1).any() and np.abs(points - points.round()).max() < 1e-5
+    return 1.0 if is_rounded and not artwork.notes else 0.0

@@ -1,7 +1,7 @@
 """The groups of meta-atoms that a file holds, as a config would list them."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,14 @@ class Hints:
     """What the user adds to a file."""
 
     material: Any = None  # of all atoms
-    thickness: float | None = None  # of a mask's ridges
+    thickness: float | None = None  # of pillars, or of a mask's ridges
+    z: float | None = None  # of the pillars' base
     like: Setup | None = None
+    by_layer: dict[str, Content] = field(default_factory=dict)  # other values of the first three, for single layers
+
+    def on(self, layer: str) -> "Hints":
+        """The hints that hold on one layer."""
+        return replace(self, **self.by_layer[layer]) if layer in self.by_layer else self
 
     @property
     def repeat(self) -> Repeat | None:
@@ -46,7 +52,7 @@ def section_groups(artwork: Artwork, hints: Hints) -> Content:
     by_layer = {layer: layer_polygons(artwork, layer, hints.repeat, hints.centres) for layer in artwork.atom_layers}
     layers = [layer for layer, own in by_layer.items() for _ in own]
     polygons = [polygon for own in by_layer.values() for polygon in own]
-    _check_count(artwork, len(polygons))
+    check_count(artwork, len(polygons))
     if not polygons:
         return {"meta_atoms": []}
 
@@ -55,7 +61,7 @@ def section_groups(artwork: Artwork, hints: Hints) -> Content:
     all_layers = layers + [layer for layer, _ in holes]
     boxes = shapely.bounds(polygons + [ring for _, ring in holes])
     noted_groups = [group_of_layer(layer) if layer in artwork.notes else None for layer in all_layers]
-    templates = _templates(artwork, hints, all_layers, boxes, noted_groups)
+    templates = templates_for(artwork, hints, all_layers, boxes, noted_groups)
 
     known_faces = list(hints.like.config.faces) if hints.like else artwork.faces
     has_guessed_faces = not hints.like and not artwork.faces
@@ -70,15 +76,15 @@ def section_groups(artwork: Artwork, hints: Hints) -> Content:
         note = artwork.note(layer)
         slices, shells = parts[layer]
         faces = [] if note.stands is False else known_faces
-        placed = _recognised(artwork, layer, polygon.exterior, faces)
+        placed = shape_of(artwork, layer, polygon.exterior, faces)
         if note.stands and has_guessed_faces and not placed.stands:
             # It stands on a face that the file does not draw. The known ones came first, as a ridge has two flat ends.
-            placed = _recognised(artwork, layer, polygon.exterior, list(polygon.bounds[::2]))
-        atoms.append((layer, _makeup(hints, slices or note.material, shells, template), placed))
+            placed = shape_of(artwork, layer, polygon.exterior, list(polygon.bounds[::2]))
+        atoms.append((layer, makeup_of(hints.on(layer), slices or note.material, shells, template), placed))
 
     background = hints.like.config.resolved()["background"] if hints.like else {"n": 1.0}
     void = {"material": background.get("material", background)}
-    atoms += [(layer, void, _recognised(artwork, layer, ring, [])) for layer, ring in holes]
+    atoms += [(layer, void, shape_of(artwork, layer, ring, [])) for layer, ring in holes]
     for layer in dict.fromkeys(layer for layer, _ in holes):
         artwork.readings.append(f"the holes on layer {layer} are atoms of the background's material")
     return {"meta_atoms": _grouped(atoms)} | _coating(hints, _part_layers(artwork, "coat", None))
@@ -87,16 +93,16 @@ def section_groups(artwork: Artwork, hints: Hints) -> Content:
 def mask_groups(artwork: Artwork, hints: Hints) -> Content:
     """`meta_atoms` for a file that shows ridges from above, and the `coating` that an export has."""
     lines = mask_lines(artwork, hints.repeat, hints.centres)
-    _check_count(artwork, len(lines))
+    check_count(artwork, len(lines))
     edges = np.array([[line.y - line.width / 2, line.y + line.width / 2] for line in lines]).reshape(-1, 2)
     noted_groups = [line.ridge.group if line.ridge else None for line in lines]
-    templates = _templates(artwork, hints, [line.layer for line in lines], edges, noted_groups)
+    templates = templates_for(artwork, hints, [line.layer for line in lines], edges, noted_groups)
     atoms = []
     for line, template in zip(lines, templates, strict=True):
         note = artwork.note(line.layer)
         ridge = line.ridge or _unnoted_ridge(artwork, line, hints)
-        makeup = _makeup(hints, ridge.slices or note.material, ridge.shells, template)
-        atoms.append((line.layer, makeup, _ridge_of(line, note, template, hints)))
+        makeup = makeup_of(hints.on(line.layer), ridge.slices or note.material, ridge.shells, template)
+        atoms.append((line.layer, makeup, _ridge_of(line, note, template, hints.on(line.layer))))
     groups = _grouped(atoms)
     if not any(note.x is not None for note in artwork.notes.values()) and not hints.like:
         for group in groups:  # with no x, a ridge stands on the outermost face
@@ -105,26 +111,30 @@ def mask_groups(artwork: Artwork, hints: Hints) -> Content:
     return {"meta_atoms": groups} | _coating(hints, coats)
 
 
-def _check_count(artwork: Artwork, count: int) -> None:
+def check_count(artwork: Artwork, count: int) -> None:
     if count > caps.ATOMS:
         raise InputError(f"{artwork.name} holds {count:,} atoms; the limit is {caps.ATOMS:,}")
 
 
-def _templates(
+def templates_for(
     artwork: Artwork, hints: Hints, layers: list[str], boxes: Array, noted_groups: list[int | None]
 ) -> list[Template]:
     """See `chosen_templates`. What the user gives for all atoms cannot make their choice unclear."""
     if hints.like is None:
         return [Template()] * len(layers)
     templates = atom_templates(hints.like, of_ridges=boxes.shape[1] == 2)
-    given: Content = {name: None for name in ("material", "thickness") if getattr(hints, name)}
+    given: Content = {
+        name: None
+        for name in ("material", "thickness", "z")
+        if all(getattr(hints.on(layer), name) is not None for layer in set(layers))
+    }
     templates = [replace(template, **given) for template in templates]
     return chosen_templates(artwork, hints.like, templates, layers, boxes, noted_groups)
 
 
-def _recognised(artwork: Artwork, layer: str, ring: shapely.LinearRing, faces: list[float]) -> PlacedShape:
+def shape_of(artwork: Artwork, layer: str, ring: shapely.LinearRing, faces: list[float]) -> PlacedShape:
     try:
-        return recognised(ring, faces, artwork.slack)
+        return recognised(ring, faces, artwork.slack, artwork.grid)
     except ValueError as error:
         raise InputError(f"{artwork.name}: the polygon on layer {layer} at {place_of(ring)}: {error}") from None
 
@@ -182,7 +192,7 @@ def _is_part_of(name: str, layer: str) -> bool:
     return name.startswith(f"{layer}_")
 
 
-def _makeup(hints: Hints, material: Any, shells: list[Content] | None, template: Template) -> Content:
+def makeup_of(hints: Hints, material: Any, shells: list[Content] | None, template: Template) -> Content:
     """A group's `material` and `coating`. The file's notes come before the config of --like, where they are whole."""
     makeup = {"material": hints.material or _preferred(material, template.material)}
     if coating := _preferred(shells, template.shells):
@@ -208,10 +218,10 @@ def _grouped(atoms: list[tuple[str, Content, PlacedShape]]) -> list[Content]:
         is_upright_ridge = atom.shape.keys() == {"kind", "linewidth", "thickness"}
         shape = atom.shape | {"linewidth": None} if is_upright_ridge else atom.shape
         alike.setdefault(json.dumps([layer, makeup, shape]), (makeup, []))[1].append(atom)
-    return [_group(makeup, members) for makeup, members in alike.values()]
+    return [group_of(makeup, members) for makeup, members in alike.values()]
 
 
-def _group(makeup: Content, members: list[PlacedShape]) -> Content:
+def group_of(makeup: Content, members: list[PlacedShape]) -> Content:
     """One group with its first atom's shape. A parameter is left out if it has its default, and listed if it varies."""
     shape = members[0].shape
     widenings = [atom.shape.get("linewidth", 1) / shape.get("linewidth", 1) for atom in members]

@@ -20,6 +20,8 @@ GDS_ATTRIBUTE = 77  # the number of the property that holds a note
 LABEL_PREFIX = "metadesign"  # a note that is too long for a property is kept in labels: "metadesign 0 <first piece>"
 DXF_APPLICATION = "METADESIGN"  # a note that is too long for a description is kept in this application's XDATA
 
+Period = list[float] | dict[str, float]  # as a config in three dimensions gives it: [Px, Py], or {hexagonal: pitch}
+
 
 class _Note(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -37,11 +39,25 @@ class RidgeNote(_Note):
     shells: list[dict[str, Any]] | None = None
 
 
+class PillarNote(_Note):
+    """What a top view does not show of a group in three dimensions. A key that has its default is left out."""
+
+    thickness: float | None = None
+    z: float | None = None
+    sidewall: float | None = None
+    slices: list[dict[str, Any]] | None = None
+    shells: list[dict[str, Any]] | None = None
+    grid: dict[str, Any] | None = None
+    middle: tuple[float, float] | None = None  # of a cell's atoms, which tells them from their copies
+    period: Period | None = None
+
+
 class LayerNote(_Note):
     """One layer of an exported file. A material that comes from a file is left out, as the file does not travel."""
 
     # A layer of atoms in a section.
     stands: bool | None = None  # whether they stand on a face
+    pillar: PillarNote | None = None  # in three dimensions
     # A layer that shows a part of the atoms: its number in the config's list, and its thickness.
     slice: int | None = None
     shell: int | None = None

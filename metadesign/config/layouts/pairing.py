@@ -31,13 +31,12 @@ def partners(places: Array, others: Array) -> Array:
     found = nearest_partners(places, others)
     if found is None:
         found = np.empty(len(places), int)
-        found[_ranked(places)] = _ranked(others)
+        found[np.concatenate(in_rows(places))] = np.concatenate(in_rows(others))
     return found
 
 
-def _ranked(places: Array) -> Array:
-    """The order of points by rows along y, and within a row along x. A file's grid scatters a row by under 1 nm."""
+def in_rows(places: Array) -> list[Array]:
+    """The numbers of points (x, y) in rows of rising y, each along x. A file's grid scatters a row by under 1 nm."""
     upwards = np.argsort(places[:, 1], kind="stable")
-    rows = np.empty(len(places), int)
-    rows[upwards] = np.cumsum(np.diff(places[upwards, 1], prepend=-np.inf) > 1)
-    return np.lexsort((places[:, 0], rows))
+    rows = np.split(upwards, 1 + np.flatnonzero(np.diff(places[upwards, 1]) > 1))
+    return [row[np.argsort(places[row, 0], kind="stable")] for row in rows]

@@ -3,7 +3,8 @@
 Points are complex numbers, x + jy. Each candidate is built as the config would build it, and compared with the polygon.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import TypeAdapter
 
 from metadesign.arrays import Array
 from metadesign.config import caps
+from metadesign.config.layouts.rectilinear import measured
 from metadesign.config.shapes import STANDING, AnyShape, Profile, relief
 from metadesign.geometry.pieces import cross, from_xy, to_xy
 from metadesign.geometry.seats import TOUCHING
@@ -25,6 +27,11 @@ _SHARP_TURN = np.radians(20)
 _PROFILE_POINTS = (13, 25, 49)
 _SPLINE_POINTS = (16, 32, 64, 128)
 _FITTED_DECIMALS = 2  # of a size that is fitted to many vertices; more would be the grid's noise
+_CROSS_CORNERS = 12
+_HALF_DIAGONAL = 0.71  # in steps of the grid: the farthest that rounding moves a vertex
+# Likewise for a shape that was rounded, turned and rounded again, with half a step for the error of the fit.
+_ROUNDED_TWICE = 2 * _HALF_DIAGONAL + 0.5
+_EXACT = 1e-6  # nm: a fit that is this close has the very sizes that were drawn
 _SHAPES: TypeAdapter[Any] = TypeAdapter(AnyShape)
 
 
@@ -44,16 +51,21 @@ def rounded(value: Any) -> Any:
     return (np.round(value, 6) + 0.0).tolist()
 
 
-def recognised(ring: shapely.Geometry, faces: list[float], slack: float) -> PlacedShape:
+def recognised(ring: shapely.Geometry, faces: list[float], slack: float, grid: float) -> PlacedShape:
     """The first shape that is within `slack` of the ring. Raises ValueError if there is none.
 
-    It is a ridge or a profile if the ring has a flat end in one of the `faces`, which are values of x.
+    It is a ridge or a profile if the ring has a flat end in one of the `faces`, which are values of x. `grid` is
+    the step of the file's coordinates, or 0.
     """
     corners = _corners(ring)
-    for candidates in (_standing(corners, faces, slack), _floating(corners, slack)):
-        for placed in candidates:
-            if _fits(placed, ring, slack):
-                return placed
+    for placed in _standing(corners, faces, slack):
+        if _fits(placed, ring, slack):
+            return placed
+    if simple := _simple(corners, ring, slack, grid):
+        return _as_typed(simple, corners, slack, grid)
+    for placed in _free_outlines(corners, slack):
+        if _fits(placed, ring, slack):
+            return placed
     raise ValueError(
         f"it has {len(corners):,} vertices that follow no smooth curve; the limit is {caps.OUTLINE_POINTS}"
     )
@@ -78,8 +90,8 @@ def _centroid(points: Array) -> complex:
     return complex(*shapely.Polygon(to_xy(points)).centroid.coords[0])
 
 
-def _fits(placed: PlacedShape, ring: shapely.Geometry, slack: float) -> bool:
-    """Whether a config may hold the shape, and its outline is nowhere farther than `slack` from the ring."""
+def _outline(placed: PlacedShape, slack: float) -> shapely.LinearRing | None:
+    """The shape's outline in its place; None if a config may not hold it."""
     try:
         section = _SHAPES.validate_python(placed.shape)
         if isinstance(section, Profile):
@@ -89,9 +101,44 @@ def _fits(placed: PlacedShape, ring: shapely.Geometry, slack: float) -> bool:
             shape = section.build().shape
         vertices = shape.vertices(slack / 20)  # so that its own chords count for little
     except ValueError:
-        return False
-    outline = placed.center + np.exp(-1j * np.radians(placed.theta)) * vertices
-    return bool(shapely.hausdorff_distance(shapely.linearrings(to_xy(outline)), ring) <= slack)
+        return None
+    return shapely.linearrings(to_xy(placed.center + np.exp(-1j * np.radians(placed.theta)) * vertices))
+
+
+def _vertex_misfit(placed: PlacedShape, corners: Array, slack: float) -> float:
+    """The farthest that one of the corners lies from the shape's outline."""
+    outline = _outline(placed, slack)
+    return np.inf if outline is None else float(shapely.distance(shapely.points(to_xy(corners)), outline).max())
+
+
+def _fits(placed: PlacedShape, ring: shapely.Geometry, allowed: float) -> bool:
+    """Whether a config may hold the shape, and its outline is nowhere farther than `allowed` from the ring."""
+    outline = _outline(placed, allowed)
+    return outline is not None and bool(shapely.hausdorff_distance(outline, ring) <= allowed)
+
+
+def _simple(corners: Array, ring: shapely.Geometry, slack: float, grid: float) -> PlacedShape | None:
+    """The simplest circle, ellipse, square, rectangle or cross that has the corners on its outline; None if none has.
+
+    Its arcs may bulge over the ring's chords. The corners may be `slack` off, or as far as rounding twice puts them.
+    """
+    center = _centroid(corners)
+    points = corners - center
+    ellipses = _ellipses(points, center) if len(points) > _MOST_CORNERS else ()
+    allowed = max(slack, _ROUNDED_TWICE * grid)
+    near = []
+    for placed in itertools.chain(ellipses, _rectangles(points, center, slack)):
+        sizes = placed.shape
+        radius = max(sizes["width"], sizes["height"]) / 2 if sizes["kind"] == "ellipse" else sizes.get("radius", 0)
+        bulge = radius * (1 - np.cos(_SHARP_TURN / 2))
+        misfit = _vertex_misfit(placed, corners, slack)
+        if misfit <= allowed and _fits(placed, ring, allowed + bulge):
+            near.append((misfit, placed))
+            if misfit <= slack:
+                break
+    # One with more sizes always fits a little better, so it must do so clearly.
+    best = min((misfit for misfit, _ in near), default=0)
+    return next((placed for misfit, placed in near if misfit < best + slack / 2), None)
 
 
 def _standing(corners: Array, faces: list[float], slack: float) -> Iterator[PlacedShape]:
@@ -155,15 +202,11 @@ def _profiles(surface: Array) -> Iterator[dict[str, Any]]:
     yield through(surface)
 
 
-def _floating(corners: Array, slack: float) -> Iterator[PlacedShape]:
-    """Shapes that need no face, the simplest first."""
+def _free_outlines(corners: Array, slack: float) -> Iterator[PlacedShape]:
+    """Splines through ever more of the corners, if they follow a curve; then the polygon."""
     center = _centroid(corners)
     points = corners - center
-    has_many_corners = len(points) > _MOST_CORNERS
-    if has_many_corners:
-        yield from _ellipses(points, center)
-    yield _rounded_rectangle(corners)
-    if has_many_corners and np.abs(_turns(points)).max() < _SHARP_TURN:
+    if len(points) > _MOST_CORNERS and np.abs(_turns(points)).max() < _SHARP_TURN:
         for count in _SPLINE_POINTS:
             numbers = np.linspace(0, len(points), count, endpoint=False).astype(int)
             chosen = points[np.unique(numbers)]
@@ -187,24 +230,57 @@ def _ellipses(points: Array, center: complex) -> Iterator[PlacedShape]:
     yield PlacedShape({"kind": "ellipse", "width": width, "height": height}, center, _theta(complex(*axes[:, 0])))
 
 
-def _rounded_rectangle(corners: Array) -> PlacedShape:
-    """The smallest rectangle round the polygon, with the radius that gives it the same area: it loses (4 - π) r²."""
-    polygon = shapely.Polygon(to_xy(corners))
-    box = _corners(shapely.oriented_envelope(polygon).exterior)
-    sides = np.roll(box, -1) - box
-    nearest_to_x = int(np.argmin(np.abs(np.angle(sides**2))))
-    along, across = np.roll(sides, -nearest_to_x)[:2]
-    width = rounded(abs(along))
-    height = rounded(abs(across))
-    lost_area = max(abs(along * across) - polygon.area, 0) if len(corners) > 4 else 0
-    radius = round(float(np.sqrt(lost_area / (4 - np.pi))), _FITTED_DECIMALS)
-    shape = {
-        "kind": "rounded_rectangle",
-        "width": width,
-        "height": height,
-        "radius": min(radius, width / 2, height / 2),
-    }
-    return PlacedShape(shape, complex(box.mean()), _theta(along))
+def _rectangles(points: Array, center: complex, slack: float) -> Iterator[PlacedShape]:
+    """The square, the rectangle and the cross that best fit points which are measured from `center`."""
+    for is_cross in (False, True) if len(points) >= _CROSS_CORNERS else (False,):
+        axis, width, height, linewidth, radius = measured(points, slack, is_cross)
+        if is_cross:
+            shapes = [{"kind": "cross", "width": width, "height": height, "linewidth": linewidth}]
+        else:
+            shapes = [{"kind": "rounded_rectangle", "width": width, "height": height}]
+            is_exact = abs(axis.imag) < 1e-9 and not radius  # its sides are then as they were typed
+            if abs(width - height) < (1e-6 if is_exact else slack):
+                shapes.insert(0, {"kind": "square", "width": (width + height) / 2})
+        for shape in shapes:
+            yield PlacedShape(_with_sizes(shape | {"radius": radius}, float), center, _theta(axis))
+
+
+def largest_radius(shape: dict[str, Any]) -> float:
+    """The largest radius that the corners of a square, a rectangle or a cross can have."""
+    narrowest = min(shape["width"], shape.get("height", np.inf))
+    if linewidth := shape.get("linewidth"):
+        narrowest = min(linewidth, (narrowest - linewidth) / 2)
+    return rounded(narrowest / 2)
+
+
+def _with_sizes(shape: dict[str, Any], rounding: Callable[[float], float]) -> dict[str, Any]:
+    """The shape with its sizes rounded. Its corners' radius still fits it, and is left out if they are sharp."""
+    sized = {key: value if key == "kind" else rounded(rounding(value)) for key, value in shape.items()}
+    if "width" in sized and (radius := sized.pop("radius", 0)):
+        sized["radius"] = min(radius, largest_radius(sized))
+    return sized
+
+
+def _as_typed(placed: PlacedShape, corners: Array, slack: float, grid: float) -> PlacedShape:
+    """The shape with its numbers rounded as they were likely typed, as far as the file's grid hides the difference.
+
+    Its sizes and place become whole steps of the grid, and its turn whole degrees.
+    """
+    allowed = _vertex_misfit(placed, corners, slack)
+    if allowed > _EXACT:
+        allowed = max(allowed + slack / 20, _HALF_DIAGONAL * grid)
+        fitted = _with_sizes(placed.shape, lambda size: round(size, _FITTED_DECIMALS))
+        center = complex(np.round(placed.center, _FITTED_DECIMALS))
+        placed = PlacedShape(fitted, center, round(placed.theta, _FITTED_DECIMALS + 1))
+    step = grid or 10.0**-_FITTED_DECIMALS
+    sizes = {"shape": _with_sizes(placed.shape, lambda size: step * round(size / step))}
+    place = {"center": complex(step * np.round(placed.center / step))}
+    turn = {"theta": float(round(placed.theta))}
+    for changes in (sizes | place | turn, sizes | place, sizes | turn, place | turn, sizes, place, turn):
+        candidate = placed._replace(**changes)
+        if _vertex_misfit(candidate, corners, slack) <= max(allowed, _EXACT):
+            return candidate
+    return placed
 
 
 def _theta(axis: complex) -> float:

@@ -20,8 +20,11 @@ class Template:
 
     material: Any = None
     shells: Any = None
+    thickness: float | None = None  # of a pillar, or of the ridge under a line of a mask
+    # For a pillar:
+    z: float | None = None
+    wall: float | None = None  # its `sidewall`, unless that is upright
     # For a line of a mask, which shows only a ridge's place and linewidth:
-    thickness: float | None = None
     sidewall: tuple[float, float] | None = None
     radius: float | None = None
     x: float | None = None
@@ -38,7 +41,9 @@ def atom_templates(like: Setup, of_ridges: bool) -> list[Template]:
         group = groups[number]
         ridge = layout.shape(atom).ridge
         if not of_ridges or ridge is None:
-            templates.append(Template(group["material"], group.get("coating")))
+            wall = None if group.get("sidewall") == 90 else group.get("sidewall")
+            upright = group.get("thickness"), group.get("z"), wall
+            templates.append(Template(group["material"], group.get("coating"), *upright))
             continue
         pose = layout.parameters[atom]
         sidewall = tuple(rounded(np.degrees(ridge.sidewalls)))
