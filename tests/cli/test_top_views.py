@@ -150,6 +150,17 @@ def test_an_array_of_references_is_a_grid_that_can_be_solved(imported, write):
     assert np.all(load_setup("a.yaml").layout.heights[1] == [250] * 12)
 
 
+def test_each_layer_takes_the_makeup_of_its_own_group(imported, write):
+    save(oval(100, x=200), oval(140, x=-200))
+    atoms = [
+        pillar(kind="circle", radius=50, keys={"x": x, "material": name}) for x, name in ((-200, "Au"), (200, "Ag"))
+    ]
+    content = imported("--like", write(LIGHT | {"meta_atoms": atoms, "period": [800, 400]}))
+    assert {group["material"]["name"]: group["x"] for group in content["meta_atoms"]} == {"Au": 200, "Ag": -200}
+    assert load_setup("a.yaml").config.period == (800, 400)
+    assert "period" not in imported("--like", "lens.yaml", "--period", "none")
+
+
 def test_turned_fins_are_one_group(imported):
     angles = np.arange(-80, 90, 14.3)
     fins = (turned(rounded(box(250, 90), 25), theta, 320 * number) for number, theta in enumerate(angles))

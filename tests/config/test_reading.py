@@ -130,7 +130,7 @@ def test_set_changes_one_use_of_an_anchor_alone():
         ("height", "hieght", 6, "meta_atoms.0.shape.hieght: unknown key; did you mean 'height'"),
         ("overlap", "overlab", 16, "did you mean 'overlap'"),
         ("rounded_rectangle", "rectangle", 6, "did you mean 'rounded_rectangle'"),
-        (", radius: 82.5", "", 6, "`radius` is missing"),
+        (", height: 200", "", 6, "`height` is missing"),
         ("82.5", "120", 6, "use at most 100"),
         ("660 nm", "660e-9", 3, "did you mean `6.6e-07 m`"),
         ("660 nm", "0.66", 3, "did you mean `0.66 um`"),

@@ -73,6 +73,9 @@ def test_velocities_are_the_differences_of_the_outline(name, bias):
     layout = with_bias(drawn(pillar(SHAPES[name], **POSE))[0], bias)
     points, normals = walls(layout)
     velocities = layout.velocities(np.zeros(len(points), int), points - layout.centers[0], normals)
+    # The gap to an atom that lies inside this one is measured along the opposite normals.
+    inwards = layout.velocities(np.zeros(len(points), int), points - layout.centers[0], -normals)
+    assert bias or inwards == pytest.approx(-velocities)
     for column, nudge in enumerate(1e-3 * np.eye(len(layout.columns)) / layout.motions):
         ahead, behind = (walls(layout.moved(layout.variables + side * nudge))[0] for side in (1, -1))
         moves = ((ahead - behind) / normals).real / 2

@@ -203,10 +203,10 @@ def _void(artwork: Artwork, hints: Hints, makeup: Content, outline: shapely.Geom
 
 def _explain_array(artwork: Artwork, found: list[Content]) -> None:
     """Tells a user who may have meant a cell, or an array about the axis, how to get it."""
-    pitch = "P"
+    option = "--period"
     if grid := next((group["grid"] for group in found if "grid" in group), None):
-        pitch = f"hexagonal:{grid['pitch']:g}" if "kind" in grid else f"{grid['pitch']:g}"
-    artwork.readings.append(f"it is read as a finite array; for a periodic cell, add --period {pitch}")
+        option += f" hexagonal:{grid['pitch']:g}" if "kind" in grid else f" {grid['pitch']:g}"
+    artwork.readings.append(f"it is read as a finite array; for a periodic cell, add {option}")
     low, high = _box_of(artwork)
     if np.any(np.abs(low + high) > (high - low) / 2):  # the axis misses the middle half
         x, y = (low + high) / 2
