@@ -11,7 +11,7 @@ from metadesign.config import fields as f
 from metadesign.config.makeups import Coating, Materials
 from metadesign.config.shapes import OWN_DIMENSIONS, STANDING, AnyShape, is_absent, listed_dimensions
 from metadesign.geometry import forms
-from metadesign.geometry.layout import PARAMETERS, THETA, X, Y
+from metadesign.geometry.layout import PARAMETERS, THETA, UPRIGHT, X, Y
 from metadesign.geometry.pieces import to_xy
 
 
@@ -66,7 +66,7 @@ class Group(f.ConfigSection):
 
     @classmethod
     def cure_for(cls, key: str) -> str:
-        if key == "thickness":
+        if key in UPRIGHT:
             return "put it inside the `shape`; a pillar's own needs `dimensions: 3`"
         return super().cure_for(key)
 
@@ -94,7 +94,7 @@ class Group(f.ConfigSection):
     @model_validator(mode="after")
     def _variables_exist(self) -> Self:
         """What is free or bounded is a variable of this shape, and what is shared is free."""
-        variables = [*PARAMETERS, *OWN_DIMENSIONS[self.shape.kind]]
+        variables = [*PARAMETERS, *self.dimensions]
         bounded = [name for name in forms.DIMENSIONS if getattr(self.bounds, name)]
         for key, names in (("free", self.free), ("bounds", bounded)):
             if unknown := sorted(set(names).difference(variables)):
@@ -121,7 +121,7 @@ class Group(f.ConfigSection):
         """Only a shape that stands on a face has slices, and one of them takes what the others leave."""
         if not isinstance(self.material, list):
             return self
-        if self.shape.kind not in STANDING:
+        if not self.takes_slices:
             raise f.PartError(
                 "material", f"only a ridge has slices, not a {self.shape.kind}; for a shell use `coating`"
             )
@@ -131,6 +131,15 @@ class Group(f.ConfigSection):
                 f"exactly one slice must have no `thickness`, and take the rest; here {open_ended} have none",
             )
         return self
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        """Its atoms' variables, besides their five parameters."""
+        return OWN_DIMENSIONS[self.shape.kind]
+
+    @property
+    def takes_slices(self) -> bool:
+        return self.shape.kind in STANDING
 
     @property
     def number(self) -> int:

@@ -12,11 +12,11 @@ from metadesign.config.forms import forms_of
 from metadesign.config.free_keys import is_pillar_thickness, key_of, unit_of
 from metadesign.config.model import ConfigModel
 from metadesign.config.rewriting import faces_touched, missing_number, numbers_of, with_numbers
-from metadesign.config.shapes import OWN_DIMENSIONS, listed_dimensions
+from metadesign.config.shapes import listed_dimensions
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
 from metadesign.geometry.forms import dimension_of
-from metadesign.geometry.layout import PARAMETERS, Layout, Y
+from metadesign.geometry.layout import PARAMETERS, UPRIGHT, Layout, Y
 from metadesign.geometry.reliefs import Sinusoid
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.runtime.memo import Memo
@@ -62,7 +62,7 @@ def _shape_columns(layout: Layout) -> list[str]:
 def optional_columns(config: ConfigModel, home: Layout) -> list[str]:
     """The variables that a design may give, and otherwise takes from the config. Those that are free come first."""
     free = [name for name in home.columns[len(PARAMETERS) :] if name != GROUP]
-    own = [name for group in config.meta_atoms for name in OWN_DIMENSIONS[group.shape.kind] if name != "outline"]
+    own = [name for group in config.meta_atoms for name in group.dimensions if name != "outline"]
     return list(dict.fromkeys(free + own))
 
 
@@ -78,7 +78,8 @@ def build_layout(document: Document, config: ConfigModel, wanted: Iterable[str] 
         wanted.add("thickness")  # for a ridge that spans the film
     forms = forms_of(document, config, wanted)
     shapes = tuple(form.shape for form in forms)
-    extents = config.extents
+    by_group = config.extents
+    extents = None if by_group is None else by_group[groups]
     if not sum(counts):
         return Layout(shapes, groups, np.zeros((0, len(PARAMETERS))), extents=extents)
     if "period" in free_numbers and any(isinstance(form, Sinusoid) for form in forms):
@@ -96,13 +97,16 @@ def build_layout(document: Document, config: ConfigModel, wanted: Iterable[str] 
         for name in form.names
         if dimension_of(name) in group.free or name in wanted
     ]
+    if by_group is not None:
+        extras += [name for name in UPRIGHT if name in wanted or any(name in group.free for group in config.meta_atoms)]
     extras += [SCENE + name for name in free_numbers]
     if GROUP in wanted or any(group.count_range for group in config.meta_atoms):
         extras.append(GROUP)
     if not extras and not any(config.biases):
         layout = Layout(shapes, groups, parameters, extents=extents)
         return _LAST.get(0, layout.identity, lambda: layout)
-    drawing = Drawing(forms, groups, (*PARAMETERS, *dict.fromkeys(extras)), listed=listed, extents=extents)
+    drawing = Drawing(forms, groups, (*PARAMETERS, *dict.fromkeys(extras)), listed=listed)
+    drawing = replace(drawing, extents=by_group, hangs=config.hangs)
     if free_numbers:
         numbers = [_scene_number(document, config, drawing, name, wanted) for name in free_numbers]
         drawing = replace(drawing, scene=tuple(numbers))
@@ -150,13 +154,13 @@ def _scene_number(
     unit = unit_of(name)
 
     def variables_of(variant: ConfigModel) -> Array:
-        redrawn = replace(drawing, forms=forms_of(document, variant, wanted))
+        redrawn = replace(drawing, forms=forms_of(document, variant, wanted), extents=variant.extents)
         return redrawn.completed(_parameters(variant), drawing.groups)
 
     variables = variables_of(config)
     atom_slopes = np.zeros_like(variables)
     face_slopes: Array = np.zeros(len(config.faces))
-    extent_slopes = np.zeros((len(config.meta_atoms), 2))
+    extent_slopes = np.zeros((len(config.meta_atoms), 3))
     if unit == "nm" and name.startswith(("substrate", "meta_atoms", "period")):
         _, stepped = with_numbers(document, config, {name: start + 1.0})
         atom_slopes = np.round(variables_of(stepped) - variables, _SLOPE_DIGITS)
@@ -195,7 +199,7 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
     variables = home.drawing.completed(design.parameters, groups)
     for column, values in design.shape_variables.items():
         is_given = ~np.isnan(values)
-        has_variable = np.array([column in form.names for form in forms])[groups]
+        has_variable = np.array([column in form.names or home.is_upright(column) for form in forms])[groups]
         if np.any(is_given & ~has_variable):
             raise InputError(f"{name}: the design gives {column} to an atom whose shape has none")
         variables[is_given, home.columns.index(column)] = values[is_given]

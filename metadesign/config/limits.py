@@ -24,6 +24,7 @@ def build_limits(config: ConfigModel, home: Layout, start: Layout) -> Limits:
     """The limits on a design that begins at `start`. `home` are the atoms as the config places them."""
     free = _named_in(config, start, "free") & _owned(start)
     shared = _named_in(config, start, "shared")
+    shared[:, list(map(start.is_upright, start.columns))] = True  # a group is etched as one
     free[:, start.scene_columns] = True
     shared[:, start.scene_columns] = True
     bounds = _bounds(config, home, start)

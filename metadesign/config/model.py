@@ -183,7 +183,12 @@ class ConfigModel(f.ConfigSection):
 
     @property
     def extents(self) -> Array | None:
-        """The base and top of each group's pillars; shape (groups, 2). None in two dimensions, which has no pillars."""
+        """The base, top and sidewall angle of each group; shape (groups, 3). In two dimensions the outlines hold them."""
+        return None
+
+    @property
+    def hangs(self) -> Array | None:
+        """In three dimensions, whether each group keeps its top when its thickness changes."""
         return None
 
     @property

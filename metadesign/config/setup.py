@@ -79,9 +79,12 @@ class Setup:
                 "TE",  # it means nothing here, since a source has its own
                 self.host_indices[case],
                 permittivities,
+                makeups=() if all(makeup.is_plain for makeup in makeups) else makeups,
                 levels=config.levels,
                 strata=layers,
                 lattice=config.repeat,
+                is_lit_normally=bool(config.repeat)
+                and all(each.incident.travel % 180 == 0 for each in config.all_cases),
                 reach=0.0 if config.repeat else config.reach_from(self.middle),
                 probed=tuple(np.unique(config.probes[:, 2]).tolist()),
             )

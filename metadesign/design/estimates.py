@@ -79,6 +79,19 @@ def errors_of_finer(coarse: Attempt, fine: Attempt, gradient: bool) -> dict[str,
     return {name: _FINER_OVER_DIFFERENCE * difference for name, difference in differences.items()}
 
 
+def errors_of_climb(coarse: Attempt, fine: Attempt, gradient: bool) -> dict[str, float]:
+    """Of the finer of two solves that lie one rung of an uneven method apart; all but that of the energy."""
+    errors = errors_of_coarser(coarse, fine)
+    errors["orders"] *= _COARSER_OVER_DIFFERENCE
+    if "shares" in errors:  # the coarser solve's sum of shares says nothing of the finer one's
+        pairs = zip(coarse.figures, fine.figures, strict=True)
+        difference = max(_largest(_all_shares(first), _all_shares(second), 1.0) for first, second in pairs)
+        errors["shares"] = max(_COARSER_OVER_DIFFERENCE * difference, *(each.unaccounted for each in fine.figures))
+    # A rung leaves up to 0.57 of an edge's error, so the finer solve errs by up to 0.57 / 0.43 of the difference. That
+    # is about the factor that these already have, and twice that of the others.
+    return errors | {name: 2 * error for name, error in errors_of_finer(coarse, fine, gradient).items()}
+
+
 def lost_quantities(coarse: Attempt, fine: Attempt) -> str | None:
     """Names the quantities that may as well be zero, if the cost then has no value, as their phase or logarithm has
     none.

@@ -1,5 +1,6 @@
 """The adjoint gradient against central differences of the forward solver."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,7 +17,7 @@ from metadesign.geometry.outlines import parting_variables
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.choice import LAYERED
+from metadesign.solvers.choice import RUNG_GAIN
 
 # How far a step moves an outline, as a share of the shortest length that matters. A central difference errs by about
 # the square of this, and a shorter step would magnify the solver's own error.
@@ -46,8 +47,12 @@ class _Differences:
     """
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
-        loosest = (problem.method or LAYERED).gradcheck_tolerance
-        self.objective = Objective(replace(problem, tolerance=min(problem.tolerance, loosest)), workers)
+        method = problem.solver_method
+        tolerance = min(problem.tolerance, method.gradcheck_tolerance)
+        # An uneven solver's gradient is exact for its own equations, so only its iterations must be tighter.
+        rungs = -round(math.log(problem.tolerance / tolerance, RUNG_GAIN)) if method.is_uneven else 0
+        moving = np.ones(problem.layout.variables.shape, bool) if method.is_uneven else None
+        self.objective = Objective(replace(problem, tolerance=tolerance), workers, moving, rungs)
         layout = problem.layout
         sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
         self.units = np.ones(layout.variables.shape)

@@ -6,19 +6,30 @@ A finer solve shares the coarse one's mistakes, so the balance of energy is the 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from metadesign.arrays import Array
 from metadesign.design.attempts import Attempt, witnesses
-from metadesign.design.estimates import OF_COARSER, PROMISES, errors_of_coarser, errors_of_finer, lost_quantities
+from metadesign.design.estimates import (
+    OF_COARSER,
+    PROMISES,
+    errors_of_climb,
+    errors_of_coarser,
+    errors_of_finer,
+    lost_quantities,
+)
 from metadesign.design.objective import Objective
 from metadesign.design.problem import Problem
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
 from metadesign.runtime.machine import available_memory
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.choice import memory_need
+from metadesign.solvers.choice import RUNG_GAIN, memory_need
 
 _MOST_REFINEMENTS = 5
+_MOST_RUNGS = 4  # above the first guess, which is 25 times its terms
+_MOST_GAIN = 3.4  # of one rung: the error of a smooth wall falls as the cube of the terms along an axis
+_LEFT_OF_STEP = 0.3  # which is this share of the last step
 _MAY_BE_INFINITE = {"probes_beside_atoms"}  # at a corner; so this alone never fails a run
 # A promise is narrowly missed, and gives only a warning, up to this factor. An error below the least changes no digit
 # that is shown, and one above the largest is no narrow miss under any tolerance.
@@ -50,15 +61,19 @@ def solve_verified(
     method = problem.solver_method
     distant = witnesses(problem)
 
+    def solved(tolerance: float, extra_rungs: int) -> Attempt:
+        objective = Objective(replace(problem, tolerance=tolerance), workers, None, extra_rungs, systems)
+        return Attempt(problem, objective(problem.layout.variables, gradient), distant, probes)
+
     def tolerance(level: int) -> float:
         return max(problem.tolerance / 10**level, method.finest_tolerance)
 
     def attempt(level: int) -> Attempt:
-        extra_rungs = max(2 * level - 1, 0)
-        objective = Objective(replace(problem, tolerance=tolerance(level)), workers, None, extra_rungs, systems)
-        return Attempt(problem, objective(problem.layout.variables, gradient), distant, probes)
+        return solved(tolerance(level), max(2 * level - 1, 0))
 
     report("solving")
+    if method.is_uneven:
+        return _climbed(problem, partial(solved, problem.tolerance), workers, report, gradient)
     is_small = systems is None and workers.threads > 1 and len(problem.layout) <= _SIDE_BY_SIDE
     ready = _side_by_side(attempt, workers) if is_small and (problem.faces or problem.period) else [attempt(0)]
     coarse = fine = ready[0]
@@ -77,7 +92,7 @@ def solve_verified(
             fine.follow(coarse)
             errors |= errors_of_coarser(coarse, fine)
         errors |= of_finer
-        broken = [name for name, error in errors.items() if not error <= PROMISES[name] * problem.tolerance]
+        broken = _broken(errors, problem.tolerance)
         if accepted is None and not OF_COARSER.intersection(broken):
             accepted = coarse
         is_shared_mistake = broken == ["energy"] and fine.imbalance > coarse.imbalance / 2
@@ -93,6 +108,45 @@ def solve_verified(
         broken = [name for name in broken if not errors[name] <= PROMISES[name] * problem.tolerance]
     warnings = [_warning(name, errors[name], problem.tolerance) for name in broken]
     return Verified(accepted or fine, fine, errors, warnings, _failure(problem, coarse, fine, errors, broken))
+
+
+def _climbed(
+    problem: Problem, attempt: Callable[[int], Attempt], workers: Workers, report: Callable[[str], None], gradient: bool
+) -> Verified:
+    """The check of an uneven method. It climbs rung by rung, and reports the last solve.
+
+    Two such solves may agree by chance, so the step before them counts too, by the share of it that is usually left.
+    """
+
+    def differences(coarse: Attempt, fine: Attempt) -> dict[str, float]:
+        fine.follow(coarse)
+        return errors_of_climb(coarse, fine, gradient)
+
+    coarse = attempt(-1)
+    fine = attempt(0)
+    before = differences(coarse, fine)
+    for rung in range(1, _MOST_RUNGS + 1):
+        report("checking against a finer solve")
+        coarse = fine
+        fine = attempt(rung)
+        latest = differences(coarse, fine)
+        errors = {name: max(error, _LEFT_OF_STEP * before.get(name, 0.0)) for name, error in latest.items()}
+        errors["energy"] = fine.imbalance
+        before = latest
+        broken = _broken(errors, problem.tolerance)
+        misses = [errors[name] / (PROMISES[name] * problem.tolerance) for name in set(broken) - _MAY_BE_INFINITE]
+        # Each rung takes several times as long as the last, so it stops when no later one could come near the promise.
+        if not misses or max(misses) > _NARROW_MISS * _MOST_GAIN ** (_MOST_RUNGS - rung):
+            break
+        if not _fits(problem, problem.tolerance / RUNG_GAIN ** (rung + 1), workers):
+            report("a finer solve would not fit in the memory")
+            break
+    warnings = [_warning(name, errors[name], problem.tolerance) for name in broken]
+    return Verified(fine, fine, errors, warnings, _failure(problem, coarse, fine, errors, broken))
+
+
+def _broken(errors: dict[str, float], tolerance: float) -> list[str]:
+    return [name for name, error in errors.items() if not error <= PROMISES[name] * tolerance]
 
 
 def _fits(problem: Problem, tolerance: float, workers: Workers) -> bool:

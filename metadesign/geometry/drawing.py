@@ -5,7 +5,7 @@ operators. Any other gives the atom a shape of its own; such an atom is called *
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -59,7 +59,9 @@ class Drawing:
     scene: tuple[SceneNumber, ...] = ()
     # The dimensions that the config lists for each atom, by group and column.
     listed: Mapping[tuple[int, str], Sequence[float]] = field(default_factory=dict)
-    extents: Array | None = None  # of the layout, where the scene's numbers have their starting values
+    extents: Array | None = None  # the layout's, by group, where the scene's numbers have their starting values
+    hangs: Array | None = None  # whether each group keeps its top, rather than its base, when its thickness changes
+    thickening: Array | None = None  # what an error of the process adds to the `extents`, after all else
 
     @cached_property
     def _scene_columns(self) -> list[int]:
@@ -82,18 +84,37 @@ class Drawing:
     def _scene_changes(self, variables: Array) -> Array:
         return variables[0, self._scene_columns] - [number.start for number in self.scene]
 
-    def _extents_at(self, variables: Array) -> Array | None:
-        """Pillars follow a free thickness, and the faces that they stand on."""
-        if self.extents is None or not self.scene:
-            return self.extents
-        slopes = np.stack([number.extents for number in self.scene], axis=-1)
-        return self.extents + slopes @ self._scene_changes(variables)
+    def _extents_at(self, groups: Array, variables: Array, actual: Array) -> Array | None:
+        """Atoms in three dimensions follow the scene's numbers, and then their own thickness and sidewall."""
+        if self.extents is None:
+            return None
+        extents = self.extents
+        if self.scene:
+            extents = extents + np.stack([number.extents for number in self.scene], axis=-1) @ self._scene_changes(
+                variables
+            )
+        bases, tops, sidewalls = extents[groups].T
+        if "thickness" in self.columns:
+            assert self.hangs is not None
+            thicknesses = actual[:, self.columns.index("thickness")]
+            bases = np.where(self.hangs[groups], tops - thicknesses, bases)
+            tops = np.where(self.hangs[groups], tops, bases + thicknesses)
+        if "sidewall" in self.columns:
+            sidewalls = actual[:, self.columns.index("sidewall")]
+        if np.any(tops <= bases):
+            raise ValueError("a thickness must be above zero")
+        extents = np.column_stack([bases, tops, sidewalls])
+        return extents if self.thickening is None else extents + self.thickening[groups]
+
+    @cached_property
+    def _column_numbers(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.columns)}
 
     def places(self, group: int) -> tuple[list[int], list[int]]:
         """The numbers of those dimensions of a group's form that are variables, and their columns."""
         names = self.forms[group].names
-        dimensions = [number for number, name in enumerate(names) if name in self.columns]
-        return dimensions, [self.columns.index(names[number]) for number in dimensions]
+        dimensions = [number for number, name in enumerate(names) if name in self._column_numbers]
+        return dimensions, [self._column_numbers[names[number]] for number in dimensions]
 
     def completed(self, parameters: Array, groups: Array) -> Array:
         """The variables of atoms with these parameters and the config's dimensions. One that a shape lacks is 0."""
@@ -101,6 +122,10 @@ class Drawing:
         for group in np.unique(groups):
             dimensions, columns = self.places(group)
             variables[np.ix_(groups == group, columns)] = np.array(self.forms[group].values)[dimensions]
+        if self.extents is not None:
+            bases, tops, sidewalls = self.extents[groups].T
+            for name, own in {"thickness": tops - bases, "sidewall": sidewalls}.items():
+                variables[:, np.isin(self.columns, name)] = own[:, None]
         for (group, name), values in self.listed.items():
             variables[groups == group, self.columns.index(name)] = np.resize(values, np.sum(groups == group))
         variables[:, self._scene_columns] = [number.start for number in self.scene]
@@ -154,7 +179,7 @@ class Drawing:
             groups=groups,
             parameters=parameters,
             origins=np.array([*range(len(self.forms)), *(group for group, _ in further)]),
-            extents=self._extents_at(design),
+            extents=self._extents_at(config_groups, design, actual),
             drawing=self,
             design=design,
             bias=bias,
@@ -204,11 +229,6 @@ class Drawn(Layout):
 
     def moved(self, variables: Array) -> "Drawn":
         return self.drawing.draw(variables, self.bias)
-
-    def with_extents(self, extents: Array) -> "Drawn":
-        assert self.extents is not None and self.drawing.extents is not None
-        drawing = replace(self.drawing, extents=self.drawing.extents + (extents - self.extents))
-        return drawing.draw(self.design, self.bias)
 
     def moving(self, free: Array) -> Array:
         return ((self.chain != 0) & free[:, None]).any(axis=2)

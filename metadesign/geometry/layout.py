@@ -20,6 +20,7 @@ PARAMETERS = ("theta", "scale_x", "scale_y", "x", "y")
 THETA, SCALE_X, SCALE_Y, X, Y = range(5)
 SCALES = slice(SCALE_X, SCALE_Y + 1)
 ANGLES = ("slant", "sidewall")  # the shape variables that are in rad
+UPRIGHT = ("thickness", "sidewall")  # in three dimensions, the variables of an atom that its outline does not show
 
 # These bound the memory of a table with a row for each atom and a column for each vertex.
 _VARIANTS_AT_ONCE = 1024
@@ -35,7 +36,7 @@ class Layout:
     parameters: Array  # (atoms, 5), in rad and nm
     # Atoms that have shapes of their own form groups of their own. This then gives the config's group of each group.
     origins: Array | None = None
-    # Where the outlines lie in the wafer, the base and top z of each config group's pillars; shape (groups, 2).
+    # Where the outlines lie in the wafer, each atom's base and top z, and its sidewall angle; shape (atoms, 3).
     extents: Array | None = None
 
     def __len__(self) -> int:
@@ -88,8 +89,8 @@ class Layout:
         motions[:, np.isin(self.columns, ["linewidth", "width", "height"])] = 0.5  # two walls share the change
         is_angle = np.isin(self.columns, ANGLES)
         if is_angle.any():
-            thicknesses = np.ptp(self.boxes[:, ::2], axis=1)
-            motions[:, is_angle] = thicknesses[:, None] / 2
+            bases, tops = self.heights
+            motions[:, is_angle] = (tops - bases)[:, None] / 2
         motions[:, self.scene_columns] = [number.motion for number in self.scene_numbers]
         return motions
 
@@ -97,15 +98,21 @@ class Layout:
         """The same atoms with other variables."""
         return replace(self, parameters=np.array(variables, dtype=float))
 
-    def with_extents(self, extents: Array) -> "Layout":
-        """The same outlines, as pillars of other heights."""
-        return replace(self, extents=extents)
-
     @property
     def heights(self) -> tuple[Array, Array]:
         """The base and the top of each atom along the optical axis, which in a section is x."""
-        bases, tops = (self.boxes[:, ::2] if self.extents is None else self.extents[self.config_groups]).T
+        bases, tops = (self.boxes[:, ::2] if self.extents is None else self.extents[:, :2]).T
         return bases, tops
+
+    @property
+    def sidewalls(self) -> Array:
+        """In three dimensions, the angle in rad inside each atom between its base and its wall."""
+        assert self.extents is not None
+        return self.extents[:, 2]
+
+    def is_upright(self, column: str) -> bool:
+        """Whether a variable of that name belongs to the atoms' `extents`."""
+        return self.extents is not None and column in UPRIGHT
 
     def origin(self, group: int) -> int:
         """The config's group that one of the layout's groups comes from."""
@@ -133,7 +140,8 @@ class Layout:
 
     def subset(self, atoms: Array) -> "Layout":
         """Those atoms as they now are, with their parameters as their only variables."""
-        return Layout(self.shapes, self.groups[atoms], self.parameters[atoms], self.origins, self.extents)
+        extents = None if self.extents is None else self.extents[atoms]
+        return Layout(self.shapes, self.groups[atoms], self.parameters[atoms], self.origins, extents)
 
     def shape(self, atom: int) -> Shape:
         return self.shapes[self.groups[atom]]
@@ -234,7 +242,7 @@ class Layout:
         cells = np.array([0, *(side * n for n in range(1, farthest + 1) for side in (1, -1))])
         tiled = np.tile(parameters, (len(cells), 1))
         tiled[:, Y] += np.repeat(period * cells, len(self))
-        return Layout(self.shapes, np.tile(self.groups, len(cells)), tiled, self.origins, self.extents)
+        return Layout(self.shapes, np.tile(self.groups, len(cells)), tiled, self.origins)
 
     def _on_lattice(self, lattice: Lattice, reach: float) -> "Layout":
         between_centers = max(reach + 2 * self.radii.max(initial=0), 1.01 * lattice.spacing)

@@ -21,7 +21,7 @@ class SceneNumber:
     length: float  # 1/k, in nm
     atoms: Array  # how the atoms' variables follow it, as a ridge does its face; shape (atoms, columns)
     faces: Array  # the derivative of each face's x by it
-    extents: Array  # those of the pillars' base and top; shape (groups, 2)
+    extents: Array  # those of the atoms' base, top and sidewall in three dimensions; shape (groups, 3)
 
     def scale(self, value: float) -> float:
         """A change from `value` that matters: a radian of phase, or the whole of a film that is thinner."""

@@ -9,6 +9,7 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, from_xy, stretch, to_xy
+from metadesign.geometry.pixels import Pixels
 
 POLYGON_ERROR = 5e-5  # how far `Shape.polygon` strays from the outline, as a share of the shape's size
 _APEX = 1e-3  # of the linewidth: walls that end closer than this meet, since a typed angle is rounded
@@ -53,6 +54,7 @@ class Shape:
     box: tuple[float, float, float] | None = None  # of a rounded rectangle: its width, height and radius
     linewidth: float | None = None  # of a cross's arms or a ring's wall
     holes: tuple["Shape", ...] = ()  # each counter-clockwise too, and in the same frame
+    pixels: Pixels | None = None  # of a freeform pattern. Its `pieces` are then the cell's own outline.
 
     @property
     def contours(self) -> tuple["Shape", ...]:

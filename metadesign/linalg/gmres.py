@@ -12,8 +12,8 @@ from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.runtime.threads import Workers, slices
 
-_CYCLE = 300  # iterations between restarts, each of which keeps one vector
-_CYCLES = 12  # after which it gives up
+_CYCLE = 300  # iterations between restarts by default, each of which keeps one vector
+_MOST_ITERATIONS = 3600  # after which it gives up
 _STRETCH = 2**15  # entries of a vector in one job
 _STALLED = 0.9  # a cycle that leaves more of the residual than this will not get there
 _SLACK = 1.5  # rounding sets the true residual a little apart from a cycle's own estimate of it
@@ -24,7 +24,12 @@ class NotConverged(ComputationError):
 
 
 def gmres(
-    apply: Callable[[Array], Array], right: Array, allowed: float, workers: Workers, key: str | None = None
+    apply: Callable[[Array], Array],
+    right: Array,
+    allowed: float,
+    workers: Workers,
+    key: str | None = None,
+    restart: int = _CYCLE,
 ) -> tuple[Array, int]:
     """The vector v with apply(v) = right, once the true residual's norm is `allowed`; and the count of iterations.
 
@@ -37,14 +42,15 @@ def gmres(
         solution = np.zeros_like(right)
     iterations = 0
     left_before = np.inf
-    for cycle in range(_CYCLES + 1):
+    cycles = _MOST_ITERATIONS // restart
+    for cycle in range(cycles + 1):
         residual = right - apply(solution) if solution.any() else right
         left = float(np.linalg.norm(residual))
         if left <= _SLACK * allowed:
             return solution, iterations
-        if cycle == _CYCLES or not left < _STALLED * left_before:
+        if cycle == cycles or not left < _STALLED * left_before:
             break
-        step, count = _cycle(apply, residual, allowed, _CYCLE, workers)
+        step, count = _cycle(apply, residual, allowed, restart, workers)
         solution = solution + step
         iterations += count
         left_before = left

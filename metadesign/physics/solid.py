@@ -39,6 +39,7 @@ class SolidWave(Wave):
     lattice: Lattice | None = None
     reach: float = 0.0  # how far from the atoms' middle the field may be asked for within the near zone
     probed: tuple[float, ...] = ()  # the heights at which it is wanted to the full tolerance
+    is_lit_normally: bool = False  # whether all light keeps the mirrors of a cell; only estimates of memory ask
 
     @property
     def wafer(self) -> Wafer:
@@ -55,15 +56,20 @@ class SolidWave(Wave):
         return Stack(tuple(self.k * level for level in self.levels), relative, "TE")
 
     def slab(self, layout: Layout) -> tuple[float, float]:
-        """The heights between which all atoms lie. With none, a thin stretch above the outermost face stands for them.
+        """The heights between which all atoms lie, with their shells. With none, a thin stretch stands for them.
 
         An end that misses a face only by the rounding of a sum lies on it.
         """
         if not len(layout):
             face = max(self.levels, default=0.0)
             return face, face + self.wavelength / 10
-        assert layout.extents is not None
-        return self._onto_face(layout.extents.min()), self._onto_face(layout.extents.max())
+        bases, tops = layout.heights
+        covers = np.array([makeup.cover for makeup in self.all_makeups])[layout.config_groups]
+        hangs = np.isin(list(map(self._onto_face, tops)), self.levels) if covers.any() else False
+        stands = np.isin(list(map(self._onto_face, bases)), self.levels) if covers.any() else True
+        lowest = np.min(bases - covers * np.logical_not(stands))
+        highest = np.max(tops + covers * np.logical_or(stands, np.logical_not(hangs)))
+        return self._onto_face(lowest), self._onto_face(highest)
 
     def _onto_face(self, height: float) -> float:
         return next((level for level in self.levels if abs(level - height) < _ON_FACE), float(height))

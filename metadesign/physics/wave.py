@@ -77,8 +77,12 @@ class Wave:
 
     def outlines(self, layout: Layout) -> Outlines:
         """The atoms' outlines, with their materials, shells and coats."""
-        makeups = self.makeups or tuple(map(Makeup, self.permittivities))
-        return made_of(layout, makeups, self.coats, self.bare_faces)
+        return made_of(layout, self.all_makeups, self.coats, self.bare_faces)
+
+    @property
+    def all_makeups(self) -> tuple[Makeup, ...]:
+        """Of each group, be it plain or not."""
+        return self.makeups or tuple(map(Makeup, self.permittivities))
 
     @cached_property
     def stack(self) -> Stack:

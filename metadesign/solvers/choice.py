@@ -12,6 +12,8 @@ from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import TOUCHING, is_row
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
+from metadesign.solvers.periodic.refusals import periodic_refusals
+from metadesign.solvers.periodic.sizing import periodic_need
 from metadesign.solvers.pillars.refusals import pillars_refusals
 from metadesign.solvers.pillars.sizing import pillars_need
 from metadesign.solvers.refusal import AtomNames, Refusal
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from metadesign.solvers.interface import DraftSolver, MultipoleModel, Solver
 
 _NARROW_GAP = 0.02  # of the atoms' radius: below it, refining only beside the gap is the quicker way
+RUNG_GAIN = 3.0  # a rung of an uneven method makes it as fine as a tolerance that is smaller by this factor
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class Method:
     gradcheck_tolerance: float = 1e-8  # differences magnify the solver's error, so that check is never coarser
     ranking_tolerance: float = 1e-3  # enough for a search to rank designs
     is_slow: bool = False  # whether a search can afford only a few descents, and none for each start of a lens
+    # Whether its error falls slowly and not steadily. Its check then climbs by rungs alone, and compares three solves.
+    is_uneven: bool = False
 
     def solver(
         self, wave: Wave, tolerance: float, workers: "Workers", obstacles: Obstacles = (), extra_rungs: int = 0
@@ -71,12 +76,24 @@ PILLARS = Method(
     ranking_tolerance=8e-3,  # at which a cell solves three times as fast
     is_slow=True,
 )
+PERIODIC = Method(
+    "periodic.solver.PeriodicSolver",
+    periodic_need,
+    12.0,  # its nodes come about as near to an edge as those of the pillars do
+    tabulates_widths=False,
+    has_harmonics=False,
+    refusals=periodic_refusals,
+    gradcheck_tolerance=3e-5,  # at which its iterations go as far as single precision does
+    ranking_tolerance=8e-3,
+    is_slow=True,
+    is_uneven=True,
+)
 
 
 def choose(layout: Layout, wave: Wave) -> Method:
     """The uniform solver takes any arrangement in one medium, but it refines a whole outline for one corner or gap."""
     if isinstance(wave, SolidWave):
-        return PILLARS
+        return PILLARS if not wave.lattice or _suits_pillars(layout, wave) else PERIODIC
     if wave.faces or wave.period or wave.makeups or not len(layout):
         return LAYERED
     cornered = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
@@ -129,10 +146,20 @@ def required_method(wave: Wave, traces_powers: bool, looks_inside: bool) -> Meth
     A cost `traces_powers` if it names a share of the power, and `looks_inside` if it takes the field within an atom.
     """
     if isinstance(wave, SolidWave):
-        return PILLARS
+        return None  # both of its solvers offer all that a cost may ask for
     if looks_inside:
         return PROBING
     return LAYERED if traces_powers else None
+
+
+def _suits_pillars(layout: Layout, wave: SolidWave) -> bool:
+    """Of a cell. Fourier terms converge very slowly on a metal's curved wall, where the pillars' own modes do not."""
+    if not len(layout):
+        return True
+    bases, tops = layout.heights
+    hosts = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * (bases + tops) / 2)]
+    has_metal = min(hosts.real.min(), *(value.real for value in wave.permittivities)) < 0
+    return has_metal and next(iter(pillars_refusals(layout, wave, str)), None) is None
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

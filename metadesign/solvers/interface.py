@@ -36,7 +36,9 @@ class AdjointSource:
     # What F gains from the outlines' motion while the readings stay as they are; these are whole slopes of F.
     by_changes: list[tuple[int, Any, float]] = field(default_factory=list)  # a member, its change, and the slope
     by_variables: Array | float = 0.0
-    on_moments: Array | None = None  # in three dimensions this is all: δF is Re of these times the pillars' δy
+    on_moments: Array | None = (
+        None  # in three dimensions this is all: δF is Re of these times the change of the solver's own results
+    )
 
     def add_to_moments(self, weights: Array) -> None:
         self.on_moments = weights if self.on_moments is None else self.on_moments + weights

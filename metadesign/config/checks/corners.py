@@ -52,19 +52,29 @@ def check_corners(setup: Setup) -> None:
 
 
 def _edges(setup: Setup, wave: SolidWave) -> Iterator[_Corner]:
-    """The base and the top edge of each group's pillars, where the pillar, its layer and what lies beyond meet."""
+    """The base and the top edge of each group's atoms, where the atom, its layer and what lies beyond meet.
+
+    A shell covers the top edge. Another atom that one stands on is left to the check of the solve.
+    """
     layout = setup.layout
     layers = np.array(wave.stack.permittivities)
-    base, top = wave.slab(layout)
-    heights = np.array([(base + top) / 2, base - TOUCHING, top + TOUCHING])
-    beside, below, above = layers[wave.stack.layer_of(wave.k * heights)].tolist()
     for group, atom in zip(*np.unique(layout.config_groups, return_index=True), strict=True):
-        inside = wave.medium(group).permittivity
-        for end, beyond in (("base", below), ("top", above)):
-            sectors = (np.pi / 2, inside), (np.pi / 2, beside), (np.pi, beyond)
+        makeup = wave.all_makeups[group].scaled(1.0, wave.host_index**2)
+        sidewall = layout.sidewalls[atom]
+        ends = zip(("base", "top"), layout.heights, (makeup.below, makeup.above), (1, -1), strict=True)
+        for end, heights, slices, inwards in ends:
+            beside, beyond = layers[
+                wave.stack.layer_of(wave.k * (heights[atom] + inwards * np.array([1, -1]) * TOUCHING))
+            ]
+            is_free = beyond == beside
+            if makeup.shells:
+                beside = makeup.shells[0].permittivity
+                beyond = beside if is_free else beyond
+            angle = sidewall if end == "base" else np.pi - sidewall
+            inside = slices[0].permittivity if slices else makeup.permittivity
+            sectors = (angle, inside), (np.pi - angle, complex(beside)), (np.pi, complex(beyond))
             field = f"at {wave.wavelength:g} nm, the field at the {end} edge of atom {atom_name(setup, atom)}"
-            cure = "change the wavelength or the materials" if beyond == beside else _FILM
-            yield _Corner(atom, sectors, field, cure)
+            yield _Corner(atom, sectors, field, "change the wavelength or the materials" if is_free else _FILM)
 
 
 def _section_corners(setup: Setup, wave: Wave) -> Iterator[_Corner]:

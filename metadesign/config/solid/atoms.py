@@ -12,6 +12,7 @@ from metadesign.config import fields as f
 from metadesign.config.atoms import Count, Group
 from metadesign.config.shapes import STANDING
 from metadesign.geometry import grids
+from metadesign.geometry.layout import UPRIGHT
 
 
 class AtomGrid(f.ConfigSection):
@@ -62,10 +63,11 @@ def _diameter(area: float) -> float:
 
 
 class SolidGroup(Group):
-    """Upright pillars, fins or holes of one shape and material. The shape is their outline, seen from above."""
+    """Pillars, fins or holes of one shape and makeup. The shape is their outline at the base, seen from above."""
 
-    thickness: f.Size = Field(description="Along z; all groups have the same")
+    thickness: f.Size = Field(description="Along z")
     z: f.Length | None = Field(None, description="Of the base; by default the outermost face")
+    sidewall: Annotated[f.Angle, f.within(2, 178)] = Field(90.0, description="Inside, between the base and the wall")
     grid: AtomGrid | None = Field(None, description="Places the atoms; `x` and `y` then shift them")
 
     @model_validator(mode="before")
@@ -79,10 +81,6 @@ class SolidGroup(Group):
         if kind in STANDING:
             cure = "use a circle, ellipse, square, rounded_rectangle, cross, ring, polygon or spline, seen from above"
             raise f.PartError("shape", f"a {kind} is a section in two dimensions; {cure}")
-        if data.get("coating"):
-            raise f.PartError("coating", "coats exist only in two dimensions; remove it")
-        if isinstance(data.get("material"), list):
-            raise f.PartError("material", "slices exist only in two dimensions; give one material")
         if data.get("count_range"):
             raise f.PartError("count_range", "in three dimensions the number of atoms is fixed; remove it")
         return data
@@ -94,6 +92,14 @@ class SolidGroup(Group):
         if self.grid and self.count not in (1, self.number):
             raise f.PartError("count", f"the `grid` has {self.number:,} atoms; remove `count`")
         return self
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return *super().dimensions, *UPRIGHT
+
+    @property
+    def takes_slices(self) -> bool:
+        return True
 
     @property
     def number(self) -> int:

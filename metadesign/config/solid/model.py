@@ -15,6 +15,7 @@ from metadesign.config.model import ConfigModel, MapSection, Output, SolverSecti
 from metadesign.config.solid import light
 from metadesign.config.solid.atoms import SolidGroup
 from metadesign.geometry.lattice import Lattice
+from metadesign.geometry.seats import TOUCHING
 
 
 class SolidSubstrate(Layers):
@@ -95,7 +96,7 @@ class SolidConfig(ConfigModel):
     @classmethod
     def _no_coat(cls, data: Any) -> Any:
         if isinstance(data, dict) and data.get("coating"):
-            raise f.PartError("coating", "coats exist only in two dimensions; remove it")
+            raise f.PartError("coating", "in three dimensions a coat belongs to a group of atoms; move it there")
         return data
 
     @model_validator(mode="after")
@@ -134,7 +135,7 @@ class SolidConfig(ConfigModel):
         ranges = self.output.map
         to_map_edges = [abs(x - middle.real) for x in ranges.x or ()]
         to_map_edges += [abs(y - middle.imag) for y in ranges.y or ()]
-        heights = [*self.levels, *self.extents.flat] or [0.0]
+        heights = [*self.levels, *self.extents[:, :2].flat] or [0.0]
         margin = max(case.incident.wavelength for case in self.all_cases)
         x, y, z = self.probes.T
         is_near = (min(heights) - margin <= z) & (z <= max(heights) + margin)
@@ -151,7 +152,14 @@ class SolidConfig(ConfigModel):
     def extents(self) -> Array:
         bases = np.array([self.base_of(group) for group in self.meta_atoms])
         thicknesses = np.array([group.thickness for group in self.meta_atoms])
-        return np.column_stack([bases, bases + thicknesses])
+        sidewalls = np.radians([group.sidewall for group in self.meta_atoms])
+        return np.column_stack([bases, bases + thicknesses, sidewalls])
+
+    @property
+    def hangs(self) -> Array:
+        """Whether each group has its top in a face but not its base, as a hole that is etched part of the way has."""
+        stands, reaches = np.any(np.abs(np.subtract.outer(self.extents[:, :2].T, self.levels)) < TOUCHING, axis=-1)
+        return reaches & ~stands
 
 
 def solid_config(config: ConfigModel) -> SolidConfig:

@@ -18,6 +18,7 @@ from metadesign.physics.stack import travels, wavenumber
 
 # In wavelengths. A hole in a good conductor converges down to here; at an eighth of it, rounding ruins the result.
 _LEAST_THICKNESS = 1e-4
+_LONGEST_IN_CELL = 3  # periods: a slanting bar may reach so far and still miss its copies
 
 
 def solid_wave(setup: Setup, index: int) -> SolidWave:
@@ -36,18 +37,17 @@ def _travelling_indices(permittivities: Array) -> Array:
 def check_thickness(setup: Setup) -> None:
     """Refuses atoms that are too thin to solve, and very thin ones whose thickness was typed as a bare number."""
     config = solid_config(setup.config)
-    if not config.meta_atoms:
-        return
-    thickness = config.meta_atoms[0].thickness
     wavelength = max(case.incident.wavelength for case in config.all_cases)
-    in_wavelengths = thickness / wavelength
-    key = ("meta_atoms", 0, "thickness")
-    hint = bare_hint(setup.document, key)
-    cause = f"{thickness:g} nm is {in_wavelengths:.3g} wavelengths of {wavelength:g} nm"
-    if in_wavelengths < _LEAST_THICKNESS:
-        raise setup.document.error(key, f"{cause}; in three dimensions the limit is {_LEAST_THICKNESS:g}{hint}")
-    if hint and thickness < caps.THINNEST_PILLAR * config.incident.wavelength:
-        raise setup.document.error(key, f"{cause}, which looks like a slip of units{hint}; write `nm` if you meant it")
+    for number, group in enumerate(config.meta_atoms):
+        in_wavelengths = group.thickness / wavelength
+        key = ("meta_atoms", number, "thickness")
+        hint = bare_hint(setup.document, key)
+        cause = f"{group.thickness:g} nm is {in_wavelengths:.3g} wavelengths of {wavelength:g} nm"
+        if in_wavelengths < _LEAST_THICKNESS:
+            raise setup.document.error(key, f"{cause}; in three dimensions the limit is {_LEAST_THICKNESS:g}{hint}")
+        if hint and group.thickness < caps.THINNEST_PILLAR * config.incident.wavelength:
+            cure = "write `nm` if you meant it"
+            raise setup.document.error(key, f"{cause}, which looks like a slip of units{hint}; {cure}")
 
 
 def check_period(setup: Setup, index: int) -> None:
@@ -99,7 +99,7 @@ def check_atoms(setup: Setup) -> None:
         inside = _travelling_indices(np.array(setup.wave(index).permittivities))[layout.config_groups]
         in_wavelengths = widths * np.maximum(inside, setup.host_indices[index]) / wavelength
         atom = int(np.argmax(in_wavelengths))
-        if in_wavelengths[atom] > caps.LARGEST_PILLAR:
+        if in_wavelengths[atom] > caps.LARGEST_PILLAR and not _fills_its_cell(setup, widths[atom]):
             key = group_key(setup, atom, "shape")
             where = "in its material" if inside[atom] > setup.host_indices[index] else "in the background"
             hint = bare_hint(document, key, setup.case_key(index, "incident", "wavelength"))
@@ -111,6 +111,12 @@ def check_atoms(setup: Setup) -> None:
     if len(layout):
         atom = int(np.argmax(np.abs(layout.centers)))
         _check_distance(setup, group_key(setup, atom), f"atom {atom}", abs(layout.centers[atom]))
+
+
+def _fills_its_cell(setup: Setup, width: float) -> bool:
+    """Whether an atom is of its cell's size. Only the memory limits such a one."""
+    lattice = solid_config(setup.config).repeat
+    return lattice is not None and width < _LONGEST_IN_CELL * lattice.span
 
 
 def check_distances(setup: Setup) -> None:

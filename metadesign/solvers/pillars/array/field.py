@@ -65,10 +65,6 @@ class ArrayField(PillarField):
     def traced_orders(self) -> list[tuple[SolidOrder, Traced]]:
         return []
 
-    @property
-    def jones(self) -> dict[bool, Array]:
-        return {}
-
     @cached_property
     def _budget(self) -> ArrayBudget:
         return ArrayBudget(self.solved)

@@ -11,7 +11,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.pieces import dot
 from metadesign.physics.outflow import GRAZING
-from metadesign.physics.solid import JONES, SolidOrder, SolidPlaneWave
+from metadesign.physics.solid import SolidOrder, SolidPlaneWave
 from metadesign.physics.stack import decay_rates
 from metadesign.physics.traced import Traced, total
 from metadesign.solvers.budget import Flow
@@ -109,14 +109,8 @@ class CellField(PillarField):
             found.append((order, linear_in_moments(amplitude, readers[:, row])))
         return found
 
-    @cached_property
-    def jones(self) -> dict[bool, Array]:
-        """The matrices from [p, s] of the incident wave to those of order [0, 0]; by whether that is reflected."""
-        fields = [self._resolve(replace(self.source, jones=JONES[name])) for name in "ps"]
-        columns = [
-            {order.reflected: order.amplitude for order in field.orders if order.number == (0, 0)} for field in fields
-        ]
-        return {side: np.column_stack([column[side] for column in columns]) for side in columns[0]}
+    def _relit(self, jones: tuple[complex, complex]) -> "CellField":
+        return self._resolve(replace(self.source, jones=jones))
 
     @cached_property
     def _budget(self) -> "_CellBudget":

@@ -17,16 +17,17 @@ from propcache.api import cached_property
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates
 from metadesign.physics.traced import Traced
-from metadesign.solvers.budget import MOST_ENHANCEMENT, Flow, PowerBudget
+from metadesign.solvers.budget import MOST_ENHANCEMENT, Flow
 from metadesign.solvers.pillars.atom.basis import steepest_held_rate
 from metadesign.solvers.pillars.families import PillarFamily
 from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.state import SolvedPillars, linear_in_moments
+from metadesign.solvers.solid_field import BalancedBudget
 
 SIDES = (DOWN, UP)
 
 
-class PillarBudget(PowerBudget):
+class PillarBudget(BalancedBudget):
     """The absorption and the energy balance. A subclass adds `whole` and `leaving`, for a cell or a finite array."""
 
     def __init__(self, solved: SolvedPillars) -> None:

@@ -1,7 +1,6 @@
 """A solved scene of pillars: what a cell and a finite array share. It takes and gives nm."""
 
-import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
@@ -11,22 +10,20 @@ from propcache.api import cached_property
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import Layout
-from metadesign.physics.solid import BUFFER, SolidOrder, SolidPlaneWave, SolidWave
+from metadesign.physics.solid import BUFFER, SolidPlaneWave, SolidWave
 from metadesign.physics.stack import DOWN, UP
-from metadesign.physics.traced import Traced, total
+from metadesign.physics.traced import Traced
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import LightPart
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.among import FieldAmongPillars
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
-from metadesign.solvers.pillars.fields.budget import PillarBudget
 from metadesign.solvers.pillars.fields.gradient import shape_gradient
 from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
 from metadesign.solvers.pillars.fields.state import SolvedPillars
 from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, arriving, leaving
+from metadesign.solvers.solid_field import SolidField
 
-_LARGEST_GRID = 1e6  # places times heights, for points that share neither
-_SCATTERED_POINTS = 1000  # at a time, where their grid would be larger
 _MOST_PAIRS = 1e7  # of points and atoms; beyond it no point is excused as lying beside an atom
 
 
@@ -44,9 +41,7 @@ class WaveSum(Protocol):
         """Their sum with those profiles in z; shape (places, heights, 3)."""
 
 
-class PillarField(ABC):
-    sufficient = True  # nothing caps its sizes but the memory, which is checked before
-    far_field = None
+class PillarField(SolidField):
     lattice: Lattice | None = None  # in 1/k
     bloch = 0j
 
@@ -69,21 +64,9 @@ class PillarField(ABC):
         self.incident = incident
         self.solved = SolvedPillars(wave, ensemble, incident, *solved, workers)
 
-    @property
-    @abstractmethod
-    def traced_orders(self) -> list[tuple[SolidOrder, Traced]]: ...
-
-    @property
-    @abstractmethod
-    def _budget(self) -> PillarBudget: ...
-
     @abstractmethod
     def _spectra(self, side: int, places: Array, distances: Array) -> Iterator[tuple[Array, WaveSum]]:
         """Groups of the places, each with a spectrum that holds there at those distances beyond the column. In 1/k."""
-
-    @property
-    def orders(self) -> list[SolidOrder]:
-        return [order for order, _ in self.traced_orders]
 
     @property
     def nodes(self) -> Array:
@@ -93,24 +76,11 @@ class PillarField(ABC):
             sizes[family.atoms] = family.basis.size
         return sizes
 
-    def budget(self) -> PillarBudget:
-        return self._budget
-
-    @property
-    def imbalance(self) -> float:
-        return self._budget.imbalance
-
     def gradient(self, adjoint: Adjoint) -> Array:
         solved = self.solved
         return shape_gradient(
             self.ensemble, self.layout, self.wave.k, solved.arriving, adjoint.arriving, solved.workers
         )
-
-    def on_outlines(self) -> None:  # noqa: B027
-        """The walls have Fourier series, and no nodes."""
-
-    def prepare(self, center: complex, radius: float, heights: Array) -> None:  # noqa: B027
-        """A cell's orders hold everywhere."""
 
     def is_beside_atoms(self, points: Array) -> Array:
         """Within a quarter of a wavelength of the cylinder that encloses an atom."""
@@ -145,35 +115,8 @@ class PillarField(ABC):
             field[:, within] += self._within_column(places, heights[within])
         return field
 
-    def electric(self, points: Array) -> Array:
-        """Points on one side of the column, or within it, are taken as a grid of all their places and heights."""
-        field = np.empty((len(points), 3), complex)
-        places, heights = self.wave.wafer.split(points)
-        zones = np.digitize(self.wave.k * heights, [self.column.low, self.column.high])
-        for zone in np.unique(zones):
-            rows = np.flatnonzero(zones == zone)
-            fills_a_grid = len(np.unique(places[rows])) * len(np.unique(heights[rows])) <= _LARGEST_GRID
-            for batch in np.array_split(rows, 1 if fills_a_grid else math.ceil(len(rows) / _SCATTERED_POINTS)):
-                own_places, of_place = np.unique(places[batch], return_inverse=True)
-                own_heights, of_height = np.unique(heights[batch], return_inverse=True)
-                field[batch] = self.on_grid(own_places, own_heights)[of_place, of_height]
-        return field
-
-    def traced_electric(self, points: Array, part: LightPart = LightPart.TOTAL) -> Traced:
-        """The points lie beyond the column."""
-        places, heights = self.wave.wafer.split(points)
-        fields = []
-        for height in np.unique(heights):
-            rows = np.flatnonzero(heights == height)
-            (electric,) = self._on_plane(part, places[rows], height, (False,))
-            fields.append(electric.placed(rows, len(points)))
-        return total(fields)
-
-    def flux(self, places: Array, height: float, areas: Array, part: LightPart = LightPart.TOTAL) -> Traced:
-        """Re ∫ (E × H̄)·ẑ dA, on a plane beyond the column."""
-        electric, magnetic = self._on_plane(part, places, height, (False, True))
-        magnetic = magnetic.conj()
-        return ((electric[:, 0] * magnetic[:, 1] - electric[:, 1] * magnetic[:, 0]) * areas).sum().real
+    def _zones(self, heights: Array) -> Array:
+        return np.digitize(self.wave.k * heights, [self.column.low, self.column.high])
 
     def _on_plane(self, part: LightPart, places: Array, height: float, are_magnetic: tuple[bool, ...]) -> list[Traced]:
         """E or H for each of `are_magnetic`, on a plane beyond the column; shape (places, 3)."""

@@ -1,0 +1,60 @@
+"""A freeform pattern: pixels that fill a rectangular cell, which is centred on the origin. Lengths are nm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from propcache.api import cached_property
+
+from metadesign.arrays import Array
+
+PIXEL = "pixel_"  # starts the name of each pixel's column among the variables
+
+
+def pixel_names(count: int) -> tuple[str, ...]:
+    """The columns of so many pixels. They run along y first."""
+    return tuple(f"{PIXEL}{number}" for number in range(count))
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    densities: Array  # from 0 for empty to 1 for solid; shape (along x, along y)
+    periods: tuple[float, float]
+
+    @property
+    def is_binary(self) -> bool:
+        return bool(np.isin(self.densities, (0, 1)).all())
+
+    @property
+    def sizes(self) -> Array:
+        """Of one pixel, along x and y."""
+        return np.divide(self.periods, self.densities.shape)
+
+    @property
+    def edges(self) -> list[Array]:
+        """Between the pixels, along x and along y."""
+        counts = self.densities.shape
+        return [period * np.linspace(-0.5, 0.5, count + 1) for period, count in zip(self.periods, counts, strict=True)]
+
+    def holding(self, places: Array) -> tuple[Array, Array]:
+        """The row and the column of the pixel at each place x + jy, in this cell or any other."""
+        shares = places.real / self.periods[0] + 0.5, places.imag / self.periods[1] + 0.5
+        rows, columns = (
+            np.floor(own * count).astype(int) % count for own, count in zip(shares, self.densities.shape, strict=True)
+        )
+        return rows, columns
+
+    def columns_in(self, columns: Sequence[str]) -> slice:
+        """Where these pixels are among the variables of a layout. It is empty if they are fixed."""
+        first = columns.index(f"{PIXEL}0") if f"{PIXEL}0" in columns else None
+        return slice(0) if first is None else slice(first, first + self.densities.size)
+
+    @cached_property
+    def area(self) -> shapely.Geometry:
+        """The pixels that are more than half solid, joined into polygons."""
+        x, y = self.edges
+        steps = np.diff(self.densities > 0.5, prepend=False, append=False)
+        rows, ends = np.nonzero(steps)  # each run of solid pixels along y has two
+        runs = shapely.box(x[rows[::2]], y[ends[::2]], x[rows[::2] + 1], y[ends[1::2]])
+        return shapely.simplify(shapely.union_all(runs), 0)

@@ -1,0 +1,37 @@
+"""The memory that the periodic solver needs. It follows from the plan, so no solver is loaded here."""
+
+import math
+
+import numpy as np
+
+from metadesign.physics.solid import SolidWave
+from metadesign.solvers.periodic.plan import Plan
+from metadesign.solvers.sizing import Load, Need
+
+_SINGLE = 8  # bytes of a complex number
+_BASIS_BYTES = 160e6  # of the iterations' basis, unless that would leave too few vectors
+_BASIS_VECTORS = 40, 600  # the least, at which dielectrics still converge, and the most, which metals gain from
+_WORKING_VECTORS = 16  # of an iteration, a solution and the Green's function's tables
+_PLANE_BYTES = 48  # for each node of a plane's grid: the factors; the sections' spectra take about as much again
+
+
+def basis_vectors(unknowns: int) -> int:
+    """How many iterations are made between restarts."""
+    return int(np.clip(_BASIS_BYTES / (_SINGLE * unknowns), *_BASIS_VECTORS))
+
+
+def periodic_need(load: Load) -> Need:
+    """Oblique light is taken to break both mirrors."""
+    assert isinstance(load.wave, SolidWave)
+    moving = np.full(load.layout.variables.shape, load.resized)
+    plan = Plan(load.layout, load.wave, load.tolerance, 0, 0j if load.wave.is_lit_normally else 1 + 1j, moving)
+    box = math.prod(2 * axis.most + 1 for axis in plan.axes)
+    mirrors = 2 ** sum(axis.has_mirror for axis in plan.axes)
+    terms = box * (1 if any(axis.walls for axis in plan.axes) else np.pi / 4) / (2 if plan.is_centred else 1)
+    whole = 3 * plan.layers.nodes * terms
+    unknowns = max(whole / mirrors, 1)
+    planes = sum(len(slab.planes) for _, slab, _ in plan.layers.slabs)
+    grid = box * (1 if plan.has_panels else 4)
+    kept = _SINGLE * (2 * whole + 4 * unknowns) + _PLANE_BYTES * planes * grid * (1 + 1 / mirrors)
+    passing = _SINGLE * unknowns * (min(basis_vectors(int(unknowns)), 600 if plan.has_metal else 80) + _WORKING_VECTORS)
+    return Need(unknowns, kept, passing, jobs=2)
