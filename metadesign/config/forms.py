@@ -11,7 +11,7 @@ from metadesign.config.atoms import Group
 from metadesign.config.document import Document, Key
 from metadesign.config.model import ConfigModel
 from metadesign.config.profile_files import read_points
-from metadesign.config.shapes import Profile, RidgeShape, Ring, SinusoidShape, is_absent, relief
+from metadesign.config.shapes import FreeformShape, Profile, RidgeShape, Ring, SinusoidShape, is_absent, relief
 from metadesign.config.text import decode, read_bytes
 from metadesign.errors import InputError
 from metadesign.geometry.fitting import Fit
@@ -72,6 +72,11 @@ def _form_of(document: Document, key: Key, group: Group, period: float | None, w
         if fit and "outline" in group.free:
             raise ValueError(f"only a profile of up to {caps.OUTLINE_POINTS} points can have a free `outline`")
         return form
+    if isinstance(shape, FreeformShape):
+        densities = np.full(shape.pixels, 0.5)
+        if shape.file:
+            densities = np.loadtxt(document.path((*key, "file"), shape.file), delimiter=",")
+        return shape.build(period, densities)
     if isinstance(shape, SinusoidShape):
         if period is None:
             raise ValueError("a sinusoid fills a `period`; add one, or use a profile with `smooth: true`")

@@ -12,6 +12,7 @@ from metadesign.geometry import forms, profiles, shapes
 from metadesign.geometry.fitting import Fit, fit_profile
 from metadesign.geometry.layout import ANGLES
 from metadesign.geometry.pieces import from_xy, to_xy
+from metadesign.geometry.pixels import Pixels, pixel_names
 from metadesign.geometry.reliefs import Relief, Sinusoid, through
 from metadesign.geometry.seats import TOUCHING
 
@@ -25,6 +26,7 @@ OWN_DIMENSIONS = {
     "circle": ("radius",),
     "spline": ("outline",),
     "polygon": (),
+    "freeform": ("outline",),
     "ridge": ("linewidth", "thickness", *ANGLES),
     "profile": ("outline",),
     "sinusoid": ("thickness",),
@@ -129,6 +131,20 @@ class Spline(f.ConfigSection):
         points = from_xy(self.points)
         values = to_xy(points - shapes.spline_centroid(points)).ravel().tolist()
         return forms.Freeform(shapes.spline(points), forms.outline_names(len(points)), tuple(values))
+
+
+_PixelCount = Annotated[f.Integer, f.within(1, 2000)]
+
+
+class FreeformShape(f.ConfigSection):
+    kind: Literal["freeform"]
+    pixels: Annotated[tuple[_PixelCount, _PixelCount], f.pair("[along x, along y]")] = Field(description="In the cell")
+    file: str | None = Field(None, description="A table of 0 and 1 whose rows are rising x, or a picture")
+
+    def build(self, periods: tuple[float, float], densities: Array) -> forms.Form:
+        cell = shapes.rounded_rectangle(*periods, 0.0)
+        shape = shapes.Shape(cell.pieces, pixels=Pixels(densities, periods))
+        return forms.Mosaic(shape, pixel_names(densities.size), tuple(densities.ravel().tolist()))
 
 
 class RidgeShape(f.ConfigSection):
@@ -245,7 +261,7 @@ def is_absent(shape: Any) -> bool:
 _Sized = RoundedRectangle | Square | CrossShape | Ring | Ellipse | Circle
 _Standing = RidgeShape | Profile | SinusoidShape
 AnyShape = Annotated[
-    _Sized | Polygon | Spline | _Standing,
+    _Sized | Polygon | Spline | FreeformShape | _Standing,
     Field(discriminator="kind"),
     f.kind_of(*OWN_DIMENSIONS),
 ]

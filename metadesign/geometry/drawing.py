@@ -12,7 +12,7 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.geometry.forms import Box, Form, Wall
+from metadesign.geometry.forms import Box, Form, Mosaic, Wall
 from metadesign.geometry.layout import PARAMETERS, SCALE_Y, SCALES, Layout, normal_velocities
 from metadesign.geometry.pieces import stretch
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
@@ -35,6 +35,8 @@ def _own_offset(form: Form, values: tuple[float, ...], scales: tuple[float, ...]
 
 def _reshape(form: Form, values: Array, scales: Array, bias: float) -> Shape:
     """The shape of one reshaped atom. With a bias it has the scales built in, unless it is a ridge."""
+    if isinstance(form, Mosaic):  # it has too many values to be kept by them
+        return form.biased(values, scales, bias)
     if isinstance(form, Wall):  # a ridge only widens, and keeps its thickness
         return _own_shape(form, (values[0] + 2 * bias / scales[1], *values[1:]))
     if bias:

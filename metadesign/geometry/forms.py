@@ -15,6 +15,7 @@ from metadesign.geometry import shapes
 from metadesign.geometry.layout import ANGLES, SCALE_X, SCALE_Y
 from metadesign.geometry.offsets import offset
 from metadesign.geometry.pieces import Curve, dot, from_xy, stretch, to_xy
+from metadesign.geometry.pixels import PIXEL
 from metadesign.geometry.shapes import Ridge, Shape
 
 DIMENSIONS = ("linewidth", "thickness", "width", "height", "radius", *ANGLES, "outline")
@@ -31,7 +32,7 @@ def outline_names(points: int) -> tuple[str, ...]:
 
 def dimension_of(column: str) -> str:
     """The word that frees a column."""
-    return "outline" if column.startswith("outline") else column
+    return "outline" if column.startswith(("outline", PIXEL)) else column
 
 
 def are_outline(columns: Sequence[str]) -> Array:
@@ -246,6 +247,24 @@ class Freeform(Form):
         inside = feature * (1 - feature * inner)
         outside = gap * (1 - gap * outer)
         return np.concatenate([inside, outside, apart])
+
+
+@dataclass(frozen=True, eq=False)
+class Mosaic(Form):
+    """A freeform pattern, by the density of each pixel. It has no walls that a variable moves."""
+
+    def build(self, values: Array) -> Shape:
+        pixels = self.shape.pixels
+        assert pixels is not None
+        return replace(self.shape, pixels=replace(pixels, densities=np.reshape(values, pixels.densities.shape)))
+
+    def biased(self, values: Array, scales: Array, bias: float) -> Shape:
+        shape = self.build(values)
+        assert shape.pixels is not None
+        return replace(shape, pixels=replace(shape.pixels, bias=bias))
+
+    def velocities(self, values: Array, points: Array, normals: Array) -> Array:
+        return np.zeros((len(points), len(values)))
 
 
 def _parameters_at(curve: Curve, points: Array, samples: int) -> Array:

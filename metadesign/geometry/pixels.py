@@ -21,6 +21,7 @@ def pixel_names(count: int) -> tuple[str, ...]:
 class Pixels:
     densities: Array  # from 0 for empty to 1 for solid; shape (along x, along y)
     periods: tuple[float, float]
+    bias: float = 0.0  # by which the walls of the solid pixels have moved outwards
 
     @property
     def is_binary(self) -> bool:
@@ -52,7 +53,7 @@ class Pixels:
 
     @cached_property
     def area(self) -> shapely.Geometry:
-        """The pixels that are more than half solid, joined into polygons."""
+        """The pixels that are more than half solid, joined into polygons. It has no bias."""
         x, y = self.edges
         steps = np.diff(self.densities > 0.5, prepend=False, append=False)
         rows, ends = np.nonzero(steps)  # each run of solid pixels along y has two

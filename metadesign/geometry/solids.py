@@ -41,7 +41,7 @@ class Volume:
     """An atom's core, or all that lies within `cover` of it."""
 
     atom: int
-    outline: shapely.Geometry  # of the core, at its base
+    outline: shapely.Geometry  # of the core, at its base; for `pixels`, the whole cell
     base: float
     top: float
     lean: float  # how far the wall moves in for each unit of height: the cotangent of the sidewall angle
@@ -138,16 +138,23 @@ def volumes_of(layout: Layout, makeups: Sequence[Makeup], faces: Iterable[float]
     """
     bases, tops = layout.heights
     faces = np.array(list(faces))
-    outlines = [footprint(layout, atom) for atom in range(len(layout))]
     leans = np.where(layout.sidewalls == np.pi / 2, 0, 1 / np.tan(layout.sidewalls))
+    all_pixels = [layout.shape(atom).pixels for atom in range(len(layout))]
+    for atom, pixels in enumerate(all_pixels):  # walls that move or lean need outlines
+        if pixels and (pixels.bias or leans[atom] or makeups[layout.config_groups[atom]].shells):
+            all_pixels[atom] = None
+    outlines = [
+        shapely.box(*layout.boxes[atom]) if own else footprint(layout, atom) for atom, own in enumerate(all_pixels)
+    ]
     ranked = []
     for atom, depth in enumerate(_nesting_depths(outlines, bases, tops)):
         makeup = makeups[layout.config_groups[atom]]
         stands = _is_among(bases[atom], np.append(faces, tops))
         is_cut = stands, not stands and _is_among(tops[atom], faces)
-        pixels = None if leans[atom] or makeup.shells else layout.shape(atom).pixels
         heights = float(bases[atom]), float(tops[atom])
-        core = Volume(atom, outlines[atom], *heights, float(leans[atom]), makeup, is_cut=is_cut, pixels=pixels)
+        core = Volume(
+            atom, outlines[atom], *heights, float(leans[atom]), makeup, is_cut=is_cut, pixels=all_pixels[atom]
+        )
         ranked.append(((depth, 0.0, -core.outline.area), core))
         cover = 0.0
         for permittivity, thickness in makeup.shells:
