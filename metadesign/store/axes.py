@@ -41,7 +41,7 @@ _OF_RUN = {
 }
 _COORDINATES = {"parameter": PARAMETERS, "component": "xyz", "axis": "xyz", "cut": "xyz"}
 # Users list the members of these groups, so their scales go into the group above.
-_NAMED_BY_USERS = ("design/shape", "shape_gradient", "history/shape", "history/scene", "keys", "tied")
+_NAMED_BY_USERS = ("design/shape", "shape_gradient", "history/shape", "history/scene", "keys")
 
 
 class Axes(NamedTuple):

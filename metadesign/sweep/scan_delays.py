@@ -26,7 +26,7 @@ CAUSES = {
     Lack.NO_PHASE_NEARBY: "the wave has no phase at a wavelength nearby",
     Lack.COARSE_STEP: "the wavelength's step is too coarse; make it finer",
     Lack.WOOD_ANOMALY: "an order starts or stops propagating nearby, where the phase has a kink",
-    Lack.FEW_SAMPLES: "a group delay needs 3 wavelengths, and its dispersion 5",
+    Lack.FEW_SAMPLES: "a group delay needs 3 wavelengths, and its dispersion 7",
     Lack.OTHER_SCENE: "the scene changes with the wavelength, through a length in `lambda` or a tie",
 }
 

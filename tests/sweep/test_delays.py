@@ -54,7 +54,7 @@ def test_a_slab(dimensions, wave):
 def test_a_mirror_beyond_the_origin_delays_by_the_way_there_and_back():
     scan = scanned(mirror_at(900), "598:602:2")
     assert scan["results/reflected_0_group_delay_fs"] == pytest.approx(2 * 900 / LIGHT_SPEED)
-    assert scan.rows[1]["reflected_0_gdd_fs2"] is None and "its dispersion 5" in scan.rows[1]["delay_note"]
+    assert scan.rows[1]["reflected_0_gdd_fs2"] is None and "its dispersion 7" in scan.rows[1]["delay_note"]
 
 
 def test_whole_turns_between_the_samples_give_no_number():

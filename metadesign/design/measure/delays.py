@@ -21,9 +21,9 @@ from metadesign.arrays import Array
 _RELATIVE_ERROR = {1: 0.02, 2: 0.05}
 # or, since it may pass through zero, below this over ω or ω². At 600 nm these are 0.02 fs and 0.1 fs².
 _ABSOLUTE_ERROR = {1: 0.06, 2: 1.0}
-# The fewest samples that give a derivative and its truncation. With four, that of the second vanishes by symmetry.
-_FEWEST_SAMPLES = {1: 3, 2: 5}
 _MOST_SAMPLES = 7  # in one polynomial; more would magnify the noise at the ends of a spectrum
+# From five samples of a pillar's spectrum, the second derivative erred by three times its estimate.
+_FEWEST_SAMPLES = {1: 3, 2: _MOST_SAMPLES}
 _LARGEST_STEP = np.pi / 2  # of the phase between neighbours: half of what could still be unwrapped
 
 
@@ -62,7 +62,7 @@ def phase_derivative(spectrum: Spectrum, order: int) -> tuple[Array, Array]:
     lacks = np.full(values.shape, Lack.NOISE)
     stride = 1
     is_open = np.ones(values.shape, bool)
-    while is_open.any() and (stride == 1 or count // stride >= _FEWEST_SAMPLES[2]):
+    while is_open.any() and (stride == 1 or count // stride >= _MOST_SAMPLES):
         samples, weights = _stencils(spectrum.frequencies, order, stride)
         changes = logarithms[:, samples] - logarithms[..., None]
         slopes = np.einsum("dfs,wfs->dwf", weights, changes)
