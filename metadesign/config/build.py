@@ -43,7 +43,8 @@ def _surroundings(setup: Setup) -> Surroundings:
     config = setup.config
     if isinstance(config, SolidConfig):
         lens = solid.lens_of(setup, config)
-        return Surroundings(_cases(setup, lens), lens, solid.exit_disc(config, lens))
+        sensor_height = config.exit_plane.z if config.repeat and config.exit_plane else None
+        return Surroundings(_cases(setup, lens), lens, solid.exit_disc(config, lens), sensor_height=sensor_height)
     lens = _lens(setup)
     if config.exit_plane is None:
         return Surroundings(_cases(setup, lens), lens, None)

@@ -7,6 +7,7 @@ from metadesign.config.model import ConfigModel
 from metadesign.geometry.drawing import GROUP, Drawn
 from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.layout import ANGLES, Layout
+from metadesign.geometry.pixels import pixel_columns
 from metadesign.optimise.limits.bounds import Limits
 
 _DEFAULT_RANGE = 10.0  # a size with no bounds stays within this factor of its start
@@ -43,6 +44,7 @@ def build_limits(config: ConfigModel, home: Layout, start: Layout) -> Limits:
         region=np.array([ends or _UNBOUNDED for ends in region_ends]),
         counts={index: group.count_range for index, group in groups if group.count_range and group.present},
         quadrants=symmetry == "quadrants",
+        diagonal=symmetry == "diagonal",
         is_gap_given=config.constraints.min_gap is not None,
     )
 
@@ -84,7 +86,9 @@ def _bounds(config: ConfigModel, home: Layout, start: Layout) -> Array:
         given[:, column] = number.bounds
     defaults = np.tile(_UNBOUNDED, (len(start), len(keys), 1))
     defaults[:, is_size] = start.variables[:, is_size, None] * [1 / _DEFAULT_RANGE, _DEFAULT_RANGE]
-    return np.where(np.isnan(given), defaults, given)
+    bounds = np.where(np.isnan(given), defaults, given)
+    bounds[:, pixel_columns(start.columns)] = 0, 1
+    return bounds
 
 
 def _home_variables(home: Layout, start: Layout) -> Array:

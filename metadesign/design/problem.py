@@ -66,6 +66,7 @@ class Surroundings(NamedTuple):
     lens: Lens
     exit: Pupil | None
     plane: ExitPlane | None = None
+    sensor_height: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,7 @@ class Problem:
     lens: Lens  # the disc that the config's own atoms fill, so that no design can change it; or one period
     exit: Pupil | None = None  # the exit plane, on which the transmitted power is measured
     plane: ExitPlane | None = None  # the same as a line that costs can be taken on, in two dimensions
+    sensor_height: float | None = None  # the z of a cell's exit plane, on which formulas take `flux`
     cost: Cost | None = None
     scattered: bool = False  # whether the cost sees the scattered field rather than the total
     worst: bool = False  # whether the worst case counts rather than the mean

@@ -13,6 +13,7 @@ from propcache.api import cached_property
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.pieces import dot, stretch
+from metadesign.geometry.pixels import Pixels
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.geometry.shapes import POLYGON_ERROR, Shape
 
@@ -145,6 +146,13 @@ class Layout:
 
     def shape(self, atom: int) -> Shape:
         return self.shapes[self.groups[atom]]
+
+    @property
+    def patterns(self) -> dict[int, Pixels]:
+        """The pixels of each freeform atom, by the atom's number."""
+        groups = [group for group, shape in enumerate(self.shapes) if shape.pixels]
+        atoms = np.flatnonzero(np.isin(self.groups, groups)).tolist()
+        return {atom: pixels for atom in atoms if (pixels := self.shape(atom).pixels)}
 
     @cached_property
     def centers(self) -> Array:

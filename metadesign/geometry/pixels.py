@@ -17,6 +17,22 @@ def pixel_names(count: int) -> tuple[str, ...]:
     return tuple(f"{PIXEL}{number}" for number in range(count))
 
 
+def pixel_columns(columns: Sequence[str]) -> slice:
+    """Where the pixels are among the variables of a layout. They stand side by side, and all its patterns share them."""
+    if f"{PIXEL}0" not in columns:
+        return slice(0, 0)
+    first = columns.index(f"{PIXEL}0")
+    end = len(columns)
+    while not columns[end - 1].startswith(PIXEL):
+        end -= 1
+    return slice(first, end)
+
+
+def mirrored(table: Array, way: complex) -> Array:
+    """A value for each pixel, in the mirror that takes a place z to way · conj(z). The `way` is 1, -1 or j."""
+    return table.T if way == 1j else np.flip(table, 1 if way == 1 else 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Pixels:
     densities: Array  # from 0 for empty to 1 for solid; shape (along x, along y)

@@ -217,13 +217,16 @@ def _check_mirrors(setup: Setup, limits: Limits) -> None:
             _check_images(setup, way)
         unknowns, _ = tie_variables(setup.layout, limits, setup.config.repeat)
     except NotSymmetric as odd:
+        if odd.atom in setup.layout.patterns:
+            cause = f"the pixels of atom {odd.atom} are not their own mirror image in {odd.plane}"
+            raise error(("symmetry",), f"{cause}; make the start symmetric") from None
         cause = f"atom {atom_name(setup, odd.atom)} has no mirror image in {odd.plane}"
         raise error(("symmetry",), f"{cause} with its shape, sizes and material; make the start symmetric") from None
     if unknowns.max() < 0:
         raise error(("symmetry",), "the symmetry fixes all that is free; free more, or remove it")
 
 
-def _check_images(setup: Setup, way: int) -> None:
+def _check_images(setup: Setup, way: complex) -> None:
     """Raises `NotSymmetric` unless each atom's partner in one mirror has its outline and its materials."""
     layout = setup.layout
     partners = mirror_partners(layout, setup.config.repeat, way)

@@ -12,6 +12,7 @@ from metadesign.config.checks.naming import bare_hint
 from metadesign.config.checks.sections import check_names, half_space
 from metadesign.config.document import Key
 from metadesign.config.setup import Setup
+from metadesign.config.shapes import FILLS_PERIOD
 from metadesign.config.solid import sizes
 from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident, SolidOrderTarget
 from metadesign.config.solid.model import solid_config
@@ -157,4 +158,23 @@ def why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
     if name in AT_POINTS:
         cause = why_no_field(setup, index, quantity.arguments)
         return cause and f"the point {cause}"
+    if name == "flux":
+        return _why_no_flux(setup, quantity.arguments)
     return f"{name} exists only in two dimensions"
+
+
+def _why_no_flux(setup: Setup, sides: tuple[float, ...]) -> str | None:
+    """It needs a cell with an exit plane, and a rectangle that is no larger than the cell."""
+    config = solid_config(setup.config)
+    lattice = config.repeat
+    if lattice is None:
+        return "flux is a share of one cell's light, so it needs a `period`; use transmitted or focus_efficiency"
+    if config.exit_plane is None:
+        return "flux is taken on the exit plane; add `exit_plane: {z: ...}`"
+    periods = lattice.first.real, lattice.second.imag
+    for axis, low, high, period in zip("xy", sides[::2], sides[1::2], periods, strict=True):
+        if low >= high:
+            return f"{axis}0 must be below {axis}1, as in flux(x0, x1, y0, y1)"
+        if high - low > period * (1 + FILLS_PERIOD):
+            return f"the rectangle is {high - low:g} nm long in {axis}, but the cell only {period:g} nm; shorten it"
+    return None

@@ -1,6 +1,6 @@
 """The whole config in three dimensions. It keeps the sections that mean the same, and replaces the others."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import numpy as np
 from propcache.api import cached_property
@@ -38,10 +38,11 @@ Period = Annotated[
     Annotated[Hexagonal, Tag(ONE)] | Annotated[tuple[f.Size, f.Size], f.pair("[Px, Py]"), Tag(MANY)],
     Discriminator(lambda value: ONE if isinstance(value, dict | Hexagonal) else MANY),
 ]
+Symmetry = Literal["mirror", "quadrants", "diagonal", "none"]
 
 
 class ExitDisc(f.ConfigSection):
-    z: f.Length | None = Field(None, description="By default a wavelength beyond the atoms")
+    z: f.Length | None = Field(None, description="By default a wavelength beyond the atoms; a cell must give it")
     diameter: f.Size | None = Field(None, description="By default the grid's")
 
     @classmethod
@@ -86,8 +87,8 @@ class SolidConfig(ConfigModel):
     exit_plane: ExitDisc | None = None  # type: ignore[assignment]
     target: light.SolidTarget | None = None
     cases: Annotated[list[light.SolidCase], f.items(1, caps.CASES)] | None = None  # type: ignore[assignment]
-    symmetry: Annotated[Literal["mirror", "quadrants", "none"], f.choice("mirror", "quadrants", "none")] | None = Field(  # type: ignore[assignment]
-        None, description="`mirror` in y = 0; `quadrants` in x = 0 as well"
+    symmetry: Annotated[Symmetry, f.choice(*get_args(Symmetry))] | None = Field(  # type: ignore[assignment]
+        None, description="`mirror` in y = 0; `quadrants` in x = 0 as well; `diagonal` in x = y"
     )
     solver: SolidSolverSection = default_of(SolidSolverSection)
     output: SolidOutput = default_of(SolidOutput)
@@ -101,8 +102,12 @@ class SolidConfig(ConfigModel):
 
     @model_validator(mode="after")
     def _fits_together(self) -> "SolidConfig":
-        if self.period and self.exit_plane:
-            raise f.PartError("exit_plane", "a `period` has orders in its place; remove it")
+        if self.period and self.exit_plane and (self.exit_plane.z is None or self.exit_plane.diameter):
+            cause = "with a `period` it is the whole plane on which a formula takes flux(...); give its `z` alone"
+            raise f.PartError("exit_plane", cause)
+        is_square = isinstance(self.period, tuple) and self.period[0] == self.period[1]
+        if self.symmetry == "diagonal" and self.period and not is_square:
+            raise f.PartError("symmetry", "the mirror in x = y needs a square cell; give a `period` with Px = Py")
         for name in self.free or ():
             if name.startswith("period") or name.endswith("pitch"):
                 raise f.PartError("free", f"in three dimensions {name} cannot be free; `sweep` it instead")

@@ -25,9 +25,13 @@ ARGUMENTS: dict[str, tuple[str, ...]] = {
     "focus_efficiency": ("number",),
 }
 POLARIZATIONS = ("p", "s", "left", "right")  # among a quantity's arguments, each is stored as its index here
-SOLID_ARGUMENTS = (
-    ARGUMENTS | dict.fromkeys(OF_ORDERS, ("m", "n", "polarization")) | dict.fromkeys(AT_POINTS, ("x", "y", "z"))
-)
+SOLID_ARGUMENTS = {
+    **ARGUMENTS,
+    **dict.fromkeys(OF_ORDERS, ("m", "n", "polarization")),
+    **dict.fromkeys(AT_POINTS, ("x", "y", "z")),
+    "flux": ("x0", "x1", "y0", "y1"),
+}
+LENGTHS = ("x", "y", "z", *SOLID_ARGUMENTS["flux"])  # the arguments that need not be whole numbers
 
 
 @dataclass(frozen=True)

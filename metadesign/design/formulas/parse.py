@@ -9,7 +9,18 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from metadesign.design.formulas.formula import ARGUMENTS, COMPLEX, POLARIZATIONS, Call, Formula, Program, Quantity, run
+from metadesign.design.formulas.formula import (
+    ARGUMENTS,
+    COMPLEX,
+    LENGTHS,
+    POLARIZATIONS,
+    SOLID_ARGUMENTS,
+    Call,
+    Formula,
+    Program,
+    Quantity,
+    run,
+)
 from metadesign.design.formulas.functions import FUNCTIONS
 from metadesign.physics.traced import Traced
 
@@ -191,6 +202,8 @@ class _Parser:
     def _fail_as_unknown(self, word: ast.Name | ast.Attribute, name: str) -> NoReturn:
         if name in self._cases:
             cure = f"follow it with a quantity, as in {name}.transmitted"
+        elif name in SOLID_ARGUMENTS:
+            cure = "it exists only in three dimensions"
         else:
             cure = _nearest(name, [*self._quantities, *FUNCTIONS, "pi"])
         column = self._column(word)
@@ -224,7 +237,7 @@ class _Parser:
             self._fail(node, "the direction is +1 or -1, along y")
         if meaning in ("group", "number") and (value < 0 or not value.is_integer()):
             self._fail(node, f"the {meaning} must be a whole number, counted from 0")
-        if meaning not in ("x", "y", "z") and not value.is_integer():
+        if meaning not in LENGTHS and not value.is_integer():
             self._fail(node, f"the {meaning} must be a whole number")
         return value
 

@@ -11,6 +11,7 @@ from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, POLARIZATIONS, POWERS, Quantity
 from metadesign.design.measure.foci import CaseFoci
 from metadesign.design.measure.mixture import side_by_side
+from metadesign.design.measure.sensors import power_through
 from metadesign.design.measure.shares import Shares
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
@@ -48,6 +49,8 @@ class Gauge:
             return field.squared().sum() if name == "intensity" else field[AT_POINTS.index(name)]
         if name == "focus_efficiency":
             return CaseFoci(self._problem, self._case, [self._shares]).efficiency_at_target(*numbers)
+        if name == "flux":
+            return self._flux(quantity.arguments)
         if name == "mode":
             return self._shares.in_mode(*numbers)
         if name == "mean_intensity":
@@ -71,6 +74,13 @@ class Gauge:
 
     def _atoms(self, group: int) -> Array:
         return np.flatnonzero(self._solution.layout.config_groups == group)
+
+    def _flux(self, sides: tuple[float, ...]) -> Traced:
+        """The share of one cell's incident power that crosses a rectangle, along the light's direction."""
+        problem = self._problem
+        assert problem.sensor_height is not None
+        upwards = power_through(self._solution, sides, problem.sensor_height, problem.tolerance)
+        return upwards * self._case.source.heading / self._shares.incident
 
     def _of_order(self, name: str, arguments: list[int]) -> Traced:
         """The arguments are a number for each axis of the wafer, and perhaps a polarisation."""

@@ -23,12 +23,13 @@ class Limits:
     region: Array = field(default_factory=lambda: np.array([[-np.inf, np.inf]] * 2))  # the ends in x, then in y
     counts: dict[int, tuple[int, int]] = field(default_factory=dict)  # the range of each group whose count is free
     quadrants: bool = False  # whether it is its own mirror image in x = 0 too
+    diagonal: bool = False  # whether it is its own mirror image in x = y; it then has no other mirror
     is_gap_given: bool = True  # the default min_gap is no rule of a process, so it forbids no wedge or trench
 
     @property
-    def mirrors(self) -> tuple[int, ...]:
-        """The design's mirrors, each as the sign that it gives x: 1 for that in y = 0, and -1 for that in x = 0."""
-        return (1, -1)[: self.mirror + self.quadrants]
+    def mirrors(self) -> tuple[complex, ...]:
+        """The design's mirrors, each as what it makes of the point x = 1: 1 for y = 0, -1 for x = 0, j for x = y."""
+        return (1j,) if self.diagonal else (1, -1)[: self.mirror + self.quadrants]
 
     def for_groups(self, before: Array, after: Array) -> "Limits":
         """The limits for atoms of the groups `after`, where these limits are for atoms of the groups `before`.

@@ -1,7 +1,7 @@
 """Variables that move as one: those that a group shares, and those of mirror images.
 
-A mirror is named by its `way`, the sign that it gives x: 1 for the mirror in y = 0, and -1 for that in x = 0. It takes
-a point z to way · conj(z). An *entry* is a place in the flattened array of variables.
+A mirror takes a point z to way · conj(z), and is named by that `way`: 1 for the mirror in y = 0, -1 for that in x = 0,
+and j for that in x = y. An *entry* is a place in the flattened array of variables.
 """
 
 from typing import NamedTuple
@@ -16,19 +16,22 @@ from metadesign.geometry.gaps import contours
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, Y
 from metadesign.geometry.pieces import from_xy, to_xy
+from metadesign.geometry.pixels import mirrored, pixel_columns
 from metadesign.optimise.limits.bounds import Limits
 
-_ODD = {1: ["theta", "y", "slant"], -1: ["theta", "x"]}  # the variables that change sign in each mirror
+_PLANES = {1: "y = 0", -1: "x = 0", 1j: "x = y"}
+_ODD = {1: ["theta", "y", "slant"], -1: ["theta", "x"], 1j: ["theta"]}  # the variables that change sign in each mirror
+_OWN_AXES = ("scale_x", "scale_y"), ("width", "height")  # the pairs that change places when an atom's axes do
 _ALIKE = 1e-6  # relative: typed numbers of mirror images agree to this
 
 
 class NotSymmetric(ValueError):
     """An atom has no image in one of the design's mirrors."""
 
-    def __init__(self, atom: int, way: int = 1) -> None:
+    def __init__(self, atom: int, way: complex = 1) -> None:
         super().__init__(f"atom {atom} has no mirror image")
         self.atom = atom
-        self.plane = "y = 0" if way == 1 else "x = 0"
+        self.plane = _PLANES[way]
 
 
 class _Links(NamedTuple):
@@ -39,26 +42,31 @@ class _Links(NamedTuple):
     are_opposite: Array  # whether one falls as the other rises
 
 
-def mirror_partners(layout: Layout, period: Repeat | None, way: int = 1) -> Array:
-    """Each atom's image in that mirror, which may be itself. Only their places and boxes are compared."""
+def mirror_partners(layout: Layout, period: Repeat | None, way: complex = 1) -> Array:
+    """Each atom's image in that mirror, which may be itself. Only their places, boxes and pixels are compared."""
     from scipy.spatial import cKDTree
 
     scene = layout.repeated(period, 0) if period else layout
-    mirrored = way * scene.centers[: len(layout)].conj()
-    distances, nearest = cKDTree(to_xy(scene.centers)).query(to_xy(mirrored))
+    heights = np.zeros((len(scene), 0)) if scene.extents is None else scene.extents[:, :2]  # atoms may be stacked
+    places = np.hstack([to_xy(scene.centers), heights])
+    images = np.hstack([to_xy(way * scene.centers.conj()), heights])[: len(layout)]
+    distances, nearest = cKDTree(places).query(images)
     partners = nearest % len(layout)
+    for atom, pixels in layout.patterns.items():  # each fills the cell, so it can only be its own image
+        if not np.allclose(pixels.densities, mirrored(pixels.densities, way), rtol=0, atol=_ALIKE):
+            raise NotSymmetric(atom, way)
     is_misplaced = distances > _ALIKE * layout.radii + 1e-12 * np.abs(layout.centers)
 
     boxes = layout.boxes - to_xy(layout.centers)[:, [0, 1, 0, 1]]
-    swapped_sides = [0, 3, 2, 1] if way == 1 else [2, 1, 0, 3]
-    mirrored_boxes = boxes[partners][:, swapped_sides] * way * [1, -1, 1, -1]
+    corners = to_xy(way * from_xy(boxes[partners]).reshape(-1, 2).conj())
+    mirrored_boxes = np.sort(corners, axis=1).reshape(-1, 4)
     is_misshapen = np.abs(mirrored_boxes - boxes).max(axis=1) > 3 * layout.polygon_errors
     if (odd := np.flatnonzero(is_misplaced | is_misshapen)).size:
         raise NotSymmetric(int(odd[0]), way)
     return partners
 
 
-def is_own_image(layout: Layout, atom: int, partner: int, way: int = 1) -> bool:
+def is_own_image(layout: Layout, atom: int, partner: int, way: complex = 1) -> bool:
     """Whether two outlines are mirror images in full, and not only in their boxes."""
     error = 1e-5 * layout.radii[atom]
     own = [line - layout.centers[atom] for line in contours(layout, atom, error)]
@@ -67,12 +75,53 @@ def is_own_image(layout: Layout, atom: int, partner: int, way: int = 1) -> bool:
     return bool(shapely.hausdorff_distance(*map(shapely.multilinestrings, walls)) < 10 * error)
 
 
-def _mirrored_outline(layout: Layout, atom: int, partner: int, free_outline: Array, way: int) -> Array:
-    """For each free column of an atom's outline, the column of its partner that holds the image of that coordinate."""
+def _own_ways(layout: Layout, partners: Array, way: complex) -> Array:
+    """The mirror that takes each atom's own frame to its partner's. It is ±j where their axes change places.
+
+    The image of an atom in x = y may be drawn with its sizes swapped, or with its sizes kept and turned by 90°.
+    """
+    if way != 1j:
+        return np.full(len(layout), way)
+    quarter_turns = np.round(np.angle(way / layout.turns / layout.turns[partners]) / (np.pi / 2)).astype(int)
+    return np.array([1, 1j, -1, -1j])[quarter_turns]
+
+
+def _swap(columns: tuple[str, ...], pair: tuple[str, str], rows: Array) -> Array:
+    """Rows with an entry for each column, in which those of that pair have changed places if both exist."""
+    swapped = rows.copy()
+    if all(name in columns for name in pair):
+        numbers = [columns.index(name) for name in pair]
+        swapped[:, numbers] = rows[:, numbers[::-1]]
+    return swapped
+
+
+def _image_columns(layout: Layout, own_ways: Array, way: complex) -> Array:
+    """For each variable but the points of outlines, the column of the atom's partner that holds its image."""
+    columns = layout.columns
+    images = np.tile(np.arange(len(columns)), (len(layout), 1))
+    for atom, pixels in layout.patterns.items():
+        own = pixel_columns(columns)
+        images[atom, own] = mirrored(images[atom, own].reshape(pixels.densities.shape), way).ravel()
+    if way != 1j:
+        return images
+    has_both_sizes = np.zeros(len(layout), bool)  # a square's width is its height too
+    if isinstance(layout, Drawn):
+        has_both_sizes = np.array(["height" in form.names for form in layout.drawing.forms])[layout.config_groups]
+    swaps_axes = own_ways.real == 0
+    for pair, atoms in zip(_OWN_AXES, (swaps_axes, swaps_axes & has_both_sizes), strict=True):
+        images[atoms] = _swap(columns, pair, images[atoms])
+    return _swap(columns, ("x", "y"), images)
+
+
+def _mirrored_outline(layout: Layout, atom: int, partner: int, free_outline: Array, way: complex) -> Array | None:
+    """For each free column of an atom's outline, the column of its partner that holds the image of that coordinate.
+
+    The `way` is that of their own frames. It gives None if they are not each other's images.
+    """
     own_columns = np.flatnonzero(free_outline[atom])
     other_columns = np.flatnonzero(free_outline[partner])
     if len(own_columns) != len(other_columns):
-        raise NotSymmetric(atom, way)
+        return None
     if layout.shape(atom).is_profile:
         assert isinstance(layout, Drawn)
         count = len(getattr(layout.drawing.forms[layout.config_groups[atom]], "points", ()))
@@ -82,31 +131,40 @@ def _mirrored_outline(layout: Layout, atom: int, partner: int, free_outline: Arr
     images = way * from_xy(layout.variables[partner, other_columns]).conj()
     distances = np.abs(points[:, None] - images)
     if distances.min(axis=1).max() > _ALIKE * layout.radii[atom]:
-        raise NotSymmetric(atom, way)
-    return other_columns.reshape(-1, 2)[distances.argmin(axis=1)].ravel()
+        return None
+    pairs = other_columns.reshape(-1, 2)[distances.argmin(axis=1)]
+    return (pairs if way.real else pairs[:, ::-1]).ravel()
 
 
-def _mirror_links(layout: Layout, free: Array, period: Repeat | None, way: int) -> _Links:
+def _mirror_links(layout: Layout, free: Array, period: Repeat | None, way: complex) -> _Links:
     """Links every entry to that of its mirror image. Raises `NotSymmetric` if their free sizes differ."""
     partners = mirror_partners(layout, period, way)
-    count, width = free.shape
+    width = free.shape[1]
     is_outline = are_outline(layout.columns)
-    across = "y" if way == 1 else "x"
-    is_odd = np.isin(layout.columns, _ODD[way]) | is_outline & np.char.endswith(layout.columns, across)
+    is_odd = np.tile(np.isin(layout.columns, _ODD[way]), (len(free), 1))
+    own_ways = _own_ways(layout, partners, way)
+    image_columns = _image_columns(layout, own_ways, way)
 
-    image_columns = np.tile(np.arange(width), (count, 1))
     free_outline = free & is_outline
+    free_outline[list(layout.patterns)] = False
     for atom in np.flatnonzero(free_outline.any(axis=1)).tolist():
-        image_columns[atom, free_outline[atom]] = _mirrored_outline(layout, atom, partners[atom], free_outline, way)
+        own_way = own_ways[atom]
+        columns = _mirrored_outline(layout, atom, partners[atom], free_outline, own_way)
+        if columns is None:
+            raise NotSymmetric(atom, way)
+        image_columns[atom, free_outline[atom]] = columns
+        odd_axes = {1: ["y"], -1: ["x"], 1j: [], -1j: ["x", "y"]}[own_way]
+        for axis in odd_axes:
+            is_odd[atom] |= is_outline & np.char.endswith(layout.columns, axis)
 
     sizes = [SCALE_X, SCALE_Y, *(column for column in range(Y + 1, width) if not is_outline[column])]
     sizes = [column for column in sizes if free[:, column].any()]
-    images = layout.variables[partners] * np.where(is_odd, -1, 1)
+    images = layout.variables[partners[:, None], image_columns] * np.where(is_odd, -1, 1)
     is_unlike = ~np.isclose(layout.variables[:, sizes], images[:, sizes], rtol=_ALIKE).all(axis=1)
     if is_unlike.any():
         raise NotSymmetric(int(np.argmax(is_unlike)), way)
     image_entries = partners[:, None] * width + image_columns
-    return _Links(np.arange(free.size), image_entries.ravel(), np.tile(is_odd, count))
+    return _Links(np.arange(free.size), image_entries.ravel(), is_odd.ravel())
 
 
 def _shared_links(layout: Layout, limits: Limits) -> _Links:
@@ -133,7 +191,7 @@ def tie_variables(layout: Layout, limits: Limits, period: Repeat | None) -> tupl
     it cannot move; that is how a mirror pins an atom on its axis.
     """
     free = limits.free
-    if not limits.mirror and (limits.shared is None or not limits.shared.any()):
+    if not limits.mirrors and (limits.shared is None or not limits.shared.any()):
         return np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1), np.ones(free.shape)
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components

@@ -22,7 +22,7 @@ def searches_poses(task: SearchTask) -> bool:
     limits = task.limits
     if not task.is_global or isinstance(problem.layout, Drawn):  # which has more variables than poses
         return False
-    is_tied = limits.mirror or (limits.shared is not None and limits.shared.any())
+    is_tied = bool(limits.mirrors) or (limits.shared is not None and limits.shared.any())
     has_harmonics = all(choose(problem.layout, case.wave).has_harmonics for case in problem.cases)
     return has_harmonics and problem.has_one_adjoint_per_case and not is_tied
 
