@@ -32,4 +32,6 @@ LARGEST_PILLAR = 8.0  # across, inside it or in the host
 THINNEST_PILLAR = 1e-3
 THICKEST_COLUMN = 25.0  # films and atoms together, inside them
 COLUMN_FACES = 48  # with the atoms' base and top
+PIXELS = 1_000_000  # of a freeform pattern
+PIXELS_TIMES_ATOMS = 4_000_000  # in a cell, since each atom's row of variables has a place for each pixel
 LARGEST_SOLID_SCENE = 2000.0  # from the origin

@@ -141,6 +141,12 @@ class FreeformShape(f.ConfigSection):
     pixels: Annotated[tuple[_PixelCount, _PixelCount], f.pair("[along x, along y]")] = Field(description="In the cell")
     file: str | None = Field(None, description="A table of 0 and 1 whose rows are rising x, or a picture")
 
+    @model_validator(mode="after")
+    def _affordable(self) -> Self:
+        if self.pixels[0] * self.pixels[1] > caps.PIXELS:
+            raise f.PartError("pixels", f"the pattern would have more than the limit of {caps.PIXELS:,} pixels")
+        return self
+
     def build(self, periods: tuple[float, float], densities: Array) -> forms.Form:
         cell = shapes.rounded_rectangle(*periods, 0.0)
         shape = shapes.Shape(cell.pieces, pixels=Pixels(densities, periods))
