@@ -11,7 +11,7 @@ from metadesign.config.document import Document
 from metadesign.config.forms import forms_of
 from metadesign.config.free_keys import is_pillar_thickness, key_of, unit_of
 from metadesign.config.model import ConfigModel
-from metadesign.config.rewriting import faces_touched, missing_number, numbers_of, with_numbers
+from metadesign.config.rewriting import missing_number, numbers_of, thickness_followers, with_numbers
 from metadesign.config.shapes import listed_dimensions
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
@@ -19,6 +19,7 @@ from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.layout import PARAMETERS, UPRIGHT, Layout, Y
 from metadesign.geometry.reliefs import Sinusoid
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
+from metadesign.geometry.stacking import spanning
 from metadesign.runtime.memo import Memo
 
 _LAST: Memo[Layout] = Memo()  # the points of a sweep often share their atoms, and with them all that was measured
@@ -74,7 +75,8 @@ def build_layout(document: Document, config: ConfigModel, wanted: Iterable[str] 
     groups = np.repeat(np.arange(len(counts)), np.array(counts, int))
     free_numbers = list(config.free or ())
     wanted = set(wanted)
-    if any(name.startswith("substrate.films") and name.endswith("thickness") for name in free_numbers):
+    has_free_film = any(name.startswith("substrate.films") and name.endswith("thickness") for name in free_numbers)
+    if has_free_film and config.extents is None:
         wanted.add("thickness")  # for a ridge that spans the film
     forms = forms_of(document, config, wanted)
     shapes = tuple(form.shape for form in forms)
@@ -129,14 +131,22 @@ def _why_not_free(config: ConfigModel, name: str) -> str | None:
         return "with no thickness it is left out, so it cannot be free; start it above 0"
     if name.endswith("pitch") and any(group.count_range for group in config.meta_atoms):
         return "with `count_range` the atoms keep no pitch; free their y instead"
-    if is_pillar_thickness(key_of(name)):
-        first = next(other for other in config.free or () if is_pillar_thickness(key_of(other)))
-        if name != first:
-            return f"all groups share one thickness, which {first} already frees; remove this one"
-        group = dict(config.meta_atoms[0])
-        faces = np.array(config.levels)
-        if None not in faces_touched(group["z"], group["thickness"], faces):
-            return "the atoms span a film; free that film's thickness instead, and they keep spanning it"
+    return _why_thickness_not_free(config, name) if is_pillar_thickness(key_of(name)) else None
+
+
+def _why_thickness_not_free(config: ConfigModel, name: str) -> str | None:
+    """As `_why_not_free`, for a group's thickness in three dimensions."""
+    assert config.extents is not None
+    group = int(key_of(name)[1])
+    if spanning(config.extents, np.array(config.levels))[group]:
+        return "the atoms span a film; free that film's thickness instead, and they keep spanning it"
+    followers = thickness_followers(config, group)
+    keys = {other: key_of(other) for other in config.free or ()}
+    first = next(other for other, key in keys.items() if is_pillar_thickness(key) and key[1] in followers)
+    if name != first:
+        return f"all groups share one thickness, which {first} already frees; remove this one"
+    for follower in (number for number in followers if "thickness" in config.meta_atoms[number].free):
+        return f"it would move the thickness that meta_atoms.{follower} frees too; remove one of the two"
     return None
 
 
@@ -159,12 +169,12 @@ def _scene_number(
 
     variables = variables_of(config)
     atom_slopes = np.zeros_like(variables)
-    face_slopes: Array = np.zeros(len(config.faces))
+    face_slopes: Array = np.zeros(len(config.levels))
     extent_slopes = np.zeros((len(config.meta_atoms), 3))
     if unit == "nm" and name.startswith(("substrate", "meta_atoms", "period")):
         _, stepped = with_numbers(document, config, {name: start + 1.0})
         atom_slopes = np.round(variables_of(stepped) - variables, _SLOPE_DIGITS)
-        face_slopes = np.round(np.subtract(stepped.faces, config.faces), _SLOPE_DIGITS)
+        face_slopes = np.round(np.subtract(stepped.levels, config.levels), _SLOPE_DIGITS)
         if stepped.extents is not None:
             extent_slopes = np.round(stepped.extents - config.extents, _SLOPE_DIGITS)
     radian = min(case.incident.wavelength for case in config.all_cases) / (2 * np.pi)  # the path of one, in nm
@@ -203,10 +213,19 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
         if np.any(is_given & ~has_variable):
             raise InputError(f"{name}: the design gives {column} to an atom whose shape has none")
         variables[is_given, home.columns.index(column)] = values[is_given]
+        if home.is_upright(column):
+            _check_etched_as_one(variables[:, home.columns.index(column)], groups, column, name)
     try:
         return home.moved(variables)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _check_etched_as_one(values: Array, groups: Array, column: str, name: str) -> None:
+    """A group has one mask, and so one thickness and one sidewall angle."""
+    _, leaders, rows = np.unique(groups, return_index=True, return_inverse=True)
+    for group in groups[~np.isclose(values, values[leaders][rows], rtol=1e-9, atol=0)]:
+        raise InputError(f"{name}: the atoms of meta_atoms.{group} differ in their {column}; a group has only one")
 
 
 def at_scene_of(document: Document, config: ConfigModel, design: Design, name: str) -> tuple[Document, ConfigModel]:

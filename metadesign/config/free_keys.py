@@ -32,7 +32,7 @@ def unit_of(name: str) -> str:
 
 
 def is_pillar_thickness(key: Key) -> bool:
-    """Whether the key is that of a group's thickness in three dimensions, which all groups share."""
+    """Whether the key is that of a group's thickness in three dimensions."""
     return key[0] == "meta_atoms" and key[2:] == ("thickness",)
 
 

@@ -6,11 +6,12 @@ from metadesign.arrays import Array
 from metadesign.config.model import ConfigModel
 from metadesign.geometry.drawing import GROUP, Drawn
 from metadesign.geometry.forms import dimension_of
-from metadesign.geometry.layout import ANGLES, Layout
+from metadesign.geometry.layout import ANGLES, SIDEWALLS, Layout
 from metadesign.geometry.pixels import pixel_columns
 from metadesign.optimise.limits.bounds import Limits
 
 _DEFAULT_RANGE = 10.0  # a size with no bounds stays within this factor of its start
+_DEFAULT_LEAN = 20.0  # degrees from its start, for a sidewall in three dimensions; few etches can be steered further
 _ANGLES = ("theta", *ANGLES)
 _PLACES = ("x", "y", "outline")  # their bounds are shifts from where the config puts the atom
 _UNBOUNDED = (-np.inf, np.inf)
@@ -86,6 +87,9 @@ def _bounds(config: ConfigModel, home: Layout, start: Layout) -> Array:
         given[:, column] = number.bounds
     defaults = np.tile(_UNBOUNDED, (len(start), len(keys), 1))
     defaults[:, is_size] = start.variables[:, is_size, None] * [1 / _DEFAULT_RANGE, _DEFAULT_RANGE]
+    if "sidewall" in start.columns and start.is_upright("sidewall"):
+        around_start = np.degrees(start.sidewalls)[:, None] + [-_DEFAULT_LEAN, _DEFAULT_LEAN]
+        defaults[:, start.columns.index("sidewall")] = np.radians(np.clip(around_start, *SIDEWALLS))
     bounds = np.where(np.isnan(given), defaults, given)
     bounds[:, pixel_columns(start.columns)] = 0, 1
     return bounds

@@ -16,7 +16,7 @@ from metadesign.config.rewriting import numbers_of
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.geometry.forms import DIMENSIONS, dimension_of
-from metadesign.geometry.layout import PARAMETERS
+from metadesign.geometry.layout import PARAMETERS, UPRIGHT
 
 Setting = tuple[Key, str]  # a key that an option sets, and its KEY=VALUE
 _COLUMNS = {"pitch": "y", "points": "outline"}  # the keys whose variables have another name
@@ -143,7 +143,7 @@ def _variables_at(key: Key) -> tuple[str, ...]:
     name, *within = map(str, key[2:])
     if name == "shape":
         return (_COLUMNS.get(within[0], within[0]),) if within else DIMENSIONS
-    return (_COLUMNS.get(name, name),) if name in (*PARAMETERS, "pitch") else ()
+    return (_COLUMNS.get(name, name),) if name in (*PARAMETERS, *UPRIGHT, "pitch") else ()
 
 
 def _is_repeated(config: ConfigModel, key: Key, path: Path) -> bool:

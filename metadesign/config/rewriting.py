@@ -14,8 +14,10 @@ from metadesign.config.model import ConfigModel
 from metadesign.config.parsing import parse_config
 from metadesign.config.shapes import STANDING
 from metadesign.geometry.seats import TOUCHING
+from metadesign.geometry.stacking import restacked, spanning
 
 RawGroup = dict[str, Any]  # an entry of `meta_atoms` in a resolved config
+_ROUNDING = 1e-9  # nm, of a thickness that is the difference of two heights
 
 
 def numbers_of(config: ConfigModel) -> dict[str, float]:
@@ -43,13 +45,13 @@ def missing_number(config: ConfigModel, name: str) -> str | None:
 def with_numbers(document: Document, config: ConfigModel, values: Mapping[str, float]) -> tuple[Document, ConfigModel]:
     """The config with other values at these dotted keys. Raises InputError if they are not valid."""
     data = config.resolved()
-    pillar_thickness = None
+    thicknesses: dict[int, float] = {}  # of groups in three dimensions
     for name, value in values.items():
         key = key_of(name)
         if key[-1] == "thickness" and not value:
             raise document.error(key, "a thickness that is free must stay above 0")
         if is_pillar_thickness(key):
-            pillar_thickness = value
+            thicknesses |= dict.fromkeys(thickness_followers(config, int(key[1])), value)
             continue
         if key[0] == "cases":  # the resolved case holds only what it overrides
             case = config.all_cases[int(key[1])]
@@ -67,8 +69,8 @@ def with_numbers(document: Document, config: ConfigModel, values: Mapping[str, f
     for group in data["meta_atoms"]:
         if have_moved and group["shape"]["kind"] in STANDING:
             _reseat_ridges(group, before, after)
-        elif "thickness" in group and (have_moved or pillar_thickness):
-            _reseat_pillars(group, before, after, pillar_thickness)
+    if (extents := config.extents) is not None and (have_moved or thicknesses):
+        _reseat_pillars(data["meta_atoms"], extents, thicknesses, restacked(extents, before, after, thicknesses))
     return changed, parse_config(changed)
 
 
@@ -90,30 +92,22 @@ def _reseat_ridges(group: RawGroup, before: Array, after: Array) -> None:
         group["scale_x"] = (group["scale_x"] * stretches).tolist()
 
 
-def faces_touched(base: float | None, thickness: float, faces: Array) -> tuple[int | None, int | None]:
-    """The numbers of the faces in which a pillar's base and top lie; None for an end that lies in none.
+def thickness_followers(config: ConfigModel, group: int) -> list[int]:
+    """The groups that take the value of one group's thickness when the top level frees it, in three dimensions.
 
-    With no `base` given, the pillar stands on the outermost face.
+    Where all groups have one thickness they come from one film, so all follow but those that span a film.
     """
-    if base is None:
-        return (len(faces) - 1 if len(faces) else None), None
-
-    def face_at(height: float) -> int | None:
-        return next((number for number, face in enumerate(faces) if abs(face - height) < TOUCHING), None)
-
-    return face_at(base), face_at(base + thickness)
+    extents = config.extents
+    assert extents is not None
+    if np.ptp(extents[:, 1] - extents[:, 0]) > TOUCHING:
+        return [group]
+    return sorted({group, *np.flatnonzero(~spanning(extents, np.array(config.levels))).tolist()})
 
 
-def _reseat_pillars(group: RawGroup, before: Array, after: Array, thickness: float | None) -> None:
-    """Gives pillars the new `thickness` that all groups share, if any. An end that lay in a face stays in it."""
-    base_face, top_face = faces_touched(group.get("z"), group["thickness"], before)
-    if thickness is not None:
-        group["thickness"] = thickness
-    elif base_face is not None and top_face is not None:
-        group["thickness"] = float(after[top_face] - after[base_face])
-    if "z" not in group:  # its default is the outermost face, wherever that lies
-        return
-    if base_face is not None:
-        group["z"] = float(after[base_face])
-    elif top_face is not None:  # such as a hole that is etched part of the way into a film
-        group["z"] = float(after[top_face] - group["thickness"])
+def _reseat_pillars(groups: list[RawGroup], extents: Array, thicknesses: Mapping[int, float], moved: Array) -> None:
+    """Gives the groups their `moved` extents. A number that has not changed keeps its very bits."""
+    for number, (group, (base, top, _)) in enumerate(zip(groups, moved.tolist(), strict=True)):
+        if number in thicknesses or abs(top - base - group["thickness"]) > _ROUNDING:
+            group["thickness"] = thicknesses.get(number, top - base)
+        if "z" in group and base != extents[number, 0]:  # its default is the outermost face, wherever that lies
+            group["z"] = base

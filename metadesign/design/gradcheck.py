@@ -12,10 +12,15 @@ from metadesign.design.costs import Cost
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances, distance_to_outlines, polygons, smallest_gap, touching_discs
+from metadesign.geometry.joints import parting_variables
 from metadesign.geometry.layout import ANGLES, Layout, X
-from metadesign.geometry.outlines import parting_variables
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
+from metadesign.geometry.solids import volumes_of
+from metadesign.geometry.stacking import held_ends
+from metadesign.geometry.storeys import storeys
+from metadesign.geometry.widths import narrowest_widths
+from metadesign.physics.solid import SolidWave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import RUNG_GAIN
 
@@ -69,7 +74,8 @@ class _Differences:
         seats = seat(layout, problem.faces)
         least_gap_to_face = seats.gaps[~seats.touches].min(initial=np.inf)
         least_width = np.ptp(layout.boxes[:, 1::2], axis=1).min()
-        lengths = [_least_open_gap(scene), least_gap_to_face, layout.radii.min(), least_width]
+        lengths = [least_gap_to_face, layout.radii.min(), least_width, *_upright_lengths(problem)]
+        lengths += [_least_open_gap(storey.plan) for storey in storeys(scene)]
         lengths += [1 / case.wave.k for case in problem.cases]
         lengths += [number.scale(number.start) * number.motion for number in layout.scene_numbers]
         lengths += [distance_to_outlines(scene, point) for point in problem.formula_points]
@@ -104,6 +110,35 @@ def _least_open_gap(scene: Layout) -> float:
     return float(gaps[gaps > TOUCHING].min(initial=np.inf))
 
 
+def _upright_lengths(problem: Problem) -> list[float]:
+    """In three dimensions, the lengths in nm that a step of a thickness or a sidewall must be small beside."""
+    layout = problem.layout
+    wave = problem.cases[0].wave
+    if not isinstance(wave, SolidWave) or not any(map(layout.is_upright, layout.columns)):
+        return []
+    levels = [level for volume in volumes_of(layout, wave.all_makeups, wave.levels) for level in volume.levels]
+    lengths = np.append(np.diff(np.unique([*levels, *wave.levels])), narrowest_widths(layout))
+    return lengths[lengths > TOUCHING].tolist()  # a top may have no width
+
+
+def movable(problem: Problem) -> Array:
+    """Marks the variables that an atom has, and that take no end of it through a face or into an atom on it."""
+    layout = problem.layout
+    wave = problem.cases[0].wave
+    found = movable_variables(layout, problem.faces)
+    if isinstance(wave, SolidWave) and layout.extents is not None:
+        found[:, list(map(layout.is_upright, layout.columns))] = True
+        is_held = np.any(held_ends(layout.extents, np.array(wave.levels)), axis=0)
+        found[:, np.isin(layout.columns, "thickness")] &= ~is_held[:, None]
+    return found
+
+
+def _as_groups(layout: Layout, move: Array) -> Array:
+    """The move, with every atom's thickness and sidewall in three dimensions following those of its group's first."""
+    _, leaders, rows = np.unique(layout.config_groups, return_index=True, return_inverse=True)
+    return np.where(list(map(layout.is_upright, layout.columns)), move[leaders[rows]], move)
+
+
 def _checkable(problem: Problem) -> Array:
     """Marks the variables that can be stepped both ways; shape (atoms, variables).
 
@@ -111,8 +146,11 @@ def _checkable(problem: Problem) -> Array:
     """
     layout = problem.layout
     outlines = problem.cases[0].wave.outlines_with_copies(layout)
-    moves_shared_wall = parting_variables(layout, outlines.contacts())
-    checkable = movable_variables(layout, problem.faces) & ~moves_shared_wall & ~at_face(layout)
+    moves_shared_wall = parting_variables(layout, outlines.layout, outlines.contacts())
+    checkable = movable(problem) & ~moves_shared_wall & ~at_face(layout)
+    for column in np.flatnonzero(list(map(layout.is_upright, layout.columns))):  # a group is stepped as one
+        is_stuck = np.isin(layout.config_groups, layout.config_groups[~checkable[:, column]])
+        checkable[:, column] = ~is_stuck & (np.diff(layout.config_groups, prepend=-1) > 0)
     checkable[1:, layout.scene_columns] = False  # all atoms hold the first one's value
     return checkable
 
@@ -151,7 +189,7 @@ def check_gradient(
 
     def compare(atom: int | None, name: str, direction: Array, unit: float) -> Comparison:
         """The `direction` is in nm of motion. The slopes are reported per `unit` of it."""
-        move = direction * differences.units
+        move = _as_groups(layout, direction * differences.units)
         move[:, scene_columns] = move[0, scene_columns]
         adjoint = np.tensordot(evaluation.gradients, move, axes=2)
         difference = differences.slopes(variables, step * move, step * adjoint) / step

@@ -13,7 +13,7 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.forms import Box, Form, Mosaic, Wall
-from metadesign.geometry.layout import PARAMETERS, SCALE_Y, SCALES, Layout, normal_velocities
+from metadesign.geometry.layout import PARAMETERS, SCALE_Y, SCALES, SIDEWALLS, Layout, normal_velocities
 from metadesign.geometry.pieces import stretch
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.geometry.shapes import Shape
@@ -105,6 +105,9 @@ class Drawing:
             sidewalls = actual[:, self.columns.index("sidewall")]
         if np.any(tops <= bases):
             raise ValueError("a thickness must be above zero")
+        degrees = np.degrees(sidewalls).round(9)
+        if np.any((degrees < SIDEWALLS[0]) | (degrees > SIDEWALLS[1])):
+            raise ValueError(f"a sidewall must be from {SIDEWALLS[0]}° to {SIDEWALLS[1]}°")
         extents = np.column_stack([bases, tops, sidewalls])
         return extents if self.thickening is None else extents + self.thickening[groups]
 

@@ -1,6 +1,7 @@
 """Distances between atoms, and from atoms to other things, in nm. The work is near-linear in the number of atoms.
 
-Pairs of atoms are arrays of their numbers, with the shape (2, pairs).
+Pairs of atoms are arrays of their numbers, with the shape (2, pairs). In three dimensions, `smallest_gap` and
+`smallest_gap_between` know the atoms' heights. The others take their outlines alone, and so serve one storey.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from metadesign.geometry.fins import fills_period
 from metadesign.geometry.lattice import Repeat, period_along_y
 from metadesign.geometry.layout import SCALES, Layout
 from metadesign.geometry.pieces import to_xy
+from metadesign.geometry.seats import TOUCHING
+from metadesign.geometry.storeys import storeys
 from metadesign.geometry.widths import narrowest_slots
 
 Obstacles = tuple[tuple[complex, complex], ...]  # segments and points that carry sources, by their ends in nm
@@ -118,6 +121,13 @@ def exact_gap(layout: Layout, first: int, second: int) -> float:
     return float(shapely.length(shapely.shortest_line(*near_parts)))
 
 
+def touching_distance(layout: Layout, first: int, second: int) -> float:
+    """The most by which the polygons of two atoms that touch lie apart. Curves touch only in three dimensions."""
+    if layout.extents is None:
+        return TOUCHING
+    return TOUCHING + sum(layout.polygon_errors[atom] for atom in (first, second) if not layout.shape(atom).is_polygon)
+
+
 def overlapping_pairs(layout: Layout) -> Array:
     """The pairs of atoms whose polygons touch or overlap."""
     pairs = touching_discs(layout.centers, layout.radii)
@@ -158,7 +168,11 @@ def smallest_gap(layout: Layout, period: Repeat | None = None) -> float:
 
 
 def smallest_gap_between(layout: Layout) -> float:
-    """The least distance between the outlines of any two atoms; infinite for one atom."""
+    """The least distance between any two atoms that share heights; infinite if there are none."""
+    return min(_smallest_gap_in_plan(storey.plan) for storey in storeys(layout))
+
+
+def _smallest_gap_in_plan(layout: Layout) -> float:
     if len(layout) < 2:
         return np.inf
     points = shapely.points(to_xy(layout.centers))

@@ -22,6 +22,7 @@ THETA, SCALE_X, SCALE_Y, X, Y = range(5)
 SCALES = slice(SCALE_X, SCALE_Y + 1)
 ANGLES = ("slant", "sidewall")  # the shape variables that are in rad
 UPRIGHT = ("thickness", "sidewall")  # in three dimensions, the variables of an atom that its outline does not show
+SIDEWALLS = 2, 178  # degrees: the flattest walls, leaning in and out
 
 # These bound the memory of a table with a row for each atom and a column for each vertex.
 _VARIANTS_AT_ONCE = 1024

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from metadesign.arrays import Array
-from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, dot, stretch, to_xy
+from metadesign.geometry.pieces import Arc, Curve, Piece, Segment, cross, dot, from_xy, stretch, to_xy
 from metadesign.geometry.shapes import Shape
 
 _LEAST_RADIUS = 0.05  # the share of a radius of curvature that an offset must leave; at 0 the outline has a cusp
@@ -29,6 +29,19 @@ def offset(shape: Shape, scale_x: float, scale_y: float, bias: float) -> Shape:
     if not all(disc.contains_properly(shapely.Polygon(to_xy(hole.polygon))) for hole in holes):
         raise ValueError(f"a bias of {bias:g} nm etches through a ring's wall; raise its linewidth")
     return replace(outer, holes=holes)
+
+
+def shape_of(area: shapely.Geometry, origin: complex, has_holes: bool) -> Shape:
+    """An area's largest polygon, as a shape about that origin. Without `has_holes`, its voids are filled."""
+    polygon = max(shapely.get_parts(area), key=shapely.area)
+    outer = _contour(polygon.exterior, origin)
+    return replace(outer, holes=tuple(_contour(ring, origin) for ring in polygon.interiors if has_holes))
+
+
+def _contour(ring: shapely.LinearRing, origin: complex) -> Shape:
+    points = from_xy(shapely.get_coordinates(ring)) - origin
+    corners = (points if ring.is_ccw else points[::-1]).tolist()
+    return Shape(tuple(map(Segment, corners, corners[1:])))
 
 
 def _offset_contour(shape: Shape, scale_x: float, scale_y: float, bias: float) -> Shape:

@@ -1,6 +1,6 @@
 """A layout's atoms as they are made: with their slices, shells and coats. Lengths are nm."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -9,14 +9,13 @@ import shapely
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.geometry.forms import dimension_of
 from metadesign.geometry.gaps import distance_to_outlines, exact_gap, pairs_closer_than, polygons
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALES, Layout, X
 from metadesign.geometry.makeup import Atom, Film, Makeup, envelope, painted, polygons_of
-from metadesign.geometry.pieces import Segment, from_xy
+from metadesign.geometry.offsets import shape_of
 from metadesign.geometry.seats import TOUCHING, on_face
-from metadesign.geometry.shapes import Shape
+from metadesign.geometry.storeys import storeys
 from metadesign.geometry.strokes import Fill, Pose
 
 _MITRE_REACH = 3  # in coat thicknesses: how far the mitre reaches at a corner of 39°
@@ -26,9 +25,9 @@ class Contact(Enum):
     """How two atoms meet."""
 
     APART = auto()
-    TOUCHING = auto()  # they share a straight wall or a corner
+    TOUCHING = auto()  # they share a straight wall or a corner; in three dimensions, curves may touch too
     NESTED = auto()  # one lies wholly inside the other
-    CLASHING = auto()  # they overlap in part, or curves touch
+    CLASHING = auto()  # they overlap in part, or curves touch in two dimensions
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +73,8 @@ class Outlines:
         groups = layout.groups.copy()
         parameters = layout.parameters.copy()
         for number in covered.tolist():
-            has_holes = bool(layout.shape(number).holes)
-            shapes.append(_shape_of(self.envelopes[number], layout.centers[number], has_holes))
+            has_holes = bool(layout.shape(number).holes)  # a void that only a coat encloses is no hole
+            shapes.append(shape_of(self.envelopes[number], layout.centers[number], has_holes))
             groups[number] = len(shapes) - 1
             parameters[number, :X] = (0, 1, 1)  # the envelope is already turned and scaled
         origins = [*map(layout.origin, range(len(layout.shapes))), *layout.config_groups[covered]]
@@ -100,13 +99,28 @@ class Outlines:
                 return Contact.TOUCHING
             # The polygons of two curves cannot tell touching from a tiny gap.
             is_clear = not self.covers[pair].any() and exact_gap(self.layout, first, second) > 1e-2 * errors
-            return Contact.APART if is_clear else Contact.CLASHING
+            if is_clear:
+                return Contact.APART
+            return Contact.CLASHING if self.layout.extents is None else Contact.TOUCHING
         room = shapely.buffer(large, TOUCHING if have_walls else -errors, join_style="mitre")
         is_nested = shapely.covers(room, small) and small.area < large.area - TOUCHING * large.length
         return Contact.NESTED if is_nested else Contact.CLASHING
 
     def contacts(self) -> Iterator[tuple[int, int, Contact]]:
-        """The pairs of atoms that are not apart, one by one, each with how they meet."""
+        """The pairs of atoms that are not apart, one by one, each with how they meet.
+
+        In three dimensions only atoms that share heights meet, and shells merge. A pair is given once for each way.
+        """
+        if self.layout.extents is None:
+            return self._contacts_in_plan()
+        found = []
+        for storey in storeys(self.layout):
+            cores = Outlines(storey.plan, [Makeup(1)] * len(storey.plan))
+            atoms = storey.atoms.tolist()
+            found += [(atoms[first], atoms[second], contact) for first, second, contact in cores._contacts_in_plan()]
+        return iter(dict.fromkeys(found))
+
+    def _contacts_in_plan(self) -> Iterator[tuple[int, int, Contact]]:
         uncoated = self
         if self.covers.any():
             uncoated = Outlines(self.layout, [replace(makeup, coats=()) for makeup in self.makeups])
@@ -130,44 +144,9 @@ class Outlines:
         return [filled for part in parts for filled in polygons_of(part)]
 
 
-def _shape_of(area: shapely.Geometry, origin: complex, has_holes: bool) -> Shape:
-    """An area's largest polygon, as a shape about that origin. A void that only a coat encloses is no hole."""
-    polygon = max(shapely.get_parts(area), key=shapely.area)
-    outer = _contour(polygon.exterior, origin)
-    return replace(outer, holes=tuple(_contour(ring, origin) for ring in polygon.interiors if has_holes))
-
-
-def _contour(ring: shapely.LinearRing, origin: complex) -> Shape:
-    points = from_xy(shapely.get_coordinates(ring)) - origin
-    corners = (points if ring.is_ccw else points[::-1]).tolist()
-    return Shape(tuple(map(Segment, corners, corners[1:])))
-
-
 def made_of(layout: Layout, makeups: Sequence[Makeup], coats: tuple[Film, ...], faces: tuple[float, ...]) -> Outlines:
     """Gives each atom the makeup of its group in the config. The `coats` cover the ridges on the last face."""
     of_atoms = [makeups[group] for group in layout.config_groups.tolist()]
     for atom in on_face(layout, faces[-1]).tolist() if coats else ():
         of_atoms[atom] = replace(of_atoms[atom], coats=coats)
     return Outlines(layout, of_atoms)
-
-
-def _has_upright_walls(shape: Shape) -> bool:
-    return shape.has_base and not (shape.ridge and shape.ridge.insets.any())
-
-
-def parting_variables(layout: Layout, contacts: Iterable[tuple[int, int, Contact]]) -> Array:
-    """The variables that would move a shared wall; shape (atoms, columns). The contacts may be with copies."""
-    parting = np.zeros(layout.variables.shape, bool)
-    kinds = list(map(dimension_of, layout.columns))
-    for first, second, contact in contacts:
-        if contact != Contact.TOUCHING:
-            continue
-        pair = [first % len(layout), second % len(layout)]
-        harmless = []
-        if all(_has_upright_walls(layout.shape(atom)) for atom in pair):  # such a wall may grow where it stands
-            harmless += ["scale_x", "thickness", "outline"]
-        if pair[0] == pair[1]:  # an atom's copies move with it
-            harmless += ["y"]
-        parting[pair] |= ~np.isin(kinds, harmless)
-    parting[:, layout.scene_columns] = False
-    return parting

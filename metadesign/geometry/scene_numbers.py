@@ -20,7 +20,7 @@ class SceneNumber:
     motion: float  # a change of one unit does about as much as moving an outline by this many nm
     length: float  # 1/k, in nm
     atoms: Array  # how the atoms' variables follow it, as a ridge does its face; shape (atoms, columns)
-    faces: Array  # the derivative of each face's x by it
+    faces: Array  # the derivative by it of each face's place on the optical axis
     extents: Array  # those of the atoms' base, top and sidewall in three dimensions; shape (groups, 3)
 
     def scale(self, value: float) -> float:

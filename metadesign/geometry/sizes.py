@@ -13,6 +13,7 @@ def real_sizes(layout: Layout) -> dict[str, Array]:
 
     All are in the atom's own frame. A ridge has the first four of `_NAMES`, and any other shape the last two.
     A cross or a ring has a linewidth too; where its two scales differ, that is the narrower one.
+    In three dimensions these are the sizes at the base, and every atom has a thickness and a sidewall too.
     """
     sizes = np.full((len(layout), len(_NAMES)), np.nan)
     for group in np.unique(layout.groups):
@@ -29,4 +30,8 @@ def real_sizes(layout: Layout) -> dict[str, Array]:
             vertices = shape.vertices(1e-7 * shape.size)
             sizes[atoms, 4:] = np.transpose([np.ptp(vertices.real) * scale_x, np.ptp(vertices.imag) * scale_y])
             sizes[atoms, 0] = (shape.linewidth or np.nan) * np.minimum(scale_x, scale_y)
+    if layout.extents is not None:
+        bases, tops = layout.heights
+        sizes[:, _NAMES.index("thickness_nm")] = tops - bases
+        sizes[:, _NAMES.index("sidewall_deg")] = np.degrees(layout.sidewalls)
     return {name: values.round(6) for name, values in zip(_NAMES, sizes.T, strict=True) if not np.isnan(values).all()}

@@ -18,6 +18,7 @@ from metadesign.geometry.lattice import Repeat, period_along_y
 from metadesign.geometry.layout import SCALES, Layout
 from metadesign.geometry.pieces import dot, stretch
 from metadesign.geometry.shapes import Shape
+from metadesign.geometry.storeys import inset_shape, leans
 
 
 class Widths(NamedTuple):
@@ -78,8 +79,33 @@ def facing_widths(layout: Layout, side: int, with_wedges: bool = True) -> Widths
     return _joined(parts)
 
 
+def _top_insets(layout: Layout) -> Array:
+    """How far each atom's wall lies further in at its top than at its base; 0 in two dimensions."""
+    return np.zeros(len(layout)) if layout.extents is None else leans(layout) * np.ptp(layout.extents[:, :2], axis=1)
+
+
+def _least_caliper(shape: Shape, scales: Array) -> float:
+    return float(np.max(_caliper_coefficients(shape) @ scales**-2.0) ** -0.5)
+
+
+def tapers(layout: Layout) -> Array:
+    """How much narrower across the whole each atom is at its top. A sharp corner retreats faster than its walls do."""
+    insets = _top_insets(layout)
+    found = 2 * insets
+    for atom in np.flatnonzero(insets > 0).tolist():
+        shape = layout.shape(atom)
+        scales = layout.parameters[atom, SCALES]
+        top = inset_shape(shape, *scales, insets[atom])
+        lost = _least_caliper(shape, scales) - (_least_caliper(top, np.ones(2)) if top else 0)
+        found[atom] = max(found[atom], lost)
+    return found
+
+
 def narrowest_within(layout: Layout, period: Repeat | None, side: int) -> Array:
-    """For each atom, its narrowest arm or fin (`INSIDE`), or slot or trench (`OUTSIDE`); infinite if it has none."""
+    """For each atom, its narrowest arm or fin (`INSIDE`), or slot or trench (`OUTSIDE`); infinite if it has none.
+
+    Where walls lean in three dimensions, this is at the end at which it is narrower.
+    """
     least = np.full(len(layout), np.inf)
     atoms, widths, _ = facing_widths(layout, side)
     np.minimum.at(least, atoms, widths)
@@ -90,15 +116,15 @@ def narrowest_within(layout: Layout, period: Repeat | None, side: int) -> Array:
             if shape.is_profile:
                 top = stretch(top_of(shape), scale_x, scale_y)
                 least[variant_of == number] = narrowest_on_top(top, period_along_y(period), side)
-    return least
+    return np.maximum(least - np.maximum(2 * side * _top_insets(layout), 0), 0)
 
 
 def narrowest_widths(layout: Layout, period: Repeat | None = None) -> Array:
     """The least width of each atom: across the whole of it, an arm or a fin. A profile may fill the `period`."""
     least = narrowest_within(layout, period, INSIDE)
     atoms, widths, _ = caliper_widths(layout)
-    np.minimum.at(least, atoms, widths)
-    return least
+    np.minimum.at(least, atoms, widths - np.maximum(tapers(layout), 0)[atoms])
+    return np.maximum(least, 0)
 
 
 def narrowest_slots(layout: Layout, period: Repeat | None = None) -> Array:

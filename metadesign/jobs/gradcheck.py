@@ -11,11 +11,10 @@ from metadesign.config.checks.scene import check_scene
 from metadesign.config.datafiles import design_text
 from metadesign.config.setup import Setup
 from metadesign.design.costs import Cost
-from metadesign.design.gradcheck import check_gradient, scan_gradient
+from metadesign.design.gradcheck import check_gradient, movable, scan_gradient
 from metadesign.errors import InputError
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.layout import ANGLES, Layout
-from metadesign.geometry.seats import movable_variables
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.runtime.files import csv_text
@@ -70,7 +69,7 @@ def _check_scan(setup: Setup, scan: ParameterScan) -> None:
             raise InputError(
                 f"--scan reaches {scan.parameter} = {shown:g}, where the scene is not valid; narrow the range.\n{error}"
             ) from None
-    if not movable_variables(setup.layout, setup.config.faces)[index]:
+    if not movable(build_problem(setup))[index]:
         raise InputError(f"--scan: atom {scan.atom} has no {scan.parameter} that can change; choose another")
     kinds = [cost for cost in scan.costs if not cost.written]  # a formula was checked with the config
     for kind in kinds:

@@ -16,6 +16,7 @@ from metadesign.design.objective import TOO_FEW_NODES, Objective
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
 from metadesign.geometry.drawing import GROUP, with_bias
+from metadesign.geometry.joints import parting_variables
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, SCALES, Layout, X, Y
 from metadesign.geometry.seats import seat
 from metadesign.jobs.monitor import Monitor
@@ -60,6 +61,15 @@ def _thickness_errors(process: Process, count: int) -> Array:
     return errors[level_of]
 
 
+def _joined_variables(setup: Setup) -> Array:
+    """Marks those that get no random error in a cell in three dimensions, since it would open or crush a joint."""
+    layout = setup.layout
+    if layout.extents is None or not setup.config.repeat:
+        return np.zeros(layout.variables.shape, bool)
+    outlines = setup.outlines()
+    return parting_variables(layout, outlines.layout, outlines.contacts())
+
+
 def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> list[_Sample]:
     """Designs with seeded errors. Linewidths and places err along the wafer, and the thickness across it."""
     layout = setup.layout
@@ -68,6 +78,9 @@ def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> li
     along_x, along_y = (extents[layout.groups] * layout.parameters[:, SCALES]).T
     is_x_on_wafer = "x" in setup.wave(0).wafer.lateral_axes
     can_grow = ~seat(layout, setup.config.faces).pinned[:, SCALE_X]  # a ridge that spans a film cannot
+    is_joined = _joined_variables(setup)
+    if is_joined.any():
+        setup.notes.append("atoms that touch got no random errors of size or place that would move a shared wall")
     samples = []
     for thickness_error in _thickness_errors(process, count):
         variables = layout.variables.copy()
@@ -79,6 +92,7 @@ def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> li
             variables[:, X] += process.place * random.normal(size=len(layout))
         else:
             variables[can_grow, SCALE_X] *= 1 + thickness_error / along_x[can_grow]
+        variables[is_joined] = layout.variables[is_joined]
         samples.append(_Sample(variables, setup.config.bias or 0.0, thickness_error))
     return samples
 

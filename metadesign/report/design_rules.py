@@ -23,6 +23,8 @@ from metadesign.geometry.gaps import contours
 from metadesign.geometry.lattice import Lattice, Repeat
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import dot, from_xy, to_xy, with_cuts
+from metadesign.geometry.seats import TOUCHING
+from metadesign.geometry.storeys import shared_heights
 from metadesign.geometry.widths import narrowest_slots, narrowest_widths
 from metadesign.report.tiling import GRID
 
@@ -61,6 +63,8 @@ def keeping_limits(outlines: list[Array], layout: Layout, config: ConfigModel) -
         return outlines
     mask = _Mask(outlines, layout, config)
     pairs = _tight_pairs(outlines, config.min_gap / GRID, config.repeat)
+    if layout.extents is not None:  # atoms that share no heights need no gap
+        pairs = [pair for pair in pairs if np.diff(shared_heights(layout, pair.first, pair.second))[0] > TOUCHING]
     mask.offset_walls(pairs)
     mask.open_gaps(pairs)
     return [to_xy(mask.placed[atom] * GRID) if atom in mask.placed else own for atom, own in enumerate(outlines)]

@@ -91,15 +91,16 @@ def section(layout: Layout, config: ConfigModel) -> View:
 
 
 def _pillar_note(layout: Layout, config: ConfigModel, number: int) -> PillarNote:
-    """All that a top view does not show of the group with that number. Its heights are those of the design."""
+    """All that a top view does not show of the group with that number. Its heights and walls are the design's."""
     group = config.meta_atoms[number]
-    keys = group.model_dump(mode="json", exclude_none=True, include={"z", "sidewall", "grid"})
+    keys = group.model_dump(mode="json", exclude_none=True, include={"z", "grid"})
     atoms = np.flatnonzero(layout.config_groups == number)
     base, top = (float(heights[atoms[0]]) for heights in layout.heights)
+    sidewall = round(float(np.degrees(layout.sidewalls[atoms[0]])), 6)
     note = PillarNote(
         thickness=round(top - base, 6),
         z=round(base, 6) if "z" in keys else None,
-        sidewall=None if keys.get("sidewall") == 90 else keys.get("sidewall"),
+        sidewall=None if sidewall == 90 else sidewall,
         slices=_films(group.material) if isinstance(group.material, list) else None,
         shells=_films(group.coating),
         grid=keys.get("grid"),

@@ -45,6 +45,29 @@ def test_all_groups_follow(name, pillar, ends):
         assert (config.base_of(group), config.base_of(group) + group.thickness) == ends
 
 
+def _ends(content, values):
+    setup = load_setup(content)
+    _, config = with_numbers(setup.document, setup.config, values)
+    return config.extents[:, :2].tolist()
+
+
+def test_groups_that_differ_have_a_thickness_each():
+    content = cell([OWN, "meta_atoms.1.thickness"])
+    content["meta_atoms"][1]["thickness"] = 120
+    assert _ends(content, {OWN: 150.0}) == [[200, 350], [200, 320]]
+
+
+@pytest.mark.parametrize(("name", "ends"), [(OWN, [[200, 350], [350, 400]]), (FILM, [[150, 350], [350, 400]])])
+def test_a_group_rides_on_the_one_that_it_stands_on(name, ends):
+    content = cell([name])
+    content["meta_atoms"][1] |= {"x": -95, "z": 400, "thickness": 50}
+    assert _ends(content, {name: 150.0}) == ends
+
+
+def test_a_finite_array_may_have_a_free_film():
+    assert load_setup(cell([FILM]) | {"period": None}).layout.scene_values == {FILM: 200}
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [(cell([OWN, "meta_atoms.1.thickness"]), "share one thickness"), (cell([OWN], z=0), "free that film's")],

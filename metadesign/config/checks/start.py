@@ -9,11 +9,13 @@ from metadesign.config.setup import Setup
 from metadesign.geometry import gaps
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.facing import INSIDE, OUTSIDE
+from metadesign.geometry.joints import parting_variables
 from metadesign.geometry.lattice import spacing_of
-from metadesign.geometry.layout import ANGLES, X
-from metadesign.geometry.outlines import Contact, parting_variables
+from metadesign.geometry.layout import ANGLES, Layout, X
+from metadesign.geometry.outlines import Contact
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import seat
+from metadesign.geometry.storeys import leans, storeys
 from metadesign.geometry.widths import narrowest_slots, narrowest_widths
 from metadesign.optimise.limits.bounds import ROUNDING, Limits
 from metadesign.optimise.limits.reliefs import lets_disc_roll
@@ -99,31 +101,37 @@ def _check_gaps(setup: Setup, limits: Limits) -> None:
     """Atoms must start the least gap apart, unless they touch or hold each other."""
     # A gap beyond the period is already broken by the nearest copies, so a slip of units tiles no whole wafer.
     reach = min(limits.min_gap, spacing_of(setup.config.repeat))
-    bonds = {(one, other): contact for one, other, contact in setup.outlines(reach).contacts()}
-    _check_bonds(setup, limits, bonds)
-    scene = setup.scene(reach)
-    for first, second in gaps.pairs_closer_than(scene, limits.min_gap * (1 - ROUNDING)):
-        if (first, second) in bonds:
-            continue
-        default = "" if setup.config.constraints.min_gap is not None else " (the default, wavelength / 50)"
-        raise setup.document.error(
-            ("constraints", "min_gap"),
-            f"atoms {atom_name(setup, first)} and {atom_name(setup, second)} start "
-            f"{gaps.exact_gap(scene, first, second):.6g} nm apart, "
-            f"less than {limits.min_gap:g} nm{default}; move them apart or lower the limit",
-        )
+    outlines = setup.outlines(reach)
+    contacts = list(outlines.contacts())
+    _check_bonds(setup, limits, outlines.layout, contacts)
+    bonds = {(one, other) for one, other, _ in contacts}
+    for storey in storeys(setup.scene(reach)):
+        for pair in gaps.pairs_closer_than(storey.plan, limits.min_gap * (1 - ROUNDING)):
+            first, second = storey.atoms[list(pair)].tolist()
+            if (first, second) in bonds:
+                continue
+            default = "" if setup.config.constraints.min_gap is not None else " (the default, wavelength / 50)"
+            where = "" if storey.plan is storey.whole else f" at z = {storey.height:g} nm"
+            raise setup.document.error(
+                ("constraints", "min_gap"),
+                f"atoms {atom_name(setup, first)} and {atom_name(setup, second)} start "
+                f"{gaps.exact_gap(storey.plan, *pair):.6g} nm apart{where}, "
+                f"less than {limits.min_gap:g} nm{default}; move them apart or lower the limit",
+            )
 
 
-def _check_bonds(setup: Setup, limits: Limits, bonds: dict[tuple[int, int], Contact]) -> None:
+def _check_bonds(setup: Setup, limits: Limits, scene: Layout, contacts: list[tuple[int, int, Contact]]) -> None:
     """Atoms that touch at the start must go on touching, since the least gap would part them at a jump."""
     layout = setup.layout
     error = setup.document.error
-    for (first, second), contact in bonds.items():
+    for first, second, contact in contacts:
         names = f"atoms {atom_name(setup, first)} and {atom_name(setup, second)}"
+        if contact == Contact.CLASHING:  # only a cell in three dimensions gets so far
+            raise error(group_key(setup, first), f"of {names}, one touches the other from within; start with a gap")
         if limits.counts:
             cause = f"{names} touch, so the number of atoms cannot be free; remove `count_range`"
             raise error(group_key(setup, first), cause)
-        for atom, column in np.argwhere(limits.free & parting_variables(layout, [(first, second, contact)])):
+        for atom, column in np.argwhere(limits.free & parting_variables(layout, scene, [(first, second, contact)])):
             cause = f"{names} share a wall, which a free {layout.columns[column]} would move"
             raise error(group_key(setup, atom, "free"), f"{cause}; fix it, or start with a gap")
 
@@ -146,8 +154,11 @@ def _check_widths(setup: Setup, limits: Limits) -> None:
     widths = narrowest_widths(setup.layout, setup.config.repeat)
     atoms = np.flatnonzero(widths < limits.min_feature * (1 - ROUNDING))
     if atoms.size:
-        cause = f"the start has {listed(atoms)} as narrow as {widths.min():.6g} nm, less than {limits.min_feature:g} nm"
-        raise setup.document.error(("constraints", "min_feature"), cause + _cure(widths.min(), "widen them"))
+        is_at_top = leans(setup.layout)[np.argmin(widths)] > 0
+        narrowest = f"{widths.min():.6g} nm{' at the top' * bool(is_at_top)}"
+        cause = f"the start has {listed(atoms)} as narrow as {narrowest}, less than {limits.min_feature:g} nm"
+        cure = "; widen them, steepen the walls or lower the limit" if is_at_top else _cure(widths.min(), "widen them")
+        raise setup.document.error(("constraints", "min_feature"), cause + cure)
 
 
 def _cure(width: float, widening: str) -> str:
@@ -232,9 +243,11 @@ def _check_images(setup: Setup, way: complex) -> None:
     partners = mirror_partners(layout, setup.config.repeat, way)
     makeups = setup.wave(0).outlines(layout).makeups
     # Comparing outlines is slow, so pairs that differ only in their places are compared once.
-    poses = np.column_stack([layout.groups, layout.parameters[:, :X]])
+    extents = np.zeros((len(layout), 0)) if layout.extents is None else layout.extents
+    poses = np.column_stack([layout.groups, layout.parameters[:, :X], extents])
     _, distinct = np.unique(np.hstack([poses, poses[partners]]), axis=0, return_index=True)
     for atom in distinct:
         partner = partners[atom]
-        if not is_own_image(layout, atom, partner, way) or makeups[atom] != makeups[partner]:
+        is_alike = makeups[atom] == makeups[partner] and np.allclose(extents[atom], extents[partner])
+        if not (is_alike and is_own_image(layout, atom, partner, way)):
             raise NotSymmetric(atom, way)

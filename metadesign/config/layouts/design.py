@@ -19,7 +19,7 @@ from metadesign.config.limits import build_limits
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP
-from metadesign.geometry.layout import ANGLES, PARAMETERS, Layout, Y
+from metadesign.geometry.layout import ANGLES, PARAMETERS, UPRIGHT, Layout, Y
 from metadesign.geometry.matching import matched, stretching_columns, with_noise_removed
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.seats import movable_variables
@@ -60,11 +60,13 @@ def _free_numbers(setup: Setup, artwork: Artwork) -> dict[str, float]:
     given = {dotted(key) for key, _ in setup.document.settings}
     for key in setup.config.free or ():
         if key not in given:
-            raise InputError(
-                f"{artwork.name} holds no value of {key}, which the config frees; give it with --set {key}=…, "
-                "or export the run again"
-            )
+            raise _lacking(artwork, key)
     return {}
+
+
+def _lacking(artwork: Artwork, key: str) -> InputError:
+    cure = f"give it with --set {key}=…, or export the run again"
+    return InputError(f"{artwork.name} holds no value of {key}, which the config frees; {cure}")
 
 
 def _with_counts(setup: Setup, groups: Array, dimensions: Iterable[str] = ()) -> Layout:
@@ -127,7 +129,22 @@ def _of_section(setup: Setup, artwork: Artwork) -> Layout:
         kind = setup.config.meta_atoms[group].shape.kind
         cause = f"no {kind} of meta_atoms.{group} is the polygon at {place_of(targets[worst])}"
         raise InputError(f"{artwork.name}: {cause}, but {misfits[worst]:.2g} nm off; {_CURE}")
-    return layout
+    return layout if layout.extents is None else _with_noted_heights(setup, artwork, layout)
+
+
+def _with_noted_heights(setup: Setup, artwork: Artwork, layout: Layout) -> Layout:
+    """Gives each group that frees its thickness or its sidewall the value that its layer's note holds."""
+    variables = layout.variables.copy()
+    notes = {group_of_layer(layer): artwork.note(layer).pillar for layer in artwork.atom_layers}
+    for number, note in notes.items():
+        for name in sorted(set(UPRIGHT).intersection(setup.config.meta_atoms[number].free)):
+            key = f"meta_atoms.{number}.{name}"
+            if note and note.thickness:
+                value = note.thickness if name == "thickness" else np.radians(note.sidewall or 90)
+                variables[layout.config_groups == number, layout.columns.index(name)] = value
+            elif key not in {dotted(given) for given, _ in setup.document.settings}:
+                raise _lacking(artwork, key)
+    return layout.moved(variables)
 
 
 def _of_mask(setup: Setup, artwork: Artwork) -> Layout:

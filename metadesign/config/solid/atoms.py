@@ -12,7 +12,7 @@ from metadesign.config import fields as f
 from metadesign.config.atoms import Count, Group
 from metadesign.config.shapes import STANDING
 from metadesign.geometry import grids
-from metadesign.geometry.layout import UPRIGHT
+from metadesign.geometry.layout import SIDEWALLS, UPRIGHT
 
 
 class AtomGrid(f.ConfigSection):
@@ -67,7 +67,9 @@ class SolidGroup(Group):
 
     thickness: f.Size = Field(description="Along z")
     z: f.Length | None = Field(None, description="Of the base; by default the outermost face")
-    sidewall: Annotated[f.Angle, f.within(2, 178)] = Field(90.0, description="Inside, between the base and the wall")
+    sidewall: Annotated[f.Angle, f.within(*SIDEWALLS)] = Field(
+        90.0, description="Inside, between the base and the wall"
+    )
     grid: AtomGrid | None = Field(None, description="Places the atoms; `x` and `y` then shift them")
 
     @model_validator(mode="before")
@@ -91,6 +93,13 @@ class SolidGroup(Group):
             raise f.PartError("pitch", "the `grid` places the atoms, and has a pitch of its own; remove this one")
         if self.grid and self.count not in (1, self.number):
             raise f.PartError("count", f"the `grid` has {self.number:,} atoms; remove `count`")
+        return self
+
+    @model_validator(mode="after")
+    def _walls_stand(self) -> Self:
+        least, most = SIDEWALLS
+        if self.bounds.sidewall and not least <= self.bounds.sidewall[0] <= self.bounds.sidewall[1] <= most:
+            raise f.PartError("bounds", f"those of the sidewall must lie within {least}° to {most}°")
         return self
 
     @property

@@ -19,6 +19,7 @@ from metadesign.config.solid.model import solid_config
 from metadesign.config.solid.sizes import solid_wave
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, Quantity
+from metadesign.geometry.stacking import held_ends
 from metadesign.physics.stack import travels
 
 _GRAZING = 1e-6  # the least cosine of an order that a target may name
@@ -31,6 +32,7 @@ def check_sections(setup: Setup) -> None:
     config = solid_config(setup.config)
     check_names(setup)
     sizes.check_thickness(setup)
+    _check_free_thicknesses(setup)
     sizes.check_distances(setup)
     for index in range(len(config.all_cases)):
         _check_beam(setup, index)
@@ -40,6 +42,23 @@ def check_sections(setup: Setup) -> None:
         _check_target(setup, index)
         if config.exit_plane and config.exit_plane.z is not None:
             _check_point(setup, index, ("exit_plane", "z"), "the exit plane", (0.0, 0.0, config.exit_plane.z))
+
+
+def _check_free_thicknesses(setup: Setup) -> None:
+    """A thickness that its group frees moves one end alone, which must have room to move both ways."""
+    config = solid_config(setup.config)
+    freed = [number for number, group in enumerate(config.meta_atoms) if "thickness" in group.free]
+    if not freed:
+        return
+    in_a_face, under_another = held_ends(config.extents, np.array(config.levels))
+    for number in freed:
+        key = "meta_atoms", number, "free"
+        if in_a_face[number]:
+            cure = "free the film's thickness at the top level instead, and they keep ending there"
+            raise setup.document.error(key, f"a free thickness would take the atoms' tops through a face; {cure}")
+        if under_another[number]:
+            cure = f"free meta_atoms.{number}.thickness at the top level instead, and that group rides on these atoms"
+            raise setup.document.error(key, f"a free thickness would grow into the group that stands on it; {cure}")
 
 
 def _check_beam(setup: Setup, index: int) -> None:

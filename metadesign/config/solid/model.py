@@ -15,7 +15,7 @@ from metadesign.config.model import ConfigModel, MapSection, Output, SolverSecti
 from metadesign.config.solid import light
 from metadesign.config.solid.atoms import SolidGroup
 from metadesign.geometry.lattice import Lattice
-from metadesign.geometry.seats import TOUCHING
+from metadesign.geometry.stacking import hanging
 
 
 class SolidSubstrate(Layers):
@@ -162,9 +162,7 @@ class SolidConfig(ConfigModel):
 
     @property
     def hangs(self) -> Array:
-        """Whether each group has its top in a face but not its base, as a hole that is etched part of the way has."""
-        stands, reaches = np.any(np.abs(np.subtract.outer(self.extents[:, :2].T, self.levels)) < TOUCHING, axis=-1)
-        return reaches & ~stands
+        return hanging(self.extents, np.array(self.levels))
 
 
 def solid_config(config: ConfigModel) -> SolidConfig:

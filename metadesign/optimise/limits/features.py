@@ -1,6 +1,7 @@
 """The margins within each atom: its widths, its own slots, and what its shape needs to be built. Lengths are nm."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from metadesign.optimise.limits.reliefs import relief_margins
 _NUDGE = 1e-6  # of a variable, in nm or rad, for a forward difference
 _CORNER_AIM = np.radians(89.95)  # halfway from `facing.ACUTE` to a right angle, so that square corners have some play
 
+FormMargins = Callable[[Array], Array]  # from one atom's variables to its `Form.margins`
+
 
 class _SideRule(NamedTuple):
     """The least distance between facing sides of one outline."""
@@ -32,9 +35,7 @@ class _SideRule(NamedTuple):
 def _side_rule(start: Layout, period: Repeat | None, side: int, limit: float, is_given: bool) -> _SideRule:
     """The rule for one limit. A start may be narrower than a limit that the config does not give, and stay so."""
     widths = narrowest_within(start, period, side) if is_given else facing_widths(start, side, False).values
-    at_start = float(widths.min(initial=np.inf))
-    wanted = min(limit, at_start) + mask_room(limit)
-    return _SideRule(side, Threshold(limit, wanted, min(wanted, at_start)), is_given)
+    return _SideRule(side, Threshold.or_start(limit, float(widths.min(initial=np.inf))), is_given)
 
 
 class Features:
@@ -61,10 +62,10 @@ class Features:
         if isinstance(layout, Drawn):
             plain = plain[~layout.reshaped]
             for atom in np.flatnonzero(layout.reshaped).tolist():
-                yield _form_margins(layout, atom, free[atom], self._form_feature, self._gap, reach)
+                yield form_margins(layout, atom, free[atom], self._form_feature, self._gap, reach)
         if self._width.limit and plain.size:
             widths = caliper_widths(layout.subset(plain))
-            yield _width_margins(layout, plain, widths, self._width, reach)
+            yield width_margins(layout, plain, widths, self._width, reach)
         for rule in self._rules:
             yield from _facing_margins(layout, period, free, rule, reach)
 
@@ -85,12 +86,12 @@ def _facing_margins(
 
     scaled = np.flatnonzero(is_scaled)
     widths = facing_widths(layout.subset(scaled), rule.side, rule.with_wedges)
-    yield _width_margins(layout, scaled, widths, rule.threshold, reach)
+    yield width_margins(layout, scaled, widths, rule.threshold, reach)
 
     # A free spline is steered by `Freeform.margins`, which only samples it. Here it is judged, and adds no rows.
     splines = np.flatnonzero(has_free_outline)
     widths = facing_widths(layout.subset(splines), rule.side, rule.with_wedges)
-    yield _width_margins(layout, splines, widths, rule.threshold, reach=-np.inf)
+    yield width_margins(layout, splines, widths, rule.threshold, reach=-np.inf)
 
     for atom in np.flatnonzero(is_scaled | has_free_outline).tolist() if rule.with_wedges else ():
         shape = layout.shape(atom)
@@ -108,13 +109,25 @@ def _by_scales(layout: Layout, atoms: Array, slopes: Array) -> Array:
     return layout.by_variables(atoms, by_parameters)
 
 
-def _width_margins(layout: Layout, atoms: Array, widths: Widths, threshold: Threshold, reach: float) -> Margins:
-    """The margins of `widths` that were measured on the subset `atoms` of the layout."""
+def width_margins(
+    layout: Layout,
+    atoms: Array,
+    widths: Widths,
+    threshold: Threshold,
+    reach: Array | float,
+    by_leans: Array | None = None,
+) -> Margins:
+    """The margins of `widths` that were measured on the subset `atoms` of the layout.
+
+    `by_leans` holds what leaning walls add to their derivatives; shape (widths, columns).
+    """
     owners = atoms[widths.atoms]
     close = widths.values < threshold.wanted + reach
     gradients = _by_scales(layout, owners[close], widths.slopes[close])
+    if by_leans is not None:
+        gradients = gradients + by_leans[close]
     slack = widths.values[close] - threshold.wanted - step_room(threshold.wanted)
-    offenders = owners[widths.values < threshold.least * (1 - ROUNDING)]
+    offenders = owners[widths.values < threshold.least - ROUNDING * abs(threshold.least)]
     return Margins(owners[None, close], gradients[None], slack, offenders)
 
 
@@ -129,17 +142,29 @@ def _corner_margins(layout: Layout, atom: int, rule: _SideRule) -> Margins:
     return Margins(atoms[None], _by_scales(layout, atoms, slopes)[None], arm * (angles - _CORNER_AIM), atoms[:0])
 
 
-def _form_margins(layout: Drawn, atom: int, free: Array, feature: float, gap: float, reach: float) -> Margins:
-    """The `Form.margins` of an atom with a shape of its own. Their derivatives are forward differences."""
+def form_margins(
+    layout: Drawn,
+    atom: int,
+    free: Array,
+    feature: float,
+    gap: float,
+    reach: float,
+    of_form: FormMargins | None = None,
+    shortfalls: Array | float = 0.0,
+) -> Margins:
+    """The `Form.margins` of an atom with a shape of its own. Their derivatives are forward differences.
+
+    They are those at the base, unless `of_form` gives others. Each may be as low as its entry in `shortfalls`.
+    """
     variables = layout.actual[atom]
-    group = layout.config_groups[atom]
-    margins = layout.own_margins(variables, group, feature, gap)
+    of_form = of_form or partial(layout.own_margins, group=layout.config_groups[atom], feature=feature, gap=gap)
+    margins = of_form(variables) - shortfalls
     close = margins < reach
     gradients = np.zeros((1, close.sum(), len(variables)))
     for column in np.flatnonzero(free & close.any()):
         nudged = variables.copy()
         nudged[column] += _NUDGE
-        gradients[0, :, column] = (layout.own_margins(nudged, group, feature, gap) - margins)[close] / _NUDGE
+        gradients[0, :, column] = (of_form(nudged) - shortfalls - margins)[close] / _NUDGE
     room = 3 * step_room(feature)  # these margins curve more than those of the scales
     shape = layout.shape(atom)
     if not shape.has_base:

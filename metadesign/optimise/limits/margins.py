@@ -37,6 +37,12 @@ class Threshold(NamedTuple):
         wanted = limit if are_ridges else limit + mask_room(limit)
         return cls(limit, wanted, min(max(at_start, limit), wanted))
 
+    @classmethod
+    def or_start(cls, limit: float, at_start: float) -> "Threshold":
+        """The threshold for a design that may start narrower than the limit, and may then stay so."""
+        wanted = min(limit, at_start) + mask_room(limit)
+        return cls(limit, wanted, min(wanted, at_start))
+
 
 def step_room(limit: float) -> float:
     """How far inside a limit a step aims. A limit of a few nm gives up no more than 1%."""

@@ -14,14 +14,19 @@ from metadesign.geometry.lattice import Repeat, period_along_y
 from metadesign.geometry.layout import THETA, Layout
 from metadesign.geometry.outlines import Contact
 from metadesign.geometry.seats import seat
+from metadesign.geometry.stacking import end_slopes
+from metadesign.geometry.storeys import is_flat, may_lean, storeys
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.limits.discs import Discs
 from metadesign.optimise.limits.features import Features, slice_margins
+from metadesign.optimise.limits.heights import Heights
 from metadesign.optimise.limits.margins import Margins, Threshold
 from metadesign.optimise.limits.spacing import Spacing, box_margins
 from metadesign.optimise.limits.ties import tie_variables
+from metadesign.optimise.limits.tops import Tops
 from metadesign.optimise.local.hessians import LimitedHessian, Matrix
 from metadesign.optimise.local.subproblem import solve_subproblem
+from metadesign.physics.solid import SolidWave
 from metadesign.runtime.memo import Memo
 
 _REPAIRS = 5  # Newton's method has converged by then, if it is going to
@@ -66,7 +71,12 @@ class Space:
         self.min_gap = gap.wanted
         self.min_feature = max(limits.min_feature, -2.2 * min(biases))  # an etch takes from both walls; 10% are left
         period = self._period_of(start)
-        self._features = Features(start, period, limits, self.min_feature, gap.limit, _NARROWEST * self.length)
+        thinnest = _NARROWEST * self.length
+        self._features = Features(start, period, limits, self.min_feature, gap.limit, thinnest)
+        self._tops = Tops(start, limits, max(self.min_feature, thinnest)) if may_lean(start) else None
+        self._heights = None
+        if isinstance(self._wave, SolidWave) and (start.scene_numbers or end_slopes(start).any()):
+            self._heights = Heights(start, self._wave, thinnest)
         bonds = {pair for pair, _ in self._contacts(start)}
         self._spacing = Spacing(gap, *self._obstacles(problem, scene), bonds)
         share = problem.solver_method.enclosure_gap
@@ -121,10 +131,10 @@ class Space:
         return layout.scene_values.get("period", self._period)
 
     def _faces_of(self, layout: Layout) -> Array:
-        """The faces' heights, after they have followed the design's numbers of the scene."""
+        """The faces that cut the outlines' plane, after they have followed the design's numbers of the scene."""
         faces = np.array(self._faces)
         for number, value in zip(layout.scene_numbers, layout.scene_values.values(), strict=True):
-            faces = faces + number.faces * (value - number.start)
+            faces = faces + number.faces[: len(faces)] * (value - number.start)
         return faces
 
     def _scene(self, layout: Layout) -> Layout:
@@ -192,10 +202,15 @@ class Space:
             yield self._discs.margins(layout, reach)
         if not (self._discs and self._discs.cover_all_gaps):
             does_more_than_turn = self.limits.free[:, THETA + 1 :].any(axis=1)
-            yield self._spacing.margins(layout, period, np.where(does_more_than_turn, reach / 2, 0), reach)
+            growths = np.where(does_more_than_turn, reach / 2, 0)
+            yield from (self._spacing.margins(storey, period, growths, reach) for storey in storeys(layout))
         yield from self._region_margins(layout, reach)
         yield from self._face_margins(layout, reach)
-        if self._wave.makeups:
+        if self._heights:
+            yield from self._heights.margins(layout, reach)
+        if self._tops:
+            yield from self._tops.margins(layout, self.limits.free, reach)
+        if self._wave.makeups and layout.extents is None:
             yield slice_margins(self._wave.outlines(layout), reach)
         yield from self._features.margins(layout, period, self.limits.free, reach)
 
@@ -240,7 +255,7 @@ class Space:
         """The atoms that overlap, or meet where they did not at the start. Margins miss an atom inside another."""
         layout = self.layout.moved(variables)
         bonds = self._spacing.bonds
-        if not (bonds or self._wave.makeups):
+        if not (bonds or self._wave.makeups) and is_flat(layout):
             return overlapping_pairs(self._scene(layout)) % len(variables)
         wrong = [pair for pair, contact in self._contacts(layout) if contact == Contact.CLASHING or pair not in bonds]
         return np.array([atom for pair in wrong for atom in pair], int)

@@ -7,12 +7,12 @@ import shapely
 
 from metadesign.arrays import Array
 from metadesign.geometry.contacts import Contacts, find_contacts
-from metadesign.geometry.gaps import exact_gap, polygons, segment_distances, touching_discs
+from metadesign.geometry.gaps import exact_gap, polygons, segment_distances, touching_discs, touching_distance
 from metadesign.geometry.lattice import Repeat, period_along_y
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import dot
 from metadesign.geometry.scene_numbers import SCENE
-from metadesign.geometry.seats import TOUCHING
+from metadesign.geometry.storeys import Storey
 from metadesign.optimise.limits.bounds import ROUNDING
 from metadesign.optimise.limits.margins import Margins, Threshold, step_room
 
@@ -34,12 +34,13 @@ class Spacing:
     # lies in another keeps it from that one's outline.
     bonds: set[frozenset[int]]
 
-    def margins(self, layout: Layout, period: Repeat | None, growths: Array, reach: float) -> Margins:
-        """The margins that are below `reach`, while each atom's enclosing circle may grow by its `growths`."""
+    def margins(self, storey: Storey, period: Repeat | None, growths: Array, reach: float) -> Margins:
+        """The margins in one storey that are below `reach`, while each enclosing circle may grow by its `growths`."""
+        layout = storey.plan
         wanted = self.gap.wanted
         scene = layout.repeated(period, wanted + reach) if period else layout
-        radii = scene.radii + np.resize(growths, len(scene))
-        atom_pairs, nested = self._unbonded(scene, self._near_pairs(scene, len(layout), radii, reach), len(layout))
+        radii = scene.radii + np.resize(growths[storey.atoms], len(scene))
+        atom_pairs, nested = self._unbonded(storey, scene, self._near_pairs(scene, len(layout), radii, reach))
         pairs = np.hstack([atom_pairs, *self._obstacle_pairs(scene, radii)])
         contacts = find_contacts(scene, self.obstacles, pairs, max([wanted, *self.clearances]) + reach, nested)
 
@@ -50,10 +51,10 @@ class Spacing:
         # Vertices slide along a curve as it moves, so steps keep a few times the polygons' error in hand.
         slack = contacts.distances - needed - np.maximum(3 * errors, step_room(wanted))
 
-        atoms = contacts.bodies % len(layout)
+        atoms = storey.atoms[contacts.bodies % len(layout)]
         is_atom = contacts.bodies < len(scene)
         is_broken = self._are_broken(scene, contacts, errors, nested)
-        return Margins(atoms, _gradients(layout, scene, period, contacts), slack, atoms[is_atom & is_broken])
+        return Margins(atoms, _gradients(storey, scene, period, contacts, nested), slack, atoms[is_atom & is_broken])
 
     def _near_pairs(self, scene: Layout, count: int, radii: Array, reach: float) -> Array:
         """The pairs whose enclosing circles and boxes are both close. The first of each is no copy."""
@@ -65,19 +66,22 @@ class Spacing:
         is_near = apart < self.gap.wanted + reach + 4 * scene.polygon_errors.max()
         return pairs[:, is_near & (pairs[0] < count)]
 
-    def _unbonded(self, scene: Layout, pairs: Array, count: int) -> tuple[Array, set[Pair]]:
+    def _unbonded(self, storey: Storey, scene: Layout, pairs: Array) -> tuple[Array, set[Pair]]:
         """The pairs without those that share a wall; and each atom that lies in another, with that other."""
+        count = len(storey.atoms)
         keeps_gap = np.ones(pairs.shape[1], bool)
         nested = set()
         for number, (one, other) in enumerate(pairs.T.tolist() if self.bonds else ()):
-            if {one % count, other % count} not in self.bonds:
+            if set(storey.atoms[[one % count, other % count]].tolist()) not in self.bonds:
                 continue
             first, second = polygons(scene, np.array([one, other]))
-            keeps_gap[number] = shapely.distance(first.boundary, second.boundary) > TOUCHING
+            keeps_gap[number] = shapely.distance(first.boundary, second.boundary) > touching_distance(scene, one, other)
             if shapely.within(first, second):
                 nested.add((one, other))
-            if shapely.within(second, first):
+            elif shapely.within(second, first):
                 nested.add((other, one))
+            else:  # leaning walls that touch at one end leave a wedge, which is no gap
+                keeps_gap[number] &= storey.is_closest(one % count, other % count)
         return pairs[:, keeps_gap], nested
 
     def _obstacle_pairs(self, scene: Layout, radii: Array) -> list[Array]:
@@ -104,14 +108,19 @@ class Spacing:
         return is_broken
 
 
-def _gradients(layout: Layout, scene: Layout, period: Repeat | None, contacts: Contacts) -> Array:
+def _gradients(storey: Storey, scene: Layout, period: Repeat | None, contacts: Contacts, nested: set[Pair]) -> Array:
     """The derivatives of each contact's distance by the variables of its two bodies; shape (2, contacts, columns)."""
+    layout = storey.whole
     is_atom = contacts.bodies < len(scene)
     bodies = contacts.bodies[is_atom]
-    atoms = bodies % len(layout)
+    atoms = bodies % len(storey.atoms)
     normals = contacts.normals[is_atom]
     gradients = np.zeros((*is_atom.shape, len(layout.columns)))
-    gradients[is_atom] = -layout.velocities(atoms, contacts.offsets[is_atom], normals)
+    gradients[is_atom] = -storey.velocities(atoms, contacts.offsets[is_atom], normals)
+    holds_other = np.zeros(is_atom.shape, bool)
+    for inner, outer in nested:
+        holds_other |= (contacts.bodies == outer) & (contacts.bodies[::-1] == inner)
+    gradients += storey.gap_slopes(contacts.bodies % len(storey.atoms), holds_other)
     along_y = period_along_y(period)
     if along_y and "period" in layout.scene_values:
         # A copy that is n cells away moves n times as far as the period grows.
