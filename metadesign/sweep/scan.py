@@ -26,7 +26,7 @@ from metadesign.store.inputs import stored_content, write_inputs
 from metadesign.store.loading import load_setup
 from metadesign.store.scans import SCAN_TABLE, Journal, claim_scan
 from metadesign.sweep.grid import SweepPoint, value_at
-from metadesign.sweep.scan_delays import Scene
+from metadesign.sweep.scan_delays import PointScene
 from metadesign.sweep.scan_table import ScanTable
 
 # Helper processes take seconds to start, so they pay only for many points. And a scene of many atoms keeps threads busy
@@ -115,7 +115,7 @@ def check_scan(scan: Scan, points: list[SweepPoint], monitor: Monitor) -> Checke
         digests[index] = hashlib.sha256(repr((_FIGURES_VERSION, content)).encode()).hexdigest()[:24]
         resolved = Document.of(content)
         table.resolve(index, {key: value_at(resolved, key) for key in point.values | point.tied})
-        table.scenes[index] = Scene.of(setup, content)
+        table.scenes[index] = PointScene.of(setup, content)
     if first is None:
         raise InputError(f"no point of the scan is valid. The first: {table.figures[0]['error']}")
     return CheckedScan(scan, table, first, digests)

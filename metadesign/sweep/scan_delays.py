@@ -9,7 +9,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.config.setup import Setup
 from metadesign.config.units import LIGHT_SPEED
-from metadesign.design.measure.delays import Lack, Spectrum, phase_derivative
+from metadesign.design.measure.delays import Lack, SampledWaves, phase_derivative
 from metadesign.design.pupil import extent
 from metadesign.store.scans import DELAY_SUFFIX, DISPERSION_SUFFIX, PHASE_SUFFIX
 from metadesign.sweep.grid import digest
@@ -31,14 +31,14 @@ CAUSES = {
 }
 
 
-class Scene(NamedTuple):
+class PointScene(NamedTuple):
     """What a delay needs to know of a point's config."""
 
     digest: str  # of all that sets a phase, but the wavelength
     round_trip: float  # fs; no less than light takes through the atoms and layers, to the origin and back
 
     @classmethod
-    def of(cls, setup: Setup, content: dict[str, Any]) -> "Scene":
+    def of(cls, setup: Setup, content: dict[str, Any]) -> "PointScene":
         """`content` is the setup's resolved config."""
         permittivities = np.array(list(itertools.chain(*setup.media.values(), *setup.layers)), complex)
         index = np.sqrt(permittivities).real.max(initial=max(setup.host_indices))
@@ -58,7 +58,11 @@ class Delays:
     """The columns of the delays. Like a scan's other results, they have an axis for each key and one for the cases."""
 
     def __init__(
-        self, results: Mapping[str, Array], axes: list[int], scenes: Mapping[int, Scene], errors: Mapping[int, float]
+        self,
+        results: Mapping[str, Array],
+        axes: list[int],
+        scenes: Mapping[int, PointScene],
+        errors: Mapping[int, float],
     ) -> None:
         """The wavelength changes along the `axes`. `scenes` and the orders' `errors` are by the points' indices."""
         self._results = results
@@ -110,7 +114,7 @@ class Delays:
                 self.columns[wave + suffix].flat[line] = values[row, places]
                 self._lacks[wave + suffix].flat[line] = lacks[row, places]
 
-    def _spectrum(self, frequencies: Array, entries: Array) -> Spectrum:
+    def _spectrum(self, frequencies: Array, entries: Array) -> SampledWaves:
         """The waves at those entries, as roots of their power, which is what the orders' errors are relative to."""
         results = self._results
         points = (entries // results["wavelength_nm"].shape[-1]).tolist()
@@ -127,4 +131,4 @@ class Delays:
             [np.array(are_other_scenes), may_hide_turns, have_anomalies],
             [Lack.OTHER_SCENE, Lack.COARSE_STEP, Lack.WOOD_ANOMALY],
         )
-        return Spectrum(tuple(frequencies.tolist()), np.log(sizes) + 1j * phases, errors / sizes, breaks)
+        return SampledWaves(tuple(frequencies.tolist()), np.log(sizes) + 1j * phases, errors / sizes, breaks)

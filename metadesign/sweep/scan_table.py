@@ -22,7 +22,7 @@ from metadesign.store.scans import (
     scan_status,
 )
 from metadesign.sweep.grid import SweepPoint, mode_name, order_name, plain_value
-from metadesign.sweep.scan_delays import Delays, Scene
+from metadesign.sweep.scan_delays import Delays, PointScene
 
 _FOCUS_FIGURES = ("efficiency", "strehl", "fwhm_nm", "intensity", "x_nm", "y_nm", "z_nm")
 _HANDS = ("left", "right")
@@ -109,7 +109,7 @@ class ScanTable:
     def __init__(self, points: list[SweepPoint]) -> None:
         self.points = points
         self.figures: dict[int, Figures] = {}  # of the points that were tried: a summary, or an `error`
-        self.scenes: dict[int, Scene] = {}  # of the points that are valid
+        self.scenes: dict[int, PointScene] = {}  # of the points that are valid
         # For each key, from each of its texts in --vary to the value that the table shows.
         self._values = {
             key: {point.values[key]: plain_value(point.values[key]) for point in points} for key in points[0].values

@@ -12,6 +12,7 @@ from metadesign.design.objective import Objective
 from metadesign.design.systems import Systems
 from metadesign.physics.outflow import Pattern
 from metadesign.report.maps import field_figure
+from metadesign.solvers.choice import PILLARS
 from metadesign.store.run import RunView
 
 UNPOLARIZED = {"wavelength": 660, "polarization": "unpolarized"}
@@ -101,12 +102,13 @@ def test_a_grating_is_optimised_scanned_and_studied(cli, write):
 
 
 def test_a_cell_takes_one_factorisation_and_is_the_mean_of_any_orthogonal_pair(monkeypatch):
+    """The solver of pillars is direct, so it is linear in the source but for rounding."""
     circular = problem_of(FIN | {"cases": cases("left", "right")})
-    wanted = Objective(circular, WORKERS)(circular.layout.variables)
+    wanted = Objective(circular, WORKERS, systems=Systems(WORKERS, method=PILLARS))(circular.layout.variables)
     made = []
     factorise = Systems.factorise
     monkeypatch.setattr(Systems, "factorise", lambda *given: made.append(1) or factorise(*given))
-    found = Objective(problem_of(FIN), WORKERS)(circular.layout.variables)
+    found = Objective(problem_of(FIN), WORKERS, systems=Systems(WORKERS, method=PILLARS))(circular.layout.variables)
     assert len(made) == 1 and found.cost == pytest.approx(wanted.cost)
     assert relative(found.gradient, wanted.gradient) < 1e-6
 

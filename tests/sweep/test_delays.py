@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import metadesign
-from metadesign.design.measure.delays import Lack, Spectrum, phase_derivative
+from metadesign.design.measure.delays import Lack, SampledWaves, phase_derivative
 
 LIGHT_SPEED = 299.792458  # nm/fs
 DELAY = "transmitted_0_group_delay_fs"
@@ -87,7 +87,7 @@ def test_each_line_of_a_grid_and_each_case_has_its_own_spectrum(cli, write):
 
 def noisy_spectrum(amplitude, omega, error, random):
     values = amplitude(omega) + error * np.exp(2j * np.pi * random.random(len(omega)))
-    return Spectrum(tuple(omega), np.log(values)[None], error / np.abs(values)[None], np.zeros(len(omega) - 1, int))
+    return SampledWaves(tuple(omega), np.log(values)[None], error / np.abs(values)[None], np.zeros(len(omega) - 1, int))
 
 
 def test_random_resonances_give_a_right_number_or_none():

@@ -39,7 +39,7 @@ class Lack(IntEnum):
     OTHER_SCENE = 6
 
 
-class Spectrum(NamedTuple):
+class SampledWaves(NamedTuple):
     """Some waves, at rising frequencies."""
 
     frequencies: tuple[float, ...]
@@ -48,7 +48,7 @@ class Spectrum(NamedTuple):
     breaks: Array  # for each step between frequencies, any `Lack` that is known beforehand
 
 
-def phase_derivative(spectrum: Spectrum, order: int) -> tuple[Array, Array]:
+def phase_derivative(spectrum: SampledWaves, order: int) -> tuple[Array, Array]:
     """The group delay for order 1, or its dispersion for 2; and the `Lack` of each that is NaN. Both as `logarithms`.
 
     Where only the noise is too large, every second sample is taken, then every fourth, and so on.
@@ -83,7 +83,7 @@ def phase_derivative(spectrum: Spectrum, order: int) -> tuple[Array, Array]:
     return values, np.where(np.isnan(values), lacks, Lack.NONE)
 
 
-def _unwrapped(spectrum: Spectrum) -> tuple[Array, Array]:
+def _unwrapped(spectrum: SampledWaves) -> tuple[Array, Array]:
     """The logarithms with a continuous phase, and the `Lack` of each step across which that cannot be trusted."""
     steps = np.diff(spectrum.logarithms)
     turns = (steps.imag + np.pi) % (2 * np.pi) - np.pi
