@@ -43,7 +43,9 @@ class PointScene(NamedTuple):
         permittivities = np.array(list(itertools.chain(*setup.media.values(), *setup.layers)), complex)
         index = np.sqrt(permittivities).real.max(initial=max(setup.host_indices))
         depth = np.ptp([0, *extent(setup.wave(0), setup.layout)])
-        return cls(digest([repr(_lasting(content))]), float(2 * index * depth / _NM_PER_FS))
+        round_trip = float(2 * index * depth / _NM_PER_FS)
+        lasting = repr(_lasting(content))
+        return cls(digest([lasting]), round_trip)
 
 
 def _lasting(content: Any) -> Any:
