@@ -5,9 +5,11 @@ It takes two passes. The first reads each case's quantities. Only then are the w
 may join cases, and the second pass turns those weights into gradients.
 """
 
+from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,6 +27,8 @@ from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.solvers.interface import AdjointSource, Factorised, Solution
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 TOO_FEW_NODES = "an atom needs more nodes than the solver allows; round sharp corners or widen the gaps"
 _DEPENDENT = 1e-12  # of its own size: what is left of a row after Gram–Schmidt is rounding if it is less than this
 
@@ -175,14 +179,18 @@ class Objective:
         free: Array | None = None,
         extra_rungs: int = 0,
         systems: Systems | None = None,
+        is_unbiased: bool = False,
     ) -> None:
         """If `free` marks the variables that will change, the gradient may be zero for the others.
 
-        Each of the `extra_rungs` makes the meshes finer than the tolerance asks.
+        Each of the `extra_rungs` makes the meshes finer than the tolerance asks. If it `is_unbiased`, the cases' biases
+        are left out, since the caller has put them into the variables.
         """
         self.problem = problem
         self.evaluations = 0
         self._targets: Memo[Array] = Memo()
+        self._workers = workers
+        self._is_unbiased = is_unbiased
         self._free = free
         self._extra_rungs = extra_rungs
         self._systems = systems or Systems(workers)
@@ -203,8 +211,7 @@ class Objective:
                 for result, cost in zip(results, contest.case_costs, strict=True):
                     result.cost = cost
             if contest and gradient:
-                by_case = [result.gradients(weights) for result, weights in zip(results, contest.weights, strict=True)]
-                gradients = np.sum(by_case, axis=0)
+                gradients = np.sum(self.case_gradients(results, contest.weights), axis=0)
         for result in results:
             for part in result.parts:
                 part.system = None
@@ -220,6 +227,16 @@ class Objective:
         if problem.layout.scene_columns or problem.formula_points:  # every design brings new waves or obstacles
             self._systems.drop_unused()
         return results
+
+    def case_gradients(self, results: list[CaseResult], weights: Sequence[Array]) -> list[Array]:
+        """The second pass: `CaseResult.gradients` of each case, for its own rows of weights."""
+        return self._for_each(lambda pair: pair[0].gradients(pair[1]), list(zip(results, weights, strict=True)))
+
+    def _for_each(self, job: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+        """The periodic solver shares little of one solve between threads, so its cases go side by side instead."""
+        if len(items) > 1 and self.problem.solver_method.is_uneven:
+            return self._workers.map(job, items, "solving")
+        return list(map(job, items))
 
     def _add_scene_slopes(self, problem: Problem, indices: Sequence[int], results: list[CaseResult]) -> None:
         """Fills in each result's `by_scene`."""
@@ -243,15 +260,14 @@ class Objective:
     def _read(self, problem: Problem, indices: Sequence[int], moving: Array | None) -> list[CaseResult]:
         """Solves those cases and reads their quantities. Parts with one wave and bias share a factorisation."""
         rule = cache(problem.plane_rule)
-        with_bias = cache(problem.with_bias)
+        with_bias = cache(lambda bias: problem if self._is_unbiased else problem.with_bias(bias))
 
         @cache
         def system_of(wave: Wave, bias: float) -> Factorised:
             biased = with_bias(bias)
             return self._systems.factorise(biased, wave, biased.layout, moving, self._extra_rungs)
 
-        results = []
-        for index in indices:
+        def solved(index: int) -> CaseResult:
             case = problem.cases[index]
             parts = []
             gauges = []
@@ -262,10 +278,16 @@ class Objective:
                 parts.append(SolvedPart(system, forward))
                 gauges.append(Gauge(with_bias(case.bias), part, forward, rule, target))
             for quantity in problem.cost.formula.quantities(index) if problem.cost else []:
-                for solved, value in zip(parts, read_parts(gauges, quantity), strict=True):
-                    solved.quantities.append(value)
-            results.append(CaseResult(parts))
-        return results
+                for own, value in zip(parts, read_parts(gauges, quantity), strict=True):
+                    own.quantities.append(value)
+            return CaseResult(parts)
+
+        sharing: dict[tuple[Wave, float], list[int]] = {}  # cases that share a factorisation stay on one thread
+        for index in indices:
+            sharing.setdefault((problem.cases[index].wave, problem.cases[index].bias), []).append(index)
+        batches = self._for_each(lambda batch: {index: solved(index) for index in batch}, list(sharing.values()))
+        results = dict(ChainMap(*batches))
+        return [results[index] for index in indices]
 
     def _target(self, slot: tuple[int, int], part: Case, make_rule: Callable[[], Rule]) -> Array:
         """A part's target field at the exit plane's nodes. It is kept in its slot for as long as the nodes stay."""

@@ -38,6 +38,7 @@ class Pixels:
     densities: Array  # from 0 for empty to 1 for solid; shape (along x, along y)
     periods: tuple[float, float]
     bias: float = 0.0  # by which the walls of the solid pixels have moved outwards
+    is_sharp: bool = False  # whether a density is the solid share of a pixel that a wall crosses, and no mixture
 
     @property
     def is_binary(self) -> bool:

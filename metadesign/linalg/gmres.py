@@ -16,6 +16,7 @@ _CYCLE = 300  # iterations between restarts by default, each of which keeps one 
 _MOST_ITERATIONS = 3600  # after which it gives up
 _STRETCH = 2**15  # entries of a vector in one job
 _STALLED = 0.9  # a cycle that leaves more of the residual than this will not get there
+_SLOW = 0.4  # and after one that leaves more than this, the next is longer if it may be
 _SLACK = 1.5  # rounding sets the true residual a little apart from a cycle's own estimate of it
 
 
@@ -29,12 +30,12 @@ def gmres(
     allowed: float,
     workers: Workers,
     key: str | None = None,
-    restart: int = _CYCLE,
+    restart: tuple[int, int] = (_CYCLE, _CYCLE),
 ) -> tuple[Array, int]:
     """The vector v with apply(v) = right, once the true residual's norm is `allowed`; and the count of iterations.
 
     With a `key`, each cycle's result goes on the workers' shelf. That is all its state, so a solve that finds one there
-    ends as an unbroken one would.
+    ends as an unbroken one would. `restart` gives the first and the greatest length of a cycle; with a key they must agree.
     """
     shelf = workers.shelf
     solution = shelf.recall(key) if shelf and key else None
@@ -42,15 +43,19 @@ def gmres(
         solution = np.zeros_like(right)
     iterations = 0
     left_before = np.inf
-    cycles = _MOST_ITERATIONS // restart
-    for cycle in range(cycles + 1):
+    was_longest = True
+    length, longest = restart
+    while True:
         residual = right - apply(solution) if solution.any() else right
         left = float(np.linalg.norm(residual))
         if left <= _SLACK * allowed:
             return solution, iterations
-        if cycle == cycles or not left < _STALLED * left_before:
+        if iterations >= _MOST_ITERATIONS or (was_longest and not left < _STALLED * left_before):
             break
-        step, count = _cycle(apply, residual, allowed, restart, workers)
+        if not left < _SLOW * left_before:
+            length = min(2 * length, longest)
+        was_longest = length == longest
+        step, count = _cycle(apply, residual, allowed, length, workers)
         solution = solution + step
         iterations += count
         left_before = left
@@ -94,6 +99,10 @@ def _cycle(
 
 def _orthogonalise(new: Array, known: Array, workers: Workers) -> Array:
     """Takes out of `new`, in place, its parts along the orthonormal rows of `known`; and gives their sizes."""
+    if len(new) <= _STRETCH:  # handing out one job would take longer than doing it
+        overlaps = (known @ new.conj()).conj()
+        new -= overlaps @ known
+        return overlaps
     stretches = slices(len(new), _STRETCH)
     partial_sums = workers.map(lambda part: known[:, part] @ new[part].conj(), stretches)
     overlaps = np.sum(partial_sums, axis=0).conj()

@@ -70,7 +70,7 @@ class _Member:
     def _gradients(self, weights: list[Array]) -> Array:
         solved = self._solved
         self._solved = []
-        return np.array(list(map(CaseResult.gradients, solved, weights)))
+        return np.array(self.objective.case_gradients(solved, weights))
 
 
 class Evaluator:

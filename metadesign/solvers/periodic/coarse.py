@@ -23,7 +23,7 @@ REACH = 1.25  # terms up to this times the densest slab's wavenumber are taken
 DEGREES = 0.45, 2.0  # the polynomials in a slab: so many for each radian of its depth, and this many more
 # The factors cost (8/3) n³. With n at most this times the cube root of all unknowns, that is some twenty iterations.
 AFFORDABLE = 32
-_LEAST_REACH = 0.4  # if only terms below this share of that wavenumber are affordable, they would gain nothing
+_LEAST_REACH = 0.6  # if only terms below this share of that wavenumber are affordable, they would gain nothing
 
 
 class Coarse:

@@ -83,8 +83,9 @@ def _on_series(cell: Cell, pattern: SlabPattern, transforms: tuple[Transform, Tr
 
 def _by_pixels(section: PixelSection, weights: Array) -> Array:
     along_x, along_y = section.factors
-    lower, upper = (section.mixed(section.pixels.densities + step) for step in (-_STEP, _STEP))
-    slopes = np.array([function(upper) - function(lower) for function in _FUNCTIONS]) / (2 * _STEP)
+    densities = section.pixels.densities
+    changes = [section.means(each, densities + _STEP) - section.means(each, densities - _STEP) for each in _FUNCTIONS]
+    slopes = np.array(changes) / (2 * _STEP)
     return np.sum(slopes * (along_x.T @ weights @ along_y), axis=0).real.ravel()
 
 

@@ -5,7 +5,6 @@ and Dz are continuous through the sheet, and the cost gains δ Re (w·ΔD - D'z 
 and its D'z. The sheet's own D and Ez follow Li's rules, as those of any slab do.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +17,7 @@ from metadesign.solvers.periodic.green import SINGLE
 from metadesign.solvers.periodic.medium import Medium
 from metadesign.solvers.periodic.pattern import Factors, SlabPattern
 from metadesign.solvers.periodic.sections import Section, section_of
-from metadesign.solvers.periodic.sizing import basis_vectors
+from metadesign.solvers.periodic.sizing import restarts
 
 _BESIDE = 10 * TOUCHING  # nm from a level, where the sections on its two sides are taken
 _RESIDUAL = 1e-4  # of a sheet's equations
@@ -79,6 +78,6 @@ def _other_parts(cell: Cell, section: Section, given: Array) -> Array:
 
     right = given.ravel().astype(SINGLE)
     allowed = _RESIDUAL * float(np.linalg.norm(right))
-    unknown, _ = gmres(continuous, right, allowed, cell.workers, restart=basis_vectors(math.prod(given.shape)))
+    unknown, _ = gmres(continuous, right, allowed, cell.workers, restart=restarts(given.size, cell.plan.has_metal))
     electric, displacement = medium(unknown.reshape(3, 1, -1))
     return np.concatenate([displacement[:2, 0], electric[2]])

@@ -41,8 +41,9 @@ _LEAST_ALIGNED = 0.3  # of all outlines' length must lie along the axes, for a s
 _STRETCH_CROWDING = 0.2, 0.02
 _PANEL_CROWDING = 0.15, 0.02
 _SLAB_CROWDING = 0.4, 0.05
-# The reference medium absorbs, so that its Green's function has no poles: neither guided modes nor grazing orders.
-_REFERENCE_PHASE = 1 - 0.3j
+# The reference medium absorbs, so that its Green's function has no poles: neither guided modes nor grazing orders. With
+# less loss a small cell takes a tenth fewer iterations, but in a wide one they stall at each restart.
+_REFERENCE_PHASE = 1 - 0.6j
 # A film is cut here. Its parts are then never whole half-waves, for which the values on their faces would be singular.
 _GOLDEN_CUT = (3 - math.sqrt(5)) / 2
 

@@ -111,20 +111,23 @@ class PixelSection(Section):
         self._solid = solid
         self.factors = [pixel_factors(*pair) for pair in zip(self.fourier_axes, pixels.edges, strict=True)]
 
-    def mixed(self, densities: Array) -> Array:
+    def _mixed(self, densities: Array) -> Array:
         """The permittivity of pixels with those densities."""
         empty, solid = np.sqrt(np.conj([self.host, self._solid]) + 0j).conj()
         return (empty + densities * (solid - empty)) ** 2
 
-    @cached_property
-    def _values(self) -> Array:
-        return self.mixed(self.pixels.densities)
+    def means(self, function: OfPermittivity, densities: Array) -> Array:
+        """The mean of a function of the permittivity over pixels with those densities."""
+        if not self.pixels.is_sharp:
+            return function(self._mixed(densities))
+        empty, solid = function(np.array([self.host, self._solid]))
+        return empty + densities * (solid - empty)
 
     def permittivities(self, places: Array) -> Array:
-        return self._values[self.pixels.holding(places)]
+        return self._mixed(self.pixels.densities[self.pixels.holding(places)])
 
     def _spectrum_over_host(self, function: OfPermittivity) -> Array:
-        return self.factors[0] @ function(self._values) @ self.factors[1].T
+        return self.factors[0] @ self.means(function, self.pixels.densities) @ self.factors[1].T
 
 
 def section_of(plan: Plan, axes: tuple[Axis, Axis], height: float, moved: tuple[int, float] | None = None) -> Section:

@@ -15,9 +15,10 @@ _WORKING_VECTORS = 16  # of an iteration, a solution and the Green's function's 
 _PLANE_BYTES = 48  # for each node of a plane's grid: the factors; the sections' spectra take about as much again
 
 
-def basis_vectors(unknowns: int) -> int:
-    """How many iterations are made between restarts."""
-    return int(np.clip(_BASIS_BYTES / (_SINGLE * unknowns), *_BASIS_VECTORS))
+def restarts(unknowns: int, has_metal: bool) -> tuple[int, int]:
+    """The first and the greatest count of iterations between restarts."""
+    most = int(np.clip(_BASIS_BYTES / (_SINGLE * unknowns), *_BASIS_VECTORS))
+    return most if has_metal else _BASIS_VECTORS[0], most
 
 
 def periodic_need(load: Load) -> Need:
@@ -33,5 +34,5 @@ def periodic_need(load: Load) -> Need:
     planes = sum(len(slab.planes) for _, slab, _ in plan.layers.slabs)
     grid = box * (1 if plan.has_panels else 4)
     kept = _SINGLE * (2 * whole + 4 * unknowns) + _PLANE_BYTES * planes * grid * (1 + 1 / mirrors)
-    passing = _SINGLE * unknowns * (min(basis_vectors(int(unknowns)), 600 if plan.has_metal else 80) + _WORKING_VECTORS)
+    passing = _SINGLE * unknowns * (restarts(int(unknowns), plan.has_metal)[0] + _WORKING_VECTORS)
     return Need(unknowns, kept, passing, jobs=2)

@@ -14,6 +14,7 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.periodic.cell import Cell, Part
 from metadesign.solvers.periodic.field import PeriodicField
+from metadesign.solvers.periodic.held import HeldPlan
 from metadesign.solvers.periodic.plan import Plan
 
 _DIGITS = 14  # of the Bloch vector, so that light along an axis keeps the mirror in that axis
@@ -45,7 +46,8 @@ class PeriodicScene:
         solver = self._solver
         along_wafer = cmath.rect(source.index(solver.wave) * math.sin(source.polar), source.azimuth)
         bloch = complex(np.round(along_wafer, _DIGITS))
-        plan = Plan(self._layout, solver.wave, solver.tolerance, solver.rung, bloch, self._free)
+        kind = HeldPlan if solver.wave.held else Plan
+        plan = kind(self._layout, solver.wave, solver.tolerance, solver.rung, bloch, self._free)
         return PeriodicField(self._last_cell.get(0, bloch, lambda: Cell(plan, solver.workers)), source)
 
     def solve_adjoint(self, forward: PeriodicField, source: AdjointSource) -> list[Part]:

@@ -12,7 +12,7 @@ from metadesign.solvers.periodic.coarse import Coarse, low_terms
 from metadesign.solvers.periodic.green import Green
 from metadesign.solvers.periodic.medium import Medium
 from metadesign.solvers.periodic.pattern import SlabPattern
-from metadesign.solvers.periodic.sizing import basis_vectors
+from metadesign.solvers.periodic.sizing import restarts
 from metadesign.solvers.periodic.slabs import Layers
 from metadesign.solvers.periodic.terms import Terms
 
@@ -38,6 +38,7 @@ class ClassSystem:
             terms, [(rows, own) for (_, _, rows), own in zip(layers.slabs, factors, strict=True)], workers
         )
         self._residual = residual
+        self._has_metal = any(slab.scale.imag for _, slab, _ in layers.slabs)
         self._workers = workers
         chosen = low_terms(layers, terms) if patterns else np.zeros(0)
         self._coarse = Coarse(layers, terms, self.medium.transform, factors, chosen) if len(chosen) else None
@@ -81,6 +82,6 @@ class ClassSystem:
             right.ravel() / size,
             self._residual,
             self._workers,
-            restart=basis_vectors(right.size),
+            restart=restarts(right.size, self._has_metal),
         )
         return improved(vector) * size, iterations
