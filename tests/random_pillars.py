@@ -6,7 +6,9 @@ import numpy as np
 
 from metadesign.config.build import build_problem
 from metadesign.design.objective import Objective
+from metadesign.design.systems import Systems
 from metadesign.runtime.threads import Workers
+from metadesign.solvers.choice import PILLARS
 from metadesign.store.loading import load_setup
 
 GLASS = {"material": {"n": 1.46}}
@@ -32,13 +34,15 @@ def scene(*groups, light=None, tolerance=1e-3, **sections):
     }
 
 
-def objective(content):
-    return Objective(build_problem(load_setup(content)), Workers(1))
+def objective(content, method=PILLARS):
+    """By the pillars' solver, which takes cells too. With `method=None`, by the one that the product chooses."""
+    workers = Workers(1)
+    return Objective(build_problem(load_setup(content)), workers, systems=Systems(workers, method=method))
 
 
-def solved(content):
+def solved(content, method=PILLARS):
     """The first case's field, with no check against a finer solve."""
-    evaluate = objective(content)
+    evaluate = objective(content, method)
     return evaluate(evaluate.problem.layout.variables, gradient=False).cases[0].forward
 
 
@@ -46,9 +50,9 @@ def order_of(field, number, reflected=False):
     return next(order for order in field.orders if (order.number, order.reflected) == (tuple(number), reflected))
 
 
-def cell_defects(content):
+def cell_defects(content, method=PILLARS):
     """In the balance of energy, and in reciprocity: the strongest order, sent back, leaves as the light came."""
-    field = solved(content)
+    field = solved(content, method)
     order = max(field.orders, key=lambda order: order.efficiency * (abs(np.cos(order.polar)) > 0.05))
     back, jones = copy.deepcopy(content), np.array([0.6, 0.8j])
     back["incident"] = {
@@ -57,7 +61,7 @@ def cell_defects(content):
         "azimuth": float(180 + np.degrees(order.azimuth)),
         "polarization": [0.6, "0.8j"],
     }
-    reverse = solved(back)
+    reverse = solved(back, method)
     returned = order_of(reverse, order.number, order.reflected)
     forth = field.source.flux(field.wave) * order.share * (order.electric @ _electric(reverse.source, jones))
     again = reverse.source.flux(reverse.wave) * returned.share * (returned.electric @ _electric(field.source))

@@ -57,7 +57,9 @@ class Design:
 
 
 def _shape_columns(layout: Layout) -> list[str]:
-    return [name for name in layout.columns[len(PARAMETERS) :] if name != GROUP and not name.startswith(SCENE)]
+    """Those that only some shapes have. In three dimensions every atom has a thickness and a sidewall."""
+    further = layout.columns[len(PARAMETERS) :]
+    return [name for name in further if not (name == GROUP or name.startswith(SCENE) or layout.is_upright(name))]
 
 
 def optional_columns(config: ConfigModel, home: Layout) -> list[str]:
@@ -150,6 +152,11 @@ def _why_thickness_not_free(config: ConfigModel, name: str) -> str | None:
     return None
 
 
+def _moving_faces(config: ConfigModel) -> tuple[float, ...]:
+    """Those that the optimiser keeps atoms from. In three dimensions the coats' count too."""
+    return config.faces or config.coated_levels
+
+
 def _scene_number(
     document: Document, config: ConfigModel, drawing: Drawing, name: str, wanted: set[str]
 ) -> SceneNumber:
@@ -169,12 +176,12 @@ def _scene_number(
 
     variables = variables_of(config)
     atom_slopes = np.zeros_like(variables)
-    face_slopes: Array = np.zeros(len(config.levels))
+    face_slopes: Array = np.zeros(len(_moving_faces(config)))
     extent_slopes = np.zeros((len(config.meta_atoms), 3))
-    if unit == "nm" and name.startswith(("substrate", "meta_atoms", "period")):
+    if unit == "nm" and name.startswith(("substrate", "meta_atoms", "period", "coating")):
         _, stepped = with_numbers(document, config, {name: start + 1.0})
         atom_slopes = np.round(variables_of(stepped) - variables, _SLOPE_DIGITS)
-        face_slopes = np.round(np.subtract(stepped.levels, config.levels), _SLOPE_DIGITS)
+        face_slopes = np.round(np.subtract(_moving_faces(stepped), _moving_faces(config)), _SLOPE_DIGITS)
         if stepped.extents is not None:
             extent_slopes = np.round(stepped.extents - config.extents, _SLOPE_DIGITS)
     radian = min(case.incident.wavelength for case in config.all_cases) / (2 * np.pi)  # the path of one, in nm

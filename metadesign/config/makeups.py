@@ -1,6 +1,7 @@
 """The config's slices and coats, and the `Makeup` that they give each group."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Discriminator, Field, Tag
@@ -11,6 +12,7 @@ from metadesign.config.document import Key
 from metadesign.config.layers import FilmSection
 from metadesign.config.materials.section import AnyMaterial, Material
 from metadesign.geometry import makeup
+from metadesign.geometry.seats import TOUCHING
 
 if TYPE_CHECKING:
     from metadesign.config.model import ConfigModel
@@ -79,4 +81,8 @@ def makeups_of(config: "ConfigModel", permittivity: PermittivityAt) -> tuple[mak
         from_the_base = _films(slices[:core], permittivity)
         from_the_top = _films(slices[:core:-1], permittivity)
         makeups.append(makeup.Makeup(permittivity(core_key), from_the_base, from_the_top, shells))
-    return tuple(makeups)
+    if config.extents is None or not config.coating:  # in two dimensions each atom's place decides on its coats
+        return tuple(makeups)
+    coats = coats_of(config, permittivity)
+    stick_out = config.extents[:, 1] > config.levels[-1] + TOUCHING
+    return tuple(replace(own, coats=coats) if is_out else own for own, is_out in zip(makeups, stick_out, strict=True))

@@ -183,7 +183,7 @@ class ConfigModel(f.ConfigSection):
 
     @property
     def extents(self) -> Array | None:
-        """The base, top and sidewall angle of each group; shape (groups, 3). In two dimensions the outlines hold them."""
+        """The base, top and sidewall angle of each group in three dimensions; shape (groups, 3)."""
         return None
 
     @property
@@ -192,12 +192,17 @@ class ConfigModel(f.ConfigSection):
         return None
 
     @property
-    def coated_faces(self) -> tuple[float, ...]:
-        """The `faces`, followed by the outer face of each coat."""
-        if not self.faces:
+    def coated_levels(self) -> tuple[float, ...]:
+        """The `levels`, followed by the outer face of each coat."""
+        if not self.levels:
             return ()
         thicknesses = (film.thickness for _, film in listed(("coating",), self.coating))
-        return (*self.faces[:-1], *accumulate(thicknesses, initial=self.faces[-1]))
+        return (*self.levels[:-1], *accumulate(thicknesses, initial=self.levels[-1]))
+
+    @property
+    def coated_faces(self) -> tuple[float, ...]:
+        """Those of the `coated_levels` that cut the outlines' plane."""
+        return self.coated_levels if self.faces else ()
 
     @model_validator(mode="after")
     def _coat_has_a_face(self) -> "ConfigModel":

@@ -80,7 +80,7 @@ class Setup:
                 self.host_indices[case],
                 permittivities,
                 makeups=() if all(makeup.is_plain for makeup in makeups) else makeups,
-                levels=config.levels,
+                levels=config.coated_levels,
                 strata=layers,
                 lattice=config.repeat,
                 is_lit_normally=bool(config.repeat)

@@ -39,7 +39,7 @@ _LEAST_WIDTH = 1e-3  # a pole's peak is judged as if it were at least this wide,
 
 # How the fit is repeated more finely.
 _MOST_REFINEMENTS = 3  # each by a factor of ten
-_FINEST_TOLERANCE = 1e-10
+FINEST_TOLERANCE = 1e-10
 _Q_ERROR = 100.0  # the relative error of Q that is aimed for, in tolerances. The frequency's aim is one tolerance
 _STAYS = 0.02  # of its half width: how far a true pole may move from one fit to the next,
 _SOLVER_SHIFT = 3.0  # beyond this many tolerances of its frequency, for the coarser solver's error
@@ -183,19 +183,19 @@ def _poles_that_stayed(coarse: _AdaptiveFit, fine: _AdaptiveFit) -> list[Pole]:
     return poles
 
 
-def _refined_poles(response: Response, window: Window, first: _AdaptiveFit) -> list[Pole]:
+def _refined_poles(response: Response, window: Window, first: _AdaptiveFit, finest: float) -> list[Pole]:
     """Repeats a fit ten times more finely, until its poles have settled or the solver's noise keeps it from ending."""
     fine = first
     poles: list[Pole] = []
     for level in range(1, _MOST_REFINEMENTS + 1):
         coarse = fine
-        tolerance = max(first.tolerance / 10**level, _FINEST_TOLERANCE)
+        tolerance = max(first.tolerance / 10**level, finest)
         fine = _AdaptiveFit(response, window, tolerance, coarse.frequencies)
         poles = _poles_that_stayed(coarse, fine)
         # A pole that is new at the first refinement may be a weak line, so it gets a second chance to stay.
         none_is_in_doubt = len(poles) == len(fine.poles) or level > 1
         are_accurate = all(pole.is_within(first.tolerance) for pole in poles)
-        if not fine.is_complete or (none_is_in_doubt and are_accurate):
+        if not fine.is_complete or tolerance < 1.01 * finest or (none_is_in_doubt and are_accurate):
             break
     return poles
 
@@ -209,19 +209,28 @@ def _place_to_split(window: Window, poles: Array) -> float:
     return float(marks[widest] + marks[widest + 1]) / 2
 
 
-def find_poles(response: Response, window: Window, tolerance: float, splits_left: int = _MOST_SPLITS) -> list[Pole]:
-    """All poles with a real part in the window, the highest first. Raises if it cannot be sure that none is missing."""
+def find_poles(
+    response: Response,
+    window: Window,
+    tolerance: float,
+    finest: float = FINEST_TOLERANCE,
+    splits_left: int = _MOST_SPLITS,
+) -> list[Pole]:
+    """All poles with a real part in the window, the highest first. Raises if it cannot be sure that none is missing.
+
+    The response is asked for no tolerance below `finest`.
+    """
     low, high = window
     chebyshev_points = (1 - np.cos(np.linspace(0, np.pi, _FIRST_SAMPLES))) / 2
     fit = _AdaptiveFit(response, window, tolerance, low + chebyshev_points * (high - low))
     if fit.is_complete:
-        return sorted(_refined_poles(response, window, fit), key=lambda pole: -pole.frequency.real)
+        return sorted(_refined_poles(response, window, fit, finest), key=lambda pole: -pole.frequency.real)
     if not splits_left:
         raise ComputationError(
             f"between {1 / high:.7g} and {1 / low:.7g} nm the spectrum is too rich or too rough to fit, so lines could "
             "be missed; give a narrower --between, or a tighter solver.tolerance"
         )
     middle = _place_to_split(window, fit.poles)
-    upper = find_poles(response, (middle, high), tolerance, splits_left - 1)
-    lower = find_poles(response, (low, middle), tolerance, splits_left - 1)
+    upper = find_poles(response, (middle, high), tolerance, finest, splits_left - 1)
+    lower = find_poles(response, (low, middle), tolerance, finest, splits_left - 1)
     return upper + lower

@@ -48,13 +48,14 @@ class Volume:
     makeup: Makeup  # of which only the slices count
     cover: float = 0.0
     is_cut: tuple[bool, bool] = (False, False)  # whether a shell ends at the core's base, and at its top
+    floor: float = -math.inf  # of a coat: the top of its own film, below which the stack's layers stand for it
     pixels: Pixels | None = None  # of an upright freeform core, which then stand for its outline
 
     @property
     def ends(self) -> tuple[float, float]:
         """The lowest and the highest height."""
         below, above = (0 if is_cut else self.cover for is_cut in self.is_cut)
-        return self.base - below, self.top + above
+        return max(self.base - below, self.floor), self.top + above
 
     @cached_property
     def _between_slices(self) -> list[float]:
@@ -112,7 +113,7 @@ class Volume:
         return materials[bisect.bisect_right(self._between_slices, height)]
 
     def offsets(self, height: float) -> tuple[float, float]:
-        """How its section comes from the outline: the walls move outwards by the first, and then grow round by the second.
+        """Its section is the outline with its walls moved outwards by the first, and then grown round by the second.
 
         A shell is the union of the balls about the core's points, of which the one that reaches farthest counts.
         """
@@ -134,14 +135,15 @@ class Volume:
 def volumes_of(layout: Layout, makeups: Sequence[Makeup], faces: Iterable[float]) -> list[Volume]:
     """Of all atoms, in the order of painting: an atom inside another comes after it, and shells before cores.
 
-    A shell ends where its atom stands on a face or on another atom, or hangs from a face.
+    A shell ends where its atom stands on a face or on another atom, or hangs from a face. The scene's coats come
+    first of all, from the outside in. Their films are the last layers, so their outer faces are the last `faces`.
     """
     bases, tops = layout.heights
     faces = np.array(list(faces))
     leans = np.where(layout.sidewalls == np.pi / 2, 0, 1 / np.tan(layout.sidewalls))
     all_pixels = [layout.shape(atom).pixels for atom in range(len(layout))]
     for atom, pixels in enumerate(all_pixels):  # walls that move or lean need outlines
-        if pixels and (pixels.bias or leans[atom] or makeups[layout.config_groups[atom]].shells):
+        if pixels and (pixels.bias or leans[atom] or makeups[layout.config_groups[atom]].cover):
             all_pixels[atom] = None
     outlines = [
         shapely.box(*layout.boxes[atom]) if own else footprint(layout, atom) for atom, own in enumerate(all_pixels)
@@ -160,6 +162,11 @@ def volumes_of(layout: Layout, makeups: Sequence[Makeup], faces: Iterable[float]
         for permittivity, thickness in makeup.shells:
             cover += thickness
             ranked.append(((depth, -cover, 0.0), replace(core, makeup=Makeup(permittivity), cover=cover)))
+        for number, (permittivity, thickness) in enumerate(makeup.coats):
+            cover += thickness
+            floor = float(faces[number - len(makeup.coats)])
+            coat = replace(core, makeup=Makeup(permittivity), cover=cover, is_cut=(False, False), floor=floor)
+            ranked.append(((-1 - number, 0.0, 0.0), coat))
     return [volume for _, volume in sorted(ranked, key=lambda pair: pair[0])]
 
 

@@ -25,7 +25,7 @@ def _lie_among(ends: Array, heights: Array) -> Array:
 
 def spanning(extents: Array, faces: Array) -> Array:
     """Which rows have both their ends in faces."""
-    return _lie_among(extents[:, :2], faces).all(axis=1)
+    return _lie_among(extents[:, 0], faces) & _lie_among(extents[:, 1], faces)
 
 
 def hanging(extents: Array, faces: Array) -> Array:

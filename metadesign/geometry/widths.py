@@ -84,20 +84,29 @@ def _top_insets(layout: Layout) -> Array:
     return np.zeros(len(layout)) if layout.extents is None else leans(layout) * np.ptp(layout.extents[:, :2], axis=1)
 
 
-def _least_caliper(shape: Shape, scales: Array) -> float:
-    return float(np.max(_caliper_coefficients(shape) @ scales**-2.0) ** -0.5)
+def _least_width(shape: Shape, scales: Array, side: int | None, with_wedges: bool) -> float:
+    if side is None:
+        return float(np.max(_caliper_coefficients(shape) @ scales**-2.0) ** -0.5)
+    return float(facing_chords(shape, scales[0], scales[1], side, with_wedges).lengths.min(initial=np.inf))
 
 
-def tapers(layout: Layout) -> Array:
-    """How much narrower across the whole each atom is at its top. A sharp corner retreats faster than its walls do."""
+def tapers(layout: Layout, side: int | None = None, with_wedges: bool = True) -> Array:
+    """How much narrower each atom is at its top: across the whole, or in its arms or slots on a `side`.
+
+    Between parallel walls that is twice their inset. A sharp corner moves farther, so a top that narrows is measured.
+    """
     insets = _top_insets(layout)
-    found = 2 * insets
-    for atom in np.flatnonzero(insets > 0).tolist():
+    found = 2 * (side or INSIDE) * insets
+    for atom in np.flatnonzero(found > 0).tolist():
         shape = layout.shape(atom)
         scales = layout.parameters[atom, SCALES]
         top = inset_shape(shape, *scales, insets[atom])
-        lost = _least_caliper(shape, scales) - (_least_caliper(top, np.ones(2)) if top else 0)
-        found[atom] = max(found[atom], lost)
+        at_base = _least_width(shape, scales, side, with_wedges)
+        if side and (top is None or top.is_polygon != shape.is_polygon):  # the chords of a curve would count as wedges
+            continue
+        at_top = _least_width(top, np.ones(2), side, with_wedges) if top else 0.0
+        if np.isfinite([at_base, at_top]).all():
+            found[atom] = at_base - at_top if top else max(at_base, found[atom])
     return found
 
 
@@ -116,7 +125,7 @@ def narrowest_within(layout: Layout, period: Repeat | None, side: int) -> Array:
             if shape.is_profile:
                 top = stretch(top_of(shape), scale_x, scale_y)
                 least[variant_of == number] = narrowest_on_top(top, period_along_y(period), side)
-    return np.maximum(least - np.maximum(2 * side * _top_insets(layout), 0), 0)
+    return np.maximum(least - np.maximum(tapers(layout, side), 0), 0)
 
 
 def narrowest_widths(layout: Layout, period: Repeat | None = None) -> Array:

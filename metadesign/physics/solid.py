@@ -40,6 +40,7 @@ class SolidWave(Wave):
     reach: float = 0.0  # how far from the atoms' middle the field may be asked for within the near zone
     probed: tuple[float, ...] = ()  # the heights at which it is wanted to the full tolerance
     is_lit_normally: bool = False  # whether all light keeps the mirrors of a cell; only estimates of memory ask
+    held: "tuple[SolidWave, float] | None" = None  # the wave and tolerance that a cell is resolved for, if not its own
 
     @property
     def wafer(self) -> Wafer:

@@ -7,10 +7,11 @@ import shapely
 
 from metadesign.arrays import Array
 from metadesign.config.document import Key
-from metadesign.config.makeups import coats_of, makeups_of, materials_of
+from metadesign.config.makeups import PermittivityAt, coats_of, makeups_of, materials_of
 from metadesign.config.materials.section import Material
 from metadesign.config.model import ConfigModel
 from metadesign.geometry.layout import Layout
+from metadesign.geometry.makeup import Makeup
 from metadesign.geometry.outlines import Outlines, made_of
 
 
@@ -20,15 +21,19 @@ class PaintedRegion(NamedTuple):
     material: Material
 
 
-def outlines_of(config: ConfigModel, layout: Layout) -> Outlines:
-    """The atoms with their slices, shells and coats.
+def _numbers(config: ConfigModel) -> PermittivityAt:
+    """No material's data is loaded: in place of each permittivity stands the material's number in `materials_of`."""
+    return {key: number for number, (key, _) in enumerate(materials_of(config))}.__getitem__
 
-    No material's data is loaded: in place of each permittivity stands the material's number in `materials_of`.
-    """
-    numbers = {key: number for number, (key, _) in enumerate(materials_of(config))}
-    makeups = makeups_of(config, numbers.__getitem__)
-    coats = coats_of(config, numbers.__getitem__)
-    return made_of(layout, makeups, coats, config.faces)
+
+def numbered_makeups(config: ConfigModel) -> tuple[Makeup, ...]:
+    """Of each group, with its materials' numbers in `materials_of` for their permittivities."""
+    return makeups_of(config, _numbers(config))
+
+
+def outlines_of(config: ConfigModel, layout: Layout) -> Outlines:
+    """The atoms with their slices, shells and coats, as `numbered_makeups` has them."""
+    return made_of(layout, numbered_makeups(config), coats_of(config, _numbers(config)), config.faces)
 
 
 def painted(config: ConfigModel, layout: Layout) -> list[PaintedRegion]:

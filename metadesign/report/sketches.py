@@ -46,20 +46,29 @@ def layer_names(config: ConfigModel) -> list[str]:
     return [str(material) for material in layers + coats]
 
 
+def layer_colours(config: ConfigModel) -> dict[str, str]:
+    """By the name of each layer's material. The background's is white."""
+    background = str(config.background.material or f"n = {config.background.n:.10g}")
+    colours = {background: "w"}
+    for number, name in enumerate(layer_names(config)):
+        colours.setdefault(name, _LAYER_COLOURS[number % len(_LAYER_COLOURS)])
+    return colours
+
+
 def fill_layers(axes: Axes, config: ConfigModel, faces: Sequence[float], upright: bool) -> dict[str, str]:
     """Shades the layers below the `faces`, which are in nm. Returns the colour of each material, by its name.
 
     `upright` says that the optical axis points up the page, and not to the right. The axes' limits must be set.
     """
-    background = str(config.background.material or f"n = {config.background.n:.10g}")
-    colours = {background: "w"}
+    colours = layer_colours(config)
+    named = {name for name, colour in colours.items() if colour == "w"}
     shade = axes.axhspan if upright else axes.axvspan
     bottom, _ = axes.get_ylim() if upright else axes.get_xlim()
-    for number, (name, face) in enumerate(zip(layer_names(config), faces, strict=False)):
-        label = "" if name in colours else literal(name)
-        colour = colours.setdefault(name, _LAYER_COLOURS[number % len(_LAYER_COLOURS)])
+    for name, face in zip(layer_names(config), faces, strict=False):
+        label = "" if name in named else literal(name)
+        named.add(name)
         top = face / NM_PER_UM
-        shade(min(bottom, top), top, color=colour, linewidth=0, label=label)
+        shade(min(bottom, top), top, color=colours[name], linewidth=0, label=label)
         bottom = top
     return colours
 

@@ -1,18 +1,20 @@
 """Maps of the field in three dimensions, on the planes that a run has stored."""
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from metadesign.arrays import Array
 from metadesign.config.solid.model import SolidConfig, solid_config
+from metadesign.geometry.etching import rings_of
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.report.figures import FIELD_COLOURS, INTENSITY_LABEL, NM_PER_UM, case_titles, colour_scale
-from metadesign.report.solid_scenes import elevation, plan, with_copies
+from metadesign.report.solid_cuts import CutPart, level_cut, upright_cut
 from metadesign.store.run import RunView
 
 _MOST_CASES = 6  # each takes a row of half a screen's height
@@ -82,21 +84,26 @@ def _draw_cut(axes: Axes, cut: _Cut, case: int, scale: Normalize) -> AxesImage:
 def _draw_outlines(axes: Axes, cut: _Cut, config: SolidConfig, layout: Layout) -> None:
     """Of the atoms and faces that the plane cuts. If it runs between two rows of atoms, the nearest row is dotted."""
     width = 0.7 if len(layout) < _MANY_ATOMS else 0.25
+    corners = NM_PER_UM * np.array([cut.across[[0, -1]], cut.up[[0, -1]]])
+    corners += np.ptp(corners, axis=1, keepdims=True) * [-0.1, 0.1]  # what is cut off there must get no line in view
     if cut.normal == "z":
-        _add_polygons(axes, plan(with_copies(config, layout)), width)
+        _add_outlines(axes, level_cut(config, layout, cut.position, shapely.box(*corners.T.ravel())), width)
         return
     along = "xy".index(cut.name[0])
-    rectangles, _ = elevation(config, layout, along, cut.position)
-    _add_polygons(axes, rectangles, width)
-    if not rectangles and len(layout):
+    parts = upright_cut(config, layout, along, cut.position, corners[0])
+    _add_outlines(axes, parts, width)
+    if not parts and len(layout):
         rows = to_xy(layout.centers)[:, "xy".index(cut.normal)]
         nearest_row = rows[np.argmin(np.abs(rows - cut.position))]
-        rectangles, _ = elevation(config, layout, along, nearest_row)
-        _add_polygons(axes, rectangles, 0.4, ":")
-    for level in config.levels:
-        axes.axhline(level / NM_PER_UM, color="w", linewidth=0.5)
+        _add_outlines(axes, upright_cut(config, layout, along, nearest_row, corners[0]), 0.4, ":")
+    atoms = shapely.union_all([part.area for part in parts])
+    for level in config.levels:  # an atom may reach through a face
+        face = shapely.difference(shapely.linestrings(corners[0], [level, level]), atoms)
+        lines = [shapely.get_coordinates(line) / NM_PER_UM for line in shapely.get_parts(face)]
+        axes.add_collection(LineCollection(lines, colors="w", linewidths=0.5), autolim=False)
 
 
-def _add_polygons(axes: Axes, polygons: list[Array], width: float, style: str = "-") -> None:
-    outlines = PolyCollection(polygons, facecolors="none", edgecolors="w", linewidths=width, linestyles=style)
+def _add_outlines(axes: Axes, parts: list[CutPart], width: float, style: str = "-") -> None:
+    rings = [to_xy(ring) / NM_PER_UM for part in parts for ring in rings_of(part.area)]
+    outlines = PolyCollection(rings, facecolors="none", edgecolors="w", linewidths=width, linestyles=style)
     axes.add_collection(outlines, autolim=False)

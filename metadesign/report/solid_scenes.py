@@ -1,24 +1,32 @@
 """Pictures of the pillars and layers in three dimensions. The wafer is the plane of x and y, and z points up."""
 
+import itertools
+
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
+from metadesign.config.document import Key
+from metadesign.config.makeups import materials_of
 from metadesign.config.setup import Setup
 from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident, SolidIncident
 from metadesign.config.solid.model import SolidConfig, solid_config
 from metadesign.design.problem import Problem
-from metadesign.geometry.gaps import polygons
+from metadesign.geometry.etching import rings_of
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
 from metadesign.geometry.pieces import stretch, to_xy, with_cuts
+from metadesign.geometry.storeys import TOP, Storey, leans
 from metadesign.physics.solid import SolidWave
 from metadesign.report import sketches
 from metadesign.report.figures import NM_PER_UM, differs_between_atoms, in_shown_unit, panels, variable_label
+from metadesign.report.regions import numbered_makeups
+from metadesign.report.solid_cuts import upright_cut
 from metadesign.store.run import RunView
 
 _VERTICES_IN_ALL = 2_000_000  # about; it bounds the time to draw a large lens, whose atoms are each a few pixels wide
@@ -26,6 +34,8 @@ _LEAST_VERTICES = 8  # of an atom
 _MOST_VERTICES = 64  # with which a circle looks smooth at any size
 _FEW_ATOMS = 8  # up to so many, their outlines show the differences better than a colour scale would
 _MOST_GROUPS_NAMED = 4  # in the legend, which must keep room for the layers and marks
+_MOST_LAYERS = 4  # that get a view from above each; more share them
+_PART_COLOURS = "#e7ba52", "#9c9ede", "#b5cf6b", "#d6616b", "#6b6ecf", "#8c6d31"  # of slices and shells; no group's
 _COPIES_REACH = 2.5  # in spans of the lattice, which fills the corners of a view of a few cells
 _PLAN_MARGIN = 1.03  # the view's size over that of what it shows
 _WIDEST_RIM = 4  # in radii of the lens; a view that held a wider aperture or exit plane would lose the atoms
@@ -33,20 +43,15 @@ _SIDE_MARGIN = 0.3  # above and below the side view, as a share of its height; t
 _SLIMMEST_SIDE = 0.4  # the side view's shorter side over its longer one, so that it is no sliver
 
 
-def with_copies(config: SolidConfig, layout: Layout) -> Layout:
+def _with_copies(config: SolidConfig, layout: Layout) -> Layout:
     """The atoms, and with a lattice enough of their copies to fill a view of a few cells."""
     if config.repeat and len(layout):
         return layout.repeated(config.repeat, _COPIES_REACH * config.repeat.span)
     return layout
 
 
-def plan(layout: Layout) -> list[Array]:
-    """The outlines of all atoms and of their holes, seen from above; in µm, each with the shape (points, 2)."""
-    return [line for lines in _contours_by_atom(layout) for line in lines]
-
-
 def _contours_by_atom(layout: Layout) -> list[list[Array]]:
-    """The lines of `plan`: for each atom its outline, and then its holes."""
+    """For each atom its outline from above, and then its holes; in µm, each with the shape (points, 2)."""
     count = int(np.clip(_VERTICES_IN_ALL / max(len(layout), 1), _LEAST_VERTICES, _MOST_VERTICES))
     chord_error = 1 - np.cos(np.pi / count)  # of a circle of unit size with so many vertices; no corner is lost
     unscaled = [[line.vertices(chord_error * line.size) for line in shape.contours] for shape in layout.shapes]
@@ -57,44 +62,41 @@ def _contours_by_atom(layout: Layout) -> list[list[Array]]:
     return outlines
 
 
-def elevation(config: SolidConfig, layout: Layout, along: int, through: float) -> tuple[list[Array], Array]:
-    """The rectangles in which an upright plane cuts the atoms, in µm; and the config's group of each.
+def _filled(area: shapely.Geometry) -> list[Array]:
+    """A closed line round each part of an area and its holes; in µm, each with the shape (points, 2)."""
+    parts = shapely.get_parts(area)
+    all_rings = [rings_of(polygon) for polygon in parts[shapely.area(parts) > 0]]
+    return [to_xy(with_cuts([outer, *(hole[::-1] for hole in holes)])) / NM_PER_UM for outer, *holes in all_rings]
 
-    The plane runs along x if `along` is 0 and along y if it is 1. `through` is its other coordinate, in nm.
-    """
-    layout = with_copies(config, layout)
-    across = 1 - along
-    distances = np.abs(to_xy(layout.centers)[:, across] - through)
-    near_atoms = np.flatnonzero(distances < layout.radii)
-    reach = 2 * (np.abs(layout.centers) + layout.radii).max(initial=1)  # well beyond all atoms
-    line = np.full((2, 2), float(through))
-    line[:, along] = -reach, reach
-    crossings = shapely.intersection(polygons(layout, near_atoms), shapely.linestrings(line))
-    chords, owners = shapely.get_parts(crossings, return_index=True)  # a concave atom may have several
-    atoms = near_atoms[owners]
-    starts, ends = shapely.bounds(chords)[:, along::2].T
-    bases, tops = (heights[atoms] for heights in layout.heights)
-    corners = np.array([[starts, bases], [ends, bases], [ends, tops], [starts, tops]])
-    rectangles = np.moveaxis(corners, -1, 0) / NM_PER_UM
-    has_width = ends > starts
-    return list(rectangles[has_width]), layout.config_groups[atoms[has_width]]
+
+def _layers(layout: Layout) -> list[tuple[str, Array]]:
+    """A title and the atoms for each view from above, the lowest first. Atoms with one base share a view."""
+    bases = layout.heights[0].round(3)
+    distinct = np.unique(bases)
+    if len(distinct) < 2:
+        return [("", np.arange(len(layout)))]
+    layers = []
+    for own in np.array_split(distinct, min(len(distinct), _MOST_LAYERS)):
+        heights = " to ".join(f"{height:zg}" for height in np.unique(own[[0, -1]]))
+        layers.append((f"bases at z = {heights} nm", np.flatnonzero(np.isin(bases, own))))
+    return layers
 
 
 def parameters_figure(run: RunView) -> Figure:
-    """The layout from above: once for each variable that differs between the atoms, coloured by it."""
+    """Each layer from above: once for each variable that differs between the atoms, coloured by it."""
     layout = run.layout
     config = solid_config(run.config)
-    varied = _varied_variables(layout)
-    size = (7.5, 6.3) if len(varied) < 2 else (5.6, 4.7)
-    figure, all_axes = panels(max(len(varied), 1), size)
-    for axes, (label, values) in zip(all_axes, varied.items(), strict=False):
-        atoms = _draw_from_above(axes, config, layout, values)
-        figure.colorbar(atoms, ax=axes, label=label, shrink=0.8)
-    if not varied:
-        _draw_from_above(all_axes[0], config, layout)
+    views = list(itertools.product(_varied_variables(layout).items() or [("", None)], _layers(layout)))
+    figure, all_axes = panels(len(views), (7.5, 6.3) if len(views) < 2 else (5.6, 4.7))
+    for axes, ((label, values), (title, atoms)) in zip(all_axes, views, strict=False):
+        drawn = _draw_from_above(axes, config, layout, atoms, values)
+        axes.set_title(title)
+        if label:
+            figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
     noun = "atom" if len(layout) == 1 else "atoms"
     where = " in a cell" if config.repeat else ""
-    figure.suptitle(f"{len(layout):,} {noun}{where}, from above")
+    tops = "; the tops of leaning walls are dashed" if leans(layout).any() else ""
+    figure.suptitle(f"{len(layout):,} {noun}{where}, from above{tops}")
     return figure
 
 
@@ -109,21 +111,41 @@ def _varied_variables(layout: Layout) -> dict[str, Array]:
     }
 
 
-def _draw_from_above(axes: Axes, config: SolidConfig, layout: Layout, values: Array | None = None) -> PolyCollection:
-    """Draws the atoms and fits the view to them. They are coloured by a value for each, or else by their groups."""
-    shown = with_copies(config, layout)
-    atoms = PolyCollection([with_cuts(lines) for lines in _contours_by_atom(shown)], linewidths=0)
+def _draw_from_above(
+    axes: Axes, config: SolidConfig, layout: Layout, chosen: Array, values: Array | None = None
+) -> PolyCollection:
+    """Draws the chosen atoms' bases and frames the view. They are coloured by a value for each, or by their groups."""
+    chosen = chosen[np.argsort(-layout.radii[chosen], kind="stable")]  # an atom may lie in another
+    shown = _with_copies(config, layout.subset(chosen))
+    filled = [[with_cuts(lines)] for lines in _contours_by_atom(shown)]
+    for atom, pixels in shown.patterns.items():
+        filled[atom] = [line + to_xy(shown.centers[atom]) / NM_PER_UM for line in _filled(pixels.area)]
+    owners = np.repeat(np.arange(len(shown)), np.array(list(map(len, filled)), int))
+    atoms = PolyCollection(list(itertools.chain(*filled)), linewidths=0)
     if values is None:
-        atoms.set_facecolor([_group_colour(group) for group in shown.config_groups])
+        atoms.set_facecolor([_group_colour(group) for group in shown.config_groups[owners]])
     else:
-        atoms.set_array(np.resize(values, len(shown)))  # the copies repeat the atoms' order
+        atoms.set_array(values[chosen][owners % len(chosen)])  # the copies repeat the atoms' order
+        atoms.set_norm(Normalize(values.min(), values.max()))
     axes.add_collection(atoms)
+    _dash_tops(axes, shown)
     if config.repeat:
         _frame_cells(axes, config.repeat)
     else:
         _frame_square(axes, _atoms_corners(config, layout))
     axes.set(xlabel="x (µm)", ylabel="y (µm)", aspect="equal")
     return atoms
+
+
+def _dash_tops(axes: Axes, layout: Layout) -> None:
+    """Outlines the top of each atom whose walls lean."""
+    is_leaning = leans(layout) != 0
+    is_leaning[list(layout.patterns)] = False
+    tops = layout.heights[TOP]
+    for height in np.unique(tops[is_leaning]):
+        storey = Storey(layout.subset(np.flatnonzero(is_leaning & (tops == height))), height, TOP)
+        lines = [np.vstack([line, line[:1]]) for lines in _contours_by_atom(storey.plan) for line in lines]
+        axes.add_collection(LineCollection(lines, colors="k", linewidths=0.7, linestyles="--"))
 
 
 def _group_colour(group: int) -> str:
@@ -160,12 +182,14 @@ def scene_figure(setup: Setup) -> Figure:
     """For `validate --plot`: the scene from above, and a cut through it with the light and the targets."""
     config = solid_config(setup.config)
     problem = build_problem(setup)
-    figure, (above, side) = panels(2, (6, 5.8))
-    _draw_from_above(above, config, setup.layout)
-    if not config.repeat:
-        _draw_rims(above, config, problem)
-    above.set_title("from above")
-    _draw_from_side(side, config, problem, above.get_xlim())
+    layers = _layers(setup.layout)
+    figure, (*from_above, side) = panels(len(layers) + 1, (6, 6.2))
+    for above, (title, atoms) in zip(from_above, layers, strict=True):
+        _draw_from_above(above, config, setup.layout, atoms)
+        if not config.repeat:
+            _draw_rims(above, config, problem)
+        above.set_title(f"from above, {title}" if title else "from above")
+    _draw_from_side(side, config, problem, from_above[0].get_xlim())
     handles, labels = sketches.legend_entries(side)
     if handles:
         figure.legend(handles, labels, loc="outside lower center", ncols=6, fontsize=8, markerscale=0.6)
@@ -204,7 +228,7 @@ def _draw_from_side(axes: Axes, config: SolidConfig, problem: Problem, x_limits:
     lens_x = problem.lens.center.real / NM_PER_UM
     wave = problem.cases[0].wave
     assert isinstance(wave, SolidWave)
-    through = _draw_middle_row(axes, config, problem)
+    through = _draw_middle_row(axes, config, problem, x_limits)
     _mark_targets_and_exit(axes, config, problem)
 
     near_zone = np.array(wave.near_zone(problem.layout)) / NM_PER_UM
@@ -214,7 +238,7 @@ def _draw_from_side(axes: Axes, config: SolidConfig, problem: Problem, x_limits:
     places = np.concatenate([x_limits, _targets(config)[:, 0], [tip[0] for tip, _ in rays]])
     margin = _frame_side_view(axes, places, heights, can_widen=not config.repeat)
 
-    sketches.fill_layers(axes, config, config.levels, upright=True)
+    sketches.fill_layers(axes, config, config.coated_levels, upright=True)
     for diameter in _apertures(config):
         sketches.mark_aperture(axes, diameter, center=lens_x, height=problem.lens.base / NM_PER_UM, upright=True)
     for tip, direction in rays:
@@ -222,19 +246,32 @@ def _draw_from_side(axes: Axes, config: SolidConfig, problem: Problem, x_limits:
     axes.set(xlabel="x (µm)", ylabel="z (µm)", title=f"cut at y = {through:zg} nm")
 
 
-def _draw_middle_row(axes: Axes, config: SolidConfig, problem: Problem) -> float:
+def _draw_middle_row(axes: Axes, config: SolidConfig, problem: Problem, x_limits: tuple[float, float]) -> float:
     """Draws the atoms that the side view cuts, and returns the cut's y in nm."""
     layout = problem.layout
     through = 0.0
     if len(layout):
         through = layout.centers[np.argmin(np.abs(layout.centers - problem.lens.center))].imag
-    rectangles, groups = elevation(config, layout, 0, through)
-    colours = [_group_colour(group) for group in groups]
-    axes.add_collection(PolyCollection(rectangles, facecolors=colours, edgecolors="face", zorder=2))
-    for number, group in enumerate(config.meta_atoms[:_MOST_GROUPS_NAMED]):
-        name = f"group {number}" if len(config.meta_atoms) > 1 else "atoms"
-        sketches.add_to_legend(axes, f"{name}: {group.material_name}", _group_colour(number))
+    colours = _part_colours(config)
+    ends = NM_PER_UM * (np.array(x_limits) + np.ptp(x_limits) * np.array([-1, 1]))  # the view may yet widen
+    for area, key in upright_cut(config, layout, 0, through, ends):
+        axes.add_collection(PolyCollection(_filled(area), facecolors=colours[key], linewidths=0, zorder=2))
+    for key, material in materials_of(config):
+        if key[0] == "meta_atoms" and int(key[1]) < _MOST_GROUPS_NAMED:
+            name = f"group {key[1]}" if len(config.meta_atoms) > 1 else "atoms"
+            sketches.add_to_legend(axes, f"{name}{', shell' * (key[2] == 'coating')}: {material}", colours[key])
     return through
+
+
+def _part_colours(config: SolidConfig) -> dict[Key, str]:
+    """By the key of each material. A core has its group's colour, and a coat that of its film."""
+    materials = list(materials_of(config))
+    colours = dict(zip((key for key, _ in materials), itertools.cycle(_PART_COLOURS)))
+    for group, makeup in enumerate(numbered_makeups(config)):
+        key, _ = materials[int(makeup.permittivity.real)]
+        colours[key] = _group_colour(group)
+    of_layers = sketches.layer_colours(config)
+    return colours | {key: of_layers[str(material)] for key, material in materials if key[0] == "coating"}
 
 
 def _targets(config: SolidConfig) -> Array:

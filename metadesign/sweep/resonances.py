@@ -3,20 +3,15 @@
 A frequency here is 1 over the wavelength in nm.
 """
 
-import itertools
 import re
 from dataclasses import replace
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from metadesign.arrays import Array
-from metadesign.config.build import build_problem
 from metadesign.config.checks.resonances import check_has_resonances
 from metadesign.config.setup import Setup
-from metadesign.design.objective import Objective
-from metadesign.design.resonances import Pole, find_poles
+from metadesign.design.resonances import Pole
 from metadesign.errors import InputError
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary
@@ -24,19 +19,14 @@ from metadesign.jobs.sizing import check_fits
 from metadesign.runtime.files import csv_text, plain, to_json, write_atomically
 from metadesign.runtime.signals import on_forced_stop
 from metadesign.runtime.team import Team
-from metadesign.runtime.threads import Workers, serial_blas
-from metadesign.solvers.interface import ScalarSolution
+from metadesign.runtime.threads import Workers
 from metadesign.store.directory import Destination
 from metadesign.store.run import SUMMARY
 from metadesign.store.scans import RESONANCES, claim_scan
 from metadesign.sweep.grid import SweepPoint
+from metadesign.sweep.pole_search import PoleSearch, at_wavelength
 from metadesign.sweep.scan import Scan, check_scan, fill_table
 
-# The field is followed at random points in and beside the atoms, where even a mode that hardly radiates is bright.
-# A dozen make it unlikely that a mode has a node near every one.
-_SAMPLE_POINTS = 12
-_MARGIN = 0.1  # of an atom's box, by which the points may lie outside it
-_LOOSEST_TOLERANCE = 1e-4  # with more noise than this, the tails of a narrow line are lost in it
 _MEASURED_Q = 0.3  # the largest relative error with which Q is still reported: it then has about one digit
 
 # The spectrum has even steps, and more points on each line that is narrower than a few of them. A Lorentzian's phase is
@@ -50,60 +40,12 @@ _NARROWEST_DRAWN = 1e-10  # of the wavelength; no solve places a line as well as
 _COLUMNS = ("case", "label", "wavelength_nm", "wavelength_error_nm", "q", "q_error", "linewidth_nm")
 
 
-def _at(wavelength: float) -> SweepPoint:
-    return SweepPoint({"incident.wavelength": repr(float(wavelength))})
-
-
-def _resonant_boxes(setup: Setup) -> Array:
-    """Where a mode can be stored, as rows [x low, y low, x high, y high]: in the atoms, or with none in the films."""
-    if len(setup.layout):
-        return setup.layout.boxes
-    wavelength = setup.config.incident.wavelength
-    faces = setup.wave(0).faces
-    # Without a film nothing can resonate, and any place will show that.
-    films = list(itertools.pairwise(faces)) or [(-wavelength, wavelength)]
-    return np.array([[low, -wavelength, high, wavelength] for low, high in films])
-
-
-def _sample_points(setup: Setup) -> Array:
-    """The points x + jy at which the field is followed. They are the same in every run."""
-    random = np.random.default_rng(0)
-    boxes = _resonant_boxes(setup)
-    chosen = boxes[np.resize(random.permutation(len(boxes)), _SAMPLE_POINTS)]
-    corners = chosen[:, :2]
-    sizes = chosen[:, 2:] - corners
-    x, y = (corners + sizes * random.uniform(-_MARGIN, 1 + _MARGIN, (_SAMPLE_POINTS, 2))).T
-    return x + 1j * y
-
-
 def _with_fixed_lengths(scan: Scan, setup: Setup) -> Scan:
     """The same scan with every length in nm. One in `lambda` would otherwise change with the wavelength."""
     if not re.search(r"lambda|λ", repr(setup.document.data)):
         return scan
     resolved = replace(setup.document, data=setup.config.resolved(), resolved=True)
     return Scan(resolved, (), scan.design)
-
-
-class _Response:
-    """The field at the sample points as a function of the frequency, with a count of its solves."""
-
-    def __init__(self, scan: Scan, setup: Setup, workers: Workers, monitor: Monitor) -> None:
-        self._scan = scan
-        self._workers = workers
-        self._monitor = monitor
-        self._points = _sample_points(setup)
-        self.solves = 0
-
-    def __call__(self, case: int, frequency: float, tolerance: float) -> Array:
-        """The scalar field of one case, Ez or Hz; shape (points,)."""
-        self.solves += 1
-        self._monitor.heartbeat(f"looking for resonances: solve {self.solves}, at {1 / frequency:.7g} nm")
-        problem = build_problem(self._scan.setup(_at(1 / frequency)))
-        problem = replace(problem, cost=None, tolerance=tolerance)
-        with serial_blas():
-            (result,) = Objective(problem, self._workers).solve_cases(problem.layout.variables, [case], False)
-            jets, _ = cast(ScalarSolution, result.forward).jets(self._points)
-        return jets[:, 0]
 
 
 def _figures(case: int, label: str, pole: Pole) -> dict[str, Any]:
@@ -116,6 +58,16 @@ def _figures(case: int, label: str, pole: Pole) -> dict[str, Any]:
     return figures
 
 
+def _warnings(resonances: list[dict[str, Any]], tolerance: float) -> list[str]:
+    """Of the lines whose wavelengths miss the tolerance."""
+    return [
+        f"solver.tolerance {tolerance:g} is not met: the line at {line['wavelength_nm']:.7g} nm has an estimated error "
+        f"of {line['wavelength_error_nm']:.2g} nm. Sharp corners, metals and very narrow gaps cause this."
+        for line in resonances
+        if line["wavelength_error_nm"] > tolerance * line["wavelength_nm"]
+    ]
+
+
 def _spectrum_points(between: tuple[float, float], poles: list[Pole]) -> list[SweepPoint]:
     """The wavelengths of a spectrum that resolves every line."""
     wavelengths, step = np.linspace(*between, _EVEN_POINTS, retstep=True)
@@ -126,13 +78,13 @@ def _spectrum_points(between: tuple[float, float], poles: list[Pole]) -> list[Sw
         if _NARROWEST_DRAWN * centre < linewidth < _RESOLVED_STEPS * step:
             wavelengths = np.append(wavelengths, centre + linewidth / 2 * detunings)
     inside = (wavelengths >= between[0]) & (wavelengths <= between[1])
-    return [_at(wavelength) for wavelength in np.unique(wavelengths[inside])]
+    return [at_wavelength(wavelength) for wavelength in np.unique(wavelengths[inside])]
 
 
 def _check_ends(scan: Scan, between: tuple[float, float]) -> None:
     for end in between:
         try:
-            check_fits(scan.setup(_at(end)), optimising=False)
+            check_fits(scan.setup(at_wavelength(end)), optimising=False)
         except InputError as error:
             raise InputError(f"--between reaches {end:g} nm, where the config is not valid.\n{error}") from None
 
@@ -145,15 +97,14 @@ def run_resonances(
     check_has_resonances(setup)
     scan = _with_fixed_lengths(scan, setup)
     _check_ends(scan, between)
-    response = _Response(scan, setup, Workers(threads, monitor.heartbeat), monitor)
-    tolerance = min(setup.config.solver.tolerance, _LOOSEST_TOLERANCE)
     window = 1 / between[1], 1 / between[0]
+    search = PoleSearch(scan, setup, window, Workers(threads, monitor.heartbeat), monitor)
     with claim_scan(scan.document.name, destination) as journal:
         monitor.say(f"resonances {scan.document.name}: {between[0]:g} to {between[1]:g} nm, into {journal.folder}")
         poles = []
         resonances = []
         for case, label in enumerate(setup.labels):
-            found = find_poles(partial(response, case), window, tolerance)
+            found = search.poles(case)
             poles += found
             resonances += [_figures(case, label, pole) for pole in found]
         write_atomically(journal.folder / RESONANCES, csv_text([_COLUMNS, *(line.values() for line in resonances)]))
@@ -161,7 +112,8 @@ def run_resonances(
         def record(spectrum: Summary) -> Summary:
             summary = {key: value for key, value in spectrum.items() if key != "rows"}
             summary |= {"command": "resonances", "between_nm": between, "resonances": resonances}
-            summary["evaluations"] = response.solves
+            summary["evaluations"] = search.solves
+            summary["warnings"] = [*summary["warnings"], *_warnings(resonances, setup.config.solver.tolerance)]
             write_atomically(journal.folder / SUMMARY, to_json(summary))
             return plain(summary)
 

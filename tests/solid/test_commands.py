@@ -2,6 +2,7 @@
 
 import csv
 import json
+from functools import partial
 from pathlib import Path
 
 import klayout.db
@@ -112,8 +113,8 @@ def test_a_solve_that_is_stopped_keeps_the_solutions_that_it_has(cli, write, mon
 
 
 def test_an_array_that_does_not_converge_fails_the_run(cli, write, monkeypatch):
-    monkeypatch.setattr(gmres, "_CYCLE", 1)
-    monkeypatch.setattr(gmres, "_CYCLES", 1)
+    monkeypatch.setattr(system, "gmres", partial(gmres.gmres, restart=1))
+    monkeypatch.setattr(gmres, "_MOST_ITERATIONS", 1)
     assert "did not converge" in cli("solve", write(lens()), "--out", "run", code=1).err
 
 
@@ -125,7 +126,8 @@ def test_a_check_that_cannot_tighten_for_want_of_memory_warns(cli, write, monkey
     assert "would not fit in the memory" in Path("run/run.log").read_text()
 
 
-def test_a_design_keeps_the_enclosing_circles_apart(write):
+def test_a_design_keeps_the_enclosing_circles_apart(monkeypatch):
+    monkeypatch.setattr("metadesign.solvers.choice._suits_pillars", lambda layout, wave: True)
     atoms = group({"kind": "ellipse", "width": 240, "height": 60}, theta=45, thickness=100, free=["width"])
     content = scene(
         atoms, tolerance=1e-2, cost={"maximize": "-imag(t(0, 0, p))"}, optimizer={"max_iterations": 4}, **CELL
@@ -189,13 +191,14 @@ FLAT = {"incident": {"wavelength": 532}, "meta_atoms": [{"shape": CIRCLE, "mater
         (scene(group(), group(x=300, thickness=200)), "share their thickness"),
         (scene(group(z=-100)), "through the face at 0 nm"),
         (scene(group(RIDGE)), "a ridge is a section in two dimensions"),
-        (scene(group(coating={"material": "SiO2", "thickness": 5})), "coats exist only in two"),
+        (scene(group(coating={"material": "SiO2", "thickness": 5})), "an atom of a finite array has one material"),
+        (scene(group(), coating={"material": "SiO2", "thickness": 5}), "a finite array cannot have a coat"),
         (scene(group(FIN | {"radius": 0})), "sharp corners"),
         (scene(group(FIN), group(FIN, y=150)), "circles that enclose"),
-        (scene(group(), period=[161, 300]), "circles that enclose"),
+        (scene(group(), period=[159, 300]), "its own copy in the next cell overlap"),
         (scene(group(), period=300), "two values, [Px, Py]"),
         (scene(group(), period=[9000, 300]), "must be from 0.05 to 8"),
-        (scene(group(grid={"pitch": 200, "size": [7, 7]}), period=[1400, 1400]), "the limit is 36"),
+        (scene(group(grid={"pitch": 200, "size": [21, 21]}), period=[4200, 4200]), "the limit is 400"),
         (scene(group(grid={"pitch": 250, "diameter": "1 mm"})), "a diameter of 126.1 um"),
         (scene(group(grid={"pitch": 250, "diameter": 10})), "holds no atom"),
         (

@@ -61,14 +61,18 @@ def pushed(setup, **pushes):
         ([group(SQUARE, sidewall=80), group(SQUARE, z=100, x=190)], 30 + 100 * LEAN, 160 - 500 * LEAN),
         ([group(RING, sidewall=100, thickness=100)], 100 - 200 * LEAN, 70),
         ([group(CROSS, sidewall=80)], 160, 120 - 500 * LEAN),
-        ([group(PENTAGON, sidewall=80)], None, 100 * (1 + np.cos(np.pi / 5)) * (1 - 2.5 * LEAN / np.cos(np.pi / 5))),
     ],
-    ids=["tapered", "undercut", "stacked", "staggered", "ring", "cross", "pentagon"],
+    ids=["tapered", "undercut", "stacked", "staggered", "ring", "cross"],
 )
 def test_gaps_and_widths_are_those_at_the_height_where_they_are_least(groups, gap, feature):
     setup = cell(*groups)
-    assert gap is None or smallest_gap(setup.layout, setup.config.repeat) == pytest.approx(gap, abs=1e-3)
+    assert smallest_gap(setup.layout, setup.config.repeat) == pytest.approx(gap, abs=1e-3)
     assert narrowest_widths(setup.layout).min() == pytest.approx(feature, abs=1e-3)
+
+
+def test_the_top_of_a_regular_polygon_is_its_base_at_a_smaller_scale():
+    upright, tapered = (narrowest_widths(cell(group(PENTAGON, sidewall=angle)).layout) for angle in (90, 80))
+    assert tapered / upright == pytest.approx(1 - 250 * LEAN / (100 * np.cos(np.pi / 5)))
 
 
 @pytest.mark.parametrize(

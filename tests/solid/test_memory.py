@@ -7,7 +7,8 @@ import pytest
 from random_pillars import ELLIPSE, FIN, SPLINE, group, scene, solved
 
 from metadesign.jobs.sizing import estimate_size
-from metadesign.solvers.choice import memory_need
+from metadesign.solvers.choice import PILLARS
+from metadesign.solvers.sizing import Load
 from metadesign.store.loading import load_setup
 
 RADII = np.random.default_rng(0).uniform(45, 100, 144).tolist()
@@ -27,7 +28,7 @@ def test_the_estimate_is_within_a_factor_of_two_of_the_arrays(content):
     """The wavelengths are those of no other test, so that no cache holds these pillars."""
     solved(scene(group(ELLIPSE, grid={"pitch": 250, "size": [7, 7]}, x=9, y=9), tolerance=1e-2))  # loads all the code
     setup = load_setup(content)
-    need = memory_need(setup.layout, [setup.wave(0)], setup.config.solver.tolerance)
+    need = PILLARS.need(Load(setup.layout, setup.wave(0), setup.config.solver.tolerance, False, np.inf, False))
     tracemalloc.start()
     try:
         coarser = solved(content | {"solver": {"tolerance": 10 * setup.config.solver.tolerance}})

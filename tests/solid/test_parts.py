@@ -78,10 +78,9 @@ def test_a_columns_guided_modes_obey_the_slabs_equation():
         assert across * np.tan(across) == pytest.approx(contrast * fading, rel=1e-4)
 
 
-def test_iterations_that_do_not_converge_give_no_answer(monkeypatch):
+def test_iterations_that_do_not_converge_give_no_answer():
     right = np.eye(40, dtype=complex)[0]
     solution, count = gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1))
     assert count == 40 and np.roll(solution, 1) == pytest.approx(right)
-    monkeypatch.setattr("metadesign.linalg.gmres._CYCLE", 10)
     with pytest.raises(ComputationError, match="did not converge"):
-        gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1))
+        gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1), restart=10)

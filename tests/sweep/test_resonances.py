@@ -90,7 +90,7 @@ def test_a_response_that_cannot_be_fitted_is_refused(monkeypatch):
 
 def test_a_line_too_narrow_to_measure_has_no_q(cli, write, monkeypatch):
     lines = [resonances.Pole(1e-3 + 1e-16j, 1e-16j), resonances.Pole(9e-4 + 0j, 0j)]
-    monkeypatch.setattr("metadesign.sweep.resonances.find_poles", lambda *_: lines)
+    monkeypatch.setattr("metadesign.sweep.pole_search.find_poles", lambda *_: lines)
     summary = cli("resonances", write(bare_stack()), "--between", "900:1300", "--json", "--threads", 1).json
     assert [(line["q"], line["linewidth_nm"]) for line in summary["resonances"]] == [(None, None)] * 2
     assert summary["resonances"][0]["wavelength_nm"] == 1000 and not summary["warnings"]

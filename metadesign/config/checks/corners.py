@@ -54,7 +54,7 @@ def check_corners(setup: Setup) -> None:
 def _edges(setup: Setup, wave: SolidWave) -> Iterator[_Corner]:
     """The base and the top edge of each group's atoms, where the atom, its layer and what lies beyond meet.
 
-    A shell covers the top edge. Another atom that one stands on is left to the check of the solve.
+    A shell or a coat covers the top edge. Another atom that one stands on is left to the check of the solve.
     """
     layout = setup.layout
     layers = np.array(wave.stack.permittivities)
@@ -67,8 +67,8 @@ def _edges(setup: Setup, wave: SolidWave) -> Iterator[_Corner]:
                 wave.stack.layer_of(wave.k * (heights[atom] + inwards * np.array([1, -1]) * TOUCHING))
             ]
             is_free = beyond == beside
-            if makeup.shells:
-                beside = makeup.shells[0].permittivity
+            if covers := makeup.shells + makeup.coats:
+                beside = covers[0].permittivity
                 beyond = beside if is_free else beyond
             angle = sidewall if end == "base" else np.pi - sidewall
             inside = slices[0].permittivity if slices else makeup.permittivity

@@ -21,7 +21,7 @@ def check_stack(setup: Setup) -> None:
         _check_free_variables(setup)
         _check_crossings(setup)
         _check_points(setup)
-        _check_coat(setup)
+        check_coat(setup)
     if setup.config.substrate or setup.config.period:
         _check_thickness(setup)
 
@@ -106,20 +106,21 @@ def _check_crossings(setup: Setup) -> None:
             raise setup.document.error(group_key(setup, atom), cause)
 
 
-def _check_coat(setup: Setup) -> None:
+def check_coat(setup: Setup) -> None:
     """A conformal coat cannot line a groove: an atom of the background's material that opens into the outer face."""
     wave = setup.wave(0)
     layout = setup.layout
-    if not wave.coats:
+    config = setup.config
+    if config.coated_levels == config.levels:
         return
-    tops = layout.boxes[:, 2]
-    ends_in_face = np.abs(tops - wave.bare_faces[-1]) < TOUCHING
+    _, tops = layout.heights
+    ends_in_face = np.abs(tops - config.levels[-1]) < TOUCHING
     is_background = np.isclose(np.array(wave.permittivities)[layout.config_groups], wave.host_index**2)
     if (grooves := np.flatnonzero(ends_in_face & is_background)).size:
         raise setup.document.error(
             ("coating",),
             f"it would bridge the groove that atom {atom_name(setup, grooves[0])} is, and not line it; describe what "
-            "is left between the grooves instead, as ridges of the layer's own material",
+            "is left between the grooves instead, as atoms of the layer's own material",
         )
 
 

@@ -136,8 +136,9 @@ def _with_noted_heights(setup: Setup, artwork: Artwork, layout: Layout) -> Layou
     """Gives each group that frees its thickness or its sidewall the value that its layer's note holds."""
     variables = layout.variables.copy()
     notes = {group_of_layer(layer): artwork.note(layer).pillar for layer in artwork.atom_layers}
-    for number, note in notes.items():
-        for name in sorted(set(UPRIGHT).intersection(setup.config.meta_atoms[number].free)):
+    for number, group in enumerate(setup.config.meta_atoms):
+        note = notes.get(number)
+        for name in sorted(set(UPRIGHT).intersection(group.free if group.present else ())):
             key = f"meta_atoms.{number}.{name}"
             if note and note.thickness:
                 value = note.thickness if name == "thickness" else np.radians(note.sidewall or 90)

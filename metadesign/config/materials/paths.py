@@ -24,7 +24,7 @@ class LightPaths:
     def __init__(self, setup: Setup, quantities: Iterable[Quantity]) -> None:
         config = setup.config
         self._config = config
-        self._faces = config.levels if isinstance(config, SolidConfig) else config.coated_faces
+        self._faces = config.coated_levels
         points = [*_points(setup), *(quantity.arguments for quantity in quantities if quantity.name in AT_POINTS)]
         if isinstance(config, SolidConfig):
             self._places = np.array(points, float)[:, [2, 0, 1]]

@@ -50,7 +50,7 @@ def _check_free_thicknesses(setup: Setup) -> None:
     freed = [number for number, group in enumerate(config.meta_atoms) if "thickness" in group.free]
     if not freed:
         return
-    in_a_face, under_another = held_ends(config.extents, np.array(config.levels))
+    in_a_face, under_another = held_ends(config.extents, np.array(config.coated_levels))
     for number in freed:
         key = "meta_atoms", number, "free"
         if in_a_face[number]:

@@ -1,6 +1,6 @@
 """The whole config in three dimensions. It keeps the sections that mean the same, and replaces the others."""
 
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, ClassVar, Literal, get_args
 
 import numpy as np
 from propcache.api import cached_property
@@ -93,13 +93,6 @@ class SolidConfig(ConfigModel):
     solver: SolidSolverSection = default_of(SolidSolverSection)
     output: SolidOutput = default_of(SolidOutput)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _no_coat(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("coating"):
-            raise f.PartError("coating", "in three dimensions a coat belongs to a group of atoms; move it there")
-        return data
-
     @model_validator(mode="after")
     def _fits_together(self) -> "SolidConfig":
         if self.period and self.exit_plane and (self.exit_plane.z is None or self.exit_plane.diameter):
@@ -108,6 +101,8 @@ class SolidConfig(ConfigModel):
         is_square = isinstance(self.period, tuple) and self.period[0] == self.period[1]
         if self.symmetry == "diagonal" and self.period and not is_square:
             raise f.PartError("symmetry", "the mirror in x = y needs a square cell; give a `period` with Px = Py")
+        if self.coating and not self.period:
+            raise f.PartError("coating", "a finite array cannot have a coat; remove it, or give a `period`")
         for name in self.free or ():
             if name.startswith("period") or name.endswith("pitch"):
                 raise f.PartError("free", f"in three dimensions {name} cannot be free; `sweep` it instead")

@@ -11,12 +11,15 @@ from metadesign.design.measure.maps import MapRequest
 from metadesign.design.measure.spots import Location, locations
 from metadesign.design.problem import Problem
 from metadesign.geometry.enclosures import tiled
+from metadesign.geometry.layout import Layout
 from metadesign.physics.solid import SolidWave
+from metadesign.solvers.choice import PERIODIC
 from metadesign.solvers.interface import Solution
 
 _POINTS_PER_WAVELENGTH = 14
 _SIDES = (90, 400)  # the least and the most points along a cut's side, by default
 _PLAN_POINTS = 44  # along each side of a cell from above; each point costs a lattice sum
+_FOURIER_PLAN_POINTS = 150  # where it costs far less; a wall then looks smooth
 _MOST_PAIRS = 1e6  # of points and atoms, up to which a cut goes on among the atoms
 Range = tuple[float, float]
 
@@ -44,7 +47,8 @@ class CutRequest(MapRequest):
         cuts = {"xz/x": x, "xz/y": through.imag, "xz/z": z, "xz/E": along_x}
         cuts |= {"yz/x": through.real, "yz/y": y, "yz/z": z, "yz/E": along_y}
         if wave.lattice:
-            cuts |= _plan(wave, solutions, ranges[0], ranges[1])
+            count = _FOURIER_PLAN_POINTS if problem.solver_method is PERIODIC else _PLAN_POINTS
+            cuts |= _plan(wave, solutions, ranges[0], ranges[1], count)
         return {f"fields/cuts/{name}": np.asarray(values) for name, values in cuts.items()}
 
 
@@ -103,10 +107,20 @@ def _on_upright_cuts(
     return values
 
 
-def _plan(wave: SolidWave, solutions: Sequence[Solution], along_x: Range, along_y: Range) -> dict:
-    x = np.linspace(*along_x, _PLAN_POINTS)
-    y = np.linspace(*along_y, _PLAN_POINTS)
-    middle = sum(wave.slab(solutions[0].layout)) / 2
+def _height_in_atoms(wave: SolidWave, layout: Layout) -> float:
+    """Halfway up one of the atoms: where that cuts the most atoms, and of those the thickest."""
+    if not len(layout):
+        return sum(wave.slab(layout)) / 2
+    bases, tops = layout.heights
+    middles = (bases + tops) / 2
+    counts = np.sum((bases < middles[:, None]) & (middles[:, None] < tops), axis=1)
+    return float(middles[np.lexsort([tops - bases, counts])[-1]])
+
+
+def _plan(wave: SolidWave, solutions: Sequence[Solution], along_x: Range, along_y: Range, count: int) -> dict:
+    x = np.linspace(*along_x, count)
+    y = np.linspace(*along_y, count)
+    middle = _height_in_atoms(wave, solutions[0].layout)
     places = (x + 1j * y[:, None]).ravel()
     fields = [solution.on_grid(places, np.array([middle])).reshape(len(y), len(x), 3) for solution in solutions]
     return {"xy/x": x, "xy/y": y, "xy/z": middle, "xy/E": np.array(fields, np.complex64)}

@@ -20,6 +20,7 @@ from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.limits.features import FormMargins, form_margins, width_margins
 from metadesign.optimise.limits.margins import Margins, Threshold
 
+_LEAST_INSET = 1.0  # below it, the errors of the polygons would swamp the rate at which a width is lost
 _Tapered = tuple[Widths, Array]  # widths at the top, and how much each loses for a unit of inset
 
 
@@ -63,15 +64,15 @@ class Tops:
     def _widths(self, layout: Layout) -> list[_Tapered]:
         """Those across whole atoms, of their arms, and of their slots."""
         insets, _ = _top_insets(layout)
-        whole = caliper_widths(layout)
-        across = np.divide(tapers(layout), insets, out=np.full(len(layout), 2.0), where=insets > 0)
-        arms = facing_widths(layout, INSIDE, self._limits.min_feature > 0)
-        slots = facing_widths(layout, OUTSIDE, self._limits.is_gap_given)
-        losses = across[whole.atoms], np.full(len(arms.atoms), 2.0), np.full(len(slots.atoms), -2.0)
-        return [
-            (widths._replace(values=widths.values - loss * insets[widths.atoms]), loss)
-            for widths, loss in zip((whole, arms, slots), losses, strict=True)
-        ]
+        found = []
+        kinds = (None, False), (INSIDE, self._limits.min_feature > 0), (OUTSIDE, self._limits.is_gap_given)
+        for side, with_wedges in kinds:
+            widths = facing_widths(layout, side, with_wedges) if side else caliper_widths(layout)
+            lost = tapers(layout, side, with_wedges)
+            between_parallels = np.full(len(layout), 2.0 * (side or INSIDE))
+            rates = np.divide(lost, insets, out=between_parallels, where=np.abs(insets) > _LEAST_INSET)
+            found.append((widths._replace(values=widths.values - lost[widths.atoms]), rates[widths.atoms]))
+        return found
 
     def _forms(self, layout: Layout) -> dict[int, FormMargins]:
         """For each atom with a shape of its own, its form's margins at the top."""
