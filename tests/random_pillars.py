@@ -1,6 +1,7 @@
 """Scenes in three dimensions, plain and seeded, and what independent laws say of their solutions."""
 
 import copy
+from functools import partial
 
 import numpy as np
 
@@ -34,23 +35,28 @@ def scene(*groups, light=None, tolerance=1e-3, **sections):
     }
 
 
-def objective(content, method=PILLARS):
-    """By the pillars' solver, which takes cells too. With `method=None`, by the one that the product chooses."""
+def objective(content, method=None):
+    """With no `method`, by the solver that the product chooses."""
     workers = Workers(1)
     return Objective(build_problem(load_setup(content)), workers, systems=Systems(workers, method=method))
 
 
-def solved(content, method=PILLARS):
+def solved(content, method=None):
     """The first case's field, with no check against a finer solve."""
     evaluate = objective(content, method)
     return evaluate(evaluate.problem.layout.variables, gradient=False).cases[0].forward
+
+
+# The pillars' solver still takes cells of smooth metal atoms, and these keep its other cells under test.
+pillars_objective = partial(objective, method=PILLARS)
+pillars_solved = partial(solved, method=PILLARS)
 
 
 def order_of(field, number, reflected=False):
     return next(order for order in field.orders if (order.number, order.reflected) == (tuple(number), reflected))
 
 
-def cell_defects(content, method=PILLARS):
+def cell_defects(content, method=None):
     """In the balance of energy, and in reciprocity: the strongest order, sent back, leaves as the light came."""
     field = solved(content, method)
     order = max(field.orders, key=lambda order: order.efficiency * (abs(np.cos(order.polar)) > 0.05))

@@ -1,9 +1,11 @@
-"""Periodic cells of pillars, against laws that hold for any right solver."""
+"""Periodic cells by the pillars' solver, against laws that hold for any right solver."""
 
 import numpy as np
 import pytest
-from random_pillars import CIRCLE, ELLIPSE, FIN, cell_defects, group, order_of, random_scene, scene, solved
+from random_pillars import CIRCLE, ELLIPSE, FIN, cell_defects, group, order_of, pillars_solved, random_scene, scene
 from scenes import relative
+
+from metadesign.solvers.choice import PILLARS
 
 OBLIQUE = {"angle": 25, "azimuth": 40, "polarization": [0.6, "0.8j"]}
 
@@ -21,7 +23,7 @@ def airy(indices, thickness, polar, is_p):
 @pytest.mark.parametrize("groups", [[], [group(z=0, material={"n": 2.0})]], ids=["bare", "pillars of the film's own"])
 def test_a_film_follows_airys_formula(polarization, groups):
     film = {"material": {"n": 1.46}, "films": [{"material": {"n": 2.0}, "thickness": 250}]}
-    field = solved(
+    field = pillars_solved(
         scene(
             *groups, light={"angle": 30, "azimuth": 20, "polarization": polarization}, substrate=film, period=[200, 200]
         )
@@ -32,7 +34,7 @@ def test_a_film_follows_airys_formula(polarization, groups):
 
 
 def test_fine_pillars_are_the_film_of_maxwell_garnett():
-    field = solved(
+    field = pillars_solved(
         scene(
             group({"kind": "circle", "radius": 4}, thickness=150),
             period=[16, 16],
@@ -49,13 +51,13 @@ def test_fine_pillars_are_the_film_of_maxwell_garnett():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_random_cells_conserve_energy_and_are_reciprocal(seed):
-    assert max(cell_defects(random_scene(seed, 3e-3, is_cell=True))) < 3 * 3e-3
+    assert max(cell_defects(random_scene(seed, 3e-3, is_cell=True), PILLARS)) < 3 * 3e-3
 
 
 @pytest.mark.parametrize("substrate", [None, {"material": {"n": 1.46}}], ids=["floating", "on glass"])
 def test_on_a_wood_anomaly_the_field_is_that_just_beside_it(substrate):
     on, beside = (
-        solved(scene(group(), period=[period, 300], substrate=substrate, light={"polarization": "s"}))
+        pillars_solved(scene(group(), period=[period, 300], substrate=substrate, light={"polarization": "s"}))
         for period in (532, 532 - 1e-7)
     )
     assert max(on.imbalance, beside.imbalance) < 1e-3
@@ -63,8 +65,8 @@ def test_on_a_wood_anomaly_the_field_is_that_just_beside_it(substrate):
 
 
 def test_a_doubled_cell_is_the_single_one():
-    single = solved(scene(group(), period=[300, 280], light=OBLIQUE, tolerance=1e-4))
-    doubled = solved(scene(group(), group(x=300), period=[600, 280], light=OBLIQUE, tolerance=1e-4))
+    single = pillars_solved(scene(group(), period=[300, 280], light=OBLIQUE, tolerance=1e-4))
+    doubled = pillars_solved(scene(group(), group(x=300), period=[600, 280], light=OBLIQUE, tolerance=1e-4))
     for order in doubled.orders:
         m, n = order.number
         expected = 0 if m % 2 else order_of(single, (m // 2, n), order.reflected).electric
@@ -72,8 +74,8 @@ def test_a_doubled_cell_is_the_single_one():
 
 
 def test_a_hexagonal_cell_is_half_of_its_rectangle():
-    hexagonal = solved(scene(group(), period={"hexagonal": 300}, light=OBLIQUE))
-    rectangle = solved(scene(group(), group(x=150, y=150 * 3**0.5), period=[300, 300 * 3**0.5], light=OBLIQUE))
+    hexagonal = pillars_solved(scene(group(), period={"hexagonal": 300}, light=OBLIQUE))
+    rectangle = pillars_solved(scene(group(), group(x=150, y=150 * 3**0.5), period=[300, 300 * 3**0.5], light=OBLIQUE))
     points = np.array([[40, 20, 700], [130, -90, 100], [10, 30, 120]])
     assert relative(hexagonal.electric(points), rectangle.electric(points)) < 1e-3
 
@@ -81,21 +83,23 @@ def test_a_hexagonal_cell_is_half_of_its_rectangle():
 def test_a_circle_may_be_given_as_an_ellipse():
     """The last is a trace from round, and so takes the integral equation in place of Bessel functions."""
     ellipses = [{"kind": "ellipse", "width": 160, "height": height} for height in (160, 160.0001)]
-    circle, *others = (solved(scene(group(shape), period=[300, 300], light=OBLIQUE)) for shape in (CIRCLE, *ellipses))
+    circle, *others = (
+        pillars_solved(scene(group(shape), period=[300, 300], light=OBLIQUE)) for shape in (CIRCLE, *ellipses)
+    )
     for other, error in zip(others, (1e-12, 5e-4), strict=True):
         assert relative(order_of(other, (0, 0)).electric, order_of(circle, (0, 0)).electric) < error
 
 
 def test_a_cell_and_its_light_may_turn_together():
-    first = solved(scene(group(FIN, theta=20, x=15), period=[300, 260], light=OBLIQUE))
-    turned = solved(scene(group(FIN, theta=-70, y=15), period=[260, 300], light=OBLIQUE | {"azimuth": 130}))
+    first = pillars_solved(scene(group(FIN, theta=20, x=15), period=[300, 260], light=OBLIQUE))
+    turned = pillars_solved(scene(group(FIN, theta=-70, y=15), period=[260, 300], light=OBLIQUE | {"azimuth": 130}))
     for order in first.orders:
         m, n = order.number
         assert order_of(turned, (-n, m), order.reflected).amplitude == pytest.approx(order.amplitude, abs=1e-6)
 
 
 def test_the_field_keeps_maxwells_conditions_on_the_wall_and_between_its_two_sums():
-    field = solved(
+    field = pillars_solved(
         scene(group(ELLIPSE), period=[300, 280], light=OBLIQUE, tolerance=1e-4, output={"probes": [[0, 0, 0]]})
     )
     inside, outside = field.electric(np.array([[95 - 1e-3, 0, 110], [95 + 1e-3, 0, 110]]))
@@ -106,6 +110,6 @@ def test_the_field_keeps_maxwells_conditions_on_the_wall_and_between_its_two_sum
 
 def test_a_negative_angle_is_the_opposite_azimuth():
     lights = {"angle": -20, "polarization": "p"}, {"angle": 20, "azimuth": 180, "polarization": [-1, 0]}
-    first, second = (solved(scene(group(x=30), period=[400, 300], light=light)) for light in lights)
+    first, second = (pillars_solved(scene(group(x=30), period=[400, 300], light=light)) for light in lights)
     assert relative(order_of(first, (0, 0)).electric, order_of(second, (0, 0)).electric) < 1e-9
     assert relative(first.jones[False], second.jones[False]) < 1e-9

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_pillars import CIRCLE, ELLIPSE, FIN, GLASS, SPLINE, group, objective, scene
+from random_pillars import CIRCLE, ELLIPSE, FIN, GLASS, SPLINE, group, pillars_objective, scene
 
 LIGHT = {"angle": 15, "azimuth": 30, "polarization": [0.6, "0.8j"]}
 CELL = {
@@ -29,7 +29,7 @@ def test_each_variable(shape, free, sections):
         group(shape, theta=25, free=free, material=LOSSY, thickness=120),
         group(x=300, y=30, material=LOSSY, thickness=120),
     )
-    evaluate = objective(scene(*atoms, light=LIGHT, **sections))
+    evaluate = pillars_objective(scene(*atoms, light=LIGHT, **sections))
     layout = evaluate.problem.layout
     slopes = evaluate(layout.variables).gradient[0] / layout.motions[0]
     # A spline's other points take the same path as these, and the five parameters that of the fin's.
@@ -47,7 +47,7 @@ def test_a_tabulated_array_under_a_beam():
         grid={"pitch": 260, "size": [4, 3]},
         free=["radius"],
     )
-    evaluate = objective(scene(atoms, light={"kind": "gaussian", "waist": 800, "angle": 10}, **ARRAY))
+    evaluate = pillars_objective(scene(atoms, light={"kind": "gaussian", "waist": 800, "angle": 10}, **ARRAY))
     layout = evaluate.problem.layout
     step = np.zeros(layout.variables.shape)
     step[:, 3:] = random.uniform(-0.3, 0.3, (12, 3))
@@ -75,7 +75,7 @@ FROM_ABOVE = {"from": "background", "angle": 20}
 def test_the_shares_and_a_focus_of_an_array(formula, light, substrate):
     atoms = group(material=LOSSY, count=3, x=[-250, 0, 260], y=[30, -100, 60], free=["radius"])
     sections = {"substrate": substrate, "target": {"points": [[50, 0, 1200]]}, "cost": {"maximize": formula}}
-    evaluate = objective(scene(atoms, light=light, **sections))
+    evaluate = pillars_objective(scene(atoms, light=light, **sections))
     variables = evaluate.problem.layout.variables
     step = np.zeros(variables.shape)
     step[:, 3:] = np.random.default_rng(0).uniform([-2, -2, 0.2], [2, 2, 0.5], (3, 3))
@@ -87,7 +87,7 @@ def test_the_shares_and_a_focus_of_an_array(formula, light, substrate):
 def test_rounding_at_a_metals_edge_does_not_grow_with_a_tighter_tolerance(tolerance):
     disc = group({"kind": "circle", "radius": 110}, thickness=47, material={"n": 0.15, "k": 4.5}, free=["radius"])
     sections = {"substrate": {"material": {"n": 1.75}}, "cost": {"maximize": "intensity(0, 0, 1500)"}}
-    evaluate = objective(scene(disc, light={"wavelength": 680}, tolerance=tolerance, **sections))
+    evaluate = pillars_objective(scene(disc, light={"wavelength": 680}, tolerance=tolerance, **sections))
     variables = evaluate.problem.layout.variables
     step = 0.3 * np.eye(6)[5]
     ahead, behind = (evaluate(variables + side * step, gradient=False).cost for side in (1, -1))

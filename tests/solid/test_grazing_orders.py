@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_pillars import group, objective, order_of, scene, solved
+from random_pillars import group, order_of, pillars_objective, pillars_solved, scene
 from scenes import relative
 
 import metadesign
@@ -31,7 +31,9 @@ def test_at_the_critical_angle_a_cell_reflects_all(polarization):
 
 def test_at_the_critical_angle_a_finite_array_has_the_field_just_beside_it():
     pillars = group(grid={"pitch": 300, "size": [2, 1]})
-    on, beside = (solved(scene(pillars, substrate=GLASS, light={"angle": CRITICAL + step})) for step in (0, 1e-9))
+    on, beside = (
+        pillars_solved(scene(pillars, substrate=GLASS, light={"angle": CRITICAL + step})) for step in (0, 1e-9)
+    )
     assert relative(on.electric(POINTS), beside.electric(POINTS)) < 1e-4
 
 
@@ -57,7 +59,7 @@ def test_the_correction_agrees_with_matched_layers_that_are_long_enough(monkeypa
     content["cost"] = {"maximize": "R(0, 0) + intensity(50, 0, 700)"}
 
     def evaluated():
-        evaluate = objective(content)
+        evaluate = pillars_objective(content)
         return evaluate(evaluate.problem.layout.variables)
 
     corrected = evaluated()
@@ -71,7 +73,9 @@ def test_the_correction_agrees_with_matched_layers_that_are_long_enough(monkeypa
 
 
 def test_on_an_anomaly_the_field_is_continuous_where_the_column_ends():
-    field = solved(scene(group(), period=[532, 532], substrate=None, tolerance=1e-4, output={"probes": [[0, 0, 0]]}))
+    field = pillars_solved(
+        scene(group(), period=[532, 532], substrate=None, tolerance=1e-4, output={"probes": [[0, 0, 0]]})
+    )
     assert field.imbalance < 1e-4
     for end in field.wave.near_zone(field.layout):
         assert relative(*field.electric(np.array([[40, 70, end - 1e-3], [40, 70, end + 1e-3]]))) < 2e-3
@@ -79,7 +83,9 @@ def test_on_an_anomaly_the_field_is_continuous_where_the_column_ends():
 
 def test_an_order_may_graze_a_substrate_with_a_trace_of_loss():
     clear, lossy = (
-        solved(scene(group(), period=[532 / 1.5, 300], substrate={"material": material}, light={"from": "background"}))
+        pillars_solved(
+            scene(group(), period=[532 / 1.5, 300], substrate={"material": material}, light={"from": "background"})
+        )
         for material in ({"n": 1.5}, {"n": 1.5, "k": 1e-10})
     )
     assert relative(order_of(lossy, (0, 0), True).amplitude, order_of(clear, (0, 0), True).amplitude) < 1e-3

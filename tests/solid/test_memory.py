@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from random_pillars import ELLIPSE, FIN, SPLINE, group, scene, solved
+from random_pillars import ELLIPSE, FIN, SPLINE, group, pillars_solved, scene
 
 from metadesign.jobs.sizing import estimate_size
 from metadesign.solvers.choice import PILLARS
@@ -26,13 +26,15 @@ RADII = np.random.default_rng(0).uniform(45, 100, 144).tolist()
 )
 def test_the_estimate_is_within_a_factor_of_two_of_the_arrays(content):
     """The wavelengths are those of no other test, so that no cache holds these pillars."""
-    solved(scene(group(ELLIPSE, grid={"pitch": 250, "size": [7, 7]}, x=9, y=9), tolerance=1e-2))  # loads all the code
+    pillars_solved(
+        scene(group(ELLIPSE, grid={"pitch": 250, "size": [7, 7]}, x=9, y=9), tolerance=1e-2)
+    )  # loads all the code
     setup = load_setup(content)
     need = PILLARS.need(Load(setup.layout, setup.wave(0), setup.config.solver.tolerance, False, np.inf, False))
     tracemalloc.start()
     try:
-        coarser = solved(content | {"solver": {"tolerance": 10 * setup.config.solver.tolerance}})
-        checked = solved(content)
+        coarser = pillars_solved(content | {"solver": {"tolerance": 10 * setup.config.solver.tolerance}})
+        checked = pillars_solved(content)
         assert checked.ensemble.size > coarser.ensemble.size
         _, peak = tracemalloc.get_traced_memory()
     finally:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_pillars import group, order_of, scene, solved
+from random_pillars import group, order_of, pillars_solved, scene
 from scenes import run_of
 
 from metadesign.errors import InputError
@@ -78,7 +78,8 @@ def test_thin_conducting_discs_and_holes_obey_babinets_principle():
     discs = scene(group(shape, thickness="200 nm", material=CONDUCTOR), substrate=None, **cell)
     holes = scene(group(shape, thickness="200 nm", material={"n": 1}, z=0), substrate=film, **cell)
     fields = [
-        [solved(each | {"solver": {"tolerance": tolerance}}) for each in (discs, holes)] for tolerance in (1e-3, 1e-4)
+        [pillars_solved(each | {"solver": {"tolerance": tolerance}}) for each in (discs, holes)]
+        for tolerance in (1e-3, 1e-4)
     ]
     coarse, fine = np.array([[order_of(field, (0, 0)).amplitude[0] for field in pair] for pair in fields])
     assert fine.sum() == pytest.approx(1, abs=6e-3)
@@ -88,7 +89,7 @@ def test_thin_conducting_discs_and_holes_obey_babinets_principle():
 def test_the_faintest_pillars_scatter_as_in_borns_approximation():
     """No mode couples them. A thin sheet has t - 1 = -jk Δε × its volume / (2 × the area of the cell)."""
     pillars = group(thickness="0.1 nm", material={"n": 1.01})
-    field = solved(scene(pillars, period=[300, 300], substrate=None, tolerance=1e-2))
+    field = pillars_solved(scene(pillars, period=[300, 300], substrate=None, tolerance=1e-2))
     expected = -1j * np.pi / 532 * (1.01**2 - 1) * 0.1 * np.pi * 80**2 / 300**2
     assert order_of(field, (0, 0)).amplitude[0] - 1 == pytest.approx(expected, rel=1e-2)
 
