@@ -10,6 +10,7 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
+from metadesign.config.checks.patterns import check_densities_count
 from metadesign.config.checks.start import check_has_cost
 from metadesign.config.designs import Design
 from metadesign.config.loading import with_design
@@ -47,7 +48,10 @@ class Config:
 
     @property
     def shape_variables(self) -> dict[str, Array]:
-        """By name, such as "linewidth": one value in nm or rad for each atom, or NaN where its shape has none."""
+        """By name, such as "linewidth": one value in nm or rad for each atom, or NaN where its shape has none.
+
+        Under "pixels" are the densities of any freeform patterns, with the shape (patterns, along x, along y).
+        """
         return Design.of(self._setup.layout).shape_variables
 
     @property
@@ -65,10 +69,13 @@ class Config:
         if not np.isfinite(parameters).all() or (scales <= 0).any():
             raise InputError("the parameters must be finite, and the scales above zero")
         given = {name: np.array(values, dtype=float) for name, values in (shape_variables or {}).items()}
+        pixels = design.pixels if design.pixels is None else given.pop("pixels", design.pixels)
+        if pixels is not None and (pixels.ndim != 3 or not np.isfinite(pixels).all()):
+            raise InputError("the pixels must be finite, with the shape (patterns, along x, along y)")
         for name, values in given.items():
             if name not in design.shape_variables or values.shape != (len(parameters),) or np.isinf(values).any():
                 raise InputError(f"{name!r} must be one of the config's `shape_variables`, with a value for each atom")
-        return Config(with_design(self._setup, Design(parameters, design.extras | given)))
+        return Config(with_design(self._setup, Design(parameters, design.extras | given, pixels=pixels)))
 
     @property
     def unknowns(self) -> Array:
@@ -180,6 +187,7 @@ def cost_function(config: Config, *, threads: int | None = None) -> Callable[...
     from metadesign.runtime.threads import Workers
 
     check_has_cost(config._setup)
+    check_densities_count(config._setup)
     objective = Objective(build_problem(config._setup), Workers(threads))
 
     def cost_and_gradient(parameters: Array, shape_variables: Mapping[str, Array] | None = None) -> tuple[Any, ...]:

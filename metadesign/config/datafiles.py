@@ -1,6 +1,7 @@
 """A design as a table with one row for each atom: `design.csv`."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from metadesign.config import caps
 from metadesign.config.designs import Design
 from metadesign.config.free_keys import unit_of
 from metadesign.config.headings import TableFormat
+from metadesign.config.pixel_files import pixel_text, pixels_beside
 from metadesign.config.tables import DataTable, read_table
 from metadesign.config.units import RADIANS, SCALES, TABLE_LENGTHS
 from metadesign.geometry.drawing import GROUP
@@ -131,3 +133,10 @@ def design_text(layout: Layout, exact: bool = False) -> str:
     rows = np.column_stack(list(columns.values())).tolist()
     lines = [",".join(map(repr, row)).replace("nan", "") for row in rows]
     return "\n".join([",".join(columns), *lines]) + "\n"
+
+
+def design_files(layout: Layout, path: Path) -> dict[Path, str]:
+    """The texts by their paths: a table of pixels for each freeform pattern, and last the design's own at `path`."""
+    patterns = enumerate(layout.patterns.values())
+    tables = {pixels_beside(path, number): pixel_text(pixels.densities) for number, pixels in patterns}
+    return tables | {path: design_text(layout)}

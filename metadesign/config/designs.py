@@ -15,8 +15,9 @@ from metadesign.config.rewriting import missing_number, numbers_of, thickness_fo
 from metadesign.config.shapes import listed_dimensions
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP, Drawing, Drawn
-from metadesign.geometry.forms import dimension_of
+from metadesign.geometry.forms import Mosaic, dimension_of
 from metadesign.geometry.layout import PARAMETERS, UPRIGHT, Layout, Y
+from metadesign.geometry.pixels import pixel_columns, without_pixels
 from metadesign.geometry.reliefs import Sinusoid
 from metadesign.geometry.scene_numbers import SCENE, SceneNumber
 from metadesign.geometry.stacking import spanning
@@ -36,41 +37,54 @@ class Design:
     parameters: Array  # theta, scale_x, scale_y, x and y; shape (atoms, 5)
     extras: dict[str, Array]  # shape variables, NaN for an atom that lacks one; and the groups, if counts may change
     scene: dict[str, float] = field(default_factory=dict)  # numbers of the scene by their keys, with angles in degrees
+    pixels: Array | None = None  # the densities of each freeform atom; shape (patterns, along x, along y)
 
     @classmethod
     def of(cls, layout: Layout, gradient: Array | None = None) -> "Design":
         """The layout's own design; or a gradient by its variables, of shape (atoms, columns), in the same form."""
         values = np.array(layout.actual if gradient is None else gradient)
+        pixels = pixel_tables(layout, values) if layout.patterns else None
+        values = np.delete(values, pixel_columns(layout.columns), axis=1)
+        names = without_pixels(layout.columns)
         if isinstance(layout, Drawn):
-            is_shape_variable = np.isin(layout.columns, _shape_columns(layout))
+            is_shape_variable = np.isin(names, _shape_columns(layout))
             for group in np.unique(layout.config_groups):
-                is_owned = np.isin(layout.columns, layout.drawing.forms[group].names)
+                is_owned = np.isin(names, layout.drawing.forms[group].names)
                 values[np.ix_(layout.config_groups == group, is_shape_variable & ~is_owned)] = np.nan
-        columns = dict(zip(layout.columns, values.T, strict=True))
+        columns = dict(zip(names, values.T, strict=True))
         scene = {key: float(columns.pop(SCENE + key)[0]) for key in layout.scene_values}
         extras = {name: column for name, column in columns.items() if name not in PARAMETERS}
-        return cls(values[:, : len(PARAMETERS)], extras, scene)
+        return cls(values[:, : len(PARAMETERS)], extras, scene, pixels)
 
     @property
     def shape_variables(self) -> dict[str, Array]:
-        return {name: values for name, values in self.extras.items() if name != GROUP}
+        """The `extras` without the groups, and with any pixels."""
+        variables = {name: values for name, values in self.extras.items() if name != GROUP}
+        return variables if self.pixels is None else variables | {"pixels": self.pixels}
+
+
+def pixel_tables(layout: Layout, values: Array) -> Array:
+    """The pixels' part of values for all variables of a layout; shape (patterns, along x, along y)."""
+    patterns = layout.patterns
+    counts = next((pixels.densities.shape for pixels in patterns.values()), (0, 0))
+    return values[list(patterns), pixel_columns(layout.columns)].reshape(len(patterns), *counts)
 
 
 def _shape_columns(layout: Layout) -> list[str]:
     """Those that only some shapes have. In three dimensions every atom has a thickness and a sidewall."""
-    further = layout.columns[len(PARAMETERS) :]
+    further = without_pixels(layout.columns)[len(PARAMETERS) :]
     return [name for name in further if not (name == GROUP or name.startswith(SCENE) or layout.is_upright(name))]
 
 
 def optional_columns(config: ConfigModel, home: Layout) -> list[str]:
     """The variables that a design may give, and otherwise takes from the config. Those that are free come first."""
-    free = [name for name in home.columns[len(PARAMETERS) :] if name != GROUP]
+    free = [name for name in without_pixels(home.columns)[len(PARAMETERS) :] if name != GROUP]
     own = [name for group in config.meta_atoms for name in group.dimensions if name != "outline"]
     return list(dict.fromkeys(free + own))
 
 
 def build_layout(document: Document, config: ConfigModel, wanted: Iterable[str] = ()) -> Layout:
-    """The config's own atoms. They have the shape variables that are free, and any that are `wanted` too."""
+    """The config's own atoms. They have the shape variables that are free, any that are `wanted`, and all pixels."""
     counts = [group.present for group in config.meta_atoms]
     if sum(counts) > caps.ATOMS:
         raise document.error(("meta_atoms",), f"there are {sum(counts):,} atoms; the limit is {caps.ATOMS:,}")
@@ -99,7 +113,7 @@ def build_layout(document: Document, config: ConfigModel, wanted: Iterable[str] 
         name
         for form, group in zip(forms, config.meta_atoms, strict=True)
         for name in form.names
-        if dimension_of(name) in group.free or name in wanted
+        if dimension_of(name) in group.free or name in wanted or isinstance(form, Mosaic)
     ]
     if by_group is not None:
         extras += [name for name in UPRIGHT if name in wanted or any(name in group.free for group in config.meta_atoms)]
@@ -208,13 +222,20 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
         )
     if unknown := [column for column in design.extras if column not in home.columns]:
         raise InputError(f"{name}: the design gives {unknown[0]}, which none of the config's shapes has")
+    wanted_pixels = pixel_tables(home, home.variables).shape
+    if design.pixels is not None and design.pixels.shape != wanted_pixels:
+        cause = (
+            f"the design has {_patterns_named(design.pixels.shape)} but the config has {_patterns_named(wanted_pixels)}"
+        )
+        raise InputError(f"{name}: {cause}; make them agree")
     if not isinstance(home, Drawn):
         return home.moved(design.parameters)
     forms = home.drawing.forms
     if groups.min() < 0 or groups.max() >= len(forms):
         raise InputError(f"{name}: the design names a group that the config lacks; it has {len(forms)}")
     variables = home.drawing.completed(design.parameters, groups)
-    for column, values in design.shape_variables.items():
+    for column in [name for name in design.extras if name != GROUP]:
+        values = design.extras[column]
         is_given = ~np.isnan(values)
         has_variable = np.array([column in form.names or home.is_upright(column) for form in forms])[groups]
         if np.any(is_given & ~has_variable):
@@ -222,6 +243,8 @@ def apply_design(home: Layout, design: Design, name: str) -> Layout:
         variables[is_given, home.columns.index(column)] = values[is_given]
         if home.is_upright(column):
             _check_etched_as_one(variables[:, home.columns.index(column)], groups, column, name)
+    if design.pixels is not None:
+        variables[list(home.patterns), pixel_columns(home.columns)] = design.pixels.reshape(len(design.pixels), -1)
     try:
         return home.moved(variables)
     except ValueError as error:
@@ -233,6 +256,11 @@ def _check_etched_as_one(values: Array, groups: Array, column: str, name: str) -
     _, leaders, rows = np.unique(groups, return_index=True, return_inverse=True)
     for group in groups[~np.isclose(values, values[leaders][rows], rtol=1e-9, atol=0)]:
         raise InputError(f"{name}: the atoms of meta_atoms.{group} differ in their {column}; a group has only one")
+
+
+def _patterns_named(shape: tuple[int, ...]) -> str:
+    count, *pixels = shape
+    return f"{count} freeform pattern{'s' * (count > 1)} of {pixels} pixels" if count else "no freeform pattern"
 
 
 def at_scene_of(document: Document, config: ConfigModel, design: Design, name: str) -> tuple[Document, ConfigModel]:

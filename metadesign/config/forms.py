@@ -10,6 +10,7 @@ from metadesign.config import caps
 from metadesign.config.atoms import Group
 from metadesign.config.document import Document, Key
 from metadesign.config.model import ConfigModel
+from metadesign.config.pixel_files import PixelFile, read_pixels
 from metadesign.config.profile_files import read_points
 from metadesign.config.shapes import FreeformShape, Profile, RidgeShape, Ring, SinusoidShape, is_absent, relief
 from metadesign.config.text import decode, read_bytes
@@ -62,6 +63,18 @@ def relief_of(document: Document, key: Key, shape: Profile, period: float | None
         raise document.error(key, str(error)) from None
 
 
+def pixels_of(document: Document, key: Key, shape: FreeformShape) -> PixelFile:
+    """Of the freeform pattern at a key. With no file, each is halfway between empty and solid."""
+    if shape.file is None:
+        return PixelFile(np.full(shape.pixels, 0.5))
+    key = (*key, "file")
+    path = document.path(key, shape.file)
+    try:
+        return read_pixels(read_bytes(path, caps.DATA_BYTES), str(path), shape.pixels)
+    except InputError as error:
+        raise document.error(key, str(error)) from None
+
+
 def _form_of(document: Document, key: Key, group: Group, period: float | None, wanted: set[str]) -> Form:
     """The form of one group. Raises ValueError for a shape that cannot be built."""
     shape = group.shape
@@ -73,10 +86,9 @@ def _form_of(document: Document, key: Key, group: Group, period: float | None, w
             raise ValueError(f"only a profile of up to {caps.OUTLINE_POINTS} points can have a free `outline`")
         return form
     if isinstance(shape, FreeformShape):
-        densities = np.full(shape.pixels, 0.5)
-        if shape.file:
-            densities = np.loadtxt(document.path((*key, "file"), shape.file), delimiter=",")
-        return shape.build(period, densities)
+        if not isinstance(period, tuple):
+            raise ValueError("a freeform pattern exists only in three dimensions; use ridges with a `count_range`")
+        return shape.build(period, pixels_of(document, key, shape).densities)
     if isinstance(shape, SinusoidShape):
         if period is None:
             raise ValueError("a sinusoid fills a `period`; add one, or use a profile with `smooth: true`")

@@ -7,6 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from metadesign.arrays import Array
 from metadesign.config import caps
 from metadesign.config.cases import case_labels
 from metadesign.config.checks.cost import check_cost
@@ -15,15 +18,16 @@ from metadesign.config.checks.sections import check_sections
 from metadesign.config.datafiles import read_design
 from metadesign.config.designs import Design, build_layout, optional_columns
 from metadesign.config.document import Document, dotted
-from metadesign.config.forms import relief_of
+from metadesign.config.forms import pixels_of, relief_of
 from metadesign.config.layouts.files import ENDINGS
 from metadesign.config.light import UNPOLARIZED, FileTarget
 from metadesign.config.materials.loading import load_materials
 from metadesign.config.overrides import check_against_cases, take_with_options
 from metadesign.config.parsing import parse_config
+from metadesign.config.pixel_files import pixels_beside, read_pixels
 from metadesign.config.rewriting import with_numbers
 from metadesign.config.setup import Setup
-from metadesign.config.shapes import Profile
+from metadesign.config.shapes import FreeformShape, Profile
 from metadesign.config.solid import checks as solid
 from metadesign.config.solid.model import SolidConfig
 from metadesign.config.target_files import read_target
@@ -74,6 +78,7 @@ def _completed(setup: Setup) -> Setup:
     check_cost(setup)
     _load_targets(setup)
     _check_profiles(setup)
+    _keep_pixel_files(setup)
     check_scene(setup)
     return setup
 
@@ -111,7 +116,33 @@ def _take_design(setup: Setup, path: Path | Design, stored: StoredDesign) -> Non
         path = path / "design.csv" if path.is_dir() else path
         text = decode(read_bytes(path, caps.DATA_BYTES), str(path))
         design = read_design(text, str(path), optional_columns(setup.config, setup.home))
+        is_a_runs_start = setup.document.is_settled(("design",)) and path.parent.name == "inputs"
+        if setup.home.patterns and not is_a_runs_start:  # whose pixels are in the config's own `shape.file`
+            design = replace(design, pixels=_pixels_beside(path, setup.home))
     take_with_options(setup, design, path)
+
+
+def _pixels_beside(design: Path, home: Layout) -> Array:
+    """The densities of each freeform pattern, from the tables that lie beside a design's own."""
+    tables = []
+    for number, pixels in enumerate(home.patterns.values()):
+        path = pixels_beside(design, number)
+        if not path.exists():
+            raise InputError(f"{design}: its pixels belong beside it in {path.name}, which is missing")
+        tables.append(read_pixels(read_bytes(path, caps.DATA_BYTES), str(path), pixels.densities.shape).densities)
+    return np.array(tables)
+
+
+def _keep_pixel_files(setup: Setup) -> None:
+    """Keeps the files that freeform patterns come from, unless a design has replaced them."""
+    for index, group in enumerate(setup.config.meta_atoms):
+        key = "meta_atoms", index, "shape"
+        if not isinstance(group.shape, FreeformShape) or group.shape.file is None or (*key, "file") in setup.files:
+            continue
+        path = setup.document.path((*key, "file"), group.shape.file)
+        setup.files[(*key, "file")] = path.name, read_bytes(path, caps.DATA_BYTES)
+        if note := pixels_of(setup.document, key, group.shape).note:
+            setup.notes.append(f"{dotted(key)}: {note}")
 
 
 def _load_targets(setup: Setup) -> None:

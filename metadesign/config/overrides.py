@@ -19,7 +19,7 @@ from metadesign.geometry.forms import DIMENSIONS, dimension_of
 from metadesign.geometry.layout import PARAMETERS, UPRIGHT
 
 Setting = tuple[Key, str]  # a key that an option sets, and its KEY=VALUE
-_COLUMNS = {"pitch": "y", "points": "outline"}  # the keys whose variables have another name
+_COLUMNS = {"pitch": "y", "points": "outline", "file": "outline"}  # the keys whose variables have another name
 
 
 def check_against_cases(setup: Setup) -> None:

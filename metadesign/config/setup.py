@@ -14,6 +14,7 @@ from metadesign.config.document import Document, Key, dotted
 from metadesign.config.limits import build_limits
 from metadesign.config.makeups import coats_of, makeups_of
 from metadesign.config.model import ConfigModel
+from metadesign.config.pixel_files import pixel_text
 from metadesign.config.solid.model import SolidConfig
 from metadesign.config.text import decode, read_bytes
 from metadesign.design.costs import COSTS, Cost
@@ -144,6 +145,9 @@ class Setup:
             self.home = build_layout(self.document, self.config, design.extras)
         self.layout = apply_design(self.home, design, name)
         self.files[("design",)] = ("start.csv", design_text(self.layout, exact=True).encode())
+        for atom, pixels in self.layout.patterns.items():  # a run's own config names the design's pixels as its file
+            key = "meta_atoms", int(self.layout.config_groups[atom]), "shape", "file"
+            self.files[key] = ("start-pixels.csv", pixel_text(pixels.densities).encode())
 
     def read(self, key: Key, path: Path, parse: Callable[[str, str], Parsed]) -> Parsed:
         """Reads the file that a key names, and keeps it for the run. `parse` takes its text and its name."""

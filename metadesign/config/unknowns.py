@@ -6,6 +6,7 @@ from metadesign.arrays import Array
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
+from metadesign.geometry.pixels import pixel_columns
 from metadesign.optimise.limits.ties import NotSymmetric, tie_variables
 
 
@@ -29,6 +30,9 @@ class Unknowns:
         signs = signs[self._is_free]
         atoms, columns = np.nonzero(self._is_free)
 
+        pixels = pixel_columns(layout.columns)
+        self._is_pixel = (pixels.start <= columns) & (columns < pixels.stop)
+
         _, firsts = np.unique(labels, return_index=True)
         is_of_scene = np.isin(columns[firsts], layout.scene_columns)
         order = np.lexsort([firsts, is_of_scene])
@@ -51,7 +55,8 @@ class Unknowns:
         if vector.shape != self.vector.shape or vector.dtype.kind not in "fiu" or not np.isfinite(vector).all():
             raise InputError(f"the unknowns must be {len(self.vector)} finite real numbers, as `config.unknowns` is")
         variables = self._layout.variables.copy()
-        variables[self._is_free] += self._slopes * (vector - self.vector)[self._followed]
+        moved = variables[self._is_free] + self._slopes * (vector - self.vector)[self._followed]
+        variables[self._is_free] = np.where(self._is_pixel, vector[self._followed], moved)  # so that 0 and 1 are exact
         if variables[:, SCALE_X : SCALE_Y + 1].min() <= 0:
             raise InputError("with these unknowns, a scale must be above zero")
         try:

@@ -14,9 +14,8 @@ from metadesign.design.problem import Case, Problem
 from metadesign.design.systems import Systems
 from metadesign.design.targets import Coupling, Diffraction
 from metadesign.design.verify import Verified, solve_verified
-from metadesign.geometry.gaps import smallest_gap
+from metadesign.geometry.least_sizes import least_feature, least_gap
 from metadesign.geometry.pieces import to_xy
-from metadesign.geometry.widths import narrowest_widths
 from metadesign.runtime.threads import Workers, serial_blas
 
 
@@ -63,8 +62,8 @@ def _with_figures(problem: Problem, solved: Verified, probes: Array) -> Analysis
     figures = solved.accepted.figures
     summary: dict[str, Any] = {
         "cost": evaluation.cost if problem.cost else None,
-        "min_gap_nm": smallest_gap(layout, problem.repeat),
-        "min_feature_nm": narrowest_widths(layout, problem.repeat).min() if len(layout) else np.inf,
+        "min_gap_nm": least_gap(layout, problem.repeat),
+        "min_feature_nm": least_feature(layout, problem.repeat),
         "tolerance": problem.tolerance,
         "estimated_errors": solved.errors,
         "warnings": solved.warnings + [note for case in figures for note in case.lacking_foci()],

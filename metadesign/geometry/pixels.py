@@ -10,6 +10,7 @@ from propcache.api import cached_property
 from metadesign.arrays import Array
 
 PIXEL = "pixel_"  # starts the name of each pixel's column among the variables
+_GRID_STEPS = 2**36  # across half a cell: far coarser than rounding errors, and far finer than any wall matters
 
 
 def pixel_names(count: int) -> tuple[str, ...]:
@@ -26,6 +27,11 @@ def pixel_columns(columns: Sequence[str]) -> slice:
     while not columns[end - 1].startswith(PIXEL):
         end -= 1
     return slice(first, end)
+
+
+def without_pixels(columns: tuple[str, ...]) -> tuple[str, ...]:
+    pixels = pixel_columns(columns)
+    return columns[: pixels.start] + columns[pixels.stop :]
 
 
 def mirrored(table: Array, way: complex) -> Array:
@@ -64,15 +70,44 @@ class Pixels:
         return rows, columns
 
     def columns_in(self, columns: Sequence[str]) -> slice:
-        """Where these pixels are among the variables of a layout. It is empty if they are fixed."""
-        first = columns.index(f"{PIXEL}0") if f"{PIXEL}0" in columns else None
-        return slice(0) if first is None else slice(first, first + self.densities.size)
+        """Where these pixels are among the variables of a layout."""
+        return pixel_columns(columns)
 
     @cached_property
     def area(self) -> shapely.Geometry:
-        """The pixels that are more than half solid, joined into polygons. It has no bias."""
-        x, y = self.edges
-        steps = np.diff(self.densities > 0.5, prepend=False, append=False)
-        rows, ends = np.nonzero(steps)  # each run of solid pixels along y has two
-        runs = shapely.box(x[rows[::2]], y[ends[::2]], x[rows[::2] + 1], y[ends[1::2]])
-        return shapely.simplify(shapely.union_all(runs), 0)
+        """The pixels that are more than half solid, joined into polygons within the cell, and with the bias.
+
+        Corners stay sharp. A wall moves wherever solid meets empty, across the cell's edge too.
+        """
+        is_solid = self.densities > 0.5
+        if self.bias >= 0:
+            return self._covered_by(is_solid)
+        parts = shapely.get_parts(shapely.difference(self._cell, self._covered_by(~is_solid)))
+        return shapely.simplify(shapely.multipolygons(parts[~shapely.is_empty(parts)]), 0)
+
+    @property
+    def _cell(self) -> shapely.Polygon:
+        half = np.divide(self.periods, 2)
+        return shapely.box(*-half, *half)
+
+    def _covered_by(self, table: Array) -> shapely.Geometry:
+        """What the marked pixels of all cells cover of this one, when each has grown by the size of the bias."""
+        half = np.divide(self.periods, 2)
+        reach = min(abs(self.bias), half.max())  # by then one pixel covers all
+        margins = np.ceil(reach / self.sizes).astype(int)
+        x, y = (
+            period * (np.arange(-margin, count + margin + 1) / count - 0.5)
+            for period, count, margin in zip(self.periods, table.shape, margins, strict=True)
+        )
+        steps = np.diff(np.pad(table, margins[:, None], "wrap"), prepend=False, append=False)
+        rows, ends = np.nonzero(steps)  # each run of marked pixels along y has two
+        lows = np.column_stack([x[rows[::2]], y[ends[::2]]]) - reach
+        highs = np.column_stack([x[rows[::2] + 1], y[ends[1::2]]]) + reach
+        lows, highs = _on_one_grid(np.clip([lows, highs], -half, half), half)
+        runs = shapely.box(*lows.T, *highs.T)
+        return shapely.simplify(shapely.union_all(runs[shapely.area(runs) > 0]), 0)
+
+
+def _on_one_grid(points: Array, half: Array) -> Array:
+    """Rounded to a fine grid across the cell, so that walls which meet exactly leave no sliver between them."""
+    return np.round(points / half * _GRID_STEPS) / _GRID_STEPS * half

@@ -9,6 +9,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
 from metadesign.config.checks.cost import check_formula
+from metadesign.config.checks.patterns import check_densities_count
 from metadesign.config.checks.scene import check_scene
 from metadesign.config.loading import following
 from metadesign.config.materials.loading import check_faint_losses
@@ -20,6 +21,7 @@ from metadesign.design.formulas.formula import Call, Formula, Program, Quantity
 from metadesign.design.formulas.parse import FormulaError, is_complex
 from metadesign.design.objective import TOO_FEW_NODES, CaseResult, Objective
 from metadesign.errors import ComputationError, InputError
+from metadesign.geometry.pixels import PIXEL
 from metadesign.runtime.threads import Workers, serial_blas
 
 Pullback = Callable[[Array], Array]  # from a weight w for each formula to the gradient of Re Σ w × value
@@ -68,6 +70,8 @@ class _Function:
         self._unknowns = Unknowns(setup)
         if not self._unknowns.names:
             raise InputError("nothing in the config is free; add `free` to a group or at the top")
+        if any(name.startswith(PIXEL) for name in self._unknowns.names):
+            check_densities_count(setup)
         formula = Formula(tuple(_program(setup, text) for text in texts))
         check_faint_losses(setup, formula)
         self.shape = () if isinstance(formulas, str) else (len(texts),)

@@ -7,14 +7,14 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
 from metadesign.config.checks.cost import why_no_kind
+from metadesign.config.checks.patterns import check_densities_count
 from metadesign.config.checks.scene import check_scene
-from metadesign.config.datafiles import design_text
 from metadesign.config.setup import Setup
 from metadesign.design.costs import Cost
 from metadesign.design.gradcheck import check_gradient, movable, scan_gradient
 from metadesign.errors import InputError
-from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.layout import ANGLES, Layout
+from metadesign.geometry.least_sizes import least_gap
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.runtime.files import csv_text
@@ -22,7 +22,7 @@ from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5
 from metadesign.store.axes import run_axes
 from metadesign.store.designs import design_datasets
-from metadesign.store.directory import DESIGN, Destination, RunDirectory
+from metadesign.store.directory import Destination, RunDirectory
 from metadesign.store.run import DATA
 
 # On a curve that is nearly flat, an error is relative to the slope that would change the cost by this share over the
@@ -82,6 +82,7 @@ def run_gradcheck(
     setup: Setup, destination: Destination, threads: int | None, monitor: Monitor, options: GradcheckOptions
 ) -> Summary:
     """The `gradcheck` command. Its status is "failed" if any derivative's error is above the threshold."""
+    check_densities_count(setup)
     scan = options.scan
     if scan:
         _check_scan(setup, scan)
@@ -103,9 +104,9 @@ def run_gradcheck(
             arrays = design_datasets(setup.layout, evaluation.gradient)
             summary["cost"] = evaluation.cost
         summary |= _verdict(rows, options.threshold)
-        summary["min_gap_nm"] = smallest_gap(setup.layout, setup.config.repeat)
+        summary["min_gap_nm"] = least_gap(setup.layout, setup.config.repeat)
         hdf5.write_arrays(directory.path / DATA, arrays, run_axes())
-        directory.write(DESIGN, design_text(setup.layout))
+        directory.write_design(setup.layout)
         directory.write("gradcheck.csv", csv_text([rows[0].keys(), *(row.values() for row in rows)]))
         if scan:
             draw_pictures(setup, directory, summary, monitor)

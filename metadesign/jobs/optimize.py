@@ -4,13 +4,13 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
-from metadesign.config.datafiles import design_text
 from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import figures_of
 from metadesign.design.problem import Problem
 from metadesign.errors import ComputationError, Stopped, StorageError
-from metadesign.geometry.gaps import smallest_gap
+from metadesign.geometry.layout import Layout
+from metadesign.geometry.least_sizes import least_gap
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.outcome import Summary, carry_out, draw_pictures
 from metadesign.jobs.solve import analyse_design
@@ -21,9 +21,10 @@ from metadesign.optimise.strategy import DEFAULT_STARTS, SearchTask
 from metadesign.runtime.team import Team
 from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.store.checkpoints import Checkpoints, Snapshot
-from metadesign.store.directory import DESIGN, Destination, RunDirectory
+from metadesign.store.directory import Destination, RunDirectory
 from metadesign.store.history import RowShape
 from metadesign.store.migrations import migrated, stamped
+from metadesign.store.run import STILL_GREY
 
 _STATIONARY = 0.01  # a design is called stationary if a step of a sixth of a wavelength promises less than this share
 
@@ -54,7 +55,7 @@ class _Optimisation:
         self._team = team
         self._sign = setup.cost.sign
         self._limits = setup.limits()
-        self._row = RowShape(self._most_atoms(), setup.layout.columns)
+        self._row = RowShape.of(setup.layout, self._most_atoms())
         self._checkpoints = Checkpoints(directory, self._row, setup.labels)
         self._snapshot: Snapshot | None = None  # after the last step
 
@@ -71,6 +72,9 @@ class _Optimisation:
             self._team.forget()
             assert self._snapshot is not None
             self._checkpoints.write_checkpoint(self._snapshot)
+            if _is_grey(self._snapshot.layout):
+                cure = "raise optimizer.max_iterations, and go on with --resume"
+                raise ComputationError(f"the search ended before each pixel was solid or empty; {cure}")
             workers = self._workers.with_shelf(self._directory.shelf)  # the search has its own checkpoints
             if library_design is not None:
                 self._measure_library(problem.at(library_design), workers)
@@ -80,7 +84,8 @@ class _Optimisation:
         except (Stopped, ComputationError):
             if self._snapshot:
                 best = following(self._setup, self._snapshot.layout)
-                self._summary["min_gap_nm"] = smallest_gap(best.layout, best.config.repeat)
+                self._summary["min_gap_nm"] = least_gap(best.layout, best.config.repeat)
+                self._summary["warnings"] += [STILL_GREY] * _is_grey(best.layout)
                 self._store(self._snapshot, {})
             raise
         warnings = self._summary["warnings"] + analysis.summary["warnings"]
@@ -139,7 +144,7 @@ class _Optimisation:
         self._snapshot = Snapshot(state, self._setup.layout.moved(best.parameters), cost, self._sign * best.gradient)
         self._summary |= {
             "cost": cost,
-            "initial_cost": rows[0][0],
+            "initial_cost": float(rows[0]["cost"]),
             "iterations": progress.iterations,
             "evaluations": evaluations,
         }
@@ -149,10 +154,10 @@ class _Optimisation:
 
     def _history_row(self, point: Point) -> Array:
         layout = self._setup.layout
-        groups = layout.moved(point.parameters).config_groups
-        free = self._limits.for_groups(layout.config_groups, groups).free
+        design = layout.moved(point.parameters)
+        free = self._limits.for_groups(layout.config_groups, design.config_groups).free
         gradient_norm = float(np.linalg.norm(point.gradient[free]))
-        return self._row.row(self._sign * point.value, gradient_norm, point.parameters)
+        return self._row.row(self._sign * point.value, gradient_norm, design)
 
     def _check_that_it_moved(self, search: Search) -> None:
         """Says so if a search ends at its start. Where the solver is the cause, the run fails."""
@@ -176,7 +181,11 @@ class _Optimisation:
 
     def _store(self, snapshot: Snapshot, results: dict[str, Array]) -> None:
         self._checkpoints.close(snapshot, results)
-        self._directory.write(DESIGN, design_text(snapshot.layout))
+        self._directory.write_design(snapshot.layout)
+
+
+def _is_grey(layout: Layout) -> bool:
+    return not all(pixels.is_binary for pixels in layout.patterns.values())
 
 
 def _advice_on_standstill(search: Search) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem, map_request
-from metadesign.config.datafiles import design_text
+from metadesign.config.checks.patterns import check_binary
 from metadesign.config.loading import following
 from metadesign.config.setup import Setup
 from metadesign.design.analysis import Analysis, analyse
@@ -17,8 +17,8 @@ from metadesign.runtime.files import plain
 from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5, history
 from metadesign.store.axes import run_axes
-from metadesign.store.designs import design_datasets, scene_gradient
-from metadesign.store.directory import DESIGN, Destination, RunDirectory
+from metadesign.store.designs import PIXEL_GRADIENT, design_datasets, scene_gradient
+from metadesign.store.directory import Destination, RunDirectory
 from metadesign.store.run import DATA, Results
 
 _LISTED_ATOMS = 100  # beyond that, only design.csv has their sizes
@@ -33,6 +33,8 @@ def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Moni
     request = map_request(setup) if maps else None
     analysis = analyse(problem, setup.config.probes, request, workers, monitor.say)
     analysis.arrays |= design_datasets(layout, analysis.gradient)
+    if any(setup.config.biases):  # the solver then sees walls, and no densities
+        analysis.arrays.pop(PIXEL_GRADIENT, None)
     analysis.summary["atoms"] = len(layout)
     if layout.scene_numbers:
         analysis.summary["scene"] = layout.scene_values
@@ -56,13 +58,14 @@ def _history_of_one_step(setup: Setup, cost: float, gradient: Array) -> dict[str
     layout = setup.layout
     free = setup.limits().free
     norm = np.linalg.norm(gradient[free] if free.any() else gradient)
-    shape = history.RowShape(len(layout), layout.columns)
-    row = shape.row(cost, float(norm), layout.variables)
+    shape = history.RowShape.of(layout, len(layout))
+    row = shape.row(cost, float(norm), layout)
     return shape.datasets(row[None])
 
 
 def solve_in_memory(setup: Setup, threads: int | None) -> Results:
     """The summary and the datasets of `solve`, checked alike, but with no maps. It writes nothing."""
+    check_binary(setup)
     monitor = Monitor()
     analysis = analyse_design(setup, setup.layout, Workers(threads), monitor, maps=False)
     if analysis.failure:
@@ -85,7 +88,7 @@ def run_solve(setup: Setup, destination: Destination, threads: int | None, monit
             analysis.arrays |= _history_of_one_step(setup, summary["cost"], analysis.gradient)
         directory.lock.check()
         hdf5.write_arrays(directory.path / DATA, analysis.arrays, run_axes(setup.labels))
-        directory.write(DESIGN, design_text(layout))
+        directory.write_design(layout)
         draw_pictures(setup, directory, summary, monitor)
 
     return carry_out(setup, "solve", destination, monitor, work)

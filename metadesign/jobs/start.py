@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from metadesign.config.checks.patterns import check_binary
 from metadesign.config.checks.start import check_optimisable
 from metadesign.config.setup import Setup
 from metadesign.jobs.monitor import Monitor
@@ -13,6 +14,7 @@ from metadesign.store.directory import Destination
 
 def start_solve(setup: Setup, destination: Destination, threads: int | None, monitor: Monitor) -> dict[str, Any]:
     """Runs `solve`, if the setup fits into the memory."""
+    check_binary(setup)
     check_fits(setup, False, threads)
     from metadesign.jobs.solve import run_solve
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.config.datafiles import design_text
+from metadesign.config.datafiles import design_files
 from metadesign.config.layouts import notes
 from metadesign.config.layouts.artwork import MOST_VERTICES
 from metadesign.config.layouts.files import GDS_ENDINGS
@@ -53,7 +53,8 @@ def export_view(view: View, path: Path) -> None:
 
 
 def export_table(layout: Layout, path: Path) -> None:
-    _write(path, design_text(layout))
+    for own_path, text in design_files(layout, path).items():
+        _write(own_path, text)
 
 
 def _write(path: Path, content: bytes | str) -> None:

@@ -15,6 +15,8 @@ ONLY_A_SCALE = "coordinate"  # an attribute of the datasets that are there for n
 _OF_RUN = {
     "design/parameters": "atom parameter",
     "gradient": "atom parameter",
+    "history/pixels": "iteration pattern pixel_x pixel_y",
+    "*/pixels": "pattern pixel_x pixel_y",
     "design/*": "atom",
     "shape_gradient/*": "atom",
     "history/parameters": "iteration slot parameter",

@@ -11,6 +11,8 @@ from metadesign.geometry.drawing import GROUP
 from metadesign.geometry.layout import Layout
 
 DATA = "run.h5"
+PIXELS = "design/pixels"
+PIXEL_GRADIENT = "shape_gradient/pixels"
 _SHAPES = "design/shape/"
 _SCENE = "design/scene/"
 
@@ -23,6 +25,8 @@ def design_datasets(layout: Layout, gradient: Array | None = None) -> dict[str, 
     arrays |= {_SCENE + key: np.array(value) for key, value in design.scene.items()}
     if GROUP in design.extras:
         arrays["design/group"] = design.extras[GROUP].astype(np.int64)
+    if design.pixels is not None:
+        arrays[PIXELS] = arrays.pop(f"{_SHAPES}pixels")
     if gradient is not None:
         slopes = Design.of(layout, gradient)
         arrays["gradient"] = slopes.parameters
@@ -42,4 +46,4 @@ def stored_design(names: Sequence[str], read: Callable[[str], Array]) -> Design:
     extra_names = [name for name in names if name.startswith(_SHAPES) or name == "design/group"]
     extras = {name.rpartition("/")[2]: read(name) for name in extra_names}
     scene = {name.removeprefix(_SCENE): float(read(name)) for name in names if name.startswith(_SCENE)}
-    return Design(read("design/parameters"), extras, scene)
+    return Design(read("design/parameters"), extras, scene, read(PIXELS) if PIXELS in names else None)

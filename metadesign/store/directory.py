@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from metadesign.config.datafiles import design_files
 from metadesign.config.document import is_resolved
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
+from metadesign.geometry.layout import Layout
 from metadesign.runtime.files import PARTIAL, to_json, write_atomically, writing
 from metadesign.runtime.shelf import Shelf
 from metadesign.store import hdf5
@@ -39,6 +41,7 @@ _RUN_FILES = (
     LOG,
     CONFIG,
 )
+_PIXEL_FILES = ("design-pixels.csv", "design-pixels-[0-9].csv", "design-pixels-[0-9][0-9].csv")
 _FREE_TO_CHANGE = ("optimizer.max_iterations", "output.")  # when a run is resumed
 _LONGEST_STEM = 80  # letters of the config's name in a folder's, well below the 255 bytes that file systems allow
 
@@ -64,6 +67,10 @@ class RunDirectory:
     def write(self, name: str, content: bytes | str) -> None:
         self.lock.check()
         write_atomically(self.path / name, content)
+
+    def write_design(self, layout: Layout) -> None:
+        for path, text in design_files(layout, Path(DESIGN)).items():
+            self.write(path.name, text)
 
     @property
     def shelf(self) -> Shelf:
@@ -120,6 +127,7 @@ def is_complete(folder: Path, setup: Setup, command: str) -> bool:
 def _present_files(folder: Path) -> list[str]:
     """The files of a run that the folder holds. Refuses a folder in which such a file is the user's own."""
     present = [name for name in _RUN_FILES if (folder / name).exists()]
+    present += sorted(path.name for pattern in _PIXEL_FILES for path in folder.glob(pattern))
     if present and not {DATA, SUMMARY} & set(present) and not is_resolved(folder / CONFIG):
         raise InputError(
             f"{folder} is not a run, but holds a {present[0]} that a run would overwrite; choose another --out"

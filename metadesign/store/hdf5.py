@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 # A dimension scale lists its datasets in one attribute. Before HDF5 1.8 an attribute held at most 64 kB, or about 4,000
 # of them, and a scan of a large cell has more columns than that.
 _HDF5_VERSIONS = ("v108", "v110")
+_PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}  # the quickest; most pixels are 0 or 1
 _FIELD = "incident amplitude"
 # Units by the last part of a dataset's path, and by its start.
 _UNITS = {
@@ -43,6 +44,7 @@ _GROUP_UNITS = {
     "optimizer/": "internal",
     **dict.fromkeys(("keys/", "tied/"), "nm or deg, where the key has a unit"),
     "design/shape/": "nm",
+    "shape_gradient/pixels": "cost per unit of density",
     "history/shape/": "nm",
     "shape_gradient/": "cost per nm",
 }
@@ -73,7 +75,8 @@ def write_arrays(path: Path, arrays: Mapping[str, Array], axes: Axes | None = No
         file.attrs.update({"metadesign_version": __version__, "python_version": platform.python_version()})
         file.attrs.update({f"{module.__name__}_version": module.__version__ for module in (np, scipy, numba, h5py)})
         for name, values in arrays.items():
-            file.create_dataset(name, data=values).attrs["units"] = _unit(name)
+            packing = _PACKED if name.endswith("/pixels") else {}
+            file.create_dataset(name, data=values, **packing).attrs["units"] = _unit(name)
         if axes:
             attach_scales(file, [name for name in arrays if not name.startswith("optimizer/")], axes)
     write_atomically(path, buffer.getbuffer())

@@ -1,7 +1,7 @@
 """The history while a run goes on: a file that only grows, so that a checkpoint's cost does not.
 
-A row is the cost, the gradient's norm and the variables, as little-endian doubles. The checkpoint says how many rows
-count; any beyond them are from an interrupted write.
+A row is the cost, the gradient's norm and the variables, as little-endian doubles, and then any pixels' densities in
+half precision. The checkpoint says how many rows count; any beyond them are from an interrupted write.
 """
 
 import os
@@ -12,16 +12,19 @@ from pathlib import Path
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.config.designs import pixel_tables
 from metadesign.errors import InputError
 from metadesign.geometry.drawing import GROUP
-from metadesign.geometry.layout import PARAMETERS
+from metadesign.geometry.layout import PARAMETERS, Layout
+from metadesign.geometry.pixels import pixel_columns, without_pixels
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.runtime.files import writing
 
 JOURNAL = "history.journal"
 CHECKPOINT = "checkpoint.h5"
-_NUMBER = np.dtype("<f8")
-_FIGURES = 2  # the cost and the gradient's norm, with which a row starts
+_NUMBER = "<f8"
+_DENSITY = "<f2"  # three digits are enough to look at, and a search resumes from its own state
+_NO_PIXELS = (0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -32,21 +35,33 @@ class RowShape:
     """
 
     atoms: int
-    columns: tuple[str, ...]
+    columns: tuple[str, ...]  # without those of the pixels
+    pixels: tuple[int, ...] = _NO_PIXELS  # the number of freeform patterns, and of their pixels along x and y
+
+    @classmethod
+    def of(cls, layout: Layout, most_atoms: int) -> "RowShape":
+        return cls(most_atoms, without_pixels(layout.columns), pixel_tables(layout, layout.variables).shape)
 
     @property
-    def variable_count(self) -> int:
-        return self.atoms * len(self.columns)
+    def record(self) -> np.dtype:
+        """The type of one row."""
+        figures = [("cost", _NUMBER), ("gradient_norm", _NUMBER)]
+        variables = "variables", _NUMBER, (self.atoms, len(self.columns))
+        return np.dtype([*figures, variables, ("pixels", _DENSITY, self.pixels)])
 
-    def row(self, cost: float, gradient_norm: float, variables: Array) -> Array:
-        """One iteration's row, from its variables of shape (atoms, columns)."""
-        padding = np.full(self.variable_count - variables.size, np.nan)
-        return np.concatenate([[cost, gradient_norm], variables.ravel(), padding]).astype(_NUMBER)
+    def row(self, cost: float, gradient_norm: float, layout: Layout) -> Array:
+        """One iteration's row, from its design."""
+        variables = np.full((self.atoms, len(self.columns)), np.nan)
+        variables[: len(layout)] = np.delete(layout.variables, pixel_columns(layout.columns), axis=1)
+        return np.array((cost, gradient_norm, variables, pixel_tables(layout, layout.variables)), self.record)
 
     def datasets(self, rows: Array) -> dict[str, Array]:
-        """The datasets `history/...` of run.h5, from rows of shape (iterations, 2 + `variable_count`)."""
-        variables = rows[:, _FIGURES:].reshape(len(rows), self.atoms, len(self.columns))
-        arrays = {"cost": rows[:, 0], "gradient_norm": rows[:, 1], "parameters": variables[..., : len(PARAMETERS)]}
+        """The datasets `history/...` of run.h5, from a row for each iteration."""
+        variables = rows["variables"]
+        arrays = {name: rows[name] for name in ("cost", "gradient_norm")}
+        arrays["parameters"] = variables[..., : len(PARAMETERS)]
+        if self.pixels != _NO_PIXELS:
+            arrays["pixels"] = rows["pixels"]
         for index, column in enumerate(self.columns):
             if column not in PARAMETERS:
                 arrays[_dataset_name(column)] = variables[..., index]
@@ -56,14 +71,18 @@ class RowShape:
         """The inverse of `datasets`. `read` gives a dataset by its name."""
         extras = [read(f"history/{_dataset_name(column)}") for column in self.columns[len(PARAMETERS) :]]
         variables = np.dstack([read("history/parameters"), *extras])
-        flat_variables = variables.reshape(len(variables), -1)
-        return np.column_stack([read("history/cost"), read("history/gradient_norm"), flat_variables])
+        rows = np.zeros(len(variables), self.record)
+        rows["variables"] = variables
+        for name in ("cost", "gradient_norm", *["pixels"] * (self.pixels != _NO_PIXELS)):
+            rows[name] = read(f"history/{name}")
+        return rows
 
     def as_state(self) -> dict[str, Array]:
         """This shape as arrays for a checkpoint, from which a reader learns how to cut the journal into rows."""
         return {
             "row_atoms": np.array(self.atoms),
             "row_columns": np.frombuffer(",".join(self.columns).encode(), np.uint8),
+            "row_pixels": np.array(self.pixels),
         }
 
     @classmethod
@@ -72,7 +91,8 @@ class RowShape:
         if "row_atoms" not in state:
             return cls(atoms, PARAMETERS)
         columns = state["row_columns"].tobytes().decode().split(",")
-        return cls(int(state["row_atoms"]), tuple(columns))
+        pixels = tuple(map(int, state.get("row_pixels", _NO_PIXELS)))
+        return cls(int(state["row_atoms"]), tuple(columns), pixels)
 
 
 def _dataset_name(column: str) -> str:
@@ -86,16 +106,15 @@ def write_rows(folder: Path, first: int, rows: Array) -> None:
     """Writes rows to the journal from row number `first` on, over any that an interrupted write left there."""
     path = folder / JOURNAL
     with writing(path), open(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:
-        file.seek(first * rows.shape[1] * _NUMBER.itemsize)
-        file.write(rows.astype(_NUMBER).tobytes())
+        file.seek(first * rows.itemsize)
+        file.write(rows.tobytes())
         file.flush()
         os.fsync(file.fileno())
 
 
 def read_rows(folder: Path, count: int, shape: RowShape) -> Array:
     """The first `count` rows of the journal."""
-    size = count * (_FIGURES + shape.variable_count)
-    values = np.fromfile(folder / JOURNAL, _NUMBER, size)
-    if len(values) < size:
+    rows = np.fromfile(folder / JOURNAL, shape.record, count)
+    if len(rows) < count:
         raise InputError(f"{folder / JOURNAL} is damaged; delete {CHECKPOINT} to go on from run.h5")
-    return values.reshape(count, -1)
+    return rows

@@ -18,11 +18,12 @@ from metadesign.design.measure.mixture import INTENSITIES, intensity_of
 from metadesign.errors import InputError
 from metadesign.geometry.layout import Layout
 from metadesign.store import hdf5, history
-from metadesign.store.designs import DATA, stored_design
+from metadesign.store.designs import DATA, PIXELS, stored_design
 from metadesign.store.inputs import CONFIG
 from metadesign.store.lock import is_held
 
 SUMMARY = "summary.json"
+STILL_GREY = "the pattern still has grey pixels, so its cost is that of no structure that can be made"
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
@@ -96,6 +97,9 @@ class Run(Results):
             self.summary["cost"] = float(self["cost"])
             self.summary["initial_cost"] = float(self["history/cost"][0])
             self.summary |= {name: int(state[name]) for name in ("iterations", "evaluations")}
+            warnings = self.summary.get("warnings", [])
+            if PIXELS in self and np.any(self[PIXELS] % 1) and STILL_GREY not in warnings:
+                self.summary["warnings"] = [*warnings, STILL_GREY]
 
     def __getitem__(self, name: str) -> Array:
         if name in self._in_memory:

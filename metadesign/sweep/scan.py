@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from metadesign.config.build import build_problem
+from metadesign.config.checks.patterns import check_binary
 from metadesign.config.designs import Design
 from metadesign.config.document import Document
 from metadesign.config.setup import Setup
@@ -106,6 +107,7 @@ def check_scan(scan: Scan, points: list[SweepPoint], monitor: Monitor) -> Checke
         monitor.heartbeat("checking the points")
         try:
             setup = scan.setup(point)
+            check_binary(setup)
             check_fits(setup, optimising=False)
         except InputError as error:
             table.figures[index] = {"error": str(error)}

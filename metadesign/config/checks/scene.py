@@ -8,6 +8,7 @@ import numpy as np
 from metadesign.config.checks.apertures import check_apertures
 from metadesign.config.checks.corners import check_corners
 from metadesign.config.checks.naming import atom_name, bare_hint, group_key, special_points
+from metadesign.config.checks.patterns import check_patterns
 from metadesign.config.checks.sizes import check_extent, check_sizes
 from metadesign.config.checks.stack import check_coat, check_stack
 from metadesign.config.light import DipoleIncident, FociTarget
@@ -43,6 +44,7 @@ def check_scene(setup: Setup) -> None:
 def check_places(setup: Setup) -> None:
     """Refuses atoms, an exit plane, foci and dipoles that lie in each other's way, or that no solver takes."""
     if isinstance(setup.config, SolidConfig):
+        check_patterns(setup)
         check_atoms(setup)
         check_coat(setup)
     else:

@@ -4,6 +4,7 @@ import numpy as np
 
 from metadesign.config import caps
 from metadesign.config.checks.naming import atom_name, group_key, listed
+from metadesign.config.checks.patterns import check_pattern_start
 from metadesign.config.limits import bound_key
 from metadesign.config.setup import Setup
 from metadesign.geometry import gaps
@@ -35,16 +36,23 @@ def check_optimisable(setup: Setup) -> None:
     limits = setup.limits()
     _check_free(setup, limits)
     _check_bounds(setup, limits)
-    _check_faces(setup, limits)
-    _check_gaps(setup, limits)
-    _check_slots(setup, limits)
-    _check_widths(setup, limits)
+    if setup.layout.patterns:  # no outline can move
+        check_pattern_start(setup)
+    else:
+        _check_outlines(setup, limits)
     _check_region(setup, limits)
-    _check_forms(setup, limits)
     _check_shared(setup, limits)
     _check_mirrors(setup, limits)
     if limits.counts and setup.config.optimizer.method != "global":
         setup.notes.append("this search keeps the number of atoms; `optimizer.method: global` would change it too")
+
+
+def _check_outlines(setup: Setup, limits: Limits) -> None:
+    _check_faces(setup, limits)
+    _check_gaps(setup, limits)
+    _check_slots(setup, limits)
+    _check_widths(setup, limits)
+    _check_forms(setup, limits)
 
 
 def _check_free(setup: Setup, limits: Limits) -> None:
@@ -74,12 +82,12 @@ def _check_bounds(setup: Setup, limits: Limits) -> None:
     for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
         if outside[0, column]:
             raise error(("free", number.key), f"it starts at {number.start:g}, outside these bounds; widen them")
-    for column, name in enumerate(layout.columns):
-        if (atoms := np.flatnonzero(outside[:, column])).size:
-            raise error(
-                group_key(setup, atoms[0], "bounds", bound_key(name)),
-                f"the start puts {listed(atoms)} outside these bounds; widen them or change the start",
-            )
+    for column in np.flatnonzero(outside.any(axis=0)):
+        atoms = np.flatnonzero(outside[:, column])
+        raise error(
+            group_key(setup, atoms[0], "bounds", bound_key(layout.columns[column])),
+            f"the start puts {listed(atoms)} outside these bounds; widen them or change the start",
+        )
 
 
 def _check_faces(setup: Setup, limits: Limits) -> None:

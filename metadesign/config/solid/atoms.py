@@ -12,7 +12,7 @@ from metadesign.config import fields as f
 from metadesign.config.atoms import Count, Group
 from metadesign.config.shapes import STANDING
 from metadesign.geometry import grids
-from metadesign.geometry.layout import SIDEWALLS, UPRIGHT
+from metadesign.geometry.layout import PARAMETERS, SIDEWALLS, UPRIGHT
 
 
 class AtomGrid(f.ConfigSection):
@@ -100,6 +100,22 @@ class SolidGroup(Group):
         least, most = SIDEWALLS
         if self.bounds.sidewall and not least <= self.bounds.sidewall[0] <= self.bounds.sidewall[1] <= most:
             raise f.PartError("bounds", f"those of the sidewall must lie within {least}° to {most}°")
+        return self
+
+    @model_validator(mode="after")
+    def _pattern_fills_the_cell(self) -> Self:
+        if self.shape.kind != "freeform":
+            return self
+        for key in ("count", "grid", "pitch", *PARAMETERS):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise f.PartError(key, f"a freeform pattern fills the cell, so it has no `{key}`; remove it")
+        if moving := [name for name in self.free if name not in ("outline", "thickness")]:
+            raise f.PartError("free", f"a freeform pattern has no {moving[0]} to change; use outline or thickness")
+        if self.bounds.outline:
+            raise f.PartError("bounds", "each pixel is bounded by empty and solid; remove `outline`")
+        if self.sidewall != 90 or self.coating:
+            key = "coating" if self.coating else "sidewall"
+            raise f.PartError(key, "a freeform pattern has bare, upright walls; remove it, or draw it as polygons")
         return self
 
     @property

@@ -108,6 +108,18 @@ class SolidConfig(ConfigModel):
                 raise f.PartError("free", f"in three dimensions {name} cannot be free; `sweep` it instead")
         return self
 
+    @model_validator(mode="after")
+    def _patterns_fit(self) -> "SolidConfig":
+        counts = sorted({group.shape.pixels for group in self.meta_atoms if group.shape.kind == "freeform"})
+        if counts and not isinstance(self.period, tuple):
+            raise f.PartError("period", "a freeform pattern fills a rectangular cell; give `period: [Px, Py]`")
+        if len(counts) > 1:
+            cause = f"freeform patterns have {list(counts[0])} and {list(counts[1])} `pixels`; give all the same"
+            raise f.PartError("meta_atoms", cause)
+        if self.symmetry == "diagonal" and counts and counts[0][0] != counts[0][1]:
+            raise f.PartError("symmetry", "the mirror in x = y needs as many `pixels` along x as along y")
+        return self
+
     @cached_property
     def all_cases(self) -> list[light.SolidCase]:  # type: ignore[override]
         return self.cases or [light.SolidCase.model_construct(incident=self.incident, target=self.target, weight=1.0)]
