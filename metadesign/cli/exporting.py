@@ -3,17 +3,31 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from metadesign.cli import options as o
 from metadesign.errors import InputError
 
+if TYPE_CHECKING:
+    from metadesign.geometry.pixels import Pixels
+
 
 class ViewKind(StrEnum):
     section = "section"
     mask = "mask"
+
+
+def _described(pixels: "Pixels") -> str:
+    """A freeform pattern's design rules, as its run's summary has them."""
+    from metadesign.geometry.pixel_widths import least_length
+
+    counts = "{} by {} pixels".format(*pixels.densities.shape)
+    if not pixels.is_binary:
+        return f"{counts}, of which some are still grey"
+    gap, feature = (least_length(pixels, is_solid) for is_solid in (False, True))
+    return f"{counts}; the smallest gap is {gap:.4g} nm, and the smallest feature {feature:.4g} nm"
 
 
 def export(
@@ -55,6 +69,8 @@ def export(
         atoms *= shown.tiling.count
         for number, description in enumerate(shown.legend, start=1):
             print(f"layer {number}: {description}")
+    for atom, pixels in layout.patterns.items():
+        print(f"layer {layout.config_groups[atom] + 1}: {_described(pixels)}")
     if stored.status != "finished":
         print(f"warning: the run is {stored.status}; this is its best design so far", file=sys.stderr)
     print(f"wrote {atoms:,} atoms to {to}")

@@ -71,7 +71,24 @@ def import_layout(
     content = top_view_content(artwork, options, scene) if is_top_view else flat_content(artwork, options, scene)
     if not content["meta_atoms"]:
         raise InputError(f"{file} holds no outlines of atoms on the chosen layers")
-    _write_and_report(to, artwork, _in_scene(scene, content) if scene else content)
+    content = _in_scene(scene, content) if scene else content
+    _write_pixels(to, content, force)
+    _write_and_report(to, artwork, content)
+
+
+def _write_pixels(to: Path, content: dict[str, Any], force: bool) -> None:
+    """Moves the densities of each freeform shape into a table beside the config, which the shape then names."""
+    from metadesign.config.pixel_files import pixel_text, pixels_beside
+    from metadesign.runtime.files import write_atomically, writing
+
+    shapes = [group["shape"] for group in content["meta_atoms"] if "densities" in group["shape"]]
+    for number, shape in enumerate(shapes):
+        path = pixels_beside(to, number)
+        o.refuse_to_overwrite(path, force)
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, pixel_text(shape.pop("densities")))
+        shape["file"] = path.name
 
 
 def _write_and_report(to: Path, artwork: "Artwork", content: dict[str, Any]) -> None:
@@ -123,8 +140,10 @@ def _in_scene(scene: "Setup", atoms: dict[str, Any]) -> dict[str, Any]:
         return [with_full_paths(item) for item in value] if isinstance(value, list) else value
 
     content = scene.config.resolved() | atoms
-    if "dimensions" in atoms:  # a top view has settled whether it is a cell, which has no exit plane
-        content.pop("exit_plane" if "period" in atoms else "period", None)
+    if "dimensions" in atoms and "period" not in atoms:  # a top view has settled whether it is a cell
+        content.pop("period", None)
+    if "dimensions" in atoms and "period" in atoms and not scene.config.repeat:  # an array's exit disc suits no cell
+        content.pop("exit_plane", None)
     content.pop("design", None)
     if "free" in content:  # the groups are new, so keys into the old ones mean nothing
         content["free"] = {key: ends for key, ends in content["free"].items() if not key.startswith("meta_atoms")}

@@ -12,7 +12,7 @@ from metadesign.geometry.pixel_widths import least_length
 from metadesign.geometry.widths import narrowest_widths
 
 
-def _without_patterns(layout: Layout) -> Layout:
+def without_patterns(layout: Layout) -> Layout:
     """No other atom shares a height with a freeform pattern, so the two are measured apart."""
     patterns = list(layout.patterns)
     return layout.subset(np.delete(np.arange(len(layout)), patterns)) if patterns else layout
@@ -20,11 +20,11 @@ def _without_patterns(layout: Layout) -> Layout:
 
 def least_gap(layout: Layout, period: Repeat | None) -> float:
     of_patterns = [least_length(pixels, is_solid=False) for pixels in layout.patterns.values()]
-    others = _without_patterns(layout)
+    others = without_patterns(layout)
     return float(np.min([*of_patterns, smallest_gap(others, period) if len(others) else np.inf]))
 
 
 def least_feature(layout: Layout, period: Repeat | None) -> float:
     of_patterns = [least_length(pixels, is_solid=True) for pixels in layout.patterns.values()]
-    others = _without_patterns(layout)
+    others = without_patterns(layout)
     return float(np.min([*of_patterns, narrowest_widths(others, period).min() if len(others) else np.inf]))

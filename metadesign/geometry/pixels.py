@@ -82,11 +82,11 @@ class Pixels:
         is_solid = self.densities > 0.5
         if self.bias >= 0:
             return self._covered_by(is_solid)
-        parts = shapely.get_parts(shapely.difference(self._cell, self._covered_by(~is_solid)))
+        parts = shapely.get_parts(shapely.difference(self.cell, self._covered_by(~is_solid)))
         return shapely.simplify(shapely.multipolygons(parts[~shapely.is_empty(parts)]), 0)
 
     @property
-    def _cell(self) -> shapely.Polygon:
+    def cell(self) -> shapely.Polygon:
         half = np.divide(self.periods, 2)
         return shapely.box(*-half, *half)
 

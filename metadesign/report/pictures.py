@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from metadesign.errors import ComputationError
 from metadesign.report.drawing import draw
+from metadesign.store.designs import PIXELS
 from metadesign.store.run import RunView
 
 
@@ -52,7 +53,12 @@ def _pictures_of_light(run: RunView) -> Iterator[_Picture]:
 def _pictures_of_design(run: RunView) -> Iterator[_Picture]:
     """Those of the atoms, the search and the gradient."""
     is_gradient_scan = any("value" in check for check in run.summary.get("checks") or [])
-    if "design/parameters" in run and not is_gradient_scan:
+    if PIXELS in run:
+        yield _Picture("pattern", "patterns.pattern_figure")
+    if "history/pixels" in run and len(run["history/cost"]) > 1:
+        yield _Picture("evolution", "patterns.evolution_figure")
+    has_only_patterns = PIXELS in run and len(run[PIXELS]) == len(run["design/parameters"])
+    if "design/parameters" in run and not (is_gradient_scan or has_only_patterns):
         module = "solid_scenes" if _has_3d_design(run) else "scenes"
         yield _Picture("parameters", f"{module}.parameters_figure")
     if "history/cost" in run and len(run["history/cost"]) > 1:

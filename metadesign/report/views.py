@@ -16,8 +16,10 @@ from metadesign.config.shapes import STANDING
 from metadesign.errors import InputError
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X, Y
+from metadesign.geometry.least_sizes import without_patterns
 from metadesign.geometry.pieces import stretch, to_xy, with_cuts
 from metadesign.report.design_rules import CHORD_ERROR, keeping_limits, largest_change
+from metadesign.report.pixel_masks import mask_polygons
 from metadesign.report.regions import PaintedRegion, is_compound, painted
 from metadesign.report.tiling import Tiling
 
@@ -65,8 +67,9 @@ def chosen_view(layout: Layout, config: ConfigModel, wants_mask: bool, length: f
 
 def section(layout: Layout, config: ConfigModel) -> View:
     """Each atom's own outline, on its group's layer. Its slices lie over it, and its shells and the coats beneath."""
-    true_outlines = _outlines(layout)
-    outlines = keeping_limits(true_outlines, layout, config)
+    others = without_patterns(layout)
+    true_outlines = _outlines(others)
+    outlines = keeping_limits(true_outlines, others, config)
     slack = round(largest_change(true_outlines, outlines), 2)
     groups = layout.config_groups.tolist()
     layers: dict[int, FileLayer] = {}
@@ -79,7 +82,9 @@ def section(layout: Layout, config: ConfigModel) -> View:
             note.free = layout.scene_values
             note.slack = slack if slack > LEAST_SLACK else None
         layers[number] = FileLayer(f"GROUP_{number}", _layer_number(number), 0, note.text())
-    atoms = [(layers[number], outline) for number, outline in zip(groups, outlines, strict=True)]
+    atoms = [(layers[number], outline) for number, outline in zip(others.config_groups.tolist(), outlines, strict=True)]
+    for atom, pixels in layout.patterns.items():
+        atoms += [(layers[groups[atom]], polygon) for polygon in mask_polygons(pixels)]
     beneath: list[tuple[FileLayer, Array]] = []
     over: list[tuple[FileLayer, Array]] = []
     shows_parts = is_compound(config) and not outlines_are_the_mask(config)  # a top view's notes tell of them
@@ -104,6 +109,7 @@ def _pillar_note(layout: Layout, config: ConfigModel, number: int) -> PillarNote
         slices=_films(group.material) if isinstance(group.material, list) else None,
         shells=_films(group.coating),
         grid=keys.get("grid"),
+        pixels=getattr(group.shape, "pixels", None),
         period=config.model_dump(mode="json", include={"period"})["period"],
     )
     if note.period and (middle := np.round(layout.centers[atoms].mean())):

@@ -26,7 +26,18 @@ from metadesign.store.run import DATA, SUMMARY, read_summary
 
 DESIGN = "design.csv"
 LOG = "run.log"
-PICTURES = ("field", "foci", "exit_plane", "far_field", "orders", "parameters", "convergence", "gradcheck")
+PICTURES = (
+    "field",
+    "foci",
+    "exit_plane",
+    "far_field",
+    "orders",
+    "parameters",
+    "convergence",
+    "gradcheck",
+    "pattern",
+    "evolution",
+)
 # In the order of removal: a kill on the way must not leave what looks like a finished run, or data with no config.
 _RUN_FILES = (
     SUMMARY,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from metadesign.config.checks.patterns import check_binary
 from metadesign.config.checks.start import check_optimisable
 from metadesign.config.document import Document
 from metadesign.config.setup import Setup
@@ -87,6 +88,8 @@ class Sweep:
             setup = self.setup(point)
             if optimising:
                 check_optimisable(setup)
+            else:
+                check_binary(setup)
             state = self._state(self.folder / point.name, setup) if with_run else "pending"
         except InputError as error:
             raise InputError(f"point {index} ({', '.join(point.settings)}): {error}") from None

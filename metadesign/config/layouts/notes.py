@@ -8,7 +8,7 @@ import textwrap
 from typing import Any
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError
 
 from metadesign.config.yaml_tree import parse_yaml
 from metadesign.errors import InputError
@@ -48,6 +48,7 @@ class PillarNote(_Note):
     slices: list[dict[str, Any]] | None = None
     shells: list[dict[str, Any]] | None = None
     grid: dict[str, Any] | None = None
+    pixels: tuple[PositiveInt, PositiveInt] | None = None  # of a freeform pattern, along x and y
     middle: tuple[float, float] | None = None  # of a cell's atoms, which tells them from their copies
     period: Period | None = None
 

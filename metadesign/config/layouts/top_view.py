@@ -1,12 +1,14 @@
 """The groups of pillars that a top view holds, as a config in three dimensions would list them. Lengths are nm."""
 
 import json
+import math
 from functools import partial
 
 import numpy as np
 import shapely
 
 from metadesign.arrays import Array
+from metadesign.config import caps
 from metadesign.config.layouts import groups
 from metadesign.config.layouts.arrays import pillar_groups
 from metadesign.config.layouts.artwork import Artwork, place_of
@@ -15,18 +17,23 @@ from metadesign.config.layouts.groups import Content, Hints
 from metadesign.config.layouts.masks import layer_polygons
 from metadesign.config.layouts.notes import Period, PillarNote
 from metadesign.config.layouts.pairing import group_of_layer
+from metadesign.config.layouts.rasters import pixels_on
 from metadesign.config.layouts.shapes import PlacedShape, rounded
 from metadesign.config.layouts.templates import Template
 from metadesign.errors import InputError
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.pieces import from_xy
+from metadesign.geometry.pixels import Pixels
 from metadesign.geometry.seats import TOUCHING
 
 
 def top_view_groups(artwork: Artwork, hints: Hints, period: Period | None) -> Content:
     """`meta_atoms` for a file that shows them from above: those of one cell if there is a period, and else all."""
+    patterns = _take_patterns(artwork, hints, period)
     by_layer = _shapes_by_layer(artwork, period)
     drawn = [(layer, polygon) for layer, polygons in by_layer.items() for polygon in polygons]
+    if patterns and not drawn:
+        return {"dimensions": 3, "period": period, "meta_atoms": patterns}
     groups.check_count(artwork, len(drawn))
     _check_stacking(artwork, hints, drawn)
     recognise = _Recogniser(artwork)
@@ -58,7 +65,27 @@ def top_view_groups(artwork: Artwork, hints: Hints, period: Period | None) -> Co
         found += pillar_groups(json.loads(text), members, artwork.slack, _pillar_note(artwork, layer).grid)
     if not period and not hints.like and not artwork.notes:
         _explain_array(artwork, found)
-    return {"dimensions": 3} | ({"period": period} if period else {}) | {"meta_atoms": found}
+    return {"dimensions": 3} | ({"period": period} if period else {}) | {"meta_atoms": patterns + found}
+
+
+def _take_patterns(artwork: Artwork, hints: Hints, period: Period | None) -> list[Content]:
+    """The groups of the freeform patterns that an export has noted. Their layers leave the artwork.
+
+    Each shape holds its `densities`, which the caller writes to the shape's `file`.
+    """
+    patterns = []
+    for layer in artwork.atom_layers:
+        counts = _pillar_note(artwork, layer).pixels
+        if not counts or math.prod(counts) > caps.PIXELS or not isinstance(period, list) or period != artwork.period:
+            continue
+        densities = pixels_on(artwork, [layer], Pixels(np.zeros(counts), (period[0], period[1])))
+        boxes = shapely.total_bounds(artwork.polygons[layer])[None]
+        (template,) = groups.templates_for(artwork, hints, [layer], boxes, _groups_of_layers(artwork, hints, [layer]))
+        shape = {"kind": "freeform", "pixels": list(counts), "densities": densities}
+        patterns.append((layer, {"shape": shape} | _makeup(artwork, hints, layer, template)))
+    for layer, _ in patterns:
+        del artwork.polygons[layer]
+    return [group for _, group in patterns]
 
 
 def take_boundary(artwork: Artwork, layers: list[str]) -> Period:
