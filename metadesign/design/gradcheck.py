@@ -13,7 +13,8 @@ from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances, distance_to_outlines, polygons, smallest_gap, touching_discs
 from metadesign.geometry.joints import parting_variables
-from metadesign.geometry.layout import ANGLES, Layout, X
+from metadesign.geometry.layout import ANGLES, PARAMETERS, Layout, X
+from metadesign.geometry.pixels import pixel_columns
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
 from metadesign.geometry.solids import volumes_of
@@ -27,6 +28,7 @@ from metadesign.solvers.choice import RUNG_GAIN
 # How far a step moves an outline, as a share of the shortest length that matters. A central difference errs by about
 # the square of this, and a shorter step would magnify the solver's own error.
 _STEP = 2e-3
+_LEAST_PIXEL = 20.0  # nm; a smaller pixel counts as this, so that a step changes its density by a few hundredths at most
 _AGREEMENT = 5e-5  # a difference that is this near to the adjoint's slope is not worth two more solves to refine
 # A tiny derivative has no relative accuracy, so each is compared with no less than these:
 _SHARE_OF_TYPICAL = 0.03  # of the gradient's root mean square
@@ -65,6 +67,8 @@ class _Differences:
         others = np.isin(layout.columns, ANGLES)
         others[layout.scene_columns] = True
         self.units[:, others] = 1 / layout.motions[:, others]
+        for atom, pixels in layout.patterns.items():  # a wall that crosses a pixel fills it
+            self.units[atom, pixel_columns(layout.columns)] = 1 / max(pixels.sizes.min(), _LEAST_PIXEL)
 
     def step(self, variables: Array) -> float:
         """How far a difference should move an outline at that design, in nm."""
@@ -130,6 +134,8 @@ def movable(problem: Problem) -> Array:
         found[:, list(map(layout.is_upright, layout.columns))] = True
         is_held = np.any(held_ends(layout.extents, np.array(wave.levels)), axis=0)
         found[:, np.isin(layout.columns, "thickness")] &= ~is_held[:, None]
+    for atom in layout.patterns:  # it fills its cell, and has upright walls
+        found[atom] &= ~np.isin(layout.columns, [*PARAMETERS, "sidewall"])
     return found
 
 
@@ -155,12 +161,17 @@ def _checkable(problem: Problem) -> Array:
     return checkable
 
 
-def _sampled(checkable: Array, samples: int, random: np.random.Generator) -> list[tuple[int, int]]:
-    """The (atom, column) of up to `samples` variables. The columns take turns, so that every kind is checked."""
+def _sampled(checkable: Array, pixels: slice, samples: int, random: np.random.Generator) -> list[tuple[int, int]]:
+    """The (atom, column) of up to `samples` variables. The columns take turns, so that every kind is checked.
+
+    All columns of `pixels` are one kind.
+    """
     turns = []
-    for column, is_checkable in enumerate(checkable.T):
-        atoms = random.permutation(np.flatnonzero(is_checkable)).tolist()
+    for column in np.delete(np.arange(checkable.shape[1]), pixels).tolist():
+        atoms = random.permutation(np.flatnonzero(checkable[:, column])).tolist()
         turns += [(turn, column, atom) for turn, atom in enumerate(atoms)]
+    entries = random.permutation(np.argwhere(checkable[:, pixels]))[:samples].tolist()
+    turns += [(turn, pixels.start + pixel, atom) for turn, (atom, pixel) in enumerate(entries)]
     return sorted((atom, column) for _, column, atom in sorted(turns)[:samples])
 
 
@@ -185,7 +196,7 @@ def check_gradient(
     floor = _slope_floor(evaluation, differences.units)
     random = np.random.default_rng(seed)
     checkable = _checkable(problem)
-    picks = _sampled(checkable, samples, random)
+    picks = _sampled(checkable, pixel_columns(layout.columns), samples, random)
 
     def compare(atom: int | None, name: str, direction: Array, unit: float) -> Comparison:
         """The `direction` is in nm of motion. The slopes are reported per `unit` of it."""

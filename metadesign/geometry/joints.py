@@ -27,6 +27,8 @@ def parting_variables(layout: Layout, scene: Layout, contacts: Iterable[tuple[in
         if contact != Contact.TOUCHING:
             continue
         pair = [first % len(layout), second % len(layout)]
+        if layout.shape(pair[0]).pixels:  # its outline is the cell's edge, which is no wall
+            continue
         if layout.extents is None:
             parting[pair] |= _of_ridges(layout, pair)
             continue

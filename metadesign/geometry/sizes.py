@@ -26,7 +26,7 @@ def real_sizes(layout: Layout) -> dict[str, Array]:
             slant = (high_wall - low_wall) / 2
             sidewall = (high_wall + low_wall) / 2
             sizes[atoms, :4] = np.transpose([ridge.linewidth * scale_y, thickness, slant, sidewall])
-        else:
+        elif not shape.pixels:  # a freeform pattern has its cell's
             vertices = shape.vertices(1e-7 * shape.size)
             sizes[atoms, 4:] = np.transpose([np.ptp(vertices.real) * scale_x, np.ptp(vertices.imag) * scale_y])
             sizes[atoms, 0] = (shape.linewidth or np.nan) * np.minimum(scale_x, scale_y)

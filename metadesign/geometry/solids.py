@@ -275,9 +275,9 @@ def _has_image(volume: Volume, others: Sequence[Volume], lattice: Lattice, axis:
     for other in (other for other in others if _is_like(volume, other)):
         offset = np.array(complex(*(shapely.bounds(other.outline) - shapely.bounds(image))[:2]))
         shift = complex(lattice.nearest(offset))
-        if (
-            abs(offset - shift) < TOUCHING
-            and shapely.hausdorff_distance(_shifted(image, shift), other.outline) < TOUCHING
-        ):
+        if abs(offset - shift) >= TOUCHING:
+            continue
+        # Shapely's Hausdorff distance would not do: it looks only at vertices, which may lie on the other's sides.
+        if shapely.symmetric_difference(_shifted(image, shift), other.outline).area < TOUCHING * image.length:
             return True
     return False

@@ -8,6 +8,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.config.build import build_problem
+from metadesign.config.checks.patterns import check_binary
 from metadesign.config.checks.scene import check_places
 from metadesign.config.designs import Design
 from metadesign.config.setup import Setup
@@ -93,7 +94,12 @@ def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> li
         else:
             variables[can_grow, SCALE_X] *= 1 + thickness_error / along_x[can_grow]
         variables[is_joined] = layout.variables[is_joined]
-        samples.append(_Sample(variables, setup.config.bias or 0.0, thickness_error))
+        bias = setup.config.bias or 0.0
+        if patterns := list(layout.patterns):  # such a one cannot be scaled, so all walls in the cell move as one
+            variables[:, SCALES] = layout.variables[:, SCALES]
+            variables[patterns] = layout.variables[patterns]
+            bias += width_errors[patterns[0]] / 2
+        samples.append(_Sample(variables, bias, thickness_error))
     return samples
 
 
@@ -170,11 +176,12 @@ def study_robustness(
 
     Where the summary counts any design as `unsolved`, the study has failed, and its yield is only a lower bound.
     """
+    check_binary(setup)
     design = Design.of(setup.layout)
     cost = build_problem(setup).cost
     assert cost is not None
     # With a column of groups the layout is drawn from its variables, and so can take a bias.
-    setup.take(Design(design.parameters, design.extras | {GROUP: setup.layout.config_groups}), "the run")
+    setup.take(replace(design, extras=design.extras | {GROUP: setup.layout.config_groups}, scene={}), "the run")
     solver = _SampleSolver(setup, Workers(threads, monitor.heartbeat))
     designs = [_Sample(setup.layout.variables, bias) for bias in (setup.config.bias or 0.0, *biases)]
     designs += _random_samples(setup, process, count, seed)

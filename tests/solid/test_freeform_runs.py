@@ -38,7 +38,7 @@ def pixels_of(content, design):
 def test_a_run_keeps_its_pixels_as_whole_tables(cli, write):
     content = cell(output={"map": {"points": [12, 12]}})
     summary = cli("solve", write(content), "--out", "run", "--json", "--threads", 1).json
-    assert (summary["min_gap_nm"], summary["min_feature_nm"]) == (21.5, 21.5)
+    assert (summary["min_gap_nm"], summary["min_feature_nm"]) == (21.5, 43.0)
     assert "width_nm" not in summary["sizes"]
     assert {"field", "pattern"} <= {picture.stem for picture in Path("run").glob("*.png")}
     run = metadesign.open_run("run")
@@ -112,7 +112,7 @@ def test_a_biased_pattern_is_the_same_wherever_the_cells_edge_cuts_it(bias):
     keys = {key: rectangle[key] for key in ("thickness", "material")}
     sections = {"period": (300, 300), "keys": keys, "bias": bias}
     truth = solved(cell(table, **sections) | {"meta_atoms": [rectangle]}).orders[0].amplitude
-    for shift in (0, 3, 4):
+    for shift in (1, 3, 4):
         amplitude = solved(cell(np.roll(table, shift, (0, 1)), **sections)).orders[0].amplitude
         assert amplitude == pytest.approx(truth, abs=5e-3)
 

@@ -15,6 +15,7 @@ from metadesign.config.layouts.files import read_artwork
 from metadesign.config.layouts.masks import MaskLine, mask_lines
 from metadesign.config.layouts.pairing import group_of_layer, partners
 from metadesign.config.layouts.periods import one_period
+from metadesign.config.layouts.rasters import with_drawn_pixels
 from metadesign.config.limits import build_limits
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
@@ -37,7 +38,10 @@ def drawn_design(setup: Setup, path: Path) -> Design:
     scene = at_numbers(setup, numbers, artwork.name)
     # KLayout drops the notes when it saves a file as DXF, but keeps the layers' names.
     is_mask = artwork.is_exported_mask or all(layer.startswith("MASK_") for layer in artwork.polygons)
-    layout = _of_mask(scene, artwork) if is_mask else _of_section(scene, artwork)
+    if scene.home.patterns:
+        layout = _with_noted_heights(scene, artwork, with_drawn_pixels(scene.home, artwork))
+    else:
+        layout = _of_mask(scene, artwork) if is_mask else _of_section(scene, artwork)
     design = Design.of(_within_limits(scene, layout, artwork.slack))
     setup.notes += artwork.readings
     return replace(design, scene=numbers | design.scene)
