@@ -1,5 +1,7 @@
 """The optimiser's limits, from a config's groups and constraints."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from metadesign.arrays import Array
@@ -52,13 +54,20 @@ def build_limits(config: ConfigModel, home: Layout, start: Layout) -> Limits:
 
 def _kinds(layout: Layout) -> Array:
     """For each column of the variables, its name in the config: "outline" stands for all points of one."""
-    return np.array([dimension_of(column) for column in layout.columns])
+    return _kinds_of(layout.columns)
+
+
+@lru_cache(maxsize=4)  # a freeform pattern has tens of thousands of columns
+def _kinds_of(columns: tuple[str, ...]) -> Array:
+    return np.array([dimension_of(column) for column in columns])
 
 
 def _named_in(config: ConfigModel, layout: Layout, key: str) -> Array:
     """Which variables each atom's group lists under `key`, "free" or "shared"; shape (atoms, columns)."""
-    kinds = _kinds(layout).tolist()
-    by_group = [[kind in (getattr(group, key) or ()) for kind in kinds] for group in config.meta_atoms]
+    kinds = _kinds(layout)
+    lists = [tuple(getattr(group, key) or ()) for group in config.meta_atoms]
+    marks = {names: np.isin(kinds, np.array(names, str)) for names in set(lists)}
+    by_group = [marks[names] for names in lists]
     return np.array(by_group, bool).reshape(-1, len(kinds))[layout.config_groups]
 
 
@@ -78,14 +87,15 @@ def _bounds(config: ConfigModel, home: Layout, start: Layout) -> Array:
     is_angle = np.isin(kinds, _ANGLES)
     is_place = np.isin(kinds, _PLACES)
     is_size = ~is_angle & ~is_place & (kinds != GROUP)
-    keys = [bound_key(column) for column in start.columns]
+    distinct, of_column = np.unique(kinds, return_inverse=True)
+    keys = list(map(bound_key, distinct.tolist()))
     by_group = [[getattr(group.bounds, key, None) or (np.nan, np.nan) for key in keys] for group in config.meta_atoms]
-    given = np.reshape(by_group, (-1, len(keys), 2))[start.config_groups]
+    given = np.reshape(by_group, (-1, len(keys), 2))[np.ix_(start.config_groups, of_column)]
     given[:, is_angle] *= np.pi / 180
     given[:, is_place] += _home_variables(home, start)[:, is_place, None]
     for column, number in zip(start.scene_columns, start.scene_numbers, strict=True):
         given[:, column] = number.bounds
-    defaults = np.tile(_UNBOUNDED, (len(start), len(keys), 1))
+    defaults = np.tile(_UNBOUNDED, (len(start), len(kinds), 1))
     defaults[:, is_size] = start.variables[:, is_size, None] * [1 / _DEFAULT_RANGE, _DEFAULT_RANGE]
     if "sidewall" in start.columns and start.is_upright("sidewall"):
         around_start = np.degrees(start.sidewalls)[:, None] + [-_DEFAULT_LEAN, _DEFAULT_LEAN]

@@ -14,7 +14,7 @@ from metadesign.design.problem import Problem
 from metadesign.geometry.gaps import clearances, distance_to_outlines, polygons, smallest_gap, touching_discs
 from metadesign.geometry.joints import parting_variables
 from metadesign.geometry.layout import ANGLES, PARAMETERS, Layout, X
-from metadesign.geometry.pixels import pixel_columns
+from metadesign.geometry.pixels import PIXEL, Pixels, pixel_columns
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
 from metadesign.geometry.solids import volumes_of
@@ -28,7 +28,10 @@ from metadesign.solvers.choice import RUNG_GAIN
 # How far a step moves an outline, as a share of the shortest length that matters. A central difference errs by about
 # the square of this, and a shorter step would magnify the solver's own error.
 _STEP = 2e-3
-_LEAST_PIXEL = 20.0  # nm; a smaller pixel counts as this, so that a step changes its density by a few hundredths at most
+# One pixel changes the cost by less than the solver's rounding. So a patch of them is stepped, with this share of the
+# cell's sides, and by up to this much density: more would show the cost's curvature.
+_PATCH = 1 / 4
+_DENSITY_STEP = 0.03
 _AGREEMENT = 5e-5  # a difference that is this near to the adjoint's slope is not worth two more solves to refine
 # A tiny derivative has no relative accuracy, so each is compared with no less than these:
 _SHARE_OF_TYPICAL = 0.03  # of the gradient's root mean square
@@ -67,8 +70,8 @@ class _Differences:
         others = np.isin(layout.columns, ANGLES)
         others[layout.scene_columns] = True
         self.units[:, others] = 1 / layout.motions[:, others]
-        for atom, pixels in layout.patterns.items():  # a wall that crosses a pixel fills it
-            self.units[atom, pixel_columns(layout.columns)] = 1 / max(pixels.sizes.min(), _LEAST_PIXEL)
+        k = max(case.wave.k for case in problem.cases)
+        self.units[:, pixel_columns(layout.columns)] = k * _DENSITY_STEP / _STEP
 
     def step(self, variables: Array) -> float:
         """How far a difference should move an outline at that design, in nm."""
@@ -175,6 +178,14 @@ def _sampled(checkable: Array, pixels: slice, samples: int, random: np.random.Ge
     return sorted((atom, column) for _, column, atom in sorted(turns)[:samples])
 
 
+def _patch(pixels: Pixels, first: int) -> Array:
+    """1 on the pixels of a rectangle that starts at the one with this number, and 0 on the others; shape (pixels,)."""
+    counts = pixels.densities.shape
+    patch = np.zeros(counts)
+    patch[: math.ceil(_PATCH * counts[0]), : math.ceil(_PATCH * counts[1])] = 1
+    return np.roll(patch, divmod(first, counts[1]), (0, 1)).ravel()
+
+
 def _slope_floor(evaluation: Evaluation, units: Array) -> float:
     """The least slope, per nm that an outline moves, which an error is taken relative to."""
     typical = np.sqrt(np.mean((evaluation.gradient * units) ** 2))
@@ -196,7 +207,8 @@ def check_gradient(
     floor = _slope_floor(evaluation, differences.units)
     random = np.random.default_rng(seed)
     checkable = _checkable(problem)
-    picks = _sampled(checkable, pixel_columns(layout.columns), samples, random)
+    pixels = pixel_columns(layout.columns)
+    picks = _sampled(checkable, pixels, samples, random)
 
     def compare(atom: int | None, name: str, direction: Array, unit: float) -> Comparison:
         """The `direction` is in nm of motion. The slopes are reported per `unit` of it."""
@@ -215,6 +227,9 @@ def check_gradient(
         direction = np.zeros(variables.shape)
         direction[atom, column] = 1
         name = layout.columns[column].removeprefix(SCENE)
+        if name.startswith(PIXEL):
+            direction[atom, pixels] = _patch(layout.patterns[atom], column - pixels.start)
+            name = f"patch at {name}"
         unit = differences.units[atom, column]
         is_of_scene = column in scene_columns
         if is_of_scene and layout.scene_numbers[scene_columns.index(column)].unit == "deg":

@@ -83,7 +83,12 @@ def test_pictures_that_are_refused():
     Image.effect_noise((4, 3), 50).save("whole.bmp")
     Path("cut.bmp").write_bytes(Path("whole.bmp").read_bytes()[:-6])
     Path("text.png").write_text(PLAIN)
-    causes = {"turned.png": "transpose it", "photo.png": "12 colours", "cut.bmp": "no picture", "text.png": "no picture"}
+    causes = {
+        "turned.png": "transpose it",
+        "photo.png": "12 colours",
+        "cut.bmp": "no picture",
+        "text.png": "no picture",
+    }
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             densities(name)

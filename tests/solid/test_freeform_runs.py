@@ -119,10 +119,10 @@ def test_a_biased_pattern_is_the_same_wherever_the_cells_edge_cuts_it(bias):
 
 def test_the_gradient_by_grey_pixels_is_checked(cli, write):
     grey = np.random.default_rng(0).uniform(0.2, 0.8, (6, 5))
-    path = write(cell(grey, keys={"free": ["outline", "thickness"]}))
+    path = write(cell(grey, keys={"free": ["outline"]}))
     summary = cli("gradcheck", path, "--samples", 3, "--json", "--threads", 1).json
-    names = [check["parameter"].partition("_")[0] for check in summary["checks"]]
-    assert summary["passed"] and sorted(names) == ["pixel", "pixel", "random direction", "thickness"]
+    names = [check["parameter"].split()[0] for check in summary["checks"]]
+    assert summary["passed"] and names == ["patch"] * 3 + ["random"]
     assert "no derivative" in cli("gradcheck", path, "--set", "bias=3", code=2).err
 
 

@@ -113,6 +113,10 @@ class SolidConfig(ConfigModel):
         counts = sorted({group.shape.pixels for group in self.meta_atoms if group.shape.kind == "freeform"})
         if counts and not isinstance(self.period, tuple):
             raise f.PartError("period", "a freeform pattern fills a rectangular cell; give `period: [Px, Py]`")
+        if counts and self.coating:
+            raise f.PartError(
+                "coating", "a freeform pattern has bare walls; remove it, or draw the pattern as polygons"
+            )
         if len(counts) > 1:
             cause = f"freeform patterns have {list(counts[0])} and {list(counts[1])} `pixels`; give all the same"
             raise f.PartError("meta_atoms", cause)
