@@ -45,6 +45,7 @@ def pixels_beside(design: Path, number: int) -> Path:
 
 
 def _read_table(text: str, name: str, counts: tuple[int, int]) -> Array:
+    """The densities in a table's text. Its size is checked first, since that also tells a title from a row."""
     rows = _rows_of_numbers(text, name)
     if not rows:
         raise InputError(f"{name}: found no rows of numbers; it needs {counts[0]} rows of {counts[1]}, each 0 or 1")

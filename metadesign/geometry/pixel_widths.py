@@ -6,7 +6,6 @@ and repeats along both axes. For the gaps, pass its negation.
 """
 
 import bisect
-from functools import cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -61,15 +60,15 @@ def too_narrow(table: Array, size: int) -> Array:
 def least_width(table: Array) -> int:
     """Of the solid features, in pixels. It is at most the number of pixels along the longer side."""
 
-    @cache
     def is_too_large(size: int) -> bool:
         return bool(too_narrow(table, size).any())
 
     longest = max(table.shape)
     width = bisect.bisect(range(1, longest + 1), False, key=is_too_large)
     # A size may pass just above one that fails, and then it counts.
-    while passed := [size for size in range(width + 1, min(width + _BRUSHES, longest) + 1) if not is_too_large(size)]:
-        width = passed[-1]
+    for size in range(width + 1, longest + 1):
+        if size <= width + _BRUSHES and not is_too_large(size):
+            width = size
     return width
 
 

@@ -19,7 +19,7 @@ def pixel_names(count: int) -> tuple[str, ...]:
 
 
 def pixel_columns(columns: Sequence[str]) -> slice:
-    """Where the pixels are among the variables of a layout. They stand side by side, and all its patterns share them."""
+    """Where the pixels are among a layout's variables. They stand side by side, and all its patterns share them."""
     if f"{PIXEL}0" not in columns:
         return slice(0, 0)
     first = columns.index(f"{PIXEL}0")

@@ -23,7 +23,9 @@ def values(content, formulas):
     return metadesign.differentiable(config, formulas, threads=1)(config.unknowns)[0]
 
 
-@pytest.mark.parametrize("light", [{"polarization": "unpolarized"}, {"from": "substrate", "angle": 20, "polarization": "p"}])
+@pytest.mark.parametrize(
+    "light", [{"polarization": "unpolarized"}, {"from": "substrate", "angle": 20, "polarization": "p"}]
+)
 def test_the_whole_cell_takes_what_is_transmitted(light):
     z = 700 if "from" in light else -700
     whole, transmitted = values(cell(z, light), [WHOLE, "transmitted"])

@@ -82,7 +82,7 @@ def _check_bounds(setup: Setup, limits: Limits) -> None:
     for column, number in zip(layout.scene_columns, layout.scene_numbers, strict=True):
         if outside[0, column]:
             raise error(("free", number.key), f"it starts at {number.start:g}, outside these bounds; widen them")
-    for column in np.flatnonzero(outside.any(axis=0)):
+    for column in np.flatnonzero(outside.any(axis=0)).tolist():
         atoms = np.flatnonzero(outside[:, column])
         raise error(
             group_key(setup, atoms[0], "bounds", bound_key(layout.columns[column])),

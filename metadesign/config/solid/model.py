@@ -110,6 +110,7 @@ class SolidConfig(ConfigModel):
 
     @model_validator(mode="after")
     def _patterns_fit(self) -> "SolidConfig":
+        """Freeform patterns need a rectangular cell with no coat, and one grid of pixels that has its mirror."""
         counts = sorted({group.shape.pixels for group in self.meta_atoms if group.shape.kind == "freeform"})
         if counts and not isinstance(self.period, tuple):
             raise f.PartError("period", "a freeform pattern fills a rectangular cell; give `period: [Px, Py]`")
