@@ -1,6 +1,7 @@
 """A freeform pattern as a file: a table of densities whose rows are rising x, or a picture with y up."""
 
 import io
+import itertools
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -71,8 +72,12 @@ def _rows_of_numbers(text: str, name: str) -> list[TableRow]:
     for row in rows:
         while not row.cells[-1]:
             row.cells.pop()
-    first = next((number for number, row in enumerate(rows) if all(map(starts_as_number, row.cells))), len(rows))
-    return rows[first:]
+    return list(itertools.dropwhile(_is_title, rows))
+
+
+def _is_title(row: TableRow) -> bool:
+    """A row that is mostly numbers is none, so that a wrong cell in it is named."""
+    return 2 * sum(map(starts_as_number, row.cells)) <= len(row.cells)
 
 
 def _without_numbering(rows: list[TableRow], counts: tuple[int, int]) -> list[TableRow]:

@@ -57,6 +57,7 @@ class _Differences:
     """
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
+        """Its `objective` solves more tightly than the problem asks, since differences magnify errors."""
         method = problem.solver_method
         tolerance = min(problem.tolerance, method.gradcheck_tolerance)
         # An uneven solver's gradient is exact for its own equations, so only its iterations must be tighter.

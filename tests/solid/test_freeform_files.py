@@ -56,7 +56,7 @@ def test_tables_as_programs_save_them(text):
         (PLAIN.replace("1,1,0", "1,1"), "line 2: this row has 2 values"),
         (PLAIN.replace("1,1,0", "1,255,0"), "line 2, value 2: 255 is no density"),
         (PLAIN.replace("1,1,0", "1,,0"), "line 2, value 2"),
-        (PLAIN.replace("1,1,0", "1,nan,0"), "line 2, value 2"),
+        (PLAIN.replace("1,0,0", "nan,0,0"), "line 1, value 1"),
         ("", "no rows of numbers"),
     ],
 )
@@ -106,6 +106,7 @@ def test_pictures_that_are_refused():
         (cell(pattern(free=["scale_x"])), "no scale_x to change"),
         (cell(pattern(sidewall=85)), "upright walls"),
         (cell(pattern(coating={"material": {"n": 2}, "thickness": 5})), "upright walls"),
+        (cell(pattern(), coating={"material": {"n": 2}, "thickness": 5}), "coat"),
         (cell(pattern(), group(CIRCLE, z=200)), "atom 1 reaches into that"),
         (cell(pattern(), pattern(pixels=(5, 3), z=250)), "give all the same"),
         (cell(pattern(), period=[400, 400], symmetry="diagonal"), "as many `pixels`"),

@@ -99,9 +99,21 @@ def test_grey_pixels_give_no_result(cli, write):
     assert "pixels are grey" in cli("solve", grey, code=2).err
     assert "pixels are grey" in cli("scan", grey, "--vary", "incident.wavelength=500,600", code=2).err
     assert "has no `file`" in cli("solve", grey, "--set", "meta_atoms.0.shape.file=null", code=2).err
-    setup = metadesign.load_config(grey)._setup
-    with pytest.raises(InputError, match="no mask can make"):
-        section(setup.layout, setup.config)
+
+
+def test_a_stopped_search_shows_its_pattern_but_is_no_result(cli, write):
+    grey = np.random.default_rng(0).uniform(0.3, 0.7, (8, 6))
+    path = write(cell(grey, keys={"free": ["outline"]}))
+    options = "optimize", path, "--out", "run", "--json", "--threads", 1, "--max-time", "1e-3"
+    cli(*options, code=3)
+    summary = cli(*options, "--resume", code=3).json
+    assert summary["min_gap_nm"] is None and "still has grey pixels" in summary["warnings"][-1]
+    run = metadesign.open_run("run")
+    assert run["history/pixels"].shape == (summary["iterations"] + 1, 1, 8, 6)
+    assert np.array_equal(pixels_of(path, "run/design.csv"), run["design/pixels"][0])
+    assert "evolution.png" in cli("plot", "run").out
+    assert "no mask can make" in cli("export", "run", "--to", "mask.gds", code=2).err
+    assert "pixels are grey" in cli("robustness", "run", code=2).err
 
 
 @pytest.mark.parametrize("bias", [-8, 6])

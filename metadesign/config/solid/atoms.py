@@ -104,6 +104,7 @@ class SolidGroup(Group):
 
     @model_validator(mode="after")
     def _pattern_fills_the_cell(self) -> Self:
+        """A freeform pattern has no pose, and no walls to lean or coat."""
         if self.shape.kind != "freeform":
             return self
         for key in ("count", "grid", "pitch", *PARAMETERS):
