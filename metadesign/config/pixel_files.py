@@ -82,7 +82,8 @@ def _is_title(row: TableRow) -> bool:
 
 def _without_numbering(rows: list[TableRow], counts: tuple[int, int]) -> list[TableRow]:
     """Drops a first row and a first column that are too many and only count the others, as pandas writes them."""
-    if len(rows) == counts[0] + 1 and _is_counting(rows[0].cells):
+    heading = rows[0].cells[-counts[1] :]  # without any cell above the rows' numbers
+    if len(rows) == counts[0] + 1 and _is_counting(heading):
         rows = rows[1:]
     if len(rows[0].cells) == counts[1] + 1 and _is_counting([row.cells[0] for row in rows]):
         rows = [row._replace(cells=row.cells[1:]) for row in rows]
