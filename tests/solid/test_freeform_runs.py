@@ -104,9 +104,9 @@ def test_grey_pixels_give_no_result(cli, write):
 def test_a_stopped_search_shows_its_pattern_but_is_no_result(cli, write):
     grey = np.random.default_rng(0).uniform(0.3, 0.7, (8, 6))
     path = write(cell(grey, keys={"free": ["outline"]}))
-    options = "optimize", path, "--out", "run", "--json", "--threads", 1, "--max-time", "1e-3"
-    cli(*options, code=3)
-    summary = cli(*options, "--resume", code=3).json
+    options = "optimize", path, "--out", "run", "--json", "--threads", 1, "--max-time", "0.001s"
+    cli(*options, code=75)
+    summary = cli(*options, "--resume", code=75).json
     assert summary["min_gap_nm"] is None and "still has grey pixels" in summary["warnings"][-1]
     run = metadesign.open_run("run")
     assert run["history/pixels"].shape == (summary["iterations"] + 1, 1, 8, 6)
