@@ -113,7 +113,7 @@ def test_a_solve_that_is_stopped_keeps_the_solutions_that_it_has(cli, write, mon
 
 
 def test_an_array_that_does_not_converge_fails_the_run(cli, write, monkeypatch):
-    monkeypatch.setattr(system, "gmres", partial(gmres.gmres, restart=1))
+    monkeypatch.setattr(system, "gmres", partial(gmres.gmres, restart=(1, 1)))
     monkeypatch.setattr(gmres, "_MOST_ITERATIONS", 1)
     assert "did not converge" in cli("solve", write(lens()), "--out", "run", code=1).err
 

@@ -83,4 +83,4 @@ def test_iterations_that_do_not_converge_give_no_answer():
     solution, count = gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1))
     assert count == 40 and np.roll(solution, 1) == pytest.approx(right)
     with pytest.raises(ComputationError, match="did not converge"):
-        gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1), restart=10)
+        gmres(lambda vector: np.roll(vector, 1), right, 1e-9, Workers(1), restart=(10, 10))
