@@ -16,6 +16,7 @@ from metadesign.design.targets import Coupling, Diffraction
 from metadesign.design.verify import Verified, solve_verified
 from metadesign.geometry.least_sizes import least_feature, least_gap
 from metadesign.geometry.pieces import to_xy
+from metadesign.geometry.pixels import pixel_columns
 from metadesign.runtime.threads import Workers, serial_blas
 
 
@@ -30,12 +31,17 @@ class Analysis:
 def analyse(
     problem: Problem, probes: Array, request: MapRequest | None, workers: Workers, report: Callable[[str], None]
 ) -> Analysis:
-    """The checked figures, the gradient and all arrays. With no `request`, maps and close views are left out."""
+    """The checked figures, the gradient and all arrays. With no `request`, maps and close views are left out.
+
+    Free pixels get no gradient here. Beside a wall, the slope by one pixel depends on the resolution, so no check holds.
+    """
+    pixels = pixel_columns(problem.layout.columns)
+    has_gradient = bool(problem.cost) and pixels.start == pixels.stop
     with serial_blas():
-        solved = solve_verified(problem, probes, workers, report)
+        solved = solve_verified(problem, probes, workers, report, has_gradient)
         result = _with_figures(problem, solved, probes)
         finest = solved.finest.evaluation
-        result.gradient = finest.gradient if problem.cost else None
+        result.gradient = finest.gradient if has_gradient else None
         report("measuring")
         result.arrays |= _on_exit_line(problem, solved)
         for index, case in enumerate(problem.cases):

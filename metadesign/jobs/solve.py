@@ -17,7 +17,7 @@ from metadesign.runtime.files import plain
 from metadesign.runtime.threads import Workers
 from metadesign.store import hdf5, history
 from metadesign.store.axes import run_axes
-from metadesign.store.designs import PIXEL_GRADIENT, design_datasets, scene_gradient
+from metadesign.store.designs import design_datasets, scene_gradient
 from metadesign.store.directory import Destination, RunDirectory
 from metadesign.store.run import DATA, Results
 
@@ -33,8 +33,6 @@ def analyse_design(setup: Setup, layout: Layout, workers: Workers, monitor: Moni
     request = map_request(setup) if maps else None
     analysis = analyse(problem, setup.config.probes, request, workers, monitor.say)
     analysis.arrays |= design_datasets(layout, analysis.gradient)
-    if any(setup.config.biases):  # the solver then sees walls, and no densities
-        analysis.arrays.pop(PIXEL_GRADIENT, None)
     analysis.summary["atoms"] = len(layout)
     if layout.scene_numbers:
         analysis.summary["scene"] = layout.scene_values

@@ -13,6 +13,8 @@ says whether that step counts as an iteration. The search ends when none is due,
     Trials           `global` on anything else               until its short descents from new designs are used up
     Descend          every task                              until it converges
 
+A design with free pixels has `FreeformSearch` in place of all these.
+
 `global`, `lbfgs` and `bfgs` are the values of the config's `optimizer.method`. The last two are `Descend` alone, and
 every global search ends with it. A *pose* is an atom's angle, scales and place. A search is "over poses" if only these
 vary, each atom's on its own, the cost is no formula of the user's, and the solver can score another pose without a
@@ -28,6 +30,7 @@ result, bit for bit, with any number of threads or processes.
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+from metadesign.optimise.freeform.strategy import FreeformSearch
 from metadesign.optimise.lenses.starts import LensStarts
 from metadesign.optimise.local.point import Point, State, prefixed, unprefixed
 from metadesign.optimise.local.strategy import Descend
@@ -102,7 +105,9 @@ def open_search(task: SearchTask, state: State | None = None) -> Iterator[Search
     """
     progress = Progress(task, state)
     with ExitStack() as resources:
-        applicable = [kind for kind in STRATEGIES if kind.applies(task)]
+        applicable = (
+            [FreeformSearch] if FreeformSearch.applies(task) else [kind for kind in STRATEGIES if kind.applies(task)]
+        )
         strategies = [resources.enter_context(closing(kind(task, progress))) for kind in applicable]
         for strategy in strategies:
             if own_state := unprefixed(strategy.name, state or {}):

@@ -1,0 +1,99 @@
+"""The continuous part of a freeform search. Grey patterns grow walls, and then the limits are pressed on them.
+
+The cost changes a little at every step, as the walls sharpen and the limits gain weight. Adam's steps (Kingma and Ba)
+follow that with one solve each. L-BFGS in stages found designs no better, and kept the limits less well.
+"""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.optimise.freeform.easel import Easel, Judged
+from metadesign.optimise.freeform.fields import Field, filtered
+from metadesign.optimise.local.point import State
+
+GREY_SHARE = 0.45  # of the way; after it there are walls
+_NOISE = 0.08  # of a random start's numbers. With much less, most starts end in the same few designs.
+_MEMORIES = 0.8, 0.95  # of Adam's two means; they are short, since the cost changes under them
+_QUIET = 0.1  # of the mean squared slope, added to each pixel's, so that those which do not matter stay still
+
+
+class Setting(NamedTuple):
+    """The course of a search. Each number changes geometrically between the rows of `_COURSE`."""
+
+    softness: float  # of the projection; see `Field.densities`
+    step: float  # of Adam
+    penalty: float  # on the `narrowness`, over the size of the cost
+    temperature: float  # see `Judge`
+
+
+# Tried on the metagrating and the colour sorter of the gallery.
+_COURSE = {
+    0.0: Setting(softness=0.25, step=0.05, penalty=1e-4, temperature=0.05),
+    GREY_SHARE: Setting(softness=0.03, step=0.025, penalty=1.0, temperature=0.02),
+    1.0: Setting(softness=0.003, step=0.004, penalty=400.0, temperature=0.01),
+}
+LAST = _COURSE[1.0]
+_SLACKS = 10.0, 3.0  # on the tolerance, while it is grey and afterwards
+
+
+def _setting_at(share: float) -> Setting:
+    logarithms = np.log(list(_COURSE.values())).T
+    return Setting(*(float(np.exp(np.interp(share, list(_COURSE), row))) for row in logarithms))
+
+
+@dataclass(frozen=True, eq=False)
+class Shaping:
+    """One moment of it. A step returns a new one."""
+
+    variables: Array  # with the free numbers in place of the densities
+    moments: Array  # Adam's two means, by the numbers and then by the other variables; shape (2, unknowns)
+    steps: Array  # how many have been taken
+    size: Array  # the largest magnitude that the cost has had
+
+    @classmethod
+    def start(cls, easel: Easel, random: np.random.Generator | None) -> "Shaping":
+        """At the config's design, with smooth noise added if there is a `random`."""
+        numbers = easel.patterns_of(easel.start)
+        if random is not None:
+            noise = easel.canvas.symmetric(filtered(random.normal(size=numbers.shape), 2 * easel.radius))
+            numbers = np.clip(numbers + _NOISE * noise / max(noise.std(), 1e-12), 0, 1)
+        unknowns = numbers.size + easel.others.sum()
+        return cls(easel.with_patterns(easel.start, numbers), np.zeros((2, unknowns)), np.array(0), np.array(0.0))
+
+    def field(self, easel: Easel) -> Field:
+        return Field(filtered(easel.patterns_of(self.variables), easel.radius))
+
+    def advance(self, easel: Easel, share: float) -> tuple["Shaping", Judged]:
+        """One step at that share of the way; and the design that it was taken from."""
+        setting = _setting_at(share)
+        has_walls = share >= GREY_SHARE
+        field = self.field(easel)
+
+        def densities(bias: float) -> Array:
+            return field.densities(setting.softness, bias)
+
+        judged = easel.judged(self.variables, densities, _SLACKS[has_walls], has_walls, setting.temperature)
+        size = np.maximum(self.size, abs(judged.worst))
+        on_field = sum(field.pull(weights, setting.softness, bias) for bias, weights in judged.on_patterns.items())
+        on_field += setting.penalty * size * field.narrowness(easel.radius, easel.canvas.least)[1]
+        on_numbers = easel.canvas.symmetric(filtered(on_field, easel.radius))
+
+        gradient = np.append(on_numbers, easel.tied(judged.gradient))
+        memories = np.array(_MEMORIES)[:, None]
+        moments = memories * self.moments + (1 - memories) * np.array([gradient, gradient**2])
+        means, squares = moments / (1 - memories ** (self.steps + 1))
+        squares[: on_numbers.size] += _QUIET * squares[: on_numbers.size].mean()
+        of_numbers, of_others = np.split(setting.step * means / np.sqrt(squares + 1e-300), [on_numbers.size])
+
+        variables = easel.with_patterns(
+            self.variables, easel.patterns_of(self.variables) - of_numbers.reshape(on_numbers.shape)
+        )
+        variables[easel.others] -= of_others * easel.units[easel.others]
+        variables = np.where(easel.limits.free, np.clip(variables, easel.limits.lower, easel.limits.upper), variables)
+        return Shaping(variables, moments, self.steps + 1, size), judged
+
+    def state(self) -> State:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
