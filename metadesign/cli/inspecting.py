@@ -37,6 +37,8 @@ def validate(
     optimising = setup.config.cost is not None and bool(setup.limits().free.any())
     if optimising:
         _check_start(setup)
+    else:
+        _note_grey_pixels(setup)
     size = estimate_size(setup, optimising)
     if size.memory_bytes > available_memory():
         setup.notes.append(
@@ -71,6 +73,16 @@ def _check_start(setup: "Setup") -> None:
         if setup.document.raw(("optimizer",)) or setup.document.raw(("constraints",)):
             raise
         setup.notes.append(f"`solve` will run, but not `optimize`: {error}")
+
+
+def _note_grey_pixels(setup: "Setup") -> None:
+    """They are no mistake, since `gradcheck` and `differentiable` take them."""
+    from metadesign.config.checks.patterns import check_binary
+
+    try:
+        check_binary(setup)
+    except InputError as error:
+        setup.notes.append(f"`solve` will not run: {error}")
 
 
 def _draw_scene(setup: "Setup", path: Path) -> None:

@@ -134,14 +134,18 @@ def _pixels_beside(design: Path, home: Layout) -> Array:
 
 
 def _keep_pixel_files(setup: Setup) -> None:
-    """Keeps the files that freeform patterns come from, unless a design has replaced them."""
-    for index, group in enumerate(setup.config.meta_atoms):
+    """Keeps the files that freeform patterns come from, and notes how they were read; unless a design replaces them."""
+    for atom, pixels in setup.layout.patterns.items():
+        index = int(setup.layout.config_groups[atom])
         key = "meta_atoms", index, "shape"
-        if not isinstance(group.shape, FreeformShape) or group.shape.file is None or (*key, "file") in setup.files:
+        shape = setup.config.meta_atoms[index].shape
+        assert isinstance(shape, FreeformShape)
+        if shape.file is None:
             continue
-        path = setup.document.path((*key, "file"), group.shape.file)
-        setup.files[(*key, "file")] = path.name, read_bytes(path, caps.DATA_BYTES)
-        if note := pixels_of(setup.document, key, group.shape).note:
+        path = setup.document.path((*key, "file"), shape.file)
+        setup.files.setdefault((*key, "file"), (path.name, read_bytes(path, caps.DATA_BYTES)))
+        densities, note = pixels_of(setup.document, key, shape)
+        if note and np.array_equal(densities, pixels.densities):
             setup.notes.append(f"{dotted(key)}: {note}")
 
 

@@ -55,7 +55,7 @@ def _pictures_of_design(run: RunView) -> Iterator[_Picture]:
     is_gradient_scan = any("value" in check for check in run.summary.get("checks") or [])
     if PIXELS in run:
         yield _Picture("pattern", "patterns.pattern_figure")
-    if "history/pixels" in run and len(run["history/cost"]) > 1:
+    if "history/pixels" in run and len(run["history/cost"]) > 1 and _frees_pixels(run):
         yield _Picture("evolution", "patterns.evolution_figure")
     has_only_patterns = PIXELS in run and len(run[PIXELS]) == len(run["design/parameters"])
     if "design/parameters" in run and not (is_gradient_scan or has_only_patterns):
@@ -65,6 +65,10 @@ def _pictures_of_design(run: RunView) -> Iterator[_Picture]:
         yield _Picture("convergence", "curves.convergence_figure")
     if is_gradient_scan:
         yield _Picture("gradcheck", "curves.gradcheck_figure")
+
+
+def _frees_pixels(run: RunView) -> bool:
+    return any(group.shape.kind == "freeform" and "outline" in group.free for group in run.config.meta_atoms)
 
 
 def _has_3d_design(run: RunView) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from metadesign.config.checks.patterns import check_binary
 from metadesign.config.checks.resonances import check_has_resonances
 from metadesign.config.setup import Setup
 from metadesign.design.resonances import Pole
@@ -84,9 +85,11 @@ def _spectrum_points(between: tuple[float, float], poles: list[Pole]) -> list[Sw
 def _check_ends(scan: Scan, between: tuple[float, float]) -> None:
     for end in between:
         try:
-            check_fits(scan.setup(at_wavelength(end)), optimising=False)
+            setup = scan.setup(at_wavelength(end))
+            check_fits(setup, optimising=False)
         except InputError as error:
             raise InputError(f"--between reaches {end:g} nm, where the config is not valid.\n{error}") from None
+        check_binary(setup)
 
 
 def run_resonances(
