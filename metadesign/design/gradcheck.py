@@ -17,7 +17,6 @@ from metadesign.geometry.layout import ANGLES, PARAMETERS, Layout, X
 from metadesign.geometry.pixels import PIXEL, Pixels, pixel_columns
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.seats import TOUCHING, at_face, movable_variables, seat
-from metadesign.geometry.solids import volumes_of
 from metadesign.geometry.stacking import held_ends
 from metadesign.geometry.storeys import storeys
 from metadesign.geometry.widths import narrowest_widths
@@ -28,6 +27,9 @@ from metadesign.solvers.choice import RUNG_GAIN
 # How far a step moves an outline, as a share of the shortest length that matters. A central difference errs by about
 # the square of this, and a shorter step would magnify the solver's own error.
 _STEP = 2e-3
+# An uneven solver works in single precision, so its cost has noise of about 3e-7. On two cells, steps of 0.1 nm then
+# erred by 1e-2, and extrapolated ones of 3 nm by 1e-5.
+_NOISY_STEP = 0.04
 # One pixel changes the cost by less than the solver's rounding. So a patch of them is stepped, with this share of the
 # cell's sides, and by up to this much density: more would show the cost's curvature.
 _PATCH = 1 / 4
@@ -35,7 +37,9 @@ _DENSITY_STEP = 0.03
 _AGREEMENT = 5e-5  # a difference that is this near to the adjoint's slope is not worth two more solves to refine
 # A tiny derivative has no relative accuracy, so each is compared with no less than these:
 _SHARE_OF_TYPICAL = 0.03  # of the gradient's root mean square
+_NOISY_SHARE_OF_TYPICAL = 0.2  # that noise leaves about 1e-4 of it in a slope that vanishes
 _SHARE_OF_NATURAL = 1e-3  # of cost × k / atoms, which remains where the whole gradient vanishes, as by symmetry
+_BLUNT = 0.05  # of a radius: a narrower top or corner is a point, which sets no step
 _NEIGHBOURHOOD = 1.1  # enclosing radii; only the gaps between atoms that come so near each other are measured
 
 
@@ -64,6 +68,7 @@ class _Differences:
         rungs = -round(math.log(problem.tolerance / tolerance, RUNG_GAIN)) if method.is_uneven else 0
         moving = np.ones(problem.layout.variables.shape, bool) if method.is_uneven else None
         self.objective = Objective(replace(problem, tolerance=tolerance), workers, moving, rungs)
+        self._share = _NOISY_STEP if method.is_uneven else _STEP
         layout = problem.layout
         sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
         self.units = np.ones(layout.variables.shape)
@@ -72,7 +77,9 @@ class _Differences:
         others[layout.scene_columns] = True
         self.units[:, others] = 1 / layout.motions[:, others]
         k = max(case.wave.k for case in problem.cases)
-        self.units[:, pixel_columns(layout.columns)] = k * _DENSITY_STEP / _STEP
+        self.units[:, pixel_columns(layout.columns)] = k * _DENSITY_STEP / self._share
+        if isinstance(wave := problem.cases[0].wave, SolidWave) and "thickness" in layout.columns:
+            self.units[:, layout.columns.index("thickness")] = min(1, k * _headroom(layout, wave))
 
     def step(self, variables: Array) -> float:
         """How far a difference should move an outline at that design, in nm."""
@@ -82,13 +89,15 @@ class _Differences:
         seats = seat(layout, problem.faces)
         least_gap_to_face = seats.gaps[~seats.touches].min(initial=np.inf)
         least_width = np.ptp(layout.boxes[:, 1::2], axis=1).min()
-        lengths = [least_gap_to_face, layout.radii.min(), least_width, *_upright_lengths(problem)]
+        lengths = [least_gap_to_face, layout.radii.min(), least_width]
+        if layout.extents is not None and not layout.patterns:
+            lengths += [width for width in narrowest_widths(layout) if width > _BLUNT * layout.radii.min()]
         lengths += [_least_open_gap(storey.plan) for storey in storeys(scene)]
         lengths += [1 / case.wave.k for case in problem.cases]
         lengths += [number.scale(number.start) * number.motion for number in layout.scene_numbers]
         lengths += [distance_to_outlines(scene, point) for point in problem.formula_points]
         lengths += [clearances(layout, *ends, min(lengths)).min() for ends in problem.obstacles]
-        return _STEP * min(lengths)
+        return self._share * min(lengths)
 
     def slopes(self, variables: Array, move: Array, expected: Array) -> Array:
         """The slope of each contender, per unit of `move`. Taking them singly keeps the kinks between them out of it.
@@ -118,15 +127,12 @@ def _least_open_gap(scene: Layout) -> float:
     return float(gaps[gaps > TOUCHING].min(initial=np.inf))
 
 
-def _upright_lengths(problem: Problem) -> list[float]:
-    """In three dimensions, the lengths in nm that a step of a thickness or a sidewall must be small beside."""
-    layout = problem.layout
-    wave = problem.cases[0].wave
-    if not isinstance(wave, SolidWave) or not any(map(layout.is_upright, layout.columns)):
-        return []
-    levels = [level for volume in volumes_of(layout, wave.all_makeups, wave.levels) for level in volume.levels]
-    lengths = np.append(np.diff(np.unique([*levels, *wave.levels])), narrowest_widths(layout))
-    return lengths[lengths > TOUCHING].tolist()  # a top may have no width
+def _headroom(layout: Layout, wave: SolidWave) -> float:
+    """How far a thickness may change, in nm, before an end meets a face or another end, or slices leave no core."""
+    bases, tops = layout.heights
+    sliced = np.array([makeup.given_thickness for makeup in wave.all_makeups])[layout.config_groups]
+    lengths = np.append(np.diff(np.unique([*bases, *tops, *wave.levels])), tops - bases - sliced)
+    return float(lengths[lengths > TOUCHING].min())
 
 
 def movable(problem: Problem) -> Array:
@@ -192,7 +198,8 @@ def _slope_floor(evaluation: Evaluation, units: Array) -> float:
     typical = np.sqrt(np.mean((evaluation.gradient * units) ** 2))
     k = min(case.wave.k for case in evaluation.problem.cases)
     noise = _SHARE_OF_NATURAL * np.abs(evaluation.values).max() * k / len(units)
-    return max(_SHARE_OF_TYPICAL * typical, noise, 1e-300)
+    share = _NOISY_SHARE_OF_TYPICAL if evaluation.problem.solver_method.is_uneven else _SHARE_OF_TYPICAL
+    return max(share * typical, noise, 1e-300)
 
 
 def check_gradient(

@@ -173,6 +173,7 @@ def smallest_gap_between(layout: Layout) -> float:
 
 
 def _smallest_gap_in_plan(layout: Layout) -> float:
+    """The least distance between any two outlines, whatever their heights; infinite for one atom."""
     if len(layout) < 2:
         return np.inf
     points = shapely.points(to_xy(layout.centers))

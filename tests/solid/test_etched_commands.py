@@ -10,6 +10,8 @@ import shapely
 from random_pillars import GLASS, group, scene
 
 import metadesign
+from metadesign.config.build import build_problem
+from metadesign.design import gradcheck
 from metadesign.errors import InputError
 from metadesign.report import solid_scenes
 from metadesign.report.solid_cuts import level_cut, upright_cut
@@ -49,6 +51,15 @@ def test_a_thickness_and_a_sidewall_go_from_a_search_to_a_mask_and_back(cli, wri
 
     cli("optimize", path, "--out", "parts", "--threads", 1, "--max-time", "0.001s", code=75)
     assert cli("optimize", path, "--out", "parts", "--threads", 1, "--resume", "--json").json["cost"] == summary["cost"]
+
+
+def test_gradcheck_steps_a_groups_walls_as_one_and_leaves_a_held_thickness():
+    posts = group(count=2, pitch=200, thickness=60, sidewall=80, free=["sidewall"])
+    cap = group(SQUARE, z=60, thickness=30, y=100, free=["thickness"])
+    setup = load_setup(scene(posts, cap, period=[200, 400]))
+    checkable = gradcheck._checkable(build_problem(setup))[:, -2:]
+    assert setup.layout.columns[-2:] == ("thickness", "sidewall")
+    assert checkable.tolist() == [[False, True], [False, False], [True, True]]
 
 
 def test_a_differentiable_cell_refuses_walls_that_meet():

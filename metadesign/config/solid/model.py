@@ -95,6 +95,7 @@ class SolidConfig(ConfigModel):
 
     @model_validator(mode="after")
     def _fits_together(self) -> "SolidConfig":
+        """Refuses the keys that need a `period`, those that need none, and the numbers that cannot be free."""
         if self.period and self.exit_plane and (self.exit_plane.z is None or self.exit_plane.diameter):
             cause = "with a `period` it is the whole plane on which a formula takes flux(...); give its `z` alone"
             raise f.PartError("exit_plane", cause)
