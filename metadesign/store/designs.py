@@ -12,7 +12,6 @@ from metadesign.geometry.layout import Layout
 
 DATA = "run.h5"
 PIXELS = "design/pixels"
-PIXEL_GRADIENT = "shape_gradient/pixels"
 _SHAPES = "design/shape/"
 _SCENE = "design/scene/"
 

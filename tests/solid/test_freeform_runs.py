@@ -41,12 +41,6 @@ def test_a_run_keeps_its_pixels_as_whole_tables(cli, write):
     assert (summary["min_gap_nm"], summary["min_feature_nm"]) == (21.5, 43.0)
     assert "width_nm" not in summary["sizes"]
     assert {"field", "pattern"} <= {picture.stem for picture in Path("run").glob("*.png")}
-    run = metadesign.open_run("run")
-    assert sorted(name for name in run.keys() if "pixel" in name) == [  # noqa: SIM118
-        "design/pixels",
-        "history/pixels",
-        "shape_gradient/pixels",
-    ]
     with xarray.open_dataset("run/run.h5", group="design", engine="h5netcdf") as design:
         assert np.array_equal(design["pixels"].isel(pattern=0).transpose("pixel_x", "pixel_y"), RINGED)
 
@@ -109,6 +103,12 @@ def test_a_stopped_search_shows_its_pattern_but_is_no_result(cli, write):
     summary = cli(*options, "--resume", code=75).json
     assert summary["min_gap_nm"] is None and "still has grey pixels" in summary["warnings"][-1]
     run = metadesign.open_run("run")
+    datasets = run.keys()
+    assert {name for name in datasets if "pixel" in name} == {
+        "design/pixels",
+        "history/pixels",
+        "shape_gradient/pixels",
+    }
     assert run["history/pixels"].shape == (summary["iterations"] + 1, 1, 8, 6)
     assert np.array_equal(pixels_of(path, "run/design.csv"), run["design/pixels"][0])
     assert "evolution.png" in cli("plot", "run").out
