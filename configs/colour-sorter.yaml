@@ -28,4 +28,3 @@ cost:
          + g2.flux(-1000, 0, 0, 1000) + g2.flux(0, 1000, -1000, 0)) / 2,
         (r1.flux(0, 1000, 0, 1000) + r2.flux(0, 1000, 0, 1000)) / 2)
 solver: {tolerance: 1e-2}
-optimizer: {max_iterations: 300}

@@ -33,7 +33,8 @@ def analyse(
 ) -> Analysis:
     """The checked figures, the gradient and all arrays. With no `request`, maps and close views are left out.
 
-    Free pixels get no gradient here. Beside a wall, the slope by one pixel depends on the resolution, so no check holds.
+    A pattern of pixels gets no gradient here. The slope by a pixel beside a wall follows the resolution, so no check
+    would hold.
     """
     pixels = pixel_columns(problem.layout.columns)
     has_gradient = bool(problem.cost) and pixels.start == pixels.stop

@@ -11,6 +11,7 @@ from metadesign.arrays import Array
 from metadesign.design.costs import Cost
 from metadesign.design.objective import Evaluation, Objective
 from metadesign.design.problem import Problem
+from metadesign.design.systems import Systems
 from metadesign.geometry.gaps import clearances, distance_to_outlines, polygons, smallest_gap, touching_discs
 from metadesign.geometry.joints import parting_variables
 from metadesign.geometry.layout import ANGLES, PARAMETERS, Layout, X
@@ -22,14 +23,14 @@ from metadesign.geometry.storeys import storeys
 from metadesign.geometry.widths import narrowest_widths
 from metadesign.physics.solid import SolidWave
 from metadesign.runtime.threads import Workers
-from metadesign.solvers.choice import RUNG_GAIN
+from metadesign.solvers.choice import RUNG_GAIN, STEADY
 
 # How far a step moves an outline, as a share of the shortest length that matters. A central difference errs by about
 # the square of this, and a shorter step would magnify the solver's own error.
 _STEP = 2e-3
-# An uneven solver works in single precision, so its cost has noise of about 3e-7. On two cells, steps of 0.1 nm then
-# erred by 1e-2, and extrapolated ones of 3 nm by 1e-5.
-_NOISY_STEP = 0.04
+# An uneven solver works in single precision, so its cost has noise of about 3e-7. Steps of 0.1 nm then err by 1e-2,
+# and those of 5 nm by 2e-3 beside a resonance.
+_NOISY_STEP = 0.02
 # One pixel changes the cost by less than the solver's rounding. So a patch of them is stepped, with this share of the
 # cell's sides, and by up to this much density: more would show the cost's curvature.
 _PATCH = 1 / 4
@@ -64,10 +65,12 @@ class _Differences:
         """Its `objective` solves more tightly than the problem asks, since differences magnify errors."""
         method = problem.solver_method
         tolerance = min(problem.tolerance, method.gradcheck_tolerance)
-        # An uneven solver's gradient is exact for its own equations, so only its iterations must be tighter.
-        rungs = -round(math.log(problem.tolerance / tolerance, RUNG_GAIN)) if method.is_uneven else 0
-        moving = np.ones(problem.layout.variables.shape, bool) if method.is_uneven else None
-        self.objective = Objective(replace(problem, tolerance=tolerance), workers, moving, rungs)
+        tighter = replace(problem, tolerance=tolerance)
+        self.objective = Objective(tighter, workers)
+        if method.is_uneven:  # its gradient is that of its own equations, so only its iterations must be tighter
+            rungs = -round(math.log(problem.tolerance / tolerance, RUNG_GAIN))
+            moving = np.ones(problem.layout.variables.shape, bool)
+            self.objective = Objective(tighter, workers, moving, rungs, Systems(workers, method=STEADY))
         self._share = _NOISY_STEP if method.is_uneven else _STEP
         layout = problem.layout
         sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
@@ -215,6 +218,8 @@ def check_gradient(
     floor = _slope_floor(evaluation, differences.units)
     random = np.random.default_rng(seed)
     checkable = _checkable(problem)
+    of_walls = np.ones(len(layout.columns), bool)
+    of_walls[pixel_columns(layout.columns)] = False
     pixels = pixel_columns(layout.columns)
     picks = _sampled(checkable, pixels, samples, random)
 
@@ -223,7 +228,9 @@ def check_gradient(
         move = _as_groups(layout, direction * differences.units)
         move[:, scene_columns] = move[0, scene_columns]
         adjoint = np.tensordot(evaluation.gradients, move, axes=2)
-        difference = differences.slopes(variables, step * move, step * adjoint) / step
+        # Long steps of many variables at once would add up, and show the cost's curvature.
+        length = step / max(1, np.linalg.norm(direction[:, of_walls])) if problem.solver_method.is_uneven else step
+        difference = differences.slopes(variables, length * move, length * adjoint) / length
         sizes = np.maximum(np.abs(difference), floor * np.linalg.norm(direction))
         error = np.max(np.abs(adjoint - difference) / sizes)
         worst = evaluation.worst

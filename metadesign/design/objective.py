@@ -268,6 +268,7 @@ class Objective:
             return self._systems.factorise(biased, wave, biased.layout, moving, self._extra_rungs)
 
         def solved(index: int) -> CaseResult:
+            """All parts of one case, each with its quantities."""
             case = problem.cases[index]
             parts = []
             gauges = []

@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from metadesign.arrays import Array
 from metadesign.design.attempts import Attempt, witnesses
 from metadesign.design.estimates import (
@@ -22,14 +24,17 @@ from metadesign.design.objective import Objective
 from metadesign.design.problem import Problem
 from metadesign.design.systems import Systems
 from metadesign.errors import ComputationError
+from metadesign.linalg.gmres import NotConverged
 from metadesign.runtime.machine import available_memory
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import RUNG_GAIN, memory_need
 
 _MOST_REFINEMENTS = 5
 _MOST_RUNGS = 4  # above the first guess, which is 25 times its terms
-_MOST_GAIN = 3.4  # of one rung: the error of a smooth wall falls as the cube of the terms along an axis
-_LEFT_OF_STEP = 0.3  # which is this share of the last step
+# What a rung leaves of the error: that of a smooth wall falls as the cube of the terms along an axis, and that of a
+# dielectric's edge as their power 1.4.
+_LEFT_OF_ERROR = 0.3, 0.57
+_HOPEFUL = 1.5  # a climb goes on if it is likely to end within this factor of the promise
 _MAY_BE_INFINITE = {"probes_beside_atoms"}  # at a corner; so this alone never fails a run
 # A promise is narrowly missed, and gives only a warning, up to this factor. An error below the least changes no digit
 # that is shown, and one above the largest is no narrow miss under any tolerance.
@@ -37,7 +42,6 @@ _NARROW_MISS = 10
 _NARROW_ERRORS = (1e-4, 0.05)
 _DROWNED = 3.0  # an error that grows by this factor in a finer solve is made by rounding
 _SIDE_BY_SIDE = 500  # atoms on layers, up to which there is memory for a solve and its check at once
-_CAUSES = "Sharp corners, very narrow gaps and sharp resonances cause this."
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +110,7 @@ def solve_verified(
     if accepted is None and "energy" in broken:  # the finer solve is reported, and has a balance of its own
         errors["energy"] = fine.imbalance
         broken = [name for name in broken if not errors[name] <= PROMISES[name] * problem.tolerance]
-    warnings = [_warning(name, errors[name], problem.tolerance) for name in broken]
+    warnings = [_warning(name, errors[name], problem) for name in broken]
     return Verified(accepted or fine, fine, errors, warnings, _failure(problem, coarse, fine, errors, broken))
 
 
@@ -122,27 +126,38 @@ def _climbed(
         fine.follow(coarse)
         return errors_of_climb(coarse, fine, gradient)
 
-    coarse = attempt(-1)
     fine = attempt(0)
-    before = differences(coarse, fine)
+    latest = differences(attempt(-1), fine)
     for rung in range(1, _MOST_RUNGS + 1):
         report("checking against a finer solve")
-        coarse = fine
-        fine = attempt(rung)
-        latest = differences(coarse, fine)
-        errors = {name: max(error, _LEFT_OF_STEP * before.get(name, 0.0)) for name, error in latest.items()}
-        errors["energy"] = fine.imbalance
+        try:
+            coarse, fine = fine, attempt(rung)
+        except NotConverged:  # a metal's iterations may stall on a later rung, and then the last result stands
+            if rung == 1:
+                raise
+            break
         before = latest
+        latest = differences(coarse, fine)
+        errors = {name: max(error, _LEFT_OF_ERROR[0] * before.get(name, 0.0)) for name, error in latest.items()}
+        errors["energy"] = fine.imbalance
         broken = _broken(errors, problem.tolerance)
         misses = [errors[name] / (PROMISES[name] * problem.tolerance) for name in set(broken) - _MAY_BE_INFINITE]
-        # Each rung takes several times as long as the last, so it stops when no later one could come near the promise.
-        if not misses or max(misses) > _NARROW_MISS * _MOST_GAIN ** (_MOST_RUNGS - rung):
+        gain = latest["orders"] / max(before["orders"], 1e-300)
+        if not misses or not _is_worth_a_rung(max(misses), gain, _MOST_RUNGS - rung):
             break
         if not _fits(problem, problem.tolerance / RUNG_GAIN ** (rung + 1), workers):
             report("a finer solve would not fit in the memory")
             break
-    warnings = [_warning(name, errors[name], problem.tolerance) for name in broken]
+    warnings = [_warning(name, errors[name], problem) for name in broken]
     return Verified(fine, fine, errors, warnings, _failure(problem, coarse, fine, errors, broken))
+
+
+def _is_worth_a_rung(miss: float, last_gain: float, rungs_left: int) -> bool:
+    """Each rung takes several times as long as the last. So it is made only if the rungs that are left may keep the
+    promise, which is missed by that factor, or may at least turn a failure into a narrow miss.
+    """
+    at_best = miss * float(np.clip(last_gain, *_LEFT_OF_ERROR)) ** rungs_left
+    return at_best <= (_NARROW_MISS if miss > _NARROW_MISS else _HOPEFUL)
 
 
 def _broken(errors: dict[str, float], tolerance: float) -> list[str]:
@@ -176,7 +191,9 @@ def _failure(
         least, largest = _NARROW_ERRORS
         if not errors[name] <= max(min(_NARROW_MISS * promise, largest), 1.5 * promise, least):
             described = _described(name, errors[name], problem.tolerance)
-            return f"the solve did not converge, and its results are far off: {described}. {_CAUSES}"
+            return (
+                f"the solve did not converge, and its results are far off: {described}. {problem.solver_method.causes}"
+            )
     if not broken and not fine.is_finer_than(coarse):
         return (
             f"no finer solve could check the result, since at solver.tolerance {problem.tolerance:g} an atom needs "
@@ -185,8 +202,9 @@ def _failure(
     return None
 
 
-def _warning(name: str, error: float, tolerance: float) -> str:
-    return f"solver.tolerance {tolerance:g} is not met: {_described(name, error, tolerance)}. {_CAUSES}"
+def _warning(name: str, error: float, problem: Problem) -> str:
+    described = _described(name, error, problem.tolerance)
+    return f"solver.tolerance {problem.tolerance:g} is not met: {described}. {problem.solver_method.causes}"
 
 
 def _described(name: str, error: float, tolerance: float) -> str:

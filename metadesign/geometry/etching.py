@@ -72,11 +72,26 @@ def _normals(ring: Array) -> tuple[Array, Array]:
     return np.roll(after, 1), after
 
 
-def _moved_corners(ring: Array, distance: float, is_round: bool) -> list[Array]:
-    """What each corner becomes: its mitre, at distance · (m + n) / (1 + m·n) for the normals m and n; or an arc."""
+def _mitres(ring: Array) -> Array:
+    """How each corner moves as its sides, with the normals m and n, move out by 1: by (m + n) / (1 + m·n)."""
     before, after = _normals(ring)
-    mitres = ring + distance * (before + after) / np.maximum(1 + dot(before, after), _LONGEST_MITRE)
-    tips = list(mitres[:, None])
+    return (before + after) / np.maximum(1 + dot(before, after), _LONGEST_MITRE)
+
+
+def etching_ways(area: shapely.Geometry, points: Array, normals: Array, reach: float) -> Array:
+    """How points of an outline move as it grows by 1: along their normals, or with a corner that is within `reach`."""
+    rings = rings_of(area)
+    if not rings:
+        return normals
+    distances = np.abs(points[:, None] - np.concatenate(rings))
+    mitres = np.concatenate([_mitres(ring) for ring in rings])
+    return np.where(distances.min(axis=1) < reach, mitres[distances.argmin(axis=1)], normals)
+
+
+def _moved_corners(ring: Array, distance: float, is_round: bool) -> list[Array]:
+    """What each corner becomes: the end of its mitre, or an arc."""
+    before, after = _normals(ring)
+    tips = list((ring + distance * _mitres(ring))[:, None])
     turns = np.angle(after / before)
     for corner in np.flatnonzero(is_round & (turns * np.sign(distance) > 2 * _ARC_STEP)):
         steps = math.ceil(abs(turns[corner]) / _ARC_STEP)

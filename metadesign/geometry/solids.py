@@ -94,7 +94,8 @@ class Volume:
     @property
     def apex(self) -> float | None:
         """How far above the base its walls meet and leave nothing, if that is below its top."""
-        low, high = 0.0, _BELOW_APEX * (self.top - self.base)
+        low = 0.0
+        high = _BELOW_APEX * (self.top - self.base)
         if self.lean <= 0 or self.outline.is_empty or not self.section(self.base + high).is_empty:
             return None
         while high - low > 1e-5 * high:
@@ -118,7 +119,8 @@ class Volume:
         A shell is the union of the balls about the core's points, of which the one that reaches farthest counts.
         """
         nearest = min(max(height - self._lift, self.base), self.top)
-        return self.lean * (self.base - nearest), math.sqrt(max(self.cover**2 - (height - nearest) ** 2, 0))
+        squared_reach = self.cover**2 - (height - nearest) ** 2
+        return self.lean * (self.base - nearest), math.sqrt(max(squared_reach, 0))
 
     def section(self, height: float) -> shapely.Geometry:
         etched, coated = self.offsets(height)
@@ -129,7 +131,7 @@ class Volume:
 
     def travel(self, low: float, high: float) -> float:
         """How far its wall moves sideways between two heights that have none of its levels between them."""
-        return abs(sum(self.offsets(high)) - sum(self.offsets(low))) if self.holds((low + high) / 2) else 0.0
+        return abs(sum(self.offsets(high)) - sum(self.offsets(low)))
 
 
 def volumes_of(layout: Layout, makeups: Sequence[Makeup], faces: Iterable[float]) -> list[Volume]:
@@ -192,7 +194,8 @@ def _shifts_onto(area: shapely.Geometry, other: shapely.Geometry, lattice: Latti
     """The lattice's vectors that make the bounding box of an area overlap that of another."""
     own, frame = (from_xy(np.reshape(geometry.bounds, (2, 2))) for geometry in (area, other))
     reach = (abs(own[1] - own[0]) + abs(frame[1] - frame[0])) / 2
-    shifts = lattice.nearest(np.array(frame.mean() - own.mean())) + lattice.within(reach + lattice.span)
+    nearest = lattice.nearest(np.array(frame.mean() - own.mean()))
+    shifts = nearest + lattice.within(reach + lattice.span)
     gaps = np.maximum(to_xy(frame[0] - own[1] - shifts), to_xy(own[0] + shifts - frame[1]))
     return shifts[np.all(gaps < 0, axis=1)]
 

@@ -31,11 +31,13 @@ def gmres(
     workers: Workers,
     key: str | None = None,
     restart: tuple[int, int] = (_CYCLE, _CYCLE),
+    rounding: float = 0.0,
 ) -> tuple[Array, int]:
     """The vector v with apply(v) = right, once the true residual's norm is `allowed`; and the count of iterations.
 
     With a `key`, each cycle's result goes on the workers' shelf. That is all its state, so a solve that finds one there
-    ends as an unbroken one would. `restart` gives the first and the greatest length of a cycle; with a key they must agree.
+    ends as an unbroken one would. `restart` gives the first and the greatest length of a cycle. With a key, these must
+    be equal. If the iterations stall, a residual up to `rounding` is accepted too.
     """
     shelf = workers.shelf
     solution = shelf.recall(key) if shelf and key else None
@@ -49,6 +51,8 @@ def gmres(
         residual = right - apply(solution) if solution.any() else right
         left = float(np.linalg.norm(residual))
         if left <= _SLACK * allowed:
+            return solution, iterations
+        if left <= rounding and not left < _SLOW * left_before:
             return solution, iterations
         if iterations >= _MOST_ITERATIONS or (was_longest and not left < _STALLED * left_before):
             break

@@ -47,6 +47,7 @@ class Method:
     is_slow: bool = False  # whether a search can afford only a few descents, and none for each start of a lens
     # Whether its error falls slowly and not steadily. Its check then climbs by rungs alone, and compares three solves.
     is_uneven: bool = False
+    causes: str = "Sharp corners, very narrow gaps and sharp resonances cause this."  # of a missed tolerance
 
     def solver(
         self, wave: Wave, tolerance: float, workers: "Workers", obstacles: Obstacles = (), extra_rungs: int = 0
@@ -87,7 +88,12 @@ PERIODIC = Method(
     ranking_tolerance=8e-3,
     is_slow=True,
     is_uneven=True,
+    causes=(
+        "Sharp resonances and very narrow gaps cause this, and so does a metal with slanted or sloped walls. "
+        "Upright walls along x and y converge far sooner."
+    ),
 )
+STEADY = replace(PERIODIC, solver_class="periodic.solver.SteadySolver")  # for finite differences of a cell
 
 
 def choose(layout: Layout, wave: Wave) -> Method:

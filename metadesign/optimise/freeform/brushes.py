@@ -6,24 +6,24 @@ A *dab* is a brush at one place, and is numbered by its pixel. Patterns are flat
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.optimise.freeform.canvas import SOLID, VOID, Canvas
+from metadesign.optimise.freeform.pixel_grid import SOLID, VOID, PixelGrid
 from metadesign.runtime.jit import compiled, inlined
 
 _UNSET = 2
 
 
 class Brushes:
-    def __init__(self, canvas: Canvas) -> None:
-        self._images = canvas.images
-        rows, columns = np.unravel_index(np.arange(self._images.shape[1]), canvas.shape)
+    def __init__(self, grid: PixelGrid) -> None:
+        self._images = grid.images
+        rows, columns = np.unravel_index(np.arange(self._images.shape[1]), grid.shape)
 
         def table(offsets: Array) -> Array:
             places = rows[:, None] + offsets[:, 0], columns[:, None] + offsets[:, 1]
-            return np.ravel_multi_index(places, canvas.shape, mode="wrap").astype(np.int32)
+            return np.ravel_multi_index(places, grid.shape, mode="wrap").astype(np.int32)
 
         # For each colour: the pixels under each dab, and the dabs over each pixel.
-        self._under = table(canvas.brush(VOID)), table(canvas.brush(SOLID))
-        self._over = table(-canvas.brush(VOID)), table(-canvas.brush(SOLID))
+        self._under = table(grid.brush(VOID)), table(grid.brush(SOLID))
+        self._over = table(-grid.brush(VOID)), table(-grid.brush(SOLID))
 
     def painted(self, wishes: Array) -> Array:
         """The pattern that is solid about where the `wishes` are positive. Their sizes say how much each matters.
@@ -111,7 +111,7 @@ def _cheapest(dabs: Array, is_open: Array, under: Array, pattern: Array, wrongs:
 
 @compiled
 def _dab(pattern: Array, order: Array, most: int, under: tuple, over: tuple, images: Array) -> Array:
-    """Tries the dabs in that order. One is undone if it strands a pixel of the other colour, or meets an earlier one."""
+    """Tries the dabs in that order. None may strand a pixel of the other colour, or meet an earlier one."""
     count = len(pattern)
     is_touched = np.zeros(count, np.bool_)
     flipped = np.empty(len(images) * max(under[0].shape[1], under[1].shape[1]), np.int32)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.optimise.freeform.easel import Easel, Judged
-from metadesign.optimise.freeform.fields import Field, filtered
+from metadesign.optimise.freeform.design_space import PixelSpace, SolvedDesign
+from metadesign.optimise.freeform.level_sets import LevelSet, filtered
 from metadesign.optimise.freeform.shaping import LAST
 from metadesign.optimise.local.point import State
 
@@ -32,45 +32,46 @@ class Polishing:
     barred: Array  # the pixels whose single dab has failed
 
     @classmethod
-    def start(cls, easel: Easel, variables: Array, wishes: Array) -> "Polishing":
+    def start(cls, space: PixelSpace, variables: Array, wishes: Array) -> "Polishing":
         """At the pattern that keeps the limits, and is solid about where the `wishes` are positive."""
-        patterns = np.array([easel.brushes.painted(own.ravel()) for own in easel.canvas.symmetric(wishes)])
-        return cls._at(easel, variables, patterns.reshape(wishes.shape), _FIRST_DABS, np.zeros(wishes.shape, bool))
+        patterns = np.array([space.brushes.painted(own.ravel()) for own in space.grid.symmetric(wishes)])
+        return cls._at(space, variables, patterns.reshape(wishes.shape), _FIRST_DABS, np.zeros(wishes.shape, bool))
 
     @classmethod
-    def _at(cls, easel: Easel, variables: Array, patterns: Array, dabs: int, barred: Array) -> "Polishing":
-        field = Field(filtered(patterns.astype(float), _BLUR))
+    def _at(cls, space: PixelSpace, variables: Array, patterns: Array, dabs: int, barred: Array) -> "Polishing":
+        """Solves binary patterns. A bias acts on their smoothed walls, so that it may be less than a pixel."""
+        field = LevelSet(filtered(patterns.astype(float), _BLUR))
 
         def densities(bias: float) -> Array:
             return field.densities(0.0, bias) if bias else patterns.astype(float)
 
-        judged: Judged = easel.judged(variables, densities, 1.0, True, LAST.temperature)
+        solved: SolvedDesign = space.solved(variables, densities, 1.0, True, LAST.temperature)
         slopes = sum(
             filtered(field.pull(weights, 0.0, bias), _BLUR) if bias else weights
-            for bias, weights in judged.on_patterns.items()
+            for bias, weights in solved.on_patterns.items()
         )
-        values = np.array([judged.worst, judged.smooth])
+        values = np.array([solved.worst, solved.smooth])
         return cls(
-            judged.variables,
-            judged.gradient,
+            solved.variables,
+            solved.gradient,
             values,
-            easel.canvas.symmetric(np.asarray(slopes)),
+            space.grid.symmetric(np.asarray(slopes)),
             np.array(dabs),
             barred,
         )
 
-    def advance(self, easel: Easel) -> "Polishing":
+    def advance(self, space: PixelSpace) -> "Polishing":
         """One try, which is kept if it gains."""
         dabs = int(self.dabs)
-        before = easel.patterns_of(self.variables).astype(np.int8)
+        before = space.patterns_of(self.variables).astype(np.int8)
         rows = zip(before, self.slopes, self.barred, strict=True)
         after = [
-            easel.brushes.changed(own.ravel(), slopes.ravel(), dabs, barred.ravel()) for own, slopes, barred in rows
+            space.brushes.changed(own.ravel(), slopes.ravel(), dabs, barred.ravel()) for own, slopes, barred in rows
         ]
         changes = np.reshape(after, before.shape) != before
         if not changes.any():
             return replace(self, dabs=np.array(0))
-        tried = self._at(easel, self.variables, before ^ changes, int(_MORE * dabs) + 1, self.barred)
+        tried = self._at(space, self.variables, before ^ changes, int(_MORE * dabs) + 1, self.barred)
         if tried.values[1] < self.values[1]:
             return tried
         if dabs > 1:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.optimise.freeform.easel import Easel, Judged
-from metadesign.optimise.freeform.fields import Field, filtered
+from metadesign.optimise.freeform.design_space import PixelSpace, SolvedDesign
+from metadesign.optimise.freeform.level_sets import LevelSet, filtered
 from metadesign.optimise.local.point import State
 
 GREY_SHARE = 0.45  # of the way; after it there are walls
@@ -23,10 +23,10 @@ _QUIET = 0.1  # of the mean squared slope, added to each pixel's, so that those 
 class Setting(NamedTuple):
     """The course of a search. Each number changes geometrically between the rows of `_COURSE`."""
 
-    softness: float  # of the projection; see `Field.densities`
+    softness: float  # of the projection; see `LevelSet.densities`
     step: float  # of Adam
     penalty: float  # on the `narrowness`, over the size of the cost
-    temperature: float  # see `Judge`
+    temperature: float  # see `SoftCost`
 
 
 # Tried on the metagrating and the colour sorter of the gallery.
@@ -54,46 +54,46 @@ class Shaping:
     size: Array  # the largest magnitude that the cost has had
 
     @classmethod
-    def start(cls, easel: Easel, random: np.random.Generator | None) -> "Shaping":
+    def start(cls, space: PixelSpace, random: np.random.Generator | None) -> "Shaping":
         """At the config's design, with smooth noise added if there is a `random`."""
-        numbers = easel.patterns_of(easel.start)
+        numbers = space.patterns_of(space.start)
         if random is not None:
-            noise = easel.canvas.symmetric(filtered(random.normal(size=numbers.shape), 2 * easel.radius))
+            noise = space.grid.symmetric(filtered(random.normal(size=numbers.shape), 2 * space.radius))
             numbers = np.clip(numbers + _NOISE * noise / max(noise.std(), 1e-12), 0, 1)
-        unknowns = numbers.size + easel.others.sum()
-        return cls(easel.with_patterns(easel.start, numbers), np.zeros((2, unknowns)), np.array(0), np.array(0.0))
+        unknowns = numbers.size + space.others.sum()
+        return cls(space.with_patterns(space.start, numbers), np.zeros((2, unknowns)), np.array(0), np.array(0.0))
 
-    def field(self, easel: Easel) -> Field:
-        return Field(filtered(easel.patterns_of(self.variables), easel.radius))
+    def field(self, space: PixelSpace) -> LevelSet:
+        return LevelSet(filtered(space.patterns_of(self.variables), space.radius))
 
-    def advance(self, easel: Easel, share: float) -> tuple["Shaping", Judged]:
+    def advance(self, space: PixelSpace, share: float) -> tuple["Shaping", SolvedDesign]:
         """One step at that share of the way; and the design that it was taken from."""
         setting = _setting_at(share)
         has_walls = share >= GREY_SHARE
-        field = self.field(easel)
+        field = self.field(space)
 
         def densities(bias: float) -> Array:
             return field.densities(setting.softness, bias)
 
-        judged = easel.judged(self.variables, densities, _SLACKS[has_walls], has_walls, setting.temperature)
-        size = np.maximum(self.size, abs(judged.worst))
-        on_field = sum(field.pull(weights, setting.softness, bias) for bias, weights in judged.on_patterns.items())
-        on_field += setting.penalty * size * field.narrowness(easel.radius, easel.canvas.least)[1]
-        on_numbers = easel.canvas.symmetric(filtered(on_field, easel.radius))
+        solved = space.solved(self.variables, densities, _SLACKS[has_walls], has_walls, setting.temperature)
+        size = np.maximum(self.size, abs(solved.worst))
+        on_field = sum(field.pull(weights, setting.softness, bias) for bias, weights in solved.on_patterns.items())
+        on_field += setting.penalty * size * field.narrowness(space.radius, space.grid.least)[1]
+        on_numbers = space.grid.symmetric(filtered(on_field, space.radius))
 
-        gradient = np.append(on_numbers, easel.tied(judged.gradient))
+        gradient = np.append(on_numbers, space.tied(solved.gradient))
         memories = np.array(_MEMORIES)[:, None]
         moments = memories * self.moments + (1 - memories) * np.array([gradient, gradient**2])
         means, squares = moments / (1 - memories ** (self.steps + 1))
         squares[: on_numbers.size] += _QUIET * squares[: on_numbers.size].mean()
         of_numbers, of_others = np.split(setting.step * means / np.sqrt(squares + 1e-300), [on_numbers.size])
 
-        variables = easel.with_patterns(
-            self.variables, easel.patterns_of(self.variables) - of_numbers.reshape(on_numbers.shape)
+        variables = space.with_patterns(
+            self.variables, space.patterns_of(self.variables) - of_numbers.reshape(on_numbers.shape)
         )
-        variables[easel.others] -= of_others * easel.units[easel.others]
-        variables = np.where(easel.limits.free, np.clip(variables, easel.limits.lower, easel.limits.upper), variables)
-        return Shaping(variables, moments, self.steps + 1, size), judged
+        variables[space.others] -= of_others * space.units[space.others]
+        variables = np.where(space.limits.free, np.clip(variables, space.limits.lower, space.limits.upper), variables)
+        return Shaping(variables, moments, self.steps + 1, size), solved
 
     def state(self) -> State:
         return {each.name: getattr(self, each.name) for each in fields(self)}

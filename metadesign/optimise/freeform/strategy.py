@@ -13,7 +13,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.geometry.pixels import pixel_columns
-from metadesign.optimise.freeform.easel import Easel
+from metadesign.optimise.freeform.design_space import PixelSpace
 from metadesign.optimise.freeform.polishing import Polishing
 from metadesign.optimise.freeform.shaping import GREY_SHARE, Shaping
 from metadesign.optimise.local.point import Point, State, prefixed, unprefixed
@@ -30,18 +30,18 @@ _NO_DAB = "no change of pixels within the limits improves the cost"
 class _Course:
     """From one start to its first binary design. It is also the job that each member of the team runs."""
 
-    easel: Easel
+    space: PixelSpace
     seed: int
     length: int  # steps of shaping
 
     @property
     def _has_pattern(self) -> bool:
         """Whether the config gives one to start from."""
-        return bool(np.ptp(self.easel.patterns_of(self.easel.start)))
+        return bool(np.ptp(self.space.patterns_of(self.space.start)))
 
     def start(self, number: int) -> Shaping:
         is_own = self._has_pattern and number == 0
-        return Shaping.start(self.easel, None if is_own else np.random.default_rng([self.seed, number]))
+        return Shaping.start(self.space, None if is_own else np.random.default_rng([self.seed, number]))
 
     def share(self, shaping: Shaping) -> float:
         """How far along the way it is. A pattern that the config gives keeps its walls."""
@@ -50,27 +50,27 @@ class _Course:
 
     def rounded(self, shaping: Shaping) -> Polishing:
         """The config's own pattern is taken instead, if that is better."""
-        easel = self.easel
-        candidates = [Polishing.start(easel, shaping.variables, shaping.field(easel).values - 0.5)]
+        space = self.space
+        candidates = [Polishing.start(space, shaping.variables, shaping.field(space).values - 0.5)]
         if self._has_pattern:
-            candidates.append(Polishing.start(easel, easel.start, easel.patterns_of(easel.start) - 0.5))
+            candidates.append(Polishing.start(space, space.start, space.patterns_of(space.start) - 0.5))
         return min(candidates, key=lambda each: each.values[0])
 
     def __call__(self, number: int) -> tuple[float, int]:
         """The cost that a start comes to, which is infinite if the solver fails on the way; and its evaluations."""
-        before = self.easel.evaluations
+        before = self.space.evaluations
         try:
             with serial_blas():
                 shaping = self.start(number)
                 while shaping.steps < self.length:
-                    shaping, _ = shaping.advance(self.easel, self.share(shaping))
+                    shaping, _ = shaping.advance(self.space, self.share(shaping))
                 polishing = self.rounded(shaping)
                 for _ in range(_TRIAL_POLISH):
-                    polishing = polishing.advance(self.easel) if polishing.dabs else polishing
+                    polishing = polishing.advance(self.space) if polishing.dabs else polishing
             value = float(polishing.values[0])
         except ComputationError:
             value = np.inf
-        return value, self.easel.evaluations - before
+        return value, self.space.evaluations - before
 
 
 class FreeformSearch(Strategy):
@@ -79,9 +79,9 @@ class FreeformSearch(Strategy):
     def __init__(self, task: SearchTask, progress: Progress) -> None:
         super().__init__(task, progress)
         self._processes = ExitStack()
-        self._easel = Easel(task.problem, task.limits, task.workers)
+        self._space = PixelSpace(task.problem, task.limits, task.workers)
         length = min(math.floor(_SHAPING_SHARE * task.max_iterations), task.max_iterations - 1)
-        self._course = _Course(self._easel, task.seed, length)
+        self._course = _Course(self._space, task.seed, length)
         self._trials: _Course | None = None
         self._values: list[float] = []  # of the starts that have been tried
         self._shaping: Shaping | None = None
@@ -110,22 +110,23 @@ class FreeformSearch(Strategy):
         return "(walls)" if self._shaping and self._course.share(self._shaping) >= GREY_SHARE else "(grey)"
 
     def step(self) -> bool:
+        """Tries further starts, or takes the next step of shaping or polishing. The last iteration is always binary."""
         if self._starts_left > 0:
             self._try_starts()
             return False
-        easel = self._easel
-        before = easel.evaluations
+        space = self._space
+        before = space.evaluations
         shaping = self._shaping or self._course.start(int(np.argmin(self._values or [0])))
         self._shaping = shaping
         is_last = self._progress.iterations + 1 >= self._task.max_iterations
         if self._polishing is None and shaping.steps < self._course.length and not is_last:
-            self._shaping, judged = shaping.advance(easel, self._course.share(shaping))
-            self._stand_at(judged.variables, judged.worst, judged.gradient)
+            self._shaping, solved = shaping.advance(space, self._course.share(shaping))
+            self._stand_at(solved.variables, solved.worst, solved.gradient)
         else:
-            polishing = self._polishing.advance(easel) if self._polishing else self._course.rounded(shaping)
+            polishing = self._polishing.advance(space) if self._polishing else self._course.rounded(shaping)
             self._polishing = polishing
             self._stand_at(polishing.variables, polishing.values[0], polishing.gradient)
-        self._progress.evaluator.evaluations += easel.evaluations - before
+        self._progress.evaluator.evaluations += space.evaluations - before
         return self.is_due
 
     def _stand_at(self, variables: Array, value: float, gradient: Array) -> None:
@@ -139,7 +140,7 @@ class FreeformSearch(Strategy):
         task = self._task
         if self._trials is None:
             self._team, workers = self._processes.enter_context(local_team(task.team, task.workers))
-            self._trials = replace(self._course, easel=Easel(task.problem, task.limits, workers))
+            self._trials = replace(self._course, space=PixelSpace(task.problem, task.limits, workers))
         numbers = range(len(self._values), len(self._values) + min(self._team.size, self._starts_left))
         for value, evaluations in self._team.map(self._trials, numbers, task.workers.heartbeat):
             self._values.append(value)

@@ -5,12 +5,14 @@ background's, and H is in units of the H of a unit plane wave there. A field goe
 
 | File | Knows |
 |---|---|
-| `axes.py`, `terms.py` | The functions of x and y in which fields are expanded, and their mirror classes |
-| `slabs.py` | The nodes along z in each patterned slab |
-| `plan.py` | How many of each a cell needs, its mirrors, and where its axes crowd |
-| `sections.py`, `normals.py` | The pattern at one height, on a grid, and the directions of its walls |
-| `medium.py` | From the unknown F to E and the polarisation, by Li's rules |
+| `plan.py`, `sizing.py`, `refusals.py` | How a cell is resolved, what memory that takes, and what is no valid cell |
+| `axes.py`, `fourier_axis.py`, `panel_axis.py` | The functions of x or of y in which fields are expanded |
+| `terms.py`, `transforms.py` | Their products, the classes of those under mirrors, and their values on the grid |
+| `panels.py`, `slabs.py` | The nodes between two walls or faces, and the layers along z |
+| `sections.py`, `series.py`, `normals.py` | The pattern at one height, its Fourier series, and its walls' directions |
+| `pattern.py`, `medium.py` | From the unknown F to E and the polarisation, by Li's rules |
 | `green.py`, `faces.py` | From a polarisation to its field |
-| `system.py`, `coarse.py` | The equation, its iterations and their preconditioner |
-| `field.py`, `budget.py`, `gradient.py` | What is read from a solution |
+| `system.py`, `coarse.py`, `cell.py` | The equation of one class, its preconditioner, and all classes together |
+| `field.py`, `waves.py`, `inside.py`, `budget.py` | What is read from a solution |
+| `gradient.py`, `levels.py` | The gradient by walls and pixels, and by thicknesses |
 """

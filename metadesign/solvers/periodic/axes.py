@@ -61,7 +61,8 @@ class Axis(ABC):
         vectors[:, : self.most] = vectors[:, : self.most : -1].conj()
         # An order that grazes is very sensitive to its wavenumber, so a plane wave gets the exact one.
         is_plane = np.abs(overlaps) > _PLANE
-        return np.where(is_plane, self.plane_wavenumbers, wavenumbers), vectors, is_plane
+        is_exact = is_plane | (np.abs(self.numbers) <= self.plan.travelling)
+        return np.where(is_exact, self.plane_wavenumbers, wavenumbers), vectors, is_plane
 
     @property
     def _images(self) -> Array:

@@ -8,23 +8,24 @@ from metadesign.physics.solid import SolidOrder, SolidPlaneWave
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced, total
 from metadesign.solvers.budget import Flow
-from metadesign.solvers.periodic.cell import Cell, Part
+from metadesign.solvers.periodic.cell import CellEquations, ClassPart
 from metadesign.solvers.periodic.faces import admittance, film_stiffness
 from metadesign.solvers.periodic.medium import normal_part
 from metadesign.solvers.periodic.pattern import SlabPattern
-from metadesign.solvers.periodic.slabs import Slab
+from metadesign.solvers.periodic.slabs import PatternedSlab
 from metadesign.solvers.solid_field import BalancedBudget
 
 
 class CellBudget(BalancedBudget):
     def __init__(
         self,
-        cell: Cell,
+        cell: CellEquations,
         source: SolidPlaneWave,
-        parts: list[Part],
+        parts: list[ClassPart],
         on_faces: Traced,
         orders: list[tuple[SolidOrder, Traced]],
     ) -> None:
+        """The `parts` hold the field in the slabs, and `on_faces` that in the films and half-spaces."""
         self.wave = cell.plan.wave
         assert self.wave.lattice is not None
         self._cell = cell
@@ -70,18 +71,17 @@ class CellBudget(BalancedBudget):
         layers = self._cell.layers
         loss = 0.0
         for face, content in enumerate(layers.contents):
-            if not isinstance(content, Slab) and content.imag:
+            if not isinstance(content, PatternedSlab) and content.imag:
                 own, other = film_stiffness(
                     self._cell.terms.kappa, content, layers.faces[face + 1] - layers.faces[face]
                 )
                 lower, upper = self._on_faces.value[face : face + 2]
-                loss += np.sum(
-                    own.imag * (np.abs(lower) ** 2 + np.abs(upper) ** 2) + 2 * other.imag * (lower.conj() * upper).real
-                )
+                squares = np.abs(lower) ** 2 + np.abs(upper) ** 2
+                loss += np.sum(own.imag * squares + 2 * other.imag * (lower.conj() * upper).real)
         return self._area * loss
 
     def _in_slabs(self, with_host: bool) -> float:
-        """-∫ Im ε |E|², where |E|² = |F|² + 2 Re α F̄·NF + |α|² |NF|². Fields of different classes add no cross terms."""
+        """-∫ Im ε |E|², where |E|² = |F|² + 2 Re α F̄·NF + |α|² |NF|². Different classes add no cross terms."""
         loss = 0.0
         for (_, slab, rows), pattern in zip(self._cell.layers.slabs, self._cell.patterns, strict=True):
             for plane in range(len(slab.planes)) if slab.is_lossy else ():

@@ -14,15 +14,15 @@ from metadesign.arrays import Array
 from metadesign.linalg.lu import LUFactors
 from metadesign.solvers.periodic.green import SINGLE, Green
 from metadesign.solvers.periodic.normals import ENTRIES
-from metadesign.solvers.periodic.pattern import Factors
-from metadesign.solvers.periodic.slabs import Layers, Slab
+from metadesign.solvers.periodic.pattern import GridFactors
+from metadesign.solvers.periodic.slabs import CellLayers, PatternedSlab
 from metadesign.solvers.periodic.terms import Terms
 from metadesign.solvers.periodic.transforms import Transform
 
-REACH = 1.25  # terms up to this times the densest slab's wavenumber are taken
-DEGREES = 0.45, 2.0  # the polynomials in a slab: so many for each radian of its depth, and this many more
+_REACH = 1.25  # terms up to this times the densest slab's wavenumber are taken
+_DEGREES = 0.45, 2.0  # the polynomials in a slab: so many for each radian of its depth, and this many more
 # The factors cost (8/3) n³. With n at most this times the cube root of all unknowns, that is some twenty iterations.
-AFFORDABLE = 32
+_AFFORDABLE = 32
 _LEAST_REACH = 0.6  # if only terms below this share of that wavenumber are affordable, they would gain nothing
 
 
@@ -30,8 +30,9 @@ class Coarse:
     """It multiplies by 1 + Z ((Zᵀ L Z)⁻¹ - 1) Zᵀ, where L is the whole operator and Z holds the low functions."""
 
     def __init__(
-        self, layers: Layers, terms: Terms, transform: Transform, slabs: Sequence[Factors], chosen: Array
+        self, layers: CellLayers, terms: Terms, transform: Transform, slabs: Sequence[GridFactors], chosen: Array
     ) -> None:
+        """Assembles and factorises Zᵀ L Z, for the `chosen` terms."""
         self._chosen = chosen
         polynomials = [slab.panel.polynomials[:, : _degrees(slab)] for _, slab, _ in layers.slabs]
         self._polynomials = block_diag(*polynomials).astype(np.float32)
@@ -53,7 +54,7 @@ class Coarse:
         matrix[np.diag_indices(size)] += 1
         self._transposed_factors = LUFactors(matrix.T)
 
-    def _green(self, layers: Layers, terms: Terms) -> Array:
+    def _green(self, layers: CellLayers, terms: Terms) -> Array:
         """Each term's matrix. All its columns come from one call, on as many copies of the terms."""
         nodes, degrees = self._polynomials.shape
         columns = 3 * degrees
@@ -70,19 +71,21 @@ class Coarse:
         return result
 
 
-def _degrees(slab: Slab) -> int:
-    return min(slab.count, math.floor(DEGREES[0] * slab.densest * slab.thickness + DEGREES[1]))
+def _degrees(slab: PatternedSlab) -> int:
+    return min(slab.count, math.floor(_DEGREES[0] * slab.densest * slab.thickness + _DEGREES[1]))
 
 
-def low_terms(layers: Layers, terms: Terms) -> Array:
+def low_terms(layers: CellLayers, terms: Terms) -> Array:
     """The places of the terms that are worth solving directly. There may be none."""
     slabs = [slab for _, slab, _ in layers.slabs]
     densest = max(slab.densest for slab in slabs)
-    affordable = AFFORDABLE * (3 * layers.nodes * len(terms)) ** (1 / 3) / (3 * sum(map(_degrees, slabs)))
+    unknowns = 3 * layers.nodes * len(terms)
+    for_each_term = 3 * sum(map(_degrees, slabs))
+    affordable = _AFFORDABLE * unknowns ** (1 / 3) / for_each_term
     rising = np.argsort(terms.kappa, kind="stable")
     if affordable < np.sum(terms.kappa < _LEAST_REACH * densest):
         return rising[:0]
-    return rising[: int(min(affordable, np.sum(terms.kappa < REACH * densest)))]
+    return rising[: int(min(affordable, np.sum(terms.kappa < _REACH * densest)))]
 
 
 class _Products:
@@ -102,7 +105,7 @@ class _Products:
         return sums[:, self._rows[:, None], self._rows, self._columns[:, None], self._columns]
 
 
-def _fill(maps: Array, polynomials: Array, factors: Factors, products: _Products) -> None:
+def _fill(maps: Array, polynomials: Array, factors: GridFactors, products: _Products) -> None:
     """One slab's blocks of both maps."""
     degrees = polynomials.shape[1]
     is_upright = len(factors.scalars) == 1

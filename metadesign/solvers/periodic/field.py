@@ -13,7 +13,7 @@ from metadesign.physics.stack import DOWN, UP, decay_rates
 from metadesign.physics.traced import Traced
 from metadesign.solvers.interface import AdjointSource, LightPart
 from metadesign.solvers.periodic.budget import CellBudget
-from metadesign.solvers.periodic.cell import Cell, Part, whole_on_faces
+from metadesign.solvers.periodic.cell import CellEquations, ClassPart, whole_on_faces
 from metadesign.solvers.periodic.faces import admittance
 from metadesign.solvers.periodic.gradient import shape_gradient
 from metadesign.solvers.periodic.green import Green
@@ -26,7 +26,8 @@ _ON_AXIS = 1e-9  # an order with a smaller wavenumber in the wafer keeps the inc
 
 
 class PeriodicField(SolidField):
-    def __init__(self, cell: Cell, source: SolidPlaneWave) -> None:
+    def __init__(self, cell: CellEquations, source: SolidPlaneWave) -> None:
+        """Solves the cell for that source."""
         self.cell = cell
         self.source = source
         self.layout = cell.plan.layout
@@ -45,7 +46,7 @@ class PeriodicField(SolidField):
         self._loads = np.zeros((len(self._layers.faces), *self._incoming.shape), complex)
         self._loads[_face(entry)] = 2 * admittance(self._terms.kappa, self._medium(entry)) * self._incoming
 
-        self.parts: list[Part] = cell.solve(self._loads)
+        self.parts: list[ClassPart] = cell.solve(self._loads)
         values = whole_on_faces(self.parts, [solved.on_faces for _, solved, _ in self.parts])
         self.on_faces = Traced(values, deposit=_deposit)
 
@@ -87,7 +88,7 @@ class PeriodicField(SolidField):
             azimuths[chosen == terms.zeroth] = source.azimuth
 
         sites = (terms.vectors[chosen] - terms.bloch) * self.wave.k
-        origin = complex(terms.x.plan.origin, terms.y.plan.origin)
+        origin = np.array(terms.x.plan.origin + 1j * terms.y.plan.origin)
         at_origin = travelling(terms, chosen, self._medium(side), side, np.array([-side * self._end(side)]), False)[
             :, 0
         ]
@@ -118,7 +119,7 @@ class PeriodicField(SolidField):
     def _budget(self) -> CellBudget:
         return CellBudget(self.cell, self.source, self.parts, self.on_faces, self.traced_orders)
 
-    def gradient(self, adjoint: list[Part]) -> Array:
+    def gradient(self, adjoint: list[ClassPart]) -> Array:
         return shape_gradient(self.cell, self.parts, adjoint)
 
     def is_beside_atoms(self, points: Array) -> Array:

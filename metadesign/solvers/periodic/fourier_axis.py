@@ -36,10 +36,10 @@ class _Stretch:
     def coordinate(self, x: Array) -> Array:
         """The u of each x, by bisection."""
         periods, interval, wanted = _locate(x, self._walls)
-        depths = self._depths[interval] / (2 * np.pi)
+        depths = self._depths[interval]
         t = np.full(len(x), 0.5)
         for halving in range(2, _HALVINGS):
-            t -= np.sign(t - depths * np.sin(2 * np.pi * t) - wanted) / 2**halving
+            t -= np.sign(_warped(t, depths) - wanted) / 2**halving
         return periods + self._starts[interval] + t * self._shares[interval]
 
     def trace(self, u: Array) -> tuple[Array, Array]:
@@ -47,8 +47,13 @@ class _Stretch:
         periods, interval, t = _locate(u, self._starts)
         widths = self._widths[interval]
         depths = self._depths[interval]
-        x = self._period * periods + self._walls[interval] + widths * (t - depths * np.sin(2 * np.pi * t) / (2 * np.pi))
+        x = self._period * periods + self._walls[interval] + widths * _warped(t, depths)
         return x, widths / self._shares[interval] * (1 - depths * np.cos(2 * np.pi * t))
+
+
+def _warped(t: Array, depths: Array) -> Array:
+    """The share of an interval's width that lies before t."""
+    return t - depths * np.sin(2 * np.pi * t) / (2 * np.pi)
 
 
 def _locate(values: Array, ends: Array) -> tuple[Array, Array, Array]:
@@ -59,7 +64,7 @@ def _locate(values: Array, ends: Array) -> tuple[Array, Array, Array]:
 
 
 class FourierAxis(Axis):
-    """Its nodes are even steps of u. Two terms and a pattern of twice their bandwidth are integrated exactly on them."""
+    """Its nodes are even steps of u. They integrate two terms and a pattern of twice their bandwidth exactly."""
 
     def __init__(self, plan: AxisPlan) -> None:
         count = 2 * fft.next_fast_len(2 * plan.most + 1)
@@ -91,4 +96,5 @@ class FourierAxis(Axis):
         return wavenumbers, terms @ mixtures
 
     def _interpolation(self, x: Array) -> Array:
-        return self._terms(self.coordinate(x + self.plan.origin)) @ self._terms(self.grid).conj().T / len(self.grid)
+        to_series = self._terms(self.grid).conj().T / len(self.grid)
+        return self._terms(self.coordinate(x + self.plan.origin)) @ to_series

@@ -10,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.etching import etching_ways, grown
+from metadesign.geometry.layout import UPRIGHT, Layout
 from metadesign.geometry.pieces import dot
 from metadesign.geometry.solids import Volume
-from metadesign.solvers.periodic.cell import Cell, Part, whole
+from metadesign.solvers.periodic.cell import CellEquations, ClassPart, whole
 from metadesign.solvers.periodic.levels import by_thickness
 from metadesign.solvers.periodic.medium import normal_part
 from metadesign.solvers.periodic.normals import ENTRIES, contrast
@@ -23,14 +25,15 @@ from metadesign.solvers.periodic.transforms import Transform
 
 _FUNCTIONS = np.positive, np.reciprocal, contrast  # of the permittivity, in the order of a plane's weights
 _INSIDE = 1e-4  # nm within a wall, where its materials are looked up
+_AT_CORNER = 0.05  # of a shell's thickness: the polygon of its round part leads back to a corner within this
 _STEP = 1e-6  # of central differences of a pixel's density, and of a wall's offset by an angle or a length in nm
 
 
-def shape_gradient(cell: Cell, forward: list[Part], adjoint: list[Part]) -> Array:
+def shape_gradient(cell: CellEquations, forward: list[ClassPart], adjoint: list[ClassPart]) -> Array:
     """Shape (atoms, variables), per nm and rad."""
     layout = cell.plan.layout
     gradient = np.zeros(layout.variables.shape)
-    if not adjoint:
+    if not (adjoint and cell.patterns):
         return gradient
     # A variable may break the mirrors, so the classes are put together again.
     unknown = whole(forward, [solved.unknown for _, solved, _ in forward])
@@ -52,11 +55,14 @@ def shape_gradient(cell: Cell, forward: list[Part], adjoint: list[Part]) -> Arra
     return gradient
 
 
-def _on_series(cell: Cell, pattern: SlabPattern, transforms: tuple[Transform, Transform], fields: list[Array]) -> Array:
+def _on_series(
+    cell: CellEquations, pattern: SlabPattern, transforms: tuple[Transform, Transform], fields: list[Array]
+) -> Array:
     """The weights on each plane's three series; shape (planes, 3, x's harmonics, y's harmonics)."""
     slab = pattern.slab
 
     def of_plane(plane: int) -> Array:
+        """The weights on the series of ε, 1/ε, the contrast and its slope along z, from those on χ, α, γ and N."""
         nodes = slice(None) if slab.is_upright else slice(plane, plane + 1)
         f = transforms[0].synthesis(fields[0][:, nodes])
         normals = pattern.normals(plane)
@@ -89,7 +95,7 @@ def _by_pixels(section: PixelSection, weights: Array) -> Array:
     return np.sum(slopes * (along_x.T @ weights @ along_y), axis=0).real.ravel()
 
 
-def _add_walls(cell: Cell, section: AreaSection, weights: Array, gradient: Array) -> None:
+def _add_walls(cell: CellEquations, section: AreaSection, weights: Array, gradient: Array) -> None:
     """Adds ∮ pressure v·n dl of each volume. Where its wall moves out, its material replaces what lies under it."""
     layout = cell.plan.layout
     x, y = section.fourier_axes
@@ -102,7 +108,8 @@ def _add_walls(cell: Cell, section: AreaSection, weights: Array, gradient: Array
         edges, shares, rule = edge_rule(last - first, x, y)
         steps = (last - first)[edges]
         nodes = first[edges] + shares * steps
-        (along_x, slopes_x), (along_y, slopes_y) = x.trace(nodes.real), y.trace(nodes.imag)
+        along_x, slopes_x = x.trace(nodes.real)
+        along_y, slopes_y = y.trace(nodes.imag)
         points = along_x + 1j * along_y
         normals = (-1j * (ends - starts) / np.abs(ends - starts))[edges]
         # The area in u and v that a node sweeps, when its wall moves out by 1 nm.
@@ -119,18 +126,26 @@ def _add_walls(cell: Cell, section: AreaSection, weights: Array, gradient: Array
         series = np.sum((weights @ waves(y, nodes.imag)) * waves(x, nodes.real), axis=1)
         gains = copies * swept * ~is_hidden * np.sum(jumps * series, axis=0).real
 
-        on_outline = points - sum(volume.offsets(height)) * normals - layout.centers[volume.atom]
-        gradient[volume.atom] += gains @ layout.velocities(np.full(len(points), volume.atom), on_outline, normals)
-        for name in {"sidewall", "thickness"}.intersection(layout.columns):
-            gradient[volume.atom, layout.columns.index(name)] += gains.sum() * _offset_slope(volume, height, name)
+        gradient[volume.atom] += gains @ _velocities(layout, volume, height, points, normals)
 
 
-def _offset_slope(volume: Volume, height: float, name: str) -> float:
-    """How fast a volume's wall at that height moves out with its atom's sidewall angle or thickness."""
+def _velocities(layout: Layout, volume: Volume, height: float, points: Array, normals: Array) -> Array:
+    """How fast points of a volume's wall at that height move out with each variable; shape (points, variables)."""
+    etched, coated = volume.offsets(height)
+    on_core = points - coated * normals
+    # A shell is round about a sharp corner of its core, and goes with that corner along its mitre.
+    ways = etching_ways(grown(volume.outline, etched), on_core, normals, _AT_CORNER * coated) if coated else normals
+    offsets = on_core - etched * ways - layout.centers[volume.atom]
+    velocities = layout.velocities(np.full(len(points), volume.atom), offsets, normals)
+    for name in set(UPRIGHT).intersection(layout.columns):
+        ahead, behind = (np.array(_stepped(volume, name, step).offsets(height)) for step in (_STEP, -_STEP))
+        of_etched, of_coated = (ahead - behind) / (2 * _STEP)
+        velocities[:, layout.columns.index(name)] += of_etched * dot(ways, normals) + of_coated
+    return velocities
 
-    def offset(step: float) -> float:
-        if name == "sidewall":  # the lean is the angle's cotangent
-            return sum(replace(volume, lean=volume.lean - step * (1 + volume.lean**2)).offsets(height))
-        return sum(volume.thickened(step).offsets(height))
 
-    return (offset(_STEP) - offset(-_STEP)) / (2 * _STEP)
+def _stepped(volume: Volume, name: str, step: float) -> Volume:
+    """With a greater thickness, or a greater sidewall angle, whose cotangent is the lean."""
+    if name == "thickness":
+        return volume.thickened(step)
+    return replace(volume, lean=volume.lean - step * (1 + volume.lean**2))

@@ -9,13 +9,14 @@ In a slab's own modes the left side is diagonal, but for the two values on its f
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.runtime.jit import compiled
 from metadesign.solvers.periodic.faces import FaceSystem, Stiffness, admittance, film_stiffness, weights_of
-from metadesign.solvers.periodic.slabs import Layers, Slab
+from metadesign.solvers.periodic.slabs import CellLayers, PatternedSlab
 
 SINGLE = np.complex64
 _MIRROR_Z = np.array([1, 1, -1], np.float32)[:, None, None]
@@ -26,7 +27,8 @@ _J = SINGLE(1j)
 class _SlabGreen:
     """One slab's part. With the modes' frequencies ω, its resolvent is 1 / (ω² + γ²)."""
 
-    def __init__(self, slab: Slab, kappa: Array) -> None:
+    def __init__(self, slab: PatternedSlab, kappa: Array) -> None:
+        """Makes the tables for terms of those κ, and the `stiffness` that joins its two faces."""
         modes = slab.panel.modes
         thickness = slab.thickness
         squares = kappa**2 - slab.reference
@@ -41,7 +43,7 @@ class _SlabGreen:
 
         self._to_modes = np.array([modes.sines.T, modes.sines.T, modes.cosines.T], np.float32)
         self._inverse = SINGLE(1 / slab.reference)
-        self._tables = (
+        self._tables: tuple[Any, ...] = (
             kappa.astype(np.float32),
             squares.astype(SINGLE),
             frequencies.astype(np.float32),
@@ -57,13 +59,13 @@ class _SlabGreen:
         _into_frames(polarization, directions, turned)
         in_modes = (self._to_modes @ turned.view(np.float32)).view(SINGLE)
         own_loads = np.zeros(loads.shape, SINGLE)
-        _load_faces(in_modes, *self._tables, own_loads)
+        _load_faces(in_modes, own_loads, *self._tables)
         loads += own_loads
         return in_modes
 
     def spread(self, in_modes: Array, on_faces: Array, directions: Array, field: Array) -> None:
         """Fills in the `field`, given u on its two faces. `in_modes` is overwritten."""
-        _answer(in_modes, *self._tables, on_faces.astype(SINGLE))
+        _answer(in_modes, on_faces.astype(SINGLE), *self._tables)
         turned = (self._to_modes.swapaxes(1, 2) @ in_modes.view(np.float32)).view(SINGLE)
         _out_of_frames(turned, directions, field)
 
@@ -71,14 +73,16 @@ class _SlabGreen:
 class Green:
     """Fields and polarisations have the shape (3, nodes, terms), with the components along x, y and z."""
 
-    def __init__(self, layers: Layers, kappa: Array, directions: Array) -> None:
+    def __init__(self, layers: CellLayers, kappa: Array, directions: Array) -> None:
         """Each term's wave vector in the wafer is κ times its direction, which is given as x + jy."""
         self.layers = layers
         self.shape = 3, layers.nodes, len(kappa)
         self._directions = np.array([directions.real, directions.imag], np.float32)
         self._slabs = {face: (_SlabGreen(slab, kappa), rows) for face, slab, rows in layers.slabs}
         self.stiffnesses: Sequence[Stiffness] = [
-            self._slabs[face][0].stiffness if isinstance(content, Slab) else film_stiffness(kappa, content, thickness)
+            self._slabs[face][0].stiffness
+            if isinstance(content, PatternedSlab)
+            else film_stiffness(kappa, content, thickness)
             for face, (content, thickness) in enumerate(zip(layers.contents, np.diff(layers.faces), strict=True))
         ]
         self._faces = FaceSystem(admittance(kappa, layers.below), self.stiffnesses, admittance(kappa, layers.above))
@@ -130,7 +134,9 @@ class Green:
 def _into_frames(vectors: Array, directions: Array, turned: Array) -> None:
     """From the components along x, y, z to those along ŝ, z, k̂."""
     for node in range(vectors.shape[1]):
-        x, y, z = vectors[0, node], vectors[1, node], vectors[2, node]
+        x = vectors[0, node]
+        y = vectors[1, node]
+        z = vectors[2, node]
         for term in range(len(x)):
             turned[0, node, term] = directions[0, term] * y[term] - directions[1, term] * x[term]
             turned[1, node, term] = z[term]
@@ -140,7 +146,9 @@ def _into_frames(vectors: Array, directions: Array, turned: Array) -> None:
 @compiled
 def _out_of_frames(turned: Array, directions: Array, vectors: Array) -> None:
     for node in range(vectors.shape[1]):
-        s, z, k = turned[0, node], turned[1, node], turned[2, node]
+        s = turned[0, node]
+        z = turned[1, node]
+        k = turned[2, node]
         for term in range(len(s)):
             vectors[0, node, term] = directions[0, term] * k[term] - directions[1, term] * s[term]
             vectors[1, node, term] = directions[0, term] * s[term] + directions[1, term] * k[term]
@@ -150,6 +158,7 @@ def _out_of_frames(turned: Array, directions: Array, vectors: Array) -> None:
 @compiled
 def _load_faces(
     sources: Array,
+    loads: Array,
     kappa: Array,
     squares: Array,
     frequencies: Array,
@@ -157,13 +166,13 @@ def _load_faces(
     ramps: Array,
     ramp_slope: float,
     inverse: complex,
-    loads: Array,
 ) -> None:
     """A face's load is the right side, tested with the slab's own solution that is 1 there and 0 on the other face."""
     last = len(frequencies)
     for mode in range(last):
         frequency = frequencies[mode]
-        lower, upper = ramps[0, mode], ramps[1, mode]
+        lower = ramps[0, mode]
+        upper = ramps[1, mode]
         for term in range(len(kappa)):
             factor = frequency * resolvent[mode, term]
             te = factor * (frequency * sources[0, mode, term])
@@ -186,6 +195,7 @@ def _load_faces(
 @compiled
 def _answer(
     values: Array,
+    on_faces: Array,
     kappa: Array,
     squares: Array,
     frequencies: Array,
@@ -193,13 +203,13 @@ def _answer(
     ramps: Array,
     ramp_slope: float,
     inverse: complex,
-    on_faces: Array,
 ) -> None:
     """Turns Ps, Pz and Pk in the modes into Es, Ez and Ek, in place."""
     last = len(frequencies)
     for mode in range(last):
         frequency = frequencies[mode]
-        lower, upper = ramps[0, mode], ramps[1, mode]
+        lower = ramps[0, mode]
+        upper = ramps[1, mode]
         for term in range(len(kappa)):
             te_ramp = lower * on_faces[0, 0, term] + upper * on_faces[1, 0, term]
             tm_ramp = lower * on_faces[0, 1, term] + upper * on_faces[1, 1, term]
@@ -211,7 +221,8 @@ def _answer(
             values[0, mode, term] = resolvent[mode, term] * (values[0, mode, term] + frequency * frequency * te_ramp)
             values[1, mode, term] = -inverse * (kappa[term] * value + along_z)
             values[2, mode, term] = inverse * (_J * slope - along_k)
-    lower, upper = ramps[0, last], ramps[1, last]
+    lower = ramps[0, last]
+    upper = ramps[1, last]
     for term in range(len(kappa)):
         value = lower * on_faces[0, 1, term] + upper * on_faces[1, 1, term]
         slope = ramp_slope * (on_faces[1, 1, term] - on_faces[0, 1, term])

@@ -5,7 +5,7 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import dot
 from metadesign.runtime.threads import slices
-from metadesign.solvers.periodic.cell import Cell, Part, whole
+from metadesign.solvers.periodic.cell import CellEquations, ClassPart, whole
 from metadesign.solvers.periodic.normals import ENTRIES
 from metadesign.solvers.periodic.pattern import SlabPattern
 from metadesign.solvers.periodic.sections import section_of
@@ -19,12 +19,12 @@ _FILTER = 6.0, 6  # e-folds at the highest term, and the power. It keeps a wall'
 def at_places(terms: Terms, chosen: Array, places: Array) -> Array:
     """The chosen terms' functions with the Bloch phase; shape (places, terms)."""
     m, n = (numbers[chosen] + axis.most for numbers, axis in zip(terms.numbers, terms.axes, strict=True))
-    along_x = terms.x.functions(places.real) * np.exp(-1j * terms.k * dot(places, terms.bloch))[:, None]
+    along_x = terms.x.functions(places.real) * np.exp(-1j * terms.k * dot(places, np.array(terms.bloch)))[:, None]
     return along_x[:, m] * terms.y.functions(places.imag)[:, n]
 
 
 class InnerField:
-    def __init__(self, cell: Cell, parts: list[Part], on_faces: Array) -> None:
+    def __init__(self, cell: CellEquations, parts: list[ClassPart], on_faces: Array) -> None:
         self._cell = cell
         self._on_faces = on_faces
         pairs = [system.medium(solved.unknown) for system, solved, _ in parts]

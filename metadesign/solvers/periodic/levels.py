@@ -12,18 +12,18 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.geometry.seats import TOUCHING
 from metadesign.linalg.gmres import gmres
-from metadesign.solvers.periodic.cell import Cell, Part, whole_on_faces
+from metadesign.solvers.periodic.cell import CellEquations, ClassPart, whole_on_faces
 from metadesign.solvers.periodic.green import SINGLE
-from metadesign.solvers.periodic.medium import Medium
-from metadesign.solvers.periodic.pattern import Factors, SlabPattern
-from metadesign.solvers.periodic.sections import Section, section_of
+from metadesign.solvers.periodic.medium import Constitution
+from metadesign.solvers.periodic.pattern import GridFactors, SlabPattern
+from metadesign.solvers.periodic.sections import PatternSection, section_of
 from metadesign.solvers.periodic.sizing import restarts
 
 _BESIDE = 10 * TOUCHING  # nm from a level, where the sections on its two sides are taken
 _RESIDUAL = 1e-4  # of a sheet's equations
 
 
-def by_thickness(cell: Cell, forward: list[Part], adjoint: list[Part]) -> Array:
+def by_thickness(cell: CellEquations, forward: list[ClassPart], adjoint: list[ClassPart]) -> Array:
     """For each atom, per nm."""
     plan = cell.plan
     faces = np.array(cell.layers.faces) / plan.wave.k
@@ -33,18 +33,23 @@ def by_thickness(cell: Cell, forward: list[Part], adjoint: list[Part]) -> Array:
         for volume in plan.volumes
         for level in volume.jumps_that_follow_thickness
     }
+    jumps = {(volume.atom, int(np.abs(faces - level).argmin())) for volume in plan.volumes for level in volume.levels}
     gradient = np.zeros(len(plan.layout))
     for (atom, face), way in moving.items():
         ahead = faces[face] + way * _BESIDE
         before = section_of(plan, cell.terms.axes, ahead)
         after = section_of(plan, cell.terms.axes, ahead, (atom, faces[face] - way * _BESIDE))
-        change = _other_parts(cell, after, fields[:, face]) - _other_parts(cell, before, fields[:, face])
+        # Where only this atom changes, the sheet is the slab behind it, with that slab's leaning walls.
+        is_alone = all(other == atom for other, own in jumps if own == face)
+        behind = _leaning_normals(cell, face, -way) if is_alone else None
+        change = _other_parts(cell, after, behind, fields[:, face])
+        change -= _other_parts(cell, before, _leaning_normals(cell, face, way) if is_alone else None, fields[:, face])
         gradient[atom] += plan.wave.k * np.sum(weights[:, face] * change).real
     return gradient
 
 
-def _continuous_parts(cell: Cell, forward: list[Part], adjoint: list[Part]) -> tuple[Array, Array]:
-    """Ex, Ey and Dz on each face, and the adjoint's weights on a sheet's Dx, Dy and Ez; each of shape (3, faces, terms)."""
+def _continuous_parts(cell: CellEquations, forward: list[ClassPart], adjoint: list[ClassPart]) -> tuple[Array, Array]:
+    """Ex, Ey and Dz on each face, and the adjoint's weights on a sheet's Dx, Dy and Ez; shape (3, faces, terms)."""
     terms = cell.terms
     values = whole_on_faces(forward, [solved.on_faces for _, solved, _ in forward])
     fluxes = whole_on_faces(
@@ -65,12 +70,21 @@ def _continuous_parts(cell: Cell, forward: list[Part], adjoint: list[Part]) -> t
     )
 
 
-def _other_parts(cell: Cell, section: Section, given: Array) -> Array:
-    """Dx, Dy and Ez in a sheet of that section, from its Ex, Ey and Dz."""
+def _leaning_normals(cell: CellEquations, face: int, way: int) -> Array | None:
+    """N beside a face, on that side of it, if a slab with leaning walls lies there."""
+    for (lower, slab, _), pattern in zip(cell.layers.slabs, cell.patterns, strict=True):
+        if lower == face - (way < 0) and not slab.is_upright:
+            return pattern.normals(0 if way > 0 else slab.count - 1).tensor
+    return None
+
+
+def _other_parts(cell: CellEquations, section: PatternSection, tensor: Array | None, given: Array) -> Array:
+    """Dx, Dy and Ez in a sheet of that section, from its Ex, Ey and Dz. With no `tensor` N, its walls are upright."""
     slab = max((pattern.slab for pattern in cell.patterns), key=lambda slab: (abs(slab.scale.imag), slab.densest))
     pattern = SlabPattern(replace(slab, is_upright=True, reference=0j), [section], cell.terms.k, cell.workers)
-    factors = Factors(pattern.scalars(0)[None], pattern.normals(0).tensor[None].astype(np.float32))
-    medium = Medium(cell.terms, [(slice(0, 1), factors)], cell.workers)
+    tensor = pattern.normals(0).tensor if tensor is None else tensor
+    factors = GridFactors(pattern.scalars(0)[None], tensor[None].astype(np.float32))
+    medium = Constitution(cell.terms, [(slice(0, 1), pattern.slab, factors)], cell.workers)
 
     def continuous(unknown: Array) -> Array:
         electric, displacement = medium(unknown.reshape(3, 1, -1))

@@ -9,35 +9,40 @@ from metadesign.arrays import Array
 from metadesign.runtime.jit import compiled
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.periodic.green import SINGLE
-from metadesign.solvers.periodic.pattern import Factors
+from metadesign.solvers.periodic.pattern import GridFactors
+from metadesign.solvers.periodic.slabs import PatternedSlab
 from metadesign.solvers.periodic.terms import Terms
 from metadesign.solvers.periodic.transforms import Transform
 
 _NODES_AT_ONCE = 16_000  # of the grid, in one job: its eight fields then take 1 MB, and stay in the cache
+_VISCOSITY = 0.15  # on the highest terms. On a gold patch it about equals the error that the terms have anyway.
 _LEAST_SHARED = 3  # jobs; with fewer, waking another thread costs more than it gains
 
 
-class Medium:
+class Constitution:
     """Fields have the shape (3, nodes along z, terms)."""
 
-    def __init__(self, terms: Terms, slabs: Sequence[tuple[slice, Factors]], workers: Workers) -> None:
-        """Each slab comes with its rows among the nodes."""
+    def __init__(
+        self, terms: Terms, slabs: Sequence[tuple[slice, PatternedSlab, GridFactors]], workers: Workers
+    ) -> None:
+        """Each slab comes with its rows among the nodes, and its factors."""
         self._terms = terms
         self._workers = workers
         self.transform = Transform(terms)
         at_once = max(1, _NODES_AT_ONCE // np.prod(self.transform.grid))
-        self.jobs: list[tuple[slice, Factors]] = []
-        for rows, factors in slabs:
+        self.jobs: list[tuple[slice, GridFactors]] = []
+        self._damped = [(rows, slab, _viscosity(terms)) for rows, slab, _ in slabs if slab.is_damped]
+        for rows, _, factors in slabs:
             count = rows.stop - rows.start
             for part in slices(count, int(np.ceil(count / np.ceil(count / at_once)))):
-                own = factors if len(factors.scalars) == 1 else Factors(*(each[part] for each in factors))
+                own = factors if len(factors.scalars) == 1 else GridFactors(*(each[part] for each in factors))
                 self.jobs.append((slice(rows.start + part.start, rows.start + part.stop), own))
 
     @cached_property
     def _conjugate(self) -> Transform:
         return Transform(self._terms, conjugate=True)
 
-    def _for_all(self, job: Callable[[slice, Factors], None]) -> None:
+    def _for_all(self, job: Callable[[slice, GridFactors], None]) -> None:
         if len(self.jobs) >= _LEAST_SHARED:
             self._workers.map(lambda pair: job(*pair), self.jobs, "solving")
             return
@@ -49,7 +54,7 @@ class Medium:
         electric = unknown.copy()
         polarization = np.empty_like(unknown)
 
-        def job(rows: slice, factors: Factors) -> None:
+        def job(rows: slice, factors: GridFactors) -> None:
             values = self.transform.synthesis(unknown[:, rows])
             if factors.tensor.size:
                 across = normal_part(values, factors.tensor)
@@ -60,13 +65,17 @@ class Medium:
             polarization[:, rows] = self.transform.analysis(values)
 
         self._for_all(job)
+        for rows, slab, viscosity in self._damped:
+            added = viscosity * unknown[:, rows]
+            electric[:, rows] += added
+            polarization[:, rows] += (slab.scale - slab.reference) * added
         return electric, polarization
 
     def transposed(self, on_electric: Array, on_polarization: Array) -> Array:
         """The weights on F that come to those on E and on P: a + χ b + N (α a + γ b)."""
         weights = on_electric.copy()
 
-        def job(rows: slice, factors: Factors) -> None:
+        def job(rows: slice, factors: GridFactors) -> None:
             values = self._conjugate.synthesis(on_polarization[:, rows])
             if factors.tensor.size:
                 mixed = self._conjugate.synthesis(on_electric[: _components(factors.tensor), rows])
@@ -77,7 +86,22 @@ class Medium:
             weights[:, rows] += self._conjugate.analysis(values)
 
         self._for_all(job)
+        for rows, slab, viscosity in self._damped:
+            weights[:, rows] += viscosity * (
+                on_electric[:, rows] + (slab.scale - slab.reference) * on_polarization[:, rows]
+            )
         return weights
+
+
+def _viscosity(terms: Terms) -> Array:
+    """The share of the lossy medium εs that is mixed into each term.
+
+    A series of a metal's ε passes through zero at each wall, which gives false modes and thousands of iterations.
+    Those modes consist of the highest terms, where the continuous F has little. What this absorbs is counted nowhere,
+    so the balance of energy shows it.
+    """
+    m, n = (numbers / axis.most for numbers, axis in zip(terms.numbers, terms.axes, strict=True))
+    return (_VISCOSITY * (m**2 + n**2) ** 2).astype(np.float32)
 
 
 def _components(tensor: Array) -> int:
@@ -98,9 +122,11 @@ def normal_part(values: Array, tensor: Array) -> Array:
 
 @compiled
 def _multiply(tensors: Array, vectors: Array, products: Array) -> None:
+    """Each plane's symmetric tensor times its vector. Upright planes share one tensor."""
     for plane in range(vectors.shape[1]):
         tensor = tensors[min(plane, len(tensors) - 1)]
-        x, y = vectors[0, plane], vectors[1, plane]
+        x = vectors[0, plane]
+        y = vectors[1, plane]
         for node in range(len(x)):
             products[0, plane, node] = tensor[0, node] * x[node] + tensor[1, node] * y[node]
             products[1, plane, node] = tensor[1, node] * x[node] + tensor[2, node] * y[node]
@@ -118,7 +144,9 @@ def _polarise(values: Array, across: Array, scalars: Array) -> None:
     """Turns F into χ F + γ N F, and N F into α N F."""
     for plane in range(values.shape[1]):
         own = scalars[min(plane, len(scalars) - 1)]
-        chi, alpha, gamma = own[0], own[1], own[2]
+        chi = own[0]
+        alpha = own[1]
+        gamma = own[2]
         for component in range(3):
             field = values[component, plane]
             if component < len(across):
@@ -136,7 +164,9 @@ def _mix(first: Array, second: Array, scalars: Array) -> None:
     """Turns a into α a + γ b, and b into χ b."""
     for plane in range(second.shape[1]):
         own = scalars[min(plane, len(scalars) - 1)]
-        chi, alpha, gamma = own[0], own[1], own[2]
+        chi = own[0]
+        alpha = own[1]
+        gamma = own[2]
         for component in range(3):
             b = second[component, plane]
             if component < len(first):

@@ -32,8 +32,10 @@ def contrast(permittivity: Array) -> Array:
 @lru_cache(maxsize=8)
 def _kernel(counts: tuple[int, int], mosts: tuple[int, int]) -> Array:
     """The blur's transform. Its distances are chords, which are periodic."""
-    u, v = (2 * most * np.sin(np.pi * np.arange(count) / count) for count, most in zip(counts, mosts, strict=True))
-    return fft.rfft2(1 / (u[:, None] ** 2 + v**2 + _BLUR**2) ** _TAIL).real
+    angles = (np.pi * np.arange(count) / count for count in counts)
+    u, v = (2 * most * np.sin(own) for own, most in zip(angles, mosts, strict=True))
+    squared_distances = u[:, None] ** 2 + v**2
+    return fft.rfft2((squared_distances + _BLUR**2) ** -_TAIL).real
 
 
 class Normals:
@@ -71,7 +73,7 @@ class Normals:
         return fft.irfft2(fft.rfft2(values) * self._kernel, values.shape[1:])
 
     def pull(self, on_tensor: Array) -> Array:
-        """Turns real weights on the `tensor`'s entries into weights on the spectra, of whose sum the real part counts."""
+        """Turns real weights on the `tensor`'s entries into weights on the spectra; their real part counts."""
         is_diagonal = np.array([i == j for i, j in self._entries])[:, None, None]
         on_blurred = (on_tensor - is_diagonal * np.sum(on_tensor * self.tensor, axis=0)) / self._trace
         on_weighted = self._blurred(on_blurred)

@@ -1,7 +1,7 @@
 """An axis of polynomials between the walls, for patterns whose walls all lie along x and y. Its lengths are nm.
 
-Each node then lies in one material, so the pattern needs no Fourier series and no rule for its walls. The result is that
-of edge elements of high degree. It converges far sooner than Fourier terms do, and has no false modes in a metal.
+Each node then lies in one material, so the pattern needs no Fourier series and no rule for its walls. These are edge
+elements of high degree. They converge far sooner than Fourier terms do, and have no false modes in a metal.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ class PanelAxis(Axis):
     """The count of its nodes is odd. Then only a constant has no slope, and there are as many functions as nodes."""
 
     def __init__(self, plan: AxisPlan) -> None:
-        self._starts = np.array(plan.walls or [-plan.period / 2])
+        self._starts = np.array(plan.walls)
         self._widths = np.diff(self._starts, append=self._starts[0] + plan.period)
         self._panels = [panel(count, plan.crowding) for count in plan.counts]
         spans = list(zip(self._starts, self._widths, self._panels, strict=True))
@@ -27,7 +27,7 @@ class PanelAxis(Axis):
         super().__init__(plan, len(nodes) // 2, nodes[self._order], weights[self._order])
 
     def _eigenpairs(self) -> tuple[Array, Array]:
-        """They are those of integration, which is skew on functions that have no mean, and has the eigenvalues j / g."""
+        """They are those of integration. On functions with no mean it is skew, with the eigenvalues j / g."""
         count = len(self.nodes)
         integral = np.zeros((count, count))
         first = 0

@@ -33,7 +33,7 @@ class Panel:
         self._crowding = crowding
         t, weights = legendre.leggauss(count)
         self.nodes, slopes = self._trace(t)
-        self.weights = weights * slopes if count > 1 else np.ones(1)
+        self.weights = weights * slopes
         self._to_series = np.linalg.inv(legendre.legvander(t, count - 1))
         # The matrices that give, at the nodes, a function's slope and its integral from 0.
         self.derivative = legendre.legval(t, legendre.legder(self._to_series)).T / slopes[:, None]
@@ -42,7 +42,8 @@ class Panel:
     def _trace(self, t: Array) -> tuple[Array, Array]:
         """z and dz/dt."""
         bend = (1 - self._crowding) / 2
-        return (1 + t + bend * (t - t**3)) / 2, (1 + bend * (1 - 3 * t**2)) / 2
+        z = (1 + t + bend * (t - t**3)) / 2
+        return z, (1 + bend * (1 - 3 * t**2)) / 2
 
     def interpolation(self, z: Array) -> Array:
         """The matrix from values at the nodes to those at any z."""

@@ -19,11 +19,11 @@ from metadesign.solvers.periodic.axes import Axis
 from metadesign.solvers.periodic.fourier_axis import FourierAxis
 from metadesign.solvers.periodic.green import SINGLE
 from metadesign.solvers.periodic.normals import Normals, contrast
-from metadesign.solvers.periodic.sections import Section
-from metadesign.solvers.periodic.slabs import Slab
+from metadesign.solvers.periodic.sections import PatternSection
+from metadesign.solvers.periodic.slabs import PatternedSlab
 
 
-class Factors(NamedTuple):
+class GridFactors(NamedTuple):
     """On the nodes of one plane, or with a first axis for several."""
 
     scalars: Array  # χ, α and γ; or between panels χ alone
@@ -31,7 +31,7 @@ class Factors(NamedTuple):
 
 
 class SlabPattern:
-    def __init__(self, slab: Slab, sections: list[Section], k: float, workers: Workers) -> None:
+    def __init__(self, slab: PatternedSlab, sections: list[PatternSection], k: float, workers: Workers) -> None:
         """The `sections` are those at the slab's `planes`, and `k` is per nm."""
         self.slab = slab
         self.sections = sections
@@ -56,7 +56,7 @@ class SlabPattern:
         return Normals(np.array([self._contrasts[plane], rise]), *self.sections[plane].fourier_axes)
 
     def scalars(self, plane: int) -> Array:
-        """Those of `Factors`, on all nodes."""
+        """Those of `GridFactors`, on all nodes."""
         section = self.sections[plane]
         reference = self.slab.reference
         permittivity = section.on_nodes(np.positive)
@@ -66,16 +66,16 @@ class SlabPattern:
         return np.array([permittivity - reference, alpha, self.slab.scale - permittivity - reference * alpha], SINGLE)
 
     @cached_property
-    def factors(self) -> Factors:
+    def factors(self) -> GridFactors:
         """Of all planes, on the nodes that the mirrors leave."""
         needed = ..., self.axes[0].needed, self.axes[1].needed
 
-        def of_plane(plane: int) -> Factors:
+        def of_plane(plane: int) -> GridFactors:
             scalars = self.scalars(plane)[needed]
             tensor = self.normals(plane).tensor[needed] if self.has_normals else np.zeros((0, *scalars.shape[1:]))
-            return Factors(scalars.copy(), tensor.astype(np.float32))
+            return GridFactors(scalars.copy(), tensor.astype(np.float32))
 
         if self.has_normals:
             _ = self._contrasts  # so that the threads do not each make them
         planes = self._workers.map(of_plane, range(len(self.sections)), "drawing")
-        return Factors(*map(np.array, zip(*planes, strict=True)))
+        return GridFactors(*map(np.array, zip(*planes, strict=True)))

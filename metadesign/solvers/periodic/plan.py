@@ -18,7 +18,7 @@ from metadesign.geometry.layout import Layout, X
 from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.solids import Volume, mirror_line, volumes_of
 from metadesign.physics.solid import SolidWave
-from metadesign.solvers.periodic.slabs import Layers, Slab
+from metadesign.solvers.periodic.slabs import CellLayers, PatternedSlab
 
 # Each rung has this many times the terms along each axis. The error of a dielectric's edge falls as their power -1.4,
 # so a rung leaves 0.57 of it, and 0.3 of a smooth wall's.
@@ -31,8 +31,14 @@ _LEAST_TERMS = (
 )
 _TERMS_PER_WAVE = 4.0
 _TERMS_PER_WALL = 3.0  # at least, on a stretched axis
-_NODES_PER_RADIAN = 0.6  # that the waves in a panel need
-_NODES_FOR_EDGES = 4.5  # and that the edges at its ends need
+# Polynomials need half a node for each radian of a wave, and more as crowding thins out the nodes in the middle.
+_PANEL_NODES_PER_RADIAN = 0.72
+_SLAB_NODES_PER_RADIAN = 0.62
+_NODES_FOR_FACES = 0.55  # times the root of a slab's depth in the highest term's decay lengths
+_FOR_THICKNESS = 1.8  # times that, for the gradient by a thickness, which needs that term's value on the face itself
+_NODES_FOR_SLOPES = 0.4  # for each radian that this term goes through along a sloped wall
+_SKIN_DEPTHS = 10  # of a metal, up to which they are counted as waves
+_NODES_FOR_EDGES = 4.5  # in a panel, for the edges at its ends
 _METAL_FACTOR = 2.0  # on the counts; a metal's edges are far more singular
 _MOST_PANELS = 24  # along one axis; a pattern with more walls takes Fourier terms
 _MOST_STRETCHED_WALLS = 8
@@ -41,6 +47,7 @@ _LEAST_ALIGNED = 0.3  # of all outlines' length must lie along the axes, for a s
 _STRETCH_CROWDING = 0.2, 0.02
 _PANEL_CROWDING = 0.15, 0.02
 _SLAB_CROWDING = 0.4, 0.05
+_ROUND_CROWDING = 0.01  # the cap of a shell goes as the root of the distance from its top, which this makes smooth
 # The reference medium absorbs, so that its Green's function has no poles: neither guided modes nor grazing orders. With
 # less loss a small cell takes a tenth fewer iterations, but in a wide one they stall at each restart.
 _REFERENCE_PHASE = 1 - 0.6j
@@ -52,9 +59,10 @@ class AxisPlan(NamedTuple):
     period: float
     origin: float
     has_mirror: bool  # at the origin
-    walls: tuple[float, ...]  # from the origin, rising within one period; none for plain Fourier terms
-    crowding: float
-    most: int  # the highest function's number
+    travelling: int  # no function of a higher number belongs to an order that travels
+    walls: tuple[float, ...] = ()  # from the origin, rising within one period; none for plain Fourier terms
+    crowding: float = 1.0
+    most: int = 0  # the highest function's number
     counts: tuple[int, ...] = ()  # of the nodes after each wall, if it has panels
 
 
@@ -66,6 +74,7 @@ class Plan:
     rung: int = 0
     bloch: complex = 0j  # in 1/k
     moving: Array | None = None  # the variables by which it may be differentiated; None for all
+    follows_walls: bool = True  # whether its axes may
 
     @cached_property
     def volumes(self) -> list[Volume]:
@@ -99,7 +108,7 @@ class Plan:
     def _aligned(self) -> tuple[list[Array], float]:
         """The x of the upright walls along y, the y of those along x, and their share of all outlines' length."""
         volumes = self.volumes
-        if self.is_centred or any(each.lean or each.cover or each.pixels for each in volumes):
+        if self.is_centred or not self.follows_walls or any(each.lean or each.cover or each.pixels for each in volumes):
             return [np.zeros(0)] * 2, 0.0
         rings = [ring for each in volumes for ring in rings_of(each.outline)]
         if not rings:
@@ -109,7 +118,9 @@ class Plan:
         along_y = np.abs(steps.real) < TOUCHING * 1e-3
         along_x = np.abs(steps.imag) < TOUCHING * 1e-3
         walls = [_distinct(starts.real[along_y], self.periods[0]), _distinct(starts.imag[along_x], self.periods[1])]
-        return walls, 1 - float(np.abs(steps[~(along_x | along_y)]).sum() / np.abs(steps).sum())
+        lengths = np.abs(steps)
+        slanting = lengths[~(along_x | along_y)]
+        return walls, 1 - float(slanting.sum() / lengths.sum())
 
     @cached_property
     def _permittivities(self) -> Array:
@@ -123,7 +134,7 @@ class Plan:
     @cached_property
     def has_metal(self) -> bool:
         """Whether a metal has edges."""
-        return any(not each.is_dielectric for each in self._stretches)
+        return any(not each.is_dielectric for each in self._storeys)
 
     @cached_property
     def _densest(self) -> float:
@@ -141,6 +152,7 @@ class Plan:
         return self._axis(0), self._axis(1)
 
     def _axis(self, number: int) -> AxisPlan:
+        """That of x for 0, and of y for 1: panels if the pattern allows them, and else Fourier terms."""
         lattice = self.wave.lattice
         assert lattice is not None
         period = self.periods[number]
@@ -150,31 +162,38 @@ class Plan:
         origin = float(self.layout.parameters[0, X + number]) if mirror is None else mirror
         all_walls, share = self._aligned
         walls = np.sort((all_walls[number] - origin) % period)
-        frame = period, origin, mirror is not None
+        waves = self.wave.k * self._densest * period / (2 * np.pi)
+        frame = AxisPlan(period, origin, mirror is not None, travelling=math.ceil(waves * (1 if is_lit_evenly else 2)))
         if self.has_panels:
-            if not len(walls):  # a film that is patterned along the other axis alone
-                return AxisPlan(*frame, (), 1.0, 0, (1,))
-            counts = [self._panel_nodes(width, self._densest) for width in np.diff(walls, append=walls[0] + period)]
-            counts[-1] += 1 - sum(counts) % 2  # this panel holds the origin, and so is its own mirror image
-            return AxisPlan(*frame, tuple(walls), _PANEL_CROWDING[self.has_metal], sum(counts) // 2, tuple(counts))
+            return self._with_panels(frame, walls)
         is_stretched = share > _LEAST_ALIGNED and max(map(len, all_walls)) <= _MOST_STRETCHED_WALLS
         walls = walls if is_stretched else walls[:0]
-        waves = self.wave.k * self._densest * period / (2 * np.pi)
         cells = period / self.periods[0] if self.is_centred else 1
-        wanted = max(
-            cells * _LEAST_TERMS * _METAL_FACTOR**self.has_metal + _TERMS_PER_WAVE * waves, _TERMS_PER_WALL * len(walls)
-        )
-        most = max(math.ceil(wanted * self._growth), math.ceil(2 * waves) + 2)  # every order that travels must be there
-        return AxisPlan(*frame, tuple(walls), _STRETCH_CROWDING[self.has_metal], most)
+        for_shapes = cells * _LEAST_TERMS * _METAL_FACTOR**self.has_metal
+        wanted = max(for_shapes + _TERMS_PER_WAVE * waves, _TERMS_PER_WALL * len(walls))
+        # Every wave that travels must be among the terms, also where a stretch has halved their reach.
+        most = max(math.ceil(wanted * self._growth), math.ceil(2 * waves) + 2)
+        return frame._replace(walls=tuple(walls), crowding=_STRETCH_CROWDING[self.has_metal], most=most)
+
+    def _with_panels(self, frame: AxisPlan, walls: Array) -> AxisPlan:
+        """The count of all nodes must be odd. The last panel holds the origin, so a node there keeps a mirror."""
+        if frame.has_mirror:  # a wall on it only parts two atoms that are alike
+            walls = walls[np.minimum(walls, frame.period - walls) > TOUCHING]
+            walls = walls if len(walls) else np.array([frame.period / 2])
+        counts = [self._panel_nodes(width, self._densest) for width in np.diff(walls, append=walls[0] + frame.period)]
+        counts[-1] += 1 - sum(counts) % 2
+        crowding = _PANEL_CROWDING[self.has_metal]
+        return frame._replace(walls=tuple(walls), crowding=crowding, most=sum(counts) // 2, counts=tuple(counts))
 
     def _panel_nodes(self, width: float, index: float) -> int:
         """Waves converge at once when they are resolved, so only the edges' part grows in full. `width` is in nm."""
         phase = self.wave.k * index * round(width, 6)
+        for_waves = _PANEL_NODES_PER_RADIAN * phase * max(self._growth, 1) ** 0.25
         for_edges = _NODES_FOR_EDGES * _METAL_FACTOR**self.has_metal * self._growth
-        return math.ceil(_NODES_PER_RADIAN * phase * max(self._growth, 1) ** 0.25 + max(for_edges, 3))
+        return math.ceil(for_waves + max(for_edges, 2))
 
     @cached_property
-    def _stretches(self) -> list["_Stretch"]:
+    def _storeys(self) -> list["_Storey"]:
         """The intervals of z between all faces and all levels of the volumes."""
         wave = self.wave
         levels = list(wave.levels)
@@ -188,63 +207,69 @@ class Plan:
             present = [volume for volume in self.volumes if volume.holds(middle)]
             materials = {host, *(complex(volume.permittivity(middle)) / wave.host_index**2 for volume in present)}
             travel = max((volume.travel(low, high) for volume in present), default=0.0)
-            found.append(_Stretch(low, high, host, np.array(list(materials)), travel))
+            is_round = any(volume.cover and not volume.base < middle < volume.top for volume in present)
+            found.append(_Storey(low, high, host, np.array(list(materials)), travel, is_round))
         return found
 
     @cached_property
-    def layers(self) -> Layers:
+    def layers(self) -> CellLayers:
+        """An interval of z in which all is of the host's material is a film, and needs no unknowns."""
         stack = self.wave.stack
         k = self.wave.k
-        faces = [k * self._stretches[0].low]
-        contents: list[Slab | complex] = []
-        for stretch in self._stretches:
-            if len(stretch.materials) > 1:
-                contents.append(self._slab(stretch))
+        faces = [k * self._storeys[0].low]
+        contents: list[PatternedSlab | complex] = []
+        for storey in self._storeys:
+            if len(storey.materials) > 1:
+                contents.append(self._slab(storey))
             else:
-                contents += [stretch.host] * 2
-                faces.append(k * (stretch.low + _GOLDEN_CUT * (stretch.high - stretch.low)))
-            faces.append(k * stretch.high)
-        return Layers(tuple(faces), tuple(contents), stack.permittivities[0], stack.permittivities[-1])
+                contents += [storey.host] * 2
+                faces.append(k * (storey.low + _GOLDEN_CUT * (storey.high - storey.low)))
+            faces.append(k * storey.high)
+        return CellLayers(tuple(faces), tuple(contents), stack.permittivities[0], stack.permittivities[-1])
 
-    def _slab(self, stretch: "_Stretch") -> Slab:
+    def _slab(self, storey: "_Storey") -> PatternedSlab:
+        """Its nodes must resolve the waves in it, and what the terms along x and y do at its faces and slopes."""
         k = self.wave.k
-        thickness = stretch.high - stretch.low
-        sizes = np.abs(stretch.materials)
+        thickness = storey.high - storey.low
+        sizes = np.abs(storey.materials)
         densest = float(np.sqrt(sizes.max()))
         # In a metal the field dies within a few skin depths, which the crowded nodes resolve.
-        index = densest if stretch.is_dielectric else min(densest, max(self._densest, 10 / (k * thickness)))
+        index = densest if storey.is_dielectric else min(densest, max(self._densest, _SKIN_DEPTHS / (k * thickness)))
         if self.has_panels:
             count = self._panel_nodes(thickness, index)
         else:
             finest = max(2 * np.pi * axis.most / axis.period for axis in self.axes)
             # The highest term fades within 1 / finest of a face, and goes through finest × travel radians on a slope.
-            for_terms = (
-                0.55 * math.sqrt(finest * thickness) * _METAL_FACTOR**self.has_metal + 0.4 * finest * stretch.travel
-            )
-            count = math.ceil(_NODES_PER_RADIAN * k * index * thickness + 2 + for_terms)
+            for_faces = _NODES_FOR_FACES * math.sqrt(finest * thickness) * _METAL_FACTOR**self.has_metal
+            for_faces *= _FOR_THICKNESS if self.is_moving("thickness") else 1
+            for_slopes = _NODES_FOR_SLOPES * finest * storey.travel
+            count = math.ceil(_SLAB_NODES_PER_RADIAN * k * index * thickness + 2 + for_faces + for_slopes)
         crowding = _PANEL_CROWDING if self.has_panels else _SLAB_CROWDING
         middling = math.sqrt(sizes.min() * sizes.max())
-        return Slab(
-            k * stretch.low,
-            k * stretch.high,
+        return PatternedSlab(
+            k * storey.low,
+            k * storey.high,
             count,
-            crowding[self.has_metal],
-            is_upright=not (stretch.travel or self.is_moving("sidewall")),
-            is_lossy=bool(stretch.materials.imag.any()),
-            host=stretch.host,
+            _ROUND_CROWDING if storey.is_round else crowding[self.has_metal],
+            is_upright=not (storey.travel or self.is_moving("sidewall")),
+            is_lossy=bool(storey.materials.imag.any()),
+            # Axes that follow the walls make a metal accurate enough for the damping to spoil it.
+            is_damped=not (storey.is_dielectric or any(axis.walls for axis in self.axes) or self.has_panels),
+            host=storey.host,
             densest=index,
             reference=middling * _REFERENCE_PHASE,
             # F must stay invertible where a wall's direction is blurred, so no ε may be a negative multiple of this.
-            scale=middling * (1 if stretch.is_dielectric else -1j),
+            scale=middling * (1 if storey.is_dielectric else -1j),
         )
 
 
-class _Stretch(NamedTuple):
+class _Storey(NamedTuple):
     low: float  # nm
     high: float
     host: complex
     materials: Array  # the distinct permittivities in it, with the host's
     travel: float  # the farthest that a wall moves sideways in it
+    is_round: bool  # whether a shell has its cap in it
 
     @property
     def is_dielectric(self) -> bool:

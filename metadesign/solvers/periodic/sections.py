@@ -21,9 +21,10 @@ from metadesign.solvers.periodic.series import area_spectrum, on_grid, pixel_fac
 
 OfPermittivity = Callable[[Array], Array]
 Cut = tuple[Volume, float]  # a volume, and the height at which it is cut
+_OFF_SEAM = 1e-7 + 1e-7j  # nm: a node on a mirror may lie in the rounding error between two atoms that touch
 
 
-class Section(ABC):
+class PatternSection(ABC):
     def __init__(self, host: complex, axes: tuple[Axis, Axis]) -> None:
         self.host = host
         self.axes = axes
@@ -54,10 +55,11 @@ class Section(ABC):
         x, y = self.axes
         if isinstance(x, FourierAxis):
             return on_grid(self.spectrum(function), *self.fourier_axes)
-        return function(self.permittivities(np.add.outer(x.plan.origin + x.nodes, 1j * (y.plan.origin + y.nodes))))
+        places = np.add.outer(x.plan.origin + x.nodes, 1j * (y.plan.origin + y.nodes))
+        return function(self.permittivities(places + _OFF_SEAM))
 
 
-class AreaSection(Section):
+class AreaSection(PatternSection):
     """Areas of several materials, painted in the order of their volumes."""
 
     def __init__(self, plan: Plan, host: complex, axes: tuple[Axis, Axis], cuts: Sequence[Cut]) -> None:
@@ -98,7 +100,7 @@ class AreaSection(Section):
         return sum((function(np.array(material)) * own for material, own in self._spectra.items()), empty)
 
 
-class PixelSection(Section):
+class PixelSection(PatternSection):
     """A freeform pattern. The refractive index of a grey pixel lies between the host's and the solid's.
 
     Mixing indices rather than permittivities keeps a grey metal from passing through ε = 0.
@@ -130,7 +132,9 @@ class PixelSection(Section):
         return self.factors[0] @ self.means(function, self.pixels.densities) @ self.factors[1].T
 
 
-def section_of(plan: Plan, axes: tuple[Axis, Axis], height: float, moved: tuple[int, float] | None = None) -> Section:
+def section_of(
+    plan: Plan, axes: tuple[Axis, Axis], height: float, moved: tuple[int, float] | None = None
+) -> PatternSection:
     """The pattern at that height. `moved` may name an atom that is cut at another height instead."""
     wave = plan.wave
     host = wave.stack.permittivities[wave.stack.layer_of(wave.k * height)]

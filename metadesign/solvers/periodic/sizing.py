@@ -33,6 +33,7 @@ def periodic_need(load: Load) -> Need:
     unknowns = max(whole / mirrors, 1)
     planes = sum(len(slab.planes) for _, slab, _ in plan.layers.slabs)
     grid = box * (1 if plan.has_panels else 4)
-    kept = _SINGLE * (2 * whole + 4 * unknowns) + _PLANE_BYTES * planes * grid * (1 + 1 / mirrors)
+    of_patterns = _PLANE_BYTES * planes * grid * (1 + 1 / mirrors)
+    kept = _SINGLE * (2 * whole + 4 * unknowns) + of_patterns
     passing = _SINGLE * unknowns * (restarts(int(unknowns), plan.has_metal)[0] + _WORKING_VECTORS)
     return Need(unknowns, kept, passing, jobs=2)

@@ -10,10 +10,10 @@ from metadesign.solvers.periodic.panels import Panel, panel
 
 
 @dataclass(frozen=True)
-class Slab:
+class PatternedSlab:
     """A stretch of z within one layer of the stack, in which the pattern is upright or changes smoothly.
 
-    A field in it is held by its values at a panel's nodes, each times the root of its weight, so that sums are integrals.
+    A field is held by its values at a panel's nodes, each times the root of its weight. Sums are then integrals.
     """
 
     low: float
@@ -22,6 +22,7 @@ class Slab:
     crowding: float
     is_upright: bool
     is_lossy: bool
+    is_damped: bool  # whether its highest terms are; see `medium`
     host: complex
     densest: float  # the largest |n| in it
     reference: complex  # the permittivity of the uniform medium whose Green's function serves here
@@ -51,21 +52,21 @@ class Slab:
         return plain / np.sqrt(self.thickness * self.panel.weights)
 
 
-class Layers(NamedTuple):
+class CellLayers(NamedTuple):
     """From below to above. Layer i lies between the faces i and i + 1."""
 
     faces: tuple[float, ...]
-    contents: tuple[Slab | complex, ...]  # of each layer: a slab, or a uniform film's permittivity
+    contents: tuple[PatternedSlab | complex, ...]  # of each layer: a slab, or a uniform film's permittivity
     below: complex  # the half-spaces' permittivities
     above: complex
 
     @property
-    def slabs(self) -> list[tuple[int, Slab, slice]]:
+    def slabs(self) -> list[tuple[int, PatternedSlab, slice]]:
         """Each slab with its lower face's number, and its rows among the nodes of all slabs."""
         found = []
         start = 0
         for face, content in enumerate(self.contents):
-            if isinstance(content, Slab):
+            if isinstance(content, PatternedSlab):
                 found.append((face, content, slice(start, start + content.count)))
                 start += content.count
         return found
@@ -75,6 +76,8 @@ class Layers(NamedTuple):
         return sum(slab.count for _, slab, _ in self.slabs)
 
     @property
-    def bare(self) -> "Layers":
+    def bare(self) -> "CellLayers":
         """The same with no atoms."""
-        return self._replace(contents=tuple(each.host if isinstance(each, Slab) else each for each in self.contents))
+        return self._replace(
+            contents=tuple(each.host if isinstance(each, PatternedSlab) else each for each in self.contents)
+        )

@@ -10,11 +10,13 @@ from metadesign.linalg.gmres import gmres
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.periodic.coarse import Coarse, low_terms
 from metadesign.solvers.periodic.green import Green
-from metadesign.solvers.periodic.medium import Medium
+from metadesign.solvers.periodic.medium import Constitution
 from metadesign.solvers.periodic.pattern import SlabPattern
 from metadesign.solvers.periodic.sizing import restarts
-from metadesign.solvers.periodic.slabs import Layers
+from metadesign.solvers.periodic.slabs import CellLayers
 from metadesign.solvers.periodic.terms import Terms
+
+_ROUNDING = 3e-5  # of the residual. Single precision may leave so much on a resonance, where the field is large.
 
 
 class Solved(NamedTuple):
@@ -22,21 +24,20 @@ class Solved(NamedTuple):
 
     unknown: Array  # F; or the weight on E, which is -q
     on_faces: Array  # u; or the weight on the loads
-    polarization: Array | None  # the weight w on P. A forward solution's own P follows from F, and is not kept.
+    polarization: Array  # the weight w on P. It is empty in a forward solution, whose own P follows from F.
     iterations: int
 
 
 class ClassSystem:
     def __init__(
-        self, layers: Layers, patterns: Sequence[SlabPattern], terms: Terms, residual: float, workers: Workers
+        self, layers: CellLayers, patterns: Sequence[SlabPattern], terms: Terms, residual: float, workers: Workers
     ) -> None:
         """The iterations stop at the relative `residual`."""
         self.terms = terms
         self.green = Green(layers, terms.kappa, terms.directions)
         factors = [pattern.factors for pattern in patterns]
-        self.medium = Medium(
-            terms, [(rows, own) for (_, _, rows), own in zip(layers.slabs, factors, strict=True)], workers
-        )
+        slabs = [(rows, slab, own) for (_, slab, rows), own in zip(layers.slabs, factors, strict=True)]
+        self.medium = Constitution(terms, slabs, workers)
         self._residual = residual
         self._has_metal = any(slab.scale.imag for _, slab, _ in layers.slabs)
         self._workers = workers
@@ -53,7 +54,7 @@ class ClassSystem:
 
         unknown, iterations = self._iterate(operator, self.green(None, loads)[0], transposed=False)
         _, on_faces = self.green(self.medium(unknown)[1], loads)
-        return Solved(unknown, on_faces, None, iterations)
+        return Solved(unknown, on_faces, np.zeros(0), iterations)
 
     def solve_adjoint(self, on_faces: Array) -> Solved:
         """For weights on u. With L = E - G P and the weights' own field a, it solves Lᵀ q = Pᵀ a, and w = a + Gᵀ q."""
@@ -83,5 +84,6 @@ class ClassSystem:
             self._residual,
             self._workers,
             restart=restarts(right.size, self._has_metal),
+            rounding=_ROUNDING,
         )
         return improved(vector) * size, iterations

@@ -45,7 +45,7 @@ class Terms:
     def kept(self) -> Array:
         """Where each term lies in the flattened box of all m and n.
 
-        They fill an ellipse, which resolves walls of every direction alike. On axes that follow walls they fill the box.
+        They fill an ellipse, which resolves walls of every direction alike. Axes with walls fill the box.
         """
         m, n = np.meshgrid(*self._box, indexing="ij")
         is_kept = np.hypot(m / (self.x.most + 0.5), n / (self.y.most + 0.5)) <= 1
@@ -122,7 +122,7 @@ class Terms:
         """The part of a vector field on the whole set of terms that is of this class: the transpose of `unfolded`."""
         places, factors = self._unfolding
         part = np.zeros((*values.shape[:-1], len(self)), values.dtype)
-        np.add.at(part, (..., places), values * factors[: len(values), None])
+        np.add.at(part.T, places, (values * factors[: len(values), None]).T)
         return part
 
     def faces_unfolded(self, values: Array) -> Array:

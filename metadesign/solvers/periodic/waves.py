@@ -26,7 +26,7 @@ def to_vectors(kappa: Array, directions: Array, permittivity: complex, magnetic:
 
 
 def travelling(terms: Terms, chosen: Array, permittivity: complex, way: int, distances: Array, magnetic: bool) -> Array:
-    """E or H of the chosen terms' waves that go towards `way`, so far past where u = 1; shape (3, distances, 2, terms)."""
+    """E or H of waves that go towards `way`, so far past where u = 1; shape (3, distances, TE and TM, chosen)."""
     kappa = terms.kappa[chosen]
     rates = decay_rates(kappa, permittivity)
     matrix = to_vectors(kappa, terms.directions[chosen], permittivity, magnetic)

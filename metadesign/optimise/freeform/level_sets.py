@@ -35,7 +35,7 @@ def _slope(values: Array, axis: int) -> Array:
     return (np.roll(values, -1, axis) - np.roll(values, 1, axis)) / 2
 
 
-class Field:
+class LevelSet:
     def __init__(self, values: Array) -> None:
         self.values = values
         self._slopes = _slope(values, -2), _slope(values, -1)

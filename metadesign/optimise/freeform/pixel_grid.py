@@ -15,7 +15,7 @@ SOLID = 1
 
 
 @dataclass(frozen=True)
-class Canvas:
+class PixelGrid:
     shape: tuple[int, int]
     least: tuple[float, float]  # the least gap and the least feature
     mirrors: tuple[int, ...] = ()  # the axes that a mirror reverses

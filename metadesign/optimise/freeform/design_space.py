@@ -11,8 +11,8 @@ from metadesign.design.problem import Problem
 from metadesign.geometry.pixel_widths import pixel_length
 from metadesign.geometry.pixels import pixel_columns
 from metadesign.optimise.freeform.brushes import Brushes
-from metadesign.optimise.freeform.canvas import Canvas
-from metadesign.optimise.freeform.judge import Judge
+from metadesign.optimise.freeform.pixel_grid import PixelGrid
+from metadesign.optimise.freeform.soft_cost import SoftCost
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.limits.ties import group_leaders
 from metadesign.runtime.threads import Workers
@@ -22,20 +22,21 @@ _FILTER = 1.3  # its radius over the least size. At 1 features come out too thin
 _LEAST_FILTER = 2.0  # pixels, where there are no limits
 
 
-class Judged(NamedTuple):
+class SolvedDesign(NamedTuple):
     """A design with its cost. Lower is better."""
 
     variables: Array
     worst: float
-    smooth: float  # as in `Verdict`
+    smooth: float  # as in `SoftValue`
     on_patterns: dict[float, Array]  # the gradient of that by the densities, for each bias in pixels
     gradient: Array  # and by all variables
 
 
-class Easel:
+class PixelSpace:
     """Arrays of *patterns* have the shape (free patterns, along x, along y)."""
 
     def __init__(self, problem: Problem, limits: Limits, workers: Workers) -> None:
+        """All free patterns have the same pixels, so one grid serves them."""
         self._arguments = problem, limits, workers
         layout = problem.layout
         self.limits = limits
@@ -49,7 +50,7 @@ class Easel:
         gap = max(limits.min_gap * limits.is_gap_given, 2 * max(biases)) / self._pixel
         feature = max(limits.min_feature, -2 * min(biases)) / self._pixel
         mirrors = () if limits.diagonal else (1, 0)[: len(limits.mirrors)]
-        self.canvas = Canvas(pixels.densities.shape, (gap, feature), mirrors, limits.diagonal)
+        self.grid = PixelGrid(pixels.densities.shape, (gap, feature), mirrors, limits.diagonal)
         self.radius = max(_FILTER * gap, _FILTER * feature, _LEAST_FILTER)
 
         # The other free variables are thicknesses and numbers of the scene. Each has one value for several atoms.
@@ -58,23 +59,23 @@ class Easel:
         self.units = 1 / (problem.cases[0].wave.k * layout.motions)  # changes that are worth a radian of phase
         self._leaders = np.tile(group_leaders(layout)[:, None], self.start.shape[1])
         self._leaders[:, layout.scene_columns] = 0
-        self._judges: dict[tuple[float, bool], Judge] = {}
+        self._costs: dict[tuple[float, bool], SoftCost] = {}
         self.evaluations = 0
 
     def __reduce__(self) -> tuple:
         """Another process gets only the inputs, and makes its own solvers."""
-        return Easel, self._arguments
+        return PixelSpace, self._arguments
 
     @cached_property
     def brushes(self) -> Brushes:
-        return Brushes(self.canvas)
+        return Brushes(self.grid)
 
     def patterns_of(self, variables: Array) -> Array:
-        return variables[self._atoms, self._columns].reshape(-1, *self.canvas.shape)
+        return variables[self._atoms, self._columns].reshape(-1, *self.grid.shape)
 
     def with_patterns(self, variables: Array, patterns: Array) -> Array:
         changed = variables.copy()
-        changed[self._atoms, self._columns] = self.canvas.symmetric(patterns).reshape(len(patterns), -1)
+        changed[self._atoms, self._columns] = self.grid.symmetric(patterns).reshape(len(patterns), -1)
         return changed
 
     def tied(self, gradient: Array) -> Array:
@@ -84,20 +85,18 @@ class Easel:
         np.add.at(sums, (self._leaders, columns), gradient)
         return sums[self._leaders, columns][self.others]
 
-    def judged(
+    def solved(
         self, variables: Array, patterns: Callable[[float], Array], slack: float, is_sharp: bool, temperature: float
-    ) -> Judged:
-        """The design with the `patterns` of each bias in pixels, at `slack` times the tolerance. See `Judge`."""
+    ) -> SolvedDesign:
+        """The design with the `patterns` of each bias in pixels, at `slack` times the tolerance. See `SoftCost`."""
         problem, limits, workers = self._arguments
         key = min(slack * problem.tolerance, _LOOSEST), is_sharp
-        if key not in self._judges:
-            self._judges[key] = Judge(problem, limits.free, workers, *key)
-        verdict = self._judges[key](
-            lambda bias: self.with_patterns(variables, patterns(bias / self._pixel)), temperature
-        )
+        if key not in self._costs:
+            self._costs[key] = SoftCost(problem, limits.free, workers, *key)
+        value = self._costs[key](lambda bias: self.with_patterns(variables, patterns(bias / self._pixel)), temperature)
         self.evaluations += 1
-        on_patterns = {bias / self._pixel: self.patterns_of(own) for bias, own in verdict.gradients.items()}
-        gradient = np.sum(list(verdict.gradients.values()), axis=0)
-        return Judged(
-            self.with_patterns(variables, patterns(0.0)), verdict.worst, verdict.smooth, on_patterns, gradient
+        on_patterns = {bias / self._pixel: self.patterns_of(own) for bias, own in value.gradients.items()}
+        gradient = np.sum(list(value.gradients.values()), axis=0)
+        return SolvedDesign(
+            self.with_patterns(variables, patterns(0.0)), value.worst, value.smooth, on_patterns, gradient
         )

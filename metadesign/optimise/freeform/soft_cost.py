@@ -8,14 +8,14 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.design.contest import Contest
-from metadesign.design.objective import Objective
+from metadesign.design.objective import CaseResult, Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.forms import Mosaic
 from metadesign.runtime.threads import Workers, serial_blas
 
 
-class Verdict(NamedTuple):
+class SoftValue(NamedTuple):
     """Lower is better."""
 
     worst: float  # the cost itself, signed
@@ -23,17 +23,18 @@ class Verdict(NamedTuple):
     gradients: dict[float, Array]  # of that, by the variables with which the cases of each bias were solved
 
 
-class Judge:
+class SoftCost:
     def __init__(self, problem: Problem, free: Array, workers: Workers, tolerance: float, is_sharp: bool) -> None:
         """If the pattern `is_sharp`, its grey pixels are those that walls cross."""
         self.biases = list(dict.fromkeys(case.bias for case in problem.cases))
         self._cases = {bias: [n for n, case in enumerate(problem.cases) if case.bias == bias] for bias in self.biases}
-        layout = _sharpened(problem.layout) if is_sharp else problem.layout  # type: ignore[arg-type]
+        assert isinstance(problem.layout, Drawn)
+        layout = _sharpened(problem.layout) if is_sharp else problem.layout
         self._objective = Objective(
             replace(problem, layout=layout, tolerance=tolerance), workers, free, is_unbiased=True
         )
 
-    def __call__(self, variables_at: Callable[[float], Array], temperature: float) -> Verdict:
+    def __call__(self, variables_at: Callable[[float], Array], temperature: float) -> SoftValue:
         """`variables_at` gives the design as a bias leaves it. Contenders that are worse by the `temperature`, as a
         share of the cost, count e times as much.
         """
@@ -41,7 +42,7 @@ class Judge:
         problem = objective.problem
         assert problem.cost is not None
         with serial_blas():
-            solved = {}
+            solved: dict[int, CaseResult] = {}
             for bias, cases in self._cases.items():
                 solved |= dict(zip(cases, objective.solve_cases(variables_at(bias), cases, True), strict=True))
             results = [solved[index] for index in range(len(solved))]
@@ -55,7 +56,7 @@ class Judge:
         gradients = {
             bias: np.sum([by_case[index][0] for index in cases], axis=0) for bias, cases in self._cases.items()
         }
-        return Verdict(worst, worst + spread * float(np.log(shares.sum())), gradients)
+        return SoftValue(worst, worst + spread * float(np.log(shares.sum())), gradients)
 
 
 def _sharpened(layout: Drawn) -> Drawn:
