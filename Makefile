@@ -39,6 +39,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/gratings.py
 	$(BIN)/python benchmarks/sections.py
 	$(BIN)/python benchmarks/pillars.py
+	$(BIN)/python benchmarks/cells.py
 	$(BIN)/python benchmarks/inputs.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/figures.py

@@ -172,13 +172,26 @@ def pillar_cells() -> None:
         shutil.copy(RUNS / f"{name}-scan" / "scan.png", IMAGES / f"{name}.png")
 
 
+def etched_cells() -> None:
+    """The library and the two spectra, each with the scan that its config's opening comment gives."""
+    for name, options in (
+        ("cross-library", [f"--vary=meta_atoms.0.shape.{side}=120:345:25" for side in ("width", "height")]),
+        ("quasi-bic", ["--vary=incident.wavelength=825:870:1"]),
+        ("patch-absorber", ["--vary=incident.wavelength=700:1100:10"]),
+    ):
+        summary = program("scan", CONFIGS / f"{name}.yaml", *options, "--out", RUNS / name, "--force")
+        print(f"{name}: {summary['points']} points in {summary['seconds']:.1f} s")
+        shutil.copy(RUNS / name / "scan.png", IMAGES / f"{name}.png")
+
+
 chosen(
     {name: partial(design, name, name) for name in PLAIN.split()}
     | {"focus3-global": partial(design, "focus3-global", "focus3", "optimizer.method=global")}
     | {"rgb-100": rgb_100}
     | {name: partial(formula, name, name, picture) for name, picture in FORMULAS.items()}
     | {"grating-coupler-80": partial(formula, "grating-coupler-80", "grating-coupler", "", *limits(80))}
-    | {part.__name__: part for part in (deflectors, robust, scans, pillar_cells)}
+    | {part.__name__: part for part in (deflectors, robust, scans, pillar_cells, etched_cells)}
+    | {name: partial(solid, name, evolution="") for name in ("metagrating-freeform", "colour-sorter")}
     | {"metagrating": partial(solid, "metagrating", field="")}
     | {"metalens": partial(solid, "metalens", field="", parameters="-layout", foci="-focus")}
     | {"metalens-fins": partial(solid, "metalens-fins", parameters="")}

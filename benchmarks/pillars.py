@@ -1,85 +1,34 @@
-"""Three dimensions: speed beside fmmax and Meep, growth with the lens, memory, and seeded scenes.
+"""Arrays in three dimensions: speed beside Meep, growth with the lens, memory, and seeded scenes.
 
-Usage: pillars.py [cells] [meep] [scale] [memory] [accuracy] [mask]
+Usage: pillars.py [meep] [scale] [memory] [accuracy] [mask]
 
-FMMAX and MEEP name a Python that has that package; a row skips where there is none. SEEDS, TOLERANCE and DIAMETERS
+MEEP names a Python that has that package; that row skips where there is none. SEEDS, TOLERANCE and DIAMETERS
 (in µm) change the parts that have them.
 """
 
 import json
 import os
-import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-import yaml
-from scenes import CONFIGS, ROOT, chosen, command, relative, report
+from scenes import ANSWERS, CONFIGS, ROOT, chosen, cold, command, forget, peer, relative, report
 
 from metadesign.config.build import build_problem
 from metadesign.design.objective import Objective
 from metadesign.jobs.sizing import estimate_size
 from metadesign.runtime.machine import keep_freed_memory
-from metadesign.runtime.threads import Workers, serial_blas
+from metadesign.runtime.threads import Workers
 from metadesign.store.loading import load_setup
-
-ANSWERS, HERE = ROOT / "tests" / "data" / "solid", Path(__file__).parent
-
-
-def forget() -> None:
-    """Empties the caches of the solver for three dimensions, so that the next solve reuses nothing."""
-    for name, module in list(sys.modules.items()):
-        for cached in vars(module).values() if name.startswith("metadesign.solvers.pillars") else ():
-            getattr(cached, "cache_clear", lambda: None)()
-
-
-def cold(name: str, rounds: int):
-    """The median seconds of the solve, or of the cost and gradient, without its check; and its field."""
-    times = []
-    for _ in range(rounds + 1):
-        forget()
-        problem, start = build_problem(load_setup(ANSWERS / f"{name}.yaml")), time.perf_counter()
-        with serial_blas():
-            field = Objective(problem, Workers())(problem.layout.variables).cases[0].forward
-            field.orders  # noqa: B018  reading them is part of the work
-        times.append(time.perf_counter() - start)
-    return statistics.median(times[1:]), field
-
-
-def peer(variable: str, script: str, *arguments: object) -> dict | None:
-    python = os.environ.get(variable, sys.executable)
-    done = subprocess.run([python, HERE / script, *map(str, arguments)], capture_output=True, text=True)
-    if "ModuleNotFoundError" in done.stderr:
-        print(f"{script}: skipped, since {python} lacks it; set {variable}")
-        return None
-    assert done.returncode == 0, done.stderr[-2000:]
-    return json.loads(next(line for line in done.stdout.splitlines() if line.startswith("{")))
-
-
-def cells() -> None:
-    """fmmax takes the first count of terms whose transmitted wave errs by no more than 1e-3."""
-    for name, terms, least in (("cell-round", (200, 300, 400, 600), 30), ("cell-fin", (300, 400, 600, 800), 5)):
-        truth = np.array(json.loads((ANSWERS / f"{name}.json").read_text())["orders"][0]["E"])[:2] @ [1, 1j]
-        seconds, field = cold(name, 5)
-        print(f"{name}: ours {seconds:.3f} s, error {relative(field.orders[0].electric[:2], truth):.1e}", flush=True)
-        content = json.dumps(yaml.safe_load((ANSWERS / f"{name}.yaml").read_text()))
-        for count in terms:
-            if not (theirs := peer("FMMAX", "peer_fmmax.py", content, count)):
-                return
-            error = relative(np.array(theirs["E"]) @ [1, 1j], truth)
-            print(f"  fmmax with {count} terms: {theirs['seconds']:.2f} s, error {error:.1e}", flush=True)
-            if error <= 1e-3:
-                break
-        report(f"{name}, times as fast as fmmax", theirs["seconds"] / seconds, least)
 
 
 def meep() -> None:
     answer, setup = json.loads((ANSWERS / "pillars-52.json").read_text()), load_setup(ANSWERS / "pillars-52.yaml")
     truth, probes = (np.array(answer["E_real"]) + 1j * np.array(answer["E_imag"]))[:5], setup.config.probes[:5]
-    seconds, field = cold("pillars-52", 3)
+    seconds, evaluation = cold(ANSWERS / "pillars-52.yaml", 3)
+    field = evaluation.solutions[0]
     print(
         f"pillars-52: our cost and gradient {seconds:.2f} s, error {relative(field.electric(probes), truth):.1e}",
         flush=True,
@@ -193,4 +142,4 @@ keep_freed_memory()  # as the program does
 if sys.argv[1:] == ["one"]:
     one()
 else:
-    chosen({part.__name__: part for part in (cells, meep, scale, memory, accuracy, mask)})
+    chosen({part.__name__: part for part in (meep, scale, memory, accuracy, mask)})

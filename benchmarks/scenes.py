@@ -15,11 +15,12 @@ import numpy as np
 from metadesign.config.build import build_problem
 from metadesign.design.objective import Objective
 from metadesign.design.problem import Problem
-from metadesign.runtime.threads import Workers
+from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.store.loading import load_setup
 
 ROOT = Path(__file__).resolve().parent.parent
 CONFIGS, IMAGES, REFERENCES = ROOT / "configs", ROOT / "docs" / "images", ROOT / "tests" / "data" / "reference"
+ANSWERS = ROOT / "tests" / "data" / "solid"
 PITCH, RIDGE_PITCH = 726.0, 239.4
 
 
@@ -171,6 +172,42 @@ def draw_curves(axes, name: str, xlabel: str, curves: dict[str, dict]) -> None:
     axes.margins(x=0.12)
     axes.grid(alpha=0.3)
     axes.legend()
+
+
+def forget() -> None:
+    """Empties the caches of the solvers for three dimensions, so that the next solve reuses nothing."""
+    for name, module in list(sys.modules.items()):
+        for cached in (
+            vars(module).values()
+            if name.startswith(("metadesign.solvers.pillars", "metadesign.solvers.periodic"))
+            else ()
+        ):
+            getattr(cached, "cache_clear", lambda: None)()
+
+
+def cold(config: Path | dict, rounds: int):
+    """The median seconds of the solve, or of the cost and gradient, without its check; and its evaluation."""
+    times = []
+    for _ in range(rounds + 1):
+        forget()
+        problem, start = build_problem(load_setup(config)), time.perf_counter()
+        with serial_blas():
+            evaluation = Objective(problem, Workers())(problem.layout.variables)
+            evaluation.solutions[0].orders  # noqa: B018  reading them is part of the work
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:]), evaluation
+
+
+def peer(variable: str, script: str, *arguments: object) -> dict | None:
+    python = os.environ.get(variable, sys.executable)
+    done = subprocess.run(
+        [python, Path(__file__).with_name(script), *map(str, arguments)], capture_output=True, text=True
+    )
+    if "ModuleNotFoundError" in done.stderr:
+        print(f"{script}: skipped, since {python} lacks it; set {variable}")
+        return None
+    assert done.returncode == 0, done.stderr[-2000:]
+    return json.loads(next(line for line in done.stdout.splitlines() if line.startswith("{")))
 
 
 def report(what: str, value: float, least: float = -np.inf, most: float = np.inf) -> None:

@@ -229,7 +229,9 @@ def check_gradient(
         move[:, scene_columns] = move[0, scene_columns]
         adjoint = np.tensordot(evaluation.gradients, move, axes=2)
         # Long steps of many variables at once would add up, and show the cost's curvature.
-        length = step / max(1, np.linalg.norm(direction[:, of_walls])) if problem.solver_method.is_uneven else step
+        length = (
+            step / max(1.0, float(np.linalg.norm(direction[:, of_walls]))) if problem.solver_method.is_uneven else step
+        )
         difference = differences.slopes(variables, length * move, length * adjoint) / length
         sizes = np.maximum(np.abs(difference), floor * np.linalg.norm(direction))
         error = np.max(np.abs(adjoint - difference) / sizes)

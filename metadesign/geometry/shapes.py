@@ -122,6 +122,12 @@ class Shape:
         edges = to_xy(self.polygon - np.roll(self.polygon, 1))
         return np.sqrt(scales**2 @ edges.T**2).sum(axis=1)
 
+    @property
+    def is_circle(self) -> bool:
+        """Before any scale."""
+        piece = self.pieces[0]
+        return len(self.pieces) == 1 and isinstance(piece, Arc) and piece.radius_x == piece.radius_y
+
     @cached_property
     def is_polygon(self) -> bool:
         """Whether all its pieces are straight."""

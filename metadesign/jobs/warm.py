@@ -23,6 +23,7 @@ _PILLARS = {
     "grid": {"pitch": 300, "size": [10, 10]},
     "free": ["radius"],
 }
+_PATTERN = {"shape": {"kind": "freeform", "pixels": [6, 6]}, "material": {"n": 2}, "thickness": 80, "free": ["outline"]}
 _LENS = {"exit_plane": {"x": 900, "y": [-9000, 9000]}, "target": {"points": [[9000, 0]]}, "cost": {"kind": "overlap"}}
 _WIDE_LENS = _LENS | {"solver": {}, "exit_plane": {"x": 900, "y": [-35000, 35000]}}
 _GLASS = {"substrate": {"material": {"n": 1.5}}}
@@ -54,6 +55,16 @@ _SCENES = {
         "cost": {"kind": "point_intensity"},
         "optimizer": {"max_iterations": 1},
         "solver": {"tolerance": 5e-4},  # so that its check takes the loops of double precision
+        "output": {"plots": False},
+    },
+    "a cell": {
+        "dimensions": 3,
+        "incident": {"wavelength": 660},
+        "period": [300, 300],
+        "meta_atoms": [_PATTERN],
+        "cost": {"maximize": "R(0, 0)"},
+        "optimizer": {"max_iterations": 3},
+        "solver": {"tolerance": 1e-2},
         "output": {"plots": False},
     },
 }

@@ -159,13 +159,14 @@ def required_method(wave: Wave, traces_powers: bool, looks_inside: bool) -> Meth
 
 
 def _suits_pillars(layout: Layout, wave: SolidWave) -> bool:
-    """Of a cell. Fourier terms converge very slowly on a metal's curved wall, where the pillars' own modes do not."""
+    """Of a cell. The pillars' own modes are quicker for round pillars, and far more accurate on a metal's curved wall."""
     if not len(layout):
         return True
     bases, tops = layout.heights
     hosts = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * (bases + tops) / 2)]
     has_metal = min(hosts.real.min(), *(value.real for value in wave.permittivities)) < 0
-    return has_metal and next(iter(pillars_refusals(layout, wave, str)), None) is None
+    are_round = all(layout.shapes[group].is_circle for group in np.unique(layout.groups))
+    return (has_metal or are_round) and next(iter(pillars_refusals(layout, wave, str)), None) is None
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

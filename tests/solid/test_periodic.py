@@ -1,4 +1,4 @@
-"""The solver for any periodic cell, against Fresnel's formulas, the other solvers, conservation laws and differences."""
+"""The solver for any periodic cell, against films, the other solvers, conservation laws and differences."""
 
 from dataclasses import replace
 
