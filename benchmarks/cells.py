@@ -150,7 +150,7 @@ def crosses() -> None:
 
 
 def seeded() -> None:
-    """Each is checked as `solve` checks it, and then set beside a solve two rungs finer. A failure is no silent error."""
+    """Each is checked as `solve` checks it, and then set beside a solve two rungs finer."""
     verdicts = []
     rows = []
     for seed in range(*map(int, os.environ.get("SEEDS", "0 100").split())):

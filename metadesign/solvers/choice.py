@@ -159,7 +159,7 @@ def required_method(wave: Wave, traces_powers: bool, looks_inside: bool) -> Meth
 
 
 def _suits_pillars(layout: Layout, wave: SolidWave) -> bool:
-    """Of a cell. The pillars' own modes are quicker for round pillars, and far more accurate on a metal's curved wall."""
+    """Of a cell. That solver is quicker on round pillars, and far more accurate on a metal's curved wall."""
     if not len(layout):
         return True
     bases, tops = layout.heights
