@@ -30,7 +30,6 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import RUNG_GAIN, memory_need
 
 _MOST_REFINEMENTS = 5
-_MOST_RUNGS = 4  # above the first guess, which is 25 times its terms
 # What a rung leaves of the error: that of a smooth wall falls as the cube of the terms along an axis, and that of a
 # dielectric's edge as their power 1.4.
 _LEFT_OF_ERROR = 0.3, 0.57
@@ -126,9 +125,12 @@ def _climbed(
         fine.follow(coarse)
         return errors_of_climb(coarse, fine, gradient)
 
+    most_rungs = min(
+        problem.solver_method.most_rungs(problem.with_bias(case.bias).layout, case.wave) for case in problem.cases
+    )
     fine = attempt(0)
     latest = differences(attempt(-1), fine)
-    for rung in range(1, _MOST_RUNGS + 1):
+    for rung in range(1, most_rungs + 1):
         report("checking against a finer solve")
         try:
             coarse, fine = fine, attempt(rung)
@@ -143,7 +145,7 @@ def _climbed(
         broken = _broken(errors, problem.tolerance)
         misses = [errors[name] / (PROMISES[name] * problem.tolerance) for name in set(broken) - _MAY_BE_INFINITE]
         gain = latest["orders"] / max(before["orders"], 1e-300)
-        if not misses or not _is_worth_a_rung(max(misses), gain, _MOST_RUNGS - rung):
+        if not misses or rung == most_rungs or not _is_worth_a_rung(max(misses), gain, most_rungs - rung):
             break
         if not _fits(problem, problem.tolerance / RUNG_GAIN ** (rung + 1), workers):
             report("a finer solve would not fit in the memory")

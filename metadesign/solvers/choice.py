@@ -13,7 +13,7 @@ from metadesign.geometry.seats import TOUCHING, is_row
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
 from metadesign.solvers.periodic.refusals import periodic_refusals
-from metadesign.solvers.periodic.sizing import periodic_need
+from metadesign.solvers.periodic.sizing import most_rungs, periodic_need
 from metadesign.solvers.pillars.refusals import pillars_refusals
 from metadesign.solvers.pillars.sizing import pillars_need
 from metadesign.solvers.refusal import AtomNames, Refusal
@@ -47,6 +47,7 @@ class Method:
     is_slow: bool = False  # whether a search can afford only a few descents, and none for each start of a lens
     # Whether its error falls slowly and not steadily. Its check then climbs by rungs alone, and compares three solves.
     is_uneven: bool = False
+    most_rungs: Callable[[Layout, Wave], int] = lambda layout, wave: 0  # that this check may climb
     causes: str = "Sharp corners, very narrow gaps and sharp resonances cause this."  # of a missed tolerance
 
     def solver(
@@ -88,6 +89,7 @@ PERIODIC = Method(
     ranking_tolerance=8e-3,
     is_slow=True,
     is_uneven=True,
+    most_rungs=most_rungs,
     causes=(
         "Sharp resonances and very narrow gaps cause this, and so does a metal with slanted or sloped walls. "
         "Upright walls along x and y converge far sooner."

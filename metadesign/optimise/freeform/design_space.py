@@ -7,6 +7,7 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
+from metadesign.design.objective import Objective
 from metadesign.design.problem import Problem
 from metadesign.geometry.pixel_widths import pixel_length
 from metadesign.geometry.pixels import pixel_columns
@@ -84,6 +85,13 @@ class PixelSpace:
         sums = np.zeros(gradient.shape)
         np.add.at(sums, (self._leaders, columns), gradient)
         return sums[self._leaders, columns][self.others]
+
+    def exact_cost(self, variables: Array) -> float:
+        """Of a binary design, with its staircases resolved where that is affordable. Lower is better."""
+        problem, _, workers = self._arguments
+        assert problem.cost is not None
+        self.evaluations += 1
+        return problem.cost.sign * Objective(problem, workers)(variables, gradient=False).cost
 
     def solved(
         self, variables: Array, patterns: Callable[[float], Array], slack: float, is_sharp: bool, temperature: float

@@ -67,7 +67,8 @@ class _Course:
                 polishing = self.rounded(shaping)
                 for _ in range(_TRIAL_POLISH):
                     polishing = polishing.advance(self.space) if polishing.dabs else polishing
-            value = float(polishing.values[0])
+                # The search sees smooth walls through the pixels' steps. A design that needs them smooth is fragile.
+                value = max(float(polishing.values[0]), self.space.exact_cost(polishing.variables))
         except ComputationError:
             value = np.inf
         return value, self.space.evaluations - before

@@ -40,7 +40,9 @@ _NODES_FOR_SLOPES = 0.4  # for each radian that this term goes through along a s
 _SKIN_DEPTHS = 10  # of a metal, up to which they are counted as waves
 _NODES_FOR_EDGES = 4.5  # in a panel, for the edges at its ends
 _METAL_FACTOR = 2.0  # on the counts; a metal's edges are far more singular
-_MOST_PANELS = 24  # along one axis; a pattern with more walls takes Fourier terms
+_MOST_RUNGS = 4  # above the first guess, which is 25 times its terms
+_MOST_PANELS = 24  # along one axis; a pattern with more walls is a staircase
+_MOST_STEP_NODES = 100_000  # in one plane of a staircase, at which a solve takes about a minute
 _MOST_STRETCHED_WALLS = 8
 _LEAST_ALIGNED = 0.3  # of all outlines' length must lie along the axes, for a stretch to gain more than it loses
 # Slopes at the walls, over the mean. They are for dielectrics and for metals.
@@ -100,17 +102,48 @@ class Plan:
     @cached_property
     def has_panels(self) -> bool:
         """Panels move with the walls, so they give no gradient for walls that turn or part company."""
-        is_still = self.moving is not None and not self.moving.any() and not self.layout.scene_numbers
+        is_still = self.moving is not None and not self.moving.any()
+        # Differences by a number of the scene need terms of the same kind as the gradient's. Pixels get no gradient.
+        is_alone = bool(self.layout.patterns) or not self.layout.scene_numbers
+        return is_still and is_alone and self._aligned[1] == 1 and (not self._is_staircase or self._step_nodes > 0)
+
+    @property
+    def _is_staircase(self) -> bool:
+        """Whether it has very many walls along x and y, as pixels have.
+
+        Fourier terms that do not resolve the steps converge on the smooth outline through them, and agree with each
+        other there. A silicon staircase differs from that outline by some percent, so only panels can check it.
+        """
         walls, share = self._aligned
-        return is_still and share == 1 and max(map(len, walls)) <= _MOST_PANELS
+        return share == 1 and max(map(len, walls)) > _MOST_PANELS
+
+    @property
+    def _crossings(self) -> int:
+        """How many rectangles its walls cut it into."""
+        return math.prod(map(len, self._aligned[0]))
+
+    @property
+    def _step_nodes(self) -> int:
+        """The nodes along each step of a staircase, on this rung. One too large for three on rung 1 gets one there."""
+        return self.rung + (2 if 3**2 * self._crossings <= _MOST_STEP_NODES else 0)
+
+    @property
+    def most_rungs(self) -> int:
+        """The highest rung that the check may climb to."""
+        if not self._is_staircase:
+            return _MOST_RUNGS
+        most_nodes = math.isqrt(_MOST_STEP_NODES // self._crossings)
+        return int(np.clip(self.rung + most_nodes - self._step_nodes, 1, _MOST_RUNGS))
 
     @cached_property
     def _aligned(self) -> tuple[list[Array], float]:
         """The x of the upright walls along y, the y of those along x, and their share of all outlines' length."""
         volumes = self.volumes
-        if self.is_centred or not self.follows_walls or any(each.lean or each.cover or each.pixels for each in volumes):
+        has_grey = any(each.pixels and (each.pixels.is_sharp or not each.pixels.is_binary) for each in volumes)
+        is_etched = any(each.lean or each.cover for each in volumes)
+        if self.is_centred or has_grey or is_etched or not self.follows_walls:
             return [np.zeros(0)] * 2, 0.0
-        rings = [ring for each in volumes for ring in rings_of(each.outline)]
+        rings = [ring for each in volumes for ring in rings_of(each.pixels.area if each.pixels else each.outline)]
         if not rings:
             return [np.zeros(0)] * 2, 0.0
         starts = np.concatenate(rings)
@@ -166,7 +199,9 @@ class Plan:
         frame = AxisPlan(period, origin, mirror is not None, travelling=math.ceil(waves * (1 if is_lit_evenly else 2)))
         if self.has_panels:
             return self._with_panels(frame, walls)
-        is_stretched = share > _LEAST_ALIGNED and max(map(len, all_walls)) <= _MOST_STRETCHED_WALLS
+        is_stretched = (
+            share > _LEAST_ALIGNED and not self.layout.patterns and max(map(len, all_walls)) <= _MOST_STRETCHED_WALLS
+        )
         walls = walls if is_stretched else walls[:0]
         cells = period / self.periods[0] if self.is_centred else 1
         for_shapes = cells * _LEAST_TERMS * _METAL_FACTOR**self.has_metal
@@ -180,9 +215,16 @@ class Plan:
         if frame.has_mirror:  # a wall on it only parts two atoms that are alike
             walls = walls[np.minimum(walls, frame.period - walls) > TOUCHING]
             walls = walls if len(walls) else np.array([frame.period / 2])
-        counts = [self._panel_nodes(width, self._densest) for width in np.diff(walls, append=walls[0] + frame.period)]
-        counts[-1] += 1 - sum(counts) % 2
+        widths = np.diff(walls, append=walls[0] + frame.period)
+        counts = [self._panel_nodes(width, self._densest) for width in widths]
         crowding = _PANEL_CROWDING[self.has_metal]
+        if self._is_staircase:  # so few nodes gain nothing from crowding
+            phases = self.wave.k * self._densest * widths.round(6)
+            counts = (
+                self._step_nodes + np.round(_PANEL_NODES_PER_RADIAN * phases * self._growth**0.25).astype(int)
+            ).tolist()
+            crowding = 1.0
+        counts[-1] += 1 - sum(counts) % 2
         return frame._replace(walls=tuple(walls), crowding=crowding, most=sum(counts) // 2, counts=tuple(counts))
 
     def _panel_nodes(self, width: float, index: float) -> int:

@@ -111,7 +111,11 @@ class PixelSection(PatternSection):
         self.pixels = pixels
         self.atom = atom
         self._solid = solid
-        self.factors = [pixel_factors(*pair) for pair in zip(self.fourier_axes, pixels.edges, strict=True)]
+
+    @cached_property
+    def factors(self) -> list[Array]:
+        """Each pixel's Fourier coefficients, along x and along y."""
+        return [pixel_factors(*pair) for pair in zip(self.fourier_axes, self.pixels.edges, strict=True)]
 
     def _mixed(self, densities: Array) -> Array:
         """The permittivity of pixels with those densities."""

@@ -1,10 +1,13 @@
 """The memory that the periodic solver needs. It follows from the plan, so no solver is loaded here."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from metadesign.geometry.layout import Layout
 from metadesign.physics.solid import SolidWave
+from metadesign.physics.wave import Wave
 from metadesign.solvers.periodic.plan import Plan
 from metadesign.solvers.sizing import Load, Need
 
@@ -26,6 +29,8 @@ def periodic_need(load: Load) -> Need:
     assert isinstance(load.wave, SolidWave)
     moving = np.full(load.layout.variables.shape, load.resized)
     plan = Plan(load.layout, load.wave, load.tolerance, 0, 0j if load.wave.is_lit_normally else 1 + 1j, moving)
+    if load.layout.patterns and load.may_refine:  # the check of pixels takes panels, and goes at least to rung 1
+        plan = replace(plan, tolerance=10 * load.tolerance, rung=1, moving=np.zeros_like(moving))
     box = math.prod(2 * axis.most + 1 for axis in plan.axes)
     mirrors = 2 ** sum(axis.has_mirror for axis in plan.axes)
     terms = box * (1 if any(axis.walls for axis in plan.axes) else np.pi / 4) / (2 if plan.is_centred else 1)
@@ -37,3 +42,9 @@ def periodic_need(load: Load) -> Need:
     kept = _SINGLE * (2 * whole + 4 * unknowns) + of_patterns
     passing = _SINGLE * unknowns * (restarts(int(unknowns), plan.has_metal)[0] + _WORKING_VECTORS)
     return Need(unknowns, kept, passing, jobs=2)
+
+
+def most_rungs(layout: Layout, wave: Wave) -> int:
+    """How far the check may climb."""
+    assert isinstance(wave, SolidWave)
+    return Plan(layout, wave, 1.0).most_rungs
