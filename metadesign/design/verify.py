@@ -60,7 +60,7 @@ def solve_verified(
     gradient: bool = True,
     systems: Systems | None = None,
 ) -> Verified:
-    """Solves ever finer, each time at a tenth of the tolerance, until two solves agree or no more can be done."""
+    """Solves ever finer, by a rung or at a tenth of the tolerance, until two solves agree or no more can be done."""
     method = problem.solver_method
     distant = witnesses(problem)
 

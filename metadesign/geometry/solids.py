@@ -16,9 +16,11 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.etching import grown, true_ring
+from metadesign.geometry.gaps import touching_discs
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.makeup import Makeup
+from metadesign.geometry.painting import shifted, shifts_onto
 from metadesign.geometry.pieces import from_xy, to_xy
 from metadesign.geometry.pixels import Pixels
 from metadesign.geometry.seats import TOUCHING
@@ -134,7 +136,9 @@ class Volume:
         return abs(sum(self.offsets(high)) - sum(self.offsets(low)))
 
 
-def volumes_of(layout: Layout, makeups: Sequence[Makeup], faces: Iterable[float]) -> list[Volume]:
+def volumes_of(
+    layout: Layout, makeups: Sequence[Makeup], faces: Iterable[float], lattice: Lattice | None = None
+) -> list[Volume]:
     """Of all atoms, in the order of painting: an atom inside another comes after it, and shells before cores.
 
     A shell ends where its atom stands on a face or on another atom, or hangs from a face. The scene's coats come
@@ -145,20 +149,24 @@ def volumes_of(layout: Layout, makeups: Sequence[Makeup], faces: Iterable[float]
     leans = np.where(layout.sidewalls == np.pi / 2, 0, 1 / np.tan(layout.sidewalls))
     all_pixels = [layout.shape(atom).pixels for atom in range(len(layout))]
     for atom, pixels in enumerate(all_pixels):  # walls that move or lean need outlines
-        if pixels and (pixels.bias or leans[atom] or makeups[layout.config_groups[atom]].cover):
+        if pixels and (pixels.bias and pixels.is_binary or leans[atom] or makeups[layout.config_groups[atom]].cover):
             all_pixels[atom] = None
     outlines = [
         shapely.box(*layout.boxes[atom]) if own else footprint(layout, atom) for atom, own in enumerate(all_pixels)
     ]
-    ranked = []
-    for atom, depth in enumerate(_nesting_depths(outlines, bases, tops)):
-        makeup = makeups[layout.config_groups[atom]]
-        stands = _is_among(bases[atom], np.append(faces, tops))
-        is_cut = stands, not stands and _is_among(tops[atom], faces)
+    cores = []
+    for atom, group in enumerate(layout.config_groups):
         heights = float(bases[atom]), float(tops[atom])
-        core = Volume(
-            atom, outlines[atom], *heights, float(leans[atom]), makeup, is_cut=is_cut, pixels=all_pixels[atom]
+        cores.append(
+            Volume(atom, outlines[atom], *heights, float(leans[atom]), makeups[group], pixels=all_pixels[atom])
         )
+    pairs = _neighbours(cores, lattice)
+    standing = {upper.atom for upper, lower in pairs if _stands_on(upper, lower, lattice)}
+    ranked = []
+    for core, depth in zip(cores, _nesting_depths(len(cores), pairs, lattice), strict=True):
+        makeup = core.makeup
+        stands = core.atom in standing or _is_among(core.base, faces)
+        core = replace(core, is_cut=(stands, not stands and _is_among(core.top, faces)))
         ranked.append(((depth, 0.0, -core.outline.area), core))
         cover = 0.0
         for permittivity, thickness in makeup.shells:
@@ -176,54 +184,57 @@ def _is_among(height: float, heights: Array) -> bool:
     return bool(np.any(np.abs(heights - height) < TOUCHING))
 
 
-def _nesting_depths(outlines: list[shapely.Geometry], bases: Array, tops: Array) -> Array:
-    """In how many larger atoms each lies."""
-    depths = np.zeros(len(outlines), int)
-    inner, outer = shapely.STRtree(outlines).query(shapely.point_on_surface(outlines), "within")
-    share_heights = np.minimum(tops[inner], tops[outer]) - np.maximum(bases[inner], bases[outer]) > TOUCHING
-    areas = shapely.area(outlines)
-    np.add.at(depths, inner, share_heights & (areas[outer] > areas[inner]))
+def _neighbours(cores: list[Volume], lattice: Lattice | None) -> list[tuple[Volume, Volume]]:
+    """The ordered pairs of atoms that may meet, seen from above, or whose copies may."""
+    shown = [core for core in cores if not core.outline.is_empty]
+    if len(shown) < 2:
+        return []
+    corners = from_xy(shapely.bounds([core.outline for core in shown])).reshape(-1, 2)
+    flares = np.array([max(-core.lean, 0) * (core.top - core.base) for core in shown])
+    radii = np.abs(corners[:, 1] - corners[:, 0]) / 2 + 2 * flares
+    middles = corners.mean(axis=1)
+    if lattice is None:
+        pairs = touching_discs(middles, radii)
+        return [(shown[a], shown[b]) for a, b in np.hstack([pairs, pairs[::-1]]).T]
+    offsets = np.subtract.outer(middles, middles)
+    offsets -= lattice.nearest(offsets)
+    distances = np.abs(offsets[..., None] - lattice.within(1.5 * lattice.span)).min(axis=-1)
+    return [(shown[a], shown[b]) for a, b in np.argwhere(distances <= np.add.outer(radii, radii)) if a != b]
+
+
+def _shared_area(first: shapely.Geometry, second: shapely.Geometry, lattice: Lattice | None) -> float:
+    """Of one area with another and all its copies."""
+    if first.is_empty or second.is_empty:
+        return 0.0
+    shifts = shifts_onto(second, first, lattice) if lattice else [0j]
+    return sum(shapely.intersection(first, shifted(second, shift)).area for shift in shifts)
+
+
+def _stands_on(upper: Volume, lower: Volume, lattice: Lattice | None) -> bool:
+    is_level = abs(upper.base - lower.top) < TOUCHING
+    return is_level and _shared_area(upper.outline, lower.section(lower.top), lattice) > _GRAZE * upper.outline.area
+
+
+def _lies_in(inner: shapely.Geometry, outer: shapely.Geometry, lattice: Lattice | None) -> bool:
+    """Whether an area is covered by a larger one, or by that one's copies."""
+    is_smaller = 0 < inner.area < (1 - _GRAZE) * outer.area
+    return is_smaller and _shared_area(inner, outer, lattice) > (1 - _GRAZE) * inner.area
+
+
+def _nesting_depths(count: int, pairs: list[tuple[Volume, Volume]], lattice: Lattice | None) -> Array:
+    """For each atom, one more than that of any atom that it lies in. It is judged halfway up the heights they share."""
+    holdings = []
+    for inner, outer in pairs:
+        low = max(inner.base, outer.base)
+        high = min(inner.top, outer.top)
+        middle = (low + high) / 2
+        if high - low > TOUCHING and _lies_in(inner.section(middle), outer.section(middle), lattice):
+            holdings.append((inner.atom, outer.atom))
+    depths = np.zeros(count, int)
+    for _ in holdings:  # no chain is longer
+        for inner_atom, outer_atom in holdings:
+            depths[inner_atom] = max(depths[inner_atom], depths[outer_atom] + 1)
     return depths
-
-
-def _shifted(area: shapely.Geometry, shift: complex) -> shapely.Geometry:
-    return shapely.transform(area, lambda points: points + (shift.real, shift.imag))
-
-
-def _shifts_onto(area: shapely.Geometry, other: shapely.Geometry, lattice: Lattice) -> Array:
-    """The lattice's vectors that make the bounding box of an area overlap that of another."""
-    own, frame = (from_xy(np.reshape(geometry.bounds, (2, 2))) for geometry in (area, other))
-    reach = (abs(own[1] - own[0]) + abs(frame[1] - frame[0])) / 2
-    nearest = lattice.nearest(np.array(frame.mean() - own.mean()))
-    shifts = nearest + lattice.within(reach + lattice.span)
-    gaps = np.maximum(to_xy(frame[0] - own[1] - shifts), to_xy(own[0] + shifts - frame[1]))
-    return shifts[np.all(gaps < 0, axis=1)]
-
-
-def wrapped(area: shapely.Geometry, lattice: Lattice, window: shapely.Polygon) -> shapely.Geometry:
-    """What an area and all its copies cover of a rectangular `window`."""
-    if area.is_empty:
-        return area
-    copies = [_shifted(area, shift) for shift in _shifts_onto(area, window, lattice)]
-    if len(copies) == 1 and window.covers(copies[0]):
-        return copies[0]
-    return _areas_of(shapely.union_all([_areas_of(part) for part in shapely.intersection(copies, window)]))
-
-
-def _areas_of(geometry: shapely.Geometry) -> shapely.Geometry:
-    """Without the lines and points that an intersection leaves where two areas only touch."""
-    parts = shapely.get_parts(geometry)
-    return shapely.multipolygons(parts[shapely.area(parts) > 0])
-
-
-def visible(areas: Sequence[shapely.Geometry]) -> list[shapely.Geometry]:
-    """What is left of each area when they are painted in that order."""
-    left = list(areas)
-    if len(areas) > 1:
-        under, over = shapely.STRtree(areas).query(areas, "intersects")
-        for hidden, cover in zip(under[under < over], over[under < over], strict=True):
-            left[hidden] = _areas_of(shapely.difference(left[hidden], areas[cover]))
-    return left
 
 
 def clashes(cores: Sequence[Volume], lattice: Lattice) -> Iterator[tuple[int, int, bool]]:
@@ -236,51 +247,15 @@ def clashes(cores: Sequence[Volume], lattice: Lattice) -> Iterator[tuple[int, in
         high = min(first.top, second.top)
         if high - low < TOUCHING:
             continue
-        for height in {low, high} if first.lean or second.lean else {low}:
+        holds = set()  # whether the first lies in the second, and the second in the first, at each height
+        for height in (low, high) if first.lean or second.lean else (low,):
             own = first.section(height)
             other = second.section(height)
-            for shift in () if own.is_empty or other.is_empty else _shifts_onto(other, own, lattice):
-                shared = shapely.intersection(own, _shifted(other, shift)).area
-                slack = _GRAZE * min(own.area, other.area)
-                is_nested = shared > min(own.area, other.area) - slack and abs(own.area - other.area) > slack
-                if shared > slack and not is_nested and (shift or first is not second):
+            nesting = _lies_in(own, other, lattice), _lies_in(other, own, lattice)
+            holds.add(nesting)
+            if {(True, False), (False, True)} <= holds:  # so their walls cross in between
+                yield first.atom, second.atom, False
+            for shift in () if own.is_empty or other.is_empty or any(nesting) else shifts_onto(other, own, lattice):
+                shared = shapely.intersection(own, shifted(other, shift)).area
+                if shared > _GRAZE * min(own.area, other.area) and (shift or first is not second):
                     yield first.atom, second.atom, bool(shift)
-
-
-def mirror_line(volumes: Sequence[Volume], lattice: Lattice, axis: int) -> float | None:
-    """The x (for axis 0) or y of a mirror that a periodic pattern has, if it has one."""
-    if any(volume.pixels for volume in volumes):
-        pixels = [volume.pixels for volume in volumes if volume.pixels]
-        is_even = all(np.array_equal(each.densities, np.flip(each.densities, axis)) for each in pixels)
-        areas = [volume for volume in volumes if not volume.pixels]
-        return 0.0 if is_even and all(_has_image(volume, areas, lattice, axis, 0.0) for volume in areas) else None
-    shown = [volume for volume in volumes if not volume.outline.is_empty]
-    if not shown:
-        return 0.0
-    middles = [shapely.bounds(volume.outline)[axis::2].mean() for volume in shown]
-    for middle, volume in zip(middles, shown, strict=True):  # the first one's image is one of them
-        line = float(middles[0] + middle) / 2
-        if _is_like(volume, shown[0]) and all(_has_image(each, shown, lattice, axis, line) for each in shown):
-            return line
-    return None
-
-
-def _is_like(first: Volume, second: Volume) -> bool:
-    """Whether they differ in nothing but their outlines' places and shapes."""
-    names = "base", "top", "lean", "makeup", "cover"
-    has_like_area = math.isclose(first.outline.area, second.outline.area, rel_tol=1e-7)
-    return has_like_area and all(getattr(first, name) == getattr(second, name) for name in names)
-
-
-def _has_image(volume: Volume, others: Sequence[Volume], lattice: Lattice, axis: int, line: float) -> bool:
-    is_across = np.arange(2) == axis
-    image = shapely.transform(volume.outline, lambda points: np.where(is_across, 2 * line - points, points))
-    for other in (other for other in others if _is_like(volume, other)):
-        offset = np.array(complex(*(shapely.bounds(other.outline) - shapely.bounds(image))[:2]))
-        shift = complex(lattice.nearest(offset))
-        if abs(offset - shift) >= TOUCHING:
-            continue
-        # Shapely's Hausdorff distance would not do: it looks only at vertices, which may lie on the other's sides.
-        if shapely.symmetric_difference(_shifted(image, shift), other.outline).area < TOUCHING * image.length:
-            return True
-    return False

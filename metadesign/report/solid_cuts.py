@@ -13,8 +13,9 @@ from metadesign.config.document import Key
 from metadesign.config.makeups import materials_of
 from metadesign.config.solid.model import SolidConfig
 from metadesign.geometry.layout import Layout
+from metadesign.geometry.painting import visible, wrapped
 from metadesign.geometry.pieces import to_xy
-from metadesign.geometry.solids import Volume, visible, volumes_of, wrapped
+from metadesign.geometry.solids import Volume, volumes_of
 from metadesign.report.regions import numbered_makeups
 
 _STRIPS = 24  # between two levels of a wall that leans or is round, with which it looks smooth
@@ -27,7 +28,7 @@ class CutPart(NamedTuple):
 
 
 def _volumes(config: SolidConfig, layout: Layout) -> list[Volume]:
-    return volumes_of(layout, numbered_makeups(config), config.coated_levels) if len(layout) else []
+    return volumes_of(layout, numbered_makeups(config), config.coated_levels, config.repeat) if len(layout) else []
 
 
 def _section(config: SolidConfig, volume: Volume, height: float, window: shapely.Polygon) -> shapely.Geometry:

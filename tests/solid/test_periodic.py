@@ -252,3 +252,52 @@ def test_a_polygon_of_a_curve_has_its_area():
 def test_walls_move_by_just_the_distance(distance, is_round, area):
     box = shapely.Polygon(to_xy(true_ring(rounded_rectangle(200, 160, 30))))
     assert grown(box, distance, is_round).area == pytest.approx(area, rel=2e-5)
+
+
+def square(width, thickness, index, **at):
+    return atom("square", thickness, {"n": index}, at, width=width)
+
+
+SHELL = {"coating": {"material": {"n": 3.5}, "thickness": 30}}
+HOLLOW = [square(260, 300, 3), square(160, 150, 1, z=150)]
+ALIKE = {
+    "a hollow pillar through two layers": (
+        [square(360, 50, 1.5), square(360, 50, 1.5, z=50), *HOLLOW],
+        [square(360, 100, 1.5), *HOLLOW],
+    ),
+    "a core that is written a period away": tuple(
+        [square(300, 200, 2), square(100, 100, 1, z=50, x=x, **SHELL)] for x in (0, 400)
+    ),
+    "a floating shell at another atom's height": tuple(
+        [square(100, 100, 1.5, z=100, **SHELL), square(40, thickness, 1.01, x=200, y=200)] for thickness in (100, 99.9)
+    ),
+    "a hole on the edge of a slab": tuple([square(400, 100, 3), square(100, 100, 1, x=x)] for x in (0, 200)),
+    "an atom far from the origin": tuple([square(150.3, 300, 3, x=x)] for x in (0, 131000.3)),
+    "walls that nearly coincide": tuple(
+        [square(200, 100, 3), square(width, 100, 2, z=100)] for width in (200, 200.000002)
+    ),
+    "a thin gap, by panels and by Fourier terms": tuple(
+        [atom("rounded_rectangle", 60, {"n": 3.5}, {"theta": theta}, width=399, height=300)] for theta in (0, 1e-3)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ALIKE)
+def test_two_descriptions_of_one_cell_agree(name):
+    light = {"wavelength": 800, "polarization": "x"}
+    problems = (problem_of(groups, light, (400, 400), solver={"tolerance": 1e-2}) for groups in ALIKE[name])
+    first, second = (solution_of(problem, rung=1).orders[0].efficiency for problem in problems)
+    assert first == pytest.approx(second, abs=6e-3)
+
+
+def test_a_staircase_is_not_the_smooth_wall_through_it(tmp_path):
+    """Its check must resolve the steps, and so agree with the polygon of the same pixels."""
+    x = np.arange(56) - 27.5
+    table = np.abs(x[:, None]) + np.abs(x) < 20
+    np.savetxt(tmp_path / "pixels.csv", table, "%d", ",")
+    pixels = problem_of([atom("freeform", 150, pixels=[56, 56], file=str(tmp_path / "pixels.csv"))], period=(448, 448))
+    vertices = shapely.get_coordinates(pixels.layout.patterns[0].area)[:-1].tolist()
+    polygon = problem_of([atom("polygon", 150, vertices=vertices)], period=(448, 448))
+    resolved = solution_of(polygon, rung=1)
+    assert difference(solution_of(pixels), resolved) < 1e-3
+    assert difference(solution_of(pixels, is_moving=True), resolved) > 3e-3

@@ -1,4 +1,4 @@
-"""The discrete part of a freeform search. Each design in it is binary, keeps the limits, and is better than the last.
+"""The discrete part of a freeform search. Each design in it is binary, keeps the limits, and has a better soft cost.
 
 Rounding smooth walls to pixels detunes a resonant design, often by several percent. Dabs of the brushes win that back:
 the gradient says which gain most, and as many are made at once as the last tries suggest.

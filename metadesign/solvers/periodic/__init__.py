@@ -1,10 +1,11 @@
 """The solver for any periodic cell in three dimensions: a volume integral equation in Fourier terms.
 
-docs/method-cells.md derives it. In this folder lengths are in 1/k of the background, permittivities are relative to the
-background's, and H is in units of the H of a unit plane wave there. A field goes as exp(jωt - j k·r).
+docs/method-cells.md derives it. Lengths are in 1/k of the background, unless a file says nm. Permittivities are
+relative to the background's, and H is in units of the H of a unit plane wave there. A field goes as exp(jωt - j k·r).
 
 | File | Knows |
 |---|---|
+| `solver.py`, `held.py` | The interface, and solves whose resolution is held |
 | `plan.py`, `sizing.py`, `refusals.py` | How a cell is resolved, what memory that takes, and what is no valid cell |
 | `axes.py`, `fourier_axis.py`, `panel_axis.py` | The functions of x or of y in which fields are expanded |
 | `terms.py`, `transforms.py` | Their products, the classes of those under mirrors, and their values on the grid |

@@ -16,7 +16,7 @@ EVEN = 1
 ODD = -1
 NO_MIRROR = 0
 _PLANE = 0.999  # an eigenfunction whose overlap with a plane wave is this large is taken for that wave
-_ON_MIRROR = 1e-9  # of the period
+ON_MIRROR = 1e-9  # of the period
 
 
 class Axis(ABC):
@@ -67,7 +67,7 @@ class Axis(ABC):
     @property
     def _images(self) -> Array:
         """The node that each is mirrored to."""
-        has_node_on_origin = self.nodes[0] < _ON_MIRROR * self.plan.period
+        has_node_on_origin = self.nodes[0] < ON_MIRROR * self.plan.period
         return np.roll(np.arange(len(self.nodes))[::-1], int(has_node_on_origin))
 
     @property

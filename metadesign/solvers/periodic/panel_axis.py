@@ -7,7 +7,7 @@ elements of high degree. They converge far sooner than Fourier terms do, and hav
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.solvers.periodic.axes import Axis
+from metadesign.solvers.periodic.axes import ON_MIRROR, Axis
 from metadesign.solvers.periodic.panels import panel
 from metadesign.solvers.periodic.plan import AxisPlan
 
@@ -22,7 +22,7 @@ class PanelAxis(Axis):
         spans = list(zip(self._starts, self._widths, self._panels, strict=True))
         nodes = np.concatenate([start + width * own.nodes for start, width, own in spans])
         weights = np.concatenate([width * own.weights for _, width, own in spans]) / plan.period
-        nodes = np.round(nodes / plan.period, 14) % 1 * plan.period  # a node on the origin must come first
+        nodes = np.where(np.abs(nodes - plan.period) < ON_MIRROR * plan.period, 0, nodes % plan.period)
         self._order = np.argsort(nodes)
         super().__init__(plan, len(nodes) // 2, nodes[self._order], weights[self._order])
 

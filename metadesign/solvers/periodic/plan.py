@@ -14,9 +14,11 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.etching import rings_of
+from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.layout import Layout, X
+from metadesign.geometry.mirror_lines import mirror_line
 from metadesign.geometry.seats import TOUCHING
-from metadesign.geometry.solids import Volume, mirror_line, volumes_of
+from metadesign.geometry.solids import Volume, volumes_of
 from metadesign.physics.solid import SolidWave
 from metadesign.solvers.periodic.slabs import CellLayers, PatternedSlab
 
@@ -40,6 +42,11 @@ _NODES_FOR_SLOPES = 0.4  # for each radian that this term goes through along a s
 _SKIN_DEPTHS = 10  # of a metal, up to which they are counted as waves
 _NODES_FOR_EDGES = 4.5  # in a panel, for the edges at its ends
 _METAL_FACTOR = 2.0  # on the counts; a metal's edges are far more singular
+_SAME_WALL = 1e-3  # nm
+# Rungs that all miss a gap agree with each other. They did so where the highest term's wave was 26 gaps long.
+_GAPS_PER_WAVE = 16
+_MOST_FOR_GAP = 60  # which in a cell of 400 nm notices a gap of 0.4 nm, below which there is no continuous matter
+_MOST_METAL_RUNGS = 2  # of plain Fourier terms; each further one would take ten minutes to gain a third
 _MOST_RUNGS = 4  # above the first guess, which is 25 times its terms
 _MOST_PANELS = 24  # along one axis; a pattern with more walls is a staircase
 _MOST_STEP_NODES = 100_000  # in one plane of a staircase, at which a solve takes about a minute
@@ -81,7 +88,7 @@ class Plan:
     @cached_property
     def volumes(self) -> list[Volume]:
         """Their lengths are nm, and their permittivities are relative to vacuum."""
-        return volumes_of(self.layout, self.wave.all_makeups, self.wave.levels)
+        return volumes_of(self.layout, self.wave.all_makeups, self.wave.levels, self.wave.lattice)
 
     @property
     def periods(self) -> tuple[float, float]:
@@ -131,7 +138,7 @@ class Plan:
     def most_rungs(self) -> int:
         """The highest rung that the check may climb to."""
         if not self._is_staircase:
-            return _MOST_RUNGS
+            return _MOST_METAL_RUNGS if any(slab.is_damped for _, slab, _ in self.layers.slabs) else _MOST_RUNGS
         most_nodes = math.isqrt(_MOST_STEP_NODES // self._crossings)
         return int(np.clip(self.rung + most_nodes - self._step_nodes, 1, _MOST_RUNGS))
 
@@ -195,8 +202,12 @@ class Plan:
         origin = float(self.layout.parameters[0, X + number]) if mirror is None else mirror
         all_walls, share = self._aligned
         walls = np.sort((all_walls[number] - origin) % period)
+        if mirror is not None and len(walls):  # so that they are each other's images to the last bit
+            half = walls[(walls > _SAME_WALL) & (walls < period / 2 - _SAME_WALL)]
+            walls = np.concatenate([half, period - half[::-1]]) if len(half) else np.array([period / 2])
         waves = self.wave.k * self._densest * period / (2 * np.pi)
-        frame = AxisPlan(period, origin, mirror is not None, travelling=math.ceil(waves * (1 if is_lit_evenly else 2)))
+        travelling = math.ceil(waves * (1 if is_lit_evenly else 2))  # the Bloch vector may add as much again
+        frame = AxisPlan(period, origin, mirror is not None, travelling)
         if self.has_panels:
             return self._with_panels(frame, walls)
         is_stretched = (
@@ -206,15 +217,20 @@ class Plan:
         cells = period / self.periods[0] if self.is_centred else 1
         for_shapes = cells * _LEAST_TERMS * _METAL_FACTOR**self.has_metal
         wanted = max(for_shapes + _TERMS_PER_WAVE * waves, _TERMS_PER_WALL * len(walls))
-        # Every wave that travels must be among the terms, also where a stretch has halved their reach.
-        most = max(math.ceil(wanted * self._growth), math.ceil(2 * waves) + 2)
+        # At any tolerance the terms must hold the waves, also where a stretch halves their reach, and notice every gap.
+        for_gap = min(period / (_GAPS_PER_WAVE * self._least_gap), _MOST_FOR_GAP)
+        least = max(2 * waves + 2, for_gap) * RUNG**self.rung
+        most = max(math.ceil(wanted * self._growth), math.ceil(least), travelling + 1)
         return frame._replace(walls=tuple(walls), crowding=_STRETCH_CROWDING[self.has_metal], most=most)
 
+    @cached_property
+    def _least_gap(self) -> float:
+        """Infinite where atoms touch, and for pixels, whose own size sets their panels."""
+        gap = 0.0 if self.layout.patterns else smallest_gap(self.layout, self.wave.lattice)
+        return gap if gap > _SAME_WALL else np.inf
+
     def _with_panels(self, frame: AxisPlan, walls: Array) -> AxisPlan:
-        """The count of all nodes must be odd. The last panel holds the origin, so a node there keeps a mirror."""
-        if frame.has_mirror:  # a wall on it only parts two atoms that are alike
-            walls = walls[np.minimum(walls, frame.period - walls) > TOUCHING]
-            walls = walls if len(walls) else np.array([frame.period / 2])
+        """The count of all nodes must be odd. A mirror at the origin lies in the last panel, which gets that node."""
         widths = np.diff(walls, append=walls[0] + frame.period)
         counts = [self._panel_nodes(width, self._densest) for width in widths]
         crowding = _PANEL_CROWDING[self.has_metal]
@@ -321,4 +337,4 @@ class _Storey(NamedTuple):
 def _distinct(places: Array, period: float) -> Array:
     """Those that differ by more than a rounding error and whole periods."""
     places = np.sort(places % period)
-    return places[np.diff(places, append=places[:1] + period) > TOUCHING]
+    return places[np.diff(places, append=places[:1] + period) > _SAME_WALL]

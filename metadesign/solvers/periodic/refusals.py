@@ -18,7 +18,7 @@ def periodic_refusals(layout: Layout, wave: Wave, name: AtomNames) -> Iterator[R
     assert isinstance(wave, SolidWave) and wave.lattice is not None
     if len(layout) > _MOST_ATOMS:
         yield Refusal(None, "meta_atoms", f"the cell has {len(layout)} atoms; the limit is {_MOST_ATOMS}")
-    cores = [volume for volume in volumes_of(layout, wave.all_makeups, wave.levels) if not volume.cover]
+    cores = [volume for volume in volumes_of(layout, wave.all_makeups, wave.levels, wave.lattice) if not volume.cover]
     for core in cores:
         thickness = core.top - core.base
         if core.makeup.given_thickness >= thickness:

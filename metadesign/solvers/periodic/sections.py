@@ -12,8 +12,9 @@ import shapely
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
+from metadesign.geometry.painting import visible, wrapped
 from metadesign.geometry.pixels import Pixels
-from metadesign.geometry.solids import Volume, visible, wrapped
+from metadesign.geometry.solids import Volume
 from metadesign.solvers.periodic.axes import Axis
 from metadesign.solvers.periodic.fourier_axis import FourierAxis
 from metadesign.solvers.periodic.plan import Plan
