@@ -153,9 +153,13 @@ def seeded() -> None:
     """Each is checked as `solve` checks it, and then set beside a solve two rungs finer."""
     verdicts = []
     rows = []
-    for seed in range(*map(int, os.environ.get("SEEDS", "0 100").split())):
-        config, problem = random_cells.random_cell(seed)
-        has_metal = config["meta_atoms"][0]["material"]["k"] > 1
+    cells = {
+        seed: random_cells.random_cell(seed) for seed in range(*map(int, os.environ.get("SEEDS", "0 100").split()))
+    }
+    metals = {seed for seed, (config, _) in cells.items() if config["meta_atoms"][0]["material"]["k"] > 1}
+    for seed in sorted(cells, key=metals.__contains__):  # the slow ones last
+        _, problem = cells[seed]
+        has_metal = seed in metals
         if has_metal and problem.solver_method.is_uneven:
             problem = replace(problem, tolerance=METAL_TOLERANCE)
         start = time.perf_counter()

@@ -1,5 +1,7 @@
 """The electric field among a cell's films and atoms, for maps and probes. Heights are in 1/k, and places in nm."""
 
+import math
+
 import numpy as np
 
 from metadesign.arrays import Array
@@ -12,14 +14,18 @@ from metadesign.solvers.periodic.sections import section_of
 from metadesign.solvers.periodic.terms import Terms
 from metadesign.solvers.periodic.waves import in_film
 
-_ENTRIES_AT_ONCE = 2_000_000  # of a table of places or heights by terms
+_ENTRIES_AT_ONCE = 2_000_000  # of a table of heights by terms
 _FILTER = 6.0, 6  # e-folds at the highest term, and the power. It keeps a wall's ripples from filling the cell.
+
+
+def _bloch_phases(terms: Terms, places: Array) -> Array:
+    return np.exp(-1j * terms.k * dot(places, np.array(terms.bloch)))[:, None]
 
 
 def at_places(terms: Terms, chosen: Array, places: Array) -> Array:
     """The chosen terms' functions with the Bloch phase; shape (places, terms)."""
     m, n = (numbers[chosen] + axis.most for numbers, axis in zip(terms.numbers, terms.axes, strict=True))
-    along_x = terms.x.functions(places.real) * np.exp(-1j * terms.k * dot(places, np.array(terms.bloch)))[:, None]
+    along_x = terms.x.functions(places.real) * _bloch_phases(terms, places)
     return along_x[:, m] * terms.y.functions(places.imag)[:, n]
 
 
@@ -56,11 +62,15 @@ class InnerField:
     def _summed(self, profiles: Array, places: Array) -> Array:
         """From the shape (components, heights, terms) to (places, heights, components)."""
         terms = self._cell.terms
-        every = np.arange(len(terms))
-        batches = slices(len(places), max(1, _ENTRIES_AT_ONCE // len(terms)))
-        return np.concatenate(
-            [np.tensordot(at_places(terms, every, places[batch]), profiles.T, 1) for batch in batches]
-        )
+        box = np.zeros((*profiles.shape[:2], math.prod(terms.box_shape)), complex)
+        box[..., terms.kept] = profiles
+        box = box.reshape(*profiles.shape[:2], *terms.box_shape)
+        along_x = terms.x.functions(places.real) * _bloch_phases(terms, places)
+        rows, row_of = np.unique(places.imag, return_inverse=True)
+        field = np.empty((len(places), *profiles.shape[:2]), complex)
+        for row, along_y in enumerate(terms.y.functions(rows)):  # the places of a map share few values of y
+            field[row_of == row] = np.tensordot(along_x[row_of == row], box @ along_y, (1, 2))
+        return field.swapaxes(1, 2)
 
     def _in_slab(self, pattern: SlabPattern, rows: slice, places: Array, heights: Array) -> Array:
         """A Fourier series rings at a jump. So E along the walls is summed as it is, and E across them comes from D."""

@@ -47,11 +47,9 @@ class PanelAxis(Axis):
     def _interpolation(self, x: Array) -> Array:
         x = (x - self._starts[0]) % self.plan.period + self._starts[0]
         holders = np.searchsorted(self._starts, x, side="right") - 1
-        blocks = []
-        for number, own in enumerate(self._panels):
-            block = np.zeros((len(x), len(own.nodes)))
-            block[holders == number] = own.interpolation(
-                (x[holders == number] - self._starts[number]) / self._widths[number]
-            )
-            blocks.append(block)
-        return np.hstack(blocks)[:, self._order]
+        firsts = np.append(0, np.cumsum(self.plan.counts))
+        matrix = np.zeros((len(x), len(self.nodes)))
+        for number in np.unique(holders):
+            shares = (x[holders == number] - self._starts[number]) / self._widths[number]
+            matrix[holders == number, firsts[number] : firsts[number + 1]] = self._panels[number].interpolation(shares)
+        return matrix[:, self._order]

@@ -47,9 +47,9 @@ class Panel:
 
     def interpolation(self, z: Array) -> Array:
         """The matrix from values at the nodes to those at any z."""
-        t = np.linspace(-1, 1, 4001)  # near enough for two of Newton's steps
+        t = np.linspace(-1, 1, 257)  # near enough for three of Newton's steps
         t = np.interp(z, self._trace(t)[0], t)
-        for _ in range(2):
+        for _ in range(3):
             reached, slopes = self._trace(t)
             t -= (reached - z) / slopes
         return legendre.legvander(t, len(self.nodes) - 1) @ self._to_series
