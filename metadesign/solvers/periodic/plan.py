@@ -49,6 +49,7 @@ _MOST_FOR_GAP = 60  # which in a cell of 400 nm notices a gap of 0.4 nm, below w
 _MOST_METAL_RUNGS = 2  # of plain Fourier terms; each further one would take ten minutes to gain a third
 _MOST_RUNGS = 4  # above the first guess, which is 25 times its terms
 _MOST_PANELS = 24  # along one axis; a pattern with more walls is a staircase
+_RUNGS_BEFORE_PANELS = 2  # on a colour sorter, these bring the two kinds from 4% apart to 1%
 _MOST_STEP_NODES = 100_000  # in one plane of a staircase, at which a solve takes about a minute
 _MOST_STRETCHED_WALLS = 8
 _LEAST_ALIGNED = 0.3  # of all outlines' length must lie along the axes, for a stretch to gain more than it loses
@@ -109,10 +110,14 @@ class Plan:
     @cached_property
     def has_panels(self) -> bool:
         """Panels move with the walls, so they give no gradient for walls that turn or part company."""
-        is_still = self.moving is not None and not self.moving.any()
         # Differences by a number of the scene need terms of the same kind as the gradient's. Pixels get no gradient.
         is_alone = bool(self.layout.patterns) or not self.layout.scene_numbers
-        return is_still and is_alone and self._aligned[1] == 1 and (not self._is_staircase or self._step_nodes > 0)
+        has_nodes = not self._is_staircase or self._step_nodes > 0
+        return self._is_still and is_alone and self._aligned[1] == 1 and has_nodes
+
+    @property
+    def _is_still(self) -> bool:
+        return self.moving is not None and not self.moving.any()
 
     @property
     def _is_staircase(self) -> bool:
@@ -185,7 +190,13 @@ class Plan:
     @property
     def _growth(self) -> float:
         rate = _PANEL_RATE if self.has_panels and not self.has_metal else _FOURIER_RATE
-        return (_DEFAULT_TOLERANCE / self.tolerance) ** (1 / rate) * RUNG**self.rung
+        return (_DEFAULT_TOLERANCE / self.tolerance) ** (1 / rate) * RUNG**self._rung
+
+    @property
+    def _rung(self) -> int:
+        """Fourier terms that a large staircase's panels are compared with must be about as accurate as those."""
+        leads_to_panels = self._is_staircase and self._is_still and not self.has_panels
+        return self.rung + _RUNGS_BEFORE_PANELS * leads_to_panels
 
     @cached_property
     def axes(self) -> tuple[AxisPlan, AxisPlan]:
@@ -219,7 +230,7 @@ class Plan:
         wanted = max(for_shapes + _TERMS_PER_WAVE * waves, _TERMS_PER_WALL * len(walls))
         # At any tolerance the terms must hold the waves, also where a stretch halves their reach, and notice every gap.
         for_gap = min(period / (_GAPS_PER_WAVE * self._least_gap), _MOST_FOR_GAP)
-        least = max(2 * waves + 2, for_gap) * RUNG**self.rung
+        least = max(2 * waves + 2, for_gap) * RUNG**self._rung
         most = max(math.ceil(wanted * self._growth), math.ceil(least), travelling + 1)
         return frame._replace(walls=tuple(walls), crowding=_STRETCH_CROWDING[self.has_metal], most=most)
 
