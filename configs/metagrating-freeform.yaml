@@ -10,4 +10,4 @@ meta_atoms:
 symmetry: mirror
 constraints: {min_gap: 58 nm, min_feature: 58 nm}
 cost: {maximize: "T(1, 0)"}
-optimizer: {method: global, starts: 24}
+optimizer: {method: global, starts: 48}

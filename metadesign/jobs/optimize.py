@@ -114,6 +114,8 @@ class _Optimisation:
         with serial_blas(), open_search(task, migrated(stored) if stored else None) as search:
             if stored:
                 self._monitor.say(f"resuming after iteration {search.progress.iterations}")
+            if stored and "version" not in stored and problem.solver_method.is_uneven:  # such cells had another solver
+                search.progress.solve_again()
             self._record(search, None if stored else search.progress.point)
             while not search.finished:
                 self._step(search)

@@ -52,7 +52,7 @@ def gmres(
         left = float(np.linalg.norm(residual))
         if left <= _SLACK * allowed:
             return solution, iterations
-        if left <= rounding and not left < _SLOW * left_before:
+        if left <= rounding and not left < _STALLED * left_before:
             return solution, iterations
         if iterations >= _MOST_ITERATIONS or (was_longest and not left < _STALLED * left_before):
             break

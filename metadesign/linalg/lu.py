@@ -1,5 +1,7 @@
 """LU factors that several threads may solve with at once."""
 
+import numpy as np
+from propcache.api import cached_property
 from scipy import linalg
 
 from metadesign.arrays import Array
@@ -21,3 +23,23 @@ class LUFactors:
         """A⁻¹ right, or A⁻ᵀ right with no complex conjugate. `right` has shape (rows,) or (rows, columns)."""
         factors = self._triangles, self._pivots.copy()
         return linalg.lu_solve(factors, right, trans=int(transposed), check_finite=False)
+
+    def solve_small(self, right: Array, transposed: bool = False) -> Array:
+        """As `solve`, for one vector of the matrix's own type. It is a few times quicker, but holds the interpreter."""
+        substitute = linalg.get_blas_funcs("trsv", (self._triangles,))
+        if not transposed:
+            return substitute(self._triangles, substitute(self._triangles, right[self._rows], lower=1, diag=1))
+        permuted = substitute(self._triangles, substitute(self._triangles, right, trans=1), lower=1, diag=1, trans=1)
+        return permuted[self._places]
+
+    @cached_property
+    def _rows(self) -> Array:
+        """The row of A that each row of the factors stands for."""
+        rows = np.arange(len(self._pivots))
+        for row, pivot in enumerate(self._pivots.tolist()):
+            rows[[row, pivot]] = rows[[pivot, row]]
+        return rows
+
+    @cached_property
+    def _places(self) -> Array:
+        return np.argsort(self._rows)

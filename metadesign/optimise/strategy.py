@@ -1,7 +1,7 @@
 """What a strategy of the search is given, what it shares with the others, and what it must offer `driver.py`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,10 @@ class Progress:
         """Begins a new descent there, with a `dense` model of the Hessian or with L-BFGS."""
         self.descent = Descent.start(point, self.space, dense)
         self.failed_escapes = 0
+
+    def solve_again(self) -> None:
+        """Replaces the stored cost of its design, with which no step could be compared if another solver gave it."""
+        self.descent = replace(self.descent, point=self.evaluator(self.point.parameters))
 
     def anchor_at(self, variables: Array) -> None:
         """Fits the limits and the units of the steps to a design that may have other atoms than the config's."""

@@ -67,7 +67,7 @@ DEFLECTOR = {
     "constraints": {"min_gap": 75, "min_feature": 100},
     "cost": {"maximize": "T(1, 0)"},
     "solver": {"tolerance": 1e-2},
-    "optimizer": {"max_iterations": 30, "seed": 1},
+    "optimizer": {"max_iterations": 40},
     "output": {"plots": False},
 }
 

@@ -7,7 +7,6 @@ from metadesign.config.checks.naming import group_key
 from metadesign.config.setup import Setup
 from metadesign.errors import InputError
 from metadesign.geometry.layout import PARAMETERS
-from metadesign.geometry.pixel_widths import least_length
 from metadesign.geometry.seats import TOUCHING
 from metadesign.optimise.limits.bounds import ROUNDING
 
@@ -68,6 +67,8 @@ def check_densities_count(setup: Setup) -> None:
 
 def check_pattern_start(setup: Setup) -> None:
     """For `optimize`: only pixels and heights are free, and a pattern that is fixed keeps the limits already."""
+    from metadesign.geometry.pixel_widths import least_length  # late, since it loads SciPy
+
     config = setup.config
     for index, group in enumerate(config.meta_atoms):
         if others := [name for name in group.free if name != "thickness" and group.shape.kind != "freeform"]:

@@ -33,7 +33,7 @@ class Setting(NamedTuple):
 _COURSE = {
     0.0: Setting(softness=0.25, step=0.05, penalty=1e-4, temperature=0.05),
     GREY_SHARE: Setting(softness=0.03, step=0.025, penalty=1.0, temperature=0.02),
-    1.0: Setting(softness=0.003, step=0.004, penalty=400.0, temperature=0.01),
+    1.0: Setting(softness=0.003, step=0.004, penalty=4000.0, temperature=0.01),
 }
 LAST = _COURSE[1.0]
 _SLACKS = 10.0, 3.0  # on the tolerance, while it is grey and afterwards

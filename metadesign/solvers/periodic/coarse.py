@@ -19,10 +19,10 @@ from metadesign.solvers.periodic.slabs import CellLayers, PatternedSlab
 from metadesign.solvers.periodic.terms import Terms
 from metadesign.solvers.periodic.transforms import Transform
 
-_REACH = 1.25  # terms up to this times the densest slab's wavenumber are taken
+_REACH = 1.5  # terms up to this times the densest slab's wavenumber are taken
 _DEGREES = 0.45, 2.0  # the polynomials in a slab: so many for each radian of its depth, and this many more
 # The factors cost (8/3) n³. With n at most this times the cube root of all unknowns, that is some twenty iterations.
-_AFFORDABLE = 32
+_AFFORDABLE = 40
 _LEAST_REACH = 0.6  # if only terms below this share of that wavenumber are affordable, they would gain nothing
 
 
@@ -65,7 +65,7 @@ class Coarse:
 
     def __call__(self, field: Array, transposed: bool = False) -> Array:
         low = (self._polynomials.T @ field[..., self._chosen]).transpose(2, 0, 1)
-        change = self._transposed_factors.solve(low.ravel(), not transposed).reshape(low.shape) - low
+        change = self._transposed_factors.solve_small(low.ravel(), not transposed).reshape(low.shape) - low
         result = field.copy()
         result[..., self._chosen] += self._polynomials @ change.transpose(1, 2, 0)
         return result

@@ -151,9 +151,10 @@ class Plan:
     def _aligned(self) -> tuple[list[Array], float]:
         """The x of the upright walls along y, the y of those along x, and their share of all outlines' length."""
         volumes = self.volumes
-        has_grey = any(each.pixels and (each.pixels.is_sharp or not each.pixels.is_binary) for each in volumes)
+        all_pixels = [each.pixels for each in volumes if each.pixels]
+        has_densities = any(not self._is_still or each.is_sharp or not each.is_binary for each in all_pixels)
         is_etched = any(each.lean or each.cover for each in volumes)
-        if self.is_centred or has_grey or is_etched or not self.follows_walls:
+        if self.is_centred or has_densities or is_etched or not self.follows_walls:
             return [np.zeros(0)] * 2, 0.0
         rings = [ring for each in volumes for ring in rings_of(each.pixels.area if each.pixels else each.outline)]
         if not rings:
@@ -258,6 +259,7 @@ class Plan:
         """Waves converge at once when they are resolved, so only the edges' part grows in full. `width` is in nm."""
         phase = self.wave.k * index * round(width, 6)
         for_waves = _PANEL_NODES_PER_RADIAN * phase * max(self._growth, 1) ** 0.25
+        for_waves += phase ** (1 / 3)  # a wave's Legendre series begins to converge so far past half its phase
         for_edges = _NODES_FOR_EDGES * _METAL_FACTOR**self.has_metal * self._growth
         return math.ceil(for_waves + max(for_edges, 2))
 

@@ -47,4 +47,4 @@ def periodic_need(load: Load) -> Need:
 def most_rungs(layout: Layout, wave: Wave) -> int:
     """How far the check may climb."""
     assert isinstance(wave, SolidWave)
-    return Plan(layout, wave, 1e-2).most_rungs
+    return Plan(layout, wave, 1e-2, moving=np.zeros(layout.variables.shape, bool)).most_rungs

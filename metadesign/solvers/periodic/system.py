@@ -16,6 +16,7 @@ from metadesign.solvers.periodic.sizing import restarts
 from metadesign.solvers.periodic.slabs import CellLayers
 from metadesign.solvers.periodic.terms import Terms
 
+_ADJOINT_SLACK = 10  # on the residual, since the gradient is promised to 30 tolerances
 _ROUNDING = 3e-5  # of the residual. Single precision may leave so much on a resonance, where the field is large.
 
 
@@ -81,7 +82,7 @@ class ClassSystem:
         vector, iterations = gmres(
             lambda vector: operator(improved(vector)).ravel(),
             right.ravel() / size,
-            self._residual,
+            self._residual * (_ADJOINT_SLACK if transposed else 1),
             self._workers,
             restart=restarts(right.size, self._has_metal),
             rounding=_ROUNDING,

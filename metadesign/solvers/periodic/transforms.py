@@ -12,7 +12,7 @@ from metadesign.solvers.periodic.axes import ODD
 from metadesign.solvers.periodic.green import SINGLE
 from metadesign.solvers.periodic.terms import Terms
 
-_LEAST_FOR_FFT = 14  # the highest term's number, from which an FFT was measured to be quicker
+_LEAST_FOR_FFT = 20  # the highest term's number, from which an FFT was measured to be quicker
 
 
 class Transform:
