@@ -46,9 +46,13 @@ class LevelSet:
         weights = weights / self._steepness
         return -_slope(weights * self._slopes[0], -2) - _slope(weights * self._slopes[1], -1)
 
+    def heights(self, shift: float) -> Array:
+        """Positive in the solid, after its walls have moved outwards by `shift`."""
+        return self.values - 0.5 + shift * self._steepness
+
     def _argument(self, softness: float, shift: float) -> tuple[Array, Array]:
         width = np.hypot(softness, _WALL * self._steepness)
-        return (self.values - 0.5 + shift * self._steepness) / width, width
+        return self.heights(shift) / width, width
 
     def densities(self, softness: float, shift: float = 0.0) -> Array:
         """ρ = ½ + ½ tanh((φ - ½ + shift |∇φ|) / width), with width² = softness² + (wall |∇φ|)².

@@ -23,6 +23,7 @@ from metadesign.runtime.threads import serial_blas
 
 _SHAPING_SHARE = 0.7  # of max_iterations; polishing has the rest
 _TRIAL_POLISH = 15  # tries, after which most of the loss from rounding is won back
+_ROUNDINGS = 0.0, 0.5, -0.5  # pixels by which the walls first move out, which saves a slightly thin feature or gap
 _NO_DAB = "no change of pixels within the limits improves the cost"
 
 
@@ -49,9 +50,10 @@ class _Course:
         return first + (1 - first) * int(shaping.steps) / max(self.length - 1, 1)
 
     def rounded(self, shaping: Shaping) -> Polishing:
-        """The config's own pattern is taken instead, if that is better."""
+        """The best of a few ways to round its walls to pixels, or the config's own pattern if that is better."""
         space = self.space
-        candidates = [Polishing.start(space, shaping.variables, shaping.field(space).values - 0.5)]
+        field = shaping.field(space)
+        candidates = [Polishing.start(space, shaping.variables, field.heights(shift)) for shift in _ROUNDINGS]
         if self._has_pattern:
             candidates.append(Polishing.start(space, space.start, space.patterns_of(space.start) - 0.5))
         return min(candidates, key=lambda each: each.values[0])
