@@ -3,6 +3,7 @@
 A finer solve shares the coarse one's mistakes, so the balance of energy is the check that does not.
 """
 
+import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -33,6 +34,8 @@ _MOST_REFINEMENTS = 5
 # What a rung leaves of the error: that of a smooth wall falls as the cube of the terms along an axis, and that of a
 # dielectric's edge as their power 1.4.
 _LEFT_OF_ERROR = 0.3, 0.57
+_CHEAP_UNKNOWNS = 200_000  # after which the next rung takes only a second or two, and so is always made
+_FEW_RUNGS = 2  # a method that allows no more than these has slow solves for another reason than their size
 _HOPEFUL = 1.5  # a climb goes on if it is likely to end within this factor of the promise
 _MAY_BE_INFINITE = {"probes_beside_atoms"}  # at a corner; so this alone never fails a run
 # A promise is narrowly missed, and gives only a warning, up to this factor. An error below the least changes no digit
@@ -130,7 +133,7 @@ def _climbed(
     )
     fine = attempt(0)
     latest = differences(attempt(-1), fine)
-    for rung in range(1, most_rungs + 1):
+    for rung in itertools.count(1):
         report("checking against a finer solve")
         try:
             coarse, fine = fine, attempt(rung)
@@ -145,7 +148,9 @@ def _climbed(
         broken = _broken(errors, problem.tolerance)
         misses = [errors[name] / (PROMISES[name] * problem.tolerance) for name in set(broken) - _MAY_BE_INFINITE]
         gain = latest["orders"] / max(before["orders"], 1e-300)
-        if not misses or rung == most_rungs or not _is_worth_a_rung(max(misses), gain, most_rungs - rung):
+        # With a loose tolerance the first rungs are tiny, and far too coarse for their steps to foretell anything.
+        is_cheap = most_rungs > _FEW_RUNGS and max(each.nodes.max() for each in fine.solutions) < _CHEAP_UNKNOWNS
+        if not misses or not (is_cheap or rung < most_rungs and _is_worth_a_rung(max(misses), gain, most_rungs - rung)):
             break
         if not _fits(problem, problem.tolerance / RUNG_GAIN ** (rung + 1), workers):
             report("a finer solve would not fit in the memory")
