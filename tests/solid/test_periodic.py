@@ -298,6 +298,6 @@ def test_a_staircase_is_not_the_smooth_wall_through_it(tmp_path):
     pixels = problem_of([atom("freeform", 150, pixels=[56, 56], file=str(tmp_path / "pixels.csv"))], period=(448, 448))
     vertices = shapely.get_coordinates(pixels.layout.patterns[0].area)[:-1].tolist()
     polygon = problem_of([atom("polygon", 150, vertices=vertices)], period=(448, 448))
-    resolved = solution_of(polygon, rung=1)
-    assert difference(solution_of(pixels), resolved) < 1e-3
+    resolved = solution_of(polygon, rung=2)
+    assert difference(solution_of(pixels, rung=1), resolved) < 1e-3  # the lowest rung that a check reports
     assert difference(solution_of(pixels, is_moving=True), resolved) > 3e-3
