@@ -69,10 +69,6 @@ class Pixels:
         )
         return rows, columns
 
-    def columns_in(self, columns: Sequence[str]) -> slice:
-        """Where these pixels are among the variables of a layout."""
-        return pixel_columns(columns)
-
     @cached_property
     def area(self) -> shapely.Geometry:
         """The pixels that are more than half solid, joined into polygons within the cell, and with the bias.

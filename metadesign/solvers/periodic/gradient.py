@@ -13,6 +13,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.etching import etching_ways, grown
 from metadesign.geometry.layout import UPRIGHT, Layout
 from metadesign.geometry.pieces import dot
+from metadesign.geometry.pixels import pixel_columns
 from metadesign.geometry.solids import Volume
 from metadesign.solvers.periodic.cell import CellEquations, ClassPart, whole
 from metadesign.solvers.periodic.levels import by_thickness
@@ -46,7 +47,7 @@ def shape_gradient(cell: CellEquations, forward: list[ClassPart], adjoint: list[
         )
         for section, own in zip(pattern.sections, weights, strict=True):
             if isinstance(section, PixelSection):
-                by_pixels = gradient[section.atom, section.pixels.columns_in(layout.columns)]
+                by_pixels = gradient[section.atom, pixel_columns(layout.columns)]
                 by_pixels += _by_pixels(section, own) if by_pixels.size else 0
             elif isinstance(section, AreaSection):
                 _add_walls(cell, section, own, gradient)
