@@ -166,7 +166,8 @@ def seeded() -> None:
         found = random_cells.examined(problem, finer_by=2)
         sizes = np.array([found.stated, found.true, found.energy, found.reciprocity]) / problem.tolerance
         is_wrong = sizes[1] > max(sizes[0], 1) or sizes[2:].max() > 1
-        verdict = "failed" if found.failure else "warned" if found.warnings else "WRONG" if is_wrong else "right"
+        unwarned = "WRONG" if is_wrong else "no finer solve" if np.isnan(sizes).any() else "right"
+        verdict = "failed" if found.failure else "warned" if found.warnings else unwarned
         verdicts.append(f"{'metal' if has_metal else 'dielectric'}, {verdict}")
         rows += [sizes] * (verdict == "right")
         print(f"seed {seed}: {verdicts[-1]}; {sizes.round(2)} in {time.perf_counter() - start:.0f} s", flush=True)

@@ -1,5 +1,6 @@
 """Seeded random cells in three dimensions, and what is checked on each: energy, reciprocity and the stated error."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from metadesign.config.build import build_problem
 from metadesign.config.loading import read_setup
 from metadesign.design.objective import Objective
 from metadesign.design.verify import solve_verified
-from metadesign.errors import InputError
+from metadesign.errors import ComputationError, InputError
+from metadesign.linalg.gmres import NotConverged
 from metadesign.runtime.threads import Workers, serial_blas
 
 _HIGHEST_RUNG = 4  # a solve beyond it takes minutes, so then the next one must do
@@ -111,20 +113,33 @@ class Findings:
     failure: str | None
 
 
+def _finest(problem, rung, highest):
+    """The amplitudes of the highest rung above that one on which a metal's iterations still converge; else NaN."""
+    for finer in range(highest, rung, -1):
+        with suppress(NotConverged):
+            return amplitudes(solved(problem, finer))
+    return np.nan
+
+
 def examined(problem, finer_by):
     """The checked solve, beside one that lies so many rungs above it."""
     rungs = []
     with serial_blas():
-        verified = solve_verified(problem, np.zeros((0, 3)), Workers(1), rungs.append, gradient=False)
+        try:
+            verified = solve_verified(problem, np.zeros((0, 3)), Workers(1), rungs.append, gradient=False)
+        except ComputationError as error:
+            return Findings(np.nan, np.nan, np.nan, np.nan, [], str(error))
         solution = verified.accepted.solutions[0]
         rung = sum(map("checking against a finer solve".__eq__, rungs))
         errors = verified.errors
         if verified.failure:
             return Findings(errors["orders"], np.nan, solution.imbalance, np.nan, verified.warnings, verified.failure)
         if problem.solver_method.is_uneven:
-            finer = amplitudes(solved(problem, min(rung + finer_by, max(_HIGHEST_RUNG, rung + 1))))
+            finer = _finest(problem, rung, min(rung + finer_by, max(_HIGHEST_RUNG, rung + 1)))
         else:
             finer = amplitudes(solved(replace(problem, tolerance=problem.tolerance / 30)))
         true = np.linalg.norm(amplitudes(solution) - finer) / max(np.linalg.norm(finer), 0.1)
-        defect = reciprocity_defect(problem, solution, rung)
+        defect = np.nan
+        with suppress(NotConverged):
+            defect = reciprocity_defect(problem, solution, rung)
     return Findings(errors["orders"], true, solution.imbalance, defect, verified.warnings, None)

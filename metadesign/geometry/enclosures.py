@@ -9,6 +9,7 @@ from metadesign.geometry.pieces import to_xy
 
 # The least gap between two such circles, as a share of the sum of their radii. At this gap 30 harmonics give 1e-4.
 LEAST_CLEARANCE = 0.02
+_FAR = 1e12  # stands for the distance to a circle that does not count
 _NEIGHBOURS = 8  # that are looked at for each atom: all that surround it on a square or a hexagonal grid
 
 
@@ -31,25 +32,29 @@ def crowded_pairs(centers: Array, radii: Array, lattice: Lattice | None) -> Arra
     return pairs[:, pairs[0] < len(centers)]
 
 
-def neighbours(centers: Array, radii: Array, lattice: Lattice | None) -> tuple[Array, Array]:
+def neighbours(centers: Array, radii: Array, lattice: Lattice | None, ignored: Array) -> tuple[Array, Array]:
     """For each circle: the gap to the nearest other, and by how much the others' fields weaken with each harmonic.
 
     Two circles with the radii r and r' lie at μ and −μ' in bipolar coordinates. If their centres are d apart,
     cosh μ = (d² + r² − r'²) / (2 d r). The images of each in the other gather at the two foci, so the harmonics about
     the first centre fall by e^−μ each: that is r over the distance to the focus inside the other circle.
+    The `ignored` pairs, of shape (2, pairs), do not count.
     """
     from scipy.spatial import cKDTree
 
     places = tiled(centers, lattice, 1.5 * lattice.span if lattice else 0)
-    count = min(_NEIGHBOURS, len(places) - 1)
+    count = min(_NEIGHBOURS + np.bincount(ignored.ravel()).max(initial=0), len(places) - 1)
     if count < 1:
         return np.full(len(centers), np.inf), np.zeros(len(centers))
-    ranks = np.arange(2, count + 2)  # the nearest of all is the atom itself
+    ranks = np.arange(1, count + 2)
     distances, others = cKDTree(to_xy(places)).query(to_xy(places[: len(centers)]), ranks)
+    atoms = np.arange(len(centers))[:, None]
+    codes = np.minimum(atoms, others) * len(places) + np.maximum(atoms, others)
+    distances[(atoms == others) | np.isin(codes, ignored[0] * len(places) + ignored[1])] = _FAR
     own = radii[:, None]
     other = radii[others % len(centers)]
     numerator = distances**2 + own**2 - other**2
     cosh = np.maximum(numerator / (2 * distances * own + 1e-300), 1)
     gaps = distances - own - other
-    decays = cosh - np.sqrt(cosh**2 - 1)
+    decays = 1 / (cosh + np.sqrt(cosh**2 - 1))
     return gaps.min(axis=1), decays.max(axis=1)

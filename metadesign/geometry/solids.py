@@ -78,6 +78,13 @@ class Volume:
         return [low, *sorted(level for level in inner if low < level < high), high]
 
     @property
+    def bends(self) -> list[tuple[float, float]]:
+        """The stretches of height in which it is a shell that runs round an edge of its core."""
+        low, high = self.ends
+        stretches = (low, self.base + self._lift), (self.top + self._lift, high)
+        return [(start, end) for start, end in stretches if self.cover and start < end]
+
+    @property
     def thickening_way(self) -> int:
         """1 if a greater thickness raises its top, and -1 if it hangs, so that its base sinks."""
         return -1 if self.is_cut[1] else 1
@@ -219,6 +226,23 @@ def _lies_in(inner: shapely.Geometry, outer: shapely.Geometry, lattice: Lattice 
     """Whether an area is covered by a larger one, or by that one's copies."""
     is_smaller = 0 < inner.area < (1 - _GRAZE) * outer.area
     return is_smaller and _shared_area(inner, outer, lattice) > (1 - _GRAZE) * inner.area
+
+
+def nest(first: Volume, second: Volume) -> bool:
+    """Whether one of two cores lies in the other or in its hole, at all heights that they share."""
+    ends = max(first.base, second.base), min(first.top, second.top)
+
+    def holds(outer: Volume, inner: Volume, height: float) -> bool:
+        around, within = outer.section(height), inner.section(height)
+        holes = [shapely.Polygon(ring) for part in shapely.get_parts(around) for ring in part.interiors]
+        return within.is_empty or any(
+            _shared_area(within, each, None) > (1 - _GRAZE) * within.area for each in (around, *holes)
+        )
+
+    is_twin = first.outline.equals(second.outline) and first.lean == second.lean
+    return not is_twin and any(
+        all(holds(*pair, height) for height in ends) for pair in ((first, second), (second, first))
+    )
 
 
 def _nesting_depths(count: int, pairs: list[tuple[Volume, Volume]], lattice: Lattice | None) -> Array:

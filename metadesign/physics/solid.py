@@ -56,6 +56,15 @@ class SolidWave(Wave):
         relative = (*(complex(value) / self.host_index**2 for value in self.strata), 1 + 0j)
         return Stack(tuple(self.k * level for level in self.levels), relative, "TE")
 
+    def ends(self, layout: Layout) -> tuple[Array, Array]:
+        """The lowest and the highest height of each atom with its shells. A shell ends at a face that holds its atom."""
+        bases, tops = layout.heights
+        covers = np.array([makeup.cover for makeup in self.all_makeups])[layout.config_groups]
+        if not covers.any():
+            return bases, tops
+        stands, hangs = ((np.abs(np.subtract.outer(end, self.levels)) < _ON_FACE).any(axis=1) for end in (bases, tops))
+        return bases - covers * ~stands, tops + covers * (stands | ~hangs)
+
     def slab(self, layout: Layout) -> tuple[float, float]:
         """The heights between which all atoms lie, with their shells. With none, a thin stretch stands for them.
 
@@ -64,13 +73,8 @@ class SolidWave(Wave):
         if not len(layout):
             face = max(self.levels, default=0.0)
             return face, face + self.wavelength / 10
-        bases, tops = layout.heights
-        covers = np.array([makeup.cover for makeup in self.all_makeups])[layout.config_groups]
-        hangs = np.isin(list(map(self._onto_face, tops)), self.levels) if covers.any() else False
-        stands = np.isin(list(map(self._onto_face, bases)), self.levels) if covers.any() else True
-        lowest = np.min(bases - covers * np.logical_not(stands))
-        highest = np.max(tops + covers * np.logical_or(stands, np.logical_not(hangs)))
-        return self._onto_face(lowest), self._onto_face(highest)
+        lows, highs = self.ends(layout)
+        return self._onto_face(lows.min()), self._onto_face(highs.max())
 
     def _onto_face(self, height: float) -> float:
         return next((level for level in self.levels if abs(level - height) < _ON_FACE), float(height))

@@ -14,6 +14,7 @@ from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
 from metadesign.solvers.periodic.refusals import periodic_refusals
 from metadesign.solvers.periodic.sizing import most_rungs, periodic_need
+from metadesign.solvers.pillars.cylinders import are_plain
 from metadesign.solvers.pillars.refusals import pillars_refusals
 from metadesign.solvers.pillars.sizing import pillars_need
 from metadesign.solvers.refusal import AtomNames, Refusal
@@ -168,7 +169,8 @@ def _suits_pillars(layout: Layout, wave: SolidWave) -> bool:
     hosts = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * (bases + tops) / 2)]
     has_metal = min(hosts.real.min(), *(value.real for value in wave.permittivities)) < 0
     are_round = all(layout.shapes[group].is_circle for group in np.unique(layout.groups))
-    return (has_metal or are_round) and next(iter(pillars_refusals(layout, wave, str)), None) is None
+    is_plain = are_plain(layout, wave).all()
+    return (has_metal or are_round) and is_plain and next(iter(pillars_refusals(layout, wave, str)), None) is None
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

@@ -69,7 +69,7 @@ def test_a_walls_map_takes_a_known_solution_to_its_flux(inside):
 
 
 def test_a_columns_guided_modes_obey_the_slabs_equation():
-    column = Column(Slab(Stack((), (1 + 0j,), "TE"), 0.0, 2.0, (6 + 0j,), 1.0, 0.1, 10.0), PillarAccuracy(1e-5))
+    column = Column(Slab(Stack((), (1 + 0j,), "TE"), (0.0, 2.0), (6 + 0j,), 1.0, 0.1, 10.0), PillarAccuracy(1e-5))
     modes = ColumnModes(column, 6)
     for beta, contrast in ((modes.te_beta, 1), (modes.tm_beta, 6)):
         first = beta[np.abs(beta.imag) < 1e-4].real.max()

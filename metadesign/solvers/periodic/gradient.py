@@ -5,16 +5,12 @@ through the factors of `pattern` and the walls' normals to the Fourier series of
 wall, those series' weights are a pressure. The motion of a level is in `levels`.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.etching import etching_ways, grown
-from metadesign.geometry.layout import UPRIGHT, Layout
 from metadesign.geometry.pieces import dot
 from metadesign.geometry.pixels import pixel_columns
-from metadesign.geometry.solids import Volume
+from metadesign.geometry.wall_motion import wall_velocities
 from metadesign.solvers.periodic.cell import CellEquations, ClassPart, whole
 from metadesign.solvers.periodic.levels import by_thickness
 from metadesign.solvers.periodic.medium import normal_part
@@ -26,8 +22,7 @@ from metadesign.solvers.periodic.transforms import Transform
 
 _FUNCTIONS = np.positive, np.reciprocal, contrast  # of the permittivity, in the order of a plane's weights
 _INSIDE = 1e-4  # nm within a wall, where its materials are looked up
-_AT_CORNER = 0.05  # of a shell's thickness: the polygon of its round part leads back to a corner within this
-_STEP = 1e-6  # of central differences of a pixel's density, and of a wall's offset by an angle or a length in nm
+_STEP = 1e-6  # of central differences of a pixel's density
 
 
 def shape_gradient(cell: CellEquations, forward: list[ClassPart], adjoint: list[ClassPart]) -> Array:
@@ -127,26 +122,4 @@ def _add_walls(cell: CellEquations, section: AreaSection, weights: Array, gradie
         series = np.sum((weights @ waves(y, nodes.imag)) * waves(x, nodes.real), axis=1)
         gains = copies * swept * ~is_hidden * np.sum(jumps * series, axis=0).real
 
-        gradient[volume.atom] += gains @ _velocities(layout, volume, height, points, normals)
-
-
-def _velocities(layout: Layout, volume: Volume, height: float, points: Array, normals: Array) -> Array:
-    """How fast points of a volume's wall at that height move out with each variable; shape (points, variables)."""
-    etched, coated = volume.offsets(height)
-    on_core = points - coated * normals
-    # A shell is round about a sharp corner of its core, and goes with that corner along its mitre.
-    ways = etching_ways(grown(volume.outline, etched), on_core, normals, _AT_CORNER * coated) if coated else normals
-    offsets = on_core - etched * ways - layout.centers[volume.atom]
-    velocities = layout.velocities(np.full(len(points), volume.atom), offsets, normals)
-    for name in set(UPRIGHT).intersection(layout.columns):
-        ahead, behind = (np.array(_stepped(volume, name, step).offsets(height)) for step in (_STEP, -_STEP))
-        of_etched, of_coated = (ahead - behind) / (2 * _STEP)
-        velocities[:, layout.columns.index(name)] += of_etched * dot(ways, normals) + of_coated
-    return velocities
-
-
-def _stepped(volume: Volume, name: str, step: float) -> Volume:
-    """With a greater thickness, or a greater sidewall angle, whose cotangent is the lean."""
-    if name == "thickness":
-        return volume.thickened(step)
-    return replace(volume, lean=volume.lean - step * (1 + volume.lean**2))
+        gradient[volume.atom] += gains @ wall_velocities(layout, volume, height, points, normals)[0]

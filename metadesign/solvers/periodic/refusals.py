@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.solids import clashes, volumes_of
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
-from metadesign.solvers.refusal import AtomNames, Refusal
+from metadesign.solvers.refusal import AtomNames, Refusal, unsound_cores
 
 _MOST_ATOMS = 400  # beyond it the cell is too large for any memory, and comparing its atoms would take long
 
@@ -19,15 +17,7 @@ def periodic_refusals(layout: Layout, wave: Wave, name: AtomNames) -> Iterator[R
     if len(layout) > _MOST_ATOMS:
         yield Refusal(None, "meta_atoms", f"the cell has {len(layout)} atoms; the limit is {_MOST_ATOMS}")
     cores = [volume for volume in volumes_of(layout, wave.all_makeups, wave.levels, wave.lattice) if not volume.cover]
-    for core in cores:
-        thickness = core.top - core.base
-        if core.makeup.given_thickness >= thickness:
-            cause = f"the slices take {core.makeup.given_thickness:g} nm, and leave nothing of the {thickness:g} nm"
-            yield Refusal(core.atom, "material", f"{cause}; thin them, or raise the `thickness`")
-        if (apex := core.apex) is not None:
-            angle = np.degrees(layout.sidewalls[core.atom])
-            cause = f"at {angle:g}° the walls meet {apex:.5g} nm above the base, below the top at {thickness:g} nm"
-            yield Refusal(core.atom, "sidewall", f"{cause}; widen the atom, lower it or steepen the walls")
+    yield from unsound_cores(layout, cores)
     for first, second, is_a_copy in clashes(cores, wave.lattice):
         if is_a_copy:
             other = "its own copy" if first == second else f"the copy of atom {name(second)}"

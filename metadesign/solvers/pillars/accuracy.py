@@ -58,6 +58,11 @@ class PillarAccuracy:
         return max(2, round(max(for_edge + 0.8 * phase, for_waves, for_decay)))
 
     @property
+    def bend_degree(self) -> int:
+        """The least degree of an element that follows a shell round an edge. It must hold the bend of its own map."""
+        return round(2 + 0.35 * self.precision)
+
+    @property
     def probing_degrees(self) -> int:
         """The degrees to add where the field is asked for among the elements, since its error there is not squared."""
         return round(0.45 * self.precision)
@@ -79,6 +84,29 @@ class PillarAccuracy:
         """
         for_outline = 2.8 * math.sqrt(roughness) * (1e-3 / self.tolerance) ** 0.25
         return max(highest + 2, math.ceil(for_outline))
+
+    def steepest_across(self, spacer: float) -> float:
+        """The fastest decay along z of a wave that couples two bodies across a spacer."""
+        return self.precision / spacer
+
+    @property
+    def wall_error(self) -> float:
+        """How far a mesh may stray from a wall, over the body's radius. It strays both ways, so that counts little."""
+        return 0.5 * self.tolerance**0.75
+
+    @property
+    def port_e_folds(self) -> float:
+        """A port leaves out the modes that fade by more than this across its gap. A body sends little of them."""
+        return 0.5 * self.precision
+
+    def port_nodes(self, perimeter: float, gap: float, wavenumber: float) -> float:
+        """For a field that changes along a silhouette over the gap, and with that wavenumber."""
+        return perimeter * (0.11 * self.precision / gap + 0.5 * wavenumber)
+
+    @property
+    def port_threshold(self) -> float:
+        """The share of the strongest field from a neighbour that a port may leave out."""
+        return 0.15 * self.tolerance
 
     @property
     def table(self) -> float:

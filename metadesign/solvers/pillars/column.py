@@ -9,6 +9,7 @@ thickness, as in `physics.modes`, and those end on a perfect conductor.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +23,48 @@ from metadesign.physics.surface_waves import pole_bounds
 from metadesign.solvers.pillars.accuracy import PillarAccuracy
 from metadesign.solvers.pillars.grading import Slab, graded_elements
 
+_ON_EDGE = 2e-7  # in 1/k
 
-class _Element(NamedTuple):
+
+class Element(NamedTuple):
     length: complex
     permittivity: complex  # of the bare stack
     degree: int
     is_matched: bool = False
+
+    def functions(self, count: int) -> tuple[Array, Array, Array, Array, Array]:
+        """Gauss's nodes in [-1, 1] and their weights in z; and there the functions across, their slopes, and along.
+
+        A matched layer has the midpoint rule, whatever the `count`.
+        """
+        t, weights = legendre.leggauss(1 if self.is_matched else count)
+        shapes, slopes = lobatto_shapes(t, self.degree)
+        return t, weights * self.length / 2, shapes, slopes * 2 / self.length, legendre.legvander(t, self.degree - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The elements of a column between two heights. With φ for the functions across and ψ for those along:
+
+    across, along   pick the functions that live in it
+    mass            ∫ φ φ dz over it alone      (across, across)
+    lengths         ∫ ψ ψ dz over it alone      (along,)
+    rule            Gauss's heights and weights, with spare nodes for waves that are no polynomials
+    projectors      the least-squares fits of values at those heights by φ and by ψ; (functions, heights)
+    """
+
+    low: float
+    high: float
+    across: slice
+    along: slice
+    mass: Array
+    lengths: Array
+    rule: tuple[Array, Array]
+    projectors: tuple[Array, Array]
+
+    def products(self, across: Array, along: Array, other_across: Array, other_along: Array) -> Array:
+        """∫ conj(first) second dz of profiles across, and of profiles along; shape (2, first, second)."""
+        return np.array([across.conj().T @ (self.mass @ other_across), (along.conj().T * self.lengths) @ other_along])
 
 
 class Column:
@@ -35,13 +72,11 @@ class Column:
 
         mass            ∫ φ φ dz                                    (across, across)
         weighted_mass   ∫ ε φ φ dz, with ε of the bare stack        (across, across)
-        pillar_mass     ∫ φ φ dz over the pillars' height alone     (across, across)
         slope           the coefficients of dφ/dz on the ψ          (along, across)
         lengths         ∫ ψ ψ dz, since the ψ are orthogonal        (along,)
-        pillar_lengths  the same over the pillars' height alone     (along,)
         permittivities  ε of the bare stack where each ψ lives      (along,)
 
-    The slices `across_pillar` and `along_pillar` pick the functions that live within the pillars' height.
+    `pillars` is the span from the lowest base to the highest top.
     """
 
     def __init__(self, slab: Slab, accuracy: PillarAccuracy) -> None:
@@ -53,20 +88,19 @@ class Column:
         self.low, self.high = self.edges[[0, -1]]
         layers = slab.stack.layer_of((self.edges[:-1] + self.edges[1:]) / 2)
         permittivities = np.array(slab.stack.permittivities)[layers]
-        real = list(map(_Element, np.diff(self.edges), permittivities, degrees))
+        real = list(map(Element, np.diff(self.edges), permittivities, degrees))
         self._matched_rates = {side: self._transparent_rates(side) for side in (DOWN, UP)}
         below = self._matched_layers(DOWN)[::-1]
-        self._elements = [*below, *real, *self._matched_layers(UP)]
-        self._first_real = len(below)
+        self.elements = [*below, *real, *self._matched_layers(UP)]
+        self.first_real = len(below)
 
         # An electric wall holds the outermost vertex's function at zero, and a magnetic one leaves it free.
         self._free = slice(1, None if slab.has_magnetic_top else -1)
         # Each element's first function along z. Its first one across has a number one lower, for the vertex left out.
-        self._starts = np.cumsum([0, *(element.degree for element in self._elements)])
-        first, last = self._starts[len(below) + np.searchsorted(self.edges, [slab.base, slab.top])]
-        self.along_pillar = slice(first, last)
-        self.across_pillar = slice(first - 1, last)
+        self.starts = np.cumsum([0, *(element.degree for element in self.elements)])
         self._assemble()
+        self._spans: dict[tuple[int, int], Span] = {}
+        self.pillars = self.span(slab.base, slab.top)
 
     def end(self, side: int) -> float:
         """The height at which the real elements end on that side. Beyond it the field is a sum of plane waves."""
@@ -97,9 +131,9 @@ class Column:
         last = self.slowest + math.log(1 / error) / buffer
         return matched_rates(self.half_space(side), self.slab.path_height, self.slowest, last, round_trip, error)
 
-    def _matched_layers(self, side: int) -> list[_Element]:
+    def _matched_layers(self, side: int) -> list[Element]:
         """Outwards. Under the midpoint rule, a linear element of length 2/γ is transparent to a wave with that γ."""
-        return [_Element(2 / rate, self.half_space(side), 1, is_matched=True) for rate in self._matched_rates[side]]
+        return [Element(2 / rate, self.half_space(side), 1, is_matched=True) for rate in self._matched_rates[side]]
 
     def truncated_rates(self, side: int, kappa: Array) -> Array:
         """The decay rate that the matched layers show to a plane wave in place of the half-space's own γ.
@@ -120,72 +154,66 @@ class Column:
 
     def _assemble(self) -> None:
         """Makes the matrices that the class describes, element by element."""
-        size = self._starts[-1]
-        mass, weighted_mass, pillar_mass = np.zeros((3, size + 1, size + 1), complex)
+        size = self.starts[-1]
+        mass, weighted_mass = np.zeros((2, size + 1, size + 1), complex)
         slope = np.zeros((size, size + 1), complex)
         self.lengths = np.empty(size, complex)
         self.permittivities = np.empty(size, complex)
-        for element, first in zip(self._elements, self._starts, strict=False):
+        for element, first in zip(self.elements, self.starts, strict=False):
             along = slice(first, first + element.degree)
             across = slice(first, first + element.degree + 1)
-            t, weights = legendre.leggauss(1 if element.is_matched else element.degree + 1)
-            shapes, slopes = lobatto_shapes(t, element.degree)
-            legendres = legendre.legvander(t, element.degree - 1)
-            norms = weights @ legendres**2
-            products = element.length / 2 * (shapes.T * weights) @ shapes
+            _, weights, shapes, slopes, legendres = element.functions(element.degree + 1)
+            products = (shapes.T * weights) @ shapes
             mass[across, across] += products
             weighted_mass[across, across] += element.permittivity * products
-            if self.along_pillar.start <= first < self.along_pillar.stop:
-                pillar_mass[across, across] += products
-            slope[along, across] = 2 / element.length * (legendres.T * weights) @ slopes / norms[:, None]
-            self.lengths[along] = element.length / 2 * norms
+            self.lengths[along] = weights @ legendres**2
+            slope[along, across] = (legendres.T * weights) @ slopes / self.lengths[along, None]
             self.permittivities[along] = element.permittivity
         free = self._free
         self.mass = mass[free, free]
         self.weighted_mass = weighted_mass[free, free]
-        self.pillar_mass = pillar_mass[free, free].real
         self.slope = slope[:, free]
-        self.pillar_lengths = np.zeros(size)
-        self.pillar_lengths[self.along_pillar] = self.lengths[self.along_pillar].real
 
     def functions(self, z: Array) -> tuple[Array, Array]:
         """The values of the functions across and along, at heights from `low` to `high`; shape (z, functions).
 
         A height on an edge belongs to the element above it.
         """
-        size = self._starts[-1]
+        size = self.starts[-1]
         across = np.zeros((len(z), size + 1))
         along = np.zeros((len(z), size))
         holders = np.clip(np.searchsorted(self.edges, z, "right") - 1, 0, len(self.edges) - 2)
         for holder in np.unique(holders):
             rows = holders == holder
             start, end = self.edges[holder : holder + 2]
-            first, last = self._starts[self._first_real + holder :][:2]
+            first, last = self.starts[self.first_real + holder :][:2]
             t = (2 * z[rows] - start - end) / (end - start)
             across[rows, first : last + 1] = lobatto_shapes(t, last - first)[0]
             along[rows, first:last] = legendre.legvander(t, last - first - 1)
         return across[:, self._free], along
 
-    @cached_property
-    def pillar_rule(self) -> tuple[Array, Array]:
-        """Gauss's heights and weights over the pillars' height, with spare nodes for waves that are no polynomials."""
-        heights = []
-        weights = []
-        for start, end, element in zip(self.edges, self.edges[1:], self._elements[self._first_real :], strict=False):
-            if self.slab.base <= start < self.slab.top:
-                t, shares = legendre.leggauss(element.degree + 3)
-                heights.append(start + (end - start) * (t + 1) / 2)
-                weights.append(shares * (end - start) / 2)
-        return np.concatenate(heights), np.concatenate(weights)
+    def span(self, low: float, high: float) -> Span:
+        """The fewest elements that hold those heights."""
+        first = int(np.searchsorted(self.edges, low + _ON_EDGE, "right")) - 1
+        last = int(np.searchsorted(self.edges, high - _ON_EDGE))
+        key = first, max(last, first + 1)
+        if key not in self._spans:
+            self._spans[key] = self._new_span(*key)
+        return self._spans[key]
 
-    @cached_property
-    def projectors(self) -> tuple[Array, Array]:
-        """The least-squares fits of values at the heights of `pillar_rule`, by the functions across and along.
-
-        Each has shape (functions, heights). Functions that live outside the pillars' height get zero.
-        """
-        heights, weights = self.pillar_rule
-        chosen = self.across_pillar
-        across, along = (functions.T * weights for functions in self.functions(heights))
-        across[chosen] = np.linalg.solve(self.pillar_mass[chosen, chosen], across[chosen])
-        return across, along / np.abs(self.lengths)[:, None]
+    def _new_span(self, first: int, last: int) -> Span:
+        """From the real element number `first` up to `last`."""
+        rules = []
+        for start, element in zip(self.edges[first:last], self.elements[self.first_real + first :], strict=False):
+            t, weights, *_ = element.functions(element.degree + 3)
+            rules.append([start + element.length * (t + 1) / 2, weights])
+        heights, weights = np.hstack(rules).real
+        start, stop = self.starts[self.first_real + np.array([first, last])]
+        chosen = slice(start - 1, stop)
+        shapes, legendres = self.functions(heights)
+        across = shapes.T * weights
+        mass = across @ shapes
+        across[chosen] = np.linalg.solve(mass[chosen, chosen], across[chosen])
+        projectors = across, legendres.T * weights / np.abs(self.lengths)[:, None]
+        low, high = self.edges[[first, last]]
+        return Span(low, high, chosen, slice(start, stop), mass, weights @ legendres**2, (heights, weights), projectors)

@@ -5,9 +5,11 @@ cylinder's numbers are rounded to a ladder, so that small changes to a design le
 This file holds no compiled loop, so that the estimate of memory can use it.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,30 +18,22 @@ from propcache.api import cached_property
 from metadesign.arrays import Array
 from metadesign.errors import ComputationError
 from metadesign.geometry.enclosures import LEAST_CLEARANCE, neighbours
-from metadesign.geometry.lattice import Lattice
-from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
+from metadesign.geometry.layout import SCALES, UPRIGHT, Layout
 from metadesign.geometry.pieces import Arc
+from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.shapes import Shape
+from metadesign.physics.solid import SolidWave
 from metadesign.solvers.pillars.atom.outline import OutlineKind
+from metadesign.solvers.pillars.body.kinds import Bodies, BodyKind
 from metadesign.solvers.pillars.grading import Slab
+from metadesign.solvers.pillars.ladder import FEW, RUNG, rung_above, rung_below
+from metadesign.solvers.pillars.neighbours import Neighbours, find_neighbours
 
+_MOST_SIZES = 4  # of a table; with more it would have thousands of nodes
 NEAR = 2.0  # beyond this distance from its cylinder, a pillar's moments tell its field; so no gap counts as wider
-FEW = 4  # up to this many sizes of one kind are solved as they are, with no table
-RUNG = math.log(2) / 4  # the step of the ladder, in the logarithm of a size
 HIGHEST_ORDER = 60  # of a basis; the narrowest gap that is allowed needs about half of it
-_ANCHOR = 0.0371  # shifts the ladder, so that no round number of nm is likely to lie on a rung
 _LEAST_FALLOFF = 0.05  # all pillars with more distant neighbours share one basis
 _ROUND_RESPONSE = 0.01  # the least that a round pillar is taken to scatter of a harmonic; chosen by trial
-
-
-def rung_below(sizes: Array | float, step: float) -> Array:
-    """Each size, rounded down to the ladder whose rungs differ by the factor exp(step)."""
-    return np.exp(_ANCHOR + step * np.floor((np.log(sizes) - _ANCHOR) / step))
-
-
-def rung_above(sizes: Array | float, step: float) -> Array:
-    """Each size, rounded up to the ladder whose rungs differ by the factor exp(step)."""
-    return np.exp(_ANCHOR + step * np.ceil((np.log(sizes) - _ANCHOR) / step))
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,10 @@ class EnclosingCylinder:
     gap: float  # to the nearest other pillar's cylinder
     falloff: float  # the factor by which the neighbours' fields weaken, from one azimuthal harmonic to the next
     is_round: bool  # whether its pillars are
-    contrast: complex  # their permittivity less the host's
+    contrast: complex  # their permittivity less the host's; of several, the one that differs most
+    low: float  # the heights between which they lie
+    high: float
+    spacer: float  # along z, to the nearest body that they are stacked with
 
     def harmonic_weights(self, wavenumbers: Array, falloffs: Array, host: complex) -> Array:
         """How much each azimuthal harmonic of each arriving wave matters; shape (waves, orders up to the highest).
@@ -70,66 +67,143 @@ class EnclosingCylinder:
 
 @dataclass(frozen=True, eq=False)
 class FamilyPlan:
-    """The atoms of one family, before anything is solved."""
+    """The bodies of one family, before anything is solved. Those of an `OutlineKind` are solved by their walls."""
 
-    atoms: Array  # their numbers in the layout
-    kind: OutlineKind
-    sizes: Array  # (atoms, the one or two sizes that `OutlineKind.outline` takes)
+    numbers: Array  # among the layout's bodies
+    atoms: Array  # (bodies, the atoms of each)
+    kind: OutlineKind | BodyKind
+    sizes: Array  # (bodies, the few sizes that their kind takes)
     cylinder: EnclosingCylinder
+    port_gap: float  # between their silhouettes and those of their close neighbours; infinite if they have none
 
     @cached_property
     def distinct(self) -> int:
-        """How many different rows of sizes its atoms have."""
+        """How many different rows of sizes its bodies have."""
         return len(np.unique(self.sizes, axis=0))
 
-    def table_range(self) -> tuple[Array, Array]:
-        """For each size, the least value of a table that holds all atoms, and the logarithm of the largest over it."""
-        least_side = 2 * (self.kind.corner or 0)
-        lows = np.maximum(rung_below(self.sizes.min(axis=0), RUNG), least_side)
-        highs = rung_above(self.sizes.max(axis=0) * (1 + 1e-12), RUNG)
-        return lows, np.log(highs / lows)
+    @cached_property
+    def table_range(self) -> tuple[Array, Array] | None:
+        """For each size, the least value of a table that holds all bodies, and the logarithm of the largest over it.
+
+        It is None if no table would pay, or if a corner of it is no body at all.
+        """
+        kind = self.kind
+        if self.distinct <= FEW or self.sizes.shape[1] > _MOST_SIZES:
+            return None
+        least, most = self.sizes.min(axis=0), self.sizes.max(axis=0) * (1 + 1e-12)
+        if isinstance(kind, OutlineKind):
+            ranges = [(np.maximum(rung_below(least, RUNG), 2 * (kind.corner or 0)), rung_above(most, RUNG))]
+        else:  # its radius is not one of its sizes, so a whole rung might take it well beyond its cylinder
+            ranges = [(rung_below(least, RUNG / 4), rung_above(most, RUNG / 4)), (least, most)]
+            ranges = [ends for ends in ranges if all(kind.body(each).is_sound for each in _corners(*ends))]
+        return (ranges[0][0], np.log(ranges[0][1] / ranges[0][0])) if ranges else None
+
+    @property
+    def extremes(self) -> Array:
+        """A few rows of sizes that stand for all. If it may have a table, they are that table's corners."""
+        if self.table_range:
+            lows, spans = self.table_range
+            return _corners(lows, lows * np.exp(spans))
+        distinct = np.unique(self.sizes, axis=0)
+        return (
+            distinct[np.unique([distinct.argmin(axis=0), distinct.argmax(axis=0)])] if len(distinct) > FEW else distinct
+        )
 
     def table_pays(self, counts: Array) -> bool:
         """Whether a table with so many nodes along each size is worth making.
 
-        It may take twice as many solves as the atoms themselves, since the next steps of a design use it again.
+        It may take twice as many solves as the bodies themselves, since the next steps of a design use it again.
         """
-        return self.distinct > FEW and counts.prod() < 2 * self.distinct
+        return bool(counts.prod() < 2 * self.distinct)
+
+
+def _corners(lows: Array, highs: Array) -> Array:
+    return np.array(list(itertools.product(*zip(lows, highs, strict=True))))
+
+
+class ScenePlan(NamedTuple):
+    bodies: Bodies
+    neighbours: Neighbours
+    families: list[FamilyPlan]
+
+
+class _Kin(NamedTuple):
+    """All bodies of one kind and material."""
+
+    kind: OutlineKind | BodyKind
+    contrast: complex
+    numbers: Array
+    atoms: Array
+    sizes: Array
 
 
 class _Room(NamedTuple):
-    """Each atom's own numbers, before they are rounded into an `EnclosingCylinder`."""
+    """Each body's own numbers, before they are rounded into an `EnclosingCylinder`."""
 
     radii: Array
     gaps: Array
     falloffs: Array
 
 
-def plan_families(layout: Layout, k: float, slab: Slab, lattice: Lattice | None) -> list[FamilyPlan]:
-    """Every atom is in one family. `k` turns the layout's nm into the solver's lengths, which the lattice has."""
-    kinds = _kinds(layout, k, slab)
-    curved = [atoms for (kind, _), (atoms, _) in kinds.items() if not kind.is_round]
-    room = _room(layout, k, lattice, curved)
-    plans = []
-    for (kind, permittivity), (atoms, sizes) in kinds.items():
-        own_room = _Room(*(part[atoms] for part in room))
-        for members, cylinder in _cylinders(own_room, kind, permittivity - slab.host):
-            plans.append(FamilyPlan(atoms[members], kind, sizes[members], cylinder))
-    return plans
+def plan_scene(layout: Layout, wave: SolidWave, slab: Slab) -> ScenePlan:
+    """Every atom is in one family."""
+    k = wave.k
+    bodies = Bodies(layout, wave)
+    if not len(layout):
+        return ScenePlan(bodies, Neighbours.none(np.zeros(0)), [])
+    is_plain = are_plain(layout, wave)[bodies.firsts] & (np.bincount(bodies.labels) == 1)
+    neighbours = Neighbours.none(k * bodies.radii) if wave.lattice else find_neighbours(bodies, is_plain)
+    is_plain &= np.isinf(neighbours.gaps)
+    all_kin = _plain_kin(bodies, np.flatnonzero(is_plain), slab)
+    for each in bodies.sets:
+        if (others := ~is_plain[each.numbers]).any():
+            contrasts = [value - slab.host for makeup in each.kind.recipe.makeups for value in makeup.permittivities]
+            parts = (part[others] for part in (each.numbers, each.atoms, each.sizes))
+            all_kin.append(_Kin(each.kind, max(contrasts, key=abs), *parts))
+
+    room = _room(bodies, neighbours, [kin for kin in all_kin if not kin.kind.is_round], is_plain)
+    families = []
+    for kin in all_kin:
+        lows, highs = (k * end[kin.numbers] for end in bodies.ends)
+        spacer, port_gap = (_rounded(each[kin.numbers].min()) for each in (neighbours.spacers, neighbours.gaps))
+        rest = kin.kind.is_round, kin.contrast, float(lows.min()), float(highs.max()), spacer
+        for members, *own in _cylinders(_Room(*(part[kin.numbers] for part in room)), kin.kind.is_round):
+            parts = kin.numbers[members], kin.atoms[members], kin.kind, kin.sizes[members]
+            families.append(FamilyPlan(*parts, EnclosingCylinder(*own, *rest), port_gap))
+    return ScenePlan(bodies, neighbours, families)
 
 
-def _kinds(layout: Layout, k: float, slab: Slab) -> dict[tuple[OutlineKind, complex], tuple[Array, Array]]:
-    """For each kind of outline and permittivity: the atoms that have them, and a row of sizes for each atom."""
+def _rounded(distance: float) -> float:
+    return float(rung_below(distance, RUNG)) if distance < np.inf else np.inf
+
+
+def are_plain(layout: Layout, wave: SolidWave) -> Array:
+    """Which atoms are smooth, upright and of one material, and reach through all of the slab, which no face cuts."""
+    base, top = wave.slab(layout)
+    if any(base < level < top for level in wave.levels) or set(UPRIGHT).intersection(layout.columns):
+        return np.zeros(len(layout), bool)
+    is_smooth = np.array([not (shape.has_corners or shape.holes) for shape in layout.shapes])[layout.groups]
+    has_one_material = np.array([makeup.is_plain for makeup in wave.all_makeups])[layout.config_groups]
+    fills_slab = (np.abs(np.transpose(layout.heights) - [base, top]) < TOUCHING).all(axis=1)
+    return is_smooth & has_one_material & fills_slab & (layout.sidewalls == np.pi / 2)
+
+
+def _plain_kin(bodies: Bodies, numbers: Array, slab: Slab) -> list[_Kin]:
+    """Of those bodies, which are one plain atom each. Groups with one kind of outline and one material are merged."""
+    layout = bodies.layout
+    wave = bodies.wave
     found: dict[tuple[OutlineKind, complex], tuple[list[Array], list[Array]]] = {}
-    order = np.argsort(layout.groups, kind="stable")
-    group_starts = np.flatnonzero(np.diff(layout.groups[order])) + 1
-    for atoms in np.split(order, group_starts) if len(layout) else ():
-        kind, sizes = _kind_of(layout.shape(atoms[0]), k * layout.parameters[atoms, SCALE_X : SCALE_Y + 1])
-        permittivity = slab.permittivities[layout.config_groups[atoms[0]]]
-        members, rows = found.setdefault((kind, permittivity), ([], []))
-        members.append(atoms)
+    order = numbers[np.argsort(layout.groups[bodies.firsts[numbers]], kind="stable")]
+    group_starts = np.flatnonzero(np.diff(layout.groups[bodies.firsts[order]])) + 1
+    for own in np.split(order, group_starts) if len(order) else ():
+        atoms = bodies.firsts[own]
+        kind, sizes = _kind_of(layout.shape(atoms[0]), wave.k * layout.parameters[atoms, SCALES])
+        contrast = complex(wave.permittivities[layout.config_groups[atoms[0]]]) / wave.host_index**2 - slab.host
+        members, rows = found.setdefault((kind, contrast), ([], []))
+        members.append(own)
         rows.append(sizes)
-    return {key: (np.concatenate(members), np.concatenate(rows)) for key, (members, rows) in found.items()}
+    merged = ((key, np.concatenate(members), np.concatenate(rows)) for key, (members, rows) in found.items())
+    return [_Kin(*key, own, bodies.firsts[own, None], sizes) for key, own, sizes in merged]
 
 
 def _kind_of(shape: Shape, scales: Array) -> tuple[OutlineKind, Array]:
@@ -145,40 +219,50 @@ def _kind_of(shape: Shape, scales: Array) -> tuple[OutlineKind, Array]:
     return OutlineKind(shape), scales
 
 
-def _room(layout: Layout, k: float, lattice: Lattice | None, curved: list[Array]) -> _Room:
-    """Each atom's radius, gap and falloff. `curved` has the atoms of each kind that is not round."""
-    centers = k * layout.centers
-    radii = k * layout.radii
-    gaps, falloffs = neighbours(centers, radii, lattice)
-    if (tight := gaps < LEAST_CLEARANCE * radii).any():
-        raise ComputationError(f"the circle that encloses atom {np.argmax(tight)} meets another's; move them apart")
-    if not curved:
+def _room(bodies: Bodies, special: Neighbours, not_round: list[_Kin], is_plain: Array) -> _Room:
+    """Each body's radius, and its gap and falloff towards those that it couples with by Graf's series."""
+    k = bodies.wave.k
+    lattice = bodies.wave.lattice.scaled(k) if bodies.wave.lattice else None
+    around = partial(
+        neighbours, k * bodies.centers, lattice=lattice, ignored=np.hstack([special.close, special.stacked])
+    )
+    radii = special.radii
+    gaps, falloffs = around(radii)
+    if (tight := gaps < LEAST_CLEARANCE * radii / 2).any():
+        raise ComputationError(
+            f"atom {bodies.firsts[np.argmax(tight)]} meets another, seen from above; move them apart"
+        )
+    if not not_round:
         return _Room(radii, gaps, falloffs)
 
     # Round a bend, a pillar's field continues inwards by half the bend's radius, as to an ellipse's focus.
-    insets = k * layout.measure(Shape.curvature_radii) / 2
-    # Their tables are dear. So many such atoms all count as the largest and share one table, unless that would take
+    insets = np.zeros(len(radii))
+    insets[is_plain] = k * bodies.layout.subset(bodies.firsts[is_plain]).measure(Shape.curvature_radii) / 2
+    # Their tables are dear. So many such bodies all count as the largest and share one table, unless that would take
     # more than two thirds of the narrowest gap.
     grown = radii.copy()
-    for atoms in curved:
-        if len(atoms) > FEW:
-            grown[atoms] = rung_above(radii[atoms].max(), RUNG / 2)
-            insets[atoms] = rung_below(insets[atoms].min(), RUNG)
-    grown_gaps, grown_falloffs = neighbours(centers, grown, lattice)
+    for own in (kin.numbers for kin in not_round if len(kin.numbers) > FEW):
+        if np.isinf(special.gaps[own[0]]):  # those with ports have grown already
+            grown[own] = rung_above(radii[own].max(), RUNG / 2)
+        insets[own] = rung_below(insets[own].min(), RUNG) if insets[own].all() else 0
+    grown_gaps, grown_falloffs = around(grown)
     if grown_gaps.min() > min(gaps.min(), NEAR) / 3:
         radii = grown
         gaps = grown_gaps
         falloffs = grown_falloffs
 
     # Unlike a circle, they answer a harmonic with others, so what is cut off counts once and not twice.
-    _, inset_falloffs = neighbours(centers, radii - insets, lattice)
-    atoms = np.concatenate(curved)
-    falloffs[atoms] = np.maximum(falloffs**2, inset_falloffs)[atoms]
+    _, inset_falloffs = around(radii - insets)
+    own = np.concatenate([kin.numbers for kin in not_round])
+    falloffs[own] = np.maximum(falloffs**2, inset_falloffs)[own]
     return _Room(radii, gaps, falloffs)
 
 
-def _cylinders(room: _Room, kind: OutlineKind, contrast: complex) -> Iterator[tuple[Array, EnclosingCylinder]]:
-    """Sets of atoms whose radii round up to one rung, each with its cylinder. A tight gap asks for a finer ladder."""
+def _cylinders(room: _Room, is_round: bool) -> Iterator[tuple[Array, float, float, float]]:
+    """Sets of bodies whose radii round up to one rung, each with the radius, the gap and the falloff of its cylinder.
+
+    A tight gap asks for a finer ladder.
+    """
     waiting = [(np.arange(len(room.radii)), RUNG)]
     while waiting:
         atoms, step = waiting.pop()
@@ -191,7 +275,6 @@ def _cylinders(room: _Room, kind: OutlineKind, contrast: complex) -> Iterator[tu
                 continue
             gap = float(rung_below(min(room.gaps[members].min(), NEAR), 2 * RUNG))
             falloff = max(room.falloffs[members].max(), _LEAST_FALLOFF)
-            if not kind.is_round:  # its own harmonics must have faded at the distance where its moments take over
+            if not is_round:  # its own harmonics must have faded at the distance where its moments take over
                 falloff = max(falloff, radius / (radius + NEAR))
-            falloff = math.exp(-rung_below(-math.log(falloff), RUNG))
-            yield members, EnclosingCylinder(radius, gap, falloff, kind.is_round, contrast)
+            yield members, radius, gap, math.exp(-rung_below(-math.log(falloff), RUNG))

@@ -1,5 +1,6 @@
 """A layout's atoms as families, each with the basis that its pillars share and with their T-matrices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -7,50 +8,83 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array, Precision
-from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import THETA, Layout
+from metadesign.physics.solid import SolidWave
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.atom.outline import OutlineKind
-from metadesign.solvers.pillars.atom.pillar import DrivingWaves
-from metadesign.solvers.pillars.atom.tables import SizeSamples, sample
+from metadesign.solvers.pillars.atom.pillar import DrivingWaves, SolvedPillar
+from metadesign.solvers.pillars.atom.solving import drive_of, solve_pillars
+from metadesign.solvers.pillars.atom.tables import SizeSamples, Solved, sample
+from metadesign.solvers.pillars.body.integrals import SolvedBody
+from metadesign.solvers.pillars.body.solving import BodySolver, port_of
 from metadesign.solvers.pillars.column import Column
-from metadesign.solvers.pillars.cylinders import FamilyPlan, plan_families
-from metadesign.solvers.pillars.modes import ColumnModes
+from metadesign.solvers.pillars.cylinders import FamilyPlan, plan_scene
+from metadesign.solvers.pillars.modes import modes_of
 
-# The steps of a design, and the points of a scan, ask for the same ones again.
-modes_of = lru_cache(maxsize=32)(ColumnModes)
-_basis_of = lru_cache(maxsize=64)(IncidentBasis)
-_drive_of = lru_cache(maxsize=64)(DrivingWaves)
+_basis_of = lru_cache(maxsize=64)(IncidentBasis)  # the steps of a design, and the points of a scan, ask for it again
 
 
 @dataclass(frozen=True, eq=False)
 class PillarFamily:
-    """Atoms of one kind and material that share a basis. They are its *members*; each array has a row for each."""
+    """Bodies of one kind and material that share a basis. They are its *members*; each array has a row for each."""
 
-    atoms: Array  # their numbers in the layout
+    atoms: Array  # the numbers in the layout of each one's atoms
     centers: Array
     angles: Array  # counter-clockwise, from a pillar's own frame to the scene's
     radii: Array  # of the circles that enclose them
-    sizes: Array  # as `OutlineKind.outline` takes them
-    kind: OutlineKind
-    drive: DrivingWaves
-    samples: SizeSamples
+    sizes: Array  # as their kind takes them
+    basis: IncidentBasis
+    samples: SizeSamples[Solved]
 
     @property
-    def basis(self) -> IncidentBasis:
-        return self.drive.basis
+    def mirror_turns(self) -> int:
+        """0 if its members have no mirror in their own x axis; else 2 if a half turn leaves them as they are, or 1."""
+        raise NotImplementedError
 
     def blocks(self, members: Array, dtype: Precision) -> list[tuple[Array, Array]]:
         """For each diagonal block of T: its rows, and its (members, rows, rows) in the pillars' own frames."""
         weights = self.samples.weights[members].astype(np.finfo(dtype).dtype)
         found = []
-        for of_samples in zip(*self.samples.solved, strict=True):
+        for of_samples in zip(*(each.blocks for each in self.samples.solved), strict=True):
             matrices = np.array([block.t_matrix for block in of_samples], dtype)
             # The weights are real, so the product takes real and imaginary parts as numbers of their own.
             interpolated = weights @ matrices.reshape(len(of_samples), -1).view(weights.dtype)
             found.append((of_samples[0].rows, interpolated.view(dtype).reshape(-1, *matrices.shape[1:])))
         return found
+
+
+@dataclass(frozen=True, eq=False)
+class PlainFamily(PillarFamily):
+    """Smooth upright pillars of one material, which are solved by their walls."""
+
+    samples: SizeSamples[SolvedPillar]
+    kind: OutlineKind
+    drive: DrivingWaves
+
+    @property
+    def mirror_turns(self) -> int:
+        outline = self.kind.outline(self.sizes[0])
+        return outline.is_mirrored * (1 + outline.is_half_turned)
+
+
+@dataclass(frozen=True, eq=False)
+class BodyFamily(PillarFamily):
+    """Any others, which are solved by finite elements."""
+
+    samples: SizeSamples[SolvedBody]
+    solver: BodySolver
+
+    @property
+    def mirror_turns(self) -> int:
+        mirrors = self.solver.mirrors
+        return 2 if mirrors is None else (1 in mirrors) * len(mirrors)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Of its members' ports, in the scene; shape (members, nodes)."""
+        own = self.samples.weights @ np.array([each.nodes for each in self.samples.solved])
+        return self.centers[:, None] + np.exp(1j * self.angles[:, None]) * own
 
 
 class Scatterers:
@@ -81,27 +115,37 @@ class Ensemble:
     A *vector* holds x or y of all atoms, family by family and in each family atom by atom. It has `size` entries.
     """
 
-    def __init__(self, layout: Layout, k: float, column: Column, lattice: Lattice | None, workers: Workers) -> None:
-        """`k` turns the layout's nm into the solver's lengths, which the lattice has."""
+    def __init__(self, layout: Layout, wave: SolidWave, column: Column, free: Array | None, workers: Workers) -> None:
+        """It can be differentiated by the variables that `free` marks, or by all. Here an *atom* is a whole body."""
         self.column = column
         self.outside = modes_of(column, column.host)
-        self.count = len(layout)
-        self.centers = k * layout.centers
-        self.radii = k * layout.radii
-        plans = plan_families(layout, k, column.slab, lattice)
-        contrasts = dict.fromkeys(plan.cylinder.contrast for plan in plans)
-        insides = {contrast: modes_of(column, column.host + contrast) for contrast in contrasts}
+        bodies, special, plans = plan_scene(layout, wave, column.slab)
+        self.count = len(special.radii)
+        self.centers = wave.k * bodies.centers if self.count else np.zeros(0, complex)
+        self.radii = wave.k * bodies.radii if self.count else np.zeros(0)
 
         def solved_family(plan: FamilyPlan) -> PillarFamily:
-            atoms = plan.atoms
             kind = plan.kind
-            drive = _drive_of(_basis_of(self.outside, plan.cylinder), self.outside, insides[plan.cylinder.contrast])
-            angles = np.zeros(len(atoms)) if kind.is_round else -layout.parameters[atoms, THETA]
-            samples = sample(drive, plan, workers)
-            return PillarFamily(atoms, self.centers[atoms], angles, self.radii[atoms], plan.sizes, kind, drive, samples)
+            angles = -layout.parameters[plan.atoms[:, 0], THETA]
+            members = plan.atoms, self.centers[plan.numbers], angles, self.radii[plan.numbers], plan.sizes
+            if isinstance(kind, OutlineKind):
+                angles *= not kind.is_round
+                basis = _basis_of(self.outside, plan.cylinder)
+                drive = drive_of(basis, self.outside, insides[plan.cylinder.contrast])
+                pillars = sample(plan, basis, lambda sizes: solve_pillars(drive, kind, sizes, workers))
+                return PlainFamily(*members, basis, pillars, kind, drive)
+            basis = _basis_of(self.outside, plan.cylinder, port_of(plan, self.outside))
+            solver = BodySolver.of(plan, basis, layout.columns, free)
+            return BodyFamily(*members, basis, sample(plan, basis, lambda sizes: solver.solve(sizes, workers)), solver)
 
-        self.families = workers.map(solved_family, plans, "solving the pillars")
+        contrasts = dict.fromkeys(plan.cylinder.contrast for plan in plans if isinstance(plan.kind, OutlineKind))
+        insides = {contrast: modes_of(column, column.host + contrast) for contrast in contrasts}
+        self.families: Sequence[PillarFamily] = workers.map(solved_family, plans, "solving the pillars")
         self.size = sum(len(family.atoms) * family.basis.size for family in self.families)
+        # The pairs that Graf's series does not couple, with the atoms counted family by family.
+        places = np.argsort(joined([plan.numbers for plan in plans]))
+        self.close, self.stacked = places[special.close], places[special.stacked]
+        self.widest = float(special.radii.max(initial=0))  # the largest radius that was allowed for in choosing them
 
     def split(self, vector: Array) -> list[Array]:
         """Views of a vector, of shape (atoms, functions) for each family."""

@@ -1,11 +1,12 @@
 """Where the finite elements along z lie, and their polynomial degrees.
 
-The field is singular at the pillars' base and top edges, so the elements shrink geometrically towards those two
-heights, and their degrees fall as they shrink (hp-refinement). This file holds no compiled loop, so that the estimate
+The field is singular at the pillars' base and top edges, so the elements shrink geometrically towards those
+*levels*, and their degrees fall as they shrink (hp-refinement). This file holds no compiled loop, so that the estimate
 of memory can count the very elements that the solver will use.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -20,7 +21,7 @@ from metadesign.solvers.pillars.accuracy import PillarAccuracy
 
 CELL_LENGTH = 10.0  # in 1/k: about how far guided light runs among a cell's pillars before they scatter it
 _SHORTEST_ARRAY = 8.0  # in 1/k; all smaller arrays share one column
-_GRADING = 0.17  # the ratio of neighbouring elements at an edge; (√2 - 1)² is the best (Gui and Babuška 1986)
+GRADING = 0.17  # the ratio of neighbouring elements at an edge; (√2 - 1)² is the best (Gui and Babuška 1986)
 _SHORTEST_ELEMENT = 4e-6  # in 1/k; with 7e-7, rounding in the fastest modes cost 7e-3 at a hole in a thin conductor
 _HIGHEST_DEGREE = 32  # a stretch whose waves would need more is cut into several elements
 _DEGREES_PER_RADIAN = 1.3  # that such a long element needs, of the phase over half of it
@@ -30,6 +31,10 @@ _EXPONENTS = (0.3, 0.85)
 # A thin sheet screens the field over the length |Δε| × its thickness, and well within that its rim is as singular as a
 # knife's edge. The elements are graded out to this share of that length.
 _KNIFE_EDGE = 0.1
+_SAME_LEVEL = 1e-7  # in 1/k
+# Atoms of more heights than this get no grading each. Elements of one size then hold their fields as neighbours see them.
+_MOST_LEVELS = 10
+_STEP = 0.5  # that size, in 1/k: about the gap between two pillars
 _GUIDED_ERROR = 0.3  # the phase error that a guided mode gathers over 1/k, in units of the elements' own error
 
 
@@ -38,33 +43,67 @@ class Slab:
     """The layers and the pillars' extent along z, with all else that the elements depend on. It keys their cache."""
 
     stack: Stack  # its faces are heights z
-    base: float
-    top: float
+    levels: tuple[float, ...]  # the heights of the pillars' edges, from the lowest base to the highest top
     permittivities: tuple[complex, ...]  # of the pillars
     detail: float  # the least length of the scene, over which the edges' fields fall off
     path_height: float  # how far Sommerfeld's path rises above the real κ axis; the matched layers must hold on it
     length: float  # how far guided light may run, and gather the error of its wavenumber
     is_probed: bool = False  # whether the field is wanted at points among the elements, and not only beyond them
     has_magnetic_top: bool = False  # whether a magnetic wall closes the upper matched layers, and not an electric one
+    breaks: tuple[float, ...] = ()  # further heights at which an element ends, with no grading towards them
+    spacers: tuple[tuple[float, float], ...] = ()  # the stretches between its levels that hold no pillar
+    bends: tuple[tuple[float, float], ...] = ()  # the stretches in which a shell rounds an edge
+    is_sliced: bool = False  # whether the pillars' materials touch each other
 
     @classmethod
     def of(cls, layout: Layout, wave: SolidWave, path_height: float, length: float) -> "Slab":
         """That of a layout in a wave's layers, turned from nm into the solver's units."""
         k = wave.k
-        # The edges' fields fall off over a pillar's radius, or over 1/k. Rounding to a power of 3 lets many sizes share
-        # a column.
-        least_radius = k * layout.radii.min(initial=1 / k)
-        detail = min(3.0 ** math.ceil(math.log(least_radius, 3)), 1.0)
-        permittivities = tuple(complex(value) / wave.host_index**2 for value in wave.permittivities)
-        base, top = wave.slab(layout)
+        base, top = k * np.array(wave.slab(layout))
+        inner = k * _inner_levels(layout, wave)
+        steps = np.arange(math.ceil(base / _STEP + 0.5), top / _STEP - 0.5) * _STEP
+        breaks, inner = (steps, inner[:0]) if len(inner) > _MOST_LEVELS else (steps[:0], inner)
+        materials = [value for makeup in wave.all_makeups for value in makeup.permittivities]
         low, high = wave.near_zone(layout)
-        is_probed = any(low <= z <= high for z in wave.probed)
-        return cls(wave.stack, k * base, k * top, permittivities, detail, path_height, length, is_probed)
+        return cls(
+            wave.stack,
+            distinct_levels([base, top, *inner], wave.stack),
+            tuple(complex(value) / wave.host_index**2 for value in materials),
+            detail_of(k * layout.radii.min(initial=1 / k)),
+            path_height,
+            length,
+            is_probed=any(low <= z <= high for z in wave.probed),
+            breaks=tuple(breaks.tolist()),
+            spacers=_spacers(*(k * end for end in wave.ends(layout))) if len(inner) else (),
+        )
+
+    @property
+    def base(self) -> float:
+        return self.levels[0]
+
+    @property
+    def top(self) -> float:
+        return self.levels[-1]
+
+    def layers(self, low: float, high: float) -> tuple[int, int]:
+        """The first and the last layer between two heights."""
+        first, last = self.stack.layer_of(np.array([low + _SAME_LEVEL, high - _SAME_LEVEL]))
+        return int(first), int(last)
+
+    @cached_property
+    def hosts(self) -> Array:
+        """The permittivities round the pillars."""
+        first, last = self.layers(self.base, self.top)
+        return np.array(self.stack.permittivities[first : last + 1], complex)
+
+    def host_at(self, heights: Array | float) -> Array:
+        """The permittivity of the bare stack."""
+        return np.array(self.stack.permittivities, complex)[self.stack.layer_of(heights)]
 
     @cached_property
     def host(self) -> complex:
-        """The permittivity round the pillars."""
-        return complex(self.stack.permittivities[self.stack.layer_of((self.base + self.top) / 2)])
+        """The permittivity round the pillars, halfway up."""
+        return complex(self.host_at((self.base + self.top) / 2))
 
     @cached_property
     def guiding(self) -> float:
@@ -78,13 +117,50 @@ class Slab:
 
         At a right-angled edge between ε₁ and ε₂, cos(νπ/2) = ±(ε₁ - ε₂) / 2(ε₁ + ε₂) (Meixner 1972).
         """
-        just_beyond = np.array([self.base - 1e-9, self.top + 1e-9])
-        around = np.array(self.stack.permittivities)[self.stack.layer_of(just_beyond)]
-        outside = np.array([self.host, *around])
-        inside = np.array([self.host, *self.permittivities])[:, None]
+        around = self.host_at(np.array([self.base - 1e-9, self.top + 1e-9]))
+        outside = np.array([*self.hosts, *around, *self.permittivities * self.is_sliced])
+        inside = np.array([*self.hosts, *self.permittivities])[:, None]
         contrasts = (inside - outside) / (2 * (inside + outside) + 1e-12)
         exponents = 2 / np.pi * np.arccos(np.array([contrasts, -contrasts])).real
         return float(np.clip(exponents.min(), *_EXPONENTS))
+
+
+def detail_of(radius: float) -> float:
+    """An edge's field falls off over a pillar's radius, or over 1/k. A power of 3 lets many sizes share a column."""
+    return min(3.0 ** math.ceil(math.log(radius, 3)), 1.0)
+
+
+def distinct_levels(heights: Iterable[float], stack: Stack) -> tuple[float, ...]:
+    """The heights and the faces between them, rising. Those that differ only by rounding count once."""
+    heights = np.array(list(heights))
+    levels = [face for face in stack.faces if heights.min() - _SAME_LEVEL < face < heights.max() + _SAME_LEVEL]
+    for height in heights.tolist():
+        if all(abs(height - level) > _SAME_LEVEL for level in levels):
+            levels.append(height)
+    return tuple(sorted(levels))
+
+
+def _inner_levels(layout: Layout, wave: SolidWave) -> Array:
+    """The heights in nm, besides the slab's own ends, at which an atom, its shell or one of its slices ends."""
+    if not len(layout):
+        return np.zeros(0)
+    bases, tops = layout.heights
+    heights = [bases, tops, *wave.ends(layout)]
+    for group in np.unique(layout.config_groups):
+        makeup = wave.all_makeups[group]
+        own = layout.config_groups == group
+        heights += [bases[own] + rise for rise in np.cumsum([film.thickness for film in makeup.below])]
+        heights += [tops[own] - depth for depth in np.cumsum([film.thickness for film in makeup.above])]
+    heights = np.unique(np.concatenate(heights))
+    return heights[np.diff(heights, prepend=-np.inf) > _SAME_LEVEL / wave.k][1:-1]
+
+
+def _spacers(lows: Array, highs: Array) -> tuple[tuple[float, float], ...]:
+    """The stretches that lie between intervals, and in none of them."""
+    order = np.argsort(lows)
+    reached = np.maximum.accumulate(highs[order])[:-1]
+    starts = lows[order][1:]
+    return tuple(zip(reached[starts > reached].tolist(), starts[starts > reached].tolist(), strict=True))
 
 
 def array_length(layout: Layout, wave: SolidWave) -> float:
@@ -98,11 +174,16 @@ def array_length(layout: Layout, wave: SolidWave) -> float:
     return 2.0 ** math.ceil(math.log2(max(farthest, _SHORTEST_ARRAY)))
 
 
-def graded_elements(slab: Slab, accuracy: PillarAccuracy) -> tuple[Array, list[int]]:
-    """The heights of the elements' edges, rising, and the degree of each element. Matched layers are not among them."""
+def smallest_element(slab: Slab, accuracy: PillarAccuracy) -> float:
+    """The size of the elements that touch an edge."""
     least_length = min(slab.detail, (slab.top - slab.base) / 2)
     wanted = least_length * accuracy.edge_element(slab.edge_exponent)
-    smallest = max(wanted, min(_SHORTEST_ELEMENT, _GRADING * least_length))
+    return max(wanted, min(_SHORTEST_ELEMENT, GRADING * least_length))
+
+
+def graded_elements(slab: Slab, accuracy: PillarAccuracy) -> tuple[Array, list[int]]:
+    """The heights of the elements' edges, rising, and the degree of each element. Matched layers are not among them."""
+    smallest = smallest_element(slab, accuracy)
     breaks = _breaks(slab, smallest)
     starts: list[float] = []
     degrees: list[int] = []
@@ -115,9 +196,10 @@ def graded_elements(slab: Slab, accuracy: PillarAccuracy) -> tuple[Array, list[i
 
 def _breaks(slab: Slab, smallest: float) -> Array:
     """The heights at which an element must end: the faces, the buffer's ends, and the steps of the grading."""
-    ends = np.array([slab.base, slab.top])
+    ends = np.array(slab.levels)
     faces = [*ends, *slab.stack.faces]
     given = np.array([*faces, min(*faces, slab.base - BUFFER), max(*faces, slab.top + BUFFER)])
+    given = np.append(given, [height for height in slab.breaks if np.abs(given - height).min() > _SAME_LEVEL])
     contrast = max((abs(value - slab.host) for value in slab.permittivities), default=0)
     knife_edge_range = _KNIFE_EDGE * contrast * (slab.top - slab.base)
     graded = []
@@ -129,8 +211,10 @@ def _breaks(slab: Slab, smallest: float) -> Array:
         sees_one_edge[[0, -1]] |= distance < knife_edge_range
         # An element that is short beside its distance from the pillar's edge would buy nothing.
         is_apart = np.abs(np.subtract.outer(heights, given)).min(axis=1) > 0.5 * distance
-        graded.extend(heights[sees_one_edge & is_apart])
-        distance /= _GRADING
+        is_nearest = np.abs(np.subtract.outer(heights, ends)).min(axis=1) > 0.99 * distance
+        candidates = np.sort(heights[sees_one_edge & is_apart & (is_nearest | (len(ends) == 2))])
+        graded.extend(candidates[np.diff(candidates, prepend=-np.inf) > 0.2 * distance])
+        distance /= GRADING
     return np.unique([*given, *graded])
 
 
@@ -139,21 +223,23 @@ def _division(slab: Slab, accuracy: PillarAccuracy, start: float, end: float, sm
     length = end - start
     middle = (start + end) / 2
     permittivities = [slab.stack.permittivities[slab.stack.layer_of(middle)]]
-    if slab.base < middle < slab.top:
+    if slab.base < middle < slab.top and not any(low < middle < high for low, high in slab.spacers):
         permittivities += slab.permittivities
     k = wavenumber(np.array(permittivities))
     phase = k.real[travels(k)].max(initial=0) * length / 2
     decay = np.abs(k.imag).max() * length
 
     # The degree rises with the element's rank in the grading, as long as it is long beside its distance from the edge.
-    nearest = min(abs(height - edge) for height in (start, end) for edge in (slab.base, slab.top))
+    nearest = min(abs(height - edge) for height in (start, end) for edge in slab.levels)
     farthest = min(nearest + end - start, slab.detail)
-    rank = math.log(max(farthest / smallest, 1)) / math.log(1 / _GRADING)
+    rank = math.log(max(farthest / smallest, 1)) / math.log(1 / GRADING)
     closeness = min(1.0, math.sqrt(length / (nearest + 1e-300)))
     for_edge = accuracy.edge_degree(rank, slab.edge_exponent) * closeness
 
     count = math.ceil(_DEGREES_PER_RADIAN * phase / _HIGHEST_DEGREE + 1e-9)
     degree = accuracy.degree(for_edge, phase / count, decay / count, slab.guiding)
+    if any(low < middle < high for low, high in slab.bends):
+        degree = max(degree, accuracy.bend_degree)
     if slab.is_probed and length > 2 * smallest:
         degree += accuracy.probing_degrees
     return count, degree

@@ -9,6 +9,8 @@ and N (along, diagonal), Mε for M with ε in it, and the derivative D, the prof
 So normalised, the column's Green's function is Σ W ⊗ W′ (-j/4) H₀(β|ρ - ρ′|), where W turns g into a mode's field.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from propcache.api import cached_property
 from scipy import linalg
@@ -33,8 +35,8 @@ class ColumnModes:
         """`permittivity` fills the pillars' height: the host's for the modes outside, a pillar's for those inside."""
         self.column = column
         self.contrast = permittivity - column.host
-        self.weighted_mass = column.weighted_mass + self.contrast * column.pillar_mass
-        self.permittivities = column.permittivities + self.contrast * (column.pillar_lengths > 0)
+        self.weighted_mass = column.weighted_mass + self.contrast * column.pillars.mass
+        self.permittivities = column.permittivities + self.contrast * (column.pillars.lengths > 0)
         weighted_slope = column.lengths[:, None] * column.slope
         self._to_across = -np.linalg.solve(self.weighted_mass, weighted_slope.T)
 
@@ -74,8 +76,8 @@ class ColumnModes:
         """
         column = self.column
         squares = waves.kappa**2
-        in_pillar = (column.pillar_lengths > 0)[:, None]
-        source_across = self.contrast * column.pillar_mass @ waves.across
+        in_pillar = (column.pillars.lengths > 0)[:, None]
+        source_across = self.contrast * column.pillars.mass @ waves.across
         source_along = self.contrast * in_pillar * waves.along / self.permittivities[:, None]
 
         te = self.phi @ (self.phi.T @ source_across / (squares - self.te_beta[:, None] ** 2))
@@ -85,6 +87,9 @@ class ColumnModes:
         tm_across = self._to_across @ curl - np.linalg.solve(self.weighted_mass, source_across)
         tm_along = waves.kappa * curl / self.permittivities[:, None] - source_along
         return WaveProfiles(waves.kappa, waves.is_te, np.where(waves.is_te, te, tm_across), tm_along * ~waves.is_te)
+
+
+modes_of = lru_cache(maxsize=64)(ColumnModes)  # the steps of a design, and the points of a scan, ask for the same again
 
 
 def _eigenpairs(stiffness: Array, mass: Array) -> tuple[Array, Array]:

@@ -17,8 +17,10 @@ from metadesign.geometry.pieces import to_xy
 from metadesign.physics.solid import BUFFER, SolidWave
 from metadesign.solvers.pillars.accuracy import FINEST_TOLERANCE, PATCH_RESPONSES, PILLARS_PER_PATCH, PillarAccuracy
 from metadesign.solvers.pillars.array.nodes import ALL_PAIRS, NodeGrid, node_grid
-from metadesign.solvers.pillars.cylinders import FamilyPlan, plan_families
+from metadesign.solvers.pillars.atom.outline import OutlineKind, RoundOutline
+from metadesign.solvers.pillars.cylinders import FamilyPlan, plan_scene
 from metadesign.solvers.pillars.grading import CELL_LENGTH, Slab, array_length, graded_elements
+from metadesign.solvers.pillars.ladder import RUNG
 from metadesign.solvers.sizing import Load, Need
 
 _COMPLEX = 16  # bytes
@@ -73,7 +75,7 @@ def pillars_need(load: Load) -> Need:
     column = _column_size(layout, wave, load.tolerance)
     sample = _sample(layout)
     lattice = wave.lattice.scaled(wave.k) if wave.lattice else None
-    plans = plan_families(sample, wave.k, column.slab, lattice)
+    plans = plan_scene(sample, wave, column.slab).families
     families = [_family_size(plan, column, len(layout) / len(sample), load.resized) for plan in plans]
 
     kept = _WITH_COARSER * sum(_family_bytes(family, column) for family in families)
@@ -131,10 +133,10 @@ def _family_size(plan: FamilyPlan, column: _ColumnSize, multiple: float, resized
     highest = len(ranks) - 1
     fast_modes = 1.9 * accuracy.precision * math.log1p(1 / cylinder.gap) * math.sqrt(height)
 
-    _, spans = plan.table_range()
+    spans = plan.table_range[1] if plan.table_range else np.full(plan.sizes.shape[1], RUNG)
     nodes = np.array([accuracy.table_nodes(span) + 1 for span in spans])  # most tables grow a little
-    solves = nodes.prod() if plan.table_pays(nodes - 1) else plan.distinct
-    outline = plan.kind.outline(plan.sizes.max(axis=0))
+    solves = nodes.prod() if plan.table_range and plan.table_pays(nodes - 1) else plan.distinct
+    outline = plan.kind.outline(plan.sizes.max(axis=0)) if isinstance(plan.kind, OutlineKind) else RoundOutline(1)
     symmetries = (1 + outline.is_mirrored) * (1 + outline.is_half_turned)
     return _FamilySize(
         atoms=multiple * len(plan.atoms),

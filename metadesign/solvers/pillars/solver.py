@@ -45,16 +45,17 @@ class PillarSolver:
         self.workers = workers
 
     def factorise(self, layout: Layout, free: Array | None = None) -> "Cell | FiniteArray":
-        return Cell(self, layout) if self.wave.lattice else FiniteArray(self, layout)
+        return Cell(self, layout, free) if self.wave.lattice else FiniteArray(self, layout, free)
 
 
 class Cell:
     """A periodic cell. Its equations depend on the light's direction, so they are made when that is known."""
 
-    def __init__(self, solver: PillarSolver, layout: Layout) -> None:
+    def __init__(self, solver: PillarSolver, layout: Layout, free: Array | None) -> None:
         assert solver.wave.lattice is not None
         self._solver = solver
         self._layout = layout
+        self._free = free
         self._lattice = solver.wave.lattice.scaled(solver.wave.k)
         self._last_system: Memo[CellSystem] = Memo()
 
@@ -68,7 +69,7 @@ class Cell:
         anomalies = find_anomalies(self._lattice, bloch, wave.stack)
         slab = Slab.of(self._layout, wave, min(anomalies.path_height, path_height(wave.stack, 1)), CELL_LENGTH)
         slab = replace(slab, has_magnetic_top=len(anomalies.grazing) > 0)
-        ensemble = Ensemble(self._layout, wave.k, _column_of(slab, solver.accuracy), self._lattice, solver.workers)
+        ensemble = Ensemble(self._layout, wave, _column_of(slab, solver.accuracy), self._free, solver.workers)
         grazing = GrazingOrders(ensemble, self._lattice, anomalies.grazing) if len(anomalies.grazing) else None
         return CellSystem(ensemble, self._lattice, bloch, grazing)
 
@@ -89,7 +90,7 @@ class Cell:
 class FiniteArray:
     """A finite array. Its equations serve any light."""
 
-    def __init__(self, solver: PillarSolver, layout: Layout) -> None:
+    def __init__(self, solver: PillarSolver, layout: Layout, free: Array | None) -> None:
         self._solver = solver
         self._layout = layout
         wave = solver.wave
@@ -97,7 +98,7 @@ class FiniteArray:
         has_films = len(wave.levels) > 1
         highest = _GUIDED_PATH * math.sqrt(solver.accuracy.tolerance) if has_films else np.inf
         slab = Slab.of(layout, wave, min(path_height(wave.stack, length), highest), length)
-        self.ensemble = Ensemble(layout, wave.k, _column_of(slab, solver.accuracy), None, solver.workers)
+        self.ensemble = Ensemble(layout, wave, _column_of(slab, solver.accuracy), free, solver.workers)
         self.system = ArraySystem(self.ensemble, solver.workers)
 
     def solve(self, source: SolidPlaneWave) -> ArrayField:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.stack import Arriving, Stack, decay_rates
+from metadesign.physics.stack import Arriving, Outgoing, Stack, decay_rates
 from metadesign.solvers.pillars.column import Column
 
 # ∇g / κ has a limit at normal incidence, which this reaches. Across the widest scene it tilts the phase by only 1e-8.
@@ -46,14 +46,16 @@ class WaveProfiles:
         """With a matrix applied to each kind of profile, such as `Column.functions` or `Column.projectors`."""
         return replace(self, across=across @ self.across, along=along @ self.along)
 
+    def in_wafer(self, slopes: Array) -> Array:
+        """What multiplies each wave's profile across in Ex and in Ey, from its ∇g; both of shape (2, ..., waves)."""
+        return np.where(self.is_te, np.array([-slopes[1], slopes[0]]), slopes) / self.kappa
+
     def electric(self, values: Array, slopes: Array) -> Array:
         """The sum of the waves' E; shape (points, heights, 3).
 
         `values` holds each wave's g, with shape (points, waves), and `slopes` its ∇g, with shape (2, points, waves).
         """
-        by_x, by_y = slopes / self.kappa
-        x = np.where(self.is_te, -by_y, by_x)
-        y = np.where(self.is_te, by_x, by_y)
+        x, y = self.in_wafer(slopes)
         return np.stack([x @ self.across.T, y @ self.across.T, values @ self.along.T], axis=-1)
 
     def plane(self, directions: Array) -> Array:
@@ -63,6 +65,25 @@ class WaveProfiles:
         """
         in_plane = np.where(self.is_te, 1j * directions, directions)
         return np.stack([-1j * in_plane.real * self.across, -1j * in_plane.imag * self.across, self.along], axis=-1)
+
+
+class WaveSet(NamedTuple):
+    """Sums of waves, at points that may differ from one plane of constant z to the next."""
+
+    waves: WaveProfiles  # on the column's functions
+    lateral: Array  # what multiplies their profiles in Ex, Ey and Ez; shape (3, planes or 1, points, waves)
+    combinations: Array  # (waves, sums)
+
+    @classmethod
+    def of(cls, waves: WaveProfiles, values: Array, slopes: Array, combinations: Array) -> "WaveSet":
+        """From their g, of shape (planes or 1, points, waves), and their ∇g at all those points in one row."""
+        return cls(waves, np.array([*waves.in_wafer(slopes).reshape(2, *values.shape), values]), combinations)
+
+    def electric(self, functions: tuple[Array, Array]) -> Array:
+        """In the planes at which the column has those `functions`; shape (planes, points, 3, sums)."""
+        profiles = self.waves.mapped(*functions)
+        across, along = (each[:, :, None] * self.combinations for each in (profiles.across, profiles.along))
+        return np.stack([self.lateral[0] @ across, self.lateral[1] @ across, self.lateral[2] @ along], axis=2)
 
 
 class Scalars(NamedTuple):
@@ -120,6 +141,12 @@ def leaving(kappa: Array, permittivity: complex, way: int, distances: Array) -> 
     return Scalars(kappa, values, -way * rates * values, np.full((len(distances), 1), permittivity))
 
 
+def passing(stack: Stack, kappa: Array, way: int, start: float, z: Array) -> Scalars:
+    """The stack's fields that only leave on the side `way`, with a size of about 1 at the height `start`."""
+    values, slopes = np.swapaxes([Outgoing(each, kappa, way).profile(z, start) for each in polarised(stack)], 0, 1)
+    return Scalars(kappa, values, slopes, np.array(stack.permittivities)[stack.layer_of(z), None])
+
+
 def emission(kappa: Array, permittivity: complex) -> Array:
     """The stack's Green's function is ∫ leaving ⊗ arriving × this d²κ / 4π². It is 1/2γ for TE, then ε/2γ for TM."""
     return np.outer([1, permittivity], 0.5 / decay_rates(kappa, permittivity)).ravel()
@@ -127,5 +154,5 @@ def emission(kappa: Array, permittivity: complex) -> Array:
 
 def on_pillars(column: Column, kappa: Array, way: int, origin: float) -> WaveProfiles:
     """The waves of `arriving`, as coefficients on the column's functions within the pillars' height."""
-    heights = column.pillar_rule[0]
-    return arriving(column.slab.stack, kappa, way, origin, heights).waves().mapped(*column.projectors)
+    heights = column.pillars.rule[0]
+    return arriving(column.slab.stack, kappa, way, origin, heights).waves().mapped(*column.pillars.projectors)

@@ -56,7 +56,7 @@ class ArrayBudget(PillarBudget):
 
     @cached_property
     def _measured(self) -> float:
-        is_absorbed = not self._stack.lossless and not self._column.host.imag
+        is_absorbed = not self._stack.lossless and not self._stand_in_loss
         return super()._measured + (float(self._trapped) if is_absorbed else 0.0)
 
     @cached_property
@@ -116,12 +116,12 @@ class ArrayBudget(PillarBudget):
 
     def _mode_on_pillars(self, pole: ModePole) -> WaveProfiles:
         column = self._column
-        heights = column.pillar_rule[0]
+        heights = column.pillars.rule[0]
         beta = np.array([pole.mode.beta.real + 0j])
         values, slopes = np.sqrt(2j * beta) * np.array(pole.mode.profile(heights, self._stack.layer_of(heights)))
-        permittivities = np.full((len(heights), 1), column.host)
+        permittivities = column.slab.host_at(heights)[:, None]
         as_both_kinds = Scalars(beta, np.array([values] * 2), np.array([slopes] * 2), permittivities).waves()
-        return as_both_kinds[as_both_kinds.is_te == pole.is_te].mapped(*column.projectors)
+        return as_both_kinds[as_both_kinds.is_te == pole.is_te].mapped(*column.pillars.projectors)
 
     def _summed(self, waves: WaveProfiles, weights: Array) -> Traced:
         """Σ over the waves and all orders l of weight × |∫ Δε E·W dV|², in nm²."""

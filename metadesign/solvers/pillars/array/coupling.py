@@ -13,6 +13,7 @@ from metadesign.arrays import Array, Precision
 from metadesign.geometry.pieces import to_xy
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.array.far import FarCoupling
+from metadesign.solvers.pillars.array.links import links_of
 from metadesign.solvers.pillars.array.mirrors import MirrorSymmetry
 from metadesign.solvers.pillars.array.nodes import ALL_PAIRS, NodeGrid, node_grid
 from metadesign.solvers.pillars.array.translations import Translations, translate
@@ -85,11 +86,12 @@ class ArrayCoupling:
         self._radii = np.concatenate([family.radii for family in families])
         self._beta = ensemble.beta
         _, self._reaches = ensemble.reaching
+        self.links = list(links_of(ensemble, mirrors, dtype, workers))
         self._sent = np.zeros((len(self._centers), 2 * ensemble.highest + 1, len(self._beta)), dtype)
 
         highest_orders = np.repeat([family.basis.highest for family in families], counts)
         if len(self._targets) * len(self._centers) > ALL_PAIRS:
-            grid = node_grid(self._centers, self._radii.max())
+            grid = node_grid(self._centers, ensemble.widest)
             self._far = self._far_coupling(ensemble, grid)
             self._near = self._near_pairs(grid.nodes, grid.near, highest_orders)
         else:
@@ -111,6 +113,8 @@ class ArrayCoupling:
         of_targets = cKDTree(to_xy(nodes[self._targets]))
         found = of_targets.sparse_distance_matrix(cKDTree(to_xy(nodes)), near, output_type="ndarray")
         is_other = self._targets[found["i"]] != found["j"]
+        for links in self.links:
+            is_other &= links.numbers(self._targets[found["i"]], found["j"]) < 0
         targets = found["i"][is_other]  # among the kept atoms
         sources = found["j"][is_other]  # among all atoms
         offsets = self._centers[self._targets[targets]] - self._centers[sources]
@@ -146,3 +150,5 @@ class ArrayCoupling:
             self._far.add(sent, received)
         jobs = zip(self._converters, np.split(received, self._target_ends[:-1]), arriving, strict=True)
         workers.map(lambda job: _Converter.receive(*job), jobs, _ACTIVITY)
+        for links in self.links:
+            links.add(moments, arriving)

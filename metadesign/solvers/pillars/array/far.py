@@ -118,6 +118,8 @@ class FarCoupling:
         at_nodes = np.zeros((len(self._sent_at), 2 * self._highest + 1, count), self._dtype)
         if self._to_nodes:
             self._translate(self._to_nodes, sent, at_nodes)
+        elif len(self._sent_at) < len(sent):  # atoms that lie over each other share a node
+            np.add.at(at_nodes, self._node_of_source, sent[:, harmonics, :count])
         else:
             at_nodes[self._node_of_source] = sent[:, harmonics, :count]
         arrived = np.empty((len(self._read_at), *at_nodes.shape[1:]), self._dtype)

@@ -119,7 +119,8 @@ class MirrorSymmetry:
 
 def _flips(family: PillarFamily, way: int) -> Array:
     """The sign of each basis function in a mirror. That in x = 0 is the one in y = 0 and a half turn, or (-1)ᵐ."""
-    return ((-1.0) ** family.basis.parities * float(way) ** family.basis.orders).astype(np.float32)
+    symmetries = family.basis.symmetries
+    return ((-1.0) ** (symmetries % 2) * float(way) ** (symmetries // 2)).astype(np.float32)
 
 
 def _images(family: PillarFamily, way: int) -> Array | None:
@@ -127,9 +128,10 @@ def _images(family: PillarFamily, way: int) -> Array | None:
     distances, images = cKDTree(to_xy(family.centers)).query(to_xy(way * family.centers.conj()))
     if distances.max() > _SAME or not np.allclose(family.sizes[images], family.sizes, rtol=_SAME, atol=0):
         return None
-    if family.kind.is_round:
+    if family.basis.port:  # its functions turn with their bodies, so only bodies that are not turned share their signs
+        return images if family.mirror_turns == 2 and not family.angles.any() else None
+    if family.basis.cylinder.is_round:
         return images
-    outline = family.kind.outline(family.sizes[0])
     turns = np.exp(1j * family.angles)
-    mismatches = (turns[images] / (way * turns.conj())) ** (1 + outline.is_half_turned) - 1
-    return images if outline.is_mirrored and np.abs(mismatches).max() < _SAME else None
+    mismatches = (turns[images] / (way * turns.conj())) ** family.mirror_turns - 1
+    return images if family.mirror_turns and np.abs(mismatches).max() < _SAME else None

@@ -38,11 +38,12 @@ class NodeGrid:
 
 
 def spacing(centers: Array) -> float:
-    """The median distance from an atom to the nearest other."""
+    """The median distance from an atom to the nearest other that does not lie right over or under it."""
     from scipy.spatial import cKDTree  # late, since checking any config imports this file
 
-    distances, _ = cKDTree(to_xy(centers)).query(to_xy(centers), 2)
-    return float(np.median(distances[:, 1]))
+    places = to_xy(np.unique(centers))
+    distances, _ = cKDTree(places).query(places, 2)
+    return float(np.median(distances[:, 1])) if len(places) > 1 else 1.0
 
 
 def node_grid(centers: Array, largest_radius: float) -> NodeGrid:
@@ -61,7 +62,7 @@ def node_grid(centers: Array, largest_radius: float) -> NodeGrid:
             return own
 
     sparse_step = math.sqrt(width * height / (4 * most_nodes))
-    step = min(pitch, max(_WIDEST_STEP, sparse_step))
+    step = min(max(pitch, largest_radius), max(_WIDEST_STEP, sparse_step))
     columns, rows = _nearest_nodes(places, complex(step, step))
     shifts = places - step * (columns + 1j * rows)
     near = _NEAR_REACHES * (np.abs(shifts).max() + largest_radius)

@@ -33,6 +33,7 @@ from metadesign.arrays import Array
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.accuracy import PATCH_RESPONSES, PILLARS_PER_PATCH
 from metadesign.solvers.pillars.array.coupling import distinct_offsets
+from metadesign.solvers.pillars.array.links import Links
 from metadesign.solvers.pillars.array.mirrors import FoldedFamily, MirrorSymmetry, Signs
 from metadesign.solvers.pillars.array.nodes import spacing
 from metadesign.solvers.pillars.array.responses import ROUGH, Responses, bilinear, strongest
@@ -68,13 +69,19 @@ class PatchPreconditioner:
     """The operator P. Calling it applies P to a vector on the kept atoms."""
 
     def __init__(
-        self, ensemble: Ensemble, mirrors: MirrorSymmetry, scatterers: list[Scatterers], workers: Workers
+        self,
+        ensemble: Ensemble,
+        mirrors: MirrorSymmetry,
+        scatterers: list[Scatterers],
+        links: list[Links],
+        workers: Workers,
     ) -> None:
         """`scatterers` has the T-matrices of each family's kept atoms."""
         self._ensemble = ensemble
         self._mirrors = mirrors
         self._workers = workers
-        self._rank = min(PATCH_RESPONSES, *(family.basis.size for family in ensemble.families))  # r
+        self._rank = min(PATCH_RESPONSES, *(family.basis.cylindrical for family in ensemble.families))  # r
+        self._links = links
         pitch = spacing(ensemble.centers)
 
         def responses(job: tuple[FoldedFamily, Scatterers]) -> Responses:
@@ -95,7 +102,7 @@ class PatchPreconditioner:
             self._factorised_class = signs
         result = vector.copy()
         families = list(zip(self._mirrors.split(result), self._responses, strict=True))  # views of the result
-        reduced = np.concatenate([rows @ responses.readers for rows, responses in families]).astype(ROUGH)  # Vᵀ x
+        reduced = np.concatenate([responses.read(rows) for rows, responses in families]).astype(ROUGH)
         changes = -reduced  # becomes [(1 - g t)⁻¹ - 1] Vᵀ x; shape (kept atoms, r)
         for patch, (triangles, row_order) in zip(self._patches, self._factors, strict=True):
             # Two triangular solves. LAPACK's own routine takes four times as long for one vector.
@@ -136,6 +143,7 @@ class PatchPreconditioner:
         grids = [np.meshgrid(mirrors.kept[patch.members], patch.sources, indexing="ij") for patch in self._patches]
         targets = np.concatenate([grid[0].ravel() for grid in grids])
         sources = np.concatenate([grid[1].ravel() for grid in grids])
+        linked = [links.numbers(targets, sources) for links in self._links]
         # By reciprocity, g back is the transpose of g forth. So only the one towards the lower number is made.
         is_back = targets > sources
         targets, sources = np.minimum(targets, sources), np.maximum(targets, sources)
@@ -143,7 +151,7 @@ class PatchPreconditioner:
         # One job for each pair of families makes the matrices at all their distinct offsets.
         family_count = len(self._responses)
         family_pairs = mirrors.families[targets] * family_count + mirrors.families[sources]
-        family_pairs[targets == sources] = -1
+        family_pairs[np.any([targets == sources, *np.greater_equal(linked, 0)], axis=0)] = -1
         numbers = np.full(len(family_pairs), -1)  # of each pair's matrix; -1 picks the zero at the end
         jobs = []
         made = 0
@@ -156,10 +164,16 @@ class PatchPreconditioner:
         forth = self._workers.map(lambda job: self._between(*job), jobs, _ACTIVITY)
         back = [matrices.swapaxes(1, 2) for matrices in forth]
         zero = np.zeros((1, self._rank, self._rank), ROUGH)
-        couplings = np.ascontiguousarray(np.concatenate([*forth, *back, zero]))
+        matrices = [*forth, *back]
+        numbers += made * (is_back & (numbers >= 0))
+        for links, own in zip(self._links, linked, strict=True):
+            readers = [each.of_members(folded) for each, folded in zip(self._responses, mirrors.folded, strict=True)]
+            numbers[own >= 0] = sum(map(len, matrices)) + own[own >= 0]
+            matrices.append(links.reduced(readers).astype(ROUGH))
+        couplings = np.ascontiguousarray(np.concatenate([*matrices, zero]))
 
         patch_ends = np.cumsum([grid[0].size for grid in grids])
-        by_patch = np.split(numbers + made * is_back, patch_ends[:-1])
+        by_patch = np.split(numbers, patch_ends[:-1])
         return couplings, [part.reshape(grid[0].shape) for part, grid in zip(by_patch, grids, strict=True)]
 
     def _between(self, target: int, source: int, offsets: Array) -> Array:

@@ -18,6 +18,7 @@ from metadesign.solvers.pillars.graf import couplings, sending
 ROUGH = np.complex64  # a preconditioner's rounding costs no accuracy
 _SAMPLED = 6  # members of a family, from which its responses are found
 _NEIGHBOURS = np.array([1, 3 + 0j])  # in pitches; there are two more at right angles
+_WEAK = 1e-3  # of a pillar's strongest response
 _POWER = 0.4  # of G Gᴴ. The theory has ¼; with 16 responses this took 17 iterations where that took 23.
 
 
@@ -27,9 +28,23 @@ class Responses(NamedTuple):
     fields: Array  # U; shape (functions, r)
     readers: Array  # V; shape (functions, r)
     likes: Array  # for each response, the number of a basis function that has its symmetry
+    of_port: Array  # V goes on into a port, where each kept member has its own; shape (members, r, port's functions)
     t_matrices: Array  # t = UᵀT U of each kept member; shape (members, r, r)
     receiving: Array  # Vᵀ times `IncidentBasis.incoming` of the modes; shape (r, harmonics, modes)
     emitting: Array  # Vᵀ times `graf.sending`, likewise
+
+    def read(self, arriving: Array) -> Array:
+        """Vᵀ x of the kept members."""
+        reduced = arriving @ self.readers
+        if count := self.of_port.shape[2]:
+            reduced += (self.of_port @ arriving[:, -count:, None])[..., 0]
+        return reduced
+
+    def of_members(self, folded: FoldedFamily) -> Array:
+        """V of all members; shape (members, r, functions). An image has its origin's, as they have one size."""
+        readers = np.tile(self.readers.T, (len(folded.origins), 1, 1))
+        readers[..., readers.shape[2] - self.of_port.shape[2] :] = self.of_port[folded.origins]
+        return readers
 
 
 def strongest(ensemble: Ensemble, folded: FoldedFamily, scatterers: Scatterers, count: int, pitch: float) -> Responses:
@@ -45,8 +60,8 @@ def strongest(ensemble: Ensemble, folded: FoldedFamily, scatterers: Scatterers, 
     from_neighbours = np.hstack([along_x, along_y])  # G; shape (functions, 4 × functions)
     sampled = Scatterers(folded.family, kept[:: max(len(kept) // _SAMPLED, 1)]).matrices()
 
-    symmetries = basis.parities + 2 * (basis.orders % 2)  # one number for the parities in both mirrors
-    importance = np.zeros(basis.size)
+    symmetries = basis.symmetries[: basis.cylindrical]
+    importance = np.zeros(basis.cylindrical)
     fields, readers = np.zeros((2, basis.size, basis.size), complex)
     for symmetry in np.unique(symmetries):
         rows = np.flatnonzero(symmetries == symmetry)
@@ -57,9 +72,20 @@ def strongest(ensemble: Ensemble, folded: FoldedFamily, scatterers: Scatterers, 
     chosen = np.argsort(-importance, kind="stable")[:count]
     readers = readers[:, chosen]
     fields = fields[:, chosen].astype(ROUGH)
-    reduced = scatterers(np.broadcast_to(fields.T, (len(kept), *fields.T.shape))) @ fields
+    moments = scatterers(np.broadcast_to(fields.T, (len(kept), *fields.T.shape)))
+    reduced = moments @ fields
+    of_port = _undone(reduced, moments[..., basis.cylindrical :]).astype(ROUGH)
     receiving, emitting = (np.tensordot(readers.T, side, 1) for side in (incoming, emitting))
-    return Responses(fields, readers.astype(ROUGH), chosen, reduced.astype(ROUGH), receiving, emitting)
+    return Responses(fields, readers.astype(ROUGH), chosen, of_port, reduced.astype(ROUGH), receiving, emitting)
+
+
+def _undone(t_matrices: Array, moments: Array) -> Array:
+    """V from T U = V t, for each member. A response that t all but lacks is left out."""
+    if not moments.size:
+        return moments
+    left, values, right = np.linalg.svd(t_matrices)
+    inverses = values / (values**2 + (_WEAK * values[:, :1]) ** 2)
+    return (right.conj().swapaxes(1, 2) * inverses[:, None]) @ left.conj().swapaxes(1, 2) @ moments
 
 
 def _balanced(from_neighbours: Array, t_matrices: Array) -> tuple[Array, Array, Array]:

@@ -36,7 +36,9 @@ class ArraySystem:
         self._scatterers = [Scatterers(each.family, each.kept, self._dtype) for each in self._mirrors.folded]
         if ensemble.count > 1:
             self._coupling = ArrayCoupling(ensemble, self._mirrors, self._dtype, workers)
-            self._preconditioner = PatchPreconditioner(ensemble, self._mirrors, self._scatterers, workers)
+            self._preconditioner = PatchPreconditioner(
+                ensemble, self._mirrors, self._scatterers, self._coupling.links, workers
+            )
 
     def solve(self, incident: Array) -> tuple[Array, Array]:
         """The vectors x and y of all atoms, given x₀. Each symmetry class of the light is solved by itself."""

@@ -21,10 +21,11 @@ from scipy import linalg
 from metadesign.arrays import Array
 from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import DOWN, UP, decay_rates, travels, wavenumber
+from metadesign.solvers.pillars.atom.port import PortBasis
 from metadesign.solvers.pillars.bessel import bessel
 from metadesign.solvers.pillars.cylinders import EnclosingCylinder
 from metadesign.solvers.pillars.modes import ColumnModes
-from metadesign.solvers.pillars.waves import LEAST_KAPPA, WaveProfiles, arriving, leaving
+from metadesign.solvers.pillars.waves import LEAST_KAPPA, WaveProfiles, arriving, passing
 
 _STEEPEST = 300.0  # e-folds of a mode over the radius; their squares must not overflow
 _EVANESCENT = 0.1  # the weight of a plane wave that fades: near fields may err by ten tolerances
@@ -58,12 +59,16 @@ class HarmonicSubspace(NamedTuple):
 class IncidentBasis:
     """The basis for one enclosing cylinder. It has `size` functions, with azimuthal orders up to `highest`.
 
-    `waves` holds all candidates: first the `modes` that reach it, and then samples of the plane waves.
+    `waves` holds all candidates: first the `modes` that reach it, and then samples of the plane waves. The functions of
+    a `port` come after the `cylindrical` ones. No cylindrical wave holds any of them, and they turn with their body.
     """
 
-    def __init__(self, modes: ColumnModes, cylinder: EnclosingCylinder) -> None:
+    def __init__(self, modes: ColumnModes, cylinder: EnclosingCylinder, port: PortBasis | None = None) -> None:
         """`modes` are those of the bare stack."""
         self.column = modes.column
+        self.span = modes.column.span(cylinder.low, cylinder.high)
+        self.port = port
+        self._port_classes = port.classes if port else []
         self.cylinder = cylinder
         self._threshold = modes.column.accuracy.basis_threshold
 
@@ -96,7 +101,8 @@ class IncidentBasis:
         self._root_areas = np.sqrt(shares * (t + 1) / 2)
         self._radials = self._radial(self.waves)
         self.subspaces = self._choose(importance)
-        self.size = self.subspaces[-1].rows.stop
+        self.cylindrical = self.subspaces[-1].rows.stop
+        self.size = self.cylindrical + sum(len(each.strengths) for each in self._port_classes)
 
     def _last_order(self, importance: Array) -> int:
         """The highest order at which any wave still matters; `importance` has shape (waves, orders)."""
@@ -120,9 +126,9 @@ class IncidentBasis:
         """
         column = self.column
         stack = column.slab.stack
-        if travels(wavenumber(column.host)):
+        heights, shares = self.span.rule
+        if travels(wavenumber(column.slab.host_at(heights))).any():
             return 1.0
-        heights, shares = column.pillar_rule
         along_axis = np.array([LEAST_KAPPA], complex)
         ways = [way for way in (DOWN, UP) if stack.transparent(-way)]
         fields = [arriving(stack, along_axis, way, 0.0, heights).values[0, :, 0] for way in ways]
@@ -134,20 +140,23 @@ class IncidentBasis:
         The counts grow with the phase and with the decay over the pillar. Their factors were chosen by trial.
         """
         column = self.column
-        slab = column.slab
-        span = slab.top - slab.base + self.cylinder.radius
-        count = 6 + math.ceil(0.5 * column.slowest * span)
+        span = self.span
+        size = span.high - span.low + self.cylinder.radius
+        count = 6 + math.ceil(0.5 * column.slowest * size)
         travelling = column.slowest * np.sin(np.pi / 2 * (np.arange(count) + 0.3) / count)
-        steepest = steepest_held_rate(self._threshold)
-        rates = steepest * np.linspace(0.05, 1, 6 + math.ceil(0.15 * steepest * span))
+        spacer = self.cylinder.spacer
+        steepest = max(steepest_held_rate(self._threshold), column.accuracy.steepest_across(spacer))
+        rates = steepest * np.linspace(0.05, 1, 6 + math.ceil(0.15 * steepest * size))
         kappa = np.append(travelling, np.hypot(column.slowest, rates)) * _OFF_AXIS
 
-        z = column.pillar_rule[0]
-        rising = leaving(kappa, column.host, UP, z - slab.base)
-        falling = leaving(kappa, column.host, DOWN, slab.top - z)
+        layers = column.slab.stack.between(*column.slab.layers(span.low, span.high))
+        rising = passing(layers, kappa, UP, span.low, span.rule[0])
+        falling = passing(layers, kappa, DOWN, span.high, span.rule[0])
         waves = rising.waves() + falling.waves()
-        fades = np.exp(-BUFFER * decay_rates(waves.kappa / _OFF_AXIS, column.slowest**2).real)
-        return waves.mapped(*column.projectors), np.where(fades < 1, _EVANESCENT * fades, 1.0)
+        rates = decay_rates(waves.kappa / _OFF_AXIS, column.slowest**2).real
+        from_stacked = np.exp(-spacer * np.maximum(rates, 1e-9)) / (1 + rates)  # a body sends little of a steep wave
+        weights = np.where(rates > 0, np.maximum(_EVANESCENT * np.exp(-BUFFER * rates), from_stacked), 1.0)
+        return waves.mapped(*span.projectors), weights
 
     def _harmonic_weights(self, falloff: float) -> Array:
         """`EnclosingCylinder.harmonic_weights` of all waves, where the modes come from neighbours with that falloff."""
@@ -162,9 +171,7 @@ class IncidentBasis:
 
     def _depth_products(self, first: WaveProfiles, second: WaveProfiles) -> Array:
         """∫ conj(first) second dz over the pillar, of the profiles across and along; shape (2, first, second)."""
-        column = self.column
-        across = first.across.conj().T @ (column.pillar_mass @ second.across)
-        return np.array([across, (first.along.conj().T * column.pillar_lengths) @ second.along])
+        return self.span.products(first.across, first.along, second.across, second.along)
 
     def _gram(self, order: int, depths: Array, radials: tuple[Array, Array], are_te: tuple[Array, Array]) -> Array:
         """∫ conj(E)·E′ over the cylinder, between two sets of waves in one harmonic; shape (first, second).
@@ -222,24 +229,30 @@ class IncidentBasis:
 
     @cached_property
     def orders(self) -> Array:
-        """The azimuthal order m of each function."""
+        """The azimuthal order m of each cylindrical function."""
         return np.concatenate([np.full(len(each.skeleton), each.order) for each in self.subspaces])
 
     @cached_property
     def parities(self) -> Array:
-        """For each function, 0 if it is even in the mirror in the x axis, and 1 if it is odd."""
+        """For each of those, 0 if it is even in the mirror in the x axis, and 1 if it is odd."""
         return np.concatenate([np.full(len(each.skeleton), each.parity) for each in self.subspaces])
 
     @cached_property
     def strengths(self) -> Array:
         """How much each function matters."""
-        return np.concatenate([each.strengths for each in self.subspaces])
+        return np.concatenate([each.strengths for each in (*self.subspaces, *self._port_classes)])
+
+    @cached_property
+    def symmetries(self) -> Array:
+        """For each function, its parity, plus 2 if it changes its sign in a half turn."""
+        of_port = (np.full(len(each.strengths), each.symmetry) for each in self._port_classes)
+        return np.concatenate([self.parities + 2 * (self.orders % 2), *of_port])
 
     @cached_property
     def _partners(self) -> Array:
         """For each function, the number of its twin of the other parity. One of order 0 is its own partner."""
         counts = np.concatenate([np.full(len(each.skeleton), len(each.skeleton)) for each in self.subspaces])
-        return np.arange(self.size) + counts * (1 - 2 * self.parities) * (self.orders > 0)
+        return np.arange(self.cylindrical) + counts * (1 - 2 * self.parities) * (self.orders > 0)
 
     def turned(self, vectors: Array, angles: Array) -> Array:
         """The x or y of fields that are turned counter-clockwise by the angles. The last axis counts the functions."""
@@ -247,7 +260,10 @@ class IncidentBasis:
             return vectors
         phases = np.multiply.outer(angles, self.orders).astype(vectors.real.dtype)
         signs = (2 * self.parities - 1).astype(phases.dtype)
-        return np.cos(phases) * vectors + np.sin(phases) * signs * vectors[..., self._partners]
+        turned = (
+            np.cos(phases) * vectors[..., : self.cylindrical] + np.sin(phases) * signs * vectors[..., self._partners]
+        )
+        return np.concatenate([turned, vectors[..., self.cylindrical :]], axis=-1) if self.port else turned
 
 
 def reading(incoming: Array) -> Array:

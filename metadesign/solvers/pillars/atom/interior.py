@@ -73,8 +73,8 @@ class Interior:
         (values, fluxes), (conjugate_values, conjugate_fluxes) = self._series(orders)
 
         # The integrals along z, with the 1/κ that W puts on each gradient.
-        across = waves.across.conj().T @ column.pillar_mass @ waves.across / np.outer(waves.kappa.conj(), waves.kappa)
-        along = (waves.along.conj().T * column.pillar_lengths) @ waves.along
+        across = waves.across.conj().T @ column.pillars.mass @ waves.across / np.outer(waves.kappa.conj(), waves.kappa)
+        along = (waves.along.conj().T * column.pillars.lengths) @ waves.along
         kinds_differ = np.subtract.outer(waves.is_te.astype(int), waves.is_te.astype(int))
         on_gradients = across * (kinds_differ == 0)
         conjugate_kappa = np.append(self.conjugates.kappa, self.plane_waves.kappa.conj())

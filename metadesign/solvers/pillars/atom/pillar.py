@@ -77,6 +77,19 @@ class SolvedBlock(NamedTuple):
     on_wall: Array
     interior: Interior | None  # the fields within, which are kept only for a pillar that absorbs
 
+    @property
+    def losses(self) -> Array | None:
+        """-∫ Im ε conj(E)·E′ dV between the fields of its rows; None if it is lossless."""
+        if not self.interior:
+            return None
+        modes = self.interior.side.modes
+        return -(modes.column.host + modes.contrast).imag * self.interior.gram
+
+
+class SolvedPillar(NamedTuple):
+    blocks: list[SolvedBlock]
+    harmonics: int  # the highest on its wall
+
 
 class SkeletonColumns(NamedTuple):
     """The skeleton waves that drive one block. Each is a column of that block's equations."""
@@ -114,13 +127,16 @@ class DrivingWaves:
         )
 
 
-def potentials(waves: WaveProfiles, psi: Array, orders: Array, parities: Array) -> tuple[Array, Array]:
+def potentials(
+    waves: WaveProfiles, psi: Array, orders: Array, parities: Array, columns: Array | None = None
+) -> tuple[Array, Array]:
     """The g(x, y) of skeleton waves, with shape (points, waves), and their ∇g, with shape (2, points, waves).
 
-    `psi` has ψₘ = Jₘ(κρ) exp(jmφ), with shape (points, waves, m), for one order more than the highest each way.
+    `psi` has ψₘ = Jₘ(κρ) exp(jmφ), with shape (points, waves, m), for one order more than the highest each way. If it
+    has further waves, `columns` are the places of these among them.
     """
     middle = psi.shape[-1] // 2  # the index of m = 0
-    columns = np.arange(len(orders))
+    columns = np.arange(len(orders)) if columns is None else columns
     # Jₘ cos mφ is (ψₘ + (-1)ᵐ ψ₋ₘ) / 2. An odd wave lags by a quarter of a cycle, to sin mφ. A TE wave lags by another,
     # since ẑ × ∇g has the opposite parity to g.
     lags = (-1j) ** (parities + waves.is_te)
@@ -196,7 +212,7 @@ class Pillar:
 
     def _odd_twin(self, even: SolvedBlock) -> SolvedBlock:
         """A circle's odd block is its even one, turned by a quarter of a cycle: a sine becomes minus a cosine."""
-        across = self.column.across_pillar
+        across = self.column.pillars.across
         on_wall = even.on_wall.copy()
         on_wall[: across.stop - across.start] *= -1  # E round the wall, which alone has the sine
         block = SymmetryBlock(along=even.block.across, across=even.block.along, orders=even.block.orders, parities=(1,))
@@ -276,15 +292,15 @@ class Pillar:
         column = self.column
         waves = drive.waves[places]
         driven = drive.driven[places]
-        across_in_z = waves.across.T @ column.pillar_mass @ (waves.across + driven.across)
-        along_in_z = (waves.along.T * column.pillar_lengths) @ (waves.along + driven.along)
+        across_in_z = waves.across.T @ column.pillars.mass @ (waves.across + driven.across)
+        along_in_z = (waves.along.T * column.pillars.lengths) @ (waves.along + driven.along)
 
         psi = self._area_waves[:, places - drive.is_mode.sum()]  # which leaves out the modes, and they come first
         if self.outline.is_round:  # the products go as a + b cos 2mφ, which has its mean at φ = π / 4m
             psi_orders = np.arange(psi.shape[-1]) - psi.shape[-1] // 2
             psi = psi * np.exp(0.25j * np.pi * psi_orders / orders.max(initial=1))  # the block has only one m
         values, slopes = potentials(waves, psi, orders, parities)
-        vectors = np.where(waves.is_te, np.array([-slopes[1], slopes[0]]), slopes) / waves.kappa  # Ex and Ey
+        vectors = waves.in_wafer(slopes)
         weights = self.area_rule[1]
         across_in_plane = sum((part.T * weights) @ part for part in vectors)
         along_in_plane = (values.T * weights) @ values
@@ -389,8 +405,8 @@ class Match:
         """`SolvedBlock.on_wall` for each skeleton wave: the wave itself, and the field that it scatters."""
         column = self._pillar.column
         waves = self._pillar.drive.waves[self.columns.places]
-        across = column.across_pillar
-        along = column.along_pillar
+        across = column.pillars.across
+        along = column.pillars.along
         round_wall, upwards, outwards = self._series(waves)
         parts = (
             scattered.across[across] + waves.across[across, None] * round_wall,

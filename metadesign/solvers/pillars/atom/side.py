@@ -98,16 +98,22 @@ class Side:
         sloped = self.te_maps @ self._slope
         return [[self.te_maps], [sloped], [self._slope.T @ sloped, self.tm_maps]]
 
+    def matrix(self) -> Array:
+        """Y, on the unknowns of `Trace.flat`."""
+        return _joined(_factors(self.modes), self._maps())
+
     def matrix_less(self, other: "Side") -> Array:
-        """Y of this side less Y of the other, on the unknowns of `Trace.flat`."""
-        parts = zip(_differences(self.modes, other.modes), self._maps(), other._maps(), strict=True)
-        across, mixed, along = (
-            _kronecker_sum(left, right, np.concatenate(own_maps + other_maps))
-            for (left, right), own_maps, other_maps in parts
-        )
-        return np.block([[across, mixed], [mixed.T, along]])
+        """Y of this side less Y of the other."""
+        maps = [own + others for own, others in zip(self._maps(), other._maps(), strict=True)]
+        return _joined(_differences(self.modes, other.modes), maps)
 
 
+def _joined(factors: list[tuple[Array, Array]], maps: list[list[Array]]) -> Array:
+    across, mixed, along = (_kronecker_sum(*each, np.concatenate(own)) for each, own in zip(factors, maps, strict=True))
+    return np.block([[across, mixed], [mixed.T, along]])
+
+
+@lru_cache(maxsize=16)
 def _factors(modes: ColumnModes) -> list[tuple[Array, Array]]:
     """The left and right factors that go with `Side._maps`; each of shape (functions of z, modes)."""
     along = np.hstack([modes.te_along, modes.tm_along])

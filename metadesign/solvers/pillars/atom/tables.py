@@ -6,81 +6,83 @@ Chebyshev series are small enough. Where that would take too many solves, each d
 
 import itertools
 import math
-import threading
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from metadesign.arrays import Array
 from metadesign.linalg.leja import leja_points
-from metadesign.runtime.threads import Workers
-from metadesign.solvers.pillars.atom.outline import OutlineKind
-from metadesign.solvers.pillars.atom.pillar import DrivingWaves, Pillar, SolvedBlock, wall_harmonics
+from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.cylinders import FamilyPlan
 
 _MORE_NODES = 2  # at a time; the first few terms fall slowly, and would ask for too many
-# With so few modes a circle is many tiny products. Two threads at them pass the interpreter's lock to and fro, and take
-# longer than one; so they take turns.
-_FEW_MODES = 100
-_light_solves = threading.Lock()
+
+
+class DiagonalBlock(Protocol):
+    """One diagonal block of a T-matrix, in its pillar's own frame."""
+
+    @property
+    def rows(self) -> Array: ...
+
+    @property
+    def t_matrix(self) -> Array: ...
+
+    @property
+    def losses(self) -> Array | None: ...
+
+
+class Solved(Protocol):
+    @property
+    def blocks(self) -> Sequence[DiagonalBlock]: ...
+
+
+Pillar = TypeVar("Pillar", bound=Solved, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class SizeSamples:
+class SizeSamples(Generic[Pillar]):
     """Solved pillars, and the weights with which each member of a family is interpolated from them."""
 
-    solved: list[list[SolvedBlock]]  # for each pillar, its blocks
-    harmonics: int  # the highest on their walls
+    solved: Sequence[Pillar]
     weights: Array  # (members, pillars)
 
 
-def sample(drive: DrivingWaves, plan: FamilyPlan, workers: Workers) -> SizeSamples:
-    """Solves the pillars that a family needs: a table's nodes, or else its own distinct sizes."""
+def sample(plan: FamilyPlan, basis: IncidentBasis, solve_all: Callable[[Array], list[Pillar]]) -> SizeSamples[Pillar]:
+    """Solves the pillars that a family needs: a table's nodes, or else its own distinct sizes.
+
+    `solve_all` gives a solved pillar for each row of sizes.
+    """
+    table = _table(plan, basis, solve_all) if plan.table_range else None
+    if table:
+        return table
     distinct, index = np.unique(plan.sizes, axis=0, return_inverse=True)
-    lows, spans = plan.table_range()
-    accuracy = drive.basis.column.accuracy
+    return SizeSamples(solve_all(distinct), np.eye(len(distinct))[index.ravel()])
+
+
+def _table(
+    plan: FamilyPlan, basis: IncidentBasis, solve_all: Callable[[Array], list[Pillar]]
+) -> SizeSamples[Pillar] | None:
+    assert plan.table_range is not None
+    lows, spans = plan.table_range
+    accuracy = basis.column.accuracy
     counts = np.array([accuracy.table_nodes(span) for span in spans])
     while plan.table_pays(counts):
         axes = zip(lows, spans, counts, strict=True)
         nodes = [low * np.exp(span * (leja_points(count) + 1) / 2) for low, span, count in axes]
-        solved, harmonics = _solve_all(drive, plan.kind, np.array(list(itertools.product(*nodes))), workers)
-        last = _last_terms(solved, counts, drive.basis.strengths)
+        solved = solve_all(np.array(list(itertools.product(*nodes))))
+        last = _last_terms(solved, counts, basis.strengths)
         if (last <= accuracy.table).all():
-            places = 2 * np.log(plan.sizes / lows) / spans - 1
-            return SizeSamples(solved, harmonics, _weights(places, counts))
+            return SizeSamples(solved, _weights(2 * np.log(plan.sizes / lows) / spans - 1, counts))
         # The terms fall geometrically, which tells how many are needed. So a table that cannot pay is not begun.
         growth = math.log(accuracy.table) / np.log(np.clip(last, 1e-99, 0.5))
         needed = 1 + (counts - 1) * np.maximum(growth, 1)
         if not plan.table_pays(needed):
             break
         counts = np.minimum(np.ceil(needed).astype(int), counts + _MORE_NODES)
-    solved, harmonics = _solve_all(drive, plan.kind, distinct, workers)
-    return SizeSamples(solved, harmonics, np.eye(len(distinct))[index.ravel()])
-
-
-def _solve_all(
-    drive: DrivingWaves, kind: OutlineKind, rows: Array, workers: Workers
-) -> tuple[list[list[SolvedBlock]], int]:
-    """A solved pillar for each row of sizes; and the highest harmonic of their walls, which they must share."""
-    all_sizes = list(map(tuple, rows.tolist()))
-    harmonics = max(_harmonics(drive, kind, sizes) for sizes in all_sizes)
-    solve = partial(_solve, drive, kind, harmonics=harmonics)
-    return workers.map(solve, all_sizes, "solving the pillars"), harmonics
-
-
-@lru_cache(maxsize=256)
-def _solve(drive: DrivingWaves, kind: OutlineKind, sizes: tuple[float, ...], harmonics: int) -> list[SolvedBlock]:
-    is_light = kind.is_round and len(drive.outside.waves) <= _FEW_MODES
-    with _light_solves if is_light else nullcontext():
-        return Pillar(kind.outline(sizes), drive, harmonics).solve()
-
-
-@lru_cache(maxsize=256)
-def _harmonics(drive: DrivingWaves, kind: OutlineKind, sizes: tuple[float, ...]) -> int:
-    return wall_harmonics(kind.outline(sizes), drive.basis)
+    return None
 
 
 def _to_series(count: int) -> Array:
@@ -97,17 +99,17 @@ def _weights(places: Array, counts: Array) -> Array:
     return weights
 
 
-def _last_terms(solved: list[list[SolvedBlock]], counts: Array, strengths: Array) -> Array:
+def _last_terms(solved: Sequence[Solved], counts: Array, strengths: Array) -> Array:
     """For each size, the norm of the last term of T's series along it, relative to T.
 
     Each entry of T is weighted by the `strengths` of its two basis functions, which tell how much they matter.
     """
 
-    def weighted(block: SolvedBlock) -> Array:
+    def weighted(block: DiagonalBlock) -> Array:
         own = strengths[block.rows]
         return (block.t_matrix * np.sqrt(np.outer(own, own))).ravel()
 
-    entries = np.array([np.concatenate(list(map(weighted, blocks))) for blocks in solved]).reshape(*counts, -1)
+    entries = np.array([np.concatenate(list(map(weighted, each.blocks))) for each in solved]).reshape(*counts, -1)
     last_terms = (np.tensordot(_to_series(count)[-1], entries, (0, axis)) for axis, count in enumerate(counts))
     norms = np.array([np.linalg.norm(terms, axis=-1).max() for terms in last_terms])
     return norms / (np.linalg.norm(entries, axis=-1).max() + 1e-300)

@@ -41,6 +41,11 @@ class SymmetryBlock(NamedTuple):
     orders: range  # the azimuthal orders of the waves that drive it
     parities: tuple[int, ...]  # theirs in a mirror in the x axis; 0 is even
 
+    @property
+    def symmetry(self) -> int:
+        """Of one of a circle's blocks, as `IncidentBasis.symmetries`."""
+        return self.parities[0] + 2 * (self.orders[0] % 2)
+
 
 def fourier(orders: Array, s: Array) -> Array:
     """The orthonormal functions of s: cos ms for an order m ≥ 0, and sin |m|s below. A new last axis counts them."""
@@ -92,6 +97,11 @@ def _blocks(highest: int, is_round: bool, is_half_turned: bool, is_mirrored: boo
     return blocks
 
 
+def round_harmonics(order: int) -> list[SymmetryBlock]:
+    """A circle's even block of that order, and its odd one."""
+    return _blocks(order, True, True, True)[-2:]
+
+
 class WallMaps:
     """The Dirichlet-to-Neumann maps of one outline, on the `orders` of `fourier` up to `harmonics`."""
 
@@ -112,7 +122,7 @@ class WallMaps:
         wanted = [block.across if inverted else block.along for block in self.blocks()]
         phases = beta * self.outline.radius
         if self.outline.is_round:
-            ratios = _round_fluxes(phases, self.harmonics, inside) ** (-1 if inverted else 1)
+            ratios = round_fluxes(phases, self.harmonics, inside) ** (-1 if inverted else 1)
             return [ratios[:, np.abs(orders), None] * np.eye(len(orders)) for orders in wanted]
 
         is_risky = (np.abs(phases.imag) < _NEARLY_REAL) & (phases.real > _LOWEST_RESONANCE) & (not inside)
@@ -229,7 +239,7 @@ def _times(kernel: Array, moments: Array) -> Array:
     return kernel.real @ moments + 1j * (kernel.imag @ moments)
 
 
-def _round_fluxes(phases: Array, highest: int, inside: bool) -> Array:
+def round_fluxes(phases: Array, highest: int, inside: bool) -> Array:
     """x Z′ₘ(x) / Zₘ(x) at x = βR, with Z = J inside and H outside; shape (phases, orders).
 
     The recurrence runs on ratios, which cannot overflow, and the way in which it is stable: down for J, and up for H.

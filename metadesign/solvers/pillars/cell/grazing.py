@@ -79,7 +79,7 @@ class GrazingOrders:
         kappa = order_wavenumbers(vectors, column.slab.stack).astype(complex)
         self._ends = [_CorrectedEnd(column, kappa, side) for side in (UP, DOWN)]
         self._directions = np.tile(np.exp(1j * np.angle(vectors)), 4)
-        waves = self._profiles(column.pillar_rule[0]).mapped(*column.projectors)
+        waves = self._profiles(column.pillars.rule[0]).mapped(*column.pillars.projectors)
         strengths = np.concatenate([end.strengths for end in self._ends]) / lattice.area
         self.fields = excite(ensemble, waves, self._directions)
         # By reciprocity, the pillars drive a wave by their overlap with the one that runs the opposite way.

@@ -10,9 +10,10 @@ from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.bessel import outgoing
+from metadesign.solvers.pillars.body.field import BodyField
 from metadesign.solvers.pillars.cell.ewald import lattice_sums
 from metadesign.solvers.pillars.cylinders import NEAR
-from metadesign.solvers.pillars.families import Ensemble, PillarFamily
+from metadesign.solvers.pillars.families import BodyFamily, Ensemble, PillarFamily, PlainFamily
 from metadesign.solvers.pillars.fields.near import NearField, harmonic_field
 from metadesign.solvers.pillars.graf import sending
 
@@ -34,8 +35,8 @@ class FieldAmongPillars:
         self._bloch = bloch
         self._workers = workers
         self._arriving, self._moments = map(ensemble.split, solved)
-        self._near_fields: dict[int, NearField] = {}
-        self._are_all_near = ensemble.count <= _FEW and not lattice
+        self._near_fields: dict[int, NearField | BodyField] = {}
+        self._are_few = ensemble.count <= _FEW and not lattice
 
     def electric(self, places: Array, heights: Array) -> Array:
         """The scattered E at each place and each height; shape (places, heights, 3)."""
@@ -44,9 +45,10 @@ class FieldAmongPillars:
         for family, arriving, moments in zip(self._ensemble.families, self._arriving, self._moments, strict=True):
             radius = family.basis.cylinder.radius
             # Harmonics converge as a power of radius / distance, so a wide pillar needs room in proportion.
-            near = np.inf if self._are_all_near else radius + max(NEAR, radius / 2)
-            self._add_near(field, family, arriving, places, functions, near)
-            if not self._are_all_near:
+            are_all_near = self._are_few and isinstance(family, PlainFamily)
+            near = np.inf if are_all_near else radius + max(NEAR, radius / 2)
+            self._add_near(field, family, arriving, places, heights, near)
+            if not are_all_near:
                 field += self._from_afar(family, moments, places, functions, near)
         return field
 
@@ -56,7 +58,7 @@ class FieldAmongPillars:
         family: PillarFamily,
         arriving: Array,
         places: Array,
-        functions: tuple[Array, Array],
+        heights: Array,
         near: float,
     ) -> None:
         """Adds to `field` what each member, and each of its copies, gives at the places within `near` of its centre."""
@@ -73,17 +75,29 @@ class FieldAmongPillars:
                 return rows, field[:0]
             copies = candidates[rows, columns]
             phases = np.exp(-1j * (copies * np.conj(self._bloch)).real)
-            values = self._near_field(family, member, arriving).electric(offsets[rows] - copies, functions)
-            return rows, phases[:, None, None] * values
+            turn = np.exp(1j * family.angles[member])
+            values = self._near_field(family, member, arriving).electric((offsets[rows] - copies) / turn, heights)
+            to_scene = np.array([[turn.real, turn.imag, 0], [-turn.imag, turn.real, 0], [0, 0, 1]])
+            return rows, phases[:, None, None] * values @ to_scene
 
-        for rows, values in self._workers.map(of_member, range(len(family.atoms)), "summing the field"):
-            np.add.at(field, rows, values)
+        # Members of one size follow each other on one thread, so that they can share a solve.
+        sizes = np.unique(family.sizes, axis=0, return_inverse=True)[1].ravel()
+        order = np.argsort(sizes, kind="stable")
+        alike = np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1)
+        for parts in self._workers.map(lambda members: list(map(of_member, members)), alike, "summing the field"):
+            for rows, values in parts:
+                np.add.at(field, rows, values)
 
-    def _near_field(self, family: PillarFamily, member: int, arriving: Array) -> NearField:
-        """Each is kept, since to make it solves the pillar's wall."""
-        atom = int(family.atoms[member])
+    def _near_field(self, family: PillarFamily, member: int, arriving: Array) -> NearField | BodyField:
+        """Each is kept, since to make it solves the pillar again."""
+        atom = int(family.atoms[member, 0])
         if atom not in self._near_fields:
-            self._near_fields[atom] = NearField(family, member, arriving[member])
+            own = family.basis.turned(arriving[member], -family.angles[member])
+            if isinstance(family, BodyFamily):
+                self._near_fields[atom] = family.solver.field(family.sizes[member], own, self._workers)
+            else:
+                assert isinstance(family, PlainFamily)
+                self._near_fields[atom] = NearField(family, member, own)
         return self._near_fields[atom]
 
     def _from_afar(

@@ -5,7 +5,7 @@ through the planes of the pillars' base and top, less what leaves them again. Bo
 so their sum with all that leaves is a check of the solve. Only `_unseen` is taken from what is left over.
 
 Lengths are in 1/k and the lateral wavenumber κ is in k, the background's wavenumber. Time goes as exp(jωt), so loss
-has Im ε < 0. *Bare* means without the pillars, and `column.host` is the permittivity of the layer that they stand in.
+has Im ε < 0. *Bare* means without the pillars.
 """
 
 import math
@@ -35,6 +35,7 @@ class PillarBudget(BalancedBudget):
         self._solved = solved
         self._column = solved.column
         self._stack = solved.column.slab.stack
+        self._stand_in_loss = bool(solved.column.slab.hosts.imag.any())  # whether a layer round the pillars absorbs
         self._square_nm = 1 / solved.wave.k**2  # the solver's unit of area, in nm²
 
     @abstractmethod
@@ -73,7 +74,7 @@ class PillarBudget(BalancedBudget):
     @property
     def imbalance(self) -> float:
         """The power that is neither measured nor could have gone unseen, relative to that which the atoms meet."""
-        if self._column.host.imag:
+        if self._stand_in_loss:
             return self._imbalance_in_lossy_layer()
         return abs(float(self._left_over) - self._measured - self._unseen) / self._scale
 
@@ -95,7 +96,7 @@ class PillarBudget(BalancedBudget):
         power = float(self.in_atoms)
         for side in SIDES:
             distance, _ = self._nearest_loss(side)
-            if distance < np.inf and self._solved.ensemble.count and not self._column.host.imag:
+            if distance < np.inf and self._solved.ensemble.count and not self._stand_in_loss:
                 # The scattered field's own loss, plus its cross term with the bare field: what enters less what leaves.
                 power += self._scattered_loss(side, math.hypot(self._column.slowest, self._steepest_rate(distance)))
                 power += float(self._interference(side).imag)
@@ -110,7 +111,7 @@ class PillarBudget(BalancedBudget):
         γ. If the pillars' own layer absorbs, no layer is measured and the whole difference is taken.
         """
         unexplained = float(self._left_over) - self._measured
-        if self._column.host.imag:
+        if self._stand_in_loss:
             return unexplained
         bound = 0.0
         for distance, loss in map(self._nearest_loss, SIDES):
@@ -133,7 +134,7 @@ class PillarBudget(BalancedBudget):
         """
         slab = self._column.slab
         stack = self._stack
-        own = int(stack.layer_of((slab.base + slab.top) / 2))
+        own = slab.layers(slab.base, slab.top)[side == UP]
         beyond = range(own + side, stack.half_space(side) + side, side)
         lossy = [layer for layer in beyond if stack.permittivities[layer].imag]
         if not lossy:
@@ -183,21 +184,17 @@ class PillarBudget(BalancedBudget):
 
 
 def _absorbed_by(family: PillarFamily, arriving: np.ndarray) -> float:
-    """The power that a family's pillars absorb, in 1/k²: -Im ε Σ xᴴ G x, where G is `Interior.gram`.
+    """The power that a family's pillars absorb, in 1/k²: Σ xᴴ L x, where L is the matrix of a block's `losses`.
 
-    A row x of `arriving` is the field that reaches one pillar, in the family's basis. Each pillar's G is interpolated
+    A row x of `arriving` is the field that reaches one pillar, in the family's basis. Each pillar's L is interpolated
     between the sampled sizes, as its T-matrix is.
     """
-    inside = family.drive.inside
-    loss = -(inside.column.host + inside.contrast).imag
-    if not family.samples.solved[0][0].interior:  # a lossless pillar keeps no interior fields
-        return 0.0
     arriving = family.basis.turned(arriving, -family.angles)  # into each pillar's own frame
-    energy = 0.0
-    for blocks, weights in zip(family.samples.solved, family.samples.weights.T, strict=True):
+    power = 0.0
+    for solved, weights in zip(family.samples.solved, family.samples.weights.T, strict=True):
         members = np.flatnonzero(weights)
-        for block in blocks:
-            assert block.interior is not None
-            fields = arriving[np.ix_(members, block.rows)]
-            energy += np.einsum("a,ai,ai->", weights[members], fields.conj(), fields @ block.interior.gram.T).real
-    return loss * energy
+        for block in solved.blocks:
+            if (losses := block.losses) is not None:
+                fields = arriving[np.ix_(members, block.rows)]
+                power += np.einsum("a,ai,ai->", weights[members], fields.conj(), fields @ losses.T).real
+    return power

@@ -29,15 +29,15 @@ class Crossing:
     def reverse_waves(self) -> WaveProfiles:
         """behind / Wronskian, on the column's functions."""
         column = self._column
-        heights = column.pillar_rule[0]
+        heights = column.pillars.rule[0]
         profiles = []
         for stack, ahead in zip(self._stacks, self._ahead, strict=True):
             behind = Outgoing(stack, self._kappa, -self._side)
             down, up = (behind, ahead) if self._side == UP else (ahead, behind)
             profiles.append(np.array(behind.profile(heights, self.start)) / wronskian(down, up, self.start))
         values, slopes = np.swapaxes(profiles, 0, 1)
-        permittivities = np.full((len(heights), 1), column.host)
-        return Scalars(self._kappa, values, slopes, permittivities).waves().mapped(*column.projectors)
+        permittivities = column.slab.host_at(heights)[:, None]
+        return Scalars(self._kappa, values, slopes, permittivities).waves().mapped(*column.pillars.projectors)
 
     def flux(self, height: float) -> Array:
         """Outwards through the plane at that height, for a unit overlap: ∓Im ū p u′."""

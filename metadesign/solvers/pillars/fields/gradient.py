@@ -12,13 +12,13 @@ from functools import lru_cache
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.geometry.layout import Layout, normal_velocities
+from metadesign.geometry.layout import Layout, X, Y, normal_velocities
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.gradients import Pressures, by_variables
 from metadesign.solvers.pillars.atom.outline import angles
 from metadesign.solvers.pillars.atom.pillar import SolvedBlock
 from metadesign.solvers.pillars.atom.wall import fourier
-from metadesign.solvers.pillars.families import Ensemble, PillarFamily
+from metadesign.solvers.pillars.families import BodyFamily, Ensemble, PlainFamily
 from metadesign.solvers.pillars.modes import ColumnModes
 
 _ATOMS = 256  # in one job, which bounds its memory
@@ -32,10 +32,16 @@ def shape_gradient(
 
     `forward` is the solved x, and `adjoint` is the x that w brings about as an incident field. `k` is per nm.
     """
+    gradient = np.zeros(layout.variables.shape)
     jobs = []
     by_family = zip(ensemble.families, ensemble.split(forward), ensemble.split(adjoint), strict=True)
     for family, own_forward, own_adjoint in by_family:
-        jobs += [(family, members, own_forward, own_adjoint) for members in slices(len(family.atoms), _ATOMS)]
+        if isinstance(family, BodyFamily):
+            _add_bodies(family, own_forward, own_adjoint, layout, gradient)
+        else:
+            jobs += [(family, members, own_forward, own_adjoint) for members in slices(len(family.atoms), _ATOMS)]
+    if not jobs:
+        return gradient
     parts = workers.map(lambda job: _pressures(*job), jobs, "taking the gradient")
     atoms, offsets, normals, gains = (np.concatenate(column) for column in zip(*parts, strict=True))
     nodes = Pressures(atoms, offsets / k, normals, gains * k)
@@ -43,7 +49,23 @@ def shape_gradient(
     velocities = normal_velocities(layout.parameters[atoms], nodes.offsets / turns, normals / turns)
     by_node = velocities * nodes.gains[:, None]
     by_parameters = np.column_stack([np.bincount(atoms, column, len(layout)) for column in by_node.T])
-    return by_variables(layout, by_parameters, lambda: nodes)
+    return gradient + by_variables(layout, by_parameters, lambda: nodes)
+
+
+def _add_bodies(family: BodyFamily, forward: Array, adjoint: Array, layout: Layout, gradient: Array) -> None:
+    """Adds Re x′ᵀ (dT/dv) x for each variable v, with dT/dv interpolated between the sizes as T is."""
+    solver = family.solver
+    forward, adjoint = (family.basis.turned(each, -family.angles).astype(np.complex64) for each in (forward, adjoint))
+    slopes = np.zeros((*family.atoms.shape, len(solver.kind.recipe.columns)))
+    for sample, weights in zip(family.samples.solved, family.samples.weights.T, strict=True):
+        used = np.flatnonzero(weights)
+        for (atom, column), matrix in zip(solver.variables, sample.slopes, strict=True):
+            slopes[used, atom, column] += weights[used] * np.sum(adjoint[used] * (forward[used] @ matrix), axis=1).real
+    by_place = np.exp(1j * family.angles[:, None]) * (slopes[..., X] + 1j * slopes[..., Y])  # into the scene's frame
+    slopes[..., X], slopes[..., Y] = by_place.real, by_place.imag
+    for column, name in enumerate(solver.kind.recipe.columns):
+        if name in layout.columns:
+            gradient[family.atoms, layout.columns.index(name)] = slopes[..., column]
 
 
 @lru_cache(maxsize=32)
@@ -53,16 +75,16 @@ def _gram_matrices(inside: ColumnModes) -> tuple[Array, Array, Array]:
     The first two hold Δε. The third holds -Δ(1/ε) ε_out², which is Δε - Δε² / ε_in.
     """
     column = inside.column
-    across = column.across_pillar
-    round_wall = inside.contrast * column.pillar_mass
-    along = np.diag(inside.contrast * column.pillar_lengths[column.along_pillar])
+    across = column.pillars.across
+    round_wall = inside.contrast * column.pillars.mass
+    along = np.diag(inside.contrast * column.pillars.lengths[column.pillars.along])
     outwards = round_wall - round_wall @ np.linalg.solve(inside.weighted_mass, round_wall)
     return round_wall[across, across], along, outwards[across, across]
 
 
-def _pressures(family: PillarFamily, members: slice, forward: Array, adjoint: Array) -> Pressures:
+def _pressures(family: PlainFamily, members: slice, forward: Array, adjoint: Array) -> Pressures:
     """The formula's integrand at nodes round the walls of some members, by the trapezoid rule. Lengths are in 1/k."""
-    harmonics = family.samples.harmonics
+    harmonics = family.samples.solved[0].harmonics
     # On a circle the integrand is a product of two series and of v, which has at most two harmonics.
     s = angles(2 * harmonics + 4 if family.kind.is_round else _NODES * harmonics)
     places, velocities = _walls(family, members, s)
@@ -78,11 +100,11 @@ def _pressures(family: PillarFamily, members: slice, forward: Array, adjoint: Ar
     gains = per_radian * 2 * np.pi / len(s)
     turns = np.exp(1j * family.angles[members, None])
     normals = -1j * velocities / speeds * turns
-    atoms = np.repeat(family.atoms[members], len(s))
+    atoms = np.repeat(family.atoms[members, 0], len(s))
     return Pressures(atoms, (places * turns).ravel(), normals.ravel(), gains.ravel())
 
 
-def _walls(family: PillarFamily, members: slice, s: Array) -> tuple[Array, Array]:
+def _walls(family: PlainFamily, members: slice, s: Array) -> tuple[Array, Array]:
     """The outlines x(s) and x′(s), each in its pillar's own frame; both of shape (members, nodes)."""
     if family.kind.is_round:
         places = family.sizes[members] * np.exp(1j * s)
@@ -92,16 +114,16 @@ def _walls(family: PillarFamily, members: slice, s: Array) -> tuple[Array, Array
     return traced[:, 0], traced[:, 1]
 
 
-def _on_wall(family: PillarFamily, members: slice, arriving: Array, s: Array) -> list[Array]:
+def _on_wall(family: PlainFamily, members: slice, arriving: Array, s: Array) -> list[Array]:
     """The three parts of `SolvedBlock.on_wall` at the nodes; each of shape (members, functions of z, nodes)."""
     column = family.basis.column
     samples = family.samples
-    highest = samples.harmonics
+    highest = samples.solved[0].harmonics
     arriving = family.basis.turned(arriving[members], -family.angles[members])
     weights = samples.weights[members]
-    across, along = (part.stop - part.start for part in (column.across_pillar, column.along_pillar))
+    across, along = (part.stop - part.start for part in (column.pillars.across, column.pillars.along))
     series = [np.zeros((len(weights), count, 2 * highest + 1), complex) for count in (across, along, across)]
-    for of_samples in zip(*samples.solved, strict=True):
+    for of_samples in zip(*(each.blocks for each in samples.solved), strict=True):
         block = of_samples[0].block
         remaining = _interpolated(of_samples, weights, arriving)
         for part, orders in zip(series, (block.across, block.along, block.along), strict=True):

@@ -20,7 +20,7 @@ from metadesign.solvers.pillars.atom.pillar import Match, Pillar, potentials
 from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import derivative, fourier, graded_rule
 from metadesign.solvers.pillars.bessel import hankel, outgoing, regular
-from metadesign.solvers.pillars.families import PillarFamily
+from metadesign.solvers.pillars.families import PlainFamily
 from metadesign.solvers.pillars.waves import WaveProfiles
 
 _SEARCH = 256  # nodes among which a point's nearest is sought
@@ -36,18 +36,16 @@ _SHAPE_NODES = 128  # more for a wall that is not round, whose own shape adds ha
 class NearField:
     """The field that one solved pillar scatters, from the Fourier series on its wall of each mode's g and q."""
 
-    def __init__(self, family: PillarFamily, member: int, arriving: Array) -> None:
-        """`arriving` is the atom's x. Its wall is solved afresh, since a table keeps only what the gradient needs."""
+    def __init__(self, family: PlainFamily, member: int, arriving: Array) -> None:
+        """`arriving` is the atom's x in its own frame. Its wall is solved afresh, since a table keeps too little."""
         drive = family.drive
         pillar = Pillar(family.kind.outline(family.sizes[member]), drive)
         self._pillar = pillar
-        self._turn = np.exp(1j * family.angles[member])
         self._faded = pillar.column.accuracy.precision + _SPARE_E_FOLDS
         shape = 2, len(pillar.wall.orders), len(drive.outside.waves)  # g and q, harmonics, modes
         self._outer_series = np.zeros(shape, complex)
         self._inner_series = np.zeros(shape, complex)
 
-        arriving = family.basis.turned(arriving, -family.angles[member])
         matches = pillar.matched()
         strengths = [match.combinations @ arriving[match.rows] for match in matches]
         for match, of_block in zip(matches, strengths, strict=True):
@@ -81,12 +79,9 @@ class NearField:
         series[:, side.block.across + middle, :te_count] += te * modes.te_beta
         series[:, side.block.along + middle, te_count:] += tm * modes.tm_beta
 
-    def electric(self, offsets: Array, functions: tuple[Array, Array]) -> Array:
-        """E at each offset from its centre and each height of the column's `functions`; shape (offsets, heights, 3).
-
-        The offsets and the field are in the scene's frame.
-        """
-        places = offsets / self._turn
+    def electric(self, places: Array, heights: Array) -> Array:
+        """E at each place and each height, in its own frame; shape (places, heights, 3)."""
+        functions = self._pillar.column.functions(heights)
         drive = self._pillar.drive
         feet, depths = self._feet(places)
         is_clear = np.abs(places) > _CLEAR * self._pillar.outline.radius
@@ -104,9 +99,7 @@ class NearField:
         if is_inside.any():
             field[is_inside] = by_wall(drive.inside.waves, self._inner_series, is_inside)
             field[is_inside] += self._particular(places[is_inside], functions)
-        cos = self._turn.real
-        sin = self._turn.imag
-        return field @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        return field
 
     def _by_harmonics(self, places: Array, functions: tuple[Array, Array]) -> Array:
         """E at places that are clear of the pillar."""

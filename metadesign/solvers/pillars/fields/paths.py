@@ -1,6 +1,7 @@
 """Quadrature in κ, the wavenumber along the wafer. Weights include the κ / 2π of Sommerfeld's integral."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -46,15 +47,36 @@ def raised_path(
     else:
         taper = None
 
+    # The highest point that still feels each wave sets how fast its phase turns. It also crosses the column twice.
+    def felt(rates: Array) -> Array:
+        return np.minimum(heights.max(), faded / np.maximum(rates.real, 1e-12)) + 2 * (column.high - column.low)
+
+    kappa, weights = _raised(ensemble, permittivity, rise, last, across, felt)
+    return kappa, weights * (taper(kappa) if taper else 1)
+
+
+def spacer_path(ensemble: Ensemble, spacer: float, across: float) -> tuple[Array, Array]:
+    """As `raised_path`, for waves that cross a spacer, between points no farther apart than `across` along the wafer."""
+    column = ensemble.column
+    stack = column.slab.stack
+    rise = path_height(stack, across + 1)
+    last = math.hypot(column.slowest, column.accuracy.steepest_across(spacer)) + 3 * rise
+    depth = column.high - column.low
+    return _raised(ensemble, column.slowest**2, rise, last, across, lambda rates: depth / (1 + rates.real))
+
+
+def _raised(
+    ensemble: Ensemble, permittivity: complex, rise: float, last: float, across: float, felt: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """The path up to the κ `last`. `felt` gives the height over which waves with those decay rates turn in phase."""
+    column = ensemble.column
     singular = _singular_points(ensemble)
     beside_singular = np.add.outer(singular.real, rise * np.linspace(-9, 9, 37))
     real_parts = np.union1d(np.linspace(0, last, _SAMPLES), np.clip(beside_singular, 0, last))
     path = real_parts + 1j * np.minimum(real_parts, rise)
     steps = np.abs(np.diff(path))
     rates = decay_rates(path, permittivity)
-    # The highest point that still feels each wave sets how fast its phase turns. It also crosses the column twice.
-    felt = np.minimum(heights.max(), faded / np.maximum(rates.real[1:], 1e-12)) + 2 * (column.high - column.low)
-    phases = steps * across + np.abs(np.diff(rates)) * felt
+    phases = steps * across + np.abs(np.diff(rates)) * felt(rates[1:])
     for_phase = phases / longest_phase(_PATH_ERROR * column.accuracy.tolerance)
     # Sixteen nodes integrate to 1e-7 across four times their distance from a singularity.
     for_poles = steps / (4 * np.abs(np.subtract.outer(path[1:], singular)).min(axis=1))
@@ -63,7 +85,7 @@ def raised_path(
     even_shares = np.linspace(0, panels[-1], math.ceil(panels[-1]) + 1)
     edges = np.union1d(np.interp(even_shares, panels, real_parts), [rise])
     kappa, weights = gauss_panels(edges + 1j * np.minimum(edges, rise))
-    return kappa, weights * kappa / (2 * np.pi) * (taper(kappa) if taper else 1)
+    return kappa, weights * kappa / (2 * np.pi)
 
 
 def _singular_points(ensemble: Ensemble) -> Array:

@@ -1,0 +1,109 @@
+"""Solves the bodies of a family. A design's steps and a scan's points ask for the same ones, so they are kept."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.geometry.layout import X, Y
+from metadesign.runtime.threads import Workers
+from metadesign.solvers.pillars.atom.basis import IncidentBasis
+from metadesign.solvers.pillars.atom.port import Port, PortBasis
+from metadesign.solvers.pillars.body.drive import Drive
+from metadesign.solvers.pillars.body.equations import BodyEquations
+from metadesign.solvers.pillars.body.field import BodyField
+from metadesign.solvers.pillars.body.integrals import Integrals, SolvedBody
+from metadesign.solvers.pillars.body.kinds import BodyKind
+from metadesign.solvers.pillars.body.model import Body, Mirrors
+from metadesign.solvers.pillars.body.motions import Motions, Variables
+from metadesign.solvers.pillars.cylinders import FamilyPlan
+from metadesign.solvers.pillars.modes import ColumnModes
+
+Result = TypeVar("Result")
+
+
+class _Slot(Generic[Result]):
+    """A cache's entry that is filled after it is made, so that the threads that fill it are no part of its key."""
+
+    result: Result | None = None
+
+    def filled(self, make: Callable[[], Result]) -> Result:
+        if self.result is None:
+            self.result = make()
+        return self.result
+
+
+@lru_cache(maxsize=256)
+def _solved(body: Body, mirrors: Mirrors | None, basis: IncidentBasis, variables: Variables) -> _Slot[SolvedBody]:
+    return _Slot()
+
+
+@lru_cache(maxsize=4)  # they are large
+def _probed(body: Body, mirrors: Mirrors | None, basis: IncidentBasis) -> _Slot[tuple[BodyEquations, Array]]:
+    return _Slot()
+
+
+@lru_cache(maxsize=16)
+def _port_basis(
+    modes: ColumnModes, ends: tuple[float, float], bodies: tuple[Body, ...], gap: float, mirrors: Mirrors
+) -> PortBasis:
+    return PortBasis(modes, modes.column.span(*ends), [body.silhouette for body in bodies], gap, mirrors)
+
+
+def port_of(plan: FamilyPlan, modes: ColumnModes) -> PortBasis | None:
+    """For a family that has close neighbours. `modes` are the bare stack's."""
+    kind = plan.kind
+    if np.isinf(plan.port_gap) or not isinstance(kind, BodyKind):
+        return None
+    ends = plan.cylinder.low, plan.cylinder.high
+    return _port_basis(modes, ends, tuple(map(kind.body, plan.extremes)), plan.port_gap, kind.mirrors(plan.sizes[0]))
+
+
+@dataclass(frozen=True)
+class BodySolver:
+    kind: BodyKind
+    mirrors: Mirrors | None  # None if its bodies are solved as round ones
+    basis: IncidentBasis
+    variables: Variables  # by which T is differentiated
+
+    @classmethod
+    def of(cls, plan: FamilyPlan, basis: IncidentBasis, columns: tuple[str, ...], free: Array | None) -> "BodySolver":
+        """`free` marks the layout's variables that will change, which have those `columns`; None marks all."""
+        kind = plan.kind
+        assert isinstance(kind, BodyKind)
+        is_free = np.ones((plan.atoms.shape[1], len(columns)), bool) if free is None else free[plan.atoms].any(axis=0)
+        is_free[:, [X, Y]] = is_free[:, [X, Y]].any(axis=1, keepdims=True)  # a body's own frame may be turned
+        own = kind.recipe.columns
+        variables = tuple((atom, own.index(columns[column])) for atom, column in np.argwhere(is_free).tolist()
+                          if columns[column] in own)  # fmt: skip
+        return cls(kind, None if kind.is_round and not basis.port else kind.mirrors(plan.sizes[0]), basis, variables)
+
+    def _equations(self, body: Body, is_probed: bool) -> BodyEquations:
+        port = Port(self.basis.port, body.silhouette) if self.basis.port else None
+        return BodyEquations(body, self.mirrors, Drive(self.basis, port), is_probed)
+
+    def solve(self, rows: Array, workers: Workers) -> list[SolvedBody]:
+        """One for each row of sizes."""
+
+        def anew(body: Body) -> SolvedBody:
+            equations = self._equations(body, is_probed=False)
+            integrals = Integrals(equations, Motions(body, equations.tiers, self.variables), workers)
+            return SolvedBody(integrals.blocks(), integrals.slopes(), equations.drive.nodes)
+
+        def solved(body: Body) -> SolvedBody:
+            return _solved(body, self.mirrors, self.basis, self.variables).filled(lambda: anew(body))
+
+        return workers.map(solved, map(self.kind.body, rows), "solving the pillars")
+
+    def field(self, sizes: Array, arriving: Array, workers: Workers) -> BodyField:
+        """Of the body with those sizes, where the field x arrives in its own frame. A table keeps too little for it."""
+        body = self.kind.body(sizes)
+
+        def anew() -> tuple[BodyEquations, Array]:
+            equations = self._equations(body, is_probed=True)
+            return equations, equations.solve(workers)[1]
+
+        return BodyField(*_probed(body, self.mirrors, self.basis).filled(anew), arriving)
