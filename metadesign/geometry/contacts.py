@@ -5,13 +5,14 @@ each outline is cut into sectors, and each sector's distance to the other atom c
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.shapes import Shape
+from metadesign.geometry.silhouettes import are_round
 from metadesign.runtime.jit import compiled, inlined
 
 _SECTORS_PER_TURN = 12  # more sectors leave fewer kinks, and give a step more rows; chosen by trial
@@ -25,6 +26,7 @@ class Contacts:
     distances: Array  # (contacts,): negative where one body reaches into the other
     offsets: Array  # (2, contacts): the closest points, from the atoms' origins
     normals: Array  # (2, contacts): each body's, towards the other
+    errors: Array  # (contacts,): the most by which each distance is off, since polygons stand for curves
 
 
 def _sectors(polygon: Array) -> Array:
@@ -62,8 +64,39 @@ def find_contacts(
     `obstacles` holds the two ends of each segment. Of the `nested` pairs, the first lies in the second, and its
     distance counts as positive there.
     """
-    if pairs.size == 0:
-        return Contacts(np.zeros((2, 0), int), np.zeros(0), np.zeros((2, 0), complex), np.zeros((2, 0), complex))
+    are_discs = _are_discs(layout, pairs)
+    of_discs = _disc_contacts(layout, pairs[:, are_discs], reach)
+    if are_discs.all():
+        return of_discs
+    parts = of_discs, _polygon_contacts(layout, obstacles, pairs[:, ~are_discs], reach, nested)
+    return Contacts(*(np.hstack([getattr(part, field.name) for part in parts]) for field in fields(Contacts)))
+
+
+def _are_discs(layout: Layout, pairs: Array) -> Array:
+    """Which pairs are round pillars that stand side by side. A large lens could not afford polygons for them."""
+    found = np.zeros(pairs.shape[1], bool)
+    if layout.extents is not None and pairs.size:
+        are_atoms = (pairs < len(layout)).all(axis=0)
+        atoms = pairs[:, are_atoms]
+        first, second = layout.centers[atoms]
+        found[are_atoms] = are_round(layout)[atoms].all(axis=0) & (np.abs(first - second) > layout.radii[atoms].max(0))
+    return found
+
+
+def _disc_contacts(layout: Layout, pairs: Array, reach: float) -> Contacts:
+    """Each pair has one, on the line between its centres."""
+    first, second = layout.centers[pairs]
+    radii = layout.radii[pairs] - layout.polygon_errors[pairs]
+    distances = np.abs(second - first) - radii.sum(axis=0)
+    normals = np.outer([1, -1], (second - first) / np.abs(second - first))
+    close = distances < reach
+    offsets = radii * normals
+    return Contacts(pairs[:, close], distances[close], offsets[:, close], normals[:, close], np.zeros(close.sum()))
+
+
+def _polygon_contacts(
+    layout: Layout, obstacles: Array, pairs: Array, reach: float, nested: Collection[tuple[int, int]]
+) -> Contacts:
     bodies, places = np.unique(pairs, return_inverse=True)
     sectors_of = {group: _all_sectors(layout.shapes[group]) for group in np.unique(layout.groups)}
     outlines = [_edges(layout, obstacles, body) for body in bodies]
@@ -84,7 +117,9 @@ def find_contacts(
     involved = bodies[both_ways[:, pair_of]]
     away = (ends[0] - ends[1]) / np.where(distances == 0, 1, distances)
     offsets = ends - layout.centers[np.minimum(involved, len(layout) - 1)]  # an obstacle's offset means nothing
-    return Contacts(involved, distances, offsets, np.array([-away, away]))
+    is_curved = np.array([not shape.is_polygon for shape in layout.shapes])[layout.groups]
+    body_errors = np.append(layout.polygon_errors * is_curved, np.zeros(len(obstacles)))
+    return Contacts(involved, distances, offsets, np.array([-away, away]), body_errors[involved].sum(axis=0))
 
 
 @compiled

@@ -15,7 +15,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.etching import grown
 from metadesign.geometry.layout import SCALES, Layout
 from metadesign.geometry.offsets import offset, shape_of
-from metadesign.geometry.pieces import stretch, to_xy
+from metadesign.geometry.pieces import Arc, stretch, to_xy
 from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.shapes import Shape
 from metadesign.geometry.stacking import end_slopes
@@ -58,7 +58,36 @@ def insets_at(layout: Layout, heights: Array | float) -> tuple[Array, Array]:
     return own_leans * (heights - bases), slopes
 
 
-@lru_cache(maxsize=512)
+def top_insets(layout: Layout) -> tuple[Array, Array]:
+    """How far each atom's wall lies within its base at its own top, and the derivatives of that."""
+    insets, slopes = insets_at(layout, layout.heights[TOP])
+    return insets, slopes + leans(layout)[:, None] * end_slopes(layout)[:, TOP]
+
+
+def _half_sides(shape: Shape) -> tuple[float, float]:
+    """Those of a circle or a sharp rectangle, before any scale; NaN for any other shape."""
+    if shape.holes or shape.pixels:
+        return np.nan, np.nan
+    if shape.is_circle and isinstance(arc := shape.pieces[0], Arc):
+        return arc.radius_x, arc.radius_y
+    if shape.box and not shape.box[2]:
+        return shape.box[0] / 2, shape.box[1] / 2
+    return np.nan, np.nan
+
+
+def inset_scales(layout: Layout, insets: Array) -> Array:
+    """The scales at which each atom's own shape has its walls moved inwards; shape (atoms, 2).
+
+    Only discs and sharp rectangles have any, and the rows of all other atoms are NaN. They spare a lens a new shape for
+    each of its atoms.
+    """
+    scales = layout.parameters[:, SCALES]
+    half_sides = np.array([_half_sides(shape) for shape in layout.shapes])[layout.groups]
+    is_ellipse = np.array([shape.is_circle for shape in layout.shapes])[layout.groups] & (np.ptp(scales, axis=1) > 0)
+    return np.where(is_ellipse[:, None], np.nan, scales - insets[:, None] / half_sides)
+
+
+@lru_cache(maxsize=4096)
 def inset_shape(shape: Shape, scale_x: float, scale_y: float, inset: float) -> Shape | None:
     """The scaled shape with its walls moved inwards; None if nothing is left of it."""
     try:
@@ -67,6 +96,33 @@ def inset_shape(shape: Shape, scale_x: float, scale_y: float, inset: float) -> S
         outer, *holes = (to_xy(stretch(contour.polygon, scale_x, scale_y)) for contour in shape.contours)
         area = grown(shapely.Polygon(outer, holes), -inset)
         return None if area.is_empty else shape_of(area, 0j, has_holes=True)
+
+
+def sections(layout: Layout, atoms: Array, insets: Array) -> tuple[Array, Layout]:
+    """Those of the `atoms` that outlast the insets, and their outlines with the walls moved in, as a flat layout.
+
+    There is an inset for every atom of the layout. The walls of pixels stay where they are.
+    """
+    shapes = list(layout.shapes)
+    groups = layout.groups.copy()
+    parameters = layout.parameters.copy()
+    moved = atoms[np.abs(insets[atoms]) > TOUCHING]
+    scales = inset_scales(layout, insets)[moved]
+    keeps_shape = ~np.isnan(scales[:, 0])
+    parameters[moved[keeps_shape], SCALES] = scales[keeps_shape]
+    is_left = (parameters[:, SCALES] > 0).all(axis=1)
+    for atom in moved[~keeps_shape].tolist():
+        if layout.shape(atom).pixels is not None:
+            continue
+        shape = inset_shape(layout.shape(atom), *layout.parameters[atom, SCALES], insets[atom])
+        is_left[atom] = shape is not None
+        if shape is not None:
+            groups[atom] = len(shapes)
+            shapes.append(shape)
+            parameters[atom, SCALES] = 1  # the section is already scaled
+    atoms = atoms[is_left[atoms]]
+    extents = np.tile([0, 0, np.pi / 2], (len(atoms), 1))
+    return atoms, Layout(tuple(shapes), groups[atoms], parameters[atoms], extents=extents)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,41 +142,24 @@ class Storey:
         return insets_at(self.whole, self.height)
 
     @cached_property
-    def _shapes(self) -> dict[int, Shape | None]:
-        """Those of the atoms whose sections here are not their outlines. The walls of pixels stay where they are."""
+    def _sections(self) -> tuple[Array, Layout]:
         whole = self.whole
+        if self._is_whole:
+            return np.arange(len(whole)), whole
         insets, _ = self._insets
         bases, tops = whole.heights
         within = self.height + (TOUCHING if self.end == BASE else -TOUCHING)
-        is_cut = (bases < within) & (within < tops)
-        shapes: dict[int, Shape | None] = dict.fromkeys(np.flatnonzero(~is_cut).tolist())
-        for atom in np.flatnonzero(is_cut & (np.abs(insets) > TOUCHING)).tolist():
-            if whole.shape(atom).pixels is None:
-                shapes[atom] = inset_shape(whole.shape(atom), *whole.parameters[atom, SCALES], insets[atom])
-        return shapes
+        return sections(whole, np.flatnonzero((bases < within) & (within < tops)), insets)
 
-    @cached_property
+    @property
     def atoms(self) -> Array:
         """The number in the whole layout of each atom of the `plan`."""
-        absent = [] if self._is_whole else [atom for atom, shape in self._shapes.items() if shape is None]
-        return np.delete(np.arange(len(self.whole)), absent)
+        return self._sections[0]
 
-    @cached_property
+    @property
     def plan(self) -> Layout:
         """Their sections, as a flat layout."""
-        whole = self.whole
-        if self._is_whole:
-            return whole
-        shapes = list(whole.shapes)
-        groups = whole.groups.copy()
-        parameters = whole.parameters.copy()
-        for atom, shape in self._shapes.items():
-            if shape is not None:
-                groups[atom] = len(shapes)
-                shapes.append(shape)
-                parameters[atom, SCALES] = 1  # the section is already scaled
-        extents = np.tile([self.height, self.height, np.pi / 2], (len(self.atoms), 1))
-        return Layout(tuple(shapes), groups[self.atoms], parameters[self.atoms], extents=extents)
+        return self._sections[1]
 
     def velocities(self, atoms: Array, offsets: Array, normals: Array) -> Array:
         """As `Layout.velocities`, for atoms of the `plan`. What the walls' leans add is in `gap_slopes`."""

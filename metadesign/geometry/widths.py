@@ -16,9 +16,9 @@ from metadesign.geometry.facing import INSIDE, OUTSIDE, facing_chords, may_have_
 from metadesign.geometry.fins import narrowest_on_top, top_of
 from metadesign.geometry.lattice import Repeat, period_along_y
 from metadesign.geometry.layout import SCALES, Layout
-from metadesign.geometry.pieces import dot, stretch
+from metadesign.geometry.pieces import Arc, dot, stretch
 from metadesign.geometry.shapes import Shape
-from metadesign.geometry.storeys import inset_shape, leans
+from metadesign.geometry.storeys import inset_scales, inset_shape, leans
 
 
 class Widths(NamedTuple):
@@ -34,7 +34,12 @@ def _joined(parts: list[Widths]) -> Widths:
     return Widths(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
-@lru_cache(maxsize=256)
+def _along_axes(width: float, height: float) -> Array:
+    """The caliper coefficients of a shape that holds the ellipse with its own width and height."""
+    return np.array([[0, height**-2.0], [width**-2.0, 0]])
+
+
+@lru_cache(maxsize=4096)
 def _caliper_coefficients(shape: Shape) -> Array:
     """The rows (a, b) of those caliper widths that are the narrowest for some scales; shape (widths, 2)."""
     if shape.ridge:  # a mask sets its widths, and a film its thickness
@@ -42,6 +47,10 @@ def _caliper_coefficients(shape: Shape) -> Array:
         return np.array([[0, narrower_end**-2.0]])
     if shape.is_profile:
         return np.array([[0, np.ptp(shape.polygon.imag) ** -2.0]])
+    if len(shape.pieces) == 1 and isinstance(arc := shape.pieces[0], Arc):
+        return _along_axes(2 * arc.radius_x, 2 * arc.radius_y)
+    if shape.box:
+        return _along_axes(*shape.box[:2])
     edges = np.roll(shape.polygon, -1) - shape.polygon
     normals = np.concatenate([[1, 1j], -1j * edges / np.abs(edges)])
     fine = shape.vertices(1e-7 * shape.size)
@@ -97,7 +106,10 @@ def tapers(layout: Layout, side: int | None = None, with_wedges: bool = True) ->
     """
     insets = _top_insets(layout)
     found = 2 * (side or INSIDE) * insets
-    for atom in np.flatnonzero(found > 0).tolist():
+    if not (found > 0).any():
+        return found
+    has_parallel_walls = ~np.isnan(inset_scales(layout, insets)[:, 0])  # as discs and sharp rectangles have
+    for atom in np.flatnonzero((found > 0) & ~has_parallel_walls).tolist():
         shape = layout.shape(atom)
         scales = layout.parameters[atom, SCALES]
         top = inset_shape(shape, *scales, insets[atom])

@@ -14,6 +14,7 @@ from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
 from metadesign.solvers.periodic.refusals import periodic_refusals
 from metadesign.solvers.periodic.sizing import most_rungs, periodic_need
+from metadesign.solvers.pillars.body.kinds import LEAST_SPACER
 from metadesign.solvers.pillars.cylinders import are_plain
 from metadesign.solvers.pillars.refusals import pillars_refusals
 from metadesign.solvers.pillars.sizing import pillars_need
@@ -36,9 +37,10 @@ class Method:
     deepest_corner: float  # the e-folds of distance by which its meshes can close in on a corner
     tabulates_widths: bool  # whether a new width or place along y costs far less than any other change
     has_harmonics: bool  # whether its solutions can score other poses of an atom without a solve
-    # The gap that the optimiser keeps between the circles that enclose two atoms, as a share of their two radii.
-    # It is 0 where only the outlines themselves must keep apart.
-    enclosure_gap: float = 0.0
+    # The gap that the optimiser keeps for it, as a share of two atoms' radii: between their silhouettes in a finite
+    # array, and between the circles that enclose them in a cell. It is 0 where only the real gaps count.
+    clearance: float = 0.0
+    spacer: float = 0.0  # in 1/k: atoms with this much room between them along z need no such gap
     # The reasons why it cannot take a layout that is otherwise valid.
     refusals: Callable[[Layout, Wave, AtomNames], Iterable[Refusal]] = lambda layout, wave, name: ()
     finest_tolerance: float = 1e-11  # that a check may ask of it
@@ -71,7 +73,8 @@ PILLARS = Method(
     12.0,  # its elements along z shrink to about 5e-6 of a wavelength
     tabulates_widths=False,
     has_harmonics=False,
-    enclosure_gap=0.06,  # three times the least that it takes, since a solve slows down near that limit
+    clearance=0.06,  # three times the least that it takes, since a solve slows down near that limit
+    spacer=LEAST_SPACER,
     refusals=pillars_refusals,
     finest_tolerance=1e-6,
     has_rungs=False,

@@ -205,7 +205,6 @@ def test_a_cross_and_a_square_are_their_polygons_in_two_dimensions():
         (scene(pillar(CROSS | {"linewidth": 240})), "no arms"),
         (scene(pillar(CROSS | {"radius": 41})), "at most 40"),
         (scene(pillar(SQUARE, free=["height"])), "a square has no variable height"),
-        (scene(pillar(RING)), "cannot have a hole"),
         (on_glass({"shape": RING, "material": {"n": 2}}, substrate=None), "one circle inside another"),
     ],
 )

@@ -22,6 +22,14 @@ class CellTable(NamedTuple):
     columns: list[int]  # of the variables that an entry sets
     values: Array  # (entries, columns), rising
     amplitudes: Array  # of the zeroth order; (cases, entries)
+    riders: tuple[
+        "CellTable", ...
+    ] = ()  # of the other atoms of a stack, which take the entry of the one in their place
+
+    def put(self, variables: Array, entries: Array) -> None:
+        """Gives each atom its entry, in place."""
+        for table in (self, *self.riders):
+            variables[table.atoms[:, None], table.columns] = table.values[entries]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +43,25 @@ class CellLight:
 
     def amplitudes(self, cells: Sequence[Layout], tolerance: float, workers: Workers) -> Array:
         """Of each cell's zeroth order on the lens's side; 0 where no light leaves on that side."""
-        solver = choose(cells[0], self.wave).solver(self.wave, tolerance, workers)
+        methods = [choose(cell, self.wave) for cell in cells]  # wide cells may need another one than narrow cells do
+        solvers = {method: method.solver(self.wave, tolerance, workers) for method in dict.fromkeys(methods)}
         amplitudes = np.zeros(len(cells), complex)
         for index, cell in enumerate(cells):
             workers.heartbeat("solving the library's cells")
             nothing_free = np.zeros(cell.variables.shape, bool)
-            for order in solver.factorise(cell, nothing_free).solve(self.source).orders:
+            for order in solvers[methods[index]].factorise(cell, nothing_free).solve(self.source).orders:
                 if order.reflected == self.reflected and not np.any(order.number):
                     amplitudes[index] = self.amplitude_of(order)
         return amplitudes
 
 
-def unit_cell(problem: Problem, atom: int, columns: list[int], values: Array) -> Layout:
-    """The atom alone at the wafer's origin, with other values in some columns. Raises ValueError if it has no shape."""
+def unit_cell(problem: Problem, atoms: Array | int, columns: list[int], values: Array) -> Layout:
+    """One atom or one stack alone at the wafer's origin, with other values in some columns.
+
+    Raises ValueError if they give no shape.
+    """
     layout = problem.layout
-    alone = np.array([atom])
+    alone = np.atleast_1d(atoms)
     variables = layout.variables[alone]
     variables[:, columns] = values
     variables[:, [PARAMETERS.index(axis) for axis in problem.wafer.lateral_axes]] = 0

@@ -15,47 +15,33 @@ from metadesign.design.problem import Case, Problem
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import THETA, Layout
 from metadesign.geometry.pieces import to_xy
-from metadesign.geometry.widths import narrowest_widths
-from metadesign.optimise.lenses.cells import CellLight, CellTable, interpolated, unit_cell
+from metadesign.geometry.silhouettes import are_round
+from metadesign.optimise.lenses.cells import CellLight, CellTable, interpolated
 from metadesign.optimise.lenses.library import LensLibrary
+from metadesign.optimise.lenses.sites import is_one_grid, lattice_of, stacks_of
+from metadesign.optimise.lenses.size_range import SizeRange
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.physics.solid import SolidPlaneWave, SolidWave
 from metadesign.runtime.threads import Workers
 
-_FEWEST_ATOMS = 9  # three by three: with fewer, none has neighbours all round as a periodic cell does
 _SIZES = ("radius", "width", "height", "scale_x", "scale_y")
 _CELLS = 33  # solved over the range of sizes, which makes steps of some 10° in the phase
 _ENTRIES = 321  # ten for each of those steps
 _ANGLES = 360  # over half a turn, which makes steps of 1° in the phase
-_MARGIN = 0.15  # nm inside each limit, as a descent's steps keep
-_THINNEST = 0.1  # of the pitch; a thinner pillar does nothing
-_SIZE_PRECISION = 1e-4  # of the factor on the sizes, which is well within that margin
 _CIRCULAR = 0.4  # the `_handedness` from which light counts as circular; it is ½ for wholly circular light
-_HEXAGONAL = 1.1  # in pitches. The fifth neighbour lies at 1 on a hexagonal lattice, and at √2 on a square one.
 
 
 def is_grid_lens(problem: Problem) -> bool:
     """Whether it is a finite array that spreads along both axes of the wafer, with foci in every case."""
-    is_grid = problem.wafer.lateral_axes == ("x", "y") and len(problem.layout) >= _FEWEST_ATOMS
-    return is_grid and problem.repeat is None and all(len(case.foci) for case in problem.cases)
-
-
-def lattice_of(centers: Array) -> Lattice:
-    """Hexagonal if most atoms have six nearest neighbours, and else square."""
-    from scipy.spatial import cKDTree
-
-    places = to_xy(centers)
-    distances, _ = cKDTree(places).query(places, 6)  # the first is to the atom itself
-    _, pitch, *_, fifth = np.median(distances, axis=0)
-    return Lattice.hexagonal(pitch) if fifth < _HEXAGONAL * pitch else Lattice.rectangular(pitch, pitch)
+    is_lens = problem.repeat is None and all(len(case.foci) for case in problem.cases)
+    return is_lens and problem.wafer.lateral_axes == ("x", "y") and is_one_grid(problem.layout)
 
 
 def grid_library(problem: Problem, limits: Limits, workers: Workers) -> LensLibrary:
-    """With one table for each of the config's groups."""
+    """With one table for each of the config's groups, or for each set of groups that share their places."""
     layout = problem.layout
     lattice = lattice_of(layout.centers)
-    groups = [np.flatnonzero(layout.config_groups == group) for group in np.unique(layout.config_groups)]
-    tables = [_GroupCells(problem, limits, atoms, lattice, workers).table() for atoms in groups]
+    tables = [_StackCells(problem, limits, atoms, lattice, workers).table() for atoms in stacks_of(layout)]
     couplings = np.vstack([_couplings(case, layout) for case in problem.cases])
     goal_cases = np.repeat(np.arange(len(problem.cases)), [len(case.foci) for case in problem.cases])
     weights = np.array([case.weight for case in problem.cases])
@@ -63,50 +49,70 @@ def grid_library(problem: Problem, limits: Limits, workers: Workers) -> LensLibr
 
 
 @dataclass(frozen=True, eq=False)
-class _GroupCells:
-    """The periodic cells of one group of atoms, for which the first stands."""
+class _StackCells:
+    """The periodic cells of all stacks of one kind, for which the first stands. A lone atom is a stack of one."""
 
     problem: Problem
     limits: Limits
-    atoms: Array
+    atoms: Array  # (stacks, the atoms of each)
     lattice: Lattice
     workers: Workers
 
     def table(self) -> CellTable:
-        """By the angle if that is free and all light is circular, and else by the size."""
+        """By the angle if all that is not round may turn and all light is circular, and else by the size."""
         limits = self.limits
-        is_own = limits.free[self.atoms[0]]
-        if limits.shared is not None:
-            is_own = is_own & ~limits.shared[self.atoms[0]]
-        if is_own[THETA] and all(abs(_handedness(case)) > _CIRCULAR for case in self.problem.cases):
-            return self._by_angle()
-        names = self.problem.layout.columns
-        return self._by_size([column for column, name in enumerate(names) if name in _SIZES and is_own[column]])
+        layout = self.problem.layout
+        first = self.atoms[0]
+        is_own = limits.free[first] if limits.shared is None else (limits.free & ~limits.shared)[first]
+        is_size = is_own & np.isin(layout.columns, _SIZES)
+        turns = is_own[:, THETA]
+        all_turn = turns.any() and (turns | are_round(layout)[first]).all()
+        is_by_angle = all_turn and all(abs(_handedness(case)) > _CIRCULAR for case in self.problem.cases)
+        has_any_angle = is_by_angle or np.ptp(layout.parameters[self.atoms, THETA], axis=0).any()
+        sizes = SizeRange(self.problem, limits, first, is_size, self.lattice, bool(has_any_angle))
+        return self._by_angle(sizes, turns) if is_by_angle else self._by_size(sizes)
 
-    def _by_size(self, columns: list[int]) -> CellTable:
-        """The sizes in those columns all grow by one factor. The lens uses the light that keeps its polarisation."""
-        start = self.problem.layout.variables[self.atoms[0], columns]
-        factors = np.linspace(*self._factor_range(columns, start), _CELLS) if columns else np.ones(1)
-        cells = [unit_cell(self.problem, self.atoms[0], columns, factor * start) for factor in factors]
+    def _by_size(self, sizes: SizeRange) -> CellTable:
+        """All free sizes grow by one factor. The lens uses the light that keeps its polarisation."""
+        factors = np.linspace(*sizes.factor_range(), _CELLS) if sizes.is_size.any() else np.ones(1)
+        cells = [sizes.cell(sizes.variables(factor)) for factor in factors]
         lights = [self._cell_light(case, converted=False) for case in self.problem.cases]
         solved = np.array([light.amplitudes(cells, self.problem.tolerance, self.workers) for light in lights])
         fine_factors, amplitudes = interpolated(factors, solved, _ENTRIES)
-        return CellTable(self.atoms, columns, np.outer(fine_factors, start), amplitudes)
+        return self._table(sizes.is_size, np.array([sizes.variables(factor) for factor in fine_factors]), amplitudes)
 
-    def _by_angle(self) -> CellTable:
-        """Light that changes its handedness gains twice the fin's angle in phase, so one cell serves all angles."""
-        lower = self.limits.lower[self.atoms[0], THETA]
-        upper = self.limits.upper[self.atoms[0], THETA]
+    def _by_angle(self, sizes: SizeRange, turns: Array) -> CellTable:
+        """Light that changes its handedness gains twice the fin's angle in phase, so one cell serves all angles.
+
+        Fins that have no room to turn shrink until they have, if their sizes are free.
+        """
+        lower = self.limits.lower[self.atoms[0, turns], THETA].max()
+        upper = self.limits.upper[self.atoms[0, turns], THETA].min()
         first = lower if np.isfinite(lower) else -np.pi / 2
         angles = np.pi * np.arange(_ANGLES) / _ANGLES + first
-        angles = angles[angles <= upper]
-        cell = unit_cell(self.problem, self.atoms[0], [THETA], np.zeros(1))
+        angles = angles[angles <= max(upper, first)]
+        factor = min(sizes.factor_range()[1], 1.0) if sizes.is_size.any() else 1.0
+        variables = sizes.variables(factor)
+        variables[turns, THETA] = 0
         amplitudes = []
         for case in self.problem.cases:
             light = self._cell_light(case, converted=True)
-            (unturned,) = light.amplitudes([cell], self.problem.tolerance, self.workers)
+            (unturned,) = light.amplitudes([sizes.cell(variables)], self.problem.tolerance, self.workers)
             amplitudes.append(unturned * np.exp(-2j * np.sign(_handedness(case)) * angles))
-        return CellTable(self.atoms, [THETA], angles[:, None], np.array(amplitudes))
+        entries = np.tile(variables, (len(angles), 1, 1))
+        entries[:, turns, THETA] = angles[:, None]
+        is_set = sizes.is_size & (factor < 1)
+        is_set[:, THETA] = turns
+        return self._table(is_set, entries, np.array(amplitudes))
+
+    def _table(self, is_set: Array, entries: Array, amplitudes: Array) -> CellTable:
+        """From the variables of each entry's stack, shape (entries, atoms, columns), of which `is_set` marks some."""
+        tables = [
+            CellTable(atoms, np.flatnonzero(own).tolist(), entries[:, member, own], amplitudes)
+            for member, (atoms, own) in enumerate(zip(self.atoms.T, is_set, strict=True))
+        ]
+        leader, *riders = sorted(tables, key=lambda table: not table.columns)
+        return leader._replace(riders=tuple(riders))
 
     def _cell_light(self, case: Case, converted: bool) -> CellLight:
         """Towards the case's first focus. The lens uses the incident polarisation, or if `converted` its conjugate.
@@ -123,41 +129,6 @@ class _GroupCells:
         reflected = bool(source.heading * (case.foci[0, 2] - self.problem.lens.top) < 0)
         plane_wave = SolidPlaneWave(source.polar, source.azimuth, source.jones)
         return CellLight(replace(wave, lattice=self.lattice), plane_wave, reflected, amplitude_of)
-
-    def _factor_range(self, columns: list[int], start: Array) -> tuple[float, float]:
-        """The least and the most factor on the sizes `start` at which a whole grid of the atom keeps the limits."""
-        limits = self.limits
-        atom = self.atoms[0]
-        pitch = self.lattice.spacing
-        bias = max(0.0, *(case.bias for case in self.problem.cases))
-        widest_solvable = pitch / (1 + self.problem.solver_method.enclosure_gap) - 2 * bias
-        widest = min(pitch - limits.min_gap, widest_solvable) - _MARGIN
-        narrowest = max(limits.min_feature, _THINNEST * pitch) + _MARGIN
-
-        def fits(factor: float) -> bool:
-            try:
-                cell = unit_cell(self.problem, atom, columns, factor * start)
-            except ValueError:
-                return False
-            return bool(2 * cell.radii[0] <= widest and narrowest_widths(cell)[0] >= narrowest)
-
-        def farthest_towards(bound: float) -> float:
-            """By bisection from the config's own size."""
-            if fits(bound):
-                return bound
-            good = 1.0
-            bad = bound
-            while abs(bad - good) > _SIZE_PRECISION:
-                middle = (good + bad) / 2
-                if fits(middle):
-                    good = middle
-                else:
-                    bad = middle
-            return good
-
-        lower = limits.lower[atom, columns] / start
-        upper = limits.upper[atom, columns] / start
-        return farthest_towards(lower.max()), farthest_towards(upper.min())
 
 
 def _light_of(case: Case) -> tuple[SolidPlaneWave, SolidWave]:

@@ -29,7 +29,7 @@ _ATOMS_AT_ONCE = 4096  # which bounds the memory that comparing all entries take
 @dataclass(frozen=True, eq=False)
 class LensLibrary:
     variables: Array  # the design whose other variables are kept; (atoms, variables)
-    tables: list[CellTable]  # together they hold every atom
+    tables: list[CellTable]  # together with their riders they hold every atom
     couplings: Array  # (goals, atoms)
     goal_cases: Array  # the number of each goal's case
     case_weights: Array
@@ -77,6 +77,6 @@ class LensLibrary:
             on_amplitudes = couplings.T * weights * aims.conj()
             parts = slices(len(table.atoms), _ATOMS_AT_ONCE)
             entries = np.concatenate([(on_amplitudes[part] @ amplitudes).real.argmax(axis=1) for part in parts])
-            variables[table.atoms[:, None], table.columns] = table.values[entries]
+            table.put(variables, entries)
             fields += np.sum(couplings * amplitudes[:, entries], axis=1)
         return variables, fields

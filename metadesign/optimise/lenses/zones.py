@@ -10,7 +10,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.layout import THETA
 from metadesign.geometry.pieces import to_xy
 from metadesign.optimise.lenses.cells import CellTable
-from metadesign.optimise.lenses.grid import lattice_of
+from metadesign.optimise.lenses.sites import lattice_of
 
 _LEAST_DELAY = 0.08  # of a cycle. A thinner pillar's size hardly moves its phase, so a descent could not steer it.
 _NEIGHBOURS = 1.5  # in pitches: it takes in a square lattice's diagonal neighbours, and no farther ones
@@ -20,7 +20,8 @@ def trimmed(design: Array, tables: list[CellTable], centers: Array, zone_end: fl
     """The design with zones that end at that share of a cycle, and with none of the thinnest pillars."""
     variables = design.copy()
     reach = _NEIGHBOURS * lattice_of(centers).spacing
-    for atoms, columns, values, amplitudes in tables:
+    for table in tables:
+        atoms, columns, values, amplitudes, _ = table
         if not columns or THETA in columns:  # an angle has no ends
             continue
         phases = np.unwrap(np.angle(amplitudes[0])) / (2 * np.pi)
@@ -31,7 +32,7 @@ def trimmed(design: Array, tables: list[CellTable], centers: Array, zone_end: fl
         delays -= (delays > zone_end * cycle) & has_thin_neighbour  # a whole cycle less
         delays = np.maximum(delays, _LEAST_DELAY * cycle)
         entries = np.searchsorted(entry_delays[:-1], delays - 1e-12)  # rounding must not move a pillar to the next
-        variables[atoms[:, None], columns] = values[entries]
+        table.put(variables, entries)
     return variables
 
 

@@ -1,7 +1,4 @@
-"""The margins of the circles that enclose the atoms, for a solver that needs these apart. Lengths are nm.
-
-For round atoms the circles are the outlines, so their gap is kept here too, and far more cheaply than in `spacing`.
-"""
+"""The margins of the circles that enclose a cell's atoms, for a solver that needs these apart. Lengths are nm."""
 
 import numpy as np
 
@@ -10,32 +7,25 @@ from metadesign.geometry.drawing import with_bias
 from metadesign.geometry.gaps import touching_discs
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout, X, Y
-from metadesign.geometry.pieces import Arc
-from metadesign.geometry.shapes import Shape
 from metadesign.optimise.limits.bounds import ROUNDING
-from metadesign.optimise.limits.margins import Margins, Threshold, step_room
-
-
-def _is_circle(shape: Shape) -> bool:
-    piece = shape.pieces[0]
-    return len(shape.pieces) == 1 and isinstance(piece, Arc) and piece.radius_x == piece.radius_y
+from metadesign.optimise.limits.margins import Margins, step_room
 
 
 def _are_round(layout: Layout, free: Array) -> Array:
     """Which atoms are circles, and stay so."""
-    is_circle = np.array([_is_circle(shape) for shape in layout.shapes])[layout.groups]
+    is_circle = np.array([shape.is_circle for shape in layout.shapes])[layout.groups]
     is_unstretched = layout.parameters[:, SCALE_X] == layout.parameters[:, SCALE_Y]
     stretching = np.isin(layout.columns, ["scale_x", "scale_y", "width", "height"])
     return is_circle & is_unstretched & ~free[:, stretching].any(axis=1)
 
 
-def _circles(layout: Layout, period: Repeat | None, reach: float) -> tuple[Array, Array]:
+def _circles(layout: Layout, period: Repeat, reach: float) -> tuple[Array, Array]:
     """The centres and radii of the atoms' enclosing circles, and of their copies within `reach`."""
-    centers = layout.repeated(period, reach).centers if period else layout.centers
+    centers = layout.repeated(period, reach).centers
     return centers, np.resize(layout.radii, len(centers))
 
 
-def _least_share(layout: Layout, period: Repeat | None, most: float) -> float:
+def _least_share(layout: Layout, period: Repeat, most: float) -> float:
     """The least gap between two enclosing circles as a share of their two radii, or `most` if that is less."""
     centers, radii = _circles(layout, period, 2 * most * layout.radii.max())
     first, second = touching_discs(centers, radii * (1 + most))
@@ -44,49 +34,38 @@ def _least_share(layout: Layout, period: Repeat | None, most: float) -> float:
 
 
 class Discs:
-    """Keeps the enclosing circles apart by `share` of their two radii, even with a `bias`, and round atoms by `gap`.
+    """Keeps the enclosing circles apart by `share` of their two radii, even with a `bias`.
 
     A design whose circles start closer than that may keep the share that it starts with.
     """
 
-    def __init__(
-        self, start: Layout, period: Repeat | None, free: Array, share: float, gap: Threshold, bias: float
-    ) -> None:
+    def __init__(self, start: Layout, period: Repeat, free: Array, share: float, bias: float) -> None:
         self._period = period
         self._bias = bias
         self._share = _least_share(with_bias(start, bias), period, share)
         self._is_round = _are_round(start, free)
-        self._gap = gap
-        self.cover_all_gaps = bool(self._is_round.all())
 
     def margins(self, layout: Layout, reach: float) -> Margins:
         """The margins that are below `reach`."""
         share = self._share
         bias = self._bias
-        widest_gap = self._gap.wanted * self._is_round.any()
         growth = 2 * (bias + share * (layout.radii.max() + bias))
-        centers, radii = _circles(layout, self._period, growth + widest_gap + reach)
-        pairs = touching_discs(centers, (radii + bias) * (1 + share) + (widest_gap + reach) / 2)
+        centers, radii = _circles(layout, self._period, growth + reach)
+        pairs = touching_discs(centers, (radii + bias) * (1 + share) + reach / 2)
         pairs, spokes = self._by_spoke(pairs[:, pairs[0] < len(layout)])
         atoms = pairs % len(layout)
-        lengths, slopes = _spokes(layout)
+        lengths, slopes = spokes_of(layout)
         sums = lengths[spokes, atoms].sum(axis=0)
         separations = centers[pairs[0]] - centers[pairs[1]]
         distances = np.abs(separations)
 
-        are_round = self._is_round[atoms].all(axis=0)
-        errors = layout.polygon_errors[atoms].sum(axis=0)  # the radii include these, and a true gap does not
-        for_mask = self._gap.wanted * are_round - errors
-        for_solver = 2 * bias + share * (sums + 2 * bias)
-        excess = distances - sums - np.maximum(for_mask, for_solver)
-        least = np.maximum(self._gap.least * are_round - errors, for_solver)
-        is_broken = distances - sums - least < -ROUNDING * sums
-
-        gradients = -slopes[spokes, atoms] * (1 + share * (for_solver > for_mask))[:, None]
+        excess = distances - sums - 2 * bias - share * (sums + 2 * bias)
+        is_broken = excess < -ROUNDING * sums
+        gradients = -slopes[spokes, atoms] * (1 + share)
         for axis, part in ((X, separations.real), (Y, separations.imag)):
             gradients[:, :, axis] += np.outer([1, -1], part / np.maximum(distances, 1e-300))
         close = excess < reach
-        room = step_room(max(widest_gap, share * float(sums.max(initial=0))))
+        room = step_room(share * float(sums.max(initial=0)))
         return Margins(atoms[:, close], gradients[:, close], excess[close] - room, atoms[:, is_broken].ravel())
 
     def _by_spoke(self, pairs: Array) -> tuple[Array, Array]:
@@ -97,7 +76,7 @@ class Discs:
         return pairs[:, is_needed], spokes[:, is_needed]
 
 
-def _spokes(layout: Layout) -> tuple[Array, Array]:
+def spokes_of(layout: Layout) -> tuple[Array, Array]:
     """The lengths of two spokes of each outline, shape (2, atoms), and their derivatives, (2, atoms, columns).
 
     The first spoke runs from the origin to the farthest vertex, so it is the enclosing circle's radius. The second is

@@ -17,6 +17,7 @@ from metadesign.geometry.seats import seat
 from metadesign.geometry.stacking import end_slopes
 from metadesign.geometry.storeys import is_flat, may_lean, storeys
 from metadesign.optimise.limits.bounds import Limits
+from metadesign.optimise.limits.clearances import Clearances
 from metadesign.optimise.limits.discs import Discs
 from metadesign.optimise.limits.features import Features, slice_margins
 from metadesign.optimise.limits.heights import Heights
@@ -79,8 +80,17 @@ class Space:
             self._heights = Heights(start, self._wave, thinnest)
         bonds = {pair for pair, _ in self._contacts(start)}
         self._spacing = Spacing(gap, *self._obstacles(problem, scene), bonds)
-        share = problem.solver_method.enclosure_gap
-        self._discs = Discs(start, period, limits.free, share, gap, max(biases)) if share else None
+        self._for_solver = self._solver_limit(problem, max(biases))
+
+    def _solver_limit(self, problem: Problem, bias: float) -> Discs | Clearances | None:
+        """What the solver needs beyond the real gaps, if anything."""
+        method = problem.solver_method
+        if not (method.clearance and isinstance(self._wave, SolidWave)):
+            return None
+        if period := self._period_of(self._start):
+            return Discs(self._start, period, self.limits.free, method.clearance, bias)
+        spacer = method.spacer / min(case.wave.k for case in problem.cases)
+        return Clearances(self._start, self._wave, method.clearance, spacer, bias, self._spacing.gap.least)
 
     def _gap_threshold(self, scene: Layout, bias: float) -> Threshold:
         """The gap between atoms. Touching outlines cannot be solved, so some gap is kept where none is asked for."""
@@ -198,12 +208,11 @@ class Space:
     def _margins(self, layout: Layout, reach: float) -> Iterator[Margins]:
         """The margins of all limits on the geometry that are below `reach`."""
         period = self._period_of(layout)
-        if self._discs:
-            yield self._discs.margins(layout, reach)
-        if not (self._discs and self._discs.cover_all_gaps):
-            does_more_than_turn = self.limits.free[:, THETA + 1 :].any(axis=1)
-            growths = np.where(does_more_than_turn, reach / 2, 0)
-            yield from (self._spacing.margins(storey, period, growths, reach) for storey in storeys(layout))
+        if self._for_solver:
+            yield self._for_solver.margins(layout, reach)
+        does_more_than_turn = self.limits.free[:, THETA + 1 :].any(axis=1)
+        growths = np.where(does_more_than_turn, reach / 2, 0)
+        yield from (self._spacing.margins(storey, period, growths, reach) for storey in storeys(layout))
         yield from self._region_margins(layout, reach)
         yield from self._face_margins(layout, reach)
         if self._heights:

@@ -44,16 +44,13 @@ class Spacing:
         pairs = np.hstack([atom_pairs, *self._obstacle_pairs(scene, radii)])
         contacts = find_contacts(scene, self.obstacles, pairs, max([wanted, *self.clearances]) + reach, nested)
 
-        is_curved = np.array([not shape.is_polygon for shape in scene.shapes])[scene.groups]
-        body_errors = np.append(scene.polygon_errors * is_curved, np.zeros(len(self.obstacles)))
-        errors = body_errors[contacts.bodies].sum(axis=0)
         needed = np.append(np.full(len(scene), wanted), self.clearances)[contacts.bodies.max(axis=0)]
         # Vertices slide along a curve as it moves, so steps keep a few times the polygons' error in hand.
-        slack = contacts.distances - needed - np.maximum(3 * errors, step_room(wanted))
+        slack = contacts.distances - needed - np.maximum(3 * contacts.errors, step_room(wanted))
 
         atoms = storey.atoms[contacts.bodies % len(layout)]
         is_atom = contacts.bodies < len(scene)
-        is_broken = self._are_broken(scene, contacts, errors, nested)
+        is_broken = self._are_broken(scene, contacts, nested)
         return Margins(atoms, _gradients(storey, scene, period, contacts, nested), slack, atoms[is_atom & is_broken])
 
     def _near_pairs(self, scene: Layout, count: int, radii: Array, reach: float) -> Array:
@@ -92,7 +89,7 @@ class Spacing:
             pairs.append(np.array([close, np.full(len(close), len(scene) + number)]))
         return pairs
 
-    def _are_broken(self, scene: Layout, contacts: Contacts, errors: Array, nested: set[Pair]) -> Array:
+    def _are_broken(self, scene: Layout, contacts: Contacts, nested: set[Pair]) -> Array:
         """Which contacts are closer than their limit."""
         least = self.gap.least * (1 - ROUNDING)
         pairs = np.sort(contacts.bodies, axis=0)
@@ -101,6 +98,7 @@ class Spacing:
         if is_broken.any():
             return is_broken
         # Polygons that keep the gap by less than their error leave it open whether the true outlines do.
+        errors = contacts.errors
         is_doubtful = (contacts.distances < needed + errors) & (errors > 0) & (pairs[1] < len(scene))
         for one, other in np.unique(pairs[:, is_doubtful], axis=1).T.tolist():
             if not nested & {(one, other), (other, one)} and exact_gap(scene, one, other) < least:

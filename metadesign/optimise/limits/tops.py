@@ -13,8 +13,7 @@ from metadesign.geometry.facing import INSIDE, OUTSIDE
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.makeup import Makeup
 from metadesign.geometry.solids import volumes_of
-from metadesign.geometry.stacking import end_slopes
-from metadesign.geometry.storeys import TOP, insets_at, leans
+from metadesign.geometry.storeys import top_insets
 from metadesign.geometry.widths import Widths, caliper_widths, facing_widths, tapers
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.limits.features import FormMargins, form_margins, width_margins
@@ -22,12 +21,6 @@ from metadesign.optimise.limits.margins import Margins, Threshold
 
 _LEAST_INSET = 1.0  # below it, the errors of the polygons would swamp the rate at which a width is lost
 _Tapered = tuple[Widths, Array]  # widths at the top, and how much each loses for a unit of inset
-
-
-def _top_insets(layout: Layout) -> tuple[Array, Array]:
-    """Of each atom, with their derivatives by its variables."""
-    insets, slopes = insets_at(layout, layout.heights[TOP])
-    return insets, slopes + leans(layout)[:, None] * end_slopes(layout)[:, TOP]
 
 
 class Tops:
@@ -47,10 +40,11 @@ class Tops:
 
     def margins(self, layout: Layout, free: Array, reach: float) -> Iterator[Margins]:
         """The margins that are below `reach`."""
-        _, slopes = _top_insets(layout)
+        _, slopes = top_insets(layout)
         forms = self._forms(layout)
         everyone = np.arange(len(layout))
-        for (widths, losses), threshold in zip(self._widths(layout), self._thresholds, strict=True):
+        all_widths = self._widths(layout)
+        for (widths, losses), threshold in zip(all_widths, self._thresholds, strict=True):
             # An atom with a shape of its own is steered by its form's margins. Here it is judged, and adds no rows.
             reaches = np.where(np.isin(widths.atoms, list(forms)), -np.inf, reach)
             by_leans = -losses[:, None] * slopes[widths.atoms]
@@ -59,11 +53,12 @@ class Tops:
             assert isinstance(layout, Drawn)
             limits = self._feature, self._limits.min_gap
             yield form_margins(layout, atom, free[atom], *limits, reach, of_form, self._shortfalls[atom])
-        yield _of_apexes(layout)
+        across, _ = all_widths[0]
+        yield _of_apexes(layout, np.unique(across.atoms[across.values < _LEAST_INSET]))
 
     def _widths(self, layout: Layout) -> list[_Tapered]:
         """Those across whole atoms, of their arms, and of their slots."""
-        insets, _ = _top_insets(layout)
+        insets, _ = top_insets(layout)
         found = []
         kinds = (None, False), (INSIDE, self._limits.min_feature > 0), (OUTSIDE, self._limits.is_gap_given)
         for side, with_wedges in kinds:
@@ -78,7 +73,7 @@ class Tops:
         """For each atom with a shape of its own, its form's margins at the top."""
         if not isinstance(layout, Drawn):
             return {}
-        insets, slopes = _top_insets(layout)
+        insets, slopes = top_insets(layout)
 
         def of_form(atom: int) -> FormMargins:
             def margins(variables: Array) -> Array:
@@ -93,9 +88,12 @@ class Tops:
         return {atom: of_form(atom) for atom in np.flatnonzero(layout.reshaped).tolist()}
 
 
-def _of_apexes(layout: Layout) -> Margins:
-    """Judges the atoms whose walls meet below the top, and adds no rows. A top that starts with no width needs this."""
+def _of_apexes(layout: Layout, pointed: Array) -> Margins:
+    """Judges whether the walls of the `pointed` atoms meet below the top, and adds no rows.
+
+    A top that starts with no width needs this.
+    """
     plain = [Makeup(1)] * (layout.config_groups.max() + 1)
-    offenders = [core.atom for core in volumes_of(layout, plain, ()) if core.apex is not None]
+    offenders = [pointed[core.atom] for core in volumes_of(layout.subset(pointed), plain, ()) if core.apex is not None]
     no_gradients = np.zeros((1, 0, len(layout.columns)))
     return Margins(np.zeros((1, 0), int), no_gradients, np.zeros(0), np.array(offenders, int))
