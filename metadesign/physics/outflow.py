@@ -35,6 +35,29 @@ class Pattern:
 
 
 @dataclass(frozen=True, eq=False)
+class SolidPattern:
+    """A far field in three dimensions: the power per steradian, in nm²; shape (angles, azimuths)."""
+
+    density: Array
+
+    @property
+    def angles(self) -> Array:
+        """From +z: the middles of equal steps from 0 to π."""
+        return (np.arange(len(self.density)) + 0.5) * np.pi / len(self.density)
+
+    @property
+    def azimuths(self) -> Array:
+        return np.linspace(0, 2 * np.pi, self.density.shape[1], endpoint=False)
+
+    @property
+    def solid_angles(self) -> Array:
+        """The weight of a sample at each angle in the integral over the sphere, by Fejér's first rule in cos θ."""
+        orders = np.arange(2, len(self.density), 2)
+        weights = 1 - 2 * np.cos(np.outer(self.angles, orders)) @ (1 / (orders**2 - 1))
+        return weights * 4 * np.pi / self.density.size
+
+
+@dataclass(frozen=True, eq=False)
 class Balance:
     """The terms of the optical theorem for a finite scene: extinction = scattered + absorbed + guided.
 

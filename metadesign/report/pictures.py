@@ -43,7 +43,7 @@ def _pictures_of_light(run: RunView) -> Iterator[_Picture]:
     if run.has_field("fields/exit_plane/E"):
         yield _Picture("exit_plane", "curves.exit_plane_figure")
     if "far_field/0/scattered/power" in run:
-        yield _Picture("far_field", "curves.far_field_figure")
+        yield _Picture("far_field", f"{'far_fields' if _has_3d_design(run) else 'curves'}.far_field_figure")
     if "orders/0/number" in run:
         yield _Picture("orders", "bars.orders_figure")
     if run.summary.get("cases") and _has_3d_design(run) and not run.config.repeat:

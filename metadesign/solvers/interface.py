@@ -13,7 +13,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
-from metadesign.physics.outflow import Pattern
+from metadesign.physics.outflow import Pattern, SolidPattern
 from metadesign.physics.traced import Traced
 from metadesign.physics.wave import Wave
 from metadesign.solvers.budget import UNDEFINED as UNDEFINED
@@ -165,6 +165,16 @@ class ScalarSolution(Solution, Protocol):
 
     def pattern_through(self, points: Array, lengths: Array, part: LightPart, way: int) -> Pattern:
         """The far field, towards the side `way`, of the light on a line as if that were a slit."""
+
+
+class ArraySolution(Solution, Protocol):
+    """That of a finite array in three dimensions."""
+
+    def far_fields(self) -> dict[str, SolidPattern]:
+        """Of the `scattered` light, and of the `total` if the source's power is finite."""
+
+    def collected(self, side: int, aperture: float) -> Traced:
+        """The power that leaves on that side within a numerical aperture. Of a plane wave, only what is scattered."""
 
 
 class ProbedSolution(Solution, Protocol):

@@ -37,7 +37,8 @@ _OF_RUN = {
     "fields/*/weights": "point",
     "fields/boundary/*": "point component",
     "fields/*": "case point component",
-    "far_field/*": "angle",
+    "far_field/*/azimuth": "azimuth",
+    "far_field/*": "angle azimuth",
     "orders/*/E": "entry component",
     "orders/*": "entry index",
 }

@@ -35,6 +35,7 @@ _UNITS = {
     "E_adjoint": f"cost / ({_FIELD} nm)",
     "angle": "rad",
     "azimuth": "rad",
+    "solid_angle": "sr",
     "frequency": "1 / nm",
     "power": "nm of incident plane wave per rad",
     **dict.fromkeys(("points", "cut_points", "x", "y", "z"), "nm"),
@@ -50,9 +51,11 @@ _GROUP_UNITS = {
 }
 
 
-def _unit(name: str) -> str:
+def _unit(name: str, axes: int) -> str:
     """The `units` attribute of the dataset at this path. A name that ends in a unit, such as fwhm_nm, has that one."""
     folder, _, last = name.rpartition("/")
+    if folder.startswith("far_field") and axes == 2:
+        return "nm2 of incident plane wave per sr"
     if "scene" in folder:
         unit = unit_of(last)
         return f"cost per {unit.replace('deg', 'rad')}" if folder == "scene_gradient" else unit
@@ -76,7 +79,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Array], axes: Axes | None = No
         file.attrs.update({f"{module.__name__}_version": module.__version__ for module in (np, scipy, numba, h5py)})
         for name, values in arrays.items():
             packing = _PACKED if name.endswith("/pixels") else {}
-            file.create_dataset(name, data=values, **packing).attrs["units"] = _unit(name)
+            file.create_dataset(name, data=values, **packing).attrs["units"] = _unit(name, np.ndim(values))
         if axes:
             attach_scales(file, [name for name in arrays if not name.startswith("optimizer/")], axes)
     write_atomically(path, buffer.getbuffer())

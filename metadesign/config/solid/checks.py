@@ -18,7 +18,7 @@ from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident
 from metadesign.config.solid.model import solid_config
 from metadesign.config.solid.sizes import solid_wave
 from metadesign.design.costs import COSTS, Cost
-from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, Quantity
+from metadesign.design.formulas.formula import AT_POINTS, COLLECTED, OF_ORDERS, Quantity
 from metadesign.geometry.stacking import held_ends
 from metadesign.physics.stack import travels
 
@@ -179,7 +179,23 @@ def why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
         return cause and f"the point {cause}"
     if name == "flux":
         return _why_no_flux(setup, quantity.arguments)
+    if name in COLLECTED:
+        return _why_no_collection(setup, index, name == "collected_below", *quantity.arguments)
     return f"{name} exists only in two dimensions"
+
+
+def _why_no_collection(setup: Setup, index: int, below: bool, aperture: float) -> str | None:
+    """It needs a finite array, and a numerical aperture that the half-space on that side can have."""
+    if setup.config.repeat:
+        return "a cell's light leaves in orders, so it has no far field; use T(m, n) or R(m, n), or remove `period`"
+    medium = half_space(setup, index, below=below)
+    if _is_opaque(medium):
+        return "the substrate absorbs or is a metal, so no light leaves through it; use collected(NA)"
+    highest = medium.real**0.5
+    if not 0 < aperture <= highest * (1 + _GRAZING):
+        where = "substrate" if below and solid_config(setup.config).substrate else "background"
+        return f"the numerical aperture n sin θ must be above 0, and at most the {where}'s index of {highest:.6g}"
+    return None
 
 
 def _why_no_flux(setup: Setup, sides: tuple[float, ...]) -> str | None:

@@ -14,6 +14,7 @@ POWERS = ("transmitted", "reflected", "absorbed", "guided", "into_substrate")
 OF_ORDERS = ("T", "R", "t", "r")
 AT_POINTS = ("Ex", "Ey", "Ez", "intensity")
 OF_GROUPS = ("mean_intensity", "absorbed_in")
+COLLECTED = ("collected", "collected_below")  # upwards, and downwards
 COMPLEX = ("t", "r", "Ex", "Ey", "Ez")  # all others are real
 # The arguments of each quantity in two dimensions. The kinds of cost are quantities too, and take none.
 ARGUMENTS: dict[str, tuple[str, ...]] = {
@@ -30,8 +31,9 @@ SOLID_ARGUMENTS = {
     **dict.fromkeys(OF_ORDERS, ("m", "n", "polarization")),
     **dict.fromkeys(AT_POINTS, ("x", "y", "z")),
     "flux": ("x0", "x1", "y0", "y1"),
+    **dict.fromkeys(COLLECTED, ("NA",)),
 }
-LENGTHS = ("x", "y", "z", *SOLID_ARGUMENTS["flux"])  # the arguments that need not be whole numbers
+REAL_ARGUMENTS = ("x", "y", "z", "NA", *SOLID_ARGUMENTS["flux"])  # all others are whole numbers
 
 
 @dataclass(frozen=True)

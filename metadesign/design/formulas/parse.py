@@ -12,8 +12,8 @@ import numpy as np
 from metadesign.design.formulas.formula import (
     ARGUMENTS,
     COMPLEX,
-    LENGTHS,
     POLARIZATIONS,
+    REAL_ARGUMENTS,
     SOLID_ARGUMENTS,
     Call,
     Formula,
@@ -237,7 +237,7 @@ class _Parser:
             self._fail(node, "the direction is +1 or -1, along y")
         if meaning in ("group", "number") and (value < 0 or not value.is_integer()):
             self._fail(node, f"the {meaning} must be a whole number, counted from 0")
-        if meaning not in LENGTHS and not value.is_integer():
+        if meaning not in REAL_ARGUMENTS and not value.is_integer():
             self._fail(node, f"the {meaning} must be a whole number")
         return value
 

@@ -17,7 +17,8 @@ from metadesign.design.problem import Problem
 from metadesign.design.targets import Steering
 from metadesign.geometry.pieces import to_xy
 from metadesign.physics.outflow import Pattern
-from metadesign.solvers.interface import DiffractionOrder, ScalarSolution, Solution
+from metadesign.physics.wafer import PLANE
+from metadesign.solvers.interface import ArraySolution, DiffractionOrder, ScalarSolution, Solution
 
 _STEERING_LOBES = 3  # to each side of the target, as zeros of the exit line's own sinc²
 _NO_POWER = 1e-20  # a share below this is the square of a rounding error, and has no logarithm
@@ -106,6 +107,8 @@ class CaseFigures:
             if pattern:
                 arrays[f"far_field/{index}/{name}/angle"] = pattern.angles
                 arrays[f"far_field/{index}/{name}/power"] = pattern.density
+        if self._problem.wafer is PLANE and not self._problem.repeat:
+            arrays |= self._solid_far_fields()
         rows = self._orders(_order_datasets)
         for name in rows[0] if rows else ():
             arrays[f"orders/{index}/{name}"] = np.array([row[name] for row in rows])
@@ -113,6 +116,17 @@ class CaseFigures:
         for number, focus in enumerate(self.foci):
             for view in views:
                 arrays |= {f"fields/foci/{index}/{number}/{name}": values for name, values in view(focus).items()}
+        return arrays
+
+    def _solid_far_fields(self) -> dict[str, Array]:
+        """The datasets of a finite array's far field. The parts of a case have the same directions."""
+        parts = [solution.far_fields() for solution in cast(Sequence[ArraySolution], self._solutions)]
+        arrays = {}
+        for name, pattern in parts[0].items():
+            power = np.mean([part[name].density for part in parts], axis=0)
+            datasets = {"angle": pattern.angles, "azimuth": pattern.azimuths}
+            datasets |= {"solid_angle": pattern.solid_angles, "power": power}
+            arrays |= {f"far_field/{self._index}/{name}/{key}": values for key, values in datasets.items()}
         return arrays
 
     def _orders(self, entries_of: Callable[[DiffractionOrder], dict[str, Any]]) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.design.costs import COSTS, Cost
-from metadesign.design.formulas.formula import AT_POINTS, OF_ORDERS, POLARIZATIONS, POWERS, Quantity
+from metadesign.design.formulas.formula import AT_POINTS, COLLECTED, OF_ORDERS, POLARIZATIONS, POWERS, Quantity
 from metadesign.design.measure.foci import CaseFoci
 from metadesign.design.measure.mixture import side_by_side
 from metadesign.design.measure.sensors import power_through
@@ -18,6 +18,7 @@ from metadesign.design.problem import Case, Problem
 from metadesign.design.targets import Coupling, Diffraction
 from metadesign.errors import ComputationError
 from metadesign.physics.solid import JONES
+from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
 from metadesign.solvers.interface import DiffractionOrder, LightPart, ProbedSolution, Solution
 
@@ -42,6 +43,8 @@ class Gauge:
         target = self._case.target
         if name in POWERS:
             return self._shares.named(name)
+        if name in COLLECTED:
+            return self._shares.collected(UP if name == "collected" else DOWN, *quantity.arguments)
         if name in OF_ORDERS:
             return self._of_order(name, numbers)
         if name in AT_POINTS:

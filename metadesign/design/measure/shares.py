@@ -6,6 +6,7 @@ docs/runs.md gives the meanings. A share that is not defined is NaN. Powers are 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from propcache.api import cached_property
@@ -17,7 +18,7 @@ from metadesign.design.problem import Case, Problem
 from metadesign.design.pupil import Pupil
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
-from metadesign.solvers.interface import UNDEFINED, LightPart, Solution
+from metadesign.solvers.interface import UNDEFINED, ArraySolution, LightPart, Solution
 
 SHARE_ERROR = 3  # in tolerances: a power is a field's square, and a share may be a sum of a few
 _EVANESCENT = 1.2  # times the densest layer's wavenumber: steeper waves have died on a plane clear of the atoms
@@ -93,8 +94,16 @@ class Shares:
         return self.budget.guided / self.incident
 
     def in_mode(self, number: int, way: int) -> Traced:
-        whole = self.budget.whole if self._is_dipole_through_exit else self.incident
-        return self.budget.in_mode(number, way) / whole
+        return self.budget.in_mode(number, way) / self._whole
+
+    def collected(self, side: int, aperture: float) -> Traced:
+        """What leaves a finite array on that side, within that numerical aperture."""
+        return cast(ArraySolution, self.solution).collected(side, aperture) / self._whole
+
+    @property
+    def _whole(self) -> Traced:
+        """As `incident`, but of a dipole it is all of its power, even with an exit plane."""
+        return self.budget.whole if self._is_dipole_through_exit else self.incident
 
     def through(self, pupil: Pupil | None, light: LeavingLight) -> Traced:
         """This solution's power in that light, through a disc. One with no height lies on that light's side."""

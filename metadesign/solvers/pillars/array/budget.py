@@ -3,18 +3,12 @@
 import numpy as np
 from propcache.api import cached_property
 
-from metadesign.arrays import Array
 from metadesign.physics.stack import DOWN, UP, travels
 from metadesign.physics.traced import Traced
 from metadesign.solvers.budget import UNDEFINED, Flow
+from metadesign.solvers.pillars.array.spectrum import Spectrum
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
 from metadesign.solvers.pillars.fields.budget import SIDES, PillarBudget
-from metadesign.solvers.pillars.fields.crossing import Crossing
-from metadesign.solvers.pillars.fields.expansions import orders_within, reversed_orders
-from metadesign.solvers.pillars.fields.paths import ModePole, poles_of, real_path
-from metadesign.solvers.pillars.fields.state import of_moments
-from metadesign.solvers.pillars.fields.transfer import excite_pillars, read_moments
-from metadesign.solvers.pillars.waves import Scalars, WaveProfiles
 
 _LEAST_EXTINCTION = 1e-9  # of the atoms' own area: what atoms of the host's material seem to take, by rounding
 
@@ -81,60 +75,17 @@ class ArrayBudget(PillarBudget):
         return {DOWN: down, UP: up}
 
     @cached_property
-    def _center(self) -> complex:
-        centers = self._solved.ensemble.centers
-        return complex(centers.mean()) if len(centers) else 0j
-
-    @cached_property
-    def _radius(self) -> float:
-        ensemble = self._solved.ensemble
-        return float((np.abs(ensemble.centers - self._center) + ensemble.radii).max(initial=0))
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self._solved)
 
     def _carried(self, side: int, height: float) -> Traced:
         """Through that plane, by the scattered waves that travel in the half-space on that side."""
-        kappa, weights = real_path(self._column, (0.0, self.wave.index(side)), 2 * self._radius, 0.0, -side)
-        crossing = Crossing(self._column, kappa, side)
-        return self._summed(crossing.reverse_waves(), np.tile(weights, 2) * crossing.flux(height))
+        return self._spectrum.carried(side, height, self.wave.index(side))
 
     def _scattered_loss(self, side: int, steepest: float) -> float:
-        kappa, weights = real_path(self._column, (0.0, steepest), 2 * self._radius, 0.0, -side)
-        crossing = Crossing(self._column, kappa, side)
-        losses = np.tile(weights, 2) * self._loss_per_overlap(crossing, side)
-        return float(self._summed(crossing.reverse_waves(), losses))
+        crossing, weights = self._spectrum.path(side, steepest)
+        return float(self._spectrum.summed(crossing.reverse_waves(), weights * self._loss_per_overlap(crossing, side)))
 
     @cached_property
     def _trapped(self) -> Traced:
-        """In the modes that a real path steps over.
-
-        With ∫ p u² dz = 1, each carries a quarter of its squared overlaps.
-        """
-        poles = [pole for pole in poles_of(self._stack, 2 * self._radius) if pole.window]
-        if not poles:
-            return Traced(0.0)
-        first, *others = map(self._mode_on_pillars, poles)
-        return self._summed(sum(others, first), np.array([pole.held / 4 for pole in poles]))
-
-    def _mode_on_pillars(self, pole: ModePole) -> WaveProfiles:
-        column = self._column
-        heights = column.pillars.rule[0]
-        beta = np.array([pole.mode.beta.real + 0j])
-        values, slopes = np.sqrt(2j * beta) * np.array(pole.mode.profile(heights, self._stack.layer_of(heights)))
-        permittivities = column.slab.host_at(heights)[:, None]
-        as_both_kinds = Scalars(beta, np.array([values] * 2), np.array([slopes] * 2), permittivities).waves()
-        return as_both_kinds[as_both_kinds.is_te == pole.is_te].mapped(*column.pillars.projectors)
-
-    def _summed(self, waves: WaveProfiles, weights: Array) -> Traced:
-        """Σ over the waves and all orders l of weight × |∫ Δε E·W dV|², in nm²."""
-        solved = self._solved
-        center = self._center
-        highest = orders_within(np.abs(waves.kappa).max() * self._radius)
-        weights = self._square_nm * weights
-
-        def overlaps() -> Array:  # they are large, so the gradient finds them again
-            return read_moments(solved.ensemble, waves, center, highest, solved.moments)
-
-        def pullback(weight: Array) -> Array:
-            on_overlaps = 2 * weight.real * weights[:, None] * overlaps().conj()
-            return excite_pillars(solved.ensemble, waves, center, reversed_orders(on_overlaps))
-
-        return of_moments(weights @ np.sum(np.abs(overlaps()) ** 2, axis=1), pullback)
+        return self._spectrum.trapped()

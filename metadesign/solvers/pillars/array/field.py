@@ -7,13 +7,16 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
+from metadesign.physics.outflow import SolidPattern
 from metadesign.physics.solid import SolidOrder
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
 from metadesign.solvers.pillars.array.budget import ArrayBudget
+from metadesign.solvers.pillars.array.spectrum import Spectrum
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, orders_within, reversed_orders
 from metadesign.solvers.pillars.fields.field import PillarField, WaveSum
 from metadesign.solvers.pillars.fields.paths import raised_path
+from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
 from metadesign.solvers.pillars.fields.state import SolvedPillars, of_moments
 from metadesign.solvers.pillars.fields.transfer import excite_pillars, read_moments
 from metadesign.solvers.pillars.waves import WaveProfiles, emission, on_pillars
@@ -68,6 +71,17 @@ class ArrayField(PillarField):
     @cached_property
     def _budget(self) -> ArrayBudget:
         return ArrayBudget(self.solved)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self.solved, None if isinstance(self.incident, IncidentPlaneWave) else self.incident)
+
+    def far_fields(self) -> dict[str, SolidPattern]:
+        return self._spectrum.patterns()
+
+    def collected(self, side: int, aperture: float) -> Traced:
+        steepest = min(aperture / self.wave.host_index, self.wave.index(side))
+        return self._spectrum.carried(side, self.column.end(side), steepest)
 
     def prepare(self, center: complex, radius: float, heights: Array) -> None:
         """Makes one expansion for all points within that cylinder, unless the last one holds there too."""

@@ -9,11 +9,12 @@ from metadesign.arrays import Array
 from metadesign.physics.solid import SolidBeam, SolidWave
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
+from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, reversed_orders
 from metadesign.solvers.pillars.fields.paths import real_path
 from metadesign.solvers.pillars.fields.planes import on_potentials
 from metadesign.solvers.pillars.fields.transfer import excite_pillars
-from metadesign.solvers.pillars.waves import WaveProfiles, on_pillars
+from metadesign.solvers.pillars.waves import WaveProfiles, on_pillars, passed_on
 
 _SPARE_E_FOLDS = 3  # by which what is left out of its spectrum has faded more than the tolerance asks
 _SPARE_ORDERS = 4  # the polarisation alone brings the harmonics ±1
@@ -95,6 +96,34 @@ class IncidentBeam:
     def origin(self) -> float:
         """The height at which its waves have their amplitudes."""
         return self.wave.k * self.source.center[2]
+
+    @property
+    def place(self) -> complex:
+        return self.expansion.center
+
+    @property
+    def highest(self) -> int:
+        """The highest azimuthal order of its waves about that place."""
+        return self.expansion.highest
+
+    @property
+    def half_width(self) -> float:
+        """In the wafer, at the height `origin`."""
+        wavenumber = self.wave.index(-self.way) * self.wave.k
+        spread = self.source.spread(wavenumber, self.column.accuracy.precision + _SPARE_E_FOLDS)
+        return self.wave.k * self.source.half_width / math.cos(max(self.source.tilt - spread, 0))
+
+    def sent(self, crossing: Crossing, directions: Array) -> Array:
+        """The amplitudes A of `array.spectrum` that the bare stack passes on, about its place; (waves, directions)."""
+        wave = self.wave
+        index = wave.index(-self.way)
+        travels = crossing.kappa.real < index
+        kappa = np.where(travels, crossing.kappa, index / 2)
+        polar = np.arccos(self.way * np.sqrt(1 - (kappa.real / index) ** 2))
+        jones = wave.k**2 * self.source.amplitudes(index * wave.k, polar[:, None], np.angle(directions))
+        factors = passed_on(self.column.slab.stack, kappa, self.way, self.origin, crossing.side) * np.tile(travels, 2)
+        factors = 4 * np.pi**2 * factors * crossing.as_overlaps(self.origin)
+        return factors[:, None] * on_potentials(jones, index).reshape(len(factors), -1)
 
     def excite(self, ensemble: Ensemble) -> Array:
         waves = on_pillars(ensemble.column, self.kappa, self.way, self.origin)

@@ -8,7 +8,7 @@ ahead(z) times the overlap of their polarisation with behind / Wronskian.
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.physics.stack import UP, Outgoing, Stack, wronskian
+from metadesign.physics.stack import UP, Outgoing, Stack, decay_rates, wronskian
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, arriving
 
@@ -18,8 +18,8 @@ class Crossing:
 
     def __init__(self, column: Column, kappa: Array, side: int) -> None:
         self._column = column
-        self._kappa = kappa
-        self._side = side
+        self.kappa = kappa
+        self.side = side
         slab = column.slab
         self.start = slab.top if side == UP else slab.base  # the plane through which the waves leave the pillars' layer
         # With E along the faces, a wave is TE here and TM in two dimensions.
@@ -28,31 +28,39 @@ class Crossing:
 
     def reverse_waves(self) -> WaveProfiles:
         """behind / Wronskian, on the column's functions."""
-        column = self._column
-        heights = column.pillars.rule[0]
+        pillars = self._column.pillars
+        return self.reverse_waves_at(pillars.rule[0]).mapped(*pillars.projectors)
+
+    def reverse_waves_at(self, heights: Array) -> WaveProfiles:
         profiles = []
         for stack, ahead in zip(self._stacks, self._ahead, strict=True):
-            behind = Outgoing(stack, self._kappa, -self._side)
-            down, up = (behind, ahead) if self._side == UP else (ahead, behind)
+            behind = Outgoing(stack, self.kappa, -self.side)
+            down, up = (behind, ahead) if self.side == UP else (ahead, behind)
             profiles.append(np.array(behind.profile(heights, self.start)) / wronskian(down, up, self.start))
         values, slopes = np.swapaxes(profiles, 0, 1)
-        permittivities = column.slab.host_at(heights)[:, None]
-        return Scalars(self._kappa, values, slopes, permittivities).waves().mapped(*column.pillars.projectors)
+        permittivities = self._column.slab.host_at(heights)[:, None]
+        return Scalars(self.kappa, values, slopes, permittivities).waves()
 
     def flux(self, height: float) -> Array:
         """Outwards through the plane at that height, for a unit overlap: ∓Im ū p u′."""
         value, slope = self._ahead_at(height)
-        return -self._side * (value.conj() * slope).imag
+        return -self.side * (value.conj() * slope).imag
 
     def interference(self, height: float, way: int, origin: float) -> Array:
         """The factors on the overlaps whose imaginary part is the cross term of the flux with the bare stack's waves.
 
         Those travel that `way`, and alone would have u = 1 at the height `origin`.
         """
-        bare = arriving(self._column.slab.stack, self._kappa, way, origin, np.array([height]))
+        bare = arriving(self._column.slab.stack, self.kappa, way, origin, np.array([height]))
         bare_value, bare_slope = self._continuous(bare.values[:, 0], bare.slopes[:, 0], height)
         value, slope = self._ahead_at(height)
-        return -self._side * (bare_value.conj() * slope - bare_slope.conj() * value)
+        return -self.side * (bare_value.conj() * slope - bare_slope.conj() * value)
+
+    def as_overlaps(self, origin: float) -> Array:
+        """The overlaps whose waves in the half-space, continued to the height `origin`, have u = 1 there."""
+        end = self._column.end(self.side)
+        rates = decay_rates(self.kappa, self._column.half_space(self.side))
+        return np.tile(np.exp(-rates * self.side * (end - origin)), 2) / self._ahead_at(end)[0]
 
     def _ahead_at(self, height: float) -> tuple[Array, Array]:
         profiles = np.array([ahead.profile(np.array([height]), self.start) for ahead in self._ahead])
