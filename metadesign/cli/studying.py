@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from metadesign.jobs.monitor import Monitor
     from metadesign.runtime.team import Team
 
+_MOST_TILT = 20  # degrees; a larger --sidewall is the angle itself, given by mistake for its deviation
 # How much of a scan the terminal shows: about one screen. Its columns are the first of `_SHOWN` that the scan has.
 _MOST_ROWS = 40
 _MOST_COLUMNS = 6
@@ -122,6 +123,19 @@ def _deviation(what: str) -> Any:
     return typer.Option(metavar="LENGTH", help=f"The standard deviation of {what}.")
 
 
+def _parse_tilt(text: str) -> float:
+    """The degrees of --sidewall."""
+    from metadesign.config import units
+
+    try:
+        degrees = units.parse_angle(text)
+    except ValueError as error:
+        raise InputError(f"--sidewall {text}: {error}") from None
+    if not 0 <= degrees <= _MOST_TILT:
+        raise InputError(f"--sidewall {text}: give the angle's standard deviation, from 0 to {_MOST_TILT} degrees")
+    return degrees
+
+
 def robustness(
     run: o.RunPath,
     samples: Annotated[int, typer.Option(min=1, max=100_000, metavar="N", help="Designs with random errors.")] = 49,
@@ -129,6 +143,14 @@ def robustness(
     linewidth: Annotated[str, _deviation("each atom's width")] = "2nm",
     place: Annotated[str, _deviation("each atom's place along y, and in three dimensions along x")] = "2nm",
     thickness: Annotated[str, _deviation("the thickness, which all atoms share")] = "5nm",
+    sidewall: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ANGLE",
+            help="The standard deviation of the walls' angle in three dimensions, which all atoms share. "
+            "Default: 0.5 degrees if any wall leans, and else 0.",
+        ),
+    ] = None,
     bias: Annotated[str, typer.Option(metavar="START:STOP:STEP", help="The biases to scan.")] = "-10:10:2.5",
     threshold: Annotated[
         float | None,
@@ -157,7 +179,8 @@ def robustness(
         raise InputError(f"{folder} has no atoms, so no error of fabrication can change its cost")
     wavelength = setup.config.incident.wavelength
     given = {"linewidth": linewidth, "place": place, "thickness": thickness}
-    deviations = [o.parse_length(text, f"--{name}", wavelength, zero_allowed=True) for name, text in given.items()]
+    lengths = {name: o.parse_length(text, f"--{name}", wavelength, zero_allowed=True) for name, text in given.items()}
+    tilt = None if sidewall is None else _parse_tilt(sidewall)
     try:
         biases = [units.parse_length(text, wavelength) for text in expand_values(bias)]
     except ValueError as error:
@@ -168,7 +191,8 @@ def robustness(
     with ranks(shares_work=False), monitored() as monitor:
         from metadesign.jobs.robustness import Process, study_robustness
 
-        summary = study_robustness(setup, Process(*deviations), biases, samples, seed, threshold, threads, monitor)
+        process = Process(**lengths, sidewall=tilt)
+        summary = study_robustness(setup, process, biases, samples, seed, threshold, threads, monitor)
     summary = plain(summary)
     if as_json:
         show_summary(summary, as_json)
@@ -190,6 +214,8 @@ def _print_robustness(summary: Summary) -> None:
         "threshold": summary["threshold"],
         "yield": None if summary["yield"] is None else f"{summary['yield']:.0%} of {len(summary['samples'])} samples",
     }
+    if summary["sidewall_error_deg"]:
+        pairs["sidewall's deviation (deg)"] = summary["sidewall_error_deg"]
     if summary["broken"]:
         pairs["broken"] = f"{summary['broken']} samples, in which atoms merge or vanish; they count as lost"
     if summary["unsolved"]:

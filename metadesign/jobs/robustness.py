@@ -1,5 +1,6 @@
 """`robustness`: the cost of a finished design under the errors of a process."""
 
+import itertools
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
@@ -15,26 +16,29 @@ from metadesign.config.setup import Setup
 from metadesign.config.thickening import thickened
 from metadesign.design.objective import TOO_FEW_NODES, Objective
 from metadesign.design.systems import Systems
-from metadesign.errors import ComputationError
-from metadesign.geometry.drawing import GROUP, with_bias
+from metadesign.errors import ComputationError, InputError
+from metadesign.geometry.drawing import GROUP, Drawn, with_bias
 from metadesign.geometry.joints import parting_variables
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, SCALES, Layout, X, Y
 from metadesign.geometry.seats import seat
+from metadesign.geometry.storeys import may_lean
 from metadesign.jobs.monitor import Monitor
 from metadesign.runtime.threads import Workers
 
-_THICKNESSES = 7  # samples share this many, since each needs new operators for all atoms
+_ETCHES = 7  # samples share this many thicknesses and sidewall angles, since each needs new operators for all atoms
+_DEFAULT_TILT = 0.5  # degrees. It moves the top of a wall 600 nm high by 5 nm, as the default error of thickness does.
 _DEFAULT_LOSS = 0.1  # of the nominal cost: a sample that loses more fails, unless a threshold is given
 _PERCENTILES = (5, 50, 95)
 
 
 @dataclass(frozen=True)
 class Process:
-    """Standard deviations in nm. Each atom has its own error of linewidth and place; all share that of thickness."""
+    """Standard deviations in nm. Each atom has its own error of linewidth and place; all share the other two."""
 
     linewidth: float
     place: float
     thickness: float
+    sidewall: float | None = None  # in degrees; by default only a design whose walls lean has this error
 
 
 class _Sample(NamedTuple):
@@ -43,6 +47,7 @@ class _Sample(NamedTuple):
     variables: Array
     bias: float
     thickness_error: float = 0.0
+    sidewall_errors: Array | float = 0.0  # in rad, for each of the config's groups
 
 
 class _Result(NamedTuple):
@@ -53,13 +58,27 @@ class _Result(NamedTuple):
     failure: str = ""  # why it is unsolved
 
 
-def _thickness_errors(process: Process, count: int) -> Array:
-    """The error of each of `count` samples: a few quantiles of the normal law, scaled to have its deviation."""
-    levels = min(count, _THICKNESSES)
+def _etch_errors(count: int) -> tuple[Array, Array]:
+    """Those of the thickness and of the sidewall for each of `count` samples, with a standard deviation of 1.
+
+    Both take a few quantiles of the normal law, which are paired so that they are as little correlated as can be.
+    """
+    levels = min(count, _ETCHES)
     errors = np.array([NormalDist().inv_cdf((level + 0.5) / levels) for level in range(levels)])
-    errors *= process.thickness / (errors.std() or 1)
+    errors /= errors.std() or 1
+    orders = np.array(list(itertools.permutations(errors)))
+    partners = orders[np.argmin(np.abs(orders @ errors).round(9))]
     level_of = ((np.arange(count) + 0.5) * levels / count).astype(int)
-    return errors[level_of]
+    return errors[level_of], partners[level_of]
+
+
+def _sidewall_deviation(layout: Layout, process: Process) -> float:
+    """In degrees. Upright walls stay so unless an error is asked for, since leaning ones take far longer to solve."""
+    if process.sidewall is None:
+        return _DEFAULT_TILT if may_lean(layout) else 0.0
+    if process.sidewall and layout.extents is None:
+        raise InputError("--sidewall needs three dimensions; for ridges, `scan` the shape's `sidewall` instead")
+    return process.sidewall
 
 
 def _joined_variables(setup: Setup) -> Array:
@@ -69,6 +88,47 @@ def _joined_variables(setup: Setup) -> Array:
         return np.zeros(layout.variables.shape, bool)
     outlines = setup.outlines()
     return parting_variables(layout, outlines.layout, outlines.contacts())
+
+
+def _tilting_groups(setup: Setup, is_joined: Array) -> Array:
+    """Marks the config's groups whose walls may tilt: all but freeform patterns, and those that share a wall."""
+    layout = setup.layout
+    tilts = np.ones(len(setup.config.meta_atoms), bool)
+    tilts[layout.config_groups[is_joined.any(axis=1)]] = False
+    tilts[layout.config_groups[list(layout.patterns)]] = False
+    return tilts
+
+
+def _place_leaders(setup: Setup) -> Array:
+    """For each atom, the one whose error of place it takes.
+
+    In a finite array, atoms on one axis move as one. Otherwise each stack would be a body of a kind of its own.
+    """
+    layout = setup.layout
+    if layout.extents is None or setup.config.repeat:
+        return np.arange(len(layout))
+    _, firsts, site_of = np.unique(layout.centers, return_index=True, return_inverse=True)
+    return firsts[site_of]
+
+
+def _fold_scales(layout: Layout, variables: Array) -> None:
+    """Moves the changes of the scales into free dimensions that do the same, such as a radius, in place.
+
+    Each further number by which an array's atoms differ would multiply the size of their table.
+    """
+    if not isinstance(layout, Drawn) or layout.extents is None:
+        return
+    for group in np.unique(layout.config_groups):
+        stretches = layout.drawing.forms[group].stretches
+        atoms = np.flatnonzero(layout.config_groups == group)
+        if not stretches:
+            continue
+        for dimension, column in zip(*layout.drawing.places(group), strict=True):
+            scales = np.ix_(atoms, stretches[dimension])
+            factors = variables[scales] / layout.variables[scales]
+            alike = np.ptp(factors, axis=1) < 1e-12  # a circle that its scales stretch needs two factors
+            variables[atoms, column] *= np.where(alike, factors[:, 0], 1)
+            variables[scales] = np.where(alike[:, None], layout.variables[scales], variables[scales])
 
 
 def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> list[_Sample]:
@@ -82,15 +142,20 @@ def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> li
     is_joined = _joined_variables(setup)
     if is_joined.any():
         setup.notes.append("atoms that touch got no random errors of size or place that would move a shared wall")
+    tilts = np.radians(process.sidewall or 0.0) * _tilting_groups(setup, is_joined)
+    if process.sidewall and not tilts.all():
+        setup.notes.append("freeform patterns and atoms that touch got no random error of their sidewall")
+    leaders = _place_leaders(setup)
     samples = []
-    for thickness_error in _thickness_errors(process, count):
+    for of_thickness, of_sidewall in zip(*_etch_errors(count), strict=True):
+        thickness_error = process.thickness * of_thickness
         variables = layout.variables.copy()
         width_errors = process.linewidth * random.normal(size=len(layout))
         variables[:, SCALE_Y] *= 1 + width_errors / along_y
-        variables[:, Y] += process.place * random.normal(size=len(layout))
+        variables[:, Y] += process.place * random.normal(size=len(layout))[leaders]
         if is_x_on_wafer:
             variables[:, SCALE_X] *= 1 + width_errors / along_x
-            variables[:, X] += process.place * random.normal(size=len(layout))
+            variables[:, X] += process.place * random.normal(size=len(layout))[leaders]
         else:
             variables[can_grow, SCALE_X] *= 1 + thickness_error / along_x[can_grow]
         variables[is_joined] = layout.variables[is_joined]
@@ -99,7 +164,8 @@ def _random_samples(setup: Setup, process: Process, count: int, seed: int) -> li
             variables[:, SCALES] = layout.variables[:, SCALES]
             variables[patterns] = layout.variables[patterns]
             bias += width_errors[patterns[0]] / 2
-        samples.append(_Sample(variables, bias, thickness_error))
+        _fold_scales(layout, variables)
+        samples.append(_Sample(variables, bias, thickness_error, of_sidewall * tilts))
     return samples
 
 
@@ -122,7 +188,8 @@ class _SampleSolver:
         """The cost of a sample. One that the meshes cannot resolve to the tolerance counts as unsolved."""
         try:
             cases = tuple(replace(case, bias=sample.bias) for case in self._problem.cases)
-            problem = replace(self._problem, layout=thickened(self._setup, sample.thickness_error), cases=cases)
+            etched = thickened(self._setup, sample.thickness_error, sample.sidewall_errors)
+            problem = replace(self._problem, layout=etched, cases=cases)
             layout: Layout = with_bias(problem.layout.moved(sample.variables), sample.bias)
             check_places(replace(self._setup, layout=layout))
         except ValueError:
@@ -177,6 +244,7 @@ def study_robustness(
     Where the summary counts any design as `unsolved`, the study has failed, and its yield is only a lower bound.
     """
     check_binary(setup)
+    process = replace(process, sidewall=_sidewall_deviation(setup.layout, process))
     design = Design.of(setup.layout)
     cost = build_problem(setup).cost
     assert cost is not None
@@ -206,7 +274,8 @@ def study_robustness(
         **_statistics(samples, cost.sign, threshold),
         "broken": sum(sample.status == "broken" for sample in samples),
         "unsolved": sum(result.status == "unsolved" for result in results),
-        "errors_nm": vars(process),
+        "errors_nm": {"linewidth": process.linewidth, "place": process.place, "thickness": process.thickness},
+        "sidewall_error_deg": process.sidewall,
         "seed": seed,
         "samples": [sample.cost for sample in samples],
         "sample_statuses": [sample.status for sample in samples],

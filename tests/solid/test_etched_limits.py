@@ -2,18 +2,15 @@
 
 import numpy as np
 import pytest
+from pushing import ROOM, pushed
 from random_pillars import CIRCLE, GLASS, group, scene
 
-from metadesign.config.build import build_problem
 from metadesign.config.checks.start import check_optimisable
 from metadesign.config.thickening import thickened
 from metadesign.errors import InputError
 from metadesign.geometry.gaps import smallest_gap
 from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.widths import narrowest_widths
-from metadesign.optimise.limits.space import Space
-from metadesign.optimise.local.hessians import LimitedHessian
-from metadesign.optimise.local.subproblem import solve_subproblem
 from metadesign.store.loading import load_setup
 
 SQUARE = {"kind": "square", "width": 160}
@@ -24,32 +21,11 @@ PENTAGON = {"kind": "polygon", "vertices": to_xy(100 * 1j ** (0.8 * np.arange(5)
 FILM = GLASS | {"films": [{"material": {"n": 2}, "thickness": 300}]}
 SLICED = [{"material": {"n": 2}, "thickness": 90}, {"material": {"n": 3}}]
 LEAN = 1 / np.tan(np.radians(80))
-ROOM = 1.3  # nm that a design may keep beyond a limit, for its mask and for the curvature of a step
 
 
 def cell(*groups, limits=None, **sections):
     sections = {"period": [400, 400], "cost": {"maximize": "T(0, 0)"}, "constraints": limits or {}} | sections
     return load_setup(scene(*groups, **sections))
-
-
-def pushed(setup, **pushes):
-    """The layout in which a descent ends whose cost falls steadily as those variables of the first atom rise."""
-    check_optimisable(setup)
-    space = Space(build_problem(setup), setup.limits())
-    variables = setup.layout.variables
-    assert space.allows(variables, 0.1)
-    slopes = np.zeros(variables.shape)
-    for name, push in pushes.items():
-        slopes[0, [column.endswith(name) for column in setup.layout.columns]] = -push
-    gradient = space.scaled(slopes)
-    gradient /= np.linalg.norm(gradient)
-    for radius in [0.4] * 12 + [0.05] * 3:
-        limits = space.linearise(variables, radius)
-        unit = LimitedHessian.fresh(1.0, space.size)
-        step, _ = solve_subproblem(unit, np.zeros(1), gradient[None], limits.rows, limits.slack)
-        moved = space.repaired(space.moved(variables, step), radius)
-        variables = variables if moved is None else moved
-    return setup.layout.moved(variables)
 
 
 @pytest.mark.parametrize(
