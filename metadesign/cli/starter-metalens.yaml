@@ -15,8 +15,9 @@ substrate:
   material: SiO2              # see `metadesign materials`; or {n: 1.46}, {n: 2, k: 0.1}, {file: glass.csv}
 
 meta_atoms:
-  - shape: {kind: circle, radius: 70 nm}    # or ellipse, rounded_rectangle, spline
+  - shape: {kind: circle, radius: 70 nm}    # or ellipse, square, rounded_rectangle, cross, ring, spline
     thickness: 600 nm         # along z
+    sidewall: 90 deg          # inside the pillar, at its base; less makes it taper
     material: TiO2
     grid: {pitch: 250 nm, diameter: 4 um}   # also `kind: hexagonal`, or `size: [nx, ny]`
     free: [radius]

@@ -126,7 +126,7 @@ def test_a_check_that_cannot_tighten_for_want_of_memory_warns(cli, write, monkey
     assert "would not fit in the memory" in Path("run/run.log").read_text()
 
 
-def test_a_design_keeps_the_enclosing_circles_apart(monkeypatch):
+def test_a_cell_for_the_pillars_solver_keeps_the_enclosing_circles_apart(monkeypatch):
     monkeypatch.setattr("metadesign.solvers.choice._suits_pillars", lambda layout, wave: True)
     atoms = group({"kind": "ellipse", "width": 240, "height": 60}, theta=45, thickness=100, free=["width"])
     content = scene(
@@ -188,13 +188,12 @@ FLAT = {"incident": {"wavelength": 532}, "meta_atoms": [{"shape": CIRCLE, "mater
         (scene(group(), light={"angle": 90}), "runs along the wafer"),
         (scene(group(), target={"points": [[0, 900]]}), "three values, [x, y, z]"),
         (scene(group(), target={"points": [[0, 0, 4.35]]}), "beside the atoms"),
-        (scene(group(), group(x=300, thickness=200)), "share their thickness"),
-        (scene(group(z=-100)), "through the face at 0 nm"),
+        (scene(group(sidewall=60)), "the walls meet"),
         (scene(group(RIDGE)), "a ridge is a section in two dimensions"),
-        (scene(group(coating={"material": "SiO2", "thickness": 5})), "an atom of a finite array has one material"),
+        (scene(group(coating={"material": "SiO2", "thickness": 5}), group(x=165)), "with their coatings"),
         (scene(group(), coating={"material": "SiO2", "thickness": 5}), "a finite array cannot have a coat"),
-        (scene(group(FIN | {"radius": 0})), "sharp corners"),
-        (scene(group(FIN), group(FIN, y=150)), "circles that enclose"),
+        (scene(group(FIN), group(FIN, y=102)), "overlap in part, or nearly do"),
+        (scene(*(group(z=30 * level, thickness=30) for level in range(9))), "one of 9 that stand on each other"),
         (scene(group(), period=[159, 300]), "its own copy in the next cell overlap"),
         (scene(group(), period=300), "two values, [Px, Py]"),
         (scene(group(), period=[9000, 300]), "must be from 0.05 to 8"),
