@@ -10,12 +10,14 @@ import numpy as np
 from metadesign.geometry.gaps import Obstacles, first_closer_than
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import TOUCHING, is_row
+from metadesign.geometry.silhouettes import are_round
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
 from metadesign.solvers.periodic.refusals import periodic_refusals
 from metadesign.solvers.periodic.sizing import most_rungs, periodic_need
-from metadesign.solvers.pillars.body.kinds import LEAST_SPACER
+from metadesign.solvers.pillars.body.kinds import LEAST_SPACER, Bodies
 from metadesign.solvers.pillars.cylinders import are_plain
+from metadesign.solvers.pillars.dipole_room import why_too_near
 from metadesign.solvers.pillars.refusals import pillars_refusals
 from metadesign.solvers.pillars.sizing import pillars_need
 from metadesign.solvers.refusal import AtomNames, Refusal
@@ -82,6 +84,8 @@ PILLARS = Method(
     ranking_tolerance=8e-3,  # at which a cell solves three times as fast
     is_slow=True,
 )
+# For an array whose atoms need a mesh of their section. A tenth of the tolerance takes five times as long there.
+MESHED = replace(PILLARS, gradcheck_tolerance=1e-4)
 PERIODIC = Method(
     "periodic.solver.PeriodicSolver",
     periodic_need,
@@ -105,7 +109,9 @@ STEADY = replace(PERIODIC, solver_class="periodic.solver.SteadySolver")  # for f
 def choose(layout: Layout, wave: Wave) -> Method:
     """The uniform solver takes any arrangement in one medium, but it refines a whole outline for one corner or gap."""
     if isinstance(wave, SolidWave):
-        return PILLARS if not wave.lattice or _suits_pillars(layout, wave) else PERIODIC
+        if wave.lattice:
+            return PILLARS if _suits_pillars(layout, wave) else PERIODIC
+        return PILLARS if not len(layout) or (are_round(layout) | are_plain(layout, wave)).all() else MESHED
     if wave.faces or wave.period or wave.makeups or not len(layout):
         return LAYERED
     cornered = any(layout.shapes[group].has_corners for group in np.unique(layout.groups))
@@ -136,6 +142,11 @@ def memory_need(
             method = LAYERED
         needs.append(method.need(Load(layout, wave, tolerance, resized, least_gap, may_refine)))
     return total_need(needs)
+
+
+def dipole_refusal(layout: Layout, wave: SolidWave) -> tuple[int, str] | None:
+    """An atom that the wave's dipole lies too near for the solver, if there is one, and why."""
+    return why_too_near(Bodies(layout, wave)) if wave.dipole else None
 
 
 def multipole_model() -> "MultipoleModel":
@@ -171,9 +182,9 @@ def _suits_pillars(layout: Layout, wave: SolidWave) -> bool:
     bases, tops = layout.heights
     hosts = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * (bases + tops) / 2)]
     has_metal = min(hosts.real.min(), *(value.real for value in wave.permittivities)) < 0
-    are_round = all(layout.shapes[group].is_circle for group in np.unique(layout.groups))
+    are_discs = all(layout.shapes[group].is_circle for group in np.unique(layout.groups))
     is_plain = are_plain(layout, wave).all()
-    return (has_metal or are_round) and is_plain and next(iter(pillars_refusals(layout, wave, str)), None) is None
+    return (has_metal or are_discs) and is_plain and next(iter(pillars_refusals(layout, wave, str)), None) is None
 
 
 def _has_narrow_gap(layout: Layout) -> bool:
