@@ -62,7 +62,7 @@ def _cases(setup: Setup, lens: Lens) -> tuple[Case, ...]:
         lights: list[tuple[Wave, Light]]
         if isinstance(case, SolidCase):
             (wave,) = waves
-            lights = [(wave, solid.source_of(case.incident, each, wave, lens)) for each in case.incident.jones_vectors]
+            lights = [(wave, source) for source in solid.sources_of(case.incident, wave, lens)]
             target = solid.target_of(case.target)
         else:
             lights = [(wave, _source(case.incident, wave, lens)) for wave in waves]

@@ -44,6 +44,7 @@ class _PolarizedIncident(_Incident):
         return self
 
 
+OWNERS = {"waist": "gaussian", "center": "gaussian", "position": "dipole", "direction": "dipole"}  # a kind's own keys
 Origin = Annotated[Literal["substrate", "background"], f.choice("substrate", "background")]
 # `from` is a keyword of Python, so no class body can declare this field. Models get it through `create_model`.
 FROM: dict[str, Any] = {"from": (Origin | None, Field(None, description="Makes `angle` the angle of incidence"))}
@@ -79,8 +80,7 @@ class PlaneWaveIncident(_FromAfar):
 
     @classmethod
     def cure_for(cls, key: str) -> str:
-        owners = {"waist": "gaussian", "center": "gaussian", "position": "dipole", "direction": "dipole"}
-        return f"it needs `kind: {owners[key]}`" if key in owners else super().cure_for(key)
+        return f"it needs `kind: {OWNERS[key]}`" if key in OWNERS else super().cure_for(key)
 
 
 class GaussianIncident(_FromAfar):

@@ -85,7 +85,8 @@ class Setup:
                 strata=layers,
                 lattice=config.repeat,
                 is_lit_normally=bool(config.repeat)
-                and all(each.incident.travel % 180 == 0 for each in config.all_cases),
+                and all(getattr(each.incident, "travel", 90) % 180 == 0 for each in config.all_cases),
+                dipole=getattr(incident, "position", None),
                 reach=0.0 if config.repeat else config.reach_from(self.middle),
                 probed=tuple(np.unique(config.probes[:, 2]).tolist()),
             )

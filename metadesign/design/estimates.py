@@ -17,6 +17,7 @@ PROMISES = {
     "orders": 1,
     "energy": 1,
     "shares": SHARE_ERROR,
+    "purcell_factor": SHARE_ERROR,
     "cross_sections": 10,
     "foci": 10,
     "cost": 10,
@@ -25,7 +26,7 @@ PROMISES = {
     "probes_beside_atoms": 10,
 }
 # These are reported from the coarser solve, and the others from the finer.
-OF_COARSER = {"field", "orders", "energy", "shares", "cross_sections", "foci", "cost"}
+OF_COARSER = {"field", "orders", "energy", "shares", "purcell_factor", "cross_sections", "foci", "cost"}
 # A finer solve has at most 0.3 of the coarser one's error in the far field, and 0.4 beside an outline.
 _COARSER_OVER_DIFFERENCE = 1 / 0.7
 _FINER_OVER_DIFFERENCE = 0.4 / 0.6
@@ -125,6 +126,8 @@ def _figure_differences(problem: Problem, coarse: CaseFigures, fine: CaseFigures
     first, second = (_all_shares(figures) for figures in (coarse, fine))
     if first:
         yield "shares", _largest(first, second, 1.0)
+    if fine.emission:
+        yield "purcell_factor", _largest(coarse.emission, fine.emission, 1e-300)
     if sections := [abs(value) for value in fine.cross_sections.values() if np.isfinite(value)]:
         own_area = problem.wafer.area(problem.layout.radii.max(initial=1))
         floor = max(_MINOR_SECTION * max(sections), _LEAST_SECTION * own_area)

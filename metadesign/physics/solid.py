@@ -39,6 +39,9 @@ class SolidWave(Wave):
     lattice: Lattice | None = None
     reach: float = 0.0  # how far from the atoms' middle the field may be asked for within the near zone
     probed: tuple[float, ...] = ()  # the heights at which it is wanted to the full tolerance
+    dipole: tuple[float, float, float] | None = (
+        None  # the place of one that lights it, for which the atoms are resolved
+    )
     is_lit_normally: bool = False  # whether all light keeps the mirrors of a cell; only estimates of memory ask
     held: "tuple[SolidWave, float] | None" = None  # the wave and tolerance that a cell is resolved for, if not its own
 
@@ -57,7 +60,7 @@ class SolidWave(Wave):
         return Stack(tuple(self.k * level for level in self.levels), relative, "TE")
 
     def ends(self, layout: Layout) -> tuple[Array, Array]:
-        """The lowest and the highest height of each atom with its shells. A shell ends at a face that holds its atom."""
+        """The lowest and highest height of each atom with its shells. A shell ends at a face that holds its atom."""
         bases, tops = layout.heights
         covers = np.array([makeup.cover for makeup in self.all_makeups])[layout.config_groups]
         if not covers.any():

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class Light(Protocol):
     """What any source tells of itself, in two or three dimensions."""
 
     @property
-    def singular_points(self) -> tuple[complex, ...]:
-        """Where its field is infinite."""
+    def singular_points(self) -> tuple[Any, ...]:
+        """Where its field is infinite, as points of `physics.wafer`."""
 
     @property
     def heading(self) -> int:

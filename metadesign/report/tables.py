@@ -38,6 +38,7 @@ _CASE = {
     "into_substrate": "into substrate",
     "guided": "guided",
     "steering_efficiency": "steered",
+    "purcell_factor": "Purcell factor",
 }
 _CROSS_SECTIONS = {
     "scattering_width_nm": "scattering width (nm)",

@@ -8,6 +8,7 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import Layout
+from metadesign.physics.dipoles import SolidDipole
 from metadesign.physics.solid import SolidOrder, SolidPlaneWave, SolidWave
 from metadesign.physics.traced import Traced, total
 from metadesign.solvers.interface import LightPart, PowerBudget
@@ -28,7 +29,7 @@ class SolidField(ABC):
     far_field = None
     layout: Layout
     wave: SolidWave
-    source: SolidPlaneWave
+    source: SolidPlaneWave | SolidDipole
 
     @property
     @abstractmethod
@@ -63,7 +64,7 @@ class SolidField(ABC):
 
         They come from this solution and the one for the orthogonal polarisation. A finite array has none.
         """
-        if not self.wave.lattice:
+        if not self.wave.lattice or isinstance(self.source, SolidDipole):
             return {}
         p, s = self.source.jones
         incident = np.array([[p, -np.conj(s)], [s, np.conj(p)]])

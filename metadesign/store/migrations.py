@@ -29,9 +29,18 @@ def stamped(state: _State) -> _State:
     return state | {"version": np.array(STATE_VERSION)}
 
 
+def predates_cell_solver(state: _State) -> bool:
+    """Whether a stored state is older than the solver for any cell, so that another solver gave its costs."""
+    return _version_of(state) == 1
+
+
+def _version_of(state: _State) -> int:
+    return int(state.get("version", 1))
+
+
 def migrated(state: _State) -> _State:
     """A stored state of any release up to this one, in this release's layout."""
-    version = int(state.get("version", 1))
+    version = _version_of(state)
     if version > STATE_VERSION:
         raise InputError("a newer metadesign stored this search, and this one cannot resume it; upgrade metadesign")
     for older in range(version, STATE_VERSION):

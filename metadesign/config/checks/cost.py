@@ -9,6 +9,7 @@ from metadesign.config.checks.sections import why_no_mode, why_no_order
 from metadesign.config.light import UNPOLARIZED, DipoleIncident, FociTarget, PlaneWaveIncident
 from metadesign.config.setup import Setup
 from metadesign.config.solid import checks as solid
+from metadesign.config.solid.light import SolidDipoleIncident
 from metadesign.config.solid.model import SolidConfig
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, COMPLEX, OF_GROUPS, OF_ORDERS, POWERS, Formula, Quantity
@@ -164,7 +165,7 @@ def _why_no_field(setup: Setup, index: int, point: complex) -> str | None:
 def _why_no_share(setup: Setup, index: int, name: str) -> str | None:
     """One of the `POWERS` must exist in the scene, and be told apart from the others."""
     config = setup.config
-    is_dipole = isinstance(config.all_cases[index].incident, DipoleIncident)
+    is_dipole = isinstance(config.all_cases[index].incident, DipoleIncident | SolidDipoleIncident)
     lossy = [bool(layer[index].imag) for layer in setup.layers]  # the substrate first
     if name == "guided" and config.period:
         return "a grating with no ends sends no light along its layers; remove `period`"

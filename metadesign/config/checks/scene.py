@@ -13,6 +13,7 @@ from metadesign.config.checks.sizes import check_extent, check_sizes
 from metadesign.config.checks.stack import check_coat, check_stack
 from metadesign.config.light import DipoleIncident, FociTarget
 from metadesign.config.setup import Setup
+from metadesign.config.solid.checks import check_dipoles_among_atoms
 from metadesign.config.solid.model import SolidConfig
 from metadesign.config.solid.sizes import check_atoms
 from metadesign.errors import InputError
@@ -47,6 +48,7 @@ def check_places(setup: Setup) -> None:
         check_patterns(setup)
         check_atoms(setup)
         check_coat(setup)
+        check_dipoles_among_atoms(setup)
     else:
         check_sizes(setup)
         check_extent(setup)

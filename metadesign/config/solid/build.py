@@ -11,8 +11,10 @@ from metadesign.config.solid.sizes import solid_wave
 from metadesign.design.measure.cuts import CutRequest
 from metadesign.design.pupil import Lens, Pupil
 from metadesign.design.targets import Diffraction, Foci, Target
+from metadesign.physics.dipoles import SolidDipole
 from metadesign.physics.rays import stop_height
 from metadesign.physics.solid import SolidGaussianBeam, SolidPlaneWave, SolidStoppedWave
+from metadesign.physics.sources import Light
 from metadesign.physics.wave import Wave
 
 
@@ -37,7 +39,7 @@ def exit_disc(config: SolidConfig, lens: Lens) -> Pupil | None:
         return None
     given = config.exit_plane
     radius = given.diameter / 2 if given and given.diameter else lens.radius
-    return Pupil(lens.center, radius, given.z if given else None)
+    return Pupil(lens.center, radius, given.z if given else None, is_implied=not given)
 
 
 def cut_request(config: SolidConfig) -> CutRequest:
@@ -45,7 +47,15 @@ def cut_request(config: SolidConfig) -> CutRequest:
     return CutRequest(ranges.x, ranges.y, ranges.points, z=ranges.z)
 
 
-def source_of(incident: light.SolidIncident, jones: tuple[complex, complex], wave: Wave, lens: Lens) -> SolidPlaneWave:
+def sources_of(incident: light.SolidIncident, wave: Wave, lens: Lens) -> list[Light]:
+    """One for each polarisation that is solved."""
+    if isinstance(incident, light.SolidDipoleIncident):
+        x, y, z = (part / math.hypot(*incident.direction) for part in incident.direction)
+        return [SolidDipole(incident.position, (x, y, z))]
+    return [_from_afar(incident, jones, wave, lens) for jones in incident.jones_vectors]
+
+
+def _from_afar(incident: light.FromAfar, jones: tuple[complex, complex], wave: Wave, lens: Lens) -> SolidPlaneWave:
     """A plane wave or a beam with that Jones vector. An aperture is centred on the lens, and imaged on its base."""
     polar = math.radians(incident.travel)
     arguments = polar, math.radians(incident.azimuth), jones, incident.polarization_name

@@ -8,22 +8,25 @@ import math
 
 import numpy as np
 
-from metadesign.config.checks.naming import bare_hint
+from metadesign.config.checks.naming import atom_name, bare_hint
 from metadesign.config.checks.sections import check_names, half_space
 from metadesign.config.document import Key
 from metadesign.config.setup import Setup
 from metadesign.config.shapes import FILLS_PERIOD
 from metadesign.config.solid import sizes
-from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident, SolidOrderTarget
+from metadesign.config.solid.light import SolidDipoleIncident, SolidFociTarget, SolidGaussianIncident, SolidOrderTarget
 from metadesign.config.solid.model import solid_config
 from metadesign.config.solid.sizes import solid_wave
 from metadesign.design.costs import COSTS, Cost
 from metadesign.design.formulas.formula import AT_POINTS, COLLECTED, OF_ORDERS, Quantity
 from metadesign.geometry.stacking import held_ends
+from metadesign.physics.solid import BUFFER
 from metadesign.physics.stack import travels
+from metadesign.solvers.choice import dipole_refusal
 
 _GRAZING = 1e-6  # the least cosine of an order that a target may name
 _LOWEST_LIGHT = 1e-3  # the least cosine of the incident light, which is 0.06° above the wafer
+_CLEAR_OF_DIPOLE = 1e-3  # wavelengths; nearer to a face, rounding in its near field would show in its power
 _NARROWEST_WAIST = 0.25  # wavelengths; a narrower Gaussian consists mostly of evanescent waves
 
 
@@ -36,6 +39,7 @@ def check_sections(setup: Setup) -> None:
     sizes.check_distances(setup)
     for index in range(len(config.all_cases)):
         _check_beam(setup, index)
+        _check_dipole(setup, index)
         sizes.check_period(setup, index)
         _check_direction(setup, index)
         sizes.check_depth(setup, index)
@@ -75,10 +79,50 @@ def _check_beam(setup: Setup, index: int) -> None:
         raise document.error(key, f"no beam is narrower than a quarter of its wavelength{bare_hint(document, key)}")
 
 
+def _check_dipole(setup: Setup, index: int) -> None:
+    """A dipole needs a finite array and a transparent layer, and must keep clear of the faces and the probes."""
+    config = solid_config(setup.config)
+    incident = config.all_cases[index].incident
+    error = setup.document.error
+    if not isinstance(incident, SolidDipoleIncident):
+        return
+    if config.repeat:
+        cause = "a `period` needs a plane wave, since a dipole does not repeat; remove one of them"
+        raise error(setup.case_key(index, "incident", "kind"), cause)
+    key = setup.case_key(index, "incident", "position")
+    wave = solid_wave(setup, index)
+    z = incident.position[2]
+    least = _CLEAR_OF_DIPOLE * incident.wavelength
+    for level in wave.levels:
+        if abs(level - z) < least:
+            cure = f"move it {least:.2g} nm or more into a layer{bare_hint(setup.document, (*key, 2)) if z else ''}"
+            raise error(key, f"the dipole lies on a face, at z = {level:g} nm; {cure}")
+    medium = wave.stack.permittivities[wave.stack.layer_of(wave.k * z)]
+    if medium.real <= 0:
+        raise error(key, "the dipole lies in a metal, where no light travels; move it out")
+    if medium.imag:
+        cure = "move it out, or give that layer its `n` alone"
+        raise error(key, f"the dipole lies in a layer that absorbs, where its power is infinite; {cure}")
+    if np.linalg.norm(config.probes - incident.position, axis=1).min(initial=np.inf) < least:
+        raise error(("output", "probes"), "a probe lies on the dipole, where the field is infinite; move it")
+
+
+def check_dipoles_among_atoms(setup: Setup) -> None:
+    """Each dipole must keep the distance from the atoms that the solver needs."""
+    for index in range(len(setup.config.all_cases) if len(setup.layout) else 0):
+        if found := dipole_refusal(setup.layout, solid_wave(setup, index)):
+            atom, cause = found
+            key = setup.case_key(index, "incident", "position")
+            hint = bare_hint(setup.document, key)
+            raise setup.document.error(key, f"the dipole is too near atom {atom_name(setup, atom)}: {cause}{hint}")
+
+
 def _check_direction(setup: Setup, index: int) -> None:
     """The light must reach the wafer, out of a half-space that is transparent."""
     incident = solid_config(setup.config).all_cases[index].incident
     error = setup.document.error
+    if isinstance(incident, SolidDipoleIncident):
+        return
     key = setup.case_key(index, "incident", "angle")
     cosine = math.cos(math.radians(incident.travel))
     if abs(cosine) < _LOWEST_LIGHT:
@@ -125,6 +169,9 @@ def why_no_field(setup: Setup, index: int, point: tuple[float, ...], hint: str =
         below = f"below z = {low:.0f} or " if travels(wave.stack.k[0]) else ""
         cure = f"move it {below}above {high:.0f} nm{hint}"
         return f"lies among the films or beside the atoms, where only `output.probes` can; {cure}"
+    if wave.dipole and abs(z - wave.dipole[2]) <= BUFFER / wave.k:
+        cure = f"move it {BUFFER / wave.k:.0f} nm above or below it{hint}"
+        return f"lies about level with the dipole, where only `output.probes` can; {cure}"
     return sizes.why_too_far(math.hypot(*point) * wave.k / (2 * np.pi))
 
 
@@ -137,6 +184,7 @@ def why_no_order(setup: Setup, index: int, order: tuple[int, int], side: str) ->
     if config.repeat is None:
         return "kind", "only a cell has orders; add `period`"
     incident = config.all_cases[index].incident
+    assert not isinstance(incident, SolidDipoleIncident)  # a cell has none
     where = f" in case {index}" if config.cases else ""
     polar = math.radians(incident.travel)
     from_below = math.cos(polar) > 0
@@ -179,6 +227,8 @@ def why_no_quantity(setup: Setup, index: int, quantity: Quantity) -> str | None:
         return cause and f"the point {cause}"
     if name == "flux":
         return _why_no_flux(setup, quantity.arguments)
+    if name == "purcell_factor":
+        return None if solid_wave(setup, index).dipole else "purcell_factor needs `incident: {kind: dipole}`"
     if name in COLLECTED:
         return _why_no_collection(setup, index, name == "collected_below", *quantity.arguments)
     return f"{name} exists only in two dimensions"

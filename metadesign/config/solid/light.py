@@ -9,6 +9,7 @@ from metadesign.config import caps, units
 from metadesign.config import fields as f
 from metadesign.config.light import (
     FROM,
+    OWNERS,
     UNPOLARIZED,
     UNPOLARIZED_SPELLINGS,
     CaseSection,
@@ -104,13 +105,52 @@ class SolidPlaneWaveIncident(_SolidIncident):
 
     @classmethod
     def cure_for(cls, key: str) -> str:
-        return "it needs `kind: gaussian`" if key in ("waist", "center") else super().cure_for(key)
+        return f"it needs `kind: {OWNERS[key]}`" if key in OWNERS else super().cure_for(key)
 
 
 class SolidGaussianIncident(_SolidIncident):
     kind: Literal["gaussian"]
     waist: f.Size = Field(description="Where the amplitude has fallen to 1/e")
     center: Point = (0.0, 0.0, 0.0)
+
+
+FromAfar = SolidPlaneWaveIncident | SolidGaussianIncident
+
+
+def _direction(value: Any) -> tuple[float, ...]:
+    """A direction that is written as an axis's name or as a vector."""
+    axis = str(value).strip().lower()
+    if axis in ("x", "y", "z"):
+        return tuple(float(axis == name) for name in "xyz")
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise ValueError(f"{shortened(value)} is no direction; write x, y, z or a vector [x, y, z]")
+    parts = tuple(map(units.parse_number, value))
+    if not any(parts):
+        raise ValueError("this vector is zero; give it a part along x, y or z")
+    return parts
+
+
+class SolidDipoleIncident(f.ConfigSection):
+    kind: Literal["dipole"]
+    wavelength: f.Wavelength = Field(description="In vacuum; or a photon's energy or frequency")
+    position: Point
+    direction: Annotated[
+        tuple[float, float, float], BeforeValidator(_direction), WithJsonSchema({"type": ["string", "array"]})
+    ] = Field((0.0, 1.0, 0.0), description="Of its moment: x, y, z or a vector")
+
+    @classmethod
+    def cure_for(cls, key: str) -> str:
+        if key == "polarization":
+            return "a dipole has a `direction` instead; for a random one, give x, y and z a case each"
+        return super().cure_for(key)
+
+    @property
+    def polarization(self) -> str:
+        """Its direction, as a label shows it."""
+        axes = [name for name, part in zip("xyz", self.direction, strict=True) if part]
+        return f"{axes[0]} dipole" if len(axes) == 1 else "[{:g}, {:g}, {:g}] dipole".format(*self.direction)
+
+    polarization_name = polarization
 
 
 class SolidFociTarget(FociTarget):
@@ -126,7 +166,11 @@ class SolidOrderTarget(OrderTarget):
     )
 
 
-INCIDENTS: dict[str, type[f.ConfigSection]] = {"plane_wave": SolidPlaneWaveIncident, "gaussian": SolidGaussianIncident}
+INCIDENTS: dict[str, type[f.ConfigSection]] = {
+    "plane_wave": SolidPlaneWaveIncident,
+    "gaussian": SolidGaussianIncident,
+    "dipole": SolidDipoleIncident,
+}
 TARGETS: dict[str, type[f.ConfigSection]] = {"foci": SolidFociTarget, "order": SolidOrderTarget}
 
 
@@ -142,10 +186,10 @@ def _only(kinds: dict[str, Any], two_dimensional: tuple[str, ...]) -> BeforeVali
 
 
 SolidIncident = Annotated[
-    SolidPlaneWaveIncident | SolidGaussianIncident,
+    FromAfar | SolidDipoleIncident,
     Field(discriminator="kind"),
     f.kind_of(*INCIDENTS, default="plane_wave"),
-    _only(INCIDENTS, ("dipole", "mode")),
+    _only(INCIDENTS, ("mode",)),
 ]
 SolidTarget = Annotated[
     SolidFociTarget | SolidOrderTarget,

@@ -11,7 +11,7 @@ from metadesign.config.checks.naming import bare_hint, group_key
 from metadesign.config.checks.sizes import check_atom_sizes
 from metadesign.config.document import Key
 from metadesign.config.setup import Setup
-from metadesign.config.solid.light import SolidGaussianIncident
+from metadesign.config.solid.light import SolidDipoleIncident, SolidGaussianIncident
 from metadesign.config.solid.model import solid_config
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.stack import travels, wavenumber
@@ -142,6 +142,8 @@ def _reaches(setup: Setup) -> Iterator[tuple[Key, str, float]]:
         if isinstance(case.incident, SolidGaussianIncident):
             yield setup.case_key(index, "incident", "center"), "the beam's centre", math.hypot(*case.incident.center)
             yield setup.case_key(index, "incident", "waist"), "the beam's edge", case.incident.waist
+        if isinstance(case.incident, SolidDipoleIncident):
+            yield setup.case_key(index, "incident", "position"), "the dipole", math.hypot(*case.incident.position)
 
 
 def _check_distance(setup: Setup, key: Key, what: str, distance: float) -> None:

@@ -32,6 +32,7 @@ SOLID_ARGUMENTS = {
     **dict.fromkeys(AT_POINTS, ("x", "y", "z")),
     "flux": ("x0", "x1", "y0", "y1"),
     **dict.fromkeys(COLLECTED, ("NA",)),
+    "purcell_factor": (),
 }
 REAL_ARGUMENTS = ("x", "y", "z", "NA", *SOLID_ARGUMENTS["flux"])  # all others are whole numbers
 

@@ -16,6 +16,7 @@ from metadesign.design.plane import Rule
 from metadesign.design.problem import Problem
 from metadesign.design.targets import Steering
 from metadesign.geometry.pieces import to_xy
+from metadesign.physics.dipoles import SolidDipole
 from metadesign.physics.outflow import Pattern
 from metadesign.physics.wafer import PLANE
 from metadesign.solvers.interface import ArraySolution, DiffractionOrder, ScalarSolution, Solution
@@ -49,6 +50,9 @@ class CaseFigures:
         self.shares = mean_figures([part.reported() for part in self._shares])
         self.unaccounted = max(part.unaccounted() for part in self._shares)
         self.cross_sections = mean_figures([part.cross_sections() for part in self._shares])
+        self.emission: dict[str, float] = {}
+        if isinstance(self._case.source, SolidDipole):
+            self.emission["purcell_factor"] = float(self._shares[0].purcell_factor)
         self.modes = self._modes()
         self.steering = self._steering()
         self.foci: list[Focus] = []
@@ -70,7 +74,7 @@ class CaseFigures:
         if any(each.bias for each in self._problem.cases):
             figures["bias_nm"] = case.bias
         figures |= {"cost": cost} | self.cross_sections | {"energy_imbalance": imbalance}
-        figures |= self.shares | self.steering
+        figures |= self.shares | self.steering | self.emission
         if self._problem.repeat:
             figures["orders"] = self._orders(lambda order: {"side": _side(order.reflected)} | order.figures)
         if case.is_polarized and (jones := self._solutions[0].jones):

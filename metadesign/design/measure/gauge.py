@@ -41,7 +41,7 @@ class Gauge:
         name = quantity.name
         numbers = list(map(int, quantity.arguments))
         target = self._case.target
-        if name in POWERS:
+        if name in (*POWERS, "purcell_factor"):
             return self._shares.named(name)
         if name in COLLECTED:
             return self._shares.collected(UP if name == "collected" else DOWN, *quantity.arguments)

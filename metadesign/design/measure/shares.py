@@ -16,6 +16,7 @@ from metadesign.design.measure.light import LeavingLight
 from metadesign.design.plane import Rule
 from metadesign.design.problem import Case, Problem
 from metadesign.design.pupil import Pupil
+from metadesign.physics.dipoles import SolidDipole
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
 from metadesign.solvers.interface import UNDEFINED, ArraySolution, LightPart, Solution
@@ -36,7 +37,8 @@ class Shares:
         self._source = case.source
         self.budget = solution.budget()
         is_launched_mode = not case.source.heading and not case.source.singular_points
-        self._exit = None if problem.repeat or is_launched_mode else problem.exit
+        is_whole_dipole = not case.source.heading and bool(problem.exit and problem.exit.is_implied)
+        self._exit = None if problem.repeat or is_launched_mode or is_whole_dipole else problem.exit
         self._is_dipole_through_exit = bool(self._exit and case.source.singular_points)
 
     def named(self, name: str) -> Traced:
@@ -99,6 +101,12 @@ class Shares:
     def collected(self, side: int, aperture: float) -> Traced:
         """What leaves a finite array on that side, within that numerical aperture."""
         return cast(ArraySolution, self.solution).collected(side, aperture) / self._whole
+
+    @property
+    def purcell_factor(self) -> Traced:
+        """The power of a dipole in three dimensions, over that which it has if its medium fills all space."""
+        assert isinstance(self._source, SolidDipole)
+        return self.budget.whole / self._source.power_alone(self._wave)
 
     @property
     def _whole(self) -> Traced:

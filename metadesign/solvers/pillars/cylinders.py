@@ -25,6 +25,7 @@ from metadesign.geometry.shapes import Shape
 from metadesign.physics.solid import SolidWave
 from metadesign.solvers.pillars.atom.outline import OutlineKind
 from metadesign.solvers.pillars.body.kinds import Bodies, BodyKind
+from metadesign.solvers.pillars.dipole_room import DipoleRoom
 from metadesign.solvers.pillars.grading import Slab
 from metadesign.solvers.pillars.ladder import FEW, RUNG, rung_above, rung_below
 from metadesign.solvers.pillars.neighbours import Neighbours, find_neighbours
@@ -47,7 +48,7 @@ class EnclosingCylinder:
     contrast: complex  # their permittivity less the host's; of several, the one that differs most
     low: float  # the heights between which they lie
     high: float
-    spacer: float  # along z, to the nearest body that they are stacked with
+    spacer: float  # along z, to the nearest body that they are stacked with, or to a dipole
 
     def harmonic_weights(self, wavenumbers: Array, falloffs: Array, host: complex) -> Array:
         """How much each azimuthal harmonic of each arriving wave matters; shape (waves, orders up to the highest).
@@ -136,6 +137,12 @@ class _Kin(NamedTuple):
     atoms: Array
     sizes: Array
 
+    def parted(self, marks: Array) -> Iterator["_Kin"]:
+        """Those without a mark, and those with one. `marks` has an entry for each of the layout's bodies."""
+        for mark in np.unique(marks[self.numbers]):
+            own = marks[self.numbers] == mark
+            yield self._replace(numbers=self.numbers[own], atoms=self.atoms[own], sizes=self.sizes[own])
+
 
 class _Room(NamedTuple):
     """Each body's own numbers, before they are rounded into an `EnclosingCylinder`."""
@@ -162,15 +169,35 @@ def plan_scene(layout: Layout, wave: SolidWave, slab: Slab) -> ScenePlan:
             all_kin.append(_Kin(each.kind, max(contrasts, key=abs), *parts))
 
     room = _room(bodies, neighbours, [kin for kin in all_kin if not kin.kind.is_round], is_plain)
+    spacers = neighbours.spacers
+    is_by_dipole = np.zeros(len(spacers), bool)
+    if wave.dipole:
+        room, spacers, is_by_dipole = _with_dipole(DipoleRoom.of(bodies), room, spacers)
     families = []
-    for kin in all_kin:
-        lows, highs = (k * end[kin.numbers] for end in bodies.ends)
-        spacer, port_gap = (_rounded(each[kin.numbers].min()) for each in (neighbours.spacers, neighbours.gaps))
-        rest = kin.kind.is_round, kin.contrast, float(lows.min()), float(highs.max()), spacer
-        for members, *own in _cylinders(_Room(*(part[kin.numbers] for part in room)), kin.kind.is_round):
-            parts = kin.numbers[members], kin.atoms[members], kin.kind, kin.sizes[members]
-            families.append(FamilyPlan(*parts, EnclosingCylinder(*own, *rest), port_gap))
+    for whole_kin in all_kin:
+        lows, highs = (k * end[whole_kin.numbers] for end in bodies.ends)
+        port_gap = _rounded(neighbours.gaps[whole_kin.numbers].min())
+        for kin in whole_kin.parted(is_by_dipole):
+            spacer = _rounded(spacers[kin.numbers].min())
+            rest = kin.kind.is_round, kin.contrast, float(lows.min()), float(highs.max()), spacer
+            for members, *own in _cylinders(_Room(*(part[kin.numbers] for part in room)), kin.kind.is_round):
+                parts = kin.numbers[members], kin.atoms[members], kin.kind, kin.sizes[members]
+                families.append(FamilyPlan(*parts, EnclosingCylinder(*own, *rest), port_gap))
     return ScenePlan(bodies, neighbours, families)
+
+
+def _with_dipole(dipole: DipoleRoom, room: _Room, spacers: Array) -> tuple[_Room, Array, Array]:
+    """The room and the spacers with a dipole as one more neighbour, and which bodies are near it.
+
+    Those few need large bases, so they form families of their own, whose radii have not grown.
+    """
+    is_near = np.maximum(dipole.gaps + dipole.radii - room.radii, dipole.spacers) < NEAR
+    radii = np.where(is_near, dipole.radii, room.radii)
+    is_beside = dipole.gaps > dipole.spacers
+    gaps = np.where(is_beside, dipole.gaps + dipole.radii - radii, np.inf)
+    gaps = np.where(gaps > 0, gaps, np.inf)
+    with_gaps = _Room(radii, np.minimum(room.gaps, gaps), np.maximum(room.falloffs, radii / (radii + gaps)))
+    return with_gaps, np.minimum(spacers, np.where(np.isinf(gaps), dipole.spacers, np.inf)), is_near
 
 
 def _rounded(distance: float) -> float:

@@ -5,6 +5,7 @@ The field is singular at the pillars' base and top edges, so the elements shrink
 of memory can count the very elements that the solver will use.
 """
 
+import cmath
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from metadesign.geometry.layout import Layout
 from metadesign.physics.solid import BUFFER, SolidWave
 from metadesign.physics.stack import Stack, travels, wavenumber
 from metadesign.solvers.pillars.accuracy import PillarAccuracy
+from metadesign.solvers.pillars.body.kinds import Bodies
+from metadesign.solvers.pillars.dipole_room import THICK_SPACER, DipoleRoom
 
 CELL_LENGTH = 10.0  # in 1/k: about how far guided light runs among a cell's pillars before they scatter it
 _SHORTEST_ARRAY = 8.0  # in 1/k; all smaller arrays share one column
@@ -32,9 +35,10 @@ _EXPONENTS = (0.3, 0.85)
 # knife's edge. The elements are graded out to this share of that length.
 _KNIFE_EDGE = 0.1
 _SAME_LEVEL = 1e-7  # in 1/k
-# Atoms of more heights than this get no grading each. Elements of one size then hold their fields as neighbours see them.
+# Atoms of more heights than this get no grading each. Equal elements then hold their fields as neighbours see them.
 _MOST_LEVELS = 10
 _STEP = 0.5  # that size, in 1/k: about the gap between two pillars
+_DIPOLE_GRADING = 4.0  # the ratio of neighbouring elements by a dipole; each then needs about the same degree
 _GUIDED_ERROR = 0.3  # the phase error that a guided mode gathers over 1/k, in units of the elements' own error
 
 
@@ -54,6 +58,9 @@ class Slab:
     spacers: tuple[tuple[float, float], ...] = ()  # the stretches between its levels that hold no pillar
     bends: tuple[tuple[float, float], ...] = ()  # the stretches in which a shell rounds an edge
     is_sliced: bool = False  # whether the pillars' materials touch each other
+    dipole: tuple[float, float] | None = (
+        None  # the height by a dipole, and the length over which its field changes there
+    )
 
     @classmethod
     def of(cls, layout: Layout, wave: SolidWave, path_height: float, length: float) -> "Slab":
@@ -75,6 +82,7 @@ class Slab:
             is_probed=any(low <= z <= high for z in wave.probed),
             breaks=tuple(breaks.tolist()),
             spacers=_spacers(*(k * end for end in wave.ends(layout))) if len(inner) else (),
+            dipole=_by_dipole(layout, wave),
         )
 
     @property
@@ -155,6 +163,18 @@ def _inner_levels(layout: Layout, wave: SolidWave) -> Array:
     return heights[np.diff(heights, prepend=-np.inf) > _SAME_LEVEL / wave.k][1:-1]
 
 
+def _by_dipole(layout: Layout, wave: SolidWave) -> tuple[float, float] | None:
+    """The height is its own if it may send modes, and else the slab's nearer end. Like distances share a column."""
+    if not (wave.dipole and len(layout)):
+        return None
+    base, top = wave.k * np.array(wave.slab(layout))
+    height = wave.k * wave.dipole[2]
+    distance = max(DipoleRoom.of(Bodies(layout, wave)).distances.min(), _SHORTEST_ELEMENT)
+    if not base - THICK_SPACER <= height <= top + THICK_SPACER:
+        height = float(np.clip(height, base, top))
+    return height, 2.0 ** math.floor(math.log2(distance))
+
+
 def _spacers(lows: Array, highs: Array) -> tuple[tuple[float, float], ...]:
     """The stretches that lie between intervals, and in none of them."""
     order = np.argsort(lows)
@@ -170,7 +190,8 @@ def array_length(layout: Layout, wave: SolidWave) -> float:
     """
     middle = layout.centers.mean() if len(layout) else 0
     extent = float((np.abs(layout.centers - middle) + layout.radii).max(initial=0))
-    farthest = wave.k * (extent + max(extent, wave.reach))
+    to_dipole = abs(complex(*wave.dipole[:2]) - middle) if wave.dipole else 0.0
+    farthest = wave.k * (extent + max(extent, wave.reach, to_dipole))
     return 2.0 ** math.ceil(math.log2(max(farthest, _SHORTEST_ARRAY)))
 
 
@@ -215,7 +236,36 @@ def _breaks(slab: Slab, smallest: float) -> Array:
         candidates = np.sort(heights[sees_one_edge & is_apart & (is_nearest | (len(ends) == 2))])
         graded.extend(candidates[np.diff(candidates, prepend=-np.inf) > 0.2 * distance])
         distance /= GRADING
-    return np.unique([*given, *graded])
+    return _towards_dipole(slab, np.unique([*given, *graded]))
+
+
+def _towards_dipole(slab: Slab, breaks: Array) -> Array:
+    """Those breaks, and more that close in on a dipole's height as far as its distance from the pillars."""
+    if not slab.dipole:
+        return breaks
+    height, distance = slab.dipole
+    step = distance / 2
+    while step < BUFFER / 2:
+        for each in (height - step, height + step):
+            if np.abs(breaks - each).min() > step / 2:
+                breaks = np.append(breaks, each)
+        step *= _DIPOLE_GRADING
+    return np.sort(breaks)
+
+
+def _dipole_degree(slab: Slab, accuracy: PillarAccuracy, start: float, end: float, degree: int) -> int:
+    """An element's `degree`, raised for the field between a dipole and the pillars.
+
+    That is singular at the complex height z + j distance, so its series falls by the radius of Bernstein's ellipse
+    through that point. The error is squared, except in the element in which the dipole reads it.
+    """
+    assert slab.dipole is not None
+    height, distance = slab.dipole
+    t = (2 * complex(height, distance) - start - end) / (end - start)
+    e_folds = abs(cmath.acosh(t).real)
+    if start <= height <= end:
+        return max(degree + accuracy.probing_degrees, math.ceil(accuracy.precision / e_folds) + 1)
+    return max(degree, math.ceil(accuracy.precision / 2 / e_folds) + 1)
 
 
 def _division(slab: Slab, accuracy: PillarAccuracy, start: float, end: float, smallest: float) -> tuple[int, int]:
@@ -242,4 +292,6 @@ def _division(slab: Slab, accuracy: PillarAccuracy, start: float, end: float, sm
         degree = max(degree, accuracy.bend_degree)
     if slab.is_probed and length > 2 * smallest:
         degree += accuracy.probing_degrees
+    if slab.dipole:
+        degree = _dipole_degree(slab, accuracy, start, end, degree)
     return count, degree

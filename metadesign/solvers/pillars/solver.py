@@ -7,9 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.errors import ComputationError
 from metadesign.geometry.gaps import Obstacles
 from metadesign.geometry.layout import Layout
 from metadesign.physics.contours import path_height
+from metadesign.physics.dipoles import SolidDipole
 from metadesign.physics.solid import SolidBeam, SolidPlaneWave, SolidWave
 from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers
@@ -17,14 +19,18 @@ from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.pillars.accuracy import PillarAccuracy
 from metadesign.solvers.pillars.array.field import ArrayField
 from metadesign.solvers.pillars.array.system import ArraySystem
+from metadesign.solvers.pillars.body.kinds import Bodies
 from metadesign.solvers.pillars.cell.field import CellField
 from metadesign.solvers.pillars.cell.grazing import GrazingOrders, find_anomalies
 from metadesign.solvers.pillars.cell.system import CellSystem
 from metadesign.solvers.pillars.column import Column
+from metadesign.solvers.pillars.dipole_room import why_too_near
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
+from metadesign.solvers.pillars.fields.dipoles import IncidentDipole
 from metadesign.solvers.pillars.fields.field import Adjoint
 from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
+from metadesign.solvers.pillars.fields.state import Incident
 from metadesign.solvers.pillars.grading import CELL_LENGTH, Slab, array_length
 
 _column_of = lru_cache(maxsize=16)(Column)
@@ -88,12 +94,14 @@ class Cell:
 
 
 class FiniteArray:
-    """A finite array. Its equations serve any light."""
+    """A finite array. Its equations serve any light from afar, and a dipole at the place that its wave names."""
 
     def __init__(self, solver: PillarSolver, layout: Layout, free: Array | None) -> None:
         self._solver = solver
         self._layout = layout
         wave = solver.wave
+        if wave.dipole and len(layout) and (found := why_too_near(Bodies(layout, wave))):
+            raise ComputationError("the dipole is too near atom {}: {}".format(*found))
         length = array_length(layout, wave)
         has_films = len(wave.levels) > 1
         highest = _GUIDED_PATH * math.sqrt(solver.accuracy.tolerance) if has_films else np.inf
@@ -101,14 +109,19 @@ class FiniteArray:
         self.ensemble = Ensemble(layout, wave, _column_of(slab, solver.accuracy), free, solver.workers)
         self.system = ArraySystem(self.ensemble, solver.workers)
 
-    def solve(self, source: SolidPlaneWave) -> ArrayField:
+    def _incident(self, source: SolidPlaneWave | SolidDipole) -> Incident:
+        wave = self._solver.wave
+        if isinstance(source, SolidDipole):
+            assert source.position == wave.dipole  # the column and the bases were made for that place
+            return IncidentDipole(source, wave, self.ensemble)
+        if isinstance(source, SolidBeam):
+            return IncidentBeam.of(source, wave, self.ensemble)
+        return IncidentPlaneWave.of(source, wave)
+
+    def solve(self, source: SolidPlaneWave | SolidDipole) -> ArrayField:
         solver = self._solver
         wave = solver.wave
-        incident = (
-            IncidentBeam.of(source, wave, self.ensemble)
-            if isinstance(source, SolidBeam)
-            else IncidentPlaneWave.of(source, wave)
-        )
+        incident = self._incident(source)
         solved = self.system.solve(incident.excite(self.ensemble))
         return ArrayField(self._layout, wave, source, self.ensemble, incident, solved, solver.workers)
 

@@ -108,6 +108,9 @@ class Scalars(NamedTuple):
         along = np.hstack([-1j * self.kappa * te_values, np.zeros(tm_values.shape)])
         return WaveProfiles(np.tile(self.kappa, 2), np.repeat([False, True], len(self.kappa)), across, along)
 
+    def profiles(self, magnetic: bool) -> WaveProfiles:
+        return self.magnetic() if magnetic else self.waves()
+
 
 def polarised(stack: Stack, origin: float = 0.0) -> list[Stack]:
     """The stack for TE and for TM waves, with its heights counted from the origin.

@@ -3,7 +3,7 @@
 import numpy as np
 from propcache.api import cached_property
 
-from metadesign.physics.stack import DOWN, UP, travels
+from metadesign.physics.stack import travels
 from metadesign.physics.traced import Traced
 from metadesign.solvers.budget import UNDEFINED, Flow
 from metadesign.solvers.pillars.array.spectrum import Spectrum
@@ -32,16 +32,22 @@ class ArrayBudget(PillarBudget):
         if stack.transparent(side) or not travels(stack.k[layer]):
             return self._radiated[side]
         face = stack.faces[0]
-        return self._carried(side, face) if face <= self._column.slab.base else UNDEFINED
+        return (
+            self._spectrum.carried(side, face, self.wave.index(side)) if face <= self._column.slab.base else UNDEFINED
+        )
 
     @property
     def scattering(self) -> Traced:
         """Guided light spreads in all directions here, and so counts as scattered."""
-        return super().scattering + self.guided
+        return super().scattering + self._in_guides
 
     @property
     def guided(self) -> Traced:
         """Lossy layers absorb what they guide, so they have none."""
+        return self._in_guides
+
+    @property
+    def guided_by_atoms(self) -> Traced:
         return self._in_guides
 
     @cached_property
@@ -68,19 +74,21 @@ class ArrayBudget(PillarBudget):
 
     @cached_property
     def _radiated(self) -> dict[int, Traced]:
-        def towards(side: int) -> Traced:
-            return self._carried(side, self._column.end(side)) if self._stack.transparent(side) else Traced(0.0)
+        return dict(zip(SIDES, self._into_half_spaces(self._spectrum), strict=True))
 
-        down, up = self._solved.workers.map(towards, SIDES, "summing the scattered power")
-        return {DOWN: down, UP: up}
+    def _into_half_spaces(self, spectrum: Spectrum) -> list[Traced]:
+        """The power that travels off on each of the `SIDES`."""
+
+        def towards(side: int) -> Traced:
+            if not self._stack.transparent(side):
+                return Traced(0.0)
+            return spectrum.carried(side, self._column.end(side), self.wave.index(side))
+
+        return self._solved.workers.map(towards, SIDES, "summing the scattered power")
 
     @cached_property
     def _spectrum(self) -> Spectrum:
         return Spectrum(self._solved)
-
-    def _carried(self, side: int, height: float) -> Traced:
-        """Through that plane, by the scattered waves that travel in the half-space on that side."""
-        return self._spectrum.carried(side, height, self.wave.index(side))
 
     def _scattered_loss(self, side: int, steepest: float) -> float:
         crossing, weights = self._spectrum.path(side, steepest)

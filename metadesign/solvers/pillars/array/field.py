@@ -12,7 +12,9 @@ from metadesign.physics.solid import SolidOrder
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
 from metadesign.solvers.pillars.array.budget import ArrayBudget
+from metadesign.solvers.pillars.array.dipole_budget import DipoleBudget
 from metadesign.solvers.pillars.array.spectrum import Spectrum
+from metadesign.solvers.pillars.fields.dipoles import IncidentDipole
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, orders_within, reversed_orders
 from metadesign.solvers.pillars.fields.field import PillarField, WaveSum
 from metadesign.solvers.pillars.fields.paths import raised_path
@@ -70,6 +72,8 @@ class ArrayField(PillarField):
 
     @cached_property
     def _budget(self) -> ArrayBudget:
+        if isinstance(self.incident, IncidentDipole):
+            return DipoleBudget(self.solved, self.incident)
         return ArrayBudget(self.solved)
 
     @cached_property

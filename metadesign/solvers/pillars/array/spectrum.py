@@ -20,6 +20,7 @@ from metadesign.physics.stack import DOWN, UP, Stack
 from metadesign.physics.traced import Traced
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
 from metadesign.solvers.pillars.fields.crossing import Crossing
+from metadesign.solvers.pillars.fields.dipoles import IncidentDipole
 from metadesign.solvers.pillars.fields.expansions import orders_within, reversed_orders
 from metadesign.solvers.pillars.fields.paths import ModePole, poles_of, real_path
 from metadesign.solvers.pillars.fields.state import SolvedPillars, of_moments
@@ -37,7 +38,7 @@ class Spectrum:
     """That of the scattered field; or, with the `source` that lit the array, that of all light."""
 
     solved: SolvedPillars
-    source: IncidentBeam | None = None
+    source: IncidentBeam | IncidentDipole | None = None
 
     @cached_property
     def _center(self) -> complex:
@@ -87,7 +88,11 @@ class Spectrum:
         if not poles:
             return Traced(0.0)
         modes = _modes_at(column.slab.stack, poles, column.pillars.rule[0]).mapped(*column.pillars.projectors)
-        return self.summed(modes, np.array([pole.held / 4 for pole in poles]))
+        sent = None
+        if isinstance(self.source, IncidentDipole):  # light from afar reaches no such mode by itself
+            at_dipole = _modes_at(column.slab.stack, poles, np.array([self.source.origin]))
+            sent = self.source.amplitudes(at_dipole, self._directions(modes.kappa))
+        return self.summed(modes, np.array([pole.held / 4 for pole in poles]), sent)
 
     def _directions(self, kappa: Array) -> Array:
         """Equal steps round the axis that resolve the amplitudes of those waves."""

@@ -156,7 +156,7 @@ class PillarBudget(BalancedBudget):
 
         A wave carries |u|² k_z for TE, where u is E, and |u|² k_z / ε for TM, where u is H.
         """
-        incident = self._solved.incident
+        incident = self._solved.from_afar
         if not self._stack.transparent(side):
             return 0.0
 
@@ -172,7 +172,7 @@ class PillarBudget(BalancedBudget):
         Its imaginary part is the cross term between the scattered and the bare field in the outward flux.
         """
         solved = self._solved
-        incident = solved.incident
+        incident = solved.from_afar
         crossing = Crossing(self._column, incident.kappa, side)
         factors = crossing.interference(crossing.start if height is None else height, incident.way, incident.origin)
         rows = self._square_nm * incident.excite_reversed(solved.ensemble, crossing.reverse_waves().scaled(factors))

@@ -10,6 +10,7 @@ from propcache.api import cached_property
 from metadesign.arrays import Array
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import Layout
+from metadesign.physics.dipoles import SolidDipole
 from metadesign.physics.solid import BUFFER, SolidPlaneWave, SolidWave
 from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
@@ -17,11 +18,10 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.interface import LightPart
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.among import FieldAmongPillars
-from metadesign.solvers.pillars.fields.beams import IncidentBeam
+from metadesign.solvers.pillars.fields.dipoles import IncidentDipole
 from metadesign.solvers.pillars.fields.gradient import shape_gradient
-from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
-from metadesign.solvers.pillars.fields.state import SolvedPillars
-from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, arriving, leaving
+from metadesign.solvers.pillars.fields.state import Incident, SolvedPillars
+from metadesign.solvers.pillars.waves import WaveProfiles, arriving, leaving
 from metadesign.solvers.solid_field import SolidField
 
 _MOST_PAIRS = 1e7  # of points and atoms; beyond it no point is excused as lying beside an atom
@@ -49,9 +49,9 @@ class PillarField(SolidField):
         self,
         layout: Layout,
         wave: SolidWave,
-        source: SolidPlaneWave,
+        source: SolidPlaneWave | SolidDipole,
         ensemble: Ensemble,
-        incident: IncidentPlaneWave | IncidentBeam,
+        incident: Incident,
         solved: tuple[Array, Array],
         workers: Workers,
     ) -> None:
@@ -131,7 +131,7 @@ class PillarField(SolidField):
         for members, spectrum in self._spectra(side, places, distances):
             scalars = leaving(spectrum.kappa, column.half_space(side), side, distances)
             for number, magnetic in enumerate(are_magnetic):
-                scattered = spectrum.field(_profiles(scalars, magnetic), places[members])
+                scattered = spectrum.field(scalars.profiles(magnetic), places[members])
                 fields[number] += scattered[:, 0].placed(members, len(places))
         return fields
 
@@ -140,14 +140,20 @@ class PillarField(SolidField):
         field = np.zeros((len(places), len(heights), 3), complex)
         if part is LightPart.SCATTERED:
             return field
+        if isinstance(self.incident, IncidentDipole):
+            if part is not LightPart.INCOMING:
+                field += self.incident.bare(places, heights, magnetic)
+            if part is not LightPart.TOTAL:
+                field += self.incident.alone(places, heights, magnetic) * (1 if part is LightPart.INCOMING else -1)
+            return field
         incident = self.incident.reaching(places, heights)
         if part is not LightPart.INCOMING:
             bare = arriving(self.column.slab.stack, incident.kappa, incident.way, incident.origin, heights)
-            field += incident.field(_profiles(bare, magnetic), places)
+            field += incident.field(bare.profiles(magnetic), places)
         if part is not LightPart.TOTAL:
             medium = self.column.half_space(-incident.way)
             incoming = leaving(incident.kappa, medium, incident.way, incident.way * (heights - incident.origin))
-            field += incident.field(_profiles(incoming, magnetic), places) * (1 if part is LightPart.INCOMING else -1)
+            field += incident.field(incoming.profiles(magnetic), places) * (1 if part is LightPart.INCOMING else -1)
         return field
 
     def _within_column(self, places: Array, heights: Array) -> Array:
@@ -160,7 +166,3 @@ class PillarField(SolidField):
         return FieldAmongPillars(
             self.ensemble, (solved.arriving, solved.moments), self.lattice, self.bloch, solved.workers
         )
-
-
-def _profiles(scalars: Scalars, magnetic: bool) -> WaveProfiles:
-    return scalars.magnetic() if magnetic else scalars.waves()

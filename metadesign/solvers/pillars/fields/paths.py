@@ -13,7 +13,7 @@ from metadesign.arrays import Array
 from metadesign.physics.contours import path_height
 from metadesign.physics.guided import GuidedMode, guided_modes
 from metadesign.physics.quadrature import adaptive_panels, gauss_panels, longest_phase
-from metadesign.physics.stack import Stack, decay_rates, travels
+from metadesign.physics.stack import Stack, decay_rates, travels, wavenumber
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.waves import arriving
@@ -41,11 +41,7 @@ def raised_path(
     rise = path_height(stack, across + 1)
     nearest = heights.min() + column.clearance(side)
     last = math.hypot(math.sqrt(max(permittivity.real, 0)), faded / nearest) + 3 * rise
-    taper = _Taper.beyond(column.slowest, aside, faded) if aside > 0 else None
-    if taper and taper.end < last:
-        last = taper.end
-    else:
-        taper = None
+    last, taper = _ending(column, last, aside, faded)
 
     # The highest point that still feels each wave sets how fast its phase turns. It also crosses the column twice.
     def felt(rates: Array) -> Array:
@@ -56,7 +52,7 @@ def raised_path(
 
 
 def spacer_path(ensemble: Ensemble, spacer: float, across: float) -> tuple[Array, Array]:
-    """As `raised_path`, for waves that cross a spacer, between points no farther apart than `across` along the wafer."""
+    """As `raised_path`, for waves that cross a spacer, between points at most `across` apart along the wafer."""
     column = ensemble.column
     stack = column.slab.stack
     rise = path_height(stack, across + 1)
@@ -65,35 +61,79 @@ def spacer_path(ensemble: Ensemble, spacer: float, across: float) -> tuple[Array
     return _raised(ensemble, column.slowest**2, rise, last, across, lambda rates: depth / (1 + rates.real))
 
 
-def _raised(
-    ensemble: Ensemble, permittivity: complex, rise: float, last: float, across: float, felt: Callable[[Array], Array]
-) -> tuple[Array, Array]:
-    """The path up to the κ `last`. `felt` gives the height over which waves with those decay rates turn in phase."""
+def dipole_e_folds(column: Column) -> float:
+    """By which a dipole's wave must have faded to be left out. Its spectrum grows as κ², which takes some more."""
+    return column.accuracy.precision + 3 * _SPARE_E_FOLDS
+
+
+def dipole_path(ensemble: Ensemble, heights: Array, nearest: float, across: tuple[float, float]) -> tuple[Array, Array]:
+    """For a dipole and points that have those `heights`, and lie between two distances `across` from it.
+
+    No wave goes less far along z than `nearest`. Past the last pole the path comes back to the real axis, so that the
+    strong near field of a lossless face adds nothing to the dipole's power.
+    """
     column = ensemble.column
-    singular = _singular_points(ensemble)
+    stack = column.slab.stack
+    faded = dipole_e_folds(column)
+    rise = path_height(stack, across[1] + 1)
+    last = math.hypot(column.slowest, faded / nearest) + 3 * rise
+    last, taper = _ending(column, last, across[0], faded)
+    # A wave may cross each layer twice, as far as that lies among the heights and the faces.
+    ends = np.append(heights, stack.faces)
+    depths = 2 * np.diff([ends.min(), *stack.faces, ends.max()])[:, None]
+
+    def felt(rates: Array) -> Array:
+        return np.minimum(depths, faded / np.maximum(rates.real, 1e-12))
+
+    permittivities = np.array(stack.permittivities)[:, None]
+    landing = column.slowest + 1 + rise
+    kappa, weights = _raised(ensemble, permittivities, rise, last, across[1], felt, landing)
+    return kappa, weights * (taper(kappa) if taper else 1)
+
+
+def _raised(
+    ensemble: Ensemble,
+    permittivity: complex | Array,
+    rise: float,
+    last: float,
+    across: float,
+    felt: Callable[[Array], Array],
+    landing: float = np.inf,
+) -> tuple[Array, Array]:
+    """The path up to the κ `last`. `felt` gives the height over which waves with those decay rates turn in phase.
+
+    It may have a column of permittivities, whose branch points then all count, and be real from a `landing` on.
+    """
+
+    def lifted(real_parts: Array) -> Array:
+        return real_parts + 1j * np.clip(np.minimum(real_parts, landing - real_parts), 0, rise)
+
+    column = ensemble.column
+    singular = _singular_points(ensemble, wavenumber(permittivity).ravel() if np.ndim(permittivity) else np.zeros(0))
     beside_singular = np.add.outer(singular.real, rise * np.linspace(-9, 9, 37))
-    real_parts = np.union1d(np.linspace(0, last, _SAMPLES), np.clip(beside_singular, 0, last))
-    path = real_parts + 1j * np.minimum(real_parts, rise)
+    samples = np.append(np.linspace(0, last, _SAMPLES), np.geomspace(rise, last, _SAMPLES // 10))
+    real_parts = np.union1d(samples, np.clip(beside_singular, 0, last))
+    path = lifted(real_parts)
     steps = np.abs(np.diff(path))
-    rates = decay_rates(path, permittivity)
-    phases = steps * across + np.abs(np.diff(rates)) * felt(rates[1:])
+    rates = np.atleast_2d(decay_rates(path, permittivity))
+    phases = steps * across + np.sum(np.abs(np.diff(rates)) * felt(rates[:, 1:]), axis=0)
     for_phase = phases / longest_phase(_PATH_ERROR * column.accuracy.tolerance)
     # Sixteen nodes integrate to 1e-7 across four times their distance from a singularity.
     for_poles = steps / (4 * np.abs(np.subtract.outer(path[1:], singular)).min(axis=1))
 
     panels = np.append(0, np.cumsum(np.maximum(for_phase, for_poles)))
     even_shares = np.linspace(0, panels[-1], math.ceil(panels[-1]) + 1)
-    edges = np.union1d(np.interp(even_shares, panels, real_parts), [rise])
-    kappa, weights = gauss_panels(edges + 1j * np.minimum(edges, rise))
+    edges = np.union1d(np.interp(even_shares, panels, real_parts), np.minimum([rise, landing - rise, landing], last))
+    kappa, weights = gauss_panels(lifted(edges))
     return kappa, weights * kappa / (2 * np.pi)
 
 
-def _singular_points(ensemble: Ensemble) -> Array:
+def _singular_points(ensemble: Ensemble, further: Array) -> Array:
     """The branch points, and the poles near the real axis; all on or below it."""
     stack = ensemble.column.slab.stack
     beta = ensemble.outside.waves.kappa
     poles = beta[(np.abs(beta.imag) < 0.5) & (beta.real > 0)] if stack.faces else []
-    points = np.concatenate([stack.k[[0, -1]], poles])
+    points = np.concatenate([stack.k[[0, -1]], poles, further])
     return points.real - 1j * np.abs(points.imag)
 
 
@@ -117,6 +157,12 @@ class _Taper(NamedTuple):
 
     def __call__(self, kappa: Array) -> Array:
         return special.erfc((kappa - self.middle) / self.width) / 2
+
+
+def _ending(column: Column, last: float, aside: float, e_folds: float) -> tuple[float, _Taper | None]:
+    """The path's end and its taper, if for points so far `aside` that ends it before the κ `last`."""
+    taper = _Taper.beyond(column.slowest, aside, e_folds) if aside > 0 else None
+    return (taper.end, taper) if taper and taper.end < last else (last, None)
 
 
 class ModePole(NamedTuple):

@@ -11,15 +11,18 @@ from metadesign.solvers.interface import AdjointSource
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
+from metadesign.solvers.pillars.fields.dipoles import IncidentDipole
 from metadesign.solvers.pillars.fields.planes import IncidentPlaneWave
 from metadesign.solvers.pillars.waves import passed_on
+
+Incident = IncidentPlaneWave | IncidentBeam | IncidentDipole
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedPillars:
     wave: SolidWave
     ensemble: Ensemble
-    incident: IncidentPlaneWave | IncidentBeam
+    incident: Incident
     arriving: Array  # x: the field that reaches each pillar, on its basis
     moments: Array  # y = T x: the overlaps of its polarisation with the basis's functions
     workers: Workers
@@ -28,9 +31,15 @@ class SolvedPillars:
     def column(self) -> Column:
         return self.ensemble.column
 
+    @property
+    def from_afar(self) -> IncidentPlaneWave | IncidentBeam:
+        """The incident light, where it is known to be no dipole."""
+        assert not isinstance(self.incident, IncidentDipole)
+        return self.incident
+
     def passed_on(self, side: int) -> Array:
         """The factor on each incident wave with which the bare stack sends it to that side."""
-        incident = self.incident
+        incident = self.from_afar
         return passed_on(self.column.slab.stack, incident.kappa, incident.way, incident.origin, side)
 
 

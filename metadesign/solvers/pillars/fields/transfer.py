@@ -37,10 +37,17 @@ def read_moments(ensemble: Ensemble, waves: WaveProfiles, center: complex, highe
 
 def excite_pillars(ensemble: Ensemble, waves: WaveProfiles, center: complex, amplitudes: Array) -> Array:
     """x, for the expansion with these amplitudes. With `reversed_orders` it is the transpose of `read_moments`."""
+    return joined([excite_family(ensemble, family, waves, center, amplitudes) for family in ensemble.families])
+
+
+def excite_family(
+    ensemble: Ensemble, family: PillarFamily, waves: WaveProfiles, center: complex, amplitudes: Array
+) -> Array:
+    """One family's part of `excite_pillars`; shape (members, functions)."""
     highest = amplitudes.shape[1] // 2
-    arriving = np.zeros(ensemble.size, complex)
+    arriving = np.zeros((len(family.atoms), family.basis.size), complex)
     for chosen in _batches(waves):
-        arriving += _Transfer(ensemble, waves[chosen], center, highest).excite(amplitudes[chosen])
+        arriving += _Transfer(ensemble, waves[chosen], center, highest).excite(family, amplitudes[chosen])
     return arriving
 
 
@@ -111,23 +118,20 @@ class _Transfer:
                         found[np.ix_(waves, self._middle + orders + channels.m)] += terms
         return found[:, self._middle - self.highest : self._middle + self.highest + 1]
 
-    def excite(self, amplitudes: Array) -> Array:
-        """See `excite_pillars`. It reverses `read`: from the waves to the rings, and on to the pillars."""
+    def excite(self, family: PillarFamily, amplitudes: Array) -> Array:
+        """See `excite_family`. It reverses `read`: from the waves to the rings, and on to the pillars."""
         padded = np.pad(amplitudes, ((0, 0), (self._middle - self.highest,) * 2))
-        parts = []
-        for family in self.ensemble.families:
-            harmonics = self._channels(family.basis.incoming(self.waves))
-            rows = np.zeros((len(family.atoms), family.basis.size), complex)
-            for band, orders in self._bands(family):
-                turns = np.exp(1j * np.outer(band.angles, orders))
-                for waves, radials in self._radials(band.rings, orders):
-                    for channels in harmonics:
-                        terms = radials * padded[np.ix_(waves, self._middle + orders + channels.m)].T[..., None]
-                        on_rings = terms.swapaxes(1, 2) @ channels.shares[:, waves].T
-                        at_atoms = np.einsum("ar,arc->ac", band.weights, np.tensordot(turns, on_rings, 1))
-                        rows[band.members] += at_atoms @ channels.basis.T
-            parts.append(rows)
-        return joined(parts)
+        harmonics = self._channels(family.basis.incoming(self.waves))
+        rows = np.zeros((len(family.atoms), family.basis.size), complex)
+        for band, orders in self._bands(family):
+            turns = np.exp(1j * np.outer(band.angles, orders))
+            for waves, radials in self._radials(band.rings, orders):
+                for channels in harmonics:
+                    terms = radials * padded[np.ix_(waves, self._middle + orders + channels.m)].T[..., None]
+                    on_rings = terms.swapaxes(1, 2) @ channels.shares[:, waves].T
+                    at_atoms = np.einsum("ar,arc->ac", band.weights, np.tensordot(turns, on_rings, 1))
+                    rows[band.members] += at_atoms @ channels.basis.T
+        return rows
 
 
 def _compressed(matrix: Array, tolerance: float) -> tuple[Array, Array]:

@@ -1,0 +1,58 @@
+"""How far a dipole lies from each of an array's bodies. Lengths are in 1/k.
+
+Its field reaches a body as a series that holds in the whole cylinder round that body, so it must lie beside that
+cylinder, or over or under it. This file holds no compiled loop, so that a config's check can use it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metadesign.arrays import Array
+from metadesign.solvers.pillars.body.kinds import Bodies
+
+# The least distance from a body's cylinder, as a share of its radius and in 1/k. The field's harmonics fall as
+# (1 + that share)⁻ᵐ, and no basis has more than 60.
+_LEAST_SHARE = 0.15
+_LEAST_DISTANCE = 0.05
+THICK_SPACER = 0.5  # across this much along z, Sommerfeld's path is short enough to serve all bodies
+
+
+class DipoleRoom(NamedTuple):
+    """Its arrays have an entry for each body. A gap or a spacer is below zero where there is none."""
+
+    radii: Array
+    gaps: Array  # from the circle round it, seen from above
+    spacers: Array  # along z, from the heights of all bodies of its kind, since those share their bases
+
+    @classmethod
+    def of(cls, bodies: Bodies) -> "DipoleRoom":
+        wave = bodies.wave
+        assert wave.dipole is not None
+        x, y, z = wave.dipole
+        spacers = np.empty(len(bodies.radii))
+        lows, highs = bodies.ends
+        for each in bodies.sets:
+            spacers[each.numbers] = max(lows[each.numbers].min() - z, z - highs[each.numbers].max())
+        gaps = np.abs(bodies.centers - complex(x, y)) - bodies.radii
+        return cls(wave.k * bodies.radii, wave.k * gaps, wave.k * spacers)
+
+    @property
+    def distances(self) -> Array:
+        return np.maximum(self.gaps, self.spacers)
+
+    @property
+    def least(self) -> Array:
+        return np.maximum(_LEAST_SHARE * self.radii, _LEAST_DISTANCE)
+
+
+def why_too_near(bodies: Bodies) -> tuple[int, str] | None:
+    """An atom that the dipole lies in or too near, if there is one; and the end of a sentence that has named it."""
+    room = DipoleRoom.of(bodies)
+    body = int(np.argmin(room.distances / room.least))
+    distance, least = room.distances[body] / bodies.wave.k, room.least[body] / bodies.wave.k
+    if distance >= least:
+        return None
+    where = f"is {distance:.3g} nm from" if distance > 0 else "lies in"
+    cylinder = f"the upright cylinder of radius {bodies.radii[body]:.4g} nm that holds it"
+    return int(bodies.firsts[body]), f"it {where} {cylinder}, and must lie {least:.3g} nm beside, over or under that"
