@@ -106,7 +106,7 @@ class PillarAccuracy:
     @property
     def port_threshold(self) -> float:
         """The share of the strongest field from a neighbour that a port may leave out."""
-        return 0.15 * self.tolerance
+        return 0.03 * self.tolerance
 
     @property
     def table(self) -> float:

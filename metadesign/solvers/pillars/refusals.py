@@ -38,6 +38,7 @@ def pillars_refusals(layout: Layout, wave: Wave, name: AtomNames) -> Iterator[Re
         cure = "give each stack its own base, or part two layers by a film of at least a fortieth of a wavelength"
         yield Refusal(atom, None, f"{cause}, and a finite array takes {_MOST_BODY_ATOMS}; {cure}")
     yield from _of_etching(bodies)
+    yield from _of_stacks(bodies, name)
     if wave.lattice and crowded_pairs(bodies.centers, bodies.radii, wave.lattice).size:
         yield Refusal(None, "period", "the circles that enclose two of the cell's atoms overlap, or nearly do")
 
@@ -79,6 +80,23 @@ def _of_etching(bodies: Bodies) -> Iterator[Refusal]:
                 alone = np.array([atom])
                 for refusal in unsound_cores(layout.subset(alone), _cores(bodies, alone)):
                     yield refusal._replace(atom=atom)
+
+
+def _of_stacks(bodies: Bodies, name: AtomNames) -> Iterator[Refusal]:
+    """Of each kind of body that has several atoms, it looks at the first."""
+    _, tops = bodies.layout.heights
+    for each in (each for each in bodies.sets if each.atoms.shape[1] > 1):
+        atoms = each.atoms[0]
+        if not each.kind.is_round and (tangled := each.kind.body(each.sizes[0]).tangled_atoms):
+            first, second = atoms[list(tangled)]
+            cause = f"the walls or coatings of atoms {name(first)} and {name(second)} run into each other at a slant"
+            cure = "keep one within the other, or take away the coating"
+            yield Refusal(second, None, f"{cause}, which a finite array takes only of round atoms on one axis; {cure}")
+        if "thickness" in bodies.layout.columns and np.diff(np.sort(tops[atoms])).min() < TOUCHING:
+            cause = (
+                f"atom {name(atoms[0])} and another in it or round it end at one height, which neither can leave alone"
+            )
+            yield Refusal(atoms[0], "free", f"{cause}; free thicknesses at the top level instead")
 
 
 def _inner_reaches(shape: Shape, scales: Array) -> Array:

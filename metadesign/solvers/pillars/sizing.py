@@ -7,17 +7,19 @@ that couple the pillars, and the iterations. The first three were fitted to 130 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from metadesign.arrays import Array
+from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.physics.solid import BUFFER, SolidWave
 from metadesign.solvers.pillars.accuracy import FINEST_TOLERANCE, PATCH_RESPONSES, PILLARS_PER_PATCH, PillarAccuracy
 from metadesign.solvers.pillars.array.nodes import ALL_PAIRS, NodeGrid, node_grid
-from metadesign.solvers.pillars.atom.outline import OutlineKind, RoundOutline
+from metadesign.solvers.pillars.atom.outline import OutlineKind
+from metadesign.solvers.pillars.body.sizing import BodySize, body_size
 from metadesign.solvers.pillars.cylinders import FamilyPlan, plan_scene
 from metadesign.solvers.pillars.grading import CELL_LENGTH, Slab, array_length, graded_elements
 from metadesign.solvers.pillars.ladder import RUNG
@@ -55,6 +57,7 @@ class _FamilySize:
     wall: int  # the highest harmonic on its walls
     blocks: int  # into which symmetry splits its T-matrices
     is_round: bool
+    body: BodySize | None  # if they are solved by finite elements
 
     @property
     def from_modes(self) -> float:
@@ -81,7 +84,11 @@ def pillars_need(load: Load) -> Need:
     kept = _WITH_COARSER * sum(_family_bytes(family, column) for family in families)
     kept += _cell_bytes(families, column, lattice.area) if lattice else _array_bytes(families, column, layout, wave.k)
     passing = max(_solving_bytes(family, column) for family in families)
-    if load.may_refine and any(len(shape.pieces) > 1 for shape in sample.shapes):
+    if (
+        load.may_refine
+        and any(len(shape.pieces) > 1 for shape in sample.shapes)
+        and not any(each.body for each in families)
+    ):
         # Where an outline's curvature jumps, a second check is often needed, whose matrix is some four times as large.
         # The geometric mean is within a factor of 2 either way. A check that would not fit is never begun.
         finer = _column_size(layout, wave, max(load.tolerance / 10, FINEST_TOLERANCE))
@@ -100,7 +107,11 @@ def _sample(layout: Layout) -> Layout:
     if len(layout) <= _SAMPLE:
         return layout
     _, firsts = np.unique(layout.config_groups, return_index=True)
-    return layout.subset(np.union1d(np.arange(_SAMPLE), firsts[:_SAMPLE]))
+    atoms = np.union1d(np.arange(_SAMPLE), firsts[:_SAMPLE])
+    if not isinstance(layout, Drawn):
+        return layout.subset(atoms)
+    drawing = replace(layout.drawing, groups=layout.config_groups[atoms], scene=(), listed={})
+    return drawing.draw(layout.actual[atoms], layout.bias)  # with their variables, which tell their tables
 
 
 def _column_size(layout: Layout, wave: SolidWave, tolerance: float) -> _ColumnSize:
@@ -120,7 +131,7 @@ def _family_size(plan: FamilyPlan, column: _ColumnSize, multiple: float, resized
     slab = column.slab
     accuracy = column.accuracy
     cylinder = plan.cylinder
-    height = slab.top - slab.base
+    height = cylinder.high - cylinder.low
 
     # By how many e-folds each azimuthal order passes the basis's threshold, for a neighbour's mode or a plane wave.
     mode_weight = min(min(0.3 * height, 1) * max(1, abs(cylinder.contrast) / 4), 30)
@@ -136,24 +147,32 @@ def _family_size(plan: FamilyPlan, column: _ColumnSize, multiple: float, resized
     spans = plan.table_range[1] if plan.table_range else np.full(plan.sizes.shape[1], RUNG)
     nodes = np.array([accuracy.table_nodes(span) + 1 for span in spans])  # most tables grow a little
     solves = nodes.prod() if plan.table_range and plan.table_pays(nodes - 1) else plan.distinct
-    outline = plan.kind.outline(plan.sizes.max(axis=0)) if isinstance(plan.kind, OutlineKind) else RoundOutline(1)
-    symmetries = (1 + outline.is_mirrored) * (1 + outline.is_half_turned)
+    body = None
+    if isinstance(plan.kind, OutlineKind):
+        outline = plan.kind.outline(plan.sizes.max(axis=0))
+        wall = highest if outline.is_round else accuracy.wall_harmonics(highest, outline.roughness)
+        blocks = 0 if outline.is_round else (1 + outline.is_mirrored) * (1 + outline.is_half_turned)
+    else:
+        body = body_size(plan, accuracy, slab.host)
+        wall, blocks = 0, body.blocks
     return _FamilySize(
         atoms=multiple * len(plan.atoms),
         solves=solves + 2 * nodes.prod() * resized,
         highest=highest,
         highest_from_afar=int(np.sum(shares[1] > accuracy.basis_threshold)),
-        basis=2 * ranks.sum() - ranks[0],
+        basis=2 * ranks.sum() - ranks[0] + (body.port if body else 0),
         modes=min(2 * column.matched + fast_modes, 2 * column.functions),
-        wall=highest if outline.is_round else accuracy.wall_harmonics(highest, outline.roughness),
-        blocks=2 * highest + 1 if outline.is_round else symmetries,
-        is_round=outline.is_round,
+        wall=wall,
+        blocks=blocks or 2 * highest + 1,
+        is_round=not blocks,
+        body=body,
     )
 
 
 def _family_bytes(family: _FamilySize, column: _ColumnSize) -> float:
     """What stays of a family: each solved pillar's T-matrix and fields on the wall, and the basis's modes."""
-    on_wall = 3 * column.in_pillar * family.block_harmonics
+    # A body keeps the derivatives of T instead, in single precision.
+    on_wall = family.body.variables * family.basis / 2 if family.body else 3 * column.in_pillar * family.block_harmonics
     of_pillar = family.basis * (family.basis / family.blocks + on_wall)
     return _COMPLEX * (family.solves * of_pillar + 2 * family.from_modes)
 
@@ -162,6 +181,8 @@ def _solving_bytes(family: _FamilySize, column: _ColumnSize) -> float:
     """What one thread holds while it solves a pillar: the wall's maps and waves, and the largest of three steps."""
     functions = column.functions
     eigenproblem = _COMPLEX * 60 * functions**2  # with the modes inside and outside, and the factors of both sides
+    if family.body:
+        return eigenproblem + family.body.solving_bytes(functions, family.basis)
     if family.is_round:
         return eigenproblem
     unknowns = 2 * functions * family.block_harmonics

@@ -12,9 +12,8 @@ from metadesign.arrays import Array
 from metadesign.solvers.pillars.body.guides import Wall
 from metadesign.solvers.pillars.body.resolution import Resolution
 from metadesign.solvers.pillars.body.shape_functions import TRIANGLE
-from metadesign.solvers.pillars.body.triangles import SNAP, Edge, Triangulation, sides_of
-
-_SHARP_TURN = 0.5  # rad within the smallest size, from which a bend counts as a corner
+from metadesign.solvers.pillars.body.triangles import Edge, Triangulation, sides_of
+from metadesign.solvers.pillars.grading import GRADING
 
 
 class Cell(NamedTuple):
@@ -37,25 +36,12 @@ class GradedCells:
         self.cells = [Cell(number, triangle, TRIANGLE) for number, triangle in enumerate(mesh.triangles.tolist())]
         self.places = list(mesh.vertices)  # roughly, as if no edge were curved
         self.coarse_edges = {edge: edge for edge in mesh.stretches}
-        corners = self._corners()
-        while self._cut_towards(corners, self._lengths):
-            pass
-        while self._cut_towards(self._on_walls(), self._depths):
-            pass
-
-    def _corners(self) -> set[int]:
-        """The vertices at which a wall turns sharply, at some height."""
-        mesh = self._mesh
-        reach = self._resolution.smallest / 2
-        found = set()
-        for wall in mesh.walls:
-            is_sharp = np.zeros(len(wall.ring.anchors) - 1, bool)
-            for ring in (wall.ring_at(wall.body.recipe.k * level) for level in wall.volume.levels):
-                behind, here, ahead = (ring.along(ring.anchors[:-1] + step) for step in (-reach, 0, reach))
-                is_sharp |= np.abs(np.angle((ahead - here) / (here - behind))) > _SHARP_TURN
-            distances = np.abs(np.subtract.outer(mesh.vertices, wall.ring.along(wall.ring.anchors[:-1][is_sharp])))
-            found.update(np.flatnonzero((distances < 2 * SNAP * mesh.sector.radius).any(axis=1)).tolist())
-        return found
+        corners = set(np.flatnonzero(mesh.are_corners).tolist())
+        # A cut may leave a new long side, and so on without end, so the steps are counted.
+        for _ in range(resolution.steps(mesh.longest / GRADING)):
+            self._cut_towards(corners, self._lengths)
+        for _ in range(resolution.steps(mesh.longest)):
+            self._cut_towards(self._on_walls(), self._depths)
 
     def _on_walls(self) -> set[int]:
         stretches = self._mesh.stretches
@@ -63,14 +49,15 @@ class GradedCells:
         return {vertex for side, edge in self.coarse_edges.items() if edge in walls for vertex in side}
 
     def _lengths(self, near: Array, far: Array) -> Array:
-        return np.abs(far - near)
+        """A corner's edge is as long as the atom is high, so it gets one more step of the grading than a level does."""
+        return np.abs(far - near) / GRADING
 
     def _depths(self, near: Array, far: Array) -> Array:
         """How far the far end of a side lies from the walls. A cut on it moves that end as much nearer."""
         return np.minimum(self._mesh.depths(far), np.abs(far - near))
 
-    def _cut_towards(self, marked: set[int], depths: Callable[[Array, Array], Array]) -> bool:
-        """One step of the grading: it cuts the long sides that have one marked end. It tells whether there were any."""
+    def _cut_towards(self, marked: set[int], depths: Callable[[Array, Array], Array]) -> None:
+        """One step of the grading: it cuts the long sides that have one marked end."""
 
         def shares_of(sides: set[Edge]) -> dict[Edge, float]:
             """Of the way from each side's first vertex, for those that are cut."""
@@ -84,8 +71,6 @@ class GradedCells:
             return found
 
         shares = shares_of({side for cell in self.cells for side in sides_of(cell.vertices)})
-        if not shares:
-            return False
         self.cells = [part for cell in self.cells for part in self._cuttable(cell, shares)]
         shares = shares_of({side for cell in self.cells for side in sides_of(cell.vertices)})
         new_vertices = {}
@@ -95,7 +80,6 @@ class GradedCells:
             if coarse := self.coarse_edges.pop((first, second), None):
                 self.coarse_edges[first, new] = self.coarse_edges[second, new] = coarse
         self.cells = [part for cell in self.cells for part in _cut(cell, shares, new_vertices)]
-        return True
 
     def _cuttable(self, cell: Cell, shares: dict[Edge, float]) -> list[Cell]:
         """A quadrilateral that is cut other than from side to opposite side first becomes two triangles."""

@@ -20,6 +20,7 @@ from metadesign.geometry.solids import Volume
 from metadesign.solvers.pillars.body.model import Body, Mirrors
 
 _CORNER_TURN = 0.2  # rad; a polygon's lesser turns are a curve
+_SHARP_TURN = 0.5  # rad, from which the field at a bend is singular enough to need grading
 _RIM_POINTS = 2048
 _SAME = 1e-5  # of a ring's length: anchors that are nearer are one
 _BELOW_APEX = 0.998  # of the thickness, up to which a wall is followed if it ends in a point
@@ -126,6 +127,14 @@ class Wall:
                 raise Unmeshable("a side of its outline shrinks to nothing on the way up")
             self._rings[key] = Ring(points, lengths, anchors[0] + np.append(0, np.cumsum(steps)))
         return self._rings[key]
+
+    def corners(self, size: float) -> Array:
+        """The places on `ring` of the anchors at which, at some height, it turns sharply within that length."""
+        is_sharp = np.zeros(len(self.ring.anchors) - 1, bool)
+        for ring in (self.ring_at(self.body.recipe.k * level) for level in self.volume.levels):
+            behind, here, ahead = (ring.along(ring.anchors[:-1] + step * size / 2) for step in (-1, 0, 1))
+            is_sharp |= np.abs(np.angle((ahead - here) / (here - behind))) > _SHARP_TURN
+        return self.ring.along(self.ring.anchors[:-1][is_sharp])
 
     @cached_property
     def _anchor_lines(self) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """A body in its own frame: its atoms, their volumes and their walls."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import shapely
@@ -10,6 +11,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.drawing import Drawing, Drawn
 from metadesign.geometry.forms import Form
 from metadesign.geometry.makeup import Makeup
+from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.silhouettes import are_round, silhouette
 from metadesign.geometry.solids import Volume, volumes_of
 
@@ -65,6 +67,24 @@ class Body:
         except ValueError:
             return False
         return all(core.apex is None and core.makeup.given_thickness < core.top - core.base for core in cores)
+
+    @property
+    def tangled_atoms(self) -> tuple[int, int] | None:
+        """Two whose walls cross at heights that they share, where one of them slopes. No mesh can follow that."""
+        for first, second in combinations(self.volumes, 2):
+            low, high = max(first.ends[0], second.ends[0]), min(first.ends[1], second.ends[1])
+            if (
+                first.atom == second.atom
+                or high - low < TOUCHING
+                or not first.travel(low, high) + second.travel(low, high)
+            ):
+                continue
+            sections = [(first.section(height), second.section(height)) for height in np.linspace(low, high, 3)]
+            if len({shapely.relate(*pair) for pair in sections}) > 1 or any(
+                one.boundary.intersects(other.boundary) for one, other in sections
+            ):
+                return first.atom, second.atom
+        return None
 
     @cached_property
     def silhouette(self) -> shapely.Polygon:

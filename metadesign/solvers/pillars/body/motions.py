@@ -4,10 +4,8 @@ Speeds are in 1/k for each unit of the variable, which is a nm or a rad.
 """
 
 import numpy as np
-from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.errors import ComputationError
 from metadesign.geometry.solids import Volume
 from metadesign.geometry.wall_motion import wall_velocities
 from metadesign.solvers.pillars.body.model import Body
@@ -25,37 +23,30 @@ class Motions:
         self._tiers = tiers
         self._atoms, self._columns = np.reshape(variables, (-1, 2)).T.astype(int)
         self.count = len(variables)
-
-    @cached_property
-    def rises(self) -> Array:
-        """The speed along z of the mesh at each station; shape (stations, variables)."""
-        rises = np.zeros((len(self._tiers.stations), self.count))
-        for number in np.flatnonzero(self._columns == self._body.recipe.columns.index("thickness")):
-            rises[:, number] = self._rises_with(self._atoms[number])
-        return rises
+        self.rises = np.zeros((len(tiers.stations), self.count))  # the speed of the mesh along z, at each station
+        for number in np.flatnonzero(self._columns == body.recipe.columns.index("thickness")):
+            self.rises[:, number] = self._rises_with(self._atoms[number])
+            if not self.rises[:, number].any():
+                self._atoms[number] = -1  # so that no wall moves either
 
     def _rises_with(self, atom: int) -> Array:
-        """With that atom's thickness. The levels that follow it move, and the mesh stretches between the levels."""
+        """With that atom's thickness. The levels that follow it move, and the mesh stretches between the levels.
+
+        An end that lies in a face or under another atom cannot move alone, so that thickness is no variable.
+        """
         k = self._body.recipe.k
         column = self._tiers.column
-        levels = np.array(column.slab.levels)
-        speeds = np.full(len(levels), np.nan)
+        moving, still = [], [*column.slab.stack.faces]
         for volume in self._body.volumes:
             moved = volume.thickened(_STEP) if volume.atom == atom else volume
             for before, after in zip(volume.levels, moved.levels, strict=False):
-                nearest = np.abs(levels - k * before).argmin()
-                speed = round((after - before) / _STEP)
-                if abs(speeds[nearest] - speed) > 0:
-                    raise ComputationError(
-                        f"two atoms that touch both end at z = {before:g} nm, so one's thickness cannot change alone; "
-                        "free it at the top level instead"
-                    )
-                speeds[nearest] = speed
-        beyond = column.edges[(column.edges < levels[0] - _SAME_LEVEL) | (column.edges > levels[-1] + _SAME_LEVEL)]
-        heights = np.append(levels, beyond)
-        order = np.argsort(heights)
-        at_heights = np.append(np.nan_to_num(speeds), np.zeros(len(beyond)))
-        return k * np.interp(self._tiers.stations, heights[order], at_heights[order])
+                (moving if abs(after - before) > _STEP / 2 else still).append(k * before)
+        if np.abs(np.subtract.outer(moving, still)).min() < _SAME_LEVEL:
+            return np.zeros(len(self._tiers.stations))
+        way = next(volume.thickening_way for volume in self._body.volumes if volume.atom == atom)
+        base, top = column.slab.base - _SAME_LEVEL, column.slab.top + _SAME_LEVEL
+        heights = np.sort([*moving, *still, *column.edges[(column.edges < base) | (column.edges > top)]])
+        return way * k * np.interp(self._tiers.stations, heights, np.isin(heights, moving))
 
     def speeds(self, volume: Volume, station: int, points: Array, normals: Array) -> Array:
         """Outwards, of points of a volume's wall that also rise with the mesh; shape (points, variables)."""

@@ -24,7 +24,7 @@ _MOST_BULGE = 0.12  # of a curved edge's length, which is an arc of 55°
 _FACING = 0.35  # of an edge's length: a vertex that is nearer to it gets one that faces it
 _WIDEST_ANGLE = np.radians(150)
 _LEAST_SINE = 0.1  # of two walls that cross; at less they only touch
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 300
 _MOST_VERTICES = 500
 Edge = tuple[int, int]  # its vertices, the lower number first
 
@@ -57,15 +57,16 @@ class Triangulation:
     def __init__(self, sector: Sector, walls: list[Wall], longest: float, finest: float, error: float) -> None:
         """No edge is longer than `longest`, or strays from its wall by more than `error`.
 
-        Between two walls that are more than a few times `finest` apart lies a vertex, so that each can be graded.
+        Between two walls or corners that are more than a few times `finest` apart lies a vertex, so that each can be graded.
         """
         self.sector = sector
         self.walls = walls
-        self._longest = longest
+        self.longest = min(longest, 2 * sector.radius)
         self._finest = finest
         self._error = error
         self._snap = SNAP * sector.radius
         self._guides = [*walls, sector]
+        self._corners = np.concatenate([wall.corners(finest) for wall in walls])
         self.vertices = np.zeros(0, complex)
         anchors = [guide.ring.along(guide.ring.anchors[:-1]) for guide in self._guides]
         self.refine(np.concatenate([*anchors, *map(_meetings, combinations(walls, 2))]))
@@ -81,6 +82,10 @@ class Triangulation:
             if not (self._add(self._for_missing_edges()) or self._add(self._for_shapes())):
                 return
         raise Unmeshable("its walls lie too close together")
+
+    @property
+    def are_corners(self) -> Array:
+        return (np.abs(np.subtract.outer(self.vertices, self._corners)) < 2 * self._snap).any(axis=1)
 
     def middle(self, edge: Edge) -> complex:
         if stretches := self.stretches.get(edge):
@@ -122,7 +127,8 @@ class Triangulation:
 
     def _for_curves(self) -> Iterator[complex]:
         """Stretches are cut where they are too long or too curved, or where two with the same ends differ."""
-        for stretches in self.stretches.values():
+        are_corners = self.are_corners
+        for edge, stretches in self.stretches.items():
             curves = [stretch.points(stretch.guide.ring) for stretch in stretches]
             for stretch, curve in zip(stretches, curves, strict=True):
                 ring = stretch.guide.ring
@@ -130,8 +136,9 @@ class Triangulation:
                 chord = abs(ends[1] - ends[0])
                 is_bent = np.abs(curve - ON_EDGE[0, :, :2] @ ends).max() > _MOST_BULGE * chord
                 differs = np.abs(curve - curves[0]).max() > 2 * self._snap
-                parts = int(np.ceil(chord / self._longest))
-                if is_bent or differs or parts > 1 or self._strays(stretch):
+                parts = int(np.ceil(chord / self.longest))
+                spans_corners = are_corners[list(edge)].all() and chord > 4 * self._finest
+                if is_bent or differs or spans_corners or parts > 1 or self._strays(stretch):
                     yield from stretch.points(ring, np.linspace(0, 1, max(parts, 2) + 1)[1:-1])
 
     def _strays(self, stretch: Stretch) -> bool:
@@ -187,7 +194,7 @@ class Triangulation:
         lengths = np.abs(np.subtract(*self.vertices[free.T]))
         middles = self.vertices[free].mean(axis=1)
         spans_walls = is_on_wall[free].all(axis=1) & (self.depths(middles) > 1.5 * self._finest)
-        wanted = (lengths > 1.3 * self._longest) | spans_walls
+        wanted = (lengths > 1.3 * self.longest) | spans_walls
         if wanted.any():
             yield middles[np.argmax(lengths * wanted)]
             return
