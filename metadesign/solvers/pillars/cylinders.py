@@ -35,6 +35,8 @@ NEAR = 2.0  # beyond this distance from its cylinder, a pillar's moments tell it
 HIGHEST_ORDER = 60  # of a basis; the narrowest gap that is allowed needs about half of it
 _LEAST_FALLOFF = 0.05  # all pillars with more distant neighbours share one basis
 _ROUND_RESPONSE = 0.01  # the least that a round pillar is taken to scatter of a harmonic; chosen by trial
+# A point sends more of the steep waves than a pillar does. With this refinement, fields beside one meet the tolerance.
+_BY_DIPOLE = 4.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class EnclosingCylinder:
     low: float  # the heights between which they lie
     high: float
     spacer: float  # along z, to the nearest body that they are stacked with, or to a dipole
+    refinement: float = 1.0  # the factor by which its basis is finer than the tolerance asks
 
     def harmonic_weights(self, wavenumbers: Array, falloffs: Array, host: complex) -> Array:
         """How much each azimuthal harmonic of each arriving wave matters; shape (waves, orders up to the highest).
@@ -179,7 +182,8 @@ def plan_scene(layout: Layout, wave: SolidWave, slab: Slab) -> ScenePlan:
         port_gap = _rounded(neighbours.gaps[whole_kin.numbers].min())
         for kin in whole_kin.parted(is_by_dipole):
             spacer = _rounded(spacers[kin.numbers].min())
-            rest = kin.kind.is_round, kin.contrast, float(lows.min()), float(highs.max()), spacer
+            refinement = _BY_DIPOLE if is_by_dipole[kin.numbers[0]] else 1.0
+            rest = kin.kind.is_round, kin.contrast, float(lows.min()), float(highs.max()), spacer, refinement
             for members, *own in _cylinders(_Room(*(part[kin.numbers] for part in room)), kin.kind.is_round):
                 parts = kin.numbers[members], kin.atoms[members], kin.kind, kin.sizes[members]
                 families.append(FamilyPlan(*parts, EnclosingCylinder(*own, *rest), port_gap))

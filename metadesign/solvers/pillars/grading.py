@@ -171,6 +171,8 @@ def _by_dipole(layout: Layout, wave: SolidWave) -> tuple[float, float] | None:
     height = wave.k * wave.dipole[2]
     distance = max(DipoleRoom.of(Bodies(layout, wave)).distances.min(), _SHORTEST_ELEMENT)
     if not base - THICK_SPACER <= height <= top + THICK_SPACER:
+        if distance > BUFFER:  # its field is then as smooth as any from afar
+            return None
         height = float(np.clip(height, base, top))
     return height, 2.0 ** math.floor(math.log2(distance))
 
@@ -247,7 +249,7 @@ def _towards_dipole(slab: Slab, breaks: Array) -> Array:
     step = distance / 2
     while step < BUFFER / 2:
         for each in (height - step, height + step):
-            if np.abs(breaks - each).min() > step / 2:
+            if breaks.min() < each < breaks.max() and np.abs(breaks - each).min() > step / 2:
                 breaks = np.append(breaks, each)
         step *= _DIPOLE_GRADING
     return np.sort(breaks)

@@ -70,7 +70,7 @@ class IncidentBasis:
         self.port = port
         self._port_classes = port.classes if port else []
         self.cylinder = cylinder
-        self._threshold = modes.column.accuracy.basis_threshold
+        self._threshold = modes.column.accuracy.basis_threshold / cylinder.refinement
 
         # A mode's reach is the gap across which it falls to the threshold. Those that reach farthest come first.
         decays = np.maximum(-modes.waves.kappa.imag, 0)

@@ -83,6 +83,7 @@ class Tiers:
             breaks=(float(scene.low), float(scene.high)) * is_probed,
             bends=tuple((k * low, k * high) for volume in body.volumes for low, high in volume.bends),
             is_sliced=len(materials) > 1,
+            dipole=scene.slab.dipole,
         )
         self.column = column = _column_of(slab, scene.accuracy)
         self.smallest = smallest_element(slab, scene.accuracy)
