@@ -6,7 +6,8 @@ relative to the background's, and H is in units of the H of a unit plane wave th
 | File | Knows |
 |---|---|
 | `solver.py`, `held.py` | The interface, and solves whose resolution is held |
-| `plan.py`, `sizing.py`, `refusals.py` | How a cell is resolved, what memory that takes, and what is no valid cell |
+| `term_kind.py`, `plan.py` | Which kind of terms a cell gets, and how many |
+| `sizing.py`, `refusals.py` | What memory that takes, and what is no valid cell |
 | `axes.py`, `fourier_axis.py`, `panel_axis.py` | The functions of x or of y in which fields are expanded |
 | `terms.py`, `transforms.py` | Their products, the classes of those under mirrors, and their values on the grid |
 | `panels.py`, `slabs.py` | The nodes between two walls or faces, and the layers along z |

@@ -26,6 +26,8 @@ _ON_AXIS = 1e-9  # an order with a smaller wavenumber in the wafer keeps the inc
 
 
 class PeriodicField(SolidField):
+    source: SolidPlaneWave  # a cell takes no other
+
     def __init__(self, cell: CellEquations, source: SolidPlaneWave) -> None:
         """Solves the cell for that source."""
         self.cell = cell

@@ -9,7 +9,7 @@ In a slab's own modes the left side is diagonal, but for the two values on its f
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,18 @@ SINGLE = np.complex64
 _MIRROR_Z = np.array([1, 1, -1], np.float32)[:, None, None]
 _MIRROR_TM = np.array([[1], [-1]])
 _J = SINGLE(1j)
+
+
+class _Tables(NamedTuple):
+    """What the compiled loops know of one slab, in single precision."""
+
+    kappa: Array  # (terms,)
+    squares: Array  # γ² of each term
+    frequencies: Array  # ω of each mode
+    resolvent: Array  # (modes, terms)
+    ramps: Array  # (2, modes + 1): the ramps that are 1 on the lower and on the upper face, in the modes
+    ramp_slope: np.float32
+    inverse: np.complex64  # of the reference medium's permittivity
 
 
 class _SlabGreen:
@@ -42,15 +54,14 @@ class _SlabGreen:
         self.stiffness = Stiffness(weights * own, weights * other)
 
         self._to_modes = np.array([modes.sines.T, modes.sines.T, modes.cosines.T], np.float32)
-        self._inverse = SINGLE(1 / slab.reference)
-        self._tables: tuple[Any, ...] = (
+        self._tables = _Tables(
             kappa.astype(np.float32),
             squares.astype(SINGLE),
             frequencies.astype(np.float32),
             resolvent.astype(SINGLE),
             ramps.astype(np.float32),
             np.float32(thickness**-0.5),
-            self._inverse,
+            SINGLE(1 / slab.reference),
         )
 
     def gather(self, polarization: Array, directions: Array, loads: Array) -> Array:
@@ -59,13 +70,13 @@ class _SlabGreen:
         _into_frames(polarization, directions, turned)
         in_modes = (self._to_modes @ turned.view(np.float32)).view(SINGLE)
         own_loads = np.zeros(loads.shape, SINGLE)
-        _load_faces(in_modes, own_loads, *self._tables)
+        _load_faces(in_modes, own_loads, self._tables)
         loads += own_loads
         return in_modes
 
     def spread(self, in_modes: Array, on_faces: Array, directions: Array, field: Array) -> None:
         """Fills in the `field`, given u on its two faces. `in_modes` is overwritten."""
-        _answer(in_modes, on_faces.astype(SINGLE), *self._tables)
+        _answer(in_modes, on_faces.astype(SINGLE), self._tables)
         turned = (self._to_modes.swapaxes(1, 2) @ in_modes.view(np.float32)).view(SINGLE)
         _out_of_frames(turned, directions, field)
 
@@ -156,18 +167,9 @@ def _out_of_frames(turned: Array, directions: Array, vectors: Array) -> None:
 
 
 @compiled
-def _load_faces(
-    sources: Array,
-    loads: Array,
-    kappa: Array,
-    squares: Array,
-    frequencies: Array,
-    resolvent: Array,
-    ramps: Array,
-    ramp_slope: float,
-    inverse: complex,
-) -> None:
+def _load_faces(sources: Array, loads: Array, tables: _Tables) -> None:
     """A face's load is the right side, tested with the slab's own solution that is 1 there and 0 on the other face."""
+    kappa, squares, frequencies, resolvent, ramps, ramp_slope, inverse = tables
     last = len(frequencies)
     for mode in range(last):
         frequency = frequencies[mode]
@@ -193,18 +195,9 @@ def _load_faces(
 
 
 @compiled
-def _answer(
-    values: Array,
-    on_faces: Array,
-    kappa: Array,
-    squares: Array,
-    frequencies: Array,
-    resolvent: Array,
-    ramps: Array,
-    ramp_slope: float,
-    inverse: complex,
-) -> None:
+def _answer(values: Array, on_faces: Array, tables: _Tables) -> None:
     """Turns Ps, Pz and Pk in the modes into Es, Ez and Ek, in place."""
+    kappa, squares, frequencies, resolvent, ramps, ramp_slope, inverse = tables
     last = len(frequencies)
     for mode in range(last):
         frequency = frequencies[mode]

@@ -6,7 +6,7 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.runtime.jit import compiled
+from metadesign.runtime.jit import compiled, inlined
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.periodic.green import SINGLE
 from metadesign.solvers.periodic.pattern import GridFactors
@@ -139,14 +139,18 @@ def _multiply(tensors: Array, vectors: Array, products: Array) -> None:
                 products[2, plane, node] = in_wafer + tensor[5, node] * z[node]
 
 
+@inlined
+def _scalars_of(plane: int, scalars: Array) -> tuple[Array, Array, Array]:
+    """χ, α and γ at the nodes of one plane. Upright planes share them."""
+    own = scalars[min(plane, len(scalars) - 1)]
+    return own[0], own[1], own[2]
+
+
 @compiled
 def _polarise(values: Array, across: Array, scalars: Array) -> None:
     """Turns F into χ F + γ N F, and N F into α N F."""
     for plane in range(values.shape[1]):
-        own = scalars[min(plane, len(scalars) - 1)]
-        chi = own[0]
-        alpha = own[1]
-        gamma = own[2]
+        chi, alpha, gamma = _scalars_of(plane, scalars)
         for component in range(3):
             field = values[component, plane]
             if component < len(across):
@@ -163,10 +167,7 @@ def _polarise(values: Array, across: Array, scalars: Array) -> None:
 def _mix(first: Array, second: Array, scalars: Array) -> None:
     """Turns a into α a + γ b, and b into χ b."""
     for plane in range(second.shape[1]):
-        own = scalars[min(plane, len(scalars) - 1)]
-        chi = own[0]
-        alpha = own[1]
-        gamma = own[2]
+        chi, alpha, gamma = _scalars_of(plane, scalars)
         for component in range(3):
             b = second[component, plane]
             if component < len(first):

@@ -1,4 +1,4 @@
-"""How a cell is resolved: its slabs, its mirrors, the kind of its axes and their sizes. No solver is loaded here.
+"""How a cell is resolved: its slabs, its mirrors, and the sizes of its axes. No solver is loaded here.
 
 The sizes are a first guess for the tolerance. How far a cell is from converged depends on its resonances, which only a
 solve can tell, so the check climbs from there by *rungs*. Lengths along x and y are nm.
@@ -13,14 +13,12 @@ import numpy as np
 from propcache.api import cached_property
 
 from metadesign.arrays import Array
-from metadesign.geometry.etching import rings_of
 from metadesign.geometry.gaps import smallest_gap
-from metadesign.geometry.layout import Layout, X
+from metadesign.geometry.layout import X
 from metadesign.geometry.mirror_lines import mirror_line
 from metadesign.geometry.seats import TOUCHING
-from metadesign.geometry.solids import Volume, volumes_of
-from metadesign.physics.solid import SolidWave
 from metadesign.solvers.periodic.slabs import CellLayers, PatternedSlab
+from metadesign.solvers.periodic.term_kind import MOST_STEP_NODES, SAME_WALL, TermKind
 
 # Each rung has this many times the terms along each axis. The error of a dielectric's edge falls as their power -1.4,
 # so a rung leaves 0.57 of it, and 0.3 of a smooth wall's.
@@ -42,17 +40,12 @@ _NODES_FOR_SLOPES = 0.4  # for each radian that this term goes through along a s
 _SKIN_DEPTHS = 10  # of a metal, up to which they are counted as waves
 _NODES_FOR_EDGES = 4.5  # in a panel, for the edges at its ends
 _METAL_FACTOR = 2.0  # on the counts; a metal's edges are far more singular
-_SAME_WALL = 1e-3  # nm
 # Rungs that all miss a gap agree with each other. They did so where the highest term's wave was 26 gaps long.
 _GAPS_PER_WAVE = 16
 _MOST_FOR_GAP = 60  # which in a cell of 400 nm notices a gap of 0.4 nm, below which there is no continuous matter
 _MOST_METAL_RUNGS = 2  # of plain Fourier terms; each further one would take ten minutes to gain a third
 _MOST_RUNGS = 4  # above the first guess, which is 25 times its terms
-_MOST_PANELS = 24  # along one axis; a pattern with more walls is a staircase
 _RUNGS_BEFORE_PANELS = 2  # on a colour sorter, these bring the two kinds from 4% apart to 1%
-_MOST_STEP_NODES = 100_000  # in one plane of a staircase, at which a solve takes about a minute
-_MOST_STRETCHED_WALLS = 8
-_LEAST_ALIGNED = 0.3  # of all outlines' length must lie along the axes, for a stretch to gain more than it loses
 # Slopes at the walls, over the mean. They are for dielectrics and for metals.
 _STRETCH_CROWDING = 0.2, 0.02
 _PANEL_CROWDING = 0.15, 0.02
@@ -77,96 +70,17 @@ class AxisPlan(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    layout: Layout
-    wave: SolidWave
+class Plan(TermKind):
     tolerance: float
-    rung: int = 0
     bloch: complex = 0j  # in 1/k
-    moving: Array | None = None  # the variables by which it may be differentiated; None for all
-    follows_walls: bool = True  # whether its axes may
-
-    @cached_property
-    def volumes(self) -> list[Volume]:
-        """Their lengths are nm, and their permittivities are relative to vacuum."""
-        return volumes_of(self.layout, self.wave.all_makeups, self.wave.levels, self.wave.lattice)
-
-    @property
-    def periods(self) -> tuple[float, float]:
-        """Of the rectangle that is solved. It holds two cells of a hexagonal lattice."""
-        lattice = self.wave.lattice
-        assert lattice is not None
-        return lattice.first.real, lattice.second.imag * (2 if self.is_centred else 1)
-
-    @property
-    def is_centred(self) -> bool:
-        return bool(self.wave.lattice and self.wave.lattice.second.real)
-
-    def is_moving(self, column: str) -> bool:
-        """Whether a gradient may be asked for by that variable of some atom."""
-        columns = self.layout.columns
-        return column in columns and (self.moving is None or bool(self.moving[:, columns.index(column)].any()))
-
-    @cached_property
-    def has_panels(self) -> bool:
-        """Panels move with the walls, so they give no gradient for walls that turn or part company."""
-        # Differences by a number of the scene need terms of the same kind as the gradient's. Pixels get no gradient.
-        is_alone = bool(self.layout.patterns) or not self.layout.scene_numbers
-        has_nodes = not self._is_staircase or self._step_nodes > 0
-        return self._is_still and is_alone and self._aligned[1] == 1 and has_nodes
-
-    @property
-    def _is_still(self) -> bool:
-        return self.moving is not None and not self.moving.any()
-
-    @property
-    def _is_staircase(self) -> bool:
-        """Whether it has very many walls along x and y, as pixels have.
-
-        Fourier terms that do not resolve the steps converge on the smooth outline through them, and agree with each
-        other there. A silicon staircase differs from that outline by some percent, so only panels can check it.
-        """
-        walls, share = self._aligned
-        return share == 1 and max(map(len, walls)) > _MOST_PANELS
-
-    @property
-    def _crossings(self) -> int:
-        """How many rectangles its walls cut it into."""
-        return math.prod(map(len, self._aligned[0]))
-
-    @property
-    def _step_nodes(self) -> int:
-        """The nodes along each step of a staircase, on this rung. One too large for three on rung 1 gets one there."""
-        return self.rung + (2 if 3**2 * self._crossings <= _MOST_STEP_NODES else 0)
 
     @property
     def most_rungs(self) -> int:
         """The highest rung that the check may climb to."""
         if not self._is_staircase:
             return _MOST_METAL_RUNGS if any(slab.is_damped for _, slab, _ in self.layers.slabs) else _MOST_RUNGS
-        most_nodes = math.isqrt(_MOST_STEP_NODES // self._crossings)
+        most_nodes = math.isqrt(MOST_STEP_NODES // self._crossings)
         return int(np.clip(self.rung + most_nodes - self._step_nodes, 1, _MOST_RUNGS))
-
-    @cached_property
-    def _aligned(self) -> tuple[list[Array], float]:
-        """The x of the upright walls along y, the y of those along x, and their share of all outlines' length."""
-        volumes = self.volumes
-        all_pixels = [each.pixels for each in volumes if each.pixels]
-        has_densities = any(not self._is_still or each.is_sharp or not each.is_binary for each in all_pixels)
-        is_etched = any(each.lean or each.cover for each in volumes)
-        if self.is_centred or has_densities or is_etched or not self.follows_walls:
-            return [np.zeros(0)] * 2, 0.0
-        rings = [ring for each in volumes for ring in rings_of(each.pixels.area if each.pixels else each.outline)]
-        if not rings:
-            return [np.zeros(0)] * 2, 0.0
-        starts = np.concatenate(rings)
-        steps = np.concatenate([np.roll(ring, -1) for ring in rings]) - starts
-        along_y = np.abs(steps.real) < TOUCHING * 1e-3
-        along_x = np.abs(steps.imag) < TOUCHING * 1e-3
-        walls = [_distinct(starts.real[along_y], self.periods[0]), _distinct(starts.imag[along_x], self.periods[1])]
-        lengths = np.abs(steps)
-        slanting = lengths[~(along_x | along_y)]
-        return walls, 1 - float(slanting.sum() / lengths.sum())
 
     @cached_property
     def _permittivities(self) -> Array:
@@ -212,20 +126,17 @@ class Plan:
         mirror = mirror_line(self.volumes, lattice, number) if is_lit_evenly else None
         # With no mirror, the grid goes with the atoms, so that shifting them all changes nothing.
         origin = float(self.layout.parameters[0, X + number]) if mirror is None else mirror
-        all_walls, share = self._aligned
+        all_walls, _ = self._aligned
         walls = np.sort((all_walls[number] - origin) % period)
         if mirror is not None and len(walls):  # so that they are each other's images to the last bit
-            half = walls[(walls > _SAME_WALL) & (walls < period / 2 - _SAME_WALL)]
+            half = walls[(walls > SAME_WALL) & (walls < period / 2 - SAME_WALL)]
             walls = np.concatenate([half, period - half[::-1]]) if len(half) else np.array([period / 2])
         waves = self.wave.k * self._densest * period / (2 * np.pi)
         travelling = math.ceil(waves * (1 if is_lit_evenly else 2))  # the Bloch vector may add as much again
         frame = AxisPlan(period, origin, mirror is not None, travelling)
         if self.has_panels:
             return self._with_panels(frame, walls)
-        is_stretched = (
-            share > _LEAST_ALIGNED and not self.layout.patterns and max(map(len, all_walls)) <= _MOST_STRETCHED_WALLS
-        )
-        walls = walls if is_stretched else walls[:0]
+        walls = walls if self._is_stretched else walls[:0]
         cells = period / self.periods[0] if self.is_centred else 1
         for_shapes = cells * _LEAST_TERMS * _METAL_FACTOR**self.has_metal
         wanted = max(for_shapes + _TERMS_PER_WAVE * waves, _TERMS_PER_WALL * len(walls))
@@ -239,7 +150,7 @@ class Plan:
     def _least_gap(self) -> float:
         """Infinite where atoms touch, and for pixels, whose own size sets their panels."""
         gap = 0.0 if self.layout.patterns else smallest_gap(self.layout, self.wave.lattice)
-        return gap if gap > _SAME_WALL else np.inf
+        return gap if gap > SAME_WALL else np.inf
 
     def _with_panels(self, frame: AxisPlan, walls: Array) -> AxisPlan:
         """The count of all nodes must be odd. A mirror at the origin lies in the last panel, which gets that node."""
@@ -345,9 +256,3 @@ class _Storey(NamedTuple):
     @property
     def is_dielectric(self) -> bool:
         return len(self.materials) == 1 or bool(np.all(self.materials.real > 0))
-
-
-def _distinct(places: Array, period: float) -> Array:
-    """Those that differ by more than a rounding error and whole periods."""
-    places = np.sort(places % period)
-    return places[np.diff(places, append=places[:1] + period) > _SAME_WALL]

@@ -28,7 +28,7 @@ def periodic_need(load: Load) -> Need:
     """Oblique light is taken to break both mirrors."""
     assert isinstance(load.wave, SolidWave)
     moving = np.full(load.layout.variables.shape, load.resized)
-    plan = Plan(load.layout, load.wave, load.tolerance, 0, 0j if load.wave.is_lit_normally else 1 + 1j, moving)
+    plan = Plan(load.layout, load.wave, load.tolerance, 0j if load.wave.is_lit_normally else 1 + 1j, moving=moving)
     if load.layout.patterns and load.may_refine:  # the check of pixels takes panels, and goes at least to rung 1
         plan = replace(plan, tolerance=10 * load.tolerance, rung=1, moving=np.zeros_like(moving))
     box = math.prod(2 * axis.most + 1 for axis in plan.axes)

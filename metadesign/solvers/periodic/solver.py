@@ -69,7 +69,9 @@ class PeriodicScene:
         solver = self._solver
         along_wafer = cmath.rect(source.index(solver.wave) * math.sin(source.polar), source.azimuth)
         bloch = complex(np.round(along_wafer, _DIGITS))
-        plan = solver.plan(Plan(self._layout, solver.wave, solver.tolerance, solver.rung, bloch, self._free))
+        plan = solver.plan(
+            Plan(self._layout, solver.wave, solver.tolerance, bloch, rung=solver.rung, moving=self._free)
+        )
         return PeriodicField(self._last_cell.get(0, bloch, lambda: CellEquations(plan, solver.workers)), source)
 
     def solve_adjoint(self, forward: PeriodicField, source: AdjointSource) -> list[ClassPart]:
