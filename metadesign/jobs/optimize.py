@@ -23,7 +23,7 @@ from metadesign.runtime.threads import Workers, serial_blas
 from metadesign.store.checkpoints import Checkpoints, Snapshot
 from metadesign.store.directory import Destination, RunDirectory
 from metadesign.store.history import RowShape
-from metadesign.store.migrations import migrated, stamped
+from metadesign.store.migrations import migrated, predates_cell_solver, stamped
 from metadesign.store.run import STILL_GREY
 
 _STATIONARY = 0.01  # a design is called stationary if a step of a sixth of a wavelength promises less than this share
@@ -114,7 +114,7 @@ class _Optimisation:
         with serial_blas(), open_search(task, migrated(stored) if stored else None) as search:
             if stored:
                 self._monitor.say(f"resuming after iteration {search.progress.iterations}")
-            if stored and "version" not in stored and problem.solver_method.is_uneven:  # such cells had another solver
+            if stored and predates_cell_solver(stored) and problem.solver_method.is_uneven:
                 search.progress.solve_again()
             self._record(search, None if stored else search.progress.point)
             while not search.finished:
