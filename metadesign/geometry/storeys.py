@@ -110,7 +110,7 @@ def sections(layout: Layout, atoms: Array, insets: Array) -> tuple[Array, Layout
     scales = inset_scales(layout, insets)[moved]
     keeps_shape = ~np.isnan(scales[:, 0])
     parameters[moved[keeps_shape], SCALES] = scales[keeps_shape]
-    is_left = (parameters[:, SCALES] > 0).all(axis=1)
+    is_left = parameters[:, SCALES].min(axis=1) > 0
     for atom in moved[~keeps_shape].tolist():
         if layout.shape(atom).pixels is not None:
             continue

@@ -124,7 +124,7 @@ def _fold_scales(layout: Layout, variables: Array) -> None:
         if not stretches:
             continue
         for dimension, column in zip(*layout.drawing.places(group), strict=True):
-            scales = np.ix_(atoms, stretches[dimension])
+            scales = np.ix_(atoms, np.array(stretches[dimension]))
             factors = variables[scales] / layout.variables[scales]
             alike = np.ptp(factors, axis=1) < 1e-12  # a circle that its scales stretch needs two factors
             variables[atoms, column] *= np.where(alike, factors[:, 0], 1)

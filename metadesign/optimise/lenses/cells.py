@@ -26,10 +26,10 @@ class CellTable(NamedTuple):
         "CellTable", ...
     ] = ()  # of the other atoms of a stack, which take the entry of the one in their place
 
-    def put(self, variables: Array, entries: Array) -> None:
-        """Gives each atom its entry, in place."""
+    def put(self, variables: Array, entries: Array, chosen: Array | slice = slice(None)) -> None:
+        """Gives each of the `chosen` atoms its entry, in place."""
         for table in (self, *self.riders):
-            variables[table.atoms[:, None], table.columns] = table.values[entries]
+            variables[table.atoms[chosen, None], table.columns] = table.values[entries]
 
 
 @dataclass(frozen=True, eq=False)

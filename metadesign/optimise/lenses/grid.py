@@ -32,9 +32,11 @@ _CIRCULAR = 0.4  # the `_handedness` from which light counts as circular; it is 
 
 
 def is_grid_lens(problem: Problem) -> bool:
-    """Whether it is a finite array that spreads along both axes of the wafer, with foci in every case."""
-    is_lens = problem.repeat is None and all(len(case.foci) for case in problem.cases)
-    return is_lens and problem.wafer.lateral_axes == ("x", "y") and is_one_grid(problem.layout)
+    """Whether it is a finite array that spreads along both axes of the wafer, and focuses a beam in every case."""
+    focuses = all(len(case.foci) and isinstance(case.source, SolidPlaneWave) for case in problem.cases)
+    return (
+        focuses and problem.repeat is None and problem.wafer.lateral_axes == ("x", "y") and is_one_grid(problem.layout)
+    )
 
 
 def grid_library(problem: Problem, limits: Limits, workers: Workers) -> LensLibrary:

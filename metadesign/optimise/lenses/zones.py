@@ -27,12 +27,12 @@ def trimmed(design: Array, tables: list[CellTable], centers: Array, zone_end: fl
         phases = np.unwrap(np.angle(amplitudes[0])) / (2 * np.pi)
         entry_delays = np.maximum.accumulate(np.abs(phases - phases[0]))  # in cycles, beyond the thinnest pillar's
         cycle = min(entry_delays[-1], 1.0)
-        delays = np.interp(design[atoms, columns[0]], values[:, 0], entry_delays)
-        has_thin_neighbour = _distances_to(centers[atoms], delays < cycle / 2) < reach
-        delays -= (delays > zone_end * cycle) & has_thin_neighbour  # a whole cycle less
+        before = np.interp(design[atoms, columns[0]], values[:, 0], entry_delays)
+        has_thin_neighbour = _distances_to(centers[atoms], before < cycle / 2) < reach
+        delays = before - ((before > zone_end * cycle) & has_thin_neighbour)  # a whole cycle less
         delays = np.maximum(delays, _LEAST_DELAY * cycle)
-        entries = np.searchsorted(entry_delays[:-1], delays - 1e-12)  # rounding must not move a pillar to the next
-        table.put(variables, entries)
+        changed = delays != before
+        table.put(variables, np.searchsorted(entry_delays[:-1], delays[changed]), changed)
     return variables
 
 
