@@ -14,7 +14,7 @@ from metadesign.optimise.lenses import grid
 from metadesign.optimise.lenses.cells import CellLight
 from metadesign.optimise.lenses.zones import trimmed
 from metadesign.optimise.limits.space import Space
-from metadesign.solvers.choice import PILLARS
+from metadesign.solvers.choice import PILLARS, dipole_refusal
 from metadesign.store.loading import load_setup
 
 SQUARE = {"kind": "square", "width": 160}
@@ -85,6 +85,23 @@ def test_a_start_with_less_clearance_keeps_its_own():
 def test_atoms_at_other_heights_do_not_stop_a_radius(other):
     setup = array(group(free=["radius"], bounds={"radius": [50, 140]}), group(**other))
     assert pushed(setup, radius=1).radii[0] == pytest.approx(140, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("groups", "position", "radius"),
+    [
+        ([group(free=["radius"])], [180, 0, 100], 150),
+        ([group(free=["radius"])], [0, 0, -25], 125),
+        ([group(SQUARE, free=["width"])], [180, 0, 100], 150),
+        ([group(z=250, free=["radius"]), group()], [180, 0, 100], 150),
+        ([group(free=["radius"]), group(z=500)], [0, 0, 280], 150),
+    ],
+    ids=["beside", "under", "a square", "beside a stack", "within a doublet"],
+)
+def test_an_atom_grows_until_a_dipole_needs_the_room(groups, position, radius):
+    setup = array(*groups, light={"kind": "dipole", "position": position})
+    layout = pushed(setup, radius=1, width=1)
+    assert radius - ROOM < layout.radii[0] <= radius and dipole_refusal(layout, setup.wave(0)) is None
 
 
 @pytest.fixture

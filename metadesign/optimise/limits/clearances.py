@@ -21,6 +21,14 @@ from metadesign.physics.solid import SolidWave
 _NO_OBSTACLES = np.zeros((0, 2), complex)
 
 
+def silhouette_slopes(layout: Layout) -> tuple[Array, Array]:
+    """The derivatives of how far each atom's undercut leans out, and of its silhouette's radius; (atoms, columns)."""
+    _, (by_outline, _) = spokes_of(layout)
+    insets, by_inset = top_insets(layout)
+    by_flare = -by_inset * (insets <= 0)[:, None]
+    return by_flare, by_outline + by_flare
+
+
 class Clearances:
     """Keeps silhouettes apart by `share` of their two radii, or by the share that the design starts with.
 
@@ -59,10 +67,8 @@ class Clearances:
         if close.any():
             on_outlines = contacts.offsets[:, close] - outsets[atoms] * normals
             gradients -= layout.velocities(atoms.ravel(), on_outlines.ravel(), normals.ravel()).reshape(gradients.shape)
-            _, (radius_slopes, _) = spokes_of(layout)
-            insets, inset_slopes = top_insets(layout)
-            flare_slopes = -inset_slopes * (insets <= 0)[:, None]
-            gradients -= (flare_slopes + self._share * (radius_slopes + flare_slopes))[atoms]
+            by_flare, by_radius = silhouette_slopes(layout)
+            gradients -= (by_flare + self._share * by_radius)[atoms]
         slack = excess - np.maximum(3 * contacts.errors, STEP_ROOM)  # as in `spacing`
         return Margins(atoms, gradients, slack[close], contacts.bodies[:, excess < -ROUNDING * radii].ravel())
 

@@ -18,6 +18,7 @@ from metadesign.geometry.stacking import end_slopes
 from metadesign.geometry.storeys import is_flat, may_lean, storeys
 from metadesign.optimise.limits.bounds import Limits
 from metadesign.optimise.limits.clearances import Clearances
+from metadesign.optimise.limits.dipoles import DipoleClearance
 from metadesign.optimise.limits.discs import Discs
 from metadesign.optimise.limits.features import Features, slice_margins
 from metadesign.optimise.limits.heights import Heights
@@ -80,17 +81,21 @@ class Space:
             self._heights = Heights(start, self._wave, thinnest)
         bonds = {pair for pair, _ in self._contacts(start)}
         self._spacing = Spacing(gap, *self._obstacles(problem, scene), bonds)
-        self._for_solver = self._solver_limit(problem, max(biases))
+        self._for_solver = list(self._solver_limits(problem, max(biases)))
 
-    def _solver_limit(self, problem: Problem, bias: float) -> Discs | Clearances | None:
-        """What the solver needs beyond the real gaps, if anything."""
+    def _solver_limits(self, problem: Problem, bias: float) -> Iterator[Discs | Clearances | DipoleClearance]:
+        """What the solver needs beyond the real gaps."""
         method = problem.solver_method
         if not (method.clearance and isinstance(self._wave, SolidWave)):
-            return None
+            return
         if period := self._period_of(self._start):
-            return Discs(self._start, period, self.limits.free, method.clearance, bias)
+            yield Discs(self._start, period, self.limits.free, method.clearance, bias)
+            return
         spacer = method.spacer / min(case.wave.k for case in problem.cases)
-        return Clearances(self._start, self._wave, method.clearance, spacer, bias, self._spacing.gap.least)
+        yield Clearances(self._start, self._wave, method.clearance, spacer, bias, self._spacing.gap.least)
+        for case in problem.cases:
+            if isinstance(case.wave, SolidWave) and case.wave.dipole:
+                yield DipoleClearance(self._start, case.wave, case.bias)
 
     def _gap_threshold(self, scene: Layout, bias: float) -> Threshold:
         """The gap between atoms. Touching outlines cannot be solved, so some gap is kept where none is asked for."""
@@ -208,8 +213,7 @@ class Space:
     def _margins(self, layout: Layout, reach: float) -> Iterator[Margins]:
         """The margins of all limits on the geometry that are below `reach`."""
         period = self._period_of(layout)
-        if self._for_solver:
-            yield self._for_solver.margins(layout, reach)
+        yield from (limit.margins(layout, reach) for limit in self._for_solver)
         does_more_than_turn = self.limits.free[:, THETA + 1 :].any(axis=1)
         growths = np.where(does_more_than_turn, reach / 2, 0)
         yield from (self._spacing.margins(storey, period, growths, reach) for storey in storeys(layout))
