@@ -12,8 +12,11 @@ from scenes import DATA, relative
 
 import metadesign
 from metadesign.errors import InputError
+from metadesign.runtime.threads import Workers
 from metadesign.solvers.choice import PERIODIC
 from metadesign.solvers.interface import LightPart
+from metadesign.solvers.pillars.array.mirrors import MirrorSymmetry
+from metadesign.solvers.pillars.array.system import ArraySystem
 from metadesign.store.loading import load_setup
 
 OBLIQUE = {"angle": 20, "azimuth": 30}
@@ -140,6 +143,15 @@ def test_close_squares_are_solved_on_a_quarter_as_on_the_whole():
     squares = group({"kind": "square", "width": 120}, thickness=60, grid={"pitch": 170, "size": [3, 2]})
     symmetric, shifted = (solved(scene(squares | {"x": x, "y": x}, tolerance=1e-2)) for x in (0, 1e-3))
     assert relative(scattered(symmetric), scattered(shifted)) < 3e-3
+
+
+def test_turned_fins_are_solved_on_the_half_that_a_half_turn_leaves():
+    fins = group(ELLIPSE, thickness=100, grid={"pitch": 260, "size": [3, 3]}, theta=[10, 50, 20, 70, 5, 70, 20, 50, 10])
+    field = solved(scene(fins, light=OBLIQUE))
+    half, whole = (ArraySystem(field.ensemble, Workers(1), use_mirrors) for use_mirrors in (True, False))
+    incident = field.incident.excite(field.ensemble)
+    assert len(MirrorSymmetry(field.ensemble).kept) == 5
+    assert relative(half.solve(incident)[1], whole.solve(incident)[1]) < 1e-3
 
 
 @pytest.mark.parametrize(

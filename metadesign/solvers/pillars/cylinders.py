@@ -33,6 +33,7 @@ from metadesign.solvers.pillars.neighbours import Neighbours, find_neighbours
 _MOST_SIZES = 4  # of a table; with more it would have thousands of nodes
 NEAR = 2.0  # beyond this distance from its cylinder, a pillar's moments tell its field; so no gap counts as wider
 HIGHEST_ORDER = 60  # of a basis; the narrowest gap that is allowed needs about half of it
+_CORNER_INSET = 0.15  # of a meshed body's radius: it holds so little beyond that its harmonics err by a sixth of 1e-3
 _LEAST_FALLOFF = 0.05  # all pillars with more distant neighbours share one basis
 _ROUND_RESPONSE = 0.01  # the least that a round pillar is taken to scatter of a harmonic; chosen by trial
 # A point sends more of the steep waves than a pillar does. With this refinement, fields beside one meet the tolerance.
@@ -267,7 +268,7 @@ def _room(bodies: Bodies, special: Neighbours, not_round: list[_Kin], is_plain: 
         return _Room(radii, gaps, falloffs)
 
     # Round a bend, a pillar's field continues inwards by half the bend's radius, as to an ellipse's focus.
-    insets = np.zeros(len(radii))
+    insets = _CORNER_INSET * radii
     insets[is_plain] = k * bodies.layout.subset(bodies.firsts[is_plain]).measure(Shape.curvature_radii) / 2
     # Their tables are dear. So many such bodies all count as the largest and share one table, unless that would take
     # more than two thirds of the narrowest gap.
@@ -275,7 +276,7 @@ def _room(bodies: Bodies, special: Neighbours, not_round: list[_Kin], is_plain: 
     for own in (kin.numbers for kin in not_round if len(kin.numbers) > FEW):
         if np.isinf(special.gaps[own[0]]):  # those with ports have grown already
             grown[own] = rung_above(radii[own].max(), RUNG / 2)
-        insets[own] = rung_below(insets[own].min(), RUNG) if insets[own].all() else 0
+        insets[own] = rung_below(insets[own].min(), RUNG)
     grown_gaps, grown_falloffs = around(grown)
     if grown_gaps.min() > min(gaps.min(), NEAR) / 3:
         radii = grown

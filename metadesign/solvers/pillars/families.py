@@ -43,7 +43,11 @@ class PillarFamily:
         raise NotImplementedError
 
     def blocks(self, members: Array, dtype: Precision) -> list[tuple[Array, Array]]:
-        """For each diagonal block of T: its rows, and its (members, rows, rows) in the pillars' own frames."""
+        """For each diagonal block of T: its rows, and its (members, rows, rows) in the pillars' own frames.
+
+        If all members have one size, one matrix stands for them all.
+        """
+        members = members[:1] if len(self.samples.solved) == 1 else members
         weights = self.samples.weights[members].astype(np.finfo(dtype).dtype)
         found = []
         for of_samples in zip(*(each.blocks for each in self.samples.solved), strict=True):
@@ -100,7 +104,8 @@ class Scatterers:
         arriving = self._basis.turned(arriving, -self._angles[:, None])
         moments = np.empty(arriving.shape, arriving.dtype)
         for rows, matrices in self._blocks:
-            moments[..., rows] = np.ascontiguousarray(arriving[..., rows]) @ matrices
+            own = np.ascontiguousarray(arriving[..., rows])
+            moments[..., rows] = (own.reshape(len(matrices), -1, len(rows)) @ matrices).reshape(own.shape)
         return self._basis.turned(moments, self._angles[:, None])
 
     def matrices(self) -> Array:

@@ -1,7 +1,8 @@
 """An array that is its own image in y = 0, or in x = 0, is solved on a half or a quarter: its *kept* atoms.
 
 Any incident field is a sum of symmetry *classes*, each even or odd in each mirror, and no class couples to another.
-Within a class, the x and y of an atom's image are its own, with a sign for each basis function.
+Within a class, the x and y of an atom's image are its own, with a sign for each basis function. An array that has
+no mirror, such as a lens of turned fins, may still be its own image in a half turn, which then counts as a mirror.
 """
 
 import itertools
@@ -16,6 +17,7 @@ from metadesign.geometry.pieces import to_xy
 from metadesign.solvers.pillars.families import Ensemble, PillarFamily, joined, split
 
 _SAME = 1e-8  # in 1/k, in rad, and relative
+_HALF_TURN = 0  # stands in for a mirror's way
 Signs = tuple[int, ...]  # a class: for each mirror, 1 if the field is even in it and -1 if it is odd
 
 
@@ -35,7 +37,8 @@ class FoldedFamily:
         for images in self.images:
             places = self.family.centers[origins]
             steps = self.family.centers[images[origins]] - places
-            crossed.append(steps.real + steps.imag > _SAME)  # the atoms on the positive side are kept
+            # The atoms on the positive side are kept. For a half turn, that is of x, and on the y axis of y.
+            crossed.append(np.where(np.abs(steps.real) > _SAME, steps.real, steps.imag) > _SAME)
             origins = np.where(crossed[-1], images[origins], origins)
         return origins, np.array(crossed, bool).reshape(len(self.images), len(origins))
 
@@ -86,7 +89,9 @@ class MirrorSymmetry:
         self._ensemble = ensemble
         families = ensemble.families
         images: dict[int, list[Array]] = {}  # by the mirror's way, for each family
-        for way in (1, -1) if is_used else ():
+        for way in (1, -1, _HALF_TURN) if is_used else ():
+            if way == _HALF_TURN and images:
+                break
             found = [each for family in families if (each := _images(family, way)) is not None]
             if len(found) == len(families):
                 images[way] = found
@@ -120,18 +125,26 @@ class MirrorSymmetry:
 def _flips(family: PillarFamily, way: int) -> Array:
     """The sign of each basis function in a mirror. That in x = 0 is the one in y = 0 and a half turn, or (-1)ᵐ."""
     symmetries = family.basis.symmetries
+    if way == _HALF_TURN:
+        return ((-1.0) ** (symmetries // 2)).astype(np.float32)
     return ((-1.0) ** (symmetries % 2) * float(way) ** (symmetries // 2)).astype(np.float32)
 
 
 def _images(family: PillarFamily, way: int) -> Array | None:
-    """Each member's image in the mirror y = 0 if `way` is 1, or in x = 0 if it is -1. None if a member has no image."""
-    distances, images = cKDTree(to_xy(family.centers)).query(to_xy(way * family.centers.conj()))
+    """Each member's image in the mirror y = 0 if `way` is 1, in x = 0 if it is -1, or else in the half turn.
+
+    It is None if a member has no image.
+    """
+    places = -family.centers if way == _HALF_TURN else way * family.centers.conj()
+    distances, images = cKDTree(to_xy(family.centers)).query(to_xy(places))
     if distances.max() > _SAME or not np.allclose(family.sizes[images], family.sizes, rtol=_SAME, atol=0):
         return None
-    if family.basis.port:  # its functions turn with their bodies, so only bodies that are not turned share their signs
-        return images if family.mirror_turns == 2 and not family.angles.any() else None
+    turns = np.exp(1j * family.angles)
+    if family.basis.port:  # its functions turn with their bodies, so an image must have the same angle to share them
+        is_alike = np.abs(turns[images] - turns if way == _HALF_TURN else turns - 1).max() < _SAME
+        return images if family.mirror_turns == 2 and is_alike else None
     if family.basis.cylinder.is_round:
         return images
-    turns = np.exp(1j * family.angles)
-    mismatches = (turns[images] / (way * turns.conj())) ** family.mirror_turns - 1
+    wanted = -turns if way == _HALF_TURN else way * turns.conj()
+    mismatches = (turns[images] / wanted) ** family.mirror_turns - 1
     return images if family.mirror_turns and np.abs(mismatches).max() < _SAME else None

@@ -18,21 +18,20 @@ class Drive:
         self.basis = basis
         self._port = port
         self.nodes = port.nodes if port else np.zeros(0, complex)
-        self._subspaces = [each for each in basis.subspaces if len(each.skeleton)]
-        self._numbers = np.unique(np.concatenate([each.skeleton for each in self._subspaces]))
-        self._combinations = [linalg.lapack.ztrtri(each.factor)[0] for each in self._subspaces]
+        subspaces = [each for each in basis.subspaces if len(each.skeleton)]
+        skeletons = np.concatenate([each.skeleton for each in subspaces])
+        distinct, self._places = np.unique(skeletons, return_inverse=True)
+        self._kappa = basis.waves.kappa[distinct]
+        self._waves = basis.waves[skeletons]  # one for each cylindrical function
+        self._parts = [(each.rows, self._waves[each.rows], linalg.lapack.ztrtri(each.factor)[0]) for each in subspaces]
 
     def at(self, places: Array) -> list[WaveSet]:
         """For places of shape (planes, points), or (1, points) if they are the same in all planes."""
         basis = self.basis
-        harmonics = regular(basis.waves.kappa[self._numbers], places.ravel(), basis.highest + 1)
-        sets = []
-        for subspace, combinations in zip(self._subspaces, self._combinations, strict=True):
-            waves = basis.waves[subspace.skeleton]
-            own = np.searchsorted(self._numbers, subspace.skeleton)
-            orders, parities = np.full((2, len(own)), [[subspace.order], [subspace.parity]])
-            values, slopes = potentials(waves, harmonics, orders, parities, own)
-            sets.append(WaveSet.of(waves, values.reshape(*places.shape, -1), slopes, combinations))
+        harmonics = regular(self._kappa, places.ravel(), basis.highest + 1)
+        values, slopes = potentials(self._waves, harmonics, basis.orders, basis.parities, self._places)
+        lateral = WaveSet.of(self._waves, values.reshape(*places.shape, -1), slopes, np.zeros(0)).lateral
+        sets = [WaveSet(waves, lateral[..., rows], combinations) for rows, waves, combinations in self._parts]
         return sets + (self._port.at(places) if self._port else [])
 
     def fields(self, sets: list[WaveSet], heights: Array) -> Array:

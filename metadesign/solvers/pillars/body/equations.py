@@ -48,34 +48,30 @@ class BodyEquations:
         is_single = basis.column.accuracy.allows_single and mirrors is not None
         self.dtype: Precision = np.complex64 if is_single else np.complex128
 
-    def _in_blocks(self, fields: Array) -> Array:
+    def _in_blocks(self, fields: Array, dtype: Precision) -> Array:
         """From `Drive.fields` to (blocks, planes, points, 3, columns). On the x axis, a twin has minus the sines."""
-        found = np.zeros((len(self.plan.blocks), *fields.shape[:-1], self.columns), self.dtype)
+        found = np.zeros((len(self.plan.blocks), *fields.shape[:-1], self.columns), dtype)
         for own, block in zip(found, self.plan.blocks, strict=True):
-            own[..., : len(block.rows)] = fields[..., block.rows]
-            own[..., : len(block.twins)] -= fields[..., block.twins]
+            own[..., : len(block.rows)] = np.take(fields, block.rows, axis=-1)
+            own[..., : len(block.twins)] -= np.take(fields, block.twins, axis=-1)
         return found
 
     def _arriving_in(self, layer: Layer) -> Arriving:
         patches = np.flatnonzero(~np.isnan(layer.materials))
         sets = self.drive.at(layer.shape.places[:, layer.points_of(patches)])
-        return Arriving(patches, self._in_blocks(self.drive.fields(sets, layer.tier.heights)))
+        return Arriving(patches, self._in_blocks(self.drive.fields(sets, layer.tier.heights), self.dtype))
 
-    def slopes_of_arriving(self, layer: Layer, patches: Array, axes: list[int]) -> list[Array]:
-        """The derivatives of `Arriving.fields` along those of x, y and z."""
-        drive = self.drive
-        places = layer.shape.places[:, layer.points_of(patches)]
+    def slopes_of_arriving(self, layer: Layer, arriving: Arriving, axes: list[int]) -> list[Array]:
+        """The derivatives of its fields along those of x, y and z. Differences need double precision."""
+        places = layer.shape.places[:, layer.points_of(arriving.patches)]
         heights = layer.tier.heights
-        sets = drive.at(places)
-        here = drive.fields(sets, heights)
-        slopes = []
-        for axis in axes:
-            if axis == 2:
-                there = drive.fields(sets, heights + _STEP)
-            else:
-                there = drive.fields(drive.at(places + _STEP * 1j**axis), heights)
-            slopes.append(self._in_blocks((there - here) / _STEP))
-        return slopes
+
+        def fields(shift: complex, rise: float) -> Array:
+            return self._in_blocks(self.drive.fields(self.drive.at(places + shift), heights + rise), np.complex128)
+
+        here = arriving.fields if self.dtype == np.complex128 else fields(0, 0)
+        steps = (_STEP, 0), (1j * _STEP, 0), (0, _STEP)
+        return [((fields(*steps[axis]) - here) / _STEP).astype(self.dtype, copy=False) for axis in axes]
 
     def solve(self, workers: Workers) -> tuple[dict[Layer, Arriving], Array]:
         """B in each tier that the body reaches, and the field u that it scatters: (blocks, unknowns, columns)."""

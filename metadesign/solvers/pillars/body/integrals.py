@@ -156,7 +156,7 @@ class Integrals:
             sums.losses[:] = _paired(total.conj(), weighted(total, -volumes * materials.imag), np.arange(len(total)))
 
         axes = [axis for axis in range(3) if any(strain.velocities[:, inside, axis].any() for strain in strains)]
-        of_basis = self._equations.slopes_of_arriving(layer, arriving.patches, axes) if axes else []
+        of_basis = self._equations.slopes_of_arriving(layer, arriving, axes) if axes else []
         of_basis = list(map(self._in_channels, of_basis))
         for flow, strain, half in zip(self._flows, strains, sums.halves, strict=False):
             pulse("differentiating an atom")
