@@ -2,7 +2,7 @@
 
 Usage: etched.py [speed] [lens] [cells] [seeded]
 
-SEEDS gives the first and the last seed, and TOLERANCE theirs. The lens keeps its runs in the folder RUNS, if that is set.
+SEEDS gives the first and the last seed, and TOLERANCE theirs. The lens keeps its runs in RUNS, if that is set.
 """
 
 import os
@@ -54,7 +54,7 @@ def _step(changes: dict, column: str, values, light: str = "x"):
 
 
 def speed() -> None:
-    """1,264 atoms, whose sizes or angles follow the phase of a lens. The fins' angles leave it no mirror, but a half turn."""
+    """1,264 atoms, whose sizes or angles follow the phase of a lens. The fins have no mirror, but a half turn."""
     fin = {"kind": "rounded_rectangle", "width": 195, "height": 75}
     steps = {
         "upright": _step({}, "radius", lambda cycles: 48 + 52 * cycles),
@@ -68,7 +68,7 @@ def speed() -> None:
 
 
 def lens() -> None:
-    """The efficiency of metalens-etched.yaml, of its library's design, and of a design that took its walls for upright."""
+    """The efficiency of metalens-etched.yaml, of its library's design, and of one made for upright walls."""
     path = CONFIGS / "metalens-etched.yaml"
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(os.environ.get("RUNS", temporary))
@@ -78,18 +78,15 @@ def lens() -> None:
             print(f"{name}: efficiency {focus['efficiency']:.3f}, cost {run.summary['cost']:.1f}, ", end="")
             print(f"{run.summary['seconds']:.0f} s, warnings {run.summary['warnings']}", flush=True)
 
-        def designed(name: str, *settings: str):
-            run = metadesign.optimize(
-                metadesign.load_config(path, overrides=settings), out=folder / name.replace(" ", "-")
-            )
-            shown(name, run)
-            return run
+        def config(*settings: str, design: Path | None = None):
+            return metadesign.load_config(path, overrides=["output.plots=false", *settings], design=design)
 
-        designed("library", "optimizer.max_iterations=0")
-        designed("etched")
-        designed("upright", "meta_atoms.0.sidewall=90")
-        as_made = metadesign.load_config(path, design=folder / "upright" / "design.csv")
-        shown("upright, made with sloped walls", metadesign.solve(as_made, out=folder / "as-made"))
+        etched = metadesign.optimize(config(), out=folder / "etched")
+        shown("etched", etched)
+        print(f"  its library's design: {etched.summary['library_efficiency']:.3f}")
+        shown("upright", metadesign.optimize(config("meta_atoms.0.sidewall=90"), out=folder / "upright"))
+        as_made = metadesign.solve(config(design=folder / "upright" / "design.csv"), out=folder / "as-made")
+        shown("upright, made with sloped walls", as_made)
 
 
 def cells() -> None:

@@ -36,7 +36,7 @@ def _middle_of_nine(cell):
 
 
 def closed_cell(cell):
-    """The solution of a square cell with one atom: by ports to the copies that are close, and by Ewald's sums beyond."""
+    """The solution of a square cell with one atom: by ports to its close copies, and by Ewald's sums beyond."""
     problem = objective(cell).problem
     case = problem.cases[0]
     lattice = case.wave.lattice.scaled(case.wave.k)

@@ -16,6 +16,7 @@ from metadesign.physics.wave import Wave
 from metadesign.solvers.periodic.refusals import periodic_refusals
 from metadesign.solvers.periodic.sizing import most_rungs, periodic_need
 from metadesign.solvers.pillars.body.kinds import LEAST_SPACER, Bodies
+from metadesign.solvers.pillars.body.kinds import Bodies
 from metadesign.solvers.pillars.cylinders import are_plain
 from metadesign.solvers.pillars.dipole_room import why_too_near
 from metadesign.solvers.pillars.refusals import pillars_refusals
@@ -181,10 +182,13 @@ def _suits_pillars(layout: Layout, wave: SolidWave) -> bool:
         return True
     bases, tops = layout.heights
     hosts = np.array(wave.stack.permittivities)[wave.stack.layer_of(wave.k * (bases + tops) / 2)]
-    has_metal = min(hosts.real.min(), *(value.real for value in wave.permittivities)) < 0
-    are_discs = all(layout.shapes[group].is_circle for group in np.unique(layout.groups))
-    is_plain = are_plain(layout, wave).all()
-    return (has_metal or are_discs) and is_plain and next(iter(pillars_refusals(layout, wave, str)), None) is None
+    materials = [value for makeup in wave.all_makeups for value in makeup.permittivities]
+    has_metal = min(hosts.real.min(), *(value.real for value in materials)) < 0
+    if are_plain(layout, wave).all():
+        suits = has_metal or all(layout.shapes[group].is_circle for group in np.unique(layout.groups))
+    else:
+        suits = has_metal and bool(are_round(layout).all() and Bodies(layout, wave).are_round.all())
+    return suits and next(iter(pillars_refusals(layout, wave, str)), None) is None
 
 
 def _has_narrow_gap(layout: Layout) -> bool:

@@ -24,6 +24,7 @@ FOCUS = {"target": {"kind": "foci", "points": [[300, 200, 1300]]}, "cost": {"kin
 FAR = np.array([[0, 0, 1400], [500, 200, 1150], [200, 100, -900.0]])
 NEAR = np.array([[0, 0, 100], [30, 40, 120], [120, 20, 50], [200, 100, 300], [10, 10, -60.0]])
 COAT = {"material": {"n": 1.7}, "thickness": 15}
+CHAMFERED = [[-90, -60], [90, -60], [90, 55], [85, 60], [-90, 60]]
 SHARP_FIN = {"kind": "rounded_rectangle", "width": 170, "height": 70}
 
 
@@ -75,6 +76,13 @@ def test_an_array_closed_by_lattice_sums_is_the_cell(atom, pitch, tolerance):
     )
     truth = solved(cell | {"solver": {"tolerance": tolerance / 10}}, PERIODIC)
     assert relative(amplitudes(closed_cell(cell)), amplitudes(truth)) < tolerance
+
+
+def test_a_cell_of_gold_cones_keeps_the_tolerance():
+    cones = group(thickness=60, sidewall=70, material={"n": 0.2, "k": 3.4})
+    coarse, fine = (solved(scene(cones, period=[330, 330], light=OBLIQUE, tolerance=each)) for each in (1e-3, 1e-4))
+    assert relative(amplitudes(coarse), amplitudes(fine)) < 1e-3
+    assert coarse.imbalance < 1e-3
 
 
 def test_two_layers_couple_across_a_spacer_as_one_body_does(monkeypatch):
@@ -161,6 +169,7 @@ def test_turned_fins_are_solved_on_the_half_that_a_half_turn_leaves():
         ([group(count=2, pitch=180, coating=COAT)], "with their coatings"),
         ([group(count=2, pitch=180, sidewall=95)], "seen from above"),
         ([group(sidewall=60)], "the walls meet"),
+        ([group({"kind": "polygon", "vertices": CHAMFERED}, sidewall=86)], "on the way up"),
         ([group(SHARP_FIN, coating=COAT), group(SHARP_FIN, z=250, theta=90)], "run into each other"),
     ],
 )

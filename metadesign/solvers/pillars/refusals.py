@@ -12,8 +12,10 @@ from metadesign.geometry.pieces import to_xy
 from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.shapes import Shape
 from metadesign.geometry.solids import Volume, nest, volumes_of
+from metadesign.geometry.storeys import leans
 from metadesign.physics.solid import SolidWave
 from metadesign.physics.wave import Wave
+from metadesign.solvers.pillars.body.guides import Unmeshable, walls_of
 from metadesign.solvers.pillars.body.kinds import Bodies
 from metadesign.solvers.refusal import AtomNames, Refusal, unsound_cores
 
@@ -39,6 +41,7 @@ def pillars_refusals(layout: Layout, wave: Wave, name: AtomNames) -> Iterator[Re
         yield Refusal(atom, None, f"{cause}, and a finite array takes {_MOST_BODY_ATOMS}; {cure}")
     yield from _of_etching(bodies)
     yield from _of_stacks(bodies, name)
+    yield from _of_walls(bodies)
     if wave.lattice and crowded_pairs(bodies.centers, bodies.radii, wave.lattice).size:
         yield Refusal(None, "period", "the circles that enclose two of the cell's atoms overlap, or nearly do")
 
@@ -97,6 +100,21 @@ def _of_stacks(bodies: Bodies, name: AtomNames) -> Iterator[Refusal]:
                 f"atom {name(atoms[0])} and another in it or round it end at one height, which neither can leave alone"
             )
             yield Refusal(atoms[0], "free", f"{cause}; free thicknesses at the top level instead")
+
+
+def _of_walls(bodies: Bodies) -> Iterator[Refusal]:
+    """A mesh keeps its corners at all heights. Of each kind of body, it looks at the smallest."""
+    for each in bodies.sets:
+        has_shells = any(makeup.cover for makeup in each.kind.recipe.makeups)
+        if each.kind.is_round or not (has_shells or leans(bodies.layout)[each.atoms].any()):
+            continue
+        smallest = np.argmin(bodies.radii[each.numbers])
+        for wall in walls_of(each.kind.body(each.sizes[smallest]), ()):
+            try:
+                for height in wall.ends:
+                    wall.ring_at(height)
+            except Unmeshable as error:
+                yield Refusal(each.atoms[smallest, wall.volume.atom], "shape", str(error))
 
 
 def _inner_reaches(shape: Shape, scales: Array) -> Array:

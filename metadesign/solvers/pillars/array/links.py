@@ -224,7 +224,8 @@ class SpacerLinks(Links):
         rank = readers[0].shape[1]
         found = np.empty((len(self.targets), rank, rank), readers[0].dtype)
         for route in self._routes:
-            of_targets, of_sources = (readers[each][own] for each, own in zip(route.families, self._members(route), strict=True))  # fmt: skip
+            targets, sources = self._members(route)
+            of_targets, of_sources = readers[route.families[0]][targets], readers[route.families[1]][sources]
             found[route.pairs] = of_targets @ route.carried(of_sources).swapaxes(1, 2)
         return found
 

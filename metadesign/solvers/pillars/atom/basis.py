@@ -240,7 +240,8 @@ class IncidentBasis:
     @cached_property
     def strengths(self) -> Array:
         """How much each function matters."""
-        return np.concatenate([each.strengths for each in (*self.subspaces, *self._port_classes)])
+        of_port = [each.strengths for each in self._port_classes]
+        return np.concatenate([each.strengths for each in self.subspaces] + of_port)
 
     @cached_property
     def symmetries(self) -> Array:

@@ -1,4 +1,4 @@
-"""The *port* of a body whose neighbours reach into its enclosing circle: further functions of its basis, for their fields.
+"""A body whose neighbours reach into its enclosing circle has a *port*: more functions in its basis, for their fields.
 
 Each mode's g is read at *nodes* round the body's silhouette. Within it, g is interpolated between them by the fields of
 *proxies*, which are line sources as far out as the nearest neighbour. By reciprocity, the body then sends each mode as

@@ -1,4 +1,4 @@
-"""Solves the plain pillars of a family. A design's steps and a scan's points ask for the same ones, so they are kept."""
+"""Solves the plain pillars of a family. They are kept, since a design's steps and a scan's points repeat them."""
 
 import threading
 from contextlib import nullcontext

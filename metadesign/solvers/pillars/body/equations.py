@@ -12,7 +12,7 @@ from metadesign.solvers.pillars.body.dissection import dissected
 from metadesign.solvers.pillars.body.drive import Drive
 from metadesign.solvers.pillars.body.meshed import MeshedPlan
 from metadesign.solvers.pillars.body.model import Body, Mirrors
-from metadesign.solvers.pillars.body.plan import Block
+from metadesign.solvers.pillars.body.plan import Block, Plan
 from metadesign.solvers.pillars.body.prisms import Layer, Mesh
 from metadesign.solvers.pillars.body.radial import RadialPlan, crossings
 from metadesign.solvers.pillars.body.rim import Rim
@@ -37,6 +37,7 @@ class BodyEquations:
         self.drive = drive
         basis = drive.basis
         self.tiers = Tiers(body, basis.column, crossings(body) if mirrors is None else [], is_probed)
+        self.plan: Plan
         if mirrors is None:
             self.plan = RadialPlan(body, self.tiers, basis, is_probed)
         else:

@@ -1,8 +1,8 @@
-"""The closed curves that the edges of a body's mesh follow: its walls, and the bounds of its sector. Lengths are in 1/k.
+"""The *guides* that the edges of a body's mesh follow: its walls, and the bounds of its sector. Lengths are in 1/k.
 
-A wall changes with the height. Its *anchors* are its corners, the middles of its fillets, and where it crosses a mirror.
-A point's *parameter* counts the anchors before it, plus its share of the length to the next. So a parameter names a
-point at every height, and a corner stays a corner.
+A wall changes with the height. Its *anchors* are its corners, the middles of its fillets, and where it crosses a
+mirror. A point's *parameter* counts the anchors before it, plus its share of the length to the next. So a parameter
+names a point at every height, and a corner stays a corner.
 """
 
 from dataclasses import dataclass, field
@@ -140,14 +140,14 @@ class Wall:
     def _anchor_lines(self) -> tuple[Array, Array]:
         """For each anchor in order, a point and the outward direction of the line that it keeps to."""
         points, lengths = self._polygon(self.reference)
-        lines = []
+        lines: list[tuple[complex, complex]] = []
         for way in self.mirrors:
             for outwards in (1, -1) if way == 1 else (1j, -1j):
                 sides = cross(np.asarray(outwards), points)
                 for before in np.flatnonzero((sides[:-1] <= 0) & (sides[1:] > 0)):
                     share = sides[before] / (sides[before] - sides[before + 1])
                     place = points[before] + share * (points[before + 1] - points[before])
-                    lines.append((dot(place, np.asarray(outwards)) * outwards, outwards))
+                    lines.append((complex(dot(place, np.asarray(outwards)) * outwards), outwards))
         lines += self._bends(is_bare=not lines)
         places, ways = np.array(lines, complex).T
         found = _crossings(points, lengths, places, ways) / lengths[-1]

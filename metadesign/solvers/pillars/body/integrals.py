@@ -55,7 +55,8 @@ class Integrals:
         self._flows = list(self._plan.flows(motions)) if motions.count else []
         self._arriving, self._scattered = equations.solve(workers)
         layers = [layer for layer in equations.mesh.layers if layer in self._arriving or self._moves(layer)]
-        self._sums = _Sums(*map(sum, zip(*workers.map(self._in_layer, layers, "solving an atom"), strict=True)))
+        of_layers = workers.map(self._in_layer, layers, "solving an atom")
+        self._sums = _Sums(*(np.sum(parts, axis=0) for parts in zip(*of_layers, strict=True)))
 
     def blocks(self) -> list[BodyBlock]:
         plan = self._plan
@@ -90,7 +91,7 @@ class Integrals:
             columns = np.append(np.arange(len(rows)), np.arange(len(twins)))
             return np.append(rows, twins), columns, np.repeat(channel.shares, [len(rows), len(twins)])
 
-        for number in np.flatnonzero(partners >= 0):
+        for number in np.flatnonzero(partners >= 0).tolist():
             (rows, left, of_rows), (columns, right, of_columns) = spread(partners[number]), spread(number)
             shares = np.outer(of_rows.conj() if conjugate else of_rows, of_columns)
             matrix[np.ix_(rows, columns)] += plan.copies * shares * sums[number][np.ix_(left, right)]
@@ -109,7 +110,7 @@ class Integrals:
     def _in_layer(self, layer: Layer) -> _Sums:
         equations = self._equations
         shape = len(self._plan.channels), equations.columns, equations.columns
-        sums = _Sums(*np.zeros((2, *shape), complex), np.zeros((len(self._flows), *shape), complex))
+        sums = _Sums(np.zeros(shape, complex), np.zeros(shape, complex), np.zeros((len(self._flows), *shape), complex))
         is_moving = self._moves(layer)
         is_filled = ~np.isnan(layer.materials)
         patches = np.argsort(~is_filled, kind="stable")[: None if is_moving else is_filled.sum()]  # the body's first

@@ -145,7 +145,7 @@ class MeshedPlan(Plan):
 
     def _rim_traces(self, sides: list[Edge]) -> list[RimTrace]:
         """For as many harmonics as the rim has functions all round, which is twice what those can tell apart."""
-        highest = self.copies * len(self.rim_edge)
+        highest = self.rim_copies * len(self.rim_edge)
         orders = np.arange(-highest, highest + 1)
         of_edge, of_nodal = np.zeros((len(orders), self.edge_count)), np.zeros((len(orders), self.nodal_count))
         t, weights = legendre.leggauss(_RIM_NODES)

@@ -36,7 +36,8 @@ class Motions:
         """
         k = self._body.recipe.k
         column = self._tiers.column
-        moving, still = [], [*column.slab.stack.faces]
+        moving: list[float] = []
+        still = [*column.slab.stack.faces]
         for volume in self._body.volumes:
             moved = volume.thickened(_STEP) if volume.atom == atom else volume
             for before, after in zip(volume.levels, moved.levels, strict=False):

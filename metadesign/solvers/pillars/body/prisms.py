@@ -139,8 +139,10 @@ class Layer:
         determinants = np.linalg.det(jacobians)
         if determinants.min() <= 0:
             raise ComputationError("the mesh of an atom has folded over, since two of its walls meet; move them apart")
-        inverses = np.linalg.inv(jacobians)
-        return PrismShape(places[..., 0] + 1j * places[..., 1], jacobians, inverses, mesh.weights * determinants, determinants)  # fmt: skip
+        areas = mesh.weights * determinants
+        return PrismShape(
+            places[..., 0] + 1j * places[..., 1], jacobians, np.linalg.inv(jacobians), areas, determinants
+        )
 
     def unknowns(self, patch: Patch) -> Array:
         across = self.tier.first + np.arange(self.tier.element.degree + 1)
@@ -169,7 +171,8 @@ class Layer:
                 stiffness[..., rows, columns] for rows, columns in ((edge, sloped), (sloped, edge), (sloped,) * 2)
             ]
             edges = _kronecker([plain, *others], z_edges)
-            mixed = _kronecker([stiffness[..., edge, nodal] - mass[..., :count, count:], stiffness[..., sloped, nodal]], z_mixed)  # fmt: skip
+            plain = stiffness[..., edge, nodal] - mass[..., :count, count:]
+            mixed = _kronecker([plain, stiffness[..., sloped, nodal]], z_mixed)
             nodals = _kronecker([stiffness[..., nodal, nodal] - mass[..., count:, count:]], z_nodal)
             rows = np.concatenate([edges, mixed], axis=2), np.concatenate([mixed.swapaxes(1, 2), nodals], axis=2)
             found.append(np.concatenate(rows, axis=1))
@@ -196,7 +199,8 @@ class Layer:
             start += table.shape[1]
             tested = times(table.reshape(len(table), 1, -1, table.shape[-1]).swapaxes(2, 3), part).swapaxes(1, 2)
             edge, nodal = np.split(tested, [len(patch.edge)], axis=1)
-            parts = [times(z.T, each).reshape(len(own), -1, own.shape[-1]) for z, each in ((shapes, edge), (legendres, nodal))]  # fmt: skip
+            on_functions = times(shapes.T, edge), times(legendres.T, nodal)
+            parts = [each.reshape(len(own), -1, own.shape[-1]) for each in on_functions]
             right[:, self.unknowns(patch)] += np.concatenate(parts, axis=1)
 
     def fields(self, patches: Array, solution: Array, with_curl: bool, dtype: Precision) -> list[Array]:

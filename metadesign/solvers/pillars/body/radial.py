@@ -137,8 +137,9 @@ class RadialPlan(Plan):
             first, *later = range(len(stations))[tier.stations]
             walls = [wall for wall in self._walls if wall.volume.holds(tier.middle / wall.k)]
             walls.sort(key=lambda wall: wall.radius(tier.middle))
-            taken = [following[wall] if wall in following else _insert(lines, first, wall.radius(tier.low), sliver)
-                     for wall in walls]  # fmt: skip
+            for wall in (wall for wall in walls if wall not in following):
+                following = following | {wall: _insert(lines, first, wall.radius(tier.low), sliver)}
+            taken = [following[wall] for wall in walls]
             taken.sort(key=lambda line: line[first])  # where two walls have just crossed, they exchange their lines
             following = dict(zip(walls, taken, strict=True))
             self._following.append(following)
@@ -242,7 +243,7 @@ class RadialPlan(Plan):
         return np.abs(places) + 0j, np.exp(1j * np.outer(azimuths, self._twists)), turns
 
     def on_rim(self, channel: Channel, series: Array) -> Array:
-        """A channel is the even function ± j times the odd one, in which a cosine is a sine, and a sine minus a cosine."""
+        """A channel is the even function ± j times the odd one, which has sin for cos and -cos for sin."""
         orders = np.arange(series.shape[1]) - series.shape[1] // 2
         odd = -np.sign(orders) * series[:, ::-1]
         norms = np.sqrt(np.pi * (1 + (orders == 0)))  # of `wall.fourier`

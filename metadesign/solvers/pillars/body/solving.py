@@ -1,4 +1,4 @@
-"""Solves the bodies of a family. A design's steps and a scan's points ask for the same ones, so they are kept."""
+"""Solves the bodies of a family. They are kept, since a design's steps and a scan's points repeat them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -74,11 +74,13 @@ class BodySolver:
         """`free` marks the layout's variables that will change, which have those `columns`; None marks all."""
         kind = plan.kind
         assert isinstance(kind, BodyKind)
-        is_free = np.ones((plan.atoms.shape[1], len(columns)), bool) if free is None else free[plan.atoms].any(axis=0)
+        is_free = np.ones((plan.atoms.shape[1], len(columns)), bool)
+        if free is not None:
+            is_free &= free[plan.atoms].any(axis=0)
         is_free[:, [X, Y]] = is_free[:, [X, Y]].any(axis=1, keepdims=True)  # a body's own frame may be turned
         own = kind.recipe.columns
-        variables = tuple((atom, own.index(columns[column])) for atom, column in np.argwhere(is_free).tolist()
-                          if columns[column] in own)  # fmt: skip
+        named = [(atom, columns[column]) for atom, column in np.argwhere(is_free).tolist()]
+        variables = tuple((atom, own.index(name)) for atom, name in named if name in own)
         return cls(kind, None if kind.is_round and not basis.port else kind.mirrors(plan.sizes[0]), basis, variables)
 
     def _equations(self, body: Body, is_probed: bool) -> BodyEquations:

@@ -15,6 +15,9 @@ from metadesign.solvers.pillars.column import Column, Element
 from metadesign.solvers.pillars.grading import Slab, detail_of, distinct_levels, smallest_element
 
 _GEOMETRY_DEGREE = 4  # of a tier whose walls move; it gives a shell's round edge the right area to 1e-4
+_ACUTE = (
+    1 / 9
+)  # on the smallest elements: a metal's sloped wall has an edge that is sharper than the grading allows for
 _REACH = 8.0  # a body's own waves need hold only across its cylinder, and at the points just beside it
 _column_of = lru_cache(maxsize=64)(Column)
 
@@ -72,11 +75,12 @@ class Tiers:
         stack = scene.slab.stack
         levels = [k * level for volume in body.volumes for level in volume.levels]
         materials = tuple(dict.fromkeys(value for each in body.recipe.makeups for value in each.permittivities))
+        has_acute_metal = min(np.real([*materials, *scene.slab.hosts])) < 0 and any(each.lean for each in body.volumes)
         slab = Slab(
             stack,
             distinct_levels([*levels, *more_levels], stack),
             materials,
-            detail_of(body.radius),
+            detail_of(body.radius) * (_ACUTE if has_acute_metal else 1),
             path_height(stack, _REACH),
             _REACH,
             is_probed=is_probed and scene.slab.is_probed,

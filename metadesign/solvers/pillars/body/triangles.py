@@ -1,7 +1,7 @@
 """A coarse triangulation of a body's sector, whose edges follow its walls at the reference height. Lengths are in 1/k.
 
 Vertices are added until Delaunay's triangles have every stretch of every guide among their edges, and are small enough.
-Where two walls run close together, their vertices face each other, so that the thin triangles between have right angles.
+Where two walls run close together, their vertices face each other, so the thin triangles between have right angles.
 """
 
 from collections.abc import Iterator
@@ -57,7 +57,7 @@ class Triangulation:
     def __init__(self, sector: Sector, walls: list[Wall], longest: float, finest: float, error: float) -> None:
         """No edge is longer than `longest`, or strays from its wall by more than `error`.
 
-        Between two walls or corners that are more than a few times `finest` apart lies a vertex, so that each can be graded.
+        Between two walls or corners more than a few times `finest` apart lies a vertex, so that each can be graded.
         """
         self.sector = sector
         self.walls = walls
@@ -65,7 +65,7 @@ class Triangulation:
         self._finest = finest
         self._error = error
         self._snap = SNAP * sector.radius
-        self._guides = [*walls, sector]
+        self._guides: list[Wall | Sector] = [*walls, sector]
         self._corners = np.concatenate([wall.corners(finest) for wall in walls])
         self.vertices = np.zeros(0, complex)
         anchors = [guide.ring.along(guide.ring.anchors[:-1]) for guide in self._guides]
