@@ -172,6 +172,12 @@ def smallest_gap_between(layout: Layout) -> float:
     return min(_smallest_gap_in_plan(storey.plan) for storey in storeys(layout))
 
 
+def _are_all_discs(layout: Layout) -> bool:
+    shapes = (layout.shapes[group] for group in np.unique(layout.groups))
+    are_unstretched = not np.ptp(layout.parameters[:, SCALES], axis=1).any()
+    return are_unstretched and all(shape.is_circle and not shape.holes for shape in shapes)
+
+
 def _smallest_gap_in_plan(layout: Layout) -> float:
     """The least distance between any two outlines, whatever their heights; infinite for one atom."""
     if len(layout) < 2:
@@ -184,6 +190,9 @@ def _smallest_gap_in_plan(layout: Layout) -> float:
     closest = nearest[:, [np.argmin(disc_gaps(layout, nearest))]]
     bound = pair_gaps(layout, closest)[0]
     pairs = touching_discs(layout.centers, layout.radii + bound / 2 * (1 + 1e-9))
+    if pairs.size and _are_all_discs(layout):  # on an even grid, every pair ties and would need its polygons
+        true_gaps = disc_gaps(layout, pairs) + layout.polygon_errors[pairs].sum(axis=0)
+        return exact_gap(layout, *pairs[:, np.argmin(true_gaps)])
     pairs = pairs[:, np.argsort(disc_gaps(layout, pairs), kind="stable")]
     for start in range(0, pairs.shape[1], _BATCH // 2):
         batch = pairs[:, start : start + _BATCH // 2]

@@ -76,6 +76,8 @@ class Clearances:
         """Each atom's widest section with the bias, and how far its wall lies outside the drawn one."""
         insets, _ = top_insets(layout)
         outsets = np.maximum(-insets, 0) + self._bias
+        if not outsets.any():  # its radii are then measured only once
+            return layout, outsets
         _, plan = sections(layout, np.arange(len(layout)), -outsets)
         return plan, outsets
 
