@@ -161,12 +161,18 @@ def _as_groups(layout: Layout, move: Array) -> Array:
 def _checkable(problem: Problem) -> Array:
     """Marks the variables that can be stepped both ways; shape (atoms, variables).
 
-    One that moves a shared wall cannot, since one of its two steps would make the atoms overlap.
+    One that moves a shared wall cannot, since one of its two steps would make the atoms overlap. Nor can one
+    whose step would hand an atom to a far slower discretisation.
     """
     layout = problem.layout
     outlines = problem.cases[0].wave.outlines_with_copies(layout)
     moves_shared_wall = parting_variables(layout, outlines.layout, outlines.contacts())
-    checkable = movable(problem) & ~moves_shared_wall & ~at_face(layout)
+    checkable = (
+        movable(problem)
+        & ~moves_shared_wall
+        & ~at_face(layout)
+        & ~problem.solver_method.unsteady(layout, problem.cases[0].wave)
+    )
     for column in np.flatnonzero(list(map(layout.is_upright, layout.columns))):  # a group is stepped as one
         is_stuck = np.isin(layout.config_groups, layout.config_groups[~checkable[:, column]])
         checkable[:, column] = ~is_stuck & (np.diff(layout.config_groups, prepend=-1) > 0)

@@ -19,7 +19,6 @@ from metadesign.geometry.drawing import with_bias
 from metadesign.geometry.gaps import Obstacles, atoms_holding
 from metadesign.geometry.lattice import Repeat
 from metadesign.geometry.layout import Layout
-from metadesign.physics.dipoles import SolidDipole
 from metadesign.physics.sources import Light
 from metadesign.physics.wafer import Wafer
 from metadesign.physics.wave import Wave
@@ -166,18 +165,12 @@ class Problem:
         """Of the forward and the adjoint fields, outside the atoms."""
         points = []
         for case in self.cases:
-            points += [*self.wafer.among_outlines(case.foci), *self._dipoles_among_outlines(case)]
+            points += [
+                *self.wafer.among_outlines(case.foci),
+                *self.wafer.among_outlines(np.array(case.source.singular_points)),
+            ]
         points += [point for point, atom in self.formula_points.items() if atom is None]
         return np.unique(np.array(points, complex))
-
-    def _dipoles_among_outlines(self, case: Case) -> tuple[complex, ...]:
-        """In three dimensions, one counts if it is level with all atoms."""
-        source = case.source
-        if not isinstance(source, SolidDipole):
-            return source.singular_points
-        x, y, z = source.position
-        bases, tops = self.layout.heights
-        return (complex(x, y),) if len(bases) and bases.max() <= z <= tops.min() else ()
 
     @property
     def obstacles(self) -> Obstacles:

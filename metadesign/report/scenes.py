@@ -105,7 +105,7 @@ def mark_scene(axes: Axes, config: ConfigModel, case: CaseSection, line_colour: 
     if isinstance(case.target, FociTarget):
         sketches.mark_targets(axes, np.divide(case.target.points, NM_PER_UM), point_colour)
     if isinstance(case.incident, DipoleIncident):
-        axes.plot(*np.divide(case.incident.position, NM_PER_UM), "*", color=point_colour, label="dipole")
+        sketches.mark_dipoles(axes, np.array([case.incident.position]) / NM_PER_UM, point_colour)
 
 
 def _draw_light(axes: Axes, config: ConfigModel, case: CaseSection, frame: _Frame, stop: Array) -> None:

@@ -88,6 +88,11 @@ def mark_targets(axes: Axes, points: Array, colour: str = TARGET_COLOUR) -> None
     axes.plot(*points.T, "o", color=colour, markersize=15, fillstyle="none", markeredgewidth=0.8, label="target")
 
 
+def mark_dipoles(axes: Axes, points: Array, colour: str = TARGET_COLOUR) -> None:
+    """Draws a star at each of the points, which have the shape (points, 2)."""
+    axes.plot(*points.T, "*", color=colour, label="dipole")
+
+
 def aperture_of(case: CaseSection) -> float | None:
     """The width or diameter in µm of the stop that a case's plane wave has passed, if there is one."""
     aperture = getattr(case.incident, "aperture", None)

@@ -19,6 +19,7 @@ from metadesign.store.run import RunView
 
 _MOST_CASES = 6  # each takes a row of half a screen's height
 _TOP_PERCENTILE = 99.99  # where the colours end; a few points at the atoms' edges are far brighter than the rest
+_TOP_PERCENTILE_OF_DIPOLE = 98  # and so are all those round a dipole, whose intensity falls as the sixth power
 _MANY_ATOMS = 60  # from here on, outlines are drawn thin so that they do not hide the field
 # A panel's width over its height. A cut beyond these stays to scale, and leaves a part of its panel empty.
 _NARROWEST = 0.25
@@ -48,7 +49,8 @@ def field_figure(run: RunView) -> Figure:
     figure, rows = _rows_of_panels(min(len(titles), _MOST_CASES), cuts)
     for case, row in enumerate(rows):
         all_values = np.concatenate([cut.intensities[case].ravel() for cut in cuts])
-        scale = colour_scale(all_values, _TOP_PERCENTILE)
+        is_dipole = config.all_cases[case].incident.kind == "dipole"
+        scale = colour_scale(all_values, _TOP_PERCENTILE_OF_DIPOLE if is_dipole else _TOP_PERCENTILE)
         for axes, cut in zip(row, cuts, strict=True):
             image = _draw_cut(axes, cut, case, scale)
             _draw_outlines(axes, cut, config, run.layout)

@@ -14,9 +14,10 @@ from metadesign.config.build import build_problem
 from metadesign.config.document import Key
 from metadesign.config.makeups import materials_of
 from metadesign.config.setup import Setup
-from metadesign.config.solid.light import SolidFociTarget, SolidGaussianIncident, SolidIncident
+from metadesign.config.solid.light import FromAfar, SolidDipoleIncident, SolidFociTarget, SolidGaussianIncident
 from metadesign.config.solid.model import SolidConfig, solid_config
 from metadesign.design.problem import Problem
+from metadesign.design.pupil import Pupil
 from metadesign.geometry.etching import rings_of
 from metadesign.geometry.lattice import Lattice
 from metadesign.geometry.layout import SCALE_X, SCALE_Y, Layout
@@ -198,18 +199,20 @@ def scene_figure(setup: Setup) -> Figure:
 
 
 def _draw_rims(axes: Axes, config: SolidConfig, problem: Problem) -> None:
-    """Draws the exit plane and each aperture as circles from above, and widens the view to those that are not vast."""
+    """Draws the exit plane and each aperture as circles, and any dipole. It widens the view to those not vast."""
     lens = problem.lens
     rims = []
     for diameter in _apertures(config):
         rims.append(_circle(lens.center / NM_PER_UM, diameter / 2))
         axes.plot(*rims[-1].T, color=sketches.APERTURE_COLOUR, linewidth=2)
-    if disc := problem.exit:
+    if len(dipoles := _dipoles(config)):
+        sketches.mark_dipoles(axes, dipoles[:, :2])
+    if disc := _used_exit(problem):
         rims.append(_circle(disc.center / NM_PER_UM, disc.radius / NM_PER_UM))
         sketches.mark_exit_plane(axes, rims[-1])
     widest = 2 * _WIDEST_RIM * lens.radius / NM_PER_UM
     in_view = [rim for rim in rims if np.ptp(rim[:, 0]) <= widest]
-    _frame_square(axes, np.vstack([_atoms_corners(config, problem.layout), *in_view]))
+    _frame_square(axes, np.vstack([_atoms_corners(config, problem.layout), *in_view, dipoles[:, :2]]))
 
 
 def _apertures(config: SolidConfig) -> list[float]:
@@ -234,8 +237,8 @@ def _draw_from_side(axes: Axes, config: SolidConfig, problem: Problem, x_limits:
     near_zone = np.array(wave.near_zone(problem.layout)) / NM_PER_UM
     marks = [np.asarray(line.get_xydata()) for line in axes.lines]
     heights = np.concatenate([near_zone, *(mark[:, 1] for mark in marks)])
-    rays = [_ray(case.incident, lens_x, heights) for case in config.all_cases]
-    places = np.concatenate([x_limits, _targets(config)[:, 0], [tip[0] for tip, _ in rays]])
+    rays = [_ray(case.incident, lens_x, heights) for case in config.all_cases if isinstance(case.incident, FromAfar)]
+    places = np.concatenate([x_limits, _targets(config)[:, 0], _dipoles(config)[:, 0], [tip[0] for tip, _ in rays]])
     margin = _frame_side_view(axes, places, heights, can_widen=not config.repeat)
 
     sketches.fill_layers(axes, config, config.coated_levels, upright=True)
@@ -281,12 +284,26 @@ def _targets(config: SolidConfig) -> Array:
     return np.reshape(points, (-1, 2)) / NM_PER_UM
 
 
+def _dipoles(config: SolidConfig) -> Array:
+    """The (x, y, z) of all cases' dipoles, in µm."""
+    places = [case.incident.position for case in config.all_cases if isinstance(case.incident, SolidDipoleIncident)]
+    return np.reshape(places, (-1, 3)) / NM_PER_UM
+
+
+def _used_exit(problem: Problem) -> Pupil | None:
+    """A dipole's light is measured on an exit plane only if the config gives one."""
+    is_unused = problem.exit and problem.exit.is_implied and not any(case.source.heading for case in problem.cases)
+    return None if is_unused else problem.exit
+
+
 def _mark_targets_and_exit(axes: Axes, config: SolidConfig, problem: Problem) -> None:
     """In the side view. An exit plane with no z of its own lies where the first case's light puts it."""
     targets = _targets(config)
     if len(targets):
         sketches.mark_targets(axes, targets)
-    if disc := problem.exit:
+    if len(dipoles := _dipoles(config)):
+        sketches.mark_dipoles(axes, dipoles[:, ::2])
+    if disc := _used_exit(problem):
         case = problem.cases[0]
         z = disc.height_for(case.wave, problem.layout, case.source.heading)
         ends = np.array([(disc.center.real - disc.radius, z), (disc.center.real + disc.radius, z)])
@@ -307,7 +324,7 @@ def _frame_side_view(axes: Axes, places: Array, heights: Array, can_widen: bool)
     return margin
 
 
-def _ray(incident: SolidIncident, lens_x: float, heights: Array) -> tuple[Array, Array]:
+def _ray(incident: FromAfar, lens_x: float, heights: Array) -> tuple[Array, Array]:
     """The point at which the light's arrow ends, just where the `heights` begin, and its direction; both as (x, z).
 
     A Gaussian beam's arrow lies on the beam's axis, and any other's tip is in line with the lens's centre.

@@ -102,8 +102,6 @@ class SolidConfig(ConfigModel):
         is_square = isinstance(self.period, tuple) and self.period[0] == self.period[1]
         if self.symmetry == "diagonal" and self.period and not is_square:
             raise f.PartError("symmetry", "the mirror in x = y needs a square cell; give a `period` with Px = Py")
-        if self.coating and not self.period:
-            raise f.PartError("coating", "a finite array cannot have a coat; remove it, or give a `period`")
         for name in self.free or ():
             if name.startswith("period") or name.endswith("pitch"):
                 raise f.PartError("free", f"in three dimensions {name} cannot be free; `sweep` it instead")

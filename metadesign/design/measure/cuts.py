@@ -35,9 +35,11 @@ class CutRequest(MapRequest):
     def datasets(self, problem: Problem, solutions: Sequence[Solution]) -> dict[str, Array]:
         """E on two upright planes; and for a cell, on the level one halfway up its atoms."""
         wave = cast(SolidWave, problem.cases[0].wave)
-        foci = [focus for case in problem.cases if len(case.foci) for focus in locations(wave, case.foci)]
-        through = foci[0].place if foci else _middle_atom(problem, wave)
-        defaults = _round_cell(problem, wave, through) if wave.lattice else _round_array(problem, wave, foci)
+        marks = [focus for case in problem.cases if len(case.foci) for focus in locations(wave, case.foci)]
+        dipoles = [case.source.singular_points for case in problem.cases]
+        marks += [dipole for points in dipoles if points for dipole in locations(wave, np.array(points))]
+        through = marks[0].place if marks else _middle_atom(problem, wave)
+        defaults = _round_cell(problem, wave, through) if wave.lattice else _round_array(problem, wave, marks)
         ranges = [given or default for given, default in zip((self.x, self.y, self.z), defaults, strict=True)]
         counts = [self.points[0], *self.points] if self.points else [_count(problem, ends) for ends in ranges]
         x, y, z = (np.linspace(*ends, count) for ends, count in zip(ranges, counts, strict=True))
@@ -70,15 +72,15 @@ def _round_cell(problem: Problem, wave: SolidWave, through: complex) -> list[Ran
     ]
 
 
-def _round_array(problem: Problem, wave: SolidWave, foci: list[Location]) -> list[Range]:
-    """They hold the atoms and the foci with a margin, and go half as far again beyond the foci."""
+def _round_array(problem: Problem, wave: SolidWave, marks: list[Location]) -> list[Range]:
+    """They hold the atoms and the `marks`, which are foci and dipoles, and go half as far again beyond those."""
     layout = problem.layout
     middle = problem.lens.center
-    distances = [*(np.abs(layout.centers - middle) + layout.radii), *(abs(focus.place - middle) for focus in foci)]
+    distances = [*(np.abs(layout.centers - middle) + layout.radii), *(abs(mark.place - middle) for mark in marks)]
     reach = max(distances, default=0.0) + wave.wavelength
     low, high = wave.near_zone(problem.layout)
-    lowest = min([low, *(focus.height for focus in foci)])
-    highest = max([high, *(focus.height for focus in foci)])
+    lowest = min([low, *(mark.height for mark in marks)])
+    highest = max([high, *(mark.height for mark in marks)])
     below = max((low - lowest) / 2, wave.wavelength / 2)
     above = max((highest - high) / 2, wave.wavelength)
     across = [(coordinate - reach, coordinate + reach) for coordinate in (middle.real, middle.imag)]

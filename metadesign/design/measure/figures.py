@@ -125,7 +125,7 @@ class CaseFigures:
     def _solid_far_fields(self) -> dict[str, Array]:
         """The datasets of a finite array's far field. The parts of a case have the same directions."""
         parts = [solution.far_fields() for solution in cast(Sequence[ArraySolution], self._solutions)]
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for name, pattern in parts[0].items():
             power = np.mean([part[name].density for part in parts], axis=0)
             datasets = {"angle": pattern.angles, "azimuth": pattern.azimuths}

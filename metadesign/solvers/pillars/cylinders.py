@@ -23,6 +23,7 @@ from metadesign.geometry.pieces import Arc
 from metadesign.geometry.seats import TOUCHING
 from metadesign.geometry.shapes import Shape
 from metadesign.physics.solid import SolidWave
+from metadesign.physics.wave import Wave
 from metadesign.solvers.pillars.atom.outline import OutlineKind
 from metadesign.solvers.pillars.body.kinds import Bodies, BodyKind
 from metadesign.solvers.pillars.dipole_room import DipoleRoom
@@ -185,9 +186,11 @@ def plan_scene(layout: Layout, wave: SolidWave, slab: Slab) -> ScenePlan:
             spacer = _rounded(spacers[kin.numbers].min())
             refinement = _BY_DIPOLE if is_by_dipole[kin.numbers[0]] else 1.0
             rest = kin.kind.is_round, kin.contrast, float(lows.min()), float(highs.max()), spacer, refinement
-            for members, *own in _cylinders(_Room(*(part[kin.numbers] for part in room)), kin.kind.is_round):
-                parts = kin.numbers[members], kin.atoms[members], kin.kind, kin.sizes[members]
-                families.append(FamilyPlan(*parts, EnclosingCylinder(*own, *rest), port_gap))
+            for members, radius, gap, falloff in _cylinders(
+                _Room(*(part[kin.numbers] for part in room)), kin.kind.is_round
+            ):
+                own = kin.numbers[members], kin.atoms[members], kin.kind, kin.sizes[members]
+                families.append(FamilyPlan(*own, EnclosingCylinder(radius, gap, falloff, *rest), port_gap))
     return ScenePlan(bodies, neighbours, families)
 
 
@@ -218,6 +221,16 @@ def are_plain(layout: Layout, wave: SolidWave) -> Array:
     has_one_material = np.array([makeup.is_plain for makeup in wave.all_makeups])[layout.config_groups]
     fills_slab = (np.abs(np.transpose(layout.heights) - [base, top]) < TOUCHING).all(axis=1)
     return is_smooth & has_one_material & fills_slab & (layout.sidewalls == np.pi / 2)
+
+
+def unrounding(layout: Layout, wave: Wave) -> Array:
+    """Marks the variables that stretch a round etched body, or take one of its atoms off its axis."""
+    assert isinstance(wave, SolidWave)
+    bodies = Bodies(layout, wave)
+    is_stacked = np.bincount(bodies.labels)[bodies.labels] > 1
+    is_round = bodies.are_round[bodies.labels] & (is_stacked | ~are_plain(layout, wave))
+    stretches = np.isin(layout.columns, ["scale_x", "scale_y"])
+    return is_round[:, None] & (stretches | is_stacked[:, None] & np.isin(layout.columns, ["x", "y"]))
 
 
 def _plain_kin(bodies: Bodies, numbers: Array, slab: Slab) -> list[_Kin]:

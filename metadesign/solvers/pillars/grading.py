@@ -159,8 +159,8 @@ def _inner_levels(layout: Layout, wave: SolidWave) -> Array:
         own = layout.config_groups == group
         heights += [bases[own] + rise for rise in np.cumsum([film.thickness for film in makeup.below])]
         heights += [tops[own] - depth for depth in np.cumsum([film.thickness for film in makeup.above])]
-    heights = np.unique(np.concatenate(heights))
-    return heights[np.diff(heights, prepend=-np.inf) > _SAME_LEVEL / wave.k][1:-1]
+    levels = np.unique(np.concatenate(heights))
+    return levels[np.diff(levels, prepend=-np.inf) > _SAME_LEVEL / wave.k][1:-1]
 
 
 def _by_dipole(layout: Layout, wave: SolidWave) -> tuple[float, float] | None:
@@ -225,7 +225,7 @@ def _breaks(slab: Slab, smallest: float) -> Array:
     given = np.append(given, [height for height in slab.breaks if np.abs(given - height).min() > _SAME_LEVEL])
     contrast = max((abs(value - slab.host) for value in slab.permittivities), default=0)
     knife_edge_range = _KNIFE_EDGE * contrast * (slab.top - slab.base)
-    graded = []
+    graded: list[float] = []
     distance = smallest
     while distance < BUFFER / 2:
         heights = np.add.outer(ends, [-distance, distance]).ravel()

@@ -39,6 +39,7 @@ def shape_gradient(
         if isinstance(family, BodyFamily):
             _add_bodies(family, own_forward, own_adjoint, layout, gradient)
         else:
+            assert isinstance(family, PlainFamily)
             jobs += [(family, members, own_forward, own_adjoint) for members in slices(len(family.atoms), _ATOMS)]
     if not jobs:
         return gradient
