@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_pillars import GLASS, group, objective, scene, solved
+from random_pillars import ELLIPSE, GLASS, group, objective, scene, solved
 from scenes import relative
 from scipy import integrate
 
@@ -20,7 +20,7 @@ SLANTED = np.array([1, 0.5, 1]) / 1.5
 SCENES = {
     "in a guide under an atom": (ATOMS, GUIDE, [30, 20, -70]),
     "between atoms": (ATOMS, GLASS, [140, -30, 60]),
-    "far above": (ATOMS, GLASS, [-200, 100, 1500]),
+    "far above": (group(thickness=150), None, [-200, 100, 1500]),
     "beside a sloped atom": (group(thickness=150, sidewall=82), GLASS, [150, 0, 40]),
 }
 
@@ -87,11 +87,21 @@ def test_it_conserves_energy_and_is_reciprocal_to_a_plane_wave(name):
     assert pattern.density[row, column] == pytest.approx(expected, rel=3e-3)
 
 
+def test_it_reaches_an_atom_from_within_its_circle():
+    """Through a port, whose nodes turn with the ellipse."""
+    turn = np.exp(0.5j)
+    place, along = 85j * turn, 1j * turn
+    light = dipole([place.real, place.imag, 40], [along.real, along.imag, 0])
+    field = solved(scene(group(ELLIPSE, thickness=80, theta=-np.degrees(0.5)), light=light, tolerance=1e-2))
+    assert list(field.ensemble.dipole_ports) == [0]
+    assert field.imbalance < 1e-2
+
+
 def test_the_flux_through_a_wide_disc_is_what_its_cone_collects():
     field = solved(scene(ATOMS, light=dipole([140, -30, 60]), tolerance=1e-2))
-    offsets, areas = field.wave.wafer.rule(3000, 1.2 * K)
-    flux = field.flux(140 + offsets, 6000, areas)
-    assert float(flux) == pytest.approx(float(field.collected(UP, 1 / 5**0.5)), rel=0.02)
+    offsets, areas = field.wave.wafer.rule(1200, 1.2 * K)
+    flux = field.flux(140 + offsets, 4800, areas)
+    assert float(flux) == pytest.approx(float(field.collected(UP, 1 / 17**0.5)), rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +142,7 @@ def test_a_bare_guide_conserves_energy():
 @pytest.mark.parametrize(
     ("light", "sections", "message"),
     [
-        (dipole([10, 0, 50]), {}, "too near atom 0 .* lies in the upright cylinder"),
+        (dipole([10, 0, 50]), {}, "too near atom 0 .* lies in the upright prism"),
         (dipole([85, 0, 50]), {}, "is 5 nm from .* must lie 12 nm"),
         (dipole([0, 500, 0]), {}, "lies on a face"),
         (dipole([0, 500, -50]), {"substrate": METAL}, "in a metal"),

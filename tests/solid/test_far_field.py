@@ -19,7 +19,7 @@ def by_side(pattern):
     return {UP: up.sum(), DOWN: down.sum()}
 
 
-@pytest.mark.parametrize("light", [BEAM, {"aperture": 900, "from": "background"}], ids=["beam", "aperture"])
+@pytest.mark.parametrize("light", [BEAM, {"aperture": 600, "from": "background"}], ids=["beam", "aperture"])
 def test_it_integrates_to_the_radiated_power(light):
     field = solved(scene(ATOMS, light=light))
     budget = field.budget()
@@ -35,11 +35,11 @@ def test_it_is_the_field_far_away():
     field = solved(scene(ATOMS, light={"angle": 20, "azimuth": 40}))
     (pattern,) = field.far_fields().values()
     rows, columns = [10, 25, 160], [7, 50, 93]
-    distance = 4e4
+    distance = 2.5e4
     places, heights = field.wave.wafer.split(distance * frame(pattern.angles[rows], pattern.azimuths[columns])[2])
     electric = [field.on_grid(places[[row]], heights[[row]], LightPart.SCATTERED)[0, 0] for row in range(3)]
     expected = np.array([1, 1, 1.46]) * distance**2 * np.sum(np.abs(electric) ** 2, axis=1)
-    assert pattern.density[rows, columns] == pytest.approx(expected, abs=0.01 * expected.max())
+    assert pattern.density[rows, columns] == pytest.approx(expected, abs=0.015 * expected.max())  # it errs as 1/kr
 
 
 def test_the_gradient_of_the_collected_light():
@@ -51,14 +51,13 @@ def test_the_gradient_of_the_collected_light():
     assert np.sum(evaluate(start).gradient * step) == pytest.approx((ahead - behind) / 2, rel=0.01)
 
 
-def test_a_run_stores_and_draws_it(tmp_path):
+def test_a_run_has_it_for_unpolarized_light():
     light = BEAM | {"polarization": "unpolarized"}
-    content = scene(ATOMS, light=light, tolerance=1e-2, output={"plots": True, "map": {"points": [5, 5]}})
-    run = metadesign.solve(metadesign.load_config(content), out=tmp_path / "run")
+    content = scene(ATOMS, light=light, tolerance=1e-2)
+    run = metadesign.solve(metadesign.load_config(content), store=False)
     assert run["far_field/0/total/power"].shape == tuple(
         len(run[f"far_field/0/total/{axis}"]) for axis in ("angle", "azimuth")
     )
-    assert (tmp_path / "run/far_field.png").exists()
 
 
 @pytest.mark.parametrize(

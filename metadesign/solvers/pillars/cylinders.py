@@ -203,9 +203,10 @@ def _with_dipole(dipole: DipoleRoom, room: _Room, spacers: Array) -> tuple[_Room
     radii = np.where(is_near, dipole.radii, room.radii)
     is_beside = dipole.gaps > dipole.spacers
     gaps = np.where(is_beside, dipole.gaps + dipole.radii - radii, np.inf)
-    gaps = np.where(gaps > 0, gaps, np.inf)
+    gaps = np.where((gaps > 0) & ~dipole.are_ported, gaps, np.inf)
     with_gaps = _Room(radii, np.minimum(room.gaps, gaps), np.maximum(room.falloffs, radii / (radii + gaps)))
-    return with_gaps, np.minimum(spacers, np.where(np.isinf(gaps), dipole.spacers, np.inf)), is_near
+    is_across = np.isinf(gaps) & ~dipole.are_ported
+    return with_gaps, np.minimum(spacers, np.where(is_across, dipole.spacers, np.inf)), is_near
 
 
 def _rounded(distance: float) -> float:

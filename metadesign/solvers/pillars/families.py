@@ -20,6 +20,7 @@ from metadesign.solvers.pillars.body.integrals import SolvedBody
 from metadesign.solvers.pillars.body.solving import BodySolver, port_of
 from metadesign.solvers.pillars.column import Column
 from metadesign.solvers.pillars.cylinders import FamilyPlan, plan_scene
+from metadesign.solvers.pillars.dipole_room import DipoleRoom
 from metadesign.solvers.pillars.modes import modes_of
 
 _basis_of = lru_cache(maxsize=64)(IncidentBasis)  # the steps of a design, and the points of a scan, ask for it again
@@ -150,6 +151,8 @@ class Ensemble:
         # The pairs that Graf's series does not couple, with the atoms counted family by family.
         places = np.argsort(joined([plan.numbers for plan in plans]))
         self.close, self.stacked = places[special.close], places[special.stacked]
+        # The atoms that stand first in the bodies which a dipole reaches through their ports.
+        self.dipole_ports = bodies.firsts[DipoleRoom.of(bodies).are_ported] if wave.dipole and self.count else []
         self.widest = float(special.radii.max(initial=0))  # the largest radius that was allowed for in choosing them
 
     def split(self, vector: Array) -> list[Array]:

@@ -23,7 +23,7 @@ from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, wronskian
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.dipole_room import THICK_SPACER
-from metadesign.solvers.pillars.families import Ensemble, PillarFamily, joined
+from metadesign.solvers.pillars.families import BodyFamily, Ensemble, PillarFamily, joined
 from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion
 from metadesign.solvers.pillars.fields.paths import dipole_e_folds, dipole_path
@@ -155,16 +155,27 @@ class IncidentDipole:
         return self.arriving
 
     def _on_family(self, family: PillarFamily) -> Array:
-        """By whichever series converges sooner; shape (members, functions)."""
+        """Shape (members, functions)."""
+        are_ported = np.isin(family.atoms[:, 0], self.ensemble.dipole_ports)
+        arriving = np.zeros((len(are_ported), family.basis.size), complex)
+        if are_ported.any():
+            assert isinstance(family, BodyFamily)
+            arriving[are_ported, family.basis.cylindrical :] = self._through_ports(family, are_ported)
+        if not are_ported.all():
+            arriving[~are_ported] = self._on_cylinders(family, np.flatnonzero(~are_ported))
+        return arriving
+
+    def _on_cylinders(self, family: PillarFamily, members: Array) -> Array:
+        """By whichever series converges sooner."""
         span = family.basis.span
         spacer = max(span.low - self.origin, self.origin - span.high)
-        gaps = np.abs(family.centers - self.place) - family.radii
+        gaps = np.abs(family.centers[members] - self.place) - family.radii[members]
         if max(spacer, gaps.min()) <= 0:
-            atom = family.atoms[np.argmin(gaps), 0]
+            atom = family.atoms[members[np.argmin(gaps)], 0]
             raise ComputationError(f"the dipole lies too near atom {atom}, among atoms of so many heights; move it")
         if spacer > min(gaps.min(), THICK_SPACER):
-            return self._across_spacer(family, spacer)
-        return self._across_gaps(family, gaps.min())
+            return self._across_spacer(family, spacer)[members]
+        return self._across_gaps(family, members, gaps.min())
 
     def _across_spacer(self, family: PillarFamily, spacer: float) -> Array:
         span = family.basis.span
@@ -175,21 +186,33 @@ class IncidentDipole:
         amplitudes = np.tile(weights, 2)[:, None] * self._launched(kappa, side)
         return excite_family(self.ensemble, family, waves, self.place, amplitudes)
 
-    def _across_gaps(self, family: PillarFamily, gap: float) -> Array:
-        """Each mode leaves as -(j/4) overlap × Hₗ exp(jlφ), and reaches a pillar as in `graf`."""
+    def _on_modes(self, modes: WaveProfiles) -> Array:
+        """The amplitudes with which the column's modes leave it, as Hₗ exp(jlφ); shape (modes, l)."""
+        return -0.25j * self.overlaps(modes.mapped(*self.ensemble.column.functions(np.array([self.origin]))))
+
+    def _through_ports(self, family: BodyFamily, members: Array) -> Array:
+        """x of the port's functions, from each mode's g at its nodes."""
+        port = family.basis.port
+        assert port is not None
+        offsets = family.nodes[members] - self.place
+        harmonics = outgoing(port.modes.kappa, offsets.ravel(), self.highest)
+        return port.gathered(np.sum(harmonics * self._on_modes(port.modes), axis=-1).reshape(*offsets.shape, -1))
+
+    def _across_gaps(self, family: PillarFamily, members: Array, gap: float) -> Array:
+        """Each mode reaches a pillar as in `graf`."""
         basis = family.basis
         modes = self.ensemble.outside.waves
         decays = -modes.kappa.imag
         faded = dipole_e_folds(basis.column)
         modes = modes[decays * gap < faded]
-        amplitudes = -0.25j * self.overlaps(modes.mapped(*basis.column.functions(np.array([self.origin]))))
+        amplitudes = self._on_modes(modes)
         incoming = basis.incoming(modes)
         orders = np.arange(-basis.highest, basis.highest + 1)
         toeplitz = basis.highest + 1 + _ORDERS - orders[:, None]
         rows = []
-        for members in slices(len(family.atoms), _ATOMS):
+        for batch in slices(len(members), _ATOMS):
             pulse("lighting the pillars")
-            kernels = outgoing(modes.kappa, family.centers[members] - self.place, basis.highest + 1)
+            kernels = outgoing(modes.kappa, family.centers[members[batch]] - self.place, basis.highest + 1)
             on_harmonics = np.einsum("akml,kl->amk", kernels[..., toeplitz], amplitudes)
             rows.append(np.tensordot(on_harmonics, incoming, ((1, 2), (1, 2))))
         return np.concatenate(rows)
