@@ -1,7 +1,8 @@
 """How far a dipole lies from each of an array's bodies. Lengths are in 1/k.
 
 Its field reaches a body as a series that holds in the whole cylinder round that body, if it lies beside that cylinder,
-or over or under it. Nearer than that, it reaches the body's port, and must lie beside its silhouette. This file holds no compiled loop, so that a config's check can use it.
+or over or under it. Nearer than that, it reaches the body's port, and must lie beside its silhouette.
+This file holds no compiled loop, so that a config's check can use it.
 """
 
 from typing import NamedTuple

@@ -152,7 +152,9 @@ class Ensemble:
         places = np.argsort(joined([plan.numbers for plan in plans]))
         self.close, self.stacked = places[special.close], places[special.stacked]
         # The atoms that stand first in the bodies which a dipole reaches through their ports.
-        self.dipole_ports = bodies.firsts[DipoleRoom.of(bodies).are_ported] if wave.dipole and self.count else []
+        self.dipole_ports = np.zeros(0, int)
+        if wave.dipole and self.count:
+            self.dipole_ports = bodies.firsts[DipoleRoom.of(bodies).are_ported]
         self.widest = float(special.radii.max(initial=0))  # the largest radius that was allowed for in choosing them
 
     def split(self, vector: Array) -> list[Array]:

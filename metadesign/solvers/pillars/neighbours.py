@@ -21,8 +21,8 @@ _TIGHT = 1.1  # below it, the series converges too slowly for outlines with corn
 CLOSE = 1.4  # bodies with ports use them up to here, which leaves their cylindrical functions little to do
 _STACKED = 1.2  # beyond it, a body of another layer is no nearer than a usual neighbour in its own
 _WIDEST_GAP = 0.8  # of a body's radius; a port is no simpler for a wider one
-# Of a dipole's distance. A port keeps the modes that fade by half the precision across its gap, and a point sends all of
-# them in full. At 0.8 the far field erred by ten tolerances.
+# Of a dipole's distance. A port keeps the modes that fade by half the precision across its gap, and a point sends all
+# of them in full. At 0.8 the far field erred by ten tolerances.
 _DIPOLE_GAP = 0.5
 
 

@@ -44,6 +44,7 @@ class _OrderSum:
 
 
 class CellField(PillarField):
+    source: SolidPlaneWave
     incident: IncidentPlaneWave
     lattice: Lattice
 
