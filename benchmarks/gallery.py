@@ -195,4 +195,5 @@ chosen(
     | {"metagrating": partial(solid, "metagrating", field="")}
     | {"metalens": partial(solid, "metalens", field="", parameters="-layout", foci="-focus")}
     | {"metalens-fins": partial(solid, "metalens-fins", parameters="")}
+    | {"emitter-collector": partial(solid, "emitter-collector", far_field="")}
 )

@@ -26,9 +26,9 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def one_blas_thread():
-    """For tests that call a solver's parts directly. BLAS's own threads crawl while other tests hold the cores."""
+@pytest.fixture(autouse=True)
+def _one_blas_thread():
+    """BLAS's own threads crawl while other tests hold the cores."""
     with serial_blas():
         yield
 

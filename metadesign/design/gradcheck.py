@@ -31,6 +31,7 @@ _STEP = 2e-3
 # An uneven solver works in single precision, so its cost has noise of about 3e-7. Steps of 0.1 nm then err by 1e-2,
 # and those of 5 nm by 2e-3 beside a resonance.
 _NOISY_STEP = 0.02
+_ITERATED_STEP = 0.012  # of an array in three dimensions, whose iterations leave about as much noise
 # One pixel changes the cost by less than the solver's rounding. So a patch of them is stepped, with this share of the
 # cell's sides, and by up to this much density: more would show the cost's curvature.
 _PATCH = 1 / 4
@@ -71,7 +72,8 @@ class _Differences:
             rungs = -round(math.log(problem.tolerance / tolerance, RUNG_GAIN))
             moving = np.ones(problem.layout.variables.shape, bool)
             self.objective = Objective(tighter, workers, moving, rungs, Systems(workers, method=STEADY))
-        self._share = _NOISY_STEP if method.is_uneven else _STEP
+        is_solid_array = method.is_slow and not problem.repeat
+        self._share = _NOISY_STEP if method.is_uneven else _ITERATED_STEP if is_solid_array else _STEP
         layout = problem.layout
         sizes = np.array([shape.size for shape in layout.shapes])[layout.groups]
         self.units = np.ones(layout.variables.shape)

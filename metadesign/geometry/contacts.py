@@ -97,6 +97,7 @@ def _disc_contacts(layout: Layout, pairs: Array, reach: float) -> Contacts:
 def _polygon_contacts(
     layout: Layout, obstacles: Array, pairs: Array, reach: float, nested: Collection[tuple[int, int]]
 ) -> Contacts:
+    """Where those pairs come within `reach` of each other, from the vertices and edges of their polygons."""
     bodies, places = np.unique(pairs, return_inverse=True)
     sectors_of = {group: _all_sectors(layout.shapes[group]) for group in np.unique(layout.groups)}
     outlines = [_edges(layout, obstacles, body) for body in bodies]

@@ -233,7 +233,8 @@ def nest(first: Volume, second: Volume) -> bool:
     ends = max(first.base, second.base), min(first.top, second.top)
 
     def holds(outer: Volume, inner: Volume, height: float) -> bool:
-        around, within = outer.section(height), inner.section(height)
+        around = outer.section(height)
+        within = inner.section(height)
         holes = [shapely.Polygon(ring) for part in shapely.get_parts(around) for ring in part.interiors]
         return within.is_empty or any(
             _shared_area(within, each, None) > (1 - _GRAZE) * within.area for each in (around, *holes)

@@ -46,4 +46,6 @@ class SolidDipole:
         if magnetic:  # H = j curl E
             return spherical * index * (1 + near) * np.cross(outwards, moment)
         radial = outwards * (outwards @ moment)[..., None]
-        return spherical * (moment - radial + (moment - 3 * radial) * (near + near**2))
+        static = moment - 3 * radial
+
+    return spherical * (moment - radial + static * (near + near**2))

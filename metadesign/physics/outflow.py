@@ -53,7 +53,8 @@ class SolidPattern:
     def solid_angles(self) -> Array:
         """The weight of a sample at each angle in the integral over the sphere, by Fejér's first rule in cos θ."""
         orders = np.arange(2, len(self.density), 2)
-        weights = 1 - 2 * np.cos(np.outer(self.angles, orders)) @ (1 / (orders**2 - 1))
+        cosines = np.cos(np.outer(self.angles, orders))
+        weights = 1 - 2 * cosines @ (1 / (orders**2 - 1))
         return weights * 4 * np.pi / self.density.size
 
 

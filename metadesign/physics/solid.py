@@ -66,7 +66,8 @@ class SolidWave(Wave):
         if not covers.any():
             return bases, tops
         stands, hangs = ((np.abs(np.subtract.outer(end, self.levels)) < _ON_FACE).any(axis=1) for end in (bases, tops))
-        return bases - covers * ~stands, tops + covers * (stands | ~hangs)
+        may_stand = stands | np.isin(np.round(bases, 6), np.round(tops, 6))  # on another atom
+        return bases - covers * ~stands, tops + covers * (may_stand | ~hangs)
 
     def slab(self, layout: Layout) -> tuple[float, float]:
         """The heights between which all atoms lie, with their shells. With none, a thin stretch stands for them.

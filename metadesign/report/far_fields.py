@@ -47,7 +47,8 @@ def _draw_disc(axes: Axes, density: Array, scale: LogNorm) -> QuadMesh:
     """`density` has a row for each step from the axis to the wafer. Both discs are seen from above."""
     steps, azimuths = density.shape
     sines = np.sin(np.linspace(0, np.pi / 2, steps + 1))
-    corners = np.outer(sines, np.exp(2j * np.pi * (np.arange(azimuths + 1) - 0.5) / azimuths))
+    turns = (np.arange(azimuths + 1) - 0.5) / azimuths
+    corners = np.outer(sines, np.exp(2j * np.pi * turns))
     shown = np.maximum(density, scale.vmin or 0)
     mesh = axes.pcolormesh(corners.real, corners.imag, shown, cmap=FIELD_COLOURS, norm=scale, rasterized=True)
     for degrees in _RINGS:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from metadesign.arrays import Array
 from metadesign.geometry.gaps import Obstacles, first_closer_than
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.seats import TOUCHING, is_row
@@ -16,8 +17,7 @@ from metadesign.physics.wave import Wave
 from metadesign.solvers.periodic.refusals import periodic_refusals
 from metadesign.solvers.periodic.sizing import most_rungs, periodic_need
 from metadesign.solvers.pillars.body.kinds import LEAST_SPACER, Bodies
-from metadesign.solvers.pillars.body.kinds import Bodies
-from metadesign.solvers.pillars.cylinders import are_plain
+from metadesign.solvers.pillars.cylinders import are_plain, unrounding
 from metadesign.solvers.pillars.dipole_room import why_too_near
 from metadesign.solvers.pillars.refusals import pillars_refusals
 from metadesign.solvers.pillars.sizing import pillars_need
@@ -54,6 +54,8 @@ class Method:
     # Whether its error falls slowly and not steadily. Its check then climbs by rungs alone, and compares three solves.
     is_uneven: bool = False
     most_rungs: Callable[[Layout, Wave], int] = lambda layout, wave: 0  # that this check may climb
+    # Marks the variables whose least change takes an atom to a far slower discretisation; (atoms, columns), or False.
+    unsteady: Callable[[Layout, Wave], Array] = lambda layout, wave: np.zeros((), bool)
     causes: str = "Sharp corners, very narrow gaps and sharp resonances cause this."  # of a missed tolerance
 
     def solver(
@@ -79,6 +81,7 @@ PILLARS = Method(
     clearance=0.06,  # three times the least that it takes, since a solve slows down near that limit
     spacer=LEAST_SPACER,
     refusals=pillars_refusals,
+    unsteady=unrounding,
     finest_tolerance=1e-6,
     has_rungs=False,
     gradcheck_tolerance=1e-5,

@@ -17,6 +17,8 @@ from metadesign.solvers.choice import PERIODIC
 from metadesign.solvers.interface import LightPart
 from metadesign.solvers.pillars.array.mirrors import MirrorSymmetry
 from metadesign.solvers.pillars.array.system import ArraySystem
+from metadesign.solvers.pillars.body.kinds import Bodies
+from metadesign.solvers.pillars.grading import Slab
 from metadesign.store.loading import load_setup
 
 OBLIQUE = {"angle": 20, "azimuth": 30}
@@ -76,6 +78,11 @@ def test_an_array_closed_by_lattice_sums_is_the_cell(atom, pitch, tolerance):
     )
     truth = solved(cell | {"solver": {"tolerance": tolerance / 10}}, PERIODIC)
     assert relative(amplitudes(closed_cell(cell)), amplitudes(truth)) < tolerance
+
+
+def test_a_scenes_coat_on_an_array_is_that_of_its_cell():
+    cell = scene(group(thickness=150, sidewall=85), period=[330, 330], coating=COAT, light=OBLIQUE)
+    assert relative(amplitudes(closed_cell(cell)), amplitudes(solved(cell, PERIODIC))) < 2e-3
 
 
 def test_a_cell_of_gold_cones_keeps_the_tolerance():
@@ -151,6 +158,48 @@ def test_close_squares_are_solved_on_a_quarter_as_on_the_whole():
     squares = group({"kind": "square", "width": 120}, thickness=60, grid={"pitch": 170, "size": [3, 2]})
     symmetric, shifted = (solved(scene(squares | {"x": x, "y": x}, tolerance=1e-2)) for x in (0, 1e-3))
     assert relative(scattered(symmetric), scattered(shifted)) < 3e-3
+
+
+def test_a_mirror_that_one_body_has_by_chance_is_not_its_kinds():
+    tops = {"kind": "rounded_rectangle", "width": [70, 150], "height": 70}
+    pair = {"count": 2, "y": [-200, 200]}
+    problem = objective(scene(group(thickness=30, **pair), group(tops, thickness=80, z=30, theta=45, **pair))).problem
+    (bodies,) = Bodies(problem.layout, problem.cases[0].wave).sets
+    assert bodies.kind.body(bodies.sizes[0]).mirrors == (1, -1)
+    assert bodies.kind.mirrors(bodies.sizes) == ()
+
+
+def test_close_atoms_off_their_grid_are_coupled_once():
+    """Their diagonal neighbours have ports, and lie just beyond where the far coupling would begin."""
+    fins = {"kind": "rounded_rectangle", "width": 200, "height": 100}
+    shifts = np.eye(49)[17].tolist()
+    content = scene(group(fins, thickness=60, grid={"pitch": 220, "size": [7, 7]}, x=shifts), tolerance=1e-2)
+    assert solved(content).imbalance < 3e-3
+
+
+def test_a_thickness_has_its_slope_where_a_slice_ends_in_a_face():
+    slices = [{"material": {"n": 2.4}}, {"material": {"n": 3}, "thickness": 30}]
+    evaluate = objective(scene(group(z=-100, thickness=130, material=slices, free=["thickness"]), **FOCUS))
+    start = evaluate.problem.layout.variables
+    move = 0.3 * np.equal(evaluate.problem.layout.columns, "thickness")
+    here = evaluate(start)
+    assert np.sum(here.gradient * move) == pytest.approx(evaluate(start + move, False).cost - here.cost, rel=0.05)
+
+
+def test_a_thin_spacer_stays_among_atoms_of_many_heights():
+    others = [group(thickness=105 + 7 * number, y=500 + 300 * number) for number in range(10)]
+    content = scene(group(z=0, thickness=100), group(z=115, thickness=90, x=30), *others)
+    problem = objective(content).problem
+    wave = problem.cases[0].wave
+    breaks = np.array(Slab.of(problem.layout, wave, 0.1, 8.0).breaks) / wave.k
+    assert np.abs(np.subtract.outer(breaks, [100, 115])).min(axis=0).max() < 1e-6
+
+
+def test_layers_on_two_grids_stay_apart_though_two_atoms_share_an_axis():
+    lower = group({"kind": "circle", "radius": 120}, thickness=100, grid={"pitch": 300, "size": [3, 3]})
+    upper = group(z=140, thickness=100, grid={"pitch": 200, "size": [5, 5]})
+    problem = objective(scene(lower, upper)).problem
+    assert len(Bodies(problem.layout, problem.cases[0].wave).firsts) == 34
 
 
 def test_turned_fins_are_solved_on_the_half_that_a_half_turn_leaves():

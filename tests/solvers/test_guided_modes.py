@@ -9,8 +9,6 @@ from metadesign.physics.guided import guided_modes
 from metadesign.physics.quadrature import gauss_panels
 from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, wronskian
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 
 def slab_indices(thickness, below, core, above, polarization):
     def phase(beta, number):

@@ -20,8 +20,6 @@ from metadesign.solvers.layered.panels.pivoting import pivoted_qr
 from metadesign.solvers.layered.row.sweep import RowFactors
 from metadesign.solvers.layered.solver import LayeredSolver
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 STACKS = {
     "glass": ((0.0,), (2.25, 1)),
     "guiding film": ((-1.5, 0.0), (2.1, 12, 1)),

@@ -74,7 +74,8 @@ class SizeRange:
     def _keeps_features(self, cell: Layout) -> bool:
         limits = self.limits
         pitch = self.lattice.spacing
-        widest_atom = max(caliper_widths(cell.subset(np.array([atom]))).values.min() for atom in range(len(cell)))
+        alone = (cell.subset(np.array([atom])) for atom in range(len(cell)))
+        widest_atom = max(caliper_widths(atom).values.min() for atom in alone)
         return bool(
             widest_atom >= _THINNEST * pitch + _MARGIN
             and narrowest_widths(cell).min() >= max(limits.min_feature, _NARROWEST * pitch) + _MARGIN

@@ -39,6 +39,7 @@ class Clearances:
     def __init__(
         self, start: Layout, wave: SolidWave, share: float, spacer: float, bias: float, least_gap: float
     ) -> None:
+        """Atoms that are joined at the start stay exempt. A start with less than the `share` may keep its own."""
         self._wave = wave
         self._spacer = spacer
         self._bias = bias

@@ -43,7 +43,7 @@ class Element(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class ColumnSpan:
     """The elements of a column between two heights. With φ for the functions across and ψ for those along:
 
     across, along   pick the functions that live in it
@@ -99,7 +99,7 @@ class Column:
         # Each element's first function along z. Its first one across has a number one lower, for the vertex left out.
         self.starts = np.cumsum([0, *(element.degree for element in self.elements)])
         self._assemble()
-        self._spans: dict[tuple[int, int], Span] = {}
+        self._spans: dict[tuple[int, int], ColumnSpan] = {}
         self.pillars = self.span(slab.base, slab.top)
 
     def end(self, side: int) -> float:
@@ -192,7 +192,7 @@ class Column:
             along[rows, first:last] = legendre.legvander(t, last - first - 1)
         return across[:, self._free], along
 
-    def span(self, low: float, high: float) -> Span:
+    def span(self, low: float, high: float) -> ColumnSpan:
         """The fewest elements that hold those heights."""
         first = int(np.searchsorted(self.edges, low + _ON_EDGE, "right")) - 1
         last = int(np.searchsorted(self.edges, high - _ON_EDGE))
@@ -201,7 +201,7 @@ class Column:
             self._spans[key] = self._new_span(*key)
         return self._spans[key]
 
-    def _new_span(self, first: int, last: int) -> Span:
+    def _new_span(self, first: int, last: int) -> ColumnSpan:
         """From the real element number `first` up to `last`."""
         rules = []
         for start, element in zip(self.edges[first:last], self.elements[self.first_real + first :], strict=False):
@@ -216,4 +216,6 @@ class Column:
         across[chosen] = np.linalg.solve(mass[chosen, chosen], across[chosen])
         projectors = across, legendres.T * weights / np.abs(self.lengths)[:, None]
         low, high = self.edges[[first, last]]
-        return Span(low, high, chosen, slice(start, stop), mass, weights @ legendres**2, (heights, weights), projectors)
+        return ColumnSpan(
+            low, high, chosen, slice(start, stop), mass, weights @ legendres**2, (heights, weights), projectors
+        )

@@ -29,7 +29,7 @@ from metadesign.solvers.pillars.body.kinds import Bodies, BodyKind
 from metadesign.solvers.pillars.dipole_room import DipoleRoom
 from metadesign.solvers.pillars.grading import Slab
 from metadesign.solvers.pillars.ladder import FEW, RUNG, rung_above, rung_below
-from metadesign.solvers.pillars.neighbours import Neighbours, find_neighbours
+from metadesign.solvers.pillars.neighbours import NearPairs, find_neighbours
 
 _MOST_SIZES = 4  # of a table; with more it would have thousands of nodes
 NEAR = 2.0  # beyond this distance from its cylinder, a pillar's moments tell its field; so no gap counts as wider
@@ -96,7 +96,8 @@ class FamilyPlan:
         kind = self.kind
         if self.distinct <= FEW or self.sizes.shape[1] > _MOST_SIZES:
             return None
-        least, most = self.sizes.min(axis=0), self.sizes.max(axis=0) * (1 + 1e-12)
+        least = self.sizes.min(axis=0)
+        most = self.sizes.max(axis=0) * (1 + 1e-12)
         if isinstance(kind, OutlineKind):
             ranges = [(np.maximum(rung_below(least, RUNG), 2 * (kind.corner or 0)), rung_above(most, RUNG))]
         else:  # its radius is not one of its sizes, so a whole rung might take it well beyond its cylinder
@@ -129,7 +130,7 @@ def _corners(lows: Array, highs: Array) -> Array:
 
 class ScenePlan(NamedTuple):
     bodies: Bodies
-    neighbours: Neighbours
+    neighbours: NearPairs
     families: list[FamilyPlan]
 
 
@@ -162,9 +163,9 @@ def plan_scene(layout: Layout, wave: SolidWave, slab: Slab) -> ScenePlan:
     k = wave.k
     bodies = Bodies(layout, wave)
     if not len(layout):
-        return ScenePlan(bodies, Neighbours.none(np.zeros(0)), [])
+        return ScenePlan(bodies, NearPairs.none(np.zeros(0)), [])
     is_plain = are_plain(layout, wave)[bodies.firsts] & (np.bincount(bodies.labels) == 1)
-    neighbours = Neighbours.none(k * bodies.radii) if wave.lattice else find_neighbours(bodies, is_plain)
+    neighbours = NearPairs.none(k * bodies.radii) if wave.lattice else find_neighbours(bodies, is_plain)
     is_plain &= np.isinf(neighbours.gaps)
     all_kin = _plain_kin(bodies, np.flatnonzero(is_plain), slab)
     for each in bodies.sets:
@@ -265,7 +266,7 @@ def _kind_of(shape: Shape, scales: Array) -> tuple[OutlineKind, Array]:
     return OutlineKind(shape), scales
 
 
-def _room(bodies: Bodies, special: Neighbours, not_round: list[_Kin], is_plain: Array) -> _Room:
+def _room(bodies: Bodies, special: NearPairs, not_round: list[_Kin], is_plain: Array) -> _Room:
     """Each body's radius, and its gap and falloff towards those that it couples with by Graf's series."""
     k = bodies.wave.k
     lattice = bodies.wave.lattice.scaled(k) if bodies.wave.lattice else None

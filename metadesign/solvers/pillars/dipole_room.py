@@ -30,6 +30,7 @@ class DipoleRoom(NamedTuple):
 
     @classmethod
     def of(cls, bodies: Bodies) -> "DipoleRoom":
+        """For the dipole of the bodies' wave."""
         wave = bodies.wave
         assert wave.dipole is not None
         x, y, z = wave.dipole

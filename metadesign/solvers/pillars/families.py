@@ -15,7 +15,7 @@ from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.atom.outline import OutlineKind
 from metadesign.solvers.pillars.atom.pillar import DrivingWaves, SolvedPillar
 from metadesign.solvers.pillars.atom.solving import drive_of, solve_pillars
-from metadesign.solvers.pillars.atom.tables import SizeSamples, Solved, sample
+from metadesign.solvers.pillars.atom.tables import SizeSamples, SolvedSample, sample
 from metadesign.solvers.pillars.body.integrals import SolvedBody
 from metadesign.solvers.pillars.body.solving import BodySolver, port_of
 from metadesign.solvers.pillars.column import Column
@@ -36,7 +36,7 @@ class PillarFamily:
     radii: Array  # of the circles that enclose them
     sizes: Array  # as their kind takes them
     basis: IncidentBasis
-    samples: SizeSamples[Solved]
+    samples: SizeSamples[SolvedSample]
 
     @property
     def mirror_turns(self) -> int:
@@ -74,7 +74,7 @@ class PlainFamily(PillarFamily):
 
 
 @dataclass(frozen=True, eq=False)
-class BodyFamily(PillarFamily):
+class EtchedFamily(PillarFamily):
     """Any others, which are solved by finite elements."""
 
     samples: SizeSamples[SolvedBody]
@@ -131,6 +131,7 @@ class Ensemble:
         self.radii = wave.k * bodies.radii if self.count else np.zeros(0)
 
         def solved_family(plan: FamilyPlan) -> PillarFamily:
+            """Its basis, and its table or its distinct bodies."""
             kind = plan.kind
             angles = -layout.parameters[plan.atoms[:, 0], THETA]
             members = plan.atoms, self.centers[plan.numbers], angles, self.radii[plan.numbers], plan.sizes
@@ -142,7 +143,9 @@ class Ensemble:
                 return PlainFamily(*members, basis, pillars, kind, drive)
             basis = _basis_of(self.outside, plan.cylinder, port_of(plan, self.outside))
             solver = BodySolver.of(plan, basis, layout.columns, free)
-            return BodyFamily(*members, basis, sample(plan, basis, lambda sizes: solver.solve(sizes, workers)), solver)
+            return EtchedFamily(
+                *members, basis, sample(plan, basis, lambda sizes: solver.solve(sizes, workers)), solver
+            )
 
         contrasts = dict.fromkeys(plan.cylinder.contrast for plan in plans if isinstance(plan.kind, OutlineKind))
         insides = {contrast: modes_of(column, column.host + contrast) for contrast in contrasts}
@@ -150,7 +153,8 @@ class Ensemble:
         self.size = sum(len(family.atoms) * family.basis.size for family in self.families)
         # The pairs that Graf's series does not couple, with the atoms counted family by family.
         places = np.argsort(joined([plan.numbers for plan in plans]))
-        self.close, self.stacked = places[special.close], places[special.stacked]
+        self.close = places[special.close]
+        self.stacked = places[special.stacked]
         # The atoms that stand first in the bodies which a dipole reaches through their ports.
         self.dipole_ports = np.zeros(0, int)
         if wave.dipole and self.count:

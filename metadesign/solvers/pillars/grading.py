@@ -69,7 +69,11 @@ class Slab:
         base, top = k * np.array(wave.slab(layout))
         inner = k * _inner_levels(layout, wave)
         steps = np.arange(math.ceil(base / _STEP + 0.5), top / _STEP - 0.5) * _STEP
-        breaks, inner = (steps, inner[:0]) if len(inner) > _MOST_LEVELS else (steps[:0], inner)
+        breaks = steps[:0]
+        if len(inner) > _MOST_LEVELS:
+            breaks = np.union1d(steps, k * _spacer_faces(layout, wave))
+            breaks = breaks[np.diff(breaks, prepend=-np.inf) > _SAME_LEVEL]
+            inner = inner[:0]
         materials = [value for makeup in wave.all_makeups for value in makeup.permittivities]
         low, high = wave.near_zone(layout)
         return cls(
@@ -175,6 +179,16 @@ def _by_dipole(layout: Layout, wave: SolidWave) -> tuple[float, float] | None:
             return None
         height = float(np.clip(height, base, top))
     return height, 2.0 ** math.floor(math.log2(distance))
+
+
+def _spacer_faces(layout: Layout, wave: SolidWave) -> Array:
+    """The heights in nm at which a group ends that lies wholly over or under another. No element may reach across."""
+    groups = layout.config_groups
+    lows, highs = np.full((2, groups.max() + 1), [[np.inf], [-np.inf]])
+    for extreme, of_groups, of_atoms in zip((np.minimum, np.maximum), (lows, highs), wave.ends(layout), strict=True):
+        extreme.at(of_groups, groups, of_atoms)
+    lows, highs = np.array([lows, highs])[:, np.isfinite(lows)]
+    return np.append(lows[lows > highs.min()], highs[highs < lows.max()])
 
 
 def _spacers(lows: Array, highs: Array) -> tuple[tuple[float, float], ...]:

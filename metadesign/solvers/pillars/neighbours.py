@@ -26,7 +26,7 @@ _WIDEST_GAP = 0.8  # of a body's radius; a port is no simpler for a wider one
 _DIPOLE_GAP = 0.5
 
 
-class Neighbours(NamedTuple):
+class NearPairs(NamedTuple):
     """Its pairs are of bodies, with shape (2, pairs). The other arrays have an entry for each body."""
 
     radii: Array  # all bodies of a kind with ports count as its largest, since they share one table
@@ -36,12 +36,12 @@ class Neighbours(NamedTuple):
     spacers: Array  # along z, to the nearest body that it is stacked with; infinite with none
 
     @classmethod
-    def none(cls, radii: Array) -> "Neighbours":
+    def none(cls, radii: Array) -> "NearPairs":
         no_pairs = np.zeros((2, 0), int)
         return cls(radii, no_pairs, no_pairs, np.full(len(radii), np.inf), np.full(len(radii), np.inf))
 
 
-def find_neighbours(bodies: Bodies, are_plain: Array) -> Neighbours:
+def find_neighbours(bodies: Bodies, are_plain: Array) -> NearPairs:
     """Bodies that `are_plain` can be solved by their walls. That is so much quicker that they go without ports for as
     long as the series converges at all.
     """
@@ -55,7 +55,7 @@ def find_neighbours(bodies: Bodies, are_plain: Array) -> Neighbours:
         lows[each.numbers] = k * bodies.ends[0][each.numbers].min()
         highs[each.numbers] = k * bodies.ends[1][each.numbers].max()
     if bodies.are_round.all() and lows.max() - highs.min() < LEAST_SPACER:
-        return Neighbours.none(radii)
+        return NearPairs.none(radii)
 
     def spacers_of(pairs: Array) -> Array:
         return lows[pairs].max(axis=0) - highs[pairs].min(axis=0)
@@ -94,4 +94,4 @@ def find_neighbours(bodies: Bodies, are_plain: Array) -> Neighbours:
             f"atom {bodies.firsts[gaps.argmin()]} lies over or under one of a group whose heights reach its own; "
             "keep a spacer between the two groups"
         )
-    return Neighbours(radii, close, stacked, gaps, spacers)
+    return NearPairs(radii, close, stacked, gaps, spacers)

@@ -21,6 +21,7 @@ from metadesign.solvers.refusal import AtomNames, Refusal, unsound_cores
 
 _MOST_CELL_ATOMS = 36  # a cell's equations are solved densely
 _MOST_BODY_ATOMS = 8  # they share one mesh
+_MOST_ROUND_ATOMS = 24  # on one axis, where that mesh is only a radius
 
 
 def pillars_refusals(layout: Layout, wave: Wave, name: AtomNames) -> Iterator[Refusal]:
@@ -34,11 +35,14 @@ def pillars_refusals(layout: Layout, wave: Wave, name: AtomNames) -> Iterator[Re
     bodies = Bodies(layout, wave)
     yield from _of_crowding(bodies, name)
     counts = np.bincount(bodies.labels)
-    if counts.max() > _MOST_BODY_ATOMS:
-        atom = int(np.argmax(bodies.labels == counts.argmax()))
-        cause = f"atom {name(atom)} is one of {counts.max()} that stand on each other or lie in each other"
+    most = np.where(bodies.are_round, _MOST_ROUND_ATOMS, _MOST_BODY_ATOMS)
+    for body in np.flatnonzero(counts > most)[:1]:
+        atom = bodies.firsts[body]
+        cause = (
+            f"atom {name(atom)} is one of {counts[body]} that stand on each other, or lie in each other or in a hole"
+        )
         cure = "give each stack its own base, or part two layers by a film of at least a fortieth of a wavelength"
-        yield Refusal(atom, None, f"{cause}, and a finite array takes {_MOST_BODY_ATOMS}; {cure}")
+        yield Refusal(atom, None, f"{cause}, and a finite array takes {most[body]}; {cure}")
     yield from _of_etching(bodies)
     yield from _of_stacks(bodies, name)
     yield from _of_walls(bodies)
@@ -57,7 +61,7 @@ def _of_crowding(bodies: Bodies, name: AtomNames) -> Iterator[Refusal]:
             pair = np.array([first, second])
             if not nest(*_cores(bodies, pair)):
                 least = LEAST_CLEARANCE * silhouettes.radii[pair].sum()
-                what = "overlap in part, or nearly do"
+                what = "overlap in part or coincide, or nearly do"
                 what += ", with their coatings" * bool(silhouettes.covers[pair].any())
                 cure = (
                     f"seen from above, a finite array needs {least:.3g} nm between them; move them apart or shrink them"
@@ -87,7 +91,6 @@ def _of_etching(bodies: Bodies) -> Iterator[Refusal]:
 
 def _of_stacks(bodies: Bodies, name: AtomNames) -> Iterator[Refusal]:
     """Of each kind of body that has several atoms, it looks at the first."""
-    _, tops = bodies.layout.heights
     for each in (each for each in bodies.sets if each.atoms.shape[1] > 1):
         atoms = each.atoms[0]
         if not each.kind.is_round and (tangled := each.kind.body(each.sizes[0]).tangled_atoms):
@@ -95,11 +98,6 @@ def _of_stacks(bodies: Bodies, name: AtomNames) -> Iterator[Refusal]:
             cause = f"the walls or coatings of atoms {name(first)} and {name(second)} run into each other at a slant"
             cure = "keep one within the other, or take away the coating"
             yield Refusal(second, None, f"{cause}, which a finite array takes only of round atoms on one axis; {cure}")
-        if "thickness" in bodies.layout.columns and np.diff(np.sort(tops[atoms])).min() < TOUCHING:
-            cause = (
-                f"atom {name(atoms[0])} and another in it or round it end at one height, which neither can leave alone"
-            )
-            yield Refusal(atoms[0], "free", f"{cause}; free thicknesses at the top level instead")
 
 
 def _of_walls(bodies: Bodies) -> Iterator[Refusal]:

@@ -154,7 +154,8 @@ def _family_size(plan: FamilyPlan, column: _ColumnSize, multiple: float, resized
         blocks = 0 if outline.is_round else (1 + outline.is_mirrored) * (1 + outline.is_half_turned)
     else:
         body = body_size(plan, accuracy, slab.host)
-        wall, blocks = 0, body.blocks
+        wall = 0
+        blocks = body.blocks
     return _FamilySize(
         atoms=multiple * len(plan.atoms),
         solves=solves + 2 * nodes.prod() * resized,

@@ -6,7 +6,7 @@ from propcache.api import cached_property
 from metadesign.physics.stack import travels
 from metadesign.physics.traced import Traced
 from metadesign.solvers.budget import UNDEFINED, Flow
-from metadesign.solvers.pillars.array.spectrum import Spectrum
+from metadesign.solvers.pillars.array.spectrum import ArraySpectrum
 from metadesign.solvers.pillars.fields.beams import IncidentBeam
 from metadesign.solvers.pillars.fields.budget import SIDES, PillarBudget
 
@@ -76,7 +76,7 @@ class ArrayBudget(PillarBudget):
     def _radiated(self) -> dict[int, Traced]:
         return dict(zip(SIDES, self._into_half_spaces(self._spectrum), strict=True))
 
-    def _into_half_spaces(self, spectrum: Spectrum) -> list[Traced]:
+    def _into_half_spaces(self, spectrum: ArraySpectrum) -> list[Traced]:
         """The power that travels off on each of the `SIDES`."""
 
         def towards(side: int) -> Traced:
@@ -87,8 +87,8 @@ class ArrayBudget(PillarBudget):
         return self._solved.workers.map(towards, SIDES, "summing the scattered power")
 
     @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self._solved)
+    def _spectrum(self) -> ArraySpectrum:
+        return ArraySpectrum(self._solved)
 
     def _scattered_loss(self, side: int, steepest: float) -> float:
         crossing, weights = self._spectrum.path(side, steepest)

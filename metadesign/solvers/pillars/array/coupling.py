@@ -4,6 +4,7 @@ Each atom's moments y become the amplitudes of the outgoing harmonics of each mo
 other atoms: pair by pair between neighbours, and by FFT beyond (`far`). The amplitudes that arrive then become x.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,9 @@ class ArrayCoupling:
         highest_orders = np.repeat([family.basis.highest for family in families], counts)
         if len(self._targets) * len(self._centers) > ALL_PAIRS:
             grid = node_grid(self._centers, ensemble.widest)
+            # A pair that has a link is left out of the near pairs, so it must not lie beyond them.
+            linked = np.abs(np.subtract(*self._centers[np.hstack([ensemble.close, ensemble.stacked])])).max(initial=0)
+            grid = replace(grid, near=max(grid.near, 1.001 * linked + 2 * np.abs(grid.shifts).max()))
             self._far = self._far_coupling(ensemble, grid)
             self._near = self._near_pairs(grid.nodes, grid.near, highest_orders)
         else:

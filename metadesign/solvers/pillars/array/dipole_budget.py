@@ -12,7 +12,7 @@ from propcache.api import cached_property
 from metadesign.physics.traced import Traced, total
 from metadesign.solvers.budget import Flow
 from metadesign.solvers.pillars.array.budget import ArrayBudget
-from metadesign.solvers.pillars.array.spectrum import Spectrum
+from metadesign.solvers.pillars.array.spectrum import ArraySpectrum
 from metadesign.solvers.pillars.fields.budget import SIDES
 from metadesign.solvers.pillars.fields.dipoles import IncidentDipole
 from metadesign.solvers.pillars.fields.state import SolvedPillars, linear_in_moments
@@ -22,7 +22,7 @@ class DipoleBudget(ArrayBudget):
     def __init__(self, solved: SolvedPillars, dipole: IncidentDipole) -> None:
         super().__init__(solved)
         self._dipole = dipole
-        self._all_light = Spectrum(solved, dipole)
+        self._all_light = ArraySpectrum(solved, dipole)
 
     @cached_property
     def whole(self) -> Traced:

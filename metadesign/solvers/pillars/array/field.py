@@ -13,7 +13,7 @@ from metadesign.physics.stack import DOWN, UP
 from metadesign.physics.traced import Traced
 from metadesign.solvers.pillars.array.budget import ArrayBudget
 from metadesign.solvers.pillars.array.dipole_budget import DipoleBudget
-from metadesign.solvers.pillars.array.spectrum import Spectrum
+from metadesign.solvers.pillars.array.spectrum import ArraySpectrum
 from metadesign.solvers.pillars.fields.dipoles import IncidentDipole
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion, orders_within, reversed_orders
 from metadesign.solvers.pillars.fields.field import PillarField, WaveSum
@@ -77,8 +77,8 @@ class ArrayField(PillarField):
         return ArrayBudget(self.solved)
 
     @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self.solved, None if isinstance(self.incident, IncidentPlaneWave) else self.incident)
+    def _spectrum(self) -> ArraySpectrum:
+        return ArraySpectrum(self.solved, None if isinstance(self.incident, IncidentPlaneWave) else self.incident)
 
     def far_fields(self) -> dict[str, SolidPattern]:
         return self._spectrum.patterns()

@@ -17,7 +17,7 @@ from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.array.mirrors import MirrorSymmetry
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.bessel import hankel, regular
-from metadesign.solvers.pillars.families import BodyFamily, Ensemble, PillarFamily
+from metadesign.solvers.pillars.families import Ensemble, EtchedFamily, PillarFamily
 from metadesign.solvers.pillars.fields.paths import spacer_path
 from metadesign.solvers.pillars.graf import couplings, sending
 from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, polarised
@@ -38,7 +38,8 @@ class Links(ABC):
         targets, sources = np.hstack([pairs, pairs[::-1]])
         kept = np.flatnonzero(np.isin(targets, mirrors.kept))
         kept = kept[np.lexsort([sources[kept], targets[kept]])]
-        self.targets, self.sources = targets[kept], sources[kept]
+        self.targets = targets[kept]
+        self.sources = sources[kept]
         self._firsts = np.cumsum([0, *(len(family.atoms) for family in ensemble.families)])  # each family's first atom
 
     def numbers(self, targets: Array, sources: Array) -> Array:
@@ -62,6 +63,7 @@ class PortLinks(Links):
     """Each mode goes from every node of one port to every node of the other, as -(j/4) H₀(βr)."""
 
     def __init__(self, ensemble: Ensemble, mirrors: MirrorSymmetry, dtype: Precision, workers: Workers) -> None:
+        """Lays all ports' nodes into one array, and tabulates the kernel of each mode over the distance."""
         super().__init__(ensemble, mirrors, ensemble.close, workers)
         self._dtype = dtype
         families = ensemble.families
@@ -71,7 +73,7 @@ class PortLinks(Links):
         self._nodes = np.zeros((ensemble.count, max(port.node_count for port in self._ports.values())), complex)
         for number, port in self._ports.items():
             family = families[number]
-            assert isinstance(family, BodyFamily)
+            assert isinstance(family, EtchedFamily)
             self._counts[self._own(number)] = port.node_count
             self._nodes[self._own(number), : port.node_count] = family.nodes
 
@@ -111,6 +113,7 @@ class PortLinks(Links):
         return received[..., 0, :] + 1j * received[..., 1, :]
 
     def add(self, moments: list[Array], arriving: list[Array]) -> None:
+        """The ports send their monopoles, and the kept atoms gather what reaches their nodes."""
         sent = _split(self._monopoles([rows[:, None] for rows in moments]))
 
         def to_members(job: tuple[int, slice]) -> None:
@@ -200,7 +203,8 @@ class SpacerLinks(Links):
 
     def _route(self, pairs: Array, dtype: Precision) -> "_Route":
         mirrors = self._mirrors
-        targets, sources = self.targets[pairs], self.sources[pairs]
+        targets = self.targets[pairs]
+        sources = self.sources[pairs]
         families = int(mirrors.families[targets[0]]), int(mirrors.families[sources[0]])
         offsets = mirrors.centers[targets] - mirrors.centers[sources]
         target, source = (self._ensemble.families[number] for number in families)
@@ -225,7 +229,8 @@ class SpacerLinks(Links):
         found = np.empty((len(self.targets), rank, rank), readers[0].dtype)
         for route in self._routes:
             targets, sources = self._members(route)
-            of_targets, of_sources = readers[route.families[0]][targets], readers[route.families[1]][sources]
+            of_targets = readers[route.families[0]][targets]
+            of_sources = readers[route.families[1]][sources]
             found[route.pairs] = of_targets @ route.carried(of_sources).swapaxes(1, 2)
         return found
 
@@ -243,6 +248,7 @@ class _Route:
         offsets: Array,
         dtype: Precision,
     ) -> None:
+        """`pairs` are its numbers among the links, and each of the `offsets` leads from a source to its target."""
         self.families = families
         self.pairs = pairs
         self._bases = target.basis, source.basis
@@ -299,7 +305,8 @@ def _rings(distances: Array, wavenumber: float, precision: float) -> tuple[Array
         return distinct, np.eye(len(distinct))[index]
     nodes = chebyshev.chebpts1(count)
     at_pairs = chebyshev.chebvander((distances - distances.min()) / half - 1, count - 1)
-    return distances.min() + half * (nodes + 1), at_pairs @ np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    return distances.min() + half * (nodes + 1), at_pairs @ to_series
 
 
 def links_of(ensemble: Ensemble, mirrors: MirrorSymmetry, dtype: Precision, workers: Workers) -> Iterator[Links]:

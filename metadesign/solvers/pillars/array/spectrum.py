@@ -34,7 +34,7 @@ _STEPS_PER_RADIAN = 1.5  # of the phase κ × radius; the power's finest fringe 
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class ArraySpectrum:
     """That of the scattered field; or, with the `source` that lit the array, that of all light."""
 
     solved: SolvedPillars

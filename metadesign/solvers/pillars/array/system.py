@@ -47,12 +47,14 @@ class ArraySystem:
         parts = {signs: mirrors.part(incident, signs) for signs in mirrors.classes}
         size = np.linalg.norm([np.linalg.norm(part) for part in parts.values()])
         allowed = self._ensemble.column.accuracy.residual
+        shares = {signs: np.linalg.norm(part) / (size + 1e-300) for signs, part in parts.items()}
         for signs, part in parts.items():
-            share = np.linalg.norm(part) / (size + 1e-300)
+            share = shares[signs]
             if not share > _NEGLIGIBLE * allowed:
                 continue
             scale = size * share  # so that single precision meets numbers near 1
-            residual = min(allowed / np.sqrt(share), _LOOSEST_RESIDUAL)
+            # A weak class may err by more of its own size. The squares of all classes' errors add up to that allowed.
+            residual = min(allowed / np.sqrt(share * sum(shares.values())), _LOOSEST_RESIDUAL)
             solved = self._solve_class((part / scale).astype(self._dtype), signs, residual)
             scattered = joined(self._scattered(solved))
             arriving += scale * mirrors.unfold(solved.astype(complex), signs)

@@ -19,7 +19,7 @@ from metadesign.arrays import Array
 from metadesign.geometry.pieces import from_xy
 from metadesign.linalg.frontal import times
 from metadesign.solvers.pillars.bessel import hankel
-from metadesign.solvers.pillars.column import Column, Span
+from metadesign.solvers.pillars.column import Column, ColumnSpan
 from metadesign.solvers.pillars.modes import ColumnModes
 from metadesign.solvers.pillars.waves import WaveProfiles, WaveSet
 
@@ -46,7 +46,12 @@ class PortBasis:
     """What the ports of one family share. Their nodes differ with their sizes."""
 
     def __init__(
-        self, modes: ColumnModes, span: Span, silhouettes: list[shapely.Polygon], gap: float, mirrors: tuple[int, ...]
+        self,
+        modes: ColumnModes,
+        span: ColumnSpan,
+        silhouettes: list[shapely.Polygon],
+        gap: float,
+        mirrors: tuple[int, ...],
     ) -> None:
         """The `silhouettes` stand for all of the family's, and `mirrors` are as a body has them."""
         accuracy = modes.column.accuracy
@@ -65,7 +70,8 @@ class PortBasis:
         for silhouette in silhouettes:
             nodes, proxies, interpolation = self.interpolation(silhouette)
             reach = silhouette.length / np.pi
-            inside, outside = self._layers(silhouette, 0, -reach), self._layers(silhouette, gap, reach)
+            inside = self._layers(silhouette, 0, -reach)
+            outside = self._layers(silhouette, gap, reach)
             own = _jets(self.modes.kappa, inside[0], proxies) @ interpolation
             of_others = _jets(self.modes.kappa, outside[0], nodes)
             for number, each in enumerate(combinations.values()):
@@ -84,8 +90,11 @@ class PortBasis:
 
     def _layers(self, silhouette: shapely.Polygon, start: float, depth: float) -> tuple[Array, Array]:
         """Points and their areas, on ever thicker rings that lie from `start` to `depth` further outside of it."""
-        steps = self.gap / 4 * (3.0 ** np.arange(1 + math.ceil(math.log(1 + 4 * abs(depth) / self.gap, 3))) - 1)
-        points, areas = [], []
+        first = self.gap / 4  # each step is three times as long as the last
+        count = 1 + math.ceil(math.log(1 + abs(depth) / first, 3))
+        steps = first * (3.0 ** np.arange(count) - 1)
+        points = []
+        areas = []
         for near, far in pairwise(steps):
             for part in shapely.get_parts(silhouette.buffer(start + math.copysign(1.3 * near, depth))):
                 if not part.is_empty:
@@ -130,7 +139,9 @@ class PortBasis:
         places, tangents = np.array([series, 1j * orders * series]) @ np.exp(1j * np.outer(orders, at_nodes))
         quarter = np.arange(count // 4) % 2
         is_inset = np.tile([*quarter, *quarter[::-1]], 2)
-        return places + 1j * tangents / np.abs(tangents) * is_inset * _STAGGER * silhouette.length / count
+        inwards = 1j * tangents / np.abs(tangents)
+        spacing = silhouette.length / count
+        return places + is_inset * _STAGGER * spacing * inwards
 
     def gathered(self, values: Array) -> Array:
         """x of the port's functions, from g at the nodes: (bodies, nodes, modes) to (bodies, functions)."""
@@ -204,7 +215,9 @@ def _jets(beta: Array, places: Array, sources: Array) -> Array:
     return np.array([zeroth, falls * (chords.real / distances), falls * (chords.imag / distances)])
 
 
-def _covariance(modes: WaveProfiles, column: Column, span: Span, jets: Array, points: Array, areas: Array) -> Array:
+def _covariance(
+    modes: WaveProfiles, column: Column, span: ColumnSpan, jets: Array, points: Array, areas: Array
+) -> Array:
     """Of the overlaps with a random polarisation, between the fields whose g have those `_jets` at those points.
 
     It fills a span, and is smooth but for kinks: its correlation falls exponentially with the distance.
@@ -215,10 +228,12 @@ def _covariance(modes: WaveProfiles, column: Column, span: Span, jets: Array, po
 
     values, *slopes = jets.swapaxes(1, 2).reshape(3, len(points), -1)
     waves = modes[np.repeat(np.arange(len(modes)), jets.shape[3])].mapped(*column.functions(span.rule[0]))
-    in_wafer, in_z = correlations(points, areas), correlations(*span.rule)
+    in_wafer = correlations(points, areas)
+    in_z = correlations(*span.rule)
     by_x, by_y, by_z = (part.conj().T @ times(in_wafer, part) for part in (*waves.in_wafer(np.array(slopes)), values))
     across, along = (profiles.conj().T @ times(in_z, profiles) for profiles in (waves.across, waves.along))
-    return (across * (by_x + by_y) + along * by_z) / (areas.sum() ** 2 * (span.high - span.low))
+    scale = areas.sum() ** 2 * (span.high - span.low)  # so that a function is about as large as a cylindrical one
+    return (across * (by_x + by_y) + along * by_z) / scale
 
 
 def _balanced(on_body: Array, from_sources: Array) -> tuple[Array, Array, Array]:

@@ -7,6 +7,7 @@ Chebyshev series are small enough. Where that would take too many solves, each d
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -16,6 +17,7 @@ from numpy.polynomial import chebyshev
 from metadesign.arrays import Array
 from metadesign.linalg.leja import leja_points
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
+from metadesign.solvers.pillars.body.guides import Unmeshable
 from metadesign.solvers.pillars.cylinders import FamilyPlan
 
 _MORE_NODES = 2  # at a time; the first few terms fall slowly, and would ask for too many
@@ -34,12 +36,12 @@ class DiagonalBlock(Protocol):
     def losses(self) -> Array | None: ...
 
 
-class Solved(Protocol):
+class SolvedSample(Protocol):
     @property
     def blocks(self) -> Sequence[DiagonalBlock]: ...
 
 
-Pillar = TypeVar("Pillar", bound=Solved, covariant=True)
+Pillar = TypeVar("Pillar", bound=SolvedSample, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +57,9 @@ def sample(plan: FamilyPlan, basis: IncidentBasis, solve_all: Callable[[Array], 
 
     `solve_all` gives a solved pillar for each row of sizes.
     """
-    table = _table(plan, basis, solve_all) if plan.table_range else None
-    if table:
-        return table
+    with suppress(Unmeshable):  # a table's corner may be so, though no member is
+        if plan.table_range and (table := _table(plan, basis, solve_all)):
+            return table
     distinct, index = np.unique(plan.sizes, axis=0, return_inverse=True)
     return SizeSamples(solve_all(distinct), np.eye(len(distinct))[index.ravel()])
 
@@ -65,6 +67,7 @@ def sample(plan: FamilyPlan, basis: IncidentBasis, solve_all: Callable[[Array], 
 def _table(
     plan: FamilyPlan, basis: IncidentBasis, solve_all: Callable[[Array], list[Pillar]]
 ) -> SizeSamples[Pillar] | None:
+    """It grows until its series has converged. It is None if that would take too many solves."""
     assert plan.table_range is not None
     lows, spans = plan.table_range
     accuracy = basis.column.accuracy
@@ -99,7 +102,7 @@ def _weights(places: Array, counts: Array) -> Array:
     return weights
 
 
-def _last_terms(solved: Sequence[Solved], counts: Array, strengths: Array) -> Array:
+def _last_terms(solved: Sequence[SolvedSample], counts: Array, strengths: Array) -> Array:
     """For each size, the norm of the last term of T's series along it, relative to T.
 
     Each entry of T is weighted by the `strengths` of its two basis functions, which tell how much they matter.

@@ -9,31 +9,31 @@ from typing import NamedTuple
 import numpy as np
 
 from metadesign.arrays import Array
-from metadesign.solvers.pillars.body.guides import Wall
-from metadesign.solvers.pillars.body.resolution import Resolution
+from metadesign.solvers.pillars.body.guides import WallGuide
+from metadesign.solvers.pillars.body.resolution import PatchSizes
 from metadesign.solvers.pillars.body.shape_functions import TRIANGLE
 from metadesign.solvers.pillars.body.triangles import Edge, Triangulation, sides_of
 from metadesign.solvers.pillars.grading import GRADING
 
 
-class Cell(NamedTuple):
+class MeshCell(NamedTuple):
     """A triangle or a quadrilateral, counter-clockwise."""
 
     parent: int  # the coarse triangle that it lies in
     vertices: list[int]
     corners: Array  # in the parent's coordinates; shape (vertices, 2)
 
-    def part(self, numbers: list[int]) -> "Cell":
-        return Cell(self.parent, [self.vertices[number] for number in numbers], self.corners[numbers])
+    def part(self, numbers: list[int]) -> "MeshCell":
+        return MeshCell(self.parent, [self.vertices[number] for number in numbers], self.corners[numbers])
 
 
 class GradedCells:
     """`coarse_edges` has the edge of the triangulation that each of their sides lies on, for those on a guide."""
 
-    def __init__(self, mesh: Triangulation, resolution: Resolution) -> None:
+    def __init__(self, mesh: Triangulation, resolution: PatchSizes) -> None:
         self._mesh = mesh
         self._resolution = resolution
-        self.cells = [Cell(number, triangle, TRIANGLE) for number, triangle in enumerate(mesh.triangles.tolist())]
+        self.cells = [MeshCell(number, triangle, TRIANGLE) for number, triangle in enumerate(mesh.triangles.tolist())]
         self.places = list(mesh.vertices)  # roughly, as if no edge were curved
         self.coarse_edges = {edge: edge for edge in mesh.stretches}
         corners = set(np.flatnonzero(mesh.are_corners).tolist())
@@ -45,7 +45,7 @@ class GradedCells:
 
     def _on_walls(self) -> set[int]:
         stretches = self._mesh.stretches
-        walls = {edge for edge, own in stretches.items() if any(isinstance(each.guide, Wall) for each in own)}
+        walls = {edge for edge, own in stretches.items() if any(isinstance(each.guide, WallGuide) for each in own)}
         return {vertex for side, edge in self.coarse_edges.items() if edge in walls for vertex in side}
 
     def _lengths(self, near: Array, far: Array) -> Array:
@@ -81,7 +81,7 @@ class GradedCells:
                 self.coarse_edges[first, new] = self.coarse_edges[second, new] = coarse
         self.cells = [part for cell in self.cells for part in _cut(cell, shares, new_vertices)]
 
-    def _cuttable(self, cell: Cell, shares: dict[Edge, float]) -> list[Cell]:
+    def _cuttable(self, cell: MeshCell, shares: dict[Edge, float]) -> list[MeshCell]:
         """A quadrilateral that is cut other than from side to opposite side first becomes two triangles."""
         is_cut = [side in shares for side in sides_of(cell.vertices)]
         if len(is_cut) == 3 or is_cut[:2] == is_cut[2:] and not all(is_cut):
@@ -92,9 +92,11 @@ class GradedCells:
         return [cell.part([0, 1, 3]), cell.part([1, 2, 3])]
 
 
-def _cut(cell: Cell, shares: dict[Edge, float], new_vertices: dict[Edge, int]) -> list[Cell]:
+def _cut(cell: MeshCell, shares: dict[Edge, float], new_vertices: dict[Edge, int]) -> list[MeshCell]:
     """Its parts. It has no cut side, or one, or two."""
-    vertices, corners, cuts = [], [], []
+    vertices = []
+    corners = []
+    cuts = []
     for number, side in enumerate(sides_of(cell.vertices)):
         vertices.append(cell.vertices[number])
         corners.append(start := cell.corners[number])
@@ -105,6 +107,7 @@ def _cut(cell: Cell, shares: dict[Edge, float], new_vertices: dict[Edge, int]) -
             corners.append(start + share * (cell.corners[(number + 1) % len(cell.vertices)] - start))
     if not cuts:
         return [cell]
-    whole = Cell(cell.parent, vertices, np.array(corners))
+    whole = MeshCell(cell.parent, vertices, np.array(corners))
     first, second = sorted(cuts if len(cuts) == 2 else [cuts[0], (cuts[0] + 2) % 4])
-    return [whole.part(list(range(first, second + 1))), whole.part([*range(second, len(vertices)), *range(first + 1)])]
+    numbers = list(range(len(vertices)))
+    return [whole.part(numbers[first : second + 1]), whole.part(numbers[second:] + numbers[: first + 1])]

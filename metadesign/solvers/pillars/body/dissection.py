@@ -6,18 +6,19 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.linalg.frontal import Tree
-from metadesign.solvers.pillars.body.prisms import Mesh
+from metadesign.solvers.pillars.body.prisms import PrismMesh
 
 _SMALL_FRONT = 60  # unknowns; fewer are quicker to eliminate at once than in steps
 _BALANCE = 1 / 3  # each side of a cut in the plan has at least this share of the patches
 Patches = tuple[int, ...]
 
 
-def dissected(mesh: Mesh) -> Tree:
+def dissected(mesh: PrismMesh) -> Tree:
     """A prism's number is its tier's times the count of patches, plus its patch's."""
     plan = mesh.plan
     count = len(plan.patches)
-    has_edge, has_nodal = np.zeros((count, plan.edge_count), bool), np.zeros((count, plan.nodal_count), bool)
+    has_edge = np.zeros((count, plan.edge_count), bool)
+    has_nodal = np.zeros((count, plan.nodal_count), bool)
     for number, patch in enumerate(plan.patches):
         has_edge[number, patch.edge] = True
         has_nodal[number, patch.nodal] = True
@@ -29,7 +30,8 @@ def dissected(mesh: Mesh) -> Tree:
     @cache
     def sizes(patches: Patches) -> tuple[int, int]:
         """Their edge functions, and all their functions."""
-        return int(has_edge[list(patches)].any(axis=0).sum()), int(has[list(patches)].any(axis=0).sum())
+        is_held = np.logical_or.reduce(has[list(patches)])
+        return int(is_held[: plan.edge_count].sum()), int(is_held.sum())
 
     @cache
     def halves(patches: Patches) -> tuple[int, Patches, Patches]:
@@ -44,7 +46,8 @@ def dissected(mesh: Mesh) -> Tree:
         if functions * depth <= _SMALL_FRONT or len(patches) * (high - low) == 1:
             return [tier * count + patch for tier in range(low, high) for patch in patches]
         if high - low > 1 and (len(patches) == 1 or edges < halves(patches)[0] * depth):
-            middle = low + 1 + int(np.abs(starts[low + 1 : high] - (starts[low] + starts[high]) / 2).argmin())
+            off_middle = np.abs(starts[low + 1 : high] - starts[low] - depth / 2)
+            middle = low + 1 + int(off_middle.argmin())
             return [tree(patches, low, middle), tree(patches, middle, high)]
         return [tree(half, low, high) for half in halves(patches)[1:]]
 
@@ -59,4 +62,5 @@ def _best_cut(ordered: Array, has: Array) -> tuple[int, Patches, Patches]:
     smaller = np.minimum(lengths, len(ordered) - lengths)
     shared = (before & after).sum(axis=1)
     best = int(np.lexsort([-smaller, shared, smaller < int(_BALANCE * len(ordered))])[0])
-    return int(shared[best]), tuple(sorted(ordered[: best + 1].tolist())), tuple(sorted(ordered[best + 1 :].tolist()))
+    first, second = (tuple(sorted(half.tolist())) for half in np.split(ordered, [best + 1]))
+    return int(shared[best]), first, second

@@ -11,9 +11,9 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.body.dissection import dissected
 from metadesign.solvers.pillars.body.drive import Drive
 from metadesign.solvers.pillars.body.meshed import MeshedPlan
-from metadesign.solvers.pillars.body.model import Body, Mirrors
-from metadesign.solvers.pillars.body.plan import Block, Plan
-from metadesign.solvers.pillars.body.prisms import Layer, Mesh
+from metadesign.solvers.pillars.body.model import EtchedBody, Mirrors
+from metadesign.solvers.pillars.body.plan import BodyPlan, PlanBlock
+from metadesign.solvers.pillars.body.prisms import PrismMesh, TierPrisms
 from metadesign.solvers.pillars.body.radial import RadialPlan, crossings
 from metadesign.solvers.pillars.body.rim import Rim
 from metadesign.solvers.pillars.body.tiers import Tiers
@@ -22,27 +22,27 @@ from metadesign.solvers.pillars.modes import modes_of
 _STEP = 1e-6  # in 1/k, of the differences that give the slopes of B
 
 
-class Arriving(NamedTuple):
+class BasisFields(NamedTuple):
     """The basis functions B within the body, in one tier."""
 
     patches: Array  # those that the body fills
     fields: Array  # (blocks, planes, points, 3, columns)
 
 
-class BodyEquations:
+class PrismEquations:
     """A block's *columns* are its rows of the basis. Blocks with fewer than the most are filled up with zeros."""
 
-    def __init__(self, body: Body, mirrors: Mirrors | None, drive: Drive, is_probed: bool = False) -> None:
-        """With no `mirrors` it is round. If it `is_probed`, its fields are wanted at points, and not only its T."""
+    def __init__(self, body: EtchedBody, mirrors: Mirrors | None, drive: Drive, is_probed: bool = False) -> None:
+        """`mirrors` is None if it is round. If it `is_probed`, its fields are wanted at points, and not only its T."""
         self.drive = drive
         basis = drive.basis
         self.tiers = Tiers(body, basis.column, crossings(body) if mirrors is None else [], is_probed)
-        self.plan: Plan
+        self.plan: BodyPlan
         if mirrors is None:
             self.plan = RadialPlan(body, self.tiers, basis, is_probed)
         else:
             self.plan = MeshedPlan(body, self.tiers, basis, mirrors, is_probed)
-        self.mesh = Mesh(self.plan, self.tiers)
+        self.mesh = PrismMesh(self.plan, self.tiers)
         self.rim = Rim(self.plan, modes_of(self.tiers.column, self.tiers.column.host))
         self.columns = max(len(block.rows) for block in self.plan.blocks)
         # A round body's slivers need double precision, and its arrays are small.
@@ -57,12 +57,12 @@ class BodyEquations:
             own[..., : len(block.twins)] -= np.take(fields, block.twins, axis=-1)
         return found
 
-    def _arriving_in(self, layer: Layer) -> Arriving:
+    def _arriving_in(self, layer: TierPrisms) -> BasisFields:
         patches = np.flatnonzero(~np.isnan(layer.materials))
         sets = self.drive.at(layer.shape.places[:, layer.points_of(patches)])
-        return Arriving(patches, self._in_blocks(self.drive.fields(sets, layer.tier.heights), self.dtype))
+        return BasisFields(patches, self._in_blocks(self.drive.fields(sets, layer.tier.heights), self.dtype))
 
-    def slopes_of_arriving(self, layer: Layer, arriving: Arriving, axes: list[int]) -> list[Array]:
+    def slopes_of_arriving(self, layer: TierPrisms, arriving: BasisFields, axes: list[int]) -> list[Array]:
         """The derivatives of its fields along those of x, y and z. Differences need double precision."""
         places = layer.shape.places[:, layer.points_of(arriving.patches)]
         heights = layer.tier.heights
@@ -74,7 +74,7 @@ class BodyEquations:
         steps = (_STEP, 0), (1j * _STEP, 0), (0, _STEP)
         return [((fields(*steps[axis]) - here) / _STEP).astype(self.dtype, copy=False) for axis in axes]
 
-    def solve(self, workers: Workers) -> tuple[dict[Layer, Arriving], Array]:
+    def solve(self, workers: Workers) -> tuple[dict[TierPrisms, BasisFields], Array]:
         """B in each tier that the body reaches, and the field u that it scatters: (blocks, unknowns, columns)."""
         mesh = self.mesh
         layers = [layer for layer in mesh.layers if not np.isnan(layer.materials).all()]
@@ -85,7 +85,7 @@ class BodyEquations:
             weights = contrasts * layer.volumes(layer.points_of(patches))
             layer.add_forcing(patches, fields * weights[..., None, None], right)
 
-        of_layers = workers.map(Layer.matrices, mesh.layers, "solving an atom")
+        of_layers = workers.map(TierPrisms.matrices, mesh.layers, "solving an atom")
         matrices = [matrix for of_layer in of_layers for matrix in of_layer]
         dissection = self._dissection
 
@@ -106,7 +106,7 @@ class BodyEquations:
         on_rim = mesh.unknowns(self.plan.rim_edge, self.plan.rim_nodal, along[1:], along)
         return Dissection([*unknowns, on_rim], [dissected(mesh), len(unknowns)])
 
-    def _fixed(self, block: Block) -> Array:
+    def _fixed(self, block: PlanBlock) -> Array:
         """Which unknowns are held at zero: by the block's symmetry, and by the conductors that end the column."""
         mesh = self.mesh
         across = np.arange(mesh.along + 1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.runtime.threads import pulse
-from metadesign.solvers.pillars.body.equations import BodyEquations
+from metadesign.solvers.pillars.body.equations import PrismEquations
 from metadesign.solvers.pillars.body.plan import Patch
 from metadesign.solvers.pillars.body.tiers import Tier
 
@@ -14,7 +14,7 @@ _OFF_AXIS = 1e-4  # of the rim's radius: nearer to a round body's axis, r Eφ ov
 
 
 class BodyField:
-    def __init__(self, equations: BodyEquations, scattered: Array, arriving: Array) -> None:
+    def __init__(self, equations: PrismEquations, scattered: Array, arriving: Array) -> None:
         """`scattered` is u of all basis functions, and `arriving` is the body's x in its own frame."""
         self._equations = equations
         plan = equations.plan
@@ -49,6 +49,7 @@ class BodyField:
         return np.sum(series, axis=0)
 
     def _within_rim(self, places: Array, heights: Array) -> Array:
+        """As `electric`. Each point takes the patch that it lies deepest in."""
         equations = self._equations
         plan = equations.plan
         least = _OFF_AXIS * plan.radius

@@ -17,7 +17,7 @@ from metadesign.errors import ComputationError
 from metadesign.geometry.etching import rings_of
 from metadesign.geometry.pieces import Segment, cross, dot, to_xy
 from metadesign.geometry.solids import Volume
-from metadesign.solvers.pillars.body.model import Body, Mirrors
+from metadesign.solvers.pillars.body.model import EtchedBody, Mirrors
 
 _CORNER_TURN = 0.2  # rad; a polygon's lesser turns are a curve
 _SHARP_TURN = 0.5  # rad, from which the field at a bend is singular enough to need grading
@@ -34,7 +34,7 @@ class Unmeshable(ComputationError):
         )
 
 
-class Ring(NamedTuple):
+class GuideLoop(NamedTuple):
     """A closed polygon with its area on the left."""
 
     points: Array  # the first again at the end
@@ -70,13 +70,13 @@ class Sector:
     mirrors: Mirrors
 
     @cached_property
-    def ring(self) -> Ring:
+    def ring(self) -> GuideLoop:
         start = -np.pi / 2 if self.mirrors == (-1,) else 0.0
         sweep = 2 * np.pi / 2 ** len(self.mirrors)
         arc = self.radius * np.exp(1j * (start + sweep * np.linspace(0, 1, _RIM_POINTS + 1)))
         points, lengths = _closed(np.append(arc, 0) if self.mirrors else arc[:-1])
         corners = [0, _RIM_POINTS, _RIM_POINTS + 1] if self.mirrors else [0, _RIM_POINTS // 2]
-        return Ring(points, lengths, lengths[[*corners, -1]])
+        return GuideLoop(points, lengths, lengths[[*corners, -1]])
 
     def depths(self, points: Array) -> Array:
         """How far each point lies on the positive side of each mirror; shape (mirrors, points)."""
@@ -84,22 +84,22 @@ class Sector:
 
 
 @dataclass(frozen=True, eq=False)
-class Wall:
+class WallGuide:
     """One outline of one volume."""
 
-    body: Body
+    body: EtchedBody
     volume: Volume
     contour: int  # 0 for the outer one, and then each hole
     mirrors: Mirrors
     reference: float  # the height at which the mesh is laid out
-    _rings: dict[tuple[float, float], Ring] = field(default_factory=dict)
+    _rings: dict[tuple[float, float], GuideLoop] = field(default_factory=dict)
 
     @property
     def ends(self) -> Array:
         return self.body.recipe.k * np.array(self.volume.ends)
 
     @property
-    def ring(self) -> Ring:
+    def ring(self) -> GuideLoop:
         """At the height of its own that is nearest to the reference."""
         return self.ring_at(self.reference)
 
@@ -117,7 +117,7 @@ class Wall:
             raise Unmeshable("its section falls apart or a hole in it closes on the way up")
         return _closed(self.body.recipe.k * rings[self.contour])
 
-    def ring_at(self, height: float) -> Ring:
+    def ring_at(self, height: float) -> GuideLoop:
         key = self.volume.offsets(self._own_height(height))
         if key not in self._rings:
             points, lengths = self._polygon(height)
@@ -125,7 +125,7 @@ class Wall:
             steps = np.diff(anchors, append=anchors[0]) % lengths[-1] if len(anchors) > 1 else lengths[-1:]
             if not (steps.min() > 0 and abs(steps.sum() / lengths[-1] - 1) < _SAME):
                 raise Unmeshable("a side of its outline shrinks to nothing on the way up")
-            self._rings[key] = Ring(points, lengths, anchors[0] + np.append(0, np.cumsum(steps)))
+            self._rings[key] = GuideLoop(points, lengths, anchors[0] + np.append(0, np.cumsum(steps)))
         return self._rings[key]
 
     def corners(self, size: float) -> Array:
@@ -165,7 +165,8 @@ class Wall:
         places = layout.place(atom, traced[:, 0])
         tangents = layout.place(atom, traced[:, 1]) - layout.centers[atom]
         normals = (1j if self.contour else -1j) * tangents / np.abs(tangents)
-        before, after = np.roll(normals[:, 2], 1), normals[:, 0]
+        before = np.roll(normals[:, 2], 1)
+        after = normals[:, 0]
         corners = np.flatnonzero(np.abs(np.angle(after / before)) > _CORNER_TURN)
         fillets = [number for number, piece in enumerate(pieces) if len(pieces) > 1 and not isinstance(piece, Segment)]
         fillets = fillets or [0] * (is_bare and not len(corners))
@@ -188,7 +189,7 @@ def _crossings(points: Array, lengths: Array, places: Array, ways: Array) -> Arr
     return lengths[nearest] + shares[np.arange(len(places)), nearest] * np.diff(lengths)[nearest]
 
 
-def walls_of(body: Body, mirrors: Mirrors) -> list[Wall]:
+def walls_of(body: EtchedBody, mirrors: Mirrors) -> list[WallGuide]:
     """The reference is the level that has the most walls, and of those the one where they enclose the most."""
 
     def worth(height: float) -> tuple[int, float]:
@@ -197,4 +198,6 @@ def walls_of(body: Body, mirrors: Mirrors) -> list[Wall]:
 
     reference = body.recipe.k * max(sorted({level for volume in body.volumes for level in volume.levels}), key=worth)
     contours = ((volume, len(body.layout.shape(volume.atom).contours)) for volume in body.volumes)
-    return [Wall(body, volume, contour, mirrors, reference) for volume, count in contours for contour in range(count)]
+    return [
+        WallGuide(body, volume, contour, mirrors, reference) for volume, count in contours for contour in range(count)
+    ]

@@ -19,10 +19,10 @@ import numpy as np
 from metadesign.arrays import Array
 from metadesign.linalg.frontal import times
 from metadesign.runtime.threads import Workers, pulse
-from metadesign.solvers.pillars.body.equations import Arriving, BodyEquations
+from metadesign.solvers.pillars.body.equations import BasisFields, PrismEquations
 from metadesign.solvers.pillars.body.motions import Motions
-from metadesign.solvers.pillars.body.plan import Flow
-from metadesign.solvers.pillars.body.prisms import Layer
+from metadesign.solvers.pillars.body.plan import MeshFlow
+from metadesign.solvers.pillars.body.prisms import TierPrisms
 
 
 class BodyBlock(NamedTuple):
@@ -48,7 +48,7 @@ class _Sums(NamedTuple):
 
 
 class Integrals:
-    def __init__(self, equations: BodyEquations, motions: Motions, workers: Workers) -> None:
+    def __init__(self, equations: PrismEquations, motions: Motions, workers: Workers) -> None:
         self._equations = equations
         self._plan = equations.plan
         self._count = motions.count
@@ -92,12 +92,13 @@ class Integrals:
             return np.append(rows, twins), columns, np.repeat(channel.shares, [len(rows), len(twins)])
 
         for number in np.flatnonzero(partners >= 0).tolist():
-            (rows, left, of_rows), (columns, right, of_columns) = spread(partners[number]), spread(number)
+            rows, left, of_rows = spread(partners[number])
+            columns, right, of_columns = spread(number)
             shares = np.outer(of_rows.conj() if conjugate else of_rows, of_columns)
             matrix[np.ix_(rows, columns)] += plan.copies * shares * sums[number][np.ix_(left, right)]
         return matrix
 
-    def _moves(self, layer: Layer) -> bool:
+    def _moves(self, layer: TierPrisms) -> bool:
         return any(flow.velocities[layer.tier.stations].any() for flow in self._flows)
 
     def _in_channels(self, fields: Array, is_curl: bool = False) -> Array:
@@ -107,7 +108,8 @@ class Integrals:
         factors = np.array([channel.curl if is_curl else channel.electric for channel in channels], fields.dtype)
         return fields[[channel.block for channel in channels]] * factors[:, None, None, :, None]
 
-    def _in_layer(self, layer: Layer) -> _Sums:
+    def _in_layer(self, layer: TierPrisms) -> _Sums:
+        """One tier's part of all integrals. Where the mesh stays still, only the body's own patches count."""
         equations = self._equations
         shape = len(self._plan.channels), equations.columns, equations.columns
         sums = _Sums(np.zeros(shape, complex), np.zeros(shape, complex), np.zeros((len(self._flows), *shape), complex))
@@ -125,7 +127,7 @@ class Integrals:
         return sums
 
     def _add_stresses(
-        self, layer: Layer, patches: Array, scattered: Array, curl: Array, strains: list["_Strain"], halves: Array
+        self, layer: TierPrisms, patches: Array, scattered: Array, curl: Array, strains: list["_Strain"], halves: Array
     ) -> None:
         """The first term of H."""
         volumes = layer.volumes(layer.points_of(patches))[..., None, None]
@@ -138,7 +140,7 @@ class Integrals:
             half += _paired(scattered, times(stress * permittivities, scattered), partners)
 
     def _add_body(
-        self, layer: Layer, arriving: Arriving, scattered: Array, strains: list["_Strain"], sums: _Sums
+        self, layer: TierPrisms, arriving: BasisFields, scattered: Array, strains: list["_Strain"], sums: _Sums
     ) -> None:
         """T, the losses, and the second term of H."""
         basis = self._in_channels(arriving.fields)
@@ -179,7 +181,7 @@ class _Strain(NamedTuple):
     swelling: Array  # d, as a matrix of one entry
 
 
-def _strain(layer: Layer, flow: Flow, points: Array) -> _Strain:
+def _strain(layer: TierPrisms, flow: MeshFlow, points: Array) -> _Strain:
     velocities, changes = layer.mapped(flow.velocities, layer.mesh.plan.turning(flow.symmetry))
     slopes = changes[:, points] @ layer.shape.inverses[:, points]
     return _Strain(velocities[:, points], slopes, np.trace(slopes, axis1=-2, axis2=-1)[..., None, None])

@@ -16,15 +16,16 @@ from metadesign.geometry.layout import PARAMETERS, THETA, UPRIGHT, Layout, X, Y
 from metadesign.geometry.scene_numbers import SCENE
 from metadesign.geometry.silhouettes import Silhouettes
 from metadesign.physics.solid import SolidWave
-from metadesign.solvers.pillars.body.model import Body, Mirrors, Recipe
+from metadesign.solvers.pillars.body.model import EtchedBody, Mirrors, Recipe
 
 # In 1/k. Atoms that lie over each other with less room between them couple too strongly to be two bodies.
 LEAST_SPACER = 0.15
-_THIN_SPACER = 0.75  # below it, atoms on one axis are one body too, since that is then the quicker way
+_THIN_SPACER = 0.75  # below it, atoms on one axis are one body too, since that is then quicker
 _DECIMALS = 9  # of a nm or a rad, to which poses within a body are rounded, so that equal bodies are equal
 # A size is a logarithm's argument. So a variable that may be zero enters as exp(value / unit), with these units:
 _ANGLE_UNIT = 0.3  # rad
 _LENGTH_UNIT = 1.0  # 1/k
+_GOLDEN = (5**0.5 - 1) / 2
 _form_of = lru_cache(maxsize=2048)(Form)
 
 
@@ -37,17 +38,24 @@ class BodyKind:
     size_numbers: tuple[int, ...]  # which size sets each of the others; -1 for those that are fixed
     is_round: bool
 
-    def body(self, sizes: Array) -> Body:
+    def body(self, sizes: Array) -> EtchedBody:
         units = _units(self.recipe)
         varying = np.asarray(sizes)[list(self.size_numbers)]
         values = np.where(np.less(self.size_numbers, 0), self.fixed, np.where(units, units * np.log(varying), varying))
-        return Body(self.recipe, tuple(map(tuple, values.reshape(len(self.recipe.forms), -1).tolist())))
+        return EtchedBody(self.recipe, tuple(map(tuple, values.reshape(len(self.recipe.forms), -1).tolist())))
 
     def mirrors(self, sizes: Array) -> Mirrors:
-        """Those that all its bodies have, given the sizes of one. A pose or an outline that varies may break any."""
+        """Those that all bodies with those rows of sizes have, and all between them.
+
+        A pose or an outline that varies may break any. One body may also have a mirror by chance, as a turned square
+        does among oblongs. So a body is tried too whose sizes lie at unrelated shares of their ranges.
+        """
         names = np.tile(self.recipe.columns, len(self.recipe.forms))[np.greater_equal(self.size_numbers, 0)]
-        may_break = any(dimension_of(name) in ("theta", "x", "y", "outline") for name in names)
-        return () if may_break else self.body(sizes).mirrors
+        if any(dimension_of(name) in ("theta", "x", "y", "outline") for name in names):
+            return ()
+        shares = _GOLDEN * np.arange(1, sizes.shape[1] + 1) % 1
+        generic = self.body(sizes.min(axis=0) + shares * np.ptp(sizes, axis=0))
+        return tuple(way for way in self.body(sizes[0]).mirrors if generic.is_sound and way in generic.mirrors)
 
 
 def _units(recipe: Recipe) -> Array:
@@ -79,20 +87,25 @@ class Bodies:
         covers = np.array([makeup.cover for makeup in self.wave.all_makeups])[self.layout.config_groups]
         return Silhouettes(self.layout, covers, self.wave.ends(self.layout))
 
-    def are_joined(self, pairs: Array) -> Array:
-        """Which pairs of atoms belong to one body, of those that lie over or in each other when seen from above."""
-        first, second = self.layout.centers[pairs]
-        least = np.where(first == second, _THIN_SPACER, LEAST_SPACER)
-        return self.wave.k * self.silhouettes.clearances(pairs) < least
-
     @cached_property
     def labels(self) -> Array:
-        """The number of each atom's body."""
+        """The number of each atom's body. Two atoms that overlap from above join their bodies, unless a spacer parts
+        those. A thin spacer counts only if some atoms overlap that are not on one axis.
+        """
+        pairs = np.hstack([np.zeros((2, 0), int), *self.silhouettes.crowded(LEAST_CLEARANCE / 2)])
+        are_coaxial = np.equal(*self.layout.centers[pairs]).all()
+        least = (_THIN_SPACER if are_coaxial else LEAST_SPACER) / self.wave.k
         count = len(self.layout)
-        batches = [pairs[:, self.are_joined(pairs)] for pairs in self.silhouettes.crowded(LEAST_CLEARANCE / 2)]
-        first, second = np.hstack([np.zeros((2, 0), int), *batches])
-        links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
-        return csgraph.connected_components(links, directed=False)[1]
+        labels = np.arange(count)
+        while True:  # a body that has grown taller may reach another
+            lows, highs = np.full((2, count), [[np.inf], [-np.inf]])
+            np.minimum.at(lows, labels, self.silhouettes.ends[0])
+            np.maximum.at(highs, labels, self.silhouettes.ends[1])
+            first, second = pairs[:, lows[labels[pairs]].max(axis=0) - highs[labels[pairs]].min(axis=0) < least]
+            if np.array_equal(labels[first], labels[second]):
+                return labels
+            links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+            labels = csgraph.connected_components(links, directed=False)[1]
 
     @cached_property
     def _sorted_atoms(self) -> tuple[Array, Array]:
@@ -142,7 +155,8 @@ class Bodies:
         variables = np.column_stack([given[name] for name in self.columns])
         firsts = self.firsts[self.labels]
         offsets = np.round((layout.centers - layout.centers[firsts]) / layout.turns[firsts], _DECIMALS)
-        variables[:, X], variables[:, Y] = offsets.real, offsets.imag
+        variables[:, X] = offsets.real
+        variables[:, Y] = offsets.imag
         variables[:, THETA] = np.round(variables[:, THETA] - variables[firsts, THETA], _DECIMALS)
         return variables + 0.0  # no zero keeps a sign
 
@@ -155,6 +169,7 @@ class Bodies:
 
     @cached_property
     def sets(self) -> list[BodySet]:
+        """Bodies are of one kind if their atoms have the same groups and seats, and all or none are round."""
         layout = self.layout
         atoms, starts = self._sorted_atoms
         counts = np.diff(starts, append=len(atoms))
@@ -188,13 +203,16 @@ class Bodies:
         return BodySet(kind, numbers, atoms, sizes if varies.any() else np.ones((len(atoms), 1)))
 
     def _recipe(self, atoms: Array, seats: Array) -> Recipe:
+        """Of the body with those atoms. A layout with no drawing has shapes that no variable changes."""
         layout = self.layout
         wave = self.wave
         groups = layout.config_groups[atoms]
         if isinstance(layout, Drawn):
-            forms, bias = [layout.drawing.forms[group] for group in groups], layout.bias
+            forms = [layout.drawing.forms[group] for group in groups]
+            bias = layout.bias
         else:
-            forms, bias = [_form_of(layout.shape(atom)) for atom in atoms], 0.0
+            forms = [_form_of(layout.shape(atom)) for atom in atoms]
+            bias = 0.0
         makeups = tuple(wave.all_makeups[group].scaled(1.0, wave.host_index**2) for group in groups)
         hangs = tuple(self._hangs[atoms].tolist())
         assert self.columns[: len(PARAMETERS)] == PARAMETERS

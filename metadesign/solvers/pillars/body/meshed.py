@@ -16,13 +16,13 @@ from metadesign.physics.stack import travels, wavenumber
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.atom.port import classes_of, mirror_signs
 from metadesign.solvers.pillars.atom.wall import fourier, round_harmonics
-from metadesign.solvers.pillars.body.cuts import Cell, GradedCells
+from metadesign.solvers.pillars.body.cuts import GradedCells, MeshCell
 from metadesign.solvers.pillars.body.guides import Sector, Unmeshable, walls_of
-from metadesign.solvers.pillars.body.model import Body, Mirrors
+from metadesign.solvers.pillars.body.model import EtchedBody, Mirrors
 from metadesign.solvers.pillars.body.morphing import Morph
 from metadesign.solvers.pillars.body.motions import Motions
-from metadesign.solvers.pillars.body.plan import Block, Channel, Flow, Patch, Plan, RimTrace, Tables
-from metadesign.solvers.pillars.body.resolution import Resolution
+from metadesign.solvers.pillars.body.plan import BlockChannel, BodyPlan, MeshFlow, Patch, PlanBlock, RimTrace, Tables
+from metadesign.solvers.pillars.body.resolution import PatchSizes
 from metadesign.solvers.pillars.body.shape_functions import (
     SQUARE,
     TRIANGLE,
@@ -43,7 +43,7 @@ _NO_MOTION = 1e-6  # of a variable's fastest part
 
 @dataclass(frozen=True, eq=False)
 class _Tile(Patch):
-    cell: Cell
+    cell: MeshCell
     kind: CellKind
     parent: CellKind
 
@@ -65,8 +65,9 @@ class _Tile(Patch):
         return np.maximum(-points.min(axis=0), beyond - 1)
 
 
-class MeshedPlan(Plan):
-    def __init__(self, body: Body, tiers: Tiers, basis: IncidentBasis, mirrors: Mirrors, is_probed: bool) -> None:
+class MeshedPlan(BodyPlan):
+    def __init__(self, body: EtchedBody, tiers: Tiers, basis: IncidentBasis, mirrors: Mirrors, is_probed: bool) -> None:
+        """Triangulates the sector, grades it, and gives each class of fields its conductors and its harmonics."""
         self._body = body
         self._mirrors = mirrors
         self.radius = RIM * body.radius
@@ -74,7 +75,7 @@ class MeshedPlan(Plan):
         mesh, self._morph = _coarse_mesh(body, tiers, Sector(self.radius, mirrors))
         self.positions = self._morph.positions
         self.materials = np.array([self._paint(tier) for tier in tiers.real])
-        resolution = Resolution(tiers, self.materials, is_probed)
+        resolution = PatchSizes(tiers, self.materials, is_probed)
         graded = GradedCells(mesh, resolution)
         self._number(graded, resolution)
 
@@ -93,9 +94,9 @@ class MeshedPlan(Plan):
             conductors = sum(map(sides_where, self._morph.on_mirrors[np.less(signs, 0)]), [])
             rows = np.flatnonzero(np.isin(basis.symmetries, held))
             rim = [trace for trace in traces if trace.harmonic.symmetry in held]
-            self.blocks.append(Block(rows, rows[:0], *self._functions_on(conductors), rim))
+            self.blocks.append(PlanBlock(rows, rows[:0], *self._functions_on(conductors), rim))
         self.batches = [slice(number, number + 1) for number in range(len(self.blocks))]
-        self.channels = [Channel(number, np.ones(3), np.ones(3), (1, 0)) for number in range(len(self.blocks))]
+        self.channels = [BlockChannel(number, np.ones(3), np.ones(3), (1, 0)) for number in range(len(self.blocks))]
 
     def _paint(self, tier: Tier) -> Array:
         """The material of each coarse triangle, as that at its middle."""
@@ -109,7 +110,7 @@ class MeshedPlan(Plan):
                 materials[is_inside] = volume.permittivity(height)
         return materials
 
-    def _number(self, graded: GradedCells, resolution: Resolution) -> None:
+    def _number(self, graded: GradedCells, resolution: PatchSizes) -> None:
         """Gives each side its degree, and makes the patches."""
         regions: dict[Edge, list[int]] = {}
         for cell in graded.cells:
@@ -128,7 +129,8 @@ class MeshedPlan(Plan):
             kind = CellKind(tuple(map(len, edge)), tuple(flips.tolist()))
             inner_nodal, inner_edge = self._new_functions(*kind.inner_counts)
             numbers = np.concatenate([cell.vertices, *nodal, inner_nodal]), np.concatenate([*edge, inner_edge])
-            knots, parent = self._morph.knots[cell.parent], self._morph.kinds[cell.parent]
+            knots = self._morph.knots[cell.parent]
+            parent = self._morph.kinds[cell.parent]
             self.patches.append(_Tile(*numbers, knots, cell.parent, cell, kind, parent))
 
     def _new_functions(self, nodal: int, edge: int) -> tuple[Array, Array]:
@@ -147,7 +149,8 @@ class MeshedPlan(Plan):
         """For as many harmonics as the rim has functions all round, which is twice what those can tell apart."""
         highest = self.rim_copies * len(self.rim_edge)
         orders = np.arange(-highest, highest + 1)
-        of_edge, of_nodal = np.zeros((len(orders), self.edge_count)), np.zeros((len(orders), self.nodal_count))
+        of_edge = np.zeros((len(orders), self.edge_count))
+        of_nodal = np.zeros((len(orders), self.nodal_count))
         t, weights = legendre.leggauss(_RIM_NODES)
         for tile in self.patches:
             assert isinstance(tile, _Tile)
@@ -179,7 +182,7 @@ class MeshedPlan(Plan):
         products = np.array(self._signs, int) * self._signs[symmetry]
         return np.array([self._signs.index(tuple(each)) for each in products.tolist()])
 
-    def flows(self, motions: Motions) -> Iterator[Flow]:
+    def flows(self, motions: Motions) -> Iterator[MeshFlow]:
         """The whole mesh rises with a level, but for the rim."""
         rising = np.arange(self._morph.count) < self._morph.vertex_count
         rises = motions.rises.T[..., None] * (rising & ~self._morph.on_rim)
@@ -189,7 +192,7 @@ class MeshedPlan(Plan):
             for signs, part in parts.items():
                 velocities = np.dstack([part[variable], rises[variable] * all(np.greater(signs, 0))])
                 if np.abs(velocities).max() > _NO_MOTION * fastest:
-                    yield Flow(variable, velocities, self._signs.index(signs))
+                    yield MeshFlow(variable, velocities, self._signs.index(signs))
 
     def folded(self, places: Array) -> tuple[Array, Array, Array]:
         is_beyond = Sector(self.radius, self._mirrors).depths(places) < 0
@@ -201,11 +204,11 @@ class MeshedPlan(Plan):
             flips[chosen] *= [way, -way, 1]
         return places, factors, flips[:, :, None] * np.eye(3)
 
-    def on_rim(self, channel: Channel, series: Array) -> Array:
+    def on_rim(self, channel: BlockChannel, series: Array) -> Array:
         return series
 
 
-def _coarse_mesh(body: Body, tiers: Tiers, sector: Sector) -> tuple[Triangulation, Morph]:
+def _coarse_mesh(body: EtchedBody, tiers: Tiers, sector: Sector) -> tuple[Triangulation, Morph]:
     """Triangles that fold at some height are cut until none does."""
     slab = tiers.column.slab
     k = wavenumber(np.array([*slab.permittivities, *slab.hosts]))

@@ -35,7 +35,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Body:
+class EtchedBody:
     """It is equal to any other with the same recipe and values, so it keys the cache of solved bodies."""
 
     recipe: Recipe
@@ -49,6 +49,11 @@ class Body:
         atoms = np.arange(len(extents))
         drawing = Drawing(recipe.forms, atoms, recipe.columns, extents=extents, hangs=np.array(recipe.hangs))
         return drawing.draw(np.array(self.variables), recipe.bias)
+
+    def thickened(self, atom: int, change: float) -> "EtchedBody":
+        variables = np.array(self.variables)
+        variables[atom, self.recipe.columns.index("thickness")] += change
+        return EtchedBody(self.recipe, tuple(map(tuple, variables.tolist())))
 
     @cached_property
     def volumes(self) -> list[Volume]:
@@ -72,7 +77,8 @@ class Body:
     def tangled_atoms(self) -> tuple[int, int] | None:
         """Two whose walls cross at heights that they share, where one of them slopes. No mesh can follow that."""
         for first, second in combinations(self.volumes, 2):
-            low, high = max(first.ends[0], second.ends[0]), min(first.ends[1], second.ends[1])
+            low = max(first.ends[0], second.ends[0])
+            high = min(first.ends[1], second.ends[1])
             if (
                 first.atom == second.atom
                 or high - low < TOUCHING

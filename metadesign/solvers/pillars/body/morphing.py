@@ -14,11 +14,11 @@ from scipy.sparse import linalg
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import cross, to_xy
-from metadesign.solvers.pillars.body.guides import Sector, Unmeshable, Wall
+from metadesign.solvers.pillars.body.guides import Sector, Unmeshable, WallGuide
 from metadesign.solvers.pillars.body.motions import Motions
 from metadesign.solvers.pillars.body.shape_functions import CellKind, functions, rule
 from metadesign.solvers.pillars.body.tiers import Tier, Tiers
-from metadesign.solvers.pillars.body.triangles import GEOMETRY_DEGREE, ON_EDGE, SNAP, Stretch, Triangulation, sides_of
+from metadesign.solvers.pillars.body.triangles import GEOMETRY_DEGREE, ON_EDGE, SNAP, Leg, Triangulation, sides_of
 
 _BUBBLES = GEOMETRY_DEGREE - 1  # of an edge
 _SMOOTHNESS = 1e-6  # its weight beside the walls' speeds; it only picks among the flows that meet them
@@ -28,6 +28,7 @@ _SAME_HEIGHT = 1e-6
 
 class Morph:
     def __init__(self, mesh: Triangulation, tiers: Tiers) -> None:
+        """Numbers the knots, and finds their `positions`, of shape (stations, knots)."""
         self._mesh = mesh
         self._tiers = tiers
         edges = {edge: number for number, edge in enumerate(mesh.edges)}
@@ -97,7 +98,9 @@ class Morph:
     def _through(self, tier: Tier, way: int, before: Array, heights: Array) -> list[Array]:
         """The knots at the later of a tier's stations. A wall that is still to come waits where it is."""
         walls = [
-            (knots, stretch, stretch.guide) for knots, stretch in self._stretches if isinstance(stretch.guide, Wall)
+            (knots, stretch, stretch.guide)
+            for knots, stretch in self._stretches
+            if isinstance(stretch.guide, WallGuide)
         ]
         present = [
             (knots, stretch, wall) for knots, stretch, wall in walls if wall.ends[0] < tier.middle < wall.ends[1]
@@ -183,7 +186,7 @@ class Morph:
             present = [
                 (knots, stretch)
                 for knots, stretch in self._stretches
-                if isinstance(wall := stretch.guide, Wall)
+                if isinstance(wall := stretch.guide, WallGuide)
                 and np.ptp([*wall.ends, height]) < np.ptp(wall.ends) + _SAME_HEIGHT
             ]
             if not present:
@@ -201,7 +204,7 @@ class Morph:
         return zip(all_signs, velocities, strict=True)
 
     def _wall_speeds(
-        self, station: int, stretches: list[tuple[Array, Stretch]], motions: Motions
+        self, station: int, stretches: list[tuple[Array, Leg]], motions: Motions
     ) -> tuple[sparse.csr_array, Array]:
         """The matrix from the knots' velocities to the outward speeds at points of those stretches.
 

@@ -26,8 +26,10 @@ class Tables(NamedTuple):
     @classmethod
     def of(cls, nodal: Array, edge: Array) -> "Tables":
         """From v with its two derivatives, and a₁, a₂ with their curl; each of shape (3, blocks, points, functions)."""
-        (value, by_first, by_second), (first, second, curl) = nodal, edge
-        none, nothing = np.zeros_like(value), np.zeros_like(first)
+        value, by_first, by_second = nodal
+        first, second, curl = edge
+        none = np.zeros_like(value)
+        nothing = np.zeros_like(first)
         electric = [[first, none], [second, none], [nothing, value]]
         curls = [[nothing, -second, by_second], [nothing, first, -by_first], [curl, nothing, none]]
         return cls(*(np.stack([np.concatenate(row, axis=-1) for row in rows], axis=2) for rows in (electric, curls)))
@@ -69,7 +71,7 @@ class RimTrace(NamedTuple):
     of_nodal: Array
 
 
-class Block(NamedTuple):
+class PlanBlock(NamedTuple):
     """Basis functions that the body's symmetry couples with no others."""
 
     rows: Array
@@ -79,8 +81,8 @@ class Block(NamedTuple):
     rim: list[RimTrace]
 
 
-class Channel(NamedTuple):
-    """A block's fields in a form whose products can be integrated over the plan alone; see `Plan.partners`."""
+class BlockChannel(NamedTuple):
+    """A block's fields in a form whose products can be integrated over the plan alone; see `BodyPlan.partners`."""
 
     block: int
     electric: Array  # the factors on the three parts of E
@@ -88,15 +90,15 @@ class Channel(NamedTuple):
     shares: tuple[complex, complex]  # of it, in the block's rows and in their twins
 
 
-class Flow(NamedTuple):
+class MeshFlow(NamedTuple):
     """The part of one variable's motion that has one symmetry."""
 
     variable: int
     velocities: Array  # of the knots; shape (stations, knots, 3)
-    symmetry: int  # see `Plan.partners`; 0 if it keeps all of the body's
+    symmetry: int  # see `BodyPlan.partners`; 0 if it keeps all of the body's
 
 
-class Plan(ABC):
+class BodyPlan(ABC):
     patches: list[Patch]
     edge_count: int
     nodal_count: int
@@ -105,9 +107,9 @@ class Plan(ABC):
     radius: float  # of the rim
     positions: Array  # of the knots, as x + jy; shape (stations, knots)
     materials: Array  # the permittivity of the body, or NaN for the host; shape (real tiers, regions)
-    blocks: list[Block]
+    blocks: list[PlanBlock]
     batches: list[slice]  # the blocks that are solved at once; their patches' tables have a row for each
-    channels: list[Channel]
+    channels: list[BlockChannel]
     copies: float  # the whole body's integrals over those on the plan
     rim_copies: int  # the same for the rim, as `RimTrace` has it
 
@@ -120,7 +122,7 @@ class Plan(ABC):
         """For each channel, the only one whose product with it and a motion of that symmetry has an integral; or -1."""
 
     @abstractmethod
-    def flows(self, motions: Motions) -> Iterator[Flow]: ...
+    def flows(self, motions: Motions) -> Iterator[MeshFlow]: ...
 
     @abstractmethod
     def folded(self, places: Array) -> tuple[Array, Array, Array]:
@@ -130,5 +132,5 @@ class Plan(ABC):
         """
 
     @abstractmethod
-    def on_rim(self, channel: Channel, series: Array) -> Array:
+    def on_rim(self, channel: BlockChannel, series: Array) -> Array:
         """A channel's Fourier series on the rim, from the `Rim.amplitudes` of its block."""

@@ -14,14 +14,15 @@ from scipy import sparse
 from metadesign.arrays import Array, Precision
 from metadesign.errors import ComputationError
 from metadesign.linalg.frontal import times
-from metadesign.solvers.pillars.body.plan import Patch, Plan
+from metadesign.solvers.pillars.body.plan import BodyPlan, Patch
 from metadesign.solvers.pillars.body.tiers import Tier, Tiers
 
 
-class Mesh:
+class PrismMesh:
     """A plan on its tiers. The unknowns along the wafer come first, and those along z after them."""
 
-    def __init__(self, plan: Plan, tiers: Tiers) -> None:
+    def __init__(self, plan: BodyPlan, tiers: Tiers) -> None:
+        """`geometry` has the matrices from the knots to all quadrature points, and to the two slopes there."""
         self.plan = plan
         self.tiers = tiers
         self.along = int(tiers.column.starts[-1])  # how many functions of z there are; one more are across
@@ -50,14 +51,14 @@ class Mesh:
         return in_wafer.reshape(blocks, -1, self.along + 1, columns), upright.reshape(blocks, -1, self.along, columns)
 
     @cached_property
-    def layers(self) -> list["Layer"]:
+    def layers(self) -> list["TierPrisms"]:
         """Of all tiers."""
         of_tier = dict(zip(self.tiers.real, self.plan.materials, strict=True))
         regions = [patch.region for patch in self.plan.patches]
         nothing = np.full(self.plan.materials.shape[1], np.nan, complex)
-        return [Layer(self, tier, of_tier.get(tier, nothing)[regions]) for tier in self.tiers.all]
+        return [TierPrisms(self, tier, of_tier.get(tier, nothing)[regions]) for tier in self.tiers.all]
 
-    def plan_matrices(self, layer: "Layer") -> list["_PlanMatrices"]:
+    def plan_matrices(self, layer: "TierPrisms") -> list["_PlanMatrices"]:
         """Of each patch. Tiers with upright walls share them."""
         key = self.knots[layer.tier.stations][:1].tobytes() if layer.is_upright else None
         if key in self._plan_matrices:
@@ -102,10 +103,10 @@ def _plan_matrices(patch: Patch, shape: PrismShape) -> _PlanMatrices:
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class TierPrisms:
     """All prisms of one tier."""
 
-    mesh: Mesh
+    mesh: PrismMesh
     tier: Tier
     materials: Array  # of each patch; NaN where the body is not
 
@@ -164,7 +165,9 @@ class Layer:
         of_patches = zip(self.mesh.plan.patches, self.mesh.plan_matrices(self), self.permittivities, strict=True)
         for patch, (mass, stiffness), permittivity in of_patches:
             count = len(patch.edge)
-            edge, sloped, nodal = slice(count), slice(count, 2 * count), slice(2 * count, None)
+            edge = slice(count)
+            sloped = slice(count, 2 * count)
+            nodal = slice(2 * count, None)
             mass = mass * (permittivity if permittivity.imag else permittivity.real)
             plain = stiffness[..., edge, edge] - mass[..., :count, :count]
             others = [
@@ -206,7 +209,8 @@ class Layer:
     def fields(self, patches: Array, solution: Array, with_curl: bool, dtype: Precision) -> list[Array]:
         """E at the points of those patches, and its curl if asked for; each (blocks, planes, points, 3, columns)."""
         _, _, shapes, slopes, legendres = self.tier.rule
-        first, degree = self.tier.first, self.tier.element.degree
+        first = self.tier.first
+        degree = self.tier.element.degree
         in_wafer, upright = self.mesh.split(solution)
         across = in_wafer[:, :, first : first + degree + 1].astype(dtype)
         along = upright[:, :, first : first + degree].astype(dtype)

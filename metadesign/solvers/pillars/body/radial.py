@@ -19,13 +19,14 @@ from metadesign.physics.modes import lobatto_shapes
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.atom.outline import angles
 from metadesign.solvers.pillars.atom.wall import round_harmonics
-from metadesign.solvers.pillars.body.model import Body
+from metadesign.solvers.pillars.body.model import EtchedBody
 from metadesign.solvers.pillars.body.motions import Motions
-from metadesign.solvers.pillars.body.plan import Block, Channel, Flow, Patch, Plan, RimTrace, Tables
-from metadesign.solvers.pillars.body.resolution import Resolution
+from metadesign.solvers.pillars.body.plan import BlockChannel, BodyPlan, MeshFlow, Patch, PlanBlock, RimTrace, Tables
+from metadesign.solvers.pillars.body.resolution import PatchSizes
 from metadesign.solvers.pillars.body.tiers import Tiers
 
 _SLIVER = 1e-6  # of the rim's radius: lines that would coincide keep this far apart
+_LEAST_MARGIN = 0.15  # of the detail, from a wall to the rim; a flow that dies in less magnifies the error at an edge
 _CROSSING_SAMPLES = 65  # heights at which two walls are compared
 _TWISTS = range(-2, 3)  # the harmonics of a circle's motions: a stretch has 0 and ±2, and a shift ±1
 _NO_MOTION = 1e-9  # of a variable's fastest harmonic
@@ -43,7 +44,7 @@ class _Wall:
         return self.k * max(max(self.base_radius + self.way * etched, 0) + self.way * coated, 0)
 
 
-def _walls(body: Body) -> list[_Wall]:
+def _walls(body: EtchedBody) -> list[_Wall]:
     layout = body.layout
     walls = []
     for volume in body.volumes:
@@ -53,7 +54,7 @@ def _walls(body: Body) -> list[_Wall]:
     return walls
 
 
-def crossings(body: Body) -> list[float]:
+def crossings(body: EtchedBody) -> list[float]:
     """The heights at which one wall passes another, as where a shell runs into the atom above; or meets the axis."""
     k = body.recipe.k
     found = []
@@ -106,21 +107,24 @@ class _Interval(Patch):
         return np.abs(points[0]) - 1
 
 
-class RadialPlan(Plan):
+class RadialPlan(BodyPlan):
     copies = 2 * np.pi
     rim_copies = 1
 
-    def __init__(self, body: Body, tiers: Tiers, basis: IncidentBasis, is_probed: bool) -> None:
+    def __init__(self, body: EtchedBody, tiers: Tiers, basis: IncidentBasis, is_probed: bool) -> None:
+        """Lays the lines, cuts the patches between them, and makes a block for each order of the basis."""
         self._body = body
         self._tiers = tiers
         self._walls = _walls(body)
         # The field beyond the rim is exact, so the rim need only leave the sloped walls room to shear the mesh.
         travel = max(wall.volume.travel(wall.volume.base, wall.volume.top) + wall.volume.cover for wall in self._walls)
-        self.radius = body.radius + max(tiers.smallest, body.recipe.k * travel / 4)
+        self.radius = body.radius + max(
+            tiers.smallest, body.recipe.k * travel / 4, _LEAST_MARGIN * tiers.column.slab.detail
+        )
         self._lay_lines()
         self.materials = np.array([self._paint(tier.middle, held) for tier, held in self._held_by_tier()])
         orders = np.unique(basis.orders)
-        self._cut(Resolution(tiers, self.materials, is_probed), orders)
+        self._cut(PatchSizes(tiers, self.materials, is_probed), orders)
         self.blocks = [self._block(basis, order) for order in orders]
         self.batches = [slice(None)]
         self._twists = np.unique([orders, -orders])
@@ -167,7 +171,7 @@ class RadialPlan(Plan):
                 materials[ends.get(-1, 0) : ends[1]] = volume.permittivity(height / self._body.recipe.k)
         return materials
 
-    def _cut(self, resolution: Resolution, orders: Array) -> None:
+    def _cut(self, resolution: PatchSizes, orders: Array) -> None:
         """Makes the patches, which shrink towards every line but the axis and the rim."""
         stretches = []
         last = len(self._lines) - 2
@@ -189,13 +193,13 @@ class RadialPlan(Plan):
             self.patches.append(_Interval(nodal, edge, np.array([region, region + 1]), region, shares, orders))
             first += degree
 
-    def _block(self, basis: IncidentBasis, order: int) -> Block:
+    def _block(self, basis: IncidentBasis, order: int) -> PlanBlock:
         """On the axis r Eφ vanishes, and so does Ez unless m = 0."""
         rows = np.flatnonzero(basis.orders == order)
         even, twins = np.split(rows, 2) if order else (rows, rows[:0])
         harmonics = [each for each in round_harmonics(order) if not order or each.parities == (0,)]
         rim = [RimTrace(each, np.ones(1), np.ones(1)) for each in harmonics]
-        return Block(even, twins, np.array([self._azimuthal_on_axis]), np.zeros(min(order, 1), int), rim)
+        return PlanBlock(even, twins, np.array([self._azimuthal_on_axis]), np.zeros(min(order, 1), int), rim)
 
     def turning(self, symmetry: int = 0) -> Array:
         """The frame turns with φ, and a motion of that symmetry goes as exp(j symmetry φ)."""
@@ -206,7 +210,8 @@ class RadialPlan(Plan):
         matches = np.add.outer(self._twists, self._twists) == -symmetry
         return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
 
-    def flows(self, motions: Motions) -> Iterator[Flow]:
+    def flows(self, motions: Motions) -> Iterator[MeshFlow]:
+        """One for each harmonic of each variable's speed round the walls. Lines between walls move in proportion."""
         azimuths = angles(2 * len(_TWISTS))
         analysis = np.exp(-1j * np.outer(_TWISTS, azimuths)) / len(azimuths)
         lines = self.positions.real
@@ -232,7 +237,7 @@ class RadialPlan(Plan):
                 velocities[..., 0] = radial[..., place, variable]
                 velocities[:, :-1, 2] = motions.rises[:, variable, None] * (twist == 0)
                 if np.abs(velocities).max() > _NO_MOTION * max(fastest, self._body.recipe.k):
-                    yield Flow(variable, velocities if twist else velocities.real, twist)
+                    yield MeshFlow(variable, velocities if twist else velocities.real, twist)
 
     def folded(self, places: Array) -> tuple[Array, Array, Array]:
         azimuths = np.angle(places)
@@ -242,7 +247,7 @@ class RadialPlan(Plan):
         turns[:, 0, 1] = -np.sin(azimuths)
         return np.abs(places) + 0j, np.exp(1j * np.outer(azimuths, self._twists)), turns
 
-    def on_rim(self, channel: Channel, series: Array) -> Array:
+    def on_rim(self, channel: BlockChannel, series: Array) -> Array:
         """A channel is the even function ± j times the odd one, which has sin for cos and -cos for sin."""
         orders = np.arange(series.shape[1]) - series.shape[1] // 2
         odd = -np.sign(orders) * series[:, ::-1]
@@ -261,8 +266,8 @@ def _insert(lines: list[Array], station: int, radius: float, sliver: float) -> A
     return lines[place]
 
 
-def _channel(block: int, sign: int) -> Channel:
+def _channel(block: int, sign: int) -> BlockChannel:
     """A sine is ∓j times exp(±jmφ). The even function is the mean of the two channels, and the odd one lags it."""
     sine = -1j * sign if sign else 1
     shares = (0.5, 0.5 * sine) if sign else (1, 0)
-    return Channel(block, np.array([1, sine, 1]), np.array([sine, 1, sine]), shares)
+    return BlockChannel(block, np.array([1, sine, 1]), np.array([sine, 1, sine]), shares)

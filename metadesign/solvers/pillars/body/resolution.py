@@ -18,9 +18,9 @@ _WORTH_A_CUT = 2.0  # times the smallest size; a thinner patch is left whole
 _SLACK = 0.3  # of a step of the grading, by which the steps may be stretched to save one
 
 
-class Resolution:
+class PatchSizes:
     def __init__(self, tiers: Tiers, materials: Array, is_probed: bool) -> None:
-        """`materials` are those of `Plan`."""
+        """`materials` are those of `BodyPlan`."""
         self.smallest = tiers.smallest
         self._slab = tiers.column.slab
         self._accuracy = tiers.column.accuracy
@@ -44,7 +44,8 @@ class Resolution:
         """The ends of the patches across that width, from 0 to 1, if it has a wall at its start or at its end."""
         reach = width / (at_start + at_end)
         steps = self.steps(reach)
-        cuts = reach / width * self.first_cut(reach) ** np.arange(1, steps + 1) if steps else np.zeros(0)
+        ratio = self.first_cut(reach) if steps else 1.0
+        cuts = reach / width * ratio ** np.arange(1, steps + 1)
         return np.sort([0, *cuts[: steps * at_start], *(1 - cuts[: steps * at_end]), 1])
 
     def degree(self, length: float, regions: Sequence[int]) -> int:

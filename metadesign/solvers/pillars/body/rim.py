@@ -6,12 +6,12 @@ from metadesign.arrays import Array
 from metadesign.solvers.pillars.atom.side import Side, Trace
 from metadesign.solvers.pillars.atom.wall import SymmetryBlock, fourier, round_fluxes
 from metadesign.solvers.pillars.bessel import scaled_hankel
-from metadesign.solvers.pillars.body.plan import Block, Plan
+from metadesign.solvers.pillars.body.plan import BodyPlan, PlanBlock
 from metadesign.solvers.pillars.modes import ColumnModes
 
 
 class Rim:
-    def __init__(self, plan: Plan, modes: ColumnModes) -> None:
+    def __init__(self, plan: BodyPlan, modes: ColumnModes) -> None:
         self._plan = plan
         self._modes = modes
         self._highest = max(trace.harmonic.orders[0] for block in plan.blocks for trace in block.rim)
@@ -25,9 +25,10 @@ class Rim:
         tm_maps = np.eye(len(harmonic.along)) * self._tm_fluxes[:, order, None, None]
         return Side(self._modes, harmonic, te_maps, tm_maps)
 
-    def matrix(self, block: Block) -> Array:
+    def matrix(self, block: PlanBlock) -> Array:
         """-Y on the rim's unknowns: each edge function times those across z, then each nodal one times those along."""
-        across, along = len(self._modes.phi), len(self._modes.psi)
+        across = len(self._modes.phi)
+        along = len(self._modes.psi)
         admittances = np.zeros((len(block.rim), across + along, across + along), complex)
         for admittance, trace in zip(admittances, block.rim, strict=True):
             held = np.repeat([len(trace.harmonic.across), len(trace.harmonic.along)], [across, along]) > 0
@@ -41,7 +42,7 @@ class Rim:
 
         return -self._plan.rim_copies * np.block([[quarter(*row, *column) for column in kinds] for row in kinds])
 
-    def amplitudes(self, block: Block, on_edge: Array, on_nodal: Array) -> Array:
+    def amplitudes(self, block: PlanBlock, on_edge: Array, on_nodal: Array) -> Array:
         """The Fourier series on the rim of each mode's g; shape (modes, orders from -highest to highest).
 
         The field is given by its factors on the rim's functions, with shape (those functions, the functions of z).

@@ -38,7 +38,9 @@ class CellKind(NamedTuple):
         p, q = self.inner_degrees
         if len(self.degrees) == 3:
             return (p - 1) * (p - 2) // 2, p * (p - 1)
-        return (p - 1) * (q - 1), p * (q - 1) + q * (p - 1)
+        along_first = p * (q - 1)
+        along_second = q * (p - 1)
+        return (p - 1) * (q - 1), along_first + along_second
 
 
 @lru_cache
@@ -47,7 +49,8 @@ def rule(kind: CellKind) -> tuple[Array, Array]:
     (s, of_s), (t, of_t) = (legendre.leggauss(degree + 1) for degree in kind.inner_degrees)
     x, y = (each.ravel() for each in np.meshgrid((s + 1) / 2, (t + 1) / 2, indexing="ij"))
     weights = np.outer(of_s, of_t).ravel() / 4
-    return (np.array([x, y * (1 - x)]), weights * (1 - x)) if len(kind.degrees) == 3 else (np.array([x, y]), weights)
+    heights = 1 - x if len(kind.degrees) == 3 else 1
+    return np.array([x, y * heights]), weights * heights
 
 
 def vertex_functions(corners: int, points: Array) -> Array:
@@ -62,7 +65,8 @@ def functions(kind: CellKind, points: Array) -> tuple[Array, Array]:
     """The jets of the nodal functions, and the forms of the edge functions."""
     vertices = vertex_functions(len(kind.degrees), points)
     sides, nodal, edge = (_triangle if len(kind.degrees) == 3 else _square)(kind, points)
-    of_sides, on_sides = [], []
+    of_sides = []
+    on_sides = []
     for (start, end, blend), degree, is_flipped in zip(sides, kind.degrees, kind.flips, strict=True):
         start, end = (end, start) if is_flipped else (start, end)
         bubbles = _bubbles(start, end, degree)
@@ -92,7 +96,8 @@ def _square(kind: CellKind, points: Array) -> tuple[list[tuple[Array, Array, Arr
     """As `_triangle`."""
     x, y, not_x, not_y = _coordinates(points)
     p, q = kind.inner_degrees
-    in_x, in_y = _bubbles(not_x, x, p), _bubbles(not_y, y, q)
+    in_x = _bubbles(not_x, x, p)
+    in_y = _bubbles(not_y, y, q)
     along_x = _scaled(_all_products(_legendre(x - not_x, p), in_y), _gradient(x))
     along_y = _scaled(_all_products(_legendre(y - not_y, q), in_x), _gradient(y))
     sides = [(not_x, x, not_y), (not_y, y, x), (x, not_x, y), (y, not_y, not_x)]

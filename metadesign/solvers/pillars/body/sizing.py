@@ -29,6 +29,7 @@ class BodySize(NamedTuple):
 
 
 def body_size(plan: FamilyPlan, accuracy: PillarAccuracy, host: complex) -> BodySize:
+    """Of the family's last member. A plan grows with the precision, the walls and the wavelengths across it."""
     kind = plan.kind
     assert isinstance(kind, BodyKind)
     body = kind.body(plan.sizes[-1])
@@ -36,13 +37,14 @@ def body_size(plan: FamilyPlan, accuracy: PillarAccuracy, host: complex) -> Body
     shapes = [contour for volume in body.volumes for contour in body.layout.shape(volume.atom).contours]
     finer = (accuracy.precision / _USUAL) ** 2.6
     wider = max(cylinder.radius * abs(host + cylinder.contrast) ** 0.5 / 4, 1)
+    growth = len(shapes) ** 0.6 * finer * wider
     variables = len(kind.fixed)
     if kind.is_round and math.isinf(plan.port_gap):
-        return BodySize(_ON_RADIUS * len(shapes) ** 0.6 * finer * wider, 0, 0.0, variables)
+        return BodySize(_ON_RADIUS * growth, 0, 0.0, variables)
 
-    blocks = 2 ** len(kind.mirrors(plan.sizes[0]))
+    blocks = 2 ** len(kind.mirrors(plan.sizes))
     corners = max(sum(isinstance(piece, Segment) for piece in shape.pieces) for shape in shapes)
-    functions = (4 * _PER_QUADRANT + _PER_CORNER * corners) / blocks * len(shapes) ** 0.6 * finer * wider
+    functions = (4 * _PER_QUADRANT + _PER_CORNER * corners) / blocks * growth
     round_it = body.silhouette.length / plan.port_gap
     along_it = 1 + (cylinder.high - cylinder.low) / plan.port_gap
     return BodySize(functions, blocks, 1.7 * accuracy.precision * round_it**0.7 * along_it**0.5, variables)

@@ -13,15 +13,16 @@ from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.atom.port import Port, PortBasis
 from metadesign.solvers.pillars.body.drive import Drive
-from metadesign.solvers.pillars.body.equations import BodyEquations
+from metadesign.solvers.pillars.body.equations import PrismEquations
 from metadesign.solvers.pillars.body.field import BodyField
 from metadesign.solvers.pillars.body.integrals import Integrals, SolvedBody
 from metadesign.solvers.pillars.body.kinds import BodyKind
-from metadesign.solvers.pillars.body.model import Body, Mirrors
+from metadesign.solvers.pillars.body.model import EtchedBody, Mirrors
 from metadesign.solvers.pillars.body.motions import Motions, Variables
 from metadesign.solvers.pillars.cylinders import FamilyPlan
 from metadesign.solvers.pillars.modes import ColumnModes
 
+_PARTING = 0.0237  # nm: too little to change a slope, and unlikely to bring two other levels together
 Result = TypeVar("Result")
 
 
@@ -37,18 +38,18 @@ class _Slot(Generic[Result]):
 
 
 @lru_cache(maxsize=256)
-def _solved(body: Body, mirrors: Mirrors | None, basis: IncidentBasis, variables: Variables) -> _Slot[SolvedBody]:
+def _solved(body: EtchedBody, mirrors: Mirrors | None, basis: IncidentBasis, variables: Variables) -> _Slot[SolvedBody]:
     return _Slot()
 
 
 @lru_cache(maxsize=4)  # they are large
-def _probed(body: Body, mirrors: Mirrors | None, basis: IncidentBasis) -> _Slot[tuple[BodyEquations, Array]]:
+def _probed(body: EtchedBody, mirrors: Mirrors | None, basis: IncidentBasis) -> _Slot[tuple[PrismEquations, Array]]:
     return _Slot()
 
 
 @lru_cache(maxsize=16)
 def _port_basis(
-    modes: ColumnModes, ends: tuple[float, float], bodies: tuple[Body, ...], gap: float, mirrors: Mirrors
+    modes: ColumnModes, ends: tuple[float, float], bodies: tuple[EtchedBody, ...], gap: float, mirrors: Mirrors
 ) -> PortBasis:
     return PortBasis(modes, modes.column.span(*ends), [body.silhouette for body in bodies], gap, mirrors)
 
@@ -59,7 +60,7 @@ def port_of(plan: FamilyPlan, modes: ColumnModes) -> PortBasis | None:
     if np.isinf(plan.port_gap) or not isinstance(kind, BodyKind):
         return None
     ends = plan.cylinder.low, plan.cylinder.high
-    return _port_basis(modes, ends, tuple(map(kind.body, plan.extremes)), plan.port_gap, kind.mirrors(plan.sizes[0]))
+    return _port_basis(modes, ends, tuple(map(kind.body, plan.extremes)), plan.port_gap, kind.mirrors(plan.sizes))
 
 
 @dataclass(frozen=True)
@@ -81,30 +82,39 @@ class BodySolver:
         own = kind.recipe.columns
         named = [(atom, columns[column]) for atom, column in np.argwhere(is_free).tolist()]
         variables = tuple((atom, own.index(name)) for atom, name in named if name in own)
-        return cls(kind, None if kind.is_round and not basis.port else kind.mirrors(plan.sizes[0]), basis, variables)
+        return cls(kind, None if kind.is_round and not basis.port else kind.mirrors(plan.sizes), basis, variables)
 
-    def _equations(self, body: Body, is_probed: bool) -> BodyEquations:
+    def _equations(self, body: EtchedBody, is_probed: bool) -> PrismEquations:
         port = Port(self.basis.port, body.silhouette) if self.basis.port else None
-        return BodyEquations(body, self.mirrors, Drive(self.basis, port), is_probed)
+        return PrismEquations(body, self.mirrors, Drive(self.basis, port), is_probed)
 
     def solve(self, rows: Array, workers: Workers) -> list[SolvedBody]:
         """One for each row of sizes."""
 
-        def anew(body: Body) -> SolvedBody:
+        def anew(body: EtchedBody) -> SolvedBody:
             equations = self._equations(body, is_probed=False)
-            integrals = Integrals(equations, Motions(body, equations.tiers, self.variables), workers)
-            return SolvedBody(integrals.blocks(), integrals.slopes(), equations.drive.nodes)
+            motions = Motions(body, equations.tiers, self.variables)
+            integrals = Integrals(equations, motions, workers)
+            slopes = integrals.slopes()
+            for number in motions.blocked:
+                slopes[number] = self._slope_once_parted(body, self.variables[number], workers)
+            return SolvedBody(integrals.blocks(), slopes, equations.drive.nodes)
 
-        def solved(body: Body) -> SolvedBody:
+        def solved(body: EtchedBody) -> SolvedBody:
             return _solved(body, self.mirrors, self.basis, self.variables).filled(lambda: anew(body))
 
         return workers.map(solved, map(self.kind.body, rows), "solving the pillars")
+
+    def _slope_once_parted(self, body: EtchedBody, variable: tuple[int, int], workers: Workers) -> Array:
+        """By a thickness that would move one level through another: that of a slightly thicker body."""
+        equations = self._equations(parted := body.thickened(variable[0], _PARTING), is_probed=False)
+        return Integrals(equations, Motions(parted, equations.tiers, (variable,)), workers).slopes()[0]
 
     def field(self, sizes: Array, arriving: Array, workers: Workers) -> BodyField:
         """Of the body with those sizes, where the field x arrives in its own frame. A table keeps too little for it."""
         body = self.kind.body(sizes)
 
-        def anew() -> tuple[BodyEquations, Array]:
+        def anew() -> tuple[PrismEquations, Array]:
             equations = self._equations(body, is_probed=True)
             return equations, equations.solve(workers)[1]
 

@@ -10,7 +10,7 @@ from propcache.api import cached_property
 
 from metadesign.arrays import Array
 from metadesign.physics.contours import path_height
-from metadesign.solvers.pillars.body.model import Body
+from metadesign.solvers.pillars.body.model import EtchedBody
 from metadesign.solvers.pillars.column import Column, Element
 from metadesign.solvers.pillars.grading import Slab, detail_of, distinct_levels, smallest_element
 
@@ -69,7 +69,7 @@ def _lobatto_nodes(degree: int) -> Array:
 class Tiers:
     """All of them from the bottom up, of which `real` leaves out the matched layers."""
 
-    def __init__(self, body: Body, scene: Column, more_levels: list[float], is_probed: bool) -> None:
+    def __init__(self, body: EtchedBody, scene: Column, more_levels: list[float], is_probed: bool) -> None:
         """If it `is_probed`, the column is fine enough for the field at a point, and as high as the `scene`'s."""
         k = body.recipe.k
         stack = scene.slab.stack

@@ -15,7 +15,7 @@ from scipy.spatial import ConvexHull
 
 from metadesign.arrays import Array
 from metadesign.geometry.pieces import cross, dot, from_xy, to_xy
-from metadesign.solvers.pillars.body.guides import Ring, Sector, Unmeshable, Wall
+from metadesign.solvers.pillars.body.guides import GuideLoop, Sector, Unmeshable, WallGuide
 from metadesign.solvers.pillars.body.shape_functions import CellKind, functions
 
 GEOMETRY_DEGREE = 5  # of a curved edge
@@ -35,17 +35,17 @@ ON_EDGE = _ON_SIDE[:2, :, [0, 1, *range(3, GEOMETRY_DEGREE + 2)]]
 _FIT = np.linalg.pinv(ON_EDGE[0, :, 2:])
 
 
-class Stretch(NamedTuple):
+class Leg(NamedTuple):
     """The part of a guide that an edge follows."""
 
-    guide: Wall | Sector
+    guide: WallGuide | Sector
     start: float  # the guide's parameter at the edge's first vertex
     end: float
 
-    def points(self, ring: Ring, shares: Array = SHARES) -> Array:
+    def points(self, ring: GuideLoop, shares: Array = SHARES) -> Array:
         return ring.at(self.start + (self.end - self.start) * shares)
 
-    def fitted(self, ring: Ring) -> Array:
+    def fitted(self, ring: GuideLoop) -> Array:
         """The factors on the functions of `ON_EDGE`."""
         ends = self.points(ring, np.array([0.0, 1.0]))
         return np.append(ends, _FIT @ (self.points(ring) - ON_EDGE[0, :, :2] @ ends))
@@ -54,7 +54,7 @@ class Stretch(NamedTuple):
 class Triangulation:
     """Its `triangles` run counter-clockwise. `stretches` has those of every guide that an edge follows."""
 
-    def __init__(self, sector: Sector, walls: list[Wall], longest: float, finest: float, error: float) -> None:
+    def __init__(self, sector: Sector, walls: list[WallGuide], longest: float, finest: float, error: float) -> None:
         """No edge is longer than `longest`, or strays from its wall by more than `error`.
 
         Between two walls or corners more than a few times `finest` apart lies a vertex, so that each can be graded.
@@ -65,7 +65,7 @@ class Triangulation:
         self._finest = finest
         self._error = error
         self._snap = SNAP * sector.radius
-        self._guides: list[Wall | Sector] = [*walls, sector]
+        self._guides: list[WallGuide | Sector] = [*walls, sector]
         self._corners = np.concatenate([wall.corners(finest) for wall in walls])
         self.vertices = np.zeros(0, complex)
         anchors = [guide.ring.along(guide.ring.anchors[:-1]) for guide in self._guides]
@@ -107,9 +107,9 @@ class Triangulation:
             raise Unmeshable("its outline has too many details")
         return len(self.vertices) > count
 
-    def _stretches(self) -> dict[Edge, list[Stretch]]:
+    def _stretches(self) -> dict[Edge, list[Leg]]:
         """Between each two vertices that follow each other on a guide, within the sector."""
-        found: dict[Edge, list[Stretch]] = {}
+        found: dict[Edge, list[Leg]] = {}
         for guide in self._guides:
             parameters, distances = guide.ring.nearest(self.vertices)
             lap = len(guide.ring.anchors) - 1
@@ -120,7 +120,7 @@ class Triangulation:
             for first, second in zip(on_it, on_it[1:] + on_it[:1], strict=True):
                 start = parameters[first]
                 end = parameters[second] + lap * (parameters[second] <= start)
-                stretch = Stretch(guide, start, end) if first <= second else Stretch(guide, end, start)
+                stretch = Leg(guide, start, end) if first <= second else Leg(guide, end, start)
                 if self.sector.depths(stretch.points(guide.ring)).min(initial=0) > -self._snap:
                     found.setdefault((min(first, second), max(first, second)), []).append(stretch)
         return found
@@ -141,8 +141,8 @@ class Triangulation:
                 if is_bent or differs or spans_corners or parts > 1 or self._strays(stretch):
                     yield from stretch.points(ring, np.linspace(0, 1, max(parts, 2) + 1)[1:-1])
 
-    def _strays(self, stretch: Stretch) -> bool:
-        if not isinstance(wall := stretch.guide, Wall):
+    def _strays(self, stretch: Leg) -> bool:
+        if not isinstance(wall := stretch.guide, WallGuide):
             return False
         levels = wall.body.recipe.k * np.array(wall.volume.levels)
         rings = map(wall.ring_at, [*levels, *(levels[1:] + levels[:-1]) / 2])
@@ -151,7 +151,8 @@ class Triangulation:
         )
 
     def _for_facing(self) -> Iterator[complex]:
-        edges_of: dict[Wall | Sector, list[tuple[Edge, Stretch]]] = {}
+        """For each stretch, the foot of a vertex that lies close beside it and has none facing it yet."""
+        edges_of: dict[WallGuide | Sector, list[tuple[Edge, Leg]]] = {}
         for edge, stretches in self.stretches.items():
             edges_of.setdefault(stretches[0].guide, []).append((edge, stretches[0]))
         for guide, edges in edges_of.items():
@@ -216,7 +217,7 @@ def sides_of(vertices: list[int]) -> list[Edge]:
     return [(min(pair), max(pair)) for pair in zip(vertices, [*vertices[1:], vertices[0]], strict=True)]
 
 
-def _meetings(walls: tuple[Wall, Wall]) -> Array:
+def _meetings(walls: tuple[WallGuide, WallGuide]) -> Array:
     """The points where two walls cross, or begin or cease to run together."""
     shared = shapely.get_parts(shapely.intersection(*(shapely.linestrings(to_xy(wall.ring.points)) for wall in walls)))
     together = shapely.line_merge(shapely.multilinestrings(shared[shapely.length(shared) > 0]))

@@ -13,7 +13,7 @@ from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.body.field import BodyField
 from metadesign.solvers.pillars.cell.ewald import lattice_sums
 from metadesign.solvers.pillars.cylinders import NEAR
-from metadesign.solvers.pillars.families import BodyFamily, Ensemble, PillarFamily, PlainFamily
+from metadesign.solvers.pillars.families import Ensemble, EtchedFamily, PillarFamily, PlainFamily
 from metadesign.solvers.pillars.fields.near import NearField, harmonic_field
 from metadesign.solvers.pillars.graf import sending
 
@@ -93,7 +93,7 @@ class FieldAmongPillars:
         atom = int(family.atoms[member, 0])
         if atom not in self._near_fields:
             own = family.basis.turned(arriving[member], -family.angles[member])
-            if isinstance(family, BodyFamily):
+            if isinstance(family, EtchedFamily):
                 self._near_fields[atom] = family.solver.field(family.sizes[member], own, self._workers)
             else:
                 assert isinstance(family, PlainFamily)

@@ -23,7 +23,7 @@ from metadesign.physics.stack import DOWN, UP, Outgoing, Stack, wronskian
 from metadesign.runtime.threads import pulse, slices
 from metadesign.solvers.pillars.bessel import outgoing
 from metadesign.solvers.pillars.dipole_room import THICK_SPACER
-from metadesign.solvers.pillars.families import BodyFamily, Ensemble, PillarFamily, joined
+from metadesign.solvers.pillars.families import Ensemble, EtchedFamily, PillarFamily, joined
 from metadesign.solvers.pillars.fields.crossing import Crossing
 from metadesign.solvers.pillars.fields.expansions import CylindricalExpansion
 from metadesign.solvers.pillars.fields.paths import dipole_e_folds, dipole_path
@@ -159,7 +159,7 @@ class IncidentDipole:
         are_ported = np.isin(family.atoms[:, 0], self.ensemble.dipole_ports)
         arriving = np.zeros((len(are_ported), family.basis.size), complex)
         if are_ported.any():
-            assert isinstance(family, BodyFamily)
+            assert isinstance(family, EtchedFamily)
             arriving[are_ported, family.basis.cylindrical :] = self._through_ports(family, are_ported)
         if not are_ported.all():
             arriving[~are_ported] = self._on_cylinders(family, np.flatnonzero(~are_ported))
@@ -190,7 +190,7 @@ class IncidentDipole:
         """The amplitudes with which the column's modes leave it, as Hₗ exp(jlφ); shape (modes, l)."""
         return -0.25j * self.overlaps(modes.mapped(*self.ensemble.column.functions(np.array([self.origin]))))
 
-    def _through_ports(self, family: BodyFamily, members: Array) -> Array:
+    def _through_ports(self, family: EtchedFamily, members: Array) -> Array:
         """x of the port's functions, from each mode's g at its nodes."""
         port = family.basis.port
         assert port is not None

@@ -18,7 +18,7 @@ from metadesign.solvers.gradients import Pressures, by_variables
 from metadesign.solvers.pillars.atom.outline import angles
 from metadesign.solvers.pillars.atom.pillar import SolvedBlock
 from metadesign.solvers.pillars.atom.wall import fourier
-from metadesign.solvers.pillars.families import BodyFamily, Ensemble, PlainFamily
+from metadesign.solvers.pillars.families import Ensemble, EtchedFamily, PlainFamily
 from metadesign.solvers.pillars.modes import ColumnModes
 
 _ATOMS = 256  # in one job, which bounds its memory
@@ -36,7 +36,7 @@ def shape_gradient(
     jobs = []
     by_family = zip(ensemble.families, ensemble.split(forward), ensemble.split(adjoint), strict=True)
     for family, own_forward, own_adjoint in by_family:
-        if isinstance(family, BodyFamily):
+        if isinstance(family, EtchedFamily):
             _add_bodies(family, own_forward, own_adjoint, layout, gradient)
         else:
             assert isinstance(family, PlainFamily)
@@ -53,7 +53,7 @@ def shape_gradient(
     return gradient + by_variables(layout, by_parameters, lambda: nodes)
 
 
-def _add_bodies(family: BodyFamily, forward: Array, adjoint: Array, layout: Layout, gradient: Array) -> None:
+def _add_bodies(family: EtchedFamily, forward: Array, adjoint: Array, layout: Layout, gradient: Array) -> None:
     """Adds Re x′ᵀ (dT/dv) x for each variable v, with dT/dv interpolated between the sizes as T is."""
     solver = family.solver
     forward, adjoint = (family.basis.turned(each, -family.angles).astype(np.complex64) for each in (forward, adjoint))
@@ -63,7 +63,8 @@ def _add_bodies(family: BodyFamily, forward: Array, adjoint: Array, layout: Layo
         for (atom, column), matrix in zip(solver.variables, sample.slopes, strict=True):
             slopes[used, atom, column] += weights[used] * np.sum(adjoint[used] * (forward[used] @ matrix), axis=1).real
     by_place = np.exp(1j * family.angles[:, None]) * (slopes[..., X] + 1j * slopes[..., Y])  # into the scene's frame
-    slopes[..., X], slopes[..., Y] = by_place.real, by_place.imag
+    slopes[..., X] = by_place.real
+    slopes[..., Y] = by_place.imag
     for column, name in enumerate(solver.kind.recipe.columns):
         if name in layout.columns:
             gradient[family.atoms, layout.columns.index(name)] = slopes[..., column]
