@@ -47,5 +47,4 @@ class SolidDipole:
             return spherical * index * (1 + near) * np.cross(outwards, moment)
         radial = outwards * (outwards @ moment)[..., None]
         static = moment - 3 * radial
-
-    return spherical * (moment - radial + static * (near + near**2))
+        return spherical * (moment - radial + static * (near + near**2))
