@@ -30,6 +30,7 @@ from lattice_closure import closed_cell  # noqa: E402
 from random_cells import amplitudes  # noqa: E402
 from random_pillars import group, scene  # noqa: E402
 
+ROUGH = "solver.tolerance=1e-2"  # for the design that is only compared, which would else take half an hour
 TITANIA = {"n": 2.43}
 SLICES = [{"material": {"n": 1.46}, "thickness": 20}, {"material": TITANIA}, {"material": {"n": 1.76}, "thickness": 30}]
 
@@ -84,8 +85,8 @@ def lens() -> None:
         etched = metadesign.optimize(config(), out=folder / "etched")
         shown("etched", etched)
         print(f"  its library's design: {etched.summary['library_efficiency']:.3f}")
-        shown("upright", metadesign.optimize(config("meta_atoms.0.sidewall=90"), out=folder / "upright"))
-        as_made = metadesign.solve(config(design=folder / "upright" / "design.csv"), out=folder / "as-made")
+        shown("upright", metadesign.optimize(config("meta_atoms.0.sidewall=90", ROUGH), out=folder / "upright"))
+        as_made = metadesign.solve(config(ROUGH, design=folder / "upright" / "design.csv"), out=folder / "as-made")
         shown("upright, made with sloped walls", as_made)
 
 

@@ -19,9 +19,8 @@ def random_shape(random, kind, width):
     """One that fits in a square of that width."""
     narrow = width * random.uniform(0.35, 0.7)
     if kind == "polygon":
-        points = (
-            width / 2 * random.uniform(0.6, 1, 5) * np.exp(2j * np.pi * (np.arange(5) + random.uniform(0, 0.3, 5)) / 5)
-        )
+        half = width / 2 * random.uniform(0.6, 1, 3) * np.exp(1j * np.array([0, *random.uniform([1, 2.2], [1.5, 2.7])]))
+        points = np.append(half, half[:0:-1].conj())  # with no mirror it would take a minute
         return {"kind": kind, "vertices": [[point.real, point.imag] for point in points.tolist()]}
     dimensions = {
         "circle": {"radius": width / 2},
@@ -125,19 +124,23 @@ def central_slopes(evaluate, gradient, moves):
 
 
 def gradient_defects(content, evaluate, gradient, step=0.5):
-    """For each free name, with all atoms that free it moved at once by about `step` nm; over the largest such slope."""
+    """Of moves by about `step` nm, over the largest slope of any.
+
+    x, y and theta each have a move. All free dimensions share one, with random weights, since each such move solves
+    every body anew.
+    """
     layout = evaluate.problem.layout
-    names = sorted({name for group in content["meta_atoms"] for name in group["free"]})
-    moves = []
-    for name in names:
+    random = np.random.default_rng(0)
+    moves = {}
+    for name in sorted({name for group in content["meta_atoms"] for name in group["free"]}):
         column = layout.columns.index(name)
         is_free = np.array([name in group["free"] for group in content["meta_atoms"]])[layout.config_groups]
-        places = np.cos(3 * layout.centers.imag / layout.radii.max())  # so that a shift is not that of the whole
-        moves.append(np.zeros(layout.variables.shape))
-        moves[-1][is_free, column] = step / layout.motions[is_free, column].max()
-        moves[-1][:, column] *= places if name in ("x", "y") else 1
-    slopes, differences = central_slopes(evaluate, gradient, moves)
-    return dict(zip(names, np.abs(slopes - differences) / np.abs(differences).max(), strict=True))
+        move = moves.setdefault(name if name in ("x", "y", "theta") else "dimensions", np.zeros(layout.variables.shape))
+        move[is_free, column] = step / layout.motions[is_free, column].max() * random.uniform(0.5, 1)
+        if name in ("x", "y"):  # so that a shift is not that of the whole
+            move[:, column] *= np.cos(3 * layout.centers.imag / layout.radii.max())
+    slopes, differences = central_slopes(evaluate, gradient, list(moves.values()))
+    return dict(zip(moves, np.abs(slopes - differences) / np.abs(differences).max(), strict=True))
 
 
 @dataclass

@@ -37,9 +37,8 @@ def _schema_of(model: type[ConfigModel]) -> dict[str, Any]:
         if "material" in properties:
             by_name = {"type": "string", "examples": [*catalogue()]}
             properties["material"] = {"anyOf": [{"$ref": "#/$defs/Material"}, by_name]}
-    if not is_solid:
-        slices = {"type": "array", "items": {"$ref": "#/$defs/Slice"}}
-        definitions["Group"]["properties"]["material"]["anyOf"].append(slices)
+    slices = {"type": "array", "items": {"$ref": "#/$defs/Slice"}}
+    definitions["SolidGroup" if is_solid else "Group"]["properties"]["material"]["anyOf"].append(slices)
     _allow_partial_cases(definitions["SolidCase" if is_solid else "CaseSection"], model, definitions)
     schema["properties"]["cases"]["anyOf"].append({"type": "object", "description": "A grid, written as for --vary"})
     return schema | {"patternProperties": {"^(x-|_)": {}}}  # the keys that only hold anchors

@@ -66,6 +66,7 @@ def test_a_wide_beam_is_a_plane_wave_near_its_axis():
 @pytest.mark.parametrize(("kind", "shake"), [("square", 0), ("hexagonal", 0), ("square", 25)])
 def test_the_fast_path_is_a_dense_solve(kind, shake):
     x, y = np.random.default_rng(0).uniform(-shake, shake, (2, 42)).tolist()
+    x = [each + 10 * (kind == "hexagonal") for each in x]  # off its half turn, it has pairs enough for the FFT
     field = solved(scene(array(kind=kind, x=x, y=y), light={"angle": 10, "azimuth": 20}, tolerance=5e-3))
     ensemble, blocks = field.ensemble, []
     for target in ensemble.families:

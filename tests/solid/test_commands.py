@@ -192,7 +192,7 @@ FLAT = {"incident": {"wavelength": 532}, "meta_atoms": [{"shape": CIRCLE, "mater
         (scene(group(RIDGE)), "a ridge is a section in two dimensions"),
         (scene(group(coating={"material": "SiO2", "thickness": 5}), group(x=165)), "with their coatings"),
         (scene(group(FIN), group(FIN, y=102)), "overlap in part, or nearly do"),
-        (scene(*(group(z=30 * level, thickness=30) for level in range(9))), "one of 9 that stand on each other"),
+        (scene(*(group(z=30 * level, thickness=30) for level in range(25))), "one of 25 that stand on each other"),
         (scene(group(), period=[159, 300]), "its own copy in the next cell overlap"),
         (scene(group(), period=300), "two values, [Px, Py]"),
         (scene(group(), period=[9000, 300]), "must be from 0.05 to 8"),

@@ -61,7 +61,7 @@ def _of_crowding(bodies: Bodies, name: AtomNames) -> Iterator[Refusal]:
             pair = np.array([first, second])
             if not nest(*_cores(bodies, pair)):
                 least = LEAST_CLEARANCE * silhouettes.radii[pair].sum()
-                what = "overlap in part or coincide, or nearly do"
+                what = "coincide or overlap in part, or nearly do"
                 what += ", with their coatings" * bool(silhouettes.covers[pair].any())
                 cure = (
                     f"seen from above, a finite array needs {least:.3g} nm between them; move them apart or shrink them"

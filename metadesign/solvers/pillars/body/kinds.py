@@ -5,8 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 from propcache.api import cached_property
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from metadesign.arrays import Array
 from metadesign.geometry.drawing import GROUP, Drawn
@@ -92,6 +90,8 @@ class Bodies:
         """The number of each atom's body. Two atoms that overlap from above join their bodies, unless a spacer parts
         those. A thin spacer counts only if some atoms overlap that are not on one axis.
         """
+        from scipy.sparse import coo_array, csgraph  # late, since checking any config imports this file
+
         pairs = np.hstack([np.zeros((2, 0), int), *self.silhouettes.crowded(LEAST_CLEARANCE / 2)])
         are_coaxial = np.equal(*self.layout.centers[pairs]).all()
         least = (_THIN_SPACER if are_coaxial else LEAST_SPACER) / self.wave.k
@@ -104,7 +104,7 @@ class Bodies:
             first, second = pairs[:, lows[labels[pairs]].max(axis=0) - highs[labels[pairs]].min(axis=0) < least]
             if np.array_equal(labels[first], labels[second]):
                 return labels
-            links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+            links = coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
             labels = csgraph.connected_components(links, directed=False)[1]
 
     @cached_property
