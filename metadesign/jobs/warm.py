@@ -10,12 +10,20 @@ from metadesign.errors import StorageError
 from metadesign.jobs.monitor import Monitor
 from metadesign.jobs.start import start_optimize
 from metadesign.runtime.jit_cache import folders
-from metadesign.solvers.choice import Method, choose
+from metadesign.solvers.choice import choose
 from metadesign.store.directory import Destination
 from metadesign.store.loading import load_setup
 
 _RIDGE = {"kind": "ridge", "linewidth": 120, "thickness": 300}
 _BAR = {"kind": "rounded_rectangle", "width": 660, "height": 200, "radius": 80}
+_CLOSE_SQUARES = {
+    "shape": {"kind": "square", "width": 60},
+    "thickness": 30,
+    "material": {"n": 1.5},
+    "count": 2,
+    "pitch": 88,
+    "free": ["y"],
+}
 _PILLARS = {
     "shape": {"kind": "circle", "radius": 60},
     "material": {"n": 2.2},
@@ -57,6 +65,16 @@ _SCENES = {
         "solver": {"tolerance": 5e-4},  # so that its check takes the loops of double precision
         "output": {"plots": False},
     },
+    "etched pillars": {
+        "dimensions": 3,
+        "incident": {"wavelength": 660},
+        "meta_atoms": [_CLOSE_SQUARES],
+        "target": {"points": [[100, 0, 2000]]},
+        "cost": {"kind": "point_intensity"},
+        "optimizer": {"max_iterations": 0},
+        "solver": {"tolerance": 1e-2},
+        "output": {"plots": False},
+    },
     "a cell": {
         "dimensions": 3,
         "incident": {"wavelength": 660},
@@ -76,15 +94,15 @@ def _solve_scene(name: str) -> None:
         start_optimize(setup, Destination(Path(folder)), None, Monitor())  # a monitor of its own, which shows nothing
 
 
-def _method(setup: Setup) -> Method:
-    return choose(setup.layout, setup.wave(0))
+def _solver(setup: Setup) -> str:
+    return choose(setup.layout, setup.wave(0)).solver_class
 
 
 def warm_cache(like: Setup | None, monitor: Monitor) -> Path:
     """Compiles the loops of every solver, or of the one that takes `like`. Returns the folder that holds them."""
     names = list(_SCENES)
     if like:
-        names = [name for name in names if _method(load_setup(_SCENES[name])) == _method(like)]
+        names = [name for name in names if _solver(load_setup(_SCENES[name])) == _solver(like)]
     for name in names:
         monitor.say(f"solving a small scene with {name}")
         _solve_scene(name)

@@ -14,9 +14,11 @@ from metadesign.arrays import Array, Precision
 from metadesign.geometry.pieces import to_xy
 from metadesign.runtime.threads import Workers, slices
 from metadesign.solvers.pillars.array.far import FarCoupling
-from metadesign.solvers.pillars.array.links import links_of
+from metadesign.solvers.pillars.array.links import Links
 from metadesign.solvers.pillars.array.mirrors import MirrorSymmetry
 from metadesign.solvers.pillars.array.nodes import ALL_PAIRS, NodeGrid, node_grid
+from metadesign.solvers.pillars.array.port_links import PortLinks
+from metadesign.solvers.pillars.array.spacer_links import SpacerLinks
 from metadesign.solvers.pillars.array.translations import Translations, translate
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.bessel import outgoing
@@ -87,7 +89,11 @@ class ArrayCoupling:
         self._radii = np.concatenate([family.radii for family in families])
         self._beta = ensemble.beta
         _, self._reaches = ensemble.reaching
-        self.links = list(links_of(ensemble, mirrors, dtype, workers))
+        self.links: list[Links] = []
+        if ensemble.close.size:
+            self.links.append(PortLinks(ensemble, mirrors, dtype, workers))
+        if ensemble.stacked.size:
+            self.links.append(SpacerLinks(ensemble, mirrors, dtype, workers))
         self._sent = np.zeros((len(self._centers), 2 * ensemble.highest + 1, len(self._beta)), dtype)
 
         highest_orders = np.repeat([family.basis.highest for family in families], counts)
