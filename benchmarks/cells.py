@@ -163,7 +163,7 @@ def seeded() -> None:
         if has_metal and problem.solver_method.is_uneven:
             problem = replace(problem, tolerance=METAL_TOLERANCE)
         start = time.perf_counter()
-        found = random_cells.examined(problem, finer_by=2)
+        found = random_cells.examined(problem, finer_by=2, even_if_warned=not has_metal)
         sizes = np.array([found.stated, found.true, found.energy, found.reciprocity]) / problem.tolerance
         is_wrong = sizes[1] > max(sizes[0], 1) or sizes[2:].max() > 1
         unwarned = "WRONG" if is_wrong else "no finer solve" if np.isnan(sizes).any() else "right"

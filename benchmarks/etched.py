@@ -75,7 +75,7 @@ def lens() -> None:
         folder = Path(os.environ.get("RUNS", temporary))
 
         def shown(name: str, run) -> None:
-            focus = run.summary["cases"][0]["foci"][0]
+            focus = run.summary["foci"][0]
             print(f"{name}: efficiency {focus['efficiency']:.3f}, cost {run.summary['cost']:.1f}, ", end="")
             print(f"{run.summary['seconds']:.0f} s, warnings {run.summary['warnings']}", flush=True)
 

@@ -121,7 +121,7 @@ def _finest(problem, rung, highest):
     return np.nan
 
 
-def examined(problem, finer_by):
+def examined(problem, finer_by, even_if_warned=True):
     """The checked solve, beside one that lies so many rungs above it."""
     rungs = []
     with serial_blas():
@@ -132,7 +132,7 @@ def examined(problem, finer_by):
         solution = verified.accepted.solutions[0]
         rung = sum(map("checking against a finer solve".__eq__, rungs))
         errors = verified.errors
-        if verified.failure:
+        if verified.failure or verified.warnings and not even_if_warned:
             return Findings(errors["orders"], np.nan, solution.imbalance, np.nan, verified.warnings, verified.failure)
         if problem.solver_method.is_uneven:
             finer = _finest(problem, rung, min(rung + finer_by, max(_HIGHEST_RUNG, rung + 1)))
