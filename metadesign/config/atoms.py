@@ -44,9 +44,7 @@ class Group(f.ConfigSection):
     SOLID_KEYS = ("grid", "z")
 
     shape: AnyShape
-    material: Materials = Field(
-        description="For a ridge, or in 3D, also a list of slices from the base up"
-    )
+    material: Materials = Field(description="For a ridge, or in 3D, also a list of slices from the base up")
     coating: Coating | None = Field(None, description="A shell round each atom; or several, innermost first")
     count: Count = 1
     count_range: Annotated[tuple[Count, Count], f.pair("[least, most]")] | None = Field(

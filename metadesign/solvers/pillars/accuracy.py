@@ -8,12 +8,19 @@ import math
 from dataclasses import dataclass
 
 FINEST_TOLERANCE = 1e-6  # beyond it, the fastest modes along z drown the slow ones in rounding
-PILLARS_PER_PATCH = 64  # of an array's preconditioner
-PATCH_RESPONSES = 20  # of each: about the dipoles in a pillar of a wavelength; 30 save only a quarter of the iterations
+PATCH_RESPONSES = 20  # of each pillar in a preconditioner's patch; 30 save only a quarter of the iterations
 _DIELECTRIC_EXPONENT = 2 / 3  # no dielectric's edge has a lower one
 _LEAST_EDGE_ELEMENT = 1.5e-4  # at a fifth of it, rounding at a metal's edge is as large as the whole gradient
 _LEAST_RESIDUAL = 1e-6  # the preconditioner works in single precision, and its rounding can leave 6e-7
 _LARGEST_EDGE_ELEMENT = 0.5  # so that even the loosest tolerance grades towards the edge
+
+
+def pillars_per_patch(are_round: bool) -> int:
+    """Of an array's preconditioner. Fins couple more strongly, and each of their iterations costs more.
+
+    A lens of 1,264 fins took 67 iterations with patches of 64, and 40 with patches of 160.
+    """
+    return 64 if are_round else 160
 
 
 @dataclass(frozen=True)

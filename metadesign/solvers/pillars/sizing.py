@@ -16,7 +16,7 @@ from metadesign.geometry.drawing import Drawn
 from metadesign.geometry.layout import Layout
 from metadesign.geometry.pieces import to_xy
 from metadesign.physics.solid import BUFFER, SolidWave
-from metadesign.solvers.pillars.accuracy import FINEST_TOLERANCE, PATCH_RESPONSES, PILLARS_PER_PATCH, PillarAccuracy
+from metadesign.solvers.pillars.accuracy import FINEST_TOLERANCE, PATCH_RESPONSES, PillarAccuracy, pillars_per_patch
 from metadesign.solvers.pillars.array.nodes import ALL_PAIRS, NodeGrid, node_grid
 from metadesign.solvers.pillars.atom.outline import OutlineKind
 from metadesign.solvers.pillars.body.sizing import BodySize, body_size
@@ -241,7 +241,8 @@ def _array_bytes(families: list[_FamilySize], column: _ColumnSize, layout: Layou
     solving += _COMPLEX * 4 * max(family.from_modes for family in families)  # while the responses are chosen
     amplitudes = number * (count + kept) * (2 * highest + 1) * modes
 
-    pairs_in_patches = kept * min(count, PILLARS_PER_PATCH)
+    per_patch = pillars_per_patch(all(family.is_round for family in families))
+    pairs_in_patches = kept * min(count, per_patch)
     patch_offsets = pairs_in_patches
     near_offsets = kept * count
     far = 0.0
@@ -252,7 +253,7 @@ def _array_bytes(families: list[_FamilySize], column: _ColumnSize, layout: Layou
         if grid.shifts.any():  # every pair has an offset of its own
             near_offsets *= kept * min(count / nodes, 1)
         else:  # a patch's pairs have about four offsets for each of its pillars
-            patch_offsets = min(patch_offsets, 4 * PILLARS_PER_PATCH * len(families) ** 2)
+            patch_offsets = min(patch_offsets, 4 * per_patch * len(families) ** 2)
         padded_nodes = nodes * (1 + copies**-0.5) ** 2
         far = number * _far_entries(families, column, grid, padded_nodes, count + kept)
     # The kernels of near pairs are made 1,024 offsets at a time, in double precision and three steps.

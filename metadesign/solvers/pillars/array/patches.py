@@ -31,7 +31,7 @@ from scipy import linalg
 
 from metadesign.arrays import Array
 from metadesign.runtime.threads import Workers, slices
-from metadesign.solvers.pillars.accuracy import PATCH_RESPONSES, PILLARS_PER_PATCH
+from metadesign.solvers.pillars.accuracy import PATCH_RESPONSES, pillars_per_patch
 from metadesign.solvers.pillars.array.coupling import distinct_offsets
 from metadesign.solvers.pillars.array.links import Links
 from metadesign.solvers.pillars.array.mirrors import FoldedFamily, MirrorSymmetry, Signs
@@ -122,7 +122,8 @@ class PatchPreconditioner:
         # For each kept atom, the numbers of itself and of its images.
         copies = np.split(np.argsort(origins, kind="stable"), np.cumsum(np.bincount(origins)))
         patches = []
-        for members in _tiles(kept_centers, PILLARS_PER_PATCH):
+        are_round = all(family.basis.cylinder.is_round for family in self._ensemble.families)
+        for members in _tiles(kept_centers, pillars_per_patch(are_round)):
             sources = np.concatenate([copies[member] for member in members])
             from_origins = centers[sources] - kept_centers[origins[sources]]
             is_felt = np.ones(len(sources), bool)
