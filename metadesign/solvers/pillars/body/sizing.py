@@ -1,4 +1,4 @@
-"""The size of a body's equations, judged without meshing it. The rules were fitted to seeded bodies, within a half."""
+"""The size of a body's equations, judged without meshing it. The counts are rough fits to seeded bodies."""
 
 import math
 from typing import NamedTuple
