@@ -113,9 +113,9 @@ def test_a_doublet_on_two_grids_conserves_energy():
 
 @pytest.mark.parametrize("seed", [6, 7])
 def test_seeded_round_atoms_keep_the_laws(seed):
-    found = examined(random_array(seed, 1e-2, ROUND))
-    assert max(found.energy, found.reciprocity) < 1e-2
-    assert max(found.gradients.values()) < 0.05
+    found = examined(random_array(seed, 1e-3, ROUND))  # coarser solves change in steps, which differences magnify
+    assert max(found.energy, found.reciprocity) < 1e-3
+    assert max(found.gradients.values()) < 0.03
 
 
 def test_close_sharp_fins_keep_the_laws_and_have_their_gradients():
