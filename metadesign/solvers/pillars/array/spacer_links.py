@@ -12,7 +12,7 @@ from metadesign.solvers.pillars.array.links import ACTIVITY, Links
 from metadesign.solvers.pillars.array.mirrors import MirrorSymmetry
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.bessel import regular
-from metadesign.solvers.pillars.families import Ensemble, PillarFamily
+from metadesign.solvers.pillars.families import Ensemble
 from metadesign.solvers.pillars.fields.paths import spacer_path
 from metadesign.solvers.pillars.graf import couplings, sending
 from metadesign.solvers.pillars.waves import Scalars, WaveProfiles, polarised
@@ -37,8 +37,7 @@ class SpacerLinks(Links):
         sources = self.sources[pairs]
         families = int(mirrors.families[targets[0]]), int(mirrors.families[sources[0]])
         offsets = mirrors.centers[targets] - mirrors.centers[sources]
-        target, source = (self._ensemble.families[number] for number in families)
-        return _Route(self._ensemble, families, target, source, pairs, offsets, dtype)
+        return _Route(self._ensemble, families, pairs, offsets, dtype)
 
     def _members(self, route: "_Route") -> tuple[Array, Array]:
         """The numbers of a route's targets and of its sources, within their families."""
@@ -69,19 +68,12 @@ class _Route:
     """The stacked pairs from one family to another. G is made for offsets along x, and interpolated in their length."""
 
     def __init__(
-        self,
-        ensemble: Ensemble,
-        families: tuple[int, int],
-        target: PillarFamily,
-        source: PillarFamily,
-        pairs: Array,
-        offsets: Array,
-        dtype: Precision,
+        self, ensemble: Ensemble, families: tuple[int, int], pairs: Array, offsets: Array, dtype: Precision
     ) -> None:
         """`pairs` are its numbers among the links, and each of the `offsets` leads from a source to its target."""
         self.families = families
         self.pairs = pairs
-        self._bases = target.basis, source.basis
+        self._bases = target, source = [ensemble.families[number].basis for number in families]
         self._angles = np.angle(offsets)
         lower, upper = sorted((basis.cylinder for basis in self._bases), key=lambda cylinder: cylinder.low)
         distances = np.abs(offsets)
@@ -92,9 +84,10 @@ class _Route:
             for basis in self._bases
         )
         rings, self._shares = _rings(distances, np.abs(kappa).max(), ensemble.column.accuracy.precision)
-        kernels = regular(kappa, rings + 0j, target.basis.highest + source.basis.highest)
+        kernels = regular(kappa, rings + 0j, target.highest + source.highest)
         kernels = np.tile(kernels * (weights / -0.25j)[:, None], (1, 2, 1))  # `sending` has the -j/4 of a mode
-        matrices = [couplings(kernel[None], receiving, sending(emitting))[0].T for kernel in kernels]
+        emitting = sending(emitting)
+        matrices = [couplings(kernel[None], receiving, emitting)[0].T for kernel in kernels]
         self._matrices = np.array(matrices, dtype)
 
     def carried(self, moments: Array) -> Array:
@@ -128,9 +121,8 @@ def _rings(distances: Array, wavenumber: float, precision: float) -> tuple[Array
     """The distances at which G is made, and each pair's share of each. On a grid they are the pairs' own."""
     distinct, index = np.unique(np.round(distances, 9), return_inverse=True)
     half = np.ptp(distances) / 2
-    count = math.ceil(
-        2 + 0.5 * precision + 0.7 * wavenumber * half
-    )  # the steepest waves are weak, and need no full share
+    # The steepest waves are weak, and need no full share of the nodes.
+    count = math.ceil(2 + 0.5 * precision + 0.7 * wavenumber * half)
     if len(distinct) <= count:
         return distinct, np.eye(len(distinct))[index]
     nodes = chebyshev.chebpts1(count)

@@ -1,14 +1,13 @@
 """Solves the bodies of a family. They are kept, since a design's steps and a scan's points repeat them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from metadesign.arrays import Array
 from metadesign.geometry.layout import X, Y
+from metadesign.runtime.memo import Memo
 from metadesign.runtime.threads import Workers
 from metadesign.solvers.pillars.atom.basis import IncidentBasis
 from metadesign.solvers.pillars.atom.port import Port, PortBasis
@@ -23,28 +22,17 @@ from metadesign.solvers.pillars.cylinders import FamilyPlan
 from metadesign.solvers.pillars.modes import ColumnModes
 
 _PARTING = 0.0237  # nm: too little to change a slope, and unlikely to bring two other levels together
-Result = TypeVar("Result")
 
 
-class _Slot(Generic[Result]):
-    """A cache's entry that is filled after it is made, so that the threads that fill it are no part of its key."""
-
-    result: Result | None = None
-
-    def filled(self, make: Callable[[], Result]) -> Result:
-        if self.result is None:
-            self.result = make()
-        return self.result
-
-
+# These caches hold a memo that is filled afterwards, so that the threads which fill it are no part of the key.
 @lru_cache(maxsize=256)
-def _solved(body: EtchedBody, mirrors: Mirrors | None, basis: IncidentBasis, variables: Variables) -> _Slot[SolvedBody]:
-    return _Slot()
+def _solved(body: EtchedBody, mirrors: Mirrors | None, basis: IncidentBasis, variables: Variables) -> Memo[SolvedBody]:
+    return Memo()
 
 
 @lru_cache(maxsize=4)  # they are large
-def _probed(body: EtchedBody, mirrors: Mirrors | None, basis: IncidentBasis) -> _Slot[tuple[PrismEquations, Array]]:
-    return _Slot()
+def _probed(body: EtchedBody, mirrors: Mirrors | None, basis: IncidentBasis) -> Memo[tuple[PrismEquations, Array]]:
+    return Memo()
 
 
 @lru_cache(maxsize=16)
@@ -101,7 +89,7 @@ class BodySolver:
             return SolvedBody(integrals.blocks(), slopes, equations.drive.nodes)
 
         def solved(body: EtchedBody) -> SolvedBody:
-            return _solved(body, self.mirrors, self.basis, self.variables).filled(lambda: anew(body))
+            return _solved(body, self.mirrors, self.basis, self.variables).get(0, body, lambda: anew(body))
 
         return workers.map(solved, map(self.kind.body, rows), "solving the pillars")
 
@@ -118,4 +106,4 @@ class BodySolver:
             equations = self._equations(body, is_probed=True)
             return equations, equations.solve(workers)[1]
 
-        return BodyField(*_probed(body, self.mirrors, self.basis).filled(anew), arriving)
+        return BodyField(*_probed(body, self.mirrors, self.basis).get(0, body, anew), arriving)
